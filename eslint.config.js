@@ -1,0 +1,84 @@
+import { join, relative } from 'node:path';
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import ts from 'typescript-eslint';
+
+// What is in src/ may import only from the rows after its own, so not from its neighbours in a row.
+const layers = [
+  ['cli', 'index'],
+  ['shelf', 'tree', 'models', 'keyv', 'postgres'],
+  ['documents'],
+  ['collections'],
+  ['store'],
+  ['formats'],
+  ['live'],
+  ['state'],
+  ['journal'],
+  ['codec'],
+  ['disk'],
+  ['errors'],
+];
+// These may not import the folders that do I/O either, and the journal cannot decode a payload.
+const alsoBanned = {
+  live: ['journal', 'disk'],
+  state: ['journal', 'disk'],
+  codec: ['disk'],
+  journal: ['codec'],
+};
+
+const layerOf = (path) => relative(join(import.meta.dirname, 'src'), path).split(/[\\/.]/)[0];
+const depthOf = (layer) => layers.findIndex((row) => row.includes(layer));
+
+/** Resolves each import, so that it holds at any depth of folders, and for `import()` too. */
+const layering = {
+  create({ filename, report }) {
+    const from = layerOf(filename);
+    function check(node) {
+      const name = String(node.source?.value);
+      if (/^perdure(\/|$)/.test(name)) return report({ node, message: 'Use a relative path.' });
+      if (!name.startsWith('.')) return;
+      const to = layerOf(join(filename, '..', name));
+      if (to === from || (depthOf(to) > depthOf(from) && !alsoBanned[from]?.includes(to))) return;
+      report({ node, message: `${from} may not import ${to}: see docs/architecture.md.` });
+    }
+    return {
+      Program(node) {
+        if (depthOf(from) < 0) report({ node, message: `Give ${from} a place among the layers.` });
+      },
+      'ImportDeclaration, ImportExpression, TSImportType': check,
+      'ExportAllDeclaration, ExportNamedDeclaration': check,
+    };
+  },
+};
+
+export default defineConfig(
+  { ignores: ['build', 'dist', 'coverage'] },
+  js.configs.recommended,
+  { languageOptions: { globals: globals.node } },
+  {
+    files: ['src/**/*.ts'],
+    extends: [ts.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    plugins: { local: { rules: { layering } } },
+    rules: { 'local/layering': 'error' },
+  },
+  // The collections declare the members that their prototypes get from tables.
+  {
+    files: ['src/collections/{dict,list,set}.ts'],
+    rules: { '@typescript-eslint/no-unsafe-declaration-merging': 'off' },
+  },
+  // Holes in arrays are values that the tests must be able to write down.
+  { files: ['test/**'], rules: { 'no-sparse-arrays': 'off' } },
+  {
+    files: ['src/**/*.ts'],
+    // Pipes and the standard streams have no offsets, so the FileSystem interface cannot serve them.
+    ignores: ['src/disk/**', 'src/cli/streams.ts'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        { patterns: [{ regex: '^(node:)?fs(/|$)', message: 'Use the FileSystem interface.' }] },
+      ],
+    },
+  },
+);
