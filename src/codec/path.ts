@@ -1,0 +1,26 @@
+import { inspect } from 'node:util';
+import type { Primitive } from './format.js';
+
+/** Of a long path, a message shows this many steps from each end. */
+const END_STEPS = 6;
+
+/** Spells the way to a value for a message, as in `users.ada.tags[0]`. Control characters are escaped. */
+export function formatPath(collection: string, keys: readonly Primitive[]): string {
+  const steps = keys.map(formatStep);
+  const hidden = steps.length - 2 * END_STEPS;
+  if (hidden > END_STEPS) steps.splice(END_STEPS, hidden, `[... ${hidden} more steps]`);
+  return (isWord(collection) ? collection : quote(collection)) + steps.join('');
+}
+
+/** A key or name as it may appear in a message. */
+export function quote(value: unknown): string {
+  return inspect(value, { maxStringLength: 80, depth: 0, breakLength: Infinity });
+}
+
+function formatStep(key: Primitive): string {
+  return isWord(key) ? `.${key}` : `[${quote(key)}]`;
+}
+
+function isWord(key: Primitive): key is string {
+  return typeof key === 'string' && /^[A-Za-z_$][\w$]{0,79}$/.test(key);
+}

@@ -1,0 +1,45 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+import { propertyGuard } from '../live/keyed.js';
+import { hiddenMembers } from '../live/members.js';
+import { bindingOf } from './store-of.js';
+import type { Store } from './store.js';
+
+/** What a dict, a list and a set have beside the members of their native class. */
+export interface CollectionMembers {
+  /** The store that holds this collection. */
+  readonly store: Store;
+  /** Runs `fn` alone on the latest state, as one commit that rolls back if it throws. */
+  transaction<R>(fn: () => R): R;
+  /** Closes this handle, and its store if that was opened for it. Safety never depends on it. */
+  close(): void;
+  /** The same as `close`, for `using`. */
+  [Symbol.dispose](): void;
+}
+
+/** @internal */
+export const collectionMembers = hiddenMembers<CollectionMembers>({
+  get store() {
+    return bindingOf(this).store;
+  },
+  transaction(fn) {
+    const binding = bindingOf(this);
+    binding.root();
+    return binding.store.transaction(fn);
+  },
+  close() {
+    bindingOf(this).close();
+  },
+  [Symbol.dispose]() {
+    (this as CollectionMembers).close();
+  },
+});
+
+/**
+ * Makes `dict[key] = value` an error. A subclass may have fields of its own.
+ * @internal
+ */
+export function refuseProperties(prototype: object, native: MapConstructor | SetConstructor): void {
+  const mayKeep = (receiver: object, key: string | symbol) =>
+    typeof key === 'symbol' || Reflect.getPrototypeOf(receiver) !== prototype;
+  Reflect.setPrototypeOf(prototype, propertyGuard(native, mayKeep));
+}

@@ -1,0 +1,71 @@
+import { attempt } from '../errors.js';
+import type { FileSystem, OpenMode } from './file-system.js';
+
+const MAX_CALL_BYTES = 1 << 30;
+
+/** An open file, read and written whole at explicit offsets. */
+export class File {
+  readonly fs: FileSystem;
+  readonly path: string;
+  readonly fd: number;
+  #closed = false;
+
+  constructor(fs: FileSystem, path: string, mode: OpenMode) {
+    this.fs = fs;
+    this.path = path;
+    this.fd = fs.open(path, mode);
+  }
+
+  /**
+   * Reads into `into`, stopping once it has `needed` bytes or the file ends, so that the usual case
+   * is one system call. Returns how many it has.
+   */
+  read(into: Uint8Array, position: number, needed = into.length): number {
+    let done = 0;
+    while (done < needed) {
+      const length = Math.min(into.length - done, MAX_CALL_BYTES);
+      const count = this.fs.read(this.fd, into, done, length, position + done);
+      if (count === 0) break;
+      done += count;
+    }
+    return done;
+  }
+
+  /** Writes the first `length` bytes, finishing short writes. On failure a prefix may be there. */
+  write(bytes: Uint8Array, position: number, length = bytes.length): void {
+    for (let done = 0; done < length;) {
+      const part = Math.min(length - done, MAX_CALL_BYTES);
+      const count = this.fs.write(this.fd, bytes, done, part, position + done);
+      if (count === 0) throw noSpace(this.path);
+      done += count;
+    }
+  }
+
+  /** Writes each part after the one before. */
+  writeAll(parts: Uint8Array[], position: number): void {
+    for (const part of parts) {
+      this.write(part, position);
+      position += part.length;
+    }
+  }
+
+  size(): number {
+    return this.fs.statOpen(this.fd).size;
+  }
+
+  /** False once the path has been deleted, or names another file. */
+  isAtPath(): boolean {
+    return this.fs.stat(this.path)?.identity === this.fs.statOpen(this.fd).identity;
+  }
+
+  /** Never fails: whatever had to be durable was synced before. */
+  close(): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    attempt(() => this.fs.close(this.fd));
+  }
+}
+
+function noSpace(path: string): Error {
+  return Object.assign(new Error(`the disk accepts no more bytes for ${path}`), { code: 'ENOSPC' });
+}

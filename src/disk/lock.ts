@@ -1,0 +1,67 @@
+import { PerdureError } from '../errors.js';
+import type { FileSystem } from './file-system.js';
+import { File } from './file.js';
+
+/** Exclusion between threads and processes. Nothing is opened or created before the first use. */
+export interface Lock {
+  /** Takes the lock, or returns false at once. */
+  tryAcquire(): boolean;
+  release(): void;
+  /** Whether the lock that was taken still excludes others. */
+  isIntact(): boolean;
+  /** Who holds the lock, in words for an error message, where that is known. */
+  holder(): string | undefined;
+  /** Releases the lock and all it has open. */
+  close(): void;
+}
+
+/** `flock` on a file of its own. It dies with its holder and is never taken from a living one. */
+export class FileLock implements Lock {
+  readonly #fs: FileSystem;
+  readonly #path: string;
+  readonly #mode: 'ensure' | 'read';
+  #file: File | undefined;
+
+  constructor(fs: FileSystem, path: string, mode: 'ensure' | 'read' = 'ensure') {
+    this.#mode = mode;
+    this.#fs = fs;
+    this.#path = path;
+  }
+
+  tryAcquire(): boolean {
+    this.#file ??= new File(this.#fs, this.#path, this.#mode);
+    return this.#fs.tryLock(this.#file.fd);
+  }
+
+  release(): void {
+    if (this.#file) this.#fs.unlock(this.#file.fd);
+  }
+
+  isIntact(): boolean {
+    return this.#file?.isAtPath() ?? false;
+  }
+
+  holder(): string | undefined {
+    const pid = this.#file && this.#fs.lockHolder(this.#file.fd);
+    if (pid === undefined) return undefined;
+    return pid === process.pid ? `this process (${pid})` : `process ${pid}`;
+  }
+
+  close(): void {
+    this.#file?.close();
+    this.#file = undefined;
+  }
+}
+
+/** The error for a wait that ran out. `what` names the lock. */
+export function lockTimeout(
+  what: string,
+  timeoutMs: number,
+  holder: string | undefined,
+  cure: string,
+): PerdureError {
+  return new PerdureError(
+    'PERDURE_LOCK_TIMEOUT',
+    `Waited ${timeoutMs} ms for ${what}, which ${holder ?? 'another process or thread'} holds. ${cure}`,
+  );
+}

@@ -1,0 +1,78 @@
+import type { FileSystem } from './file-system.js';
+import type { Lock } from './lock.js';
+
+/** How long a writer may keep retaking the lock before it has to queue again. */
+const TURN_MS = 1;
+/** After this long at the gate, a waiter suspects that the one ahead of it is suspended. */
+const GATE_PATIENCE_MS = 250;
+/** Its patience from then on: still enough for one who does poll to find the lock free. */
+const SHORT_PATIENCE_MS = 5;
+
+/** The pauses between attempts double from the first to the longest. */
+export interface Pace {
+  firstMs: number;
+  longestMs: number;
+}
+
+/** For a thread that blocks, and for a task that waits on timers. */
+export const BLOCKING: Pace = { firstMs: 0.02, longestMs: 0.8 };
+export const AWAITING: Pace = { firstMs: 1, longestMs: 16 };
+
+/**
+ * Waits for a lock fairly. Polling alone would starve a waiter beside a writer that unlocks and
+ * relocks within microseconds. So the next in line holds a second lock, the gate, while it waits,
+ * and a writer whose turn is over must pass that gate. Safety rests on the first lock alone.
+ */
+export class Turnstile {
+  readonly #fs: FileSystem;
+  readonly #lock: Lock;
+  readonly #gate: Lock;
+  #turnEnds = -Infinity;
+  #patienceMs = GATE_PATIENCE_MS;
+
+  constructor(fs: FileSystem, lock: Lock, gate: Lock) {
+    this.#fs = fs;
+    this.#lock = lock;
+    this.#gate = gate;
+  }
+
+  /** Takes the lock, or returns false once the time has run out. */
+  acquire(timeoutMs: number): boolean {
+    if (this.#fs.now() < this.#turnEnds && this.#lock.tryAcquire()) return true;
+    for (const attempts = this.attempts(timeoutMs, BLOCKING); ;) {
+      const step = attempts.next();
+      if (step.done) return step.value;
+      this.#fs.sleep(step.value);
+    }
+  }
+
+  /** Yields the milliseconds to pause after each failed attempt, and returns whether it got the lock. */
+  *attempts(timeoutMs: number, pace: Pace): Generator<number, boolean> {
+    const start = this.#fs.now();
+    let isNext = false;
+    let pauseMs = pace.firstMs;
+    try {
+      for (;;) {
+        if (!isNext && this.#gate.tryAcquire()) {
+          isNext = true;
+          pauseMs = pace.firstMs;
+        }
+        const now = this.#fs.now();
+        const waitedMs = now - start;
+        const mayTry = isNext || waitedMs >= Math.min(this.#patienceMs, timeoutMs);
+        if (mayTry && this.#lock.tryAcquire()) {
+          this.#turnEnds = now + TURN_MS;
+          if (isNext) this.#patienceMs = GATE_PATIENCE_MS;
+          else if (waitedMs >= GATE_PATIENCE_MS) this.#patienceMs = SHORT_PATIENCE_MS;
+          return true;
+        }
+        if (waitedMs >= timeoutMs) return false;
+        // Uneven pauses keep waiters from falling into a step that always favours the same one.
+        yield pauseMs * (0.5 + Math.random());
+        pauseMs = Math.min(pauseMs * 2, pace.longestMs);
+      }
+    } finally {
+      if (isNext) this.#gate.release();
+    }
+  }
+}

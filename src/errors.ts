@@ -1,0 +1,71 @@
+/** The stable code of a {@link PerdureError}. `docs/api.md` says when each one is thrown. */
+export type ErrorCode = `PERDURE_${Problem}`;
+
+type Problem =
+  | 'UNSUPPORTED'
+  | 'LIMIT'
+  | 'INVALID'
+  | 'STALE'
+  | 'UNKNOWN_TYPE'
+  | 'ASYNC_TRANSACTION'
+  | 'KIND_MISMATCH'
+  | 'NOT_FOUND'
+  | 'EXISTS'
+  | 'READ_ONLY'
+  | 'CLOSED'
+  | 'LOCK_TIMEOUT'
+  | 'TIMEOUT'
+  | 'NOT_A_STORE'
+  | 'NEWER_FORMAT'
+  | 'CORRUPT'
+  | 'UNREACHABLE'
+  | 'WRITE_FAILED'
+  | 'OUTCOME_UNKNOWN';
+
+/** Every error that perdure throws. Branch on `code`; `cause` holds the error underneath, if any. */
+export class PerdureError extends Error {
+  static {
+    this.prototype.name = 'PerdureError';
+  }
+
+  /** What went wrong. Codes never change between releases; messages may. */
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, cause?: unknown) {
+    super(message, cause === undefined ? undefined : { cause });
+    this.code = code;
+  }
+}
+
+/** Something that failed no call, but that the program's owner should know. */
+export interface Warning {
+  code:
+    | 'PERDURE_LATE_EDIT'
+    | 'PERDURE_DISCARDED_TAIL'
+    | 'PERDURE_DAMAGED_SNAPSHOT'
+    | 'PERDURE_COMPACTION_FAILED'
+    | 'PERDURE_SYNC_FAILED'
+    | 'PERDURE_WATCH_FAILED';
+  message: string;
+}
+
+/** The `code` of a thrown value, such as `ENOENT`. Works on errors from another realm. */
+export function codeOf(error: unknown): string | undefined {
+  const code: unknown = Reflect.get(Object(error) as object, 'code');
+  return typeof code === 'string' ? code : undefined;
+}
+
+/** The message of a thrown value. */
+export function messageOf(error: unknown): string {
+  const message: unknown = Reflect.get(Object(error) as object, 'message');
+  return typeof message === 'string' ? message : String(error);
+}
+
+/** Runs a step whose failure changes nothing that matters, such as a clean-up after an error. */
+export function attempt(step: () => void): void {
+  try {
+    step();
+  } catch {
+    // The caller has an outcome of its own to report.
+  }
+}

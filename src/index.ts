@@ -1,0 +1,16 @@
+export { registerType } from './codec/register.js';
+export type { FieldTypeDefinition, TypeDefinition, WrappedTypeDefinition } from './codec/types.js';
+export { openStore } from './collections/open.js';
+export { PersistentDict } from './collections/dict.js';
+export { PersistentList } from './collections/list.js';
+export { persistentObject } from './collections/object.js';
+export type { CollectionOptions, Migration, StoreOptions } from './collections/options.js';
+export { PersistentSet } from './collections/set.js';
+export { storeOf } from './collections/store-of.js';
+export type { Store, StoreStats } from './collections/store.js';
+export { type ErrorCode, PerdureError, type Warning } from './errors.js';
+export { toPlain } from './live/to-plain.js';
+export type { Attachment } from './store/attachment.js';
+export type { AttachOptions } from './store/attachments.js';
+export type { Change, CommitEvent } from './store/events.js';
+export type { WaitOptions, Where } from './store/options.js';

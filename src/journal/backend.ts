@@ -1,0 +1,164 @@
+import type { Warning } from '../errors.js';
+
+/** The kind of lock that keeps processes apart. */
+export type Locking = 'flock' | 'lockfile';
+
+/** What a backend reads into. A method that throws must have changed nothing. */
+export interface Follower {
+  /** Replaces the whole state by a snapshot's. Each chunk is valid until the next is asked for. */
+  restore(generation: number, chunks: Iterable<Buffer>): void;
+  /** Applies the next commit. The payload is valid until this returns. */
+  apply(generation: number, payload: Buffer): void;
+}
+
+export interface BackendOptions {
+  readOnly: boolean;
+  /** The generation after which nothing is read. */
+  at: number | undefined;
+  history: number;
+  lockTimeoutMs: number;
+  /** Undefined follows what the store was created with. */
+  locking: Locking | undefined;
+  warn(warning: Warning): void;
+}
+
+/** The end of a journal that was not a whole commit. */
+export interface DiscardedTail {
+  /** The journal. */
+  file: string;
+  offset: number;
+  bytes: number;
+  /** The file that keeps the bytes. A read-only store leaves them where they are. */
+  keptIn: string;
+}
+
+export interface BackendStats {
+  /** All of the store's files. */
+  diskBytes: number;
+  /** The latest snapshot. */
+  snapshotBytes: number;
+  /** The journal since that snapshot. */
+  journalBytes: number;
+  /** The generation of the latest snapshot, or 0. */
+  snapshotGeneration: number;
+  /** The earliest generation that the option `at` can open. */
+  oldestGeneration: number;
+  /** What recovery has discarded since this thread opened the store. */
+  discarded: DiscardedTail[];
+}
+
+/** A snapshot on its way to being published. */
+export interface SnapshotWriter extends BlobWriter {
+  /** Whether earlier attempts were given up, so that this one had better be finished at once. */
+  readonly isOverdue: boolean;
+  write(chunk: Buffer): void;
+  /** For a backup: where the attachments must be copied before `finish`. */
+  readonly blobs?: Blobs;
+}
+
+/** Bytes on their way to being durable. After a failure of any method, call `abort`. */
+export interface BlobWriter {
+  write(chunk: Uint8Array): void;
+  finish(): void;
+  /** Never fails, and leaves nothing behind. After `finish` it does nothing. */
+  abort(): void;
+}
+
+export interface BlobReader {
+  /** Fills `into`, unless the blob ends first. Returns how many bytes it read. */
+  read(into: Uint8Array, position: number): number;
+  close(): void;
+}
+
+/**
+ * The bytes of attachments. A key is perhaps a folder and `/`, then an id of 32 hexadecimal digits, and
+ * then more. Any method may be called with the lock held or not, and none is undone with a commit.
+ */
+export interface Blobs {
+  /** A blob appears at `finish`, whole and durable, in the place of any that has its key. */
+  create(key: string): BlobWriter;
+  /** Undefined if there is none. */
+  open(key: string): BlobReader | undefined;
+  has(key: string): boolean;
+  /** Unfinished blobs too, under other keys with their ids, if `has` and `remove` take those. */
+  list(): string[];
+  remove(key: string): void;
+  /** Its file, or else a name for messages. */
+  pathOf(key: string): string;
+}
+
+/** One use of a lock that has a name. Nothing is opened before the first attempt. */
+export interface NamedLock {
+  /** Aborted if the lock is lost while it is held. */
+  readonly lost: AbortSignal;
+  /** Yields the milliseconds to pause after each failed attempt, and returns whether it got the lock. */
+  attempts(timeoutMs: number): Generator<number, boolean>;
+  /** Who holds the lock, in words for an error message, where that is known. */
+  holder(): string | undefined;
+  /** Releases the lock, if it is held. Never fails. */
+  close(): void;
+}
+
+/** Where a store's commits are kept. Payloads and chunks are opaque to it. */
+export interface Backend {
+  /** For messages. It holds no secret. */
+  readonly location: string;
+  readonly locking: Locking;
+  readonly blobs: Blobs;
+  /** The highest generation that is known to be safe from power loss. */
+  readonly synced: number;
+  /** No less than the bytes that an open would have to read. */
+  readonly replayBytes: number;
+  /** Whether a sync has failed, after which nothing more can be written. */
+  readonly isBroken: boolean;
+
+  /**
+   * Gives the follower every commit that it lacks. Takes no lock. With `mayLag`, a backend that
+   * would have to ask a server may leave out the commits that it has not been told of.
+   */
+  read(mayLag?: boolean): void;
+  /** Waits to be the only writer, then reads. On failure the lock is not held. */
+  lock(): void;
+  /** Under the lock: writes the next generation. `PERDURE_WRITE_FAILED` means that it did not. */
+  append(payload: Buffer): void;
+  /** Always releases the lock. Throws `PERDURE_OUTCOME_UNKNOWN` if an append is in doubt. */
+  unlock(): void;
+  /** Makes all that was read or written safe from power loss. May take the lock for a moment. */
+  sync(): void;
+  /** As `sync`, off the thread. One at a time. */
+  syncInBackground(): Promise<void>;
+
+  /**
+   * Under the lock: starts a snapshot of the present generation. Gives `busy` while another is being
+   * written, and `needless` if an open would read no more than `aboveBytes`, or no journal at all.
+   */
+  startSnapshot(aboveBytes: number): SnapshotWriter | 'busy' | 'needless';
+  /** Starts a new store in a directory, of which a snapshot of the present generation is the whole. */
+  startBackup(path: string): SnapshotWriter;
+  /** Calls `changed` soon after any commit, and keeps the process alive, until it is stopped. */
+  watch(changed: () => void): () => void;
+  namedLock(name: string): NamedLock;
+  /** Milliseconds on a clock that never jumps. */
+  now(): number;
+  /** False once the store has been deleted or replaced. */
+  isInPlace(): boolean;
+  stats(): BackendStats;
+  /** Lets go of everything. */
+  close(): void;
+}
+
+/** A place for a store, which can stand wherever a path can. */
+export interface BackendSource {
+  /**
+   * Equal for two sources exactly if they are the same store.
+   * @internal
+   */
+  identify(readOnly: boolean): string;
+  /**
+   * Creates the store if need be, and reads it. On failure nothing is left open.
+   * @internal
+   */
+  open(options: BackendOptions, follower: Follower): Backend;
+  /** What kind of backend this is, such as `directory`. */
+  readonly backend: string;
+}

@@ -1,0 +1,40 @@
+import { dirname } from 'node:path';
+import { PerdureError } from '../errors.js';
+
+const MISSING = 'is missing';
+
+/** Bytes that are not what was written, or a file that is gone. Recovery decides what it means. */
+export class Damage extends Error {
+  readonly path: string;
+  readonly offset: number;
+
+  constructor(path: string, offset: number, problem: string, cause?: unknown) {
+    super(problem, { cause });
+    this.path = path;
+    this.offset = offset;
+  }
+
+  static missing(path: string, cause?: unknown): Damage {
+    return new Damage(path, 0, MISSING, cause);
+  }
+
+  describe(): string {
+    const where = this.message === MISSING ? '' : ` at offset ${this.offset}`;
+    return `${this.path} ${this.message}${where}`;
+  }
+
+  /** The error for damage that recovery cannot get past. */
+  toError(lastGood: number): PerdureError {
+    return new PerdureError(
+      'PERDURE_CORRUPT',
+      `${this.describe()}. The last good generation is ${lastGood}. Nothing was changed. ${cureFor(dirname(this.path))}`,
+      this,
+    );
+  }
+}
+
+/** What to do about a damaged store. It ends in a command that can be pasted into a shell. */
+export function cureFor(store: string): string {
+  const word = /^[\w/.,:@+=-]+$/.test(store) ? store : `'${store.replaceAll("'", `'\\''`)}'`;
+  return `Restore a backup, or see what can be kept, and confirm, with: perdure repair ${word}`;
+}

@@ -1,0 +1,138 @@
+import type { File } from '../disk/file.js';
+import { messageOf } from '../errors.js';
+import type { Follower } from './backend.js';
+import { Damage } from './damage.js';
+import type { Folder } from './folder.js';
+import { type Header, HEADER_BYTES, type Identity, readHeader } from './header.js';
+import { RecordReader, type Remainder } from './record-reader.js';
+import { Kind } from './record.js';
+
+/** The one record that is rewritten in place. It vouches for commits that no later record does. */
+export const MARK_AT = HEADER_BYTES;
+export const FIRST_RECORD_AT = 96;
+
+/** Why a replay stopped. `limit` is the generation that was asked for. */
+export type Stop = 'blank' | 'bad' | 'sealed' | 'limit';
+
+/** One journal file, and how far it has been read. */
+export class JournalReader {
+  readonly header: Header;
+  file: File;
+  /** The last generation that was read or written. */
+  generation: number;
+  /** The offset after the last record that was read or written. */
+  end = FIRST_RECORD_AT;
+  /** The highest generation known to be synced. */
+  synced: number;
+  /** The generation in the mark, when it was last read or written. */
+  marked = 0;
+  readonly #folder: Folder;
+  readonly #mode: 'read' | 'write';
+  #records: RecordReader;
+  /** Where a record ended whose generation was synced, and a later one that may soon be. */
+  #settled = { end: FIRST_RECORD_AT, nextEnd: FIRST_RECORD_AT, nextGeneration: 0 };
+
+  constructor(
+    folder: Folder,
+    firstGeneration: number,
+    mode: 'read' | 'write',
+    identity?: Identity,
+  ) {
+    this.#folder = folder;
+    this.#mode = mode;
+    this.file = folder.open(folder.journal(firstGeneration), mode);
+    try {
+      this.header = readHeader(this.file, 'journal', firstGeneration, identity);
+    } catch (error) {
+      this.file.close();
+      throw error;
+    }
+    this.#records = new RecordReader(this.file, this.header.salt);
+    // The journal before this one was synced before this one was made.
+    this.generation = this.synced = firstGeneration - 1;
+  }
+
+  get isEmpty(): boolean {
+    return this.generation < this.header.generation;
+  }
+
+  /** Every byte before this offset is known to be synced. */
+  get settledEnd(): number {
+    return this.#settled.end;
+  }
+
+  /** Gives the follower each new commit up to `limit`. With nothing new it is one system call. */
+  replay(follower: Follower, limit: number): Stop {
+    this.#records.forget();
+    while (this.generation < limit) {
+      const record = this.#records.at(this.end);
+      if (typeof record === 'string') return record;
+      const isSeal = record.kind === Kind.seal && record.generation === this.generation;
+      if (isSeal && !this.isEmpty) return 'sealed';
+      if (record.kind !== Kind.commit || record.generation !== this.generation + 1) {
+        throw new Damage(this.file.path, this.end, 'has a record out of sequence');
+      }
+      try {
+        follower.apply(record.generation, record.payload);
+      } catch (error) {
+        throw new Damage(
+          this.file.path,
+          this.end,
+          `has a malformed commit (${messageOf(error)})`,
+          error,
+        );
+      }
+      this.synced = Math.max(this.synced, record.synced);
+      this.advance(record.end);
+    }
+    return 'limit';
+  }
+
+  /** Steps past the record of the next generation. */
+  advance(end: number): void {
+    this.generation++;
+    this.end = end;
+    const settled = this.#settled;
+    if (this.synced < settled.nextGeneration) return;
+    settled.end = settled.nextEnd;
+    settled.nextEnd = end;
+    settled.nextGeneration = this.generation;
+  }
+
+  /** What lies after the last good record. The mark counts among the records that vouch. */
+  remainder(): Remainder {
+    this.#records.forget();
+    // A mark that does not validate was torn, or is being rewritten just now. It proves nothing.
+    const mark = this.#records.at(MARK_AT);
+    if (typeof mark !== 'string') this.marked = mark.synced;
+    else if (mark === 'blank' || this.file.size() < FIRST_RECORD_AT) {
+      // A journal is published with a mark, so no crash leaves it without one.
+      throw new Damage(this.file.path, MARK_AT, 'has lost what follows its header');
+    }
+    const { bytes, vouched } = this.#records.remainderFrom(this.end);
+    return { bytes, vouched: Math.max(vouched, this.marked) };
+  }
+
+  /** Whether whole records lie all the way from `start` to `end`, as the file reads now. */
+  hasRecords(start: number, end: number): boolean {
+    this.#records.forget();
+    while (start < end) {
+      const record = this.#records.at(start);
+      if (typeof record === 'string') return false;
+      start = record.end;
+    }
+    return start === end;
+  }
+
+  /** Opens the file again, which is what makes a network file system show other machines' writes. */
+  reopen(): void {
+    const file = this.#folder.open(this.file.path, this.#mode);
+    this.file.close();
+    this.file = file;
+    this.#records = new RecordReader(file, this.header.salt);
+  }
+
+  close(): void {
+    this.file.close();
+  }
+}

@@ -1,0 +1,174 @@
+import { join } from 'node:path';
+import { loadPackage } from '../disk/flock.js';
+import { Lease } from '../disk/lease.js';
+import { FileLock, type Lock, lockTimeout } from '../disk/lock.js';
+import { TransientLock } from '../disk/transient-lock.js';
+import { AWAITING, Turnstile } from '../disk/turnstile.js';
+import { attempt, codeOf, PerdureError } from '../errors.js';
+import type { Locking, NamedLock } from './backend.js';
+import type { Folder } from './folder.js';
+
+const CREATION_PAUSE_MS = 10;
+const NAMED_LOCK_FILE = /^perdure\.([0-9a-f]{32}(\.gate)?)\.(lock|lease)$/;
+const SWEEP_EVERY_MS = 10_000;
+/** How long a failed try waits for a sweep to end. Bounded, since the sweeper may be suspended. */
+const SWEEP_PAUSES = 50;
+const SWEEP_PAUSE_MS = 2;
+const CURES = {
+  flock: 'Keep transactions short, look for a suspended process, or raise lockTimeout.',
+  lockfile:
+    'Keep transactions short or raise lockTimeout; if the holder is gone, run perdure unlock.',
+};
+
+/** The locks of one store. */
+export class Locks {
+  /** Held around every change to a journal. */
+  readonly commit: Lock;
+  /** Held for the whole of a compaction. */
+  readonly compaction: Lock;
+  readonly #folder: Folder;
+  readonly #locking: Locking;
+  readonly #gate: Lock;
+  readonly #turnstile: Turnstile;
+  #nextSweep = -Infinity;
+
+  constructor(folder: Folder, locking: Locking) {
+    this.#folder = folder;
+    this.#locking = locking;
+    this.commit = this.#make('commit');
+    this.compaction = this.#make('compaction');
+    this.#gate = this.#make('gate');
+    this.#turnstile = new Turnstile(folder.fs, this.commit, this.#gate);
+  }
+
+  /** Takes the commit lock, or throws `PERDURE_LOCK_TIMEOUT`. */
+  acquire(timeoutMs: number): void {
+    if (!this.#turnstile.acquire(timeoutMs)) throw this.#timedOut(timeoutMs, this.commit);
+  }
+
+  /**
+   * Until a store exists, creators may disagree on the kind of lock. Each takes its own and then looks
+   * at the other's, so they cannot both go ahead.
+   */
+  acquireToCreate(timeoutMs: number): void {
+    const { fs } = this.#folder;
+    const otherKind = this.#locking === 'flock' ? 'lockfile' : 'flock';
+    const other = this.#make('commit', otherKind);
+    try {
+      for (const deadline = fs.now() + timeoutMs; ; fs.sleep(CREATION_PAUSE_MS * Math.random())) {
+        this.acquire(timeoutMs);
+        if (!fs.stat(this.#pathOf('commit', otherKind)) || isFree(other)) return;
+        this.commit.release();
+        if (fs.now() >= deadline) throw this.#timedOut(timeoutMs, other);
+      }
+    } finally {
+      other.close();
+    }
+  }
+
+  /** Trades a commit lock whose file was deleted for the one that is there now. */
+  renew(timeoutMs: number): void {
+    this.commit.close();
+    this.#gate.close();
+    this.acquire(timeoutMs);
+  }
+
+  /** Runs `look` if no write is in progress, and with `flock` keeps it so meanwhile. Creates nothing. */
+  whileIdle(look: () => void): void {
+    const { fs } = this.#folder;
+    const path = this.#pathOf('commit');
+    if (!fs.stat(path)) return look();
+    if (this.#locking === 'lockfile') return;
+    whileHolding(new FileLock(fs, path, 'read'), look);
+  }
+
+  named(name: string): NamedLock {
+    const { createHash } = loadPackage('node:crypto') as typeof import('node:crypto');
+    const hash = createHash('sha256').update(name, 'utf16le').digest('hex').slice(0, 32);
+    const lost = new AbortController();
+    const lock = this.#makeTransient(hash, () => lost.abort(leaseLost(this.#folder.path)));
+    const gate = this.#makeTransient(`${hash}.gate`);
+    return {
+      lost: lost.signal,
+      attempts: (timeoutMs) => this.#attempts(lock, gate, timeoutMs),
+      holder: () => lock.holder(),
+      close: () => [gate, lock].forEach((each) => each.close()),
+    };
+  }
+
+  close(): void {
+    for (const lock of [this.commit, this.compaction, this.#gate]) lock.close();
+  }
+
+  *#attempts(lock: Lock, gate: Lock, timeoutMs: number): Generator<number, boolean> {
+    attempt(() => this.#sweep());
+    if (yield* new Turnstile(this.#folder.fs, lock, gate).attempts(timeoutMs, AWAITING))
+      return true;
+    // It may have been another's sweep that held the lock, so the last attempt is made outside any.
+    const sweep = this.#makeTransient('sweep');
+    try {
+      for (let i = 0; i < SWEEP_PAUSES && !sweep.tryAcquire(); i++) yield SWEEP_PAUSE_MS;
+      return lock.tryAcquire();
+    } finally {
+      sweep.close();
+    }
+  }
+
+  /** Removes the files of named locks whose holders were killed, by taking and releasing each. */
+  #sweep(): void {
+    const { fs, path } = this.#folder;
+    if (fs.now() < this.#nextSweep) return;
+    this.#nextSweep = fs.now() + SWEEP_EVERY_MS;
+    const purposes = fs.list(path).flatMap((name) => NAMED_LOCK_FILE.exec(name)?.[1] ?? []);
+    whileHolding(this.#makeTransient('sweep'), () => {
+      for (const purpose of purposes) attempt(() => whileHolding(this.#makeTransient(purpose)));
+    });
+  }
+
+  #makeTransient(purpose: string, onLost?: () => void): Lock {
+    const { fs } = this.#folder;
+    const path = this.#pathOf(purpose);
+    return this.#locking === 'flock' ? new TransientLock(fs, path) : new Lease(fs, path, onLost);
+  }
+
+  #make(purpose: string, locking = this.#locking): Lock {
+    const { fs } = this.#folder;
+    const path = this.#pathOf(purpose, locking);
+    return locking === 'flock' ? new FileLock(fs, path) : new Lease(fs, path);
+  }
+
+  #pathOf(purpose: string, locking = this.#locking): string {
+    return join(this.#folder.path, `perdure.${purpose}.${locking === 'flock' ? 'lock' : 'lease'}`);
+  }
+
+  #timedOut(timeoutMs: number, lock: Lock): PerdureError {
+    const what = `the lock of ${this.#folder.path}`;
+    return lockTimeout(what, timeoutMs, lock.holder(), CURES[this.#locking]);
+  }
+}
+
+/** Runs `step` if the lock is free, and closes the lock either way. */
+function whileHolding(lock: Lock, step?: () => void): void {
+  try {
+    if (lock.tryAcquire()) step?.();
+  } finally {
+    lock.close();
+  }
+}
+
+/** A kind of lock that does not work here is held by nobody. */
+function isFree(lock: Lock): boolean {
+  try {
+    return lock.tryAcquire();
+  } catch (error) {
+    if (codeOf(error) === 'PERDURE_UNSUPPORTED') return true;
+    throw error;
+  }
+}
+
+export function leaseLost(path: string): PerdureError {
+  return new PerdureError(
+    'PERDURE_WRITE_FAILED',
+    `A lock of ${path} was taken away: its lease ran out, or it was freed by hand. Keep the work under a lock short, and try again.`,
+  );
+}

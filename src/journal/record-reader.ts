@@ -1,0 +1,97 @@
+import type { File } from '../disk/file.js';
+import { type Head, HEAD_BYTES, parseHead, parsePayload, recordBytes } from './record.js';
+
+const FIRST_READ_BYTES = 256;
+const LONGEST_READ_BYTES = 1 << 20;
+const SCAN_BYTES = 64 << 10;
+const ZEROS = Buffer.alloc(SCAN_BYTES);
+
+export interface FoundRecord extends Head {
+  /** Valid until the reader's next call. */
+  payload: Buffer;
+  /** The offset after it. */
+  end: number;
+}
+
+/** What lies between an offset and the end of the file. */
+export interface Remainder {
+  /** The number of bytes up to the last that is not zero. */
+  bytes: number;
+  /** The highest generation that a record there says was synced. */
+  vouched: number;
+}
+
+/** Reads the records of one file through a window, which grows while the reading goes on. */
+export class RecordReader {
+  readonly #file: File;
+  readonly #salt: number;
+  readonly #small = Buffer.allocUnsafeSlow(FIRST_READ_BYTES);
+  #window = this.#small;
+  #start = 0;
+  #filled = 0;
+
+  constructor(file: File, salt: number) {
+    this.#file = file;
+    this.#salt = salt;
+  }
+
+  /** Forgets what was read, since the file may have changed. */
+  forget(): void {
+    this.#window = this.#small;
+    this.#filled = 0;
+  }
+
+  /** `blank` is zeros or the end of the file. `bad` is anything else that is not a whole record. */
+  at(offset: number): FoundRecord | 'blank' | 'bad' {
+    const available = Math.min(this.#load(offset, HEAD_BYTES), HEAD_BYTES);
+    const at = offset - this.#start;
+    const head = available === HEAD_BYTES ? parseHead(this.#window, at, this.#salt) : undefined;
+    if (!head) {
+      for (let i = 0; i < available; i++) if (this.#window[at + i] !== 0) return 'bad';
+      return 'blank';
+    }
+    const size = recordBytes(head.length);
+    if (size > LONGEST_READ_BYTES && offset + size > this.#file.size()) return 'bad';
+    if (this.#load(offset, size) < size) return 'bad';
+    const payload = parsePayload(this.#window, offset - this.#start, head.length, this.#salt);
+    if (!payload) return 'bad';
+    return {
+      kind: head.kind,
+      generation: head.generation,
+      synced: head.synced,
+      payload,
+      end: offset + size,
+    };
+  }
+
+  /** Looks for a head at every offset, since damage may have hidden where records begin. */
+  remainderFrom(offset: number): Remainder {
+    const remainder = { bytes: 0, vouched: 0 };
+    const block = Buffer.allocUnsafe(SCAN_BYTES);
+    for (let start = offset; ; start += SCAN_BYTES - HEAD_BYTES) {
+      const filled = this.#file.read(block, start);
+      if (block.compare(ZEROS, 0, filled, 0, filled) !== 0) {
+        for (let at = 0; at < filled; at++) {
+          if (block[at] !== 0) remainder.bytes = start + at + 1 - offset;
+          // The top bytes of both generations are zero for the first 10^12 commits.
+          if (at + HEAD_BYTES > filled || block[at + 17] !== 0 || block[at + 23] !== 0) continue;
+          const head = parseHead(block, at, this.#salt);
+          if (head) remainder.vouched = Math.max(remainder.vouched, head.synced);
+        }
+      }
+      if (filled < SCAN_BYTES) return remainder;
+    }
+  }
+
+  /** Brings `size` bytes at `offset` into the window, and returns how many are there. */
+  #load(offset: number, size: number): number {
+    const available = this.#start + this.#filled - offset;
+    if (offset >= this.#start && available >= size) return available;
+    const ahead = this.#filled > 0 ? Math.min(this.#window.length * 4, LONGEST_READ_BYTES) : 0;
+    const wanted = Math.max(size, ahead);
+    if (wanted > this.#window.length) this.#window = Buffer.allocUnsafeSlow(wanted);
+    this.#start = offset;
+    this.#filled = 0;
+    return (this.#filled = this.#file.read(this.#window, offset, size));
+  }
+}

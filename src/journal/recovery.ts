@@ -1,0 +1,36 @@
+/** What is known about the place where a journal's good records end, with no seal there. */
+export interface Ending {
+  /** The generation of the last good record. */
+  generation: number;
+  /** The highest generation that any record, mark or file shows to have been synced. */
+  vouched: number;
+  /** Whether the rest of the file is all zeros. */
+  isBlank: boolean;
+  /** The first generation of the earliest later journal that has been used, if there is one. */
+  successor: number | undefined;
+}
+
+/**
+ * - `clean`: the journal simply ends here.
+ * - `torn`: what follows was never acknowledged, or cannot be told from that. A writer discards it.
+ * - `unsealed`: only the seal is lost. Reading goes on in the successor.
+ * - `corrupt`: synced commits are lost. The store is refused.
+ */
+export type Verdict = 'clean' | 'torn' | 'unsealed' | 'corrupt';
+
+/** The first row that applies decides. */
+const TABLE: [(ending: Ending) => boolean, Verdict][] = [
+  // No crash harms what was synced, so this is damage.
+  [({ vouched, generation }) => vouched > generation, 'corrupt'],
+  // A seal is synced before its successor is used. It was damaged since, but no commit is missing.
+  [({ successor, generation }) => successor === generation + 1, 'unsealed'],
+  // Two journals claim the same generations: files of different times have been mixed.
+  [({ successor }) => successor !== undefined, 'corrupt'],
+  // A writer died inside a record, or power failed before a sync. Unsynced writes reach the disk in
+  // any order, so even whole records may lie behind the gap.
+  [({ isBlank }) => !isBlank, 'torn'],
+];
+
+export function judge(ending: Ending): Verdict {
+  return TABLE.find(([applies]) => applies(ending))?.[1] ?? 'clean';
+}

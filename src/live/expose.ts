@@ -1,0 +1,50 @@
+import { binaryFrom } from '../codec/binary.js';
+import { newOrigin, originOf } from '../codec/origin.js';
+import { entryAt, valueAt } from '../state/entry.js';
+import { shapeIn } from '../state/glance.js';
+import { List } from '../state/list.js';
+import { Binary, type Container, type Node, type Wrapped } from '../state/node.js';
+import { Table } from '../state/table.js';
+import { ArrayHandle } from './array.js';
+import { wrappedHandle } from './built-in.js';
+import type { Handle } from './handle.js';
+import type { Host } from './host.js';
+import { keyedHandle } from './keyed.js';
+import { ObjectHandle } from './object.js';
+
+/** What the user gets for a slot: a primitive, a live value, a copy of binary data, or nothing. */
+export function expose(host: Host, container: Container, slot: number): unknown {
+  if (slot < 0) return undefined;
+  const unopened = container.collection && handleOfPacked(host, container, slot);
+  if (unopened) return unopened.live;
+  const value = valueAt(container, slot);
+  if (typeof value !== 'object' || value === null) return value;
+  if (value.holder) return (value.holder as Handle).live;
+  if (value instanceof Binary) return copyOf(host, value);
+  const handle = handleFor(host, value);
+  value.holder = handle;
+  return handle.live;
+}
+
+/** The handle of an entry that is a flat object and can stay packed for now. */
+function handleOfPacked(host: Host, root: Container, slot: number): Handle | undefined {
+  const entry = entryAt(root, slot);
+  // A rollback could take away the shapes that an entry of the open commit needs to be decoded.
+  if (entry.holder || entry.isOpen || host.draft) return entry.holder as Handle | undefined;
+  const shape = shapeIn(entry.packed ?? '', host.state.shapes);
+  return shape && (entry.holder = new ObjectHandle(host, entry, undefined, shape));
+}
+
+function handleFor(host: Host, node: Node): Handle {
+  if (node instanceof List) return new ArrayHandle(host, node);
+  if (!(node instanceof Table)) return wrappedHandle(host, node as Wrapped);
+  if (node.kind === 'map' || node.kind === 'set') return keyedHandle(host, node);
+  return new ObjectHandle(host, node);
+}
+
+function copyOf(host: Host, node: Binary): object {
+  const copy = binaryFrom(node.className, node.bytes);
+  originOf(copy, (node.origin ||= newOrigin()));
+  host.lateEdits.offer('binary', copy, node);
+  return copy;
+}

@@ -1,0 +1,131 @@
+import { inspect, type InspectOptions } from 'node:util';
+import { type Encoder, SOURCE, type Source, sourceOf } from '../codec/encoder.js';
+import { newOrigin } from '../codec/origin.js';
+import { PerdureError } from '../errors.js';
+import { encodeValue } from '../state/encode.js';
+import { Entry } from '../state/entry.js';
+import type { Container, Holder, Node } from '../state/node.js';
+import { describePlace, statusOf } from '../state/place.js';
+import type { Host } from './host.js';
+import { Mutation } from './mutation.js';
+
+/** What a collection's handle has and a live value's lacks: it can be closed, and never moves. */
+export interface Anchor {
+  /** The collection's root, up to date. Throws if the collection is closed or gone. */
+  root(): Container;
+  /** What a root that is an object inherits from, if not `Object.prototype`. It is not stored. */
+  readonly prototype?: object;
+}
+
+type Use<N extends Node, T, A, B> = (mutation: Mutation<N>, a: A, b: B) => T;
+
+/** Ties what the user holds to the node that it shows. Both node and host change when it moves. */
+export abstract class Handle<N extends Node = Node> implements Holder, Source {
+  host: Host;
+  /** What the user holds. */
+  abstract readonly live: object;
+  readonly anchor: Anchor | undefined;
+  /** Handles that followed their value here when it already had this one. */
+  aliases: Handle[] | undefined = undefined;
+
+  /** An entry stands for its value until that is needed. */
+  protected place: N | Entry;
+
+  constructor(host: Host, node: N | Entry, anchor?: Anchor) {
+    this.host = host;
+    this.place = node;
+    this.anchor = anchor;
+  }
+
+  get node(): N {
+    const { place } = this;
+    // Whoever made this handle for an entry has seen what kind of value it holds.
+    return place instanceof Entry ? (this.place = place.open(this.host.state.shapes) as N) : place;
+  }
+
+  set node(node: N) {
+    this.place = node;
+  }
+
+  /** An ordinary value for `console.log` to show, with at most `limit` children filled in. */
+  abstract preview(limit: number): unknown;
+
+  /** The node, up to date. */
+  read(): N {
+    // A collection's root is always of the kind that its handle was made for.
+    if (this.anchor) return (this.place = this.anchor.root() as Node as N);
+    this.host.catchUp();
+    return this.node;
+  }
+
+  /**
+   * Runs one call's changes as one commit, or in memory alone if this thread removed the value.
+   * `use` also gets `a` and `b`, which spares the commonest calls a closure.
+   */
+  change<T, A, B>(use: Use<N, T, A, B>, a?: A, b?: B): T {
+    const isRemoved = !this.anchor && statusOf(this.node) === 'removed';
+    if (isRemoved) return use(new Mutation(this), a as A, b as B);
+    const { draft } = this.host;
+    if (draft) return draft.attempt(changeNow<N, T, A, B>, this, use, a, b);
+    return writeAlone(this, use, a as A, b as B);
+  }
+
+  writeTo(encoder: Encoder, isElement: boolean): void {
+    const node = this.read();
+    if (isElement) node.origin ||= newOrigin();
+    encoder.noteSource(this);
+    encodeValue(encoder, node, isElement);
+  }
+
+  changed(): void {
+    this.reflect();
+    for (const alias of this.aliases ?? []) alias.reflect();
+  }
+
+  /** Brings up to date whatever part of the node's state the live value has a copy of. */
+  reflect(): void {}
+
+  [inspect.custom](_depth: number, options: InspectOptions): unknown {
+    return this.preview(options.maxArrayLength ?? Infinity);
+  }
+}
+
+function writeAlone<N extends Node, T, A, B>(
+  handle: Handle<N>,
+  use: Use<N, T, A, B>,
+  a: A,
+  b: B,
+): T {
+  return handle.host.write(() => changeNow(handle, use, a, b));
+}
+
+function changeNow<N extends Node, T, A, B>(
+  handle: Handle<N>,
+  use: Use<N, T, A, B>,
+  a: A,
+  b: B,
+): T {
+  const node = handle.read();
+  if (!handle.anchor && statusOf(node) === 'stale') throw stale(node);
+  return use(new Mutation(handle), a, b);
+}
+
+/** The handle of a live value or a collection. */
+export function handleOf(value: unknown): Handle | undefined {
+  const source = sourceOf(value);
+  return source instanceof Handle ? source : undefined;
+}
+
+/** The handle behind the `this` of a method, which may be another library's proxy of a live value. */
+export function receiverOf<H extends Handle>(receiver: unknown): H {
+  const handle = (receiver as { [SOURCE]?: H } | undefined)?.[SOURCE];
+  if (handle) return handle;
+  throw new TypeError('A method of a persistent collection was called on something else.');
+}
+
+function stale(node: Node): PerdureError {
+  return new PerdureError(
+    'PERDURE_STALE',
+    `Cannot change ${describePlace(node)}: another process has removed or replaced it. Get the value again from its collection, inside a transaction if the two steps belong together.`,
+  );
+}

@@ -1,0 +1,20 @@
+import type { TypeRegistry } from '../codec/types.js';
+import type { State } from '../state/state.js';
+import type { Draft } from './draft.js';
+import type { LateEdits } from './late-edits.js';
+
+/** What live values need from whatever keeps them. */
+export interface Host {
+  readonly state: State;
+  readonly types: TypeRegistry;
+  readonly lateEdits: LateEdits;
+  /** The commit that is being put together, if one is. */
+  readonly draft: Draft | undefined;
+  /** Brings the state up to date, at most once in a run of code. */
+  catchUp(): void;
+  /**
+   * Runs `change` alone and on the latest state, as one commit or as part of the open one. If it
+   * throws, all that it did is undone.
+   */
+  write<T>(change: (draft: Draft) => T): T;
+}

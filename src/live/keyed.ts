@@ -1,0 +1,224 @@
+import { inspect, type InspectOptions } from 'node:util';
+import { SOURCE } from '../codec/encoder.js';
+import type { Primitive } from '../codec/format.js';
+import { quote } from '../codec/path.js';
+import type { Cursor, Table } from '../state/table.js';
+import { expose } from './expose.js';
+import { type Anchor, Handle, receiverOf } from './handle.js';
+import type { Host } from './host.js';
+import { hiddenMembers } from './members.js';
+import type { Mutation } from './mutation.js';
+import { inspectLive, shown } from './preview.js';
+import { refused } from './refusals.js';
+
+type Keyed = Map<unknown, unknown> | Set<unknown>;
+type Inspected = Record<symbol, (depth: number, options: InspectOptions) => unknown>;
+type Visit = (value: unknown, key: unknown, collection: unknown) => void;
+
+/**
+ * A live Map or Set. It is a real one with its methods replaced, because Node's deep equality takes
+ * any two proxies of Maps for equal.
+ */
+export class KeyedHandle extends Handle<Table> {
+  readonly live: Keyed;
+
+  constructor(host: Host, node: Table, live: Keyed, anchor?: Anchor) {
+    super(host, node, anchor);
+    this.live = Object.defineProperty(live, SOURCE, { value: this });
+    // What goes round the methods finds only this. It cannot be cloned, and equals no other.
+    const marker = Symbol('a live collection: copy it with toPlain()');
+    if (live instanceof Map) Map.prototype.set.call(live, marker, marker);
+    else Set.prototype.add.call(live, marker);
+  }
+
+  valueAt(slot: number): unknown {
+    const table = this.node;
+    return table.kind === 'set' ? table.keys[slot] : expose(this.host, table, slot);
+  }
+
+  /** Follows changes as a native iterator does, and moves too. */
+  iterate(method: keyof typeof PICKS): Iterator<unknown> {
+    const pick = PICKS[method];
+    let table = this.read();
+    let next: Cursor | undefined = table.cursor();
+    let visited: Set<Primitive> | undefined;
+    const followMove = () => {
+      if (!next || this.read() === table) return;
+      visited = new Set([...(visited ?? []), ...keysBefore(table, next())]);
+      table = this.node;
+      next = table.cursor();
+    };
+    const iterator = Object.create(ITERATOR_PROTOTYPE) as Iterator<unknown> & Inspected;
+    iterator.next = () => {
+      followMove();
+      let slot = next?.() ?? -1;
+      while (next && slot >= 0 && visited?.has(table.keys[slot])) slot = next();
+      if (slot >= 0) return { value: pick(this, slot), done: false };
+      next = undefined;
+      return { value: undefined, done: true };
+    };
+    iterator[inspect.custom] = (_depth, { maxArrayLength }) =>
+      shown(() => {
+        followMove();
+        const given = new Set(keysBefore(table, next?.({ stay: true }) ?? -1));
+        const left = table.presentKeys().filter((key) => !given.has(key) && !visited?.has(key));
+        return this.preview(maxArrayLength ?? Infinity, left)[method]();
+      });
+    return iterator;
+  }
+
+  preview(limit: number, keys = this.read().presentKeys()): Keyed {
+    const table = this.node;
+    if (table.kind === 'set') return new Set(keys);
+    const valueOf = (key: Primitive) => shown(() => this.valueAt(table.slotOf(key)));
+    return new Map(keys.map((key, i) => [key, i < limit ? valueOf(key) : undefined]));
+  }
+}
+
+const PICKS = {
+  keys: (handle: KeyedHandle, slot: number) => handle.node.keys[slot],
+  values: (handle: KeyedHandle, slot: number) => handle.valueAt(slot),
+  entries: (handle: KeyedHandle, slot: number) => [handle.node.keys[slot], handle.valueAt(slot)],
+};
+
+const ITERATOR_PROTOTYPE = Reflect.getPrototypeOf(Reflect.getPrototypeOf([].values()) ?? {});
+
+function keysBefore(table: Table, slot: number): Primitive[] {
+  return table.presentKeys().filter((key) => slot < 0 || table.slotOf(key) < slot);
+}
+
+const keyedOf = (receiver: unknown) => receiverOf<KeyedHandle>(receiver);
+
+const setIn = (mutation: Mutation<Table>, key: unknown, value: unknown) => mutation.set(key, value);
+
+const shared = {
+  get size(): number {
+    return keyedOf(this).read().size;
+  },
+  has(key: unknown): boolean {
+    return keyedOf(this).read().slotOf(key) >= 0;
+  },
+  delete(key: unknown): boolean {
+    return keyedOf(this).change((mutation) => mutation.delete(key));
+  },
+  clear(): void {
+    keyedOf(this).change((mutation) => mutation.node.size > 0 && mutation.apply({ type: 'clear' }));
+  },
+  keys(): Iterator<unknown> {
+    return keyedOf(this).iterate('keys');
+  },
+  values(this: unknown): Iterator<unknown> {
+    return keyedOf(this).iterate('values');
+  },
+  entries(this: unknown): Iterator<[unknown, unknown]> {
+    return keyedOf(this).iterate('entries') as Iterator<[unknown, unknown]>;
+  },
+  forEach(visit: Visit, thisArgument?: unknown): void {
+    // The native method refuses a bad argument in its own words.
+    new Set().forEach(visit);
+    for (const [key, value] of { [Symbol.iterator]: () => shared.entries.call(this) }) {
+      visit.call(thisArgument, value, key, this);
+    }
+  },
+  [inspect.custom]: inspectLive,
+};
+
+/** The value at a key, which gets the result of `make` first if it has none. One atomic step. */
+export function getOrInsert(receiver: unknown, key: unknown, make: () => unknown): unknown {
+  const handle = keyedOf(receiver);
+  return handle.change((mutation) => {
+    if (mutation.node.slotOf(key) < 0) mutation.set(key, make());
+    return handle.valueAt(handle.node.slotOf(key));
+  });
+}
+
+export const mapMembers = {
+  ...hiddenMembers(shared),
+  ...hiddenMembers({
+    [Symbol.iterator]: Reflect.get(shared, 'entries'),
+    get(key: unknown): unknown {
+      const handle = keyedOf(this);
+      const table = handle.read();
+      return expose(handle.host, table, table.slotOf(key));
+    },
+    set(key: unknown, value: unknown): unknown {
+      keyedOf(this).change(setIn, key, value);
+      return this;
+    },
+  }),
+};
+
+const insertingMembers = hiddenMembers({
+  getOrInsert(key: unknown, value: unknown): unknown {
+    return getOrInsert(this, key, () => value);
+  },
+  getOrInsertComputed(key: unknown, compute: (key: unknown) => unknown): unknown {
+    return getOrInsert(this, key, () => compute(key));
+  },
+});
+
+const SET_OPERATIONS = [
+  'union',
+  'intersection',
+  'difference',
+  'symmetricDifference',
+  'isSubsetOf',
+  'isSupersetOf',
+  'isDisjointFrom',
+];
+
+function onCopy(name: string): [string, (other: unknown) => unknown] {
+  const native = Reflect.get(Set.prototype, name) as (other: unknown) => unknown;
+  return [
+    name,
+    function (this: unknown, other) {
+      return native.call(new Set(keyedOf(this).read().presentKeys()), other);
+    },
+  ];
+}
+
+export const setMembers = {
+  ...hiddenMembers(shared),
+  ...hiddenMembers({
+    [Symbol.iterator]: Reflect.get(shared, 'values'),
+    add(key: unknown): unknown {
+      keyedOf(this).change((mutation) => mutation.add(key));
+      return this;
+    },
+    ...Object.fromEntries(SET_OPERATIONS.filter((name) => name in Set.prototype).map(onCopy)),
+  }),
+};
+
+const nestedMapMembers = { ...mapMembers, ...insertingMembers };
+
+/**
+ * A prototype that makes `map[key] = value` an error, since it would be lost. An assignment of an
+ * unknown name walks the prototypes, and meets this proxy there.
+ */
+export function propertyGuard(
+  native: MapConstructor | SetConstructor,
+  mayKeep: (receiver: object, key: string | symbol) => boolean = () => false,
+): object {
+  return new Proxy(Object.create(native.prototype) as object, {
+    set(target, key, value, receiver: object) {
+      if (mayKeep(receiver, key)) return Reflect.set(target, key, value, receiver);
+      const reason = `${quote(key)} would be a property and not an entry, and so be lost. Call ${native === Map ? 'set' : 'add'}() instead`;
+      throw refused(keyedOf(receiver).read(), [], reason);
+    },
+  });
+}
+
+const GUARDS = { map: propertyGuard(Map), set: propertyGuard(Set) };
+
+/** The handle of a Map or Set inside a value. */
+export function keyedHandle(host: Host, node: Table): KeyedHandle {
+  const live =
+    node.kind === 'set'
+      ? Object.defineProperties(new Set(), setMembers)
+      : Object.defineProperties(new Map(), nestedMapMembers);
+  const handle = new KeyedHandle(host, node, live);
+  Object.setPrototypeOf(live, node.kind === 'set' ? GUARDS.set : GUARDS.map);
+  // A property added to it could not be saved.
+  Object.preventExtensions(live);
+  return handle;
+}

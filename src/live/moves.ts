@@ -1,0 +1,94 @@
+import { HOLE } from '../codec/format.js';
+import { haveSameContents } from '../state/encode.js';
+import { Entry } from '../state/entry.js';
+import { type Cell, Container, current, Node } from '../state/node.js';
+import { statusOf } from '../state/place.js';
+import type { Handle } from './handle.js';
+import type { Host } from './host.js';
+import { afterRun } from './run.js';
+
+// Storing a live value makes a copy. What the user holds moves to that copy if its first place is
+// gone already, or goes before the run ends.
+
+interface Destination {
+  node: Node;
+  host: Host;
+}
+
+const REMEMBERED_COPIES = 4;
+
+/** The copies that this run has made of values that are still in their first place. */
+let copies: WeakMap<Node, Destination[]> | undefined;
+
+/** Called when a live value has been copied to `node`. */
+export function noteCopy(source: Handle, node: Node, host: Host): void {
+  if (source.anchor) return;
+  if (statusOf(source.node) !== 'stored') return move(source.node, node, host);
+  if (!copies) afterRun(() => (copies = undefined));
+  copies ??= new WeakMap();
+  const earlier = copies.get(source.node)?.slice(0, REMEMBERED_COPIES - 1) ?? [];
+  copies.set(source.node, [{ node, host }, ...earlier]);
+}
+
+/** Called with what an edit took out. Each part that has an unchanged copy follows it. */
+export function followRemoved(cells: readonly Cell[]): void {
+  if (!copies) return;
+  for (const cell of cells) {
+    const value = cell instanceof Entry ? cell.decoded : cell;
+    if (!(value instanceof Node) || current(value) !== value) continue;
+    const copy = copies
+      .get(value)
+      ?.find(({ node }) => statusOf(node) === 'stored' && haveSameContents(value, node));
+    if (copy) move(value, copy.node, copy.host);
+    else if (value instanceof Container) followRemoved(value.cells);
+  }
+}
+
+/** Moves the handles of a value and all its parts to a copy that has the same contents. */
+function move(original: Node, to: Node, host: Host): void {
+  const from = current(original);
+  // A part that has been stored anew by itself stays where it is.
+  if (from !== original && statusOf(from) === 'stored') return;
+  const source = (from.holder as Handle | undefined)?.host;
+  const undo = rebind(from, to, host);
+  if (undo) for (const each of new Set([source, host])) each?.draft?.undo.note(undo);
+  if (!(from instanceof Container && to instanceof Container)) return;
+  const targets = to.cells.filter((cell) => cell !== HOLE);
+  from.cells
+    .filter((cell) => cell !== HOLE)
+    .forEach((child, i) => child instanceof Node && move(child, targets[i] as Node, host));
+}
+
+/**
+ * Makes the handles of one node show another. The old node keeps pointing to them, so that a removed
+ * value still leads to its parts. The result undoes it, once: both stores may roll back.
+ */
+export function rebind(from: Node, to: Node, host: Host): (() => void) | undefined {
+  const first = from.holder as Handle | undefined;
+  if (!first) return undefined;
+  const moved = [first, ...(first.aliases ?? [])];
+  const oldHost = first.host;
+  const resident = to.holder as Handle | undefined;
+  const residentAliases = resident?.aliases;
+  if (resident) resident.aliases = [...(residentAliases ?? []), ...moved];
+  else to.holder = first;
+  point(moved, to, host);
+  let isUndone = false;
+  return () => {
+    if (isUndone) return;
+    isUndone = true;
+    // It has moved on since, through a store that is not rolling back.
+    if (first.node !== to) return void (from.holder = undefined);
+    if (resident) resident.aliases = residentAliases;
+    else to.holder = undefined;
+    point(moved, from, oldHost);
+  };
+}
+
+function point(handles: Handle[], node: Node, host: Host): void {
+  for (const handle of handles) {
+    handle.node = node;
+    handle.host = host;
+    handle.reflect();
+  }
+}

@@ -1,0 +1,181 @@
+import {
+  badKey,
+  CYCLE,
+  type Encoder,
+  sourceOf,
+  TOO_BIG,
+  TOO_MANY,
+  giveBack,
+  takeEncoder,
+} from '../codec/encoder.js';
+import {
+  HOLE,
+  isPrimitive,
+  MAX_ELEMENTS,
+  MAX_VALUE_BYTES,
+  type Packed,
+  type Primitive,
+} from '../codec/format.js';
+import { Editor } from '../state/editor.js';
+import { holdsPrimitive } from '../state/encode.js';
+import { applyOrigins, Entry, entryAt, nodesOf, valueAt } from '../state/entry.js';
+import { List } from '../state/list.js';
+import { type Cell, type Container, type Node } from '../state/node.js';
+import type { Edit } from '../state/operation.js';
+import { collectionOf, entryOf, isWithin, pathOf } from '../state/place.js';
+import type { Table } from '../state/table.js';
+import { UndoLog } from '../state/undo.js';
+import { weigh } from '../state/weigh.js';
+import type { Handle } from './handle.js';
+import type { Host } from './host.js';
+import { followRemoved, noteCopy } from './moves.js';
+import { located, refused } from './refusals.js';
+
+/** A value on its way into a container. */
+interface Copy {
+  key: Primitive;
+  original: unknown;
+  item: Packed;
+  origins: Encoder['origins'];
+  sources: Encoder['sources'];
+}
+
+/** Turns one call on a live value into operations. What would change nothing is left out. */
+export class Mutation<N extends Node = Node> {
+  readonly node: N;
+  readonly #host: Host;
+
+  constructor(handle: Handle<N>) {
+    this.node = handle.node;
+    this.#host = handle.host;
+  }
+
+  set(this: Mutation<Container>, key: unknown, value: unknown): void {
+    const slot = this.node.slotOf(key);
+    if (slot >= 0 && this.#holds(slot, value)) return;
+    this.#checkKey(key, slot);
+    const copy = this.#copy(key, value);
+    const removed = this.#apply({ type: 'set', key, item: copy.item });
+    this.#link(copy);
+    followRemoved(removed);
+  }
+
+  add(this: Mutation<Table>, key: unknown): void {
+    if (this.node.slotOf(key) >= 0) return;
+    this.#checkKey(key, -1);
+    this.apply({ type: 'add', key });
+  }
+
+  delete(this: Mutation<Container>, key: unknown): boolean {
+    if (!isPrimitive(key) || this.node.slotOf(key) < 0) return false;
+    this.apply({ type: 'delete', key });
+    return true;
+  }
+
+  /** As an array's `splice`, with a range that exists. `HOLE` among the values leaves a hole. */
+  splice(this: Mutation<List>, start: number, count: number, values: readonly unknown[]): void {
+    const list = this.node;
+    const isThere = (value: unknown, i: number) => {
+      const slot = list.slotOf(start + i);
+      return slot < 0 ? value === HOLE : this.#holds(slot, value);
+    };
+    if (count === values.length && values.every(isThere)) return;
+    this.checkSize(list.size - count + values.length);
+    const copies: Copy[] = [];
+    const items = values.map((value, i) => {
+      if (value === HOLE) return null;
+      return copies[copies.push(this.#copy(start + i, value)) - 1].item;
+    });
+    const removed = this.#apply({ type: 'splice', start, count, items });
+    for (const copy of copies) this.#link(copy);
+    followRemoved(removed);
+  }
+
+  /** Makes an edit that copies no value. */
+  apply(edit: Edit): void {
+    followRemoved(this.#apply(edit));
+  }
+
+  checkSize(size: number): void {
+    if (size > MAX_ELEMENTS) throw refused(this.node, [], TOO_MANY, 'PERDURE_LIMIT');
+  }
+
+  #checkKey(this: Mutation<Container>, key: unknown, slot: number): asserts key is Primitive {
+    const { node } = this;
+    if (slot >= 0) return;
+    if (!isPrimitive(key)) throw refused(node, [], badKey(key));
+    this.checkSize(node instanceof List ? Number(key) + 1 : node.size + 1);
+    const isShort = typeof key === 'string' && key.length < MAX_VALUE_BYTES / 4;
+    if (!isShort && weigh(key) > MAX_VALUE_BYTES)
+      throw refused(node, [key], TOO_BIG, 'PERDURE_LIMIT');
+  }
+
+  #holds(this: Mutation<Container>, slot: number, value: unknown): boolean {
+    if (isPrimitive(value)) return holdsPrimitive(this.node, slot, value);
+    const given = (sourceOf(value) as Handle | undefined)?.node;
+    const cell = this.node.cells[slot];
+    return given !== undefined && given === (cell instanceof Entry ? cell.decoded : cell);
+  }
+
+  #copy(this: Mutation<Container>, key: Primitive, original: unknown): Copy {
+    const { node } = this;
+    const draft = collectionOf(node) && this.#host.draft;
+    const encoder = takeEncoder();
+    try {
+      encoder.start(this.#host.types, draft?.shapeOf, pathOf(node).length);
+      if (node.collection) draft?.beginEntry(encoder.out);
+      encoder.value(original, node instanceof List);
+      const { origins, sources } = encoder;
+      if (sources && liesInAny(node, sources)) throw refused(node, [key], CYCLE);
+      return { key, original, item: encoder.out.toPacked(), origins, sources };
+    } catch (error) {
+      throw located(error, node, [key]);
+    } finally {
+      giveBack(encoder);
+    }
+  }
+
+  /** Makes an edit and adds it to the commit. Returns the cells that it took out. */
+  #apply(edit: Edit): readonly Cell[] {
+    const { node } = this;
+    const { state, draft } = this.#host;
+    const collection = collectionOf(node);
+    const path = pathOf(node);
+    const entry = entryOf(node);
+    const sizeBefore = entry?.size ?? 0;
+    const editor = new Editor(state, node, path.length, false);
+    const removed = editor.apply(edit, draft?.undo ?? new UndoLog());
+    if (collection && draft) {
+      if (entry && entry.size > MAX_VALUE_BYTES && entry.size > sizeBefore) {
+        throw refused(node, [], TOO_BIG, 'PERDURE_LIMIT');
+      }
+      draft.record(collection.id, path, edit);
+      draft.lastEdited = entry;
+    }
+    return removed;
+  }
+
+  /** Remembers what a stored copy was made from. A top-level entry stays packed if it can. */
+  #link(this: Mutation<Container>, { key, original, origins, sources }: Copy): void {
+    if (isPrimitive(original)) return;
+    const { node } = this;
+    const host = this.#host;
+    if (node.collection && !sources) {
+      if (origins) entryAt(node, node.slotOf(key)).origins = origins;
+    } else if (origins || sources) {
+      const nodes = nodesOf(valueAt(node, node.slotOf(key)));
+      if (origins) applyOrigins(nodes, origins);
+      for (const { ordinal, source } of sources ?? []) {
+        noteCopy(source as Handle, nodes[ordinal], host);
+      }
+    }
+    if (sourceOf(original) || !host.lateEdits.wants('original', original, node)) return;
+    const slot = node.slotOf(key);
+    const place = node.collection ? entryAt(node, slot) : (node.cells[slot] as Node);
+    host.lateEdits.watch('original', original, place);
+  }
+}
+
+function liesInAny(node: Node, sources: NonNullable<Encoder['sources']>): boolean {
+  return sources.some(({ source }) => isWithin(node, (source as Handle).node));
+}

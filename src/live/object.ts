@@ -1,0 +1,155 @@
+import { SOURCE } from '../codec/encoder.js';
+import { HOLE } from '../codec/format.js';
+import { quote } from '../codec/path.js';
+import type { Shape } from '../codec/shapes.js';
+import { Entry } from '../state/entry.js';
+import { fieldIn } from '../state/glance.js';
+import { emptyObject, prototypeOf } from '../state/plain.js';
+import type { Table } from '../state/table.js';
+import { expose } from './expose.js';
+import { type Anchor, Handle } from './handle.js';
+import type { Host } from './host.js';
+import { asShell, shown } from './preview.js';
+import { checkDescriptor, NO_FREEZE, NO_PROTOTYPE, NO_SYMBOLS, refused } from './refusals.js';
+
+const OBJECT_SHELL = asShell({});
+const ERROR_SHELL = asShell(emptyObject(Error.prototype));
+/** An entry that is read more often than this is worth decoding. */
+const MOST_GLANCES = 32;
+const NOTHING = Object.freeze(Object.create(null) as object);
+
+/** The index that a property name stands for, or -1. */
+export function indexNamed(key: string | symbol): number {
+  if (typeof key !== 'string' || !(key.charCodeAt(0) <= 0x39)) return -1;
+  const index = Number(key) >>> 0;
+  return String(index) === key && index !== 0xffffffff ? index : -1;
+}
+
+/** A live object: plain, without a prototype, or of a class that is stored field by field. */
+export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> {
+  readonly live: object;
+  readonly #prototype: object | null;
+
+  readonly #shape: Shape | undefined;
+  #glances = 0;
+  /** The last glance is kept, since the packed bytes of a big store are rarely in the CPU's cache. */
+  #lastKey: string | undefined = undefined;
+  #lastField: unknown = undefined;
+
+  /** An entry that is still packed comes with its shape. */
+  constructor(host: Host, node: Table | Entry, anchor?: Anchor, shape?: Shape) {
+    super(host, node, anchor);
+    this.#shape = shape;
+    this.#prototype =
+      node instanceof Entry
+        ? Object.prototype
+        : (anchor?.prototype ?? prototypeOf(node, host.types));
+    const isError = this.#prototype !== Object.prototype && this.#isError();
+    this.live = new Proxy(isError ? ERROR_SHELL : OBJECT_SHELL, this);
+  }
+
+  #isError(): boolean {
+    return this.#prototype === Error.prototype || this.#prototype instanceof Error;
+  }
+
+  get(_shell: object, key: string | symbol, receiver: unknown): unknown {
+    if (typeof key === 'string') {
+      const field = this.#glance(key);
+      if (field !== HOLE) return field;
+      const table = this.read();
+      const slot = table.slotOf(key);
+      if (slot >= 0) return expose(this.host, table, slot);
+    } else if (key === SOURCE) return this;
+    const inherited: unknown = Reflect.get(this.#prototype ?? NOTHING, key, receiver);
+    return inherited ?? (key === Symbol.toStringTag && this.#isError() ? 'Error' : inherited);
+  }
+
+  set(_shell: object, key: string | symbol, value: unknown, receiver: unknown): boolean {
+    const prototype = this.#prototype ?? NOTHING;
+    // An inherited setter, or an object that inherits from this one, takes the ordinary route.
+    if (receiver !== this.live) return Reflect.set(prototype, key, value, receiver);
+    if (key in prototype && this.read().slotOf(key) < 0) {
+      return Reflect.set(prototype, key, value, receiver);
+    }
+    const name = this.#named(key);
+    this.change((mutation) => mutation.set(name, value));
+    return true;
+  }
+
+  defineProperty(shell: object, key: string | symbol, descriptor: PropertyDescriptor): boolean {
+    const name = this.#named(key);
+    const present = this.getOwnPropertyDescriptor(shell, name);
+    checkDescriptor(this.node, name, descriptor, present);
+    if ('value' in descriptor || !present) {
+      this.change((mutation) => mutation.set(name, descriptor.value));
+    }
+    return true;
+  }
+
+  deleteProperty(_shell: object, key: string | symbol): boolean {
+    this.change((mutation) => mutation.delete(key));
+    return true;
+  }
+
+  has(_shell: object, key: string | symbol): boolean {
+    return this.read().slotOf(key) >= 0 || key in (this.#prototype ?? NOTHING);
+  }
+
+  ownKeys(): string[] {
+    const keys = this.read().presentKeys() as string[];
+    const indexes = keys.filter((key) => indexNamed(key) >= 0);
+    if (indexes.length === 0) return keys;
+    indexes.sort((a, b) => Number(a) - Number(b));
+    return indexes.concat(keys.filter((key) => indexNamed(key) < 0));
+  }
+
+  getOwnPropertyDescriptor(_shell: object, key: string | symbol): PropertyDescriptor | undefined {
+    const table = this.read();
+    const slot = table.slotOf(key);
+    if (slot < 0) return undefined;
+    const enumerable = !table.type?.hidden.includes(key as string);
+    const value = expose(this.host, table, slot);
+    return { value, enumerable, writable: true, configurable: true };
+  }
+
+  getPrototypeOf(): object | null {
+    return this.#prototype;
+  }
+
+  setPrototypeOf(_shell: object, prototype: object | null): boolean {
+    if (prototype === this.#prototype) return true;
+    throw refused(this.node, [], NO_PROTOTYPE);
+  }
+
+  preventExtensions(): boolean {
+    throw refused(this.node, [], NO_FREEZE);
+  }
+
+  preview(): unknown {
+    const object = emptyObject(this.#prototype);
+    for (const key of this.ownKeys()) {
+      const value = shown(() => this.get(OBJECT_SHELL, key, this.live));
+      const enumerable = !this.node.type?.hidden.includes(key);
+      Object.defineProperty(object, key, { value, enumerable });
+    }
+    return object;
+  }
+
+  /** A field that can be read without decoding the entry, or `HOLE`. */
+  #glance(key: string): unknown {
+    if (!this.#shape) return HOLE;
+    this.host.catchUp();
+    const entry = this.place;
+    if (!(entry instanceof Entry) || entry.isOpen) return HOLE;
+    if (key === this.#lastKey) return this.#lastField;
+    const slot = this.#shape.index.get(key);
+    if (slot === undefined || this.#glances++ >= MOST_GLANCES) return HOLE;
+    this.#lastKey = key;
+    return (this.#lastField = fieldIn(entry.packed ?? '', slot));
+  }
+
+  #named(key: string | symbol): string {
+    if (typeof key === 'string') return key;
+    throw refused(this.node, [], `its key would be ${quote(key)}, and ${NO_SYMBOLS}`);
+  }
+}

@@ -1,0 +1,140 @@
+import { types } from 'node:util';
+import { withEncoder } from '../codec/encoder.js';
+import { isPrimitive, type Packed } from '../codec/format.js';
+import { quote } from '../codec/path.js';
+import type { WrappedType } from '../codec/types.js';
+import { PerdureError } from '../errors.js';
+import type { Wrapped } from '../state/node.js';
+import { describePlace, pathOf } from '../state/place.js';
+import { plain } from '../state/plain.js';
+import { Handle } from './handle.js';
+import type { Host } from './host.js';
+import { located, refused } from './refusals.js';
+
+/** A live value of a type with `encode`. Calls go to a decoded instance, and its new state is saved. */
+export abstract class WrappedHandle extends Handle<Wrapped> {
+  readonly type: WrappedType;
+  #instance: Instance | undefined;
+
+  constructor(host: Host, node: Wrapped) {
+    super(host, node);
+    this.type = host.types.forWrapped(node.name);
+  }
+
+  /** The instance that has the present state. */
+  instance(): Instance {
+    const { content } = this.read();
+    if (this.#instance?.content !== content) this.#instance = new Instance(this, this.decode());
+    return this.#instance;
+  }
+
+  decode(): object {
+    const { state, version } = this.node.content;
+    const decoded: unknown = this.type.decode(plain(state, this.host.types), version);
+    if (!isPrimitive(decoded)) return decoded;
+    throw new PerdureError(
+      'PERDURE_INVALID',
+      `Cannot read ${describePlace(this.node)}: the decode function of its type '${this.type.name}' gave ${quote(decoded)}. Make it return an instance.`,
+    );
+  }
+
+  /** Runs a mutator as one commit. `others` are the live instances among its arguments. */
+  mutate<T>(args: unknown[], others: Instance[], act: (instance: Instance) => T): T {
+    return this.change(() => {
+      const instance = this.instance();
+      const result = tracked([instance, ...others], () => {
+        const outcome = act(instance);
+        if (types.isPromise(outcome)) throw awaiting(this.node);
+        return outcome;
+      });
+      // The instance may have kept an argument, through which it could be changed unseen.
+      if (!args.every(isPrimitive)) instance.retire();
+      return result;
+    });
+  }
+
+  preview(): unknown {
+    this.read();
+    return this.decode();
+  }
+}
+
+/** One decoding of a wrapped value. It is of use for as long as it matches the stored state. */
+export class Instance {
+  readonly handle: WrappedHandle;
+  readonly object: object;
+  /** The stored state that the object stands for, if it still does. */
+  content: Wrapped['content'] | undefined;
+  /** The proxies for the parts of it that have been handed out. */
+  readonly lent = new WeakMap<object, object>();
+
+  constructor(handle: WrappedHandle, object: object) {
+    this.handle = handle;
+    this.object = object;
+    this.content = handle.node.content;
+  }
+
+  pack(): Packed {
+    const { host, node, type } = this.handle;
+    return withEncoder((encoder) => {
+      try {
+        encoder.start(host.types, undefined, pathOf(node).length).value(type.encode(this.object));
+      } catch (error) {
+        throw located(error, node, ['encode()']);
+      }
+      return encoder.out.toPacked();
+    });
+  }
+
+  save(item: Packed): void {
+    const { handle } = this;
+    const { mutators, name, version } = handle.type;
+    if (mutators.length === 0) {
+      const reason = `its type '${name}' is immutable. Store a new instance in its place`;
+      throw refused(handle.node, [], reason);
+    }
+    handle.change((mutation) => {
+      if (this.content !== mutation.node.content) throw outdated(mutation.node);
+      mutation.apply({ type: 'replace', version, item });
+      this.content = mutation.node.content;
+    });
+    // A watch that began before this change would take it for a late one.
+    handle.host.lateEdits.ignore(this.object);
+  }
+
+  retire(): void {
+    this.content = undefined;
+    this.handle.host.lateEdits.ignore(this.object);
+  }
+}
+
+/** Runs `act`, and saves each instance that it changed. If anything throws, those are dropped. */
+export function tracked<T>(given: Instance[], act: () => T): T {
+  const instances = [...new Set(given)];
+  const before = instances.map((instance) => instance.pack());
+  try {
+    const result = act();
+    instances.forEach((instance, i) => {
+      const item = instance.pack();
+      if (item !== before[i]) instance.save(item);
+    });
+    return result;
+  } catch (error) {
+    for (const instance of instances) instance.retire();
+    throw error;
+  }
+}
+
+function outdated(node: Wrapped): PerdureError {
+  return new PerdureError(
+    'PERDURE_STALE',
+    `Cannot change a part of ${describePlace(node)}: the value has got a new state since that part was read. Read the part again.`,
+  );
+}
+
+function awaiting(node: Wrapped): PerdureError {
+  return new PerdureError(
+    'PERDURE_ASYNC_TRANSACTION',
+    `A mutator of ${describePlace(node)} returned a promise, and nothing was changed. It must be synchronous, since what it did after an await would be lost. Await first, then call it with the result.`,
+  );
+}

@@ -1,0 +1,94 @@
+import { expectBinary } from '../codec/binary.js';
+import { HOLE, MAX_DEPTH, MAX_ELEMENTS, Tag } from '../codec/format.js';
+import {
+  expect,
+  readArray,
+  readBytes,
+  readCount,
+  readPrimitive,
+  readString,
+} from '../codec/reader.js';
+import type { Shapes } from '../codec/shapes.js';
+import { List } from './list.js';
+import { Binary, type Cell, type Value, Wrapped } from './node.js';
+import { Table, type TableKind } from './table.js';
+
+/** Makes nodes of what `unpack` gave, for a value that lies `depth` containers deep. Uses up `wire`. */
+export function decode(wire: unknown, shapes: Shapes, depth: number): Value {
+  if (typeof wire !== 'object' || wire === null) return readPrimitive(wire);
+  if (!Array.isArray(wire)) return binary('Buffer', wire);
+  const tag: unknown = wire[0];
+  if (tag === Tag.undefined || tag === Tag.bigint || tag === Tag.utf16) return readPrimitive(wire);
+  if (tag === Tag.binary) return binary(readString(wire[1]), wire[2]);
+  expect(typeof tag === 'number' && depth < MAX_DEPTH, 'a tagged value within the depth limit');
+  if (tag >= 0) {
+    const shape = shapes.get(tag);
+    expect(wire.length === shape.keys.length + 1, 'a value for each key of the shape');
+    const cells = new Array<Cell>(shape.keys.length);
+    for (let i = 0; i < cells.length; i++) cells[i] = decode(wire[i + 1], shapes, depth + 1);
+    return new Table('object', shape, cells);
+  }
+  switch (tag) {
+    case Tag.array:
+      return list(wire, shapes, depth);
+    case Tag.object:
+      return table('object', wire, shapes, depth);
+    case Tag.bareObject:
+      return table('bare', wire, shapes, depth);
+    case Tag.map:
+      return table('map', wire, shapes, depth);
+    case Tag.set:
+      return table('set', wire, shapes, depth);
+    case Tag.instance:
+      return instance(wire, shapes, depth);
+  }
+  expect(tag === Tag.wrapped && wire.length === 4, 'a known tag');
+  const state = decode(wire[3], shapes, depth + 1);
+  return new Wrapped(readString(wire[1]), { version: readVersion(wire[2]), state });
+}
+
+export function readVersion(wire: unknown): number | undefined {
+  return wire === null ? undefined : readCount(wire);
+}
+
+function binary(className: string, wire: unknown): Binary {
+  const view = readBytes(wire);
+  expectBinary(className, view);
+  return new Binary(className, Buffer.from(view));
+}
+
+function list(wire: unknown[], shapes: Shapes, depth: number): List {
+  expect(wire.length <= MAX_ELEMENTS + 1, 'an array within the size limit');
+  const cells = new Array<Cell>(wire.length - 1);
+  for (let i = 0; i < cells.length; i++) {
+    const item = wire[i + 1];
+    cells[i] = Array.isArray(item) && item.length === 0 ? HOLE : decode(item, shapes, depth + 1);
+  }
+  return new List(cells);
+}
+
+function table(kind: TableKind, wire: unknown[], shapes: Shapes, depth: number): Table {
+  const step = kind === 'set' ? 1 : 2;
+  const size = (wire.length - 1) / step;
+  expect(Number.isInteger(size) && size <= MAX_ELEMENTS, 'whole entries within the size limit');
+  const readKey = kind === 'map' || kind === 'set' ? readPrimitive : readString;
+  const result = new Table(kind);
+  for (let i = 1; i < wire.length; i += step) {
+    const value = kind === 'set' ? null : decode(wire[i + 1], shapes, depth + 1);
+    result.fill(result.reserve(readKey(wire[i])), value);
+  }
+  expect(result.size === size, 'distinct keys');
+  return result;
+}
+
+function instance(wire: unknown[], shapes: Shapes, depth: number): Table {
+  const [, name, version, hidden, content] = wire;
+  const fields = readArray(content)[0] !== Tag.instance && decode(content, shapes, depth);
+  expect(fields instanceof Table && fields.kind === 'object', 'the fields of an instance');
+  fields.type = {
+    name: readString(name),
+    version: readVersion(version),
+    hidden: readArray(hidden).map(readString),
+  };
+  return fields;
+}

@@ -1,0 +1,74 @@
+import { builtInTypes } from '../codec/built-in-types.js';
+import { type Encoder, withEncoder } from '../codec/encoder.js';
+import { HOLE, type Packed, type Primitive, Tag } from '../codec/format.js';
+import type { ShapeLookup } from '../codec/shapes.js';
+import { birthOf, Entry, peekAt } from './entry.js';
+import { List } from './list.js';
+import { Binary, type Container, current, Node, type Value, Wrapped } from './node.js';
+import { Table } from './table.js';
+
+/** Writes a decoded value. It needs no types, so values of unknown ones pass through unharmed. */
+export function encodeValue(encoder: Encoder, value: Value, isElement = false): void {
+  if (!(value instanceof Node)) return encoder.value(value);
+  const node = current(value);
+  encoder.count(isElement ? node.origin : 0);
+  if (node instanceof Table) encodeTable(encoder, node);
+  else if (node instanceof List) encodeList(encoder, node);
+  else if (node instanceof Binary) encoder.binary(node.className, node.bytes);
+  else if (node instanceof Wrapped) {
+    const { version, state } = node.content;
+    encoder.wrapped(node, node.name, version, () => encodeValue(encoder, state));
+  }
+}
+
+/** Packs a value that the store has already accepted, whatever its size has grown to. */
+export function pack(value: Value, shapeOf?: ShapeLookup, prefix: Packed = ''): Packed {
+  return withEncoder((encoder) => {
+    encoder.start(builtInTypes, shapeOf, 0).out.raw(prefix);
+    encoder.maxBytes = Infinity;
+    encodeValue(encoder, value);
+    return encoder.out.toPacked();
+  });
+}
+
+/** Whether two values have the same contents, in the same order. */
+export function haveSameContents(a: Value, b: Value): boolean {
+  return pack(a) === pack(b);
+}
+
+/** Whether a slot that is in use holds this very primitive. Decodes nothing. */
+export function holdsPrimitive(container: Container, slot: number, value: Primitive): boolean {
+  const cell = container.cells[slot];
+  if (!container.collection) return Object.is(cell, value);
+  const packed = cell instanceof Entry ? cell.packed : (cell as Packed);
+  return packed !== undefined && packed === pack(value, undefined, birthOf(packed));
+}
+
+function encodeList(encoder: Encoder, list: List): void {
+  encoder.enter(list, list.size);
+  encoder.out.tagged(Tag.array, list.size);
+  for (let index = 0; index < list.size; index++) {
+    const slot = list.slotOf(index);
+    encoder.at(index);
+    if (slot < 0) encoder.out.array(0);
+    else encodeValue(encoder, peekAt(list, slot), true);
+  }
+  encoder.leave();
+}
+
+function encodeTable(encoder: Encoder, table: Table): void {
+  const { kind, type, size } = table;
+  let withKeys = true;
+  encoder.enter(table, size);
+  if (type) encoder.beginInstance(type.name, type.version, type.hidden);
+  if (kind === 'map') encoder.out.tagged(Tag.map, 2 * size);
+  else if (kind === 'set') encoder.out.tagged(Tag.set, size);
+  else withKeys = encoder.beginObject(table.presentKeys() as string[], kind === 'bare');
+  for (let slot = table.firstSlot; slot < table.cells.length; slot++) {
+    if (table.cells[slot] === HOLE) continue;
+    encoder.at(table.keys[slot]);
+    if (withKeys) encoder.value(table.keys[slot]);
+    if (kind !== 'set') encodeValue(encoder, peekAt(table, slot));
+  }
+  encoder.leave();
+}

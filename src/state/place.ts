@@ -1,0 +1,74 @@
+import type { Primitive } from '../codec/format.js';
+import { formatPath } from '../codec/path.js';
+import type { Collection } from './collection.js';
+import { Entry } from './entry.js';
+import { type Child, Container, type Node } from './node.js';
+
+/** `removed` is by this thread, `stale` by another process. */
+export type Status = 'stored' | 'removed' | 'stale';
+
+const NO_PATH: readonly Primitive[] = [];
+
+/** Where values in use lay when another process removed them. Only messages need it. */
+const formerPlaces = new WeakMap<Child, [container: Node, key: Primitive]>();
+
+export function noteFormerPlace(child: Child, container: Node, key: Primitive): void {
+  const isInUse = child instanceof Entry ? child.isInUse : (child as Node).holder !== undefined;
+  if (isInUse) formerPlaces.set(child, [container, key]);
+}
+
+function topOf(child: Child): Child {
+  while (child.parent) child = child.parent;
+  return child;
+}
+
+/** The collection that a node is part of, if it still is part of one. */
+export function collectionOf(node: Child): Collection | undefined {
+  const { collection } = topOf(node);
+  return collection?.isDropped ? undefined : collection;
+}
+
+export function statusOf(node: Child): Status {
+  if (collectionOf(node)) return 'stored';
+  return topOf(node).stale ? 'stale' : 'removed';
+}
+
+/** The top-level entry that a node lies or lay in. Undefined for a root. */
+export function entryOf(node: Node): Entry | undefined {
+  let { parent } = node;
+  while (parent instanceof Container) parent = parent.parent;
+  return parent;
+}
+
+/** The keys and indexes from the top down to a node. */
+export function pathOf(node: Child): readonly Primitive[] {
+  if (!node.parent) return NO_PATH;
+  const path: Primitive[] = [];
+  for (let child: Child = node; child.parent; child = child.parent) {
+    if (!(child.parent instanceof Entry)) path.push(child.parent.keyOf(child));
+  }
+  return path.reverse();
+}
+
+/**
+ * The way to a node and on through `keys`, for a message. A value that this thread removed is only
+ * called `value`.
+ */
+export function describePlace(node: Child, keys: readonly Primitive[] = []): string {
+  const top = topOf(node);
+  const path = [...pathOf(node), ...keys];
+  const former = formerPlaces.get(top);
+  if (former) return describePlace(former[0], [former[1], ...path]);
+  return formatPath(top.collection?.name ?? 'value', path);
+}
+
+/** Describes a node's place only if a message comes to need it. */
+export function placeOf(node: Child): () => string {
+  return () => describePlace(node);
+}
+
+/** Whether `node` is `ancestor` or lies inside it. */
+export function isWithin(node: Child | undefined, ancestor: Node): boolean {
+  while (node && node !== ancestor) node = node.parent;
+  return node !== undefined;
+}

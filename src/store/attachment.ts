@@ -1,0 +1,100 @@
+import { constants } from 'node:buffer';
+import type { Readable } from 'node:stream';
+import { setImmediate as turn } from 'node:timers/promises';
+import type { WrappedType } from '../codec/types.js';
+import { loadPackage } from '../disk/flock.js';
+import { PerdureError } from '../errors.js';
+import { decodeFile } from '../formats/registry.js';
+import { ATTACHMENT_TYPE, readReference, type Reference } from '../state/references.js';
+import { chunksOf } from './attached-bytes.js';
+import type { Engine } from './engine.js';
+import { checkOptions, oneOf } from './options.js';
+
+/** A big value in a file of its own, which a collection can hold. It never changes. See `Store.attach`. */
+export class Attachment<T = unknown> {
+  /** Its extension is the format. */
+  readonly name: string;
+  /** In bytes. */
+  readonly size: number;
+  /** The file, for other programs to read. With PostgreSQL it is only a name for messages. */
+  readonly path: string;
+  readonly #engine: Engine;
+  readonly #reference: Reference;
+  #cached: { value: T } | undefined;
+
+  /** @internal */
+  constructor(engine: Engine, reference: Reference, name: string) {
+    this.name = name;
+    this.size = reference.size;
+    this.path = engine.backend.blobs.pathOf(reference.file);
+    this.#engine = engine;
+    this.#reference = reference;
+    Object.freeze(this);
+  }
+
+  /**
+   * Reads the value, and throws `PERDURE_CORRUPT` if its checksum is wrong. The result is an ordinary
+   * value. With `cache`, it is kept, and later calls with `cache` give the same one.
+   */
+  load(options: { cache?: boolean } = {}): T {
+    checkOptions(options, { cache: oneOf(true, false) });
+    if (options.cache && this.#cached) return this.#cached.value;
+    const value = decodeFile(this.path, this.#bytes(), { types: this.#engine.types }) as T;
+    if (options.cache) this.#cached = { value };
+    return value;
+  }
+
+  /** The bytes, in bounded memory. If their checksum is wrong, the stream fails before its end. */
+  stream(): Readable {
+    const chunks = this.#chunks();
+    const streams = loadPackage('node:stream') as typeof import('node:stream');
+    return streams.Readable.from(politely(chunks), { objectMode: false });
+  }
+
+  /**
+   * The type through which one engine stores attachments, and makes those that it reads its own.
+   * @internal
+   */
+  static typeFor(engine: Engine): WrappedType {
+    return {
+      name: ATTACHMENT_TYPE,
+      class: Attachment,
+      encode(attachment: Attachment) {
+        const { id, file, size, checksum } = attachment.#reference;
+        return [id, file, size, checksum, attachment.name];
+      },
+      decode: (state: unknown[]) => new Attachment(engine, readReference(state), String(state[4])),
+      mutators: [],
+      isFrozen: true,
+    };
+  }
+
+  /**
+   * The bytes, for a copy that cannot wait for a stream.
+   * @internal
+   */
+  static chunksOf(attachment: Attachment): Generator<Buffer> {
+    return attachment.#chunks();
+  }
+
+  #chunks(): Generator<Buffer> {
+    this.#engine.checkOpen();
+    return chunksOf(this.#engine.backend.blobs, this.#reference);
+  }
+
+  #bytes(): Buffer {
+    if (this.size > constants.MAX_LENGTH) {
+      const message = `The attachment ${this.path} is too big for one Buffer. Read it with stream().`;
+      throw new PerdureError('PERDURE_LIMIT', message);
+    }
+    const bytes = Buffer.allocUnsafeSlow(this.size);
+    let at = 0;
+    for (const chunk of this.#chunks()) at += chunk.copy(bytes, at);
+    return bytes;
+  }
+}
+
+/** Lets the event loop turn between chunks, which are read without leaving the thread. */
+async function* politely(chunks: Generator<Buffer>): AsyncGenerator<Buffer> {
+  for (const chunk of chunks) yield await turn(chunk);
+}

@@ -1,0 +1,219 @@
+import { formatPath, quote } from '../codec/path.js';
+import { escapeName } from '../disk/names.js';
+import { PerdureError } from '../errors.js';
+import { msgpackFormat } from '../formats/msgpack.js';
+import { encodeFile, formatFor } from '../formats/registry.js';
+import { wholeCharacters } from '../formats/characters.js';
+import { unwritable } from '../journal/failures.js';
+import type { Draft } from '../live/draft.js';
+import { type Operation, readOperations } from '../state/operation.js';
+import { ATTACHMENT_TYPE, idsIn, type Reference, referencesOf } from '../state/references.js';
+import { copyBytes, gone, IncomingBytes } from './attached-bytes.js';
+import { Attachment } from './attachment.js';
+import type { Engine } from './engine.js';
+import { checkOptions, invalid, oneOf, type Rule } from './options.js';
+import { Pins } from './pins.js';
+
+/** The options of `attach` and `attachStream`. */
+export interface AttachOptions {
+  /** Its extension chooses the format, as in `perdure/formats`. */
+  name?: string;
+  /** Groups files in a folder of this name. */
+  folder?: string;
+  /** `false` keeps the file for good, also once nothing refers to it. */
+  autoClean?: boolean;
+}
+
+const NAME: Rule = [(value) => typeof value === 'string' && value !== '', 'a non-empty string'];
+const RULES: Record<keyof AttachOptions, Rule> = {
+  name: [(value) => NAME[0](value) && !String(value).endsWith('/'), 'the name of a file'],
+  folder: NAME,
+  autoClean: oneOf(true, false),
+};
+const KEY = /(?:^|\/)([0-9a-f]{32})([^/])[^/]*$/;
+const MARKER = Buffer.from(ATTACHMENT_TYPE);
+
+/** The open stores of this thread, from which an attachment can be carried to another. */
+const open = new Set<Attachments>();
+/** One for the thread, so that it outlives every store whose attachments it waits for. */
+const dropped = new FinalizationRegistry<{ pins: Pins; id: string }>(({ pins, id }) =>
+  pins.release(id),
+);
+/** Until this thread has met an attachment, no commit needs to be searched for one. */
+let isInUse = false;
+
+/** Makes a store's attachments, lists them in the commits that store them, and removes their files. */
+export class Attachments {
+  readonly #engine: Engine;
+  readonly #pins: Pins;
+
+  constructor(engine: Engine) {
+    this.#engine = engine;
+    this.#pins = new Pins(engine.backend);
+    engine.types.add(Attachment.typeFor(engine));
+    open.add(this);
+  }
+
+  /** For attachments that come from outside any store. */
+  static expect(): void {
+    isInUse = true;
+  }
+
+  attach<T>(value: T, options: AttachOptions): Attachment<T> {
+    checkOptions(options, RULES);
+    const { name = 'value.msgpack' } = options;
+    const bytes = encodeFile(name, value, { types: this.#engine.types });
+    const inner = bytes.includes(MARKER) && formatFor(name) === msgpackFormat;
+    if (inner && idsIn(bytes.toString('latin1')).length > 0) {
+      throw new PerdureError(
+        'PERDURE_UNSUPPORTED',
+        `Cannot attach ${quote(name)}: it holds an attachment, whose file could be removed from under it. Store the two side by side.`,
+      );
+    }
+    const making = this.#begin<T>(name, options);
+    try {
+      making.write(bytes);
+      return making.finish();
+    } catch (error) {
+      making.abort();
+      throw error;
+    }
+  }
+
+  async attachStream<T>(
+    source: AsyncIterable<unknown>,
+    options: AttachOptions,
+  ): Promise<Attachment<T>> {
+    checkOptions(options, RULES);
+    if (!(Symbol.asyncIterator in Object(source))) {
+      throw invalid(
+        `attachStream needs a readable stream, not ${quote(source)}. Give a value to attach.`,
+      );
+    }
+    const making = this.#begin<T>(options.name ?? 'data.bin', options);
+    try {
+      for await (const chunk of wholeCharacters(source)) making.write(bytesOfChunk(chunk));
+      return making.finish();
+    } catch (error) {
+      making.abort();
+      throw error;
+    }
+  }
+
+  /** Under the lock: adds to a commit the attachments that it stores, whose files must be here. */
+  list(draft: Draft): readonly string[] | undefined {
+    if (!this.#mayBeInvolved() || !draft.payload.includes(MARKER)) return undefined;
+    const ids = new Set<string>();
+    for (const operation of readOperations(draft.payload)) {
+      for (const reference of referencesOf(operation, this.#engine.state.shapes)) {
+        if (ids.has(reference.id)) continue;
+        ids.add(reference.id);
+        if (!this.#secure(reference)) throw this.#refusal(operation, reference);
+        draft.perform({ type: 'refer', ...reference, goneAt: 0 });
+      }
+    }
+    return [...ids];
+  }
+
+  /** Called once a commit lists these. */
+  unpin(ids: readonly string[]): void {
+    for (const id of ids) this.#pins.release(id);
+  }
+
+  /** Removes the files that no kept generation refers to, and that nobody is about to commit. */
+  clean(): void {
+    const engine = this.#engine;
+    const { backend, state } = engine;
+    const keys = backend.blobs.list();
+    if (keys.length === 0 && state.attachments.size === 0) return;
+    // Under the lock, so that no commit can take one up between the look and the removal.
+    engine.exclusively(() => {
+      const { oldestGeneration } = backend.stats();
+      for (const { id, goneAt } of state.attachments.values()) {
+        if (goneAt > 0 && goneAt <= oldestGeneration) state.attachments.delete(id);
+      }
+      for (const key of keys) {
+        const [, id, sign] = KEY.exec(key) ?? [];
+        if (!id || sign === '+' || state.attachments.get(id)?.file === key) continue;
+        if (!this.#pins.isPinned(id) && backend.blobs.has(key)) backend.blobs.remove(key);
+      }
+    });
+  }
+
+  close(): void {
+    open.delete(this);
+    this.#pins.close();
+  }
+
+  #mayBeInvolved(): boolean {
+    if (isInUse) return true;
+    for (const each of open) if (each.#engine.state.attachments.size > 0) return (isInUse = true);
+    return false;
+  }
+
+  #begin<T>(name: string, { folder, autoClean = true }: AttachOptions) {
+    const engine = this.#engine;
+    engine.checkWritable();
+    const place = folder === undefined ? '' : `${escapeName(folder)}/`;
+    // The id makes the file's name unique, so the rest only has to be safe and familiar.
+    const label = name.slice(-100).replace(/[^\w.+-]|\.$/g, '_');
+    let id: string | undefined;
+    try {
+      id = this.#pins.newId();
+      const reference = { id, file: `${place}${id}${autoClean ? '-' : '+'}${label}` };
+      const bytes = new IncomingBytes(engine.backend.blobs, reference.file);
+      isInUse = true;
+      return {
+        write: (chunk: Uint8Array) => (engine.checkOpen(), bytes.write(chunk)),
+        abort: () => (bytes.abort(), this.#pins.release(reference.id)),
+        finish: () => {
+          engine.checkOpen();
+          bytes.finish();
+          const { size, checksum } = bytes;
+          const attachment = new Attachment<T>(engine, { ...reference, size, checksum }, name);
+          dropped.register(attachment, { pins: this.#pins, id: reference.id });
+          return attachment;
+        },
+      };
+    } catch (error) {
+      if (id) this.#pins.release(id);
+      throw unwritable(engine.backend.location, error);
+    }
+  }
+
+  /** Makes sure that an attachment's bytes are durable in this store, or returns false. */
+  #secure(reference: Reference): boolean {
+    const { backend, state } = this.#engine;
+    const { id, file } = reference;
+    try {
+      // A file that is neither ours nor listed may be the copy of a process that died before its sync.
+      if ((this.#pins.has(id) || state.attachments.has(id)) && backend.blobs.has(file)) return true;
+      const source = [...open]
+        .map((other) => other.#engine.backend)
+        .find((other) => other.location !== backend.location && other.blobs.has(file));
+      if (source) Array.from(copyBytes(source.blobs, backend.blobs, reference));
+      return backend.blobs.has(file);
+    } catch (error) {
+      throw unwritable(backend.location, error);
+    }
+  }
+
+  #refusal(operation: Operation, { file }: Reference): PerdureError {
+    const { backend, state } = this.#engine;
+    const { id, path, edit } = operation as Operation & { type: 'edit' };
+    const name = state.collections().find((collection) => collection.id === id)?.name ?? 'value';
+    const place = formatPath(name, 'key' in edit ? [...path, edit.key] : path);
+    const { code, message } = gone(backend.blobs.pathOf(file));
+    return new PerdureError(
+      code,
+      `Cannot store ${place}. ${message} If it is another store's, keep that store open.`,
+    );
+  }
+}
+
+function bytesOfChunk(chunk: unknown): Uint8Array {
+  if (typeof chunk === 'string') return Buffer.from(chunk);
+  if (ArrayBuffer.isView(chunk))
+    return Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength);
+  throw invalid(`attachStream needs a stream of bytes or text, and this one gave ${quote(chunk)}.`);
+}

@@ -1,0 +1,135 @@
+import type { AsyncLocalStorage } from 'node:async_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Mutex } from 'async-mutex';
+import { quote } from '../codec/path.js';
+import { loadPackage } from '../disk/flock.js';
+import { lockTimeout } from '../disk/lock.js';
+import type { Backend, NamedLock } from '../journal/backend.js';
+import { unwritable } from '../journal/failures.js';
+import { invalid, type WaitOptions } from './options.js';
+import { type Closing, Wait } from './wait.js';
+
+/** The tasks of this thread that hold or want one name. */
+interface Queue {
+  mutex: Mutex;
+  tasks: number;
+  /** Stands for the present holding. */
+  holding: object | undefined;
+  /** The backend's lock of the task at the front, which alone can tell who else holds it. */
+  front?: NamedLock;
+}
+
+/** What the locks belong to: a store's engine, or any folder. */
+interface Owner {
+  readonly backend: Pick<Backend, 'location' | 'namedLock'>;
+  checkWritable(): void;
+  /** Called once a lock is held, so that its holder sees what the last one wrote. */
+  refresh(): void;
+}
+
+/** The holdings that the running task is inside of. */
+let holdings: AsyncLocalStorage<object[]> | undefined;
+
+/** Runs `step` as a task of its own, which may wait for a lock that the running one holds. */
+export function outsideLocks(step: () => void): void {
+  if (holdings) holdings.run([], step);
+  else step();
+}
+
+/** Locks that an async function holds: a mutex within the thread, then the backend's lock. */
+export class NamedLocks {
+  readonly #engine: Owner;
+  readonly #queues = new Map<string, Queue>();
+
+  constructor(engine: Owner) {
+    this.#engine = engine;
+  }
+
+  async run<T>(
+    name: string,
+    fn: (lost: AbortSignal) => T,
+    options: WaitOptions,
+    closing: Closing,
+  ): Promise<Awaited<T>> {
+    const engine = this.#engine;
+    engine.checkWritable();
+    holdings ??= new (
+      loadPackage('node:async_hooks') as typeof import('node:async_hooks')
+    ).AsyncLocalStorage();
+    const outer = holdings.getStore() ?? [];
+    const queue = this.#queueFor(name, outer);
+    const lock = engine.backend.namedLock(name);
+    let release: (() => void) | undefined;
+    queue.tasks++;
+    try {
+      release = await this.#acquire(name, queue, lock, options, closing);
+      engine.refresh();
+      queue.holding = {};
+      return await holdings.run([...outer, queue.holding], fn, lock.lost);
+    } finally {
+      lock.close();
+      if (release) queue.holding = undefined;
+      release?.();
+      if (--queue.tasks === 0) this.#queues.delete(name);
+    }
+  }
+
+  #queueFor(name: string, outer: object[]): Queue {
+    let queue = this.#queues.get(name);
+    if (queue?.holding && outer.includes(queue.holding)) {
+      throw invalid(
+        `This task already holds the lock ${quote(name)} of ${this.#engine.backend.location}, so it would wait for itself for ever. Take the lock once, in the outer function.`,
+      );
+    }
+    if (!queue) {
+      const { Mutex } = loadPackage('async-mutex') as typeof import('async-mutex');
+      this.#queues.set(name, (queue = { mutex: new Mutex(), tasks: 0, holding: undefined }));
+    }
+    return queue;
+  }
+
+  /** Takes both locks, and returns the function that releases the mutex. */
+  async #acquire(
+    name: string,
+    queue: Queue,
+    lock: NamedLock,
+    options: WaitOptions,
+    closing: Closing,
+  ): Promise<() => void> {
+    const { location } = this.#engine.backend;
+    const { timeout = Infinity } = options;
+    const timedOut = () => {
+      const holder = queue.holding ? 'another task of this thread' : queue.front?.holder();
+      const what = `the lock ${quote(name)} of ${location}`;
+      return lockTimeout(what, timeout, holder, 'Try again later, or raise the timeout.');
+    };
+    // A try ends by itself, and no timer may cut it short.
+    const limits = timeout === 0 ? { signal: options.signal } : options;
+    const wait = new Wait(limits, closing, timedOut);
+    const turn = timeout === 0 && queue.mutex.isLocked() ? undefined : queue.mutex.acquire();
+    try {
+      if (!turn) throw timedOut();
+      const release = await wait.for(turn);
+      queue.front = lock;
+      for (const pauseMs of this.#pauses(lock, timeout === 0 ? 0 : Infinity, timedOut)) {
+        await wait.for(sleep(pauseMs));
+      }
+      return release;
+    } catch (error) {
+      // A mutex has no way out of its queue, so the turn is passed on when it comes.
+      lock.close();
+      void turn?.then((release) => release());
+      throw error;
+    } finally {
+      wait.end();
+    }
+  }
+
+  *#pauses(lock: NamedLock, timeoutMs: number, timedOut: () => Error): Generator<number> {
+    try {
+      if (!(yield* lock.attempts(timeoutMs))) throw timedOut();
+    } catch (error) {
+      throw unwritable(this.#engine.backend.location, error);
+    }
+  }
+}

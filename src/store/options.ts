@@ -1,0 +1,131 @@
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { quote } from '../codec/path.js';
+import type { TypeDefinition } from '../codec/types.js';
+import { PerdureError, type Warning } from '../errors.js';
+import type { BackendSource, Locking } from '../journal/backend.js';
+import { directory } from '../journal/directory.js';
+import type { LateEditMode } from '../live/late-edits.js';
+
+/** A directory, which is created with its parents, or a backend. */
+export type Where = string | URL | BackendSource;
+
+/** The options of a store that need no knowledge of collections. */
+export interface Settings {
+  /**
+   * `'strict'`, the default, syncs each change before the call returns. `'relaxed'` writes it before
+   * the call returns, so it survives a killed process, and syncs it within a second.
+   */
+  durability?: 'strict' | 'relaxed';
+  /** Creates, repairs and writes nothing. Works beside writers and on a read-only mount. */
+  readOnly?: boolean;
+  /** Opens the store read-only as it was at this generation, within the kept history. */
+  at?: number;
+  /** How many older snapshots are kept, each with its journal. 1 by default. */
+  history?: number;
+  /** How many milliseconds a write waits for another process. 30,000 by default. */
+  lockTimeout?: number;
+  /** `'lockfile'` is for file systems without `flock`. It is fixed when the store is created. */
+  locking?: Locking;
+  /** Which stored originals are watched for later changes: a `'sample'` by default. */
+  lateEdits?: LateEditMode;
+  /** Types for this store alone: see `registerType`. */
+  types?: readonly TypeDefinition[];
+  /** Takes the place of `process.emitWarning`. */
+  onWarning?: (warning: Warning) => void;
+}
+
+/** How long to wait for something. */
+export interface WaitOptions {
+  /** In milliseconds. Without it there is no limit. */
+  timeout?: number;
+  /** Ends the wait, which then rejects with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+/** A test of an option's value, and the words for what passes it. */
+export type Rule = [accepts: (value: unknown) => boolean, wanted: string];
+
+export const oneOf = (...values: unknown[]): Rule => [
+  (value) => values.includes(value),
+  values.map(quote).join(' or '),
+];
+const COUNT: Rule = [
+  (value) => Number.isSafeInteger(value) && Number(value) >= 0,
+  'a whole number',
+];
+const DURATION: Rule = [
+  (value) => typeof value === 'number' && value >= 0,
+  'a number of milliseconds',
+];
+
+export const SETTING_RULES: Record<keyof Settings, Rule> = {
+  durability: oneOf('strict', 'relaxed'),
+  readOnly: oneOf(true, false),
+  at: COUNT,
+  history: COUNT,
+  lockTimeout: DURATION,
+  locking: oneOf('flock', 'lockfile'),
+  lateEdits: oneOf('sample', 'all', 'off'),
+  types: [Array.isArray, 'an array of type definitions'],
+  onWarning: [(value) => typeof value === 'function', 'a function'],
+};
+
+export const WAIT_RULES: Record<keyof WaitOptions, Rule> = {
+  timeout: DURATION,
+  signal: [(value) => 'aborted' in Object(value), 'an AbortSignal'],
+};
+
+export function invalid(message: string): PerdureError {
+  return new PerdureError('PERDURE_INVALID', message);
+}
+
+/** Refuses options that are misspelt or of the wrong kind. `undefined` stands for the default. */
+export function checkOptions(options: unknown, rules: Record<string, Rule>): void {
+  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+    throw invalid(`The options must be an object, not ${quote(options)}.`);
+  }
+  for (const [name, value] of Object.entries(options)) {
+    if (!Object.hasOwn(rules, name)) {
+      throw invalid(
+        `There is no option ${quote(name)}. The options are ${Object.keys(rules).join(', ')}.`,
+      );
+    }
+    const [accepts, wanted] = rules[name];
+    if (value !== undefined && !accepts(value)) {
+      throw invalid(`The option ${name} must be ${wanted}, not ${quote(value)}.`);
+    }
+  }
+}
+
+export function checkFunction(value: unknown, method: string): void {
+  if (typeof value !== 'function')
+    throw invalid(`${method} needs a function, not ${quote(value)}.`);
+}
+
+export function checkName(name: unknown, of: string): asserts name is string {
+  if (typeof name === 'string' && name !== '') return;
+  throw invalid(`The name of ${of} must be a non-empty string, not ${quote(name)}.`);
+}
+
+/** The absolute path that a string or file URL stands for. */
+export function pathFrom(where: unknown): string {
+  const text = where instanceof URL ? where.href : where;
+  if (typeof text !== 'string' || text === '' || text.includes('\0')) {
+    throw invalid(
+      `Expected the path of a directory, not ${quote(where)}. First contents go in the option initial.`,
+    );
+  }
+  if (!/^[a-z][a-z0-9+]+:\/\//i.test(text) && !(where instanceof URL)) return resolve(text);
+  try {
+    return fileURLToPath(text);
+  } catch {
+    // Only the scheme is shown, since the rest may hold a password.
+    throw invalid(`Expected a path or a local file URL, not this ${text.split(':')[0]}: URL.`);
+  }
+}
+
+export function backendFor(where: Where): BackendSource {
+  const isBackend = typeof where === 'object' && where !== null && 'identify' in where;
+  return isBackend ? where : directory(pathFrom(where));
+}
