@@ -1,0 +1,124 @@
+import { types } from 'node:util';
+import type { Format, FormatOptions } from './format.js';
+import { parseIni, stringifyIni } from './ini.js';
+import { stringifyJson } from './json-text.js';
+import { type Json, parseJson } from './json.js';
+import { msgpackFormat } from './msgpack.js';
+import { npyFormat } from './npy.js';
+import { cannotHold, checkDepth, nameOf, unlive } from './plain-data.js';
+import { tableFormat } from './table.js';
+import { badFile, linedTextOf, type Place, textOf } from './text.js';
+import { parseToml, stringifyToml } from './toml.js';
+import { parseYaml, stringifyYaml } from './yaml.js';
+
+/** The format of every extension that has no other. */
+export const bytesFormat: Format = {
+  extensions: ['bytes'],
+  encode(given, { path }) {
+    const value = unlive(given);
+    if (types.isUint8Array(value)) return value;
+    if (types.isArrayBuffer(value)) return Buffer.from(value);
+    throw cannotHold(
+      path,
+      [],
+      `a file with this extension holds bytes, and this is ${nameOf(value)}. Give a Buffer, choose an extension such as .txt, .json, .npy or .msgpack, or call registerFormat`,
+    );
+  },
+  decode: (bytes) => bytes,
+  describe: () => ({ type: 'Buffer' }),
+};
+
+const textFormat: Format = {
+  extensions: ['txt', 'md'],
+  encode(value, { path }) {
+    if (typeof value !== 'string' || !value.isWellFormed()) {
+      const what = typeof value === 'string' ? 'half of a surrogate pair' : nameOf(value);
+      throw cannotHold(path, [], `a text file cannot hold ${what}. Give a string, or use .json`);
+    }
+    // Without a byte-order mark, such a start would be taken for one, or for UTF-16.
+    return /^\ufeff|^.?\0/s.test(value) ? `\ufeff${value}` : value;
+  },
+  decode: (bytes, context) => textOf(bytes, context.path, context),
+  describe: () => ({ type: 'string' }),
+};
+
+function readJson(text: string, place: Place, options: FormatOptions): Json | undefined {
+  const value = parseJson(text, place, options);
+  checkDepth(value, place.path);
+  return value;
+}
+
+/** By the first character of a value. */
+const JSON_TYPES = [
+  [/\{/, 'object'],
+  [/\[/, 'array'],
+  [/"/, 'string'],
+  [/[-\d]/, 'number'],
+  [/[tf]/, 'boolean'],
+  [/n/, 'null'],
+] as const;
+
+const jsonFormat: Format = {
+  extensions: ['json'],
+  encode: (value, { path }) => `${stringifyJson(value, path, '  ')}\n`,
+  decode(bytes, context) {
+    const place = { path: context.path, line: 1 };
+    const value = readJson(linedTextOf(bytes, place.path, context), place, context);
+    if (value !== undefined) return value;
+    throw badFile(place, 'the file holds no value. Write {} for an empty object.');
+  },
+  describe(file) {
+    // Past a byte-order mark and the zeros of UTF-16. A comment hides the type.
+    const start = file.read(256).toString('latin1');
+    const first = /[^\s\0\xef\xbb\xbf\xfe\xff]/.exec(start)?.[0] ?? '';
+    const type = JSON_TYPES.find(([pattern]) => pattern.test(first))?.[1];
+    return type ? { type } : {};
+  },
+};
+
+const jsonLinesFormat: Format = {
+  extensions: ['jsonl'],
+  encode(given, { path }) {
+    const value = unlive(given);
+    if (!Array.isArray(value)) {
+      throw cannotHold(path, [], `JSON Lines holds an array, and this is ${nameOf(value)}`);
+    }
+    const line = (item: unknown, index: number) =>
+      stringifyJson(item, `${path}, line ${index + 1}`);
+    return Array.from(value, (item, index) => `${line(item, index)}\n`).join('');
+  },
+  decode: (bytes, { path, ...options }) =>
+    linedTextOf(bytes, path, options)
+      .split('\n')
+      .map((text, index) => (text ? readJson(text, { path, line: index + 1 }, options) : undefined))
+      .filter((value) => value !== undefined),
+  describe: () => ({ type: 'array' }),
+};
+
+/** A format of plain data, as text with any line ends. */
+function dataFormat(
+  extensions: string[],
+  parse: (text: string, path: string, options: FormatOptions) => unknown,
+  stringify: (value: unknown, path: string) => string,
+): Format {
+  return {
+    extensions,
+    encode: (value, { path }) => stringify(value, path),
+    decode: (bytes, context) =>
+      parse(linedTextOf(bytes, context.path, context), context.path, context),
+  };
+}
+
+export const builtInFormats = [
+  jsonFormat,
+  jsonLinesFormat,
+  dataFormat(['yaml', 'yml'], parseYaml, stringifyYaml),
+  { ...dataFormat(['toml'], parseToml, stringifyToml), describe: () => ({ type: 'object' }) },
+  { ...dataFormat(['ini'], parseIni, stringifyIni), describe: () => ({ type: 'object' }) },
+  tableFormat('csv', ','),
+  tableFormat('tsv', '\t'),
+  textFormat,
+  msgpackFormat,
+  npyFormat,
+  bytesFormat,
+];

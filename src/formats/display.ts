@@ -1,0 +1,13 @@
+/** What a terminal would act on, or would reorder text by: C0, DEL, C1, bidi controls, line separators. */
+const CONTROLS = /[\p{Cc}\p{Bidi_Control}\p{Cs}\u2028\u2029]/gu;
+
+/** The escapes are JSON's, so JSON on one line keeps its meaning. */
+export function escapeControls(text: string): string {
+  return text.replace(CONTROLS, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
+
+export function size(bytes: number): string {
+  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), 4);
+  const unit = ['B', 'KiB', 'MiB', 'GiB', 'TiB'][power];
+  return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${unit}`;
+}

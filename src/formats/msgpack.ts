@@ -1,0 +1,75 @@
+import type { Unpackr } from 'msgpackr';
+import * as unpacking from 'msgpackr/unpack';
+import { withEncoder } from '../codec/encoder.js';
+import { MAX_DEPTH } from '../codec/format.js';
+import { globalTypes } from '../codec/register.js';
+import { plain } from '../state/plain.js';
+import { ATTACHMENT_TYPE, referencesIn } from '../state/references.js';
+import type { Format } from './format.js';
+import { cannotHold, setField, tooDeep } from './plain-data.js';
+import { packForFile, unpackNodes } from './values.js';
+
+/**
+ * The core's codec gives arrays a meaning of its own, so its bytes go inside a MessagePack extension:
+ * `ext 32`, the length, and this type. Any other file is ordinary MessagePack.
+ */
+const [EXT_32, OUR_TYPE, HEAD_BYTES] = [0xc9, 0x50, 6];
+
+// The declarations of this entry point do not resolve under Node's module rules.
+const { Unpackr: Reader, C1: NEVER_USED } = unpacking as unknown as {
+  Unpackr: typeof Unpackr;
+  C1: unknown;
+};
+
+export const msgpackFormat: Format = {
+  extensions: ['msgpack'],
+  encode: (value, { path, types = globalTypes }) =>
+    withEncoder((encoder) => {
+      const body = packForFile(encoder, value, types, path);
+      const mayRefer = !types.named(ATTACHMENT_TYPE) && body.includes(ATTACHMENT_TYPE);
+      if (mayRefer && referencesIn(unpackNodes(body)).length > 0) {
+        throw cannotHold(
+          path,
+          [],
+          'it has an attachment, whose file would stay behind. Load that first',
+        );
+      }
+      const head = Buffer.from([EXT_32, 0, 0, 0, 0, OUR_TYPE]);
+      head.writeUInt32BE(body.length, 1);
+      return Buffer.concat([head, body]);
+    }),
+  decode(bytes, { path, types = globalTypes }) {
+    if (bytes.length === 0) throw new Error('the file is empty.');
+    if (bytes[0] !== EXT_32 || bytes[HEAD_BYTES - 1] !== OUR_TYPE) return readOrdinary(bytes, path);
+    if (bytes.readUInt32BE(1) !== bytes.length - HEAD_BYTES) {
+      throw new Error('the file is cut short, or has bytes after its value.');
+    }
+    return plain(unpackNodes(bytes.subarray(HEAD_BYTES)), types);
+  },
+};
+
+/** A map whose keys are all strings becomes an object. */
+function readOrdinary(bytes: Buffer, path: string): unknown {
+  let mayBeReplaced: boolean | undefined;
+  const convert = (value: unknown, depth: number): unknown => {
+    if (value === NEVER_USED)
+      throw new Error('it has the byte 0xc1, which MessagePack never uses.');
+    if (typeof value === 'string' && value.includes('\ufffd')) {
+      if ((mayBeReplaced ??= !bytes.includes('\ufffd')))
+        throw new Error('a string in it is not UTF-8. Write bytes with the bin type.');
+    }
+    if (typeof value === 'bigint' && Number.isSafeInteger(Number(value))) return Number(value);
+    if (!Array.isArray(value) && !(value instanceof Map)) return value;
+    if (depth >= MAX_DEPTH) throw tooDeep(path);
+    if (Array.isArray(value)) return value.map((element) => convert(element, depth + 1));
+    const entries = [...value].map((pair) => pair.map((part) => convert(part, depth + 1)));
+    if (entries.some(([key]) => typeof key !== 'string')) {
+      return new Map(entries.map(([key, child]) => [key, child]));
+    }
+    const object = {};
+    for (const [key, child] of entries) setField(object, String(key), child);
+    return object;
+  };
+  const options = { useRecords: false, mapsAsObjects: false, structuredClone: false };
+  return convert(new Reader({ ...options, copyBuffers: true }).unpack(bytes), 0);
+}

@@ -1,0 +1,324 @@
+import { basename, join, resolve } from 'node:path';
+import { Readable } from 'node:stream';
+import { quote } from '../codec/path.js';
+import { File } from '../disk/file.js';
+import { escapeName } from '../disk/names.js';
+import { readWhole, writing } from '../disk/replace.js';
+import { StagedFile } from '../formats/staged-file.js';
+import { Mirror } from '../documents/mirror.js';
+import { lookAgain } from '../documents/moment.js';
+import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { PerdureError } from '../errors.js';
+import { wholeCharacters } from '../formats/characters.js';
+import type { Description, FormatOptions } from '../formats/format.js';
+import { checkFormatOptions } from '../formats/options.js';
+import { pathFrom } from '../formats/path.js';
+import { decodeFile, describeFile, encodeFile } from '../formats/registry.js';
+import { checkFunction, checkOptions, invalid, WAIT_RULES } from '../store/options.js';
+import type { Rule, WaitOptions } from '../store/options.js';
+import { type Browser, browse } from './browse.js';
+import type { Folders } from './folders.js';
+import { MetadataKeeper, type Reading } from './keeper.js';
+import { fieldsOf, type LevelFields } from './levels.js';
+import { withEntryLock } from './locks.js';
+import { assigned } from './metadata.js';
+import { chunksOf, copy } from './staging.js';
+import { outline, toHtml, toText, type ViewOptions } from './view.js';
+import type { Change, Stage, Writer } from './writer.js';
+
+/** Metadata whose shape has not been declared. */
+export type Meta = Record<string, unknown>;
+
+/** What is saved together with a file: both or neither. */
+export interface PutOptions<M = Meta> {
+  /** Assigned to the entry's metadata. Its other keys stay. */
+  meta?: Partial<M>;
+}
+
+/** The options of `add`. */
+export interface AddOptions<M = Meta> extends PutOptions<M> {
+  /** The copy's name, if not the original's. */
+  name?: string;
+}
+
+/** What `stat` tells: also a table's `columns` and `rows`, or an array's `shape`. */
+export interface FileStat extends Description {
+  name: string;
+  path: string;
+  /** In bytes. */
+  size: number;
+  modified: Date;
+  /** Its extension's format, or `'bytes'`. */
+  format: string;
+}
+
+const META: Rule = [isPlainObject, 'an object'];
+const NAME: Rule = [(name) => typeof name === 'string', 'text'];
+
+/** The name of an entry or a data file, as text. */
+export function checkedName(folders: Folders, name: unknown): string {
+  const text = Number.isFinite(name) ? String(name) : name;
+  if (typeof text !== 'string' || text === '')
+    throw invalid(`A name in a shelf must be a number or non-empty text, not ${quote(name)}.`);
+  if (folders.isReserved(text))
+    throw invalid(`The name ${quote(text)} is kept for metadata. Use entry.meta, or another name.`);
+  escapeName(text);
+  return text;
+}
+
+/** A folder in a shelf, with metadata, data files and child entries. It need not exist yet. */
+export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
+  readonly #writer: Writer;
+  readonly #folders: Folders;
+  readonly #names: readonly string[];
+  readonly #reading: Reading | undefined;
+  #mirror: Mirror | undefined;
+
+  /** @internal */
+  constructor(writer: Writer, names: readonly string[], reading?: Reading) {
+    this.#writer = writer;
+    this.#folders = writer.folders;
+    this.#names = names;
+    this.#reading = reading;
+  }
+
+  /** The name that it was given, which its folder may hold in an escaped form. */
+  get name(): string {
+    return this.#names.at(-1) ?? basename(this.#folders.root);
+  }
+
+  /** The names from the root down to it: `shelf.entry(...entry.names)` is this entry. */
+  get names(): string[] {
+    return [...this.#names];
+  }
+
+  /** The absolute path of its folder. */
+  get path(): string {
+    const { found, missing } = this.#folders.locate(this.#names);
+    return join(found.at(-1) ?? this.#folders.root, ...missing.map(escapeName));
+  }
+
+  /** Whether its folder is there. The first write makes it. */
+  get exists(): boolean {
+    return this.#folder() !== undefined;
+  }
+
+  /** The values of the layout's levels, as its folders give them. */
+  get fields(): LevelFields {
+    return fieldsOf(this.#folders.layout.levels, this.#names);
+  }
+
+  /**
+   * Its metadata, over what it inherits from the entries above it. Every change is saved to its own
+   * file before it returns. Assigning an object replaces all that the file holds.
+   */
+  get meta(): M {
+    this.#mirror ??= new Mirror(new MetadataKeeper(this.#writer, this.#names, this.#reading));
+    // `M` is the caller's word for what the files hold.
+    return this.#mirror.live as M;
+  }
+
+  set meta(value: M) {
+    this.#checkMeta(value);
+    const meta = () => assigned(this.#folders.layout, {}, value as Fields);
+    this.#writer.commit(this.#names, { meta });
+  }
+
+  /** Sets several keys of its metadata in one write, and makes the entry if it is not there. */
+  assign(meta: Partial<M>): this {
+    this.#checkMeta(meta);
+    return this.#commit(undefined, meta);
+  }
+
+  /** Its children as properties, for tab completion in the REPL. */
+  get browse(): Browser<M> {
+    return browse(this);
+  }
+
+  /** The entry under these names. Nothing is created. */
+  entry(...names: (string | number)[]): Entry<M> {
+    const checked = names.map((name) => checkedName(this.#folders, name));
+    return new Entry(this.#writer, [...this.#names, ...checked]);
+  }
+
+  /** Its children, in name order. */
+  *[Symbol.iterator](): Iterator<Entry<M>> {
+    for (const { name } of this.#folders.list(this.#folder()).folders)
+      yield new Entry(this.#writer, [...this.#names, name]);
+  }
+
+  /** The names of its data files, in order. */
+  files(): string[] {
+    return this.#folders.list(this.#folder()).files.map(({ name }) => name);
+  }
+
+  /** Saves a value in the format of the name's extension, in place of any file of that name. */
+  put(name: string, value: unknown, options: PutOptions<M> & FormatOptions = {}): this {
+    const file = checkedName(this.#folders, name);
+    const shown = join(this.#folders.root, ...[...this.#names, file].map(escapeName));
+    checkFormatOptions(shown, options, 'meta');
+    const { meta, ...format } = options;
+    checkOptions({ meta }, { meta: META });
+    const bytes = encodeFile(shown, value, format);
+    return this.#save(file, meta, true, ({ staged, mode }) =>
+      new StagedFile(this.#folders.fs, staged, mode).finish([bytes]),
+    );
+  }
+
+  /** As `put`, for bytes or text of any size. If the source fails, nothing changes. */
+  async putStream(
+    name: string,
+    source: AsyncIterable<Uint8Array | string> | Iterable<Uint8Array | string>,
+    options: PutOptions<M> = {},
+  ): Promise<this> {
+    checkOptions(options, { meta: META });
+    const file = checkedName(this.#folders, name);
+    const write = <T>(step: () => T) =>
+      writing(join(this.#folders.root, ...this.#names, file), step);
+    const { staged, mode } = write(() => this.#writer.stage(this.#names, file));
+    let sink: StagedFile | undefined;
+    try {
+      const open = (sink = write(() => new StagedFile(this.#folders.fs, staged, mode)));
+      for await (const part of wholeCharacters(ArrayBuffer.isView(source) ? [source] : source))
+        write(() => open.append(bytesOf(part)));
+      write(() => open.finish());
+      return this.#commit({ name: file, staged, mayReplace: true }, options.meta);
+    } finally {
+      sink?.close();
+      this.#writer.unstage(this.#names, staged);
+    }
+  }
+
+  /** Copies a file or a folder in, whole or not at all. A folder becomes a child. Replaces nothing. */
+  add(path: string | URL, options: AddOptions<M> = {}): this {
+    checkOptions(options, { meta: META, name: NAME });
+    const { fs } = this.#folders;
+    const source = resolve(pathFrom(path));
+    if (!fs.stat(source)) throw notFound(`There is no file or folder ${source}. Check the path.`);
+    const name = checkedName(this.#folders, options.name ?? basename(source));
+    return this.#save(name, options.meta, false, ({ staged }) => copy(fs, source, staged));
+  }
+
+  /** Reads a data file in the format of its extension. `T` is your word: nothing checks it. */
+  get<T = unknown>(name: string, options?: FormatOptions): T {
+    const path = this.#pathOf(name);
+    if (options !== undefined) checkFormatOptions(path, options);
+    return decodeFile(path, readWhole(this.#folders.fs, path) ?? this.#absent(name), options) as T;
+  }
+
+  /** The bytes of a data file as it is now, even if it is replaced meanwhile. */
+  stream(name: string): Readable {
+    const file = new File(this.#folders.fs, this.#pathOf(name), 'read');
+    return Readable.from(chunksOf(file), { objectMode: false }).once('close', () => file.close());
+  }
+
+  /** A data file's size, time and format, and what the format can tell without making the value. */
+  stat(name: string, options?: FormatOptions): FileStat {
+    const { fs } = this.#folders;
+    const path = this.#pathOf(name);
+    if (options !== undefined) checkFormatOptions(path, options);
+    const { size, modifiedNs } = fs.details(path) ?? this.#absent(name);
+    const described = describeFile(fs, path, options) ?? this.#absent(name);
+    return { ...described, name, path, size, modified: new Date(Number(modifiedNs / 1_000_000n)) };
+  }
+
+  /** Removes a data file. Returns whether it was there. */
+  remove(name: string): boolean {
+    return this.#writer.remove(this.#names, checkedName(this.#folders, name));
+  }
+
+  /** Removes the entry with all its files and children. Returns whether it was there. */
+  delete(): boolean {
+    return this.#writer.delete(this.#names);
+  }
+
+  /**
+   * Runs `fn` while no other task or process is inside `withLock` for this entry of this shelf. It
+   * does not hold back those who read or write without it.
+   */
+  async withLock<T>(fn: (lost: AbortSignal) => T, options: WaitOptions = {}): Promise<Awaited<T>> {
+    checkFunction(fn, 'withLock');
+    checkOptions(options, WAIT_RULES);
+    return await withEntryLock(this.#folders, this.#names, fn, options);
+  }
+
+  /** Its tree as text. No data file is opened. */
+  view(options?: ViewOptions): string {
+    return toText(outline(this.#folders, this.#names, options));
+  }
+
+  /** Its tree as a fragment of HTML, which notebooks show by themselves. */
+  toHTML(options?: ViewOptions): string {
+    return toHtml(outline(this.#folders, this.#names, options));
+  }
+
+  /** @internal */
+  [Symbol.for('nodejs.util.inspect.custom')](depth: number): string {
+    // Only names, for an entry in a list of many.
+    return depth < 2 ? `Entry ${quote(this.#names.join('/'))}` : this.view();
+  }
+
+  /** @internal For Deno's kernel. */
+  [Symbol.for('Jupyter.display')](): Record<string, string> {
+    return { 'text/plain': this.view(), 'text/html': this.toHTML() };
+  }
+
+  /** @internal For IJavascript. */
+  _toHtml(): string {
+    return this.toHTML();
+  }
+
+  #checkMeta(meta: unknown): void {
+    if (!isPlainObject(meta))
+      throw invalid(`The metadata of ${this.path} must be a plain object, not ${quote(meta)}.`);
+  }
+
+  #folder(): string | undefined {
+    return this.#folders.folderOf(this.#names);
+  }
+
+  #pathOf(name: string): string {
+    const folder = this.#folder();
+    const path = folder && this.#folders.find(folder, checkedName(this.#folders, name));
+    // Metadata that is read after a file must not be older than the file.
+    lookAgain();
+    return path && this.#folders.fs.details(path)?.kind === 'file' ? path : this.#absent(name);
+  }
+
+  #absent(name: string): never {
+    throw notFound(
+      `There is no file ${quote(name)} in ${this.path}. files() lists those there are.`,
+    );
+  }
+
+  #save(name: string, meta: unknown, mayReplace: boolean, fill: (stage: Stage) => void): this {
+    return writing(join(this.#folders.root, ...this.#names, name), () => {
+      const stage = this.#writer.stage(this.#names, name);
+      try {
+        fill(stage);
+        return this.#commit({ name, staged: stage.staged, mayReplace }, meta);
+      } finally {
+        this.#writer.unstage(this.#names, stage.staged);
+      }
+    });
+  }
+
+  #commit(data: Change['data'], changes: unknown): this {
+    const { layout } = this.#folders;
+    const meta = isPlainObject(changes)
+      ? (own: Fields) => assigned(layout, own, changes)
+      : undefined;
+    this.#writer.commit(this.#names, { data, meta });
+    return this;
+  }
+}
+
+function bytesOf(part: unknown): Uint8Array {
+  if (typeof part === 'string') return Buffer.from(part);
+  if (ArrayBuffer.isView(part)) return Buffer.from(part.buffer, part.byteOffset, part.byteLength);
+  throw invalid(`putStream takes a stream of bytes or text, and this one gave ${quote(part)}.`);
+}
+
+function notFound(message: string): PerdureError {
+  return new PerdureError('PERDURE_NOT_FOUND', message);
+}

@@ -1,0 +1,28 @@
+import { resolve } from 'node:path';
+import { nodeFileSystem } from '../disk/file-system.js';
+import { pathFrom } from '../formats/path.js';
+import type { Meta } from './entry.js';
+import type { ShelfOptions } from './layout.js';
+import { Shelf } from './shelf.js';
+
+export type { Attribute } from './attributes.js';
+export type { Browser } from './browse.js';
+export type { Problem } from './check.js';
+export type { AddOptions, Entry, FileStat, Meta, PutOptions } from './entry.js';
+export type { Layout, ShelfOptions } from './layout.js';
+export type { Level } from './levels.js';
+export type { Row } from './query.js';
+export type { Query, Shelf, TableOptions } from './shelf.js';
+export type { ViewOptions } from './view.js';
+
+/**
+ * Opens a tree of folders as a shelf. A layout in the options is saved in its root, so that the path
+ * alone opens it again. Otherwise nothing is created before the first write. `M` is your word for the
+ * shape of the metadata: nothing checks it.
+ */
+export function openShelf<M extends object = Meta>(
+  path: string | URL,
+  options?: ShelfOptions,
+): Shelf<M> {
+  return new Shelf(nodeFileSystem, resolve(pathFrom(path)), options);
+}

@@ -1,0 +1,39 @@
+import { writing } from '../disk/replace.js';
+import { lookAgain } from '../documents/moment.js';
+import { Folder } from '../journal/folder.js';
+import { Locks } from '../journal/locks.js';
+import { NamedLocks } from '../store/named-locks.js';
+import type { WaitOptions } from '../store/options.js';
+import type { Folders } from './folders.js';
+
+/** A shelf holds nothing open, so it is never closed. */
+const NEVER_CLOSING = { onClose: () => () => {} };
+
+/** By a shelf's real path, so that a task that holds a lock is known however the shelf was opened. */
+const inUse = new Map<string, { locks: NamedLocks; tasks: number }>();
+
+/** The lock files lie in the root, so that an entry need not exist to be locked. */
+export async function withEntryLock<T>(
+  folders: Folders,
+  names: readonly string[],
+  fn: (lost: AbortSignal) => T,
+  options: WaitOptions,
+): Promise<Awaited<T>> {
+  const { fs, root, layout } = folders;
+  writing(root, () => folders.makeRoot());
+  const location = fs.realPath(root);
+  let use = inUse.get(location);
+  if (!use) {
+    const files = new Locks(new Folder(fs, location), layout.locking);
+    const backend = { location, namedLock: (name: string) => files.named(name) };
+    use = { locks: new NamedLocks({ backend, checkWritable() {}, refresh: lookAgain }), tasks: 0 };
+    inUse.set(location, use);
+  }
+  use.tasks++;
+  try {
+    const name = names.map((each) => each.replace(/[%/]/g, encodeURIComponent)).join('/');
+    return await use.locks.run(`/${name}`, fn, options, NEVER_CLOSING);
+  } finally {
+    if (--use.tasks === 0) inUse.delete(location);
+  }
+}

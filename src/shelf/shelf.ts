@@ -1,0 +1,154 @@
+import { quote } from '../codec/path.js';
+import type { FileSystem } from '../disk/file-system.js';
+import { Overtaken } from '../documents/file.js';
+import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import type { FormatOptions } from '../formats/format.js';
+import { checkFormatOptions } from '../formats/options.js';
+import { invalid } from '../store/options.js';
+import { faultsOf } from './attributes.js';
+import { check, type Problem } from './check.js';
+import { checkedName, Entry, type Meta } from './entry.js';
+import { Folders, type Located } from './folders.js';
+import { type Layout, settleLayout, type ShelfOptions } from './layout.js';
+import { fieldsOf, type Plan, plan } from './levels.js';
+import { assigned, inherit, metadataThrough } from './metadata.js';
+import { forEachMatch, joinedRows, type Row, rowOf, searchFor } from './query.js';
+import type { Visit } from './walk.js';
+import { exists, Writer } from './writer.js';
+
+/** The values that fields and metadata must have, by plain or dotted name, or a test. */
+export type Query<M extends object = Meta> =
+  Readonly<Record<string, unknown>> | ((entry: Entry<M>) => unknown);
+
+/** The options of `table`, with those for reading the joined files. */
+export interface TableOptions<M extends object = Meta> extends FormatOptions {
+  /** Only the entries that `find` gives for this. */
+  where?: Query<M>;
+}
+
+/** The root entry of a tree of folders, which also finds, joins and checks the entries in it. */
+export class Shelf<M extends object = Meta> extends Entry<M> {
+  readonly #writer: Writer;
+  readonly #folders: Folders;
+
+  /** @internal */
+  constructor(fs: FileSystem, root: string, options: ShelfOptions = {}) {
+    if ((fs.details(root)?.kind ?? 'directory') !== 'directory')
+      throw invalid(`${root} is a file. Give the path of a folder.`);
+    const layout = settleLayout(fs, root, options);
+    const writer = new Writer(new Folders(fs, root, layout, options.lockTimeout));
+    super(writer, []);
+    this.#writer = writer;
+    this.#folders = writer.folders;
+  }
+
+  /** A copy of its layout. */
+  get layout(): Layout {
+    return structuredClone(this.#folders.layout);
+  }
+
+  /**
+   * Makes an entry. The values of levels name its folders, and the others become its metadata, which
+   * must satisfy the attributes. Throws `PERDURE_EXISTS` if the entry is there already.
+   */
+  create(values: Readonly<Record<string, unknown>> = {}): Entry<M> {
+    const { levels, freeFolders } = this.#folders.layout;
+    if (!isPlainObject(values))
+      throw invalid(`create needs an object of values, not ${quote(values)}.`);
+    if (levels.length === 0)
+      throw invalid('This shelf has no levels. Give openShelf some, or use shelf.entry(...names).');
+    const isMeta = ([name]: [string, unknown]) => !levels.some((level) => level.name === name);
+    const changes = Object.fromEntries(Object.entries(values).filter(isMeta));
+    const own = assigned(this.#folders.layout, {}, changes);
+    // Each round that is lost was won by another caller, so there is no need for a limit.
+    for (;;) {
+      const planned = plan(levels, values, this);
+      const entry = this.entry(...planned.folders);
+      const free = planned.folders.find((name) => freeFolders.includes(name));
+      if (free) throw invalid(`${quote(free)} is one of the free folders. Choose another value.`);
+      try {
+        this.#writer.attempt(planned.folders, { meta: (_, at) => this.#vetted(own, planned, at) });
+        return entry;
+      } catch (error) {
+        if (!(error instanceof Overtaken)) throw error;
+      }
+    }
+  }
+
+  /**
+   * The entries that match, in name order. A list also matches each of its elements, and `null` what
+   * is not there. Without levels, every folder with metadata or files is an entry.
+   */
+  find(query: Query<M> = {}): Entry<M>[] {
+    const entries: Entry<M>[] = [];
+    this.#forEach(query, (visit) => entries.push(this.#entryAt(visit)));
+    return entries;
+  }
+
+  /** The entries that have every word, in any case, in names, metadata or what `stat` describes. */
+  search(text: string): Entry<M>[] {
+    if (typeof text !== 'string') throw invalid(`search needs text, not ${quote(text)}.`);
+    const hasWords = searchFor(text);
+    const entries: Entry<M>[] = [];
+    this.#forEach({}, (visit) => hasWords(visit) && entries.push(this.#entryAt(visit)));
+    return entries;
+  }
+
+  /**
+   * A row for each entry: its fields, `path`, `files` and metadata. With a file's name, the rows of
+   * every such file instead, each after its entry's columns. A column whose name is taken is
+   * qualified, as `meta.project` or `results.project`.
+   */
+  table(options?: TableOptions<M>): Row[];
+  table(file: string | undefined, options?: TableOptions<M>): Row[];
+  table(file?: string | TableOptions<M>, options: TableOptions<M> = {}): Row[] {
+    if (isPlainObject(file)) return this.table(undefined, file);
+    checkFormatOptions(`the table of ${this.path}`, options, 'where');
+    const { where = {}, ...format } = options;
+    if (file !== undefined) {
+      const name = checkedName(this.#folders, file);
+      const visits: Visit[] = [];
+      this.#forEach(where, (visit) => visits.push(visit));
+      return joinedRows(visits, name, format);
+    }
+    const rows: Row[] = [];
+    const pathsIn = (visit: Visit) => visit.contents.files.map(({ path }) => path);
+    this.#forEach(where, (visit) => rows.push(rowOf(visit, pathsIn(visit))));
+    return rows;
+  }
+
+  /** Every fault against the layout: in names, in metadata, and empty folders. */
+  check(): Problem[] {
+    return check(this.#folders);
+  }
+
+  #forEach(query: Query<M>, found: (visit: Visit) => unknown): void {
+    if (isPlainObject(query)) return forEachMatch(this.#folders, query, found);
+    if (typeof query !== 'function')
+      throw invalid(`A query is an object of values or a function, not ${quote(query)}.`);
+    forEachMatch(this.#folders, {}, (visit) => {
+      const verdict = query(this.#entryAt(visit));
+      if (verdict instanceof Promise)
+        throw invalid('A query cannot be async. Filter find() itself.');
+      if (verdict) found(visit);
+    });
+  }
+
+  #entryAt(visit: Visit): Entry<M> {
+    return new Entry(this.#writer, visit.names, { value: visit.meta, at: visit.moment });
+  }
+
+  /** Runs under the lock, where it is known what exists and what the entry would inherit. */
+  #vetted(own: Fields, { folders: names, shared, isAutomatic }: Plan, { found }: Located): Fields {
+    const { levels, attributes } = this.#folders.layout;
+    const folder = found[found.length - 1];
+    if (found.length - 1 > shared) {
+      if (isAutomatic) throw new Overtaken(folder);
+      throw exists(`The entry ${folder} is there already. Get it with find or entry.`);
+    }
+    const meta = inherit(metadataThrough(this.#folders, found), own);
+    const faults = faultsOf(attributes, fieldsOf(levels, names), meta);
+    if (faults.length > 0) throw invalid(`Cannot create the entry: ${faults.join('; ')}.`);
+    return own;
+  }
+}

@@ -1,0 +1,91 @@
+// A value on its way into a tree is checked by the core's codec, and walked as the core's nodes.
+import { builtInNameOf } from '../codec/built-in-types.js';
+import { Encoder, SOURCE, type Source, sourceOf } from '../codec/encoder.js';
+import { isPrimitive } from '../codec/format.js';
+import { checkDefinition, globalTypes } from '../codec/register.js';
+import { type TypeDefinition, TypeRegistry } from '../codec/types.js';
+import { packForFile, unpackNodes } from '../formats/values.js';
+import type { Handle } from '../live/handle.js';
+import { encodeValue } from '../state/encode.js';
+import { type Value, Wrapped } from '../state/node.js';
+import { plain } from '../state/plain.js';
+import { ATTACHMENT_TYPE } from '../state/references.js';
+import { Attachment } from '../store/attachment.js';
+
+/** The type of a `Map` with compound keys. Its state is each key followed by its value. */
+export const KEYED_MAP = '$KeyedMap';
+
+/** Never made: a registry wants a class for each name. */
+class KeyedMap {}
+
+class TreeEncoder extends Encoder {
+  /** Those that were met, in order. Each is written as its index here. */
+  readonly attachments: Attachment[] = [];
+  /** The types of the store whose value is being written. */
+  #storeTypes = globalTypes;
+
+  override wrapped(
+    owner: object,
+    name: string,
+    version: number | undefined,
+    writeState: () => void,
+  ): void {
+    if (name !== ATTACHMENT_TYPE) return super.wrapped(owner, name, version, writeState);
+    const attachment = owner instanceof Wrapped ? plain(owner, this.#storeTypes) : owner;
+    // The name has told its class.
+    const index = this.attachments.push(attachment as Attachment) - 1;
+    super.wrapped(owner, name, version, () => this.value(index));
+  }
+
+  override value(value: unknown, isElement?: boolean): void {
+    const source = sourceOf(value) as Partial<Handle> | undefined;
+    this.#storeTypes = source?.host?.types ?? this.#storeTypes;
+    if (!source && value instanceof Attachment)
+      return this.wrapped(value, ATTACHMENT_TYPE, undefined, () => {});
+    if (!hasCompoundKeys(value)) return super.value(value, isElement);
+    this.wrapped(value, KEYED_MAP, undefined, () => this.value([...value].flat()));
+  }
+}
+
+function hasCompoundKeys(value: unknown): value is Map<unknown, unknown> {
+  if (typeof value !== 'object' || value === null || sourceOf(value)) return false;
+  const prototype = Reflect.getPrototypeOf(value);
+  // One with properties of its own is left for the codec to refuse.
+  if (!prototype || builtInNameOf(prototype) !== 'Map' || Reflect.ownKeys(value).length > 0) {
+    return false;
+  }
+  return ![...(value as Map<unknown, unknown>).keys()].every(isPrimitive);
+}
+
+/** The global types, with those of one call in front. */
+export function typesWith(definitions: readonly TypeDefinition[]): TypeRegistry {
+  const types = new TypeRegistry(globalTypes);
+  for (const definition of definitions) types.add(checkDefinition(definition));
+  types.add({
+    name: KEYED_MAP,
+    class: KeyedMap,
+    mutators: [],
+    encode: () => [],
+    decode: (flat: unknown[]) =>
+      new Map(flat.flatMap((key, at) => (at % 2 ? [] : [[key, flat[at + 1]] as const]))),
+  });
+  return types;
+}
+
+/** The state of an attachment's node is its index among `attachments`. */
+export function nodesOf(
+  value: unknown,
+  types: TypeRegistry,
+  path: string,
+): { node: Value; attachments: Attachment[] } {
+  const encoder = new TreeEncoder();
+  const node = unpackNodes(packForFile(encoder, value, types, path));
+  return { node, attachments: encoder.attachments };
+}
+
+/** An object that the codec takes for a stored value, without needing its classes. */
+export function standIn(value: Value, types: TypeRegistry): object {
+  const live = {};
+  const source: Source = { live, writeTo: (to) => encodeValue(to, value), preview: () => live };
+  return Object.assign(live, { [SOURCE]: { ...source, host: { types } } });
+}
