@@ -1,0 +1,137 @@
+import { isStray, unescapeName } from '../disk/names.js';
+import { editDocument, parseDocument } from '../documents/content.js';
+import type { Trail } from '../documents/trail.js';
+import { isSame } from '../documents/values.js';
+import { PerdureError } from '../errors.js';
+import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { textOf } from '../formats/text.js';
+import { Misfit } from './blueprint.js';
+import type { Mapping, Version } from './mapping.js';
+import type { Content, Medium } from './medium.js';
+import type { Level, Pattern, Spelling } from './pattern.js';
+
+/** An object's path, and the key that it spells. */
+export interface Address {
+  path: string;
+  key: Spelling;
+}
+
+/** Finds, reads and prepares the files of one model, whatever medium they lie in. */
+export class Catalog {
+  readonly pattern: Pattern;
+  readonly medium: Medium;
+  readonly mapping: Mapping;
+  readonly #options: { format: string };
+
+  constructor(pattern: Pattern, medium: Medium, mapping: Mapping, format: string) {
+    this.pattern = pattern;
+    this.medium = medium;
+    this.mapping = mapping;
+    this.#options = { format };
+  }
+
+  /** Where the object with this key lies, unless it surely does not exist. */
+  find(key: Spelling): Address | undefined {
+    const path = this.#descend(this.pattern.levels, key, false);
+    return path === undefined ? path : { path, key };
+  }
+
+  /** Where the object with this key lies or would lie. */
+  place(key: Spelling): Address {
+    return { path: this.#descend(this.pattern.levels, key, true) ?? '', key };
+  }
+
+  /** The addresses whose keys agree with `given`, in the order of their paths. Reads no others. */
+  list(given: Spelling): Address[] {
+    const { levels } = this.pattern;
+    const open = levels.findIndex((level) => level.fields.some((field) => !(field in given)));
+    if (open < 0) return [this.find(given) ?? []].flat();
+    const folder = this.#descend(levels.slice(0, open), given, false);
+    if (folder === undefined) return [];
+    const below = levels.slice(open);
+    const filter = (segment: string, depth: number) => fits(below[depth], segment, { ...given });
+    const addresses: Address[] = [];
+    for (const way of this.medium.walk(folder, below.length, filter)) {
+      const key = Object.assign({}, given);
+      if (!way.every((segment, depth) => fits(below[depth], segment, key))) continue;
+      addresses.push({ path: way.reduce((at, name) => this.medium.join(at, name), folder), key });
+    }
+    return addresses.sort((a, b) => (a.path < b.path ? -1 : 1));
+  }
+
+  /** The address for a path in a store, if that is one of this model's. */
+  addressOf(path: string): Address | undefined {
+    const { levels } = this.pattern;
+    const prefix = this.medium.join(this.medium.base, '');
+    const way = path.slice(prefix.length).split('/');
+    const key = {};
+    const isOwn = path.startsWith(prefix) && way.length === levels.length;
+    return isOwn && way.every((name, i) => fits(levels[i], name, key)) ? { path, key } : undefined;
+  }
+
+  /** The object in a file. Throws `PERDURE_INVALID` if that is broken or does not fit. */
+  decode({ path, key }: Address, content: Content): Version {
+    const { bytes } = content;
+    const data = bytes ? (content.data ??= this.parse(path, bytes)) : content.data;
+    try {
+      if (!isPlainObject(data)) throw new Misfit('the entry must be a plain object');
+      const text = () => (bytes ? textOf(bytes, path) : '');
+      return { data, value: this.mapping.read(data, key, { text }) };
+    } catch (error) {
+      throw reported(error, path);
+    }
+  }
+
+  /** Checks an object that is to be saved. `where` is for messages. */
+  encode(where: string, fields: Fields, old?: Version, trail?: Trail): Version {
+    try {
+      return this.mapping.write(fields, old, trail);
+    } catch (error) {
+      throw reported(error, `Cannot save ${where}`);
+    }
+  }
+
+  /** What the medium is to hold for `data`: `old` itself if that holds it already. */
+  contentFor(path: string, data: Fields, old?: Content): Content {
+    if (old && isSame(old.data, data)) return old;
+    return this.medium.holdsText ? { bytes: this.print(path, data, old?.bytes), data } : { data };
+  }
+
+  parse(path: string, bytes: Buffer): Fields {
+    return parseDocument(path, bytes, this.#options);
+  }
+
+  print(path: string, data: Fields, old?: Buffer): Buffer {
+    return editDocument(path, old, data, this.#options);
+  }
+
+  #descend(levels: Level[], key: Spelling, mayBeNew: boolean): string | undefined {
+    const { medium } = this;
+    let path = medium.base;
+    for (const level of levels) {
+      const name = level.nameFor(key);
+      let segment = level.fields.length === 0 ? name : medium.findSegment(path, name);
+      if (segment === undefined && !mayBeNew) return undefined;
+      segment ??= medium.newSegment(path, name);
+      path = medium.join(path, segment);
+    }
+    return path;
+  }
+}
+
+function fits(level: Level, segment: string, key: Spelling): boolean {
+  if (level.fields.length === 0) return level.match(segment, key);
+  return !isStray(segment) && level.match(unescapeName(segment), key);
+}
+
+function reported(error: unknown, start: string): unknown {
+  if (!(error instanceof Misfit)) return error;
+  return new PerdureError('PERDURE_INVALID', `${start}: ${error.message}.`, error.cause);
+}
+
+export function taken(path: string): PerdureError {
+  return new PerdureError(
+    'PERDURE_EXISTS',
+    `${path} exists already, and was left as it is. Choose another key, or get that object.`,
+  );
+}

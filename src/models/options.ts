@@ -1,0 +1,94 @@
+import { Store } from '../collections/store.js';
+import type { LockOptions } from '../documents/lock.js';
+import { isPlainObject } from '../formats/plain-data.js';
+import { type Rule, SETTING_RULES } from '../store/options.js';
+
+/** How one field is written in a file. Neither function is called for `null` or `undefined`. */
+export interface Converter<T = unknown> {
+  /** Gives what the file holds for a value. */
+  encode(value: T): unknown;
+  /** Gives the value for what the file holds, which a person may have typed. It throws to refuse. */
+  decode(data: unknown): T;
+}
+
+/**
+ * Keeps the texts of a model's objects somewhere else than in files. A path is the model's pattern
+ * filled in, such as `items/widget.yml`, and letter case counts. Every call is synchronous.
+ */
+export interface ModelStorage {
+  /** The text at a path, or `undefined` if there is none. */
+  read(path: string): string | undefined;
+  /** Creates or replaces a text, wholly or not at all. */
+  write(path: string, text: string): void;
+  remove(path: string): void;
+  /** All paths that start with `prefix`, which is empty or ends in a slash. */
+  list(prefix: string): Iterable<string>;
+  /** Runs `step` as the only writer. Without it, writes by two processes can undo each other. */
+  exclusively?<T>(step: () => T): T;
+  /** Replaces `from` with a text at `to` in one step. Without it, a crash can leave both. */
+  move?(from: string, to: string, text: string): void;
+  /** Calls `changed` after changes, until the function it returns is called. Else `subscribe` polls. */
+  watch?(changed: () => void): () => void;
+}
+
+/** The options of `defineModel`. */
+export interface ModelOptions<
+  T = Record<string, unknown>,
+  Id extends string = string,
+> extends LockOptions {
+  /** The folder in which a relative pattern starts. The working directory by default. */
+  root?: string | URL;
+  /** Saves and loads only on `fileOf(object).save()` and `load()`. */
+  manual?: boolean;
+  /** `false` leaves out of the file the values that equal their default. */
+  defaults?: boolean;
+  /** Makes the keys that the model does not know fields of the object. */
+  infer?: boolean;
+  /** An object is created or loaded once, and refuses changes. */
+  frozen?: boolean;
+  /** The fields that are saved. The others live only in memory. */
+  fields?: readonly (keyof T & string)[];
+  /** How single fields are written. */
+  converters?: { [K in keyof T]?: Converter<NonNullable<T[K]>> };
+  /** The format of the files, for a pattern with no extension. `'yaml'` by default. */
+  format?: string;
+  /** The field that is generated when it is not given, and how: `id` and a random UUID by default. */
+  id?: { field?: Id; generate?: () => string | number };
+  /** A store, or a storage of your own, in place of files. */
+  storage?: Store | ModelStorage;
+}
+
+const hasMethods = (value: unknown, ...names: string[]) =>
+  names.every((name) => typeof Reflect.get(Object(value) as object, name) === 'function');
+const isName = (value: unknown) => typeof value === 'string' && value !== '';
+const SWITCH = SETTING_RULES.readOnly;
+
+/** @internal */
+export const MODEL_RULES: Record<keyof ModelOptions, Rule> = {
+  root: [(value) => isName(value) || value instanceof URL, 'the path of a folder'],
+  manual: SWITCH,
+  defaults: SWITCH,
+  infer: SWITCH,
+  frozen: SWITCH,
+  fields: [(value) => Array.isArray(value) && value.every(isName), 'an array of names'],
+  converters: [
+    (value) =>
+      isPlainObject(value) &&
+      Object.values(value).every((it) => hasMethods(it, 'encode', 'decode')),
+    'an object with { encode, decode } for each field',
+  ],
+  format: [isName, "an extension such as 'json'"],
+  id: [
+    (value) =>
+      isPlainObject(value) &&
+      isName(value.field ?? 'id') &&
+      (value.generate === undefined || hasMethods(value, 'generate')),
+    '{ field, generate }, a name and a function',
+  ],
+  storage: [
+    (value) => value instanceof Store || hasMethods(value, 'read', 'write', 'remove', 'list'),
+    'a store, or an object with read, write, remove and list',
+  ],
+  locking: SETTING_RULES.locking,
+  lockTimeout: SETTING_RULES.lockTimeout,
+};

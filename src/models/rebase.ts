@@ -1,0 +1,16 @@
+import { fieldOf, isSame } from '../documents/values.js';
+import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
+
+/** `theirs`, with every field in which `mine` differs from `base` taken from `mine`. */
+export function rebase(base: Fields, mine: Fields, theirs: Fields): Fields {
+  const result = { ...theirs };
+  for (const name of new Set([...Object.keys(base), ...Object.keys(mine)])) {
+    const [old, own, other] = [base, mine, theirs].map((fields) => fieldOf(fields, name));
+    if (isSame(old, own)) continue;
+    if (isPlainObject(old) && isPlainObject(own) && isPlainObject(other)) {
+      setField(result, name, rebase(old, own, other));
+    } else if (Object.hasOwn(mine, name)) setField(result, name, own);
+    else delete result[name];
+  }
+  return result;
+}

@@ -1,0 +1,77 @@
+import { quote } from '../codec/path.js';
+import { lookAgain, moment } from '../documents/moment.js';
+import { invalid } from '../store/options.js';
+import { KeyedMedium } from './keyed-medium.js';
+import type { Content, Medium } from './medium.js';
+import type { ModelStorage } from './options.js';
+
+const POLL_MS = 250;
+
+/** The storages whose `exclusively` is running, so that it need not allow nesting. */
+const entered = new WeakSet<ModelStorage>();
+
+/** A user's own storage. */
+export class StorageMedium extends KeyedMedium implements Medium {
+  readonly holdsText = true;
+  readonly moment = moment;
+  readonly #storage: ModelStorage;
+
+  constructor(storage: ModelStorage, base: string) {
+    super(storage, base);
+    this.#storage = storage;
+  }
+
+  walk(folder: string, depth: number): string[][] {
+    return this.waysTo(finished(this.#storage.list(this.prefixOf(folder)), 'list'), folder, depth);
+  }
+
+  read(path: string): Content | undefined {
+    const text = finished(this.#storage.read(path), 'read') ?? undefined;
+    if (text === undefined) return undefined;
+    if (typeof text === 'string') return { bytes: Buffer.from(text) };
+    throw invalid(`The storage's read must give a string or undefined, not ${quote(text)}.`);
+  }
+
+  exclusively<T>(step: () => T): T {
+    const storage = this.#storage;
+    const isOutermost = !entered.has(storage);
+    lookAgain();
+    entered.add(storage);
+    try {
+      if (!isOutermost || !storage.exclusively) return step();
+      return finished(storage.exclusively(step), 'exclusively');
+    } finally {
+      if (isOutermost) entered.delete(storage);
+      lookAgain();
+    }
+  }
+
+  write(path: string, _old: unknown, content: Content): void {
+    finished(this.#storage.write(path, String(content.bytes)), 'write');
+  }
+
+  move(from: string, to: string, _old: Content, content: Content): void {
+    if (this.#storage.move) {
+      return finished(this.#storage.move(from, to, String(content.bytes)), 'move');
+    }
+    this.write(to, undefined, content);
+    this.remove(from);
+  }
+
+  remove(path: string): void {
+    finished(this.#storage.remove(path), 'remove');
+  }
+
+  watch(changed: () => void): () => void {
+    if (this.#storage.watch) return this.#storage.watch(() => changed());
+    const timer = setInterval(changed, POLL_MS);
+    return () => clearInterval(timer);
+  }
+}
+
+function finished<T>(result: T, method: string): T {
+  if (!(result instanceof Promise)) return result;
+  throw invalid(
+    `The storage's ${method} gave a promise, which an assignment cannot wait for. Make it synchronous.`,
+  );
+}

@@ -1,0 +1,110 @@
+import type { PersistentDict } from '../collections/dict.js';
+import type { Store } from '../collections/store.js';
+import type { Fields } from '../formats/plain-data.js';
+import type { Collection } from '../state/collection.js';
+import { Entry, peekAt } from '../state/entry.js';
+import { plain } from '../state/plain.js';
+import type { Table } from '../state/table.js';
+import { KeyedMedium } from './keyed-medium.js';
+import type { Content, Medium } from './medium.js';
+
+/**
+ * A store, in which each folder is a dict that is named after it, as `authors/ada/books/`. So listing
+ * one parent's children touches no others.
+ */
+export class StoreMedium extends KeyedMedium implements Medium {
+  readonly holdsText = false;
+  readonly #store: Store;
+  readonly #dicts = new WeakMap<Collection, PersistentDict>();
+
+  constructor(store: Store, base: string) {
+    super(store.engine, base);
+    this.#store = store;
+  }
+
+  moment(): number {
+    const { engine } = this.#store;
+    engine.catchUp();
+    return engine.draft ? NaN : engine.generation;
+  }
+
+  walk(folder: string, depth: number): string[][] {
+    const namesIn = (dict: string) => {
+      const keys = (this.#collection(dict)?.root as Table | undefined)?.presentKeys() ?? [];
+      return keys.filter((key) => typeof key === 'string');
+    };
+    const prefix = this.prefixOf(folder);
+    if (depth === 1) return namesIn(prefix || './').map((name) => [name]);
+    const dicts = this.#store.names().filter((name) => name.endsWith('/'));
+    return this.waysTo(dicts, folder, depth).flatMap((way) =>
+      namesIn(prefix + way.join('/')).map((name) => way.with(-1, name)),
+    );
+  }
+
+  read(path: string, known?: Content): Content | undefined {
+    const [dict, name] = split(path);
+    const root = this.#collection(dict)?.root;
+    const slot = root?.slotOf(name) ?? -1;
+    if (!root || slot < 0) return undefined;
+    const cell = root.cells[slot];
+    const stamp = cell instanceof Entry ? cell.packed : cell;
+    if (stamp !== undefined && stamp === known?.stamp) return known;
+    return { stamp, data: plain(peekAt(root, slot), this.#store.engine.types) as Fields };
+  }
+
+  exclusively<T>(step: () => T): T {
+    return this.#store.engine.write(step);
+  }
+
+  write(path: string, _old: unknown, content: Content): void {
+    const [dict, name] = split(path);
+    this.#dict(dict).set(name, content.data);
+  }
+
+  move(from: string, to: string, _old: Content, content: Content): void {
+    this.write(to, undefined, content);
+    this.remove(from);
+  }
+
+  remove(path: string): void {
+    const [dict, name] = split(path);
+    this.#dict(dict).delete(name);
+    if (this.#dict(dict).size === 0) this.#store.drop(dict);
+  }
+
+  onRollBack(undo: () => void): void {
+    this.#store.engine.draft?.undo.note(undo);
+  }
+
+  watch(changed: (paths?: string[]) => void): () => void {
+    return this.#store.subscribe(({ changes }) => {
+      const own = changes.filter(({ collection }) => /\/$|^$/.test(collection));
+      if (own.some(({ type, path }) => type !== 'create' && path.length === 0)) return changed();
+      const edits = own.filter(({ path }) => path.length > 0);
+      changed(
+        edits.map(({ collection, path }) => collection.replace(/^\.\/$/, '') + String(path[0])),
+      );
+    });
+  }
+
+  #collection(name: string): Collection | undefined {
+    const { engine } = this.#store;
+    engine.catchUp();
+    const collection = engine.state.named(name);
+    // Opening a collection of another kind as a dict gives the error that says so.
+    if (collection && collection.kind !== 'dict') this.#store.dict(name);
+    return collection;
+  }
+
+  #dict(name: string): PersistentDict {
+    const collection = this.#collection(name);
+    const dict = (collection && this.#dicts.get(collection)) ?? this.#store.dict(name);
+    if (collection) this.#dicts.set(collection, dict);
+    return dict;
+  }
+}
+
+function split(path: string): [dict: string, name: string] {
+  const end = path.lastIndexOf('/') + 1;
+  return [path.slice(0, end) || './', path.slice(end)];
+}
