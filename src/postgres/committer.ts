@@ -1,0 +1,193 @@
+import { lockTimeout } from '../disk/lock.js';
+import { codeOf, type PerdureError } from '../errors.js';
+import { inDoubt, isPassing, overtaken, sweptAway, unwritable } from './failures.js';
+import { checksumOf, NewFile } from './files.js';
+import { lastKnownOf } from './history.js';
+import { randomId } from './layout.js';
+import { detached, type Link } from './link.js';
+import { holderOf } from './locks.js';
+import type { Parameter, Row } from './protocol.js';
+import type { Reader } from './reader.js';
+
+/** A longer payload goes into a file, so that a batch of commits has a bounded size. */
+const INLINE_BYTES = 64 << 10;
+const LONGEST_WAIT_MS = 2 ** 31 - 1;
+/** Writes that follow each other this closely keep the lock between them, and save a round trip each. */
+const BURST_GAP_MS = 1;
+/** For so long at most. Then the writer queues again. */
+const TURN_MS = 4;
+const MOST_ATTEMPTS = 3;
+const LOCK_NOT_AVAILABLE = '55P03';
+const EMPTY = new Uint8Array();
+
+// One statement commits and unlocks. The session's lock is swapped for the transaction's, which the
+// server releases once the row is visible. A session that did not hold the lock inserts nothing.
+// With $8, the session takes its lock back.
+const APPEND = `
+  WITH held AS MATERIALIZED (SELECT pg_try_advisory_xact_lock($1) AS is_held)
+  INSERT INTO perdure_commits SELECT $1, $2, $3, $4, $5, $6, $7 FROM held
+  WHERE CASE WHEN NOT is_held THEN false WHEN NOT pg_advisory_unlock($1) THEN false
+    WHEN $8 = 1 THEN pg_try_advisory_lock($1) ELSE true END
+  RETURNING pg_notify('perdure_' || store, generation::text)`;
+
+/** Takes a store's commit lock and appends under it, exactly once whatever happens to the connection. */
+export class Committer {
+  /** Set for good once a commit is in doubt. */
+  failure: PerdureError | undefined;
+  readonly #link: Link;
+  readonly #store: string;
+  readonly #reader: Reader;
+  readonly #lockTimeoutMs: number;
+  #writer = randomId();
+  /** The session that may hold the lock, or 0. */
+  #lockedIn = 0;
+  /** The session and the time of the last commit. */
+  #last = { session: 0, at: -Infinity };
+  #turnEnds = 0;
+  #premises: (() => boolean)[] = [];
+
+  constructor(link: Link, store: string, reader: Reader, lockTimeoutMs: number) {
+    this.#link = link;
+    this.#store = store;
+    this.#reader = reader;
+    this.#lockTimeoutMs = lockTimeoutMs;
+  }
+
+  lock(): void {
+    if (this.failure) throw this.failure;
+    if (this.#premises.length > 0) this.#premises = [];
+    const link = this.#link;
+    const now = performance.now();
+    const isBurst = now - this.#last.at < BURST_GAP_MS;
+    if (link.claimKept()) {
+      this.#lockedIn = this.#last.session;
+      // Nobody else can have written, so there is nothing to read.
+      if (isBurst && this.#lockedIn === link.liveSession) return;
+      this.unlock();
+    }
+    try {
+      link.persist(() => this.#reader.read(this.#acquire(now + this.#lockTimeoutMs)));
+      this.#turnEnds = isBurst ? performance.now() + TURN_MS : 0;
+    } catch (error) {
+      this.unlock();
+      throw unwritable(this.#link.address.location, error);
+    }
+  }
+
+  /** Throws if the lock was taken in a session that has been replaced. */
+  checkLock(): void {
+    if (this.#lockedIn !== 0 && this.#lockedIn !== this.#link.session)
+      throw new Error('the connection was lost');
+  }
+
+  /** Notes what was found under the lock, and can change without a commit once the lock is lost. */
+  relyOn(holds: () => boolean): void {
+    if (this.#lockedIn !== 0) this.#premises.push(holds);
+  }
+
+  unlock(): void {
+    if (this.#lockedIn !== 0) this.#link.unlock(this.#store, this.#lockedIn);
+    this.#lockedIn = 0;
+  }
+
+  /** Commits the next generation, and releases the lock. */
+  append(payload: Buffer): void {
+    try {
+      this.#appendOnce(payload);
+      this.#reader.advance(this.#writer, payload.length);
+    } catch (error) {
+      // Others may have seen the commit on a server that then lost it. Our next is not that one.
+      this.#writer = randomId();
+      throw unwritable(this.#link.address.location, error);
+    }
+  }
+
+  #appendOnce(payload: Buffer): void {
+    const link = this.#link;
+    const { generation, writer } = this.#reader;
+    const head = [this.#store, generation + 1, this.#writer, payload.length, checksumOf(payload)];
+    for (let attempt = 1; ; attempt++) {
+      const body =
+        payload.length > INLINE_BYTES ? [EMPTY, this.#file(payload)] : [detached(payload), null];
+      let failure: unknown;
+      const isSent = this.#lockedIn === link.liveSession;
+      try {
+        if (isSent) return this.#insert([...head, ...body]);
+      } catch (error) {
+        failure = error;
+      }
+      const rows = this.#relock(isSent);
+      if (rows === 'landed') return;
+      if (isSent && (!isPassing(failure) || attempt >= MOST_ATTEMPTS)) throw failure;
+      const isUnchanged =
+        rows.length === 1 && Number(rows[0][0]) === generation && rows[0][1] === writer;
+      if (!isUnchanged || attempt > MOST_ATTEMPTS) throw overtaken(link.address.location, failure);
+      if (!this.#premises.every((holds) => holds())) throw sweptAway(link.address.location);
+    }
+  }
+
+  #insert(values: Parameter[]): void {
+    const keeps = performance.now() < this.#turnEnds ? this.#store : undefined;
+    const query = { name: 'append', text: APPEND, values: [...values, keeps ? 1 : 0], keeps };
+    if (this.#link.send(query).length === 0)
+      throw new Error('the session changed under the lock, as behind a pooler in transaction mode');
+    this.#last = { session: this.#lockedIn, at: performance.now() };
+    this.#lockedIn = 0;
+  }
+
+  #file(payload: Buffer): string {
+    const generation = this.#reader.generation + 1;
+    const file = new NewFile(this.#link, this.#store, { kind: 'commit', generation });
+    try {
+      file.write(payload);
+      file.finish();
+      return file.id;
+    } catch (error) {
+      file.discard();
+      throw error;
+    }
+  }
+
+  /**
+   * Takes the lock again, and looks for our commit. With the lock in hand, the statement that was
+   * sent has either ended or can never run.
+   */
+  #relock(wasSent: boolean): Row[] | 'landed' {
+    const link = this.#link;
+    const generation = this.#reader.generation + 1;
+    const deadline = performance.now() + this.#lockTimeoutMs + link.address.timeoutMs;
+    try {
+      return link.persist(() => {
+        this.unlock();
+        const rows = this.#acquire(deadline);
+        if (lastKnownOf(link, this.#store, this.#writer, generation) < generation) return rows;
+        // Its session may have ended before a standby had it. A later commit waits for both.
+        link.query('UPDATE perdure_stores SET name = name WHERE id = $1', this.#store);
+        return 'landed';
+      });
+    } catch (error) {
+      throw wasSent ? (this.failure = inDoubt(link.address.location, error)) : error;
+    }
+  }
+
+  /** Waits in the server's queue, and gives the rows that the reader lacks. */
+  #acquire(deadline: number): Row[] {
+    const link = this.#link;
+    const waitMs = Math.max(Math.ceil(deadline - performance.now()), 1);
+    const text = `SET LOCAL lock_timeout = ${waitMs > LONGEST_WAIT_MS ? 0 : waitMs};
+      SELECT pg_advisory_lock(${this.#store}); ${this.#reader.statement}`;
+    // Set first, since a statement can fail after the lock was granted.
+    this.#lockedIn = link.session;
+    try {
+      return link.send({ text }, waitMs);
+    } catch (error) {
+      if (codeOf(error) !== LOCK_NOT_AVAILABLE) throw error;
+      throw lockTimeout(
+        `the write lock of ${link.address.location}`,
+        this.#lockTimeoutMs,
+        holderOf(link, this.#store),
+        'Keep transactions short, raise lockTimeout, or end that client if it is stuck.',
+      );
+    }
+  }
+}

@@ -1,0 +1,104 @@
+import { codeOf, messageOf, PerdureError } from '../errors.js';
+import type { Failure } from './protocol.js';
+
+/** SQLSTATEs of a server that is there, and will not have us as we are configured. */
+const REFUSED = /^(28|3D|42)/;
+/** SQLSTATEs of a standby: it is read-only, or cannot `LISTEN` during recovery. */
+const STANDBY = '25006';
+
+/** What the server, or the way to it, answered in place of rows. */
+export class ServerError extends Error {
+  readonly code: string | undefined;
+  readonly isLost: boolean;
+
+  constructor({ message, code, isLost }: Failure) {
+    super(message);
+    this.code = code;
+    this.isLost = isLost;
+  }
+}
+
+/** Whether another connection might fare better. */
+export function isPassing(error: unknown): boolean {
+  return error instanceof ServerError && error.isLost && !REFUSED.test(error.code ?? '');
+}
+
+function cureFor(error: unknown): string {
+  const code = codeOf(error) ?? '';
+  if (code === STANDBY) return 'Connect to the primary server: a standby cannot serve a store.';
+  if (code.startsWith('28') || /password/i.test(messageOf(error)))
+    return 'Check the user and the password.';
+  if (code === '3D000') return 'Create the database first.';
+  if (code === '42501') return 'Grant the privilege, or choose a schema that this user owns.';
+  if (code === '42P07')
+    return "Some of perdure's tables are missing. Restore them, or choose another schema.";
+  if (code === '22P05') return "Choose a name that the database's encoding can hold.";
+  if (code === '53300') return 'Close some stores, or let the server take more connections.';
+  if (isPassing(error)) return 'Check the address, the TLS options and that the server is running.';
+  return "Check the server's log and its free space.";
+}
+
+/** The error for a failure to open or read a store. */
+export function unreadable(location: string, error: unknown): PerdureError {
+  if (error instanceof PerdureError) return error;
+  const isUnreachable = isPassing(error) && !/password/i.test(messageOf(error));
+  return new PerdureError(
+    isUnreachable ? 'PERDURE_UNREACHABLE' : 'PERDURE_INVALID',
+    `Cannot ${isUnreachable ? 'reach' : 'use'} ${location} (${messageOf(error)}). ${cureFor(error)}`,
+    error,
+  );
+}
+
+/** The error for a failure on the way to a commit that is known not to have landed. */
+export function unwritable(location: string, error: unknown): PerdureError {
+  if (error instanceof PerdureError) return error;
+  return new PerdureError(
+    'PERDURE_WRITE_FAILED',
+    `Cannot write to ${location} (${messageOf(error)}). Nothing was committed. ${cureFor(error)}`,
+    error,
+  );
+}
+
+export function overtaken(location: string, cause: unknown): PerdureError {
+  return new PerdureError(
+    'PERDURE_WRITE_FAILED',
+    `The connection to ${location} was lost during a write, and another client wrote before it was back. Nothing was committed. Make the write again.`,
+    cause,
+  );
+}
+
+export function sweptAway(location: string): PerdureError {
+  return new PerdureError(
+    'PERDURE_WRITE_FAILED',
+    `The connection to ${location} was lost during a write, and another client's compaction removed an attachment that it was to store. Nothing was committed. Attach the value again.`,
+  );
+}
+
+export function inDoubt(location: string, cause: unknown): PerdureError {
+  return new PerdureError(
+    'PERDURE_OUTCOME_UNKNOWN',
+    `The server of ${location} did not confirm a commit, and could not be asked about it (${messageOf(cause)}). It may or may not be there, so this thread makes no more. Open the store again to see.`,
+    cause,
+  );
+}
+
+export function forked(location: string, generation: number): PerdureError {
+  return new PerdureError(
+    'PERDURE_CORRUPT',
+    `The server of ${location} has lost generation ${generation}, which this thread has seen, as after a failover to a replica that lagged. Open the store again to go on without it.`,
+  );
+}
+
+export function deleted(location: string): PerdureError {
+  return new PerdureError(
+    'PERDURE_NOT_FOUND',
+    `The store ${location} was deleted while it was open, or the server has lost it. Open it again to start anew.`,
+  );
+}
+
+export function damaged(location: string, what: string): PerdureError {
+  return new PerdureError(
+    'PERDURE_CORRUPT',
+    `In ${location}, ${what} is missing or damaged. Restore the database from a backup, or save an earlier generation with: perdure restore STORE DIRECTORY --at GENERATION`,
+  );
+}

@@ -1,0 +1,134 @@
+import { checksum } from '../journal/checksum.js';
+import { damaged } from './failures.js';
+import { randomId } from './layout.js';
+import { bytesOf, detached, type Link } from './link.js';
+
+// Bytes of any length are a file: a row of perdure_files, and its contents in rows of perdure_chunks.
+
+const CHUNK_BYTES = 512 << 10;
+
+export const checksumOf = (bytes: Buffer) => checksum(bytes, 0, bytes.length, 0);
+
+/** What a file is for. */
+type Purpose =
+  { kind: 'snapshot' | 'commit'; generation: number } | { kind: 'attachment'; name: string };
+
+/** A file on its way to the server. It has no size, and counts for nothing, until it is finished. */
+export class NewFile {
+  readonly id = randomId();
+  size = 0;
+  readonly #link: Link;
+  readonly #pending = Buffer.allocUnsafe(CHUNK_BYTES);
+  #sentBytes = 0;
+  #isFinished = false;
+
+  constructor(link: Link, store: string, purpose: Purpose) {
+    const { kind } = purpose;
+    const [name, generation] =
+      'name' in purpose ? [purpose.name, null] : [null, purpose.generation];
+    this.#link = link;
+    const text = 'INSERT INTO perdure_files VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING';
+    link.persist(() => link.query(text, this.id, store, kind, name, generation));
+  }
+
+  write(bytes: Uint8Array): void {
+    for (let at = 0; at < bytes.length;) {
+      const filled = this.size - this.#sentBytes;
+      const piece = bytes.subarray(at, at + CHUNK_BYTES - filled);
+      this.#pending.set(piece, filled);
+      this.size += piece.length;
+      at += piece.length;
+      if (filled + piece.length === CHUNK_BYTES) this.#send();
+    }
+  }
+
+  /** Writes a piece that `framesOf` gives back as one. */
+  writeFrame(bytes: Buffer): void {
+    const length = Buffer.allocUnsafe(4);
+    length.writeUInt32BE(bytes.length);
+    this.write(length);
+    this.write(bytes);
+  }
+
+  /** Makes the file count. With `session`, only if that has lasted. */
+  finish(session?: number): void {
+    const link = this.#link;
+    if (this.size > this.#sentBytes) this.#send();
+    // A failover may have lost chunks that were acknowledged.
+    const text = `UPDATE perdure_files SET size = $2::bigint, written = now() WHERE id = $1 AND $2::bigint =
+      (SELECT coalesce(sum(length(bytes)), 0) FROM perdure_chunks WHERE file = $1) RETURNING id`;
+    const rows = link.persist(() => {
+      if ((session ?? link.session) !== link.session) throw new Error('the connection was lost');
+      return link.bulk(text, this.id, this.size);
+    });
+    if (rows.length === 0) throw new Error('the server has lost a part of what was written');
+    this.#isFinished = true;
+  }
+
+  /** Never fails. What it cannot remove, a later compaction does. */
+  discard(): void {
+    if (this.#isFinished) return;
+    try {
+      const text = 'DELETE FROM perdure_files WHERE id = $1 AND size IS NULL';
+      this.#link.persist(() => this.#link.bulk(text, this.id), 0);
+    } catch {
+      // The caller has a failure of its own to report.
+    }
+  }
+
+  #send(): void {
+    const link = this.#link;
+    const bytes = this.#pending.subarray(0, this.size - this.#sentBytes);
+    const values = [this.id, this.#sentBytes, checksumOf(bytes), detached(bytes)];
+    const text = 'INSERT INTO perdure_chunks VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING';
+    link.persist(() => link.query(text, ...values));
+    this.#sentBytes = this.size;
+  }
+}
+
+/** A file was removed while it was being read. */
+export class Vanished extends Error {}
+
+/** The bytes of a file from an offset to the end of the chunk that holds it. `what` names the file. */
+export function readChunk(link: Link, file: string, offset: number, what: string): Buffer {
+  const [row] = link.query(
+    `SELECT start, checksum, bytes FROM perdure_files LEFT JOIN LATERAL (
+        SELECT * FROM perdure_chunks WHERE file = id AND start <= $2 ORDER BY start DESC LIMIT 1
+      ) chunk ON true WHERE id = $1`,
+    file,
+    offset,
+  );
+  if (!row) throw new Vanished(what);
+  const bytes = row[2] === null ? Buffer.alloc(0) : bytesOf(row[2]);
+  const rest = bytes.subarray(offset - Number(row[0]));
+  if (rest.length > 0 && checksumOf(bytes) === Number(row[1])) return rest;
+  throw damaged(link.address.location, `a part of ${what}`);
+}
+
+/** Reads a file from its start, in pieces of any length. */
+export class FileReader {
+  readonly #next: (offset: number) => Buffer;
+  #rest: Buffer = Buffer.alloc(0);
+  offset = 0;
+
+  constructor(link: Link, file: string, what: string) {
+    this.#next = (offset) => readChunk(link, file, offset, what);
+  }
+
+  take(length: number): Buffer {
+    const pieces: Buffer[] = [];
+    for (const end = this.offset + length; this.offset < end;) {
+      if (this.#rest.length === 0) this.#rest = this.#next(this.offset);
+      const piece = this.#rest.subarray(0, end - this.offset);
+      this.#rest = this.#rest.subarray(piece.length);
+      this.offset += piece.length;
+      pieces.push(piece);
+    }
+    return pieces.length === 1 ? pieces[0] : Buffer.concat(pieces);
+  }
+
+  /** The pieces that were written by `writeFrame`. */
+  *framesOf(size: number): Generator<Buffer> {
+    while (this.offset < size) yield this.take(this.take(4).readUInt32BE());
+  }
+}

@@ -1,0 +1,218 @@
+import { createRequire } from 'node:module';
+import {
+  MessageChannel,
+  type MessagePort,
+  receiveMessageOnPort,
+  SHARE_ENV,
+  Worker,
+} from 'node:worker_threads';
+import { nodeFileSystem } from '../disk/file-system.js';
+import { attempt, PerdureError } from '../errors.js';
+import type { Address } from './address.js';
+import { isPassing, ServerError } from './failures.js';
+import {
+  Cell,
+  CELL_COUNT,
+  CLOSE,
+  type Introduction,
+  type Parameter,
+  type Query,
+  type Reply,
+  type Request,
+  type Row,
+  UNLOCK,
+} from './protocol.js';
+
+/** What the worker gets beyond its own deadlines, before it is taken for dead. It has to start, too. */
+const WORKER_GRACE_MS = 20_000;
+/** Waits are counted in slices, so that the time for which a process was suspended does not count. */
+const SLICE_MS = 500;
+const RETRY_MS = 50;
+/** How many times the usual deadline a statement gets that goes over much of a store. */
+const BULK_FACTOR = 6;
+
+let worker: Worker | undefined;
+
+/** The one worker that serves all the links of this thread. */
+function sharedWorker(): Worker {
+  if (worker) return worker;
+  // The flags of this process, such as --eval or a loader, are not meant for it.
+  const started = new Worker(new URL('./worker.js', import.meta.url), {
+    execArgv: [],
+    env: SHARE_ENV,
+  });
+  const forget = () => void (worker === started && (worker = undefined));
+  started.on('error', forget).on('exit', forget).unref();
+  return (worker = started);
+}
+
+function findDriver(): string {
+  try {
+    return createRequire(import.meta.url).resolve('pg');
+  } catch (error) {
+    const problem = 'perdure/postgres needs the package pg, which is missing. Run: npm install pg';
+    throw new PerdureError('PERDURE_NOT_FOUND', problem, error);
+  }
+}
+
+/** A connection with synchronous calls. Its session changes each time that it has to be made anew. */
+export class Link {
+  readonly address: Address;
+  /** The session that queries go to. Locks belong to one session. */
+  session = 0;
+  readonly #calls: MessagePort;
+  readonly #news: MessagePort;
+  readonly #cells = new BigInt64Array(new SharedArrayBuffer(8 * CELL_COUNT));
+  /** Each with whether it keeps the process alive. */
+  readonly #listeners = new Map<() => void, boolean>();
+  #asked = 0n;
+  #users = 1;
+
+  /** Connects at once, and does not try again: a wrong address should be told promptly. */
+  constructor(address: Address, setup: string) {
+    const { config, timeoutMs } = address;
+    const driverPath = findDriver();
+    const [calls, news] = [new MessageChannel(), new MessageChannel()];
+    const ports = { calls: calls.port2, news: news.port2 };
+    const introduction: Introduction = {
+      driverPath,
+      config,
+      setup,
+      timeoutMs,
+      cells: this.#cells,
+      ...ports,
+    };
+    sharedWorker().postMessage(introduction, Object.values(ports));
+    this.address = address;
+    this.#calls = calls.port1;
+    this.#news = news.port1.on('message', () => this.#passOnNews());
+    this.#news.unref();
+    try {
+      this.#connect();
+    } catch (error) {
+      this.release();
+      throw error;
+    }
+  }
+
+  /** The session that the worker has now, or 0. It may be ahead of `session`. */
+  get liveSession(): number {
+    return Number(Atomics.load(this.#cells, Cell.session));
+  }
+
+  /** The generation of the latest notification. */
+  get announced(): number {
+    return Number(Atomics.load(this.#cells, Cell.announced));
+  }
+
+  /** Runs a statement in `session`. If that has ended, it throws a `ServerError` that `isLost`. */
+  query(text: string, ...values: Parameter[]): Row[] {
+    return this.send({ text, values });
+  }
+
+  /** As `query`, for a statement whose time grows with the store. */
+  bulk(text: string, ...values: Parameter[]): Row[] {
+    return this.send({ text, values }, (BULK_FACTOR - 1) * this.address.timeoutMs);
+  }
+
+  send(query: Query, extraMs = 0): Row[] {
+    const timeoutMs = this.address.timeoutMs + extraMs;
+    return this.#call({ type: 'query', session: this.session, query, timeoutMs }, timeoutMs).rows;
+  }
+
+  /** Runs a step that may be repeated, again after each loss of the connection, until time is up. */
+  persist<T>(step: () => T, patienceMs = this.address.timeoutMs): T {
+    for (let deadline: number | undefined; ; nodeFileSystem.sleep(RETRY_MS)) {
+      try {
+        if (this.liveSession !== this.session) this.#connect();
+        return step();
+      } catch (error) {
+        deadline ??= performance.now() + patienceMs;
+        if (!isPassing(error) || performance.now() >= deadline) throw error;
+      }
+    }
+  }
+
+  /** Takes back the lock that a query `keeps`, unless the worker has already seen to its release. */
+  claimKept(): boolean {
+    return Atomics.exchange(this.#cells, Cell.kept, 0n) === 1n;
+  }
+
+  /** Lets go of an advisory lock that was taken in a session. Never fails. */
+  unlock(key: string, session: number): void {
+    if (session !== this.session || session !== this.liveSession) return;
+    try {
+      this.send({ ...UNLOCK, values: [key] });
+    } catch (error) {
+      if (!isPassing(error)) attempt(() => this.#call({ type: 'drop' }, 0));
+    }
+  }
+
+  /** Calls `listener` after notifications and changes of session, until it is stopped. */
+  listen(listener: () => void, { keepsAlive }: { keepsAlive: boolean }): () => void {
+    this.#listeners.set(listener, keepsAlive);
+    if (keepsAlive) this.#news.ref();
+    Atomics.store(this.#cells, Cell.wantsNews, 1n);
+    return () => {
+      this.#listeners.delete(listener);
+      if (![...this.#listeners.values()].includes(true)) this.#news.unref();
+    };
+  }
+
+  /** Keeps the connection until a matching `release`. */
+  retain(): void {
+    this.#users++;
+  }
+
+  release(): void {
+    if (--this.#users > 0) return;
+    // The closing of a port is told only once this thread's event loop has turned.
+    this.#calls.postMessage(CLOSE);
+    this.#calls.close();
+    this.#news.close();
+  }
+
+  #connect(): void {
+    // Connecting and setting up have a deadline each.
+    const timeoutMs = 2 * this.address.timeoutMs;
+    this.session = this.#call({ type: 'connect' }, timeoutMs).session;
+  }
+
+  #call(request: Request, timeoutMs: number): { rows: Row[]; session: number } {
+    if (this.#users <= 0) throw new Error('the connection has been closed');
+    const cells = this.#cells;
+    const ticket = ++this.#asked;
+    this.#calls.postMessage(request);
+    // The worker may be in the midst of a reconnection of its own.
+    let leftMs = timeoutMs + 2 * this.address.timeoutMs + WORKER_GRACE_MS;
+    for (let replied; (replied = Atomics.load(cells, Cell.replied)) < ticket;) {
+      if (Atomics.wait(cells, Cell.replied, replied, SLICE_MS) !== 'timed-out') continue;
+      if ((leftMs -= SLICE_MS) <= 0)
+        throw new Error(
+          "the connection's thread does not answer; a bundler must leave perdure out",
+        );
+    }
+    // Replies that came too late for their callers are ahead of ours.
+    let reply!: Reply;
+    for (let next; (next = receiveMessageOnPort(this.#calls));) reply = next.message as Reply;
+    if ('failure' in reply) throw new ServerError(reply.failure);
+    return reply;
+  }
+
+  #passOnNews(): void {
+    if (this.#listeners.size === 0) return;
+    Atomics.store(this.#cells, Cell.wantsNews, 1n);
+    for (const listener of this.#listeners.keys()) listener();
+  }
+}
+
+/** A copy to send to the worker: a view would take all of the memory behind it along. */
+export function detached(bytes: Uint8Array): Uint8Array {
+  return new Uint8Array(bytes);
+}
+
+/** A `bytea` of a row. Between threads, a Buffer becomes a plain Uint8Array. */
+export function bytesOf(cell: unknown): Buffer {
+  const { buffer, byteOffset, byteLength } = cell as Uint8Array;
+  return Buffer.from(buffer, byteOffset, byteLength);
+}
