@@ -1,0 +1,35 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+
+export function wholeNumber(text: string): number {
+  if (/^\d{1,15}$/.test(text)) return Number(text);
+  throw new InvalidArgumentError('It must be a whole number.');
+}
+
+/** Adds a command whose first argument is a store. */
+export function storeCommand(program: Command, name: string, description: string): Command {
+  return program
+    .command(name)
+    .description(description)
+    .argument('<store>', "the store's directory, or its postgres:// URL");
+}
+
+export function atOption(description = 'read the store as it was at this generation'): Option {
+  return new Option('--at <generation>', description).argParser(wholeNumber);
+}
+
+export function lockTimeoutOption(): Option {
+  return new Option('--lock-timeout <ms>', 'how long to wait for other writers')
+    .argParser(wholeNumber)
+    .default(30_000);
+}
+
+export function historyOption(): Option {
+  const description = 'older snapshots that a compaction keeps (default: as many as now, or 1)';
+  return new Option('--history <count>', description).argParser(wholeNumber);
+}
+
+/** The options of a command that writes. */
+export interface WriteOptions {
+  lockTimeout: number;
+  history?: number;
+}

@@ -1,0 +1,54 @@
+import { openStore } from '../collections/open.js';
+import type { Store } from '../collections/store.js';
+import { codeOf } from '../errors.js';
+import type { Finding, Report } from '../journal/verify.js';
+import { Image } from '../state/image.js';
+import type { Reference } from '../state/references.js';
+import { chunksOf } from '../store/attached-bytes.js';
+import { closing, type Location } from './location.js';
+import { advance, beginProgress, endProgress } from './progress.js';
+
+/** Adds to the report on a sound store what is wrong with the attachments of its state and history. */
+export function withAttachments(report: Report, location: Location): Report {
+  // The report already has what an open would warn of.
+  return closing(openStore(location.source, { readOnly: true, onWarning() {} }), (store) => {
+    const { state, backend } = store.engine;
+    const listed = [...state.attachments.values()];
+    const [files, faults] = [[...report.files], [...report.faults]];
+    const missing = new Set<string>();
+    const note = (file: string, problem: string): Finding => ({
+      file: backend.blobs.pathOf(file),
+      offset: 0,
+      problem,
+    });
+    beginProgress(
+      'Checking attachments',
+      listed.reduce((sum, { size }) => sum + size, 0),
+    );
+    for (const reference of listed) {
+      try {
+        for (const chunk of chunksOf(backend.blobs, reference)) advance(chunk.length);
+        files.push(backend.blobs.pathOf(reference.file));
+      } catch (error) {
+        if (codeOf(error) === 'PERDURE_NOT_FOUND') missing.add(reference.id);
+        else if (codeOf(error) !== 'PERDURE_CORRUPT') throw error;
+        else faults.push(note(reference.file, 'is an attachment whose size or checksum is wrong'));
+      }
+    }
+    endProgress();
+    // A file may have been cleaned away meanwhile, but not one that the latest state refers to.
+    for (const { id, file } of missing.size > 0 ? referredNow(store) : []) {
+      if (missing.has(id) && !backend.blobs.has(file))
+        faults.push(note(file, 'is an attachment that is missing'));
+    }
+    return { ...report, files, faults };
+  });
+}
+
+function referredNow(store: Store): Reference[] {
+  store.refresh();
+  const image = new Image(store.engine.state, store.generation);
+  for (const chunks = image.chunks(); !chunks.next().done;);
+  image.close();
+  return image.attachments;
+}

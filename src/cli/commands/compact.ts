@@ -1,0 +1,30 @@
+import type { Command } from 'commander';
+import { historyOption, lockTimeoutOption, storeCommand, type WriteOptions } from '../arguments.js';
+import { locate, meterDisk } from '../location.js';
+import { printResult, size } from '../output.js';
+
+const HISTORY_HINT =
+  'That includes the history, which can rebuild a damaged snapshot. See --history.';
+
+export function addCompact(program: Command): void {
+  storeCommand(program, 'compact', 'write a snapshot now, and remove the oldest history')
+    .addOption(historyOption())
+    .addOption(lockTimeoutOption())
+    .action(async (argument: string, { history, lockTimeout }: WriteOptions) => {
+      const store = locate(argument).write({ history, lockTimeout });
+      const { diskBytes: diskBytesBefore, liveBytes } = store.stats();
+      const stop = meterDisk('Compacting', liveBytes);
+      try {
+        await store.compact();
+        const { snapshotGeneration, oldestGeneration, diskBytes } = store.stats();
+        printResult({ snapshotGeneration, oldestGeneration, diskBytesBefore, diskBytes }, [
+          `The snapshot is of generation ${snapshotGeneration}, with history back to ${oldestGeneration}.`,
+          `The store took ${size(diskBytesBefore)}, and now takes ${size(diskBytes)}.`,
+          ...(oldestGeneration < snapshotGeneration ? [HISTORY_HINT] : []),
+        ]);
+      } finally {
+        stop();
+        store.close();
+      }
+    });
+}

@@ -1,0 +1,32 @@
+import type { Command } from 'commander';
+import { locate, type Location, meterDisk } from '../location.js';
+import { printResult } from '../output.js';
+
+export function addCopy(program: Command): void {
+  program
+    .command('copy')
+    .description('copy a store with its attachments, to or from PostgreSQL')
+    .argument('<from>', "the store's directory, or its postgres:// URL")
+    .argument('<to>', 'a directory or URL that holds no store')
+    .action((from: string, to: string) => copy(locate(from), locate(to)));
+}
+
+/** Makes a new store of one generation of another: the latest, unless `at` is given. */
+export async function copy(from: Location, to: Location, at?: number): Promise<void> {
+  const store = from.read(at);
+  const { engine } = store;
+  const stop = meterDisk('Copying', engine.state.bytes);
+  try {
+    const copying = engine.compactor.backup(to.name, to.startCopy?.bind(to));
+    // A backup catches up and takes its snapshot before it first waits.
+    const { generation } = engine;
+    await copying;
+    stop();
+    printResult({ location: to.name, generation }, [
+      `Copied generation ${generation} to ${to.name}.`,
+    ]);
+  } finally {
+    stop();
+    store.close();
+  }
+}

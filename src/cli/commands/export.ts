@@ -1,0 +1,93 @@
+import { dirname, resolve } from 'node:path';
+import type { Command } from 'commander';
+import { quote } from '../../codec/path.js';
+import { nodeFileSystem } from '../../disk/file-system.js';
+import { publish } from '../../disk/publish.js';
+import { codeOf, PerdureError } from '../../errors.js';
+import type { Store } from '../../collections/store.js';
+import { unwritable } from '../../journal/failures.js';
+import { atOption, storeCommand } from '../arguments.js';
+import { type Contents, contentsOf } from '../contents.js';
+import { closing, locate } from '../location.js';
+import { count, print, printResult } from '../output.js';
+import { exportLines } from '../transfer/lines.js';
+import { exportTree } from '../transfer/tree.js';
+
+const CHUNK_CHARACTERS = 64 << 10;
+
+interface Options {
+  at?: number;
+  collection?: string[];
+  tree?: boolean;
+}
+
+export function addExport(program: Command): void {
+  const collect = (name: string, names: string[] = []) => [...names, name];
+  storeCommand(
+    program,
+    'export',
+    'write every value as JSON Lines, which import reads back exactly',
+  )
+    .argument('[file]', 'a new file, or - for the standard output', '-')
+    .option('-c, --collection <name>', 'only this collection; may be repeated', collect)
+    .option('--tree', 'write a new folder of readable files, which loadTree reads')
+    .addOption(atOption())
+    .action((argument: string, file: string, { at, collection, tree }: Options) => {
+      if (tree && file === '-') {
+        throw new PerdureError(
+          'PERDURE_INVALID',
+          '--tree writes a folder. Give a new path for it.',
+        );
+      }
+      if (file !== '-') refuseExisting(file);
+      closing(locate(argument).read(at), (store) => {
+        // Catches up for the last time in this run of code, so all that follows is of one generation.
+        const { generation } = store;
+        const collections = select(store, collection);
+        const lines = exportLines(store, collections);
+        if (file === '-') for (const line of lines) print(line);
+        else {
+          if (tree) exportTree(store, collections, file);
+          else save(file, lines);
+          const entries = collections.reduce((sum, { size }) => sum + size, 0);
+          printResult({ file: resolve(file), generation, entries }, [
+            `Exported ${count(entries, 'entry', 'entries')} of generation ${generation} to ${file}.`,
+          ]);
+        }
+      });
+    });
+}
+
+function select(store: Store, names: string[] | undefined): Contents[] {
+  const missing = names?.find((name) => !store.names().includes(name));
+  if (missing === undefined)
+    return contentsOf(store).filter((c) => names?.includes(c.name) ?? true);
+  const problem = `${store.location} has no collection ${quote(missing)}. perdure inspect lists them.`;
+  throw new PerdureError('PERDURE_NOT_FOUND', problem);
+}
+
+function refuseExisting(file: string): void {
+  if (!nodeFileSystem.stat(resolve(file))) return;
+  const problem = `${file} exists. Choose a new name, or redirect the output to overwrite it.`;
+  throw new PerdureError('PERDURE_EXISTS', problem);
+}
+
+function save(file: string, lines: Iterable<string>): void {
+  function* chunks(): Generator<Buffer> {
+    let text = '';
+    for (const line of lines) {
+      if ((text += `${line}\n`).length < CHUNK_CHARACTERS) continue;
+      yield Buffer.from(text);
+      text = '';
+    }
+    yield Buffer.from(text);
+    refuseExisting(file);
+  }
+  try {
+    publish(nodeFileSystem, resolve(file), chunks());
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT') throw unwritable(file, error);
+    const problem = `There is no directory ${dirname(resolve(file))}. Create it, or check the path.`;
+    throw new PerdureError('PERDURE_NOT_FOUND', problem, error);
+  }
+}

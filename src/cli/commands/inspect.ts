@@ -1,0 +1,32 @@
+import type { Command } from 'commander';
+import { atOption, storeCommand } from '../arguments.js';
+import { migrationsOf } from '../contents.js';
+import { closing, locate } from '../location.js';
+import { printResult, size } from '../output.js';
+
+export function addInspect(program: Command): void {
+  storeCommand(program, 'inspect', "list a store's collections and sizes")
+    .addOption(atOption())
+    .action((argument: string, { at }: { at?: number }) => {
+      closing(locate(argument).read(at), (store) => {
+        // How much is synced is something that only a writer knows.
+        const stats = { ...store.stats(), syncedGeneration: undefined };
+        const migrations = migrationsOf(store);
+        printResult({ location: store.location, ...stats, migrations }, [
+          `Store       ${store.location}`,
+          `Generation  ${stats.generation}, with history back to ${stats.oldestGeneration}`,
+          `Live data   about ${size(stats.liveBytes)}`,
+          `On disk     ${size(stats.diskBytes)}: snapshot ${size(stats.snapshotBytes)}, journal ${size(stats.journalBytes)}, and history`,
+          ...(migrations.length > 0 ? [`Migrations  ${migrations.join(', ')}`] : []),
+          '',
+          // The name comes last, since its width on the screen is not known.
+          row('Kind', 'Entries', 'Size', 'Collection'),
+          ...stats.collections.map((c) => row(c.kind, String(c.size), size(c.bytes), c.name)),
+        ]);
+      });
+    });
+}
+
+function row(kind: string, entries: string, bytes: string, name: string): string {
+  return `${kind.padEnd(6)} ${entries.padStart(9)} ${bytes.padStart(11)}  ${name}`;
+}

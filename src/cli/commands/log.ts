@@ -1,0 +1,97 @@
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { type Command, Option } from 'commander';
+import { formatPath } from '../../codec/path.js';
+import { codeOf, PerdureError } from '../../errors.js';
+import type { Store } from '../../collections/store.js';
+import type { CommitEvent } from '../../store/events.js';
+import type { BackendOptions } from '../../journal/backend.js';
+import { storeCommand, wholeNumber } from '../arguments.js';
+import { isInPlace } from '../contents.js';
+import { closing, locate, type Location } from '../location.js';
+import { spellPrimitive } from '../../formats/primitives.js';
+import { flush, output, print } from '../output.js';
+
+/** How many commits are read before they are printed. */
+const STEP = 1000;
+const PLACE_CHECK_MS = 500;
+const OPEN_ATTEMPTS = 5;
+
+interface Options {
+  since?: number;
+  last?: number;
+  follow?: boolean;
+}
+
+export function addLog(program: Command): void {
+  const last = new Option('-n, --last <count>', 'only the latest commits').argParser(wholeNumber);
+  storeCommand(program, 'log', 'list the kept generations and their changes, oldest first')
+    .option('--since <generation>', 'only the commits after this generation', wholeNumber)
+    .addOption(last.conflicts('since'))
+    .option('-f, --follow', 'go on printing commits as they are made')
+    .action((argument: string, options: Options) => log(locate(argument), options));
+}
+
+async function log(location: Location, options: Options): Promise<void> {
+  const { store, limit, latest } = openInThePast(location, options);
+  try {
+    store.subscribe(printCommit);
+    while (limit.at !== undefined && limit.at < latest) {
+      limit.at = Math.min(limit.at + STEP, latest);
+      try {
+        store.refresh();
+      } catch (error) {
+        if (codeOf(error) !== 'PERDURE_NOT_FOUND') throw error;
+        // Compactions have overtaken us, and the present is all that is left.
+        limit.at = undefined;
+        store.refresh();
+      }
+      await nextTurn();
+    }
+    if (!options.follow) return;
+    limit.at = undefined;
+    store.subscribe(flush);
+    for (flush(); isInPlace(store); await sleep(PLACE_CHECK_MS)) store.refresh();
+    const problem = `${store.location} was deleted, replaced or repaired. Run the command again.`;
+    throw new PerdureError('PERDURE_NOT_FOUND', problem);
+  } finally {
+    store.close();
+  }
+}
+
+/** A backend looks at its option `at` for each read, so raising that lets the store move on from there. */
+function openInThePast(
+  location: Location,
+  { since, last = Infinity }: Options,
+): { store: Store; limit: Pick<BackendOptions, 'at'>; latest: number } {
+  for (let attempt = 1; ; attempt++) {
+    const { generation, oldestGeneration } = closing(location.read(), (store) => store.stats());
+    let limit: Pick<BackendOptions, 'at'> = { at: undefined };
+    try {
+      const store = location.read(since ?? Math.max(generation - last, oldestGeneration), {
+        ...location.source,
+        open: (options, follower) => location.source.open((limit = options), follower),
+      });
+      return { store, limit, latest: generation };
+    } catch (error) {
+      // A compaction may have removed the oldest generations since they were looked up.
+      const isOvertaken = codeOf(error) === 'PERDURE_NOT_FOUND' && since === undefined;
+      if (!isOvertaken || attempt === OPEN_ATTEMPTS) throw error;
+    }
+  }
+}
+
+function printCommit({ generation, changes }: CommitEvent): void {
+  if (output.isJson) {
+    const spelt = changes.map((change) => ({ ...change, path: change.path.map(spellPrimitive) }));
+    return print(JSON.stringify({ generation, changes: spelt }));
+  }
+  const line = (type: string, text: string) =>
+    print(`${String(generation).padStart(8)}  ${type.padEnd(7)}  ${text}`);
+  if (changes.length === 0) line('-', '(no collection changed)');
+  for (const { type, collection, path } of changes) {
+    line(
+      type,
+      type === 'reset' ? '(the commits up to here are gone)' : formatPath(collection, path),
+    );
+  }
+}

@@ -1,0 +1,56 @@
+import type { Command } from 'commander';
+import { repair, type Repaired } from '../../journal/repair.js';
+import type { Report } from '../../journal/verify.js';
+import { lockTimeoutOption, storeCommand, type WriteOptions } from '../arguments.js';
+import { confirm } from '../confirm.js';
+import { StrictFollower } from '../contents.js';
+import { Declined } from '../exit.js';
+import { locate, type Location, meterDisk } from '../location.js';
+import { output, printAside, printResult } from '../output.js';
+import { check, describe } from './verify.js';
+
+type Options = WriteOptions & { yes?: boolean };
+
+export function addRepair(program: Command): void {
+  storeCommand(program, 'repair', 'keep the longest unbroken prefix of a damaged store')
+    .option('-y, --yes', 'do not ask')
+    .addOption(lockTimeoutOption())
+    .action(async (argument: string, options: Options) => {
+      const location = locate(argument);
+      // Without the lock, so that nobody waits for the answer, or for a store that is sound.
+      const shown = check(location);
+      if (shown.faults.length === 0) return tell({ found: shown, isRebuilt: false, originals: [] });
+      // Beside the question, which must not be answered blindly when the results go to a file.
+      if (!output.isJson) describe(shown).forEach(printAside);
+      else printAside(JSON.stringify({ found: shown }));
+      if (!options.yes) await confirm('Repair the store? Its present files are kept.');
+      const repaired = mend(location, options, shown);
+      tell(repaired, repaired.found.isMidRepair ? check(location) : repaired.found);
+    });
+}
+
+function mend(location: Location, options: Options, shown: Report): Repaired {
+  const approve = ({ losesCommits, generation }: Report) => {
+    if (!losesCommits || (shown.losesCommits && generation >= shown.generation)) return;
+    throw new Declined('Nothing was changed: more would now be lost than was shown. Run it again.');
+  };
+  // At most, each file is checked, read again and written.
+  const stop = meterDisk('Repairing', 3 * location.bytesSince(0));
+  try {
+    const follower = new StrictFollower();
+    return repair(location.folder(), { follower, approve, lockTimeoutMs: options.lockTimeout });
+  } finally {
+    stop();
+  }
+}
+
+function tell(repaired: Repaired, { generation } = repaired.found): void {
+  const { found, isRebuilt, originals } = repaired;
+  const isRepaired = isRebuilt || found.faults.length > 0;
+  const kept = ['The originals are kept, and can be deleted:', ...originals.map((p) => `  ${p}`)];
+  printResult({ isRepaired, generation, ...repaired }, [
+    ...(isRepaired ? [`Repaired. The store is at generation ${generation}.`] : describe(found)),
+    ...(isRebuilt ? ['Restart the programs that have it open: they can write no more.'] : []),
+    ...(originals.length > 0 ? kept : []),
+  ]);
+}

@@ -1,0 +1,31 @@
+import type { Command } from 'commander';
+import { codeOf } from '../../errors.js';
+import { openTree, type Tree } from '../../tree/index.js';
+import { wholeNumber } from '../arguments.js';
+import { printResult } from '../output.js';
+
+export function addTree(program: Command): void {
+  program
+    .command('tree')
+    .description('look into a value that saveTree or export --tree wrote')
+    .command('view')
+    .description("print a tree's structure, without loading its values")
+    .argument('<tree>', "the tree's folder")
+    .argument('[key...]', 'the way to the part to show')
+    .option('--depth <levels>', 'how many levels to show', wholeNumber)
+    .action((path: string, keys: string[], { depth }: { depth?: number }) => {
+      const lines = keys.reduce(step, openTree(path)).view({ depth }).split('\n');
+      printResult({ lines }, lines);
+    });
+}
+
+/** An argument is text, but may stand for a number. */
+function step(tree: Tree, key: string): Tree {
+  try {
+    tree.at(key).view({ depth: 0 });
+  } catch (error) {
+    if (codeOf(error) !== 'PERDURE_NOT_FOUND') throw error;
+    if (String(Number(key)) === key) return tree.at(Number(key));
+  }
+  return tree.at(key);
+}

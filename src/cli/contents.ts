@@ -1,0 +1,172 @@
+import { HOLE, type Primitive } from '../codec/format.js';
+import { formatPath, quote } from '../codec/path.js';
+import { expect } from '../codec/reader.js';
+import { messageOf, PerdureError } from '../errors.js';
+import type { Json, JsonObject } from '../formats/json.js';
+import type { Store } from '../collections/store.js';
+import type { Follower } from '../journal/backend.js';
+import type { CollectionKind } from '../state/collection.js';
+import { Entry, peekAt } from '../state/entry.js';
+import { restoreImage } from '../state/image.js';
+import { List } from '../state/list.js';
+import { Binary, Container, Node, type Value, Wrapped } from '../state/node.js';
+import { type Operation, readOperations } from '../state/operation.js';
+import { State } from '../state/state.js';
+import { Table } from '../state/table.js';
+import { spellPrimitive, tagOf } from '../formats/primitives.js';
+
+// Reads stored values without their classes. This file and `filling.ts` are all of the command that
+// knows how a state is kept in memory.
+
+/** A collection, as it is until the store next catches up. */
+export interface Contents {
+  name: string;
+  kind: CollectionKind;
+  size: number;
+  /** Each key with its value in the notation. In a list, one key stands for a whole run of holes. */
+  entries(): Generator<[key: Primitive, value: Json, stored?: Value]>;
+}
+
+export function migrationsOf(store: Store): string[] {
+  return [...store.engine.state.migrations];
+}
+
+/** False once the store has been deleted, replaced or rebuilt by a repair. */
+export function isInPlace(store: Store): boolean {
+  return store.engine.backend.isInPlace();
+}
+
+export function contentsOf(store: Store): Contents[] {
+  return store.engine.state.collections().map(({ name, kind, root }) => ({
+    name,
+    kind,
+    size: root.size,
+    entries: () => entriesOf(root),
+  }));
+}
+
+/** The value at a path, in the notation. Each step is the first of its candidates that is there. */
+export function valueAt(store: Store, name: string, steps: Primitive[][]): Json {
+  let value: Value = store.engine.state.named(name)?.root;
+  const path: Primitive[] = [];
+  if (!value) {
+    const problem = `${store.location} has no collection ${quote(name)}. perdure inspect lists them.`;
+    throw new PerdureError('PERDURE_NOT_FOUND', problem);
+  }
+  for (const candidates of steps) {
+    while (value instanceof Wrapped) value = value.content.state;
+    const parent: Value = value;
+    const found = candidates.filter(
+      (key) => parent instanceof Container && parent.slotOf(key) >= 0,
+    );
+    if (!(parent instanceof Container) || found.length === 0) {
+      const place = formatPath(name, [...path, candidates[0]]);
+      const problem = `${store.location} has nothing at ${place}. Leave the last key out to see what is there.`;
+      throw new PerdureError('PERDURE_NOT_FOUND', problem);
+    }
+    path.push(found[0]);
+    value = childAt(parent, parent.slotOf(found[0]));
+  }
+  return spell(value);
+}
+
+/** In a set, a member is its own value. */
+function childAt(parent: Container, slot: number): Value {
+  return parent instanceof Table && parent.kind === 'set'
+    ? parent.keys[slot]
+    : peekAt(parent, slot);
+}
+
+function* entriesOf(parent: Container): Generator<[Primitive, Json, Value?]> {
+  const { cells, firstSlot } = parent;
+  for (let slot = firstSlot; slot < cells.length; slot++) {
+    const start = slot;
+    const key = parent instanceof Table ? parent.keys[slot] : slot - firstSlot;
+    if (cells[slot] !== HOLE) {
+      const child = childAt(parent, slot);
+      yield [key, spell(child), child];
+    } else if (parent instanceof List) {
+      while (cells[slot + 1] === HOLE) slot++;
+      yield [key, { $holes: slot + 1 - start }];
+    }
+  }
+}
+
+function spell(value: Value): Json {
+  if (!(value instanceof Node)) return spellPrimitive(value);
+  if (value instanceof Table) return spellTable(value);
+  if (value instanceof List) return Array.from(entriesOf(value), ([, element]) => element);
+  if (value instanceof Binary)
+    return { $binary: { type: value.className, base64: value.bytes.toString('base64') } };
+  expect(value instanceof Wrapped, 'a kind of value that this command knows');
+  const { version, state } = value.content;
+  if (value.name === '$Date' && typeof state === 'number')
+    return { $date: new Date(state).toJSON() };
+  return { $wrapped: { ...spellType(value.name, version), state: spell(state) } };
+}
+
+function spellTable(table: Table): Json {
+  const { kind, type } = table;
+  const entries = [...entriesOf(table)];
+  if (kind === 'set') return { $set: entries.map(([, member]) => member) };
+  if (kind === 'map') return { $map: entries.map(([key, value]) => [spellPrimitive(key), value]) };
+  const fields = Object.fromEntries(entries) as JsonObject;
+  if (kind === 'bare') return { $bare: fields };
+  if (!type) return tagOf(fields) ? { $object: fields } : fields;
+  const { name, version, hidden } = type;
+  return {
+    $instance: { ...spellType(name, version), ...(hidden.length > 0 && { hidden }), fields },
+  };
+}
+
+function spellType(type: string, version: number | undefined): JsonObject {
+  return version === undefined ? { type } : { type, version };
+}
+
+/** Replays a store as an open does, and also decodes the entries that an open leaves packed. */
+export class StrictFollower implements Follower {
+  #state = new State();
+
+  restore(_generation: number, chunks: Iterable<Buffer>): void {
+    const state = restoreImage(chunks);
+    for (const { name, root } of state.collections()) {
+      root.cells.forEach((cell, slot) => {
+        if (typeof cell !== 'string') return;
+        const key = root instanceof Table ? root.keys[slot] : slot - root.firstSlot;
+        checkEntry(state, cell, () => formatPath(name, [key]));
+      });
+    }
+    this.#state = state;
+  }
+
+  apply(_generation: number, payload: Buffer): void {
+    this.#state.replay(checked(this.#state, readOperations(payload)));
+  }
+}
+
+/** Checks each operation just before it is applied, when the shapes that it uses are defined. */
+function* checked(state: State, operations: Operation[]): Generator<Operation> {
+  for (const operation of operations) {
+    checkEntries(state, operation);
+    yield operation;
+  }
+}
+
+function checkEntries(state: State, operation: Operation): void {
+  if (operation.type !== 'edit' || operation.path.length > 0) return;
+  const { edit, id } = operation;
+  const check = (item: string | null, key: Primitive) =>
+    item === null || checkEntry(state, item, () => formatPath(state.withId(id).name, [key]));
+  if (edit.type === 'set') check(edit.item, edit.key);
+  if (edit.type === 'splice') edit.items.forEach((item, i) => check(item, edit.start + i));
+}
+
+function checkEntry(state: State, packed: string, place: () => string): void {
+  try {
+    new Entry(packed).open(state.shapes);
+  } catch (error) {
+    // Without a code, so that it counts as damage in the file that is being read.
+    const reason = messageOf(error instanceof PerdureError ? error.cause : error);
+    throw new Error(`in the entry ${place()}: ${reason}`, { cause: error });
+  }
+}

@@ -1,0 +1,66 @@
+import { attempt, codeOf, messageOf } from '../errors.js';
+import { escapeControls } from '../formats/display.js';
+import { Exit } from './exit.js';
+import { clearProgress } from './progress.js';
+import { writeTo } from './streams.js';
+
+const BUFFER_CHARACTERS = 64 << 10;
+
+export { escapeControls, size } from '../formats/display.js';
+
+export const output = { isJson: false };
+let pending = '';
+
+/** Prints one line, whatever the text holds. */
+export function print(line: string): void {
+  pending += `${escapeControls(line)}\n`;
+  if (pending.length >= BUFFER_CHARACTERS) flush();
+}
+
+/** Prints a result as JSON or in words, as the user has asked. */
+export function printResult(result: object, lines: string[]): void {
+  // The work is done, whether or not anybody still reads.
+  process.exitCode ??= Exit.done;
+  for (const line of output.isJson ? [JSON.stringify(result)] : lines) print(line);
+}
+
+/** Words for the user beside the result, on the standard error. */
+export function printAside(line: string): void {
+  flush();
+  printText(`${escapeControls(line)}\n`, 2);
+}
+
+export function printWarning({ code, message }: { code: string; message: string }): void {
+  const json = JSON.stringify({ warning: { code, message } });
+  printAside(output.isJson ? json : `warning: ${message}`);
+}
+
+export function printError(error: unknown): void {
+  const [code, message] = [codeOf(error) ?? null, messageOf(error)];
+  printAside(output.isJson ? JSON.stringify({ error: { code, message } }) : `error: ${message}`);
+}
+
+export function flush(): void {
+  const text = pending;
+  pending = '';
+  if (text !== '') printText(text);
+}
+
+/** Prints at once, and escapes nothing. The process ends here if its result cannot be delivered. */
+export function printText(text: string, fd: 1 | 2 = 1): void {
+  clearProgress(fd);
+  if (fd === 2) return attempt(() => writeTo(2, text));
+  try {
+    writeTo(1, text);
+  } catch (error) {
+    // A reader that has seen enough, such as `head`, is no error. A verdict still stands.
+    const isClosed = codeOf(error) === 'EPIPE' || codeOf(error) === 'ECONNRESET';
+    if (isClosed) process.exit(process.exitCode ?? Exit.closedPipe);
+    printError(error);
+    process.exit(Exit.failed);
+  }
+}
+
+export function count(number: number, one: string, many = `${one}s`): string {
+  return `${number} ${number === 1 ? one : many}`;
+}

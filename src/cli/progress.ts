@@ -1,0 +1,57 @@
+import { isatty } from 'node:tty';
+import { attempt } from '../errors.js';
+import { writeTo } from './streams.js';
+
+// The bar is drawn by the work itself. The one of @clack/prompts is drawn by a timer, which never runs
+// during synchronous work; it also takes over the standard input, and exits with 0 on Ctrl-C.
+
+/** Work that ends sooner shows nothing. */
+const DELAY_MS = 300;
+const REDRAW_MS = 100;
+const BAR_COLUMNS = 30;
+const ERASE_LINE = '\r\x1b[K';
+
+const isShown = isatty(2) && process.env.TERM !== 'dumb';
+const isSharedWithResults = isatty(1);
+let task: { label: string; total: number; done: number } | undefined;
+let nextDrawAt = 0;
+let isDrawn = false;
+
+/** Starts a step of the work. `total` is in the unit of `advance`, and 0 if it is not known. */
+export function beginProgress(label: string, total: number): void {
+  if (!isShown) return;
+  if (!task) nextDrawAt = performance.now() + DELAY_MS;
+  task = { label, total, done: 0 };
+}
+
+export function advance(amount: number): void {
+  if (!task) return;
+  task.done += amount;
+  if (performance.now() < nextDrawAt) return;
+  nextDrawAt = performance.now() + REDRAW_MS;
+  const { label, total, done } = task;
+  // Totals are estimates, and the bar is gone when the work is done.
+  const share = Math.min(done / total, 0.99);
+  const bar = '#'.repeat(Math.floor(share * BAR_COLUMNS)).padEnd(BAR_COLUMNS, '-');
+  const text =
+    total > 0
+      ? `${label} [${bar}] ${Math.floor(share * 100)}%`
+      : `${label} ${(done / 2 ** 20).toFixed(1)} MiB`;
+  // A line that wraps could not be erased.
+  attempt(() => writeTo(2, ERASE_LINE + text.slice(0, (process.stderr.columns || 80) - 1)));
+  isDrawn = true;
+}
+
+/** Makes way for text that is about to be written to a descriptor. */
+export function clearProgress(fd: 1 | 2): void {
+  if (!isDrawn || (fd === 1 && !isSharedWithResults)) return;
+  isDrawn = false;
+  attempt(() => writeTo(2, ERASE_LINE));
+}
+
+export function endProgress(): void {
+  task = undefined;
+  clearProgress(2);
+}
+
+process.on('exit', endProgress);

@@ -1,0 +1,127 @@
+import { openStore } from '../collections/open.js';
+import type { StoreOptions } from '../collections/options.js';
+import type { Store } from '../collections/store.js';
+import { codeOf, PerdureError } from '../errors.js';
+import type {
+  BackendOptions,
+  BackendSource,
+  Follower,
+  SnapshotWriter,
+} from '../journal/backend.js';
+import type { Report } from '../journal/verify.js';
+import { type Address, addressOf } from '../postgres/address.js';
+import { startCopy } from '../postgres/copy.js';
+import { unreadable } from '../postgres/failures.js';
+import { basesOf } from '../postgres/history.js';
+import { postgres } from '../postgres/index.js';
+import { findStore, withLink } from '../postgres/layout.js';
+import type { Location } from './location.js';
+import { printWarning } from './output.js';
+
+/** A store in PostgreSQL, by its connection URL. */
+export class ServerLocation implements Location {
+  readonly name: string;
+  readonly source: BackendSource;
+  readonly #address: Address;
+
+  constructor(url: string) {
+    this.#address = addressOf(url, {});
+    this.name = this.#address.location;
+    this.source = postgres(url);
+  }
+
+  folder(): never {
+    throw new PerdureError(
+      'PERDURE_INVALID',
+      `This command is for directories, and ${this.name} is in PostgreSQL. There a lock ends with its holder's connection, and damage is mended from the server's backups.`,
+    );
+  }
+
+  bytesSince(): number {
+    return 0;
+  }
+
+  read(at?: number, source = this.source): Store {
+    this.#existingBases();
+    return openStore(source, { readOnly: true, at, onWarning: printWarning });
+  }
+
+  write(options: StoreOptions): Store {
+    return this.#open(options, this.#existingBases());
+  }
+
+  fill<T>(options: StoreOptions, fill: (store: Store, isHidden: boolean) => T): T {
+    const store = this.#open(options, this.#bases() ?? []);
+    try {
+      return fill(store, false);
+    } finally {
+      store.close();
+    }
+  }
+
+  startCopy(generation: number): SnapshotWriter {
+    return startCopy(this.#address, generation);
+  }
+
+  /** Reads each snapshot, and the commits from there to the next. It throws at the first damage. */
+  verify(newFollower: () => Follower): Report {
+    const bases = this.#existingBases();
+    let generation = 0;
+    for (const [index, at] of bases.entries()) {
+      try {
+        generation = this.#replay(at, bases.at(index + 1), newFollower());
+      } catch (error) {
+        // A compaction may have removed it since it was listed.
+        if (codeOf(error) !== 'PERDURE_NOT_FOUND' || index === bases.length - 1) throw error;
+      }
+    }
+    const sound = { files: [], faults: [], notes: [], losesCommits: false, isMidRepair: false };
+    return { ...sound, generation, highestGeneration: generation };
+  }
+
+  #replay(from: number, to: number | undefined, follower: Follower): number {
+    const options: BackendOptions = {
+      readOnly: true,
+      at: from,
+      history: 0,
+      lockTimeoutMs: 0,
+      locking: undefined,
+      warn({ message }) {
+        throw new PerdureError('PERDURE_CORRUPT', `${message} perdure compact replaces it.`);
+      },
+    };
+    const backend = this.source.open(options, follower);
+    try {
+      options.at = to;
+      backend.read();
+      return backend.synced;
+    } finally {
+      backend.close();
+    }
+  }
+
+  /** The store does not record the option `history`, and the default could prune what its owner keeps. */
+  #open(options: StoreOptions, bases: number[]): Store {
+    const history = options.history ?? Math.max(bases.length - 1, 1);
+    return openStore(this.source, { ...options, history, onWarning: printWarning });
+  }
+
+  #existingBases(): number[] {
+    const bases = this.#bases();
+    if (bases) return bases;
+    const problem = `There is no store at ${this.name}. Check the URL's parameter store.`;
+    throw new PerdureError('PERDURE_NOT_FOUND', problem);
+  }
+
+  /** The generations from which reading can start, or undefined if there is no store. */
+  #bases(): number[] | undefined {
+    try {
+      return withLink(this.#address, (link) => {
+        const found = findStore(link);
+        return found && basesOf(link, found.id).map(({ generation }) => generation);
+      });
+    } catch (error) {
+      throw unreadable(this.name, error);
+    }
+  }
+}

@@ -1,0 +1,15 @@
+import { InvalidArgumentError } from 'commander';
+import { quote } from '../../codec/path.js';
+
+/** A name and its value, as they were typed. */
+export type Pair = [name: string, text: string];
+
+/** Gathers arguments of the form `name=value`. */
+export function pairs(argument: string, earlier: Pair[] = []): Pair[] {
+  const at = argument.indexOf('=');
+  if (at <= 0) throw new InvalidArgumentError('It must have the form name=value.');
+  const name = argument.slice(0, at);
+  if (earlier.some(([other]) => other === name))
+    throw new InvalidArgumentError(`${quote(name)} is given twice.`);
+  return [...earlier, [name, argument.slice(at + 1)]];
+}

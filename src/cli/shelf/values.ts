@@ -1,0 +1,23 @@
+import { fieldOf } from '../../documents/values.js';
+import { parseJson } from '../../formats/json.js';
+import { type Attribute, fromText } from '../../shelf/attributes.js';
+import type { Layout } from '../../shelf/layout.js';
+import type { Pair } from './pairs.js';
+
+/** The value that text stands for: by the layout's type, or else as JSON if nothing is lost that way. */
+export function valueOf({ levels, attributes }: Layout, [name, text]: Pair): unknown {
+  if (levels.some((level) => level.name === name)) return text;
+  const attribute: Attribute = fieldOf(attributes, name) ?? {};
+  const { type, values } = attribute;
+  if (type === 'array' && !text.startsWith('['))
+    return text.split(',').map((item) => fromText(item.trim(), { values }));
+  if (type !== 'array' && type !== 'object' && (type || values)) return fromText(text, attribute);
+  try {
+    // Strictly, and `1.10` may be a version.
+    const strict: unknown = JSON.parse(text);
+    if (typeof strict === 'number' && String(strict) !== text) return text;
+    return parseJson(text, { path: name, line: 1 });
+  } catch {
+    return text;
+  }
+}

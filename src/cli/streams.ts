@@ -1,0 +1,59 @@
+import fs from 'node:fs';
+import { isatty } from 'node:tty';
+import { nodeFileSystem } from '../disk/file-system.js';
+import { codeOf, PerdureError } from '../errors.js';
+
+// Reads and writes block, so that a slow reader holds the work back and nothing piles up in memory.
+
+const CHUNK_BYTES = 64 << 10;
+
+/** A file or pipe, to be read once from start to end. */
+export interface Input {
+  /** For messages. */
+  name: string;
+  /** Zero for a pipe. */
+  size: number;
+  /** Each is valid until the next is asked for. */
+  chunks: Generator<Buffer, void>;
+}
+
+/** `-` is the standard input. */
+export function openInput(path: string): Input {
+  const name = path === '-' ? 'standard input' : path;
+  if (path !== '-' && !fs.existsSync(path))
+    throw new PerdureError('PERDURE_NOT_FOUND', `There is no file ${path}. Check the path.`);
+  const fd = path === '-' ? 0 : fs.openSync(path, 'r');
+  const stats = fs.fstatSync(fd);
+  if (stats.isDirectory()) {
+    throw new PerdureError(
+      'PERDURE_INVALID',
+      `${name} is a directory. Give the store first, and then the file.`,
+    );
+  }
+  return { name, size: stats.size, chunks: chunksOf(fd) };
+}
+
+function* chunksOf(fd: number): Generator<Buffer, void> {
+  const chunk = Buffer.allocUnsafeSlow(CHUNK_BYTES);
+  for (let count; (count = patiently(() => fs.readSync(fd, chunk))) > 0;) {
+    yield chunk.subarray(0, count);
+  }
+}
+
+export function writeTo(fd: 1 | 2, text: string): void {
+  // Node's own stream is synchronous for a terminal, and knows its encoding.
+  if (isatty(fd)) return void (fd === 1 ? process.stdout : process.stderr).write(text);
+  const bytes = Buffer.from(text);
+  for (let done = 0; done < bytes.length;) done += patiently(() => fs.writeSync(fd, bytes, done));
+}
+
+/** Whoever shares a pipe with us may have made it non-blocking. */
+function patiently(step: () => number): number {
+  for (; ; nodeFileSystem.sleep(1)) {
+    try {
+      return step();
+    } catch (error) {
+      if (codeOf(error) !== 'EAGAIN') throw error;
+    }
+  }
+}

@@ -1,0 +1,72 @@
+import { expect } from '../../codec/reader.js';
+import type { Store } from '../../collections/store.js';
+import type { JsonObject } from '../../formats/json.js';
+import type { Value } from '../../state/node.js';
+import { readReference, type Reference, referencesIn } from '../../state/references.js';
+import { chunksOf, IncomingBytes } from '../../store/attached-bytes.js';
+import { readRecord } from '../notation.js';
+
+/** For each attachment in a value that has not been `sent`: a line that names it, then its bytes. */
+export function* attachmentLines(
+  store: Store,
+  value: Value,
+  sent: Set<string>,
+): Generator<JsonObject> {
+  const { state, backend } = store.engine;
+  if (state.attachments.size === 0) return;
+  for (const reference of referencesIn(value)) {
+    if (sent.has(reference.id)) continue;
+    sent.add(reference.id);
+    yield { attachment: { ...reference } };
+    for (const chunk of chunksOf(backend.blobs, reference))
+      yield { base64: chunk.toString('base64') };
+  }
+}
+
+/**
+ * Takes those lines in. They add nothing to a commit, so the entry that follows them is made under
+ * the same lock, and no cleaning comes between.
+ */
+export class Arrival {
+  readonly #store: Store;
+  #open: { reference: Reference; bytes: IncomingBytes } | undefined;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  /** Returns whether the line was one of an attachment. */
+  take(json: JsonObject): boolean {
+    if (this.#open) this.#takeBytes(json, this.#open.reference, this.#open.bytes);
+    else if ('attachment' in json) {
+      const { attachment } = readRecord(json, 'attachment');
+      const { id, file, size, checksum } = readRecord(attachment, 'id', 'file', 'size', 'checksum');
+      const reference = readReference([id, file, size, checksum]);
+      const { backend, state } = this.#store.engine;
+      const known = state.attachments.get(reference.id) ?? reference;
+      expect(
+        known.checksum === checksum && known.size === size,
+        'the attachment that the store has under this id',
+      );
+      this.#open = { reference, bytes: new IncomingBytes(backend.blobs, reference.file) };
+    } else return false;
+    return true;
+  }
+
+  abort(): void {
+    this.#open?.bytes.abort();
+  }
+
+  #takeBytes(json: JsonObject, { size, checksum }: Reference, bytes: IncomingBytes): void {
+    const { base64 } = json;
+    expect(typeof base64 === 'string', "the rest of an attachment's bytes");
+    bytes.write(Buffer.from(base64, 'base64'));
+    if (bytes.size < size) return;
+    expect(
+      bytes.size === size && bytes.checksum === checksum,
+      "bytes that fit the attachment's size and checksum",
+    );
+    bytes.finish();
+    this.#open = undefined;
+  }
+}

@@ -1,0 +1,110 @@
+import { MAX_DEPTH } from '../../codec/format.js';
+import { quote } from '../../codec/path.js';
+import { expect } from '../../codec/reader.js';
+import { DEFAULT_NAME } from '../../collections/open.js';
+import { isJsonObject, type Json, type JsonObject } from '../../formats/json.js';
+import type { Filling } from '../filling.js';
+import { count, printWarning } from '../output.js';
+import { advance, beginProgress } from '../progress.js';
+import { isFirstLine } from './lines.js';
+import type { Source } from './source.js';
+
+// The files of other databases.
+
+/** Where the data of a foreign file goes. */
+export interface Layout {
+  collection?: string;
+  /** What a JSON object becomes. */
+  kind?: 'object' | 'dict';
+  /** Makes a collection of each top-level property. */
+  split?: boolean;
+}
+
+/** Reads a whole JSON file, and gives the steps that store it. */
+export function readPlainJson(source: Source, layout: Layout) {
+  const { collection = DEFAULT_NAME, kind = 'object', split } = layout;
+  const top = source.whole();
+  const parts: [string, Json[] | JsonObject][] = [];
+  source.taking(() => {
+    expect(typeof top === 'object' && top !== null, 'an object or an array in the file');
+    expect(
+      !(Array.isArray(top) && isFirstLine(top[0])),
+      'an export with one value on each line, and not in an array',
+    );
+    if (!split) return void parts.push([collection, top]);
+    expect(isJsonObject(top), 'an object, since --split makes a collection of each property');
+    for (const [name, value] of Object.entries(top)) {
+      expect(
+        typeof value === 'object' && value !== null && name !== '',
+        `a name and an object or array, since --split makes a collection of ${quote(name)}`,
+      );
+      parts.push([name, value]);
+    }
+  });
+  return function* (filling: Filling): Generator<void, void> {
+    const sizes = parts.map(([, part]) => (Array.isArray(part) ? part : Object.keys(part)).length);
+    beginProgress(
+      'Storing',
+      sizes.reduce((sum, size) => sum + size, 0),
+    );
+    for (const [name, part] of parts) {
+      filling.begin(name, Array.isArray(part) ? 'list' : kind);
+      for (const [key, value] of Array.isArray(part) ? part.entries() : Object.entries(part)) {
+        source.taking(() => {
+          if (typeof key === 'number') filling.push((to) => to.value(value));
+          else filling.set(key, (to) => to.value(value));
+        });
+        yield advance(1);
+      }
+    }
+  };
+}
+
+export function isNedbLine(json: Json | undefined): boolean {
+  return isJsonObject(json) && ('_id' in json || isIndexLine(json));
+}
+
+function isIndexLine(json: JsonObject): boolean {
+  return !('_id' in json) && ('$$indexCreated' in json || '$$indexRemoved' in json);
+}
+
+/** NeDB appends each new version of a document, and a line for each deletion and each index. */
+export function* importNedb(source: Source, layout: Layout, filling: Filling) {
+  const indexes = new Set<Json>();
+  filling.begin(layout.collection ?? DEFAULT_NAME, 'dict');
+  for (const json of source.values()) {
+    yield source.taking(() => {
+      expect(isJsonObject(json) && isNedbLine(json), 'a NeDB document, which has an "_id"');
+      if (isIndexLine(json)) {
+        const created = json.$$indexCreated;
+        if (isJsonObject(created)) indexes.add(created.fieldName);
+        return void indexes.delete(json.$$indexRemoved);
+      }
+      const id = json._id;
+      expect(typeof id !== 'object', 'an "_id" that is a string or a number');
+      if (json.$$deleted === true) filling.delete(id);
+      else filling.set(id, (to) => to.value(withDates(json, 0)));
+    });
+  }
+  if (indexes.size === 0) return;
+  printWarning({
+    code: 'PERDURE_INDEXES_LEFT_OUT',
+    message: `A dict has no indexes, unique fields or expiry. Left out: ${count(indexes.size, 'index', 'indexes')}, on ${[...indexes].map(quote).join(', ')}. If the program relies on one, keep a second dict by that field.`,
+  });
+}
+
+function withDates(json: Json, depth: number): unknown {
+  // The encoder refuses what lies deeper.
+  if (typeof json !== 'object' || json === null || depth > MAX_DEPTH) return json;
+  if (Array.isArray(json)) return json.map((element) => withDates(element, depth + 1));
+  const entries = Object.entries(json);
+  if (!Object.hasOwn(json, '$$date'))
+    return Object.fromEntries(entries.map(([key, value]) => [key, withDates(value, depth + 1)]));
+  // An invalid date is written as null.
+  const time = json.$$date ?? NaN;
+  expect(
+    entries.length === 1 && typeof time === 'number' && Object.is(new Date(time).getTime(), time),
+    'only the milliseconds of a date in "$$date"',
+  );
+  return new Date(time);
+}

@@ -1,0 +1,149 @@
+import { formatPath, quote } from '../../codec/path.js';
+import { expect } from '../../codec/reader.js';
+import { PerdureError } from '../../errors.js';
+import { isJsonObject, type Json, type JsonObject } from '../../formats/json.js';
+import { badFile } from '../../formats/text.js';
+import type { Store } from '../../collections/store.js';
+import { COLLECTION_KINDS } from '../../state/collection.js';
+import { type Contents, migrationsOf } from '../contents.js';
+import type { Filling } from '../filling.js';
+import { readPrimitive, spellPrimitive } from '../../formats/primitives.js';
+import { encodeNotation, holesIn, readName, readRecord, readWholeNumber } from '../notation.js';
+import { escapeControls, printWarning } from '../output.js';
+import { advance, beginProgress } from '../progress.js';
+import { attachmentLines } from './attachments.js';
+import type { Source } from './source.js';
+
+// perdure's own export: a first line, the migrations, each collection followed by its entries, and a
+// last line that counts them all. An attachment's bytes come before the first entry that refers to it.
+
+const VERSION = 1;
+
+export function isFirstLine(json: Json | undefined): json is JsonObject {
+  return isJsonObject(json) && json.perdure === 'export';
+}
+
+/** The lines between the first and the last, each with the place that it is from. */
+export function* bodyOf(
+  store: Store,
+  collections: Contents[],
+  label: string,
+): Generator<[line: JsonObject, place: () => string]> {
+  beginProgress(
+    label,
+    collections.reduce((sum, { size }) => sum + size, 0),
+  );
+  const sent = new Set<string>();
+  for (const migration of migrationsOf(store)) yield [{ migration }, () => quote(migration)];
+  for (const collection of collections) {
+    const { name, kind } = collection;
+    yield [{ collection: name, kind }, () => quote(name)];
+    for (const [key, value, stored] of collection.entries()) {
+      const place = () => formatPath(name, [key]);
+      for (const line of attachmentLines(store, stored, sent)) yield [line, place];
+      if (kind === 'list' || kind === 'set') yield [{ value }, place];
+      else yield [{ key: spellPrimitive(key), value }, place];
+      advance(1);
+    }
+  }
+}
+
+/** The text of an export, line by line. */
+export function* exportLines(store: Store, collections: Contents[]): Generator<string> {
+  let lines = 2;
+  yield JSON.stringify({ perdure: 'export', version: VERSION, generation: store.generation });
+  for (const [line, place] of bodyOf(store, collections, 'Exporting')) {
+    yield toText(line, place);
+    lines++;
+  }
+  yield JSON.stringify({ end: true, lines });
+}
+
+/** JSON that is safe to print. */
+export function toText(json: Json, place: () => string, indent = 0): string {
+  try {
+    const text = JSON.stringify(json, null, indent);
+    return indent > 0 ? text : escapeControls(text);
+  } catch (error) {
+    throw new PerdureError(
+      'PERDURE_LIMIT',
+      `${place()} takes more than 512 MiB as JSON. perdure backup copies a store of any size.`,
+      error,
+    );
+  }
+}
+
+export function* importLines(source: Source, filling: Filling): Generator<void, void> {
+  const { store } = filling;
+  const before = { migrations: migrationsOf(store), names: store.names() };
+  const migrations = new Set<Json | undefined>();
+  let lines = 0;
+  let hasEnded = false;
+  for (const json of source.values()) {
+    if (++lines === 1) checkFirstLine(json, source);
+    else {
+      source.taking(() => {
+        expect(!hasEnded, 'nothing after the last line of the export');
+        expect(isJsonObject(json), 'an object');
+        if ('migration' in json) migrations.add(json.migration);
+        if (!(hasEnded = 'end' in json)) return takeLine(json, filling);
+        const counted = readWholeNumber(readRecord(json, 'end', 'lines').lines, 'a count of lines');
+        if (counted === lines) return;
+        throw new Error(
+          `the export had ${counted} lines, and now has ${lines}. If you meant to change it, correct "lines" here`,
+        );
+      });
+    }
+    yield;
+  }
+  if (!hasEnded) {
+    const place = { path: source.path, line: Math.max(source.line, 1) };
+    throw badFile(place, 'the export is cut short: its last line is missing. Make it again.');
+  }
+  const hasOthers = before.names.some((name) => !filling.collections.has(name));
+  const differing = migrationsOf(store).filter((name) =>
+    before.migrations.includes(name) ? !migrations.has(name) : hasOthers,
+  );
+  if (differing.length === 0) return;
+  printWarning({
+    code: 'PERDURE_MIGRATIONS_DIFFER',
+    message: `These migrations count as run in ${store.location}, but only the store or only the export has been through them: ${differing.map(quote).join(', ')}. Bring the other's data into the new form by hand, or under a new migration name.`,
+  });
+}
+
+function checkFirstLine(json: Json, source: Source): void {
+  if (!isFirstLine(json) || typeof json.version !== 'number')
+    throw badFile(source, 'this is not the start of an export. Choose another --format.');
+  if (json.version === VERSION) return;
+  throw new PerdureError(
+    'PERDURE_NEWER_FORMAT',
+    `${source.path} is an export of version ${json.version}, and this perdure reads version ${VERSION}. Upgrade perdure to import it.`,
+  );
+}
+
+/** Takes in one of the lines of `bodyOf`. */
+export function takeLine(json: JsonObject, filling: Filling): void {
+  if (filling.arrival.take(json)) return;
+  if ('migration' in json) {
+    const { migration } = readRecord(json, 'migration');
+    expect(typeof migration === 'string', 'the name of a migration');
+    return filling.migrated(migration);
+  }
+  if ('collection' in json) {
+    const record = readRecord(json, 'collection', 'kind');
+    const kind = COLLECTION_KINDS.find((kind) => kind === record.kind);
+    expect(kind !== undefined, `one of the kinds ${COLLECTION_KINDS.join(', ')}`);
+    return filling.begin(readName(record.collection, 'the name of a collection'), kind);
+  }
+  const { kind } = filling;
+  const isKeyed = kind === 'dict' || kind === 'object';
+  const { key, value } = isKeyed ? readRecord(json, 'key', 'value') : readRecord(json, 'value');
+  if (kind === 'list') {
+    const holes = holesIn(value);
+    return holes > 0 ? filling.pushHoles(holes) : filling.push((to) => encodeNotation(to, value));
+  }
+  const primitive = readPrimitive(isKeyed ? key : value);
+  if (filling.has(primitive)) expect(false, `the key ${quote(primitive)} only once`);
+  if (isKeyed) filling.set(primitive, (to) => encodeNotation(to, value));
+  else filling.add(primitive);
+}

@@ -1,0 +1,81 @@
+import { codeOf, messageOf, PerdureError } from '../../errors.js';
+import { type Json, type JsonOptions, parseJson } from '../../formats/json.js';
+import { joinText, linesOf, type Place, type TextOptions } from '../../formats/text.js';
+import { advance } from '../progress.js';
+import type { Input } from '../streams.js';
+
+/** A file that is being imported, and how far it has been read. */
+export class Source implements Place {
+  readonly path: string;
+  line = 0;
+  readonly #options: JsonOptions;
+  readonly #lines: Iterator<string, void>;
+  /** Lines that were looked at ahead of their turn. */
+  readonly #ahead: string[] = [];
+
+  constructor(input: Input, options: TextOptions & JsonOptions) {
+    this.path = input.name;
+    this.#options = options;
+    this.#lines = linesOf(counted(input.chunks), input.name, options);
+  }
+
+  /** The first lines that are neither blank nor comments. They are still to be read afterwards. */
+  peek(count: number): string[] {
+    const found: string[] = [];
+    for (let next; found.length < count && !(next = this.#lines.next()).done;) {
+      this.#ahead.push(next.value);
+      if (!/^\s*(\/\/|\/\*.*\*\/\s*$|$)/.test(next.value)) found.push(next.value);
+    }
+    return found;
+  }
+
+  /** The values of a file that has one on each line. */
+  *values(): Generator<Json> {
+    for (const text of this.#rest()) {
+      const value = text === '' ? undefined : parseJson(text, this, this.#options);
+      if (value !== undefined) yield value;
+    }
+  }
+
+  /** The value of a file that is one as a whole. From here on, `line` means nothing and is 0. */
+  whole(): Json | undefined {
+    let text = '';
+    for (const line of this.#rest())
+      text = joinText(text, this.line > 1 ? `\n${line}` : line, this);
+    this.line = 0;
+    return parseJson(text, { path: this.path, line: 1 }, this.#options);
+  }
+
+  /** Runs a step that takes in what was last read, and says in its errors where that was. */
+  taking(step: () => void): void {
+    try {
+      step();
+    } catch (error) {
+      if (codeOf(error) === 'PERDURE_EXISTS') throw error;
+      const code = codeOf(error) === 'PERDURE_LIMIT' ? 'PERDURE_LIMIT' : 'PERDURE_INVALID';
+      const place = this.line > 0 ? `${this.path}, line ${this.line}` : this.path;
+      const problem = messageOf(error).startsWith('A transaction takes')
+        ? 'an import into a directory that exists takes at most 1 GiB. Give a new path'
+        : messageOf(error).replace(/\.$/, '');
+      throw new PerdureError(code, `${place}: ${problem}.`, error);
+    }
+  }
+
+  *#rest(): Generator<string> {
+    for (const line of this.#ahead.splice(0)) {
+      this.line++;
+      yield line;
+    }
+    for (let next; !(next = this.#lines.next()).done;) {
+      this.line++;
+      yield next.value;
+    }
+  }
+}
+
+function* counted(chunks: Iterable<Buffer>): Generator<Buffer> {
+  for (const chunk of chunks) {
+    yield chunk;
+    advance(chunk.length);
+  }
+}

@@ -1,0 +1,13 @@
+import type { Store } from '../../collections/store.js';
+import { saveTree } from '../../tree/index.js';
+import { standIn } from '../../tree/nodes.js';
+import type { Contents } from '../contents.js';
+
+/** Saves collections as one object, by name. It needs none of their classes. */
+export function exportTree(store: Store, collections: Contents[], path: string): void {
+  const { state, types } = store.engine;
+  const roots = collections.map(
+    ({ name }) => [name, standIn(state.named(name)?.root, types)] as const,
+  );
+  saveTree(path, Object.fromEntries(roots));
+}
