@@ -1,0 +1,209 @@
+// What is run, and which figures are taken from one round of it.
+
+const PEERS = ['sqlite', 'lmdb', 'level', 'lowdb'];
+
+/** How many times as fast as the fastest of `others`. */
+const against = (label, others, least, own = 'perdure') => ({
+  label,
+  least,
+  of: (round) => round[own].perSecond / Math.max(...others.map((name) => round[name].perSecond)),
+});
+const bounded = (label, field, most, unit) => ({
+  label,
+  most,
+  unit,
+  of: (round) => round.perdure[field],
+});
+const ratio = (label, field, [own, other], most) => ({
+  label,
+  most,
+  of: (round) => round[own][field] / round[other][field],
+});
+
+const row = (module, workload, title, others, ...figures) => ({
+  module: `${module}.js`,
+  workload,
+  title,
+  variants: others.includes('perdure') || module !== 'compared' ? others : ['perdure', ...others],
+  figures,
+});
+
+const faster = (label, field, other, least) => ({
+  label,
+  least,
+  of: (round) => round[other][field] / round.perdure[field],
+});
+const shown = (label, unit, of) => ({ label, unit, of });
+
+export const ROWS = [
+  {
+    ...row(
+      'compared',
+      'strictSet',
+      'Strict set',
+      [...PEERS, 'bare'],
+      against('the fastest peer', PEERS, 1.1),
+      against('a bare write and sync', ['bare'], 0.8),
+    ),
+    isTogether: true,
+  },
+  row(
+    'compared',
+    'relaxedSet',
+    'Relaxed set',
+    PEERS,
+    against('LMDB and SQLite', ['lmdb', 'sqlite'], 1.1),
+  ),
+  row(
+    'compared',
+    'flushingTasks',
+    '64 tasks: set, then flush',
+    ['lmdb', 'level'],
+    against('LMDB', ['lmdb'], 1.2),
+  ),
+  row(
+    'compared',
+    'oneTransaction',
+    '171,075 rows in one transaction',
+    PEERS,
+    against('LMDB', ['lmdb'], 1),
+  ),
+  row('compared', 'randomGet', 'Random get and one field', PEERS, against('LMDB', ['lmdb'], 1.5)),
+  row(
+    'compared',
+    'counter',
+    'Four processes, one counter',
+    ['sqlite', 'lmdb'],
+    against('the fastest peer', ['sqlite', 'lmdb'], 1.15),
+    ratio("longest wait, of SQLite's", 'longestWaitMs', ['perdure', 'sqlite'], 0.1),
+  ),
+  row(
+    'compared',
+    'openAndGet',
+    'Open and read one entry',
+    ['json', ...PEERS],
+    against('JSON.parse into a Map', ['json'], 3),
+  ),
+  row(
+    'compared',
+    'pushInside',
+    'Push inside an entry of 100,000',
+    PEERS,
+    against('the fastest peer', PEERS, 20),
+  ),
+  row(
+    'alone',
+    'queue',
+    'Push and shift on a million',
+    ['top 1000000', 'top 10000', 'nested 1000000', 'nested 10000'],
+    ...['top', 'nested'].map((place) =>
+      against(`ten thousand, ${place}`, [`${place} 10000`], 0.6, `${place} 1000000`),
+    ),
+  ),
+  row(
+    'alone',
+    'memory',
+    'Memory of a million entries',
+    ['perdure', 'Map'],
+    ratio("a native Map's", 'megabytes', ['perdure', 'Map'], 1),
+  ),
+  row(
+    'alone',
+    'overwrite',
+    'Overwriting a million entries',
+    ['perdure'],
+    bounded('99.9% of writes', 'p999Ms', 2, 'ms'),
+    bounded('longest write', 'longestMs', 100, 'ms'),
+  ),
+  row(
+    'alone',
+    'notify',
+    'Commit to another process',
+    ['perdure'],
+    bounded('median', 'medianMs', 2, 'ms'),
+  ),
+  row('alone', 'importing', 'Import', ['perdure'], bounded('time', 'ms', 50, 'ms')),
+  {
+    ...row(
+      'alone',
+      'bigAttachment',
+      '2 GiB attachment in and out',
+      ['perdure'],
+      bounded('peak memory', 'mebibytes', 200, 'MiB'),
+    ),
+    rounds: 1,
+  },
+
+  row(
+    'models',
+    'strictModels',
+    'Models: save 1,100, list 500',
+    ['perdure', 'sqlite'],
+    faster('SQLite, strict', 'totalMs', 'sqlite', 1),
+  ),
+  row(
+    'models',
+    'relaxedModels',
+    'The same, relaxed',
+    ['perdure', 'sqlite'],
+    faster('SQLite, relaxed', 'totalMs', 'sqlite', 1),
+  ),
+  {
+    ...row(
+      'models',
+      'childrenOfOne',
+      "Models: one parent's children",
+      ['perdure'],
+      shown('time beside 10,000 other parents', '', (round) => round.perdure.slowdown),
+    ),
+    rounds: 1,
+  },
+  {
+    ...row(
+      'shelf',
+      'queries',
+      'Shelf of 10,000 entries',
+      [],
+      ...['find', 'table', 'joinedTable'].map((query) => ({
+        label: `time of ${query}, of a bare loop's`,
+        most: 2,
+        of: (round) => round[query],
+      })),
+      shown('time of find for each entry, at 100,000', '', (round) => round.growth),
+    ),
+    isTogether: true,
+    rounds: 1,
+  },
+  {
+    ...row(
+      'postgres',
+      'commit',
+      'PostgreSQL commit',
+      [],
+      ratio("time, of a bare INSERT's", 'microseconds', ['perdure', 'insert'], 2),
+    ),
+    isTogether: true,
+  },
+  {
+    ...row(
+      'postgres',
+      'read',
+      'PostgreSQL read',
+      ['perdure', 'select'],
+      shown('a SELECT', '', (round) => round.perdure.perSecond / round.select.perSecond),
+    ),
+    rounds: 1,
+  },
+  {
+    ...row(
+      'postgres',
+      'clients',
+      'PostgreSQL commits',
+      ['1', '4', '16'],
+      ...[1, 4, 16].map((count) =>
+        shown(`clients: ${count}`, 'a second', (round) => round[count].perSecond),
+      ),
+    ),
+    rounds: 1,
+  },
+];

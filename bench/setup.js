@@ -1,0 +1,8 @@
+// Installs the peers, once. better-sqlite3 may have to compile, which takes about two minutes.
+import { execSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
+
+if (!existsSync(join(import.meta.dirname, 'node_modules/.package-lock.json'))) {
+  execSync('npm ci --no-audit --no-fund', { cwd: import.meta.dirname, stdio: 'inherit' });
+}
