@@ -1,0 +1,50 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { test } from 'uvu';
+import { flip, newPath } from '../support/index.js';
+import { fileOf, ok, run, storeOf, using } from './run.js';
+
+const BYTES = Buffer.alloc(300_000, 'abcdefg');
+
+const withFiles = () =>
+  storeOf((store) => {
+    const big = store.attach(BYTES, { name: 'big.bin', folder: 'f' });
+    store.list('l').push({ big }, big, store.attach('', { name: 'empty.txt' }));
+  });
+
+const loaded = (path) =>
+  using(path, (store) => store.list('l').map((each) => (each.big ?? each).load()));
+
+test('export and import carry each attachment once, and refuse one that was changed', () => {
+  const text = ok('export', withFiles());
+  assert.ok(text.length < 1.5 * BYTES.length);
+  const [path, refused] = [newPath(), newPath()];
+  ok('import', path, fileOf(text));
+  assert.deepEqual(loaded(path), [BYTES, BYTES, '']);
+  const changes = [text.replace('"base64":"Y', '"base64":"Z'), text.replaceAll('"f/', '"../')];
+  for (const changed of changes) {
+    assert.match(run('import', refused, fileOf(changed)).stderr, /attachment's/);
+    assert.ok(!fs.existsSync(refused));
+  }
+});
+
+test('verify finds an attachment that is changed or missing', () => {
+  const path = withFiles();
+  const [big, empty] = using(path, (store) =>
+    store
+      .list('l')
+      .slice(1)
+      .map((each) => each.path),
+  );
+  ok('verify', path);
+  flip(big, 280_000);
+  fs.rmSync(empty);
+  const { status, stdout } = run('--json', 'verify', path);
+  assert.notEqual(status, 0);
+  assert.deepEqual(
+    JSON.parse(stdout).faults.map(({ file }) => file),
+    [big, empty],
+  );
+});
+
+test.run();

@@ -1,0 +1,201 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { openStore } from 'perdure';
+import { test } from 'uvu';
+import { nodeFileSystem } from '../../dist/disk/file-system.js';
+import { Lease, LEASE_MS } from '../../dist/disk/lease.js';
+import { thisOwner } from '../../dist/disk/owner.js';
+import { runProcess } from '../support/children.js';
+import { apart, coded, diskWith, newPath, PATIENCE_MS, systemError } from '../support/index.js';
+
+const STRANGER = 'elsewhere+1f+77+77+5+0a0a';
+const leased = (path, disk, options) =>
+  openStore(apart(path, disk), { locking: 'lockfile', ...options });
+const commitLease = (path) => join(path, 'perdure.commit.lease');
+
+/** Makes `token` the holder of a lease, whoever held it. */
+function give(path, token) {
+  fs.rmSync(path, { recursive: true, force: true });
+  fs.mkdirSync(path);
+  fs.writeFileSync(join(path, token), '');
+  return path;
+}
+
+function steppedClock() {
+  const clock = { ms: 0, disk: diskWith({ now: () => clock.ms }) };
+  return clock;
+}
+
+test('the kind of lock is recorded: later opens follow it, and a contrary one is refused', () => {
+  for (const [locking, contrary] of [
+    ['lockfile', 'flock'],
+    ['flock', 'lockfile'],
+  ]) {
+    const path = newPath();
+    openStore(path, { locking }).close();
+    assert.throws(() => openStore(path, { locking: contrary }), coded('INVALID', `'${locking}'`));
+    const store = openStore(path);
+    const isLeased = store.transaction(() => fs.existsSync(commitLease(path)));
+    assert.equal(isLeased, locking === 'lockfile');
+    store.close();
+  }
+});
+
+test('a leased store never calls flock', async () => {
+  const store = leased(newPath(), diskWith({ tryLock: () => assert.fail('flock was called') }));
+  assert.equal(await store.withLock('x', () => store.list('l').push(1)), 1);
+  await store.compact();
+  store.close();
+});
+
+test('a commit locks, reopens the journal, writes, syncs and only then unlocks', () => {
+  const steps = [];
+  const noting =
+    (step, ending) =>
+    (real, ...args) => {
+      if (!ending || args[0].endsWith(ending)) steps.push(step);
+      return real(...args);
+    };
+  const disk = diskWith({
+    now: () => 0,
+    makeOneDirectory: noting('lock', 'commit.lease'),
+    open: noting('reopen', '.journal'),
+    write: noting('write'),
+    sync: noting('sync'),
+    removeDirectory: noting('unlock', 'commit.lease'),
+  });
+  const store = leased(newPath(), disk, { durability: 'relaxed' });
+  const list = store.list('l');
+  steps.length = 0;
+  list.push(1);
+  assert.deepEqual(steps, ['lock', 'reopen', 'write', 'sync', 'unlock']);
+  store.close();
+});
+
+test("a holder who lost the lease appends nothing, and leaves its successor's alone", () => {
+  const path = newPath();
+  const store = leased(path);
+  const list = store.list('l');
+  const robbed = () => (list.push('lost'), give(commitLease(path), STRANGER));
+  assert.throws(() => store.transaction(robbed), coded('WRITE_FAILED', 'taken away'));
+  assert.deepEqual(fs.readdirSync(commitLease(path)), [STRANGER]);
+  fs.rmSync(commitLease(path), { recursive: true });
+  list.push('next');
+  const other = leased(path);
+  assert.deepEqual([[...list], [...other.list('l')]], [['next'], ['next']]);
+  store.close();
+  other.close();
+});
+
+test('a lease that is lost during the append makes the outcome unknown', () => {
+  const path = newPath();
+  let beforeSync;
+  const store = leased(path, diskWith({ sync: (real, fd) => (beforeSync?.(), real(fd)) }));
+  const list = store.list('l');
+  beforeSync = () => give(commitLease(path), STRANGER);
+  assert.throws(() => list.push(1), coded('OUTCOME_UNKNOWN', 'lease'));
+  assert.throws(() => list.push(2), coded('OUTCOME_UNKNOWN'));
+  store.close();
+});
+
+test("a stranger's lease is taken only after it has gone unrenewed for its whole term", () => {
+  const path = give(newPath(), STRANGER);
+  const clock = steppedClock();
+  // A new waiter each time, as each call of `withLock` is.
+  const tryAt = (ms) => {
+    clock.ms = ms;
+    const lease = new Lease(clock.disk, path);
+    const isTaken = lease.tryAcquire();
+    lease.close();
+    return isTaken;
+  };
+  fs.utimesSync(path, 1, 1);
+  assert.deepEqual([0, LEASE_MS - 1].map(tryAt), [false, false]);
+  assert.equal(new Lease(clock.disk, path).holder(), 'process 77 on elsewhere');
+  fs.utimesSync(path, 2, 2);
+  assert.deepEqual([LEASE_MS, 2 * LEASE_MS - 1, 2 * LEASE_MS].map(tryAt), [false, false, true]);
+});
+
+test('a dead holder whose process id is in use again is not waited for', () => {
+  const earlier = thisOwner().replace(/\d+$/, '1');
+  const lease = new Lease(nodeFileSystem, give(newPath(), `${earlier}+0a0a`));
+  assert.equal(lease.tryAcquire(), true);
+  lease.close();
+});
+
+test('a holder that cannot be looked up just now is not taken for dead', async () => {
+  const path = give(newPath(), `${thisOwner()}+0a0a`);
+  const said = await runProcess(({ require, say }, path) => {
+    const fs = require('node:fs');
+    const { nodeFileSystem } = require('../../dist/disk/file-system.js');
+    const lease = new (require('../../dist/disk/lease.js').Lease)(nodeFileSystem, path);
+    const { readFileSync } = fs;
+    fs.readFileSync = (file, ...rest) => {
+      if (!String(file).startsWith('/proc/')) return readFileSync(file, ...rest);
+      throw Object.assign(new Error('too many open files'), { code: 'EMFILE' });
+    };
+    say(lease.tryAcquire());
+  }, path);
+  assert.deepEqual(said, [false]);
+});
+
+test('of two who take over an abandoned lease, wherever one is overtaken, just one has it', () => {
+  const calls = ['list', 'remove', 'removeDirectory', 'makeOneDirectory', 'open', 'touch'];
+  for (let moment = 0, wasReached = true; wasReached; moment++) {
+    const path = give(newPath(), `${thisOwner().replace(/\d+$/, '1')}+0a0a`);
+    const rival = new Lease(nodeFileSystem, path);
+    let hasRivalWon = false;
+    let count = 0;
+    const interrupted = (real, ...args) => {
+      if (count++ === moment) hasRivalWon = rival.tryAcquire();
+      return real(...args);
+    };
+    const lease = new Lease(diskWith(Object.fromEntries(calls.map((c) => [c, interrupted]))), path);
+    assert.equal(lease.tryAcquire(), !hasRivalWon, `at call ${moment}`);
+    assert.deepEqual([lease.isIntact(), rival.isIntact()], [!hasRivalWon, hasRivalWon]);
+    wasReached = count > moment;
+    lease.close();
+    rival.close();
+  }
+});
+
+test('a thread does not wait for a token of its own that it failed to remove', () => {
+  let isFailing = true;
+  const remove = (real, path) => {
+    if (isFailing) throw systemError('EIO');
+    real(path);
+  };
+  const lease = new Lease(diskWith({ remove }), newPath());
+  lease.tryAcquire();
+  lease.release();
+  isFailing = false;
+  assert.equal(lease.tryAcquire(), true);
+  lease.close();
+});
+
+test('a held lease is renewed even after a rival has touched it, and its loss is signalled', async () => {
+  const path = newPath();
+  let onTouch;
+  const store = leased(path, diskWith({ touch: (real, ...args) => (real(...args), onTouch?.()) }));
+  const soon = (start) =>
+    Promise.race([new Promise(start), sleep(PATIENCE_MS, 'never', { ref: false })]);
+  const alive = setInterval(() => {}, 100);
+  const outcomes = await store.withLock('x', async (lost) => {
+    const lease = join(
+      path,
+      fs.readdirSync(path).find((name) => name.endsWith('.lease')),
+    );
+    fs.utimesSync(lease, 1, 1);
+    const renewed = await soon((resolve) => (onTouch = () => resolve('renewed')));
+    give(lease, STRANGER);
+    const reason = await soon((resolve) => (lost.onabort = () => resolve(lost.reason.code)));
+    return [renewed, reason];
+  });
+  clearInterval(alive);
+  assert.deepEqual(outcomes, ['renewed', 'PERDURE_WRITE_FAILED']);
+  store.close();
+});
+
+test.run();

@@ -1,0 +1,89 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import fc from 'fast-check';
+import { test } from 'uvu';
+import { nodeFileSystem } from '../../dist/disk/file-system.js';
+import * as names from '../../dist/disk/names.js';
+import { coded, diskWith, newPath } from '../support/index.js';
+
+const { escapeName, findSegment, isStray, newSegment, Siblings, unescapeName } = names;
+const PIECES = [...'aAéß./\\%~ #\0\n:2F\ud800', 'e\u0301', 'SS', 'CON', '%2F', '%~', '%uD800'];
+const anyName = fc
+  .array(fc.constantFrom(...PIECES, '@eaDir', '%~0123abcd'), { maxLength: 5 })
+  .map((pieces) => pieces.join(''));
+
+function folderWith(...segments) {
+  const path = newPath();
+  fs.mkdirSync(path);
+  for (const segment of segments) fs.writeFileSync(join(path, segment), '');
+  return path;
+}
+
+test('ordinary names stay as they are', () => {
+  for (const name of [
+    'Widget',
+    'batch-1',
+    'my notes.txt',
+    'Zürich',
+    '東京',
+    '50%',
+    'x'.repeat(250),
+  ])
+    assert.equal(escapeName(name), name);
+});
+
+test('any name becomes one harmless segment, and comes back', () => {
+  const holds = (name) => {
+    const segment = escapeName(name);
+    assert.equal(unescapeName(segment), name);
+    assert.equal(dirname(join('/top/folder', segment)), '/top/folder');
+    assert.doesNotMatch(segment, /[\p{Cc}\p{Cs}\\:]|[. ]$|^con(\.|$)/iu);
+    assert.equal(isStray(segment), false);
+  };
+  fc.assert(fc.property(anyName, holds), { seed: 1, numRuns: 5000 });
+});
+
+test('siblings differ for a system that is blind to case and to accents written apart', () => {
+  const holds = (all) => {
+    const siblings = new Siblings();
+    const segments = all.map((name) => siblings.add(name));
+    assert.deepEqual(segments.map(unescapeName), all);
+    const blind = segments.map((segment) => segment.normalize('NFC').toUpperCase());
+    assert.equal(new Set(blind).size, all.length);
+  };
+  holds(['A', 'a', 'é', 'e\u0301', 'É', 'ß', 'SS', 'x.npy', 'X.npy']);
+  fc.assert(fc.property(fc.uniqueArray(anyName, { maxLength: 30 }), holds), { seed: 1 });
+});
+
+test('a name that is too long is refused', () => {
+  assert.throws(() => escapeName('é'.repeat(128)), coded('LIMIT', '256 bytes'));
+});
+
+test('names are found, be they escaped, twins or made by hand', () => {
+  const folder = folderWith('A.txt', 'a%2Fb', '12:30', 'a%20b', '.hidden');
+  const twin = newSegment(nodeFileSystem, folder, 'a.txt');
+  assert.match(twin, /^a%~\w{8}\.txt$/);
+  fs.writeFileSync(join(folder, twin), '');
+  for (const segment of ['A.txt', twin, 'a%2Fb', '12:30', 'a%20b'])
+    assert.equal(findSegment(nodeFileSystem, folder, unescapeName(segment)), segment);
+  for (const name of ['..', '.', '', 'a%2Fb', '.hidden', `../${basename(folder)}`])
+    assert.equal(findSegment(nodeFileSystem, folder, name), undefined);
+});
+
+test('a case-blind system does not pass a twin off as the name', () => {
+  const folder = folderWith('A');
+  const blind = (call, path) => call(join(dirname(path), basename(path).toUpperCase()));
+  const disk = diskWith({ stat: blind, realPath: blind });
+  assert.equal(findSegment(disk, folder, 'A'), 'A');
+  assert.equal(findSegment(disk, folder, 'a'), undefined);
+});
+
+test('stray files are told from data', () => {
+  for (const name of ['.DS_Store', '@eaDir', 'x.yml~', '._x.yml', '~$book.xlsx', 'Thumbs.db'])
+    assert.equal(isStray(name), true, name);
+  for (const name of ['x.yml', '#1', '@home', 'package.lock', 'perdure.md'])
+    assert.equal(isStray(name), false, name);
+});
+
+test.run();

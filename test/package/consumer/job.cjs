@@ -1,0 +1,1 @@
+require('./work.cjs')(require('perdure'), require('node:child_process'), 'state-require');

@@ -1,0 +1,64 @@
+// Runs each test file in a process of its own. Arguments select the files whose path holds them.
+// uvu exits with 0 after several kinds of failure, so a file passes only if its summary says so.
+import { execFile } from 'node:child_process';
+import { readdirSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { join, relative } from 'node:path';
+import { stripVTControlCharacters } from 'node:util';
+import { missingPrograms, POSTGRES } from './support/programs.js';
+
+const FILE_TIMEOUT_MS = 240_000;
+// Measuring coverage doubles a test's time, so these run without, and add nothing to the figure.
+const UNMEASURED =
+  /^(?!codec|collections|disk|journal|live|state|store|sharing\/(?!processes|bank))/;
+// The slowest start first, so that none of them runs alone at the end.
+const SLOWEST = /^(simulation\/(crashes|syncs)|sharing\/(bank|processes)|docs\/(examples|samples))/;
+const root = process.env.TEST_ROOT ?? import.meta.dirname;
+const filters = process.argv.slice(2);
+const files = readdirSync(root, { recursive: true })
+  .filter((name) => name.endsWith('.test.js'))
+  .filter((name) => POSTGRES || !name.startsWith('postgres/'))
+  .map((name) => join(root, name))
+  .filter(
+    (path) =>
+      filters.length === 0 || filters.some((filter) => relative(root, path).includes(filter)),
+  )
+  .sort()
+  .sort((a, b) => SLOWEST.test(relative(root, b)) - SLOWEST.test(relative(root, a)));
+let passed = 0;
+let failed = files.length === 0 ? 1 : 0;
+
+function runFile(path) {
+  const options = { timeout: FILE_TIMEOUT_MS, killSignal: 'SIGKILL', maxBuffer: 1 << 28 };
+  if (UNMEASURED.test(relative(root, path))) options.env = { ...process.env, NODE_V8_COVERAGE: '' };
+  return new Promise((resolve) => {
+    execFile(process.execPath, [path], options, (error, stdout, stderr) => {
+      resolve({ error, output: stripVTControlCharacters(stdout + stderr) });
+    });
+  });
+}
+
+async function work() {
+  for (let path; (path = files.shift());) {
+    const start = performance.now();
+    const { error, output } = await runFile(path);
+    const count = (label) => Number(new RegExp(`^ +${label}: +(\\d+)`, 'm').exec(output)?.[1] ?? 0);
+    const missed = count('Total') - count('Passed') + count('Skipped');
+    const failures = missed || (error || count('Total') === 0 ? 1 : 0);
+    passed += count('Passed');
+    failed += failures;
+    const seconds = ((performance.now() - start) / 1000).toFixed(1);
+    const verdict = failures ? 'FAIL' : 'ok  ';
+    console.log(`${verdict} ${relative(root, path)} (${count('Passed')} tests, ${seconds} s)`);
+    if (failures) console.log(output, error?.killed ? 'The file ran out of time.' : '');
+  }
+}
+
+// One more than the cores, since many tests mostly wait for a disk, a timer or a server.
+await Promise.all(Array.from({ length: Math.min(availableParallelism() + 1, 4) }, work));
+for (const line of missingPrograms()) {
+  console.log(`Left out, the tests that need ${line}`);
+  if (process.env.PERDURE_REQUIRE_PROGRAMS) failed++;
+}
+console.log(`${passed} passed, ${failed} failed`);
+process.exitCode = failed === 0 ? 0 : 1;

@@ -1,0 +1,301 @@
+import { systemError as newError } from '../support/index.js';
+import { SimulatedDirectory, SimulatedFile } from './medium.js';
+
+/** The calls that a hook hears of. The others cannot fail. */
+const CALLS = `open close read write truncate sync syncInBackground syncDirectory statOpen stat list
+  makeDirectory makeOneDirectory removeDirectory modified touch rename remove realPath tryLock
+  details readLink setMode listKinds readText`;
+const LEASE_TOKEN = /\+\d+(\+[0-9a-f]+)$/;
+
+const errors = {};
+let lastChangeNs = 0n;
+
+/** One error for each code, since making a stack trace costs more than a simulated call. */
+export const systemError = (code) => (errors[code] ??= newError(code));
+
+/** One machine's disk, in memory. Each process gets a `FileSystem` of its own from `mount`. */
+export class SimulatedDisk {
+  nowMs = 0;
+  /** Rises whenever a power cut could have a new outcome. */
+  version = 0;
+  /** Gets the process, the call's name, its arguments, and the function that carries it out. */
+  hook = (_process, _name, args, call) => call(...args);
+  #syncs = [];
+
+  constructor(root = new SimulatedDirectory()) {
+    this.root = root;
+  }
+
+  mount() {
+    return new SimulatedProcess(this);
+  }
+
+  /**
+   * The disk as it is after a power cut, which this one does not notice. Each unsynced sector, size,
+   * creation, rename and deletion is kept with the chance `percent`.
+   */
+  afterCut(random, percent) {
+    let draws = 0;
+    const cut = {
+      keeps: () => (draws++, random(100) < percent),
+      sectorBytes: [32, 128, 512, 4096][random(4)],
+      filler: random(4) === 0 ? 0xa5 : 0,
+    };
+    const disk = new SimulatedDisk(this.root.afterCut(cut));
+    return Object.assign(disk, { wasCertain: draws === 0 });
+  }
+
+  /** Ends the syncs that run in the background. */
+  finishSyncs() {
+    for (const finish of this.#syncs.splice(0)) finish();
+  }
+
+  later(finish) {
+    this.#syncs.push(finish);
+  }
+
+  find(path) {
+    let node = this.root;
+    for (const name of path.split('/')) if (name) node = node?.entries?.get(name);
+    return node;
+  }
+
+  change(node, change) {
+    this.version++;
+    node.change(change);
+    node.modifiedNs = ++lastChangeNs;
+  }
+}
+
+class SimulatedProcess {
+  isDead = false;
+  #disk;
+  #open = new Map();
+  #lastFd = 0;
+
+  constructor(disk) {
+    this.#disk = disk;
+    this.fs = {
+      now: () => disk.nowMs,
+      sleep: (ms) => void (disk.nowMs += ms),
+      unlock: (fd) => this.#unlock(this.#open.get(fd)),
+      lockHolder() {},
+    };
+    for (const name of CALLS.split(/\s+/)) {
+      const call = this[name].bind(this);
+      this.fs[name] = (...args) => {
+        if (this.isDead) throw systemError('ESRCH');
+        return disk.hook(this, name, args, call);
+      };
+    }
+  }
+
+  get openCount() {
+    return this.#open.size;
+  }
+
+  /** What it wrote stays in the cache, and its locks are free. */
+  kill() {
+    for (const fd of this.#open.keys()) this.close(fd);
+    this.isDead = true;
+  }
+
+  open(path, mode) {
+    let file = this.#disk.find(path);
+    if (file ? mode === 'create' : mode === 'read' || mode === 'write') {
+      throw systemError(file ? 'EEXIST' : 'ENOENT');
+    }
+    file ??= this.#add(path, Object.assign(new SimulatedFile(), { maker: this }));
+    this.#open.set(++this.#lastFd, { file, mode, heard: file.failures });
+    return this.#lastFd;
+  }
+
+  close(fd) {
+    this.#unlock(this.#descriptor(fd));
+    this.#open.delete(fd);
+  }
+
+  read(fd, into, start, length, position) {
+    const { bytes, size } = this.#descriptor(fd).file.cache;
+    if (position >= size) return 0;
+    return bytes.copy(into, start, position, Math.min(size, position + length));
+  }
+
+  readText(path) {
+    return this.#existing(path).cache.view().toString();
+  }
+
+  write(fd, from, start, length, position) {
+    const data = Buffer.from(from.subarray(start, start + length));
+    this.#disk.change(this.#writable(fd), { data, position });
+    return length;
+  }
+
+  truncate(fd, size) {
+    this.#disk.change(this.#writable(fd), { size });
+  }
+
+  sync(fd) {
+    const descriptor = this.#descriptor(fd);
+    const error = this.#sync(descriptor, descriptor.file.pending);
+    if (error) throw error;
+  }
+
+  /** It covers only what was written before it began. */
+  syncInBackground(fd, done) {
+    const descriptor = this.#descriptor(fd);
+    const changes = [...descriptor.file.pending];
+    this.#disk.later(() => this.isDead || done(this.#sync(descriptor, changes)));
+  }
+
+  /** Makes the next sync through this descriptor fail. */
+  spoil(fd) {
+    this.#disk.version++;
+    this.#descriptor(fd).file.failSync();
+  }
+
+  syncDirectory(path) {
+    this.#disk.version++;
+    this.#existing(path).sync();
+  }
+
+  statOpen(fd) {
+    return describe(this.#descriptor(fd).file);
+  }
+
+  stat(path) {
+    const node = this.#disk.find(path);
+    return node && describe(node);
+  }
+
+  details(path) {
+    const node = this.#disk.find(path);
+    if (!node) return undefined;
+    const { mode = 0o644, modifiedNs = 0n } = node;
+    return { ...describe(node), kind: kindOf(node), mode, modifiedNs };
+  }
+
+  /** This disk has no symbolic links. */
+  readLink() {}
+
+  setMode(fd, mode) {
+    this.#descriptor(fd).file.mode = mode;
+  }
+
+  listKinds(path) {
+    const { entries } = this.#existing(path);
+    if (!entries) throw systemError('ENOTDIR');
+    return [...entries].map(([name, node]) => ({ name, kind: kindOf(node) }));
+  }
+
+  list(path) {
+    const { entries } = this.#existing(path);
+    // All simulated processes are one real thread, so a dead one's lease is given another's name.
+    for (const [name, node] of path.endsWith('.lease') ? [...entries] : []) {
+      if (node.maker?.isDead === false) continue;
+      entries.delete(name);
+      entries.set(name.replace(LEASE_TOKEN, '+0$1'), node);
+    }
+    return [...entries.keys()];
+  }
+
+  makeDirectory(path) {
+    if (this.#disk.find(path)) return;
+    this.makeDirectory(split(path)[0]);
+    this.makeOneDirectory(path);
+  }
+
+  makeOneDirectory(path) {
+    if (this.#disk.find(path)) throw systemError('EEXIST');
+    this.#add(path, new SimulatedDirectory());
+  }
+
+  removeDirectory(path) {
+    if (this.#existing(path).entries.size > 0) throw systemError('ENOTEMPTY');
+    this.remove(path);
+  }
+
+  modified(path) {
+    return this.#existing(path).modified;
+  }
+
+  touch(path, timeMs) {
+    this.#existing(path).modified = timeMs;
+  }
+
+  rename(fromPath, toPath) {
+    const node = this.#existing(fromPath);
+    const old = this.#disk.find(toPath);
+    if (old && kindOf(old) !== kindOf(node)) throw systemError(old.entries ? 'EISDIR' : 'ENOTDIR');
+    if (old !== node && old?.entries?.size > 0) throw systemError('ENOTEMPTY');
+    const [[source, from], [target, to]] = [split(fromPath), split(toPath)];
+    if (source === target) return this.#disk.change(this.#existing(source), { from, to, node });
+    this.#add(toPath, node);
+    this.remove(fromPath);
+  }
+
+  remove(path) {
+    const [parent, from] = split(path);
+    this.#existing(path);
+    this.#disk.change(this.#existing(parent), { from });
+  }
+
+  realPath(path) {
+    this.#existing(path);
+    return path;
+  }
+
+  tryLock(fd) {
+    const descriptor = this.#descriptor(fd);
+    return (descriptor.file.lockedBy ??= descriptor) === descriptor;
+  }
+
+  #unlock(descriptor) {
+    if (descriptor && descriptor.file.lockedBy === descriptor) descriptor.file.lockedBy = undefined;
+  }
+
+  #sync(descriptor, changes) {
+    const { file, heard } = descriptor;
+    this.#disk.version++;
+    file.sync(changes);
+    descriptor.heard = file.failures;
+    return heard < file.failures ? systemError('EIO') : null;
+  }
+
+  #add(path, node) {
+    const [parent, to] = split(path);
+    this.#disk.change(this.#existing(parent), { to, node });
+    return node;
+  }
+
+  #existing(path) {
+    const node = this.#disk.find(path);
+    if (node) return node;
+    throw systemError('ENOENT');
+  }
+
+  #descriptor(fd) {
+    const descriptor = this.#open.get(fd);
+    if (descriptor) return descriptor;
+    throw systemError('EBADF');
+  }
+
+  #writable(fd) {
+    const { file, mode } = this.#descriptor(fd);
+    if (mode === 'read') throw systemError('EBADF');
+    return file;
+  }
+}
+
+function split(path) {
+  const at = path.lastIndexOf('/');
+  return [path.slice(0, at), path.slice(at + 1)];
+}
+
+function kindOf(node) {
+  return node.entries ? 'directory' : 'file';
+}
+
+function describe(node) {
+  return { size: node.cache?.size ?? 0, identity: String(node.number) };
+}

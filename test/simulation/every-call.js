@@ -1,0 +1,81 @@
+import assert from 'node:assert/strict';
+import { inspect, isDeepStrictEqual } from 'node:util';
+import { seeded } from '../support/index.js';
+import { SimulatedDisk } from './disk.js';
+import { FAULTS } from './faults.js';
+
+const CUTS = 12;
+
+/**
+ * Runs one change with each fault at each of its calls. After every call from the fault on, also
+ * those of the next reader, it cuts the power: `read` must then give the old content or the new, and
+ * the new once the change has returned.
+ * Throws at the first outcome that is wrong, and returns how many it has checked.
+ */
+export function atEveryCall(
+  { prepare, change, read, before, after },
+  wrap = (_, call) => call,
+  faults = ['kill', 'ENOSPC', 'EIO'],
+) {
+  const random = seeded(1);
+  const start = new SimulatedDisk();
+  prepare(start.mount().fs);
+  let checked = 0;
+  // Kept and thrown later, since the code under test may catch what a hook throws.
+  let failure;
+  const expect = (disk, allowed, when) => {
+    let found;
+    try {
+      found = read(disk.mount().fs);
+    } catch (error) {
+      found = error;
+    }
+    checked++;
+    if (!allowed.some((each) => isDeepStrictEqual(each, found)))
+      failure ??= `${when}: ${inspect(found, { depth: 9 })}`;
+  };
+  const cut = (disk, allowed, when) => {
+    for (let i = 0; i < CUTS && !failure; i++) {
+      const left = disk.afterCut(random, [0, 50, 50, 75][i % 4]);
+      expect(left, allowed, `a power cut ${when}`);
+      if (left.wasCertain) break;
+    }
+  };
+  const run = (kind, at) => {
+    const disk = start.afterCut(random, 100);
+    const when = kind ? `after ${kind} at call ${at}` : 'without a fault';
+    let [calls, version] = [0, 0];
+    disk.hook = (process, name, args, call) => {
+      const fault = FAULTS[kind];
+      const isFirst = calls++ === at;
+      const strikes =
+        (isFirst || (fault?.lasts && calls > at && isChanging)) && fault.applies(name, args);
+      if (isFirst && !strikes) isIdle = true;
+      if (strikes) return fault.strike({ process, name, args, call, random, isFirst });
+      const result = wrap(name, call)(...args);
+      const isNews = disk.version !== version && (!kind || (kind === 'kill' && !isChanging));
+      version = disk.version;
+      if (isNews && !isIdle) cut(disk, [before, after], `${when}, at ${name} ${args[0]}`);
+      return result;
+    };
+    let [isChanging, isIdle, allowed] = [true, false, [after]];
+    const writer = disk.mount();
+    try {
+      change(writer.fs);
+    } catch (error) {
+      if (!kind) throw error;
+      allowed = [before, after];
+    }
+    isChanging = false;
+    const count = calls;
+    if (isIdle) return count;
+    writer.kill();
+    cut(disk, allowed, when);
+    expect(disk, allowed, when);
+    if (failure) assert.fail(failure);
+    return count;
+  };
+  const calls = run();
+  for (const kind of faults) for (let at = 0; at < calls; at++) run(kind, at);
+  return checked;
+}

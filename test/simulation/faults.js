@@ -1,0 +1,51 @@
+import { systemError } from './disk.js';
+
+const NEED_ROOM = new Set(['write', 'makeDirectory', 'makeOneDirectory', 'rename']);
+const needsRoom = (name, args) => NEED_ROOM.has(name) || (name === 'open' && args[1] === 'create');
+const isSync = (name) => name === 'sync' || name === 'syncInBackground';
+
+function writePart(args, call, random) {
+  const [fd, bytes, start, length, position] = args;
+  return call(fd, bytes, start, random(length + 1), position);
+}
+
+/**
+ * What can go wrong at one call. Each takes the call's place, and `applies` says where it makes
+ * sense. One that `lasts` takes the place of all such calls until the step is over.
+ */
+export const FAULTS = {
+  kill: {
+    applies: (name) => !/^(read|stat|list|realPath|details)/.test(name),
+    strike({ process, name, args, call, random }) {
+      if (name === 'write') writePart(args, call, random);
+      process.kill();
+      throw systemError('ESRCH');
+    },
+  },
+  ENOSPC: {
+    applies: needsRoom,
+    lasts: true,
+    strike({ name, args, call, random, isFirst }) {
+      if (name === 'write' && isFirst) return writePart(args, call, random);
+      throw systemError('ENOSPC');
+    },
+  },
+  EIO: {
+    applies: () => true,
+    strike({ process, name, args, call, random }) {
+      if (isSync(name)) return (process.spoil(args[0]), call(...args));
+      // A call that reports an error may have had its effect all the same.
+      if (name === 'write' && random(2)) writePart(args, call, random);
+      else if (name === 'close' || (['write', 'rename'].includes(name) && random(2))) call(...args);
+      throw systemError('EIO');
+    },
+  },
+  // Nothing fails: the process is only held up while the others work.
+  delay: {
+    applies: () => true,
+    strike({ args, call, letOthersWork }) {
+      letOthersWork();
+      return call(...args);
+    },
+  },
+};

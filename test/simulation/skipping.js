@@ -1,0 +1,43 @@
+import fs from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+
+const DIST = join(import.meta.dirname, '../../dist');
+/** In the file that holds the whole core, this starts each module. */
+const TITLE = '// Source: ';
+const CALL =
+  /(?:\.#?|^\s*)(sync|syncDirectory|syncAncestors|syncInBackground|rewrite)(?:\$\d)?\(.*;$/;
+const FUNCTION = /^(?:export )?(?:async )?function\*? (\w+)|^ {4}(?:static |async )?(#?\w+)\(.*\{$/;
+
+/**
+ * Every call in these folders of the build that syncs, or that prepares a sync by writing again.
+ * Its name is its file and function, with a number from the second call in that function on.
+ */
+export function syncCalls(...folders) {
+  const calls = new Map();
+  for (const file of fs
+    .readdirSync(DIST, { recursive: true })
+    .filter((name) => name.endsWith('.js'))) {
+    const path = join(DIST, file);
+    let [folder, source] = file.slice(0, -3).split('/');
+    let owner, count;
+    for (const [index, line] of fs.readFileSync(path, 'utf8').split('\n').entries()) {
+      if (line.startsWith(TITLE)) [folder, source] = line.slice(TITLE.length).split('/');
+      const start = FUNCTION.exec(line);
+      if (start) [owner, count] = [start[1] ?? start[2], 0];
+      const callee = folders.includes(folder) && CALL.exec(line)?.[1];
+      if (!callee) continue;
+      const name = `${source} ${owner}${++count > 1 ? ` ${count}` : ''}`;
+      calls.set(name, { frame: `${pathToFileURL(path)}:${index + 1}:`, callee });
+    }
+  }
+  return calls;
+}
+
+/** A `wrap` for the simulation, under which one call in the source does not reach the disk. */
+export function skipping({ frame, callee }) {
+  Error.stackTraceLimit = 30;
+  const isConcerned = (name) => name.startsWith(callee === 'rewrite' ? 'write' : 'sync');
+  const skip = (...args) => (callee === 'rewrite' ? args[3] : args[1]?.(null));
+  return (name, call) => (isConcerned(name) && new Error().stack.includes(frame) ? skip : call);
+}

@@ -1,0 +1,73 @@
+// Proof that the simulation can fail, and that no sync is idle: each is skipped in turn.
+import assert from 'node:assert/strict';
+import { test } from 'uvu';
+import { simulate, steps } from './campaign.js';
+import { skipping, syncCalls } from './skipping.js';
+
+const failedSyncs = (kind, name) => kind === 'EIO' && name === 'sync';
+const LOST_SEAL = '0 commit, 0 compact, 1 commit, 1 commit, 1 cutPower, 0 look, 1 commit, 0 commit';
+
+/** Random work takes long to reach these, so they get steps that lead there, a fault, or a first seed. */
+const HINTS = {
+  'directory-backend #adoptJournal': {
+    script: steps('0 commit, 1 commit'),
+    strikes: (kind, name) => kind === 'kill' && name === 'syncDirectory',
+    from: 15,
+  },
+  'blobs create': { script: steps('0 attach') },
+  'creation startCopy': { script: steps('0 commit, 0 backup, 0 finishSnapshots') },
+  'directory-backend #confirmUnderLease': { script: steps('0 commit'), from: 11 },
+  'directory-backend #rotate': { script: steps('0 commit, 0 commit, 0 compact') },
+  'directory-backend #leaveMark': { script: steps('0 commit, 1 commit, 0 close'), from: 3 },
+  'directory-backend syncInBackground': { from: 2 },
+  'journal-writer adopt': { script: steps('0 commit, 0 commit'), strikes: failedSyncs },
+  'journal-writer discardTail': {
+    script: steps(
+      '0 commit, 0 commit, 0 flush, 0 finishSyncs, 0 commit, 0 commit, 0 commit, 0 cutPower, 1 commit',
+    ),
+    from: 44,
+  },
+  'journal-writer secureSeal': { script: steps(LOST_SEAL), strikes: failedSyncs, from: 2 },
+  'journal-writer secureSeal 2': { script: steps(LOST_SEAL), from: 29 },
+  'syncer afterWrite 2': { script: steps('0 commit, 0 tick, 0 commit') },
+  'syncer #start': { from: 2 },
+  'syncer #sync': { from: 2 },
+  'syncer finish': { script: steps('0 commit, 0 exit') },
+};
+
+const calls = syncCalls('disk', 'journal', 'store');
+// It keeps the last sync of a big file short. That last sync is what makes the file safe.
+calls.delete('publish append');
+// It guards the history, which only `verify` reads, and gets its proof in the tests of that.
+calls.delete('history prune');
+// These get the same proof in the tests of the repair, and of the modules for ordinary files.
+for (const name of calls.keys()) if (/^(repair|replace|intent) /.test(name)) calls.delete(name);
+
+test('the search finds the calls', () => {
+  for (const name of Object.keys(HINTS)) assert.ok(calls.has(name), name);
+  assert.ok(calls.size > 20);
+});
+
+/** The seeds whose random work has passed with every sync in place. */
+const sound = new Set();
+
+for (const [name, call] of calls) {
+  test(`without the sync in ${name}, the simulation finds a loss`, async () => {
+    const options = { strikes: () => false, ...HINTS[name] };
+    for (let seed = options.from ?? 0; seed < 400; seed++) {
+      const failure = await simulate(seed, { ...options, wrap: skipping(call) }).catch((e) => e);
+      if (!(failure instanceof Error)) continue;
+      assert.match(
+        failure.message,
+        new RegExp(`^Seed ${seed} .*(lost|gone|never was|fork|damaged|missing|no store)`),
+      );
+      // The same work passes with the sync.
+      if (options.script || !sound.has(seed)) await simulate(seed, options);
+      if (!options.script) sound.add(seed);
+      return;
+    }
+    assert.fail('no loss was found');
+  });
+}
+
+test.run();

@@ -1,0 +1,86 @@
+// A flat record's fields are read from its packed bytes, until something needs it decoded.
+import assert from 'node:assert/strict';
+import { PersistentDict, PersistentList } from 'perdure';
+import { test } from 'uvu';
+import { apart, assertSame, coded, newPath, turn } from '../support/index.js';
+
+const NUMBERS = [
+  0,
+  -0,
+  127,
+  128,
+  -32,
+  -33,
+  256,
+  65_536,
+  2 ** 32 - 1,
+  2 ** 32,
+  -(2 ** 31),
+  0.1,
+  NaN,
+];
+const TEXTS = [
+  '',
+  'a',
+  'é',
+  '😀',
+  '\ufeffa',
+  '\ud800',
+  ...[12, 13, 31, 32, 255, 256].map((n) => 'x'.repeat(n)),
+];
+const VALUES = [...NUMBERS, ...TEXTS, null, true, false, undefined, 5n, [1], { a: 1 }];
+
+/** The first two of a shape are stored without it. */
+const records = (count) => Array.from({ length: count }, (_, n) => ({ n, m: -n }));
+
+test('each kind of field reads right, after each kind of field, in short and long records', () => {
+  for (const padding of [{}, { ...Array(20).fill(1) }]) {
+    const rows = VALUES.flatMap((a) => VALUES.map((b) => ({ a, b, ...padding })));
+    const list = new PersistentList(newPath(), { initial: rows });
+    rows.forEach(({ a, b }, i) =>
+      assertSame([list[i].b, list[i].b, list[i].a, list[i].c], [b, b, a, undefined]),
+    );
+  }
+});
+
+test('such a record is one live value before and after it is decoded', () => {
+  const list = new PersistentList(newPath(), { initial: records(6) });
+  const [, , a, b, c, d] = list;
+  assert.deepEqual([a.n, b.n, c.n, d.n], [2, 3, 4, 5]);
+  a.n = 'changed';
+  const { generation } = list.store;
+  list[3] = b;
+  assert.deepEqual(
+    [list.store.generation, list.indexOf(c), list.pop() === d],
+    [generation, 4, true],
+  );
+  assert.deepEqual([a.n, list[2] === a, list[3] === b, d.m], ['changed', true, true, -5]);
+});
+
+test("it shows another process's change, and goes stale as any other", async () => {
+  const path = newPath();
+  const initial = records(6).entries();
+  const [mine, theirs] = [new PersistentDict(path, { initial }), new PersistentDict(apart(path))];
+  const [changed, removed, slept] = [3, 4, 5].map((key) => mine.get(key));
+  assert.deepEqual([changed.n, removed.n, slept.n], [3, 4, 5]);
+  theirs.get(3).n = 'theirs';
+  theirs.delete(4);
+  await turn();
+  assert.deepEqual([changed.n, removed.n], ['theirs', 4]);
+  assert.throws(() => (removed.n = 0), coded('STALE'));
+  for (let i = 0; i < 4; i++) await theirs.store.compact((theirs.get(5).n = i));
+  assert.deepEqual([slept.n, mine.get(5) === slept], [3, true]);
+});
+
+test('one that a rollback took away, with its shape, can still be read', () => {
+  const list = new PersistentList(newPath());
+  let held;
+  const fail = () => {
+    held = list[list.push(...records(4)) - 1];
+    throw new Error('no');
+  };
+  assert.throws(() => list.transaction(fail), /no/);
+  assert.deepEqual({ ...held }, { n: 3, m: -3 });
+});
+
+test.run();

@@ -1,0 +1,151 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { types } from 'node:util';
+import { PerdureError } from 'perdure';
+import { nodeFileSystem } from '../../dist/disk/file-system.js';
+import { directory } from '../../dist/journal/directory.js';
+
+let root;
+let count = 0;
+
+/** A path at which nothing exists yet. It is removed when the process ends. */
+export function newPath() {
+  if (!root) {
+    root = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'perdure-test-')));
+    // Registered late, so that it runs after the stores' own last steps.
+    process.once('exit', () => fs.rmSync(root, { recursive: true, force: true }));
+  }
+  return join(root, String(count++));
+}
+
+/** The store at a path as another process would open it: with a state and locks of its own. */
+export function apart(path, fileSystem = nodeFileSystem) {
+  const source = directory(path, fileSystem);
+  const key = `#${count++}`;
+  return { ...source, identify: (readOnly) => source.identify(readOnly) + key };
+}
+
+/** The real disk, with some calls replaced. Each replacement gets the real call first. */
+export function diskWith(replacements) {
+  const entries = Object.entries(replacements).map(([name, replacement]) => [
+    name,
+    (...args) => replacement(nodeFileSystem[name], ...args),
+  ]);
+  return { ...nodeFileSystem, ...Object.fromEntries(entries) };
+}
+
+export function systemError(code) {
+  return Object.assign(new Error(`${code}: made up by a test`), { code });
+}
+
+/** Lets the present run of code end. */
+export const turn = () => new Promise((resolve) => setImmediate(resolve));
+
+/** Only a failing test waits this long, even on a machine that stalls. */
+export const PATIENCE_MS = 60_000;
+export const patient = { timeout: PATIENCE_MS };
+
+/** Calls `look` until its result is truthy, and gives that. */
+export async function until(look) {
+  for (const deadline = performance.now() + PATIENCE_MS; ; await sleep(2)) {
+    const result = await look();
+    if (result) return result;
+    assert.ok(performance.now() < deadline, `never came true: ${look}`);
+  }
+}
+
+/** An `onWarning` that keeps what it gets. */
+export function collector() {
+  const warnings = [];
+  const onWarning = (warning) => warnings.push(warning);
+  return { warnings, onWarning, codes: () => warnings.map(({ code }) => code.slice(8)) };
+}
+
+/** For `assert.throws` and `assert.rejects`: one of our errors, whose message has all these parts. */
+export function coded(code, ...parts) {
+  return (error) => {
+    assert.ok(error instanceof PerdureError, error);
+    assert.equal(error.code, `PERDURE_${code}`, error.stack);
+    for (const part of parts)
+      assert.ok(error.message.includes(part), `${part} in: ${error.message}`);
+    return true;
+  };
+}
+
+/** All that can be seen of a value, live or not. Deep equality alone ignores the order of keys. */
+export function describe(value) {
+  if (typeof value !== 'object' || value === null) return value;
+  const kind = Object.getPrototypeOf(value)?.constructor.name.replace('Persistent', '') ?? 'bare';
+  if (value instanceof Map) return ['Map', ...[...value].map(([k, v]) => [k, describe(v)])];
+  if (value instanceof Set) return ['Set', ...value];
+  if (value instanceof Date) return [kind, value.getTime()];
+  if (value instanceof RegExp || value instanceof URL) return [kind, String(value)];
+  if (types.isArrayBuffer(value)) return [kind, ...new Uint8Array(value)];
+  if (ArrayBuffer.isView(value)) {
+    return [kind, ...new Uint8Array(value.buffer, value.byteOffset, value.byteLength)];
+  }
+  const fields = Object.getOwnPropertyNames(value).map((key) => [
+    key,
+    Object.prototype.propertyIsEnumerable.call(value, key),
+    describe(value[key]),
+  ]);
+  return [Array.isArray(value) ? 'Array' : kind, ...fields];
+}
+
+export function assertSame(actual, expected, message) {
+  assert.deepEqual(describe(actual), describe(expected), message);
+}
+
+/** The paths of a store's files with this ending, oldest first. */
+export function filesOf(path, ending = '') {
+  const names = fs.readdirSync(path).filter((name) => name.endsWith(ending));
+  return names.sort().map((name) => join(path, name));
+}
+
+/** The names and bytes of all files in a directory. */
+export function contentsOf(path) {
+  return filesOf(path).map((file) => [file, fs.readFileSync(file)]);
+}
+
+export function copyOf(path) {
+  const copy = newPath();
+  fs.cpSync(path, copy, { recursive: true });
+  return copy;
+}
+
+/** The offset after the last byte of a file that is not zero. */
+export function usedBytes(file) {
+  return fs.readFileSync(file).findLastIndex((byte) => byte !== 0) + 1;
+}
+
+export function patch(file, offset, bytes) {
+  const fd = fs.openSync(file, 'r+');
+  fs.writeSync(fd, Buffer.from(bytes), 0, bytes.length, offset);
+  fs.closeSync(fd);
+}
+
+export function flip(file, offset) {
+  patch(file, offset, [fs.readFileSync(file)[offset] ^ 0x10]);
+}
+
+/** With a path, only those within it: the garbage collector closes other tests' at any moment. */
+export function openDescriptors(within) {
+  const all = fs.readdirSync('/dev/fd');
+  if (!within) return all.length;
+  const targetOf = (fd) => (fs.existsSync(`/dev/fd/${fd}`) ? fs.readlinkSync(`/dev/fd/${fd}`) : '');
+  return all.filter((fd) => `${targetOf(fd)}/`.startsWith(`${within}/`)).length;
+}
+
+/** Numbers from 0 to below `limit`, the same for the same seed. */
+export function seeded(seed) {
+  let state = Math.imul(seed + 1, 0x9e3779b1) | 1;
+  return (limit) => {
+    state ^= state << 13;
+    state ^= state >>> 17;
+    state ^= state << 5;
+    return Math.floor(((state >>> 0) / 2 ** 32) * limit);
+  };
+}

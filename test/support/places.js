@@ -1,0 +1,44 @@
+import { openStore } from 'perdure';
+import { postgres } from 'perdure/postgres';
+import { apart, newPath } from './index.js';
+import { POSTGRES } from './programs.js';
+
+// A place is plain data that says where a store is, so that it can be given to a job. The tests that
+// hold for every backend know of backends only through this file.
+
+/** Each makes a place that holds no store yet. */
+export const KINDS = {
+  flock: () => ({ path: newPath(), locking: 'flock' }),
+  lockfile: () => ({ path: newPath(), locking: 'lockfile' }),
+  async postgres() {
+    const { placeOn, sharedServer } = await import('./postgres.js');
+    return placeOn(await sharedServer());
+  },
+};
+if (!POSTGRES) delete KINDS.postgres;
+let count = 0;
+
+/** Registers a test once for each kind of place. `body` gets a place that holds no store yet. */
+export function everywhere(test, title, body) {
+  for (const [kind, newPlace] of Object.entries(KINDS)) {
+    test(`${title} (${kind})`, async () => body(await newPlace()));
+  }
+}
+
+/** What stands for a place in a call of `openStore` or of a collection's constructor. */
+export const where = ({ path, url, ...options }) => path ?? postgres(url, options);
+
+/** The same, as another process would open it: with a state and locks of its own. */
+export function whereApart(place) {
+  if (place.path) return apart(place.path);
+  const source = where(place);
+  const key = `#${count++}`;
+  return { ...source, identify: (readOnly) => source.identify(readOnly) + key };
+}
+
+export const open = (place, options) =>
+  openStore(where(place), { locking: place.locking, ...options });
+
+/** Opens the store as another process would. */
+export const openApart = (place, options) =>
+  openStore(whereApart(place), { locking: place.locking, ...options });

@@ -1,0 +1,32 @@
+// The programs besides Node that some tests need. Those tests are left out where one is missing.
+import { spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+import { delimiter, dirname, join } from 'node:path';
+
+const DEBIAN = '/usr/lib/postgresql';
+export const PYTHON = '/usr/bin/python3';
+
+function findPostgres() {
+  const versions = fs.existsSync(DEBIAN) ? fs.readdirSync(DEBIAN).sort((a, b) => b - a) : [];
+  const folders = [
+    ...(process.env.PATH ?? '').split(delimiter),
+    ...versions.map((version) => join(DEBIAN, version, 'bin')),
+  ];
+  const server = folders.map((folder) => join(folder, 'postgres')).find(fs.existsSync);
+  return server && dirname(fs.realpathSync(server));
+}
+
+/** The folder of the server's programs: the first on the PATH, or else Debian's newest. */
+export const POSTGRES = findPostgres();
+
+/** Gives `test`, or without a server a function that registers nothing. */
+export const ifPostgres = (test) => (POSTGRES ? test : () => {});
+
+export const hasNumPy = () => spawnSync(PYTHON, ['-c', 'import numpy']).status === 0;
+
+/** A line for each program that is not installed. */
+export const missingPrograms = () =>
+  [
+    !POSTGRES && "PostgreSQL's server: install Debian's postgresql, or put `postgres` on the PATH.",
+    !hasNumPy() && `NumPy for ${PYTHON}: install Debian's python3-numpy.`,
+  ].filter(Boolean);

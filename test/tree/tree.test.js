@@ -1,0 +1,332 @@
+import assert from 'node:assert/strict';
+import fs from 'node:fs';
+import { basename, join } from 'node:path';
+import fc from 'fast-check';
+import { openStore } from 'perdure';
+import { writeFile } from 'perdure/formats';
+import { loadTree, openTree, saveTree } from 'perdure/tree';
+import { test } from 'uvu';
+import { foldName } from '../../dist/disk/names.js';
+import { openTreeOn, saveTreeOn } from '../../dist/tree/tree.js';
+import { fails, json, ok, storeOf } from '../cli/run.js';
+import { SimulatedDisk } from '../simulation/disk.js';
+import { assertSame, coded, diskWith, newPath } from '../support/index.js';
+
+class Point {
+  x = 1;
+}
+class Ledger {
+  #rows;
+  constructor(rows) {
+    this.#rows = rows;
+  }
+  get rows() {
+    return this.#rows;
+  }
+}
+const point = { name: 'Point', class: Point };
+const ledger = {
+  name: 'Ledger',
+  class: Ledger,
+  version: 3,
+  mutators: [],
+  encode: ({ rows }) => rows,
+  decode: (rows, version) => (assert.equal(version, 3), new Ledger(rows)),
+};
+const long = Array.from({ length: 20 }, (_, index) => index);
+const namesIn = (path) => fs.readdirSync(path, { recursive: true }).sort();
+
+function saved(value, options) {
+  const path = join(newPath(), 'a.tree');
+  saveTree(path, value, options);
+  return path;
+}
+
+function throughMemory(value, options) {
+  const memory = new SimulatedDisk().mount().fs;
+  saveTreeOn(memory, '/t', value, options);
+  return openTreeOn(memory, '/t', options).load();
+}
+
+test('holds every kind of value exactly, at the root and inside', () => {
+  const values = [
+    ...[
+      undefined,
+      null,
+      true,
+      -0,
+      NaN,
+      1e300,
+      -(2n ** 70n),
+      '',
+      'a\n',
+      'a\r\n',
+      '\ud800',
+      '\ufeff',
+    ],
+    ...[new Date(5), new Date(NaN), new Date(8.64e15), /a/gi, new URL('file:///a'), new Point()],
+    ...[Buffer.of(1), new ArrayBuffer(2), new DataView(new ArrayBuffer(1)), new Float32Array(0)],
+    ...[Uint8ClampedArray.of(9), BigInt64Array.of(-1n), new RangeError('no', { cause: [1] })],
+    ...[[], [1, , 3, ,], [...long, , , undefined, 1n, ,], new Set([2, '2', NaN]), {}, new Map()],
+    Object.assign(Object.create(null), { z: 1, a: 2 }),
+    JSON.parse('{"__proto__":1,"$bigint":"1"}'),
+    new Map([
+      [1, 'a'],
+      ['1', 'b'],
+      [1n, 'c'],
+      [undefined, 'd'],
+      [null, 'e'],
+    ]),
+  ];
+  const options = { types: [point] };
+  for (const value of values) assertSame(throughMemory(value, options), value);
+  assertSame(loadTree(saved(values, options), options), values);
+});
+
+test('holds generated values', () => {
+  const kinds = { withBigInt: true, withDate: true, withTypedArray: true, withSparseArray: true };
+  const values = fc.anything({
+    ...kinds,
+    withNullPrototype: true,
+    maxDepth: 2,
+    stringUnit: 'binary',
+  });
+  const property = fc.property(values, (value) => assertSame(throughMemory(value), value));
+  fc.assert(property, { seed: 1, numRuns: 300 });
+});
+
+test('holds maps with compound keys, and finds a key by its contents', () => {
+  const map = new Map([
+    [[1, 2], 'pair'],
+    ['x', 1],
+    [{ a: new Map([[[], 1]]) }, [5]],
+    [new Date(1), 2],
+  ]);
+  const path = saved({ map });
+  assertSame(loadTree(path), { map });
+  assertSame(throughMemory(map), map);
+  assert.equal(openTree(path).at('map', [1, 2]).load(), 'pair');
+});
+
+test('holds the deepest value, whose folders no path could name', () => {
+  let value = new Map([[[1], 2]]);
+  for (let depth = 0; depth < 250; depth++) value = { ['é'.repeat(50)]: value };
+  assertSame(loadTree(saved(value)), value);
+});
+
+test('no key leaves its folder or meets another', () => {
+  const keys = [
+    '..',
+    '.',
+    '',
+    '../../x',
+    'CON',
+    'A',
+    'a',
+    'é',
+    'e\u0301',
+    'perdure',
+    'perdure.json',
+  ];
+  keys.push('.git', 'x~', '\0', 'k'.repeat(999), 'k'.repeat(998), '\ud800'.repeat(99), 'a.json');
+  for (const make of [(index) => index, (index) => [index]]) {
+    const value = Object.fromEntries(keys.map((key, index) => [key, make(index)]));
+    const path = saved(value);
+    assertSame(loadTree(path), value);
+    assert.deepEqual(fs.readdirSync(join(path, '..')), ['a.tree']);
+    assert.equal(new Set(fs.readdirSync(path).map(foldName)).size, keys.length + 1);
+  }
+});
+
+test('leaves are readable files, and load as edited', () => {
+  const path = saved({ name: 'Ada', age: 36, born: new Date(0), long, w: Float32Array.of(1) });
+  const files = ['age.json', 'born.txt', 'long.json', 'name.txt', 'perdure.json', 'w.npy'];
+  assert.deepEqual(namesIn(path), files);
+  assert.equal(fs.readFileSync(join(path, 'name.txt'), 'utf8'), 'Ada\n');
+  fs.writeFileSync(join(path, 'name.txt'), Buffer.from('\ufeffZoë\r\nL.\r\n', 'utf16le'));
+  fs.writeFileSync(join(path, 'age.json'), '{ "years": 37, } // about');
+  fs.writeFileSync(join(path, 'born.txt'), '1815-12-10');
+  fs.writeFileSync(join(path, 'long.json'), '[1, "two"]');
+  const edited = { name: 'Zoë\nL.', age: { years: 37 }, born: new Date('1815-12-10') };
+  assertSame(loadTree(path), { ...edited, long: [1, 'two'], w: Float32Array.of(1) });
+});
+
+test('a broken file is named, and not overwritten', () => {
+  const path = saved({ age: 36, born: new Date(0), ok: 1 });
+  fs.writeFileSync(join(path, 'age.json'), '\n3 6');
+  fs.writeFileSync(join(path, 'born.txt'), '2023-02-30');
+  const isNamed = coded('INVALID', join(path, 'age.json'), 'line 2');
+  assert.throws(() => loadTree(path), isNamed);
+  assert.throws(() => saveTree(path, 1), isNamed);
+  assert.throws(() => openTree(path).at('born').load(), coded('INVALID', 'born.txt, line 1'));
+  assert.equal(openTree(path).at('ok').load(), 1);
+  fs.rmSync(join(path, 'age.json'));
+  assert.throws(() => loadTree(path), coded('INVALID', 'age.json is missing'));
+});
+
+test('a listing cannot lead outside, repeat a file, or come from the future', () => {
+  const path = saved({ a: 1, b: 2 });
+  const file = join(path, 'perdure.json');
+  const text = fs.readFileSync(file, 'utf8');
+  for (const [from, to, code] of [
+    ['"a.json"', '"../a.json"', 'INVALID'],
+    ['"a.json"', '"b.json"', 'INVALID'],
+    ['"key":"a"', '"key":"b"', 'INVALID'],
+    ['"object"', '"array","length":1e12', 'INVALID'],
+    ['"tree":1', '"tree":2', 'NEWER_FORMAT'],
+  ]) {
+    fs.writeFileSync(file, text.replace(from, to));
+    assert.throws(() => loadTree(path), coded(code, path));
+  }
+});
+
+test('a part opens only its own files, and a view only listings', () => {
+  const path = saved({ siblings: [{ name: 'Bo' }, new Point()], long }, { types: [point] });
+  const opened = [];
+  const disk = diskWith({
+    open: (real, ...args) => (opened.push(basename(args[0])), real(...args)),
+  });
+  const tree = openTreeOn(disk, path);
+  assert.deepEqual(tree.at('siblings', 0).load(), { name: 'Bo' });
+  assert.equal(
+    tree.view(),
+    `Object(2)
+├─ siblings: Array(2)
+│  ├─ 0: Object(1)
+│  │  └─ name: string
+│  └─ 1: Point as Object(1)
+│     └─ x: json
+└─ long: Array(20)`,
+  );
+  assert.deepEqual(
+    opened.filter((name) => name !== 'perdure.json'),
+    ['name.txt'],
+  );
+  assert.equal(tree.at('long').at(7).load(), 7);
+  assert.throws(() => tree.load(), coded('UNKNOWN_TYPE', 'Point'));
+  assert.throws(() => tree.at('siblings', 2).load(), coded('NOT_FOUND', 'siblings[2]'));
+  assert.throws(() => tree.at('long', 20).load(), coded('NOT_FOUND', 'long[20]'));
+  assert.equal(
+    openTree(saved({ '\x1b[2J\u202e': 1 })).view(),
+    "Object(1)\n└─ '\\x1B[2J\\u{202e}': json",
+  );
+});
+
+test('a type may name the format of its file', () => {
+  const types = [
+    { ...ledger, format: 'csv' },
+    { ...point, format: '.yaml' },
+  ];
+  const path = saved({ books: new Ledger([{ sum: 5 }]), at: new Point() }, { types });
+  assert.equal(fs.readFileSync(join(path, 'at.yaml'), 'utf8'), 'x: 1\n');
+  fs.appendFileSync(join(path, 'books.csv'), '6\n');
+  const { books, at } = loadTree(path, { types: [ledger, point] });
+  assert.deepEqual([books.rows, at], [[{ sum: 5 }, { sum: 6 }], new Point()]);
+  assert.deepEqual(throughMemory(books, { types: [ledger] }).rows, books.rows);
+  const odd = { types: [{ ...point, format: 'cvs' }] };
+  assert.throws(() => saved(new Point(), odd), coded('INVALID', "no format 'cvs'"));
+});
+
+test('saves collections and live values', () => {
+  const store = openStore(newPath());
+  const dict = store.dict('d').set('a', { b: [1] });
+  assertSame(loadTree(saved([dict, dict.get('a')])), [new Map([['a', { b: [1] }]]), { b: [1] }]);
+  store.close();
+});
+
+test('an attachment is copied in, and loads as its value', () => {
+  const [path, exported] = [newPath(), newPath()];
+  const store = openStore(path);
+  const rows = store.attach([{ a: 1 }], { name: 'rows.csv' });
+  const dict = store.dict('d').set('run', { rows, rest: store.attach(new Set([1])) });
+  const run = { rows: [{ a: 1 }], rest: new Set([1]) };
+  const tree = saved([dict, dict.get('run'), rows, dict.get('run').rows]);
+  assert.throws(() => writeFile(`${path}.msgpack`, dict), coded('UNSUPPORTED', 'attachment'));
+  store.close();
+  ok('export', path, exported, '--tree');
+  fs.rmSync(path, { recursive: true });
+  assert.deepEqual(loadTree(tree), [new Map([['run', run]]), run, run.rows, run.rows]);
+  assert.deepEqual(loadTree(exported), { d: new Map([['run', run]]) });
+  assert.equal(fs.readFileSync(join(exported, 'd/run/rows.csv'), 'utf8'), 'a\n1\n');
+});
+
+test('replaces nothing that is not a tree, and keeps strays, modes and links', () => {
+  const path = saved({ a: { b: 1 }, gone: 1 });
+  const [parent, notes] = [join(path, '..'), join(path, 'a/notes.txt')];
+  assert.throws(() => saveTree(parent, 1), coded('EXISTS', 'not a tree'));
+  assert.throws(() => saveTree(join(path, 'gone.json'), 1), coded('EXISTS', 'not a tree'));
+  assert.throws(() => saveTree(join(path, 'a'), 1), coded('EXISTS', 'only a part'));
+  assert.throws(() => saveTree(path, { f() {} }), coded('UNSUPPORTED', 'value.f'));
+  assert.throws(() => saveTree(path, 1, { type: [] }), coded('INVALID', 'no option'));
+  assert.throws(() => loadTree(parent), coded('INVALID', 'not a tree'));
+  assert.throws(() => loadTree(join(parent, 'b')), coded('NOT_FOUND'));
+  fs.writeFileSync(notes, 'mine');
+  assert.throws(() => saveTree(path, 1), coded('EXISTS', notes));
+  fs.renameSync(notes, `${notes}~`);
+  fs.mkdirSync(join(path, '.git'));
+  fs.writeFileSync(join(path, '.git/HEAD'), 'ref');
+  fs.chmodSync(path, 0o700);
+  fs.chmodSync(join(path, 'a/b.json'), 0o600);
+  fs.symlinkSync('a.tree', join(parent, 'link'));
+  saveTree(join(parent, 'link'), { a: { b: 2 } }, { locking: 'lockfile' });
+  assert.deepEqual(loadTree(path), { a: { b: 2 } });
+  const kept = ['.git', '.git/HEAD', 'a', 'a/b.json', 'a/notes.txt~', 'a/perdure.json'];
+  assert.deepEqual(namesIn(path), [...kept, 'perdure.json']);
+  assert.deepEqual(fs.readdirSync(parent).sort(), ['a.tree', 'link']);
+  const modes = [path, join(path, 'a/b.json')].map((each) => fs.statSync(each).mode & 0o777);
+  assert.deepEqual(modes, [0o700, 0o600]);
+});
+
+test('the command exports a store without its classes, and views the tree', () => {
+  const fill = (store) => {
+    store.dict('points').set(7, new Point());
+    store.list('log').push('a');
+    store.set('seen').add(1);
+  };
+  const [store, path] = [storeOf(fill, { types: [point] }), newPath()];
+  assert.equal(json('export', store, path, '--tree').entries, 3);
+  const expected = { points: new Map([[7, new Point()]]), log: ['a'], seen: new Set([1]) };
+  assert.deepEqual(loadTree(path, { types: [point] }), expected);
+  assert.equal(ok('tree', 'view', path, 'points', 7), 'Point as Object(1)\n└─ x: json\n');
+  assert.equal(json('tree', 'view', path, '--depth', 1).lines.length, 4);
+  fails(2, ['export', store, '--tree'], 'Give a new path');
+  fails(2, ['tree', 'view', store], 'not a tree');
+});
+
+test('an edit that does not parse is never saved over, and its cure needs no option', () => {
+  const value = { text: 'a', day: new Date(0), count: 1, grid: new Float32Array(2) };
+  for (const [file, content, cure] of [
+    ['text.txt', Buffer.from('cff0e8e2', 'hex'), 'Save it as UTF-8'],
+    ['day.txt', 'tomorrow', 'not a date such as'],
+    ['count.json', '12345678901234567890', 'Put it in quotes'],
+    ['grid.npy', 'notes', 'numpy.save'],
+  ]) {
+    const path = saved(value);
+    fs.writeFileSync(join(path, file), content);
+    assert.throws(() => loadTree(path), coded('INVALID', file, cure));
+    assert.throws(() => saveTree(path, value), coded('INVALID', file, cure));
+    assert.deepEqual(fs.readFileSync(join(path, file)), Buffer.from(content));
+  }
+});
+
+test('hidden work does not go with its folder, though litter does', () => {
+  const path = saved({ a: { b: 1 } });
+  for (const name of ['.DS_Store', '.notes']) fs.writeFileSync(join(path, 'a', name), 'mine');
+  assert.throws(() => saveTree(path, {}), coded('EXISTS', '.notes', 'Move it away'));
+  fs.rmSync(join(path, 'a/.notes'));
+  saveTree(path, {});
+  assert.deepEqual(fs.readdirSync(path), ['perdure.json']);
+});
+
+test('a newer tree is refused untouched, and slips are named', () => {
+  const path = saved({ p: new Point() }, { types: [point] });
+  assert.throws(() => loadTree(path), coded('UNKNOWN_TYPE', join(path, 'p')));
+  assert.throws(() => openTree(path).view({ dept: 1 }), coded('INVALID', 'depth'));
+  assert.throws(() => saveTree(path, 1, null), coded('INVALID', 'options'));
+  fs.writeFileSync(join(path, 'perdure.json'), '{"tree":2}');
+  for (const use of [loadTree, saveTree])
+    assert.throws(() => use(path), coded('NEWER_FORMAT', path));
+  assert.deepEqual(fs.readdirSync(path).sort(), ['p', 'perdure.json']);
+});
+
+test.run();
