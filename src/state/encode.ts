@@ -7,13 +7,24 @@ import { List } from './list.js';
 import { Binary, type Container, current, Node, type Value, Wrapped } from './node.js';
 import { Table } from './table.js';
 
-/** Writes a decoded value. It needs no types, so values of unknown ones pass through unharmed. */
-export function encodeValue(encoder: Encoder, value: Value, isElement = false): void {
+/** Gives the node to write in the place of one that may have been moved. */
+type Locate = (node: Node) => Node;
+
+/**
+ * Writes a decoded value. It needs no types, so values of unknown ones pass through unharmed. By
+ * default a part that has been moved is written as it is now, in its new place.
+ */
+export function encodeValue(
+  encoder: Encoder,
+  value: Value,
+  isElement = false,
+  locate: Locate = current,
+): void {
   if (!(value instanceof Node)) return encoder.value(value);
-  const node = current(value);
+  const node = locate(value);
   encoder.count(isElement ? node.origin : 0);
-  if (node instanceof Table) encodeTable(encoder, node);
-  else if (node instanceof List) encodeList(encoder, node);
+  if (node instanceof Table) encodeTable(encoder, node, locate);
+  else if (node instanceof List) encodeList(encoder, node, locate);
   else if (node instanceof Binary) encoder.binary(node.className, node.bytes);
   else if (node instanceof Wrapped) {
     const { version, state } = node.content;
@@ -22,11 +33,28 @@ export function encodeValue(encoder: Encoder, value: Value, isElement = false): 
 }
 
 /** Packs a value that the store has already accepted, whatever its size has grown to. */
-export function pack(value: Value, shapeOf?: ShapeLookup, prefix: Packed = ''): Packed {
+function pack(value: Value, prefix: Packed = ''): Packed {
+  return packWith(current, value, undefined, prefix);
+}
+
+/**
+ * Packs an entry from its own nodes. A part that has been moved out of it is not followed, because
+ * changes in the new place belong to another entry, and to a later generation.
+ */
+export function packEntry(entry: Entry, shapeOf: ShapeLookup): Packed {
+  return packWith((node) => node, entry.decoded, shapeOf, entry.birth);
+}
+
+function packWith(
+  locate: Locate,
+  value: Value,
+  shapeOf: ShapeLookup | undefined,
+  prefix: Packed,
+): Packed {
   return withEncoder((encoder) => {
     encoder.start(builtInTypes, shapeOf, 0).out.raw(prefix);
     encoder.maxBytes = Infinity;
-    encodeValue(encoder, value);
+    encodeValue(encoder, value, false, locate);
     return encoder.out.toPacked();
   });
 }
@@ -41,22 +69,22 @@ export function holdsPrimitive(container: Container, slot: number, value: Primit
   const cell = container.cells[slot];
   if (!container.collection) return Object.is(cell, value);
   const packed = cell instanceof Entry ? cell.packed : (cell as Packed);
-  return packed !== undefined && packed === pack(value, undefined, birthOf(packed));
+  return packed !== undefined && packed === pack(value, birthOf(packed));
 }
 
-function encodeList(encoder: Encoder, list: List): void {
+function encodeList(encoder: Encoder, list: List, locate: Locate): void {
   encoder.enter(list, list.size);
   encoder.out.tagged(Tag.array, list.size);
   for (let index = 0; index < list.size; index++) {
     const slot = list.slotOf(index);
     encoder.at(index);
     if (slot < 0) encoder.out.array(0);
-    else encodeValue(encoder, peekAt(list, slot), true);
+    else encodeValue(encoder, peekAt(list, slot), true, locate);
   }
   encoder.leave();
 }
 
-function encodeTable(encoder: Encoder, table: Table): void {
+function encodeTable(encoder: Encoder, table: Table, locate: Locate): void {
   const { kind, type, size } = table;
   let withKeys = true;
   encoder.enter(table, size);
@@ -68,7 +96,7 @@ function encodeTable(encoder: Encoder, table: Table): void {
     if (table.cells[slot] === HOLE) continue;
     encoder.at(table.keys[slot]);
     if (withKeys) encoder.value(table.keys[slot]);
-    if (kind !== 'set') encodeValue(encoder, peekAt(table, slot));
+    if (kind !== 'set') encodeValue(encoder, peekAt(table, slot), false, locate);
   }
   encoder.leave();
 }

@@ -10,7 +10,7 @@ import {
 import { Writer } from '../codec/writer.js';
 import type { Collection } from './collection.js';
 import { checkedKey, weighEntry } from './editor.js';
-import { pack } from './encode.js';
+import { packEntry } from './encode.js';
 import { Entry } from './entry.js';
 import { List } from './list.js';
 import type { Cell, Container, FrozenSlots } from './node.js';
@@ -158,7 +158,7 @@ export class Image {
       const id = shapes.find(keys);
       return id !== undefined && id < images[0].#shapeCount ? id : undefined;
     };
-    return (entry.packed ??= pack(entry.decoded, shapeOf, entry.birth));
+    return (entry.packed ??= packEntry(entry, shapeOf));
   }
 }
 
