@@ -29,6 +29,8 @@ export interface Source {
   readonly live: unknown;
   writeTo(encoder: Encoder, isElement: boolean): void;
   preview(limit: number): unknown;
+  /** A deep, ordinary copy. */
+  copy(): unknown;
 }
 
 /** The source of a value that perdure handed out, but not of one that inherits from or wraps it. */
@@ -73,8 +75,8 @@ export class Encoder {
   origins: number[] | undefined;
   /** The live values that were met, in order. */
   sources: { ordinal: number; source: Source }[] | undefined;
-  /** Whether to write `nil` for a live value, whose contents are not the caller's to compare. */
-  skipsLive = false;
+  /** Is offered each object first. It returns true if it has written something in its place. */
+  intercept: ((object: object, encoder: Encoder) => boolean) | undefined;
   maxBytes = MAX_VALUE_BYTES;
   /** Above zero inside a wrapped value's state, whose parts have no identity of their own. */
   #opaque = 0;
@@ -87,9 +89,8 @@ export class Encoder {
     this.out.reset();
     this.types = types;
     this.shapeOf = shapeOf;
-    this.origins = this.sources = undefined;
+    this.origins = this.sources = this.intercept = undefined;
     this.ordinal = this.#opaque = 0;
-    this.skipsLive = false;
     this.maxBytes = MAX_VALUE_BYTES;
     this.#baseDepth = depth;
     if (this.#ancestors.length > 0) this.#ancestors.length = 0;
@@ -187,8 +188,9 @@ export class Encoder {
   }
 
   #object(value: object, isElement: boolean): void {
+    if (this.intercept?.(value, this)) return;
     const source = sourceOf(value);
-    if (source) return this.skipsLive ? this.out.primitive(null) : source.writeTo(this, isElement);
+    if (source) return source.writeTo(this, isElement);
     this.count(isElement && this.#opaque === 0 ? originOf(value) : 0);
     const prototype = Reflect.getPrototypeOf(value);
     if (prototype === Object.prototype || prototype === null) return this.#plain(value, !prototype);
@@ -346,5 +348,6 @@ export function takeEncoder(): Encoder {
 
 export function giveBack(encoder: Encoder): void {
   encoder.out.reset();
+  encoder.intercept = undefined;
   idle.push(encoder);
 }

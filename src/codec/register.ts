@@ -56,7 +56,7 @@ function problemWith(given: Record<string, unknown>): string | undefined {
 }
 
 /** Why the public fields cannot be the whole state of a class, where that can be seen. */
-function hiddenStateOf(prototype: object): string | undefined {
+export function hiddenStateOf(prototype: object): string | undefined {
   const cure = 'so give it encode, decode and mutators';
   for (let at: object | null = prototype; at; at = Reflect.getPrototypeOf(at)) {
     const builtIn = builtInNameOf(at) ?? platformNameOf(at);

@@ -2,6 +2,7 @@ import { isPrimitive } from '../codec/format.js';
 import { quote } from '../codec/path.js';
 import { handleOf, receiverOf } from '../live/handle.js';
 import { getOrInsert, KeyedHandle, mapMembers } from '../live/keyed.js';
+import { type Entry, entryAt } from '../state/entry.js';
 import type { Table } from '../state/table.js';
 import { invalid, type Where } from '../store/options.js';
 import { checkSynchronous, settled } from '../store/transaction.js';
@@ -47,13 +48,14 @@ export class PersistentDict<K = any, V = any> extends Map<K, V> {
     const handle = receiverOf<KeyedHandle>(this);
     const read = () => handle.valueAt(handle.node.slotOf(key)) as V | undefined;
     return handle.change((mutation) => {
-      const { draft } = handle.host;
-      if (draft) draft.lastEdited = undefined;
+      const table = mutation.node;
       const present = read();
+      const before = entryUnder(table, key);
+      const editsBefore = before?.editCount;
       const result = settled(fn(present), call);
       if (result === undefined) return read();
-      const table = mutation.node;
-      const isEdited = draft?.lastEdited && draft.lastEdited === table.cells[table.slotOf(key)];
+      const after = entryUnder(table, key);
+      const isEdited = after && after.editCount !== (after === before ? editsBefore : 0);
       if (isEdited && isLeftOver(result, present)) throw editedAndReturned(key, result);
       mutation.set(key, result);
       return read();
@@ -75,6 +77,11 @@ export class PersistentDict<K = any, V = any> extends Map<K, V> {
 
 Object.defineProperties(PersistentDict.prototype, { ...mapMembers, ...collectionMembers });
 refuseProperties(PersistentDict.prototype, Map);
+
+function entryUnder(table: Table, key: unknown): Entry | undefined {
+  const slot = table.slotOf(key);
+  return slot < 0 ? undefined : entryAt(table, slot);
+}
 
 /** Whether the result of a function that edited a value looks like that of `v.n++` or `v.pop()`. */
 function isLeftOver(result: unknown, value: unknown): boolean {

@@ -8,10 +8,10 @@ import { expose } from './expose.js';
 import { type Anchor, Handle } from './handle.js';
 import type { Host } from './host.js';
 import type { Mutation } from './mutation.js';
-import { indexNamed } from './object.js';
+import { describeChild, indexNamed } from './object.js';
+import { hasMovedSinceRead, noteCopiedPositions, notePositions } from './positions.js';
 import { asShell, shown } from './preview.js';
 import { checkDescriptor, NO_FREEZE, NO_PROTOTYPE, refused } from './refusals.js';
-import { run } from './run.js';
 
 /** What a `PersistentList` has beside its elements. */
 export interface ListParts {
@@ -45,8 +45,7 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
   /** The list, for a reader who may go on to use the positions that it sees. */
   look(): List {
     const list = this.read();
-    list.readInRun = run.id;
-    list.disturbed = undefined;
+    notePositions(list);
     return list;
   }
 
@@ -55,10 +54,8 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
     const isInTransaction = this.host.draft !== undefined;
     return this.change((mutation) => {
       const list = mutation.node;
-      const { disturbed } = list;
+      if (isInTransaction || !hasMovedSinceRead(list, start, end)) return use(mutation);
       list.disturbed = undefined;
-      const isMoved = disturbed && disturbed.start < end && start < disturbed.end;
-      if (isInTransaction || list.readInRun !== run.id || !isMoved) return use(mutation);
       throw new PerdureError(
         'PERDURE_STALE',
         `Cannot write to ${describePlace(list)} by position: another process has changed its elements since this code read them. Read and write inside one transaction.`,
@@ -127,8 +124,7 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
     }
     if (indexNamed(key) < 0) return Reflect.getOwnPropertyDescriptor(target, key);
     if (!this.has(target, key)) return undefined;
-    const value = this.get(target, key, this.live);
-    return { value, writable: true, enumerable: true, configurable: true };
+    return describeChild(this.live, key, true, () => this.get(target, key, this.live));
   }
 
   getPrototypeOf(target: unknown[]): object | null {
@@ -146,6 +142,7 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
 
   preview(limit: number): unknown {
     const list = this.read();
+    noteCopiedPositions(list);
     const array = new Array<unknown>(list.size);
     for (let index = 0, filled = 0; index < list.size && filled <= limit; index++) {
       const slot = list.slotOf(index);

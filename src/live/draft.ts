@@ -2,15 +2,13 @@ import { MAX_TRANSACTION_BYTES, type Primitive } from '../codec/format.js';
 import type { ShapeLookup } from '../codec/shapes.js';
 import { Writer } from '../codec/writer.js';
 import { PerdureError } from '../errors.js';
-import { type Entry, writeBirth } from '../state/entry.js';
+import { writeBirth } from '../state/entry.js';
 import { type Edit, type Operation, writeEdit, writeOperation } from '../state/operation.js';
 import type { State } from '../state/state.js';
 import { UndoLog } from '../state/undo.js';
 
 /** A commit being put together: its operations, already applied in memory, and how to undo them. */
 export class Draft {
-  /** The entry inside which the latest edit was made. */
-  lastEdited: Entry | undefined;
   readonly undo = new UndoLog();
   readonly #state: State;
   readonly #out = new Writer();
@@ -36,7 +34,6 @@ export class Draft {
     this.undo.clear();
     this.#generation = generation;
     this.#births = 0;
-    this.lastEdited = undefined;
   }
 
   /** Calls `change` with the arguments after it, and undoes it if it throws. */

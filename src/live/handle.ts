@@ -6,8 +6,10 @@ import { encodeValue } from '../state/encode.js';
 import { Entry } from '../state/entry.js';
 import type { Container, Holder, Node } from '../state/node.js';
 import { describePlace, statusOf } from '../state/place.js';
+import { plain } from '../state/plain.js';
 import type { Host } from './host.js';
 import { Mutation } from './mutation.js';
+import { noteAllPositions } from './positions.js';
 
 /** What a collection's handle has and a live value's lacks: it can be closed, and never moves. */
 export interface Anchor {
@@ -73,8 +75,15 @@ export abstract class Handle<N extends Node = Node> implements Holder, Source {
   writeTo(encoder: Encoder, isElement: boolean): void {
     const node = this.read();
     if (isElement) node.origin ||= newOrigin();
+    noteAllPositions(node);
     encoder.noteSource(this);
     encodeValue(encoder, node, isElement);
+  }
+
+  copy(): unknown {
+    const node = this.read();
+    noteAllPositions(node);
+    return plain(node, this.host.types);
   }
 
   changed(): void {

@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { withEncoder } from '../codec/encoder.js';
+import { type Encoder, sourceOf, withEncoder } from '../codec/encoder.js';
 import type { TypeRegistry } from '../codec/types.js';
 import type { Warning } from '../errors.js';
 import type { Collection } from '../state/collection.js';
@@ -136,7 +136,7 @@ export class LateEdits {
 
   #measure(object: object): { fingerprint: string; bytes: number } {
     return withEncoder((encoder) => {
-      encoder.start(this.#types, undefined, 0).skipsLive = true;
+      encoder.start(this.#types, undefined, 0).intercept = skipLive;
       try {
         encoder.value(object);
       } catch {
@@ -146,6 +146,13 @@ export class LateEdits {
       return { fingerprint: `${bytes}:${crc32(encoder.out.view())}`, bytes };
     });
   }
+}
+
+/** Writes `nil` for a live value, whose changes are saved and so are no late edits. */
+function skipLive(object: object, encoder: Encoder): boolean {
+  if (!sourceOf(object)) return false;
+  encoder.out.primitive(null);
+  return true;
 }
 
 function holding(object: object): Watch['object'] {

@@ -150,7 +150,6 @@ export class Mutation<N extends Node = Node> {
         throw refused(node, [], TOO_BIG, 'PERDURE_LIMIT');
       }
       draft.record(collection.id, path, edit);
-      draft.lastEdited = entry;
     }
     return removed;
   }

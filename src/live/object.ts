@@ -25,6 +25,25 @@ export function indexNamed(key: string | symbol): number {
   return String(index) === key && index !== 0xffffffff ? index : -1;
 }
 
+/**
+ * The descriptor of a property that is present. `Object.keys` asks for each, so a value that cannot be
+ * read, such as one of a type that is not registered, is left to a getter that fails in its own time.
+ */
+export function describeChild(
+  live: object,
+  key: string | symbol,
+  enumerable: boolean,
+  read: () => unknown,
+): PropertyDescriptor {
+  try {
+    return { value: read(), writable: true, enumerable, configurable: true };
+  } catch {
+    const get = (): unknown => Reflect.get(live, key);
+    const set = (value: unknown) => void Reflect.set(live, key, value);
+    return { get, set, enumerable, configurable: true };
+  }
+}
+
 /** A live object: plain, without a prototype, or of a class that is stored field by field. */
 export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> {
   readonly live: object;
@@ -108,8 +127,7 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
     const slot = table.slotOf(key);
     if (slot < 0) return undefined;
     const enumerable = !table.type?.hidden.includes(key as string);
-    const value = expose(this.host, table, slot);
-    return { value, enumerable, writable: true, configurable: true };
+    return describeChild(this.live, key, enumerable, () => expose(this.host, table, slot));
   }
 
   getPrototypeOf(): object | null {

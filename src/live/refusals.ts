@@ -34,8 +34,8 @@ export function checkDescriptor(
   given: PropertyDescriptor,
   present: PropertyDescriptor | undefined,
 ): void {
-  const wanted = present ?? { writable: true, enumerable: true, configurable: true };
-  const result = { ...present, ...given };
+  const wanted = { writable: true, enumerable: true, configurable: true, ...present };
+  const result = { ...(present && wanted), ...given };
   const isPlain =
     !('get' in given || 'set' in given) &&
     (['writable', 'enumerable', 'configurable'] as const).every(

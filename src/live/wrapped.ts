@@ -3,7 +3,7 @@ import { withEncoder } from '../codec/encoder.js';
 import { isPrimitive, type Packed } from '../codec/format.js';
 import { quote } from '../codec/path.js';
 import type { WrappedType } from '../codec/types.js';
-import { PerdureError } from '../errors.js';
+import { attempt, PerdureError } from '../errors.js';
 import type { Wrapped } from '../state/node.js';
 import { describePlace, pathOf } from '../state/place.js';
 import { plain } from '../state/plain.js';
@@ -42,15 +42,24 @@ export abstract class WrappedHandle extends Handle<Wrapped> {
   mutate<T>(args: unknown[], others: Instance[], act: (instance: Instance) => T): T {
     return this.change(() => {
       const instance = this.instance();
-      const result = tracked([instance, ...others], () => {
+      return written(instance, args, others, () => {
         const outcome = act(instance);
         if (types.isPromise(outcome)) throw awaiting(this.node);
         return outcome;
       });
-      // The instance may have kept an argument, through which it could be changed unseen.
-      if (!args.every(isPrimitive)) instance.retire();
-      return result;
     });
+  }
+
+  isUsing(instance: Instance): boolean {
+    return instance === this.#instance && instance.content === this.node.content;
+  }
+
+  /** Stops using an instance that others can reach. Returns whether it had the present state. */
+  letGo(instance: Instance): boolean {
+    const isPresent = !instance.isReadOnly && instance.content === this.node.content;
+    if (isPresent) this.#instance = undefined;
+    this.host.lateEdits.ignore(instance.object);
+    return isPresent;
   }
 
   preview(): unknown {
@@ -65,13 +74,22 @@ export class Instance {
   readonly object: object;
   /** The stored state that the object stands for, if it still does. */
   content: Wrapped['content'] | undefined;
-  /** The proxies for the parts of it that have been handed out. */
-  readonly lent = new WeakMap<object, object>();
+  /** Whether it serves only to show the present state through parts of an outdated one. */
+  isReadOnly = false;
+  /** Whether it is outdated, and the parts that it had handed out have been dealt with. */
+  isReplaced = false;
 
   constructor(handle: WrappedHandle, object: object) {
     this.handle = handle;
     this.object = object;
     this.content = handle.node.content;
+  }
+
+  /** What `encode` gives, unless a call that failed half way has left it unable to. */
+  encoded(): unknown {
+    let state: unknown;
+    attempt(() => (state = this.handle.type.encode(this.object)));
+    return state;
   }
 
   pack(): Packed {
@@ -86,6 +104,12 @@ export class Instance {
     });
   }
 
+  /** Whether `item`, its packed state, differs from the stored one that it stands for. */
+  hasDrifted(item: Packed): boolean {
+    const { handle } = this;
+    return handle.isUsing(this) && item !== new Instance(handle, handle.decode()).pack();
+  }
+
   save(item: Packed): void {
     const { handle } = this;
     const { mutators, name, version } = handle.type;
@@ -94,7 +118,7 @@ export class Instance {
       throw refused(handle.node, [], reason);
     }
     handle.change((mutation) => {
-      if (this.content !== mutation.node.content) throw outdated(mutation.node);
+      if (this.isReadOnly || this.content !== mutation.node.content) throw outdated(mutation.node);
       mutation.apply({ type: 'replace', version, item });
       this.content = mutation.node.content;
     });
@@ -108,15 +132,28 @@ export class Instance {
   }
 }
 
+/**
+ * Runs a call that is meant to change `target`. An instance may keep an argument, through which it
+ * could be changed unseen, so after an argument that is an object each gives way to a fresh one.
+ */
+export function written<T>(target: Instance, args: unknown[], others: Instance[], act: () => T): T {
+  const instances = [target, ...others];
+  const result = tracked(instances, act, target);
+  if (!args.every(isPrimitive)) for (const each of new Set(instances)) each.handle.letGo(each);
+  return result;
+}
+
 /** Runs `act`, and saves each instance that it changed. If anything throws, those are dropped. */
-export function tracked<T>(given: Instance[], act: () => T): T {
+export function tracked<T>(given: Instance[], act: () => T, target?: Instance): T {
   const instances = [...new Set(given)];
   const before = instances.map((instance) => instance.pack());
   try {
     const result = act();
     instances.forEach((instance, i) => {
       const item = instance.pack();
-      if (item !== before[i]) instance.save(item);
+      // A write of what a late edit has put there already changes nothing but the disk.
+      const isChanged = item !== before[i] || (instance === target && instance.hasDrifted(item));
+      if (isChanged) instance.save(item);
     });
     return result;
   } catch (error) {

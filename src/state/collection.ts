@@ -18,6 +18,8 @@ export class Collection {
   /** About how many bytes a snapshot of it takes, and never much less. */
   bytes = 0;
   isDropped = false;
+  /** The run of code that last copied all of it, and so saw every list in it. */
+  copiedInRun = -1;
 
   constructor(id: number, name: string, kind: CollectionKind, shapes: Shapes) {
     this.id = id;

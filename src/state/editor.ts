@@ -58,9 +58,7 @@ export class Editor {
   #beforeChange(entry: Entry): void {
     for (const image of this.#state.images) image.keep(entry);
     entry.unpin();
-    if (entry.isWeighed) return;
-    entry.isWeighed = true;
-    this.#grow(weigh(entry.decoded) - entry.size);
+    if (entry.editCount++ === 0) this.#grow(weigh(entry.decoded) - entry.size);
   }
 
   #editTable(table: Table, edit: Edit, undo: UndoLog): readonly Cell[] {

@@ -28,7 +28,8 @@ export class Entry extends Child {
   packed: Packed | undefined;
   /** About how many bytes it takes: the packed length, and from its first change on its weight. */
   size: number;
-  isWeighed = false;
+  /** How often its value has been edited, undone edits included. */
+  editCount = 0;
   /** Origins that wait for the value to be decoded: see {@link applyOrigins}. */
   origins: number[] | undefined = undefined;
   /** The value's holder, for as long as that has done without the decoded value. */

@@ -5,6 +5,7 @@ import type { WrappedType } from '../codec/types.js';
 import { loadPackage } from '../disk/flock.js';
 import { PerdureError } from '../errors.js';
 import { decodeFile } from '../formats/registry.js';
+import { IMMUTABLE } from '../live/to-plain.js';
 import { ATTACHMENT_TYPE, readReference, type Reference } from '../state/references.js';
 import { chunksOf } from './attached-bytes.js';
 import type { Engine } from './engine.js';
@@ -30,6 +31,11 @@ export class Attachment<T = unknown> {
     this.#engine = engine;
     this.#reference = reference;
     Object.freeze(this);
+  }
+
+  /** @internal */
+  get [IMMUTABLE](): true {
+    return true;
   }
 
   /**

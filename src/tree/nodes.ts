@@ -86,6 +86,11 @@ export function nodesOf(
 /** An object that the codec takes for a stored value, without needing its classes. */
 export function standIn(value: Value, types: TypeRegistry): object {
   const live = {};
-  const source: Source = { live, writeTo: (to) => encodeValue(to, value), preview: () => live };
+  const source: Source = {
+    live,
+    writeTo: (to) => encodeValue(to, value),
+    preview: () => live,
+    copy: () => plain(value, types),
+  };
   return Object.assign(live, { [SOURCE]: { ...source, host: { types } } });
 }

@@ -61,7 +61,9 @@ test('code that loses nothing gets no warning', async () => {
   const [again, deleted, undone] = [{ n: 0 }, [], []];
   for (; again.n < 3; d.set(again.n, again)) again.n++;
   d.set('deleted', deleted).delete('deleted');
-  assert.throws(() => d.transaction(() => (d.set('undone', undone), assert.fail())));
+  assert.throws(() => d.transaction(() => (d.set('undone', undone), assert.fail('no'))), {
+    message: 'no',
+  });
   deleted.push(1);
   undone.push(1);
   d.getOrInsert('live', []).push(1);

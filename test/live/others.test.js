@@ -1,5 +1,6 @@
 // What held values do when another process changes the store.
 import assert from 'node:assert/strict';
+import { inspect } from 'node:util';
 import { openStore, PersistentDict, PersistentList, toPlain } from 'perdure';
 import { test } from 'uvu';
 import { apart, assertSame, coded, diskWith, newPath, turn } from '../support/index.js';
@@ -112,6 +113,62 @@ test('a write by position is stale if the elements moved since this run read the
     theirs.unshift('y');
     write(mine);
   }
+});
+
+const ways = {
+  indexOf: (list) => list.indexOf('b'),
+  iteration: (list) => [...list].indexOf('b'),
+  'JSON.stringify': (list) => JSON.parse(JSON.stringify(list)).indexOf('b'),
+  toPlain: (list) => toPlain(list).indexOf('b'),
+  'toPlain of an object around it': (list) => toPlain({ list }).list.indexOf('b'),
+  inspect: (list) => inspect(list).match(/'\w'/g).indexOf("'b'"),
+  'a copy in another store': (list) =>
+    new PersistentDict(newPath()).getOrInsert(0, list).indexOf('b'),
+};
+
+for (const [way, indexIn] of Object.entries(ways)) {
+  test(`a position that was found by ${way} is guarded`, async () => {
+    const letters = ['a', 'b', 'c'];
+    const nested = pair(PersistentDict, [['k', letters]]).map((dict) => dict.get('k'));
+    for (const [mine, theirs] of [pair(PersistentList, letters), nested]) {
+      await turn();
+      const index = indexIn(mine);
+      theirs.shift();
+      assert.throws(() => mine.splice(index, 1), coded('STALE', 'by position'));
+      mine.splice(indexIn(mine), 1);
+      assert.deepEqual([...mine], ['c']);
+    }
+  });
+}
+
+test('a position that was found in a copy of what holds the list is guarded', async () => {
+  for (const copyIn of [(dict) => toPlain(dict).get('k'), (dict) => toPlain(dict.get('k'))]) {
+    const [mine, theirs] = pair(PersistentDict, [['k', { list: ['a', 'b', 'c'] }]]);
+    await turn();
+    const index = copyIn(mine).list.indexOf('b');
+    theirs.get('k').list.shift();
+    assert.throws(() => mine.get('k').list.splice(index, 1), coded('STALE', 'by position'));
+  }
+});
+
+for (const [name, move] of Object.entries(moves)) {
+  test(`another's ${name} trips the position guard`, () => {
+    const nested = pair(PersistentDict, [['k', numbered(4)]]).map((dict) => dict.get('k'));
+    for (const [mine, theirs] of [pair(PersistentList, numbered(4)), nested]) {
+      const index = mine.findIndex(({ n }) => n === 1);
+      move(theirs);
+      assert.throws(() => mine.splice(index, 1), coded('STALE', 'by position'));
+    }
+  });
+}
+
+test('neither a write elsewhere nor a copy makes an earlier position safe', () => {
+  const [mine, theirs] = pair(PersistentList, ['a', 'b', 'c']);
+  const index = mine.indexOf('c');
+  theirs[2] = 'theirs';
+  mine[0] = 'mine';
+  mine.store.dict('copies').set(0, mine);
+  assert.throws(() => (mine[index] = 'mine'), coded('STALE', 'by position'));
 });
 
 test('a change inside an element does not make a write by position stale', () => {

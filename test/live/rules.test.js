@@ -3,7 +3,8 @@ import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
 import { openStore, PersistentDict } from 'perdure';
 import { test } from 'uvu';
-import { coded, newPath, turn } from '../support/index.js';
+import { handleOf } from '../../dist/live/handle.js';
+import { apart, assertSame, coded, newPath, turn } from '../support/index.js';
 import { assertHolds, newDict, newList } from './collections.js';
 
 const numbered = (...numbers) => numbers.map((n) => ({ n }));
@@ -93,7 +94,7 @@ test('a held value survives a filter, a spread, a rollback and a compaction', as
   const held = d.get('k').items[1];
   d.get('k').items = d.get('k').items.filter(({ n }) => n > 1);
   d.set('k', { ...d.get('k') });
-  assert.throws(() => d.transaction(() => (d.clear(), assert.fail())));
+  assert.throws(() => d.transaction(() => (d.clear(), assert.fail('no'))), { message: 'no' });
   await d.store.compact();
   held.n = 9;
   assert.equal(d.get('k').items[0], held);
@@ -157,8 +158,8 @@ test('a rollback in either store takes a move back', () => {
   for (const side of [0, 1]) {
     const lists = [newList({ n: 1 }), newList()];
     const job = lists[0][0];
-    const move = () => (lists[1].push(lists[0].shift()), assert.fail());
-    assert.throws(() => lists[side].transaction(move));
+    const move = () => (lists[1].push(lists[0].shift()), assert.fail('no'));
+    assert.throws(() => lists[side].transaction(move), { message: 'no' });
     job.n = 2;
     assertHolds(lists[0], side === 0 ? numbered(2) : []);
     assertHolds(lists[1], side === 0 ? numbered(1) : []);
@@ -272,6 +273,55 @@ test('a sort whose comparison changes the length is refused whole', () => {
   const list = newList(2, 1);
   assert.throws(() => list.sort(() => -list.push(0)), coded('UNSUPPORTED', 'while it was sorted'));
   assertHolds(list, [2, 1]);
+});
+
+test('a date that has moved to a place that was already read shows every later change', async () => {
+  const path = newPath();
+  const dict = new PersistentDict(path, { initial: [['first', new Date(1)]] });
+  const moved = dict.get('first');
+  const resident = dict.getOrInsert('second', moved);
+  dict.delete('first');
+  const times = () => [moved, resident].map((date) => structuredClone(date).getTime());
+  resident.setTime(2);
+  assert.deepEqual(times(), [2, 2]);
+  new PersistentDict(apart(path)).get('second').setTime(3);
+  dict.store.refresh();
+  assert.deepEqual(times(), [3, 3]);
+});
+
+test('update refuses a result beside an edit, whatever else its function edits', () => {
+  const users = new PersistentDict(newPath(), { initial: [['ada', { visits: 0 }]] });
+  const totals = users.store.object('totals', { visits: 0 });
+  const others = [
+    () => ++totals.visits,
+    () => users.getOrInsert('bob', { visits: 0 }).visits++,
+    () => users.update('count', (count = 0) => count + 1),
+  ];
+  for (const other of others) {
+    const edit = (user) => (user.visits++, other());
+    assert.throws(() => users.update('ada', edit), coded('INVALID', 'braces'));
+    assertSame([users, totals], [new Map([['ada', { visits: 0 }]]), { visits: 0 }]);
+  }
+  users.get('ada').visits++;
+  assert.equal(
+    users.update('ada', ({ visits }) => (totals.visits++, visits)),
+    1,
+  );
+});
+
+test('a dict whose keys come and go keeps no room for those that are gone', () => {
+  const path = newPath();
+  const [mine, theirs] = [1, 2].map(
+    () => new PersistentDict(apart(path), { durability: 'relaxed' }),
+  );
+  const nested = mine.getOrInsert('nested', new Map());
+  for (let key = 0; key < 2000; key++) {
+    for (const map of [mine, nested]) map.set(key, key).delete(key - 1);
+  }
+  theirs.store.refresh();
+  for (const map of [mine, nested, theirs, theirs.get('nested')]) {
+    assert.ok(handleOf(map).node.cells.length < 40);
+  }
 });
 
 test.run();

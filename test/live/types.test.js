@@ -121,7 +121,7 @@ test('a mutator that throws, and a rollback, leave it as it was', () => {
   const a = d.get('a');
   assert.throws(() => a.deposit(-5, 'note'), RangeError);
   assert.throws(() => a.deposit(1, () => {}), coded('UNSUPPORTED', "default.a['encode()'].log[0]"));
-  assert.throws(() => d.transaction(() => (a.deposit(7), assert.fail())));
+  assert.throws(() => d.transaction(() => (a.deposit(7), assert.fail('no'))), { message: 'no' });
   for (const each of [a, reopen().get('a')])
     assert.deepEqual([each.balance, each.log.length], [1, 0]);
 });
@@ -229,6 +229,37 @@ test('a process without a type opens, writes and compacts without harming its va
   });
   assert.throws(() => swapped.get('k').p, coded('UNKNOWN_TYPE', 'without encode'));
   assert.throws(() => swapped.get('k').a, coded('UNKNOWN_TYPE', 'with encode'));
+});
+
+test('the keys of an object or array are known without the types of its values', () => {
+  const { reopen } = setUp({ k: { p: new Point(1, 2), n: 0, list: [new Account(3)] } });
+  const k = reopen({ types: [] }).get('k');
+  assert.deepEqual([Object.keys(k), Object.keys(k.list)], [['p', 'n', 'list'], ['0']]);
+  assert.ok(Object.hasOwn(k, 'p'));
+  assert.throws(() => Object.values(k), coded('UNKNOWN_TYPE', 'default.k.p'));
+  assert.throws(Object.getOwnPropertyDescriptor(k, 'p').get, coded('UNKNOWN_TYPE'));
+  Object.getOwnPropertyDescriptor(k, 'p').set(1);
+  Object.defineProperty(k.list, 0, { value: 2 });
+  assert.deepEqual(toPlain(reopen().get('k')), { p: 1, n: 0, list: [2] });
+});
+
+test("toPlain copies attachments, and each live value with its own store's types", () => {
+  const points = setUp({ p: new Point(1, 2) }, [POINT]).d;
+  const accounts = setUp({}, [ACCOUNT]).d;
+  const file = accounts.store.attach('text');
+  const record = accounts.getOrInsert('r', { file, account: new Account(3, [file]) });
+  const copy = toPlain({ point: points.get('p'), ...record, log: record.account.log, fresh: file });
+  assert.deepEqual([copy.point.sum, copy.account.balance], [3, 3]);
+  for (const each of [
+    copy.file,
+    copy.fresh,
+    copy.log[0],
+    toPlain(record.account.log)[0],
+    toPlain(file),
+  ])
+    assert.equal(each.load(), 'text');
+  copy.account.deposit(1);
+  assert.equal(record.account.balance, 3);
 });
 
 test('registerType serves every store, and the option types only its own', () => {

@@ -1,0 +1,124 @@
+import { SOURCE, type Source, sourceOf } from '../codec/encoder.js';
+import { isPrimitive } from '../codec/format.js';
+import { quote } from '../codec/path.js';
+import type { Loans } from './loans.js';
+import { asShell } from './preview.js';
+import { NO_FREEZE, NO_PROTOTYPE, refused } from './refusals.js';
+import type { Instance } from './wrapped.js';
+
+export type Key = string | symbol;
+export type Method = (this: unknown, ...args: unknown[]) => unknown;
+
+const OBJECT_SHELL = asShell({});
+const ARRAY_SHELL = asShell([]);
+const ARRAY_MUTATORS = new Set<Key>([
+  'push',
+  'pop',
+  'shift',
+  'unshift',
+  'splice',
+  'sort',
+  'reverse',
+  'fill',
+  'copyWithin',
+]);
+
+/** Passes everything on to a real object, so that its `#private` fields work. */
+export abstract class Forwarder implements ProxyHandler<object> {
+  /** The getters that have handed out objects, which is how those are found again. */
+  getters: Set<Key> | undefined = undefined;
+  abstract readonly loans: Loans;
+  abstract instance(): Instance;
+  abstract real(instance: Instance): object;
+  abstract source(): Source;
+  /** Calls a method, and saves what it changed if it may change anything. */
+  abstract call(key: Key, method: Method, args: unknown[]): unknown;
+  /** Makes a change to the real object, and saves it. */
+  abstract alter(args: unknown[], act: (real: object, args: unknown[]) => boolean): boolean;
+
+  get(_shell: object, key: Key): unknown {
+    if (key === SOURCE) return this.source();
+    const instance = this.instance();
+    const real = this.real(instance);
+    const value: unknown = Reflect.get(real, key);
+    if (typeof value !== 'function' || key === 'constructor') {
+      if (!isPrimitive(value) && isGetter(real, key)) (this.getters ??= new Set()).add(key);
+      return this.loans.lend(instance, value);
+    }
+    // The other methods of an array work through the proxy, and so hand out its elements as loans.
+    if (
+      value === Reflect.get(Array.prototype, key) &&
+      Array.isArray(real) &&
+      !ARRAY_MUTATORS.has(key)
+    )
+      return value;
+    return (...args: unknown[]) => this.call(key, value as Method, args);
+  }
+
+  set(_shell: object, key: Key, value: unknown): boolean {
+    return this.alter([value], (real, [given]) => Reflect.set(real, key, given));
+  }
+
+  deleteProperty(_shell: object, key: Key): boolean {
+    return this.alter([], (real) => Reflect.deleteProperty(real, key));
+  }
+
+  defineProperty(_shell: object, key: Key): boolean {
+    const reason = `${quote(key)} cannot be defined on a live value of this type. Assign it instead`;
+    throw refused(this.instance().handle.node, [], reason);
+  }
+
+  has(_shell: object, key: Key): boolean {
+    return key in this.real(this.instance());
+  }
+
+  ownKeys(): Key[] {
+    return Reflect.ownKeys(this.real(this.instance()));
+  }
+
+  getOwnPropertyDescriptor(shell: object, key: Key): PropertyDescriptor | undefined {
+    const found = Reflect.getOwnPropertyDescriptor(this.real(this.instance()), key);
+    if (!found) return undefined;
+    const configurable = !(key === 'length' && shell === ARRAY_SHELL);
+    return {
+      value: this.get(shell, key),
+      enumerable: found.enumerable,
+      writable: true,
+      configurable,
+    };
+  }
+
+  getPrototypeOf(): object | null {
+    return Reflect.getPrototypeOf(this.real(this.instance()));
+  }
+
+  setPrototypeOf(): boolean {
+    throw refused(this.instance().handle.node, [], NO_PROTOTYPE);
+  }
+
+  preventExtensions(): boolean {
+    throw refused(this.instance().handle.node, [], NO_FREEZE);
+  }
+}
+
+function isGetter(object: object, key: Key): boolean {
+  return !('value' in (Reflect.getOwnPropertyDescriptor(object, key) ?? {}));
+}
+
+export function proxyFor(real: object, forwarder: Forwarder): object {
+  return new Proxy(Array.isArray(real) ? ARRAY_SHELL : OBJECT_SHELL, forwarder);
+}
+
+/** Arguments as the class's own code needs them, and the instances that it could change through them. */
+export function unwrap(args: unknown[]): { values: unknown[]; instances: Instance[] } {
+  const instances: Instance[] = [];
+  const values = args.map((argument) => {
+    const source = sourceOf(argument);
+    const forwarder = source && 'forwarder' in source ? source.forwarder : source;
+    if (!(forwarder instanceof Forwarder)) return argument;
+    const instance = forwarder.instance();
+    instances.push(instance);
+    return forwarder.real(instance);
+  });
+  return { values, instances };
+}

@@ -1,0 +1,43 @@
+import { Entry } from '../state/entry.js';
+import { List } from '../state/list.js';
+import { type Cell, Container, current, type Node } from '../state/node.js';
+import { collectionOf } from '../state/place.js';
+import { run } from './run.js';
+
+// The position guard. Code that reads an array may go on to write at an index that it found. If
+// another process has moved the elements in between, that index means another element.
+
+/** Notes that the present run has seen where the elements of a list are. */
+export function notePositions(list: List): void {
+  list.readInRun = run.id;
+  list.disturbed = undefined;
+}
+
+/**
+ * Notes that a list has been copied or shown. If the run has read it before, it may still use a
+ * position from then, so what has been disturbed since stays so.
+ */
+export function noteCopiedPositions(list: List): void {
+  if (list.readInRun !== run.id) notePositions(list);
+}
+
+/** The same for every list in a value. */
+export function noteAllPositions(node: Node): void {
+  if (!(node instanceof Container)) return;
+  // The lists of an entry that is still packed have no nodes yet, so their collection stands in.
+  if (node.collection) node.collection.copiedInRun = run.id;
+  if (node instanceof List) noteCopiedPositions(node);
+  for (const cell of node.cells) noteCell(cell);
+}
+
+function noteCell(cell: Cell): void {
+  const value = cell instanceof Entry ? cell.decoded : cell;
+  if (value instanceof Container) noteAllPositions(current(value));
+}
+
+/** Whether an element from `start` to before `end` has changed since the present run saw it. */
+export function hasMovedSinceRead(list: List, start: number, end: number): boolean {
+  const { disturbed } = list;
+  if (!disturbed || disturbed.start >= end || start >= disturbed.end) return false;
+  return list.readInRun === run.id || collectionOf(list)?.copiedInRun === run.id;
+}
