@@ -71,6 +71,19 @@ export default defineConfig(
   // Holes in arrays are values that the tests must be able to write down.
   { files: ['test/**'], rules: { 'no-sparse-arrays': 'off' } },
   {
+    files: ['test/**'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector:
+            'CallExpression[callee.object.name=assert][callee.property.name=/^(throws|rejects)$/][arguments.length=1]',
+          message: 'Say which error is expected, or a mistake in the test passes for it.',
+        },
+      ],
+    },
+  },
+  {
     files: ['src/**/*.ts'],
     // Pipes and the standard streams have no offsets, so the FileSystem interface cannot serve them.
     ignores: ['src/disk/**', 'src/cli/streams.ts'],

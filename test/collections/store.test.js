@@ -91,7 +91,10 @@ everywhere(
     const before = store.generation;
     const result = store.transaction(() => {
       list.push(1);
-      assert.throws(() => dict.transaction(() => (list.push(2), dict.set('no', () => {}))));
+      assert.throws(
+        () => dict.transaction(() => (list.push(2), dict.set('no', () => {}))),
+        coded('UNSUPPORTED'),
+      );
       dict.set('yes', 3);
       return 'result';
     });

@@ -57,8 +57,10 @@ test('content that fails on its way changes nothing', () => {
     throw new Error('broken');
   }
   assert.throws(() => replaceFile(real, path, broken()), /^Error: broken/);
-  const full = { ...real, write: () => 0 };
+  let tries = 0;
+  const full = { ...real, write: () => (++tries < 100 ? 0 : assert.fail('it tries for ever')) };
   assert.throws(() => replaceFile(full, path, Buffer.from('new')), coded('WRITE_FAILED', path));
+  assert.equal(tries, 1);
   assert.equal(fs.readFileSync(path, 'utf8'), 'éx');
   assert.deepEqual(fs.readdirSync(join(path, '..')), ['file']);
 });

@@ -2,9 +2,9 @@
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
 import { startProcess, startThread } from '../support/children.js';
-import { coded, until } from '../support/index.js';
+import { coded, patient, until } from '../support/index.js';
 import { everywhere, open } from '../support/places.js';
-import { assertFair } from './fairness.js';
+import { assertFair, MOST_TURNS } from './fairness.js';
 
 async function pushTogether({ open, say }, place, name) {
   const store = open(place);
@@ -159,16 +159,19 @@ everywhere(test, 'a suspended holder makes others time out, and loses nothing', 
 
 everywhere(test, 'a writer does not starve beside one in a tight loop', async (place) => {
   const store = open(place, { durability: 'relaxed' });
-  const counts = store.object('counts', { hog: 0, polite: 0 });
-  const hog = startProcess(({ open, block }, place) => {
+  const counts = store.object('counts', { hog: 0, limit: MOST_TURNS });
+  const hog = startProcess(async ({ open, block }, place) => {
     const store = open(place, { durability: 'relaxed' });
     const counts = store.object('counts');
-    for (;;) store.transaction(() => (counts.hog++, block(5)));
+    for (;;) {
+      while (counts.hog < counts.limit) store.transaction(() => (counts.hog++, block(5)));
+      await store.waitFor(() => counts.hog < counts.limit);
+    }
   }, place);
   let last = 0;
   const race = async () => {
-    const before = await store.waitFor(() => counts.hog > last && counts.hog);
-    last = store.transaction(() => (counts.polite++, counts.hog));
+    const before = await store.waitFor(() => counts.hog > last && counts.hog, patient);
+    last = store.transaction(() => ((counts.limit = counts.hog + MOST_TURNS), counts.hog));
     return last - before;
   };
   await assertFair(race, { least: 18, among: 21, turns: 2 }).finally(hog.kill);

@@ -3,7 +3,7 @@ import { test } from 'uvu';
 import { startProcess, startThread } from '../support/children.js';
 import { coded, patient, turn } from '../support/index.js';
 import { everywhere, open, openApart } from '../support/places.js';
-import { assertFair } from './fairness.js';
+import { assertFair, MOST_TURNS } from './fairness.js';
 
 const onlyTry = { timeout: 0 };
 const got = () => 'got it';
@@ -195,16 +195,23 @@ everywhere(test, 'bad arguments and a read-only store are refused', async (place
 
 everywhere(test, 'a waiter does not starve beside a holder that loops', async (place) => {
   const store = open(place);
-  const rounds = store.object('rounds', { n: 0 });
+  const rounds = store.object('rounds', { n: 0, limit: MOST_TURNS });
   const hog = startProcess(async ({ open, block }, place) => {
     const store = open(place);
     const rounds = store.object('rounds');
-    for (;;) await store.withLock('x', () => (rounds.n++, block(5)));
+    for (;;) {
+      if (rounds.n >= rounds.limit) await store.waitFor(() => rounds.n < rounds.limit);
+      await store.withLock('x', () => (rounds.n++, block(5)));
+    }
   }, place);
   let last = 0;
   const race = async () => {
-    const before = await store.waitFor(() => rounds.n > last && rounds.n);
-    last = await store.withLock('x', () => rounds.n, patient);
+    const before = await store.waitFor(() => rounds.n > last && rounds.n, patient);
+    last = await store.withLock(
+      'x',
+      () => ((rounds.limit = rounds.n + MOST_TURNS), rounds.n),
+      patient,
+    );
     return last - before;
   };
   await assertFair(race, { least: 9, among: 11, turns: 3 }).finally(hog.kill);

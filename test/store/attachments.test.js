@@ -231,7 +231,10 @@ test('one that was never stored goes once the program has let go of it', async (
   const path = newPath();
   const store = openStore(path);
   const list = store.list('l');
-  assert.throws(() => store.transaction(() => list.push(text(store, 'a'), Symbol())));
+  assert.throws(
+    () => store.transaction(() => list.push(text(store, 'a'), Symbol())),
+    coded('UNSUPPORTED'),
+  );
   setFlagsFromString('--expose-gc');
   assert.deepEqual(attached(path), ['-a.txt']);
   // The runtime tells of a collected object when it sees fit.

@@ -60,7 +60,7 @@ test('a save at any call of a load gives one whole value', () => {
 test('the next save removes what a killed one left', () => {
   const disk = new SimulatedDisk();
   disk.hook = (process, name, args, call) => (name === 'write' ? process.kill() : call(...args));
-  assert.throws(() => scenario.write(disk.mount().fs, 1));
+  assert.throws(() => scenario.write(disk.mount().fs, 1), /ESRCH/);
   disk.hook = (_process, _name, args, call) => call(...args);
   const { fs } = disk.mount();
   assert.ok(fs.list('/a').some((name) => name.endsWith('.tmp')));
