@@ -8,11 +8,13 @@ import { stripVTControlCharacters } from 'node:util';
 import { missingPrograms, POSTGRES } from './support/programs.js';
 
 const FILE_TIMEOUT_MS = 240_000;
+const LINGER_MS = 60_000;
 // Measuring coverage doubles a test's time, so these run without, and add nothing to the figure.
 const UNMEASURED =
   /^(?!codec|collections|disk|journal|live|state|store|sharing\/(?!processes|bank))/;
 // The slowest start first, so that none of them runs alone at the end.
-const SLOWEST = /^(simulation\/(crashes|syncs)|sharing\/(bank|processes)|docs\/(examples|samples))/;
+const SLOWEST =
+  /^(simulation\/(crashes|syncs)|features|sharing\/(bank|processes)|docs\/(examples|samples))/;
 const root = process.env.TEST_ROOT ?? import.meta.dirname;
 const filters = process.argv.slice(2);
 const files = readdirSync(root, { recursive: true })
@@ -32,8 +34,12 @@ function runFile(path) {
   const options = { timeout: FILE_TIMEOUT_MS, killSignal: 'SIGKILL', maxBuffer: 1 << 28 };
   if (UNMEASURED.test(relative(root, path))) options.env = { ...process.env, NODE_V8_COVERAGE: '' };
   return new Promise((resolve) => {
-    execFile(process.execPath, [path], options, (error, stdout, stderr) => {
+    const child = execFile(process.execPath, [path], options, (error, stdout, stderr) => {
       resolve({ error, output: stripVTControlCharacters(stdout + stderr) });
+    });
+    // A test that fails half way may leave a waiter, which keeps its process alive after the summary.
+    child.stdout.on('data', (text) => {
+      if (/Duration: /.test(text)) setTimeout(() => child.kill('SIGKILL'), LINGER_MS).unref();
     });
   });
 }

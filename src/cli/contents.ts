@@ -1,21 +1,17 @@
 import { HOLE, type Primitive } from '../codec/format.js';
 import { formatPath, quote } from '../codec/path.js';
 import { expect } from '../codec/reader.js';
-import { messageOf, PerdureError } from '../errors.js';
+import { PerdureError } from '../errors.js';
 import type { Json, JsonObject } from '../formats/json.js';
 import type { Store } from '../collections/store.js';
-import type { Follower } from '../journal/backend.js';
 import type { CollectionKind } from '../state/collection.js';
-import { Entry, peekAt } from '../state/entry.js';
-import { restoreImage } from '../state/image.js';
+import { peekAt } from '../state/entry.js';
 import { List } from '../state/list.js';
 import { Binary, Container, Node, type Value, Wrapped } from '../state/node.js';
-import { type Operation, readOperations } from '../state/operation.js';
-import { State } from '../state/state.js';
 import { Table } from '../state/table.js';
 import { spellPrimitive, tagOf } from '../formats/primitives.js';
 
-// Reads stored values without their classes. This file and `filling.ts` are all of the command that
+// Reads stored values without their classes. This file, `checker.ts` and `filling.ts` are all of the command that
 // knows how a state is kept in memory.
 
 /** A collection, as it is until the store next catches up. */
@@ -121,52 +117,4 @@ function spellTable(table: Table): Json {
 
 function spellType(type: string, version: number | undefined): JsonObject {
   return version === undefined ? { type } : { type, version };
-}
-
-/** Replays a store as an open does, and also decodes the entries that an open leaves packed. */
-export class StrictFollower implements Follower {
-  #state = new State();
-
-  restore(_generation: number, chunks: Iterable<Buffer>): void {
-    const state = restoreImage(chunks);
-    for (const { name, root } of state.collections()) {
-      root.cells.forEach((cell, slot) => {
-        if (typeof cell !== 'string') return;
-        const key = root instanceof Table ? root.keys[slot] : slot - root.firstSlot;
-        checkEntry(state, cell, () => formatPath(name, [key]));
-      });
-    }
-    this.#state = state;
-  }
-
-  apply(_generation: number, payload: Buffer): void {
-    this.#state.replay(checked(this.#state, readOperations(payload)));
-  }
-}
-
-/** Checks each operation just before it is applied, when the shapes that it uses are defined. */
-function* checked(state: State, operations: Operation[]): Generator<Operation> {
-  for (const operation of operations) {
-    checkEntries(state, operation);
-    yield operation;
-  }
-}
-
-function checkEntries(state: State, operation: Operation): void {
-  if (operation.type !== 'edit' || operation.path.length > 0) return;
-  const { edit, id } = operation;
-  const check = (item: string | null, key: Primitive) =>
-    item === null || checkEntry(state, item, () => formatPath(state.withId(id).name, [key]));
-  if (edit.type === 'set') check(edit.item, edit.key);
-  if (edit.type === 'splice') edit.items.forEach((item, i) => check(item, edit.start + i));
-}
-
-function checkEntry(state: State, packed: string, place: () => string): void {
-  try {
-    new Entry(packed).open(state.shapes);
-  } catch (error) {
-    // Without a code, so that it counts as damage in the file that is being read.
-    const reason = messageOf(error instanceof PerdureError ? error.cause : error);
-    throw new Error(`in the entry ${place()}: ${reason}`, { cause: error });
-  }
 }

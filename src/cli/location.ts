@@ -2,13 +2,15 @@ import { dirname, join } from 'node:path';
 import { openStore } from '../collections/open.js';
 import type { StoreOptions } from '../collections/options.js';
 import type { Store } from '../collections/store.js';
+import type { Access } from '../disk/access.js';
 import { type FileSystem, nodeFileSystem } from '../disk/file-system.js';
 import { isAlive, thisOwner } from '../disk/owner.js';
 import { syncDirectory } from '../disk/publish.js';
 import { attempt, codeOf, PerdureError } from '../errors.js';
-import type { BackendSource, Follower, SnapshotWriter } from '../journal/backend.js';
+import type { BackendSource, SnapshotWriter } from '../journal/backend.js';
 import { directory } from '../journal/directory.js';
 import { basesOf, Folder, holdsStore, type Listing } from '../journal/folder.js';
+import type { Checker } from '../journal/survey.js';
 import { type Report, verify } from '../journal/verify.js';
 import { isConnectionUrl } from '../postgres/address.js';
 import { pathFrom } from '../store/options.js';
@@ -67,10 +69,12 @@ export interface Location {
    * sight and then moved into place, so `fill` is told that it may take several commits.
    */
   fill<T>(options: StoreOptions, fill: (store: Store, isHidden: boolean) => T): T;
+  /** The access for a file that holds the store's data, where the store has any to pass on. */
+  access?(): Access | undefined;
   /** Starts a new store here. Without this method, a store's `backup` can write to `name`. */
   startCopy?(generation: number): SnapshotWriter;
-  /** Gives every snapshot and commit of a store that must exist to followers that check them. */
-  verify(newFollower: () => Follower): Report;
+  /** Gives every snapshot and commit of a store that must exist to a checker. */
+  verify(checker: Checker): Report;
 }
 
 class DirectoryLocation implements Location {
@@ -114,15 +118,19 @@ class DirectoryLocation implements Location {
     return closing(this.#open(this.#keepingHistory(options)), (store) => fill(store, false));
   }
 
-  verify(newFollower: () => Follower): Report {
-    return verify(this.folder(), newFollower());
+  access(): Access | undefined {
+    return this.#folder.access();
+  }
+
+  verify(checker: Checker): Report {
+    return verify(this.folder(), checker);
   }
 
   #fillHidden<T>(options: StoreOptions, fill: (store: Store) => T): T {
     const fs = nodeFileSystem;
     const parent = dirname(this.name);
     const hidden = join(parent, UNFINISHED + thisOwner());
-    fs.makeDirectory(parent);
+    this.#folder.fs.makeDirectory(parent);
     for (const name of fs.list(parent)) {
       if (name.startsWith(UNFINISHED) && isAlive(name.slice(UNFINISHED.length)) === false)
         removeStore(join(parent, name));

@@ -8,13 +8,14 @@ import type {
   Follower,
   SnapshotWriter,
 } from '../journal/backend.js';
+import { Disagreement } from '../journal/damage.js';
 import type { Report } from '../journal/verify.js';
 import { type Address, addressOf } from '../postgres/address.js';
 import { startCopy } from '../postgres/copy.js';
 import { unreadable } from '../postgres/failures.js';
 import { basesOf } from '../postgres/history.js';
 import { postgres } from '../postgres/index.js';
-import { findStore, withLink } from '../postgres/layout.js';
+import { findStore, identifier, withLink } from '../postgres/layout.js';
 import type { Location } from './location.js';
 import { printWarning } from './output.js';
 
@@ -64,12 +65,12 @@ export class ServerLocation implements Location {
   }
 
   /** Reads each snapshot, and the commits from there to the next. It throws at the first damage. */
-  verify(newFollower: () => Follower): Report {
+  verify(checker: Follower): Report {
     const bases = this.#existingBases();
     let generation = 0;
     for (const [index, at] of bases.entries()) {
       try {
-        generation = this.#replay(at, bases.at(index + 1), newFollower());
+        generation = this.#replay(at, bases.at(index + 1), checker);
       } catch (error) {
         // A compaction may have removed it since it was listed.
         if (codeOf(error) !== 'PERDURE_NOT_FOUND' || index === bases.length - 1) throw error;
@@ -79,14 +80,27 @@ export class ServerLocation implements Location {
     return { ...sound, generation, highestGeneration: generation };
   }
 
-  #replay(from: number, to: number | undefined, follower: Follower): number {
+  #replay(from: number, to: number | undefined, checker: Follower): number {
+    let disagreement: Disagreement | undefined;
+    const follower: Follower = {
+      apply: (generation, payload) => checker.apply(generation, payload),
+      restore(generation, chunks) {
+        try {
+          checker.restore(generation, chunks);
+        } catch (error) {
+          if (error instanceof Disagreement) disagreement = error;
+          throw error;
+        }
+      },
+    };
     const options: BackendOptions = {
       readOnly: true,
       at: from,
       history: 0,
       lockTimeoutMs: 0,
       locking: undefined,
-      warn({ message }) {
+      warn: ({ message }) => {
+        if (disagreement) throw this.#disagrees(from, disagreement);
         throw new PerdureError('PERDURE_CORRUPT', `${message} perdure compact replaces it.`);
       },
     };
@@ -98,6 +112,14 @@ export class ServerLocation implements Location {
     } finally {
       backend.close();
     }
+  }
+
+  #disagrees(generation: number, { message }: Disagreement): PerdureError {
+    const id = withLink(this.#address, (link) => findStore(link)?.id);
+    return new PerdureError(
+      'PERDURE_CORRUPT',
+      `The snapshot of generation ${generation} in ${this.name} ${message}. To go by the history, stop the programs that use the store, and run: DELETE FROM ${identifier(this.#address.schema)}.perdure_files WHERE store = '${id}' AND kind = 'snapshot' AND generation >= ${generation}`,
+    );
   }
 
   /** The store does not record the option `history`, and the default could prune what its owner keeps. */

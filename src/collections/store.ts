@@ -184,8 +184,13 @@ export class Store {
 
   /** Resolves once every earlier commit is safe from power loss. Concurrent callers share one sync. */
   async flush(): Promise<void> {
-    this.engine.catchUp();
-    await this.engine.syncer.flush();
+    const { engine } = this;
+    try {
+      engine.catchUp();
+    } finally {
+      // If it cannot read, what has become of its own commits matters more.
+      await engine.syncer.flush();
+    }
   }
 
   /** Writes a snapshot now. The store does so by itself when its journal has grown. */

@@ -16,22 +16,25 @@ export interface Details extends FileInfo {
   kind: EntryKind;
   /** The permission bits. */
   mode: number;
+  uid: number;
+  gid: number;
   /** The time of the last change of content, in nanoseconds since 1970. */
   modifiedNs: bigint;
 }
 
 /**
  * `read` and `write` need the file to exist, `create` needs it not to, and `ensure` takes either.
- * Every mode but `read` allows both reading and writing.
+ * All but `read` allow both reading and writing. `folder` opens a folder, and `direct` is as `write`. Neither follows a symbolic link.
  */
-export type OpenMode = 'read' | 'write' | 'create' | 'ensure';
+export type OpenMode = 'read' | 'write' | 'create' | 'ensure' | 'folder' | 'direct';
 
 /**
  * Every call that perdure makes to a disk, so that a test can put a simulated one in its place.
  * Failures are thrown with the system's `code`. Reads and writes may be short.
  */
 export interface FileSystem {
-  open(path: string, mode: OpenMode): number;
+  /** A new file gets `permissions`, less the umask. */
+  open(path: string, mode: OpenMode, permissions?: number): number;
   close(fd: number): void;
   read(fd: number, into: Uint8Array, start: number, length: number, position: number): number;
   write(fd: number, from: Uint8Array, start: number, length: number, position: number): number;
@@ -46,16 +49,20 @@ export interface FileSystem {
   stat(path: string): FileInfo | undefined;
   /** Follows symbolic links. Undefined if there is nothing at the end of them. */
   details(path: string): Details | undefined;
+  /** The time of the last change of any kind, which no program can set. Undefined if nothing is there. */
+  changed(path: string): number | undefined;
   /** What a symbolic link holds. Undefined if there is no link at `path`. */
   readLink(path: string): string | undefined;
   setMode(fd: number, mode: number): void;
+  /** -1 leaves the owner or the group as it is. */
+  setOwner(fd: number, uid: number, gid: number): void;
   list(path: string): string[];
   /** As `list`, with what each name is. Does not follow symbolic links. */
   listKinds(path: string): { name: string; kind: EntryKind }[];
   /** Also makes missing parents. An existing directory is no error. */
   makeDirectory(path: string): void;
   /** Fails with `EEXIST` if something is there. */
-  makeOneDirectory(path: string): void;
+  makeOneDirectory(path: string, permissions?: number): void;
   removeDirectory(path: string): void;
   /** The time of the last change, in milliseconds since 1970. */
   modified(path: string): number;
@@ -66,6 +73,8 @@ export interface FileSystem {
   /** As `remove`, but the space is freed off the thread, since for a big file that takes long. */
   removeBig(path: string): void;
   realPath(path: string): string;
+  /** How much this user may still write to the file system of `path`. */
+  freeBytes(path: string): number;
   /** Takes the system's exclusive lock on a file, or returns false at once. */
   tryLock(fd: number): boolean;
   unlock(fd: number): void;
@@ -79,15 +88,18 @@ export interface FileSystem {
   sleep(ms: number): void;
 }
 
-const { O_RDONLY, O_RDWR, O_CREAT, O_EXCL } = fs.constants;
+const { O_RDONLY, O_RDWR, O_CREAT, O_EXCL, O_DIRECTORY, O_NOFOLLOW } = fs.constants;
 const FLAGS = {
   read: O_RDONLY,
   write: O_RDWR,
   create: O_RDWR | O_CREAT | O_EXCL,
   ensure: O_RDWR | O_CREAT,
+  direct: O_RDWR | O_NOFOLLOW,
+  folder: O_RDONLY | O_DIRECTORY | O_NOFOLLOW,
 };
 // Node copies its defaults for each call that gives only the encoding's name.
 const AS_TEXT = { encoding: 'utf8', flag: 'r' } as const;
+const IF_THERE = { throwIfNoEntry: false } as const;
 const neverSignalled = new Int32Array(new SharedArrayBuffer(4));
 // Bound now, so that a test framework's fake timers cannot stop a deadline later.
 const now = performance.now.bind(performance);
@@ -104,7 +116,7 @@ function kindOf(entry: fs.Dirent | fs.BigIntStats): EntryKind {
 
 /** The real disk. */
 export const nodeFileSystem: FileSystem = {
-  open: (path, mode) => fs.openSync(path, FLAGS[mode]),
+  open: (path, mode, permissions) => fs.openSync(path, FLAGS[mode], permissions),
   close: (fd) => fs.closeSync(fd),
   read: (fd, into, start, length, position) => fs.readSync(fd, into, start, length, position),
   write: (fd, from, start, length, position) => fs.writeSync(fd, from, start, length, position),
@@ -130,20 +142,30 @@ export const nodeFileSystem: FileSystem = {
     if (!stats) return undefined;
     const { size, identity } = describe(stats);
     const mode = Number(stats.mode) & 0o7777;
-    return { size, identity, kind: kindOf(stats), mode, modifiedNs: stats.mtimeNs };
+    return {
+      size,
+      identity,
+      kind: kindOf(stats),
+      mode,
+      uid: Number(stats.uid),
+      gid: Number(stats.gid),
+      modifiedNs: stats.mtimeNs,
+    };
   },
+  changed: (path) => fs.statSync(path, IF_THERE)?.ctimeMs,
   readLink(path) {
     const isLink = fs.lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink();
     return isLink ? fs.readlinkSync(path) : undefined;
   },
   setMode: (fd, mode) => fs.fchmodSync(fd, mode),
+  setOwner: (fd, uid, gid) => fs.fchownSync(fd, uid, gid),
   list: (path) => fs.readdirSync(path),
   listKinds: (path) =>
     fs
       .readdirSync(path, { withFileTypes: true })
       .map((it) => ({ name: it.name, kind: kindOf(it) })),
   makeDirectory: (path) => void fs.mkdirSync(path, { recursive: true }),
-  makeOneDirectory: (path) => fs.mkdirSync(path),
+  makeOneDirectory: (path, permissions) => fs.mkdirSync(path, permissions),
   modified: (path) => fs.statSync(path).mtime.getTime(),
   touch: (path, timeMs) => fs.utimesSync(path, new Date(timeMs), new Date(timeMs)),
   removeDirectory: (path) => fs.rmdirSync(path),
@@ -159,6 +181,10 @@ export const nodeFileSystem: FileSystem = {
     }
   },
   realPath: (path) => fs.realpathSync.native(path),
+  freeBytes(path) {
+    const { bavail, bsize } = fs.statfsSync(path);
+    return bavail * bsize;
+  },
   tryLock: (fd) => systemLock().tryLock(fd),
   unlock: (fd) => systemLock().unlock(fd),
   lockHolder,

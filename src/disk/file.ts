@@ -1,4 +1,5 @@
 import { attempt } from '../errors.js';
+import { type Access, setAccess } from './access.js';
 import type { FileSystem, OpenMode } from './file-system.js';
 
 const MAX_CALL_BYTES = 1 << 30;
@@ -10,20 +11,32 @@ export class File {
   readonly fd: number;
   #closed = false;
 
-  constructor(fs: FileSystem, path: string, mode: OpenMode) {
+  /** A file that is created gets `access`, such as that of the one which it will replace. */
+  constructor(fs: FileSystem, path: string, mode: OpenMode, access?: Access) {
     this.fs = fs;
     this.path = path;
-    this.fd = fs.open(path, mode);
+    if (!access) {
+      this.fd = fs.open(path, mode);
+      return;
+    }
+    this.fd = fs.open(path, mode, (access.mode ?? 0o666) & 0o666);
+    try {
+      setAccess(fs, this.fd, access);
+    } catch (error) {
+      this.close();
+      attempt(() => fs.remove(path));
+      throw error;
+    }
   }
 
   /**
-   * Reads into `into`, stopping once it has `needed` bytes or the file ends, so that the usual case
-   * is one system call. Returns how many it has.
+   * Reads up to `most` bytes into `into`, stopping once it has `needed` or the file ends, so that the
+   * usual case is one system call. Returns how many it has.
    */
-  read(into: Uint8Array, position: number, needed = into.length): number {
+  read(into: Uint8Array, position: number, needed = into.length, most = into.length): number {
     let done = 0;
     while (done < needed) {
-      const length = Math.min(into.length - done, MAX_CALL_BYTES);
+      const length = Math.min(most - done, MAX_CALL_BYTES);
       const count = this.fs.read(this.fd, into, done, length, position + done);
       if (count === 0) break;
       done += count;

@@ -3,6 +3,7 @@
 // The caller holds a lock throughout, and calls `finishIntent` under it before it reads or writes.
 import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path';
 import { attempt, codeOf, messageOf, PerdureError } from '../errors.js';
+import { adviceFor } from './advice.js';
 import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
 import { isTemporary, publish, randomBytes, rename, syncDirectory } from './publish.js';
@@ -153,7 +154,7 @@ function mayExist(fs: FileSystem, path: string): boolean {
 function unfinished(record: string, error: unknown): PerdureError {
   return new PerdureError(
     'PERDURE_OUTCOME_UNKNOWN',
-    `The change that ${record} records is not finished (${messageOf(error)}). Check the free space and the permissions: the next read or write there finishes it.`,
+    `The change that ${record} records is not finished (${messageOf(error)}). ${adviceFor(error)}. The next read or write there then finishes it.`,
     error,
   );
 }

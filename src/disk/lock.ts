@@ -1,6 +1,8 @@
-import { PerdureError } from '../errors.js';
+import { attempt, codeOf, PerdureError } from '../errors.js';
 import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
+
+const MOST_PAUSES = 20;
 
 /** Exclusion between threads and processes. Nothing is opened or created before the first use. */
 export interface Lock {
@@ -29,7 +31,7 @@ export class FileLock implements Lock {
   }
 
   tryAcquire(): boolean {
-    this.#file ??= new File(this.#fs, this.#path, this.#mode);
+    this.#file ??= this.#open();
     return this.#fs.tryLock(this.#file.fd);
   }
 
@@ -50,6 +52,24 @@ export class FileLock implements Lock {
   close(): void {
     this.#file?.close();
     this.#file = undefined;
+  }
+
+  /**
+   * Another user's file may be closed to us for writing, which a lock on a local disk does not need,
+   * or for the moment between its creation and the change of its owner.
+   */
+  #open(): File {
+    for (let pauses = 0; ; pauses++, this.#fs.sleep(1)) {
+      try {
+        return new File(this.#fs, this.#path, this.#mode);
+      } catch (error) {
+        if (codeOf(error) !== 'EACCES') throw error;
+        let file: File | undefined;
+        attempt(() => (file = new File(this.#fs, this.#path, 'read')));
+        if (file) return file;
+        if (pauses === MOST_PAUSES) throw error;
+      }
+    }
   }
 }
 

@@ -1,5 +1,6 @@
 import { dirname, join } from 'node:path';
 import { attempt, codeOf, PerdureError } from '../errors.js';
+import type { Access } from './access.js';
 import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
 
@@ -36,15 +37,6 @@ export function syncAncestors(fs: FileSystem, path: string): void {
   }
 }
 
-/** Gives a file permissions. A file system that has none may refuse, which is no error. */
-export function setMode({ fs, fd }: File, mode: number): void {
-  try {
-    fs.setMode(fd, mode);
-  } catch (error) {
-    if (!['EPERM', 'ENOTSUP', 'ENOSYS'].includes(codeOf(error) ?? '')) throw error;
-  }
-}
-
 /** Renames, and waits a moment for a program that holds the file. */
 export function rename(fs: FileSystem, from: string, to: string): void {
   const deadline = fs.now() + RENAME_PATIENCE_MS;
@@ -75,15 +67,15 @@ export class NewFile {
   #syncedSize = 0;
 
   /** `name` is that of the file until it is published. */
-  constructor(fs: FileSystem, path: string, name?: string) {
+  constructor(
+    fs: FileSystem,
+    path: string,
+    { name, access }: { name?: string; access?: Access } = {},
+  ) {
     // The name is random, not the process id, which two containers can share.
     name ??= `perdure-${randomBytes(8).toString('hex')}.tmp`;
     this.#path = path;
-    this.#temporary = new File(fs, join(dirname(path), name), 'create');
-  }
-
-  setMode(mode: number): void {
-    setMode(this.#temporary, mode);
+    this.#temporary = new File(fs, join(dirname(path), name), 'create', access);
   }
 
   append(bytes: Uint8Array): void {
@@ -115,8 +107,13 @@ export class NewFile {
 }
 
 /** Puts `parts` at `path`, atomically and durably. A failure leaves no temporary file. */
-export function publish(fs: FileSystem, path: string, parts: Iterable<Uint8Array>): void {
-  const file = new NewFile(fs, path);
+export function publish(
+  fs: FileSystem,
+  path: string,
+  parts: Iterable<Uint8Array>,
+  access?: Access,
+): void {
+  const file = new NewFile(fs, path, { access });
   try {
     for (const part of parts) file.append(part);
     file.publish();

@@ -1,6 +1,7 @@
 import { constants } from 'node:buffer';
 import { dirname, isAbsolute, resolve, sep } from 'node:path';
 import { codeOf, messageOf, PerdureError } from '../errors.js';
+import { adviceFor } from './advice.js';
 import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
 import { NewFile, syncAncestors } from './publish.js';
@@ -31,7 +32,7 @@ export function makeFolder(fs: FileSystem, path: string): void {
 }
 
 /**
- * Starts the replacement of a user's file: makes its folders, follows a link to it and keeps its mode.
+ * Starts the replacement of a user's file: makes its folders, follows a link to it and keeps its access.
  * The caller appends, and then either publishes or discards.
  */
 function beginReplacing(fs: FileSystem, path: string): NewFile {
@@ -39,14 +40,7 @@ function beginReplacing(fs: FileSystem, path: string): NewFile {
   const old = fs.details(target);
   if (old && old.kind !== 'file') throw notAFile(path, old.kind);
   if (!old) makeFolder(fs, dirname(target));
-  const file = new NewFile(fs, target);
-  try {
-    if (old) file.setMode(old.mode);
-    return file;
-  } catch (error) {
-    file.discard();
-    throw error;
-  }
+  return new NewFile(fs, target, { access: old });
 }
 
 /** Replaces or creates a user's file. Whatever happens, it holds the old content or the new. */
@@ -75,7 +69,7 @@ export function writing<T>(path: string, step: () => T): T {
     if (!/^E[A-Z]+$/.test(codeOf(error) ?? '')) throw error;
     throw new PerdureError(
       'PERDURE_WRITE_FAILED',
-      `Cannot write ${path} (${messageOf(error)}). It holds its old content or the new, whole. Remove the cause and write again.`,
+      `Cannot write ${path} (${messageOf(error)}). It holds its old content or the new, whole. ${adviceFor(error)}, then write again.`,
       error,
     );
   }

@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { plainDisk } from '../disk/access.js';
 import type { FileSystem } from '../disk/file-system.js';
 import { Lease } from '../disk/lease.js';
 import { type Lock, lockTimeout } from '../disk/lock.js';
@@ -32,8 +33,8 @@ export function withFolderLock<T>(
 ): T {
   const { locking = 'flock', lockTimeout: timeoutMs = 30_000 } = options;
   const path = fs.realPath(folder);
-  const locks = held.get(fs) ?? new Map<string, Lock>();
-  held.set(fs, locks);
+  const locks = held.get(plainDisk(fs)) ?? new Map<string, Lock>();
+  held.set(plainDisk(fs), locks);
   const checkLock = () => {
     if (!locks.get(path)?.isIntact()) throw leaseLost(path);
   };

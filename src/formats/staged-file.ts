@@ -1,15 +1,14 @@
+import type { Access } from '../disk/access.js';
 import type { FileSystem } from '../disk/file-system.js';
 import { File } from '../disk/file.js';
-import { setMode } from '../disk/publish.js';
 
 /** A new file that is written from start to end. Nobody reads it before it has been moved. */
 export class StagedFile {
   readonly #file: File;
   #size = 0;
 
-  constructor(fs: FileSystem, path: string, mode?: number) {
-    this.#file = new File(fs, path, 'create');
-    if (mode !== undefined) this.#orClose(() => setMode(this.#file, mode));
+  constructor(fs: FileSystem, path: string, access?: Access) {
+    this.#file = new File(fs, path, 'create', access);
   }
 
   append(bytes: Uint8Array): void {

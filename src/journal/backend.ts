@@ -16,6 +16,8 @@ export interface BackendOptions {
   /** The generation after which nothing is read. */
   at: number | undefined;
   history: number;
+  /** Whether each commit is synced before its call returns. */
+  isStrict?: boolean;
   lockTimeoutMs: number;
   /** Undefined follows what the store was created with. */
   locking: Locking | undefined;
@@ -99,12 +101,27 @@ export interface NamedLock {
   close(): void;
 }
 
+/** The room on the disk of a backend that has one. */
+export interface DiskSpace {
+  /** How much is to be kept free, so that the store can be drained when the disk is full. */
+  drainBytes: number;
+  /** Whether the disk was full when room was last needed. */
+  isShort: boolean;
+  /** Whether some of the room that was kept has been used since. */
+  readonly hasUsedReserve: boolean;
+  /** How much an urgent snapshot can free for itself. */
+  spareBytes(): number;
+  /** The size of the biggest file of the history. */
+  largestOldFileBytes(): number;
+}
+
 /** Where a store's commits are kept. Payloads and chunks are opaque to it. */
 export interface Backend {
   /** For messages. It holds no secret. */
   readonly location: string;
   readonly locking: Locking;
   readonly blobs: Blobs;
+  readonly space?: DiskSpace;
   /** The highest generation that is known to be safe from power loss. */
   readonly synced: number;
   /** No less than the bytes that an open would have to read. */
@@ -114,13 +131,17 @@ export interface Backend {
 
   /**
    * Gives the follower every commit that it lacks. Takes no lock. With `mayLag`, a backend that
-   * would have to ask a server may leave out the commits that it has not been told of.
+   * would have to ask a server may leave out the commits that it has not been told of. Throws
+   * `PERDURE_STALE` if the store has been deleted, replaced or rolled back.
    */
   read(mayLag?: boolean): void;
   /** Waits to be the only writer, then reads. On failure the lock is not held. */
   lock(): void;
-  /** Under the lock: writes the next generation. `PERDURE_WRITE_FAILED` means that it did not. */
-  append(payload: Buffer): void;
+  /**
+   * Under the lock: writes the next generation. `PERDURE_WRITE_FAILED` means that it did not. Only a
+   * removal may use the last room on a disk.
+   */
+  append(payload: Buffer, isRemoval: boolean): void;
   /** Always releases the lock. Throws `PERDURE_OUTCOME_UNKNOWN` if an append is in doubt. */
   unlock(): void;
   /** Makes all that was read or written safe from power loss. May take the lock for a moment. */
@@ -131,8 +152,9 @@ export interface Backend {
   /**
    * Under the lock: starts a snapshot of the present generation. Gives `busy` while another is being
    * written, and `needless` if an open would read no more than `aboveBytes`, or no journal at all.
+   * An urgent one gives up the history and the room that was kept, and must end under the same lock.
    */
-  startSnapshot(aboveBytes: number): SnapshotWriter | 'busy' | 'needless';
+  startSnapshot(aboveBytes: number, isUrgent: boolean): SnapshotWriter | 'busy' | 'needless';
   /** Starts a new store in a directory, of which a snapshot of the present generation is the whole. */
   startBackup(path: string): SnapshotWriter;
   /** Calls `changed` soon after any commit, and keeps the process alive, until it is stopped. */

@@ -31,7 +31,7 @@ export class BlobFiles implements Blobs {
       syncDirectory(fs, dirname(at));
     }
     const unfinished = `${basename(path).slice(0, 32)}.${randomBytes(4).toString('hex')}.part`;
-    const file = new NewFile(fs, path, unfinished);
+    const file = new NewFile(fs, path, { name: unfinished });
     return {
       write: (chunk) => file.append(chunk),
       finish: () => file.publish(),

@@ -33,6 +33,11 @@ export class Chain {
     this.journal = this.#load(-1);
   }
 
+  /** No less than the bytes that an open would have to read. */
+  get replayBytes(): number {
+    return this.damaged.size > 0 ? Infinity : this.earlierBytes + this.journal.end;
+  }
+
   /**
    * Reads to the end, and returns how many torn bytes lie after it. Unless it is `thorough`, it
    * takes zeros for the end, which is right as long as the machine has not lost power since.

@@ -36,17 +36,18 @@ export function readIdentity(folder: Folder): Identity | undefined {
   }
 }
 
-/** Whether the identity file is whole and names another store, as it does after a repair. */
-export function isSuperseded(folder: Folder, identity: Identity): boolean {
+/** What the identity file says, if it is whole and names another store, as it does after a repair. */
+export function readOtherIdentity(folder: Folder, identity: Identity): Identity | undefined {
   try {
     const file = folder.open(folder.identity, 'read');
     try {
-      return readHeader(file, 'identity', 0).id !== identity.id;
+      const found = readHeader(file, 'identity', 0);
+      return found.id === identity.id ? undefined : found;
     } finally {
       file.close();
     }
   } catch (error) {
-    if (error instanceof Damage) return false;
+    if (error instanceof Damage) return undefined;
     throw error;
   }
 }

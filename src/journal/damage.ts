@@ -38,3 +38,31 @@ export function cureFor(store: string): string {
   const word = /^[\w/.,:@+=-]+$/.test(store) ? store : `'${store.replaceAll("'", `'\\''`)}'`;
   return `Restore a backup, or see what can be kept, and confirm, with: perdure repair ${word}`;
 }
+
+/** The files that a process has open are no longer the store at its path. */
+export class Displaced extends Error {
+  readonly path: string;
+  /** Whether a repair has made a new store of them. */
+  readonly isRepaired: boolean;
+
+  constructor(path: string, problem: string, isRepaired = false) {
+    super(`${path} ${problem} while the store was open`);
+    this.path = path;
+    this.isRepaired = isRepaired;
+  }
+
+  static replaced(path: string): Displaced {
+    return new Displaced(path, 'was deleted or replaced');
+  }
+
+  static overwritten(path: string): Displaced {
+    return new Displaced(path, 'was overwritten or rolled back');
+  }
+}
+
+/** A snapshot that is whole, but holds something else than the commits before it lead to. */
+export class Disagreement extends Error {
+  constructor(place: string) {
+    super(`disagrees with the history before it, first at ${place}`);
+  }
+}

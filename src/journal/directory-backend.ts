@@ -1,3 +1,4 @@
+import { isDiskFull } from '../disk/advice.js';
 import { syncDirectory } from '../disk/publish.js';
 import { watchDirectory } from '../disk/watch.js';
 import { attempt, type PerdureError } from '../errors.js';
@@ -13,35 +14,41 @@ import type {
 } from './backend.js';
 import { BlobFiles } from './blobs.js';
 import { Chain, outsideHistory } from './chain.js';
-import { isSuperseded, publishIdentity, startCopy } from './creation.js';
-import { gone, superseded, unconfirmed, unreadable, unwritable } from './failures.js';
+import { startCompaction } from './compaction.js';
+import { publishIdentity, startCopy } from './creation.js';
+import { Displaced } from './damage.js';
+import { displacedSync, unconfirmed, unreadable, unwritable } from './failures.js';
 import { Folder } from './folder.js';
 import type { Identity } from './header.js';
-import { measureReplay, measureStore, prune } from './history.js';
+import { History, measureStore } from './history.js';
 import { createJournal, JournalWriter, secureSeal, Uncertain } from './journal-writer.js';
 import { leaseLost, Locks } from './locks.js';
-import { NewSnapshot } from './snapshot.js';
+import { Presence } from './presence.js';
+import { Space } from './space.js';
 
-/** How often a writer checks that its files have not been deleted or repaired under it. */
-export const PLACE_CHECK_MS = 500;
 const CLOSE_PATIENCE_MS = 1000;
 
 /** A store in a directory. */
 export class DirectoryBackend implements Backend {
   readonly blobs: BlobFiles;
+  readonly space: Space;
   readonly #folder: Folder;
   readonly #identity: Identity;
   readonly #options: BackendOptions;
   readonly #isLeased: boolean;
   readonly #locks: Locks;
   readonly #chain: Chain;
+  readonly #presence: Presence;
+  readonly #history: History;
   readonly #discarded: DiscardedTail[] = [];
   /** Of the journal that was last made ready for writing. */
   #writer: JournalWriter | undefined;
   #failure: Uncertain | undefined;
-  #nextPlaceCheck = 0;
   /** The generation of our own latest commit. */
   #appended = 0;
+  /** The latest of our own commits that was found in the store after its sync. */
+  #confirmed = 0;
+  #isClosed = false;
 
   constructor(folder: Folder, identity: Identity, options: BackendOptions, follower: Follower) {
     this.blobs = new BlobFiles(folder);
@@ -51,6 +58,10 @@ export class DirectoryBackend implements Backend {
     this.#isLeased = identity.locking === 'lockfile';
     this.#locks = new Locks(folder, identity.locking);
     this.#chain = new Chain(folder, identity, options, follower);
+    this.#presence = new Presence(folder, identity, this.#chain, this.#locks, options);
+    const { damaged } = this.#chain;
+    this.#history = new History(folder, identity, options.history, damaged, this.#locks.compaction);
+    this.space = new Space(folder, this.#history);
     try {
       this.#finishOpening();
     } catch (error) {
@@ -72,17 +83,16 @@ export class DirectoryBackend implements Backend {
   }
 
   get replayBytes(): number {
-    const { damaged, earlierBytes, journal } = this.#chain;
-    return damaged.size > 0 ? Infinity : earlierBytes + journal.end;
+    return this.#chain.replayBytes;
   }
 
   get isBroken(): boolean {
     return this.#failure !== undefined;
   }
 
-  read(): void {
+  read(mayLag = false): void {
     try {
-      this.#chain.read(false);
+      this.#presence.read(mayLag);
     } catch (error) {
       throw unreadable(this.location, error);
     }
@@ -90,27 +100,18 @@ export class DirectoryBackend implements Backend {
 
   lock(timeoutMs = this.#options.lockTimeoutMs): void {
     try {
-      if (this.#failure) throw this.#failure;
-      this.#locks.acquire(timeoutMs);
+      this.#lock(timeoutMs);
     } catch (error) {
-      throw this.#explain(error);
-    }
-    try {
-      const isCheckDue = this.#folder.fs.now() >= this.#nextPlaceCheck;
-      if (isCheckDue && isSuperseded(this.#folder, this.#identity)) throw superseded(this.location);
-      if (this.#isLeased) this.#distrustCache();
-      this.#catchUpAsWriter();
-      if (isCheckDue) this.#checkPlace(timeoutMs);
-    } catch (error) {
-      this.#locks.commit.release();
-      throw this.#explain(error);
+      // Taking a lease, and keeping a torn tail, both need room.
+      if (!isDiskFull(error) || !this.space.releaseForLock()) throw this.#explain(error);
+      this.lock(timeoutMs);
     }
   }
 
-  append(payload: Buffer): void {
+  append(payload: Buffer, isRemoval: boolean): void {
     try {
-      if (this.#isLeased && !this.#locks.commit.isIntact()) throw leaseLost(this.location);
-      this.#readyWriter().append(payload);
+      this.#presence.checkBeforeWriting(this.#options.isStrict ?? false);
+      this.space.append(this.#readyWriter(), payload, isRemoval);
       this.#appended = this.#chain.journal.generation;
     } catch (error) {
       throw this.#explain(error);
@@ -128,36 +129,46 @@ export class DirectoryBackend implements Backend {
   }
 
   sync(): void {
-    try {
-      if (this.#needsSync()) this.#readyWriter().sync();
-    } catch (error) {
-      throw this.#explain(error);
-    }
+    const appended = this.#appended;
+    this.#sync();
+    // A strict commit was checked just before it was written.
+    if (this.#options.isStrict && this.#presence.isTrusted) this.#confirmed = appended;
+    else this.#confirm(appended);
   }
 
   async syncInBackground(): Promise<void> {
+    const appended = this.#appended;
     try {
       if (this.#needsSync()) await this.#readyWriter().syncInBackground();
     } catch (error) {
       throw this.#explain(error);
     }
+    this.#confirm(appended);
   }
 
-  startSnapshot(aboveBytes: number): SnapshotWriter | 'busy' | 'needless' {
-    const { compaction } = this.#locks;
+  startSnapshot(aboveBytes: number, isUrgent: boolean): SnapshotWriter | 'busy' | 'needless' {
+    const parts = { folder: this.#folder, identity: this.#identity, chain: this.#chain };
+    const compacting = {
+      ...parts,
+      history: this.#history,
+      space: this.space,
+      rotate: () => this.#rotate(),
+      checkPlace: () => this.#presence.check(),
+    };
     let started: SnapshotWriter | 'needless' = 'needless';
     try {
-      if (!compaction.tryAcquire()) return 'busy';
-      return (started = this.#startSnapshot(aboveBytes));
+      this.#presence.checkBeforeWriting(true);
+      if (!this.#history.lock()) return 'busy';
+      return (started = startCompaction(compacting, aboveBytes, isUrgent));
     } catch (error) {
       throw this.#explain(error);
     } finally {
-      if (started === 'needless') compaction.close();
+      if (started === 'needless') this.#history.unlock();
     }
   }
 
   startBackup(path: string): SnapshotWriter {
-    const target = new Folder(this.#folder.fs, path);
+    const target = new Folder(this.#folder.fs, path, this.#folder);
     const { generation } = this.#chain.journal;
     try {
       return startCopy(target, this.locking, generation, this.#options.lockTimeoutMs);
@@ -179,11 +190,7 @@ export class DirectoryBackend implements Backend {
   }
 
   isInPlace(): boolean {
-    // A second look, since a compaction may have removed the journal just after it was read.
-    return [1, 2].some(() => {
-      attempt(() => this.read());
-      return this.#chain.journal.file.isAtPath();
-    });
+    return this.#presence.isInPlace();
   }
 
   stats(): BackendStats {
@@ -200,6 +207,43 @@ export class DirectoryBackend implements Backend {
     // The mark only sharpens the detection of damage, so nothing is lost if it cannot be left.
     if (!this.#options.readOnly && !isVouchedFor) attempt(() => this.#leaveMark());
     this.#release();
+  }
+
+  #lock(timeoutMs: number): void {
+    if (this.#failure) throw this.#failure;
+    try {
+      this.#locks.acquire(timeoutMs);
+    } catch (error) {
+      throw this.#presence.explain(error);
+    }
+    try {
+      this.#presence.checkAfterLocking(timeoutMs);
+      if (this.#isLeased) this.#distrustCache();
+      this.#catchUpAsWriter();
+    } catch (error) {
+      this.#locks.commit.release();
+      throw this.#presence.explain(error);
+    }
+  }
+
+  #sync(): void {
+    try {
+      if (this.#needsSync()) this.#readyWriter().sync();
+    } catch (error) {
+      throw this.#explain(error);
+    }
+  }
+
+  /** After a sync: throws if our commits up to this one went to files that are no longer the store. */
+  #confirm(appended: number): void {
+    if (appended <= this.#confirmed || this.#isClosed) return;
+    try {
+      this.#presence.check();
+    } catch (error) {
+      // A look that fails for another reason takes nothing from a sync that has succeeded.
+      if (error instanceof Displaced) throw displacedSync(error);
+    }
+    this.#confirmed = Math.max(this.#confirmed, appended);
   }
 
   /** Under a lease, others may be on other machines, whose writes and failures no open file shows. */
@@ -222,6 +266,8 @@ export class DirectoryBackend implements Backend {
   }
 
   #finishOpening(): void {
+    // Learnt now, for a backup that may have to be made after the files have been deleted.
+    attempt(() => this.#folder.access());
     const tornBytes = this.#chain.read(true);
     const { at = 0, readOnly } = this.#options;
     const { generation } = this.#chain.journal;
@@ -260,7 +306,7 @@ export class DirectoryBackend implements Backend {
     const { fs, path, identity } = this.#folder;
     const { journal, previous } = this.#chain;
     this.#dropWriter();
-    if (!journal.file.isAtPath()) throw gone(journal.file.path);
+    if (!journal.file.isAtPath()) throw Displaced.replaced(journal.file.path);
     if (!fs.stat(identity)) {
       // The witness must never be durable without the files that it is the witness of.
       syncDirectory(fs, path);
@@ -281,60 +327,19 @@ export class DirectoryBackend implements Backend {
     });
   }
 
-  #checkPlace(timeoutMs: number): void {
-    if (!this.#chain.journal.file.isAtPath()) throw gone(this.#chain.journal.file.path);
-    if (!this.#locks.commit.isIntact()) {
-      // Only the lock file was deleted. Others now lock a new one, and so must we.
-      this.#locks.renew(timeoutMs);
-      this.#catchUpAsWriter();
-    }
-    this.#nextPlaceCheck = this.#folder.fs.now() + PLACE_CHECK_MS;
-  }
-
-  #startSnapshot(aboveBytes: number): SnapshotWriter | 'needless' {
-    const folder = this.#folder;
-    const chain = this.#chain;
-    const { generation } = chain.journal;
-    const listing = folder.list();
-    const replay = measureReplay(folder, listing, chain.damaged, chain.journal);
-    chain.earlierBytes = replay.snapshotBytes + replay.endedBytes;
-    if (replay.snapshotGeneration === generation || this.replayBytes <= aboveBytes)
-      return 'needless';
-    // Files are only made under one of the two locks that we hold, so these have lost their makers.
-    for (const path of listing.temporaries) folder.fs.remove(path);
-    if (!chain.journal.isEmpty) this.#rotate();
-    const snapshot = new NewSnapshot(folder, this.#identity, generation);
-    return {
-      isOverdue: replay.endedCount >= 2,
-      write: (chunk) => snapshot.write(chunk),
-      finish: () => {
-        snapshot.publish();
-        chain.damaged.delete(generation);
-        prune(folder, this.#options.history, chain.damaged);
-        // A later pruning must not count a damaged snapshot as history, so it goes now.
-        for (const at of chain.damaged) attempt(() => folder.fs.remove(folder.snapshot(at)));
-        chain.damaged.clear();
-        chain.earlierBytes = folder.sizeOf(folder.snapshot(generation));
-        this.#locks.compaction.close();
-      },
-      abort: () => {
-        snapshot.discard();
-        this.#locks.compaction.close();
-      },
-    };
-  }
-
   /** Ends the journal and starts the next. After a crash at any step, one of the two is in force. */
   #rotate(): void {
-    this.sync();
+    this.#sync();
+    this.#presence.checkBeforeWriting(false);
     createJournal(this.#folder, this.#identity, this.#chain.journal.generation + 1);
+    this.#presence.checkBeforeWriting(false);
     this.#readyWriter().seal();
     this.#catchUpAsWriter();
   }
 
   #leaveMark(): void {
     this.lock(Math.min(this.#options.lockTimeoutMs, CLOSE_PATIENCE_MS));
-    this.sync();
+    this.#sync();
     this.#readyWriter().mark();
     this.#readyWriter().sync();
   }
@@ -363,6 +368,7 @@ export class DirectoryBackend implements Backend {
   }
 
   #release(): void {
+    this.#isClosed = true;
     this.#dropWriter();
     this.#chain.close();
     this.#locks.close();

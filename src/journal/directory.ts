@@ -26,7 +26,7 @@ export function directory(path: string, fs: FileSystem = nodeFileSystem): Backen
 /** The directory's one true spelling. Unless `readOnly`, it is made if it is missing. */
 function locate(fs: FileSystem, path: string, readOnly: boolean): string {
   try {
-    if (!readOnly) fs.makeDirectory(path);
+    if (!readOnly) new Folder(fs, path).fs.makeDirectory(path);
     return fs.realPath(path);
   } catch (error) {
     if (isFileInTheWay(error)) throw notADirectory(path, error);

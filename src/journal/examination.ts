@@ -44,8 +44,8 @@ export function asDamage(error: unknown, path: string, offset: number): Damage {
 class HeldFile extends File {
   mendedHeader: Buffer | undefined;
 
-  override read(into: Uint8Array, position: number, needed?: number): number {
-    const count = super.read(into, position, needed);
+  override read(into: Uint8Array, position: number, needed?: number, most?: number): number {
+    const count = super.read(into, position, needed, most);
     if (position < HEADER_BYTES) this.mendedHeader?.copy(into, 0, position);
     return count;
   }

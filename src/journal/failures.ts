@@ -1,34 +1,53 @@
-import { messageOf, PerdureError } from '../errors.js';
-
-export function superseded(path: string): PerdureError {
-  return new PerdureError(
-    'PERDURE_WRITE_FAILED',
-    `The store ${path} was repaired, or deleted or replaced, while it was open. Nothing was committed. Open the store again.`,
-  );
-}
+import { adviceFor } from '../disk/advice.js';
+import { codeOf, messageOf, PerdureError } from '../errors.js';
+import { Displaced } from './damage.js';
 
 export function unwritable(path: string, error: unknown): PerdureError {
   if (error instanceof PerdureError) return error;
+  if (error instanceof Displaced) return displacedWrite(error);
   return new PerdureError(
     'PERDURE_WRITE_FAILED',
-    `Cannot write to ${path} (${messageOf(error)}). Nothing was committed. Check the free space and the permissions, then try again.`,
+    `Cannot write to ${path} (${messageOf(error)}). Nothing was committed. ${adviceFor(error)}, then try again.`,
     error,
   );
 }
 
 export function unreadable(path: string, error: unknown): PerdureError {
   if (error instanceof PerdureError) return error;
+  if (error instanceof Displaced) return displacedRead(error);
+  const isRefused = ['EACCES', 'EPERM', 'EROFS'].includes(codeOf(error) ?? '');
+  const otherWay = isRefused ? '; readOnly: true opens a store that may not be written' : '';
   return new PerdureError(
     'PERDURE_INVALID',
-    `Cannot read the store ${path} (${messageOf(error)}). Check the disk and the permissions; readOnly: true opens a store that may not be written.`,
+    `Cannot read the store ${path} (${messageOf(error)}). ${adviceFor(error)}${otherWay}.`,
     error,
   );
 }
 
-export function gone(journal: string): PerdureError {
+const RESCUE =
+  'This thread still has its data in memory, which backup() can save. Then open the store again.';
+
+/** For a write that has not been made. */
+function displacedWrite(error: Displaced): PerdureError {
+  const message = `${error.message}. Nothing was committed. ${RESCUE}`;
+  return new PerdureError('PERDURE_WRITE_FAILED', message, error);
+}
+
+/** For commits that have been written, to files that are no longer the store. */
+export function displacedSync(error: Displaced): PerdureError {
+  const message = `${error.message}, so the last commits may not be in it. ${RESCUE}`;
+  return new PerdureError('PERDURE_OUTCOME_UNKNOWN', message, error);
+}
+
+function displacedRead(error: Displaced): PerdureError {
+  const message = `${error.message}, so this handle no longer shows it. ${RESCUE}`;
+  return new PerdureError('PERDURE_STALE', message, error);
+}
+
+export function lockDeleted(path: string): PerdureError {
   return new PerdureError(
     'PERDURE_WRITE_FAILED',
-    `${journal} was deleted or replaced while the store was open, so writes would go nowhere. Open the store again.`,
+    `The lock file of ${path} was deleted during this write, and another process has written since. Nothing was committed: try again. Leave lock files in place, and end a process that is stuck instead.`,
   );
 }
 

@@ -1,5 +1,12 @@
-import { join } from 'node:path';
-import type { FileSystem } from '../disk/file-system.js';
+import { join, sep } from 'node:path';
+import {
+  type Access,
+  accessFromFolder,
+  accessLike,
+  type NewAccess,
+  withAccess,
+} from '../disk/access.js';
+import type { Details, FileSystem } from '../disk/file-system.js';
 import { File } from '../disk/file.js';
 import { isTemporary, randomBytes } from '../disk/publish.js';
 import { codeOf } from '../errors.js';
@@ -7,6 +14,7 @@ import { Damage } from './damage.js';
 
 const NUMBERED = /^(\d{16})\.(journal|snapshot)$/;
 const DISCARDED = /^\d{16}-[0-9a-f]{8}\.discarded$/;
+const LOCK = /\.(lock|lease)$|\.lease[\\/][^\\/]*$/;
 const BIG_BYTES = 4 << 20;
 const IDENTITY = 'perdure.store';
 
@@ -24,16 +32,31 @@ export interface Listing {
 
 /** The names in a store's directory. Anything else there is not ours, and is never touched. */
 export class Folder {
+  /** What is made through it gets the store's owner, group and mode. */
   readonly fs: FileSystem;
   readonly path: string;
+  readonly #original: Folder | undefined;
+  /** The file whose access was last passed on. It outlasts a store that has been deleted. */
+  #model: Details | undefined;
 
-  constructor(fs: FileSystem, path: string) {
-    this.fs = fs;
+  /** A copy gets the access of its `original`. */
+  constructor(fs: FileSystem, path: string, original?: Folder) {
+    this.fs = withAccess(fs, (each, isFolder) => this.#accessFor(each, isFolder));
     this.path = path;
+    this.#original = original;
   }
 
   get identity(): string {
     return join(this.path, IDENTITY);
+  }
+
+  get reserve(): string {
+    return join(this.path, 'perdure.reserve');
+  }
+
+  /** The name under which a repair keeps a file. `id` starts with that repair's tag. */
+  original(path: string, id: string): string {
+    return `${path}.${id.slice(0, 8)}.original`;
   }
 
   journal(firstGeneration: number): string {
@@ -84,6 +107,31 @@ export class Folder {
       else if (DISCARDED.test(name)) listing.discarded.push(join(this.path, name));
     }
     return listing;
+  }
+
+  /** The access of the store's data, or undefined if there is no store. */
+  access(): Access | undefined {
+    const model = this.#findModel(false);
+    return model && accessLike(model, false);
+  }
+
+  #accessFor(path: string, isFolder: boolean): NewAccess {
+    const original = this.#original;
+    const folder = original && path === this.path && this.fs.details(original.path);
+    if (folder) return { ...folder, mode: (folder.mode & 0o2775) | 0o700 };
+    const isInside = path.startsWith(this.path + sep);
+    const model = isInside ? (original ?? this).#findModel(LOCK.test(path)) : undefined;
+    return model ? accessLike(model, isFolder) : accessFromFolder(this.fs, path, isFolder);
+  }
+
+  /** The latest journal. Locks come and go too often for a listing, and follow the identity file. */
+  #findModel(isForLock: boolean): Details | undefined {
+    let found = isForLock ? this.fs.details(this.identity) : undefined;
+    if (!found && this.fs.stat(this.path)) {
+      const journal = this.list().journals.at(-1);
+      if (journal !== undefined) found = this.fs.details(this.journal(journal));
+    }
+    return (this.#model = found ?? this.fs.details(this.identity) ?? this.#model);
   }
 
   #numbered(generation: number, ending: string): string {

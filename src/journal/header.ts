@@ -10,6 +10,7 @@ const FORMAT_VERSION = 1;
 
 const MAGIC = { identity: 'PERDUREI', journal: 'PERDUREJ', snapshot: 'PERDURES' };
 const LOCKFILE_FLAG = 1;
+export const SALT_AT = 40;
 const CHECKSUM_AT = 60;
 
 export type FileKind = keyof typeof MAGIC;
@@ -48,7 +49,7 @@ export function encodeHeader(kind: FileKind, header: Header): Buffer {
   bytes.writeUInt32LE(header.locking === 'lockfile' ? LOCKFILE_FLAG : 0, 12);
   bytes.write(header.id, 16, 'hex');
   bytes.writeUIntLE(header.generation, 32, 6);
-  bytes.writeUInt32LE(header.salt, 40);
+  bytes.writeUInt32LE(header.salt, SALT_AT);
   bytes.writeUInt32LE(crc32(bytes.subarray(0, CHECKSUM_AT)), CHECKSUM_AT);
   return bytes;
 }
@@ -82,7 +83,7 @@ export function readHeader(
     id: bytes.toString('hex', 16, 32),
     locking: flags === LOCKFILE_FLAG ? 'lockfile' : 'flock',
     generation: bytes.readUIntLE(32, 6),
-    salt: bytes.readUInt32LE(40),
+    salt: bytes.readUInt32LE(SALT_AT),
   };
   if (identity && header.id !== identity.id)
     throw new Damage(file.path, 16, "has another store's id");

@@ -1,7 +1,14 @@
+import type { Lock } from '../disk/lock.js';
 import { syncDirectory } from '../disk/publish.js';
 import type { BackendStats } from './backend.js';
+import { Damage } from './damage.js';
 import { basesOf, type Folder, type Listing } from './folder.js';
+import type { Identity } from './header.js';
 import type { JournalReader } from './journal-reader.js';
+import { CHECKSUMS_ONLY, readSnapshot } from './snapshot.js';
+
+/** A file of the history is this much bigger than the latest snapshot only if the store has shrunk. */
+const SHRUNK = { times: 4, plusBytes: 1 << 20 };
 
 /** The part of a store that an open reads: the latest good snapshot and the journals after it. */
 export interface Replay {
@@ -49,6 +56,7 @@ export function measureStore(
   );
   const paths = [
     folder.identity,
+    folder.reserve,
     ...listing.temporaries,
     ...listing.discarded,
     ...pathsBefore(folder, listing, Infinity),
@@ -62,14 +70,101 @@ export function measureStore(
   };
 }
 
-/** Removes what neither the latest snapshot nor the `history` before it needs. That one must be durable. */
-export function prune(folder: Folder, history: number, damaged: Set<number>): void {
-  const listing = folder.list();
-  const oldest = goodBases(listing, damaged).at(-1 - history) ?? 0;
-  for (const [i, path] of pathsBefore(folder, listing, oldest).entries()) {
-    // Unsynced removals reach the disk in any order, and a gap in the history would count as damage.
-    if (i > 0) syncDirectory(folder.fs, folder.path);
-    folder.remove(path);
+/** The snapshots before the latest one, and their journals. Removing them takes the compaction lock. */
+export class History {
+  /** How many older snapshots are kept. */
+  readonly count: number;
+  readonly #folder: Folder;
+  readonly #identity: Identity;
+  readonly #damaged: Set<number>;
+  readonly #lock: Lock;
+  #isLocked = false;
+
+  constructor(folder: Folder, identity: Identity, count: number, damaged: Set<number>, lock: Lock) {
+    this.count = count;
+    this.#folder = folder;
+    this.#identity = identity;
+    this.#damaged = damaged;
+    this.#lock = lock;
+  }
+
+  /** Takes the compaction lock, or returns false at once. */
+  lock(): boolean {
+    return (this.#isLocked = this.#lock.tryAcquire());
+  }
+
+  unlock(): void {
+    this.#isLocked = false;
+    this.#lock.close();
+  }
+
+  totalBytes(): number {
+    return totalSize(this.#folder, this.#pathsBeyond(0));
+  }
+
+  largestFileBytes(): number {
+    return Math.max(0, ...this.#pathsBeyond(0).map((path) => this.#folder.sizeOf(path)));
+  }
+
+  isOfShrunkStore(): boolean {
+    const snapshotBytes = this.#folder.sizeOf(this.#folder.snapshot(this.#latestBase()));
+    return this.largestFileBytes() > SHRUNK.times * snapshotBytes + SHRUNK.plusBytes;
+  }
+
+  /**
+   * Under the lock: removes all but `count` older snapshots. The latest must be durable. Unless the
+   * space is needed at once, big files are freed in the background.
+   */
+  prune(count: number, isUrgent: boolean): void {
+    const folder = this.#folder;
+    for (const [i, path] of this.#pathsBeyond(count).entries()) {
+      // Unsynced removals reach the disk in any order, and a gap in the history would count as damage.
+      if (i > 0) syncDirectory(folder.fs, folder.path);
+      if (isUrgent) folder.fs.remove(path);
+      else folder.remove(path);
+    }
+  }
+
+  /** As `prune`, when the latest snapshot is not new. Returns whether it removed anything. */
+  shorten(count: number): boolean {
+    if (this.#pathsBeyond(count).length === 0 || !this.#secureLatest()) return false;
+    this.prune(count, true);
+    return true;
+  }
+
+  /** Removes all of it to make room, unless another process is compacting. Returns whether it did. */
+  giveUp(): boolean {
+    if (this.#isLocked) return this.shorten(0);
+    try {
+      return this.lock() && this.shorten(0);
+    } finally {
+      this.unlock();
+    }
+  }
+
+  /** Whether the latest snapshot can do without the history: it may be damaged, or not yet durable. */
+  #secureLatest(): boolean {
+    const folder = this.#folder;
+    try {
+      readSnapshot(folder, this.#identity, this.#latestBase(), CHECKSUMS_ONLY);
+    } catch (error) {
+      if (!(error instanceof Damage)) throw error;
+      // From now on the next write makes a new one.
+      this.#damaged.add(this.#latestBase());
+      return false;
+    }
+    syncDirectory(folder.fs, folder.path);
+    return true;
+  }
+
+  #latestBase(): number {
+    return goodBases(this.#folder.list(), this.#damaged).at(-1) ?? 0;
+  }
+
+  #pathsBeyond(count: number): string[] {
+    const listing = this.#folder.list();
+    const oldest = goodBases(listing, this.#damaged).at(-1 - count) ?? 0;
+    return pathsBefore(this.#folder, listing, oldest);
   }
 }
 

@@ -1,9 +1,9 @@
 import type { File } from '../disk/file.js';
 import { messageOf } from '../errors.js';
 import type { Follower } from './backend.js';
-import { Damage } from './damage.js';
+import { Damage, Displaced } from './damage.js';
 import type { Folder } from './folder.js';
-import { type Header, HEADER_BYTES, type Identity, readHeader } from './header.js';
+import { type Header, HEADER_BYTES, type Identity, readHeader, SALT_AT } from './header.js';
 import { RecordReader, type Remainder } from './record-reader.js';
 import { Kind } from './record.js';
 
@@ -31,6 +31,13 @@ export class JournalReader {
   #records: RecordReader;
   /** Where a record ended whose generation was synced, and a later one that may soon be. */
   #settled = { end: FIRST_RECORD_AT, nextEnd: FIRST_RECORD_AT, nextGeneration: 0 };
+  /**
+   * The checksum of the last record and its offset, and the same for the one that was last found in
+   * the file again. A commit that lands after the file was cut back leaves a gap before itself, so
+   * the last one alone would prove nothing.
+   */
+  readonly #known = { at: SALT_AT, checksum: 0, earlierAt: SALT_AT, earlierChecksum: 0 };
+  #isOverwritten = false;
 
   constructor(
     folder: Folder,
@@ -48,6 +55,7 @@ export class JournalReader {
       throw error;
     }
     this.#records = new RecordReader(this.file, this.header.salt);
+    this.#known.checksum = this.#known.earlierChecksum = this.header.salt;
     // The journal before this one was synced before this one was made.
     this.generation = this.synced = firstGeneration - 1;
   }
@@ -63,7 +71,7 @@ export class JournalReader {
 
   /** Gives the follower each new commit up to `limit`. With nothing new it is one system call. */
   replay(follower: Follower, limit: number): Stop {
-    this.#records.forget();
+    if (this.generation < limit) this.checkRecords();
     while (this.generation < limit) {
       const record = this.#records.at(this.end);
       if (typeof record === 'string') return record;
@@ -83,13 +91,34 @@ export class JournalReader {
         );
       }
       this.synced = Math.max(this.synced, record.synced);
-      this.advance(record.end);
+      this.advance(record.end, record.checksum);
     }
     return 'limit';
   }
 
-  /** Steps past the record of the next generation. */
-  advance(end: number): void {
+  /** Throws `Displaced` unless the file still holds what was read and written, as after a copy over it. */
+  checkRecords(): void {
+    const known = this.#known;
+    const records = this.#records;
+    records.forget();
+    this.#isOverwritten ||=
+      records.wordAt(known.earlierAt, this.end) !== known.earlierChecksum ||
+      records.wordAt(known.at, this.end) !== known.checksum;
+    if (this.#isOverwritten) throw Displaced.overwritten(this.file.path);
+    known.earlierAt = known.at;
+    known.earlierChecksum = known.checksum;
+  }
+
+  /** As `checkRecords`. Returns whether anything has been written after them. */
+  hasNews(): boolean {
+    this.checkRecords();
+    return this.#records.at(this.end) !== 'blank';
+  }
+
+  /** Steps past the record of the next generation, whose head has this checksum. */
+  advance(end: number, checksum: number): void {
+    this.#known.at = this.end;
+    this.#known.checksum = checksum;
     this.generation++;
     this.end = end;
     const settled = this.#settled;

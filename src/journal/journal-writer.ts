@@ -1,24 +1,19 @@
+import { isDiskFull } from '../disk/advice.js';
 import { File } from '../disk/file.js';
 import { publish } from '../disk/publish.js';
 import { attempt, messageOf } from '../errors.js';
 import type { Folder } from './folder.js';
 import { encodeHeader, type Identity, newHeader } from './header.js';
 import { FIRST_RECORD_AT, type JournalReader, MARK_AT } from './journal-reader.js';
-import {
-  frame,
-  frameInParts,
-  HEAD_BYTES,
-  type Head,
-  Kind,
-  NO_PAYLOAD,
-  recordBytes,
-} from './record.js';
+import { frame, frameInParts, type Head, Kind, NO_PAYLOAD, recordBytes } from './record.js';
 
 // Writing into space that already holds zeros spares each sync an update of the file's size. Zeros
 // laid a page at a time make later syncs cheaper than zeros laid by one big write.
 const PAGE = Buffer.alloc(4096);
-const LEAST_GROWTH_BYTES = 16 << 10;
+const LEAST_GROWTH_BYTES = 8 << 10;
 const MOST_GROWTH_BYTES = 256 << 10;
+/** The zeros that a commit leaves after itself, unless it is a removal on a full disk. */
+export const HEADROOM_BYTES = 8 << 10;
 const COPY_BYTES = 1 << 20;
 const spare = Buffer.allocUnsafeSlow(16 << 10);
 
@@ -77,6 +72,8 @@ function rewrite(journal: JournalReader, start: number, end: number): void {
 /** Changes one journal file. Every method but the syncs needs the store's lock. */
 export class JournalWriter {
   readonly journal: JournalReader;
+  /** False after a write that failed and could not be taken back, until the journal is read again. */
+  isFit = true;
   /**
    * A failed sync is reported once to each descriptor. With one of their own, syncs in the
    * background cannot swallow the error that a blocking one must see.
@@ -113,8 +110,25 @@ export class JournalWriter {
   append(payload: Buffer): void {
     const { journal } = this;
     const head = { kind: Kind.commit, generation: journal.generation + 1, synced: journal.synced };
-    journal.advance(this.#write(head, payload));
-    if (journal.end + HEAD_BYTES > this.#allocated) attempt(() => this.#preallocate());
+    journal.advance(journal.end + recordBytes(payload.length), this.#write(head, payload));
+  }
+
+  /** Whether a record of this size is known to leave its headroom. */
+  hasRoomFor(bytes: number): boolean {
+    return this.journal.end + bytes + HEADROOM_BYTES <= this.#allocated;
+  }
+
+  /**
+   * Lays zeros after the place of the next record: its headroom, and more for those that follow.
+   * Returns the error if the disk is full. Any other failure only costs speed.
+   */
+  allocate(bytes: number): Error | undefined {
+    try {
+      this.#allocate(bytes);
+    } catch (error) {
+      if (isDiskFull(error)) return error as Error;
+    }
+    return undefined;
   }
 
   /** Ends the journal, which must be synced and have a successor. */
@@ -166,16 +180,22 @@ export class JournalWriter {
     this.journal.synced = Math.max(this.journal.synced, generation);
   }
 
+  /** Returns the checksum of the record's head. */
   #write(head: Head, payload: Buffer): number {
     const { file, end, header } = this.journal;
     const size = recordBytes(payload.length);
     try {
-      if (size <= spare.length) file.write(frame(head, payload, header.salt, spare), end, size);
-      else file.writeAll(frameInParts(head, payload, header.salt), end);
-      return end + size;
+      if (size > spare.length) {
+        const parts = frameInParts(head, payload, header.salt);
+        file.writeAll(parts, end);
+        return parts[0].readUInt32LE(0);
+      }
+      file.write(frame(head, payload, header.salt, spare), end, size);
+      return spare.readUInt32LE(0);
     } catch (error) {
       if (this.#mayHaveLanded(end + size)) throw new Uncertain(error);
       // If the cut fails too, the next writer finds an ordinary torn tail.
+      this.isFit = false;
       attempt(() => this.#cutAt(end));
       throw error;
     }
@@ -195,18 +215,21 @@ export class JournalWriter {
     const { file } = this.journal;
     file.fs.truncate(file.fd, end);
     this.#allocated = end;
+    this.isFit = true;
   }
 
-  #preallocate(): void {
+  #allocate(bytes: number): void {
     const { file, end } = this.journal;
-    this.#allocated = Math.max(file.size(), end);
-    if (end + HEAD_BYTES <= this.#allocated) return;
-    const target =
-      end + Math.min(Math.max(end - FIRST_RECORD_AT, LEAST_GROWTH_BYTES), MOST_GROWTH_BYTES);
-    while (this.#allocated < target) {
-      const size = PAGE.length - (this.#allocated % PAGE.length);
-      file.write(PAGE, this.#allocated, size);
-      this.#allocated += size;
+    this.#allocated = file.size();
+    if (this.hasRoomFor(bytes)) return;
+    const growth = Math.min(Math.max(end - FIRST_RECORD_AT, LEAST_GROWTH_BYTES), MOST_GROWTH_BYTES);
+    const target = end + bytes + HEADROOM_BYTES + growth;
+    // A big record fills its own place, which spares writing that twice.
+    let at = Math.max(this.#allocated, bytes > PAGE.length ? end + bytes : end);
+    while (at < target) {
+      const size = PAGE.length - (at % PAGE.length);
+      file.write(PAGE, at, size);
+      this.#allocated = at += size;
     }
     this.mark();
   }

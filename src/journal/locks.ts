@@ -1,4 +1,5 @@
 import { join } from 'node:path';
+import { clearInterval, setInterval } from 'node:timers';
 import { loadPackage } from '../disk/flock.js';
 import { Lease } from '../disk/lease.js';
 import { FileLock, type Lock, lockTimeout } from '../disk/lock.js';
@@ -10,6 +11,12 @@ import type { Folder } from './folder.js';
 
 const CREATION_PAUSE_MS = 10;
 const NAMED_LOCK_FILE = /^perdure\.([0-9a-f]{32}(\.gate)?)\.(lock|lease)$/;
+/**
+ * A lock file that is made anew does not exclude those who have the deleted one open. They notice
+ * within a millisecond, unless the system has set them aside, so its first holder waits this long.
+ */
+const FENCE_MS = 100;
+const NAMED_LOCK_CHECK_MS = 250;
 const SWEEP_EVERY_MS = 10_000;
 /** How long a failed try waits for a sweep to end. Bounded, since the sweeper may be suspended. */
 const SWEEP_PAUSES = 50;
@@ -20,19 +27,23 @@ const CURES = {
     'Keep transactions short or raise lockTimeout; if the holder is gone, run perdure unlock.',
 };
 
+type Place = Pick<Folder, 'fs' | 'path'>;
+
 /** The locks of one store. */
 export class Locks {
   /** Held around every change to a journal. */
   readonly commit: Lock;
   /** Held for the whole of a compaction. */
   readonly compaction: Lock;
-  readonly #folder: Folder;
+  readonly #folder: Place;
   readonly #locking: Locking;
   readonly #gate: Lock;
   readonly #turnstile: Turnstile;
   #nextSweep = -Infinity;
+  /** Whether the commit lock's file may be new. Undefined until it is first taken. */
+  #needsFence: boolean | undefined;
 
-  constructor(folder: Folder, locking: Locking) {
+  constructor(folder: Place, locking: Locking) {
     this.#folder = folder;
     this.#locking = locking;
     this.commit = this.#make('commit');
@@ -43,7 +54,15 @@ export class Locks {
 
   /** Takes the commit lock, or throws `PERDURE_LOCK_TIMEOUT`. */
   acquire(timeoutMs: number): void {
-    if (!this.#turnstile.acquire(timeoutMs)) throw this.#timedOut(timeoutMs, this.commit);
+    const { fs } = this.#folder;
+    this.#needsFence ??= this.#locking === 'flock' && !fs.stat(this.#pathOf('commit'));
+    if (!this.#turnstile.acquire(timeoutMs)) {
+      // Whoever holds a file that has been deleted can commit no more, and need not be waited for.
+      if (this.#locking === 'flock' && !this.commit.isIntact()) return this.renew(timeoutMs);
+      throw this.#timedOut(timeoutMs, this.commit);
+    }
+    if (this.#needsFence) fs.sleep(FENCE_MS);
+    this.#needsFence = false;
   }
 
   /**
@@ -54,6 +73,7 @@ export class Locks {
     const { fs } = this.#folder;
     const otherKind = this.#locking === 'flock' ? 'lockfile' : 'flock';
     const other = this.#make('commit', otherKind);
+    this.#needsFence = false;
     try {
       for (const deadline = fs.now() + timeoutMs; ; fs.sleep(CREATION_PAUSE_MS * Math.random())) {
         this.acquire(timeoutMs);
@@ -70,6 +90,7 @@ export class Locks {
   renew(timeoutMs: number): void {
     this.commit.close();
     this.#gate.close();
+    this.#needsFence = true;
     this.acquire(timeoutMs);
   }
 
@@ -88,11 +109,20 @@ export class Locks {
     const lost = new AbortController();
     const lock = this.#makeTransient(hash, () => lost.abort(leaseLost(this.#folder.path)));
     const gate = this.#makeTransient(`${hash}.gate`);
+    let timer: NodeJS.Timeout | undefined;
+    const check = () => lock.isIntact() || lost.abort(namedLockDeleted(this.#folder.path));
+    const startChecks = () => {
+      if (this.#locking === 'lockfile') return;
+      timer = setInterval(() => attempt(check), NAMED_LOCK_CHECK_MS).unref();
+    };
     return {
       lost: lost.signal,
-      attempts: (timeoutMs) => this.#attempts(lock, gate, timeoutMs),
+      attempts: (timeoutMs) => thenIfHeld(this.#attempts(lock, gate, timeoutMs), startChecks),
       holder: () => lock.holder(),
-      close: () => [gate, lock].forEach((each) => each.close()),
+      close() {
+        clearInterval(timer);
+        for (const each of [gate, lock]) each.close();
+      },
     };
   }
 
@@ -147,6 +177,15 @@ export class Locks {
   }
 }
 
+function* thenIfHeld(
+  attempts: Generator<number, boolean>,
+  step: () => void,
+): Generator<number, boolean> {
+  const isHeld = yield* attempts;
+  if (isHeld) step();
+  return isHeld;
+}
+
 /** Runs `step` if the lock is free, and closes the lock either way. */
 function whileHolding(lock: Lock, step?: () => void): void {
   try {
@@ -164,6 +203,13 @@ function isFree(lock: Lock): boolean {
     if (codeOf(error) === 'PERDURE_UNSUPPORTED') return true;
     throw error;
   }
+}
+
+function namedLockDeleted(path: string): PerdureError {
+  return new PerdureError(
+    'PERDURE_WRITE_FAILED',
+    `The file of a lock of ${path} was deleted while it was held, so another process may hold it now. Leave lock files in place, and try again.`,
+  );
 }
 
 export function leaseLost(path: string): PerdureError {

@@ -2,6 +2,8 @@ import type { File } from '../disk/file.js';
 import { type Head, HEAD_BYTES, parseHead, parsePayload, recordBytes } from './record.js';
 
 const FIRST_READ_BYTES = 256;
+/** Reading so many bytes again costs less than a second system call. */
+const LOOK_BACK_BYTES = 16 << 10;
 const LONGEST_READ_BYTES = 1 << 20;
 const SCAN_BYTES = 64 << 10;
 const ZEROS = Buffer.alloc(SCAN_BYTES);
@@ -9,6 +11,8 @@ const ZEROS = Buffer.alloc(SCAN_BYTES);
 export interface FoundRecord extends Head {
   /** Valid until the reader's next call. */
   payload: Buffer;
+  /** The checksum of its head, which tells it from any other record. */
+  checksum: number;
   /** The offset after it. */
   end: number;
 }
@@ -25,7 +29,7 @@ export interface Remainder {
 export class RecordReader {
   readonly #file: File;
   readonly #salt: number;
-  readonly #small = Buffer.allocUnsafeSlow(FIRST_READ_BYTES);
+  #small = Buffer.allocUnsafeSlow(2 * FIRST_READ_BYTES);
   #window = this.#small;
   #start = 0;
   #filled = 0;
@@ -39,6 +43,24 @@ export class RecordReader {
   forget(): void {
     this.#window = this.#small;
     this.#filled = 0;
+  }
+
+  /**
+   * The four bytes at an offset as a number, or -1 past the end of the file. If `next` is near, the
+   * same system call brings the start of the record there.
+   */
+  wordAt(offset: number, next: number): number {
+    const isLoaded = offset >= this.#start && offset + 4 <= this.#start + this.#filled;
+    if (!isLoaded) {
+      const isNear = next - offset <= LOOK_BACK_BYTES;
+      const size = isNear ? next - offset + FIRST_READ_BYTES : 4;
+      if (size > this.#small.length) this.#small = Buffer.allocUnsafeSlow(2 * size);
+      this.forget();
+      this.#start = offset;
+      this.#filled = this.#file.read(this.#window, offset, 4, size);
+      if (this.#filled < 4) return -1;
+    }
+    return this.#window.readUInt32LE(offset - this.#start);
   }
 
   /** `blank` is zeros or the end of the file. `bad` is anything else that is not a whole record. */
@@ -60,6 +82,7 @@ export class RecordReader {
       generation: head.generation,
       synced: head.synced,
       payload,
+      checksum: this.#window.readUInt32LE(offset - this.#start),
       end: offset + size,
     };
   }

@@ -3,9 +3,8 @@ import type { File } from '../disk/file.js';
 import { lockTimeout } from '../disk/lock.js';
 import { publish, randomBytes, syncDirectory } from '../disk/publish.js';
 import { attempt, codeOf, PerdureError } from '../errors.js';
-import type { Follower } from './backend.js';
 import { publishIdentity } from './creation.js';
-import { PLACE_CHECK_MS } from './directory-backend.js';
+import { PLACE_CHECK_MS } from './presence.js';
 import { Examination, type Part, partsOf } from './examination.js';
 import type { Folder } from './folder.js';
 import { encodeHeader, HEADER_BYTES, type Identity, newIdentity, readHeader } from './header.js';
@@ -13,7 +12,8 @@ import { FIRST_RECORD_AT, MARK_AT } from './journal-reader.js';
 import { emptyJournal } from './journal-writer.js';
 import { leaseLost, Locks } from './locks.js';
 import { frame, Kind, NO_PAYLOAD } from './record.js';
-import { CHECKSUMS_ONLY, type Route, Survey } from './survey.js';
+import { CHECKSUMS_ONLY } from './snapshot.js';
+import { type Checker, type Route, type Survey, surveyOf } from './survey.js';
 import {
   MID_REPAIR,
   ownerOf,
@@ -38,7 +38,7 @@ const BUSY_POLL_MS = 10;
 
 export interface RepairOptions {
   /** As for `verify`. */
-  follower?: Follower;
+  checker?: Checker;
   lockTimeoutMs?: number;
   /** Sees what was found under the lock, before anything is changed. It throws to call the repair off. */
   approve?(report: Report): void;
@@ -91,10 +91,11 @@ function awaitCompaction({ fs, path }: Folder, { compaction }: Locks, timeoutMs:
 function repairLocked(folder: Folder, options: RepairOptions, fence: () => void): Repaired {
   const old = new Examination(folder);
   try {
-    const survey = new Survey(old, options.follower ?? CHECKSUMS_ONLY);
+    const survey = surveyOf(old, options.checker ?? CHECKSUMS_ONLY);
     const found = reportOf(old, survey);
     if (found.faults.length === 0) return { found, isRebuilt: false, originals: [] };
-    const isRebuilt = !survey.isWhole || !survey.best.isSound;
+    // A process that has started from a wrong snapshot would write its values into the next one.
+    const isRebuilt = !survey.isWhole || !survey.best.isSound || survey.disagreements.length > 0;
     if (isRebuilt) refuseBadBlocks(survey);
     options.approve?.(found);
     removeLeftovers(folder);
@@ -107,7 +108,7 @@ function repairLocked(folder: Folder, options: RepairOptions, fence: () => void)
       attempt(() => removeLeftovers(folder));
       throw error;
     }
-    replaceIdentity(old, identity, tagOf(identity));
+    replaceIdentity(old, identity, identity.id);
     old.close();
     return { found, isRebuilt, originals: swap(folder, identity) };
   } finally {
@@ -141,7 +142,7 @@ function weed(old: Examination, { faults, best }: Survey): string[] {
   if (isFaulty(old.identity)) replaceIdentity(old, old.owner, tag);
   for (const part of partsOf(old, old.listing)) {
     if (part.kind === 'identity' || !(isFaulty(part.path) || isCutOff(part))) continue;
-    old.fs.rename(part.path, originalOf(part.path, tag));
+    old.fs.rename(part.path, old.original(part.path, tag));
     // Snapshots come first, and none may outlast its journal.
     syncDirectory(old.fs, old.path);
   }
@@ -176,16 +177,17 @@ function stage(old: Examination, route: Route, identity: Identity): void {
 function replaceIdentity(old: Examination, identity: Identity, tag: string): void {
   if (old.listing.hasIdentity) {
     const file = old.open(old.identity);
-    publish(old.fs, originalOf(file.path, tag), copy([], file, 0, file.size()));
+    publish(old.fs, old.original(file.path, tag), copy([], file, 0, file.size()));
   }
   publishIdentity(old, identity);
 }
 
 function swap(folder: Folder, identity: Identity): string[] {
   const { fs } = folder;
-  const tag = tagOf(identity);
+  const tag = identity.id;
   for (const part of partsOf(folder, folder.list())) {
-    if (ownerOf(folder, part)?.id !== identity.id) fs.rename(part.path, originalOf(part.path, tag));
+    if (ownerOf(folder, part)?.id !== identity.id)
+      fs.rename(part.path, folder.original(part.path, tag));
   }
   for (const { path } of stagedParts(folder).reverse()) {
     syncDirectory(fs, folder.path);
@@ -211,10 +213,8 @@ function* copy(
   yield* after;
 }
 
-const tagOf = (identity: Identity) => identity.id.slice(0, 8);
-const originalOf = (path: string, tag: string) => `${path}.${tag}.original`;
-
-function originalsOf({ fs, path }: Folder, tag: string): string[] {
-  const names = fs.list(path).filter((name) => name.endsWith(originalOf('', tag)));
+function originalsOf(folder: Folder, tag: string): string[] {
+  const { fs, path } = folder;
+  const names = fs.list(path).filter((name) => name.endsWith(folder.original('', tag)));
   return names.sort().map((name) => join(path, name));
 }

@@ -2,11 +2,19 @@ import type { File } from '../disk/file.js';
 import { NewFile } from '../disk/publish.js';
 import { codeOf, messageOf } from '../errors.js';
 import type { Follower } from './backend.js';
-import { Damage } from './damage.js';
+import { Damage, Disagreement } from './damage.js';
 import type { Folder } from './folder.js';
 import { encodeHeader, HEADER_BYTES, type Identity, newHeader, readHeader } from './header.js';
 import { RecordReader } from './record-reader.js';
 import { frame, Kind, NO_PAYLOAD } from './record.js';
+
+/** Takes every payload on trust. */
+export const CHECKSUMS_ONLY: Follower = {
+  restore(_generation, chunks) {
+    for (const chunk of chunks) void chunk;
+  },
+  apply() {},
+};
 
 /** A snapshot file being written: a header, numbered chunks, and a record that says it is whole. */
 export class NewSnapshot {
@@ -58,6 +66,7 @@ export function readSnapshot(
     follower.restore(generation, chunksOf(file, salt, position));
     return position.offset;
   } catch (error) {
+    if (error instanceof Disagreement) throw new Damage(file.path, 0, error.message, error);
     // An error with a code is the system's or our own. Of those, only a bad block is damage.
     if (error instanceof Damage || (codeOf(error) ?? 'EIO') !== 'EIO') throw error;
     throw new Damage(file.path, position.offset, `cannot be read (${messageOf(error)})`, error);

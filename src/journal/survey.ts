@@ -1,20 +1,18 @@
 import { attempt } from '../errors.js';
 import type { Follower } from './backend.js';
-import { Damage } from './damage.js';
+import { Damage, Disagreement } from './damage.js';
 import { asDamage, type Examination } from './examination.js';
 import { JournalReader, MARK_AT, type Stop } from './journal-reader.js';
 import { RecordReader } from './record-reader.js';
 import { recordBytes } from './record.js';
 import { judge } from './recovery.js';
-import { readSnapshot } from './snapshot.js';
+import { CHECKSUMS_ONLY, readSnapshot } from './snapshot.js';
 
-/** Takes every payload on trust. */
-export const CHECKSUMS_ONLY: Follower = {
-  restore(_generation, chunks) {
-    for (const chunk of chunks) void chunk;
-  },
-  apply() {},
-};
+/** A follower that throws for what is wrong. It may throw a `Disagreement` for a snapshot. */
+export interface Checker extends Follower {
+  /** Becomes empty again, and from then on finds no disagreement. */
+  restartOnTrust?(): void;
+}
 
 /** An unbroken way to a generation: a snapshot, or the empty state, and the journals after it. */
 export interface Route {
@@ -78,6 +76,11 @@ export class Survey {
   /** Whether the best route leads to the store's last commit. */
   get isWhole(): boolean {
     return this.#route === this.best && this.best.generation >= this.highest;
+  }
+
+  /** The snapshots that hold something else than the replay of the history before them. */
+  get disagreements(): Damage[] {
+    return this.faults.filter(({ cause }) => cause instanceof Disagreement);
   }
 
   #checkSnapshot(generation: number): void {
@@ -195,6 +198,24 @@ export class Survey {
     attempt(() => (isUsed = this.#isUsed(first)));
     return isUsed;
   }
+}
+
+/**
+ * Surveys a store. Where a snapshot and the history disagree, it goes by the history, unless that
+ * would cost commits which were made on top of the snapshot and fit nothing else.
+ */
+export function surveyOf(folder: Examination, checker: Checker): Survey {
+  const survey = new Survey(folder, checker);
+  if (survey.isWhole || survey.disagreements.length === 0 || !checker.restartOnTrust) return survey;
+  checker.restartOnTrust();
+  const trusting = new Survey(folder, checker);
+  if (trusting.best.generation <= survey.best.generation) return survey;
+  for (const { path, message } of survey.disagreements) {
+    trusting.notes.push(
+      new Damage(path, 0, `${message}, but later commits fit only the snapshot. Check that value`),
+    );
+  }
+  return trusting;
 }
 
 function strayBytes(path: string, offset: number): Damage {

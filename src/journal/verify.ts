@@ -1,11 +1,11 @@
 import { join } from 'node:path';
 import type { File } from '../disk/file.js';
-import type { Follower } from './backend.js';
 import { Damage } from './damage.js';
 import { Examination, type Part, partsOf } from './examination.js';
 import type { Folder } from './folder.js';
 import { type Identity, readHeader } from './header.js';
-import { CHECKSUMS_ONLY, Survey } from './survey.js';
+import { CHECKSUMS_ONLY } from './snapshot.js';
+import { type Checker, type Survey, surveyOf } from './survey.js';
 
 /** Ends the name of a file that a repair has written, and not yet put in place. */
 export const STAGED = '.repaired';
@@ -37,13 +37,13 @@ export interface Report {
 }
 
 /**
- * Checks every file of a store, history included. It takes no lock and changes nothing. The follower,
+ * Checks every file of a store, history included. It takes no lock and changes nothing. The checker,
  * which must be empty, is given every snapshot and commit, and throws for one that is malformed.
  */
-export function verify(folder: Folder, follower: Follower = CHECKSUMS_ONLY): Report {
+export function verify(folder: Folder, checker: Checker = CHECKSUMS_ONLY): Report {
   const examination = new Examination(folder);
   try {
-    if (!unfinishedRepair(folder)) return reportOf(examination, new Survey(examination, follower));
+    if (!unfinishedRepair(folder)) return reportOf(examination, surveyOf(examination, checker));
     const problem = 'belongs to a repair that has not been finished';
     return { ...MID_REPAIR, faults: [{ file: folder.identity, offset: 0, problem }] };
   } finally {

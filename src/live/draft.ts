@@ -9,6 +9,8 @@ import { UndoLog } from '../state/undo.js';
 
 /** A commit being put together: its operations, already applied in memory, and how to undo them. */
 export class Draft {
+  /** Whether it has had no operation but those that take something out. */
+  onlyRemoves = true;
   readonly undo = new UndoLog();
   readonly #state: State;
   readonly #out = new Writer();
@@ -23,6 +25,10 @@ export class Draft {
     return this.#out.length === 0;
   }
 
+  get bytes(): number {
+    return this.#out.length;
+  }
+
   /** The operations. Valid until the next change to the draft. */
   get payload(): Buffer {
     return this.#out.view();
@@ -34,6 +40,7 @@ export class Draft {
     this.undo.clear();
     this.#generation = generation;
     this.#births = 0;
+    this.onlyRemoves = true;
   }
 
   /** Calls `change` with the arguments after it, and undoes it if it throws. */
@@ -57,12 +64,14 @@ export class Draft {
   perform(operation: Operation): void {
     this.#state.apply(operation, false, this.undo);
     writeOperation(this.#out, operation);
+    this.onlyRemoves &&= operation.type === 'drop';
     this.#checkSize();
   }
 
   /** Adds an edit that has been applied. */
   record(id: number, path: readonly Primitive[], edit: Edit): void {
     writeEdit(this.#out, id, path, edit);
+    this.onlyRemoves &&= storesNothing(edit);
     this.#checkSize();
   }
 
@@ -87,4 +96,9 @@ export class Draft {
     this.perform({ type: 'shape', keys: [...keys] });
     return shapes.find(keys);
   };
+}
+
+function storesNothing(edit: Edit): boolean {
+  if (edit.type === 'splice') return edit.items.length === 0;
+  return edit.type === 'delete' || edit.type === 'clear' || edit.type === 'resize';
 }

@@ -1,4 +1,5 @@
 import { dirname, join, resolve, sep } from 'node:path';
+import { type Access, apartFrom, withFolderAccess } from '../disk/access.js';
 import type { FileSystem } from '../disk/file-system.js';
 import { File } from '../disk/file.js';
 import { carryOut, finishIntent, stagingPath } from '../disk/intent.js';
@@ -30,7 +31,7 @@ export class FileMedium implements Medium {
   constructor(fs: FileSystem, base: string, options: LockOptions) {
     this.place = fs;
     this.base = base;
-    this.#fs = fs;
+    this.#fs = withFolderAccess(fs, apartFrom(base));
     this.#options = options;
     this.#intent = join(base, 'perdure.move.intent');
   }
@@ -101,7 +102,7 @@ export class FileMedium implements Medium {
       // Not every file system keeps a rename between two folders whole through a power cut.
       const isOneRename = bytes === old.bytes && dirname(from) === dirname(to);
       if (!isOneRename && link === undefined) {
-        const staged = this.#stage(to, bytes, fs.details(from)?.mode, () => check(old.bytes));
+        const staged = this.#stage(to, bytes, fs.details(from), () => check(old.bytes));
         return carryOut(fs, this.#intent, [{ path: to, staged }, { path: from }]);
       }
       // A link stays one, so what it leads to is changed first.
@@ -128,10 +129,9 @@ export class FileMedium implements Medium {
     return watchDirectory(this.#fs, this.base, () => changed());
   }
 
-  #stage(path: string, bytes: Buffer, mode: number | undefined, check: () => void): string {
-    const file = new File(this.#fs, stagingPath(path), 'create');
+  #stage(path: string, bytes: Buffer, access: Access | undefined, check: () => void): string {
+    const file = new File(this.#fs, stagingPath(path), 'create', access);
     try {
-      if (mode !== undefined) this.#fs.setMode(file.fd, mode);
       file.write(bytes, 0);
       this.#fs.sync(file.fd);
       check();

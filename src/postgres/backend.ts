@@ -188,6 +188,8 @@ export class PostgresBackend implements Backend {
     const base = basesOf(link, store).findLast(({ file }) => !damaged.has(file ?? ''));
     const since = base?.generation ?? 0;
     reader.replayBytes = (base?.size ?? 0) + journalBytes(link, store, since);
+    // The snapshot may have been made with a longer history than is wanted now.
+    if (since >= generation && aboveBytes === 0) prune(link, store, this.#options.history, damaged);
     if (since >= generation || this.replayBytes <= aboveBytes) return 'needless';
     // Snapshots are only written under the lock that we hold, so these have lost their makers.
     const abandoned = link.bulk(

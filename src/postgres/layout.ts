@@ -41,7 +41,7 @@ export function lockKey(store: string, purpose: string, name = ''): string {
   return String(hash.digest().readBigUInt64BE() >> 1n);
 }
 
-const identifier = (name: string) => `"${name.replaceAll('"', '""')}"`;
+export const identifier = (name: string) => `"${name.replaceAll('"', '""')}"`;
 
 /** What each connection runs first, so that no setting of the server or the role breaks a promise. */
 export function sessionSetup({ schema, timeoutMs }: Address): string {

@@ -160,8 +160,8 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     const { meta, ...format } = options;
     checkOptions({ meta }, { meta: META });
     const bytes = encodeFile(shown, value, format);
-    return this.#save(file, meta, true, ({ staged, mode }) =>
-      new StagedFile(this.#folders.fs, staged, mode).finish([bytes]),
+    return this.#save(file, meta, true, ({ staged, access }) =>
+      new StagedFile(this.#folders.fs, staged, access).finish([bytes]),
     );
   }
 
@@ -175,10 +175,10 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     const file = checkedName(this.#folders, name);
     const write = <T>(step: () => T) =>
       writing(join(this.#folders.root, ...this.#names, file), step);
-    const { staged, mode } = write(() => this.#writer.stage(this.#names, file));
+    const { staged, access } = write(() => this.#writer.stage(this.#names, file));
     let sink: StagedFile | undefined;
     try {
-      const open = (sink = write(() => new StagedFile(this.#folders.fs, staged, mode)));
+      const open = (sink = write(() => new StagedFile(this.#folders.fs, staged, access)));
       for await (const part of wholeCharacters(ArrayBuffer.isView(source) ? [source] : source))
         write(() => open.append(bytesOf(part)));
       write(() => open.finish());

@@ -1,6 +1,5 @@
 import { writing } from '../disk/replace.js';
 import { lookAgain } from '../documents/moment.js';
-import { Folder } from '../journal/folder.js';
 import { Locks } from '../journal/locks.js';
 import { NamedLocks } from '../store/named-locks.js';
 import type { WaitOptions } from '../store/options.js';
@@ -24,7 +23,7 @@ export async function withEntryLock<T>(
   const location = fs.realPath(root);
   let use = inUse.get(location);
   if (!use) {
-    const files = new Locks(new Folder(fs, location), layout.locking);
+    const files = new Locks({ fs, path: location }, layout.locking);
     const backend = { location, namedLock: (name: string) => files.named(name) };
     use = { locks: new NamedLocks({ backend, checkWritable() {}, refresh: lookAgain }), tasks: 0 };
     inUse.set(location, use);

@@ -1,4 +1,6 @@
+import { join } from 'node:path';
 import { quote } from '../codec/path.js';
+import { apartFrom, withFolderAccess } from '../disk/access.js';
 import type { FileSystem } from '../disk/file-system.js';
 import { Overtaken } from '../documents/file.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
@@ -9,7 +11,7 @@ import { faultsOf } from './attributes.js';
 import { check, type Problem } from './check.js';
 import { checkedName, Entry, type Meta } from './entry.js';
 import { Folders, type Located } from './folders.js';
-import { type Layout, settleLayout, type ShelfOptions } from './layout.js';
+import { type Layout, LAYOUT_FILE, settleLayout, type ShelfOptions } from './layout.js';
 import { fieldsOf, type Plan, plan } from './levels.js';
 import { assigned, inherit, metadataThrough } from './metadata.js';
 import { forEachMatch, joinedRows, type Row, rowOf, searchFor } from './query.js';
@@ -32,7 +34,8 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
   readonly #folders: Folders;
 
   /** @internal */
-  constructor(fs: FileSystem, root: string, options: ShelfOptions = {}) {
+  constructor(disk: FileSystem, root: string, options: ShelfOptions = {}) {
+    const fs = withFolderAccess(disk, apartFrom(root), join(root, LAYOUT_FILE));
     if ((fs.details(root)?.kind ?? 'directory') !== 'directory')
       throw invalid(`${root} is a file. Give the path of a folder.`);
     const layout = settleLayout(fs, root, options);

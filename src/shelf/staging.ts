@@ -28,7 +28,7 @@ export function copy(fs: FileSystem, from: string, to: string, above: string[] =
   if (source?.kind === 'file') {
     const file = new File(fs, from, 'read');
     try {
-      return new StagedFile(fs, to, source.mode & 0o777).finish(chunksOf(file));
+      return new StagedFile(fs, to, { mode: source.mode & 0o777 }).finish(chunksOf(file));
     } finally {
       file.close();
     }

@@ -1,5 +1,6 @@
 import { basename, dirname, join } from 'node:path';
 import { quote } from '../codec/path.js';
+import type { Access } from '../disk/access.js';
 import { carryOut, removeAll, stagingPath, type Step } from '../disk/intent.js';
 import { escapeName, Siblings } from '../disk/names.js';
 import { rename, syncAncestors, syncDirectory } from '../disk/publish.js';
@@ -26,10 +27,10 @@ export interface Change {
   meta?: (own: Fields, located: Located) => Fields;
 }
 
-/** Where to stage a file, and the mode that it must have. */
+/** Where to stage a file, and the access of the one that it replaces. */
 export interface Stage {
   staged: string;
-  mode: number | undefined;
+  access: Access | undefined;
 }
 
 /**
@@ -53,7 +54,7 @@ export class Writer {
     const folder = found.at(-1) ?? root;
     const old = missing.length === 0 ? this.folders.find(folder, name) : undefined;
     const staged = stagingPath(old ? followLinks(fs, old) : join(folder, 'new'));
-    return { staged, mode: old ? fs.details(old)?.mode : undefined };
+    return { staged, access: old ? fs.details(old) : undefined };
   }
 
   /** Removes what was staged, unless a record of intent may still need it. */
@@ -157,7 +158,7 @@ export class Writer {
     const staged = stagingPath(metaPath ?? usual);
     try {
       if (bytes && metaPath) {
-        new StagedFile(fs, staged, fs.details(metaPath)?.mode).finish([bytes]);
+        new StagedFile(fs, staged, fs.details(metaPath)).finish([bytes]);
         checkUnchanged(fs, old.path, old.bytes);
       }
       checkLock();

@@ -70,13 +70,11 @@ export class Attachments {
         `Cannot attach ${quote(name)}: it holds an attachment, whose file could be removed from under it. Store the two side by side.`,
       );
     }
-    const making = this.#begin<T>(name, options);
     try {
-      making.write(bytes);
-      return making.finish();
+      return this.#write(name, bytes, options);
     } catch (error) {
-      making.abort();
-      throw error;
+      if (!this.#engine.compactor.reclaim(error)) throw error;
+      return this.#write(name, bytes, options);
     }
   }
 
@@ -96,6 +94,8 @@ export class Attachments {
       return making.finish();
     } catch (error) {
       making.abort();
+      // A stream cannot be read twice, but the caller's next try may find room.
+      this.#engine.compactor.reclaim(error);
       throw error;
     }
   }
@@ -149,6 +149,17 @@ export class Attachments {
     if (isInUse) return true;
     for (const each of open) if (each.#engine.state.attachments.size > 0) return (isInUse = true);
     return false;
+  }
+
+  #write<T>(name: string, bytes: Uint8Array, options: AttachOptions): Attachment<T> {
+    const making = this.#begin<T>(name, options);
+    try {
+      making.write(bytes);
+      return making.finish();
+    } catch (error) {
+      making.abort();
+      throw error;
+    }
   }
 
   #begin<T>(name: string, { folder, autoClean = true }: AttachOptions) {

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { adviceFor, isDiskFull } from '../disk/advice.js';
 import { lockTimeout } from '../disk/lock.js';
-import { messageOf } from '../errors.js';
+import { attempt, codeOf, messageOf, PerdureError } from '../errors.js';
 import type { SnapshotWriter } from '../journal/backend.js';
 import { unwritable } from '../journal/failures.js';
 import type { Engine } from './engine.js';
@@ -8,11 +9,17 @@ import { SnapshotJob } from './snapshot-job.js';
 
 /** A compaction is due when an open would read twice the live data and this much more. */
 const SLACK_BYTES = 512 << 10;
-/** Each byte committed pays for this many of the snapshot, so no writer can outrun it. */
+/** Each byte committed or freed pays for this many of the snapshot, so no writer can outrun it. */
 const PACE = 4;
 const FIRST_SLICE_BYTES = 128 << 10;
+/** A commit that frees more pays no more, so that it is not held up. */
+const MOST_PAID_FOR_BYTES = 128 << 10;
 /** What a commit counts for beside its payload. */
 const RECORD_BYTES = 32;
+/** What the files of a compaction take beside the live data. */
+const FILES_BYTES = 24 << 10;
+/** A file of the history is out of proportion if it is this many times the live data, and the slack. */
+const HISTORY_TIMES = 4;
 const PAUSE_WHEN_BUSY_BYTES = 64 << 10;
 const BUSY_POLL_MS = 10;
 
@@ -21,33 +28,69 @@ export class Compactor {
   readonly #engine: Engine;
   readonly #backups = new Set<SnapshotJob>();
   #job: SnapshotJob | undefined;
-  /** How much must be committed before the next attempt. */
+  /** How much must be committed or freed before the next attempt. */
   #pauseBytes = 0;
+  /** Whether this thread's last commit was a removal. */
+  #isDraining = false;
+  /** Whether it has made one since it last compacted to make room. */
+  #hasRemoved = false;
 
   constructor(engine: Engine) {
     this.#engine = engine;
   }
 
   /** Never throws: the commit has succeeded, whatever happens here. */
-  afterCommit(payloadBytes: number): void {
+  afterCommit(payloadBytes: number, freedBytes: number, isRemoval: boolean): void {
     const bytes = payloadBytes + RECORD_BYTES;
-    if (this.#job) return this.#job.advance(PACE * bytes);
-    const { backend, state } = this.#engine;
-    const limitBytes = 2 * state.bytes + SLACK_BYTES;
-    this.#pauseBytes = Math.max(this.#pauseBytes - bytes, 0);
-    // Only a snapshot finds out which attachments can go, so new ones call for it as the journal does.
-    const isForAttachments = state.attachedBytes > limitBytes;
-    if ((backend.replayBytes <= limitBytes && !isForAttachments) || this.#pauseBytes > 0) return;
-    try {
-      const started = this.#start(isForAttachments ? 0 : limitBytes, true);
-      if (started instanceof SnapshotJob) started.advance(FIRST_SLICE_BYTES);
-      else this.#pauseBytes = PAUSE_WHEN_BUSY_BYTES;
-    } catch (error) {
-      this.#noteFailure(error);
-    }
+    const freed = Math.max(freedBytes, 0);
+    this.#isDraining = isRemoval;
+    this.#hasRemoved ||= isRemoval;
+    if (this.#job) return this.#job.advance(PACE * (bytes + Math.min(freed, MOST_PAID_FOR_BYTES)));
+    this.#pauseBytes = Math.max(this.#pauseBytes - bytes - freed, 0);
+    this.#startIfDue(bytes);
   }
 
   async compact(): Promise<void> {
+    try {
+      await this.#compact();
+    } catch (error) {
+      if (!isForLackOfRoom(error) || !this.#makeRoom()) throw error;
+    }
+  }
+
+  /** For a write that has found the disk full: frees what removals have left, if it can. Never throws. */
+  reclaim(error: unknown): boolean {
+    if (!isForLackOfRoom(error) || !this.#hasRemoved || this.#engine.draft) return false;
+    let hasMadeRoom = false;
+    attempt(() => (hasMadeRoom = this.#hasGarbage() && this.#makeRoom()));
+    return hasMadeRoom;
+  }
+
+  /** With `start`, the copy goes wherever that puts it, and `path` serves only for messages. */
+  async backup(path: string, start?: (generation: number) => SnapshotWriter): Promise<void> {
+    const engine = this.#engine;
+    if (engine.draft) await Promise.resolve();
+    engine.checkOpen();
+    try {
+      engine.refresh();
+    } catch (error) {
+      // The store's files are gone, and this thread's memory may be the last copy.
+      if (codeOf(error) !== 'PERDURE_STALE') throw error;
+    }
+    const writer = start?.(engine.generation) ?? engine.backend.startBackup(path);
+    const job: SnapshotJob = new SnapshotJob(engine, writer, () => this.#backups.delete(job));
+    this.#backups.add(job);
+    return this.#await(job, path);
+  }
+
+  /** Completes every snapshot now. */
+  finish(): void {
+    // The end of one may show that the next is due.
+    for (let i = 0; i < 2; i++) this.#job?.advance(Infinity);
+    for (const job of [...this.#backups]) job.advance(Infinity);
+  }
+
+  async #compact(): Promise<void> {
     const engine = this.#engine;
     const { backend, configuration } = engine;
     const deadline = backend.now() + configuration.lockTimeout;
@@ -56,7 +99,8 @@ export class Compactor {
       while (this.#job) await this.#job.result();
       engine.checkWritable();
       const started = this.#start(0, false);
-      if (started === 'needless') return;
+      // It may have shortened the history, and with that freed attachments.
+      if (started === 'needless') return this.#clean();
       if (started !== 'busy') return this.#await(started, backend.location);
       if (backend.now() >= deadline) {
         const what = `the compaction lock of ${backend.location}`;
@@ -66,35 +110,65 @@ export class Compactor {
     }
   }
 
-  /** With `start`, the copy goes wherever that puts it, and `path` serves only for messages. */
-  async backup(path: string, start?: (generation: number) => SnapshotWriter): Promise<void> {
-    const engine = this.#engine;
-    if (engine.draft) await Promise.resolve();
-    engine.checkOpen();
-    engine.refresh();
-    const writer = start?.(engine.generation) ?? engine.backend.startBackup(path);
-    const job: SnapshotJob = new SnapshotJob(engine, writer, () => this.#backups.delete(job));
-    this.#backups.add(job);
-    return this.#await(job, path);
+  /** `committedBytes` is 0 when it is the end of a snapshot that asks. Never throws. */
+  #startIfDue(committedBytes: number): void {
+    const { backend, state } = this.#engine;
+    const limitBytes = 2 * state.bytes + SLACK_BYTES;
+    const isDue = backend.replayBytes > limitBytes;
+    try {
+      if ((this.#needsRoom(isDue) && this.#makeRoom()) || this.#pauseBytes > 0) return;
+      // Only a snapshot finds out which attachments can go, so new ones call for it as the journal does.
+      const isEarly = state.attachedBytes > limitBytes || this.#isHistoryInTheWay(committedBytes);
+      if (!isDue && !isEarly) return;
+      const started = this.#start(isEarly ? 0 : limitBytes, true);
+      if (started instanceof SnapshotJob) started.advance(FIRST_SLICE_BYTES);
+      else this.#pauseBytes = PAUSE_WHEN_BUSY_BYTES;
+    } catch (error) {
+      this.#noteFailure(error);
+    }
   }
 
-  /** Completes every snapshot now. */
-  finish(): void {
-    for (const job of [this.#job, ...this.#backups]) job?.advance(Infinity);
+  #needsRoom(isDue: boolean): boolean {
+    const { space } = this.#engine.backend;
+    if (!space?.isShort || !this.#hasRemoved) return false;
+    // Removals go on in the room that is kept for them, so not each of them needs a compaction.
+    return this.#isDraining ? isDue || space.hasUsedReserve : this.#hasGarbage();
+  }
+
+  #hasGarbage(): boolean {
+    const { backend, state } = this.#engine;
+    return backend.replayBytes > state.bytes + FILES_BYTES || state.attachments.size > 0;
+  }
+
+  /**
+   * A store that only grows is never due, so after a `clear` it would keep its old data for good. The
+   * history stays until new work has filled the slack, as it does in a store that is compacted often.
+   */
+  #isHistoryInTheWay(committedBytes: number): boolean {
+    const { backend, state } = this.#engine;
+    if (!backend.space || backend.replayBytes % SLACK_BYTES >= committedBytes) return false;
+    const limitBytes = HISTORY_TIMES * state.bytes + 2 * SLACK_BYTES;
+    if (backend.replayBytes < SLACK_BYTES || backend.space.largestOldFileBytes() <= limitBytes)
+      return false;
+    return backend.stats().journalBytes > state.bytes / 2;
   }
 
   #start(aboveBytes: number, isAutomatic: boolean): SnapshotJob | 'busy' | 'needless' {
     const engine = this.#engine;
     let isOverdue = false;
     const started = engine.exclusively(() => {
-      const writer = engine.backend.startSnapshot(aboveBytes);
+      engine.measureDrain();
+      const writer = engine.backend.startSnapshot(aboveBytes, false);
       engine.state.attachedBytes = 0;
       if (typeof writer === 'string') return writer;
       isOverdue = writer.isOverdue;
+      const bytesAtStart = engine.state.bytes;
       return (this.#job = new SnapshotJob(engine, writer, (failure) => {
         this.#job = undefined;
-        if (!failure) this.#clean();
-        else if (isAutomatic) this.#noteFailure(failure.error);
+        if (failure) return void (isAutomatic && this.#noteFailure(failure.error));
+        this.#clean();
+        // If the store has been drained meanwhile, no later commit may come to notice.
+        if (engine.state.bytes < bytesAtStart / 2) this.#startIfDue(0);
       }));
     });
     // Earlier attempts died with their processes, as this one may if it takes its time.
@@ -102,11 +176,36 @@ export class Compactor {
     return started;
   }
 
+  /**
+   * Compacts on a full disk, in the room of the history and the reserve, if the snapshot fits there.
+   * It keeps the lock throughout, so that no other writer takes that room. Returns whether it did.
+   */
+  #makeRoom(): boolean {
+    const engine = this.#engine;
+    const { backend, state } = engine;
+    const fits = () => state.bytes + FILES_BYTES <= (backend.space?.spareBytes() ?? 0);
+    if (this.#job || engine.isClosed || !fits()) return false;
+    const isDone = engine.exclusively(() => {
+      engine.measureDrain();
+      const writer = fits() ? backend.startSnapshot(0, true) : 'busy';
+      if (typeof writer === 'string') return writer === 'needless';
+      let failure: { error: unknown } | undefined;
+      new SnapshotJob(engine, writer, (ending) => (failure = ending)).advance(Infinity);
+      if (failure) throw unwritable(backend.location, failure.error);
+      return true;
+    });
+    if (!isDone) return false;
+    this.#hasRemoved = false;
+    this.#pauseBytes = state.attachedBytes = 0;
+    this.#clean();
+    return true;
+  }
+
   #clean(): void {
     try {
       this.#engine.attachments.clean();
     } catch (error) {
-      this.#noteFailure(error);
+      this.#warn(error);
     }
   }
 
@@ -116,11 +215,27 @@ export class Compactor {
   }
 
   #noteFailure(error: unknown): void {
-    const { backend, state, warnings } = this.#engine;
+    const { backend, state } = this.#engine;
     this.#pauseBytes = state.bytes / 2 + SLACK_BYTES;
+    if (backend.space && isForLackOfRoom(error)) {
+      backend.space.isShort = true;
+      let hasMadeRoom = false;
+      attempt(() => (hasMadeRoom = this.#isDraining && this.#makeRoom()));
+      if (hasMadeRoom) return;
+    }
+    this.#warn(error);
+  }
+
+  #warn(error: unknown): void {
+    const { backend, warnings } = this.#engine;
+    const reason = error instanceof PerdureError && error.cause ? error.cause : error;
     warnings.send({
       code: 'PERDURE_COMPACTION_FAILED',
-      message: `Could not compact ${backend.location} (${messageOf(error)}). Nothing is lost, and it is tried again later; until then the journal grows. Check the free space.`,
+      message: `Could not compact ${backend.location} (${messageOf(reason)}). It is tried again later, and until then the journal grows. ${adviceFor(error)}.`,
     });
   }
+}
+
+function isForLackOfRoom(error: unknown): boolean {
+  return isDiskFull(error instanceof PerdureError ? error.cause : error);
 }

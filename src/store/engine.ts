@@ -12,10 +12,13 @@ import { readOperations } from '../state/operation.js';
 import { State } from '../state/state.js';
 import { Attachments } from './attachments.js';
 import { Compactor } from './compactor.js';
+import { drainBytesOf, freesEnough } from './drain.js';
 import { Events } from './events.js';
 import { NamedLocks } from './named-locks.js';
 import { Syncer } from './syncer.js';
 import { type WarningHandler, Warnings } from './warnings.js';
+
+const MEASURE_STEP_BYTES = 256;
 
 /** The settings of an engine, with the defaults filled in. */
 export interface Configuration {
@@ -54,14 +57,17 @@ export class Engine implements Host, Follower {
   isClosed = false;
   readonly #spareDraft = new Draft(this.state);
   #freshInRun = -1;
+  /** The size of the state when the room for draining it was last worked out. */
+  #measuredBytes = -Infinity;
 
   constructor(source: BackendSource, configuration: Configuration) {
     const { readOnly, at, history, lockTimeout, locking, lateEdits } = configuration;
     const warn = this.warnings.hold;
+    const isStrict = configuration.durability === 'strict';
     this.configuration = configuration;
     this.lateEdits = new LateEdits(lateEdits, this.types, this.warnings.send);
     this.backend = source.open(
-      { readOnly, at, history, locking, warn, lockTimeoutMs: lockTimeout },
+      { readOnly, at, history, locking, warn, isStrict, lockTimeoutMs: lockTimeout },
       this,
     );
     this.syncer = new Syncer(this);
@@ -83,27 +89,13 @@ export class Engine implements Host, Follower {
   write<T>(change: (draft: Draft) => T): T {
     if (this.draft) return this.draft.attempt(change, this.draft);
     this.checkWritable();
-    const draft = this.#spareDraft;
-    let result: T;
-    let bytes: number;
-    this.#lock();
     try {
-      draft.reset(this.generation + 1);
-      this.draft = draft;
-      result = change(draft);
-      bytes = this.#commit(draft);
+      return this.#writeAlone(change);
     } catch (error) {
-      draft.rollBack();
+      // A change runs only once, but the caller's next try may find room.
+      if (this.backend.space?.isShort) this.compactor.reclaim(error);
       throw error;
-    } finally {
-      this.#endDraft();
-      this.backend.unlock();
     }
-    // After the lock is released, so that processes share their syncs.
-    this.syncer.afterWrite();
-    if (bytes > 0) this.compactor.afterCommit(bytes);
-    this.warnings.deliver();
-    return result;
   }
 
   /** Runs a step that changes no state as the only writer, outside any transaction. */
@@ -114,6 +106,13 @@ export class Engine implements Host, Follower {
     } finally {
       this.backend.unlock();
     }
+  }
+
+  /** Tells the backend how much room to keep for draining the store. */
+  measureDrain(): void {
+    const { backend, state } = this;
+    this.#measuredBytes = state.bytes;
+    if (backend.space) backend.space.drainBytes = drainBytesOf(state);
   }
 
   checkOpen(): void {
@@ -167,17 +166,48 @@ export class Engine implements Host, Follower {
     }
   }
 
+  #writeAlone<T>(change: (draft: Draft) => T): T {
+    const draft = this.#spareDraft;
+    let result: T;
+    let bytes: number;
+    let freedBytes: number;
+    let isRemoval: boolean;
+    this.#lock();
+    try {
+      const bytesBefore = this.state.bytes;
+      draft.reset(this.generation + 1);
+      this.draft = draft;
+      result = change(draft);
+      freedBytes = bytesBefore - this.state.bytes;
+      isRemoval = draft.onlyRemoves || freesEnough(draft.bytes, freedBytes);
+      bytes = this.#commit(draft, isRemoval);
+    } catch (error) {
+      draft.rollBack();
+      throw error;
+    } finally {
+      this.#endDraft();
+      this.backend.unlock();
+    }
+    // After the lock is released, so that processes share their syncs.
+    this.syncer.afterWrite();
+    if (bytes > 0) this.compactor.afterCommit(bytes, freedBytes, isRemoval);
+    this.warnings.deliver();
+    return result;
+  }
+
   #lock(): void {
     this.backend.lock();
     this.#freshInRun = joinRun();
   }
 
   /** Writes the draft, if it changed anything, and returns its size. */
-  #commit(draft: Draft): number {
+  #commit(draft: Draft, isRemoval: boolean): number {
     if (draft.isEmpty) return 0;
     const attached = this.attachments.list(draft);
     const { payload } = draft;
-    this.backend.append(payload);
+    const changeBytes = Math.abs(this.state.bytes - this.#measuredBytes);
+    if (attached || changeBytes > MEASURE_STEP_BYTES + this.state.bytes / 64) this.measureDrain();
+    this.backend.append(payload, isRemoval);
     if (attached) this.attachments.unpin(attached);
     this.generation++;
     if (this.events.isObserved) this.events.commit(this.generation, readOperations(payload), true);

@@ -1,5 +1,5 @@
 import type { Primitive } from '../codec/format.js';
-import { messageOf } from '../errors.js';
+import { codeOf, messageOf } from '../errors.js';
 import { afterRun } from '../live/run.js';
 import type { Operation } from '../state/operation.js';
 import type { Engine } from './engine.js';
@@ -40,6 +40,8 @@ interface Subscription {
   listener: (event: CommitEvent) => void;
   /** It hears of the commits after this one. */
   since: number;
+  /** Told if the store is deleted or replaced, after which no commit will come. */
+  onGone: ((error: unknown) => void) | undefined;
 }
 
 /** Tells subscribers of commits, in order, after the run of code that made or read them. */
@@ -60,14 +62,14 @@ export class Events {
     return this.#subscriptions.size > 0;
   }
 
-  subscribe(listener: Subscription['listener']): () => void {
+  subscribe(listener: Subscription['listener'], onGone?: Subscription['onGone']): () => void {
     const engine = this.#engine;
     engine.catchUp();
     if (!this.isObserved) {
       this.#learnNames();
       this.#stopWatching = engine.backend.watch(() => this.#look());
     }
-    const subscription = { listener, since: engine.generation };
+    const subscription = { listener, onGone, since: engine.generation };
     this.#subscriptions.add(subscription);
     return () => {
       if (this.#subscriptions.delete(subscription) && !this.isObserved) this.#stopWatching?.();
@@ -121,6 +123,8 @@ export class Events {
       const message = `Subscribers hear nothing until this is mended: ${messageOf(error)}`;
       if (!this.#hasWarned) this.#engine.warnings.send({ code: 'PERDURE_WATCH_FAILED', message });
       this.#hasWarned = true;
+      if (codeOf(error) !== 'PERDURE_STALE') return;
+      for (const { onGone } of this.#subscriptions) onGone?.(error);
     }
   }
 }

@@ -16,7 +16,7 @@ export class Wait {
     timedOut: () => Error,
   ) {
     signal?.throwIfAborted();
-    const abort = (reason: unknown) => this.#controller.abort(reason);
+    const { abort } = this;
     const onSignal = () => abort(signal?.reason);
     signal?.addEventListener('abort', onSignal);
     this.#stops.push(closing.onClose(abort), () => signal?.removeEventListener('abort', onSignal));
@@ -30,6 +30,9 @@ export class Wait {
     arm(timeout);
     this.#stops.push(() => clearTimeout(timer));
   }
+
+  /** Ends the wait, which then rejects with `reason`. */
+  readonly abort = (reason: unknown): void => this.#controller.abort(reason);
 
   get signal(): AbortSignal {
     return this.#controller.signal;
@@ -61,7 +64,7 @@ export async function retry<T>(engine: Engine, wait: Wait, fn: () => T): Promise
   let [start, end] = [0, 0];
   const unsubscribe = engine.events.subscribe(({ generation, local }) => {
     if (generation > (local ? end : start)) wake();
-  });
+  }, wait.abort);
   try {
     for (;;) {
       const woken = new Promise<void>((resolve) => (wake = resolve));

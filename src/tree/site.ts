@@ -2,6 +2,7 @@
 // record of intent. Readers take no lock unless they meet a save.
 import { basename, dirname, join } from 'node:path';
 import { crc32 } from 'node:zlib';
+import { apartFrom, withFolderAccess } from '../disk/access.js';
 import type { FileSystem } from '../disk/file-system.js';
 import { carryOut, finishIntent, removeAll } from '../disk/intent.js';
 import { foldName } from '../disk/names.js';
@@ -24,9 +25,11 @@ export class Site {
 
   constructor(fs: FileSystem, path: string, options: LockOptions) {
     this.path = followLinks(fs, path);
-    this.#fs = fs;
     this.#options = options;
     this.#parent = dirname(this.path);
+    const isBeside = (each: string) => dirname(each) === this.#parent;
+    const isPart = (each: string) => apartFrom(this.#parent)(each) && !isBeside(each);
+    this.#fs = withFolderAccess(fs, isPart, join(this.path, LISTING));
     this.#tag = crc32(foldName(basename(this.path)))
       .toString(16)
       .padStart(8, '0');

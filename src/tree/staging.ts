@@ -1,10 +1,10 @@
 // Builds the folder that will take a tree's place, with all that must outlive the old one.
 import { join } from 'node:path';
 import { MAX_DEPTH } from '../codec/format.js';
+import { setFolderAccess } from '../disk/access.js';
 import type { EntryKind, FileSystem } from '../disk/file-system.js';
-import { File } from '../disk/file.js';
 import { isStray } from '../disk/names.js';
-import { setMode, syncDirectory } from '../disk/publish.js';
+import { syncDirectory } from '../disk/publish.js';
 import { StagedFile } from '../formats/staged-file.js';
 import { PerdureError } from '../errors.js';
 import { tooDeep } from '../formats/plain-data.js';
@@ -58,26 +58,19 @@ function inTheWay(path: string, problem: string): PerdureError {
   return new PerdureError('PERDURE_EXISTS', `${path} ${problem}, ${cure}`);
 }
 
-/** Writes a plan as a new folder, durably. Each name keeps the mode that it has under `old`. */
+/** Writes a plan as a new folder, durably. Each name keeps the owner and mode that it has under `old`. */
 export function stage(fs: FileSystem, folder: string, plan: Plan, old: string | undefined): void {
   fs.makeOneDirectory(folder);
   const oldFolder = old === undefined ? undefined : fs.details(old);
   if (oldFolder?.kind !== 'directory') old = undefined;
-  else if (oldFolder.mode !== fs.details(folder)?.mode) {
-    // We must be able to fill it, and the next save to empty it.
-    const opened = new File(fs, folder, 'read');
-    try {
-      setMode(opened, oldFolder.mode | 0o700);
-    } finally {
-      opened.close();
-    }
-  }
+  // We must be able to fill it, and the next save to empty it.
+  else setFolderAccess(fs, folder, { ...oldFolder, mode: oldFolder.mode | 0o700 });
   for (const [name, content] of plan) {
     const [path, oldPath] = [join(folder, name), old && join(old, name)];
     if (content instanceof Map) stage(fs, path, content, oldPath);
     else {
       const was = oldPath === undefined ? undefined : fs.details(oldPath);
-      new StagedFile(fs, path, was?.kind === 'file' ? was.mode : undefined).finish(content);
+      new StagedFile(fs, path, was?.kind === 'file' ? was : undefined).finish(content);
     }
   }
   syncDirectory(fs, folder);

@@ -43,6 +43,14 @@ test('verify decodes every entry, in a commit and in a snapshot', async () => {
   assert.match(run('verify', path).stdout, /^damage: .*snapshot.*entry items\[1\]/);
 });
 
+test('a second compact with --history 0 frees the history, as the first advises', async () => {
+  const path = await storeWith(12, [4]);
+  assert.match(ok('compact', path), /--history/);
+  const { oldestGeneration, diskBytes, diskBytesBefore } = json('compact', path, '--history', 0);
+  assert.deepEqual([oldestGeneration, diskBytes < diskBytesBefore], [12, true]);
+  assert.deepEqual(stateOf(path), at(12));
+});
+
 test('compact keeps as much history as there is, unless told otherwise', async () => {
   const path = await storeWith(12, [2, 4, 6, 8], { history: 3 });
   const { snapshotGeneration, oldestGeneration } = json('compact', path);

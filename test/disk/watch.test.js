@@ -53,6 +53,7 @@ for (const [fault, watch] of Object.entries(FAULTS)) {
 test('idle waiters share one watcher and a few reads a second', async () => {
   const calls = [];
   const names = Object.keys(nodeFileSystem).filter((name) => name !== 'now');
+  const opened = performance.now();
   const counted = (name) => [name, (real, ...args) => (calls.push(name), real(...args))];
   const store = openStore(apart(newPath(), diskWith(Object.fromEntries(names.map(counted)))));
   const list = store.list('l');
@@ -62,11 +63,12 @@ test('idle waiters share one watcher and a few reads a second', async () => {
   await turn();
   await sleep(600);
   assert.equal(tries, 20);
-  assert.deepEqual(
-    calls.filter((name) => name !== 'read'),
-    ['watch'],
-  );
-  assert.ok(calls.length <= 6, String(calls));
+  const count = (wanted) => calls.filter((name) => name === wanted).length;
+  // Twice a second it looks whether the store is still there, which starts with `changed`.
+  const looks = count('changed');
+  assert.ok(looks <= (performance.now() - opened) / 500, String(calls));
+  assert.equal(count('watch'), 1);
+  assert.ok(calls.length <= 6 + 7 * looks, String(calls));
   store.close();
   await Promise.all(waits.map((waiting) => assert.rejects(waiting, coded('CLOSED'))));
 });

@@ -33,11 +33,12 @@ test('a run that only reads sees one generation, and the next turn sees all', as
   assert.equal(held.n, 3);
 });
 
+// With the clock at a stand, the look at the store's place that is due twice a second never is.
 test('reading takes no lock, and one system call in a run', async () => {
   const calls = [];
   const names = ['open', 'read', 'stat', 'statOpen', 'list', 'tryLock'];
   const counted = names.map((name) => [name, (real, ...args) => (calls.push(name), real(...args))]);
-  const disk = diskWith(Object.fromEntries(counted));
+  const disk = diskWith({ ...Object.fromEntries(counted), now: () => 0 });
   const list = new PersistentList(apart(newPath(), disk), { initial: numbered(50) });
   await turn();
   calls.length = 0;

@@ -8,6 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { openStore } from 'perdure';
 import { test } from 'uvu';
 import { fails, fileOf, json, ok, run, start, storeOf } from '../cli/run.js';
+import { compactWrongly } from '../cli/wrong-snapshot.js';
 import { startProcess } from '../support/children.js';
 import { coded, newPath } from '../support/index.js';
 import { open } from '../support/places.js';
@@ -81,6 +82,19 @@ test('no message shows a password', async () => {
     assert.ok(status > 0 && stderr.includes('postgres://'), stderr);
     assert.ok(!(stdout + stderr).includes(PASSWORD), stderr);
   }
+});
+
+test('verify finds a snapshot that disagrees with the history, and says how to go by that', async () => {
+  const url = urlOf('misled');
+  await compactWrongly(open({ url }));
+  const { status, stderr } = run('verify', url);
+  assert.equal(status, 3);
+  assert.match(stderr, /generation 3 .* disagrees .* orders\[1\]/);
+  await server.sql(/DELETE .*/.exec(stderr)[0]);
+  ok('verify', url);
+  const store = open({ url });
+  assert.deepEqual([...store.dict('orders').get(1).items], ['a', 'b']);
+  store.close();
 });
 
 test('attachments stream through rows, and go when nothing needs them', async () => {

@@ -4,7 +4,7 @@ import { SimulatedDirectory, SimulatedFile } from './medium.js';
 /** The calls that a hook hears of. The others cannot fail. */
 const CALLS = `open close read write truncate sync syncInBackground syncDirectory statOpen stat list
   makeDirectory makeOneDirectory removeDirectory modified touch rename remove realPath tryLock
-  details readLink setMode listKinds readText`;
+  details changed readLink setMode setOwner listKinds readText`;
 const LEASE_TOKEN = /\+\d+(\+[0-9a-f]+)$/;
 
 const errors = {};
@@ -102,7 +102,7 @@ class SimulatedProcess {
 
   open(path, mode) {
     let file = this.#disk.find(path);
-    if (file ? mode === 'create' : mode === 'read' || mode === 'write') {
+    if (file ? mode === 'create' : mode !== 'create' && mode !== 'ensure') {
       throw systemError(file ? 'EEXIST' : 'ENOENT');
     }
     file ??= this.#add(path, Object.assign(new SimulatedFile(), { maker: this }));
@@ -175,12 +175,20 @@ class SimulatedProcess {
     return { ...describe(node), kind: kindOf(node), mode, modifiedNs };
   }
 
+  changed(path) {
+    const node = this.#disk.find(path);
+    return node && Number(node.modifiedNs ?? 0);
+  }
+
   /** This disk has no symbolic links. */
   readLink() {}
 
   setMode(fd, mode) {
     this.#descriptor(fd).file.mode = mode;
   }
+
+  /** This disk has one user. */
+  setOwner() {}
 
   listKinds(path) {
     const { entries } = this.#existing(path);

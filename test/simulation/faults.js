@@ -15,7 +15,7 @@ function writePart(args, call, random) {
  */
 export const FAULTS = {
   kill: {
-    applies: (name) => !/^(read|stat|list|realPath|details)/.test(name),
+    applies: (name) => !/^(read|stat|list|realPath|details|changed)/.test(name),
     strike({ process, name, args, call, random }) {
       if (name === 'write') writePart(args, call, random);
       process.kill();

@@ -12,7 +12,7 @@ const HINTS = {
   'directory-backend #adoptJournal': {
     script: steps('0 commit, 1 commit'),
     strikes: (kind, name) => kind === 'kill' && name === 'syncDirectory',
-    from: 15,
+    from: 16,
   },
   'blobs create': { script: steps('0 attach') },
   'creation startCopy': { script: steps('0 commit, 0 backup, 0 finishSnapshots') },
@@ -20,6 +20,11 @@ const HINTS = {
   'directory-backend #rotate': { script: steps('0 commit, 0 commit, 0 compact') },
   'directory-backend #leaveMark': { script: steps('0 commit, 1 commit, 0 close'), from: 3 },
   'directory-backend syncInBackground': { from: 2 },
+  'history #secureLatest': {
+    script: steps('0 commit, 0 compact, 0 finishSnapshots, 1 compact'),
+    strikes: (kind, name) => kind === 'kill' && name === 'syncDirectory',
+    from: 3,
+  },
   'journal-writer adopt': { script: steps('0 commit, 0 commit'), strikes: failedSyncs },
   'journal-writer discardTail': {
     script: steps(

@@ -1,6 +1,7 @@
 import { dirname, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { quote } from '../../codec/path.js';
+import type { Access } from '../../disk/access.js';
 import { nodeFileSystem } from '../../disk/file-system.js';
 import { publish } from '../../disk/publish.js';
 import { codeOf, PerdureError } from '../../errors.js';
@@ -40,7 +41,8 @@ export function addExport(program: Command): void {
         );
       }
       if (file !== '-') refuseExisting(file);
-      closing(locate(argument).read(at), (store) => {
+      const location = locate(argument);
+      closing(location.read(at), (store) => {
         // Catches up for the last time in this run of code, so all that follows is of one generation.
         const { generation } = store;
         const collections = select(store, collection);
@@ -48,7 +50,7 @@ export function addExport(program: Command): void {
         if (file === '-') for (const line of lines) print(line);
         else {
           if (tree) exportTree(store, collections, file);
-          else save(file, lines);
+          else save(file, lines, location.access?.());
           const entries = collections.reduce((sum, { size }) => sum + size, 0);
           printResult({ file: resolve(file), generation, entries }, [
             `Exported ${count(entries, 'entry', 'entries')} of generation ${generation} to ${file}.`,
@@ -72,7 +74,7 @@ function refuseExisting(file: string): void {
   throw new PerdureError('PERDURE_EXISTS', problem);
 }
 
-function save(file: string, lines: Iterable<string>): void {
+function save(file: string, lines: Iterable<string>, access: Access | undefined): void {
   function* chunks(): Generator<Buffer> {
     let text = '';
     for (const line of lines) {
@@ -84,7 +86,7 @@ function save(file: string, lines: Iterable<string>): void {
     refuseExisting(file);
   }
   try {
-    publish(nodeFileSystem, resolve(file), chunks());
+    publish(nodeFileSystem, resolve(file), chunks(), access);
   } catch (error) {
     if (codeOf(error) !== 'ENOENT') throw unwritable(file, error);
     const problem = `There is no directory ${dirname(resolve(file))}. Create it, or check the path.`;

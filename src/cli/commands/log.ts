@@ -50,7 +50,7 @@ async function log(location: Location, options: Options): Promise<void> {
     if (!options.follow) return;
     limit.at = undefined;
     store.subscribe(flush);
-    for (flush(); isInPlace(store); await sleep(PLACE_CHECK_MS)) store.refresh();
+    for (flush(); isInPlace(store);) await sleep(PLACE_CHECK_MS);
     const problem = `${store.location} was deleted, replaced or repaired. Run the command again.`;
     throw new PerdureError('PERDURE_NOT_FOUND', problem);
   } finally {

@@ -2,8 +2,8 @@ import type { Command } from 'commander';
 import { repair, type Repaired } from '../../journal/repair.js';
 import type { Report } from '../../journal/verify.js';
 import { lockTimeoutOption, storeCommand, type WriteOptions } from '../arguments.js';
+import { StrictChecker } from '../checker.js';
 import { confirm } from '../confirm.js';
-import { StrictFollower } from '../contents.js';
 import { Declined } from '../exit.js';
 import { locate, type Location, meterDisk } from '../location.js';
 import { output, printAside, printResult } from '../output.js';
@@ -37,8 +37,8 @@ function mend(location: Location, options: Options, shown: Report): Repaired {
   // At most, each file is checked, read again and written.
   const stop = meterDisk('Repairing', 3 * location.bytesSince(0));
   try {
-    const follower = new StrictFollower();
-    return repair(location.folder(), { follower, approve, lockTimeoutMs: options.lockTimeout });
+    const checker = new StrictChecker();
+    return repair(location.folder(), { checker, approve, lockTimeoutMs: options.lockTimeout });
   } finally {
     stop();
   }

@@ -2,8 +2,8 @@ import type { Command } from 'commander';
 import { cureFor } from '../../journal/damage.js';
 import type { Finding, Report } from '../../journal/verify.js';
 import { storeCommand } from '../arguments.js';
-import { StrictFollower } from '../contents.js';
 import { withAttachments } from '../attachments.js';
+import { StrictChecker } from '../checker.js';
 import { Exit } from '../exit.js';
 import { locate, type Location, meterDisk } from '../location.js';
 import { count, printResult } from '../output.js';
@@ -28,7 +28,7 @@ export function addVerify(program: Command): void {
 export function check(location: Location): Report {
   const stop = meterDisk('Checking', location.bytesSince(0));
   try {
-    return location.verify(() => new StrictFollower());
+    return location.verify(new StrictChecker());
   } finally {
     stop();
   }

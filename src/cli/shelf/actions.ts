@@ -1,6 +1,7 @@
 import { basename, join, relative, resolve } from 'node:path';
 import { isatty } from 'node:tty';
 import { quote } from '../../codec/path.js';
+import { withFolderAccess } from '../../disk/access.js';
 import { nodeFileSystem } from '../../disk/file-system.js';
 import { unescapeName } from '../../disk/names.js';
 import { makeFolder, writing } from '../../disk/replace.js';
@@ -71,7 +72,12 @@ type InitOptions = ShelfOptions & { layout?: string; required?: string[] };
 export function init(path: string, { layout: file, required, ...flags }: InitOptions): void {
   const given = file === undefined ? {} : checkedLayout(file, readFile(file));
   const shelf = openShelf(path, { ...given, ...flags, ...(required && { attributes: required }) });
-  writing(path, () => makeFolder(nodeFileSystem, shelf.path));
+  writing(path, () =>
+    makeFolder(
+      withFolderAccess(nodeFileSystem, () => false),
+      shelf.path,
+    ),
+  );
   const { layout } = shelf;
   const levels = layout.levels.map(({ name }) => name).join('/') || 'none';
   printResult({ path: shelf.path, layout }, [`The shelf ${path} is ready. Levels: ${levels}.`]);
