@@ -1,44 +1,71 @@
-// The long crash run: `npm run test:crash -- [--states N] [--from SEED] [--seed SEED]`.
-// It strikes every call of every seed with every fault, on all cores, until enough states are checked.
+// The long crash run: `npm run test:crash -- [--states N] [--from SEED] [--model-seeds N]`, on all cores.
+// First the model test runs for many seeds. Then every call of every seed of the simulation is struck
+// with every fault, until enough states are checked. `--seed` or `--model-seed` replays just one.
 import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
+import { newCounts, runSeed } from '../features/world.js';
 import { newTotals, simulate } from './campaign.js';
 
-if (isMainThread) {
-  const text = { type: 'string' };
-  const { values } = parseArgs({ options: { states: text, from: text, seed: text } });
-  const wanted = Number(values.states ?? 1_000_000);
-  const lastSeed = Number(values.seed ?? Infinity);
-  let nextSeed = Number(values.seed ?? values.from ?? 0);
-  const totals = newTotals();
-  const start = performance.now();
+const JOBS = { model: runSeed, crashes: simulate };
 
+function addTo(totals, counts) {
+  for (const [name, count] of Object.entries(counts)) {
+    if (typeof count === 'object') addTo(totals[name], count);
+    else totals[name] += count;
+  }
+}
+
+/** Runs a job for one seed after another, for as long as `isWanted` says, and prints its totals. */
+async function runSeeds(job, totals, firstSeed, isWanted, isReplay) {
+  const start = performance.now();
+  let nextSeed = firstSeed;
   const work = (resolve, reject) => {
     const worker = new Worker(import.meta.filename, {
       resourceLimits: { maxYoungGenerationSizeMb: 96 },
-      workerData: 'seed' in values,
+      workerData: { job, isReplay },
     })
       .on('error', reject)
       .on('exit', resolve);
-    const goOn = () =>
-      totals.states < wanted && nextSeed <= lastSeed
-        ? worker.postMessage(nextSeed++)
-        : worker.terminate();
-    worker.on('message', ({ faults, ...counts }) => {
-      for (const name in counts) totals[name] += counts[name];
-      for (const kind in faults) totals.faults[kind] += faults[kind];
-      console.error(`${totals.seeds} seeds, ${totals.states} crash states`);
+    const goOn = () => worker.postMessage(isWanted(nextSeed) ? nextSeed++ : null);
+    worker.on('message', (counts) => {
+      addTo(totals, counts);
+      if (totals.states) console.error(`${totals.seeds} seeds, ${totals.states} crash states`);
+      else if (totals.seeds % 500 === 0) console.error(`${totals.seeds} seeds of the model test`);
       goOn();
     });
     goOn();
   };
   await Promise.all(Array.from({ length: availableParallelism() }, () => new Promise(work)));
-  const seconds = Math.round((performance.now() - start) / 1000);
-  console.log({ ...totals, seconds });
-  console.log('No confirmed commit was lost, no transaction was partial, and every store opened.');
+  console.log({ ...totals, seconds: Math.round((performance.now() - start) / 1000) });
+}
+
+if (isMainThread) {
+  const names = ['states', 'from', 'seed', 'model-seeds', 'model-seed'];
+  const options = Object.fromEntries(names.map((name) => [name, { type: 'string' }]));
+  const { values } = parseArgs({ options });
+  const number = (name, otherwise) => Number(values[name] ?? otherwise);
+  const isReplay = 'seed' in values || 'model-seed' in values;
+  if (!('seed' in values)) {
+    const first = number('model-seed', number('from', 0));
+    const end = first + (isReplay ? 1 : number('model-seeds', 5000));
+    await runSeeds('model', newCounts(), first, (seed) => seed < end, isReplay);
+    console.log('Memory, every reopen, every backup and every past generation equalled the model.');
+  }
+  if (!('model-seed' in values)) {
+    const totals = newTotals();
+    const isWanted = (seed) =>
+      totals.states < number('states', 1_000_000) && seed <= number('seed', Infinity);
+    await runSeeds('crashes', totals, number('seed', number('from', 0)), isWanted, isReplay);
+    console.log(
+      'No confirmed commit was lost, no transaction was partial, and every store opened.',
+    );
+  }
 } else {
   // Stack traces of expected errors take a tenth of the time, so only the replay of one seed has them.
-  if (!workerData) Error.stackTraceLimit = 0;
-  parentPort.on('message', async (seed) => parentPort.postMessage(await simulate(seed)));
+  if (!workerData.isReplay) Error.stackTraceLimit = 0;
+  parentPort.on('message', async (seed) => {
+    if (seed === null) process.exit();
+    parentPort.postMessage(await JOBS[workerData.job](seed));
+  });
 }

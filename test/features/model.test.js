@@ -1,0 +1,14 @@
+// The test in which features meet: see world.js. `npm run test:crash` runs many more seeds.
+import assert from 'node:assert/strict';
+import { test } from 'uvu';
+import { newCounts, runSeed } from './world.js';
+
+const SEEDS = 200;
+
+test(`memory, a reopen, each backup and each past generation equal the model, for ${SEEDS} seeds`, async () => {
+  const counts = newCounts();
+  for (let seed = 0; seed < SEEDS; seed++) await runSeed(seed, counts);
+  for (const [name, count] of Object.entries(counts)) assert.ok(count >= SEEDS, name);
+});
+
+test.run();
