@@ -169,7 +169,7 @@ export class Store {
   /**
    * Runs `fn` while holding a lock of this name against other tasks, threads and processes. The lock
    * dies with its holder. `timeout: 0` only tries. `fn` gets a signal that is aborted if the lock is
-   * lost, which `flock` never is.
+   * lost, as when its file is deleted.
    */
   async withLock<T>(
     name: string,

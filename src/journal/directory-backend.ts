@@ -22,7 +22,7 @@ import { Folder } from './folder.js';
 import type { Identity } from './header.js';
 import { History, measureStore } from './history.js';
 import { createJournal, JournalWriter, secureSeal, Uncertain } from './journal-writer.js';
-import { leaseLost, Locks } from './locks.js';
+import { Locks } from './locks.js';
 import { Presence } from './presence.js';
 import { Space } from './space.js';
 

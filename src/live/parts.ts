@@ -102,6 +102,6 @@ function dataAt(object: object, key: string | symbol): unknown {
 /** A getter may throw in the state that its object has now, and then leads to no part. */
 function read(object: object, key: string | symbol): unknown {
   let value: unknown;
-  attempt(() => (value = Reflect.get(object, key)));
+  attempt(() => (value = Reflect.get(object, key) as unknown));
   return value;
 }

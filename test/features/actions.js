@@ -98,7 +98,15 @@ export class Actions {
     const value = key === undefined ? undefined : this.#child(parent, key);
     if (!isNode(value?.node)) return;
     const part = this.#descend(value);
-    const steps = [() => this.#remove(parent, key), () => this.#storeIn(this.#target(), part)];
+    const store = () => {
+      const target = this.#target();
+      this.#storeIn(target, part);
+      // A copy that has been read has a live value of its own, which the moved one then joins.
+      if (this.#random(2))
+        for (const each of keysOf(this.#model.locate(target.node))) this.#child(target, each);
+    };
+    const steps = [() => this.#remove(parent, key), store];
+    this.#hold(part);
     if (this.#random(3) === 0) steps.reverse();
     for (const step of steps) commit(step);
     for (const each of [part, value, part]) if (this.#random(2)) commit(() => this.change(each));
@@ -139,9 +147,12 @@ export class Actions {
     if (!isNode(child.node)) return child;
     child.node = this.#model.locate(child.node);
     this.#heldNodes.add(child.node);
-    if (this.#random(4) === 0 && this.held.push(child) > MOST_HELD)
-      this.held.splice(this.#random(MOST_HELD), 1);
+    if (this.#random(4) === 0) this.#hold(child);
     return child;
+  }
+
+  #hold(value) {
+    if (this.held.push(value) > MOST_HELD) this.held.splice(this.#random(MOST_HELD), 1);
   }
 
   /** Something to store in `target`: new, live, or new with live values in it. */

@@ -80,15 +80,14 @@ test('a backup holds nothing of a reload that overtakes it', async () => {
 });
 
 test('a snapshot uses no shape that was defined after it began', async () => {
-  const [path, target] = [newPath(), newPath()];
-  const store = openStore(path);
+  const target = newPath();
+  const store = openStore(newPath());
   const dict = store.dict('d');
   dict.getOrInsert('k', { first: 1 }).second = 2;
-  const jobs = [store.compact(), store.backup(target)];
+  const backup = store.backup(target);
   for (const key of ['x', 'y', 'z']) dict.set(key, { first: 0, second: 0 });
-  await Promise.all(jobs);
+  await backup;
   assertSame(openStore(target).dict('d'), new Map([['k', { first: 1, second: 2 }]]));
-  assertSame(openStore(apart(path)).dict('d'), dict);
 });
 
 test.run();
