@@ -8,7 +8,10 @@ import type { JournalReader } from './journal-reader.js';
 import { CHECKSUMS_ONLY, readSnapshot } from './snapshot.js';
 
 /** A file of the history is this much bigger than the latest snapshot only if the store has shrunk. */
-const SHRUNK = { times: 4, plusBytes: 1 << 20 };
+const SHRUNK = {
+  snapshot: { times: 2, plusBytes: 64 << 10 },
+  journal: { times: 4, plusBytes: 1 << 20 },
+};
 
 /** The part of a store that an open reads: the latest good snapshot and the journals after it. */
 export interface Replay {
@@ -107,8 +110,11 @@ export class History {
   }
 
   isOfShrunkStore(): boolean {
-    const snapshotBytes = this.#folder.sizeOf(this.#folder.snapshot(this.#latestBase()));
-    return this.largestFileBytes() > SHRUNK.times * snapshotBytes + SHRUNK.plusBytes;
+    const latestBytes = this.#folder.sizeOf(this.#folder.snapshot(this.#latestBase()));
+    return this.#pathsBeyond(0).some((path) => {
+      const { times, plusBytes } = SHRUNK[path.endsWith('.snapshot') ? 'snapshot' : 'journal'];
+      return this.#folder.sizeOf(path) > times * latestBytes + plusBytes;
+    });
   }
 
   /**

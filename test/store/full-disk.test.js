@@ -131,6 +131,18 @@ test('a producer that keeps trying does not use up the room for removals', () =>
   }
 });
 
+test('a process that removes and adds does not take the room that another has freed', () => {
+  const { path, disk, fillUp } = smallDisk(2 * MB);
+  // Too big for a compaction to fit, so the reserve is all that there is.
+  const initial = [Array(50_000).fill(0), job(0, MB)];
+  const open = () => new PersistentList(apart(path, disk), { ...quiet, initial })[0];
+  const [worker, consumer] = [open(), open()];
+  fillUp();
+  while (fs.statSync(join(path, 'perdure.reserve')).size > 64 << 10) consumer.pop();
+  worker.pop();
+  assert.throws(() => worker.push(0), coded('WRITE_FAILED', 'ENOSPC'));
+});
+
 test('attachments that have been removed make room for new ones', () => {
   const { path, disk } = smallDisk(2 * MB);
   const store = openStore(apart(path, disk), quiet);
@@ -282,7 +294,7 @@ if (runOnTmpfs('1m', mountPoint, 'true').status === 0) {
     const { status, stdout, stderr } = runOnTmpfs('8m', mountPoint, process.execPath, ...args);
     assert.equal(status, 0, stderr);
     const [first, second, diskBytes] = stdout.split('\n').map(Number);
-    assert.ok(first > 2400 && second > 0.9 * first && diskBytes < 2 * MB, stdout);
+    assert.ok(first > 2400 && second > 0.95 * first && diskBytes < 2 * MB, stdout);
   });
 }
 
