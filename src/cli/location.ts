@@ -2,7 +2,7 @@ import { dirname, join } from 'node:path';
 import { openStore } from '../collections/open.js';
 import type { StoreOptions } from '../collections/options.js';
 import type { Store } from '../collections/store.js';
-import type { Access } from '../disk/access.js';
+import type { NewAccess } from '../disk/access.js';
 import { type FileSystem, nodeFileSystem } from '../disk/file-system.js';
 import { isAlive, thisOwner } from '../disk/owner.js';
 import { syncDirectory } from '../disk/publish.js';
@@ -70,7 +70,7 @@ export interface Location {
    */
   fill<T>(options: StoreOptions, fill: (store: Store, isHidden: boolean) => T): T;
   /** The access for a file that holds the store's data, where the store has any to pass on. */
-  access?(): Access | undefined;
+  accessOfCopy?(): NewAccess;
   /** Starts a new store here. Without this method, a store's `backup` can write to `name`. */
   startCopy?(generation: number): SnapshotWriter;
   /** Gives every snapshot and commit of a store that must exist to a checker. */
@@ -118,8 +118,8 @@ class DirectoryLocation implements Location {
     return closing(this.#open(this.#keepingHistory(options)), (store) => fill(store, false));
   }
 
-  access(): Access | undefined {
-    return this.#folder.access();
+  accessOfCopy(): NewAccess {
+    return this.#folder.accessOfCopy();
   }
 
   verify(checker: Checker): Report {

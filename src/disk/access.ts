@@ -70,6 +70,21 @@ export function accessLike({ uid, gid, mode }: Details, isFolder: boolean): NewA
   return { uid, gid, mode: isFolder ? bits | ((bits & 0o444) >> 2) : bits };
 }
 
+/**
+ * Access for a copy of something that lies in `folder`. If a folder on the way there keeps others out,
+ * the original's own mode says little, so the umask may narrow it for those who cannot write to it.
+ */
+export function accessOfCopy(fs: FileSystem, folder: string, like: Access): NewAccess {
+  let isHidden = false;
+  for (let at = folder; dirname(at) !== at && !isHidden; at = dirname(at)) {
+    isHidden = !((fs.details(dirname(at))?.mode ?? 0o001) & 0o001);
+  }
+  const { uid, gid, mode = 0o600 } = like;
+  return isHidden
+    ? { uid, gid, most: mode & 0o777, least: mode & (mode & GROUP_WRITE ? 0o2770 : 0o2700) }
+    : like;
+}
+
 const disks = new WeakMap<FileSystem, FileSystem>();
 
 /** The disk behind one from {@link withAccess}. */

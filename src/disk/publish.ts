@@ -107,13 +107,8 @@ export class NewFile {
 }
 
 /** Puts `parts` at `path`, atomically and durably. A failure leaves no temporary file. */
-export function publish(
-  fs: FileSystem,
-  path: string,
-  parts: Iterable<Uint8Array>,
-  access?: Access,
-): void {
-  const file = new NewFile(fs, path, { access });
+export function publish(fs: FileSystem, path: string, parts: Iterable<Uint8Array>): void {
+  const file = new NewFile(fs, path);
   try {
     for (const part of parts) file.append(part);
     file.publish();

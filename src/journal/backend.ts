@@ -105,6 +105,8 @@ export interface NamedLock {
 export interface DiskSpace {
   /** How much is to be kept free, so that the store can be drained when the disk is full. */
   drainBytes: number;
+  /** About how much a snapshot would take. */
+  liveBytes: number;
   /** Whether the disk was full when room was last needed. */
   isShort: boolean;
   /** Whether some of the room that was kept has been used since. */

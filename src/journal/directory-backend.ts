@@ -48,6 +48,7 @@ export class DirectoryBackend implements Backend {
   #appended = 0;
   /** The latest of our own commits that was found in the store after its sync. */
   #confirmed = 0;
+  #displaced: Displaced | undefined;
   #isClosed = false;
 
   constructor(folder: Folder, identity: Identity, options: BackendOptions, follower: Follower) {
@@ -236,12 +237,15 @@ export class DirectoryBackend implements Backend {
 
   /** After a sync: throws if our commits up to this one went to files that are no longer the store. */
   #confirm(appended: number): void {
-    if (appended <= this.#confirmed || this.#isClosed) return;
+    if (appended <= this.#confirmed) return;
+    // A sync in the background may end after the close, which has looked for it.
+    if (this.#isClosed && this.#displaced) throw displacedSync(this.#displaced);
+    if (this.#isClosed) return;
     try {
       this.#presence.check();
     } catch (error) {
       // A look that fails for another reason takes nothing from a sync that has succeeded.
-      if (error instanceof Displaced) throw displacedSync(error);
+      if (error instanceof Displaced) throw displacedSync((this.#displaced = error));
     }
     this.#confirmed = Math.max(this.#confirmed, appended);
   }
@@ -266,8 +270,7 @@ export class DirectoryBackend implements Backend {
   }
 
   #finishOpening(): void {
-    // Learnt now, for a backup that may have to be made after the files have been deleted.
-    attempt(() => this.#folder.access());
+    attempt(() => this.#folder.learnAccess());
     const tornBytes = this.#chain.read(true);
     const { at = 0, readOnly } = this.#options;
     const { generation } = this.#chain.journal;

@@ -1,8 +1,8 @@
 import { join, sep } from 'node:path';
 import {
-  type Access,
   accessFromFolder,
   accessLike,
+  accessOfCopy,
   type NewAccess,
   withAccess,
 } from '../disk/access.js';
@@ -109,18 +109,28 @@ export class Folder {
     return listing;
   }
 
-  /** The access of the store's data, or undefined if there is no store. */
-  access(): Access | undefined {
+  /** Notes the store's access now, for a backup that is made after its files have been deleted. */
+  learnAccess(): void {
+    this.#findModel(true);
+  }
+
+  /** The access for a copy of the store's data. */
+  accessOfCopy(isFolder = false): NewAccess {
     const model = this.#findModel(false);
-    return model && accessLike(model, false);
+    return model ? accessOfCopy(this.fs, this.path, accessLike(model, isFolder)) : {};
   }
 
   #accessFor(path: string, isFolder: boolean): NewAccess {
     const original = this.#original;
     const folder = original && path === this.path && this.fs.details(original.path);
-    if (folder) return { ...folder, mode: (folder.mode & 0o2775) | 0o700 };
+    if (folder)
+      return accessOfCopy(this.fs, original.path, {
+        ...folder,
+        mode: (folder.mode & 0o2775) | 0o700,
+      });
     const isInside = path.startsWith(this.path + sep);
-    const model = isInside ? (original ?? this).#findModel(LOCK.test(path)) : undefined;
+    if (original && isInside) return original.accessOfCopy(isFolder);
+    const model = isInside ? this.#findModel(LOCK.test(path)) : undefined;
     return model ? accessLike(model, isFolder) : accessFromFolder(this.fs, path, isFolder);
   }
 

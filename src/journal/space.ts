@@ -12,12 +12,15 @@ import { Reserve } from './reserve.js';
 
 /** Given up bit by bit, since another program may take whatever is free. */
 const RELEASE_STEP_BYTES = 16 << 10;
+/** The last of the reserve is for a `clear` and the compaction after it, or the store would stay full. */
+const LAST_BYTES = 64 << 10;
 /** A commit lays no more of the reserve than this and its own size, so that it is not held up. */
 const GROWTH_STEP_BYTES = 256 << 10;
 
 /** Keeps room on the disk for draining a store. Every method that changes a file needs the lock. */
 export class Space implements DiskSpace {
   drainBytes = 0;
+  liveBytes = 0;
   isShort = false;
   hasUsedReserve = false;
   readonly #folder: Folder;
@@ -54,7 +57,7 @@ export class Space implements DiskSpace {
         if (!isDiskFull(error) || !writer.isFit) throw error;
         this.isShort = true;
         const hasMadeRoom = isRemoval
-          ? this.#release(bytes) || this.#history.giveUp()
+          ? (this.#mayRelease(bytes) && this.#release(bytes)) || this.#history.giveUp()
           : this.#history.isOfShrunkStore() && this.#history.giveUp();
         if (!hasMadeRoom) throw error;
       }
@@ -88,6 +91,11 @@ export class Space implements DiskSpace {
     if (history.isOfShrunkStore() && fs.freeBytes(path) < history.totalBytes())
       history.prune(0, true);
     if (this.#reserve.measure() > 2 * this.#wantedBytes) this.#reserve.shrink(this.#wantedBytes);
+  }
+
+  #mayRelease(bytes: number): boolean {
+    const leftBytes = this.#reserve.measure() - bytes - RELEASE_STEP_BYTES;
+    return leftBytes >= LAST_BYTES - RELEASE_STEP_BYTES || this.liveBytes < RELEASE_STEP_BYTES;
   }
 
   #release(bytes: number): boolean {

@@ -19,12 +19,6 @@ export class ForwardingHandle extends WrappedHandle {
     super(host, node);
     this.live = proxyFor(this.instance().object, this.forwarder);
   }
-
-  override letGo(instance: Instance): boolean {
-    const isPresent = super.letGo(instance);
-    if (isPresent) this.loans.handOver(instance);
-    return isPresent;
-  }
 }
 
 /** Stands for the value itself, whichever instance has its state now. */

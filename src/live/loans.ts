@@ -1,27 +1,22 @@
 import { binaryFrom, bytesOf } from '../codec/binary.js';
 import { builtInNameOf } from '../codec/built-in-types.js';
 import { type Encoder, type Source, sourceOf } from '../codec/encoder.js';
-import { PerdureError } from '../errors.js';
+import { isPrimitive } from '../codec/format.js';
+import { codeOf, PerdureError } from '../errors.js';
 import type { Wrapped } from '../state/node.js';
 import { describePlace } from '../state/place.js';
 import { Forwarder, type Key, type Method, proxyFor, unwrap } from './forwarder.js';
 import type { ForwardingHandle } from './forwarding.js';
-import { pairParts } from './parts.js';
+import { affects, holdsLike, pairParts } from './parts.js';
 import { deepCopy } from './to-plain.js';
-import { Instance, tracked, written } from './wrapped.js';
+import { Instance, tracked } from './wrapped.js';
 
 const KEYED_READERS = new Set<Key>(['get', 'has', 'keys', 'values', 'entries']);
+const ARRAY_STORERS = new Set<Key>(['push', 'unshift', 'splice', 'fill']);
 
-/**
- * The objects that the instances of one wrapped value have handed out. When an instance gives way to
- * a fresh one, the loans of its parts move along.
- */
+/** The objects that the instances of one wrapped value have handed out. */
 export class Loans {
   readonly #handle: ForwardingHandle;
-  readonly #byObject = new WeakMap<object, Loan>();
-  /** For each earlier instance, the loans of its objects that have moved on. */
-  readonly #moved = new WeakMap<Instance, Map<object, Loan>>();
-  #isEmpty = true;
 
   constructor(handle: ForwardingHandle) {
     this.#handle = handle;
@@ -39,69 +34,51 @@ export class Loans {
     return bytes ? binaryFrom(className, bytes) : this.#loanOf(instance, value).live;
   }
 
-  /** Moves the loans of an instance that has the present state to the one that takes its place. */
-  handOver(old: Instance): void {
-    if (!this.#isEmpty) this.#move(old, this.#handle.instance(), true);
-  }
-
   /** Lets the loans of an outdated instance show the present state. They can no longer change it. */
   update(old: Instance): void {
-    const fresh = new Instance(this.#handle, this.#handle.decode());
+    const handle = this.#handle;
+    const fresh = new Instance(handle, handle.decode());
     fresh.isReadOnly = true;
-    this.#move(old, fresh, false);
-    old.isReplaced = true;
-  }
-
-  #move(old: Instance, fresh: Instance, isSameState: boolean): void {
-    const { host, type, forwarder } = this.#handle;
     const gettersOf = (object: object) =>
-      (object === old.object ? forwarder : this.#byObject.get(object))?.getters ?? [];
+      (object === old.object ? handle.forwarder : old.lent.get(object))?.getters ?? [];
     const parts = pairParts(
       [
         [old.object, fresh.object],
-        [old.encoded(), type.encode(fresh.object)],
+        [old.encoded(), fresh.encoded()],
       ],
-      { types: host.types, isSameState, gettersOf },
+      { types: handle.host.types, isSameState: old.tryPack() === fresh.pack(), gettersOf },
     );
     parts.delete(old.object);
-    const moved = this.#moved.get(old) ?? new Map<object, Loan>();
-    this.#moved.set(old, moved);
     for (const [part, counterpart] of parts) {
-      if (moved.has(part)) continue;
       // Each part gets a loan, since an iterator or a copy of an array may yet hand it out.
       const loan = this.#loanOf(old, part);
-      if (!counterpart) loan.isLost ||= !isSameState;
-      else {
-        loan.moveTo(fresh, counterpart);
-        moved.set(part, loan);
-        this.#byObject.delete(part);
-        this.#byObject.set(counterpart, loan);
-      }
+      loan.isPart = true;
+      if (!counterpart) continue;
+      loan.moveTo(fresh, counterpart);
+      fresh.lent.set(counterpart, loan);
     }
+    old.isReplaced = true;
   }
 
   #loanOf(instance: Instance, object: object): Loan {
-    const moved = this.#moved.get(instance)?.get(object);
-    if (moved) return moved;
-    const loan = this.#byObject.get(object) ?? new Loan(this, instance, object);
-    // An object may have passed from one instance to another as an argument.
-    loan.moveTo(instance, object);
-    this.#byObject.set(object, loan);
-    this.#isEmpty = false;
+    let loan = instance.lent.get(object);
+    if (!loan) instance.lent.set(object, (loan = new Loan(this, instance, object)));
     return loan;
   }
 }
 
 /** Stands for an object that an instance handed out. It may be a part of the state, or not. */
-class Loan extends Forwarder implements Source {
+export class Loan extends Forwarder implements Source {
   readonly loans: Loans;
-  /** Whether it was a part, and the present state has nothing that is surely the same one. */
-  isLost = false;
+  /** Whether the object is a part of its instance. That is found out only when the instance is outdated. */
+  isPart: boolean | undefined;
   #instance: Instance;
   #object: object;
   #live: object | undefined;
-  /** The state that the last change through it made. While its instance has that, it is a part. */
-  #madeContent: Wrapped['content'] | undefined;
+  /** Whether its instance hides it, so that it has no counterpart for want of a way to find one. */
+  #isHidden = false;
+  /** The last stored state of which it was found to show nothing wrong. */
+  #fitsContent: Wrapped['content'] | undefined;
 
   constructor(loans: Loans, instance: Instance, object: object) {
     super();
@@ -115,20 +92,18 @@ class Loan extends Forwarder implements Source {
   }
 
   moveTo(instance: Instance, object: object): void {
-    if (instance === this.#instance) return;
     this.#instance = instance;
     this.#object = object;
-    this.#madeContent = undefined;
-    this.isLost = false;
   }
 
   instance(): Instance {
-    const held = this.#instance;
-    const node = held.handle.read();
-    if (held.content !== node.content && !held.isReplaced) this.loans.update(held);
-    const { isReplaced, content } = this.#instance;
-    const isLost = this.isLost || (isReplaced && content && content === this.#madeContent);
-    if (isLost && content !== node.content) throw lost(node);
+    const node = this.#instance.handle.read();
+    const isOutdated = () => this.#instance.content !== node.content;
+    if (isOutdated() && !this.#instance.isReplaced) this.loans.update(this.#instance);
+    if (isOutdated() && this.#fitsContent !== node.content) {
+      if (!this.#isStillRight()) throw lost(node);
+      this.#fitsContent = node.content;
+    }
     return this.#instance;
   }
 
@@ -143,17 +118,23 @@ class Loan extends Forwarder implements Source {
   call(key: Key, method: Method, args: unknown[]): unknown {
     const instance = this.instance();
     const object = this.#object;
-    const { values, instances } = unwrap(args);
     const isKeyed = object instanceof Map || object instanceof Set;
+    const isStored = (index: number) =>
+      Array.isArray(object)
+        ? ARRAY_STORERS.has(key)
+        : object instanceof Map && key === 'set' && index === 1;
+    const { values, instances } = unwrap(
+      args.map((each, i) => (isStored(i) ? this.#copyIn(each) : each)),
+    );
     const act = () => this.loans.lend(instance, method.apply(object, values));
     if (key === 'next' || (isKeyed && KEYED_READERS.has(key))) return tracked(instances, act);
-    return this.#change(instance, args, instances, act);
+    return tracked([instance, ...instances], act, Array.isArray(object) ? instance : undefined);
   }
 
   alter(args: unknown[], act: (real: object, args: unknown[]) => boolean): boolean {
     const instance = this.instance();
-    const { values, instances } = unwrap(args);
-    return this.#change(instance, args, instances, () => act(this.#object, values));
+    const { values, instances } = unwrap(args.map((each) => this.#copyIn(each)));
+    return tracked([instance, ...instances], () => act(this.#object, values), instance);
   }
 
   writeTo(encoder: Encoder, isElement: boolean): void {
@@ -169,17 +150,47 @@ class Loan extends Forwarder implements Source {
     return this.#object;
   }
 
-  #change<T>(instance: Instance, args: unknown[], others: Instance[], act: () => T): T {
-    const before = instance.content;
-    const result = written(instance, args, others, act);
-    if (instance.content !== before) this.#madeContent = instance.content;
-    return result;
+  /**
+   * A copy of what is being stored in this part, or the original could change the instance unseen. The
+   * instance's own parts stay themselves, as they do when they are moved within it.
+   */
+  #copyIn(value: unknown): unknown {
+    if (isPrimitive(value)) return value;
+    const instance = this.#instance;
+    const { host, live } = instance.handle;
+    const ownPart = (source: Source) =>
+      source instanceof Loan && source.instance() === instance
+        ? source.#object
+        : source.live === live
+          ? instance.object
+          : undefined;
+    try {
+      return deepCopy(value, host.types, ownPart);
+    } catch (error) {
+      if (codeOf(error) !== 'PERDURE_UNSUPPORTED') throw error;
+      // Only its type's encode knows how to store it, so a later change to it is a late edit.
+      instance.holdsOriginals = true;
+      return value;
+    }
+  }
+
+  /** For an object of an outdated instance, which has no counterpart in the present one. */
+  #isStillRight(): boolean {
+    const old = this.#instance;
+    this.isPart ??= this.#isHidden = affects(this.#object, () => old.tryPack());
+    if (!this.isPart) return true;
+    const { handle } = old;
+    const fresh = new Instance(handle, handle.decode());
+    if (old.tryPack() === fresh.pack()) return true;
+    return (
+      this.#isHidden && holdsLike(fresh.encoded(), old.encoded(), this.#object, handle.host.types)
+    );
   }
 }
 
 function lost(node: Wrapped): PerdureError {
   return new PerdureError(
     'PERDURE_STALE',
-    `Cannot use a part of ${describePlace(node)}: it has been changed or removed since it was read, by another process or a rollback. Read the part again.`,
+    `Cannot use a part of ${describePlace(node)}: the value has got a new state since that part was read, in which the part may be changed or gone. Read the part again.`,
   );
 }

@@ -61,17 +61,72 @@ function* childrenOf(
 
 function* pairElements(old: unknown[], fresh: unknown[], comparison: Comparison): Generator<Pair> {
   const { types, isSameState } = comparison;
-  let byContents: Map<Packed | undefined, unknown> | undefined;
-  for (const [index, element] of old.entries()) {
-    if (!mayBePart(element)) continue;
-    if (isSameState) {
-      // Its decode function may have put the elements in another order.
-      yield [element, isDeepStrictEqual(element, fresh[index]) ? fresh[index] : undefined];
-    } else {
-      byContents ??= new Map(fresh.map((other) => [contentsOf(other, types), other]));
-      const contents = contentsOf(element, types);
-      yield [element, contents && byContents.get(contents)];
-    }
+  if (isSameState) {
+    // Its decode function may have put the elements in another order.
+    for (const [i, each] of old.entries())
+      yield [each, isDeepStrictEqual(each, fresh[i]) ? fresh[i] : undefined];
+    return;
+  }
+  const others = byContents(fresh, types);
+  for (const [contents, twins] of byContents(old, types)) {
+    // If fewer are left of equal elements, nobody can say which of them has changed.
+    const found = contents === undefined ? [] : (others.get(contents) ?? []);
+    for (const [i, each] of twins.entries())
+      yield [each, found.length < twins.length ? undefined : found[i]];
+  }
+}
+
+function byContents(values: unknown[], types: TypeRegistry): Map<Packed | undefined, object[]> {
+  const groups = new Map<Packed | undefined, object[]>();
+  for (const value of values.filter(mayBePart)) {
+    const contents = contentsOf(value, types);
+    const group = groups.get(contents);
+    if (group) group.push(value);
+    else groups.set(contents, [value]);
+  }
+  return groups;
+}
+
+/** Whether a new state has as many objects that equal `part` as the old one, and at least one. */
+export function holdsLike(
+  fresh: unknown,
+  old: unknown,
+  part: object,
+  types: TypeRegistry,
+): boolean {
+  const contents = contentsOf(part, types);
+  const countIn = (state: unknown) => {
+    const objects = pairParts([[state, undefined]], {
+      types,
+      isSameState: true,
+      gettersOf: () => [],
+    });
+    return byContents([...objects.keys()], types).get(contents)?.length ?? 0;
+  };
+  return contents !== undefined && countIn(fresh) >= Math.max(countIn(old), 1);
+}
+
+/**
+ * Whether an object is a part of an instance that hides it: `pack` then gives something else while
+ * the object is changed for a moment.
+ */
+export function affects(object: object, pack: () => Packed | undefined): boolean {
+  const before = pack();
+  const mark = '\0probe';
+  const fields = Object.entries(Object.getOwnPropertyDescriptors(object)).filter(
+    ([, { writable, enumerable }]) => writable && enumerable,
+  );
+  const { length } = object as unknown[];
+  try {
+    if (object instanceof Map) object.set(mark, mark);
+    else if (object instanceof Set) object.add(mark);
+    else if (Array.isArray(object)) Reflect.set(object, length, mark);
+    else for (const [key] of fields) Reflect.set(object, key, mark);
+    return pack() !== before;
+  } finally {
+    if (object instanceof Map || object instanceof Set) object.delete(mark);
+    else if (Array.isArray(object)) Reflect.set(object, 'length', length);
+    else for (const [key, { value }] of fields) Reflect.set(object, key, value);
   }
 }
 

@@ -1,4 +1,4 @@
-import { type Encoder, Refusal, sourceOf, withEncoder } from '../codec/encoder.js';
+import { type Encoder, Refusal, type Source, sourceOf, withEncoder } from '../codec/encoder.js';
 import { formatPath } from '../codec/path.js';
 import { unpack } from '../codec/reader.js';
 import { globalTypes } from '../codec/register.js';
@@ -32,10 +32,15 @@ export function toPlain(value: unknown): unknown {
 }
 
 /**
- * Copies a value that is not live. Each live value in it is copied with the types of its own store.
+ * Copies a value that is not live. Each live value in it is copied with the types of its own store,
+ * unless `replace` gives something for it.
  * @internal
  */
-export function deepCopy(value: unknown, types: TypeRegistry): unknown {
+export function deepCopy(
+  value: unknown,
+  types: TypeRegistry,
+  replace?: (source: Source) => unknown,
+): unknown {
   const parts: unknown[] = [];
   const withParts = new TypeRegistry(types);
   withParts.add({
@@ -48,7 +53,7 @@ export function deepCopy(value: unknown, types: TypeRegistry): unknown {
   const setAside = (object: object, encoder: Encoder) => {
     const source = sourceOf(object);
     if (!source && !(IMMUTABLE in object)) return false;
-    const index = parts.push(source ? source.copy() : object) - 1;
+    const index = parts.push(source ? (replace?.(source) ?? source.copy()) : object) - 1;
     encoder.wrapped(object, PLACEHOLDER, undefined, () => encoder.value(index));
     return true;
   };

@@ -9,6 +9,7 @@ import { describePlace, pathOf } from '../state/place.js';
 import { plain } from '../state/plain.js';
 import { Handle } from './handle.js';
 import type { Host } from './host.js';
+import type { Loan } from './loans.js';
 import { located, refused } from './refusals.js';
 
 /** A live value of a type with `encode`. Calls go to a decoded instance, and its new state is saved. */
@@ -42,24 +43,20 @@ export abstract class WrappedHandle extends Handle<Wrapped> {
   mutate<T>(args: unknown[], others: Instance[], act: (instance: Instance) => T): T {
     return this.change(() => {
       const instance = this.instance();
-      return written(instance, args, others, () => {
+      const run = () => {
         const outcome = act(instance);
         if (types.isPromise(outcome)) throw awaiting(this.node);
         return outcome;
-      });
+      };
+      const result = tracked([instance, ...others], run, instance);
+      // The instance may have kept an argument, through which it could be changed unseen.
+      if (!args.every(isPrimitive)) instance.retire();
+      return result;
     });
   }
 
   isUsing(instance: Instance): boolean {
     return instance === this.#instance && instance.content === this.node.content;
-  }
-
-  /** Stops using an instance that others can reach. Returns whether it had the present state. */
-  letGo(instance: Instance): boolean {
-    const isPresent = !instance.isReadOnly && instance.content === this.node.content;
-    if (isPresent) this.#instance = undefined;
-    this.host.lateEdits.ignore(instance.object);
-    return isPresent;
   }
 
   preview(): unknown {
@@ -74,6 +71,10 @@ export class Instance {
   readonly object: object;
   /** The stored state that the object stands for, if it still does. */
   content: Wrapped['content'] | undefined;
+  /** The loans of the objects that it has handed out. */
+  readonly lent = new WeakMap<object, Loan>();
+  /** Whether it holds objects of the user's that could not be copied. */
+  holdsOriginals = false;
   /** Whether it serves only to show the present state through parts of an outdated one. */
   isReadOnly = false;
   /** Whether it is outdated, and the parts that it had handed out have been dealt with. */
@@ -90,6 +91,12 @@ export class Instance {
     let state: unknown;
     attempt(() => (state = this.handle.type.encode(this.object)));
     return state;
+  }
+
+  tryPack(): Packed | undefined {
+    let item: Packed | undefined;
+    attempt(() => (item = this.pack()));
+    return item;
   }
 
   pack(): Packed {
@@ -124,6 +131,7 @@ export class Instance {
     });
     // A watch that began before this change would take it for a late one.
     handle.host.lateEdits.ignore(this.object);
+    if (this.holdsOriginals) handle.host.lateEdits.offer('instance', this.object, handle.node);
   }
 
   retire(): void {
@@ -133,17 +141,9 @@ export class Instance {
 }
 
 /**
- * Runs a call that is meant to change `target`. An instance may keep an argument, through which it
- * could be changed unseen, so after an argument that is an object each gives way to a fresh one.
+ * Runs `act`, and saves each instance that it changed. If anything throws, those are dropped. `target`
+ * is the one that it is meant to change.
  */
-export function written<T>(target: Instance, args: unknown[], others: Instance[], act: () => T): T {
-  const instances = [target, ...others];
-  const result = tracked(instances, act, target);
-  if (!args.every(isPrimitive)) for (const each of new Set(instances)) each.handle.letGo(each);
-  return result;
-}
-
-/** Runs `act`, and saves each instance that it changed. If anything throws, those are dropped. */
 export function tracked<T>(given: Instance[], act: () => T, target?: Instance): T {
   const instances = [...new Set(given)];
   const before = instances.map((instance) => instance.pack());

@@ -4,7 +4,7 @@ import type { Collection } from './collection.js';
 import { decode } from './decode.js';
 import type { Entry } from './entry.js';
 import { holes, List } from './list.js';
-import { type Cell, Child, type Container, type Node, Wrapped } from './node.js';
+import { type Cell, Child, Container, type Node, Wrapped } from './node.js';
 import type { Edit } from './operation.js';
 import { collectionOf, entryOf, noteFormerPlace } from './place.js';
 import type { State } from './state.js';
@@ -15,6 +15,8 @@ import { weigh } from './weigh.js';
 const NOTHING: readonly Cell[] = [];
 /** What a snapshot spends on an entry beside its key and its bytes. */
 const ENTRY_OVERHEAD_BYTES = 3;
+const BIG_SIZE = 64;
+const MOST_BIG_CONTAINERS = 256;
 
 /**
  * Applies one edit to one node. Local writes, replay and catching up all come through here, so
@@ -42,6 +44,7 @@ export class Editor {
   apply(edit: Edit, undo: UndoLog): readonly Cell[] {
     const node = this.#node;
     if (this.#entry) this.#beforeChange(this.#entry);
+    if (this.#entry && node instanceof Container && node.size >= BIG_SIZE) this.#noteBig(node);
     if (node instanceof Table) return this.#editTable(node, edit, undo);
     if (node instanceof List) return this.#editList(node, edit, undo);
     expect(node instanceof Wrapped && edit.type === 'replace', 'an edit that fits its target');
@@ -59,6 +62,11 @@ export class Editor {
     for (const image of this.#state.images) image.keep(entry);
     entry.unpin();
     if (entry.editCount++ === 0) this.#grow(weigh(entry.decoded) - entry.size);
+  }
+
+  #noteBig(container: Container): void {
+    const { bigContainers } = this.#state;
+    if (bigContainers.size < MOST_BIG_CONTAINERS && this.#collection) bigContainers.add(container);
   }
 
   #editTable(table: Table, edit: Edit, undo: UndoLog): readonly Cell[] {

@@ -27,6 +27,8 @@ export class State {
   images: Image[] = [];
   /** Tables with many vacant slots, which wait for the end of the commit. */
   readonly untidy = new Set<Table>();
+  /** Some of the big containers inside entries that have been edited, and so may be queues. */
+  readonly bigContainers = new Set<Container>();
   #byId = new Map<number, Collection>();
   #byName = new Map<string, Collection>();
 
@@ -139,6 +141,7 @@ export class State {
     this.migrations = later.migrations;
     this.attachments = later.attachments;
     this.attachedBytes = 0;
+    this.bigContainers.clear();
     this.nextId = later.nextId;
     this.bytes = later.bytes;
   }

@@ -1,11 +1,12 @@
-import type { Collection } from '../state/collection.js';
+import type { Container } from '../state/node.js';
+import { collectionOf, pathOf } from '../state/place.js';
 import type { State } from '../state/state.js';
 import { Table } from '../state/table.js';
 import { weigh } from '../state/weigh.js';
 
 /** What a commit that removes one entry takes beside the key, with some to spare. */
 const REMOVAL_BYTES = 48;
-/** The share of a collection's size that is kept for removals inside its entries. */
+/** The share of a collection's size that is kept for removals from containers that are not known. */
 const NESTED_SHARE = 1 / 16;
 /** For the files of a compaction, beside their entries. A small store has too little to give back. */
 const COMPACTION_BYTES = 64 << 10;
@@ -23,14 +24,20 @@ export function freesEnough(payloadBytes: number, freedBytes: number): boolean {
  * else for a snapshot, whichever is less.
  */
 export function drainBytesOf(state: State): number {
-  const removals = state.collections().reduce((sum, each) => sum + removalBytesOf(each), 0);
+  let removals = 0;
+  for (const { root, bytes } of state.collections())
+    removals += removalBytesOf(root) + bytes * NESTED_SHARE;
+  for (const container of state.bigContainers) {
+    if (collectionOf(container)) removals += removalBytesOf(container);
+    else state.bigContainers.delete(container);
+  }
   const isSmall = state.bytes < COMPACTION_BYTES && state.attachments.size === 0;
   // A small store cannot count on a snapshot, since it keeps no room for the files.
   if (isSmall && removals < COMPACTION_BYTES / 8) return Math.ceil(removals);
   return Math.ceil(COMPACTION_BYTES + Math.min(removals, state.bytes, MOST_BYTES));
 }
 
-function removalBytesOf({ root, bytes }: Collection): number {
-  const keyBytes = root instanceof Table ? weigh(root.keys.at(-1)) : 0;
-  return root.size * (REMOVAL_BYTES + keyBytes) + bytes * NESTED_SHARE;
+function removalBytesOf(container: Container): number {
+  const keys = [...pathOf(container), container instanceof Table ? container.keys.at(-1) : 0];
+  return container.size * keys.reduce<number>((sum, key) => sum + weigh(key), REMOVAL_BYTES);
 }

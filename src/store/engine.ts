@@ -112,7 +112,9 @@ export class Engine implements Host, Follower {
   measureDrain(): void {
     const { backend, state } = this;
     this.#measuredBytes = state.bytes;
-    if (backend.space) backend.space.drainBytes = drainBytesOf(state);
+    if (!backend.space) return;
+    backend.space.drainBytes = drainBytesOf(state);
+    backend.space.liveBytes = state.bytes;
   }
 
   checkOpen(): void {

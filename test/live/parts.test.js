@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { inspect } from 'node:util';
 import { PersistentDict, toPlain } from 'perdure';
 import { test } from 'uvu';
-import { apart, coded, newPath, turn } from '../support/index.js';
+import { apart, coded, collector, newPath, turn } from '../support/index.js';
 
 class Line {
   constructor(fields) {
@@ -27,8 +27,8 @@ class Cart {
     return { count: this.#lines.length };
   }
   add(line) {
+    if (!line) throw new TypeError('no line');
     this.#lines.push(line);
-    return line;
   }
   sneak() {
     this.#lines[0].n = 5;
@@ -94,8 +94,8 @@ for (const [kind, type] of Object.entries(TYPES)) {
   test(`an object that is stored twice becomes two, in a cart that ${kind}`, () => {
     const { cart, reopen } = setUp([]);
     const line = { n: 1 };
-    cart.add(line);
-    cart.add(line).n = 2;
+    cart.lines.push(line, line);
+    cart.lines[1].n = 2;
     for (const each of [cart, reopen()]) assert.deepEqual(numbers(each), [1, 2]);
   });
 
@@ -111,13 +111,12 @@ for (const [kind, type] of Object.entries(TYPES)) {
     const { lines } = cart;
     const [first, second] = lines;
     lines.push({ n: 3 });
-    cart.add({ n: 4 });
+    lines.push({ n: 4 });
     [lines[0], lines[1]] = [lines[1], lines[0]];
     first.n = 10;
     second.n = 20;
-    lines.push(lines[0]);
     second.n++;
-    for (const each of [cart, reopen()]) assert.deepEqual(numbers(each), [21, 10, 3, 4, 20]);
+    for (const each of [cart, reopen()]) assert.deepEqual(numbers(each), [21, 10, 3, 4]);
     assert.deepEqual([cart.lines === lines, lines[1] === first], [true, true]);
   });
 
@@ -126,6 +125,27 @@ for (const [kind, type] of Object.entries(TYPES)) {
     for (const value of cart.byName.values()) value.tags = ['seen'];
     const seen = [...reopen().byName.values()].map(({ tags }) => tags[0]);
     assert.deepEqual(seen, ['seen', 'seen', 'seen']);
+  });
+
+  test(`a loop over a Map sees its own changes, in a cart that ${kind}`, () => {
+    const { cart, reopen } = setUp(
+      [],
+      [
+        [1, {}],
+        [9, {}],
+      ],
+    );
+    const { byName } = cart;
+    for (const [key] of byName) if (key < 4) byName.set(key + 1, { n: 0 }).delete(9);
+    byName.forEach((_, key) => byName.set(key, { n: key }));
+    assert.deepEqual(toPlain(reopen().byName), new Map([1, 2, 3, 4].map((n) => [n, { n }])));
+  });
+
+  test(`a part is not taken for an equal one, in a cart that ${kind}`, () => {
+    const { dict, cart } = setUp();
+    const first = cart.lines[0];
+    rollBack(dict, () => (first.n = 2));
+    assert.throws(() => first.n, coded('STALE'));
   });
 
   test(`a part never shows a change that was rolled back, in a cart that ${kind}`, () => {
@@ -167,29 +187,78 @@ for (const [kind, type] of Object.entries(TYPES)) {
   });
 }
 
-test('a part that only a method can reach is stale after its change is rolled back', () => {
-  class Safe {
-    #box;
-    constructor(box) {
-      this.#box = box;
+test('a part that another value stores is copied', () => {
+  const dict = new PersistentDict(newPath(), { types: [TYPES['shares its lines']] });
+  const [first, second] = [[{ n: 1 }], []].map((lines, key) =>
+    dict.getOrInsert(key, new Cart(lines)),
+  );
+  second.lines.push(first.lines[0]);
+  first.lines[0].n = 5;
+  assert.deepEqual([numbers(first), numbers(second)], [[5], [1]]);
+});
+
+/** Hands out its items only through a method, and encodes copies of them. */
+class Safe {
+  #items;
+  constructor(items) {
+    this.#items = items;
+  }
+  open(index) {
+    return this.#items[index];
+  }
+  list() {
+    return structuredClone(this.#items);
+  }
+}
+const SAFE = { name: 'Safe', class: Safe, encode: (safe) => safe.list(), mutators: ['none'] };
+
+test('a part that only a method can reach is stale once it has changed, and a result is not', async () => {
+  const [path, types] = [newPath(), [{ ...SAFE, decode: (items) => new Safe(items) }]];
+  const initial = [['safe', new Safe([{ n: 1 }, { n: 2 }, { n: 3 }])]];
+  const [dict, theirs] = [1, 2].map(() => new PersistentDict(apart(path), { types, initial }));
+  const safe = dict.get('safe');
+  const [undone, changed, kept, list] = [safe.open(0), safe.open(1), safe.open(2), safe.list()];
+  rollBack(dict, () => (undone.n = 9));
+  assert.throws(() => undone.n, coded('STALE'));
+  assert.equal(changed.n, 2);
+  theirs.get('safe').open(1).n = 8;
+  await turn();
+  assert.throws(() => changed.n, coded('STALE'));
+  assert.deepEqual([kept.n, list[1].n, safe.open(0).n], [3, 2, 1]);
+});
+
+test('a part with private fields stays readable after a call that has changed nothing', () => {
+  class Secret {
+    #n;
+    constructor(n) {
+      this.#n = n;
     }
-    open() {
-      return this.#box;
+    get n() {
+      return this.#n;
     }
   }
-  const encode = (safe) => safe.open().n;
-  const type = {
-    name: 'Safe',
-    class: Safe,
-    encode,
-    decode: (n) => new Safe({ n }),
-    mutators: ['x'],
-  };
+  const type = cart(
+    (lines) => lines.map(({ n }) => n),
+    (numbers) => numbers.map((n) => new Secret(n)),
+  );
   const dict = new PersistentDict(newPath(), { types: [type] });
-  const box = dict.getOrInsert('safe', new Safe({ n: 1 })).open();
-  rollBack(dict, () => (box.n = 2));
-  assert.throws(() => box.n, coded('STALE'));
-  assert.equal(dict.get('safe').open().n, 1);
+  const stored = dict.getOrInsert('cart', new Cart([new Secret(1)]));
+  const [line] = stored.lines;
+  assert.throws(() => stored.add(null), TypeError);
+  assert.equal(line.n, 1);
+});
+
+test('a change to an original that could not be copied is a late edit, until it is written', async () => {
+  const { codes, onWarning } = collector();
+  const [path, types] = [newPath(), [TYPES['has lines of a class']]];
+  const stored = new PersistentDict(path, { types, onWarning }).getOrInsert('cart', new Cart());
+  const line = new Line({ n: 1 });
+  stored.lines.push(line);
+  line.n = 5;
+  await turn();
+  assert.deepEqual(codes(), ['LATE_EDIT']);
+  stored.lines[0].n = 5;
+  assert.deepEqual(numbers(new PersistentDict(apart(path), { types }).get('cart')), [5]);
 });
 
 test("a URL's searchParams show another process's change", async () => {

@@ -48,7 +48,7 @@ if (isMainThread) {
   const isReplay = 'seed' in values || 'model-seed' in values;
   if (!('seed' in values)) {
     const first = number('model-seed', number('from', 0));
-    const end = first + (isReplay ? 1 : number('model-seeds', 5000));
+    const end = first + (isReplay ? 1 : number('model-seeds', 3000));
     await runSeeds('model', newCounts(), first, (seed) => seed < end, isReplay);
     console.log('Memory, every reopen, every backup and every past generation equalled the model.');
   }

@@ -174,6 +174,15 @@ test('what is new follows the umask, also in a private folder or one that all ma
   }
 });
 
+test('the umask narrows the backup of a store that only the folder around it keeps private', async () => {
+  const [parent, backup] = [newPath(), newPath()];
+  fs.mkdirSync(parent, 0o700);
+  const store = openStore(join(parent, 'store'));
+  process.umask(0o077);
+  await store.backup(backup).finally(() => process.umask(0o022));
+  assertAccess(backup, 0o600, 0o700);
+});
+
 test('a file is never more open than it will be', async () => {
   const path = storeOf((store) => store.list('l'));
   give(path, 0o600, 0o700);

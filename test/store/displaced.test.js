@@ -151,6 +151,17 @@ test('a strict write throws if the directory is deleted during its sync', async 
   assert.throws(() => made.list.push('c'), coded('OUTCOME_UNKNOWN', 'deleted'));
 });
 
+test('a flush that is under way at a close fails as the close does', async () => {
+  const { list, strike } = await setUp(ACCIDENTS['the directory is deleted'], {
+    durability: 'relaxed',
+  });
+  const flushed = list.store.flush();
+  await null;
+  strike();
+  assert.throws(() => list.close(), coded('OUTCOME_UNKNOWN'));
+  await assert.rejects(flushed, coded('OUTCOME_UNKNOWN'));
+});
+
 test('a restored copy opens as it was, and memory can still be saved', async () => {
   const { path, list, strike } = await setUp(ACCIDENTS['an older copy is copied over it']);
   const rescued = newPath();

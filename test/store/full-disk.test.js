@@ -64,6 +64,11 @@ const QUEUES = {
     const { jobs } = store.object('state', { jobs: [] });
     return { add: (id) => jobs.push(job(id)), take: () => jobs.shift() };
   },
+  'a Map with long keys inside one entry'(store) {
+    const { jobs } = store.dict('d').getOrInsert('state', { jobs: new Map() });
+    const add = (id) => jobs.set(String(id).padEnd(36, '-'), job(id, 200));
+    return { add, take: () => jobs.delete(jobs.keys().next().value) };
+  },
   'jobs that are counted as they are taken'(store) {
     const [list, totals] = [store.list('jobs'), store.object('totals', { done: 0 })];
     const take = () => store.transaction(() => list.length > 0 && (totals.done++, list.shift()));
@@ -141,6 +146,20 @@ test('a process that removes and adds does not take the room that another has fr
   while (fs.statSync(join(path, 'perdure.reserve')).size > 64 << 10) consumer.pop();
   worker.pop();
   assert.throws(() => worker.push(0), coded('WRITE_FAILED', 'ENOSPC'));
+});
+
+test('when removals have used up their room, a clear still frees the disk', () => {
+  const { path, disk, fillUp } = smallDisk(2 * MB);
+  // Too small to be counted one by one, and too many for a snapshot to fit.
+  const initial = Array.from({ length: 2000 }, () => Array(50).fill(0));
+  const list = new PersistentList(apart(path, disk), {
+    ...quiet,
+    initial: [...initial, job(0, MB)],
+  });
+  fillUp();
+  fill((count) => list[count % 2000].pop());
+  list.length = 0;
+  assert.ok(bytesUnder(path) < MB / 8);
 });
 
 test('attachments that have been removed make room for new ones', () => {

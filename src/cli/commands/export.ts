@@ -1,7 +1,7 @@
 import { dirname, resolve } from 'node:path';
 import type { Command } from 'commander';
 import { quote } from '../../codec/path.js';
-import type { Access } from '../../disk/access.js';
+import { type NewAccess, withAccess } from '../../disk/access.js';
 import { nodeFileSystem } from '../../disk/file-system.js';
 import { publish } from '../../disk/publish.js';
 import { codeOf, PerdureError } from '../../errors.js';
@@ -50,7 +50,7 @@ export function addExport(program: Command): void {
         if (file === '-') for (const line of lines) print(line);
         else {
           if (tree) exportTree(store, collections, file);
-          else save(file, lines, location.access?.());
+          else save(file, lines, location.accessOfCopy?.() ?? {});
           const entries = collections.reduce((sum, { size }) => sum + size, 0);
           printResult({ file: resolve(file), generation, entries }, [
             `Exported ${count(entries, 'entry', 'entries')} of generation ${generation} to ${file}.`,
@@ -74,7 +74,7 @@ function refuseExisting(file: string): void {
   throw new PerdureError('PERDURE_EXISTS', problem);
 }
 
-function save(file: string, lines: Iterable<string>, access: Access | undefined): void {
+function save(file: string, lines: Iterable<string>, access: NewAccess): void {
   function* chunks(): Generator<Buffer> {
     let text = '';
     for (const line of lines) {
@@ -86,7 +86,11 @@ function save(file: string, lines: Iterable<string>, access: Access | undefined)
     refuseExisting(file);
   }
   try {
-    publish(nodeFileSystem, resolve(file), chunks(), access);
+    publish(
+      withAccess(nodeFileSystem, () => access),
+      resolve(file),
+      chunks(),
+    );
   } catch (error) {
     if (codeOf(error) !== 'ENOENT') throw unwritable(file, error);
     const problem = `There is no directory ${dirname(resolve(file))}. Create it, or check the path.`;
