@@ -8,7 +8,7 @@ import { stripVTControlCharacters } from 'node:util';
 import { missingPrograms, POSTGRES } from './support/programs.js';
 
 const FILE_TIMEOUT_MS = 240_000;
-const LINGER_MS = 60_000;
+const LINGER_MS = 20_000;
 // Measuring coverage doubles a test's time, so these run without, and add nothing to the figure.
 const UNMEASURED =
   /^(?!codec|collections|disk|journal|live|state|store|sharing\/(?!processes|bank))/;

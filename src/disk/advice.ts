@@ -2,7 +2,7 @@ import { codeOf } from '../errors.js';
 
 const PERMISSIONS = 'Check the owner and the mode of the folder and its files';
 const ADVICE: Record<string, string> = {
-  ENOSPC: 'Free some space on the disk',
+  ENOSPC: 'Check the free space on the disk',
   EDQUOT: 'Free some space, or raise the disk quota',
   EFBIG: 'Raise the limit on the size of a file (ulimit -f), or use another file system',
   EMFILE: 'This process has too many files open: close some, or raise its limit (ulimit -n)',
@@ -12,7 +12,7 @@ const ADVICE: Record<string, string> = {
   EACCES: PERMISSIONS,
   EPERM: PERMISSIONS,
   EROFS: 'The file system is read-only: mount it for writing',
-  EIO: 'The disk has failed: check it, and the log of the system',
+  EIO: 'Check the disk, and the log of the system',
   ENOMEM: 'Free some memory',
   ENOENT: 'A file or folder is gone: check what else is at work there',
   ESTALE: 'The network file system has lost the file: check the mount',

@@ -10,10 +10,8 @@ import { frame, frameInParts, type Head, Kind, NO_PAYLOAD, recordBytes } from '.
 // Writing into space that already holds zeros spares each sync an update of the file's size. Zeros
 // laid a page at a time make later syncs cheaper than zeros laid by one big write.
 const PAGE = Buffer.alloc(4096);
-const LEAST_GROWTH_BYTES = 8 << 10;
+const LEAST_GROWTH_BYTES = 16 << 10;
 const MOST_GROWTH_BYTES = 256 << 10;
-/** The zeros that a commit leaves after itself, unless it is a removal on a full disk. */
-export const HEADROOM_BYTES = 8 << 10;
 const COPY_BYTES = 1 << 20;
 const spare = Buffer.allocUnsafeSlow(16 << 10);
 
@@ -74,6 +72,8 @@ export class JournalWriter {
   readonly journal: JournalReader;
   /** False after a write that failed and could not be taken back, until the journal is read again. */
   isFit = true;
+  /** The zeros that a commit is to leave after itself. */
+  headroomBytes = 0;
   /**
    * A failed sync is reported once to each descriptor. With one of their own, syncs in the
    * background cannot swallow the error that a blocking one must see.
@@ -115,7 +115,7 @@ export class JournalWriter {
 
   /** Whether a record of this size is known to leave its headroom. */
   hasRoomFor(bytes: number): boolean {
-    return this.journal.end + bytes + HEADROOM_BYTES <= this.#allocated;
+    return this.journal.end + bytes + this.headroomBytes <= this.#allocated;
   }
 
   /**
@@ -223,7 +223,7 @@ export class JournalWriter {
     this.#allocated = file.size();
     if (this.hasRoomFor(bytes)) return;
     const growth = Math.min(Math.max(end - FIRST_RECORD_AT, LEAST_GROWTH_BYTES), MOST_GROWTH_BYTES);
-    const target = end + bytes + HEADROOM_BYTES + growth;
+    const target = end + bytes + this.headroomBytes + growth;
     // A big record fills its own place, which spares writing that twice.
     let at = Math.max(this.#allocated, bytes > PAGE.length ? end + bytes : end);
     while (at < target) {

@@ -3,13 +3,17 @@ import { attempt } from '../errors.js';
 import type { DiskSpace } from './backend.js';
 import type { Folder } from './folder.js';
 import type { History } from './history.js';
-import { HEADROOM_BYTES, type JournalWriter } from './journal-writer.js';
+import type { JournalWriter } from './journal-writer.js';
 import { recordBytes } from './record.js';
 import { Reserve } from './reserve.js';
 
 // Removing an entry is a commit, and needs room like any other. So a commit that is no removal is
 // refused unless it leaves room: some zeros at the end of the journal, and beyond that the reserve.
 
+/** A store that needs no more room than this has it in its journal, and no reserve. */
+const HEADROOM_BYTES = 8 << 10;
+/** For the entries that have been added since the room was last worked out. */
+const SPARE_HEADROOM_BYTES = 2 << 10;
 /** Given up bit by bit, since another program may take whatever is free. */
 const RELEASE_STEP_BYTES = 16 << 10;
 /** The last of the reserve is for a `clear` and the compaction after it, or the store would stay full. */
@@ -48,6 +52,7 @@ export class Space implements DiskSpace {
   /** Writes a commit, and on a full disk gives up for it what may be given up. */
   append(writer: JournalWriter, payload: Buffer, isRemoval: boolean): void {
     const bytes = recordBytes(payload.length);
+    writer.headroomBytes = Math.min(this.drainBytes, HEADROOM_BYTES) + SPARE_HEADROOM_BYTES;
     for (;;) {
       try {
         if (isRemoval) this.#prepareRemoval(writer, bytes);

@@ -12,6 +12,7 @@ import { damageCommit, storeWith } from '../journal/damaged.js';
 import { runProcess } from '../support/children.js';
 import {
   apart,
+  coded,
   diskWith,
   filesOf,
   newPath,
@@ -194,6 +195,23 @@ test('a file is never more open than it will be', async () => {
   };
   await openStore(apart(path, diskWith({ open }))).compact();
   assert.deepEqual([...modes], [0o600]);
+});
+
+test('a lock file that another user has only just made is waited for, and a closed folder is not', () => {
+  const path = storeOf((store) => store.list('l'));
+  let refusals;
+  const open = (real, file, ...rest) =>
+    file.endsWith('.lock') && refusals-- > 0
+      ? assert.fail(systemError('EACCES'))
+      : real(file, ...rest);
+  const push = () =>
+    openStore(apart(path, diskWith({ open })))
+      .list('l')
+      .push(1);
+  refusals = 6;
+  assert.equal(push(), 1);
+  refusals = Infinity;
+  assert.throws(push, coded('WRITE_FAILED', 'EACCES', 'owner'));
 });
 
 test('a file system that keeps no owners or modes works', async () => {

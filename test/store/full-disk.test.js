@@ -30,7 +30,7 @@ function fill(add) {
     try {
       add(count);
     } catch (error) {
-      coded('WRITE_FAILED', 'ENOSPC', 'Free some space')(error);
+      coded('WRITE_FAILED', 'ENOSPC', 'free space')(error);
       return count;
     }
   }
