@@ -35,6 +35,7 @@ function indexBirths(root: List): Map<Packed, number> {
 
 function graft(from: Value, to: Value, host: Host): void {
   if (!(from instanceof Node && to instanceof Node) || !isSameKind(from, to)) return;
+  if (isImmutable(from, host) && !haveSameContents(from, to)) return;
   // Compared first, because a node whose handle has moved reads as the node that it moved to.
   const isChangedList = from instanceof List && !haveSameContents(from, to);
   rebind(from, to, host);
@@ -51,6 +52,12 @@ function graft(from: Value, to: Value, host: Host): void {
 function graftChild(from: Container, to: Container, key: unknown, host: Host): void {
   const slot = to.slotOf(key);
   if (slot >= 0) graft(valueAt(from, from.slotOf(key)), valueAt(to, slot), host);
+}
+
+/** Such a value, like an attachment, is never changed, so one with other contents has replaced it. */
+function isImmutable(node: Node, { types }: Host): boolean {
+  const type = node instanceof Wrapped ? types.named(node.name) : undefined;
+  return type?.encode !== undefined && type.mutators.length === 0;
 }
 
 function isSameKind(a: Node, b: Node): boolean {

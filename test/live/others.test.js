@@ -203,6 +203,15 @@ test('a sleeper keeps what it reached by keys, and loses what was replaced', asy
   assert.deepEqual([theirs.get('kept').inner.n, theirs.get('kept').same[1].n], [2, 'mine']);
 });
 
+test('a sleeper reads the attachment that has replaced the one it knew', async () => {
+  const [mine, theirs] = pair(PersistentDict, [['k', {}]]);
+  const record = mine.get('k');
+  record.file = mine.store.attach('old');
+  assert.equal(record.file.load(), 'old');
+  await unseen(theirs.store, () => (theirs.get('k').file = theirs.store.attach('new')));
+  assert.equal(record.file.load(), 'new');
+});
+
 test("a sleeper's elements of a list are found wherever they went", async () => {
   const [mine, theirs] = pair(PersistentList, numbered(3));
   const [first, second] = mine;
