@@ -13,7 +13,7 @@ import { Reserve } from './reserve.js';
 /** A store that needs no more room than this has it in its journal, and no reserve. */
 const HEADROOM_BYTES = 8 << 10;
 /** For the entries that have been added since the room was last worked out. */
-const SPARE_HEADROOM_BYTES = 2 << 10;
+const SPARE_HEADROOM_BYTES = 256;
 /** Given up bit by bit, since another program may take whatever is free. */
 const RELEASE_STEP_BYTES = 16 << 10;
 /** The last of the reserve is for a `clear` and the compaction after it, or the store would stay full. */

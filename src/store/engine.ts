@@ -18,7 +18,8 @@ import { NamedLocks } from './named-locks.js';
 import { Syncer } from './syncer.js';
 import { type WarningHandler, Warnings } from './warnings.js';
 
-const MEASURE_STEP_BYTES = 256;
+/** The room for draining is worked out again when the state has changed by this share of its size. */
+const MEASURE_SHARE = 1 / 64;
 
 /** The settings of an engine, with the defaults filled in. */
 export interface Configuration {
@@ -208,7 +209,7 @@ export class Engine implements Host, Follower {
     const attached = this.attachments.list(draft);
     const { payload } = draft;
     const changeBytes = Math.abs(this.state.bytes - this.#measuredBytes);
-    if (attached || changeBytes > MEASURE_STEP_BYTES + this.state.bytes / 64) this.measureDrain();
+    if (attached || changeBytes > this.state.bytes * MEASURE_SHARE) this.measureDrain();
     this.backend.append(payload, isRemoval);
     if (attached) this.attachments.unpin(attached);
     this.generation++;
