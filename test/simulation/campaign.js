@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { seeded } from '../support/index.js';
+import { seeded, turn } from '../support/index.js';
 import { FAULTS } from './faults.js';
 import { discard, open, PATH, Workload } from './workload.js';
 
@@ -20,6 +20,8 @@ export async function simulate(seed, options = {}) {
       if (!applies(name, args) || !strikes(kind, name) || random(thinning) !== 0) continue;
       await runOnce(seed, { at, kind }, totals, settings);
       totals.faults[kind]++;
+      // Finalizers run only between turns, and until then they keep each simulated disk in memory.
+      await turn();
     }
   }
   totals.seeds++;
