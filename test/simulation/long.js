@@ -46,13 +46,13 @@ if (isMainThread) {
   const { values } = parseArgs({ options });
   const number = (name, otherwise) => Number(values[name] ?? otherwise);
   const isReplay = 'seed' in values || 'model-seed' in values;
-  if (!('seed' in values)) {
+  if (!('seed' in values) && values['model-seeds'] !== '0') {
     const first = number('model-seed', number('from', 0));
     const end = first + (isReplay ? 1 : number('model-seeds', 3000));
     await runSeeds('model', newCounts(), first, (seed) => seed < end, isReplay);
     console.log('Memory, every reopen, every backup and every past generation equalled the model.');
   }
-  if (!('model-seed' in values)) {
+  if (!('model-seed' in values) && values.states !== '0') {
     const totals = newTotals();
     const isWanted = (seed) =>
       totals.states < number('states', 1_000_000) && seed <= number('seed', Infinity);
