@@ -2,7 +2,7 @@
 // Both run in this process and take turns, since a change of a few percent is less than the disk's drift.
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { withFolder } from './tools.js';
+import { median, withFolder } from './tools.js';
 
 const TURNS = 400;
 const KEYS = 10_000;
@@ -27,7 +27,6 @@ const WORKLOADS = {
   ],
 };
 
-const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
 const load = (folder) => import(pathToFileURL(resolve(folder, 'dist/index.js')));
 if (!process.argv[2]) throw new Error('Give the folder of a checkout that has been built.');
 const builds = [await load(process.argv[2]), await load(join(import.meta.dirname, '..'))];

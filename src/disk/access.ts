@@ -25,11 +25,29 @@ export interface NewAccess extends Access {
 export type AccessRule = (path: string, isFolder: boolean) => NewAccess;
 
 /** Gives an open file or folder its access, as far as this process and the file system allow. */
-export function setAccess(fs: FileSystem, fd: number, { uid, gid, mode }: Access): void {
+function setAccess(fs: FileSystem, fd: number, { uid, gid, mode }: Access): void {
   // The owner first, since a change of that clears the set-user and set-group bits.
   const isOwnerSet = uid !== undefined && unlessRefused(() => fs.setOwner(fd, uid, gid ?? -1));
   if (!isOwnerSet && gid !== undefined) unlessRefused(() => fs.setOwner(fd, -1, gid));
   if (mode !== undefined) unlessRefused(() => fs.setMode(fd, mode));
+}
+
+/** Creates a file with `permissions`, and then gives it its access. On failure it leaves no file. */
+export function createFile(
+  fs: FileSystem,
+  path: string,
+  permissions: number,
+  accessOf: () => Access,
+): number {
+  const fd = fs.open(path, 'create', permissions);
+  try {
+    setAccess(fs, fd, accessOf());
+    return fd;
+  } catch (error) {
+    attempt(() => fs.close(fd));
+    attempt(() => fs.remove(path));
+    throw error;
+  }
 }
 
 export function setFolderAccess(fs: FileSystem, path: string, access: Access): void {
@@ -98,15 +116,8 @@ export function withAccess(given: FileSystem, rule: AccessRule): FileSystem {
   const create = (path: string, most = 0o666) => {
     const access = rule(path, false);
     // Never more open than it will be, or another user could open it now and read it later.
-    const fd = fs.open(path, 'create', most & (access.mode ?? access.most ?? most));
-    try {
-      setAccess(fs, fd, resolved(fs, path, access, false));
-      return fd;
-    } catch (error) {
-      attempt(() => fs.close(fd));
-      attempt(() => fs.remove(path));
-      throw error;
-    }
+    const permissions = most & (access.mode ?? access.most ?? most);
+    return createFile(fs, path, permissions, () => resolved(fs, path, access, false));
   };
   const makeOneDirectory = (path: string) => {
     const access = rule(path, true);

@@ -24,7 +24,8 @@ export interface Details extends FileInfo {
 
 /**
  * `read` and `write` need the file to exist, `create` needs it not to, and `ensure` takes either.
- * All but `read` allow both reading and writing. `folder` opens a folder, and `direct` is as `write`. Neither follows a symbolic link.
+ * Of these, all but `read` allow writing too. `direct` is as `write`, and `folder` opens a folder for
+ * reading. Neither of the two follows a symbolic link.
  */
 export type OpenMode = 'read' | 'write' | 'create' | 'ensure' | 'folder' | 'direct';
 

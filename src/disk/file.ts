@@ -1,5 +1,5 @@
 import { attempt } from '../errors.js';
-import { type Access, setAccess } from './access.js';
+import { type Access, createFile } from './access.js';
 import type { FileSystem, OpenMode } from './file-system.js';
 
 const MAX_CALL_BYTES = 1 << 30;
@@ -15,18 +15,10 @@ export class File {
   constructor(fs: FileSystem, path: string, mode: OpenMode, access?: Access) {
     this.fs = fs;
     this.path = path;
-    if (!access) {
-      this.fd = fs.open(path, mode);
-      return;
-    }
-    this.fd = fs.open(path, mode, (access.mode ?? 0o666) & 0o666);
-    try {
-      setAccess(fs, this.fd, access);
-    } catch (error) {
-      this.close();
-      attempt(() => fs.remove(path));
-      throw error;
-    }
+    this.fd =
+      access && mode === 'create'
+        ? createFile(fs, path, (access.mode ?? 0o666) & 0o666, () => access)
+        : fs.open(path, mode);
   }
 
   /**

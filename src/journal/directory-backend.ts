@@ -148,9 +148,10 @@ export class DirectoryBackend implements Backend {
   }
 
   startSnapshot(aboveBytes: number, isUrgent: boolean): SnapshotWriter | 'busy' | 'needless' {
-    const parts = { folder: this.#folder, identity: this.#identity, chain: this.#chain };
     const compacting = {
-      ...parts,
+      folder: this.#folder,
+      identity: this.#identity,
+      chain: this.#chain,
       history: this.#history,
       space: this.space,
       rotate: () => this.#rotate(),

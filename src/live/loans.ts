@@ -158,12 +158,10 @@ export class Loan extends Forwarder implements Source {
     if (isPrimitive(value)) return value;
     const instance = this.#instance;
     const { host, live } = instance.handle;
-    const ownPart = (source: Source) =>
-      source instanceof Loan && source.instance() === instance
-        ? source.#object
-        : source.live === live
-          ? instance.object
-          : undefined;
+    const ownPart = (source: Source) => {
+      if (source instanceof Loan && source.instance() === instance) return source.#object;
+      return source.live === live ? instance.object : undefined;
+    };
     try {
       return deepCopy(value, host.types, ownPart);
     } catch (error) {

@@ -61,9 +61,7 @@ export class Compactor {
   /** For a write that has found the disk full: frees what removals have left, if it can. Never throws. */
   reclaim(error: unknown): boolean {
     if (!isForLackOfRoom(error) || !this.#hasRemoved || this.#engine.draft) return false;
-    let hasMadeRoom = false;
-    attempt(() => (hasMadeRoom = this.#hasGarbage() && this.#makeRoom()));
-    return hasMadeRoom;
+    return this.#hasGarbage() && this.#tryToMakeRoom();
   }
 
   /** With `start`, the copy goes wherever that puts it, and `path` serves only for messages. */
@@ -201,6 +199,13 @@ export class Compactor {
     return true;
   }
 
+  /** As `#makeRoom`, for a caller that has a failure of its own to report. */
+  #tryToMakeRoom(): boolean {
+    let hasMadeRoom = false;
+    attempt(() => (hasMadeRoom = this.#makeRoom()));
+    return hasMadeRoom;
+  }
+
   #clean(): void {
     try {
       this.#engine.attachments.clean();
@@ -219,9 +224,7 @@ export class Compactor {
     this.#pauseBytes = state.bytes / 2 + SLACK_BYTES;
     if (backend.space && isForLackOfRoom(error)) {
       backend.space.isShort = true;
-      let hasMadeRoom = false;
-      attempt(() => (hasMadeRoom = this.#isDraining && this.#makeRoom()));
-      if (hasMadeRoom) return;
+      if (this.#isDraining && this.#tryToMakeRoom()) return;
     }
     this.#warn(error);
   }

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { inspect } from 'node:util';
 import { PersistentDict, toPlain } from 'perdure';
 import { test } from 'uvu';
-import { apart, coded, collector, newPath, turn } from '../support/index.js';
+import { apart, coded, collector, newPath, rollBack, turn } from '../support/index.js';
 
 class Line {
   constructor(fields) {
@@ -51,14 +51,6 @@ const TYPES = {
 };
 
 const numbers = (cart) => cart.lines.map(({ n }) => n);
-
-function rollBack(dict, change) {
-  const fail = () => {
-    change();
-    throw new Error('roll back');
-  };
-  assert.throws(() => dict.transaction(fail), { message: 'roll back' });
-}
 
 for (const [kind, type] of Object.entries(TYPES)) {
   const setUp = (lines = [{ n: 1 }, { n: 2 }], byName = []) => {

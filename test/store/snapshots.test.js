@@ -2,17 +2,9 @@
 import assert from 'node:assert/strict';
 import { openStore } from 'perdure';
 import { test } from 'uvu';
-import { apart, assertSame, newPath } from '../support/index.js';
+import { apart, assertSame, newPath, rollBack } from '../support/index.js';
 
 const relaxed = { durability: 'relaxed' };
-
-function rollBack(store, change) {
-  const fail = () => {
-    change();
-    throw new Error('roll back');
-  };
-  assert.throws(() => store.transaction(fail), { message: 'roll back' });
-}
 
 const afterThePop = {
   'nothing else': () => {},

@@ -75,6 +75,15 @@ export function coded(code, ...parts) {
   };
 }
 
+/** Makes a change in a transaction of a store or collection, which then rolls back. */
+export function rollBack(store, change) {
+  const fail = () => {
+    change();
+    throw new Error('roll back');
+  };
+  assert.throws(() => store.transaction(fail), { message: 'roll back' });
+}
+
 /** All that can be seen of a value, live or not. Deep equality alone ignores the order of keys. */
 export function describe(value) {
   if (typeof value !== 'object' || value === null) return value;
