@@ -204,6 +204,7 @@ export class Encoder {
     if (builtIn) return this.#typed(value, builtIn);
     const bytes = name && bytesOf(name, value);
     if (bytes) return this.binary(name, bytes);
+    if (isEmptyAndBare(prototype)) return this.#plain(value, false);
     if (name === 'Promise') this.refuse('it is a promise. Await it, and store the result');
     const className = (prototype.constructor as { name?: string } | undefined)?.name;
     if (!className || className === 'Object')
@@ -321,6 +322,11 @@ export class Encoder {
       }
     }
   }
+}
+
+/** What parsers of queries and headers give their objects to inherit from, as being faster than `null`. */
+function isEmptyAndBare(prototype: object): boolean {
+  return Reflect.getPrototypeOf(prototype) === null && Reflect.ownKeys(prototype).length === 0;
 }
 
 /** Node's own errors, and the dates of fake timers, are of subclasses that name a built-in constructor. */

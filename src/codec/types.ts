@@ -49,20 +49,34 @@ export interface WrappedType extends WrappedTypeDefinition {
 
 export type Type = FieldTypeDefinition | WrappedType;
 
+/** Shared by the definitions that have replaced each other under one name. */
+const lineages = new WeakMap<Type, { latest: Type }>();
+
+/** The definition that has taken the place of a type's, after a hot reload. Or else the type itself. */
+export function latestOf<T extends Type>(type: T): T {
+  // `add` links only types that are stored in the same way.
+  return (lineages.get(type)?.latest as T | undefined) ?? type;
+}
+
 /** Types by name and by class. A store's own registry falls back to the global one. */
 export class TypeRegistry {
   readonly #parent: TypeRegistry | undefined;
   readonly #byName = new Map<string, Type>();
-  readonly #byPrototype = new Map<unknown, Type>();
+  readonly #byPrototype = new WeakMap<object, Type>();
 
   constructor(parent?: TypeRegistry) {
     this.#parent = parent;
   }
 
-  /** Refuses a second class for a name, and a second name for a class. */
-  check(type: Type): void {
+  /**
+   * Refuses a second class for a name, and a second name for a class. A class with the same class name
+   * is what a hot reload makes, and counts as the same unless `isStrict`.
+   */
+  check(type: Type, isStrict = false): void {
+    const isSameClass = ({ class: known }: Type) =>
+      known === type.class || (!isStrict && known.name !== '' && known.name === type.class.name);
     const clash = [this.#byName.get(type.name), this.#byPrototype.get(type.class.prototype)].find(
-      (known) => known && (known.name !== type.name || known.class !== type.class),
+      (known) => known && (known.name !== type.name || !isSameClass(known)),
     );
     if (!clash) return;
     throw new PerdureError(
@@ -71,14 +85,21 @@ export class TypeRegistry {
     );
   }
 
-  add(type: Type): void {
-    this.check(type);
+  /** The instances of a class that it replaces can still be stored, by their own definition. */
+  add(type: Type, isStrict = false): void {
+    this.check(type, isStrict);
+    const old = this.#byName.get(type.name);
+    if (old && !old.encode === !type.encode) {
+      const lineage = Object.assign(lineages.get(old) ?? {}, { latest: type });
+      lineages.set(old, lineage).set(type, lineage);
+    }
     this.#byName.set(type.name, type);
     this.#byPrototype.set(type.class.prototype, type);
   }
 
   /** The type of exactly this prototype: a subclass needs a registration of its own. */
-  ofPrototype(prototype: unknown): Type | undefined {
+  ofPrototype(prototype: object | null): Type | undefined {
+    if (prototype === null) return undefined;
     return this.#byPrototype.get(prototype) ?? this.#parent?.ofPrototype(prototype);
   }
 

@@ -6,7 +6,7 @@ import { type Entry, entryAt } from '../state/entry.js';
 import type { Table } from '../state/table.js';
 import { invalid, type Where } from '../store/options.js';
 import { checkSynchronous, settled } from '../store/transaction.js';
-import { type CollectionMembers, collectionMembers, refuseProperties } from './common.js';
+import { type CollectionMembers, collectionMembers, passAs, refuseProperties } from './common.js';
 import { openCollection } from './open.js';
 import type { CollectionOptions } from './options.js';
 import { bindingOf } from './store-of.js';
@@ -77,6 +77,7 @@ export class PersistentDict<K = any, V = any> extends Map<K, V> {
 
 Object.defineProperties(PersistentDict.prototype, { ...mapMembers, ...collectionMembers });
 refuseProperties(PersistentDict.prototype, Map);
+passAs(PersistentDict.prototype, Map);
 
 function entryUnder(table: Table, key: unknown): Entry | undefined {
   const slot = table.slotOf(key);

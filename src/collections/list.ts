@@ -2,7 +2,7 @@ import { arrayMembers } from '../live/array-methods.js';
 import { ArrayHandle } from '../live/array.js';
 import type { List } from '../state/list.js';
 import type { Where } from '../store/options.js';
-import { type CollectionMembers, collectionMembers } from './common.js';
+import { type CollectionMembers, collectionMembers, passAs } from './common.js';
 import { openCollection } from './open.js';
 import type { CollectionOptions } from './options.js';
 
@@ -38,3 +38,4 @@ export class PersistentList<T = unknown> extends Array<T> {
 }
 
 Object.defineProperties(PersistentList.prototype, { ...arrayMembers, ...collectionMembers });
+passAs(PersistentList.prototype, Array);

@@ -1,7 +1,7 @@
 import { KeyedHandle, setMembers } from '../live/keyed.js';
 import type { Table } from '../state/table.js';
 import type { Where } from '../store/options.js';
-import { type CollectionMembers, collectionMembers, refuseProperties } from './common.js';
+import { type CollectionMembers, collectionMembers, passAs, refuseProperties } from './common.js';
 import { openCollection } from './open.js';
 import type { CollectionOptions } from './options.js';
 
@@ -25,3 +25,4 @@ export class PersistentSet<K = unknown> extends Set<K> {
 
 Object.defineProperties(PersistentSet.prototype, { ...setMembers, ...collectionMembers });
 refuseProperties(PersistentSet.prototype, Set);
+passAs(PersistentSet.prototype, Set);

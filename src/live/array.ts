@@ -10,8 +10,9 @@ import type { Host } from './host.js';
 import type { Mutation } from './mutation.js';
 import { describeChild, indexNamed } from './object.js';
 import { hasMovedSinceRead, noteCopiedPositions, notePositions } from './positions.js';
-import { asShell, shown } from './preview.js';
+import { asShell, proxyOf, shown } from './preview.js';
 import { checkDescriptor, NO_FREEZE, NO_PROTOTYPE, refused } from './refusals.js';
+import { defineSymbolKey, symbolKeysOf } from './symbol-keys.js';
 
 /** What a `PersistentList` has beside its elements. */
 export interface ListParts {
@@ -39,7 +40,7 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
   constructor(host: Host, node: List, parts?: ListParts) {
     super(host, node, parts?.anchor);
     this.#takesFields = parts?.takesFields ?? false;
-    this.live = new Proxy(parts ? asShell(parts.target) : shell(), this);
+    this.live = parts ? proxyOf(asShell(parts.target), this, true) : proxyOf(shell(), this);
   }
 
   /** The list, for a reader who may go on to use the positions that it sees. */
@@ -67,7 +68,7 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
     if (key === SOURCE) return this;
     if (key === 'length') return this.look().size;
     const index = indexNamed(key);
-    if (index < 0) return Reflect.get(target, key, receiver);
+    if (index < 0) return Reflect.get(this.#ownerOf(target, key), key, receiver);
     const list = this.look();
     return expose(this.host, list, list.slotOf(index));
   }
@@ -77,13 +78,14 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
     if (receiver !== this.live) return Reflect.set({}, key, value, receiver);
     if (index >= 0) this.changeAt(index, index + 1, (mutation) => mutation.set(index, value));
     else if (key === 'length') this.#resize(value);
-    else return Reflect.set(target, key, value, receiver);
+    else return Reflect.set(this.#ownerOf(target, key), key, value, receiver);
     return true;
   }
 
   defineProperty(target: unknown[], key: string | symbol, descriptor: PropertyDescriptor): boolean {
     if (key !== 'length' && indexNamed(key) < 0) {
       if (this.#takesFields) return Reflect.defineProperty(target, key, descriptor);
+      if (typeof key === 'symbol') return defineSymbolKey(this, key, descriptor);
       const reason = `an array stores only its elements, so ${quote(key)} would be lost. Keep both in an object`;
       throw refused(this.node, [], reason);
     }
@@ -95,15 +97,16 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
 
   deleteProperty(target: unknown[], key: string | symbol): boolean {
     const index = indexNamed(key);
+    if (key === 'length') return false;
     if (index < 0)
-      return this.#takesFields ? Reflect.deleteProperty(target, key) : key !== 'length';
+      return Reflect.deleteProperty(this.#takesFields ? target : symbolKeysOf(this), key);
     this.changeAt(index, index + 1, (mutation) => mutation.delete(index));
     return true;
   }
 
   has(target: unknown[], key: string | symbol): boolean {
     const index = indexNamed(key);
-    return index < 0 ? key in target : this.look().slotOf(index) >= 0;
+    return index < 0 ? key in this.#ownerOf(target, key) : this.look().slotOf(index) >= 0;
   }
 
   ownKeys(target: unknown[]): (string | symbol)[] {
@@ -112,7 +115,8 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
     for (let index = 0; index < list.size; index++) {
       if (list.slotOf(index) >= 0) keys.push(String(index));
     }
-    return keys.concat(this.#takesFields ? Reflect.ownKeys(target) : 'length');
+    if (this.#takesFields) return keys.concat(Reflect.ownKeys(target));
+    return keys.concat('length', Reflect.ownKeys(symbolKeysOf(this)));
   }
 
   getOwnPropertyDescriptor(
@@ -122,7 +126,8 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
     if (key === 'length') {
       return { value: this.look().size, writable: true, enumerable: false, configurable: false };
     }
-    if (indexNamed(key) < 0) return Reflect.getOwnPropertyDescriptor(target, key);
+    if (indexNamed(key) < 0)
+      return Reflect.getOwnPropertyDescriptor(this.#ownerOf(target, key), key);
     if (!this.has(target, key)) return undefined;
     return describeChild(this.live, key, true, () => this.get(target, key, this.live));
   }
@@ -151,6 +156,11 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
       filled++;
     }
     return array;
+  }
+
+  /** The object that answers for a key that is not an index. */
+  #ownerOf(target: unknown[], key: string | symbol): object {
+    return typeof key === 'symbol' && key in symbolKeysOf(this) ? symbolKeysOf(this) : target;
   }
 
   #resize(value: unknown): void {

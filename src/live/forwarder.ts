@@ -2,7 +2,7 @@ import { SOURCE, type Source, sourceOf } from '../codec/encoder.js';
 import { isPrimitive } from '../codec/format.js';
 import { quote } from '../codec/path.js';
 import type { Loans } from './loans.js';
-import { asShell } from './preview.js';
+import { asShell, proxyOf } from './preview.js';
 import { NO_FREEZE, NO_PROTOTYPE, refused } from './refusals.js';
 import type { Instance } from './wrapped.js';
 
@@ -79,7 +79,7 @@ export abstract class Forwarder implements ProxyHandler<object> {
   getOwnPropertyDescriptor(shell: object, key: Key): PropertyDescriptor | undefined {
     const found = Reflect.getOwnPropertyDescriptor(this.real(this.instance()), key);
     if (!found) return undefined;
-    const configurable = !(key === 'length' && shell === ARRAY_SHELL);
+    const configurable = !(key === 'length' && Array.isArray(shell));
     return {
       value: this.get(shell, key),
       enumerable: found.enumerable,
@@ -106,7 +106,7 @@ function isGetter(object: object, key: Key): boolean {
 }
 
 export function proxyFor(real: object, forwarder: Forwarder): object {
-  return new Proxy(Array.isArray(real) ? ARRAY_SHELL : OBJECT_SHELL, forwarder);
+  return proxyOf(Array.isArray(real) ? ARRAY_SHELL : OBJECT_SHELL, forwarder);
 }
 
 /** Arguments as the class's own code needs them, and the instances that it could change through them. */

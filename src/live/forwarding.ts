@@ -7,6 +7,7 @@ import { Forwarder, type Key, type Method, proxyFor, unwrap } from './forwarder.
 import type { Host } from './host.js';
 import { Loans } from './loans.js';
 import { refused } from './refusals.js';
+import { setSymbolKey, symbolKeysOf } from './symbol-keys.js';
 import { type Instance, tracked, WrappedHandle } from './wrapped.js';
 
 /** A live value of a user's type with `encode`, or a URL. */
@@ -63,6 +64,7 @@ class Whole extends Forwarder {
   }
 
   override set(shell: object, key: Key, value: unknown): boolean {
+    if (this.#isKept(key)) return Reflect.set(symbolKeysOf(this.#handle), key, value);
     const { content } = this.#handle.read();
     const { object } = this.instance();
     const own = Reflect.getOwnPropertyDescriptor(object, key);
@@ -73,21 +75,39 @@ class Whole extends Forwarder {
     const { node, type } = this.#handle;
     if (!isDone || !isNewData || node.content !== content) return isDone;
     this.instance().retire();
+    if (typeof key === 'symbol' && !own) return setSymbolKey(this.#handle, key, value);
     const reason = `the encode function of its type '${type.name}' leaves ${quote(key)} out. Add it there`;
     throw refused(node, [], reason);
   }
 
   override get(shell: object, key: Key): unknown {
+    if (this.#isKept(key)) return Reflect.get(symbolKeysOf(this.#handle), key);
     if (key !== STATE) return super.get(shell, key);
     return plain(this.#handle.read().content.state, this.#handle.host.types);
   }
 
+  override deleteProperty(shell: object, key: Key): boolean {
+    if (!this.#isKept(key)) return super.deleteProperty(shell, key);
+    return Reflect.deleteProperty(symbolKeysOf(this.#handle), key);
+  }
+
+  override has(shell: object, key: Key): boolean {
+    return this.#isKept(key) || super.has(shell, key);
+  }
+
   override ownKeys(): Key[] {
-    return this.#handle.type.name.startsWith('$') ? super.ownKeys() : [...super.ownKeys(), STATE];
+    const keys = new Set([...super.ownKeys(), ...Reflect.ownKeys(symbolKeysOf(this.#handle))]);
+    return this.#handle.type.name.startsWith('$') ? [...keys] : [...keys, STATE];
   }
 
   override getOwnPropertyDescriptor(shell: object, key: Key): PropertyDescriptor | undefined {
+    if (this.#isKept(key)) return Reflect.getOwnPropertyDescriptor(symbolKeysOf(this.#handle), key);
     if (key !== STATE) return super.getOwnPropertyDescriptor(shell, key);
     return { value: this.get(shell, key), enumerable: true, configurable: true };
+  }
+
+  /** Whether a key is a symbol that is kept in memory, being no part of the state. */
+  #isKept(key: Key): boolean {
+    return typeof key === 'symbol' && key in symbolKeysOf(this.#handle);
   }
 }

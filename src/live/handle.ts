@@ -49,6 +49,11 @@ export abstract class Handle<N extends Node = Node> implements Holder, Source {
     this.place = node;
   }
 
+  /** Libraries that wrap what they read in proxies of their own, as Vue does, skip a tagged object. */
+  get [Symbol.toStringTag](): string {
+    return 'Handle';
+  }
+
   /** An ordinary value for `console.log` to show, with at most `limit` children filled in. */
   abstract preview(limit: number): unknown;
 

@@ -4,12 +4,13 @@ import type { Primitive } from '../codec/format.js';
 import { quote } from '../codec/path.js';
 import type { Cursor, Table } from '../state/table.js';
 import { expose } from './expose.js';
-import { type Anchor, Handle, receiverOf } from './handle.js';
+import { type Anchor, Handle, handleOf, receiverOf } from './handle.js';
 import type { Host } from './host.js';
 import { hiddenMembers } from './members.js';
 import type { Mutation } from './mutation.js';
 import { inspectLive, shown } from './preview.js';
 import { refused } from './refusals.js';
+import { setSymbolKey, symbolKeysOf } from './symbol-keys.js';
 
 type Keyed = Map<unknown, unknown> | Set<unknown>;
 type Inspected = Record<symbol, (depth: number, options: InspectOptions) => unknown>;
@@ -199,9 +200,17 @@ export function propertyGuard(
   native: MapConstructor | SetConstructor,
   mayKeep: (receiver: object, key: string | symbol) => boolean = () => false,
 ): object {
-  return new Proxy(Object.create(native.prototype) as object, {
+  // Libraries also take methods from the prototype, as in `getPrototypeOf(map).has.call(map, key)`.
+  const members = native === Map ? mapMembers : setMembers;
+  return new Proxy(Object.create(native.prototype, members) as object, {
+    get(target, key, receiver: unknown): unknown {
+      const handle = typeof key === 'symbol' && key !== SOURCE && handleOf(receiver);
+      const own = handle && symbolKeysOf(handle);
+      return Reflect.get(own && key in own ? own : target, key, receiver);
+    },
     set(target, key, value, receiver: object) {
       if (mayKeep(receiver, key)) return Reflect.set(target, key, value, receiver);
+      if (typeof key === 'symbol') return setSymbolKey(keyedOf(receiver), key, value);
       const reason = `${quote(key)} would be a property and not an entry, and so be lost. Call ${native === Map ? 'set' : 'add'}() instead`;
       throw refused(keyedOf(receiver).read(), [], reason);
     },

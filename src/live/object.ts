@@ -1,21 +1,25 @@
 import { SOURCE } from '../codec/encoder.js';
 import { HOLE } from '../codec/format.js';
-import { quote } from '../codec/path.js';
 import type { Shape } from '../codec/shapes.js';
+import { type FieldTypeDefinition, latestOf } from '../codec/types.js';
 import { Entry } from '../state/entry.js';
 import { fieldIn } from '../state/glance.js';
-import { emptyObject, prototypeOf } from '../state/plain.js';
+import { placeOf } from '../state/place.js';
+import { emptyObject } from '../state/plain.js';
 import type { Table } from '../state/table.js';
 import { expose } from './expose.js';
 import { type Anchor, Handle } from './handle.js';
 import type { Host } from './host.js';
-import { asShell, shown } from './preview.js';
-import { checkDescriptor, NO_FREEZE, NO_PROTOTYPE, NO_SYMBOLS, refused } from './refusals.js';
+import { asShell, proxyOf, shown } from './preview.js';
+import { checkDescriptor, NO_FREEZE, NO_PROTOTYPE, refused } from './refusals.js';
+import { defineSymbolKey, symbolKeysOf } from './symbol-keys.js';
 
 const OBJECT_SHELL = asShell({});
 const ERROR_SHELL = asShell(emptyObject(Error.prototype));
 /** An entry that is read more often than this is worth decoding. */
 const MOST_GLANCES = 32;
+const PLAIN = { prototype: Object.prototype };
+const BARE = { prototype: null };
 const NOTHING = Object.freeze(Object.create(null) as object);
 
 /** The index that a property name stands for, or -1. */
@@ -47,8 +51,8 @@ export function describeChild(
 /** A live object: plain, without a prototype, or of a class that is stored field by field. */
 export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> {
   readonly live: object;
-  readonly #prototype: object | null;
-
+  /** The registered type, or else the prototype. */
+  readonly #kind: { type: FieldTypeDefinition } | { prototype: object | null };
   readonly #shape: Shape | undefined;
   #glances = 0;
   /** The last glance is kept, since the packed bytes of a big store are rarely in the CPU's cache. */
@@ -59,12 +63,14 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
   constructor(host: Host, node: Table | Entry, anchor?: Anchor, shape?: Shape) {
     super(host, node, anchor);
     this.#shape = shape;
-    this.#prototype =
-      node instanceof Entry
-        ? Object.prototype
-        : (anchor?.prototype ?? prototypeOf(node, host.types));
+    this.#kind = anchor?.prototype ? { prototype: anchor.prototype } : kindOf(node, host);
     const isError = this.#prototype !== Object.prototype && this.#isError();
-    this.live = new Proxy(isError ? ERROR_SHELL : OBJECT_SHELL, this);
+    this.live = proxyOf(isError ? ERROR_SHELL : OBJECT_SHELL, this);
+  }
+
+  get #prototype(): object | null {
+    const kind = this.#kind;
+    return 'type' in kind ? latestOf(kind.type).class.prototype : kind.prototype;
   }
 
   #isError(): boolean {
@@ -79,6 +85,7 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
       const slot = table.slotOf(key);
       if (slot >= 0) return expose(this.host, table, slot);
     } else if (key === SOURCE) return this;
+    else if (key in symbolKeysOf(this)) return Reflect.get(symbolKeysOf(this), key, receiver);
     const inherited: unknown = Reflect.get(this.#prototype ?? NOTHING, key, receiver);
     return inherited ?? (key === Symbol.toStringTag && this.#isError() ? 'Error' : inherited);
   }
@@ -87,34 +94,44 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
     const prototype = this.#prototype ?? NOTHING;
     // An inherited setter, or an object that inherits from this one, takes the ordinary route.
     if (receiver !== this.live) return Reflect.set(prototype, key, value, receiver);
+    if (typeof key === 'symbol') {
+      const own = symbolKeysOf(this);
+      return Reflect.set(key in own ? own : prototype, key, value, receiver);
+    }
     if (key in prototype && this.read().slotOf(key) < 0) {
       return Reflect.set(prototype, key, value, receiver);
     }
-    const name = this.#named(key);
-    this.change((mutation) => mutation.set(name, value));
+    this.change((mutation) => mutation.set(key, value));
     return true;
   }
 
   defineProperty(shell: object, key: string | symbol, descriptor: PropertyDescriptor): boolean {
-    const name = this.#named(key);
-    const present = this.getOwnPropertyDescriptor(shell, name);
-    checkDescriptor(this.node, name, descriptor, present);
+    if (typeof key === 'symbol') return defineSymbolKey(this, key, descriptor);
+    const present = this.getOwnPropertyDescriptor(shell, key);
+    checkDescriptor(this.node, key, descriptor, present);
     if ('value' in descriptor || !present) {
-      this.change((mutation) => mutation.set(name, descriptor.value));
+      this.change((mutation) => mutation.set(key, descriptor.value));
     }
     return true;
   }
 
   deleteProperty(_shell: object, key: string | symbol): boolean {
+    if (typeof key === 'symbol') return Reflect.deleteProperty(symbolKeysOf(this), key);
     this.change((mutation) => mutation.delete(key));
     return true;
   }
 
   has(_shell: object, key: string | symbol): boolean {
+    if (typeof key === 'symbol' && key in symbolKeysOf(this)) return true;
     return this.read().slotOf(key) >= 0 || key in (this.#prototype ?? NOTHING);
   }
 
-  ownKeys(): string[] {
+  ownKeys(): (string | symbol)[] {
+    const symbols = Reflect.ownKeys(symbolKeysOf(this));
+    return symbols.length === 0 ? this.#storedKeys() : [...this.#storedKeys(), ...symbols];
+  }
+
+  #storedKeys(): string[] {
     const keys = this.read().presentKeys() as string[];
     const indexes = keys.filter((key) => indexNamed(key) >= 0);
     if (indexes.length === 0) return keys;
@@ -123,10 +140,11 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
   }
 
   getOwnPropertyDescriptor(_shell: object, key: string | symbol): PropertyDescriptor | undefined {
+    if (typeof key === 'symbol') return Reflect.getOwnPropertyDescriptor(symbolKeysOf(this), key);
     const table = this.read();
     const slot = table.slotOf(key);
     if (slot < 0) return undefined;
-    const enumerable = !table.type?.hidden.includes(key as string);
+    const enumerable = !table.type?.hidden.includes(key);
     return describeChild(this.live, key, enumerable, () => expose(this.host, table, slot));
   }
 
@@ -145,7 +163,7 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
 
   preview(): unknown {
     const object = emptyObject(this.#prototype);
-    for (const key of this.ownKeys()) {
+    for (const key of this.#storedKeys()) {
       const value = shown(() => this.get(OBJECT_SHELL, key, this.live));
       const enumerable = !this.node.type?.hidden.includes(key);
       Object.defineProperty(object, key, { value, enumerable });
@@ -165,9 +183,10 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
     this.#lastKey = key;
     return (this.#lastField = fieldIn(entry.packed ?? '', slot));
   }
+}
 
-  #named(key: string | symbol): string {
-    if (typeof key === 'string') return key;
-    throw refused(this.node, [], `its key would be ${quote(key)}, and ${NO_SYMBOLS}`);
-  }
+function kindOf(node: Table | Entry, { types }: Host) {
+  if (node instanceof Entry) return PLAIN;
+  if (node.type) return { type: types.forFields(node.type.name, placeOf(node)) };
+  return node.kind === 'bare' ? BARE : PLAIN;
 }

@@ -22,6 +22,20 @@ export function asShell<T extends object>(target: T): T {
   return Object.defineProperty(target, inspect.custom, { value, configurable: true });
 }
 
+/** Bun calls a target's inspect function on the target, where Node calls it on the proxy. */
+const INSPECTS_TARGET = 'bun' in process.versions;
+
+/** A proxy of a shell. Unless `isOwn`, the shell is also the target of other proxies. */
+export function proxyOf<T extends object>(shell: T, traps: ProxyHandler<T>, isOwn = false): T {
+  if (!INSPECTS_TARGET) return new Proxy(shell, traps);
+  const empty = Array.isArray(shell) ? [] : {};
+  const target = isOwn ? shell : (Object.setPrototypeOf(empty, Reflect.getPrototypeOf(shell)) as T);
+  const live = new Proxy(target, traps);
+  const value = inspectLive.bind(live);
+  Object.defineProperty(target, inspect.custom, { value, configurable: true });
+  return live;
+}
+
 /** A child for a preview. One that cannot be read does not hide the others. */
 export function shown(read: () => unknown): unknown {
   try {

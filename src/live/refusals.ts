@@ -20,7 +20,6 @@ export function located(error: unknown, node: Node, keys: Primitive[]): unknown 
   return refused(node, [...keys, ...error.path], error.message, error.code);
 }
 
-export const NO_SYMBOLS = 'symbols cannot be stored. Use a string key';
 export const NO_PROTOTYPE =
   'a live value keeps its prototype. Store an instance of a registered class instead';
 export const NO_FREEZE = 'a live value cannot be frozen or sealed. Freeze toPlain(value) instead';

@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import { withEncoder } from '../codec/encoder.js';
 import { isPrimitive, type Packed } from '../codec/format.js';
 import { quote } from '../codec/path.js';
-import type { WrappedType } from '../codec/types.js';
+import { latestOf, type WrappedType } from '../codec/types.js';
 import { attempt, PerdureError } from '../errors.js';
 import type { Wrapped } from '../state/node.js';
 import { describePlace, pathOf } from '../state/place.js';
@@ -14,17 +14,22 @@ import { located, refused } from './refusals.js';
 
 /** A live value of a type with `encode`. Calls go to a decoded instance, and its new state is saved. */
 export abstract class WrappedHandle extends Handle<Wrapped> {
-  readonly type: WrappedType;
+  readonly #type: WrappedType;
   #instance: Instance | undefined;
 
   constructor(host: Host, node: Wrapped) {
     super(host, node);
-    this.type = host.types.forWrapped(node.name);
+    this.#type = host.types.forWrapped(node.name);
+  }
+
+  get type(): WrappedType {
+    return latestOf(this.#type);
   }
 
   /** The instance that has the present state. */
   instance(): Instance {
     const { content } = this.read();
+    if (this.#instance && this.#instance.type.class !== this.type.class) this.#instance.retire();
     if (this.#instance?.content !== content) this.#instance = new Instance(this, this.decode());
     return this.#instance;
   }
@@ -69,6 +74,8 @@ export abstract class WrappedHandle extends Handle<Wrapped> {
 export class Instance {
   readonly handle: WrappedHandle;
   readonly object: object;
+  /** The type that decoded it, which a hot reload may since have replaced. */
+  readonly type: WrappedType;
   /** The stored state that the object stands for, if it still does. */
   content: Wrapped['content'] | undefined;
   /** The loans of the objects that it has handed out. */
@@ -83,13 +90,14 @@ export class Instance {
   constructor(handle: WrappedHandle, object: object) {
     this.handle = handle;
     this.object = object;
+    this.type = handle.type;
     this.content = handle.node.content;
   }
 
   /** What `encode` gives, unless a call that failed half way has left it unable to. */
   encoded(): unknown {
     let state: unknown;
-    attempt(() => (state = this.handle.type.encode(this.object)));
+    attempt(() => (state = this.type.encode(this.object)));
     return state;
   }
 
@@ -100,7 +108,8 @@ export class Instance {
   }
 
   pack(): Packed {
-    const { host, node, type } = this.handle;
+    const { type } = this;
+    const { host, node } = this.handle;
     return withEncoder((encoder) => {
       try {
         encoder.start(host.types, undefined, pathOf(node).length).value(type.encode(this.object));
@@ -119,7 +128,7 @@ export class Instance {
 
   save(item: Packed): void {
     const { handle } = this;
-    const { mutators, name, version } = handle.type;
+    const { mutators, name, version } = this.type;
     if (mutators.length === 0) {
       const reason = `its type '${name}' is immutable. Store a new instance in its place`;
       throw refused(handle.node, [], reason);

@@ -20,7 +20,7 @@ export function plain(value: Value, types: TypeRegistry): unknown {
 }
 
 /** The prototype of an object: its registered class's, if it has one. */
-export function prototypeOf(table: Table, types: TypeRegistry): object | null {
+function prototypeOf(table: Table, types: TypeRegistry): object | null {
   if (table.type) return types.forFields(table.type.name, placeOf(table)).class.prototype;
   return table.kind === 'bare' ? null : Object.prototype;
 }

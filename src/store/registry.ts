@@ -19,7 +19,7 @@ export function join(source: BackendSource, settings: Settings, client: Client):
   const configuration = configure(settings);
   const types = (settings.types ?? []).map(checkDefinition);
   const together = new TypeRegistry();
-  for (const type of types) together.add(type);
+  for (const type of types) together.add(type, true);
   const key = source.identify(configuration.readOnly);
   const siblings = engines.get(key) ?? new Set();
   const shared = configuration.readOnly ? undefined : [...siblings].findLast(isShareable);

@@ -229,7 +229,7 @@ test('what a live value cannot save is refused', () => {
       () => Object.defineProperty(target, 0, { get: () => 1 }),
       () => Object.defineProperty(target, 5, { value: 1 }),
       () => Object.defineProperty(target, 0, { value: 1, enumerable: false }),
-      () => (target[Symbol()] = 1),
+      () => Object.defineProperty(target, Symbol(), { configurable: false }),
     ]) {
       assert.throws(act, coded('UNSUPPORTED', 'default'), String(act));
     }
