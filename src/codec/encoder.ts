@@ -293,12 +293,12 @@ export class Encoder {
       if (type.name.startsWith('$') && !type.isFrozen) this.#refuseExtras(value, 0);
       return this.wrapped(value, type.name, type.version, () => this.value(type.encode(value)));
     }
-    const isHidden = (key: string) => !Object.prototype.propertyIsEnumerable.call(value, key);
-    // Node gives its own errors a hidden `toString`, which is behaviour and not state.
-    const keys = Object.getOwnPropertyNames(value).filter(
-      (key) => !(key === 'toString' && isHidden(key) && kinds.isNativeError(value)),
+    const keys = fieldNamesOf(value);
+    this.beginInstance(
+      type.name,
+      type.version,
+      keys.filter((key) => isHidden(value, key)),
     );
-    this.beginInstance(type.name, type.version, keys.filter(isHidden));
     this.#fields(value, keys, false);
   }
 
@@ -322,6 +322,18 @@ export class Encoder {
       }
     }
   }
+}
+
+function isHidden(object: object, key: string): boolean {
+  return !Object.prototype.propertyIsEnumerable.call(object, key);
+}
+
+/** The fields that are stored for an instance. */
+export function fieldNamesOf(instance: object): string[] {
+  // Node gives its own errors a hidden `toString`, which is behaviour and not state.
+  return Object.getOwnPropertyNames(instance).filter(
+    (key) => !(key === 'toString' && isHidden(instance, key) && kinds.isNativeError(instance)),
+  );
 }
 
 /** What parsers of queries and headers give their objects to inherit from, as being faster than `null`. */

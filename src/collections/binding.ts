@@ -1,6 +1,7 @@
 import { quote } from '../codec/path.js';
 import { PerdureError } from '../errors.js';
 import type { Anchor } from '../live/handle.js';
+import type { Links } from '../live/late-edits/links.js';
 import type { Collection, CollectionKind } from '../state/collection.js';
 import type { Container } from '../state/node.js';
 import { closed, type Engine } from '../store/engine.js';
@@ -13,6 +14,7 @@ export class Binding implements Anchor {
   /** Whether closing the handle closes the store, which was opened for it alone. */
   ownsStore = false;
   readonly #collection: Collection;
+  readonly #links: Links | undefined;
   #isClosed = false;
 
   /** Creates the collection if need be. */
@@ -21,6 +23,7 @@ export class Binding implements Anchor {
     const { engine } = store;
     engine.catchUp();
     this.store = store;
+    this.#links = engine.lateEdits.links;
     this.#collection = engine.state.named(name) ?? create(engine, name, kind);
     if (this.#collection.kind === kind) return;
     throw new PerdureError(
@@ -42,6 +45,7 @@ export class Binding implements Anchor {
 
   close(): void {
     if (this.ownsStore) this.store.close();
+    else this.#links?.saveAll();
     this.#isClosed = true;
   }
 }

@@ -113,6 +113,7 @@ export class Store {
     return engine.write((draft) => {
       const collection = engine.state.named(name);
       if (!collection) return false;
+      engine.lateEdits.beforeEdit(collection.root, { type: 'clear' }, false);
       draft.perform({ type: 'drop', id: collection.id });
       followRemoved(collection.root.cells);
       return true;
@@ -179,18 +180,32 @@ export class Store {
     if (typeof name !== 'string') checkName(name, 'a lock');
     checkFunction(fn, 'withLock');
     checkOptions(options, WAIT_RULES);
-    return await this.engine.locks.run(name, fn, options, this);
+    const { locks, lateEdits } = this.engine;
+    const { links } = lateEdits;
+    if (!links) return await locks.run(name, fn, options, this);
+    // The next holder must see all that was done under the lock.
+    const saving = async (lost: AbortSignal) => {
+      try {
+        return await fn(lost);
+      } finally {
+        await links.saveForWaiter();
+      }
+    };
+    return await locks.run(name, saving, options, this);
   }
 
   /** Resolves once every earlier commit is safe from power loss. Concurrent callers share one sync. */
   async flush(): Promise<void> {
     const { engine } = this;
+    let turn: Promise<void> | undefined;
     try {
       engine.catchUp();
+      turn = engine.lateEdits.links?.saveForWaiter();
     } finally {
       // If it cannot read, what has become of its own commits matters more.
       await engine.syncer.flush();
     }
+    if (turn) await turn;
   }
 
   /** Writes a snapshot now. The store does so by itself when its journal has grown. */
@@ -200,6 +215,7 @@ export class Store {
 
   /** Writes a consistent copy to a new directory, while others go on writing. Open it as any store. */
   async backup(path: string | URL): Promise<void> {
+    this.engine.lateEdits.links?.saveAll();
     await this.engine.compactor.backup(pathFrom(path));
   }
 

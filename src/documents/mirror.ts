@@ -7,7 +7,8 @@ import type { Fields } from '../formats/plain-data.js';
 import { Draft } from '../live/draft.js';
 import type { Anchor } from '../live/handle.js';
 import type { Host } from '../live/host.js';
-import { LateEdits } from '../live/late-edits.js';
+import { LateEdits, newWatches } from '../live/late-edits/index.js';
+import type { Watches } from '../live/late-edits/watches.js';
 import { ObjectHandle } from '../live/object.js';
 import type { Container } from '../state/node.js';
 import { readOperations } from '../state/operation.js';
@@ -39,6 +40,16 @@ export interface Keeper {
 const NO_ROOT = new Table('object');
 const NO_FIELDS: Fields = {};
 
+const sharedWatches = new WeakMap<TypeRegistry, Watches>();
+
+/** Mirrors share their watches, so that these are bounded however many mirrors a program makes. */
+function watchesFor(types: TypeRegistry): Watches {
+  const outlet = { location: () => undefined, hold: emitWarning, deliver() {} };
+  const watches = sharedWatches.get(types) ?? newWatches(false, types, outlet);
+  sharedWatches.set(types, watches);
+  return watches;
+}
+
 /** Shows what a keeper holds as a live object, and hands every change back to it. */
 export class Mirror implements Host, Anchor {
   readonly keeper: Keeper;
@@ -69,7 +80,7 @@ export class Mirror implements Host, Anchor {
   }
 
   get lateEdits(): LateEdits {
-    return (this.#lateEdits ??= new LateEdits('sample', this.types, emitWarning));
+    return (this.#lateEdits ??= new LateEdits(this, watchesFor(this.types)));
   }
 
   root(): Container {

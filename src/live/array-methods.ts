@@ -80,8 +80,9 @@ export const arrayMembers = hiddenMembers({
   },
 
   reverse(): unknown {
-    arrayOf(this).change((mutation) => {
-      if (!isPalindrome(mutation.node)) mutation.apply({ type: 'reverse' });
+    const handle = arrayOf(this);
+    handle.change((mutation) => {
+      if (!isPalindrome(handle.readAll())) mutation.apply({ type: 'reverse' });
     });
     return this;
   },
@@ -91,7 +92,7 @@ export const arrayMembers = hiddenMembers({
     [].sort(compare);
     const handle = arrayOf(this);
     handle.change((mutation) => {
-      const order = sortedOrder(elements(handle, 0, mutation.node.size), compare);
+      const order = sortedOrder(elements(handle, 0, handle.readAll().size), compare);
       if (order.length !== mutation.node.size) throw refused(mutation.node, [], RESIZED);
       if (order.some((from, to) => from !== to)) mutation.apply({ type: 'sort', order });
     });
@@ -99,12 +100,12 @@ export const arrayMembers = hiddenMembers({
   },
 
   indexOf(value: unknown, from?: unknown): number {
-    const list = arrayOf(this).look();
+    const list = searched(this);
     return search(list, value, position(from, list.size, 0), 1, false);
   },
 
   lastIndexOf(value: unknown, ...rest: unknown[]): number {
-    const list = arrayOf(this).look();
+    const list = searched(this);
     const from = rest.length > 0 ? integer(rest[0]) : -1;
     return search(
       list,
@@ -116,10 +117,15 @@ export const arrayMembers = hiddenMembers({
   },
 
   includes(value: unknown, from?: unknown): boolean {
-    const list = arrayOf(this).look();
+    const list = searched(this);
     return search(list, value, position(from, list.size, 0), 1, true) >= 0;
   },
 });
+
+function searched(receiver: unknown): List {
+  const handle = arrayOf(receiver);
+  return handle.look(handle.readAll());
+}
 
 function integer(value: unknown): number {
   return Math.trunc(+(value as number)) || 0;

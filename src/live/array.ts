@@ -44,8 +44,7 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
   }
 
   /** The list, for a reader who may go on to use the positions that it sees. */
-  look(): List {
-    const list = this.read();
+  look(list = this.read()): List {
     notePositions(list);
     return list;
   }
@@ -69,7 +68,7 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
     if (key === 'length') return this.look().size;
     const index = indexNamed(key);
     if (index < 0) return Reflect.get(this.#ownerOf(target, key), key, receiver);
-    const list = this.look();
+    const list = this.look(this.readAt(index));
     return expose(this.host, list, list.slotOf(index));
   }
 
@@ -106,11 +105,13 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
 
   has(target: unknown[], key: string | symbol): boolean {
     const index = indexNamed(key);
-    return index < 0 ? key in this.#ownerOf(target, key) : this.look().slotOf(index) >= 0;
+    return index < 0
+      ? key in this.#ownerOf(target, key)
+      : this.look(this.readAt(index)).slotOf(index) >= 0;
   }
 
   ownKeys(target: unknown[]): (string | symbol)[] {
-    const list = this.look();
+    const list = this.look(this.readAll());
     const keys: (string | symbol)[] = [];
     for (let index = 0; index < list.size; index++) {
       if (list.slotOf(index) >= 0) keys.push(String(index));
@@ -146,7 +147,7 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
   }
 
   preview(limit: number): unknown {
-    const list = this.read();
+    const list = this.readAll();
     noteCopiedPositions(list);
     const array = new Array<unknown>(list.size);
     for (let index = 0, filled = 0; index < list.size && filled <= limit; index++) {

@@ -3,7 +3,7 @@ import { newOrigin, originOf } from '../codec/origin.js';
 import { entryAt, valueAt } from '../state/entry.js';
 import { shapeIn } from '../state/glance.js';
 import { List } from '../state/list.js';
-import { Binary, type Container, type Node, type Wrapped } from '../state/node.js';
+import { Binary, Container, type Node, type Wrapped } from '../state/node.js';
 import { Table } from '../state/table.js';
 import { ArrayHandle } from './array.js';
 import { wrappedHandle } from './built-in.js';
@@ -17,8 +17,11 @@ export function expose(host: Host, container: Container, slot: number): unknown 
   if (slot < 0) return undefined;
   const unopened = container.collection && handleOfPacked(host, container, slot);
   if (unopened) return unopened.live;
-  const value = valueAt(container, slot);
+  let value = valueAt(container, slot);
   if (typeof value !== 'object' || value === null) return value;
+  // Its copy or its handle is made from what the node holds now.
+  if (value.link && !(value instanceof Container))
+    value = host.lateEdits.links?.beforeAccess(value) ?? value;
   if (value.holder) return (value.holder as Handle).live;
   if (value instanceof Binary) return copyOf(host, value);
   const handle = handleFor(host, value);
@@ -30,7 +33,8 @@ export function expose(host: Host, container: Container, slot: number): unknown 
 function handleOfPacked(host: Host, root: Container, slot: number): Handle | undefined {
   const entry = entryAt(root, slot);
   // A rollback could take away the shapes that an entry of the open commit needs to be decoded.
-  if (entry.holder || entry.isOpen || host.draft) return entry.holder as Handle | undefined;
+  if (entry.holder || entry.isOpen || entry.link || host.draft)
+    return entry.holder as Handle | undefined;
   const shape = shapeIn(entry.packed ?? '', host.state.shapes);
   return shape && (entry.holder = new ObjectHandle(host, entry, undefined, shape));
 }
@@ -45,6 +49,6 @@ function handleFor(host: Host, node: Node): Handle {
 function copyOf(host: Host, node: Binary): object {
   const copy = binaryFrom(node.className, node.bytes);
   originOf(copy, (node.origin ||= newOrigin()));
-  host.lateEdits.offer('binary', copy, node);
+  host.lateEdits.watches?.offer('binary', copy, node);
   return copy;
 }

@@ -54,7 +54,8 @@ class Whole extends Forwarder {
       this.loans.lend(instance, method.apply(instance.object, values));
     if (type.mutators.includes(key)) return this.#handle.mutate(args, instances, act);
     const instance = this.instance();
-    if (!type.name.startsWith('$')) host.lateEdits.offer('instance', instance.object, node);
+    if (!type.name.startsWith('$'))
+      host.lateEdits.watches?.offer('instance', instance.object, node);
     return tracked(instances, () => act(instance));
   }
 

@@ -62,7 +62,29 @@ export abstract class Handle<N extends Node = Node> implements Holder, Source {
     // A collection's root is always of the kind that its handle was made for.
     if (this.anchor) return (this.place = this.anchor.root() as Node as N);
     this.host.catchUp();
+    if (this.node.link) this.host.lateEdits.links?.beforeAccess(this.node);
     return this.node;
+  }
+
+  /** As `read`, for a caller that will go over all of the node's children. */
+  readAll(): N {
+    if (this.read().link) this.host.lateEdits.links?.beforeAccess(this.node, true);
+    return this.node;
+  }
+
+  /** As `read`, for a caller that will use one key or index. */
+  readAt(this: Handle<N & Container>, key: unknown): N {
+    const node = this.read();
+    if (!node.link) return node;
+    this.host.lateEdits.links?.beforeKey(node, key);
+    return this.node;
+  }
+
+  /** As `read`, for a caller that will copy the node and all that it holds. */
+  #readDeep(): N {
+    const node = this.read();
+    this.host.lateEdits.links?.beforeCopy(node);
+    return this.anchor ? this.read() : this.node;
   }
 
   /**
@@ -78,7 +100,7 @@ export abstract class Handle<N extends Node = Node> implements Holder, Source {
   }
 
   writeTo(encoder: Encoder, isElement: boolean): void {
-    const node = this.read();
+    const node = this.#readDeep();
     if (isElement) node.origin ||= newOrigin();
     noteAllPositions(node);
     encoder.noteSource(this);
@@ -86,7 +108,7 @@ export abstract class Handle<N extends Node = Node> implements Holder, Source {
   }
 
   copy(): unknown {
-    const node = this.read();
+    const node = this.#readDeep();
     noteAllPositions(node);
     return plain(node, this.host.types);
   }

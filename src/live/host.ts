@@ -1,7 +1,7 @@
 import type { TypeRegistry } from '../codec/types.js';
 import type { State } from '../state/state.js';
 import type { Draft } from './draft.js';
-import type { LateEdits } from './late-edits.js';
+import type { LateEdits } from './late-edits/index.js';
 
 /** What live values need from whatever keeps them. */
 export interface Host {

@@ -68,7 +68,7 @@ export class KeyedHandle extends Handle<Table> {
     return iterator;
   }
 
-  preview(limit: number, keys = this.read().presentKeys()): Keyed {
+  preview(limit: number, keys = this.readAll().presentKeys()): Keyed {
     const table = this.node;
     if (table.kind === 'set') return new Set(keys);
     const valueOf = (key: Primitive) => shown(() => this.valueAt(table.slotOf(key)));
@@ -97,13 +97,14 @@ const shared = {
     return keyedOf(this).read().size;
   },
   has(key: unknown): boolean {
-    return keyedOf(this).read().slotOf(key) >= 0;
+    return keyedOf(this).readAt(key).slotOf(key) >= 0;
   },
   delete(key: unknown): boolean {
     return keyedOf(this).change((mutation) => mutation.delete(key));
   },
   clear(): void {
-    keyedOf(this).change((mutation) => mutation.node.size > 0 && mutation.apply({ type: 'clear' }));
+    const handle = keyedOf(this);
+    handle.change((mutation) => handle.readAll().size > 0 && mutation.apply({ type: 'clear' }));
   },
   keys(): Iterator<unknown> {
     return keyedOf(this).iterate('keys');
@@ -128,7 +129,7 @@ const shared = {
 export function getOrInsert(receiver: unknown, key: unknown, make: () => unknown): unknown {
   const handle = keyedOf(receiver);
   return handle.change((mutation) => {
-    if (mutation.node.slotOf(key) < 0) mutation.set(key, make());
+    if (mutation.slotOf(key) < 0) mutation.set(key, make());
     return handle.valueAt(handle.node.slotOf(key));
   });
 }
@@ -139,7 +140,7 @@ export const mapMembers = {
     [Symbol.iterator]: Reflect.get(shared, 'entries'),
     get(key: unknown): unknown {
       const handle = keyedOf(this);
-      const table = handle.read();
+      const table = handle.readAt(key);
       return expose(handle.host, table, table.slotOf(key));
     },
     set(key: unknown, value: unknown): unknown {
@@ -173,7 +174,7 @@ function onCopy(name: string): [string, (other: unknown) => unknown] {
   return [
     name,
     function (this: unknown, other) {
-      return native.call(new Set(keyedOf(this).read().presentKeys()), other);
+      return native.call(new Set(keyedOf(this).readAll().presentKeys()), other);
     },
   ];
 }

@@ -64,6 +64,7 @@ function move(original: Node, to: Node, host: Host): void {
  * value still leads to its parts. The result undoes it, once: both stores may roll back.
  */
 export function rebind(from: Node, to: Node, host: Host): (() => void) | undefined {
+  host.lateEdits.moved(from, to);
   const first = from.holder as Handle | undefined;
   if (!first) return undefined;
   const moved = [first, ...(first.aliases ?? [])];

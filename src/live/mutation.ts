@@ -44,14 +44,23 @@ interface Copy {
 export class Mutation<N extends Node = Node> {
   readonly node: N;
   readonly #host: Host;
+  readonly #isMerge: boolean;
 
-  constructor(handle: Handle<N>) {
-    this.node = handle.node;
-    this.#host = handle.host;
+  /** `isMerge` if it repeats a change to a linked original, which looks after its own links. */
+  constructor(target: { node: N; host: Host }, isMerge = false) {
+    this.node = target.node;
+    this.#host = target.host;
+    this.#isMerge = isMerge;
+  }
+
+  /** The slot of a key, once any change to it in a linked original has been saved. */
+  slotOf(this: Mutation<Container>, key: unknown): number {
+    if (this.node.link) this.#host.lateEdits.links?.beforeKey(this.node, key);
+    return this.node.slotOf(key);
   }
 
   set(this: Mutation<Container>, key: unknown, value: unknown): void {
-    const slot = this.node.slotOf(key);
+    const slot = this.slotOf(key);
     if (slot >= 0 && this.#holds(slot, value)) return;
     this.#checkKey(key, slot);
     const copy = this.#copy(key, value);
@@ -61,13 +70,13 @@ export class Mutation<N extends Node = Node> {
   }
 
   add(this: Mutation<Table>, key: unknown): void {
-    if (this.node.slotOf(key) >= 0) return;
+    if (this.slotOf(key) >= 0) return;
     this.#checkKey(key, -1);
     this.apply({ type: 'add', key });
   }
 
   delete(this: Mutation<Container>, key: unknown): boolean {
-    if (!isPrimitive(key) || this.node.slotOf(key) < 0) return false;
+    if (!isPrimitive(key) || this.slotOf(key) < 0) return false;
     this.apply({ type: 'delete', key });
     return true;
   }
@@ -114,7 +123,8 @@ export class Mutation<N extends Node = Node> {
     if (isPrimitive(value)) return holdsPrimitive(this.node, slot, value);
     const given = (sourceOf(value) as Handle | undefined)?.node;
     const cell = this.node.cells[slot];
-    return given !== undefined && given === (cell instanceof Entry ? cell.decoded : cell);
+    if (given) return given === (cell instanceof Entry ? cell.decoded : cell);
+    return !this.#isMerge && this.#host.lateEdits.links?.storeAgain(value, cell) === true;
   }
 
   #copy(this: Mutation<Container>, key: Primitive, original: unknown): Copy {
@@ -138,7 +148,8 @@ export class Mutation<N extends Node = Node> {
   /** Makes an edit and adds it to the commit. Returns the cells that it took out. */
   #apply(edit: Edit): readonly Cell[] {
     const { node } = this;
-    const { state, draft } = this.#host;
+    const { state, draft, lateEdits } = this.#host;
+    lateEdits.beforeEdit(node, edit, this.#isMerge);
     const collection = collectionOf(node);
     const path = pathOf(node);
     const entry = entryOf(node);
@@ -155,7 +166,7 @@ export class Mutation<N extends Node = Node> {
   }
 
   /** Remembers what a stored copy was made from. A top-level entry stays packed if it can. */
-  #link(this: Mutation<Container>, { key, original, origins, sources }: Copy): void {
+  #link(this: Mutation<Container>, { key, original, item, origins, sources }: Copy): void {
     if (isPrimitive(original)) return;
     const { node } = this;
     const host = this.#host;
@@ -168,10 +179,8 @@ export class Mutation<N extends Node = Node> {
         noteCopy(source as Handle, nodes[ordinal], host);
       }
     }
-    if (sourceOf(original) || !host.lateEdits.wants('original', original, node)) return;
-    const slot = node.slotOf(key);
-    const place = node.collection ? entryAt(node, slot) : (node.cells[slot] as Node);
-    host.lateEdits.watch('original', original, place);
+    if (!this.#isMerge && !sourceOf(original))
+      host.lateEdits.stored(original, node, key, item.length);
   }
 }
 

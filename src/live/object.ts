@@ -81,7 +81,7 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
     if (typeof key === 'string') {
       const field = this.#glance(key);
       if (field !== HOLE) return field;
-      const table = this.read();
+      const table = this.readAt(key);
       const slot = table.slotOf(key);
       if (slot >= 0) return expose(this.host, table, slot);
     } else if (key === SOURCE) return this;
@@ -123,7 +123,7 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
 
   has(_shell: object, key: string | symbol): boolean {
     if (typeof key === 'symbol' && key in symbolKeysOf(this)) return true;
-    return this.read().slotOf(key) >= 0 || key in (this.#prototype ?? NOTHING);
+    return this.readAt(key).slotOf(key) >= 0 || key in (this.#prototype ?? NOTHING);
   }
 
   ownKeys(): (string | symbol)[] {
@@ -132,7 +132,7 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
   }
 
   #storedKeys(): string[] {
-    const keys = this.read().presentKeys() as string[];
+    const keys = this.readAll().presentKeys() as string[];
     const indexes = keys.filter((key) => indexNamed(key) >= 0);
     if (indexes.length === 0) return keys;
     indexes.sort((a, b) => Number(a) - Number(b));
@@ -141,7 +141,7 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
 
   getOwnPropertyDescriptor(_shell: object, key: string | symbol): PropertyDescriptor | undefined {
     if (typeof key === 'symbol') return Reflect.getOwnPropertyDescriptor(symbolKeysOf(this), key);
-    const table = this.read();
+    const table = this.readAt(key);
     const slot = table.slotOf(key);
     if (slot < 0) return undefined;
     const enumerable = !table.type?.hidden.includes(key);

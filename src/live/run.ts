@@ -1,3 +1,7 @@
+import * as timers from 'node:timers';
+
+// Taken now, because a test framework's fake timers replace them later.
+const { clearTimeout, setImmediate, setTimeout } = timers;
 const settled = Promise.resolve();
 let isOpen = false;
 let endings: (() => void)[] = [];
@@ -19,6 +23,23 @@ export function joinRun(): number {
 export function afterRun(step: () => void): void {
   joinRun();
   endings.push(step);
+}
+
+/**
+ * Calls `step`, which must not throw, when the event loop has turned. With `isPrompt` that is also
+ * before any timer that is set from now on.
+ */
+export function afterTurn(step: () => void, isPrompt = false): void {
+  if (!isPrompt) return void setImmediate(step);
+  let isDone = false;
+  const once = () => {
+    if (isDone) return;
+    isDone = true;
+    clearTimeout(timer);
+    step();
+  };
+  const timer = setTimeout(once, 0);
+  setImmediate(once);
 }
 
 function end(): void {

@@ -139,13 +139,14 @@ export class Instance {
       this.content = mutation.node.content;
     });
     // A watch that began before this change would take it for a late one.
-    handle.host.lateEdits.ignore(this.object);
-    if (this.holdsOriginals) handle.host.lateEdits.offer('instance', this.object, handle.node);
+    const { watches } = handle.host.lateEdits;
+    watches?.ignore(this.object);
+    if (this.holdsOriginals) watches?.offer('instance', this.object, handle.node);
   }
 
   retire(): void {
     this.content = undefined;
-    this.handle.host.lateEdits.ignore(this.object);
+    this.handle.host.lateEdits.watches?.ignore(this.object);
   }
 }
 

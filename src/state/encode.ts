@@ -33,7 +33,7 @@ export function encodeValue(
 }
 
 /** Packs a value that the store has already accepted, whatever its size has grown to. */
-function pack(value: Value, prefix: Packed = ''): Packed {
+export function pack(value: Value, prefix: Packed = ''): Packed {
   return packWith(current, value, undefined, prefix);
 }
 

@@ -34,6 +34,8 @@ export class Entry extends Child {
   origins: number[] | undefined = undefined;
   /** The value's holder, for as long as that has done without the decoded value. */
   holder: Holder | undefined = undefined;
+  /** Whether the object that it was copied from is watched for late edits. */
+  isWatched = false;
   #birth: Packed | undefined = undefined;
   #value: Value | typeof HOLE = HOLE;
 
@@ -49,7 +51,9 @@ export class Entry extends Child {
 
   /** Whether anything in memory may refer to the value or its parts. */
   get isInUse(): boolean {
-    return this.isOpen || this.origins !== undefined || this.holder !== undefined;
+    return (
+      this.isOpen || this.isWatched || (this.origins ?? this.holder ?? this.link) !== undefined
+    );
   }
 
   get isOpen(): boolean {
@@ -70,7 +74,9 @@ export class Entry extends Child {
     }
     if (this.origins) applyOrigins(nodesOf(value), this.origins);
     this.origins = this.holder = undefined;
-    return (this.#value = value);
+    this.#value = value;
+    this.link?.opened(value);
+    return value;
   }
 
   /** Forgets the packed form, because the value is about to change. */
@@ -92,6 +98,17 @@ function decodeEntry(packed: Packed, shapes: Shapes): Value {
       error,
     );
   }
+}
+
+/** The value of an edit's item, which is an entry if the edit is one of a collection's root. */
+export function decodeItem(item: Packed, isEntry: boolean, shapes: Shapes): Value {
+  return isEntry ? decodeEntry(item, shapes) : decode(unpack(item), shapes, 0);
+}
+
+/** An entry's value. It keeps nothing that it decodes. Undefined if it is packed and has been removed. */
+export function peekEntry(entry: Entry): Value {
+  const shapes = entry.parent?.collection?.shapes;
+  return entry.isOpen || !shapes ? entry.decoded : decodeEntry(entry.packed ?? '', shapes);
 }
 
 /** The entry in a slot of a collection's root. */

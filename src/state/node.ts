@@ -18,12 +18,19 @@ export interface Holder {
   changed(): void;
 }
 
+/** Ties a stored value to the user's object that it was copied from, while changes to that are saved. */
+export interface Linkage {
+  /** Told when an entry's value has been decoded, before anything can change it. */
+  opened(value: Value): void;
+}
+
 /** Anything that knows where it lies. */
 export abstract class Child {
   parent: Container | Entry | undefined = undefined;
   slot = 0;
   /** Without a parent: whether it was another process that removed it. */
   stale = false;
+  link: Linkage | undefined = undefined;
   /** Only the root of a collection has one. */
   declare collection?: Collection;
 }

@@ -13,7 +13,8 @@ const NO_PATH: readonly Primitive[] = [];
 const formerPlaces = new WeakMap<Child, [container: Node, key: Primitive]>();
 
 export function noteFormerPlace(child: Child, container: Node, key: Primitive): void {
-  const isInUse = child instanceof Entry ? child.isInUse : (child as Node).holder !== undefined;
+  const isInUse =
+    child instanceof Entry ? child.isInUse : ((child as Node).holder ?? child.link) !== undefined;
   if (isInUse) formerPlaces.set(child, [container, key]);
 }
 
@@ -38,6 +39,11 @@ export function entryOf(node: Node): Entry | undefined {
   let { parent } = node;
   while (parent instanceof Container) parent = parent.parent;
   return parent;
+}
+
+/** What the container's slot holds for a value: its entry, if it is the whole of one. */
+export function outermostOf(value: Child): Child {
+  return value.parent instanceof Entry ? value.parent : value;
 }
 
 /** The keys and indexes from the top down to a node. */

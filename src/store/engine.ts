@@ -4,7 +4,7 @@ import { attempt, PerdureError } from '../errors.js';
 import type { Backend, BackendSource, Follower, Locking } from '../journal/backend.js';
 import { Draft } from '../live/draft.js';
 import type { Host } from '../live/host.js';
-import { type LateEditMode, LateEdits } from '../live/late-edits.js';
+import { type LateEditMode, LateEdits } from '../live/late-edits/index.js';
 import { carryOver } from '../live/reload.js';
 import { joinRun, run } from '../live/run.js';
 import { restoreImage } from '../state/image.js';
@@ -66,7 +66,11 @@ export class Engine implements Host, Follower {
     const warn = this.warnings.hold;
     const isStrict = configuration.durability === 'strict';
     this.configuration = configuration;
-    this.lateEdits = new LateEdits(lateEdits, this.types, this.warnings.send);
+    this.lateEdits = LateEdits.forMode(lateEdits, this, {
+      location: () => this.backend.location,
+      hold: warn,
+      deliver: () => this.warnings.deliver(),
+    });
     this.backend = source.open(
       { readOnly, at, history, locking, warn, isStrict, lockTimeoutMs: lockTimeout },
       this,
@@ -144,18 +148,27 @@ export class Engine implements Host, Follower {
     this.events.reset(generation);
   }
 
-  /** Finishes what is pending, as before a close or an exit. Throws if a sync fails. */
-  finish(): void {
+  /**
+   * Finishes what is pending, as before a close or an exit. Throws if a commit or a sync fails.
+   * `isLast` unless another client goes on using the engine.
+   */
+  finish(isLast = true): void {
     // Only `process.exit` gets here inside a transaction, which can then never commit.
     if (this.draft) {
       this.draft.rollBack();
       this.#endDraft();
       attempt(() => this.backend.unlock());
     }
-    this.lateEdits.checkAll();
-    this.compactor.finish();
-    this.warnings.deliver();
-    this.syncer.finish();
+    const { links, watches } = this.lateEdits;
+    try {
+      if (isLast) links?.end();
+      else links?.saveAll();
+    } finally {
+      watches?.checkAll();
+      this.compactor.finish();
+      this.warnings.deliver();
+      this.syncer.finish();
+    }
   }
 
   close(): void {
@@ -163,6 +176,7 @@ export class Engine implements Host, Follower {
       this.finish();
     } finally {
       this.isClosed = true;
+      this.lateEdits.watches?.close();
       this.attachments.close();
       this.backend.close();
       this.warnings.deliver();
@@ -181,6 +195,7 @@ export class Engine implements Host, Follower {
       draft.reset(this.generation + 1);
       this.draft = draft;
       result = change(draft);
+      this.lateEdits.links?.beforeCommit();
       freedBytes = bytesBefore - this.state.bytes;
       isRemoval = draft.onlyRemoves || freesEnough(draft.bytes, freedBytes);
       bytes = this.#commit(draft, isRemoval);

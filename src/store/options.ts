@@ -5,7 +5,7 @@ import type { TypeDefinition } from '../codec/types.js';
 import { PerdureError, type Warning } from '../errors.js';
 import type { BackendSource, Locking } from '../journal/backend.js';
 import { directory } from '../journal/directory.js';
-import type { LateEditMode } from '../live/late-edits.js';
+import type { LateEditMode } from '../live/late-edits/index.js';
 
 /** A directory, which is created with its parents, or a backend. */
 export type Where = string | URL | BackendSource;
@@ -27,7 +27,11 @@ export interface Settings {
   lockTimeout?: number;
   /** `'lockfile'` is for file systems without `flock`. It is fixed when the store is created. */
   locking?: Locking;
-  /** Which stored originals are watched for later changes: a `'sample'` by default. */
+  /**
+   * What becomes of a change to an object after it was stored. `'save'` saves it, if it is made before
+   * the event loop turns. Otherwise it is not saved, and gets a warning: in bulk work only for a
+   * `'sample'`, the default, or else for `'all'`, or never if this is `'off'`.
+   */
   lateEdits?: LateEditMode;
   /** Types for this store alone: see `registerType`. */
   types?: readonly TypeDefinition[];
@@ -66,7 +70,7 @@ export const SETTING_RULES: Record<keyof Settings, Rule> = {
   history: COUNT,
   lockTimeout: DURATION,
   locking: oneOf('flock', 'lockfile'),
-  lateEdits: oneOf('sample', 'all', 'off'),
+  lateEdits: oneOf('sample', 'all', 'off', 'save'),
   types: [Array.isArray, 'an array of type definitions'],
   onWarning: [(value) => typeof value === 'function', 'a function'],
 };

@@ -5,7 +5,7 @@ import { messageOf } from '../errors.js';
 import type { BackendSource } from '../journal/backend.js';
 import { type Client, type Configuration, Engine } from './engine.js';
 import { invalid, type Settings } from './options.js';
-import { noteExit } from './warnings.js';
+import { noteExit, printRepeats } from './warnings.js';
 
 /** The open engines of this thread, by store. */
 const engines = new Map<string, Set<Engine>>();
@@ -40,7 +40,7 @@ export function join(source: BackendSource, settings: Settings, client: Client):
 export function leave(engine: Engine, client: Client): void {
   try {
     if (engine.clients.size === 1) engine.close();
-    else if (!engine.draft) engine.finish();
+    else if (!engine.draft) engine.finish(false);
   } finally {
     engine.clients.delete(client);
     if (engine.isClosed) engine.siblings.delete(engine);
@@ -91,4 +91,5 @@ function finishAll(): void {
       engine.warnings.send({ code: 'PERDURE_SYNC_FAILED', message: messageOf(error) });
     }
   }
+  printRepeats();
 }

@@ -1,8 +1,12 @@
 import type { Warning } from '../errors.js';
+import { topicOf } from '../live/late-edits/report.js';
+import { Repeats } from './repeats.js';
 
 export type WarningHandler = (warning: Warning) => void;
 
 let isExiting = false;
+
+const repeats = new Repeats(print, noteExit);
 
 /** From now on no callback will run, so warnings must go out at once. */
 export function noteExit(): void {
@@ -10,7 +14,17 @@ export function noteExit(): void {
 }
 
 /** What happens to a warning when no `onWarning` is given. */
-export function emitWarning({ code, message }: Warning): void {
+export function emitWarning(warning: Warning): void {
+  const topic = topicOf(warning);
+  if (!topic || !repeats.holdsBack(topic)) print(warning);
+}
+
+/** Prints what has been held back, as the last thing before an exit. */
+export function printRepeats(): void {
+  repeats.printAll();
+}
+
+function print({ code, message }: Warning): void {
   if (!isExiting) return process.emitWarning(message, { code });
   process.emit('warning', Object.assign(new Error(message), { name: 'Warning', code }));
 }

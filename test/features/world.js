@@ -10,6 +10,7 @@ import { verify } from '../../dist/journal/verify.js';
 import { SnapshotJob } from '../../dist/store/snapshot-job.js';
 import { apart, coded, diskWith, newPath, seeded } from '../support/index.js';
 import { Actions, collectionOf, COLLECTIONS, emptyRoot, RolledBack } from './actions.js';
+import { runLinkedSeed } from './linked.js';
 import { Model } from './model.js';
 import { BALLAST, kindOf, textOf, TYPES } from './values.js';
 
@@ -38,10 +39,18 @@ export const newCounts = () => ({
   backups: 0,
   reloads: 0,
   pasts: 0,
+  lateEdits: 0,
 });
 
-/** Runs one seed, and adds what it has checked to `counts`. It never lets the event loop turn. */
+/** Runs one seed of this test and of linked.js, and adds what it has checked to `counts`. */
 export async function runSeed(seed, counts = newCounts()) {
+  await runWorld(seed, counts);
+  counts.lateEdits += await runLinkedSeed(seed, disk);
+  return counts;
+}
+
+/** It never lets the event loop turn. */
+async function runWorld(seed, counts) {
   const world = new World(seed, counts);
   // A snapshot would otherwise be written when the thread is idle, which here it never is.
   const { result } = SnapshotJob.prototype;
@@ -52,7 +61,6 @@ export async function runSeed(seed, counts = newCounts()) {
   try {
     await world.run();
     counts.seeds++;
-    return counts;
   } catch (cause) {
     const steps = world.trace.slice(-40).join('\n');
     throw new Error(

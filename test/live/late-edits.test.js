@@ -1,16 +1,19 @@
 import assert from 'node:assert/strict';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { PersistentDict } from 'perdure';
 import { test } from 'uvu';
 import { startProcess } from '../support/children.js';
-import { collector, newPath, turn } from '../support/index.js';
+import { apart, collector, newPath, rollBack, turn, until } from '../support/index.js';
 
 function setUp(options) {
   const { warnings, onWarning } = collector();
   const d = new PersistentDict(newPath(), { onWarning, durability: 'relaxed', ...options });
-  return { d, warnings };
+  const places = () => warnings.map(({ message }) => /^The value at (\S+)/.exec(message)[1]);
+  return { d, warnings, places };
 }
 
-test('an edit of the original warns once, naming the key and the cure', async () => {
+test('an edit of the original warns once, naming the store, the key and both cures', async () => {
   const { d, warnings } = setUp();
   const original = [];
   d.set('k', original);
@@ -20,7 +23,8 @@ test('an edit of the original warns once, naming the key and the cure', async ()
   d.close();
   assert.equal(warnings.length, 1);
   assert.equal(warnings[0].code, 'PERDURE_LATE_EDIT');
-  assert.match(warnings[0].message, /default\.k .*getOrInsert/);
+  for (const part of ['default.k ', d.store.location, 'getOrInsert', "lateEdits: 'save'"])
+    assert.ok(warnings[0].message.includes(part), part);
 });
 
 test('so does the value of an assignment, and a binary copy', async () => {
@@ -72,29 +76,174 @@ test('code that loses nothing gets no warning', async () => {
     .push(2);
   const bytes = d.getOrInsert('bytes', Buffer.alloc(1));
   d.set('bytes', bytes.fill(1));
+  const [mirrored, spread] = [{ n: 0 }, { n: 0 }];
+  d.set('mirrored', mirrored).get('mirrored').n = mirrored.n = 1;
+  d.set('spread', spread);
+  spread.n++;
+  d.set('spread', { ...spread });
   await turn();
   d.close();
   assert.deepEqual(warnings, []);
 });
 
-test("the sample is bounded and has each collection's first writes; 'all' and 'off' are exact", async () => {
+test("a turn's first 1,000 objects are watched, then a sample; 'all' and 'off' are exact", async () => {
   const counts = {};
   for (const lateEdits of ['sample', 'all', 'off']) {
-    const { d, warnings } = setUp({ lateEdits });
-    for (const dict of [d, d.store.dict('second')]) {
-      for (let n = 0; n < (dict === d ? 20_000 : 1); n++) {
-        const original = [];
-        dict.set(n, original);
-        original.push(n);
-      }
-    }
+    const { d, places } = setUp({ lateEdits });
+    const originals = Array.from({ length: 4000 }, () => []);
+    originals.forEach((original, n) => d.set(n, original));
+    d.store.dict('second').set(0, originals[originals.push([]) - 1]);
+    await null;
+    for (const original of originals) original.push(1);
     await turn();
-    counts[lateEdits] = warnings.length;
+    counts[lateEdits] = places().length;
     if (lateEdits === 'off') continue;
-    assert.match(warnings[0].message, /default\[0\]/);
-    assert.match(warnings.at(-1).message, /second\[0\]/);
+    for (const place of ['default[0]', 'default[999]', 'second[0]'])
+      assert.ok(places().includes(place), place);
   }
-  assert.deepEqual(counts, { sample: 32 + 64 + 1, all: 20_001, off: 0 });
+  assert.deepEqual(counts, { sample: 1000 + 24 + 1, all: 4001, off: 0 });
 });
+
+test('every turn is watched, however many writes came before', async () => {
+  const { d, places } = setUp();
+  for (let n = 0; n < 5000; n++) d.set(n, { n });
+  for (const key of ['a', 'b', 'c']) {
+    await turn();
+    for (let n = 0; n < 1500; n++) d.set(n, n);
+    const original = {};
+    d.set(key, original);
+    original.user = key;
+  }
+  await turn();
+  assert.deepEqual(places(), ['default.a', 'default.b', 'default.c']);
+});
+
+test('every kind of change is seen', async () => {
+  const changes = [
+    [{ a: 0 }, (v) => (v.a = -0)],
+    [{ a: 1 }, (v) => delete v.a],
+    [{}, (v) => (v.a = undefined)],
+    [[undefined], (v) => delete v[0]],
+    [[1], (v) => (v.total = 1)],
+    [[{}], (v) => (v[0].self = v)],
+    [new Map([[1, [1]]]), (v) => v.get(1).pop()],
+    [new Set(), (v) => v.add(1)],
+    [new Date(0), (v) => v.setTime(1)],
+    [new Error('a'), (v) => (v.message = 'b')],
+    [{ bytes: new Uint16Array(2) }, (v) => v.bytes[1]++],
+    [Object.create(Object.create(null)), (v) => (v.a = 1)],
+  ];
+  const { d, places } = setUp();
+  changes.forEach(([value, change], n) => (d.set(n, value), change(value)));
+  await turn();
+  assert.deepEqual(places().sort(), changes.map((_, n) => `default[${n}]`).sort());
+});
+
+test('an object that is stored twice is reported for each place that still has it', async () => {
+  const { d, places } = setUp();
+  const shared = [];
+  d.set('a', shared).set('b', shared).set('c', shared).delete('c');
+  shared.push(1);
+  await turn();
+  assert.deepEqual(places(), ['default.a', 'default.b']);
+});
+
+const removals = {
+  set: (d) => d.set('k', 1),
+  delete: (d) => d.delete('k'),
+  clear: (d) => d.clear(),
+  drop: (d) => d.store.drop('default'),
+  shift: (d) => d.get('k').list.shift(),
+  length: (d) => (d.get('k').list.length = 0),
+};
+for (const [name, remove] of Object.entries(removals)) {
+  test(`an original is looked at before ${name} takes its copy away`, async () => {
+    const { d, places } = setUp();
+    const job = {};
+    d.getOrInsert('k', { list: [] }).list.push(job);
+    await turn();
+    job.done = true;
+    remove(d);
+    assert.deepEqual(places(), ['default.k.list[0]']);
+  });
+}
+
+test('a watch follows a value that is moved, and comes back with a rollback', async () => {
+  const { d, places } = setUp({ lateEdits: 'all' });
+  const [moved, restored] = [{}, {}];
+  const live = d.set('from', moved).get('from');
+  d.delete('from');
+  d.set('to', live).set('restored', restored);
+  rollBack(d, () => d.delete('restored'));
+  moved.n = restored.n = 1;
+  await turn();
+  assert.deepEqual(places().sort(), ['default.restored', 'default.to']);
+});
+
+test('a timer finds a later edit, also after another process has removed the entry', async () => {
+  const { d, places } = setUp();
+  const [kept, removed] = [[], []];
+  d.set('kept', kept).set('removed', removed);
+  await turn();
+  kept.push(1);
+  removed.push(1);
+  new PersistentDict(apart(d.store.location)).delete('removed');
+  d.store.refresh();
+  await until(() => places().length === 2);
+  assert.deepEqual(places().sort(), ['default.kept', 'default.removed']);
+});
+
+test("with 'all', the warning names the line that stored the object", async () => {
+  const { d, warnings } = setUp({ lateEdits: 'all' });
+  const original = [];
+  const [, line] = /test\.js:(\d+)/.exec(new Error().stack, d.set('k', original));
+  original.push(1);
+  await turn();
+  assert.match(warnings[0].message, new RegExp(`by \\S+late-edits\\.test\\.js:${line}:`));
+});
+
+test('a thousand edits of one kind print a few lines, which count them all', async () => {
+  const child = startProcess(async ({ PersistentDict }, path) => {
+    const d = new PersistentDict(path, { durability: 'relaxed' });
+    for (let n = 0; n < 1000; n++) {
+      const original = [];
+      d.set(n, original);
+      original.push(n);
+      await new Promise(setImmediate);
+    }
+    d.close();
+  }, newPath());
+  await child.finish();
+  const lines = child.stderr.split('\n').filter((line) => line.includes('PERDURE_LATE_EDIT'));
+  const counts = lines.map((line) => Number(/(\d+) more change/.exec(line)?.[1] ?? 1));
+  assert.ok(lines.length < 15, child.stderr);
+  assert.equal(
+    counts.reduce((sum, count) => sum + count),
+    1000,
+  );
+  assert.match(lines[3], /default\[3\]/);
+});
+
+for (const lateEdits of ['sample', 'all', 'save']) {
+  test(`'${lateEdits}' calls no getter again, and keeps no removed value`, async () => {
+    setFlagsFromString('--expose-gc');
+    const { d, warnings } = setUp({ lateEdits });
+    let calls = 0;
+    const get = () => ++calls;
+    const references = ['deleted', 'replaced', 'nested'].map((key) => {
+      const original = [Object.defineProperty({}, 'n', { get, enumerable: true })];
+      if (key === 'nested') d.getOrInsert(key, {}).part = original;
+      else d.set(key, original);
+      return new WeakRef(original);
+    });
+    await turn();
+    d.delete('deleted');
+    d.set('replaced', []).delete('nested');
+    await turn();
+    runInNewContext('gc')();
+    const left = references.filter((reference) => reference.deref());
+    assert.deepEqual([calls, left, warnings], [3, [], []]);
+  });
+}
 
 test.run();

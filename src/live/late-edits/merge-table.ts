@@ -1,0 +1,135 @@
+import { HOLE, type Primitive } from '../../codec/format.js';
+import { Node } from '../../state/node.js';
+import type { Table } from '../../state/table.js';
+import { expose } from '../expose.js';
+import { indexNamed } from '../object.js';
+import { cellOf, GETTER, isSame, isStoredAs } from './baseline.js';
+import type { Link } from './link.js';
+import { Merge } from './merge.js';
+
+/** Whether the object has changed under this key. Takes constant time. */
+export function isKeyChanged({ baseline, indexes }: Link, key: Primitive): boolean {
+  const index = indexes.get(key);
+  if (index === undefined) return baseline.hasNow(key);
+  const then = baseline.values[index];
+  return then === GETTER ? !baseline.hasNow(key) : !isSame(baseline.valueNow(key), then);
+}
+
+/** How many keys a Map or Set has gained. Takes constant time. */
+export function growthOf({ baseline, indexes }: Link): number {
+  const isKeyed = baseline.kind === 'map' || baseline.kind === 'set';
+  return isKeyed ? (baseline.object as Set<unknown>).size - indexes.size : 0;
+}
+
+/** For an object, a Map or a Set. Each key is merged by itself. */
+export class TableMerge extends Merge<Table> {
+  all(): void {
+    const { baseline, link } = this;
+    const keys = baseline.keysNow();
+    for (const key of [...link.indexes.keys()]) if (!baseline.hasNow(key)) this.key(key);
+    // Once a key is new or out of order, all that follow it have been added after it.
+    let last = -1;
+    for (const key of keys) {
+      const index = link.indexes.get(key);
+      if (this.#hasOrder(key)) {
+        if (index !== undefined && index < last) this.#moveToEnd(key);
+        last = index === undefined || index < last ? Infinity : index;
+      }
+      this.key(key);
+    }
+    this.#tidy(keys);
+  }
+
+  /** Merges the keys that a Map or Set has gained, without going over the others each time. */
+  growth(): void {
+    const { link, baseline } = this;
+    if (!link.newKeys) {
+      link.newKeys = (baseline.object as Set<unknown>).keys();
+      for (let i = 0; i < link.indexes.size; i++) link.newKeys.next();
+    }
+    for (let left = growthOf(link); left > 0; left--) {
+      const step = link.newKeys.next();
+      if (step.done) return this.all();
+      this.key(step.value as Primitive);
+    }
+  }
+
+  key(key: Primitive): void {
+    if (!isKeyChanged(this.link, key)) return;
+    const { baseline, node, link } = this;
+    this.attempt(() => {
+      const index = link.indexes.get(key);
+      const now = baseline.valueNow(key);
+      const isUntouched = isStoredAs(
+        index === undefined ? HOLE : baseline.values[index],
+        cellOf(node, key),
+      );
+      if (isUntouched) this.#store(key, now);
+      const recorded = baseline.isGetter(key) ? GETTER : this.record(now);
+      if (isUntouched || isStoredAs(recorded, cellOf(node, key)))
+        link.linkPart(recorded, cellOf(node, key));
+      else this.conflict(key);
+      this.#note(key, index, recorded);
+    });
+  }
+
+  #store(key: Primitive, value: unknown): void {
+    const mutation = this.mutationOf(this.node);
+    if (value === HOLE) mutation.delete(key);
+    else if (this.node.kind === 'set') mutation.add(key);
+    else mutation.set(key, value);
+  }
+
+  /** Puts a value in the baseline. A deleted key leaves `HOLE` until the next `#tidy`. */
+  #note(key: Primitive, known: number | undefined, recorded: unknown): void {
+    const { link } = this;
+    const { keys, values } = this.baseline;
+    const index = known ?? keys.push(key) - 1;
+    const put = (value: unknown) => {
+      values[index] = value;
+      if (value === HOLE) link.indexes.delete(key);
+      else link.indexes.set(key, index);
+    };
+    const then = known === undefined ? HOLE : values[index];
+    put(recorded);
+    this.onRollback(() => {
+      put(then);
+      link.newKeys = undefined;
+    });
+  }
+
+  /** An object lists the keys that are indexes first, whenever they were added. */
+  #hasOrder(key: Primitive): boolean {
+    const { kind } = this.baseline;
+    return kind === 'map' || kind === 'set' || indexNamed(key as string) < 0;
+  }
+
+  /** The stored value moves as a live one, so that it keeps its changes, and those who hold it. */
+  #moveToEnd(key: Primitive): void {
+    const { node, host } = this;
+    const cell = cellOf(node, key);
+    if (cell === HOLE) return;
+    this.attempt(() => {
+      const value = cell instanceof Node ? expose(host, node, node.slotOf(key)) : cell;
+      const old = cellOf(node, key);
+      this.#store(key, HOLE);
+      this.#store(key, value);
+      // Binary data has no live value that its link could follow.
+      if (old instanceof Node) host.lateEdits.moved(old, cellOf(node, key) as Node);
+    });
+  }
+
+  /** Gives the baseline the object's order of keys. */
+  #tidy(order: Primitive[]): void {
+    const { baseline, link } = this;
+    const { keys, values } = baseline;
+    const { indexes } = link;
+    baseline.keys = order.filter((key) => indexes.has(key));
+    baseline.values = baseline.keys.map((key) => values[indexes.get(key) ?? -1]);
+    link.forgetIndexes();
+    this.onRollback(() => {
+      Object.assign(baseline, { keys, values });
+      link.forgetIndexes();
+    });
+  }
+}

@@ -1,0 +1,317 @@
+import { clearInterval, setInterval } from 'node:timers';
+import type { TypeRegistry } from '../../codec/types.js';
+import type { Collection } from '../../state/collection.js';
+import { Entry, nodesOf, peekEntry } from '../../state/entry.js';
+import { type Cell, Child, type Node } from '../../state/node.js';
+import { collectionOf, outermostOf, statusOf } from '../../state/place.js';
+import type { UndoLog } from '../../state/undo.js';
+import { weigh } from '../../state/weigh.js';
+import { afterRun, afterTurn } from '../run.js';
+import { Baseline, isStoredAs } from './baseline.js';
+import { callingLine, type LostEdit } from './report.js';
+import { type Watch, type WatchKind, WatchQueue } from './watch-queue.js';
+
+const MIB = 1 << 20;
+/** So many objects of each kind are all watched in one turn of the event loop. */
+export const WATCHED_PER_TURN = 1000;
+const SAMPLE_EVERY = 128;
+/** The first objects of a collection, often its settings, stay watched however many follow. */
+const EARLY_PER_COLLECTION = 32;
+const MOST_PLACES = 16;
+const TICK_MS = 1000;
+const BYTES_PER_TICK = MIB;
+
+/** Notices changes to objects that look as if they were stored, and are not. */
+export class Watches {
+  readonly #isAll: boolean;
+  readonly #types: TypeRegistry;
+  readonly #report: (edit: LostEdit) => void;
+  readonly #deliver: () => void;
+  readonly #byObject = new Map<object, Watch>();
+  readonly #byPlace = new Map<Child, Watch[]>();
+  /** The watches of removed values, which go on if the program stores such a live value anew. */
+  readonly #dormant = new WeakMap<Child, Watch>();
+  readonly #earlyCounts = new WeakMap<Collection, number>();
+  // Each watch is in one queue. The first two hold this turn's.
+  readonly #fresh: WatchQueue;
+  readonly #samples = new WatchQueue(64, 8 * MIB);
+  readonly #recent: WatchQueue;
+  readonly #early = new WatchQueue(1024, 4 * MIB);
+  #counts: Record<WatchKind, number> | undefined;
+  #ofThisRun: Set<Watch> | undefined;
+  /** How many places lie inside an entry. Without any, a removed value need not be searched. */
+  #nestedPlaces = 0;
+  #timer: NodeJS.Timeout | undefined;
+  #lastLookedAt = 0;
+  #bytesOwed = 0;
+
+  /** `report` only takes note, since it is also called in mid-change. `deliver` may run the user's code. */
+  constructor(
+    isAll: boolean,
+    types: TypeRegistry,
+    report: (edit: LostEdit) => void,
+    deliver: () => void,
+  ) {
+    this.#isAll = isAll;
+    this.#types = types;
+    this.#report = report;
+    this.#deliver = deliver;
+    this.#fresh = isAll ? new WatchQueue() : new WatchQueue(3 * WATCHED_PER_TURN, 32 * MIB);
+    this.#recent = isAll ? new WatchQueue() : new WatchQueue(WATCHED_PER_TURN, 8 * MIB);
+  }
+
+  /** Counts an object that was stored, and tells whether to `watch` it. */
+  wants(kind: WatchKind, object: object, collection: Collection): boolean {
+    const count = ++this.#countsOfTurn()[kind];
+    if (count <= WATCHED_PER_TURN || count % SAMPLE_EVERY === 0 || this.#isAll) return true;
+    return this.#byObject.has(object) || this.#isEarly(collection);
+  }
+
+  /** Says that `object` now equals what is stored at `place`. */
+  watch(kind: WatchKind, object: object, place: Child, bytes: number): void {
+    const known = this.#byObject.get(object);
+    // An object that is changed and then stored again has not been changed in vain.
+    const isShared = known && kind === 'original' && !known.baseline.isChangedAtAnyDepth();
+    const others = isShared ? known.places.slice(0, MOST_PLACES - 1) : undefined;
+    const queue = known?.queue === this.#fresh ? this.#fresh : this.#queueOfTurn(kind);
+    if (known) this.#forget(known);
+    const baseline = isShared ? known.baseline : this.#record(object);
+    if (!baseline) return;
+    const watch = this.#newWatch(kind, baseline, place, bytes);
+    if (others) watch.places.push(...others);
+    watch.isEarly ||= known?.isEarly ?? false;
+    this.#add(watch, queue);
+    if (watch.isEarly || queue === this.#samples) this.#checkAfterRun(watch);
+  }
+
+  /** Goes on watching an object whose changes have been saved until now. */
+  adopt(baseline: Baseline, place: Child, bytes: number): void {
+    this.ignore(baseline.object);
+    const watch = this.#newWatch('original', baseline, place, bytes);
+    this.#add(watch, watch.isEarly ? this.#early : this.#recent);
+  }
+
+  /** Offers an object that may differ from what is stored already, so an older watch must stand. */
+  offer(kind: WatchKind, object: object, node: Node): void {
+    const known = this.#byObject.get(object);
+    const collection = collectionOf(node);
+    if (known) {
+      this.#countsOfTurn();
+      this.#enqueue(known, this.#fresh);
+    } else if (collection && this.wants(kind, object, collection)) {
+      this.watch(kind, object, outermostOf(node), weigh(node));
+    }
+  }
+
+  /** Stops watching an object whose changes have been saved or refused, and so are no secret. */
+  ignore(object: object): void {
+    const watch = this.#byObject.get(object);
+    if (watch) this.#forget(watch);
+  }
+
+  /** Takes a last look at the originals of a cell that is about to be removed, or replaced by `next`. */
+  beforeRemoval(cell: Cell, undo: UndoLog | undefined, next?: () => Cell): void {
+    if (!(cell instanceof Child) || this.#byPlace.size === 0) return;
+    if (cell instanceof Entry && cell.isWatched) this.#leave(cell, undo, next);
+    if (this.#nestedPlaces === 0) return;
+    for (const node of nodesOf(cell instanceof Entry ? cell.decoded : cell))
+      this.#leave(node, undo, node === cell ? next : undefined);
+  }
+
+  /** Lets the watches of a value follow it to its new place. */
+  moved(from: Child, to: Child, undo: UndoLog | undefined): void {
+    const dormant = this.#dormant.get(from);
+    for (const watch of [...(this.#byPlace.get(from) ?? (dormant ? [dormant] : []))]) {
+      this.#revive(watch, to);
+      undo?.note(() => this.#revive(watch, from));
+    }
+  }
+
+  checkAll(): void {
+    for (const watch of this.#byObject.values()) this.#check(watch);
+  }
+
+  close(): void {
+    for (const watch of this.#byObject.values()) this.#forget(watch);
+    this.#stopTimer();
+  }
+
+  #newWatch(kind: WatchKind, baseline: Baseline, place: Child, bytes: number): Watch {
+    const collection = collectionOf(place);
+    const isEarly = collection !== undefined && this.#isEarly(collection);
+    if (isEarly) this.#earlyCounts.set(collection, (this.#earlyCounts.get(collection) ?? 0) + 1);
+    const line = this.#isAll ? callingLine() : undefined;
+    return {
+      kind,
+      baseline,
+      places: [place],
+      bytes,
+      line,
+      isEarly,
+      queue: undefined,
+      older: undefined,
+      newer: undefined,
+    };
+  }
+
+  #isEarly(collection: Collection): boolean {
+    return !this.#isAll && (this.#earlyCounts.get(collection) ?? 0) < EARLY_PER_COLLECTION;
+  }
+
+  #queueOfTurn(kind: WatchKind): WatchQueue {
+    const isBulk = !this.#isAll && this.#countsOfTurn()[kind] > WATCHED_PER_TURN;
+    return isBulk ? this.#samples : this.#fresh;
+  }
+
+  #countsOfTurn(): Record<WatchKind, number> {
+    if (this.#counts) return this.#counts;
+    afterTurn(this.#endTurn);
+    return (this.#counts = { original: 0, binary: 0, instance: 0 });
+  }
+
+  readonly #endTurn = (): void => {
+    this.#counts = undefined;
+    for (const queue of [this.#fresh, this.#samples]) {
+      for (let watch; (watch = queue.oldest);) {
+        if (this.#check(watch)) this.#enqueue(watch, watch.isEarly ? this.#early : this.#recent);
+      }
+    }
+    this.#deliver();
+  };
+
+  /** A job that only awaits finished work never lets the event loop turn, and must be told too. */
+  #checkAfterRun(watch: Watch): void {
+    if (!this.#ofThisRun) {
+      afterRun(() => {
+        const watches = this.#ofThisRun ?? [];
+        this.#ofThisRun = undefined;
+        for (const each of watches) if (each.queue) this.#check(each);
+        this.#deliver();
+      });
+    }
+    (this.#ofThisRun ??= new Set()).add(watch);
+  }
+
+  /** Looks at the watches in turn, at so many in each second that it costs little. */
+  #tick(): void {
+    this.#bytesOwed = Math.max(this.#bytesOwed - BYTES_PER_TICK, 0);
+    // A number marks where to go on, since an iterator that is kept would keep removed values too.
+    const watches = [...this.#byObject.values()];
+    for (let left = watches.length; left > 0 && this.#bytesOwed < BYTES_PER_TICK; left--) {
+      const watch = watches[(this.#lastLookedAt = (this.#lastLookedAt + 1) % watches.length)];
+      this.#bytesOwed += watch.bytes;
+      this.#check(watch);
+    }
+    if (this.#byObject.size === 0) this.#stopTimer();
+    this.#deliver();
+  }
+
+  #stopTimer(): void {
+    clearInterval(this.#timer);
+    this.#timer = undefined;
+  }
+
+  /** Reports a change, and tells whether the watch goes on. `next` is about to replace the stored value. */
+  #check(watch: Watch, next?: () => Cell): boolean {
+    const { baseline, places, kind, line } = watch;
+    if (!baseline.isChangedAtAnyDepth()) {
+      if (places.some(isStored)) return true;
+    } else {
+      // Nothing is lost if the program has made the same change to the store.
+      const now = baseline.hasExtras() ? undefined : this.#record(baseline.object);
+      const holdsNow = (cell: Cell) => now !== undefined && isStoredAs(now, cell);
+      const isSaved = (place: Child) => holdsNow(valueIn(place)) || (next && holdsNow(next()));
+      const lost = places.filter((place) => statusOf(place) !== 'removed' && !isSaved(place));
+      for (const place of lost.reverse()) this.#report({ problem: kind, place, line });
+      if (now && lost.length === 0 && places.some(isStored)) {
+        watch.baseline = now;
+        return true;
+      }
+    }
+    this.#forget(watch);
+    return false;
+  }
+
+  #record(object: object): Baseline | undefined {
+    try {
+      const baseline = Baseline.of(object, this.#types);
+      return baseline instanceof Baseline ? baseline : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  #leave(place: Child, undo: UndoLog | undefined, next: (() => Cell) | undefined): void {
+    for (const watch of this.#byPlace.get(place)?.slice() ?? []) {
+      if (!this.#check(watch, next)) continue;
+      if (watch.places.length === 1) this.#forget(watch);
+      else {
+        this.#unindex(watch, place);
+        watch.places = watch.places.filter((other) => other !== place);
+      }
+      if (!(place instanceof Entry) || place.isOpen || place.holder)
+        this.#dormant.set(place, watch);
+      undo?.note(this.#revive, watch, place, undefined);
+    }
+  }
+
+  /** Gives a watch a place, and takes away those that are gone. A newer watch of its object stands. */
+  readonly #revive = (watch: Watch, place: Child): void => {
+    if ((this.#byObject.get(watch.baseline.object) ?? watch) !== watch) return;
+    const queue = watch.queue ?? this.#fresh;
+    this.#forget(watch);
+    watch.places = [place, ...watch.places.filter((other) => other !== place && isStored(other))];
+    this.#countsOfTurn();
+    this.#add(watch, queue);
+  };
+
+  #add(watch: Watch, queue: WatchQueue): void {
+    this.#byObject.set(watch.baseline.object, watch);
+    for (const place of watch.places) {
+      const others = this.#byPlace.get(place);
+      if (others) others.push(watch);
+      else {
+        this.#byPlace.set(place, [watch]);
+        if (place instanceof Entry) place.isWatched = true;
+        else this.#nestedPlaces++;
+      }
+    }
+    this.#enqueue(watch, queue);
+    this.#timer ??= setInterval(() => this.#tick(), TICK_MS).unref();
+  }
+
+  #enqueue(watch: Watch, queue: WatchQueue): void {
+    if (watch.queue === queue) return;
+    watch.queue?.remove(watch);
+    queue.add(watch);
+    // The newest of a turn stays whatever its size, since the program is about to go on with it.
+    const spared = queue === this.#fresh || queue === this.#samples ? watch : undefined;
+    for (let oldest; queue.isOverfull && (oldest = queue.oldest) && oldest !== spared;) {
+      if (this.#check(oldest)) this.#forget(oldest);
+    }
+  }
+
+  #forget(watch: Watch): void {
+    if (!watch.queue) return;
+    watch.queue.remove(watch);
+    this.#ofThisRun?.delete(watch);
+    this.#byObject.delete(watch.baseline.object);
+    for (const place of watch.places) this.#unindex(watch, place);
+  }
+
+  #unindex(watch: Watch, place: Child): void {
+    const watches = this.#byPlace.get(place) ?? [];
+    if (watches.length > 1) return void watches.splice(watches.indexOf(watch), 1);
+    this.#byPlace.delete(place);
+    if (place instanceof Entry) place.isWatched = false;
+    else this.#nestedPlaces--;
+  }
+}
+
+function isStored(place: Child): boolean {
+  return collectionOf(place) !== undefined;
+}
+
+function valueIn(place: Child): Cell {
+  return place instanceof Entry ? peekEntry(place) : (place as Node);
+}
