@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { PersistentDict } from '../dist/index.js';
 import { median, withFolder } from './tools.js';
 
-const ROUNDS = 100;
+const ROUNDS = 30;
 const WRITES = 2000;
 const KEYS = 10_000;
 const MODES = ['off', 'sample', 'save'];

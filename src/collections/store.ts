@@ -113,7 +113,7 @@ export class Store {
     return engine.write((draft) => {
       const collection = engine.state.named(name);
       if (!collection) return false;
-      engine.lateEdits.beforeEdit(collection.root, { type: 'clear' }, false);
+      engine.lateEdits.beforeEdit(collection.root, { type: 'clear' });
       draft.perform({ type: 'drop', id: collection.id });
       followRemoved(collection.root.cells);
       return true;

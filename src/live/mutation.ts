@@ -64,7 +64,7 @@ export class Mutation<N extends Node = Node> {
     if (slot >= 0 && this.#holds(slot, value)) return;
     this.#checkKey(key, slot);
     const copy = this.#copy(key, value);
-    const removed = this.#apply({ type: 'set', key, item: copy.item });
+    const removed = this.#apply({ type: 'set', key, item: copy.item }, value);
     this.#link(copy);
     followRemoved(removed);
   }
@@ -95,7 +95,7 @@ export class Mutation<N extends Node = Node> {
       if (value === HOLE) return null;
       return copies[copies.push(this.#copy(start + i, value)) - 1].item;
     });
-    const removed = this.#apply({ type: 'splice', start, count, items });
+    const removed = this.#apply({ type: 'splice', start, count, items }, values);
     for (const copy of copies) this.#link(copy);
     followRemoved(removed);
   }
@@ -146,10 +146,10 @@ export class Mutation<N extends Node = Node> {
   }
 
   /** Makes an edit and adds it to the commit. Returns the cells that it took out. */
-  #apply(edit: Edit): readonly Cell[] {
+  #apply(edit: Edit, incoming?: unknown): readonly Cell[] {
     const { node } = this;
     const { state, draft, lateEdits } = this.#host;
-    lateEdits.beforeEdit(node, edit, this.#isMerge);
+    lateEdits.beforeEdit(node, edit, incoming, this.#isMerge);
     const collection = collectionOf(node);
     const path = pathOf(node);
     const entry = entryOf(node);

@@ -18,7 +18,7 @@ export interface Writing {
 }
 
 export function typeOf(value: unknown, types: TypeRegistry): Type | undefined {
-  return isPrimitive(value) ? undefined : types.ofPrototype(Object.getPrototypeOf(value));
+  return isPrimitive(value) ? undefined : types.ofPrototype(Reflect.getPrototypeOf(value));
 }
 
 /** A copy with `change` applied to each field. */

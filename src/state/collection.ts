@@ -20,6 +20,8 @@ export class Collection {
   isDropped = false;
   /** The run of code that last copied all of it, and so saw every list in it. */
   copiedInRun = -1;
+  /** How many of the first objects that were stored in it have been watched for late edits. */
+  watchedEarly = 0;
 
   constructor(id: number, name: string, kind: CollectionKind, shapes: Shapes) {
     this.id = id;

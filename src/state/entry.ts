@@ -34,8 +34,6 @@ export class Entry extends Child {
   origins: number[] | undefined = undefined;
   /** The value's holder, for as long as that has done without the decoded value. */
   holder: Holder | undefined = undefined;
-  /** Whether the object that it was copied from is watched for late edits. */
-  isWatched = false;
   #birth: Packed | undefined = undefined;
   #value: Value | typeof HOLE = HOLE;
 
@@ -51,9 +49,7 @@ export class Entry extends Child {
 
   /** Whether anything in memory may refer to the value or its parts. */
   get isInUse(): boolean {
-    return (
-      this.isOpen || this.isWatched || (this.origins ?? this.holder ?? this.link) !== undefined
-    );
+    return this.isOpen || (this.origins ?? this.holder ?? this.link ?? this.watches) !== undefined;
   }
 
   get isOpen(): boolean {
@@ -100,17 +96,6 @@ function decodeEntry(packed: Packed, shapes: Shapes): Value {
   }
 }
 
-/** The value of an edit's item, which is an entry if the edit is one of a collection's root. */
-export function decodeItem(item: Packed, isEntry: boolean, shapes: Shapes): Value {
-  return isEntry ? decodeEntry(item, shapes) : decode(unpack(item), shapes, 0);
-}
-
-/** An entry's value. It keeps nothing that it decodes. Undefined if it is packed and has been removed. */
-export function peekEntry(entry: Entry): Value {
-  const shapes = entry.parent?.collection?.shapes;
-  return entry.isOpen || !shapes ? entry.decoded : decodeEntry(entry.packed ?? '', shapes);
-}
-
 /** The entry in a slot of a collection's root. */
 export function entryAt(root: Container, slot: number): Entry {
   const cell = root.cells[slot];
@@ -118,6 +103,15 @@ export function entryAt(root: Container, slot: number): Entry {
   const entry = new Entry(cell as Packed);
   root.put(slot, entry);
   return entry;
+}
+
+/** Puts the packed string back in the place of an entry that nothing uses, since that takes less memory. */
+export function releaseEntry(entry: Child): void {
+  if (!(entry instanceof Entry) || entry.isInUse) return;
+  const { parent, slot } = entry;
+  if (!(parent instanceof Container) || parent.cells[slot] !== entry) return;
+  parent.put(slot, entry.packed);
+  entry.parent = undefined;
 }
 
 /** The value in a slot that is in use, decoded if need be, and kept. */

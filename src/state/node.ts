@@ -31,6 +31,8 @@ export abstract class Child {
   /** Without a parent: whether it was another process that removed it. */
   stale = false;
   link: Linkage | undefined = undefined;
+  /** The watches of the user's objects that stand for this value, and whose changes are not saved. */
+  watches: object[] | undefined = undefined;
   /** Only the root of a collection has one. */
   declare collection?: Collection;
 }

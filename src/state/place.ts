@@ -14,7 +14,9 @@ const formerPlaces = new WeakMap<Child, [container: Node, key: Primitive]>();
 
 export function noteFormerPlace(child: Child, container: Node, key: Primitive): void {
   const isInUse =
-    child instanceof Entry ? child.isInUse : ((child as Node).holder ?? child.link) !== undefined;
+    child instanceof Entry
+      ? child.isInUse
+      : ((child as Node).holder ?? child.link ?? child.watches) !== undefined;
   if (isInUse) formerPlaces.set(child, [container, key]);
 }
 

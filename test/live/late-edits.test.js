@@ -76,11 +76,13 @@ test('code that loses nothing gets no warning', async () => {
     .push(2);
   const bytes = d.getOrInsert('bytes', Buffer.alloc(1));
   d.set('bytes', bytes.fill(1));
-  const [mirrored, spread] = [{ n: 0 }, { n: 0 }];
-  d.set('mirrored', mirrored).get('mirrored').n = mirrored.n = 1;
-  d.set('spread', spread);
-  spread.n++;
-  d.set('spread', { ...spread });
+  const [equal, inner] = [{ list: [1] }, []];
+  d.set('equal', equal).set('inner', inner);
+  equal.list = [...equal.list];
+  inner.push(1);
+  d.set('inner', inner);
+  inner.push(2);
+  d.set('inner', { inner });
   await turn();
   d.close();
   assert.deepEqual(warnings, []);
@@ -128,6 +130,7 @@ test('every kind of change is seen', async () => {
     [[{}], (v) => (v[0].self = v)],
     [new Map([[1, [1]]]), (v) => v.get(1).pop()],
     [new Set(), (v) => v.add(1)],
+    [new Set([1, 2]), (v) => (v.delete(1), v.add(1))],
     [new Date(0), (v) => v.setTime(1)],
     [new Error('a'), (v) => (v.message = 'b')],
     [{ bytes: new Uint16Array(2) }, (v) => v.bytes[1]++],
@@ -137,6 +140,17 @@ test('every kind of change is seen', async () => {
   changes.forEach(([value, change], n) => (d.set(n, value), change(value)));
   await turn();
   assert.deepEqual(places().sort(), changes.map((_, n) => `default[${n}]`).sort());
+});
+
+test('a lost count is reported, though the live value has come to the same number', async () => {
+  const { d, places } = setUp();
+  for (const word of ['a', 'a']) {
+    let count = d.get(word);
+    if (!count) d.set(word, (count = { n: 0 }));
+    count.n++;
+  }
+  await turn();
+  assert.deepEqual([d.get('a').n, places()], [1, ['default.a']]);
 });
 
 test('an object that is stored twice is reported for each place that still has it', async () => {
@@ -243,6 +257,19 @@ for (const lateEdits of ['sample', 'all', 'save']) {
     runInNewContext('gc')();
     const left = references.filter((reference) => reference.deref());
     assert.deepEqual([calls, left, warnings], [3, [], []]);
+  });
+}
+
+for (const lateEdits of ['sample', 'save']) {
+  test(`'${lateEdits}' leaves entries packed when it has done with them`, async () => {
+    const { d } = setUp({ lateEdits });
+    for (let n = 0; n < 5000; n++) {
+      d.set(n, { n });
+      if (n % 100 === 99) await turn();
+    }
+    const { cells } = d.store.engine.state.named('default').root;
+    assert.ok(cells.filter((cell) => typeof cell !== 'string').length <= 1000 + 32 + 32);
+    assert.equal(d.get(2000).n, 2000);
   });
 }
 

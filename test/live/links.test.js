@@ -288,6 +288,10 @@ const loops = {
   'push and read': [() => [], (a, d, i) => assert.equal(a.push(i), d.get('k').length)],
   'pop and read': [numbers, (a, d) => (a.pop(), assert.equal(d.get('k').length, a.length))],
   'assign and read': [numbers, (a, d, i) => assert.equal((a[i] = -i), d.get('k')[i])],
+  'assign beside a live push': [
+    numbers,
+    (a, d, i) => (d.get('k').push(0), (a[i] = -i), d.get('k')[i], d.get('k').pop()),
+  ],
   'only read': [numbers, (a, d, i) => assert.equal(d.get('k')[i], i)],
   'push and store others': [() => [], (a, d, i) => (a.push(i), d.set(i, { i }))],
   'add keys and read': [
@@ -327,6 +331,18 @@ test('a big array takes changes at its front, and a big Map deletions, between r
   }
   await turn();
   assertSame([saved(), warnings], [{ k: value }, []]);
+});
+
+test('a sort of a big array is seen at once, and held elements stay live', async () => {
+  const { d, saved } = setUp();
+  const array = numbers().map((n) => ({ n }));
+  const live = d.set('k', array).get('k');
+  const [first] = [...live];
+  array.reverse();
+  assert.equal(live[0].n, SIZE - 1);
+  first.isHeld = true;
+  await turn();
+  assertSame(saved().k.at(-1), { n: 0, isHeld: true });
 });
 
 test('a loop that awaits flush does not compare all its objects each time', async () => {

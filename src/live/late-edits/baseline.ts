@@ -1,4 +1,4 @@
-import { types as kinds } from 'node:util';
+import { isDeepStrictEqual, types as kinds } from 'node:util';
 import { bytesOf } from '../../codec/binary.js';
 import { builtInNameOf } from '../../codec/built-in-types.js';
 import { type Encoder, fieldNamesOf, sourceOf, withEncoder } from '../../codec/encoder.js';
@@ -115,17 +115,42 @@ export class Baseline {
   /** Whether it has got a property that only a plain object can store, as in `array.total = 1`. */
   hasExtras(): boolean {
     const { kind, object, values } = this;
-    if (kind === 'map' || kind === 'set' || kinds.isDate(kind === 'wrapped' && object))
+    if (kind === 'object') return false;
+    if (kind === 'map' || kind === 'set' || (kind === 'wrapped' && kinds.isDate(object)))
       return Object.keys(object).length > 0;
     if (kind !== 'array') return false;
-    const holes = values.includes(HOLE) ? values.filter((value) => value === HOLE).length : 0;
-    return Object.values(object).length > values.length - holes;
+    let elements = 0;
+    for (const value of values) if (value !== HOLE) elements++;
+    return Object.keys(object).length > elements;
+  }
+
+  hasExtrasAtAnyDepth(): boolean {
+    const hasSome = (then: unknown) => then instanceof Baseline && then.hasExtrasAtAnyDepth();
+    return this.hasExtras() || this.values.some(hasSome);
+  }
+
+  /** Whether both have recorded the same contents, in the same order. */
+  equals(other: unknown): boolean {
+    if (!(other instanceof Baseline)) return false;
+    if (Reflect.getPrototypeOf(this.object) !== Reflect.getPrototypeOf(other.object)) return false;
+    const isEqual = (then: unknown, i: number) =>
+      then instanceof Baseline ? then.equals(other.values[i]) : Object.is(then, other.values[i]);
+    const outline = ({ keys, values, content }: Baseline) => [keys, values.length, content];
+    return isDeepStrictEqual(outline(this), outline(other)) && this.values.every(isEqual);
+  }
+
+  /** Whether `object` was this one or any part of it. */
+  contains(object: object): boolean {
+    const isWithin = (then: unknown) => then instanceof Baseline && then.contains(object);
+    return this.object === object || this.values.some(isWithin);
   }
 
   isChangedAtAnyDepth(): boolean {
     if (this.isChanged() || this.hasExtras()) return true;
-    for (const value of this.values)
-      if (value instanceof Baseline && value.isChangedAtAnyDepth()) return true;
+    for (const then of this.values) {
+      if (typeof then !== 'object') continue;
+      if (then instanceof Baseline && then.isChangedAtAnyDepth()) return true;
+    }
     return false;
   }
 
@@ -178,7 +203,8 @@ export function elementOf(array: unknown[], index: number): unknown {
 
 /** Whether `now` is the very value that was recorded as `then`. */
 export function isSame(now: unknown, then: unknown): boolean {
-  return Object.is(now, then) || (then instanceof Baseline && then.object === now);
+  if (typeof then === 'string') return now === then;
+  return then instanceof Baseline ? then.object === now : Object.is(now, then);
 }
 
 /** Whether a cell of the store holds what was recorded, at every depth. The order of keys is left aside. */

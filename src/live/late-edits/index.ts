@@ -1,7 +1,7 @@
 import type { TypeRegistry } from '../../codec/types.js';
 import type { Warning } from '../../errors.js';
-import { decodeItem, entryAt } from '../../state/entry.js';
-import { type Cell, Container, type Node } from '../../state/node.js';
+import { entryAt } from '../../state/entry.js';
+import { Container, type Node } from '../../state/node.js';
 import type { Edit } from '../../state/operation.js';
 import { collectionOf, outermostOf } from '../../state/place.js';
 import type { Host } from '../host.js';
@@ -65,19 +65,20 @@ export class LateEdits {
     else watches.watch('original', original, place, bytes);
   }
 
-  /** Called before an edit is applied. `isMerge` if it repeats a change to a linked original. */
-  beforeEdit(node: Node, edit: Edit, isMerge: boolean): void {
-    if (!this.watches || !(node instanceof Container)) return;
-    if (edit.type === 'set' || edit.type === 'delete') {
-      const slot = node.slotOf(edit.key);
-      if (slot < 0 || typeof node.cells[slot] !== 'object') return;
-      const { shapes } = this.#host.state;
-      const next =
-        edit.type === 'set' ? () => decodeItem(edit.item, !!node.collection, shapes) : undefined;
-      return this.#beforeRemoval(node, slot, isMerge, next);
+  /**
+   * Called before an edit is applied. `incoming` is what the program gave for it to store. `isMerge` if
+   * it repeats a change to a linked original.
+   */
+  beforeEdit(node: Node, edit: Edit, incoming?: unknown, isMerge = false): void {
+    const { watches, links } = this;
+    if (!watches || !(node instanceof Container)) return;
+    const start = firstRemoved(node, edit);
+    const end = start < 0 ? start : start + countRemoved(node, edit, start);
+    for (let slot = start; slot < end; slot++) {
+      if (typeof node.cells[slot] !== 'object') continue;
+      links?.beforeRemoval(node, slot, isMerge);
+      watches.beforeRemoval(node.cells[slot], this.#host.draft?.undo, incoming);
     }
-    const [start, end] = removedRange(node, edit);
-    for (let slot = start; slot < end; slot++) this.#beforeRemoval(node, slot, isMerge);
   }
 
   /** Called when a value has moved to a copy of itself. */
@@ -85,17 +86,17 @@ export class LateEdits {
     this.links?.moved(from, to);
     this.watches?.moved(outermostOf(from), outermostOf(to), this.#host.draft?.undo);
   }
-
-  #beforeRemoval(container: Container, slot: number, isMerge: boolean, next?: () => Cell): void {
-    this.links?.beforeRemoval(container, slot, isMerge);
-    this.watches?.beforeRemoval(container.cells[slot], this.#host.draft?.undo, next);
-  }
 }
 
-/** The slots whose cells an edit of many takes out. */
-function removedRange(container: Container, edit: Edit): [start: number, end: number] {
-  const { firstSlot, cells } = container;
-  if (edit.type === 'splice') return [firstSlot + edit.start, firstSlot + edit.start + edit.count];
-  if (edit.type === 'resize') return [firstSlot + edit.length, cells.length];
-  return edit.type === 'clear' ? [firstSlot, cells.length] : [0, 0];
+/** The slot from which an edit takes cells out, or -1. */
+function firstRemoved(container: Container, edit: Edit): number {
+  if (edit.type === 'set' || edit.type === 'delete') return container.slotOf(edit.key);
+  if (edit.type === 'splice') return container.firstSlot + edit.start;
+  if (edit.type === 'resize') return container.firstSlot + edit.length;
+  return edit.type === 'clear' ? container.firstSlot : -1;
+}
+
+function countRemoved(container: Container, edit: Edit, start: number): number {
+  if (edit.type === 'splice') return edit.count;
+  return edit.type === 'set' || edit.type === 'delete' ? 1 : container.cells.length - start;
 }

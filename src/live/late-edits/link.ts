@@ -50,6 +50,8 @@ export class Link extends Pace implements Linkage {
   isMerging = false;
   /** For a Map or Set: an iterator that stands before the keys which the baseline lacks. */
   newKeys: Iterator<unknown> | undefined = undefined;
+  /** For an array: paces the full merges that a change to one index sets off. */
+  indexPace: Pace | undefined = undefined;
   #indexes: Map<Primitive, number> | undefined = undefined;
 
   constructor(baseline: Baseline, place: Child, turn: Set<Link>) {

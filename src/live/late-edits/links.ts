@@ -1,6 +1,6 @@
 import { isPrimitive } from '../../codec/format.js';
 import { messageOf } from '../../errors.js';
-import { Entry, nodesOf } from '../../state/entry.js';
+import { Entry, nodesOf, releaseEntry } from '../../state/entry.js';
 import { List } from '../../state/list.js';
 import { type Cell, Child, Container, Node } from '../../state/node.js';
 import { outermostOf, statusOf } from '../../state/place.js';
@@ -206,7 +206,8 @@ export class Links {
     for (const link of links) {
       const { baseline, place } = link;
       const isChanged = (failure ?? link.failure) !== undefined && baseline.isChanged();
-      const hasExtras = place instanceof Entry ? hasExtrasWithin(baseline) : baseline.hasExtras();
+      const hasExtras =
+        place instanceof Entry ? baseline.hasExtrasAtAnyDepth() : baseline.hasExtras();
       if (statusOf(place) === 'stored' && (isChanged || hasExtras)) {
         const reason = isChanged ? (failure ?? link.failure) : EXTRAS;
         this.#report({ problem: 'failure', place, reason });
@@ -217,6 +218,7 @@ export class Links {
       if (statusOf(place) === 'stored' && !baseline.isChangedAtAnyDepth())
         this.#watches.adopt(baseline, outermostOf(place), storedBytes);
     }
+    for (const { place } of links) releaseEntry(place);
   }
 
   readonly #report = (edit: LostEdit): void => {
@@ -328,9 +330,4 @@ function findChanged(baseline: Baseline, found: Baseline[]): number {
 function canMerge({ link, values }: Baseline): boolean {
   const isMerged = (then: unknown) => (then instanceof Baseline ? canMerge(then) : then !== GETTER);
   return link?.hasConflicted === false && values.every(isMerged);
-}
-
-function hasExtrasWithin(baseline: Baseline): boolean {
-  const hasSome = (then: unknown) => then instanceof Baseline && hasExtrasWithin(then);
-  return baseline.hasExtras() || baseline.values.some(hasSome);
 }

@@ -2,6 +2,7 @@ import { HOLE } from '../../codec/format.js';
 import type { List } from '../../state/list.js';
 import { type Cell, Node } from '../../state/node.js';
 import { Baseline, cellOf, elementOf, isSame, isStoredAs } from './baseline.js';
+import { Pace } from './link.js';
 import { Merge } from './merge.js';
 
 /** So many elements beside a change must be as they were, for it to be taken as one at an end. */
@@ -60,10 +61,13 @@ export class ListMerge extends Merge<List> {
     return true;
   }
 
-  /** Merges one element of an array that has kept its length, unless the copy's has changed too. */
+  /**
+   * Merges one element of an array that has kept its length. The change may be part of a sort, in which
+   * objects keep their nodes only by a full merge, so that is preferred as often as it can be afforded.
+   */
   index(index: number): void {
-    const isAligned = this.node.size === this.baseline.values.length;
-    if (!isAligned || !this.#isInStore(index, 1, index)) return this.all();
+    if ((this.link.indexPace ??= new Pace()).isDue(this.baseline.cost)) return this.all();
+    if (!this.#isInStore(index, 1, index)) return;
     const range = { start: index, count: 1, added: 1 };
     this.attempt(() => this.#replace(index, range, this.#elements(index, 1)));
   }

@@ -1,13 +1,13 @@
 import { clearInterval, setInterval } from 'node:timers';
 import type { TypeRegistry } from '../../codec/types.js';
 import type { Collection } from '../../state/collection.js';
-import { Entry, nodesOf, peekEntry } from '../../state/entry.js';
+import { Entry, nodesOf, releaseEntry } from '../../state/entry.js';
 import { type Cell, Child, type Node } from '../../state/node.js';
 import { collectionOf, outermostOf, statusOf } from '../../state/place.js';
 import type { UndoLog } from '../../state/undo.js';
 import { weigh } from '../../state/weigh.js';
 import { afterRun, afterTurn } from '../run.js';
-import { Baseline, isStoredAs } from './baseline.js';
+import { Baseline } from './baseline.js';
 import { callingLine, type LostEdit } from './report.js';
 import { type Watch, type WatchKind, WatchQueue } from './watch-queue.js';
 
@@ -28,20 +28,21 @@ export class Watches {
   readonly #report: (edit: LostEdit) => void;
   readonly #deliver: () => void;
   readonly #byObject = new Map<object, Watch>();
-  readonly #byPlace = new Map<Child, Watch[]>();
   /** The watches of removed values, which go on if the program stores such a live value anew. */
   readonly #dormant = new WeakMap<Child, Watch>();
-  readonly #earlyCounts = new WeakMap<Collection, number>();
   // Each watch is in one queue. The first two hold this turn's.
   readonly #fresh: WatchQueue;
   readonly #samples = new WatchQueue(64, 8 * MIB);
   readonly #recent: WatchQueue;
+  /** Takes the place of `#recent` in a busy second. What it drops gets no last look. */
+  readonly #latest = new WatchQueue(32, 8 * MIB);
   readonly #early = new WatchQueue(1024, 4 * MIB);
   #counts: Record<WatchKind, number> | undefined;
   #ofThisRun: Set<Watch> | undefined;
   /** How many places lie inside an entry. Without any, a removed value need not be searched. */
   #nestedPlaces = 0;
   #timer: NodeJS.Timeout | undefined;
+  #keptInTick = 0;
   #lastLookedAt = 0;
   #bytesOwed = 0;
 
@@ -88,7 +89,7 @@ export class Watches {
   adopt(baseline: Baseline, place: Child, bytes: number): void {
     this.ignore(baseline.object);
     const watch = this.#newWatch('original', baseline, place, bytes);
-    this.#add(watch, watch.isEarly ? this.#early : this.#recent);
+    this.#add(watch, this.#laterQueue(watch));
   }
 
   /** Offers an object that may differ from what is stored already, so an older watch must stand. */
@@ -109,19 +110,23 @@ export class Watches {
     if (watch) this.#forget(watch);
   }
 
-  /** Takes a last look at the originals of a cell that is about to be removed, or replaced by `next`. */
-  beforeRemoval(cell: Cell, undo: UndoLog | undefined, next?: () => Cell): void {
-    if (!(cell instanceof Child) || this.#byPlace.size === 0) return;
-    if (cell instanceof Entry && cell.isWatched) this.#leave(cell, undo, next);
+  /** Takes a last look at the originals of a cell that is about to be removed, or replaced by `incoming`. */
+  beforeRemoval(cell: Cell, undo: UndoLog | undefined, incoming: unknown): void {
+    if (!(cell instanceof Child)) return;
+    if (cell instanceof Entry && cell.watches) this.#leave(cell, undo, incoming);
     if (this.#nestedPlaces === 0) return;
     for (const node of nodesOf(cell instanceof Entry ? cell.decoded : cell))
-      this.#leave(node, undo, node === cell ? next : undefined);
+      if (node.watches) this.#leave(node, undo, incoming);
   }
 
   /** Lets the watches of a value follow it to its new place. */
   moved(from: Child, to: Child, undo: UndoLog | undefined): void {
     const dormant = this.#dormant.get(from);
-    for (const watch of [...(this.#byPlace.get(from) ?? (dormant ? [dormant] : []))]) {
+    // A value from another store may have that store's watches.
+    const own = watchesAt(from)?.filter(
+      (each) => this.#byObject.get(each.baseline.object) === each,
+    );
+    for (const watch of own ?? (dormant ? [dormant] : [])) {
       this.#revive(watch, to);
       undo?.note(() => this.#revive(watch, from));
     }
@@ -139,7 +144,7 @@ export class Watches {
   #newWatch(kind: WatchKind, baseline: Baseline, place: Child, bytes: number): Watch {
     const collection = collectionOf(place);
     const isEarly = collection !== undefined && this.#isEarly(collection);
-    if (isEarly) this.#earlyCounts.set(collection, (this.#earlyCounts.get(collection) ?? 0) + 1);
+    if (isEarly) collection.watchedEarly++;
     const line = this.#isAll ? callingLine() : undefined;
     return {
       kind,
@@ -155,12 +160,17 @@ export class Watches {
   }
 
   #isEarly(collection: Collection): boolean {
-    return !this.#isAll && (this.#earlyCounts.get(collection) ?? 0) < EARLY_PER_COLLECTION;
+    return !this.#isAll && collection.watchedEarly < EARLY_PER_COLLECTION;
   }
 
   #queueOfTurn(kind: WatchKind): WatchQueue {
     const isBulk = !this.#isAll && this.#countsOfTurn()[kind] > WATCHED_PER_TURN;
     return isBulk ? this.#samples : this.#fresh;
+  }
+
+  #laterQueue({ isEarly }: Watch): WatchQueue {
+    if (isEarly) return this.#early;
+    return this.#isAll || this.#keptInTick++ < WATCHED_PER_TURN ? this.#recent : this.#latest;
   }
 
   #countsOfTurn(): Record<WatchKind, number> {
@@ -173,7 +183,7 @@ export class Watches {
     this.#counts = undefined;
     for (const queue of [this.#fresh, this.#samples]) {
       for (let watch; (watch = queue.oldest);) {
-        if (this.#check(watch)) this.#enqueue(watch, watch.isEarly ? this.#early : this.#recent);
+        if (this.#check(watch)) this.#enqueue(watch, this.#laterQueue(watch));
       }
     }
     this.#deliver();
@@ -194,6 +204,7 @@ export class Watches {
 
   /** Looks at the watches in turn, at so many in each second that it costs little. */
   #tick(): void {
+    this.#keptInTick = 0;
     this.#bytesOwed = Math.max(this.#bytesOwed - BYTES_PER_TICK, 0);
     // A number marks where to go on, since an iterator that is kept would keep removed values too.
     const watches = [...this.#byObject.values()];
@@ -211,28 +222,27 @@ export class Watches {
     this.#timer = undefined;
   }
 
-  /** Reports a change, and tells whether the watch goes on. `next` is about to replace the stored value. */
-  #check(watch: Watch, next?: () => Cell): boolean {
+  /** Reports a change, and tells whether the watch goes on. `incoming` is about to be stored. */
+  #check(watch: Watch, incoming?: unknown): boolean {
     const { baseline, places, kind, line } = watch;
-    if (!baseline.isChangedAtAnyDepth()) {
-      if (places.some(isStored)) return true;
-    } else {
-      // Nothing is lost if the program has made the same change to the store.
-      const now = baseline.hasExtras() ? undefined : this.#record(baseline.object);
-      const holdsNow = (cell: Cell) => now !== undefined && isStoredAs(now, cell);
-      const isSaved = (place: Child) => holdsNow(valueIn(place)) || (next && holdsNow(next()));
-      const lost = places.filter((place) => statusOf(place) !== 'removed' && !isSaved(place));
-      for (const place of lost.reverse()) this.#report({ problem: kind, place, line });
-      if (now && lost.length === 0 && places.some(isStored)) {
-        watch.baseline = now;
-        return true;
-      }
-    }
+    const isChanged = baseline.isChangedAtAnyDepth();
+    if ((!isChanged || this.#renews(watch)) && places.some(isStored)) return true;
     this.#forget(watch);
+    if (!isChanged || this.#record(incoming)?.contains(baseline.object)) return false;
+    for (const place of places.toReversed())
+      if (statusOf(place) !== 'removed') this.#report({ problem: kind, place, line });
     return false;
   }
 
-  #record(object: object): Baseline | undefined {
+  /** Takes a new baseline if parts have only been replaced by equal ones, as by `a.list = [...a.list]`. */
+  #renews(watch: Watch): boolean {
+    const now = this.#record(watch.baseline.object);
+    if (!now?.equals(watch.baseline) || now.hasExtrasAtAnyDepth()) return false;
+    watch.baseline = now;
+    return true;
+  }
+
+  #record(object: unknown): Baseline | undefined {
     try {
       const baseline = Baseline.of(object, this.#types);
       return baseline instanceof Baseline ? baseline : undefined;
@@ -241,9 +251,9 @@ export class Watches {
     }
   }
 
-  #leave(place: Child, undo: UndoLog | undefined, next: (() => Cell) | undefined): void {
-    for (const watch of this.#byPlace.get(place)?.slice() ?? []) {
-      if (!this.#check(watch, next)) continue;
+  #leave(place: Child, undo: UndoLog | undefined, incoming: unknown): void {
+    for (const watch of watchesAt(place)?.slice() ?? []) {
+      if (!this.#check(watch, incoming)) continue;
       if (watch.places.length === 1) this.#forget(watch);
       else {
         this.#unindex(watch, place);
@@ -268,13 +278,9 @@ export class Watches {
   #add(watch: Watch, queue: WatchQueue): void {
     this.#byObject.set(watch.baseline.object, watch);
     for (const place of watch.places) {
-      const others = this.#byPlace.get(place);
-      if (others) others.push(watch);
-      else {
-        this.#byPlace.set(place, [watch]);
-        if (place instanceof Entry) place.isWatched = true;
-        else this.#nestedPlaces++;
-      }
+      if (place.watches) place.watches.push(watch);
+      else place.watches = [watch];
+      if (!(place instanceof Entry)) this.#nestedPlaces++;
     }
     this.#enqueue(watch, queue);
     this.#timer ??= setInterval(() => this.#tick(), TICK_MS).unref();
@@ -287,7 +293,8 @@ export class Watches {
     // The newest of a turn stays whatever its size, since the program is about to go on with it.
     const spared = queue === this.#fresh || queue === this.#samples ? watch : undefined;
     for (let oldest; queue.isOverfull && (oldest = queue.oldest) && oldest !== spared;) {
-      if (this.#check(oldest)) this.#forget(oldest);
+      if (queue === this.#latest || this.#check(oldest)) this.#forget(oldest);
+      for (const place of oldest.places) releaseEntry(place);
     }
   }
 
@@ -300,18 +307,18 @@ export class Watches {
   }
 
   #unindex(watch: Watch, place: Child): void {
-    const watches = this.#byPlace.get(place) ?? [];
-    if (watches.length > 1) return void watches.splice(watches.indexOf(watch), 1);
-    this.#byPlace.delete(place);
-    if (place instanceof Entry) place.isWatched = false;
-    else this.#nestedPlaces--;
+    const { watches = [] } = place;
+    if (watches.length > 1) watches.splice(watches.indexOf(watch), 1);
+    else place.watches = undefined;
+    if (!(place instanceof Entry)) this.#nestedPlaces--;
   }
+}
+
+/** Nothing else is ever put in that field. */
+function watchesAt(place: Child): Watch[] | undefined {
+  return place.watches as Watch[] | undefined;
 }
 
 function isStored(place: Child): boolean {
   return collectionOf(place) !== undefined;
-}
-
-function valueIn(place: Child): Cell {
-  return place instanceof Entry ? peekEntry(place) : (place as Node);
 }
