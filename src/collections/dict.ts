@@ -52,11 +52,15 @@ export class PersistentDict<K = any, V = any> extends Map<K, V> {
       const present = read();
       const before = entryUnder(table, key);
       const editsBefore = before?.editCount;
+      const { links } = handle.host.lateEdits;
+      const mergesBefore = links?.mergeCount;
       const result = settled(fn(present), call);
       if (result === undefined) return read();
       const after = entryUnder(table, key);
       const isEdited = after && after.editCount !== (after === before ? editsBefore : 0);
-      if (isEdited && isLeftOver(result, present)) throw editedAndReturned(key, result);
+      // A read by `fn` may have saved an earlier change to a linked original.
+      const isOwnEdit = isEdited && links?.mergeCount === mergesBefore;
+      if (isOwnEdit && isLeftOver(result, present)) throw editedAndReturned(key, result);
       mutation.set(key, result);
       return read();
     });

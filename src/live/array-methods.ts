@@ -149,7 +149,7 @@ function elements({ host, node }: ArrayHandle, start: number, count: number): un
 
 function takeOne(handle: ArrayHandle, indexFor: (size: number) => number): unknown {
   return handle.change((mutation) => {
-    const list = mutation.node;
+    const list = handle.readAt(indexFor(mutation.node.size));
     if (list.size === 0) return undefined;
     const start = indexFor(list.size);
     const value = expose(handle.host, list, list.slotOf(start));

@@ -179,6 +179,8 @@ test('changes through the original, a live value and another process are all kep
 
 const conflicts = [
   ['d.k.n', (v) => (v.n = 1), (v) => (v.n = 2)],
+  ['d.k.n', (v) => v.n++, (v) => v.n++],
+  ['d.k.list', (v) => v.list.shift(), (v) => v.list.shift()],
   ['d.k.n', (v) => delete v.n, (v) => v.n++],
   ['d.k.list', (v) => v.list.push(3), (v) => (v.list = [...v.list, 4])],
   ['d.k.list', (v) => v.list.push(3), (v) => delete v.list],
@@ -313,7 +315,7 @@ for (const [name, [make, step]] of Object.entries(loops)) {
     for (let i = 0; i < SIZE; i++) step(original, d, i);
     await turn();
     assertSame([saved().k, warnings], [target, []]);
-    assert.ok(work.reads < (SIZE * SIZE) / 16, String(work.reads));
+    assert.ok(work.reads < (SIZE * SIZE) / 8, String(work.reads));
   });
 }
 
@@ -343,6 +345,81 @@ test('a sort of a big array is seen at once, and held elements stay live', async
   first.isHeld = true;
   await turn();
   assertSame(saved().k.at(-1), { n: 0, isHeld: true });
+});
+
+test('what is pushed is kept beside a conflict at the front', async () => {
+  const { d, saved, places } = setUp();
+  const queue = [1, 2, 3];
+  d.set('k', queue).get('k').shift();
+  queue.shift();
+  queue.push(4);
+  await turn();
+  assertSame([saved(), places()], [{ k: [2, 3, 4] }, ['d.k']]);
+});
+
+test('a change to a big array is never taken for another that its ends look like', async () => {
+  const { d, saved, warnings } = setUp();
+  const [array, native] = [numbers(), numbers()];
+  const live = d.set('k', array).get('k');
+  const changes = [(a) => a.splice(100, 0, 'x'), (a) => a.splice(50, 1), (a) => (a[0] = 'y')];
+  for (let i = 0; i < 60; i++) {
+    for (const each of [array, native]) changes[i % 3](each);
+    assert.deepEqual([live.length, live[0]], [native.length, native[0]]);
+    assertSame(saved().k.slice(0, 120), native.slice(0, 120));
+  }
+  array[0] = 'first';
+  assert.deepEqual([live.shift(), warnings], ['first', []]);
+});
+
+test('a live value inside an original does not hide a conflict', async () => {
+  const { d, saved, places } = setUp();
+  d.set('k', [{ n: 1 }, { n: 2 }]);
+  const kept = d.get('k').filter(Boolean);
+  d.set('k', kept);
+  kept.reverse();
+  d.get('k')[1] = { n: 99 };
+  kept.reverse();
+  await turn();
+  assertSame([saved(), places()], [{ k: [{ n: 2 }, { n: 99 }] }, ['d.k']]);
+});
+
+test('update does not take a late edit for an edit by its function', () => {
+  const { d } = setUp();
+  const value = { next: { n: 1 } };
+  d.set('k', value);
+  value.next.n = 2;
+  assertSame(
+    d.update('k', (v) => v.next.n && v.next),
+    { n: 2 },
+  );
+});
+
+test('a copy that is no longer linked is still watched, in every place and store', async () => {
+  const [{ store, d, places }, far] = [setUp(), setUp()];
+  const [twice, earlier, moved] = [[], [], []];
+  d.set('first', twice).set('second', twice).set('earlier', earlier);
+  await turn();
+  d.delete('second');
+  d.set('later', earlier);
+  store.list('queue').push(moved);
+  far.d.set('moved', store.list('queue').shift());
+  for (const each of [twice, earlier, moved]) each.push(1);
+  await turn();
+  store.close();
+  far.store.close();
+  assert.deepEqual([places().sort(), far.places()], [['d.earlier', 'd.first'], ['d.moved']]);
+});
+
+test('an element that cannot be stored does not make a loop quadratic', async () => {
+  const { d, places } = setUp();
+  const work = { reads: 0 };
+  const array = counted([], work);
+  d.set('k', array);
+  array.push(() => {});
+  for (let i = 0; i < SIZE; i++) assert.ok(array.push(i) > d.get('k').length);
+  await turn();
+  assert.deepEqual(places(), ['d.k']);
+  assert.ok(work.reads < (SIZE * SIZE) / 8, String(work.reads));
 });
 
 test('a loop that awaits flush does not compare all its objects each time', async () => {

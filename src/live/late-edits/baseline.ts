@@ -4,10 +4,11 @@ import { builtInNameOf } from '../../codec/built-in-types.js';
 import { type Encoder, fieldNamesOf, sourceOf, withEncoder } from '../../codec/encoder.js';
 import { HOLE, MAX_DEPTH, type Packed, type Primitive } from '../../codec/format.js';
 import type { TypeRegistry } from '../../codec/types.js';
-import { pack } from '../../state/encode.js';
+import { haveSameContents, pack } from '../../state/encode.js';
 import { List } from '../../state/list.js';
 import { Binary, type Cell, Node, Wrapped } from '../../state/node.js';
 import { Table } from '../../state/table.js';
+import { handleOf } from '../handle.js';
 import type { Link } from './link.js';
 
 /** Is recorded in place of a getter's result, since a getter is called only once. */
@@ -211,7 +212,7 @@ export function isSame(now: unknown, then: unknown): boolean {
 export function isStoredAs(then: unknown, cell: Cell): boolean {
   if (then === GETTER) return cell !== HOLE;
   if (typeof then !== 'object' || then === null) return Object.is(then, cell);
-  if (!(then instanceof Baseline)) return cell instanceof Node;
+  if (!(then instanceof Baseline)) return cell instanceof Node && isCopyOf(then, cell);
   const { kind, keys, values, content } = then;
   if (kind === 'wrapped') return cell instanceof Wrapped && pack(cell) === content;
   if (kind === 'binary') return cell instanceof Binary && cell.bytes.equals(content as Uint8Array);
@@ -223,6 +224,12 @@ export function isStoredAs(then: unknown, cell: Cell): boolean {
   const present = [...keys.keys()].filter((i) => values[i] !== HOLE);
   const isThere = (i: number) => isStoredAs(values[i], cellOf(cell, keys[i]));
   return present.length === cell.size && present.every(isThere);
+}
+
+/** For a live value, which has moved to its copy or still lies elsewhere, or one that cannot change. */
+function isCopyOf(value: object, copy: Node): boolean {
+  const node = handleOf(value)?.node;
+  return !node || node === copy || haveSameContents(node, copy);
 }
 
 /** The cell under a key or index, or `HOLE`. */

@@ -5,6 +5,7 @@ import { Container, type Node } from '../../state/node.js';
 import type { Edit } from '../../state/operation.js';
 import { collectionOf, outermostOf } from '../../state/place.js';
 import type { Host } from '../host.js';
+import { linkAt } from './link.js';
 import { Links } from './links.js';
 import { type LostEdit, warningFor } from './report.js';
 import { Watches } from './watches.js';
@@ -83,7 +84,10 @@ export class LateEdits {
 
   /** Called when a value has moved to a copy of itself. */
   moved(from: Node, to: Node): void {
-    this.links?.moved(from, to);
+    const link = this.links?.moved(from, to) ? undefined : linkAt(from);
+    // A link does not follow into another store, but a change must not be lost in silence there.
+    if (link?.storedBytes !== undefined)
+      this.watches?.adopt(link.baseline, outermostOf(to), link.storedBytes);
     this.watches?.moved(outermostOf(from), outermostOf(to), this.#host.draft?.undo);
   }
 }

@@ -50,8 +50,8 @@ export class Link extends Pace implements Linkage {
   isMerging = false;
   /** For a Map or Set: an iterator that stands before the keys which the baseline lacks. */
   newKeys: Iterator<unknown> | undefined = undefined;
-  /** For an array: paces the full merges that a change to one index sets off. */
-  indexPace: Pace | undefined = undefined;
+  /** For an array: paces the full merges that are made in place of a guess at what has changed. */
+  guessPace: Pace | undefined = undefined;
   #indexes: Map<Primitive, number> | undefined = undefined;
 
   constructor(baseline: Baseline, place: Child, turn: Set<Link>) {
@@ -63,6 +63,12 @@ export class Link extends Pace implements Linkage {
     turn.add(this);
     if (!(place instanceof Entry)) this.#linkParts();
     else if (place.isOpen) this.opened(place.decoded);
+  }
+
+  /** About how many steps a merge takes. An array that cannot be stored may outgrow its baseline. */
+  get cost(): number {
+    const { cost, object } = this.baseline;
+    return this.failure !== undefined && Array.isArray(object) ? cost + object.length : cost;
   }
 
   /** Where each key lies in the baseline. */

@@ -20,8 +20,12 @@ const NEWEST = 4;
 const MANY = 256;
 const EXTRAS = 'an array, Map, Set or Date cannot store an extra property. Keep both in an object';
 
+const mergeAll = (merge: Merge) => merge.all();
+
 /** Saves the changes that a program makes to the objects that it has stored in this turn. */
 export class Links {
+  /** Tells a caller whether edits have been made that were not its own. */
+  mergeCount = 0;
   readonly #host: Host;
   readonly #watches: Watches;
   readonly #deliver: () => void;
@@ -44,7 +48,6 @@ export class Links {
   add(object: object, place: Child, bytes: number): void {
     const baseline = Baseline.of(object, this.#host.types);
     if (!(baseline instanceof Baseline)) return;
-    this.#watches.ignore(object);
     const link = new Link(baseline, place, this.#links);
     link.storedBytes = bytes;
     this.#ofDraft.push(link);
@@ -59,8 +62,10 @@ export class Links {
     const link = this.#liveLinkAt(node);
     if (!link) return node;
     const { baseline } = link;
-    if (isWhole || link.isDue(baseline.cost)) {
+    if (isWhole || link.isDue(link.cost)) {
       if (baseline.isChanged()) this.#save([link]);
+    } else if (link.failure !== undefined) {
+      return node;
     } else if (node instanceof List) {
       if ((baseline.object as unknown[]).length !== baseline.values.length)
         this.#save([link], (merge) => (merge as ListMerge).ends() || merge.all());
@@ -74,11 +79,11 @@ export class Links {
   /** Follows `beforeAccess`, which may not have compared a big container, for the one key in use. */
   beforeKey<N extends Container>(node: N, key: unknown): N {
     const link = this.#liveLinkAt(node);
-    if (!link || link.isCheap(link.baseline.cost) || !isPrimitive(key)) return node;
+    if (!link || link.isCheap(link.cost) || !isPrimitive(key)) return node;
     const { object, values } = link.baseline;
     if (node instanceof Table) {
       if (isKeyChanged(link, key)) this.#save([link], (merge) => (merge as TableMerge).key(key));
-    } else if (typeof key === 'number' && key < values.length) {
+    } else if (typeof key === 'number' && key >= 0 && key < values.length) {
       if (!isSame(elementOf(object as unknown[], key), values[key]))
         this.#save([link], (merge) => (merge as ListMerge).index(key));
     }
@@ -128,10 +133,10 @@ export class Links {
     }
   }
 
-  /** Lets a link follow its value to a new place. */
-  moved(from: Node, to: Node): void {
+  /** Lets a link follow its value to a new place. Tells whether it was one of this store and turn. */
+  moved(from: Node, to: Node): boolean {
     const link = linkAt(from);
-    if (link?.turn !== this.#links) return;
+    if (link?.turn !== this.#links) return false;
     const { formerPlace } = link;
     const wasStored = this.#links.has(link);
     [from.link, to.link, link.place] = [undefined, link, to];
@@ -140,6 +145,7 @@ export class Links {
       [from.link, to.link, link.place, link.formerPlace] = [link, undefined, from, formerPlace];
       if (!wasStored) this.#links.delete(link);
     });
+    return true;
   }
 
   /** Adds the changes to what the open commit has stored, and to the newest objects before those. */
@@ -284,10 +290,10 @@ export class Links {
   }
 
   /** Merges as one commit, or as a part of the open one. */
-  #save(links: Link[], step: (merge: Merge) => unknown = (merge) => merge.all()): void {
-    const mergeAll = () => links.forEach((link) => this.#merge(link, step));
-    if (links.some(({ place }) => statusOf(place) === 'stored')) this.#host.write(mergeAll);
-    else mergeAll();
+  #save(links: Link[], step: (merge: Merge) => unknown = mergeAll): void {
+    const mergeEach = () => links.forEach((link) => this.#merge(link, step));
+    if (links.some(({ place }) => statusOf(place) === 'stored')) this.#host.write(mergeEach);
+    else mergeEach();
   }
 
   #merge(link: Link, step: (merge: Merge) => unknown): void {
@@ -303,6 +309,8 @@ export class Links {
     const Kind =
       place instanceof List ? ListMerge : place instanceof Table ? TableMerge : WholeMerge;
     link.isMerging = true;
+    this.mergeCount++;
+    if (step === mergeAll) link.failure = undefined;
     try {
       step(new Kind(link, this.#host, this.#report));
     } catch (error) {

@@ -1,6 +1,6 @@
 import { HOLE } from '../../codec/format.js';
 import type { List } from '../../state/list.js';
-import { type Cell, Node } from '../../state/node.js';
+import type { Cell } from '../../state/node.js';
 import { Baseline, cellOf, elementOf, isSame, isStoredAs } from './baseline.js';
 import { Pace } from './link.js';
 import { Merge } from './merge.js';
@@ -33,16 +33,17 @@ export class ListMerge extends Merge<List> {
     if (kept === now.length || this.baseline.values.length !== kept) return;
     const tail = now.slice(kept);
     // What lies within the old length may have been assigned, and then shares the head's conflict.
-    const isLost = this.#hasGivenUp && kept < length;
+    const isLost = this.#hasGivenUp && kept < length && head?.added !== 0;
     const end = { start: kept, count: 0, added: tail.length };
     this.attempt(() => (isLost ? this.#note(end, tail, []) : this.#push(tail)));
   }
 
   /**
    * Merges a change of length that looks like `push`, `pop`, `shift` or `unshift`, without going over
-   * the other elements. If the guess is wrong, a later `all` puts it right. Tells whether it had one.
+   * the other elements. If the guess is wrong, a later `all` puts it right. Tells whether it made one.
    */
   ends(): boolean {
+    if (this.#affordsAll()) return false;
     const { length } = this.baseline.values;
     const growth = this.#array.length - length;
     const shared = Math.min(length, length + growth);
@@ -53,7 +54,7 @@ export class ListMerge extends Merge<List> {
         .slice(0, shared)
         .every((old, i) => isSame(elementOf(this.#array, Math.max(from, 0) + i + offset), old));
     const isAtEnd = isKept(shared - PROBED, 0);
-    if (!isAtEnd && !isKept(length - PROBED, growth)) return false;
+    if (!isAtEnd && !(isKept(length - PROBED, growth) && isKept(count, growth))) return false;
     const start = isAtEnd ? shared : 0;
     const at = isAtEnd ? this.node.size - count : 0;
     if (!this.#isInStore(start, count, at)) return false;
@@ -66,10 +67,14 @@ export class ListMerge extends Merge<List> {
    * objects keep their nodes only by a full merge, so that is preferred as often as it can be afforded.
    */
   index(index: number): void {
-    if ((this.link.indexPace ??= new Pace()).isDue(this.baseline.cost)) return this.all();
+    if (this.#affordsAll()) return this.all();
     if (!this.#isInStore(index, 1, index)) return;
     const range = { start: index, count: 1, added: 1 };
     this.attempt(() => this.#replace(index, range, this.#elements(index, 1)));
+  }
+
+  #affordsAll(): boolean {
+    return (this.link.guessPace ??= new Pace()).isDue(this.baseline.cost);
   }
 
   get #array(): unknown[] {
@@ -142,7 +147,7 @@ export class ListMerge extends Merge<List> {
   #giveUp(range: Range, items: unknown[]): void {
     this.#hasGivenUp = true;
     this.#note(range, items, this.#match(range, items).from);
-    if (!isStoredAs(this.baseline, this.node)) this.conflict();
+    this.conflict();
   }
 
   /** For each item the index in the range that its object had, or -1; and the indexes that are left over. */
@@ -206,8 +211,7 @@ function differing(
 /** Whether a cell is the copy of this very element, whatever has changed inside it. */
 function isCellOf(then: unknown, cell: Cell): boolean {
   if (then instanceof Baseline) return then.link?.place === cell;
-  const isObject = typeof then === 'object' && then !== null;
-  return isObject ? cell instanceof Node : then === HOLE ? cell === HOLE : Object.is(then, cell);
+  return isStoredAs(then, cell);
 }
 
 function objectOf(then: unknown): unknown {

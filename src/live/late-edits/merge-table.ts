@@ -66,7 +66,9 @@ export class TableMerge extends Merge<Table> {
       );
       if (isUntouched) this.#store(key, now);
       const recorded = baseline.isGetter(key) ? GETTER : this.record(now);
-      if (isUntouched || isStoredAs(recorded, cellOf(node, key)))
+      // Both sides may have made the same change, but equal numbers can hide that both have counted.
+      const mayAgree = typeof now !== 'number' && typeof now !== 'bigint';
+      if (isUntouched || (mayAgree && isStoredAs(recorded, cellOf(node, key))))
         link.linkPart(recorded, cellOf(node, key));
       else this.conflict(key);
       this.#note(key, index, recorded);

@@ -21,6 +21,9 @@ const MOST_PLACES = 16;
 const TICK_MS = 1000;
 const BYTES_PER_TICK = MIB;
 
+/** The watches of removed values. One goes on if the program stores that live value anew, in any store. */
+const dormantWatches = new WeakMap<Child, Watch>();
+
 /** Notices changes to objects that look as if they were stored, and are not. */
 export class Watches {
   readonly #isAll: boolean;
@@ -28,8 +31,6 @@ export class Watches {
   readonly #report: (edit: LostEdit) => void;
   readonly #deliver: () => void;
   readonly #byObject = new Map<object, Watch>();
-  /** The watches of removed values, which go on if the program stores such a live value anew. */
-  readonly #dormant = new WeakMap<Child, Watch>();
   // Each watch is in one queue. The first two hold this turn's.
   readonly #fresh: WatchQueue;
   readonly #samples = new WatchQueue(64, 8 * MIB);
@@ -87,8 +88,12 @@ export class Watches {
 
   /** Goes on watching an object whose changes have been saved until now. */
   adopt(baseline: Baseline, place: Child, bytes: number): void {
-    this.ignore(baseline.object);
+    const known = this.#byObject.get(baseline.object);
     const watch = this.#newWatch('original', baseline, place, bytes);
+    if (known && this.#check(known)) {
+      watch.places.push(...known.places.filter((each) => each !== place).slice(0, MOST_PLACES - 1));
+      this.#forget(known);
+    }
     this.#add(watch, this.#laterQueue(watch));
   }
 
@@ -121,12 +126,14 @@ export class Watches {
 
   /** Lets the watches of a value follow it to its new place. */
   moved(from: Child, to: Child, undo: UndoLog | undefined): void {
-    const dormant = this.#dormant.get(from);
+    const dormant = dormantWatches.get(from);
     // A value from another store may have that store's watches.
     const own = watchesAt(from)?.filter(
       (each) => this.#byObject.get(each.baseline.object) === each,
     );
-    for (const watch of own ?? (dormant ? [dormant] : [])) {
+    const isFree =
+      dormant && (!dormant.queue || this.#byObject.get(dormant.baseline.object) === dormant);
+    for (const watch of own ?? (isFree ? [dormant] : [])) {
       this.#revive(watch, to);
       undo?.note(() => this.#revive(watch, from));
     }
@@ -260,7 +267,7 @@ export class Watches {
         watch.places = watch.places.filter((other) => other !== place);
       }
       if (!(place instanceof Entry) || place.isOpen || place.holder)
-        this.#dormant.set(place, watch);
+        dormantWatches.set(place, watch);
       undo?.note(this.#revive, watch, place, undefined);
     }
   }
