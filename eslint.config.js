@@ -68,6 +68,20 @@ export default defineConfig(
     files: ['src/collections/{dict,list,set}.ts'],
     rules: { '@typescript-eslint/no-unsafe-declaration-merging': 'off' },
   },
+  { files: ['src/disk/on-demand.ts'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
+  // The build copies an export's value into the files that import it.
+  {
+    files: ['src/**/*.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'ExportNamedDeclaration > VariableDeclaration[kind!=const]',
+          message: 'Other files of the build would not see it change. Export a function instead.',
+        },
+      ],
+    },
+  },
   // Holes in arrays are values that the tests must be able to write down.
   { files: ['test/**'], rules: { 'no-sparse-arrays': 'off' } },
   {

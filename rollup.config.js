@@ -1,13 +1,33 @@
-// Turns the compiler's output in build/ into dist/. Node takes longer to find and open the core's
-// eighty modules than to run them, so they become one file. Each leaves a stub at its own path.
+// Turns the compiler's output in build/ into dist/. "The build" in docs/architecture.md has the layout.
+import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
-import { isAbsolute, relative, resolve } from 'node:path';
+import { isAbsolute, posix, relative, resolve, sep } from 'node:path';
+import { asEntryPoint, asSharedCommonJs, withCommonJsImports } from './rollup.modules.js';
 
+const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
 const modules = readdirSync('src', { recursive: true })
-  .filter((name) => name.endsWith('.ts'))
-  .map((name) => name.slice(0, -3));
+  .filter((name) => name.endsWith('.ts') && !name.endsWith('.d.ts'))
+  .map((name) => name.slice(0, -3).replaceAll(sep, '/'))
+  .sort();
+const entryPoints = Object.values(manifest.exports).flatMap((it) =>
+  it.import ? [posix.relative('dist', it.import.default)] : [],
+);
 
-function importedBy(id, getModuleInfo, found = new Set()) {
+const STUB = '\0stub:';
+/** These are found by their path at run time, so each is a file of its own. */
+const LONE_FILES = { 'disk/on-demand': 'on-demand', 'postgres/worker': 'postgres-worker' };
+const nameOf = (id) => relative('build', id).slice(0, -3).replaceAll(sep, '/');
+const isOfCli = (name) => name.startsWith('cli/');
+
+/** Copies of perdure in one thread share their code only if this is the same. */
+function buildId() {
+  const hash = createHash('sha256');
+  for (const name of modules) hash.update(readFileSync(`build/${name}.js`));
+  for (const file of ['rollup.config.js', 'rollup.modules.js']) hash.update(readFileSync(file));
+  return `perdure@${manifest.version}+${hash.digest('hex').slice(0, 16)}`;
+}
+
+function importedBy(id, getModuleInfo, found = new Set([id])) {
   for (const each of getModuleInfo(id).importedIds) {
     if (!found.has(each)) importedBy(each, getModuleInfo, found.add(each));
   }
@@ -16,31 +36,69 @@ function importedBy(id, getModuleInfo, found = new Set()) {
 
 let core;
 
+/** Node takes longer to open a hundred modules than to run them, so they are joined. */
+function chunkOf(id, { getModuleInfo }) {
+  if (id.startsWith(STUB) || isOfCli(nameOf(id))) return undefined;
+  core ??= importedBy(resolve('build/index.js'), getModuleInfo);
+  const hasOnlyTypes = getModuleInfo(id).exports.length === 0;
+  return (
+    LONE_FILES[nameOf(id)] ?? (core.has(id) || hasOnlyTypes ? 'core' : nameOf(id).split('/')[0])
+  );
+}
+
+const sources = {
+  name: 'sources',
+  resolveId: (id) => (id.startsWith(STUB) ? id : null),
+  load(id) {
+    if (id.startsWith(STUB))
+      return `export * from ${JSON.stringify(resolve(`build/${id.slice(STUB.length)}.js`))};`;
+    const map = JSON.parse(readFileSync(`${id}.map`, 'utf8'));
+    const code = readFileSync(id, 'utf8').replace('= PERDURE_VERSION;', `= '${manifest.version}';`);
+    if (code.startsWith('#!')) return { code, map };
+    const title = `// Source: ${nameOf(id)}\n`;
+    return { code: title + code, map: { ...map, mappings: `;${map.mappings}` } };
+  },
+};
+
+const id = buildId();
+
+const commonJs = {
+  name: 'commonjs',
+  renderChunk(code, { fileName }) {
+    const emit = (name, source) => this.emitFile({ type: 'asset', fileName: name, source });
+    const chunk = { code, program: this.parse(code) };
+    // No line moves, so the source map stays true.
+    if (fileName.endsWith('.cjs'))
+      return { code: asSharedCommonJs(chunk, `${id}/${fileName}`), map: null };
+    if (!entryPoints.includes(fileName)) return { code: withCommonJsImports(chunk), map: null };
+
+    const stem = fileName.slice(0, -3);
+    const types = `export * from '${stem === 'index' ? '.' : '..'}/types/${fileName}';\n`;
+    for (const ending of ['d.ts', 'd.cts']) emit(`${stem}.${ending}`, types);
+    const { forRequire, forImport } = asEntryPoint(chunk, './index.cjs');
+    emit(`${stem}.cjs`, forRequire);
+    return { code: forImport, map: null };
+  },
+  generateBundle() {
+    // One set of types serves both: an ES module may import CommonJS, and not the reverse.
+    const source = '{ "type": "commonjs" }\n';
+    this.emitFile({ type: 'asset', fileName: 'types/package.json', source });
+  },
+};
+
 export default {
-  input: Object.fromEntries(modules.map((name) => [name, `build/${name}.js`])),
-  external: (id) => !id.startsWith('.') && !isAbsolute(id) && !id.startsWith('build/'),
+  input: Object.fromEntries(
+    modules.map((name) => [name, isOfCli(name) ? `build/${name}.js` : STUB + name]),
+  ),
+  external: (id) => !/^(\.|\0|build\/)/.test(id) && !isAbsolute(id),
   treeshake: false,
-  plugins: [
-    {
-      name: 'sources',
-      load(id) {
-        const map = JSON.parse(readFileSync(`${id}.map`, 'utf8'));
-        const code = readFileSync(id, 'utf8');
-        if (code.startsWith('#!')) return { code, map };
-        const title = `// Source: ${relative('build', id).slice(0, -3)}\n`;
-        return { code: title + code, map: { ...map, mappings: `;${map.mappings}` } };
-      },
-    },
-  ],
+  plugins: [sources, commonJs],
   output: {
     dir: 'dist',
     sourcemap: true,
-    chunkFileNames: '[name].js',
+    chunkFileNames: 'lib/[name].cjs',
     minifyInternalExports: false,
     hoistTransitiveImports: false,
-    manualChunks(id, { getModuleInfo }) {
-      core ??= importedBy(resolve('build/index.js'), getModuleInfo);
-      return core.has(id) ? 'core' : undefined;
-    },
+    manualChunks: chunkOf,
   },
 };

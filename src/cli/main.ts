@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
-import { loadPackage } from '../disk/flock.js';
+import { VERSION } from '../disk/packages.js';
 import { addCompact } from './commands/compact.js';
 import { addBackup, addRestore } from './commands/copies.js';
 import { addCopy } from './commands/copy.js';
@@ -34,14 +34,13 @@ const COMMANDS = [
   addShelf,
 ];
 
-const { version } = loadPackage('perdure/package.json') as { version: string };
 // Commander quotes the arguments that it does not know, and a URL may hold a password.
 const withoutUrls = (text: string) => text.replace(/(postgres(?:ql)?:\/\/).*/gi, '$1...');
 const byLine = (text: string) => text.split('\n').map(escapeControls).join('\n');
 
 const program = new Command('perdure')
   .description('Look into a perdure store, check and repair it, and move data in and out.')
-  .version(version)
+  .version(VERSION)
   .option('--json', 'print results, warnings and errors as JSON, one value a line')
   .on('option:json', () => (output.isJson = true))
   .configureHelp({ showGlobalOptions: true })

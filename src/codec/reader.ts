@@ -1,13 +1,9 @@
-import type { Unpackr } from 'msgpackr';
-import * as unpacking from 'msgpackr/unpack';
+import { Unpackr } from 'msgpackr/unpack-no-eval';
 import { type Packed, type Primitive, Tag } from './format.js';
-
-// The declarations of this entry point do not resolve under Node's module rules.
-const Reader = (unpacking as { Unpackr: unknown }).Unpackr as typeof Unpackr;
 
 // The format uses no maps and no extensions, so nothing that the host application registers with a
 // shared copy of msgpackr can change what is read. Binary values are views of the input.
-const unpackr = new Reader({ useRecords: false, mapsAsObjects: false, int64AsType: 'number' });
+const unpackr = new Unpackr({ useRecords: false, mapsAsObjects: false, int64AsType: 'number' });
 const scratch = Buffer.allocUnsafeSlow(64 << 10);
 
 /** Throws unless bytes that passed their checksum also follow the format. */

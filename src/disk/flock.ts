@@ -1,7 +1,7 @@
 import fs from 'node:fs';
-import { createRequire } from 'node:module';
 import { getSystemErrorName } from 'node:util';
 import { codeOf, messageOf, PerdureError } from '../errors.js';
+import { loadPackage, type PackageName } from './packages.js';
 
 /**
  * `flock(2)`, without blocking: a blocking wait has no deadline and hangs `worker.terminate()`.
@@ -13,7 +13,7 @@ export interface SystemLock {
 }
 
 /** Loads a package by name, as `require` does. */
-export type Loader = (name: string) => unknown;
+export type Loader = (name: PackageName) => unknown;
 
 const LOCK_EX_NB = 2 | 4;
 const LOCK_UN = 8;
@@ -79,11 +79,6 @@ export function loadSystemLock(load: Loader): SystemLock {
     new AggregateError(failures),
   );
 }
-
-/** Loads one of our own dependencies on first use. */
-export const loadPackage: Loader = (name) =>
-  // A bundler that writes CommonJS leaves `import.meta` empty.
-  createRequire(import.meta.url ?? __filename)(name) as unknown;
 
 let loaded: SystemLock | undefined;
 

@@ -1,9 +1,8 @@
 import { dirname, join } from 'node:path';
-import type { lockSync } from 'proper-lockfile';
 import { attempt, codeOf } from '../errors.js';
 import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
-import { loadPackage } from './flock.js';
+import { loadPackage } from './packages.js';
 import type { Lock } from './lock.js';
 import { describeOwner, isAlive, thisOwner } from './owner.js';
 import { randomBytes } from './publish.js';
@@ -42,7 +41,7 @@ export class Lease implements Lock {
   tryAcquire(): boolean {
     if (!this.#clearAbandoned()) return false;
     // Loaded only now, because it patches `fs` and listens for signals.
-    const library = loadPackage('proper-lockfile') as { lockSync: typeof lockSync };
+    const library = loadPackage('proper-lockfile');
     try {
       this.#release = library.lockSync(join(this.#path, this.#token), {
         lockfilePath: this.#path,

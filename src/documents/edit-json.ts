@@ -1,6 +1,6 @@
 import type * as Jsonc from 'jsonc-parser';
 import type { Node } from 'jsonc-parser';
-import { loadPackage } from '../disk/flock.js';
+import { loadPackage } from '../disk/packages.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
 import { align, isSame } from './values.js';
 
@@ -18,7 +18,7 @@ interface Member {
 
 /** Changes only those parts of a JSON text in which `after` differs from what it holds. */
 export function* editJson(text: string, before: Fields, after: Fields): Generator<string> {
-  jsonc ??= loadPackage('jsonc-parser') as typeof Jsonc;
+  jsonc ??= loadPackage('jsonc-parser');
   const root = jsonc.parseTree(text, [], { allowTrailingComma: true });
   if (!root) return;
   const edited = new JsonEditor(text).value(root, before, after);

@@ -1,5 +1,5 @@
 import type * as TomlPatch from '@decimalturn/toml-patch';
-import { loadPackage } from '../disk/flock.js';
+import { loadPackage } from '../disk/packages.js';
 import type { Fields } from '../formats/plain-data.js';
 import { stringifyToml } from '../formats/toml.js';
 import { carryChange } from './carry.js';
@@ -14,7 +14,7 @@ let library: typeof TomlPatch | undefined;
  * later forms ask less of it, and the last does without it. No form lacks a comment of the text.
  */
 export function* editToml(text: string, before: Fields, after: Fields): Generator<string> {
-  const { parse, patch } = (library ??= loadPackage('@decimalturn/toml-patch') as typeof TomlPatch);
+  const { parse, patch } = (library ??= loadPackage('@decimalturn/toml-patch'));
   const isKept = (name: string) => isSame(fieldOf(before, name), fieldOf(after, name));
   const untouched = Object.fromEntries(Object.entries(before).filter(([name]) => isKept(name)));
   for (const steps of [[after], [untouched, after]]) {

@@ -1,5 +1,5 @@
 import type * as Yaml from 'yaml';
-import { loadPackage } from '../disk/flock.js';
+import { loadPackage } from '../disk/packages.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
 import { stringifyYaml } from '../formats/yaml.js';
 import { align, isSame } from './values.js';
@@ -13,7 +13,7 @@ let yaml: typeof Yaml;
  * text out anew, so it prints only the parts that changed, unless anchors tie those to others.
  */
 export function* editYaml(text: string, before: Fields, after: Fields): Generator<string> {
-  yaml ??= loadPackage('yaml') as typeof Yaml;
+  yaml ??= loadPackage('yaml');
   const ended = text === '' || text.endsWith('\n') ? text : `${text}\n`;
   const edited = new YamlEditor(ended).edit(before, after);
   if (ended !== text) yield edited.slice(0, -1);

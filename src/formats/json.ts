@@ -1,6 +1,6 @@
 import type * as Jsonc from 'jsonc-parser';
 import { quote } from '../codec/path.js';
-import { loadPackage } from '../disk/flock.js';
+import { loadPackage } from '../disk/packages.js';
 import { setField } from './plain-data.js';
 import { badFile, type Place } from './text.js';
 
@@ -56,7 +56,7 @@ function parseCanonical(text: string): Json | undefined {
 }
 
 function parseWithCare(text: string, start: Place, options: JsonOptions): Json | undefined {
-  const { printParseErrorCode, visit } = (jsonc ??= loadPackage('jsonc-parser') as typeof Jsonc);
+  const { printParseErrorCode, visit } = (jsonc ??= loadPackage('jsonc-parser'));
   const top: Json[] = [];
   const open: (Json[] | JsonObject)[] = [top];
   let name = '';

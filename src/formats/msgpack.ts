@@ -1,5 +1,4 @@
-import type { Unpackr } from 'msgpackr';
-import * as unpacking from 'msgpackr/unpack';
+import { C1 as NEVER_USED, Unpackr } from 'msgpackr/unpack-no-eval';
 import { withEncoder } from '../codec/encoder.js';
 import { MAX_DEPTH } from '../codec/format.js';
 import { globalTypes } from '../codec/register.js';
@@ -14,12 +13,6 @@ import { packForFile, unpackNodes } from './values.js';
  * `ext 32`, the length, and this type. Any other file is ordinary MessagePack.
  */
 const [EXT_32, OUR_TYPE, HEAD_BYTES] = [0xc9, 0x50, 6];
-
-// The declarations of this entry point do not resolve under Node's module rules.
-const { Unpackr: Reader, C1: NEVER_USED } = unpacking as unknown as {
-  Unpackr: typeof Unpackr;
-  C1: unknown;
-};
 
 export const msgpackFormat: Format = {
   extensions: ['msgpack'],
@@ -71,5 +64,5 @@ function readOrdinary(bytes: Buffer, path: string): unknown {
     return object;
   };
   const options = { useRecords: false, mapsAsObjects: false, structuredClone: false };
-  return convert(new Reader({ ...options, copyBuffers: true }).unpack(bytes), 0);
+  return convert(new Unpackr({ ...options, copyBuffers: true }).unpack(bytes), 0);
 }

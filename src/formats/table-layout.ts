@@ -1,7 +1,7 @@
 // Finds the cells of a table in a text: its delimiter, its header and its rows.
 import type * as Csv from 'csv-parse/sync';
 import { quote } from '../codec/path.js';
-import { loadPackage } from '../disk/flock.js';
+import { loadPackage } from '../disk/packages.js';
 import { codeOf, messageOf, PerdureError } from '../errors.js';
 import { booleanIn } from './cell.js';
 import type { FormatContext } from './format.js';
@@ -39,7 +39,7 @@ const looksLikeData = (cell = '') =>
 
 /** The rows that are not empty. */
 function split(text: string, delimiter: string, path: string, limit?: number): Row[] {
-  csv ??= loadPackage('csv-parse/sync') as typeof Csv;
+  csv ??= loadPackage('csv-parse/sync');
   const rows: Row[] = [];
   let quoted: number[] | undefined;
   let line = 1;

@@ -1,6 +1,6 @@
 import type * as Csv from 'csv-stringify/sync';
 import { quote } from '../codec/path.js';
-import { loadPackage } from '../disk/flock.js';
+import { loadPackage } from '../disk/packages.js';
 import { PerdureError } from '../errors.js';
 import { spellNumber } from './cell.js';
 import type { Format, FormatContext } from './format.js';
@@ -67,7 +67,7 @@ function stringifyTable(value: unknown, usual: string, context: FormatContext): 
   const header = [...names].map((name) => nameCell(name, path));
   const columns = [...names].map((name) => cellsOf(rows, name, context));
   const records = [header, ...rows.map((_, index) => columns.map((cells) => cells[index]))];
-  csv ??= loadPackage('csv-stringify/sync') as typeof Csv;
+  csv ??= loadPackage('csv-stringify/sync');
   return csv.stringify(records, {
     delimiter: checkDelimiter(context.delimiter ?? usual),
     quoted_match: NEEDS_QUOTES,

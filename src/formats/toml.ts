@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import type * as Toml from 'smol-toml';
 import { MAX_DEPTH } from '../codec/format.js';
-import { loadPackage } from '../disk/flock.js';
+import { loadPackage } from '../disk/packages.js';
 import { type JsonOptions, losesDigits, numberFrom } from './json.js';
 import {
   cannotHold,
@@ -14,7 +14,7 @@ import {
 import { badFile, lineAt } from './text.js';
 
 let loaded: typeof Toml | undefined;
-const library = () => (loaded ??= loadPackage('smol-toml') as typeof Toml);
+const library = () => (loaded ??= loadPackage('smol-toml'));
 
 /** Strings and comments, which are passed over, or else a whole bare word that starts as a number. */
 const TOKEN =

@@ -1,7 +1,7 @@
 import type * as Yaml from 'yaml';
 import { MAX_DEPTH } from '../codec/format.js';
 import { quote } from '../codec/path.js';
-import { loadPackage } from '../disk/flock.js';
+import { loadPackage } from '../disk/packages.js';
 import { PerdureError } from '../errors.js';
 import { holdsJson } from './json-text.js';
 import { type JsonOptions, losesDigits, numberFrom } from './json.js';
@@ -12,7 +12,7 @@ import { badFile, lineAt } from './text.js';
 const MAX_ALIASED_VALUES = 100_000;
 
 let loaded: typeof Yaml | undefined;
-const library = () => (loaded ??= loadPackage('yaml') as typeof Yaml);
+const library = () => (loaded ??= loadPackage('yaml'));
 
 /** Reads one YAML document. An alias becomes a copy, and a file without content is `null`. */
 export function parseYaml(text: string, path: string, options: JsonOptions = {}): unknown {

@@ -1,6 +1,5 @@
 import { join } from 'node:path';
 import { clearInterval, setInterval } from 'node:timers';
-import { loadPackage } from '../disk/flock.js';
 import { Lease } from '../disk/lease.js';
 import { FileLock, type Lock, lockTimeout } from '../disk/lock.js';
 import { TransientLock } from '../disk/transient-lock.js';
@@ -104,7 +103,7 @@ export class Locks {
   }
 
   named(name: string): NamedLock {
-    const { createHash } = loadPackage('node:crypto') as typeof import('node:crypto');
+    const { createHash } = process.getBuiltinModule('node:crypto');
     const hash = createHash('sha256').update(name, 'utf16le').digest('hex').slice(0, 32);
     const lost = new AbortController();
     const lock = this.#makeTransient(hash, () => lost.abort(leaseLost(this.#folder.path)));

@@ -1,5 +1,5 @@
-import { createRequire } from 'node:module';
 import type { Client, ClientConfig, Notification, QueryArrayResult } from 'pg';
+import { loadPackage } from '../disk/packages.js';
 import { codeOf, messageOf } from '../errors.js';
 import {
   Cell,
@@ -87,8 +87,8 @@ export class Connection {
   }
 
   async #connect(): Promise<void> {
-    const { config, driverPath, cells } = this.#link;
-    const driver = createRequire(import.meta.url)(driverPath) as { Client: typeof Client };
+    const { config, cells } = this.#link;
+    const driver = loadPackage('pg');
     // Deadlines and the form of results are ours to set.
     const own: ClientConfig = { query_timeout: 0, binary: false } as ClientConfig;
     const client = new driver.Client({ keepAlive: true, ...config, ...own });

@@ -1,4 +1,4 @@
-import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import {
   MessageChannel,
   type MessagePort,
@@ -7,6 +7,7 @@ import {
   Worker,
 } from 'node:worker_threads';
 import { nodeFileSystem } from '../disk/file-system.js';
+import { buildFolder, findPackage, VERSION } from '../disk/packages.js';
 import { attempt, PerdureError } from '../errors.js';
 import type { Address } from './address.js';
 import { isPassing, ServerError } from './failures.js';
@@ -36,8 +37,15 @@ let worker: Worker | undefined;
 /** The one worker that serves all the links of this thread. */
 function sharedWorker(): Worker {
   if (worker) return worker;
+  const folder = buildFolder();
+  if (folder === undefined) {
+    throw new PerdureError(
+      'PERDURE_NOT_FOUND',
+      `perdure/postgres starts a thread from a file that is not in this bundle. Install perdure ${VERSION} where the bundle runs, or leave perdure out of the bundle.`,
+    );
+  }
   // The flags of this process, such as --eval or a loader, are not meant for it.
-  const started = new Worker(new URL('./worker.js', import.meta.url), {
+  const started = new Worker(join(folder, 'postgres-worker.cjs'), {
     execArgv: [],
     env: SHARE_ENV,
   });
@@ -46,13 +54,10 @@ function sharedWorker(): Worker {
   return (worker = started);
 }
 
-function findDriver(): string {
-  try {
-    return createRequire(import.meta.url).resolve('pg');
-  } catch (error) {
-    const problem = 'perdure/postgres needs the package pg, which is missing. Run: npm install pg';
-    throw new PerdureError('PERDURE_NOT_FOUND', problem, error);
-  }
+function checkDriver(): void {
+  if (findPackage('pg')) return;
+  const problem = 'perdure/postgres needs the package pg, which is missing. Run: npm install pg';
+  throw new PerdureError('PERDURE_NOT_FOUND', problem);
 }
 
 /** A connection with synchronous calls. Its session changes each time that it has to be made anew. */
@@ -71,11 +76,10 @@ export class Link {
   /** Connects at once, and does not try again: a wrong address should be told promptly. */
   constructor(address: Address, setup: string) {
     const { config, timeoutMs } = address;
-    const driverPath = findDriver();
+    checkDriver();
     const [calls, news] = [new MessageChannel(), new MessageChannel()];
     const ports = { calls: calls.port2, news: news.port2 };
     const introduction: Introduction = {
-      driverPath,
       config,
       setup,
       timeoutMs,
@@ -187,10 +191,7 @@ export class Link {
     let leftMs = timeoutMs + 2 * this.address.timeoutMs + WORKER_GRACE_MS;
     for (let replied; (replied = Atomics.load(cells, Cell.replied)) < ticket;) {
       if (Atomics.wait(cells, Cell.replied, replied, SLICE_MS) !== 'timed-out') continue;
-      if ((leftMs -= SLICE_MS) <= 0)
-        throw new Error(
-          "the connection's thread does not answer; a bundler must leave perdure out",
-        );
+      if ((leftMs -= SLICE_MS) <= 0) throw new Error("the connection's thread does not answer");
     }
     // Replies that came too late for their callers are ahead of ours.
     let reply!: Reply;

@@ -4,8 +4,6 @@ import type { MessagePort } from 'node:worker_threads';
 
 /** The first message about a link. All others go through its ports. */
 export interface Introduction {
-  /** Where `pg` is installed. */
-  driverPath: string;
   config: object;
   /** The statements that each new connection runs first. */
   setup: string;

@@ -2,7 +2,6 @@ import { constants } from 'node:buffer';
 import type { Readable } from 'node:stream';
 import { setImmediate as turn } from 'node:timers/promises';
 import type { WrappedType } from '../codec/types.js';
-import { loadPackage } from '../disk/flock.js';
 import { PerdureError } from '../errors.js';
 import { decodeFile } from '../formats/registry.js';
 import { IMMUTABLE } from '../live/to-plain.js';
@@ -53,7 +52,7 @@ export class Attachment<T = unknown> {
   /** The bytes, in bounded memory. If their checksum is wrong, the stream fails before its end. */
   stream(): Readable {
     const chunks = this.#chunks();
-    const streams = loadPackage('node:stream') as typeof import('node:stream');
+    const streams = process.getBuiltinModule('node:stream');
     return streams.Readable.from(politely(chunks), { objectMode: false });
   }
 

@@ -2,7 +2,7 @@ import type { AsyncLocalStorage } from 'node:async_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Mutex } from 'async-mutex';
 import { quote } from '../codec/path.js';
-import { loadPackage } from '../disk/flock.js';
+import { loadPackage } from '../disk/packages.js';
 import { lockTimeout } from '../disk/lock.js';
 import type { Backend, NamedLock } from '../journal/backend.js';
 import { unwritable } from '../journal/failures.js';
@@ -53,9 +53,7 @@ export class NamedLocks {
   ): Promise<Awaited<T>> {
     const engine = this.#engine;
     engine.checkWritable();
-    holdings ??= new (
-      loadPackage('node:async_hooks') as typeof import('node:async_hooks')
-    ).AsyncLocalStorage();
+    holdings ??= new (process.getBuiltinModule('node:async_hooks').AsyncLocalStorage)();
     const outer = holdings.getStore() ?? [];
     const queue = this.#queueFor(name, outer);
     const lock = engine.backend.namedLock(name);
@@ -82,7 +80,7 @@ export class NamedLocks {
       );
     }
     if (!queue) {
-      const { Mutex } = loadPackage('async-mutex') as typeof import('async-mutex');
+      const { Mutex } = loadPackage('async-mutex');
       this.#queues.set(name, (queue = { mutex: new Mutex(), tasks: 0, holding: undefined }));
     }
     return queue;

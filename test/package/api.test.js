@@ -2,18 +2,19 @@
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import fs from 'node:fs';
-import { join } from 'node:path';
+import { createRequire } from 'node:module';
+import { join, posix, relative, sep } from 'node:path';
 import { promisify } from 'node:util';
 import ts from 'typescript';
 import { test } from 'uvu';
 
 const ROOT = join(import.meta.dirname, '../..');
 const manifest = JSON.parse(fs.readFileSync(join(ROOT, 'package.json'), 'utf8'));
-const entries = Object.entries(manifest.exports).filter(([, { types }]) => types);
+const entries = Object.entries(manifest.exports).filter(([, target]) => target.import);
 
 /** What each entry point exports, and every declaration of ours that those lead to. */
 function declarations() {
-  const files = entries.map(([, { types }]) => join(ROOT, types));
+  const files = entries.map(([, target]) => join(ROOT, target.import.types));
   const program = ts.createProgram(files, {
     module: ts.ModuleKind.NodeNext,
     types: [],
@@ -70,10 +71,12 @@ test('the exports, their types and the commands are as recorded', async () => {
   assert.equal(present, fs.readFileSync(record, 'utf8'));
 });
 
-test("importing perdure loads no package but msgpackr's reader", () => {
-  const core = fs.readFileSync(join(ROOT, 'dist/core.js'), 'utf8');
-  const imported = [...core.matchAll(/^import .*'(?!node:)(.*)';$/gm)].map(([, name]) => name);
-  assert.deepEqual(imported, ['msgpackr/unpack']);
+test("importing every entry point loads no package but msgpackr's reader", async () => {
+  for (const [path] of entries) await import(posix.join('perdure', path));
+  const loaded = Object.keys(createRequire(import.meta.url).cache)
+    .map((file) => relative(ROOT, file).replaceAll(sep, '/'))
+    .filter((file) => !/^(dist|node_modules\/typescript)\//.test(file));
+  assert.deepEqual(loaded, ['node_modules/msgpackr/dist/unpack-no-eval.cjs']);
 });
 
 test.run();

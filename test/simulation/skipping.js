@@ -1,9 +1,8 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
 
-const DIST = join(import.meta.dirname, '../../dist');
-/** In the file that holds the whole core, this starts each module. */
+const LIB = join(import.meta.dirname, '../../dist/lib');
+/** In a file of the build, this starts each module. */
 const TITLE = '// Source: ';
 const CALL =
   /(?:\.#?|^\s*)(sync|syncDirectory|syncAncestors|syncInBackground|rewrite)(?:\$\d)?\(.*;$/;
@@ -15,12 +14,9 @@ const FUNCTION = /^(?:export )?(?:async )?function\*? (\w+)|^ {4}(?:static |asyn
  */
 export function syncCalls(...folders) {
   const calls = new Map();
-  for (const file of fs
-    .readdirSync(DIST, { recursive: true })
-    .filter((name) => name.endsWith('.js'))) {
-    const path = join(DIST, file);
-    let [folder, source] = file.slice(0, -3).split('/');
-    let owner, count;
+  for (const file of fs.readdirSync(LIB).filter((name) => name.endsWith('.cjs'))) {
+    const path = join(LIB, file);
+    let folder, source, owner, count;
     for (const [index, line] of fs.readFileSync(path, 'utf8').split('\n').entries()) {
       if (line.startsWith(TITLE)) [folder, source] = line.slice(TITLE.length).split('/');
       const start = FUNCTION.exec(line);
@@ -28,7 +24,7 @@ export function syncCalls(...folders) {
       const callee = folders.includes(folder) && CALL.exec(line)?.[1];
       if (!callee) continue;
       const name = `${source} ${owner}${++count > 1 ? ` ${count}` : ''}`;
-      calls.set(name, { frame: `${pathToFileURL(path)}:${index + 1}:`, callee });
+      calls.set(name, { frame: `${path}:${index + 1}:`, callee });
     }
   }
   return calls;

@@ -1,0 +1,74 @@
+// Rewrites the imports and exports of the ES modules that Rollup writes. Each function takes a chunk's
+// `code` and its syntax tree, `program`. Rollup's own CommonJS would not do: it looks every import up
+// at each use, so fake timers would replace perdure's, and it asks `require` for Node's modules.
+
+const quoted = (text) => `'${text}'`;
+const pair = (key, value) => (key === value ? key : `${key}: ${value}`);
+
+/** The code with each import and export replaced. `replace` gives one line, or nothing to keep it. */
+function rewritten({ code, program }, replace) {
+  let [result, from] = ['', 0];
+  for (const node of program.body.filter(({ type }) => /^(Import|Export)/.test(type))) {
+    result += code.slice(from, node.start) + (replace(node) ?? code.slice(node.start, node.end));
+    from = node.end;
+  }
+  return result + code.slice(from);
+}
+
+/** Declares what an import names, given an expression for the exports of its source. */
+function declarations({ specifiers }, exports) {
+  const named = specifiers.filter(({ imported }) => imported);
+  const pattern = named.map(({ imported, local }) => pair(imported.name, local.name)).join(', ');
+  const whole = specifiers.filter(({ imported }) => !imported).map(({ local }) => local.name);
+  const targets = named.length > 0 ? [...whole, `{ ${pattern} }`] : whole;
+  return targets.map((target) => `const ${target} = ${exports};`).join(' ') || `${exports};`;
+}
+
+/** An ES module bundle has no `require` to give to the CommonJS code in it. */
+const loading = (name) =>
+  `${name.startsWith('node:') ? 'process.getBuiltinModule' : 'require'}(${quoted(name)})`;
+
+/** A CommonJS file that runs once in a thread: a second copy gets the exports of the first. */
+export function asSharedCommonJs(chunk, key) {
+  let fields = [];
+  const body = rewritten(chunk, (node) => {
+    if (node.type === 'ImportDeclaration') return declarations(node, loading(node.source.value));
+    if (node.source || !node.specifiers)
+      throw new Error(`${key} has an export of an unknown form.`);
+    fields = node.specifiers.map(({ exported, local }) => pair(exported.name, local.name));
+    return '';
+  });
+  const slot = `globalThis[Symbol.for(${quoted(key)})]`;
+  return `module.exports = ${slot} ??= (function () { 'use strict'; ${body}
+return { ${fields.join(', ')} };
+})();`;
+}
+
+/** An ES module that takes names from the files above, in which Node cannot find them by itself. */
+export function withCommonJsImports(chunk) {
+  return rewritten(chunk, (node) => {
+    if (!node.source?.value.endsWith('.cjs') || node.specifiers.length === 0) return undefined;
+    const exports = `chunk$${node.start}`;
+    const start = `import ${exports} from ${quoted(node.source.value)};`;
+    if (node.type === 'ImportDeclaration') return `${start} ${declarations(node, exports)}`;
+    const fields = node.specifiers.map(({ local, exported }) => pair(local.name, exported.name));
+    return `${start} export const { ${fields.join(', ')} } = ${exports};`;
+  });
+}
+
+/** The two files of an entry point, from a module that only re-exports. */
+export function asEntryPoint({ program }, commonJsPath) {
+  const exports = program.body
+    .filter(({ type }) => type === 'ExportNamedDeclaration')
+    .flatMap(({ specifiers, source }) =>
+      specifiers.map(({ exported, local }) => ({
+        name: exported.name,
+        value: `${loading(source.value)}.${local.name}`,
+      })),
+    );
+  const names = exports.map(({ name }) => name).join(', ');
+  return {
+    forRequire: exports.map(({ name, value }) => `exports.${name} = ${value};\n`).join(''),
+    forImport: `export { ${names} } from ${quoted(commonJsPath)};`,
+  };
+}

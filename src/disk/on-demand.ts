@@ -1,0 +1,22 @@
+import type * as Jsonc from 'jsonc-parser';
+import type * as Yaml from 'yaml';
+
+/**
+ * The packages that `loadPackage` may load, with their types. Nothing imports this file, so bundlers
+ * leave the packages out. File tracers, such as that of Next.js, read it and copy them.
+ */
+export const packages = {
+  '@decimalturn/toml-patch': () =>
+    require('@decimalturn/toml-patch') as typeof import('@decimalturn/toml-patch'),
+  'async-mutex': () => require('async-mutex') as typeof import('async-mutex'),
+  'csv-parse/sync': () => require('csv-parse/sync') as typeof import('csv-parse/sync'),
+  'csv-stringify/sync': () => require('csv-stringify/sync') as typeof import('csv-stringify/sync'),
+  'jsonc-parser': () => require('jsonc-parser') as typeof Jsonc,
+  'proper-lockfile': () => require('proper-lockfile') as typeof import('proper-lockfile'),
+  'smol-toml': () => require('smol-toml') as typeof import('smol-toml'),
+  yaml: () => require('yaml') as typeof Yaml,
+  // These may be missing, also where perdure is compiled.
+  'fs-ext-extra-prebuilt': () => require('fs-ext-extra-prebuilt') as unknown,
+  koffi: () => require('koffi') as unknown,
+  pg: () => require('pg') as typeof import('pg'),
+};

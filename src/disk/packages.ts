@@ -1,0 +1,92 @@
+import { createRequire, Module } from 'node:module';
+import { dirname, isAbsolute, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { codeOf, PerdureError } from '../errors.js';
+import type { packages } from './on-demand.js';
+
+type Packages = typeof packages;
+export type PackageName = keyof Packages;
+
+/** Set by the build. */
+declare const PERDURE_VERSION: string;
+export const VERSION = PERDURE_VERSION;
+
+// The build makes this file CommonJS. The `module` that a bundler gives it has no file name.
+const isBundled = typeof module.filename !== 'string';
+
+/** Where the search for a package starts. A file tracer follows the second path. */
+const origin = isBundled ? runningFile() : `${__dirname}/on-demand.cjs`;
+
+/**
+ * The bundle that holds this code. Only the stack tells: an ES module has no `__filename`, and some
+ * bundlers put a made-up path there.
+ */
+function runningFile(): string | undefined {
+  const { prepareStackTrace, stackTraceLimit } = Error as { prepareStackTrace?: unknown } & {
+    stackTraceLimit: number;
+  };
+  try {
+    Error.stackTraceLimit = 10;
+    Error.prepareStackTrace = (_, frames) => frames.map((frame) => frame.getFileName() ?? '');
+    // The stack is now what the function above returns.
+    return (new Error().stack as unknown as string[])
+      .map((name) => (name.startsWith('file:') ? fileURLToPath(name) : name))
+      .find(isAbsolute);
+  } catch {
+    // Error is frozen.
+    return typeof __filename === 'string' ? __filename : undefined;
+  } finally {
+    Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
+    Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  }
+}
+
+function resolveFrom(file: string | undefined, name: string): string | undefined {
+  try {
+    return file && createRequire(file).resolve(name);
+  } catch (error) {
+    if (codeOf(error) === 'ERR_ACCESS_DENIED') throw error;
+    return undefined;
+  }
+}
+
+/** For a bundle: the manifest of the perdure that is installed where it runs. */
+const installedManifest = () => resolveFrom(origin, 'perdure/package.json');
+
+/**
+ * The main file of a package. A bundle looks first where perdure is installed, since pnpm and Yarn
+ * show perdure's dependencies to nobody else. The current directory plays no part.
+ */
+export function findPackage(name: PackageName): string | undefined {
+  return (isBundled && resolveFrom(installedManifest(), name)) || resolveFrom(origin, name);
+}
+
+/** Loads one of perdure's dependencies. Call it on first use, and keep the result. */
+export function loadPackage<Name extends PackageName>(name: Name): ReturnType<Packages[Name]> {
+  const path = findPackage(name);
+  if (path === undefined) {
+    const cure = isBundled
+      ? 'Install perdure where the bundle runs, or leave perdure out of the bundle'
+      : `Run: npm install ${name.replace(/\/sync$/, '')}`;
+    throw new PerdureError('PERDURE_NOT_FOUND', `The package ${name} is missing. ${cure}.`);
+  }
+  return loadFile(path) as ReturnType<Packages[Name]>;
+}
+
+function loadFile(path: string): unknown {
+  try {
+    return createRequire(path)(path);
+  } catch (error) {
+    if (codeOf(error) !== 'ERR_REQUIRE_ESM') throw error;
+    // Jest's `require` cannot load an ES module, and Node's own can.
+    return new Module(path).require(path);
+  }
+}
+
+/** The folder of perdure's built files. For a bundle, that of the same version, if it is installed. */
+export function buildFolder(): string | undefined {
+  if (!isBundled) return __dirname;
+  const manifest = installedManifest();
+  const version = manifest && (loadFile(manifest) as { version: string }).version;
+  return manifest && version === VERSION ? join(dirname(manifest), 'dist/lib') : undefined;
+}
