@@ -1,4 +1,5 @@
 import { codeOf } from '../errors.js';
+import { permissionAdvice } from './permission.js';
 
 const PERMISSIONS = 'Check the owner and the mode of the folder and its files';
 const ADVICE: Record<string, string> = {
@@ -23,7 +24,8 @@ const ADVICE: Record<string, string> = {
 /** What to do about an error of the system, as a sentence without its full stop. */
 export function adviceFor(error: unknown): string {
   const cause: unknown = error instanceof Error ? error.cause : undefined;
-  return ADVICE[codeOf(error) ?? ''] ?? (cause ? adviceFor(cause) : 'Remove the cause');
+  const advice = ADVICE[codeOf(error) ?? ''] ?? permissionAdvice(error);
+  return advice ?? (cause ? adviceFor(cause) : 'Remove the cause');
 }
 
 export function isDiskFull(error: unknown): boolean {

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { getSystemErrorName } from 'node:util';
 import { codeOf, messageOf, PerdureError } from '../errors.js';
 import { loadPackage, type PackageName } from './packages.js';
+import { permissionAdvice } from './permission.js';
 
 /**
  * `flock(2)`, without blocking: a blocking wait has no deadline and hangs `worker.terminate()`.
@@ -73,9 +74,12 @@ export function loadSystemLock(load: Loader): SystemLock {
     }
   }
   const reasons = failures.map((failure) => messageOf(failure).split('\n')[0]).join('; ');
+  const cure =
+    failures.map(permissionAdvice).find(Boolean) ??
+    'Install the optional dependency fs-ext-extra-prebuilt or koffi';
   throw new PerdureError(
     'PERDURE_UNSUPPORTED',
-    `No file lock could be loaded (${reasons}). Install the optional dependency fs-ext-extra-prebuilt or koffi, and keep both out of a bundle; or create the store with locking: 'lockfile'.`,
+    `No file lock could be loaded (${reasons}). ${cure}; or create the store with locking: 'lockfile'.`,
     new AggregateError(failures),
   );
 }

@@ -3,6 +3,7 @@ import { dirname, isAbsolute, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { codeOf, PerdureError } from '../errors.js';
 import type { packages } from './on-demand.js';
+import { isDenied } from './permission.js';
 
 type Packages = typeof packages;
 export type PackageName = keyof Packages;
@@ -45,7 +46,7 @@ function resolveFrom(file: string | undefined, name: string): string | undefined
   try {
     return file && createRequire(file).resolve(name);
   } catch (error) {
-    if (codeOf(error) === 'ERR_ACCESS_DENIED') throw error;
+    if (isDenied(error)) throw error;
     return undefined;
   }
 }

@@ -1,4 +1,5 @@
 import { isDiskFull } from '../disk/advice.js';
+import { isDenied } from '../disk/permission.js';
 import { syncDirectory } from '../disk/publish.js';
 import { watchDirectory } from '../disk/watch.js';
 import { attempt, type PerdureError } from '../errors.js';
@@ -381,6 +382,8 @@ export class DirectoryBackend implements Backend {
   /** The error for a failure on the way to a commit. An uncertain one ends all writing. */
   #explain(error: unknown): PerdureError {
     if (!(error instanceof Uncertain)) return unwritable(this.location, error);
+    // The sync that Node's permission model refuses is the one before the first append.
+    if (isDenied(error.cause)) return unwritable(this.location, error.cause);
     this.#failure ??= error;
     return unconfirmed(this.location, error);
   }

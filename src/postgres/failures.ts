@@ -1,3 +1,4 @@
+import { permissionAdvice } from '../disk/permission.js';
 import { codeOf, messageOf, PerdureError } from '../errors.js';
 import type { Failure } from './protocol.js';
 
@@ -25,6 +26,8 @@ export function isPassing(error: unknown): boolean {
 
 function cureFor(error: unknown): string {
   const code = codeOf(error) ?? '';
+  const advice = permissionAdvice(error);
+  if (advice) return `${advice}.`;
   if (code === STANDBY) return 'Connect to the primary server: a standby cannot serve a store.';
   if (code.startsWith('28') || /password/i.test(messageOf(error)))
     return 'Check the user and the password.';
