@@ -14,6 +14,7 @@ export interface Entry {
   value: unknown;
   /** In milliseconds since 1970. */
   expires?: number;
+  byKeyv6?: true;
 }
 
 export function hasExpired({ expires }: Entry): boolean {

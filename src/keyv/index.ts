@@ -1,16 +1,18 @@
 import { EventEmitter } from 'node:events';
+import { quote } from '../codec/path.js';
 import { openStore } from '../collections/open.js';
 import type { StoreOptions } from '../collections/options.js';
 import { Store } from '../collections/store.js';
 import { toPlain } from '../live/to-plain.js';
 import { invalid, type Where } from '../store/options.js';
 import { Entries, expiryAfter, hasExpired } from './entries.js';
+import { Keyv5Keys, keyv6Keys, type KeyScheme, type StoredKey } from './keys.js';
 
 /** Does the work now, and reports its outcome as Keyv expects. */
 const promised = <T>(work: () => T) => new Promise<T>((resolve) => resolve(work()));
 
 /**
- * A storage adapter for Keyv. Each namespace is a `PersistentDict`. Give each Keyv an adapter of its
+ * A storage adapter for Keyv 5 and 6. Each namespace is a `PersistentDict`. Give each Keyv an adapter of its
  * own: they may all name the same place.
  *
  * @example
@@ -23,8 +25,9 @@ export class KeyvPerdure extends EventEmitter {
   readonly store: Store;
   readonly #entries: Entries;
   readonly #ownsStore: boolean;
-  /** All that `namespace` has been, the longest first. */
-  readonly #namespaces: string[] = [];
+  readonly #keyv5Keys = new Keyv5Keys();
+  /** How many Keyvs of version 6 have been given this adapter. */
+  #keyv6Count = 0;
   #namespace: string | undefined;
 
   /** `where` is what `openStore` takes, or a store that is open and that `disconnect` leaves so. */
@@ -43,10 +46,25 @@ export class KeyvPerdure extends EventEmitter {
   }
 
   set namespace(namespace: string | undefined) {
+    // Each Keyv listens for the errors of its adapter.
+    const keyvCount = this.listenerCount('error');
+    if (Math.min(keyvCount, this.#keyv6Count) > 1 && namespace !== this.#namespace) {
+      throw invalid(
+        `Another Keyv uses this adapter, so it cannot take the namespace ${quote(namespace)}: Keyv 6 does not say which namespace a key is in. Give each Keyv a KeyvPerdure of its own. They may all name the same place.`,
+      );
+    }
     this.#namespace = namespace;
-    if (!namespace || this.#namespaces.includes(namespace)) return;
-    this.#namespaces.push(namespace);
-    this.#namespaces.sort((a, b) => b.length - a.length);
+    this.#keyv5Keys.noteNamespace(namespace, keyvCount !== 1);
+  }
+
+  /**
+   * Keyv 6 reads this once when it is given an adapter, and Keyv 5 never does. Getting nothing, it
+   * goes on to pass each `ttl` as Keyv 5 does.
+   * @internal
+   */
+  get capabilities(): undefined {
+    this.#keyv6Count++;
+    return undefined;
   }
 
   /** A copy of the value, unless it is missing or has expired. */
@@ -80,7 +98,11 @@ export class KeyvPerdure extends EventEmitter {
     items: { key: string; value: unknown; ttl?: number }[],
   ): Promise<Result> {
     const put = ({ key, value, ttl }: (typeof items)[number]) => {
-      this.#entries.put(this.#namespaceOf(key), key, { value, ...expiryAfter(ttl) });
+      const entry = { value, ...expiryAfter(ttl), ...this.#keys.mark };
+      const storedKeys = this.#storedKeys(key);
+      const target = storedKeys.pop()!;
+      this.#remove(storedKeys);
+      this.#entries.put(target.namespace, target.key, entry);
       return true;
     };
     // Keyv hands this result to its caller as boolean[], and declares it as void.
@@ -89,33 +111,44 @@ export class KeyvPerdure extends EventEmitter {
 
   /** Removes a key, and tells whether it was there and had not expired. */
   delete(key: string): Promise<boolean> {
-    return this.deleteMany([key]);
+    return promised(() => this.store.transaction(() => this.#delete(key)));
   }
 
-  /** Removes the keys in one commit, and tells whether all of them were there. */
+  /** Removes the keys in one commit, and tells whether all were there. Keyv 6 is told of each. */
   deleteMany(keys: string[]): Promise<boolean> {
-    const remove = (key: string) => {
-      const wasThere = this.#find(key) !== undefined;
-      this.#entries.of(this.#namespaceOf(key))?.delete(key);
-      return wasThere;
-    };
-    return promised(() => this.store.transaction(() => !keys.map(remove).includes(false)));
+    return promised(() => {
+      const answers = this.store.transaction(() => keys.map((key) => this.#delete(key)));
+      // Keyv 6 takes any adapter, and Keyv 5 only one that is declared to give a boolean.
+      return this.#keyv6Count > 0 ? (answers as unknown as boolean) : !answers.includes(false);
+    });
   }
 
   /** Removes the entries of this namespace, and of no other. */
   clear(): Promise<void> {
-    return promised(() => this.store.transaction(() => this.#entries.of(this.#namespace)?.clear()));
+    const clear = () => {
+      for (const each of this.#keys.dictsOf(this.#namespace)) this.#entries.of(each)?.clear();
+    };
+    return promised(() => this.store.transaction(clear));
   }
 
   /** The keys and values of a namespace that have not expired, in the order of their insertion. */
   async *iterator<Value>(
     namespace = this.#namespace,
   ): AsyncGenerator<[string, Awaited<Value>], void> {
+    const list = () =>
+      this.#keys.dictsOf(namespace).flatMap((each) => {
+        const keys = [...(this.#entries.of(each)?.keys() ?? [])];
+        return keys.map((key) => ({ namespace: each, key }));
+      });
+    const seen = new Set<string>();
     // The dict is looked up for each key, since a sweep between two may drop it.
-    for (const key of await promised(() => [...(this.#entries.of(namespace)?.keys() ?? [])])) {
-      const entry = this.#entries.of(namespace)?.get(key);
+    for (const stored of await promised(list)) {
+      const key = this.#keys.keyOf(stored);
+      const entry = this.#liveEntryAt([stored]);
+      if (!entry || seen.has(key)) continue;
+      seen.add(key);
       // Only the caller knows what it has stored.
-      if (entry && !hasExpired(entry)) yield [key, toPlain(entry.value) as Awaited<Value>];
+      yield [key, toPlain(entry.value) as Awaited<Value>];
     }
   }
 
@@ -129,14 +162,42 @@ export class KeyvPerdure extends EventEmitter {
     return promised(() => (this.#ownsStore ? this.store.close() : undefined));
   }
 
-  /** Keyvs that share an adapter overwrite its `namespace`, so a key's prefix counts first. */
-  #namespaceOf(key: string): string | undefined {
-    return this.#namespaces.find((each) => String(key).startsWith(`${each}:`)) ?? this.#namespace;
+  get #keys(): KeyScheme {
+    return this.#keyv6Count > 0 ? keyv6Keys : this.#keyv5Keys;
+  }
+
+  #storedKeys(key: string): StoredKey[] {
+    return this.#keys.storedKeys(this.#namespace, key);
+  }
+
+  #entryAt({ namespace, key, isOthers }: StoredKey) {
+    const entry = this.#entries.of(namespace)?.get(key);
+    return entry && !isOthers?.(entry) ? entry : undefined;
+  }
+
+  #liveEntryAt(storedKeys: StoredKey[]) {
+    for (const stored of storedKeys) {
+      const entry = this.#entryAt(stored);
+      if (entry && !hasExpired(entry)) return entry;
+    }
+    return undefined;
   }
 
   #find(key: string) {
-    const entry = this.#entries.of(this.#namespaceOf(key))?.get(key);
-    return entry && !hasExpired(entry) ? entry : undefined;
+    return this.#liveEntryAt(this.#storedKeys(key));
+  }
+
+  /** Inside a transaction. */
+  #remove(storedKeys: StoredKey[]): void {
+    for (const stored of storedKeys)
+      if (this.#entryAt(stored)) this.#entries.of(stored.namespace)?.delete(stored.key);
+  }
+
+  /** Inside a transaction. */
+  #delete(key: string): boolean {
+    const wasThere = this.#find(key) !== undefined;
+    this.#remove(this.#storedKeys(key));
+    return wasThere;
   }
 
   #valueOf<Value>(key: string): Value | undefined {

@@ -69,6 +69,16 @@ test('two Keyvs that share one adapter find their own keys', async () => {
   assert.deepEqual([await first.get('k'), await second.get('k')], [1, 2]);
 });
 
+test('a Keyv that changes its namespace keeps a key that starts with the old one', async () => {
+  const path = newPath();
+  const keyv = keyvAt(path, { namespace: 'user', useKeyPrefix: false });
+  keyv.namespace = 'session';
+  await keyv.set('user:1', 'ada');
+  assert.deepEqual(await entriesOf(keyv), [['user:1', 'ada']]);
+  await keyv.clear();
+  assert.equal(await keyv.get('user:1'), undefined);
+});
+
 test('expired entries that nobody reads do not pile up, even if each opening writes once', async () => {
   const path = newPath();
   const store = openStore(path, { durability: 'relaxed' });
