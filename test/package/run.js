@@ -1,85 +1,64 @@
-// `npm run test:package [-- --all]`: uses the packed package from a project outside the checkout.
-// With --all it is also installed from a git URL, and run on conda-forge's build of each
-// supported Node, which takes micromamba.
-import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
+// `npm run test:package [-- --all] [WORD...]`: uses the packed package with real tools, outside the
+// checkout. Each file of checks/ exports its checks by title. Those of checks/slow/ run only with
+// --all, and need micromamba. Words select the files whose path holds them.
 import fs from 'node:fs';
-import { tmpdir } from 'node:os';
+import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
-import { pathToFileURL } from 'node:url';
+import { startServer } from '../support/postgres.js';
+import { missingPrograms, POSTGRES } from '../support/programs.js';
+import { HOME, Project, QUIETLY, ROOT, TOOLS } from './project.js';
 
-const ROOT = join(import.meta.dirname, '../..');
-const TOOLS = ['jest@30', 'esbuild@0', 'publint@0', '@arethetypeswrong/cli@0', '@types/node@20'];
-const QUIET = ['--no-audit', '--no-fund', '--loglevel=error', '--include=dev'];
-const FROM_CONDA_FORGE = ['--yes', '--quiet', '--override-channels', '--channel', 'conda-forge'];
-const home = fs.mkdtempSync(join(tmpdir(), 'perdure-package-'));
-process.on('exit', () => fs.rmSync(home, { recursive: true, force: true }));
+const words = process.argv.slice(2).filter((word) => word !== '--all');
+const files = fs
+  .readdirSync(join(import.meta.dirname, 'checks'), { recursive: true })
+  .filter((name) => name.endsWith('.js'))
+  .filter((name) => process.argv.includes('--all') || !name.startsWith('slow'))
+  .filter((name) => words.length === 0 || words.some((word) => name.includes(word)))
+  .sort();
 
-/** Makes a project with these packages, and gives the function that runs a program in it. */
-function project(name, ...packages) {
-  const cwd = join(home, name);
-  fs.cpSync(join(import.meta.dirname, 'consumer'), cwd, { recursive: true });
-  fs.writeFileSync(join(cwd, 'package.json'), '{ "private": true }');
-  const env = { ...process.env, NODE_V8_COVERAGE: '' };
-  const run = (program, ...args) => {
-    console.log(`${name}: ${[program, ...args].join(' ').replaceAll(home, '.')}`);
-    try {
-      return execFileSync(program, args, { cwd, env, encoding: 'utf8', stdio: 'pipe' });
-    } catch ({ code, stdout, stderr }) {
-      if (code === 'ENOENT') assert.fail(`${program} was not found. Install it, and try again.`);
-      return assert.fail(stdout + stderr);
-    }
-  };
-  run('npm', 'install', ...QUIET, ...packages);
-  return run;
+const tools = new Project(TOOLS, 'tools');
+// Beneath the tools, so that its programs can import them.
+const app = new Project(join(TOOLS, 'app'));
+const { version } = JSON.parse(fs.readFileSync(join(ROOT, 'package.json'), 'utf8'));
+const tarball = join(HOME, `perdure-${version}.tgz`);
+
+async function installPerdure() {
+  await app.run('npm', 'pack', ROOT, '--ignore-scripts', '--pack-destination', HOME);
+  await app.install('--ignore-scripts', tarball, 'pg@8');
 }
 
-function runMainJob(run, node) {
-  for (const file of ['job.mjs', 'job.cjs']) assert.equal(run(node, file), 'ok\n');
-}
+const [server] = await Promise.all([
+  POSTGRES && startServer(),
+  tools.run('npm', 'ci', '--ignore-scripts', ...QUIETLY),
+  installPerdure(),
+]);
+// Where this is set, the programs of consumer/ also use a store on that server.
+process.env.TEST_POSTGRES = server ? server.url : '';
 
-const packing = ['pack', '--ignore-scripts', '--loglevel=error', '--pack-destination', home];
-execFileSync('npm', packing, { cwd: ROOT });
-const tarball = join(home, fs.readdirSync(home)[0]);
-const run = project('tarball', '--ignore-scripts', tarball, ...TOOLS);
-const tool = (name, ...args) => run(join('node_modules/.bin', name), ...args);
-
-runMainJob(run, process.execPath);
-assert.match(tool('perdure', 'inspect', 'state-import'), /done/);
-run(
-  process.execPath,
-  '--experimental-vm-modules',
-  'node_modules/jest/bin/jest.js',
-  '--testMatch=**/*.spec.*',
-);
-for (const [format, ending] of Object.entries({ esm: 'mjs', cjs: 'cjs' })) {
-  const file = `bundle.${ending}`;
-  tool(
-    'esbuild',
-    `job.${ending}`,
-    '--bundle',
-    '--platform=node',
-    `--format=${format}`,
-    `--outfile=${file}`,
-  );
-  assert.equal(run(process.execPath, file), 'ok\n');
+const checks = [];
+for (const file of files) {
+  const { default: byTitle } = await import(`./checks/${file}`);
+  for (const [title, check] of Object.entries(byTitle)) checks.push({ title, check });
 }
-for (const lib of ['es2020', 'esnext']) {
-  const options = ['--noEmit', '--strict', '--module', 'nodenext', '--types', 'node'];
-  const tsc = join(ROOT, 'node_modules/typescript/bin/tsc');
-  run(process.execPath, tsc, ...options, '--target', lib, '--lib', lib, 'types.mts');
-}
-tool('publint', '--strict', tarball);
-tool('attw', '--profile', 'esm-only', '--no-definitely-typed', tarball);
+let [passed, failed, count] = [0, checks.length === 0 ? 1 : 0, 0];
 
-if (process.argv.includes('--all')) {
-  runMainJob(project('git', `git+${pathToFileURL(ROOT)}`), process.execPath);
-  for (const version of [20, 22, 24, 26]) {
-    const prefix = join(home, `node${version}`);
-    run('micromamba', 'create', ...FROM_CONDA_FORGE, '--prefix', prefix, `nodejs=${version}`);
-    const node = join(prefix, 'bin/node');
-    assert.match(run(node, '--version'), new RegExp(`^v${version}\\.`));
-    runMainJob(run, node);
+async function work() {
+  for (let next; (next = checks.shift());) {
+    const start = performance.now();
+    const project = new Project(app.file(`check-${count++}`));
+    const [outcome] = await Promise.allSettled([next.check({ project, app, tarball })]);
+    const hasPassed = outcome.status === 'fulfilled';
+    const seconds = ((performance.now() - start) / 1000).toFixed(1);
+    console.log(`${hasPassed ? 'ok  ' : 'FAIL'} ${next.title} (${seconds} s)`);
+    if (hasPassed) passed++;
+    else (failed++, console.log(outcome.reason));
   }
 }
-console.log('The package works.');
+
+await Promise.all(Array.from({ length: Math.min(availableParallelism() + 1, 4) }, work));
+if (!POSTGRES) {
+  console.log(`Left out, the parts that need ${missingPrograms()[0]}`);
+  if (process.env.PERDURE_REQUIRE_PROGRAMS) failed++;
+}
+console.log(`${passed} passed, ${failed} failed`);
+process.exitCode = failed === 0 ? 0 : 1;

@@ -1,1 +1,9 @@
-require('./work.cjs')(require('perdure'), require('node:child_process'), 'state-require');
+void require('./work.cjs')({
+  ...require('perdure'),
+  ...require('perdure/formats'),
+  ...require('perdure/keyv'),
+  ...require('perdure/models'),
+  ...require('perdure/postgres'),
+  ...require('perdure/shelf'),
+  ...require('perdure/tree'),
+});

@@ -1,5 +1,4 @@
-import processes from 'node:child_process';
-import * as perdure from 'perdure';
+import * as perdure from './perdure.mjs';
 import work from './work.cjs';
 
-work(perdure, processes, 'state-import');
+void work(perdure);

@@ -1,10 +1,10 @@
 import { PersistentDict, PersistentList, PersistentSet, toPlain } from 'perdure';
-import 'perdure/formats';
-import 'perdure/keyv';
-import 'perdure/models';
-import 'perdure/postgres';
-import 'perdure/shelf';
-import 'perdure/tree';
+export { readFile } from 'perdure/formats';
+export { KeyvPerdure } from 'perdure/keyv';
+export { defineModel } from 'perdure/models';
+export { postgres } from 'perdure/postgres';
+export { openShelf } from 'perdure/shelf';
+export { saveTree } from 'perdure/tree';
 
 const dict = new PersistentDict<string, number>('dict');
 const list = new PersistentList<number>('list');
@@ -16,6 +16,7 @@ export const readOnly: readonly number[] = list;
 export const set: Set<string> = new PersistentSet<string>('set');
 export const plain: [Map<string, number>, number[]] = [toPlain(dict), toPlain(list)];
 export const mapped: string[] = list.map(String);
+export const { store } = dict;
 
 // @ts-expect-error The values are numbers.
 export const wrongMap: Map<string, string> = dict;
