@@ -1,5 +1,5 @@
 import { createRequire, Module } from 'node:module';
-import { dirname, isAbsolute, join } from 'node:path';
+import { isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { codeOf, PerdureError } from '../errors.js';
 import type { packages } from './on-demand.js';
@@ -84,10 +84,12 @@ function loadFile(path: string): unknown {
   }
 }
 
-/** The folder of perdure's built files. For a bundle, that of the same version, if it is installed. */
-export function buildFolder(): string | undefined {
-  if (!isBundled) return __dirname;
+/** The file of the PostgreSQL thread. A bundle takes that of the same version, if it is installed. */
+export function findPostgresWorker(): string | undefined {
+  // A file tracer follows this path too.
+  if (!isBundled) return `${__dirname}/postgres-worker.cjs`;
   const manifest = installedManifest();
-  const version = manifest && (loadFile(manifest) as { version: string }).version;
-  return manifest && version === VERSION ? join(dirname(manifest), 'dist/lib') : undefined;
+  if (!manifest || (loadFile(manifest) as { version: string }).version !== VERSION)
+    return undefined;
+  return resolveFrom(manifest, './dist/lib/postgres-worker.cjs');
 }

@@ -1,12 +1,13 @@
 import { EventEmitter } from 'node:events';
-import { quote } from '../codec/path.js';
 import { openStore } from '../collections/open.js';
 import type { StoreOptions } from '../collections/options.js';
 import { Store } from '../collections/store.js';
 import { toPlain } from '../live/to-plain.js';
 import { invalid, type Where } from '../store/options.js';
 import { Entries, expiryAfter, hasExpired } from './entries.js';
-import { Keyv5Keys, keyv6Keys, type KeyScheme, type StoredKey } from './keys.js';
+import type { KeyScheme, StoredKey } from './keys.js';
+import { Keyv5Keys } from './keyv-5-keys.js';
+import { hideNamespace, Keyv6Keys } from './keyv-6-keys.js';
 
 /** Does the work now, and reports its outcome as Keyv expects. */
 const promised = <T>(work: () => T) => new Promise<T>((resolve) => resolve(work()));
@@ -26,8 +27,8 @@ export class KeyvPerdure extends EventEmitter {
   readonly #entries: Entries;
   readonly #ownsStore: boolean;
   readonly #keyv5Keys = new Keyv5Keys();
-  /** How many Keyvs of version 6 have been given this adapter. */
-  #keyv6Count = 0;
+  /** From the time that the adapter is given to Keyv 6. */
+  #keyv6Keys: Keyv6Keys | undefined;
   #namespace: string | undefined;
 
   /** `where` is what `openStore` takes, or a store that is open and that `disconnect` leaves so. */
@@ -46,15 +47,8 @@ export class KeyvPerdure extends EventEmitter {
   }
 
   set namespace(namespace: string | undefined) {
-    // Each Keyv listens for the errors of its adapter.
-    const keyvCount = this.listenerCount('error');
-    if (Math.min(keyvCount, this.#keyv6Count) > 1 && namespace !== this.#namespace) {
-      throw invalid(
-        `Another Keyv uses this adapter, so it cannot take the namespace ${quote(namespace)}: Keyv 6 does not say which namespace a key is in. Give each Keyv a KeyvPerdure of its own. They may all name the same place.`,
-      );
-    }
     this.#namespace = namespace;
-    this.#keyv5Keys.noteNamespace(namespace, keyvCount !== 1);
+    this.#keyv5Keys.noteNamespace(namespace, this.#keyvCount !== 1);
   }
 
   /**
@@ -63,7 +57,9 @@ export class KeyvPerdure extends EventEmitter {
    * @internal
    */
   get capabilities(): undefined {
-    this.#keyv6Count++;
+    if (this.#keyv6Keys && this.#keyvCount > 0 && this.#keyv6Keys.furtherKeyvs++ === 0)
+      hideNamespace(this);
+    this.#keyv6Keys ??= new Keyv6Keys();
     return undefined;
   }
 
@@ -119,7 +115,7 @@ export class KeyvPerdure extends EventEmitter {
     return promised(() => {
       const answers = this.store.transaction(() => keys.map((key) => this.#delete(key)));
       // Keyv 6 takes any adapter, and Keyv 5 only one that is declared to give a boolean.
-      return this.#keyv6Count > 0 ? (answers as unknown as boolean) : !answers.includes(false);
+      return this.#keyv6Keys ? (answers as unknown as boolean) : !answers.includes(false);
     });
   }
 
@@ -135,15 +131,16 @@ export class KeyvPerdure extends EventEmitter {
   async *iterator<Value>(
     namespace = this.#namespace,
   ): AsyncGenerator<[string, Awaited<Value>], void> {
+    const { dicts, keyOf } = this.#keys.listing(this.#namespace, namespace);
     const list = () =>
-      this.#keys.dictsOf(namespace).flatMap((each) => {
+      dicts.flatMap((each) => {
         const keys = [...(this.#entries.of(each)?.keys() ?? [])];
         return keys.map((key) => ({ namespace: each, key }));
       });
     const seen = new Set<string>();
     // The dict is looked up for each key, since a sweep between two may drop it.
     for (const stored of await promised(list)) {
-      const key = this.#keys.keyOf(stored);
+      const key = keyOf(stored);
       const entry = this.#liveEntryAt([stored]);
       if (!entry || seen.has(key)) continue;
       seen.add(key);
@@ -163,7 +160,12 @@ export class KeyvPerdure extends EventEmitter {
   }
 
   get #keys(): KeyScheme {
-    return this.#keyv6Count > 0 ? keyv6Keys : this.#keyv5Keys;
+    return this.#keyv6Keys ?? this.#keyv5Keys;
+  }
+
+  /** Each Keyv listens for the errors of its adapter. */
+  get #keyvCount(): number {
+    return this.listenerCount('error');
   }
 
   #storedKeys(key: string): StoredKey[] {

@@ -1,4 +1,3 @@
-import { join } from 'node:path';
 import {
   MessageChannel,
   type MessagePort,
@@ -7,7 +6,7 @@ import {
   Worker,
 } from 'node:worker_threads';
 import { nodeFileSystem } from '../disk/file-system.js';
-import { buildFolder, findPackage, VERSION } from '../disk/packages.js';
+import { findPackage, findPostgresWorker, VERSION } from '../disk/packages.js';
 import { attempt, PerdureError } from '../errors.js';
 import type { Address } from './address.js';
 import { isPassing, ServerError } from './failures.js';
@@ -37,18 +36,15 @@ let worker: Worker | undefined;
 /** The one worker that serves all the links of this thread. */
 function sharedWorker(): Worker {
   if (worker) return worker;
-  const folder = buildFolder();
-  if (folder === undefined) {
+  const file = findPostgresWorker();
+  if (file === undefined) {
     throw new PerdureError(
       'PERDURE_NOT_FOUND',
       `perdure/postgres starts a thread from a file that is not in this bundle. Install perdure ${VERSION} where the bundle runs, or leave perdure out of the bundle.`,
     );
   }
   // The flags of this process, such as --eval or a loader, are not meant for it.
-  const started = new Worker(join(folder, 'postgres-worker.cjs'), {
-    execArgv: [],
-    env: SHARE_ENV,
-  });
+  const started = new Worker(file, { execArgv: [], env: SHARE_ENV });
   const forget = () => void (worker === started && (worker = undefined));
   started.on('error', forget).on('exit', forget).unref();
   return (worker = started);

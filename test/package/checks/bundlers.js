@@ -9,6 +9,15 @@ export async function esbuild(project, entry, output) {
   assert.equal(await project.run(tool('esbuild'), entry, ...flags, '--log-level=warning'), '');
 }
 
+async function tryEsbuild(project) {
+  for (const entry of ['job.mjs', 'job.cjs']) {
+    for (const output of ['out/esbuild.mjs', 'out/esbuild.cjs']) {
+      await esbuild(project, entry, output);
+      await project.expectOk(NODE, output);
+    }
+  }
+}
+
 function webpack(project, entry, output) {
   project.env.TEST_WEBPACK = join(TOOLS, 'node_modules/webpack');
   return project.expectOk(NODE, 'webpack.cjs', output, `./${entry}`);
@@ -22,19 +31,14 @@ export default {
     // Another version of one of perdure's dependencies must not be taken for it.
     fs.mkdirSync(project.file('node_modules/yaml'));
     project.write('node_modules/yaml/index.js', 'throw new Error("This is the wrong yaml.");');
-    for (const entry of ['job.mjs', 'job.cjs']) {
-      for (const output of ['out/esbuild.mjs', 'out/esbuild.cjs']) {
-        await esbuild(project, entry, output);
-        await project.expectOk(NODE, output);
-      }
-    }
-    await webpack(project, 'job.mjs', 'out/webpack.cjs');
+    await Promise.all([
+      webpack(project, 'for-webpack.mjs', 'out/webpack.cjs'),
+      tryEsbuild(project),
+    ]);
     await project.expectOk(NODE, 'out/webpack.cjs');
 
-    // The same bundle as a second copy, with its names mangled and its unused exports gone.
-    project.write('copy.mjs', "import * as all from './perdure.mjs'; globalThis.bundled = all;");
-    await webpack(project, 'copy.mjs', 'out/copy.cjs');
-    const imports = ["import './out/copy.cjs';", "import * as all from './perdure.mjs';"];
+    // The same bundle as a second copy, loaded before and after the installed one.
+    const imports = ["import './out/webpack.cjs';", "import * as all from './perdure.mjs';"];
     for (const order of [imports, imports.toReversed()]) {
       fs.rmSync(project.file('state'), { recursive: true });
       const rest = "import check from './copies.cjs'; await check(all, globalThis.bundled);";

@@ -29,7 +29,7 @@ function useModels({ defineModel }, folder) {
     if (extension === process.env.TEST_NO_EDITS_OF) continue;
     const file = `${folder}/pen.${extension}`;
     fs.writeFileSync(file, text);
-    defineModel(Item, `${folder}/{name}.${extension}`).get('pen').price = 2;
+    defineModel(Item, `${folder}/{name}.${extension}`).get({ name: 'pen' }).price = 2;
     assert.equal(fs.readFileSync(file, 'utf8'), text.replace('1', '2'));
   }
 }

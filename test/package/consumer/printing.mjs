@@ -1,9 +1,8 @@
-import { openStore } from 'perdure';
+import { PersistentDict, PersistentList, PersistentSet } from 'perdure';
 
-const store = openStore('state-printing');
-const dict = store.dict('dict', { initial: [['key', { list: ['nested'] }]] });
-console.log(store.list('list', { initial: ['element'] }));
-console.log(store.set('set', { initial: ['member'] }));
+const dict = new PersistentDict('state-dict', { initial: [['key', { list: ['nested'] }]] });
+console.log(new PersistentList('state-list', { initial: ['element'] }));
+console.log(new PersistentSet('state-set', { initial: ['member'] }));
 console.log(dict);
 console.log(dict.get('key'));
 console.log(dict.get('key').list);

@@ -113,16 +113,43 @@ test('namespaces in one store stay apart, also when a Keyv changes its own', asy
   expect(await keyvs[1].get('b:k')).toBe(2);
 });
 
-test('one adapter refuses a second namespace, which it could not tell from the first', async () => {
-  for (const namespace of [undefined, 'first']) {
-    const adapter = new KeyvPerdure(newPath());
-    const first = new Keyv6(adapter, { namespace });
-    await first.set('k', 1);
-    expect(() => new Keyv6(adapter, { namespace: 'second' })).toThrow(/KeyvPerdure of its own/);
-    expect([await first.get('k'), await new Keyv6(adapter, { namespace }).get('k')]).toEqual([
-      1, 1,
-    ]);
+test('namespaces on one adapter stay apart, and are stored as on adapters of their own', async () => {
+  for (const first of [undefined, 'a']) {
+    const path = newPath();
+    const adapter = new KeyvPerdure(path);
+    const namespaces = [first, 'b', 'c'];
+    const keyvs = namespaces.map((namespace) => new Keyv6(adapter, { namespace }));
+    const apart = namespaces.map((namespace) => keyv6(path, { namespace }));
+    await Promise.all(keyvs.map((keyv, index) => keyv.set('k', index)));
+    for (const group of [keyvs, apart]) {
+      expect(await Promise.all(group.map((keyv) => keyv.get('k')))).toEqual([0, 1, 2]);
+      expect(await Promise.all(group.map(entriesOf))).toEqual([0, 1, 2].map((n) => [['k', n]]));
+    }
+    expect(await keyvs[1].deleteMany(['no', 'k'])).toEqual([false, true]);
+    await keyvs[1].set('k', 1);
+    for (const [index, keyv] of keyvs.entries()) {
+      await keyv.clear();
+      const left = await Promise.all(keyvs.map((each) => each.has('k')));
+      expect(left).toEqual(keyvs.map((_, other) => other > index));
+    }
+    expect(adapter).toBeInstanceOf(KeyvPerdure);
   }
+});
+
+test('a second Keyv in the namespace of the first shares its keys, and fails to clear aloud', async () => {
+  const adapter = new KeyvPerdure(newPath());
+  const [first, second] = [1, 2].map(() => new Keyv6(adapter, { namespace: 'same' }));
+  await first.set('k', 1);
+  expect(await second.get('k')).toBe(1);
+  await expect(second.clear()).rejects.toThrow(/KeyvPerdure of its own/);
+});
+
+test('with an adapter of its own, a key may hold the separator of Keyv 6', async () => {
+  const keyv = keyv6(newPath());
+  await keyv.set('a::b', 1);
+  expect(await entriesOf(keyv)).toEqual([['a::b', 1]]);
+  await keyv.clear();
+  expect(await keyv.has('a::b')).toBe(false);
 });
 
 test('the entries that the first release stored through Keyv 5 are found', async () => {

@@ -1,4 +1,4 @@
-// Keyv's own suite for storage adapters.
+// Keyv's own suite for storage adapters, which was written for Keyv 5.
 import fs from 'node:fs';
 import keyvTestSuite, { keyvIteratorTests } from '@keyv/test-suite';
 import Keyv5 from 'keyv';
@@ -17,8 +17,12 @@ for (const [version, Keyv] of [
   [6, Keyv6],
 ]) {
   vitest.describe(`Keyv ${version}`, () => {
+    // Keyv 6 answers for each key, with any store. keyv-6.spec.mjs tests that.
+    const isOnlyFor5 = (title) => title.startsWith('.deleteMany([keys]) with nonexistent keys');
+    const it = (title, body) =>
+      (version === 6 && isOnlyFor5(title) ? vitest.it.fails : vitest.it)(title, body);
     const path = fs.mkdtempSync('data-');
     for (const suite of [keyvTestSuite, keyvIteratorTests])
-      suite(vitest, Keyv, () => new KeyvPerdure(path));
+      suite({ ...vitest, it }, Keyv, () => new KeyvPerdure(path));
   });
 }

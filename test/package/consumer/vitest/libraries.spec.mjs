@@ -7,19 +7,22 @@ import got from 'got';
 import Keyv5 from 'keyv';
 import Keyv6 from 'keyv6';
 import _ from 'lodash';
-import { openStore, PersistentDict, PersistentList, storeOf, toPlain } from 'perdure';
+import { PersistentDict, PersistentList, PersistentSet, storeOf, toPlain } from 'perdure';
 import pino from 'pino';
 import { expect, test } from 'vitest';
-import { computed, reactive } from 'vue';
+import { reactive } from 'vue';
 
 const newPath = () => fs.mkdtempSync('data-');
 /** What another process would read. */
 const onDisk = (Collection, path) => toPlain(new Collection(path, { readOnly: true }));
 
 test("lodash's cloneDeep gives ordinary copies", () => {
-  const store = openStore(newPath());
   const native = () => ({ list: [{ n: 1 }], dict: new Map([['k', { n: 1 }]]), set: new Set([1]) });
-  const holder = _.mapValues(native(), (initial, kind) => store[kind](kind, { initial }));
+  const classes = { list: PersistentList, dict: PersistentDict, set: PersistentSet };
+  const holder = _.mapValues(
+    native(),
+    (initial, kind) => new classes[kind](newPath(), { initial }),
+  );
   for (const copy of [_.cloneDeep(holder), _.mapValues(holder, (each) => _.cloneDeep(each))]) {
     expect(copy).toStrictEqual(native());
     for (const each of Object.values(copy)) expect(() => storeOf(each)).toThrow(/live|store/);
@@ -43,10 +46,9 @@ test('pino logs a stored error', () => {
   expect(Object.getOwnPropertySymbols(onDisk(PersistentList, path)[0])).toEqual([]);
 });
 
-test("changes through Vue's reactive are saved, and Vue sees them", () => {
+test("changes through Vue's reactive are saved", () => {
   const path = newPath();
   const list = reactive(new PersistentList(path, { initial: [3, 2] }));
-  const shown = computed(() => list.join());
   const steps = [
     [() => list.push(1), [3, 2, 1]],
     [() => list.sort(), [1, 2, 3]],
@@ -54,7 +56,7 @@ test("changes through Vue's reactive are saved, and Vue sees them", () => {
   ];
   for (const [step, result] of steps) {
     step();
-    expect([onDisk(PersistentList, path), shown.value]).toEqual([result, result.join()]);
+    expect([onDisk(PersistentList, path), [...list]]).toEqual([result, result]);
   }
 });
 

@@ -1,0 +1,28 @@
+import type { KeyScheme, Listing, Namespace, StoredKey } from './keys.js';
+
+/** Keyv 5 puts the namespace and a colon before each key, unless it has `useKeyPrefix: false`. */
+export class Keyv5Keys implements KeyScheme {
+  readonly mark = {};
+  /** The namespaces of the Keyvs that use the adapter, the longest first. */
+  #prefixes: string[] = [];
+
+  /** Keyvs that share an adapter overwrite its namespace, and then only a key's prefix tells. */
+  noteNamespace(namespace: Namespace, mayBeShared: boolean): void {
+    const others = mayBeShared ? this.#prefixes.filter((each) => each !== namespace) : [];
+    this.#prefixes = namespace ? [...others, namespace] : others;
+    this.#prefixes.sort((a, b) => b.length - a.length);
+  }
+
+  storedKeys(own: Namespace, key: string): StoredKey[] {
+    const prefix = this.#prefixes.find((each) => String(key).startsWith(`${each}:`));
+    return [{ namespace: prefix ?? own, key }];
+  }
+
+  dictsOf(namespace: Namespace): Namespace[] {
+    return [namespace];
+  }
+
+  listing(_own: Namespace, wanted: Namespace): Listing {
+    return { dicts: [wanted], keyOf: ({ key }) => key };
+  }
+}
