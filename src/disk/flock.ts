@@ -66,14 +66,18 @@ function lockOver(flock: Flock): SystemLock {
 /** The first provider that loads. Throws if none does: there is no weaker lock to fall back to. */
 export function loadSystemLock(load: Loader): SystemLock {
   const failures: unknown[] = [];
-  for (const provider of [fromFsExt, fromKoffi]) {
+  // fs-ext's binary calls into V8 as Node has it. Bun and Deno die when they load it.
+  const isNode = !process.versions.bun && !process.versions.deno;
+  for (const provider of isNode ? [fromFsExt, fromKoffi] : [fromKoffi]) {
     try {
       return lockOver(provider(load));
     } catch (error) {
       failures.push(error);
     }
   }
-  const reasons = failures.map((failure) => messageOf(failure).split('\n')[0]).join('; ');
+  const reasons = failures
+    .map((failure) => messageOf(failure).split('\n')[0].replace(/\.$/, ''))
+    .join('; ');
   const cure =
     failures.map(permissionAdvice).find(Boolean) ??
     'Install the optional dependency fs-ext-extra-prebuilt or koffi';

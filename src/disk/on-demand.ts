@@ -2,8 +2,8 @@ import type * as Jsonc from 'jsonc-parser';
 import type * as Yaml from 'yaml';
 
 /**
- * The packages that `loadPackage` may load, with their types. Nothing imports this file, so bundlers
- * leave the packages out. File tracers, such as that of Next.js, read it and copy them.
+ * The packages that `loadPackage` may load, with their types. This file is never run or bundled.
+ * File tracers, such as that of Next.js, read it and copy what it names.
  */
 export const packages = {
   '@decimalturn/toml-patch': () =>
@@ -20,3 +20,14 @@ export const packages = {
   koffi: () => require('koffi') as unknown,
   pg: () => require('pg') as typeof import('pg'),
 };
+
+/** Files that are loaded by a computed name, which a tracer cannot follow. */
+export const files = () => [
+  require.resolve('./postgres-worker.cjs'),
+  require.resolve('@koromix/koffi-linux-x64/linux_x64/koffi.node'),
+  require.resolve('@koromix/koffi-linux-x64/musl_x64/koffi.node'),
+  require.resolve('@koromix/koffi-linux-arm64/linux_arm64/koffi.node'),
+  require.resolve('@koromix/koffi-linux-arm64/musl_arm64/koffi.node'),
+  require.resolve('@koromix/koffi-darwin-x64/darwin_x64/koffi.node'),
+  require.resolve('@koromix/koffi-darwin-arm64/darwin_arm64/koffi.node'),
+];

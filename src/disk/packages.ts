@@ -15,8 +15,20 @@ export const VERSION = PERDURE_VERSION;
 // The build makes this file CommonJS. The `module` that a bundler gives it has no file name.
 const isBundled = typeof module.filename !== 'string';
 
-/** Where the search for a package starts. A file tracer follows the second path. */
-const origin = isBundled ? runningFile() : `${__dirname}/on-demand.cjs`;
+/** Where the search for a package starts. */
+const origin = isBundled ? runningFile() : module.filename;
+
+declare const __webpack_require__: unknown;
+
+/**
+ * Never called. File tracers follow it to all that is loaded on first use. So would webpack and
+ * the bundler of Next.js, which cannot bundle addons, but they work the condition out and skip the line.
+ */
+export function leadTracers(): void {
+  if (typeof __webpack_require__ !== 'function') {
+    if (!process.env.NEXT_RUNTIME) require.resolve('./on-demand.cjs');
+  }
+}
 
 /**
  * The bundle that holds this code. Only the stack tells: an ES module has no `__filename`, and some
@@ -86,8 +98,7 @@ function loadFile(path: string): unknown {
 
 /** The file of the PostgreSQL thread. A bundle takes that of the same version, if it is installed. */
 export function findPostgresWorker(): string | undefined {
-  // A file tracer follows this path too.
-  if (!isBundled) return `${__dirname}/postgres-worker.cjs`;
+  if (!isBundled) return resolveFrom(origin, './postgres-worker.cjs');
   const manifest = installedManifest();
   if (!manifest || (loadFile(manifest) as { version: string }).version !== VERSION)
     return undefined;

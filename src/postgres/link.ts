@@ -40,7 +40,7 @@ function sharedWorker(): Worker {
   if (file === undefined) {
     throw new PerdureError(
       'PERDURE_NOT_FOUND',
-      `perdure/postgres starts a thread from a file that is not in this bundle. Install perdure ${VERSION} where the bundle runs, or leave perdure out of the bundle.`,
+      `perdure/postgres starts a thread from a file of its own, which is missing. Install perdure ${VERSION} where the bundle runs, or leave perdure out of the bundle.`,
     );
   }
   // The flags of this process, such as --eval or a loader, are not meant for it.

@@ -1,6 +1,6 @@
 // `npm run test:package [-- --all] [WORD...]`: uses the packed package with real tools, outside the
 // checkout. Each file of checks/ exports its checks by title. Those of checks/slow/ run only with
-// --all, and need micromamba. Words select the files whose path holds them.
+// --all, and need micromamba. Words select the files whose path holds one.
 import fs from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';

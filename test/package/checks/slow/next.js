@@ -52,6 +52,10 @@ export default {
       // Nothing may be found where it was built.
       fs.renameSync(project.path, `${project.path}-hidden`);
       await visit(moved, ['server.js']);
+      // As on a Node for which the first lock has no binary.
+      for (const name of ['state-visits', 'node_modules/fs-ext-extra-prebuilt'])
+        fs.rmSync(join(moved, name), { recursive: true });
+      await visit(moved, ['server.js']);
       fs.renameSync(`${project.path}-hidden`, project.path);
     }
   },
