@@ -22,11 +22,15 @@ declare const __webpack_require__: unknown;
 
 /**
  * Never called. File tracers follow it to all that is loaded on first use. So would webpack and
- * the bundler of Next.js, which cannot bundle addons, but they work the condition out and skip the line.
+ * Next.js when they bundle, and fail at the addons, but they work the condition out and skip the line.
  */
 export function leadTracers(): void {
-  if (typeof __webpack_require__ !== 'function') {
-    if (!process.env.NEXT_RUNTIME) require.resolve('./on-demand.cjs');
+  try {
+    if (typeof __webpack_require__ !== 'function') {
+      if (!process.env.NEXT_RUNTIME) require.resolve('./on-demand.cjs');
+    }
+  } catch {
+    // Outside a `try`, esbuild warns of the call.
   }
 }
 
@@ -35,9 +39,8 @@ export function leadTracers(): void {
  * bundlers put a made-up path there.
  */
 function runningFile(): string | undefined {
-  const { prepareStackTrace, stackTraceLimit } = Error as { prepareStackTrace?: unknown } & {
-    stackTraceLimit: number;
-  };
+  const prepareStackTrace: unknown = Reflect.get(Error, 'prepareStackTrace');
+  const { stackTraceLimit } = Error;
   try {
     Error.stackTraceLimit = 10;
     Error.prepareStackTrace = (_, frames) => frames.map((frame) => frame.getFileName() ?? '');

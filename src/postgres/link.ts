@@ -43,8 +43,10 @@ function sharedWorker(): Worker {
       `perdure/postgres starts a thread from a file of its own, which is missing. Install perdure ${VERSION} where the bundle runs, or leave perdure out of the bundle.`,
     );
   }
+  // Bun cannot share the environment, and gives the thread a copy.
+  const env = process.versions.bun ? undefined : SHARE_ENV;
   // The flags of this process, such as --eval or a loader, are not meant for it.
-  const started = new Worker(file, { execArgv: [], env: SHARE_ENV });
+  const started = new Worker(file, { execArgv: [], env });
   const forget = () => void (worker === started && (worker = undefined));
   started.on('error', forget).on('exit', forget).unref();
   return (worker = started);

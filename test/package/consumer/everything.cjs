@@ -26,7 +26,6 @@ function useModels({ defineModel }, folder) {
     toml: 'price = 1 # on sale\n',
   };
   for (const [extension, text] of Object.entries(texts)) {
-    if (extension === process.env.TEST_NO_EDITS_OF) continue;
     const file = `${folder}/pen.${extension}`;
     fs.writeFileSync(file, text);
     defineModel(Item, `${folder}/{name}.${extension}`).get({ name: 'pen' }).price = 2;
