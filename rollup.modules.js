@@ -44,15 +44,14 @@ return { ${fields.join(', ')} };
 })();`;
 }
 
-/** An ES module that takes names from the files above, in which Node cannot find them by itself. */
+/** An ES module that takes names from such files. To `import` one, Node would first scan all its text. */
 export function withCommonJsImports(chunk) {
   return rewritten(chunk, (node) => {
-    if (!node.source?.value.endsWith('.cjs') || node.specifiers.length === 0) return undefined;
-    const exports = `chunk$${node.start}`;
-    const start = `import ${exports} from ${quoted(node.source.value)};`;
-    if (node.type === 'ImportDeclaration') return `${start} ${declarations(node, exports)}`;
+    if (!node.source?.value.endsWith('.cjs')) return undefined;
+    const exports = `${loading('node:module')}.createRequire(import.meta.url)(${quoted(node.source.value)})`;
+    if (node.type === 'ImportDeclaration') return declarations(node, exports);
     const fields = node.specifiers.map(({ local, exported }) => pair(local.name, exported.name));
-    return `${start} export const { ${fields.join(', ')} } = ${exports};`;
+    return `export const { ${fields.join(', ')} } = ${exports};`;
   });
 }
 

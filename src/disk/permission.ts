@@ -5,7 +5,6 @@ const FLAGS: Record<string, string> = {
   FileSystemRead: '--allow-fs-read',
   FileSystemWrite: '--allow-fs-write',
   WorkerThreads: '--allow-worker',
-  Net: '--allow-net',
 };
 
 /** Whether Node's permission model has refused a call, which then has done nothing. */

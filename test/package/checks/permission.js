@@ -40,9 +40,7 @@ export async function checkPermissions({ project, app }, node = NODE) {
   const url = process.env.TEST_POSTGRES;
   if (!url) return;
   assert.match((await confined([READ], url)).open, /Start Node with --allow-worker/);
-  const hasNetFlag = (await project.run(node, '--help')).includes('--allow-net');
-  const flags = [READ, '--allow-worker', ...(hasNetFlag ? ['--allow-net'] : [])];
-  assert.equal(typeof (await confined(flags, url)).write, 'number');
+  assert.equal(typeof (await confined([READ, '--allow-worker'], url)).write, 'number');
 }
 
 export default { 'node --permission: each message names the flag': (it) => checkPermissions(it) };
