@@ -13,8 +13,8 @@ import { hideNamespace, Keyv6Keys } from './keyv-6-keys.js';
 const promised = <T>(work: () => T) => new Promise<T>((resolve) => resolve(work()));
 
 /**
- * A storage adapter for Keyv 5 and 6. Each namespace is a `PersistentDict`. Give each Keyv an adapter of its
- * own: they may all name the same place.
+ * A storage adapter for Keyv 5 and 6. Each namespace is a `PersistentDict`. Give each Keyv an adapter
+ * of its own: they may all name the same place.
  *
  * @example
  * const cache = new Keyv(new KeyvPerdure('./state/cache'), { namespace: 'pages' });
