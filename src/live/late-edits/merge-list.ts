@@ -1,4 +1,3 @@
-import { HOLE } from '../../codec/format.js';
 import type { List } from '../../state/list.js';
 import type { Cell } from '../../state/node.js';
 import { Baseline, cellOf, elementOf, isSame, isStoredAs } from './baseline.js';

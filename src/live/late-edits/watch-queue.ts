@@ -22,20 +22,43 @@ export interface Watch {
   newer: Watch | undefined;
 }
 
+/**
+ * A queue up to this length is searched and has no index. A Map that lives long and changes all the time
+ * keeps its deleted keys from the garbage collector for a while, which costs more than the search.
+ */
+export const SHORT_QUEUE = 16;
+
 /** Watches from the oldest to the newest, with limits on what they may keep in memory. */
 export class WatchQueue {
   oldest: Watch | undefined = undefined;
   #newest: Watch | undefined = undefined;
-  #countLeft: number;
+  #byObject: Map<object, Watch> | undefined = undefined;
+  #size = 0;
+  readonly #mostWatches: number;
   #bytesLeft: number;
 
   constructor(mostWatches = Infinity, mostBytes = Infinity) {
-    this.#countLeft = mostWatches;
+    this.#mostWatches = mostWatches;
     this.#bytesLeft = mostBytes;
   }
 
   get isOverfull(): boolean {
-    return this.#countLeft < 0 || this.#bytesLeft < 0;
+    return this.#size > this.#mostWatches || this.#bytesLeft < 0;
+  }
+
+  find(object: object): Watch | undefined {
+    if (!this.#byObject && this.#size > SHORT_QUEUE)
+      this.#byObject = new Map(this.all().map((watch) => [watch.baseline.object, watch]));
+    if (this.#byObject) return this.#byObject.get(object);
+    let watch = this.oldest;
+    while (watch && watch.baseline.object !== object) watch = watch.newer;
+    return watch;
+  }
+
+  all(): Watch[] {
+    const watches: Watch[] = [];
+    for (let watch = this.oldest; watch; watch = watch.newer) watches.push(watch);
+    return watches;
   }
 
   add(watch: Watch): void {
@@ -44,7 +67,8 @@ export class WatchQueue {
     if (this.#newest) this.#newest.newer = watch;
     else this.oldest = watch;
     this.#newest = watch;
-    this.#countLeft--;
+    this.#byObject?.set(watch.baseline.object, watch);
+    this.#size++;
     this.#bytesLeft -= watch.bytes;
   }
 
@@ -55,7 +79,8 @@ export class WatchQueue {
     if (newer) newer.older = older;
     else this.#newest = older;
     watch.queue = watch.older = watch.newer = undefined;
-    this.#countLeft++;
+    this.#byObject?.delete(watch.baseline.object);
+    if (--this.#size === 0) this.#byObject = undefined;
     this.#bytesLeft += watch.bytes;
   }
 }

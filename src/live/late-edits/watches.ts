@@ -9,7 +9,7 @@ import { weigh } from '../../state/weigh.js';
 import { afterRun, afterTurn } from '../run.js';
 import { Baseline } from './baseline.js';
 import { callingLine, type LostEdit } from './report.js';
-import { type Watch, type WatchKind, WatchQueue } from './watch-queue.js';
+import { SHORT_QUEUE, type Watch, type WatchKind, WatchQueue } from './watch-queue.js';
 
 const MIB = 1 << 20;
 /** So many objects of each kind are all watched in one turn of the event loop. */
@@ -30,14 +30,14 @@ export class Watches {
   readonly #types: TypeRegistry;
   readonly #report: (edit: LostEdit) => void;
   readonly #deliver: () => void;
-  readonly #byObject = new Map<object, Watch>();
   // Each watch is in one queue. The first two hold this turn's.
   readonly #fresh: WatchQueue;
   readonly #samples = new WatchQueue(64, 8 * MIB);
   readonly #recent: WatchQueue;
   /** Takes the place of `#recent` in a busy second. What it drops gets no last look. */
-  readonly #latest = new WatchQueue(32, 8 * MIB);
+  readonly #latest = new WatchQueue(SHORT_QUEUE, 8 * MIB);
   readonly #early = new WatchQueue(1024, 4 * MIB);
+  readonly #queues: WatchQueue[];
   #counts: Record<WatchKind, number> | undefined;
   #ofThisRun: Set<Watch> | undefined;
   /** How many places lie inside an entry. Without any, a removed value need not be searched. */
@@ -60,18 +60,19 @@ export class Watches {
     this.#deliver = deliver;
     this.#fresh = isAll ? new WatchQueue() : new WatchQueue(3 * WATCHED_PER_TURN, 32 * MIB);
     this.#recent = isAll ? new WatchQueue() : new WatchQueue(WATCHED_PER_TURN, 8 * MIB);
+    this.#queues = [this.#early, this.#recent, this.#latest, this.#fresh, this.#samples];
   }
 
   /** Counts an object that was stored, and tells whether to `watch` it. */
   wants(kind: WatchKind, object: object, collection: Collection): boolean {
     const count = ++this.#countsOfTurn()[kind];
     if (count <= WATCHED_PER_TURN || count % SAMPLE_EVERY === 0 || this.#isAll) return true;
-    return this.#byObject.has(object) || this.#isEarly(collection);
+    return this.#find(object) !== undefined || this.#isEarly(collection);
   }
 
   /** Says that `object` now equals what is stored at `place`. */
   watch(kind: WatchKind, object: object, place: Child, bytes: number): void {
-    const known = this.#byObject.get(object);
+    const known = this.#find(object);
     // An object that is changed and then stored again has not been changed in vain.
     const isShared = known && kind === 'original' && !known.baseline.isChangedAtAnyDepth();
     const others = isShared ? known.places.slice(0, MOST_PLACES - 1) : undefined;
@@ -88,7 +89,7 @@ export class Watches {
 
   /** Goes on watching an object whose changes have been saved until now. */
   adopt(baseline: Baseline, place: Child, bytes: number): void {
-    const known = this.#byObject.get(baseline.object);
+    const known = this.#find(baseline.object);
     const watch = this.#newWatch('original', baseline, place, bytes);
     if (known && this.#check(known)) {
       watch.places.push(...known.places.filter((each) => each !== place).slice(0, MOST_PLACES - 1));
@@ -99,7 +100,7 @@ export class Watches {
 
   /** Offers an object that may differ from what is stored already, so an older watch must stand. */
   offer(kind: WatchKind, object: object, node: Node): void {
-    const known = this.#byObject.get(object);
+    const known = this.#find(object);
     const collection = collectionOf(node);
     if (known) {
       this.#countsOfTurn();
@@ -111,7 +112,7 @@ export class Watches {
 
   /** Stops watching an object whose changes have been saved or refused, and so are no secret. */
   ignore(object: object): void {
-    const watch = this.#byObject.get(object);
+    const watch = this.#find(object);
     if (watch) this.#forget(watch);
   }
 
@@ -128,24 +129,32 @@ export class Watches {
   moved(from: Child, to: Child, undo: UndoLog | undefined): void {
     const dormant = dormantWatches.get(from);
     // A value from another store may have that store's watches.
-    const own = watchesAt(from)?.filter(
-      (each) => this.#byObject.get(each.baseline.object) === each,
-    );
-    const isFree =
-      dormant && (!dormant.queue || this.#byObject.get(dormant.baseline.object) === dormant);
-    for (const watch of own ?? (isFree ? [dormant] : [])) {
+    const isFree = ({ queue }: Watch) => !queue || this.#queues.includes(queue);
+    for (const watch of (watchesAt(from) ?? (dormant ? [dormant] : [])).filter(isFree)) {
       this.#revive(watch, to);
       undo?.note(() => this.#revive(watch, from));
     }
   }
 
   checkAll(): void {
-    for (const watch of this.#byObject.values()) this.#check(watch);
+    for (const watch of this.#all()) this.#check(watch);
   }
 
   close(): void {
-    for (const watch of this.#byObject.values()) this.#forget(watch);
+    for (const watch of this.#all()) this.#forget(watch);
     this.#stopTimer();
+  }
+
+  #find(object: object): Watch | undefined {
+    for (const queue of this.#queues) {
+      const watch = queue.find(object);
+      if (watch) return watch;
+    }
+    return undefined;
+  }
+
+  #all(): Watch[] {
+    return this.#queues.flatMap((queue) => queue.all());
   }
 
   #newWatch(kind: WatchKind, baseline: Baseline, place: Child, bytes: number): Watch {
@@ -213,14 +222,13 @@ export class Watches {
   #tick(): void {
     this.#keptInTick = 0;
     this.#bytesOwed = Math.max(this.#bytesOwed - BYTES_PER_TICK, 0);
-    // A number marks where to go on, since an iterator that is kept would keep removed values too.
-    const watches = [...this.#byObject.values()];
+    const watches = this.#all();
     for (let left = watches.length; left > 0 && this.#bytesOwed < BYTES_PER_TICK; left--) {
       const watch = watches[(this.#lastLookedAt = (this.#lastLookedAt + 1) % watches.length)];
       this.#bytesOwed += watch.bytes;
       this.#check(watch);
     }
-    if (this.#byObject.size === 0) this.#stopTimer();
+    if (watches.length === 0) this.#stopTimer();
     this.#deliver();
   }
 
@@ -274,7 +282,7 @@ export class Watches {
 
   /** Gives a watch a place, and takes away those that are gone. A newer watch of its object stands. */
   readonly #revive = (watch: Watch, place: Child): void => {
-    if ((this.#byObject.get(watch.baseline.object) ?? watch) !== watch) return;
+    if ((this.#find(watch.baseline.object) ?? watch) !== watch) return;
     const queue = watch.queue ?? this.#fresh;
     this.#forget(watch);
     watch.places = [place, ...watch.places.filter((other) => other !== place && isStored(other))];
@@ -283,7 +291,6 @@ export class Watches {
   };
 
   #add(watch: Watch, queue: WatchQueue): void {
-    this.#byObject.set(watch.baseline.object, watch);
     for (const place of watch.places) {
       if (place.watches) place.watches.push(watch);
       else place.watches = [watch];
@@ -309,7 +316,6 @@ export class Watches {
     if (!watch.queue) return;
     watch.queue.remove(watch);
     this.#ofThisRun?.delete(watch);
-    this.#byObject.delete(watch.baseline.object);
     for (const place of watch.places) this.#unindex(watch, place);
   }
 
