@@ -268,7 +268,7 @@ for (const lateEdits of ['sample', 'save']) {
       if (n % 100 === 99) await turn();
     }
     const { cells } = d.store.engine.state.named('default').root;
-    assert.ok(cells.filter((cell) => typeof cell !== 'string').length <= 1000 + 32 + 32);
+    assert.ok(cells.filter((cell) => typeof cell !== 'string').length <= 1000 + 32 + 16);
     assert.equal(d.get(2000).n, 2000);
   });
 }
