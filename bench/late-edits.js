@@ -1,13 +1,12 @@
-// `node bench/late-edits.js`: what each mode of `lateEdits` adds to a relaxed `set`, against 'off'.
-// The modes take turns in one process, since a few percent is less than the machine's drift.
+// `node bench/late-edits.js [MODE]`: what a mode of `lateEdits` adds to a relaxed `set`, against 'off'.
+// The two take turns in one process, since a few percent is less than the machine's drift.
 import { join } from 'node:path';
 import { PersistentDict } from '../dist/index.js';
 import { median, withFolder } from './tools.js';
 
-const ROUNDS = 30;
-const WRITES = 2000;
+const ALL_WRITES = 400_000;
 const KEYS = 10_000;
-const MODES = ['off', 'sample', 'save'];
+const MODES = ['off', process.argv[2] ?? 'sample'];
 
 const flat = (id) => ({ id, name: `user ${id}`, email: `user${id}@example.com`, score: id * 1.5 });
 const nested = (id) => ({
@@ -18,31 +17,31 @@ const nested = (id) => ({
 const nextTurn = () => new Promise((resolve) => setImmediate(resolve));
 
 for (const [shape, recordOf] of Object.entries({ flat, nested })) {
-  for (const perTurn of [1, 100, WRITES]) {
+  for (const perTurn of [20_000, 100, 1]) {
+    const writes = Math.max(perTurn, 2000);
     await withFolder(async (path) => {
       const dicts = MODES.map(
         (lateEdits) =>
           new PersistentDict(join(path, lateEdits), { durability: 'relaxed', lateEdits }),
       );
-      const timesMs = MODES.map(() => []);
-      for (let round = 0; round < ROUNDS; round++) {
-        for (const mode of MODES.map((_, i) => (i + round) % MODES.length)) {
+      const timesMs = [[], []];
+      for (let round = 0; round < ALL_WRITES / writes; round++) {
+        for (const side of round % 2 ? [0, 1] : [1, 0]) {
           const start = performance.now();
-          for (let i = 1; i <= WRITES; i++) {
-            const id = round * WRITES + i;
-            dicts[mode].set(`key ${id % KEYS}`, recordOf(id));
+          for (let i = 1; i <= writes; i++) {
+            const id = round * writes + i;
+            dicts[side].set(`key ${id % KEYS}`, recordOf(id));
             if (i % perTurn === 0) await nextTurn();
           }
-          timesMs[mode].push(performance.now() - start);
+          timesMs[side].push(performance.now() - start);
         }
       }
       for (const dict of dicts) dict.close();
-      const costs = MODES.slice(1).map((mode, i) => {
-        const ratio = median(timesMs[i + 1].map((time, round) => time / timesMs[0][round]));
-        return `'${mode}' ${(100 * (ratio - 1)).toFixed(0)}%`;
-      });
-      const base = ((1000 * median(timesMs[0])) / WRITES).toFixed(1);
-      console.log(`${shape}, ${perTurn} in a turn (${base} µs): ${costs.join(', ')}`);
+      const ratio = median(timesMs[1].map((time, round) => time / timesMs[0][round]));
+      const base = ((1000 * median(timesMs[0])) / writes).toFixed(1);
+      console.log(
+        `${shape}, ${perTurn} in a turn: ${(100 * (ratio - 1)).toFixed(0)}% of ${base} µs`,
+      );
     });
   }
 }
