@@ -161,7 +161,8 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
 
   /** The object that answers for a key that is not an index. */
   #ownerOf(target: unknown[], key: string | symbol): object {
-    return typeof key === 'symbol' && key in symbolKeysOf(this) ? symbolKeysOf(this) : target;
+    const { symbolKeys } = this;
+    return symbolKeys && key in symbolKeys ? symbolKeys : target;
   }
 
   #resize(value: unknown): void {

@@ -29,6 +29,8 @@ export abstract class Handle<N extends Node = Node> implements Holder, Source {
   readonly anchor: Anchor | undefined;
   /** Handles that followed their value here when it already had this one. */
   aliases: Handle[] | undefined = undefined;
+  /** The properties that stay in memory: see symbol-keys.ts. */
+  symbolKeys: object | undefined = undefined;
 
   /** An entry stands for its value until that is needed. */
   protected place: N | Entry;
@@ -62,7 +64,9 @@ export abstract class Handle<N extends Node = Node> implements Holder, Source {
     // A collection's root is always of the kind that its handle was made for.
     if (this.anchor) return (this.place = this.anchor.root() as Node as N);
     this.host.catchUp();
-    if (this.node.link) this.host.lateEdits.links?.beforeAccess(this.node);
+    const { node } = this;
+    if (!node.link) return node;
+    this.host.lateEdits.links?.beforeAccess(node);
     return this.node;
   }
 

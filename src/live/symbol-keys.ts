@@ -6,11 +6,10 @@ import { refused } from './refusals.js';
 // A symbol ends with its process, so such a property stays in memory, beside the live value.
 
 const NONE = Object.freeze(Object.create(null) as object);
-const byHandle = new WeakMap<Handle, object>();
 
 /** The properties with symbol keys that a live value has been given. */
 export function symbolKeysOf(handle: Handle): object {
-  return byHandle.get(handle) ?? NONE;
+  return handle.symbolKeys ?? NONE;
 }
 
 export function defineSymbolKey(
@@ -23,8 +22,7 @@ export function defineSymbolKey(
     const reason = `${quote(key)} would not be configurable, which a live value cannot offer. Assign it instead`;
     throw refused(handle.node, [], reason);
   }
-  let properties = byHandle.get(handle);
-  if (!properties) byHandle.set(handle, (properties = Object.create(null) as object));
+  const properties = (handle.symbolKeys ??= Object.create(null) as object);
   return Reflect.defineProperty(properties, key, { ...descriptor, configurable: true });
 }
 

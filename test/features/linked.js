@@ -16,13 +16,14 @@ import {
   textOf,
   TYPES,
 } from './values.js';
+import { disk } from './world.js';
 
 const TURNS = 4;
 const STEPS = 30;
 
 /** Runs one seed, and gives the number of changes that it made through originals. */
-export async function runLinkedSeed(seed, disk) {
-  const world = new LinkedWorld(seed, disk);
+export async function runLinkedSeed(seed) {
+  const world = new LinkedWorld(seed);
   try {
     await world.run();
     return world.lateEdits;
@@ -56,7 +57,7 @@ class LinkedWorld {
   #path = newPath();
   #warnings = collector();
 
-  constructor(seed, disk) {
+  constructor(seed) {
     this.random = seeded(seed);
     const { onWarning } = this.#warnings;
     this.open = (options) =>

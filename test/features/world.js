@@ -10,13 +10,12 @@ import { verify } from '../../dist/journal/verify.js';
 import { SnapshotJob } from '../../dist/store/snapshot-job.js';
 import { apart, coded, diskWith, newPath, seeded } from '../support/index.js';
 import { Actions, collectionOf, COLLECTIONS, emptyRoot, RolledBack } from './actions.js';
-import { runLinkedSeed } from './linked.js';
 import { Model } from './model.js';
 import { BALLAST, kindOf, textOf, TYPES } from './values.js';
 
 const STEPS = 50;
 /** Real files. Power cuts have a test of their own, so nothing is synced. */
-const disk = diskWith({
+export const disk = diskWith({
   sync() {},
   syncDirectory() {},
   syncInBackground: (_real, _fd, done) => done(null),
@@ -39,18 +38,10 @@ export const newCounts = () => ({
   backups: 0,
   reloads: 0,
   pasts: 0,
-  lateEdits: 0,
 });
 
-/** Runs one seed of this test and of linked.js, and adds what it has checked to `counts`. */
+/** Runs one seed, and adds what it has checked to `counts`. It never lets the event loop turn. */
 export async function runSeed(seed, counts = newCounts()) {
-  await runWorld(seed, counts);
-  counts.lateEdits += await runLinkedSeed(seed, disk);
-  return counts;
-}
-
-/** It never lets the event loop turn. */
-async function runWorld(seed, counts) {
   const world = new World(seed, counts);
   // A snapshot would otherwise be written when the thread is idle, which here it never is.
   const { result } = SnapshotJob.prototype;
@@ -61,6 +52,7 @@ async function runWorld(seed, counts) {
   try {
     await world.run();
     counts.seeds++;
+    return counts;
   } catch (cause) {
     const steps = world.trace.slice(-40).join('\n');
     throw new Error(

@@ -4,10 +4,12 @@
 import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
+import { runLinkedSeed } from '../features/linked.js';
 import { newCounts, runSeed } from '../features/world.js';
 import { newTotals, simulate } from './campaign.js';
 
-const JOBS = { model: runSeed, crashes: simulate };
+const model = async (seed) => ({ ...(await runSeed(seed)), lateEdits: await runLinkedSeed(seed) });
+const JOBS = { model, crashes: simulate };
 
 function addTo(totals, counts) {
   for (const [name, count] of Object.entries(counts)) {
@@ -49,7 +51,13 @@ if (isMainThread) {
   if (!('seed' in values) && values['model-seeds'] !== '0') {
     const first = number('model-seed', number('from', 0));
     const end = first + (isReplay ? 1 : number('model-seeds', 3000));
-    await runSeeds('model', newCounts(), first, (seed) => seed < end, isReplay);
+    await runSeeds(
+      'model',
+      { ...newCounts(), lateEdits: 0 },
+      first,
+      (seed) => seed < end,
+      isReplay,
+    );
     console.log('Memory, every reopen, every backup and every past generation equalled the model.');
   }
   if (!('model-seed' in values) && values.states !== '0') {

@@ -67,7 +67,7 @@ export class Watches {
   wants(kind: WatchKind, object: object, collection: Collection): boolean {
     const count = ++this.#countsOfTurn()[kind];
     if (count <= WATCHED_PER_TURN || count % SAMPLE_EVERY === 0 || this.#isAll) return true;
-    return this.#find(object) !== undefined || this.#isEarly(collection);
+    return (kind === 'original' && this.#find(object) !== undefined) || this.#isEarly(collection);
   }
 
   /** Says that `object` now equals what is stored at `place`. */
@@ -100,7 +100,8 @@ export class Watches {
 
   /** Offers an object that may differ from what is stored already, so an older watch must stand. */
   offer(kind: WatchKind, object: object, node: Node): void {
-    const known = this.#find(object);
+    // A copy of binary data has only just been made.
+    const known = kind === 'binary' ? undefined : this.#find(object);
     const collection = collectionOf(node);
     if (known) {
       this.#countsOfTurn();
