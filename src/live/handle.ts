@@ -87,7 +87,9 @@ export abstract class Handle<N extends Node = Node> implements Holder, Source {
   /** As `read`, for a caller that will copy the node and all that it holds. */
   #readDeep(): N {
     const node = this.read();
-    this.host.lateEdits.links?.beforeCopy(node);
+    const { links } = this.host.lateEdits;
+    if (!links) return node;
+    links.beforeCopy(node);
     return this.anchor ? this.read() : this.node;
   }
 

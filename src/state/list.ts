@@ -2,7 +2,7 @@ import { HOLE } from '../codec/format.js';
 import { type Cell, type Child, Container } from './node.js';
 
 /** More arguments than this could overflow the stack. */
-const MAX_SPREAD = 10_000;
+export const MAX_SPREAD = 10_000;
 
 export function holes(count: number): Cell[] {
   return new Array<Cell>(count).fill(HOLE);

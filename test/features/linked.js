@@ -16,7 +16,7 @@ import {
   textOf,
   TYPES,
 } from './values.js';
-import { disk } from './world.js';
+import { disk, failureOf } from './world.js';
 
 const TURNS = 4;
 const STEPS = 30;
@@ -28,11 +28,7 @@ export async function runLinkedSeed(seed) {
     await world.run();
     return world.lateEdits;
   } catch (cause) {
-    const steps = world.trace.slice(-40).join('\n');
-    throw new Error(
-      `Seed ${seed} fails: ${cause.message}\n${steps}\nReplay: npm run test:crash -- --model-seed ${seed}`,
-      { cause },
-    );
+    throw failureOf(seed, world.trace, cause);
   } finally {
     world.close();
   }

@@ -54,15 +54,20 @@ export async function runSeed(seed, counts = newCounts()) {
     counts.seeds++;
     return counts;
   } catch (cause) {
-    const steps = world.trace.slice(-40).join('\n');
-    throw new Error(
-      `Seed ${seed} fails: ${cause.message}\n${steps}\nReplay: npm run test:crash -- --model-seed ${seed}`,
-      { cause },
-    );
+    throw failureOf(seed, world.trace, cause);
   } finally {
     SnapshotJob.prototype.result = result;
     world.close();
   }
+}
+
+/** The error for a seed that fails, with its last steps and the way to replay it. */
+export function failureOf(seed, trace, cause) {
+  const steps = trace.slice(-40).join('\n');
+  return new Error(
+    `Seed ${seed} fails: ${cause.message}\n${steps}\nReplay: npm run test:crash -- --model-seed ${seed}`,
+    { cause },
+  );
 }
 
 class World {

@@ -85,6 +85,12 @@ export class Link extends Pace implements Linkage {
     this.#indexes = this.newKeys = undefined;
   }
 
+  /** Unties the object from its copy for good. */
+  end(): void {
+    this.turn.delete(this);
+    this.place.link = this.baseline.link = undefined;
+  }
+
   opened(value: Value): void {
     this.place.link = undefined;
     if (!(value instanceof Node) || !this.turn.has(this)) return;

@@ -17,7 +17,8 @@ import { WATCHED_PER_TURN, type Watches } from './watches.js';
 
 /** So many of the objects that were stored last are compared at each commit. */
 const NEWEST = 4;
-const MANY = 256;
+/** With more links than this, a call that is awaited lets the event loop turn. */
+const MOST_LINKS_KEPT = 256;
 const EXTRAS = 'an array, Map, Set or Date cannot store an extra property. Keep both in an object';
 
 const mergeAll = (merge: Merge) => merge.all();
@@ -77,9 +78,9 @@ export class Links {
   }
 
   /** Follows `beforeAccess`, which may not have compared a big container, for the one key in use. */
-  beforeKey<N extends Container>(node: N, key: unknown): N {
+  beforeKey(node: Container, key: unknown): void {
     const link = this.#liveLinkAt(node);
-    if (!link || link.isCheap(link.cost) || !isPrimitive(key)) return node;
+    if (!link || link.isCheap(link.cost) || !isPrimitive(key)) return;
     const { object, values } = link.baseline;
     if (node instanceof Table) {
       if (isKeyChanged(link, key)) this.#save([link], (merge) => (merge as TableMerge).key(key));
@@ -87,7 +88,6 @@ export class Links {
       if (!isSame(elementOf(object as unknown[], key), values[key]))
         this.#save([link], (merge) => (merge as ListMerge).index(key));
     }
-    return link.place as N;
   }
 
   /** Called before a value is copied, with all that it holds. */
@@ -176,7 +176,9 @@ export class Links {
    */
   saveForWaiter(): Promise<void> | undefined {
     this.saveAll();
-    return this.#links.size > MANY ? new Promise((resolve) => afterTurn(resolve)) : undefined;
+    return this.#links.size > MOST_LINKS_KEPT
+      ? new Promise((resolve) => afterTurn(resolve))
+      : undefined;
   }
 
   /** Saves what it can, reports the rest, and ends all links. Throws if the commit fails. */
@@ -189,7 +191,6 @@ export class Links {
       throw error;
     } finally {
       const links = [...this.#links];
-      this.#links.clear();
       this.#links = new Set();
       this.#newest = [];
       this.#release(links, failure);
@@ -218,7 +219,7 @@ export class Links {
         const reason = isChanged ? (failure ?? link.failure) : EXTRAS;
         this.#report({ problem: 'failure', place, reason });
       } else if (link.storedBytes !== undefined) roots.push(link);
-      place.link = baseline.link = undefined;
+      link.end();
     }
     for (const { baseline, place, storedBytes = 0 } of roots.slice(-WATCHED_PER_TURN)) {
       if (statusOf(place) === 'stored' && !baseline.isChangedAtAnyDepth())
@@ -238,10 +239,7 @@ export class Links {
 
   readonly #takeBack = (link: Link): void => {
     if (this.#ofDraft.at(-1) === link) this.#ofDraft.pop();
-    for (const each of this.#linksWithin(link.place)) {
-      this.#links.delete(each);
-      each.place.link = each.baseline.link = undefined;
-    }
+    for (const each of this.#linksWithin(link.place)) each.end();
   };
 
   /** The link of a place, unless it is one of an earlier turn or is being merged. */
@@ -256,9 +254,9 @@ export class Links {
     return places.flatMap((place) => this.#liveLinkAt(place) ?? []);
   }
 
-  #changedWithin(cell: Cell, changed: Link[]): Link[] {
+  #changedWithin(given: Cell, changed: Link[]): Link[] {
+    const cell = valueOrEntry(given);
     if (!(cell instanceof Child)) return changed;
-    if (cell instanceof Entry && cell.isOpen) return this.#changedWithin(cell.decoded, changed);
     const link = this.#liveLinkAt(cell);
     if (link) this.#noteIfChanged(link, changed);
     if (cell instanceof Container)
@@ -302,9 +300,7 @@ export class Links {
     const isStale = statusOf(place) === 'stale';
     if (isStale || formerPlace) {
       this.#report({ problem: 'conflict', place, ...formerPlace });
-      this.#links.delete(link);
-      place.link = link.baseline.link = undefined;
-      return;
+      return link.end();
     }
     const Kind =
       place instanceof List ? ListMerge : place instanceof Table ? TableMerge : WholeMerge;

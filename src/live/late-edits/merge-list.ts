@@ -1,4 +1,4 @@
-import type { List } from '../../state/list.js';
+import { type List, MAX_SPREAD } from '../../state/list.js';
 import type { Cell } from '../../state/node.js';
 import { Baseline, cellOf, elementOf, isSame, isStoredAs } from './baseline.js';
 import { Pace } from './link.js';
@@ -6,8 +6,6 @@ import { Merge } from './merge.js';
 
 /** So many elements beside a change must be as they were, for it to be taken as one at an end. */
 const PROBED = 8;
-/** More arguments than this could overflow the stack. */
-const MAX_SPREAD = 10_000;
 
 /** The baseline's `count` elements from `start` have become `added` others. */
 interface Range {
@@ -24,10 +22,11 @@ export class ListMerge extends Merge<List> {
     const then = this.baseline.values;
     const { length } = then;
     const now = this.#elements(0, this.#array.length);
-    const range = differing(then, now.length, (old, i) => isSame(now[i], old));
+    const isAt = (old: unknown, i: number) => isSame(now[i], old);
+    const range = differing(then, now.length, isAt);
     if (!range) return;
     const kept = this.#lengthBeforePush(range, now);
-    const head = differing(then, kept, (old, i) => isSame(now[i], old));
+    const head = kept === now.length ? range : differing(then, kept, isAt);
     if (head) this.attempt(() => this.#merge(head, now.slice(head.start, head.start + head.added)));
     if (kept === now.length || this.baseline.values.length !== kept) return;
     const tail = now.slice(kept);
