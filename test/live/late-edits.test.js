@@ -60,6 +60,24 @@ test('and at exit, on the standard error', async () => {
   assert.match(child.stderr, /PERDURE_LATE_EDIT.*default\.k/);
 });
 
+test("a late edit of a model's field warns, with the cure that a model has", async () => {
+  const child = startProcess(({ require }, path) => {
+    class Note {
+      name = '';
+      tags = ['first'];
+    }
+    const note = require('perdure/models')
+      .defineModel(Note, `${path}/{name}.json`)
+      .create({ name: 'note' });
+    const tags = [];
+    note.tags = tags;
+    tags.push('lost');
+  }, newPath());
+  await child.finish();
+  assert.match(child.stderr, /PERDURE_LATE_EDIT.*note\.json.*tags .*Read the field again/);
+  assert.doesNotMatch(child.stderr, /lateEdits/);
+});
+
 test('code that loses nothing gets no warning', async () => {
   const { d, warnings } = setUp({ lateEdits: 'all' });
   const [again, deleted, undone] = [{ n: 0 }, [], []];

@@ -15,6 +15,7 @@ import {
   systemError,
   turn,
 } from '../support/index.js';
+import { everywhere, open, openApart } from '../support/places.js';
 
 function setUp(disk) {
   const path = newPath();
@@ -50,6 +51,21 @@ test('a change at any depth is saved, wherever the object was stored, across fin
   await turn();
   assertSame(saved(), { value, date, bytes, urls: [url], live: { list: [1] } });
   assertSame([toPlain(other.list('jobs')), warnings], [[{ done: true }], []]);
+});
+
+everywhere(test, "a late push is saved beside another process's push", async (place) => {
+  const [mine, theirs] = [open(place, { lateEdits: 'save' }), openApart(place)];
+  const group = [];
+  mine.dict('d').set('k', group);
+  theirs.transaction(() => theirs.dict('d').get('k').push('theirs'));
+  group.push('mine');
+  await turn();
+  assertSame(
+    theirs.transaction(() => toPlain(theirs.dict('d').get('k'))),
+    ['theirs', 'mine'],
+  );
+  mine.close();
+  theirs.close();
 });
 
 const commits = {
