@@ -17,6 +17,7 @@ const layers = [
   ['journal'],
   ['codec'],
   ['disk'],
+  ['bytes'],
   ['errors'],
 ];
 // These may not import the folders that do I/O either, and the journal cannot decode a payload.

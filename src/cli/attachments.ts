@@ -47,7 +47,7 @@ export function withAttachments(report: Report, location: Location): Report {
 
 function referredNow(store: Store): Reference[] {
   store.refresh();
-  const image = new Image(store.engine.state, store.generation);
+  const image = new Image(store.engine.state);
   for (const chunks = image.chunks(); !chunks.next().done;);
   image.close();
   return image.attachments;

@@ -1,71 +1,77 @@
+import type { Position } from '../bytes/stored-file.js';
 import type { Primitive } from '../codec/format.js';
 import { formatPath } from '../codec/path.js';
 import { messageOf, PerdureError } from '../errors.js';
 import { Disagreement } from '../journal/damage.js';
 import type { Checker } from '../journal/survey.js';
+import { Cache } from '../state/cache.js';
 import { firstDifference } from '../state/compare.js';
-import { Entry } from '../state/entry.js';
-import { restoreImage } from '../state/image.js';
-import { type Operation, readOperations } from '../state/operation.js';
+import { decodeEntry } from '../state/entry.js';
+import { loadPacked } from '../state/load.js';
+import type { Operation } from '../state/operation.js';
+import { Replica } from '../state/replica.js';
+import { restoreImage } from '../state/restore.js';
 import { State } from '../state/state.js';
-import { Table } from '../state/table.js';
 
 /**
  * Replays a store as an open does, and also decodes the entries that an open leaves packed. A snapshot
  * of the generation that the replay has reached must hold the same.
  */
-export class StrictChecker implements Checker {
-  #state = new State();
-  #generation = 0;
+export class StrictChecker extends Replica implements Checker {
   #trustsSnapshots = false;
 
-  restore(generation: number, chunks: Iterable<Buffer>): void {
-    const state = restoreImage(chunks);
-    for (const { name, root } of state.collections()) {
-      root.cells.forEach((cell, slot) => {
-        if (typeof cell !== 'string') return;
-        const key = root instanceof Table ? root.keys[slot] : slot - root.firstSlot;
-        checkEntry(state, cell, () => formatPath(name, [key]));
-      });
-    }
-    const isComparable = generation === this.#generation && !this.#trustsSnapshots;
-    const place = isComparable && firstDifference(this.#state, state);
-    if (place) throw new Disagreement(place);
-    this.#state = state;
-    this.#generation = generation;
+  constructor() {
+    super({ cache: new Cache() });
   }
 
-  apply(generation: number, payload: Buffer): void {
-    this.#state.replay(checked(this.#state, readOperations(payload)));
-    this.#generation = generation;
+  override restore(generation: number, chunks: Iterable<Buffer>, position?: Position): void {
+    const state = restoreImage(this.resources, generation, chunks, position);
+    try {
+      checkAllEntries(state);
+      const isComparable = generation === this.state.storage.generation && !this.#trustsSnapshots;
+      const place = isComparable && firstDifference(this.state, state);
+      if (place) throw new Disagreement(place);
+    } catch (error) {
+      state.close();
+      throw error;
+    }
+    this.replaceState(state);
+  }
+
+  override apply(generation: number, payload: Buffer, position?: Position): void {
+    const { state } = this;
+    // Each operation is checked just before it is applied, when the shapes that it uses are defined.
+    state.replay(generation, payload, position, (operation) => checkEntries(state, operation));
   }
 
   restartOnTrust(): void {
-    this.#state = new State();
+    this.replaceState(new State(this.resources));
     this.#trustsSnapshots = true;
   }
 }
 
-/** Checks each operation just before it is applied, when the shapes that it uses are defined. */
-function* checked(state: State, operations: Operation[]): Generator<Operation> {
-  for (const operation of operations) {
-    checkEntries(state, operation);
-    yield operation;
+function checkAllEntries(state: State): void {
+  for (const { name, root, kind } of state.collections()) {
+    for (let slot = root.firstSlot; slot < root.endSlot && kind !== 'set'; slot++) {
+      if (root.isVacant(slot)) continue;
+      const packed = loadPacked(root.entries, root.rowAt(slot));
+      check(state, packed, () => formatPath(name, [root.keyAt(slot)]));
+    }
   }
 }
 
 function checkEntries(state: State, operation: Operation): void {
   if (operation.type !== 'edit' || operation.path.length > 0) return;
   const { edit, id } = operation;
-  const check = (item: string | null, key: Primitive) =>
-    item === null || checkEntry(state, item, () => formatPath(state.withId(id).name, [key]));
-  if (edit.type === 'set') check(edit.item, edit.key);
-  if (edit.type === 'splice') edit.items.forEach((item, i) => check(item, edit.start + i));
+  const checkItem = (item: string | null, key: Primitive) =>
+    item === null || check(state, item, () => formatPath(state.withId(id).name, [key]));
+  if (edit.type === 'set') checkItem(edit.item, edit.key);
+  if (edit.type === 'splice') edit.items.forEach((item, i) => checkItem(item, edit.start + i));
 }
 
-function checkEntry(state: State, packed: string, place: () => string): void {
+function check(state: State, packed: string, place: () => string): void {
   try {
-    new Entry(packed).open(state.shapes);
+    decodeEntry(packed, state.shapes);
   } catch (error) {
     // Without a code, so that it counts as damage in the file that is being read.
     const reason = messageOf(error instanceof PerdureError ? error.cause : error);

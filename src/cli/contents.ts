@@ -1,11 +1,10 @@
-import { HOLE, type Primitive } from '../codec/format.js';
+import type { Primitive } from '../codec/format.js';
 import { formatPath, quote } from '../codec/path.js';
 import { expect } from '../codec/reader.js';
 import { PerdureError } from '../errors.js';
 import type { Json, JsonObject } from '../formats/json.js';
 import type { Store } from '../collections/store.js';
 import type { CollectionKind } from '../state/collection.js';
-import { peekAt } from '../state/entry.js';
 import { List } from '../state/list.js';
 import { Binary, Container, Node, type Value, Wrapped } from '../state/node.js';
 import { Table } from '../state/table.js';
@@ -69,21 +68,20 @@ export function valueAt(store: Store, name: string, steps: Primitive[][]): Json 
 /** In a set, a member is its own value. */
 function childAt(parent: Container, slot: number): Value {
   return parent instanceof Table && parent.kind === 'set'
-    ? parent.keys[slot]
-    : peekAt(parent, slot);
+    ? parent.keyAt(slot)
+    : parent.peekAt(slot);
 }
 
 function* entriesOf(parent: Container): Generator<[Primitive, Json, Value?]> {
-  const { cells, firstSlot } = parent;
-  for (let slot = firstSlot; slot < cells.length; slot++) {
+  const { firstSlot, endSlot } = parent;
+  for (let slot = firstSlot; slot < endSlot; slot++) {
     const start = slot;
-    const key = parent instanceof Table ? parent.keys[slot] : slot - firstSlot;
-    if (cells[slot] !== HOLE) {
+    if (!parent.isVacant(slot)) {
       const child = childAt(parent, slot);
-      yield [key, spell(child), child];
+      yield [parent.keyAt(slot), spell(child), child];
     } else if (parent instanceof List) {
-      while (cells[slot + 1] === HOLE) slot++;
-      yield [key, { $holes: slot + 1 - start }];
+      while (slot + 1 < endSlot && parent.isVacant(slot + 1)) slot++;
+      yield [parent.keyAt(start), { $holes: slot + 1 - start }];
     }
   }
 }

@@ -1,5 +1,6 @@
 import { Unpackr } from 'msgpackr/unpack-no-eval';
 import { type Packed, type Primitive, Tag } from './format.js';
+import type { Latin1Buffer } from './writer.js';
 
 // The format uses no maps and no extensions, so nothing that the host application registers with a
 // shared copy of msgpackr can change what is read. Binary values are views of the input.
@@ -20,6 +21,32 @@ export function unpack(packed: Packed): unknown {
 /** Reads MessagePack values that follow each other. Binary values in them are views of `bytes`. */
 export function unpackAll(bytes: Buffer): unknown[] {
   return unpackr.unpackMultiple(bytes) as unknown[];
+}
+
+/**
+ * As `unpackAll`, for at most `count` values from an offset on. `ends` gets the offset after each. While
+ * it runs nothing else can be unpacked, so long payloads are read in batches.
+ */
+export function unpackSome(bytes: Buffer, start: number, count: number, ends: number[]): unknown[] {
+  const values: unknown[] = [];
+  unpackr.unpackMultiple(start === 0 ? bytes : bytes.subarray(start), (value, _start, end = 0) => {
+    ends[values.length] = start + end;
+    return values.push(value) < count;
+  });
+  return values;
+}
+
+/** A range of a buffer, as a string of its own. */
+export function packedFrom(bytes: Buffer, start: number, end: number): Packed {
+  return (bytes as Latin1Buffer).latin1Slice(start, end);
+}
+
+/** The primitive that a range of a buffer holds. */
+export function readKey(bytes: Buffer, start: number, end: number): Primitive {
+  const type = bytes[start];
+  if (type < 0x80) return type;
+  if (type >= 0xa0 && type < 0xc0) return bytes.toString('utf8', start + 1, end);
+  return readPrimitive(unpackr.unpack(bytes, { start, end }));
 }
 
 export function readArray(wire: unknown): unknown[] {

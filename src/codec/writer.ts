@@ -7,7 +7,7 @@ const SHORT_STRING = 32;
 const SHORT_PACKED = 128;
 
 /** What `toString` and `write` call once they have checked their arguments, which takes as long again. */
-interface Latin1Buffer extends Buffer<ArrayBuffer> {
+export interface Latin1Buffer extends Buffer<ArrayBuffer> {
   latin1Slice(start: number, end: number): string;
   latin1Write(text: string, offset: number, length: number): number;
 }
@@ -26,6 +26,11 @@ export class Writer {
   reset(): void {
     this.length = 0;
     if (this.#bytes.length > KEPT_BYTES) this.#bytes = allocate(INITIAL_BYTES);
+  }
+
+  /** What was written, and more after it. Valid until the next write or reset. */
+  get bytes(): Buffer {
+    return this.#bytes;
   }
 
   /** What was written. Valid until the next write or reset. */
@@ -109,6 +114,16 @@ export class Writer {
     if (packed.length >= SHORT_PACKED) bytes.latin1Write(packed, at, packed.length);
     else for (let i = 0; i < packed.length; i++) bytes[at + i] = packed.charCodeAt(i);
     this.length += packed.length;
+  }
+
+  /** As `raw`, for a range of a buffer. */
+  copy(source: Buffer, start: number, end: number): void {
+    this.#reserve(end - start);
+    const bytes = this.#bytes;
+    let at = this.length;
+    if (end - start >= SHORT_PACKED) source.copy(bytes, at, start, end);
+    else for (let from = start; from < end; from++) bytes[at++] = source[from];
+    this.length += end - start;
   }
 
   /** Writes a string of under 32 bytes whose characters lie below the surrogates, or returns false. */

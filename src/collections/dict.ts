@@ -2,7 +2,8 @@ import { isPrimitive } from '../codec/format.js';
 import { quote } from '../codec/path.js';
 import { handleOf, receiverOf } from '../live/handle.js';
 import { getOrInsert, KeyedHandle, mapMembers } from '../live/keyed.js';
-import { type Entry, entryAt } from '../state/entry.js';
+import type { Entry } from '../state/entry.js';
+import { entryAt, type RootTable } from '../state/root.js';
 import type { Table } from '../state/table.js';
 import { invalid, type Where } from '../store/options.js';
 import { checkSynchronous, settled } from '../store/transaction.js';
@@ -85,7 +86,7 @@ passAs(PersistentDict.prototype, Map);
 
 function entryUnder(table: Table, key: unknown): Entry | undefined {
   const slot = table.slotOf(key);
-  return slot < 0 ? undefined : entryAt(table, slot);
+  return slot < 0 ? undefined : entryAt(table as RootTable, slot);
 }
 
 /** Whether the result of a function that edited a value looks like that of `v.n++` or `v.pop()`. */

@@ -36,6 +36,10 @@ export interface StoreStats extends BackendStats {
   syncedGeneration: number;
   /** About how many bytes a snapshot would take now. */
   liveBytes: number;
+  /** This thread's cache: about how much memory it takes, its limit, and the entries in it. */
+  cache: { bytes: number; limitBytes: number; entries: number };
+  /** The memory that this thread's index of the store takes, outside the JavaScript heap. */
+  indexBytes: number;
   collections: { name: string; kind: CollectionKind; size: number; bytes: number }[];
 }
 
@@ -115,7 +119,7 @@ export class Store {
       if (!collection) return false;
       engine.lateEdits.beforeEdit(collection.root, { type: 'clear' });
       draft.perform({ type: 'drop', id: collection.id });
-      followRemoved(collection.root.cells);
+      followRemoved(collection.root.cells());
       return true;
     });
   }
@@ -241,7 +245,7 @@ export class Store {
   /** Sizes, counts, and what recovery has discarded. */
   stats(): StoreStats {
     const { generation } = this;
-    const { backend, state } = this.engine;
+    const { backend, state, cache } = this.engine;
     const collections = state
       .collections()
       .map(({ name, kind, root, bytes }) => ({ name, kind, size: root.size, bytes }));
@@ -249,6 +253,12 @@ export class Store {
       generation,
       syncedGeneration: backend.synced,
       liveBytes: state.bytes,
+      cache: {
+        bytes: cache.entryBytes + cache.fileBytes,
+        limitBytes: cache.limitBytes,
+        entries: cache.entryCount,
+      },
+      indexBytes: state.indexBytes,
       collections,
       ...backend.stats(),
     };

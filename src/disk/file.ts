@@ -54,6 +54,10 @@ export class File {
     }
   }
 
+  get isClosed(): boolean {
+    return this.#closed;
+  }
+
   size(): number {
     return this.fs.statOpen(this.fd).size;
   }

@@ -10,12 +10,13 @@ import type { Host } from '../live/host.js';
 import { LateEdits, newWatches } from '../live/late-edits/index.js';
 import type { Watches } from '../live/late-edits/watches.js';
 import { ObjectHandle } from '../live/object.js';
+import { Cache } from '../state/cache.js';
 import type { Container } from '../state/node.js';
 import { readOperations } from '../state/operation.js';
 import { plain } from '../state/plain.js';
 import { State } from '../state/state.js';
-import { Table } from '../state/table.js';
 import { UndoLog } from '../state/undo.js';
+import { ValueTable } from '../state/value-table.js';
 import { emitWarning } from '../store/warnings.js';
 import { Reconciler } from './reconcile.js';
 import { type Trail, trailThrough } from './trail.js';
@@ -37,7 +38,7 @@ export interface Keeper {
 }
 
 /** Stands in for a root until one is needed. */
-const NO_ROOT = new Table('object');
+const NO_ROOT = new ValueTable('object');
 const NO_FIELDS: Fields = {};
 
 const sharedWatches = new WeakMap<TypeRegistry, Watches>();
@@ -72,7 +73,7 @@ export class Mirror implements Host, Anchor {
 
   get state(): State {
     if (this.#state) return this.#state;
-    const state = new State();
+    const state = new State({ cache: new Cache(Infinity) });
     const { name } = this.keeper;
     state.apply({ type: 'create', id: 0, name, kind: 'object' }, true, new UndoLog());
     this.#reconcile(state, NO_FIELDS, this.#value, true);
@@ -136,6 +137,8 @@ export class Mirror implements Host, Anchor {
       reconciler.undo.rollBack(0);
       if (!(error instanceof Refusal)) throw error;
       throw new PerdureError(error.code, `Cannot load ${this.keeper.name}: ${error.message}.`);
+    } finally {
+      if (!this.draft) state.settle();
     }
   }
 }

@@ -1,15 +1,10 @@
+import type { Follower, Position, StoredFile } from '../bytes/stored-file.js';
 import type { Warning } from '../errors.js';
+
+export type { Follower };
 
 /** The kind of lock that keeps processes apart. */
 export type Locking = 'flock' | 'lockfile';
-
-/** What a backend reads into. A method that throws must have changed nothing. */
-export interface Follower {
-  /** Replaces the whole state by a snapshot's. Each chunk is valid until the next is asked for. */
-  restore(generation: number, chunks: Iterable<Buffer>): void;
-  /** Applies the next commit. The payload is valid until this returns. */
-  apply(generation: number, payload: Buffer): void;
-}
 
 export interface BackendOptions {
   readOnly: boolean;
@@ -41,6 +36,8 @@ export interface BackendStats {
   snapshotBytes: number;
   /** The journal since that snapshot. */
   journalBytes: number;
+  /** The index file, or 0 if there is none. */
+  indexFileBytes: number;
   /** The generation of the latest snapshot, or 0. */
   snapshotGeneration: number;
   /** The earliest generation that the option `at` can open. */
@@ -117,6 +114,47 @@ export interface DiskSpace {
   largestOldFileBytes(): number;
 }
 
+/** A snapshot that is being read in slices. */
+export interface SnapshotReader {
+  /** Throws for damage. */
+  readonly chunks: Iterable<Buffer>;
+  /** That of the latest chunk. */
+  readonly position: Position;
+  /** Reports that it could not be read, or is malformed. */
+  fail(error: unknown): void;
+  close(): void;
+}
+
+export interface IndexSummary {
+  generation: number;
+  /** That of the snapshot which it points into. */
+  snapshotGeneration: number;
+}
+
+export interface IndexWriter extends BlobWriter {
+  /** Comes before the first chunk, and before the backend reads any further commit. */
+  begin(snapshotGeneration: number, files: StoredFile[]): void;
+}
+
+/** What a backend has whose payloads can be read again by their position. */
+export interface ValueFiles {
+  /** The generation before the journal in use. A snapshot of it exists, or has at least been begun. */
+  readonly rotatedAt: number;
+  /** Under the lock: where the payload of the next commit will lie. */
+  nextPosition(): Position;
+  holdsDeletedFile(): boolean;
+  /** The latest snapshot, if it is after this generation and not after those that have been read. */
+  openSnapshot(after: number): SnapshotReader | undefined;
+  /** The index file, if an open could start from it. */
+  findIndex(): IndexSummary | undefined;
+  /**
+   * Catches up, and starts an index of that generation. Undefined while another process writes one, or if
+   * the disk has little room for `bytes`.
+   */
+  startIndex(bytes: number, lockTimeoutMs: number): IndexWriter | undefined;
+  removeIndex(): void;
+}
+
 /** Where a store's commits are kept. Payloads and chunks are opaque to it. */
 export interface Backend {
   /** For messages. It holds no secret. */
@@ -124,6 +162,7 @@ export interface Backend {
   readonly locking: Locking;
   readonly blobs: Blobs;
   readonly space?: DiskSpace;
+  readonly files?: ValueFiles;
   /** The highest generation that is known to be safe from power loss. */
   readonly synced: number;
   /** No less than the bytes that an open would have to read. */

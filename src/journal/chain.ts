@@ -1,17 +1,21 @@
-import { PerdureError } from '../errors.js';
+import { codeOf, PerdureError } from '../errors.js';
 import type { BackendOptions, Follower } from './backend.js';
-import { Damage } from './damage.js';
+import { Damage, Displaced } from './damage.js';
+import type { DataFile, FileOwner, OpenOptions } from './data-file.js';
+import { unreadable } from './failures.js';
 import { basesOf, type Folder, type Listing } from './folder.js';
 import type { Identity } from './header.js';
+import { measureReplay } from './history.js';
+import { IndexFile } from './index-file.js';
 import { JournalReader } from './journal-reader.js';
 import { judge, type Verdict } from './recovery.js';
 import { readSnapshot } from './snapshot.js';
 
 /**
- * Reads a store: the latest good snapshot, then journal after journal. It takes no lock and changes
+ * Reads a store: its index file or else the latest good snapshot, then journal after journal. It takes no lock and changes
  * nothing, so whatever looks like damage is looked at again before it is believed.
  */
-export class Chain {
+export class Chain implements FileOwner {
   /** The journal being followed. */
   journal: JournalReader;
   /** The journal before it, for as long as nothing shows that its seal is durable. */
@@ -20,12 +24,23 @@ export class Chain {
   earlierBytes = 0;
   /** Snapshots that could not be read. They count as absent. */
   readonly damaged = new Set<number>();
+  /** The salt of an index file that could not be read. */
+  rejectedIndex: number | undefined = undefined;
+  readonly openFiles: Set<DataFile>;
   readonly #folder: Folder;
   readonly #identity: Identity;
   readonly #options: BackendOptions;
   readonly #follower: Follower;
+  readonly #damages = new Map<number, Damage>();
 
-  constructor(folder: Folder, identity: Identity, options: BackendOptions, follower: Follower) {
+  constructor(
+    folder: Folder,
+    identity: Identity,
+    options: BackendOptions,
+    follower: Follower,
+    openFiles = new Set<DataFile>(),
+  ) {
+    this.openFiles = openFiles;
     this.#folder = folder;
     this.#identity = identity;
     this.#options = options;
@@ -55,9 +70,49 @@ export class Chain {
     this.previous = undefined;
   }
 
+  /** Closes every file, also those that a state still points into. */
   close(): void {
-    this.dropPrevious();
-    this.journal.close();
+    for (const { file } of this.openFiles) file.close();
+    this.openFiles.clear();
+  }
+
+  explain(damage: Damage): Error {
+    const { path } = this.#folder;
+    if (damage.cause && codeOf(damage.cause) !== 'EIO') return unreadable(path, damage.cause);
+    try {
+      // While the store is being opened there is no journal yet.
+      (this.journal as JournalReader | undefined)?.checkRecords();
+    } catch (error) {
+      if (error instanceof Displaced) return unreadable(path, error);
+    }
+    return damage.toError();
+  }
+
+  findSnapshot(from: number, to: number): number | undefined {
+    return this.#folder.list().snapshots.findLast((at) => at >= from && at <= to);
+  }
+
+  readAnew(at: number, follower: Follower): void {
+    const options = { ...this.#options, readOnly: true, at, warn() {} };
+    const other = new Chain(this.#folder, this.#identity, options, follower, this.openFiles);
+    try {
+      other.read(false);
+      if (other.journal.generation !== at) throw Damage.missing(this.#folder.snapshot(at));
+      for (const [generation, damage] of other.#damages) this.noteDamaged(generation, damage);
+    } finally {
+      other.dropPrevious();
+      other.journal.close();
+    }
+  }
+
+  noteDamaged(generation: number, damage: Damage): void {
+    if (this.damaged.has(generation)) return;
+    this.damaged.add(generation);
+    this.#damages.set(generation, damage);
+    this.#options.warn({
+      code: 'PERDURE_DAMAGED_SNAPSHOT',
+      message: `${damage.describe()}. Its state is rebuilt from the kept history, and the next write makes a new snapshot. Check the disk.`,
+    });
   }
 
   #read(thorough: boolean): number {
@@ -98,7 +153,7 @@ export class Chain {
 
   #isUsed(firstGeneration: number): boolean {
     if (!this.#folder.fs.stat(this.#folder.journal(firstGeneration))) return false;
-    const journal = new JournalReader(this.#folder, firstGeneration, 'read', this.#identity);
+    const journal = new JournalReader(this.#folder, firstGeneration, { identity: this.#identity });
     try {
       return journal.remainder().bytes > 0;
     } finally {
@@ -128,7 +183,7 @@ export class Chain {
   #load(after: number): JournalReader {
     for (let listing = this.#folder.list(); ;) {
       try {
-        return this.#loadFrom(listing, after);
+        return this.#resume(listing, after) ?? this.#loadFrom(listing, after);
       } catch (error) {
         if (!(error instanceof Damage)) throw error;
         // A compaction may have replaced the files since they were listed.
@@ -143,6 +198,38 @@ export class Chain {
     }
   }
 
+  /** Starts from the index file, if that is the quickest way. Any failure only means that it is not. */
+  #resume(listing: Listing, after: number): JournalReader | undefined {
+    const index = this.#follower.resume && IndexFile.open(this.#folder, this.#openOptions);
+    if (!index) return undefined;
+    try {
+      const { journal } = index;
+      if (journal.generation <= after || !this.#isShortestFrom(journal, listing)) return undefined;
+      const replay = measureReplay(this.#folder, listing, this.damaged, journal);
+      this.rejectedIndex = index.salt;
+      this.#follower.resume?.(journal.generation, index.chunks, index.files);
+      this.rejectedIndex = undefined;
+      this.earlierBytes = replay.snapshotBytes + replay.endedBytes;
+      return index.takeJournal();
+    } catch {
+      return undefined;
+    } finally {
+      index.close();
+    }
+  }
+
+  /** Whether to replay from an index on, and not to read a later snapshot. */
+  #isShortestFrom({ generation, header, end }: JournalReader, listing: Listing): boolean {
+    const folder = this.#folder;
+    const { at = Infinity } = this.#options;
+    const base = basesOf(listing).findLast((each) => each <= at);
+    // A store that an open without the index would refuse for a missing file is refused.
+    if (generation > at || base === undefined || !listing.journals.includes(base + 1)) return false;
+    const between = listing.journals.filter((first) => first >= header.generation && first <= base);
+    const bytes = between.reduce((sum, first) => sum + folder.sizeOf(folder.journal(first)), -end);
+    return bytes <= folder.sizeOf(folder.snapshot(base)) / 2;
+  }
+
   #loadFrom(listing: Listing, after: number): JournalReader {
     const { at = Infinity } = this.#options;
     const bases = basesOf(listing);
@@ -154,14 +241,14 @@ export class Chain {
       const journal = this.#open(base + 1);
       try {
         this.earlierBytes =
-          base === 0 ? 0 : readSnapshot(this.#folder, this.#identity, base, this.#follower);
+          base === 0 ? 0 : readSnapshot(this.#folder, this.#identity, base, this.#follower, this);
       } catch (error) {
         journal.close();
         if (!(error instanceof Damage) || !this.#folder.fs.stat(error.path)) throw error;
         failures.set(base, error);
         continue;
       }
-      for (const [generation, damage] of failures) this.#noteDamaged(generation, damage);
+      for (const [generation, damage] of failures) this.noteDamaged(generation, damage);
       return journal;
     }
     const [first = 1] = listing.journals;
@@ -169,17 +256,16 @@ export class Chain {
     throw [...failures.values()].at(0) ?? Damage.missing(missing);
   }
 
-  #noteDamaged(generation: number, damage: Damage): void {
-    this.damaged.add(generation);
-    this.#options.warn({
-      code: 'PERDURE_DAMAGED_SNAPSHOT',
-      message: `${damage.describe()}. Its state is rebuilt from the kept history, and the next write makes a new snapshot. Check the disk.`,
-    });
+  get #openOptions(): OpenOptions {
+    return {
+      mode: this.#options.readOnly ? 'read' : 'write',
+      identity: this.#identity,
+      owner: this,
+    };
   }
 
   #open(firstGeneration: number): JournalReader {
-    const mode = this.#options.readOnly ? 'read' : 'write';
-    return new JournalReader(this.#folder, firstGeneration, mode, this.#identity);
+    return new JournalReader(this.#folder, firstGeneration, this.#openOptions);
   }
 }
 

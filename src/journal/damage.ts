@@ -1,5 +1,5 @@
 import { dirname } from 'node:path';
-import { PerdureError } from '../errors.js';
+import { messageOf, PerdureError } from '../errors.js';
 
 const MISSING = 'is missing';
 
@@ -18,16 +18,23 @@ export class Damage extends Error {
     return new Damage(path, 0, MISSING, cause);
   }
 
+  /** For a value that could not be read or, without a `cause`, did not have its checksum. */
+  static ofValue(path: string, offset: number, cause: unknown): Damage {
+    const problem = cause ? `cannot be read (${messageOf(cause)})` : 'has a damaged value';
+    return new Damage(path, offset, problem, cause);
+  }
+
   describe(): string {
     const where = this.message === MISSING ? '' : ` at offset ${this.offset}`;
     return `${this.path} ${this.message}${where}`;
   }
 
   /** The error for damage that recovery cannot get past. */
-  toError(lastGood: number): PerdureError {
+  toError(lastGood?: number): PerdureError {
+    const reached = lastGood === undefined ? '' : ` The last good generation is ${lastGood}.`;
     return new PerdureError(
       'PERDURE_CORRUPT',
-      `${this.describe()}. The last good generation is ${lastGood}. Nothing was changed. ${cureFor(dirname(this.path))}`,
+      `${this.describe()}.${reached} Nothing was changed. ${cureFor(dirname(this.path))}`,
       this,
     );
   }

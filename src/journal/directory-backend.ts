@@ -26,6 +26,7 @@ import { createJournal, JournalWriter, secureSeal, Uncertain } from './journal-w
 import { Locks } from './locks.js';
 import { Presence } from './presence.js';
 import { Space } from './space.js';
+import { DirectoryFiles } from './value-files.js';
 
 const CLOSE_PATIENCE_MS = 1000;
 
@@ -33,6 +34,7 @@ const CLOSE_PATIENCE_MS = 1000;
 export class DirectoryBackend implements Backend {
   readonly blobs: BlobFiles;
   readonly space: Space;
+  readonly files: DirectoryFiles;
   readonly #folder: Folder;
   readonly #identity: Identity;
   readonly #options: BackendOptions;
@@ -64,6 +66,15 @@ export class DirectoryBackend implements Backend {
     const { damaged } = this.#chain;
     this.#history = new History(folder, identity, options.history, damaged, this.#locks.compaction);
     this.space = new Space(folder, this.#history);
+    this.files = new DirectoryFiles({
+      folder,
+      identity,
+      chain: this.#chain,
+      lock: (timeoutMs) => this.lock(timeoutMs),
+      unlock: () => this.unlock(),
+      sync: () => this.#sync(),
+      namedLock: (name) => this.namedLock(name),
+    });
     try {
       this.#finishOpening();
     } catch (error) {

@@ -54,6 +54,14 @@ export class Folder {
     return join(this.path, 'perdure.reserve');
   }
 
+  get index(): string {
+    return join(this.path, 'perdure.index');
+  }
+
+  get unfinishedIndex(): string {
+    return `${this.index}.tmp`;
+  }
+
   /** The name under which a repair keeps a file. `id` starts with that repair's tag. */
   original(path: string, id: string): string {
     return `${path}.${id.slice(0, 8)}.original`;
@@ -79,6 +87,10 @@ export class Folder {
     } catch (error) {
       throw codeOf(error) === 'ENOENT' ? Damage.missing(path, error) : error;
     }
+  }
+
+  create(path: string): File {
+    return new File(this.fs, path, 'create');
   }
 
   sizeOf(path: string): number {

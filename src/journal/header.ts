@@ -8,7 +8,12 @@ import { Damage } from './damage.js';
 export const HEADER_BYTES = 64;
 const FORMAT_VERSION = 1;
 
-const MAGIC = { identity: 'PERDUREI', journal: 'PERDUREJ', snapshot: 'PERDURES' };
+const MAGIC = {
+  identity: 'PERDUREI',
+  journal: 'PERDUREJ',
+  snapshot: 'PERDURES',
+  index: 'PERDUREX',
+};
 const LOCKFILE_FLAG = 1;
 export const SALT_AT = 40;
 const CHECKSUM_AT = 60;

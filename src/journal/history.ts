@@ -60,6 +60,8 @@ export function measureStore(
   const paths = [
     folder.identity,
     folder.reserve,
+    folder.index,
+    folder.unfinishedIndex,
     ...listing.temporaries,
     ...listing.discarded,
     ...pathsBefore(folder, listing, Infinity),
@@ -68,6 +70,7 @@ export function measureStore(
     diskBytes: totalSize(folder, paths),
     snapshotBytes,
     journalBytes: endedBytes + inUse.end,
+    indexFileBytes: folder.sizeOf(folder.index),
     snapshotGeneration,
     oldestGeneration: goodBases(listing, damaged).at(0) ?? 0,
   };

@@ -1,15 +1,27 @@
 import type { File } from '../disk/file.js';
-import { messageOf } from '../errors.js';
+import { messageOf, PerdureError } from '../errors.js';
 import type { Follower } from './backend.js';
 import { Damage, Displaced } from './damage.js';
+import { DataFile, type OpenOptions } from './data-file.js';
 import type { Folder } from './folder.js';
-import { type Header, HEADER_BYTES, type Identity, readHeader, SALT_AT } from './header.js';
+import { type Header, HEADER_BYTES, SALT_AT } from './header.js';
 import { RecordReader, type Remainder } from './record-reader.js';
-import { Kind } from './record.js';
+import { HEAD_BYTES, Kind, recordBytes } from './record.js';
 
 /** The one record that is rewritten in place. It vouches for commits that no later record does. */
 export const MARK_AT = HEADER_BYTES;
 export const FIRST_RECORD_AT = 96;
+/** Between the two lie two stamps, which tie an index file to this copy of the journal. */
+export const STAMPS_AT = MARK_AT + recordBytes(0);
+export const STAMP_BYTES = 3;
+
+/** How far a journal has been read, with the offset and the checksum of its last record. */
+export interface Bookmark {
+  generation: number;
+  end: number;
+  lastAt: number;
+  checksum: number;
+}
 
 /** Why a replay stopped. `limit` is the generation that was asked for. */
 export type Stop = 'blank' | 'bad' | 'sealed' | 'limit';
@@ -17,7 +29,7 @@ export type Stop = 'blank' | 'bad' | 'sealed' | 'limit';
 /** One journal file, and how far it has been read. */
 export class JournalReader {
   readonly header: Header;
-  file: File;
+  readonly data: DataFile;
   /** The last generation that was read or written. */
   generation: number;
   /** The offset after the last record that was read or written. */
@@ -38,26 +50,35 @@ export class JournalReader {
    */
   readonly #known = { at: SALT_AT, checksum: 0, earlierAt: SALT_AT, earlierChecksum: 0 };
   #isOverwritten = false;
+  #isClosed = false;
 
-  constructor(
-    folder: Folder,
-    firstGeneration: number,
-    mode: 'read' | 'write',
-    identity?: Identity,
-  ) {
+  constructor(folder: Folder, firstGeneration: number, options: OpenOptions) {
     this.#folder = folder;
-    this.#mode = mode;
-    this.file = folder.open(folder.journal(firstGeneration), mode);
-    try {
-      this.header = readHeader(this.file, 'journal', firstGeneration, identity);
-    } catch (error) {
-      this.file.close();
-      throw error;
-    }
+    this.#mode = options.mode ?? 'read';
+    this.data = new DataFile(folder, 'journal', firstGeneration, options);
+    this.header = this.data.header;
     this.#records = new RecordReader(this.file, this.header.salt);
     this.#known.checksum = this.#known.earlierChecksum = this.header.salt;
     // The journal before this one was synced before this one was made.
     this.generation = this.synced = firstGeneration - 1;
+  }
+
+  get file(): File {
+    return this.data.file;
+  }
+
+  get bookmark(): Bookmark {
+    const { generation, end } = this;
+    return { generation, end, lastAt: this.#known.at, checksum: this.#known.checksum };
+  }
+
+  /** Skips the commits up to a bookmark, all of which were synced. Throws if the file lacks its record. */
+  resumeAt({ generation, end, lastAt, checksum }: Bookmark): void {
+    Object.assign(this.#known, { at: lastAt, checksum });
+    this.generation = this.synced = generation;
+    this.end = this.#settled.end = this.#settled.nextEnd = end;
+    this.checkRecords();
+    if (this.file.size() < end) throw Displaced.overwritten(this.file.path);
   }
 
   get isEmpty(): boolean {
@@ -81,8 +102,10 @@ export class JournalReader {
         throw new Damage(this.file.path, this.end, 'has a record out of sequence');
       }
       try {
-        follower.apply(record.generation, record.payload);
+        const position = { file: this.data, offset: this.end + HEAD_BYTES };
+        follower.apply(record.generation, record.payload, position);
       } catch (error) {
+        if (isAboutAnotherFile(error)) throw error;
         throw new Damage(
           this.file.path,
           this.end,
@@ -157,11 +180,18 @@ export class JournalReader {
   reopen(): void {
     const file = this.#folder.open(this.file.path, this.#mode);
     this.file.close();
-    this.file = file;
+    this.data.file = file;
     this.#records = new RecordReader(file, this.header.salt);
   }
 
   close(): void {
-    this.file.close();
+    if (!this.#isClosed) this.data.release();
+    this.#isClosed = true;
   }
+}
+
+/** Whether a commit could not be applied because a value that it edits could not be read. */
+function isAboutAnotherFile(error: unknown): boolean {
+  if (!(error instanceof PerdureError)) return false;
+  return error.code !== 'PERDURE_CORRUPT' || error.cause instanceof Damage;
 }

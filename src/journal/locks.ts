@@ -217,3 +217,15 @@ export function leaseLost(path: string): PerdureError {
     `A lock of ${path} was taken away: its lease ran out, or it was freed by hand. Keep the work under a lock short, and try again.`,
   );
 }
+
+/** Makes one attempt at a lock, and closes it if that fails. What would need a wait counts as held by another. */
+export function tryOnce(lock: NamedLock): boolean {
+  const attempts = lock.attempts(0);
+  let isHeld = false;
+  try {
+    return (isHeld = attempts.next().value === true);
+  } finally {
+    attempts.return(false);
+    if (!isHeld) lock.close();
+  }
+}

@@ -1,4 +1,4 @@
-import { checksum } from './checksum.js';
+import { checksum } from '../bytes/checksum.js';
 
 // A record is a head, a payload and one closing byte:
 //

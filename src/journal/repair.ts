@@ -8,6 +8,7 @@ import { PLACE_CHECK_MS } from './presence.js';
 import { Examination, type Part, partsOf } from './examination.js';
 import type { Folder } from './folder.js';
 import { encodeHeader, HEADER_BYTES, type Identity, newIdentity, readHeader } from './header.js';
+import { removeIndex } from './index-file.js';
 import { FIRST_RECORD_AT, MARK_AT } from './journal-reader.js';
 import { emptyJournal } from './journal-writer.js';
 import { leaseLost, Locks } from './locks.js';
@@ -131,6 +132,7 @@ function refuseBadBlocks({ faults }: Survey): void {
 function removeLeftovers(folder: Folder): void {
   const paths = [...stagedParts(folder).map(({ path }) => path), ...folder.list().temporaries];
   for (const path of paths) folder.fs.remove(path);
+  removeIndex(folder);
 }
 
 /** Sets aside the damaged files and the history that they cut off. The latest state needs neither. */

@@ -3,10 +3,11 @@ import { NewFile } from '../disk/publish.js';
 import { codeOf, messageOf } from '../errors.js';
 import type { Follower } from './backend.js';
 import { Damage, Disagreement } from './damage.js';
+import { DataFile, type FileOwner } from './data-file.js';
 import type { Folder } from './folder.js';
-import { encodeHeader, HEADER_BYTES, type Identity, newHeader, readHeader } from './header.js';
+import { encodeHeader, HEADER_BYTES, type Identity, newHeader } from './header.js';
 import { RecordReader } from './record-reader.js';
-import { frame, Kind, NO_PAYLOAD } from './record.js';
+import { frame, HEAD_BYTES, Kind, NO_PAYLOAD } from './record.js';
 
 /** Takes every payload on trust. */
 export const CHECKSUMS_ONLY: Follower = {
@@ -58,33 +59,50 @@ export function readSnapshot(
   identity: Identity,
   generation: number,
   follower: Follower,
+  owner?: FileOwner,
 ): number {
-  const file = folder.open(folder.snapshot(generation), 'read');
-  const position = { offset: 0 };
+  let position: { file: DataFile; offset: number } | undefined;
   try {
-    const { salt } = readHeader(file, 'snapshot', generation, identity);
-    follower.restore(generation, chunksOf(file, salt, position));
+    const file = new DataFile(folder, 'snapshot', generation, { identity, owner });
+    position = { file, offset: 0 };
+    follower.restore(generation, chunksOf(file.file, file.header.salt, position), position);
     return position.offset;
   } catch (error) {
-    if (error instanceof Disagreement) throw new Damage(file.path, 0, error.message, error);
-    // An error with a code is the system's or our own. Of those, only a bad block is damage.
-    if (error instanceof Damage || (codeOf(error) ?? 'EIO') !== 'EIO') throw error;
-    throw new Damage(file.path, position.offset, `cannot be read (${messageOf(error)})`, error);
+    throw damageIn(folder.snapshot(generation), position?.offset ?? 0, error);
   } finally {
-    file.close();
+    position?.file.release();
   }
 }
 
-function* chunksOf(file: File, salt: number, position: { offset: number }): Generator<Buffer> {
+/** The damage that a failure to read a snapshot stands for. Any other error is thrown on. */
+export function damageIn(path: string, offset: number, error: unknown): Damage {
+  if (error instanceof Damage) return error;
+  if (error instanceof Disagreement) return new Damage(path, 0, error.message, error);
+  // An error with a code is the system's or our own. Of those, only a bad block is damage.
+  if ((codeOf(error) ?? 'EIO') !== 'EIO') throw error;
+  return new Damage(
+    path,
+    Math.max(offset - HEAD_BYTES, 0),
+    `cannot be read (${messageOf(error)})`,
+    error,
+  );
+}
+
+/** `position` gets the offset of each chunk's payload, and in the end that of the file's end. */
+export function* chunksOf(
+  file: File,
+  salt: number,
+  position: { offset: number },
+): Generator<Buffer, void> {
   const records = new RecordReader(file, salt);
-  position.offset = HEADER_BYTES;
-  for (let index = 0; ; index++) {
-    const record = records.at(position.offset);
+  for (let index = 0, offset = HEADER_BYTES; ; index++) {
+    position.offset = offset + HEAD_BYTES;
+    const record = records.at(offset);
     if (typeof record === 'string' || record.generation !== index || record.kind < Kind.chunk) {
-      throw new Damage(file.path, position.offset, 'has a damaged chunk');
+      throw new Damage(file.path, offset, 'has a damaged chunk');
     }
-    if (record.kind === Kind.chunk) yield record.payload;
-    position.offset = record.end;
-    if (record.kind === Kind.end) return;
+    offset = record.end;
+    if (record.kind === Kind.end) return void (position.offset = offset);
+    yield record.payload;
   }
 }

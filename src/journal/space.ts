@@ -3,6 +3,7 @@ import { attempt } from '../errors.js';
 import type { DiskSpace } from './backend.js';
 import type { Folder } from './folder.js';
 import type { History } from './history.js';
+import { removeIndex } from './index-file.js';
 import type { JournalWriter } from './journal-writer.js';
 import { recordBytes } from './record.js';
 import { Reserve } from './reserve.js';
@@ -61,6 +62,7 @@ export class Space implements DiskSpace {
       } catch (error) {
         if (!isDiskFull(error) || !writer.isFit) throw error;
         this.isShort = true;
+        if (removeIndex(this.#folder)) continue;
         const hasMadeRoom = isRemoval
           ? (this.#mayRelease(bytes) && this.#release(bytes)) || this.#history.giveUp()
           : this.#history.isOfShrunkStore() && this.#history.giveUp();
@@ -79,6 +81,7 @@ export class Space implements DiskSpace {
 
   /** Frees all that can be freed, for a snapshot that must then be finished under the same lock. */
   releaseAll(): void {
+    removeIndex(this.#folder);
     this.#history.giveUp();
     this.#reserve.shrink(0);
     this.isShort = this.hasUsedReserve = false;

@@ -110,7 +110,7 @@ export class Survey {
       if (folder.isLegible(path)) {
         // A rotation that died before its seal leaves a journal that is never used.
         if (!route && first <= this.#reached && !this.#isUsed(first)) return;
-        journal = new JournalReader(folder, first, 'read', folder.owner);
+        journal = new JournalReader(folder, first, { identity: folder.owner });
         const isSound = this.#readToEnd(journal, route ? this.#follower : CHECKSUMS_ONLY);
         if (route) route.isSound &&= isSound && !folder.badHeaders.has(path);
         isUnbroken = true;
@@ -189,7 +189,7 @@ export class Survey {
 
   #isUsed(first: number): boolean {
     const folder = this.#folder;
-    return new JournalReader(folder, first, 'read', folder.owner).remainder().bytes > 0;
+    return new JournalReader(folder, first, { identity: folder.owner }).remainder().bytes > 0;
   }
 
   /** One that cannot be read counts as unused here, and becomes a fault in its own turn. */

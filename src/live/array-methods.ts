@@ -1,8 +1,10 @@
 import { HOLE, isPrimitive } from '../codec/format.js';
 import { knownOriginOf } from '../codec/origin.js';
-import { Entry, peekAt } from '../state/entry.js';
+import { Entry } from '../state/entry.js';
 import type { List } from '../state/list.js';
 import { current, Node } from '../state/node.js';
+import { outermostOrigin } from '../state/origins.js';
+import { isRoot } from '../state/root.js';
 import type { ArrayHandle } from './array.js';
 import { expose } from './expose.js';
 import { handleOf, receiverOf } from './handle.js';
@@ -160,7 +162,7 @@ function takeOne(handle: ArrayHandle, indexFor: (size: number) => number): unkno
 
 function peek(list: List, index: number): unknown {
   const slot = list.slotOf(index);
-  return slot < 0 ? HOLE : peekAt(list, slot);
+  return slot < 0 ? HOLE : list.peekAt(slot);
 }
 
 function isPalindrome(list: List): boolean {
@@ -203,10 +205,12 @@ function search(list: List, value: unknown, start: number, step: number, isLoose
     });
   }
   const node = handleOf(value)?.node;
-  const cellAt = (index: number) => list.cells[list.firstSlot + index];
+  const cellAt = (index: number) => list.cellAt(list.firstSlot + index);
   const exact = node ? find((index) => nodeIn(cellAt(index)) === node) : -1;
   const origin = node ? node.origin : typeof value === 'object' && knownOriginOf(value);
-  return exact >= 0 || !origin ? exact : find((index) => originIn(cellAt(index)) === origin);
+  return exact >= 0 || !origin
+    ? exact
+    : find((index) => originAt(list, list.firstSlot + index) === origin);
 }
 
 function nodeIn(cell: unknown): Node | undefined {
@@ -214,7 +218,11 @@ function nodeIn(cell: unknown): Node | undefined {
   return value instanceof Node ? current(value) : undefined;
 }
 
-function originIn(cell: unknown): number | undefined {
-  if (cell instanceof Entry && cell.origins?.[0] === 0) return cell.origins[1];
-  return nodeIn(cell)?.origin;
+function originAt(list: List, slot: number): number | undefined {
+  const cell = list.cellAt(slot);
+  if (cell === null && isRoot(list))
+    return outermostOrigin(list.entries.originsAt(list.rowAt(slot)));
+  return cell instanceof Entry && !cell.isOpen
+    ? outermostOrigin(cell.origins)
+    : nodeIn(cell)?.origin;
 }

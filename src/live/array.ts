@@ -55,7 +55,7 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
     return this.change((mutation) => {
       const list = mutation.node;
       if (isInTransaction || !hasMovedSinceRead(list, start, end)) return use(mutation);
-      list.disturbed = undefined;
+      notePositions(list);
       throw new PerdureError(
         'PERDURE_STALE',
         `Cannot write to ${describePlace(list)} by position: another process has changed its elements since this code read them. Read and write inside one transaction.`,

@@ -1,8 +1,8 @@
 import { SOURCE } from '../codec/encoder.js';
-import { newOrigin, originOf } from '../codec/origin.js';
+import { originOf } from '../codec/origin.js';
 import type { WrappedType } from '../codec/types.js';
 import type { Wrapped } from '../state/node.js';
-import { placeOf } from '../state/place.js';
+import { originFor, placeOf } from '../state/place.js';
 import { ForwardingHandle } from './forwarding.js';
 import { receiverOf } from './handle.js';
 import type { Host } from './host.js';
@@ -67,9 +67,13 @@ function mutator(native: Method): Method {
   };
 }
 
+/** Such a value does not lead to its handle by itself. Holding it must keep its entry all the same. */
+const frozenHandles = new WeakMap<object, WrappedHandle>();
+
 function frozenHandle(host: Host, node: Wrapped): WrappedHandle {
   const handle = new FrozenHandle(host, node);
-  originOf(handle.live, (node.origin ||= newOrigin()));
+  originOf(handle.live, originFor(node));
+  frozenHandles.set(handle.live, handle);
   return handle;
 }
 

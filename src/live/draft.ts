@@ -1,9 +1,17 @@
+import type { Position } from '../bytes/stored-file.js';
 import { MAX_TRANSACTION_BYTES, type Primitive } from '../codec/format.js';
 import type { ShapeLookup } from '../codec/shapes.js';
 import { Writer } from '../codec/writer.js';
 import { PerdureError } from '../errors.js';
 import { writeBirth } from '../state/entry.js';
-import { type Edit, type Operation, writeEdit, writeOperation } from '../state/operation.js';
+import type { Cell, Node } from '../state/node.js';
+import {
+  type Edit,
+  type Operation,
+  recordEdit,
+  writeOperation,
+  type Written,
+} from '../state/operation.js';
 import type { State } from '../state/state.js';
 import { UndoLog } from '../state/undo.js';
 
@@ -14,11 +22,15 @@ export class Draft {
   readonly undo = new UndoLog();
   readonly #state: State;
   readonly #out = new Writer();
+  /** Where the payload will lie, and the latest edit in it. */
+  readonly #written: Written;
   #generation = 0;
   #births = 0;
 
   constructor(state: State) {
     this.#state = state;
+    const { bytes } = this.#out;
+    this.#written = { bytes, segment: undefined, offset: 0, start: 0, end: 0, itemStarts: [] };
   }
 
   get isEmpty(): boolean {
@@ -34,13 +46,32 @@ export class Draft {
     return this.#out.view();
   }
 
-  /** Starts afresh, as the commit that will have this generation. */
-  reset(generation: number): void {
+  /** Starts the commit that will have this generation, and whose payload will lie at `position`. */
+  begin(generation: number, position: Position | undefined): void {
+    this.#generation = generation;
+    if (!position) return;
+    const segment = this.#state.storage.segments.ofFile(position.file);
+    segment.pending = this.#out;
+    this.#written.segment = segment;
+    this.#written.offset = segment.pendingStart = position.offset;
+  }
+
+  /** Called when the payload is in the store. */
+  noteCommitted(): void {
+    this.#written.bytes = this.#out.bytes;
+    this.#state.noteCommit(this.#generation, this.#written, this.#out.length);
+  }
+
+  /** Forgets the commit, which has been made or rolled back. */
+  end(): void {
+    const written = this.#written;
     this.#out.reset();
     this.undo.clear();
-    this.#generation = generation;
     this.#births = 0;
     this.onlyRemoves = true;
+    if (written.segment) written.segment.pending = undefined;
+    written.segment = undefined;
+    written.bytes = this.#out.bytes;
   }
 
   /** Calls `change` with the arguments after it, and undoes it if it throws. */
@@ -62,17 +93,27 @@ export class Draft {
 
   /** Applies an operation and adds it to the commit. */
   perform(operation: Operation): void {
+    if (operation.type === 'edit') {
+      const written = this.#record(operation.id, operation.path, operation.edit);
+      return this.#state.apply(operation, false, this.undo, written);
+    }
     this.#state.apply(operation, false, this.undo);
     writeOperation(this.#out, operation);
     this.onlyRemoves &&= operation.type === 'drop';
     this.#checkSize();
   }
 
-  /** Adds an edit that has been applied. */
-  record(id: number, path: readonly Primitive[], edit: Edit): void {
-    writeEdit(this.#out, id, path, edit);
+  /** As `perform`, for an edit of a node that is at hand. Returns the cells that it took out. */
+  edit(id: number, path: readonly Primitive[], node: Node, edit: Edit): readonly Cell[] {
+    const written = this.#record(id, path, edit);
+    return this.#state.edit(node, path.length, edit, written, false, this.undo);
+  }
+
+  #record(id: number, path: readonly Primitive[], edit: Edit): Written {
+    recordEdit(this.#out, id, path, edit, this.#written);
     this.onlyRemoves &&= storesNothing(edit);
     this.#checkSize();
+    return this.#written;
   }
 
   #checkSize(): void {

@@ -1,9 +1,10 @@
 import { binaryFrom } from '../codec/binary.js';
-import { newOrigin, originOf } from '../codec/origin.js';
-import { entryAt, valueAt } from '../state/entry.js';
+import { originOf } from '../codec/origin.js';
 import { shapeIn } from '../state/glance.js';
 import { List } from '../state/list.js';
 import { Binary, Container, type Node, type Wrapped } from '../state/node.js';
+import { originFor } from '../state/place.js';
+import { entryAt, isRoot, type Root } from '../state/root.js';
 import { Table } from '../state/table.js';
 import { ArrayHandle } from './array.js';
 import { wrappedHandle } from './built-in.js';
@@ -15,9 +16,9 @@ import { ObjectHandle } from './object.js';
 /** What the user gets for a slot: a primitive, a live value, a copy of binary data, or nothing. */
 export function expose(host: Host, container: Container, slot: number): unknown {
   if (slot < 0) return undefined;
-  const unopened = container.collection && handleOfPacked(host, container, slot);
+  const unopened = isRoot(container) && handleOfPacked(host, container, slot);
   if (unopened) return unopened.live;
-  let value = valueAt(container, slot);
+  let value = container.valueAt(slot);
   if (typeof value !== 'object' || value === null) return value;
   // Its copy or its handle is made from what the node holds now.
   if (value.link && !(value instanceof Container))
@@ -30,7 +31,7 @@ export function expose(host: Host, container: Container, slot: number): unknown 
 }
 
 /** The handle of an entry that is a flat object and can stay packed for now. */
-function handleOfPacked(host: Host, root: Container, slot: number): Handle | undefined {
+function handleOfPacked(host: Host, root: Root, slot: number): Handle | undefined {
   const entry = entryAt(root, slot);
   // A rollback could take away the shapes that an entry of the open commit needs to be decoded.
   if (entry.holder || entry.isOpen || entry.link || host.draft)
@@ -48,7 +49,7 @@ function handleFor(host: Host, node: Node): Handle {
 
 function copyOf(host: Host, node: Binary): object {
   const copy = binaryFrom(node.className, node.bytes);
-  originOf(copy, (node.origin ||= newOrigin()));
+  originOf(copy, originFor(node));
   host.lateEdits.watches?.offer('binary', copy, node);
   return copy;
 }

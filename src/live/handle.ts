@@ -1,11 +1,10 @@
 import { inspect, type InspectOptions } from 'node:util';
 import { type Encoder, SOURCE, type Source, sourceOf } from '../codec/encoder.js';
-import { newOrigin } from '../codec/origin.js';
 import { PerdureError } from '../errors.js';
 import { encodeValue } from '../state/encode.js';
 import { Entry } from '../state/entry.js';
 import type { Container, Holder, Node } from '../state/node.js';
-import { describePlace, statusOf } from '../state/place.js';
+import { describePlace, originFor, statusOf } from '../state/place.js';
 import { plain } from '../state/plain.js';
 import type { Host } from './host.js';
 import { Mutation } from './mutation.js';
@@ -49,6 +48,12 @@ export abstract class Handle<N extends Node = Node> implements Holder, Source {
 
   set node(node: N) {
     this.place = node;
+  }
+
+  get hasOwnState(): boolean {
+    const hasKeys = ({ symbolKeys }: Handle) =>
+      symbolKeys && Reflect.ownKeys(symbolKeys).length > 0;
+    return [this, ...(this.aliases ?? [])].some(hasKeys);
   }
 
   /** Libraries that wrap what they read in proxies of their own, as Vue does, skip a tagged object. */
@@ -107,7 +112,7 @@ export abstract class Handle<N extends Node = Node> implements Holder, Source {
 
   writeTo(encoder: Encoder, isElement: boolean): void {
     const node = this.#readDeep();
-    if (isElement) node.origin ||= newOrigin();
+    if (isElement) originFor(node);
     noteAllPositions(node);
     encoder.noteSource(this);
     encodeValue(encoder, node, isElement);

@@ -2,6 +2,7 @@ import { inspect, type InspectOptions } from 'node:util';
 import { SOURCE } from '../codec/encoder.js';
 import type { Primitive } from '../codec/format.js';
 import { quote } from '../codec/path.js';
+import { isRoot } from '../state/root.js';
 import type { Cursor, Table } from '../state/table.js';
 import { expose } from './expose.js';
 import { type Anchor, Handle, handleOf, receiverOf } from './handle.js';
@@ -34,7 +35,7 @@ export class KeyedHandle extends Handle<Table> {
 
   valueAt(slot: number): unknown {
     const table = this.node;
-    return table.kind === 'set' ? table.keys[slot] : expose(this.host, table, slot);
+    return table.kind === 'set' ? table.keyAt(slot) : expose(this.host, table, slot);
   }
 
   /** Follows changes as a native iterator does, and moves too. */
@@ -42,10 +43,11 @@ export class KeyedHandle extends Handle<Table> {
     const pick = PICKS[method];
     let table = this.read();
     let next: Cursor | undefined = table.cursor();
-    let visited: Set<Primitive> | undefined;
+    const visited: ((key: Primitive) => boolean)[] = [];
+    const isVisited = (key: Primitive) => visited.some((has) => has(key));
     const followMove = () => {
       if (!next || this.read() === table) return;
-      visited = new Set([...(visited ?? []), ...keysBefore(table, next())]);
+      visited.push(keysBefore(table, next()));
       table = this.node;
       next = table.cursor();
     };
@@ -53,7 +55,7 @@ export class KeyedHandle extends Handle<Table> {
     iterator.next = () => {
       followMove();
       let slot = next?.() ?? -1;
-      while (next && slot >= 0 && visited?.has(table.keys[slot])) slot = next();
+      while (next && slot >= 0 && visited.length > 0 && isVisited(table.keyAt(slot))) slot = next();
       if (slot >= 0) return { value: pick(this, slot), done: false };
       next = undefined;
       return { value: undefined, done: true };
@@ -61,8 +63,8 @@ export class KeyedHandle extends Handle<Table> {
     iterator[inspect.custom] = (_depth, { maxArrayLength }) =>
       shown(() => {
         followMove();
-        const given = new Set(keysBefore(table, next?.({ stay: true }) ?? -1));
-        const left = table.presentKeys().filter((key) => !given.has(key) && !visited?.has(key));
+        const isGiven = keysBefore(table, next?.({ stay: true }) ?? -1);
+        const left = table.presentKeys().filter((key) => !isGiven(key) && !isVisited(key));
         return this.preview(maxArrayLength ?? Infinity, left)[method]();
       });
     return iterator;
@@ -77,15 +79,23 @@ export class KeyedHandle extends Handle<Table> {
 }
 
 const PICKS = {
-  keys: (handle: KeyedHandle, slot: number) => handle.node.keys[slot],
+  keys: (handle: KeyedHandle, slot: number) => handle.node.keyAt(slot),
   values: (handle: KeyedHandle, slot: number) => handle.valueAt(slot),
-  entries: (handle: KeyedHandle, slot: number) => [handle.node.keys[slot], handle.valueAt(slot)],
+  entries: (handle: KeyedHandle, slot: number) => [handle.node.keyAt(slot), handle.valueAt(slot)],
 };
 
 const ITERATOR_PROTOTYPE = Reflect.getPrototypeOf(Reflect.getPrototypeOf([].values()) ?? {});
 
-function keysBefore(table: Table, slot: number): Primitive[] {
-  return table.presentKeys().filter((key) => slot < 0 || table.slotOf(key) < slot);
+/** A test for the keys that lie before a slot now, or for all of them if that is -1. */
+function keysBefore(table: Table, slot: number): (key: Primitive) => boolean {
+  const isBefore = (at: number) => at >= 0 && (slot < 0 || at < slot);
+  // A root may have too many keys for the heap. One that has been left never changes again.
+  if (isRoot(table)) {
+    const { keys } = table.entries.rows;
+    return (key) => isBefore(keys.find(key));
+  }
+  const keys = new Set(table.presentKeys().filter((key) => isBefore(table.slotOf(key))));
+  return (key) => keys.has(key);
 }
 
 const keyedOf = (receiver: unknown) => receiverOf<KeyedHandle>(receiver);

@@ -2,7 +2,7 @@ import { HOLE } from '../codec/format.js';
 import { haveSameContents } from '../state/encode.js';
 import { Entry } from '../state/entry.js';
 import { type Cell, Container, current, Node } from '../state/node.js';
-import { statusOf } from '../state/place.js';
+import { noteOwnState, statusOf } from '../state/place.js';
 import type { Handle } from './handle.js';
 import type { Host } from './host.js';
 import { afterRun } from './run.js';
@@ -40,7 +40,7 @@ export function followRemoved(cells: readonly Cell[]): void {
       .get(value)
       ?.find(({ node }) => statusOf(node) === 'stored' && haveSameContents(value, node));
     if (copy) move(value, copy.node, copy.host);
-    else if (value instanceof Container) followRemoved(value.cells);
+    else if (value instanceof Container) followRemoved(value.cells());
   }
 }
 
@@ -53,8 +53,9 @@ function move(original: Node, to: Node, host: Host): void {
   const undo = rebind(from, to, host);
   if (undo) for (const each of new Set([source, host])) each?.draft?.undo.note(undo);
   if (!(from instanceof Container && to instanceof Container)) return;
-  const targets = to.cells.filter((cell) => cell !== HOLE);
-  from.cells
+  const targets = to.cells().filter((cell) => cell !== HOLE);
+  from
+    .cells()
     .filter((cell) => cell !== HOLE)
     .forEach((child, i) => child instanceof Node && move(child, targets[i] as Node, host));
 }
@@ -74,6 +75,7 @@ export function rebind(from: Node, to: Node, host: Host): (() => void) | undefin
   if (resident) resident.aliases = [...(residentAliases ?? []), ...moved];
   else to.holder = first;
   point(moved, to, host);
+  if (first.hasOwnState) noteOwnState(to);
   let isUndone = false;
   return () => {
     if (isUndone) return;

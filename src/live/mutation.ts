@@ -18,11 +18,13 @@ import {
 } from '../codec/format.js';
 import { Editor } from '../state/editor.js';
 import { holdsPrimitive } from '../state/encode.js';
-import { applyOrigins, Entry, entryAt, nodesOf, valueAt } from '../state/entry.js';
+import { Entry } from '../state/entry.js';
 import { List } from '../state/list.js';
-import { type Cell, type Container, type Node } from '../state/node.js';
+import { type Cell, type Container, type Node, nodesOf } from '../state/node.js';
 import type { Edit } from '../state/operation.js';
-import { collectionOf, entryOf, isWithin, pathOf } from '../state/place.js';
+import { applyOrigins, type Origins, shortened } from '../state/origins.js';
+import { collectionOf, entryOf, isWithin, noteNewOrigins, pathOf } from '../state/place.js';
+import { entryAt, isRoot, type Root } from '../state/root.js';
 import type { Table } from '../state/table.js';
 import { UndoLog } from '../state/undo.js';
 import { weigh } from '../state/weigh.js';
@@ -122,7 +124,7 @@ export class Mutation<N extends Node = Node> {
   #holds(this: Mutation<Container>, slot: number, value: unknown): boolean {
     if (isPrimitive(value)) return holdsPrimitive(this.node, slot, value);
     const given = (sourceOf(value) as Handle | undefined)?.node;
-    const cell = this.node.cells[slot];
+    const cell = this.node.cellAt(slot);
     if (given) return given === (cell instanceof Entry ? cell.decoded : cell);
     return !this.#isMerge && this.#host.lateEdits.links?.storeAgain(value, cell) === true;
   }
@@ -152,15 +154,13 @@ export class Mutation<N extends Node = Node> {
     lateEdits.beforeEdit(node, edit, incoming, this.#isMerge);
     const collection = collectionOf(node);
     const path = pathOf(node);
+    if (!collection || !draft)
+      return new Editor(state, node, path.length, false).apply(edit, draft?.undo ?? new UndoLog());
     const entry = entryOf(node);
     const sizeBefore = entry?.size ?? 0;
-    const editor = new Editor(state, node, path.length, false);
-    const removed = editor.apply(edit, draft?.undo ?? new UndoLog());
-    if (collection && draft) {
-      if (entry && entry.size > MAX_VALUE_BYTES && entry.size > sizeBefore) {
-        throw refused(node, [], TOO_BIG, 'PERDURE_LIMIT');
-      }
-      draft.record(collection.id, path, edit);
+    const removed = draft.edit(collection.id, path, node, edit);
+    if (entry && entry.size > MAX_VALUE_BYTES && entry.size > sizeBefore) {
+      throw refused(node, [], TOO_BIG, 'PERDURE_LIMIT');
     }
     return removed;
   }
@@ -170,18 +170,25 @@ export class Mutation<N extends Node = Node> {
     if (isPrimitive(original)) return;
     const { node } = this;
     const host = this.#host;
-    if (node.collection && !sources) {
-      if (origins) entryAt(node, node.slotOf(key)).origins = origins;
+    if (isRoot(node) && !sources) {
+      if (origins) keepOrigins(node, node.slotOf(key), item, shortened(origins));
     } else if (origins || sources) {
-      const nodes = nodesOf(valueAt(node, node.slotOf(key)));
+      const nodes = nodesOf(node.valueAt(node.slotOf(key)));
       if (origins) applyOrigins(nodes, origins);
+      if (origins) noteNewOrigins(nodes[0]);
       for (const { ordinal, source } of sources ?? []) {
         noteCopy(source as Handle, nodes[ordinal], host);
       }
     }
-    if (!this.#isMerge && !sourceOf(original))
-      host.lateEdits.stored(original, node, key, item.length);
+    if (!this.#isMerge && !sourceOf(original)) host.lateEdits.stored(original, node, key, item);
   }
+}
+
+function keepOrigins(root: Root, slot: number, item: Packed, origins: Origins): void {
+  if (typeof origins === 'number') return root.entries.setOrigins(root.rowAt(slot), origins);
+  const entry = entryAt(root, slot, item);
+  entry.receiveOrigins(origins);
+  entry.hasNewOrigins = true;
 }
 
 function liesInAny(node: Node, sources: NonNullable<Encoder['sources']>): boolean {

@@ -1,14 +1,17 @@
 import { Entry } from '../state/entry.js';
+import { DISTURBED, factsIn, forgetUnreadChanges, noteFact, READ } from '../state/guard.js';
 import { List } from '../state/list.js';
 import { type Cell, Container, current, type Node } from '../state/node.js';
-import { collectionOf } from '../state/place.js';
-import { run } from './run.js';
+import { collectionOf, entryOf } from '../state/place.js';
+import { isRoot } from '../state/root.js';
+import { run } from '../state/run.js';
 
 // The position guard. Code that reads an array may go on to write at an index that it found. If
 // another process has moved the elements in between, that index means another element.
 
 /** Notes that the present run has seen where the elements of a list are. */
 export function notePositions(list: List): void {
+  if (list.readInRun !== run.id) noteFact(entryOf(list), READ);
   list.readInRun = run.id;
   list.disturbed = undefined;
 }
@@ -18,16 +21,19 @@ export function notePositions(list: List): void {
  * position from then, so what has been disturbed since stays so.
  */
 export function noteCopiedPositions(list: List): void {
-  if (list.readInRun !== run.id) notePositions(list);
+  if (list.readInRun !== run.id && !(inheritedFacts(list) & READ)) notePositions(list);
 }
 
 /** The same for every list in a value. */
 export function noteAllPositions(node: Node): void {
   if (!(node instanceof Container)) return;
-  // The lists of an entry that is still packed have no nodes yet, so their collection stands in.
-  if (node.collection) node.collection.copiedInRun = run.id;
+  // The lists of an entry that is not decoded have no nodes, so their collection stands in.
+  if (isRoot(node) && node.entries.collection.copiedInRun !== run.id) {
+    node.entries.collection.copiedInRun = run.id;
+    forgetUnreadChanges(node.entries.rows.guards);
+  }
   if (node instanceof List) noteCopiedPositions(node);
-  for (const cell of node.cells) noteCell(cell);
+  for (const cell of node.cells()) noteCell(cell);
 }
 
 function noteCell(cell: Cell): void {
@@ -37,7 +43,14 @@ function noteCell(cell: Cell): void {
 
 /** Whether an element from `start` to before `end` has changed since the present run saw it. */
 export function hasMovedSinceRead(list: List, start: number, end: number): boolean {
-  const { disturbed } = list;
+  const inherited = inheritedFacts(list);
+  const disturbed = inherited & DISTURBED ? { start: 0, end: Infinity } : list.disturbed;
   if (!disturbed || disturbed.start >= end || start >= disturbed.end) return false;
-  return list.readInRun === run.id || collectionOf(list)?.copiedInRun === run.id;
+  const isRead = list.readInRun === run.id || (inherited & READ) !== 0;
+  return isRead || collectionOf(list)?.copiedInRun === run.id;
+}
+
+/** What this run knew of a list's entry before that was freed, unless it has read the list since. */
+function inheritedFacts(list: List): number {
+  return list.readInRun === run.id ? 0 : factsIn(entryOf(list)?.inheritedGuard ?? 0);
 }

@@ -1,8 +1,9 @@
-import { HOLE, type Packed } from '../codec/format.js';
+import { attempt } from '../errors.js';
 import { haveSameContents } from '../state/encode.js';
-import { birthOf, Entry, entryAt, valueAt } from '../state/entry.js';
 import { List } from '../state/list.js';
 import { type Container, Node, type Value, Wrapped } from '../state/node.js';
+import { noteNewOrigins } from '../state/place.js';
+import type { Root } from '../state/root.js';
 import { Table } from '../state/table.js';
 import type { Host } from './host.js';
 import { rebind } from './moves.js';
@@ -11,26 +12,21 @@ import { rebind } from './moves.js';
  * Carries held values from a collection's root to the same root in a later snapshot, when the
  * commits in between are gone. Only what is surely the same element moves; the rest goes stale.
  */
-export function carryOver(from: Container, to: Container, host: Host): void {
+export function carryOver(from: Root, to: Root, host: Host): void {
   if (from instanceof List && to instanceof List) disturb(from, to);
-  let slotsByBirth: Map<Packed, number> | undefined;
-  for (const entry of from.cells) {
-    if (!(entry instanceof Entry) || !entry.isInUse || !from.collection) continue;
-    const slot =
-      to instanceof List
-        ? ((slotsByBirth ??= indexBirths(to)).get(entry.birth) ?? -1)
-        : to.slotOf(from.keyOf(entry));
-    if (slot < 0 || entryAt(to, slot).birth !== entry.birth) continue;
-    graft(entry.open(from.collection.shapes), valueAt(to, slot), host);
+  const [old, fresh] = [from.entries, to.entries];
+  fresh.takeOriginsFrom(old);
+  for (const entry of old.all()) {
+    const row =
+      entry.mayBeHeld && entry.isInUse ? fresh.rows.keys.findSame(old.rows.keys, entry.row) : -1;
+    // What cannot be read goes stale, and reading it again gives the error.
+    attempt(() => {
+      const same = row < 0 ? undefined : fresh.get(row);
+      if (same?.birth !== entry.birth) return;
+      same.mayBeHeld = true;
+      graft(entry.open(old.shapes), same.open(fresh.shapes), host);
+    });
   }
-}
-
-function indexBirths(root: List): Map<Packed, number> {
-  const slots = new Map<Packed, number>();
-  root.cells.forEach((cell, slot) => {
-    if (cell !== HOLE) slots.set(birthOf(cell as Packed | Entry), slot);
-  });
-  return slots;
 }
 
 function graft(from: Value, to: Value, host: Host): void {
@@ -39,6 +35,7 @@ function graft(from: Value, to: Value, host: Host): void {
   // Compared first, because a node whose handle has moved reads as the node that it moved to.
   const isChangedList = from instanceof List && !haveSameContents(from, to);
   rebind(from, to, host);
+  if (to.origin !== from.origin) noteNewOrigins(to);
   to.origin = from.origin;
   if (from instanceof Table && to instanceof Table) {
     for (const key of from.presentKeys()) graftChild(from, to, key, host);
@@ -51,7 +48,7 @@ function graft(from: Value, to: Value, host: Host): void {
 
 function graftChild(from: Container, to: Container, key: unknown, host: Host): void {
   const slot = to.slotOf(key);
-  if (slot >= 0) graft(valueAt(from, from.slotOf(key)), valueAt(to, slot), host);
+  if (slot >= 0) graft(from.valueAt(from.slotOf(key)), to.valueAt(slot), host);
 }
 
 /** Such a value, like an attachment, is never changed, so one with other contents has replaced it. */

@@ -1,13 +1,11 @@
 import * as timers from 'node:timers';
+import { run } from '../state/run.js';
 
 // Taken now, because a test framework's fake timers replace them later.
 const { clearTimeout, setImmediate, setTimeout } = timers;
 const settled = Promise.resolve();
 let isOpen = false;
 let endings: (() => void)[] = [];
-
-/** Numbers the synchronous runs of code in this thread. The number changes when a run has ended. */
-export const run = { id: 0 };
 
 /** The number of the present run, whose end is noticed from now on. */
 export function joinRun(): number {

@@ -1,4 +1,5 @@
 import { quote } from '../codec/path.js';
+import { noteOwnState } from '../state/place.js';
 import type { Handle } from './handle.js';
 import { refused } from './refusals.js';
 
@@ -22,6 +23,7 @@ export function defineSymbolKey(
     const reason = `${quote(key)} would not be configurable, which a live value cannot offer. Assign it instead`;
     throw refused(handle.node, [], reason);
   }
+  noteOwnState(handle.node);
   const properties = (handle.symbolKeys ??= Object.create(null) as object);
   return Reflect.defineProperty(properties, key, { ...descriptor, configurable: true });
 }

@@ -2,7 +2,6 @@ import type { PersistentDict } from '../collections/dict.js';
 import type { Store } from '../collections/store.js';
 import type { Fields } from '../formats/plain-data.js';
 import type { Collection } from '../state/collection.js';
-import { Entry, peekAt } from '../state/entry.js';
 import { plain } from '../state/plain.js';
 import type { Table } from '../state/table.js';
 import { KeyedMedium } from './keyed-medium.js';
@@ -46,10 +45,9 @@ export class StoreMedium extends KeyedMedium implements Medium {
     const root = this.#collection(dict)?.root;
     const slot = root?.slotOf(name) ?? -1;
     if (!root || slot < 0) return undefined;
-    const cell = root.cells[slot];
-    const stamp = cell instanceof Entry ? cell.packed : cell;
+    const stamp = root.entries.packedAt(root.rowAt(slot));
     if (stamp !== undefined && stamp === known?.stamp) return known;
-    return { stamp, data: plain(peekAt(root, slot), this.#store.engine.types) as Fields };
+    return { stamp, data: plain(root.peekAt(slot), this.#store.engine.types) as Fields };
   }
 
   exclusively<T>(step: () => T): T {

@@ -1,4 +1,4 @@
-import { checksum } from '../journal/checksum.js';
+import { checksum } from '../bytes/checksum.js';
 import { damaged } from './failures.js';
 import { randomId } from './layout.js';
 import { bytesOf, detached, type Link } from './link.js';

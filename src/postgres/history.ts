@@ -66,6 +66,7 @@ export function measureStore(link: Link, store: string): BackendStats {
     diskBytes: Number(diskBytes),
     snapshotBytes: size,
     journalBytes: journalBytes(link, store, generation),
+    indexFileBytes: 0,
     snapshotGeneration: generation,
     oldestGeneration: bases.at(0)?.generation ?? 0,
     discarded: [],

@@ -1,7 +1,6 @@
 import type { Shapes } from '../codec/shapes.js';
-import { List } from './list.js';
-import type { Container } from './node.js';
-import { Table } from './table.js';
+import type { Storage } from './index/storage.js';
+import { type Root, RootList, RootTable } from './root.js';
 
 /** In the order of their codes on disk. */
 export const COLLECTION_KINDS = ['dict', 'list', 'set', 'object'] as const;
@@ -14,7 +13,7 @@ export class Collection {
   readonly name: string;
   readonly kind: CollectionKind;
   shapes: Shapes;
-  root: Container;
+  root: Root;
   /** About how many bytes a snapshot of it takes, and never much less. */
   bytes = 0;
   isDropped = false;
@@ -23,12 +22,20 @@ export class Collection {
   /** How many of the first objects that were stored in it have been watched for late edits. */
   watchedEarly = 0;
 
-  constructor(id: number, name: string, kind: CollectionKind, shapes: Shapes) {
+  constructor(id: number, name: string, kind: CollectionKind, shapes: Shapes, storage: Storage) {
     this.id = id;
     this.name = name;
     this.kind = kind;
     this.shapes = shapes;
-    this.root = kind === 'list' ? new List([]) : Table.root(kind === 'dict' ? 'map' : kind);
+    this.root =
+      kind === 'list'
+        ? new RootList(storage)
+        : new RootTable(kind === 'dict' ? 'map' : kind, storage);
     this.root.collection = this;
+  }
+
+  grow(bytes: number): void {
+    this.bytes += bytes;
+    this.root.entries.storage.liveBytes += bytes;
   }
 }

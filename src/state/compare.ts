@@ -1,11 +1,11 @@
-import { HOLE, type Packed } from '../codec/format.js';
 import { formatPath, quote } from '../codec/path.js';
+import type { Shapes } from '../codec/shapes.js';
 import type { Collection } from './collection.js';
-import { haveSameContents } from './encode.js';
-import { birthOf, type Entry, peekAt } from './entry.js';
-import type { Container } from './node.js';
+import { haveSameContents, packEntry } from './encode.js';
+import type { Entry } from './entry.js';
+import { loadEntry } from './load.js';
+import { type Root, RootTable } from './root.js';
 import type { State } from './state.js';
-import { Table } from './table.js';
 
 /** The first place at which two states differ, in words for a message. Undefined if they are equal. */
 export function firstDifference(a: State, b: State): string | undefined {
@@ -21,23 +21,34 @@ export function firstDifference(a: State, b: State): string | undefined {
   return undefined;
 }
 
-function differenceIn({ name, root }: Collection, other: Container): string | undefined {
+function differenceIn({ name, root, kind }: Collection, other: Root): string | undefined {
   if (root.size !== other.size) return `the size of ${quote(name)}`;
-  const keysOf = (each: Container) => (each instanceof Table ? each.presentKeys() : undefined);
-  const [keys, otherKeys] = [keysOf(root), keysOf(other)];
+  const [next, otherNext] = [slotsOf(root), slotsOf(other)];
   for (let index = 0; index < root.size; index++) {
-    const key = keys ? keys[index] : index;
-    const isSameKey = !otherKeys || Object.is(key, otherKeys[index]);
-    if (!isSameKey || !isSameEntry(root, other, key)) return formatPath(name, [key]);
+    const [slot, otherSlot] = [next(), otherNext()];
+    const key = root.keyAt(slot);
+    const isSame =
+      Object.is(key, other.keyAt(otherSlot)) &&
+      (kind === 'set' || isSameEntry(root, slot, other, otherSlot));
+    if (!isSame) return formatPath(name, [key]);
   }
   return undefined;
 }
 
-function isSameEntry(a: Container, b: Container, key: unknown): boolean {
-  const [slotA, slotB] = [a.slotOf(key), b.slotOf(key)];
-  const [cellA, cellB] = [slotA < 0 ? HOLE : a.cells[slotA], slotB < 0 ? HOLE : b.cells[slotB]];
-  if (cellA === cellB) return true;
-  if (cellA === HOLE || cellB === HOLE) return false;
-  const isSameBirth = birthOf(cellA as Packed | Entry) === birthOf(cellB as Packed | Entry);
-  return isSameBirth && haveSameContents(peekAt(a, slotA), peekAt(b, slotB));
+/** Gives the slot of each key or index in turn. */
+function slotsOf(root: Root): () => number {
+  let slot = root.firstSlot;
+  return root instanceof RootTable ? root.cursor() : () => slot++;
+}
+
+function isSameEntry(a: Root, slotA: number, b: Root, slotB: number): boolean {
+  if (a.isVacant(slotA) || b.isVacant(slotB)) return a.isVacant(slotA) === b.isVacant(slotB);
+  const [one, other] = [loadEntry(a.entries, a.rowAt(slotA)), loadEntry(b.entries, b.rowAt(slotB))];
+  return areSameEntries(one, a.entries.shapes, other, b.entries.shapes);
+}
+
+/** Whether two entries have the same birth and contents. It may decode them. */
+export function areSameEntries(a: Entry, shapesA: Shapes, b: Entry, shapesB: Shapes): boolean {
+  if (b.packed !== undefined && b.packed === (a.packed ?? packEntry(a, shapesA))) return true;
+  return a.birth === b.birth && haveSameContents(a.open(shapesA), b.open(shapesB));
 }

@@ -9,9 +9,10 @@ import {
   readString,
 } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
-import { List } from './list.js';
 import { Binary, type Cell, type Value, Wrapped } from './node.js';
-import { Table, type TableKind } from './table.js';
+import type { TableKind } from './table.js';
+import { ValueList } from './value-list.js';
+import { ValueTable } from './value-table.js';
 
 /** Makes nodes of what `unpack` gave, for a value that lies `depth` containers deep. Uses up `wire`. */
 export function decode(wire: unknown, shapes: Shapes, depth: number): Value {
@@ -26,7 +27,7 @@ export function decode(wire: unknown, shapes: Shapes, depth: number): Value {
     expect(wire.length === shape.keys.length + 1, 'a value for each key of the shape');
     const cells = new Array<Cell>(shape.keys.length);
     for (let i = 0; i < cells.length; i++) cells[i] = decode(wire[i + 1], shapes, depth + 1);
-    return new Table('object', shape, cells);
+    return new ValueTable('object', shape, cells);
   }
   switch (tag) {
     case Tag.array:
@@ -57,22 +58,22 @@ function binary(className: string, wire: unknown): Binary {
   return new Binary(className, Buffer.from(view));
 }
 
-function list(wire: unknown[], shapes: Shapes, depth: number): List {
+function list(wire: unknown[], shapes: Shapes, depth: number): ValueList {
   expect(wire.length <= MAX_ELEMENTS + 1, 'an array within the size limit');
   const cells = new Array<Cell>(wire.length - 1);
   for (let i = 0; i < cells.length; i++) {
     const item = wire[i + 1];
     cells[i] = Array.isArray(item) && item.length === 0 ? HOLE : decode(item, shapes, depth + 1);
   }
-  return new List(cells);
+  return new ValueList(cells);
 }
 
-function table(kind: TableKind, wire: unknown[], shapes: Shapes, depth: number): Table {
+function table(kind: TableKind, wire: unknown[], shapes: Shapes, depth: number): ValueTable {
   const step = kind === 'set' ? 1 : 2;
   const size = (wire.length - 1) / step;
   expect(Number.isInteger(size) && size <= MAX_ELEMENTS, 'whole entries within the size limit');
   const readKey = kind === 'map' || kind === 'set' ? readPrimitive : readString;
-  const result = new Table(kind);
+  const result = new ValueTable(kind);
   for (let i = 1; i < wire.length; i += step) {
     const value = kind === 'set' ? null : decode(wire[i + 1], shapes, depth + 1);
     result.fill(result.reserve(readKey(wire[i])), value);
@@ -81,10 +82,10 @@ function table(kind: TableKind, wire: unknown[], shapes: Shapes, depth: number):
   return result;
 }
 
-function instance(wire: unknown[], shapes: Shapes, depth: number): Table {
+function instance(wire: unknown[], shapes: Shapes, depth: number): ValueTable {
   const [, name, version, hidden, content] = wire;
   const fields = readArray(content)[0] !== Tag.instance && decode(content, shapes, depth);
-  expect(fields instanceof Table && fields.kind === 'object', 'the fields of an instance');
+  expect(fields instanceof ValueTable && fields.kind === 'object', 'the fields of an instance');
   fields.type = {
     name: readString(name),
     version: readVersion(version),

@@ -1,226 +1,155 @@
 import { HOLE, MAX_ELEMENTS, type Packed, type Primitive } from '../codec/format.js';
 import { expect, unpack } from '../codec/reader.js';
-import type { Collection } from './collection.js';
+import type { Shapes } from '../codec/shapes.js';
 import { decode } from './decode.js';
 import type { Entry } from './entry.js';
-import { holes, List } from './list.js';
-import { type Cell, Child, Container, type Node, Wrapped } from './node.js';
+import { DISTURBED, noteFact } from './guard.js';
+import { beginListEdit } from './list-edit.js';
+import { type Cell, Child, type Node, type Value, Wrapped } from './node.js';
 import type { Edit } from './operation.js';
-import { collectionOf, entryOf, noteFormerPlace } from './place.js';
-import type { State } from './state.js';
-import { Table } from './table.js';
+import { entryOf, noteRemoval } from './place.js';
+import type { Table } from './table.js';
 import type { UndoLog } from './undo.js';
-import { weigh } from './weigh.js';
+import { holes, ValueList } from './value-list.js';
+import { ValueTable } from './value-table.js';
+import { heapBytesOf, weigh } from './weigh.js';
 
-const NOTHING: readonly Cell[] = [];
-/** What a snapshot spends on an entry beside its key and its bytes. */
-const ENTRY_OVERHEAD_BYTES = 3;
-const BIG_SIZE = 64;
-const MOST_BIG_CONTAINERS = 256;
+export const NO_CELLS: readonly Cell[] = [];
+
+/** What an edit needs of the state around it. */
+export interface Context {
+  readonly shapes: Shapes;
+  /** Tables with many vacant slots, which wait for the end of the commit. */
+  readonly untidy: Set<ValueTable>;
+}
 
 /**
- * Applies one edit to one node. Local writes, replay and catching up all come through here, so
- * they cannot drift apart. An edit that does not fit the node throws before anything has changed.
+ * Applies one edit to one node inside an entry. Local writes, replay and the reading of an edited entry
+ * all come through here, so they cannot drift apart. An edit that does not fit throws before anything
+ * has changed.
  */
 export class Editor {
-  readonly #state: State;
+  readonly #context: Context;
   readonly #node: Node;
   readonly #depth: number;
-  readonly #isRemote: boolean;
+  #isRemote: boolean;
   readonly #entry: Entry | undefined;
-  readonly #collection: Collection | undefined;
 
   /** `depth` is the length of the node's path. */
-  constructor(state: State, node: Node, depth: number, isRemote: boolean) {
-    this.#state = state;
+  constructor(context: Context, node: Node, depth: number, isRemote: boolean) {
+    this.#context = context;
     this.#node = node;
     this.#depth = depth;
     this.#isRemote = isRemote;
     this.#entry = entryOf(node);
-    this.#collection = collectionOf(node);
   }
 
   /** Returns the cells that the edit took out. */
   apply(edit: Edit, undo: UndoLog): readonly Cell[] {
     const node = this.#node;
-    if (this.#entry) this.#beforeChange(this.#entry);
-    if (this.#entry && node instanceof Container && node.size >= BIG_SIZE) this.#noteBig(node);
-    if (node instanceof Table) return this.#editTable(node, edit, undo);
-    if (node instanceof List) return this.#editList(node, edit, undo);
+    const entry = this.#entry;
+    entry?.forgetPacked();
+    if (entry && entry.editCount++ === 0) entry.size = weigh(entry.decoded);
+    if (node instanceof ValueTable) return this.#editTable(node, edit, undo);
+    if (node instanceof ValueList) return this.#editList(node, edit, undo);
     expect(node instanceof Wrapped && edit.type === 'replace', 'an edit that fits its target');
-    const state = decode(unpack(edit.item), this.#state.shapes, this.#depth);
-    this.#replaceWithUndo(node, { version: edit.version, state }, undo);
-    return NOTHING;
+    const old = this.#replace(node, { version: edit.version, state: this.#decode(edit.item) });
+    undo.note(() => this.#replace(node, old));
+    return NO_CELLS;
   }
 
-  /** Puts back what a slot of a table held. */
-  static refill(state: State, table: Table, slot: number, cell: Cell): void {
-    new Editor(state, table, 0, false).#fill(table, slot, cell);
-  }
-
-  #beforeChange(entry: Entry): void {
-    for (const image of this.#state.images) image.keep(entry);
-    entry.unpin();
-    if (entry.editCount++ === 0) this.#grow(weigh(entry.decoded) - entry.size);
-  }
-
-  #noteBig(container: Container): void {
-    const { bigContainers } = this.#state;
-    if (bigContainers.size < MOST_BIG_CONTAINERS && this.#collection) bigContainers.add(container);
-  }
-
-  #editTable(table: Table, edit: Edit, undo: UndoLog): readonly Cell[] {
+  #editTable(table: ValueTable, edit: Edit, undo: UndoLog): readonly Cell[] {
     if (edit.type === 'clear') return this.#clear(table, undo);
-    expect('key' in edit, 'an edit of a table');
-    let slot = table.slotOf(edit.key);
-    let cell: Cell = HOLE;
-    if (edit.type === 'delete') expect(slot >= 0, 'a key that is present');
-    else {
-      expect((edit.type === 'add') === (table.kind === 'set'), 'an edit that fits its table');
-      cell = edit.type === 'set' ? this.#cellFor(table, edit.item) : null;
-      if (slot < 0) slot = reserve(table, edit.key);
-    }
+    let slot = slotFor(table, edit);
+    const cell = edit.type === 'set' ? this.#decode(edit.item) : edit.type === 'add' ? null : HOLE;
+    if (slot < 0 && 'key' in edit) slot = table.reserve(edit.key);
     const old = this.#fill(table, slot, cell);
-    undo.note(this.#state.refill, table, slot, old);
-    return old === HOLE ? NOTHING : [old];
+    undo.note(Editor.#refill, this, slot, old);
+    return old === HOLE ? NO_CELLS : [old];
   }
 
-  #clear(table: Table, undo: UndoLog): Cell[] {
+  /** The step that undoes most edits. */
+  static readonly #refill = (editor: Editor, slot: number, cell: Cell): void => {
+    editor.#isRemote = false;
+    editor.#fill(editor.#node as ValueTable, slot, cell);
+  };
+
+  #clear(table: ValueTable, undo: UndoLog): Cell[] {
     const slots = table.presentKeys().map((key) => table.slotOf(key));
     const removed = slots.map((slot) => this.#fill(table, slot, HOLE));
     undo.note(() => slots.forEach((slot, i) => this.#fill(table, slot, removed[i])));
     return removed;
   }
 
-  #editList(list: List, edit: Edit, undo: UndoLog): readonly Cell[] {
-    const { size } = list;
-    switch (edit.type) {
-      case 'set':
-      case 'delete': {
-        const index = edit.key;
-        expect(
-          typeof index === 'number' && index >>> 0 === index && index < MAX_ELEMENTS,
-          'an index',
-        );
-        const cell = edit.type === 'set' ? this.#cellFor(list, edit.item) : HOLE;
-        if (index < size) return this.#spliceWithUndo(list, index, 1, [cell], undo);
-        return this.#spliceWithUndo(list, size, 0, holes(index - size).concat([cell]), undo);
-      }
-      case 'splice': {
-        expect(edit.start + edit.count <= size, 'a range inside the array');
-        expect(
-          size - edit.count + edit.items.length <= MAX_ELEMENTS,
-          'an array within the size limit',
-        );
-        const cells = edit.items.map((item) => (item === null ? HOLE : this.#cellFor(list, item)));
-        return this.#spliceWithUndo(list, edit.start, edit.count, cells, undo);
-      }
-      case 'resize': {
-        expect(edit.length <= MAX_ELEMENTS, 'an array within the size limit');
-        const kept = Math.min(size, edit.length);
-        return this.#spliceWithUndo(list, kept, size - kept, holes(edit.length - kept), undo);
-      }
-      case 'reverse':
-        if (this.#isRemote) list.disturb(0, Infinity);
-        list.reverse();
-        undo.note(() => list.reverse());
-        return NOTHING;
-    }
-    expect(edit.type === 'sort', 'an edit of an array');
-    const inverse = invert(edit.order, size);
-    if (this.#isRemote) list.disturb(0, Infinity);
-    list.reorder(edit.order);
-    undo.note(() => list.reorder(inverse));
-    return NOTHING;
-  }
-
-  #spliceWithUndo(list: List, start: number, count: number, cells: Cell[], undo: UndoLog): Cell[] {
+  #editList(list: ValueList, edit: Edit, undo: UndoLog): readonly Cell[] {
+    const replacement = beginListEdit(list, edit, this.#isRemote, undo);
+    if (this.#isRemote) noteFact(this.#entry, DISTURBED);
+    if (!replacement) return NO_CELLS;
+    const { start, count, items } = replacement;
+    const decoded = items.map((item): Cell => (item === null ? HOLE : this.#decode(item)));
+    const cells = replacement.holes > 0 ? holes(replacement.holes).concat(decoded) : decoded;
     const removed = this.#splice(list, start, count, cells);
     const added = cells.length;
     undo.note(() => this.#splice(list, start, added, removed));
     return removed;
   }
 
-  #cellFor(container: Container, item: Packed): Cell {
-    return container.collection ? item : decode(unpack(item), this.#state.shapes, this.#depth);
+  #decode(item: Packed): Value {
+    return decode(unpack(item), this.#context.shapes, this.#depth);
   }
 
-  #fill(table: Table, slot: number, cell: Cell): Cell {
+  #fill(table: ValueTable, slot: number, cell: Cell): Cell {
     const old = table.fill(slot, cell);
+    const key = table.keyAt(slot);
     const keysAdded = Number(old === HOLE) - Number(cell === HOLE);
-    if (keysAdded !== 0) this.#grow(keysAdded * weigh(table.keys[slot]));
-    if (cell !== HOLE) this.#grow(this.#weigh(cell));
-    if (old !== HOLE) this.#release(old, table.keys[slot]);
-    if (cell === HOLE && table.isUntidy) this.#state.untidy.add(table);
+    if (keysAdded !== 0) this.#count(key, keysAdded);
+    if (cell !== HOLE) this.#count(cell, 1);
+    if (old !== HOLE) this.#release(old, key);
+    if (cell === HOLE && table.isUntidy) this.#context.untidy.add(table);
     return old;
   }
 
-  #splice(list: List, start: number, count: number, cells: Cell[]): Cell[] {
-    if (this.#isRemote) {
-      if (cells.length === count) list.disturb(start, start + count);
-      else list.disturb(0, Infinity);
-    }
+  #splice(list: ValueList, start: number, count: number, cells: Cell[]): Cell[] {
     const removed = list.splice(start, count, cells);
-    for (const cell of cells) this.#grow(this.#weigh(cell));
+    for (const cell of cells) this.#count(cell, 1);
     for (let i = 0; i < removed.length; i++) this.#release(removed[i], start + i);
     return removed;
-  }
-
-  #replaceWithUndo(node: Wrapped, content: Wrapped['content'], undo: UndoLog): void {
-    const old = this.#replace(node, content);
-    undo.note(() => this.#replace(node, old));
   }
 
   #replace(node: Wrapped, content: Wrapped['content']): Wrapped['content'] {
     const old = node.content;
     node.content = content;
-    this.#grow(weigh(content.state) - weigh(old.state));
+    this.#count(content.state, 1);
+    this.#count(old.state, -1);
     node.holder?.changed();
     return old;
   }
 
   #release(cell: Cell, key: Primitive): void {
-    this.#grow(-this.#weigh(cell));
-    if (!(cell instanceof Child)) return;
-    cell.parent = undefined;
-    cell.stale = this.#isRemote;
-    if (this.#isRemote) noteFormerPlace(cell, this.#node, key);
+    this.#count(cell, -1);
+    if (cell instanceof Child) noteRemoval(cell, this.#node, key, this.#isRemote);
   }
 
-  /** Sizes are kept for entries and collections. What lies in neither needs none. */
-  #weigh(cell: Cell): number {
-    if (this.#entry) return weigh(cell);
-    return this.#collection ? weighEntry(cell) : 0;
-  }
-
-  #grow(bytes: number): void {
-    if (this.#entry) this.#entry.size += bytes;
-    if (this.#collection) this.#state.grow(this.#collection, bytes);
+  /** Sizes are kept for entries. What lies in none needs none. */
+  #count(cell: Cell, times: number): void {
+    const entry = this.#entry;
+    if (!entry) return;
+    entry.size += times * weigh(cell);
+    entry.charge(times * heapBytesOf(cell));
   }
 }
 
-/** The bytes that a cell of a collection's root takes in a snapshot. */
-export function weighEntry(cell: Cell): number {
-  return ENTRY_OVERHEAD_BYTES + (typeof cell === 'string' ? cell.length : weigh(cell));
+/** The slot that an edit of one key concerns, or -1 for a new key. It throws if the edit does not fit. */
+export function slotFor(table: Table, edit: Edit): number {
+  expect('key' in edit, 'an edit of a table');
+  const slot = table.slotOf(edit.key);
+  if (edit.type === 'delete') expect(slot >= 0, 'a key that is present');
+  else expect((edit.type === 'add') === (table.kind === 'set'), 'an edit that fits its table');
+  if (slot < 0) checkNewKey(table, edit.key);
+  return slot;
 }
 
-/** A slot for a new key, which must be one that the table can hold. */
-function reserve(table: Table, key: Primitive): number {
-  expect(table.size < MAX_ELEMENTS, 'a table within the size limit');
-  return table.reserve(checkedKey(table, key));
-}
-
-export function checkedKey({ kind }: Table, key: Primitive): Primitive {
+export function checkNewKey({ kind, size }: Table, key: Primitive): void {
+  expect(size < MAX_ELEMENTS, 'a table within the size limit');
   expect(typeof key === 'string' || kind === 'map' || kind === 'set', 'a string key');
-  return key;
-}
-
-function invert(order: number[], size: number): number[] {
-  expect(order.length === size, 'an order for the whole array');
-  const inverse = new Array<number>(size).fill(-1);
-  order.forEach((from, to) => {
-    expect(inverse[from] === -1, 'a permutation');
-    inverse[from] = to;
-  });
-  return inverse;
 }

@@ -1,11 +1,15 @@
 import { builtInTypes } from '../codec/built-in-types.js';
 import { type Encoder, withEncoder } from '../codec/encoder.js';
-import { HOLE, type Packed, type Primitive, Tag } from '../codec/format.js';
-import type { ShapeLookup } from '../codec/shapes.js';
-import { birthOf, Entry, peekAt } from './entry.js';
+import { type Packed, type Primitive, Tag } from '../codec/format.js';
+import type { ShapeLookup, Shapes } from '../codec/shapes.js';
+import { attempt } from '../errors.js';
+import { birthOf, type Entry } from './entry.js';
 import { List } from './list.js';
 import { Binary, type Container, current, Node, type Value, Wrapped } from './node.js';
+import { isRoot } from './root.js';
 import { Table } from './table.js';
+
+const BIRTH_BYTES = { least: 3, most: 15 };
 
 /** Gives the node to write in the place of one that may have been moved. */
 type Locate = (node: Node) => Node;
@@ -39,9 +43,14 @@ export function pack(value: Value, prefix: Packed = ''): Packed {
 
 /**
  * Packs an entry from its own nodes. A part that has been moved out of it is not followed, because
- * changes in the new place belong to another entry, and to a later generation.
+ * changes in the new place belong to another entry, and to a later generation. It uses no shape from
+ * `shapeCount` on, which a snapshot that began earlier would lack.
  */
-export function packEntry(entry: Entry, shapeOf: ShapeLookup): Packed {
+export function packEntry(entry: Entry, shapes: Shapes, shapeCount = Infinity): Packed {
+  const shapeOf: ShapeLookup = (keys) => {
+    const id = shapes.find(keys);
+    return id !== undefined && id < shapeCount ? id : undefined;
+  };
   return packWith((node) => node, entry.decoded, shapeOf, entry.birth);
 }
 
@@ -66,10 +75,16 @@ export function haveSameContents(a: Value, b: Value): boolean {
 
 /** Whether a slot that is in use holds this very primitive. Decodes nothing. */
 export function holdsPrimitive(container: Container, slot: number, value: Primitive): boolean {
-  const cell = container.cells[slot];
-  if (!container.collection) return Object.is(cell, value);
-  const packed = cell instanceof Entry ? cell.packed : (cell as Packed);
-  return packed !== undefined && packed === pack(value, birthOf(packed));
+  if (!isRoot(container)) return Object.is(container.cellAt(slot), value);
+  const { entries } = container;
+  const row = container.rowAt(slot);
+  const item = pack(value);
+  const birthBytes = entries.storage.sizeOf(entries.rows, row) - item.length;
+  if (birthBytes < BIRTH_BYTES.least || birthBytes > BIRTH_BYTES.most) return false;
+  let packed: Packed | undefined;
+  // A value that cannot be read can still be overwritten.
+  attempt(() => (packed = entries.packedAt(row)));
+  return packed !== undefined && packed === birthOf(packed) + item;
 }
 
 function encodeList(encoder: Encoder, list: List, locate: Locate): void {
@@ -79,7 +94,7 @@ function encodeList(encoder: Encoder, list: List, locate: Locate): void {
     const slot = list.slotOf(index);
     encoder.at(index);
     if (slot < 0) encoder.out.array(0);
-    else encodeValue(encoder, peekAt(list, slot), true, locate);
+    else encodeValue(encoder, list.peekAt(slot), true, locate);
   }
   encoder.leave();
 }
@@ -92,11 +107,12 @@ function encodeTable(encoder: Encoder, table: Table, locate: Locate): void {
   if (kind === 'map') encoder.out.tagged(Tag.map, 2 * size);
   else if (kind === 'set') encoder.out.tagged(Tag.set, size);
   else withKeys = encoder.beginObject(table.presentKeys() as string[], kind === 'bare');
-  for (let slot = table.firstSlot; slot < table.cells.length; slot++) {
-    if (table.cells[slot] === HOLE) continue;
-    encoder.at(table.keys[slot]);
-    if (withKeys) encoder.value(table.keys[slot]);
-    if (kind !== 'set') encodeValue(encoder, peekAt(table, slot), false, locate);
+  for (let slot = table.firstSlot; slot < table.endSlot; slot++) {
+    if (table.isVacant(slot)) continue;
+    const key = table.keyAt(slot);
+    encoder.at(key);
+    if (withKeys) encoder.value(key);
+    if (kind !== 'set') encodeValue(encoder, table.peekAt(slot), false, locate);
   }
   encoder.leave();
 }

@@ -1,11 +1,14 @@
-import { HOLE, type Packed } from '../codec/format.js';
+import { HOLE, type Packed, type Primitive } from '../codec/format.js';
 import { expect, readArray, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
 import type { Writer } from '../codec/writer.js';
 import { messageOf, PerdureError } from '../errors.js';
 import { decode } from './decode.js';
+import type { Entries } from './entries.js';
 import { valueOffset } from './glance.js';
-import { Child, Container, type Holder, Node, type Value } from './node.js';
+import { Child, type Holder, Node, nodesOf, type Value } from './node.js';
+import { applyOrigins, type Origins } from './origins.js';
+import { ENTRY_HEAP_BYTES, heapBytesOf } from './weigh.js';
 
 // A packed entry is `[generation, ordinal, value]`. The first two are its birth: the commit that
 // stored it and its number among that commit's entries. No other entry ever has the same birth.
@@ -18,22 +21,53 @@ export function writeBirth(out: Writer, generation: number, ordinal: number): vo
 }
 
 /** What a packed entry holds before its value. */
-export function birthOf(entry: Packed | Entry): Packed {
-  return typeof entry === 'string' ? entry.slice(0, valueOffset(entry)) : entry.birth;
+export function birthOf(packed: Packed): Packed {
+  return packed.slice(0, valueOffset(packed));
 }
 
-/** A top-level entry that has been used. One that has not is only its packed string. */
+/**
+ * A top-level entry while it is in memory. Each of its parts leads to it through `parent`, so a program
+ * that holds one keeps them all.
+ */
 export class Entry extends Child {
-  /** Undefined while the value differs from it. */
+  /** Undefined once the value differs from it. */
   packed: Packed | undefined;
   /** About how many bytes it takes: the packed length, and from its first change on its weight. */
   size: number;
-  /** How often its value has been edited, undone edits included. */
+  /** How often its value has been edited since it was read, undone edits included. */
   editCount = 0;
-  /** Origins that wait for the value to be decoded: see {@link applyOrigins}. */
-  origins: number[] | undefined = undefined;
+  /** About how many patches its row has. */
+  patchCount = 0;
+  /** Origins that wait for the value to be decoded. */
+  origins: Origins | undefined = undefined;
+  /** Whether its nodes may have other origins than its row says. */
+  hasNewOrigins = false;
   /** The value's holder, for as long as that has done without the decoded value. */
   holder: Holder | undefined = undefined;
+
+  /** The collection that has or had it, and its row there. */
+  owner: Entries | undefined = undefined;
+  row = -1;
+  /** Its key in a table, once that has been asked for. */
+  key: Primitive = undefined;
+  /** What its row said of the position guard when it was read: see `guard.ts`. */
+  inheritedGuard = 0;
+
+  /** About how much of the heap it takes. */
+  heapBytes: number;
+  isCached = false;
+  /** Whether it has been used since the cache last looked at it. */
+  isRecent = false;
+  /** Whether the open commit has edited it, which keeps it out of the cache until that ends. */
+  isPinned = false;
+  /** False as long as only the replay of commits has used it, so that nothing can hold a part of it. */
+  mayBeHeld = false;
+  /** Whether one of its holders has had state of its own. */
+  mayHaveOwnState = false;
+  /** Its neighbours in the cache. */
+  older: Entry | undefined = undefined;
+  newer: Entry | undefined = undefined;
+
   #birth: Packed | undefined = undefined;
   #value: Value | typeof HOLE = HOLE;
 
@@ -41,6 +75,7 @@ export class Entry extends Child {
     super();
     this.packed = packed;
     this.size = packed.length;
+    this.heapBytes = ENTRY_HEAP_BYTES + packed.length;
   }
 
   get birth(): Packed {
@@ -49,7 +84,9 @@ export class Entry extends Child {
 
   /** Whether anything in memory may refer to the value or its parts. */
   get isInUse(): boolean {
-    return this.isOpen || (this.origins ?? this.holder ?? this.link ?? this.watches) !== undefined;
+    return (
+      this.isOpen || this.hasNewOrigins || (this.holder ?? this.link ?? this.watches) !== undefined
+    );
   }
 
   get isOpen(): boolean {
@@ -68,76 +105,53 @@ export class Entry extends Child {
       value.parent = this;
       value.holder = this.holder;
     }
-    if (this.origins) applyOrigins(nodesOf(value), this.origins);
+    if (this.origins) applyOrigins(nodesOf(value), this.origins, this.owner?.isList);
     this.origins = this.holder = undefined;
     this.#value = value;
+    this.charge(heapBytesOf(value));
     this.link?.opened(value);
     return value;
   }
 
+  /** Gives its nodes their origins, now or when they are made. */
+  receiveOrigins(origins: Origins): void {
+    if (this.isOpen) applyOrigins(nodesOf(this.decoded), origins, this.owner?.isList);
+    else this.origins = origins;
+  }
+
+  /** Counts heap that it has come to take, or has given up. */
+  charge(bytes: number): void {
+    this.heapBytes += bytes;
+    if (this.isCached && this.owner) this.owner.cache.entryBytes += bytes;
+  }
+
   /** Forgets the packed form, because the value is about to change. */
-  unpin(): void {
+  forgetPacked(): void {
     this.#birth = this.birth;
+    this.charge(-(this.packed?.length ?? 0));
     this.packed = undefined;
   }
 }
 
-function decodeEntry(packed: Packed, shapes: Shapes): Value {
+export function decodeEntry(packed: Packed, shapes: Shapes): Value {
   try {
     const wire = readArray(unpack(packed));
     expect(wire.length === 3, 'a birth and a value');
     return decode(wire[2], shapes, 0);
   } catch (error) {
-    throw new PerdureError(
-      'PERDURE_CORRUPT',
-      `A stored entry passes its checksum but is malformed (${messageOf(error)}). Delete or overwrite it.`,
-      error,
-    );
+    throw malformed(error);
   }
 }
 
-/** The entry in a slot of a collection's root. */
-export function entryAt(root: Container, slot: number): Entry {
-  const cell = root.cells[slot];
-  if (cell instanceof Entry) return cell;
-  const entry = new Entry(cell as Packed);
-  root.put(slot, entry);
-  return entry;
+export function malformed(error: unknown): PerdureError {
+  return new PerdureError(
+    'PERDURE_CORRUPT',
+    `A stored entry passes its checksum but is malformed (${messageOf(error)}). Delete or overwrite it.`,
+    error,
+  );
 }
 
-/** Puts the packed string back in the place of an entry that nothing uses, since that takes less memory. */
+/** Lets go of an entry that nothing uses, so that it takes no room in the cache. */
 export function releaseEntry(entry: Child): void {
-  if (!(entry instanceof Entry) || entry.isInUse) return;
-  const { parent, slot } = entry;
-  if (!(parent instanceof Container) || parent.cells[slot] !== entry) return;
-  parent.put(slot, entry.packed);
-  entry.parent = undefined;
-}
-
-/** The value in a slot that is in use, decoded if need be, and kept. */
-export function valueAt(container: Container, slot: number): Value {
-  const { collection } = container;
-  if (!collection) return container.cells[slot] as Value;
-  return entryAt(container, slot).open(collection.shapes);
-}
-
-/** As `valueAt`, but keeps nothing that it decodes: for one pass over a whole collection. */
-export function peekAt(container: Container, slot: number): Value {
-  const cell = container.cells[slot];
-  const { collection } = container;
-  return collection && typeof cell === 'string'
-    ? decodeEntry(cell, collection.shapes)
-    : valueAt(container, slot);
-}
-
-/** A value's nodes, in the order in which the encoder numbers them. */
-export function nodesOf(value: unknown, into: Node[] = []): Node[] {
-  if (value instanceof Node) into.push(value);
-  if (value instanceof Container) for (const cell of value.cells) nodesOf(cell, into);
-  return into;
-}
-
-/** `origins` holds pairs of an ordinal and an origin. */
-export function applyOrigins(nodes: Node[], origins: number[]): void {
-  for (let i = 0; i < origins.length; i += 2) nodes[origins[i]].origin = origins[i + 1];
+  if (entry instanceof Entry && entry.parent && !entry.isInUse) entry.owner?.detach(entry.row);
 }

@@ -24,6 +24,12 @@ export function valueOffset(packed: Packed): number {
   return skip(packed, skip(packed, 1));
 }
 
+/** As `valueOffset`, for an entry in a range of a buffer. */
+export function birthEnd(bytes: Buffer, start: number, end: number): number {
+  const ordinalAt = start + 1 + (SIZES[bytes[start + 1]] || end);
+  return ordinalAt < end ? Math.min(ordinalAt + (SIZES[bytes[ordinalAt]] || end), end) : end;
+}
+
 /** The shape of an entry that is an object with one. */
 export function shapeIn(packed: Packed, shapes: Shapes): Shape | undefined {
   const at = valueOffset(packed);

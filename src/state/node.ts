@@ -5,10 +5,7 @@ import type { Entry } from './entry.js';
 /** A decoded value. */
 export type Value = Primitive | Node;
 
-/**
- * What a slot of a container holds. In a collection's root that is an {@link Entry}, or a string
- * that is the packed form of one. Anywhere else it is a value.
- */
+/** What a slot of a container holds: an {@link Entry} in a collection's root, and a value anywhere else. */
 export type Cell = Value | Entry | typeof HOLE;
 
 /** The live side of a node. It outlives the node when a value is moved. */
@@ -16,6 +13,8 @@ export interface Holder {
   readonly node: Node;
   /** Told when a wrapped value gets a new state. */
   changed(): void;
+  /** Whether the program has put something on the live value that is not stored. */
+  readonly hasOwnState: boolean;
 }
 
 /** Ties a stored value to the user's object that it was copied from, while changes to that are saved. */
@@ -73,38 +72,9 @@ export class Wrapped extends Node {
   }
 }
 
-/** The slots of a container as they were at one moment, while the container goes on changing. */
-export class FrozenSlots {
-  readonly #cells: Cell[];
-  readonly #overwritten = new Map<number, Cell>();
-
-  constructor(cells: Cell[]) {
-    this.#cells = cells;
-  }
-
-  at(slot: number): Cell {
-    return this.#overwritten.has(slot) ? this.#overwritten.get(slot) : this.#cells[slot];
-  }
-
-  /** Called before a slot is overwritten. */
-  keep(slot: number): void {
-    if (slot < this.#cells.length && !this.#overwritten.has(slot)) {
-      this.#overwritten.set(slot, this.#cells[slot]);
-    }
-  }
-}
-
-/** A node with children. */
+/** A node with children. Each lies in a numbered slot. */
 export abstract class Container extends Node {
-  cells: Cell[];
   override collection: Collection | undefined = undefined;
-  #frozen: FrozenSlots[] | undefined = undefined;
-
-  constructor(cells: Cell[]) {
-    super();
-    this.cells = cells;
-    for (let slot = 0; slot < cells.length; slot++) this.adopt(cells[slot], slot);
-  }
 
   /** The number of entries, or the length of a list. */
   abstract get size(): number;
@@ -112,43 +82,43 @@ export abstract class Container extends Node {
   /** No slot before this one is in use. */
   abstract get firstSlot(): number;
 
+  /** No slot from this one on is in use. */
+  abstract get endSlot(): number;
+
   /** The key or index at which a child lies. */
   abstract keyOf(child: Child): Primitive;
+
+  /** The key or index of a slot. */
+  abstract keyAt(slot: number): Primitive;
 
   /** The slot of a key or index, or -1 if nothing is there. */
   abstract slotOf(key: unknown): number;
 
-  /** Takes constant time. Call `thaw` when the view is no longer needed. */
-  freeze(): FrozenSlots {
-    const view = new FrozenSlots(this.cells);
-    (this.#frozen ??= []).push(view);
-    return view;
-  }
+  abstract isVacant(slot: number): boolean;
 
-  thaw(view: FrozenSlots): void {
-    const others = this.#frozen?.filter((other) => other !== view);
-    this.#frozen = others?.length ? others : undefined;
-  }
+  /** The value in a slot that is in use. An entry is read and decoded if need be, and cached. */
+  abstract valueAt(slot: number): Value;
 
-  put(slot: number, cell: Cell): void {
-    if (this.#frozen) for (const view of this.#frozen) view.keep(slot);
-    this.cells[slot] = cell;
-    this.adopt(cell, slot);
-  }
+  /** As `valueAt`, but keeps nothing that it reads: for one pass over a whole collection. */
+  abstract peekAt(slot: number): Value;
 
-  protected get isFrozen(): boolean {
-    return this.#frozen !== undefined;
-  }
+  /** What a slot holds in memory. It reads nothing, and gives `null` for an entry that is only on disk. */
+  abstract cellAt(slot: number): Cell;
 
-  /** Moves to a new array. Frozen views keep the old one, which nothing changes again. */
-  protected moveTo(cells: Cell[]): void {
-    this.cells = cells;
-    this.#frozen = undefined;
-  }
+  /** The same for all slots. A collection's root gives only its entries that are in memory, in any order. */
+  abstract cells(): readonly Cell[];
+}
 
-  protected adopt(cell: Cell, slot: number): void {
-    if (typeof cell !== 'object' || cell === null) return;
-    cell.parent = this;
-    cell.slot = slot;
-  }
+/** A value's nodes, in the order in which the encoder numbers them. */
+export function nodesOf(value: unknown, into: Node[] = []): Node[] {
+  if (value instanceof Node) into.push(value);
+  if (value instanceof Container) for (const cell of value.cells()) nodesOf(cell, into);
+  return into;
+}
+
+/** Tells a cell where it now lies. */
+export function adopt(parent: Container, cell: Cell, slot: number): void {
+  if (typeof cell !== 'object' || cell === null) return;
+  cell.parent = parent;
+  cell.slot = slot;
 }

@@ -7,10 +7,12 @@ import {
   readPrimitive,
   readString,
   unpackAll,
+  unpackSome,
 } from '../codec/reader.js';
 import type { Writer } from '../codec/writer.js';
 import { COLLECTION_KINDS, type CollectionKind } from './collection.js';
 import { readVersion } from './decode.js';
+import type { Payload } from './index/segments.js';
 import { type Listed, readReference } from './references.js';
 
 /**
@@ -34,6 +36,17 @@ export type Operation =
   | { type: 'shape'; keys: string[] }
   | { type: 'migrate'; name: string }
   | ({ type: 'refer' } & Listed);
+
+/** Where one operation lies in a payload. */
+export interface Written extends Payload {
+  start: number;
+  end: number;
+  /** Where the bytes of each of its items start. Holes have none. */
+  itemStarts: number[];
+}
+
+/** So many operations of a commit are unpacked at a time. */
+const BATCH = 1024;
 
 /** In the order of their codes on disk. */
 const TYPES = [
@@ -79,7 +92,28 @@ function fieldsOf(operation: Exclude<Operation, { type: 'edit' }>): Primitive[] 
   }
 }
 
-export function writeEdit(out: Writer, id: number, path: readonly Primitive[], edit: Edit): void {
+/** Writes an edit, and notes in `written` where it lies in the writer's bytes. */
+export function recordEdit(
+  out: Writer,
+  id: number,
+  path: readonly Primitive[],
+  edit: Edit,
+  written: Written,
+): Written {
+  written.start = out.length;
+  writeEdit(out, id, path, edit, (written.itemStarts = []));
+  written.end = out.length;
+  written.bytes = out.bytes;
+  return written;
+}
+
+function writeEdit(
+  out: Writer,
+  id: number,
+  path: readonly Primitive[],
+  edit: Edit,
+  itemStarts?: number[],
+): void {
   const code = TYPES.indexOf(edit.type);
   out.tagged(code, 2 + ARGUMENT_COUNTS[code]);
   out.number(id);
@@ -87,7 +121,7 @@ export function writeEdit(out: Writer, id: number, path: readonly Primitive[], e
   switch (edit.type) {
     case 'set':
       out.primitive(edit.key);
-      return writeItem(out, edit.item);
+      return writeItem(out, edit.item, itemStarts);
     case 'add':
     case 'delete':
       return out.primitive(edit.key);
@@ -98,14 +132,14 @@ export function writeEdit(out: Writer, id: number, path: readonly Primitive[], e
       out.number(edit.start);
       out.number(edit.count);
       out.array(edit.items.length);
-      return edit.items.forEach((item) => writeItem(out, item));
+      return edit.items.forEach((item) => writeItem(out, item, itemStarts));
     case 'resize':
       return out.number(edit.length);
     case 'sort':
       return writePrimitives(out, edit.order);
     case 'replace':
       out.primitive(edit.version ?? null);
-      return writeItem(out, edit.item);
+      return writeItem(out, edit.item, itemStarts);
   }
 }
 
@@ -114,15 +148,45 @@ export function writePrimitives(out: Writer, values: readonly Primitive[]): void
   for (const value of values) out.primitive(value);
 }
 
-function writeItem(out: Writer, item: Packed | null): void {
+function writeItem(out: Writer, item: Packed | null, itemStarts?: number[]): void {
   if (item === null) return out.primitive(null);
   out.binaryHead(item.length);
+  itemStarts?.push(out.length);
   out.raw(item);
 }
 
 /** The operations of a commit. They share no memory with `payload`. */
 export function readOperations(payload: Buffer): Operation[] {
   return unpackAll(payload).map((wire) => readOperation(readArray(wire)));
+}
+
+/** Gives the operations of a commit one by one, so that they are never all in memory. */
+export function forEachOperation(
+  payload: Payload,
+  visit: (operation: Operation, written: Written) => void,
+): void {
+  const { bytes, segment, offset } = payload;
+  const written: Written = { bytes, segment, offset, start: 0, end: 0, itemStarts: [] };
+  const ends: number[] = [];
+  do {
+    const wires = unpackSome(bytes, written.end, BATCH, ends);
+    for (let i = 0; i < wires.length; i++) {
+      const wire = readArray(wires[i]);
+      const operation = readOperation(wire);
+      written.start = written.end;
+      written.end = ends[i];
+      if (operation.type === 'edit') written.itemStarts = itemStartsIn(wire, bytes);
+      visit(operation, written);
+    }
+  } while (written.end < bytes.length);
+}
+
+/** An edit has its item, or its array of items, last. Each is a view of the payload. */
+function itemStartsIn(wire: unknown[], payload: Buffer): number[] {
+  const last = wire[2 + ARGUMENT_COUNTS[wire[0] as number]];
+  if (last instanceof Uint8Array) return [last.byteOffset - payload.byteOffset];
+  const items = Array.isArray(last) ? last.filter((item) => item instanceof Uint8Array) : [];
+  return items.map((item) => item.byteOffset - payload.byteOffset);
 }
 
 export function readOperation(wire: unknown[]): Operation {

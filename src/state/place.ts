@@ -1,8 +1,10 @@
 import type { Primitive } from '../codec/format.js';
+import { newOrigin } from '../codec/origin.js';
 import { formatPath } from '../codec/path.js';
+import { expect } from '../codec/reader.js';
 import type { Collection } from './collection.js';
 import { Entry } from './entry.js';
-import { type Child, Container, type Node } from './node.js';
+import { type Child, Container, Node, type Value } from './node.js';
 
 /** `removed` is by this thread, `stale` by another process. */
 export type Status = 'stored' | 'removed' | 'stale';
@@ -12,12 +14,52 @@ const NO_PATH: readonly Primitive[] = [];
 /** Where values in use lay when another process removed them. Only messages need it. */
 const formerPlaces = new WeakMap<Child, [container: Node, key: Primitive]>();
 
-export function noteFormerPlace(child: Child, container: Node, key: Primitive): void {
+/** For a value that an edit has taken out of a container, where it lay under `key`. */
+export function noteRemoval(
+  child: Child,
+  container: Node,
+  key: Primitive,
+  isRemote: boolean,
+): void {
+  child.parent = undefined;
+  child.stale = isRemote;
+  if (!isRemote) return;
   const isInUse =
     child instanceof Entry
       ? child.isInUse
       : ((child as Node).holder ?? child.link ?? child.watches) !== undefined;
   if (isInUse) formerPlaces.set(child, [container, key]);
+}
+
+/** The node that a path leads to, from the key at `start` on. */
+export function nodeAt(value: Value, path: readonly Primitive[], start: number): Node {
+  for (let i = start; ; i++) {
+    expect(value instanceof Node, 'a path that leads to an object');
+    if (i === path.length) return value;
+    const slot: number = value instanceof Container ? value.slotOf(path[i]) : -1;
+    value = slot < 0 ? undefined : (value as Container).valueAt(slot);
+  }
+}
+
+/** A node's origin, which it gets now if it has none. */
+export function originFor(node: Node): number {
+  if (node.origin !== 0) return node.origin;
+  noteNewOrigins(node);
+  return (node.origin = newOrigin());
+}
+
+/** Makes sure that origins which were just given to parts of a node outlast its entry's eviction. */
+export function noteNewOrigins(node: Node): void {
+  const entry = entryOf(node);
+  if (entry?.owner) entry.owner.touch(entry).hasNewOrigins = true;
+}
+
+/** Keeps a node's entry in memory for as long as its holder has state of its own. */
+export function noteOwnState(node: Node): void {
+  const entry = entryOf(node);
+  if (!entry?.owner) return;
+  entry.mayHaveOwnState = true;
+  entry.owner.touch(entry);
 }
 
 function topOf(child: Child): Child {

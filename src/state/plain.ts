@@ -1,7 +1,5 @@
 import { binaryFrom } from '../codec/binary.js';
-import { HOLE } from '../codec/format.js';
 import type { TypeRegistry } from '../codec/types.js';
-import { peekAt } from './entry.js';
 import { List } from './list.js';
 import { Binary, current, Node, type Value, Wrapped } from './node.js';
 import { placeOf } from './place.js';
@@ -29,7 +27,7 @@ function plainList(list: List, types: TypeRegistry): unknown[] {
   const array = new Array<unknown>(list.size);
   for (let index = 0; index < array.length; index++) {
     const slot = list.slotOf(index);
-    if (slot >= 0) array[index] = plain(peekAt(list, slot), types);
+    if (slot >= 0) array[index] = plain(list.peekAt(slot), types);
   }
   return array;
 }
@@ -38,10 +36,10 @@ function plainTable(table: Table, types: TypeRegistry): unknown {
   if (table.kind === 'set') return new Set(table.presentKeys());
   const map = table.kind === 'map' ? new Map<unknown, unknown>() : undefined;
   const object = map ?? emptyObject(prototypeOf(table, types));
-  for (let slot = table.firstSlot; slot < table.cells.length; slot++) {
-    if (table.cells[slot] === HOLE) continue;
-    const key = table.keys[slot] as string;
-    const value = plain(peekAt(table, slot), types);
+  for (let slot = table.firstSlot; slot < table.endSlot; slot++) {
+    if (table.isVacant(slot)) continue;
+    const key = table.keyAt(slot) as string;
+    const value = plain(table.peekAt(slot), types);
     if (map) map.set(key, value);
     else if (!table.type && !(key in object)) (object as Record<string, unknown>)[key] = value;
     else {

@@ -2,9 +2,9 @@ import type { Packed } from '../codec/format.js';
 import { expect, readCount, readString, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
 import { decode } from './decode.js';
-import { Entry, nodesOf } from './entry.js';
+import { decodeEntry } from './entry.js';
 import { List } from './list.js';
-import { type Value, Wrapped } from './node.js';
+import { nodesOf, type Value, Wrapped } from './node.js';
 import type { Operation } from './operation.js';
 
 /** The name of the wrapped type whose state is `[id, file, size, checksum, name]`. */
@@ -52,7 +52,7 @@ export function referencesIn(value: Value): Reference[] {
     const { state } = node.content;
     if (node.name !== ATTACHMENT_TYPE) return referencesIn(state);
     expect(state instanceof List && state.size === 5, 'the state of an attachment');
-    return readReference(state.cells);
+    return readReference([...state.cells()]);
   });
 }
 
@@ -64,7 +64,7 @@ export function referencesOf(operation: Operation, shapes: Shapes): Reference[] 
   return items.flatMap((item) => {
     if (!item?.includes(ATTACHMENT_TYPE)) return [];
     return referencesIn(
-      path.length === 0 ? new Entry(item).open(shapes) : decode(unpack(item), shapes, 0),
+      path.length === 0 ? decodeEntry(item, shapes) : decode(unpack(item), shapes, 0),
     );
   });
 }

@@ -1,19 +1,41 @@
+import type { Position } from '../bytes/stored-file.js';
 import type { Primitive } from '../codec/format.js';
 import { expect } from '../codec/reader.js';
 import { Shapes } from '../codec/shapes.js';
+import { Writer } from '../codec/writer.js';
+import { Cache } from './cache.js';
 import { Collection } from './collection.js';
 import { Editor } from './editor.js';
-import { valueAt } from './entry.js';
-import type { Image } from './image.js';
-import { type Cell, Container, Node } from './node.js';
-import type { Operation } from './operation.js';
+import type { Entry } from './entry.js';
+import type { Payload } from './index/segments.js';
+import { type Resources, Storage } from './index/storage.js';
+import { type Cell, Container, type Node } from './node.js';
+import {
+  type Edit,
+  forEachOperation,
+  type Operation,
+  recordEdit,
+  type Written,
+} from './operation.js';
+import { addPatch, foldIfDue } from './patching.js';
+import { entryOf, nodeAt } from './place.js';
 import type { Listed } from './references.js';
-import type { Table } from './table.js';
+import { editRoot } from './root-editor.js';
+import { isRoot, type Root } from './root.js';
 import { UndoLog } from './undo.js';
+import type { ValueTable } from './value-table.js';
 import { weigh } from './weigh.js';
+
+const BIG_SIZE = 64;
+const MOST_BIG_CONTAINERS = 256;
+/** About what it takes to replay an edit, in microseconds, beside its bytes. */
+const REPLAY_US = { ofRoot: 3, insideEntry: 12, perByte: 1 / 250 };
+
+const scratch = new Writer();
 
 /** Everything that a store holds, at one generation. */
 export class State {
+  storage: Storage;
   shapes = new Shapes();
   migrations = new Set<string>();
   /** By id. An item is replaced whenever a commit refers to its attachment. */
@@ -21,20 +43,36 @@ export class State {
   /** The bytes of the attachments that were first listed since this thread's last snapshot. */
   attachedBytes = 0;
   nextId = 0;
-  /** About how many bytes a snapshot takes, and never much less. */
-  bytes = 0;
-  /** Snapshots being written, which must hear of an entry before it changes. */
-  images: Image[] = [];
-  /** Tables with many vacant slots, which wait for the end of the commit. */
-  readonly untidy = new Set<Table>();
-  /** Some of the big containers inside entries that have been edited, and so may be queues. */
-  readonly bigContainers = new Set<Container>();
+  /** About how many microseconds an open would take to repeat all that this state has been through. */
+  replayUs = 0;
+  // What waits for the end of the commit.
+  readonly untidy = new Set<ValueTable>();
+  #pinned: Entry[] = [];
+  #editedRoots: Root[] = [];
   #byId = new Map<number, Collection>();
   #byName = new Map<string, Collection>();
 
-  /** The step that undoes most edits. */
-  readonly refill = (table: Table, slot: number, cell: Cell) =>
-    Editor.refill(this, table, slot, cell);
+  constructor(resources: Resources = { cache: new Cache() }) {
+    this.storage = new Storage(resources);
+  }
+
+  /** About how many bytes a snapshot takes, and never much less. */
+  get bytes(): number {
+    return this.storage.liveBytes;
+  }
+
+  get entryCount(): number {
+    let count = 0;
+    for (const { root } of this.#byId.values()) count += root.size;
+    return count;
+  }
+
+  /** The memory that the index takes, outside the heap. */
+  get indexBytes(): number {
+    const { patches, segments } = this.storage;
+    const ofRows = this.collections().reduce((sum, { root }) => sum + root.indexBytes, 0);
+    return ofRows + patches.words.byteLength + segments.bufferBytes;
+  }
 
   /** In the order of their creation. */
   collections(): Collection[] {
@@ -45,31 +83,111 @@ export class State {
     return this.#byName.get(name);
   }
 
+  find(id: number): Collection | undefined {
+    return this.#byId.get(id);
+  }
+
   withId(id: number): Collection {
-    const collection = this.#byId.get(id);
+    const collection = this.find(id);
     expect(collection !== undefined, 'a collection that exists');
     return collection;
   }
 
-  /** Applies a commit that was read: wholly, or not at all if an operation does not fit. */
-  replay(operations: Iterable<Operation>): void {
+  /** Describes a payload that is about to be read or written at a position, or in no file. */
+  payloadAt(bytes: Buffer, position: Position | undefined): Payload {
+    const { segments } = this.storage;
+    return {
+      bytes,
+      segment: position && segments.ofFile(position.file),
+      offset: position?.offset ?? 0,
+    };
+  }
+
+  /**
+   * Applies a commit that was read: wholly, or not at all if an operation does not fit. `inspect` sees each
+   * operation first.
+   */
+  replay(
+    generation: number,
+    bytes: Buffer,
+    position?: Position,
+    inspect?: (operation: Operation) => void,
+  ): void {
+    const payload = this.payloadAt(bytes, position);
     const undo = new UndoLog();
     try {
-      for (const operation of operations) this.apply(operation, true, undo);
+      forEachOperation(payload, (operation, written) => {
+        inspect?.(operation);
+        this.apply(operation, true, undo, written);
+      });
+      this.noteCommit(generation, payload, bytes.length);
     } catch (error) {
       undo.rollBack();
       throw error;
+    } finally {
+      this.settle();
     }
-    this.settle();
   }
 
-  /** Applies an operation, and notes how to take it back. One that does not fit changes nothing. */
-  apply(operation: Operation, isRemote: boolean, undo: UndoLog): void {
+  /** Called when a commit whose operations have been applied is in the store. */
+  noteCommit(generation: number, payload: Payload, length: number): void {
+    const { storage } = this;
+    storage.generation = generation;
+    storage.segments.generation = payload.segment?.generation ?? storage.segments.generation;
+    storage.segments.remember(payload, length);
+    this.replayUs += length * REPLAY_US.perByte;
+  }
+
+  /**
+   * Applies an edit of a node in one of the collections, and notes how to take it back. `depth` is the
+   * length of the node's path. Returns the cells that it took out.
+   */
+  edit(
+    node: Node,
+    depth: number,
+    edit: Edit,
+    written: Written,
+    isRemote: boolean,
+    undo: UndoLog,
+  ): readonly Cell[] {
+    if (node instanceof Container && isRoot(node)) {
+      this.replayUs += REPLAY_US.ofRoot * Math.max(written.itemStarts.length, 1);
+      if (this.#editedRoots.at(-1) !== node) this.#editedRoots.push(node);
+      return editRoot(node, edit, written, isRemote, undo);
+    }
+    const entry = entryOf(node);
+    expect(entry?.owner !== undefined, 'a node inside an entry');
+    const { owner } = entry;
+    if (!entry.isPinned) this.#pinned.push(entry);
+    owner.pin(entry);
+    const { bigContainers } = owner.cache;
+    if (
+      node instanceof Container &&
+      node.size >= BIG_SIZE &&
+      bigContainers.size < MOST_BIG_CONTAINERS
+    )
+      bigContainers.add(node);
+    const removed = new Editor(this, node, depth, isRemote).apply(edit, undo);
+    addPatch(owner, entry, written, undo);
+    this.replayUs += REPLAY_US.insideEntry;
+    return removed;
+  }
+
+  /**
+   * Applies an operation, and notes how to take it back. An edit that is not `written` in any payload is
+   * kept in memory.
+   */
+  apply(operation: Operation, isRemote: boolean, undo: UndoLog, written?: Written): void {
     switch (operation.type) {
       case 'edit': {
-        const node = this.#resolve(operation.id, operation.path);
-        return void new Editor(this, node, operation.path.length, isRemote).apply(
-          operation.edit,
+        const { id, path, edit } = operation;
+        const node = this.#resolve(id, path);
+        return void this.edit(
+          node,
+          path.length,
+          edit,
+          written ?? inMemory(id, path, edit),
+          isRemote,
           undo,
         );
       }
@@ -77,18 +195,20 @@ export class State {
         const { id, name, kind } = operation;
         const { nextId } = this;
         expect(id >= nextId && !this.#byName.has(name), 'a new id and a new name');
-        const collection = new Collection(id, name, kind, this.shapes);
+        const collection = new Collection(id, name, kind, this.shapes, this.storage);
         collection.bytes = weigh(name) + 16;
         this.nextId = id + 1;
         this.#add(collection);
         return undo.note(() => {
           this.#remove(collection, false);
+          this.#editedRoots.push(collection.root);
           this.nextId = nextId;
         });
       }
       case 'drop': {
         const collection = this.withId(operation.id);
         this.#remove(collection, isRemote);
+        this.#editedRoots.push(collection.root);
         return undo.note(() => this.#add(collection));
       }
       case 'shape':
@@ -103,29 +223,45 @@ export class State {
     }
   }
 
-  grow(collection: Collection, bytes: number): void {
-    collection.bytes += bytes;
-    this.bytes += bytes;
-  }
-
   /** Does the upkeep that must wait until nothing can be undone. */
   settle(): void {
-    if (this.untidy.size === 0) return;
-    for (const table of this.untidy) if (table.isUntidy) table.tidy();
-    this.untidy.clear();
+    if (this.#pinned.length > 0) this.#unpinAll();
+    if (this.untidy.size > 0) {
+      for (const table of this.untidy) if (table.isUntidy) table.tidy();
+      this.untidy.clear();
+    }
+    for (let root; (root = this.#editedRoots.pop());) {
+      if (root.collection?.isDropped) root.empty();
+      else if (root.entries.rows.keys.isUntidy) root.tidy();
+    }
+    if (this.storage.isSweepDue(this)) this.sweep();
+  }
+
+  /** Frees the files and the memory that no entry needs. Not inside a transaction. */
+  sweep(): void {
+    this.storage.sweep(this.collections().map(({ root }) => root.entries.rows));
+  }
+
+  /** Lets go of its files and its part of the cache. Values that are held stay as they are. */
+  close(): void {
+    for (const { root } of this.#byId.values()) root.entries.abandon();
+    this.storage.close();
   }
 
   /**
    * Becomes a later state of the same store, keeping the identity of the collections that are in
    * both. `carry` may move what is held in an old root to the new; the rest of it goes stale.
    */
-  become(later: State, carry: (from: Container, to: Container) => void): void {
+  become(later: State, carry: (from: Root, to: Root) => void): void {
     for (const old of this.collections()) {
       const fresh = later.#byId.get(old.id);
       this.#remove(old, true);
+      if (fresh) {
+        old.isDropped = false;
+        carry(old.root, fresh.root);
+      }
+      old.root.entries.abandon();
       if (!fresh) continue;
-      old.isDropped = false;
-      carry(old.root, fresh.root);
       // The old root keeps a dropped collection, through which its entries can still be decoded.
       const oldRoot = old.root;
       [old.root, old.shapes, old.bytes] = [fresh.root, fresh.shapes, fresh.bytes];
@@ -141,20 +277,28 @@ export class State {
     this.migrations = later.migrations;
     this.attachments = later.attachments;
     this.attachedBytes = 0;
-    this.bigContainers.clear();
     this.nextId = later.nextId;
-    this.bytes = later.bytes;
+    this.storage.close();
+    this.storage = later.storage;
+    this.replayUs = later.replayUs;
   }
 
   #resolve(id: number, path: Primitive[]): Node {
-    let node: Node = this.withId(id).root;
-    for (const key of path) {
-      const slot: number = node instanceof Container ? node.slotOf(key) : -1;
-      const child: unknown = slot < 0 ? undefined : valueAt(node as Container, slot);
-      expect(child instanceof Node, 'a path that leads to an object');
-      node = child;
+    const { root } = this.withId(id);
+    if (path.length === 0) return root;
+    const slot = root.slotOf(path[0]);
+    expect(slot >= 0 && root.collection?.kind !== 'set', 'a path that leads to an object');
+    return nodeAt(root.entries.get(root.rowAt(slot)).open(this.shapes), path, 1);
+  }
+
+  #unpinAll(): void {
+    for (const entry of this.#pinned.splice(0)) {
+      const { owner, parent } = entry;
+      entry.isPinned = false;
+      if (!owner || !parent || owner.collection.isDropped) continue;
+      foldIfDue(owner, entry);
+      owner.attach(entry);
     }
-    return node;
   }
 
   #refer(listed: Listed, undo: UndoLog): void {
@@ -170,22 +314,29 @@ export class State {
 
   #count(text: string, undo: UndoLog): void {
     const bytes = weigh(text) + 4;
-    this.bytes += bytes;
-    undo.note(() => (this.bytes -= bytes));
+    this.storage.liveBytes += bytes;
+    undo.note(() => (this.storage.liveBytes -= bytes));
   }
 
   #add(collection: Collection): void {
     this.#byId.set(collection.id, collection);
     this.#byName.set(collection.name, collection);
-    this.bytes += collection.bytes;
+    this.storage.liveBytes += collection.bytes;
     collection.isDropped = false;
   }
 
   #remove(collection: Collection, isRemote: boolean): void {
     this.#byId.delete(collection.id);
     this.#byName.delete(collection.name);
-    this.bytes -= collection.bytes;
+    this.storage.liveBytes -= collection.bytes;
     collection.isDropped = true;
     collection.root.stale = isRemote;
   }
+}
+
+function inMemory(id: number, path: Primitive[], edit: Edit): Written {
+  const { bytes } = scratch;
+  scratch.reset();
+  const written = { bytes, segment: undefined, offset: 0, start: 0, end: 0, itemStarts: [] };
+  return recordEdit(scratch, id, path, edit, written);
 }

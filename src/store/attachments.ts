@@ -8,6 +8,7 @@ import { unwritable } from '../journal/failures.js';
 import type { Draft } from '../live/draft.js';
 import { type Operation, readOperations } from '../state/operation.js';
 import { ATTACHMENT_TYPE, idsIn, type Reference, referencesOf } from '../state/references.js';
+import type { State } from '../state/state.js';
 import { copyBytes, gone, IncomingBytes } from './attached-bytes.js';
 import { Attachment } from './attachment.js';
 import type { Engine } from './engine.js';
@@ -34,7 +35,7 @@ const KEY = /(?:^|\/)([0-9a-f]{32})([^/])[^/]*$/;
 const MARKER = Buffer.from(ATTACHMENT_TYPE);
 
 /** The open stores of this thread, from which an attachment can be carried to another. */
-const open = new Set<Attachments>();
+const open = new Set<WeakRef<Attachments>>();
 /** One for the thread, so that it outlives every store whose attachments it waits for. */
 const dropped = new FinalizationRegistry<{ pins: Pins; id: string }>(({ pins, id }) =>
   pins.release(id),
@@ -46,12 +47,18 @@ let isInUse = false;
 export class Attachments {
   readonly #engine: Engine;
   readonly #pins: Pins;
+  readonly #reference = new WeakRef(this);
 
   constructor(engine: Engine) {
     this.#engine = engine;
     this.#pins = new Pins(engine.backend);
     engine.types.add(Attachment.typeFor(engine));
-    open.add(this);
+    open.add(this.#reference);
+  }
+
+  /** Called when a state has read more. */
+  static noticeIn({ attachments }: State): void {
+    isInUse ||= attachments.size > 0;
   }
 
   /** For attachments that come from outside any store. */
@@ -102,7 +109,7 @@ export class Attachments {
 
   /** Under the lock: adds to a commit the attachments that it stores, whose files must be here. */
   list(draft: Draft): readonly string[] | undefined {
-    if (!this.#mayBeInvolved() || !draft.payload.includes(MARKER)) return undefined;
+    if (!isInUse || !draft.payload.includes(MARKER)) return undefined;
     const ids = new Set<string>();
     for (const operation of readOperations(draft.payload)) {
       for (const reference of referencesOf(operation, this.#engine.state.shapes)) {
@@ -141,14 +148,8 @@ export class Attachments {
   }
 
   close(): void {
-    open.delete(this);
+    open.delete(this.#reference);
     this.#pins.close();
-  }
-
-  #mayBeInvolved(): boolean {
-    if (isInUse) return true;
-    for (const each of open) if (each.#engine.state.attachments.size > 0) return (isInUse = true);
-    return false;
   }
 
   #write<T>(name: string, bytes: Uint8Array, options: AttachOptions): Attachment<T> {
@@ -199,7 +200,7 @@ export class Attachments {
     try {
       // A file that is neither ours nor listed may be the copy of a process that died before its sync.
       if ((this.#pins.has(id) || state.attachments.has(id)) && backend.blobs.has(file)) return true;
-      const source = [...open]
+      const source = openOnes()
         .map((other) => other.#engine.backend)
         .find((other) => other.location !== backend.location && other.blobs.has(file));
       if (source) Array.from(copyBytes(source.blobs, backend.blobs, reference));
@@ -220,6 +221,11 @@ export class Attachments {
       `Cannot store ${place}. ${message} If it is another store's, keep that store open.`,
     );
   }
+}
+
+function openOnes(): Attachments[] {
+  for (const reference of open) if (!reference.deref()) open.delete(reference);
+  return [...open].flatMap((reference) => reference.deref() ?? []);
 }
 
 function bytesOfChunk(chunk: unknown): Uint8Array {

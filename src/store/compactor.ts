@@ -21,6 +21,8 @@ const FILES_BYTES = 24 << 10;
 /** A file of the history is out of proportion if it is this many times the live data, and the slack. */
 const HISTORY_TIMES = 4;
 const PAUSE_WHEN_BUSY_BYTES = 64 << 10;
+/** A compaction is also due when the edits inside entries take more memory than these three together. */
+const EDIT_MEMORY = { bytes: 16 << 20, perEntry: 32, shareOfData: 1 / 128 };
 const BUSY_POLL_MS = 10;
 
 /** Writes a store's snapshots: its own when they are due or asked for, and backups. */
@@ -98,8 +100,11 @@ export class Compactor {
       engine.checkWritable();
       const started = this.#start(0, false);
       // It may have shortened the history, and with that freed attachments.
-      if (started === 'needless') return this.#clean();
-      if (started !== 'busy') return this.#await(started, backend.location);
+      if (started === 'needless') {
+        engine.upkeep?.afterCompaction(undefined);
+        this.#clean();
+      } else if (started !== 'busy') await this.#await(started, backend.location);
+      if (started !== 'busy') return engine.upkeep?.settled();
       if (backend.now() >= deadline) {
         const what = `the compaction lock of ${backend.location}`;
         throw lockTimeout(what, configuration.lockTimeout, undefined, 'Try again when it is done.');
@@ -116,7 +121,10 @@ export class Compactor {
     try {
       if ((this.#needsRoom(isDue) && this.#makeRoom()) || this.#pauseBytes > 0) return;
       // Only a snapshot finds out which attachments can go, so new ones call for it as the journal does.
-      const isEarly = state.attachedBytes > limitBytes || this.#isHistoryInTheWay(committedBytes);
+      const isEarly =
+        state.attachedBytes > limitBytes ||
+        this.#isHistoryInTheWay(committedBytes) ||
+        this.#areEditsInTheWay();
       if (!isDue && !isEarly) return;
       const started = this.#start(isEarly ? 0 : limitBytes, true);
       if (started instanceof SnapshotJob) started.advance(FIRST_SLICE_BYTES);
@@ -124,6 +132,16 @@ export class Compactor {
     } catch (error) {
       this.#noteFailure(error);
     }
+  }
+
+  #areEditsInTheWay(): boolean {
+    const { upkeep, state } = this.#engine;
+    const overBytes =
+      state.storage.editBytes - EDIT_MEMORY.bytes - state.bytes * EDIT_MEMORY.shareOfData;
+    if (!upkeep || overBytes < 0 || overBytes < EDIT_MEMORY.perEntry * state.entryCount)
+      return false;
+    // A snapshot frees that memory only when the rows point to it.
+    return !upkeep.findsNewSnapshot();
   }
 
   #needsRoom(isDue: boolean): boolean {
@@ -160,10 +178,12 @@ export class Compactor {
       engine.state.attachedBytes = 0;
       if (typeof writer === 'string') return writer;
       isOverdue = writer.isOverdue;
+      const { generation } = engine;
       const bytesAtStart = engine.state.bytes;
       return (this.#job = new SnapshotJob(engine, writer, (failure) => {
         this.#job = undefined;
         if (failure) return void (isAutomatic && this.#noteFailure(failure.error));
+        engine.upkeep?.afterCompaction(generation);
         this.#clean();
         // If the store has been drained meanwhile, no later commit may come to notice.
         if (engine.state.bytes < bytesAtStart / 2) this.#startIfDue(0);
@@ -193,6 +213,7 @@ export class Compactor {
       return true;
     });
     if (!isDone) return false;
+    engine.upkeep?.afterCompaction(undefined, true);
     this.#hasRemoved = false;
     this.#pauseBytes = state.attachedBytes = 0;
     this.#clean();

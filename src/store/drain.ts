@@ -27,9 +27,10 @@ export function drainBytesOf(state: State): number {
   let removals = 0;
   for (const { root, bytes } of state.collections())
     removals += removalBytesOf(root) + bytes * NESTED_SHARE;
-  for (const container of state.bigContainers) {
+  const { bigContainers } = state.storage.resources.cache;
+  for (const container of bigContainers) {
     if (collectionOf(container)) removals += removalBytesOf(container);
-    else state.bigContainers.delete(container);
+    else bigContainers.delete(container);
   }
   const isSmall = state.bytes < COMPACTION_BYTES && state.attachments.size === 0;
   // A small store cannot count on a snapshot, since it keeps no room for the files.
@@ -38,6 +39,10 @@ export function drainBytesOf(state: State): number {
 }
 
 function removalBytesOf(container: Container): number {
-  const keys = [...pathOf(container), container instanceof Table ? container.keys.at(-1) : 0];
+  if (container.size === 0) return 0;
+  const keys = [
+    ...pathOf(container),
+    container instanceof Table ? container.keyAt(container.endSlot - 1) : 0,
+  ];
   return container.size * keys.reduce<number>((sum, key) => sum + weigh(key), REMOVAL_BYTES);
 }

@@ -1,21 +1,27 @@
+import type { Position, StoredFile } from '../bytes/stored-file.js';
 import { globalTypes } from '../codec/register.js';
 import { TypeRegistry } from '../codec/types.js';
-import { attempt, PerdureError } from '../errors.js';
+import { attempt, PerdureError, type Warning } from '../errors.js';
 import type { Backend, BackendSource, Follower, Locking } from '../journal/backend.js';
 import { Draft } from '../live/draft.js';
 import type { Host } from '../live/host.js';
 import { type LateEditMode, LateEdits } from '../live/late-edits/index.js';
 import { carryOver } from '../live/reload.js';
-import { joinRun, run } from '../live/run.js';
-import { restoreImage } from '../state/image.js';
+import { joinRun } from '../live/run.js';
+import { Cache } from '../state/cache.js';
 import { readOperations } from '../state/operation.js';
+import { restoreImage } from '../state/restore.js';
+import { run } from '../state/run.js';
+import { loadIndex } from '../state/saved-index.js';
 import { State } from '../state/state.js';
 import { Attachments } from './attachments.js';
 import { Compactor } from './compactor.js';
 import { drainBytesOf, freesEnough } from './drain.js';
 import { Events } from './events.js';
 import { NamedLocks } from './named-locks.js';
+import { Rescuer } from './rescuer.js';
 import { Syncer } from './syncer.js';
+import { Upkeep } from './upkeep.js';
 import { type WarningHandler, Warnings } from './warnings.js';
 
 /** The room for draining is worked out again when the state has changed by this share of its size. */
@@ -30,6 +36,8 @@ export interface Configuration {
   lockTimeout: number;
   locking: Locking | undefined;
   lateEdits: LateEditMode;
+  /** Undefined for the default, which depends on the heap. */
+  cacheBytes: number | undefined;
 }
 
 /** One opening of a store. Several share an engine. */
@@ -40,7 +48,9 @@ export interface Client {
 /** One thread's copy of a store, kept in step with its backend. */
 export class Engine implements Host, Follower {
   readonly configuration: Configuration;
-  readonly state = new State();
+  readonly state: State;
+  readonly cache: Cache;
+  readonly rescuer = new Rescuer();
   readonly types = new TypeRegistry(globalTypes);
   readonly clients = new Set<Client>();
   readonly warnings = new Warnings(() => [...this.clients].map((client) => client.onWarning));
@@ -51,43 +61,62 @@ export class Engine implements Host, Follower {
   readonly syncer: Syncer;
   readonly compactor: Compactor;
   readonly attachments: Attachments;
-  /** The other engines of the same store in this thread, and this one. */
-  siblings = new Set<Engine>();
-  generation = 0;
+  /** Undefined if the backend has no files. */
+  readonly upkeep: Upkeep | undefined;
+  /** Counts the commits that all engines of this store have made in this thread. */
+  nearby = { commits: 0 };
   draft: Draft | undefined = undefined;
   isClosed = false;
-  readonly #spareDraft = new Draft(this.state);
+  readonly #spareDraft: Draft;
   #freshInRun = -1;
+  #nearbyCommits = 0;
+  /** The bytes of others' commits that the upkeep has not heard of. */
+  #appliedBytes = 0;
+  /** That of the index file from which the state was last read, if it was from one. */
+  #indexGeneration: number | undefined = undefined;
   /** The size of the state when the room for draining it was last worked out. */
   #measuredBytes = -Infinity;
 
   constructor(source: BackendSource, configuration: Configuration) {
     const { readOnly, at, history, lockTimeout, locking, lateEdits } = configuration;
-    const warn = this.warnings.hold;
     const isStrict = configuration.durability === 'strict';
     this.configuration = configuration;
+    this.cache = new Cache(configuration.cacheBytes);
+    this.state = new State({ cache: this.cache, rescue: this.rescuer.rescue });
+    this.#spareDraft = new Draft(this.state);
     this.lateEdits = LateEdits.forMode(lateEdits, this, {
       location: () => this.backend.location,
-      hold: warn,
+      hold: this.warnings.hold,
       deliver: () => this.warnings.deliver(),
     });
+    const { follower, warn } = readOnly
+      ? weaklyTo(this)
+      : { follower: this, warn: this.warnings.hold };
     this.backend = source.open(
       { readOnly, at, history, locking, warn, isStrict, lockTimeoutMs: lockTimeout },
-      this,
+      follower,
     );
+    this.upkeep = this.backend.files && new Upkeep(this, this.backend.files);
+    this.upkeep?.afterLoad(this.#indexGeneration);
     this.syncer = new Syncer(this);
     this.compactor = new Compactor(this);
     this.attachments = new Attachments(this);
   }
 
+  get generation(): number {
+    return this.state.storage.generation;
+  }
+
   catchUp(): void {
-    if (this.#freshInRun !== run.id) this.refresh(true);
+    if (this.#freshInRun !== run.id || this.#nearbyCommits !== this.nearby.commits)
+      this.refresh(true);
   }
 
   refresh(mayLag = false): void {
     if (this.draft || this.isClosed) return;
     this.backend.read(mayLag);
-    this.#freshInRun = joinRun();
+    this.#noteFresh();
+    this.upkeep?.afterRead(this.#takeAppliedBytes());
     this.warnings.deliver();
   }
 
@@ -135,17 +164,19 @@ export class Engine implements Host, Follower {
     );
   }
 
-  apply(generation: number, payload: Buffer): void {
-    const operations = readOperations(payload);
-    this.state.replay(operations);
-    this.generation = generation;
-    if (this.events.isObserved) this.events.commit(generation, operations, false);
+  apply(generation: number, payload: Buffer, position?: Position): void {
+    this.state.replay(generation, payload, position);
+    this.#appliedBytes += payload.length;
+    Attachments.noticeIn(this.state);
+    if (this.events.isObserved) this.events.commit(generation, readOperations(payload), false);
   }
 
-  restore(generation: number, chunks: Iterable<Buffer>): void {
-    this.state.become(restoreImage(chunks), (from, to) => carryOver(from, to, this));
-    this.generation = generation;
-    this.events.reset(generation);
+  restore(generation: number, chunks: Iterable<Buffer>, position?: Position): void {
+    this.#become(restoreImage(this.state.storage.resources, generation, chunks, position));
+  }
+
+  resume(generation: number, chunks: Iterable<Buffer>, files: StoredFile[]): void {
+    this.#become(loadIndex(this.state.storage.resources, generation, chunks, files), generation);
   }
 
   /**
@@ -168,6 +199,7 @@ export class Engine implements Host, Follower {
       this.compactor.finish();
       this.warnings.deliver();
       this.syncer.finish();
+      if (isLast) this.upkeep?.finish();
     }
   }
 
@@ -178,7 +210,10 @@ export class Engine implements Host, Follower {
       this.isClosed = true;
       this.lateEdits.watches?.close();
       this.attachments.close();
+      this.upkeep?.close();
       this.backend.close();
+      this.rescuer.forget();
+      this.state.close();
       this.warnings.deliver();
     }
   }
@@ -192,7 +227,7 @@ export class Engine implements Host, Follower {
     this.#lock();
     try {
       const bytesBefore = this.state.bytes;
-      draft.reset(this.generation + 1);
+      draft.begin(this.generation + 1, this.backend.files?.nextPosition());
       this.draft = draft;
       result = change(draft);
       this.lateEdits.links?.beforeCommit();
@@ -209,13 +244,33 @@ export class Engine implements Host, Follower {
     // After the lock is released, so that processes share their syncs.
     this.syncer.afterWrite();
     if (bytes > 0) this.compactor.afterCommit(bytes, freedBytes, isRemoval);
+    this.upkeep?.afterCommit(bytes + this.#takeAppliedBytes());
     this.warnings.deliver();
     return result;
   }
 
   #lock(): void {
     this.backend.lock();
+    this.#noteFresh();
+  }
+
+  #noteFresh(): void {
     this.#freshInRun = joinRun();
+    this.#nearbyCommits = this.nearby.commits;
+  }
+
+  #takeAppliedBytes(): number {
+    const bytes = this.#appliedBytes;
+    this.#appliedBytes = 0;
+    return bytes;
+  }
+
+  #become(later: State, indexGeneration?: number): void {
+    this.state.become(later, (from, to) => carryOver(from, to, this));
+    Attachments.noticeIn(this.state);
+    this.#indexGeneration = indexGeneration;
+    this.upkeep?.afterLoad(indexGeneration);
+    this.events.reset(this.generation);
   }
 
   /** Writes the draft, if it changed anything, and returns its size. */
@@ -227,19 +282,30 @@ export class Engine implements Host, Follower {
     if (attached || changeBytes > this.state.bytes * MEASURE_SHARE) this.measureDrain();
     this.backend.append(payload, isRemoval);
     if (attached) this.attachments.unpin(attached);
-    this.generation++;
+    draft.noteCommitted();
     if (this.events.isObserved) this.events.commit(this.generation, readOperations(payload), true);
-    if (this.siblings.size > 1) {
-      for (const other of this.siblings) if (other !== this) other.#freshInRun = -1;
-    }
+    this.#nearbyCommits = ++this.nearby.commits;
     return payload.length;
   }
 
   #endDraft(): void {
     this.draft = undefined;
-    this.#spareDraft.reset(0);
+    this.#spareDraft.end();
     this.state.settle();
   }
+}
+
+/** A backend that does not keep its engine alive can be closed when that has been freed. */
+function weaklyTo(engine: Engine): { follower: Follower; warn: (warning: Warning) => void } {
+  const reference = new WeakRef(engine);
+  return {
+    follower: {
+      apply: (...args) => reference.deref()?.apply(...args),
+      restore: (...args) => reference.deref()?.restore(...args),
+      resume: (...args) => reference.deref()?.resume(...args),
+    },
+    warn: (warning) => reference.deref()?.warnings.hold(warning),
+  };
 }
 
 export function closed(location: string): PerdureError {

@@ -33,6 +33,11 @@ export interface Settings {
    * `'sample'`, the default, or else for `'all'`, or never if this is `'off'`.
    */
   lateEdits?: LateEditMode;
+  /**
+   * About how much memory this thread spends on values that it has read or edited. 128 MiB by default, or
+   * an eighth of the heap's limit if that is less. `Infinity` keeps them all.
+   */
+  cacheBytes?: number;
   /** Types for this store alone: see `registerType`. */
   types?: readonly TypeDefinition[];
   /** Takes the place of `process.emitWarning`. */
@@ -71,6 +76,10 @@ export const SETTING_RULES: Record<keyof Settings, Rule> = {
   lockTimeout: DURATION,
   locking: oneOf('flock', 'lockfile'),
   lateEdits: oneOf('sample', 'all', 'off', 'save'),
+  cacheBytes: [
+    (value) => typeof value === 'number' && value >= 0,
+    'a number of bytes, or Infinity',
+  ],
   types: [Array.isArray, 'an array of type definitions'],
   onWarning: [(value) => typeof value === 'function', 'a function'],
 };

@@ -1,5 +1,6 @@
 import { randomBytes } from '../disk/publish.js';
 import type { Backend, NamedLock } from '../journal/backend.js';
+import { tryOnce } from '../journal/locks.js';
 
 // Until a commit refers to a new attachment, only a pin tells its file from one that a dead process
 // left. A pin is a named lock, so it dies with its holder. Its name is the first half of the ids of
@@ -71,18 +72,9 @@ export class Pins {
     return pin;
   }
 
-  /** One attempt. What would need a wait counts as held by another. */
   #lock(prefix: string): NamedLock | undefined {
     const lock = this.#backend.namedLock(`\0attachments ${prefix}`);
-    const attempts = lock.attempts(0);
-    let isHeld = false;
-    try {
-      isHeld = attempts.next().value === true;
-      return isHeld ? lock : undefined;
-    } finally {
-      attempts.return(false);
-      if (!isHeld) lock.close();
-    }
+    return tryOnce(lock) ? lock : undefined;
   }
 }
 

@@ -31,7 +31,7 @@ function textLeaf(extension: string, as: string, text: string): Leaf {
   return { extension, as, parts: [Buffer.from(`${text}\n`)] };
 }
 
-function listLeaf(as: string, cells: unknown[]): Leaf {
+function listLeaf(as: string, cells: readonly unknown[]): Leaf {
   const lines: string[] = [];
   for (let at = 0; at < cells.length; at++) {
     const [start, cell] = [at, cells[at]];
@@ -62,8 +62,8 @@ export function leafOf(value: Value): Leaf | undefined {
   }
   if (value instanceof Table && value.kind === 'set') return listLeaf('Set', value.presentKeys());
   const isLong = value instanceof List && value.size >= LONG_ARRAY;
-  if (isLong && !value.cells.some((cell) => cell instanceof Node)) {
-    return listLeaf('array', value.cells);
+  if (isLong && !value.cells().some((cell) => cell instanceof Node)) {
+    return listLeaf('array', value.cells());
   }
   return undefined;
 }

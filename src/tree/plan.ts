@@ -51,7 +51,7 @@ export function planTree(value: unknown, types: TypeRegistry, path: string): Pla
 const isKeyedMap = (value: Value) => value instanceof Wrapped && value.name === KEYED_MAP;
 
 /** Nodes that were just decoded hold values and holes, and no entries. */
-const cellsOf = (container: List | Table) => container.cells as Value[];
+const cellsOf = (container: List | Table) => container.cells() as Value[];
 
 class Folder {
   readonly #plan: Plan = new Map();
@@ -70,12 +70,14 @@ class Folder {
     const members: Member[] = [];
     if (node instanceof List) {
       cellsOf(node).forEach((cell, key) => {
-        if (node.cells[key] !== HOLE) members.push({ key, ...this.add(String(key), cell) });
+        if (!node.isVacant(key)) members.push({ key, ...this.add(String(key), cell) });
       });
       return { kind: 'array', length: node.size, members };
     }
     if (node instanceof Table) {
-      node.keys.forEach((key, slot) => members.push(this.#member(key, cellsOf(node)[slot], slot)));
+      node
+        .presentKeys()
+        .forEach((key, slot) => members.push(this.#member(key, cellsOf(node)[slot], slot)));
       return { kind: node.kind === 'set' ? 'map' : node.kind, members };
     }
     // All that is left is a map with compound keys.
@@ -106,7 +108,8 @@ class Folder {
     if (!leaf && this.#depthBytes > MAX_FOLDER_BYTES && this.#context.attachments.length === 0)
       leaf = this.#encode(name, 'msgpack', standIn(value, this.#context.types));
     if (!leaf && value instanceof Table && value.type) {
-      const { keys, type } = value;
+      const { type } = value;
+      const keys = value.presentKeys();
       const fields = cellsOf(value);
       types.push(type);
       leaf = this.#inOwnFormat(name, type.name, () =>

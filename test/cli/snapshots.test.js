@@ -45,11 +45,27 @@ test('a store that a wrong snapshot keeps from opening is mended without a loss'
   const other = openStore(apart(path));
   store.dict('orders').set(1, 0);
   other.refresh();
-  await compactWrongly(store);
+  const compaction = compactWrongly(store);
   other.dict('orders').get(1).items.pop();
+  await compaction;
   assert.throws(() => openStore(path), coded('CORRUPT'));
   assert.equal(json('repair', path, '--yes').found.losesCommits, false);
   assert.deepEqual(ordersAt(path)[0], [1, { items: ['a'] }]);
+});
+
+test('a running process keeps its value beside a wrong snapshot, and its next write replaces that', async () => {
+  const path = newPath();
+  const warnings = [];
+  const other = openStore(apart(path), { onWarning: (warning) => warnings.push(warning) });
+  await compactWrongly(openStore(path));
+  other.refresh();
+  assert.match(
+    warnings[0].message,
+    /snapshot.* disagrees with the history before it, first at orders\[1\]/,
+  );
+  other.list('later');
+  other.close();
+  assert.deepEqual(ordersAt(path), RIGHT);
 });
 
 test('each snapshot that has taken over the wrong value is found', async () => {

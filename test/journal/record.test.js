@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { crc32 } from 'node:zlib';
 import { test } from 'uvu';
-import { checksum } from '../../dist/journal/checksum.js';
+import { checksum } from '../../dist/bytes/checksum.js';
 import { frame, Kind, parseHead } from '../../dist/journal/record.js';
 
 test("the checksum is zlib's, at every length and offset", () => {

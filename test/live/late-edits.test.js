@@ -279,14 +279,13 @@ for (const lateEdits of ['sample', 'all', 'save']) {
 }
 
 for (const lateEdits of ['sample', 'save']) {
-  test(`'${lateEdits}' leaves entries packed when it has done with them`, async () => {
+  test(`'${lateEdits}' takes entries out of the cache when it has done with them`, async () => {
     const { d } = setUp({ lateEdits });
     for (let n = 0; n < 5000; n++) {
       d.set(n, { n });
       if (n % 100 === 99) await turn();
     }
-    const { cells } = d.store.engine.state.named('default').root;
-    assert.ok(cells.filter((cell) => typeof cell !== 'string').length <= 1000 + 32 + 16);
+    assert.ok(d.store.stats().cache.entries <= 1000 + 32 + 16);
     assert.equal(d.get(2000).n, 2000);
   });
 }

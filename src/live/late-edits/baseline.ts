@@ -218,7 +218,7 @@ export function isStoredAs(then: unknown, cell: Cell): boolean {
   if (kind === 'binary') return cell instanceof Binary && cell.bytes.equals(content as Uint8Array);
   if (kind === 'array') {
     if (!(cell instanceof List) || cell.size !== values.length) return false;
-    return values.every((value, i) => isStoredAs(value, cell.cells[cell.firstSlot + i]));
+    return values.every((value, i) => isStoredAs(value, cell.cellAt(cell.firstSlot + i)));
   }
   if (!(cell instanceof Table)) return false;
   const present = [...keys.keys()].filter((i) => values[i] !== HOLE);
@@ -235,7 +235,7 @@ function isCopyOf(value: object, copy: Node): boolean {
 /** The cell under a key or index, or `HOLE`. */
 export function cellOf(container: Table | List, key: unknown): Cell {
   const slot = container.slotOf(key);
-  return slot < 0 ? HOLE : container.cells[slot];
+  return slot < 0 ? HOLE : container.cellAt(slot);
 }
 
 /** As the encoder tells values apart. Undefined for one that can never change. */

@@ -1,9 +1,10 @@
+import type { Packed } from '../../codec/format.js';
 import type { TypeRegistry } from '../../codec/types.js';
 import type { Warning } from '../../errors.js';
-import { entryAt } from '../../state/entry.js';
-import { Container, type Node } from '../../state/node.js';
+import { Child, Container, type Node } from '../../state/node.js';
 import type { Edit } from '../../state/operation.js';
 import { collectionOf, outermostOf } from '../../state/place.js';
+import { entryAt, isRoot } from '../../state/root.js';
 import type { Host } from '../host.js';
 import { linkAt } from './link.js';
 import { Links } from './links.js';
@@ -55,15 +56,17 @@ export class LateEdits {
     this.links = links;
   }
 
-  /** Called when `original` has been copied into a container, where it takes `bytes`. */
-  stored(original: object, container: Container, key: unknown, bytes: number): void {
+  /** Called when `original` has been copied into a container, as `item`. */
+  stored(original: object, container: Container, key: unknown, item: Packed): void {
     const { watches, links } = this;
     const collection = watches && collectionOf(container);
     if (!collection || !(links || watches.wants('original', original, collection))) return;
     const slot = container.slotOf(key);
-    const place = container.collection ? entryAt(container, slot) : (container.cells[slot] as Node);
-    if (links) links.add(original, place, bytes);
-    else watches.watch('original', original, place, bytes);
+    const place = isRoot(container)
+      ? entryAt(container, slot, item)
+      : (container.cellAt(slot) as Node);
+    if (links) links.add(original, place, item.length);
+    else watches.watch('original', original, place, item.length);
   }
 
   /**
@@ -76,9 +79,9 @@ export class LateEdits {
     const start = firstRemoved(node, edit);
     const end = start < 0 ? start : start + countRemoved(node, edit, start);
     for (let slot = start; slot < end; slot++) {
-      if (typeof node.cells[slot] !== 'object') continue;
+      if (!(node.cellAt(slot) instanceof Child)) continue;
       links?.beforeRemoval(node, slot, isMerge);
-      watches.beforeRemoval(node.cells[slot], this.#host.draft?.undo, incoming);
+      watches.beforeRemoval(node.cellAt(slot), this.#host.draft?.undo, incoming);
     }
   }
 
@@ -102,5 +105,5 @@ function firstRemoved(container: Container, edit: Edit): number {
 
 function countRemoved(container: Container, edit: Edit, start: number): number {
   if (edit.type === 'splice') return edit.count;
-  return edit.type === 'set' || edit.type === 'delete' ? 1 : container.cells.length - start;
+  return edit.type === 'set' || edit.type === 'delete' ? 1 : container.endSlot - start;
 }

@@ -1,8 +1,8 @@
 import { isPrimitive } from '../../codec/format.js';
 import { messageOf } from '../../errors.js';
-import { Entry, nodesOf, releaseEntry } from '../../state/entry.js';
+import { Entry, releaseEntry } from '../../state/entry.js';
 import { List } from '../../state/list.js';
-import { type Cell, Child, Container, Node } from '../../state/node.js';
+import { type Cell, Child, Container, Node, nodesOf } from '../../state/node.js';
 import { outermostOf, statusOf } from '../../state/place.js';
 import { Table } from '../../state/table.js';
 import type { Host } from '../host.js';
@@ -116,12 +116,12 @@ export class Links {
 
   /** Ends the links of a cell that is about to be removed. `isMerge` if the original has dropped it. */
   beforeRemoval(container: Container, slot: number, isMerge: boolean): void {
-    if (!(container.cells[slot] instanceof Child) || this.#links.size === 0) return;
+    if (!(container.cellAt(slot) instanceof Child) || this.#links.size === 0) return;
     // The program may hold the live value, which must show what was done to the original until now.
-    const held = valueOrEntry(container.cells[slot]);
+    const held = valueOrEntry(container.cellAt(slot));
     if (held instanceof Node && !isMerge) this.beforeCopy(held);
-    const cell = container.cells[slot] as Child;
-    const top = valueOrEntry(container.cells[slot]);
+    const cell = container.cellAt(slot) as Child;
+    const top = valueOrEntry(container.cellAt(slot));
     const topLink = top instanceof Child ? this.#liveLinkAt(top) : undefined;
     const isStillHeld = !isMerge && topLink !== undefined && topLink.storedBytes === undefined;
     const former = isStillHeld ? { place: container, keys: [container.keyOf(cell)] } : undefined;
@@ -260,7 +260,7 @@ export class Links {
     const link = this.#liveLinkAt(cell);
     if (link) this.#noteIfChanged(link, changed);
     if (cell instanceof Container)
-      for (const each of cell.cells) this.#changedWithin(each, changed);
+      for (const each of cell.cells()) this.#changedWithin(each, changed);
     return changed;
   }
 

@@ -1,4 +1,5 @@
-import { type List, MAX_SPREAD } from '../../state/list.js';
+import type { List } from '../../state/list.js';
+import { MAX_SPREAD } from '../../state/value-list.js';
 import type { Cell } from '../../state/node.js';
 import { Baseline, cellOf, elementOf, isSame, isStoredAs } from './baseline.js';
 import { Pace } from './link.js';

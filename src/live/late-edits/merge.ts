@@ -1,6 +1,5 @@
 import type { Primitive } from '../../codec/format.js';
 import { messageOf } from '../../errors.js';
-import { valueAt } from '../../state/entry.js';
 import { Container, type Node } from '../../state/node.js';
 import { outermostOf } from '../../state/place.js';
 import type { Host } from '../host.js';
@@ -76,7 +75,7 @@ export class WholeMerge extends Merge {
       if (isUntouched) {
         const key = parent.keyOf(place);
         this.mutationOf(parent).set(key, baseline.object);
-        const undo = rebind(node, valueAt(parent, parent.slotOf(key)) as Node, host);
+        const undo = rebind(node, parent.valueAt(parent.slotOf(key)) as Node, host);
         if (undo) this.onRollback(undo);
       }
       baseline.renewContent();

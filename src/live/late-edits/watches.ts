@@ -1,8 +1,8 @@
 import { clearInterval, setInterval } from 'node:timers';
 import type { TypeRegistry } from '../../codec/types.js';
 import type { Collection } from '../../state/collection.js';
-import { Entry, nodesOf, releaseEntry } from '../../state/entry.js';
-import { type Cell, Child, type Node } from '../../state/node.js';
+import { Entry, releaseEntry } from '../../state/entry.js';
+import { type Cell, Child, type Node, nodesOf } from '../../state/node.js';
 import { collectionOf, outermostOf, statusOf } from '../../state/place.js';
 import type { UndoLog } from '../../state/undo.js';
 import { weigh } from '../../state/weigh.js';
@@ -298,7 +298,17 @@ export class Watches {
       if (!(place instanceof Entry)) this.#nestedPlaces++;
     }
     this.#enqueue(watch, queue);
-    this.#timer ??= setInterval(() => this.#tick(), TICK_MS).unref();
+    this.#timer ??= Watches.#startTimer(new WeakRef(this));
+  }
+
+  /** The timer must not keep alive a store that the program has dropped. */
+  static #startTimer(reference: WeakRef<Watches>): NodeJS.Timeout {
+    const timer = setInterval(() => {
+      const watches = reference.deref();
+      if (watches) watches.#tick();
+      else clearInterval(timer);
+    }, TICK_MS);
+    return timer.unref();
   }
 
   #enqueue(watch: Watch, queue: WatchQueue): void {

@@ -1,0 +1,38 @@
+// What a backend and a state both know of each other. A backend hands out payloads without looking
+// into them, and a state keeps their positions in place of the values.
+
+/** What a backend reads into. A method that throws must have changed nothing. */
+export interface Follower {
+  /**
+   * Replaces the whole state by a snapshot's. Each chunk is valid until the next is asked for. If the
+   * snapshot is a file, `position` is always that of the latest chunk.
+   */
+  restore(generation: number, chunks: Iterable<Buffer>, position?: Position): void;
+  /** Applies the next commit. The payload is valid until this returns. */
+  apply(generation: number, payload: Buffer, position?: Position): void;
+  /** Replaces the whole state by that of an index file, which points into `files`. */
+  resume?(generation: number, chunks: Iterable<Buffer>, files: StoredFile[]): void;
+}
+
+/** Where a payload starts. */
+export interface Position {
+  file: StoredFile;
+  offset: number;
+}
+
+/** A snapshot or a journal, from which values are read when they are needed. */
+export interface StoredFile {
+  /** A snapshot's generation, or a journal's first. */
+  readonly generation: number;
+  /** Keeps the file readable, also after it is deleted, until `release` has been called as often. */
+  retain(): void;
+  release(): void;
+  /** Reads from `needed` to `most` bytes, unless the file ends first. Returns how many it has read. */
+  read(into: Uint8Array, position: number, needed: number, most: number): number;
+  /** The error for bytes that could not be read or, without a `cause`, did not have their checksum. */
+  explain(offset: number, cause: unknown): Error;
+  /** The generation of the latest snapshot, at most `upTo`, that stands for all that this file holds. */
+  findFallback(upTo: number): number | undefined;
+  /** Reads the store anew up to that generation, as an open would. */
+  readFallback(generation: number, follower: Follower): void;
+}

@@ -1,0 +1,81 @@
+import type { Follower, StoredFile } from '../bytes/stored-file.js';
+import type { File } from '../disk/file.js';
+import { Damage } from './damage.js';
+import type { Folder } from './folder.js';
+import { type Header, type Identity, readHeader } from './header.js';
+
+/** The open store that a file belongs to. */
+export interface FileOwner {
+  /** All its files that are open. */
+  readonly openFiles: Set<DataFile>;
+  /** The error for the user, when a value cannot be read. */
+  explain(damage: Damage): Error;
+  /** The generation of the latest snapshot in a range. */
+  findSnapshot(from: number, to: number): number | undefined;
+  readAnew(generation: number, follower: Follower): void;
+}
+
+/** An open journal or snapshot. It stays open for as long as anyone may read values from it. */
+export class DataFile implements StoredFile {
+  readonly kind: 'journal' | 'snapshot';
+  readonly header: Header;
+  readonly generation: number;
+  file: File;
+  readonly #owner: FileOwner | undefined;
+  #users = 1;
+
+  /** Throws `Damage` unless the file is there, with the right header. The caller must `release` it. */
+  constructor(
+    folder: Folder,
+    kind: DataFile['kind'],
+    generation: number,
+    { mode = 'read', identity, owner }: OpenOptions,
+  ) {
+    this.kind = kind;
+    this.generation = generation;
+    this.file = folder.open(folder[kind](generation), mode);
+    try {
+      this.header = readHeader(this.file, kind, generation, identity);
+    } catch (error) {
+      this.file.close();
+      throw error;
+    }
+    this.#owner = owner;
+    owner?.openFiles.add(this);
+  }
+
+  retain(): void {
+    this.#users++;
+  }
+
+  release(): void {
+    if (--this.#users > 0) return;
+    this.file.close();
+    this.#owner?.openFiles.delete(this);
+  }
+
+  read(into: Uint8Array, position: number, needed: number, most: number): number {
+    // Its descriptor may be another file's by now.
+    if (this.file.isClosed) throw new Error('the store has been closed');
+    return this.file.read(into, position, needed, most);
+  }
+
+  explain(offset: number, cause: unknown): Error {
+    const damage = Damage.ofValue(this.file.path, offset, cause);
+    return this.#owner?.explain(damage) ?? damage;
+  }
+
+  findFallback(upTo: number): number | undefined {
+    return this.#owner?.findSnapshot(this.generation, upTo);
+  }
+
+  readFallback(generation: number, follower: Follower): void {
+    this.#owner?.readAnew(generation, follower);
+  }
+}
+
+export interface OpenOptions {
+  mode?: 'read' | 'write';
+  identity?: Identity | undefined;
+  owner?: FileOwner | undefined;
+}

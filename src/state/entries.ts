@@ -1,0 +1,248 @@
+import type { Packed } from '../codec/format.js';
+import type { Shapes } from '../codec/shapes.js';
+import type { Cache } from './cache.js';
+import type { Collection } from './collection.js';
+import { decodeEntry, Entry } from './entry.js';
+import { withWord, wordAt } from './index/columns.js';
+import { Rows } from './index/rows.js';
+import type { Storage } from './index/storage.js';
+import { loadEntry, type Source } from './load.js';
+import { Node, nodesOf, type Value } from './node.js';
+import { type Origins, originsOf } from './origins.js';
+import { entryOf } from './place.js';
+import type { Root } from './root.js';
+import { noteKept } from './weak.js';
+
+/** So many numbers are kept for origins that do not fit into the index. Beyond that the oldest are forgotten. */
+const MOST_LISTED_ORIGINS = 500_000;
+const NUMBERS_PER_LIST = 12;
+const LEAST_SWEPT = 256;
+
+/**
+ * The entries of one collection. A row always describes its entry's present value, so any entry can be
+ * evicted at once, and read again. One that the program may hold is followed by a WeakRef meanwhile, so
+ * that there is never a second copy of it.
+ */
+export class Entries implements Source {
+  readonly root: Root;
+  readonly storage: Storage;
+  readonly cache: Cache;
+  readonly isList: boolean;
+  rows = new Rows();
+  /** By row. */
+  #inMemory = new Map<number, Entry | WeakRef<Entry>>();
+  #sweepAtSize = LEAST_SWEPT;
+  #listedOrigins: Map<number, number[]> | undefined = undefined;
+  #listedNumbers = 0;
+
+  constructor(root: Root, storage: Storage, isList: boolean) {
+    this.root = root;
+    this.storage = storage;
+    this.cache = storage.resources.cache;
+    this.isList = isList;
+  }
+
+  get collection(): Collection {
+    // A root is given its collection as soon as it is made.
+    return this.root.collection as Collection;
+  }
+
+  get id(): number {
+    return this.collection.id;
+  }
+
+  get shapes(): Shapes {
+    return this.collection.shapes;
+  }
+
+  /** A row's entry, if it is in memory. */
+  find(row: number): Entry | undefined {
+    const known = this.#inMemory.get(row);
+    return known instanceof WeakRef ? this.#follow(known) : known;
+  }
+
+  /** All that are in memory. */
+  all(): Entry[] {
+    return [...this.#inMemory.keys()].flatMap((row) => this.find(row) ?? []);
+  }
+
+  /** A row's entry, which is read if need be, and cached. `packed` spares the read. */
+  get(row: number, packed?: Packed): Entry {
+    const entry = this.find(row);
+    if (entry) return this.touch(entry);
+    const loaded = packed === undefined ? this.#load(row) : this.#own(new Entry(packed), row);
+    this.attach(loaded);
+    return loaded;
+  }
+
+  /** A row's value. It keeps nothing that it reads. */
+  peek(row: number): Value {
+    const entry = this.find(row);
+    if (!entry) return this.#load(row).open(this.shapes);
+    return entry.isOpen ? entry.decoded : this.#peekInto(entry);
+  }
+
+  /** The packed form of a row's entry, unless it has been edited. */
+  packedAt(row: number): Packed | undefined {
+    if (this.rows.lastPatchOf(row) !== 0) return undefined;
+    return this.find(row)?.packed ?? loadEntry(this, row).packed;
+  }
+
+  /** Notes that an entry is in use, which brings an evicted one back into the cache. */
+  touch(entry: Entry): Entry {
+    if (entry.isCached) entry.isRecent = true;
+    else if (entry.parent && !entry.isPinned) this.attach(entry);
+    return entry;
+  }
+
+  /** Makes an entry that of its row. */
+  attach(entry: Entry): void {
+    entry.parent = this.root;
+    if (!this.isList) entry.slot = entry.row;
+    this.#inMemory.set(entry.row, entry);
+    if (!entry.isPinned && !this.collection.isDropped) this.cache.add(entry);
+  }
+
+  /** Takes a row's entry away from it, if it is in memory. */
+  detach(row: number): Entry | undefined {
+    const entry = this.find(row);
+    this.#inMemory.delete(row);
+    if (!entry) return undefined;
+    this.cache.remove(entry);
+    entry.parent = undefined;
+    return entry;
+  }
+
+  /** Keeps an entry in memory until it is attached again. */
+  pin(entry: Entry): void {
+    this.cache.remove(entry);
+    entry.isPinned = true;
+    this.#inMemory.set(entry.row, entry);
+  }
+
+  /** Called by the cache, which has removed the entry. */
+  evict(entry: Entry): void {
+    if (entry.mayHaveOwnState && hasOwnState(entry)) return;
+    if (entry.hasNewOrigins)
+      this.setOrigins(entry.row, entry.origins ?? originsOf(entry.decoded, this.isList));
+    if (entry.editCount > 0) this.#forgetBigContainers(entry);
+    if (!entry.mayBeHeld) return void this.#inMemory.delete(entry.row);
+    this.#inMemory.set(entry.row, new WeakRef(entry));
+    noteKept(entry.heapBytes);
+    if (this.#inMemory.size >= this.#sweepAtSize) this.#sweep();
+  }
+
+  /** The origins of a row's entry, as of its last eviction. */
+  originsAt(row: number): Origins | undefined {
+    return wordAt(this.rows.origins, row) || this.#listedOrigins?.get(row);
+  }
+
+  setOrigins(row: number, origins: Origins | undefined): void {
+    const { rows } = this;
+    rows.origins = withWord(rows.origins, row, typeof origins === 'number' ? origins : 0);
+    this.#unlistOrigins(row);
+    if (typeof origins !== 'object') return;
+    const listed = (this.#listedOrigins ??= new Map<number, number[]>());
+    if (this.#listedNumbers > MOST_LISTED_ORIGINS) {
+      for (const oldest of [...listed.keys()].slice(0, Math.ceil(listed.size / 4)))
+        this.#unlistOrigins(oldest);
+    }
+    listed.set(row, origins);
+    this.#listedNumbers += origins.length + NUMBERS_PER_LIST;
+  }
+
+  /** Takes the origins of the entries that an earlier state of this collection has unchanged. */
+  takeOriginsFrom(earlier: Entries): void {
+    const { keys, origins } = earlier.rows;
+    if (origins.length === 0 && !earlier.#listedOrigins) return;
+    for (let row = 0; row < keys.count; row++) {
+      const known = keys.has(row) ? earlier.originsAt(row) : undefined;
+      const same = known ? this.rows.keys.findSame(keys, row) : -1;
+      if (same >= 0 && this.rows.holdsSameBytes(same, earlier.rows, row))
+        this.setOrigins(same, known);
+    }
+  }
+
+  /** Drops the vacant rows, and gives the new number of each. Not inside a transaction. */
+  tidy(): Uint32Array {
+    const { rows, numbers } = this.rows.compacted();
+    const old = this.#inMemory;
+    this.#inMemory = new Map();
+    for (const [row, known] of old) {
+      const entry = known instanceof WeakRef ? this.#follow(known) : known;
+      if (!entry) continue;
+      this.#inMemory.set((entry.row = numbers[row]), known);
+      if (!this.isList) entry.slot = entry.row;
+    }
+    for (const row of this.#listedOrigins?.keys() ?? [])
+      if (!this.rows.keys.has(row)) this.#unlistOrigins(row);
+    this.#listedOrigins &&= new Map(
+      [...this.#listedOrigins].map(([row, it]) => [numbers[row], it]),
+    );
+    this.rows = rows;
+    return numbers;
+  }
+
+  /** For a root that is no longer the store's: takes its entries out of the cache. Held ones stay whole. */
+  abandon(): void {
+    for (const entry of this.all()) {
+      this.root.keyOf(entry);
+      this.cache.remove(entry);
+      this.#forgetBigContainers(entry);
+    }
+    this.#inMemory.clear();
+    this.#listedOrigins = undefined;
+  }
+
+  #load(row: number): Entry {
+    return this.#own(loadEntry(this, row), row);
+  }
+
+  #own(entry: Entry, row: number): Entry {
+    const origins = this.originsAt(row);
+    entry.owner = this;
+    entry.row = row;
+    entry.inheritedGuard = wordAt(this.rows.guards, row);
+    if (origins) entry.receiveOrigins(origins);
+    return entry;
+  }
+
+  /** An entry that somebody may use later is opened, so that both see the same nodes. */
+  #peekInto(entry: Entry): Value {
+    if (entry.isInUse || entry.origins) return entry.open(this.shapes);
+    return decodeEntry(entry.packed ?? '', this.shapes);
+  }
+
+  #follow(reference: WeakRef<Entry>): Entry | undefined {
+    const entry = reference.deref();
+    if (entry) noteKept(entry.heapBytes);
+    return entry;
+  }
+
+  /** Drops the WeakRefs of entries that have been freed. */
+  #sweep(): void {
+    for (const [row, known] of this.#inMemory) {
+      if (known instanceof WeakRef && !this.#follow(known)) this.#inMemory.delete(row);
+    }
+    this.#sweepAtSize = 2 * this.#inMemory.size + LEAST_SWEPT;
+  }
+
+  #unlistOrigins(row: number): void {
+    const old = this.#listedOrigins?.get(row);
+    if (!old) return;
+    this.#listedOrigins?.delete(row);
+    this.#listedNumbers -= old.length + NUMBERS_PER_LIST;
+  }
+
+  #forgetBigContainers(entry: Entry): void {
+    const { bigContainers } = this.cache;
+    for (const container of bigContainers)
+      if (entryOf(container) === entry) bigContainers.delete(container);
+  }
+}
+
+/** State that exists only in memory would be lost with the entry, which therefore stays. */
+function hasOwnState({ holder, decoded }: Entry): boolean {
+  const holders = decoded instanceof Node ? nodesOf(decoded).map((node) => node.holder) : [holder];
+  return holders.some((each) => each?.hasOwnState);
+}

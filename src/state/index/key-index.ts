@@ -1,0 +1,258 @@
+import { isPrimitive, type Primitive } from '../../codec/format.js';
+import { expect, readKey } from '../../codec/reader.js';
+import { Writer } from '../../codec/writer.js';
+import { PerdureError } from '../../errors.js';
+import { type ColumnReader, type ColumnWriter, NO_WORDS, withRoom } from './columns.js';
+
+/** A bucket holds a row's number plus one in these bits, and the top of its key's hash in the others. */
+const ROW_MASK = 2 ** 27 - 1;
+const MOST_KEY_BYTES = 2 ** 32 - 1;
+const MOST_LOAD = 0.7;
+const NO_BYTES = Buffer.alloc(0);
+
+/** One write asks for the same key three times, so the last key stays encoded. */
+const encoded = new Writer();
+let encodedKey: unknown = encoded;
+
+function encode(key: Primitive): Writer {
+  if (key === encodedKey) return encoded;
+  encoded.reset();
+  // As in a Map, the two zeros are one key, and so are all bit patterns of NaN.
+  encoded.primitive(key === 0 ? 0 : Number.isNaN(key) ? NaN : key);
+  encodedKey = key;
+  return encoded;
+}
+
+/** What `save` tells of an index beside its columns. */
+export type SavedKeys = [seed: number, count: number, size: number, buckets: number, used: number];
+
+/**
+ * The keys of a collection, outside the heap, as MessagePack. Each has a row, numbered in the order of
+ * their arrival. Removing a key leaves its row vacant, so that undoing that restores the order.
+ */
+export class KeyIndex {
+  /** The number of rows, vacant ones included. */
+  count = 0;
+  /** The number of rows that are in use. */
+  size = 0;
+  /** The bytes of the keys of vacant rows. */
+  vacantBytes = 0;
+  /** All keys, one after another. Bytes that have been written never change. */
+  bytes: Buffer = NO_BYTES;
+  #ends = NO_WORDS;
+  #present: Uint8Array = new Uint8Array(0);
+  /** An open hash table, which leads from a key to the latest row that had it. */
+  #buckets: Uint32Array = new Uint32Array(8);
+  #usedBuckets = 0;
+  /** Unknown to those who cannot read the store, so that they cannot choose keys that collide. */
+  #seed = (Math.random() * 2 ** 32) | 0;
+
+  static load([seed, count, size, buckets, used]: SavedKeys, read: ColumnReader): KeyIndex {
+    const index = new KeyIndex();
+    [index.#seed, index.count, index.size, index.#usedBuckets] = [seed, count, size, used];
+    index.#ends = read(Uint32Array, count);
+    index.#present = read(Uint8Array, count);
+    index.#buckets = read(Uint32Array, buckets);
+    index.bytes = asBuffer(read(Uint8Array, index.startOf(count)));
+    expect(index.#buckets.includes(0), 'an empty bucket, at which a search ends');
+    return index;
+  }
+
+  get memoryBytes(): number {
+    return (
+      this.bytes.length + this.#ends.byteLength + this.#present.length + this.#buckets.byteLength
+    );
+  }
+
+  /** Whether so much is vacant that a new index is worth its cost. */
+  get isUntidy(): boolean {
+    const { count, size } = this;
+    return count > 1.5 * size + 256 || this.vacantBytes > this.startOf(count) / 2 + (64 << 10);
+  }
+
+  save(write: ColumnWriter): SavedKeys {
+    const { count } = this;
+    write(this.#ends.subarray(0, count));
+    write(this.#present.slice(0, count));
+    write(this.#buckets.slice());
+    write(this.bytes.subarray(0, this.startOf(count)));
+    return [this.#seed, count, this.size, this.#buckets.length, this.#usedBuckets];
+  }
+
+  /** A copy that later changes do not reach. It gives the key of a row, but cannot find a key. */
+  freeze(): KeyIndex {
+    const copy = new KeyIndex();
+    [copy.count, copy.size, copy.bytes, copy.#ends] = [
+      this.count,
+      this.size,
+      this.bytes,
+      this.#ends,
+    ];
+    copy.#present = this.#present.slice(0, this.count);
+    return copy;
+  }
+
+  /** A new index of the rows that are in use, in the same order. */
+  compacted(): KeyIndex {
+    const index = new KeyIndex();
+    for (let row = 0; row < this.count; row++) {
+      if (this.has(row)) index.#append(this.bytes, this.startOf(row), this.#ends[row]);
+    }
+    index.#rehash();
+    return index;
+  }
+
+  has(row: number): boolean {
+    return this.#present[row] === 1;
+  }
+
+  /** Where a row's key starts in `bytes`. It ends where the next one starts. */
+  startOf(row: number): number {
+    return row === 0 ? 0 : this.#ends[row - 1];
+  }
+
+  lengthOf(row: number): number {
+    return this.#ends[row] - this.startOf(row);
+  }
+
+  keyAt(row: number): Primitive {
+    return readKey(this.bytes, this.startOf(row), this.#ends[row]);
+  }
+
+  /** The row of a key, or -1. */
+  find(key: unknown): number {
+    if (!isPrimitive(key)) return -1;
+    const { bytes, length } = encode(key);
+    return this.findBytes(bytes, 0, length);
+  }
+
+  /** The row that has the same key as a row of another index, or -1. */
+  findSame(other: KeyIndex, row: number): number {
+    return this.findBytes(other.bytes, other.startOf(row), other.#ends[row]);
+  }
+
+  findBytes(bytes: Buffer, start: number, end: number): number {
+    const hash = hashOf(this.#seed, bytes, start, end);
+    const row = (this.#buckets[this.#bucketOf(hash, bytes, start, end)] & ROW_MASK) - 1;
+    return row >= 0 && this.has(row) ? row : -1;
+  }
+
+  /** Gives a new row to a key that has none. */
+  add(key: Primitive): number {
+    const { bytes, length } = encode(key);
+    return this.addBytes(bytes, 0, length);
+  }
+
+  addBytes(bytes: Buffer, start: number, end: number): number {
+    const hash = hashOf(this.#seed, bytes, start, end);
+    const bucket = this.#bucketOf(hash, bytes, start, end);
+    const earlier = (this.#buckets[bucket] & ROW_MASK) - 1;
+    expect(earlier < 0 || !this.has(earlier), 'distinct keys');
+    const row = this.#append(bytes, start, end);
+    this.#link(bucket, hash, row);
+    return row;
+  }
+
+  remove(row: number): void {
+    this.#present[row] = 0;
+    this.size--;
+    this.vacantBytes += this.lengthOf(row);
+  }
+
+  /** Undoes `remove`. */
+  restore(row: number): void {
+    const [start, end] = [this.startOf(row), this.#ends[row]];
+    const hash = hashOf(this.#seed, this.bytes, start, end);
+    this.#present[row] = 1;
+    this.size++;
+    this.vacantBytes -= end - start;
+    this.#link(this.#bucketOf(hash, this.bytes, start, end), hash, row);
+  }
+
+  #append(source: Buffer, start: number, end: number): number {
+    const row = this.count;
+    let at = this.startOf(row);
+    if (at + end - start > this.bytes.length) this.#growBytes(at + end - start);
+    if (row === this.#ends.length) this.#ends = withRoom(this.#ends, row + 1);
+    if (row === this.#present.length) this.#present = withRoom(this.#present, row + 1);
+    const { bytes } = this;
+    if (end - start > 64) at += source.copy(bytes, at, start, end);
+    else for (let from = start; from < end; from++) bytes[at++] = source[from];
+    this.#ends[row] = at;
+    this.#present[row] = 1;
+    this.size++;
+    return this.count++;
+  }
+
+  #growBytes(length: number): void {
+    if (length > MOST_KEY_BYTES) {
+      throw new PerdureError(
+        'PERDURE_LIMIT',
+        'The keys of one collection take at most 4 GiB. Spread them over several, or use a hash of each as its key.',
+      );
+    }
+    const longer = Math.max(length < 256 << 10 ? 2 * length : Math.ceil(1.25 * length), 64);
+    const bytes = Buffer.allocUnsafeSlow(Math.min(longer, MOST_KEY_BYTES));
+    bytes.set(this.bytes);
+    this.bytes = bytes;
+  }
+
+  #link(bucket: number, hash: number, row: number): void {
+    if (this.#buckets[bucket] === 0) this.#usedBuckets++;
+    this.#buckets[bucket] = (hash & ~ROW_MASK) | (row + 1);
+    if (this.#usedBuckets > MOST_LOAD * this.#buckets.length) this.#rehash();
+  }
+
+  /** The bucket that has the key, or the empty one where it belongs. */
+  #bucketOf(hash: number, bytes: Buffer, start: number, end: number): number {
+    const buckets = this.#buckets;
+    const mask = buckets.length - 1;
+    for (let at = hash & mask; ; at = (at + 1) & mask) {
+      const bucket = buckets[at];
+      if (bucket === 0) return at;
+      const isAlike = ((bucket ^ hash) & ~ROW_MASK) === 0;
+      if (isAlike && this.#holds((bucket & ROW_MASK) - 1, bytes, start, end)) return at;
+    }
+  }
+
+  #holds(row: number, bytes: Buffer, start: number, end: number): boolean {
+    const own = this.bytes;
+    let at = this.startOf(row);
+    if (this.#ends[row] - at !== end - start) return false;
+    for (let from = start; from < end; from++) if (own[at++] !== bytes[from]) return false;
+    return true;
+  }
+
+  /** Leaves out the vacant rows, and room for at least a quarter more. */
+  #rehash(): void {
+    const length = 2 ** Math.ceil(Math.log2((1.25 * this.size) / MOST_LOAD + 8));
+    const buckets = (this.#buckets = new Uint32Array(length));
+    for (let row = 0; row < this.count; row++) {
+      if (!this.has(row)) continue;
+      const hash = hashOf(this.#seed, this.bytes, this.startOf(row), this.#ends[row]);
+      let at = hash & (length - 1);
+      while (buckets[at] !== 0) at = (at + 1) & (length - 1);
+      buckets[at] = (hash & ~ROW_MASK) | (row + 1);
+    }
+    this.#usedBuckets = this.size;
+  }
+}
+
+export function asBuffer(bytes: Uint8Array): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+function hashOf(seed: number, bytes: Buffer, start: number, end: number): number {
+  let hash = seed;
+  let at = start;
+  // Three bytes at a time: a difference in the top bit would pass through `mix` whatever the seed.
+  for (; at + 3 <= end; at += 3)
+    hash = mix(hash ^ (bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16)));
+  for (; at < end; at++) hash = mix(hash ^ bytes[at]);
+  return mix(mix(hash));
+}
+
+function mix(bits: number): number {
+  const product = Math.imul(bits, 0x9e3779b1);
+  return product ^ (product >>> 15);
+}

@@ -1,0 +1,78 @@
+import { expect } from '../../codec/reader.js';
+import { type ColumnReader, type ColumnWriter, NO_WORDS, withRoom } from './columns.js';
+import { EXTENT_WORDS } from './extent.js';
+
+const PREVIOUS = EXTENT_WORDS;
+const ENTRY_SIZE = EXTENT_WORDS + 1;
+const WORDS = EXTENT_WORDS + 2;
+
+export const PATCH_BYTES = 4 * WORDS;
+
+/**
+ * Where the edits inside entries lie. A patch is the extent of one operation, the entry's patch before
+ * it, and the entry's size after it. It is known by its offset in `words`, and 0 stands for none.
+ */
+export class Patches {
+  words = NO_WORDS;
+  #end = WORDS;
+
+  static load(length: number, read: ColumnReader): Patches {
+    const patches = new Patches();
+    patches.words = read(Uint32Array, length);
+    patches.#end = Math.max(length, WORDS);
+    return patches;
+  }
+
+  get usedBytes(): number {
+    return 4 * (this.#end - WORDS);
+  }
+
+  save(write: ColumnWriter): number {
+    const { words } = this.freeze();
+    write(words);
+    return words.length;
+  }
+
+  freeze(): Patches {
+    const copy = new Patches();
+    copy.words = this.words.slice(0, this.#end);
+    copy.#end = this.#end;
+    return copy;
+  }
+
+  /** A new patch, whose extent the caller fills in. */
+  add(previous: number, entrySize: number): number {
+    const patch = this.#end;
+    this.#end += WORDS;
+    if (this.#end > this.words.length) this.words = withRoom(this.words, this.#end);
+    this.words[patch + PREVIOUS] = previous;
+    this.words[patch + ENTRY_SIZE] = entrySize;
+    return patch;
+  }
+
+  /** Adds a copy of another table's patch. */
+  addCopy(from: Patches, original: number, previous: number): number {
+    const patch = this.add(previous, from.entrySizeAfter(original));
+    for (let i = 0; i < EXTENT_WORDS; i++) this.words[patch + i] = from.words[original + i];
+    return patch;
+  }
+
+  entrySizeAfter(patch: number): number {
+    return this.words[patch + ENTRY_SIZE];
+  }
+
+  /** The patches of an entry, from its first to `last`. */
+  chainTo(last: number): number[] {
+    const chain: number[] = [];
+    for (let patch = last; patch !== 0; patch = this.words[patch + PREVIOUS]) {
+      expect(this.words[patch + PREVIOUS] < patch, 'patches in the order of their making');
+      chain.push(patch);
+    }
+    return chain.reverse();
+  }
+
+  /** Makes a patch the first of its entry. */
+  cutBefore(patch: number): void {
+    this.words[patch + PREVIOUS] = 0;
+  }
+}

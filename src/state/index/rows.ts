@@ -1,0 +1,104 @@
+import {
+  type ColumnReader,
+  type ColumnWriter,
+  NO_WORDS,
+  withRoom,
+  wordAt,
+  withWord,
+} from './columns.js';
+import { checksumOf, EXTENT_WORDS, lengthOf } from './extent.js';
+import { KeyIndex, type SavedKeys } from './key-index.js';
+
+/** What `save` tells of rows beside their columns. */
+export type SavedRows = [keys: SavedKeys, patched: number];
+
+/**
+ * The index of one collection: for each entry its key, and where its value lies. A list's entries have
+ * their births as keys.
+ */
+export class Rows {
+  readonly keys: KeyIndex;
+  /** Where each entry lies as it was stored, or as a snapshot has it. */
+  extents = NO_WORDS;
+  /** The latest patch of each entry that has been edited since. */
+  lastPatches = NO_WORDS;
+  /** For entries that are not in memory: the first of their origins. See `origins.ts`. */
+  origins = NO_WORDS;
+  /** For entries that are not in memory: what the position guard knew of them. See `entries.ts`. */
+  guards = NO_WORDS;
+
+  constructor(keys = new KeyIndex()) {
+    this.keys = keys;
+  }
+
+  static load([keys, patched]: SavedRows, read: ColumnReader): Rows {
+    const rows = new Rows(KeyIndex.load(keys, read));
+    rows.extents = read(Uint32Array, EXTENT_WORDS * rows.keys.count);
+    rows.lastPatches = read(Uint32Array, patched);
+    return rows;
+  }
+
+  get memoryBytes(): number {
+    const columns = [this.extents, this.lastPatches, this.origins, this.guards];
+    return columns.reduce((sum, column) => sum + column.byteLength, this.keys.memoryBytes);
+  }
+
+  save(write: ColumnWriter): SavedRows {
+    const keys = this.keys.save(write);
+    const { extents, lastPatches } = this.freeze();
+    write(extents);
+    write(lastPatches);
+    return [keys, lastPatches.length];
+  }
+
+  /** A copy for reading, which later changes do not reach. */
+  freeze(): Rows {
+    const copy = new Rows(this.keys.freeze());
+    copy.extents = this.extents.slice(0, EXTENT_WORDS * this.keys.count);
+    copy.lastPatches = this.lastPatches.slice(0, this.keys.count);
+    return copy;
+  }
+
+  /** Makes room for the extent of a row that `keys` has just added. */
+  extend(row: number): void {
+    const length = EXTENT_WORDS * (row + 1);
+    if (length > this.extents.length) this.extents = withRoom(this.extents, length);
+  }
+
+  lastPatchOf(row: number): number {
+    return wordAt(this.lastPatches, row);
+  }
+
+  setLastPatch(row: number, patch: number): void {
+    this.lastPatches = withWord(this.lastPatches, row, patch);
+  }
+
+  /** Whether two rows have no patches, and extents of the same length and checksum. */
+  holdsSameBytes(row: number, other: Rows, otherRow: number): boolean {
+    const [at, otherAt] = [EXTENT_WORDS * row, EXTENT_WORDS * otherRow];
+    return (
+      this.lastPatchOf(row) + other.lastPatchOf(otherRow) === 0 &&
+      lengthOf(this.extents, at) === lengthOf(other.extents, otherAt) &&
+      checksumOf(this.extents, at) === checksumOf(other.extents, otherAt)
+    );
+  }
+
+  /** The rows that are in use, and the number that each row of these has there. */
+  compacted(): { rows: Rows; numbers: Uint32Array } {
+    const { keys, extents } = this;
+    const rows = new Rows(keys.compacted());
+    const numbers = new Uint32Array(keys.count);
+    rows.extents = new Uint32Array(EXTENT_WORDS * keys.size);
+    for (let row = 0, next = 0; row < keys.count; row++) {
+      numbers[row] = next;
+      if (!keys.has(row)) continue;
+      for (let i = 0; i < EXTENT_WORDS; i++)
+        rows.extents[EXTENT_WORDS * next + i] = extents[EXTENT_WORDS * row + i];
+      rows.setLastPatch(next, this.lastPatchOf(row));
+      rows.origins = withWord(rows.origins, next, wordAt(this.origins, row));
+      rows.guards = withWord(rows.guards, next, wordAt(this.guards, row));
+      next++;
+    }
+    return { rows, numbers };
+  }
+}

@@ -1,0 +1,51 @@
+import { List } from './list.js';
+import { type Node, nodesOf, type Value } from './node.js';
+
+/**
+ * The origins of an entry's nodes, for when those are not in memory. An array holds pairs of an ordinal
+ * and an origin. A number says that the elements of its arrays have consecutive origins from this one,
+ * as objects do that were stored for the first time. That form fits into the index.
+ */
+export type Origins = number | number[];
+
+const MOST_IN_INDEX = 2 ** 32 - 1;
+
+/** The short form of pairs, if they have one. Every element of an array must be among them, and nothing else. */
+export function shortened(pairs: number[]): Origins {
+  for (let i = 3; i < pairs.length; i += 2) if (pairs[i] !== pairs[i - 2] + 1) return pairs;
+  return pairs[1] <= MOST_IN_INDEX ? pairs[1] : pairs;
+}
+
+/** `isElement` if the value itself lies in a list. */
+export function originsOf(value: Value, isElement: boolean): Origins | undefined {
+  const pairs: number[] = [];
+  let isRegular = true;
+  nodesOf(value).forEach((node, ordinal) => {
+    if (node.origin !== 0) pairs.push(ordinal, node.origin);
+    isRegular &&= (node.origin !== 0) === liesInList(node, ordinal, isElement);
+  });
+  if (pairs.length === 0) return undefined;
+  return isRegular ? shortened(pairs) : pairs;
+}
+
+/** `nodes` are those of one value, in the order in which the encoder numbers them. */
+export function applyOrigins(nodes: Node[], origins: Origins, isElement = false): void {
+  if (typeof origins !== 'number') {
+    for (let i = 0; i < origins.length; i += 2) nodes[origins[i]].origin = origins[i + 1];
+    return;
+  }
+  let next = origins;
+  nodes.forEach((node, ordinal) => {
+    if (liesInList(node, ordinal, isElement)) node.origin = next++;
+  });
+}
+
+/** The origin of the whole value of a list's entry. */
+export function outermostOrigin(origins: Origins | undefined): number | undefined {
+  if (typeof origins !== 'object') return origins;
+  return origins[0] === 0 ? origins[1] : undefined;
+}
+
+function liesInList(node: Node, ordinal: number, isElement: boolean): boolean {
+  return ordinal === 0 ? isElement : node.parent instanceof List;
+}

@@ -1,0 +1,56 @@
+import { packEntry } from './encode.js';
+import type { Entries } from './entries.js';
+import type { Entry } from './entry.js';
+import { EXTENT_WORDS } from './index/extent.js';
+import type { Written } from './operation.js';
+import type { UndoLog } from './undo.js';
+
+// An entry that is edited in place stays where it is on disk, and its row gets a patch for each edit.
+
+/** An entry is folded when it has one patch for so many of its bytes, and a few more. */
+const BYTES_PER_PATCH = 48;
+const SPARE_PATCHES = { inFile: 16, inMemory: 4 };
+
+/** Notes in an entry's row an edit that has just been applied to it. */
+export function addPatch(entries: Entries, entry: Entry, written: Written, undo: UndoLog): void {
+  const { rows, storage } = entries;
+  const { patches, segments } = storage;
+  const previous = rows.lastPatchOf(entry.row);
+  const patch = patches.add(previous, entry.size);
+  segments.place(patches.words, patch, written, written.start, written.end);
+  setLastPatch(entries, entry.row, patch);
+  undo.note(setLastPatch, entries, entry.row, previous);
+  entry.patchCount++;
+  // The edit may have changed the ordinals of its nodes.
+  entry.hasNewOrigins ||= entries.originsAt(entry.row) !== undefined;
+}
+
+export function setLastPatch({ rows, storage, collection }: Entries, row: number, patch: number) {
+  const sizeBefore = storage.sizeOf(rows, row);
+  rows.setLastPatch(row, patch);
+  collection.grow(storage.sizeOf(rows, row) - sizeBefore);
+}
+
+/**
+ * Packs an entry into a buffer, if that takes less memory than its patches. So reading one never takes
+ * long, however often it was edited. Not inside a transaction.
+ */
+export function foldIfDue(entries: Entries, entry: Entry): void {
+  const { rows, storage, collection } = entries;
+  const { row, patchCount, size } = entry;
+  const at = EXTENT_WORDS * row;
+  if (patchCount < SPARE_PATCHES.inMemory + size / BYTES_PER_PATCH) return;
+  const isInFile = storage.segments.at(rows.extents, at).file !== undefined;
+  if (isInFile && patchCount < SPARE_PATCHES.inFile + size / BYTES_PER_PATCH) return;
+  const bytes = Buffer.from(packEntry(entry, collection.shapes), 'latin1');
+  const sizeBefore = storage.sizeOf(rows, row);
+  storage.segments.place(
+    rows.extents,
+    at,
+    { bytes, segment: undefined, offset: 0 },
+    0,
+    bytes.length,
+  );
+  rows.setLastPatch(row, (entry.patchCount = 0));
+  collection.grow(bytes.length - sizeBefore);
+}

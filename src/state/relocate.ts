@@ -1,0 +1,95 @@
+import { checksum } from '../bytes/checksum.js';
+import type { Position } from '../bytes/stored-file.js';
+import { formatPath } from '../codec/path.js';
+import { packedFrom, readArray, readPrimitive, unpackAll } from '../codec/reader.js';
+import { attempt } from '../errors.js';
+import { areSameEntries } from './compare.js';
+import type { Entries } from './entries.js';
+import { Entry } from './entry.js';
+import { birthEnd } from './glance.js';
+import { checksumOf, EXTENT_WORDS, lengthOf } from './index/extent.js';
+import type { Payload } from './index/segments.js';
+import { loadEntry } from './load.js';
+import { readEntriesStep } from './restore.js';
+import type { State } from './state.js';
+
+/**
+ * Points rows to a chunk of a newer snapshot, so that the files before it can be closed. The state may be
+ * any number of commits ahead of it. Not inside a transaction.
+ *
+ * Unless `isOwn`, each entry is compared first, since the first release could write a wrong one. If one
+ * differs, it stops there and returns its place.
+ */
+export function relocateChunk(
+  state: State,
+  bytes: Buffer,
+  position: Position,
+  isOwn: boolean,
+): string | undefined {
+  const chunk = state.payloadAt(bytes, position);
+  const { generation } = position.file;
+  const { segments } = state.storage;
+  segments.remember(chunk, bytes.length);
+  for (const wire of unpackAll(bytes)) {
+    const step = readEntriesStep(readArray(wire), bytes);
+    const entries = step && state.find(step.id)?.root.entries;
+    if (!entries) continue;
+    const { keys, extents } = entries.rows;
+    for (let i = 0, start = step.start; i < step.lengths.length; start += step.lengths[i++]) {
+      const end = start + step.lengths[i];
+      if (end === start) continue;
+      const row = entries.isList
+        ? keys.findBytes(bytes, start, birthEnd(bytes, start, end))
+        : keys.find(readPrimitive(step.keys[i]));
+      // What was stored under this key after the snapshot is another entry, or a later state of this one.
+      if (row < 0 || segments.at(extents, EXTENT_WORDS * row).generation > generation) continue;
+      if (!isOwn && differs(entries, row, generation, bytes, start, end))
+        return formatPath(entries.collection.name, entries.isList ? [] : [keys.keyAt(row)]);
+      relocateRow(entries, row, chunk, generation, start, end);
+    }
+  }
+  return undefined;
+}
+
+function differs(
+  entries: Entries,
+  row: number,
+  generation: number,
+  bytes: Buffer,
+  start: number,
+  end: number,
+): boolean {
+  const { rows, shapes } = entries;
+  const at = EXTENT_WORDS * row;
+  const hasSameBytes =
+    lengthOf(rows.extents, at) === end - start &&
+    checksumOf(rows.extents, at) === checksum(bytes, start, end, 0);
+  if (hasSameBytes && rows.lastPatchOf(row) === 0) return false;
+  let isSame = true;
+  // If the older files are damaged, the snapshot is all that there is.
+  attempt(() => {
+    const theirs = new Entry(packedFrom(bytes, start, end));
+    isSame = areSameEntries(loadEntry(entries, row, generation), shapes, theirs, shapes);
+  });
+  return !isSame;
+}
+
+function relocateRow(
+  { rows, storage, collection }: Entries,
+  row: number,
+  chunk: Payload,
+  generation: number,
+  start: number,
+  end: number,
+): void {
+  const { segments, patches } = storage;
+  const sizeBefore = storage.sizeOf(rows, row);
+  segments.place(rows.extents, EXTENT_WORDS * row, chunk, start, end);
+  if (rows.lastPatchOf(row) !== 0) {
+    const isLater = (patch: number) => segments.at(patches.words, patch).generation > generation;
+    const firstLater = patches.chainTo(rows.lastPatchOf(row)).find(isLater);
+    if (firstLater) patches.cutBefore(firstLater);
+    else rows.setLastPatch(row, 0);
+  }
+  collection.grow(storage.sizeOf(rows, row) - sizeBefore);
+}

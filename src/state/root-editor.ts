@@ -1,0 +1,192 @@
+import { expect } from '../codec/reader.js';
+import { NO_CELLS, slotFor } from './editor.js';
+import type { Entries } from './entries.js';
+import type { Entry } from './entry.js';
+import { birthEnd } from './glance.js';
+import { EXTENT_WORDS } from './index/extent.js';
+import { NO_ROW } from './index/order.js';
+import type { Payload } from './index/segments.js';
+import { beginListEdit } from './list-edit.js';
+import type { Cell } from './node.js';
+import type { Edit, Written } from './operation.js';
+import { noteRemoval } from './place.js';
+import { type Root, type RootList, RootTable } from './root.js';
+import type { UndoLog } from './undo.js';
+
+// Edits of a collection itself. They change its rows and read no value. Removing an entry leaves its
+// row as it is, so undoing that costs no memory.
+
+/** What a snapshot spends on an entry beside its key and its bytes. */
+const ENTRY_OVERHEAD_BYTES = 3;
+
+/** Applies an edit, and returns those of the entries that it took out which were in memory. */
+export function editRoot(
+  root: Root,
+  edit: Edit,
+  written: Written,
+  isRemote: boolean,
+  undo: UndoLog,
+): readonly Cell[] {
+  return root instanceof RootTable
+    ? editTable(root, edit, written, isRemote, undo)
+    : editList(root, edit, written, isRemote, undo);
+}
+
+/** The bytes that a row takes in a snapshot. */
+export function weighRow({ rows, storage, isList }: Entries, row: number): number {
+  return ENTRY_OVERHEAD_BYTES + storage.sizeOf(rows, row) + (isList ? 0 : rows.keys.lengthOf(row));
+}
+
+/** Completes a row that has just got its key. A set's member has no bytes. */
+export function fillRow(entries: Entries, row: number, from: Payload, start: number, end: number) {
+  const { rows, storage } = entries;
+  rows.extend(row);
+  if (end > start) storage.segments.place(rows.extents, EXTENT_WORDS * row, from, start, end);
+  entries.collection.grow(weighRow(entries, row));
+}
+
+/** Gives a list's new element a row. Its key is its birth. */
+export function addElement(entries: Entries, from: Payload, start: number, end: number): number {
+  const row = entries.rows.keys.addBytes(from.bytes, start, birthEnd(from.bytes, start, end));
+  fillRow(entries, row, from, start, end);
+  return row;
+}
+
+export function growByHoles({ collection }: Entries, count: number): void {
+  collection.grow(count * (ENTRY_OVERHEAD_BYTES + 1));
+}
+
+function editTable(
+  table: RootTable,
+  edit: Edit,
+  written: Written,
+  isRemote: boolean,
+  undo: UndoLog,
+): readonly Cell[] {
+  if (edit.type === 'clear') return clear(table, isRemote, undo);
+  const { entries } = table;
+  const slot = slotFor(table, edit);
+  const start = edit.type === 'set' ? written.itemStarts[0] : 0;
+  const end = edit.type === 'set' ? start + edit.item.length : 0;
+  expect(edit.type !== 'set' || end > start, 'an entry');
+  if (slot < 0 && 'key' in edit) {
+    const row = entries.rows.keys.add(edit.key);
+    fillRow(entries, row, written, start, end);
+    undo.note(removeRow, entries, row, undefined);
+    return NO_CELLS;
+  }
+  if (edit.type === 'add') return NO_CELLS;
+  let old: Entry | undefined;
+  if (edit.type === 'delete')
+    undo.note(restoreRow, entries, slot, (old = removeRow(entries, slot)));
+  else old = overwriteRow(entries, slot, written, start, end, undo);
+  if (!old) return NO_CELLS;
+  noteRemoval(old, table, isRemote ? table.keyOf(old) : undefined, isRemote);
+  return [old];
+}
+
+function clear(table: RootTable, isRemote: boolean, undo: UndoLog): readonly Cell[] {
+  const rows = new Int32Array(table.size);
+  for (let slot = table.firstSlot, i = 0; i < rows.length; slot++)
+    if (!table.isVacant(slot)) rows[i++] = slot;
+  const removed = removeRows(table.entries, rows, undo);
+  for (const entry of removed) noteRemoval(entry, table, table.keyOf(entry), isRemote);
+  return removed;
+}
+
+function editList(
+  list: RootList,
+  edit: Edit,
+  written: Written,
+  isRemote: boolean,
+  undo: UndoLog,
+): readonly Cell[] {
+  const replacement = beginListEdit(list, edit, isRemote, undo);
+  if (!replacement) return NO_CELLS;
+  const { entries, order } = list;
+  const { start, count, holes, items } = replacement;
+  expect(!items.includes(''), 'an entry');
+  const added = holes + items.length > 8 ? new Int32Array(holes + items.length) : [];
+  for (let i = 0; i < holes; i++) added[i] = NO_ROW;
+  let [next, newHoles] = [0, holes];
+  items.forEach((item, i) => {
+    if (item === null) return void ((added[holes + i] = NO_ROW), newHoles++);
+    const at = written.itemStarts[next++];
+    added[holes + i] = addElement(entries, written, at, at + item.length);
+    undo.note(removeRow, entries, added[holes + i], undefined);
+  });
+  const rows = count > 0 ? order.slots.slice(order.head + start, order.head + start + count) : [];
+  const removed = count > 0 ? removeRows(entries, rows, undo, start) : [];
+  for (const row of rows) if (row === NO_ROW) newHoles--;
+  for (const entry of removed) noteRemoval(entry, list, entry.slot, isRemote);
+  order.splice(start, count, added);
+  growByHoles(entries, newHoles);
+  const addedCount = added.length;
+  undo.note(() => {
+    order.splice(start, addedCount, rows);
+    growByHoles(entries, -newHoles);
+  });
+  return removed;
+}
+
+/** Returns the entries that were in memory. For a list, `slot` of each is then the index that it had. */
+function removeRows(entries: Entries, rows: ArrayLike<number>, undo: UndoLog, start?: number) {
+  const removed: Entry[] = [];
+  for (let i = 0; i < rows.length; i++) {
+    const entry = rows[i] === NO_ROW ? undefined : removeRow(entries, rows[i]);
+    if (!entry) continue;
+    if (start !== undefined) entry.slot = start + i;
+    removed.push(entry);
+  }
+  undo.note(() => {
+    for (let i = 0; i < rows.length; i++) if (rows[i] !== NO_ROW) restoreRow(entries, rows[i]);
+    for (const entry of removed) entries.attach(entry);
+  });
+  return removed;
+}
+
+function removeRow(entries: Entries, row: number): Entry | undefined {
+  const entry = entries.detach(row);
+  entries.collection.grow(-weighRow(entries, row));
+  entries.rows.keys.remove(row);
+  if (entry) entry.stale = false;
+  return entry;
+}
+
+function restoreRow(entries: Entries, row: number, entry?: Entry): void {
+  entries.rows.keys.restore(row);
+  entries.collection.grow(weighRow(entries, row));
+  if (entries.root instanceof RootTable) entries.root.noteFilled(row);
+  if (entry) entries.attach(entry);
+}
+
+/** Returns the row's old entry, if that was in memory. */
+function overwriteRow(
+  entries: Entries,
+  row: number,
+  from: Payload,
+  start: number,
+  end: number,
+  undo: UndoLog,
+): Entry | undefined {
+  const { rows, collection } = entries;
+  const { extents } = rows;
+  const at = EXTENT_WORDS * row;
+  const [a, b, c, d] = [extents[at], extents[at + 1], extents[at + 2], extents[at + 3]];
+  const [patch, origins] = [rows.lastPatchOf(row), entries.originsAt(row)];
+  const old = entries.detach(row);
+  collection.grow(-weighRow(entries, row));
+  rows.setLastPatch(row, 0);
+  if (origins) entries.setOrigins(row, undefined);
+  fillRow(entries, row, from, start, end);
+  undo.note(() => {
+    entries.detach(row);
+    collection.grow(-weighRow(entries, row));
+    rows.extents.set([a, b, c, d], at);
+    rows.setLastPatch(row, patch);
+    entries.setOrigins(row, origins);
+    collection.grow(weighRow(entries, row));
+    if (old) entries.attach(old);
+  });
+  return old;
+}

@@ -1,0 +1,188 @@
+import { HOLE, type Packed, type Primitive } from '../codec/format.js';
+import { Entries } from './entries.js';
+import type { Entry } from './entry.js';
+import { NO_ROW, Order } from './index/order.js';
+import { Rows } from './index/rows.js';
+import type { Storage } from './index/storage.js';
+import { List } from './list.js';
+import type { Cell, Child, Container, Value } from './node.js';
+import { Table, type TableKind } from './table.js';
+
+/** The container that a collection is. Its values lie on disk, and are read as entries. */
+export type Root = RootTable | RootList;
+
+export function isRoot(container: Container): container is Root {
+  return container.collection !== undefined;
+}
+
+/** The entry in a slot that is in use, for a caller that may keep it. `packed` spares reading it. */
+export function entryAt(root: Root, slot: number, packed?: Packed): Entry {
+  const entry = root.entries.get(root.rowAt(slot), packed);
+  entry.slot = slot;
+  entry.mayBeHeld = true;
+  return entry;
+}
+
+/** A dict, a set or an object. Its slots are its rows. */
+export class RootTable extends Table {
+  readonly entries: Entries;
+
+  constructor(kind: TableKind, storage: Storage) {
+    super(kind);
+    this.entries = new Entries(this, storage, false);
+  }
+
+  get size(): number {
+    return this.entries.rows.keys.size;
+  }
+
+  get endSlot(): number {
+    return this.entries.rows.keys.count;
+  }
+
+  get indexBytes(): number {
+    return this.entries.rows.memoryBytes;
+  }
+
+  rowAt(slot: number): number {
+    return slot;
+  }
+
+  keyOf(child: Child): Primitive {
+    const entry = child as Entry;
+    if (entry.key === undefined && entry.row < this.endSlot) entry.key = this.keyAt(entry.row);
+    return entry.key;
+  }
+
+  keyAt(slot: number): Primitive {
+    return this.entries.rows.keys.keyAt(slot);
+  }
+
+  slotOf(key: unknown): number {
+    return this.entries.rows.keys.find(key);
+  }
+
+  isVacant(slot: number): boolean {
+    return !this.entries.rows.keys.has(slot);
+  }
+
+  valueAt(slot: number): Value {
+    return this.kind === 'set' ? null : entryAt(this, slot).open(this.entries.shapes);
+  }
+
+  peekAt(slot: number): Value {
+    return this.kind === 'set' ? null : this.entries.peek(slot);
+  }
+
+  cellAt(slot: number): Cell {
+    return this.isVacant(slot) ? HOLE : (this.entries.find(slot) ?? null);
+  }
+
+  cells(): readonly Cell[] {
+    return this.entries.all();
+  }
+
+  /** Drops the vacant rows. Not inside a transaction, whose undo steps refer to them. */
+  tidy(): void {
+    const { keys } = this.entries.rows;
+    this.noteRenumbered((slot) => keys.has(slot));
+    this.entries.tidy();
+  }
+
+  /** Frees the index of a collection that has been dropped. */
+  empty(): void {
+    this.entries.abandon();
+    this.entries.rows = new Rows();
+  }
+}
+
+/** After so many searches for single entries in one order, all that are in memory are looked up together. */
+const MOST_SEARCHES = 8;
+
+/** A list. */
+export class RootList extends List {
+  readonly entries: Entries;
+  order = new Order();
+  #searches = 0;
+
+  constructor(storage: Storage) {
+    super();
+    this.entries = new Entries(this, storage, true);
+  }
+
+  get firstSlot(): number {
+    return this.order.head;
+  }
+
+  get endSlot(): number {
+    return this.order.end;
+  }
+
+  get indexBytes(): number {
+    return this.entries.rows.memoryBytes + this.order.slots.byteLength;
+  }
+
+  rowAt(slot: number): number {
+    return this.order.slots[slot];
+  }
+
+  keyOf(child: Child): number {
+    const entry = child as Entry;
+    const { slots, head, end } = this.order;
+    // Moving rows in bulk leaves the entries' `slot` wrong. It is put right when it is next needed.
+    const isRight = entry.slot >= head && entry.slot < end && slots[entry.slot] === entry.row;
+    if (!isRight && end > 0) this.#findSlot(entry);
+    return entry.slot - head;
+  }
+
+  isVacant(slot: number): boolean {
+    return this.rowAt(slot) === NO_ROW;
+  }
+
+  valueAt(slot: number): Value {
+    return entryAt(this, slot).open(this.entries.shapes);
+  }
+
+  peekAt(slot: number): Value {
+    return this.entries.peek(this.rowAt(slot));
+  }
+
+  cellAt(slot: number): Cell {
+    return this.isVacant(slot) ? HOLE : (this.entries.find(this.rowAt(slot)) ?? null);
+  }
+
+  cells(): readonly Cell[] {
+    return this.entries.all();
+  }
+
+  reorder(order: number[]): void {
+    this.order.reorder(order);
+  }
+
+  reverse(): void {
+    this.order.reverse();
+  }
+
+  tidy(): void {
+    this.order.renumber(this.entries.tidy());
+  }
+
+  empty(): void {
+    this.entries.abandon();
+    this.entries.rows = new Rows();
+    this.order = new Order();
+  }
+
+  #findSlot(entry: Entry): void {
+    const { slots, head, end } = this.order;
+    if (++this.#searches < MOST_SEARCHES) {
+      entry.slot = head + slots.subarray(head, end).indexOf(entry.row);
+      return;
+    }
+    this.#searches = 0;
+    const slotsByRow = new Int32Array(this.entries.rows.keys.count);
+    for (let slot = head; slot < end; slot++)
+      if (slots[slot] !== NO_ROW) slotsByRow[slots[slot]] = slot;
+    for (const each of [entry, ...this.entries.all()]) each.slot = slotsByRow[each.row];
+  }
+}

@@ -1,0 +1,116 @@
+import { endianness } from 'node:os';
+import type { StoredFile } from '../bytes/stored-file.js';
+import { expect } from '../codec/reader.js';
+import { Writer } from '../codec/writer.js';
+import { writeOutline } from './image.js';
+import type { Column, ColumnReader } from './index/columns.js';
+import { Order } from './index/order.js';
+import { Patches } from './index/patches.js';
+import { Rows, type SavedRows } from './index/rows.js';
+import type { SavedSegment } from './index/segments.js';
+import type { Resources } from './index/storage.js';
+import { writeOperation } from './operation.js';
+import { newState, restoreChunk } from './restore.js';
+import { RootList } from './root.js';
+import type { State } from './state.js';
+
+// The chunks of an index file: a table of contents as JSON, the state's outline as a snapshot has it, and
+// then the columns as they lie in memory. Any change to that must change the layout's name.
+
+const LAYOUT = `1 ${endianness()}`;
+const CHUNK_BYTES = 256 << 10;
+
+interface Contents {
+  layout: string;
+  snapshotGeneration: number;
+  columnBytes: number;
+  segments: SavedSegment[];
+  patches: number;
+  /** In the order of their ids. */
+  collections: [bytes: number, rows: SavedRows, listSize: number][];
+}
+
+/** A copy of a state's index, for an index file. */
+export interface SavedIndex {
+  /** Those that it points into. */
+  files: StoredFile[];
+  chunks: Uint8Array[];
+}
+
+/** Not inside a transaction. */
+export function saveIndex(state: State): SavedIndex {
+  state.sweep();
+  const { storage } = state;
+  const columns: Uint8Array[] = [];
+  const write = ({ buffer, byteOffset, byteLength }: Column) => {
+    for (let at = 0; at < byteLength; at += CHUNK_BYTES)
+      columns.push(new Uint8Array(buffer, byteOffset + at, Math.min(CHUNK_BYTES, byteLength - at)));
+  };
+  const contents: Contents = {
+    layout: LAYOUT,
+    snapshotGeneration: storage.snapshotGeneration,
+    segments: storage.segments.save(write),
+    patches: storage.patches.save(write),
+    collections: state
+      .collections()
+      .map(({ bytes, root }) => [
+        bytes,
+        root.entries.rows.save(write),
+        root instanceof RootList ? root.order.save(write) : 0,
+      ]),
+    columnBytes: columns.reduce((sum, { length }) => sum + length, 0),
+  };
+  const outline = new Writer();
+  writeOutline(outline, state);
+  for (const listed of state.attachments.values())
+    writeOperation(outline, { ...listed, type: 'refer' });
+  const chunks = [Buffer.from(JSON.stringify(contents)), outline.view(), ...columns];
+  return { files: storage.segments.files(), chunks };
+}
+
+/** Makes a state from the chunks of an index file. It throws if they are of another layout. */
+export function loadIndex(
+  resources: Resources,
+  generation: number,
+  chunks: Iterable<Buffer>,
+  files: StoredFile[],
+): State {
+  const iterator = chunks[Symbol.iterator]();
+  const nextChunk = () => {
+    const next = iterator.next();
+    expect(!next.done, 'another chunk');
+    return next.value;
+  };
+  // It has passed its checksum, and the layout says what it holds.
+  const contents = JSON.parse(nextChunk().toString()) as Contents;
+  expect(contents.layout === LAYOUT, 'an index of this version and byte order');
+  let bytesLeft = contents.columnBytes;
+  const read: ColumnReader = (Kind, length) => {
+    expect(length <= bytesLeft, 'columns within the size of the file');
+    const column = new Kind(length);
+    const bytes = new Uint8Array(column.buffer);
+    for (let at = 0; at < bytes.length;) {
+      const chunk = nextChunk();
+      bytes.set(chunk, at);
+      at += chunk.length;
+    }
+    bytesLeft -= bytes.length;
+    return column;
+  };
+  return newState(resources, generation, (state) => {
+    const { storage } = state;
+    restoreChunk(state, state.payloadAt(nextChunk(), undefined));
+    storage.snapshotGeneration = contents.snapshotGeneration;
+    storage.segments.load(contents.segments, files, read);
+    storage.patches = Patches.load(contents.patches, read);
+    state.collections().forEach((collection, i) => {
+      const [bytes, rows, listSize] = contents.collections[i];
+      const { root } = collection;
+      collection.grow(bytes - collection.bytes);
+      root.entries.rows = Rows.load(rows, read);
+      if (root instanceof RootList) root.order = Order.load(listSize, read);
+    });
+    expect(iterator.next().done === true && bytesLeft === 0, 'nothing after the last column');
+    state.replayUs = 0;
+  });
+}

@@ -1,0 +1,29 @@
+import { setImmediate } from 'node:timers';
+
+// Making or following a WeakRef keeps its target alive until the event loop turns. A loop that never
+// yields would therefore keep every entry that it has evicted.
+
+const MOST_KEPT_BYTES = 8 << 20;
+
+let keptBytes = 0;
+let endJob: (() => void) | undefined;
+
+/** Counts the memory that a WeakRef has just begun to keep alive, and frees it all if that is too much. */
+export function noteKept(bytes: number): void {
+  if (keptBytes === 0) setImmediate(() => (keptBytes = 0)).unref();
+  keptBytes += bytes;
+  if (keptBytes < MOST_KEPT_BYTES) return;
+  keptBytes = 1;
+  (endJob ??= newJobEnder())();
+}
+
+/**
+ * V8 lets go of those targets when it has emptied a queue of microtasks. A context with a queue of its
+ * own makes it do so without running any of the program's. It affects every WeakRef of the thread.
+ */
+function newJobEnder(): () => void {
+  const vm = process.getBuiltinModule('node:vm');
+  const context = vm.createContext({}, { microtaskMode: 'afterEvaluate' });
+  const script = new vm.Script('');
+  return () => void script.runInContext(context);
+}

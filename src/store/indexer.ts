@@ -1,0 +1,125 @@
+import { attempt } from '../errors.js';
+import type { IndexWriter, ValueFiles } from '../journal/backend.js';
+import { saveIndex } from '../state/saved-index.js';
+import type { Engine } from './engine.js';
+import { SlicedJob } from './sliced-job.js';
+
+/** Each byte committed pays for this many of the index. */
+const PACE = 256;
+/** So little that it holds up no caller. An index that is left out is tried again. */
+const LOCK_PATIENCE_MS = 50;
+
+/** When an index file is written. Tests change this. */
+export const indexing = {
+  /** A smaller store has none, and so is checked whole at open. */
+  leastStoreBytes: 4 << 20,
+  /** The replay that an open may be left with: at least so many microseconds, and more for a big index. */
+  whileRunning: { leastUs: 200_000, usPerByte: 1 / 250 },
+  atClose: { leastUs: 5000, usPerByte: 1 / 8000 },
+  firstSliceBytes: 1 << 20,
+};
+
+type Allowance = typeof indexing.atClose;
+
+/** Writes the index file, when that would spare an open enough. Nothing is lost if it fails. */
+export class Indexer {
+  job: SlicedJob | undefined = undefined;
+  readonly #engine: Engine;
+  readonly #files: ValueFiles;
+  /** The generation of the last index that this thread knows of, and the state's `replayUs` then. */
+  #known = { generation: -1, replayUs: 0 };
+  /** Nothing is due before the state's `replayUs` has reached this. */
+  #nextLookUs = 0;
+
+  constructor(engine: Engine, files: ValueFiles) {
+    this.#engine = engine;
+    this.#files = files;
+  }
+
+  /** Called when the state has been read anew, from an index of this generation or from none. */
+  reset(generation: number | undefined): void {
+    this.#known = { generation: generation ?? -1, replayUs: 0 };
+    this.#nextLookUs = 0;
+  }
+
+  /** Called after a commit of this thread, and when it is idle. Never throws. */
+  advance(bytes: number): void {
+    if (this.job) this.job.advance(PACE * bytes);
+    else if (this.#engine.state.replayUs >= this.#nextLookUs)
+      this.#startIfDue(indexing.whileRunning);
+  }
+
+  /** Called when the rows point to a new snapshot. Never throws. */
+  afterRelocation(): void {
+    this.job?.advance(Infinity);
+    // It would keep the keys of entries that are gone.
+    if (this.#isSmall) attempt(() => this.#files.removeIndex());
+    else this.#startIfDue(indexing.whileRunning);
+  }
+
+  /** Leaves an index from which the next open is quick. `prepare` runs if one is to be written. */
+  finish(prepare: () => void): void {
+    this.job?.advance(Infinity);
+    attempt(() => {
+      if (!this.#isDue(indexing.atClose)) return;
+      prepare();
+      this.job?.advance(Infinity);
+      this.#startIfDue(indexing.atClose);
+      this.job?.advance(Infinity);
+    });
+  }
+
+  get #isSmall(): boolean {
+    return this.#engine.backend.replayBytes < indexing.leastStoreBytes;
+  }
+
+  #startIfDue(allowance: Allowance): void {
+    const { state, backend } = this.#engine;
+    // Also if it is not due, or fails.
+    this.#nextLookUs = state.replayUs + indexing.whileRunning.leastUs / 8;
+    attempt(() => {
+      if (backend.isBroken || !this.#isDue(allowance)) return;
+      const writer = this.#files.startIndex(state.indexBytes, LOCK_PATIENCE_MS);
+      if (writer) this.#run(writer);
+    });
+  }
+
+  #isDue({ leastUs, usPerByte }: Allowance): boolean {
+    if (this.#isSmall) return false;
+    const { state, generation } = this.#engine;
+    const index = this.#files.findIndex();
+    if (!index || index.snapshotGeneration < state.storage.snapshotGeneration) return true;
+    const known = this.#known;
+    if (index.generation > known.generation) {
+      // Another process has written it. The commits since the last are taken to be alike.
+      const share = (index.generation - known.generation) / (generation - known.generation);
+      known.replayUs += (state.replayUs - known.replayUs) * Math.min(share, 1);
+      known.generation = index.generation;
+    }
+    return state.replayUs - known.replayUs > Math.max(leastUs, usPerByte * state.indexBytes);
+  }
+
+  #run(writer: IndexWriter): void {
+    const { state, generation } = this.#engine;
+    const made = { generation, replayUs: state.replayUs };
+    const end = (failure: unknown) => {
+      this.job = undefined;
+      if (!failure) return void (this.#known = made);
+      writer.abort();
+      this.#nextLookUs = state.replayUs + indexing.whileRunning.leastUs;
+    };
+    this.job = new SlicedJob(this.#steps(writer), end, true);
+    this.job.advance(indexing.firstSliceBytes);
+  }
+
+  *#steps(writer: IndexWriter): Generator<number, void> {
+    const { state } = this.#engine;
+    const { files, chunks } = saveIndex(state);
+    writer.begin(state.storage.snapshotGeneration, files);
+    for (const chunk of chunks) {
+      writer.write(chunk);
+      yield chunk.length;
+    }
+    writer.finish();
+  }
+}

@@ -1,0 +1,38 @@
+import { attempt } from '../errors.js';
+import { Cache } from '../state/cache.js';
+import type { BadRead } from '../state/index/segment.js';
+import { Replica } from '../state/replica.js';
+import type { State } from '../state/state.js';
+
+const REPLICA_CACHE_BYTES = 4 << 20;
+
+/**
+ * Finds values whose bytes turn out to be damaged. It reads the store a second time, as an open without
+ * an index would, and keeps that state until the next snapshot has made it needless.
+ */
+export class Rescuer {
+  /** By generation. */
+  readonly #states = new Map<number, State>();
+
+  readonly rescue = ({ file }: BadRead, upTo: number): State | undefined => {
+    let generation: number | undefined;
+    attempt(() => (generation = file.findFallback(upTo)));
+    if (generation === undefined) return undefined;
+    const known = this.#states.get(generation);
+    if (known) return known;
+    const replica = new Replica({ cache: new Cache(REPLICA_CACHE_BYTES) });
+    try {
+      file.readFallback(generation, replica);
+    } catch {
+      // The damage that was found first is the one to report.
+      return void replica.state.close();
+    }
+    this.#states.set(generation, replica.state);
+    return replica.state;
+  };
+
+  forget(): void {
+    for (const state of this.#states.values()) state.close();
+    this.#states.clear();
+  }
+}
