@@ -46,6 +46,7 @@ test('a store that a wrong snapshot keeps from opening is mended without a loss'
   store.dict('orders').set(1, 0);
   other.refresh();
   const compaction = compactWrongly(store);
+  other.refresh();
   other.dict('orders').get(1).items.pop();
   await compaction;
   assert.throws(() => openStore(path), coded('CORRUPT'));
