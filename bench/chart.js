@@ -19,7 +19,7 @@ function bar(ratio, y, [name, colour]) {
 
 /** perdure's speed as a multiple of LMDB's and SQLite's, on a logarithmic scale. */
 export function drawChart(results) {
-  const compared = results.filter(({ row }) => row.module === 'compared.js');
+  const compared = results.filter(({ row }) => row.isCompared);
   const height = TOP + ROW * compared.length + 8;
   const grid = [0.01, 0.1, 1, 10, 100].flatMap((ratio) => [
     `<path d="M${xOf(ratio)} ${TOP - 8}V${height - 8}" stroke="${ratio === 1 ? '#222' : '#ddd'}"/>`,

@@ -14,19 +14,23 @@ async function perdure(path, durability) {
     setAll: (rows) => dict.transaction(() => rows.forEach(([key, value]) => dict.set(key, value))),
     increment: (key) => void dict.update(key, (count) => count + 1),
     push: (key, item) => void dict.get(key).items.push(item),
+    setField: (key, name, value) => void (dict.get(key)[name] = value),
+    values: () => dict.values(),
     tidy: () => dict.store.compact(),
     close: () => dict.close(),
   };
 }
 
-async function sqlite(path, durability) {
+async function sqlite(path, durability, { hasDefaultCache }) {
   const { default: Database } = await import('better-sqlite3');
   const { pack, unpack } = await import('msgpackr');
   const db = new Database(join(path, 'db'), { timeout: 60_000 });
   db.pragma('journal_mode = WAL');
   db.pragma(`synchronous = ${durability === 'strict' ? 'FULL' : 'NORMAL'}`);
-  db.pragma('cache_size = -262144');
-  db.pragma('mmap_size = 1073741824');
+  if (!hasDefaultCache) {
+    db.pragma('cache_size = -262144');
+    db.pragma('mmap_size = 1073741824');
+  }
   db.exec('CREATE TABLE IF NOT EXISTS kv (key TEXT PRIMARY KEY, value BLOB) WITHOUT ROWID');
   const select = db.prepare('SELECT value FROM kv WHERE key = ?').pluck();
   const insert = db.prepare('INSERT OR REPLACE INTO kv VALUES (?, ?)');
@@ -35,6 +39,9 @@ async function sqlite(path, durability) {
   const atomically = (fn) => db.transaction(fn).immediate;
   return {
     ...rewriting(get, set, atomically),
+    *values() {
+      for (const bytes of db.prepare('SELECT value FROM kv').pluck().iterate()) yield unpack(bytes);
+    },
     tidy: () => db.pragma('wal_checkpoint(TRUNCATE)'),
     close: () => db.close(),
   };
@@ -54,16 +61,17 @@ async function lmdb(path, durability) {
       (key, value) => void db.putSync(key, value),
       atomically,
     ),
+    values: () => db.getRange().map(({ value }) => value),
     setAndFlush: (key, value) => db.put(key, value).then(() => db.flushed),
     close: () => db.close(),
   };
 }
 
-async function level(path, durability) {
+async function level(path, durability, { hasDefaultCache }) {
   const { ClassicLevel } = await import('classic-level');
   const { pack, unpack } = await import('msgpackr');
   const valueEncoding = { name: 'msgpack', format: 'buffer', encode: pack, decode: unpack };
-  const db = new ClassicLevel(path, { valueEncoding, cacheSize: 256 << 20 });
+  const db = new ClassicLevel(path, { valueEncoding, ...(!hasDefaultCache && { cacheSize: 256 << 20 }) });
   await db.open();
   const options = { sync: durability !== 'relaxed' };
   const set = (key, value) => db.put(key, value, options);
@@ -77,6 +85,7 @@ async function level(path, durability) {
       return batch.write(options);
     },
     push: (key, item) => set(key, withItem(db.getSync(key), item)),
+    setField: (key, name, value) => set(key, withField(db.getSync(key), name, value)),
     tidy: () => db.compactRange('', '\uffff'),
     close: () => db.close(),
   };
@@ -137,6 +146,8 @@ function bare(path) {
 
 const withItem = (value, item) => (value.items.push(item), value);
 
+const withField = (record, name, value) => ((record[name] = value), record);
+
 /** For engines whose unit of change is a whole value. */
 function rewriting(get, set, atomically) {
   return {
@@ -145,12 +156,13 @@ function rewriting(get, set, atomically) {
     setAll: atomically((rows) => rows.forEach(([key, value]) => set(key, value))),
     increment: atomically((key) => set(key, get(key) + 1)),
     push: atomically((key, item) => set(key, withItem(get(key), item))),
+    setField: atomically((key, name, value) => set(key, withField(get(key), name, value))),
   };
 }
 
 const ENGINES = { perdure, sqlite, lmdb, level, lowdb, json, bare };
 
-export function openEngine(name, path, durability) {
+export function openEngine(name, path, durability, options = {}) {
   fs.mkdirSync(path, { recursive: true });
-  return ENGINES[name](path, durability);
+  return ENGINES[name](path, durability, options);
 }

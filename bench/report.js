@@ -60,7 +60,7 @@ export function rawTable(results) {
   const cell = (rounds, name) =>
     rounds[0][name] ? rounded(median(rounds.map((round) => round[name].perSecond))) : '';
   const lines = results
-    .filter(({ row }) => row.module === 'compared.js')
+    .filter(({ row }) => row.isCompared)
     .map(({ row, rounds }) => [row.title, ...Object.keys(names).map((name) => cell(rounds, name))]);
   return table(['Operations a second', ...Object.values(names)], lines);
 }

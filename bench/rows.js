@@ -20,12 +20,15 @@ const ratio = (label, field, [own, other], most) => ({
   of: (round) => round[own][field] / round[other][field],
 });
 
+const isCompared = (module) => module === 'compared' || module === 'nested';
+
 const row = (module, workload, title, others, ...figures) => ({
   module: `${module}.js`,
   workload,
   title,
-  variants: others.includes('perdure') || module !== 'compared' ? others : ['perdure', ...others],
+  variants: others.includes('perdure') || !isCompared(module) ? others : ['perdure', ...others],
   figures,
+  isCompared: isCompared(module) && !others.includes('Map'),
 });
 
 const faster = (label, field, other, least) => ({
@@ -35,7 +38,41 @@ const faster = (label, field, other, least) => ({
 });
 const shown = (label, unit, of) => ({ label, unit, of });
 
+const DATABASES = ['sqlite', 'lmdb'];
+const nestedReads = (workload, title, ofLmdb, ofSqlite) =>
+  row(
+    'nested',
+    workload,
+    title,
+    DATABASES,
+    against('LMDB', ['lmdb'], ofLmdb),
+    ofSqlite ? against('SQLite', ['sqlite'], ofSqlite) : shown('SQLite', '', against('', ['sqlite']).of),
+  );
+
 export const ROWS = [
+  row('nested', 'nestedOpen', 'Nested: open and read one', DATABASES, bounded('time', 'ms', 20, 'ms')),
+  nestedReads('nestedPass', 'Nested: one pass', 0.25, 1),
+  nestedReads('nestedFirstReads', 'Nested: random first reads', 0.5, 1),
+  nestedReads('nestedSkewedReads', 'Nested: skewed reads', 1),
+  row(
+    'nested',
+    'nestedReadsAndEdits',
+    'Nested: half reads, half edits',
+    [...DATABASES, 'level'],
+    against('the fastest peer', [...DATABASES, 'level'], 1.5),
+  ),
+  nestedReads('nestedLoad', 'Nested: load in transactions', 0.8),
+  {
+    ...row(
+      'nested',
+      'nestedMemory',
+      'Nested: memory after a pass',
+      ['perdure', 'Map'],
+      ratio("a native Map's", 'mebibytes', ['perdure', 'Map'], 1),
+      shown('on and off the heap', 'MiB', (round) => round.perdure.mebibytes),
+    ),
+    rounds: 1,
+  },
   {
     ...row(
       'compared',
