@@ -71,7 +71,10 @@ async function level(path, durability, { hasDefaultCache }) {
   const { ClassicLevel } = await import('classic-level');
   const { pack, unpack } = await import('msgpackr');
   const valueEncoding = { name: 'msgpack', format: 'buffer', encode: pack, decode: unpack };
-  const db = new ClassicLevel(path, { valueEncoding, ...(!hasDefaultCache && { cacheSize: 256 << 20 }) });
+  const db = new ClassicLevel(path, {
+    valueEncoding,
+    ...(!hasDefaultCache && { cacheSize: 256 << 20 }),
+  });
   await db.open();
   const options = { sync: durability !== 'relaxed' };
   const set = (key, value) => db.put(key, value, options);

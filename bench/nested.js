@@ -66,7 +66,9 @@ async function loadInto(engine, count) {
   globalThis.gc();
   return millisecondsOf(async () => {
     for (let from = 0; from < count; from += BATCH)
-      await engine.setAll(upTo(BATCH).map((i) => [keys[from + i], records[(from + i) % records.length]]));
+      await engine.setAll(
+        upTo(BATCH).map((i) => [keys[from + i], records[(from + i) % records.length]]),
+      );
   });
 }
 

@@ -46,11 +46,19 @@ const nestedReads = (workload, title, ofLmdb, ofSqlite) =>
     title,
     DATABASES,
     against('LMDB', ['lmdb'], ofLmdb),
-    ofSqlite ? against('SQLite', ['sqlite'], ofSqlite) : shown('SQLite', '', against('', ['sqlite']).of),
+    ofSqlite
+      ? against('SQLite', ['sqlite'], ofSqlite)
+      : shown('SQLite', '', against('', ['sqlite']).of),
   );
 
 export const ROWS = [
-  row('nested', 'nestedOpen', 'Nested: open and read one', DATABASES, bounded('time', 'ms', 20, 'ms')),
+  row(
+    'nested',
+    'nestedOpen',
+    'Nested: open and read one',
+    DATABASES,
+    bounded('time', 'ms', 20, 'ms'),
+  ),
   nestedReads('nestedPass', 'Nested: one pass', 0.25, 1),
   nestedReads('nestedFirstReads', 'Nested: random first reads', 0.5, 1),
   nestedReads('nestedSkewedReads', 'Nested: skewed reads', 1),

@@ -27,6 +27,7 @@ export interface StoredFile {
   /** Keeps the file readable, also after it is deleted, until `release` has been called as often. */
   retain(): void;
   release(): void;
+  size(): number;
   /** Reads from `needed` to `most` bytes, unless the file ends first. Returns how many it has read. */
   read(into: Uint8Array, position: number, needed: number, most: number): number;
   /** The error for bytes that could not be read or, without a `cause`, did not have their checksum. */

@@ -1,9 +1,13 @@
 import { expect } from './reader.js';
 
-const MAX_SHAPES = 1024;
+const MAX_SHAPES = 4096;
+/** So many shapes are given to any keys that come twice. */
+const CHEAP_SHAPES = 256;
+/** After those, keys must have come once for every so many shapes that there are. */
+const SHAPES_PER_SIGHTING = 16;
 const MAX_KEYS = 64;
 const MAX_KEY_CHARACTERS = 1024;
-const MAX_CANDIDATES = 256;
+const MAX_CANDIDATES = 2048;
 
 /** The keys that many objects share, so that each stores only its values. Never changed. */
 export interface Shape {
@@ -15,6 +19,8 @@ export interface Shape {
 /** Gives the id of the shape with these keys, or undefined if the keys are to be written out. */
 export type ShapeLookup = (keys: readonly string[]) => number | undefined;
 
+export type KnownShapes = { readonly all: readonly Shape[] };
+
 interface Branch {
   id?: number;
   next: Map<string, Branch>;
@@ -22,16 +28,13 @@ interface Branch {
 
 /** A store's shapes. They are numbered in the order of their definition and last for ever. */
 export class Shapes {
-  readonly all: Shape[] = [];
+  /** A rollback replaces this array, so a value that holds it keeps the shapes that it was packed with. */
+  all: Shape[] = [];
   readonly #tree: Branch = { next: new Map() };
   /** By their first key, the keys that were last found: most lookups repeat one of these. */
   readonly #recent = new Map<string, { keys: readonly string[]; id: number }>();
-  readonly #candidates = new Set<string>();
-
-  get(id: number): Shape {
-    expect(Number.isInteger(id) && id < this.all.length, 'a shape that has been defined');
-    return this.all[id];
-  }
+  /** How often keys without a shape have come. */
+  readonly #candidates = new Map<string, number>();
 
   find(keys: readonly string[]): number | undefined {
     const recent = this.#recent.get(keys[0]);
@@ -43,17 +46,27 @@ export class Shapes {
   }
 
   /**
-   * Whether keys that have no shape deserve one: on their second appearance, so that objects used
-   * as dictionaries do not fill the table.
+   * Whether keys that have no shape have earned one. The fuller the table, the more often they must have
+   * come, so that objects which are used as dictionaries cannot fill it.
    */
   isWorthDefining(keys: readonly string[]): boolean {
-    if (this.all.length >= MAX_SHAPES || keys.length > MAX_KEYS) return false;
-    if (keys.reduce((sum, key) => sum + key.length, 0) > MAX_KEY_CHARACTERS) return false;
+    const { length } = this.all;
+    if (length >= MAX_SHAPES || keys.length > MAX_KEYS) return false;
     const signature = keys.join();
-    if (this.#candidates.delete(signature)) return true;
-    if (this.#candidates.size >= MAX_CANDIDATES) this.#candidates.clear();
-    this.#candidates.add(signature);
+    if (signature.length >= MAX_KEY_CHARACTERS + keys.length) return false;
+    const sightings = (this.#candidates.get(signature) ?? 0) + 1;
+    if (sightings >= (length < CHEAP_SHAPES ? 2 : length / SHAPES_PER_SIGHTING))
+      return this.#candidates.delete(signature);
+    if (sightings === 1 && this.#candidates.size >= MAX_CANDIDATES) this.#forgetRareCandidates();
+    this.#candidates.set(signature, sightings);
     return false;
+  }
+
+  /** Keeps the commoner half at most. */
+  #forgetRareCandidates(): void {
+    const median = Int32Array.from(this.#candidates.values()).sort()[MAX_CANDIDATES / 2];
+    for (const [signature, sightings] of this.#candidates)
+      if (sightings <= median) this.#candidates.delete(signature);
   }
 
   /** Adds a shape, and returns the function that takes it back. */
@@ -69,7 +82,7 @@ export class Shapes {
     branch.id = this.all.length;
     this.all.push({ id: branch.id, keys, index });
     return () => {
-      this.all.pop();
+      this.all = this.all.slice(0, -1);
       this.#recent.clear();
       branch.id = undefined;
     };

@@ -54,6 +54,10 @@ export class DataFile implements StoredFile {
     this.#owner?.openFiles.delete(this);
   }
 
+  size(): number {
+    return this.file.size();
+  }
+
   read(into: Uint8Array, position: number, needed: number, most: number): number {
     // Its descriptor may be another file's by now.
     if (this.file.isClosed) throw new Error('the store has been closed');

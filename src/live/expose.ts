@@ -1,10 +1,8 @@
 import { binaryFrom } from '../codec/binary.js';
 import { originOf } from '../codec/origin.js';
-import { shapeIn } from '../state/glance.js';
 import { List } from '../state/list.js';
 import { Binary, Container, type Node, type Wrapped } from '../state/node.js';
 import { originFor } from '../state/place.js';
-import { entryAt, isRoot, type Root } from '../state/root.js';
 import { Table } from '../state/table.js';
 import { ArrayHandle } from './array.js';
 import { wrappedHandle } from './built-in.js';
@@ -16,8 +14,6 @@ import { ObjectHandle } from './object.js';
 /** What the user gets for a slot: a primitive, a live value, a copy of binary data, or nothing. */
 export function expose(host: Host, container: Container, slot: number): unknown {
   if (slot < 0) return undefined;
-  const unopened = isRoot(container) && handleOfPacked(host, container, slot);
-  if (unopened) return unopened.live;
   let value = container.valueAt(slot);
   if (typeof value !== 'object' || value === null) return value;
   // Its copy or its handle is made from what the node holds now.
@@ -28,16 +24,6 @@ export function expose(host: Host, container: Container, slot: number): unknown 
   const handle = handleFor(host, value);
   value.holder = handle;
   return handle.live;
-}
-
-/** The handle of an entry that is a flat object and can stay packed for now. */
-function handleOfPacked(host: Host, root: Root, slot: number): Handle | undefined {
-  const entry = entryAt(root, slot);
-  // A rollback could take away the shapes that an entry of the open commit needs to be decoded.
-  if (entry.holder || entry.isOpen || entry.link || host.draft)
-    return entry.holder as Handle | undefined;
-  const shape = shapeIn(entry.packed ?? '', host.state.shapes);
-  return shape && (entry.holder = new ObjectHandle(host, entry, undefined, shape));
 }
 
 function handleFor(host: Host, node: Node): Handle {

@@ -2,7 +2,6 @@ import { inspect, type InspectOptions } from 'node:util';
 import { type Encoder, SOURCE, type Source, sourceOf } from '../codec/encoder.js';
 import { PerdureError } from '../errors.js';
 import { encodeValue } from '../state/encode.js';
-import { Entry } from '../state/entry.js';
 import type { Container, Holder, Node } from '../state/node.js';
 import { describePlace, originFor, statusOf } from '../state/place.js';
 import { plain } from '../state/plain.js';
@@ -31,23 +30,12 @@ export abstract class Handle<N extends Node = Node> implements Holder, Source {
   /** The properties that stay in memory: see symbol-keys.ts. */
   symbolKeys: object | undefined = undefined;
 
-  /** An entry stands for its value until that is needed. */
-  protected place: N | Entry;
+  node: N;
 
-  constructor(host: Host, node: N | Entry, anchor?: Anchor) {
+  constructor(host: Host, node: N, anchor?: Anchor) {
     this.host = host;
-    this.place = node;
+    this.node = node;
     this.anchor = anchor;
-  }
-
-  get node(): N {
-    const { place } = this;
-    // Whoever made this handle for an entry has seen what kind of value it holds.
-    return place instanceof Entry ? (this.place = place.open(this.host.state.shapes) as N) : place;
-  }
-
-  set node(node: N) {
-    this.place = node;
   }
 
   get hasOwnState(): boolean {
@@ -67,7 +55,7 @@ export abstract class Handle<N extends Node = Node> implements Holder, Source {
   /** The node, up to date. */
   read(): N {
     // A collection's root is always of the kind that its handle was made for.
-    if (this.anchor) return (this.place = this.anchor.root() as Node as N);
+    if (this.anchor) return (this.node = this.anchor.root() as Node as N);
     this.host.catchUp();
     const { node } = this;
     if (!node.link) return node;

@@ -1,9 +1,5 @@
 import { SOURCE } from '../codec/encoder.js';
-import { HOLE } from '../codec/format.js';
-import type { Shape } from '../codec/shapes.js';
 import { type FieldTypeDefinition, latestOf } from '../codec/types.js';
-import { Entry } from '../state/entry.js';
-import { fieldIn } from '../state/glance.js';
 import { placeOf } from '../state/place.js';
 import { emptyObject } from '../state/plain.js';
 import type { Table } from '../state/table.js';
@@ -16,8 +12,6 @@ import { defineSymbolKey, symbolKeysOf } from './symbol-keys.js';
 
 const OBJECT_SHELL = asShell({});
 const ERROR_SHELL = asShell(emptyObject(Error.prototype));
-/** An entry that is read more often than this is worth decoding. */
-const MOST_GLANCES = 32;
 const PLAIN = { prototype: Object.prototype };
 const BARE = { prototype: null };
 const NOTHING = Object.freeze(Object.create(null) as object);
@@ -53,16 +47,9 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
   readonly live: object;
   /** The registered type, or else the prototype. */
   readonly #kind: { type: FieldTypeDefinition } | { prototype: object | null };
-  readonly #shape: Shape | undefined;
-  #glances = 0;
-  /** The last glance is kept, since the packed bytes of a big store are rarely in the CPU's cache. */
-  #lastKey: string | undefined = undefined;
-  #lastField: unknown = undefined;
 
-  /** An entry that is still packed comes with its shape. */
-  constructor(host: Host, node: Table | Entry, anchor?: Anchor, shape?: Shape) {
+  constructor(host: Host, node: Table, anchor?: Anchor) {
     super(host, node, anchor);
-    this.#shape = shape;
     this.#kind = anchor?.prototype ? { prototype: anchor.prototype } : kindOf(node, host);
     const isError = this.#prototype !== Object.prototype && this.#isError();
     this.live = proxyOf(isError ? ERROR_SHELL : OBJECT_SHELL, this);
@@ -79,8 +66,6 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
 
   get(_shell: object, key: string | symbol, receiver: unknown): unknown {
     if (typeof key === 'string') {
-      const field = this.#glance(key);
-      if (field !== HOLE) return field;
       const table = this.readAt(key);
       const slot = table.slotOf(key);
       if (slot >= 0) return expose(this.host, table, slot);
@@ -170,23 +155,9 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
     }
     return object;
   }
-
-  /** A field that can be read without decoding the entry, or `HOLE`. */
-  #glance(key: string): unknown {
-    if (!this.#shape) return HOLE;
-    this.host.catchUp();
-    const entry = this.place;
-    if (!(entry instanceof Entry) || entry.isOpen) return HOLE;
-    if (key === this.#lastKey) return this.#lastField;
-    const slot = this.#shape.index.get(key);
-    if (slot === undefined || this.#glances++ >= MOST_GLANCES) return HOLE;
-    this.#lastKey = key;
-    return (this.#lastField = fieldIn(entry.packed ?? '', slot));
-  }
 }
 
-function kindOf(node: Table | Entry, { types }: Host) {
-  if (node instanceof Entry) return PLAIN;
+function kindOf(node: Table, { types }: Host) {
   if (node.type) return { type: types.forFields(node.type.name, placeOf(node)) };
   return node.kind === 'bare' ? BARE : PLAIN;
 }

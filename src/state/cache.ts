@@ -9,6 +9,7 @@ const LEAST_DEFAULT_BYTES = 2 * MIB;
 const FILE_SHARE = 1 / 4;
 /** One buffer holds the copy of a file. */
 const MOST_BYTES_OF_FILE = 1 << 30;
+const READS_PER_ADMISSION = 16;
 
 let defaultBytes: number | undefined;
 
@@ -32,6 +33,7 @@ export class Cache {
   /** Some of the big containers inside cached entries that have been edited, and so may be queues. */
   readonly bigContainers = new Set<Container>();
   readonly #limitBytes: number | undefined;
+  #reads = 0;
   #oldest: Entry | undefined = undefined;
   #newest: Entry | undefined = undefined;
 
@@ -51,23 +53,17 @@ export class Cache {
   }
 
   /** Adds an entry, and evicts others to make room for it. */
-  add(entry: Entry): void {
-    this.#append(entry);
-    this.entryCount++;
+  add(entry: Entry, isJustRead: boolean): void {
     this.entryBytes += entry.heapBytes;
+    const isFull = this.#isOverfull;
+    if (isFull) this.#makeRoom();
+    // Most entries are never used again, as in a pass over a big store. So a new one is the first to go,
+    // unless it is used meanwhile. A few stay all the same, so that the cache follows a change of interest.
+    if (isFull && isJustRead && ++this.#reads % READS_PER_ADMISSION !== 0)
+      this.#link(entry, undefined, this.#oldest);
+    else this.#link(entry, this.#newest, undefined);
+    this.entryCount++;
     entry.isCached = true;
-    while (this.#isOverfull && this.#oldest && this.entryCount > 1) {
-      const oldest = this.#oldest;
-      // An entry that has been used since it last came by gets another round.
-      if (oldest.isRecent || oldest === entry) {
-        oldest.isRecent = false;
-        this.#unlink(oldest);
-        this.#append(oldest);
-      } else {
-        this.remove(oldest);
-        oldest.owner?.evict(oldest);
-      }
-    }
   }
 
   remove(entry: Entry): void {
@@ -90,11 +86,27 @@ export class Cache {
     );
   }
 
-  #append(entry: Entry): void {
-    entry.older = this.#newest;
-    if (this.#newest) this.#newest.newer = entry;
+  #makeRoom(): void {
+    for (let oldest; (oldest = this.#oldest) && this.#isOverfull;) {
+      // An entry that has been used since it last came by gets another round.
+      if (oldest.isRecent) {
+        oldest.isRecent = false;
+        this.#unlink(oldest);
+        this.#link(oldest, this.#newest, undefined);
+      } else {
+        this.remove(oldest);
+        oldest.owner?.evict(oldest);
+      }
+    }
+  }
+
+  #link(entry: Entry, older: Entry | undefined, newer: Entry | undefined): void {
+    entry.older = older;
+    entry.newer = newer;
+    if (older) older.newer = entry;
     else this.#oldest = entry;
-    this.#newest = entry;
+    if (newer) newer.older = entry;
+    else this.#newest = entry;
   }
 
   #unlink(entry: Entry): void {

@@ -8,14 +8,14 @@ import {
   readPrimitive,
   readString,
 } from '../codec/reader.js';
-import type { Shapes } from '../codec/shapes.js';
+import type { KnownShapes, Shape } from '../codec/shapes.js';
 import { Binary, type Cell, type Value, Wrapped } from './node.js';
 import type { TableKind } from './table.js';
 import { ValueList } from './value-list.js';
 import { ValueTable } from './value-table.js';
 
 /** Makes nodes of what `unpack` gave, for a value that lies `depth` containers deep. Uses up `wire`. */
-export function decode(wire: unknown, shapes: Shapes, depth: number): Value {
+export function decode(wire: unknown, shapes: KnownShapes, depth: number): Value {
   if (typeof wire !== 'object' || wire === null) return readPrimitive(wire);
   if (!Array.isArray(wire)) return binary('Buffer', wire);
   const tag: unknown = wire[0];
@@ -23,7 +23,8 @@ export function decode(wire: unknown, shapes: Shapes, depth: number): Value {
   if (tag === Tag.binary) return binary(readString(wire[1]), wire[2]);
   expect(typeof tag === 'number' && depth < MAX_DEPTH, 'a tagged value within the depth limit');
   if (tag >= 0) {
-    const shape = shapes.get(tag);
+    const shape = shapes.all[tag] as Shape | undefined;
+    expect(shape !== undefined, 'a shape that has been defined');
     expect(wire.length === shape.keys.length + 1, 'a value for each key of the shape');
     const cells = new Array<Cell>(shape.keys.length);
     for (let i = 0; i < cells.length; i++) cells[i] = decode(wire[i + 1], shapes, depth + 1);
@@ -58,7 +59,7 @@ function binary(className: string, wire: unknown): Binary {
   return new Binary(className, Buffer.from(view));
 }
 
-function list(wire: unknown[], shapes: Shapes, depth: number): ValueList {
+function list(wire: unknown[], shapes: KnownShapes, depth: number): ValueList {
   expect(wire.length <= MAX_ELEMENTS + 1, 'an array within the size limit');
   const cells = new Array<Cell>(wire.length - 1);
   for (let i = 0; i < cells.length; i++) {
@@ -68,7 +69,7 @@ function list(wire: unknown[], shapes: Shapes, depth: number): ValueList {
   return new ValueList(cells);
 }
 
-function table(kind: TableKind, wire: unknown[], shapes: Shapes, depth: number): ValueTable {
+function table(kind: TableKind, wire: unknown[], shapes: KnownShapes, depth: number): ValueTable {
   const step = kind === 'set' ? 1 : 2;
   const size = (wire.length - 1) / step;
   expect(Number.isInteger(size) && size <= MAX_ELEMENTS, 'whole entries within the size limit');
@@ -82,7 +83,7 @@ function table(kind: TableKind, wire: unknown[], shapes: Shapes, depth: number):
   return result;
 }
 
-function instance(wire: unknown[], shapes: Shapes, depth: number): ValueTable {
+function instance(wire: unknown[], shapes: KnownShapes, depth: number): ValueTable {
   const [, name, version, hidden, content] = wire;
   const fields = readArray(content)[0] !== Tag.instance && decode(content, shapes, depth);
   expect(fields instanceof ValueTable && fields.kind === 'object', 'the fields of an instance');

@@ -48,8 +48,7 @@ export class Editor {
   apply(edit: Edit, undo: UndoLog): readonly Cell[] {
     const node = this.#node;
     const entry = this.#entry;
-    entry?.forgetPacked();
-    if (entry && entry.editCount++ === 0) entry.size = weigh(entry.decoded);
+    if (entry) beforeEdit(entry);
     if (node instanceof ValueTable) return this.#editTable(node, edit, undo);
     if (node instanceof ValueList) return this.#editList(node, edit, undo);
     expect(node instanceof Wrapped && edit.type === 'replace', 'an edit that fits its target');
@@ -137,6 +136,15 @@ export class Editor {
     entry.size += times * weigh(cell);
     entry.charge(times * heapBytesOf(cell));
   }
+}
+
+function beforeEdit(entry: Entry): void {
+  if (entry.editCount === 0) {
+    // Weighing decodes all of it, so a malformed part is found before anything changes.
+    entry.size = weigh(entry.decoded);
+    entry.forgetPacked();
+  }
+  entry.editCount++;
 }
 
 /** The slot that an edit of one key concerns, or -1 for a new key. It throws if the edit does not fit. */

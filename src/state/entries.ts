@@ -7,16 +7,15 @@ import { withWord, wordAt } from './index/columns.js';
 import { Rows } from './index/rows.js';
 import type { Storage } from './index/storage.js';
 import { loadEntry, type Source } from './load.js';
-import { Node, nodesOf, type Value } from './node.js';
+import { nodesOf, type Value } from './node.js';
 import { type Origins, originsOf } from './origins.js';
 import { entryOf } from './place.js';
+import { Residents } from './residents.js';
 import type { Root } from './root.js';
-import { noteKept } from './weak.js';
 
 /** So many numbers are kept for origins that do not fit into the index. Beyond that the oldest are forgotten. */
 const MOST_LISTED_ORIGINS = 500_000;
 const NUMBERS_PER_LIST = 12;
-const LEAST_SWEPT = 256;
 
 /**
  * The entries of one collection. A row always describes its entry's present value, so any entry can be
@@ -29,9 +28,7 @@ export class Entries implements Source {
   readonly cache: Cache;
   readonly isList: boolean;
   rows = new Rows();
-  /** By row. */
-  #inMemory = new Map<number, Entry | WeakRef<Entry>>();
-  #sweepAtSize = LEAST_SWEPT;
+  #residents = new Residents();
   #listedOrigins: Map<number, number[]> | undefined = undefined;
   #listedNumbers = 0;
 
@@ -55,15 +52,18 @@ export class Entries implements Source {
     return this.collection.shapes;
   }
 
+  get indexBytes(): number {
+    return this.rows.memoryBytes + this.#residents.indexBytes;
+  }
+
   /** A row's entry, if it is in memory. */
   find(row: number): Entry | undefined {
-    const known = this.#inMemory.get(row);
-    return known instanceof WeakRef ? this.#follow(known) : known;
+    return this.#residents.find(row);
   }
 
   /** All that are in memory. */
   all(): Entry[] {
-    return [...this.#inMemory.keys()].flatMap((row) => this.find(row) ?? []);
+    return this.#residents.all();
   }
 
   /** A row's entry, which is read if need be, and cached. `packed` spares the read. */
@@ -71,15 +71,16 @@ export class Entries implements Source {
     const entry = this.find(row);
     if (entry) return this.touch(entry);
     const loaded = packed === undefined ? this.#load(row) : this.#own(new Entry(packed), row);
-    this.attach(loaded);
+    this.attach(loaded, packed === undefined);
     return loaded;
   }
 
-  /** A row's value. It keeps nothing that it reads. */
+  /** A row's value, for a caller that reads all of it. It keeps nothing that it reads. */
   peek(row: number): Value {
-    const entry = this.find(row);
-    if (!entry) return this.#load(row).open(this.shapes);
-    return entry.isOpen ? entry.decoded : this.#peekInto(entry);
+    const entry = this.find(row) ?? this.#load(row);
+    // An entry that somebody may use later is opened, so that both see the same nodes.
+    if (entry.isInUse || entry.origins) return entry.open(this.shapes);
+    return decodeEntry(entry.packed ?? '', this.shapes);
   }
 
   /** The packed form of a row's entry, unless it has been edited. */
@@ -96,17 +97,16 @@ export class Entries implements Source {
   }
 
   /** Makes an entry that of its row. */
-  attach(entry: Entry): void {
+  attach(entry: Entry, isJustRead = false): void {
     entry.parent = this.root;
-    if (!this.isList) entry.slot = entry.row;
-    this.#inMemory.set(entry.row, entry);
-    if (!entry.isPinned && !this.collection.isDropped) this.cache.add(entry);
+    this.#residents.hold(entry);
+    if (!entry.isPinned && !this.collection.isDropped) this.cache.add(entry, isJustRead);
   }
 
   /** Takes a row's entry away from it, if it is in memory. */
   detach(row: number): Entry | undefined {
     const entry = this.find(row);
-    this.#inMemory.delete(row);
+    this.#residents.delete(row);
     if (!entry) return undefined;
     this.cache.remove(entry);
     entry.parent = undefined;
@@ -117,7 +117,7 @@ export class Entries implements Source {
   pin(entry: Entry): void {
     this.cache.remove(entry);
     entry.isPinned = true;
-    this.#inMemory.set(entry.row, entry);
+    this.#residents.hold(entry);
   }
 
   /** Called by the cache, which has removed the entry. */
@@ -126,10 +126,8 @@ export class Entries implements Source {
     if (entry.hasNewOrigins)
       this.setOrigins(entry.row, entry.origins ?? originsOf(entry.decoded, this.isList));
     if (entry.editCount > 0) this.#forgetBigContainers(entry);
-    if (!entry.mayBeHeld) return void this.#inMemory.delete(entry.row);
-    this.#inMemory.set(entry.row, new WeakRef(entry));
-    noteKept(entry.heapBytes);
-    if (this.#inMemory.size >= this.#sweepAtSize) this.#sweep();
+    if (entry.mayBeHeld) this.#residents.weaken(entry);
+    else this.#residents.delete(entry.row);
   }
 
   /** The origins of a row's entry, as of its last eviction. */
@@ -166,14 +164,7 @@ export class Entries implements Source {
   /** Drops the vacant rows, and gives the new number of each. Not inside a transaction. */
   tidy(): Uint32Array {
     const { rows, numbers } = this.rows.compacted();
-    const old = this.#inMemory;
-    this.#inMemory = new Map();
-    for (const [row, known] of old) {
-      const entry = known instanceof WeakRef ? this.#follow(known) : known;
-      if (!entry) continue;
-      this.#inMemory.set((entry.row = numbers[row]), known);
-      if (!this.isList) entry.slot = entry.row;
-    }
+    this.#residents = this.#residents.renumbered(numbers);
     for (const row of this.#listedOrigins?.keys() ?? [])
       if (!this.rows.keys.has(row)) this.#unlistOrigins(row);
     this.#listedOrigins &&= new Map(
@@ -190,7 +181,7 @@ export class Entries implements Source {
       this.cache.remove(entry);
       this.#forgetBigContainers(entry);
     }
-    this.#inMemory.clear();
+    this.#residents = new Residents();
     this.#listedOrigins = undefined;
   }
 
@@ -205,26 +196,6 @@ export class Entries implements Source {
     entry.inheritedGuard = wordAt(this.rows.guards, row);
     if (origins) entry.receiveOrigins(origins);
     return entry;
-  }
-
-  /** An entry that somebody may use later is opened, so that both see the same nodes. */
-  #peekInto(entry: Entry): Value {
-    if (entry.isInUse || entry.origins) return entry.open(this.shapes);
-    return decodeEntry(entry.packed ?? '', this.shapes);
-  }
-
-  #follow(reference: WeakRef<Entry>): Entry | undefined {
-    const entry = reference.deref();
-    if (entry) noteKept(entry.heapBytes);
-    return entry;
-  }
-
-  /** Drops the WeakRefs of entries that have been freed. */
-  #sweep(): void {
-    for (const [row, known] of this.#inMemory) {
-      if (known instanceof WeakRef && !this.#follow(known)) this.#inMemory.delete(row);
-    }
-    this.#sweepAtSize = 2 * this.#inMemory.size + LEAST_SWEPT;
   }
 
   #unlistOrigins(row: number): void {
@@ -242,7 +213,6 @@ export class Entries implements Source {
 }
 
 /** State that exists only in memory would be lost with the entry, which therefore stays. */
-function hasOwnState({ holder, decoded }: Entry): boolean {
-  const holders = decoded instanceof Node ? nodesOf(decoded).map((node) => node.holder) : [holder];
-  return holders.some((each) => each?.hasOwnState);
+function hasOwnState({ decoded }: Entry): boolean {
+  return nodesOf(decoded).some(({ holder }) => holder?.hasOwnState);
 }

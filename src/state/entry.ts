@@ -3,10 +3,11 @@ import { expect, readArray, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
 import type { Writer } from '../codec/writer.js';
 import { messageOf, PerdureError } from '../errors.js';
+import { decodeAt } from './decode-lazily.js';
 import { decode } from './decode.js';
 import type { Entries } from './entries.js';
-import { valueOffset } from './glance.js';
-import { Child, type Holder, Node, nodesOf, type Value } from './node.js';
+import { valueOffset } from './packed.js';
+import { Child, Node, nodesOf, type Value } from './node.js';
 import { applyOrigins, type Origins } from './origins.js';
 import { ENTRY_HEAP_BYTES, heapBytesOf } from './weigh.js';
 
@@ -42,8 +43,6 @@ export class Entry extends Child {
   origins: Origins | undefined = undefined;
   /** Whether its nodes may have other origins than its row says. */
   hasNewOrigins = false;
-  /** The value's holder, for as long as that has done without the decoded value. */
-  holder: Holder | undefined = undefined;
 
   /** The collection that has or had it, and its row there. */
   owner: Entries | undefined = undefined;
@@ -84,9 +83,7 @@ export class Entry extends Child {
 
   /** Whether anything in memory may refer to the value or its parts. */
   get isInUse(): boolean {
-    return (
-      this.isOpen || this.hasNewOrigins || (this.holder ?? this.link ?? this.watches) !== undefined
-    );
+    return this.isOpen || this.hasNewOrigins || (this.link ?? this.watches) !== undefined;
   }
 
   get isOpen(): boolean {
@@ -100,15 +97,12 @@ export class Entry extends Child {
 
   open(shapes: Shapes): Value {
     if (this.#value !== HOLE) return this.#value;
-    const value = decodeEntry(this.packed ?? '', shapes);
-    if (value instanceof Node) {
-      value.parent = this;
-      value.holder = this.holder;
-    }
-    if (this.origins) applyOrigins(nodesOf(value), this.origins, this.owner?.isList);
-    this.origins = this.holder = undefined;
-    this.#value = value;
+    const value = decodeLazily(this.packed ?? '', shapes);
     this.charge(heapBytesOf(value));
+    if (value instanceof Node) value.parent = this;
+    if (this.origins) applyOrigins(nodesOf(value), this.origins, this.owner?.isList);
+    this.origins = undefined;
+    this.#value = value;
     this.link?.opened(value);
     return value;
   }
@@ -133,6 +127,17 @@ export class Entry extends Child {
   }
 }
 
+function decodeLazily(packed: Packed, shapes: Shapes): Value {
+  // Whatever is odd about it is for the whole decoding to read, or to refuse.
+  if (packed.charCodeAt(0) !== 0x93) return decodeEntry(packed, shapes);
+  try {
+    return decodeAt(packed, valueOffset(packed), shapes.all, 0);
+  } catch (error) {
+    throw malformed(error);
+  }
+}
+
+/** Decodes all of a packed entry's value, and so checks it. */
 export function decodeEntry(packed: Packed, shapes: Shapes): Value {
   try {
     const wire = readArray(unpack(packed));

@@ -41,6 +41,8 @@ export abstract class Node extends Child {
   holder: Holder | undefined = undefined;
   /** Stands for the object that this was copied from, or is 0. */
   origin = 0;
+  /** While its parent is packed: the node that was made of that before this one. */
+  sibling: Node | undefined = undefined;
 }
 
 /** The node that a value now lives in: a part of a removed value may have been stored anew. */

@@ -6,7 +6,7 @@ import { attempt } from '../errors.js';
 import { areSameEntries } from './compare.js';
 import type { Entries } from './entries.js';
 import { Entry } from './entry.js';
-import { birthEnd } from './glance.js';
+import { birthEnd } from './packed.js';
 import { checksumOf, EXTENT_WORDS, lengthOf } from './index/extent.js';
 import type { Payload } from './index/segments.js';
 import { loadEntry } from './load.js';

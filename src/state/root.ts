@@ -41,7 +41,7 @@ export class RootTable extends Table {
   }
 
   get indexBytes(): number {
-    return this.entries.rows.memoryBytes;
+    return this.entries.indexBytes;
   }
 
   rowAt(slot: number): number {
@@ -119,7 +119,7 @@ export class RootList extends List {
   }
 
   get indexBytes(): number {
-    return this.entries.rows.memoryBytes + this.order.slots.byteLength;
+    return this.entries.indexBytes + this.order.slots.byteLength;
   }
 
   rowAt(slot: number): number {

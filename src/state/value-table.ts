@@ -1,38 +1,70 @@
-import { HOLE, type Primitive } from '../codec/format.js';
-import { adopt, type Cell, type Child, type Value } from './node.js';
+import { HOLE, type Packed, type Primitive } from '../codec/format.js';
+import type { Shape } from '../codec/shapes.js';
+import { decodeAt } from './decode-lazily.js';
+import { malformed } from './entry.js';
+import { adopt, type Cell, type Child, Container, Node, type Value } from './node.js';
+import { skip } from './packed.js';
+import { entryOf } from './place.js';
 import { Table, type TableKind } from './table.js';
+import { heapBytesOf } from './weigh.js';
 
-/** A table inside an entry, all of which is in memory. */
+/** A packed object whose fields are read more often than this is worth decoding. */
+const MOST_PACKED_READS = 16;
+
+const NO_SHAPES: readonly Shape[] = [];
+
+/** The keys of a table, in the order of its slots. */
+interface Keys {
+  keys: Primitive[];
+  index: Map<unknown, number>;
+}
+
+/**
+ * A table inside an entry. One that has a shape may still be packed, and then decodes each field as it is
+ * read. An entry is decoded whole before its first edit.
+ */
 export class ValueTable extends Table {
-  #keys: Primitive[];
-  #cells: Cell[];
-  #index: Map<unknown, number>;
-  /** Whether the keys and the index are a shape's, and must be copied before they change. */
-  #isShared: boolean;
+  /** A shape, until the keys change. */
+  #keys: Keys | Shape;
+  /** Undefined while it is packed. */
+  #cells: Cell[] | undefined;
+  // While it is packed: its bytes, the offset of its first field, and the shapes of its parts.
+  #packed: Packed = '';
+  #start = 0;
+  #shapes: readonly Shape[] = NO_SHAPES;
+  #reads = 0;
+  /** The last node that was made of a field. The others follow through `sibling`. */
+  #child: Node | undefined = undefined;
 
-  constructor(
-    kind: TableKind,
-    shape?: { keys: string[]; index: Map<string, number> },
-    cells: Cell[] = [],
-  ) {
+  constructor(kind: TableKind, shape?: Shape, cells?: Cell[]) {
     super(kind);
-    this.#keys = shape?.keys ?? [];
-    this.#cells = cells;
-    this.#index = shape?.index ?? new Map<unknown, number>();
-    this.#isShared = shape !== undefined;
-    for (let slot = 0; slot < cells.length; slot++) adopt(this, cells[slot], slot);
+    this.#keys = shape ?? { keys: [], index: new Map() };
+    this.#cells = shape ? cells : [];
+    if (cells) for (let slot = 0; slot < cells.length; slot++) adopt(this, cells[slot], slot);
+  }
+
+  static packed(shape: Shape, packed: Packed, start: number, shapes: readonly Shape[]): ValueTable {
+    const table = new ValueTable('object', shape);
+    table.#packed = packed;
+    table.#start = start;
+    table.#shapes = shapes;
+    return table;
   }
 
   get size(): number {
-    return this.#index.size;
+    return this.#keys.index.size;
   }
 
   get endSlot(): number {
-    return this.#cells.length;
+    return this.#keys.keys.length;
+  }
+
+  get isPacked(): boolean {
+    return this.#cells === undefined;
   }
 
   get hasShape(): boolean {
-    return this.#isShared;
+    return 'id' in this.#keys;
   }
 
   get isUntidy(): boolean {
@@ -40,90 +72,133 @@ export class ValueTable extends Table {
   }
 
   keyOf(child: Child): Primitive {
-    return this.#keys[child.slot];
+    return this.keyAt(child.slot);
   }
 
   keyAt(slot: number): Primitive {
-    return this.#keys[slot];
+    return this.#keys.keys[slot];
   }
 
   slotOf(key: unknown): number {
-    return this.#index.get(key) ?? -1;
+    return (this.#keys as Keys).index.get(key) ?? -1;
   }
 
   isVacant(slot: number): boolean {
-    return this.#cells[slot] === HOLE;
+    return this.#cells !== undefined && this.#cells[slot] === HOLE;
   }
 
   valueAt(slot: number): Value {
-    return this.#cells[slot] as Value;
+    return this.#cells ? (this.#cells[slot] as Value) : this.#readField(slot);
   }
 
   peekAt(slot: number): Value {
-    return this.valueAt(slot);
+    return this.cellAt(slot) as Value;
   }
 
   cellAt(slot: number): Cell {
-    return this.#cells[slot];
+    return this.cells()[slot];
   }
 
-  cells(): readonly Cell[] {
-    return this.#cells;
+  cells(): Cell[] {
+    return this.#cells ?? this.#unpack();
   }
 
   /** Makes a vacant slot at the end, for a key that is not present. */
   reserve(key: Primitive): number {
-    this.#own();
-    this.#keys.push(key === 0 ? 0 : key);
-    return this.#cells.push(HOLE) - 1;
+    this.#ownKeys().keys.push(key === 0 ? 0 : key);
+    return this.cells().push(HOLE) - 1;
   }
 
   /** Fills, overwrites or vacates a slot, and returns what it held. */
   fill(slot: number, cell: Cell): Cell {
-    const old = this.#cells[slot];
-    if (cell === HOLE) {
-      this.#own();
-      this.#index.delete(this.#keys[slot]);
-    } else if (old === HOLE) {
+    const cells = this.cells();
+    const old = cells[slot];
+    if (cell === HOLE) this.#ownKeys().index.delete(this.keyAt(slot));
+    else if (old === HOLE) {
       this.#indexSlot(slot);
       this.noteFilled(slot);
     }
-    this.#cells[slot] = cell;
+    cells[slot] = cell;
     adopt(this, cell, slot);
     return old;
   }
 
   /** Drops the vacant slots. Not inside a transaction, whose undo steps refer to them. */
   tidy(): void {
-    const [keys, cells] = [this.#keys, this.#cells];
+    const [{ keys }, cells] = [this.#keys, this.cells()];
     this.noteRenumbered((slot) => cells[slot] !== HOLE);
-    this.#keys = [];
+    this.#keys = { keys: [], index: new Map() };
     this.#cells = [];
-    this.#index = new Map();
     for (let slot = 0; slot < cells.length; slot++) {
       if (cells[slot] !== HOLE) this.fill(this.reserve(keys[slot]), cells[slot]);
     }
   }
 
-  #indexSlot(slot: number): void {
+  #readField(slot: number): Value {
+    if (this.#reads++ >= MOST_PACKED_READS) return this.peekAt(slot);
+    for (let child = this.#child; child; child = child.sibling)
+      if (child.slot === slot) return child;
+    let value: Value;
     try {
-      this.#index.set(this.#keys[slot], slot);
+      value = this.#decodeAt(skip(this.#packed, this.#start, slot));
+    } catch (error) {
+      throw malformed(error);
+    }
+    if (!(value instanceof Node)) return value;
+    adopt(this, value, slot);
+    value.sibling = this.#child;
+    entryOf(this)?.charge(heapBytesOf(value));
+    return (this.#child = value);
+  }
+
+  #unpack(): Cell[] {
+    const cells = new Array<Cell>(this.endSlot);
+    let bytes = heapBytesOf(null) * cells.length;
+    for (let child = this.#child; child; child = child.sibling) cells[child.slot] = child;
+    try {
+      for (let slot = 0, at = this.#start; slot < cells.length; slot++) {
+        if (slot > 0) at = skip(this.#packed, at, 1);
+        if (cells[slot] === undefined) bytes += heapBytesOf((cells[slot] = this.#decodeAt(at)));
+      }
+    } catch (error) {
+      throw malformed(error);
+    }
+    for (let slot = 0; slot < cells.length; slot++) {
+      const cell = cells[slot];
+      adopt(this, cell, slot);
+      if (cell instanceof Node) cell.sibling = undefined;
+    }
+    this.#packed = '';
+    this.#child = undefined;
+    entryOf(this)?.charge(bytes);
+    return (this.#cells = cells);
+  }
+
+  #decodeAt(at: number): Value {
+    let depth = 1;
+    for (let { parent } = this; parent instanceof Container && !parent.collection; depth++)
+      parent = parent.parent;
+    return decodeAt(this.#packed, at, this.#shapes, depth);
+  }
+
+  #indexSlot(slot: number): void {
+    const own = this.#ownKeys();
+    try {
+      own.index.set(this.keyAt(slot), slot);
     } catch {
       // Near its greatest size a Map refuses to grow, even if deleted entries are what fills it.
-      this.#index = this.#newMap().set(this.#keys[slot], slot);
+      own.index = this.#newMap().set(this.keyAt(slot), slot);
     }
   }
 
-  #own(): void {
-    if (!this.#isShared) return;
-    this.#keys = [...this.#keys];
-    this.#index = this.#newMap();
-    this.#isShared = false;
+  #ownKeys(): Keys {
+    if ('id' in this.#keys) this.#keys = { keys: [...this.#keys.keys], index: this.#newMap() };
+    return this.#keys;
   }
 
   #newMap(): Map<unknown, number> {
     const index = new Map<unknown, number>();
-    this.#cells.forEach((cell, slot) => cell !== HOLE && index.set(this.#keys[slot], slot));
+    this.cells().forEach((cell, slot) => cell !== HOLE && index.set(this.keyAt(slot), slot));
     return index;
   }
 }

@@ -38,9 +38,10 @@ function weighContainer(container: Container): number {
   return total;
 }
 
-/** An entry, its place in the cache, and the live value that it is read for. */
-export const ENTRY_HEAP_BYTES = 450;
-const NODE_HEAP_BYTES = 250;
+/** An entry, its place in the cache, and its WeakRef. */
+export const ENTRY_HEAP_BYTES = 350;
+/** A node, and the live value that it is read for. */
+const NODE_HEAP_BYTES = 290;
 const MAP_HEAP_BYTES = 250;
 const KEY_HEAP_BYTES = 40;
 
@@ -51,6 +52,7 @@ export function heapBytesOf(cell: Cell): number {
   if (cell instanceof Binary) return NODE_HEAP_BYTES + cell.bytes.length;
   if (cell instanceof Wrapped) return 2 * (NODE_HEAP_BYTES + heapBytesOf(cell.content.state));
   if (!(cell instanceof Container)) return typeof cell === 'number' && (cell | 0) !== cell ? 24 : 8;
+  if (cell instanceof ValueTable && cell.isPacked) return NODE_HEAP_BYTES;
   const hasOwnKeys = cell instanceof ValueTable && !cell.hasShape;
   let total = NODE_HEAP_BYTES + (hasOwnKeys ? MAP_HEAP_BYTES : 0);
   for (let slot = cell.firstSlot; slot < cell.endSlot; slot++) {

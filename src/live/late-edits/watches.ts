@@ -275,8 +275,7 @@ export class Watches {
         this.#unindex(watch, place);
         watch.places = watch.places.filter((other) => other !== place);
       }
-      if (!(place instanceof Entry) || place.isOpen || place.holder)
-        dormantWatches.set(place, watch);
+      if (!(place instanceof Entry) || place.isOpen) dormantWatches.set(place, watch);
       undo?.note(this.#revive, watch, place, undefined);
     }
   }

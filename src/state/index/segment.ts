@@ -50,6 +50,11 @@ export class Segment {
   /** The open commit, which will lie in the file from `pendingStart` on. */
   pending: Writer | undefined = undefined;
   pendingStart = Infinity;
+  /** The latest reads that have each taken a system call, and what the earlier ones were worth in bytes. */
+  singleReads = 0;
+  paidBytes = 0;
+  /** The size of `#window` if that has the whole file. */
+  wholeBytes = 0;
   #window: Buffer = NO_BYTES;
   #windowStart = 0;
   #windowEnd = 0;
@@ -92,8 +97,9 @@ export class Segment {
         // It may have been read before these bytes were written, so a mismatch proves nothing.
         const { bytes, start } = span(this.#window, offset - this.#windowStart, length);
         if (checksum(bytes, start, start + length, 0) === sum) return found;
-        this.#windowEnd = 0;
+        if (this.wholeBytes === 0) this.#windowEnd = 0;
       }
+      this.singleReads++;
       const bytes = length <= scratch.length ? scratch : Buffer.allocUnsafeSlow(length);
       const isWhole = file.read(bytes, offset, length, length) === length;
       if (isWhole && checksum(bytes, 0, length, 0) === sum) return span(bytes, 0, length);
@@ -103,13 +109,27 @@ export class Segment {
     throw new BadRead(file, offset, undefined);
   }
 
+  /** Copies all of the file into memory. Each value is still checked when it is read. */
+  readWhole(file: StoredFile, size: number): void {
+    const bytes = Buffer.allocUnsafeSlow(size);
+    this.#windowEnd = file.read(bytes, 0, size, size);
+    this.#windowStart = 0;
+    this.#window = bytes;
+    this.wholeBytes = size;
+  }
+
   /** Tells whether the window has a range, after filling it if the reads go through the file in order. */
   #readAhead(file: StoredFile, offset: number, end: number): boolean {
     const isNear = offset >= this.#lastEnd && offset - this.#lastEnd <= NEAR_BYTES;
     this.#nearReads = isNear ? this.#nearReads + 1 : 0;
     this.#lastEnd = end;
     if (offset >= this.#windowStart && end <= this.#windowEnd) return true;
-    if (this.#nearReads <= READS_BEFORE_WINDOW || end - offset > WINDOW_BYTES / 4) return false;
+    if (
+      this.wholeBytes > 0 ||
+      this.#nearReads <= READS_BEFORE_WINDOW ||
+      end - offset > WINDOW_BYTES / 4
+    )
+      return false;
     if (this.#window.length === 0) this.#window = Buffer.allocUnsafeSlow(WINDOW_BYTES);
     this.#windowStart = this.#windowEnd = offset;
     this.#windowEnd += file.read(this.#window, offset, end - offset, WINDOW_BYTES);

@@ -1,6 +1,7 @@
 import { checksum } from '../../bytes/checksum.js';
 import type { StoredFile } from '../../bytes/stored-file.js';
 import { expect } from '../../codec/reader.js';
+import { attempt } from '../../errors.js';
 import type { Cache } from '../cache.js';
 import type { ColumnReader, ColumnWriter } from './columns.js';
 import {
@@ -17,6 +18,10 @@ import { Segment, type Span } from './segment.js';
 
 /** A buffer grows to this size, or to that of one bigger value, and then the next is begun. */
 const BUFFER_BYTES = 4 << 20;
+
+/** One system call takes about as long as reading so many bytes more. */
+const BYTES_PER_READ = 2 << 10;
+const READS_PER_LOOK = 1024;
 
 /** A buffer of encoded values, such as a commit's payload, and where it lies or will lie. */
 export interface Payload {
@@ -115,7 +120,9 @@ export class Segments {
 
   /** The bytes of an extent, valid until the next read. Throws `BadRead`. */
   read(words: Uint32Array, at: number): Span {
-    return this.at(words, at).read(offsetOf(words, at), lengthOf(words, at), checksumOf(words, at));
+    const segment = this.at(words, at);
+    if (segment.singleReads === READS_PER_LOOK && !this.#isFrozen) this.#readWholeIfDue(segment);
+    return segment.read(offsetOf(words, at), lengthOf(words, at), checksumOf(words, at));
   }
 
   /** The segment of an extent. */
@@ -144,9 +151,24 @@ export class Segments {
       this.#byId[segment.id] = undefined;
       segment.file?.release();
       if (!segment.file) this.bufferBytes -= segment.heldEnd;
-      else if (!this.#isFrozen) this.#cache.fileBytes -= segment.held.length;
+      else if (!this.#isFrozen) this.#cache.fileBytes -= segment.held.length + segment.wholeBytes;
     }
     this.#lastFile = undefined;
+  }
+
+  /** A file that fits is read whole, once single reads have taken as long as that would. */
+  #readWholeIfDue(segment: Segment): void {
+    const { file } = segment;
+    segment.singleReads = 0;
+    segment.paidBytes += READS_PER_LOOK * BYTES_PER_READ;
+    if (!file || segment.wholeBytes > 0) return;
+    // The read that follows meets any failure again, and reports it.
+    attempt(() => {
+      const size = file.size();
+      if (size > segment.paidBytes || size > this.#cache.roomForFiles(size)) return;
+      segment.readWhole(file, size);
+      this.#cache.fileBytes += size;
+    });
   }
 
   #copy(

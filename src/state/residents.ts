@@ -1,0 +1,118 @@
+import { Entry } from './entry.js';
+import { NO_WORDS, withWord, wordAt } from './index/columns.js';
+import { noteKept } from './weak.js';
+
+/** At every so many evictions, the oldest WeakRefs are looked at. */
+const EVICTIONS_PER_LOOK = 8;
+
+/** Follows an entry that has been evicted, and that the program may still hold. */
+class WeakEntry extends WeakRef<Entry> {
+  row: number;
+  /** The next that was made. */
+  next: WeakEntry | undefined = undefined;
+
+  constructor(entry: Entry) {
+    super(entry);
+    this.row = entry.row;
+  }
+
+  follow(): Entry | undefined {
+    const entry = this.deref();
+    if (entry) noteKept(entry.heapBytes);
+    return entry;
+  }
+}
+
+/** Finds the entries of one collection that are in memory, by their rows. */
+export class Residents {
+  /** By row, a place in `#items`, or 0. */
+  #places = NO_WORDS;
+  #items: (Entry | WeakEntry | undefined)[] = [undefined];
+  readonly #freePlaces: number[] = [];
+  #oldestWeak: WeakEntry | undefined = undefined;
+  #newestWeak: WeakEntry | undefined = undefined;
+  #evictions = 0;
+
+  get indexBytes(): number {
+    return this.#places.byteLength;
+  }
+
+  find(row: number): Entry | undefined {
+    const item = this.#itemAt(row);
+    return item === undefined || item instanceof Entry ? item : item.follow();
+  }
+
+  all(): Entry[] {
+    const entries: Entry[] = [];
+    for (const item of this.#items) {
+      const entry = item instanceof WeakEntry ? item.follow() : item;
+      if (entry) entries.push(entry);
+    }
+    return entries;
+  }
+
+  /** Keeps an entry until it is weakened or deleted. */
+  hold(entry: Entry): void {
+    this.#set(entry);
+  }
+
+  /** Keeps an entry only for as long as something else does. */
+  weaken(entry: Entry): void {
+    this.#addWeak(new WeakEntry(entry));
+    noteKept(entry.heapBytes);
+    if (++this.#evictions % EVICTIONS_PER_LOOK === 0) this.#dropFreed();
+  }
+
+  delete(row: number): void {
+    const place = wordAt(this.#places, row);
+    if (place === 0) return;
+    this.#places[row] = 0;
+    this.#items[place] = undefined;
+    this.#freePlaces.push(place);
+  }
+
+  /** The same entries, for rows that have got these numbers. */
+  renumbered(numbers: Uint32Array): Residents {
+    const residents = new Residents();
+    for (const item of this.#items) {
+      const entry = item instanceof WeakEntry ? item.follow() : item;
+      if (!item || !entry) continue;
+      item.row = entry.row = numbers[item.row];
+      if (item instanceof WeakEntry) residents.#addWeak(item);
+      else residents.#set(item);
+    }
+    return residents;
+  }
+
+  #itemAt(row: number): Entry | WeakEntry | undefined {
+    return this.#items[wordAt(this.#places, row)];
+  }
+
+  #set(item: Entry | WeakEntry): void {
+    let place = wordAt(this.#places, item.row);
+    if (place === 0) {
+      place = this.#freePlaces.pop() ?? this.#items.length;
+      this.#places = withWord(this.#places, item.row, place);
+    }
+    this.#items[place] = item;
+  }
+
+  #addWeak(weak: WeakEntry): void {
+    this.#set(weak);
+    weak.next = undefined;
+    if (this.#oldestWeak && this.#newestWeak) this.#newestWeak.next = weak;
+    else this.#oldestWeak = weak;
+    this.#newestWeak = weak;
+  }
+
+  /** Following a WeakRef keeps its target a while longer, so it stops at the first that has one. */
+  #dropFreed(): void {
+    for (let weak; (weak = this.#oldestWeak);) {
+      this.#oldestWeak = weak.next;
+      weak.next = undefined;
+      if (this.#itemAt(weak.row) !== weak) continue;
+      if (weak.follow()) return this.#addWeak(weak);
+      this.delete(weak.row);
+    }
+  }
+}
