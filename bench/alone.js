@@ -1,5 +1,6 @@
 // Workloads that compare perdure with itself, with a native Map, or with a fixed bound.
 import assert from 'node:assert/strict';
+import { join } from 'node:path';
 import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises';
 import {
   apart,
@@ -50,6 +51,35 @@ export async function fillRows(path, count) {
 
 const million = (path) =>
   prepared('million', path, (at) => apart('alone.js', 'fillRows', at, 1_000_000));
+
+/** Loads a million entries and never compacts. It then closes the store, or is killed while overwriting. */
+export async function loadMillion(path, isKilled) {
+  const dict = new (await perdure()).PersistentDict(path, relaxed);
+  const row = rowMaker();
+  for (let from = 0; from < 1_000_000; from += 1000) {
+    dict.transaction(() => {
+      for (let i = from; i < from + 1000; i++) dict.set(...row(i));
+    });
+  }
+  if (!isKilled) return dict.close();
+  // Not seeded, so that the rounds die at different distances from the last index file.
+  for (let left = Math.floor(Math.random() * 200_000); left > 0; left--) dict.set(...row(left));
+  process.kill(process.pid, 'SIGKILL');
+}
+
+/** `variant` is `closed` or `killed`. */
+export async function openMillion(variant, path) {
+  const isKilled = variant === 'killed';
+  const loading = start('alone.js', 'loadMillion', path, isKilled).exit;
+  await (isKilled ? assert.rejects(loading) : loading);
+  const { PersistentDict } = await perdure();
+  // Loads the lock's addon, which is no part of the figure.
+  new PersistentDict(join(path, 'other')).close();
+  let dict;
+  const ms = await millisecondsOf(() => (dict = new PersistentDict(path)).get('city/999999').name);
+  assert.deepEqual([dict.size, dict.get('city/999999').name], [1e6, rowMaker()(999_999)[1].name]);
+  return { ms };
+}
 
 export async function usedBytes() {
   for (let i = 0; i < 3; i++) await turn(globalThis.gc());

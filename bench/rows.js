@@ -147,6 +147,14 @@ export const ROWS = [
   ),
   row(
     'alone',
+    'openMillion',
+    'Open a million entries',
+    ['closed', 'killed'],
+    { label: 'time after a close', most: 50, unit: 'ms', of: (round) => round.closed.ms },
+    { label: 'time after a kill', most: 500, unit: 'ms', of: (round) => round.killed.ms },
+  ),
+  row(
+    'alone',
     'memory',
     'Memory of a million entries',
     ['perdure', 'Map'],

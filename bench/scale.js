@@ -33,7 +33,7 @@ export async function costs(size, path) {
     inBatches(dict.store, (i) => dict.set(...row(i))),
   );
   await time(
-    'Close, and open from the journal, an entry',
+    'Close, and open before any compaction, an entry',
     size,
     () => (dict = (dict.close(), open())),
   );
@@ -41,7 +41,7 @@ export async function costs(size, path) {
   await time('Back up, an entry', size, () => dict.store.backup(join(path, 'copy')));
   dict = dict.close();
   const before = await usedBytes();
-  await time('Open from a snapshot, an entry', size, () => (dict = open()));
+  await time('Open after a compaction, an entry', size, () => (dict = open()));
   found['Memory once open, bytes an entry'] = ((await usedBytes()) - before) / size;
   await time('Iterate over the keys, an entry', size, () =>
     assert.equal([...dict.keys()].length, size),

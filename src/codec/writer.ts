@@ -1,6 +1,6 @@
 import { fitsUtf8, type Packed, type Primitive, Tag } from './format.js';
 
-const INITIAL_BYTES = 16 << 10;
+const INITIAL_BYTES = 256;
 const KEPT_BYTES = 1 << 20;
 const SHORT_STRING = 32;
 /** Below this, a loop here is done before a call into the runtime has begun. */

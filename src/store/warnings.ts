@@ -1,5 +1,6 @@
 import type { Warning } from '../errors.js';
 import { topicOf } from '../live/late-edits/report.js';
+import { afterRun } from '../live/run.js';
 import { Repeats } from './repeats.js';
 
 export type WarningHandler = (warning: Warning) => void;
@@ -49,7 +50,10 @@ export class Warnings {
     this.#handlers = handlers;
   }
 
-  readonly hold = (warning: Warning): void => void this.#waiting.push(warning);
+  /** Whoever holds one delivers it when its work is done. After a read, the end of the run does. */
+  readonly hold = (warning: Warning): void => {
+    if (this.#waiting.push(warning) === 1) afterRun(() => this.deliver());
+  };
 
   readonly send = (warning: Warning): void => {
     this.hold(warning);
