@@ -47,7 +47,7 @@ function elements(
   const cells = new Array<Cell>(count);
   for (let i = 0; i < count; i++) {
     cells[i] = packed.charCodeAt(at) === EMPTY_ARRAY ? HOLE : decodeAt(packed, at, shapes, depth);
-    if (i + 1 < count) at = skip(packed, at, 1);
+    at = skip(packed, at, 1);
   }
   return cells;
 }
@@ -59,7 +59,7 @@ function object(packed: Packed, at: number, size: number, shapes: readonly Shape
     expect(typeof key === 'string' && table.slotOf(key) < 0, 'distinct keys that are strings');
     at = skip(packed, at, 1);
     table.fill(table.reserve(key), decodeAt(packed, at, shapes, depth));
-    if (i + 1 < size) at = skip(packed, at, 1);
+    at = skip(packed, at, 1);
   }
   return table;
 }

@@ -48,7 +48,7 @@ export class Editor {
   apply(edit: Edit, undo: UndoLog): readonly Cell[] {
     const node = this.#node;
     const entry = this.#entry;
-    if (entry) beforeEdit(entry);
+    entry?.beforeEdit();
     if (node instanceof ValueTable) return this.#editTable(node, edit, undo);
     if (node instanceof ValueList) return this.#editList(node, edit, undo);
     expect(node instanceof Wrapped && edit.type === 'replace', 'an edit that fits its target');
@@ -58,9 +58,12 @@ export class Editor {
   }
 
   #editTable(table: ValueTable, edit: Edit, undo: UndoLog): readonly Cell[] {
+    // A part that is malformed is found here, before anything has changed.
+    table.cells();
     if (edit.type === 'clear') return this.#clear(table, undo);
     let slot = slotFor(table, edit);
     const cell = edit.type === 'set' ? this.#decode(edit.item) : edit.type === 'add' ? null : HOLE;
+    if (slot < 0 || cell === HOLE) this.#beforeKeysChange(table);
     if (slot < 0 && 'key' in edit) slot = table.reserve(edit.key);
     const old = this.#fill(table, slot, cell);
     undo.note(Editor.#refill, this, slot, old);
@@ -74,10 +77,16 @@ export class Editor {
   };
 
   #clear(table: ValueTable, undo: UndoLog): Cell[] {
+    this.#beforeKeysChange(table);
     const slots = table.presentKeys().map((key) => table.slotOf(key));
     const removed = slots.map((slot) => this.#fill(table, slot, HOLE));
     undo.note(() => slots.forEach((slot, i) => this.#fill(table, slot, removed[i])));
     return removed;
+  }
+
+  /** A table that loses its shape has to store its keys. */
+  #beforeKeysChange({ shape }: ValueTable): void {
+    for (const key of shape?.keys ?? []) this.#count(key, 1);
   }
 
   #editList(list: ValueList, edit: Edit, undo: UndoLog): readonly Cell[] {
@@ -136,15 +145,6 @@ export class Editor {
     entry.size += times * weigh(cell);
     entry.charge(times * heapBytesOf(cell));
   }
-}
-
-function beforeEdit(entry: Entry): void {
-  if (entry.editCount === 0) {
-    // Weighing decodes all of it, so a malformed part is found before anything changes.
-    entry.size = weigh(entry.decoded);
-    entry.forgetPacked();
-  }
-  entry.editCount++;
 }
 
 /** The slot that an edit of one key concerns, or -1 for a new key. It throws if the edit does not fit. */

@@ -8,7 +8,9 @@ import { List } from './list.js';
 import { Binary, type Container, current, Node, type Value, Wrapped } from './node.js';
 import { isRoot } from './root.js';
 import { Table } from './table.js';
+import { ValueTable } from './value-table.js';
 
+const inPlace: Locate = (node) => node;
 const BIRTH_BYTES = { least: 3, most: 15 };
 
 /** Gives the node to write in the place of one that may have been moved. */
@@ -51,7 +53,7 @@ export function packEntry(entry: Entry, shapes: Shapes, shapeCount = Infinity): 
     const id = shapes.find(keys);
     return id !== undefined && id < shapeCount ? id : undefined;
   };
-  return packWith((node) => node, entry.decoded, shapeOf, entry.birth);
+  return packWith(inPlace, entry.decoded, shapeOf, entry.birth);
 }
 
 function packWith(
@@ -99,8 +101,18 @@ function encodeList(encoder: Encoder, list: List, locate: Locate): void {
   encoder.leave();
 }
 
+/** Only for an entry's own store, whose shapes the bytes use. */
+function copyIfUntouched({ out }: Encoder, table: ValueTable): boolean {
+  const fields = table.untouchedFields();
+  if (fields === undefined || !table.shape) return false;
+  out.tagged(table.shape.id, table.size);
+  out.raw(fields);
+  return true;
+}
+
 function encodeTable(encoder: Encoder, table: Table, locate: Locate): void {
   const { kind, type, size } = table;
+  if (locate === inPlace && table instanceof ValueTable && copyIfUntouched(encoder, table)) return;
   let withKeys = true;
   encoder.enter(table, size);
   if (type) encoder.beginInstance(type.name, type.version, type.hidden);

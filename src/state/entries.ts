@@ -122,9 +122,13 @@ export class Entries implements Source {
 
   /** Called by the cache, which has removed the entry. */
   evict(entry: Entry): void {
-    if (entry.mayHaveOwnState && hasOwnState(entry)) return;
-    if (entry.hasNewOrigins)
-      this.setOrigins(entry.row, entry.origins ?? originsOf(entry.decoded, this.isList));
+    try {
+      if (entry.mayHaveOwnState && hasOwnState(entry)) return;
+      if (entry.hasNewOrigins)
+        this.setOrigins(entry.row, entry.origins ?? originsOf(entry.decoded, this.isList));
+    } catch {
+      // A part of it is malformed, which is no reason to fail the read that has made it go.
+    }
     if (entry.editCount > 0) this.#forgetBigContainers(entry);
     if (entry.mayBeHeld) this.#residents.weaken(entry);
     else this.#residents.delete(entry.row);

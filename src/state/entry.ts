@@ -33,7 +33,7 @@ export function birthOf(packed: Packed): Packed {
 export class Entry extends Child {
   /** Undefined once the value differs from it. */
   packed: Packed | undefined;
-  /** About how many bytes it takes: the packed length, and from its first change on its weight. */
+  /** About how many bytes it takes when it is packed. */
   size: number;
   /** How often its value has been edited since it was read, undone edits included. */
   editCount = 0;
@@ -119,11 +119,10 @@ export class Entry extends Child {
     if (this.isCached && this.owner) this.owner.cache.entryBytes += bytes;
   }
 
-  /** Forgets the packed form, because the value is about to change. */
-  forgetPacked(): void {
+  beforeEdit(): void {
     this.#birth = this.birth;
-    this.charge(-(this.packed?.length ?? 0));
     this.packed = undefined;
+    this.editCount++;
   }
 }
 

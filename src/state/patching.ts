@@ -31,17 +31,22 @@ export function setLastPatch({ rows, storage, collection }: Entries, row: number
   collection.grow(storage.sizeOf(rows, row) - sizeBefore);
 }
 
+/** Whether an entry's packed form would take less memory than its patches. */
+export function isFoldDue({ rows, storage }: Entries, { row, patchCount, size }: Entry): boolean {
+  const spare = patchCount - size / BYTES_PER_PATCH;
+  if (spare < SPARE_PATCHES.inMemory) return false;
+  return (
+    spare >= SPARE_PATCHES.inFile || !storage.segments.at(rows.extents, EXTENT_WORDS * row).file
+  );
+}
+
 /**
- * Packs an entry into a buffer, if that takes less memory than its patches. So reading one never takes
- * long, however often it was edited. Not inside a transaction.
+ * Packs an entry into a buffer, which takes the place of its patches. So reading one never takes long,
+ * however often it was edited. Not inside a transaction.
  */
-export function foldIfDue(entries: Entries, entry: Entry): void {
-  const { rows, storage, collection } = entries;
-  const { row, patchCount, size } = entry;
+export function fold({ rows, storage, collection }: Entries, entry: Entry): void {
+  const { row } = entry;
   const at = EXTENT_WORDS * row;
-  if (patchCount < SPARE_PATCHES.inMemory + size / BYTES_PER_PATCH) return;
-  const isInFile = storage.segments.at(rows.extents, at).file !== undefined;
-  if (isInFile && patchCount < SPARE_PATCHES.inFile + size / BYTES_PER_PATCH) return;
   const bytes = Buffer.from(packEntry(entry, collection.shapes), 'latin1');
   const sizeBefore = storage.sizeOf(rows, row);
   storage.segments.place(
@@ -52,5 +57,5 @@ export function foldIfDue(entries: Entries, entry: Entry): void {
     bytes.length,
   );
   rows.setLastPatch(row, (entry.patchCount = 0));
-  collection.grow(bytes.length - sizeBefore);
+  collection.grow((entry.size = bytes.length) - sizeBefore);
 }

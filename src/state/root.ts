@@ -85,8 +85,8 @@ export class RootTable extends Table {
   /** Drops the vacant rows. Not inside a transaction, whose undo steps refer to them. */
   tidy(): void {
     const { keys } = this.entries.rows;
-    this.noteRenumbered((slot) => keys.has(slot));
     this.entries.tidy();
+    this.noteRenumbered((slot) => keys.has(slot));
   }
 
   /** Frees the index of a collection that has been dropped. */

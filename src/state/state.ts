@@ -3,6 +3,7 @@ import type { Primitive } from '../codec/format.js';
 import { expect } from '../codec/reader.js';
 import { Shapes } from '../codec/shapes.js';
 import { Writer } from '../codec/writer.js';
+import { attempt } from '../errors.js';
 import { Cache } from './cache.js';
 import { Collection } from './collection.js';
 import { Editor } from './editor.js';
@@ -17,7 +18,7 @@ import {
   recordEdit,
   type Written,
 } from './operation.js';
-import { addPatch, foldIfDue } from './patching.js';
+import { addPatch, fold, isFoldDue } from './patching.js';
 import { entryOf, nodeAt } from './place.js';
 import type { Listed } from './references.js';
 import { editRoot } from './root-editor.js';
@@ -223,18 +224,19 @@ export class State {
     }
   }
 
-  /** Does the upkeep that must wait until nothing can be undone. */
+  /** Does the upkeep that must wait until nothing can be undone. Never throws. */
   settle(): void {
     if (this.#pinned.length > 0) this.#unpinAll();
     if (this.untidy.size > 0) {
       for (const table of this.untidy) if (table.isUntidy) table.tidy();
       this.untidy.clear();
     }
-    for (let root; (root = this.#editedRoots.pop());) {
+    while (this.#editedRoots.length > 0) {
+      const root = this.#editedRoots.pop() as Root;
       if (root.collection?.isDropped) root.empty();
-      else if (root.entries.rows.keys.isUntidy) root.tidy();
+      else if (root.entries.rows.keys.isUntidy) attempt(() => root.tidy());
     }
-    if (this.storage.isSweepDue(this)) this.sweep();
+    if (this.storage.isSweepDue(this)) attempt(() => this.sweep());
   }
 
   /** Frees the files and the memory that no entry needs. Not inside a transaction. */
@@ -296,7 +298,7 @@ export class State {
       const { owner, parent } = entry;
       entry.isPinned = false;
       if (!owner || !parent || owner.collection.isDropped) continue;
-      foldIfDue(owner, entry);
+      if (isFoldDue(owner, entry)) attempt(() => fold(owner, entry));
       owner.attach(entry);
     }
   }

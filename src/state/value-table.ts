@@ -21,7 +21,7 @@ interface Keys {
 
 /**
  * A table inside an entry. One that has a shape may still be packed, and then decodes each field as it is
- * read. An entry is decoded whole before its first edit.
+ * read. It is unpacked before it is edited.
  */
 export class ValueTable extends Table {
   /** A shape, until the keys change. */
@@ -63,8 +63,8 @@ export class ValueTable extends Table {
     return this.#cells === undefined;
   }
 
-  get hasShape(): boolean {
-    return 'id' in this.#keys;
+  get shape(): Shape | undefined {
+    return 'id' in this.#keys ? this.#keys : undefined;
   }
 
   get isUntidy(): boolean {
@@ -101,6 +101,12 @@ export class ValueTable extends Table {
 
   cells(): Cell[] {
     return this.#cells ?? this.#unpack();
+  }
+
+  /** The packed bytes of all its fields, as long as no node has been made that could have changed. */
+  untouchedFields(): Packed | undefined {
+    if (this.#cells || this.#child) return undefined;
+    return this.#packed.slice(this.#start, skip(this.#packed, this.#start, this.endSlot));
   }
 
   /** Makes a vacant slot at the end, for a key that is not present. */
@@ -157,8 +163,8 @@ export class ValueTable extends Table {
     for (let child = this.#child; child; child = child.sibling) cells[child.slot] = child;
     try {
       for (let slot = 0, at = this.#start; slot < cells.length; slot++) {
-        if (slot > 0) at = skip(this.#packed, at, 1);
         if (cells[slot] === undefined) bytes += heapBytesOf((cells[slot] = this.#decodeAt(at)));
+        at = skip(this.#packed, at, 1);
       }
     } catch (error) {
       throw malformed(error);

@@ -1,4 +1,5 @@
 import { setImmediate } from 'node:timers';
+import { attempt } from '../errors.js';
 
 // Making or following a WeakRef keeps its target alive until the event loop turns. A loop that never
 // yields would therefore keep every entry that it has evicted.
@@ -14,7 +15,8 @@ export function noteKept(bytes: number): void {
   keptBytes += bytes;
   if (keptBytes < MOST_KEPT_BYTES) return;
   keptBytes = 1;
-  (endJob ??= newJobEnder())();
+  // A runtime without such contexts frees them when the event loop turns.
+  attempt(() => (endJob ??= newJobEnder())());
 }
 
 /**

@@ -1,24 +1,34 @@
 import { fitsUtf8, HOLE } from '../codec/format.js';
 import { Binary, type Cell, Container, Wrapped } from './node.js';
-import { Table } from './table.js';
 import { ValueTable } from './value-table.js';
 
-const HEAD_BYTES = 6;
+/** An array's head and its tag, at their shortest. */
+const HEAD_BYTES = 2;
+/** The same for a value of a type, with its version. */
+const TYPED_HEAD_BYTES = 4;
 
-/** About the bytes that a value takes when it is written without shapes. */
+/** The bytes that a value takes when it is packed, to within a few for each container. */
 export function weigh(cell: Cell): number {
   if (typeof cell === 'string') return weighString(cell);
-  if (typeof cell === 'number') return (cell & 0x7f) === cell ? 1 : cell >>> 0 === cell ? 5 : 9;
-  if (typeof cell === 'bigint') return HEAD_BYTES + cell.toString(16).length;
-  if (cell instanceof Binary) return HEAD_BYTES + cell.className.length + cell.bytes.length;
-  if (cell instanceof Wrapped) return HEAD_BYTES + weigh(cell.name) + weigh(cell.content.state);
-  return cell instanceof Container ? weighContainer(cell) : 1;
+  if (typeof cell === 'number') return weighNumber(cell);
+  if (typeof cell === 'bigint') return HEAD_BYTES + weighString(cell.toString(16));
+  if (cell instanceof Container) return weighContainer(cell);
+  if (cell instanceof Binary) return HEAD_BYTES + cell.bytes.length;
+  if (cell instanceof Wrapped)
+    return TYPED_HEAD_BYTES + weigh(cell.name) + weigh(cell.content.state);
+  return cell === undefined ? HEAD_BYTES : 1;
+}
+
+function weighNumber(value: number): number {
+  if (value >>> 0 !== value) return (value | 0) !== value ? 9 : value >= -32 ? 1 : 5;
+  return value < 0x80 ? 1 : value < 0x100 ? 2 : value < 0x10000 ? 3 : 5;
 }
 
 function weighString(text: string): number {
   if (isShortAscii(text)) return 1 + text.length;
-  if (!fitsUtf8(text)) return HEAD_BYTES + 2 * text.length;
-  return Buffer.byteLength(text) + (text.length < 32 ? 1 : 5);
+  if (!fitsUtf8(text)) return 2 * HEAD_BYTES + 2 * text.length;
+  const bytes = Buffer.byteLength(text);
+  return bytes + (bytes < 32 ? 1 : bytes < 0x100 ? 2 : bytes < 0x10000 ? 3 : 5);
 }
 
 function isShortAscii(text: string): boolean {
@@ -28,12 +38,15 @@ function isShortAscii(text: string): boolean {
 }
 
 function weighContainer(container: Container): number {
-  const table = container instanceof Table ? container : undefined;
-  let total = HEAD_BYTES + (table?.type ? HEAD_BYTES + weigh(table.type.name) : 0);
+  const table = container instanceof ValueTable ? container : undefined;
+  const fields = table?.untouchedFields();
+  let total = HEAD_BYTES + (table?.type ? TYPED_HEAD_BYTES + weigh(table.type.name) : 0);
+  if (fields !== undefined) return total + fields.length;
+  const hasKeys = table !== undefined && !table.shape;
   for (let slot = container.firstSlot; slot < container.endSlot; slot++) {
     const cell = container.cellAt(slot);
-    if (!table) total += weigh(cell);
-    else if (cell !== HOLE) total += weigh(table.keyAt(slot)) + weigh(cell);
+    if (table && cell === HOLE) continue;
+    total += weigh(cell) + (hasKeys ? weigh(table.keyAt(slot)) : 0);
   }
   return total;
 }
@@ -53,7 +66,7 @@ export function heapBytesOf(cell: Cell): number {
   if (cell instanceof Wrapped) return 2 * (NODE_HEAP_BYTES + heapBytesOf(cell.content.state));
   if (!(cell instanceof Container)) return typeof cell === 'number' && (cell | 0) !== cell ? 24 : 8;
   if (cell instanceof ValueTable && cell.isPacked) return NODE_HEAP_BYTES;
-  const hasOwnKeys = cell instanceof ValueTable && !cell.hasShape;
+  const hasOwnKeys = cell instanceof ValueTable && !cell.shape;
   let total = NODE_HEAP_BYTES + (hasOwnKeys ? MAP_HEAP_BYTES : 0);
   for (let slot = cell.firstSlot; slot < cell.endSlot; slot++) {
     total += heapBytesOf(cell.cellAt(slot));

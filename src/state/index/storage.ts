@@ -1,5 +1,6 @@
 import type { Cache } from '../cache.js';
 import type { State } from '../state.js';
+import { NO_WORDS, withWord } from './columns.js';
 import { EXTENT_WORDS, lengthOf, segmentOf } from './extent.js';
 import { Patches } from './patches.js';
 import type { Rows } from './rows.js';
@@ -89,8 +90,9 @@ export class Storage {
       if (segment !== last) kept.add((last = segment));
     };
     segments.beginSweep();
-    for (const rows of collections) {
+    const lastPatches = collections.map((rows) => {
       const { keys, extents } = rows;
+      let column = NO_WORDS;
       for (let row = 0; row < keys.count; row++) {
         if (!keys.has(row) || segmentOf(extents, EXTENT_WORDS * row) === 0) continue;
         keep(extents, EXTENT_WORDS * row);
@@ -100,9 +102,12 @@ export class Storage {
           patch = patches.addCopy(old, original, patch);
           keep(patches.words, patch);
         }
-        rows.setLastPatch(row, patch);
+        column = withWord(column, row, patch);
       }
-    }
+      return column;
+    });
+    // Nothing from here on can fail for want of memory, and leave rows that point into the wrong table.
+    collections.forEach((rows, i) => (rows.lastPatches = lastPatches[i]));
     segments.keepOnly(kept);
     this.patches = patches;
     this.#keptBytes = this.editBytes;
