@@ -12,7 +12,7 @@ import { describeChild, indexNamed } from './object.js';
 import { hasMovedSinceRead, noteCopiedPositions, notePositions } from './positions.js';
 import { asShell, proxyOf, shown } from './preview.js';
 import { checkDescriptor, NO_FREEZE, NO_PROTOTYPE, refused } from './refusals.js';
-import { defineSymbolKey, symbolKeysOf } from './symbol-keys.js';
+import { defineSymbolKey, deleteSymbolKey, symbolKeysOf } from './symbol-keys.js';
 
 /** What a `PersistentList` has beside its elements. */
 export interface ListParts {
@@ -98,7 +98,7 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
     const index = indexNamed(key);
     if (key === 'length') return false;
     if (index < 0)
-      return Reflect.deleteProperty(this.#takesFields ? target : symbolKeysOf(this), key);
+      return this.#takesFields ? Reflect.deleteProperty(target, key) : deleteSymbolKey(this, key);
     this.changeAt(index, index + 1, (mutation) => mutation.delete(index));
     return true;
   }

@@ -8,7 +8,7 @@ import { type Anchor, Handle } from './handle.js';
 import type { Host } from './host.js';
 import { asShell, proxyOf, shown } from './preview.js';
 import { checkDescriptor, NO_FREEZE, NO_PROTOTYPE, refused } from './refusals.js';
-import { defineSymbolKey, symbolKeysOf } from './symbol-keys.js';
+import { defineSymbolKey, deleteSymbolKey, symbolKeysOf } from './symbol-keys.js';
 
 const OBJECT_SHELL = asShell({});
 const ERROR_SHELL = asShell(emptyObject(Error.prototype));
@@ -101,7 +101,7 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
   }
 
   deleteProperty(_shell: object, key: string | symbol): boolean {
-    if (typeof key === 'symbol') return Reflect.deleteProperty(symbolKeysOf(this), key);
+    if (typeof key === 'symbol') return deleteSymbolKey(this, key);
     this.change((mutation) => mutation.delete(key));
     return true;
   }

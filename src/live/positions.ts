@@ -1,9 +1,8 @@
 import { Entry } from '../state/entry.js';
-import { DISTURBED, factsIn, forgetUnreadChanges, noteFact, READ } from '../state/guard.js';
+import { DISTURBED, factsIn, noteListRead, READ } from '../state/guard.js';
 import { List } from '../state/list.js';
 import { type Cell, Container, current, type Node } from '../state/node.js';
 import { collectionOf, entryOf } from '../state/place.js';
-import { isRoot } from '../state/root.js';
 import { run } from '../state/run.js';
 
 // The position guard. Code that reads an array may go on to write at an index that it found. If
@@ -11,7 +10,7 @@ import { run } from '../state/run.js';
 
 /** Notes that the present run has seen where the elements of a list are. */
 export function notePositions(list: List): void {
-  if (list.readInRun !== run.id) noteFact(entryOf(list), READ);
+  if (list.readInRun !== run.id) noteListRead(entryOf(list));
   list.readInRun = run.id;
   list.disturbed = undefined;
 }
@@ -28,10 +27,7 @@ export function noteCopiedPositions(list: List): void {
 export function noteAllPositions(node: Node): void {
   if (!(node instanceof Container)) return;
   // The lists of an entry that is not decoded have no nodes, so their collection stands in.
-  if (isRoot(node) && node.entries.collection.copiedInRun !== run.id) {
-    node.entries.collection.copiedInRun = run.id;
-    forgetUnreadChanges(node.entries.rows.guards);
-  }
+  if (node.collection) node.collection.copiedInRun = run.id;
   if (node instanceof List) noteCopiedPositions(node);
   for (const cell of node.cells()) noteCell(cell);
 }

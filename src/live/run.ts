@@ -1,4 +1,5 @@
 import * as timers from 'node:timers';
+import { forgetDisturbedEntries } from '../state/guard.js';
 import { run } from '../state/run.js';
 
 // Taken now, because a test framework's fake timers replace them later.
@@ -43,6 +44,7 @@ export function afterTurn(step: () => void, isPrompt = false): void {
 function end(): void {
   isOpen = false;
   run.id++;
+  forgetDisturbedEntries();
   if (endings.length === 0) return;
   const steps = endings;
   endings = [];

@@ -34,3 +34,9 @@ export function setSymbolKey(handle: Handle, key: symbol, value: unknown): boole
   if (key in properties) return Reflect.set(properties, key, value);
   return defineSymbolKey(handle, key, { value, writable: true, enumerable: true });
 }
+
+export function deleteSymbolKey(handle: Handle, key: string | symbol): boolean {
+  // Its entry may now be free to go.
+  if (key in symbolKeysOf(handle)) noteOwnState(handle.node);
+  return Reflect.deleteProperty(symbolKeysOf(handle), key);
+}

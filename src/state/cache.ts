@@ -1,5 +1,6 @@
 import type { Entry } from './entry.js';
 import type { Container } from './node.js';
+import { heapLimitBytes } from './heap-limit.js';
 
 const MIB = 1 << 20;
 const DEFAULT_BYTES = 128 * MIB;
@@ -11,13 +12,8 @@ const FILE_SHARE = 1 / 4;
 const MOST_BYTES_OF_FILE = 1 << 30;
 const READS_PER_ADMISSION = 16;
 
-let defaultBytes: number | undefined;
-
 function defaultLimit(): number {
-  if (defaultBytes !== undefined) return defaultBytes;
-  const heapBytes = process.getBuiltinModule('node:v8').getHeapStatistics().heap_size_limit;
-  const eighth = Math.max(Math.floor(heapBytes / 8), LEAST_DEFAULT_BYTES);
-  return (defaultBytes = Math.min(DEFAULT_BYTES, eighth));
+  return Math.min(DEFAULT_BYTES, Math.max(Math.floor(heapLimitBytes() / 8), LEAST_DEFAULT_BYTES));
 }
 
 /**

@@ -3,7 +3,7 @@ import { expect, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
 import { decode } from './decode.js';
 import type { Entry } from './entry.js';
-import { DISTURBED, noteFact } from './guard.js';
+import { noteListDisturbed } from './guard.js';
 import { beginListEdit } from './list-edit.js';
 import { type Cell, Child, type Node, type Value, Wrapped } from './node.js';
 import type { Edit } from './operation.js';
@@ -91,7 +91,7 @@ export class Editor {
 
   #editList(list: ValueList, edit: Edit, undo: UndoLog): readonly Cell[] {
     const replacement = beginListEdit(list, edit, this.#isRemote, undo);
-    if (this.#isRemote) noteFact(this.#entry, DISTURBED);
+    if (this.#isRemote) noteListDisturbed(this.#entry);
     if (!replacement) return NO_CELLS;
     const { start, count, items } = replacement;
     const decoded = items.map((item): Cell => (item === null ? HOLE : this.#decode(item)));

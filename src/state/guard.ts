@@ -2,13 +2,18 @@ import type { Entry } from './entry.js';
 import { withWord, wordAt } from './index/columns.js';
 import { run } from './run.js';
 
-// What the position guard knows of a list is in its node, and is lost if the entry is freed and read
-// again within one run of code. So each row sums it up for all lists of its entry, beside the run's number.
+// What the position guard knows of a list is in its node, and would be lost if the entry were freed and
+// read again within one run of code. So each row sums it up for its entry, beside the run's number.
 
 /** The run has read one of the entry's lists. */
 export const READ = 1;
-/** Another process has changed one of them in this run, and after that read if there was one. */
+/** Another process has changed one of them since, and the entry could not be kept to tell which. */
 export const DISTURBED = 2;
+
+const MOST_KEPT_BYTES = 4 << 20;
+
+/** The entries whose lists were changed after this run had read them. They stay in memory until it ends. */
+const kept = { bytes: 0, entries: new Set<Entry>() };
 
 const stampOfRun = () => ((run.id + 1) << 2) >>> 0;
 
@@ -17,18 +22,32 @@ export function factsIn(word: number): number {
   return (word & ~3) >>> 0 === stampOfRun() ? word & 3 : 0;
 }
 
-export function noteFact(entry: Entry | undefined, fact: typeof READ | typeof DISTURBED): void {
-  const rows = entry?.parent && entry.owner?.rows;
-  if (!rows) return;
-  const known = factsIn(wordAt(rows.guards, entry.row));
-  // A first read sees all that has been changed before it.
-  const facts = fact === READ && !(known & READ) ? READ : known | fact;
-  rows.guards = withWord(rows.guards, entry.row, stampOfRun() + facts);
+export function noteListRead(entry: Entry | undefined): void {
+  if (entry) addFact(entry, READ);
 }
 
-/** For a run that has copied a whole collection, and so has seen all changes until now. */
-export function forgetUnreadChanges(guards: Uint32Array): void {
-  for (let row = 0; row < guards.length; row++) {
-    if (factsIn(guards[row]) === DISTURBED) guards[row] = 0;
-  }
+/** Called when another process has changed a list in an entry. */
+export function noteListDisturbed(entry: Entry | undefined): void {
+  const owner = entry?.parent && entry.owner;
+  if (!owner) return;
+  const isRead = factsIn(wordAt(owner.rows.guards, entry.row)) & READ;
+  if ((!isRead && owner.collection.copiedInRun !== run.id) || kept.entries.has(entry)) return;
+  if (kept.bytes > MOST_KEPT_BYTES) return addFact(entry, DISTURBED);
+  entry.mayBeHeld = true;
+  kept.entries.add(entry);
+  kept.bytes += entry.heapBytes;
+}
+
+/** Called when a run has ended. */
+export function forgetDisturbedEntries(): void {
+  if (kept.bytes === 0) return;
+  kept.entries.clear();
+  kept.bytes = 0;
+}
+
+function addFact({ parent, owner, row }: Entry, fact: number): void {
+  const rows = parent && owner?.rows;
+  if (!rows) return;
+  const facts = factsIn(wordAt(rows.guards, row)) | fact;
+  rows.guards = withWord(rows.guards, row, stampOfRun() + facts);
 }

@@ -246,7 +246,7 @@ export class State {
 
   /** Lets go of its files and its part of the cache. Values that are held stay as they are. */
   close(): void {
-    for (const { root } of this.#byId.values()) root.entries.abandon();
+    for (const { root } of this.#byId.values()) root.empty();
     this.storage.close();
   }
 

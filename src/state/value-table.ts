@@ -80,7 +80,7 @@ export class ValueTable extends Table {
   }
 
   slotOf(key: unknown): number {
-    return (this.#keys as Keys).index.get(key) ?? -1;
+    return this.#keys.index.get(key) ?? -1;
   }
 
   isVacant(slot: number): boolean {

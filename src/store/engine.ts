@@ -13,6 +13,7 @@ import { readOperations } from '../state/operation.js';
 import { restoreImage } from '../state/restore.js';
 import { run } from '../state/run.js';
 import { loadIndex } from '../state/saved-index.js';
+import { noteKept } from '../state/weak.js';
 import { State } from '../state/state.js';
 import { Attachments } from './attachments.js';
 import { Compactor } from './compactor.js';
@@ -26,6 +27,9 @@ import { type WarningHandler, Warnings } from './warnings.js';
 
 /** The room for draining is worked out again when the state has changed by this share of its size. */
 const MEASURE_SHARE = 1 / 64;
+
+/** WeakRefs to an engine keep about this much after its close, until the event loop turns. */
+const CLOSED_ENGINE_BYTES = 64 << 10;
 
 /** The settings of an engine, with the defaults filled in. */
 export interface Configuration {
@@ -214,6 +218,7 @@ export class Engine implements Host, Follower {
       this.backend.close();
       this.rescuer.forget();
       this.state.close();
+      noteKept(CLOSED_ENGINE_BYTES);
       this.warnings.deliver();
     }
   }

@@ -1,5 +1,4 @@
 // Lays a value out as files and folders, in memory, so that a refusal comes before any write.
-import { HOLE } from '../codec/format.js';
 import type { TypeRegistry } from '../codec/types.js';
 import { escapeName, foldName } from '../disk/names.js';
 import { spellPrimitive } from '../formats/primitives.js';

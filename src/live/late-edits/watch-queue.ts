@@ -1,3 +1,4 @@
+import { heapLimitBytes } from '../../state/heap-limit.js';
 import type { Child } from '../../state/node.js';
 import type { Baseline } from './baseline.js';
 
@@ -28,6 +29,10 @@ export interface Watch {
  */
 export const SHORT_QUEUE = 16;
 
+/** An original may take ten times its stored size, so in a smaller heap the limits in bytes shrink with it. */
+const ROOMY_HEAP_BYTES = 2 ** 31;
+const LEAST_SHARE = 1 / 64;
+
 /** Watches from the oldest to the newest, with limits on what they may keep in memory. */
 export class WatchQueue {
   oldest: Watch | undefined = undefined;
@@ -35,15 +40,18 @@ export class WatchQueue {
   #byObject: Map<object, Watch> | undefined = undefined;
   #size = 0;
   readonly #mostWatches: number;
-  #bytesLeft: number;
+  readonly #mostBytes: number;
+  #bytes = 0;
 
   constructor(mostWatches = Infinity, mostBytes = Infinity) {
     this.#mostWatches = mostWatches;
-    this.#bytesLeft = mostBytes;
+    this.#mostBytes = mostBytes;
   }
 
   get isOverfull(): boolean {
-    return this.#size > this.#mostWatches || this.#bytesLeft < 0;
+    if (this.#size > this.#mostWatches) return true;
+    if (this.#bytes <= this.#mostBytes * LEAST_SHARE) return false;
+    return this.#bytes > this.#mostBytes * Math.min(heapLimitBytes() / ROOMY_HEAP_BYTES, 1);
   }
 
   find(object: object): Watch | undefined {
@@ -69,7 +77,7 @@ export class WatchQueue {
     this.#newest = watch;
     this.#byObject?.set(watch.baseline.object, watch);
     this.#size++;
-    this.#bytesLeft -= watch.bytes;
+    this.#bytes += watch.bytes;
   }
 
   remove(watch: Watch): void {
@@ -81,6 +89,6 @@ export class WatchQueue {
     watch.queue = watch.older = watch.newer = undefined;
     this.#byObject?.delete(watch.baseline.object);
     if (--this.#size === 0) this.#byObject = undefined;
-    this.#bytesLeft += watch.bytes;
+    this.#bytes -= watch.bytes;
   }
 }
