@@ -80,7 +80,8 @@ export class ValueTable extends Table {
   }
 
   slotOf(key: unknown): number {
-    return this.#keys.index.get(key) ?? -1;
+    const index: Map<unknown, number> = this.#keys.index;
+    return index.get(key) ?? -1;
   }
 
   isVacant(slot: number): boolean {
