@@ -48,7 +48,10 @@ export class DirectoryFiles implements ValueFiles {
   }
 
   holdsDeletedFile(): boolean {
-    return [...this.#directory.chain.openFiles].some(({ file }) => !file.isAtPath());
+    const { chain } = this.#directory;
+    // A journal is removed only once a durable snapshot stands for it, so its seal no longer matters.
+    if (chain.previous && !chain.previous.file.isAtPath()) chain.dropPrevious();
+    return [...chain.openFiles].some(({ file }) => !file.isAtPath());
   }
 
   openSnapshot(after: number): SnapshotReader | undefined {

@@ -2,7 +2,7 @@ import { binaryFrom } from '../codec/binary.js';
 import { originOf } from '../codec/origin.js';
 import { List } from '../state/list.js';
 import { Binary, Container, type Node, type Wrapped } from '../state/node.js';
-import { originFor } from '../state/place.js';
+import { entryOf, originFor } from '../state/place.js';
 import { Table } from '../state/table.js';
 import { ArrayHandle } from './array.js';
 import { wrappedHandle } from './built-in.js';
@@ -10,6 +10,9 @@ import type { Handle } from './handle.js';
 import type { Host } from './host.js';
 import { keyedHandle } from './keyed.js';
 import { ObjectHandle } from './object.js';
+
+/** What a live Map, Set or wrapped value takes on the heap beyond a live object. */
+const BIG_HANDLE_BYTES = 600;
 
 /** What the user gets for a slot: a primitive, a live value, a copy of binary data, or nothing. */
 export function expose(host: Host, container: Container, slot: number): unknown {
@@ -28,9 +31,10 @@ export function expose(host: Host, container: Container, slot: number): unknown 
 
 function handleFor(host: Host, node: Node): Handle {
   if (node instanceof List) return new ArrayHandle(host, node);
-  if (!(node instanceof Table)) return wrappedHandle(host, node as Wrapped);
-  if (node.kind === 'map' || node.kind === 'set') return keyedHandle(host, node);
-  return new ObjectHandle(host, node);
+  if (node instanceof Table && node.kind !== 'map' && node.kind !== 'set')
+    return new ObjectHandle(host, node);
+  entryOf(node)?.charge(BIG_HANDLE_BYTES);
+  return node instanceof Table ? keyedHandle(host, node) : wrappedHandle(host, node as Wrapped);
 }
 
 function copyOf(host: Host, node: Binary): object {

@@ -1,10 +1,12 @@
 import { setImmediate } from 'node:timers';
 import { attempt } from '../errors.js';
+import { heapLimitBytes } from './heap-limit.js';
 
 // Making or following a WeakRef keeps its target alive until the event loop turns. A loop that never
 // yields would therefore keep every entry that it has evicted.
 
-const MOST_KEPT_BYTES = 8 << 20;
+/** So much may be kept: a share of the heap's limit, within these bounds. */
+const KEPT = { leastBytes: 1 << 20, mostBytes: 8 << 20, share: 1 / 32 };
 
 let keptBytes = 0;
 let endJob: (() => void) | undefined;
@@ -13,7 +15,8 @@ let endJob: (() => void) | undefined;
 export function noteKept(bytes: number): void {
   if (keptBytes === 0) setImmediate(() => (keptBytes = 0)).unref();
   keptBytes += bytes;
-  if (keptBytes < MOST_KEPT_BYTES) return;
+  if (keptBytes < KEPT.leastBytes) return;
+  if (keptBytes < Math.min(KEPT.mostBytes, heapLimitBytes() * KEPT.share)) return;
   keptBytes = 1;
   // A runtime without such contexts frees them when the event loop turns.
   attempt(() => (endJob ??= newJobEnder())());

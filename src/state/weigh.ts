@@ -54,7 +54,7 @@ function weighContainer(container: Container): number {
 /** An entry, its place in the cache, and its WeakRef. */
 export const ENTRY_HEAP_BYTES = 350;
 /** A node, and the live value that it is read for. */
-const NODE_HEAP_BYTES = 290;
+const NODE_HEAP_BYTES = 320;
 const MAP_HEAP_BYTES = 250;
 const KEY_HEAP_BYTES = 40;
 

@@ -2,8 +2,8 @@ import { clearInterval, setInterval } from 'node:timers';
 import type { TypeRegistry } from '../../codec/types.js';
 import type { Collection } from '../../state/collection.js';
 import { Entry, releaseEntry } from '../../state/entry.js';
-import { type Cell, Child, type Node, nodesOf } from '../../state/node.js';
-import { collectionOf, outermostOf, statusOf } from '../../state/place.js';
+import { type Cell, Child, Node, nodesOf } from '../../state/node.js';
+import { collectionOf, entryOf, outermostOf, statusOf } from '../../state/place.js';
 import type { UndoLog } from '../../state/undo.js';
 import { weigh } from '../../state/weigh.js';
 import { afterRun, afterTurn } from '../run.js';
@@ -18,6 +18,8 @@ const SAMPLE_EVERY = 128;
 /** The first objects of a collection, often its settings, stay watched however many follow. */
 const EARLY_PER_COLLECTION = 32;
 const MOST_PLACES = 16;
+/** A bigger entry counts as this, or watching a part of it would end all other watches. */
+const MOST_BYTES_AROUND = 4 * MIB;
 const TICK_MS = 1000;
 const BYTES_PER_TICK = MIB;
 
@@ -42,6 +44,8 @@ export class Watches {
   #ofThisRun: Set<Watch> | undefined;
   /** How many places lie inside an entry. Without any, a removed value need not be searched. */
   #nestedPlaces = 0;
+  /** That of the entry around the last of those. */
+  #lastBirth = '';
   #timer: NodeJS.Timeout | undefined;
   #keptInTick = 0;
   #lastLookedAt = 0;
@@ -167,13 +171,21 @@ export class Watches {
       kind,
       baseline,
       places: [place],
-      bytes,
+      bytes: bytes + this.#bytesKeptAround(place),
       line,
       isEarly,
       queue: undefined,
       older: undefined,
       newer: undefined,
     };
+  }
+
+  /** A watch inside an entry keeps all of that in memory. Watches that follow each other in one share it. */
+  #bytesKeptAround(place: Child): number {
+    const entry = place instanceof Node ? entryOf(place) : undefined;
+    if (!entry || entry.birth === this.#lastBirth) return 0;
+    this.#lastBirth = entry.birth;
+    return Math.min(entry.size, MOST_BYTES_AROUND);
   }
 
   #isEarly(collection: Collection): boolean {

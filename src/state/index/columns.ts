@@ -1,7 +1,7 @@
 /** One field of every row of an index. Typed arrays lie outside the JavaScript heap. */
 export type Column = Uint8Array | Uint32Array | Int32Array;
 
-/** Above this, a column grows by a quarter at a time, so that little of it is spare. */
+/** Above this, a column grows by a fifth at a time, so that little of it is spare. */
 const BIG_BYTES = 256 << 10;
 
 export const NO_WORDS: Uint32Array = new Uint32Array(0);
@@ -9,7 +9,7 @@ export const NO_WORDS: Uint32Array = new Uint32Array(0);
 /** The column itself if it has this length, or else a longer copy that ends in zeros. */
 export function withRoom<C extends Column>(column: C, length: number): C {
   if (length <= column.length) return column;
-  const growth = column.byteLength < BIG_BYTES ? 2 : 1.25;
+  const growth = column.byteLength < BIG_BYTES ? 2 : 1.2;
   const Kind = column.constructor as new (length: number) => C;
   const longer = new Kind(Math.max(length, Math.ceil(column.length * growth), 8));
   longer.set(column);

@@ -7,7 +7,7 @@ import { type ColumnReader, type ColumnWriter, NO_WORDS, withRoom } from './colu
 /** A bucket holds a row's number plus one in these bits, and the top of its key's hash in the others. */
 const ROW_MASK = 2 ** 27 - 1;
 const MOST_KEY_BYTES = 2 ** 32 - 1;
-const MOST_LOAD = 0.7;
+const MOST_LOAD = 0.75;
 const NO_BYTES = Buffer.alloc(0);
 
 /** One write asks for the same key three times, so the last key stays encoded. */
@@ -191,7 +191,7 @@ export class KeyIndex {
         'The keys of one collection take at most 4 GiB. Spread them over several, or use a hash of each as its key.',
       );
     }
-    const longer = Math.max(length < 256 << 10 ? 2 * length : Math.ceil(1.25 * length), 64);
+    const longer = Math.max(length < 256 << 10 ? 2 * length : Math.ceil(1.2 * length), 64);
     const bytes = Buffer.allocUnsafeSlow(Math.min(longer, MOST_KEY_BYTES));
     bytes.set(this.bytes);
     this.bytes = bytes;

@@ -14,7 +14,7 @@ import {
   segmentOf,
 } from './extent.js';
 import { asBuffer } from './key-index.js';
-import { Segment, type Span } from './segment.js';
+import { forgetLastRead, Segment, type Span } from './segment.js';
 
 /** A buffer grows to this size, or to that of one bigger value, and then the next is begun. */
 const BUFFER_BYTES = 4 << 20;
@@ -154,6 +154,7 @@ export class Segments {
       else if (!this.#isFrozen) this.#cache.fileBytes -= segment.held.length + segment.wholeBytes;
     }
     this.#lastFile = undefined;
+    forgetLastRead();
   }
 
   /** A file that fits is read whole, once single reads have taken as long as that would. */
