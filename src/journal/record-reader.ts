@@ -7,6 +7,8 @@ const LOOK_BACK_BYTES = 16 << 10;
 const LONGEST_READ_BYTES = 1 << 20;
 const SCAN_BYTES = 64 << 10;
 const ZEROS = Buffer.alloc(SCAN_BYTES);
+/** Every open scans, and making a block takes longer than the scan. */
+let spareBlock: Buffer | undefined;
 
 export interface FoundRecord extends Head {
   /** Valid until the reader's next call. */
@@ -90,20 +92,22 @@ export class RecordReader {
   /** Looks for a head at every offset, since damage may have hidden where records begin. */
   remainderFrom(offset: number): Remainder {
     const remainder = { bytes: 0, vouched: 0 };
-    const block = Buffer.allocUnsafe(SCAN_BYTES);
+    const block = spareBlock ?? Buffer.allocUnsafe(SCAN_BYTES);
+    spareBlock = undefined;
     for (let start = offset; ; start += SCAN_BYTES - HEAD_BYTES) {
       const filled = this.#file.read(block, start);
-      if (block.compare(ZEROS, 0, filled, 0, filled) !== 0) {
-        for (let at = 0; at < filled; at++) {
-          if (block[at] !== 0) remainder.bytes = start + at + 1 - offset;
-          // The top bytes of both generations are zero for the first 10^12 commits.
-          if (at + HEAD_BYTES > filled || block[at + 17] !== 0 || block[at + 23] !== 0) continue;
-          const head = parseHead(block, at, this.#salt);
-          if (head) remainder.vouched = Math.max(remainder.vouched, head.synced);
-        }
+      const used = usedBytes(block, filled);
+      if (used > 0) remainder.bytes = start + used - offset;
+      for (let at = 0; at < used && at + HEAD_BYTES <= filled; at++) {
+        // The top bytes of both generations are zero for the first 10^12 commits.
+        if (block[at + 17] !== 0 || block[at + 23] !== 0) continue;
+        const head = parseHead(block, at, this.#salt);
+        if (head) remainder.vouched = Math.max(remainder.vouched, head.synced);
       }
-      if (filled < SCAN_BYTES) return remainder;
+      if (filled < SCAN_BYTES) break;
     }
+    spareBlock = block;
+    return remainder;
   }
 
   /** Brings `size` bytes at `offset` into the window, and returns how many are there. */
@@ -117,4 +121,18 @@ export class RecordReader {
     this.#filled = 0;
     return (this.#filled = this.#file.read(this.#window, offset, size));
   }
+}
+
+/** How many of a block's first `length` bytes lie before the zeros at their end. */
+function usedBytes(block: Buffer, length: number): number {
+  const isZero = (start: number, end: number) =>
+    block.compare(ZEROS, 0, end - start, start, end) === 0;
+  if (isZero(0, length)) return 0;
+  let [last, zerosFrom] = [0, length];
+  while (last + 1 < zerosFrom) {
+    const middle = (last + zerosFrom) >> 1;
+    if (isZero(middle, zerosFrom)) zerosFrom = middle;
+    else last = middle;
+  }
+  return zerosFrom;
 }
