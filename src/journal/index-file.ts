@@ -3,13 +3,16 @@ import { randomBytes, rename } from '../disk/publish.js';
 import { attempt } from '../errors.js';
 import { DataFile, type OpenOptions } from './data-file.js';
 import type { Folder } from './folder.js';
-import { encodeHeader, HEADER_BYTES, type Identity, newHeader, readHeader } from './header.js';
+import { encodeHeader, type Identity, newHeader, readHeader } from './header.js';
 import { type Bookmark, JournalReader, STAMP_BYTES, STAMPS_AT } from './journal-reader.js';
 import { frameInParts, Kind, NO_PAYLOAD } from './record.js';
 import { chunksOf } from './snapshot.js';
 
 // An index file has the form of a snapshot. Its first chunk says which bytes of which files it was made
 // from, and the others are the state's. It is never synced: whatever is wrong with it, it is ignored.
+
+/** Each collection has several columns, and small ones are written together. */
+const GATHERED_BYTES = 64 << 10;
 
 /** What an index was made from. */
 interface Basis {
@@ -95,6 +98,8 @@ export class NewIndex {
   #file: File | undefined;
   #size = 0;
   #chunks = 0;
+  #gathered: Buffer[] = [];
+  #gatheredBytes = 0;
 
   /** Under the commit lock, since it stamps the journal. `last` is what the present index was made from. */
   constructor(folder: Folder, identity: Identity, journal: JournalReader, last: Basis | undefined) {
@@ -127,9 +132,9 @@ export class NewIndex {
     const basis: Basis = { ...this.#start, snapshotGeneration, files: listed };
     attempt(() => fs.remove(unfinishedIndex));
     this.#file = this.#folder.create(unfinishedIndex);
-    this.#file.write(encodeHeader('index', this.#header), 0);
-    this.#size = HEADER_BYTES;
+    this.#gather(encodeHeader('index', this.#header));
     this.write(Buffer.from(JSON.stringify(basis)));
+    this.#flush();
   }
 
   write(chunk: Uint8Array): void {
@@ -139,6 +144,7 @@ export class NewIndex {
   publish(): void {
     const { fs, unfinishedIndex, index } = this.#folder;
     this.#append(Kind.end, NO_PAYLOAD);
+    this.#flush();
     this.#file?.close();
     rename(fs, unfinishedIndex, index);
   }
@@ -150,9 +156,21 @@ export class NewIndex {
 
   #append(kind: number, payload: Buffer): void {
     const head = { kind, generation: this.#chunks++, synced: 0 };
-    const parts = frameInParts(head, payload, this.#header.salt);
-    this.#file?.writeAll(payload.length < 4096 ? [Buffer.concat(parts)] : parts, this.#size);
-    this.#size += parts.reduce((sum, { length }) => sum + length, 0);
+    for (const part of frameInParts(head, payload, this.#header.salt)) this.#gather(part);
+  }
+
+  #gather(part: Buffer): void {
+    if (part.length >= GATHERED_BYTES) this.#flush();
+    this.#gathered.push(part);
+    this.#gatheredBytes += part.length;
+    if (this.#gatheredBytes >= GATHERED_BYTES) this.#flush();
+  }
+
+  #flush(): void {
+    const parts = this.#gathered.splice(0);
+    this.#file?.write(parts.length === 1 ? parts[0] : Buffer.concat(parts), this.#size);
+    this.#size += this.#gatheredBytes;
+    this.#gatheredBytes = 0;
   }
 }
 
