@@ -7,13 +7,13 @@ import { basesOf, type Folder, type Listing } from './folder.js';
 import type { Identity } from './header.js';
 import { measureReplay } from './history.js';
 import { IndexFile } from './index-file.js';
-import { JournalReader } from './journal-reader.js';
+import { JournalReader, type Stop } from './journal-reader.js';
 import { judge, type Verdict } from './recovery.js';
 import { readSnapshot } from './snapshot.js';
 
 /**
- * Reads a store: its index file or else the latest good snapshot, then journal after journal. It takes no lock and changes
- * nothing, so whatever looks like damage is looked at again before it is believed.
+ * Reads a store: its index file or else the latest good snapshot, then journal after journal. It takes
+ * no lock and changes nothing, so whatever looks like damage is looked at again before it is believed.
  */
 export class Chain implements FileOwner {
   /** The journal being followed. */
@@ -76,16 +76,19 @@ export class Chain implements FileOwner {
     this.openFiles.clear();
   }
 
-  explain(damage: Damage): Error {
+  explain(damage: Damage, file: DataFile): Error {
     const { path } = this.#folder;
     if (damage.cause && codeOf(damage.cause) !== 'EIO') return unreadable(path, damage.cause);
-    try {
-      // While the store is being opened there is no journal yet.
-      (this.journal as JournalReader | undefined)?.checkRecords();
-    } catch (error) {
-      if (error instanceof Displaced) return unreadable(path, error);
-    }
-    return damage.toError();
+    const overwritten = this.#findOverwritten(file);
+    return overwritten ? unreadable(path, Displaced.overwritten(overwritten)) : damage.toError();
+  }
+
+  findFallback(file: DataFile, upTo: number): number | undefined {
+    // What the directory holds now may be another copy's history.
+    if (this.#findOverwritten(file)) return undefined;
+    // The history may still lead to a damaged snapshot that another process has removed.
+    const own = file.kind === 'snapshot' ? file.generation : undefined;
+    return this.findSnapshot(file.generation, upTo) ?? own;
   }
 
   findSnapshot(from: number, to: number): number | undefined {
@@ -119,7 +122,8 @@ export class Chain implements FileOwner {
     let doubt: { journal: JournalReader; end: number; verdict: Verdict; bytes: number } | undefined;
     for (;;) {
       const { journal } = this;
-      const stop = journal.replay(this.#follower, this.#options.at ?? Infinity);
+      const stop = this.#replay(journal);
+      if (stop === 'reloaded') continue;
       if (this.previous && !journal.isEmpty) this.dropPrevious();
       if (stop === 'limit') return 0;
       if (stop === 'sealed') this.#follow(true);
@@ -135,6 +139,29 @@ export class Chain implements FileOwner {
         if (doubt.verdict === 'clean') return 0;
       }
     }
+  }
+
+  #replay(journal: JournalReader): Stop | 'reloaded' {
+    const { at = Infinity } = this.#options;
+    try {
+      return journal.replay(this.#follower, at);
+    } catch (error) {
+      // A commit edits a value that cannot be read. A later snapshot needs neither.
+      const isForValue = error instanceof PerdureError && error.cause instanceof Damage;
+      if (!isForValue || this.findSnapshot(journal.generation + 1, at) === undefined) throw error;
+      this.journal = this.#load(journal.generation);
+      this.dropPrevious();
+      journal.close();
+      return 'reloaded';
+    }
+  }
+
+  /** The path of this file or of the journal in use, if another has been copied over it. */
+  #findOverwritten(data: DataFile): string | undefined {
+    if (data.isOverwritten()) return data.file.path;
+    // While the store is being opened there is no journal yet.
+    const journal = this.journal as JournalReader | undefined;
+    return journal?.hasLostLastRecord() ? journal.file.path : undefined;
   }
 
   #judgeEnding(): { verdict: Verdict; bytes: number } {

@@ -1,5 +1,6 @@
 import type { Follower, StoredFile } from '../bytes/stored-file.js';
 import type { File } from '../disk/file.js';
+import { attempt } from '../errors.js';
 import { Damage } from './damage.js';
 import type { Folder } from './folder.js';
 import { type Header, type Identity, readHeader } from './header.js';
@@ -9,9 +10,8 @@ export interface FileOwner {
   /** All its files that are open. */
   readonly openFiles: Set<DataFile>;
   /** The error for the user, when a value cannot be read. */
-  explain(damage: Damage): Error;
-  /** The generation of the latest snapshot in a range. */
-  findSnapshot(from: number, to: number): number | undefined;
+  explain(damage: Damage, file: DataFile): Error;
+  findFallback(file: DataFile, upTo: number): number | undefined;
   readAnew(generation: number, follower: Follower): void;
 }
 
@@ -64,13 +64,20 @@ export class DataFile implements StoredFile {
     return this.file.read(into, position, needed, most);
   }
 
+  /** Whether a whole other file has been copied over it. */
+  isOverwritten(): boolean {
+    let { salt } = this.header;
+    attempt(() => ({ salt } = readHeader(this.file, this.kind, this.generation)));
+    return salt !== this.header.salt;
+  }
+
   explain(offset: number, cause: unknown): Error {
     const damage = Damage.ofValue(this.file.path, offset, cause);
-    return this.#owner?.explain(damage) ?? damage;
+    return this.#owner?.explain(damage, this) ?? damage;
   }
 
   findFallback(upTo: number): number | undefined {
-    return this.#owner?.findSnapshot(this.generation, upTo);
+    return this.#owner?.findFallback(this, upTo);
   }
 
   readFallback(generation: number, follower: Follower): void {

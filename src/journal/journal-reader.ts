@@ -1,5 +1,5 @@
 import type { File } from '../disk/file.js';
-import { messageOf, PerdureError } from '../errors.js';
+import { attempt, messageOf, PerdureError } from '../errors.js';
 import type { Follower } from './backend.js';
 import { Damage, Displaced } from './damage.js';
 import { DataFile, type OpenOptions } from './data-file.js';
@@ -130,6 +130,14 @@ export class JournalReader {
     if (this.#isOverwritten) throw Displaced.overwritten(this.file.path);
     known.earlierAt = known.at;
     known.earlierChecksum = known.checksum;
+  }
+
+  /** Whether the last record is known to be gone. Unlike `checkRecords`, this may be asked during a replay. */
+  hasLostLastRecord(): boolean {
+    const { at, checksum } = this.#known;
+    let found = checksum;
+    attempt(() => (found = new RecordReader(this.file, this.header.salt).wordAt(at, Infinity)));
+    return this.#isOverwritten || found !== checksum;
   }
 
   /** As `checkRecords`. Returns whether anything has been written after them. */
