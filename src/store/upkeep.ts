@@ -6,33 +6,34 @@ import { Relocator } from './relocator.js';
 
 /** Keeps the index in step with a store's files, in memory and on disk. No method throws. */
 export class Upkeep {
+  readonly relocator: Relocator;
+  /** Undefined if the store is read-only. */
+  readonly indexer: Indexer | undefined;
   readonly #engine: Engine;
   readonly #files: ValueFiles;
-  readonly #relocator: Relocator;
-  readonly #indexer: Indexer | undefined;
   /** Whether this thread has made a snapshot for which there is no index yet. */
   #hasCompacted = false;
 
   constructor(engine: Engine, files: ValueFiles) {
     this.#engine = engine;
     this.#files = files;
-    this.#indexer = engine.configuration.readOnly ? undefined : new Indexer(engine, files);
-    this.#relocator = new Relocator(engine, files, () => this.#afterRelocation());
+    this.indexer = engine.configuration.readOnly ? undefined : new Indexer(engine, files);
+    this.relocator = new Relocator(engine, files, () => this.#afterRelocation());
   }
 
   /** Called when the state has been read anew, from an index of this generation or from none. */
   afterLoad(indexGeneration: number | undefined): void {
-    this.#indexer?.reset(indexGeneration);
+    this.indexer?.reset(indexGeneration);
   }
 
   /** Called when others' commits of so many bytes have been read. It takes no lock. */
   afterRead(bytes: number): void {
-    this.#relocator.advance(bytes);
+    this.relocator.advance(bytes);
   }
 
   afterCommit(bytes: number): void {
-    this.#relocator.advance(bytes);
-    this.#indexer?.advance(bytes);
+    this.relocator.advance(bytes);
+    this.indexer?.advance(bytes);
   }
 
   /**
@@ -40,20 +41,23 @@ export class Upkeep {
    * `isUrgent`, the old files are let go of at once.
    */
   afterCompaction(generation: number | undefined, isUrgent = false): void {
-    this.#relocator.ownSnapshot = generation ?? this.#relocator.ownSnapshot;
-    this.#relocator.job?.advance(Infinity);
+    this.relocator.ownSnapshot = generation ?? this.relocator.ownSnapshot;
+    this.relocator.job?.advance(Infinity);
+    const { storage } = this.#engine.state;
+    // It has taken the name of a damaged one, to which the rows still point.
+    if (generation === storage.snapshotGeneration) storage.snapshotGeneration = 0;
     this.#hasCompacted = true;
-    if (isUrgent) this.#relocator.finish();
-    else this.#relocator.start();
-    if (!this.#relocator.job && this.#hasCompacted) this.#afterRelocation();
+    if (isUrgent) this.relocator.finish();
+    else this.relocator.start();
+    if (!this.relocator.job && this.#hasCompacted) this.#afterRelocation();
   }
 
   /** Whether there is a snapshot that the rows do not point to yet. */
   findsNewSnapshot(): boolean {
     const before = this.#engine.state.storage.snapshotGeneration;
-    this.#relocator.start();
+    this.relocator.start();
     return (
-      this.#relocator.job !== undefined || this.#engine.state.storage.snapshotGeneration > before
+      this.relocator.job !== undefined || this.#engine.state.storage.snapshotGeneration > before
     );
   }
 
@@ -62,31 +66,31 @@ export class Upkeep {
     const engine = this.#engine;
     if (engine.draft || engine.configuration.at !== undefined) return;
     attempt(() => {
-      if (!this.#relocator.job && this.#files.holdsDeletedFile()) engine.refresh();
-      this.#indexer?.advance(0);
+      if (!this.relocator.job && this.#files.holdsDeletedFile()) engine.refresh();
+      this.indexer?.advance(0);
     });
   }
 
   /** Resolves when the work that is under way has ended. */
   async settled(): Promise<void> {
-    await this.#relocator.job?.result();
-    await this.#indexer?.job?.result();
+    await this.relocator.job?.result();
+    await this.indexer?.job?.result();
   }
 
   /** Before a close or an exit. */
   finish(): void {
-    if (this.#hasCompacted) this.#relocator.finish();
-    this.#indexer?.finish(() => this.#relocator.finish());
+    if (this.#hasCompacted) this.relocator.finish();
+    this.indexer?.finish(() => this.relocator.finish());
   }
 
   close(): void {
-    this.#relocator.job?.cancel();
-    this.#indexer?.job?.cancel();
+    this.relocator.job?.cancel();
+    this.indexer?.job?.cancel();
   }
 
   #afterRelocation(): void {
     this.#engine.rescuer.forget();
-    if (this.#hasCompacted) this.#indexer?.afterRelocation();
+    if (this.#hasCompacted) this.indexer?.afterRelocation();
     this.#hasCompacted = false;
   }
 }
