@@ -15,8 +15,8 @@ import type { State } from './state.js';
 export const ENTRIES = 32;
 export const NEXT_ID = 33;
 
-/** Small enough that making one is no noticeable pause. */
-const CHUNK_BYTES = 64 << 10;
+/** A chunk is small enough that making one is no noticeable pause. Tests change this. */
+export const imaging = { chunkBytes: 64 << 10 };
 
 interface FrozenCollection extends Source {
   kind: CollectionKind;
@@ -72,11 +72,12 @@ export class Image {
   /** Each chunk is valid until the next is asked for. */
   *chunks(): Generator<Buffer, void> {
     const out = this.#out;
+    const { chunkBytes } = imaging;
     for (const collection of this.#collections) {
       const end = collection.order?.length ?? collection.rows.keys.count;
       for (let slot = 0; slot < end;) {
         slot = this.#writeEntries(collection, slot, end);
-        if (out.length < CHUNK_BYTES) continue;
+        if (out.length < chunkBytes) continue;
         yield out.view();
         out.reset();
       }
@@ -85,7 +86,7 @@ export class Image {
       if (this.#referred.has(listed.id)) this.attachments.push(listed);
       else listed.goneAt ||= this.#storage.generation;
       writeOperation(out, { ...listed, type: 'refer' });
-      if (out.length < CHUNK_BYTES) continue;
+      if (out.length < chunkBytes) continue;
       yield out.view();
       out.reset();
     }
@@ -101,9 +102,10 @@ export class Image {
   #writeEntries(collection: FrozenCollection, slot: number, end: number): number {
     const [out, keys, lengths, items] = [this.#out, this.#keys, this.#lengths, this.#items];
     const { order, kind } = collection;
+    const { chunkBytes } = imaging;
     const index = collection.rows.keys;
     let count = 0;
-    for (; keys.length + lengths.length + items.length < CHUNK_BYTES && slot < end; slot++) {
+    for (; keys.length + lengths.length + items.length < chunkBytes && slot < end; slot++) {
       const row = order ? order[slot] : slot;
       if (!order && !index.has(row)) continue;
       count++;

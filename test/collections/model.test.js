@@ -4,6 +4,7 @@ import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { toPlain } from 'perdure';
 import { test } from 'uvu';
+import { cacheBytesFor, collectGarbage, indexEagerly } from '../features/pressure.js';
 import { assertSame, describe } from '../support/index.js';
 import { KINDS, open, openApart } from '../support/places.js';
 
@@ -199,10 +200,14 @@ const action = fc.oneof(
 );
 
 async function check(place, kind, native, actions) {
-  const options = { durability: 'relaxed', lateEdits: 'off', history: 99 };
+  // These follow from the actions, so that a failure can be repeated.
+  const variant = actions.length;
+  const cacheBytes = cacheBytesFor(variant);
+  indexEagerly(variant % 3 === 0);
+  const options = { durability: 'relaxed', lateEdits: 'off', history: 99, cacheBytes };
   const store = open(place, options);
   const live = store[kind]('c');
-  const follower = openApart(place, { readOnly: true });
+  const follower = openApart(place, { readOnly: true, cacheBytes });
   const held = [];
   let compaction;
   for (const { single, committed, inner, undone, compact } of actions) {
@@ -224,13 +229,15 @@ async function check(place, kind, native, actions) {
       // The next steps change the state while the snapshot is still to be written.
       await compaction;
       compaction = store.compact();
+      // From now on an entry is read again, unless a part of it is held.
+      if (variant % 10 === 0) collectGarbage();
     }
     assertSame(live, native);
     for (const [mine, theirs] of held) assertSame(mine, theirs, 'a held value');
   }
   await compaction;
   const reopened = () => {
-    const other = openApart(place, { readOnly: true });
+    const other = openApart(place, { readOnly: true, cacheBytes });
     assertSame(other[kind]('c'), native);
     other.close();
   };

@@ -4,6 +4,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { openStore, toPlain } from 'perdure';
 import { apart, collector, newPath, rollBack, seeded, turn } from '../support/index.js';
+import { cacheBytesFor, collectGarbage } from './pressure.js';
 import {
   Cart,
   childOf,
@@ -55,9 +56,15 @@ class LinkedWorld {
 
   constructor(seed) {
     this.random = seeded(seed);
+    this.collectsGarbage = seed % 15 === 1;
     const { onWarning } = this.#warnings;
     this.open = (options) =>
-      openStore(apart(this.#path, disk), { types: TYPES, onWarning, ...options });
+      openStore(apart(this.#path, disk), {
+        types: TYPES,
+        cacheBytes: cacheBytesFor(seed),
+        onWarning,
+        ...options,
+      });
     this.store = this.open({ lateEdits: 'save' });
     this.other = this.open({ lateEdits: 'off' });
     this.dict = this.store.dict('dict');
@@ -67,6 +74,7 @@ class LinkedWorld {
     for (let turns = 0; turns < TURNS; turns++) {
       for (let steps = 0; steps < STEPS; steps++) {
         this.#step();
+        if (this.collectsGarbage && steps === STEPS / 2) collectGarbage();
         // Positions that this run has read are refused once the other handle has written.
         if (this.random(10) === 0 || this.trace.at(-1)?.startsWith('elsewhere')) await null;
       }

@@ -5,6 +5,9 @@ import { newCounts, runSeed } from './world.js';
 
 const SEEDS = 200;
 
+// The stack traces of expected errors take time. A replay has them.
+Error.stackTraceLimit = 0;
+
 test(`memory, a reopen, each backup and each past generation equal the model, for ${SEEDS} seeds`, async () => {
   const counts = newCounts();
   for (let seed = 0; seed < SEEDS; seed++) await runSeed(seed, counts);

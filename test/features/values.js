@@ -42,15 +42,22 @@ export const isNode = (value) =>
   !Buffer.isBuffer(value) &&
   !(value instanceof Attachment);
 
+const CLASSES = { map: Map, set: Set, date: Date, cart: Cart };
+/** By prototype. */
+const kinds = new Map();
+
 export function kindOf(node) {
   if (Array.isArray(node)) return 'array';
-  const kinds = { map: Map, set: Set, date: Date, cart: Cart };
-  return Object.keys(kinds).find((kind) => node instanceof kinds[kind]) ?? 'object';
+  const prototype = Object.getPrototypeOf(node);
+  if (!kinds.has(prototype)) {
+    const kind = Object.keys(CLASSES).find((each) => node instanceof CLASSES[each]);
+    kinds.set(prototype, kind ?? 'object');
+  }
+  return kinds.get(prototype);
 }
 
 /** The keys under which a node has children. */
-export function keysOf(node) {
-  const kind = kindOf(node);
+export function keysOf(node, kind = kindOf(node)) {
   if (kind === 'array' || kind === 'map') return [...node.keys()];
   return kind === 'object' ? Object.keys(node) : [];
 }
@@ -87,7 +94,7 @@ export function textOf(given, { locate = (node) => node, loads = false } = {}) {
     if (kind === 'cart') return `cart(${node.lines.map(({ id, n }) => `${id}:${n}`)})`;
     // A live date has a time of its own, which the runtime reads without asking.
     if (kind === 'date') return `date(${node.getTime()} ${Date.prototype.getTime.call(node)})`;
-    const children = keysOf(node).map((key) => `${key}: ${show(childOf(node, key))}`);
+    const children = keysOf(node, kind).map((key) => `${key}: ${show(childOf(node, key))}`);
     return `${node instanceof Point ? 'point' : kind}(${children.join(', ')})`;
   };
   return show(given);

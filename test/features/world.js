@@ -8,9 +8,16 @@ import { StrictChecker } from '../../dist/cli/checker.js';
 import { Folder } from '../../dist/journal/folder.js';
 import { verify } from '../../dist/journal/verify.js';
 import { SnapshotJob } from '../../dist/store/snapshot-job.js';
-import { apart, coded, diskWith, newPath, seeded } from '../support/index.js';
+import { apart, coded, diskWith, newPath, seeded, turn } from '../support/index.js';
 import { Actions, collectionOf, COLLECTIONS, emptyRoot, RolledBack } from './actions.js';
 import { Model } from './model.js';
+import {
+  cacheBytesFor,
+  collectGarbage,
+  indexEagerly,
+  indexLoads,
+  setChunkBytes,
+} from './pressure.js';
 import { BALLAST, kindOf, textOf, TYPES } from './values.js';
 
 const STEPS = 50;
@@ -20,6 +27,15 @@ export const disk = diskWith({
   syncDirectory() {},
   syncInBackground: (_real, _fd, done) => done(null),
 });
+
+/** In memory where the system has such a place, since making and removing files takes much of the time. */
+function newFolder() {
+  try {
+    return fs.realpathSync(fs.mkdtempSync('/dev/shm/perdure-test-'));
+  } catch {
+    return newPath();
+  }
+}
 
 /** A change that each kind of node takes, and that shows where a held value leads. */
 const PROBES = {
@@ -38,9 +54,13 @@ export const newCounts = () => ({
   backups: 0,
   reloads: 0,
   pasts: 0,
+  opensFromIndex: 0,
+  stepsWhileRelocating: 0,
+  stepsWhileIndexing: 0,
+  freedEntries: 0,
 });
 
-/** Runs one seed, and adds what it has checked to `counts`. It never lets the event loop turn. */
+/** Runs one seed, and adds what it has checked to `counts`. The event loop turns only at its end. */
 export async function runSeed(seed, counts = newCounts()) {
   const world = new World(seed, counts);
   // A snapshot would otherwise be written when the thread is idle, which here it never is.
@@ -49,15 +69,23 @@ export async function runSeed(seed, counts = newCounts()) {
     world.noteJob(this, result.call(this));
     return result.call(this);
   };
+  const loadsBefore = indexLoads.count;
+  indexEagerly(seed % 3 === 0);
+  setChunkBytes(world.ballast === BALLAST ? undefined : world.ballast.length);
   try {
     await world.run();
     counts.seeds++;
+    counts.opensFromIndex += indexLoads.count - loadsBefore;
     return counts;
   } catch (cause) {
     throw failureOf(seed, world.trace, cause);
   } finally {
     SnapshotJob.prototype.result = result;
     world.close();
+    indexEagerly(false);
+    setChunkBytes();
+    // Until then each WeakRef keeps its target, and with it every store that was opened.
+    await turn();
   }
 }
 
@@ -73,7 +101,7 @@ export function failureOf(seed, trace, cause) {
 class World {
   model = new Model();
   trace = [];
-  #folder = newPath();
+  #folder = newFolder();
   #path = join(this.#folder, 'store');
   /** The model's text at each generation. */
   #history = new Map();
@@ -81,11 +109,21 @@ class World {
   #checkedSnapshots = new Set();
   #sides = [];
   #side;
+  /** The names in the store's directory after the last step, and the model's places then. */
+  #files;
+  #places = new Map();
   #errors = [];
   #lastId = 0;
   #counts;
+  #cacheBytes;
+  #collectsGarbage;
 
   constructor(seed, counts) {
+    // Small chunks give the same slices in far less time.
+    this.ballast = seed % 8 === 0 ? BALLAST : BALLAST.slice(0, 6000);
+    this.#cacheBytes = cacheBytesFor(seed);
+    // One run of the collector takes as long as twenty steps.
+    this.#collectsGarbage = seed % 21 === 0;
     this.random = seeded(seed);
     this.#counts = counts;
   }
@@ -112,6 +150,8 @@ class World {
       const [side, other] = this.random(2) ? this.#sides : this.#sides.toReversed();
       if (this.random(25) === 0) await this.#sleepThrough(side, other, history);
       else await this.#step(side, () => this.#work());
+      if (this.#collectsGarbage && step % 8 === 7)
+        this.#counts.freedEntries += collectGarbage(side.store, other.store);
     }
     for (const side of this.#sides) await this.#finishJobs(side);
     this.#checkPast();
@@ -151,18 +191,21 @@ class World {
 
   #open(path, options) {
     const onWarning = ({ message }) => this.#errors.push(new Error(message));
-    return openStore(apart(path, disk), { types: TYPES, lateEdits: 'off', onWarning, ...options });
+    const usual = { types: TYPES, lateEdits: 'off', cacheBytes: this.#cacheBytes, onWarning };
+    return openStore(apart(path, disk), { ...usual, ...options });
   }
 
   #openSide(name, history) {
     const store = this.#open(this.#path, { history, lockTimeout: 0 });
     const side = { name, store, jobs: new Set(), places: new Map(), reload: undefined, files: '' };
     const { engine } = store;
-    const { restore } = engine;
-    engine.restore = (...args) => (
-      (side.reload = [engine.generation, args[0]]),
-      restore.apply(engine, args)
-    );
+    for (const method of ['restore', 'resume']) {
+      const reload = engine[method];
+      engine[method] = (...args) => {
+        side.reload = [engine.generation, args[0]];
+        reload.apply(engine, args);
+      };
+    }
     return Object.assign(side, { actions: new Actions(this, store), stale: [] });
   }
 
@@ -171,7 +214,7 @@ class World {
     store.transaction(() => {
       for (const name of Object.keys(COLLECTIONS)) {
         // A slice of a snapshot ends before each collection.
-        if (name !== 'seen') store.list(`before ${name}`).push(BALLAST);
+        if (name !== 'seen') store.list(`before ${name}`).push(this.ballast);
         collectionOf(store, name);
         this.model.roots.set(name, emptyRoot(name));
       }
@@ -181,30 +224,35 @@ class World {
   /** One run of code by one handle. */
   async #step(side, work) {
     this.#side = side;
-    const before = this.model.places();
+    const before = this.#places;
     // Otherwise it catches up by itself, at its first read or write.
-    if (side.files !== this.#fileNames()) side.store.refresh();
+    if (side.files !== this.#files) side.store.refresh();
     if (side.reload) this.#checkAfterReload();
     for (const { live, node } of side.stale.splice(0))
       assert.throws(() => PROBES[kindOf(node)](live), coded('STALE'));
+    const { relocator, indexer } = side.store.engine.upkeep;
+    if (relocator.job) this.#counts.stepsWhileRelocating++;
+    if (indexer.job) this.#counts.stepsWhileIndexing++;
     work();
+    this.#places = this.model.places();
     this.#checkMemory();
     this.model.endRun();
-    side.places = this.model.places();
+    side.places = this.#places;
     this.#noteRemovals([...before.keys()].filter((node) => !side.places.has(node)));
     for (let i = 0; i < 20; i++) await null;
-    side.files = this.#fileNames();
+    this.#files = side.files = fs.readdirSync(this.#path).join();
     this.#checkNewSnapshots();
     if (this.#errors.length > 0) throw this.#errors[0];
   }
 
   #work() {
-    const { actions, jobs } = this.#side;
+    const { store, actions, jobs } = this.#side;
     for (let count = 1 + this.random(5); count > 0; count--) {
       const choice = this.random(100);
       if (choice < 4) this.#compact();
       else if (choice < 8) this.#backUp();
-      else if (choice < 25) [...jobs][this.random(jobs.size)]?.advance(BALLAST.length);
+      else if (choice < 25) [...jobs][this.random(jobs.size)]?.advance(this.ballast.length);
+      else if (choice < 29) store.engine.upkeep.relocator.job?.advance(this.ballast.length);
       else actions.act();
     }
   }
@@ -265,11 +313,10 @@ class World {
     // Reading through the proxies decodes every entry, which a copy does not.
     const read = this.random(8) === 0 ? (collection) => collection : toPlain;
     assert.equal(textOf(this.#collectionsOf(store, read)), model.text(), 'memory differs');
-    const places = model.places();
     for (const each of actions.held) {
       assert.equal(textOf(each.live), model.text(each.node), 'a held value differs');
       each.node = model.locate(each.node);
-      each.parts = places.has(each.node) ? [] : model.partsOf(each.node);
+      each.parts = this.#places.has(each.node) ? [] : model.partsOf(each.node);
     }
     for (const line of actions.lines) {
       line.cart = model.locate(line.cart);
@@ -337,7 +384,8 @@ class World {
   }
 
   #checkNewSnapshots() {
-    for (const at of new Folder(disk, this.#path).list().snapshots) {
+    for (const name of this.#files.split(',').filter((each) => each.endsWith('.snapshot'))) {
+      const at = parseInt(name);
       if (this.#checkedSnapshots.has(at)) continue;
       this.#checkedSnapshots.add(at);
       this.#counts.snapshots++;
@@ -372,9 +420,5 @@ class World {
 
   #collectionsOf(store, read) {
     return new Map(Object.keys(COLLECTIONS).map((name) => [name, read(collectionOf(store, name))]));
-  }
-
-  #fileNames() {
-    return fs.readdirSync(this.#path).join();
   }
 }
