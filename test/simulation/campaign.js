@@ -1,7 +1,10 @@
 import assert from 'node:assert/strict';
+import { indexEagerly, indexLoads, setChunkBytes } from '../features/pressure.js';
 import { seeded, turn } from '../support/index.js';
+import { ACTIVITIES } from './callers.js';
 import { FAULTS } from './faults.js';
-import { discard, open, PATH, Workload } from './workload.js';
+import { controlFreeing } from './freeing.js';
+import { discard, INDEX, open, PATH, Workload } from './workload.js';
 
 /** After a fault, power is cut at this many of the next changes, and then only at confirmations. */
 const CUTS_AFTER_FAULT = 12;
@@ -9,17 +12,20 @@ const CUTS_AFTER_FAULT = 12;
 /**
  * Runs a seed's work once without a fault, cutting the power after every change to the disk. Then
  * runs it again for each call and each fault that can strike there, or for one in `thinning`.
+ * With `isBig`, as for three seeds in four, the store is run as one that is far bigger than its cache.
  */
 export async function simulate(seed, options = {}) {
   const { totals = newTotals(), thinning = 1, strikes = () => true } = options;
-  const settings = { wrap: (_name, call) => call, ...options };
+  const settings = { wrap: (_name, call) => call, isBig: seed % 4 !== 0, ...options };
   const { calls } = await runOnce(seed, undefined, totals, settings);
   const random = seeded(seed);
-  for (const [at, { name, args }] of calls.entries()) {
+  for (const [at, { name, args, activity }] of calls.entries()) {
     for (const [kind, { applies }] of Object.entries(FAULTS)) {
-      if (!applies(name, args) || !strikes(kind, name) || random(thinning) !== 0) continue;
+      if (!applies(name, args) || !strikes(kind, name, activity) || random(thinning) !== 0)
+        continue;
       await runOnce(seed, { at, kind }, totals, settings);
       totals.faults[kind]++;
+      if (activity) totals.during[activity][kind]++;
       // Finalizers run only between turns, and until then they keep each simulated disk in memory.
       await turn();
     }
@@ -32,16 +38,25 @@ export async function simulate(seed, options = {}) {
 export const steps = (text) => text.split(', ').map((step) => [Number(step[0]), step.slice(2)]);
 
 export function newTotals() {
-  const faults = Object.fromEntries(Object.keys(FAULTS).map((kind) => [kind, 0]));
-  return { seeds: 0, states: 0, inRecovery: 0, faults };
+  const byFault = () => Object.fromEntries(Object.keys(FAULTS).map((kind) => [kind, 0]));
+  const during = Object.fromEntries([...ACTIVITIES.values()].map((name) => [name, byFault()]));
+  // What the power cuts have left of an index file.
+  const indexes = { used: 0, ignored: 0, unfinished: 0 };
+  return { seeds: 0, states: 0, inRecovery: 0, faults: byFault(), during, indexes };
 }
 
 async function runOnce(seed, fault, totals, settings) {
   const random = seeded(seed * 7919 + (fault?.at ?? -1));
   // Salts and temporary names follow the seed too, so that a failure replays byte for byte.
   crypto.getRandomValues = (bytes) => bytes.map(() => random(256));
+  // The seeds of hash tables are part of an index file.
+  const [realRandom, forHashes] = [Math.random, seeded(seed)];
+  Math.random = () => forHashes(2 ** 32) / 2 ** 32;
+  const endFreeing = controlFreeing();
+  indexEagerly(settings.isBig);
+  if (settings.isBig) setChunkBytes(200);
   const work = new Workload(seed, fault, settings);
-  const checker = new Checker(work, random, totals, settings.wrap);
+  const checker = new Checker(work, random, totals, settings);
   let cutsLeft = settings.cutsAfterFault ?? CUTS_AFTER_FAULT;
   work.onChange = (isConfirmation) => {
     if (!fault) checker.capture(work.disk, work.durable, [0, 100, 50, 85]);
@@ -52,6 +67,7 @@ async function runOnce(seed, fault, totals, settings) {
   work.onClosed = (version) => checker.captureClosed(version);
   try {
     await work.run();
+    assert.equal(work.hasStruck, fault !== undefined, 'the fault has not struck');
     checker.capture(work.disk, work.durable, [0]);
     checker.checkAll();
     return work;
@@ -64,6 +80,10 @@ async function runOnce(seed, fault, totals, settings) {
     );
   } finally {
     delete crypto.getRandomValues;
+    Math.random = realRandom;
+    endFreeing();
+    indexEagerly(false);
+    setChunkBytes();
   }
 }
 
@@ -75,8 +95,10 @@ class Checker {
   #random;
   #totals;
   #wrap;
+  #isBig;
 
-  constructor(work, random, totals, wrap) {
+  constructor(work, random, totals, { wrap, isBig }) {
+    this.#isBig = isBig;
     this.#work = work;
     this.#random = random;
     this.#totals = totals;
@@ -136,15 +158,24 @@ class Checker {
       if (cutsRecovery && disk.version !== version) this.capture(disk, floor, [60], true);
       return result;
     };
+    const { indexes } = this.#totals;
+    const hasIndex = disk.find(INDEX) !== undefined;
+    if (disk.find(`${INDEX}.tmp`)) indexes.unfinished++;
+    indexEagerly(this.#isBig && cutsRecovery);
     let store, added;
     try {
+      const loadsBefore = indexLoads.count;
       store = open(process, options);
+      if (hasIndex) indexes[indexLoads.count > loadsBefore ? 'used' : 'ignored']++;
       const recovered = model.recognise(store, floor);
       added = store.transaction(() => model.extend(store, recovered));
     } finally {
       discard(process, store);
     }
-    this.#read(disk.afterCut(this.#random, 0), PATH, added, []);
+    const left = disk.afterCut(this.#random, 0);
+    // An index must not hide what an open without it would stumble over.
+    if (hasIndex && this.#random(2)) left.find(PATH).entries.delete('perdure.index');
+    this.#read(left, PATH, added, []);
   }
 
   /** A finished backup is whole. An unfinished one is whole or refused, and never an empty store. */

@@ -4,10 +4,11 @@ import { SimulatedDirectory, SimulatedFile } from './medium.js';
 /** The calls that a hook hears of. The others cannot fail. */
 const CALLS = `open close read write truncate sync syncInBackground syncDirectory statOpen stat list
   makeDirectory makeOneDirectory removeDirectory modified touch rename remove realPath tryLock
-  details changed readLink setMode setOwner listKinds readText`;
+  details changed readLink setMode setOwner listKinds readText`.split(/\s+/);
 const LEASE_TOKEN = /\+\d+(\+[0-9a-f]+)$/;
 
 const errors = {};
+const knownPaths = new Map();
 let lastChangeNs = 0n;
 
 /** One error for each code, since making a stack trace costs more than a simulated call. */
@@ -56,7 +57,7 @@ export class SimulatedDisk {
 
   find(path) {
     let node = this.root;
-    for (const name of path.split('/')) if (name) node = node?.entries?.get(name);
+    for (const name of namesIn(path)) node = node?.entries?.get(name);
     return node;
   }
 
@@ -80,8 +81,9 @@ class SimulatedProcess {
       sleep: (ms) => void (disk.nowMs += ms),
       unlock: (fd) => this.#unlock(this.#open.get(fd)),
       lockHolder() {},
+      freeBytes: () => Infinity,
     };
-    for (const name of CALLS.split(/\s+/)) {
+    for (const name of CALLS) {
       const call = this[name].bind(this);
       this.fs[name] = (...args) => {
         if (this.isDead) throw systemError('ESRCH');
@@ -172,7 +174,8 @@ class SimulatedProcess {
     const node = this.#disk.find(path);
     if (!node) return undefined;
     const { mode = 0o644, modifiedNs = 0n } = node;
-    return { ...describe(node), kind: kindOf(node), mode, modifiedNs };
+    const { size, identity } = describe(node);
+    return { size, identity, kind: kindOf(node), mode, modifiedNs };
   }
 
   changed(path) {
@@ -293,6 +296,15 @@ class SimulatedProcess {
     if (mode === 'read') throw systemError('EBADF');
     return file;
   }
+}
+
+/** Remembered, since the same few paths are looked up millions of times. */
+function namesIn(path) {
+  let names = knownPaths.get(path);
+  if (names) return names;
+  if (knownPaths.size > 1000) knownPaths.clear();
+  knownPaths.set(path, (names = path.split('/').filter(Boolean)));
+  return names;
 }
 
 function split(path) {

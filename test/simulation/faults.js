@@ -43,8 +43,11 @@ export const FAULTS = {
   // Nothing fails: the process is only held up while the others work.
   delay: {
     applies: () => true,
-    strike({ args, call, letOthersWork }) {
+    strike({ name, args, call, letOthersWork }) {
+      // Real processes share no buffers.
+      const before = name === 'read' && Buffer.from(args[1]);
       letOthersWork();
+      if (before) args[1].set(before);
       return call(...args);
     },
   },

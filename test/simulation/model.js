@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { toPlain } from 'perdure';
 
 /** What every attachment holds. */
 export const CONTENT = Buffer.alloc(600, 'attached');
@@ -60,7 +61,8 @@ export class Model {
   #read(store) {
     const dict = store.dict('dict');
     const version = this.#versions.get(dict.get('last'));
-    assert.equal(textOf(dict, store.list('list')), version?.text, 'a state that never was');
+    const text = textOf(toPlain(dict), toPlain(store.list('list')));
+    assert.equal(text, version?.text, 'a state that never was');
     if (version.attached) {
       const attachment = store.dict('files').get('latest');
       assert.ok(attachment.path.endsWith(version.attached), 'a state that never was');

@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
+import { callers } from './callers.js';
 
 const LIB = join(import.meta.dirname, '../../dist/lib');
 /** In a file of the build, this starts each module. */
@@ -24,16 +25,16 @@ export function syncCalls(...folders) {
       const callee = folders.includes(folder) && CALL.exec(line)?.[1];
       if (!callee) continue;
       const name = `${source} ${owner}${++count > 1 ? ` ${count}` : ''}`;
-      calls.set(name, { frame: `${path}:${index + 1}:`, callee });
+      calls.set(name, { path, line: index + 1, callee });
     }
   }
   return calls;
 }
 
 /** A `wrap` for the simulation, under which one call in the source does not reach the disk. */
-export function skipping({ frame, callee }) {
-  Error.stackTraceLimit = 30;
+export function skipping({ path, line, callee }) {
+  const isThere = (site) => site.getLineNumber() === line && site.getFileName() === path;
   const isConcerned = (name) => name.startsWith(callee === 'rewrite' ? 'write' : 'sync');
   const skip = (...args) => (callee === 'rewrite' ? args[3] : args[1]?.(null));
-  return (name, call) => (isConcerned(name) && new Error().stack.includes(frame) ? skip : call);
+  return (name, call) => (isConcerned(name) && callers(30).some(isThere) ? skip : call);
 }

@@ -4,6 +4,9 @@ import { test } from 'uvu';
 import { simulate, steps } from './campaign.js';
 import { skipping, syncCalls } from './skipping.js';
 
+// The stack traces of expected errors would take a tenth of the time.
+Error.stackTraceLimit = 0;
+
 const failedSyncs = (kind, name) => kind === 'EIO' && name === 'sync';
 const LOST_SEAL = '0 commit, 0 compact, 1 commit, 1 commit, 1 cutPower, 0 look, 1 commit, 0 commit';
 
@@ -17,7 +20,7 @@ const HINTS = {
   'blobs create': { script: steps('0 attach') },
   'creation startCopy': { script: steps('0 commit, 0 backup, 0 finishSnapshots') },
   'directory-backend #confirmUnderLease': { script: steps('0 commit'), from: 11 },
-  'directory-backend #rotate': { script: steps('0 commit, 0 commit, 0 compact') },
+  'directory-backend #rotate': { script: steps('0 commit, 0 commit, 0 compact'), from: 2 },
   'directory-backend #leaveMark': { script: steps('0 commit, 1 commit, 0 close'), from: 3 },
   'directory-backend syncInBackground': { from: 2 },
   'history #secureLatest': {
@@ -26,6 +29,7 @@ const HINTS = {
     from: 3,
   },
   'journal-writer adopt': { script: steps('0 commit, 0 commit'), strikes: failedSyncs },
+  'journal-writer adopt 2': { from: 1 },
   'journal-writer discardTail': {
     script: steps(
       '0 commit, 0 commit, 0 flush, 0 finishSyncs, 0 commit, 0 commit, 0 commit, 0 cutPower, 1 commit',
@@ -34,10 +38,15 @@ const HINTS = {
   },
   'journal-writer secureSeal': { script: steps(LOST_SEAL), strikes: failedSyncs, from: 2 },
   'journal-writer secureSeal 2': { script: steps(LOST_SEAL), from: 29 },
-  'syncer afterWrite 2': { script: steps('0 commit, 0 tick, 0 commit') },
+  'syncer afterWrite 2': { script: steps('0 commit, 0 tick, 0 commit'), from: 2 },
   'syncer #start': { from: 2 },
   'syncer #sync': { from: 2 },
   'syncer finish': { script: steps('0 commit, 0 exit') },
+  'value-files startIndex': {
+    script: steps(Array(6).fill('0 commit').join(', ')),
+    isBig: true,
+    from: 1,
+  },
 };
 
 const calls = syncCalls('disk', 'journal', 'store');
@@ -58,7 +67,7 @@ const sound = new Set();
 
 for (const [name, call] of calls) {
   test(`without the sync in ${name}, the simulation finds a loss`, async () => {
-    const options = { strikes: () => false, ...HINTS[name] };
+    const options = { strikes: () => false, isBig: false, ...HINTS[name] };
     for (let seed = options.from ?? 0; seed < 400; seed++) {
       const failure = await simulate(seed, { ...options, wrap: skipping(call) }).catch((e) => e);
       if (!(failure instanceof Error)) continue;

@@ -1,11 +1,14 @@
 import assert from 'node:assert/strict';
 import { openStore, PerdureError } from 'perdure';
 import { apart, seeded } from '../support/index.js';
+import { activityNow } from './callers.js';
 import { SimulatedDisk } from './disk.js';
 import { FAULTS } from './faults.js';
+import { freeEntries } from './freeing.js';
 import { CONTENT, later, Model } from './model.js';
 
 export const PATH = '/data/app/store';
+export const INDEX = `${PATH}/perdure.index`;
 const STEPS = 24;
 const CHOICES = Object.entries({
   commit: 14,
@@ -45,7 +48,7 @@ export function discard(process, store) {
 /** Three processes doing seeded work on one store, with at most one fault, at the call `fault.at`. */
 export class Workload {
   disk = new SimulatedDisk();
-  /** The name and arguments of each call that was made. */
+  /** Each call that a fault can strike: its name, its arguments and, if none does, its activity. */
   calls = [];
   /** The latest version that a process was told is safe from power loss. */
   durable;
@@ -60,15 +63,18 @@ export class Workload {
   #workers = [];
   #errors = [];
   #isFailing = false;
+  #isEnding = false;
   #fault;
   #random;
   #chance;
   #wrap;
   #script;
   #isShort;
+  #notesActivities;
 
   /** `wrap` may replace the function that carries out a call, and `script` the random steps. */
-  constructor(seed, fault, { wrap, script }) {
+  constructor(seed, fault, { wrap, script, isBig }) {
+    this.#notesActivities = isBig && !fault;
     const random = (this.#random = seeded(seed));
     this.#chance = seeded(~seed);
     this.#fault = fault;
@@ -77,6 +83,7 @@ export class Workload {
       script ?? Array.from({ length: STEPS }, () => [random(3), CHOICES[random(CHOICES.length)]]);
     this.#isShort = random(8) === 0;
     this.options = { history: random(3), locking: random(8) === 0 ? 'lockfile' : 'flock' };
+    if (isBig) this.options.cacheBytes = 0;
     this.model = new Model(random(3) === 0);
     this.durable = this.returned = this.model.empty;
     this.#use(this.disk);
@@ -87,6 +94,7 @@ export class Workload {
       for (const [slot, name] of this.#script) await this.#step(slot, name);
       // Whatever went wrong, all can write again: after a failed sync, once they have reopened.
       this.#fault = undefined;
+      this.#isEnding = true;
       for (const name of ['finishSyncs', 'commit', 'close', 'commit', 'close']) {
         for (const slot of [0, 1, 2]) await this.#step(slot, name);
       }
@@ -197,6 +205,10 @@ export class Workload {
   }
 
   async #step(slot, name) {
+    freeEntries();
+    // An index is never synced, so it is the kernel that sooner or later writes it to the medium.
+    const index = this.disk.find(INDEX);
+    if (index && this.#chance(2)) index.sync(index.pending);
     this.#act(slot, name);
     for (let i = 0; i < 12; i++) await null;
     this.#isFailing = false;
@@ -280,7 +292,9 @@ export class Workload {
   }
 
   #call(process, name, args, call) {
-    const isFirst = this.calls.push({ name, args }) - 1 === this.#fault?.at;
+    if (this.#isEnding) return call(...args);
+    const activity = this.#notesActivities ? activityNow() : undefined;
+    const isFirst = this.calls.push({ name, args, activity }) - 1 === this.#fault?.at;
     const fault = FAULTS[this.#fault?.kind];
     if (!isFirst && !(this.#isFailing && fault?.lasts && fault.applies(name, args))) {
       return call(...args);
