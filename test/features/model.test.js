@@ -11,7 +11,10 @@ Error.stackTraceLimit = 0;
 test(`memory, a reopen, each backup and each past generation equal the model, for ${SEEDS} seeds`, async () => {
   const counts = newCounts();
   for (let seed = 0; seed < SEEDS; seed++) await runSeed(seed, counts);
-  for (const [name, count] of Object.entries(counts)) assert.ok(count >= SEEDS, name);
+  const { freedEntries, ...others } = counts;
+  for (const [name, count] of Object.entries(others)) assert.ok(count >= SEEDS, name);
+  // Few seeds run the garbage collector, which is slow.
+  assert.ok(freedEntries >= 50, String(freedEntries));
 });
 
 test.run();

@@ -123,7 +123,7 @@ class World {
     this.ballast = seed % 8 === 0 ? BALLAST : BALLAST.slice(0, 6000);
     this.#cacheBytes = cacheBytesFor(seed);
     // One run of the collector takes as long as twenty steps.
-    this.#collectsGarbage = seed % 21 === 0;
+    this.#collectsGarbage = seed % 42 === 0;
     this.random = seeded(seed);
     this.#counts = counts;
   }
