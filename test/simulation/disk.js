@@ -5,6 +5,8 @@ import { SimulatedDirectory, SimulatedFile } from './medium.js';
 const CALLS = `open close read write truncate sync syncInBackground syncDirectory statOpen stat list
   makeDirectory makeOneDirectory removeDirectory modified touch rename remove realPath tryLock
   details changed readLink setMode setOwner listKinds readText`.split(/\s+/);
+/** An object that gets so many properties one by one is slow to copy, and each open copies it. */
+const SLOTS = Object.fromEntries(CALLS.map((name) => [name, null]));
 const LEASE_TOKEN = /\+\d+(\+[0-9a-f]+)$/;
 
 const errors = {};
@@ -77,6 +79,7 @@ class SimulatedProcess {
   constructor(disk) {
     this.#disk = disk;
     this.fs = {
+      ...SLOTS,
       now: () => disk.nowMs,
       sleep: (ms) => void (disk.nowMs += ms),
       unlock: (fd) => this.#unlock(this.#open.get(fd)),
