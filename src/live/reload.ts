@@ -1,4 +1,5 @@
 import { attempt } from '../errors.js';
+import { carryFacts } from '../state/carry-facts.js';
 import { haveSameContents } from '../state/encode.js';
 import { List } from '../state/list.js';
 import { type Container, Node, type Value, Wrapped } from '../state/node.js';
@@ -15,7 +16,7 @@ import { rebind } from './moves.js';
 export function carryOver(from: Root, to: Root, host: Host): void {
   if (from instanceof List && to instanceof List) disturb(from, to);
   const [old, fresh] = [from.entries, to.entries];
-  fresh.takeOriginsFrom(old);
+  carryFacts(old, fresh);
   for (const entry of old.all()) {
     const row =
       entry.mayBeHeld && entry.isInUse ? fresh.rows.keys.findSame(old.rows.keys, entry.row) : -1;

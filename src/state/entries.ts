@@ -153,18 +153,6 @@ export class Entries implements Source {
     this.#listedNumbers += origins.length + NUMBERS_PER_LIST;
   }
 
-  /** Takes the origins of the entries that an earlier state of this collection has unchanged. */
-  takeOriginsFrom(earlier: Entries): void {
-    const { keys, origins } = earlier.rows;
-    if (origins.length === 0 && !earlier.#listedOrigins) return;
-    for (let row = 0; row < keys.count; row++) {
-      const known = keys.has(row) ? earlier.originsAt(row) : undefined;
-      const same = known ? this.rows.keys.findSame(keys, row) : -1;
-      if (same >= 0 && this.rows.holdsSameBytes(same, earlier.rows, row))
-        this.setOrigins(same, known);
-    }
-  }
-
   /** Drops the vacant rows, and gives the new number of each. Not inside a transaction. */
   tidy(): Uint32Array {
     const { rows, numbers } = this.rows.compacted();

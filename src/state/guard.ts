@@ -1,5 +1,6 @@
 import type { Entry } from './entry.js';
 import { withWord, wordAt } from './index/columns.js';
+import type { Rows } from './index/rows.js';
 import { run } from './run.js';
 
 // What the position guard knows of a list is in its node, and would be lost if the entry were freed and
@@ -23,7 +24,7 @@ export function factsIn(word: number): number {
 }
 
 export function noteListRead(entry: Entry | undefined): void {
-  if (entry) addFact(entry, READ);
+  if (entry?.parent && entry.owner) addFacts(entry.owner.rows, entry.row, READ);
 }
 
 /** Called when another process has changed a list in an entry. */
@@ -32,7 +33,7 @@ export function noteListDisturbed(entry: Entry | undefined): void {
   if (!owner) return;
   const isRead = factsIn(wordAt(owner.rows.guards, entry.row)) & READ;
   if ((!isRead && owner.collection.copiedInRun !== run.id) || kept.entries.has(entry)) return;
-  if (kept.bytes > MOST_KEPT_BYTES) return addFact(entry, DISTURBED);
+  if (kept.bytes > MOST_KEPT_BYTES) return addFacts(owner.rows, entry.row, DISTURBED);
   entry.mayBeHeld = true;
   kept.entries.add(entry);
   kept.bytes += entry.heapBytes;
@@ -45,9 +46,7 @@ export function forgetDisturbedEntries(): void {
   kept.bytes = 0;
 }
 
-function addFact({ parent, owner, row }: Entry, fact: number): void {
-  const rows = parent && owner?.rows;
-  if (!rows) return;
-  const facts = factsIn(wordAt(rows.guards, row)) | fact;
-  rows.guards = withWord(rows.guards, row, stampOfRun() + facts);
+export function addFacts(rows: Rows, row: number, facts: number): void {
+  const all = factsIn(wordAt(rows.guards, row)) | facts;
+  rows.guards = withWord(rows.guards, row, stampOfRun() + all);
 }

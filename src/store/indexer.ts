@@ -44,9 +44,9 @@ export class Indexer {
 
   /** Called after a commit of this thread, and when it is idle. Never throws. */
   advance(bytes: number): void {
-    if (this.job) this.job.advance(PACE * bytes);
-    else if (this.#engine.state.replayUs >= this.#nextLookUs)
-      this.#startIfDue(indexing.whileRunning);
+    const isWorthLooking = !this.job && this.#engine.state.replayUs >= this.#nextLookUs;
+    if (isWorthLooking) this.#startIfDue(indexing.whileRunning);
+    this.job?.advance(PACE * bytes);
   }
 
   /** Called when the rows point to a new snapshot. Never throws. */

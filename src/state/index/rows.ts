@@ -24,7 +24,7 @@ export class Rows {
   lastPatches = NO_WORDS;
   /** For entries that are not in memory: the first of their origins. See `origins.ts`. */
   origins = NO_WORDS;
-  /** For entries that are not in memory: what the position guard knew of them. See `entries.ts`. */
+  /** For entries that are not in memory: what the position guard knew of them. See `guard.ts`. */
   guards = NO_WORDS;
 
   constructor(keys = new KeyIndex()) {
