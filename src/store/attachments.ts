@@ -36,6 +36,8 @@ const MARKER = Buffer.from(ATTACHMENT_TYPE);
 
 /** The open stores of this thread, from which an attachment can be carried to another. */
 const open = new Set<WeakRef<Attachments>>();
+/** A read-only store may be dropped and never closed. */
+const freed = new FinalizationRegistry<WeakRef<Attachments>>((reference) => open.delete(reference));
 /** One for the thread, so that it outlives every store whose attachments it waits for. */
 const dropped = new FinalizationRegistry<{ pins: Pins; id: string }>(({ pins, id }) =>
   pins.release(id),
@@ -54,6 +56,7 @@ export class Attachments {
     this.#pins = new Pins(engine.backend);
     engine.types.add(Attachment.typeFor(engine));
     open.add(this.#reference);
+    if (engine.configuration.readOnly) freed.register(this, this.#reference);
   }
 
   /** Called when a state has read more. */
@@ -224,7 +227,6 @@ export class Attachments {
 }
 
 function openOnes(): Attachments[] {
-  for (const reference of open) if (!reference.deref()) open.delete(reference);
   return [...open].flatMap((reference) => reference.deref() ?? []);
 }
 
