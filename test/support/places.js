@@ -25,6 +25,11 @@ export function everywhere(test, title, body) {
   }
 }
 
+/** The same, for a test to which the kind of lock makes no difference. */
+export function onEachBackend(test, title, body) {
+  everywhere((name, run) => name.endsWith('(lockfile)') || test(name, run), title, body);
+}
+
 /** What stands for a place in a call of `openStore` or of a collection's constructor. */
 export const where = ({ path, url, ...options }) => path ?? postgres(url, options);
 

@@ -1,0 +1,42 @@
+// Garbage collection on demand, and what is left after it.
+import fs from 'node:fs';
+import { setImmediate as turn } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
+import { createContext, runInContext, runInNewContext } from 'node:vm';
+
+export const KIB = 1 << 10;
+export const MIB = 1 << 20;
+
+setFlagsFromString('--expose-gc');
+const gc = runInNewContext('gc');
+const withOwnMicrotasks = createContext({}, { microtaskMode: 'afterEvaluate' });
+
+/** Frees all that nothing holds, and does not end the present run of code. */
+export function collectNow() {
+  // A WeakRef keeps its target until some queue of microtasks has been emptied.
+  runInContext('', withOwnMicrotasks);
+  gc();
+}
+
+/** The bytes that stay in use once the event loop has turned: on the heap, and in buffers. */
+export async function memoryInUse() {
+  // Buffers are swept in the background, which the next collection waits for.
+  for (let i = 0; i < 2; i++) {
+    await turn();
+    gc();
+  }
+  const { heapUsed, arrayBuffers } = process.memoryUsage();
+  return { heap: heapUsed, buffers: arrayBuffers, all: heapUsed + arrayBuffers };
+}
+
+/** What this process has open within a directory. Linux ends a deleted file's name with `(deleted)`. */
+export function openFiles(within) {
+  const targets = fs.readdirSync('/proc/self/fd').map((fd) => {
+    try {
+      return fs.readlinkSync(`/proc/self/fd/${fd}`);
+    } catch {
+      return '';
+    }
+  });
+  return targets.filter((target) => `${target}/`.startsWith(`${within}/`));
+}
