@@ -38,9 +38,12 @@ class Remote {
   }
 }
 
-export function startProcess(job, ...args) {
+export const startProcess = (job, ...args) => startProcessWith([], job, ...args);
+
+/** The same, with flags for Node. */
+export function startProcessWith(flags, job, ...args) {
   const remote = new Remote();
-  const child = spawn(process.execPath, [JOB, String(job), JSON.stringify(args)]);
+  const child = spawn(process.execPath, [...flags, JOB, String(job), JSON.stringify(args)]);
   running.add(child);
   remote.stderr = '';
   child.stderr.on('data', (text) => (remote.stderr += text));
