@@ -5,7 +5,7 @@ import { readdirSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join, relative } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
-import { missingPrograms, POSTGRES } from './support/programs.js';
+import { FIRST_RELEASE, hasFirstRelease, missingPrograms, POSTGRES } from './support/programs.js';
 
 const FILE_TIMEOUT_MS = 240_000;
 const LINGER_MS = 20_000;
@@ -14,12 +14,14 @@ const UNMEASURED =
   /^(?!codec|collections|disk|journal|live|state|store|sharing\/(?!processes|bank))/;
 // The slowest start first, so that none of them runs alone at the end.
 const SLOWEST =
-  /^(simulation\/(crashes|syncs)|features|sharing\/(bank|processes)|docs\/(examples|samples))/;
+  /^(simulation\/(crashes|syncs)|features|memory\/bigger|sharing\/(bank|processes)|docs\/(examples|samples))/;
 const root = process.env.TEST_ROOT ?? import.meta.dirname;
 const filters = process.argv.slice(2);
+const hasHistory = hasFirstRelease();
 const files = readdirSync(root, { recursive: true })
   .filter((name) => name.endsWith('.test.js'))
   .filter((name) => POSTGRES || !name.startsWith('postgres/'))
+  .filter((name) => hasHistory || name !== 'package/upgrade.test.js')
   .map((name) => join(root, name))
   .filter(
     (path) =>
@@ -62,7 +64,8 @@ async function work() {
 
 // One more than the cores, since many tests mostly wait for a disk, a timer or a server.
 await Promise.all(Array.from({ length: Math.min(availableParallelism() + 1, 4) }, work));
-for (const line of missingPrograms()) {
+const history = `the commit ${FIRST_RELEASE}: clone with git, and run git fetch --unshallow.`;
+for (const line of [...missingPrograms(), ...(hasHistory ? [] : [history])]) {
   console.log(`Left out, the tests that need ${line}`);
   if (process.env.PERDURE_REQUIRE_PROGRAMS) failed++;
 }

@@ -24,6 +24,13 @@ export const ifPostgres = (test) => (POSTGRES ? test : () => {});
 
 export const hasNumPy = () => spawnSync(PYTHON, ['-c', 'import numpy']).status === 0;
 
+export const ROOT = join(import.meta.dirname, '../..');
+export const FIRST_RELEASE = '7300ed3';
+
+/** A shallow clone or an archive lacks that commit. */
+export const hasFirstRelease = () =>
+  spawnSync('git', ['cat-file', '-e', `${FIRST_RELEASE}^{commit}`], { cwd: ROOT }).status === 0;
+
 /** A line for each program that is not installed. */
 export const missingPrograms = () =>
   [
