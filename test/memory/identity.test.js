@@ -317,6 +317,44 @@ test('the position guard tells the arrays of a freed entry apart', async () => {
   assertSame(entry(mine), { letters: ['a', 'mine'], log: ['theirs'] });
 });
 
+/** As `unseen`, without ending the run of code: a close completes a compaction. */
+function unseenNow(place, change) {
+  for (const step of [() => {}, change]) {
+    const other = openApart(place, { history: 0, durability: 'relaxed' });
+    step(other);
+    other.compact(other.list('sleep').push(0)).catch(() => {});
+    other.close();
+  }
+}
+
+test('a reload keeps the position guard of a freed entry', async () => {
+  for (const reloadsWhileFreed of [false, true]) {
+    const place = KINDS.flock();
+    const [mine] = pair({ place });
+    const dict = mine.dict('d').set('moved', ['a', 'b', 'c']).set('same', ['a', 'b', 'c']);
+    await turn();
+    const [moved, same] = ['moved', 'same'].map((key) => dict.get(key).indexOf('b'));
+    evict(mine);
+    unseenNow(place, (other) => other.dict('d').get('moved').shift());
+    if (reloadsWhileFreed) mine.refresh();
+    assert.throws(() => dict.get('moved').splice(moved, 1), coded('STALE', 'by position'));
+    dict.get('same').splice(same, 1);
+    assertSame([...dict.values()].map(String), ['b,c', 'a,c']);
+  }
+});
+
+test('a reload keeps the original of a freed element that has been edited', () => {
+  const place = KINDS.flock();
+  const [mine] = pair({ place });
+  const [list, original] = [mine.list('list'), { n: 0 }];
+  list.push(original);
+  list[0].n++;
+  evict(mine);
+  unseenNow(place, (other) => other.list('list').unshift({}));
+  mine.refresh();
+  assert.equal(list.indexOf(original), 1);
+});
+
 test('a symbol key stays though nobody holds its value, which is freed once the key is gone', () => {
   const [mine] = pair();
   const tag = Symbol('tag');
