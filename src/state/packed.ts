@@ -85,8 +85,11 @@ const scratch = Buffer.allocUnsafeSlow(256);
 
 function text(packed: Packed, start: number, end: number): string {
   let bits = 0;
-  for (let at = start; at < end; at++) bits |= scratch[at - start] = packed.charCodeAt(at);
-  if (bits >= 0x80) return scratch.toString('utf8', 0, end - start);
   // A longer slice would share the memory of its whole entry, and keep that alive.
-  return end - start < 13 ? packed.slice(start, end) : packedFrom(scratch, 0, end - start);
+  if (end - start < 13) {
+    for (let at = start; at < end; at++) bits |= packed.charCodeAt(at);
+    if (bits < 0x80) return packed.slice(start, end);
+  }
+  for (let at = start; at < end; at++) bits |= scratch[at - start] = packed.charCodeAt(at);
+  return bits < 0x80 ? packedFrom(scratch, 0, end - start) : scratch.toString('utf8', 0, end - start);
 }

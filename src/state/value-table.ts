@@ -11,6 +11,7 @@ import { heapBytesOf } from './weigh.js';
 /** A packed object whose fields are read more often than this is worth decoding. */
 const MOST_PACKED_READS = 16;
 
+const LONGEST_KEPT = 64;
 const NO_SHAPES: readonly Shape[] = [];
 
 /** The keys of a table, in the order of its slots. */
@@ -33,6 +34,9 @@ export class ValueTable extends Table {
   #start = 0;
   #shapes: readonly Shape[] = NO_SHAPES;
   #reads = 0;
+  /** The primitive field that was read last, since the packed bytes are rarely in the CPU's cache. */
+  #lastSlot = -1;
+  #lastValue: Primitive = undefined;
   /** The last node that was made of a field. The others follow through `sibling`. */
   #child: Node | undefined = undefined;
 
@@ -142,20 +146,28 @@ export class ValueTable extends Table {
   }
 
   #readField(slot: number): Value {
-    if (this.#reads++ >= MOST_PACKED_READS) return this.peekAt(slot);
+    if (slot === this.#lastSlot) return this.#lastValue;
     for (let child = this.#child; child; child = child.sibling)
       if (child.slot === slot) return child;
+    if (this.#reads++ >= MOST_PACKED_READS) return this.peekAt(slot);
     let value: Value;
     try {
       value = this.#decodeAt(skip(this.#packed, this.#start, slot));
     } catch (error) {
       throw malformed(error);
     }
-    if (!(value instanceof Node)) return value;
+    if (typeof value !== 'object' || value === null) return this.#keepField(slot, value);
     adopt(this, value, slot);
     value.sibling = this.#child;
     entryOf(this)?.charge(heapBytesOf(value));
     return (this.#child = value);
+  }
+
+  #keepField(slot: number, value: Primitive): Primitive {
+    // A long string would double its share of the entry's memory.
+    if (typeof value === 'string' && value.length > LONGEST_KEPT) return value;
+    this.#lastSlot = slot;
+    return (this.#lastValue = value);
   }
 
   #unpack(): Cell[] {
@@ -176,7 +188,7 @@ export class ValueTable extends Table {
       if (cell instanceof Node) cell.sibling = undefined;
     }
     this.#packed = '';
-    this.#child = undefined;
+    this.#child = this.#lastValue = undefined;
     entryOf(this)?.charge(bytes);
     return (this.#cells = cells);
   }

@@ -103,7 +103,8 @@ export class KeyIndex {
   }
 
   has(row: number): boolean {
-    return this.#present[row] === 1;
+    // Most collections have no vacant row, which spares them a miss of the CPU's cache.
+    return this.size === this.count ? row < this.count : this.#present[row] === 1;
   }
 
   /** Where a row's key starts in `bytes`. It ends where the next one starts. */
