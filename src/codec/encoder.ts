@@ -244,8 +244,9 @@ export class Encoder {
   }
 
   #field(key: string, value: unknown, withKey: boolean): void {
-    // The commonest field can meet no refusal of its own, since a shape has few keys.
+    // The commonest fields can meet no refusal of their own, since a shape has few keys.
     if (!withKey && typeof value === 'string' && value.length < 32) return this.out.string(value);
+    if (!withKey && (typeof value === 'boolean' || typeof value === 'number')) return this.out.primitive(value);
     this.at(key);
     if (withKey) this.value(key);
     this.value(value);

@@ -21,6 +21,14 @@ export type ShapeLookup = (keys: readonly string[]) => number | undefined;
 
 export type KnownShapes = { readonly all: readonly Shape[] };
 
+interface Found {
+  keys: readonly string[];
+  id: number;
+}
+
+const RECENT_PER_KEY = 6;
+const NONE: Found[] = [];
+
 interface Branch {
   id?: number;
   next: Map<string, Branch>;
@@ -32,17 +40,23 @@ export class Shapes {
   all: Shape[] = [];
   readonly #tree: Branch = { next: new Map() };
   /** By their first key, the keys that were last found: most lookups repeat one of these. */
-  readonly #recent = new Map<string, { keys: readonly string[]; id: number }>();
+  readonly #recent = new Map<string, Found[]>();
+  #misses = 0;
   /** How often keys without a shape have come. */
   readonly #candidates = new Map<string, number>();
 
   find(keys: readonly string[]): number | undefined {
-    const recent = this.#recent.get(keys[0]);
-    if (recent && areSame(recent.keys, keys)) return recent.id;
+    const recent = this.#recent.get(keys[0]) ?? NONE;
+    for (const shape of recent) if (areSame(shape.keys, keys)) return shape.id;
     let branch: Branch | undefined = this.#tree;
     for (let i = 0; branch && i < keys.length; i++) branch = branch.next.get(keys[i]);
-    if (branch?.id !== undefined) this.#recent.set(keys[0], { keys, id: branch.id });
-    return branch?.id;
+    if (branch?.id === undefined) return undefined;
+    // The caller's strings are interned, and so are quicker to compare than those that were read.
+    const found = { keys, id: branch.id };
+    if (recent.length === 0) this.#recent.set(keys[0], [found]);
+    else if (recent.length < RECENT_PER_KEY) recent.push(found);
+    else recent[this.#misses++ % RECENT_PER_KEY] = found;
+    return found.id;
   }
 
   /**

@@ -4,7 +4,7 @@ const INITIAL_BYTES = 256;
 const KEPT_BYTES = 1 << 20;
 const SHORT_STRING = 32;
 /** Below this, a loop here is done before a call into the runtime has begun. */
-const SHORT_PACKED = 128;
+const SHORT_PACKED = 40;
 
 /** What `toString` and `write` call once they have checked their arguments, which takes as long again. */
 export interface Latin1Buffer extends Buffer<ArrayBuffer> {

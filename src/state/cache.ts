@@ -10,6 +10,7 @@ const LEAST_DEFAULT_BYTES = 2 * MIB;
 const FILE_SHARE = 1 / 4;
 /** One buffer holds the copy of a file. */
 const MOST_BYTES_OF_FILE = 1 << 30;
+const MOST_UNASKED_BYTES = 8 * MIB;
 const READS_PER_ADMISSION = 16;
 
 function defaultLimit(): number {
@@ -46,6 +47,13 @@ export class Cache {
     if (neededBytes > MOST_BYTES_OF_FILE) return 0;
     const limitBytes = this.#limitFor((this.fileBytes + 2 * neededBytes) / FILE_SHARE);
     return Math.max(Math.floor(limitBytes * FILE_SHARE) - this.fileBytes, 0);
+  }
+
+  /** The same for bytes that nobody has asked for yet, which are kept only so that a small store is whole. */
+  roomForNewBytes(neededBytes: number): number {
+    const roomBytes = this.roomForFiles(neededBytes);
+    if (this.#limitBytes === Infinity) return roomBytes;
+    return Math.max(Math.min(roomBytes, MOST_UNASKED_BYTES - this.fileBytes), 0);
   }
 
   /** Adds an entry, and evicts others to make room for it. */

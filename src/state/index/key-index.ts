@@ -8,11 +8,12 @@ import { type ColumnReader, type ColumnWriter, NO_WORDS, withRoom } from './colu
 const ROW_MASK = 2 ** 27 - 1;
 const MOST_KEY_BYTES = 2 ** 32 - 1;
 const MOST_LOAD = 0.75;
+const NO_KEY = Symbol('no key');
 const NO_BYTES = Buffer.alloc(0);
 
-/** One write asks for the same key three times, so the last key stays encoded. */
+/** The key that was last looked up, encoded. */
 const encoded = new Writer();
-let encodedKey: unknown = encoded;
+let encodedKey: unknown = NO_KEY;
 
 function encode(key: Primitive): Writer {
   if (key === encodedKey) return encoded;
@@ -44,6 +45,9 @@ export class KeyIndex {
   /** An open hash table, which leads from a key to the latest row that had it. */
   #buckets: Uint32Array = new Uint32Array(8);
   #usedBuckets = 0;
+  /** One write asks for the same key several times. This is its row, or -1. */
+  #lastKey: unknown = NO_KEY;
+  #lastRow = -1;
   /** Unknown to those who cannot read the store, so that they cannot choose keys that collide. */
   #seed = (Math.random() * 2 ** 32) | 0;
 
@@ -122,9 +126,11 @@ export class KeyIndex {
 
   /** The row of a key, or -1. */
   find(key: unknown): number {
+    if (key === this.#lastKey) return this.#lastRow;
     if (!isPrimitive(key)) return -1;
     const { bytes, length } = encode(key);
-    return this.findBytes(bytes, 0, length);
+    this.#lastKey = key;
+    return (this.#lastRow = this.findBytes(bytes, 0, length));
   }
 
   /** The row that has the same key as a row of another index, or -1. */
@@ -141,7 +147,9 @@ export class KeyIndex {
   /** Gives a new row to a key that has none. */
   add(key: Primitive): number {
     const { bytes, length } = encode(key);
-    return this.addBytes(bytes, 0, length);
+    const row = this.addBytes(bytes, 0, length);
+    this.#lastKey = key;
+    return (this.#lastRow = row);
   }
 
   addBytes(bytes: Buffer, start: number, end: number): number {
@@ -155,6 +163,7 @@ export class KeyIndex {
   }
 
   remove(row: number): void {
+    this.#lastKey = NO_KEY;
     this.#present[row] = 0;
     this.size--;
     this.vacantBytes += this.lengthOf(row);
@@ -199,6 +208,7 @@ export class KeyIndex {
   }
 
   #link(bucket: number, hash: number, row: number): void {
+    this.#lastKey = NO_KEY;
     if (this.#buckets[bucket] === 0) this.#usedBuckets++;
     this.#buckets[bucket] = (hash & ~ROW_MASK) | (row + 1);
     if (this.#usedBuckets > MOST_LOAD * this.#buckets.length) this.#rehash();

@@ -104,7 +104,7 @@ export class Segments {
     if (!segment || segment.isFull) return;
     const { heldStart, heldEnd, held } = segment;
     const needed = heldEnd === 0 ? length : offset + length - heldStart;
-    const most = needed <= held.length ? needed : held.length + this.#cache.roomForFiles(needed);
+    const most = needed <= held.length ? needed : held.length + this.#cache.roomForNewBytes(needed);
     if ((segment.isFull = needed > most)) return;
     segment.hold(offset, bytes, 0, length, most);
     this.#cache.fileBytes += segment.held.length - held.length;
