@@ -11,7 +11,17 @@ export interface Follower {
   /** Applies the next commit. The payload is valid until this returns. */
   apply(generation: number, payload: Buffer, position?: Position): void;
   /** Replaces the whole state by that of an index file, which points into `files`. */
-  resume?(generation: number, chunks: Iterable<Buffer>, files: StoredFile[]): void;
+  resume?(generation: number, chunks: ChunkReader, files: StoredFile[]): void;
+}
+
+/** Reads the chunks of an index file in order. Each method throws if the file holds anything else. */
+export interface ChunkReader {
+  /** Valid until the next call. */
+  next(): Buffer;
+  /** Reads a chunk of this very length, straight into its place. */
+  into(target: Uint8Array): void;
+  /** Checks that the file is whole, and has no more chunks. */
+  end(): void;
 }
 
 /** Where a payload starts. */

@@ -246,7 +246,8 @@ export class Encoder {
   #field(key: string, value: unknown, withKey: boolean): void {
     // The commonest fields can meet no refusal of their own, since a shape has few keys.
     if (!withKey && typeof value === 'string' && value.length < 32) return this.out.string(value);
-    if (!withKey && (typeof value === 'boolean' || typeof value === 'number')) return this.out.primitive(value);
+    if (!withKey && (typeof value === 'boolean' || typeof value === 'number'))
+      return this.out.primitive(value);
     this.at(key);
     if (withKey) this.value(key);
     this.value(value);

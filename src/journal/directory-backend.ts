@@ -73,7 +73,7 @@ export class DirectoryBackend implements Backend {
       lock: (timeoutMs) => this.lock(timeoutMs),
       unlock: () => this.unlock(),
       sync: () => this.#sync(),
-      namedLock: (name) => this.namedLock(name),
+      indexLock: () => this.#locks.index(),
     });
     try {
       this.#finishOpening();

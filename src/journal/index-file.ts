@@ -1,17 +1,18 @@
+import type { ChunkReader } from '../bytes/stored-file.js';
 import type { File } from '../disk/file.js';
 import { randomBytes, rename } from '../disk/publish.js';
 import { attempt } from '../errors.js';
 import { DataFile, type OpenOptions } from './data-file.js';
 import type { Folder } from './folder.js';
-import { encodeHeader, type Identity, newHeader, readHeader } from './header.js';
+import { encodeHeader, HEADER_BYTES, type Identity, newHeader, readHeader } from './header.js';
 import { type Bookmark, JournalReader, STAMP_BYTES, STAMPS_AT } from './journal-reader.js';
+import { type FoundRecord, RecordReader } from './record-reader.js';
 import { frameInParts, Kind, NO_PAYLOAD } from './record.js';
-import { chunksOf } from './snapshot.js';
 
 // An index file has the form of a snapshot. Its first chunk says which bytes of which files it was made
 // from, and the others are the state's. It is never synced: whatever is wrong with it, it is ignored.
 
-/** Each collection has several columns, and small ones are written together. */
+/** Each collection has several columns, and small ones are written and read together. */
 const GATHERED_BYTES = 64 << 10;
 
 /** What an index was made from. */
@@ -33,7 +34,7 @@ export class IndexFile {
   readonly salt: number;
   readonly basis: Basis;
   /** The state's chunks. */
-  readonly chunks: Iterable<Buffer>;
+  readonly chunks: ChunkReader;
   /** At the generation of the index. */
   readonly journal: JournalReader;
   /** The files that the index points into. */
@@ -52,10 +53,9 @@ export class IndexFile {
       const file = folder.open(folder.index, 'read');
       this.#closers.push(() => file.close());
       this.salt = readHeader(file, 'index', 0, options.identity).salt;
-      const chunks = chunksOf(file, this.salt, { offset: 0 });
-      this.chunks = chunks;
+      this.chunks = new IndexChunks(file, this.salt);
       // It has passed its checksum. If it is of another form, one of the checks below fails.
-      const basis = (this.basis = JSON.parse(String(chunks.next().value)) as Basis);
+      const basis = (this.basis = JSON.parse(this.chunks.next().toString()) as Basis);
       const journal = (this.journal = new JournalReader(folder, basis.journal, options));
       this.#closers.push(() => journal.close());
       check(readStamp(journal.file, basis.stamp[0]) === basis.stamp[1]);
@@ -87,6 +87,41 @@ export class IndexFile {
     }
     check(data.header.salt === salt && data.file.size() >= leastSize);
     return data;
+  }
+}
+
+class IndexChunks implements ChunkReader {
+  readonly #records: RecordReader;
+  #offset = HEADER_BYTES;
+  #count = 0;
+
+  constructor(file: File, salt: number) {
+    this.#records = new RecordReader(file, salt);
+  }
+
+  next(): Buffer {
+    return this.#pass(this.#records.at(this.#offset), Kind.chunk);
+  }
+
+  into(target: Uint8Array): void {
+    const bytes = Buffer.from(target.buffer, target.byteOffset, target.length);
+    if (bytes.length >= GATHERED_BYTES)
+      return void this.#pass(this.#records.into(this.#offset, bytes), Kind.chunk);
+    const chunk = this.next();
+    check(chunk.length === bytes.length);
+    bytes.set(chunk);
+  }
+
+  end(): void {
+    this.#pass(this.#records.at(this.#offset), Kind.end);
+  }
+
+  #pass(record: FoundRecord | 'blank' | 'bad', kind: number): Buffer {
+    check(
+      typeof record !== 'string' && record.kind === kind && record.generation === this.#count++,
+    );
+    this.#offset = record.end;
+    return record.payload;
   }
 }
 
@@ -188,6 +223,6 @@ function readStamp(journal: File, place: number): number {
   return bytes.readUIntLE(0, STAMP_BYTES);
 }
 
-function check(isRight: boolean): void {
-  if (!isRight) throw new Error('the index was made from other files');
+function check(isRight: boolean): asserts isRight {
+  if (!isRight) throw new Error('the index is damaged, or was made from other files');
 }

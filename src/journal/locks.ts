@@ -9,6 +9,8 @@ import type { Locking, NamedLock } from './backend.js';
 import type { Folder } from './folder.js';
 
 const CREATION_PAUSE_MS = 10;
+/** In the place of a name's hash, which would cost a write the loading of `node:crypto`. */
+const INDEX_LOCK = '0'.repeat(32);
 const NAMED_LOCK_FILE = /^perdure\.([0-9a-f]{32}(\.gate)?)\.(lock|lease)$/;
 /**
  * A lock file that is made anew does not exclude those who have the deleted one open. They notice
@@ -105,6 +107,15 @@ export class Locks {
   named(name: string): NamedLock {
     const { createHash } = process.getBuiltinModule('node:crypto');
     const hash = createHash('sha256').update(name, 'utf16le').digest('hex').slice(0, 32);
+    return this.#withHash(hash);
+  }
+
+  /** Held while an index file is written. */
+  index(): NamedLock {
+    return this.#withHash(INDEX_LOCK);
+  }
+
+  #withHash(hash: string): NamedLock {
     const lost = new AbortController();
     const lock = this.#makeTransient(hash, () => lost.abort(leaseLost(this.#folder.path)));
     const gate = this.#makeTransient(`${hash}.gate`);

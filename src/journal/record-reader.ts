@@ -1,5 +1,12 @@
 import type { File } from '../disk/file.js';
-import { type Head, HEAD_BYTES, parseHead, parsePayload, recordBytes } from './record.js';
+import {
+  type Head,
+  HEAD_BYTES,
+  isPayloadOf,
+  parseHead,
+  parsePayload,
+  recordBytes,
+} from './record.js';
 
 const FIRST_READ_BYTES = 256;
 /** Reading so many bytes again costs less than a second system call. */
@@ -87,6 +94,20 @@ export class RecordReader {
       checksum: this.#window.readUInt32LE(offset - this.#start),
       end: offset + size,
     };
+  }
+
+  /** As `at`, for a record whose payload has the length of `target`, and is read straight into that. */
+  into(offset: number, target: Buffer): FoundRecord | 'bad' {
+    const edges = Buffer.alloc(HEAD_BYTES + 1);
+    const end = offset + recordBytes(target.length);
+    this.#file.read(edges.subarray(0, HEAD_BYTES), offset);
+    this.#file.read(edges.subarray(HEAD_BYTES), end - 1);
+    const head = parseHead(edges, 0, this.#salt);
+    const isWhole =
+      head?.length === target.length &&
+      this.#file.read(target, offset + HEAD_BYTES) === target.length &&
+      isPayloadOf(edges, 0, target, edges[HEAD_BYTES], this.#salt);
+    return isWhole ? { ...head, payload: target, checksum: edges.readUInt32LE(0), end } : 'bad';
   }
 
   /** Looks for a head at every offset, since damage may have hidden where records begin. */

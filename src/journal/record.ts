@@ -93,8 +93,19 @@ export function parsePayload(
 ): Buffer | undefined {
   const end = at + HEAD_BYTES + length;
   const payload = bytes.subarray(at + HEAD_BYTES, end);
-  const isWhole =
-    bytes[end] === CLOSING_BYTE &&
-    bytes.readUInt32LE(at + 4) === checksum(payload, 0, length, salt);
-  return isWhole ? payload : undefined;
+  return isPayloadOf(bytes, at, payload, bytes[end], salt) ? payload : undefined;
+}
+
+/** Whether a payload, and the byte after it, are those of the head at `at`. */
+export function isPayloadOf(
+  head: Buffer,
+  at: number,
+  payload: Buffer,
+  closingByte: number,
+  salt: number,
+): boolean {
+  return (
+    closingByte === CLOSING_BYTE &&
+    head.readUInt32LE(at + 4) === checksum(payload, 0, payload.length, salt)
+  );
 }

@@ -27,7 +27,7 @@ export interface Directory {
   lock(timeoutMs: number): void;
   unlock(): void;
   sync(): void;
-  namedLock(name: string): NamedLock;
+  indexLock(): NamedLock;
 }
 
 /** The files of a store in a directory, as a state reads its values from them. */
@@ -93,7 +93,7 @@ export class DirectoryFiles implements ValueFiles {
     const directory = this.#directory;
     const { folder, chain } = directory;
     if (folder.fs.freeBytes(folder.path) < bytes + SPARE_DISK_BYTES) return undefined;
-    const lock = directory.namedLock('\0index');
+    const lock = directory.indexLock();
     if (!tryOnce(lock)) return undefined;
     let index: NewIndex;
     try {

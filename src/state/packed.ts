@@ -91,5 +91,7 @@ function text(packed: Packed, start: number, end: number): string {
     if (bits < 0x80) return packed.slice(start, end);
   }
   for (let at = start; at < end; at++) bits |= scratch[at - start] = packed.charCodeAt(at);
-  return bits < 0x80 ? packedFrom(scratch, 0, end - start) : scratch.toString('utf8', 0, end - start);
+  return bits < 0x80
+    ? packedFrom(scratch, 0, end - start)
+    : scratch.toString('utf8', 0, end - start);
 }

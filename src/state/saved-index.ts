@@ -1,5 +1,5 @@
 import { endianness } from 'node:os';
-import type { StoredFile } from '../bytes/stored-file.js';
+import type { ChunkReader, StoredFile } from '../bytes/stored-file.js';
 import { expect } from '../codec/reader.js';
 import { Writer } from '../codec/writer.js';
 import { writeOutline } from './image.js';
@@ -72,34 +72,25 @@ export function saveIndex(state: State): SavedIndex {
 export function loadIndex(
   resources: Resources,
   generation: number,
-  chunks: Iterable<Buffer>,
+  chunks: ChunkReader,
   files: StoredFile[],
 ): State {
-  const iterator = chunks[Symbol.iterator]();
-  const nextChunk = () => {
-    const next = iterator.next();
-    expect(!next.done, 'another chunk');
-    return next.value;
-  };
   // It has passed its checksum, and the layout says what it holds.
-  const contents = JSON.parse(nextChunk().toString()) as Contents;
+  const contents = JSON.parse(chunks.next().toString()) as Contents;
   expect(contents.layout === LAYOUT, 'an index of this version and byte order');
   let bytesLeft = contents.columnBytes;
   const read: ColumnReader = (Kind, length) => {
     expect(length <= bytesLeft, 'columns within the size of the file');
     const column = new Kind(length);
     const bytes = new Uint8Array(column.buffer);
-    for (let at = 0; at < bytes.length;) {
-      const chunk = nextChunk();
-      bytes.set(chunk, at);
-      at += chunk.length;
-    }
+    for (let at = 0; at < bytes.length; at += CHUNK_BYTES)
+      chunks.into(bytes.subarray(at, at + CHUNK_BYTES));
     bytesLeft -= bytes.length;
     return column;
   };
   return newState(resources, generation, (state) => {
     const { storage } = state;
-    restoreChunk(state, state.payloadAt(nextChunk(), undefined));
+    restoreChunk(state, state.payloadAt(chunks.next(), undefined));
     storage.snapshotGeneration = contents.snapshotGeneration;
     storage.segments.load(contents.segments, files, read);
     storage.patches = Patches.load(contents.patches, read);
@@ -110,7 +101,7 @@ export function loadIndex(
       root.entries.rows = Rows.load(rows, read);
       if (root instanceof RootList) root.order = Order.load(listSize, read);
     });
-    expect(iterator.next().done === true && bytesLeft === 0, 'nothing after the last column');
+    chunks.end();
     state.replayUs = 0;
   });
 }

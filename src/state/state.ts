@@ -30,7 +30,7 @@ import { weigh } from './weigh.js';
 const BIG_SIZE = 64;
 const MOST_BIG_CONTAINERS = 256;
 /** About what it takes to replay an edit, in microseconds, beside its bytes. */
-const REPLAY_US = { ofRoot: 3, insideEntry: 12, perByte: 1 / 250 };
+const REPLAY_US = { perCommit: 1, ofRoot: 3, insideEntry: 12, perByte: 1 / 250 };
 
 const scratch = new Writer();
 
@@ -136,7 +136,7 @@ export class State {
     storage.generation = generation;
     storage.segments.generation = payload.segment?.generation ?? storage.segments.generation;
     storage.segments.remember(payload, length);
-    this.replayUs += length * REPLAY_US.perByte;
+    this.replayUs += REPLAY_US.perCommit + length * REPLAY_US.perByte;
   }
 
   /**

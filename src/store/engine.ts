@@ -1,4 +1,4 @@
-import type { Position, StoredFile } from '../bytes/stored-file.js';
+import type { ChunkReader, Position, StoredFile } from '../bytes/stored-file.js';
 import { globalTypes } from '../codec/register.js';
 import { TypeRegistry } from '../codec/types.js';
 import { attempt, PerdureError, type Warning } from '../errors.js';
@@ -179,7 +179,7 @@ export class Engine implements Host, Follower {
     this.#become(restoreImage(this.state.storage.resources, generation, chunks, position));
   }
 
-  resume(generation: number, chunks: Iterable<Buffer>, files: StoredFile[]): void {
+  resume(generation: number, chunks: ChunkReader, files: StoredFile[]): void {
     this.#become(loadIndex(this.state.storage.resources, generation, chunks, files), generation);
   }
 

@@ -8,6 +8,7 @@ import { type ColumnReader, type ColumnWriter, NO_WORDS, withRoom } from './colu
 const ROW_MASK = 2 ** 27 - 1;
 const MOST_KEY_BYTES = 2 ** 32 - 1;
 const MOST_LOAD = 0.75;
+const NO_FLAGS = new Uint8Array(0);
 const NO_KEY = Symbol('no key');
 const NO_BYTES = Buffer.alloc(0);
 
@@ -41,7 +42,8 @@ export class KeyIndex {
   /** All keys, one after another. Bytes that have been written never change. */
   bytes: Buffer = NO_BYTES;
   #ends = NO_WORDS;
-  #present: Uint8Array = new Uint8Array(0);
+  /** 1 for each vacant row. It is only as long as the removals have made it. */
+  #vacant: Uint8Array = NO_FLAGS;
   /** An open hash table, which leads from a key to the latest row that had it. */
   #buckets: Uint32Array = new Uint32Array(8);
   #usedBuckets = 0;
@@ -55,7 +57,7 @@ export class KeyIndex {
     const index = new KeyIndex();
     [index.#seed, index.count, index.size, index.#usedBuckets] = [seed, count, size, used];
     index.#ends = read(Uint32Array, count);
-    index.#present = read(Uint8Array, count);
+    index.#vacant = read(Uint8Array, size < count ? count : 0);
     index.#buckets = read(Uint32Array, buckets);
     index.bytes = asBuffer(read(Uint8Array, index.startOf(count)));
     expect(index.#buckets.includes(0), 'an empty bucket, at which a search ends');
@@ -64,7 +66,7 @@ export class KeyIndex {
 
   get memoryBytes(): number {
     return (
-      this.bytes.length + this.#ends.byteLength + this.#present.length + this.#buckets.byteLength
+      this.bytes.length + this.#ends.byteLength + this.#vacant.length + this.#buckets.byteLength
     );
   }
 
@@ -77,7 +79,7 @@ export class KeyIndex {
   save(write: ColumnWriter): SavedKeys {
     const { count } = this;
     write(this.#ends.subarray(0, count));
-    write(this.#present.slice(0, count));
+    if (this.size < count) write(withRoom(this.#vacant, count).slice(0, count));
     write(this.#buckets.slice());
     write(this.bytes.subarray(0, this.startOf(count)));
     return [this.#seed, count, this.size, this.#buckets.length, this.#usedBuckets];
@@ -92,7 +94,7 @@ export class KeyIndex {
       this.bytes,
       this.#ends,
     ];
-    copy.#present = this.#present.slice(0, this.count);
+    copy.#vacant = this.#vacant.slice(0, this.count);
     return copy;
   }
 
@@ -107,8 +109,7 @@ export class KeyIndex {
   }
 
   has(row: number): boolean {
-    // Most collections have no vacant row, which spares them a miss of the CPU's cache.
-    return this.size === this.count ? row < this.count : this.#present[row] === 1;
+    return row < this.#vacant.length ? this.#vacant[row] === 0 : row < this.count;
   }
 
   /** Where a row's key starts in `bytes`. It ends where the next one starts. */
@@ -164,7 +165,8 @@ export class KeyIndex {
 
   remove(row: number): void {
     this.#lastKey = NO_KEY;
-    this.#present[row] = 0;
+    this.#vacant = withRoom(this.#vacant, row + 1);
+    this.#vacant[row] = 1;
     this.size--;
     this.vacantBytes += this.lengthOf(row);
   }
@@ -173,7 +175,7 @@ export class KeyIndex {
   restore(row: number): void {
     const [start, end] = [this.startOf(row), this.#ends[row]];
     const hash = hashOf(this.#seed, this.bytes, start, end);
-    this.#present[row] = 1;
+    this.#vacant[row] = 0;
     this.size++;
     this.vacantBytes -= end - start;
     this.#link(this.#bucketOf(hash, this.bytes, start, end), hash, row);
@@ -184,12 +186,10 @@ export class KeyIndex {
     let at = this.startOf(row);
     if (at + end - start > this.bytes.length) this.#growBytes(at + end - start);
     if (row === this.#ends.length) this.#ends = withRoom(this.#ends, row + 1);
-    if (row === this.#present.length) this.#present = withRoom(this.#present, row + 1);
     const { bytes } = this;
     if (end - start > 64) at += source.copy(bytes, at, start, end);
     else for (let from = start; from < end; from++) bytes[at++] = source[from];
     this.#ends[row] = at;
-    this.#present[row] = 1;
     this.size++;
     return this.count++;
   }
