@@ -11,10 +11,10 @@ const FILE_TIMEOUT_MS = 240_000;
 const LINGER_MS = 20_000;
 // Measuring coverage doubles a test's time, so these run without, and add nothing to the figure.
 const UNMEASURED =
-  /^(?!codec|collections|disk|journal|live|state|store|sharing\/(?!processes|bank))/;
+  /^(?!codec|collections\/(?!model)|disk|journal\/(?!damage)|live|state|store|sharing\/(?!processes|bank))/;
 // The slowest start first, so that none of them runs alone at the end.
 const SLOWEST =
-  /^(simulation\/(crashes|syncs)|features|memory\/bigger|sharing\/(bank|processes)|docs\/(examples|samples))/;
+  /^(simulation\/(crashes|syncs)|features|collections\/model|memory\/bigger|sharing\/(bank|processes)|docs\/(examples|samples))/;
 const root = process.env.TEST_ROOT ?? import.meta.dirname;
 const filters = process.argv.slice(2);
 const hasHistory = hasFirstRelease();
