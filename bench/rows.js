@@ -58,6 +58,7 @@ export const ROWS = [
     'Nested: open and read one',
     DATABASES,
     bounded('time', 'ms', 20, 'ms'),
+    against('or else, the fastest peer', DATABASES, 0.1),
   ),
   nestedReads('nestedPass', 'Nested: one pass', 0.25, 1),
   nestedReads('nestedFirstReads', 'Nested: random first reads', 0.5, 1),

@@ -96,7 +96,7 @@ export class Entries implements Source {
     return entry;
   }
 
-  /** Makes an entry that of its row. */
+  /** Makes an entry the one that its row gives, and caches it. */
   attach(entry: Entry, isJustRead = false): void {
     entry.parent = this.root;
     this.#residents.hold(entry);

@@ -14,7 +14,7 @@ import { NO_ROW } from './index/order.js';
 import type { Payload } from './index/segments.js';
 import type { Resources } from './index/storage.js';
 import { readOperation } from './operation.js';
-import { addElement, fillRow, growByHoles } from './root-editor.js';
+import { addElement, countHoles, fillRow, growByHoles } from './root-editor.js';
 import { RootList } from './root.js';
 import { State } from './state.js';
 import { UndoLog } from './undo.js';
@@ -97,7 +97,7 @@ function restoreEntries(state: State, step: EntriesStep, chunk: Payload): void {
       length === 0 ? NO_ROW : addElement(entries, chunk, end, (end += length)),
     );
     root.order.splice(root.size, 0, rows);
-    return growByHoles(entries, lengths.filter((length) => length === 0).length);
+    return growByHoles(entries, countHoles(rows));
   }
   const isWhole =
     kind === 'set'

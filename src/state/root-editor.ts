@@ -6,7 +6,7 @@ import { birthEnd } from './packed.js';
 import { EXTENT_WORDS } from './index/extent.js';
 import { NO_ROW } from './index/order.js';
 import type { Payload } from './index/segments.js';
-import { beginListEdit } from './list-edit.js';
+import { beginListEdit, type Replacement } from './list-edit.js';
 import type { Cell } from './node.js';
 import type { Edit, Written } from './operation.js';
 import { noteRemoval } from './place.js';
@@ -104,29 +104,48 @@ function editList(
   const replacement = beginListEdit(list, edit, isRemote, undo);
   if (!replacement) return NO_CELLS;
   const { entries, order } = list;
-  const { start, count, holes, items } = replacement;
-  expect(!items.includes(''), 'an entry');
-  const added = holes + items.length > 8 ? new Int32Array(holes + items.length) : [];
-  for (let i = 0; i < holes; i++) added[i] = NO_ROW;
-  let [next, newHoles] = [0, holes];
-  items.forEach((item, i) => {
-    if (item === null) return void ((added[holes + i] = NO_ROW), newHoles++);
-    const at = written.itemStarts[next++];
-    added[holes + i] = addElement(entries, written, at, at + item.length);
-    undo.note(removeRow, entries, added[holes + i], undefined);
-  });
+  const { start, count } = replacement;
+  const added = addElements(entries, replacement, written, undo);
   const rows = count > 0 ? order.slots.slice(order.head + start, order.head + start + count) : [];
   const removed = count > 0 ? removeRows(entries, rows, undo, start) : [];
-  for (const row of rows) if (row === NO_ROW) newHoles--;
   for (const entry of removed) noteRemoval(entry, list, entry.slot, isRemote);
+  const newHoles = countHoles(added) - countHoles(rows);
+  const addedCount = added.length;
   order.splice(start, count, added);
   growByHoles(entries, newHoles);
-  const addedCount = added.length;
   undo.note(() => {
     order.splice(start, addedCount, rows);
     growByHoles(entries, -newHoles);
   });
   return removed;
+}
+
+/** The rows of the elements that an edit brings. */
+function addElements(
+  entries: Entries,
+  { holes, items }: Replacement,
+  written: Written,
+  undo: UndoLog,
+) {
+  const length = holes + items.length;
+  // A short array is quicker to make on the heap.
+  const rows = length > 8 ? new Int32Array(length) : new Array<number>(length);
+  rows.fill(NO_ROW);
+  for (let i = 0, next = 0; i < items.length; i++) {
+    const item = items[i];
+    if (item === null) continue;
+    expect(item.length > 0, 'an entry');
+    const start = written.itemStarts[next++];
+    rows[holes + i] = addElement(entries, written, start, start + item.length);
+    undo.note(removeRow, entries, rows[holes + i], undefined);
+  }
+  return rows;
+}
+
+export function countHoles(rows: ArrayLike<number>): number {
+  let count = 0;
+  for (let i = 0; i < rows.length; i++) if (rows[i] === NO_ROW) count++;
+  return count;
 }
 
 /** Returns the entries that were in memory. For a list, `slot` of each is then the index that it had. */
@@ -149,7 +168,6 @@ function removeRow(entries: Entries, row: number): Entry | undefined {
   const entry = entries.detach(row);
   entries.collection.grow(-weighRow(entries, row));
   entries.rows.keys.remove(row);
-  if (entry) entry.stale = false;
   return entry;
 }
 

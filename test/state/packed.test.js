@@ -1,6 +1,6 @@
-// A flat record's fields are read from its packed bytes, until something needs it decoded.
+// An object's fields are read from its packed bytes, until something needs it decoded.
 import assert from 'node:assert/strict';
-import { PersistentDict, PersistentList } from 'perdure';
+import { PersistentDict, PersistentList, toPlain } from 'perdure';
 import { test } from 'uvu';
 import { apart, assertSame, coded, newPath, turn } from '../support/index.js';
 
@@ -81,6 +81,63 @@ test('one that a rollback took away, with its shape, can still be read', () => {
   };
   assert.throws(() => list.transaction(fail), /no/);
   assert.deepEqual({ ...held }, { n: 3, m: -3 });
+});
+
+test('a record reads the same in any order of its parts, also after an edit of one of them', async () => {
+  const recordOf = (n) => ({
+    first: { n, inner: { tags: ['a', { deep: n }, [n]], when: new Date(n) } },
+    many: Object.fromEntries(Array.from({ length: 70 }, (_, i) => [`k${i}`, { i }])),
+    own: { [`only ${n}`]: { n }, map: new Map([[n, { n }]]) },
+    last: { text: 'é'.repeat(200), bytes: Buffer.of(n) },
+  });
+  const path = newPath();
+  const initial = [0, 1, 2, 3].map((n) => [n, recordOf(n)]);
+  new PersistentDict(path, { initial }).close();
+  const dict = new PersistentDict(path);
+  const [record, expected] = [dict.get(3), recordOf(3)];
+  for (const each of [record, expected]) {
+    assert.equal(each.last.text.length + each.many.k69.i + each.own['only 3'].n, 272);
+    each.first.inner.tags[1].deep = 'edited';
+    delete each.last.bytes;
+  }
+  await dict.store.compact();
+  assertSame(toPlain(new PersistentDict(apart(path)).get(3)), expected);
+  assertSame(toPlain(record), expected);
+});
+
+test('the live size follows edits of packed records, to within a tenth of the snapshot', async () => {
+  const recordOf = (n) => ({ n, part: { name: `record ${n}`, list: [{ n }, { n }] }, rest: { n } });
+  const initial = Array.from({ length: 500 }, (_, n) => [n, recordOf(n)]);
+  const dict = new PersistentDict(newPath(), { initial });
+  const edits = [
+    (record) => (record.part.extra = 'x'.repeat(40)),
+    (record) => record.part.list.pop(),
+    (record) => (record.rest = { list: Array(30).fill(1000) }),
+    (record) => (record.part = null),
+  ];
+  for (const edit of edits) {
+    dict.transaction(() => dict.forEach(edit));
+    const { liveBytes } = dict.store.stats();
+    await dict.store.compact();
+    const ratio = liveBytes / dict.store.stats().snapshotBytes;
+    assert.ok(ratio > 0.9 && ratio < 1.1, `${edit}: ${ratio}`);
+  }
+});
+
+test('objects that serve as dictionaries leave shapes for the records that follow them', () => {
+  const recordOf = (n) => ({ identifier: n, description: 'a', isCompleted: false });
+  const bytesOfRecords = (dictionaries) => {
+    const dict = new PersistentDict(newPath());
+    dict.transaction(() => {
+      for (let n = 0; n < 2 * dictionaries; n++) dict.set(`d${n}`, { [`word ${n >> 1}`]: 1 });
+    });
+    const before = dict.store.stats().liveBytes;
+    dict.transaction(() => {
+      for (let n = 0; n < 2000; n++) dict.set(n, recordOf(n));
+    });
+    return dict.store.stats().liveBytes - before;
+  };
+  assert.ok(bytesOfRecords(5000) < 1.2 * bytesOfRecords(0));
 });
 
 test.run();
