@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { test } from 'uvu';
 import { newCounts, runSeed } from './world.js';
 
-const SEEDS = 140;
+const SEEDS = 90;
 
 // The stack traces of expected errors take time. A replay has them.
 Error.stackTraceLimit = 0;

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { NODE, ROOT } from '../project.js';
+import { NODE, ROOT } from '../../project.js';
 
 const TSC = join(ROOT, 'node_modules/typescript/bin/tsc');
 

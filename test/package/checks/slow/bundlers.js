@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { NODE, Project, tool, TOOLS } from '../project.js';
+import { NODE, Project, tool, TOOLS } from '../../project.js';
 
 export async function esbuild(project, entry, output) {
   const format = output.endsWith('.mjs') ? 'esm' : 'cjs';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { basename, join } from 'node:path';
-import { NODE, Project } from '../project.js';
+import { NODE, Project } from '../../project.js';
 
 export default {
   async 'the files that @vercel/nft traces are enough, with either lock'({ project, app }) {
