@@ -217,30 +217,32 @@ export class Encoder {
   }
 
   #plain(value: object, isBare: boolean): void {
-    const keys = Object.keys(value);
-    const names = Object.getOwnPropertyNames(value);
-    if (names.length !== keys.length) {
-      const hidden = names.find((name) => !keys.includes(name));
-      this.refuse(
-        `its property ${quote(hidden)} is not enumerable. Store { ...value } to leave it out`,
-      );
-    }
-    this.#fields(value, keys, isBare);
+    this.#fields(value, Object.getOwnPropertyNames(value), isBare, false);
   }
 
-  #fields(value: object, keys: string[], isBare: boolean): void {
+  #fields(value: object, keys: string[], isBare: boolean, mayBeHidden: boolean): void {
     this.#refuseSymbols(value);
     this.enter(value, keys.length);
     const withKeys = this.beginObject(keys, isBare);
     let done = 0;
-    // The runtime reads fastest in this kind of loop. The next takes the keys that it leaves out.
+    // The runtime reads fastest in this kind of loop, which also shows that a key is enumerable. The next
+    // takes the keys that it leaves out.
     for (const key in value) {
       if (key !== keys[done]) break;
       this.#field(keys[done++], value[key as keyof object], withKeys);
     }
-    for (; done < keys.length; done++)
+    for (; done < keys.length; done++) {
+      if (!mayBeHidden) this.#refuseIfHidden(value, keys[done]);
       this.#field(keys[done], value[keys[done] as keyof object], withKeys);
+    }
     this.leave();
+  }
+
+  #refuseIfHidden(value: object, key: string): void {
+    // A getter may have deleted it.
+    if (!Object.hasOwn(value, key) || !isHidden(value, key)) return;
+    this.leave();
+    this.refuse(`its property ${quote(key)} is not enumerable. Store { ...value } to leave it out`);
   }
 
   #field(key: string, value: unknown, withKey: boolean): void {
@@ -301,7 +303,7 @@ export class Encoder {
       type.version,
       keys.filter((key) => isHidden(value, key)),
     );
-    this.#fields(value, keys, false);
+    this.#fields(value, keys, false, true);
   }
 
   /** Refuses enumerable properties after the first `expected`, which are an array's indexes. */

@@ -1,3 +1,4 @@
+import { copyRange } from '../bytes/buffers.js';
 import { fitsUtf8, type Packed, type Primitive, Tag } from './format.js';
 
 const INITIAL_BYTES = 256;
@@ -83,15 +84,17 @@ export class Writer {
 
   string(value: string): void {
     if (value.length < SHORT_STRING && this.#shortText(value)) return;
-    if (!fitsUtf8(value)) {
+    const size = Buffer.byteLength(value);
+    const isAscii = size === value.length;
+    if (!isAscii && !fitsUtf8(value)) {
       this.tagged(Tag.utf16, 1);
       this.#sized(0xc4, value.length * 2);
       this.#text(value, value.length * 2, 'utf16le');
     } else {
-      const size = Buffer.byteLength(value);
       if (size < 32) this.#byte(0xa0 | size);
       else this.#sized(0xd9, size);
-      this.#text(value, size, 'utf8');
+      if (isAscii) this.raw(value);
+      else this.#text(value, size, 'utf8');
     }
   }
 
@@ -119,10 +122,7 @@ export class Writer {
   /** As `raw`, for a range of a buffer. */
   copy(source: Buffer, start: number, end: number): void {
     this.#reserve(end - start);
-    const bytes = this.#bytes;
-    let at = this.length;
-    if (end - start >= SHORT_PACKED) source.copy(bytes, at, start, end);
-    else for (let from = start; from < end; from++) bytes[at++] = source[from];
+    copyRange(source, start, end, this.#bytes, this.length);
     this.length += end - start;
   }
 

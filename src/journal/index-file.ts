@@ -1,3 +1,4 @@
+import { asBuffer } from '../bytes/buffers.js';
 import type { ChunkReader } from '../bytes/stored-file.js';
 import type { File } from '../disk/file.js';
 import { randomBytes, rename } from '../disk/publish.js';
@@ -104,7 +105,7 @@ class IndexChunks implements ChunkReader {
   }
 
   into(target: Uint8Array): void {
-    const bytes = Buffer.from(target.buffer, target.byteOffset, target.length);
+    const bytes = asBuffer(target);
     if (bytes.length >= GATHERED_BYTES)
       return void this.#pass(this.#records.into(this.#offset, bytes), Kind.chunk);
     const chunk = this.next();
@@ -173,7 +174,7 @@ export class NewIndex {
   }
 
   write(chunk: Uint8Array): void {
-    this.#append(Kind.chunk, Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length));
+    this.#append(Kind.chunk, asBuffer(chunk));
   }
 
   publish(): void {

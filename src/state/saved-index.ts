@@ -91,6 +91,7 @@ export function loadIndex(
   return newState(resources, generation, (state) => {
     const { storage } = state;
     restoreChunk(state, state.payloadAt(chunks.next(), undefined));
+    storage.indexGeneration = generation;
     storage.snapshotGeneration = contents.snapshotGeneration;
     storage.segments.load(contents.segments, files, read);
     storage.patches = Patches.load(contents.patches, read);

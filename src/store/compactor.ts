@@ -101,16 +101,21 @@ export class Compactor {
       const started = this.#start(0, false);
       // It may have shortened the history, and with that freed attachments.
       if (started === 'needless') {
-        engine.upkeep?.afterCompaction(undefined);
+        engine.upkeep?.afterCompaction();
         this.#clean();
-      } else if (started !== 'busy') await this.#await(started, backend.location);
-      if (started !== 'busy') return engine.upkeep?.settled();
+        break;
+      }
+      if (started !== 'busy') {
+        await this.#await(started, backend.location);
+        break;
+      }
       if (backend.now() >= deadline) {
         const what = `the compaction lock of ${backend.location}`;
         throw lockTimeout(what, configuration.lockTimeout, undefined, 'Try again when it is done.');
       }
       await sleep(BUSY_POLL_MS);
     }
+    await engine.upkeep?.settled();
   }
 
   /** `committedBytes` is 0 when it is the end of a snapshot that asks. Never throws. */
@@ -183,7 +188,7 @@ export class Compactor {
       return (this.#job = new SnapshotJob(engine, writer, (failure) => {
         this.#job = undefined;
         if (failure) return void (isAutomatic && this.#noteFailure(failure.error));
-        engine.upkeep?.afterCompaction(generation);
+        engine.upkeep?.afterSnapshot(generation);
         this.#clean();
         // If the store has been drained meanwhile, no later commit may come to notice.
         if (engine.state.bytes < bytesAtStart / 2) this.#startIfDue(0);
@@ -213,7 +218,9 @@ export class Compactor {
       return true;
     });
     if (!isDone) return false;
-    engine.upkeep?.afterCompaction(undefined, true);
+    engine.upkeep?.afterCompaction();
+    // The old files take up their room until the rows no longer point to them.
+    engine.upkeep?.relocator.finish();
     this.#hasRemoved = false;
     this.#pauseBytes = state.attachedBytes = 0;
     this.#clean();

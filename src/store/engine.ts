@@ -9,7 +9,7 @@ import { type LateEditMode, LateEdits } from '../live/late-edits/index.js';
 import { carryOver } from '../live/reload.js';
 import { joinRun } from '../live/run.js';
 import { Cache } from '../state/cache.js';
-import { readOperations } from '../state/operation.js';
+import { type Operation, readOperations } from '../state/operation.js';
 import { restoreImage } from '../state/restore.js';
 import { run } from '../state/run.js';
 import { loadIndex } from '../state/saved-index.js';
@@ -76,8 +76,6 @@ export class Engine implements Host, Follower {
   #nearbyCommits = 0;
   /** The bytes of others' commits that the upkeep has not heard of. */
   #appliedBytes = 0;
-  /** That of the index file from which the state was last read, if it was from one. */
-  #indexGeneration: number | undefined = undefined;
   /** The size of the state when the room for draining it was last worked out. */
   #measuredBytes = -Infinity;
 
@@ -101,7 +99,6 @@ export class Engine implements Host, Follower {
       follower,
     );
     this.upkeep = this.backend.files && new Upkeep(this, this.backend.files);
-    this.upkeep?.afterLoad(this.#indexGeneration);
     this.syncer = new Syncer(this);
     this.compactor = new Compactor(this);
     this.attachments = new Attachments(this);
@@ -169,10 +166,11 @@ export class Engine implements Host, Follower {
   }
 
   apply(generation: number, payload: Buffer, position?: Position): void {
-    this.state.replay(generation, payload, position);
+    const operations: Operation[] | undefined = this.events.isObserved ? [] : undefined;
+    this.state.replay(generation, payload, position, operations && ((it) => operations.push(it)));
     this.#appliedBytes += payload.length;
     Attachments.noticeIn(this.state);
-    if (this.events.isObserved) this.events.commit(generation, readOperations(payload), false);
+    if (operations) this.events.commit(generation, operations, false);
   }
 
   restore(generation: number, chunks: Iterable<Buffer>, position?: Position): void {
@@ -180,7 +178,7 @@ export class Engine implements Host, Follower {
   }
 
   resume(generation: number, chunks: ChunkReader, files: StoredFile[]): void {
-    this.#become(loadIndex(this.state.storage.resources, generation, chunks, files), generation);
+    this.#become(loadIndex(this.state.storage.resources, generation, chunks, files));
   }
 
   /**
@@ -270,11 +268,10 @@ export class Engine implements Host, Follower {
     return bytes;
   }
 
-  #become(later: State, indexGeneration?: number): void {
+  #become(later: State): void {
     this.state.become(later, (from, to) => carryOver(from, to, this));
     Attachments.noticeIn(this.state);
-    this.#indexGeneration = indexGeneration;
-    this.upkeep?.afterLoad(indexGeneration);
+    this.upkeep?.indexer?.reset();
     this.events.reset(this.generation);
   }
 

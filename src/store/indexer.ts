@@ -34,11 +34,12 @@ export class Indexer {
   constructor(engine: Engine, files: ValueFiles) {
     this.#engine = engine;
     this.#files = files;
+    this.reset();
   }
 
-  /** Called when the state has been read anew, from an index of this generation or from none. */
-  reset(generation: number | undefined): void {
-    this.#known = { generation: generation ?? -1, replayUs: 0 };
+  /** Called when the state has been read anew. */
+  reset(): void {
+    this.#known = { generation: this.#engine.state.storage.indexGeneration, replayUs: 0 };
     this.#nextLookUs = 0;
   }
 

@@ -21,11 +21,6 @@ export class Upkeep {
     this.relocator = new Relocator(engine, files, () => this.#afterRelocation());
   }
 
-  /** Called when the state has been read anew, from an index of this generation or from none. */
-  afterLoad(indexGeneration: number | undefined): void {
-    this.indexer?.reset(indexGeneration);
-  }
-
   /** Called when others' commits of so many bytes have been read. It takes no lock. */
   afterRead(bytes: number): void {
     this.relocator.advance(bytes);
@@ -36,19 +31,21 @@ export class Upkeep {
     this.indexer?.advance(bytes);
   }
 
-  /**
-   * Called when this thread has made a snapshot of a generation, or has found that none is needed. If
-   * `isUrgent`, the old files are let go of at once.
-   */
-  afterCompaction(generation: number | undefined, isUrgent = false): void {
-    this.relocator.ownSnapshot = generation ?? this.relocator.ownSnapshot;
-    this.relocator.job?.advance(Infinity);
+  /** Called when this thread has written the snapshot of a generation. */
+  afterSnapshot(generation: number): void {
     const { storage } = this.#engine.state;
+    this.relocator.ownSnapshot = generation;
+    this.relocator.job?.advance(Infinity);
     // It has taken the name of a damaged one, to which the rows still point.
     if (generation === storage.snapshotGeneration) storage.snapshotGeneration = 0;
+    this.afterCompaction();
+  }
+
+  /** Called when this thread has compacted, also if that needed no new snapshot. */
+  afterCompaction(): void {
+    this.relocator.job?.advance(Infinity);
     this.#hasCompacted = true;
-    if (isUrgent) this.relocator.finish();
-    else this.relocator.start();
+    this.relocator.start();
     if (!this.relocator.job && this.#hasCompacted) this.#afterRelocation();
   }
 

@@ -1,3 +1,4 @@
+import { asBuffer, copyRange } from '../../bytes/buffers.js';
 import { isPrimitive, type Primitive } from '../../codec/format.js';
 import { expect, readKey } from '../../codec/reader.js';
 import { Writer } from '../../codec/writer.js';
@@ -183,13 +184,11 @@ export class KeyIndex {
 
   #append(source: Buffer, start: number, end: number): number {
     const row = this.count;
-    let at = this.startOf(row);
+    const at = this.startOf(row);
     if (at + end - start > this.bytes.length) this.#growBytes(at + end - start);
     if (row === this.#ends.length) this.#ends = withRoom(this.#ends, row + 1);
-    const { bytes } = this;
-    if (end - start > 64) at += source.copy(bytes, at, start, end);
-    else for (let from = start; from < end; from++) bytes[at++] = source[from];
-    this.#ends[row] = at;
+    copyRange(source, start, end, this.bytes, at);
+    this.#ends[row] = at + end - start;
     this.size++;
     return this.count++;
   }
@@ -247,10 +246,6 @@ export class KeyIndex {
     }
     this.#usedBuckets = this.size;
   }
-}
-
-export function asBuffer(bytes: Uint8Array): Buffer {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
 function hashOf(seed: number, bytes: Buffer, start: number, end: number): number {

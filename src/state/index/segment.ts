@@ -1,3 +1,4 @@
+import { copyRange } from '../../bytes/buffers.js';
 import { checksum } from '../../bytes/checksum.js';
 import type { StoredFile } from '../../bytes/stored-file.js';
 import type { Writer } from '../../codec/writer.js';
@@ -70,16 +71,14 @@ export class Segment {
   /** Keeps bytes in memory. Their offset must not be before `heldEnd`. */
   hold(offset: number, bytes: Buffer, start: number, end: number, mostBytes: number): void {
     if (this.heldEnd === 0) this.heldStart = this.heldEnd = offset;
-    let at = offset - this.heldStart;
+    const at = offset - this.heldStart;
     const length = at + end - start;
     if (length > this.held.length) {
       const longer = Buffer.allocUnsafeSlow(Math.max(Math.min(2 * length, mostBytes), length));
       this.held.copy(longer, 0, 0, this.heldEnd - this.heldStart);
       this.held = longer;
     }
-    const { held } = this;
-    if (end - start > 64) bytes.copy(held, at, start, end);
-    else for (let from = start; from < end; from++) held[at++] = bytes[from];
+    copyRange(bytes, start, end, this.held, at);
     this.heldEnd = this.heldStart + length;
   }
 

@@ -1,3 +1,4 @@
+import { asBuffer } from '../../bytes/buffers.js';
 import { checksum } from '../../bytes/checksum.js';
 import type { StoredFile } from '../../bytes/stored-file.js';
 import { expect } from '../../codec/reader.js';
@@ -13,7 +14,6 @@ import {
   offsetOf,
   segmentOf,
 } from './extent.js';
-import { asBuffer } from './key-index.js';
 import { forgetLastRead, Segment, type Span } from './segment.js';
 
 /** A buffer grows to this size, or to that of one bigger value, and then the next is begun. */

@@ -30,6 +30,8 @@ export class Storage {
   generation = 0;
   /** That of the latest snapshot which the rows have been pointed to, or 0. */
   snapshotGeneration = 0;
+  /** That of the index file from which the state was read, or -1. */
+  indexGeneration = -1;
   /** About how many bytes a snapshot takes, and never much less. */
   liveBytes = 0;
   #keptBytes = 0;
