@@ -254,9 +254,9 @@ export class Store {
       syncedGeneration: backend.synced,
       liveBytes: state.bytes,
       cache: {
-        bytes: cache.entryBytes + cache.fileBytes,
+        bytes: cache.entryBytes + cache.spared.heapBytes + cache.fileBytes,
         limitBytes: cache.limitBytes,
-        entries: cache.entryCount,
+        entries: cache.entryCount + cache.spared.count,
       },
       indexBytes: state.indexBytes,
       collections,

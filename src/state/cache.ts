@@ -1,6 +1,7 @@
+import { BigContainers } from './big-containers.js';
 import type { Entry } from './entry.js';
-import type { Container } from './node.js';
 import { heapLimitBytes } from './heap-limit.js';
+import { SparedEntries } from './spared.js';
 
 const MIB = 1 << 20;
 const DEFAULT_BYTES = 128 * MIB;
@@ -27,8 +28,8 @@ export class Cache {
   entryCount = 0;
   /** The copies of files, which lie outside the heap. */
   fileBytes = 0;
-  /** Some of the big containers inside cached entries that have been edited, and so may be queues. */
-  readonly bigContainers = new Set<Container>();
+  readonly bigContainers = new BigContainers();
+  readonly spared = new SparedEntries();
   readonly #limitBytes: number | undefined;
   #reads = 0;
   #oldest: Entry | undefined = undefined;
@@ -58,9 +59,12 @@ export class Cache {
 
   /** Adds an entry, and evicts others to make room for it. */
   add(entry: Entry, isJustRead: boolean): void {
+    const { spared } = this;
+    if (spared.count > 0) spared.delete(entry);
     this.entryBytes += entry.heapBytes;
     const isFull = this.#isOverfull;
     if (isFull) this.#makeRoom();
+    if (isJustRead) spared.noteRead(entry.size);
     // Most entries are never used again, as in a pass over a big store. So a new one is the first to go,
     // unless it is used meanwhile. A few stay all the same, so that the cache follows a change of interest.
     if (isFull && isJustRead && ++this.#reads % READS_PER_ADMISSION !== 0)
@@ -71,7 +75,7 @@ export class Cache {
   }
 
   remove(entry: Entry): void {
-    if (!entry.isCached) return;
+    if (!entry.isCached) return this.spared.delete(entry);
     this.#unlink(entry);
     this.entryCount--;
     this.entryBytes -= entry.heapBytes;
@@ -99,7 +103,7 @@ export class Cache {
         this.#link(oldest, this.#newest, undefined);
       } else {
         this.remove(oldest);
-        oldest.owner?.evict(oldest);
+        this.spared.add(oldest);
       }
     }
   }

@@ -14,6 +14,7 @@ import { run } from './run.js';
 export function carryFacts(from: Entries, to: Entries): void {
   const { keys, guards } = from.rows;
   const isAllRead = from.collection.copiedInRun === run.id;
+  for (const entry of from.all()) from.saveOrigins(entry);
   for (let row = 0; row < keys.count; row++) {
     const origins = from.originsAt(row);
     const facts = factsIn(wordAt(guards, row)) | (isAllRead ? READ : 0);

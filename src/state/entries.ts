@@ -1,5 +1,6 @@
 import type { Packed } from '../codec/format.js';
 import type { Shapes } from '../codec/shapes.js';
+import { attempt } from '../errors.js';
 import type { Cache } from './cache.js';
 import type { Collection } from './collection.js';
 import { decodeEntry, Entry } from './entry.js';
@@ -9,7 +10,6 @@ import type { Storage } from './index/storage.js';
 import { loadEntry, type Source } from './load.js';
 import { nodesOf, type Value } from './node.js';
 import { type Origins, originsOf } from './origins.js';
-import { entryOf } from './place.js';
 import { Residents } from './residents.js';
 import type { Root } from './root.js';
 
@@ -109,6 +109,7 @@ export class Entries implements Source {
     this.#residents.delete(row);
     if (!entry) return undefined;
     this.cache.remove(entry);
+    if (entry.editCount > 0) this.cache.bigContainers.noteRemoval();
     entry.parent = undefined;
     return entry;
   }
@@ -122,19 +123,24 @@ export class Entries implements Source {
 
   /** Called by the cache, which has removed the entry. */
   evict(entry: Entry): void {
-    try {
-      if (entry.mayHaveOwnState && hasOwnState(entry)) return;
-      if (entry.hasNewOrigins)
-        this.setOrigins(entry.row, entry.origins ?? originsOf(entry.decoded, this.isList));
-    } catch {
-      // A part of it is malformed, which is no reason to fail the read that has made it go.
-    }
-    if (entry.editCount > 0) this.#forgetBigContainers(entry);
+    if (entry.mayHaveOwnState && hasOwnState(entry)) return;
+    this.saveOrigins(entry);
+    this.cache.bigContainers.forgetIn(entry);
     if (entry.mayBeHeld) this.#residents.weaken(entry);
     else this.#residents.delete(entry.row);
   }
 
-  /** The origins of a row's entry, as of its last eviction. */
+  /** Brings the origins in an entry's row up to date. Not inside a transaction that has edited it. */
+  saveOrigins(entry: Entry): void {
+    if (!entry.hasNewOrigins) return;
+    let { origins } = entry;
+    // A malformed part is no reason to fail the read of another entry.
+    attempt(() => (origins ??= originsOf(entry.decoded, this.isList)));
+    this.setOrigins(entry.row, origins);
+    entry.hasNewOrigins = false;
+  }
+
+  /** The origins of a row's entry, as they were last saved. */
   originsAt(row: number): Origins | undefined {
     return wordAt(this.rows.origins, row) || this.#listedOrigins?.get(row);
   }
@@ -171,7 +177,7 @@ export class Entries implements Source {
     for (const entry of this.all()) {
       this.root.keyOf(entry);
       this.cache.remove(entry);
-      this.#forgetBigContainers(entry);
+      this.cache.bigContainers.forgetIn(entry);
     }
     this.#residents = new Residents();
     this.#listedOrigins = undefined;
@@ -196,15 +202,11 @@ export class Entries implements Source {
     this.#listedOrigins?.delete(row);
     this.#listedNumbers -= old.length + NUMBERS_PER_LIST;
   }
-
-  #forgetBigContainers(entry: Entry): void {
-    const { bigContainers } = this.cache;
-    for (const container of bigContainers)
-      if (entryOf(container) === entry) bigContainers.delete(container);
-  }
 }
 
 /** State that exists only in memory would be lost with the entry, which therefore stays. */
 function hasOwnState({ decoded }: Entry): boolean {
-  return nodesOf(decoded).some(({ holder }) => holder?.hasOwnState);
+  let hasSome = false;
+  attempt(() => (hasSome = nodesOf(decoded).some(({ holder }) => holder?.hasOwnState)));
+  return hasSome;
 }

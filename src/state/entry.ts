@@ -37,8 +37,8 @@ export class Entry extends Child {
   size: number;
   /** How often its value has been edited since it was read, undone edits included. */
   editCount = 0;
-  /** About how many patches its row has. */
-  patchCount = 0;
+  /** About what its row's patches cost to apply, counted in small patches. */
+  patchCost = 0;
   /** Origins that wait for the value to be decoded. */
   origins: Origins | undefined = undefined;
   /** Whether its nodes may have other origins than its row says. */

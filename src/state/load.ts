@@ -5,6 +5,7 @@ import { Editor } from './editor.js';
 import { packEntry } from './encode.js';
 import { Entry, malformed } from './entry.js';
 import { EXTENT_WORDS } from './index/extent.js';
+import { costOfPatch } from './index/patches.js';
 import type { Rows } from './index/rows.js';
 import { BadRead, forgetLastRead } from './index/segment.js';
 import type { Storage } from './index/storage.js';
@@ -79,9 +80,9 @@ function applyPatches(
       throw malformed(error);
     }
     undo.clear();
+    entry.patchCost += costOfPatch(packed.length);
   }
   for (const table of context.untidy) if (table.isUntidy) table.tidy();
-  entry.patchCount = chain.length;
 }
 
 /** Takes the entry from where an open would now find it. */

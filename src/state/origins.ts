@@ -31,7 +31,9 @@ export function originsOf(value: Value, isElement: boolean): Origins | undefined
 /** `nodes` are those of one value, in the order in which the encoder numbers them. */
 export function applyOrigins(nodes: Node[], origins: Origins, isElement = false): void {
   if (typeof origins !== 'number') {
-    for (let i = 0; i < origins.length; i += 2) nodes[origins[i]].origin = origins[i + 1];
+    // Origins only help a search, so a wrong ordinal must not make the value unreadable.
+    for (let i = 0; i < origins.length && origins[i] < nodes.length; i += 2)
+      nodes[origins[i]].origin = origins[i + 1];
     return;
   }
   let next = origins;

@@ -1,7 +1,8 @@
 import { packEntry } from './encode.js';
 import type { Entries } from './entries.js';
 import type { Entry } from './entry.js';
-import { EXTENT_WORDS } from './index/extent.js';
+import { EXTENT_WORDS, lengthOf } from './index/extent.js';
+import { costOfPatch } from './index/patches.js';
 import type { Written } from './operation.js';
 import type { UndoLog } from './undo.js';
 
@@ -20,7 +21,7 @@ export function addPatch(entries: Entries, entry: Entry, written: Written, undo:
   segments.place(patches.words, patch, written, written.start, written.end);
   setLastPatch(entries, entry.row, patch);
   undo.note(setLastPatch, entries, entry.row, previous);
-  entry.patchCount++;
+  entry.patchCost += costOfPatch(written.end - written.start);
   // The edit may have changed the ordinals of its nodes.
   entry.hasNewOrigins ||= entries.originsAt(entry.row) !== undefined;
 }
@@ -31,13 +32,13 @@ export function setLastPatch({ rows, storage, collection }: Entries, row: number
   collection.grow(storage.sizeOf(rows, row) - sizeBefore);
 }
 
-/** Whether an entry's packed form would take less memory than its patches. */
-export function isFoldDue({ rows, storage }: Entries, { row, patchCount, size }: Entry): boolean {
-  const spare = patchCount - size / BYTES_PER_PATCH;
+/** Whether an entry's packed form would take less memory than its patches, or far less time to read. */
+export function isFoldDue({ rows, storage }: Entries, { row, patchCost, size }: Entry): boolean {
+  const at = EXTENT_WORDS * row;
+  // The bytes under the patches count too, since the entry may have shrunk.
+  const spare = patchCost + costOfPatch(lengthOf(rows.extents, at)) - 1 - size / BYTES_PER_PATCH;
   if (spare < SPARE_PATCHES.inMemory) return false;
-  return (
-    spare >= SPARE_PATCHES.inFile || !storage.segments.at(rows.extents, EXTENT_WORDS * row).file
-  );
+  return spare >= SPARE_PATCHES.inFile || !storage.segments.at(rows.extents, at).file;
 }
 
 /**
@@ -56,6 +57,6 @@ export function fold({ rows, storage, collection }: Entries, entry: Entry): void
     0,
     bytes.length,
   );
-  rows.setLastPatch(row, (entry.patchCount = 0));
+  rows.setLastPatch(row, (entry.patchCost = 0));
   collection.grow((entry.size = bytes.length) - sizeBefore);
 }

@@ -52,6 +52,7 @@ export function restoreImage(
   return newState(resources, generation, (state) => {
     state.storage.snapshotGeneration = generation;
     for (const chunk of chunks) restoreChunk(state, state.payloadAt(chunk, position));
+    state.attachedBytes = 0;
   });
 }
 

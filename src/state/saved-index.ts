@@ -17,12 +17,13 @@ import type { State } from './state.js';
 // The chunks of an index file: a table of contents as JSON, the state's outline as a snapshot has it, and
 // then the columns as they lie in memory. Any change to that must change the layout's name.
 
-const LAYOUT = `1 ${endianness()}`;
-const CHUNK_BYTES = 256 << 10;
+const LAYOUT = `2 ${endianness()}`;
+const CHUNK_BYTES = 1 << 20;
 
 interface Contents {
   layout: string;
   snapshotGeneration: number;
+  attachedBytes: number;
   columnBytes: number;
   segments: SavedSegment[];
   patches: number;
@@ -49,6 +50,7 @@ export function saveIndex(state: State): SavedIndex {
   const contents: Contents = {
     layout: LAYOUT,
     snapshotGeneration: storage.snapshotGeneration,
+    attachedBytes: state.attachedBytes,
     segments: storage.segments.save(write),
     patches: storage.patches.save(write),
     collections: state
@@ -91,6 +93,7 @@ export function loadIndex(
   return newState(resources, generation, (state) => {
     const { storage } = state;
     restoreChunk(state, state.payloadAt(chunks.next(), undefined));
+    state.attachedBytes = contents.attachedBytes;
     storage.indexGeneration = generation;
     storage.snapshotGeneration = contents.snapshotGeneration;
     storage.segments.load(contents.segments, files, read);

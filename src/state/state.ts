@@ -27,8 +27,6 @@ import { UndoLog } from './undo.js';
 import type { ValueTable } from './value-table.js';
 import { weigh } from './weigh.js';
 
-const BIG_SIZE = 64;
-const MOST_BIG_CONTAINERS = 256;
 /** About what it takes to replay an edit, in microseconds, beside its bytes. */
 const REPLAY_US = { perCommit: 1, ofRoot: 3, insideEntry: 12, perByte: 1 / 250 };
 
@@ -162,13 +160,9 @@ export class State {
     if (!entry.isPinned) this.#pinned.push(entry);
     owner.pin(entry);
     const { bigContainers } = owner.cache;
-    if (
-      node instanceof Container &&
-      node.size >= BIG_SIZE &&
-      bigContainers.size < MOST_BIG_CONTAINERS
-    )
-      bigContainers.add(node);
+    if (node instanceof Container) bigContainers.offer(node);
     const removed = new Editor(this, node, depth, isRemote).apply(edit, undo);
+    if (removed.length > 0) bigContainers.noteRemoval();
     addPatch(owner, entry, written, undo);
     this.replayUs += REPLAY_US.insideEntry;
     return removed;
@@ -236,6 +230,7 @@ export class State {
       if (root.collection?.isDropped) root.empty();
       else if (root.entries.rows.keys.isUntidy) attempt(() => root.tidy());
     }
+    this.storage.resources.cache.bigContainers.forgetRemoved();
     if (this.storage.isSweepDue(this)) attempt(() => this.sweep());
   }
 
@@ -278,7 +273,7 @@ export class State {
     this.shapes = later.shapes;
     this.migrations = later.migrations;
     this.attachments = later.attachments;
-    this.attachedBytes = 0;
+    this.attachedBytes = later.attachedBytes;
     this.nextId = later.nextId;
     this.storage.close();
     this.storage = later.storage;

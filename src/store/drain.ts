@@ -1,5 +1,5 @@
 import type { Container } from '../state/node.js';
-import { collectionOf, pathOf } from '../state/place.js';
+import { pathOf } from '../state/place.js';
 import type { State } from '../state/state.js';
 import { Table } from '../state/table.js';
 import { weigh } from '../state/weigh.js';
@@ -27,11 +27,8 @@ export function drainBytesOf(state: State): number {
   let removals = 0;
   for (const { root, bytes } of state.collections())
     removals += removalBytesOf(root) + bytes * NESTED_SHARE;
-  const { bigContainers } = state.storage.resources.cache;
-  for (const container of bigContainers) {
-    if (collectionOf(container)) removals += removalBytesOf(container);
-    else bigContainers.delete(container);
-  }
+  for (const container of state.storage.resources.cache.bigContainers.stored())
+    removals += removalBytesOf(container);
   const isSmall = state.bytes < COMPACTION_BYTES && state.attachments.size === 0;
   // A small store cannot count on a snapshot, since it keeps no room for the files.
   if (isSmall && removals < COMPACTION_BYTES / 8) return Math.ceil(removals);

@@ -355,6 +355,24 @@ test('a reload keeps the original of a freed element that has been edited', () =
   assert.equal(list.indexOf(original), 1);
 });
 
+test('a reload keeps the originals of an array as it is now, not as it was stored', () => {
+  for (const isEvicted of [false, true]) {
+    const place = KINDS.flock();
+    const [mine, theirs] = pair({ place, cacheBytes: isEvicted ? 0 : Infinity });
+    const originals = numbered(3);
+    const itemsOf = (store) => store.dict('d').get('k').items;
+    mine.dict('d').set('k', { items: isEvicted ? originals.slice(1) : originals });
+    if (isEvicted) evict(mine, itemsOf(mine).unshift(originals[0]));
+    theirs.refresh();
+    itemsOf(theirs).splice(0, 2);
+    mine.refresh();
+    unseenNow(place, () => {});
+    mine.refresh();
+    const indexes = originals.map((original) => itemsOf(mine).indexOf(original));
+    assert.deepEqual(indexes, [-1, -1, 0]);
+  }
+});
+
 test('a symbol key stays though nobody holds its value, which is freed once the key is gone', () => {
   const [mine] = pair();
   const tag = Symbol('tag');

@@ -8,6 +8,14 @@ const WORDS = EXTENT_WORDS + 2;
 
 export const PATCH_BYTES = 4 * WORDS;
 
+/** So many bytes count as much as a patch, which has an entry folded when they are 16 times its size. */
+const BYTES_PER_COST = 768;
+
+/** What it takes to apply a patch of this length, counted in small patches. */
+export function costOfPatch(bytes: number): number {
+  return 1 + Math.floor(bytes / BYTES_PER_COST);
+}
+
 /**
  * Where the edits inside entries lie. A patch is the extent of one operation, the entry's patch before
  * it, and the entry's size after it. It is known by its offset in `words`, and 0 stands for none.

@@ -1,0 +1,47 @@
+import type { Entry } from './entry.js';
+import type { Container } from './node.js';
+import { collectionOf, entryOf } from './place.js';
+
+const BIG_SIZE = 64;
+const MOST_CONTAINERS = 256;
+
+/**
+ * Some of the big containers inside cached entries that have been edited, and so may be queues. Each keeps
+ * its entry in memory, so it is forgotten when that is evicted or removed.
+ */
+export class BigContainers {
+  readonly #containers = new Set<Container>();
+  #mayHaveRemoved = false;
+
+  /** Called before a container is edited. */
+  offer(container: Container): void {
+    const containers = this.#containers;
+    if (container.size < BIG_SIZE || containers.size >= MOST_CONTAINERS) return;
+    // A rollback may take it out again.
+    this.#mayHaveRemoved ||= !containers.has(container);
+    containers.add(container);
+  }
+
+  stored(): Container[] {
+    return [...this.#containers].filter((container) => collectionOf(container));
+  }
+
+  /** Called when a value has been taken out of the store, which a rollback may still undo. */
+  noteRemoval(): void {
+    this.#mayHaveRemoved = true;
+  }
+
+  /** Called when a commit has ended. */
+  forgetRemoved(): void {
+    if (!this.#mayHaveRemoved) return;
+    this.#mayHaveRemoved = false;
+    for (const container of this.#containers)
+      if (!collectionOf(container)) this.#containers.delete(container);
+  }
+
+  forgetIn(entry: Entry): void {
+    if (entry.editCount === 0) return;
+    for (const container of this.#containers)
+      if (entryOf(container) === entry) this.#containers.delete(container);
+  }
+}
