@@ -1,15 +1,18 @@
 import { checksum } from '../bytes/checksum.js';
 import type { Position } from '../bytes/stored-file.js';
+import type { Packed } from '../codec/format.js';
 import { formatPath } from '../codec/path.js';
 import { packedFrom, readArray, readPrimitive, unpackAll } from '../codec/reader.js';
 import { attempt } from '../errors.js';
 import { areSameEntries } from './compare.js';
 import type { Entries } from './entries.js';
 import { Entry } from './entry.js';
+import { NEXT_ID } from './image.js';
 import { birthEnd } from './packed.js';
 import { checksumOf, EXTENT_WORDS, lengthOf } from './index/extent.js';
 import type { Payload } from './index/segments.js';
 import { loadEntry } from './load.js';
+import { readOperation } from './operation.js';
 import { readEntriesStep } from './restore.js';
 import type { State } from './state.js';
 
@@ -30,8 +33,9 @@ export function relocateChunk(
   const { generation } = position.file;
   const { segments } = state.storage;
   segments.remember(chunk, bytes.length);
-  for (const wire of unpackAll(bytes)) {
-    const step = readEntriesStep(readArray(wire), bytes);
+  for (const wire of unpackAll(bytes).map(readArray)) {
+    const step = readEntriesStep(wire, bytes);
+    if (!step && wire[0] !== NEXT_ID) learnWhenGone(state, wire, generation);
     const entries = step && state.find(step.id)?.root.entries;
     if (!entries) continue;
     const { keys, extents } = entries.rows;
@@ -43,33 +47,37 @@ export function relocateChunk(
         : keys.find(readPrimitive(step.keys[i]));
       // What was stored under this key after the snapshot is another entry, or a later state of this one.
       if (row < 0 || segments.at(extents, EXTENT_WORDS * row).generation > generation) continue;
-      if (!isOwn && differs(entries, row, generation, bytes, start, end))
+      const sum = checksum(bytes, start, end, 0);
+      const isUntouched =
+        entries.rows.lastPatchOf(row) === 0 &&
+        lengthOf(extents, EXTENT_WORDS * row) === end - start &&
+        checksumOf(extents, EXTENT_WORDS * row) === sum;
+      if (
+        !isOwn &&
+        !isUntouched &&
+        differs(entries, row, generation, packedFrom(bytes, start, end))
+      )
         return formatPath(entries.collection.name, entries.isList ? [] : [keys.keyAt(row)]);
-      relocateRow(entries, row, chunk, generation, start, end);
+      relocateRow(entries, row, chunk, start, end, sum);
     }
   }
   return undefined;
 }
 
-function differs(
-  entries: Entries,
-  row: number,
-  generation: number,
-  bytes: Buffer,
-  start: number,
-  end: number,
-): boolean {
-  const { rows, shapes } = entries;
-  const at = EXTENT_WORDS * row;
-  const hasSameBytes =
-    lengthOf(rows.extents, at) === end - start &&
-    checksumOf(rows.extents, at) === checksum(bytes, start, end, 0);
-  if (hasSameBytes && rows.lastPatchOf(row) === 0) return false;
+/** Only the maker of a snapshot finds out that an attachment is gone, and the next index must not lose that. */
+function learnWhenGone({ attachments }: State, wire: unknown[], generation: number): void {
+  const operation = readOperation(wire);
+  if (operation.type !== 'refer') return;
+  const own = attachments.get(operation.id);
+  if (own && own.referredAt <= generation) own.goneAt ||= operation.goneAt;
+}
+
+function differs(entries: Entries, row: number, generation: number, theirs: Packed): boolean {
+  const { shapes } = entries;
   let isSame = true;
   // If the older files are damaged, the snapshot is all that there is.
   attempt(() => {
-    const theirs = new Entry(packedFrom(bytes, start, end));
-    isSame = areSameEntries(loadEntry(entries, row, generation), shapes, theirs, shapes);
+    isSame = areSameEntries(loadEntry(entries, row, generation), shapes, new Entry(theirs), shapes);
   });
   return !isSame;
 }
@@ -78,14 +86,15 @@ function relocateRow(
   { rows, storage, collection }: Entries,
   row: number,
   chunk: Payload,
-  generation: number,
   start: number,
   end: number,
+  sum: number,
 ): void {
   const { segments, patches } = storage;
   const sizeBefore = storage.sizeOf(rows, row);
-  segments.place(rows.extents, EXTENT_WORDS * row, chunk, start, end);
+  segments.place(rows.extents, EXTENT_WORDS * row, chunk, start, end, sum);
   if (rows.lastPatchOf(row) !== 0) {
+    const { generation } = segments.at(rows.extents, EXTENT_WORDS * row);
     const isLater = (patch: number) => segments.at(patches.words, patch).generation > generation;
     const firstLater = patches.chainTo(rows.lastPatchOf(row)).find(isLater);
     if (firstLater) patches.cutBefore(firstLater);

@@ -37,8 +37,8 @@ export class State {
   storage: Storage;
   shapes = new Shapes();
   migrations = new Set<string>();
-  /** By id. An item is replaced whenever a commit refers to its attachment. */
-  attachments = new Map<string, Listed>();
+  /** By id. An item is replaced whenever a commit refers to its attachment, and none after `referredAt` has. */
+  attachments = new Map<string, Listed & { referredAt: number }>();
   /** The bytes of the attachments that were first listed since this thread's last snapshot. */
   attachedBytes = 0;
   nextId = 0;
@@ -301,7 +301,7 @@ export class State {
   #refer(listed: Listed, undo: UndoLog): void {
     const { attachments, attachedBytes } = this;
     const old = attachments.get(listed.id);
-    attachments.set(listed.id, { ...listed });
+    attachments.set(listed.id, { ...listed, referredAt: this.storage.generation + 1 });
     if (!old) this.attachedBytes += listed.size;
     undo.note(() => {
       this.attachedBytes = attachedBytes;

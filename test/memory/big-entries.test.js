@@ -127,4 +127,24 @@ test('short runs that each open from the index and replace an attachment do not 
   assert.ok(filesOf(`${path}/attachments`, '.bin').length < 8);
 });
 
+test("an index keeps what another's snapshot has found gone, unless that was stored again", async () => {
+  for (const isStoredAgain of [false, true]) {
+    const path = newPath();
+    const compact = async () => {
+      const other = open(path);
+      await other.compact(other.list('l').push(0));
+      other.close();
+    };
+    const store = open(path);
+    const model = store.attach(Buffer.from('weights'), { name: 'm.bin' });
+    store.dict('d').set('model', model).delete('model');
+    await compact();
+    if (isStoredAgain) store.transaction(() => store.dict('d').set('model', model));
+    store.refresh();
+    await withIndexing(AT_CLOSE, () => store.close());
+    await compact();
+    assert.equal(filesOf(`${path}/attachments`, '.bin').length, isStoredAgain ? 1 : 0);
+  }
+});
+
 test.run();

@@ -111,11 +111,18 @@ export class Segments {
   }
 
   /** Fills in an extent for a part of a payload. */
-  place(words: Uint32Array, at: number, payload: Payload, start: number, end: number): void {
+  place(
+    words: Uint32Array,
+    at: number,
+    payload: Payload,
+    start: number,
+    end: number,
+    sum = checksum(payload.bytes, start, end, 0),
+  ): void {
     const { bytes, segment } = payload;
     if (segment) moveExtent(words, at, segment.id, payload.offset + start);
     else this.#copy(words, at, this.generation, bytes, start, end);
-    describeBytes(words, at, end - start, checksum(bytes, start, end, 0));
+    describeBytes(words, at, end - start, sum);
   }
 
   /** The bytes of an extent, valid until the next read. Throws `BadRead`. */
