@@ -26,8 +26,7 @@ interface Found {
   id: number;
 }
 
-const RECENT_PER_KEY = 6;
-const NONE: Found[] = [];
+const RECENT_PER_LENGTH = 12;
 
 interface Branch {
   id?: number;
@@ -39,24 +38,26 @@ export class Shapes {
   /** A rollback replaces this array, so a value that holds it keeps the shapes that it was packed with. */
   all: Shape[] = [];
   readonly #tree: Branch = { next: new Map() };
-  /** By their first key, the keys that were last found: most lookups repeat one of these. */
-  readonly #recent = new Map<string, Found[]>();
-  #misses = 0;
+  /** By their number, the keys that were last found, the commoner ones first. Most lookups repeat one. */
+  readonly #recent = Array.from({ length: MAX_KEYS + 1 }, (): Found[] => []);
   /** How often keys without a shape have come. */
   readonly #candidates = new Map<string, number>();
 
   find(keys: readonly string[]): number | undefined {
-    const recent = this.#recent.get(keys[0]) ?? NONE;
-    for (const shape of recent) if (areSame(shape.keys, keys)) return shape.id;
+    const recent = this.#recent[Math.min(keys.length, MAX_KEYS)];
+    for (let i = 0; i < recent.length; i++) {
+      const found = recent[i];
+      if (!areSame(found.keys, keys)) continue;
+      if (i === 0) return found.id;
+      recent[i] = recent[i - 1];
+      return (recent[i - 1] = found).id;
+    }
     let branch: Branch | undefined = this.#tree;
     for (let i = 0; branch && i < keys.length; i++) branch = branch.next.get(keys[i]);
     if (branch?.id === undefined) return undefined;
     // The caller's strings are interned, and so are quicker to compare than those that were read.
-    const found = { keys, id: branch.id };
-    if (recent.length === 0) this.#recent.set(keys[0], [found]);
-    else if (recent.length < RECENT_PER_KEY) recent.push(found);
-    else recent[this.#misses++ % RECENT_PER_KEY] = found;
-    return found.id;
+    recent[Math.min(recent.length, RECENT_PER_LENGTH - 1)] = { keys, id: branch.id };
+    return branch.id;
   }
 
   /**
@@ -97,7 +98,7 @@ export class Shapes {
     this.all.push({ id: branch.id, keys, index });
     return () => {
       this.all = this.all.slice(0, -1);
-      this.#recent.clear();
+      for (const recent of this.#recent) recent.length = 0;
       branch.id = undefined;
     };
   }
