@@ -109,6 +109,8 @@ export class DirectoryBackend implements Backend {
     } catch (error) {
       throw unreadable(this.location, error);
     }
+    // Its descriptor would keep an ended journal on the disk until this thread next writes.
+    if (this.#writer && this.#writer.journal !== this.#chain.journal) this.#dropWriter();
   }
 
   lock(timeoutMs = this.#options.lockTimeoutMs): void {

@@ -182,6 +182,8 @@ export class NewIndex {
     this.#append(Kind.end, NO_PAYLOAD);
     this.#flush();
     this.#file?.close();
+    // Renaming over a file makes ext4 write the new one out at once, which takes long.
+    attempt(() => fs.remove(index));
     rename(fs, unfinishedIndex, index);
   }
 

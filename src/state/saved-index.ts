@@ -31,7 +31,7 @@ interface Contents {
   collections: [bytes: number, rows: SavedRows, listSize: number][];
 }
 
-/** A copy of a state's index, for an index file. */
+/** A state's index, for an index file. It is valid until the state changes. */
 export interface SavedIndex {
   /** Those that it points into. */
   files: StoredFile[];
@@ -40,8 +40,8 @@ export interface SavedIndex {
 
 /** Not inside a transaction. */
 export function saveIndex(state: State): SavedIndex {
-  state.sweep();
   const { storage } = state;
+  if (storage.mayHaveGarbage) state.sweep();
   const columns: Uint8Array[] = [];
   const write = ({ buffer, byteOffset, byteLength }: Column) => {
     for (let at = 0; at < byteLength; at += CHUNK_BYTES)

@@ -1,7 +1,7 @@
 import type { Entry } from './entry.js';
 
 /** A smaller entry is quick to read again. */
-const LEAST_HEAP_BYTES = 64 << 10;
+const LEAST_HEAP_BYTES = 256 << 10;
 const MOST_ENTRIES = 4;
 /** An entry goes when this many times its size has been read since. So a pass spares one at a time. */
 const READ_TIMES = 1.5;

@@ -128,7 +128,11 @@ export class Engine implements Host, Follower {
       return this.#writeAlone(change);
     } catch (error) {
       // A change runs only once, but the caller's next try may find room.
-      if (this.backend.space?.isShort) this.compactor.reclaim(error);
+      if (this.backend.space?.isShort) {
+        // Files that another process has compacted away take up room while rows point to them.
+        this.upkeep?.relocator.finish();
+        this.compactor.reclaim(error);
+      }
       throw error;
     }
   }

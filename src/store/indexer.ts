@@ -4,7 +4,7 @@ import { saveIndex } from '../state/saved-index.js';
 import type { Engine } from './engine.js';
 import { SlicedJob } from './sliced-job.js';
 
-/** Each byte committed pays for this many of the index. */
+/** An index is published when a byte has been committed for so many of its own, or in the background. */
 const PACE = 256;
 /** So little that it holds up no caller. An index that is left out is tried again. */
 const LOCK_PATIENCE_MS = 50;
@@ -16,7 +16,6 @@ export const indexing = {
   /** The replay that an open may be left with: at least so many microseconds, and more for a big index. */
   whileRunning: { leastUs: 200_000, usPerByte: 1 / 250 },
   atClose: { leastUs: 5000, usPerByte: 1 / 8000 },
-  firstSliceBytes: 1 << 20,
 };
 
 type Allowance = typeof indexing.atClose;
@@ -110,17 +109,17 @@ export class Indexer {
       this.#nextLookUs = state.replayUs + indexing.whileRunning.leastUs;
     };
     this.job = new SlicedJob(this.#steps(writer), end, true);
-    this.job.advance(indexing.firstSliceBytes);
+    this.job.advance(1);
   }
 
   *#steps(writer: IndexWriter): Generator<number, void> {
     const { state } = this.#engine;
     const { files, chunks } = saveIndex(state);
     writer.begin(state.storage.snapshotGeneration, files);
-    for (const chunk of chunks) {
-      writer.write(chunk);
-      yield chunk.length;
-    }
+    // In one step, since copying the columns to write them in slices takes as long, and as much memory again.
+    for (const chunk of chunks) writer.write(chunk);
+    // Publishing may have to sync the journal, which is a pause of its own.
+    yield state.indexBytes;
     writer.finish();
   }
 }

@@ -13,7 +13,6 @@ const EAGER = {
     leastStoreBytes: 0,
     whileRunning: { leastUs: 150, usPerByte: 0 },
     atClose: { leastUs: 0, usPerByte: 0 },
-    firstSliceBytes: 1,
   },
   relocating: { firstSliceBytes: 1 },
 };

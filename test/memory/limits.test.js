@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { openStore } from 'perdure';
 import { test } from 'uvu';
 import { startProcessWith } from '../support/children.js';
-import { apart, coded, newPath, until } from '../support/index.js';
+import { apart, coded, diskWith, newPath, systemError, until } from '../support/index.js';
 import { KIB, memoryInUse, MIB, openFiles } from '../support/memory.js';
 import { onEachBackend, open, openApart } from '../support/places.js';
 import { sharedServer } from '../support/postgres.js';
@@ -192,6 +192,8 @@ test('an idle thread lets go of the files that another has compacted away', asyn
   await writer.compact();
   const idle = [false, true].map((readOnly) => openStore(apart(path), { ...options, readOnly }));
   const held = idle.map((store) => store.dict('all').get(0));
+  // A writer has a second descriptor of its journal.
+  idle[0].dict('all').set('written', 0);
   writer.dict('all').get(0).n = 'edited';
   await writer.compact();
   const deleted = () => openFiles(path).filter((name) => name.endsWith('(deleted)'));
@@ -203,6 +205,29 @@ test('an idle thread lets go of the files that another has compacted away', asyn
   for (const store of idle) assert.equal(readNested(store.dict('all').get(19)), 24);
   for (const store of [writer, ...idle]) store.close();
   assert.deepEqual(openFiles(path), []);
+});
+
+test('a write that finds the disk full lets go of those files at once', async () => {
+  const path = newPath();
+  const options = { ...QUICK, cacheBytes: 0, history: 0 };
+  let isFull = false;
+  const write = (real, ...args) => {
+    if (isFull && args[4] > 0) throw systemError('ENOSPC');
+    return real(...args);
+  };
+  const producer = openStore(apart(path, diskWith({ write })), options);
+  const dict = fill(producer, 'all', 20, nested);
+  const consumer = openStore(apart(path), options);
+  await consumer.compact(consumer.dict('all').delete(0));
+  consumer.close();
+  // It has taken over the new journal, and has not looked for the snapshot.
+  assert.throws(() => producer.transaction(() => assert.fail('undone')), /undone/);
+  isFull = true;
+  assert.throws(() => dict.set('more', 1), coded('WRITE_FAILED'));
+  const deleted = openFiles(path).filter((name) => name.endsWith('(deleted)'));
+  isFull = false;
+  producer.close();
+  assert.deepEqual(deleted, []);
 });
 
 test("the default limit is 128 MiB, or an eighth of the heap's limit", async () => {

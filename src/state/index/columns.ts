@@ -32,5 +32,5 @@ export function withWord(column: Uint32Array, row: number, value: number): Uint3
 /** Gives the next column of an index file, which has this many elements. */
 export type ColumnReader = <C extends Column>(Kind: new (length: number) => C, length: number) => C;
 
-/** Takes a column for an index file. It must not change afterwards. */
+/** Takes a column for an index file, and makes no copy of it. */
 export type ColumnWriter = (column: Column) => void;

@@ -80,8 +80,8 @@ export class KeyIndex {
   save(write: ColumnWriter): SavedKeys {
     const { count } = this;
     write(this.#ends.subarray(0, count));
-    if (this.size < count) write(withRoom(this.#vacant, count).slice(0, count));
-    write(this.#buckets.slice());
+    if (this.size < count) write(withRoom(this.#vacant, count).subarray(0, count));
+    write(this.#buckets);
     write(this.bytes.subarray(0, this.startOf(count)));
     return [this.#seed, count, this.size, this.#buckets.length, this.#usedBuckets];
   }

@@ -24,7 +24,7 @@ export class Order {
   }
 
   save(write: ColumnWriter): number {
-    write(this.copy());
+    write(this.slots.subarray(this.head, this.end));
     return this.size;
   }
 

@@ -36,7 +36,7 @@ export class Patches {
   }
 
   save(write: ColumnWriter): number {
-    const { words } = this.freeze();
+    const words = this.words.subarray(0, this.#end);
     write(words);
     return words.length;
   }

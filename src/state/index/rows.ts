@@ -45,8 +45,8 @@ export class Rows {
 
   save(write: ColumnWriter): SavedRows {
     const keys = this.keys.save(write);
-    const lastPatches = this.lastPatches.slice(0, this.keys.count);
-    write(this.extents.slice(0, EXTENT_WORDS * this.keys.count));
+    const lastPatches = this.lastPatches.subarray(0, this.keys.count);
+    write(this.extents.subarray(0, EXTENT_WORDS * this.keys.count));
     write(lastPatches);
     return [keys, lastPatches.length];
   }

@@ -88,7 +88,7 @@ export class Segments {
   }
 
   close(): void {
-    this.keepOnly(new Set());
+    this.keepOnly(() => false);
   }
 
   /** The segment of a file, which is kept open from now on. */
@@ -152,9 +152,9 @@ export class Segments {
     return this.#copy(words, at, segment.generation, bytes, start, end);
   }
 
-  keepOnly(kept: Set<Segment>): void {
+  keepOnly(isKept: (segment: Segment) => boolean): void {
     for (const segment of this.#all()) {
-      if (kept.has(segment)) continue;
+      if (isKept(segment)) continue;
       this.#byId[segment.id] = undefined;
       segment.file?.release();
       if (!segment.file) this.bufferBytes -= segment.heldEnd;

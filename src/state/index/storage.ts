@@ -1,10 +1,10 @@
 import type { Cache } from '../cache.js';
 import type { State } from '../state.js';
 import { NO_WORDS, withWord } from './columns.js';
-import { EXTENT_WORDS, lengthOf, segmentOf } from './extent.js';
+import { EXTENT_WORDS, lengthOf, MOST_SEGMENTS, segmentOf } from './extent.js';
 import { Patches } from './patches.js';
 import type { Rows } from './rows.js';
-import type { BadRead, Segment } from './segment.js';
+import type { BadRead } from './segment.js';
 import { Segments } from './segments.js';
 
 /** Less than this is never worth a sweep. */
@@ -34,6 +34,7 @@ export class Storage {
   indexGeneration = -1;
   /** About how many bytes a snapshot takes, and never much less. */
   liveBytes = 0;
+  #sweptAt = -1;
   #keptBytes = 0;
   #mostLiveBytes = 0;
 
@@ -45,6 +46,12 @@ export class Storage {
   /** The memory that the next snapshot would free in a store that has files. */
   get editBytes(): number {
     return this.patches.usedBytes + this.segments.bufferBytes;
+  }
+
+  /** Whether a sweep could find more than a snapshot and its journal that are in use. */
+  get mayHaveGarbage(): boolean {
+    if (this.#sweptAt === this.generation) return false;
+    return this.editBytes > 0 || this.segments.files().length > 2;
   }
 
   /** A copy for reading, which must be closed. */
@@ -85,11 +92,9 @@ export class Storage {
   sweep(collections: Rows[]): void {
     const { segments, patches: old } = this;
     const patches = new Patches();
-    const kept = new Set<Segment>();
-    let last: Segment | undefined;
+    const isKept = new Uint8Array(MOST_SEGMENTS);
     const keep = (words: Uint32Array, at: number) => {
-      const segment = segments.keep(words, at);
-      if (segment !== last) kept.add((last = segment));
+      if (!isKept[segmentOf(words, at)]) isKept[segments.keep(words, at).id] = 1;
     };
     segments.beginSweep();
     const lastPatches = collections.map((rows) => {
@@ -110,8 +115,9 @@ export class Storage {
     });
     // Nothing from here on can fail for want of memory, and leave rows that point into the wrong table.
     collections.forEach((rows, i) => (rows.lastPatches = lastPatches[i]));
-    segments.keepOnly(kept);
+    segments.keepOnly(({ id }) => isKept[id] === 1);
     this.patches = patches;
+    this.#sweptAt = this.generation;
     this.#keptBytes = this.editBytes;
     this.#mostLiveBytes = this.liveBytes;
   }
