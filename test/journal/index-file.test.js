@@ -231,16 +231,21 @@ test('an open from an index reads no values, from the snapshot or from the journ
 
 test('a read-only store writes no index, and changes no byte', async () => {
   const { path, content } = await newStore();
+  // Its files are open for reading, so an attempt would fail and leave no trace in them.
+  let attempts = 0;
+  const count = (real, ...args) => (attempts++, real(...args));
+  const on = quickDisk({ write: count, tryLock: count });
   for (const harm of [() => {}, (index) => flip(index, 300), fs.rmSync]) {
     harm(indexOf(path));
     const before = contentsOf(path);
     await withIndexing(OFTEN, () =>
-      using(path, { readOnly: true }, (store) => {
+      using(path, { readOnly: true, on }, (store) => {
         assert.deepEqual(contentOf(store), content);
         store.engine.upkeep.whenIdle();
       }),
     );
     assert.deepEqual(contentsOf(path), before);
+    assert.equal(attempts, 0);
   }
 });
 

@@ -243,6 +243,26 @@ test("the default limit is 128 MiB, or an eighth of the heap's limit", async () 
   assert.deepEqual([small, big], [Math.floor(heapBytes / 8), 128 * MIB]);
 });
 
+test('the default limit evicts, and Infinity goes beyond it', async () => {
+  const job = ({ openStore, say }, path) => {
+    const options = { durability: 'relaxed', lateEdits: 'off' };
+    const store = openStore(path, options);
+    const bytes = Math.ceil(store.stats().cache.limitBytes / 200);
+    store.transaction(() => {
+      for (let n = 0; n < 100; n++) store.dict('all').set(n, 'x'.repeat(bytes));
+    });
+    const caches = [store, openStore(path, { readOnly: true, cacheBytes: Infinity })].map((it) => {
+      it.dict('all').forEach(() => {});
+      return it.stats().cache;
+    });
+    say(caches.map(({ entries, bytes }) => [entries, bytes / caches[0].limitBytes]));
+  };
+  const child = startProcessWith(['--max-old-space-size=64'], job, newPath());
+  const [[[someEntries, someShare], [allEntries, allShare]]] = await child.finish();
+  assert.ok(someEntries < 100 && someShare < 1.1, `${someEntries} entries take ${someShare} of it`);
+  assert.ok(allEntries === 100 && allShare > 1.1, `${allEntries} entries take ${allShare} of it`);
+});
+
 test('cacheBytes is checked, and the writers of a thread must agree on it', () => {
   const path = newPath();
   for (const cacheBytes of [-1, NaN, -Infinity, '1 MiB', 1n, null])

@@ -137,7 +137,26 @@ test('objects that serve as dictionaries leave shapes for the records that follo
     });
     return dict.store.stats().liveBytes - before;
   };
-  assert.ok(bytesOfRecords(5000) < 1.2 * bytesOfRecords(0));
+  const alone = bytesOfRecords(0);
+  assert.ok(alone < 2000 * Object.keys(recordOf(0)).join('').length, 'their keys are not stored');
+  assert.ok(bytesOfRecords(5000) < 1.2 * alone);
+});
+
+test('a record earns its shape though dictionaries keep coming between its sightings', () => {
+  const dict = new PersistentDict(newPath());
+  const key = 'long'.repeat(50);
+  let bytesOfLast;
+  dict.transaction(() => {
+    // These take the shapes that two sightings earn.
+    for (let n = 0; n < 600; n++) dict.set(`early ${n}`, { [`early ${n >> 1}`]: 1 });
+    for (let round = 0, n = 0; round < 30; round++) {
+      for (const end = n + 300; n < end; n++) dict.set(n, { [`word ${n}`]: 1 });
+      const before = dict.store.stats().liveBytes;
+      dict.set(`record ${round}`, { [key]: round });
+      bytesOfLast = dict.store.stats().liveBytes - before;
+    }
+  });
+  assert.ok(bytesOfLast < key.length, `${bytesOfLast} bytes`);
 });
 
 test.run();
