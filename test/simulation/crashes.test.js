@@ -5,7 +5,7 @@ import { newTotals, simulate, steps } from './campaign.js';
 /** Creation, attachment, commit, rotation, compaction, backup and recovery: each fault strikes each call of it. */
 const TOUR = steps('0 attach, 0 compact, 1 commit, 0 backup, 1 cutPower');
 
-/** An index is written in slices, read, and replaced after a compaction that another process follows. */
+/** An index is written, read, and replaced after a compaction that another process follows. */
 const INDEX_TOUR = steps(
   '0 commit, 0 commit, 1 commit, 0 compact, 0 finishSnapshots, 1 commit, 0 commit, 0 close, 2 read',
 );
@@ -18,6 +18,9 @@ test('no power cut or fault loses a confirmed commit, in 10,000 crash states', a
   await simulate(0, { totals, script: TOUR, cutsAfterFault: 1 });
   const strikes = (_kind, _name, activity) => activity !== undefined;
   await simulate(1, { totals, script: INDEX_TOUR, cutsAfterFault: 1, strikes, thinning: 4 });
+  // Moving rows to a snapshot takes so few calls that none is left out.
+  const strikesMove = (_kind, _name, activity) => activity === 'relocating';
+  await simulate(1, { totals, script: INDEX_TOUR, cutsAfterFault: 1, strikes: strikesMove });
   for (let seed = 1; seed < 3 || totals.states < 10_000; seed++) {
     await simulate(seed, { totals, thinning: 100 });
   }

@@ -27,7 +27,14 @@ function encode(key: Primitive): Writer {
 }
 
 /** What `save` tells of an index beside its columns. */
-export type SavedKeys = [seed: number, count: number, size: number, buckets: number, used: number];
+export type SavedKeys = [
+  seed: number,
+  count: number,
+  size: number,
+  buckets: number,
+  used: number,
+  vacantBytes: number,
+];
 
 /**
  * The keys of a collection, outside the heap, as MessagePack. Each has a row, numbered in the order of
@@ -54,9 +61,11 @@ export class KeyIndex {
   /** Unknown to those who cannot read the store, so that they cannot choose keys that collide. */
   #seed = (Math.random() * 2 ** 32) | 0;
 
-  static load([seed, count, size, buckets, used]: SavedKeys, read: ColumnReader): KeyIndex {
+  static load(saved: SavedKeys, read: ColumnReader): KeyIndex {
+    const [seed, count, size, buckets, used, vacantBytes] = saved;
     const index = new KeyIndex();
     [index.#seed, index.count, index.size, index.#usedBuckets] = [seed, count, size, used];
+    index.vacantBytes = vacantBytes;
     index.#ends = read(Uint32Array, count);
     index.#vacant = read(Uint8Array, size < count ? count : 0);
     index.#buckets = read(Uint32Array, buckets);
@@ -83,7 +92,14 @@ export class KeyIndex {
     if (this.size < count) write(withRoom(this.#vacant, count).subarray(0, count));
     write(this.#buckets);
     write(this.bytes.subarray(0, this.startOf(count)));
-    return [this.#seed, count, this.size, this.#buckets.length, this.#usedBuckets];
+    return [
+      this.#seed,
+      count,
+      this.size,
+      this.#buckets.length,
+      this.#usedBuckets,
+      this.vacantBytes,
+    ];
   }
 
   /** A copy that later changes do not reach. It gives the key of a row, but cannot find a key. */
