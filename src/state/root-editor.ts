@@ -72,7 +72,7 @@ function editTable(
   if (slot < 0 && 'key' in edit) {
     const row = entries.rows.keys.add(edit.key);
     fillRow(entries, row, written, start, end);
-    undo.note(removeRow, entries, row, undefined);
+    undo.noteNumbered(removeRow, entries, row);
     return NO_CELLS;
   }
   if (edit.type === 'add') return NO_CELLS;
@@ -137,7 +137,7 @@ function addElements(
     expect(item.length > 0, 'an entry');
     const start = written.itemStarts[next++];
     rows[holes + i] = addElement(entries, written, start, start + item.length);
-    undo.note(removeRow, entries, rows[holes + i], undefined);
+    undo.noteNumbered(removeRow, entries, rows[holes + i]);
   }
   return rows;
 }

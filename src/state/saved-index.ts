@@ -19,6 +19,8 @@ import type { State } from './state.js';
 
 const LAYOUT = `2 ${endianness()}`;
 const CHUNK_BYTES = 1 << 20;
+/** So that the first new entries do not cost a copy of every column. */
+const ROOM_TIMES = 1.05;
 
 interface Contents {
   layout: string;
@@ -81,10 +83,10 @@ export function loadIndex(
   const contents = JSON.parse(chunks.next().toString()) as Contents;
   expect(contents.layout === LAYOUT, 'an index of this version and byte order');
   let bytesLeft = contents.columnBytes;
-  const read: ColumnReader = (Kind, length) => {
+  const read: ColumnReader = (Kind, length, hasRoom) => {
     expect(length <= bytesLeft, 'columns within the size of the file');
-    const column = new Kind(length);
-    const bytes = new Uint8Array(column.buffer);
+    const column = new Kind(hasRoom ? Math.floor(length * ROOM_TIMES) : length);
+    const bytes = new Uint8Array(column.buffer, 0, length * column.BYTES_PER_ELEMENT);
     for (let at = 0; at < bytes.length; at += CHUNK_BYTES)
       chunks.into(bytes.subarray(at, at + CHUNK_BYTES));
     bytesLeft -= bytes.length;

@@ -1,31 +1,63 @@
+/** The steps `undo(target, n)` for each n from `first` to `last`. */
+class Series {
+  readonly undo: (target: never, n: number) => unknown;
+  readonly target: unknown;
+  readonly first: number;
+  last: number;
+
+  constructor(undo: Series['undo'], target: unknown, n: number) {
+    this.undo = undo;
+    this.target = target;
+    this.first = this.last = n;
+  }
+}
+
 /**
  * How to take changes back. A step is a function and its arguments, side by side in one array, so
  * that the commonest steps need no closure: a big transaction keeps them all until it ends.
  */
 export class UndoLog {
+  /** The number of steps, which is a point that `rollBack` can return to. */
+  position = 0;
   #steps: unknown[] = [];
-
-  /** A point that `rollBack` can return to. */
-  get position(): number {
-    return this.#steps.length;
-  }
 
   note(undo: () => unknown): void;
   note<A, B, C>(undo: (a: A, b: B, c: C) => unknown, a: A, b: B, c: C): void;
   note(undo: unknown, a?: unknown, b?: unknown, c?: unknown): void {
     this.#steps.push(undo, a, b, c);
+    this.position++;
+  }
+
+  /** As `note`. Such steps take no memory while each has the number after the last, as new rows do. */
+  noteNumbered<T>(undo: (target: T, n: number) => unknown, target: T, n: number): void {
+    const series = this.#lastSeries();
+    const continues = series?.undo === undo && series.target === target && series.last === n - 1;
+    if (continues) series.last = n;
+    else this.#steps.push(new Series(undo, target, n), undefined, undefined, undefined);
+    this.position++;
   }
 
   /** Runs the steps after `position`, the latest first. */
   rollBack(position = 0): void {
-    while (this.#steps.length > position) {
-      const [undo, ...args] = this.#steps.splice(-4);
-      // `note` has matched each function with its arguments.
-      (undo as (...args: unknown[]) => unknown)(...args);
+    while (this.position > position) {
+      this.position--;
+      const series = this.#lastSeries();
+      const isLast = !series || series.last === series.first;
+      const [undo, ...args] = isLast ? this.#steps.splice(-4) : [];
+      // Each function has been matched with its arguments when it was noted.
+      if (series) series.undo(series.target as never, series.last--);
+      else (undo as (...args: unknown[]) => unknown)(...args);
     }
   }
 
   clear(): void {
-    if (this.#steps.length > 0) this.#steps = [];
+    if (this.position > 0) this.#steps = [];
+    this.position = 0;
+  }
+
+  #lastSeries(): Series | undefined {
+    const steps = this.#steps;
+    const last = steps.length > 0 ? steps[steps.length - 4] : undefined;
+    return last instanceof Series ? last : undefined;
   }
 }

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'uvu';
 import { KeyIndex } from '../../dist/state/index/key-index.js';
 import { NO_ROW, Order } from '../../dist/state/index/order.js';
+import { UndoLog } from '../../dist/state/undo.js';
 import { seeded } from '../support/index.js';
 
 test('the key index agrees with a Map through growth, removal and tidying, for every kind of key', () => {
@@ -47,6 +48,22 @@ test("a list's order agrees with an array through splices at both ends and in th
     array.splice(start, count, ...added);
     assert.equal(order.size, array.length);
     if (step % 20 === 0) assert.deepEqual([...order.copy()], array);
+  }
+});
+
+test('a rollback takes numbered steps back one by one, from any point among them', () => {
+  const noted = ['a0', 'a1', 'a2', 'plain', 'a3', 'b4', 'b5', 'b7'];
+  for (let position = 0; position <= noted.length; position++) {
+    const [log, undone] = [new UndoLog(), []];
+    const undo = (target, n) => undone.push(target + n);
+    for (const name of noted) {
+      if (name === 'plain') log.note(() => undone.push(name));
+      else log.noteNumbered(undo, name[0], Number(name[1]));
+    }
+    log.rollBack(position);
+    assert.deepEqual(undone, noted.slice(position).reverse());
+    log.rollBack();
+    assert.deepEqual(undone, noted.toReversed());
   }
 });
 

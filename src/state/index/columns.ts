@@ -29,8 +29,12 @@ export function withWord(column: Uint32Array, row: number, value: number): Uint3
   return result;
 }
 
-/** Gives the next column of an index file, which has this many elements. */
-export type ColumnReader = <C extends Column>(Kind: new (length: number) => C, length: number) => C;
+/** Gives the next column of an index file, which has this many elements, and with `hasRoom` some zeros after them. */
+export type ColumnReader = <C extends Column>(
+  Kind: new (length: number) => C,
+  length: number,
+  hasRoom?: boolean,
+) => C;
 
 /** Takes a column for an index file, and makes no copy of it. */
 export type ColumnWriter = (column: Column) => void;

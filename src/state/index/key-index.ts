@@ -55,9 +55,10 @@ export class KeyIndex {
   /** An open hash table, which leads from a key to the latest row that had it. */
   #buckets: Uint32Array = new Uint32Array(8);
   #usedBuckets = 0;
-  /** One write asks for the same key several times. This is its row, or -1. */
+  /** One write asks for the same key several times. These are its row or -1, and its hash. */
   #lastKey: unknown = NO_KEY;
   #lastRow = -1;
+  #lastHash = 0;
   /** Unknown to those who cannot read the store, so that they cannot choose keys that collide. */
   #seed = (Math.random() * 2 ** 32) | 0;
 
@@ -66,10 +67,10 @@ export class KeyIndex {
     const index = new KeyIndex();
     [index.#seed, index.count, index.size, index.#usedBuckets] = [seed, count, size, used];
     index.vacantBytes = vacantBytes;
-    index.#ends = read(Uint32Array, count);
+    index.#ends = read(Uint32Array, count, true);
     index.#vacant = read(Uint8Array, size < count ? count : 0);
     index.#buckets = read(Uint32Array, buckets);
-    index.bytes = asBuffer(read(Uint8Array, index.startOf(count)));
+    index.bytes = asBuffer(read(Uint8Array, index.startOf(count), true));
     expect(index.#buckets.includes(0), 'an empty bucket, at which a search ends');
     return index;
   }
@@ -148,7 +149,8 @@ export class KeyIndex {
     if (!isPrimitive(key)) return -1;
     const { bytes, length } = encode(key);
     this.#lastKey = key;
-    return (this.#lastRow = this.findBytes(bytes, 0, length));
+    this.#lastHash = hashOf(this.#seed, bytes, 0, length);
+    return (this.#lastRow = this.#rowOf(this.#lastHash, bytes, 0, length));
   }
 
   /** The row that has the same key as a row of another index, or -1. */
@@ -157,21 +159,24 @@ export class KeyIndex {
   }
 
   findBytes(bytes: Buffer, start: number, end: number): number {
-    const hash = hashOf(this.#seed, bytes, start, end);
-    const row = (this.#buckets[this.#bucketOf(hash, bytes, start, end)] & ROW_MASK) - 1;
-    return row >= 0 && this.has(row) ? row : -1;
+    return this.#rowOf(hashOf(this.#seed, bytes, start, end), bytes, start, end);
   }
 
   /** Gives a new row to a key that has none. */
   add(key: Primitive): number {
     const { bytes, length } = encode(key);
-    const row = this.addBytes(bytes, 0, length);
+    if (key !== this.#lastKey) this.#lastHash = hashOf(this.#seed, bytes, 0, length);
+    const row = this.addBytes(bytes, 0, length, this.#lastHash);
     this.#lastKey = key;
     return (this.#lastRow = row);
   }
 
-  addBytes(bytes: Buffer, start: number, end: number): number {
-    const hash = hashOf(this.#seed, bytes, start, end);
+  addBytes(
+    bytes: Buffer,
+    start: number,
+    end: number,
+    hash = hashOf(this.#seed, bytes, start, end),
+  ): number {
     const bucket = this.#bucketOf(hash, bytes, start, end);
     const earlier = (this.#buckets[bucket] & ROW_MASK) - 1;
     expect(earlier < 0 || !this.has(earlier), 'distinct keys');
@@ -196,6 +201,11 @@ export class KeyIndex {
     this.size++;
     this.vacantBytes -= end - start;
     this.#link(this.#bucketOf(hash, this.bytes, start, end), hash, row);
+  }
+
+  #rowOf(hash: number, bytes: Buffer, start: number, end: number): number {
+    const row = (this.#buckets[this.#bucketOf(hash, bytes, start, end)] & ROW_MASK) - 1;
+    return row >= 0 && this.has(row) ? row : -1;
   }
 
   #append(source: Buffer, start: number, end: number): number {

@@ -14,7 +14,7 @@ export class Order {
 
   static load(size: number, read: ColumnReader): Order {
     const order = new Order();
-    order.slots = read(Int32Array, size);
+    order.slots = read(Int32Array, size, true);
     order.end = size;
     return order;
   }

@@ -33,7 +33,7 @@ export class Rows {
 
   static load([keys, patched]: SavedRows, read: ColumnReader): Rows {
     const rows = new Rows(KeyIndex.load(keys, read));
-    rows.extents = read(Uint32Array, EXTENT_WORDS * rows.keys.count);
+    rows.extents = read(Uint32Array, EXTENT_WORDS * rows.keys.count, true);
     rows.lastPatches = read(Uint32Array, patched);
     return rows;
   }
