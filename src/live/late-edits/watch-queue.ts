@@ -5,23 +5,38 @@ import type { Baseline } from './baseline.js';
 /** An original that was stored, a copy of binary data that was read, or a wrapped value's instance. */
 export type WatchKind = 'original' | 'binary' | 'instance';
 
-/** An object whose changes are not saved, and must therefore be reported. */
-export interface Watch {
-  kind: WatchKind;
+/**
+ * An object whose changes are not saved, and must therefore be reported.
+ *
+ * No literal makes a watch or its arrays. The first watches live long, so V8 would put all that such a literal
+ * makes among its old objects, where each keeps its object alive until a full collection.
+ */
+export class Watch {
+  readonly kind: WatchKind;
   baseline: Baseline;
   /** Where its copies lie, the latest first. */
   places: Child[];
   /** About its size in the store. */
-  bytes: number;
+  readonly bytes: number;
   /** The line that stored it, if that was noted. */
-  line: string | undefined;
+  line: string | undefined = undefined;
   /** Whether it was among the first of its collection. */
-  isEarly: boolean;
+  isEarly = false;
   /** Undefined once it has ended. */
-  queue: WatchQueue | undefined;
-  older: Watch | undefined;
-  newer: Watch | undefined;
+  queue: WatchQueue | undefined = undefined;
+  older: Watch | undefined = undefined;
+  newer: Watch | undefined = undefined;
+
+  constructor(kind: WatchKind, baseline: Baseline, place: Child, bytes: number) {
+    this.kind = kind;
+    this.baseline = baseline;
+    this.places = listOf(place);
+    this.bytes = bytes;
+  }
 }
+
+/** As `[item]`, which is a literal. */
+export const listOf = <T>(...items: T[]): T[] => items;
 
 /**
  * A queue up to this length is searched and has no index. A Map that lives long and changes all the time

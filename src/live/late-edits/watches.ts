@@ -9,7 +9,7 @@ import { weigh } from '../../state/weigh.js';
 import { afterRun, afterTurn } from '../run.js';
 import { Baseline } from './baseline.js';
 import { callingLine, type LostEdit } from './report.js';
-import { SHORT_QUEUE, type Watch, type WatchKind, WatchQueue } from './watch-queue.js';
+import { listOf, SHORT_QUEUE, Watch, type WatchKind, WatchQueue } from './watch-queue.js';
 
 const MIB = 1 << 20;
 /** So many objects of each kind are all watched in one turn of the event loop. */
@@ -164,20 +164,13 @@ export class Watches {
 
   #newWatch(kind: WatchKind, baseline: Baseline, place: Child, bytes: number): Watch {
     const collection = collectionOf(place);
-    const isEarly = collection !== undefined && this.#isEarly(collection);
-    if (isEarly) collection.watchedEarly++;
-    const line = this.#isAll ? callingLine() : undefined;
-    return {
-      kind,
-      baseline,
-      places: [place],
-      bytes: bytes + this.#bytesKeptAround(place),
-      line,
-      isEarly,
-      queue: undefined,
-      older: undefined,
-      newer: undefined,
-    };
+    const watch = new Watch(kind, baseline, place, bytes + this.#bytesKeptAround(place));
+    if (this.#isAll) watch.line = callingLine();
+    if (collection && this.#isEarly(collection)) {
+      watch.isEarly = true;
+      collection.watchedEarly++;
+    }
+    return watch;
   }
 
   /** A watch inside an entry keeps all of that in memory. Watches that follow each other in one share it. */
@@ -305,7 +298,7 @@ export class Watches {
   #add(watch: Watch, queue: WatchQueue): void {
     for (const place of watch.places) {
       if (place.watches) place.watches.push(watch);
-      else place.watches = [watch];
+      else place.watches = listOf(watch);
       if (!(place instanceof Entry)) this.#nestedPlaces++;
     }
     this.#enqueue(watch, queue);
