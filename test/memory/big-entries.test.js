@@ -4,7 +4,7 @@ import { toPlain } from 'perdure';
 import { test } from 'uvu';
 import { open, quickDisk, using, withIndexing } from '../journal/indexed.js';
 import { filesOf, newPath, rollBack } from '../support/index.js';
-import { collectNow, KIB } from '../support/memory.js';
+import { collectNow, KIB, MIB } from '../support/memory.js';
 
 const numbered = (count) => Array.from({ length: count }, (_, n) => ({ n }));
 const AT_CLOSE = { leastStoreBytes: 0, atClose: { leastUs: 0, usPerByte: 0 } };
@@ -125,6 +125,26 @@ test('short runs that each open from the index and replace an attachment do not 
     }
   });
   assert.ok(filesOf(`${path}/attachments`, '.bin').length < 8);
+});
+
+test('objects inside big entries are watched, in the latest entries only, and end no other watch', () => {
+  const warnings = [];
+  const onWarning = (warning) => warnings.push(warning);
+  using(newPath(), { lateEdits: 'sample', durability: 'relaxed', onWarning }, (store) => {
+    const dict = store.dict('d');
+    const settings = { n: 0 };
+    store.dict('settings').set('all', settings);
+    const originals = numbered(4);
+    originals.forEach((original, key) =>
+      dict
+        .set(key, [])
+        .get(key)
+        .push('x'.repeat(12 * MIB), original),
+    );
+    for (const original of [settings, ...originals]) original.n = -1;
+  });
+  const places = warnings.map(({ message }) => /settings\.all|d\[\d\]/.exec(message)[0]);
+  assert.deepEqual(places.sort(), ['d[2]', 'd[3]', 'settings.all']);
 });
 
 test("an index keeps what another's snapshot has found gone, unless that was stored again", async () => {

@@ -1,3 +1,4 @@
+import type { Entry } from '../../state/entry.js';
 import { heapLimitBytes } from '../../state/heap-limit.js';
 import type { Child } from '../../state/node.js';
 import type { Baseline } from './baseline.js';
@@ -22,6 +23,8 @@ export class Watch {
   line: string | undefined = undefined;
   /** Whether it was among the first of its collection. */
   isEarly = false;
+  /** The entry that it lies inside, unless it stands for a whole one. */
+  entry: Entry | undefined = undefined;
   /** Undefined once it has ended. */
   queue: WatchQueue | undefined = undefined;
   older: Watch | undefined = undefined;
@@ -48,6 +51,11 @@ export const SHORT_QUEUE = 16;
 const ROOMY_HEAP_BYTES = 2 ** 31;
 const LEAST_SHARE = 1 / 64;
 
+export function exceeds(bytes: number, mostBytes: number): boolean {
+  if (bytes <= mostBytes * LEAST_SHARE) return false;
+  return bytes > mostBytes * Math.min(heapLimitBytes() / ROOMY_HEAP_BYTES, 1);
+}
+
 /** Watches from the oldest to the newest, with limits on what they may keep in memory. */
 export class WatchQueue {
   oldest: Watch | undefined = undefined;
@@ -64,9 +72,7 @@ export class WatchQueue {
   }
 
   get isOverfull(): boolean {
-    if (this.#size > this.#mostWatches) return true;
-    if (this.#bytes <= this.#mostBytes * LEAST_SHARE) return false;
-    return this.#bytes > this.#mostBytes * Math.min(heapLimitBytes() / ROOMY_HEAP_BYTES, 1);
+    return this.#size > this.#mostWatches || exceeds(this.#bytes, this.#mostBytes);
   }
 
   find(object: object): Watch | undefined {

@@ -2,12 +2,13 @@ import { clearInterval, setInterval } from 'node:timers';
 import type { TypeRegistry } from '../../codec/types.js';
 import type { Collection } from '../../state/collection.js';
 import { Entry, releaseEntry } from '../../state/entry.js';
-import { type Cell, Child, Node, nodesOf } from '../../state/node.js';
-import { collectionOf, entryOf, outermostOf, statusOf } from '../../state/place.js';
+import { type Cell, Child, type Node, nodesOf } from '../../state/node.js';
+import { collectionOf, outermostOf, statusOf } from '../../state/place.js';
 import type { UndoLog } from '../../state/undo.js';
 import { weigh } from '../../state/weigh.js';
 import { afterRun, afterTurn } from '../run.js';
 import { Baseline } from './baseline.js';
+import { KeptEntries } from './kept-entries.js';
 import { callingLine, type LostEdit } from './report.js';
 import { listOf, SHORT_QUEUE, Watch, type WatchKind, WatchQueue } from './watch-queue.js';
 
@@ -18,8 +19,6 @@ const SAMPLE_EVERY = 128;
 /** The first objects of a collection, often its settings, stay watched however many follow. */
 const EARLY_PER_COLLECTION = 32;
 const MOST_PLACES = 16;
-/** A bigger entry counts as this, or watching a part of it would end all other watches. */
-const MOST_BYTES_AROUND = 4 * MIB;
 const TICK_MS = 1000;
 const BYTES_PER_TICK = MIB;
 
@@ -44,8 +43,7 @@ export class Watches {
   #ofThisRun: Set<Watch> | undefined;
   /** How many places lie inside an entry. Without any, a removed value need not be searched. */
   #nestedPlaces = 0;
-  /** That of the entry around the last of those. */
-  #lastBirth = '';
+  readonly #keptEntries = new KeptEntries();
   #timer: NodeJS.Timeout | undefined;
   #keptInTick = 0;
   #lastLookedAt = 0;
@@ -164,21 +162,13 @@ export class Watches {
 
   #newWatch(kind: WatchKind, baseline: Baseline, place: Child, bytes: number): Watch {
     const collection = collectionOf(place);
-    const watch = new Watch(kind, baseline, place, bytes + this.#bytesKeptAround(place));
+    const watch = new Watch(kind, baseline, place, bytes);
     if (this.#isAll) watch.line = callingLine();
     if (collection && this.#isEarly(collection)) {
       watch.isEarly = true;
       collection.watchedEarly++;
     }
     return watch;
-  }
-
-  /** A watch inside an entry keeps all of that in memory. Watches that follow each other in one share it. */
-  #bytesKeptAround(place: Child): number {
-    const entry = place instanceof Node ? entryOf(place) : undefined;
-    if (!entry || entry.birth === this.#lastBirth) return 0;
-    this.#lastBirth = entry.birth;
-    return Math.min(entry.size, MOST_BYTES_AROUND);
   }
 
   #isEarly(collection: Collection): boolean {
@@ -301,7 +291,9 @@ export class Watches {
       else place.watches = listOf(watch);
       if (!(place instanceof Entry)) this.#nestedPlaces++;
     }
+    if (!this.#isAll) this.#keptEntries.add(watch);
     this.#enqueue(watch, queue);
+    for (let old; (old = this.#keptEntries.oneTooMany());) if (this.#check(old)) this.#forget(old);
     this.#timer ??= Watches.#startTimer(new WeakRef(this));
   }
 
@@ -330,6 +322,7 @@ export class Watches {
   #forget(watch: Watch): void {
     if (!watch.queue) return;
     watch.queue.remove(watch);
+    this.#keptEntries.delete(watch);
     this.#ofThisRun?.delete(watch);
     for (const place of watch.places) this.#unindex(watch, place);
   }
