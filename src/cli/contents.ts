@@ -10,8 +10,7 @@ import { Binary, Container, Node, type Value, Wrapped } from '../state/node.js';
 import { Table } from '../state/table.js';
 import { spellPrimitive, tagOf } from '../formats/primitives.js';
 
-// Reads stored values without their classes. This file, `checker.ts` and `filling.ts` are all of the command that
-// knows how a state is kept in memory.
+// Reads stored values without their classes.
 
 /** A collection, as it is until the store next catches up. */
 export interface Contents {

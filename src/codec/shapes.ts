@@ -39,12 +39,12 @@ export class Shapes {
   all: Shape[] = [];
   readonly #tree: Branch = { next: new Map() };
   /** By their number, the keys that were last found, the commoner ones first. Most lookups repeat one. */
-  readonly #recent = Array.from({ length: MAX_KEYS + 1 }, (): Found[] => []);
+  #recent: (Found[] | undefined)[] = [];
   /** How often keys without a shape have come. */
   readonly #candidates = new Map<string, number>();
 
   find(keys: readonly string[]): number | undefined {
-    const recent = this.#recent[Math.min(keys.length, MAX_KEYS)];
+    const recent = (this.#recent[Math.min(keys.length, MAX_KEYS)] ??= []);
     for (let i = 0; i < recent.length; i++) {
       const found = recent[i];
       if (!areSame(found.keys, keys)) continue;
@@ -98,7 +98,7 @@ export class Shapes {
     this.all.push({ id: branch.id, keys, index });
     return () => {
       this.all = this.all.slice(0, -1);
-      for (const recent of this.#recent) recent.length = 0;
+      this.#recent = [];
       branch.id = undefined;
     };
   }

@@ -73,7 +73,8 @@ export class Mirror implements Host, Anchor {
 
   get state(): State {
     if (this.#state) return this.#state;
-    const state = new State({ cache: new Cache(Infinity) });
+    // A program may hold thousands of mirrors, so each keeps little garbage.
+    const state = new State({ cache: new Cache(Infinity), leastGarbageBytes: 1 << 10 });
     const { name } = this.keeper;
     state.apply({ type: 'create', id: 0, name, kind: 'object' }, true, new UndoLog());
     this.#reconcile(state, NO_FIELDS, this.#value, true);

@@ -25,7 +25,7 @@ export function unreadable(path: string, error: unknown): PerdureError {
 }
 
 const RESCUE =
-  'This thread still has its data in memory, which backup() can save. Then open the store again.';
+  'This thread still has its old files open, so try backup() to save their data. Then open the store again.';
 
 /** For a write that has not been made. */
 function displacedWrite(error: Displaced): PerdureError {

@@ -75,9 +75,10 @@ export class Entries implements Source {
     return loaded;
   }
 
-  /** A row's value, for a caller that reads all of it. It keeps nothing that it reads. */
+  /** A row's value, for a caller that reads all of it. It caches only an entry that is slow to read. */
   peek(row: number): Value {
-    const entry = this.find(row) ?? this.#load(row);
+    const hasPatches = this.rows.lastPatchOf(row) !== 0;
+    const entry = this.find(row) ?? (hasPatches ? this.get(row) : this.#load(row));
     // An entry that somebody may use later is opened, so that both see the same nodes.
     if (entry.isInUse || entry.origins) return entry.open(this.shapes);
     return decodeEntry(entry.packed ?? '', this.shapes);
@@ -172,15 +173,18 @@ export class Entries implements Source {
     return numbers;
   }
 
-  /** For a root that is no longer the store's: takes its entries out of the cache. Held ones stay whole. */
-  abandon(): void {
-    for (const entry of this.all()) {
+  /** For a root that is no longer the store's: takes its entries out of the cache, and returns them. */
+  abandon(): Entry[] {
+    const entries = this.all();
+    for (const entry of entries) {
+      // Makes it note its key or slot, while its row can still tell.
       this.root.keyOf(entry);
       this.cache.remove(entry);
       this.cache.bigContainers.forgetIn(entry);
     }
     this.#residents = new Residents();
     this.#listedOrigins = undefined;
+    return entries;
   }
 
   #load(row: number): Entry {

@@ -101,7 +101,7 @@ export abstract class Container extends Node {
   /** The value in a slot that is in use. An entry is read and decoded if need be, and cached. */
   abstract valueAt(slot: number): Value;
 
-  /** As `valueAt`, but keeps nothing that it reads: for one pass over a whole collection. */
+  /** As `valueAt`, but keeps little of what it reads: for one pass over a whole collection. */
   abstract peekAt(slot: number): Value;
 
   /** What a slot holds in memory. It reads nothing, and gives `null` for an entry that is only on disk. */

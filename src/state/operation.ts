@@ -143,7 +143,7 @@ function writeEdit(
   }
 }
 
-export function writePrimitives(out: Writer, values: readonly Primitive[]): void {
+function writePrimitives(out: Writer, values: readonly Primitive[]): void {
   out.array(values.length);
   for (const value of values) out.primitive(value);
 }

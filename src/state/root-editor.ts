@@ -33,7 +33,7 @@ export function editRoot(
 }
 
 /** The bytes that a row takes in a snapshot. */
-export function weighRow({ rows, storage, isList }: Entries, row: number): number {
+function weighRow({ rows, storage, isList }: Entries, row: number): number {
   return ENTRY_OVERHEAD_BYTES + storage.sizeOf(rows, row) + (isList ? 0 : rows.keys.lengthOf(row));
 }
 

@@ -89,7 +89,7 @@ export class RootTable extends Table {
     this.noteRenumbered((slot) => keys.has(slot));
   }
 
-  /** Frees the index of a collection that has been dropped. */
+  /** Frees the index of a collection that has been dropped or closed. */
   empty(): void {
     this.entries.abandon();
     this.entries.rows = new Rows();
@@ -168,7 +168,9 @@ export class RootList extends List {
   }
 
   empty(): void {
-    this.entries.abandon();
+    const { head } = this.order;
+    // The new order has its head at 0, and a message may still name the index of a held entry.
+    for (const entry of this.entries.abandon()) entry.slot -= head;
     this.entries.rows = new Rows();
     this.order = new Order();
   }

@@ -126,6 +126,17 @@ test('log lists the kept commits, across snapshots', async () => {
   fails(4, ['log', path, '--since', 5], 'the oldest that is kept is 107');
 });
 
+test('log goes through more journals than it may have open', async () => {
+  const store = openStore(newPath(), { durability: 'relaxed', history: 1000 });
+  for (let n = 0; n < 60; n++) await store.compact(store.dict('d').set(n, n));
+  store.close();
+  const script = `ulimit -n 64 && exec "$0" "$1" log "$2"`;
+  const args = ['-c', script, process.execPath, MAIN, store.location];
+  const running = startProgram('sh', args);
+  assert.equal(await running.exit, 0, running.stderr);
+  assert.match(running.stdout, /d\[59\]/);
+});
+
 test('log --follow goes on through a compaction, and ends when the store is gone', async () => {
   const path = sample();
   const following = start('log', path, '--follow', '-n', 1);

@@ -1,10 +1,11 @@
 // Entries that are big, or edited often, are not read again and again, and do not stay when they are gone.
 import assert from 'node:assert/strict';
 import { toPlain } from 'perdure';
+import { defineModel } from 'perdure/models';
 import { test } from 'uvu';
 import { open, quickDisk, using, withIndexing } from '../journal/indexed.js';
 import { filesOf, newPath, rollBack } from '../support/index.js';
-import { collectNow, KIB, MIB } from '../support/memory.js';
+import { collectNow, KIB, memoryInUse, MIB } from '../support/memory.js';
 
 const numbered = (count) => Array.from({ length: count }, (_, n) => ({ n }));
 const AT_CLOSE = { leastStoreBytes: 0, atClose: { leastUs: 0, usPerByte: 0 } };
@@ -79,6 +80,42 @@ test('an entry whose long field is often replaced, or has gone, is read from few
       assert.ok(counted.bytes <= 40 * expected.length, `${name}: ${counted.bytes} bytes`);
     });
   }
+});
+
+test('a second copy of a whole collection does not read its edited entries again', () => {
+  const path = newPath();
+  using(path, {}, (store) => {
+    const job = store.dict('d').getOrInsert('job', { steps: 0, text: 'x'.repeat(20 * KIB) });
+    job.steps++;
+  });
+  return withIndexing(AT_CLOSE, () => {
+    using(path, {}, () => {});
+    const counted = countingDisk();
+    using(path, { readOnly: true, cacheBytes: MIB, on: counted.on }, (store) => {
+      toPlain(store.dict('d'));
+      assert.ok(counted.bytes > 20 * KIB);
+      counted.bytes = 0;
+      assert.equal(toPlain(store.dict('d')).get('job').steps, 1);
+      assert.equal(counted.bytes, 0);
+    });
+  });
+});
+
+test('a model object that is rewritten often keeps few of its old values', async () => {
+  class Item {
+    name = '';
+    meta = {};
+  }
+  const storage = open(newPath(), { durability: 'relaxed' });
+  const items = defineModel(Item, '{name}.json', { storage });
+  const held = numbered(20).map(({ n }) => items.create({ name: `item-${n}` }));
+  const before = await memoryInUse();
+  for (let n = 0; n < 30; n++)
+    for (const item of held) item.meta = { n, text: 'x'.repeat(4 * KIB) };
+  const grownBytes = (await memoryInUse()).buffers - before.buffers;
+  assert.ok(held.every(({ meta }) => meta.n === 29));
+  storage.close();
+  assert.ok(grownBytes < 2 * MIB, `${grownBytes} bytes`);
 });
 
 test('a long array that was edited and then removed is freed, also by a follower', () => {

@@ -373,6 +373,17 @@ test('a reload keeps the originals of an array as it is now, not as it was store
   }
 });
 
+test('an element of a list that another has dropped is named by the index that it had', () => {
+  const [mine, theirs] = pair();
+  const list = mine.list('list');
+  list.push(...numbered(3));
+  const held = list[2];
+  list.shift();
+  theirs.drop('list');
+  mine.refresh();
+  assert.throws(() => held.n++, coded('STALE', 'list[1]'));
+});
+
 test('a symbol key stays though nobody holds its value, which is freed once the key is gone', () => {
   const [mine] = pair();
   const tag = Symbol('tag');

@@ -11,8 +11,8 @@ import { closing, locate, type Location } from '../location.js';
 import { spellPrimitive } from '../../formats/primitives.js';
 import { flush, output, print } from '../output.js';
 
-/** How many commits are read before they are printed. */
-const STEP = 1000;
+/** How many commits are read before they are printed. Their changes and their journals are held until then. */
+const STEP = 16;
 const PLACE_CHECK_MS = 500;
 const OPEN_ATTEMPTS = 5;
 

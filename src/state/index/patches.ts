@@ -6,8 +6,6 @@ const PREVIOUS = EXTENT_WORDS;
 const ENTRY_SIZE = EXTENT_WORDS + 1;
 const WORDS = EXTENT_WORDS + 2;
 
-export const PATCH_BYTES = 4 * WORDS;
-
 /** So many bytes count as much as a patch, which has an entry folded when they are 16 times its size. */
 const BYTES_PER_COST = 768;
 

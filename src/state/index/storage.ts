@@ -1,13 +1,12 @@
 import type { Cache } from '../cache.js';
 import type { State } from '../state.js';
 import { NO_WORDS, withWord } from './columns.js';
-import { EXTENT_WORDS, lengthOf, MOST_SEGMENTS, segmentOf } from './extent.js';
+import { EXTENT_WORDS, lengthOf, segmentOf } from './extent.js';
 import { Patches } from './patches.js';
 import type { Rows } from './rows.js';
 import type { BadRead } from './segment.js';
 import { Segments } from './segments.js';
 
-/** Less than this is never worth a sweep. */
 const LEAST_GARBAGE_BYTES = 256 << 10;
 /** A sweep looks at every row, so each must have paid for that. */
 const GARBAGE_BYTES_PER_ROW = 8;
@@ -19,6 +18,8 @@ export type Rescue = (failure: BadRead, upTo: number) => State | undefined;
 export interface Resources {
   cache: Cache;
   rescue?: Rescue;
+  /** Less garbage than this is never worth a sweep. */
+  leastGarbageBytes?: number;
 }
 
 /** Where the values of one state lie, for all its collections. */
@@ -77,10 +78,11 @@ export class Storage {
   /** Whether the patches and buffers have doubled, or the data has halved, since the last sweep. */
   isSweepDue(state: State): boolean {
     const { editBytes, liveBytes } = this;
+    const { leastGarbageBytes = LEAST_GARBAGE_BYTES } = this.resources;
     this.#mostLiveBytes = Math.max(this.#mostLiveBytes, liveBytes);
-    if (editBytes < LEAST_GARBAGE_BYTES) return false;
+    if (editBytes < leastGarbageBytes) return false;
     if (liveBytes < this.#mostLiveBytes / 2) return true;
-    const newBytes = editBytes - 2 * this.#keptBytes - LEAST_GARBAGE_BYTES;
+    const newBytes = editBytes - 2 * this.#keptBytes - leastGarbageBytes;
     if (newBytes < 0) return false;
     const owedBytes = GARBAGE_BYTES_PER_ROW * state.entryCount - newBytes;
     // The rows are not counted again until that much more has come.
@@ -92,9 +94,9 @@ export class Storage {
   sweep(collections: Rows[]): void {
     const { segments, patches: old } = this;
     const patches = new Patches();
-    const isKept = new Uint8Array(MOST_SEGMENTS);
+    const isKept: boolean[] = [];
     const keep = (words: Uint32Array, at: number) => {
-      if (!isKept[segmentOf(words, at)]) isKept[segments.keep(words, at).id] = 1;
+      if (!isKept[segmentOf(words, at)]) isKept[segments.keep(words, at).id] = true;
     };
     segments.beginSweep();
     const lastPatches = collections.map((rows) => {
@@ -115,7 +117,7 @@ export class Storage {
     });
     // Nothing from here on can fail for want of memory, and leave rows that point into the wrong table.
     collections.forEach((rows, i) => (rows.lastPatches = lastPatches[i]));
-    segments.keepOnly(({ id }) => isKept[id] === 1);
+    segments.keepOnly(({ id }) => isKept[id]);
     this.patches = patches;
     this.#sweptAt = this.generation;
     this.#keptBytes = this.editBytes;
