@@ -1,30 +1,33 @@
 // The garbage collector is slow, and frees an evicted entry at no set moment. The simulation holds no
 // live value from one step to the next, so it can stand in for it.
-import { Entry } from '../../dist/state/entry.js';
+import { Residents } from '../../dist/state/residents.js';
 
-let round = 0;
-
-class ControlledRef {
-  #target;
-  #round = round;
-
-  constructor(target) {
-    this.#target = target;
-  }
-
-  deref() {
-    return this.#round < round && this.#target instanceof Entry ? undefined : this.#target;
-  }
-}
+const { weaken } = Residents.prototype;
+const { deref } = WeakRef.prototype;
+/** Held here, so that the real collector leaves them alone. */
+const evicted = new Set();
+const freed = new WeakSet();
 
 /** From now on only `freeEntries` frees what is held weakly. Returns the function that ends this. */
 export function controlFreeing() {
-  const { WeakRef } = globalThis;
-  globalThis.WeakRef = ControlledRef;
-  return () => void (globalThis.WeakRef = WeakRef);
+  Residents.prototype.weaken = function (entry) {
+    evicted.add(entry);
+    freed.delete(entry);
+    weaken.call(this, entry);
+  };
+  WeakRef.prototype.deref = function () {
+    const target = deref.call(this);
+    return freed.has(target) ? undefined : target;
+  };
+  return () => {
+    Residents.prototype.weaken = weaken;
+    WeakRef.prototype.deref = deref;
+    evicted.clear();
+  };
 }
 
 /** Frees every entry that has been evicted. */
 export function freeEntries() {
-  round++;
+  for (const entry of evicted) freed.add(entry);
+  evicted.clear();
 }
