@@ -2,8 +2,8 @@
 const SHORT_BYTES = 64;
 
 /** The same memory, as a Buffer. */
-export function asBuffer(bytes: Uint8Array): Buffer {
-  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+export function asBuffer(bytes: ArrayBufferView): Buffer {
+  return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
 /** Copies a range of `from` to an offset of `to`, which must have room for it. */

@@ -4,7 +4,7 @@ import { fitsUtf8, type Packed, type Primitive, Tag } from './format.js';
 const INITIAL_BYTES = 256;
 const KEPT_BYTES = 1 << 20;
 const SHORT_STRING = 32;
-/** Below this, a loop here is done before a call into the runtime has begun. */
+/** Below this, a loop over a string's characters is quicker than `latin1Write`. */
 const SHORT_PACKED = 40;
 
 /** What `toString` and `write` call once they have checked their arguments, which takes as long again. */

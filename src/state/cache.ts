@@ -60,7 +60,7 @@ export class Cache {
   /** Adds an entry, and evicts others to make room for it. */
   add(entry: Entry, isJustRead: boolean): void {
     const { spared } = this;
-    if (spared.count > 0) spared.delete(entry);
+    spared.delete(entry);
     this.entryBytes += entry.heapBytes;
     const isFull = this.#isOverfull;
     if (isFull) this.#makeRoom();

@@ -77,8 +77,7 @@ export class Entries implements Source {
 
   /** A row's value, for a caller that reads all of it. It caches only an entry that is slow to read. */
   peek(row: number): Value {
-    const hasPatches = this.rows.lastPatchOf(row) !== 0;
-    const entry = this.find(row) ?? (hasPatches ? this.get(row) : this.#load(row));
+    const entry = this.find(row) ?? (this.rows.lastPatchOf(row) ? this.get(row) : this.#load(row));
     // An entry that somebody may use later is opened, so that both see the same nodes.
     if (entry.isInUse || entry.origins) return entry.open(this.shapes);
     return decodeEntry(entry.packed ?? '', this.shapes);

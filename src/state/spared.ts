@@ -30,6 +30,7 @@ export class SparedEntries {
 
   /** For an entry that is in use again, or is gone. */
   delete(entry: Entry): void {
+    if (this.#spared.length === 0) return;
     const index = this.#spared.findIndex((each) => each.entry === entry);
     if (index >= 0) this.#spared.splice(index, 1);
   }

@@ -42,11 +42,14 @@ export class UndoLog {
     while (this.position > position) {
       this.position--;
       const series = this.#lastSeries();
-      const isLast = !series || series.last === series.first;
-      const [undo, ...args] = isLast ? this.#steps.splice(-4) : [];
       // Each function has been matched with its arguments when it was noted.
-      if (series) series.undo(series.target as never, series.last--);
-      else (undo as (...args: unknown[]) => unknown)(...args);
+      if (series) {
+        if (series.last === series.first) this.#steps.length -= 4;
+        series.undo(series.target as never, series.last--);
+      } else {
+        const [undo, ...args] = this.#steps.splice(-4);
+        (undo as (...args: unknown[]) => unknown)(...args);
+      }
     }
   }
 

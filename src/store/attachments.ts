@@ -1,3 +1,4 @@
+import { asBuffer } from '../bytes/buffers.js';
 import { formatPath, quote } from '../codec/path.js';
 import { escapeName } from '../disk/names.js';
 import { PerdureError } from '../errors.js';
@@ -232,7 +233,6 @@ function openOnes(): Attachments[] {
 
 function bytesOfChunk(chunk: unknown): Uint8Array {
   if (typeof chunk === 'string') return Buffer.from(chunk);
-  if (ArrayBuffer.isView(chunk))
-    return Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength);
+  if (ArrayBuffer.isView(chunk)) return asBuffer(chunk);
   throw invalid(`attachStream needs a stream of bytes or text, and this one gave ${quote(chunk)}.`);
 }

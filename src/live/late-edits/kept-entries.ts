@@ -11,7 +11,6 @@ const LEAST_ENTRIES = 2;
 export class KeptEntries {
   /** The one that was last given a watch comes last. */
   readonly #kept = new Map<Entry, { bytes: number; watches: Set<Watch> }>();
-  #newest: Entry | undefined = undefined;
   #bytes = 0;
 
   add(watch: Watch): void {
@@ -19,8 +18,8 @@ export class KeptEntries {
     const entry = (watch.entry = place instanceof Node ? entryOf(place) : undefined);
     if (!entry) return;
     const kept = this.#kept.get(entry) ?? { bytes: 0, watches: new Set() };
-    if (entry !== this.#newest) this.#kept.delete(entry);
-    this.#kept.set((this.#newest = entry), kept);
+    this.#kept.delete(entry);
+    this.#kept.set(entry, kept);
     kept.watches.add(watch);
     this.#bytes += entry.size - kept.bytes;
     kept.bytes = entry.size;
@@ -35,7 +34,6 @@ export class KeptEntries {
     if (kept.watches.size > 0) return;
     this.#kept.delete(entry);
     this.#bytes -= kept.bytes;
-    if (entry === this.#newest) this.#newest = undefined;
   }
 
   /** While too much is kept, a watch that should end. */
