@@ -12,14 +12,23 @@ export interface Follower {
   apply(generation: number, payload: Buffer, position?: Position): void;
   /** Replaces the whole state by that of an index file, which points into `files`. */
   resume?(generation: number, chunks: ChunkReader, files: StoredFile[]): void;
+  /** Reads what `resume` has left in the index file, so that removing the file frees its space. */
+  releaseIndex?(): void;
 }
 
 /** Reads the chunks of an index file in order. Each method throws if the file holds anything else. */
 export interface ChunkReader {
+  /** The index file itself, with the generation that it describes. */
+  readonly file: StoredFile;
   /** Valid until the next call. */
   next(): Buffer;
   /** Reads a chunk of this very length, straight into its place. */
   into(target: Uint8Array): void;
+  /**
+   * Passes over such a chunk. The result reads it for as long as `file` is retained, and tells whether it
+   * was whole. That never throws.
+   */
+  later(target: Uint8Array): () => boolean;
   /** Checks that the file is whole, and has no more chunks. */
   end(): void;
 }
@@ -30,9 +39,9 @@ export interface Position {
   offset: number;
 }
 
-/** A snapshot or a journal, from which values are read when they are needed. */
+/** A snapshot, a journal or an index file, from which bytes are read when they are needed. */
 export interface StoredFile {
-  /** A snapshot's generation, or a journal's first. */
+  /** A snapshot's or an index's generation, or a journal's first. */
   readonly generation: number;
   /** Keeps the file readable, also after it is deleted, until `release` has been called as often. */
   retain(): void;
@@ -42,7 +51,10 @@ export interface StoredFile {
   read(into: Uint8Array, position: number, needed: number, most: number): number;
   /** The error for bytes that could not be read or, without a `cause`, did not have their checksum. */
   explain(offset: number, cause: unknown): Error;
-  /** The generation of the latest snapshot, at most `upTo`, that stands for all that this file holds. */
+  /**
+   * The generation of the latest snapshot, at most `upTo`, that stands for all that this file holds. Without
+   * one, a snapshot or an index gives its own.
+   */
   findFallback(upTo: number): number | undefined;
   /** Reads the store anew up to that generation, as an open would. */
   readFallback(generation: number, follower: Follower): void;

@@ -6,7 +6,7 @@ import { unreadable } from './failures.js';
 import { basesOf, type Folder, type Listing } from './folder.js';
 import type { Identity } from './header.js';
 import { measureReplay } from './history.js';
-import { IndexFile } from './index-file.js';
+import { damagedIndex, IndexFile } from './index-file.js';
 import { JournalReader, type Stop } from './journal-reader.js';
 import { judge, type Verdict } from './recovery.js';
 import { readSnapshot } from './snapshot.js';
@@ -24,7 +24,6 @@ export class Chain implements FileOwner {
   earlierBytes = 0;
   /** Snapshots that could not be read. They count as absent. */
   readonly damaged = new Set<number>();
-  /** The salt of an index file that could not be read. */
   rejectedIndex: number | undefined = undefined;
   readonly openFiles: Set<DataFile>;
   readonly #folder: Folder;
@@ -80,14 +79,15 @@ export class Chain implements FileOwner {
     const { path } = this.#folder;
     if (damage.cause && codeOf(damage.cause) !== 'EIO') return unreadable(path, damage.cause);
     const overwritten = this.#findOverwritten(file);
-    return overwritten ? unreadable(path, Displaced.overwritten(overwritten)) : damage.toError();
+    if (overwritten) return unreadable(path, Displaced.overwritten(overwritten));
+    return file.kind === 'index' ? damagedIndex(damage) : damage.toError();
   }
 
   findFallback(file: DataFile, upTo: number): number | undefined {
     // What the directory holds now may be another copy's history.
     if (this.#findOverwritten(file)) return undefined;
     // The history may still lead to a damaged snapshot that another process has removed.
-    const own = file.kind === 'snapshot' ? file.generation : undefined;
+    const own = file.kind === 'journal' ? undefined : file.generation;
     return this.findSnapshot(file.generation, upTo) ?? own;
   }
 
@@ -158,7 +158,7 @@ export class Chain implements FileOwner {
 
   /** The path of this file or of the journal in use, if another has been copied over it. */
   #findOverwritten(data: DataFile): string | undefined {
-    if (data.isOverwritten()) return data.file.path;
+    if (data.kind !== 'index' && data.isOverwritten()) return data.file.path;
     // While the store is being opened there is no journal yet.
     const journal = this.journal as JournalReader | undefined;
     return journal?.hasLostLastRecord() ? journal.file.path : undefined;

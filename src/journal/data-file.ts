@@ -9,17 +9,20 @@ import { type Header, type Identity, readHeader } from './header.js';
 export interface FileOwner {
   /** All its files that are open. */
   readonly openFiles: Set<DataFile>;
+  /** The salt of an index file that could not be read. */
+  rejectedIndex: number | undefined;
   /** The error for the user, when a value cannot be read. */
   explain(damage: Damage, file: DataFile): Error;
   findFallback(file: DataFile, upTo: number): number | undefined;
   readAnew(generation: number, follower: Follower): void;
 }
 
-/** An open journal or snapshot. It stays open for as long as anyone may read values from it. */
+/** An open journal, snapshot or index file. It stays open for as long as anyone may read from it. */
 export class DataFile implements StoredFile {
-  readonly kind: 'journal' | 'snapshot';
+  readonly kind: 'journal' | 'snapshot' | 'index';
   readonly header: Header;
-  readonly generation: number;
+  /** An index file's is 0 until its first chunk has told it. */
+  generation: number;
   file: File;
   readonly #owner: FileOwner | undefined;
   #users = 1;
@@ -33,7 +36,7 @@ export class DataFile implements StoredFile {
   ) {
     this.kind = kind;
     this.generation = generation;
-    this.file = folder.open(folder[kind](generation), mode);
+    this.file = folder.open(kind === 'index' ? folder.index : folder[kind](generation), mode);
     try {
       this.header = readHeader(this.file, kind, generation, identity);
     } catch (error) {

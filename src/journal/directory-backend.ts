@@ -65,7 +65,7 @@ export class DirectoryBackend implements Backend {
     this.#presence = new Presence(folder, identity, this.#chain, this.#locks, options);
     const { damaged } = this.#chain;
     this.#history = new History(folder, identity, options.history, damaged, this.#locks.compaction);
-    this.space = new Space(folder, this.#history);
+    this.space = new Space(folder, this.#history, follower);
     this.files = new DirectoryFiles({
       folder,
       identity,

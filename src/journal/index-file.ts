@@ -2,13 +2,14 @@ import { asBuffer } from '../bytes/buffers.js';
 import type { ChunkReader } from '../bytes/stored-file.js';
 import type { File } from '../disk/file.js';
 import { randomBytes, rename } from '../disk/publish.js';
-import { attempt } from '../errors.js';
-import { DataFile, type OpenOptions } from './data-file.js';
+import { attempt, PerdureError } from '../errors.js';
+import type { Damage } from './damage.js';
+import { DataFile, type FileOwner, type OpenOptions } from './data-file.js';
 import type { Folder } from './folder.js';
-import { encodeHeader, HEADER_BYTES, type Identity, newHeader, readHeader } from './header.js';
+import { encodeHeader, HEADER_BYTES, type Identity, newHeader } from './header.js';
 import { type Bookmark, JournalReader, STAMP_BYTES, STAMPS_AT } from './journal-reader.js';
-import { type FoundRecord, RecordReader } from './record-reader.js';
-import { frameInParts, Kind, NO_PAYLOAD } from './record.js';
+import { type FoundRecord, isRecord, RecordReader } from './record-reader.js';
+import { frameInParts, Kind, NO_PAYLOAD, recordBytes } from './record.js';
 
 // An index file has the form of a snapshot. Its first chunk says which bytes of which files it was made
 // from, and the others are the state's. It is never synced: whatever is wrong with it, it is ignored.
@@ -51,12 +52,13 @@ export class IndexFile {
 
   private constructor(folder: Folder, options: OpenOptions) {
     try {
-      const file = folder.open(folder.index, 'read');
-      this.#closers.push(() => file.close());
-      this.salt = readHeader(file, 'index', 0, options.identity).salt;
-      this.chunks = new IndexChunks(file, this.salt);
+      const file = new DataFile(folder, 'index', 0, { ...options, mode: 'read' });
+      this.#closers.push(() => file.release());
+      this.salt = file.header.salt;
+      this.chunks = new IndexChunks(file, options.owner);
       // It has passed its checksum. If it is of another form, one of the checks below fails.
       const basis = (this.basis = JSON.parse(this.chunks.next().toString()) as Basis);
+      file.generation = basis.bookmark.generation;
       const journal = (this.journal = new JournalReader(folder, basis.journal, options));
       this.#closers.push(() => journal.close());
       check(readStamp(journal.file, basis.stamp[0]) === basis.stamp[1]);
@@ -92,12 +94,16 @@ export class IndexFile {
 }
 
 class IndexChunks implements ChunkReader {
+  readonly file: DataFile;
+  readonly #owner: FileOwner | undefined;
   readonly #records: RecordReader;
   #offset = HEADER_BYTES;
   #count = 0;
 
-  constructor(file: File, salt: number) {
-    this.#records = new RecordReader(file, salt);
+  constructor(file: DataFile, owner: FileOwner | undefined) {
+    this.file = file;
+    this.#owner = owner;
+    this.#records = new RecordReader(file.file, file.header.salt);
   }
 
   next(): Buffer {
@@ -113,14 +119,28 @@ class IndexChunks implements ChunkReader {
     bytes.set(chunk);
   }
 
+  later(target: Uint8Array): () => boolean {
+    const [offset, number] = [this.#offset, this.#count++];
+    this.#offset += recordBytes(target.length);
+    return () => {
+      // Its descriptor may be another file's by now.
+      if (this.file.file.isClosed) return false;
+      let isWhole = false;
+      attempt(
+        () =>
+          (isWhole = isRecord(this.#records.into(offset, asBuffer(target)), Kind.chunk, number)),
+      );
+      if (!isWhole && this.#owner) this.#owner.rejectedIndex = this.file.header.salt;
+      return isWhole;
+    };
+  }
+
   end(): void {
     this.#pass(this.#records.at(this.#offset), Kind.end);
   }
 
   #pass(record: FoundRecord | 'blank' | 'bad', kind: number): Buffer {
-    check(
-      typeof record !== 'string' && record.kind === kind && record.generation === this.#count++,
-    );
+    check(isRecord(record, kind, this.#count++));
     this.#offset = record.end;
     return record.payload;
   }
@@ -218,6 +238,15 @@ export function removeIndex({ fs, index, unfinishedIndex }: Folder): boolean {
   let isRemoved = false;
   for (const path of paths) attempt(() => (fs.remove(path), (isRemoved = true)));
   return isRemoved;
+}
+
+/** For a value whose place was in a damaged chunk, and that the other files did not give either. */
+export function damagedIndex(damage: Damage): PerdureError {
+  return new PerdureError(
+    'PERDURE_CORRUPT',
+    `${damage.path} is damaged, and the store could not be read without it. Nothing was changed. Delete that file, which is only a cache, and open the store again.`,
+    damage,
+  );
 }
 
 function readStamp(journal: File, place: number): number {

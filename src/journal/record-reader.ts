@@ -26,6 +26,15 @@ export interface FoundRecord extends Head {
   end: number;
 }
 
+/** Whether a record was found that has this kind, and this number among those of a snapshot or an index. */
+export function isRecord(
+  found: FoundRecord | string,
+  kind: number,
+  number: number,
+): found is FoundRecord {
+  return typeof found !== 'string' && found.kind === kind && found.generation === number;
+}
+
 /** What lies between an offset and the end of the file. */
 export interface Remainder {
   /** The number of bytes up to the last that is not zero. */

@@ -6,7 +6,7 @@ import { Damage, Disagreement } from './damage.js';
 import { DataFile, type FileOwner } from './data-file.js';
 import type { Folder } from './folder.js';
 import { encodeHeader, HEADER_BYTES, type Identity, newHeader } from './header.js';
-import { RecordReader } from './record-reader.js';
+import { isRecord, RecordReader } from './record-reader.js';
 import { frame, HEAD_BYTES, Kind, NO_PAYLOAD } from './record.js';
 
 /** Takes every payload on trust. */
@@ -98,9 +98,8 @@ export function* chunksOf(
   for (let index = 0, offset = HEADER_BYTES; ; index++) {
     position.offset = offset + HEAD_BYTES;
     const record = records.at(offset);
-    if (typeof record === 'string' || record.generation !== index || record.kind < Kind.chunk) {
+    if (!isRecord(record, Kind.chunk, index) && !isRecord(record, Kind.end, index))
       throw new Damage(file.path, offset, 'has a damaged chunk');
-    }
     offset = record.end;
     if (record.kind === Kind.end) return void (position.offset = offset);
     yield record.payload;

@@ -1,6 +1,6 @@
 import { isDiskFull } from '../disk/advice.js';
 import { attempt } from '../errors.js';
-import type { DiskSpace } from './backend.js';
+import type { DiskSpace, Follower } from './backend.js';
 import type { Folder } from './folder.js';
 import type { History } from './history.js';
 import { removeIndex } from './index-file.js';
@@ -31,10 +31,12 @@ export class Space implements DiskSpace {
   readonly #folder: Folder;
   readonly #history: History;
   readonly #reserve: Reserve;
+  readonly #follower: Follower;
 
-  constructor(folder: Folder, history: History) {
+  constructor(folder: Folder, history: History, follower: Follower) {
     this.#folder = folder;
     this.#history = history;
+    this.#follower = follower;
     this.#reserve = new Reserve(folder);
   }
 
@@ -62,7 +64,7 @@ export class Space implements DiskSpace {
       } catch (error) {
         if (!isDiskFull(error) || !writer.isFit) throw error;
         this.isShort = true;
-        if (removeIndex(this.#folder)) continue;
+        if (this.#removeIndex()) continue;
         const hasMadeRoom = isRemoval
           ? (this.#mayRelease(bytes) && this.#release(bytes)) || this.#history.giveUp()
           : this.#history.isOfShrunkStore() && this.#history.giveUp();
@@ -81,7 +83,7 @@ export class Space implements DiskSpace {
 
   /** Frees all that can be freed, for a snapshot that must then be finished under the same lock. */
   releaseAll(): void {
-    removeIndex(this.#folder);
+    this.#removeIndex();
     this.#history.giveUp();
     this.#reserve.shrink(0);
     this.isShort = this.hasUsedReserve = false;
@@ -99,6 +101,11 @@ export class Space implements DiskSpace {
     if (history.isOfShrunkStore() && fs.freeBytes(path) < history.totalBytes())
       history.prune(0, true);
     if (this.#reserve.measure() > 2 * this.#wantedBytes) this.#reserve.shrink(this.#wantedBytes);
+  }
+
+  #removeIndex(): boolean {
+    this.#follower.releaseIndex?.();
+    return removeIndex(this.#folder);
   }
 
   #mayRelease(bytes: number): boolean {

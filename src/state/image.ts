@@ -1,7 +1,6 @@
 import { packedFrom } from '../codec/reader.js';
 import { Writer } from '../codec/writer.js';
 import type { CollectionKind } from './collection.js';
-import { EXTENT_WORDS } from './index/extent.js';
 import { NO_ROW } from './index/order.js';
 import { BadRead } from './index/segment.js';
 import type { Storage } from './index/storage.js';
@@ -133,7 +132,7 @@ export class Image {
     const { rows, storage } = collection;
     try {
       if (rows.lastPatchOf(row) === 0) {
-        const { bytes, start, end } = storage.segments.read(rows.extents, EXTENT_WORDS * row);
+        const { bytes, start, end } = storage.segments.read(rows.extents, rows.extentAt(row));
         return this.#items.copy(bytes, start, end);
       }
     } catch (error) {

@@ -4,7 +4,6 @@ import type { Shapes } from '../codec/shapes.js';
 import { Editor } from './editor.js';
 import { packEntry } from './encode.js';
 import { Entry, malformed } from './entry.js';
-import { EXTENT_WORDS } from './index/extent.js';
 import { costOfPatch } from './index/patches.js';
 import type { Rows } from './index/rows.js';
 import { BadRead, forgetLastRead } from './index/segment.js';
@@ -30,7 +29,7 @@ export interface Source {
 export function loadEntry(source: Source, row: number, upTo = Infinity): Entry {
   const { rows, storage } = source;
   try {
-    const entry = new Entry(readPacked(storage, rows.extents, EXTENT_WORDS * row));
+    const entry = new Entry(readPacked(storage, rows.extents, rows.extentAt(row)));
     if (rows.lastPatchOf(row) !== 0) applyPatches(source, row, entry, 0, upTo);
     return entry;
   } catch (error) {
@@ -94,8 +93,12 @@ function loadFromFallback(source: Source, row: number, failure: BadRead, upTo: n
   const same = entries?.rows.keys.findSame(rows.keys, row) ?? -1;
   if (!entries || same < 0) throw failure.toError();
   const entry = new Entry(loadPacked(entries, same));
+  const { generation } = entries.storage;
+  // An index is made in the middle of a journal, but all patches of a lost row have come after it.
+  const isOfIndex =
+    failure.file === storage.lostSegment?.file && generation === failure.file.generation;
   try {
-    applyPatches(source, row, entry, entries.storage.generation, upTo);
+    applyPatches(source, row, entry, isOfIndex ? 0 : generation, upTo);
   } catch (error) {
     throw error instanceof BadRead ? error.toError() : error;
   }

@@ -1,15 +1,14 @@
 import { packEntry } from './encode.js';
 import type { Entries } from './entries.js';
 import type { Entry } from './entry.js';
-import { EXTENT_WORDS, lengthOf } from './index/extent.js';
-import { costOfPatch } from './index/patches.js';
+import { lengthOf } from './index/extent.js';
+import { BYTES_PER_PATCH, costOfBytes, costOfPatch } from './index/patches.js';
 import type { Written } from './operation.js';
 import type { UndoLog } from './undo.js';
 
 // An entry that is edited in place stays where it is on disk, and its row gets a patch for each edit.
 
-/** An entry is folded when it has one patch for so many of its bytes, and a few more. */
-const BYTES_PER_PATCH = 48;
+/** An entry is folded when it has so many patches more than its size allows. */
 const SPARE_PATCHES = { inFile: 16, inMemory: 4 };
 
 /** Notes in an entry's row an edit that has just been applied to it. */
@@ -34,9 +33,9 @@ export function setLastPatch({ rows, storage, collection }: Entries, row: number
 
 /** Whether an entry's packed form would take less memory than its patches, or far less time to read. */
 export function isFoldDue({ rows, storage }: Entries, { row, patchCost, size }: Entry): boolean {
-  const at = EXTENT_WORDS * row;
+  const at = rows.extentAt(row);
   // The bytes under the patches count too, since the entry may have shrunk.
-  const spare = patchCost + costOfPatch(lengthOf(rows.extents, at)) - 1 - size / BYTES_PER_PATCH;
+  const spare = patchCost + costOfBytes(lengthOf(rows.extents, at)) - size / BYTES_PER_PATCH;
   if (spare < SPARE_PATCHES.inMemory) return false;
   return spare >= SPARE_PATCHES.inFile || !storage.segments.at(rows.extents, at).file;
 }
@@ -47,7 +46,7 @@ export function isFoldDue({ rows, storage }: Entries, { row, patchCost, size }: 
  */
 export function fold({ rows, storage, collection }: Entries, entry: Entry): void {
   const { row } = entry;
-  const at = EXTENT_WORDS * row;
+  const at = rows.extentAt(row);
   const bytes = Buffer.from(packEntry(entry, collection.shapes), 'latin1');
   const sizeBefore = storage.sizeOf(rows, row);
   storage.segments.place(

@@ -9,7 +9,7 @@ import type { Entries } from './entries.js';
 import { Entry } from './entry.js';
 import { NEXT_ID } from './image.js';
 import { birthEnd } from './packed.js';
-import { checksumOf, EXTENT_WORDS, lengthOf } from './index/extent.js';
+import { checksumOf, lengthOf } from './index/extent.js';
 import type { Payload } from './index/segments.js';
 import { loadEntry } from './load.js';
 import { readOperation } from './operation.js';
@@ -45,13 +45,15 @@ export function relocateChunk(
       const row = entries.isList
         ? keys.findBytes(bytes, start, birthEnd(bytes, start, end))
         : keys.find(readPrimitive(step.keys[i]));
+      if (row < 0) continue;
+      const at = entries.rows.extentAt(row);
       // What was stored under this key after the snapshot is another entry, or a later state of this one.
-      if (row < 0 || segments.at(extents, EXTENT_WORDS * row).generation > generation) continue;
+      if (segments.at(extents, at).generation > generation) continue;
       const sum = checksum(bytes, start, end, 0);
       const isUntouched =
         entries.rows.lastPatchOf(row) === 0 &&
-        lengthOf(extents, EXTENT_WORDS * row) === end - start &&
-        checksumOf(extents, EXTENT_WORDS * row) === sum;
+        lengthOf(extents, at) === end - start &&
+        checksumOf(extents, at) === sum;
       if (
         !isOwn &&
         !isUntouched &&
@@ -91,10 +93,11 @@ function relocateRow(
   sum: number,
 ): void {
   const { segments, patches } = storage;
+  const at = rows.extentAt(row);
   const sizeBefore = storage.sizeOf(rows, row);
-  segments.place(rows.extents, EXTENT_WORDS * row, chunk, start, end, sum);
+  segments.place(rows.extents, at, chunk, start, end, sum);
   if (rows.lastPatchOf(row) !== 0) {
-    const { generation } = segments.at(rows.extents, EXTENT_WORDS * row);
+    const { generation } = segments.at(rows.extents, at);
     const isLater = (patch: number) => segments.at(patches.words, patch).generation > generation;
     const firstLater = patches.chainTo(rows.lastPatchOf(row)).find(isLater);
     if (firstLater) patches.cutBefore(firstLater);

@@ -3,7 +3,6 @@ import { NO_CELLS, slotFor } from './editor.js';
 import type { Entries } from './entries.js';
 import type { Entry } from './entry.js';
 import { birthEnd } from './packed.js';
-import { EXTENT_WORDS } from './index/extent.js';
 import { NO_ROW } from './index/order.js';
 import type { Payload } from './index/segments.js';
 import { beginListEdit, type Replacement } from './list-edit.js';
@@ -18,6 +17,7 @@ import type { UndoLog } from './undo.js';
 
 /** What a snapshot spends on an entry beside its key and its bytes. */
 const ENTRY_OVERHEAD_BYTES = 3;
+const HOLE_BYTES = ENTRY_OVERHEAD_BYTES + 1;
 
 /** Applies an edit, and returns those of the entries that it took out which were in memory. */
 export function editRoot(
@@ -37,11 +37,20 @@ function weighRow({ rows, storage, isList }: Entries, row: number): number {
   return ENTRY_OVERHEAD_BYTES + storage.sizeOf(rows, row) + (isList ? 0 : rows.keys.lengthOf(row));
 }
 
+/** The bytes that all of a collection's rows and holes take in a snapshot. */
+export function weighRoot(root: Root): number {
+  const { entries } = root;
+  const { keys } = entries.rows;
+  let bytes = (root.size - keys.size) * HOLE_BYTES;
+  for (let row = 0; row < keys.count; row++) if (keys.has(row)) bytes += weighRow(entries, row);
+  return bytes;
+}
+
 /** Completes a row that has just got its key. A set's member has no bytes. */
 export function fillRow(entries: Entries, row: number, from: Payload, start: number, end: number) {
   const { rows, storage } = entries;
   rows.extend(row);
-  if (end > start) storage.segments.place(rows.extents, EXTENT_WORDS * row, from, start, end);
+  if (end > start) storage.segments.place(rows.extents, rows.extentAt(row), from, start, end);
   entries.collection.grow(weighRow(entries, row));
 }
 
@@ -53,7 +62,7 @@ export function addElement(entries: Entries, from: Payload, start: number, end: 
 }
 
 export function growByHoles({ collection }: Entries, count: number): void {
-  collection.grow(count * (ENTRY_OVERHEAD_BYTES + 1));
+  collection.grow(count * HOLE_BYTES);
 }
 
 function editTable(
@@ -189,7 +198,7 @@ function overwriteRow(
 ): Entry | undefined {
   const { rows, collection } = entries;
   const { extents } = rows;
-  const at = EXTENT_WORDS * row;
+  const at = rows.extentAt(row);
   const [a, b, c, d] = [extents[at], extents[at + 1], extents[at + 2], extents[at + 3]];
   const [patch, origins] = [rows.lastPatchOf(row), entries.originsAt(row)];
   const old = entries.detach(row);

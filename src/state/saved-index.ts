@@ -4,6 +4,7 @@ import { expect } from '../codec/reader.js';
 import { Writer } from '../codec/writer.js';
 import { writeOutline } from './image.js';
 import type { Column, ColumnReader } from './index/columns.js';
+import { Deferred, type DeferringReader } from './index/deferred.js';
 import { Order } from './index/order.js';
 import { Patches } from './index/patches.js';
 import { Rows, type SavedRows } from './index/rows.js';
@@ -17,13 +18,16 @@ import type { State } from './state.js';
 // The chunks of an index file: a table of contents as JSON, the state's outline as a snapshot has it, and
 // then the columns as they lie in memory. Any change to that must change the layout's name.
 
-const LAYOUT = `2 ${endianness()}`;
-const CHUNK_BYTES = 1 << 20;
+const LAYOUT = `3 ${endianness()}`;
 /** So that the first new entries do not cost a copy of every column. */
 const ROOM_TIMES = 1.05;
 
+/** Tests change this. A chunk holds whole extents. */
+export const savingIndex = { chunkBytes: 256 << 10 };
+
 interface Contents {
   layout: string;
+  chunkBytes: number;
   snapshotGeneration: number;
   attachedBytes: number;
   columnBytes: number;
@@ -40,26 +44,27 @@ export interface SavedIndex {
   chunks: Uint8Array[];
 }
 
-/** Not inside a transaction. */
+/** Not inside a transaction, and not while the state has lost rows. */
 export function saveIndex(state: State): SavedIndex {
   const { storage } = state;
+  const { chunkBytes } = savingIndex;
   if (storage.mayHaveGarbage) state.sweep();
   const columns: Uint8Array[] = [];
-  const write = ({ buffer, byteOffset, byteLength }: Column) => {
-    for (let at = 0; at < byteLength; at += CHUNK_BYTES)
-      columns.push(new Uint8Array(buffer, byteOffset + at, Math.min(CHUNK_BYTES, byteLength - at)));
+  const write = (column: Column) => {
+    for (const part of partsOf(column, chunkBytes)) columns.push(part);
   };
   const contents: Contents = {
     layout: LAYOUT,
+    chunkBytes,
     snapshotGeneration: storage.snapshotGeneration,
     attachedBytes: state.attachedBytes,
     segments: storage.segments.save(write),
     patches: storage.patches.save(write),
     collections: state
       .collections()
-      .map(({ bytes, root }) => [
+      .map(({ bytes, kind, root }) => [
         bytes,
-        root.entries.rows.save(write),
+        root.entries.rows.save(write, kind !== 'set'),
         root instanceof RootList ? root.order.save(write) : 0,
       ]),
     columnBytes: columns.reduce((sum, { length }) => sum + length, 0),
@@ -72,26 +77,21 @@ export function saveIndex(state: State): SavedIndex {
   return { files: storage.segments.files(), chunks };
 }
 
-/** Makes a state from the chunks of an index file. It throws if they are of another layout. */
+/**
+ * Makes a state from the chunks of an index file. It throws if they are of another layout. With `mayDefer`,
+ * most of the buckets and extents are left in the file until they are needed.
+ */
 export function loadIndex(
   resources: Resources,
   generation: number,
   chunks: ChunkReader,
   files: StoredFile[],
+  mayDefer: boolean,
 ): State {
   // It has passed its checksum, and the layout says what it holds.
   const contents = JSON.parse(chunks.next().toString()) as Contents;
   expect(contents.layout === LAYOUT, 'an index of this version and byte order');
-  let bytesLeft = contents.columnBytes;
-  const read: ColumnReader = (Kind, length, hasRoom) => {
-    expect(length <= bytesLeft, 'columns within the size of the file');
-    const column = new Kind(hasRoom ? Math.floor(length * ROOM_TIMES) : length);
-    const bytes = new Uint8Array(column.buffer, 0, length * column.BYTES_PER_ELEMENT);
-    for (let at = 0; at < bytes.length; at += CHUNK_BYTES)
-      chunks.into(bytes.subarray(at, at + CHUNK_BYTES));
-    bytesLeft -= bytes.length;
-    return column;
-  };
+  const { read, defer, deferred } = columnsOf(contents, chunks, mayDefer);
   return newState(resources, generation, (state) => {
     const { storage } = state;
     restoreChunk(state, state.payloadAt(chunks.next(), undefined));
@@ -100,14 +100,56 @@ export function loadIndex(
     storage.snapshotGeneration = contents.snapshotGeneration;
     storage.segments.load(contents.segments, files, read);
     storage.patches = Patches.load(contents.patches, read);
+    const lostSegment = () => (storage.lostSegment = storage.segments.ofFile(chunks.file)).id;
     state.collections().forEach((collection, i) => {
       const [bytes, rows, listSize] = contents.collections[i];
       const { root } = collection;
       collection.grow(bytes - collection.bytes);
-      root.entries.rows = Rows.load(rows, read);
+      root.entries.rows = Rows.load(rows, read, defer, lostSegment);
       if (root instanceof RootList) root.order = Order.load(listSize, read);
     });
     chunks.end();
+    if (deferred.some((column) => column.isPending)) storage.noteDeferred(chunks.file, deferred);
     state.replayUs = 0;
   });
+}
+
+/** The two ways to take the next column from the chunks, and what the second has left in them. */
+function columnsOf({ chunkBytes, columnBytes }: Contents, chunks: ChunkReader, mayDefer: boolean) {
+  expect(chunkBytes > 0, 'a size of chunks');
+  let bytesLeft = columnBytes;
+  /** A new column, and the part of it that each chunk fills. */
+  const allocate = <C extends Column>(
+    Kind: new (length: number) => C,
+    length: number,
+    hasRoom = false,
+  ) => {
+    expect(length <= bytesLeft, 'columns within the size of the file');
+    const column = new Kind(hasRoom ? Math.floor(length * ROOM_TIMES) : length);
+    bytesLeft -= length * column.BYTES_PER_ELEMENT;
+    return { column, parts: partsOf(column.subarray(0, length), chunkBytes) };
+  };
+  const read: ColumnReader = (Kind, length, hasRoom) => {
+    const { column, parts } = allocate(Kind, length, hasRoom);
+    for (const part of parts) chunks.into(part);
+    return column;
+  };
+  const deferred: Deferred[] = [];
+  const defer: DeferringReader = (length, hasRoom, onDamage) => {
+    const { column, parts } = allocate(Uint32Array, length, hasRoom);
+    const reads = parts
+      .splice(0, mayDefer ? parts.length - 1 : 0)
+      .map((part) => chunks.later(part));
+    for (const part of parts) chunks.into(part);
+    deferred.push(new Deferred(chunkBytes / column.BYTES_PER_ELEMENT, reads, onDamage));
+    return [column, deferred[deferred.length - 1]];
+  };
+  return { read, defer, deferred };
+}
+
+function partsOf({ buffer, byteOffset, byteLength }: Column, chunkBytes: number): Uint8Array[] {
+  const parts: Uint8Array[] = [];
+  for (let at = 0; at < byteLength; at += chunkBytes)
+    parts.push(new Uint8Array(buffer, byteOffset + at, Math.min(chunkBytes, byteLength - at)));
+  return parts;
 }

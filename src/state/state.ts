@@ -21,7 +21,7 @@ import {
 import { addPatch, fold, isFoldDue } from './patching.js';
 import { entryOf, nodeAt } from './place.js';
 import type { Listed } from './references.js';
-import { editRoot } from './root-editor.js';
+import { editRoot, weighRoot } from './root-editor.js';
 import { isRoot, type Root } from './root.js';
 import { UndoLog } from './undo.js';
 import type { ValueTable } from './value-table.js';
@@ -191,7 +191,7 @@ export class State {
         const { nextId } = this;
         expect(id >= nextId && !this.#byName.has(name), 'a new id and a new name');
         const collection = new Collection(id, name, kind, this.shapes, this.storage);
-        collection.bytes = weigh(name) + 16;
+        collection.bytes = weighEmpty(name);
         this.nextId = id + 1;
         this.#add(collection);
         return undo.note(() => {
@@ -236,7 +236,13 @@ export class State {
 
   /** Frees the files and the memory that no entry needs. Not inside a transaction. */
   sweep(): void {
-    this.storage.sweep(this.collections().map(({ root }) => root.entries.rows));
+    const { storage } = this;
+    const { lostSegment } = storage;
+    storage.sweep(this.collections().map(({ root }) => root.entries.rows));
+    if (!lostSegment || storage.lostSegment) return;
+    // The sizes of lost rows were unknown, so they were not taken off when those rows changed.
+    for (const collection of this.collections())
+      collection.grow(weighEmpty(collection.name) + weighRoot(collection.root) - collection.bytes);
   }
 
   /** Lets go of its files and its part of the cache. Values that are held stay as they are. */
@@ -329,6 +335,10 @@ export class State {
     collection.isDropped = true;
     collection.root.stale = isRemote;
   }
+}
+
+function weighEmpty(name: string): number {
+  return weigh(name) + 16;
 }
 
 function inMemory(id: number, path: Primitive[], edit: Edit): Written {

@@ -129,7 +129,7 @@ export class Compactor {
       const isEarly =
         state.attachedBytes > limitBytes ||
         this.#isHistoryInTheWay(committedBytes) ||
-        this.#areEditsInTheWay();
+        this.#needsRelocation();
       if (!isDue && !isEarly) return;
       const started = this.#start(isEarly ? 0 : limitBytes, true);
       if (started instanceof SnapshotJob) started.advance(FIRST_SLICE_BYTES);
@@ -139,14 +139,13 @@ export class Compactor {
     }
   }
 
-  #areEditsInTheWay(): boolean {
+  /** Whether rows are lost, or edits take too much memory. Both end when the rows point to a new snapshot. */
+  #needsRelocation(): boolean {
     const { upkeep, state } = this.#engine;
-    const overBytes =
-      state.storage.editBytes - EDIT_MEMORY.bytes - state.bytes * EDIT_MEMORY.shareOfData;
-    if (!upkeep || overBytes < 0 || overBytes < EDIT_MEMORY.perEntry * state.entryCount)
-      return false;
-    // A snapshot frees that memory only when the rows point to it.
-    return !upkeep.findsNewSnapshot();
+    const { editBytes, lostSegment } = state.storage;
+    const overBytes = editBytes - EDIT_MEMORY.bytes - state.bytes * EDIT_MEMORY.shareOfData;
+    const hasTooManyEdits = overBytes >= 0 && overBytes >= EDIT_MEMORY.perEntry * state.entryCount;
+    return (hasTooManyEdits || lostSegment !== undefined) && upkeep?.findsNewSnapshot() === false;
   }
 
   #needsRoom(isDue: boolean): boolean {

@@ -182,7 +182,13 @@ export class Engine implements Host, Follower {
   }
 
   resume(generation: number, chunks: ChunkReader, files: StoredFile[]): void {
-    this.#become(loadIndex(this.state.storage.resources, generation, chunks, files));
+    // Damage that is found late is made good from the history, which may lose a past generation at any time.
+    const mayDefer = this.configuration.at === undefined;
+    this.#become(loadIndex(this.state.storage.resources, generation, chunks, files, mayDefer));
+  }
+
+  releaseIndex(): void {
+    this.state.storage.readDeferred();
   }
 
   /**

@@ -79,9 +79,16 @@ export class Indexer {
     this.#nextLookUs = state.replayUs + indexing.whileRunning.leastUs / 8;
     attempt(() => {
       if (backend.isBroken || !this.#isDue(allowance)) return;
+      state.storage.readDeferred();
+      if (state.storage.lostSegment) return this.#removeDamaged();
       const writer = this.#files.startIndex(state.indexBytes, LOCK_PATIENCE_MS);
       if (writer) this.#run(writer);
     });
+  }
+
+  /** Lost rows cannot be saved. Without an index, the next open reads the store whole and makes one. */
+  #removeDamaged(): void {
+    if (!this.#files.findIndex()) this.#files.removeIndex();
   }
 
   #isDue({ leastUs, usPerByte }: Allowance): boolean {

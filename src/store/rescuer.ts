@@ -1,3 +1,4 @@
+import type { StoredFile } from '../bytes/stored-file.js';
 import { attempt } from '../errors.js';
 import { Cache } from '../state/cache.js';
 import type { BadRead } from '../state/index/segment.js';
@@ -14,12 +15,27 @@ export class Rescuer {
   /** By generation. */
   readonly #states = new Map<number, State>();
 
+  /** A damaged index brings thousands of rows here, and finding a fallback lists the directory. */
+  #last: { file: StoredFile; state: State } | undefined = undefined;
+
   readonly rescue = ({ file }: BadRead, upTo: number): State | undefined => {
+    const last = this.#last;
+    if (last?.file === file && last.state.storage.generation <= upTo) return last.state;
     let generation: number | undefined;
     attempt(() => (generation = file.findFallback(upTo)));
     if (generation === undefined) return undefined;
-    const known = this.#states.get(generation);
-    if (known) return known;
+    const state = this.#states.get(generation) ?? this.#read(file, generation);
+    this.#last = state && { file, state };
+    return state;
+  };
+
+  forget(): void {
+    for (const state of this.#states.values()) state.close();
+    this.#states.clear();
+    this.#last = undefined;
+  }
+
+  #read(file: StoredFile, generation: number): State | undefined {
     const replica = new Replica({ cache: new Cache(REPLICA_CACHE_BYTES) });
     try {
       file.readFallback(generation, replica);
@@ -29,10 +45,5 @@ export class Rescuer {
     }
     this.#states.set(generation, replica.state);
     return replica.state;
-  };
-
-  forget(): void {
-    for (const state of this.#states.values()) state.close();
-    this.#states.clear();
   }
 }

@@ -38,15 +38,13 @@ export class Upkeep {
     this.relocator.job?.advance(Infinity);
     // It has taken the name of a damaged one, to which the rows still point.
     if (generation === storage.snapshotGeneration) storage.snapshotGeneration = 0;
-    this.afterCompaction();
+    this.#startRelocation();
   }
 
   /** Called when this thread has compacted, also if that needed no new snapshot. */
   afterCompaction(): void {
     this.relocator.job?.advance(Infinity);
-    this.#hasCompacted = true;
-    this.relocator.start();
-    if (!this.relocator.job && this.#hasCompacted) this.#afterRelocation();
+    this.#startRelocation();
   }
 
   /** Whether there is a snapshot that the rows do not point to yet. */
@@ -63,6 +61,7 @@ export class Upkeep {
     const engine = this.#engine;
     if (engine.draft || engine.configuration.at !== undefined) return;
     attempt(() => {
+      engine.releaseIndex();
       if (!this.relocator.job && this.#files.holdsDeletedFile()) engine.refresh();
       this.indexer?.advance(0);
     });
@@ -83,6 +82,12 @@ export class Upkeep {
   close(): void {
     this.relocator.job?.cancel();
     this.indexer?.job?.cancel();
+  }
+
+  #startRelocation(): void {
+    this.#hasCompacted = true;
+    this.relocator.start();
+    if (!this.relocator.job && this.#hasCompacted) this.#afterRelocation();
   }
 
   #afterRelocation(): void {

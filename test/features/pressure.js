@@ -2,12 +2,18 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { imaging } from '../../dist/state/image.js';
+import { savingIndex } from '../../dist/state/saved-index.js';
 import { noteKept } from '../../dist/state/weak.js';
 import { Engine } from '../../dist/store/engine.js';
 import { indexing } from '../../dist/store/indexer.js';
 import { relocating } from '../../dist/store/relocator.js';
 
-const USUAL = { indexing: { ...indexing }, relocating: { ...relocating }, ...imaging };
+const USUAL = {
+  indexing: { ...indexing },
+  relocating: { ...relocating },
+  savingIndex: { ...savingIndex },
+  ...imaging,
+};
 const EAGER = {
   indexing: {
     leastStoreBytes: 0,
@@ -15,13 +21,15 @@ const EAGER = {
     atClose: { leastUs: 0, usPerByte: 0 },
   },
   relocating: { firstSliceBytes: 1 },
+  savingIndex: { chunkBytes: 32 },
 };
 
-/** Whether every store gets an index file after a few commits, and does its upkeep in small slices. */
+/** Whether every store gets an index file after a few commits, reads that in tiny chunks, and does its upkeep in small slices. */
 export function indexEagerly(isOn) {
   const settings = isOn ? EAGER : USUAL;
   Object.assign(indexing, settings.indexing);
   Object.assign(relocating, settings.relocating);
+  Object.assign(savingIndex, settings.savingIndex);
 }
 
 /** Sets the size of a snapshot's chunks, each of which is a slice of work. By default, the usual one. */

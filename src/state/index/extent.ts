@@ -29,6 +29,12 @@ export function moveExtent(words: Uint32Array, at: number, segment: number, offs
   words[at + 1] = ((offset / 2 ** 32) << 16) | segment;
 }
 
+/** Makes an extent that can never be read, since no empty range has its checksum. */
+export function markLost(words: Uint32Array, at: number, segment: number): void {
+  moveExtent(words, at, segment, 1);
+  describeBytes(words, at, 0, 1);
+}
+
 export function describeBytes(words: Uint32Array, at: number, length: number, sum: number): void {
   words[at + 2] = length;
   words[at + 3] = sum;

@@ -4,6 +4,7 @@ import { expect, readKey } from '../../codec/reader.js';
 import { Writer } from '../../codec/writer.js';
 import { PerdureError } from '../../errors.js';
 import { type ColumnReader, type ColumnWriter, NO_WORDS, withRoom } from './columns.js';
+import { type DeferringReader, NOTHING_DEFERRED } from './deferred.js';
 
 /** A bucket holds a row's number plus one in these bits, and the top of its key's hash in the others. */
 const ROW_MASK = 2 ** 27 - 1;
@@ -54,6 +55,7 @@ export class KeyIndex {
   #vacant: Uint8Array = NO_FLAGS;
   /** An open hash table, which leads from a key to the latest row that had it. */
   #buckets: Uint32Array = new Uint32Array(8);
+  #deferredBuckets = NOTHING_DEFERRED;
   #usedBuckets = 0;
   /** One write asks for the same key several times. These are its row or -1, and its hash. */
   #lastKey: unknown = NO_KEY;
@@ -62,16 +64,16 @@ export class KeyIndex {
   /** Unknown to those who cannot read the store, so that they cannot choose keys that collide. */
   #seed = (Math.random() * 2 ** 32) | 0;
 
-  static load(saved: SavedKeys, read: ColumnReader): KeyIndex {
+  static load(saved: SavedKeys, read: ColumnReader, defer: DeferringReader): KeyIndex {
     const [seed, count, size, buckets, used, vacantBytes] = saved;
     const index = new KeyIndex();
     [index.#seed, index.count, index.size, index.#usedBuckets] = [seed, count, size, used];
     index.vacantBytes = vacantBytes;
     index.#ends = read(Uint32Array, count, true);
     index.#vacant = read(Uint8Array, size < count ? count : 0);
-    index.#buckets = read(Uint32Array, buckets);
+    // The buckets follow from the keys, so nothing is lost with a damaged chunk of them.
+    [index.#buckets, index.#deferredBuckets] = defer(buckets, false, () => index.#rehash());
     index.bytes = asBuffer(read(Uint8Array, index.startOf(count), true));
-    expect(index.#buckets.includes(0), 'an empty bucket, at which a search ends');
     return index;
   }
 
@@ -89,6 +91,7 @@ export class KeyIndex {
 
   save(write: ColumnWriter): SavedKeys {
     const { count } = this;
+    this.#deferredBuckets.readAll();
     write(this.#ends.subarray(0, count));
     if (this.size < count) write(withRoom(this.#vacant, count).subarray(0, count));
     write(this.#buckets);
@@ -204,7 +207,8 @@ export class KeyIndex {
   }
 
   #rowOf(hash: number, bytes: Buffer, start: number, end: number): number {
-    const row = (this.#buckets[this.#bucketOf(hash, bytes, start, end)] & ROW_MASK) - 1;
+    const bucket = this.#bucketOf(hash, bytes, start, end);
+    const row = (this.#buckets[bucket] & ROW_MASK) - 1;
     return row >= 0 && this.has(row) ? row : -1;
   }
 
@@ -239,15 +243,27 @@ export class KeyIndex {
     if (this.#usedBuckets > MOST_LOAD * this.#buckets.length) this.#rehash();
   }
 
-  /** The bucket that has the key, or the empty one where it belongs. */
+  /** The bucket that has the key, or the empty one where it belongs. It may replace `#buckets`. */
   #bucketOf(hash: number, bytes: Buffer, start: number, end: number): number {
+    if (this.#deferredBuckets.isPending) this.#readBucketsFor(hash);
     const buckets = this.#buckets;
     const mask = buckets.length - 1;
-    for (let at = hash & mask; ; at = (at + 1) & mask) {
+    for (let at = hash & mask, left = mask; ; at = (at + 1) & mask, left--) {
+      expect(left >= 0, 'an empty bucket, at which a search ends');
       const bucket = buckets[at];
       if (bucket === 0) return at;
       const isAlike = ((bucket ^ hash) & ~ROW_MASK) === 0;
       if (isAlike && this.#holds((bucket & ROW_MASK) - 1, bytes, start, end)) return at;
+    }
+  }
+
+  /** Reads those that a search for this hash can reach. */
+  #readBucketsFor(hash: number): void {
+    const [buckets, deferred] = [this.#buckets, this.#deferredBuckets];
+    const mask = buckets.length - 1;
+    for (let at = hash & mask; deferred.isPending; at = (at + 1) & mask) {
+      deferred.need(at);
+      if (buckets[at] === 0) return;
     }
   }
 
@@ -263,6 +279,7 @@ export class KeyIndex {
   #rehash(): void {
     const length = 2 ** Math.ceil(Math.log2((1.25 * this.size) / MOST_LOAD + 8));
     const buckets = (this.#buckets = new Uint32Array(length));
+    this.#deferredBuckets.cancel();
     for (let row = 0; row < this.count; row++) {
       if (!this.has(row)) continue;
       const hash = hashOf(this.#seed, this.bytes, this.startOf(row), this.#ends[row]);

@@ -6,12 +6,18 @@ const PREVIOUS = EXTENT_WORDS;
 const ENTRY_SIZE = EXTENT_WORDS + 1;
 const WORDS = EXTENT_WORDS + 2;
 
-/** So many bytes count as much as a patch, which has an entry folded when they are 16 times its size. */
-const BYTES_PER_COST = 768;
+/** An entry may have one small patch for so many of its bytes. */
+export const BYTES_PER_PATCH = 48;
+/** Or big patches that together have this many times its size. */
+const MOST_PATCH_TIMES = 16;
 
-/** What it takes to apply a patch of this length, counted in small patches. */
+/** What it takes to read so many bytes, counted in small patches. */
+export function costOfBytes(bytes: number): number {
+  return Math.floor(bytes / (MOST_PATCH_TIMES * BYTES_PER_PATCH));
+}
+
 export function costOfPatch(bytes: number): number {
-  return 1 + Math.floor(bytes / BYTES_PER_COST);
+  return 1 + costOfBytes(bytes);
 }
 
 /**

@@ -6,11 +6,12 @@ import {
   wordAt,
   withWord,
 } from './columns.js';
-import { checksumOf, EXTENT_WORDS, lengthOf } from './extent.js';
+import { type DeferringReader, NOTHING_DEFERRED } from './deferred.js';
+import { checksumOf, EXTENT_WORDS, lengthOf, markLost } from './extent.js';
 import { KeyIndex, type SavedKeys } from './key-index.js';
 
 /** What `save` tells of rows beside their columns. */
-export type SavedRows = [keys: SavedKeys, patched: number];
+export type SavedRows = [keys: SavedKeys, extents: number, patched: number];
 
 /**
  * The index of one collection: for each entry its key, and where its value lies. A list's entries have
@@ -18,7 +19,7 @@ export type SavedRows = [keys: SavedKeys, patched: number];
  */
 export class Rows {
   readonly keys: KeyIndex;
-  /** Where each entry lies as it was stored, or as a snapshot has it. */
+  /** Where each entry lies as it was stored, or as a snapshot has it. `extentAt` gives a row's place here. */
   extents = NO_WORDS;
   /** The latest patch of each entry that has been edited since. */
   lastPatches = NO_WORDS;
@@ -26,14 +27,24 @@ export class Rows {
   origins = NO_WORDS;
   /** For entries that are not in memory: what the position guard knew of them. See `guard.ts`. */
   guards = NO_WORDS;
+  #deferredExtents = NOTHING_DEFERRED;
 
   constructor(keys = new KeyIndex()) {
     this.keys = keys;
   }
 
-  static load([keys, patched]: SavedRows, read: ColumnReader): Rows {
-    const rows = new Rows(KeyIndex.load(keys, read));
-    rows.extents = read(Uint32Array, EXTENT_WORDS * rows.keys.count, true);
+  /** `lostSegment` gives the id of the segment for rows whose extents turn out to be damaged. */
+  static load(
+    [keys, extents, patched]: SavedRows,
+    read: ColumnReader,
+    defer: DeferringReader,
+    lostSegment: () => number,
+  ): Rows {
+    const rows = new Rows(KeyIndex.load(keys, read, defer));
+    [rows.extents, rows.#deferredExtents] = defer(extents, true, (start, end) =>
+      rows.#markLost(start / EXTENT_WORDS, end / EXTENT_WORDS, lostSegment()),
+    );
+    rows.extend(rows.keys.count - 1);
     rows.lastPatches = read(Uint32Array, patched);
     return rows;
   }
@@ -43,16 +54,20 @@ export class Rows {
     return columns.reduce((sum, column) => sum + column.byteLength, this.keys.memoryBytes);
   }
 
-  save(write: ColumnWriter): SavedRows {
+  /** A set's members have no values, and so only zeros as extents. */
+  save(write: ColumnWriter, hasValues: boolean): SavedRows {
+    this.#deferredExtents.readAll();
     const keys = this.keys.save(write);
+    const extents = this.extents.subarray(0, hasValues ? EXTENT_WORDS * this.keys.count : 0);
     const lastPatches = this.lastPatches.subarray(0, this.keys.count);
-    write(this.extents.subarray(0, EXTENT_WORDS * this.keys.count));
+    write(extents);
     write(lastPatches);
-    return [keys, lastPatches.length];
+    return [keys, extents.length, lastPatches.length];
   }
 
   /** A copy for reading, which later changes do not reach. */
   freeze(): Rows {
+    this.#deferredExtents.readAll();
     const copy = new Rows(this.keys.freeze());
     copy.extents = this.extents.slice(0, EXTENT_WORDS * this.keys.count);
     copy.lastPatches = this.lastPatches.slice(0, this.keys.count);
@@ -62,7 +77,16 @@ export class Rows {
   /** Makes room for the extent of a row that `keys` has just added. */
   extend(row: number): void {
     const length = EXTENT_WORDS * (row + 1);
-    if (length > this.extents.length) this.extents = withRoom(this.extents, length);
+    if (length <= this.extents.length) return;
+    this.#deferredExtents.readAll();
+    this.extents = withRoom(this.extents, length);
+  }
+
+  /** Where a row's extent is in `extents`. Call it before any use of the row's extent or patches. */
+  extentAt(row: number): number {
+    const at = EXTENT_WORDS * row;
+    this.#deferredExtents.need(at);
+    return at;
   }
 
   lastPatchOf(row: number): number {
@@ -75,9 +99,10 @@ export class Rows {
 
   /** Whether two rows have no patches, and extents of the same length and checksum. */
   holdsSameBytes(row: number, other: Rows, otherRow: number): boolean {
-    const [at, otherAt] = [EXTENT_WORDS * row, EXTENT_WORDS * otherRow];
+    const [at, otherAt] = [this.extentAt(row), other.extentAt(otherRow)];
     return (
       this.lastPatchOf(row) + other.lastPatchOf(otherRow) === 0 &&
+      lengthOf(this.extents, at) > 0 &&
       lengthOf(this.extents, at) === lengthOf(other.extents, otherAt) &&
       checksumOf(this.extents, at) === checksumOf(other.extents, otherAt)
     );
@@ -86,6 +111,7 @@ export class Rows {
   /** The rows that are in use, and the number that each row of these has there. */
   compacted(): { rows: Rows; numbers: Uint32Array } {
     const { keys, extents } = this;
+    this.#deferredExtents.readAll();
     const rows = new Rows(keys.compacted());
     const numbers = new Uint32Array(keys.count);
     rows.extents = new Uint32Array(EXTENT_WORDS * keys.size);
@@ -100,5 +126,13 @@ export class Rows {
       next++;
     }
     return { rows, numbers };
+  }
+
+  /** These rows are as the index has left them, so each now stands for its entry with the patches applied. */
+  #markLost(firstRow: number, endRow: number, segment: number): void {
+    for (let row = firstRow; row < endRow; row++) {
+      markLost(this.extents, EXTENT_WORDS * row, segment);
+      this.setLastPatch(row, 0);
+    }
   }
 }

@@ -1,10 +1,13 @@
+import type { StoredFile } from '../../bytes/stored-file.js';
+import { attempt } from '../../errors.js';
 import type { Cache } from '../cache.js';
 import type { State } from '../state.js';
 import { NO_WORDS, withWord } from './columns.js';
-import { EXTENT_WORDS, lengthOf, segmentOf } from './extent.js';
+import type { Deferred } from './deferred.js';
+import { lengthOf, segmentOf } from './extent.js';
 import { Patches } from './patches.js';
 import type { Rows } from './rows.js';
-import type { BadRead } from './segment.js';
+import type { BadRead, Segment } from './segment.js';
 import { Segments } from './segments.js';
 
 const LEAST_GARBAGE_BYTES = 256 << 10;
@@ -35,6 +38,12 @@ export class Storage {
   indexGeneration = -1;
   /** About how many bytes a snapshot takes, and never much less. */
   liveBytes = 0;
+  /**
+   * The index file, if a chunk of its extents has turned out to be damaged. Their rows are lost: they
+   * point here, and are read as damaged values are, until a snapshot gives them a place again.
+   */
+  lostSegment: Segment | undefined = undefined;
+  #deferred: { file: StoredFile; columns: Deferred[] } | undefined = undefined;
   #sweptAt = -1;
   #keptBytes = 0;
   #mostLiveBytes = 0;
@@ -55,24 +64,39 @@ export class Storage {
     return this.editBytes > 0 || this.segments.files().length > 2;
   }
 
+  /** Keeps an index file open for the columns that have chunks left in it. */
+  noteDeferred(file: StoredFile, columns: Deferred[]): void {
+    file.retain();
+    this.#deferred = { file, columns };
+  }
+
+  /** Reads all that is left in the index file, and closes that. */
+  readDeferred(): void {
+    for (const column of this.#deferred?.columns ?? []) column.readAll();
+    this.#closeIndex();
+  }
+
   /** A copy for reading, which must be closed. */
   freeze(): Storage {
+    this.readDeferred();
     const copy = new Storage(this.resources);
     copy.segments = this.segments.freeze();
     copy.patches = this.patches.freeze();
     copy.generation = this.generation;
+    copy.lostSegment = this.lostSegment;
     return copy;
   }
 
   close(): void {
+    this.#closeIndex();
     this.segments.close();
   }
 
   /** About how many bytes a row's entry takes when it is packed. */
   sizeOf(rows: Rows, row: number): number {
+    const at = rows.extentAt(row);
     const patch = rows.lastPatchOf(row);
-    if (patch !== 0) return this.patches.entrySizeAfter(patch);
-    return lengthOf(rows.extents, EXTENT_WORDS * row);
+    return patch === 0 ? lengthOf(rows.extents, at) : this.patches.entrySizeAfter(patch);
   }
 
   /** Whether the patches and buffers have doubled, or the data has halved, since the last sweep. */
@@ -98,13 +122,15 @@ export class Storage {
     const keep = (words: Uint32Array, at: number) => {
       if (!isKept[segmentOf(words, at)]) isKept[segments.keep(words, at).id] = true;
     };
+    this.readDeferred();
     segments.beginSweep();
     const lastPatches = collections.map((rows) => {
       const { keys, extents } = rows;
       let column = NO_WORDS;
       for (let row = 0; row < keys.count; row++) {
-        if (!keys.has(row) || segmentOf(extents, EXTENT_WORDS * row) === 0) continue;
-        keep(extents, EXTENT_WORDS * row);
+        const at = rows.extentAt(row);
+        if (!keys.has(row) || segmentOf(extents, at) === 0) continue;
+        keep(extents, at);
         if (rows.lastPatchOf(row) === 0) continue;
         let patch = 0;
         for (const original of old.chainTo(rows.lastPatchOf(row))) {
@@ -118,9 +144,16 @@ export class Storage {
     // Nothing from here on can fail for want of memory, and leave rows that point into the wrong table.
     collections.forEach((rows, i) => (rows.lastPatches = lastPatches[i]));
     segments.keepOnly(({ id }) => isKept[id]);
+    if (this.lostSegment && !isKept[this.lostSegment.id]) this.lostSegment = undefined;
     this.patches = patches;
     this.#sweptAt = this.generation;
     this.#keptBytes = this.editBytes;
     this.#mostLiveBytes = this.liveBytes;
+  }
+
+  #closeIndex(): void {
+    const file = this.#deferred?.file;
+    this.#deferred = undefined;
+    attempt(() => file?.release());
   }
 }

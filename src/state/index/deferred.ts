@@ -1,0 +1,60 @@
+/** Reads one chunk of an index file into its place. Returns false if it is damaged. */
+type ChunkRead = () => boolean;
+
+/** Called with the range of a column's words that a damaged chunk has filled with rubbish. */
+type OnDamage = (start: number, end: number) => void;
+
+/**
+ * The chunks of a column that are still in the index file. Each is read when one of its words is first
+ * needed, so an open does not wait for them.
+ */
+export class Deferred {
+  readonly #chunkWords: number;
+  #reads: (ChunkRead | undefined)[];
+  #left: number;
+  #onDamage: OnDamage | undefined;
+
+  /** `reads` are those of the column's first chunks. */
+  constructor(chunkWords: number, reads: ChunkRead[], onDamage?: OnDamage) {
+    this.#chunkWords = chunkWords;
+    this.#reads = reads;
+    this.#left = reads.length;
+    this.#onDamage = onDamage;
+  }
+
+  get isPending(): boolean {
+    return this.#left > 0;
+  }
+
+  /** Reads the chunk that has this word, unless it has been read. */
+  need(at: number): void {
+    if (this.#left > 0) this.#read(Math.floor(at / this.#chunkWords));
+  }
+
+  readAll(): void {
+    for (let chunk = 0; this.#left > 0; chunk++) this.#read(chunk);
+  }
+
+  /** Gives up the chunks that are left, as for a column that has been replaced. */
+  cancel(): void {
+    [this.#reads, this.#left, this.#onDamage] = [[], 0, undefined];
+  }
+
+  #read(chunk: number): void {
+    const read = this.#reads[chunk];
+    if (!read) return;
+    if (!read()) this.#onDamage?.(chunk * this.#chunkWords, (chunk + 1) * this.#chunkWords);
+    // Not before, or a failure to mend the chunk would leave its rubbish in use.
+    this.#reads[chunk] = undefined;
+    if (--this.#left <= 0) this.cancel();
+  }
+}
+
+export const NOTHING_DEFERRED = new Deferred(1, []);
+
+/** As `ColumnReader`, but it reads only the column's last chunk, where new rows go. */
+export type DeferringReader = (
+  length: number,
+  hasRoom: boolean,
+  onDamage: OnDamage,
+) => [column: Uint32Array, deferred: Deferred];
