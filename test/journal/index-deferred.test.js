@@ -47,6 +47,7 @@ function edit(store) {
   const [dict, list] = [store.dict('dict'), store.list('list')];
   dict.get('old-1').n += 1;
   dict.get('old-3').n += 10;
+  dict.get('old-9').log.push('later');
   dict.set('old-4', 'replaced').delete('old-5');
   dict.set('added', record('added'));
   assert.throws(() =>
@@ -64,12 +65,11 @@ function edit(store) {
   return contentOf(store);
 }
 
-/** A store in which `old-1` has had an edit that must not be applied twice, and what `edit` makes of it. */
+/** A store in which `old-9` has had an edit that must not be applied twice, and what `edit` makes of it. */
 async function newCase(options) {
   const { path } = await newStore({ count: 12, ...options });
   const content = using(path, options, (store) => {
-    store.dict('dict').get('old-1').log = [];
-    store.dict('dict').get('old-1').log.push('once');
+    store.dict('dict').set('old-9', { log: [] }).get('old-9').log.push('once');
     for (let i = 0; i < 20; i++) store.set('set').add(i);
     return contentOf(store);
   });
@@ -226,6 +226,16 @@ test('a store that only reads replaces or removes an index that it has found dam
     if (isFromIndex) outcomes.add(exists ? 'replaced' : 'removed');
   }
   assert.deepEqual([...outcomes].sort(), ['removed', 'replaced']);
+});
+
+test('a reload does not take two lost rows for the same value', async () => {
+  const stores = [await newCase(), await newCase()].map(({ path }) =>
+    openRuined(path, { readOnly: true }),
+  );
+  const [mine, theirs] = stores.map(({ engine }) => engine.state.named('dict').root.entries.rows);
+  assert.equal(mine.holdsSameBytes(0, theirs, 1), false);
+  assert.ok(stores.every(isLost));
+  for (const store of stores) store.close();
 });
 
 test('a backup of a store with a ruined index is whole', async () => {
