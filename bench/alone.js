@@ -67,11 +67,20 @@ export async function loadMillion(path, isKilled) {
   process.kill(process.pid, 'SIGKILL');
 }
 
-/** `variant` is `closed` or `killed`. */
+/** Overwrites entries all over the store, and too few for its close to write a new index file. */
+export async function overwriteSome(path) {
+  const dict = new (await perdure()).PersistentDict(path, relaxed);
+  const [row, random] = [rowMaker(), seeded()];
+  for (let i = 0; i < 1000; i++) dict.set(row(random(999_999))[0], row(i)[1]);
+  dict.close();
+}
+
+/** `variant` is `closed`, `behind` or `killed`. */
 export async function openMillion(variant, path) {
   const isKilled = variant === 'killed';
   const loading = start('alone.js', 'loadMillion', path, isKilled).exit;
   await (isKilled ? assert.rejects(loading) : loading);
+  if (variant === 'behind') await apart('alone.js', 'overwriteSome', path);
   const { PersistentDict } = await perdure();
   // Loads the lock's addon, which is no part of the figure.
   new PersistentDict(join(path, 'other')).close();
