@@ -50,13 +50,15 @@ function edit(store) {
   dict.get('old-9').log.push('later');
   dict.set('old-4', 'replaced').delete('old-5');
   dict.set('added', record('added'));
-  assert.throws(() =>
-    store.transaction(() => {
-      dict.set('old-6', 0).delete('old-7');
-      dict.get('old-8').n = -1;
-      list.splice(4, 3);
-      throw new Error('taken back');
-    }),
+  assert.throws(
+    () =>
+      store.transaction(() => {
+        dict.set('old-6', 0).delete('old-7');
+        dict.get('old-8').n = -1;
+        list.splice(4, 3);
+        throw new Error('taken back');
+      }),
+    /taken back/,
   );
   list[2].n++;
   list.shift();
