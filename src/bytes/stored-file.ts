@@ -26,9 +26,9 @@ export interface ChunkReader {
   into(target: Uint8Array): void;
   /**
    * Passes over such a chunk. The result reads it for as long as `file` is retained, and tells whether it
-   * was whole. That never throws.
+   * was whole. That never throws. Without a result, nothing could make good its damage: use `into`.
    */
-  later(target: Uint8Array): () => boolean;
+  later(target: Uint8Array): (() => boolean) | undefined;
   /** Checks that the file is whole, and has no more chunks. */
   end(): void;
 }
@@ -52,8 +52,8 @@ export interface StoredFile {
   /** The error for bytes that could not be read or, without a `cause`, did not have their checksum. */
   explain(offset: number, cause: unknown): Error;
   /**
-   * The generation of the latest snapshot, at most `upTo`, that stands for all that this file holds. Without
-   * one, a snapshot or an index gives its own.
+   * The generation of the latest snapshot, at most `upTo`, that stands for all that this file holds. An index
+   * gives its own.
    */
   findFallback(upTo: number): number | undefined;
   /** Reads the store anew up to that generation, as an open would. */

@@ -6,7 +6,7 @@ import { unreadable } from './failures.js';
 import { basesOf, type Folder, type Listing } from './folder.js';
 import type { Identity } from './header.js';
 import { measureReplay } from './history.js';
-import { damagedIndex, IndexFile } from './index-file.js';
+import { IndexFile } from './index-file.js';
 import { JournalReader, type Stop } from './journal-reader.js';
 import { judge, type Verdict } from './recovery.js';
 import { readSnapshot } from './snapshot.js';
@@ -79,15 +79,15 @@ export class Chain implements FileOwner {
     const { path } = this.#folder;
     if (damage.cause && codeOf(damage.cause) !== 'EIO') return unreadable(path, damage.cause);
     const overwritten = this.#findOverwritten(file);
-    if (overwritten) return unreadable(path, Displaced.overwritten(overwritten));
-    return file.kind === 'index' ? damagedIndex(damage) : damage.toError();
+    return overwritten ? unreadable(path, Displaced.overwritten(overwritten)) : damage.toError();
   }
 
   findFallback(file: DataFile, upTo: number): number | undefined {
     // What the directory holds now may be another copy's history.
     if (this.#findOverwritten(file)) return undefined;
+    if (file.kind === 'index') return file.generation;
     // The history may still lead to a damaged snapshot that another process has removed.
-    const own = file.kind === 'journal' ? undefined : file.generation;
+    const own = file.kind === 'snapshot' ? file.generation : undefined;
     return this.findSnapshot(file.generation, upTo) ?? own;
   }
 

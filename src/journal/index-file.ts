@@ -2,11 +2,11 @@ import { asBuffer } from '../bytes/buffers.js';
 import type { ChunkReader } from '../bytes/stored-file.js';
 import type { File } from '../disk/file.js';
 import { randomBytes, rename } from '../disk/publish.js';
-import { attempt, PerdureError } from '../errors.js';
-import type { Damage } from './damage.js';
-import { DataFile, type FileOwner, type OpenOptions } from './data-file.js';
+import { attempt } from '../errors.js';
+import { DataFile, type OpenOptions } from './data-file.js';
 import type { Folder } from './folder.js';
 import { encodeHeader, HEADER_BYTES, type Identity, newHeader } from './header.js';
+import { IndexData } from './index-data.js';
 import { type Bookmark, JournalReader, STAMP_BYTES, STAMPS_AT } from './journal-reader.js';
 import { type FoundRecord, isRecord, RecordReader } from './record-reader.js';
 import { frameInParts, Kind, NO_PAYLOAD, recordBytes } from './record.js';
@@ -52,10 +52,10 @@ export class IndexFile {
 
   private constructor(folder: Folder, options: OpenOptions) {
     try {
-      const file = new DataFile(folder, 'index', 0, { ...options, mode: 'read' });
+      const file = new IndexData(folder, options);
       this.#closers.push(() => file.release());
       this.salt = file.header.salt;
-      this.chunks = new IndexChunks(file, options.owner);
+      this.chunks = new IndexChunks(file, this.files);
       // It has passed its checksum. If it is of another form, one of the checks below fails.
       const basis = (this.basis = JSON.parse(this.chunks.next().toString()) as Basis);
       file.generation = basis.bookmark.generation;
@@ -94,15 +94,15 @@ export class IndexFile {
 }
 
 class IndexChunks implements ChunkReader {
-  readonly file: DataFile;
-  readonly #owner: FileOwner | undefined;
+  readonly file: IndexData;
+  readonly #listed: DataFile[];
   readonly #records: RecordReader;
   #offset = HEADER_BYTES;
   #count = 0;
 
-  constructor(file: DataFile, owner: FileOwner | undefined) {
+  constructor(file: IndexData, listed: DataFile[]) {
     this.file = file;
-    this.#owner = owner;
+    this.#listed = listed;
     this.#records = new RecordReader(file.file, file.header.salt);
   }
 
@@ -119,18 +119,17 @@ class IndexChunks implements ChunkReader {
     bytes.set(chunk);
   }
 
-  later(target: Uint8Array): () => boolean {
+  later(target: Uint8Array): (() => boolean) | undefined {
+    if (!this.file.holdSources(this.#listed)) return undefined;
     const [offset, number] = [this.#offset, this.#count++];
     this.#offset += recordBytes(target.length);
+    const read = () => isRecord(this.#records.into(offset, asBuffer(target)), Kind.chunk, number);
     return () => {
       // Its descriptor may be another file's by now.
       if (this.file.file.isClosed) return false;
       let isWhole = false;
-      attempt(
-        () =>
-          (isWhole = isRecord(this.#records.into(offset, asBuffer(target)), Kind.chunk, number)),
-      );
-      if (!isWhole && this.#owner) this.#owner.rejectedIndex = this.file.header.salt;
+      attempt(() => (isWhole = read()));
+      if (!isWhole) this.file.reject();
       return isWhole;
     };
   }
@@ -238,15 +237,6 @@ export function removeIndex({ fs, index, unfinishedIndex }: Folder): boolean {
   let isRemoved = false;
   for (const path of paths) attempt(() => (fs.remove(path), (isRemoved = true)));
   return isRemoved;
-}
-
-/** For a value whose place was in a damaged chunk, and that the other files did not give either. */
-export function damagedIndex(damage: Damage): PerdureError {
-  return new PerdureError(
-    'PERDURE_CORRUPT',
-    `${damage.path} is damaged, and the store could not be read without it. Nothing was changed. Delete that file, which is only a cache, and open the store again.`,
-    damage,
-  );
 }
 
 function readStamp(journal: File, place: number): number {

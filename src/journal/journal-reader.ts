@@ -52,15 +52,18 @@ export class JournalReader {
   #isOverwritten = false;
   #isClosed = false;
 
-  constructor(folder: Folder, firstGeneration: number, options: OpenOptions) {
+  /** `source` is its first generation, or its file if that is open already. */
+  constructor(folder: Folder, source: number | DataFile, options: OpenOptions) {
     this.#folder = folder;
     this.#mode = options.mode ?? 'read';
-    this.data = new DataFile(folder, 'journal', firstGeneration, options);
+    if (typeof source !== 'number') source.retain();
+    this.data =
+      typeof source === 'number' ? new DataFile(folder, 'journal', source, options) : source;
     this.header = this.data.header;
     this.#records = new RecordReader(this.file, this.header.salt);
     this.#known.checksum = this.#known.earlierChecksum = this.header.salt;
     // The journal before this one was synced before this one was made.
-    this.generation = this.synced = firstGeneration - 1;
+    this.generation = this.synced = this.data.generation - 1;
   }
 
   get file(): File {

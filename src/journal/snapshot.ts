@@ -61,16 +61,27 @@ export function readSnapshot(
   follower: Follower,
   owner?: FileOwner,
 ): number {
-  let position: { file: DataFile; offset: number } | undefined;
+  let file: DataFile;
   try {
-    const file = new DataFile(folder, 'snapshot', generation, { identity, owner });
-    position = { file, offset: 0 };
-    follower.restore(generation, chunksOf(file.file, file.header.salt, position), position);
+    file = new DataFile(folder, 'snapshot', generation, { identity, owner });
+  } catch (error) {
+    throw damageIn(folder.snapshot(generation), 0, error);
+  }
+  try {
+    return restoreSnapshot(file, follower);
+  } finally {
+    file.release();
+  }
+}
+
+/** As `readSnapshot`, for one that is open. */
+export function restoreSnapshot(file: DataFile, follower: Follower): number {
+  const position = { file, offset: 0 };
+  try {
+    follower.restore(file.generation, chunksOf(file.file, file.header.salt, position), position);
     return position.offset;
   } catch (error) {
-    throw damageIn(folder.snapshot(generation), position?.offset ?? 0, error);
-  } finally {
-    position?.file.release();
+    throw damageIn(file.file.path, position.offset, error);
   }
 }
 

@@ -131,7 +131,7 @@ export class Image {
   #writeItem(collection: FrozenCollection, row: number): void {
     const { rows, storage } = collection;
     try {
-      if (rows.lastPatchOf(row) === 0) {
+      if (!storage.isLost(rows, row) && rows.lastPatchOf(row) === 0) {
         const { bytes, start, end } = storage.segments.read(rows.extents, rows.extentAt(row));
         return this.#items.copy(bytes, start, end);
       }

@@ -1,6 +1,8 @@
+import type { StoredFile } from '../bytes/stored-file.js';
 import type { Packed } from '../codec/format.js';
 import { expect, packedFrom, readArray, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
+import { attempt } from '../errors.js';
 import { Editor } from './editor.js';
 import { packEntry } from './encode.js';
 import { Entry, malformed } from './entry.js';
@@ -10,6 +12,7 @@ import { BadRead, forgetLastRead } from './index/segment.js';
 import type { Storage } from './index/storage.js';
 import { readOperation } from './operation.js';
 import { nodeAt } from './place.js';
+import type { State } from './state.js';
 import { UndoLog } from './undo.js';
 import type { ValueTable } from './value-table.js';
 
@@ -28,6 +31,7 @@ export interface Source {
  */
 export function loadEntry(source: Source, row: number, upTo = Infinity): Entry {
   const { rows, storage } = source;
+  if (storage.isLost(rows, row)) return loadLost(source, row, upTo);
   try {
     const entry = new Entry(readPacked(storage, rows.extents, rows.extentAt(row)));
     if (rows.lastPatchOf(row) !== 0) applyPatches(source, row, entry, 0, upTo);
@@ -86,19 +90,41 @@ function applyPatches(
 
 /** Takes the entry from where an open would now find it. */
 function loadFromFallback(source: Source, row: number, failure: BadRead, upTo: number): Entry {
-  const { rows, storage } = source;
-  const { rescue } = storage.resources;
-  const state = rescue?.(failure, Math.min(storage.generation, upTo));
-  const entries = state?.find(source.id)?.root.entries;
-  const same = entries?.rows.keys.findSame(rows.keys, row) ?? -1;
-  if (!entries || same < 0) throw failure.toError();
+  const { storage } = source;
+  let state: State | undefined;
+  // The damage that was found first is the one to report.
+  attempt(
+    () => (state = storage.resources.rescue?.(failure.file, Math.min(storage.generation, upTo))),
+  );
+  const entry = state && loadFrom(state, source, row, state.storage.generation, upTo);
+  if (!entry) throw failure.toError();
+  return entry;
+}
+
+/** Takes the entry as it was when the index was made. All patches of a lost row have come after that. */
+function loadLost(source: Source, row: number, upTo: number): Entry {
+  const { resources, lostSegment } = source.storage;
+  const index = lostSegment?.file as StoredFile;
+  const state = resources.rescue?.(index, upTo);
+  const entry = state && loadFrom(state, source, row, 0, upTo);
+  if (!entry) throw index.explain(0, undefined);
+  return entry;
+}
+
+/** Reads a row's entry from another state of the store, and applies the row's own later patches. */
+function loadFrom(
+  state: State,
+  source: Source,
+  row: number,
+  after: number,
+  upTo: number,
+): Entry | undefined {
+  const entries = state.find(source.id)?.root.entries;
+  const same = entries?.rows.keys.findSame(source.rows.keys, row) ?? -1;
+  if (!entries || same < 0) return undefined;
   const entry = new Entry(loadPacked(entries, same));
-  const { generation } = entries.storage;
-  // An index is made in the middle of a journal, but all patches of a lost row have come after it.
-  const isOfIndex =
-    failure.file === storage.lostSegment?.file && generation === failure.file.generation;
   try {
-    applyPatches(source, row, entry, isOfIndex ? 0 : generation, upTo);
+    applyPatches(source, row, entry, after, upTo);
   } catch (error) {
     throw error instanceof BadRead ? error.toError() : error;
   }

@@ -44,10 +44,12 @@ export interface SavedIndex {
   chunks: Uint8Array[];
 }
 
-/** Not inside a transaction, and not while the state has lost rows. */
+/** Not inside a transaction. */
 export function saveIndex(state: State): SavedIndex {
   const { storage } = state;
   const { chunkBytes } = savingIndex;
+  storage.readDeferred();
+  expect(!storage.lostSegment, 'no lost rows');
   if (storage.mayHaveGarbage) state.sweep();
   const columns: Uint8Array[] = [];
   const write = (column: Column) => {
@@ -78,20 +80,19 @@ export function saveIndex(state: State): SavedIndex {
 }
 
 /**
- * Makes a state from the chunks of an index file. It throws if they are of another layout. With `mayDefer`,
- * most of the buckets and extents are left in the file until they are needed.
+ * Makes a state from the chunks of an index file. It throws if they are of another layout. Most of the buckets
+ * and extents are left in the file until they are needed.
  */
 export function loadIndex(
   resources: Resources,
   generation: number,
   chunks: ChunkReader,
   files: StoredFile[],
-  mayDefer: boolean,
 ): State {
   // It has passed its checksum, and the layout says what it holds.
   const contents = JSON.parse(chunks.next().toString()) as Contents;
   expect(contents.layout === LAYOUT, 'an index of this version and byte order');
-  const { read, defer, deferred } = columnsOf(contents, chunks, mayDefer);
+  const { read, defer, deferred } = columnsOf(contents, chunks);
   return newState(resources, generation, (state) => {
     const { storage } = state;
     restoreChunk(state, state.payloadAt(chunks.next(), undefined));
@@ -115,7 +116,7 @@ export function loadIndex(
 }
 
 /** The two ways to take the next column from the chunks, and what the second has left in them. */
-function columnsOf({ chunkBytes, columnBytes }: Contents, chunks: ChunkReader, mayDefer: boolean) {
+function columnsOf({ chunkBytes, columnBytes }: Contents, chunks: ChunkReader) {
   expect(chunkBytes > 0, 'a size of chunks');
   let bytesLeft = columnBytes;
   /** A new column, and the part of it that each chunk fills. */
@@ -137,10 +138,8 @@ function columnsOf({ chunkBytes, columnBytes }: Contents, chunks: ChunkReader, m
   const deferred: Deferred[] = [];
   const defer: DeferringReader = (length, hasRoom, onDamage) => {
     const { column, parts } = allocate(Uint32Array, length, hasRoom);
-    const reads = parts
-      .splice(0, mayDefer ? parts.length - 1 : 0)
-      .map((part) => chunks.later(part));
-    for (const part of parts) chunks.into(part);
+    const reads = parts.slice(0, -1).flatMap((part) => chunks.later(part) ?? []);
+    for (const part of parts.slice(reads.length)) chunks.into(part);
     deferred.push(new Deferred(chunkBytes / column.BYTES_PER_ELEMENT, reads, onDamage));
     return [column, deferred[deferred.length - 1]];
   };

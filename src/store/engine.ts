@@ -182,9 +182,7 @@ export class Engine implements Host, Follower {
   }
 
   resume(generation: number, chunks: ChunkReader, files: StoredFile[]): void {
-    // Damage that is found late is made good from the history, which may lose a past generation at any time.
-    const mayDefer = this.configuration.at === undefined;
-    this.#become(loadIndex(this.state.storage.resources, generation, chunks, files, mayDefer));
+    this.#become(loadIndex(this.state.storage.resources, generation, chunks, files));
   }
 
   releaseIndex(): void {
@@ -280,6 +278,7 @@ export class Engine implements Host, Follower {
 
   #become(later: State): void {
     this.state.become(later, (from, to) => carryOver(from, to, this));
+    this.rescuer.forget();
     Attachments.noticeIn(this.state);
     this.upkeep?.indexer?.reset();
     this.events.reset(this.generation);

@@ -1,47 +1,45 @@
 import type { StoredFile } from '../bytes/stored-file.js';
 import { attempt } from '../errors.js';
 import { Cache } from '../state/cache.js';
-import type { BadRead } from '../state/index/segment.js';
+import type { Rescue } from '../state/index/storage.js';
 import { Replica } from '../state/replica.js';
+import { run } from '../state/run.js';
 import type { State } from '../state/state.js';
 
 const REPLICA_CACHE_BYTES = 4 << 20;
 
 /**
- * Finds values whose bytes turn out to be damaged. It reads the store a second time, as an open without
+ * Finds values whose bytes, or places in the index, turn out to be damaged. It reads the store a second time, as an open without
  * an index would, and keeps that state until the next snapshot has made it needless.
  */
 export class Rescuer {
   /** By generation. */
   readonly #states = new Map<number, State>();
+  /** A failure stands for the rest of its run of code, in which thousands of values may ask again. */
+  #failure: { generation: number; inRun: number; error: unknown } | undefined = undefined;
 
-  /** A damaged index brings thousands of rows here, and finding a fallback lists the directory. */
-  #last: { file: StoredFile; state: State } | undefined = undefined;
-
-  readonly rescue = ({ file }: BadRead, upTo: number): State | undefined => {
-    const last = this.#last;
-    if (last?.file === file && last.state.storage.generation <= upTo) return last.state;
+  readonly rescue: Rescue = (file, upTo) => {
     let generation: number | undefined;
     attempt(() => (generation = file.findFallback(upTo)));
     if (generation === undefined) return undefined;
-    const state = this.#states.get(generation) ?? this.#read(file, generation);
-    this.#last = state && { file, state };
-    return state;
+    return this.#states.get(generation) ?? this.#read(file, generation);
   };
 
   forget(): void {
     for (const state of this.#states.values()) state.close();
     this.#states.clear();
-    this.#last = undefined;
   }
 
-  #read(file: StoredFile, generation: number): State | undefined {
+  #read(file: StoredFile, generation: number): State {
+    const failure = this.#failure;
+    if (failure?.generation === generation && failure.inRun === run.id) throw failure.error;
     const replica = new Replica({ cache: new Cache(REPLICA_CACHE_BYTES) });
     try {
       file.readFallback(generation, replica);
-    } catch {
-      // The damage that was found first is the one to report.
-      return void replica.state.close();
+    } catch (error) {
+      replica.state.close();
+      this.#failure = { generation, inRun: run.id, error };
+      throw error;
     }
     this.#states.set(generation, replica.state);
     return replica.state;

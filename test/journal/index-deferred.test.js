@@ -248,7 +248,7 @@ test('a backup of a store with a ruined index is whole', async () => {
   assert.deepEqual(look(`${path}-backup`).content, content);
 });
 
-test('a past generation reads all of its index at once, since its history may go', async () => {
+test('a past generation can do without its index after its history has gone', async () => {
   const { path, content } = await newCase({ history: 0 });
   const past = openRuined(path, { readOnly: true, at: content.generation });
   const writer = open(path, { history: 0 });
@@ -258,14 +258,98 @@ test('a past generation reads all of its index at once, since its history may go
   for (const store of [past, writer]) store.close();
 });
 
-test('if the other files do not help either, the error says to delete the index', async () => {
+test('a run of code reads on at its generation while the history is compacted away', async () => {
+  const { path, content } = await newCase({ history: 0 });
+  const [writer, reader] = [open(path, { history: 0 }), open(path, { readOnly: true })];
+  ruin(path);
+  assert.equal(reader.dict('dict').size, content.dict.length);
+  const oldFiles = [...filesOf(path, '.snapshot'), ...filesOf(path, '.journal')];
+  writer.dict('dict').get('old-1').n++;
+  assert.deepEqual(oldFiles.filter(fs.existsSync), []);
+  assert.deepEqual(contentOf(reader), content);
+  for (const store of [reader, writer]) store.close();
+  assert.equal(openDescriptors(path), 0);
+});
+
+test('a backup is whole though a write compacts its history away meanwhile', async () => {
+  const { path, content } = await newCase({ history: 0 });
+  const store = openRuined(path, { history: 0 });
+  const backup = store.backup(`${path}-backup`);
+  store.dict('dict').get('old-1').n++;
+  assert.equal(store.stats().snapshotGeneration, content.generation + 1);
+  await backup;
+  store.close();
+  assert.deepEqual(look(`${path}-backup`).content, content);
+});
+
+test('a reload lets go of the files that lost rows were read from', async () => {
   const { path } = await newCase({ history: 0 });
-  const store = openRuined(path, { readOnly: true });
+  const [writer, reader] = [open(path, { history: 0 }), open(path, { readOnly: true })];
+  ruin(path);
+  assert.equal(reader.dict('dict').get('old-0').n, 0);
+  for (let i = 0; i < 3; i++) {
+    writer.dict('dict').set('n', i);
+    await writer.compact();
+  }
+  writer.close();
+  reader.refresh();
+  reader.engine.upkeep.whenIdle();
+  assert.equal(openDescriptors(path), 2, 'one snapshot and its journal');
+  reader.close();
+});
+
+test('lost rows are read from the history if their snapshot is damaged too', async () => {
+  const { path, content } = await newCase();
+  const warnings = [];
+  const store = openRuined(path, { readOnly: true, onWarning: ({ code }) => warnings.push(code) });
   const [snapshot] = filesOf(path, '.snapshot');
   flip(snapshot, fs.readFileSync(snapshot).indexOf('<old-2>'));
-  const read = () => toPlain(store.dict('dict').get('old-2'));
-  assert.throws(read, coded('CORRUPT'));
-  assert.throws(read, /perdure\.index is damaged.*Delete that file/);
+  assert.deepEqual(contentOf(store), content);
+  store.close();
+  assert.deepEqual(warnings, ['PERDURE_DAMAGED_SNAPSHOT']);
+});
+
+test('if another file is damaged for good, the error names that one, and it is read only once in a run', async () => {
+  for (const [ending, text] of [
+    ['.snapshot', '<old-2>'],
+    ['.journal', '<new>'],
+  ]) {
+    const { path } = await newCase({ history: 0 });
+    let reads = 0;
+    const on = quickDisk({ read: (real, ...args) => ((reads += args[3] > 1000), real(...args)) });
+    const store = openRuined(path, { readOnly: true, on });
+    const [file] = filesOf(path, ending);
+    flip(file, fs.readFileSync(file).indexOf(text));
+    const read = () => toPlain(store.dict('dict').get('old-0'));
+    assert.throws(
+      read,
+      (error) => error.code === 'PERDURE_CORRUPT' && error.message.startsWith(file),
+    );
+    const before = reads;
+    assert.throws(read, coded('CORRUPT'));
+    assert.equal(reads, before);
+    store.close();
+  }
+});
+
+test('an index is read whole at open if the files that lead to it are gone', async () => {
+  const { path } = await newStore({ count: 12, history: 0 });
+  const content = using(path, {}, (store) => {
+    for (const key of [...store.dict('dict').keys()]) store.dict('dict').set(key, key);
+    return contentOf(store);
+  });
+  const on = quickDisk({
+    open(real, file, ...rest) {
+      if (file.endsWith('.snapshot')) throw systemError('ENOENT');
+      return real(file, ...rest);
+    },
+  });
+  using(path, {}, (store) => {
+    store.list('list').fill(0);
+    store.engine.state.sweep();
+  });
+  const store = openRuined(path, { readOnly: true, on });
+  assert.deepEqual([contentOf(store).dict, isLost(store)], [content.dict, false]);
   store.close();
 });
 

@@ -29,7 +29,7 @@ export function moveExtent(words: Uint32Array, at: number, segment: number, offs
   words[at + 1] = ((offset / 2 ** 32) << 16) | segment;
 }
 
-/** Makes an extent that can never be read, since no empty range has its checksum. */
+/** Makes an extent that has no bytes, and whose checksum no read can match. */
 export function markLost(words: Uint32Array, at: number, segment: number): void {
   moveExtent(words, at, segment, 1);
   describeBytes(words, at, 0, 1);

@@ -7,15 +7,15 @@ import type { Deferred } from './deferred.js';
 import { lengthOf, segmentOf } from './extent.js';
 import { Patches } from './patches.js';
 import type { Rows } from './rows.js';
-import type { BadRead, Segment } from './segment.js';
+import type { Segment } from './segment.js';
 import { Segments } from './segments.js';
 
 const LEAST_GARBAGE_BYTES = 256 << 10;
 /** A sweep looks at every row, so each must have paid for that. */
 const GARBAGE_BYTES_PER_ROW = 8;
 
-/** Gives the store as a snapshot at or before `upTo` has it, for a value that could not be read. */
-export type Rescue = (failure: BadRead, upTo: number) => State | undefined;
+/** Gives the store as it was at or before `upTo`, without a damaged file. It throws if that read fails. */
+export type Rescue = (file: StoredFile, upTo: number) => State | undefined;
 
 /** What the successive states of one open store have in common. */
 export interface Resources {
@@ -40,7 +40,7 @@ export class Storage {
   liveBytes = 0;
   /**
    * The index file, if a chunk of its extents has turned out to be damaged. Their rows are lost: they
-   * point here, and are read as damaged values are, until a snapshot gives them a place again.
+   * point here, and are read from a second state, until a snapshot gives them a place again.
    */
   lostSegment: Segment | undefined = undefined;
   #deferred: { file: StoredFile; columns: Deferred[] } | undefined = undefined;
@@ -90,6 +90,11 @@ export class Storage {
   close(): void {
     this.#closeIndex();
     this.segments.close();
+  }
+
+  isLost(rows: Rows, row: number): boolean {
+    const at = rows.extentAt(row);
+    return this.lostSegment !== undefined && segmentOf(rows.extents, at) === this.lostSegment.id;
   }
 
   /** About how many bytes a row's entry takes when it is packed. */
