@@ -67,11 +67,11 @@ export async function loadMillion(path, isKilled) {
   process.kill(process.pid, 'SIGKILL');
 }
 
-/** Overwrites entries all over the store, and too few for its close to write a new index file. */
+/** Overwrites entries all over the store, and nearly as many as a close leaves without a new index file. */
 export async function overwriteSome(path) {
   const dict = new (await perdure()).PersistentDict(path, relaxed);
   const [row, random] = [rowMaker(), seeded()];
-  for (let i = 0; i < 1000; i++) dict.set(row(random(999_999))[0], row(i)[1]);
+  for (let i = 0; i < 20; i++) dict.set(row(random(999_999))[0], row(i)[1]);
   dict.close();
 }
 

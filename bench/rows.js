@@ -152,7 +152,12 @@ export const ROWS = [
     'Open a million entries',
     ['closed', 'behind', 'killed'],
     { label: 'time after a close', most: 50, unit: 'ms', of: (round) => round.closed.ms },
-    { label: 'time with 1,000 writes to replay', unit: 'ms', of: (round) => round.behind.ms },
+    {
+      label: 'the same, with 20 writes to replay',
+      most: 50,
+      unit: 'ms',
+      of: (round) => round.behind.ms,
+    },
     { label: 'time after a kill', most: 500, unit: 'ms', of: (round) => round.killed.ms },
   ),
   row(

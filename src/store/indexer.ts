@@ -15,7 +15,8 @@ export const indexing = {
   leastStoreBytes: 4 << 20,
   /** The replay that an open may be left with: at least so many microseconds, and more for a big index. */
   whileRunning: { leastUs: 200_000, usPerByte: 1 / 250 },
-  atClose: { leastUs: 5000, usPerByte: 1 / 8000 },
+  /** Little, since an open runs cold code, and each edit that it replays makes it read chunks of the index. */
+  atClose: { leastUs: 100, usPerByte: 1 / 400_000 },
 };
 
 type Allowance = typeof indexing.atClose;

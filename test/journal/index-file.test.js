@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'uvu';
+import { indexing } from '../../dist/store/indexer.js';
 import { repair } from '../../dist/journal/repair.js';
 import { verify } from '../../dist/journal/verify.js';
 import {
@@ -53,6 +54,7 @@ function assertMadeAgain(path, content) {
   assertUsed(path, content);
 }
 
+const USUAL_AT_CLOSE = { atClose: indexing.atClose };
 indexAtClose();
 
 test('an index with any byte flipped is ignored, and made again', async () => {
@@ -113,6 +115,18 @@ test('an index that is behind is used, with the commits after it', async () => {
   // As if the writing of the next one had been cut short.
   fs.writeFileSync(indexOf(path), index);
   assertUsed(path, content);
+});
+
+test('a close leaves a few writes for the next open to replay, but not dozens', async () => {
+  const { path, content } = await newStore();
+  const indexAfter = async (writes) => {
+    await withIndexing(USUAL_AT_CLOSE, () =>
+      change(path, (dict) => Array.from({ length: writes }, (_, i) => dict.set(writes + i, i))),
+    );
+    return using(path, { readOnly: true }, ({ engine }) => engine.state.storage.indexGeneration);
+  };
+  assert.equal(await indexAfter(10), content.generation);
+  assert.equal(await indexAfter(30), content.generation + 40);
 });
 
 test('an index of files that compactions have removed is ignored, and made again', async () => {
