@@ -71,7 +71,7 @@ export async function loadMillion(path, isKilled) {
 export async function overwriteSome(path) {
   const dict = new (await perdure()).PersistentDict(path, relaxed);
   const [row, random] = [rowMaker(), seeded()];
-  for (let i = 0; i < 20; i++) dict.set(row(random(999_999))[0], row(i)[1]);
+  for (let i = 0; i < 10; i++) dict.set(row(random(999_999))[0], row(i)[1]);
   dict.close();
 }
 

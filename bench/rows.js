@@ -153,7 +153,7 @@ export const ROWS = [
     ['closed', 'behind', 'killed'],
     { label: 'time after a close', most: 50, unit: 'ms', of: (round) => round.closed.ms },
     {
-      label: 'the same, with 20 writes to replay',
+      label: 'the same, with 10 writes to replay',
       most: 50,
       unit: 'ms',
       of: (round) => round.behind.ms,

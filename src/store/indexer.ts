@@ -16,7 +16,7 @@ export const indexing = {
   /** The replay that an open may be left with: at least so many microseconds, and more for a big index. */
   whileRunning: { leastUs: 200_000, usPerByte: 1 / 250 },
   /** Little, since an open runs cold code, and each edit that it replays makes it read chunks of the index. */
-  atClose: { leastUs: 100, usPerByte: 1 / 400_000 },
+  atClose: { leastUs: 50, usPerByte: 1 / 800_000 },
 };
 
 type Allowance = typeof indexing.atClose;
