@@ -9,8 +9,8 @@ import type { State } from '../state/state.js';
 const REPLICA_CACHE_BYTES = 4 << 20;
 
 /**
- * Finds values whose bytes, or places in the index, turn out to be damaged. It reads the store a second time, as an open without
- * an index would, and keeps that state until the next snapshot has made it needless.
+ * Finds values whose bytes, or places in the index, turn out to be damaged. It reads the store a second
+ * time, as an open without an index would, and keeps that state until a snapshot or a reload makes it needless.
  */
 export class Rescuer {
   /** By generation. */

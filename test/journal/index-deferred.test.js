@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { toPlain } from 'perdure';
 import { test } from 'uvu';
-import { savingIndex } from '../../dist/state/saved-index.js';
+import { saveIndex, savingIndex } from '../../dist/state/saved-index.js';
 import {
   coded,
   copyOf,
@@ -16,6 +16,7 @@ import {
 import {
   contentOf,
   copyOver,
+  diskTracking,
   indexAtClose,
   indexOf,
   look,
@@ -87,19 +88,14 @@ test('an open reads the keys of a big index, and a get only two chunks more', as
     }),
   );
   using(path, {}, (store) => store.dict('dict').set('last', 1));
-  let [index, bytes] = [undefined, 0];
-  const on = quickDisk({
-    open(real, file, ...rest) {
-      const fd = real(file, ...rest);
-      if (file === indexOf(path)) index = fd;
-      return fd;
-    },
+  let bytes = 0;
+  const { on } = diskTracking(indexOf(path), (fds) => ({
     read(real, ...args) {
       const count = real(...args);
-      if (args[0] === index) bytes += count;
+      if (fds.has(args[0])) bytes += count;
       return count;
     },
-  });
+  }));
   using(path, { readOnly: true, on }, (store) => {
     const atOpen = bytes;
     assert.ok(atOpen < 0.45 * fs.statSync(indexOf(path)).size, `${atOpen} bytes`);
@@ -137,18 +133,12 @@ test('an index that is zeroed, cut, replaced, deleted or unreadable under an ope
   ];
   for (const harm of harms) {
     const [copy, disk] = [copyOf(path), {}];
-    const on = quickDisk({
-      open(real, file, ...rest) {
-        const fd = real(file, ...rest);
-        if (file === indexOf(copy)) disk.index ??= fd;
-        else if (fd === disk.index) disk.index = -1;
-        return fd;
-      },
+    const { on } = diskTracking(indexOf(copy), (fds) => ({
       read(real, ...args) {
-        if (disk.isFailing && args[0] === disk.index) throw systemError('EIO');
+        if (disk.isFailing && fds.has(args[0])) throw systemError('EIO');
         return real(...args);
       },
-    });
+    }));
     using(copy, { on }, (store) => {
       harm(copy, disk);
       assert.deepEqual(edit(store), edited, String(harm));
@@ -238,6 +228,12 @@ test('a reload does not take two lost rows for the same value', async () => {
   assert.equal(mine.holdsSameBytes(0, theirs, 1), false);
   assert.ok(stores.every(isLost));
   for (const store of stores) store.close();
+});
+
+test('lost rows are never saved into an index', async () => {
+  const store = openRuined((await newCase()).path, { readOnly: true });
+  assert.throws(() => saveIndex(store.engine.state), /no lost rows/);
+  store.close();
 });
 
 test('a backup of a store with a ruined index is whole', async () => {
@@ -360,20 +356,13 @@ test('the index file is closed when the store is idle, and before it is given up
     store.engine.upkeep.whenIdle();
     assert.equal(openDescriptors(path), before - 1);
   });
-  const indexes = new Set();
-  const on = quickDisk({
-    open(real, file, ...rest) {
-      const fd = real(file, ...rest);
-      if (file === indexOf(path)) indexes.add(fd);
-      return fd;
-    },
-    close: (real, fd) => (indexes.delete(fd), real(fd)),
+  const { on, fds: indexes } = diskTracking(indexOf(path), (fds) => ({
     write(real, ...args) {
-      const takesRoom = indexes.size > 0 || fs.existsSync(indexOf(path));
+      const takesRoom = fds.size > 0 || fs.existsSync(indexOf(path));
       if (args[4] > 30_000 && takesRoom) throw systemError('ENOSPC');
       return real(...args);
     },
-  });
+  }));
   using(path, { on }, (store) => {
     assert.equal(indexes.size, 1);
     store.dict('dict').set('big', record('big', 60_000));

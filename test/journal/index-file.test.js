@@ -21,6 +21,7 @@ import { folderAt } from './damaged.js';
 import {
   contentOf,
   copyOver,
+  diskTracking,
   indexAtClose,
   indexOf,
   look,
@@ -306,20 +307,14 @@ test('a disk that is nearly full gets no index', async () => {
 test('a disk that fills up under a new index keeps the old one, and no part of the new', async () => {
   const { path } = await newStore();
   const index = fs.readFileSync(indexOf(path));
-  let [unfinished, refusals] = [undefined, 0];
-  const on = quickDisk({
-    open(real, file, ...rest) {
-      const fd = real(file, ...rest);
-      if (file.endsWith('.index.tmp')) unfinished = fd;
-      else if (fd === unfinished) unfinished = undefined;
-      return fd;
-    },
+  let refusals = 0;
+  const { on } = diskTracking(`${indexOf(path)}.tmp`, (unfinished) => ({
     write(real, ...args) {
-      if (args[0] !== unfinished || args[4] === 0) return real(...args);
+      if (!unfinished.has(args[0]) || args[4] === 0) return real(...args);
       refusals++;
       throw systemError('ENOSPC');
     },
-  });
+  }));
   const content = change(path, (dict) => dict.set('a', 1), { on });
   assert.equal(refusals, 1);
   assert.deepEqual(indexNames(path), ['perdure.index']);

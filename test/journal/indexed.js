@@ -28,6 +28,21 @@ export const quickDisk = (replacements) =>
   diskWith({ sync() {}, syncDirectory() {}, sleep() {}, ...replacements });
 const disk = quickDisk();
 
+/** As `quickDisk`, with the descriptors that are open on one path. `replace` gets them too. */
+export function diskTracking(path, replace) {
+  const fds = new Set();
+  const on = quickDisk({
+    open(real, file, ...rest) {
+      const fd = real(file, ...rest);
+      if (file === path) fds.add(fd);
+      return fd;
+    },
+    close: (real, fd) => (fds.delete(fd), real(fd)),
+    ...replace(fds),
+  });
+  return { on, fds };
+}
+
 export const indexOf = (path) => join(path, 'perdure.index');
 
 /** Opens a store as another process would, with no room in its cache. A warning fails the test. */
