@@ -39,6 +39,10 @@ const files = readdirSync(root, { recursive: true })
 let passed = 0;
 let failed = files.length === 0 ? 1 : 0;
 
+// Node 20 parses every certificate of this file as it starts, which takes longer than the rest of
+// its start. The tests start a thousand processes, and reach no other host.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 function runFile(path) {
   const options = { timeout: FILE_TIMEOUT_MS, killSignal: 'SIGKILL', maxBuffer: 1 << 28 };
   if (UNMEASURED.test(relative(root, path))) options.env = { ...process.env, NODE_V8_COVERAGE: '' };
