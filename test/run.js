@@ -43,6 +43,13 @@ let failed = files.length === 0 ? 1 : 0;
 // its start. The tests start a thousand processes, and reach no other host.
 delete process.env.NODE_EXTRA_CA_CERTS;
 
+// Some twenty files start a server. A few chosen ones may need none, so they run `initdb` themselves.
+if (POSTGRES && filters.length === 0 && !process.env.TEST_ROOT) {
+  const { makeTemplate } = await import('./support/postgres.js');
+  // If it fails here, it fails again in the tests that need it, and the others still run.
+  process.env.TEST_POSTGRES_TEMPLATE = await makeTemplate().catch(() => '');
+}
+
 function runFile(path) {
   const options = { timeout: FILE_TIMEOUT_MS, killSignal: 'SIGKILL', maxBuffer: 1 << 28 };
   if (UNMEASURED.test(relative(root, path))) options.env = { ...process.env, NODE_V8_COVERAGE: '' };

@@ -19,6 +19,7 @@ const SETTINGS = `
   shared_buffers = 16MB
   dynamic_shared_memory_type = mmap
 `;
+const QUICKLY = ['--no-sync', '--wal-segsize=1'];
 // However this process ends, its end of the pipe closes, and the shell stops and removes every server.
 const SWEEPER = `read line
   for data in "$0"/data-*; do "$1/pg_ctl" stop -m immediate -D "$data"; done
@@ -122,15 +123,29 @@ class Server {
   }
 }
 
+function initialize(server, ...flags) {
+  const login = ['-U', 'app', '-A', 'scram-sha-256', '--pwfile', join(root, 'password')];
+  return server.run('initdb', '-D', server.data, '-E', 'UTF8', ...login, ...flags);
+}
+
+/** A data directory that no server has used. A copy of it takes a fraction of the time of `initdb`. */
+export async function makeTemplate() {
+  if (!root) makeRoot();
+  const server = new Server();
+  await initialize(server, ...QUICKLY);
+  return server.data;
+}
+
 /** Only a power cut could show the effect of `fsync`, so only a benchmark needs it. */
 export async function startServer({ fsync = false } = {}) {
   if (!root) makeRoot();
   const server = new Server(await closedPort());
-  const login = ['-U', 'app', '-A', 'scram-sha-256', '--pwfile', join(root, 'password')];
-  const quick = ['--no-sync', '--wal-segsize=1'];
-  await server.run('initdb', '-D', server.data, '-E', 'UTF8', ...login, ...(fsync ? [] : quick));
+  const template = process.env.TEST_POSTGRES_TEMPLATE;
+  if (fsync) await initialize(server);
+  else if (template) await promisify(execFile)('cp', ['-Rp', template, server.data]);
+  else await initialize(server, ...QUICKLY);
   server.append('postgresql.conf', `${SETTINGS}\nfsync = ${fsync}`);
-  // The port was picked before initdb ran, and another test may have been given it since.
+  // The port was picked before the directory was made, and another test may have been given it since.
   server.url = urlAt((server.port = await closedPort()));
   await server.start();
   return server;
