@@ -104,8 +104,16 @@ export function describe(value) {
   return [Array.isArray(value) ? 'Array' : kind, ...fields];
 }
 
+/** Compares two results of `describe`, whose arrays have no holes and no other properties. */
+function areSame(a, b) {
+  if (!Array.isArray(a) || !Array.isArray(b)) return Object.is(a, b);
+  return a.length === b.length && a.every((each, i) => areSame(each, b[i]));
+}
+
 export function assertSame(actual, expected, message) {
-  assert.deepEqual(describe(actual), describe(expected), message);
+  const [a, b] = [describe(actual), describe(expected)];
+  // `deepEqual` is several times slower, and is needed only to show a difference.
+  if (!areSame(a, b)) assert.deepEqual(a, b, message);
 }
 
 /** The paths of a store's files with this ending, oldest first. */
