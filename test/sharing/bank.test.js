@@ -15,6 +15,9 @@ const LEAST_KILLS = 4;
 const LEAST_COMMITS = 300;
 const BANK = join(import.meta.dirname, 'bank.js');
 
+// Every child is killed before it could write its coverage, so measuring would only slow it down.
+process.env.NODE_V8_COVERAGE = '';
+
 /** Starts a function of `bank.js` in a process. */
 const start = (...args) =>
   startProcess(
