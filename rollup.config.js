@@ -96,6 +96,8 @@ export default {
   output: {
     dir: 'dist',
     sourcemap: true,
+    // Under coverage each process reads every map and writes it out again. The sources are in src/.
+    sourcemapExcludeSources: true,
     chunkFileNames: 'lib/[name].cjs',
     minifyInternalExports: false,
     hoistTransitiveImports: false,
