@@ -21,6 +21,9 @@ const UNMEASURED =
 // The slowest start first, so that none of them runs alone at the end.
 const SLOWEST =
   /^(simulation\/(crashes|syncs)|features|collections\/model|memory\/bigger|sharing\/(bank|processes)|docs\/(examples|samples))/;
+// These fill a simulated disk with short-lived buffers, and do not depend on when those are freed.
+const SIMULATED = /^(simulation|journal\/damage)/;
+const ROOMY = ['--min-semi-space-size=64', '--max-semi-space-size=64', '--single-threaded-gc'];
 const root = process.env.TEST_ROOT ?? import.meta.dirname;
 const filters = process.argv.slice(2);
 const hasHistory = hasFirstRelease();
@@ -53,8 +56,14 @@ if (POSTGRES && filters.length === 0 && !process.env.TEST_ROOT) {
 function runFile(path) {
   const options = { timeout: FILE_TIMEOUT_MS, killSignal: 'SIGKILL', maxBuffer: 1 << 28 };
   if (UNMEASURED.test(relative(root, path))) options.env = { ...process.env, NODE_V8_COVERAGE: '' };
+  // A test ends too soon to earn back the time that V8's optimizer spends on inlining.
+  const args = [
+    '--no-turbo-inlining',
+    ...(SIMULATED.test(relative(root, path)) ? ROOMY : []),
+    path,
+  ];
   return new Promise((resolve) => {
-    const child = execFile(process.execPath, [path], options, (error, stdout, stderr) => {
+    const child = execFile(process.execPath, args, options, (error, stdout, stderr) => {
       resolve({ error, output: stripVTControlCharacters(stdout + stderr) });
     });
     // A test that fails half way may leave a waiter, which keeps its process alive after the summary.
