@@ -51,6 +51,8 @@ test('the samples pass a strict type check', () => {
   for (const { source, code } of samples) fs.writeFileSync(join(project, source), code);
   const compilerOptions = {
     strict: true,
+    // Only TypeScript's own declarations are spared. Those of perdure are checked.
+    skipDefaultLibCheck: true,
     allowJs: true,
     checkJs: true,
     target: 'ES2023',
