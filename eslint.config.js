@@ -7,7 +7,7 @@ import ts from 'typescript-eslint';
 // What is in src/ may import only from the rows after its own, so not from its neighbours in a row.
 const layers = [
   ['cli', 'index'],
-  ['shelf', 'tree', 'models', 'keyv', 'postgres'],
+  ['shelf', 'tree', 'models', 'keyv', 'queue', 'postgres'],
   ['documents'],
   ['collections'],
   ['store'],
@@ -18,7 +18,7 @@ const layers = [
   ['codec'],
   ['disk'],
   ['bytes'],
-  ['errors'],
+  ['errors', 'steps'],
 ];
 // These may not import the folders that do I/O either, and the journal cannot decode a payload.
 const alsoBanned = {

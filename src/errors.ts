@@ -45,7 +45,8 @@ export interface Warning {
     | 'PERDURE_DAMAGED_SNAPSHOT'
     | 'PERDURE_COMPACTION_FAILED'
     | 'PERDURE_SYNC_FAILED'
-    | 'PERDURE_WATCH_FAILED';
+    | 'PERDURE_WATCH_FAILED'
+    | 'PERDURE_WORKER_STALLED';
   message: string;
 }
 

@@ -16,6 +16,7 @@ import { unreadable } from '../postgres/failures.js';
 import { basesOf } from '../postgres/history.js';
 import { postgres } from '../postgres/index.js';
 import { findStore, identifier, withLink } from '../postgres/layout.js';
+import { blocking } from '../steps.js';
 import type { Location } from './location.js';
 import { printWarning } from './output.js';
 
@@ -140,7 +141,7 @@ export class ServerLocation implements Location {
     try {
       return withLink(this.#address, (link) => {
         const found = findStore(link);
-        return found && basesOf(link, found.id).map(({ generation }) => generation);
+        return found && blocking(basesOf(link, found.id)).map(({ generation }) => generation);
       });
     } catch (error) {
       throw unreadable(this.name, error);

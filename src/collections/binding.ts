@@ -34,12 +34,18 @@ export class Binding implements Anchor {
 
   root(): Container {
     const { engine } = this.store;
-    if (this.#isClosed) throw closed(engine.backend.location);
-    engine.catchUp();
-    if (!this.#collection.isDropped) return this.#collection.root;
+    if (!this.#isClosed) engine.catchUp();
+    this.checkOpen();
+    return this.#collection.root;
+  }
+
+  /** Throws if the handle is closed, or the collection is known to be gone. */
+  checkOpen(): void {
+    if (this.#isClosed) throw closed(this.store.location);
+    if (!this.#collection.isDropped) return;
     throw new PerdureError(
       'PERDURE_STALE',
-      `The collection ${quote(this.#collection.name)} in ${engine.backend.location} was dropped, or its creation was rolled back. Get a new handle from the store.`,
+      `The collection ${quote(this.#collection.name)} in ${this.store.location} was dropped, or its creation was rolled back. Get a new handle from the store.`,
     );
   }
 

@@ -1,6 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { propertyGuard } from '../live/keyed.js';
 import { hiddenMembers } from '../live/members.js';
+import type { WaitOptions } from '../store/options.js';
 import { bindingOf } from './store-of.js';
 import type { Store } from './store.js';
 
@@ -10,6 +11,8 @@ export interface CollectionMembers {
   readonly store: Store;
   /** Runs `fn` alone on the latest state, as one commit that rolls back if it throws. */
   transaction<R>(fn: () => R): R;
+  /** The same as `store.transactionAsync`: a transaction that does not block the event loop. */
+  transactionAsync<R>(fn: () => R, options?: WaitOptions): Promise<R>;
   /** Closes this handle, and its store if that was opened for it. Safety never depends on it. */
   close(): void;
   /** The same as `close`, for `using`. */
@@ -25,6 +28,11 @@ export const collectionMembers = hiddenMembers<CollectionMembers>({
     const binding = bindingOf(this);
     binding.root();
     return binding.store.transaction(fn);
+  },
+  async transactionAsync(fn, options) {
+    const binding = bindingOf(this);
+    binding.checkOpen();
+    return await binding.store.transactionAsync(fn, options);
   },
   close() {
     bindingOf(this).close();

@@ -1,8 +1,10 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+import { quote } from '../codec/path.js';
 import { PerdureError } from '../errors.js';
 import type { BackendSource, BackendStats } from '../journal/backend.js';
 import { followRemoved } from '../live/moves.js';
 import type { CollectionKind } from '../state/collection.js';
+import { awaited } from '../steps.js';
 import type { Attachment } from '../store/attachment.js';
 import type { AttachOptions } from '../store/attachments.js';
 import { closed, type Engine } from '../store/engine.js';
@@ -21,7 +23,8 @@ import {
 } from '../store/options.js';
 import { join, leave } from '../store/registry.js';
 import { checkSynchronous, settled, transact } from '../store/transaction.js';
-import { retry, Wait } from '../store/wait.js';
+import { retry } from '../store/retry.js';
+import { Wait } from '../store/wait.js';
 import { emitWarning, type WarningHandler } from '../store/warnings.js';
 import { Binding } from './binding.js';
 import { PersistentDict } from './dict.js';
@@ -136,9 +139,29 @@ export class Store {
     return transact(this.engine, `a transaction of ${this.location}`, fn);
   }
 
+  /**
+   * As `transaction`, but the wait for the lock, the server and the disk does not block the event loop.
+   * `fn` is synchronous, and runs later. Calls that wait together run in order and share one commit; one
+   * that throws rolls back alone. `timeout` and `signal` limit the wait for the lock.
+   *
+   * @example
+   * const ticket = await store.transactionAsync(() => counters.update('ticket', (n = 0) => n + 1));
+   */
+  async transactionAsync<T>(fn: () => T, options?: WaitOptions): Promise<T> {
+    const call = `a transaction of ${this.location}`;
+    checkSynchronous(fn, call);
+    if (options !== undefined) checkOptions(options, WAIT_RULES);
+    return await this.engine.background.transaction(() => settled(fn(), call), options ?? {}, this);
+  }
+
   /** Catches up with other processes now. Each new turn of the event loop does so by itself. */
   refresh(): void {
     this.engine.refresh();
+  }
+
+  /** As `refresh`, but the wait for a server does not block the event loop. */
+  async refreshAsync(): Promise<void> {
+    await this.engine.refreshInBackground();
   }
 
   /**
@@ -202,10 +225,27 @@ export class Store {
     return await locks.run(name, saving, options, this);
   }
 
-  /** Resolves once every earlier commit is safe from power loss. Concurrent callers share one sync. */
+  /**
+   * Those of the names whose locks are held at this moment, by any task, thread or process. It waits for
+   * none of them. A worker that holds a lock for its whole life can so be seen to be alive.
+   */
+  async heldLocks(names: readonly string[]): Promise<string[]> {
+    if (!Array.isArray(names) || names.some((name) => typeof name !== 'string'))
+      throw invalid(`heldLocks needs an array of names, not ${quote(names)}.`);
+    const { engine } = this;
+    engine.checkWritable();
+    return await awaited(engine.backend.heldLocks(names));
+  }
+
+  /**
+   * Resolves once every earlier commit is safe from power loss, after waiting for earlier calls of
+   * `transactionAsync`. Concurrent callers share one sync.
+   */
   async flush(): Promise<void> {
     const { engine } = this;
+    const earlier = engine.background.earlierCalls();
     let turn: Promise<void> | undefined;
+    if (earlier) await earlier;
     try {
       engine.catchUp();
       turn = engine.lateEdits.links?.saveForWaiter();
@@ -278,6 +318,7 @@ export class Store {
     }
     this.#isClosed = true;
     for (const listener of this.#closeListeners) listener(closed(this.location));
+    this.#engine.background.abandon(this, () => closed(this.location));
     leave(this.#engine, this);
   }
 

@@ -17,6 +17,8 @@ export interface Pace {
 /** For a thread that blocks, and for a task that waits on timers. */
 export const BLOCKING: Pace = { firstMs: 0.02, longestMs: 0.8 };
 export const AWAITING: Pace = { firstMs: 1, longestMs: 16 };
+/** For a task that waits for a lock that is mostly held for microseconds. */
+export const YIELDING: Pace = { firstMs: 0.02, longestMs: 4 };
 
 /**
  * Waits for a lock fairly. Polling alone would starve a waiter beside a writer that unlocks and
@@ -36,9 +38,14 @@ export class Turnstile {
     this.#gate = gate;
   }
 
+  /** Takes the lock without queueing, if it is free and this thread's turn is not over. */
+  retake(): boolean {
+    return this.#fs.now() < this.#turnEnds && this.#lock.tryAcquire();
+  }
+
   /** Takes the lock, or returns false once the time has run out. */
   acquire(timeoutMs: number): boolean {
-    if (this.#fs.now() < this.#turnEnds && this.#lock.tryAcquire()) return true;
+    if (this.retake()) return true;
     for (const attempts = this.attempts(timeoutMs, BLOCKING); ;) {
       const step = attempts.next();
       if (step.done) return step.value;

@@ -1,5 +1,6 @@
 import type { Follower, Position, StoredFile } from '../bytes/stored-file.js';
-import type { Warning } from '../errors.js';
+import type { PerdureError, Warning } from '../errors.js';
+import type { Attempts, Steps } from '../steps.js';
 
 export type { Follower };
 
@@ -55,6 +56,8 @@ export interface SnapshotWriter extends BlobWriter {
   write(chunk: Buffer): void;
   /** For a backup: where the attachments must be copied before `finish`. */
   readonly blobs?: Blobs;
+  /** For a server: `write` and `finish` as steps. */
+  readonly inSteps?: { write(chunk: Buffer): Steps<void>; finish(): Steps<void> };
 }
 
 /** Bytes on their way to being durable. After a failure of any method, call `abort`. */
@@ -92,8 +95,8 @@ export interface Blobs {
 export interface NamedLock {
   /** Aborted if the lock is lost while it is held. */
   readonly lost: AbortSignal;
-  /** Yields the milliseconds to pause after each failed attempt, and returns whether it got the lock. */
-  attempts(timeoutMs: number): Generator<number, boolean>;
+  /** Returns whether it got the lock. */
+  attempts(timeoutMs: number): Attempts<boolean>;
   /**
    * Whether the lock that was taken is still held. If so, it does not run out in the next seconds. For a
    * commit to the lock's own store a server need not be asked, since it checks that itself.
@@ -102,9 +105,9 @@ export interface NamedLock {
   /** Aborts `lost` now, after `confirm` has failed. */
   signalLoss(): void;
   /** Who holds the lock, in words for an error message, where that is known. */
-  holder(): string | undefined;
-  /** Releases the lock, if it is held. Never fails. */
-  close(): void;
+  holder(): Steps<string | undefined>;
+  /** Releases the lock, if it is held, and gives a promise if that takes a server. Never fails. */
+  close(): Promise<void> | undefined;
 }
 
 /** The room on the disk of a backend that has one. */
@@ -164,6 +167,20 @@ export interface ValueFiles {
   removeIndex(): void;
 }
 
+/** What a backend has whose calls wait for a server: the same calls, for callers that must not block. */
+export interface Server {
+  read(): Steps<void>;
+  append(payload: Buffer, checkNamedLocks: () => void): Steps<void>;
+  /** Does not wait for the server's answer. */
+  unlock(): void;
+  /** Needs no write lock. `generation` is one that has been read. */
+  startSnapshot(
+    generation: number,
+    aboveBytes: number,
+  ): Steps<SnapshotWriter | 'busy' | 'needless'>;
+  hasBlobs(): Steps<boolean>;
+}
+
 /** Where a store's commits are kept. Payloads and chunks are opaque to it. */
 export interface Backend {
   /** For messages. It holds no secret. */
@@ -172,6 +189,7 @@ export interface Backend {
   readonly blobs: Blobs;
   readonly space?: DiskSpace;
   readonly files?: ValueFiles;
+  readonly server?: Server;
   /** The highest generation that is known to be safe from power loss. */
   readonly synced: number;
   /** No less than the bytes that an open would have to read. */
@@ -189,6 +207,13 @@ export interface Backend {
   read(mayLag?: boolean): void;
   /** Waits to be the only writer, then reads. On failure the lock is not held. */
   lock(): void;
+  /**
+   * As `lock`, but it returns false after about `waitMs`. The lock is held only once the last step has
+   * run, so an event loop that is busy elsewhere holds up no other writer for long.
+   */
+  lockInBackground(waitMs: number): Attempts<boolean>;
+  /** The error for a caller that has waited so long in vain. */
+  lockTimedOut(timeoutMs: number): Steps<PerdureError>;
   /**
    * Under the lock: writes the next generation. `PERDURE_WRITE_FAILED` means that it did not. Only a
    * removal may use the last room on a disk. `checkNamedLocks` is called after every wait, right
@@ -210,9 +235,14 @@ export interface Backend {
   startSnapshot(aboveBytes: number, isUrgent: boolean): SnapshotWriter | 'busy' | 'needless';
   /** Starts a new store in a directory, of which a snapshot of the present generation is the whole. */
   startBackup(path: string): SnapshotWriter;
-  /** Calls `changed` soon after any commit, and keeps the process alive, until it is stopped. */
-  watch(changed: () => void): () => void;
+  /**
+   * Calls `changed` soon after any commit, and keeps the process alive, until it is stopped. With a
+   * server, `changed` gives a promise that resolves when it has tried to read.
+   */
+  watch(changed: () => Promise<void> | undefined): () => void;
   namedLock(name: string): NamedLock;
+  /** Those of the names whose locks are held. */
+  heldLocks(names: readonly string[]): Steps<string[]>;
   /** Milliseconds on a clock that never jumps. */
   now(): number;
   /** False once the store has been deleted or replaced. */

@@ -3,6 +3,7 @@ import { isDenied } from '../disk/permission.js';
 import { syncDirectory } from '../disk/publish.js';
 import { watchDirectory } from '../disk/watch.js';
 import { attempt, type PerdureError } from '../errors.js';
+import { type Attempts, immediately, type Steps } from '../steps.js';
 import type {
   Backend,
   BackendOptions,
@@ -123,6 +124,22 @@ export class DirectoryBackend implements Backend {
     }
   }
 
+  *lockInBackground(waitMs: number): Attempts<boolean> {
+    try {
+      if (!this.#failure && !(yield* this.#locks.awaitTurn(waitMs))) return false;
+    } catch {
+      // The blocking call meets the same failure, and mends or explains it.
+    }
+    // A sync in the background may have failed during the wait.
+    if (this.#failure) this.#locks.commit.release();
+    this.lock();
+    return true;
+  }
+
+  lockTimedOut(timeoutMs: number): Steps<PerdureError> {
+    return immediately(this.#locks.timedOut(timeoutMs));
+  }
+
   append(payload: Buffer, isRemoval: boolean, checkNamedLocks: () => void): void {
     try {
       this.#presence.checkBeforeWriting(this.#options.isStrict ?? false);
@@ -204,6 +221,14 @@ export class DirectoryBackend implements Backend {
 
   namedLock(name: string): NamedLock {
     return this.#locks.named(name);
+  }
+
+  heldLocks(names: readonly string[]): Steps<string[]> {
+    try {
+      return immediately(names.filter((name) => this.#locks.isHeld(name)));
+    } catch (error) {
+      throw unwritable(this.location, error);
+    }
   }
 
   isInPlace(): boolean {

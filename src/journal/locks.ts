@@ -3,8 +3,9 @@ import { clearInterval, setInterval } from 'node:timers';
 import { Lease } from '../disk/lease.js';
 import { FileLock, type Lock, lockTimeout } from '../disk/lock.js';
 import { TransientLock } from '../disk/transient-lock.js';
-import { AWAITING, Turnstile } from '../disk/turnstile.js';
+import { AWAITING, Turnstile, YIELDING } from '../disk/turnstile.js';
 import { attempt, codeOf, PerdureError } from '../errors.js';
+import { type Attempts, immediately } from '../steps.js';
 import type { Locking, NamedLock } from './backend.js';
 import type { Folder } from './folder.js';
 
@@ -43,6 +44,8 @@ export class Locks {
   #nextSweep = -Infinity;
   /** Whether the commit lock's file may be new. Undefined until it is first taken. */
   #needsFence: boolean | undefined;
+  /** Whether `awaitTurn` has taken the commit lock for the `acquire` that follows. */
+  #isTaken = false;
 
   constructor(folder: Place, locking: Locking) {
     this.#folder = folder;
@@ -55,15 +58,27 @@ export class Locks {
 
   /** Takes the commit lock, or throws `PERDURE_LOCK_TIMEOUT`. */
   acquire(timeoutMs: number): void {
-    const { fs } = this.#folder;
-    this.#needsFence ??= this.#locking === 'flock' && !fs.stat(this.#pathOf('commit'));
-    if (!this.#turnstile.acquire(timeoutMs)) {
-      // Whoever holds a file that has been deleted can commit no more, and need not be waited for.
-      if (this.#locking === 'flock' && !this.commit.isIntact()) return this.renew(timeoutMs);
-      throw this.#timedOut(timeoutMs, this.commit);
+    this.#needsFence ??= this.#isCommitLockNew();
+    if (!this.#isTaken && !this.#turnstile.acquire(timeoutMs)) {
+      if (this.#isCommitLockDeleted()) return this.renew(timeoutMs);
+      throw this.timedOut(timeoutMs);
     }
-    if (this.#needsFence) fs.sleep(FENCE_MS);
-    this.#needsFence = false;
+    if (this.#needsFence) this.#folder.fs.sleep(FENCE_MS);
+    this.#needsFence = this.#isTaken = false;
+  }
+
+  /** Waits for the commit lock without blocking. If it returns true, call `acquire` at once. */
+  *awaitTurn(timeoutMs: number): Attempts<boolean> {
+    const turnstile = this.#turnstile;
+    this.#needsFence ??= this.#isCommitLockNew();
+    this.#isTaken = turnstile.retake() || (yield* turnstile.attempts(timeoutMs, YIELDING));
+    if (!this.#isTaken && this.#isCommitLockDeleted()) this.#forgetCommitLock();
+    return this.#isTaken;
+  }
+
+  timedOut(timeoutMs: number, lock = this.commit): PerdureError {
+    const what = `the lock of ${this.#folder.path}`;
+    return lockTimeout(what, timeoutMs, lock.holder(), CURES[this.#locking]);
   }
 
   /**
@@ -80,7 +95,7 @@ export class Locks {
         this.acquire(timeoutMs);
         if (!fs.stat(this.#pathOf('commit', otherKind)) || isFree(other)) return;
         this.commit.release();
-        if (fs.now() >= deadline) throw this.#timedOut(timeoutMs, other);
+        if (fs.now() >= deadline) throw this.timedOut(timeoutMs, other);
       }
     } finally {
       other.close();
@@ -89,9 +104,7 @@ export class Locks {
 
   /** Trades a commit lock whose file was deleted for the one that is there now. */
   renew(timeoutMs: number): void {
-    this.commit.close();
-    this.#gate.close();
-    this.#needsFence = true;
+    this.#forgetCommitLock();
     this.acquire(timeoutMs);
   }
 
@@ -105,9 +118,16 @@ export class Locks {
   }
 
   named(name: string): NamedLock {
-    const { createHash } = process.getBuiltinModule('node:crypto');
-    const hash = createHash('sha256').update(name, 'utf16le').digest('hex').slice(0, 32);
-    return this.#withHash(hash);
+    return this.#withHash(hashOf(name));
+  }
+
+  /** A lock without a file is free. One whose holder has died is taken for an instant, and its file removed. */
+  isHeld(name: string): boolean {
+    const hash = hashOf(name);
+    if (!this.#folder.fs.stat(this.#pathOf(hash))) return false;
+    let isHeld = true;
+    whileHolding(this.#makeTransient(hash), () => (isHeld = false));
+    return isHeld;
   }
 
   /** Held while an index file is written. */
@@ -132,16 +152,32 @@ export class Locks {
       attempts: (timeoutMs) => thenIfHeld(this.#attempts(lock, gate, timeoutMs), startChecks),
       confirm: () => (lock instanceof Lease ? lock.confirm() : lock.isIntact()),
       signalLoss,
-      holder: () => lock.holder(),
+      holder: () => immediately(lock.holder()),
       close() {
         clearInterval(timer);
         for (const each of [gate, lock]) each.close();
+        return undefined;
       },
     };
   }
 
   close(): void {
     for (const lock of [this.commit, this.compaction, this.#gate]) lock.close();
+  }
+
+  #isCommitLockNew(): boolean {
+    return this.#locking === 'flock' && !this.#folder.fs.stat(this.#pathOf('commit'));
+  }
+
+  /** Whoever holds a file that has been deleted can commit no more, and need not be waited for. */
+  #isCommitLockDeleted(): boolean {
+    return this.#locking === 'flock' && !this.commit.isIntact();
+  }
+
+  #forgetCommitLock(): void {
+    this.commit.close();
+    this.#gate.close();
+    this.#needsFence = true;
   }
 
   *#attempts(lock: Lock, gate: Lock, timeoutMs: number): Generator<number, boolean> {
@@ -184,11 +220,11 @@ export class Locks {
   #pathOf(purpose: string, locking = this.#locking): string {
     return join(this.#folder.path, `perdure.${purpose}.${locking === 'flock' ? 'lock' : 'lease'}`);
   }
+}
 
-  #timedOut(timeoutMs: number, lock: Lock): PerdureError {
-    const what = `the lock of ${this.#folder.path}`;
-    return lockTimeout(what, timeoutMs, lock.holder(), CURES[this.#locking]);
-  }
+function hashOf(name: string): string {
+  const { createHash } = process.getBuiltinModule('node:crypto');
+  return createHash('sha256').update(name, 'utf16le').digest('hex').slice(0, 32);
 }
 
 function* thenIfHeld(
@@ -238,9 +274,13 @@ export function tryOnce(lock: NamedLock): boolean {
   const attempts = lock.attempts(0);
   let isHeld = false;
   try {
-    return (isHeld = attempts.next().value === true);
+    for (;;) {
+      const { value } = attempts.next();
+      if (typeof value !== 'object') return (isHeld = value === true);
+      value.block();
+    }
   } finally {
     attempts.return(false);
-    if (!isHeld) lock.close();
+    if (!isHeld) void lock.close();
   }
 }

@@ -3,7 +3,7 @@ import { type Encoder, SOURCE, type Source, sourceOf } from '../codec/encoder.js
 import { PerdureError } from '../errors.js';
 import { encodeValue } from '../state/encode.js';
 import type { Container, Holder, Node } from '../state/node.js';
-import { describePlace, originFor, statusOf } from '../state/place.js';
+import { collectionOf, describePlace, originFor, statusOf } from '../state/place.js';
 import { plain } from '../state/plain.js';
 import type { Host } from './host.js';
 import { Mutation } from './mutation.js';
@@ -54,6 +54,7 @@ export abstract class Handle<N extends Node = Node> implements Holder, Source {
 
   /** The node, up to date. */
   read(): N {
+    this.host.collectionsRead?.add(collectionOf(this.node));
     // A collection's root is always of the kind that its handle was made for.
     if (this.anchor) return (this.node = this.anchor.root() as Node as N);
     this.host.catchUp();
@@ -91,11 +92,17 @@ export abstract class Handle<N extends Node = Node> implements Holder, Source {
    * `use` also gets `a` and `b`, which spares the commonest calls a closure.
    */
   change<T, A, B>(use: Use<N, T, A, B>, a?: A, b?: B): T {
-    const isRemoved = !this.anchor && statusOf(this.node) === 'removed';
-    if (isRemoved) return use(new Mutation(this), a as A, b as B);
+    if (!this.anchor && this.status() === 'removed') return use(new Mutation(this), a as A, b as B);
     const { draft } = this.host;
     if (draft) return draft.attempt(changeNow<N, T, A, B>, this, use, a, b);
     return writeAlone(this, use, a as A, b as B);
+  }
+
+  /** Whether the value is still in its place. A removal counts only once it can no longer be undone. */
+  status(): ReturnType<typeof statusOf> {
+    if (statusOf(this.node) === 'stored') return 'stored';
+    this.host.confirm?.();
+    return statusOf(this.node);
   }
 
   writeTo(encoder: Encoder, isElement: boolean): void {

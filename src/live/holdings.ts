@@ -65,7 +65,6 @@ export function checkHoldings(writer?: object, holdings = holdingsOfTask()): voi
 }
 
 /** Aborts the signals of the locks that a write has found lost. Their listeners may write, so call it after the rollback. */
-export function signalLostHoldings(): void {
-  for (const holding of holdingsOfTask())
-    if (holding.isLost) outsideLocks(() => holding.lock.signalLoss());
+export function signalLostHoldings(holdings = holdingsOfTask()): void {
+  for (const holding of holdings) if (holding.isLost) outsideLocks(() => holding.lock.signalLoss());
 }

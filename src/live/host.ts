@@ -1,4 +1,5 @@
 import type { TypeRegistry } from '../codec/types.js';
+import type { Collection } from '../state/collection.js';
 import type { State } from '../state/state.js';
 import type { Draft } from './draft.js';
 import type { LateEdits } from './late-edits/index.js';
@@ -10,6 +11,10 @@ export interface Host {
   readonly lateEdits: LateEdits;
   /** The commit that is being put together, if one is. */
   readonly draft: Draft | undefined;
+  /** While this is set, each read adds its collection. */
+  readonly collectionsRead?: Set<Collection | undefined>;
+  /** Blocks until the state holds no commit that may yet be undone, but for the open one. */
+  confirm?(): void;
   /** Brings the state up to date, at most once in a run of code. */
   catchUp(): void;
   /**

@@ -23,7 +23,7 @@ let copies: WeakMap<Node, Destination[]> | undefined;
 /** Called when a live value has been copied to `node`. */
 export function noteCopy(source: Handle, node: Node, host: Host): void {
   if (source.anchor) return;
-  if (statusOf(source.node) !== 'stored') return move(source.node, node, host);
+  if (source.status() !== 'stored') return move(source.node, node, host);
   if (!copies) afterRun(() => (copies = undefined));
   copies ??= new WeakMap();
   const earlier = copies.get(source.node)?.slice(0, REMEMBERED_COPIES - 1) ?? [];

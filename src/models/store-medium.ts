@@ -24,7 +24,7 @@ export class StoreMedium extends KeyedMedium implements Medium {
   moment(): number {
     const { engine } = this.#store;
     engine.catchUp();
-    return engine.draft ? NaN : engine.generation;
+    return engine.draft || engine.background.unconfirmed ? NaN : engine.generation;
   }
 
   walk(folder: string, depth: number): string[][] {

@@ -1,4 +1,5 @@
 import { nodeFileSystem } from '../disk/file-system.js';
+import type { PerdureError } from '../errors.js';
 import type {
   Backend,
   BackendOptions,
@@ -6,22 +7,25 @@ import type {
   Follower,
   Locking,
   NamedLock,
+  Server,
   SnapshotWriter,
 } from '../journal/backend.js';
 import { outsideHistory } from '../journal/chain.js';
 import { startCopy } from '../journal/creation.js';
 import { Folder } from '../journal/folder.js';
+import { awaited, blocking, type Steps } from '../steps.js';
 import type { Address } from './address.js';
 import { BlobRows } from './blobs.js';
 import { Committer } from './committer.js';
 import { isBlocked, isPassing, unreadable, unwritable } from './failures.js';
-import { NewFile } from './files.js';
-import { basesOf, journalBytes, measureStore, prune } from './history.js';
-import { type Found, lockKey, sessionSetup, SITE } from './layout.js';
+import { measureStore } from './history.js';
+import { writeTimeout } from './holders.js';
+import { type Found, sessionSetup, SITE } from './layout.js';
 import { Link } from './link.js';
-import { AdvisoryLock, namedLock } from './locks.js';
+import { AdvisoryLock, heldLocks } from './locks.js';
 import { Lookout } from './lookout.js';
 import { headQuery, prepareFollow, Reader } from './reader.js';
+import { startSnapshot } from './snapshots.js';
 
 /** The open backends of this thread. They see each other's commits without waiting for a notification. */
 const opened = new Set<PostgresBackend>();
@@ -40,6 +44,13 @@ export class PostgresBackend implements Backend {
   readonly identity: string;
   readonly locking: Locking;
   readonly blobs: BlobRows;
+  readonly server: Server = {
+    read: () => this.#readInBackground(),
+    append: (...args) => this.#lookout.whileCommitting(this.#append(...args)),
+    unlock: () => void awaited(this.#committer.unlocking()),
+    startSnapshot: (...args) => this.#startSnapshot(...args),
+    hasBlobs: () => this.blobs.hasAny(),
+  };
   readonly #store: string;
   readonly #options: BackendOptions;
   readonly #link: Link;
@@ -91,10 +102,10 @@ export class PostgresBackend implements Backend {
   }
 
   read(mayLag = false): void {
-    if (mayLag && !this.#lookout.hasNews()) return;
+    if (mayLag && !this.#lookout.needsRead()) return;
     const link = this.#link;
     try {
-      link[mayLag ? 'hurry' : 'persist'](() => this.#reader.read());
+      link[mayLag ? 'hurry' : 'persist'](() => blocking(this.#reader.read()));
       this.#lookout.noteCurrent();
     } catch (error) {
       if (isBlocked(error)) this.#lookout.noteBlocked(error);
@@ -108,11 +119,18 @@ export class PostgresBackend implements Backend {
     this.#lookout.noteCurrent();
   }
 
+  *lockInBackground(waitMs: number): Steps<boolean> {
+    const isHeld = yield* this.#lookout.whileCommitting(this.#committer.lockInBackground(waitMs));
+    if (isHeld) this.#lookout.noteCurrent();
+    return isHeld;
+  }
+
+  lockTimedOut(timeoutMs: number): Steps<PerdureError> {
+    return writeTimeout(this.#link, this.#store, timeoutMs);
+  }
+
   append(payload: Buffer, _isRemoval: boolean, checkNamedLocks: () => void): void {
-    this.#committer.append(payload, checkNamedLocks);
-    this.#link.forgetHead();
-    for (const other of opened)
-      if (other.identity === this.identity) other.#lookout.nearby = this.synced;
+    blocking(this.#append(payload, checkNamedLocks));
   }
 
   unlock(): void {
@@ -128,16 +146,7 @@ export class PostgresBackend implements Backend {
   }
 
   startSnapshot(aboveBytes: number): SnapshotWriter | 'busy' | 'needless' {
-    const lock = new AdvisoryLock(this.#link, lockKey(this.#store, 'compaction'));
-    let started: SnapshotWriter | 'needless' = 'needless';
-    try {
-      if (!lock.tryAcquire()) return 'busy';
-      return (started = this.#startSnapshot(aboveBytes, lock));
-    } catch (error) {
-      throw unwritable(this.location, error);
-    } finally {
-      if (started === 'needless') lock.close();
-    }
+    return blocking(this.#startSnapshot(this.synced, aboveBytes));
   }
 
   startBackup(path: string): SnapshotWriter {
@@ -149,12 +158,20 @@ export class PostgresBackend implements Backend {
     );
   }
 
-  watch(changed: () => void): () => void {
+  watch(changed: () => Promise<void> | undefined): () => void {
     return this.#lookout.watch(changed);
   }
 
   namedLock(name: string): NamedLock {
-    return namedLock(this.#link, this.#store, name);
+    return new AdvisoryLock(this.#link, this.#store, name);
+  }
+
+  *heldLocks(names: readonly string[]): Steps<string[]> {
+    try {
+      return yield* heldLocks(this.#link, this.#store, names);
+    } catch (error) {
+      throw unreadable(this.location, error);
+    }
   }
 
   now(): number {
@@ -163,7 +180,8 @@ export class PostgresBackend implements Backend {
 
   isInPlace(): boolean {
     try {
-      this.read();
+      // A read must not add to a state that holds an unconfirmed commit.
+      if (!this.#lookout.isCommitting) this.read();
     } catch {
       // A server that is away has not replaced anything.
     }
@@ -195,37 +213,39 @@ export class PostgresBackend implements Backend {
     this.#link.release();
   }
 
-  #startSnapshot(aboveBytes: number, lock: AdvisoryLock): SnapshotWriter | 'needless' {
-    const [link, store, reader] = [this.#link, this.#store, this.#reader];
-    const { generation, damaged } = reader;
-    // A new session may be with another server, whose history has not been compared with ours.
-    if (lock.session !== this.#lookout.readIn) throw new Error('the connection was lost');
-    const base = basesOf(link, store).findLast(({ file }) => !damaged.has(file ?? ''));
-    const since = base?.generation ?? 0;
-    reader.replayBytes = (base?.size ?? 0) + journalBytes(link, store, since);
-    // The snapshot may have been made with a longer history than is wanted now.
-    if (since >= generation && aboveBytes === 0) prune(link, store, this.#options.history, damaged);
-    if (since >= generation || this.replayBytes <= aboveBytes) return 'needless';
-    // Snapshots are only written under the lock that we hold, so these have lost their makers.
-    const abandoned = link.bulk(
-      `DELETE FROM perdure_files WHERE store = $1 AND kind = 'snapshot' AND size IS NULL RETURNING id`,
-      store,
-    );
-    const file = new NewFile(link, store, { kind: 'snapshot', generation });
-    const bytesBefore = reader.replayBytes;
-    return {
-      isOverdue: abandoned.length > 0,
-      write: (chunk) => file.writeFrame(chunk),
-      finish: () => {
-        file.finish(lock.session);
-        reader.replayBytes = file.size + Math.max(reader.replayBytes - bytesBefore, 0);
-        prune(link, store, this.#options.history, damaged);
-        lock.close();
-      },
-      abort: () => {
-        file.discard();
-        lock.close();
-      },
+  *#readInBackground(): Steps<void> {
+    try {
+      yield* this.#link.persisting(() => this.#reader.read());
+      this.#lookout.noteCurrent();
+      this.#lookout.noteFresh();
+    } catch (error) {
+      if (isBlocked(error)) this.#lookout.noteBlocked(error);
+      throw unreadable(this.location, error);
+    }
+  }
+
+  *#append(payload: Buffer, checkNamedLocks: () => void): Steps<void> {
+    yield* this.#committer.append(payload, checkNamedLocks);
+    this.#link.forgetHead();
+    for (const other of opened)
+      if (other.identity === this.identity) other.#lookout.nearby = this.synced;
+  }
+
+  *#startSnapshot(
+    generation: number,
+    aboveBytes: number,
+  ): Steps<SnapshotWriter | 'busy' | 'needless'> {
+    const source = {
+      link: this.#link,
+      store: this.#store,
+      reader: this.#reader,
+      readIn: this.#lookout.readIn,
+      history: this.#options.history,
     };
+    try {
+      return yield* startSnapshot(source, generation, aboveBytes);
+    } catch (error) {
+      throw unwritable(this.location, error);
+    }
   }
 }

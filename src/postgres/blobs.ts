@@ -1,4 +1,5 @@
 import type { BlobReader, Blobs, BlobWriter } from '../journal/backend.js';
+import { blocking, type Steps } from '../steps.js';
 import { ServerError, unreadable } from './failures.js';
 import { NewFile, readChunk, Vanished } from './files.js';
 import type { Link } from './link.js';
@@ -32,17 +33,17 @@ export class BlobRows implements Blobs {
 
   create(key: string): BlobWriter {
     const link = this.#link;
-    const file = new NewFile(link, this.#store, { kind: 'attachment', name: key });
+    const file = blocking(NewFile.start(link, this.#store, { kind: 'attachment', name: key }));
     // Of two that finish together, each removes only the earlier.
     const replace = `DELETE ${OF_STORE} AND name = $2 AND size IS NOT NULL
       AND (written, id) < (SELECT written, id FROM perdure_files WHERE id = $3)`;
     return {
-      write: (chunk: Uint8Array) => file.write(chunk),
+      write: (chunk: Uint8Array) => blocking(file.write(chunk)),
       finish: () => {
-        file.finish();
+        blocking(file.finish());
         link.persist(() => link.bulk(replace, this.#store, key, file.id));
       },
-      abort: () => file.discard(),
+      abort: () => blocking(file.discard()),
     };
   }
 
@@ -65,7 +66,7 @@ export class BlobRows implements Blobs {
       const id = file?.id;
       if (!id) throw new Error('it was removed while it was being read');
       try {
-        return link.persist(() => readChunk(link, id, offset, what));
+        return blocking(link.persisting(() => readChunk(link, id, offset, what)));
       } catch (error) {
         if (!(error instanceof Vanished)) throw error;
         // A copy that has taken its place has the same bytes.
@@ -101,6 +102,12 @@ export class BlobRows implements Blobs {
       const key = String(name);
       return size === null ? `${key.split('/').at(-1)?.slice(0, 32)}.${String(id)}.part` : key;
     });
+  }
+
+  *hasAny(): Steps<boolean> {
+    const link = this.#link;
+    const rows = yield* link.persisting(() => link.ask(`SELECT ${OF_STORE} LIMIT 1`, this.#store));
+    return rows.length > 0;
   }
 
   remove(key: string): void {

@@ -1,4 +1,5 @@
 import type { PerdureError } from '../errors.js';
+import { blocking, type Steps } from '../steps.js';
 import {
   inDoubt,
   isBlocked,
@@ -14,8 +15,8 @@ import { writeTimeout } from './holders.js';
 import { START_EXPIRY, STOP_EXPIRY } from './kept-lock.js';
 import { randomId } from './layout.js';
 import { detached, type Link } from './link.js';
-import { IS_OWN_SESSION, lockSliceMs, type Parameter, type Row } from './protocol.js';
-import type { Reader } from './reader.js';
+import { IS_OWN_SESSION, lockSliceMs, type Parameter, type Query } from './protocol.js';
+import type { Batch, Reader } from './reader.js';
 
 /** A longer payload goes into a file, so that a batch of commits has a bounded size. */
 const INLINE_BYTES = 64 << 10;
@@ -24,6 +25,8 @@ const LONGEST_WAIT_MS = 2 ** 31 - 1;
 const BURST_GAP_MS = 1;
 /** For so long at most. Then the writer queues again. */
 const TURN_MS = 4;
+/** The time to claim a lock that was waited for in the background. It doubles each time that it was too short. */
+const CLAIM_WITHIN_MS = 20;
 const MOST_ATTEMPTS = 3;
 const EMPTY = new Uint8Array();
 
@@ -55,6 +58,7 @@ export class Committer {
   /** The session and the time of the last commit. */
   #last = { session: 0, at: -Infinity };
   #turnEnds = 0;
+  #claimWithinMs = CLAIM_WITHIN_MS;
   #premises: (() => boolean)[] = [];
 
   constructor(link: Link, store: string, reader: Reader, lockTimeoutMs: number) {
@@ -77,10 +81,26 @@ export class Committer {
       this.unlock();
     }
     try {
-      link.persist(() => this.#reader.read(this.#acquire(now + this.#lockTimeoutMs)));
+      blocking(link.persisting(() => this.#acquireAndRead(now + this.#lockTimeoutMs)));
       this.#turnEnds = isBurst ? performance.now() + TURN_MS : 0;
     } catch (error) {
       this.unlock();
+      throw unwritable(this.#link.address.location, error);
+    }
+  }
+
+  /** Returns false after about `waitMs`. Until its last step, the worker thread may let the lock go again. */
+  *lockInBackground(waitMs: number): Steps<boolean> {
+    if (this.failure) throw this.failure;
+    this.#premises = [];
+    this.#turnEnds = 0;
+    try {
+      while (!(yield* this.#link.persisting(() => this.#awaitGrant(waitMs))))
+        this.#claimWithinMs *= 2;
+      this.#claimWithinMs = CLAIM_WITHIN_MS;
+      return true;
+    } catch (error) {
+      if (isBlocked(error)) return false;
       throw unwritable(this.#link.address.location, error);
     }
   }
@@ -97,15 +117,20 @@ export class Committer {
   }
 
   unlock(): void {
-    if (this.#lockedIn !== 0) this.#link.unlock(this.#store, this.#lockedIn);
+    if (this.#lockedIn !== 0) blocking(this.unlocking());
+  }
+
+  unlocking(): Steps<void> {
+    const session = this.#lockedIn;
     this.#lockedIn = 0;
+    return this.#link.unlocking(this.#store, session);
   }
 
   /** Commits the next generation, and releases the lock. */
-  append(payload: Buffer, checkNamedLocks: () => void): void {
+  *append(payload: Buffer, checkNamedLocks: () => void): Steps<void> {
     try {
       checkNamedLocks();
-      this.#appendOnce(payload, checkNamedLocks);
+      yield* this.#appendOnce(payload, checkNamedLocks);
       this.#reader.advance(this.#writer, payload.length);
     } catch (error) {
       // Others may have seen the commit on a server that then lost it. Our next is not that one.
@@ -114,26 +139,27 @@ export class Committer {
     }
   }
 
-  #appendOnce(payload: Buffer, checkNamedLocks: () => void): void {
+  *#appendOnce(payload: Buffer, checkNamedLocks: () => void): Steps<void> {
     const link = this.#link;
     const { generation, writer } = this.#reader;
     const head = [this.#store, generation + 1, this.#writer, payload.length, checksumOf(payload)];
     for (let attempt = 1; ; attempt++) {
-      const body =
-        payload.length > INLINE_BYTES ? [EMPTY, this.#file(payload)] : [detached(payload), null];
+      const isInline = payload.length <= INLINE_BYTES;
+      const body = isInline ? [detached(payload), null] : [EMPTY, yield* this.#file(payload)];
       let failure: unknown;
       const isSent = this.#lockedIn === link.liveSession;
       try {
-        if (isSent) return this.#insert([...head, ...body]);
+        if (isSent) return yield* this.#insert([...head, ...body]);
       } catch (error) {
         failure = error;
       }
-      if (isBlocked(failure)) throw writeTimeout(link, this.#store, this.#lockTimeoutMs);
+      if (isBlocked(failure)) throw yield* writeTimeout(link, this.#store, this.#lockTimeoutMs);
       if (isReadOnly(failure)) throw failure;
-      const rows = this.#relock(isSent);
-      if (rows === 'landed') return;
+      const batch = yield* this.#relock(isSent);
+      if (batch === 'landed') return;
       checkNamedLocks();
       if (isSent && (!isPassing(failure) || attempt >= MOST_ATTEMPTS)) throw failure;
+      const { rows } = batch;
       const isUnchanged =
         rows.length === 1 && Number(rows[0][0]) === generation && rows[0][1] === writer;
       if (!isUnchanged || attempt > MOST_ATTEMPTS) throw overtaken(link.address.location, failure);
@@ -141,24 +167,24 @@ export class Committer {
     }
   }
 
-  #insert(values: Parameter[]): void {
+  *#insert(values: Parameter[]): Steps<void> {
     const keeps = performance.now() < this.#turnEnds && this.#link.mayKeep && this.#store;
     const query = { name: 'append', text: APPEND, values: [...values, keeps ? 1 : 0], keeps };
-    if (this.#link.send(query, 0, this.#lockTimeoutMs).length === 0)
+    if ((yield* this.#link.sending(query, 0, this.#lockTimeoutMs)).length === 0)
       throw new Error('the session no longer held the write lock');
     this.#last = { session: this.#lockedIn, at: performance.now() };
     this.#lockedIn = 0;
   }
 
-  #file(payload: Buffer): string {
+  *#file(payload: Buffer): Steps<string> {
     const generation = this.#reader.generation + 1;
-    const file = new NewFile(this.#link, this.#store, { kind: 'commit', generation });
+    const file = yield* NewFile.start(this.#link, this.#store, { kind: 'commit', generation });
     try {
-      file.write(payload);
-      file.finish();
+      yield* file.write(payload);
+      yield* file.finish();
       return file.id;
     } catch (error) {
-      file.discard();
+      yield* file.discard();
       throw error;
     }
   }
@@ -167,42 +193,71 @@ export class Committer {
    * Takes the lock again, and looks for our commit. With the lock in hand, the statement that was
    * sent has either ended or can never run.
    */
-  #relock(wasSent: boolean): Row[] | 'landed' {
+  *#relock(wasSent: boolean): Steps<Batch | 'landed'> {
     const link = this.#link;
-    const generation = this.#reader.generation + 1;
     const deadline = performance.now() + this.#lockTimeoutMs + link.address.timeoutMs;
     try {
-      return link.persist(() => {
-        this.unlock();
-        const rows = this.#acquire(deadline);
-        if (lastKnownOf(link, this.#store, this.#writer, generation) < generation) return rows;
-        // Its session may have ended before a standby had it. A later commit waits for both.
-        link.query('UPDATE perdure_stores SET name = name WHERE id = $1', this.#store);
-        return 'landed';
-      });
+      return yield* link.persisting(() => this.#lookForCommit(deadline));
     } catch (error) {
       throw wasSent ? (this.failure = inDoubt(link.address.location, error)) : error;
     }
   }
 
-  /** Waits in the server's queue, and gives the rows that the reader lacks. */
-  #acquire(deadline: number): Row[] {
+  *#lookForCommit(deadline: number): Steps<Batch | 'landed'> {
+    const link = this.#link;
+    const generation = this.#reader.generation + 1;
+    yield* this.unlocking();
+    const batch = yield* this.#acquire(deadline);
+    if ((yield* lastKnownOf(link, this.#store, this.#writer, generation)) < generation)
+      return batch;
+    // Its session may have ended before a standby had it. A later commit waits for both.
+    yield* link.ask('UPDATE perdure_stores SET name = name WHERE id = $1', this.#store);
+    return 'landed';
+  }
+
+  *#acquireAndRead(deadline: number): Steps<void> {
+    yield* this.#reader.read(yield* this.#acquire(deadline));
+  }
+
+  *#acquire(deadline: number): Steps<Batch> {
     const link = this.#link;
     for (;;) {
-      const waitMs = Math.max(Math.ceil(deadline - performance.now()), 1);
-      // The long wait is for the lock alone. A wait for the table ends as soon as any other.
-      const text = `SET LOCAL lock_timeout = ${waitMs > LONGEST_WAIT_MS ? 0 : waitMs};
-        SELECT pg_advisory_lock(${this.#store}), set_config('lock_timeout', '${lockSliceMs(link.address.timeoutMs)}', true)
-          WHERE ${IS_OWN_SESSION}; ${this.#reader.statement}`;
       // Set first, since a statement can fail after the lock was granted.
       this.#lockedIn = link.session;
       try {
-        return link.send({ text }, waitMs, 0);
+        return yield* this.#queue(deadline - performance.now());
       } catch (error) {
         if (!isBlocked(error)) throw error;
       }
-      this.unlock();
-      if (performance.now() >= deadline) throw writeTimeout(link, this.#store, this.#lockTimeoutMs);
+      yield* this.unlocking();
+      if (performance.now() >= deadline)
+        throw yield* writeTimeout(link, this.#store, this.#lockTimeoutMs);
     }
+  }
+
+  /** Returns false if the lock arrived while this thread was busy, and has gone again. */
+  *#awaitGrant(waitMs: number): Steps<boolean> {
+    const link = this.#link;
+    const grant = { key: this.#store, claimWithinMs: this.#claimWithinMs };
+    let isClaimed = false;
+    try {
+      yield* this.#reader.read(yield* this.#queue(waitMs, grant));
+      if ((isClaimed = link.claimGrant())) this.#lockedIn = link.session;
+      return isClaimed;
+    } finally {
+      if (!isClaimed) link.forgoGrant();
+    }
+  }
+
+  /** Waits in the server's queue for the lock, and gives the rows that the reader lacks. */
+  *#queue(patienceMs: number, grant?: Query['grant']): Steps<Batch> {
+    const link = this.#link;
+    const from = this.#reader.generation;
+    const waitMs = Math.max(Math.ceil(patienceMs), 1);
+    // The long wait is for the lock alone. A wait for the table ends as soon as any other.
+    const text = `SET LOCAL lock_timeout = ${waitMs > LONGEST_WAIT_MS ? 0 : waitMs};
+      SELECT pg_advisory_lock(${this.#store}), set_config('lock_timeout', '${lockSliceMs(link.address.timeoutMs)}', true)
+        WHERE ${IS_OWN_SESSION}; ${this.#reader.statement}`;
+    return { from, rows: yield* link.sending({ text, grant }, waitMs, 0) };
   }
 }

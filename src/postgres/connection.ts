@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Notification } from 'pg';
 import { codeOf, messageOf } from '../errors.js';
+import { Grant } from './grant.js';
 import { KeptLock } from './kept-lock.js';
 import { Outage } from './outage.js';
 import {
@@ -18,6 +19,9 @@ import {
 import { Session } from './session.js';
 
 const LONGEST_BEAT_MS = 2000;
+/** A session stops listening after so many notifications in a row that nobody had a use for. */
+const MOST_UNHEEDED = 16;
+const UNLOCK = `SELECT pg_advisory_unlock($1::bigint) WHERE ${IS_OWN_SESSION}`;
 
 /**
  * In the worker thread: one connection, made again whenever it is lost. A heartbeat finds a loss
@@ -26,6 +30,7 @@ const LONGEST_BEAT_MS = 2000;
 export class Connection {
   readonly #link: Introduction;
   readonly #kept: KeptLock;
+  readonly #grant: Grant;
   #session: Session | undefined;
   #sessions = 0;
   /** The last session that was lost. */
@@ -37,11 +42,13 @@ export class Connection {
   /** The end of the line of steps, which use the session one at a time. */
   #line: Promise<unknown> = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
+  #unheeded = 0;
   #isClosed = false;
 
   constructor(link: Introduction) {
     this.#link = link;
     this.#kept = new KeptLock(link.cells, (step) => void this.#inTurn(step));
+    this.#grant = new Grant(link.cells, (step) => void this.#inTurn(step));
     this.#outage = new Outage(link.timeoutMs);
   }
 
@@ -53,6 +60,8 @@ export class Connection {
         (error: unknown) => ({ failure: describe(error, !this.#session) }),
       );
     }
+    if (request.type === 'forgo') await this.#inTurn(() => this.#grant.end());
+    if (request.type === 'unlock') await this.#inTurn(() => this.#unlock(request));
     if (request.type === 'drop') this.#session?.wire.destroy();
     if (request.type === 'connect') await this.#connectForCall();
     if (!this.#outage) return { rows: [], session: this.#sessions };
@@ -71,9 +80,23 @@ export class Connection {
     if (query.keeps === undefined) await this.#kept.end();
     const session = this.#session;
     if (!session || wanted !== this.#sessions) throw lostConnection();
-    const rows = await session.query(query, timeoutMs);
-    if (query.keeps !== undefined && rows.length > 0) this.#kept.afterCommit(session, query.keeps);
-    return rows;
+    try {
+      const rows = await session.query(query, timeoutMs);
+      if (query.keeps !== undefined && rows.length > 0)
+        this.#kept.afterCommit(session, query.keeps);
+      return rows;
+    } finally {
+      if (query.grant) this.#grant.offer(session, query.grant);
+    }
+  }
+
+  async #unlock({ session, key }: Request & { type: 'unlock' }): Promise<void> {
+    const query = { name: 'unlock', text: UNLOCK, values: [key] };
+    try {
+      await this.#query({ type: 'query', session, query, timeoutMs: this.#link.timeoutMs });
+    } catch {
+      if (session === this.#sessions) this.#session?.wire.destroy();
+    }
   }
 
   /** A server that is known to be down gets only a moment, which is enough if it is back. */
@@ -122,7 +145,7 @@ export class Connection {
     const { cells, timeoutMs } = this.#link;
     [this.#session, this.#former, this.#outage] = [undefined, session, new Outage(timeoutMs)];
     // What a lost server has told, its successor may not have.
-    for (const cell of [Cell.session, Cell.announced, Cell.headWriter])
+    for (const cell of [Cell.session, Cell.announced, Cell.headWriter, Cell.isDeaf])
       Atomics.store(cells, cell, 0n);
     this.#tell(News.health);
     this.#schedule();
@@ -146,7 +169,8 @@ export class Connection {
     const { cells, headQuery } = this.#link;
     await this.#kept.end();
     const session = this.#session;
-    if (!session || this.#isClosed) return;
+    // A grant has just read the last commit, and a round trip now would keep all writers waiting.
+    if (!session || this.#isClosed || this.#grant.isUnclaimed) return;
     let head: Row | undefined;
     try {
       [head] = await session.query({ text: `SELECT ${IS_OWN_SESSION}; ${headQuery ?? ''}` });
@@ -166,8 +190,19 @@ export class Connection {
 
   #hear(session: Session, { processId, payload = '' }: Notification): void {
     if (processId === session.pid || !/^\d{1,16}$/.test(payload)) return;
-    Atomics.store(this.#link.cells, Cell.announced, BigInt(payload));
+    const { cells } = this.#link;
+    Atomics.store(cells, Cell.announced, BigInt(payload));
+    this.#unheeded = Atomics.exchange(cells, Cell.isHeeded, 0n) === 1n ? 0 : this.#unheeded + 1;
+    if (this.#unheeded === MOST_UNHEEDED) this.#stopListening(session);
     this.#tell(News.commits);
+  }
+
+  /** The server wakes each listener's process at each commit, which a client that only writes has no use for. */
+  #stopListening(session: Session): void {
+    const text = `SELECT ${IS_OWN_SESSION}; UNLISTEN *`;
+    // In line before the flag is set, so that the LISTEN which the flag calls for comes after it.
+    void this.#inTurn(() => session.query({ text }).catch(() => session.wire.destroy()));
+    Atomics.store(this.#link.cells, Cell.isDeaf, 1n);
   }
 
   #tell(kind: bigint): void {

@@ -1,5 +1,6 @@
 import { attempt, codeOf, PerdureError } from '../errors.js';
 import type { SnapshotWriter } from '../journal/backend.js';
+import { blocking } from '../steps.js';
 import type { Address } from './address.js';
 import { BlobRows } from './blobs.js';
 import { unreadable } from './failures.js';
@@ -35,16 +36,18 @@ function begin(link: Link, generation: number): SnapshotWriter {
   link.query(`SELECT pg_advisory_lock($1::bigint) WHERE ${IS_OWN_SESSION}`, store);
   link.query('INSERT INTO perdure_stores VALUES ($1, NULL)', store);
   const file =
-    generation > 0 ? new NewFile(link, store, { kind: 'snapshot', generation }) : undefined;
+    generation > 0
+      ? blocking(NewFile.start(link, store, { kind: 'snapshot', generation }))
+      : undefined;
   const publish = `WITH named AS (UPDATE perdure_stores SET name = $2 WHERE id = $1 RETURNING id),
       first AS (INSERT INTO perdure_commits SELECT id, $3, $4, 0, 0, '' FROM named ON CONFLICT DO NOTHING)
     SELECT FROM named`;
   return {
     isOverdue: false,
     blobs: new BlobRows(link, store),
-    write: (chunk: Buffer) => file?.writeFrame(chunk),
+    write: (chunk: Buffer) => file && blocking(file.writeFrame(chunk)),
     finish() {
-      file?.finish();
+      if (file) blocking(file.finish());
       try {
         const rows = link.persist(() => link.query(publish, store, name, generation, randomId()));
         if (rows.length === 0) throw new Error('the unfinished copy was removed');

@@ -1,4 +1,5 @@
 import { checksum } from '../bytes/checksum.js';
+import { blocking, type Steps } from '../steps.js';
 import { damaged } from './failures.js';
 import { randomId } from './layout.js';
 import { bytesOf, detached, type Link } from './link.js';
@@ -22,66 +23,70 @@ export class NewFile {
   #sentBytes = 0;
   #isFinished = false;
 
-  constructor(link: Link, store: string, purpose: Purpose) {
-    const { kind } = purpose;
-    const [name, generation] =
-      'name' in purpose ? [purpose.name, null] : [null, purpose.generation];
+  private constructor(link: Link) {
     this.#link = link;
-    const text = 'INSERT INTO perdure_files VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING';
-    link.persist(() => link.query(text, this.id, store, kind, name, generation));
   }
 
-  write(bytes: Uint8Array): void {
+  static *start(link: Link, store: string, purpose: Purpose): Steps<NewFile> {
+    const file = new NewFile(link);
+    const [name, generation] =
+      'name' in purpose ? [purpose.name, null] : [null, purpose.generation];
+    const text = 'INSERT INTO perdure_files VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING';
+    yield* link.persisting(() => link.ask(text, file.id, store, purpose.kind, name, generation));
+    return file;
+  }
+
+  *write(bytes: Uint8Array): Steps<void> {
     for (let at = 0; at < bytes.length;) {
       const filled = this.size - this.#sentBytes;
       const piece = bytes.subarray(at, at + CHUNK_BYTES - filled);
       this.#pending.set(piece, filled);
       this.size += piece.length;
       at += piece.length;
-      if (filled + piece.length === CHUNK_BYTES) this.#send();
+      if (filled + piece.length === CHUNK_BYTES) yield* this.#send();
     }
   }
 
   /** Writes a piece that `framesOf` gives back as one. */
-  writeFrame(bytes: Buffer): void {
+  *writeFrame(bytes: Buffer): Steps<void> {
     const length = Buffer.allocUnsafe(4);
     length.writeUInt32BE(bytes.length);
-    this.write(length);
-    this.write(bytes);
+    yield* this.write(length);
+    yield* this.write(bytes);
   }
 
   /** Makes the file count. With `session`, only if that has lasted. */
-  finish(session?: number): void {
+  *finish(session?: number): Steps<void> {
     const link = this.#link;
-    if (this.size > this.#sentBytes) this.#send();
+    if (this.size > this.#sentBytes) yield* this.#send();
     // A failover may have lost chunks that were acknowledged.
     const text = `UPDATE perdure_files SET size = $2::bigint, written = now() WHERE id = $1 AND $2::bigint =
       (SELECT coalesce(sum(length(bytes)), 0) FROM perdure_chunks WHERE file = $1) RETURNING id`;
-    const rows = link.persist(() => {
+    const rows = yield* link.persisting(() => {
       if ((session ?? link.session) !== link.session) throw new Error('the connection was lost');
-      return link.bulk(text, this.id, this.size);
+      return link.askInBulk(text, this.id, this.size);
     });
     if (rows.length === 0) throw new Error('the server has lost a part of what was written');
     this.#isFinished = true;
   }
 
   /** Never fails. What it cannot remove, a later compaction does. */
-  discard(): void {
+  *discard(): Steps<void> {
     if (this.#isFinished) return;
     try {
       const text = 'DELETE FROM perdure_files WHERE id = $1 AND size IS NULL';
-      this.#link.persist(() => this.#link.bulk(text, this.id), 0);
+      yield* this.#link.persisting(() => this.#link.askInBulk(text, this.id), 0);
     } catch {
       // The caller has a failure of its own to report.
     }
   }
 
-  #send(): void {
+  *#send(): Steps<void> {
     const link = this.#link;
     const bytes = this.#pending.subarray(0, this.size - this.#sentBytes);
     const values = [this.id, this.#sentBytes, checksumOf(bytes), detached(bytes)];
     const text = 'INSERT INTO perdure_chunks VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING';
-    link.persist(() => link.query(text, ...values));
+    yield* link.persisting(() => link.ask(text, ...values));
     this.#sentBytes = this.size;
   }
 }
@@ -90,8 +95,8 @@ export class NewFile {
 export class Vanished extends Error {}
 
 /** The bytes of a file from an offset to the end of the chunk that holds it. `what` names the file. */
-export function readChunk(link: Link, file: string, offset: number, what: string): Buffer {
-  const [row] = link.query(
+export function* readChunk(link: Link, file: string, offset: number, what: string): Steps<Buffer> {
+  const [row] = yield* link.ask(
     `SELECT start, checksum, bytes FROM perdure_files LEFT JOIN LATERAL (
         SELECT * FROM perdure_chunks WHERE file = id AND start <= $2 ORDER BY start DESC LIMIT 1
       ) chunk ON true WHERE id = $1`,
@@ -107,7 +112,7 @@ export function readChunk(link: Link, file: string, offset: number, what: string
 
 /** Reads a file from its start, in pieces of any length. */
 export class FileReader {
-  readonly #next: (offset: number) => Buffer;
+  readonly #next: (offset: number) => Steps<Buffer>;
   #rest: Buffer = Buffer.alloc(0);
   offset = 0;
 
@@ -115,10 +120,10 @@ export class FileReader {
     this.#next = (offset) => readChunk(link, file, offset, what);
   }
 
-  take(length: number): Buffer {
+  *take(length: number): Steps<Buffer> {
     const pieces: Buffer[] = [];
     for (const end = this.offset + length; this.offset < end;) {
-      if (this.#rest.length === 0) this.#rest = this.#next(this.offset);
+      if (this.#rest.length === 0) this.#rest = yield* this.#next(this.offset);
       const piece = this.#rest.subarray(0, end - this.offset);
       this.#rest = this.#rest.subarray(piece.length);
       this.offset += piece.length;
@@ -129,6 +134,7 @@ export class FileReader {
 
   /** The pieces that were written by `writeFrame`. */
   *framesOf(size: number): Generator<Buffer> {
-    while (this.offset < size) yield this.take(this.take(4).readUInt32BE());
+    const take = (length: number) => blocking(this.take(length));
+    while (this.offset < size) yield take(take(4).readUInt32BE());
   }
 }

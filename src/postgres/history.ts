@@ -1,4 +1,5 @@
 import type { BackendStats } from '../journal/backend.js';
+import { blocking, type Steps } from '../steps.js';
 import type { Link } from './link.js';
 
 /** What a commit's row counts for beside its payload. */
@@ -18,8 +19,8 @@ export interface Base {
 }
 
 /** Oldest first. */
-export function basesOf(link: Link, store: string): Base[] {
-  const rows = link.query(
+export function* basesOf(link: Link, store: string): Steps<Base[]> {
+  const rows = yield* link.ask(
     `SELECT generation, writer, id, base.size FROM (
         SELECT generation, id, size FROM perdure_files
           WHERE store = $1 AND kind = 'snapshot' AND size IS NOT NULL
@@ -49,13 +50,13 @@ export function orphanIn(link: Link, store: string, after: number, upTo: number)
 }
 
 /** The bytes of the commits after a generation. */
-export function journalBytes(link: Link, store: string, after: number): number {
+export function* journalBytes(link: Link, store: string, after: number): Steps<number> {
   const text = `SELECT sum(size + ${ROW_BYTES}) FROM perdure_commits WHERE store = $1 AND generation > $2`;
-  return Number(link.bulk(text, store, after)[0][0]);
+  return Number((yield* link.askInBulk(text, store, after))[0][0]);
 }
 
 export function measureStore(link: Link, store: string): BackendStats {
-  const bases = basesOf(link, store);
+  const bases = blocking(basesOf(link, store));
   const { generation = 0, size = 0 } = bases.at(-1) ?? {};
   const [[diskBytes, tableBytes]] = link.bulk(
     `SELECT (SELECT coalesce(sum(length(payload) + ${ROW_BYTES}), 0) FROM perdure_commits WHERE store = $1)
@@ -68,7 +69,7 @@ export function measureStore(link: Link, store: string): BackendStats {
     diskBytes: Number(diskBytes),
     tableBytes: Number(tableBytes),
     snapshotBytes: size,
-    journalBytes: journalBytes(link, store, generation),
+    journalBytes: blocking(journalBytes(link, store, generation)),
     indexFileBytes: 0,
     snapshotGeneration: generation,
     oldestGeneration: bases.at(0)?.generation ?? 0,
@@ -80,8 +81,13 @@ export function measureStore(link: Link, store: string): BackendStats {
  * The generation of the latest commit by a writer, among that at `generation` and those that
  * compactions have removed. One statement, so that a row cannot slip from one table to the other.
  */
-export function lastKnownOf(link: Link, store: string, writer: string, generation: number): number {
-  const [[last]] = link.query(
+export function* lastKnownOf(
+  link: Link,
+  store: string,
+  writer: string,
+  generation: number,
+): Steps<number> {
+  const [[last]] = yield* link.ask(
     `SELECT greatest(-1,
       (SELECT generation FROM perdure_commits WHERE store = $1 AND generation = $3 AND writer = $2),
       (SELECT generation FROM perdure_receipts WHERE store = $1 AND writer = $2))`,
@@ -93,19 +99,25 @@ export function lastKnownOf(link: Link, store: string, writer: string, generatio
 }
 
 /** Removes what neither the latest snapshot nor the `history` before it needs. Safe to interrupt. */
-export function prune(link: Link, store: string, history: number, damaged: Set<string>): void {
-  for (const file of damaged) link.bulk('DELETE FROM perdure_files WHERE id = $1', file);
+export function* prune(
+  link: Link,
+  store: string,
+  history: number,
+  damaged: Set<string>,
+): Steps<void> {
+  for (const file of damaged)
+    yield* link.askInBulk('DELETE FROM perdure_files WHERE id = $1', file);
   damaged.clear();
-  const oldest = basesOf(link, store).at(-1 - history)?.generation ?? 0;
+  const oldest = (yield* basesOf(link, store)).at(-1 - history)?.generation ?? 0;
   // Snapshots first, so that none is left without its commits.
   const files = 'DELETE FROM perdure_files WHERE store = $1 AND kind = $2 AND generation < $3';
-  link.bulk(files, store, 'snapshot', oldest);
-  const [[first]] = link.query(
+  yield* link.askInBulk(files, store, 'snapshot', oldest);
+  const [[first]] = yield* link.ask(
     'SELECT min(generation) FROM perdure_commits WHERE store = $1',
     store,
   );
   for (let from = Number(first ?? oldest); from < oldest; from += PRUNE_STEP) {
-    link.bulk(
+    yield* link.askInBulk(
       `WITH gone AS (
           DELETE FROM perdure_commits WHERE store = $1 AND generation >= $2 AND generation < $3
           RETURNING writer, generation)
@@ -117,8 +129,8 @@ export function prune(link: Link, store: string, history: number, damaged: Set<s
     );
   }
   // Of the oldest commit only the row is needed, since its snapshot holds its effect.
-  link.bulk(files, store, 'commit', oldest + 1);
-  link.bulk(
+  yield* link.askInBulk(files, store, 'commit', oldest + 1);
+  yield* link.askInBulk(
     `DELETE FROM perdure_receipts WHERE store = $1 AND written < now() - interval '${RECEIPT_HOURS} hours'`,
     store,
   );

@@ -1,5 +1,6 @@
 import { lockTimeout } from '../disk/lock.js';
 import type { PerdureError } from '../errors.js';
+import type { Steps } from '../steps.js';
 import type { Link } from './link.js';
 import type { Parameter, Row } from './protocol.js';
 
@@ -8,9 +9,9 @@ import type { Parameter, Row } from './protocol.js';
 const OF_OTHERS = `FROM pg_locks JOIN pg_stat_activity USING (pid) WHERE database = datid
   AND datname = current_database() AND pid <> pg_backend_pid()`;
 
-function firstRow(link: Link, text: string, value: Parameter): Row | undefined {
+function* firstRow(link: Link, text: string, value: Parameter): Steps<Row | undefined> {
   try {
-    return link.query(text, value)[0];
+    return (yield* link.ask(text, value))[0];
   } catch {
     return undefined;
   }
@@ -21,10 +22,10 @@ function client([pid, name]: Row): string {
 }
 
 /** The holder of an advisory lock. */
-export function holderOf(link: Link, key: string): string | undefined {
+export function* holderOf(link: Link, key: string): Steps<string | undefined> {
   const text = `SELECT pid, application_name ${OF_OTHERS} AND locktype = 'advisory' AND granted
     AND objsubid = 1 AND (classid::bigint << 32 | objid::bigint) = $1`;
-  const row = firstRow(link, text, key);
+  const row = yield* firstRow(link, text, key);
   return row && client(row);
 }
 
@@ -32,19 +33,24 @@ export function holderOf(link: Link, key: string): string | undefined {
  * The error for a write that has waited too long. A lock on the tables comes first, since the holder
  * of the write lock is then waiting too. One that is only asked for holds up all who come after it.
  */
-export function writeTimeout(link: Link, store: string, timeoutMs: number): PerdureError {
+export function* writeTimeout(link: Link, store: string, timeoutMs: number): Steps<PerdureError> {
   const { location, schema } = link.address;
   const text = `SELECT pid, application_name, (SELECT relname FROM pg_class WHERE oid = relation) ${OF_OTHERS}
     AND mode IN ('ShareLock', 'ShareRowExclusiveLock', 'ExclusiveLock', 'AccessExclusiveLock')
     AND relation IN (SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
       WHERE nspname = $1 AND starts_with(relname, 'perdure_'))
     ORDER BY granted DESC, 3 LIMIT 1`;
-  const row = firstRow(link, text, schema);
+  const row = yield* firstRow(link, text, schema);
   if (row) {
     const cure =
       'Wait for its work to end, such as a REINDEX, VACUUM FULL or ALTER TABLE, or raise lockTimeout.';
     return lockTimeout(`a lock on ${String(row[2])} in ${location}`, timeoutMs, client(row), cure);
   }
   const cure = 'Keep transactions short, raise lockTimeout, or end that client if it is stuck.';
-  return lockTimeout(`the write lock of ${location}`, timeoutMs, holderOf(link, store), cure);
+  return lockTimeout(
+    `the write lock of ${location}`,
+    timeoutMs,
+    yield* holderOf(link, store),
+    cure,
+  );
 }

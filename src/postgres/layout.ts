@@ -1,5 +1,6 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { PerdureError } from '../errors.js';
+import { blocking } from '../steps.js';
 import type { Address } from './address.js';
 import { Link } from './link.js';
 import { IS_OWN_SESSION } from './protocol.js';
@@ -93,7 +94,7 @@ export function ensureTables(link: Link): void {
     const hasSchema = link.query('SELECT FROM pg_namespace WHERE nspname = $1', schema).length > 0;
     link.query(hasSchema ? TABLES : `CREATE SCHEMA ${identifier(schema)}; ${TABLES}`);
   }
-  link.unlock(key, link.session);
+  blocking(link.unlocking(key, link.session));
 }
 
 /** A store that exists. */

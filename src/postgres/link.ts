@@ -1,13 +1,7 @@
-import {
-  MessageChannel,
-  type MessagePort,
-  receiveMessageOnPort,
-  SHARE_ENV,
-  Worker,
-} from 'node:worker_threads';
-import { nodeFileSystem } from '../disk/file-system.js';
+import { MessageChannel, type MessagePort, SHARE_ENV, Worker } from 'node:worker_threads';
 import { findPackage, findPostgresWorker, VERSION } from '../disk/packages.js';
-import { attempt, PerdureError } from '../errors.js';
+import { PerdureError } from '../errors.js';
+import { awaited, blocking, immediately, sleeping, type Steps } from '../steps.js';
 import type { Address } from './address.js';
 import { isBlocked, isPassing, isReadOnly, ServerError } from './failures.js';
 import {
@@ -15,26 +9,21 @@ import {
   CELL_COUNT,
   CLOSE,
   type Introduction,
-  IS_OWN_SESSION,
   longestConnectMs,
   News,
   type Parameter,
   type Query,
-  type Reply,
   type Request,
   type Row,
 } from './protocol.js';
+import { Replies } from './replies.js';
 
 /** What the worker gets beyond its own deadlines, before it is taken for dead. It has to start, too. */
 const WORKER_GRACE_MS = 20_000;
-/** Waits are counted in slices, so that the time for which a process was suspended does not count. */
-const SLICE_MS = 500;
 const FIRST_RETRY_MS = 50;
 const LONGEST_RETRY_MS = 250;
 /** How many times the usual deadline a statement gets that goes over much of a store. */
 const BULK_FACTOR = 6;
-
-const UNLOCK = `SELECT pg_advisory_unlock($1::bigint) WHERE ${IS_OWN_SESSION}`;
 
 let worker: Worker | undefined;
 
@@ -63,7 +52,10 @@ function checkDriver(): void {
   throw new PerdureError('PERDURE_NOT_FOUND', problem);
 }
 
-/** A connection with synchronous calls. Its session changes each time that it has to be made anew. */
+/**
+ * A connection. Its session changes each time that it has to be made anew. `query`, `bulk` and `persist`
+ * block, and each has a twin that gives steps.
+ */
 export class Link {
   readonly address: Address;
   /** The session that queries go to. Locks belong to one session. */
@@ -71,13 +63,13 @@ export class Link {
   /** How many named locks are held over it. */
   namedLocks = 0;
   readonly #calls: MessagePort;
+  readonly #replies: Replies;
   readonly #news: MessagePort;
   readonly #cells = new BigInt64Array(new SharedArrayBuffer(8 * CELL_COUNT));
   /** Each with whether it is for commits. */
   readonly #listeners = new Map<() => void, boolean>();
   /** Set during a step that must not wait. */
   #isHurried = false;
-  #asked = 0n;
   #users = 1;
 
   /** Connects at once, and does not try again: a wrong address should be told promptly. */
@@ -97,10 +89,11 @@ export class Link {
     sharedWorker().postMessage(introduction, Object.values(ports));
     this.address = address;
     this.#calls = calls.port1;
+    this.#replies = new Replies(calls.port1, this.#cells);
     this.#news = news.port1.on('message', () => this.#passOnNews());
     this.#news.unref();
     try {
-      this.#connect();
+      blocking(this.#connect());
     } catch (error) {
       this.release();
       throw error;
@@ -112,9 +105,22 @@ export class Link {
     return Number(Atomics.load(this.#cells, Cell.session));
   }
 
-  /** The generation of the latest notification. */
-  get announced(): number {
-    return Number(Atomics.load(this.#cells, Cell.announced));
+  /**
+   * The generation of the latest notification, or Infinity if the session no longer listens. It goes on
+   * listening for as long as this is called between notifications.
+   */
+  heedNotifications(): number {
+    Atomics.store(this.#cells, Cell.isHeeded, 1n);
+    return this.isDeaf ? Infinity : Number(Atomics.load(this.#cells, Cell.announced));
+  }
+
+  /** Whether the session has stopped listening. Whoever clears this must make it listen again. */
+  get isDeaf(): boolean {
+    return Atomics.load(this.#cells, Cell.isDeaf) === 1n;
+  }
+
+  set isDeaf(isDeaf: boolean) {
+    Atomics.store(this.#cells, Cell.isDeaf, isDeaf ? 1n : 0n);
   }
 
   /** The last commit that a heartbeat has found since `forgetHead`. Its generation is -1 if there was none. */
@@ -137,7 +143,8 @@ export class Link {
   /** The failure, if the server refuses the connection or has been away for longer than the timeout. */
   whyCutOff(): unknown {
     try {
-      if (Atomics.load(this.#cells, Cell.isCutOff) === 1n) this.#call({ type: 'status' }, 0);
+      if (Atomics.load(this.#cells, Cell.isCutOff) === 1n)
+        blocking(this.#call({ type: 'status' }, 0));
       return undefined;
     } catch (error) {
       return error;
@@ -146,24 +153,35 @@ export class Link {
 
   /** Runs a statement in `session`. If that has ended, it throws a `ServerError` that `isLost`. */
   query(text: string, ...values: Parameter[]): Row[] {
-    return this.send({ text, values });
+    return blocking(this.ask(text, ...values));
+  }
+
+  ask(text: string, ...values: Parameter[]): Steps<Row[]> {
+    return this.sending({ text, values });
   }
 
   /** As `query`, for a statement whose time grows with the store. */
   bulk(text: string, ...values: Parameter[]): Row[] {
-    return this.send({ text, values }, (BULK_FACTOR - 1) * this.address.timeoutMs);
+    return blocking(this.askInBulk(text, ...values));
+  }
+
+  askInBulk(text: string, ...values: Parameter[]): Steps<Row[]> {
+    return this.sending({ text, values }, (BULK_FACTOR - 1) * this.address.timeoutMs);
   }
 
   /** A statement that is blocked by a lock is repeated for `patienceMs`. */
-  send(query: Query, extraMs = 0, patienceMs = this.address.timeoutMs + extraMs): Row[] {
+  *sending(query: Query, extraMs = 0, patienceMs = this.address.timeoutMs + extraMs): Steps<Row[]> {
+    const { session } = this;
     const timeoutMs = this.address.timeoutMs + extraMs;
-    const request = { type: 'query', session: this.session, query, timeoutMs } as const;
     for (const deadline = performance.now() + patienceMs; ;) {
       try {
-        return this.#call(request, timeoutMs).rows;
+        const { rows } = yield* this.#call({ type: 'query', session, query, timeoutMs }, timeoutMs);
+        if (session === this.session) return rows;
+        // Another caller has connected anew, perhaps to another server. What follows from these rows must not go there.
+        throw new ServerError({ message: 'the connection was lost', code: '08003', isLost: true });
       } catch (error) {
         // A session stays read-only after its role or database may write again, and a new one does not.
-        if (isReadOnly(error)) this.#drop();
+        if (isReadOnly(error)) yield* this.#replies.ask({ type: 'drop' }, WORKER_GRACE_MS);
         if (!isBlocked(error) || this.#isHurried || performance.now() >= deadline) throw error;
       }
     }
@@ -173,18 +191,22 @@ export class Link {
    * Runs a step that may be repeated, again after each loss of the connection, until time is up or the
    * server is known to be down.
    */
-  persist<T>(step: () => T, patienceMs = this.address.timeoutMs): T {
+  persist<T>(step: () => T, patienceMs?: number): T {
+    return blocking(this.persisting(() => immediately(step()), patienceMs));
+  }
+
+  *persisting<T>(steps: () => Steps<T>, patienceMs = this.address.timeoutMs): Steps<T> {
     let deadline: number | undefined;
     for (let pauseMs = FIRST_RETRY_MS; ; pauseMs = Math.min(2 * pauseMs, LONGEST_RETRY_MS)) {
       try {
-        if (this.liveSession !== this.session) this.#connect();
-        return step();
+        if (this.liveSession !== this.session) yield* this.#connect();
+        return yield* steps();
       } catch (error) {
         deadline ??= performance.now() + patienceMs;
         const isDown = error instanceof ServerError && error.isDown;
         if (!isPassing(error) || isDown || performance.now() >= deadline) throw error;
       }
-      nodeFileSystem.sleep(pauseMs);
+      yield sleeping(pauseMs);
     }
   }
 
@@ -203,14 +225,29 @@ export class Link {
     return Atomics.exchange(this.#cells, Cell.kept, 0n) === 1n;
   }
 
+  /** Takes the lock of a query's `grant`, unless the worker has already seen to its release. */
+  claimGrant(): boolean {
+    return Atomics.exchange(this.#cells, Cell.granted, 0n) === 1n;
+  }
+
+  /** Gives up the lock of a `grant`, whether or not it has arrived. */
+  forgoGrant(): void {
+    this.#replies.post({ type: 'forgo' });
+  }
+
   /** Lets go of an advisory lock that was taken in a session. Never fails. */
-  unlock(key: string, session: number): void {
-    if (session !== this.session || session !== this.liveSession) return;
+  *unlocking(key: string, session: number): Steps<void> {
+    if (session === 0 || session !== this.liveSession) return;
     try {
-      this.send({ name: 'unlock', text: UNLOCK, values: [key] });
-    } catch (error) {
-      if (!isPassing(error)) this.#drop();
+      yield* this.#call({ type: 'unlock', session, key }, this.address.timeoutMs);
+    } catch {
+      // The session has ended, and its locks with it.
     }
+  }
+
+  /** Later statements come after it, whether or not the promise is awaited. */
+  unlockInBackground(key: string, session: number): Promise<void> {
+    return awaited(this.unlocking(key, session));
   }
 
   /**
@@ -236,33 +273,20 @@ export class Link {
     // The closing of a port is told only once this thread's event loop has turned.
     this.#calls.postMessage(CLOSE);
     this.#calls.close();
+    this.#replies.end('the connection has been closed');
     this.#news.close();
   }
 
-  #connect(): void {
+  *#connect(): Steps<void> {
     const timeoutMs = longestConnectMs(this.address.timeoutMs);
-    this.session = this.#call({ type: 'connect' }, timeoutMs).session;
+    const { session } = yield* this.#call({ type: 'connect' }, timeoutMs);
+    this.session = Math.max(this.session, session);
   }
 
-  /** Ends the session, and with it all its locks. Never fails. */
-  #drop(): void {
-    attempt(() => this.#call({ type: 'drop' }, 0));
-  }
-
-  #call(request: Request, timeoutMs: number): { rows: Row[]; session: number } {
-    if (this.#users <= 0) throw new Error('the connection has been closed');
-    const cells = this.#cells;
-    const ticket = ++this.#asked;
-    this.#calls.postMessage(request);
+  *#call(request: Request, timeoutMs: number): Steps<{ rows: Row[]; session: number }> {
     // The worker may be in the midst of a heartbeat.
-    let leftMs = timeoutMs + 2 * this.address.timeoutMs + WORKER_GRACE_MS;
-    for (let replied; (replied = Atomics.load(cells, Cell.replied)) < ticket;) {
-      if (Atomics.wait(cells, Cell.replied, replied, SLICE_MS) !== 'timed-out') continue;
-      if ((leftMs -= SLICE_MS) <= 0) throw new Error("the connection's thread does not answer");
-    }
-    // Replies that came too late for their callers are ahead of ours.
-    let reply!: Reply;
-    for (let next; (next = receiveMessageOnPort(this.#calls));) reply = next.message as Reply;
+    const patienceMs = timeoutMs + 2 * this.address.timeoutMs + WORKER_GRACE_MS;
+    const reply = yield* this.#replies.ask(request, patienceMs);
     if ('failure' in reply) throw new ServerError(reply.failure);
     return reply;
   }

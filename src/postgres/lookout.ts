@@ -1,8 +1,14 @@
 import { messageOf } from '../errors.js';
 import type { BackendOptions } from '../journal/backend.js';
+import type { Steps } from '../steps.js';
 import { unreadable } from './failures.js';
 import type { Link } from './link.js';
 import type { Reader } from './reader.js';
+
+// Taken now, because a test framework's fake timers replace it later.
+const nextTick = process.nextTick.bind(process);
+/** Those whom a reading in the background wakes can rely on it for so long. */
+const FRESH_MS = 20;
 
 /** Knows without asking the server whether a reader is out of date, and warns when it cannot follow. */
 export class Lookout {
@@ -14,7 +20,10 @@ export class Lookout {
   readonly #reader: Reader;
   readonly #options: BackendOptions;
   readonly #read: () => void;
-  #watchers = 0;
+  readonly #watchers = new Set<() => void>();
+  /** Set while a commit is made in the background, which itself brings the reader up to date. */
+  #isCommitting = false;
+  #freshUntil = 0;
   /** Set while a lock on the tables keeps the reader from new commits. */
   #block: { error: unknown; since: number } | undefined;
   #hasWarned = false;
@@ -45,9 +54,72 @@ export class Lookout {
     this.#block ??= { error, since: performance.now() };
   }
 
+  /** Runs a part of a commit in the background. Meanwhile no read asks the server. */
+  *whileCommitting<T>(steps: Steps<T>): Steps<T> {
+    this.#isCommitting = true;
+    try {
+      return yield* steps;
+    } finally {
+      this.#isCommitting = false;
+      this.noteFresh();
+    }
+  }
+
+  get isCommitting(): boolean {
+    return this.#isCommitting;
+  }
+
+  /**
+   * Called after work in the background. The listeners and promises that it wakes read without asking,
+   * since on a busy store there would always be news. Then the watchers look for what came meanwhile.
+   */
+  noteFresh(): void {
+    this.#freshUntil = performance.now() + FRESH_MS;
+    const end = () => {
+      this.#freshUntil = 0;
+      for (const look of this.#watchers) look();
+    };
+    // A tick that a microtask asks for comes after all microtasks.
+    void Promise.resolve().then(() => nextTick(end));
+  }
+
+  /** Whether a read that may lag has to ask the server. */
+  needsRead(): boolean {
+    const { generation, divergence } = this.#reader;
+    const isFresh = this.#freshUntil > 0 && performance.now() < this.#freshUntil;
+    if (isFresh && this.nearby <= generation && !divergence) return false;
+    return this.#hasNews(true);
+  }
+
+  watch(changed: () => Promise<void> | undefined): () => void {
+    let isReading = false;
+    const afterRead = () => {
+      isReading = false;
+      // The subscribers' warning has said so.
+      if (this.#reader.divergence) this.#hasWarned = true;
+    };
+    const look = () => {
+      if (!this.#hasNews(true) || isReading) return;
+      isReading = true;
+      void Promise.resolve(changed()).then(afterRead);
+    };
+    // A notification may have come since the last reading, when nobody was listening.
+    const first = setImmediate(look);
+    const stop = this.#link.listen(look, { isForCommits: true });
+    this.#watchers.add(look);
+    return () => {
+      this.#watchers.delete(look);
+      clearImmediate(first);
+      stop();
+    };
+  }
+
   /** Without a connection there is no news, and reads go on from memory. */
-  hasNews(): boolean {
-    const { liveSession, announced, head } = this.#link;
+  #hasNews(wantsNotifications: boolean): boolean {
+    const { liveSession, head } = this.#link;
+    const announced = wantsNotifications ? this.#link.heedNotifications() : 0;
+    if (announced === Infinity) this.#reader.wantNotifications();
+    if (this.#isCommitting) return false;
     const { divergence, generation, writer } = this.#reader;
     if (divergence) return true;
     if (generation === this.#options.at) return false;
@@ -59,27 +131,9 @@ export class Lookout {
     return liveSession !== this.readIn || Math.max(announced, this.nearby) > generation;
   }
 
-  watch(changed: () => void): () => void {
-    const look = () => {
-      if (!this.hasNews()) return;
-      changed();
-      // The subscribers' warning has said so.
-      if (this.#reader.divergence) this.#hasWarned = true;
-    };
-    // A notification may have come since the last reading, when nobody was listening.
-    const first = setImmediate(look);
-    const stop = this.#link.listen(look, { isForCommits: true });
-    this.#watchers++;
-    return () => {
-      this.#watchers--;
-      clearImmediate(first);
-      stop();
-    };
-  }
-
   /** New commits can wait for the next read. A history that is no longer than ours, and differs, cannot. */
   #look(): void {
-    if (this.#watchers > 0 || !this.hasNews() || this.#hasWarned) return;
+    if (this.#watchers.size > 0 || !this.#hasNews(false) || this.#hasWarned) return;
     const { head } = this.#link;
     if (!head || head.generation > this.#reader.generation) return;
     try {

@@ -10,7 +10,7 @@ export interface Introduction {
   /** Gives the generation and the writer of the store's last commit. Each heartbeat runs it. */
   headQuery: string | undefined;
   timeoutMs: number;
-  /** Requests in, and one reply out for each. */
+  /** Questions in, and one answer out for each. */
   calls: MessagePort;
   /** An empty message whenever a cell other than `replied` has changed, if `wantsNews` is set. */
   news: MessagePort;
@@ -36,8 +36,14 @@ export const Cell = {
   /** What the last heartbeat found, or -1 for no commit. The writer is 0 once that is outdated. */
   headGeneration: 7,
   headWriter: 8,
+  /** 1 while a write lock that was waited for in the background is unclaimed. As `kept`, otherwise. */
+  granted: 9,
+  /** Set by each use of `announced`. Cleared by the worker at each notification. */
+  isHeeded: 10,
+  /** 1 once the session no longer listens for notifications, since nobody heeded them. */
+  isDeaf: 11,
 } as const;
-export const CELL_COUNT = 9;
+export const CELL_COUNT = 12;
 
 /** What a link wants to be told of. Each kind includes those before it. */
 export const News = {
@@ -78,6 +84,8 @@ export interface Query {
    * that lock, unless it is claimed.
    */
   keeps?: string | false;
+  /** For a statement that takes the write lock: the worker releases that unless it is claimed in time. */
+  grant?: { key: string; claimWithinMs: number };
 }
 
 export type Request =
@@ -87,10 +95,24 @@ export type Request =
   | { type: 'status' }
   /** Fails unless that session is still the present one. Gives the rows of the last statement. */
   | { type: 'query'; session: number; query: Query; timeoutMs: number }
+  /** Releases the lock of a `grant`, unless it has been claimed. */
+  | { type: 'forgo' }
+  /** Releases an advisory lock of that session, or else ends the session. Never fails. */
+  | { type: 'unlock'; session: number; key: string }
   /** Ends the present connection, and with it all its locks. */
   | { type: 'drop' };
 
-/** In place of a request: the last message of a link, which gets no reply. */
+export interface Question {
+  ticket: number;
+  request: Request;
+}
+
+export interface Answer {
+  ticket: number;
+  reply: Reply;
+}
+
+/** In place of a question: the last message of a link, which gets no reply. */
 export const CLOSE = 'close';
 
 export interface Failure {

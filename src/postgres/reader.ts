@@ -1,6 +1,7 @@
 import { codeOf, messageOf, PerdureError } from '../errors.js';
 import type { BackendOptions, Follower } from '../journal/backend.js';
 import { outsideHistory } from '../journal/chain.js';
+import { blocking, type Steps } from '../steps.js';
 import { damaged, deleted, forked, ServerError } from './failures.js';
 import { checksumOf, FileReader, Vanished } from './files.js';
 import { type Base, basesOf, lastKnownOf, orphanIn, RECEIPT_HOURS, ROW_BYTES } from './history.js';
@@ -32,6 +33,12 @@ export function prepareFollow(store: string): string {
     ORDER BY generation LIMIT ${BATCH}`;
 }
 
+/** The result of a reader's `statement`, and the generation at which the reader was then. */
+export interface Batch {
+  from: number;
+  rows: Row[];
+}
+
 /** Brings a follower up to date from a store's rows. */
 export class Reader {
   /** Of the last commit that the follower has, or -1 before it has a base. */
@@ -48,6 +55,7 @@ export class Reader {
   readonly #options: BackendOptions;
   readonly #follower: Follower;
   #confirmedAt = 0;
+  #wantsNotifications = false;
 
   constructor(link: Link, store: string, options: BackendOptions, follower: Follower) {
     this.#link = link;
@@ -61,19 +69,26 @@ export class Reader {
     return `EXECUTE follow(${this.generation}, ${this.#options.at ?? Number.MAX_SAFE_INTEGER})`;
   }
 
-  /** Reads to the end, starting with the result of `statement` if that is given. */
-  read(firstRows?: Row[]): void {
-    if (this.divergence) throw this.divergence;
-    for (let restarts = 0, given = firstRows; ; given = undefined) {
+  /**
+   * Reads to the end, starting with `first` if that is given. During its pauses, a call that blocks may
+   * read or commit. Starting again from a snapshot blocks in any case.
+   */
+  *read(first?: Batch): Steps<void> {
+    for (let restarts = 0, given = first; ; given = undefined) {
+      if (this.divergence) throw this.divergence;
       try {
-        const rows = this.generation < 0 ? [] : (given ?? this.#nextRows());
-        if (!this.#isContinuedBy(rows)) this.#restore();
-        else if (this.#apply(rows) < BATCH) return;
+        if (this.generation < 0) this.#restore();
+        else if (yield* this.#follow(given ?? (yield* this.#nextBatch()))) return;
       } catch (error) {
         if (!(error instanceof Vanished)) throw error;
         if (++restarts > MOST_RESTARTS) throw damaged(this.#location, error.message);
       }
     }
+  }
+
+  /** Has the next read make the session listen for notifications again, if it has stopped. */
+  wantNotifications(): void {
+    this.#wantsNotifications = true;
   }
 
   /** Notes a commit that the follower has made or been given. */
@@ -88,8 +103,31 @@ export class Reader {
   }
 
   /** In another client's session, `follow` would read another store. */
-  #nextRows(): Row[] {
-    return this.#link.query(`SELECT ${IS_OWN_SESSION}; ${this.statement}`);
+  *#nextBatch(): Steps<Batch> {
+    const [link, from] = [this.#link, this.generation];
+    const listens = this.#wantsNotifications && link.isDeaf;
+    // LISTEN takes effect at its commit, which must come before the read for none to be missed.
+    const listen = listens ? `BEGIN; LISTEN perdure_${this.#store}; COMMIT;` : '';
+    this.#wantsNotifications = false;
+    if (listens) link.isDeaf = false;
+    try {
+      return {
+        from,
+        rows: yield* link.ask(`SELECT ${IS_OWN_SESSION}; ${listen} ${this.statement}`),
+      };
+    } catch (error) {
+      if (listens) link.isDeaf = true;
+      throw error;
+    }
+  }
+
+  /** Returns whether the batch reached the end. */
+  *#follow({ from, rows }: Batch): Steps<boolean> {
+    const isOutdated = from !== this.generation;
+    if (!isOutdated && !this.#isContinuedBy(rows)) return (this.#restore(), false);
+    if (isOutdated && Number(rows[0]?.[0]) !== from) return false;
+    for (const row of rows.slice(1)) if (Number(row[0]) > this.generation) yield* this.#apply(row);
+    return rows.length < BATCH;
   }
 
   #isContinuedBy([first]: Row[]): boolean {
@@ -99,30 +137,28 @@ export class Reader {
     return true;
   }
 
-  #apply(rows: Row[]): number {
-    for (const [generation, writer, size, checksum, inline, file] of rows.slice(1)) {
-      const next = this.generation + 1;
-      const what = `the commit of generation ${next}`;
-      if (Number(generation) !== next) throw damaged(this.#location, what);
-      const payload =
-        typeof file === 'string'
-          ? new FileReader(this.#link, file, what).take(Number(size))
-          : bytesOf(inline);
-      if (checksumOf(payload) !== Number(checksum)) throw damaged(this.#location, what);
-      try {
-        this.#follower.apply(next, payload);
-      } catch (error) {
-        throw error instanceof PerdureError ? error : damaged(this.#location, what);
-      }
-      this.advance(String(writer), payload.length);
+  *#apply([generation, writer, size, checksum, inline, file]: Row): Steps<void> {
+    const next = this.generation + 1;
+    const what = `the commit of generation ${next}`;
+    if (Number(generation) !== next) throw damaged(this.#location, what);
+    const payload =
+      typeof file === 'string'
+        ? yield* new FileReader(this.#link, file, what).take(Number(size))
+        : bytesOf(inline);
+    if (this.generation >= next) return;
+    if (checksumOf(payload) !== Number(checksum)) throw damaged(this.#location, what);
+    try {
+      this.#follower.apply(next, payload);
+    } catch (error) {
+      throw error instanceof PerdureError ? error : damaged(this.#location, what);
     }
-    return rows.length;
+    this.advance(String(writer), payload.length);
   }
 
   /** Starts again from the latest snapshot that can be read. */
   #restore(): void {
     const { at = Number.MAX_SAFE_INTEGER } = this.#options;
-    const bases = basesOf(this.#link, this.#store);
+    const bases = blocking(basesOf(this.#link, this.#store));
     if (this.generation >= 0) this.#checkPast(bases);
     if (bases.length > 0 && bases[0].generation > at)
       throw outsideHistory(this.#location, at, `the oldest is ${bases[0].generation}`);
@@ -167,7 +203,7 @@ export class Reader {
       throw (this.divergence = deleted(this.#location));
     const isOvertaken = bases.some((base) => base.generation > generation);
     const mayBeForgotten = Date.now() - this.#confirmedAt > RECEIPT_TRUST_MS;
-    const last = lastKnownOf(link, store, this.writer, generation);
+    const last = blocking(lastKnownOf(link, store, this.writer, generation));
     if (!isOvertaken || (last < generation && !(last < 0 && mayBeForgotten)))
       throw (this.divergence = forked(this.#location, generation));
   }

@@ -25,7 +25,8 @@ export async function withEntryLock<T>(
   if (!use) {
     const files = new Locks({ fs, path: location }, layout.locking);
     const backend = { location, namedLock: (name: string) => files.named(name) };
-    use = { locks: new NamedLocks({ backend, checkWritable() {}, refresh: lookAgain }), tasks: 0 };
+    const owner = { backend, checkWritable() {}, refreshInBackground: lookAgain };
+    use = { locks: new NamedLocks(owner), tasks: 0 };
     inUse.set(location, use);
   }
   use.tasks++;

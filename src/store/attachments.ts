@@ -51,6 +51,9 @@ export class Attachments {
   readonly #engine: Engine;
   readonly #pins: Pins;
   readonly #reference = new WeakRef(this);
+  /** The attachments that the open commit lists, and how much of it has been searched. */
+  readonly #listed: string[] = [];
+  #listedBytes = 0;
 
   constructor(engine: Engine) {
     this.#engine = engine;
@@ -111,11 +114,15 @@ export class Attachments {
     }
   }
 
-  /** Under the lock: adds to a commit the attachments that it stores, whose files must be here. */
-  list(draft: Draft): readonly string[] | undefined {
-    if (!isInUse || !draft.payload.includes(MARKER)) return undefined;
+  /**
+   * Under the lock: adds to a commit the attachments that it has stored since the last such call, whose
+   * files must be here. Returns whether the commit has any.
+   */
+  list(draft: Draft): boolean {
+    if (!isInUse) return false;
+    const added = draft.payload.subarray(this.#listedBytes);
     const ids = new Set<string>();
-    for (const operation of readOperations(draft.payload)) {
+    for (const operation of added.includes(MARKER) ? readOperations(added) : []) {
       for (const reference of referencesOf(operation, this.#engine.state.shapes)) {
         if (ids.has(reference.id)) continue;
         ids.add(reference.id);
@@ -123,12 +130,16 @@ export class Attachments {
         draft.perform({ type: 'refer', ...reference, goneAt: 0 });
       }
     }
-    return [...ids];
+    for (const id of ids) this.#listed.push(id);
+    this.#listedBytes = draft.bytes;
+    return this.#listed.length > 0;
   }
 
-  /** Called once a commit lists these. */
-  unpin(ids: readonly string[]): void {
-    for (const id of ids) this.#pins.release(id);
+  /** Called when the open commit has been made or rolled back. */
+  endCommit(isMade: boolean): void {
+    this.#listedBytes = 0;
+    if (this.#listed.length === 0) return;
+    for (const id of this.#listed.splice(0)) if (isMade) this.#pins.release(id);
   }
 
   /** Removes the files that no kept generation refers to, and that nobody is about to commit. */

@@ -2,10 +2,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { adviceFor, isDiskFull } from '../disk/advice.js';
 import { lockTimeout } from '../disk/lock.js';
 import { attempt, codeOf, messageOf, PerdureError } from '../errors.js';
-import type { SnapshotWriter } from '../journal/backend.js';
+import type { Server, SnapshotWriter } from '../journal/backend.js';
 import { unwritable } from '../journal/failures.js';
-import type { Engine } from './engine.js';
-import { SnapshotJob } from './snapshot-job.js';
+import type { Image } from '../state/image.js';
+import type { Commit, Engine } from './engine.js';
+import { type Slices, SnapshotJob, writeSnapshot } from './snapshot-job.js';
 
 /** A compaction is due when an open would read twice the live data and this much more. */
 const SLACK_BYTES = 512 << 10;
@@ -42,14 +43,20 @@ export class Compactor {
   }
 
   /** Never throws: the commit has succeeded, whatever happens here. */
-  afterCommit(payloadBytes: number, freedBytes: number, isRemoval: boolean): void {
+  afterCommit(
+    { bytes: payloadBytes, freedBytes, isRemoval }: Commit,
+    isInBackground: boolean,
+  ): void {
+    const server = isInBackground ? this.#engine.backend.server : undefined;
     const bytes = payloadBytes + RECORD_BYTES;
     const freed = Math.max(freedBytes, 0);
     this.#isDraining = isRemoval;
     this.#hasRemoved ||= isRemoval;
+    // The event loop turns while a commit waits for a server, and that moves the job on.
+    if (this.#job && server) return;
     if (this.#job) return this.#job.advance(PACE * (bytes + Math.min(freed, MOST_PAID_FOR_BYTES)));
     this.#pauseBytes = Math.max(this.#pauseBytes - bytes - freed, 0);
-    this.#startIfDue(bytes);
+    this.#startIfDue(bytes, server);
   }
 
   async compact(): Promise<void> {
@@ -78,7 +85,7 @@ export class Compactor {
       if (codeOf(error) !== 'PERDURE_STALE') throw error;
     }
     const writer = start?.(engine.generation) ?? engine.backend.startBackup(path);
-    const job: SnapshotJob = new SnapshotJob(engine, writer, () => this.#backups.delete(job));
+    const job: SnapshotJob = SnapshotJob.writing(engine, writer, () => this.#backups.delete(job));
     this.#backups.add(job);
     return this.#await(job, path);
   }
@@ -118,8 +125,11 @@ export class Compactor {
     await engine.upkeep?.settled();
   }
 
-  /** `committedBytes` is 0 when it is the end of a snapshot that asks. Never throws. */
-  #startIfDue(committedBytes: number): void {
+  /**
+   * `committedBytes` is 0 when it is the end of a snapshot that asks. With `server` it does not wait for
+   * that. Never throws.
+   */
+  #startIfDue(committedBytes: number, server?: Server): void {
     const { backend, state } = this.#engine;
     const limitBytes = 2 * state.bytes + SLACK_BYTES;
     const isDue = backend.replayBytes > limitBytes;
@@ -131,7 +141,9 @@ export class Compactor {
         this.#isHistoryInTheWay(committedBytes) ||
         this.#needsRelocation();
       if (!isDue && !isEarly) return;
-      const started = this.#start(isEarly ? 0 : limitBytes, true);
+      const aboveBytes = isEarly ? 0 : limitBytes;
+      if (server) return this.#startInBackground(aboveBytes, server);
+      const started = this.#start(aboveBytes, true);
       if (started instanceof SnapshotJob) started.advance(FIRST_SLICE_BYTES);
       else this.#pauseBytes = PAUSE_WHEN_BUSY_BYTES;
     } catch (error) {
@@ -184,7 +196,7 @@ export class Compactor {
       isOverdue = writer.isOverdue;
       const { generation } = engine;
       const bytesAtStart = engine.state.bytes;
-      return (this.#job = new SnapshotJob(engine, writer, (failure) => {
+      return (this.#job = SnapshotJob.writing(engine, writer, (failure) => {
         this.#job = undefined;
         if (failure) return void (isAutomatic && this.#noteFailure(failure.error));
         engine.upkeep?.afterSnapshot(generation);
@@ -196,6 +208,26 @@ export class Compactor {
     // Earlier attempts died with their processes, as this one may if it takes its time.
     if (isOverdue && isAutomatic) this.#job?.advance(Infinity);
     return started;
+  }
+
+  #startInBackground(aboveBytes: number, server: Server): void {
+    const engine = this.#engine;
+    const starting = server.startSnapshot(engine.generation, aboveBytes);
+    let outcome: 'not started' | 'written' | 'needs cleaning' = 'not started';
+    function* slices(image: Image): Slices {
+      const writer = yield* starting;
+      if (typeof writer === 'string') return;
+      yield* writeSnapshot(image, writer, engine.backend.blobs);
+      const hasAttachments = engine.state.attachments.size > 0 || (yield* server.hasBlobs());
+      outcome = hasAttachments ? 'needs cleaning' : 'written';
+    }
+    engine.state.attachedBytes = 0;
+    this.#job = new SnapshotJob(engine, slices, (failure) => {
+      this.#job = undefined;
+      if (failure) this.#noteFailure(failure.error);
+      else if (outcome === 'not started') this.#pauseBytes = PAUSE_WHEN_BUSY_BYTES;
+      else if (outcome === 'needs cleaning') this.#clean();
+    });
   }
 
   /**
@@ -212,7 +244,7 @@ export class Compactor {
       const writer = fits() ? backend.startSnapshot(0, true) : 'busy';
       if (typeof writer === 'string') return writer === 'needless';
       let failure: { error: unknown } | undefined;
-      new SnapshotJob(engine, writer, (ending) => (failure = ending)).advance(Infinity);
+      SnapshotJob.writing(engine, writer, (ending) => (failure = ending)).advance(Infinity);
       if (failure) throw unwritable(backend.location, failure.error);
       return true;
     });

@@ -9,17 +9,20 @@ import { type LateEditMode, LateEdits } from '../live/late-edits/index.js';
 import { carryOver } from '../live/reload.js';
 import { joinRun } from '../live/run.js';
 import { Cache } from '../state/cache.js';
+import type { Collection } from '../state/collection.js';
 import { type Operation, readOperations } from '../state/operation.js';
 import { restoreImage } from '../state/restore.js';
 import { run } from '../state/run.js';
 import { loadIndex } from '../state/saved-index.js';
 import { noteKept } from '../state/weak.js';
 import { State } from '../state/state.js';
+import type { Steps } from '../steps.js';
 import { Attachments } from './attachments.js';
+import { Background } from './background.js';
 import { Compactor } from './compactor.js';
 import { drainBytesOf, freesEnough } from './drain.js';
 import { Events } from './events.js';
-import { checkHoldings, signalLostHoldings } from '../live/holdings.js';
+import { checkHoldings, type Holding, signalLostHoldings } from '../live/holdings.js';
 import { NamedLocks } from './named-locks.js';
 import { Rescuer } from './rescuer.js';
 import { Syncer } from './syncer.js';
@@ -50,6 +53,14 @@ export interface Client {
   readonly onWarning: WarningHandler;
 }
 
+/** What the upkeep after a commit has to know of it. */
+export interface Commit {
+  /** 0 if it changed nothing, and so was not written. */
+  bytes: number;
+  freedBytes: number;
+  isRemoval: boolean;
+}
+
 /** One thread's copy of a store, kept in step with its backend. */
 export class Engine implements Host, Follower {
   readonly configuration: Configuration;
@@ -61,6 +72,7 @@ export class Engine implements Host, Follower {
   readonly warnings = new Warnings(() => [...this.clients].map((client) => client.onWarning));
   readonly events = new Events(this);
   readonly locks = new NamedLocks(this);
+  readonly background = new Background(this);
   readonly lateEdits: LateEdits;
   readonly backend: Backend;
   readonly syncer: Syncer;
@@ -71,6 +83,9 @@ export class Engine implements Host, Follower {
   /** Counts the commits that all engines of this store have made in this thread. */
   nearby = { commits: 0 };
   draft: Draft | undefined = undefined;
+  collectionsRead: Set<Collection | undefined> | undefined = undefined;
+  /** How often a synchronous call has needed the write lock. */
+  lockCount = 0;
   isClosed = false;
   readonly #spareDraft: Draft;
   #freshInRun = -1;
@@ -116,10 +131,20 @@ export class Engine implements Host, Follower {
 
   refresh(mayLag = false): void {
     if (this.draft || this.isClosed) return;
+    if (!mayLag) this.background.confirm();
     this.backend.read(mayLag);
     this.#noteFresh();
     this.upkeep?.afterRead(this.#takeAppliedBytes());
     this.warnings.deliver();
+  }
+
+  /** As `refresh`. It gives a promise if there is a server to wait for. */
+  refreshInBackground(): Promise<void> | undefined {
+    return this.backend.server ? this.background.read() : void this.refresh();
+  }
+
+  confirm(): void {
+    this.background.confirm();
   }
 
   write<T>(change: (draft: Draft) => T): T {
@@ -128,15 +153,56 @@ export class Engine implements Host, Follower {
     try {
       return this.#writeAlone(change);
     } catch (error) {
-      // A change runs only once, but the caller's next try may find room.
-      if (this.backend.space?.isShort) {
-        // Files that another process has compacted away take up room while rows point to them.
-        this.upkeep?.relocator.finish();
-        this.compactor.reclaim(error);
-      }
-      signalLostHoldings();
+      this.afterFailure(error);
       throw error;
     }
+  }
+
+  /**
+   * With the lock, which it releases: as `write`, but it pauses for a server. Meanwhile the state has the
+   * changes, and nothing else may change it.
+   */
+  *commitInBackground(change: (draft: Draft) => void, checkLocks: () => void): Steps<Commit> {
+    const { backend } = this;
+    const draft = this.#spareDraft;
+    const check = () => (checkLocks(), this.lateEdits.links?.underLocks.checkCommit());
+    let isMade = false;
+    try {
+      this.#noteFresh();
+      const bytesBefore = this.#beginDraft();
+      change(draft);
+      const commit = this.#completeDraft(bytesBefore);
+      if (commit.bytes === 0) return commit;
+      this.draft = undefined;
+      if (backend.server) yield* backend.server.append(draft.payload, check);
+      else backend.append(draft.payload, commit.isRemoval, check);
+      isMade = true;
+      this.#noteCommitted();
+      return commit;
+    } catch (error) {
+      (this.draft = draft).rollBack();
+      throw error;
+    } finally {
+      this.#endDraft(isMade);
+      (backend.server ?? backend).unlock();
+    }
+  }
+
+  /** The upkeep after a commit, once the lock is released. Never throws. */
+  keepUp(commit: Commit, isInBackground: boolean): void {
+    if (commit.bytes > 0) this.compactor.afterCommit(commit, isInBackground);
+    this.upkeep?.afterCommit(commit.bytes + this.#takeAppliedBytes());
+  }
+
+  /** Called when a write has been rolled back. `holdings` are the named locks that it was made in. */
+  afterFailure(error: unknown, holdings?: Holding[]): void {
+    // A change runs only once, but the caller's next try may find room.
+    if (this.backend.space?.isShort && !this.isClosed) {
+      // Files that another process has compacted away take up room while rows point to them.
+      this.upkeep?.relocator.finish();
+      this.compactor.reclaim(error);
+    }
+    signalLostHoldings(holdings);
   }
 
   /** Runs a step that changes no state as the only writer, outside any transaction. */
@@ -199,9 +265,10 @@ export class Engine implements Host, Follower {
     // Only `process.exit` gets here inside a transaction, which can then never commit.
     if (this.draft) {
       this.draft.rollBack();
-      this.#endDraft();
+      this.#endDraft(false);
       attempt(() => this.backend.unlock());
     }
+    this.background.confirm();
     const { links, watches } = this.lateEdits;
     try {
       if (isLast) links?.end();
@@ -220,6 +287,7 @@ export class Engine implements Host, Follower {
       this.finish();
     } finally {
       this.isClosed = true;
+      this.background.close();
       this.lateEdits.watches?.close();
       this.attachments.close();
       this.upkeep?.close();
@@ -234,36 +302,39 @@ export class Engine implements Host, Follower {
   #writeAlone<T>(change: (draft: Draft) => T): T {
     const draft = this.#spareDraft;
     let result: T;
-    let bytes: number;
-    let freedBytes: number;
-    let isRemoval: boolean;
+    let commit: Commit;
+    let isMade = false;
     this.#lock();
     try {
-      const bytesBefore = this.state.bytes;
-      draft.begin(this.generation + 1, this.backend.files?.nextPosition());
-      this.draft = draft;
+      const bytesBefore = this.#beginDraft();
       result = change(draft);
-      this.lateEdits.links?.beforeCommit();
-      freedBytes = bytesBefore - this.state.bytes;
-      isRemoval = draft.onlyRemoves || freesEnough(draft.bytes, freedBytes);
-      bytes = this.#commit(draft, isRemoval);
+      commit = this.#completeDraft(bytesBefore);
+      // The value may be there already because the next holder of a lost lock has written the same.
+      if (commit.bytes === 0) this.#checkNamedLocks();
+      else {
+        this.backend.append(draft.payload, commit.isRemoval, this.#checkNamedLocks);
+        isMade = true;
+        this.#noteCommitted();
+      }
     } catch (error) {
       draft.rollBack();
       throw error;
     } finally {
-      this.#endDraft();
+      this.#endDraft(isMade);
       this.backend.unlock();
     }
     // After the lock is released, so that processes share their syncs.
     this.syncer.afterWrite();
-    if (bytes > 0) this.compactor.afterCommit(bytes, freedBytes, isRemoval);
-    this.upkeep?.afterCommit(bytes + this.#takeAppliedBytes());
+    this.keepUp(commit, false);
     this.warnings.deliver();
     return result;
   }
 
   #lock(): void {
+    const hasOvertaken = this.background.makeWay();
     this.backend.lock();
+    if (hasOvertaken) this.background.noteOvertaken();
+    this.lockCount++;
     this.#noteFresh();
   }
 
@@ -286,23 +357,33 @@ export class Engine implements Host, Follower {
     this.events.reset(this.generation);
   }
 
-  /** Writes the draft, if it changed anything, and returns its size. */
-  #commit(draft: Draft, isRemoval: boolean): number {
-    if (draft.isEmpty) {
-      // The value may be there already because the next holder of a lost lock has written the same.
-      this.#checkNamedLocks();
-      return 0;
+  /** Returns the size of the state. */
+  #beginDraft(): number {
+    this.#spareDraft.begin(this.generation + 1, this.backend.files?.nextPosition());
+    this.draft = this.#spareDraft;
+    return this.state.bytes;
+  }
+
+  /** Adds what belongs to a commit beside its caller's changes. */
+  #completeDraft(bytesBefore: number): Commit {
+    const draft = this.#spareDraft;
+    this.lateEdits.links?.beforeCommit();
+    const freedBytes = bytesBefore - this.state.bytes;
+    const isRemoval = draft.onlyRemoves || freesEnough(draft.bytes, freedBytes);
+    if (!draft.isEmpty) {
+      const hasAttachments = this.attachments.list(draft);
+      const changeBytes = Math.abs(this.state.bytes - this.#measuredBytes);
+      if (hasAttachments || changeBytes > this.state.bytes * MEASURE_SHARE) this.measureDrain();
     }
-    const attached = this.attachments.list(draft);
-    const { payload } = draft;
-    const changeBytes = Math.abs(this.state.bytes - this.#measuredBytes);
-    if (attached || changeBytes > this.state.bytes * MEASURE_SHARE) this.measureDrain();
-    this.backend.append(payload, isRemoval, this.#checkNamedLocks);
-    if (attached) this.attachments.unpin(attached);
+    return { bytes: draft.bytes, freedBytes, isRemoval };
+  }
+
+  #noteCommitted(): void {
+    const draft = this.#spareDraft;
     draft.noteCommitted();
-    if (this.events.isObserved) this.events.commit(this.generation, readOperations(payload), true);
+    if (this.events.isObserved)
+      this.events.commit(this.generation, readOperations(draft.payload), true);
     this.#nearbyCommits = ++this.nearby.commits;
-    return payload.length;
   }
 
   readonly #checkNamedLocks = (): void => {
@@ -310,7 +391,8 @@ export class Engine implements Host, Follower {
     this.lateEdits.links?.underLocks.checkCommit();
   };
 
-  #endDraft(): void {
+  #endDraft(isMade: boolean): void {
+    this.attachments.endCommit(isMade);
     this.lateEdits.links?.underLocks.endCommit();
     this.draft = undefined;
     this.#spareDraft.end();

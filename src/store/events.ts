@@ -115,16 +115,22 @@ export class Events {
     }
   }
 
-  #look(): void {
+  /** Gives a promise if there is a server to wait for. Neither throws nor rejects. */
+  #look(): Promise<void> | undefined {
+    const succeed = () => void (this.#hasWarned = false);
     try {
-      this.#engine.refresh();
-      this.#hasWarned = false;
+      const reading = this.#engine.refreshInBackground();
+      return reading ? reading.then(succeed, (error) => this.#fail(error)) : succeed();
     } catch (error) {
-      const message = `Subscribers hear nothing until this is mended: ${messageOf(error)}`;
-      if (!this.#hasWarned) this.#engine.warnings.send({ code: 'PERDURE_WATCH_FAILED', message });
-      this.#hasWarned = true;
-      if (codeOf(error) !== 'PERDURE_STALE' && !this.#engine.backend.hasDiverged) return;
-      for (const { onGone } of this.#subscriptions) onGone?.(error);
+      return void this.#fail(error);
     }
+  }
+
+  #fail(error: unknown): void {
+    const message = `Subscribers hear nothing until this is mended: ${messageOf(error)}`;
+    if (!this.#hasWarned) this.#engine.warnings.send({ code: 'PERDURE_WATCH_FAILED', message });
+    this.#hasWarned = true;
+    if (codeOf(error) !== 'PERDURE_STALE' && !this.#engine.backend.hasDiverged) return;
+    for (const { onGone } of this.#subscriptions) onGone?.(error);
   }
 }

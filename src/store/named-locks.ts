@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Mutex } from 'async-mutex';
 import { quote } from '../codec/path.js';
 import { loadPackage } from '../disk/packages.js';
@@ -7,6 +6,7 @@ import { PerdureError } from '../errors.js';
 import type { Backend, NamedLock } from '../journal/backend.js';
 import { unwritable } from '../journal/failures.js';
 import { type Holding, holdingsOfTask, inside, refusal } from '../live/holdings.js';
+import { type Attempts, awaited, Task } from '../steps.js';
 import { invalid, type WaitOptions } from './options.js';
 import { type Closing, Wait } from './wait.js';
 
@@ -24,7 +24,7 @@ interface Owner {
   readonly backend: Pick<Backend, 'location' | 'namedLock'>;
   checkWritable(): void;
   /** Called once a lock is held, so that its holder sees what the last one wrote. */
-  refresh(): void;
+  refreshInBackground(): Promise<void> | void;
 }
 
 /** Locks that an async function holds: a mutex within the thread, then the backend's lock. */
@@ -59,7 +59,7 @@ export class NamedLocks {
     queue.tasks++;
     try {
       release = await this.#acquire(title, queue, lock, options, closing);
-      engine.refresh();
+      await engine.refreshInBackground();
       // The refresh may have waited for a server, over a new connection.
       if (!lock.confirm(true)) throw lostAtOnce(title);
       queue.holding = holding;
@@ -68,10 +68,11 @@ export class NamedLocks {
       return result;
     } finally {
       holding.isOver = true;
-      lock.close();
+      const released = lock.close();
       if (release) queue.holding = undefined;
       release?.();
       if (--queue.tasks === 0) this.#queues.delete(name);
+      if (released) await released;
     }
   }
 
@@ -98,39 +99,43 @@ export class NamedLocks {
     closing: Closing,
   ): Promise<() => void> {
     const { timeout = Infinity } = options;
-    const timedOut = () => {
-      const holder = queue.holding ? 'another task of this thread' : queue.front?.holder();
-      return lockTimeout(title, timeout, holder, 'Try again later, or raise the timeout.');
-    };
+    const timeIsUp = new Error('the time is up');
     // A try ends by itself, and no timer may cut it short.
     const limits = timeout === 0 ? { signal: options.signal } : options;
-    const wait = new Wait(limits, closing, timedOut);
+    const wait = new Wait(limits, closing, () => timeIsUp);
     const turn = timeout === 0 && queue.mutex.isLocked() ? undefined : queue.mutex.acquire();
+    let attempts: Task<boolean> | undefined;
     try {
-      if (!turn) throw timedOut();
+      if (!turn) throw timeIsUp;
       const release = await wait.for(turn);
       queue.front = lock;
-      for (const pauseMs of this.#pauses(lock, timeout === 0 ? 0 : Infinity, timedOut)) {
-        await wait.for(sleep(pauseMs));
-      }
+      attempts = new Task(this.#attempts(lock, timeout === 0 ? 0 : Infinity));
+      if (!(await wait.for(attempts.result))) throw timeIsUp;
       return release;
     } catch (error) {
+      attempts?.cancel(false);
+      const holder = error === timeIsUp ? holderIn(queue) : undefined;
+      void lock.close();
       // A mutex has no way out of its queue, so the turn is passed on when it comes.
-      lock.close();
       void turn?.then((release) => release());
-      throw error;
+      if (error !== timeIsUp) throw error;
+      throw lockTimeout(title, timeout, await holder, 'Try again later, or raise the timeout.');
     } finally {
       wait.end();
     }
   }
 
-  *#pauses(lock: NamedLock, timeoutMs: number, timedOut: () => Error): Generator<number> {
+  *#attempts(lock: NamedLock, timeoutMs: number): Attempts<boolean> {
     try {
-      if (!(yield* lock.attempts(timeoutMs))) throw timedOut();
+      return yield* lock.attempts(timeoutMs);
     } catch (error) {
       throw unwritable(this.#engine.backend.location, error);
     }
   }
+}
+
+async function holderIn({ holding, front }: Queue): Promise<string | undefined> {
+  return holding ? 'another task of this thread' : front && awaited(front.holder());
 }
 
 function lostAtOnce(title: string): PerdureError {

@@ -45,19 +45,19 @@ export class Pins {
     const pin = this.#byPrefix.get(prefixOf(id));
     if (!pin?.ids.delete(id) || pin.ids.size > 0) return;
     this.#byPrefix.delete(pin.prefix);
-    pin.lock.close();
+    void pin.lock.close();
   }
 
   /** Whether any thread or process may be about to commit this attachment. */
   isPinned(id: string): boolean {
     if (this.#byPrefix.has(prefixOf(id))) return this.has(id);
     const lock = this.#lock(prefixOf(id));
-    lock?.close();
+    void lock?.close();
     return !lock;
   }
 
   close(): void {
-    for (const { lock } of this.#byPrefix.values()) lock.close();
+    for (const { lock } of this.#byPrefix.values()) void lock.close();
     this.#byPrefix.clear();
     this.#latest = undefined;
   }

@@ -1,4 +1,5 @@
 import { clearTimeout, setTimeout } from 'node:timers';
+import type { Pause } from '../steps.js';
 
 const IDLE_SLICE_BYTES = 256 << 10;
 /** A timer comes round far less often than an immediate does. */
@@ -9,17 +10,19 @@ export type Ending = (failure: { error: unknown } | undefined) => void;
 
 /** Long work on a store's files, done in slices: between commits, and when the thread is idle. */
 export class SlicedJob {
-  readonly #steps: Iterator<number, void>;
+  readonly #steps: Iterator<number | Pause, void>;
   readonly #endings: Ending[];
   #isBackground: boolean;
   #cancelSlice: (() => void) | undefined;
   #creditBytes = 0;
+  /** What a slice has stopped to wait for. */
+  #pause: Pause | undefined;
 
   /**
-   * `steps` yields the bytes that each has dealt with. A job in the background does not keep the process
-   * alive, unless its result is awaited.
+   * `steps` yields the bytes that each has dealt with, or a pause. A job in the background does not keep
+   * the process alive, unless its result is awaited.
    */
-  constructor(steps: Iterator<number, void>, onEnd: Ending, isBackground: boolean) {
+  constructor(steps: Iterator<number | Pause, void>, onEnd: Ending, isBackground: boolean) {
     this.#steps = steps;
     this.#endings = [onEnd];
     this.#isBackground = isBackground;
@@ -35,20 +38,15 @@ export class SlicedJob {
     return new Promise((resolve) => this.#endings.push(resolve));
   }
 
-  /** Deals with about this many bytes more. Never inside a transaction. Never throws. */
+  /** Deals with about this many bytes more, and blocks for any pause. Never inside a transaction. Never throws. */
   advance(bytes: number): void {
     if (!this.#cancelSlice) return;
-    this.#creditBytes += bytes;
-    try {
-      while (this.#creditBytes > 0) {
-        const step = this.#steps.next();
-        if (step.done) break;
-        this.#creditBytes -= step.value;
-      }
-    } catch (error) {
-      return this.#end({ error });
+    if (this.#pause) {
+      this.#cancelSlice();
+      this.#pause.block();
+      this.#schedule();
     }
-    if (this.#creditBytes > 0) this.#end(undefined);
+    this.#advance(bytes, true);
   }
 
   /** Ends the job where it is. */
@@ -56,11 +54,35 @@ export class SlicedJob {
     if (this.#cancelSlice) this.#end({ error: new Error('the store was closed') });
   }
 
+  #advance(bytes: number, mayBlock: boolean): void {
+    this.#creditBytes += bytes;
+    try {
+      while (this.#creditBytes > 0) {
+        const { done, value } = this.#steps.next();
+        if (done) break;
+        if (typeof value === 'number') this.#creditBytes -= value;
+        else if (mayBlock) value.block();
+        else return this.#waitFor(value);
+      }
+    } catch (error) {
+      return this.#end({ error });
+    }
+    if (this.#creditBytes > 0) this.#end(undefined);
+  }
+
+  #waitFor(pause: Pause): void {
+    this.#cancelSlice?.();
+    this.#pause = pause;
+    this.#creditBytes = 0;
+    this.#cancelSlice = pause.wait(() => this.#schedule());
+  }
+
   #schedule(): void {
     const slice = (bytes: number) => {
       this.#schedule();
-      this.advance(bytes);
+      this.#advance(bytes, false);
     };
+    this.#pause = undefined;
     if (this.#isBackground) {
       const timer = setTimeout(slice, 0, BACKGROUND_SLICE_BYTES).unref();
       this.#cancelSlice = () => clearTimeout(timer);

@@ -1,4 +1,5 @@
 import { messageOf } from '../errors.js';
+import { Deferred } from './deferred.js';
 import type { Engine } from './engine.js';
 
 const BACKGROUND_AFTER_MS = 400;
@@ -8,14 +9,8 @@ const OVERDUE_AFTER_MS = 800;
 const WORTH_HALVING = 32;
 
 /** The callers of `flush` who share one sync. */
-class Party {
+class Party extends Deferred<void> {
   size = 0;
-  resolve!: () => void;
-  reject!: (error: unknown) => void;
-  readonly promise = new Promise<void>((resolve, reject) => {
-    this.resolve = resolve;
-    this.reject = reject;
-  });
 }
 
 /** Decides when commits are made safe from power loss. */
@@ -46,6 +41,13 @@ export class Syncer {
     if (now - this.#unsyncedSince < OVERDUE_AFTER_MS) return;
     this.#unsyncedSince = undefined;
     backend.sync();
+  }
+
+  /** As `afterWrite`, but it gives a promise in place of blocking. */
+  afterBackgroundWrite(): Promise<void> | undefined {
+    return this.#engine.configuration.durability === 'strict'
+      ? this.flush()
+      : void this.afterWrite();
   }
 
   flush(): Promise<void> {

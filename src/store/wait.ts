@@ -1,9 +1,18 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Engine } from './engine.js';
 import type { WaitOptions } from './options.js';
 
 /** A timer that is set for longer fires at once. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** As `setTimeout`, for a time of any length. Returns the function that stops it. */
+export function startTimer(ms: number, fire: () => void): () => void {
+  let timer: NodeJS.Timeout;
+  const arm = (leftMs: number) => {
+    const next = () => (leftMs > LONGEST_TIMER_MS ? arm(leftMs - LONGEST_TIMER_MS) : fire());
+    timer = setTimeout(next, Math.min(leftMs, LONGEST_TIMER_MS));
+  };
+  arm(ms);
+  return () => clearTimeout(timer);
+}
 
 /** One wait, which ends early at a timeout, at the caller's signal, or when its store closes. */
 export class Wait {
@@ -20,15 +29,7 @@ export class Wait {
     const onSignal = () => abort(signal?.reason);
     signal?.addEventListener('abort', onSignal);
     this.#stops.push(closing.onClose(abort), () => signal?.removeEventListener('abort', onSignal));
-    if (timeout === Infinity) return;
-    let timer: NodeJS.Timeout;
-    const arm = (leftMs: number) => {
-      const fire = () =>
-        leftMs > LONGEST_TIMER_MS ? arm(leftMs - LONGEST_TIMER_MS) : abort(timedOut());
-      timer = setTimeout(fire, Math.min(leftMs, LONGEST_TIMER_MS));
-    };
-    arm(timeout);
-    this.#stops.push(() => clearTimeout(timer));
+    if (timeout !== Infinity) this.#stops.push(startTimer(timeout, () => abort(timedOut())));
   }
 
   /** Ends the wait, which then rejects with `reason`. */
@@ -53,33 +54,6 @@ export class Wait {
 
   end(): void {
     for (const stop of this.#stops) stop();
-  }
-}
-
-/** The first truthy result of `fn`, which is tried now and after each commit but its own. */
-export async function retry<T>(engine: Engine, wait: Wait, fn: () => T): Promise<T> {
-  let wake = () => {};
-  // The generations at the start and the end of the last try. It may have caught up in between, past
-  // a commit that it had read too early to see.
-  let [start, end] = [0, 0];
-  const unsubscribe = engine.events.subscribe(({ generation, local }) => {
-    if (generation > (local ? end : start)) wake();
-  }, wait.abort);
-  try {
-    for (;;) {
-      const woken = new Promise<void>((resolve) => (wake = resolve));
-      wait.signal.throwIfAborted();
-      engine.catchUp();
-      start = engine.generation;
-      const result = fn();
-      if (result) return result;
-      end = engine.generation;
-      await wait.for(woken);
-      // Two that write could otherwise wake each other for ever, and no timer would run.
-      if (end > start) await nextTurn();
-    }
-  } finally {
-    unsubscribe();
   }
 }
 

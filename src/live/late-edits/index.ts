@@ -41,6 +41,7 @@ export class LateEdits {
   /** Undefined unless late edits are saved. */
   readonly links: Links | undefined;
   readonly #host: Host;
+  #isIgnoring = false;
 
   static forMode(mode: LateEditMode, host: Host, outlet: Outlet): LateEdits {
     if (mode === 'off') return new LateEdits(host);
@@ -56,10 +57,21 @@ export class LateEdits {
     this.links = links;
   }
 
+  /** Runs `step`, and neither saves nor reports later changes to the objects that it stores. */
+  ignoring(step: () => unknown): void {
+    const wasIgnoring = this.#isIgnoring;
+    this.#isIgnoring = true;
+    try {
+      step();
+    } finally {
+      this.#isIgnoring = wasIgnoring;
+    }
+  }
+
   /** Called when `original` has been copied into a container, as `item`. */
   stored(original: object, container: Container, key: unknown, item: Packed): void {
     const { watches, links } = this;
-    const collection = watches && collectionOf(container);
+    const collection = watches && !this.#isIgnoring && collectionOf(container);
     if (!collection || !(links || watches.wants('original', original, collection))) return;
     const slot = container.slotOf(key);
     const place = isRoot(container)

@@ -1,0 +1,157 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+import { quote } from '../codec/path.js';
+import { openStore } from '../collections/open.js';
+import { Store } from '../collections/store.js';
+import { attempt } from '../errors.js';
+import { closed } from '../store/engine.js';
+import { checkFunction, checkOptions, invalid, type Where } from '../store/options.js';
+import type { Handler, Job } from './attempt.js';
+import { type Counts, type FailedJob, Jobs } from './jobs.js';
+import {
+  ADD_RULES,
+  type AddOptions,
+  defaultBackoff,
+  OPEN_RULES,
+  type QueueOptions,
+  WORK_RULES,
+  type WorkOptions,
+} from './options.js';
+import type { Policy } from './record.js';
+import { work } from './work.js';
+
+/**
+ * Opens a work queue in a directory, in PostgreSQL, or in a store that is open. It is created if need be.
+ * `Data` is what its jobs hold, and `Saved` what they save as checkpoints.
+ *
+ * @example
+ * const queue = openQueue<{ url: string }>('./state/crawl');
+ * queue.add({ url: 'https://example.com' });
+ * await queue.work((job) => visit(job.data.url), { until: 'empty' });
+ */
+export function openQueue<Data = unknown, Saved = unknown>(
+  where: Where | Store,
+  options: QueueOptions = {},
+): Queue<Data, Saved> {
+  checkOptions(options, OPEN_RULES);
+  const {
+    name = 'default',
+    attempts = 3,
+    backoff = defaultBackoff,
+    timeout,
+    keepKeys = false,
+    ...storeOptions
+  } = options;
+  const policy = { attempts, backoff, timeout, keepKeys };
+  if (where instanceof Store) {
+    const [option] = Object.entries(storeOptions).find(([, value]) => value !== undefined) ?? [];
+    if (option) throw invalid(`The store is open already, so give ${option} to openStore instead.`);
+    return new Queue(Jobs.open(where, name), policy, false);
+  }
+  const store = openStore(where, storeOptions);
+  try {
+    return new Queue(Jobs.open(store, name), policy, true);
+  } catch (error) {
+    attempt(() => store.close());
+    throw error;
+  }
+}
+
+/** Jobs that outlive their workers. See `openQueue`. */
+export class Queue<Data = unknown, Saved = unknown> {
+  /** The store that holds the queue. Keep results in it, so that `onDone` commits them with the job. */
+  readonly store: Store;
+  readonly #stored: Jobs;
+  readonly #policy: Policy;
+  readonly #ownsStore: boolean;
+  readonly #closeListeners = new Set<(reason: Error) => void>();
+  #isClosed = false;
+
+  /** @internal */
+  constructor(jobs: Jobs, policy: Policy, ownsStore: boolean) {
+    this.store = jobs.store;
+    this.#stored = jobs;
+    this.#policy = policy;
+    this.#ownsStore = ownsStore;
+  }
+
+  /**
+   * Adds a job with a copy of `data`, as a part of any open transaction. Gives its id, or `undefined` if a
+   * job with that key is in the queue or, with `keepKeys`, has been done.
+   */
+  add(data: Data, options?: AddOptions): number | undefined {
+    if (options !== undefined) checkOptions(options, ADD_RULES);
+    const jobs = this.#jobs;
+    const { key, delay = 0 } = options ?? {};
+    return this.store.transaction(() => jobs.add(data, key, delay, this.#policy.keepKeys));
+  }
+
+  /**
+   * Runs jobs, oldest first, until `signal` aborts or, with `until: 'empty'`, none is left in any process.
+   * A handler that returns completes its job, and one that throws fails the attempt. It rejects only if
+   * the store can no longer be used.
+   */
+  async work(
+    handler: (job: Job<Data, Saved>) => unknown,
+    options: WorkOptions = {},
+  ): Promise<void> {
+    checkFunction(handler, 'work');
+    checkOptions(options, WORK_RULES);
+    const onClose = (listener: (reason: Error) => void) => {
+      const forget = this.store.onClose(listener);
+      this.#closeListeners.add(listener);
+      return () => (forget(), this.#closeListeners.delete(listener));
+    };
+    // The types of a job's data and checkpoints are the caller's to choose.
+    const assignment = { jobs: this.#jobs, policy: this.#policy, handler: handler as Handler };
+    await work({ ...options, ...assignment }, { onClose });
+  }
+
+  /** How many jobs are in each state, in all processes together. */
+  counts(): Counts {
+    return this.#jobs.counts();
+  }
+
+  /** Copies of the jobs that have used up their attempts, in the order in which they failed. */
+  failed(): FailedJob<Data>[] {
+    return this.#jobs.failed() as FailedJob<Data>[];
+  }
+
+  /** Gives one failed job, or all of them, their attempts back. Returns how many that were. */
+  retry(id?: number): number {
+    if (id !== undefined) checkId(id, 'retry');
+    const jobs = this.#jobs;
+    return this.store.transaction(() => {
+      const ids = id === undefined ? [...jobs.failedIds] : [id];
+      return ids.filter((each) => jobs.retry(each)).length;
+    });
+  }
+
+  /** Drops a job in any state, and frees its key. Tells whether there was one. A worker that has it loses it. */
+  remove(id: number): boolean {
+    checkId(id, 'remove');
+    const jobs = this.#jobs;
+    return this.store.transaction(() => jobs.remove(id));
+  }
+
+  /** Ends `work` at once, and closes the store if it was opened for this queue. Safety never depends on it. */
+  close(): void {
+    if (this.#ownsStore) this.store.close();
+    this.#isClosed = true;
+    for (const listener of this.#closeListeners) listener(closed(this.store.location));
+  }
+
+  /** The same as `close`, for `using`. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+
+  get #jobs(): Jobs {
+    if (this.#isClosed) throw closed(this.store.location);
+    return this.#stored;
+  }
+}
+
+function checkId(id: unknown, method: string): void {
+  if (!Number.isSafeInteger(id))
+    throw invalid(`${method} needs the id of a job, which is a whole number, not ${quote(id)}.`);
+}

@@ -1,0 +1,54 @@
+/** Enough digits for any time and any id, so that the order of the texts is that of the numbers. */
+const DIGITS = 16;
+
+const padded = (number: number) => String(number).padStart(DIGITS, '0');
+const itemFor = (dueAt: number, id: number) => `${padded(dueAt)} ${padded(id)}`;
+
+/** Jobs that may start at a time, in a list that is kept sorted by that time and then by id. */
+export class Schedule {
+  readonly #items: string[];
+
+  constructor(items: string[]) {
+    this.#items = items;
+  }
+
+  get size(): number {
+    return this.#items.length;
+  }
+
+  first(): { dueAt: number; id: number } | undefined {
+    const item = this.#items[0] as string | undefined;
+    if (item === undefined) return undefined;
+    return { dueAt: Number(item.slice(0, DIGITS)), id: Number(item.slice(DIGITS)) };
+  }
+
+  countDue(now: number): number {
+    return this.#countBefore(itemFor(now + 1, 0));
+  }
+
+  add(dueAt: number, id: number): void {
+    const item = itemFor(dueAt, id);
+    this.#items.splice(this.#countBefore(item), 0, item);
+  }
+
+  delete(dueAt: number, id: number): void {
+    const item = itemFor(dueAt, id);
+    const index = this.#countBefore(item);
+    if (this.#items[index] === item) this.#items.splice(index, 1);
+  }
+
+  /** Most items belong at the end or near the start, so the search looks there first. */
+  #countBefore(item: string): number {
+    const items = this.#items;
+    const { length } = items;
+    if (length === 0 || items[length - 1] < item) return length;
+    let [low, high] = [0, 0];
+    while (items[high] < item) [low, high] = [high + 1, Math.min(16 * high + 1, length - 1)];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (items[middle] < item) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+}

@@ -1,0 +1,106 @@
+import * as timers from 'node:timers';
+
+// Work that has to wait, such as a round trip to a server, is written once, as a generator that yields
+// its pauses. A synchronous call runs it with `blocking`. An asynchronous one runs it as a `Task`.
+
+// Taken now, because a test framework's fake timers replace them later.
+const { clearImmediate, clearTimeout, setImmediate, setTimeout } = timers;
+
+/** Something to wait for, in either way. */
+export interface Pause {
+  /** Blocks the thread until it is over. */
+  block(): void;
+  /** Calls `resume` when it is over, but never at once. Returns the function that calls that off. */
+  wait(resume: () => void): () => void;
+}
+
+export type Steps<T> = Generator<Pause, T, void>;
+
+/** Steps that may also yield the milliseconds to leave before their next attempt at a lock. */
+export type Attempts<T> = Generator<Pause | number, T, void>;
+
+export function sleeping(ms: number): Pause {
+  return {
+    block: () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms),
+    wait(resume) {
+      // No timer is shorter than a millisecond.
+      if (ms < 1) return clearImmediate.bind(undefined, setImmediate(resume));
+      return clearTimeout.bind(undefined, setTimeout(resume, ms));
+    },
+  };
+}
+
+/** Steps that have nothing to wait for. */
+// eslint-disable-next-line require-yield
+export function* immediately<T>(result: T): Steps<T> {
+  return result;
+}
+
+export function blocking<T>(steps: Steps<T>): T {
+  for (;;) {
+    const step = steps.next();
+    if (step.done) return step.value;
+    step.value.block();
+  }
+}
+
+/** Runs steps up to their first pause now, and the rest as the event loop turns. */
+export class Task<T> {
+  readonly result: Promise<T>;
+  readonly #steps: Attempts<T>;
+  #resolve!: (result: T) => void;
+  #reject!: (error: unknown) => void;
+  /** Undefined while a step runs, and after the last. */
+  #paused: { pause: Pause; callOff: () => void } | undefined;
+
+  constructor(steps: Attempts<T>) {
+    this.#steps = steps;
+    this.result = new Promise((resolve, reject) => {
+      this.#resolve = resolve;
+      this.#reject = reject;
+    });
+    this.#resume();
+  }
+
+  get isPaused(): boolean {
+    return this.#paused !== undefined;
+  }
+
+  /** Blocks until a paused task has ended. */
+  finish(): void {
+    for (let pause = this.#unpause(); pause; pause = this.#step()) pause.block();
+  }
+
+  /** Ends a paused task with this result. Its `finally` blocks run, and must not pause. */
+  cancel(result: T): void {
+    if (!this.#unpause()) return;
+    this.#steps.return(result);
+    this.#resolve(result);
+  }
+
+  readonly #resume = (): void => {
+    this.#paused = undefined;
+    const pause = this.#step();
+    if (pause) this.#paused = { pause, callOff: pause.wait(this.#resume) };
+  };
+
+  #unpause(): Pause | undefined {
+    const paused = this.#paused;
+    this.#paused = undefined;
+    paused?.callOff();
+    return paused?.pause;
+  }
+
+  #step(): Pause | undefined {
+    try {
+      const { done, value } = this.#steps.next();
+      if (!done) return typeof value === 'number' ? sleeping(value) : value;
+      this.#resolve(value);
+    } catch (error) {
+      this.#reject(error);
+    }
+    return undefined;
+  }
+}
+
+export const awaited = <T>(steps: Attempts<T>): Promise<T> => new Task(steps).result;
