@@ -13,4 +13,4 @@ export { toPlain } from './live/to-plain.js';
 export type { Attachment } from './store/attachment.js';
 export type { AttachOptions } from './store/attachments.js';
 export type { Change, CommitEvent } from './store/events.js';
-export type { WaitOptions, Where } from './store/options.js';
+export type { LockOptions, WaitOptions, Where } from './store/options.js';

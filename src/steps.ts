@@ -4,7 +4,7 @@ import * as timers from 'node:timers';
 // its pauses. A synchronous call runs it with `blocking`. An asynchronous one runs it as a `Task`.
 
 // Taken now, because a test framework's fake timers replace them later.
-const { clearImmediate, clearTimeout, setImmediate, setTimeout } = timers;
+const { clearTimeout, setTimeout } = timers;
 
 /** Something to wait for, in either way. */
 export interface Pause {
@@ -22,11 +22,7 @@ export type Attempts<T> = Generator<Pause | number, T, void>;
 export function sleeping(ms: number): Pause {
   return {
     block: () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms),
-    wait(resume) {
-      // No timer is shorter than a millisecond.
-      if (ms < 1) return clearImmediate.bind(undefined, setImmediate(resume));
-      return clearTimeout.bind(undefined, setTimeout(resume, ms));
-    },
+    wait: (resume) => clearTimeout.bind(undefined, setTimeout(resume, ms)),
   };
 }
 

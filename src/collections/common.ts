@@ -2,6 +2,7 @@
 import { propertyGuard } from '../live/keyed.js';
 import { hiddenMembers } from '../live/members.js';
 import type { WaitOptions } from '../store/options.js';
+import { rejected } from '../store/transaction.js';
 import { bindingOf } from './store-of.js';
 import type { Store } from './store.js';
 
@@ -29,10 +30,14 @@ export const collectionMembers = hiddenMembers<CollectionMembers>({
     binding.root();
     return binding.store.transaction(fn);
   },
-  async transactionAsync(fn, options) {
-    const binding = bindingOf(this);
-    binding.checkOpen();
-    return await binding.store.transactionAsync(fn, options);
+  transactionAsync(fn, options) {
+    try {
+      const binding = bindingOf(this);
+      binding.checkOpen();
+      return binding.store.transactionAsync(fn, options);
+    } catch (error) {
+      return rejected(error);
+    }
   },
   close() {
     bindingOf(this).close();

@@ -15,6 +15,8 @@ import {
   checkName,
   checkOptions,
   invalid,
+  LOCK_RULES,
+  type LockOptions,
   pathFrom,
   type Settings,
   WAIT_RULES,
@@ -22,7 +24,7 @@ import {
   type Where,
 } from '../store/options.js';
 import { join, leave } from '../store/registry.js';
-import { checkSynchronous, settled, transact } from '../store/transaction.js';
+import { checkSynchronous, rejected, settled, transact } from '../store/transaction.js';
 import { retry } from '../store/retry.js';
 import { Wait } from '../store/wait.js';
 import { emitWarning, type WarningHandler } from '../store/warnings.js';
@@ -56,6 +58,8 @@ export class Store {
   readonly #engine: Engine;
   readonly #source: BackendSource;
   readonly #settings: Settings;
+  /** What messages call a transaction. */
+  readonly #transactionName: string;
   readonly #onWarning: WarningHandler;
   readonly #closeListeners = new Set<(reason: Error) => void>();
   #isClosed = false;
@@ -67,6 +71,7 @@ export class Store {
     this.#settings = { ...settings };
     this.#engine = join(this.#source, settings, this);
     this.location = this.#engine.backend.location;
+    this.#transactionName = `a transaction of ${this.location}`;
   }
 
   /** @internal */
@@ -136,7 +141,7 @@ export class Store {
    * commit. If it throws, memory and disk are as before. It must be synchronous.
    */
   transaction<T>(fn: () => T): T {
-    return transact(this.engine, `a transaction of ${this.location}`, fn);
+    return transact(this.engine, this.#transactionName, fn);
   }
 
   /**
@@ -147,11 +152,14 @@ export class Store {
    * @example
    * const ticket = await store.transactionAsync(() => counters.update('ticket', (n = 0) => n + 1));
    */
-  async transactionAsync<T>(fn: () => T, options?: WaitOptions): Promise<T> {
-    const call = `a transaction of ${this.location}`;
-    checkSynchronous(fn, call);
-    if (options !== undefined) checkOptions(options, WAIT_RULES);
-    return await this.engine.background.transaction(() => settled(fn(), call), options ?? {}, this);
+  transactionAsync<T>(fn: () => T, options?: WaitOptions): Promise<T> {
+    try {
+      checkSynchronous(fn, this.#transactionName);
+      if (options !== undefined) checkOptions(options, WAIT_RULES);
+      return this.engine.background.transaction(fn, this.#transactionName, options, this);
+    } catch (error) {
+      return rejected(error);
+    }
   }
 
   /** Catches up with other processes now. Each new turn of the event loop does so by itself. */
@@ -206,11 +214,11 @@ export class Store {
   async withLock<T>(
     name: string,
     fn: (lost: AbortSignal) => T,
-    options: WaitOptions = {},
+    options: LockOptions = {},
   ): Promise<Awaited<T>> {
     if (typeof name !== 'string') checkName(name, 'a lock');
     checkFunction(fn, 'withLock');
-    checkOptions(options, WAIT_RULES);
+    checkOptions(options, LOCK_RULES);
     const { locks, lateEdits } = this.engine;
     const { links } = lateEdits;
     if (!links) return await locks.run(name, fn, options, this);

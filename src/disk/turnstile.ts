@@ -1,24 +1,24 @@
 import type { FileSystem } from './file-system.js';
 import type { Lock } from './lock.js';
 
-/** How long a writer may keep retaking the lock before it has to queue again. */
-const TURN_MS = 1;
 /** After this long at the gate, a waiter suspects that the one ahead of it is suspended. */
 const GATE_PATIENCE_MS = 250;
 /** Its patience from then on: still enough for one who does poll to find the lock free. */
 const SHORT_PATIENCE_MS = 5;
 
-/** The pauses between attempts double from the first to the longest. */
 export interface Pace {
+  /** The pauses between attempts double from the first to the longest. */
   firstMs: number;
   longestMs: number;
+  /** How long the winner may keep retaking the lock before it has to queue again. */
+  turnMs: number;
 }
 
 /** For a thread that blocks, and for a task that waits on timers. */
-export const BLOCKING: Pace = { firstMs: 0.02, longestMs: 0.8 };
-export const AWAITING: Pace = { firstMs: 1, longestMs: 16 };
-/** For a task that waits for a lock that is mostly held for microseconds. */
-export const YIELDING: Pace = { firstMs: 0.02, longestMs: 4 };
+export const BLOCKING: Pace = { firstMs: 0.02, longestMs: 0.8, turnMs: 1 };
+export const AWAITING: Pace = { firstMs: 1, longestMs: 16, turnMs: 1 };
+/** For a task that commits. The lock lies idle from the end of a turn to a timer, so its turns are long. */
+export const COMMITTING: Pace = { firstMs: 2, longestMs: 4, turnMs: 20 };
 
 /**
  * Waits for a lock fairly. Polling alone would starve a waiter beside a writer that unlocks and
@@ -43,13 +43,14 @@ export class Turnstile {
     return this.#fs.now() < this.#turnEnds && this.#lock.tryAcquire();
   }
 
-  /** Takes the lock, or returns false once the time has run out. */
-  acquire(timeoutMs: number): boolean {
+  /** Takes the lock, or returns false once the time has run out. `meanwhile` is called after each pause. */
+  acquire(timeoutMs: number, meanwhile?: () => void): boolean {
     if (this.retake()) return true;
     for (const attempts = this.attempts(timeoutMs, BLOCKING); ;) {
       const step = attempts.next();
       if (step.done) return step.value;
       this.#fs.sleep(step.value);
+      meanwhile?.();
     }
   }
 
@@ -68,7 +69,7 @@ export class Turnstile {
         const waitedMs = now - start;
         const mayTry = isNext || waitedMs >= Math.min(this.#patienceMs, timeoutMs);
         if (mayTry && this.#lock.tryAcquire()) {
-          this.#turnEnds = now + TURN_MS;
+          this.#turnEnds = now + pace.turnMs;
           if (isNext) this.#patienceMs = GATE_PATIENCE_MS;
           else if (waitedMs >= GATE_PATIENCE_MS) this.#patienceMs = SHORT_PATIENCE_MS;
           return true;

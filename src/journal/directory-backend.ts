@@ -126,7 +126,11 @@ export class DirectoryBackend implements Backend {
 
   *lockInBackground(waitMs: number): Attempts<boolean> {
     try {
-      if (!this.#failure && !(yield* this.#locks.awaitTurn(waitMs))) return false;
+      for (const pauseMs of this.#failure ? [] : this.#locks.awaitTurn(waitMs)) {
+        yield pauseMs;
+        this.#readAhead();
+      }
+      if (!this.#failure && !this.#locks.isTaken) return false;
     } catch {
       // The blocking call meets the same failure, and mends or explains it.
     }
@@ -254,7 +258,7 @@ export class DirectoryBackend implements Backend {
   #lock(timeoutMs: number): void {
     if (this.#failure) throw this.#failure;
     try {
-      this.#locks.acquire(timeoutMs);
+      this.#locks.acquire(timeoutMs, this.#readAhead);
     } catch (error) {
       throw this.#presence.explain(error);
     }
@@ -267,6 +271,9 @@ export class DirectoryBackend implements Backend {
       throw this.#presence.explain(error);
     }
   }
+
+  /** While waiting for the lock. What is read now need not be read under it, where all writers would wait. */
+  readonly #readAhead = (): void => attempt(() => this.read());
 
   #sync(): void {
     try {

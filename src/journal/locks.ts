@@ -3,9 +3,9 @@ import { clearInterval, setInterval } from 'node:timers';
 import { Lease } from '../disk/lease.js';
 import { FileLock, type Lock, lockTimeout } from '../disk/lock.js';
 import { TransientLock } from '../disk/transient-lock.js';
-import { AWAITING, Turnstile, YIELDING } from '../disk/turnstile.js';
+import { AWAITING, COMMITTING, Turnstile } from '../disk/turnstile.js';
 import { attempt, codeOf, PerdureError } from '../errors.js';
-import { type Attempts, immediately } from '../steps.js';
+import { immediately } from '../steps.js';
 import type { Locking, NamedLock } from './backend.js';
 import type { Folder } from './folder.js';
 
@@ -37,6 +37,8 @@ export class Locks {
   readonly commit: Lock;
   /** Held for the whole of a compaction. */
   readonly compaction: Lock;
+  /** Whether `awaitTurn` has taken the commit lock, for the `acquire` that must follow at once. */
+  isTaken = false;
   readonly #folder: Place;
   readonly #locking: Locking;
   readonly #gate: Lock;
@@ -44,8 +46,6 @@ export class Locks {
   #nextSweep = -Infinity;
   /** Whether the commit lock's file may be new. Undefined until it is first taken. */
   #needsFence: boolean | undefined;
-  /** Whether `awaitTurn` has taken the commit lock for the `acquire` that follows. */
-  #isTaken = false;
 
   constructor(folder: Place, locking: Locking) {
     this.#folder = folder;
@@ -57,23 +57,22 @@ export class Locks {
   }
 
   /** Takes the commit lock, or throws `PERDURE_LOCK_TIMEOUT`. */
-  acquire(timeoutMs: number): void {
+  acquire(timeoutMs: number, meanwhile?: () => void): void {
     this.#needsFence ??= this.#isCommitLockNew();
-    if (!this.#isTaken && !this.#turnstile.acquire(timeoutMs)) {
+    if (!this.isTaken && !this.#turnstile.acquire(timeoutMs, meanwhile)) {
       if (this.#isCommitLockDeleted()) return this.renew(timeoutMs);
       throw this.timedOut(timeoutMs);
     }
     if (this.#needsFence) this.#folder.fs.sleep(FENCE_MS);
-    this.#needsFence = this.#isTaken = false;
+    this.#needsFence = this.isTaken = false;
   }
 
-  /** Waits for the commit lock without blocking. If it returns true, call `acquire` at once. */
-  *awaitTurn(timeoutMs: number): Attempts<boolean> {
+  /** Tries for the commit lock, and yields the milliseconds to pause after each failure. */
+  *awaitTurn(timeoutMs: number): Generator<number, void> {
     const turnstile = this.#turnstile;
     this.#needsFence ??= this.#isCommitLockNew();
-    this.#isTaken = turnstile.retake() || (yield* turnstile.attempts(timeoutMs, YIELDING));
-    if (!this.#isTaken && this.#isCommitLockDeleted()) this.#forgetCommitLock();
-    return this.#isTaken;
+    this.isTaken = turnstile.retake() || (yield* turnstile.attempts(timeoutMs, COMMITTING));
+    if (!this.isTaken && this.#isCommitLockDeleted()) this.#forgetCommitLock();
   }
 
   timedOut(timeoutMs: number, lock = this.commit): PerdureError {

@@ -32,6 +32,31 @@ export type Handler = (job: Job) => unknown;
 /** How an attempt ended. One that is lost has nothing to record. */
 export type Outcome = { type: 'returned' } | { type: 'threw'; error: unknown } | { type: 'lost' };
 
+/** Its functions are bound, so that a handler can take it apart. */
+class RunningJob implements Job {
+  readonly id: number;
+  readonly data: unknown;
+  readonly attempt: number;
+  readonly saved: unknown;
+  readonly save: Job['save'];
+  readonly onDone: Job['onDone'];
+  readonly #owner: Attempt;
+
+  constructor(owner: Attempt, data: unknown, saved: unknown) {
+    this.id = owner.id;
+    this.data = data;
+    this.attempt = owner.number;
+    this.saved = saved;
+    this.save = (value) => owner.save(value);
+    this.onDone = (fn) => owner.onDone(fn);
+    this.#owner = owner;
+  }
+
+  get signal(): AbortSignal {
+    return this.#owner.signal;
+  }
+}
+
 /** One attempt at a job, from its claim to its outcome. */
 export class Attempt {
   readonly id: number;
@@ -46,7 +71,6 @@ export class Attempt {
   #isOver = false;
   /** Set if it was ended from outside, while its handler may still run. */
   #interruption: Error | undefined;
-  /** Made on first use, since most handlers need none. */
   #controller: AbortController | undefined;
 
   /** Inside the transaction that claims the job. */
@@ -81,6 +105,29 @@ export class Attempt {
     return promise;
   }
 
+  /** Made on first use, since most handlers need none. */
+  get signal(): AbortSignal {
+    this.#controller ??= new AbortController();
+    if (this.#interruption) this.#controller.abort(this.#interruption);
+    return this.#controller.signal;
+  }
+
+  onDone(fn: () => unknown): void {
+    checkSynchronous(fn, 'onDone');
+    if (!this.#interruption) this.#checkRunning('onDone');
+    this.#onDone.push(fn);
+  }
+
+  save(value: unknown): void {
+    const jobs = this.#jobs;
+    this.#checkRunning('save');
+    const isSaved = jobs.store.transaction(
+      () => this.isClaimed && (jobs.save(this.id, value), true),
+    );
+    if (!isSaved) this.lose();
+    this.#checkRunning('save');
+  }
+
   lose(reason: Error = this.#lost()): void {
     this.#interrupt(reason, { type: 'lost' });
   }
@@ -94,46 +141,11 @@ export class Attempt {
     const copies = this.#copies;
     try {
       if ('error' in copies) throw copies.error;
-      await handler(this.#jobFor(copies));
+      await handler(new RunningJob(this, copies.data, copies.saved));
       this.#end({ type: 'returned' });
     } catch (error) {
       this.#end({ type: 'threw', error });
     }
-  }
-
-  #jobFor({ data, saved }: { data: unknown; saved: unknown }): Job {
-    const signal = () => this.#signal();
-    return {
-      id: this.id,
-      data,
-      attempt: this.number,
-      saved,
-      get signal() {
-        return signal();
-      },
-      save: (value) => this.#save(value),
-      onDone: (fn) => {
-        checkSynchronous(fn, 'onDone');
-        if (!this.#interruption) this.#checkRunning('onDone');
-        this.#onDone.push(fn);
-      },
-    };
-  }
-
-  #signal(): AbortSignal {
-    this.#controller ??= new AbortController();
-    if (this.#interruption) this.#controller.abort(this.#interruption);
-    return this.#controller.signal;
-  }
-
-  #save(value: unknown): void {
-    const jobs = this.#jobs;
-    this.#checkRunning('save');
-    const isSaved = jobs.store.transaction(
-      () => this.isClaimed && (jobs.save(this.id, value), true),
-    );
-    if (!isSaved) this.lose();
-    this.#checkRunning('save');
   }
 
   #checkRunning(method: string): void {

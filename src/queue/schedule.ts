@@ -17,8 +17,8 @@ export class Schedule {
   }
 
   first(): { dueAt: number; id: number } | undefined {
-    const item = this.#items[0] as string | undefined;
-    if (item === undefined) return undefined;
+    if (this.size === 0) return undefined;
+    const item = this.#items[0];
     return { dueAt: Number(item.slice(0, DIGITS)), id: Number(item.slice(DIGITS)) };
   }
 

@@ -1,4 +1,3 @@
-import { AsyncResource } from 'node:async_hooks';
 import { randomBytes } from '../disk/publish.js';
 import type { Closing } from '../store/wait.js';
 import { lockOf } from './dead-workers.js';
@@ -28,10 +27,9 @@ export async function work(
 
   function enrol(): Promise<boolean> {
     const name = randomBytes(9).toString('base64url');
-    // Not as a part of the lock's function, whose every write would have to check the lock. The commits
-    // that matter check that the job is still the worker's.
-    const outside = AsyncResource.bind((lost: AbortSignal) => runWorker(name, lost));
-    return jobs.store.withLock(lockOf(jobs.name, name), outside, { signal });
+    // It needs no guard, since each commit of a job checks that the job is still this worker's.
+    const options = { signal, guard: false };
+    return jobs.store.withLock(lockOf(jobs.name, name), (lost) => runWorker(name, lost), options);
   }
 
   const stop = () => worker?.stop();

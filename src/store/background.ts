@@ -1,17 +1,13 @@
-import type { AsyncResource } from 'node:async_hooks';
 import { lockTimeout } from '../disk/lock.js';
 import type { Draft } from '../live/draft.js';
-import {
-  checkHoldings,
-  type Holding,
-  holdingsOfTask,
-  signalLostHoldings,
-} from '../live/holdings.js';
-import { afterTurn } from '../live/run.js';
+import { checkHoldings, type Holding, signalLostHoldings } from '../live/holdings.js';
+import { afterRun, afterTurn } from '../live/run.js';
 import { type Attempts, type Steps, Task } from '../steps.js';
+import { Call } from './call.js';
 import { Deferred } from './deferred.js';
 import type { Commit, Engine } from './engine.js';
 import type { WaitOptions } from './options.js';
+import { Settler } from './settler.js';
 import { type Closing, Wait } from './wait.js';
 
 /** One wait for the lock. Between two, a server's connection is free for other work. */
@@ -22,29 +18,6 @@ const TIMER_GRACE_MS = 50;
 const GROUP_BYTES = 16 << 20;
 /** Synchronous writes go first. After so many in a row, the waiting calls block for the lock as they do. */
 const MOST_OVERTAKEN = 2;
-
-/** A function that waits for the write lock. */
-class Call extends Deferred<unknown> {
-  readonly fn: () => unknown;
-  readonly owner: Closing;
-  readonly timeoutMs: number;
-  readonly deadline: number;
-  /** The named locks that its caller is inside of. */
-  readonly holdings = holdingsOfTask();
-  /** The caller's `AsyncLocalStorage` values, in which `fn` runs. */
-  readonly context: AsyncResource;
-  wait: Wait | undefined = undefined;
-  result: unknown = undefined;
-
-  constructor(fn: () => unknown, owner: Closing, timeoutMs: number, now: number) {
-    super();
-    this.fn = fn;
-    this.owner = owner;
-    this.timeoutMs = timeoutMs;
-    this.deadline = now + timeoutMs;
-    this.context = new (process.getBuiltinModule('node:async_hooks').AsyncResource)('perdure');
-  }
-}
 
 /** The calls whose functions have returned in one round, and their commit once it is made. */
 interface Group {
@@ -58,14 +31,16 @@ interface Group {
  */
 export class Background {
   readonly #engine: Engine;
-  /** In the order in which they were made. */
-  readonly #calls = new Set<Call>();
+  /** In the order in which they were made. Some may have been given up, but not the last. */
+  #calls: Call[] = [];
+  #ending: Deferred<void> | undefined;
   /** Those who wait for the state to catch up. */
   #readers: Deferred<void> | undefined;
   #isRunning = false;
   #task: Task<void> | undefined;
   #phase: 'reading' | 'locking' | 'committing' = 'reading';
   #timesOvertaken = 0;
+  readonly #settler = new Settler(() => this.#calls.length > 0);
 
   constructor(engine: Engine) {
     this.#engine = engine;
@@ -77,19 +52,12 @@ export class Background {
   }
 
   /** Runs `fn` as a part of a later commit, and gives its result once that is durable. */
-  transaction<T>(fn: () => T, { timeout, signal }: WaitOptions, owner: Closing): Promise<T> {
-    const { backend, configuration } = this.#engine;
-    this.#engine.checkWritable();
-    const call = new Call(fn, owner, timeout ?? configuration.lockTimeout, backend.now());
-    // A try ends by itself, and no timer may cut it short.
-    if (signal || timeout) {
-      const what = `the lock of ${backend.location}`;
-      const timedOut = () => lockTimeout(what, call.timeoutMs, undefined, 'Raise the timeout.');
-      const limits = { signal, timeout: timeout ? timeout + TIMER_GRACE_MS : undefined };
-      const ending = (call.wait = new Wait(limits, owner, timedOut)).signal;
-      ending.addEventListener('abort', () => this.#giveUp(call, ending.reason));
-    }
-    this.#calls.add(call);
+  transaction<T>(fn: () => T, name: string, options: WaitOptions | undefined, owner: Closing) {
+    const engine = this.#engine;
+    engine.checkWritable();
+    const call = new Call(fn, name, owner, options?.timeout ?? engine.configuration.lockTimeout);
+    if (options) this.#limit(call, options);
+    this.#calls.push(call);
     this.#start();
     return call.promise as Promise<T>;
   }
@@ -100,12 +68,19 @@ export class Background {
     return (this.#readers ??= new Deferred()).promise;
   }
 
-  /** Undefined if no call is waiting or unconfirmed. Otherwise it rejects if the unconfirmed commit fails. */
-  earlierCalls(): Promise<unknown> | undefined {
+  /**
+   * Resolves when the calls that are waiting now have been committed or given up, and rejects if the commit
+   * that is unconfirmed now fails. Undefined if there are none.
+   */
+  earlierCalls(): Promise<void> | undefined {
     const { unconfirmed } = this;
-    if (!unconfirmed && this.#calls.size === 0) return undefined;
-    const promises = Array.from(this.#calls, ({ promise }) => promise);
-    return Promise.all([unconfirmed, Promise.allSettled(promises)]);
+    const calls = [...this.#calls];
+    if (!unconfirmed && calls.length === 0) return undefined;
+    return (async () => {
+      await unconfirmed;
+      while (calls.some(({ isWaiting }) => isWaiting)) await this.#roundEnd();
+      if (this.unconfirmed) await this.#roundEnd();
+    })();
   }
 
   /** Blocks until no commit is unconfirmed. */
@@ -127,22 +102,33 @@ export class Background {
 
   /** Rejects the calls of a handle that is being closed, unless their functions have run. */
   abandon(owner: Closing, reason: () => Error): void {
-    for (const call of this.#calls) if (call.owner === owner) this.#giveUp(call, reason());
+    for (const call of [...this.#calls]) if (call.owner === owner) this.#giveUp(call, reason());
   }
 
   close(): void {
     this.#task?.cancel();
   }
 
-  #take(call: Call): void {
-    this.#calls.delete(call);
-    call.wait?.end();
+  #limit(call: Call, { timeout, signal }: WaitOptions): void {
+    // A try ends by itself, and no timer may cut it short.
+    if (!signal && !timeout) return;
+    const what = `the lock of ${this.#engine.backend.location}`;
+    const timedOut = () => lockTimeout(what, call.timeoutMs, undefined, 'Raise the timeout.');
+    const limits = { signal, timeout: timeout ? timeout + TIMER_GRACE_MS : undefined };
+    const ending = (call.wait = new Wait(limits, call.owner, timedOut)).signal;
+    ending.addEventListener('abort', () => this.#giveUp(call, ending.reason));
   }
 
   #giveUp(call: Call, reason: unknown): void {
-    this.#take(call);
+    if (!call.isWaiting) return;
+    call.stopWaiting();
     call.reject(reason);
-    if (this.#calls.size === 0 && this.#phase === 'locking') this.#task?.cancel();
+    while (this.#calls.at(-1)?.isWaiting === false) this.#calls.pop();
+    if (this.#calls.length === 0 && this.#phase === 'locking') this.#task?.cancel();
+  }
+
+  #roundEnd(): Promise<void> {
+    return (this.#ending ??= new Deferred()).promise;
   }
 
   /** In a later turn, so that all the calls of this one are there, and a loop of calls starves no timer. */
@@ -165,12 +151,14 @@ export class Background {
     engine.warnings.deliver();
     this.#task = undefined;
     this.#isRunning = false;
-    if (this.#calls.size > 0 || this.#readers) this.#start();
+    this.#ending?.resolve();
+    this.#ending = undefined;
+    if (this.#calls.length > 0 || this.#readers) this.#start();
   }
 
   *#round(group: Group): Attempts<void> {
     this.#phase = 'locking';
-    if (this.#calls.size === 0 || !(yield* this.#lock())) return yield* this.#read();
+    if (this.#calls.length === 0 || !(yield* this.#lock())) return yield* this.#read();
     this.#phase = 'committing';
     this.#timesOvertaken = 0;
     // Taking the lock has caught up.
@@ -193,12 +181,16 @@ export class Background {
       }
       const now = backend.now();
       let end = now + LOCK_WAIT_MS;
-      for (const { deadline } of this.#calls) end = Math.min(end, deadline);
+      this.#calls = this.#calls.filter(({ isWaiting }) => isWaiting);
+      for (const call of this.#calls) {
+        call.deadline = Math.min(call.deadline, now + call.timeoutMs);
+        end = Math.min(end, call.deadline);
+      }
       if (yield* backend.lockInBackground(Math.max(end - now, 0))) return true;
       yield* this.#rejectOverdue();
     } catch (error) {
       this.#engine.afterFailure(error, []);
-      for (const call of this.#calls) this.#giveUp(call, error);
+      for (const call of [...this.#calls]) this.#giveUp(call, error);
     }
     return false;
   }
@@ -207,7 +199,7 @@ export class Background {
     const { backend } = this.#engine;
     const now = backend.now();
     const errors = new Map<number, Error>();
-    for (const call of [...this.#calls].filter(({ deadline }) => deadline <= now)) {
+    for (const call of this.#calls.filter(({ deadline }) => deadline <= now)) {
       const { timeoutMs } = call;
       errors.set(timeoutMs, errors.get(timeoutMs) ?? (yield* backend.lockTimedOut(timeoutMs)));
       this.#giveUp(call, errors.get(timeoutMs));
@@ -233,34 +225,36 @@ export class Background {
       // The calls that these functions make belong to the next commit.
       for (const call of [...this.#calls]) {
         if (draft.bytes >= GROUP_BYTES) break;
-        if (this.#calls.has(call) && this.#run(call, draft)) group.calls.push(call);
+        if (call.isWaiting && this.#run(call, draft)) group.calls.push(call);
       }
+      this.#calls = this.#calls.filter(({ isWaiting }) => isWaiting);
     };
     const checkLocks = () => checkHoldings(this.#engine, holdingsOf(group.calls));
+    const start = performance.now();
     group.commit = yield* this.#engine.commitInBackground(runCalls, checkLocks);
-    const resolve = () => group.calls.forEach((call) => call.resolve(call.result));
     const synced = this.#engine.syncer.afterBackgroundWrite();
-    if (synced) synced.then(resolve, (error) => group.calls.forEach((call) => call.reject(error)));
-    else resolve();
+    // A server has synced already, and there a second commit would cost two more round trips.
+    const workMs = this.#engine.backend.server ? 0 : performance.now() - start;
+    this.#settler.settle(group.calls, synced, workMs);
   }
 
   /** Returns whether the call is a part of the commit. Otherwise it has been rolled back and rejected. */
   #run(call: Call, draft: Draft): boolean {
-    this.#take(call);
+    call.stopWaiting();
     try {
       draft.attempt(this.#runChecked, call, draft);
       return true;
     } catch (error) {
       call.reject(error);
       // Not now, since the signal's listeners may write.
-      if (call.holdings.length > 0) call.promise.catch(() => signalLostHoldings(call.holdings));
+      if (call.holdings.length > 0) afterRun(() => signalLostHoldings(call.holdings));
       return false;
     }
   }
 
   /** Makes the checks of a commit that one call could fail, so that it does not fail the others. */
   readonly #runChecked = (call: Call, draft: Draft): void => {
-    call.result = call.context.runInAsyncScope(call.fn);
+    call.run();
     checkHoldings(this.#engine, call.holdings);
     this.#engine.attachments.list(draft);
   };

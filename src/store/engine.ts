@@ -159,18 +159,21 @@ export class Engine implements Host, Follower {
   }
 
   /**
-   * With the lock, which it releases: as `write`, but it pauses for a server. Meanwhile the state has the
+   * With the lock, which it releases: as `write`, for a `change` that never throws. It pauses for a server. Meanwhile the state has the
    * changes, and nothing else may change it.
    */
   *commitInBackground(change: (draft: Draft) => void, checkLocks: () => void): Steps<Commit> {
     const { backend } = this;
+    const { watches } = this.lateEdits;
     const draft = this.#spareDraft;
     const check = () => (checkLocks(), this.lateEdits.links?.underLocks.checkCommit());
     let isMade = false;
     try {
       this.#noteFresh();
       const bytesBefore = this.#beginDraft();
+      if (watches) watches.isInGroupCommit = true;
       change(draft);
+      if (watches) watches.isInGroupCommit = false;
       const commit = this.#completeDraft(bytesBefore);
       if (commit.bytes === 0) return commit;
       this.draft = undefined;

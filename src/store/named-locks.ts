@@ -7,7 +7,7 @@ import type { Backend, NamedLock } from '../journal/backend.js';
 import { unwritable } from '../journal/failures.js';
 import { type Holding, holdingsOfTask, inside, refusal } from '../live/holdings.js';
 import { type Attempts, awaited, Task } from '../steps.js';
-import { invalid, type WaitOptions } from './options.js';
+import { invalid, type LockOptions, type WaitOptions } from './options.js';
 import { type Closing, Wait } from './wait.js';
 
 /** The tasks of this thread that hold or want one name. */
@@ -39,7 +39,7 @@ export class NamedLocks {
   async run<T>(
     name: string,
     fn: (lost: AbortSignal) => T,
-    options: WaitOptions,
+    options: LockOptions,
     closing: Closing,
   ): Promise<Awaited<T>> {
     const engine = this.#engine;
@@ -63,7 +63,8 @@ export class NamedLocks {
       // The refresh may have waited for a server, over a new connection.
       if (!lock.confirm(true)) throw lostAtOnce(title);
       queue.holding = holding;
-      const result = await inside(holding, () => fn(lock.lost));
+      const call = () => fn(lock.lost);
+      const result = await (options.guard === false ? call() : inside(holding, call));
       if (holding.hasRefusedEdit) throw refusal(holding);
       return result;
     } finally {

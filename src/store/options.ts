@@ -52,6 +52,15 @@ export interface WaitOptions {
   signal?: AbortSignal;
 }
 
+/** The options of `withLock`. */
+export interface LockOptions extends WaitOptions {
+  /**
+   * `false` does not follow the function's awaits, which costs time at each promise and each write. Its
+   * writes then go through after the lock is lost, and it is not told if it asks for the same lock again.
+   */
+  guard?: boolean;
+}
+
 /** A test of an option's value, and the words for what passes it. */
 export type Rule = [accepts: (value: unknown) => boolean, wanted: string];
 
@@ -87,6 +96,11 @@ export const SETTING_RULES: Record<keyof Settings, Rule> = {
 export const WAIT_RULES: Record<keyof WaitOptions, Rule> = {
   timeout: DURATION,
   signal: [(value) => 'aborted' in Object(value), 'an AbortSignal'],
+};
+
+export const LOCK_RULES: Record<keyof LockOptions, Rule> = {
+  ...WAIT_RULES,
+  guard: oneOf(true, false),
 };
 
 export function invalid(message: string): PerdureError {

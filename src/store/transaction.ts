@@ -21,6 +21,11 @@ export function settled<T>(result: T, method: string): T {
   return result;
 }
 
+/** For a call that is too frequent to pay for the second promise of an async function. */
+export function rejected(error: unknown): Promise<never> {
+  return Promise.reject(error as Error);
+}
+
 function asynchronous(method: string): PerdureError {
   return new PerdureError(
     'PERDURE_ASYNC_TRANSACTION',

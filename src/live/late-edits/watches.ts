@@ -27,6 +27,8 @@ const dormantWatches = new WeakMap<Child, Watch>();
 
 /** Notices changes to objects that look as if they were stored, and are not. */
 export class Watches {
+  /** Bulk work by `transactionAsync` has many short turns, so its objects are counted by the second. */
+  isInGroupCommit = false;
   readonly #isAll: boolean;
   readonly #types: TypeRegistry;
   readonly #report: (edit: LostEdit) => void;
@@ -45,6 +47,7 @@ export class Watches {
   #nestedPlaces = 0;
   readonly #keptEntries = new KeptEntries();
   #timer: NodeJS.Timeout | undefined;
+  #countOfTick = 0;
   #keptInTick = 0;
   #lastLookedAt = 0;
   #bytesOwed = 0;
@@ -67,7 +70,8 @@ export class Watches {
 
   /** Counts an object that was stored, and tells whether to `watch` it. */
   wants(kind: WatchKind, object: object, collection: Collection): boolean {
-    const count = ++this.#countsOfTurn()[kind];
+    const ofTurn = ++this.#countsOfTurn()[kind];
+    const count = this.isInGroupCommit ? ++this.#countOfTick : ofTurn;
     if (count <= WATCHED_PER_TURN || count % SAMPLE_EVERY === 0 || this.#isAll) return true;
     return (kind === 'original' && this.#find(object) !== undefined) || this.#isEarly(collection);
   }
@@ -216,7 +220,7 @@ export class Watches {
 
   /** Looks at the watches in turn, at so many in each second that it costs little. */
   #tick(): void {
-    this.#keptInTick = 0;
+    this.#countOfTick = this.#keptInTick = 0;
     this.#bytesOwed = Math.max(this.#bytesOwed - BYTES_PER_TICK, 0);
     const watches = this.#all();
     for (let left = watches.length; left > 0 && this.#bytesOwed < BYTES_PER_TICK; left--) {

@@ -1,0 +1,47 @@
+import { afterTurn } from '../live/run.js';
+import type { Call } from './call.js';
+
+/** With fewer calls, a second commit costs more than it saves. */
+const WORTH_HALVING = 32;
+
+/** Settles the calls of each group commit, once that is durable. */
+export class Settler {
+  readonly #hasWaitingCalls: () => boolean;
+  #unsyncedGroups = 0;
+
+  constructor(hasWaitingCalls: () => boolean) {
+    this.#hasWaitingCalls = hasWaitingCalls;
+  }
+
+  /** `synced` is undefined if there is no sync to wait for. `workMs` is how long the functions ran. */
+  settle(calls: Call[], synced: Promise<void> | undefined, workMs: number): void {
+    if (synced) void this.#settleAfter(synced, calls, workMs);
+    else resolveAll(calls);
+  }
+
+  /**
+   * Many tasks that each await one call after another form one group, and the thread is idle during its
+   * sync. If they take longer than the sync, half of them are resolved a turn later. From then on each half
+   * runs while the other's sync is under way.
+   */
+  async #settleAfter(synced: Promise<void>, calls: Call[], workMs: number): Promise<void> {
+    const start = performance.now();
+    this.#unsyncedGroups++;
+    try {
+      await synced;
+    } catch (error) {
+      return calls.forEach((call) => call.reject(error));
+    } finally {
+      this.#unsyncedGroups--;
+    }
+    const isOnlyGroup = this.#unsyncedGroups === 0 && !this.#hasWaitingCalls();
+    if (!isOnlyGroup || calls.length < WORTH_HALVING || workMs <= performance.now() - start)
+      return resolveAll(calls);
+    resolveAll(calls.slice(0, calls.length >> 1));
+    afterTurn(() => afterTurn(() => resolveAll(calls.slice(calls.length >> 1))));
+  }
+}
+
+function resolveAll(calls: Call[]): void {
+  for (const call of calls) call.resolve(call.result);
+}
