@@ -76,18 +76,28 @@ export async function strictSet(names, path) {
 
 export const relaxedSet = (name, path) => measureWrites(name, path, 'relaxed', cityRows(), setEach);
 
+/** 64 tasks that each await one write after another. */
+const inTasks = (method) => async (engine, rows) => {
+  const begin = performance.now();
+  let done = 0;
+  const task = async () => {
+    while (done < rows.length && performance.now() - begin < LONGEST_MS)
+      await engine[method](...rows[done++]);
+  };
+  await Promise.all(Array.from({ length: 64 }, task));
+  return { done, perSecond: (1000 * done) / (performance.now() - begin) };
+};
+
 export function flushingTasks(name, path) {
   const durability = name === 'perdure' ? 'relaxed' : 'flushed';
-  return measureWrites(name, path, durability, cityRows(), async (engine, rows) => {
-    const begin = performance.now();
-    let done = 0;
-    const task = async () => {
-      while (done < rows.length && performance.now() - begin < LONGEST_MS)
-        await engine.setAndFlush(...rows[done++]);
-    };
-    await Promise.all(Array.from({ length: 64 }, task));
-    return { done, perSecond: (1000 * done) / (performance.now() - begin) };
-  });
+  return measureWrites(name, path, durability, cityRows(), inTasks('setAndFlush'));
+}
+
+/** Each write is a transaction, which is durable when its promise resolves. `lmdb put` does without those. */
+export function asyncTransactions(variant, path) {
+  const [name, isPut] = variant.split(' ');
+  const work = inTasks(isPut ? 'setAndFlush' : 'setInAsyncTransaction');
+  return measureWrites(name, path, name === 'perdure' ? 'strict' : 'flushed', cityRows(), work);
 }
 
 export function oneTransaction(name, path) {

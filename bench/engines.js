@@ -11,6 +11,7 @@ async function perdure(path, durability) {
     get: (key) => dict.get(key),
     set: (key, value) => void dict.set(key, value),
     setAndFlush: (key, value) => dict.set(key, value).store.flush(),
+    setInAsyncTransaction: (key, value) => dict.transactionAsync(() => void dict.set(key, value)),
     setAll: (rows) => dict.transaction(() => rows.forEach(([key, value]) => dict.set(key, value))),
     increment: (key) => void dict.update(key, (count) => count + 1),
     push: (key, item) => void dict.get(key).items.push(item),
@@ -63,6 +64,9 @@ async function lmdb(path, durability) {
     ),
     values: () => db.getRange().map(({ value }) => value),
     setAndFlush: (key, value) => db.put(key, value).then(() => db.flushed),
+    // As in perdure, a child transaction rolls back alone if its function throws.
+    setInAsyncTransaction: (key, value) =>
+      db.childTransaction(() => void db.put(key, value)).then(() => db.flushed),
     close: () => db.close(),
   };
 }

@@ -15,7 +15,7 @@ const RUN_MS = 3000;
 
 const rowOf = (i) => [`key/${i}`, { name: `name ${i}`, country: 'AD', lat: i / 7, lng: i / 3 }];
 
-async function withServer(use) {
+export async function withServer(use) {
   const server = await startServer({ fsync: true });
   try {
     return await use(server);

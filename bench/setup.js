@@ -3,6 +3,6 @@ import { execSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 
-if (!existsSync(join(import.meta.dirname, 'node_modules/@mdn/browser-compat-data'))) {
+if (!existsSync(join(import.meta.dirname, 'node_modules/graphile-worker'))) {
   execSync('npm ci --no-audit --no-fund', { cwd: import.meta.dirname, stdio: 'inherit' });
 }

@@ -9,6 +9,7 @@ import { addGet } from './commands/get.js';
 import { addImport } from './commands/import.js';
 import { addInspect } from './commands/inspect.js';
 import { addLog } from './commands/log.js';
+import { addQueue } from './commands/queue.js';
 import { addRepair } from './commands/repair.js';
 import { addTree } from './commands/tree.js';
 import { addShelf } from './commands/shelf.js';
@@ -30,6 +31,7 @@ const COMMANDS = [
   addUnlock,
   addExport,
   addImport,
+  addQueue,
   addTree,
   addShelf,
 ];

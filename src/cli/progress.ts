@@ -17,6 +17,11 @@ let task: { label: string; total: number; done: number } | undefined;
 let nextDrawAt = 0;
 let isDrawn = false;
 
+export function barOf(share: number): string {
+  const bar = '#'.repeat(Math.floor(share * BAR_COLUMNS)).padEnd(BAR_COLUMNS, '-');
+  return `[${bar}] ${Math.floor(share * 100)}%`;
+}
+
 /** Starts a step of the work. `total` is in the unit of `advance`, and 0 if it is not known. */
 export function beginProgress(label: string, total: number): void {
   if (!isShown) return;
@@ -32,11 +37,8 @@ export function advance(amount: number): void {
   const { label, total, done } = task;
   // Totals are estimates, and the bar is gone when the work is done.
   const share = Math.min(done / total, 0.99);
-  const bar = '#'.repeat(Math.floor(share * BAR_COLUMNS)).padEnd(BAR_COLUMNS, '-');
   const text =
-    total > 0
-      ? `${label} [${bar}] ${Math.floor(share * 100)}%`
-      : `${label} ${(done / 2 ** 20).toFixed(1)} MiB`;
+    total > 0 ? `${label} ${barOf(share)}` : `${label} ${(done / 2 ** 20).toFixed(1)} MiB`;
   // A line that wraps could not be erased.
   attempt(() => writeTo(2, ERASE_LINE + text.slice(0, (process.stderr.columns || 80) - 1)));
   isDrawn = true;

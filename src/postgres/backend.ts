@@ -215,9 +215,8 @@ export class PostgresBackend implements Backend {
 
   *#readInBackground(): Steps<void> {
     try {
-      yield* this.#link.persisting(() => this.#reader.read());
+      yield* this.#lookout.whileReading(this.#link.persisting(() => this.#reader.read()));
       this.#lookout.noteCurrent();
-      this.#lookout.noteFresh();
     } catch (error) {
       if (isBlocked(error)) this.#lookout.noteBlocked(error);
       throw unreadable(this.location, error);

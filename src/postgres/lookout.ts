@@ -1,14 +1,13 @@
 import { messageOf } from '../errors.js';
 import type { BackendOptions } from '../journal/backend.js';
+import { afterTurn } from '../live/run.js';
 import type { Steps } from '../steps.js';
 import { unreadable } from './failures.js';
 import type { Link } from './link.js';
 import type { Reader } from './reader.js';
 
-// Taken now, because a test framework's fake timers replace it later.
-const nextTick = process.nextTick.bind(process);
-/** Those whom a reading in the background wakes can rely on it for so long. */
-const FRESH_MS = 20;
+/** A loop that only awaits finished promises never lets the event loop turn, and must see news too. */
+const MOST_FRESH_READS = 1000;
 
 /** Knows without asking the server whether a reader is out of date, and warns when it cannot follow. */
 export class Lookout {
@@ -23,7 +22,8 @@ export class Lookout {
   readonly #watchers = new Set<() => void>();
   /** Set while a commit is made in the background, which itself brings the reader up to date. */
   #isCommitting = false;
-  #freshUntil = 0;
+  /** How many more reads of this turn may rely on the work in the background. */
+  #freshReads = 0;
   /** Set while a lock on the tables keeps the reader from new commits. */
   #block: { error: unknown; since: number } | undefined;
   #hasWarned = false;
@@ -54,6 +54,10 @@ export class Lookout {
     this.#block ??= { error, since: performance.now() };
   }
 
+  get isCommitting(): boolean {
+    return this.#isCommitting;
+  }
+
   /** Runs a part of a commit in the background. Meanwhile no read asks the server. */
   *whileCommitting<T>(steps: Steps<T>): Steps<T> {
     this.#isCommitting = true;
@@ -61,34 +65,25 @@ export class Lookout {
       return yield* steps;
     } finally {
       this.#isCommitting = false;
-      this.noteFresh();
+      this.#noteFresh();
     }
   }
 
-  get isCommitting(): boolean {
-    return this.#isCommitting;
-  }
-
-  /**
-   * Called after work in the background. The listeners and promises that it wakes read without asking,
-   * since on a busy store there would always be news. Then the watchers look for what came meanwhile.
-   */
-  noteFresh(): void {
-    this.#freshUntil = performance.now() + FRESH_MS;
-    const end = () => {
-      this.#freshUntil = 0;
-      for (const look of this.#watchers) look();
-    };
-    // A tick that a microtask asks for comes after all microtasks.
-    void Promise.resolve().then(() => nextTick(end));
+  /** Runs a reading in the background. Each of its steps may wake listeners. */
+  *whileReading(steps: Steps<void>): Steps<void> {
+    for (const pause of steps) {
+      yield pause;
+      this.#noteFresh();
+    }
   }
 
   /** Whether a read that may lag has to ask the server. */
   needsRead(): boolean {
     const { generation, divergence } = this.#reader;
-    const isFresh = this.#freshUntil > 0 && performance.now() < this.#freshUntil;
-    if (isFresh && this.nearby <= generation && !divergence) return false;
-    return this.#hasNews(true);
+    if (this.#freshReads === 0 || this.nearby > generation || divergence)
+      return this.#hasNews(true);
+    this.#freshReads--;
+    return false;
   }
 
   watch(changed: () => Promise<void> | undefined): () => void {
@@ -112,6 +107,18 @@ export class Lookout {
       clearImmediate(first);
       stop();
     };
+  }
+
+  /**
+   * Those whom work in the background wakes read without asking, since on a busy store there would always
+   * be news. At the end of the turn, the watchers look for what has come meanwhile.
+   */
+  #noteFresh(): void {
+    this.#freshReads = MOST_FRESH_READS;
+    afterTurn(() => {
+      this.#freshReads = 0;
+      for (const look of this.#watchers) look();
+    });
   }
 
   /** Without a connection there is no news, and reads go on from memory. */

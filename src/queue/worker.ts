@@ -67,6 +67,7 @@ export class Worker {
     const over = new AbortController();
     // A dead worker's jobs are the oldest, so they are taken back before the first claim.
     await this.#lookAround().catch(this.#fail);
+    await this.#jobs.store.refreshAsync().catch(throwIfFinal).catch(this.#fail);
     const looking = this.#keepLooking(over.signal).catch(this.#fail);
     await this.#keepClaiming().catch(this.#fail);
     this.#giveBack(this.#ready.splice(0));
@@ -105,13 +106,12 @@ export class Worker {
 
   /**
    * A job that ends asks for its commit and wakes this loop in the same turn, so that its completion and
-   * the next claim share one commit. Only a worker that has seen a job takes the lock for a claim alone.
+   * the next claim share one commit. After a claim that found too few jobs, it waits without the lock.
    */
   async #keepClaiming(): Promise<void> {
     for (let mayHaveJobs = false; !this.#isStopping;) {
       if (this.#room() <= 0) await this.#nextChange();
-      else if (mayHaveJobs && this.#commits > 0) mayHaveJobs = await this.#claim(false);
-      else if (await this.#waitForJob()) mayHaveJobs = await this.#claim(true);
+      else if (mayHaveJobs || (await this.#waitForJob())) mayHaveJobs = await this.#claim();
     }
   }
 
@@ -123,8 +123,9 @@ export class Worker {
   }
 
   /** Returns whether it found all the jobs that it had room for. */
-  async #claim(isAlone: boolean): Promise<boolean> {
+  async #claim(): Promise<boolean> {
     const { store } = this.#jobs;
+    const isAlone = this.#commits === 0;
     // Other commits have to be waited for in any case.
     const options = isAlone ? { signal: this.#stopping.signal } : undefined;
     const start = performance.now();
@@ -255,13 +256,14 @@ export class Worker {
   /** Notices the jobs that this worker has lost, and takes back those of dead workers. */
   async #lookAround(): Promise<void> {
     const { jobs, policy } = this.#assignment;
+    const { signal } = this.#stopping;
     try {
       await jobs.store.refreshAsync();
       for (const attempt of this.#running) if (!attempt.isClaimed) attempt.lose();
       this.#ready = this.#ready.filter((attempt) => attempt.isClaimed);
       const dead = await this.#deadWorkers.find();
       const takeBack = () => dead.forEach((worker) => jobs.takeBack(worker, policy.attempts));
-      if (dead.length > 0) await jobs.store.transactionAsync(takeBack);
+      if (dead.length > 0) await jobs.store.transactionAsync(takeBack, { signal });
     } catch (error) {
       // The next look tries again.
       throwIfFinal(error);

@@ -8,6 +8,7 @@ const WORTH_HALVING = 32;
 export class Settler {
   readonly #hasWaitingCalls: () => boolean;
   #unsyncedGroups = 0;
+  #secondHalf: Call[] = [];
 
   constructor(hasWaitingCalls: () => boolean) {
     this.#hasWaitingCalls = hasWaitingCalls;
@@ -34,12 +35,16 @@ export class Settler {
     } finally {
       this.#unsyncedGroups--;
     }
-    const isOnlyGroup = this.#unsyncedGroups === 0 && !this.#hasWaitingCalls();
-    if (!isOnlyGroup || calls.length < WORTH_HALVING || workMs <= performance.now() - start)
-      return resolveAll(calls);
+    const hasOthers = this.#unsyncedGroups + this.#secondHalf.length > 0 || this.#hasWaitingCalls();
+    const isWorthHalving = calls.length >= WORTH_HALVING && workMs > performance.now() - start;
+    this.#resolveSecondHalf();
+    if (hasOthers || !isWorthHalving) return resolveAll(calls);
+    this.#secondHalf = calls.slice(calls.length >> 1);
     resolveAll(calls.slice(0, calls.length >> 1));
-    afterTurn(() => afterTurn(() => resolveAll(calls.slice(calls.length >> 1))));
+    afterTurn(() => afterTurn(this.#resolveSecondHalf));
   }
+
+  readonly #resolveSecondHalf = (): void => resolveAll(this.#secondHalf.splice(0));
 }
 
 function resolveAll(calls: Call[]): void {

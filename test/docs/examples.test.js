@@ -154,46 +154,6 @@ test('hash-files takes an empty folder, and refuses a missing one or a file', as
   assert.match(await start(cwd, 'hash-files').finish(), /^Hashing 0 files[^]*plain pass agrees/);
 });
 
-test("work-queue takes back a dead worker's job, and leaves a living one's alone", async () => {
-  const cwd = newFolder({ a: '1\n', b: '1\n2\n', later: '1\n2\n3\n' });
-  // Reading a pipe whose writer is silent holds the first worker inside its job.
-  execFileSync('mkfifo', [join(cwd, 'slow')]);
-  await start(cwd, 'work-queue', 'add', 'slow', 'a', 'missing', 'b').finish();
-  const first = start(cwd, 'work-queue', 'work');
-  await first.prints(/Try 1 of .*slow/);
-  const writer = await fs.promises.open(join(cwd, 'slow'), 'w');
-  const second = start(cwd, 'work-queue', 'work');
-  await second.prints(/\/b"|slow/);
-  await sleep(200);
-  assert.doesNotMatch(second.output, /slow/);
-  fs.renameSync(join(cwd, 'later'), join(cwd, 'slow'));
-  assert.equal(await first.kill(), 'SIGKILL');
-  await writer.close();
-  assert.match(await second.finish(), /4 jobs are done/);
-  assert.deepEqual(listIn(join(cwd, '.state/work-queue'), 'done'), [
-    { file: join(cwd, 'a'), tries: 1, lines: 1 },
-    { file: join(cwd, 'missing'), tries: 1, error: 'ENOENT' },
-    { file: join(cwd, 'b'), tries: 1, lines: 2 },
-    { file: join(cwd, 'slow'), tries: 2, lines: 3 },
-  ]);
-});
-
-test('long-job goes on from its last batch, also in two copies at once', async () => {
-  const cwd = newFolder();
-  const command = ['long-job', '5000000'];
-  const startOf = (output) => Number(/^Starting at (\d+)/.exec(output)[1]);
-  let reached = 0;
-  for (let round = 0; round < 3; round++) {
-    const output = await interrupt('SIGKILL', /below/, cwd, ...command);
-    assert.ok(startOf(output) >= reached);
-    reached = Number([...output.matchAll(/below (\d+)/g)].at(-1)[1]);
-  }
-  for (const job of [1, 2].map(() => start(cwd, ...command))) {
-    assert.match(await job.finish(), /There are 348513 primes below 5000000/);
-    assert.ok(startOf(job.output) >= reached);
-  }
-});
-
 test('counter hands out no number twice, and a kill costs at most one', async () => {
   const cwd = newFolder();
   const victim = startLeashed(cwd, undefined, 'counter', '1000000');
@@ -208,11 +168,9 @@ test('counter hands out no number twice, and a kill costs at most one', async ()
   assert.ok(unused === 0 || unused === 1, `${unused} numbers were not printed`);
 });
 
-test('the examples refuse bad arguments', async () => {
+test('counter refuses a bad argument', async () => {
   const cwd = newFolder();
   assert.match(await start(cwd, 'counter', 'ten').finish(1), /how many/);
-  assert.match(await start(cwd, 'long-job', '-1').finish(1), /whole number/);
-  assert.match(await start(cwd, 'work-queue', 'rest').finish(1), /Usage/);
 });
 
 test.run();

@@ -36,6 +36,9 @@ export async function startNetwork(server) {
     attempts: 0,
     /** Called in place of passing on the next commit. */
     atCommit: undefined,
+    /** Called with all that a client sends, and all that it is sent. */
+    onRequest: () => {},
+    onAnswer: () => {},
     cutAll: () => pairs.forEach((pair) => CUTS.before(...pair.sockets)),
     /** Ends the present connections for their clients, and the server is not told. */
     cutClientSide: () => pairs.forEach((pair) => ((pair.isCut = true), pair.sockets[0].destroy())),
@@ -54,9 +57,10 @@ export async function startNetwork(server) {
       socket.on('error', () => {}).on('close', () => pair.isCut || CUTS.before(near, far));
       socket.unref();
     }
-    far.on('data', (bytes) => pair.isCut || near.write(bytes));
+    far.on('data', (bytes) => pair.isCut || (network.onAnswer(bytes), near.write(bytes)));
     near.on('data', (bytes) => {
       if (pair.isCut) return;
+      network.onRequest(bytes);
       const { atCommit } = network;
       if (!atCommit || !bytes.includes(COMMIT)) return far.write(bytes);
       network.atCommit = undefined;

@@ -1,6 +1,5 @@
 // Writes inside a named lock that has been taken from its holder.
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -14,22 +13,9 @@ import { Lease, LEASE_MS } from '../../dist/disk/lease.js';
 import { outsideLocks } from '../../dist/live/holdings.js';
 import { coded, collector, diskWith, newPath, patient, turn } from '../support/index.js';
 import { everywhere, open, openApart } from '../support/places.js';
+import { rob } from './rob.js';
 
 const refused = coded('WRITE_FAILED', 'has been lost', 'Nothing was committed');
-const END_HOLDER = `const client = new (require('pg').Client)(process.argv[1]);
-  client.connect().then(async () => {
-    const holders = "FROM pg_locks WHERE locktype = 'advisory' AND objsubid = 1";
-    const { rows } = await client.query('SELECT pid, pg_terminate_backend(pid) ' + holders);
-    while ((await client.query('SELECT ' + holders + ' AND pid = $1', [rows[0].pid])).rowCount);
-    await client.end();
-  })`;
-
-/** Takes the named locks from their holder, without a turn of the event loop. */
-function rob({ path, url }) {
-  if (url) return execFileSync(process.execPath, ['-e', END_HOLDER, url]);
-  for (const name of fs.readdirSync(path).filter((each) => /^perdure\.[0-9a-f]{32}\./.test(each)))
-    fs.rmSync(join(path, name), { recursive: true });
-}
 
 everywhere(
   test,

@@ -3,8 +3,9 @@ import { getEventListeners } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { test } from 'uvu';
 import { runProcess, startProcess } from '../support/children.js';
-import { coded, patient, turn } from '../support/index.js';
-import { everywhere, open, openApart } from '../support/places.js';
+import { coded, patient, turn, until } from '../support/index.js';
+import { everywhere, KINDS, open, openApart } from '../support/places.js';
+import { ifPostgres } from '../support/programs.js';
 
 everywhere(test, 'gives the first truthy result, now or after a commit', async (place) => {
   const store = open(place);
@@ -159,6 +160,54 @@ everywhere(test, 'a wait that has ended does not keep its process alive', async 
     say(await store.waitFor(() => list[1], { timeout: 5 }).catch(({ code }) => code));
   }, place);
   assert.deepEqual(said, ['came', 'came', 'PERDURE_TIMEOUT']);
+});
+
+ifPostgres(test)(
+  "an idle waiter does not take a server's write lock after each commit",
+  async () => {
+    const place = await KINDS.postgres();
+    const [store, other] = [open(place), openApart(place)];
+    const [inbox, noise] = [store.list('inbox'), other.list('noise')];
+    let [tries, isStopped] = [0, false];
+    const take = () => (tries++, store.transaction(() => (isStopped ? 'stopped' : inbox.shift())));
+    let waiting = store.waitFor(take, patient);
+    for (let n = 1; n <= 50; n++) {
+      other.transaction(
+        () => (noise.push(n), n % 2 && other.list('inbox').unshift(n) && other.list('inbox').pop()),
+      );
+      await until(() => store.engine.generation === other.generation);
+    }
+    // A stalled machine adds a try after one second, two more, four more, and so on.
+    assert.ok(tries <= 8, `${tries} tries`);
+    other.list('inbox').push('item');
+    assert.equal(await waiting, 'item');
+
+    // It cannot know what else the function depends on, so any commit leads to a try in the end.
+    waiting = store.waitFor(take, patient);
+    isStopped = true;
+    noise.push('poke');
+    assert.equal(await waiting, 'stopped');
+    store.close();
+    other.close();
+  },
+);
+
+ifPostgres(test)('an idle waiter tries again at each change to what it used', async () => {
+  const place = await KINDS.postgres();
+  const [store, other] = [open(place), openApart(place)];
+  const held = store.dict('d').getOrInsert('counts', { n: 0 });
+  const seen = [];
+  const waiting = store.waitFor(
+    () => store.transaction(() => (seen.push(held.n), held.n === 30)),
+    patient,
+  );
+  for (let n = 1; n <= 30; n++) {
+    other.dict('d').get('counts').n = n;
+    await until(() => seen.includes(n));
+  }
+  assert.equal(await waiting, true);
+  store.close();
+  other.close();
 });
 
 test.run();

@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
 import { startProcess, startThread } from '../support/children.js';
-import { coded, patient, turn } from '../support/index.js';
+import { coded, patient, turn, until } from '../support/index.js';
 import { everywhere, open, openApart } from '../support/places.js';
 import { assertFair, MOST_TURNS } from './fairness.js';
+import { rob } from './rob.js';
 
 const onlyTry = { timeout: 0 };
 const got = () => 'got it';
@@ -217,5 +218,40 @@ everywhere(test, 'a waiter does not starve beside a holder that loops', async (p
   await assertFair(race, { least: 9, among: 11, turns: 3 }).finally(hog.kill);
   store.close();
 });
+
+everywhere(test, 'heldLocks tells which locks have a living holder', async (place) => {
+  const [store, other] = [open(place), openApart(place)];
+  const names = ['mine', 'x', 'free', 'other'];
+  assert.deepEqual(await store.heldLocks(names), []);
+  const holder = startProcess(holdForEver, place);
+  await holder.next();
+  const releases = [await hold(store, 'mine'), await hold(other, 'other')];
+  assert.deepEqual(await store.heldLocks(names), ['mine', 'x', 'other']);
+  await assert.rejects(other.withLock('mine', got, onlyTry), coded('LOCK_TIMEOUT'));
+  await holder.kill();
+  for (const release of releases) await release();
+  await until(async () => (await store.heldLocks(names)).length === 0);
+  assert.deepEqual(await store.heldLocks([]), []);
+  for (const bad of ['x', [1]]) await assert.rejects(store.heldLocks(bad), coded('INVALID'));
+  store.close();
+  other.close();
+});
+
+everywhere(
+  test,
+  'without its guard, a lost lock is signalled and refuses no write',
+  async (place) => {
+    const store = open(place);
+    const list = store.list('l');
+    const fn = async (lost) => {
+      rob(place);
+      await until(() => lost.aborted);
+      list.push('written');
+    };
+    await store.withLock('x', fn, { guard: false });
+    assert.deepEqual([...list], ['written']);
+    store.close();
+  },
+);
 
 test.run();

@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parentPort } from 'node:worker_threads';
 import * as perdure from 'perdure';
+import { openQueue } from 'perdure/queue';
 import { open, where } from './places.js';
 
 const block = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
@@ -29,6 +30,7 @@ const tools = {
   pause: () => patiently(() => fs.readSync(0, Buffer.alloc(1))),
   block,
   open,
+  openQueue,
   where,
   sleep,
   require: createRequire(import.meta.url),

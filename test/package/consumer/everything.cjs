@@ -33,12 +33,18 @@ function useModels({ defineModel }, folder) {
   }
 }
 
-async function useStore({ openStore, KeyvPerdure }, where, options) {
+async function useStore({ openStore, openQueue, KeyvPerdure }, where, options) {
   const store = openStore(where, options);
   await store.withLock('lock', () => store.list('list').push(1));
   const adapter = new KeyvPerdure(store);
   await adapter.set('key', 2);
   assertSame([store.list('list'), await adapter.get('key')], [[1], 2]);
+  const queue = openQueue(store);
+  queue.add(3);
+  await queue.work((job) => job.onDone(() => store.list('list').push(job.data)), {
+    until: 'empty',
+  });
+  assertSame(store.list('list'), [1, 3]);
   store.close();
 }
 

@@ -4,6 +4,7 @@ void require('./work.cjs')({
   ...require('perdure/keyv'),
   ...require('perdure/models'),
   ...require('perdure/postgres'),
+  ...require('perdure/queue'),
   ...require('perdure/shelf'),
   ...require('perdure/tree'),
 });

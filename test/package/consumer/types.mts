@@ -3,6 +3,7 @@ export { readFile } from 'perdure/formats';
 export { KeyvPerdure } from 'perdure/keyv';
 export { defineModel } from 'perdure/models';
 export { postgres } from 'perdure/postgres';
+export { openQueue } from 'perdure/queue';
 export { openShelf } from 'perdure/shelf';
 export { saveTree } from 'perdure/tree';
 

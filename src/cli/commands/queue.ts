@@ -1,0 +1,89 @@
+import type { Command } from 'commander';
+import { quote } from '../../codec/path.js';
+import type { Store } from '../../collections/store.js';
+import { PerdureError } from '../../errors.js';
+import { queuesIn } from '../../queue/jobs.js';
+import { openQueue } from '../../queue/queue.js';
+import { lockTimeoutOption, storeCommand, wholeNumber, type WriteOptions } from '../arguments.js';
+import { closing, locate } from '../location.js';
+import { count, printResult } from '../output.js';
+import { printFailed } from '../queue/failed.js';
+import { printStatus, watchStatus } from '../queue/status.js';
+
+interface Options extends WriteOptions {
+  name?: string;
+  watch?: boolean;
+}
+
+export function addQueue(program: Command): void {
+  const queue = program.command('queue').description('show and mend a work queue');
+  const command = (name: string, description: string, byDefault = "the store's only one") =>
+    storeCommand(queue, name, description).option(
+      '--name <name>',
+      `which queue (default: ${byDefault})`,
+    );
+
+  command('status', 'count the jobs, and show the rate and the time left', 'all')
+    .option('-w, --watch', 'go on until interrupted')
+    .action(async (argument: string, { name, watch }: Options) => {
+      const store = locate(argument).read();
+      try {
+        const queues = new Map(
+          namesIn(store, name).map((name) => [name, openQueue(store, { name })]),
+        );
+        await (watch ? watchStatus(queues) : printStatus(queues));
+      } finally {
+        store.close();
+      }
+    });
+
+  command('failed', 'list the jobs that have used up their attempts').action(
+    (argument: string, { name }: Options) =>
+      closing(locate(argument).read(), (store) => printFailed(store, onlyNameIn(store, name))),
+  );
+
+  command('retry', 'put failed jobs back, with all their attempts')
+    .argument('[ids...]', 'the jobs (default: all)', (id, ids: number[] = []) => [
+      ...ids,
+      wholeNumber(id),
+    ])
+    .addOption(lockTimeoutOption())
+    .action((argument: string, ids: number[], { name, lockTimeout }: Options) => {
+      closing(locate(argument).write({ lockTimeout }), (store) => {
+        const retried = retry(store, onlyNameIn(store, name), ids);
+        printResult({ retried }, [`Put ${count(retried, 'failed job')} back.`]);
+      });
+    });
+}
+
+function retry(store: Store, name: string, ids: number[]): number {
+  const queue = openQueue(store, { name });
+  if (ids.length === 0) return queue.retry();
+  const distinct = [...new Set(ids)];
+  store.transaction(() => {
+    const unknown = distinct.find((id) => queue.retry(id) === 0);
+    if (unknown === undefined) return;
+    const problem = `The queue ${quote(name)} has no failed job ${unknown}, and nothing was changed. perdure queue failed lists them.`;
+    throw new PerdureError('PERDURE_NOT_FOUND', problem);
+  });
+  return distinct.length;
+}
+
+/** The queue that was asked for, or else all. A command creates none. */
+function namesIn(store: Store, wanted: string | undefined): string[] {
+  const all = queuesIn(store);
+  const names = all.filter((name) => name === (wanted ?? name));
+  if (names.length > 0) return names;
+  const problem =
+    all.length === 0
+      ? `${store.location} holds no queue. Check the path, or start a program that calls openQueue.`
+      : `${store.location} has no queue ${quote(wanted)}. It has ${all.map(quote).join(', ')}.`;
+  throw new PerdureError('PERDURE_NOT_FOUND', problem);
+}
+
+function onlyNameIn(store: Store, wanted: string | undefined): string {
+  const names = namesIn(store, wanted);
+  if (names.length === 1) return names[0];
+  const problem = `${store.location} has the queues ${names.map(quote).join(', ')}. Choose one with --name.`;
+  throw new PerdureError('PERDURE_INVALID', problem);
+}

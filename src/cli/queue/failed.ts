@@ -1,0 +1,40 @@
+import type { Store } from '../../collections/store.js';
+import { codeOf } from '../../errors.js';
+import { toPlain } from '../../live/to-plain.js';
+import { collectionName, Jobs } from '../../queue/jobs.js';
+import { valueAt } from '../contents.js';
+import { count, output, print } from '../output.js';
+import { toText } from '../transfer/lines.js';
+
+/** `--json` gives the whole of a job's data and error. */
+const MOST_CHARACTERS = 200;
+
+const cut = (text: string) =>
+  text.length > MOST_CHARACTERS ? `${text.slice(0, MOST_CHARACTERS)}...` : text;
+
+/** The data is read without its classes, which this process lacks. */
+export function printFailed(store: Store, name: string): void {
+  const jobs = Jobs.open(store, name);
+  const field = (id: number, key: string) =>
+    valueAt(store, collectionName(name, 'jobs'), [[id], [key]]);
+  for (const id of jobs.failedIds) {
+    const { attempts = 0, error } = jobs.get(id);
+    const data = field(id, 'data');
+    const place = () => `The job ${id}`;
+    if (output.isJson) {
+      print(toText({ id, attempts, data, error: jsonOf(error) ?? field(id, 'error') }, place));
+    } else {
+      const isText = error instanceof Error || typeof error === 'string';
+      const reason = isText ? String(toPlain(error)) : toText(field(id, 'error'), place);
+      print(`Job ${id}, after ${count(attempts, 'attempt')}: ${cut(reason)}`);
+      print(`  ${cut(toText(data, place))}`);
+    }
+  }
+  if (jobs.failedIds.size === 0 && !output.isJson) print('No job has failed.');
+}
+
+function jsonOf(error: unknown) {
+  if (!(error instanceof Error)) return undefined;
+  const code = codeOf(error) ?? null;
+  return { name: error.name, message: error.message, code, stack: error.stack ?? null };
+}

@@ -1,0 +1,130 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isatty } from 'node:tty';
+import type { Counts } from '../../queue/jobs.js';
+import type { Queue } from '../../queue/queue.js';
+import { escapeControls, flush, output, printResult, printText } from '../output.js';
+import { barOf } from '../progress.js';
+
+const SAMPLE_MS = 1000;
+const REDRAW_MS = 250;
+/** The rate is that of so long a time before now. */
+const WINDOW_MS = 30_000;
+
+interface Status extends Counts {
+  name: string;
+  /** Jobs that are done or have failed, in a second. Null until it has been measured. */
+  perSecond: number | null;
+  secondsLeft: number | null;
+}
+
+const leftOf = ({ waiting, delayed, active }: Counts) => waiting + delayed + active;
+const number = (value: number, digits?: number) =>
+  value.toLocaleString('en', { maximumSignificantDigits: digits });
+
+/** Works out a queue's rate from one look after another. */
+class Meter {
+  readonly #name: string;
+  readonly #queue: Queue;
+  #samples: { at: number; ended: number; left: number }[] = [];
+
+  constructor([name, queue]: [string, Queue]) {
+    this.#name = name;
+    this.#queue = queue;
+  }
+
+  look(): Status {
+    const counts = this.#queue.counts();
+    const now = { at: performance.now(), ended: counts.done + counts.failed, left: leftOf(counts) };
+    const last = this.#samples.at(-1);
+    // Time in which the queue was empty says nothing of its rate, and a retry takes from the count.
+    if (last && (last.left === 0 || last.ended > now.ended)) this.#samples = [];
+    this.#samples = [...this.#samples.filter(({ at }) => now.at - at <= WINDOW_MS), now];
+    const [first] = this.#samples;
+    const perSecond =
+      first === now ? null : (1000 * (now.ended - first.ended)) / (now.at - first.at);
+    const secondsLeft = perSecond ? Math.ceil(now.left / perSecond) : null;
+    return { name: this.#name, ...counts, perSecond, secondsLeft };
+  }
+}
+
+/** It takes a second to measure the rate of a queue that has jobs to run. */
+export async function printStatus(queues: Map<string, Queue>): Promise<void> {
+  const meters = Array.from(queues, (entry) => new Meter(entry));
+  let statuses = meters.map((meter) => meter.look());
+  if (statuses.some(({ waiting, active }) => waiting + active > 0)) {
+    await sleep(SAMPLE_MS);
+    statuses = meters.map((meter) => meter.look());
+  }
+  for (const status of statuses) printResult(status, linesOf(status));
+}
+
+/** Redraws in place on a terminal. Elsewhere it prints each second in which the counts have changed. */
+export async function watchStatus(queues: Map<string, Queue>): Promise<never> {
+  const meters = Array.from(queues, (entry) => new Meter(entry));
+  const isLive = isatty(1) && process.env.TERM !== 'dumb' && !output.isJson;
+  const show = isLive ? redrawing() : printingChanges();
+  for (; ; await sleep(isLive ? REDRAW_MS : SAMPLE_MS)) show(meters.map((meter) => meter.look()));
+}
+
+function redrawing(): (statuses: Status[]) => void {
+  let drawn = 0;
+  return (statuses) => {
+    // A line that wraps or scrolls away could not be erased.
+    const { columns, rows } = process.stdout;
+    const lines = statuses
+      .flatMap(linesOf)
+      .slice(0, (rows || 24) - 1)
+      .map((line) => escapeControls(line).slice(0, (columns || 80) - 1));
+    const up = drawn > 0 ? `\x1b[${drawn}A` : '';
+    // Wrapping is off meanwhile, since a name may hold characters that are two columns wide.
+    printText(`${up}\r\x1b[?7l${lines.map((line) => `${line}\x1b[K\n`).join('')}\x1b[?7h`);
+    drawn = lines.length;
+  };
+}
+
+function printingChanges(): (statuses: Status[]) => void {
+  const printed = new Map<string, string>();
+  return (statuses) => {
+    for (const status of statuses) {
+      const counts = countsLineOf(status);
+      if (printed.get(status.name) !== counts) printResult(status, linesOf(status));
+      printed.set(status.name, counts);
+    }
+    flush();
+  };
+}
+
+function linesOf(status: Status): string[] {
+  const ended = status.done + status.failed;
+  const total = ended + leftOf(status);
+  const progress = `${barOf(total === 0 ? 0 : ended / total)}  ${number(ended)} of ${number(total)}`;
+  return [
+    `Queue ${status.name}`,
+    `  ${progress}`,
+    `  ${countsLineOf(status)}`,
+    `  ${paceOf(status)}`,
+  ];
+}
+
+function countsLineOf(counts: Counts): string {
+  const states = ['waiting', 'delayed', 'active', 'done', 'failed'] as const;
+  return states.map((state) => `${number(counts[state])} ${state}`).join(', ');
+}
+
+function paceOf(status: Status): string {
+  const { waiting, active, perSecond, secondsLeft } = status;
+  if (leftOf(status) === 0) return 'No job is left.';
+  if (perSecond && secondsLeft)
+    return `${number(perSecond, 3)} jobs a second, about ${durationOf(secondsLeft)} left`;
+  if (waiting + active === 0) return 'No job is due yet.';
+  if (perSecond === null) return 'Measuring the rate...';
+  return active === 0
+    ? 'No worker is taking jobs.'
+    : 'No job has ended lately, so the rate is unknown.';
+}
+
+function durationOf(seconds: number): string {
+  if (seconds < 120) return `${seconds} s`;
+  if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
+  return `${number(Math.round(seconds / 3600))} h`;
+}

@@ -1,0 +1,103 @@
+// Eight workers under random kills, constant compaction and, on PostgreSQL, a crash of the server.
+import assert from 'node:assert/strict';
+import { test } from 'uvu';
+import { startProcess } from '../support/children.js';
+import { newPath, seeded, until } from '../support/index.js';
+import { placeOn, startServer } from '../support/postgres.js';
+import { ifPostgres } from '../support/programs.js';
+import { only, queueAt } from './support.js';
+
+const JOBS = 20_000;
+const WORKERS = 8;
+const KILLS = Number(process.env.KILLS ?? 12);
+const SEED = Number(process.env.SEED ?? 1);
+
+/** Each job of the first half adds one of the second. Some throw, some save, and some are killed at work. */
+function work({ open, openQueue, sleep }, place, jobs, number) {
+  const queue = openQueue(open(place), { attempts: 100, backoff: 1, keepKeys: true });
+  const [results, totals] = [queue.store.list('results'), queue.store.dict('totals')];
+  const handler = async ({ data: n, attempt, save, saved, onDone }) => {
+    if (n % 500 === 0 && saved === undefined) save(n);
+    if (n % 100 === 0 && attempt === 1) throw new Error('once more');
+    if (saved !== undefined && saved !== n) process.exit(3);
+    await sleep(n % 3);
+    onDone(() => {
+      results.push(n);
+      totals.update('sum', (sum = 0) => sum + n);
+      if (n < jobs / 2) queue.add(n + jobs / 2, { key: n + jobs / 2, delay: n % 50 ? 0 : 5 });
+    });
+  };
+  return queue.work(handler, { until: 'empty', concurrency: [1, 8, 16, 32][number % 4] });
+}
+
+async function compactForEver({ open, sleep, say }, place) {
+  for (const store = open(place, { history: 0, onWarning() {} }); ; await sleep(20))
+    await store.compact().then(
+      () => say('compacted'),
+      ({ code }) => say(code),
+    );
+}
+
+async function endure(place, restartServer) {
+  const queue = queueAt(place, { keepKeys: true, onWarning() {} });
+  const { store } = queue;
+  store.transaction(() => Array.from({ length: JOBS / 2 }, (_, n) => queue.add(n, { key: n })));
+  const compactor = startProcess(compactForEver, place);
+  const random = seeded(SEED);
+  const workers = [];
+  let [kills, isServerAway] = [0, false];
+  async function keepRunning(number) {
+    for (;;) {
+      const worker = (workers[number] = startProcess(work, place, JOBS, number));
+      const ending = await worker.exit;
+      if (ending === 0) return;
+      if (ending === 'SIGKILL') kills++;
+      // An open does not wait for a server.
+      else
+        assert.match(
+          worker.stderr,
+          restartServer ? /UNREACHABLE[^]*openStore|openStore[^]*UNREACHABLE/ : /^$./,
+        );
+      await until(() => !isServerAway);
+    }
+  }
+  const team = Promise.all(Array.from({ length: WORKERS }, (_, number) => keepRunning(number)));
+  for (let round = 1; round <= KILLS; round++) {
+    const goal = (0.8 * JOBS * round) / KILLS;
+    await Promise.race([
+      team,
+      store.waitFor(() => queue.counts().done >= goal, { timeout: 120_000 }),
+    ]);
+    void workers[random(WORKERS)].kill();
+    if (!restartServer || round !== KILLS >> 1) continue;
+    isServerAway = true;
+    await restartServer();
+    isServerAway = false;
+  }
+  await team;
+  assert.equal(await compactor.kill(), 'SIGKILL', compactor.stderr);
+  queue.close();
+
+  const after = queueAt(place, { readOnly: true });
+  assert.deepEqual(after.counts(), only({ done: JOBS }));
+  const results = Int32Array.from(after.store.list('results')).sort();
+  assert.deepEqual(
+    results,
+    Int32Array.from({ length: JOBS }, (_, n) => n),
+  );
+  assert.equal(after.store.dict('totals').get('sum'), (JOBS * (JOBS - 1)) / 2);
+  assert.ok(kills >= KILLS / 2, `${kills} kills`);
+  assert.ok(compactor.said.filter((line) => line === 'compacted').length >= 3);
+  after.close();
+}
+
+test('in a directory, each of 20,000 jobs is recorded exactly once', () =>
+  endure({ path: newPath() }));
+
+ifPostgres(test)('in PostgreSQL, each of 20,000 jobs is recorded exactly once', async () => {
+  const server = await startServer();
+  await endure(placeOn(server, { timeout: 60_000 }), () => server.stop().then(server.start));
+  await server.stop();
+});
+
+test.run();

@@ -1,0 +1,24 @@
+import { openQueue } from 'perdure/queue';
+import { where } from '../support/places.js';
+
+export const EMPTY = { until: 'empty' };
+
+export const queueAt = (place, options) =>
+  openQueue(where(place), { locking: place.locking, ...options });
+
+/** The result of `counts()` that has only these. */
+export const only = (counts) => ({
+  waiting: 0,
+  delayed: 0,
+  active: 0,
+  done: 0,
+  failed: 0,
+  ...counts,
+});
+
+/** A handler whose jobs run until the test ends them, with `started[i].end()`. */
+export function heldJobs() {
+  const started = [];
+  const handler = (job) => new Promise((end) => started.push({ job, end }));
+  return { started, handler };
+}
