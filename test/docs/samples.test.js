@@ -130,6 +130,18 @@ test('the commands of shelf.md run', () => {
   assert.match(shell(blockOf('docs/shelf.md', 'sh'), cwd), /0\.25[^]*No problems/);
 });
 
+test('the commands of queue.md run', () => {
+  const cwd = newPath();
+  run(
+    samples.find(({ page }) => page === 'docs/queue.md'),
+    cwd,
+  );
+  assert.match(
+    shell(blockOf('docs/queue.md', 'sh'), cwd),
+    /3 of 3[^]*No job has failed[^]*0 failed jobs/,
+  );
+});
+
 test('the command of tree.md prints what the page shows', () => {
   const cwd = newPath();
   run(

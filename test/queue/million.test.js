@@ -1,8 +1,9 @@
-// A queue of a million jobs, in processes whose heap is limited to 200 MiB. ALL=1 also runs them all.
+// A queue of a million jobs, in processes whose heap is limited to 200 MiB. With ALL=1 it runs
+// them all, and on PostgreSQL too, which takes minutes.
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
 import { startProcessWith } from '../support/children.js';
-import { onEachBackend } from '../support/places.js';
+import { KINDS } from '../support/places.js';
 import { only } from './support.js';
 
 const JOBS = 1_000_000;
@@ -37,10 +38,13 @@ async function work({ open, openQueue, say }, place, first, count) {
   say(queue.counts());
 }
 
-onEachBackend(test, 'a million jobs are added, opened and worked on', async (place) => {
-  await run(fill, place, JOBS, DELAYED);
-  const expected = only({ waiting: JOBS - DELAYED - RUN, delayed: DELAYED, done: RUN });
-  assert.deepEqual(await run(work, place, DELAYED, RUN), [expected]);
-});
+for (const kind of process.env.ALL ? ['flock', 'postgres'] : ['flock']) {
+  test(`a million jobs are added, opened and worked on (${kind})`, async () => {
+    const place = await KINDS[kind]();
+    await run(fill, place, JOBS, DELAYED);
+    const expected = only({ waiting: JOBS - DELAYED - RUN, delayed: DELAYED, done: RUN });
+    assert.deepEqual(await run(work, place, DELAYED, RUN), [expected]);
+  });
+}
 
 test.run();

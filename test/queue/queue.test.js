@@ -528,6 +528,33 @@ test('a read-only queue only shows, and a newer one is refused', async () => {
   queue.close();
 });
 
+test('a queue that is stored as the manual says works', async () => {
+  const store = openStore(newPath());
+  const part = (name) => `queue:default:${name}`;
+  store.dict(part('totals')).set('format', 1).set('added', 7).set('removed', 1);
+  const records = [
+    [2, { data: 'failed', attempts: 3, error: 'why' }],
+    [3, { data: 'active', key: 'k', keepsKey: true, saved: 'half way' }],
+    [4, { data: 'due', dueAt: 5, attempts: 1, error: 'once' }],
+    [7, { data: 'waiting' }],
+  ];
+  for (const [id, record] of records) store.dict(part('jobs')).set(id, record);
+  store.set(part('failed')).add(2);
+  store.dict(part('active')).set(3, 'dead');
+  store.list(part('schedule')).push('0000000000000005 0000000000000004');
+  store.set(part('waiting')).add(7);
+  store.dict(part('keys')).set('k', 3);
+  const queue = openQueue(store);
+  assert.deepEqual(queue.counts(), only({ waiting: 2, active: 1, done: 2, failed: 1 }));
+  const runs = [];
+  await queue.work(({ data, attempt, saved }) => runs.push(`${data} ${attempt} ${saved}`), EMPTY);
+  assert.deepEqual(runs, ['active 2 half way', 'due 2 undefined', 'waiting 1 undefined']);
+  assert.deepEqual(queue.failed(), [{ id: 2, data: 'failed', error: 'why', attempts: 3 }]);
+  assert.equal(openQueue(store, { keepKeys: true }).add(0, { key: 'k' }), undefined);
+  assert.equal(queue.add('next'), 8);
+  store.close();
+});
+
 test('a job whose record was deleted by hand is named, and can be removed', async () => {
   const queue = newQueue();
   const ids = [queue.add(1), queue.add(2, { delay: 1 }), queue.add(3)];
