@@ -26,17 +26,19 @@ export function sleeping(ms: number): Pause {
   };
 }
 
+const pauseOf = (step: Pause | number) => (typeof step === 'number' ? sleeping(step) : step);
+
 /** Steps that have nothing to wait for. */
 // eslint-disable-next-line require-yield
 export function* immediately<T>(result: T): Steps<T> {
   return result;
 }
 
-export function blocking<T>(steps: Steps<T>): T {
+export function blocking<T>(steps: Attempts<T>): T {
   for (;;) {
     const step = steps.next();
     if (step.done) return step.value;
-    step.value.block();
+    pauseOf(step.value).block();
   }
 }
 
@@ -90,7 +92,7 @@ export class Task<T> {
   #step(): Pause | undefined {
     try {
       const { done, value } = this.#steps.next();
-      if (!done) return typeof value === 'number' ? sleeping(value) : value;
+      if (!done) return pauseOf(value);
       this.#resolve(value);
     } catch (error) {
       this.#reject(error);

@@ -32,6 +32,10 @@ export class Binding implements Anchor {
     );
   }
 
+  get isGone(): boolean {
+    return this.#isClosed || this.store.isClosed || this.#collection.isDropped;
+  }
+
   root(): Container {
     const { engine } = this.store;
     if (!this.#isClosed) engine.catchUp();

@@ -81,6 +81,11 @@ export class Store {
   }
 
   /** @internal */
+  get isClosed(): boolean {
+    return this.#isClosed;
+  }
+
+  /** @internal */
   get onWarning(): WarningHandler {
     return this.#onWarning;
   }
@@ -197,6 +202,9 @@ export class Store {
     options.signal?.throwIfAborted();
     // Inside a transaction, `fn` would see changes that may yet be undone.
     if (this.engine.draft) await Promise.resolve();
+    // So it would while a commit is unconfirmed. Its first try is made whatever the timeout.
+    for (let commit; (commit = this.engine.background.unconfirmed);)
+      await Promise.allSettled([commit]);
     const { engine } = this;
     const wait = new Wait(options, this, () => waitedInVain(this.location, options.timeout));
     try {

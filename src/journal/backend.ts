@@ -106,8 +106,10 @@ export interface NamedLock {
   signalLoss(): void;
   /** Who holds the lock, in words for an error message, where that is known. */
   holder(): Steps<string | undefined>;
-  /** Releases the lock, if it is held, and gives a promise if that takes a server. Never fails. */
-  close(): Promise<void> | undefined;
+  /** Releases the lock, if it is held. Never fails. */
+  close(): void;
+  /** For a server: as `close`, without blocking. */
+  closeInBackground?(): Promise<void>;
 }
 
 /** The room on the disk of a backend that has one. */

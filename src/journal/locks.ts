@@ -155,7 +155,6 @@ export class Locks {
       close() {
         clearInterval(timer);
         for (const each of [gate, lock]) each.close();
-        return undefined;
       },
     };
   }
@@ -280,6 +279,6 @@ export function tryOnce(lock: NamedLock): boolean {
     }
   } finally {
     attempts.return(false);
-    if (!isHeld) void lock.close();
+    if (!isHeld) lock.close();
   }
 }

@@ -99,7 +99,7 @@ export class DirectoryFiles implements ValueFiles {
     try {
       index = this.#stamp(timeoutMs);
     } catch (error) {
-      void lock.close();
+      lock.close();
       throw error;
     }
     return {
@@ -110,11 +110,11 @@ export class DirectoryFiles implements ValueFiles {
         // A power cut may take an unsynced commit and leave later ones, which the index would not notice.
         if (chain.journal.synced < index.generation) directory.sync();
         index.publish();
-        void lock.close();
+        lock.close();
       },
       abort() {
         index.discard();
-        void lock.close();
+        lock.close();
       },
     };
   }

@@ -3,7 +3,7 @@ import { type Encoder, SOURCE, type Source, sourceOf } from '../codec/encoder.js
 import { PerdureError } from '../errors.js';
 import { encodeValue } from '../state/encode.js';
 import type { Container, Holder, Node } from '../state/node.js';
-import { collectionOf, describePlace, originFor, statusOf } from '../state/place.js';
+import { describePlace, originFor, statusOf } from '../state/place.js';
 import { plain } from '../state/plain.js';
 import type { Host } from './host.js';
 import { Mutation } from './mutation.js';
@@ -13,6 +13,8 @@ import { noteAllPositions } from './positions.js';
 export interface Anchor {
   /** The collection's root, up to date. Throws if the collection is closed or gone. */
   root(): Container;
+  /** Whether `root` is known to throw. */
+  readonly isGone?: boolean;
   /** What a root that is an object inherits from, if not `Object.prototype`. It is not stored. */
   readonly prototype?: object;
 }
@@ -54,12 +56,12 @@ export abstract class Handle<N extends Node = Node> implements Holder, Source {
 
   /** The node, up to date. */
   read(): N {
-    this.host.collectionsRead?.add(collectionOf(this.node));
     // A collection's root is always of the kind that its handle was made for.
-    if (this.anchor) return (this.node = this.anchor.root() as Node as N);
-    this.host.catchUp();
+    if (this.anchor) this.node = this.anchor.root() as Node as N;
+    else this.host.catchUp();
     const { node } = this;
-    if (!node.link) return node;
+    this.host.onRead?.(node);
+    if (this.anchor || !node.link) return node;
     this.host.lateEdits.links?.beforeAccess(node);
     return this.node;
   }

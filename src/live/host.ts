@@ -1,5 +1,5 @@
 import type { TypeRegistry } from '../codec/types.js';
-import type { Collection } from '../state/collection.js';
+import type { Node } from '../state/node.js';
 import type { State } from '../state/state.js';
 import type { Draft } from './draft.js';
 import type { LateEdits } from './late-edits/index.js';
@@ -11,8 +11,8 @@ export interface Host {
   readonly lateEdits: LateEdits;
   /** The commit that is being put together, if one is. */
   readonly draft: Draft | undefined;
-  /** While this is set, each read adds its collection. */
-  readonly collectionsRead?: Set<Collection | undefined>;
+  /** While this is set, it is told of each node that is read. */
+  readonly onRead?: (node: Node) => void;
   /** Blocks until the state holds no commit that may yet be undone, but for the open one. */
   confirm?(): void;
   /** Brings the state up to date, at most once in a run of code. */

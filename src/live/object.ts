@@ -65,6 +65,8 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
   }
 
   get(_shell: object, key: string | symbol, receiver: unknown): unknown {
+    // A promise asks this of its result, whose store may have been closed since the commit.
+    if (key === 'then' && this.anchor?.isGone) return undefined;
     if (typeof key === 'string') {
       const table = this.readAt(key);
       const slot = table.slotOf(key);

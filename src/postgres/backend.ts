@@ -46,7 +46,7 @@ export class PostgresBackend implements Backend {
   readonly blobs: BlobRows;
   readonly server: Server = {
     read: () => this.#readInBackground(),
-    append: (...args) => this.#lookout.whileCommitting(this.#append(...args)),
+    append: (...args) => this.#lookout.whileCommitting(this.#append(...args, true)),
     unlock: () => void awaited(this.#committer.unlocking()),
     startSnapshot: (...args) => this.#startSnapshot(...args),
     hasBlobs: () => this.blobs.hasAny(),
@@ -121,7 +121,12 @@ export class PostgresBackend implements Backend {
 
   *lockInBackground(waitMs: number): Steps<boolean> {
     const isHeld = yield* this.#lookout.whileCommitting(this.#committer.lockInBackground(waitMs));
-    if (isHeld) this.#lookout.noteCurrent();
+    try {
+      if (isHeld) this.#lookout.noteCurrent();
+      else if (this.#lookout.isBehind) yield* this.#readInBackground();
+    } catch {
+      // The next attempt at the lock reads too, and reports what is wrong.
+    }
     return isHeld;
   }
 
@@ -130,7 +135,7 @@ export class PostgresBackend implements Backend {
   }
 
   append(payload: Buffer, _isRemoval: boolean, checkNamedLocks: () => void): void {
-    blocking(this.#append(payload, checkNamedLocks));
+    blocking(this.#append(payload, checkNamedLocks, false));
   }
 
   unlock(): void {
@@ -223,8 +228,8 @@ export class PostgresBackend implements Backend {
     }
   }
 
-  *#append(payload: Buffer, checkNamedLocks: () => void): Steps<void> {
-    yield* this.#committer.append(payload, checkNamedLocks);
+  *#append(payload: Buffer, checkNamedLocks: () => void, isInBackground: boolean): Steps<void> {
+    yield* this.#committer.append(payload, checkNamedLocks, isInBackground);
     this.#link.forgetHead();
     for (const other of opened)
       if (other.identity === this.identity) other.#lookout.nearby = this.synced;

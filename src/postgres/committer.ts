@@ -9,7 +9,7 @@ import {
   sweptAway,
   unwritable,
 } from './failures.js';
-import { checksumOf, NewFile } from './files.js';
+import { checksumOf, commitFile, NewFile } from './files.js';
 import { lastKnownOf } from './history.js';
 import { writeTimeout } from './holders.js';
 import { START_EXPIRY, STOP_EXPIRY } from './kept-lock.js';
@@ -123,14 +123,14 @@ export class Committer {
   unlocking(): Steps<void> {
     const session = this.#lockedIn;
     this.#lockedIn = 0;
-    return this.#link.unlocking(this.#store, session);
+    return this.#link.unlocking(session, this.#store);
   }
 
   /** Commits the next generation, and releases the lock. */
-  *append(payload: Buffer, checkNamedLocks: () => void): Steps<void> {
+  *append(payload: Buffer, checkNamedLocks: () => void, isInBackground: boolean): Steps<void> {
     try {
       checkNamedLocks();
-      yield* this.#appendOnce(payload, checkNamedLocks);
+      yield* this.#appendOnce(payload, checkNamedLocks, isInBackground);
       this.#reader.advance(this.#writer, payload.length);
     } catch (error) {
       // Others may have seen the commit on a server that then lost it. Our next is not that one.
@@ -139,17 +139,17 @@ export class Committer {
     }
   }
 
-  *#appendOnce(payload: Buffer, checkNamedLocks: () => void): Steps<void> {
+  *#appendOnce(payload: Buffer, checkNamedLocks: () => void, isInBackground: boolean): Steps<void> {
     const link = this.#link;
     const { generation, writer } = this.#reader;
     const head = [this.#store, generation + 1, this.#writer, payload.length, checksumOf(payload)];
     for (let attempt = 1; ; attempt++) {
-      const isInline = payload.length <= INLINE_BYTES;
-      const body = isInline ? [detached(payload), null] : [EMPTY, yield* this.#file(payload)];
+      const file = payload.length > INLINE_BYTES && (yield* this.#file(payload, isInBackground));
+      const body = file ? [EMPTY, file.id] : [detached(payload), null];
       let failure: unknown;
       const isSent = this.#lockedIn === link.liveSession;
       try {
-        if (isSent) return yield* this.#insert([...head, ...body]);
+        if (isSent) return yield* this.#insert([...head, ...body], file ? file.statements : []);
       } catch (error) {
         failure = error;
       }
@@ -167,22 +167,33 @@ export class Committer {
     }
   }
 
-  *#insert(values: Parameter[]): Steps<void> {
+  *#insert(values: Parameter[], before: Query[]): Steps<void> {
     const keeps = performance.now() < this.#turnEnds && this.#link.mayKeep && this.#store;
-    const query = { name: 'append', text: APPEND, values: [...values, keeps ? 1 : 0], keeps };
+    const query = {
+      name: 'append',
+      text: APPEND,
+      values: [...values, keeps ? 1 : 0],
+      keeps,
+      before,
+    };
     if ((yield* this.#link.sending(query, 0, this.#lockTimeoutMs)).length === 0)
       throw new Error('the session no longer held the write lock');
     this.#last = { session: this.#lockedIn, at: performance.now() };
     this.#lockedIn = 0;
   }
 
-  *#file(payload: Buffer): Steps<string> {
+  /**
+   * In the background, the file's statements go with the commit's, so that the lock does not wait for this
+   * thread's event loop. Otherwise they are sent now, one chunk at a time, which takes less memory.
+   */
+  *#file(payload: Buffer, isInBackground: boolean): Steps<{ id: string; statements: Query[] }> {
     const generation = this.#reader.generation + 1;
+    if (isInBackground) return commitFile(this.#store, generation, payload);
     const file = yield* NewFile.start(this.#link, this.#store, { kind: 'commit', generation });
     try {
       yield* file.write(payload);
       yield* file.finish();
-      return file.id;
+      return { id: file.id, statements: [] };
     } catch (error) {
       yield* file.discard();
       throw error;

@@ -81,6 +81,7 @@ export class Connection {
     const session = this.#session;
     if (!session || wanted !== this.#sessions) throw lostConnection();
     try {
+      for (const each of query.before ?? []) await session.query(each, timeoutMs);
       const rows = await session.query(query, timeoutMs);
       if (query.keeps !== undefined && rows.length > 0)
         this.#kept.afterCommit(session, query.keeps);
@@ -90,10 +91,12 @@ export class Connection {
     }
   }
 
-  async #unlock({ session, key }: Request & { type: 'unlock' }): Promise<void> {
-    const query = { name: 'unlock', text: UNLOCK, values: [key] };
+  async #unlock({ session, keys }: Request & { type: 'unlock' }): Promise<void> {
     try {
-      await this.#query({ type: 'query', session, query, timeoutMs: this.#link.timeoutMs });
+      for (const key of keys) {
+        const query = { name: 'unlock', text: UNLOCK, values: [key] };
+        await this.#query({ type: 'query', session, query, timeoutMs: this.#link.timeoutMs });
+      }
     } catch {
       if (session === this.#sessions) this.#session?.wire.destroy();
     }

@@ -3,12 +3,31 @@ import { blocking, type Steps } from '../steps.js';
 import { damaged } from './failures.js';
 import { randomId } from './layout.js';
 import { bytesOf, detached, type Link } from './link.js';
+import type { Query } from './protocol.js';
 
 // Bytes of any length are a file: a row of perdure_files, and its contents in rows of perdure_chunks.
 
 const CHUNK_BYTES = 512 << 10;
 
 export const checksumOf = (bytes: Buffer) => checksum(bytes, 0, bytes.length, 0);
+
+const START = 'INSERT INTO perdure_files VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING';
+
+function chunkQuery(file: string, start: number, bytes: Buffer): Query {
+  const text = 'INSERT INTO perdure_chunks VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING';
+  return { text, values: [file, start, checksumOf(bytes), detached(bytes)] };
+}
+
+/** The statements that write the whole file of a commit. They must all run in one session. */
+export function commitFile(store: string, generation: number, payload: Buffer) {
+  const id = randomId();
+  const statements: Query[] = [{ text: START, values: [id, store, 'commit', null, generation] }];
+  for (let at = 0; at < payload.length; at += CHUNK_BYTES)
+    statements.push(chunkQuery(id, at, payload.subarray(at, at + CHUNK_BYTES)));
+  const finish = 'UPDATE perdure_files SET size = $2 WHERE id = $1';
+  statements.push({ text: finish, values: [id, payload.length] });
+  return { id, statements };
+}
 
 /** What a file is for. */
 type Purpose =
@@ -31,8 +50,7 @@ export class NewFile {
     const file = new NewFile(link);
     const [name, generation] =
       'name' in purpose ? [purpose.name, null] : [null, purpose.generation];
-    const text = 'INSERT INTO perdure_files VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING';
-    yield* link.persisting(() => link.ask(text, file.id, store, purpose.kind, name, generation));
+    yield* link.persisting(() => link.ask(START, file.id, store, purpose.kind, name, generation));
     return file;
   }
 
@@ -84,9 +102,8 @@ export class NewFile {
   *#send(): Steps<void> {
     const link = this.#link;
     const bytes = this.#pending.subarray(0, this.size - this.#sentBytes);
-    const values = [this.id, this.#sentBytes, checksumOf(bytes), detached(bytes)];
-    const text = 'INSERT INTO perdure_chunks VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING';
-    yield* link.persisting(() => link.ask(text, ...values));
+    const query = chunkQuery(this.id, this.#sentBytes, bytes);
+    yield* link.persisting(() => link.sending(query));
     this.#sentBytes = this.size;
   }
 }

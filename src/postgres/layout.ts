@@ -94,7 +94,7 @@ export function ensureTables(link: Link): void {
     const hasSchema = link.query('SELECT FROM pg_namespace WHERE nspname = $1', schema).length > 0;
     link.query(hasSchema ? TABLES : `CREATE SCHEMA ${identifier(schema)}; ${TABLES}`);
   }
-  blocking(link.unlocking(key, link.session));
+  blocking(link.unlocking(link.session, key));
 }
 
 /** A store that exists. */

@@ -1,7 +1,7 @@
 import { MessageChannel, type MessagePort, SHARE_ENV, Worker } from 'node:worker_threads';
 import { findPackage, findPostgresWorker, VERSION } from '../disk/packages.js';
 import { PerdureError } from '../errors.js';
-import { awaited, blocking, immediately, sleeping, type Steps } from '../steps.js';
+import { blocking, immediately, sleeping, type Steps } from '../steps.js';
 import type { Address } from './address.js';
 import { isBlocked, isPassing, isReadOnly, ServerError } from './failures.js';
 import {
@@ -173,9 +173,10 @@ export class Link {
   *sending(query: Query, extraMs = 0, patienceMs = this.address.timeoutMs + extraMs): Steps<Row[]> {
     const { session } = this;
     const timeoutMs = this.address.timeoutMs + extraMs;
+    const totalMs = timeoutMs * (1 + (query.before?.length ?? 0));
     for (const deadline = performance.now() + patienceMs; ;) {
       try {
-        const { rows } = yield* this.#call({ type: 'query', session, query, timeoutMs }, timeoutMs);
+        const { rows } = yield* this.#call({ type: 'query', session, query, timeoutMs }, totalMs);
         if (session === this.session) return rows;
         // Another caller has connected anew, perhaps to another server. What follows from these rows must not go there.
         throw new ServerError({ message: 'the connection was lost', code: '08003', isLost: true });
@@ -235,19 +236,14 @@ export class Link {
     this.#replies.post({ type: 'forgo' });
   }
 
-  /** Lets go of an advisory lock that was taken in a session. Never fails. */
-  *unlocking(key: string, session: number): Steps<void> {
-    if (session === 0 || session !== this.liveSession) return;
+  /** Lets go of advisory locks that were taken in a session. Never fails. */
+  *unlocking(session: number, ...keys: string[]): Steps<void> {
+    if (keys.length === 0 || session === 0 || session !== this.liveSession) return;
     try {
-      yield* this.#call({ type: 'unlock', session, key }, this.address.timeoutMs);
+      yield* this.#call({ type: 'unlock', session, keys }, keys.length * this.address.timeoutMs);
     } catch {
       // The session has ended, and its locks with it.
     }
-  }
-
-  /** Later statements come after it, whether or not the promise is awaited. */
-  unlockInBackground(key: string, session: number): Promise<void> {
-    return awaited(this.unlocking(key, session));
   }
 
   /**

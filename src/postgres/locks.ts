@@ -1,6 +1,6 @@
 import { attempt, PerdureError } from '../errors.js';
 import type { NamedLock } from '../journal/backend.js';
-import type { Attempts, Steps } from '../steps.js';
+import { type Attempts, type Steps, Task } from '../steps.js';
 import { unwritable } from './failures.js';
 import { holderOf } from './holders.js';
 import { lockKey } from './layout.js';
@@ -59,7 +59,7 @@ export class AdvisoryLock implements NamedLock {
   #gateIn = 0;
   #askedIn = 0;
   #stopListening: (() => void) | undefined;
-  #closing: Promise<void> | undefined;
+  #closing: Task<void> | undefined;
 
   constructor(link: Link, store: string, name: string) {
     this.#link = link;
@@ -85,7 +85,8 @@ export class AdvisoryLock implements NamedLock {
         if (this.#heldIn !== 0 || isLast) return this.#heldIn !== 0;
         const longestMs = LONGEST_PAUSE_MS[this.#gateIn === 0 ? 'behindGate' : 'atGate'];
         // Uneven pauses keep waiters from falling into a step that always favours the same one.
-        yield 1 + Math.min(waitedMs * PAUSE_SHARE, longestMs) * (0.5 + Math.random());
+        const pauseMs = 1 + Math.min(waitedMs * PAUSE_SHARE, longestMs) * (0.5 + Math.random());
+        yield Math.min(pauseMs, timeoutMs - waitedMs);
       }
     } catch (error) {
       throw unwritable(link.address.location, error);
@@ -109,18 +110,31 @@ export class AdvisoryLock implements NamedLock {
     return holderOf(this.#link, this.#key);
   }
 
-  close(): Promise<void> {
-    if (this.#closing) return this.#closing;
+  close(): void {
+    this.#close().finish();
+  }
+
+  closeInBackground(): Promise<void> {
+    return this.#close().result;
+  }
+
+  #close(): Task<void> {
+    return (this.#closing ??= new Task(this.#release()));
+  }
+
+  *#release(): Steps<void> {
     const link = this.#link;
+    // An attempt that was given up may yet get either.
+    const [gateIn, heldIn] = [this.#askedIn || this.#gateIn, this.#askedIn || this.#heldIn];
     this.#stopListening?.();
     if (this.#heldIn !== 0) link.namedLocks--;
-    // An attempt that was given up may yet get either.
-    const releases = [
-      link.unlockInBackground(this.#gate, this.#askedIn || this.#gateIn),
-      link.unlockInBackground(this.#key, this.#askedIn || this.#heldIn),
-    ];
     this.#heldIn = 0;
-    return (this.#closing = Promise.all(releases).then(() => link.release()));
+    const keys = [
+      ...(gateIn === link.session ? [this.#gate] : []),
+      ...(heldIn === link.session ? [this.#key] : []),
+    ];
+    yield* link.unlocking(link.session, ...keys);
+    link.release();
   }
 
   *#attempt(isImpatient: boolean, isLast: boolean): Steps<void> {

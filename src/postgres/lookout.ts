@@ -27,6 +27,8 @@ export class Lookout {
   /** Set while a lock on the tables keeps the reader from new commits. */
   #block: { error: unknown; since: number } | undefined;
   #hasWarned = false;
+  /** After a reading has failed, the next waits for a notification or a heartbeat. */
+  #hasFailed = false;
 
   constructor(link: Link, reader: Reader, options: BackendOptions, read: () => void) {
     this.#link = link;
@@ -44,7 +46,7 @@ export class Lookout {
   noteCurrent(): void {
     this.readIn = this.#link.session;
     this.#link.forgetHead();
-    this.#hasWarned = false;
+    this.#hasWarned = this.#hasFailed = false;
     this.#block = undefined;
   }
 
@@ -71,10 +73,20 @@ export class Lookout {
 
   /** Runs a reading in the background. Each of its steps may wake listeners. */
   *whileReading(steps: Steps<void>): Steps<void> {
-    for (const pause of steps) {
-      yield pause;
-      this.#noteFresh();
+    try {
+      for (const pause of steps) {
+        yield pause;
+        this.#noteFresh();
+      }
+    } catch (error) {
+      this.#hasFailed = true;
+      throw error;
     }
+  }
+
+  /** Whether there is news that no read has asked for, since a commit was waiting for the lock. */
+  get isBehind(): boolean {
+    return this.#hasNews(true);
   }
 
   /** Whether a read that may lag has to ask the server. */
@@ -117,7 +129,7 @@ export class Lookout {
     this.#freshReads = MOST_FRESH_READS;
     afterTurn(() => {
       this.#freshReads = 0;
-      for (const look of this.#watchers) look();
+      if (!this.#hasFailed) for (const look of this.#watchers) look();
     });
   }
 

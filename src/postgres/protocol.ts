@@ -84,6 +84,8 @@ export interface Query {
    * that lock, unless it is claimed.
    */
   keeps?: string | false;
+  /** Statements to run first, in the same session. The first that fails ends the request. */
+  before?: Query[];
   /** For a statement that takes the write lock: the worker releases that unless it is claimed in time. */
   grant?: { key: string; claimWithinMs: number };
 }
@@ -97,8 +99,8 @@ export type Request =
   | { type: 'query'; session: number; query: Query; timeoutMs: number }
   /** Releases the lock of a `grant`, unless it has been claimed. */
   | { type: 'forgo' }
-  /** Releases an advisory lock of that session, or else ends the session. Never fails. */
-  | { type: 'unlock'; session: number; key: string }
+  /** Releases advisory locks of that session, or else ends the session. Never fails. */
+  | { type: 'unlock'; session: number; keys: string[] }
   /** Ends the present connection, and with it all its locks. */
   | { type: 'drop' };
 

@@ -27,7 +27,7 @@ export function* startSnapshot(
   const key = lockKey(store, 'compaction');
   const session = yield* tryLock(link, key);
   if (session === 0) return 'busy';
-  const unlock = () => link.unlocking(key, session);
+  const unlock = () => link.unlocking(session, key);
   try {
     // A new session may be with another server, whose history has not been compared with ours.
     if (session !== source.readIn) throw new Error('the connection was lost');

@@ -159,7 +159,7 @@ export class Jobs {
 
   claim(id: number, worker: string): void {
     if (!this.#waiting.delete(id)) this.#unschedule(id);
-    this.#active.set(id, worker);
+    this.#draining(() => this.#active.set(id, worker));
   }
 
   save(id: number, checkpoint: unknown): void {
@@ -222,7 +222,7 @@ export class Jobs {
     if (!job) return isListed;
     if (job.key !== undefined) this.#keys.delete(job.key);
     this.#jobs.delete(id);
-    this.#totals.set('removed', this.#total('removed') + 1);
+    this.#draining(() => this.#totals.set('removed', this.#total('removed') + 1));
     return true;
   }
 
@@ -234,6 +234,14 @@ export class Jobs {
 
   #total(name: 'added' | 'removed'): number {
     return this.#totals.get(name) ?? 0;
+  }
+
+  /** For a small write on the way to a job's removal, which may use the room that a full disk keeps for those. */
+  #draining(write: () => unknown): void {
+    const { draft } = this.store.engine;
+    const onlyRemoves = draft?.onlyRemoves === true;
+    write();
+    if (draft) draft.onlyRemoves = onlyRemoves;
   }
 
   /** What a job is given is a copy for good, so its caller is free to go on changing the original. */

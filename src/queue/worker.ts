@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf } from '../errors.js';
+import { codeOf, PerdureError } from '../errors.js';
 import { Stagger } from '../store/stagger.js';
 import { Attempt, type Handler } from './attempt.js';
 import { DeadWorkers } from './dead-workers.js';
@@ -91,9 +91,9 @@ export class Worker {
 
   readonly #fail = (error: unknown): void => {
     this.#failure ??= { error };
-    // After a mistake in the options, the store can still record the running jobs.
-    if (codeOf(error) === 'PERDURE_INVALID') this.stop();
-    else this.abandon(error as Error);
+    // After a mistake in the option backoff, the store can still record the running jobs.
+    if (error instanceof PerdureError && error.code !== 'PERDURE_INVALID') this.abandon(error);
+    else this.stop();
   };
 
   get #isStopping(): boolean {

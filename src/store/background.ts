@@ -2,21 +2,19 @@ import { lockTimeout } from '../disk/lock.js';
 import type { Draft } from '../live/draft.js';
 import { checkHoldings, type Holding, signalLostHoldings } from '../live/holdings.js';
 import { afterRun, afterTurn } from '../live/run.js';
-import { type Attempts, type Steps, Task } from '../steps.js';
+import { type Attempts, blocking, type Steps, Task } from '../steps.js';
 import { Call } from './call.js';
 import { Deferred } from './deferred.js';
 import type { Commit, Engine } from './engine.js';
 import type { WaitOptions } from './options.js';
 import { Settler } from './settler.js';
-import { type Closing, Wait } from './wait.js';
+import type { Closing } from './wait.js';
 
 /** One wait for the lock. Between two, a server's connection is free for other work. */
 const LOCK_WAIT_MS = 500;
-/** A call's own timer leaves this long to the wait for the lock, whose error can name the holder. */
-const TIMER_GRACE_MS = 50;
 /** A commit takes no further call once it has this size. */
 const GROUP_BYTES = 16 << 20;
-/** Synchronous writes go first. After so many in a row, the waiting calls block for the lock as they do. */
+/** Synchronous writes go first. After so many in a row, the next wait for the lock blocks as they do. */
 const MOST_OVERTAKEN = 2;
 
 /** The calls whose functions have returned in one round, and their commit once it is made. */
@@ -39,6 +37,7 @@ export class Background {
   #isRunning = false;
   #task: Task<void> | undefined;
   #phase: 'reading' | 'locking' | 'committing' = 'reading';
+  #lockWaitEnds = 0;
   #timesOvertaken = 0;
   readonly #settler = new Settler(() => this.#calls.length > 0);
 
@@ -91,9 +90,7 @@ export class Background {
   /** Makes way for a synchronous write. Returns whether calls have lost their place in the lock's queue. */
   makeWay(): boolean {
     this.confirm();
-    const isWaiting = this.#phase === 'locking' && this.#task?.isPaused === true;
-    if (isWaiting) this.#task?.cancel();
-    return isWaiting;
+    return this.#stopLocking();
   }
 
   noteOvertaken(): void {
@@ -109,14 +106,24 @@ export class Background {
     this.#task?.cancel();
   }
 
-  #limit(call: Call, { timeout, signal }: WaitOptions): void {
-    // A try ends by itself, and no timer may cut it short.
-    if (!signal && !timeout) return;
-    const what = `the lock of ${this.#engine.backend.location}`;
-    const timedOut = () => lockTimeout(what, call.timeoutMs, undefined, 'Raise the timeout.');
-    const limits = { signal, timeout: timeout ? timeout + TIMER_GRACE_MS : undefined };
-    const ending = (call.wait = new Wait(limits, call.owner, timedOut)).signal;
-    ending.addEventListener('abort', () => this.#giveUp(call, ending.reason));
+  #limit(call: Call, { timeout = Infinity, signal }: WaitOptions): void {
+    const { backend } = this.#engine;
+    if (signal) call.onAbort(signal, () => this.#giveUp(call, signal.reason));
+    if (timeout === Infinity) return;
+    call.deadline = backend.now() + timeout;
+    call.onLongOverdue(() => {
+      const cure = 'Check the connection, or raise the timeout.';
+      this.#giveUp(call, lockTimeout(`the lock of ${backend.location}`, timeout, undefined, cure));
+    });
+    // The wait that is under way would end too late for it. A server's cannot be cut short.
+    if (call.deadline < this.#lockWaitEnds && !backend.server) this.#stopLocking();
+  }
+
+  /** Returns whether a wait for the lock was under way. */
+  #stopLocking(): boolean {
+    const isWaiting = this.#phase === 'locking' && this.#task?.isPaused === true;
+    if (isWaiting) this.#task?.cancel();
+    return isWaiting;
   }
 
   #giveUp(call: Call, reason: unknown): void {
@@ -124,7 +131,9 @@ export class Background {
     call.stopWaiting();
     call.reject(reason);
     while (this.#calls.at(-1)?.isWaiting === false) this.#calls.pop();
-    if (this.#calls.length === 0 && this.#phase === 'locking') this.#task?.cancel();
+    if (this.#calls.length > 0) return;
+    this.#timesOvertaken = 0;
+    this.#stopLocking();
   }
 
   #roundEnd(): Promise<void> {
@@ -175,10 +184,6 @@ export class Background {
   *#lock(): Attempts<boolean> {
     const { backend } = this.#engine;
     try {
-      if (this.#timesOvertaken >= MOST_OVERTAKEN) {
-        this.#timesOvertaken = 0;
-        return (backend.lock(), true);
-      }
       const now = backend.now();
       let end = now + LOCK_WAIT_MS;
       this.#calls = this.#calls.filter(({ isWaiting }) => isWaiting);
@@ -186,7 +191,10 @@ export class Background {
         call.deadline = Math.min(call.deadline, now + call.timeoutMs);
         end = Math.min(end, call.deadline);
       }
-      if (yield* backend.lockInBackground(Math.max(end - now, 0))) return true;
+      const attempts = backend.lockInBackground(Math.max((this.#lockWaitEnds = end) - now, 0));
+      const mustBlock = this.#timesOvertaken >= MOST_OVERTAKEN;
+      if (mustBlock) this.#timesOvertaken = 0;
+      if (mustBlock ? blocking(attempts) : yield* attempts) return true;
       yield* this.#rejectOverdue();
     } catch (error) {
       this.#engine.afterFailure(error, []);
@@ -224,7 +232,8 @@ export class Background {
     const runCalls = (draft: Draft) => {
       // The calls that these functions make belong to the next commit.
       for (const call of [...this.#calls]) {
-        if (draft.bytes >= GROUP_BYTES) break;
+        // On a full disk only removals are written, and must not fail with the calls beside them.
+        if (draft.bytes >= (this.#engine.backend.space?.isShort ? 1 : GROUP_BYTES)) break;
         if (call.isWaiting && this.#run(call, draft)) group.calls.push(call);
       }
       this.#calls = this.#calls.filter(({ isWaiting }) => isWaiting);

@@ -9,7 +9,6 @@ import { type LateEditMode, LateEdits } from '../live/late-edits/index.js';
 import { carryOver } from '../live/reload.js';
 import { joinRun } from '../live/run.js';
 import { Cache } from '../state/cache.js';
-import type { Collection } from '../state/collection.js';
 import { type Operation, readOperations } from '../state/operation.js';
 import { restoreImage } from '../state/restore.js';
 import { run } from '../state/run.js';
@@ -83,7 +82,7 @@ export class Engine implements Host, Follower {
   /** Counts the commits that all engines of this store have made in this thread. */
   nearby = { commits: 0 };
   draft: Draft | undefined = undefined;
-  collectionsRead: Set<Collection | undefined> | undefined = undefined;
+  onRead: Host['onRead'] = undefined;
   /** How often a synchronous call has needed the write lock. */
   lockCount = 0;
   isClosed = false;

@@ -64,6 +64,8 @@ export class Events {
 
   subscribe(listener: Subscription['listener'], onGone?: Subscription['onGone']): () => void {
     const engine = this.#engine;
+    // The names must be those of a state that stands.
+    engine.confirm();
     engine.catchUp();
     if (!this.isObserved) {
       this.#learnNames();

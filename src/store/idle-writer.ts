@@ -1,6 +1,7 @@
 import { clearTimeout, setTimeout } from 'node:timers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Collection } from '../state/collection.js';
+import { collectionOf } from '../state/place.js';
 import type { Engine } from './engine.js';
 import type { CommitEvent } from './events.js';
 import { Stagger } from './stagger.js';
@@ -46,14 +47,15 @@ export class IdleWriter {
   /** Makes one try, and notes what it used. */
   observe<T>(fn: () => T): T {
     const engine = this.#engine;
-    const { lockCount, collectionsRead } = engine;
-    const read = (engine.collectionsRead = new Set<Collection | undefined>());
+    const { lockCount, onRead } = engine;
+    const used = new Map<string, Use>();
     const start = performance.now();
+    engine.onRead = (node) => noteUse(used, collectionOf(node));
     try {
       return fn();
     } finally {
-      engine.collectionsRead = collectionsRead;
-      this.#used = engine.lockCount > lockCount ? usesOf(read) : undefined;
+      engine.onRead = onRead;
+      this.#used = engine.lockCount > lockCount ? used : undefined;
       if (this.#isForChanges) this.#stagger.noteMiss(performance.now() - start);
       this.#hasMissedCommits = this.#isDueAnyway = this.#isForChanges = false;
     }
@@ -103,13 +105,11 @@ export class IdleWriter {
   }
 }
 
-/** A value that has been removed lies in no collection. */
-function usesOf(collections: Set<Collection | undefined>): Map<string, Use> {
-  const uses = new Map<string, Use>();
-  for (const collection of collections) {
-    if (!collection) continue;
-    const wasEmpty = collection.root.size === 0;
-    uses.set(collection.name, { collection, wasEmpty, isChanged: false });
-  }
-  return uses;
+/** A value that has been removed lies in no collection. A try may catch up between two reads of one. */
+function noteUse(used: Map<string, Use>, collection: Collection | undefined): void {
+  if (!collection) return;
+  const isEmpty = collection.root.size === 0;
+  const use = used.get(collection.name);
+  if (use) use.wasEmpty &&= isEmpty;
+  else used.set(collection.name, { collection, wasEmpty: isEmpty, isChanged: false });
 }

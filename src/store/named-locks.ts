@@ -10,6 +10,9 @@ import { type Attempts, awaited, Task } from '../steps.js';
 import { invalid, type LockOptions, type WaitOptions } from './options.js';
 import { type Closing, Wait } from './wait.js';
 
+/** Stands for the error of a timeout, until that can name the holder. */
+const TIME_IS_UP = new Error('the time is up');
+
 /** The tasks of this thread that hold or want one name. */
 interface Queue {
   mutex: Mutex;
@@ -69,7 +72,7 @@ export class NamedLocks {
       return result;
     } finally {
       holding.isOver = true;
-      const released = lock.close();
+      const released = close(lock);
       if (release) queue.holding = undefined;
       release?.();
       if (--queue.tasks === 0) this.#queues.delete(name);
@@ -100,26 +103,26 @@ export class NamedLocks {
     closing: Closing,
   ): Promise<() => void> {
     const { timeout = Infinity } = options;
-    const timeIsUp = new Error('the time is up');
-    // A try ends by itself, and no timer may cut it short.
-    const limits = timeout === 0 ? { signal: options.signal } : options;
-    const wait = new Wait(limits, closing, () => timeIsUp);
+    const deadline = performance.now() + timeout;
+    const wait = new Wait(options, closing, () => TIME_IS_UP);
     const turn = timeout === 0 && queue.mutex.isLocked() ? undefined : queue.mutex.acquire();
     let attempts: Task<boolean> | undefined;
     try {
-      if (!turn) throw timeIsUp;
+      if (!turn) throw TIME_IS_UP;
       const release = await wait.for(turn);
       queue.front = lock;
-      attempts = new Task(this.#attempts(lock, timeout === 0 ? 0 : Infinity));
-      if (!(await wait.for(attempts.result))) throw timeIsUp;
+      // The attempts end by themselves, so that a lock which is free is never missed for a slow answer.
+      wait.stopTimer();
+      attempts = new Task(this.#attempts(lock, Math.max(deadline - performance.now(), 0)));
+      if (!(await wait.for(attempts.result))) throw TIME_IS_UP;
       return release;
     } catch (error) {
       attempts?.cancel(false);
-      const holder = error === timeIsUp ? holderIn(queue) : undefined;
-      void lock.close();
+      const holder = error === TIME_IS_UP ? holderIn(queue) : undefined;
+      void close(lock);
       // A mutex has no way out of its queue, so the turn is passed on when it comes.
       void turn?.then((release) => release());
-      if (error !== timeIsUp) throw error;
+      if (error !== TIME_IS_UP) throw error;
       throw lockTimeout(title, timeout, await holder, 'Try again later, or raise the timeout.');
     } finally {
       wait.end();
@@ -133,6 +136,10 @@ export class NamedLocks {
       throw unwritable(this.#engine.backend.location, error);
     }
   }
+}
+
+function close(lock: NamedLock): Promise<void> | void {
+  return lock.closeInBackground ? lock.closeInBackground() : lock.close();
 }
 
 async function holderIn({ holding, front }: Queue): Promise<string | undefined> {

@@ -52,12 +52,12 @@ export class Pins {
   isPinned(id: string): boolean {
     if (this.#byPrefix.has(prefixOf(id))) return this.has(id);
     const lock = this.#lock(prefixOf(id));
-    void lock?.close();
+    lock?.close();
     return !lock;
   }
 
   close(): void {
-    for (const { lock } of this.#byPrefix.values()) void lock.close();
+    for (const { lock } of this.#byPrefix.values()) lock.close();
     this.#byPrefix.clear();
     this.#latest = undefined;
   }

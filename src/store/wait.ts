@@ -16,6 +16,8 @@ export function startTimer(ms: number, fire: () => void): () => void {
 
 /** One wait, which ends early at a timeout, at the caller's signal, or when its store closes. */
 export class Wait {
+  /** Lets the wait go on past its timeout. */
+  readonly stopTimer: () => void;
   readonly #controller = new AbortController();
   readonly #stops: (() => void)[] = [];
 
@@ -29,7 +31,8 @@ export class Wait {
     const onSignal = () => abort(signal?.reason);
     signal?.addEventListener('abort', onSignal);
     this.#stops.push(closing.onClose(abort), () => signal?.removeEventListener('abort', onSignal));
-    if (timeout !== Infinity) this.#stops.push(startTimer(timeout, () => abort(timedOut())));
+    this.stopTimer = timeout === Infinity ? () => {} : startTimer(timeout, () => abort(timedOut()));
+    this.#stops.push(this.stopTimer);
   }
 
   /** Ends the wait, which then rejects with `reason`. */

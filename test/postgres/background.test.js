@@ -128,6 +128,69 @@ test('a lock that arrives while its thread is busy goes on to the next writer', 
   assert.deepEqual(listAt(place), ['next', 'busy']);
 });
 
+test('a big commit frees the lock without a turn of its event loop', async () => {
+  const place = placeOn(server);
+  const busy = startProcess(async ({ open, say, pause }, place) => {
+    const store = open(place);
+    const list = store.list('l');
+    const push = () => (queueMicrotask(() => (say('sent'), pause())), list.push('x'.repeat(1.2e6)));
+    say(await store.transactionAsync(push));
+  }, place);
+  await busy.next();
+  await runProcess(({ open }, place) => void open(place).list('l').push('next'), place);
+  busy.resume();
+  assert.equal(await busy.next(), 1);
+  assert.deepEqual(listAt(place), ['x'.repeat(1.2e6), 'next']);
+});
+
+scenario(
+  'a subscriber whose read fails waits for news before it asks again',
+  async ({ network, place, direct }) => {
+    const client = await startClient(place, [
+      async ({ store, say, pause, sleep }) => {
+        const warned = new Promise((resolve) => process.once('warning', resolve));
+        const unsubscribe = store.subscribe(() => {});
+        say('subscribed');
+        pause();
+        const start = performance.now();
+        await warned;
+        await sleep(300);
+        return (unsubscribe(), performance.now() - start);
+      },
+    ]);
+    await client.step();
+    await notificationsFor(network, direct, 1);
+    const id = '(SELECT id FROM perdure.perdure_stores WHERE name = $1)';
+    await server.sql(
+      `UPDATE perdure.perdure_commits SET checksum = 1 WHERE store = ${id}`,
+      direct.name,
+    );
+    let reads = 0;
+    network.onRequest = (bytes) => (reads += bytes.includes('EXECUTE follow'));
+    const tookMs = await client.step();
+    // Each heartbeat counts as news.
+    assert.ok(reads >= 1 && reads <= 3 + tookMs / 2000, `${reads} reads`);
+  },
+);
+
+test('a close after an attach ends the connection before the event loop turns', () => {
+  const place = placeOn(server);
+  const store = open(place);
+  const { blobs } = store.engine.backend;
+  store.attach('never stored');
+  store.close();
+  assert.throws(() => blobs.list(), /has been closed/);
+});
+
+scenario('a timeout ends a call whose server does not answer', async ({ network, place }) => {
+  const client = await startClient(place, [
+    ({ store }) => store.transactionAsync(() => 1, { timeout: 1 }),
+  ]);
+  network.silence();
+  assert.equal(await client.step(), 'PERDURE_LOCK_TIMEOUT');
+  await client.kill();
+});
+
 /** One of two processes. It says the calls in which it blocked for its connection's thread. */
 async function workWithoutBlocking({ open, openQueue, say, pause, sleep }, place, isWriter) {
   const store = open(place);

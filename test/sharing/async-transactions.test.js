@@ -241,6 +241,68 @@ everywhere(
   },
 );
 
+everywhere(
+  test,
+  'a free lock is got whatever the timeout, also by a thread that was busy',
+  async (place) => {
+    const store = open(place);
+    const calls = [0, 1].map((timeout) => store.transactionAsync(() => 'got it', { timeout }));
+    calls.push(store.withLock('x', () => 'got it', { timeout: 1 }));
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 100);
+    assert.deepEqual(await Promise.all(calls), Array(3).fill('got it'));
+    store.close();
+  },
+);
+
+onEachBackend(
+  test,
+  'calls that writes keep overtaking block only within their timeout',
+  async (place) => {
+    const store = open(place);
+    const holder = await startHolder(place);
+    for (let times = 0; times < 2; times++) store.engine.background.noteOvertaken();
+    await assert.rejects(
+      store.transactionAsync(assert.fail, { timeout: 10 }),
+      coded('LOCK_TIMEOUT', '10 ms'),
+    );
+    await holder.kill();
+    store.close();
+  },
+);
+
+onEachBackend(test, 'reads follow the store while a call waits for the lock', async (place) => {
+  const store = open(place);
+  const list = store.list('l');
+  await runProcess(({ open }, place) => void open(place).list('l').push('earlier'), place);
+  const holder = await startHolder(place);
+  const waiting = store.transactionAsync(() => list.length, { timeout: Infinity });
+  await sleep(5);
+  await until(() => list.length === 1);
+  holder.resume();
+  assert.equal(await waiting, 2);
+  store.close();
+});
+
+onEachBackend(
+  test,
+  'waitFor and subscribe that begin during a commit see all of it or none',
+  async (place) => {
+    const store = open(place);
+    const events = [];
+    store.list('dropped');
+    let waiting;
+    await store.transactionAsync(() => {
+      store.drop('dropped');
+      queueMicrotask(() => {
+        waiting = store.waitFor(() => store.names(), { timeout: 0 });
+        store.subscribe((event) => events.push(event));
+      });
+    });
+    assert.deepEqual([await waiting, events], [[], []]);
+    store.close();
+  },
+);
+
 everywhere(test, 'processes that mix both kinds lose no update', async (place) => {
   const count = async ({ open }, place) => {
     const store = open(place);
@@ -276,10 +338,13 @@ onEachBackend(
 onEachBackend(test, 'a close keeps the commit of a function that has run', async (place) => {
   const store = open(place);
   const list = store.list('l');
-  const call = store.transactionAsync(
-    () => (queueMicrotask(() => store.close()), list.push('kept')),
-  );
-  assert.equal(await call, 1);
+  const settings = store.object('settings');
+  const call = store.transactionAsync(() => {
+    queueMicrotask(() => store.close());
+    list.push('kept');
+    return settings;
+  });
+  assert.ok((await call) === settings);
   assert.deepEqual(storedIn(place), ['kept']);
 });
 

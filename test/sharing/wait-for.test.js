@@ -210,4 +210,19 @@ ifPostgres(test)('an idle waiter tries again at each change to what it used', as
   other.close();
 });
 
+ifPostgres(test)('an idle waiter sees a list emptied between its read and its write', async () => {
+  const place = await KINDS.postgres();
+  const [store, other] = [open(place), openApart(place)];
+  const [pending, inbox] = [store.list('pending'), store.list('inbox')];
+  pending.push(1);
+  const look = () => pending.length === 0 || (other.list('pending').pop(), inbox.shift());
+  let result;
+  const waiting = store.waitFor(look, patient).then((found) => (result = found));
+  for (let turns = 0; turns < 10; turns++) await turn();
+  assert.equal(result, true);
+  await waiting;
+  store.close();
+  other.close();
+});
+
 test.run();

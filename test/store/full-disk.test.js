@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { openStore, PersistentList } from 'perdure';
+import { openQueue } from 'perdure/queue';
 import { test } from 'uvu';
 import { folderAt } from '../journal/damaged.js';
 import { verify } from '../../dist/journal/verify.js';
@@ -314,6 +315,38 @@ if (runOnTmpfs('1m', mountPoint, 'true').status === 0) {
     assert.equal(status, 0, stderr);
     const [first, second, diskBytes] = stdout.split('\n').map(Number);
     assert.ok(first > 2400 && second > 0.95 * first && diskBytes < 2 * MB, stdout);
+  });
+}
+
+test('a removal does not fail with the calls that wait beside it', async () => {
+  const { path, disk } = smallDisk(MB / 2);
+  const store = openStore(apart(path, disk), quiet);
+  const list = store.list('jobs');
+  fill((id) => list.push(job(id)));
+  const calls = [() => list.shift().id, () => list.push(job(0, MB / 4))].map((fn) =>
+    store.transactionAsync(fn),
+  );
+  await assert.rejects(calls[1], coded('WRITE_FAILED', 'ENOSPC'));
+  assert.equal(await calls[0], 0);
+  store.close();
+});
+
+for (const bytes of [3000, 10]) {
+  test(`workers drain a queue that has filled the disk with jobs of ${bytes} bytes`, async () => {
+    const { path, disk } = smallDisk(MB / 2);
+    const queue = openQueue(apart(path, disk), quiet);
+    const add = (id) => queue.add(job(id, bytes));
+    fill(bytes > 10 ? add : inBatches(queue.store, add));
+    const count = queue.counts().waiting + fill(() => queue.add(0));
+    assert.equal(queue.remove(1), true);
+    await queue.work(() => {}, {
+      until: 'empty',
+      concurrency: 20,
+      signal: AbortSignal.timeout(60_000),
+    });
+    assert.equal(queue.counts().done, count - 1);
+    queue.add(job(0, 50_000));
+    queue.close();
   });
 }
 
