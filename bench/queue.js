@@ -60,16 +60,16 @@ export async function emptyJobs(variant, path) {
   const [name, size] = variant.split(' ');
   (await LOCAL[name](path)).close();
   const team = await startTeam(Number(size), 'addAndDrain', name, path);
-  await team.ask(EMPTY_JOBS / 4 / size);
+  const coldMs = await millisecondsOf(() => team.ask(EMPTY_JOBS / size));
   const ms = await millisecondsOf(() => team.ask(EMPTY_JOBS / size));
   await team.exit();
   const queue = await LOCAL[name](path);
-  assert.equal(queue.done(), 1.25 * EMPTY_JOBS);
+  assert.equal(queue.done(), 2 * EMPTY_JOBS);
   queue.close();
-  return { perSecond: (1000 * EMPTY_JOBS) / ms };
+  return { perSecond: (1000 * EMPTY_JOBS) / ms, coldMs };
 }
 
-/** One of the processes of `emptyJobs`. Its first round warms up. */
+/** One of the processes of `emptyJobs`. In its first round, its code is cold. */
 export async function addAndDrain(name, path) {
   const queue = await LOCAL[name](path);
   for (let round = 0; round < 2; round++) {

@@ -281,6 +281,11 @@ export const ROWS = [
     ['perdure 1', 'plainjob 1', 'perdure 4', 'plainjob 4'],
     against('plainjob, 1 process', ['plainjob 1'], 2, 'perdure 1'),
     against('plainjob, 4 processes', ['plainjob 4'], 2, 'perdure 4'),
+    ...[1, 4].map((size) =>
+      shown(`the same in cold code, ${size}`, '', (round) => {
+        return round[`plainjob ${size}`].coldMs / round[`perdure ${size}`].coldMs;
+      }),
+    ),
   ),
   row(
     'queue',
