@@ -287,37 +287,54 @@ export const ROWS = [
       }),
     ),
   ),
-  row(
-    'queue',
-    'longQueue',
-    'Queue: speed beside a million jobs',
-    ['waiting 10', 'waiting 1000000', 'delayed 10', 'delayed 1000000'],
-    ...['waiting', 'delayed'].map((state) =>
-      shown(`ten ${state}`, '', against('', [`${state} 10`], 0, `${state} 1000000`).of),
+  {
+    ...row(
+      'queue',
+      'longQueue',
+      'Queue: speed beside a million jobs',
+      ['waiting 10', 'waiting 1000000', 'delayed 10', 'delayed 1000000'],
+      ...['waiting', 'delayed'].map((state) =>
+        shown(`ten ${state}`, '', against('', [`${state} 10`], 0, `${state} 1000000`).of),
+      ),
+      shown('the same, to add a random delay', '', (round) => {
+        return round['delayed 1000000'].delaysPerSecond / round['delayed 10'].delaysPerSecond;
+      }),
     ),
-    shown('the same, to add a random delay', '', (round) => {
-      return round['delayed 1000000'].delaysPerSecond / round['delayed 10'].delaysPerSecond;
-    }),
-  ),
-  row(
-    'queue',
-    'distantServer',
-    'Queue: PostgreSQL 10 ms away, jobs of 20 ms',
-    [
-      ...['1x1', '8x1', '1x16', '8x16'].flatMap((team) => [`perdure ${team}`, `graphile ${team}`]),
-      'perdure 8x1 off',
-    ],
-    against('8 workers, of one', ['perdure 1x1'], 3, 'perdure 8x1'),
-    against('8 workers, of graphile-worker', ['graphile 8x1'], 0.6, 'perdure 8x1'),
-    shown('the same without prefetch', '', against('', ['graphile 8x1'], 0, 'perdure 8x1 off').of),
-    against('the same with concurrency 16', ['graphile 8x16'], 1, 'perdure 8x16'),
-    shown('1 worker, of graphile-worker', '', against('', ['graphile 1x1'], 0, 'perdure 1x1').of),
-    shown('the same with concurrency 16', '', against('', ['graphile 1x16'], 0, 'perdure 1x16').of),
-    {
-      label: 'longest block of the event loop, 8 workers',
-      most: 20,
-      unit: 'ms',
-      of: (round) => round['perdure 8x1'].longestBlockMs,
-    },
-  ),
+    rounds: 3,
+  },
+  {
+    ...row(
+      'queue',
+      'distantServer',
+      'Queue: PostgreSQL 10 ms away, jobs of 20 ms',
+      [
+        ...['1x1', '8x1', '1x16', '8x16'].flatMap((team) => [
+          `perdure ${team}`,
+          `graphile ${team}`,
+        ]),
+        'perdure 8x1 off',
+      ],
+      against('8 workers, of one', ['perdure 1x1'], 3, 'perdure 8x1'),
+      against('8 workers, of graphile-worker', ['graphile 8x1'], 0.6, 'perdure 8x1'),
+      shown(
+        'the same without prefetch',
+        '',
+        against('', ['graphile 8x1'], 0, 'perdure 8x1 off').of,
+      ),
+      against('the same with concurrency 16', ['graphile 8x16'], 1, 'perdure 8x16'),
+      shown('1 worker, of graphile-worker', '', against('', ['graphile 1x1'], 0, 'perdure 1x1').of),
+      shown(
+        'the same with concurrency 16',
+        '',
+        against('', ['graphile 1x16'], 0, 'perdure 1x16').of,
+      ),
+      {
+        label: 'longest block of the event loop, 8 workers',
+        most: 20,
+        unit: 'ms',
+        of: (round) => round['perdure 8x1'].longestBlockMs,
+      },
+    ),
+    rounds: 3,
+  },
 ];

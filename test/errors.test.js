@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { openStore, PersistentDict } from 'perdure';
+import { openQueue } from 'perdure/queue';
 import { test } from 'uvu';
 import { fileOf, run, storeOf } from './cli/run.js';
 import {
@@ -144,6 +145,11 @@ const WARNINGS = [
   ['WATCH_FAILED', '@', 'EIO', 'Check the disk', (s) => {
     s.store.subscribe(() => {});
     s.fail('read', 'EIO');
+  }],
+  ['WORKER_STALLED', '@', 'EIO', 'Check the disk', (s) => {
+    const queue = openQueue(s.store);
+    queue.add(1);
+    queue.work(() => s.fail('write', 'EIO')).catch(coded('CLOSED'));
   }],
 ];
 

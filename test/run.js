@@ -17,10 +17,10 @@ const FILE_TIMEOUT_MS = 240_000;
 const LINGER_MS = 20_000;
 // Measuring coverage doubles a test's time, so these run without, and add nothing to the figure.
 const UNMEASURED =
-  /^(?!codec|collections\/(?!model)|disk|journal\/(?!damage)|live|queue\/(?!endurance|million)|state|store|sharing\/(?!processes|bank))/;
+  /^(?!codec|collections\/(?!model)|disk|journal\/(?!damage)|live|queue\/(?!endurance|long)|state|store|sharing\/(?!processes|bank))/;
 // The slowest start first, so that none of them runs alone at the end.
 const SLOWEST =
-  /^(simulation\/(crashes|syncs)|features|collections\/model|memory\/bigger|queue\/(endurance|million)|sharing\/(bank|processes)|docs\/(examples|samples))/;
+  /^(simulation\/(crashes|syncs)|features|collections\/model|memory\/bigger|queue\/endurance|sharing\/(bank|processes)|docs\/(examples|samples))/;
 // These fill a simulated disk with short-lived buffers, and do not depend on when those are freed.
 const SIMULATED = /^(simulation|journal\/damage)/;
 const ROOMY = ['--min-semi-space-size=64', '--max-semi-space-size=64', '--single-threaded-gc'];

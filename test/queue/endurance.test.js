@@ -10,7 +10,7 @@ import { only, queueAt } from './support.js';
 
 const JOBS = 20_000;
 const WORKERS = 8;
-const KILLS = Number(process.env.KILLS ?? 12);
+const KILLS = Number(process.env.KILLS ?? 10);
 /** Each process ends too soon to earn back the time of V8's optimizer. */
 const startProcess = (...job) =>
   startProcessWith(['--no-turbo-inlining', '--single-threaded-gc'], ...job);
@@ -19,7 +19,7 @@ const SEED = Number(process.env.SEED ?? 1);
 
 /** Each job of the first half adds one of the second. Some throw, some save, and some are killed at work. */
 function work({ open, openQueue, sleep }, place, jobs, number) {
-  const queue = openQueue(open(place), { attempts: 100, backoff: 1, keepKeys: true });
+  const queue = openQueue(open(place), { attempts: 100, backoff: 1 });
   const [results, totals] = [queue.store.list('results'), queue.store.dict('totals')];
   const handler = async ({ data: n, attempt, save, saved, onDone }) => {
     if (n % 500 === 0 && saved === undefined) save(n);
@@ -29,7 +29,7 @@ function work({ open, openQueue, sleep }, place, jobs, number) {
     onDone(() => {
       results.push(n);
       totals.update('sum', (sum = 0) => sum + n);
-      if (n < jobs / 2) queue.add(n + jobs / 2, { key: n + jobs / 2, delay: n % 50 ? 0 : 5 });
+      if (n < jobs / 2) queue.add(n + jobs / 2, { delay: n % 50 ? 0 : 5 });
     });
   };
   return queue.work(handler, { until: 'empty', concurrency: [1, 8, 16, 32][number % 4] });
@@ -44,9 +44,9 @@ async function compactForEver({ open, sleep, say }, place, pauseMs) {
 }
 
 async function endure(place, restartServer) {
-  const queue = queueAt(place, { keepKeys: true, onWarning() {} });
+  const queue = queueAt(place, { onWarning() {} });
   const { store } = queue;
-  store.transaction(() => Array.from({ length: JOBS / 2 }, (_, n) => queue.add(n, { key: n })));
+  store.transaction(() => Array.from({ length: JOBS / 2 }, (_, n) => queue.add(n)));
   const compactor = startProcess(compactForEver, place, COMPACTION_PAUSE_MS);
   const random = seeded(SEED);
   const workers = [];

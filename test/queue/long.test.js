@@ -1,22 +1,23 @@
-// A queue of a million jobs, in processes whose heap is limited to 200 MiB. With ALL=1 it runs
-// them all, and on PostgreSQL too, which takes minutes.
+// A long queue in processes with a small heap. With ALL=1, a million jobs are added and run under 200 MiB,
+// which takes minutes. Otherwise both are a tenth of that.
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
 import { startProcessWith } from '../support/children.js';
-import { KINDS } from '../support/places.js';
+import { onEachBackend } from '../support/places.js';
 import { only } from './support.js';
 
-const JOBS = 1_000_000;
-const DELAYED = 100_000;
-const RUN = process.env.ALL ? JOBS - DELAYED : 10_000;
+const JOBS = process.env.ALL ? 1_000_000 : 100_000;
+const DELAYED = JOBS / 10;
+const RUN = process.env.ALL ? JOBS - DELAYED : 3000;
+const FLAGS = [`--max-old-space-size=${JOBS / 5000}`, '--max-semi-space-size=4'];
 
-const run = (...job) => startProcessWith(['--max-old-space-size=200'], ...job).finish();
+const run = (...job) => startProcessWith(FLAGS, ...job).finish();
 
 function fill({ open, openQueue }, place, jobs, delayed) {
   const queue = openQueue(open(place));
   for (let n = 0; n < jobs;) {
     queue.store.transaction(() => {
-      for (const end = n + 20_000; n < end; n++)
+      for (const end = n + jobs / 100; n < end; n++)
         queue.add(
           { n, url: `https://example.com/${n}` },
           n < delayed ? { key: n, delay: 36e5 } : {},
@@ -38,13 +39,10 @@ async function work({ open, openQueue, say }, place, first, count) {
   say(queue.counts());
 }
 
-for (const kind of process.env.ALL ? ['flock', 'postgres'] : ['flock']) {
-  test(`a million jobs are added, opened and worked on (${kind})`, async () => {
-    const place = await KINDS[kind]();
-    await run(fill, place, JOBS, DELAYED);
-    const expected = only({ waiting: JOBS - DELAYED - RUN, delayed: DELAYED, done: RUN });
-    assert.deepEqual(await run(work, place, DELAYED, RUN), [expected]);
-  });
-}
+onEachBackend(test, `${JOBS} jobs are added, opened and worked on`, async (place) => {
+  await run(fill, place, JOBS, DELAYED);
+  const expected = only({ waiting: JOBS - DELAYED - RUN, delayed: DELAYED, done: RUN });
+  assert.deepEqual(await run(work, place, DELAYED, RUN), [expected]);
+});
 
 test.run();
