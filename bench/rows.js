@@ -277,12 +277,12 @@ export const ROWS = [
   row(
     'queue',
     'emptyJobs',
-    'Queue: add and complete empty jobs',
+    'Queue: empty jobs',
     ['perdure 1', 'plainjob 1', 'perdure 4', 'plainjob 4'],
     against('plainjob, 1 process', ['plainjob 1'], 2, 'perdure 1'),
     against('plainjob, 4 processes', ['plainjob 4'], 2, 'perdure 4'),
     ...[1, 4].map((size) =>
-      shown(`the same in cold code, ${size}`, '', (round) => {
+      shown(`the same in cold code, ${size === 1 ? '1 process' : '4 processes'}`, '', (round) => {
         return round[`plainjob ${size}`].coldMs / round[`perdure ${size}`].coldMs;
       }),
     ),
@@ -291,12 +291,16 @@ export const ROWS = [
     ...row(
       'queue',
       'longQueue',
-      'Queue: speed beside a million jobs',
+      'Queue: beside a million jobs',
       ['waiting 10', 'waiting 1000000', 'delayed 10', 'delayed 1000000'],
       ...['waiting', 'delayed'].map((state) =>
-        shown(`ten ${state}`, '', against('', [`${state} 10`], 0, `${state} 1000000`).of),
+        shown(
+          `speed, of that beside ten, ${state}`,
+          '',
+          against('', [`${state} 10`], 0, `${state} 1000000`).of,
+        ),
       ),
-      shown('the same, to add a random delay', '', (round) => {
+      shown('the same, for a random delay', '', (round) => {
         return round['delayed 1000000'].delaysPerSecond / round['delayed 10'].delaysPerSecond;
       }),
     ),
@@ -306,7 +310,7 @@ export const ROWS = [
     ...row(
       'queue',
       'distantServer',
-      'Queue: PostgreSQL 10 ms away, jobs of 20 ms',
+      'Queue: PostgreSQL 10 ms away',
       [
         ...['1x1', '8x1', '1x16', '8x16'].flatMap((team) => [
           `perdure ${team}`,

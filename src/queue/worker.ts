@@ -249,7 +249,7 @@ export class Worker {
         this.#prefetch.forgetJobs();
         this.#giveBack(this.#ready.splice(0));
       }
-      if (!this.#isAllIdle) await this.#lookAround();
+      if (!this.#isAllIdle || this.#running.size > 0) await this.#lookAround();
     }
   }
 

@@ -454,6 +454,19 @@ onEachBackend(test, 'a worker loses a job that is removed', async (place) => {
   queue.close();
 });
 
+test('a worker with room to spare is told when the only active job is removed', async () => {
+  const queue = newQueue();
+  const [id, stop] = [queue.add(1), new AbortController()];
+  const { started, handler } = heldJobs();
+  const working = queue.work(handler, { concurrency: 2, signal: stop.signal });
+  await until(() => started.length === 1);
+  queue.remove(id);
+  await until(() => started[0].job.signal.aborted);
+  stop.abort();
+  await working;
+  queue.close();
+});
+
 onEachBackend(test, 'a close ends the work, and leaves a given store open', async (place) => {
   const store = open(place);
   for (const close of [(queue) => queue[Symbol.dispose](), () => store.close()]) {
