@@ -2,7 +2,7 @@ import type { FileSystem } from './file-system.js';
 import type { Lock } from './lock.js';
 
 /** After this long at the gate, a waiter suspects that the one ahead of it is suspended. */
-const GATE_PATIENCE_MS = 250;
+export const GATE_PATIENCE_MS = 250;
 /** Its patience from then on: still enough for one who does poll to find the lock free. */
 const SHORT_PATIENCE_MS = 5;
 

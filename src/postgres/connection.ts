@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Notification } from 'pg';
 import { codeOf, messageOf } from '../errors.js';
-import { Grant } from './grant.js';
-import { KeptLock } from './kept-lock.js';
+import { KEEP_MS, STOP_EXPIRY } from './kept-lock.js';
+import { OfferedLock } from './offered-lock.js';
 import { Outage } from './outage.js';
 import {
   Cell,
@@ -29,8 +29,10 @@ const UNLOCK = `SELECT pg_advisory_unlock($1::bigint) WHERE ${IS_OWN_SESSION}`;
  */
 export class Connection {
   readonly #link: Introduction;
-  readonly #kept: KeptLock;
-  readonly #grant: Grant;
+  /** The write lock that the last commit has kept. */
+  readonly #kept: OfferedLock;
+  /** The write lock that was waited for in the background. */
+  readonly #grant: OfferedLock;
   #session: Session | undefined;
   #sessions = 0;
   /** The last session that was lost. */
@@ -47,8 +49,9 @@ export class Connection {
 
   constructor(link: Introduction) {
     this.#link = link;
-    this.#kept = new KeptLock(link.cells, (step) => void this.#inTurn(step));
-    this.#grant = new Grant(link.cells, (step) => void this.#inTurn(step));
+    const inTurn = (step: () => Promise<void>) => void this.#inTurn(step);
+    this.#kept = new OfferedLock(link.cells, Cell.kept, inTurn, [STOP_EXPIRY]);
+    this.#grant = new OfferedLock(link.cells, Cell.granted, inTurn);
     this.#outage = new Outage(link.timeoutMs);
   }
 
@@ -83,11 +86,12 @@ export class Connection {
     try {
       for (const each of query.before ?? []) await session.query(each, timeoutMs);
       const rows = await session.query(query, timeoutMs);
-      if (query.keeps !== undefined && rows.length > 0)
-        this.#kept.afterCommit(session, query.keeps);
+      if (query.keeps && rows.length > 0) this.#kept.offer(session, query.keeps, KEEP_MS);
+      if (query.keeps === false && rows.length > 0) this.#kept.forget();
       return rows;
     } finally {
-      if (query.grant) this.#grant.offer(session, query.grant);
+      // A statement may fail after the server has granted the lock.
+      if (query.grant) this.#grant.offer(session, query.grant.key, query.grant.claimWithinMs);
     }
   }
 

@@ -1,3 +1,4 @@
+import { GATE_PATIENCE_MS } from '../disk/turnstile.js';
 import { attempt, PerdureError } from '../errors.js';
 import type { NamedLock } from '../journal/backend.js';
 import { type Attempts, type Steps, Task } from '../steps.js';
@@ -10,8 +11,6 @@ import { IS_OWN_SESSION } from './protocol.js';
 /** Each attempt is a round trip, so the pause after it is this share of the time waited, within limits. */
 const PAUSE_SHARE = 1 / 8;
 const LONGEST_PAUSE_MS = { atGate: 50, behindGate: 250 };
-/** After this long, a waiter suspects that the one at the gate is suspended, and tries the lock too. */
-const GATE_PATIENCE_MS = 250;
 
 // One attempt, as `Turnstile` makes it: the next in line holds the gate $2, and only it tries the lock $1.
 // $3 says that the gate is held already, $4 to try in any case, and $5 that this is the last attempt.

@@ -1,5 +1,5 @@
 import { STORE_RULES, type StoreOptions } from '../collections/options.js';
-import { oneOf, type Rule, WAIT_RULES } from '../store/options.js';
+import { NAME, oneOf, type Rule, WAIT_RULES } from '../store/options.js';
 
 /** The options of `openQueue`, beside those of its store. */
 export interface QueueSettings {
@@ -56,7 +56,7 @@ export const isDelay = (value: unknown): value is number =>
 const isCount = (value: unknown) => Number.isSafeInteger(value) && Number(value) >= 1;
 
 export const QUEUE_RULES: Record<keyof QueueSettings, Rule> = {
-  name: [(value) => typeof value === 'string' && value !== '', 'a non-empty string'],
+  name: NAME,
   attempts: [(value) => isCount(value) || value === Infinity, 'a whole number from 1, or Infinity'],
   backoff: [
     (value) => isDelay(value) || typeof value === 'function',

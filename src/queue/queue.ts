@@ -1,8 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { quote } from '../codec/path.js';
-import { openStore } from '../collections/open.js';
+import { migrate, withStore } from '../collections/open.js';
 import { Store } from '../collections/store.js';
-import { attempt } from '../errors.js';
 import { closed } from '../store/engine.js';
 import { checkFunction, checkOptions, invalid, type Where } from '../store/options.js';
 import type { Handler, Job } from './attempt.js';
@@ -47,13 +46,10 @@ export function openQueue<Data = unknown, Saved = unknown>(
     if (option) throw invalid(`The store is open already, so give ${option} to openStore instead.`);
     return new Queue(Jobs.open(where, name), policy, false);
   }
-  const store = openStore(where, storeOptions);
-  try {
+  return withStore(where, storeOptions, (store) => {
+    migrate(store, storeOptions.migrations);
     return new Queue(Jobs.open(store, name), policy, true);
-  } catch (error) {
-    attempt(() => store.close());
-    throw error;
-  }
+  });
 }
 
 /** Jobs that outlive their workers. See `openQueue`. */

@@ -1,4 +1,5 @@
 import { inspect, isDeepStrictEqual, types } from 'node:util';
+import { cutAt } from '../formats/display.js';
 
 /** Longer texts are cut, since every process reads what is stored. */
 const MOST_CHARACTERS = 16 << 10;
@@ -6,8 +7,7 @@ const MOST_CAUSES = 4;
 /** The objects and arrays of a value, or the fields of an error. It also bounds their depth. */
 const MOST_PARTS = 100;
 
-const cut = (text: string) =>
-  text.length > MOST_CHARACTERS ? `${text.slice(0, MOST_CHARACTERS)}...` : text;
+const cut = (text: string) => cutAt(text, MOST_CHARACTERS);
 
 /**
  * What is stored for a thrown value. Any process can read it, since it holds no class of the user's.

@@ -13,7 +13,7 @@ import type { State } from '../state/state.js';
 import { copyBytes, gone, IncomingBytes } from './attached-bytes.js';
 import { Attachment } from './attachment.js';
 import type { Engine } from './engine.js';
-import { checkOptions, invalid, oneOf, type Rule } from './options.js';
+import { checkOptions, invalid, NAME, oneOf, type Rule } from './options.js';
 import { Pins } from './pins.js';
 
 /** The options of `attach` and `attachStream`. */
@@ -26,7 +26,6 @@ export interface AttachOptions {
   autoClean?: boolean;
 }
 
-const NAME: Rule = [(value) => typeof value === 'string' && value !== '', 'a non-empty string'];
 const RULES: Record<keyof AttachOptions, Rule> = {
   name: [(value) => NAME[0](value) && !String(value).endsWith('/'), 'the name of a file'],
   folder: NAME,

@@ -158,8 +158,8 @@ export class Engine implements Host, Follower {
   }
 
   /**
-   * With the lock, which it releases: as `write`, for a `change` that never throws. It pauses for a server. Meanwhile the state has the
-   * changes, and nothing else may change it.
+   * With the lock, which it releases: as `write`, for a `change` that never throws. It pauses for a server.
+   * Meanwhile the state has the changes, and nothing else may change it.
    */
   *commitInBackground(change: (draft: Draft) => void, checkLocks: () => void): Steps<Commit> {
     const { backend } = this;

@@ -68,6 +68,10 @@ export const oneOf = (...values: unknown[]): Rule => [
   (value) => values.includes(value),
   values.map(quote).join(' or '),
 ];
+export const NAME: Rule = [
+  (value) => typeof value === 'string' && value !== '',
+  'a non-empty string',
+];
 const COUNT: Rule = [
   (value) => Number.isSafeInteger(value) && Number(value) >= 0,
   'a whole number',

@@ -8,22 +8,10 @@ import { until } from '../support/index.js';
 import { open } from '../support/places.js';
 import { placeOn, sharedServer } from '../support/postgres.js';
 import { listAt, startClient } from './clients.js';
-import { CUTS, startNetwork } from './network.js';
+import { CUTS } from './network.js';
+import { scenario } from './scenario.js';
 
 const server = await sharedServer();
-
-/** `place` is reached through a network that the test controls, and `direct` is the same store. */
-function scenario(title, body) {
-  test(title, async () => {
-    const network = await startNetwork(server);
-    const direct = placeOn(server, { timeout: 60_000 });
-    try {
-      await body({ network, direct, place: { ...direct, url: network.url } });
-    } finally {
-      network.close();
-    }
-  });
-}
 
 const pushBoth = ({ store, list }) =>
   Promise.all(['a', 'b'].map((item) => store.transactionAsync(() => list.push(item))));

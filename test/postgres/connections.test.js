@@ -7,27 +7,10 @@ import { coded, newPath, seeded } from '../support/index.js';
 import { open } from '../support/places.js';
 import { placeOn, sharedServer } from '../support/postgres.js';
 import { listAt, sessionsOf, startClient, startWriters, waitingOut } from './clients.js';
-import { CUTS, startNetwork } from './network.js';
+import { CUTS } from './network.js';
+import { patiently, scenario } from './scenario.js';
 
 const server = await sharedServer();
-
-/** Runs a test with a timeout that no stalled machine reaches. */
-const patiently = (body) => body(60_000);
-
-/** `place` is reached through a network that the test controls, and `direct` is the same store. */
-function scenario(title, body, pace = patiently) {
-  test(title, () =>
-    pace(async (timeout) => {
-      const network = await startNetwork(server);
-      const direct = placeOn(server, { timeout: 60_000 });
-      try {
-        await body({ network, direct, place: { ...direct, url: network.url, timeout } });
-      } finally {
-        network.close();
-      }
-    }),
-  );
-}
 
 const pushCut = ({ list }) => list.push('cut');
 const pushNext = ({ list }) => list.push('next');

@@ -1,5 +1,6 @@
 import type { Store } from '../../collections/store.js';
 import { codeOf } from '../../errors.js';
+import { cutAt } from '../../formats/display.js';
 import { toPlain } from '../../live/to-plain.js';
 import { collectionName, Jobs } from '../../queue/jobs.js';
 import { valueAt } from '../contents.js';
@@ -9,8 +10,7 @@ import { toText } from '../transfer/lines.js';
 /** `--json` gives the whole of a job's data and error. */
 const MOST_CHARACTERS = 200;
 
-const cut = (text: string) =>
-  text.length > MOST_CHARACTERS ? `${text.slice(0, MOST_CHARACTERS)}...` : text;
+const cut = (text: string) => cutAt(text, MOST_CHARACTERS);
 
 /** The data is read without its classes, which this process lacks. */
 export function printFailed(store: Store, name: string): void {

@@ -1,0 +1,59 @@
+import { IS_OWN_SESSION } from './protocol.js';
+import type { Session } from './session.js';
+
+/**
+ * In the worker thread: a write lock that the session holds for the other thread. That thread may be busy,
+ * and all other writers would wait as long. So the lock is released unless it is claimed in time, by clearing
+ * a shared cell.
+ */
+export class OfferedLock {
+  readonly #cells: BigInt64Array;
+  readonly #cell: number;
+  readonly #inTurn: (step: () => Promise<void>) => void;
+  readonly #atEnd: string[];
+  #offer: { session: Session; key: string; timer: NodeJS.Timeout } | undefined;
+
+  /** `atEnd` are SQL expressions to run when an offer ends, whether or not it was claimed. */
+  constructor(
+    cells: BigInt64Array,
+    cell: number,
+    inTurn: (step: () => Promise<void>) => void,
+    atEnd: string[] = [],
+  ) {
+    this.#cells = cells;
+    this.#cell = cell;
+    this.#inTurn = inTurn;
+    this.#atEnd = atEnd;
+  }
+
+  get isUnclaimed(): boolean {
+    return Atomics.load(this.#cells, this.#cell) === 1n;
+  }
+
+  offer(session: Session, key: string, claimWithinMs: number): void {
+    this.forget();
+    // The statement that leads to the next offer may be under way when the timer fires.
+    const end = async () => (this.#offer?.timer === timer ? this.end() : undefined);
+    const timer = setTimeout(() => this.#inTurn(end), claimWithinMs);
+    this.#offer = { session, key, timer };
+    Atomics.store(this.#cells, this.#cell, 1n);
+  }
+
+  /** Drops an offer that needs no statement to end it. */
+  forget(): void {
+    clearTimeout(this.#offer?.timer);
+    this.#offer = undefined;
+  }
+
+  /** Releases the lock, unless it has been claimed. Never rejects. */
+  async end(): Promise<void> {
+    if (!this.#offer) return;
+    const { session, key } = this.#offer;
+    this.forget();
+    const isUnclaimed = Atomics.exchange(this.#cells, this.#cell, 0n) === 1n;
+    const calls = isUnclaimed ? [...this.#atEnd, `pg_advisory_unlock(${key})`] : this.#atEnd;
+    if (calls.length === 0) return;
+    const text = `SELECT ${calls.join(', ')} WHERE ${IS_OWN_SESSION}`;
+    await session.query({ text }).catch(() => session.wire.destroy());
+  }
+}
