@@ -19,6 +19,7 @@ const layers = [
   ['disk'],
   ['bytes'],
   ['errors', 'steps'],
+  ['deferred'],
 ];
 // These may not import the folders that do I/O either, and the journal cannot decode a payload.
 const alsoBanned = {

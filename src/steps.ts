@@ -1,4 +1,5 @@
 import * as timers from 'node:timers';
+import { Deferred } from './deferred.js';
 
 // Work that has to wait, such as a round trip to a server, is written once, as a generator that yields
 // its pauses. A synchronous call runs it with `blocking`. An asynchronous one runs it as a `Task`.
@@ -19,9 +20,15 @@ export type Steps<T> = Generator<Pause, T, void>;
 /** Steps that may also yield the milliseconds to leave before their next attempt at a lock. */
 export type Attempts<T> = Generator<Pause | number, T, void>;
 
+const neverSignalled = new Int32Array(new SharedArrayBuffer(4));
+
+export function blockFor(ms: number): void {
+  Atomics.wait(neverSignalled, 0, 0, ms);
+}
+
 export function sleeping(ms: number): Pause {
   return {
-    block: () => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms),
+    block: () => blockFor(ms),
     wait: (resume) => clearTimeout.bind(undefined, setTimeout(resume, ms)),
   };
 }
@@ -44,19 +51,14 @@ export function blocking<T>(steps: Attempts<T>): T {
 
 /** Runs steps up to their first pause now, and the rest as the event loop turns. */
 export class Task<T> {
-  readonly result: Promise<T>;
+  readonly #outcome = new Deferred<T>();
+  readonly result = this.#outcome.promise;
   readonly #steps: Attempts<T>;
-  #resolve!: (result: T) => void;
-  #reject!: (error: unknown) => void;
   /** Undefined while a step runs, and after the last. */
   #paused: { pause: Pause; callOff: () => void } | undefined;
 
   constructor(steps: Attempts<T>) {
     this.#steps = steps;
-    this.result = new Promise((resolve, reject) => {
-      this.#resolve = resolve;
-      this.#reject = reject;
-    });
     this.#resume();
   }
 
@@ -73,7 +75,7 @@ export class Task<T> {
   cancel(result: T): void {
     if (!this.#unpause()) return;
     this.#steps.return(result);
-    this.#resolve(result);
+    this.#outcome.resolve(result);
   }
 
   readonly #resume = (): void => {
@@ -93,9 +95,9 @@ export class Task<T> {
     try {
       const { done, value } = this.#steps.next();
       if (!done) return pauseOf(value);
-      this.#resolve(value);
+      this.#outcome.resolve(value);
     } catch (error) {
-      this.#reject(error);
+      this.#outcome.reject(error);
     }
     return undefined;
   }

@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { blockFor } from '../steps.js';
 import { lockHolder, systemLock } from './flock.js';
 
 /** What the store needs to know of a file. */
@@ -101,7 +102,6 @@ const FLAGS = {
 // Node copies its defaults for each call that gives only the encoding's name.
 const AS_TEXT = { encoding: 'utf8', flag: 'r' } as const;
 const IF_THERE = { throwIfNoEntry: false } as const;
-const neverSignalled = new Int32Array(new SharedArrayBuffer(4));
 // Bound now, so that a test framework's fake timers cannot stop a deadline later.
 const now = performance.now.bind(performance);
 
@@ -194,5 +194,5 @@ export const nodeFileSystem: FileSystem = {
     return () => watcher.close();
   },
   now,
-  sleep: (ms) => void Atomics.wait(neverSignalled, 0, 0, ms),
+  sleep: blockFor,
 };

@@ -1,7 +1,7 @@
 import { quote } from '../codec/path.js';
+import { Deferred } from '../deferred.js';
 import { PerdureError } from '../errors.js';
 import { toPlain } from '../live/to-plain.js';
-import { Deferred } from '../store/deferred.js';
 import { invalid } from '../store/options.js';
 import { checkSynchronous, settled } from '../store/transaction.js';
 import { startTimer } from '../store/wait.js';

@@ -1,10 +1,10 @@
+import { Deferred } from '../deferred.js';
 import { lockTimeout } from '../disk/lock.js';
 import type { Draft } from '../live/draft.js';
 import { checkHoldings, type Holding, signalLostHoldings } from '../live/holdings.js';
 import { afterRun, afterTurn } from '../live/run.js';
 import { type Attempts, blocking, type Steps, Task } from '../steps.js';
 import { Call } from './call.js';
-import { Deferred } from './deferred.js';
 import type { Commit, Engine } from './engine.js';
 import type { WaitOptions } from './options.js';
 import { Settler } from './settler.js';
@@ -238,9 +238,8 @@ export class Background {
       }
       this.#calls = this.#calls.filter(({ isWaiting }) => isWaiting);
     };
-    const checkLocks = () => checkHoldings(this.#engine, holdingsOf(group.calls));
     const start = performance.now();
-    group.commit = yield* this.#engine.commitInBackground(runCalls, checkLocks);
+    group.commit = yield* this.#engine.commitInBackground(runCalls, () => holdingsOf(group.calls));
     const synced = this.#engine.syncer.afterBackgroundWrite();
     // A server has synced already, and there a second commit would cost two more round trips.
     const workMs = this.#engine.backend.server ? 0 : performance.now() - start;

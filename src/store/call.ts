@@ -1,6 +1,6 @@
 import type { AsyncResource } from 'node:async_hooks';
+import { Deferred } from '../deferred.js';
 import { holdingsOfTask } from '../live/holdings.js';
-import { Deferred } from './deferred.js';
 import { settled } from './transaction.js';
 import { type Closing, startTimer } from './wait.js';
 

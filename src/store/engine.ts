@@ -159,13 +159,14 @@ export class Engine implements Host, Follower {
 
   /**
    * With the lock, which it releases: as `write`, for a `change` that never throws. It pauses for a server.
-   * Meanwhile the state has the changes, and nothing else may change it.
+   * Meanwhile the state has the changes, and nothing else may change it. `holdings` gives the named locks
+   * that the changes were made in.
    */
-  *commitInBackground(change: (draft: Draft) => void, checkLocks: () => void): Steps<Commit> {
+  *commitInBackground(change: (draft: Draft) => void, holdings: () => Holding[]): Steps<Commit> {
     const { backend } = this;
     const { watches } = this.lateEdits;
     const draft = this.#spareDraft;
-    const check = () => (checkLocks(), this.lateEdits.links?.underLocks.checkCommit());
+    const check = () => this.#checkNamedLocks(holdings());
     let isMade = false;
     try {
       this.#noteFresh();
@@ -388,8 +389,8 @@ export class Engine implements Host, Follower {
     this.#nearbyCommits = ++this.nearby.commits;
   }
 
-  readonly #checkNamedLocks = (): void => {
-    checkHoldings(this);
+  readonly #checkNamedLocks = (holdings?: Holding[]): void => {
+    checkHoldings(this, holdings);
     this.lateEdits.links?.underLocks.checkCommit();
   };
 

@@ -45,7 +45,7 @@ export class Pins {
     const pin = this.#byPrefix.get(prefixOf(id));
     if (!pin?.ids.delete(id) || pin.ids.size > 0) return;
     this.#byPrefix.delete(pin.prefix);
-    void pin.lock.close();
+    pin.lock.close();
   }
 
   /** Whether any thread or process may be about to commit this attachment. */

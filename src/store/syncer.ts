@@ -1,5 +1,5 @@
+import { Deferred } from '../deferred.js';
 import { messageOf } from '../errors.js';
-import { Deferred } from './deferred.js';
 import type { Engine } from './engine.js';
 
 const BACKGROUND_AFTER_MS = 400;
