@@ -626,10 +626,23 @@ test('work rejects when its store is deleted, whether it is busy or idle', async
     const ending = assert.rejects(queue.work(handler), coded('STALE', 'deleted'));
     await until(() => started.length === 1);
     if (!isBusy) await until(() => (started[0].end(), queue.counts().done === 1));
+    // The counts show a commit before its sync has ended.
+    await queue.store.flush();
     fs.rmSync(queue.store.location, { recursive: true });
     await ending;
     queue.close();
   }
+});
+
+test('a result is in doubt if the store is deleted while its commit is being synced', async () => {
+  let beforeSync = () => {};
+  const syncInBackground = (real, ...args) => (beforeSync(), real(...args));
+  const queue = openQueue(apart(newPath(), diskWith({ syncInBackground })), { onWarning() {} });
+  const deleteStore = () => fs.rmSync(queue.store.location, { recursive: true, force: true });
+  queue.add(1);
+  const working = queue.work((job) => job.onDone(() => void (beforeSync = deleteStore)));
+  await assert.rejects(working, coded('OUTCOME_UNKNOWN', 'deleted'));
+  queue.close();
 });
 
 test.run();
