@@ -1,23 +1,26 @@
 import { isUtf8 } from 'node:buffer';
 import { PerdureError } from '../errors.js';
 import type { FormatOptions } from '../formats/format.js';
-import { type Fields, isPlainObject, nameOf } from '../formats/plain-data.js';
+import { type Fields, isPlainObject, nameOf, plainData } from '../formats/plain-data.js';
 import { decodeFile, encodeFile, formatFor } from '../formats/registry.js';
 import { badFile, NO_OPTIONS, textOf } from '../formats/text.js';
-import { editIni } from './edit-ini.js';
-import { editJson } from './edit-json.js';
-import { editToml } from './edit-toml.js';
-import { editYaml } from './edit-yaml.js';
-import { isSame } from './values.js';
+import { Change } from './change.js';
+import { iniSyntax } from './edit-ini.js';
+import { jsonSyntax } from './edit-json.js';
+import { tomlSyntax } from './edit-toml.js';
+import { yamlSyntax } from './edit-yaml.js';
+import { changedText, keptComments } from './kept-text.js';
+import type { Syntax } from './source.js';
+import type { Trail } from './trail.js';
+import { align, isSame } from './values.js';
 
-/** Gives texts that should hold `after`, the one closest to `text` first. Lines end in `\n`. */
-type Editor = (text: string, before: Fields, after: Fields) => Iterable<string>;
+const LINE_END = /\r\n?|\n/g;
 
-const EDITORS: Record<string, Editor | undefined> = {
-  json: editJson,
-  yaml: editYaml,
-  toml: editToml,
-  ini: editIni,
+const SYNTAXES: Record<string, Syntax | undefined> = {
+  json: jsonSyntax,
+  yaml: yamlSyntax,
+  toml: tomlSyntax,
+  ini: iniSyntax,
 };
 
 /** The object in a file's bytes. A YAML file that holds nothing stands for an empty one. */
@@ -28,57 +31,79 @@ export function parseDocument(path: string, bytes: Buffer, options: FormatOption
 }
 
 /**
- * The bytes of a file that holds `value`, with all kept from the `old` ones that need not change:
- * comments, order, quoting, line ends and encoding. The result has been parsed and compared.
- * Throws if `old` is broken, or the format cannot hold the value. Does no I/O.
+ * The bytes of a file that holds `value`, with all kept from the `old` ones that need not change.
+ * The result has been read back: it holds the value, and every other value and comment has its old
+ * text. Throws if not, if `old` is broken, or if the format cannot hold a new value. Does no I/O.
+ * `trail` says where the elements of the lists in `value` were before.
  */
 export function editDocument(
   path: string,
   old: Buffer | undefined,
   value: Fields,
   options: FormatOptions = {},
+  trail?: Trail,
 ): Buffer {
-  const fresh = encodeFile(path, value, options);
-  const edit = EDITORS[formatFor(path, options).extensions[0]];
-  if (!old) return fresh;
+  if (!old) return encodeFile(path, value, options);
   const before = parseDocument(path, old, options);
-  const after = parseDocument(path, fresh, options);
-  if (isSame(before, after)) return old;
-  if (!edit) return fresh;
+  const syntax = SYNTAXES[formatFor(path, options).extensions[0]];
+  if (!syntax) {
+    const fresh = encodeFile(path, value, options);
+    return isSame(before, parseDocument(path, fresh, options)) ? old : fresh;
+  }
+  // What the file has already, such as Python's NaN in JSON, need not be something that we write.
+  const change = new Change(
+    before,
+    plainData(value, path, 'a file', () => true),
+    trail,
+  );
+  if (change.isNone) return old;
+  encodeFile(path, change.newValues(), options);
+
   const text = textOf(old, path);
   const holdsValue = (bytes: Buffer) => {
     try {
-      return isSame(parseDocument(path, bytes, options), after);
+      return isSame(parseDocument(path, bytes, options), change.after);
     } catch {
       return false;
     }
   };
-  let cause: unknown;
+  let [lost, cause]: [string, unknown] = ['its layout', undefined];
   try {
-    for (const edited of edit(text.replace(/\r\n?/g, '\n'), before, after)) {
+    const source = syntax.read(text.replace(LINE_END, '\n'), options);
+    const kept = keptComments(source, change);
+    for (const edited of withEndsLike(text, syntax.edit(source, change, kept))) {
       const bytes = encodingsOf(withLineEndsOf(text, edited), old, path).find(holdsValue);
-      if (bytes) return bytes;
+      const changed = bytes && changedText(source, syntax.read(edited, options), change, kept);
+      if (bytes && !changed) return bytes;
+      lost = changed ?? lost;
     }
   } catch (error) {
     cause = error;
   }
-  if (!/[#;]|\/[/*]/.test(text)) return fresh;
   throw new PerdureError(
     'PERDURE_UNSUPPORTED',
-    `Cannot make this change to ${path} without losing its comments, so nothing was written. Make it by hand.`,
+    `Cannot make this change to ${path} and keep ${lost}, so nothing was written. Make it by hand.`,
     cause,
   );
+}
+
+/** Editors end the last line. If the old text did not, each of their texts is first tried so. */
+function* withEndsLike(old: string, texts: Iterable<string>): Generator<string> {
+  for (const text of texts) {
+    if (/[^\r\n]/.test(old.slice(-1)) && text.endsWith('\n')) yield text.slice(0, -1);
+    yield text;
+  }
 }
 
 /** A line that is still there keeps its end, and a new one gets that of the first. */
 function withLineEndsOf(old: string, text: string): string {
   if (!old.includes('\r')) return text;
-  const ends = new Map<string, string>();
-  const parts = old.split(/(\r\n?|\n)/);
-  for (let i = 1; i < parts.length; i += 2) ends.set(parts[i - 1], parts[i]);
+  const ends = old.match(LINE_END) ?? [];
+  if (ends.every((end) => end === ends[0])) return text.replaceAll('\n', ends[0] ?? '');
   const lines = text.split('\n');
   const last = lines.pop() ?? '';
-  return lines.map((line) => line + (ends.get(line) ?? parts[1])).join('') + last;
+  const origins = align(old.split(LINE_END).slice(0, -1), lines);
+  return lines.map((line, i) => line + (ends[origins[i]] ?? ends[0])).join('') + last;
 }
 
 /** A text in the encoding of the `old` bytes, and in UTF-8 for when that cannot hold it. */

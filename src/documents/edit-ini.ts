@@ -1,59 +1,143 @@
-import { iniEntry, iniHeading, iniItems, withoutComment } from '../formats/ini.js';
-import { type Fields, isPlainObject } from '../formats/plain-data.js';
-import { fieldOf, isSame } from './values.js';
+import { iniEntry, iniHeading } from '../formats/ini.js';
+import { isPlainObject } from '../formats/plain-data.js';
+import type { Change } from './change.js';
+import { type IniSource, partsOf, readIniSource } from './ini-source.js';
+import { indentAt, type Syntax, withLastLineEnded } from './source.js';
+import { align } from './values.js';
 
-/** Changes only the lines of an INI text whose values differ. */
-export function* editIni(text: string, before: Fields, after: Fields): Generator<string> {
-  const lines = text.match(/[^\n]*\n|[^\n]+/g)?.map((line) => line.replace(/\n?$/, '\n')) ?? [];
-  const items = iniItems(text, '');
-  const missing = (old: Fields, fresh: Fields, indent = '') =>
-    Object.entries(fresh)
-      .filter(([name, value]) => !isPlainObject(value) && !isLeaf(fieldOf(old, name)))
-      .map(([name, value]) => entry(name, value, indent))
-      .join('');
-  let [old, fresh] = [before, after];
-  /** The line after which the present section's new keys go, and the indentation of the item there. */
-  let [end, indent] = [-1, ''];
-  let top = '';
-  const endSection = () => {
-    if (end < 0) top = missing(old, fresh);
-    else lines[end] += missing(old, fresh, indent);
-  };
-  for (const { name, lines: value, line, lastLine } of items) {
-    const first = lines[line - 1];
-    if (!value) {
-      endSection();
-      const section = fieldOf(after, name);
-      [old, fresh] = [before[name] as Fields, isPlainObject(section) ? section : {}];
-      if (fresh !== section) lines[line - 1] = '';
+const COMMENT_LINE = /^\s*[;#]/;
+
+export const iniSyntax: Syntax<IniSource> = {
+  read: (text) => readIniSource(withLastLineEnded(text)),
+
+  *edit(source, change) {
+    const { lines: old, items } = source;
+    const lines = [...old];
+    const separator = separatorOf(source);
+    /** Undefined in a section that is removed. */
+    let section: Change | undefined = change;
+    /** The line after which the present section's new keys go, and the indentation of the item there. */
+    let [end, indent] = [-1, ''];
+    let top = '';
+    const endSection = (next = '') => {
+      // A heading that is indented more than the key above it would continue that key's value.
+      const keys = section
+        ? newEntries(section, separator, next.length > indent.length ? next : indent)
+        : '';
+      if (end < 0) top = keys;
+      else lines[end] += keys;
+    };
+    for (const { name, lines: value, line, lastLine } of items) {
+      const first = old[line - 1];
+      const inner: Change | undefined = value ? fieldOf(section, name) : fieldOf(change, name);
+      if (!value) {
+        endSection(indentAt(first, 0));
+        section = inner?.kind ? inner : undefined;
+        // If the name stays, as that of a key, so does the heading's comment.
+        if (!section)
+          lines[line - 1] = inner ? first.slice(first.indexOf(']') + 1).trimStart() : '';
+      } else if (!inner?.isNone) {
+        lines.fill('', line - 1, lastLine);
+        if (inner) lines[line - 1] = editEntry(name, old.slice(line - 1, lastLine), inner.after);
+      }
+      [end, indent] = [lastLine - 1, indentAt(first, 0)];
     }
-    [end, indent] = [lastLine - 1, /^[ \t]*/.exec(first)?.[0] ?? ''];
-    const wanted = fieldOf(fresh, name);
-    if (!value || isSame(old[name], wanted)) continue;
-    for (let i = line; i < lastLine; i++) if (!/^\s*[;#]/.test(lines[i])) lines[i] = '';
-    const label = /^[^=:]*[=:][ \t]*/.exec(first)?.[0] ?? '';
-    const written = isLeaf(wanted) ? entry(name, wanted, indent) : '';
-    const rest = first.slice(label.length).trimEnd();
-    const comment = value.length === 1 ? rest.slice(withoutComment(rest).length) : '';
-    // With one space before it, a comment would become a part of a text.
-    const spaced = typeof wanted === 'string' ? comment.replace(/^ (?=\S)/, '  ') : comment;
-    lines[line - 1] = written
-      .replace(/^[^=]*= ?/, () => label)
-      .replace(/^(.*)\n$/, (_, whole: string) => `${whole}${spaced}\n`);
-  }
-  endSection();
-  let edited = top + lines.join('');
-  for (const [name, section] of Object.entries(after)) {
-    if (!isPlainObject(section) || isPlainObject(fieldOf(before, name))) continue;
-    edited += `${edited && '\n'}${iniHeading(name, '')}\n${missing({}, section)}`;
-  }
-  yield edited;
+    endSection();
+    let edited = top + lines.join('');
+    for (const name of change.names) {
+      const inner = change.field(name);
+      if (!isPlainObject(inner.after) || inner.kind) continue;
+      edited += `${edited && '\n'}${iniHeading(name, '')}\n${newEntries(inner, separator, '')}`;
+    }
+    yield edited;
+  },
+};
+
+function fieldOf(section: Change | undefined, name: string): Change | undefined {
+  return section?.has(name) ? section.field(name) : undefined;
 }
 
 function isLeaf(value: unknown): boolean {
   return value !== undefined && !isPlainObject(value);
 }
 
-function entry(name: string, value: unknown, indent: string): string {
-  return `${iniEntry([name], value, '').replace(/^/gm, indent)}\n`;
+/** What stands between a key and its value, if the file always has the same. */
+function separatorOf({ lines, items }: IniSource): string {
+  const entries = items.filter((item) => item.lines?.[0]);
+  const found = new Set(entries.map(({ line }) => / ?[=:] ?/.exec(lines[line - 1])?.[0]));
+  return (found.size === 1 && [...found][0]) || ' = ';
+}
+
+function newEntries(section: Change, separator: string, indent: string): string {
+  let text = '';
+  for (const name of section.names) {
+    const { before, after } = section.field(name);
+    if (isLeaf(before) || !isLeaf(after)) continue;
+    const [first, ...others] = valueLines(name, after);
+    text += `${(indent + name + separator + first).trimEnd()}\n`;
+    text += furtherLines([], others, `${indent}\t`);
+  }
+  return text;
+}
+
+/** A value's lines, without the key and the indentation. */
+function valueLines(name: string, value: unknown): string[] {
+  return iniEntry([name], value, '')
+    .slice(name.length + ' = '.length)
+    .split('\n\t');
+}
+
+/** The text of an entry that has a new value. */
+function editEntry(name: string, old: string[], value: unknown): string {
+  const [first, ...others] = old;
+  const { label: key, written, rest } = partsOf(first);
+  // A key without a value has lost the space after its sign.
+  const label = key.replace(/ [=:]$/, (sign) => (written ? sign : `${sign} `));
+  const comment = others.length === 0 && /\S/.test(rest) ? rest.trimStart() : '';
+  // The key becomes a section.
+  if (!isLeaf(value)) return comment + others.filter((it) => COMMENT_LINE.test(it)).join('');
+  const lines = valueLines(name, value);
+  if (others.length === 0 && lines.length === 1) {
+    const text = spelledLike(written, lines[0], value);
+    // After one space, or after no value, a comment would be read as text.
+    const spaced = typeof value === 'string' ? rest.replace(/^ (?=\S)/, '  ') : rest;
+    return label + (comment && text === '' ? '""' : text) + spaced;
+  }
+  const margin = indentAt(first, 0);
+  const indent = indentAt(others.at(-1) ?? `${margin}\t`, 0);
+  // A list that starts below its key stays there.
+  const isBelow = others.length > 0 && written === '' && /^[^;#]/.test(lines[0]);
+  const head = isBelow ? '' : (lines.shift() ?? '');
+  const isSameHead = first.slice(label.length).trim() === head && !comment;
+  const start = isSameHead ? first : `${(label + head).trimEnd()}\n`;
+  return (comment && margin + comment) + start + furtherLines(others, lines, indent);
+}
+
+/** The lines of a value below its key. Those that stay keep their text, and the comments above them. */
+function furtherLines(old: string[], wanted: string[], indent: string): string {
+  const lines: { above: string; text: string }[] = [];
+  let above = '';
+  for (const text of old) {
+    if (!COMMENT_LINE.test(text)) lines.push({ above, text });
+    above = COMMENT_LINE.test(text) ? above + text : '';
+  }
+  const before = lines.map(({ text }) => text.trim());
+  const origins = align(before, wanted);
+  const staying = new Set(origins);
+  const left = lines.map(({ above }, old) => (staying.has(old) ? '' : above));
+  const edited = origins.map((old, i) => {
+    const fresh = `${wanted[i] && indent}${wanted[i]}\n`;
+    return old < 0
+      ? fresh
+      : lines[old].above + (before[old] === wanted[i] ? lines[old].text : fresh);
+  });
+  return edited.join('') + left.join('');
+}
+
+/** A text stays in quotes, and Python's `True` becomes `False`. */
+function spelledLike(old: string, text: string, value: unknown): string {
+  if (typeof value === 'boolean' && /^(True|False)$/.test(old)) return value ? 'True' : 'False';
+  // Quotes around a number or a boolean only made it a text.
+  const isQuoted = /^"[^"]*"$/.test(old) && !valueLines('k', old.slice(1, -1))[0].startsWith('"');
+  return isQuoted && text === value && !text.includes('"') ? `"${text}"` : text;
 }

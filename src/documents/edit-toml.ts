@@ -1,43 +1,249 @@
-import type * as TomlPatch from '@decimalturn/toml-patch';
-import { loadPackage } from '../disk/packages.js';
-import type { Fields } from '../formats/plain-data.js';
-import { stringifyToml } from '../formats/toml.js';
-import { carryChange } from './carry.js';
-import { fieldOf, isSame } from './values.js';
+import { isPlainObject } from '../formats/plain-data.js';
+import { parseToml, tomlKey, tomlScalar } from '../formats/toml.js';
+import { Brackets, type Member } from './brackets.js';
+import type { Change } from './change.js';
+import { type Comments, indentAt, type Syntax, withLastLineEnded } from './source.js';
+import {
+  type Line,
+  readTomlSource,
+  type Section,
+  type TomlNode,
+  type TomlSource,
+} from './toml-source.js';
 
-const STRING_OR_COMMENT = /"""(?:\\[^]|[^\\])*?"{3,5}|'''[^]*?'{3,5}|"(?:\\.|[^\\"])*"|'.*?'|#.*/g;
+const DATE_OR_TIME = /^(\d{4}-\d\d-\d\d|\d\d:\d\d)[\d:.T ]*$/;
+const FLOAT = /^[-+]?([\d_]+[.eE]|inf|nan)/;
 
-let library: typeof TomlPatch | undefined;
+export const tomlSyntax: Syntax<TomlSource> = {
+  read: (text) => readTomlSource(withLastLineEnded(text)),
+
+  *edit(source, change, kept) {
+    yield new TomlEditor(source, kept).document(change);
+  },
+};
+
+const dotted = (keys: string[]) => keys.map(tomlKey).join('.');
+const isTableList = (value: unknown) =>
+  Array.isArray(value) && value.length > 0 && value.every(isPlainObject);
 
 /**
- * Edited forms of a TOML text, the most faithful first. The library gets some changes wrong, so the
- * later forms ask less of it, and the last does without it. No form lacks a comment of the text.
+ * A table's lines can lie anywhere, so a change is noted on the lines and sections that it touches,
+ * and the text is put together at the end.
  */
-export function* editToml(text: string, before: Fields, after: Fields): Generator<string> {
-  const { parse, patch } = (library ??= loadPackage('@decimalturn/toml-patch'));
-  const isKept = (name: string) => isSame(fieldOf(before, name), fieldOf(after, name));
-  const untouched = Object.fromEntries(Object.entries(before).filter(([name]) => isKept(name)));
-  for (const steps of [[after], [untouched, after]]) {
-    let [edited, held] = [text, before];
-    try {
-      for (const step of steps) {
-        // Its own reading tells the kinds of dates apart, which the unchanged ones must keep.
-        edited = patch(edited, carryChange(parse(edited), held, step), { trailingComma: false });
-        held = step;
-      }
-    } catch {
-      continue;
-    }
-    yield withCommentsOf(text, edited);
+class TomlEditor {
+  readonly #source: TomlSource;
+  readonly #text: string;
+  readonly #kept: Comments;
+  /** The new texts of lines. They can hold further lines. */
+  readonly #edited = new Map<Line, string>();
+
+  constructor(source: TomlSource, kept: Comments) {
+    this.#source = source;
+    this.#text = source.text;
+    this.#kept = kept;
   }
-  yield withCommentsOf(text, stringifyToml(after, ''));
+
+  document(change: Change): string {
+    const { root, sections } = this.#source;
+    this.#editTable(root, change, []);
+    const text = this.#cut(sections);
+    return this.#text.startsWith('\n') ? text : text.replace(/^\n+/, '');
+  }
+
+  /** Tells whether the value could keep its place. */
+  #edit(node: TomlNode, change: Change, path: string[]): boolean {
+    const { line, valueStart } = node;
+    if (change.isNone) return true;
+    if (line && valueStart !== undefined) {
+      const [label, rest] = [this.#slice(line.start, valueStart), this.#slice(node.end, line.end)];
+      this.#edited.set(line, label + this.#inline(node, change, node) + rest);
+    } else if (node.items && isTableList(change.after)) this.#editTableList(node, change, path);
+    // A table without a heading exists only through what it holds.
+    else if (change.kind === 'fields' && (line || change.names.length > 0)) {
+      this.#editTable(node, change, path);
+    } else return false;
+    return true;
+  }
+
+  #editTable(table: TomlNode, change: Change, path: string[]): void {
+    const moved = change.names.filter((name) => {
+      const node = table.fields?.get(name);
+      return !node || !this.#edit(node, change.field(name), [...path, name]);
+    });
+    const isMoved = new Set(moved);
+    for (const [name, node] of table.fields ?? []) {
+      if (!change.has(name) || isMoved.has(name)) this.#remove(node);
+    }
+    const { last, sections } = table;
+    const [keys, tables] = this.#write(table, change, moved, path, last?.keys);
+    if (tables) sections[sections.length - 1].tail += tables;
+    if (!keys) return;
+    if (last) {
+      const indent = indentAt(this.#text, last.line.start);
+      const lines = keys.map((key) => `${indent}${key}\n`).join('');
+      this.#edited.set(last.line, this.#textOf(last.line) + lines);
+    } else insertBefore(sections[0], `\n[${dotted(path)}]\n${keys.join('\n')}\n`);
+  }
+
+  #editTableList({ items = [], sections }: TomlNode, change: Change, path: string[]): void {
+    const { origins } = change;
+    const staying = origins.filter((old) => old >= 0);
+    const removed = new Set(items);
+    origins.forEach((old, i) => old >= 0 && this.#edit(items[old], change.item(i), path));
+    for (const old of staying) removed.delete(items[old]);
+    for (const item of removed) this.#remove(item);
+    const write = (i: number) => this.#table(`[[${dotted(path)}]]`, change.item(i), path, items[0]);
+    if (staying.some((old, i) => old < staying[i - 1])) {
+      const moved = origins.map((old, i) => (old < 0 ? write(i) : this.#cut(items[old].sections)));
+      sections[0].tail += moved.join('');
+      return;
+    }
+    let previous: Section | undefined;
+    let first = '';
+    for (const [i, old] of origins.entries()) {
+      if (old >= 0) previous = items[old].sections.at(-1);
+      else if (previous) previous.tail += write(i);
+      else first += write(i);
+    }
+    if (first) insertBefore(sections[0], first);
+  }
+
+  /** Takes out a value's lines, and leaves the comments that must stay. */
+  #remove({ line, valueStart, items, fields }: TomlNode): void {
+    if (line) {
+      const comments = this.#kept.within(line.start, line.end).map(({ text }) => `${text}\n`);
+      this.#edited.set(line, comments.join(''));
+      if (valueStart === undefined && line.above.trim() === '') line.above = '';
+    }
+    if (valueStart !== undefined) return;
+    for (const child of items ?? fields?.values() ?? []) this.#remove(child);
+  }
+
+  /** A new section, with those of the tables in it. */
+  #table(heading: string, change: Change, path: string[], like?: TomlNode): string {
+    const [keys = [], tables] = this.#write(like, change, change.names, path);
+    const needsHeading = keys.length > 0 || !tables || heading.startsWith('[[');
+    return (needsHeading ? `\n${[heading, ...keys].join('\n')}\n` : '') + tables;
+  }
+
+  /** Fields as new keys and new sections. Beside the dotted keys of `prefix`, all become keys. */
+  #write(
+    table: TomlNode | undefined,
+    change: Change,
+    names: string[],
+    path: string[],
+    prefix: string[] = [],
+  ): [keys: string[] | undefined, tables: string] {
+    let keys: string[] | undefined;
+    let tables = '';
+    for (const name of names) {
+      const [inner, like, to] = [change.field(name), table?.fields?.get(name), [...path, name]];
+      const isInline = prefix.length > 0 || like?.brackets !== undefined;
+      if (!isInline && isPlainObject(inner.after)) {
+        tables += this.#table(`[${dotted(to)}]`, inner, to, like);
+      } else if (!isInline && isTableList(inner.after)) {
+        for (const i of inner.origins.keys()) {
+          tables += this.#table(`[[${dotted(to)}]]`, inner.item(i), to, like?.items?.[0]);
+        }
+      } else (keys ??= []).push(this.#pair([...prefix, name], like, inner));
+    }
+    return [keys, tables];
+  }
+
+  #pair(keys: string[], like: TomlNode | undefined, change: Change): string {
+    const node = change.before === undefined ? undefined : like;
+    return `${dotted(keys)} = ${this.#inline(node, change, like)}`;
+  }
+
+  /** A value as it stands after `=`. `node` is what it was, and `like` shows how to write it. */
+  #inline(node: TomlNode | undefined, change: Change, like?: TomlNode): string {
+    const { after } = change;
+    if (change.isNone && node?.valueStart !== undefined)
+      return this.#slice(node.valueStart, node.end);
+    const isList = Array.isArray(after);
+    if (!isList && !isPlainObject(after)) return scalarLike(after, like?.text);
+    const old = change.kind && node;
+    const places = new Map(old?.members?.map((member, index) => [member, index]));
+    const members = isList
+      ? change.origins.map((index, i) => {
+          const item = old?.items?.[index];
+          const text = this.#inline(item, change.item(i), item ?? like?.items?.at(-1));
+          return { old: index, text };
+        })
+      : this.#pairs(old ?? like, change, [], places);
+    if (old?.brackets) {
+      const style = { space: ' ', padding: isList ? '' : ' ' };
+      const brackets = new Brackets(this.#text, old.brackets, [...places.keys()], style);
+      // Dotted keys can mix the fields of several tables. The new ones come last.
+      if (!isList) members.sort((a, b) => (a.old >>> 0) - (b.old >>> 0));
+      return brackets.fill(members, this.#kept);
+    }
+    const inside = members.map(({ text }) => text).join(', ');
+    return isList ? `[${inside}]` : inside ? `{ ${inside} }` : '{}';
+  }
+
+  /** The members of a table within braces. `places` has those that are there already. */
+  #pairs(
+    table: TomlNode | undefined,
+    change: Change,
+    prefix: string[],
+    places: Map<TomlNode, number>,
+  ): Member[] {
+    return change.names.flatMap((name) => {
+      const [inner, node, keys] = [change.field(name), table?.fields?.get(name), [...prefix, name]];
+      const old = node && places.get(node);
+      if (node && old !== undefined) {
+        const label = this.#slice(node.start, node.valueStart);
+        return { old, text: label + this.#inline(node, inner, node) };
+      }
+      const isDotted = places.size > 0 && inner.kind === 'fields' && inner.names.length > 0;
+      if (isDotted) return this.#pairs(node, inner, keys, places);
+      return { old: -1, text: this.#pair(keys, node, inner) };
+    });
+  }
+
+  /** The text of sections as it is by now. They are left empty. */
+  #cut(sections: Section[]): string {
+    let text = '';
+    for (const section of sections) {
+      for (const line of section.lines) {
+        text += line.above + this.#textOf(line);
+        line.above = '';
+        this.#edited.set(line, '');
+      }
+      text += section.tail;
+      section.tail = '';
+    }
+    return text;
+  }
+
+  #textOf(line: Line): string {
+    return this.#edited.get(line) ?? this.#slice(line.start, line.end);
+  }
+
+  #slice(start: number, end: number | undefined): string {
+    return this.#text.slice(start, end);
+  }
 }
 
-/** Comments that have lost their place are kept at the end. */
-function withCommentsOf(old: string, text: string): string {
-  const commentsIn = (toml: string) =>
-    (toml.match(STRING_OR_COMMENT) ?? []).filter((it) => it[0] === '#').map((it) => it.trimEnd());
-  const kept = new Set(commentsIn(text));
-  const lost = commentsIn(old).filter((comment) => !kept.has(comment));
-  return lost.length === 0 ? text : `${text.trimEnd()}\n\n${lost.join('\n')}\n`.trimStart();
+function insertBefore({ lines: [heading] }: Section, text: string): void {
+  heading.above = text + (heading.above.startsWith('\n') ? '' : '\n') + heading.above;
+}
+
+/** Other programs tell a date from a text and 4.0 from 4, so a value keeps the type of `old`. */
+function scalarLike(value: unknown, old = ''): string {
+  const text = tomlScalar(value);
+  if (typeof value === 'number')
+    return FLOAT.test(old) && /^-?\d+$/.test(text) ? `${text}.0` : text;
+  if (typeof value !== 'string') return text;
+  if (DATE_OR_TIME.test(old) && DATE_OR_TIME.test(value) && readsAs(value, value)) return value;
+  return /^'(?!'')/.test(old) && !/['\p{Cc}]/u.test(value) ? `'${value}'` : text;
+}
+
+function readsAs(text: string, value: string): boolean {
+  try {
+    return parseToml(`k = ${text}`, '').k === value;
+  } catch {
+    return false;
+  }
 }

@@ -1,261 +1,285 @@
 import type * as Yaml from 'yaml';
-import { loadPackage } from '../disk/packages.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
-import { stringifyYaml } from '../formats/yaml.js';
-import { align, isSame } from './values.js';
+import { Verbatim, yamlText } from '../formats/yaml-text.js';
+import { yamlLibrary } from '../formats/yaml.js';
+import { Brackets, type Member } from './brackets.js';
+import { Change } from './change.js';
+import {
+  blanksBefore,
+  type Comments,
+  lineEnd,
+  lineStart,
+  type Syntax,
+  withLastLineEnded,
+} from './source.js';
+import { fieldOf, isSame } from './values.js';
+import { readYamlSource, type YamlNode, type YamlSource } from './yaml-source.js';
 
-const COMMENT = /[ \t]+#.*$/;
+/** YAML 1.1 reads such a text as a date if it is bare. */
+const TIMESTAMP = /^\d{4}-\d\d-\d\d([T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)?)?$/;
 
-let yaml: typeof Yaml;
+export const yamlSyntax: Syntax<YamlSource> = {
+  read: (text, options) => readYamlSource(withLastLineEnded(text), options),
 
-/**
- * Edited forms of a YAML text, the most faithful first. The library keeps comments but lays the whole
- * text out anew, so it prints only the parts that changed, unless anchors tie those to others.
- */
-export function* editYaml(text: string, before: Fields, after: Fields): Generator<string> {
-  yaml ??= loadPackage('yaml');
-  const ended = text === '' || text.endsWith('\n') ? text : `${text}\n`;
-  const edited = new YamlEditor(ended).edit(before, after);
-  if (ended !== text) yield edited.slice(0, -1);
-  yield edited;
-  for (const expandsAliases of [false, true]) {
-    const document = parse(ended);
-    if (expandsAliases) {
-      yaml.visit(document, { Alias: (_key, alias) => nodeOf(alias.toJS(document)) });
+  *edit(source, change, kept) {
+    // A new block of text can swallow the comments or empty lines after it, and quotes cannot.
+    for (const blockQuote of [true, false]) {
+      yield new YamlEditor(source, kept, { ...styleOf(source), blockQuote }).document(change);
     }
-    document.contents = updated(document.contents, before, after);
-    if (!hasLooseAlias(document)) yield document.toString(styleOf(ended));
-  }
-}
+  },
+};
 
-/** A value that was replaced has taken its anchor along. */
-function hasLooseAlias(document: Yaml.Document): boolean {
-  let isLoose = false;
-  yaml.visit(document, { Alias: (_key, alias) => void (isLoose ||= !alias.resolve(document)) });
-  return isLoose;
-}
-
-function parse(text: string): Yaml.Document {
-  return yaml.parseDocument(text, { merge: true, logLevel: 'silent' });
-}
-
-function nodeOf(value: unknown): Yaml.Node {
-  return parse(stringifyYaml(value, '')).contents as Yaml.Node;
-}
-
-function styleOf(text: string): Yaml.ToStringOptions {
+function styleOf({ text, root }: YamlSource): Yaml.ToStringOptions {
+  const isJson = root.brackets && root.members?.at(0)?.key?.startsWith('"');
   return {
-    lineWidth: 0,
-    doubleQuotedAsJSON: true,
     indent: /^[^\s#-].*:\n( +)[^\s-]/m.exec(text)?.[1].length ?? 2,
     indentSeq: !/^( *)[^\s#-].*:\n\1- /m.test(text),
     flowCollectionPadding: /: [[{] \S/.test(text),
+    ...(isJson && { defaultStringType: 'QUOTE_DOUBLE' }),
   };
 }
 
-function nameOf({ key }: Yaml.Pair): string {
-  return yaml.isScalar(key) ? String(key.value) : String(key);
-}
-
-/** The node for `after`: the old one, changed in place, wherever its kind allows. */
-function updated(node: unknown, before: unknown, after: unknown): Yaml.Node {
-  if (yaml.isNode(node) && isSame(before, after)) return node;
-  if (yaml.isSeq(node) && Array.isArray(before) && Array.isArray(after)) {
-    const { items } = node;
-    node.items = align(before, after, { byPlace: true }).map((old, i) =>
-      updated(items[old], before[old], after[i]),
-    );
-    return node;
-  }
-  if (yaml.isMap(node) && isPlainObject(before) && isPlainObject(after)) {
-    const isGone = (name: string) => Object.hasOwn(before, name) && !Object.hasOwn(after, name);
-    node.items = node.items.filter((pair) => !isGone(nameOf(pair)));
-    const pairs = new Map(node.items.map((pair) => [nameOf(pair), pair]));
-    for (const name of changedNames(before, after)) {
-      const pair = pairs.get(name);
-      if (pair) pair.value = updated(pair.value, before[name], after[name]);
-      else node.items.push(new yaml.Pair(nodeOf(name), nodeOf(after[name])));
-    }
-    return node;
-  }
-  const fresh = nodeOf(after);
-  if (!yaml.isNode(node)) return fresh;
-  const isText = typeof before === 'string' && typeof after === 'string';
-  if (isText && yaml.isScalar(node) && yaml.isScalar(fresh) && node.type !== 'PLAIN') {
-    // What had to be quoted cannot always be a block.
-    if (fresh.type !== 'QUOTE_DOUBLE' || !/^\s|\s$|\n|[^ -~]/.test(after)) fresh.type = node.type;
-  }
-  const { comment, commentBefore, spaceBefore } = node;
-  return Object.assign(fresh, { comment, commentBefore, spaceBefore });
-}
-
-function changedNames(before: Fields, after: Fields): string[] {
-  const isKept = (name: string) => Object.hasOwn(before, name) && isSame(before[name], after[name]);
-  return Object.keys(after).filter((name) => !isKept(name));
-}
-
-/** Works on whole lines. Each method gives the new text for a stretch of the old. */
+/**
+ * Copies the old text, and writes only what has changed. An alias or merge stays if it still gives the
+ * right value, and is written out if not. So the parts are made in the order of the new text.
+ */
 class YamlEditor {
   readonly #text: string;
+  readonly #root: YamlNode;
+  readonly #kept: Comments;
   readonly #style: Yaml.ToStringOptions;
+  /** The anchors in the new text so far, with their new values. */
+  readonly #anchors = new Map<string, { node: YamlNode; value: unknown }>();
 
-  constructor(text: string) {
+  constructor({ text, root }: YamlSource, kept: Comments, style: Yaml.ToStringOptions) {
     this.#text = text;
-    this.#style = styleOf(text);
+    this.#root = root;
+    this.#kept = kept;
+    this.#style = style;
   }
 
-  edit(before: Fields, after: Fields): string {
-    const text = this.#text;
-    const root = parse(text).contents;
-    if (!yaml.isMap(root)) return text + this.#print(nodeOf(after));
-    const start = startOf(root);
-    if (root.flow && root.items.length > 0) {
-      const body = this.#print(bare(updated(root, before, after))).trimEnd();
-      return text.slice(0, start) + body + text.slice(endOf(root));
+  document(change: Change): string {
+    const [text, root] = [this.#text, this.#root];
+    if (root.isBlock) {
+      const body = this.#block(root, 0, this.#members(root, change, false));
+      return body + (change.names.length === 0 ? '{}\n' : '') + text.slice(lineEnd(text, root.end));
     }
-    const end = this.#lineEnd(endOf(root));
-    const body = root.flow ? this.#print(nodeOf(after)) : this.#map(start, root, before, after);
-    const braces = !root.flow && Object.keys(after).length === 0 ? '{}\n' : '';
-    return text.slice(0, start) + (body ?? '') + braces + text.slice(end);
-  }
-
-  /** From `start`, just after a colon or dash, to the end of the value's last line. */
-  #value(start: number, node: unknown, before: unknown, after: unknown): string {
-    const text = this.#text;
-    const end = this.#valueEnd(start, node);
-    if (isSame(before, after)) return text.slice(start, end);
-    const isBlock = yaml.isCollection(node) && !node.flow;
-    if (isBlock && Object.keys(Object(after) as object).length > 0) {
-      const edited =
-        yaml.isMap(node) && isPlainObject(before) && isPlainObject(after)
-          ? this.#map(start, node, before, after)
-          : yaml.isSeq(node) && Array.isArray(before) && Array.isArray(after)
-            ? this.#list(start, node, before, after)
-            : undefined;
-      if (edited !== undefined) return edited;
+    const [head, tail] = [text.slice(0, root.start), text.slice(root.end)];
+    if (root.brackets && text.slice(root.start, root.end) !== '{}') {
+      return head + this.#member(root, change, true) + tail;
     }
-    const hasHeader = isBlock || (yaml.isScalar(node) && node.type?.startsWith('BLOCK'));
-    const from = hasHeader || !yaml.isNode(node) || isEmpty(node) ? start : endOf(node);
-    const restOfLine = text.slice(from, this.#lineEnd(from) - 1);
-    const comment = isBlock && !/^\s*#/.test(restOfLine) ? '' : COMMENT.exec(restOfLine)?.[0];
-    const isEmptyFlow = yaml.isCollection(node) && node.items.length === 0;
-    const fresh = bare(updated(isEmptyFlow ? undefined : node, before, after));
-    const isItem = text[start - 1] === '-';
-    const holder = isItem ? new yaml.YAMLSeq() : new yaml.YAMLMap();
-    if (yaml.isSeq(holder)) holder.add(fresh);
-    else holder.set('k', fresh);
-    const printed = indented(this.#print(holder), this.#columnOfOwner(start, isItem));
-    const gap = isItem ? undefined : /^ +(?=[^\s#])/.exec(text.slice(start, end))?.[0];
-    return printed
-      .slice(isItem ? 1 : 2)
-      .replace(/^ /, gap ?? ' ')
-      .replace('\n', () => `${comment ?? ''}\n`);
+    // The file holds nothing, `null` or `{}`.
+    const rest = (head.replace(/[ \t]+$/, '') + tail).replace(/^\n/, '');
+    const end = /^\.\.\.\s/m.exec(rest)?.index ?? rest.length;
+    return rest.slice(0, end) + this.#print(change.after) + rest.slice(end);
   }
 
-  /** Undefined if the key that shares a dash's line has to go. */
-  #map(start: number, map: Yaml.YAMLMap, before: Fields, after: Fields): string | undefined {
+  /** From the key or dash to the value's end: within brackets, or else with its last line's end. */
+  #member(node: YamlNode, change: Change, isFlow: boolean): string {
     const text = this.#text;
-    const added = new Set(changedNames(before, after));
-    let [result, at] = ['', start];
-    for (const pair of map.items) {
-      const name = nameOf(pair);
-      const key = pair.key as Yaml.Node;
-      const colon = text.indexOf(':', endOf(key)) + 1;
-      const end = this.#valueEnd(colon, pair.value);
-      added.delete(name);
-      if (!Object.hasOwn(before, name)) result += text.slice(at, end);
-      else if (Object.hasOwn(after, name)) {
-        result += text.slice(at, colon) + this.#value(colon, pair.value, before[name], after[name]);
-      } else {
-        const line = this.#lineStart(startOf(key));
-        if (line < at) return undefined;
-        result += text.slice(at, line);
+    const end = isFlow ? node.end : lineEnd(text, node.end);
+    if (node.keyNode) this.#noteAnchor(node.keyNode, node.keyNode.value);
+    const isKept = node.target
+      ? isSame(this.#aliased(node), change.after)
+      : change.isNone && !(node.isLinked && node.members);
+    const edited = isKept ? text.slice(node.start, end) : this.#editInside(node, change, end);
+    if (edited === undefined) {
+      return isFlow ? this.#replaceInFlow(node, change) : this.#replaceInBlock(node, change);
+    }
+    this.#noteAnchor(node, change.after);
+    return edited;
+  }
+
+  #noteAnchor(node: YamlNode, value: unknown): void {
+    if (node.anchor) this.#anchors.set(node.anchor, { node, value });
+  }
+
+  /** What an alias would give here in the new text. Undefined if its anchor is not there. */
+  #aliased({ target }: YamlNode): unknown {
+    const found = this.#anchors.get(target?.anchor ?? '');
+    return found?.node === target ? found?.value : undefined;
+  }
+
+  /** Undefined unless the value is still a list or object that can keep its form. */
+  #editInside(node: YamlNode, change: Change, end: number): string | undefined {
+    const text = this.#text;
+    if (!change.kind || !node.members) return undefined;
+    if (node.isBlock) {
+      if (change.names.length === 0) return undefined;
+      return this.#block(node, node.start, this.#members(node, change, false));
+    }
+    if (!node.brackets) {
+      // One pair in a list needs no braces, as in `[a: 1]`.
+      const pairs = this.#members(node, change, true).map(({ text }) => text);
+      return pairs.length === 1 ? pairs[0] : `{${pairs.join(', ')}}`;
+    }
+    const { start } = node.brackets;
+    // `[]` is the only way to write an empty list, so it shows no preference for brackets.
+    const isEmpty = node.end - start === 2;
+    if (isEmpty && !change.isNone && end > node.end) return undefined;
+    const brackets = new Brackets(text, node.brackets, node.members, { space: ' ' });
+    const inside = brackets.fill(this.#members(node, change, true), this.#kept);
+    return text.slice(node.start, start) + inside + text.slice(node.end, end);
+  }
+
+  #members(node: YamlNode, change: Change, isFlow: boolean): Member[] {
+    const { members = [], fields } = node;
+    const column = isFlow ? 0 : this.#column(members[0].start);
+    const added = (data: unknown[] | Map<unknown, unknown>): Member => ({
+      old: -1,
+      text: isFlow ? this.#printInFlow(data) : indented(this.#print(data), column),
+    });
+    if (!fields) {
+      return change.origins.map((old, i) =>
+        old < 0
+          ? added([dataOf(undefined, change.item(i), members.at(-1))])
+          : { old, text: this.#member(members[old], change.item(i), isFlow) },
+      );
+    }
+    const result: Member[] = [];
+    const missing = new Set(change.names);
+    const merged: Fields[] = [];
+    for (const [old, member] of members.entries()) {
+      const { name } = member;
+      if (name !== undefined && !missing.delete(name)) continue;
+      const inner = name === undefined ? this.#merge(member, change) : change.field(name);
+      if (!inner) continue;
+      if (name === undefined) merged.push(...([inner.after].flat() as Fields[]));
+      result.push({ old, text: this.#member(member, inner, isFlow) });
+    }
+    for (const name of missing) {
+      const inner = change.field(name);
+      const from = merged.find((fields) => Object.hasOwn(fields, name));
+      if (from && isSame(fieldOf(from, name), inner.after)) continue;
+      const field = fields.get(name);
+      result.push(added(new Map([[keyOf(name, field), dataOf(field, inner)]])));
+    }
+    return result;
+  }
+
+  /** What a merge key will give. Undefined if it must go, since it would bring an unwanted key. */
+  #merge(merge: YamlNode, object: Change): Change | undefined {
+    const valueOf = (node: YamlNode) => (node.target ? this.#aliased(node) : node.value);
+    const value = merge.items && !merge.target ? merge.items.map(valueOf) : valueOf(merge);
+    const fits = (it: unknown) => isPlainObject(it) && Object.keys(it).every((n) => object.has(n));
+    return [value].flat().every(fits) ? new Change(value, value) : undefined;
+  }
+
+  /** The comments above a member go with it. Those above one that is removed stay for the next. */
+  #block(node: YamlNode, start: number, members: Member[]): string {
+    const text = this.#text;
+    const { members: old = [] } = node;
+    const margin = ' '.repeat(this.#column(old[0].start));
+    const staying = new Set(members.map(({ old }) => old));
+    let [waiting, at] = ['', old[0].start];
+    const above = old.map((member, index) => {
+      const lines = waiting + text.slice(at, Math.max(at, lineStart(text, member.start)));
+      at = lineEnd(text, member.end);
+      const left = staying.has(index) ? [] : this.#kept.within(member.start, at);
+      waiting = (staying.has(index) ? '' : lines) + linesOf(left, margin);
+      return lines;
+    });
+    const lines = members.map(({ old, text }) => (above[old] ?? '') + margin + text);
+    const body = lines.join('') + waiting;
+    const first = lineStart(text, old[0].start);
+    // The first member can share its line with a dash.
+    if (first >= start && text.slice(first, old[0].start) === margin) {
+      return text.slice(start, first) + body;
+    }
+    return text.slice(start, old[0].start) + body.trimStart();
+  }
+
+  #replaceInFlow(node: YamlNode, change: Change): string {
+    const label = this.#text.slice(node.start, node.valueStart);
+    const gap = !node.keyNode
+      ? ''
+      : node.markEnd === undefined
+        ? ': '
+        : node.text === ''
+          ? ' '
+          : '';
+    return label + gap + this.#printInFlow([dataOf(node, change, node)]);
+  }
+
+  #replaceInBlock(node: YamlNode, change: Change): string {
+    const text = this.#text;
+    const end = lineEnd(text, node.end);
+    const column = this.#column(node.start);
+    const data = dataOf(node, change, node);
+    const whole = this.#print(node.keyNode ? { k: data } : [data]);
+    // It starts with a space or a line end.
+    const printed = indented(whole.slice(node.keyNode ? 2 : 1), column);
+    const { markEnd = node.end } = node;
+    const isOneLine = /^ .*\n$/.test(printed);
+    if (isOneLine && !node.isBlock && !node.style?.startsWith('BLOCK') && node.end > markEnd) {
+      if (this.#kept.within(node.valueStart, node.end).length === 0) {
+        return text.slice(node.start, node.valueStart) + printed.trim() + text.slice(node.end, end);
       }
-      at = end;
     }
-    if (added.size === 0) return result;
-    const column = this.#column(startOf(map.items[0].key as Yaml.Node));
-    const fresh = Object.fromEntries([...added].map((name) => [name, after[name]]));
-    return result + ' '.repeat(column) + indented(this.#print(nodeOf(fresh)), column);
+    const colon = node.markEnd === undefined ? `\n${' '.repeat(column)}:` : '';
+    const others = this.#kept.within(markEnd, end);
+    const gap = others.length > 0 ? blanksBefore(text, others[0].start) : '';
+    const isAtLineEnd = others.length > 0 && text[others[0].start - gap.length - 1] !== '\n';
+    const comment = isAtLineEnd ? gap + others.shift()?.text : '';
+    const value = printed.replace('\n', () => `${comment}\n`);
+    return text.slice(node.start, markEnd) + colon + value + linesOf(others, ' '.repeat(column));
   }
 
-  /** The comments above an item go with it. Those of one that is removed stay for the next. */
-  #list(start: number, list: Yaml.YAMLSeq, before: unknown[], after: unknown[]) {
-    const text = this.#text;
-    const column = this.#column(startOf(list));
-    const first = this.#lineStart(startOf(list));
-    if (first < start) return undefined;
-    const from = align(before, after, { byPlace: true });
-    const kept = new Set(from);
-    const dashes = /^ *-/gm;
-    let [above, at] = ['', first];
-    const items = list.items.map((node, old) => {
-      dashes.lastIndex = at;
-      const line = dashes.exec(text)?.index ?? at;
-      const item = { node, dash: line + column + 1, above: above + text.slice(at, line) };
-      above = kept.has(old) ? '' : item.above;
-      at = this.#valueEnd(item.dash, node);
-      return item;
-    });
-    const margin = ' '.repeat(column);
-    const lines = from.map((old, i) => {
-      if (old < 0) return margin + indented(this.#print(nodeOf([after[i]])), column);
-      const { node, dash, above } = items[old];
-      return `${above}${margin}-${this.#value(dash, node, before[old], after[i])}`;
-    });
-    return text.slice(start, first) + lines.join('') + above;
-  }
-
-  #print(node: Yaml.Node): string {
-    const document = new yaml.Document(undefined, { compat: 'yaml-1.1' });
-    document.contents = node;
+  #print(data: unknown): string {
     // The library can put a list level with its key only at an indentation of two.
-    const hasList = yaml.isMap(node) && node.items.some(({ value }) => yaml.isSeq(value));
-    const isLevel = hasList && !this.#style.indentSeq;
-    return document.toString(isLevel ? { ...this.#style, indent: 2 } : this.#style);
+    const values = data instanceof Map ? [...data.values()] : Object.values(data as object);
+    const isLevel = !this.#style.indentSeq && !Array.isArray(data) && values.some(Array.isArray);
+    return yamlText(data, isLevel ? { ...this.#style, indent: 2 } : this.#style);
   }
 
-  #valueEnd(start: number, node: unknown): number {
-    return this.#lineEnd(yaml.isNode(node) && !isEmpty(node) ? endOf(node) : start);
-  }
-
-  /** The column of the dash, or of the key, that ends at an offset. */
-  #columnOfOwner(offset: number, isItem: boolean): number {
-    if (isItem) return this.#column(offset - 1);
-    return /^ *(- +)*/.exec(this.#text.slice(this.#lineStart(offset), offset))?.[0].length ?? 0;
+  /** The one member of a list or `Map`, as it stands within brackets. */
+  #printInFlow(data: unknown): string {
+    return yamlText(data, { ...this.#style, collectionStyle: 'flow' })
+      .trim()
+      .slice(1, -1)
+      .trim();
   }
 
   #column(offset: number): number {
-    return offset - this.#lineStart(offset);
-  }
-
-  #lineStart(offset: number): number {
-    return offset === 0 ? 0 : this.#text.lastIndexOf('\n', offset - 1) + 1;
-  }
-
-  #lineEnd(offset: number): number {
-    return this.#text.indexOf('\n', offset - 1) + 1;
+    return offset - lineStart(this.#text, offset);
   }
 }
 
-function startOf(node: Yaml.Node): number {
-  return node.range?.[0] ?? 0;
+/**
+ * What to print for a value. The unchanged parts of `node`, which is then a copy, keep their text.
+ * A text takes the style of `like`: the value that it replaces, or its neighbour in a list.
+ */
+function dataOf(node: YamlNode | undefined, change: Change, like?: YamlNode): unknown {
+  const { after } = change;
+  if (change.isNone && node?.portableText !== undefined) return new Verbatim(node.portableText);
+  if (Array.isArray(after)) {
+    const last = like?.items?.at(-1);
+    return change.origins.map((old, i) => dataOf(node?.items?.[old], change.item(i), last));
+  }
+  if (isPlainObject(after)) {
+    const entries = change.names.map((name): [unknown, unknown] => {
+      const field = change.kind && node?.fields?.get(name);
+      const model = like?.fields?.get(name);
+      return [keyOf(name, field), dataOf(field, change.field(name), model)];
+    });
+    return new Map(entries);
+  }
+  if (typeof after !== 'string' || typeof like?.value !== 'string') return after;
+  const { style = 'PLAIN', text = '' } = like;
+  if (TIMESTAMP.test(text) && TIMESTAMP.test(after)) return new Verbatim(after);
+  if (like !== node || style === 'PLAIN' || (after.includes('\n') && style.startsWith('QUOTE'))) {
+    return after;
+  }
+  return Object.assign(new (yamlLibrary().Scalar)(after), { type: style });
 }
 
-/** Where the content ends. The range of a block also covers the comments after it. */
-function endOf(node: Yaml.Node): number {
-  const last: unknown = yaml.isCollection(node) && !node.flow ? node.items.at(-1) : undefined;
-  const inner = yaml.isPair(last) ? (last.value ?? last.key) : last;
-  return yaml.isNode(inner) ? endOf(inner) : (node.range?.[1] ?? 0);
+/** A key that is copied keeps its text: to YAML 1.1, `on` and `"on"` are different keys. */
+function keyOf(name: string, field: YamlNode | undefined): unknown {
+  return field?.key === undefined ? name : new Verbatim(field.key);
 }
 
-function isEmpty(node: Yaml.Node): boolean {
-  return startOf(node) === endOf(node);
-}
-
-/** Without the comments around it, which stay where they are in the text. */
-function bare(node: Yaml.Node): Yaml.Node {
-  return Object.assign(node, { comment: null, commentBefore: null, spaceBefore: false });
+function linesOf(comments: { text: string }[], margin: string): string {
+  return comments.map(({ text }) => `${margin}${text}\n`).join('');
 }
 
 /** Indents all lines but the first. */

@@ -1,11 +1,11 @@
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
 import type { Edit, Operation } from '../state/operation.js';
 
-/** What is left of a list or object after a change. A part that the change put there has no trail. */
+/** What is left of a value after a change. A part that the change put there has no trail. */
 export interface Trail {
   /** The index that it had in its list. */
   index: number;
-  parts: (Trail | undefined)[] | Map<unknown, Trail | undefined>;
+  parts?: (Trail | undefined)[] | Map<unknown, Trail | undefined>;
 }
 
 /**
@@ -23,19 +23,19 @@ export function trailThrough(before: Fields, operations: Operation[]): Trail | u
 }
 
 export function partOf(trail: Trail | undefined, key: unknown): Trail | undefined {
-  return Array.isArray(trail?.parts) ? trail.parts[Number(key)] : trail?.parts.get(key);
+  return Array.isArray(trail?.parts) ? trail.parts[Number(key)] : trail?.parts?.get(key);
 }
 
-function trailOf(value: unknown, index: number): Trail | undefined {
+function trailOf(value: unknown, index: number): Trail {
   if (Array.isArray(value)) return { index, parts: value.map(trailOf) };
-  if (!isPlainObject(value)) return undefined;
+  if (!isPlainObject(value)) return { index };
   return { index, parts: new Map(Object.keys(value).map((key) => [key, trailOf(value[key], 0)])) };
 }
 
 function follow(trail: Trail, edit: Edit): void {
   const { parts } = trail;
   if (!Array.isArray(parts)) {
-    if ('key' in edit) parts.delete(edit.key);
+    if ('key' in edit) parts?.delete(edit.key);
   } else if ('key' in edit) parts[Number(edit.key)] = undefined;
   else if (edit.type === 'reverse') parts.reverse();
   else if (edit.type === 'sort') trail.parts = edit.order.map((old) => parts[old]);

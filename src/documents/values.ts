@@ -44,7 +44,7 @@ interface Aligning {
   types?: TypeRegistry;
   /** The answer for those elements for which it is not -1. */
   known?: number[];
-  /** Whether any object in the place of another counts as that one, edited. */
+  /** Whether any element in the place of another counts as that one, edited. */
   byPlace?: boolean;
 }
 
@@ -77,13 +77,14 @@ export function align(before: unknown[], after: unknown[], aligning: Aligning = 
   }
   for (let i = 0, next = 0; i < after.length; i++) {
     const isOpen = from[i] < 0 && free.has(next);
-    if (isOpen && mayBeEdited(before[next], after[i], byPlace, types)) take(i, next);
+    if (isOpen && (byPlace || mayBeEdited(before[next], after[i], types))) take(i, next);
     if (from[i] >= 0) next = from[i] + 1;
   }
   return from;
 }
 
-function identityOf(item: unknown): string | undefined {
+/** What an element's `id`, `key` or `name` says it is, if it has one. */
+export function identityOf(item: unknown): string | undefined {
   if (typeof item !== 'object' || item === null) return undefined;
   const ids = IDENTIFYING.map((name) => fieldOf(item as Fields, name));
   const id = ids.find((each) => each !== undefined && isPrimitive(each));
@@ -91,10 +92,9 @@ function identityOf(item: unknown): string | undefined {
 }
 
 /** Whether `b`, in the place of `a`, could be `a` after an edit, and not another thing. */
-function mayBeEdited(a: unknown, b: unknown, byPlace: boolean, types: TypeRegistry): boolean {
+function mayBeEdited(a: unknown, b: unknown, types: TypeRegistry): boolean {
   if (isPrimitive(a) || isPrimitive(b)) return isPrimitive(a) && isPrimitive(b);
   if (Array.isArray(a) || Array.isArray(b)) return Array.isArray(a) && Array.isArray(b);
-  if (byPlace) return true;
   if (identityOf(a) !== identityOf(b)) return false;
   const entries = Object.entries(a as Fields);
   const isKept = ([name, value]: [string, unknown]) =>

@@ -9,7 +9,8 @@ import { cannotHold, checkDepth, nameOf, unlive } from './plain-data.js';
 import { tableFormat } from './table.js';
 import { badFile, linedTextOf, type Place, textOf } from './text.js';
 import { parseToml, stringifyToml } from './toml.js';
-import { parseYaml, stringifyYaml } from './yaml.js';
+import { stringifyYaml } from './yaml-text.js';
+import { parseYaml } from './yaml.js';
 
 /** The format of every extension that has no other. */
 export const bytesFormat: Format = {
@@ -43,7 +44,7 @@ const textFormat: Format = {
 };
 
 function readJson(text: string, place: Place, options: FormatOptions): Json | undefined {
-  const value = parseJson(text, place, options);
+  const value = parseJson(text, place, { ...options, nonFinite: true });
   checkDepth(value, place.path);
   return value;
 }
@@ -53,14 +54,14 @@ const JSON_TYPES = [
   [/\{/, 'object'],
   [/\[/, 'array'],
   [/"/, 'string'],
-  [/[-\d]/, 'number'],
+  [/[-\dNI]/, 'number'],
   [/[tf]/, 'boolean'],
   [/n/, 'null'],
 ] as const;
 
 const jsonFormat: Format = {
   extensions: ['json'],
-  encode: (value, { path }) => `${stringifyJson(value, path, '  ')}\n`,
+  encode: (value, context) => `${stringifyJson(value, context.path, '  ', context)}\n`,
   decode(bytes, context) {
     const place = { path: context.path, line: 1 };
     const value = readJson(linedTextOf(bytes, place.path, context), place, context);
@@ -78,13 +79,13 @@ const jsonFormat: Format = {
 
 const jsonLinesFormat: Format = {
   extensions: ['jsonl'],
-  encode(given, { path }) {
+  encode(given, { path, ...options }) {
     const value = unlive(given);
     if (!Array.isArray(value)) {
       throw cannotHold(path, [], `JSON Lines holds an array, and this is ${nameOf(value)}`);
     }
     const line = (item: unknown, index: number) =>
-      stringifyJson(item, `${path}, line ${index + 1}`);
+      stringifyJson(item, `${path}, line ${index + 1}`, '', options);
     return Array.from(value, (item, index) => `${line(item, index)}\n`).join('');
   },
   decode: (bytes, { path, ...options }) =>
@@ -99,11 +100,11 @@ const jsonLinesFormat: Format = {
 function dataFormat(
   extensions: string[],
   parse: (text: string, path: string, options: FormatOptions) => unknown,
-  stringify: (value: unknown, path: string) => string,
+  stringify: (value: unknown, path: string, options: FormatOptions) => string,
 ): Format {
   return {
     extensions,
-    encode: (value, { path }) => stringify(value, path),
+    encode: (value, context) => stringify(value, context.path, context),
     decode: (bytes, context) =>
       parse(linedTextOf(bytes, context.path, context), context.path, context),
   };

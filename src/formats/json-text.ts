@@ -1,19 +1,46 @@
+import { type JsonOptions, numberFrom } from './json.js';
 import { type Holds, plainData } from './plain-data.js';
 
 /** The leaves of JSON. */
 export const holdsJson: Holds = (leaf) =>
   leaf === null || typeof leaf === 'string' || typeof leaf === 'boolean' || Number.isFinite(leaf);
 
+/** Whether a value is a bigint whose digits would be read back as one with these options. */
+export function isBigNumber(leaf: unknown, options: JsonOptions): boolean {
+  return typeof leaf === 'bigint' && numberFrom(String(leaf), Number(leaf), options) === leaf;
+}
+
 /** JSON for plain data. Refuses what `JSON.stringify` would drop or change. */
-export function stringifyJson(value: unknown, path: string, indent = ''): string {
-  let hasNegativeZero = false;
+export function stringifyJson(
+  value: unknown,
+  path: string,
+  indent = '',
+  options: JsonOptions = {},
+): string {
+  let isOrdinary = true;
   const data = plainData(value, path, 'JSON', (leaf) => {
-    hasNegativeZero ||= Object.is(leaf, -0);
-    return holdsJson(leaf);
+    isOrdinary &&= spellingOf(leaf) === undefined;
+    if (typeof leaf === 'number' && options.nonFinite) return true;
+    return holdsJson(leaf) || isBigNumber(leaf, options);
   });
-  if (!hasNegativeZero) return JSON.stringify(data, null, indent);
-  // `JSON.stringify` drops the sign, so a text that is nowhere in the data stands in for it.
-  const mark = crypto.randomUUID();
-  const text = JSON.stringify(data, (_, it: unknown) => (Object.is(it, -0) ? mark : it), indent);
-  return text.replaceAll(`"${mark}"`, '-0.0');
+  return isOrdinary ? JSON.stringify(data, null, indent) : jsonText(data, indent);
+}
+
+/** As `JSON.stringify`, but with bigints, `-0`, `NaN` and `Infinity` written as Python does. */
+export function jsonText(data: unknown, indent = ''): string {
+  // A text that is nowhere in the data marks the strings that are to lose their quotes.
+  let mark: string | undefined;
+  const marked = (_key: string, leaf: unknown) => {
+    const spelling = spellingOf(leaf);
+    return spelling === undefined ? leaf : (mark ??= crypto.randomUUID()) + spelling;
+  };
+  const text = JSON.stringify(data, marked, indent);
+  return mark ? text.replace(new RegExp(`"${mark}([^"]+)"`, 'g'), '$1') : text;
+}
+
+/** The text of a number that `JSON.stringify` would change or refuse. */
+function spellingOf(leaf: unknown): string | undefined {
+  if (Object.is(leaf, -0)) return '-0.0';
+  const isOdd = typeof leaf === 'bigint' || (typeof leaf === 'number' && !Number.isFinite(leaf));
+  return isOdd ? String(leaf) : undefined;
 }

@@ -21,16 +21,18 @@ export interface JsonOptions {
   bigNumbersOption?: string;
   /** The user cannot give it at all. */
   hasNoOptions?: boolean;
+  /** Allows the words `NaN`, `Infinity` and `-Infinity`, which Python writes. */
+  nonFinite?: boolean;
 }
 
 const PROBLEMS: Record<string, string> = {
-  InvalidSymbol:
-    'this is not JSON, which has no NaN or bare words, and only straight double quotes',
+  InvalidSymbol: 'this is not JSON, which has no bare words, and only straight double quotes',
   InvalidCharacter: 'a string holds a tab or control character that is not escaped',
   EndOfFileExpected: 'more follows the end of the value',
 };
 
-let jsonc: typeof Jsonc | undefined;
+let loaded: typeof Jsonc | undefined;
+const library = () => (loaded ??= loadPackage('jsonc-parser'));
 
 export function isJsonObject(value: Json | undefined): value is JsonObject {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -56,7 +58,7 @@ function parseCanonical(text: string): Json | undefined {
 }
 
 function parseWithCare(text: string, start: Place, options: JsonOptions): Json | undefined {
-  const { printParseErrorCode, visit } = (jsonc ??= loadPackage('jsonc-parser'));
+  const { printParseErrorCode, visit } = library();
   const top: Json[] = [];
   const open: (Json[] | JsonObject)[] = [top];
   let name = '';
@@ -73,7 +75,7 @@ function parseWithCare(text: string, start: Place, options: JsonOptions): Json |
     if (open.push(container) > MAX_DEPTH) fail(line, 'the values nest too deep. Flatten them.');
   };
   visit(
-    text,
+    options.nonFinite ? withFiniteNumbers(text) : text,
     {
       onObjectBegin: (_offset, _length, line) => begin({}, line),
       onArrayBegin: (_offset, _length, line) => begin([], line),
@@ -86,6 +88,7 @@ function parseWithCare(text: string, start: Place, options: JsonOptions): Json |
       onLiteralValue(value: Json, offset, length, line) {
         if (typeof value !== 'number') return add(value);
         const literal = text.slice(offset, offset + length);
+        if (/^-?[NI]/.test(literal)) return add(Number(literal));
         add(numberFrom(literal, value, options) ?? fail(line, losesDigits(literal, options)));
       },
       // The parser would go on and make a guess.
@@ -99,6 +102,30 @@ function parseWithCare(text: string, start: Place, options: JsonOptions): Json |
     { allowTrailingComma: true, allowEmptyContent: true },
   );
   return top[0];
+}
+
+/** The parser knows no `NaN` or `Infinity`, so a number of the same length stands in for each. */
+function withFiniteNumbers(text: string): string {
+  if (!/NaN|Infinity/.test(text)) return text;
+  const scanner = library().createScanner(text, true);
+  let [result, end] = ['', 0];
+  while (scanner.getPosition() < text.length) {
+    scanner.scan();
+    const [start, length] = [scanner.getTokenOffset(), scanner.getTokenLength()];
+    const word = text.slice(start, start + length);
+    if (word !== 'Infinity' && (word !== 'NaN' || text[start - 1] === '-')) continue;
+    // Joined to a number, as in 1NaN, it must stay a fault.
+    if (/[\d.eE+]/.test(text[start - 1] ?? '')) continue;
+    result += text.slice(end, start) + '0.'.padEnd(length, '0');
+    end = start + length;
+  }
+  return result + text.slice(end);
+}
+
+/** Where the values of a valid text lie. */
+export function jsonTree(text: string): Jsonc.Node {
+  const options = { allowTrailingComma: true };
+  return library().parseTree(withFiniteNumbers(text), [], options) as Jsonc.Node;
 }
 
 /** The value for a number's decimal spelling. Undefined if digits would be lost. */

@@ -2,6 +2,7 @@ import { types } from 'node:util';
 import type * as Toml from 'smol-toml';
 import { MAX_DEPTH } from '../codec/format.js';
 import { loadPackage } from '../disk/packages.js';
+import { isBigNumber } from './json-text.js';
 import { type JsonOptions, losesDigits, numberFrom } from './json.js';
 import {
   cannotHold,
@@ -85,8 +86,18 @@ function holdsToml(leaf: unknown): boolean {
 }
 
 /** TOML for an object of plain data and dates. */
-export function stringifyToml(value: unknown, path: string): string {
-  const data = plainData(value, path, 'TOML', holdsToml);
+export function stringifyToml(value: unknown, path: string, options: JsonOptions = {}): string {
+  const data = plainData(value, path, 'TOML', (it) => holdsToml(it) || isBigNumber(it, options));
   if (isPlainObject(data)) return library().stringify(data);
   throw cannotHold(path, [], `TOML holds an object, and this is ${nameOf(data)}. Put it in one`);
+}
+
+/** The text of a value that is neither a list nor a table. */
+export function tomlScalar(value: unknown): string {
+  return library().stringify({ k: value }).slice('k = '.length, -1);
+}
+
+/** A key, in quotes if it needs them. */
+export function tomlKey(name: string): string {
+  return /^[\w-]+$/.test(name) ? name : tomlScalar(name);
 }

@@ -3,23 +3,52 @@ import { MAX_DEPTH } from '../codec/format.js';
 import { quote } from '../codec/path.js';
 import { loadPackage } from '../disk/packages.js';
 import { PerdureError } from '../errors.js';
-import { holdsJson } from './json-text.js';
 import { type JsonOptions, losesDigits, numberFrom } from './json.js';
-import { type Fields, isPlainObject, plainData, setField, tooDeep } from './plain-data.js';
+import { type Fields, isPlainObject, setField, tooDeep } from './plain-data.js';
 import { badFile, lineAt } from './text.js';
 
 /** How many values aliases may add to a file, beyond one for each of its characters. */
 const MAX_ALIASED_VALUES = 100_000;
 
 let loaded: typeof Yaml | undefined;
-const library = () => (loaded ??= loadPackage('yaml'));
+export const yamlLibrary = () => (loaded ??= loadPackage('yaml'));
 
 /** Reads one YAML document. An alias becomes a copy, and a file without content is `null`. */
 export function parseYaml(text: string, path: string, options: JsonOptions = {}): unknown {
-  const yaml = library();
+  const { contents } = compose(tokensOf(text, path), text, path);
+  return new YamlReader(text, path, options).value(contents, 0);
+}
+
+/** The library's view of a valid text, for editing it. */
+export interface YamlTree {
+  tokens: Yaml.CST.Token[];
+  contents: Yaml.Node | null;
+  /** What each node is read as. */
+  values: Map<unknown, unknown>;
+}
+
+export function yamlTree(text: string, options: JsonOptions): YamlTree {
+  const [tokens, values] = [[...tokensOf(text, '')], new Map<unknown, unknown>()];
+  const { contents } = compose(tokens, text, '', true);
+  new YamlReader(text, '', options, values).value(contents, 0);
+  return { tokens, contents, values };
+}
+
+function compose(
+  tokens: Iterable<Yaml.CST.Token>,
+  text: string,
+  path: string,
+  keepSourceTokens = false,
+): Yaml.Document {
+  const { Composer } = yamlLibrary();
   // The library's own check for repeated keys takes quadratic time.
-  const composer = new yaml.Composer({ merge: true, uniqueKeys: false, logLevel: 'error' });
-  const [document, second] = composer.compose(tokensOf(text, path), true, text.length);
+  const composer = new Composer({
+    merge: true,
+    uniqueKeys: false,
+    logLevel: 'error',
+    keepSourceTokens,
+  });
+  const [document, second] = composer.compose(tokens, true, text.length);
   if (second) {
     const line = lineAt(text, second.range[0]);
     throw badFile({ path, line }, 'a second document starts. Keep one in each file.');
@@ -27,12 +56,12 @@ export function parseYaml(text: string, path: string, options: JsonOptions = {})
   const tagWarnings = document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED');
   const fault = [...document.errors, ...tagWarnings].at(0);
   if (fault) throw badFile({ path, line: lineAt(text, fault.pos[0]) }, `${fault.message}.`);
-  return new YamlReader(text, path, options).value(document.contents, 0);
+  return document;
 }
 
 /** Stops at the first level too many. Left alone, the library runs out of stack and can end the process. */
 function* tokensOf(text: string, path: string): Generator<Yaml.CST.Token> {
-  const { Lexer, Parser } = library();
+  const { Lexer, Parser } = yamlLibrary();
   const parser = new Parser();
   for (const lexeme of new Lexer().lex(text)) {
     yield* parser.next(lexeme);
@@ -44,15 +73,18 @@ function* tokensOf(text: string, path: string): Generator<Yaml.CST.Token> {
 }
 
 class YamlReader {
-  readonly #yaml = library();
+  readonly #yaml = yamlLibrary();
   readonly #text: string;
   readonly #path: string;
   readonly #options: JsonOptions;
   /** The value of each anchor that is complete. */
   readonly #anchors = new Map<string, unknown>();
+  /** Gets the value of every node, if it is given. */
+  readonly #values: Map<unknown, unknown> | undefined;
   #budget: number;
 
-  constructor(text: string, path: string, options: JsonOptions) {
+  constructor(text: string, path: string, options: JsonOptions, values?: Map<unknown, unknown>) {
+    this.#values = values;
     this.#text = text;
     this.#path = path;
     this.#options = options;
@@ -60,6 +92,12 @@ class YamlReader {
   }
 
   value(node: unknown, depth: number): unknown {
+    const value = this.#read(node, depth);
+    this.#values?.set(node, value);
+    return value;
+  }
+
+  #read(node: unknown, depth: number): unknown {
     const yaml = this.#yaml;
     if (yaml.isPair(node)) return this.#fields([node], depth);
     if (!yaml.isNode(node)) return null;
@@ -146,33 +184,4 @@ class YamlReader {
   #fail(node: unknown, problem: string): never {
     throw badFile({ path: this.#path, line: this.#line(node) }, problem);
   }
-}
-
-/** YAML 1.1 takes `1e-7` for text: a number with an exponent needs a point. */
-const POINTED_EXPONENT: Yaml.ScalarTag = {
-  tag: 'tag:yaml.org,2002:float',
-  default: true,
-  test: /^-?\d\.0e[-+]\d+$/,
-  identify: (value) => typeof value === 'number' && /^-?\de/.test(String(value)),
-  resolve: Number,
-  stringify: ({ value }) => String(value).replace('e', '.0e'),
-};
-
-/** YAML for plain data, which readers of YAML 1.1 and of 1.2 take alike. */
-export function stringifyYaml(value: unknown, path: string): string {
-  const data = plainData(value, path, 'YAML', (it) => holdsJson(it) || typeof it === 'number');
-  const { Document, visit } = library();
-  const document = new Document(data, {
-    aliasDuplicateObjects: false,
-    compat: 'yaml-1.1',
-    customTags: (tags) => [POINTED_EXPONENT, ...tags],
-  });
-  visit(document, {
-    Scalar(_key, node) {
-      // The library's other styles lose such characters, or blanks at the edges of a block.
-      const isAwkward = /^<<$|^\s|[ \t]\n|\n\s*\n$|[ \t]$|[\u2028\u2029\ufeff\x85]/;
-      if (typeof node.value === 'string' && isAwkward.test(node.value)) node.type = 'QUOTE_DOUBLE';
-    },
-  });
-  return document.toString({ lineWidth: 0, doubleQuotedAsJSON: true });
 }

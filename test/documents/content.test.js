@@ -137,7 +137,7 @@ test('a change to an anchored value does not reach its aliases', () => {
   const text = 'a: &x\n  n: 1 # one\nb: *x\nc:\n  <<: *x\n  m: 2\n';
   assert.match(String(edited('a.yml', text, (it) => it.a.n++)), /# one/);
   assert.match(String(edited('a.yml', text, (it) => it.b.n++)), /# one/);
-  assert.equal(String(edited('a.yml', text, (it) => it.c.n++)), `${text}  "n": 2\n`);
+  assert.equal(String(edited('a.yml', text, (it) => it.c.n++)), `${text}  n: 2\n`);
 });
 
 test('an INI value keeps the comment after it', () => {

@@ -29,6 +29,12 @@ export const ifPostgres = (test) => (POSTGRES ? test : () => {});
 
 export const hasNumPy = () => spawnSync(PYTHON, ['-c', 'import numpy']).status === 0;
 
+/** Looks for them without loading them. tomllib comes with Python 3.11. */
+export function hasPythonModules() {
+  const found = "all(map(importlib.util.find_spec, ['yaml', 'msgpack', 'tomllib']))";
+  return spawnSync(PYTHON, ['-c', `import importlib.util; assert ${found}`]).status === 0;
+}
+
 export const ROOT = join(import.meta.dirname, '../..');
 export const FIRST_RELEASE = '7300ed3';
 
@@ -42,4 +48,6 @@ export const missingPrograms = () =>
     !POSTGRES && "PostgreSQL's server: install Debian's postgresql, or put `postgres` on the PATH.",
     !PGBOUNCER && "PgBouncer: install Debian's pgbouncer, or put it on the PATH.",
     !hasNumPy() && `NumPy for ${PYTHON}: install Debian's python3-numpy.`,
+    !hasPythonModules() &&
+      `PyYAML and msgpack for ${PYTHON} 3.11 or later: install Debian's python3-yaml and python3-msgpack.`,
   ].filter(Boolean);

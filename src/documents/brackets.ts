@@ -1,0 +1,143 @@
+import { type Comments, indentAt, type Span } from './source.js';
+
+const COMMENT = String.raw`#.*|//.*|/\*[^]*?\*/`;
+const COMMA = new RegExp(`(${COMMENT})|,`, 'g');
+const REST_OF_LINE = new RegExp(`^(?:[ \\t]*(?:${COMMENT}))*[ \\t]*(?=\\n)`);
+const ENDS_ITS_LINE = /#|\/\//;
+
+/** An element or a field as it is to be written. */
+export interface Member {
+  /** The index of the member that it was, or -1. */
+  old: number;
+  text: string;
+}
+
+/** What a format and its file prefer, where the brackets themselves show nothing. */
+export interface BracketStyle {
+  /** What follows a comma within a line. */
+  space: string;
+  /** One level of indentation. Without it, what is put into empty brackets stays on their line. */
+  step?: string;
+  /** What stands between brackets that were empty and what is put into them on their line. */
+  padding?: string;
+}
+
+/** What lies between two members, or between a member and a bracket. */
+interface Gap extends Span {
+  text: string;
+  hasComma: boolean;
+  /** Without the comma: the rest of the earlier member's line, and all that follows it. */
+  trail: string;
+  lead: string;
+}
+
+/**
+ * A list or object in brackets or braces, in JSON, YAML or TOML. A member that moves takes along the
+ * comments above it and on its line.
+ */
+export class Brackets {
+  readonly #text: string;
+  readonly #span: Span;
+  readonly #style: BracketStyle;
+  /** The gap before each member, and the one before the closing bracket. */
+  readonly #gaps: Gap[];
+  /** What follows the comma before a new member. */
+  readonly between: string;
+
+  constructor(text: string, span: Span, members: Span[], style: BracketStyle) {
+    this.#text = text;
+    this.#span = span;
+    this.#style = style;
+    this.#gaps = [...members, undefined].map((member, i) =>
+      gapOf(text, i === 0 ? span.start + 1 : members[i - 1].end, member?.start ?? span.end - 1),
+    );
+    const last = this.#gaps.at(-2);
+    const step = style.step ?? (last || !this.#gaps[0].text.includes('\n') ? '' : '  ');
+    if (last) this.between = /\n[ \t]*$/.exec(last.lead)?.[0] ?? style.space;
+    else this.between = step ? `\n${indentAt(text, span.start)}${step}` : style.space;
+  }
+
+  /** The text of the brackets around these members. */
+  fill(members: Member[], kept: Comments): string {
+    const gaps = this.#gaps;
+    const count = gaps.length - 1;
+    const strays = this.#strayComments(members, kept);
+    let inside = '';
+    for (let i = 0; i <= members.length; i++) {
+      const [isFirst, isLast] = [i === 0, i === members.length];
+      // The indexes of the gaps that were after the earlier member, and before the later one.
+      const after = isFirst ? 0 : members[i - 1].old + 1 || undefined;
+      const before = isLast ? count : members[i].old;
+      if (after === before && !strays.has(before)) inside += gaps[before].text;
+      else {
+        const hasComma = !isFirst && (!isLast || gaps[count].hasComma);
+        let start = (hasComma ? ',' : '') + (after === undefined ? '' : gaps[after].trail);
+        for (const comment of strays.get(before) ?? []) start += this.#lineBreak() + comment;
+        const lead = isLast ? this.#closing() : this.#lead(before, isFirst);
+        const mustBreak = ENDS_ITS_LINE.test(start) && !lead.startsWith('\n');
+        inside += start + (mustBreak ? this.#lineBreak() + lead.trimStart() : lead);
+      }
+      if (!isLast) inside += members[i].text;
+    }
+    if (count > 0 && inside.trim() === '') inside = '';
+    return this.#text[this.#span.start] + inside + this.#text[this.#span.end - 1];
+  }
+
+  /** The comments that removed members leave behind, by the gap in which they are to stand. */
+  #strayComments(members: Member[], kept: Comments): Map<number, string[]> {
+    const staying = new Set(members.map(({ old }) => old));
+    const strays = new Map<number, string[]>();
+    let waiting: string[] = [];
+    for (const [old, gap] of this.#gaps.entries()) {
+      const next = this.#gaps[old + 1] as Gap | undefined;
+      if (next && !staying.has(old)) {
+        const comments = kept.within(leadStart(gap), leadStart(next));
+        for (const { text } of comments) waiting.push(text);
+      } else if (waiting.length > 0) {
+        strays.set(old, waiting);
+        waiting = [];
+      }
+    }
+    return strays;
+  }
+
+  #lead(old: number, isFirst: boolean): string {
+    const lead = old < 0 ? '' : this.#gaps[old].lead;
+    if (/\S|\n/.test(lead)) return lead;
+    if (!isFirst) return old > 0 ? lead : this.between;
+    if (this.#gaps.length === 1) return this.#isTall ? this.between : (this.#style.padding ?? '');
+    return /\n?[ \t]*$/.exec(this.#gaps[0].lead)?.[0] ?? '';
+  }
+
+  #closing(): string {
+    const { lead } = this.#gaps[this.#gaps.length - 1];
+    if (this.#gaps.length > 1 || lead.includes('\n')) return lead;
+    if (this.#isTall) return `\n${indentAt(this.#text, this.#span.start)}${lead.trim()}`;
+    return lead.trim() + (this.#style.padding ?? '');
+  }
+
+  get #isTall(): boolean {
+    return this.between.startsWith('\n');
+  }
+
+  /** Starts a line that is indented as the members are. In YAML, less could end the list. */
+  #lineBreak(): string {
+    if (this.#isTall) return this.between;
+    const { start } = this.#span;
+    const tall = this.#gaps.slice(0, -1).find(({ lead }) => lead.includes('\n'));
+    const column = start - this.#text.lastIndexOf('\n', start);
+    return `\n${tall ? indentAt(this.#text, tall.end) : ' '.repeat(column)}`;
+  }
+}
+
+function gapOf(whole: string, start: number, end: number): Gap {
+  const text = whole.slice(start, end);
+  const bare = text.replace(COMMA, '$1');
+  const trail = REST_OF_LINE.exec(bare)?.[0] ?? '';
+  return { start, end, text, hasComma: bare !== text, trail, lead: bare.slice(trail.length) };
+}
+
+/** An offset after every comment of a gap's trail, and before every comment of its lead. */
+function leadStart({ end, lead, hasComma }: Gap): number {
+  return end - lead.length - Number(hasComma);
+}
