@@ -1,0 +1,55 @@
+import assert from 'node:assert/strict';
+import { test } from 'uvu';
+import { z } from 'zod';
+import { readFile, writeFile } from '../../dist/formats/index.js';
+import { defineModel } from '../../dist/models/index.js';
+import { coded, newPath } from '../support/index.js';
+
+const Row = z
+  .object({ name: z.string(), sku: z.string(), n: z.number(), on: z.boolean() })
+  .partial();
+
+/** A model over rows that each have the unknown key `note`, and a function that lists those. */
+function modelOf(rows) {
+  const root = newPath();
+  writeFile(`${root}/a.yml`, { rows: rows.map((row, note) => ({ ...row, note })) });
+  const object = defineModel(z.object({ rows: z.array(Row) }), 'a.yml', { root }).get();
+  return [object, () => readFile(`${root}/a.yml`).rows.map(({ note }) => note)];
+}
+
+test('unknown keys stay through list.map, whichever fields it changes', () => {
+  // prettier-ignore
+  const cases = [
+    [[{ n: 2, on: true }, { n: 3, on: true }], (row) => ({ n: row.n * 10, on: false })],
+    [[{ name: 'a', n: 2 }, { name: 'b', n: 3 }], (row) => ({ ...row, n: 0 })],
+    [[{ name: 'a', n: 2, on: true }, { name: 'b', n: 3, on: true }], (row) => ({ ...row, name: `${row.name}!`, on: false })],
+  ];
+  for (const [rows, change] of cases) {
+    const [object, notes] = modelOf(rows);
+    object.rows = object.rows.map(change);
+    assert.deepEqual(notes(), [0, 1]);
+  }
+});
+
+test('unknown keys follow a text that is unique through a filter and a new order', () => {
+  const [object, notes] = modelOf([...'abc'].map((sku) => ({ sku, n: 5, on: true })));
+  const rows = object.rows.slice(1).reverse();
+  object.rows = rows.map((row) => ({ ...row, n: 6 }));
+  assert.deepEqual(notes(), [2, 1]);
+});
+
+test('a list that may hold the old things or others is refused, and both cures work', () => {
+  const [object, notes] = modelOf([...'ab'].map((name) => ({ name, n: 0 })));
+  const assign = () => (object.rows = object.rows.map((row) => ({ ...row, name: `${row.name}!` })));
+  assert.throws(assign, coded('UNSUPPORTED', 'element 0', 'note'));
+  assert.deepEqual([notes(), object.rows[0].name], [[0, 1], 'a']);
+  object.rows[0].name = 'a!';
+  object.rows[1] = { name: 'other', n: 0 };
+  assert.deepEqual(notes(), [0, undefined]);
+  object.rows = [{ name: 'one' }];
+  assert.deepEqual(notes(), [undefined]);
+  object.rows = [{ name: 'two' }];
+  assert.equal(object.rows[0].name, 'two');
+});
+
+test.run();
