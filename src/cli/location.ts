@@ -4,6 +4,7 @@ import type { StoreOptions } from '../collections/options.js';
 import type { Store } from '../collections/store.js';
 import type { NewAccess } from '../disk/access.js';
 import { type FileSystem, nodeFileSystem } from '../disk/file-system.js';
+import { removeAll } from '../disk/intent.js';
 import { isAlive, thisOwner } from '../disk/owner.js';
 import { syncDirectory } from '../disk/publish.js';
 import { attempt, codeOf, PerdureError } from '../errors.js';
@@ -193,12 +194,5 @@ export function closing<T>(store: Store, use: (store: Store) => T): T {
 }
 
 function removeStore(path: string): void {
-  const fs = nodeFileSystem;
-  attempt(() => {
-    for (const name of fs.list(path)) {
-      if (name.endsWith('.lease')) removeStore(join(path, name));
-      else fs.remove(join(path, name));
-    }
-    fs.removeDirectory(path);
-  });
+  attempt(() => removeAll(nodeFileSystem, path));
 }

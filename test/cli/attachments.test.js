@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
+import { dirname, join } from 'node:path';
 import { test } from 'uvu';
 import { flip, newPath } from '../support/index.js';
 import { fileOf, ok, run, storeOf, using } from './run.js';
@@ -18,13 +19,13 @@ const loaded = (path) =>
 test('export and import carry each attachment once, and refuse one that was changed', () => {
   const text = ok('export', withFiles());
   assert.ok(text.length < 1.5 * BYTES.length);
-  const [path, refused] = [newPath(), newPath()];
+  const [path, refused] = [newPath(), join(newPath(), 'new')];
   ok('import', path, fileOf(text));
   assert.deepEqual(loaded(path), [BYTES, BYTES, '']);
   const changes = [text.replace('"base64":"Y', '"base64":"Z'), text.replaceAll('"f/', '"../')];
   for (const changed of changes) {
     assert.match(run('import', refused, fileOf(changed)).stderr, /attachment's/);
-    assert.ok(!fs.existsSync(refused));
+    assert.deepEqual(fs.readdirSync(dirname(refused)), []);
   }
 });
 
