@@ -6,6 +6,7 @@ import { EMPTY, only, queueAt } from '../queue/support.js';
 import { newPath, until } from '../support/index.js';
 import { onEachBackend } from '../support/places.js';
 import { fails, json, ok, start, storeOf } from './run.js';
+import { startInThread } from './thread.js';
 
 const argumentFor = ({ path, url, name }) => path ?? `${url}?store=${encodeURIComponent(name)}`;
 
@@ -83,8 +84,8 @@ test('status gives the rate and the time left of a running queue, and --watch fo
   const stop = new AbortController();
   const working = queue.work(() => sleep(10), { signal: stop.signal });
   const status = await until(async () => {
-    const command = start('--json', 'queue', 'status', location);
-    assert.equal(await command.exit, 0, command.stderr);
+    const command = await startInThread(['--json', 'queue', 'status', location]);
+    assert.equal(command.status, 0, command.stderr);
     return JSON.parse(command.stdout).perSecond > 0 && JSON.parse(command.stdout);
   });
   assert.ok(status.perSecond <= 125);

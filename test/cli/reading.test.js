@@ -4,7 +4,18 @@ import fs from 'node:fs';
 import { openStore } from 'perdure';
 import { test } from 'uvu';
 import { contentsOf, filesOf, newPath } from '../support/index.js';
-import { fails, json, MAIN, ok, run, start, startProgram, storeOf, using } from './run.js';
+import {
+  fails,
+  json,
+  MAIN,
+  ok,
+  run,
+  start,
+  startProgram,
+  storeOf,
+  UNMEASURED,
+  using,
+} from './run.js';
 
 class Point {
   x = 1;
@@ -76,6 +87,13 @@ test('help succeeds, and bad arguments do not', () => {
   assert.equal(JSON.parse(run('get', newPath(), '--json').stderr).error.code, 'PERDURE_NOT_FOUND');
 });
 
+test('the program itself reads a pipe, and ends with the exit code', () => {
+  const options = { input: '[1]', env: UNMEASURED };
+  const path = newPath();
+  assert.match(ok('import', path, '-', options), /list default: 1 entry/);
+  fails(5, ['import', path, '-', options], '--replace');
+});
+
 test('control characters are escaped wherever they are printed', () => {
   const evil = 'a\x1b[2J\x07\r\x7f\x9b\u061c\u200f\u202e\u2066\u2028b';
   const path = `${newPath()}${evil}`;
@@ -132,7 +150,7 @@ test('log goes through more journals than it may have open', async () => {
   store.close();
   const script = `ulimit -n 64 && exec "$0" "$1" log "$2"`;
   const args = ['-c', script, process.execPath, MAIN, store.location];
-  const running = startProgram('sh', args);
+  const running = startProgram('sh', args, { env: UNMEASURED });
   assert.equal(await running.exit, 0, running.stderr);
   assert.match(running.stdout, /d\[59\]/);
 });
@@ -158,7 +176,8 @@ test('a closed pipe ends the command in silence, and a full disk does not', asyn
   });
   for (const name of ['export', 'log']) {
     const script = `set -o pipefail; "$0" "$1" ${name} --json "$2" | head -c 1`;
-    const shell = startProgram('bash', ['-c', script, process.execPath, MAIN, path]);
+    const env = name === 'log' ? UNMEASURED : process.env;
+    const shell = startProgram('bash', ['-c', script, process.execPath, MAIN, path], { env });
     assert.deepEqual([await shell.exit, shell.stdout, shell.stderr], [141, '{', '']);
   }
   if (!fs.existsSync('/dev/full')) return;
@@ -177,7 +196,11 @@ test("importing perdure loads none of the command's packages", () => {
   const load = (name) => {
     const script = `(await import('node:module')).register(process.argv[1]); await import('${name}')`;
     const args = ['--input-type=module', '-e', script, `data:text/javascript,${encodeURI(hook)}`];
-    return spawnSync(process.execPath, args, { cwd: import.meta.dirname, encoding: 'utf8' });
+    return spawnSync(process.execPath, args, {
+      cwd: import.meta.dirname,
+      encoding: 'utf8',
+      env: UNMEASURED,
+    });
   };
   assert.equal(load('perdure').status, 0);
   assert.match(load('commander').stderr, /loaded commander/);

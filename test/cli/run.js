@@ -5,12 +5,21 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { openStore } from 'perdure';
 import { newPath } from '../support/index.js';
+import { runInThread } from './thread.js';
 
 export const MAIN = join(import.meta.dirname, '../../dist/cli/main.js');
 
-/** Runs the command to its end. The last argument may be options for the process. */
+/** The environment for a process that would add nothing to the coverage, which doubles its time. */
+export const UNMEASURED = { ...process.env, NODE_V8_COVERAGE: '' };
+
+/**
+ * Runs the command to its end, in a thread that all calls share. The last argument may be the options
+ * of `spawnSync`: any but `input` get the call a process of its own.
+ */
 export function run(...args) {
   const options = typeof args.at(-1) === 'object' ? args.pop() : {};
+  if (Object.keys(options).every((name) => name === 'input'))
+    return runInThread(args.map(String), options.input);
   const settings = { encoding: 'utf8', maxBuffer: 1 << 28, ...options };
   return spawnSync(process.execPath, [MAIN, ...args.map(String)], settings);
 }

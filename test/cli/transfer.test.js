@@ -5,7 +5,18 @@ import fc from 'fast-check';
 import { openStore, toPlain } from 'perdure';
 import { test } from 'uvu';
 import { assertSame, contentsOf, filesOf, newPath } from '../support/index.js';
-import { fails, fileOf, json, ok, run, start, storeOf, using } from './run.js';
+import {
+  fails,
+  fileOf,
+  json,
+  MAIN,
+  ok,
+  run,
+  startProgram,
+  storeOf,
+  UNMEASURED,
+  using,
+} from './run.js';
 
 class Point {
   x = -0;
@@ -170,7 +181,9 @@ test('an import that is killed leaves nothing, in a new store and in an old one'
   const text = exportOf(DICT, ...entries);
   const [fresh, old] = [join(newPath(), 'new'), storeOf((store) => store.list('kept'))];
   for (const path of [fresh, old]) {
-    const importing = start('import', path, '-');
+    const importing = startProgram(process.execPath, [MAIN, 'import', path, '-'], {
+      env: UNMEASURED,
+    });
     // The write ends only when all but a pipe's worth has been taken in.
     await new Promise((resolve) => importing.child.stdin.write(text.slice(0, -50), resolve));
     importing.child.kill('SIGKILL');
@@ -232,7 +245,7 @@ test('neither direction holds the text in memory', () => {
   const value = '\x01'.repeat(4000);
   const path = storeOf((store) => store.list('l').push(...Array(3000).fill(value)));
   const [file, copy] = [newPath(), newPath()];
-  const env = { ...process.env, NODE_OPTIONS: '--max-old-space-size=48' };
+  const env = { ...UNMEASURED, NODE_OPTIONS: '--max-old-space-size=48' };
   ok('export', path, file, { env });
   ok('import', copy, file, { env });
   const store = openStore(copy, { readOnly: true });

@@ -7,7 +7,8 @@ import { test } from 'uvu';
 import { damageCommit, itemsAt, stateOf, storeWith } from '../journal/damaged.js';
 import { startProcess } from '../support/children.js';
 import { coded, contentsOf, filesOf, newPath } from '../support/index.js';
-import { fails, json, MAIN, ok, run, start, startProgram, storeOf, using } from './run.js';
+import { fails, json, MAIN, ok, run, startProgram, storeOf, UNMEASURED, using } from './run.js';
+import { startInThread } from './thread.js';
 
 const at = (generation) => ({ generation, items: itemsAt(generation) });
 
@@ -110,8 +111,8 @@ test('unlock leaves a lease that is being renewed, unless forced', async () => {
   const path = await storeWith(2, [], { locking: 'lockfile' });
   const store = openStore(path);
   await store.withLock('job', async (lost) => {
-    const gentle = start('unlock', path);
-    assert.deepEqual([await gentle.exit, lost.aborted], [6, false]);
+    const gentle = await startInThread(['unlock', path]);
+    assert.deepEqual([gentle.status, lost.aborted], [6, false]);
     assert.equal(json('unlock', path, '--force').leases[0].isFreed, true);
     assert.deepEqual(filesOf(path, '.lease'), []);
   });
@@ -132,7 +133,8 @@ if (/util-linux/.test(spawnSync('script', ['--version']).stdout)) {
     const before = contentsOf(path);
     for (const key of ['\r', '\x03', 'y']) {
       assert.deepEqual(contentsOf(path), before);
-      const terminal = inTerminal('"$NODE" "$MAIN" repair "$STORE"', { STORE: path });
+      const variables = { ...(key !== '\r' && UNMEASURED), TERM: 'xterm', STORE: path };
+      const terminal = inTerminal('"$NODE" "$MAIN" repair "$STORE"', variables);
       await terminal.until('Repair the store?');
       assert.match(terminal.stdout, /Generation 3 can be rebuilt/);
       terminal.child.stdin.write(key);
@@ -161,7 +163,7 @@ if (/util-linux/.test(spawnSync('script', ['--version']).stdout)) {
     assert.equal(await terminal.exit, 0);
     assert.match(terminal.stdout, /Exporting \[[#-]{30}\] \d+%/);
     assert.ok(terminal.stdout.endsWith('\r\x1b[K'));
-    const piped = start('export', path);
+    const piped = startProgram(process.execPath, [MAIN, 'export', path], { env: UNMEASURED });
     piped.child.stdout.once('data', async () => {
       piped.child.stdout.pause();
       await sleep(400);

@@ -1,0 +1,77 @@
+import { Command, CommanderError } from 'commander';
+import { VERSION } from '../disk/packages.js';
+import { addCompact } from './commands/compact.js';
+import { addBackup, addRestore } from './commands/copies.js';
+import { addCopy } from './commands/copy.js';
+import { addExport } from './commands/export.js';
+import { addGet } from './commands/get.js';
+import { addImport } from './commands/import.js';
+import { addInspect } from './commands/inspect.js';
+import { addLog } from './commands/log.js';
+import { addQueue } from './commands/queue.js';
+import { addRepair } from './commands/repair.js';
+import { addTree } from './commands/tree.js';
+import { addShelf } from './commands/shelf.js';
+import { addUnlock } from './commands/unlock.js';
+import { addVerify } from './commands/verify.js';
+import { Exit, EXIT_HELP, exitCodeOf } from './exit.js';
+import { escapeControls, flush, output, printError, printText } from './output.js';
+
+const COMMANDS = [
+  addInspect,
+  addGet,
+  addLog,
+  addVerify,
+  addRepair,
+  addCompact,
+  addBackup,
+  addRestore,
+  addCopy,
+  addUnlock,
+  addExport,
+  addImport,
+  addQueue,
+  addTree,
+  addShelf,
+];
+
+// Commander quotes the arguments that it does not know, and a URL may hold a password.
+const withoutUrls = (text: string) => text.replace(/(postgres(?:ql)?:\/\/).*/gi, '$1...');
+const byLine = (text: string) => text.split('\n').map(escapeControls).join('\n');
+
+export function newProgram(): Command {
+  const program = new Command('perdure')
+    .description('Look into a perdure store, check and repair it, and move data in and out.')
+    .version(VERSION)
+    .option('--json', 'print results, warnings and errors as JSON, one value a line')
+    .on('option:json', () => (output.isJson = true))
+    .configureHelp({ showGlobalOptions: true })
+    .configureOutput({
+      writeOut: (text) => printText(text),
+      writeErr: (text) => printText(byLine(text), 2),
+      outputError: (text, write) => output.isJson || write(withoutUrls(text)),
+    })
+    .showSuggestionAfterError()
+    .exitOverride()
+    .addHelpText('after', EXIT_HELP);
+  for (const add of COMMANDS) add(program);
+  return program;
+}
+
+/** Runs one command line to its end, and sets `process.exitCode`. */
+export async function runCommand(args: string[]): Promise<void> {
+  output.isJson = false;
+  try {
+    await newProgram().parseAsync(args, { from: 'user' });
+  } catch (error) {
+    if (error instanceof CommanderError) {
+      process.exitCode = error.exitCode === 0 ? Exit.done : Exit.invalid;
+      error.message = withoutUrls(error.message);
+      if (error.exitCode !== 0 && output.isJson) printError(error);
+    } else {
+      process.exitCode = exitCodeOf(error);
+      printError(error);
+    }
+  }
+  flush();
+}
