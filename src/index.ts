@@ -11,6 +11,6 @@ export type { Store, StoreStats } from './collections/store.js';
 export { type ErrorCode, PerdureError, type Warning } from './errors.js';
 export { toPlain } from './live/to-plain.js';
 export type { Attachment } from './store/attachment.js';
-export type { AttachOptions } from './store/attachments.js';
+export type { AttachOptions } from './store/attach-options.js';
 export type { Change, CommitEvent } from './store/events.js';
 export type { LockOptions, WaitOptions, Where } from './store/options.js';

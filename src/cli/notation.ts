@@ -5,7 +5,7 @@ import { MAX_ELEMENTS, type Primitive, Tag } from '../codec/format.js';
 import { quote } from '../codec/path.js';
 import { expect } from '../codec/reader.js';
 import { isJsonObject, type Json, type JsonObject } from '../formats/json.js';
-import { ATTACHMENT_TYPE, readReference } from '../state/references.js';
+import { ATTACHMENT_TYPE, OUTER_ATTACHMENT_TYPE, readReference } from '../state/references.js';
 import { Attachments } from '../store/attachments.js';
 import { readPrimitive, tagOf } from '../formats/primitives.js';
 
@@ -83,6 +83,7 @@ const TAGS = new Map(
       const { name, version } = readType(record);
       // A state that a built-in type refuses would make the value unreadable.
       if (name === ATTACHMENT_TYPE) checkAttachment(record.state);
+      else if (name === OUTER_ATTACHMENT_TYPE) checkOuterAttachment(record.state);
       else if (name.startsWith('$')) builtInTypes.forWrapped(name).decode(record.state, version);
       encoder.wrapped(record, name, version, () => encodeNotation(encoder, record.state));
     },
@@ -93,6 +94,15 @@ function checkAttachment(state: Json | undefined): void {
   expect(Array.isArray(state) && state.length === 5, 'the state of an attachment');
   readReference(state);
   Attachments.expect();
+}
+
+function checkOuterAttachment(state: Json | undefined): void {
+  const isAttachment = (json: Json) => {
+    const [tag, content] = tagOf(json) ?? [];
+    return tag === '$wrapped' && isJsonObject(content) && content.type === ATTACHMENT_TYPE;
+  };
+  const isRight = Array.isArray(state) && state.length > 1 && state.every(isAttachment);
+  expect(isRight, 'an attachment, followed by those that it holds');
 }
 
 /** A time without its zone would be read by the local one, so it is refused. */

@@ -5,8 +5,8 @@ import type { BackendSource, BackendStats } from '../journal/backend.js';
 import { followRemoved } from '../live/moves.js';
 import type { CollectionKind } from '../state/collection.js';
 import { awaited } from '../steps.js';
+import { type AttachOptions, placementOf } from '../store/attach-options.js';
 import type { Attachment } from '../store/attachment.js';
-import type { AttachOptions } from '../store/attachments.js';
 import { closed, type Engine } from '../store/engine.js';
 import type { CommitEvent } from '../store/events.js';
 import {
@@ -285,13 +285,14 @@ export class Store {
 
   /**
    * Writes a big value to a file of its own, durably, and gives an attachment to store in a collection.
-   * Its format follows `name`, and is MessagePack without one.
+   * Its format follows `name`, and is MessagePack without one. MessagePack may hold other attachments.
    *
    * @example
    * runs.push({ weights: store.attach(weights, { name: 'weights.npy' }) });
    */
   attach<T>(value: T, options: AttachOptions = {}): Attachment<T> {
-    return this.engine.attachments.attach(value, options);
+    const place = placementOf(options, 'value.msgpack', value, this.#settings.placeAttachment);
+    return this.engine.attachments.attach(value, place);
   }
 
   /** As `attach`, for bytes of any size, in bounded memory. They must be in the format that `name` says. */
@@ -299,7 +300,8 @@ export class Store {
     source: AsyncIterable<Uint8Array | string>,
     options: AttachOptions = {},
   ): Promise<Attachment<T>> {
-    return await this.engine.attachments.attachStream(source, options);
+    const place = placementOf(options, 'data.bin', undefined, this.#settings.placeAttachment);
+    return await this.engine.attachments.attachStream(source, place);
   }
 
   /** Sizes, counts, and what recovery has discarded. */

@@ -10,6 +10,14 @@ import type { Operation } from './operation.js';
 /** The name of the wrapped type whose state is `[id, file, size, checksum, name]`. */
 export const ATTACHMENT_TYPE = '$Attachment';
 
+/**
+ * The type of an attachment whose value holds others. Its state is a list of plain ones: itself, and
+ * then all that it holds at any depth. So whatever looks for attachments finds them without opening a
+ * file. The first release does too, and cannot store the outer one again without them, as it could if
+ * this were a longer state of the plain type.
+ */
+export const OUTER_ATTACHMENT_TYPE = '$OuterAttachment';
+
 /** Where an attachment's bytes are, and how to know them. */
 export interface Reference {
   /** 32 hexadecimal digits. */

@@ -1,14 +1,22 @@
 import { constants } from 'node:buffer';
 import type { Readable } from 'node:stream';
 import { setImmediate as turn } from 'node:timers/promises';
-import type { WrappedType } from '../codec/types.js';
+import type { TypeRegistry, WrappedType } from '../codec/types.js';
 import { PerdureError } from '../errors.js';
 import { decodeFile } from '../formats/registry.js';
 import { IMMUTABLE } from '../live/to-plain.js';
-import { ATTACHMENT_TYPE, readReference, type Reference } from '../state/references.js';
+import type { Value } from '../state/node.js';
+import {
+  ATTACHMENT_TYPE,
+  OUTER_ATTACHMENT_TYPE,
+  readReference,
+  type Reference,
+} from '../state/references.js';
 import { chunksOf } from './attached-bytes.js';
 import type { Engine } from './engine.js';
+import { nodesInOuter } from './inner-attachments.js';
 import { checkOptions, oneOf } from './options.js';
+import { original } from './pins.js';
 
 /** A big value in a file of its own, which a collection can hold. It never changes. See `Store.attach`. */
 export class Attachment<T = unknown> {
@@ -20,15 +28,18 @@ export class Attachment<T = unknown> {
   readonly path: string;
   readonly #engine: Engine;
   readonly #reference: Reference;
+  /** Those in its value, at any depth. */
+  readonly #inner: Reference[];
   #cached: { value: T } | undefined;
 
   /** @internal */
-  constructor(engine: Engine, reference: Reference, name: string) {
+  constructor(engine: Engine, reference: Reference, name: string, inner: Reference[] = []) {
     this.name = name;
     this.size = reference.size;
     this.path = engine.backend.blobs.pathOf(reference.file);
     this.#engine = engine;
-    this.#reference = reference;
+    this.#reference = original(reference);
+    this.#inner = inner.map(original);
     Object.freeze(this);
   }
 
@@ -75,6 +86,36 @@ export class Attachment<T = unknown> {
   }
 
   /**
+   * The same for attachments that hold others.
+   * @internal
+   */
+  static outerTypeFor(engine: Engine): WrappedType {
+    return {
+      name: OUTER_ATTACHMENT_TYPE,
+      class: OuterAttachment,
+      encode: (outer: Attachment) => [
+        new Attachment(engine, outer.#reference, outer.name),
+        // Their names are in the outer one's file.
+        ...outer.#inner.map((reference) => new Attachment(engine, reference, '')),
+      ],
+      decode([own, ...inner]: Attachment[]) {
+        const references = inner.map((attachment) => attachment.#reference);
+        return new OuterAttachment(engine, own.#reference, own.name, references);
+      },
+      mutators: [],
+      isFrozen: true,
+    };
+  }
+
+  /**
+   * The value of one that holds others, without its classes, and the types of its store.
+   * @internal
+   */
+  static nodesOf(outer: Attachment): [Value, TypeRegistry] {
+    return [nodesInOuter(outer.#bytes()), outer.#engine.types];
+  }
+
+  /**
    * The bytes, for a copy that cannot wait for a stream.
    * @internal
    */
@@ -98,6 +139,12 @@ export class Attachment<T = unknown> {
     return bytes;
   }
 }
+
+/**
+ * An attachment whose value holds others. A type is found by its class, so it needs its own.
+ * @internal
+ */
+export class OuterAttachment<T = unknown> extends Attachment<T> {}
 
 /** Lets the event loop turn between chunks, which are read without leaving the thread. */
 async function* politely(chunks: Generator<Buffer>): AsyncGenerator<Buffer> {

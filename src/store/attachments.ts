@@ -2,35 +2,21 @@ import { asBuffer } from '../bytes/buffers.js';
 import { formatPath, quote } from '../codec/path.js';
 import { escapeName } from '../disk/names.js';
 import { PerdureError } from '../errors.js';
-import { msgpackFormat } from '../formats/msgpack.js';
-import { encodeFile, formatFor } from '../formats/registry.js';
+import { encodeFile } from '../formats/registry.js';
 import { wholeCharacters } from '../formats/characters.js';
 import { unwritable } from '../journal/failures.js';
 import type { Draft } from '../live/draft.js';
 import { type Operation, readOperations } from '../state/operation.js';
-import { ATTACHMENT_TYPE, idsIn, type Reference, referencesOf } from '../state/references.js';
+import { ATTACHMENT_TYPE, type Reference, referencesOf } from '../state/references.js';
 import type { State } from '../state/state.js';
+import type { Placement } from './attach-options.js';
 import { copyBytes, gone, IncomingBytes } from './attached-bytes.js';
-import { Attachment } from './attachment.js';
+import { Attachment, OuterAttachment } from './attachment.js';
 import type { Engine } from './engine.js';
-import { checkOptions, invalid, NAME, oneOf, type Rule } from './options.js';
+import { innerReferences } from './inner-attachments.js';
+import { invalid } from './options.js';
 import { Pins } from './pins.js';
 
-/** The options of `attach` and `attachStream`. */
-export interface AttachOptions {
-  /** Its extension chooses the format, as in `perdure/formats`. */
-  name?: string;
-  /** Groups files in a folder of this name. */
-  folder?: string;
-  /** `false` keeps the file for good, also once nothing refers to it. */
-  autoClean?: boolean;
-}
-
-const RULES: Record<keyof AttachOptions, Rule> = {
-  name: [(value) => NAME[0](value) && !String(value).endsWith('/'), 'the name of a file'],
-  folder: NAME,
-  autoClean: oneOf(true, false),
-};
 const KEY = /(?:^|\/)([0-9a-f]{32})([^/])[^/]*$/;
 const MARKER = Buffer.from(ATTACHMENT_TYPE);
 
@@ -38,10 +24,6 @@ const MARKER = Buffer.from(ATTACHMENT_TYPE);
 const open = new Set<WeakRef<Attachments>>();
 /** A read-only store may be dropped and never closed. */
 const freed = new FinalizationRegistry<WeakRef<Attachments>>((reference) => open.delete(reference));
-/** One for the thread, so that it outlives every store whose attachments it waits for. */
-const dropped = new FinalizationRegistry<{ pins: Pins; id: string }>(({ pins, id }) =>
-  pins.release(id),
-);
 /** Until this thread has met an attachment, no commit needs to be searched for one. */
 let isInUse = false;
 
@@ -58,6 +40,7 @@ export class Attachments {
     this.#engine = engine;
     this.#pins = new Pins(engine.backend);
     engine.types.add(Attachment.typeFor(engine));
+    engine.types.add(Attachment.outerTypeFor(engine));
     open.add(this.#reference);
     if (engine.configuration.readOnly) freed.register(this, this.#reference);
   }
@@ -72,36 +55,25 @@ export class Attachments {
     isInUse = true;
   }
 
-  attach<T>(value: T, options: AttachOptions): Attachment<T> {
-    checkOptions(options, RULES);
-    const { name = 'value.msgpack' } = options;
-    const bytes = encodeFile(name, value, { types: this.#engine.types });
-    const inner = bytes.includes(MARKER) && formatFor(name) === msgpackFormat;
-    if (inner && idsIn(bytes.toString('latin1')).length > 0) {
-      throw new PerdureError(
-        'PERDURE_UNSUPPORTED',
-        `Cannot attach ${quote(name)}: it holds an attachment, whose file could be removed from under it. Store the two side by side.`,
-      );
-    }
+  attach<T>(value: T, place: Placement): Attachment<T> {
+    const bytes = encodeFile(place.name, value, { types: this.#engine.types });
+    const inner = innerReferences(place.name, bytes);
+    if (inner.length > 0) this.#takeIn(inner, place);
     try {
-      return this.#write(name, bytes, options);
+      return this.#write(bytes, place, inner);
     } catch (error) {
       if (!this.#engine.compactor.reclaim(error)) throw error;
-      return this.#write(name, bytes, options);
+      return this.#write(bytes, place, inner);
     }
   }
 
-  async attachStream<T>(
-    source: AsyncIterable<unknown>,
-    options: AttachOptions,
-  ): Promise<Attachment<T>> {
-    checkOptions(options, RULES);
+  async attachStream<T>(source: AsyncIterable<unknown>, place: Placement): Promise<Attachment<T>> {
     if (!(Symbol.asyncIterator in Object(source))) {
       throw invalid(
         `attachStream needs a readable stream, not ${quote(source)}. Give a value to attach.`,
       );
     }
-    const making = this.#begin<T>(options.name ?? 'data.bin', options);
+    const making = this.#begin<T>(place);
     try {
       for await (const chunk of wholeCharacters(source)) making.write(bytesOfChunk(chunk));
       return making.finish();
@@ -166,8 +138,27 @@ export class Attachments {
     this.#pins.close();
   }
 
-  #write<T>(name: string, bytes: Uint8Array, options: AttachOptions): Attachment<T> {
-    const making = this.#begin<T>(name, options);
+  /** Makes sure that an outer attachment can be loaded in full, also before it is stored. */
+  #takeIn(inner: Reference[], { name, autoClean }: Placement): void {
+    const engine = this.#engine;
+    const { backend, state } = engine;
+    engine.checkWritable();
+    const cleaned = inner.find(({ file }) => KEY.exec(file)?.[2] !== '+');
+    if (autoClean === false && cleaned) {
+      throw invalid(
+        `Cannot keep ${quote(name)} for good: it holds ${backend.blobs.pathOf(cleaned.file)}, which can be removed. Attach that with autoClean: false too.`,
+      );
+    }
+    const foreign = inner.filter(({ id }) => !this.#pins.has(id) && !state.attachments.has(id));
+    if (foreign.length === 0) return;
+    // Under the lock, so that no cleaning removes a copy that is half made.
+    const copy = () => foreign.find((reference) => !this.#secure(reference));
+    const missing = engine.draft ? copy() : engine.exclusively(copy);
+    if (missing) throw this.#missing(`attach ${quote(name)}`, missing);
+  }
+
+  #write<T>(bytes: Uint8Array, place: Placement, inner: Reference[]): Attachment<T> {
+    const making = this.#begin<T>(place, inner);
     try {
       making.write(bytes);
       return making.finish();
@@ -177,7 +168,7 @@ export class Attachments {
     }
   }
 
-  #begin<T>(name: string, { folder, autoClean = true }: AttachOptions) {
+  #begin<T>({ name, folder, autoClean = true }: Placement, inner: Reference[] = []) {
     const engine = this.#engine;
     engine.checkWritable();
     const place = folder === undefined ? '' : `${escapeName(folder)}/`;
@@ -195,10 +186,10 @@ export class Attachments {
         finish: () => {
           engine.checkOpen();
           bytes.finish();
-          const { size, checksum } = bytes;
-          const attachment = new Attachment<T>(engine, { ...reference, size, checksum }, name);
-          dropped.register(attachment, { pins: this.#pins, id: reference.id });
-          return attachment;
+          const finished = { ...reference, size: bytes.size, checksum: bytes.checksum };
+          this.#pins.releaseAfter(finished);
+          const Kind = inner.length > 0 ? OuterAttachment : Attachment;
+          return new Kind<T>(engine, finished, name, inner);
         },
       };
     } catch (error) {
@@ -224,15 +215,19 @@ export class Attachments {
     }
   }
 
-  #refusal(operation: Operation, { file }: Reference): PerdureError {
-    const { backend, state } = this.#engine;
+  #refusal(operation: Operation, reference: Reference): PerdureError {
+    const { state } = this.#engine;
     const { id, path, edit } = operation as Operation & { type: 'edit' };
     const name = state.collections().find((collection) => collection.id === id)?.name ?? 'value';
     const place = formatPath(name, 'key' in edit ? [...path, edit.key] : path);
-    const { code, message } = gone(backend.blobs.pathOf(file));
+    return this.#missing(`store ${place}`, reference);
+  }
+
+  #missing(action: string, { file }: Reference): PerdureError {
+    const { code, message } = gone(this.#engine.backend.blobs.pathOf(file));
     return new PerdureError(
       code,
-      `Cannot store ${place}. ${message} If it is another store's, keep that store open.`,
+      `Cannot ${action}. ${message} If it is another store's, keep that store open.`,
     );
   }
 }

@@ -40,6 +40,15 @@ export interface Settings {
   cacheBytes?: number;
   /** Types for this store alone: see `registerType`. */
   types?: readonly TypeDefinition[];
+  /**
+   * Chooses the name and folder of each new attachment. It gets those of the call, and the value, which
+   * is `undefined` for a stream. What it leaves out stays as it is.
+   */
+  placeAttachment?: (attachment: {
+    name: string;
+    folder: string | undefined;
+    value: unknown;
+  }) => { name?: string; folder?: string } | undefined;
   /** Takes the place of `process.emitWarning`. */
   onWarning?: (warning: Warning) => void;
 }
@@ -76,6 +85,7 @@ const COUNT: Rule = [
   (value) => Number.isSafeInteger(value) && Number(value) >= 0,
   'a whole number',
 ];
+const FUNCTION: Rule = [(value) => typeof value === 'function', 'a function'];
 const DURATION: Rule = [
   (value) => typeof value === 'number' && value >= 0,
   'a number of milliseconds',
@@ -94,7 +104,8 @@ export const SETTING_RULES: Record<keyof Settings, Rule> = {
     'a number of bytes, or Infinity',
   ],
   types: [Array.isArray, 'an array of type definitions'],
-  onWarning: [(value) => typeof value === 'function', 'a function'],
+  placeAttachment: FUNCTION,
+  onWarning: FUNCTION,
 };
 
 export const WAIT_RULES: Record<keyof WaitOptions, Rule> = {

@@ -1,6 +1,7 @@
 import { randomBytes } from '../disk/publish.js';
 import type { Backend, NamedLock } from '../journal/backend.js';
 import { tryOnce } from '../journal/locks.js';
+import type { Reference } from '../state/references.js';
 
 // Until a commit refers to a new attachment, only a pin tells its file from one that a dead process
 // left. A pin is a named lock, so it dies with its holder. Its name is the first half of the ids of
@@ -15,6 +16,19 @@ interface Pin {
   lock: NamedLock;
   ids: Set<string>;
   uses: number;
+}
+
+/** The references that this thread has made, by id, for as long as any attachment has them. */
+const made = new Map<string, WeakRef<Reference>>();
+/** One for the thread, so that it outlives every store whose attachments it waits for. */
+const dropped = new FinalizationRegistry<{ pins: Pins; id: string }>(({ pins, id }) => {
+  made.delete(id);
+  pins.release(id);
+});
+
+/** The very object that was made for an attachment, if it is still there. Holding it keeps the pin. */
+export function original(reference: Reference): Reference {
+  return made.get(reference.id)?.deref() ?? reference;
 }
 
 /** The attachments that one engine has made and not yet committed. */
@@ -35,6 +49,12 @@ export class Pins {
     pin.ids.add(id);
     pin.uses++;
     return id;
+  }
+
+  /** Releases an id once the program has let go of its reference. */
+  releaseAfter(reference: Reference): void {
+    made.set(reference.id, new WeakRef(reference));
+    dropped.register(reference, { pins: this, id: reference.id });
   }
 
   has(id: string): boolean {

@@ -9,8 +9,8 @@ import type { Handle } from '../live/handle.js';
 import { encodeValue } from '../state/encode.js';
 import { type Value, Wrapped } from '../state/node.js';
 import { plain } from '../state/plain.js';
-import { ATTACHMENT_TYPE } from '../state/references.js';
-import { Attachment } from '../store/attachment.js';
+import { ATTACHMENT_TYPE, OUTER_ATTACHMENT_TYPE } from '../state/references.js';
+import { Attachment, OuterAttachment } from '../store/attachment.js';
 
 /** The type of a `Map` with compound keys. Its state is each key followed by its value. */
 export const KEYED_MAP = '$KeyedMap';
@@ -30,18 +30,25 @@ class TreeEncoder extends Encoder {
     version: number | undefined,
     writeState: () => void,
   ): void {
-    if (name !== ATTACHMENT_TYPE) return super.wrapped(owner, name, version, writeState);
-    const attachment = owner instanceof Wrapped ? plain(owner, this.#storeTypes) : owner;
+    if (name !== ATTACHMENT_TYPE && name !== OUTER_ATTACHMENT_TYPE)
+      return super.wrapped(owner, name, version, writeState);
+    const found = owner instanceof Wrapped ? plain(owner, this.#storeTypes) : owner;
     // The name has told its class.
-    const index = this.attachments.push(attachment as Attachment) - 1;
+    const attachment = found as Attachment;
+    // A copy of its file would refer to files of the store, so its value takes its place.
+    if (name === OUTER_ATTACHMENT_TYPE)
+      return this.value(standIn(...Attachment.nodesOf(attachment)));
+    const index = this.attachments.push(attachment) - 1;
     super.wrapped(owner, name, version, () => this.value(index));
   }
 
   override value(value: unknown, isElement?: boolean): void {
     const source = sourceOf(value) as Partial<Handle> | undefined;
     this.#storeTypes = source?.host?.types ?? this.#storeTypes;
-    if (!source && value instanceof Attachment)
-      return this.wrapped(value, ATTACHMENT_TYPE, undefined, () => {});
+    if (!source && value instanceof Attachment) {
+      const name = value instanceof OuterAttachment ? OUTER_ATTACHMENT_TYPE : ATTACHMENT_TYPE;
+      return this.wrapped(value, name, undefined, () => {});
+    }
     if (!hasCompoundKeys(value)) return super.value(value, isElement);
     this.wrapped(value, KEYED_MAP, undefined, () => this.value([...value].flat()));
   }

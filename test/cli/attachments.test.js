@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { dirname, join } from 'node:path';
+import { loadTree } from 'perdure/tree';
 import { test } from 'uvu';
 import { flip, newPath } from '../support/index.js';
 import { fileOf, ok, run, storeOf, using } from './run.js';
@@ -46,6 +47,36 @@ test('verify finds an attachment that is changed or missing', () => {
     JSON.parse(stdout).faults.map(({ file }) => file),
     [big, empty],
   );
+});
+
+test('every command carries and checks the attachments inside another', () => {
+  class Model {}
+  const types = [{ name: 'Model', class: Model }];
+  const fill = (store) => {
+    const weights = store.attach(store.attach('deep', { name: 'deep.txt' }));
+    store.list('l').push(store.attach(Object.assign(new Model(), { weights })));
+  };
+  const path = storeOf(fill, { types });
+  const inner = (store) => store.list('l')[0].load().weights.load();
+  const text = ok('export', path);
+  const [imported, copied, tree] = [newPath(), newPath(), newPath()];
+  ok('import', imported, fileOf(text));
+  ok('copy', path, copied);
+  ok('export', path, tree, '--tree');
+  const at = using(path, (store) => (store.list('l').pop(), store.generation - 1));
+  ok('restore', path, '--at', at, '--yes');
+  for (const each of [imported, copied, path]) {
+    ok('compact', each, '--history', 0);
+    assert.equal(
+      using(each, (store) => inner(store).load(), { types }),
+      'deep',
+    );
+  }
+  fs.rmSync(using(path, (store) => inner(store).path, { types }));
+  assert.match(run('verify', path).stdout, /^damage: .*deep\.txt.* missing/);
+  assert.deepEqual(loadTree(tree, { types }).l, [Object.assign(new Model(), { weights: 'deep' })]);
+  const changed = text.replace('"state":[{"$wrapped"', '"state":[1,{"$wrapped"');
+  assert.match(run('import', newPath(), fileOf(changed)).stderr, /those that it holds/);
 });
 
 test.run();

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'uvu';
-import { json } from '../cli/run.js';
+import { json, using } from '../cli/run.js';
 import { startProcess } from '../support/children.js';
 import { newPath, seeded } from '../support/index.js';
 import { buildFirstRelease } from '../support/first-release.js';
@@ -126,6 +126,33 @@ for (const history of [0, 1]) {
     assert.deepEqual([isSound, faults], [true, []]);
   });
 }
+
+test('the first release keeps the attachments inside another, as it moves and compacts', async () => {
+  release ??= buildFirstRelease();
+  const [path, backup] = [newPath(), newPath()];
+  using(path, (store) => {
+    const outer = store.attach([store.attach([store.attach('deep', { name: 'deep.txt' })])]);
+    store.dict('d').set('a', { outer });
+  });
+  const job = async ({ say }, release, path, backup) => {
+    const store = (await import(release)).openStore(path, { history: 0 });
+    const dict = store.dict('d');
+    try {
+      // If it could take the outer one out, it would store it without the inner.
+      dict.set('a', { ...dict.get('a') });
+    } catch (error) {
+      say(error.code);
+    }
+    dict.set('b', dict.get('a')).delete('a');
+    for (let i = 0; i < 3; i++) await store.compact(dict.set(i, i));
+    await store.backup(backup);
+    store.close();
+  };
+  const said = await startProcess(job, release, path, backup).finish();
+  const deep = (store) => store.dict('d').get('b').outer.load()[0].load()[0].load();
+  assert.deepEqual([using(path, deep), using(backup, deep)], ['deep', 'deep']);
+  assert.deepEqual(said, ['PERDURE_UNKNOWN_TYPE']);
+});
 
 /** Counts under a named lock, writes in bursts that keep the write lock, and compacts. */
 async function count({ say, sleep, ...current }, release, place) {

@@ -37,6 +37,23 @@ test('copy takes a store there and back, with its generation, migrations and att
   assert.ok(bytes.equals(copy.dict('d').get(1n).file.load()));
 });
 
+test('the attachments inside another are kept in rows, and go with it', async () => {
+  const [url, back] = [urlOf('nested'), newPath()];
+  const [store, other] = [open({ url }, { history: 0 }), openStore(newPath())];
+  const dict = store.dict('d');
+  dict.set('outer', store.attach([store.attach('ours'), other.attach('theirs')]));
+  other.close();
+  for (const n of [1, 2]) await store.compact(dict.set(n, n));
+  ok('verify', url);
+  ok('copy', url, back);
+  const loaded = (outer) => outer.load().map((inner) => inner.load());
+  assert.deepEqual(loaded(openStore(back).dict('d').get('outer')), ['ours', 'theirs']);
+  const [ours] = dict.get('outer').load();
+  await store.compact(dict.clear());
+  assert.throws(() => ours.load(), coded('NOT_FOUND'));
+  store.close();
+});
+
 test('a copy that fails leaves nothing, and an empty store can be copied', async () => {
   const path = storeOf((store) => store.list('l').push(store.attach('text', { name: 'a.txt' })));
   const store = openStore(path, { readOnly: true });

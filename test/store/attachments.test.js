@@ -115,11 +115,6 @@ test('what fails on its way in leaves no file, lock or descriptor', async () => 
   assert.throws(() => openStore(path, { readOnly: true }).attach(1), coded('READ_ONLY'));
 });
 
-test('one cannot lie inside another, where nothing would keep its file', () => {
-  const store = openStore(newPath());
-  assert.throws(() => store.attach([text(store, 'a')]), coded('UNSUPPORTED', 'side by side'));
-});
-
 test('a name or folder never leads outside', () => {
   const path = newPath();
   const list = new PersistentList(path);
@@ -294,6 +289,131 @@ test('refuses a name that ends in a slash, whose format would be lost', () => {
   const store = openStore(newPath());
   assert.throws(() => store.attach({}, { name: 'a.json/' }), coded('INVALID', 'a.json/'));
   store.close();
+});
+
+const nested = (store) =>
+  store.attach({ middle: store.attach([text(store, 'deep')]), side: text(store, 'side') });
+const NESTED_FILES = ['-deep.txt', '-side.txt', '-value.msgpack', '-value.msgpack'];
+
+function assertWhole(outer) {
+  const { middle, side } = outer.load();
+  assert.deepEqual([middle.load()[0].load(), side.load(), side.name], ['deep', 'side', 'side.txt']);
+}
+
+test('those inside another stay for as long as the outer one, in the state or the history', async () => {
+  const [path, backup] = [newPath(), newPath()];
+  const dict = new PersistentDict(path);
+  const made = nested(dict.store);
+  assertWhole(made);
+  dict.set('a', { outer: made });
+  dict.set('b', { ...dict.get('a') }).delete('a');
+  // By a process that has decoded nothing.
+  await compact(openStore(apart(path)), 3);
+  await dict.store.backup(backup);
+  const at = dict.store.generation;
+  dict.set('middle', dict.get('b').outer.load().middle).delete('b');
+  await compact(dict.store);
+  assertWhole(new PersistentDict(path, { at }).get('b').outer);
+  await compact(dict.store, 2);
+  assert.deepEqual(attached(path), ['-deep.txt', '-value.msgpack']);
+  assert.equal(dict.get('middle').load()[0].load(), 'deep');
+  await compact(dict.store, 3, dict.clear());
+  assert.deepEqual(attached(path), []);
+  assertWhole(toPlain(new PersistentDict(backup)).get('b').outer);
+});
+
+test('an outer one that is not stored yet keeps the inner, and so does what it has loaded', async () => {
+  const path = newPath();
+  const store = openStore(path, { history: 0 });
+  const outer = nested(store);
+  const [loaded] = store.attach([text(store, 'loaded')], { name: 'dropped.msgpack' }).load();
+  setFlagsFromString('--expose-gc');
+  await until(async () => {
+    runInNewContext('gc')();
+    await turn();
+    await compact(store);
+    return !attached(path).includes('-dropped.msgpack');
+  });
+  store.list('l').push(outer, loaded);
+  assertWhole(outer);
+  assert.equal(loaded.load(), 'loaded');
+});
+
+test('another store gets the inner files, from an outer one or for a new one', async () => {
+  const [first, second, third, fourth] = [0, 1, 2, 3].map(() => new PersistentList(newPath()));
+  first.push({ outer: nested(first.store) });
+  second.push(first[0].outer);
+  const around = third.store.attach(first[0]);
+  fourth.store.transaction(() => fourth.push(fourth.store.attach([first[0].outer])));
+  const lost = text(first.store, 'lost');
+  first.close();
+  fs.rmSync(first.store.location, { recursive: true });
+  assert.throws(() => third.store.attach([lost]), coded('NOT_FOUND', 'lost.txt', 'store open'));
+  assertWhole(around.load().outer);
+  third.push(around);
+  for (const { store } of [second, third, fourth]) await compact(store, 2);
+  [second[0], third[0].load().outer, fourth[0].load()[0]].forEach(assertWhole);
+  assert.deepEqual(attached(second.store.location), NESTED_FILES);
+});
+
+test('a long chain of attachments, each of which holds the last one twice, can be stored', async () => {
+  const list = new PersistentList(newPath(), { history: 0, durability: 'relaxed' });
+  let last = text(list.store, 'first');
+  for (let i = 0; i < 40; i++) last = list.store.attach([last, last]);
+  await compact(list.store, 2, list.push(last));
+  for (last = list[0]; last.name !== 'first.txt';) last = last.load()[1];
+  assert.equal(last.load(), 'first');
+});
+
+test('an outer one is refused where nothing would keep the inner file', () => {
+  const store = openStore(newPath());
+  const [forGood, inner] = [{ autoClean: false }, text(store, 'a')];
+  assert.throws(() => store.attach([inner], forGood), coded('INVALID', 'a.txt', 'autoClean'));
+  assert.equal(
+    store
+      .attach([text(store, 'b', forGood)], forGood)
+      .load()[0]
+      .load(),
+    'b',
+  );
+  for (const name of ['a.json', 'a.yaml', 'a.csv'])
+    assert.throws(() => store.attach([{ inner }], { name }), coded('UNSUPPORTED', '.msgpack'));
+  // Bytes that look like one are only bytes.
+  const bytes = fs.readFileSync(store.attach([inner]).path);
+  for (const value of [bytes, [bytes, new Set()]])
+    assert.deepEqual(store.attach(value, forGood).load(), value);
+});
+
+test('placeAttachment chooses the name and folder, for its own opening of the store', async () => {
+  const [path, asked] = [newPath(), []];
+  const placeAttachment = (given) => (asked.push(given), given.value?.place);
+  const store = openStore(path, { placeAttachment });
+  const value = { place: { name: 'chosen.json', folder: '../up' } };
+  assert.deepEqual(JSON.parse(fs.readFileSync(store.attach(value).path, 'utf8')), value);
+  store.attach({ place: { name: 'b.json' } }, { name: 'a.json', folder: 'f', autoClean: false });
+  await store.attachStream(Readable.from(['x']));
+  openStore(path).attach(value);
+  assert.deepEqual(
+    [asked[0], asked[1].name, asked[1].folder, ...asked.slice(2)],
+    [
+      { name: 'value.msgpack', folder: undefined, value },
+      ...['a.json', 'f'],
+      { name: 'data.bin', folder: undefined, value: undefined },
+    ],
+  );
+  const odd = [
+    'a.json',
+    { name: '' },
+    { name: 'a/' },
+    { folder: 1 },
+    { dir: 'a' },
+    Promise.resolve(),
+  ];
+  for (const place of odd)
+    assert.throws(() => store.attach({ place }), coded('INVALID', 'placeAttachment gave'));
+  const files = ['%2E.%2Fup/-chosen.json', '-data.bin', '-value.msgpack', 'f/+b.json'];
+  assert.deepEqual(attached(path), files);
+  assert.throws(() => openStore(path, { placeAttachment: {} }), coded('INVALID', 'a function'));
 });
 
 test.run();

@@ -250,6 +250,19 @@ test('an attachment is copied in, and loads as its value', () => {
   assert.equal(fs.readFileSync(join(exported, 'd/run/rows.csv'), 'utf8'), 'a\n1\n');
 });
 
+test('an attachment that holds others becomes a folder with their files', () => {
+  const store = openStore(newPath(), { types: [point] });
+  const outer = store.attach({ at: new Point(), rows: store.attach([1], { name: 'r.json' }) });
+  const list = store.list('l');
+  list.push(outer, store.attach('after', { name: 'a.txt' }));
+  const path = saved({ outer, list });
+  store.close();
+  fs.rmSync(store.location, { recursive: true });
+  const value = { at: new Point(), rows: [1] };
+  assert.deepEqual(loadTree(path, { types: [point] }), { outer: value, list: [value, 'after'] });
+  assert.ok(namesIn(path).includes('outer/rows.json'));
+});
+
 test('replaces nothing that is not a tree, and keeps strays, modes and links', () => {
   const path = saved({ a: { b: 1 }, gone: 1 });
   const [parent, notes] = [join(path, '..'), join(path, 'a/notes.txt')];
