@@ -11,6 +11,7 @@ import { followLinks, makeFolder, writing } from '../disk/replace.js';
 import { type LockOptions, withFolderLock } from '../documents/lock.js';
 import { attempt, codeOf, PerdureError } from '../errors.js';
 import { LISTING } from './listing.js';
+import { isOfFileManager } from './litter.js';
 import type { Plan } from './plan.js';
 import { keepStrays, stage } from './staging.js';
 
@@ -42,7 +43,7 @@ export class Site {
       makeFolder(fs, this.#parent);
       this.#locked((checkLock) => {
         const old = fs.details(path);
-        const isEmpty = !old || (old.kind === 'directory' && fs.list(path).length === 0);
+        const isEmpty = !old || (old.kind === 'directory' && fs.list(path).every(isOfFileManager));
         if (!isEmpty && !(old.kind === 'directory' && this.#stamp())) throw notATree(path);
         if (!isEmpty) keepStrays(fs, path, plan);
         this.#removeLeftovers();

@@ -1,19 +1,18 @@
 // Builds the folder that will take a tree's place, with all that must outlive the old one.
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { MAX_DEPTH } from '../codec/format.js';
 import { setFolderAccess } from '../disk/access.js';
 import type { EntryKind, FileSystem } from '../disk/file-system.js';
-import { isStray } from '../disk/names.js';
+import { foldName, isStray } from '../disk/names.js';
 import { syncDirectory } from '../disk/publish.js';
+import { readWhole } from '../disk/replace.js';
 import { StagedFile } from '../formats/staged-file.js';
 import { PerdureError } from '../errors.js';
 import { tooDeep } from '../formats/plain-data.js';
 import { checkLeaf } from './leaves.js';
-import { itemsOf, LISTING, readListed, readListing } from './listing.js';
+import { itemsOf, LISTING, readListing } from './listing.js';
+import { isBesideLeaf, isLitter } from './litter.js';
 import type { Plan } from './plan.js';
-
-/** The hidden files that file managers and editors make again at need. Any other may be someone's work. */
-const LITTER = /^\.(DS_Store$|directory$|ipynb_checkpoints$|_|#|~lock\.|.*\.sw[a-p]$)/;
 
 /**
  * Adds the stray files of a tree to the plan for its successor. Refuses to go on if the old one holds
@@ -33,9 +32,13 @@ export function keepStrays(
     const [path, as, next] = [join(folder, name), items.get(name), plan?.get(name)];
     if (name === LISTING) continue;
     if (as === undefined) {
-      if (!isStray(name)) throw inTheWay(path, 'is not part of the tree around it');
-      if (plan) plan.set(name, copyOf(fs, path, kind));
-      else if (name.startsWith('.') && !LITTER.test(name))
+      if (!isStray(name) && !isBesideLeaf(name))
+        throw inTheWay(path, 'is not part of the tree around it');
+      // A key can have the name of a copy such as `a.txt.bak`, but never that of a hidden file.
+      if (plan && !isStray(name) && [...plan.keys()].map(foldName).includes(foldName(name)))
+        throw inTheWay(path, 'has a name that the new value needs');
+      if (plan) carry(fs, path, kind, plan);
+      else if (!isLitter(name))
         throw inTheWay(path, 'is in a folder that the new value does not have');
     } else if (kind !== (as === 'folder' ? 'directory' : 'file')) {
       throw inTheWay(path, 'is a link, or otherwise not what its tree lists');
@@ -45,12 +48,21 @@ export function keepStrays(
   }
 }
 
-function copyOf(fs: FileSystem, path: string, kind: EntryKind): Plan | Uint8Array[] {
-  if (kind === 'file') return [readListed(fs, path)];
-  if (kind !== 'directory') throw inTheWay(path, 'is neither a file nor a folder');
-  return new Map(
-    fs.listKinds(path).map((it) => [it.name, copyOf(fs, join(path, it.name), it.kind)]),
-  );
+/** Adds a copy of a stray file or folder to a plan. */
+function carry(fs: FileSystem, path: string, kind: EntryKind, plan: Plan): void {
+  const name = basename(path);
+  if (kind === 'file') {
+    // An editor may have removed it since it was listed.
+    const bytes = readWhole(fs, path);
+    if (bytes) plan.set(name, [bytes]);
+  } else if (kind === 'directory') {
+    const inner: Plan = new Map();
+    for (const it of fs.listKinds(path)) carry(fs, join(path, it.name), it.kind, inner);
+    plan.set(name, inner);
+  } else if (kind === 'link' && !isLitter(name)) {
+    // A lock link, a socket and a pipe hold no data, and are left behind.
+    throw inTheWay(path, 'is a link');
+  }
 }
 
 function inTheWay(path: string, problem: string): PerdureError {
