@@ -17,10 +17,16 @@ export function quote(value: unknown): string {
   return inspect(value, { maxStringLength: 80, depth: 0, breakLength: Infinity });
 }
 
+/** The same, but never cut short, for output that a user may give back as an argument. */
+export function literalOf(value: unknown): string {
+  return inspect(value, { maxStringLength: null, depth: 0, breakLength: Infinity });
+}
+
 function formatStep(key: Primitive): string {
   return isWord(key) ? `.${key}` : `[${quote(key)}]`;
 }
 
-function isWord(key: Primitive): key is string {
+/** Whether a key can follow a dot in a path. */
+export function isWord(key: Primitive): key is string {
   return typeof key === 'string' && /^[A-Za-z_$][\w$]{0,79}$/.test(key);
 }

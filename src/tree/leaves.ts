@@ -20,6 +20,12 @@ import { readListed } from './listing.js';
 const LONG_ARRAY = 16;
 const ISO_DATE = /^([+-]\d\d)?\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d{1,3})?)?(Z|[+-]\d\d:\d\d))?$/;
 
+/** The kinds of file that hold JSON, whatever may have been typed into them. */
+export const JSON_LEAVES = ['json', 'array', 'Set'];
+
+/** Whether a file of this kind can hold a container, and so must be read to know its keys. */
+export const mayHaveKeys = (as: string) => as === 'format' || JSON_LEAVES.includes(as);
+
 export interface Leaf {
   extension: string;
   as: string;
@@ -80,9 +86,12 @@ export function readLeaf(path: string, as: string, bytes: Buffer, types?: TypeRe
     const isClamped = as === 'Uint8ClampedArray' && data instanceof Uint8Array;
     return isClamped ? new Uint8ClampedArray(data.buffer) : data;
   }
+  if (!JSON_LEAVES.includes(as)) {
+    const problem = `Cannot read ${path}: expected a known "as" in its listing, not ${quote(as)}.`;
+    throw new PerdureError('PERDURE_INVALID', problem);
+  }
   const json = decodeFile(path, bytes, { ...NO_OPTIONS, format: 'json' }) as Json;
   try {
-    expect(['json', 'array', 'Set'].includes(as), `a known "as" in its listing, not ${quote(as)}`);
     if (!Array.isArray(json)) return readElement(json);
     return as === 'Set' ? new Set(json.map(readElement)) : readArray(json);
   } catch (error) {

@@ -8,7 +8,7 @@ import { codeOf, messageOf, PerdureError } from '../errors.js';
 import { isPlainObject, nameOf, setField, tooDeep } from '../formats/plain-data.js';
 import { readPrimitive } from '../formats/primitives.js';
 import { emptyObject } from '../state/plain.js';
-import { readLeaf } from './leaves.js';
+import { JSON_LEAVES, mayHaveKeys, readLeaf } from './leaves.js';
 import {
   type Item,
   type Listing,
@@ -17,6 +17,9 @@ import {
   readListing,
   type TypeMark,
 } from './listing.js';
+
+/** A view opens no file that is bigger. */
+const PREVIEW_BYTES = 64 << 10;
 
 /** An item, and where it lies. */
 export interface Part {
@@ -71,7 +74,31 @@ export class TreeReader {
 
   loadAt(keys: readonly unknown[]): unknown {
     const [part, used] = this.find(keys);
-    if (used === keys.length) return this.#load(part);
+    return used === keys.length ? this.#load(part) : this.#within(part, keys, used);
+  }
+
+  keysAt(keys: readonly unknown[]): unknown[] {
+    const [part, used] = this.find(keys);
+    const listing = this.listingOf(part);
+    if (listing) return listing.members.map((member) => this.#keyOf(part, member));
+    if (used === keys.length && !mayHaveKeys(part.item.as)) return [];
+    return keysOf(this.#within(part, keys, used));
+  }
+
+  /** The value in a small JSON file. Undefined for any other part, and for a file that does not parse. */
+  preview(part: Part): { value: unknown } | undefined {
+    if (!JSON_LEAVES.includes(part.item.as)) return undefined;
+    try {
+      const isSmall = (this.#fs.stat(part.path)?.size ?? Infinity) <= PREVIEW_BYTES;
+      return isSmall ? { value: this.#content(part) } : undefined;
+    } catch {
+      // A view helps to find the way around a broken tree. A load says what is wrong.
+      return undefined;
+    }
+  }
+
+  /** Follows the keys from `used` on into the value of a file. */
+  #within(part: Part, keys: readonly unknown[], used: number): unknown {
     let value = this.#content(part);
     for (let count = used; count < keys.length; count++) {
       const key = keys[count];
@@ -149,6 +176,13 @@ export class TreeReader {
     }
     return instance;
   }
+}
+
+function keysOf(value: unknown): unknown[] {
+  if (value instanceof Map) return [...value.keys()];
+  if (isPrimitive(value) || ArrayBuffer.isView(value)) return [];
+  const names = Object.keys(value as object);
+  return Array.isArray(value) ? names.map(Number) : names;
 }
 
 function isSameKey(a: unknown, b: unknown): boolean {

@@ -24,7 +24,12 @@ export interface Tree {
   at(...keys: unknown[]): Tree;
   /** Reads this part and no other. `T` is your word: nothing checks it. */
   load<T = unknown>(): T;
-  /** The structure as text, to `depth` levels or all. No value is loaded but keys on the way here. */
+  /**
+   * The keys or indexes that `at` takes here, in order: none for a value such as a string or a `Set`.
+   * Of a folder it reads the listing and any compound keys. A container in one file is read whole.
+   */
+  keys(): unknown[];
+  /** The structure as text, to `depth` levels or all. It reads listings and small JSON files. */
   view(options?: { depth?: number }): string;
 }
 
@@ -57,6 +62,7 @@ export function openTreeOn(fs: FileSystem, path: unknown, options: TreeOptions =
   const partAt = (keys: unknown[]): Tree => ({
     at: (...more) => partAt([...keys, ...more]),
     load: <T>() => read((reader) => reader.loadAt(keys)) as T,
+    keys: () => read((reader) => reader.keysAt(keys)),
     view: (options = {}) =>
       read((reader) => {
         checkOptions(options, { depth: DEPTH });

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { basename, join } from 'node:path';
 import fc from 'fast-check';
@@ -180,7 +181,13 @@ test('a listing cannot lead outside, repeat a file, or come from the future', ()
   }
 });
 
-test('a part opens only its own files, and a view only listings', () => {
+test('a slip in a listing is not blamed on the file that it names', () => {
+  const file = join(saved({ born: new Date(0) }), 'perdure.json');
+  fs.writeFileSync(file, fs.readFileSync(file, 'utf8').replace('"Date"', '"date"'));
+  assert.throws(() => loadTree(join(file, '..')), coded('INVALID', "in its listing, not 'date'"));
+});
+
+test('a part opens only its own files, and a view only listings and small JSON files', () => {
   const path = saved({ siblings: [{ name: 'Bo' }, new Point()], long }, { types: [point] });
   const opened = [];
   const disk = diskWith({
@@ -195,12 +202,12 @@ test('a part opens only its own files, and a view only listings', () => {
 │  ├─ 0: Object(1)
 │  │  └─ name: string
 │  └─ 1: Point as Object(1)
-│     └─ x: json
+│     └─ x: number
 └─ long: Array(20)`,
   );
   assert.deepEqual(
     opened.filter((name) => name !== 'perdure.json'),
-    ['name.txt'],
+    ['name.txt', 'x.json', 'long.json'],
   );
   assert.equal(tree.at('long').at(7).load(), 7);
   assert.throws(() => tree.load(), coded('UNKNOWN_TYPE', 'Point'));
@@ -208,8 +215,83 @@ test('a part opens only its own files, and a view only listings', () => {
   assert.throws(() => tree.at('long', 20).load(), coded('NOT_FOUND', 'long[20]'));
   assert.equal(
     openTree(saved({ '\x1b[2J\u202e': 1 })).view(),
-    "Object(1)\n└─ '\\x1B[2J\\u{202e}': json",
+    "Object(1)\n└─ '\\x1B[2J\\u{202e}': number",
   );
+});
+
+test('a view tells the kinds of primitives apart, also after an edit by hand', () => {
+  const value = {
+    n: NaN,
+    yes: true,
+    big: 1n,
+    none: null,
+    gap: undefined,
+    cr: '\r',
+    set: new Set([1]),
+  };
+  const more = { long, huge: '\r'.repeat(40_000), many: Array(20_000).fill(1) };
+  const path = saved({ ...value, ...more });
+  const kinds = () =>
+    openTree(path)
+      .view()
+      .match(/(?<=: ).*/g)
+      .join(' ');
+  const rest = 'json Array(20000)';
+  assert.equal(kinds(), `number boolean bigint null undefined string Set(1) Array(20) ${rest}`);
+  const edits = {
+    n: 'false',
+    yes: '1234',
+    big: '{"a":1}',
+    none: '3 6',
+    set: '[1,2,2]',
+    long: '[]',
+  };
+  for (const [name, text] of Object.entries(edits))
+    fs.writeFileSync(join(path, `${name}.json`), text);
+  fs.rmSync(join(path, 'gap.json'));
+  assert.equal(kinds(), `boolean number Object(1) json json string Set(2) Array(0) ${rest}`);
+  assert.equal(openTree(saved(false)).view(), 'boolean');
+});
+
+test('keys gives what at takes, for a folder and within a file', () => {
+  const map = new Map([
+    [1n, 'a'],
+    ['1', 'b'],
+    [[1, 2], 'c'],
+    [undefined, 'd'],
+  ]);
+  const leaves = ['text', 1, null, new Date(0), new Set([1]), Buffer.from('ab'), Int8Array.of(1)];
+  const store = openStore(newPath());
+  const file = store.attach({ map: new Map([[2, [, 'x']]]), bytes: Buffer.from('ab') });
+  const value = { z: [0, , 2], map, long, point: new Point(), file, leaves };
+  const path = saved(value, { types: [point] });
+  store.close();
+  const opened = [];
+  const open = (real, ...args) => (opened.push(basename(args[0])), real(...args));
+  const tree = openTreeOn(diskWith({ open }), path);
+  const keys = (...way) => tree.at(...way).keys();
+  assert.deepEqual(
+    [keys(), keys('z'), keys('point'), keys('leaves', 0)],
+    [Object.keys(value), [0, 2], ['x'], []],
+  );
+  assert.deepEqual([...new Set(opened)], ['perdure.json']);
+  assert.deepEqual([keys('map'), keys('long')], [[...map.keys()], long]);
+  assert.deepEqual(
+    keys('map').map((key) => tree.at('map', key).load()),
+    [...map.values()],
+  );
+  assert.deepEqual(
+    [keys('file'), keys('file', 'map'), keys('file', 'map', 2), keys('file', 'bytes')],
+    [['map', 'bytes'], [2], [1], []],
+  );
+  assert.deepEqual(
+    keys('leaves').flatMap((index) => keys('leaves', index)),
+    [],
+  );
+  for (const way of [['nothing'], ['file', 'map', 3], ['leaves', 0, 'a']])
+    assert.throws(() => keys(...way), coded('NOT_FOUND'));
+  assert.throws(() => tree.at('long', 1).view(), coded('NOT_FOUND', 'is one file'));
+  assert.deepEqual([openTree(saved(long)).keys(), openTree(saved('a')).keys()], [long, []]);
 });
 
 test('a type may name the format of its file', () => {
@@ -300,7 +382,7 @@ test('the command exports a store without its classes, and views the tree', () =
   assert.equal(json('export', store, path, '--tree').entries, 3);
   const expected = { points: new Map([[7, new Point()]]), log: ['a'], seen: new Set([1]) };
   assert.deepEqual(loadTree(path, { types: [point] }), expected);
-  assert.equal(ok('tree', 'view', path, 'points', 7), 'Point as Object(1)\n└─ x: json\n');
+  assert.equal(ok('tree', 'view', path, 'points', 7), 'Point as Object(1)\n└─ x: number\n');
   assert.equal(json('tree', 'view', path, '--depth', 1).lines.length, 4);
   fails(2, ['export', store, '--tree'], 'Give a new path');
   fails(2, ['tree', 'view', store], 'not a tree');
@@ -329,6 +411,52 @@ test('hidden work does not go with its folder, though litter does', () => {
   fs.rmSync(join(path, 'a/.notes'));
   saveTree(path, {});
   assert.deepEqual(fs.readdirSync(path), ['perdure.json']);
+});
+
+test("editors' locks and temporary files never stop a save, and their copies are kept", () => {
+  const path = saved({ name: 'Ada', a: { name: 'Bo' } });
+  const litter = [
+    '#name.txt#',
+    '.name.txt.kate-swp',
+    '.goutputstream-AB12CD',
+    'name.txt___jb_tmp___',
+  ];
+  const copies = ['name.txt.bak', 'name.txt.save', 'perdure.json.orig'];
+  fs.mkdirSync(join(path, '.vscode'));
+  for (const folder of ['', 'a', '.vscode']) {
+    fs.symlinkSync('ada@host.123:456', join(path, folder, '.#name.txt'));
+    for (const name of [...litter, ...copies]) fs.writeFileSync(join(path, folder, name), name);
+  }
+  assert.equal(spawnSync('mkfifo', [join(path, '.vscode/pipe')]).status, 0);
+  const value = { name: 'Grace', a: { name: 'Cy' } };
+  saveTree(path, value);
+  assert.deepEqual(loadTree(path), value);
+  for (const name of [...litter, ...copies])
+    assert.equal(fs.readFileSync(join(path, 'a', name), 'utf8'), name);
+  assert.throws(() => saveTree(path, {}), coded('EXISTS', 'a/name.txt.bak'));
+  const needsName = { ...value, 'NAME.txt.bak': {} };
+  assert.throws(() => saveTree(path, needsName), coded('EXISTS', 'name.txt.bak', 'needs'));
+  for (const name of copies) fs.rmSync(join(path, 'a', name));
+  saveTree(path, { other: 1 });
+  // The key has gone, and its copies are still no reason to refuse.
+  saveTree(path, { other: 2 });
+  fs.symlinkSync('/', join(path, '.venv'));
+  assert.throws(() => saveTree(path, {}), coded('EXISTS', '.venv is a link'));
+});
+
+test('a swap file may vanish during a save, and a folder that was only looked at is empty', () => {
+  const path = newPath();
+  fs.mkdirSync(path);
+  for (const name of ['.DS_Store', '.a.txt.swp']) fs.writeFileSync(join(path, name), '');
+  assert.throws(() => saveTree(path, {}), coded('EXISTS', 'not a tree'));
+  fs.rmSync(join(path, '.a.txt.swp'));
+  saveTree(path, { a: 'x' });
+  const listKinds = (real, folder) => [...real(folder), { name: '.a.txt.swp', kind: 'file' }];
+  saveTreeOn(diskWith({ listKinds }), path, { a: 'y' });
+  assert.deepEqual([loadTree(path), namesIn(path)], [{ a: 'y' }, ['a.txt', 'perdure.json']]);
+  fs.renameSync(join(path, 'a.txt'), join(path, '.real'));
+  fs.symlinkSync('.real', join(path, 'a.txt'));
+  assert.throws(() => saveTree(path, {}), coded('EXISTS', 'a.txt is a link'));
 });
 
 test('a newer tree is refused untouched, and slips are named', () => {
