@@ -15,10 +15,14 @@ export const Exit = {
 
 export const EXIT_HELP = `
 Exit codes:
-  0  done                        4  no such store, collection, key or file
-  1  failed, as on a full disk   5  would overwrite, or was not confirmed
-  2  bad arguments or input      6  a lock is busy
-  3  the store is damaged        7  written by a newer perdure`;
+  0  done
+  1  failed, as on a full disk
+  2  bad arguments or input
+  3  the store is damaged
+  4  no such store, collection, key or file
+  5  would overwrite, or was not confirmed
+  6  a lock is busy
+  7  written by a newer perdure`;
 
 /** The user did not agree, or could not be asked. */
 export class Declined extends Error {

@@ -15,6 +15,7 @@ import { addShelf } from './commands/shelf.js';
 import { addUnlock } from './commands/unlock.js';
 import { addVerify } from './commands/verify.js';
 import { Exit, EXIT_HELP, exitCodeOf } from './exit.js';
+import { addHelp, HELP_LAYOUT, widthOf, wrapHelp } from './help.js';
 import { escapeControls, flush, output, printError, printText } from './output.js';
 
 const COMMANDS = [
@@ -45,16 +46,19 @@ export function newProgram(): Command {
     .version(VERSION)
     .option('--json', 'print results, warnings and errors as JSON, one value a line')
     .on('option:json', () => (output.isJson = true))
-    .configureHelp({ showGlobalOptions: true })
+    .configureHelp(HELP_LAYOUT)
     .configureOutput({
-      writeOut: (text) => printText(text),
-      writeErr: (text) => printText(byLine(text), 2),
-      outputError: (text, write) => output.isJson || write(withoutUrls(text)),
+      getOutHelpWidth: () => widthOf(1),
+      getErrHelpWidth: () => widthOf(2),
+      writeOut: (text) => printText(wrapHelp(text, widthOf(1))),
+      writeErr: (text) => printText(wrapHelp(text, widthOf(2)), 2),
+      outputError: (text) => output.isJson || printText(byLine(withoutUrls(text)), 2),
     })
     .showSuggestionAfterError()
     .exitOverride()
     .addHelpText('after', EXIT_HELP);
   for (const add of COMMANDS) add(program);
+  addHelp(program);
   return program;
 }
 

@@ -65,6 +65,15 @@ export function startProgram(program, args, options) {
 
 export const start = (...args) => startProgram(process.execPath, [MAIN, ...args.map(String)]);
 
+export const hasTerminal = /util-linux/.test(spawnSync('script', ['--version']).stdout);
+
+/** Runs the command in a real terminal, which the `script` of util-linux provides. */
+export function inTerminal(line, variables) {
+  const env = { ...process.env, TERM: 'xterm', NODE: process.execPath, MAIN, ...variables };
+  const command = `stty cols 100 rows 30; ${line}`;
+  return startProgram('script', ['-qec', command, '/dev/null'], { env });
+}
+
 /** Opens a store for the time of one function. */
 export function using(path, use, options = {}) {
   const store = openStore(path, { durability: 'relaxed', lateEdits: 'off', ...options });

@@ -1,5 +1,4 @@
 import assert from 'node:assert/strict';
-import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { openStore } from 'perdure';
@@ -7,7 +6,19 @@ import { test } from 'uvu';
 import { damageCommit, itemsAt, stateOf, storeWith } from '../journal/damaged.js';
 import { startProcess } from '../support/children.js';
 import { coded, contentsOf, filesOf, newPath } from '../support/index.js';
-import { fails, json, MAIN, ok, run, startProgram, storeOf, UNMEASURED, using } from './run.js';
+import {
+  fails,
+  hasTerminal,
+  inTerminal,
+  json,
+  MAIN,
+  ok,
+  run,
+  startProgram,
+  storeOf,
+  UNMEASURED,
+  using,
+} from './run.js';
 import { startInThread } from './thread.js';
 
 const at = (generation) => ({ generation, items: itemsAt(generation) });
@@ -119,14 +130,7 @@ test('unlock leaves a lease that is being renewed, unless forced', async () => {
   store.close();
 });
 
-/** Runs the command in a real terminal, which the `script` of util-linux provides. */
-function inTerminal(line, variables) {
-  const env = { ...process.env, TERM: 'xterm', NODE: process.execPath, MAIN, ...variables };
-  const command = `stty cols 100 rows 30; ${line}`;
-  return startProgram('script', ['-qec', command, '/dev/null'], { env });
-}
-
-if (/util-linux/.test(spawnSync('script', ['--version']).stdout)) {
+if (hasTerminal) {
   test('on a terminal, repair asks: Enter and Ctrl-C say no', async () => {
     const path = await storeWith(6);
     damageCommit(path, 4);
