@@ -240,6 +240,18 @@ test('of a NeDB file, the last version of each document is imported', () => {
   assert.equal(json('import', newPath(), fileOf(''), '--format', 'nedb').collections[0].size, 0);
 });
 
+test('arguments that do not fit the file are refused with the cure', () => {
+  const [path, store, file] = [newPath(), storeOf(() => {}), fileOf(exportOf(DICT))];
+  fails(2, ['import', file, store], 'Give the store first');
+  fails(2, ['import', '', file], 'is empty');
+  fails(2, ['import', path, file, '--kind', 'dict'], '--kind does not apply');
+  fails(2, ['import', path, fileOf('[]'), '-c', ''], 'cannot be empty');
+  fails(2, ['import', path, fileOf('[]'), '--format', 'perdure'], 'another --format');
+  fails(2, ['import', path, fileOf('{"_id":1,\n')], 'line 1');
+  fails(4, ['export', store, join(path, 'a.jsonl')], 'There is no directory');
+  assert.ok(!fs.existsSync(path));
+});
+
 test('neither direction holds the text in memory', () => {
   // As text, each of these takes six times its bytes: 72 MB in all.
   const value = '\x01'.repeat(4000);

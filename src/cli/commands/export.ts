@@ -11,6 +11,7 @@ import { atOption, storeCommand } from '../arguments.js';
 import { type Contents, contentsOf } from '../contents.js';
 import { closing, locate } from '../location.js';
 import { count, print, printResult } from '../output.js';
+import { nameAmong } from '../paths.js';
 import { exportLines } from '../transfer/lines.js';
 import { exportTree } from '../transfer/tree.js';
 
@@ -60,12 +61,14 @@ export function addExport(program: Command): void {
     });
 }
 
-function select(store: Store, names: string[] | undefined): Contents[] {
-  const missing = names?.find((name) => !store.names().includes(name));
-  if (missing === undefined)
-    return contentsOf(store).filter((c) => names?.includes(c.name) ?? true);
-  const problem = `${store.location} has no collection ${quote(missing)}. perdure inspect lists them.`;
-  throw new PerdureError('PERDURE_NOT_FOUND', problem);
+function select(store: Store, given: string[] | undefined): Contents[] {
+  const names = given?.map((text) => {
+    const name = nameAmong(store.names(), text);
+    if (name !== undefined) return name;
+    const problem = `${store.location} has no collection ${quote(text)}. perdure inspect lists them.`;
+    throw new PerdureError('PERDURE_NOT_FOUND', problem);
+  });
+  return contentsOf(store).filter(({ name }) => names?.includes(name) ?? true);
 }
 
 function refuseExisting(file: string): void {

@@ -8,38 +8,58 @@ import { valueAt } from '../contents.js';
 import { closing, locate } from '../location.js';
 import { readPrimitive } from '../../formats/primitives.js';
 import { output, print } from '../output.js';
+import { nameAmong, readLiteral, readPath } from '../paths.js';
 import { toText } from '../transfer/lines.js';
 
 const HELP = `
 A key is tried as JSON first, and then as the text that it is: 1 finds the
 number if there is one, and '"1"' only the string. Put -- before a key that
-starts with a dash.
+starts with a dash. A path that perdure log has printed may take the place of
+the collection.
 
-Example:
-  perdure get ./state users ada tags 0`;
+Examples:
+  perdure get ./state users ada tags 0
+  perdure get ./state 'users.ada.tags[0]'`;
 
 export function addGet(program: Command): void {
   storeCommand(program, 'get', 'print a collection, or a value in it')
-    .argument('[collection]', "the collection's name", DEFAULT_NAME)
+    .argument('[collection]', "the collection's name, or a path", DEFAULT_NAME)
     .argument('[keys...]', 'the keys and indexes down to the value')
     .addOption(atOption())
     .addHelpText('after', HELP)
-    .action((argument: string, name: string, keys: string[], { at }: { at?: number }) => {
+    .action((argument: string, start: string, keys: string[], { at }: { at?: number }) => {
       closing(locate(argument).read(at), (store) => {
-        const value = valueAt(store, name, keys.map(candidatesFor));
-        const text = toText(value, () => formatPath(name, keys), output.isJson ? 0 : 2);
-        for (const line of text.split('\n')) print(line);
+        const { collection, steps } = startOf(start, store.names());
+        steps.push(...keys.map(candidatesFor));
+        const value = valueAt(store, collection, steps);
+        const place = () =>
+          formatPath(
+            collection,
+            steps.map(([key]) => key),
+          );
+        for (const line of toText(value, place, output.isJson ? 0 : 2).split('\n')) print(line);
       });
     });
 }
 
+/** A collection's own name comes first, since it may look like a path. */
+function startOf(text: string, names: string[]): { collection: string; steps: Primitive[][] } {
+  const path = names.includes(text) ? undefined : readPath(text);
+  if (path && names.includes(path.collection)) return path;
+  return { collection: nameAmong(names, text) ?? text, steps: [] };
+}
+
 function candidatesFor(text: string): Primitive[] {
+  return [...asJson(text), text, ...readLiteral(text)];
+}
+
+function asJson(text: string): Primitive[] {
   try {
     // Strictly, since text such as `1//2` or `1 ` is a key of its own.
     JSON.parse(text);
-    if (text.trim() !== text) return [text];
-    return [readPrimitive(parseJson(text, { path: '', line: 1 }, { bigNumbers: 'bigint' })), text];
+    if (text.trim() !== text) return [];
+    return [readPrimitive(parseJson(text, { path: '', line: 1 }, { bigNumbers: 'bigint' }))];
   } catch {
-    return [text];
+    return [];
   }
 }

@@ -1,6 +1,5 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { type Command, Option } from 'commander';
-import { formatPath } from '../../codec/path.js';
 import { codeOf, PerdureError } from '../../errors.js';
 import type { Store } from '../../collections/store.js';
 import type { CommitEvent } from '../../store/events.js';
@@ -10,6 +9,7 @@ import { isInPlace } from '../contents.js';
 import { closing, locate, type Location } from '../location.js';
 import { spellPrimitive } from '../../formats/primitives.js';
 import { flush, output, print } from '../output.js';
+import { spellPath } from '../paths.js';
 
 /** How many commits are read before they are printed. Their changes and their journals are held until then. */
 const STEP = 16;
@@ -32,9 +32,10 @@ export function addLog(program: Command): void {
 }
 
 async function log(location: Location, options: Options): Promise<void> {
-  const { store, limit, latest } = openInThePast(location, options);
+  const { store, limit, latest, names } = openInThePast(location, options);
+  const isName = (text: string) => names.has(text) || !!store.engine.state.named(text);
   try {
-    store.subscribe(printCommit);
+    store.subscribe((commit) => printCommit(commit, isName));
     while (limit.at !== undefined && limit.at < latest) {
       limit.at = Math.min(limit.at + STEP, latest);
       try {
@@ -62,16 +63,19 @@ async function log(location: Location, options: Options): Promise<void> {
 function openInThePast(
   location: Location,
   { since, last = Infinity }: Options,
-): { store: Store; limit: Pick<BackendOptions, 'at'>; latest: number } {
+): { store: Store; limit: Pick<BackendOptions, 'at'>; latest: number; names: Set<string> } {
   for (let attempt = 1; ; attempt++) {
-    const { generation, oldestGeneration } = closing(location.read(), (store) => store.stats());
+    const { generation, oldestGeneration, collections } = closing(location.read(), (store) =>
+      store.stats(),
+    );
+    const names = new Set(collections.map(({ name }) => name));
     let limit: Pick<BackendOptions, 'at'> = { at: undefined };
     try {
       const store = location.read(since ?? Math.max(generation - last, oldestGeneration), {
         ...location.source,
         open: (options, follower) => location.source.open((limit = options), follower),
       });
-      return { store, limit, latest: generation };
+      return { store, limit, latest: generation, names };
     } catch (error) {
       // A compaction may have removed the oldest generations since they were looked up.
       const isOvertaken = codeOf(error) === 'PERDURE_NOT_FOUND' && since === undefined;
@@ -80,7 +84,10 @@ function openInThePast(
   }
 }
 
-function printCommit({ generation, changes }: CommitEvent): void {
+function printCommit(
+  { generation, changes }: CommitEvent,
+  isName: (text: string) => boolean,
+): void {
   if (output.isJson) {
     const spelt = changes.map((change) => ({ ...change, path: change.path.map(spellPrimitive) }));
     return print(JSON.stringify({ generation, changes: spelt }));
@@ -91,7 +98,7 @@ function printCommit({ generation, changes }: CommitEvent): void {
   for (const { type, collection, path } of changes) {
     line(
       type,
-      type === 'reset' ? '(the commits up to here are gone)' : formatPath(collection, path),
+      type === 'reset' ? '(the commits up to here are gone)' : spellPath(collection, path, isName),
     );
   }
 }

@@ -7,6 +7,7 @@ import { openQueue } from '../../queue/queue.js';
 import { lockTimeoutOption, storeCommand, wholeNumber, type WriteOptions } from '../arguments.js';
 import { closing, locate } from '../location.js';
 import { count, printResult } from '../output.js';
+import { nameAmong } from '../paths.js';
 import { printFailed } from '../queue/failed.js';
 import { printStatus, watchStatus } from '../queue/status.js';
 
@@ -72,7 +73,7 @@ function retry(store: Store, name: string, ids: number[]): number {
 /** The queue that was asked for, or else all. A command creates none. */
 function namesIn(store: Store, wanted: string | undefined): string[] {
   const all = queuesIn(store);
-  const names = all.filter((name) => name === (wanted ?? name));
+  const names = wanted === undefined ? all : all.filter((name) => name === nameAmong(all, wanted));
   if (names.length > 0) return names;
   const problem =
     all.length === 0

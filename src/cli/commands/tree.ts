@@ -3,13 +3,14 @@ import { codeOf } from '../../errors.js';
 import { openTree, type Tree } from '../../tree/index.js';
 import { wholeNumber } from '../arguments.js';
 import { printResult } from '../output.js';
+import { readLiteral } from '../paths.js';
 
 export function addTree(program: Command): void {
   program
     .command('tree')
     .description('look into a value that saveTree or export --tree wrote')
     .command('view')
-    .description("print a tree's structure, without loading its values")
+    .description("print a tree's structure")
     .argument('<tree>', "the tree's folder")
     .argument('[key...]', 'the way to the part to show')
     .option('--depth <levels>', 'how many levels to show', wholeNumber)
@@ -19,13 +20,14 @@ export function addTree(program: Command): void {
     });
 }
 
-/** An argument is text, but may stand for a number. */
+/** An argument is text, but may stand for another key as a view shows it, such as `1n`. */
 function step(tree: Tree, key: string): Tree {
   try {
     tree.at(key).view({ depth: 0 });
   } catch (error) {
     if (codeOf(error) !== 'PERDURE_NOT_FOUND') throw error;
-    if (String(Number(key)) === key) return tree.at(Number(key));
+    const literal = readLiteral(key);
+    if (literal.length > 0) return tree.at(...literal);
   }
   return tree.at(key);
 }
