@@ -30,9 +30,10 @@ export function wrapHelp(text: string, width: number): string {
     const words = line.trimStart();
     const indent = line.slice(0, -words.length);
     // An example must still run when it is pasted.
-    const end = indent && words.startsWith('perdure ') ? ' \\' : '';
-    const lines = wrapper.boxWrap(words, width - indent.length - end.length).split('\n');
-    return lines.map((each) => indent + each).join(`${end}\n`);
+    const [end, hang] = indent && words.startsWith('perdure ') ? [' \\', '  '] : ['', ''];
+    const room = width - indent.length - end.length - hang.length;
+    const lines = wrapper.boxWrap(words, room).split('\n');
+    return indent + lines.join(`${end}\n${indent}${hang}`);
   };
   return text
     .replace(/(?<=^\S.*)\n(?=\S)/gm, ' ')

@@ -181,7 +181,7 @@ export class TreeReader {
 function keysOf(value: unknown): unknown[] {
   if (value instanceof Map) return [...value.keys()];
   if (isPrimitive(value) || ArrayBuffer.isView(value)) return [];
-  const names = Object.keys(value as object);
+  const names = Object.keys(value);
   return Array.isArray(value) ? names.map(Number) : names;
 }
 

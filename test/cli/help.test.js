@@ -36,7 +36,7 @@ test('every help fits the width with all its words', () => {
     }
   }
   assert.ok(widthOf(run('queue').stderr) <= 32);
-  assert.match(ok('help', 'get'), /^ {2}perdure get \S+ users \\\n {2}ada tags 0$/m);
+  assert.match(ok('help', 'get'), /^ {2}perdure get \S+ users \\\n {4}ada tags 0$/m);
 });
 
 if (hasTerminal) {
