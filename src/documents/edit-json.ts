@@ -30,16 +30,17 @@ export const jsonSyntax: Syntax<JsonSource> = {
   read(text) {
     const nodeOf = ({ type, offset, length, children = [] }: Node, start = offset): JsonNode => {
       const end = offset + length;
-      const node = { start, end, valueStart: offset };
-      const brackets = { start: offset, end };
-      if (type === 'array') return { ...node, brackets, items: children.map((it) => nodeOf(it)) };
-      if (type !== 'object') return { ...node, text: text.slice(offset, end) };
-      const fields = new Map<string, JsonNode>();
-      for (const [key, value] of children.map((property) => property.children ?? [])) {
-        fields.set(key.value as string, nodeOf(value, key.offset));
-      }
-      return { ...node, brackets, fields };
+      const node: JsonNode = { start, end, valueStart: offset };
+      if (type === 'array') node.items = children.map((child) => nodeOf(child));
+      else if (type === 'object') node.fields = new Map(children.map(fieldOf));
+      else node.text = text.slice(offset, end);
+      if (node.text === undefined) node.brackets = { start: offset, end };
+      return node;
     };
+    const fieldOf = ({ children: [key, value] = [] }: Node): [string, JsonNode] => [
+      key.value as string,
+      nodeOf(value, key.offset),
+    ];
     return { text, root: nodeOf(jsonTree(text)), comments: commentsIn(text, STRING_OR_COMMENT) };
   },
 
@@ -70,7 +71,8 @@ class JsonEditor {
     if (change.isNone) return text.slice(node.start, node.end);
     const label = text.slice(node.start, node.valueStart);
     if (!change.kind || !node.brackets) {
-      return label + this.#write(change.after, `\n${indentAt(text, node.valueStart)}`);
+      const between = this.#style.step ? `\n${indentAt(text, node.valueStart)}` : '';
+      return label + this.#write(change.after, between);
     }
     const children = node.items ?? [...(node.fields?.values() ?? [])];
     const brackets = new Brackets(text, node.brackets, children, this.#style);

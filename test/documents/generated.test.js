@@ -131,6 +131,30 @@ function save(g, root, text, format) {
   };
 }
 
+/** Texts that YAML 1.1 could take for something else, as keys and as values, in and outside brackets. */
+function awkwardSaves() {
+  const signs = [...'\t\n\x7f\x85\x9f\u2028\ufeff\uffff?:=<-*&!%@`~,'];
+  const texts = signs.flatMap((it) => [it, it + it, `a${it}b`, `${it}a`, `a${it}`, `a\n${it}b\n`]);
+  texts.push(
+    'y',
+    'Off',
+    '1_0',
+    '1:30',
+    '0b1',
+    '0o7',
+    '1e3',
+    '.5',
+    '2024-01-01',
+    '2024-1-1 1:00:00',
+  );
+  const fields = Object.fromEntries(texts.map((it) => [it, it]));
+  const assigned = Object.keys(fields).map((it) => [['a', it], it]);
+  return ['', 'a: { }\n'].map((text) => {
+    const edited = String(editDocument('a.yml', Buffer.from(text), { a: fields }));
+    return { format: 'yaml', text, edited, kept: [], assigned, size: assigned.length };
+  });
+}
+
 const saves = [];
 
 for (const [format, generate] of Object.entries(DOCUMENTS)) {
@@ -157,7 +181,10 @@ for (const [format, generate] of Object.entries(DOCUMENTS)) {
 
 if (hasPythonModules()) {
   test('PyYAML and tomllib read all that was not assigned as before, and the rest as assigned', () => {
-    const input = JSON.stringify(saves.filter(({ format }) => /yaml|toml/.test(format)));
+    const input = JSON.stringify([
+      ...saves.filter(({ format }) => /yaml|toml/.test(format)),
+      ...awkwardSaves(),
+    ]);
     const script = join(import.meta.dirname, 'second-reader.py');
     const result = JSON.parse(execFileSync(PYTHON, [script], { input, maxBuffer: 1 << 28 }));
     assert.equal(result.faults.length, 0, result.faults[0]);

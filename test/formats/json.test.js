@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { test } from 'uvu';
 import { parseJson } from '../../dist/formats/json.js';
+import { decodeFile, encodeFile } from '../../dist/formats/registry.js';
 import { assertSame, coded } from '../support/index.js';
 
 const parse = (text, options) => parseJson(text, { path: 'the.json', line: 1 }, options);
@@ -17,6 +18,27 @@ test('reads what JSON.parse reads', () => {
 test('allows comments and trailing commas', () => {
   assert.deepEqual(parse('// a\n{"a": [1, /* b */ "//",],}'), { a: [1, '//'] });
   assert.equal(parse(' // nothing'), undefined);
+});
+
+test("reads Python's words for numbers in files, and writes them when asked to", () => {
+  const text = '{"NaN": [NaN,-Infinity, Infinity], "b": "NaN" /* NaN */}';
+  const value = { NaN: [NaN, -Infinity, Infinity], b: 'NaN' };
+  assert.deepEqual(decodeFile('a.json', Buffer.from(text)), value);
+  for (const word of ['-NaN', '1NaN', 'NaN1', 'nan', '- Infinity', '1.Infinity', '+Infinity'])
+    assert.throws(() => decodeFile('a.json', Buffer.from(`[${word}]`)), coded('INVALID'), word);
+  assert.throws(() => encodeFile('a.json', value), coded('UNSUPPORTED', 'value.NaN[0]'));
+  const lines = encodeFile('a.jsonl', [value], { nonFinite: true });
+  assert.equal(String(lines), '{"NaN":[NaN,-Infinity,Infinity],"b":"NaN"}\n');
+  assert.deepEqual(decodeFile('a.jsonl', lines), [value]);
+});
+
+test('a bigint is written where the same options would read it back', () => {
+  const [value, options] = [{ id: -(2n ** 62n) - 1n }, { bigNumbers: 'bigint' }];
+  for (const path of ['a.json', 'a.yaml', 'a.toml']) {
+    assert.deepEqual(decodeFile(path, encodeFile(path, value, options), options), value);
+    assert.throws(() => encodeFile(path, value), coded('UNSUPPORTED', 'value.id'));
+    assert.throws(() => encodeFile(path, { id: 1n }, options), coded('UNSUPPORTED', 'value.id'));
+  }
 });
 
 test('never gives a part of a broken text', () => {
