@@ -4,8 +4,8 @@ import type { Fields } from '../formats/plain-data.js';
 
 /** Where fields came from, if they were read and not assigned. */
 export interface Origin {
-  /** The file's text, in which a value may be spelt otherwise than JavaScript would. */
-  text(): string;
+  /** Whether the number or boolean at the end of `keys` is spelt as JavaScript would spell it. */
+  isSpelledPlainly(keys: readonly Primitive[], value: unknown): boolean;
 }
 
 /** What a class or a schema says about the objects of a model. */

@@ -1,14 +1,14 @@
 import { isStray, unescapeName } from '../disk/names.js';
-import { editDocument, parseDocument } from '../documents/content.js';
 import type { Trail } from '../documents/trail.js';
 import { isSame } from '../documents/values.js';
 import { PerdureError } from '../errors.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
-import { textOf } from '../formats/text.js';
 import { Misfit } from './blueprint.js';
 import type { Mapping, Version } from './mapping.js';
 import type { Content, Medium } from './medium.js';
 import type { Level, Pattern, Spelling } from './pattern.js';
+import { NO_TEXT, originIn } from './spellings.js';
+import type { Syntax } from './syntax.js';
 
 /** An object's path, and the key that it spells. */
 export interface Address {
@@ -21,13 +21,13 @@ export class Catalog {
   readonly pattern: Pattern;
   readonly medium: Medium;
   readonly mapping: Mapping;
-  readonly #options: { format: string };
+  readonly #syntax: Syntax;
 
-  constructor(pattern: Pattern, medium: Medium, mapping: Mapping, format: string) {
+  constructor(pattern: Pattern, medium: Medium, mapping: Mapping, syntax: Syntax) {
     this.pattern = pattern;
     this.medium = medium;
     this.mapping = mapping;
-    this.#options = { format };
+    this.#syntax = syntax;
   }
 
   /** Where the object with this key lies, unless it surely does not exist. */
@@ -75,8 +75,8 @@ export class Catalog {
     const data = bytes ? (content.data ??= this.parse(path, bytes)) : content.data;
     try {
       if (!isPlainObject(data)) throw new Misfit('the entry must be a plain object');
-      const text = () => (bytes ? textOf(bytes, path) : '');
-      return { data, value: this.mapping.read(data, key, { text }) };
+      const origin = bytes && originIn(path, bytes, () => this.#syntax.parse(path, bytes).format);
+      return { data, value: this.mapping.read(data, key, origin ?? NO_TEXT) };
     } catch (error) {
       throw reported(error, path);
     }
@@ -98,11 +98,11 @@ export class Catalog {
   }
 
   parse(path: string, bytes: Buffer): Fields {
-    return parseDocument(path, bytes, this.#options);
+    return this.#syntax.parse(path, bytes).data;
   }
 
   print(path: string, data: Fields, old?: Buffer): Buffer {
-    return editDocument(path, old, data, this.#options);
+    return this.#syntax.print(path, data, old);
   }
 
   #descend(levels: Level[], key: Spelling, mayBeNew: boolean): string | undefined {

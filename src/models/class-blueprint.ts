@@ -168,11 +168,8 @@ class Coercion {
     if (text === '') return this.#refuse(value, 'a string');
     if (typeof value === 'number' && !Number.isFinite(value))
       return this.#refuse(value, 'a string in quotes');
-    // Of `007` or `1.10` the parser has kept only the number.
-    const words = this.#origin?.text().match(/[\w.+-]+/g) ?? [];
-    const isOtherSpelling = (word: string) =>
-      word !== text && (Number(word.replaceAll('_', '')) === value || word.toLowerCase() === text);
-    return words.some(isOtherSpelling) ? this.#refuse(value, 'a string in quotes') : text;
+    const isWhole = this.#origin?.isSpelledPlainly(this.#keys, value) ?? true;
+    return isWhole ? text : this.#refuse(value, 'a string in quotes');
   }
 
   #refuse(value: unknown, wanted: string): never {

@@ -1,11 +1,9 @@
 import { homedir } from 'node:os';
 import { posix, resolve, sep } from 'node:path';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { quote } from '../codec/path.js';
 import { Store } from '../collections/store.js';
 import { type FileSystem, nodeFileSystem } from '../disk/file-system.js';
-import { formatFor, formatNamed } from '../formats/registry.js';
-import { checkOptions, invalid, pathFrom } from '../store/options.js';
+import { checkOptions, pathFrom } from '../store/options.js';
 import { Catalog } from './catalog.js';
 import { FileMedium } from './file-medium.js';
 import { Mapping } from './mapping.js';
@@ -15,10 +13,8 @@ import { MODEL_RULES, type ModelOptions } from './options.js';
 import { Pattern } from './pattern.js';
 import { StorageMedium } from './storage-medium.js';
 import { StoreMedium } from './store-medium.js';
+import { Syntax } from './syntax.js';
 import type { DataOf, KeyOf, Model, PathFields, WithOptional } from './types.js';
-
-/** These hold no named fields. */
-const UNFIT_FORMATS = ['bytes', 'txt', 'jsonl', 'csv', 'tsv', 'npy'];
 
 type Output<S extends StandardSchemaV1> = StandardSchemaV1.InferOutput<S>;
 type Input<S extends StandardSchemaV1> = StandardSchemaV1.InferInput<S>;
@@ -66,20 +62,10 @@ export function defineModelOn(
 ): Objects {
   checkOptions(options, MODEL_RULES);
   const pattern = new Pattern(typeof text === 'string' ? text.replaceAll(sep, '/') : text);
-  const format = formatOf(pattern, options.format);
-  const mapping = new Mapping(source, pattern.fields, format, options);
+  const syntax = new Syntax(pattern, options.format);
+  const mapping = new Mapping(source, pattern.fields, syntax.format, options);
   const medium = mediumFor(fs, pattern.base, options);
-  return new Objects(new Catalog(pattern, medium, mapping, format), options);
-}
-
-function formatOf({ text }: Pattern, named: string | undefined): string {
-  const ending = text.slice(text.lastIndexOf('}') + 1);
-  const [own] = formatFor(ending).extensions;
-  const format = named ? formatNamed(named).extensions[0] : own === 'bytes' ? 'yaml' : own;
-  if (!UNFIT_FORMATS.includes(format)) return format;
-  throw invalid(
-    `The format ${quote(format)} holds no named fields. Let ${text} end in .yml, .json or .toml, or give the option format.`,
-  );
+  return new Objects(new Catalog(pattern, medium, mapping, syntax), options);
 }
 
 function mediumFor(fs: FileSystem, base: string, options: ModelOptions): Medium {

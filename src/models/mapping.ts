@@ -19,6 +19,7 @@ import { ClassBlueprint } from './class-blueprint.js';
 import { fromData, mapFields, toData, typeOf, type Writing } from './data.js';
 import type { Converter, ModelOptions } from './options.js';
 import { SchemaBlueprint } from './schema-blueprint.js';
+import { NO_TEXT } from './spellings.js';
 
 /** An object, and the data in its file. */
 export interface Version {
@@ -157,7 +158,7 @@ export class Mapping {
   #lostField(data: Fields, value: Fields): string | undefined {
     const tagging = this.#writings[this.#writings.length - 1];
     try {
-      const back = this.#encode(this.read(data, value, { text: () => '' }), tagging);
+      const back = this.#encode(this.read(data, value, NO_TEXT), tagging);
       const wanted = this.#encode(value, tagging);
       const names = Object.keys({ ...wanted, ...back });
       const lost = names.find((name) => !isSame(fieldOf(back, name), fieldOf(wanted, name)));

@@ -50,7 +50,7 @@ export interface ModelOptions<
   fields?: readonly (keyof T & string)[];
   /** How single fields are written. */
   converters?: { [K in keyof T]?: Converter<NonNullable<T[K]>> };
-  /** The format of the files, for a pattern with no extension. `'yaml'` by default. */
+  /** The format of the files, if their extension does not show it. Else each is YAML or JSON. */
   format?: string;
   /** The field that is generated when it is not given, and how: `id` and a random UUID by default. */
   id?: { field?: Id; generate?: () => string | number };
