@@ -9,6 +9,7 @@ import { type Fields, isPlainObject, nameOf, setField } from '../formats/plain-d
 import { invalid } from '../store/options.js';
 import { type Blueprint, Misfit, type Origin, theField } from './blueprint.js';
 import { dateFrom, elementOf, mapFields, typeOf } from './data.js';
+import { sampling, SOME_DATE } from './optional-date.js';
 
 const DECIMAL = /^-?(0|[1-9]\d*)(\.\d+)?(e[+-]?\d+)?$/i;
 const YES = /^(true|yes|on|1)$/i;
@@ -29,7 +30,7 @@ export class ClassBlueprint implements Blueprint {
     this.#make = () => mapFields(new owner(), (value) => value);
     this.#types = types;
     this.#unchecked = unchecked;
-    this.sample = this.#make();
+    this.sample = sampling(this.#make);
     for (let at: unknown = owner; typeof at === 'function'; at = Object.getPrototypeOf(at)) {
       if (!/\bthis\.#/.test(String(at))) continue;
       throw invalid(`The class ${owner.name} has #private members. Make them public.`);
@@ -47,10 +48,11 @@ export class ClassBlueprint implements Blueprint {
     for (const name of Object.keys(result)) {
       const value = fieldOf(fields, name);
       if (value === undefined) continue;
-      const isReady = this.#unchecked.has(name) || isOfSameKind(value, result[name]);
+      const sample = this.sample[name];
+      const isReady = this.#unchecked.has(name) || isOfSameKind(value, sample);
       result[name] = isReady
         ? value
-        : new Coercion(this.#types, origin).child(name, value, result[name]);
+        : new Coercion(this.#types, origin).child(name, value, sample, result[name]);
     }
     return result;
   }
@@ -78,22 +80,24 @@ class Coercion {
   readonly #types: TypeRegistry;
   readonly #origin: Origin | undefined;
   readonly #keys: Primitive[] = [];
-  /** An element of a default list shows the types of the others, but lends them no values. */
-  #elementDepth = 0;
 
   constructor(types: TypeRegistry, origin: Origin | undefined) {
     this.#types = types;
     this.#origin = origin;
   }
 
-  child(key: Primitive, value: unknown, sample: unknown): unknown {
+  /**
+   * `sample` shows the type, and `defaults` has the values for missing keys. An element of a default
+   * list shows the types of the others, but lends them no values.
+   */
+  child(key: Primitive, value: unknown, sample: unknown, defaults?: unknown): unknown {
     this.#keys.push(key);
-    const result = this.#value(value, sample);
+    const result = this.#value(value, sample, defaults);
     this.#keys.pop();
     return result;
   }
 
-  #value(value: unknown, sample: unknown): unknown {
+  #value(value: unknown, sample: unknown, defaults: unknown): unknown {
     if (sample === undefined || sample === null || isOfSameKind(value, sample)) return value;
     if (typeof sample !== 'object') return this.#primitive(value, typeof sample);
     // A name with nothing after it is how people write an empty list or object in YAML.
@@ -102,7 +106,7 @@ class Coercion {
       const items = isBlank ? [] : value;
       if (!Array.isArray(items) && !(items instanceof Set)) return this.#refuse(value, 'a list');
       const element = elementOf(sample);
-      const list = [...(items as unknown[])].map((item, i) => this.#element(i, item, element));
+      const list = [...(items as unknown[])].map((item, i) => this.child(i, item, element));
       return sample instanceof Set ? new Set(list) : list;
     }
     const fields = isBlank ? {} : value;
@@ -111,17 +115,19 @@ class Coercion {
       if (entries === fields && !(entries instanceof Map)) return this.#refuse(value, 'an object');
       const element = elementOf(sample);
       const pairs = [...(entries as Iterable<[Primitive, unknown]>)];
-      return new Map(pairs.map(([key, item]) => [key, this.#element(key, item, element)]));
+      return new Map(pairs.map(([key, item]) => [key, this.child(key, item, element)]));
     }
     const type = typeOf(sample, this.#types);
     const given = typeOf(value, this.#types);
+    if (sample === SOME_DATE && (value === null || value === '')) return undefined;
     if (sample instanceof Date) {
       const date = value instanceof Date ? value : dateFrom(value);
       return date ?? this.#refuse(value, 'a date such as 2024-06-10 or 2024-06-10T12:00:00Z');
     }
     if (type?.encode) {
       if (given) return given === type ? value : this.#refuse(value, `a ${type.class.name}`);
-      const state = this.#value(value, type.encode(sample));
+      const inner = typeOf(defaults, this.#types) === type && type.encode(defaults as object);
+      const state = this.#value(value, type.encode(sample), inner);
       try {
         return type.decode(state, undefined);
       } catch (error) {
@@ -132,23 +138,20 @@ class Coercion {
     if (type ? given && given !== type && !given.encode : !isPlainObject(sample)) return value;
     if (!isPlainObject(fields) && !(given && !given.encode))
       return this.#refuse(value, 'an object');
-    const result = this.#fields(fields as Fields, sample as Fields);
+    const result = this.#fields(fields as Fields, sample as Fields, Object(defaults) as Fields);
     return Object.setPrototypeOf(result, (type ?? given)?.class.prototype ?? Object.prototype);
   }
 
-  #fields(fields: Fields, sample: Fields): Fields {
-    const result = this.#elementDepth > 0 ? {} : mapFields(sample, (value) => value);
+  #fields(fields: Fields, sample: Fields, defaults: Fields): Fields {
+    const result = mapFields(defaults, (value) => value);
     for (const [name, value] of Object.entries(fields)) {
-      if (value !== undefined)
-        setField(result, name, this.child(name, value, fieldOf(sample, name)));
+      if (value === undefined) continue;
+      setField(
+        result,
+        name,
+        this.child(name, value, fieldOf(sample, name), fieldOf(defaults, name)),
+      );
     }
-    return result;
-  }
-
-  #element(key: Primitive, value: unknown, sample: unknown): unknown {
-    this.#elementDepth++;
-    const result = this.child(key, value, sample);
-    this.#elementDepth--;
     return result;
   }
 

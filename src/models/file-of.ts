@@ -1,6 +1,4 @@
 import { quote } from '../codec/path.js';
-import { Mirror } from '../documents/mirror.js';
-import { handleOf } from '../live/handle.js';
 import { invalid } from '../store/options.js';
 import { Instance } from './instance.js';
 
@@ -21,15 +19,8 @@ export interface ModelFile {
 
 /** The file behind an object that a model gave. */
 export function fileOf(object: object): ModelFile {
-  const host = handleOf(object)?.host;
-  if (!(host instanceof Mirror && host.live === object && host.keeper instanceof Instance)) {
-    throw invalid(`fileOf needs an object that a model gave, not ${quote(object)}.`);
-  }
-  const instance = host.keeper;
-  const outsideUpdate = () => {
-    if (!host.draft) return instance;
-    throw invalid('The file of an object cannot be saved or loaded inside its own update.');
-  };
+  const instance = Instance.of(object);
+  if (!instance) throw invalid(`fileOf needs an object that a model gave, not ${quote(object)}.`);
   return {
     get path() {
       return instance.name;
@@ -47,9 +38,9 @@ export function fileOf(object: object): ModelFile {
       if (typeof text !== 'string' || !text.isWellFormed()) {
         throw invalid(`The text of a file must be a well-formed string, not ${quote(text)}.`);
       }
-      outsideUpdate().setText(text);
+      instance.outsideUpdate().setText(text);
     },
-    save: () => outsideUpdate().flush(),
-    load: () => outsideUpdate().reload(),
+    save: () => instance.outsideUpdate().flush(),
+    load: () => instance.outsideUpdate().reload(),
   };
 }

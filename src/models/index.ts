@@ -1,4 +1,5 @@
 export { defineModel } from './define.js';
 export { fileOf, type ModelFile } from './file-of.js';
-export type { Converter, ModelOptions, ModelStorage } from './options.js';
+export { optionalDate } from './optional-date.js';
+export type { Converter, ListOptions, ModelOptions, ModelStorage } from './options.js';
 export type { Model, ModelEvent } from './types.js';

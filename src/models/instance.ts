@@ -4,6 +4,8 @@ import { isSame } from '../documents/values.js';
 import { PerdureError } from '../errors.js';
 import type { Fields } from '../formats/plain-data.js';
 import { textOf } from '../formats/text.js';
+import { handleOf } from '../live/handle.js';
+import { invalid } from '../store/options.js';
 import { type Address, type Catalog, taken } from './catalog.js';
 import type { Version } from './mapping.js';
 import { type Content, isUnchanged } from './medium.js';
@@ -44,6 +46,15 @@ export class Instance implements Keeper {
     this.#saved = saved;
     this.#shown = saved;
     this.mirror = new Mirror(this, types, blueprint.prototype);
+  }
+
+  /** The instance behind an object that a model gave, if that is `owner` or none is named. */
+  static of(object: unknown, owner?: Owner): Instance | undefined {
+    const host = handleOf(object)?.host;
+    if (!(host instanceof Mirror && host.live === object && host.keeper instanceof Instance)) {
+      return undefined;
+    }
+    return owner && host.keeper.#owner !== owner ? undefined : host.keeper;
   }
 
   get name(): string {
@@ -133,6 +144,20 @@ export class Instance implements Keeper {
     });
   }
 
+  /** Saves `fresh` in the place of all that the object has. Called inside `exclusively`. */
+  replace(fresh: Version): void {
+    this.#checkNotFrozen();
+    this.#checkNoTwin();
+    const version = this.#owner.catalog.mapping.replace(this.#saved, fresh);
+    this.#commit(this.address, this.#content, version);
+  }
+
+  /** An update saves its own version at its end, which would undo any other. */
+  outsideUpdate(): this {
+    if (!this.mirror.draft) return this;
+    throw invalid('The file of an object cannot be saved or loaded inside its own update.');
+  }
+
   getText(): string {
     const content = this.read();
     if (!content) throw this.#gone('PERDURE_NOT_FOUND');
@@ -172,6 +197,13 @@ export class Instance implements Keeper {
     const key = pattern.spell(version.value);
     const to = isSame(key, pattern.spell(before.value)) ? from : catalog.place(key);
     if (to.path !== from.path && medium.read(to.path)) throw taken(to.path);
+    this.#commit(to, old, version);
+  }
+
+  #commit(to: Address, old: Content | undefined, version: Version): void {
+    const { catalog } = this.#owner;
+    const { medium } = catalog;
+    const from = this.address;
     const content = catalog.contentFor(to.path, version.data, old ?? this.#content);
     if (old && to.path !== from.path) medium.move(from.path, to.path, old, content);
     else if (content !== old) medium.write(to.path, old, content);

@@ -127,14 +127,33 @@ export class Mapping {
       const before = old && (source === value ? old.value : this.#asInput(old.value, old));
       for (const writing of this.#writings) {
         let data = this.#encode(source, writing);
-        if (before)
-          data = carryChange(old.data, this.#encode(before, writing), data, true, trail) as Fields;
-        const failure = this.#lostField(data, value);
-        if (failure === undefined) return { value, data: this.#trimmed(data, value, old) };
-        lost ||= failure;
+        if (before) {
+          const was = this.#encode(before, writing);
+          // A converter may round both the old value and the new to the same, which the file lacks.
+          for (const name of this.#converters.keys()) {
+            if (!isPrimitive(data[name]) || !Object.hasOwn(was, name)) continue;
+            if (!isSame(before[name], source[name], this.types)) was[name] = old.data[name];
+          }
+          data = carryChange(old.data, was, data, true, trail) as Fields;
+        }
+        const back = this.#readBack(data, value);
+        if (typeof back !== 'string') return { value: back, data: this.#trimmed(data, back, old) };
+        lost ||= back;
       }
     }
-    throw new Misfit(`${lost}. Give it a converter`);
+    throw new Misfit(lost);
+  }
+
+  /** The data of `fresh` in the place of that of `old`, whose unknown keys and spellings stay. */
+  replace(old: Version, fresh: Version): Version {
+    const known = this.#encode(old.value, this.#writings[0]);
+    const unknown = Object.entries(old.data).filter(([name]) => !Object.hasOwn(known, name));
+    // Under a schema that transforms, equal values need not stand for equal data.
+    const data = [
+      carryChange(old.data, known, fresh.data) as Fields,
+      { ...Object.fromEntries(unknown), ...fresh.data },
+    ].find((each) => this.#readBack(each, fresh.value) === fresh.value);
+    return { value: fresh.value, data: data ?? fresh.data };
   }
 
   /** Whether a value is sure to be read back, which spares the trial. */
@@ -154,19 +173,35 @@ export class Mapping {
     return input;
   }
 
-  /** Says what would not come back from `data` as it is in `value`, if anything. */
-  #lostField(data: Fields, value: Fields): string | undefined {
+  /**
+   * `value` as it would be read from `data`, which differs only where a converter rounds. Or else a
+   * sentence about the field that would not come back.
+   */
+  #readBack(data: Fields, value: Fields): Fields | string {
     const tagging = this.#writings[this.#writings.length - 1];
     try {
-      const back = this.#encode(this.read(data, value, NO_TEXT), tagging);
+      const read = this.read(data, value, NO_TEXT);
+      const back = this.#encode(read, tagging);
       const wanted = this.#encode(value, tagging);
       const names = Object.keys({ ...wanted, ...back });
       const lost = names.find((name) => !isSame(fieldOf(back, name), fieldOf(wanted, name)));
-      return lost === undefined ? lost : `${theField([lost])} would not be read back as it is`;
+      if (lost === undefined) return this.#withConverted(value, read);
+      const cure = this.#converters.has(lost)
+        ? "Let its converter's decode undo what encode does"
+        : 'Give it a converter';
+      return `${theField([lost])} would not be read back as it is. ${cure}`;
     } catch (error) {
-      if (error instanceof Misfit) return `once saved, ${error.message}`;
+      if (error instanceof Misfit) return `once saved, ${error.message}. Give it a converter`;
       throw error;
     }
+  }
+
+  #withConverted(value: Fields, read: Fields): Fields {
+    const isRounded = (name: string) =>
+      this.#isSaved(name) && !isSame(fieldOf(value, name), fieldOf(read, name), this.types);
+    const rounded = [...this.#converters.keys()].filter(isRounded);
+    if (rounded.length === 0) return value;
+    return mapFields(value, (field, name) => (rounded.includes(name) ? read[name] : field));
   }
 
   /** Leaves out the defaults that are not wanted, and a default of `null`, which TOML cannot hold. */
@@ -177,7 +212,7 @@ export class Mapping {
       const { [name]: held, ...others } = data;
       const isAsWritten = old && isSame(fieldOf(old.data, name), held);
       if (isAsWritten || (defaults && held !== null)) continue;
-      if (this.#lostField(others, value) === undefined) data = others;
+      if (this.#readBack(others, value) === value) data = others;
     }
     return data;
   }

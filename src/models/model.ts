@@ -3,17 +3,19 @@ import { isSame } from '../documents/values.js';
 import { PerdureError } from '../errors.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
 import { handleOf } from '../live/handle.js';
-import { checkFunction, invalid } from '../store/options.js';
+import { checkFunction, checkOptions, invalid } from '../store/options.js';
 import { checkSynchronous, settled } from '../store/transaction.js';
 import { callAside } from '../store/warnings.js';
 import { type Address, type Catalog, taken } from './catalog.js';
 import { watchChanges } from './changes.js';
 import { Instance, type Mode, type Owner } from './instance.js';
-import type { ModelOptions } from './options.js';
+import { LIST_RULES, type ListOptions, type ModelOptions } from './options.js';
 import type { Spelling } from './pattern.js';
 import type { Model, ModelEvent } from './types.js';
 
 const FIRST_SWEEP = 4096;
+/** The codes that tell of one file's content, and not of the place where all lie. */
+const FILE_FAULTS = ['PERDURE_INVALID', 'PERDURE_LIMIT', 'PERDURE_UNKNOWN_TYPE'];
 
 /** The objects of one model. */
 export class Objects implements Model<Fields, Fields, Fields>, Owner {
@@ -31,7 +33,7 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
   }
 
   create(fields: Fields = {}): Fields {
-    return this.#create(this.#withId(fields, 'create'), false);
+    return this.#create(this.#withId(fields, 'create'), 'refuse');
   }
 
   get(key: Fields = {}): Fields | undefined {
@@ -42,17 +44,25 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
     const fields = this.#withId(given, 'getOrCreate');
     const { pattern } = this.catalog;
     const hasKey = pattern.fields.every((field) => fields[field] !== undefined);
-    return (hasKey ? this.get(fields) : undefined) ?? this.#create(fields, true);
+    return (hasKey ? this.get(fields) : undefined) ?? this.#create(fields, 'keep');
   }
 
-  list(partial: Fields = {}): Fields[] {
+  save(fields: Fields = {}): Fields {
+    const own = Instance.of(fields, this);
+    if (!own) return this.#create(this.#withId(fields, 'save'), 'replace');
+    own.outsideUpdate().flush();
+    return fields;
+  }
+
+  list(partial: Fields = {}, options: ListOptions = {}): Fields[] {
+    checkOptions(options, LIST_RULES);
     const { pattern, mapping } = this.catalog;
     const key = pattern.spellGiven(checkFields(partial, 'list'));
     // An id that is missing by mistake must not list the children of every parent.
     const wanted = Object.entries(partial).filter(([name]) => !Object.hasOwn(key, name));
     const objects: Fields[] = [];
     for (const address of this.catalog.list(key)) {
-      const instance = this.#open(address);
+      const instance = this.#openOrReport(address, options.onInvalid);
       const fits = ([name, value]: [string, unknown]) =>
         isSame(instance?.load()[name], value, mapping.types);
       if (instance && wanted.every(fits)) objects.push(instance.mirror.live);
@@ -121,14 +131,15 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
     this.#hold(instance);
   }
 
-  #create(fields: Fields, mayExist: boolean): Fields {
+  #create(fields: Fields, ifTaken: 'refuse' | 'keep' | 'replace'): Fields {
     const { catalog } = this;
     const { medium, pattern } = catalog;
     const version = catalog.encode(pattern.text, fields);
     const key = pattern.spell(version.value);
     const instance = medium.exclusively(() => {
       const address = catalog.place(key);
-      const existing = mayExist ? this.#open(address) : undefined;
+      const existing = ifTaken === 'refuse' ? undefined : this.#open(address);
+      if (ifTaken === 'replace') existing?.outsideUpdate().replace(version);
       if (existing) return existing;
       if (medium.read(address.path)) throw taken(address.path);
       const content = catalog.contentFor(address.path, version.data);
@@ -160,6 +171,17 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
     const instance = new Instance(this, address, content, this.catalog.decode(address, content));
     instance.noteFresh();
     return this.#hold(instance);
+  }
+
+  #openOrReport(address: Address, onInvalid: ListOptions['onInvalid']): Instance | undefined {
+    try {
+      return this.#open(address);
+    } catch (error) {
+      if (!onInvalid || !(error instanceof PerdureError && FILE_FAULTS.includes(error.code)))
+        throw error;
+      onInvalid(error);
+      return undefined;
+    }
   }
 
   #hold(instance: Instance): Instance {

@@ -1,5 +1,6 @@
 import { Store } from '../collections/store.js';
 import type { LockOptions } from '../documents/lock.js';
+import type { PerdureError } from '../errors.js';
 import { isPlainObject } from '../formats/plain-data.js';
 import { type Rule, SETTING_RULES } from '../store/options.js';
 
@@ -58,10 +59,20 @@ export interface ModelOptions<
   storage?: Store | ModelStorage;
 }
 
+/** The options of a model's `list`. */
+export interface ListOptions {
+  /** Gets the error of each file that is broken or does not fit, which is then left out. */
+  onInvalid?: (error: PerdureError) => void;
+}
+
 const hasMethods = (value: unknown, ...names: string[]) =>
   names.every((name) => typeof Reflect.get(Object(value) as object, name) === 'function');
 const isName = (value: unknown) => typeof value === 'string' && value !== '';
 const SWITCH = SETTING_RULES.readOnly;
+const FUNCTION: Rule = [(value) => typeof value === 'function', 'a function'];
+
+/** @internal */
+export const LIST_RULES: Record<keyof ListOptions, Rule> = { onInvalid: FUNCTION };
 
 /** @internal */
 export const MODEL_RULES: Record<keyof ModelOptions, Rule> = {

@@ -1,4 +1,5 @@
 import type { PerdureError } from '../errors.js';
+import type { ListOptions } from './options.js';
 
 /** The names in a pattern's braces. */
 export type Placeholders<P extends string> = P extends `${string}{${infer Name}}${infer Rest}`
@@ -44,10 +45,15 @@ export interface Model<T, Key, Input> {
   /** The object with the key in `fields`, which is made from them if there is none. */
   getOrCreate(...fields: Argument<Input>): T;
   /**
+   * Creates the object with the key in `fields`, or replaces it: a field that is not given takes its
+   * default. Given one of the model's own objects, it saves that, as `fileOf(object).save()` does.
+   */
+  save(...fields: Argument<Input> | [object: T]): T;
+  /**
    * The objects whose fields equal those given, in the order of their paths. Files whose paths rule
    * them out are not read.
    */
-  list(partial?: Partial<DataOf<T>>): T[];
+  list(partial?: Partial<DataOf<T>>, options?: ListOptions): T[];
   /**
    * Calls `change` with the latest object while no other process can write, and saves all that it
    * did at once, or nothing if it throws. It is called again if the file is edited by hand meanwhile.

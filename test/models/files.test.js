@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { join } from 'node:path';
-import { defineModel, fileOf } from 'perdure/models';
+import { defineModel, fileOf, optionalDate } from 'perdure/models';
 import { test } from 'uvu';
 import { z } from 'zod';
 import { startProcess } from '../support/children.js';
@@ -60,12 +60,13 @@ for (const format of Object.keys(TEXTS)) {
       made = new Date(0);
       note = null;
       due;
+      done = optionalDate();
     }
     const { options } = files();
     const open = () => defineModel(Task, `task.${format}`, options);
-    open().create().due = new Date(5);
-    const { made, note, due } = open().get();
-    assert.deepEqual([+made, note, +due], [0, null, 5]);
+    Object.assign(open().create(), { due: new Date(5), done: new Date(6) });
+    const { made, note, due, done } = open().get();
+    assert.deepEqual([+made, note, +due, +done], [0, null, 5, 6]);
   });
 }
 
@@ -147,6 +148,28 @@ test('stray files are ignored and left alone, and links and modes are kept', () 
   assert.equal(items.destroy(), 2);
   assert.deepEqual(fs.readdirSync(root).sort(), strays.map((it) => it.split('/')[0]).sort());
 });
+
+if (process.geteuid?.() === 0) {
+  test("a file that root saves or moves stays its owner's", () => {
+    const { root, options, write } = files();
+    write('a/b.yml', 'quantity: 5\n');
+    fs.chownSync(join(root, 'a/b.yml'), 1234, 2345);
+    const items = defineModel(Item, '{shop}/{name}.yml', options);
+    const [item] = items.list();
+    for (const change of [
+      () => item.quantity++,
+      () => (item.name = 'c'),
+      () => (item.shop = 'd'),
+      () => items.update(item, () => Object.assign(item, { name: 'e', quantity: 1 })),
+      () => items.save({ ...item, quantity: 2 }),
+      () => (fileOf(item).text = 'quantity: 3'),
+    ]) {
+      change();
+      const { uid, gid } = fs.statSync(fileOf(item).path);
+      assert.deepEqual([uid, gid], [1234, 2345], String(change));
+    }
+  });
+}
 
 test('a link is not moved to where it would lead nowhere', () => {
   const { root, options, write } = files();

@@ -1,7 +1,7 @@
 // One suite for every place where a model can be kept.
 import assert from 'node:assert/strict';
 import { registerType, toPlain } from 'perdure';
-import { defineModel, fileOf } from 'perdure/models';
+import { defineModel, fileOf, optionalDate } from 'perdure/models';
 import { test } from 'uvu';
 import * as v from 'valibot';
 import { z } from 'zod';
@@ -137,6 +137,95 @@ for (const makePlace of [files, store, ownStorage]) {
     assert.throws(() => widget.quantity++, coded('STALE', WIDGET));
     assert.equal(items.destroy(), 2);
     assert.deepEqual(names(), []);
+  });
+
+  check('save creates or replaces', ({ define, peek, put }) => {
+    const items = define();
+    const widget = items.save({ ...KEY, quantity: 1 });
+    put(WIDGET, { quantity: 1, unitPrice: '2', supplier: 'x' });
+    assert.equal(items.save({ ...KEY, unitPrice: 2 }), widget);
+    assert.deepEqual(peek(WIDGET), { quantity: 0, unitPrice: '2', supplier: 'x' });
+    assert.equal(widget.quantity, 0);
+    assert.throws(() => items.save({ ...KEY, quantity: 'x' }), coded('INVALID', 'quantity'));
+    assert.throws(() => items.update(KEY, () => items.save(KEY)), coded('INVALID', 'own update'));
+    assert.throws(() => define({ frozen: true }).save(KEY), coded('READ_ONLY'));
+    define({ defaults: false }).save(Object.assign(new Item(), KEY, { quantity: 3 }));
+    assert.deepEqual(peek(WIDGET), { quantity: 3, supplier: 'x' });
+    const manual = define({ manual: true });
+    const held = Object.assign(manual.get(KEY), { quantity: 4 });
+    assert.equal(manual.save(held), held);
+    assert.equal(peek(WIDGET).quantity, 4);
+    put(WIDGET, { quantity: 'x' });
+    assert.throws(() => items.save(KEY), coded('INVALID', WIDGET));
+    assert.deepEqual(peek(WIDGET), { quantity: 'x' });
+  });
+
+  check("save takes a schema's input, also where that equals the old output", (place) => {
+    const tasks = place.define({}, SCHEMAS.zod, 'tasks/{id}.yml');
+    place.put('tasks/7.yml', { title: 'a', cents: 2, due: '2024-06-10', by: 'me' });
+    assert.equal(tasks.save({ id: 7, title: 'a', cents: 200 }).cents, 20_000);
+    assert.deepEqual(place.peek('tasks/7.yml'), { title: 'a', cents: 200, by: 'me' });
+  });
+
+  check('list skips and reports the files that do not fit, if asked', async ({ define, put }) => {
+    const items = define();
+    for (const name of 'abc') items.create({ name });
+    put('inventory/a.yml', { quantity: 'x' });
+    put('inventory/d.yml', [1]);
+    await turn();
+    const errors = [];
+    const listed = items.list({ quantity: 0 }, { onInvalid: (error) => errors.push(error) });
+    assert.deepEqual([listed.map(({ name }) => name), errors.length], [['b', 'c'], 2]);
+    coded('INVALID', 'a.yml', 'quantity')(errors[0]);
+    coded('INVALID', 'd.yml')(errors[1]);
+    assert.throws(() => items.list({}, { onInvalid: true }), coded('INVALID', 'a function'));
+  });
+
+  check('an object shows what a converter that rounds has written', async (place) => {
+    const round = (number) => Math.round(number * 100) / 100;
+    const converters = {
+      unitPrice: { encode: round, decode: Number },
+      parts: { encode: (list) => list.map(round), decode: (list) => list },
+      due: { encode: (date) => date.toJSON().slice(0, 10), decode: (day) => new Date(day) },
+      quantity: { encode: (number) => number * 2, decode: Number },
+    };
+    const items = place.define({ converters, infer: true });
+    const widget = items.create({ ...KEY, unitPrice: 1.2345, parts: [], due: new Date(+DAY + 5) });
+    widget.parts.push(2.3456);
+    assert.deepEqual([widget.unitPrice, widget.parts[0], +widget.due], [1.23, 2.35, +DAY]);
+    widget.unitPrice = 1.2301;
+    assert.equal(widget.unitPrice, 1.23);
+    assert.throws(() => widget.quantity++, coded('INVALID', 'quantity', 'decode'));
+    place.put(WIDGET, { unitPrice: 1.2345 });
+    widget.parts = [1];
+    assert.deepEqual([widget.unitPrice, place.peek(WIDGET).unitPrice], [1.2345, 1.2345]);
+    widget.unitPrice = 1.23;
+    assert.deepEqual([widget.unitPrice, place.peek(WIDGET).unitPrice], [1.23, 1.23]);
+  });
+
+  check('an optional date is written plainly', ({ define, peek, put }) => {
+    class Task {
+      name = '';
+      note;
+      due = optionalDate();
+      review = { by: 'me', at: optionalDate() };
+    }
+    const read = (data) => (put(WIDGET, data), define({}, Task).update(KEY, () => {}));
+    const task = define({}, Task).create(KEY);
+    assert.deepEqual([task.due, task.review.at, new Task().due], [undefined, undefined, undefined]);
+    assert.deepEqual(peek(WIDGET), { review: { by: 'me' } });
+    task.due = task.review.at = DAY;
+    const text = DAY.toISOString();
+    assert.deepEqual(peek(WIDGET), { due: text, review: { by: 'me', at: text } });
+    task.due = undefined;
+    assert.equal(peek(WIDGET).due, undefined);
+    assert.throws(() => (task.due = 'soon'), coded('INVALID', 'due', 'a date'));
+    for (const due of [text, '2024-06-10', { $type: 'Date', value: text }]) {
+      const again = read({ due, note: text, review: { at: due } });
+      assert.deepEqual(toPlain(again.review), { by: 'me', at: DAY });
+      assert.deepEqual([toPlain(again.due), again.note], [DAY, text]);
+    }
+    for (const due of [null, '']) assert.equal(read({ due, review: {} }).due, undefined);
   });
 
   check('update is all or nothing', ({ define, peek }) => {
