@@ -3,6 +3,7 @@ import type { Trail } from '../documents/trail.js';
 import { isSame } from '../documents/values.js';
 import { PerdureError } from '../errors.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import type { AttachmentFiles } from './attachment-files.js';
 import { Misfit } from './blueprint.js';
 import type { Mapping, Version } from './mapping.js';
 import type { Content, Medium } from './medium.js';
@@ -16,18 +17,34 @@ export interface Address {
   key: Spelling;
 }
 
-/** Finds, reads and prepares the files of one model, whatever medium they lie in. */
+/** What lay at a path when it was last read. */
+export interface Previous {
+  path: string;
+  content: Content;
+  /** The file has been deleted since, and only lends its text. */
+  isGone: boolean;
+}
+
+/** Finds, reads and saves the files of one model, whatever medium they lie in. */
 export class Catalog {
   readonly pattern: Pattern;
   readonly medium: Medium;
   readonly mapping: Mapping;
   readonly #syntax: Syntax;
+  readonly #attachments: AttachmentFiles | undefined;
 
-  constructor(pattern: Pattern, medium: Medium, mapping: Mapping, syntax: Syntax) {
+  constructor(
+    pattern: Pattern,
+    medium: Medium,
+    mapping: Mapping,
+    syntax: Syntax,
+    attachments?: AttachmentFiles,
+  ) {
     this.pattern = pattern;
     this.medium = medium;
     this.mapping = mapping;
     this.#syntax = syntax;
+    this.#attachments = attachments;
   }
 
   /** Where the object with this key lies, unless it surely does not exist. */
@@ -91,18 +108,58 @@ export class Catalog {
     }
   }
 
-  /** What the medium is to hold for `data`: `old` itself if that holds it already. */
-  contentFor(path: string, data: Fields, old?: Content): Content {
-    if (old && isSame(old.data, data)) return old;
-    return this.medium.holdsText ? { bytes: this.print(path, data, old?.bytes), data } : { data };
+  /** Writes a version at an address, and moves there what lay elsewhere. Called inside `exclusively`. */
+  save(to: Address, version: Version, previous?: Previous): { content: Content; version: Version } {
+    const { medium, mapping } = this;
+    const from = previous?.path ?? to.path;
+    const old = previous?.isGone ? undefined : previous?.content;
+    const write = (data: Fields) => {
+      let saved = version;
+      if (data !== version.data) {
+        // Some attachments have got files, which the object must show.
+        const { value } = this.decode(to, { data });
+        saved = { data, value: mapping.withUnsaved(value, version.value) };
+      }
+      const content = this.#contentFor(to.path, data, previous?.content);
+      if (old && to.path !== from) medium.move(from, to.path, old, content);
+      else if (content !== old) medium.write(to.path, old, content);
+      return { content, version: saved };
+    };
+    const { data } = version;
+    const key = () => mapping.keyFrom(to.key);
+    return (
+      this.#attachments?.saving({ from, to: to.path, key, old: old?.data, data }, write) ??
+      write(data)
+    );
+  }
+
+  /** Removes files, broken ones too, and then their attachments. Called inside `exclusively`. */
+  remove(addresses: Address[]): number {
+    let count = 0;
+    const held = addresses.flatMap(({ path }) => {
+      const content = this.medium.read(path);
+      if (!content) return [];
+      this.medium.remove(path);
+      count++;
+      return this.#attachments?.heldBy(content.bytes, (bytes) => this.parse(path, bytes)) ?? [];
+    });
+    this.#attachments?.release(held);
+    return count;
   }
 
   parse(path: string, bytes: Buffer): Fields {
-    return this.#syntax.parse(path, bytes).data;
+    const { data } = this.#syntax.parse(path, bytes);
+    return this.#attachments?.fromReferences(path, data) ?? data;
   }
 
   print(path: string, data: Fields, old?: Buffer): Buffer {
-    return this.#syntax.print(path, data, old);
+    return this.#syntax.print(path, this.#attachments?.toReferences(data) ?? data, old);
+  }
+
+  /** What the medium is to hold for `data`: `old` itself if that holds it already. */
+  #contentFor(path: string, data: Fields, old?: Content): Content {
+    if (old && isSame(old.data, data)) return old;
+    return this.medium.holdsText ? { bytes: this.print(path, data, old?.bytes), data } : { data };
   }
 
   #descend(levels: Level[], key: Spelling, mayBeNew: boolean): string | undefined {

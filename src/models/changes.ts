@@ -55,7 +55,7 @@ export function watchChanges(
   };
 
   compare(catalog.list({}), true);
-  const stop = medium.watch((paths) => {
+  const stop = medium.watch?.((paths) => {
     if (paths)
       return guarded(() => compare(paths.flatMap((path) => catalog.addressOf(path) ?? [])));
     const look = () => {
@@ -67,6 +67,6 @@ export function watchChanges(
   return () => {
     isStopped = true;
     clearTimeout(timer);
-    stop();
+    stop?.();
   };
 }

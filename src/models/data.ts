@@ -4,6 +4,7 @@ import { quote } from '../codec/path.js';
 import type { Type, TypeRegistry } from '../codec/types.js';
 import { fieldOf } from '../documents/values.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
+import { IMMUTABLE } from '../live/to-plain.js';
 import { Misfit } from './blueprint.js';
 
 /** Names the type of a value where the model could not tell it, as in an optional `Date`. */
@@ -73,8 +74,8 @@ export function toData(value: unknown, sample: unknown, writing: Writing): unkno
     return tagged(writing.knowsDates || sample instanceof Date, 'Date', value.toISOString());
   }
   const type = typeOf(value, writing.types);
-  // Left for the format to hold or refuse.
-  if (!type || value instanceof Date) return value;
+  // Left for the format to hold or refuse. An attachment is left for the medium.
+  if (!type || value instanceof Date || IMMUTABLE in Object(value)) return value;
   const isKnown = type === typeOf(sample, writing.types);
   const name = type.name.replace(/^\$/, '');
   if (!type.encode) {

@@ -3,18 +3,30 @@ import { posix, resolve, sep } from 'node:path';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { Store } from '../collections/store.js';
 import { type FileSystem, nodeFileSystem } from '../disk/file-system.js';
-import { checkOptions, pathFrom } from '../store/options.js';
+import { Attachment } from '../store/attachment.js';
+import { checkOptions, invalid, pathFrom } from '../store/options.js';
+import { AsyncMedium } from './async-medium.js';
+import { AsyncObjects } from './async-model.js';
+import { AttachmentFiles } from './attachment-files.js';
+import { DEFAULT_NAME, FileAttachment, placeOf, refusing } from './attachment.js';
 import { Catalog } from './catalog.js';
 import { FileMedium } from './file-medium.js';
 import { Mapping } from './mapping.js';
-import type { Medium } from './medium.js';
-import { Objects } from './model.js';
-import { MODEL_RULES, type ModelOptions } from './options.js';
+import { type Attach, Objects } from './model.js';
+import {
+  ASYNC_MODEL_RULES,
+  type AsyncModelOptions,
+  MODEL_RULES,
+  type ModelOptions,
+} from './options.js';
 import { Pattern } from './pattern.js';
 import { StorageMedium } from './storage-medium.js';
 import { StoreMedium } from './store-medium.js';
 import { Syntax } from './syntax.js';
-import type { DataOf, KeyOf, Model, PathFields, WithOptional } from './types.js';
+import type { AsyncModel, DataOf, KeyOf, Model, PathFields, WithOptional } from './types.js';
+
+const FOREIGN_ATTACHMENT =
+  "This attachment belongs to another kind of storage than the model's. Load its value, and give that to the model's attach.";
 
 type Output<S extends StandardSchemaV1> = StandardSchemaV1.InferOutput<S>;
 type Input<S extends StandardSchemaV1> = StandardSchemaV1.InferInput<S>;
@@ -61,21 +73,83 @@ export function defineModelOn(
   options: ModelOptions,
 ): Objects {
   checkOptions(options, MODEL_RULES);
-  const pattern = new Pattern(typeof text === 'string' ? text.replaceAll(sep, '/') : text);
-  const syntax = new Syntax(pattern, options.format);
-  const mapping = new Mapping(source, pattern.fields, syntax.format, options);
-  const medium = mediumFor(fs, pattern.base, options);
-  return new Objects(new Catalog(pattern, medium, mapping, syntax), options);
+  const { storage, root = '.', placeAttachment } = options;
+  const { pattern, syntax, mapping } = partsOf(source, text, options);
+  if (!storage) {
+    const { base, levels } = pattern;
+    const path = /^~(\/|$)/.test(base) ? homedir() + base.slice(1) : base;
+    const medium = new FileMedium(fs, resolve(pathFrom(root), path), options);
+    const files = new AttachmentFiles(medium, levels[levels.length - 1], placeAttachment);
+    mapping.types.add(FileAttachment.type);
+    mapping.types.add(refusing(Attachment, FOREIGN_ATTACHMENT));
+    const catalog = new Catalog(pattern, medium, mapping, syntax, files);
+    return new Objects(catalog, options, (value, place) => files.attach(value, place));
+  }
+  mapping.types.add(refusing(FileAttachment, FOREIGN_ATTACHMENT));
+  if (!(storage instanceof Store)) {
+    const medium = new StorageMedium(storage, folderOf(pattern));
+    return new Objects(new Catalog(pattern, medium, mapping, syntax), options);
+  }
+  const medium = new StoreMedium(storage, folderOf(pattern));
+  mapping.types.add(medium.attachmentType);
+  const attach: Attach = (value, { name = DEFAULT_NAME, folder }) =>
+    storage.attach(value, placeOf({ name, folder, value }, placeAttachment));
+  return new Objects(new Catalog(pattern, medium, mapping, syntax), options, attach);
 }
 
-function mediumFor(fs: FileSystem, base: string, options: ModelOptions): Medium {
-  const { storage, root = '.' } = options;
-  if (!storage) {
-    const path = /^~(\/|$)/.test(base) ? homedir() + base.slice(1) : base;
-    return new FileMedium(fs, resolve(pathFrom(root), path), options);
-  }
-  const folder = posix.normalize(base).replace(/^\.$/, '');
-  return storage instanceof Store
-    ? new StoreMedium(storage, folder)
-    : new StorageMedium(storage, folder);
+/** As `defineModel` with a schema, in a storage whose calls are awaited, such as an object store. */
+export function defineAsyncModel<
+  S extends StandardSchemaV1,
+  P extends string,
+  Id extends string = 'id',
+>(
+  schema: S,
+  pattern: P,
+  options: AsyncModelOptions<Output<S>, Id>,
+): AsyncModel<
+  Output<S> & PathFields<Output<S>, P>,
+  KeyOf<Output<S>, P>,
+  WithOptional<Input<S> & PathFields<Input<S>, P>, Id>
+>;
+/**
+ * As `defineModel` with a class, in a storage whose calls are awaited, such as an object store.
+ *
+ * @example
+ * const items = defineAsyncModel(Item, 'inventory/{name}.yml', { storage });
+ * const widget = await items.getOrCreate({ name: 'widget' });
+ * widget.quantity += 100;
+ * await items.save(widget);
+ */
+export function defineAsyncModel<T extends object, P extends string, Id extends string = 'id'>(
+  type: new () => T,
+  pattern: P,
+  options: AsyncModelOptions<NoInfer<DataOf<T>>, Id>,
+): AsyncModel<
+  T & PathFields<T, P>,
+  KeyOf<T, P>,
+  WithOptional<Partial<DataOf<T>> & PathFields<T, P>, Id>
+>;
+export function defineAsyncModel(source: unknown, text: string, given: object = {}): unknown {
+  checkOptions(given, ASYNC_MODEL_RULES);
+  const { storage, ...others } = given as Partial<AsyncModelOptions>;
+  if (!storage)
+    throw invalid('defineAsyncModel needs the option storage. For files, use defineModel.');
+  const options = { ...others, manual: true };
+  const { pattern, syntax, mapping } = partsOf(source, text, options);
+  const medium = new AsyncMedium(storage, folderOf(pattern));
+  return new AsyncObjects(
+    new Objects(new Catalog(pattern, medium, mapping, syntax), options),
+    medium,
+  );
+}
+
+function partsOf(source: unknown, text: string, options: ModelOptions) {
+  const pattern = new Pattern(typeof text === 'string' ? text.replaceAll(sep, '/') : text);
+  const syntax = new Syntax(pattern, options.format);
+  return { pattern, syntax, mapping: new Mapping(source, pattern.fields, syntax.format, options) };
+}
+
+/** The pattern's fixed folder in a store or a storage. */
+function folderOf({ base }: Pattern): string {
+  return posix.normalize(base).replace(/^\.$/, '');
 }

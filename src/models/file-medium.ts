@@ -22,7 +22,7 @@ export class FileMedium implements Medium {
   readonly holdsText = true;
   readonly moment = moment;
   readonly join = join;
-  readonly #fs: FileSystem;
+  readonly fs: FileSystem;
   readonly #options: LockOptions;
   readonly #intent: string;
   #settledAt = -1;
@@ -31,46 +31,46 @@ export class FileMedium implements Medium {
   constructor(fs: FileSystem, base: string, options: LockOptions) {
     this.place = fs;
     this.base = base;
-    this.#fs = withFolderAccess(fs, apartFrom(base));
+    this.fs = withFolderAccess(fs, apartFrom(base));
     this.#options = options;
     this.#intent = join(base, 'perdure.move.intent');
   }
 
   findSegment(folder: string, name: string): string | undefined {
     this.#settle();
-    return unlessMissing(() => findSegment(this.#fs, folder, name));
+    return unlessMissing(() => findSegment(this.fs, folder, name));
   }
 
   newSegment(folder: string, name: string): string {
-    return writing(folder, () => newSegment(this.#fs, folder, name));
+    return writing(folder, () => newSegment(this.fs, folder, name));
   }
 
   walk(folder: string, depth: number, filter: Filter, level = 0): string[][] {
     this.#settle();
-    const entries = unlessMissing(() => this.#fs.listKinds(folder)) ?? [];
+    const entries = unlessMissing(() => this.fs.listKinds(folder)) ?? [];
     return entries.flatMap(({ name, kind }) => {
       if (!filter(name, level)) return [];
       const path = join(folder, name);
       if (level < depth - 1) {
         return this.walk(path, depth, filter, level + 1).map((way) => [name, ...way]);
       }
-      return (kind === 'link' ? this.#fs.details(path)?.kind : kind) === 'file' ? [[name]] : [];
+      return (kind === 'link' ? this.fs.details(path)?.kind : kind) === 'file' ? [[name]] : [];
     });
   }
 
   read(path: string): Content | undefined {
     this.#settle();
-    const bytes = readEdited(this.#fs, path);
+    const bytes = readEdited(this.fs, path);
     return bytes && { bytes };
   }
 
   exclusively<T>(step: () => T): T {
     const outer = this.#checkLock;
-    writing(this.base, () => this.#fs.makeDirectory(this.base));
-    return withFolderLock(this.#fs, this.base, this.#options, (checkLock) => {
+    writing(this.base, () => this.fs.makeDirectory(this.base));
+    return withFolderLock(this.fs, this.base, this.#options, (checkLock) => {
       this.#checkLock = checkLock;
       try {
-        finishIntent(this.#fs, this.#intent);
+        finishIntent(this.fs, this.#intent);
         // Also for a change that turns out to need no save.
         checkLock();
         return untilSaved(step);
@@ -81,11 +81,11 @@ export class FileMedium implements Medium {
   }
 
   write(path: string, old: Content | undefined, { bytes = NO_BYTES }: Content): void {
-    replaceUnchanged(this.#fs, path, old?.bytes, bytes, this.#checkLock);
+    replaceUnchanged(this.fs, path, old?.bytes, bytes, this.#checkLock);
   }
 
   move(from: string, to: string, old: Content, content: Content): void {
-    const fs = this.#fs;
+    const fs = this.fs;
     const { bytes = NO_BYTES } = content;
     const check = (held: Buffer | undefined) => {
       this.#checkLock();
@@ -115,31 +115,31 @@ export class FileMedium implements Medium {
         syncDirectory(fs, folder);
       }
     });
-    this.#prune(dirname(from));
+    this.prune(dirname(from));
   }
 
   remove(path: string): void {
     this.#checkLock();
     writing(path, () => {
-      this.#fs.remove(path);
-      syncDirectory(this.#fs, dirname(path));
+      this.fs.remove(path);
+      syncDirectory(this.fs, dirname(path));
     });
-    this.#prune(dirname(path));
+    this.prune(dirname(path));
   }
 
   watch(changed: () => void): () => void {
-    return watchDirectory(this.#fs, this.base, () => changed());
+    return watchDirectory(this.fs, this.base, () => changed());
   }
 
   #stage(path: string, bytes: Buffer, access: Access | undefined, check: () => void): string {
-    const file = new File(this.#fs, stagingPath(path), 'create', access);
+    const file = new File(this.fs, stagingPath(path), 'create', access);
     try {
       file.write(bytes, 0);
-      this.#fs.sync(file.fd);
+      this.fs.sync(file.fd);
       check();
       return file.path;
     } catch (error) {
-      attempt(() => this.#fs.remove(file.path));
+      attempt(() => this.fs.remove(file.path));
       throw error;
     } finally {
       file.close();
@@ -149,15 +149,15 @@ export class FileMedium implements Medium {
   /** Waits for a move that is under way, or finishes one whose process has died. */
   #settle(): void {
     if (this.#settledAt === moment()) return;
-    if (unlessMissing(() => this.#fs.stat(this.#intent))) this.exclusively(() => {});
+    if (unlessMissing(() => this.fs.stat(this.#intent))) this.exclusively(() => {});
     this.#settledAt = moment();
   }
 
   /** Removes the folders that are named after a key, once they are empty. */
-  #prune(folder: string): void {
+  prune(folder: string): void {
     attempt(() => {
       for (let at = folder; at.startsWith(this.base + sep); at = dirname(at)) {
-        this.#fs.removeDirectory(at);
+        this.fs.removeDirectory(at);
       }
     });
   }

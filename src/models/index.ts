@@ -1,5 +1,13 @@
-export { defineModel } from './define.js';
+export type { AttachmentPlace, ModelAttachment, NewAttachment } from './attachment.js';
+export { defineAsyncModel, defineModel } from './define.js';
 export { fileOf, type ModelFile } from './file-of.js';
 export { optionalDate } from './optional-date.js';
-export type { Converter, ListOptions, ModelOptions, ModelStorage } from './options.js';
-export type { Model, ModelEvent } from './types.js';
+export type {
+  AsyncModelOptions,
+  AsyncModelStorage,
+  Converter,
+  ListOptions,
+  ModelOptions,
+  ModelStorage,
+} from './options.js';
+export type { AsyncModel, Model, ModelEvent } from './types.js';

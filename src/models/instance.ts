@@ -200,15 +200,18 @@ export class Instance implements Keeper {
     this.#commit(to, old, version);
   }
 
-  #commit(to: Address, old: Content | undefined, version: Version): void {
+  #commit(to: Address, old: Content | undefined, wanted: Version): void {
     const { catalog } = this.#owner;
-    const { medium } = catalog;
     const from = this.address;
-    const content = catalog.contentFor(to.path, version.data, old ?? this.#content);
-    if (old && to.path !== from.path) medium.move(from.path, to.path, old, content);
-    else if (content !== old) medium.write(to.path, old, content);
+    const previous = { path: from.path, content: old ?? this.#content, isGone: !old };
+    const { content, version } = catalog.save(to, wanted, previous);
     const [lastContent, lastSaved, lastShown] = [this.#content, this.#saved, this.#shown];
-    medium.onRollBack?.(() => this.#become(from, lastContent, lastSaved, lastShown));
+    catalog.medium.onRollBack?.(() => {
+      // A storage that is awaited can fail after further changes to the object, which must stay.
+      const shown =
+        this.#shown === version || this.#owner.mode === 'live' ? lastShown : this.#shown;
+      this.#become(from, lastContent, lastSaved, shown);
+    });
     this.#become(to, content, version, version);
   }
 

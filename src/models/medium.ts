@@ -47,5 +47,5 @@ export interface Medium {
   /** Calls `undo` if the present change is taken back after it has been made. */
   onRollBack?(undo: () => void): void;
   /** Calls `changed` when these paths, or any, may have changed. Returns the function that stops. */
-  watch(changed: (paths?: string[]) => void): () => void;
+  watch?(changed: (paths?: string[]) => void): () => void;
 }

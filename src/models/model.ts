@@ -6,42 +6,47 @@ import { handleOf } from '../live/handle.js';
 import { checkFunction, checkOptions, invalid } from '../store/options.js';
 import { checkSynchronous, settled } from '../store/transaction.js';
 import { callAside } from '../store/warnings.js';
+import { type AttachmentPlace, type ModelAttachment, PLACE_RULES } from './attachment.js';
 import { type Address, type Catalog, taken } from './catalog.js';
 import { watchChanges } from './changes.js';
 import { Instance, type Mode, type Owner } from './instance.js';
 import { LIST_RULES, type ListOptions, type ModelOptions } from './options.js';
 import type { Spelling } from './pattern.js';
 import type { Model, ModelEvent } from './types.js';
+import { WeakValues } from './weak-values.js';
 
-const FIRST_SWEEP = 4096;
 /** The codes that tell of one file's content, and not of the place where all lie. */
 const FILE_FAULTS = ['PERDURE_INVALID', 'PERDURE_LIMIT', 'PERDURE_UNKNOWN_TYPE'];
+
+/** Makes an attachment in the way of the model's medium. */
+export type Attach = (value: unknown, place: AttachmentPlace) => ModelAttachment;
 
 /** The objects of one model. */
 export class Objects implements Model<Fields, Fields, Fields>, Owner {
   readonly catalog: Catalog;
   readonly mode: Mode;
   readonly #id: ModelOptions['id'];
+  readonly #attach: Attach | undefined;
   /** The live objects by path, so that all who hold one see it move. */
-  readonly #held = new Map<string, WeakRef<Instance>>();
-  #sweepAt = FIRST_SWEEP;
+  readonly #held = new WeakValues<Instance>();
 
-  constructor(catalog: Catalog, options: ModelOptions) {
+  constructor(catalog: Catalog, options: ModelOptions, attach?: Attach) {
     this.catalog = catalog;
     this.mode = options.frozen ? 'frozen' : options.manual ? 'manual' : 'live';
     this.#id = options.id;
+    this.#attach = attach;
   }
 
   create(fields: Fields = {}): Fields {
-    return this.#create(this.#withId(fields, 'create'), 'refuse');
+    return this.#create(this.withId(fields, 'create'), 'refuse');
   }
 
   get(key: Fields = {}): Fields | undefined {
-    return this.#open(this.catalog.find(this.#spell(key, 'get')))?.mirror.live;
+    return this.#open(this.catalog.find(this.spell(key, 'get')))?.mirror.live;
   }
 
   getOrCreate(given: Fields = {}): Fields {
-    const fields = this.#withId(given, 'getOrCreate');
+    const fields = this.withId(given, 'getOrCreate');
     const { pattern } = this.catalog;
     const hasKey = pattern.fields.every((field) => fields[field] !== undefined);
     return (hasKey ? this.get(fields) : undefined) ?? this.#create(fields, 'keep');
@@ -49,7 +54,7 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
 
   save(fields: Fields = {}): Fields {
     const own = Instance.of(fields, this);
-    if (!own) return this.#create(this.#withId(fields, 'save'), 'replace');
+    if (!own) return this.#create(this.withId(fields, 'save'), 'replace');
     own.outsideUpdate().flush();
     return fields;
   }
@@ -72,7 +77,7 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
 
   update(key: Fields, change: (object: Fields) => unknown): Fields {
     checkSynchronous(change, 'update');
-    const spelling = this.#spell(key, 'update');
+    const spelling = this.spell(key, 'update');
     const { catalog } = this;
     return catalog.medium.exclusively(() => {
       const instance = this.#open(catalog.find(spelling));
@@ -94,12 +99,21 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
   }
 
   delete(key: Fields = {}): boolean {
-    return this.#remove(this.#spell(key, 'delete')) > 0;
+    return this.#remove(this.spell(key, 'delete')) > 0;
   }
 
   destroy(): number {
     if (arguments.length === 0) return this.#remove({});
     throw invalid('destroy deletes all objects, and takes no key. To delete one, call delete.');
+  }
+
+  attach<V>(value: V, options: AttachmentPlace = {}): ModelAttachment<V> {
+    checkOptions(options, PLACE_RULES);
+    if (this.#attach) return this.#attach(value, options) as ModelAttachment<V>;
+    throw new PerdureError(
+      'PERDURE_UNSUPPORTED',
+      'A storage of your own holds only texts. Keep a model with attachments in files or in a store.',
+    );
   }
 
   subscribe(listener: (event: ModelEvent<Fields, Fields>) => void): () => void {
@@ -127,7 +141,7 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
   }
 
   moved(instance: Instance, from: string): void {
-    if (this.#held.get(from)?.deref() === instance) this.#held.delete(from);
+    if (this.#held.get(from) === instance) this.#held.delete(from);
     this.#hold(instance);
   }
 
@@ -142,9 +156,8 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
       if (ifTaken === 'replace') existing?.outsideUpdate().replace(version);
       if (existing) return existing;
       if (medium.read(address.path)) throw taken(address.path);
-      const content = catalog.contentFor(address.path, version.data);
-      medium.write(address.path, undefined, content);
-      return this.#hold(new Instance(this, address, content, version));
+      const saved = catalog.save(address, version);
+      return this.#hold(new Instance(this, address, saved.content, saved.version));
     });
     return instance.mirror.live;
   }
@@ -153,18 +166,13 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
   #remove(key: Spelling): number {
     const { catalog } = this;
     const { medium } = catalog;
-    const find = () => catalog.list(key).filter(({ path }) => medium.read(path));
-    if (find().length === 0) return 0;
-    return medium.exclusively(() => {
-      const addresses = find();
-      for (const { path } of addresses) medium.remove(path);
-      return addresses.length;
-    });
+    if (!catalog.list(key).some(({ path }) => medium.read(path))) return 0;
+    return medium.exclusively(() => catalog.remove(catalog.list(key)));
   }
 
   #open(address: Address | undefined): Instance | undefined {
     if (!address) return undefined;
-    const held = this.#held.get(address.path)?.deref();
+    const held = this.#held.get(address.path);
     if (held) return held.refresh() ? held : undefined;
     const content = this.catalog.medium.read(address.path);
     if (!content) return undefined;
@@ -185,20 +193,15 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
   }
 
   #hold(instance: Instance): Instance {
-    if (this.mode !== 'live') return instance;
-    this.#held.set(instance.name, new WeakRef(instance));
-    if (this.#held.size < this.#sweepAt) return instance;
-    for (const [path, reference] of this.#held) if (!reference.deref()) this.#held.delete(path);
-    this.#sweepAt = FIRST_SWEEP + 2 * this.#held.size;
-    return instance;
+    return this.mode === 'live' ? this.#held.set(instance.name, instance) : instance;
   }
 
-  #spell(key: Fields, method: string): Spelling {
+  spell(key: Fields, method: string): Spelling {
     return this.catalog.pattern.spell(checkFields(key, method));
   }
 
   /** A copy of what the caller gave, with an id if it needs one. */
-  #withId(given: Fields, method: string): Fields {
+  withId(given: Fields, method: string): Fields {
     const fields = this.catalog.mapping.copyOf(checkFields(given, method));
     const { field = 'id', generate = () => crypto.randomUUID() } = this.#id ?? {};
     const isGenerated = this.#id !== undefined || this.catalog.pattern.fields.includes(field);
@@ -207,7 +210,7 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
   }
 }
 
-function checkFields(fields: Fields, method: string): Fields {
+export function checkFields(fields: Fields, method: string): Fields {
   if (typeof fields === 'object' && fields !== null && !Array.isArray(fields)) return fields;
   throw invalid(`${method} needs an object of fields, such as { id: 'a' }, not ${quote(fields)}.`);
 }

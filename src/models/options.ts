@@ -3,6 +3,7 @@ import type { LockOptions } from '../documents/lock.js';
 import type { PerdureError } from '../errors.js';
 import { isPlainObject } from '../formats/plain-data.js';
 import { type Rule, SETTING_RULES } from '../store/options.js';
+import type { AttachmentPlace, NewAttachment } from './attachment.js';
 
 /** How one field is written in a file. Neither function is called for `null` or `undefined`. */
 export interface Converter<T = unknown> {
@@ -32,6 +33,41 @@ export interface ModelStorage {
   watch?(changed: () => void): () => void;
 }
 
+/**
+ * A storage whose calls are awaited, such as an object store: see `defineAsyncModel`. Paths are as in
+ * a {@link ModelStorage}.
+ */
+export interface AsyncModelStorage {
+  /** The text at a path, or `undefined` if there is none. */
+  read(path: string): Awaitable<string | undefined>;
+  /**
+   * Creates or replaces a text, wholly or not at all. `old` is the text that was read there, if any. A
+   * storage that finds another there may write nothing and give `false`, and the call then starts over.
+   */
+  write(path: string, text: string, old: string | undefined): unknown;
+  remove(path: string): unknown;
+  /** All paths that start with `prefix`, which is empty or ends in a slash. */
+  list(prefix: string): Awaitable<Iterable<string>> | AsyncIterable<string>;
+  /** Runs `step` as the only writer of all processes, until its promise has settled. */
+  exclusively?<T>(step: () => Promise<T>): Promise<T>;
+  /** Replaces `from` with a text at `to` in one step. Without it, a failure can leave both. */
+  move?(from: string, to: string, text: string): unknown;
+}
+
+type Awaitable<T> = T | PromiseLike<T>;
+
+/** The options of `defineAsyncModel`. */
+export interface AsyncModelOptions<
+  T = Record<string, unknown>,
+  Id extends string = string,
+> extends Pick<
+  ModelOptions<T, Id>,
+  'defaults' | 'infer' | 'frozen' | 'fields' | 'converters' | 'format' | 'id'
+> {
+  /** Where the texts are kept. */
+  storage: AsyncModelStorage;
+}
+
 /** The options of `defineModel`. */
 export interface ModelOptions<
   T = Record<string, unknown>,
@@ -57,6 +93,8 @@ export interface ModelOptions<
   id?: { field?: Id; generate?: () => string | number };
   /** A store, or a storage of your own, in place of files. */
   storage?: Store | ModelStorage;
+  /** Chooses the name and folder of each new attachment. What it leaves out stays as it was given. */
+  placeAttachment?: (attachment: NewAttachment) => AttachmentPlace | undefined | void;
 }
 
 /** The options of a model's `list`. */
@@ -100,6 +138,18 @@ export const MODEL_RULES: Record<keyof ModelOptions, Rule> = {
     (value) => value instanceof Store || hasMethods(value, 'read', 'write', 'remove', 'list'),
     'a store, or an object with read, write, remove and list',
   ],
+  placeAttachment: FUNCTION,
   locking: SETTING_RULES.locking,
   lockTimeout: SETTING_RULES.lockTimeout,
+};
+
+const { defaults, infer, frozen, fields, converters, format, id } = MODEL_RULES;
+
+/** @internal */
+export const ASYNC_MODEL_RULES: Record<keyof AsyncModelOptions, Rule> = {
+  ...{ defaults, infer, frozen, fields, converters, format, id },
+  storage: [
+    (value) => hasMethods(value, 'read', 'write', 'remove', 'list'),
+    'an object with read, write, remove and list',
+  ],
 };

@@ -10,12 +10,14 @@ export type Spelling = Record<string, string>;
 
 /** One name in a pattern, such as `books` or `{id}.json`. */
 export class Level {
+  readonly template: string;
   readonly fields: string[];
   /** Fixed texts at the even indexes, and fields between them. */
   readonly #parts: string[];
   readonly #matcher: RegExp;
 
   constructor(template: string) {
+    this.template = template;
     this.#parts = template.split(PLACEHOLDER);
     this.fields = this.#parts.filter((_, i) => i % 2 === 1);
     const sources = this.#parts.map((part, i) =>

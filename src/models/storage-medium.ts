@@ -27,10 +27,7 @@ export class StorageMedium extends KeyedMedium implements Medium {
   }
 
   read(path: string): Content | undefined {
-    const text = finished(this.#storage.read(path), 'read') ?? undefined;
-    if (text === undefined) return undefined;
-    if (typeof text === 'string') return { bytes: Buffer.from(text) };
-    throw invalid(`The storage's read must give a string or undefined, not ${quote(text)}.`);
+    return contentFrom(finished(this.#storage.read(path), 'read'));
   }
 
   exclusively<T>(step: () => T): T {
@@ -71,9 +68,16 @@ export class StorageMedium extends KeyedMedium implements Medium {
   }
 }
 
+/** What a storage's `read` gave. */
+export function contentFrom(text: unknown): Content | undefined {
+  if (text === undefined || text === null) return undefined;
+  if (typeof text === 'string') return { bytes: Buffer.from(text) };
+  throw invalid(`The storage's read must give a string or undefined, not ${quote(text)}.`);
+}
+
 function finished<T>(result: T, method: string): T {
   if (!(result instanceof Promise)) return result;
   throw invalid(
-    `The storage's ${method} gave a promise, which an assignment cannot wait for. Make it synchronous.`,
+    `The storage's ${method} gave a promise, which an assignment cannot wait for. Make it synchronous, or use defineAsyncModel.`,
   );
 }

@@ -1,11 +1,14 @@
+import { TypeRegistry, type WrappedType } from '../codec/types.js';
 import type { PersistentDict } from '../collections/dict.js';
 import type { Store } from '../collections/store.js';
 import type { Fields } from '../formats/plain-data.js';
 import type { Collection } from '../state/collection.js';
 import { plain } from '../state/plain.js';
+import { ATTACHMENT_TYPE } from '../state/references.js';
 import type { Table } from '../state/table.js';
 import { KeyedMedium } from './keyed-medium.js';
 import type { Content, Medium } from './medium.js';
+import { WeakValues } from './weak-values.js';
 
 /**
  * A store, in which each folder is a dict that is named after it, as `authors/ada/books/`. So listing
@@ -13,12 +16,18 @@ import type { Content, Medium } from './medium.js';
  */
 export class StoreMedium extends KeyedMedium implements Medium {
   readonly holdsText = false;
+  /** Gives one instance for each attachment, so that data can be compared. */
+  readonly attachmentType: WrappedType;
   readonly #store: Store;
+  readonly #types: TypeRegistry;
   readonly #dicts = new WeakMap<Collection, PersistentDict>();
 
   constructor(store: Store, base: string) {
     super(store.engine, base);
     this.#store = store;
+    this.attachmentType = withOneInstanceEach(store.engine.types.forWrapped(ATTACHMENT_TYPE));
+    this.#types = new TypeRegistry(store.engine.types);
+    this.#types.add(this.attachmentType);
   }
 
   moment(): number {
@@ -47,7 +56,7 @@ export class StoreMedium extends KeyedMedium implements Medium {
     if (!root || slot < 0) return undefined;
     const stamp = root.entries.packedAt(root.rowAt(slot));
     if (stamp !== undefined && stamp === known?.stamp) return known;
-    return { stamp, data: plain(root.peekAt(slot), this.#store.engine.types) as Fields };
+    return { stamp, data: plain(root.peekAt(slot), this.#types) as Fields };
   }
 
   exclusively<T>(step: () => T): T {
@@ -100,6 +109,23 @@ export class StoreMedium extends KeyedMedium implements Medium {
     if (collection) this.#dicts.set(collection, dict);
     return dict;
   }
+}
+
+function withOneInstanceEach(type: WrappedType): WrappedType {
+  const known = new WeakValues<object>();
+  // The store keeps a file that has not been stored yet for as long as its first instance lives.
+  const firsts = new WeakMap<object, object>();
+  const decode = (state: unknown[]) => {
+    const id = String(state[0]);
+    return known.get(id) ?? known.set(id, type.decode(state, undefined));
+  };
+  const encode = (attachment: object) => {
+    const state = type.encode(attachment) as unknown[];
+    const own = decode(state);
+    if (own !== attachment && !firsts.has(own)) firsts.set(own, attachment);
+    return state;
+  };
+  return { ...type, encode, decode };
 }
 
 function split(path: string): [dict: string, name: string] {

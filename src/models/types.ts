@@ -1,4 +1,5 @@
 import type { PerdureError } from '../errors.js';
+import type { AttachmentPlace, ModelAttachment } from './attachment.js';
 import type { ListOptions } from './options.js';
 
 /** The names in a pattern's braces. */
@@ -64,8 +65,43 @@ export interface Model<T, Key, Input> {
   /** Deletes the files of all objects, and tells how many there were. */
   destroy(): number;
   /**
+   * Makes an attachment, for a field of an object. Its file is written when that object is saved.
+   *
+   * @example
+   * run.weights = runs.attach(weights, { name: 'weights.npy' });
+   */
+  attach<V>(value: V, options?: AttachmentPlace): ModelAttachment<V>;
+  /**
    * Calls `listener` soon after a file has come, changed or gone, whoever did it. Changes in quick
    * succession may be told as one. Keeps the process alive until the returned function is called.
    */
   subscribe(listener: (event: ModelEvent<T, Key>) => void): () => void;
+}
+
+/**
+ * A {@link Model} in a storage whose calls are awaited. An assignment to one of its objects is checked
+ * at once, and stays in memory until `save`.
+ */
+export interface AsyncModel<T, Key, Input> {
+  /** Makes and saves an object. Rejects with `PERDURE_EXISTS` if its key is taken. */
+  create(...fields: Argument<Input>): Promise<T>;
+  /** The object with this key, or `undefined`. Each call reads the storage, and gives a new object. */
+  get(...key: Argument<Key>): Promise<T | undefined>;
+  /** The object with the key in `fields`, which is made from them if there is none. */
+  getOrCreate(...fields: Argument<Input>): Promise<T>;
+  /**
+   * Saves the changes to one of the model's objects, keeping what others did to other fields. Given
+   * other fields, it creates the object with their key, or replaces it.
+   */
+  save(...fields: Argument<Input> | [object: T]): Promise<T>;
+  /** Reads one of the model's objects again, and drops the changes that were not saved. */
+  load(object: T): Promise<T>;
+  /** The objects whose fields equal those given, in the order of their paths. */
+  list(partial?: Partial<DataOf<T>>, options?: ListOptions): Promise<T[]>;
+  /** Lets `change`, which is synchronous and may run twice, change the latest object, and saves that. */
+  update(key: Key, change: (object: T) => unknown): Promise<T>;
+  /** Deletes an object, and tells whether there was one. */
+  delete(...key: Argument<Key>): Promise<boolean>;
+  /** Deletes all objects, and tells how many there were. */
+  destroy(): Promise<number>;
 }

@@ -1,5 +1,14 @@
 // Compiled by types.test.js, and never run.
-import { defineModel, fileOf, type ModelStorage } from 'perdure/models';
+import {
+  type AsyncModelStorage,
+  defineAsyncModel,
+  defineModel,
+  fileOf,
+  type ModelAttachment,
+  type ModelStorage,
+  optionalDate,
+} from 'perdure/models';
+import type { Attachment } from 'perdure';
 import * as v from 'valibot';
 import { z } from 'zod';
 
@@ -52,3 +61,30 @@ const notes = defineModel(v.object({ number: v.number() }), '{number}.yml', { id
 is<number>()(notes.create().number);
 // @ts-expect-error The key's type is the field's.
 notes.get({ number: '1' });
+
+class Run {
+  ended = optionalDate();
+  scores?: ModelAttachment<number[]>;
+}
+const runs = defineModel(Run, '{name}.yml', {
+  placeAttachment: ({ field }) => ({ folder: field }),
+});
+const run = runs.save({ name: 'a', scores: runs.attach([1], { name: 'scores.json' }) });
+is<Date | undefined>()(runs.save(run).ended);
+is<number[] | undefined>()(run.scores?.load());
+declare const stored: Attachment<number[]>;
+run.scores = stored;
+// @ts-expect-error An attachment has the type of its value.
+run.scores = runs.attach('text');
+runs.list({}, { onInvalid: (error) => is<string>()(error.message) });
+
+declare const bucket: AsyncModelStorage;
+const remote = defineAsyncModel(Item, '{name}.yml', { storage: bucket });
+is<Promise<number>>()(remote.save({ name: 'a' }).then((it) => it.total()));
+is<Promise<string[]>>()(
+  defineAsyncModel(Book, '{id}.json', { storage: bucket })
+    .create({ title: 't' })
+    .then((it) => it.tags),
+);
+// @ts-expect-error An assignment cannot wait for this storage.
+defineModel(Item, '{name}.yml', { storage: bucket });

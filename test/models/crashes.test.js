@@ -63,6 +63,39 @@ for (const [name, call] of syncs) {
   });
 }
 
+test('a power cut never leaves an object without its attachment', () => {
+  const define = (fs) => defineModelOn(fs, Item, '/data/{shop}/{name}.json', { infer: true });
+  const shown = (cut) =>
+    define(cut.mount().fs)
+      .list()
+      .map(({ shop, log }) => shop + log.load())
+      .join();
+  const disk = new SimulatedDisk();
+  const items = define(disk.mount().fs);
+  const log = (text) => items.attach(text, { name: 'log.txt', folder: 'logs' });
+  const random = seeded(2);
+  const cuts = () => [0, 30, 50, 70, 100].map((percent) => disk.afterCut(random, percent));
+  let before = '';
+  for (const [step, after] of [
+    [() => items.create({ shop: 'x', name: 'a', log: log('1') }), 'x1'],
+    [() => (items.list()[0].log = log('2')), 'x2'],
+    [() => (items.list()[0].shop = 'y'), 'y2'],
+    [() => items.destroy(), ''],
+  ]) {
+    const during = [];
+    disk.hook = (_process, _name, args, call) => {
+      const { version } = disk;
+      const result = call(...args);
+      if (disk.version !== version) during.push(...cuts());
+      return result;
+    };
+    step();
+    for (const state of during.map(shown)) assert.ok([before, after].includes(state), state);
+    for (const cut of cuts()) assert.equal(shown(cut), after);
+    before = after;
+  }
+});
+
 for (const fault of ['a kill', 'a full disk']) {
   test(`${fault} at any call leaves the old state or the new`, () => {
     const disk = new SimulatedDisk();
