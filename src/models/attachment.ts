@@ -169,5 +169,6 @@ export function refusing(owner: WrappedType['class'], message: string): WrappedT
     encode: refuse,
     decode: refuse,
     mutators: [],
+    isFrozen: true,
   };
 }

@@ -16,7 +16,7 @@ const JSON_EXTENSION = /^\.(\w*json[c5]?|webmanifest|ipynb|code-workspace)$/i;
 const JSON_START = /^\s*(?:(?:\/\/.*[\r\n]|\/\*(?:[^*]|\*(?!\/))*\*\/)\s*)*\{/;
 const QUOTED = String.raw`"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'`;
 const JSON5_TOKEN = new RegExp(
-  String.raw`${QUOTED}|[\p{L}_$][\p{L}\d_$]*(?=\s*:)|[+-]?\.?\d[\da-fx.+-]*|true|false|null|[\s{}[\]:,]`,
+  String.raw`${QUOTED}|[\p{L}_$][\p{L}\d_$]*(?=\s*:)|[+-]?\.?\d[\da-fx.+-]*|true|false|null|NaN|-?Infinity|[\s{}[\]:,]`,
   'giu',
 );
 /** Strings and YAML's comments, which are passed over, a comment of JSON, or a colon without a space. */
@@ -69,7 +69,7 @@ export class Syntax {
       throw withAdvice(jsonError ?? error, jsonError ? 'JSON' : 'YAML');
     }
     if (jsonError && isMisreadJson(text)) throw withAdvice(jsonError, 'JSON');
-    const assignment = Object.keys(parsed.data).find(isAssignment);
+    const assignment = assignmentIn(parsed.data);
     if (assignment === undefined) return parsed;
     throw withAdvice(invalid(`${path}: ${quote(assignment)} looks like INI or TOML.`), 'YAML');
   }
@@ -97,14 +97,16 @@ export class Syntax {
       );
     }
     // What would be refused once written, such as a key with = in it, is refused now.
-    if (format === 'yaml' && Object.keys(data).some(isAssignment)) this.parse(path, bytes);
+    if (format === 'yaml' && assignmentIn(data) !== undefined) this.parse(path, bytes);
     return bytes;
   }
 }
 
-/** Whether YAML has made a key of `title = Note: hello`, `url="a: b"` or `Title=Note: hello`. */
-function isAssignment(key: string): boolean {
-  return /^[\w.-]+(\s+=(\s|$)|=\s*["'A-Z]|=.*\s)/.test(key);
+/** The key that YAML has made of a line such as `title = Note: hello`. `env=prod` among others is meant. */
+function assignmentIn(data: Fields): string | undefined {
+  const keys = Object.keys(data);
+  if (keys.every((key) => /^[\w.-]+=/.test(key))) return keys[0];
+  return keys.find((key) => /^[\w.-]+(\s+=(\s|$)|=["'])/.test(key));
 }
 
 function isJson5(text: string): boolean {

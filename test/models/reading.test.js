@@ -58,7 +58,7 @@ for (const name of ['settings.jsonc', '.apprc', 'a.json5', 'app.conf', 'config']
       'port = 80\n',
       '[server]\nport = 80\n',
       'title = "Note: hello"\n',
-      'title=Note: hello\n',
+      'title=note: hello\n',
     ]) {
       const { model, text } = modelOf(name, before);
       assert.throws(() => model.getOrCreate(), coded('INVALID', name, 'option format'), before);
