@@ -261,16 +261,13 @@ function mapAttachments(data: Fields, change: (found: object, field: string) => 
     let result = whole;
     for (const name of Object.keys(whole)) {
       const part = whole[name];
-      let mapped = part;
-      if (
-        part instanceof FileAttachment ||
-        (isPlainObject(part) && part.$type === REFERENCE_TYPE)
-      ) {
-        mapped = change(part, field ?? name);
-      } else if (Array.isArray(part) || isPlainObject(part)) {
-        mapped = mapParts(part as Fields, field ?? name);
-      }
-      if (Object.is(mapped, part)) continue;
+      const hasParts =
+        Array.isArray(part) || (isPlainObject(part) && part.$type !== REFERENCE_TYPE);
+      if (!hasParts && !(part instanceof FileAttachment || isPlainObject(part))) continue;
+      const mapped = hasParts
+        ? mapParts(part as Fields, field ?? name)
+        : change(part, field ?? name);
+      if (mapped === part) continue;
       if (result === whole) result = Array.isArray(whole) ? Object.assign([], whole) : { ...whole };
       setField(result, name, mapped);
     }

@@ -5,6 +5,7 @@ import { PerdureError } from '../errors.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
 import type { AttachmentFiles } from './attachment-files.js';
 import { Misfit } from './blueprint.js';
+import { checkCase, inCaseOf } from './ini-keys.js';
 import type { Mapping, Version } from './mapping.js';
 import type { Content, Medium } from './medium.js';
 import type { Level, Pattern, Spelling } from './pattern.js';
@@ -93,7 +94,9 @@ export class Catalog {
     try {
       if (!isPlainObject(data)) throw new Misfit('the entry must be a plain object');
       const origin = bytes && originIn(path, bytes, () => this.#syntax.parse(path, bytes).format);
-      return { data, value: this.mapping.read(data, key, origin ?? NO_TEXT) };
+      const value = this.mapping.read(data, key, origin ?? NO_TEXT);
+      if (this.#syntax.format === 'ini') checkCase(this.mapping.blueprint, data, key, value);
+      return { data, value };
     } catch (error) {
       throw reported(error, path);
     }
@@ -148,12 +151,20 @@ export class Catalog {
   }
 
   parse(path: string, bytes: Buffer): Fields {
-    const { data } = this.#syntax.parse(path, bytes);
+    let { data } = this.#syntax.parse(path, bytes);
+    const sample = this.#iniSample();
+    if (sample) data = inCaseOf(sample, data, sample);
     return this.#attachments?.fromReferences(path, data) ?? data;
   }
 
   print(path: string, data: Fields, old?: Buffer): Buffer {
+    const sample = this.#iniSample();
+    if (sample && old) data = inCaseOf(this.#syntax.parse(path, old).data, data, sample);
     return this.#syntax.print(path, this.#attachments?.toReferences(data) ?? data, old);
+  }
+
+  #iniSample(): Fields | undefined {
+    return this.#syntax.format === 'ini' ? this.mapping.blueprint.sample : undefined;
   }
 
   /** What the medium is to hold for `data`: `old` itself if that holds it already. */

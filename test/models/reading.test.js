@@ -5,6 +5,7 @@ import { toPlain } from 'perdure';
 import { readFile, registerFormat } from 'perdure/formats';
 import { defineModel } from 'perdure/models';
 import { test } from 'uvu';
+import { z } from 'zod';
 import { coded } from '../support/index.js';
 import { files, ownStorage } from './support.js';
 
@@ -110,6 +111,25 @@ test('a key that would pass for INI is not written', () => {
   const { model, text } = modelOf('config', 'port: 1\n', Settings, { infer: true });
   assert.throws(() => (model.get()['a = b'] = 1), coded('INVALID', 'format'));
   assert.equal(text(), 'port: 1\n');
+});
+
+test('the case of a key does not count in INI, and stays as it is', () => {
+  class Shop {
+    unitPrice = 0;
+    db = { maxSize: 0 };
+  }
+  const before = 'unitprice = 3\nOther = 1\n\n[DB]\nMAXSIZE = 4\n';
+  const { model, text } = modelOf('a.ini', before, Shop);
+  assert.deepEqual(toPlain(model.get()), { unitPrice: 3, db: { maxSize: 4 } });
+  model.update({}, (it) => (it.unitPrice++, it.db.maxSize++));
+  assert.equal(text(), before.replace('4', '5').replace('3', '4'));
+  assert.equal(modelOf('a.ini', 'unitprice = 3\nunitPrice = 2', Shop).model.get().unitPrice, 2);
+  const schema = z.object({ db: z.object({ maxSize: z.number().default(0) }) });
+  const read = (text) => modelOf('a.ini', text, schema).model.get().db.maxSize;
+  assert.throws(() => read('[db]\nmaxsize = 4'), coded('INVALID', 'db.maxsize', 'letter case'));
+  assert.equal(read('[db]\nmaxSize = 4'), 4);
+  const renaming = z.object({ PORT: z.number() }).transform(({ PORT }) => ({ port: PORT + 1 }));
+  assert.equal(modelOf('a.ini', 'PORT = 1', renaming).model.get().port, 2);
 });
 
 class Priced {
