@@ -22,7 +22,6 @@ import {
 } from './attached-file.js';
 import {
   type AttachmentPlace,
-  DEFAULT_NAME,
   FileAttachment,
   type PlaceAttachment,
   placeOf,
@@ -79,7 +78,8 @@ export class AttachmentFiles {
     this.#hook = hook;
   }
 
-  attach(value: unknown, { name = DEFAULT_NAME, folder }: AttachmentPlace): FileAttachment {
+  attach(value: unknown, place: AttachmentPlace): FileAttachment {
+    const { name, folder } = placeOf(place, value);
     // A copy, since the caller may change the value before the object is saved.
     const bytes = Buffer.from(encodeFile(name, value, { types: valueTypes }));
     const chunks = () => [bytes];
@@ -198,7 +198,10 @@ export class AttachmentFiles {
       ];
     } else {
       const { folder, value, bytes } = source as Unsaved;
-      const place = placeOf({ name: source.name, folder, value, key: key(), field }, this.#hook);
+      const place = placeOf({ name: source.name, folder }, value, this.#hook, {
+        key: key(),
+        field,
+      });
       name = place.name;
       way = place.folder === undefined ? '.' : escapeName(place.folder);
       const isSameFormat = formatFor(name) === formatFor(source.name);

@@ -1,13 +1,12 @@
 import { constants } from 'node:buffer';
 import type { Readable } from 'node:stream';
 import { setImmediate as turn } from 'node:timers/promises';
-import { quote } from '../codec/path.js';
 import type { WrappedType } from '../codec/types.js';
 import { PerdureError } from '../errors.js';
-import { isPlainObject } from '../formats/plain-data.js';
 import { decodeFile, formatFor } from '../formats/registry.js';
 import { IMMUTABLE } from '../live/to-plain.js';
-import { checkOptions, invalid, NAME, oneOf } from '../store/options.js';
+import { type Placement, placementOf } from '../store/attach-options.js';
+import { checkOptions, NAME, oneOf } from '../store/options.js';
 import { WeakValues } from './weak-values.js';
 
 /** A big value in a file of its own, which a field of a model can hold. It never changes. */
@@ -51,18 +50,20 @@ export type PlaceAttachment = (attachment: NewAttachment) => AttachmentPlace | u
 
 /** @internal */
 export const PLACE_RULES = { name: NAME, folder: NAME };
-/** @internal */
-export const DEFAULT_NAME = 'value.msgpack';
 
 /** @internal What a user's hook makes of an attachment's name and folder. */
-export function placeOf(attachment: NewAttachment, hook: PlaceAttachment | undefined) {
-  const chosen: unknown = hook?.({ ...attachment }) ?? {};
-  if (!isPlainObject(chosen)) {
-    throw invalid(`placeAttachment must give { name, folder } or nothing, not ${quote(chosen)}.`);
-  }
-  checkOptions(chosen, PLACE_RULES);
-  const { name = attachment.name, folder = attachment.folder } = chosen as AttachmentPlace;
-  return { name, folder };
+export function placeOf(
+  given: AttachmentPlace,
+  value: unknown,
+  hook?: PlaceAttachment,
+  known?: Pick<NewAttachment, 'key' | 'field'>,
+): Placement {
+  return placementOf(
+    given,
+    'value.msgpack',
+    value,
+    (it) => hook?.({ ...it, ...known }) ?? undefined,
+  );
 }
 
 /** @internal The bytes of an attachment: in memory until it has been saved, and then in a file. */

@@ -10,7 +10,7 @@ import type { Mapping, Version } from './mapping.js';
 import type { Content, Medium } from './medium.js';
 import type { Level, Pattern, Spelling } from './pattern.js';
 import { NO_TEXT, originIn } from './spellings.js';
-import type { Syntax } from './syntax.js';
+import type { ModelFormat } from './model-format.js';
 
 /** An object's path, and the key that it spells. */
 export interface Address {
@@ -24,6 +24,8 @@ export interface Previous {
   content: Content;
   /** The file has been deleted since, and only lends its text. */
   isGone: boolean;
+  /** Where the elements of the lists were in it, if that is known. */
+  trail?: Trail;
 }
 
 /** Finds, reads and saves the files of one model, whatever medium they lie in. */
@@ -31,20 +33,20 @@ export class Catalog {
   readonly pattern: Pattern;
   readonly medium: Medium;
   readonly mapping: Mapping;
-  readonly #syntax: Syntax;
+  readonly #format: ModelFormat;
   readonly #attachments: AttachmentFiles | undefined;
 
   constructor(
     pattern: Pattern,
     medium: Medium,
     mapping: Mapping,
-    syntax: Syntax,
+    format: ModelFormat,
     attachments?: AttachmentFiles,
   ) {
     this.pattern = pattern;
     this.medium = medium;
     this.mapping = mapping;
-    this.#syntax = syntax;
+    this.#format = format;
     this.#attachments = attachments;
   }
 
@@ -93,9 +95,9 @@ export class Catalog {
     const data = bytes ? (content.data ??= this.parse(path, bytes)) : content.data;
     try {
       if (!isPlainObject(data)) throw new Misfit('the entry must be a plain object');
-      const origin = bytes && originIn(path, bytes, () => this.#syntax.parse(path, bytes).format);
+      const origin = bytes && originIn(path, bytes, () => this.#format.parse(path, bytes).format);
       const value = this.mapping.read(data, key, origin ?? NO_TEXT);
-      if (this.#syntax.format === 'ini') checkCase(this.mapping.blueprint, data, key, value);
+      if (this.#format.name === 'ini') checkCase(this.mapping.blueprint, data, key, value);
       return { data, value };
     } catch (error) {
       throw reported(error, path);
@@ -123,7 +125,7 @@ export class Catalog {
         const { value } = this.decode(to, { data });
         saved = { data, value: mapping.withUnsaved(value, version.value) };
       }
-      const content = this.#contentFor(to.path, data, previous?.content);
+      const content = this.#contentFor(to.path, data, previous?.content, previous?.trail);
       if (old && to.path !== from) medium.move(from, to.path, old, content);
       else if (content !== old) medium.write(to.path, old, content);
       return { content, version: saved };
@@ -151,26 +153,28 @@ export class Catalog {
   }
 
   parse(path: string, bytes: Buffer): Fields {
-    let { data } = this.#syntax.parse(path, bytes);
+    let { data } = this.#format.parse(path, bytes);
     const sample = this.#iniSample();
     if (sample) data = inCaseOf(sample, data, sample);
     return this.#attachments?.fromReferences(path, data) ?? data;
   }
 
-  print(path: string, data: Fields, old?: Buffer): Buffer {
+  print(path: string, data: Fields, old?: Buffer, trail?: Trail): Buffer {
     const sample = this.#iniSample();
-    if (sample && old) data = inCaseOf(this.#syntax.parse(path, old).data, data, sample);
-    return this.#syntax.print(path, this.#attachments?.toReferences(data) ?? data, old);
+    if (sample && old) data = inCaseOf(this.#format.parse(path, old).data, data, sample);
+    return this.#format.print(path, this.#attachments?.toReferences(data) ?? data, old, trail);
   }
 
   #iniSample(): Fields | undefined {
-    return this.#syntax.format === 'ini' ? this.mapping.blueprint.sample : undefined;
+    return this.#format.name === 'ini' ? this.mapping.blueprint.sample : undefined;
   }
 
   /** What the medium is to hold for `data`: `old` itself if that holds it already. */
-  #contentFor(path: string, data: Fields, old?: Content): Content {
+  #contentFor(path: string, data: Fields, old?: Content, trail?: Trail): Content {
     if (old && isSame(old.data, data)) return old;
-    return this.medium.holdsText ? { bytes: this.print(path, data, old?.bytes), data } : { data };
+    return this.medium.holdsText
+      ? { bytes: this.print(path, data, old?.bytes, trail), data }
+      : { data };
   }
 
   #descend(levels: Level[], key: Spelling, mayBeNew: boolean): string | undefined {

@@ -3,12 +3,12 @@ import { posix, resolve, sep } from 'node:path';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { Store } from '../collections/store.js';
 import { type FileSystem, nodeFileSystem } from '../disk/file-system.js';
-import { Attachment } from '../store/attachment.js';
+import { Attachment, OuterAttachment } from '../store/attachment.js';
 import { checkOptions, invalid, pathFrom } from '../store/options.js';
 import { AsyncMedium } from './async-medium.js';
 import { AsyncObjects } from './async-model.js';
 import { AttachmentFiles } from './attachment-files.js';
-import { DEFAULT_NAME, FileAttachment, placeOf, refusing } from './attachment.js';
+import { FileAttachment, placeOf, refusing } from './attachment.js';
 import { Catalog } from './catalog.js';
 import { FileMedium } from './file-medium.js';
 import { Mapping } from './mapping.js';
@@ -22,7 +22,7 @@ import {
 import { Pattern } from './pattern.js';
 import { StorageMedium } from './storage-medium.js';
 import { StoreMedium } from './store-medium.js';
-import { Syntax } from './syntax.js';
+import { ModelFormat } from './model-format.js';
 import type { AsyncModel, DataOf, KeyOf, Model, PathFields, WithOptional } from './types.js';
 
 const FOREIGN_ATTACHMENT =
@@ -74,27 +74,28 @@ export function defineModelOn(
 ): Objects {
   checkOptions(options, MODEL_RULES);
   const { storage, root = '.', placeAttachment } = options;
-  const { pattern, syntax, mapping } = partsOf(source, text, options);
+  const { pattern, format, mapping } = partsOf(source, text, options);
   if (!storage) {
     const { base, levels } = pattern;
     const path = /^~(\/|$)/.test(base) ? homedir() + base.slice(1) : base;
     const medium = new FileMedium(fs, resolve(pathFrom(root), path), options);
     const files = new AttachmentFiles(medium, levels[levels.length - 1], placeAttachment);
     mapping.types.add(FileAttachment.type);
-    mapping.types.add(refusing(Attachment, FOREIGN_ATTACHMENT));
-    const catalog = new Catalog(pattern, medium, mapping, syntax, files);
+    for (const kind of [Attachment, OuterAttachment])
+      mapping.types.add(refusing(kind, FOREIGN_ATTACHMENT));
+    const catalog = new Catalog(pattern, medium, mapping, format, files);
     return new Objects(catalog, options, (value, place) => files.attach(value, place));
   }
   mapping.types.add(refusing(FileAttachment, FOREIGN_ATTACHMENT));
   if (!(storage instanceof Store)) {
     const medium = new StorageMedium(storage, folderOf(pattern));
-    return new Objects(new Catalog(pattern, medium, mapping, syntax), options);
+    return new Objects(new Catalog(pattern, medium, mapping, format), options);
   }
   const medium = new StoreMedium(storage, folderOf(pattern));
-  mapping.types.add(medium.attachmentType);
-  const attach: Attach = (value, { name = DEFAULT_NAME, folder }) =>
-    storage.attach(value, placeOf({ name, folder, value }, placeAttachment));
-  return new Objects(new Catalog(pattern, medium, mapping, syntax), options, attach);
+  for (const type of medium.attachmentTypes) mapping.types.add(type);
+  const attach: Attach = (value, place) =>
+    storage.attach(value, placeOf(place, value, placeAttachment));
+  return new Objects(new Catalog(pattern, medium, mapping, format), options, attach);
 }
 
 /** As `defineModel` with a schema, in a storage whose calls are awaited, such as an object store. */
@@ -135,18 +136,18 @@ export function defineAsyncModel(source: unknown, text: string, given: object = 
   if (!storage)
     throw invalid('defineAsyncModel needs the option storage. For files, use defineModel.');
   const options = { ...others, manual: true };
-  const { pattern, syntax, mapping } = partsOf(source, text, options);
+  const { pattern, format, mapping } = partsOf(source, text, options);
   const medium = new AsyncMedium(storage, folderOf(pattern));
   return new AsyncObjects(
-    new Objects(new Catalog(pattern, medium, mapping, syntax), options),
+    new Objects(new Catalog(pattern, medium, mapping, format), options),
     medium,
   );
 }
 
 function partsOf(source: unknown, text: string, options: ModelOptions) {
   const pattern = new Pattern(typeof text === 'string' ? text.replaceAll(sep, '/') : text);
-  const syntax = new Syntax(pattern, options.format);
-  return { pattern, syntax, mapping: new Mapping(source, pattern.fields, syntax.format, options) };
+  const format = new ModelFormat(pattern, options.format);
+  return { pattern, format, mapping: new Mapping(source, pattern.fields, format.name, options) };
 }
 
 /** The pattern's fixed folder in a store or a storage. */

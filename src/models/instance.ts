@@ -80,8 +80,7 @@ export class Instance implements Keeper {
 
   save(fields: Fields, follow: () => Trail | undefined): Fields {
     const { catalog, mode } = this.#owner;
-    // Only a schema hides keys inside lists, which have to stay with their elements.
-    const trail = catalog.mapping.blueprint.sample ? undefined : follow();
+    const trail = follow();
     if (mode === 'manual') {
       const version = catalog.encode(this.name, fields, this.#shown, trail);
       catalog.pattern.spell(version.value);
@@ -197,13 +196,13 @@ export class Instance implements Keeper {
     const key = pattern.spell(version.value);
     const to = isSame(key, pattern.spell(before.value)) ? from : catalog.place(key);
     if (to.path !== from.path && medium.read(to.path)) throw taken(to.path);
-    this.#commit(to, old, version);
+    this.#commit(to, old, version, trail);
   }
 
-  #commit(to: Address, old: Content | undefined, wanted: Version): void {
+  #commit(to: Address, old: Content | undefined, wanted: Version, trail?: Trail): void {
     const { catalog } = this.#owner;
     const from = this.address;
-    const previous = { path: from.path, content: old ?? this.#content, isGone: !old };
+    const previous = { path: from.path, content: old ?? this.#content, isGone: !old, trail };
     const { content, version } = catalog.save(to, wanted, previous);
     const [lastContent, lastSaved, lastShown] = [this.#content, this.#saved, this.#shown];
     catalog.medium.onRollBack?.(() => {

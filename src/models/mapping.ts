@@ -9,7 +9,7 @@ import { TypeRegistry } from '../codec/types.js';
 import { carryChange } from '../documents/carry.js';
 import type { Trail } from '../documents/trail.js';
 import { fieldOf, isSame } from '../documents/values.js';
-import { messageOf, PerdureError } from '../errors.js';
+import { attempt, messageOf, PerdureError } from '../errors.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
 import { decode } from '../state/decode.js';
 import { plain } from '../state/plain.js';
@@ -107,7 +107,9 @@ export class Mapping {
   }
 
   /** What to save so that `fields` are read back. Throws a {@link Misfit} if nothing would do. */
-  write(fields: Fields, old?: Version, trail?: Trail): Version {
+  write(fields: Fields, old?: Version, followed?: Trail): Version {
+    // Only a schema hides keys inside lists, which have to stay with their elements.
+    const trail = this.blueprint.sample ? undefined : followed;
     const input = this.#asInput(fields, old, trail);
     const value = this.#complete(input);
     for (const name of Object.keys(fields)) {
@@ -148,11 +150,11 @@ export class Mapping {
   replace(old: Version, fresh: Version): Version {
     const known = this.#encode(old.value, this.#writings[0]);
     const unknown = Object.entries(old.data).filter(([name]) => !Object.hasOwn(known, name));
+    const choices = [{ ...Object.fromEntries(unknown), ...fresh.data }];
+    // This throws for a list of other things, which then takes the old list's place as a whole.
+    attempt(() => choices.unshift(carryChange(old.data, known, fresh.data) as Fields));
     // Under a schema that transforms, equal values need not stand for equal data.
-    const data = [
-      carryChange(old.data, known, fresh.data) as Fields,
-      { ...Object.fromEntries(unknown), ...fresh.data },
-    ].find((each) => this.#readBack(each, fresh.value) === fresh.value);
+    const data = choices.find((each) => this.#readBack(each, fresh.value) === fresh.value);
     return { value: fresh.value, data: data ?? fresh.data };
   }
 

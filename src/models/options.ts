@@ -107,7 +107,7 @@ const hasMethods = (value: unknown, ...names: string[]) =>
   names.every((name) => typeof Reflect.get(Object(value) as object, name) === 'function');
 const isName = (value: unknown) => typeof value === 'string' && value !== '';
 const SWITCH = SETTING_RULES.readOnly;
-const FUNCTION: Rule = [(value) => typeof value === 'function', 'a function'];
+const FUNCTION = SETTING_RULES.placeAttachment;
 
 /** @internal */
 export const LIST_RULES: Record<keyof ListOptions, Rule> = { onInvalid: FUNCTION };

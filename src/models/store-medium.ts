@@ -4,7 +4,7 @@ import type { Store } from '../collections/store.js';
 import type { Fields } from '../formats/plain-data.js';
 import type { Collection } from '../state/collection.js';
 import { plain } from '../state/plain.js';
-import { ATTACHMENT_TYPE } from '../state/references.js';
+import { ATTACHMENT_TYPE, OUTER_ATTACHMENT_TYPE } from '../state/references.js';
 import type { Table } from '../state/table.js';
 import { KeyedMedium } from './keyed-medium.js';
 import type { Content, Medium } from './medium.js';
@@ -16,8 +16,8 @@ import { WeakValues } from './weak-values.js';
  */
 export class StoreMedium extends KeyedMedium implements Medium {
   readonly holdsText = false;
-  /** Gives one instance for each attachment, so that data can be compared. */
-  readonly attachmentType: WrappedType;
+  /** These give one instance for each attachment, so that data can be compared. */
+  readonly attachmentTypes: WrappedType[];
   readonly #store: Store;
   readonly #types: TypeRegistry;
   readonly #dicts = new WeakMap<Collection, PersistentDict>();
@@ -25,9 +25,12 @@ export class StoreMedium extends KeyedMedium implements Medium {
   constructor(store: Store, base: string) {
     super(store.engine, base);
     this.#store = store;
-    this.attachmentType = withOneInstanceEach(store.engine.types.forWrapped(ATTACHMENT_TYPE));
-    this.#types = new TypeRegistry(store.engine.types);
-    this.#types.add(this.attachmentType);
+    const { types } = store.engine;
+    this.attachmentTypes = [ATTACHMENT_TYPE, OUTER_ATTACHMENT_TYPE].map((name) =>
+      withOneInstanceEach(types.forWrapped(name)),
+    );
+    this.#types = new TypeRegistry(types);
+    for (const type of this.attachmentTypes) this.#types.add(type);
   }
 
   moment(): number {
@@ -113,19 +116,11 @@ export class StoreMedium extends KeyedMedium implements Medium {
 
 function withOneInstanceEach(type: WrappedType): WrappedType {
   const known = new WeakValues<object>();
-  // The store keeps a file that has not been stored yet for as long as its first instance lives.
-  const firsts = new WeakMap<object, object>();
-  const decode = (state: unknown[]) => {
-    const id = String(state[0]);
-    return known.get(id) ?? known.set(id, type.decode(state, undefined));
+  const decode = (state: unknown) => {
+    const key = JSON.stringify(state);
+    return known.get(key) ?? known.set(key, type.decode(state, undefined));
   };
-  const encode = (attachment: object) => {
-    const state = type.encode(attachment) as unknown[];
-    const own = decode(state);
-    if (own !== attachment && !firsts.has(own)) firsts.set(own, attachment);
-    return state;
-  };
-  return { ...type, encode, decode };
+  return { ...type, decode };
 }
 
 function split(path: string): [dict: string, name: string] {

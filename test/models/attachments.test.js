@@ -249,9 +249,11 @@ test("in a store, a field holds the store's own attachments", () => {
   const define = () => defineModel(Run, 'runs/{name}.yml', { storage, placeAttachment });
   const run = define().create({ ...KEY, log: storage.attach('1', { name: 'log.txt' }) });
   run.all.push(define().attach(2));
+  run.other = define().attach({ inner: storage.attach(3) });
   run.name = 'b';
   storage.compact();
-  const [{ log, all }] = define().list();
+  const [{ log, all, other }] = define().list();
+  assert.equal(other.load().inner.load(), 3);
   assert.deepEqual([log.load(), all[0].load(), all[0].name], ['1', 2, 'my-value.msgpack']);
   assert.equal(storage.dict('runs/').get('b.yml').log.path, log.path);
 });

@@ -170,6 +170,19 @@ test('the elements of a list are judged one by one', () => {
   assert.throws(() => read('%YAML 1.1\n---\ntags: [no]'), coded('INVALID', 'tags[0]'));
 });
 
+test('of equal elements, the one that was removed takes its own comment along', () => {
+  const lines = ['sizes:', '  - 1 # first', '  - 1 # second', '  - 1 # third', ''];
+  const { model, text } = modelOf(
+    'a.yml',
+    lines.join('\n'),
+    class {
+      sizes = [0];
+    },
+  );
+  model.get().sizes.shift();
+  assert.equal(text(), lines.toSpliced(1, 1).join('\n'));
+});
+
 test("in a user's format, any other spelling of the number refuses it", () => {
   registerFormat({ extensions: ['own'], encode: JSON.stringify, decode: (it) => JSON.parse(it) });
   assert.equal(modelOf('a.own', '{"title":3}').model.get().title, '3');

@@ -167,6 +167,13 @@ for (const makePlace of [files, store, ownStorage]) {
     assert.deepEqual(place.peek('tasks/7.yml'), { title: 'a', cents: 200, by: 'me' });
   });
 
+  check('save replaces a list of other things, whatever keys the old ones had', (place) => {
+    const Team = z.object({ users: z.array(z.object({ name: z.string() })) });
+    place.put('teams/a.json', { users: [{ name: 'a', role: 1 }], by: 'me' });
+    place.define({}, Team, 'teams/a.json').save({ users: [{ name: 'b' }] });
+    assert.deepEqual(place.peek('teams/a.json'), { users: [{ name: 'b' }], by: 'me' });
+  });
+
   check('list skips and reports the files that do not fit, if asked', async ({ define, put }) => {
     const items = define();
     for (const name of 'abc') items.create({ name });

@@ -1,6 +1,7 @@
 import { extname } from 'node:path';
 import { quote } from '../codec/path.js';
 import { editDocument, parseDocument } from '../documents/content.js';
+import type { Trail } from '../documents/trail.js';
 import { PerdureError } from '../errors.js';
 import type { Fields } from '../formats/plain-data.js';
 import { formatFor, formatNamed } from '../formats/registry.js';
@@ -35,9 +36,9 @@ export interface Parsed {
  * Reads and writes the texts of a model. Where neither the extension nor an option names the format,
  * each file is JSON or YAML by its content, and one that YAML would misread is refused.
  */
-export class Syntax {
+export class ModelFormat {
   /** The format of a new file. */
-  readonly format: string;
+  readonly name: string;
   readonly #isOpen: boolean;
 
   constructor({ text }: Pattern, named: string | undefined) {
@@ -45,8 +46,8 @@ export class Syntax {
     const [own] = (named ? formatNamed(named) : formatFor(ending)).extensions;
     this.#isOpen = !named && own === 'bytes';
     const usual = JSON_EXTENSION.test(extname(`name${ending}`)) ? 'json' : 'yaml';
-    this.format = this.#isOpen ? usual : own;
-    if (!UNFIT_FORMATS.includes(this.format)) return;
+    this.name = this.#isOpen ? usual : own;
+    if (!UNFIT_FORMATS.includes(this.name)) return;
     throw invalid(
       `The format ${quote(own)} holds no named fields. Let ${text} end in .yml, .json or .toml, or give the option format.`,
     );
@@ -54,7 +55,7 @@ export class Syntax {
 
   parse(path: string, bytes: Buffer): Parsed {
     const read = (format: string) => ({ data: parseDocument(path, bytes, { format }), format });
-    if (!this.#isOpen) return read(this.format);
+    if (!this.#isOpen) return read(this.name);
     const text = textOf(bytes, path);
     let jsonError: unknown;
     try {
@@ -75,21 +76,21 @@ export class Syntax {
   }
 
   /** The text for `data`, as close to the `old` one as can be. */
-  print(path: string, data: Fields, old?: Buffer): Buffer {
-    if (!this.#isOpen) return editDocument(path, old, data, { format: this.format });
+  print(path: string, data: Fields, old?: Buffer, trail?: Trail): Buffer {
+    if (!this.#isOpen) return editDocument(path, old, data, { format: this.name }, trail);
     const text = old ? textOf(old, path).trim() : '';
     // An empty file is no JSON yet, so there is nothing in it to edit.
-    if (text === '' && this.format === 'json') old = undefined;
-    const format = old ? this.parse(path, old).format : this.format;
+    if (text === '' && this.name === 'json') old = undefined;
+    const format = old ? this.parse(path, old).format : this.name;
     let bytes: Buffer;
     try {
-      bytes = editDocument(path, old, data, { format });
+      bytes = editDocument(path, old, data, { format }, trail);
     } catch (error) {
       // An empty object is also how YAML is written, which holds more, such as NaN.
-      if (text !== '{}' || this.format === 'json') throw error;
+      if (text !== '{}' || this.name === 'json') throw error;
       bytes = editDocument(path, old, data, { format: 'yaml' });
     }
-    const isRuined = this.format === 'json' && format === 'yaml' && isJson5(text);
+    const isRuined = this.name === 'json' && format === 'yaml' && isJson5(text);
     if (isRuined && !isJson5(textOf(bytes, path))) {
       throw new PerdureError(
         'PERDURE_UNSUPPORTED',
