@@ -8,9 +8,9 @@ import { Misfit } from './blueprint.js';
 import { checkCase, inCaseOf } from './ini-keys.js';
 import type { Mapping, Version } from './mapping.js';
 import type { Content, Medium } from './medium.js';
+import type { ModelFormat } from './model-format.js';
 import type { Level, Pattern, Spelling } from './pattern.js';
 import { NO_TEXT, originIn } from './spellings.js';
-import type { ModelFormat } from './model-format.js';
 
 /** An object's path, and the key that it spells. */
 export interface Address {
