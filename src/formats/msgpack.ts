@@ -6,11 +6,12 @@ import { plain } from '../state/plain.js';
 import { ATTACHMENT_TYPE, referencesIn } from '../state/references.js';
 import type { Format } from './format.js';
 import { cannotHold, setField, tooDeep } from './plain-data.js';
+import { asPlainMsgpack } from './plain-msgpack.js';
 import { packForFile, unpackNodes } from './values.js';
 
 /**
- * The core's codec gives arrays a meaning of its own, so its bytes go inside a MessagePack extension:
- * `ext 32`, the length, and this type. Any other file is ordinary MessagePack.
+ * A value that plain MessagePack would change is in the core's codec. That gives arrays a meaning of
+ * its own, so its bytes go inside an extension: `ext 32`, the length, and this type.
  */
 const [EXT_32, OUR_TYPE, HEAD_BYTES] = [0xc9, 0x50, 6];
 
@@ -19,6 +20,8 @@ export const msgpackFormat: Format = {
   encode: (value, { path, types = globalTypes }) =>
     withEncoder((encoder) => {
       const body = packForFile(encoder, value, types, path);
+      const ordinary = asPlainMsgpack(body);
+      if (ordinary) return ordinary;
       const mayRefer = !types.named(ATTACHMENT_TYPE) && body.includes(ATTACHMENT_TYPE);
       if (mayRefer && referencesIn(unpackNodes(body)).length > 0) {
         throw cannotHold(
