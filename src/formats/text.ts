@@ -1,7 +1,8 @@
 import { constants, isUtf8 } from 'node:buffer';
-import { TextDecoder } from 'node:util';
 import { quote } from '../codec/path.js';
 import { PerdureError } from '../errors.js';
+import { type Decoder, decoderNamed } from './code-pages.js';
+import { findMisreadWord, looksWestern, WESTERN } from './western.js';
 
 const LINE_END = /\r\n|\r|\n/;
 const [LF, CR] = [0x0a, 0x0d];
@@ -69,7 +70,7 @@ export function* linesOf(
 
 /**
  * The whole text of a file, with its line ends as they are and without a byte-order mark. A file that
- * is not UTF-8, and shows no sign of having been, is Windows-1252.
+ * is not UTF-8 is Windows-1252, unless it shows signs of another encoding.
  */
 export function textOf(bytes: Buffer, path: string, options: TextOptions = NO_OPTIONS): string {
   const place = { path, line: 1 };
@@ -77,7 +78,10 @@ export function textOf(bytes: Buffer, path: string, options: TextOptions = NO_OP
   const shown = encodingShownBy(bytes);
   if (!shown && options.encoding === undefined) {
     if (isUtf8(bytes)) return bytes.toString();
-    if (looksWestern(bytes)) options = { encoding: 'windows-1252' };
+    if (looksWestern(bytes)) {
+      refuseMisreading(bytes, path, options);
+      options = { encoding: WESTERN };
+    }
   }
   let text = '';
   for (const piece of decode([bytes], place, options)) {
@@ -97,12 +101,18 @@ export function lineAt(text: string, offset: number): number {
   return text.slice(0, offset).split(LINE_END).length;
 }
 
-/** Western text has accents here and there. Other scripts have runs of such bytes, as has UTF-8. */
-function looksWestern(bytes: Buffer): boolean {
-  const hasUtf8 = /[\xc2-\xc5][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}/;
-  const isForeign = /[\x80-\xff]{4}|[\0\x81\x8d\x8f\x90\x9d]/;
-  const text = bytes.toString('latin1');
-  return !hasUtf8.test(text) && !isForeign.test(text);
+function refuseMisreading(bytes: Buffer, path: string, options: TextOptions): void {
+  const word = findMisreadWord(bytes);
+  if (!word) return;
+  throw badFile(
+    { path, line: lineAt(bytes.toString('latin1'), word.offset) },
+    `this is not UTF-8 text, and as Windows-1252 it would have the word ${quote(word.text)}. ${encodingCure(options)}`,
+  );
+}
+
+function encodingCure({ hasNoOptions, encodingOption = 'the option encoding' }: TextOptions) {
+  if (hasNoOptions) return 'Save it as UTF-8.';
+  return `If the file is whole, name its encoding with ${encodingOption}, such as windows-1252, windows-1250, cp850, macintosh or shift_jis.`;
 }
 
 /** Refuses what would be longer than a string can be. */
@@ -119,17 +129,14 @@ function tooLong(place: Place): PerdureError {
 }
 
 function* decode(chunks: Iterable<Buffer>, place: Place, options: TextOptions): Generator<string> {
-  let decoder: TextDecoder | undefined;
+  let decoder: Decoder | undefined;
   let start = Buffer.alloc(0);
   const next = (bytes?: Buffer) => {
     decoder ??= decoderFor(start, place, options);
     try {
       return decoder.decode(bytes, { stream: bytes !== undefined });
     } catch (error) {
-      const { encodingOption = 'the option encoding' } = options;
-      const cure = options.hasNoOptions
-        ? 'Save it as UTF-8.'
-        : `If the file is whole, name its encoding with ${encodingOption}, such as windows-1252 or shift_jis.`;
+      const cure = encodingCure(options);
       throw badFile(place, `this is not ${decoder.encoding.toUpperCase()} text. ${cure}`, error);
     }
   };
@@ -154,12 +161,12 @@ function encodingShownBy(start: Buffer): string | undefined {
   return SIGNATURES.find(([pattern]) => pattern.test(signature))?.[1];
 }
 
-function decoderFor(start: Buffer, place: Place, options: TextOptions): TextDecoder {
+function decoderFor(start: Buffer, place: Place, options: TextOptions): Decoder {
   const shown = encodingShownBy(start);
   if (shown === 'utf-32') throw badFile(place, 'this is UTF-32 text. Save it as UTF-8.');
   const encoding = shown ?? options.encoding ?? 'utf-8';
   try {
-    return new TextDecoder(encoding, { fatal: true });
+    return decoderNamed(encoding);
   } catch (error) {
     throw new PerdureError(
       'PERDURE_INVALID',

@@ -1,0 +1,133 @@
+// Tells Windows-1252 from other old encodings. Nearly any bytes are valid in it, so only the words
+// that they spell can tell: `Jörg` in code page 850 spells `J”rg`.
+import { type Decoder, decoderNamed } from './code-pages.js';
+
+export const WESTERN = 'windows-1252';
+
+/** The encodings that are most often mistaken for it. */
+const RIVALS = [
+  'windows-1250',
+  'cp850',
+  'macintosh',
+  'iso-8859-2',
+  'iso-8859-15',
+  'windows-1254',
+  'windows-1257',
+  'cp852',
+  'windows-1251',
+  'shift_jis',
+];
+/** Bounds the work for a long text. */
+const MAX_WORDS = 2000;
+/** A rival is believed if it mends at least this share of the words that it reads differently. */
+const MIN_SHARE = 1 / 6;
+
+/** Signs and capitals where text in no language has them. Each has an example of a misread word. */
+const MISPLACED = [
+  /\p{L}[‚„†‡ˆ‰‹›“”˜¢£¥¦§¨©¬¯¶¸¹¼½¾¿¡™]+\p{L}/u, // J”rg
+  /\p{L}[‚„ˆ‰˜¢¥¦¨¬¯¸¼¾¿¡§]$/u, // Caf‚
+  /^([†‡ˆ‰˜¢¥¦¨¬¯¸¼¾³¹™]|£(?=[aeouêó])|€(?!ur))\p{L}{2}/u, // £ukasz
+  /[aeiouyó]³|\p{L}³(\p{Ll}{2}|[¹±aêó])|j¹|\p{L}±(?!s[de])\p{Ll}{2}/u, // Micha³
+  /\p{L}[ŠŽŸŒÆ]\p{Ll}|\p{Ll}[ŠŽŸŒÆÕÒÓÈÇÊÐÑ]|\p{Ll}É$/u, // RenŽe
+  /\p{Lu}[šžŸ†€…‚„”]\p{Lu}{2}/u, // MšLLER
+  /\p{L}{2}[ªº]\p{Ll}|^ª\p{Ll}{2}|ƒ\p{L}|\p{L}ƒ|¤/u, // Bucureºti
+  /\p{Ll}[cfmrt]’(a|as|n|o|guez|nez)$|[^aeiou]‘[^aeioust]|o‘l$/u, // Garc’a
+  /\p{Ll}—n$|^[B-HJ-Z]—\p{Ll}{2}|[aeiou]–(a|as|o|os|oz|ez|or)$/u, // Mu–oz
+];
+
+/** Letters where the languages of Western Europe hardly ever have them. For lower case. */
+const MISSPELT = [
+  /[aeiouyêóœ]æ$|æ[aou]$/, // Petroviæ
+  /[aeiy]œ|œ[^uidst]/, // Jaœ
+  /ñ[cdks]|([euy]|zna)ñ$/, // Gdañsk
+  /è[eouáíýæk]|èa(?!n)|[aí]è|èi[cæ]|[ou]èi|^è[ailt]/, // Kovaè
+  /[cdrs]z.*ê|ê.*[cdrs]z|[jk]ê|ê[bdgk][aiorz]/, // Czêstochowa
+  /[bdfmnptv]ì[^aeioun]|ìn[aíý]/, // Zdenìk
+  /[^aeiou]ù[jmvz]|ù.*[áíý]/, // Dùm
+  /[aeoy]ò[aá]?$/, // Plzeò
+  /ø.*[áíìý]|[áíý].*ø|^pø[ei]/, // Dvoøák
+  /ã[^eiosz]|([cz]|[^s]t)ã$/, // Bãlan
+  /yõ|õs?$|õ[fz]|[áé].*õ(?!e)/, // Gyõr
+  /[áóöü].*û|û.*[áóöü]|[yz]û/, // Szûcs
+  /^ð|þ[bdklmnt]|ayþ|[çü].*[ðþý]|[ðþý].*[çü]|yý|ý[^ð]*ý|þý[^ðrst]|^ý[bdlnsz]/, // Yýlmaz
+  /^[b-df-hj-np-tv-xz]+š(?![aeiouyáéíóúýck])|[b-df-hj-npqs]š$|[bdfghstv]š[^aeiouyáéíóúýck]/, // Kšln
+  /^š[bdfs]|^ž([cfmpqstx]|nd|rg)/, // Žcole
+  /[aeiou]áe|eiá/, // Straáe
+  /[^aeiouy]ÿ|^ÿ./, // Ÿber
+];
+/** These are letters of another encoding, unless the text both opens and closes quotations. */
+const LONE_QUOTE = /^[„”‚›]\p{Ll}|\p{Ll}[“”‘›]$/u;
+
+const PUNCTUATION = /[«»“”‘’„–—…¿¡\xa0]/;
+/** In one script, with capitals only at its start or throughout. */
+const WORD = /^(\p{Lu}?\p{Ll}*|\p{Lu}+|[\p{Lo}\p{Lm}]+|€)$/u;
+const MIXED_SCRIPTS = /[a-z][^\p{sc=Latin}]|[^\p{sc=Latin}][a-z]/iu;
+
+/** A run of letters and of bytes that are not ASCII. */
+interface Word {
+  bytes: Buffer;
+  offset: number;
+  /** As Windows-1252 reads it. */
+  text: string;
+}
+
+/** Western text has accents here and there. Other scripts have runs of such bytes, as has UTF-8. */
+export function looksWestern(bytes: Buffer): boolean {
+  const hasUtf8 = /[\xc2-\xc5][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}/;
+  const isForeign = /[\x80-\xff]{4}|[\0\x81\x8d\x8f\x90\x9d]/;
+  const text = bytes.toString('latin1');
+  return !hasUtf8.test(text) && !isForeign.test(text);
+}
+
+/** A word that makes no sense in Windows-1252, if another encoding fits the text better. */
+export function findMisreadWord(bytes: Buffer): Word | undefined {
+  const words = wordsIn(bytes);
+  const has = (sign: RegExp) => words.some(({ text }) => sign.test(text));
+  const hasQuotations = has(/^[„“”‚‹›]/) && has(/[“”‘‹›]$/);
+  const odd = words.filter(({ text }) => isOdd(text, hasQuotations));
+  for (const encoding of odd.length > 0 ? RIVALS : []) {
+    const decoder = decoderNamed(encoding);
+    const differs = (word: Word) => read(word.bytes, decoder) !== word.text;
+    const mended = odd.filter((word) => differs(word) && isWord(read(word.bytes, decoder)));
+    if (mended.length > 0 && mended.length >= words.filter(differs).length * MIN_SHARE)
+      return mended[0];
+  }
+  return undefined;
+}
+
+/** The different words that are not ASCII. */
+function wordsIn(bytes: Buffer): Word[] {
+  // It starts from the rare byte and looks back, which is far quicker than to visit every word.
+  const pattern = /[\x80-\xff](?<=([A-Za-z]{0,40}).)[A-Za-z\x80-\xff]{0,40}/g;
+  const offsets = new Map<string, number>();
+  for (const { 0: rest, 1: start, index } of bytes.toString('latin1').matchAll(pattern)) {
+    if (!offsets.has(start + rest)) offsets.set(start + rest, index - start.length);
+    if (offsets.size === MAX_WORDS) break;
+  }
+  const decoder = decoderNamed(WESTERN);
+  return Array.from(offsets, ([{ length }, offset]) => {
+    const own = bytes.subarray(offset, offset + length);
+    return { bytes: own, offset, text: read(own, decoder) };
+  });
+}
+
+function isOdd(word: string, hasQuotations: boolean): boolean {
+  if (!hasQuotations && LONE_QUOTE.test(word)) return true;
+  if (MISPLACED.some((sign) => sign.test(word))) return true;
+  const parts = word.toLowerCase().split(/\P{L}/u);
+  return parts.some((part) => MISSPELT.some((sign) => sign.test(part)));
+}
+
+function isWord(text: string): boolean {
+  const parts = text.split(PUNCTUATION);
+  return parts.every((part) => WORD.test(part) && !MIXED_SCRIPTS.test(part));
+}
+
+function read(bytes: Buffer, decoder: Decoder): string {
+  try {
+    // Without `stream`, some versions of Node read Windows-1252 as Latin-1.
+    return decoder.decode(bytes, { stream: true }) + decoder.decode();
+  } catch {
+    return '\ufffd';
+  }
+}
