@@ -14,11 +14,22 @@ export interface FormatOptions {
   decimal?: '.' | ',';
   /** Tables: the line, counted from 1, that holds the names of the columns. */
   headerLine?: number;
-  /** Tables: the names of the columns, for a file without a header; in writing, their order. */
+  /**
+   * Tables: the names of the columns, for a file without a header. The rows then start at any
+   * `headerLine`. In writing, the order of the columns.
+   */
   columns?: readonly string[];
   /** Tables: the columns to read as text whatever they look like, or `true` for all. */
   text?: true | readonly string[];
-  /** @internal The registry for `.msgpack`, if not the global one. */
+  /** Tables: the texts that are read as `null`, such as `['NA']`. The first is written for it. */
+  missing?: readonly string[];
+  /** Tables: `false` makes `"` an ordinary character. `true` lets it enclose a cell even in doubt. */
+  quotes?: boolean;
+  /** Writing tables: starts the file with a byte-order mark, by which Excel knows UTF-8. */
+  bom?: boolean;
+  /** Writing tables: what ends a row. `'\n'` by default. */
+  lineEnd?: '\n' | '\r\n';
+  /** @internal The registry for `.msgpack`, if not the global one. Stores and trees give it. */
   types?: TypeRegistry;
   /** @internal The user has no way to give options, so a message must name another cure. */
   hasNoOptions?: boolean;

@@ -12,6 +12,10 @@ const NAMES = Object.keys({
   headerLine: true,
   columns: true,
   text: true,
+  missing: true,
+  quotes: true,
+  bom: true,
+  lineEnd: true,
 } satisfies Record<Exclude<keyof FormatOptions, 'types' | 'hasNoOptions'>, true>);
 
 /**

@@ -1,57 +1,35 @@
 // Turns the cells of a table into values, a column at a time.
 import { quote } from '../codec/path.js';
-import { booleanIn, numberIn } from './cell.js';
+import { booleanIn } from './cell.js';
 import type { FormatContext } from './format.js';
 import { type Fields, setField } from './plain-data.js';
-import { type Layout, NEEDS_QUOTES } from './table-layout.js';
+import type { Layout } from './table-layout.js';
+import { filled, NEEDS_QUOTES } from './table-rows.js';
+import { type Mark, numberWith, unguarded } from './table-text.js';
 import { badFile } from './text.js';
-
-type Mark = '.' | ',';
-
-const GROUPED = {
-  '.': /^-?[1-9]\d{0,2}([,'’ \u00a0\u202f]\d{3})+(\.\d+)?$/,
-  ',': /^-?[1-9]\d{0,2}([.'’ \u00a0\u202f]\d{3})+(,\d+)?$/,
-};
 
 /** Its dots could pass for those between thousands. */
 const IP_ADDRESS = /^(\d\d?|1\d\d|2[0-4]\d|25[0-5])(\.(1\d\d|2[0-4]\d|25[0-5])){3}$/;
 
-function numberWith(mark: Mark, text: string): number | undefined {
-  const groups = GROUPED[mark].exec(text);
-  // Without a fraction, digits between plain spaces may as well be a telephone number.
-  if (groups && (groups[2] || groups[1][0] !== ' ')) text = text.replaceAll(groups[1][0], '');
-  if (mark === '.') return numberIn(text);
-  return text.includes('.') ? undefined : numberIn(text.replace(',', '.'));
-}
-
-/** Whether a text, were it alone in its column, could be read as something else. */
-export function looksTyped(text: string): boolean {
-  return (numberWith('.', text) ?? numberWith(',', text) ?? booleanIn(text)) !== undefined;
-}
-
-/** Whether a spreadsheet would run a text, after any apostrophes, as a formula. */
-export function looksLikeFormula(text: string): boolean {
-  return /^'*([\t\r]|\s*[=+\-@＝＋－＠])/.test(text);
-}
-
-/** Whether a text loses its first apostrophe when it is read. */
-export function isGuarded(text: string): boolean {
-  return text.startsWith("'") && (looksLikeFormula(text) || looksTyped(text.replace(/^'+/, '')));
-}
-
-const unguarded = (text: string) => (isGuarded(text) ? text.slice(1) : text);
-
-export function columnNames({ names }: Layout): string[] {
-  return names.filter((name) => name !== undefined).map(unguarded);
-}
+/** As the choices `1,3` in a survey. */
+const LIST_OF_TWO = /^([1-9]\d*),([1-9]\d*)$/;
 
 interface Column {
   name: string;
-  /** An empty cell is null. */
+  /** An empty or missing cell is null. */
   cells: (string | null)[];
-  isText: boolean;
+  /** Its booleans, if all its cells are. */
+  booleans?: (boolean | null)[];
   /** The column as numbers, for each decimal mark with which all its cells are. */
   numbers: Partial<Record<Mark, (number | null)[]>>;
+}
+
+/** What the columns that can be read with only one decimal mark tell of the others. */
+interface Evidence {
+  point: boolean;
+  comma: boolean;
+  /** The commas cannot be those of lists. */
+  isCommaSure: boolean;
 }
 
 /** All cells converted, or undefined if one cannot be. */
@@ -66,59 +44,99 @@ function convert<T>(cells: (string | null)[], read: (text: string) => T | undefi
 }
 
 function columnAt(index: number, name: string, layout: Layout, context: FormatContext): Column {
+  const { missing = [] } = context;
   let isText = context.text === true || Boolean(context.text?.includes(name));
   const cells = layout.rows.map(({ cells, quoted }) => {
     const cell = cells[index] ?? '';
-    const isMarked = layout.quotesMarkText && quoted?.includes(index) && !NEEDS_QUOTES.test(cell);
+    const isMissing = cell === '' || missing.includes(cell);
+    // R writes a missing value as NA, and that text as "NA".
+    const mayBeMarked = layout.quotesMarkText || (cell !== '' && isMissing && !layout.isAllQuoted);
+    const isMarked = mayBeMarked && quoted?.includes(index) && !NEEDS_QUOTES.test(cell);
     if (isMarked && cell !== '') isText = true;
-    return cell !== '' || isMarked ? cell : null;
+    return isMissing && !isMarked ? null : cell;
   });
+  if (isText || !cells.some(Boolean)) return { name, cells, numbers: {} };
+  // Python and pandas write "" to keep a row from being an empty line. That does not make it text.
+  const values = cells.map((cell, at) =>
+    cell === '' && filled(layout.rows[at]) === 0 ? null : cell,
+  );
   const numbers: Column['numbers'] = {};
   const marks: Mark[] = context.decimal ? [context.decimal] : ['.', ','];
-  for (const mark of isText ? [] : marks) {
-    numbers[mark] = convert(cells, (cell) => numberWith(mark, cell));
-  }
+  for (const mark of marks) numbers[mark] = convert(values, (cell) => numberWith(mark, cell));
   const isAddress = (cell: string | null) => cell === null || IP_ADDRESS.test(cell);
-  if (!context.decimal && cells.every(isAddress)) delete numbers[','];
-  return { name, cells, isText, numbers };
+  if (!context.decimal && values.every(isAddress)) delete numbers[','];
+  return { name, cells, numbers, booleans: convert(values, booleanIn) };
 }
 
 /** The rows as objects. */
 export function rowsOf(layout: Layout, context: FormatContext): Fields[] {
   const columns = layout.names.flatMap((name, index) =>
-    name === undefined ? [] : [columnAt(index, unguarded(name), layout, context)],
+    name === undefined ? [] : [columnAt(index, name, layout, context)],
   );
-  const hasComma = ({ cells, numbers }: Column) =>
-    numbers[','] && cells.some((cell) => cell?.includes(','));
-  // Without a sign of decimal commas, 1.234.567 may as well be a version or a reference.
-  if (!context.decimal && layout.delimiter === ',' && !columns.some(hasComma))
-    for (const { numbers } of columns) delete numbers[','];
-  const shows = (mark: Mark, other: Mark) =>
-    columns.some(({ numbers }) => numbers[mark] && !numbers[other]);
-  const [showsPoint, showsComma] = [shows('.', ','), shows(',', '.')];
-  const fileMark = showsPoint === showsComma ? undefined : showsPoint ? '.' : ',';
+  if (!context.decimal) settleMarks(columns, layout, context.path);
   const rows = layout.rows.map(() => ({}));
-  for (const column of columns) {
+  for (const { name, cells, numbers, booleans } of columns) {
     const values =
-      numbersOf(column, context.decimal ?? fileMark, layout, context.path) ??
-      (column.isText ? undefined : convert(column.cells, booleanIn)) ??
-      column.cells.map((cell) => cell && unguarded(cell));
-    rows.forEach((row, index) => setField(row, column.name, values[index]));
+      numbers['.'] ?? numbers[','] ?? booleans ?? cells.map((cell) => cell && unguarded(cell));
+    rows.forEach((row, index) => setField(row, name, values[index]));
   }
   return rows;
 }
 
-function numbersOf(column: Column, fileMark: Mark | undefined, layout: Layout, path: string) {
-  const { '.': withPoint, ',': withComma } = column.numbers;
-  if (!withPoint || !withComma) return withPoint ?? withComma;
-  const at = withPoint.findIndex((number, index) => !Object.is(number, withComma[index]));
-  if (at < 0) return withPoint;
+const firstComma = ({ cells }: Column) => cells.findIndex((cell) => cell?.includes(','));
+
+/** Leaves each column the numbers of one decimal mark at most, or throws. */
+function settleMarks(columns: Column[], { delimiter, rows }: Layout, path: string): void {
+  // Without a sign of decimal commas, 1.234.567 may as well be a version or a reference.
+  if (
+    delimiter === ',' &&
+    !columns.some((column) => column.numbers[','] && firstComma(column) >= 0)
+  )
+    for (const { numbers } of columns) delete numbers[','];
+  const withCommas = columns.filter(({ numbers }) => numbers[','] && !numbers['.']);
+  const evidence = {
+    point: columns.some(({ numbers }) => numbers['.'] && !numbers[',']),
+    comma: withCommas.length > 0,
+    isCommaSure: withCommas.some((column) => isCommaDecimal(column, delimiter)),
+  };
+  const doubt = ({ name, cells }: Column, at: number, readings: string) =>
+    badFile(
+      { path, line: rows[at].line },
+      `${quote(cells[at])} in the column ${quote(name)} could be ${readings}. Give the option decimal, '.' or ',', or name the column in the option text.`,
+    );
+  for (const column of columns) {
+    const { '.': withPoint, ',': withComma } = column.numbers;
+    if (!withPoint || !withComma) continue;
+    const at = withPoint.findIndex((number, index) => !Object.is(number, withComma[index]));
+    const mark = at < 0 ? '.' : markOf(column, evidence, delimiter);
+    if (!mark) throw doubt(column, at, `${withPoint[at]} or ${withComma[at]}`);
+    column.numbers = { [mark]: column.numbers[mark] };
+  }
+  const list =
+    evidence.point && !evidence.isCommaSure && withCommas.find((it) => firstComma(it) >= 0);
+  if (list)
+    throw doubt(list, firstComma(list), 'a number or a list, as other columns have decimal points');
+}
+
+/** Whether a column that is numbers only with a decimal comma can hardly be anything else. */
+function isCommaDecimal({ cells }: Column, delimiter: string): boolean {
+  // Semicolons are chosen because the comma is taken.
+  if (delimiter === ';') return true;
+  return cells.some((cell) => {
+    if (!cell?.includes(',')) return false;
+    const list = LIST_OF_TWO.exec(cell);
+    if (!list) return true;
+    // Choices are mostly listed in order. Between commas, only an amount like 150,5 is clear.
+    const [first, second] = [Number(list[1]), Number(list[2])];
+    return first >= second && (delimiter !== ',' || (first >= 100 && second < 100));
+  });
+}
+
+/** The decimal mark of a column with cells like `1.234` or `1,234`, unless it is in doubt. */
+function markOf(column: Column, { point, comma, isCommaSure }: Evidence, delimiter: string) {
   // 1.234 is in doubt only in the files of countries that have a decimal comma.
-  const isPlain = layout.delimiter !== ';' && !column.cells.some((cell) => cell?.includes(','));
-  if (isPlain && (fileMark !== ',' || layout.delimiter === ',')) return withPoint;
-  if (fileMark) return column.numbers[fileMark];
-  throw badFile(
-    { path, line: layout.rows[at].line },
-    `${quote(column.cells[at])} in the column ${quote(column.name)} could be ${withPoint[at]} or ${withComma[at]}. Give the option decimal, '.' or ',', or name the column in the option text.`,
-  );
+  const isPlain = delimiter !== ';' && firstComma(column) < 0;
+  if (point === comma) return isPlain ? '.' : undefined;
+  if (point) return '.';
+  return isCommaSure && !(isPlain && delimiter === ',') ? ',' : undefined;
 }

@@ -64,4 +64,38 @@ for (const [extension, values] of Object.entries(VALUES)) {
   });
 }
 
+const CELLS = [
+  ...['', '', '""', 'a', 'b', 'c d', '1', '-1.5', '1.234', '"1,3"', '"12"', '007', '+1', 'true'],
+  ...['NA', '"NA"', '"', '5"', "'", "'-1", "' =x", '=x', '-', '# a', 'sep=;', 'a;b', 'é', '\0'],
+  ...['"x\ny"', '"x\n1\ty"', '"a\rb"', '" a"', '"a,b"', '"a""b"'],
+];
+const tableFile = fc.record({
+  name: fc.constantFrom('a.csv', 'a.tsv'),
+  delimiter: fc.constantFrom(',', '\t', ';'),
+  lines: fc.integer({ min: 1, max: 3 }).chain((width) => {
+    const line = fc.array(fc.constantFrom(...CELLS), { minLength: width, maxLength: width });
+    return fc.array(line, { minLength: 2, maxLength: 4 });
+  }),
+  options: fc.constantFrom({}, {}, {}, { missing: ['NA'] }, { text: true }, { decimal: ',' }),
+});
+
+test('whatever is read from a table is written, and read back the same', () => {
+  let accepted = 0;
+  const property = fc.property(tableFile, ({ name, delimiter, lines, options }) => {
+    const bytes = Buffer.from(lines.map((cells) => cells.join(delimiter)).join('\n'));
+    let rows;
+    try {
+      rows = decodeFile(name, bytes, options);
+    } catch (error) {
+      return assert.match(error.message, /line \d+: .*(option|Name them apart)/s);
+    }
+    // A table that has rows but not one value is refused.
+    if (rows.flatMap(Object.values).every((value) => value === null)) return;
+    accepted++;
+    assert.deepEqual(decodeFile(name, encodeFile(name, rows, options), options), rows);
+  });
+  fc.assert(property, { seed: 1, numRuns, includeErrorInReport: true });
+  assert.ok(accepted > numRuns / 2, `only ${accepted} files were read`);
+});
+
 test.run();
