@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { quote } from '../codec/path.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
@@ -10,7 +11,10 @@ export type Choice = string | number | boolean;
 
 /** What a layout expects of one name in the metadata. */
 export interface Attribute {
-  /** A `'date'` is ISO 8601 text, also in the compact forms `20240610` and `20240610_1200`. */
+  /**
+   * A `'date'` is ISO 8601 text, also in the compact forms `20240610` and `20240610_1200`.
+   * A `Date` is stored as such text.
+   */
   type?: (typeof ATTRIBUTE_TYPES)[number];
   required?: boolean;
   /** Required only where each of these fields or attributes has this value, or one of these. */
@@ -26,7 +30,9 @@ export type Attributes = Record<string, Attribute>;
 const DATE =
   /^(\d{4})(-?)(\d\d)\2(\d\d)(?:[T_ ](?:[01]\d|2[0-3])(?::?[0-5]\d(?::?[0-5]\d(?:[.,]\d+)?)?)?(?:Z|[+-]\d\d(?::?\d\d)?)?)?$/;
 const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
-const BOOLEANS = new Map(Object.entries({ true: true, yes: true, false: false, no: false }));
+const BOOLEANS = new Map(
+  Object.entries({ true: true, yes: true, on: true, false: false, no: false, off: false }),
+);
 
 /** Whether a value names a day that exists. YAML and JSON may hold `20240610` as a number. */
 export function isDate(value: unknown): boolean {
@@ -37,9 +43,14 @@ export function isDate(value: unknown): boolean {
   return new Date(day).toJSON()?.startsWith(day) ?? false;
 }
 
+/** A valid `Date` as ISO 8601 text: only the day if it is midnight in UTC, as `new Date(day)` gives. */
+export function dateText(value: unknown): string | undefined {
+  return types.isDate(value) ? value.toJSON()?.replace('T00:00:00.000Z', '') : undefined;
+}
+
 const TYPES: Record<NonNullable<Attribute['type']>, [(value: unknown) => boolean, string]> = {
   string: [(value) => typeof value === 'string', 'text'],
-  number: [Number.isFinite, 'a number'],
+  number: [(value) => Number.isFinite(value) || typeof value === 'bigint', 'a number'],
   boolean: [(value) => typeof value === 'boolean', 'true or false'],
   date: [isDate, 'a date such as 2024-06-10 or 20240610_1200'],
   array: [Array.isArray, 'a list'],
@@ -60,7 +71,9 @@ export function valueAt(fields: Fields, name: string): unknown {
 /** A copy with a value under a name, which may be dotted. */
 export function withValue(fields: Fields, name: string, value: unknown): Fields {
   const copy = { ...fields };
-  const dot = name.indexOf('.');
+  // A section's own name may have a dot.
+  const dots = [...name.matchAll(/\./g)].map(({ index }) => index);
+  const dot = dots.find((at) => Object.hasOwn(fields, name.slice(0, at))) ?? name.indexOf('.');
   if (dot <= 0 || Object.hasOwn(fields, name)) return (setField(copy, name, value), copy);
   const [first, rest] = [name.slice(0, dot), name.slice(dot + 1)];
   const section = fieldOf(fields, first) ?? {};
@@ -92,8 +105,8 @@ export function fromText(text: string, { type, values }: Attribute): unknown {
   if (choice !== undefined) return choice;
   if (type === 'boolean') return BOOLEANS.get(text.toLowerCase()) ?? text;
   if (type === 'number') {
-    const losesDigits = /^[+-]?\d+$/.test(text) && !Number.isSafeInteger(Number(text));
-    return DECIMAL.test(text) && !losesDigits ? Number(text) : text;
+    if (/^[+-]?\d+$/.test(text) && !Number.isSafeInteger(Number(text))) return BigInt(text);
+    return DECIMAL.test(text) ? Number(text) : text;
   }
   return text;
 }
@@ -125,7 +138,8 @@ export function faultOf(name: string, attribute: Attribute, value: unknown): str
 /** All that is missing from an entry's metadata, or wrong in it. */
 export function faultsOf(attributes: Attributes, fields: Fields, meta: Fields): string[] {
   return Object.entries(attributes).flatMap(([name, attribute]) => {
-    const value = fieldOf(fields, name) ?? valueAt(meta, name);
+    const field = fieldOf(fields, name);
+    const value = typeof field === 'string' ? fromText(field, attribute) : valueAt(meta, name);
     if (!isMissing(value)) return faultOf(name, attribute, value) ?? [];
     if (!isRequired(attribute, fields, meta)) return [];
     const conditions = Object.entries(attribute.required ? {} : (attribute.requiredWhen ?? {}));

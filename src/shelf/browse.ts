@@ -1,6 +1,9 @@
 import type { Entry, Meta } from './entry.js';
 
-/** An entry whose children are its properties. A child hides a member of the same name. */
+/**
+ * An entry whose children are its properties. A child hides a member of the same name. Its data files
+ * are properties too, read at each use. They hide nothing, and the type does not know them.
+ */
 export type Browser<M extends object = Meta> = Entry<M> & { readonly [child: string]: Browser<M> };
 
 /** The REPL offers only identifiers, so `batch-1` is also there as `batch_1`. */
@@ -42,6 +45,19 @@ export function browse<M extends object>(entry: Entry<M>): Browser<M> {
     const alias = identifierFor(child.name);
     if (!(alias in browser)) Object.defineProperty(browser, alias, { get: () => browse(child) });
   }
+  const files = entry.files();
+  const stems = new Map<string, string[]>();
+  for (const file of files) {
+    const stem = identifierFor(file.replace(/(?<=.)\.[^./]*$/s, ''));
+    stems.set(stem, [...(stems.get(stem) ?? []), file]);
+  }
+  const offer = (name: string, file: string) =>
+    name in browser ||
+    Object.defineProperty(browser, name, { get: () => entry.get<unknown>(file) });
+  for (const file of files) offer(file, file);
+  for (const file of files) offer(identifierFor(file), file);
+  // `x.npy` is also there as `x`, unless there is an `x.csv` too.
+  for (const [stem, [file, other]] of stems) if (other === undefined) offer(stem, file);
   // The REPL of Node 24 completes through inherited getters, but not through an object's own.
   return Object.create(browser) as Browser<M>;
 }

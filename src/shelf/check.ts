@@ -5,8 +5,11 @@ import { fieldOf, isSame } from '../documents/values.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
 import { messageOf } from '../errors.js';
 import { faultsOf, isDate } from './attributes.js';
-import type { Contents, Folders, Item } from './folders.js';
-import { expectation, fieldsAt, isFieldValue, nextRequired } from './levels.js';
+import { type Contents, fileMetadataPath, type Folders, type Item } from './folders.js';
+import { contradiction, levelFaults } from './level-values.js';
+import { expectation, fieldsAt, nextRequired } from './levels.js';
+import { fileMetadata } from './metadata.js';
+import { isIni } from './spelling.js';
 import { Visit } from './walk.js';
 
 /** One fault that `check` has found. */
@@ -32,7 +35,7 @@ class Checker {
     const { levels } = folders.layout;
     if (!this.#reads(path, () => visit.contents)) return;
     const { contents, candidates } = visit;
-    const isEmpty = this.#contents(contents) && visit.parent !== undefined;
+    const isEmpty = this.#contents(folders, contents) && visit.parent !== undefined;
     if (isEmpty) this.#report(path, 'the folder is empty');
     const isRead = this.#reads(contents.metadata.at(0) ?? path, () => visit.own);
     if (isRead && isKnown) this.#metadata(visit);
@@ -44,7 +47,15 @@ class Checker {
       if (!isDate(value) && !isDate(value.replace(/_\d+$/, '')))
         this.#report(path, `${level.name} must be a date such as 2024-06-10, not ${quote(value)}`);
     }
-    if (visit.isLast) for (const item of contents.folders) this.#data(folders, item);
+    const { dataFolders, freeFolders } = folders.layout;
+    for (const item of contents.folders.filter(({ name }) => visit.holdsData(name))) {
+      if (!dataFolders || dataFolders.includes(item.name)) this.#data(folders, item);
+      else
+        this.#report(
+          item.path,
+          `the folder is none of ${[...dataFolders, ...freeFolders].join(', ')}`,
+        );
+    }
     for (const item of candidates) {
       const child = visit.enter(item);
       const wanted = () => `the layout has ${expectation(levels, position)} here`;
@@ -54,7 +65,12 @@ class Checker {
   }
 
   /** Returns whether the folder is empty. */
-  #contents({ metadata, files, folders, others }: Contents): boolean {
+  #contents(shelf: Folders, { metadata, annotated, files, folders, others }: Contents): boolean {
+    const paths = new Set(files.map(({ path }) => path));
+    for (const file of annotated) {
+      if (paths.has(file)) this.#reads(fileMetadataPath(file), () => fileMetadata(shelf, file));
+      else this.#report(fileMetadataPath(file), 'the file that it describes is gone');
+    }
     for (const extra of metadata.slice(1))
       this.#report(extra, `it is ignored, since ${basename(metadata[0])} is there too`);
     for (const other of others) this.#report(other.path, 'it is a broken link, a pipe or a device');
@@ -69,22 +85,23 @@ class Checker {
   }
 
   #metadata(visit: Visit): void {
-    const { levels, attributes } = visit.folders.layout;
+    const { layout } = visit.folders;
+    const { levels, attributes } = layout;
     const fields = fieldsAt(levels, visit.position);
     const path = visit.contents.metadata.at(0) ?? visit.path;
     if (visit.parent) this.#contradictions(path, visit.parent.meta, visit.own);
     for (const level of levels.filter(({ name }) => Object.hasOwn(fields, name))) {
       // A value from above is reported once, at the folder that it is the first to contradict.
       const isOwnLevel = level === levels[visit.position.next - 1];
-      const value = fieldOf(isOwnLevel ? visit.meta : visit.own, level.name);
-      if (value === undefined || isFieldValue(level, fields[level.name], value)) continue;
-      const folder = quote(fields[level.name]);
-      this.#report(path, `${level.name} is ${quote(value)}, but its folder says ${folder}`);
+      const meta = isOwnLevel ? visit.meta : visit.own;
+      const problem = contradiction(level, fields[level.name], meta, isIni(path));
+      if (problem) this.#report(path, problem);
     }
     // Without levels, a folder with children may hold only what they share.
     const isGroup =
-      levels.length === 0 && visit.contents.files.length === 0 && visit.candidates.length > 0;
+      levels.length === 0 && visit.candidates.length > 0 && visit.allFiles.length === 0;
     if (!visit.isEntry || isGroup) return;
+    for (const fault of levelFaults(layout, fields, visit.meta)) this.#report(path, fault);
     for (const fault of faultsOf(attributes, fields, visit.meta)) this.#report(path, fault);
   }
 
@@ -100,12 +117,12 @@ class Checker {
     }
   }
 
-  /** A folder of data within an entry may hold anything but nothing. */
+  /** A folder of data within an entry must not be empty. */
   #data(folders: Folders, item: Item): void {
     if (folders.layout.freeFolders.includes(item.name) || item.isLink) return;
     this.#reads(item.path, () => {
       const contents = folders.list(item.path);
-      if (this.#contents(contents)) this.#report(item.path, 'the folder is empty');
+      if (this.#contents(folders, contents)) this.#report(item.path, 'the folder is empty');
       for (const inner of contents.folders) this.#data(folders, inner);
     });
   }

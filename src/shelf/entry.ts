@@ -8,7 +8,6 @@ import { StagedFile } from '../formats/staged-file.js';
 import { Mirror } from '../documents/mirror.js';
 import { lookAgain } from '../documents/moment.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
-import { PerdureError } from '../errors.js';
 import { wholeCharacters } from '../formats/characters.js';
 import type { Description, FormatOptions } from '../formats/format.js';
 import { checkFormatOptions } from '../formats/options.js';
@@ -17,6 +16,8 @@ import { decodeFile, describeFile, encodeFile } from '../formats/registry.js';
 import { checkFunction, checkOptions, invalid, WAIT_RULES } from '../store/options.js';
 import type { Rule, WaitOptions } from '../store/options.js';
 import { type Browser, browse } from './browse.js';
+import { noFile, notFound } from './errors.js';
+import { type FileName, filesIn, findFile, nameToWrite } from './files.js';
 import type { Folders } from './folders.js';
 import { MetadataKeeper, type Reading } from './keeper.js';
 import { fieldsOf, type LevelFields } from './levels.js';
@@ -24,15 +25,17 @@ import { withEntryLock } from './locks.js';
 import { assigned } from './metadata.js';
 import { chunksOf, copy } from './staging.js';
 import { outline, toHtml, toText, type ViewOptions } from './view.js';
-import type { Change, Stage, Writer } from './writer.js';
+import type { FileChange, Stage, Writer } from './writer.js';
 
 /** Metadata whose shape has not been declared. */
 export type Meta = Record<string, unknown>;
 
-/** What is saved together with a file: both or neither. */
+/** What is saved together with a file: all or nothing. */
 export interface PutOptions<M = Meta> {
   /** Assigned to the entry's metadata. Its other keys stay. */
   meta?: Partial<M>;
+  /** Assigned to the file's own metadata: see `fileMeta`. Its other keys stay. */
+  fileMeta?: Meta;
 }
 
 /** The options of `add`. */
@@ -52,7 +55,11 @@ export interface FileStat extends Description {
   format: string;
 }
 
+/** A data file that is to be written. `names` lead from the root to its folder. */
+type Target = FileChange & { names: string[] };
+
 const META: Rule = [isPlainObject, 'an object'];
+const PUT_RULES = { meta: META, fileMeta: META };
 const NAME: Rule = [(name) => typeof name === 'string', 'text'];
 
 /** The name of an entry or a data file, as text. */
@@ -113,7 +120,9 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
    * file before it returns. Assigning an object replaces all that the file holds.
    */
   get meta(): M {
-    this.#mirror ??= new Mirror(new MetadataKeeper(this.#writer, this.#names, this.#reading));
+    this.#mirror ??= new Mirror(
+      new MetadataKeeper(this.#writer, this.#names, { reading: this.#reading }),
+    );
     // `M` is the caller's word for what the files hold.
     return this.#mirror.live as M;
   }
@@ -127,10 +136,20 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
   /** Sets several keys of its metadata in one write, and makes the entry if it is not there. */
   assign(meta: Partial<M>): this {
     this.#checkMeta(meta);
-    return this.#commit(undefined, meta);
+    return this.#commit(undefined, { meta });
   }
 
-  /** Its children as properties, for tab completion in the REPL. */
+  /**
+   * The live metadata of one data file, saved like `meta`. It stays when the file is replaced, and goes
+   * when the file is removed. `T` is not checked at run time.
+   */
+  fileMeta<T extends object = Meta>(name: string): T {
+    const { subfolders, name: file } = this.#find(name);
+    const names = [...this.#names, ...subfolders];
+    return new Mirror(new MetadataKeeper(this.#writer, names, { file })).live as T;
+  }
+
+  /** Its children and data files as properties, for tab completion in the REPL. */
   get browse(): Browser<M> {
     return browse(this);
   }
@@ -147,20 +166,20 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
       yield new Entry(this.#writer, [...this.#names, name]);
   }
 
-  /** The names of its data files, in order. */
+  /** The names of its data files, in order, and then of those in the layout's `dataFolders`. */
   files(): string[] {
-    return this.#folders.list(this.#folder()).files.map(({ name }) => name);
+    return filesIn(this.#folders, this.#folders.list(this.#folder())).map(({ name }) => name);
   }
 
   /** Saves a value in the format of the name's extension, in place of any file of that name. */
   put(name: string, value: unknown, options: PutOptions<M> & FormatOptions = {}): this {
-    const file = checkedName(this.#folders, name);
-    const shown = join(this.#folders.root, ...[...this.#names, file].map(escapeName));
-    checkFormatOptions(shown, options, 'meta');
-    const { meta, ...format } = options;
-    checkOptions({ meta }, { meta: META });
+    const file = this.#target(name);
+    const shown = join(this.#folders.root, ...[...file.names, file.name].map(escapeName));
+    checkFormatOptions(shown, options, ...Object.keys(PUT_RULES));
+    const { meta, fileMeta, ...format } = options;
+    checkOptions({ meta, fileMeta }, PUT_RULES);
     const bytes = encodeFile(shown, value, format);
-    return this.#save(file, meta, true, ({ staged, access }) =>
+    return this.#save({ ...file, mayReplace: true }, options, ({ staged, access }) =>
       new StagedFile(this.#folders.fs, staged, access).finish([bytes]),
     );
   }
@@ -171,18 +190,18 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     source: AsyncIterable<Uint8Array | string> | Iterable<Uint8Array | string>,
     options: PutOptions<M> = {},
   ): Promise<this> {
-    checkOptions(options, { meta: META });
-    const file = checkedName(this.#folders, name);
+    checkOptions(options, PUT_RULES);
+    const file = this.#target(name);
     const write = <T>(step: () => T) =>
-      writing(join(this.#folders.root, ...this.#names, file), step);
-    const { staged, access } = write(() => this.#writer.stage(this.#names, file));
+      writing(join(this.#folders.root, ...file.names, file.name), step);
+    const { staged, access } = write(() => this.#writer.stage(file.names, file.name));
     let sink: StagedFile | undefined;
     try {
       const open = (sink = write(() => new StagedFile(this.#folders.fs, staged, access)));
       for await (const part of wholeCharacters(ArrayBuffer.isView(source) ? [source] : source))
         write(() => open.append(bytesOf(part)));
       write(() => open.finish());
-      return this.#commit({ name: file, staged, mayReplace: true }, options.meta);
+      return this.#commit({ ...file, staged, mayReplace: true }, options);
     } finally {
       sink?.close();
       this.#writer.unstage(this.#names, staged);
@@ -191,40 +210,45 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
 
   /** Copies a file or a folder in, whole or not at all. A folder becomes a child. Replaces nothing. */
   add(path: string | URL, options: AddOptions<M> = {}): this {
-    checkOptions(options, { meta: META, name: NAME });
+    checkOptions(options, { ...PUT_RULES, name: NAME });
     const { fs } = this.#folders;
     const source = resolve(pathFrom(path));
-    if (!fs.stat(source)) throw notFound(`There is no file or folder ${source}. Check the path.`);
-    const name = checkedName(this.#folders, options.name ?? basename(source));
-    return this.#save(name, options.meta, false, ({ staged }) => copy(fs, source, staged));
+    if (!fs.stat(source)) throw notFound(`file or folder ${source}`);
+    if (options.fileMeta && this.#folders.isFolder(source))
+      throw invalid(
+        `${source} is a folder, which takes no fileMeta. Set its meta once it is added.`,
+      );
+    const file = this.#target(options.name ?? basename(source));
+    return this.#save(file, options, ({ staged }) => copy(fs, source, staged));
   }
 
   /** Reads a data file in the format of its extension. `T` is your word: nothing checks it. */
   get<T = unknown>(name: string, options?: FormatOptions): T {
-    const path = this.#pathOf(name);
+    const { path } = this.#find(name);
     if (options !== undefined) checkFormatOptions(path, options);
     return decodeFile(path, readWhole(this.#folders.fs, path) ?? this.#absent(name), options) as T;
   }
 
   /** The bytes of a data file as it is now, even if it is replaced meanwhile. */
   stream(name: string): Readable {
-    const file = new File(this.#folders.fs, this.#pathOf(name), 'read');
+    const file = new File(this.#folders.fs, this.#find(name).path, 'read');
     return Readable.from(chunksOf(file), { objectMode: false }).once('close', () => file.close());
   }
 
   /** A data file's size, time and format, and what the format can tell without making the value. */
   stat(name: string, options?: FormatOptions): FileStat {
     const { fs } = this.#folders;
-    const path = this.#pathOf(name);
+    const { path } = this.#find(name);
     if (options !== undefined) checkFormatOptions(path, options);
     const { size, modifiedNs } = fs.details(path) ?? this.#absent(name);
     const described = describeFile(fs, path, options) ?? this.#absent(name);
     return { ...described, name, path, size, modified: new Date(Number(modifiedNs / 1_000_000n)) };
   }
 
-  /** Removes a data file. Returns whether it was there. */
+  /** Removes a data file with its own metadata. Returns whether it was there. */
   remove(name: string): boolean {
-    return this.#writer.remove(this.#names, checkedName(this.#folders, name));
+    const file = this.#target(name);
+    return this.#writer.remove(file.names, file.name);
   }
 
   /** Removes the entry with all its files and children. Returns whether it was there. */
@@ -247,9 +271,9 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     return toText(outline(this.#folders, this.#names, options));
   }
 
-  /** Its tree as a fragment of HTML, which notebooks show by themselves. */
+  /** Its tree as a fragment of HTML, with columns and shapes. Notebooks show it by themselves. */
   toHTML(options?: ViewOptions): string {
-    return toHtml(outline(this.#folders, this.#names, options));
+    return toHtml(outline(this.#folders, this.#names, options, true));
   }
 
   /** @internal */
@@ -277,38 +301,41 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     return this.#folders.folderOf(this.#names);
   }
 
-  #pathOf(name: string): string {
+  #find(name: string): FileName & { path: string } {
     const folder = this.#folder();
-    const path = folder && this.#folders.find(folder, checkedName(this.#folders, name));
+    const file = folder && findFile(this.#folders, folder, checkedName(this.#folders, name));
     // Metadata that is read after a file must not be older than the file.
     lookAgain();
-    return path && this.#folders.fs.details(path)?.kind === 'file' ? path : this.#absent(name);
+    return file || this.#absent(name);
   }
 
   #absent(name: string): never {
-    throw notFound(
-      `There is no file ${quote(name)} in ${this.path}. files() lists those there are.`,
-    );
+    throw noFile(name, this.path);
   }
 
-  #save(name: string, meta: unknown, mayReplace: boolean, fill: (stage: Stage) => void): this {
-    return writing(join(this.#folders.root, ...this.#names, name), () => {
-      const stage = this.#writer.stage(this.#names, name);
+  #target(name: string): Target {
+    const file = nameToWrite(this.#folders, this.#names, checkedName(this.#folders, name));
+    return { ...file, names: [...this.#names, ...file.subfolders] };
+  }
+
+  #save(file: Target, options: PutOptions<M>, fill: (stage: Stage) => void): this {
+    return writing(join(this.#folders.root, ...file.names, file.name), () => {
+      const stage = this.#writer.stage(file.names, file.name);
       try {
         fill(stage);
-        return this.#commit({ name, staged: stage.staged, mayReplace }, meta);
+        return this.#commit({ ...file, staged: stage.staged }, options);
       } finally {
         this.#writer.unstage(this.#names, stage.staged);
       }
     });
   }
 
-  #commit(data: Change['data'], changes: unknown): this {
+  #commit(file: FileChange | undefined, { meta, fileMeta }: PutOptions<M>): this {
     const { layout } = this.#folders;
-    const meta = isPlainObject(changes)
-      ? (own: Fields) => assigned(layout, own, changes)
-      : undefined;
-    this.#writer.commit(this.#names, { data, meta });
+    this.#writer.commit(this.#names, {
+      file: file && { ...file, meta: fileMeta && ((own) => assigned(undefined, own, fileMeta)) },
+      meta: isPlainObject(meta) ? (own) => assigned(layout, own, meta) : undefined,
+    });
     return this;
   }
 }
@@ -317,8 +344,4 @@ function bytesOf(part: unknown): Uint8Array {
   if (typeof part === 'string') return Buffer.from(part);
   if (ArrayBuffer.isView(part)) return Buffer.from(part.buffer, part.byteOffset, part.byteLength);
   throw invalid(`putStream takes a stream of bytes or text, and this one gave ${quote(part)}.`);
-}
-
-function notFound(message: string): PerdureError {
-  return new PerdureError('PERDURE_NOT_FOUND', message);
 }

@@ -1,13 +1,19 @@
-import { join, sep } from 'node:path';
+import { basename, dirname, join, sep } from 'node:path';
 import type { FileSystem } from '../disk/file-system.js';
 import { finishIntent } from '../disk/intent.js';
 import { findSegment, foldName, isStray, unescapeName } from '../disk/names.js';
 import { withFolderLock } from '../documents/lock.js';
 import { codeOf } from '../errors.js';
-import { type Layout, LAYOUT_FILE, settleLayout } from './layout.js';
+import { type Layout, LAYOUT_FILE, settleLayout, type ShelfOptions } from './layout.js';
 
 export const INTENT_FILE = 'perdure.intent';
 const METADATA_FILES = ['json', 'yaml', 'yml', 'toml', 'ini'].map((end) => `metadata.${end}`);
+const FILE_METADATA = /^\.(.+)\.meta\.json$/s;
+
+/** Where a data file's own metadata is kept. It is hidden, and so never taken for data. */
+export function fileMetadataPath(file: string): string {
+  return inside(dirname(file), `.${basename(file)}.meta.json`);
+}
 
 /** A file or folder in an entry. */
 export interface Item {
@@ -20,6 +26,8 @@ export interface Item {
 export interface Contents {
   /** The paths of its metadata files. The first is the one that counts. */
   metadata: string[];
+  /** The paths of the data files that have metadata of their own, even of those that are gone. */
+  annotated: string[];
   files: Item[];
   folders: Item[];
   /** Links that lead nowhere, pipes and devices. */
@@ -61,21 +69,27 @@ export class Folders {
   readonly fs: FileSystem;
   readonly root: string;
   readonly layout: Layout;
+  readonly bigNumbers: ShelfOptions['bigNumbers'];
   readonly #lockTimeout: number | undefined;
   /** Folded, and in the order in which they count. */
   readonly #metadataFiles: string[];
 
-  constructor(fs: FileSystem, root: string, layout: Layout, lockTimeout?: number) {
+  constructor(fs: FileSystem, root: string, layout: Layout, options: ShelfOptions) {
     this.fs = fs;
     this.root = root;
     this.layout = layout;
-    this.#lockTimeout = lockTimeout;
+    this.bigNumbers = options.bigNumbers;
+    this.#lockTimeout = options.lockTimeout;
     this.#metadataFiles = [layout.metadataFile, ...METADATA_FILES].map(foldName);
   }
 
   /** Whether no data file or entry may have this name. */
   isReserved(name: string): boolean {
     return [...this.#metadataFiles, LAYOUT_FILE].includes(foldName(name));
+  }
+
+  isDataFolder(name: string): boolean {
+    return this.layout.dataFolders?.includes(name) ?? false;
   }
 
   /** A root that has been deleted gets its layout again, or others would open it without one. */
@@ -134,7 +148,7 @@ export class Folders {
 
   /** A folder that is not there, or no longer, holds nothing. */
   list(folder: string | undefined): Contents {
-    const contents: Contents = { metadata: [], files: [], folders: [], others: [] };
+    const contents: Contents = { metadata: [], annotated: [], files: [], folders: [], others: [] };
     if (folder === undefined) return contents;
     let listed: ReturnType<FileSystem['listKinds']>;
     try {
@@ -147,6 +161,8 @@ export class Folders {
     }
     const ranked: [number, string][] = [];
     for (const { name: segment, kind } of listed) {
+      const annotated = FILE_METADATA.exec(segment)?.[1];
+      if (annotated && !isStray(annotated)) contents.annotated.push(inside(folder, annotated));
       if (isStray(segment) || segment === LAYOUT_FILE) continue;
       const path = inside(folder, segment);
       const item = { name: unescapeName(segment), path, isLink: kind === 'link' };
@@ -176,6 +192,17 @@ export class Folders {
   metadataOf(folder: string): string | undefined {
     const usual = inside(folder, this.layout.metadataFile);
     return this.#kindOf(usual) === 'file' ? usual : this.list(folder).metadata.at(0);
+  }
+
+  /** The file with a data file's own metadata, if there is one. */
+  fileMetadataOf(file: string): string | undefined {
+    const path = fileMetadataPath(file);
+    try {
+      return this.#kindOf(path) === 'file' ? path : undefined;
+    } catch (error) {
+      if (codeOf(error) === 'ENAMETOOLONG') return undefined;
+      throw error;
+    }
   }
 
   #kindOf(path: string): string | undefined {

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { nodeFileSystem } from '../disk/file-system.js';
 import { pathFrom } from '../formats/path.js';
+import { invalid } from '../store/options.js';
 import type { Meta } from './entry.js';
 import type { ShelfOptions } from './layout.js';
 import { Shelf } from './shelf.js';
@@ -11,17 +12,24 @@ export type { Problem } from './check.js';
 export type { AddOptions, Entry, FileStat, Meta, PutOptions } from './entry.js';
 export type { Layout, ShelfOptions } from './layout.js';
 export type { Level } from './levels.js';
-export type { Row } from './query.js';
 export type { Query, Shelf, TableOptions } from './shelf.js';
+export type { Row } from './tables.js';
 export type { ViewOptions } from './view.js';
+export type { QueryOptions } from './walk.js';
+
+function defaultRoot(): string {
+  const root = process.env.PERDURE_SHELF;
+  if (root) return root;
+  throw invalid('openShelf needs a path. Give one, or set the environment variable PERDURE_SHELF.');
+}
 
 /**
  * Opens a tree of folders as a shelf. A layout in the options is saved in its root, so that the path
  * alone opens it again. Otherwise nothing is created before the first write. `M` is your word for the
- * shape of the metadata: nothing checks it.
+ * shape of the metadata: nothing checks it. Without a path, it is the environment's `PERDURE_SHELF`.
  */
 export function openShelf<M extends object = Meta>(
-  path: string | URL,
+  path: string | URL = defaultRoot(),
   options?: ShelfOptions,
 ): Shelf<M> {
   return new Shelf(nodeFileSystem, resolve(pathFrom(path)), options);

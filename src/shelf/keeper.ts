@@ -3,7 +3,8 @@ import type { Keeper } from '../documents/mirror.js';
 import { moment } from '../documents/moment.js';
 import { isSame } from '../documents/values.js';
 import type { Fields } from '../formats/plain-data.js';
-import { metadataThrough, ownPart } from './metadata.js';
+import type { Located } from './folders.js';
+import { fileMetadata, metadataThrough, ownPart } from './metadata.js';
 import type { Writer } from './writer.js';
 
 /** Metadata as it was read at a moment. */
@@ -12,26 +13,28 @@ export interface Reading {
   at: number;
 }
 
-/** Keeps an entry's live metadata: its own file, over what it inherits. */
+/** Keeps live metadata: an entry's own file over what it inherits, or that of one of its data files. */
 export class MetadataKeeper implements Keeper {
-  readonly name = 'meta';
+  readonly name: string;
   readonly #writer: Writer;
   readonly #names: readonly string[];
+  readonly #file: string | undefined;
   #reading: Reading;
   /** Whether the change that is under way began with the entry there, and so holds its lock. */
   #isLocked = false;
 
-  constructor(writer: Writer, names: readonly string[], reading: Reading = { value: {}, at: -1 }) {
+  constructor(writer: Writer, names: readonly string[], of: { reading?: Reading; file?: string }) {
+    this.name = of.file === undefined ? 'meta' : 'fileMeta';
     this.#writer = writer;
     this.#names = names;
-    this.#reading = reading;
+    this.#file = of.file;
+    this.#reading = of.reading ?? { value: {}, at: -1 };
   }
 
   load(): Fields {
     const { value: old, at } = this.#reading;
     if (at === moment()) return old;
-    const { folders } = this.#writer;
-    const value = metadataThrough(folders, folders.locate(this.#names).found);
+    const value = this.#read();
     this.#reading = { value: isSame(old, value) ? old : value, at: moment() };
     return this.#reading.value;
   }
@@ -51,16 +54,26 @@ export class MetadataKeeper implements Keeper {
   save(value: Fields): Fields {
     const { folders } = this.#writer;
     const before = this.#reading.value;
-    this.#writer.attempt(this.#names, {
-      meta: (own, { found, missing }) => {
-        // An editor takes no lock, and an entry that was not there had none.
-        const isNew = !this.#isLocked && missing.length === 0;
-        if (isNew || !isSame(before, metadataThrough(folders, found)))
-          throw new Overtaken(found[found.length - 1]);
-        const above = missing.length > 0 ? found : found.slice(0, -1);
-        return ownPart(value, own, metadataThrough(folders, above));
-      },
-    });
+    const meta = (own: Fields, { found, missing }: Located) => {
+      // An editor takes no lock, and an entry that was not there had none.
+      const isNew = !this.#isLocked && missing.length === 0;
+      if (isNew || !isSame(before, this.#read())) throw new Overtaken(found[found.length - 1]);
+      if (this.#file !== undefined) return value;
+      const above = missing.length > 0 ? found : found.slice(0, -1);
+      return ownPart(value, own, metadataThrough(folders, above));
+    };
+    const name = this.#file;
+    const change = name === undefined ? { meta } : { file: { subfolders: [], name, meta } };
+    this.#writer.attempt(this.#names, change);
     return this.load();
+  }
+
+  #read(): Fields {
+    const { folders } = this.#writer;
+    if (this.#file === undefined)
+      return metadataThrough(folders, folders.locate(this.#names).found);
+    const folder = folders.folderOf(this.#names);
+    const path = folder && folders.find(folder, this.#file);
+    return path ? fileMetadata(folders, path) : {};
   }
 }

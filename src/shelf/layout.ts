@@ -3,10 +3,13 @@ import { quote } from '../codec/path.js';
 import type { FileSystem } from '../disk/file-system.js';
 import { escapeName } from '../disk/names.js';
 import { makeFolder, readWhole, replaceFile, writing } from '../disk/replace.js';
+import { editDocument } from '../documents/content.js';
 import { withFolderLock } from '../documents/lock.js';
 import { isSame } from '../documents/values.js';
 import { isPlainObject } from '../formats/plain-data.js';
 import { messageOf, PerdureError } from '../errors.js';
+import type { FormatOptions } from '../formats/format.js';
+import { BIG_NUMBERS } from '../formats/json.js';
 import { decodeFile } from '../formats/registry.js';
 import { NO_OPTIONS } from '../formats/text.js';
 import type { Locking } from '../journal/backend.js';
@@ -18,7 +21,7 @@ export const LAYOUT_FILE = 'perdure.shelf.json';
 /** Of all that is on disk. The layout's file has it as `shelf`, and 1 may be left out. */
 const VERSION = 1;
 
-/** The options of `openShelf`. All but `lockTimeout` are saved in the shelf's root. */
+/** The options of `openShelf`. All but `lockTimeout` and `bigNumbers` are saved in the shelf's root. */
 export interface ShelfOptions {
   /** The folders from the root down to an entry. A string is a level with only a name. */
   levels?: readonly (string | Level)[];
@@ -28,10 +31,17 @@ export interface ShelfOptions {
   metadataFile?: string;
   /** The names of folders that may be anywhere and hold anything, such as `'Documentation'`. */
   freeFolders?: readonly string[];
+  /** The subfolders that an entry may have for its data: `put('DataRaw/volts.csv')` goes there. */
+  dataFolders?: readonly string[];
   /** `'lockfile'` is for file systems without `flock`, such as some network shares. */
   locking?: Locking;
   /** How many milliseconds a write waits for another process. 30,000 by default. */
   lockTimeout?: number;
+  /**
+   * What becomes of a number in metadata that has more digits than JavaScript holds. By default it is
+   * a bigint, or text in a file where one such number is a fraction.
+   */
+  bigNumbers?: FormatOptions['bigNumbers'];
 }
 
 /** A shelf's layout, with every default filled in. */
@@ -40,6 +50,8 @@ export interface Layout {
   attributes: Attributes;
   metadataFile: string;
   freeFolders: string[];
+  /** Only there if it lists any. */
+  dataFolders?: string[];
   locking: Locking;
 }
 
@@ -62,8 +74,13 @@ const LAYOUT_RULES: Record<keyof Layout, Rule> = {
     'the plain name of a .json, .yaml, .toml or .ini file',
   ],
   freeFolders: [listOf(isName), 'a list of names'],
+  dataFolders: [
+    listOf((name) => isName(name) && !/^\.\.?$|\//.test(name)),
+    'a list of names without slashes',
+  ],
   locking: SETTING_RULES.locking,
 };
+const UNSAVED_RULES = { lockTimeout: SETTING_RULES.lockTimeout, bigNumbers: oneOf(...BIG_NUMBERS) };
 const LEVEL_RULES: Record<keyof Level, Rule> = {
   name: TEXT,
   prefix: [(value) => typeof value === 'string', 'text'],
@@ -71,6 +88,7 @@ const LEVEL_RULES: Record<keyof Level, Rule> = {
   values: [filledListOf(isName), 'a list of names'],
   default: TEXT,
   auto: oneOf('date', 'timestamp', 'counter'),
+  key: TEXT,
   description: TEXT,
 };
 const ATTRIBUTE_RULES: Record<keyof Attribute, Rule> = {
@@ -94,10 +112,12 @@ function within<T>(where: string, step: () => T): T {
 
 function checkLevel(level: Level, index: number, levels: Level[]): void {
   checkOptions(level, LEVEL_RULES);
-  const { name, prefix, optional, values, auto } = level;
+  const { name, prefix, optional, values, auto, key } = level;
   if (!name) throw invalid('It needs a name.');
   if (levels.findIndex((each) => each.name === name) < index)
     throw invalid(`The name ${quote(name)} is taken by an earlier level.`);
+  if (key && levels.findIndex((each) => each.key === key) < index)
+    throw invalid(`The key ${quote(key)} is taken by an earlier level.`);
   if (optional && !prefix && !values && index < levels.length - 1)
     throw invalid('An optional level needs a prefix or values, which tell it from the next.');
   if (auto && (values || level.default))
@@ -116,8 +136,10 @@ function layoutFrom(options: ShelfOptions): Layout {
     : Object.fromEntries(given.map((name) => [name, { required: true }]));
   for (const [name, attribute] of Object.entries(attributes))
     within(`The attribute ${quote(name)}`, () => checkOptions(attribute, ATTRIBUTE_RULES));
+  // Earlier versions refuse a layout with a key that they do not know.
+  const dataFolders = options.dataFolders?.length ? options.dataFolders : undefined;
   // Through text, so that it is the shelf's own and equals what is read back.
-  const layout = { levels, attributes, metadataFile, freeFolders, locking };
+  const layout = { levels, attributes, metadataFile, freeFolders, dataFolders, locking };
   return JSON.parse(JSON.stringify(layout)) as Layout;
 }
 
@@ -135,7 +157,7 @@ export function checkedLayout(path: string, value: unknown): Layout {
 
 /** The saved layout together with what the options give, which is then saved in its place. */
 export function settleLayout(fs: FileSystem, root: string, options: ShelfOptions): Layout {
-  checkOptions(options, { ...LAYOUT_RULES, lockTimeout: SETTING_RULES.lockTimeout });
+  checkOptions(options, { ...LAYOUT_RULES, ...UNSAVED_RULES });
   const path = join(root, LAYOUT_FILE);
   const given = Object.fromEntries(Object.entries(options).filter(([, it]) => it !== undefined));
   const read = () => {
@@ -143,7 +165,7 @@ export function settleLayout(fs: FileSystem, root: string, options: ShelfOptions
     const saved = bytes ? checkedLayout(path, decodeFile(path, bytes, NO_OPTIONS)) : layoutFrom({});
     const layout = layoutFrom({ ...saved, ...given });
     const changed = conflictOf(saved, layout);
-    if (!changed) return { layout, isSaved: isSame(saved, layout) };
+    if (!changed) return { layout, bytes, isSaved: isSame(saved, layout) };
     throw invalid(
       `The shelf ${root} was made with another value of ${changed}, on which its entries or other processes depend. Leave the option out, or edit ${path}.`,
     );
@@ -153,8 +175,8 @@ export function settleLayout(fs: FileSystem, root: string, options: ShelfOptions
   return writing(path, () => {
     makeFolder(fs, root);
     return withFolderLock(fs, root, { ...options, locking: layout.locking }, () => {
-      const { layout } = read();
-      replaceFile(fs, path, Buffer.from(`${JSON.stringify(layout, null, 2)}\n`));
+      const { layout, bytes } = read();
+      replaceFile(fs, path, editDocument(path, bytes, { ...layout }));
       return layout;
     });
   });

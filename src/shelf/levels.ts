@@ -2,6 +2,7 @@ import { quote } from '../codec/path.js';
 import { fieldOf } from '../documents/values.js';
 import { type Fields, setField } from '../formats/plain-data.js';
 import { invalid } from '../store/options.js';
+import { valueAt } from './attributes.js';
 
 /** One step of folders in a layout. Its folder's name, without the prefix, is an entry's field. */
 export interface Level {
@@ -17,6 +18,8 @@ export interface Level {
    * (`2024-06-10_120000`), or the next number (`run-0`, or the prefix and `0`).
    */
   auto?: 'date' | 'timestamp' | 'counter';
+  /** The name in the metadata, such as `'field.site'`, under which `create` also writes its value. */
+  key?: string;
   /** Shown when `perdure shelf add` asks for it. */
   description?: string;
 }
@@ -103,6 +106,12 @@ export function isFieldValue(level: Level, found: string | undefined, wanted: un
   return found === text || (level.auto === 'date' && found.slice(0, 11) === `${text}_`);
 }
 
+/** The day or time in an automatic level's value, without the `_2` that made its folder new. */
+export function withoutCount({ auto }: Level, value: string): string {
+  if (auto === 'date') return value.replace(/^(\d{4}-\d\d-\d\d)_\d+$/, '$1');
+  return auto === 'timestamp' ? value.replace(/^(\d{4}-\d\d-\d\d_\d{6})_\d+$/, '$1') : value;
+}
+
 export function isNameLike(value: unknown): value is string | number | boolean | bigint {
   return ['string', 'boolean', 'bigint'].includes(typeof value)
     ? value !== ''
@@ -163,7 +172,8 @@ export function plan(levels: Level[], given: Fields, existing: Existing): Plan {
 }
 
 function givenFor(level: Level, given: Fields): string | undefined {
-  const value = fieldOf(given, level.name) ?? level.default;
+  const value =
+    fieldOf(given, level.name) ?? (level.key && valueAt(given, level.key)) ?? level.default;
   if (value === undefined) {
     if (level.optional || level.auto) return undefined;
     throw invalid(`Cannot create the entry: ${level.name} is missing.`);

@@ -3,57 +3,57 @@ import { editDocument, parseDocument } from '../documents/content.js';
 import { readEdited } from '../documents/file.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
-import { iniSpellings } from '../formats/ini.js';
-import { NO_OPTIONS, textOf } from '../formats/text.js';
 import { invalid } from '../store/options.js';
-import { fromText, valueAt, withValue } from './attributes.js';
+import { valueAt, withValue } from './attributes.js';
 import type { Folders } from './folders.js';
-import type { Layout } from './layout.js';
-import { isNameLike } from './levels.js';
+import type { Layout, ShelfOptions } from './layout.js';
+import { isIni, typed, untyped } from './spelling.js';
 
-/** What a folder's metadata file holds. `bytes` is undefined if it is not there. */
+type BigNumbers = ShelfOptions['bigNumbers'];
+
+/** What a metadata file holds. `bytes` is undefined if it is not there. */
 export interface Metadata {
   path: string;
   bytes: Buffer | undefined;
   value: Fields;
+  /** The value as the format alone reads it, without the layout's types. */
+  written: Fields;
+  /** How it was read, and so how it must be edited. */
+  bigNumbers: BigNumbers;
 }
 
-const isIni = (path: string) => /\.ini$/i.test(path);
+/** Stands for a file that is still to be written. */
+export function noMetadata({ bigNumbers = 'bigint' }: Folders, path: string): Metadata {
+  return { path, bytes: undefined, value: {}, written: {}, bigNumbers };
+}
 
 /** Reads one metadata file. */
-export function readMetadata({ fs, layout }: Folders, path: string): Metadata {
-  const bytes = readEdited(fs, path);
-  const value = bytes ? parseDocument(path, bytes, NO_OPTIONS) : {};
-  return { path, bytes, value: bytes && isIni(path) ? typed(layout, value, path, bytes) : value };
+export function readMetadata(folders: Folders, path: string, given = folders.bigNumbers): Metadata {
+  const bytes = readEdited(folders.fs, path);
+  if (!bytes) return noMetadata(folders, path);
+  const read = (bigNumbers: BigNumbers): Metadata => {
+    const written = parseDocument(path, bytes, { bigNumbers });
+    return { path, bytes, value: typed(folders.layout, written, path, bytes), written, bigNumbers };
+  };
+  if (given) return read(given);
+  try {
+    return read('bigint');
+  } catch {
+    // Only text keeps the digits of a long fraction. Any other fault is thrown again.
+    return read('string');
+  }
 }
 
-/** INI's values take their type from how they look, unless the layout gives them one. */
-function typed({ attributes }: Layout, value: Fields, path: string, bytes: Buffer): Fields {
-  let spellings: Fields | undefined;
-  for (const [name, attribute] of Object.entries(attributes)) {
-    const found = valueAt(value, name);
-    if (!isNameLike(found) || !(attribute.type ?? attribute.values)) continue;
-    // Text is taken as it was typed: 1.10 is not 1.1.
-    spellings ??= iniSpellings(textOf(bytes, path), path);
-    const spelling = String(valueAt(spellings, name));
-    const isText = attribute.type === 'string' || attribute.values?.includes(spelling);
-    value = withValue(value, name, fromText(isText ? spelling : String(found), attribute));
-  }
-  return value;
+/** The metadata of a data file itself. */
+export function fileMetadata(folders: Folders, file: string): Fields {
+  const path = folders.fileMetadataOf(file);
+  return path ? readMetadata(folders, path).value : {};
 }
 
 /** The bytes of a metadata file that is to hold `value`: the old ones, if they do already. */
 export function editMetadata({ layout }: Folders, old: Metadata, value: Fields): Buffer {
-  if (old.bytes && isIni(old.path)) {
-    // A value that only the layout has given another type stays as it was written.
-    const written = parseDocument(old.path, old.bytes);
-    for (const name of Object.keys(layout.attributes)) {
-      const was = valueAt(old.value, name);
-      if (isNameLike(was) && was === valueAt(value, name))
-        value = withValue(value, name, valueAt(written, name));
-    }
-  }
-  return editDocument(old.path, old.bytes, value);
+  const { path, bytes, bigNumbers } = old;
+  return editDocument(path, bytes, untyped(layout, value, old), { bigNumbers });
 }
 
 /** The metadata that is written in one folder. */
@@ -101,13 +101,20 @@ export function ownPart(value: Fields, own: Fields, above: Fields, prefix = ''):
 }
 
 /** As `Object.assign` on a copy. A dotted name is a section's key in INI, or if the layout has it. */
-export function assigned(layout: Layout, own: Fields, changes: Fields): Fields {
+export function assigned(layout: Layout | undefined, own: Fields, changes: Fields): Fields {
+  const isPath = (name: string) =>
+    layout &&
+    (isIni(layout.metadataFile) ||
+      Object.hasOwn(layout.attributes, name) ||
+      layout.levels.some(({ key }) => key === name));
+  const given = Object.entries(changes).filter(([, value]) => value !== undefined);
   let result = { ...own };
-  for (const [name, value] of Object.entries(changes)) {
-    if (value === undefined) continue;
-    const isPath = isIni(layout.metadataFile) || Object.hasOwn(layout.attributes, name);
-    if (isPath) result = withValue(result, name, value);
+  for (const [name, value] of given) {
+    if (isPath(name)) result = withValue(result, name, value);
     else setField(result, name, value);
   }
+  // A section that is given after one of its keys must not take that key away.
+  for (const [name, value] of given)
+    if (valueAt(result, name) === undefined) result = withValue(result, name, value);
   return result;
 }

@@ -5,28 +5,37 @@ import type { FileSystem } from '../disk/file-system.js';
 import { Overtaken } from '../documents/file.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
 import type { FormatOptions } from '../formats/format.js';
+import { BIG_NUMBERS } from '../formats/json.js';
 import { checkFormatOptions } from '../formats/options.js';
-import { invalid } from '../store/options.js';
+import { checkOptions, invalid, oneOf, type Rule } from '../store/options.js';
 import { faultsOf } from './attributes.js';
 import { check, type Problem } from './check.js';
 import { checkedName, Entry, type Meta } from './entry.js';
+import { exists, notFound } from './errors.js';
 import { Folders, type Located } from './folders.js';
 import { type Layout, LAYOUT_FILE, settleLayout, type ShelfOptions } from './layout.js';
+import { levelFaults, missingLevelValues } from './level-values.js';
 import { fieldsOf, type Plan, plan } from './levels.js';
 import { assigned, inherit, metadataThrough } from './metadata.js';
-import { forEachMatch, joinedRows, type Row, rowOf, searchFor } from './query.js';
-import type { Visit } from './walk.js';
-import { exists, Writer } from './writer.js';
+import { forEachMatch, searchFor } from './query.js';
+import { entryRow, joinedRows, type Row, tablesIn } from './tables.js';
+import { type QueryOptions, Visit } from './walk.js';
+import { Writer } from './writer.js';
 
 /** The values that fields and metadata must have, by plain or dotted name, or a test. */
 export type Query<M extends object = Meta> =
   Readonly<Record<string, unknown>> | ((entry: Entry<M>) => unknown);
 
-/** The options of `table`, with those for reading the joined files. */
-export interface TableOptions<M extends object = Meta> extends FormatOptions {
+/** The options of `table` and `tables`, with those for reading the joined files. */
+export interface TableOptions<M extends object = Meta> extends FormatOptions, QueryOptions {
   /** Only the entries that `find` gives for this. */
   where?: Query<M>;
 }
+
+const QUERY_RULES: Record<keyof QueryOptions, Rule> = {
+  onInvalid: [(value) => typeof value === 'function', 'a function'],
+  bigNumbers: oneOf(...BIG_NUMBERS),
+};
 
 /** The root entry of a tree of folders, which also finds, joins and checks the entries in it. */
 export class Shelf<M extends object = Meta> extends Entry<M> {
@@ -39,7 +48,7 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
     if ((fs.details(root)?.kind ?? 'directory') !== 'directory')
       throw invalid(`${root} is a file. Give the path of a folder.`);
     const layout = settleLayout(fs, root, options);
-    const writer = new Writer(new Folders(fs, root, layout, options.lockTimeout));
+    const writer = new Writer(new Folders(fs, root, layout, options));
     super(writer, []);
     this.#writer = writer;
     this.#folders = writer.folders;
@@ -82,18 +91,18 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
    * The entries that match, in name order. A list also matches each of its elements, and `null` what
    * is not there. Without levels, every folder with metadata or files is an entry.
    */
-  find(query: Query<M> = {}): Entry<M>[] {
+  find(query: Query<M> = {}, options: QueryOptions = {}): Entry<M>[] {
     const entries: Entry<M>[] = [];
-    this.#forEach(query, (visit) => entries.push(this.#entryAt(visit)));
+    this.#forEach(query, options, (visit) => entries.push(this.#entryAt(visit)));
     return entries;
   }
 
   /** The entries that have every word, in any case, in names, metadata or what `stat` describes. */
-  search(text: string): Entry<M>[] {
+  search(text: string, options: QueryOptions = {}): Entry<M>[] {
     if (typeof text !== 'string') throw invalid(`search needs text, not ${quote(text)}.`);
     const hasWords = searchFor(text);
     const entries: Entry<M>[] = [];
-    this.#forEach({}, (visit) => hasWords(visit) && entries.push(this.#entryAt(visit)));
+    this.#forEach({}, options, (visit) => hasWords(visit) && entries.push(this.#entryAt(visit)));
     return entries;
   }
 
@@ -106,30 +115,48 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
   table(file: string | undefined, options?: TableOptions<M>): Row[];
   table(file?: string | TableOptions<M>, options: TableOptions<M> = {}): Row[] {
     if (isPlainObject(file)) return this.table(undefined, file);
-    checkFormatOptions(`the table of ${this.path}`, options, 'where');
-    const { where = {}, ...format } = options;
-    if (file !== undefined) {
-      const name = checkedName(this.#folders, file);
-      const visits: Visit[] = [];
-      this.#forEach(where, (visit) => visits.push(visit));
-      return joinedRows(visits, name, format);
-    }
-    const rows: Row[] = [];
-    const pathsIn = (visit: Visit) => visit.contents.files.map(({ path }) => path);
-    this.#forEach(where, (visit) => rows.push(rowOf(visit, pathsIn(visit))));
-    return rows;
+    const { visits, format } = this.#select(options);
+    if (file === undefined) return visits.flatMap(entryRow);
+    return joinedRows(visits, checkedName(this.#folders, file), format);
   }
 
-  /** Every fault against the layout: in names, in metadata, and empty folders. */
+  /**
+   * All tables at once: `table()` as `metadata`, and `table(name)` under the name of each CSV or TSV
+   * file that an entry has.
+   */
+  tables(options: TableOptions<M> = {}): Record<string, Row[]> {
+    const { visits, format } = this.#select(options);
+    const tables: Record<string, Row[]> = { metadata: visits.flatMap(entryRow) };
+    for (const [name, holders] of tablesIn(visits))
+      tables[name] = joinedRows([...holders], name, format);
+    return tables;
+  }
+
+  /**
+   * Every fault against the layout: in names, in metadata, and empty folders. Throws
+   * `PERDURE_NOT_FOUND` if the shelf's folder is not there.
+   */
   check(): Problem[] {
+    if (!this.exists) throw notFound(`shelf ${this.path}`);
     return check(this.#folders);
   }
 
-  #forEach(query: Query<M>, found: (visit: Visit) => unknown): void {
-    if (isPlainObject(query)) return forEachMatch(this.#folders, query, found);
+  /** The entries that a table is made of, and the options for reading their files. */
+  #select(options: TableOptions<M>): { visits: Visit[]; format: FormatOptions } {
+    checkFormatOptions(`the table of ${this.path}`, options, 'where', 'onInvalid');
+    const { where = {}, onInvalid, ...format } = options;
+    const visits: Visit[] = [];
+    this.#forEach(where, { onInvalid, bigNumbers: format.bigNumbers }, (it) => visits.push(it));
+    return { visits, format };
+  }
+
+  #forEach(query: Query<M>, options: QueryOptions, found: (visit: Visit) => unknown): void {
+    checkOptions(options, QUERY_RULES);
+    const root = new Visit(this.#folders, options);
+    if (isPlainObject(query)) return forEachMatch(root, query, found);
     if (typeof query !== 'function')
       throw invalid(`A query is an object of values or a function, not ${quote(query)}.`);
-    forEachMatch(this.#folders, {}, (visit) => {
+    forEachMatch(root, {}, (visit) => {
       const verdict = query(this.#entryAt(visit));
       if (verdict instanceof Promise)
         throw invalid('A query cannot be async. Filter find() itself.');
@@ -142,15 +169,24 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
   }
 
   /** Runs under the lock, where it is known what exists and what the entry would inherit. */
-  #vetted(own: Fields, { folders: names, shared, isAutomatic }: Plan, { found }: Located): Fields {
-    const { levels, attributes } = this.#folders.layout;
+  #vetted(
+    given: Fields,
+    { folders: names, shared, isAutomatic }: Plan,
+    { found }: Located,
+  ): Fields {
+    const { layout } = this.#folders;
     const folder = found[found.length - 1];
     if (found.length - 1 > shared) {
       if (isAutomatic) throw new Overtaken(folder);
       throw exists(`The entry ${folder} is there already. Get it with find or entry.`);
     }
+    const fields = fieldsOf(layout.levels, names);
+    const own = assigned(layout, given, missingLevelValues(layout, fields, given));
     const meta = inherit(metadataThrough(this.#folders, found), own);
-    const faults = faultsOf(attributes, fieldsOf(levels, names), meta);
+    const faults = [
+      ...faultsOf(layout.attributes, fields, meta),
+      ...levelFaults(layout, fields, meta),
+    ];
     if (faults.length > 0) throw invalid(`Cannot create the entry: ${faults.join('; ')}.`);
     return own;
   }

@@ -1,13 +1,19 @@
 import { basename } from 'node:path';
 import { inspect } from 'node:util';
-import { messageOf } from '../errors.js';
+import { openToRead, readStart } from '../disk/replace.js';
+import { attempt, messageOf } from '../errors.js';
 import { escapeControls, size } from '../formats/display.js';
+import type { Description } from '../formats/format.js';
+import { describeFile, formatFor } from '../formats/registry.js';
 import { checkOptions, type Rule } from '../store/options.js';
 import { forEachLeaf } from './attributes.js';
-import type { Folders } from './folders.js';
+import { fileMetadataPath, type Folders, type Item } from './folders.js';
 import { readMetadata } from './metadata.js';
 
 const LONGEST_NOTE = 100;
+const MOST_COLUMNS = 20;
+/** Of a larger table, a view reads only so much, and does not count the rows. */
+const TABLE_BYTES = 256 << 10;
 
 /** How much of a tree is shown. */
 export interface ViewOptions {
@@ -27,11 +33,12 @@ export interface Outline {
 const COUNT: Rule = [(value) => typeof value === 'number' && value >= 0, 'a number from 0 on'];
 const line = (label: string, note = ''): Outline => ({ label, note, below: [] });
 
-/** Reads what a view shows: names, sizes and metadata. */
+/** Reads what a view shows: names, sizes and metadata, and with `describes` columns and shapes. */
 export function outline(
   folders: Folders,
   names: readonly string[],
   options: ViewOptions = {},
+  describes = false,
 ): Outline {
   checkOptions(options, { depth: COUNT, limit: COUNT });
   const { depth = 3, limit = 20 } = options;
@@ -40,12 +47,19 @@ export function outline(
     ...(items.length > limit ? [line(`... ${items.length - limit} more`)] : []),
   ];
   const visit = (name: string, folder: string, levelsLeft: number): Outline => {
-    const { metadata, files, folders: children } = folders.list(folder);
+    const { metadata, annotated, files, folders: children } = folders.list(folder);
     const note = metadata.length > 0 ? summary(folders, metadata[0]) : '';
     const hidden = files.length + children.length;
     if (levelsLeft < 0) return line(`${name}/${hidden > 0 ? ' ...' : ''}`, note);
+    const fileLine = ({ name, path }: Item) => {
+      const notes = [size(folders.fs.stat(path)?.size ?? 0)];
+      // A file that cannot be described is still shown.
+      if (describes) attempt(() => notes.push(...structureOf(folders, path)));
+      if (annotated.includes(path)) notes.push(summary(folders, fileMetadataPath(path)));
+      return line(name, notes.join('  ').trimEnd());
+    };
     const below = [
-      ...some(files, (file) => line(file.name, size(folders.fs.stat(file.path)?.size ?? 0))),
+      ...some(files, fileLine),
       ...some(children, (child) => {
         const isLast = levelsLeft <= 0 || folders.isLoop(child);
         return visit(child.name, child.path, isLast ? -1 : levelsLeft - 1);
@@ -56,6 +70,35 @@ export function outline(
   const name = names.at(-1) ?? basename(folders.root);
   const folder = folders.folderOf(names);
   return folder === undefined ? line(`${name}/`, '(not created yet)') : visit(name, folder, depth);
+}
+
+function describeBriefly({ fs }: Folders, path: string): Description | undefined {
+  const format = formatFor(path);
+  const isTable = ['csv', 'tsv'].includes(format.extensions[0]);
+  if (!isTable || (fs.details(path)?.size ?? 0) <= TABLE_BYTES) return describeFile(fs, path);
+  const file = openToRead(fs, path);
+  if (!file) return undefined;
+  try {
+    const start = readStart(file, TABLE_BYTES);
+    const lines = start.subarray(0, start.lastIndexOf('\n') + 1);
+    return {
+      columns: format.describe?.({ size: lines.length, read: () => lines }, { path }).columns,
+    };
+  } finally {
+    file.close();
+  }
+}
+
+/** A table's rows and columns, or an array's type and shape. */
+function structureOf(folders: Folders, path: string): string[] {
+  const { type = 'array', shape, rows, columns = [] } = describeBriefly(folders, path) ?? {};
+  const names = columns.slice(0, MOST_COLUMNS).map((name) => name || '""');
+  if (columns.length > names.length) names.push(`... ${columns.length - names.length} more`);
+  return [
+    shape && `${type} [${shape.join(' × ')}]`,
+    rows !== undefined && `${rows} ${rows === 1 ? 'row' : 'rows'}`,
+    names.length > 0 && `columns: ${names.join(', ')}`,
+  ].filter((note) => typeof note === 'string');
 }
 
 /** A view is how one looks for a fault, so a broken file is shown and not thrown. */

@@ -1,30 +1,48 @@
-import { basename, dirname, join } from 'node:path';
-import { quote } from '../codec/path.js';
+import { basename, dirname, join, relative } from 'node:path';
 import type { Access } from '../disk/access.js';
 import { carryOut, removeAll, stagingPath, type Step } from '../disk/intent.js';
 import { escapeName, Siblings } from '../disk/names.js';
 import { rename, syncAncestors, syncDirectory } from '../disk/publish.js';
 import { followLinks, writing } from '../disk/replace.js';
 import { StagedFile } from '../formats/staged-file.js';
-import { editDocument } from '../documents/content.js';
 import { checkUnchanged, Overtaken, untilSaved } from '../documents/file.js';
 import { lookAgain } from '../documents/moment.js';
 import type { Fields } from '../formats/plain-data.js';
-import { attempt, PerdureError } from '../errors.js';
+import { attempt, codeOf } from '../errors.js';
+import { exists, isAnEntry, noFile } from './errors.js';
+import { checkedMetadataPath, type FileName } from './files.js';
 import { type Folders, INTENT_FILE, isGone, type Located } from './folders.js';
-import { editMetadata, readMetadata } from './metadata.js';
+import { editMetadata, type Metadata, noMetadata, readMetadata } from './metadata.js';
 import { sweep } from './staging.js';
 
 /** A folder with more names than this is not listed again for each new one. */
 const MANY_NAMES = 1000;
 const RELIST_AFTER_MS = 5000;
 
+/** Gives metadata from what it is now. It may throw to refuse the change. */
+type Edit = (own: Fields, located: Located) => Fields;
+
+/** What a write does to one data file. */
+export interface FileChange extends FileName {
+  /** A file or folder that has been staged to get the name. Without one, the file must be there. */
+  staged?: string;
+  mayReplace?: boolean;
+  /** For the file's own metadata. */
+  meta?: Edit;
+}
+
 /** What one write does to an entry, all or nothing. */
 export interface Change {
-  /** A file or folder that has been staged, and the name that it is to get. */
-  data?: { name: string; staged: string; mayReplace: boolean };
-  /** Gives the entry's own metadata from what it is now. It may throw to refuse the change. */
-  meta?: (own: Fields, located: Located) => Fields;
+  file?: FileChange;
+  /** For the entry's own metadata. */
+  meta?: Edit;
+}
+
+/** A write that is being staged under the lock. */
+interface Write extends Change {
+  /** How much of the entry's path exists. */
+  located: Located;
+  steps: Step[];
 }
 
 /** Where to stage a file, and the access of the one that it replaces. */
@@ -90,30 +108,44 @@ export class Writer {
   /** Throws `Overtaken`, with nothing changed, if it must be tried again. */
   attempt(names: readonly string[], change: Change): void {
     const { root } = this.folders;
+    const all = [...names, ...(change.file?.subfolders ?? [])];
     writing(join(root, ...names), () => {
       this.folders.makeRoot();
-      const located = this.folders.locate(names);
-      const { found, missing } = located;
-      this.holding(names.slice(0, found.length - 1), (folder, checkLock) => {
-        if (folder === undefined || folder !== found.at(-1)) throw new Overtaken(root);
-        const real = this.#prepare(folder);
-        if (missing.length === 0) this.#change(real, located, change, checkLock);
-        else this.#create(real, located, change, checkLock);
+      const { found, missing } = this.folders.locate(all);
+      const located = {
+        found: found.slice(0, names.length + 1),
+        missing: names.slice(found.length - 1),
+      };
+      const holding = (path: string[], step: (real: string, checkLock: () => void) => void) =>
+        this.holding(all.slice(0, path.length - 1), (folder, checkLock) => {
+          if (folder === undefined || folder !== path.at(-1)) throw new Overtaken(root);
+          step(this.#prepare(folder), checkLock);
+        });
+      holding(located.found, (folder, checkLock) => {
+        const write: Write = { ...change, located, steps: [] };
+        if (found.length === located.found.length)
+          return this.#write(folder, folder, missing, write, checkLock);
+        // A subfolder is an entry too, and its writers take only its own lock.
+        const inner = join(folder, relative(found[names.length], found[found.length - 1]));
+        holding(found, (_, checkInner) =>
+          this.#write(folder, inner, missing, write, () => (checkLock(), checkInner())),
+        );
       });
     });
   }
 
-  /** Removes a data file, or a link to one. Returns whether it was there. */
+  /** Removes a data file, or a link to one, with its own metadata. Returns whether it was there. */
   remove(names: readonly string[], name: string): boolean {
     return untilSaved(() =>
       this.holding(names, (folder, checkLock) => {
         const path = folder && this.folders.find(folder, name);
-        if (!path) return false;
+        if (!folder || !path) return false;
         if (this.folders.isFolder(path)) throw isAnEntry(path);
         checkLock();
         this.#crowded = undefined;
-        this.folders.fs.remove(path);
-        syncDirectory(this.folders.fs, dirname(path));
+        const own = this.folders.fileMetadataOf(path);
+        lookAgain();
+        this.#carryOut(folder, own ? [{ path }, { path: own }] : [{ path }]);
         return true;
       }),
     );
@@ -150,72 +182,111 @@ export class Writer {
     return real;
   }
 
-  #change(folder: string, located: Located, { data, meta }: Change, checkLock: () => void): void {
+  /**
+   * `folder` is the entry's, or the last above it that exists. `inner` is the last that exists on the
+   * way to the data file, and `missing` are the names from there on.
+   */
+  #write(
+    folder: string,
+    inner: string,
+    missing: string[],
+    write: Write,
+    checkLock: () => void,
+  ): void {
     const { fs, layout } = this.folders;
-    const steps: Required<Pick<Step, 'path' | 'staged'>>[] = [];
-    const usual = join(folder, layout.metadataFile);
-    const old = meta && readMetadata(this.folders, this.folders.metadataOf(folder) ?? usual);
-    const bytes = old && editMetadata(this.folders, old, meta(old.value, located));
-    const dataPath = data && this.#placeFor(folder, data);
-    const metaPath = bytes && bytes !== old.bytes ? followLinks(fs, old.path) : undefined;
-    const staged = stagingPath(metaPath ?? usual);
+    const { file, meta, located, steps } = write;
     try {
-      if (bytes && metaPath) {
-        new StagedFile(fs, staged, fs.details(metaPath)).finish([bytes]);
-        checkUnchanged(fs, old.path, old.bytes);
+      // The data joins the steps last, so that it is still staged if the write is tried again.
+      if (meta && located.missing.length === 0) {
+        const path = this.folders.metadataOf(folder) ?? join(folder, layout.metadataFile);
+        this.#stageMetadata(readMetadata(this.folders, path), meta, write);
       }
+      if (missing.length > 0) this.#stageFolders(inner, missing, write);
+      else if (file) this.#stageFile(inner, file, write);
       checkLock();
-      if (dataPath) steps.push({ path: dataPath, staged: this.#beside(dataPath, data.staged) });
-      if (metaPath) steps.push({ path: metaPath, staged });
       lookAgain();
-      if (steps.length === 1) rename(fs, steps[0].staged, steps[0].path);
+      this.#carryOut(folder, steps);
     } catch (error) {
-      for (const path of [staged, steps.at(0)?.staged])
-        if (path) attempt(() => removeAll(fs, path));
+      this.#crowded = undefined;
+      if (codeOf(error) !== 'PERDURE_OUTCOME_UNKNOWN')
+        for (const { staged } of steps) if (staged) attempt(() => removeAll(fs, staged));
       throw error;
     }
-    if (steps.length > 1) return carryOut(fs, join(folder, INTENT_FILE), steps);
-    // Also where nothing changed, since what was read may not be durable yet.
-    syncDirectory(fs, dirname(steps.at(0)?.path ?? usual));
   }
 
-  #create(parent: string, located: Located, { data, meta }: Change, checkLock: () => void): void {
+  /** A single step is atomic without a record of intent. */
+  #carryOut(folder: string, steps: Step[]): void {
+    const { fs } = this.folders;
+    const record = join(folder, INTENT_FILE);
+    if (steps.length > 1) return carryOut(fs, record, steps);
+    for (const { path, staged } of steps) {
+      if (staged) rename(fs, staged, path);
+      else fs.remove(path);
+    }
+    // Also where nothing changed, since what was read may not be durable yet.
+    syncDirectory(fs, dirname(steps.at(0)?.path ?? record));
+  }
+
+  #stageMetadata(old: Metadata, edit: Edit, write: Write): void {
+    const { fs } = this.folders;
+    const bytes = editMetadata(this.folders, old, edit(old.value, write.located));
+    if (bytes === old.bytes) return;
+    const path = followLinks(fs, old.path);
+    const staged = stagingPath(path);
+    write.steps.push({ path, staged });
+    new StagedFile(fs, staged, fs.details(path)).finish([bytes]);
+    checkUnchanged(fs, old.path, old.bytes);
+  }
+
+  #stageFile(folder: string, file: FileChange, write: Write): void {
+    const { fs } = this.folders;
+    const { name, staged, mayReplace, meta } = file;
+    const old = this.folders.find(folder, name);
+    if (old && this.folders.isFolder(old)) throw isAnEntry(old);
+    if (old && staged && !mayReplace)
+      throw exists(`${old} is there already. Remove it, or give another name.`);
+    if (!old && !staged) throw noFile(name, folder);
+    const named = old ?? join(folder, this.#newSegment(folder, name));
+    // A new file does not take on the metadata of one that another program has removed.
+    const orphan = old ? undefined : this.folders.fileMetadataOf(named);
+    if (meta) {
+      const current = readMetadata(this.folders, checkedMetadataPath(named));
+      this.#stageMetadata(orphan ? { ...current, value: {} } : current, meta, write);
+    } else if (orphan) write.steps.push({ path: orphan });
+    if (!staged) return;
+    const path = followLinks(fs, named);
+    write.steps.unshift({ path, staged: this.#beside(path, staged) });
+  }
+
+  /** Builds the missing folders aside, with all that they are to hold. */
+  #stageFolders(parent: string, missing: string[], { file, meta, located, steps }: Write): void {
     const { fs, layout } = this.folders;
-    const [first, ...others] = located.missing;
+    if (file && !file.staged) throw noFile(file.name, join(parent, ...missing));
+    const [first, ...others] = missing;
     const taken = this.folders.find(parent, first);
     if (taken && this.folders.isFolder(taken)) throw new Overtaken(taken);
     if (taken) throw exists(`Cannot make the entry ${taken}: a file has its name.`);
-    const top = stagingPath(join(parent, 'new'));
-    const made = [top];
+    const made = [stagingPath(join(parent, 'new'))];
     for (const name of others) made.push(join(made[made.length - 1], escapeName(name)));
-    const folder = made[made.length - 1];
-    const shown = join(parent, ...located.missing, layout.metadataFile);
-    const bytes = meta && editDocument(shown, undefined, meta({}, located));
-    try {
-      fs.makeDirectory(folder);
-      if (bytes) new StagedFile(fs, join(folder, layout.metadataFile)).finish([bytes]);
-      if (data) rename(fs, data.staged, join(folder, escapeName(data.name)));
-      for (const each of made) {
-        syncDirectory(fs, each);
-      }
-      checkLock();
-      lookAgain();
-      rename(fs, top, join(parent, this.#newSegment(parent, first)));
-    } catch (error) {
-      this.#crowded = undefined;
-      attempt(() => removeAll(fs, top));
-      throw error;
+    const step = { path: parent, staged: made[0] };
+    steps.push(step);
+    fs.makeDirectory(made[made.length - 1]);
+    const create = (path: string, edit: Edit) => {
+      const none = noMetadata(this.folders, join(parent, first, relative(made[0], path)));
+      const bytes = editMetadata(this.folders, none, edit({}, located));
+      new StagedFile(fs, path).finish([bytes]);
+    };
+    const depth = located.missing.length;
+    if (meta && depth > 0) create(join(made[depth - 1], layout.metadataFile), meta);
+    if (file?.staged) {
+      const path = join(made[made.length - 1], escapeName(file.name));
+      if (file.meta) create(checkedMetadataPath(path), file.meta);
+      rename(fs, file.staged, path);
     }
-    syncDirectory(fs, parent);
-  }
-
-  #placeFor(folder: string, { name, mayReplace }: NonNullable<Change['data']>): string {
-    const { fs } = this.folders;
-    const old = this.folders.find(folder, name);
-    if (!old) return followLinks(fs, join(folder, this.#newSegment(folder, name)));
-    if (this.folders.isFolder(old)) throw isAnEntry(old);
-    if (!mayReplace) throw exists(`${old} is there already. Remove it, or give another name.`);
-    return followLinks(fs, old);
+    for (const each of made) {
+      syncDirectory(fs, each);
+    }
+    step.path = join(parent, this.#newSegment(parent, first));
   }
 
   /** The entry may have been made by another since the file was staged above it. */
@@ -238,14 +309,4 @@ export class Writer {
     if (segments.length > MANY_NAMES) this.#crowded = { folder, siblings, until };
     return siblings.add(name);
   }
-}
-
-export function exists(message: string): PerdureError {
-  return new PerdureError('PERDURE_EXISTS', message);
-}
-
-function isAnEntry(path: string): PerdureError {
-  return exists(
-    `${path} is a folder, and so an entry. Remove it with entry(${quote(basename(path))}).delete(), or give another name.`,
-  );
 }

@@ -6,7 +6,7 @@ import { Shelf } from '../../dist/shelf/shelf.js';
 import { atEveryCall } from '../simulation/every-call.js';
 import { skipping, syncCalls } from '../simulation/skipping.js';
 
-const open = (disk) => new Shelf(disk, '/shelf');
+const open = (disk, options) => new Shelf(disk, '/shelf', options);
 
 function contentOf(entry) {
   const files = entry.files().map((name) => [name, entry.get(name)]);
@@ -26,6 +26,26 @@ const withEntry = (change, after) => ({
   read: (disk) => contentOf(open(disk)),
   before: { e: OLD },
   after: after ? { e: after } : {},
+});
+
+/** For an entry whose data folder has a file with metadata of its own. */
+const withDataFolder = (change, after) => ({
+  prepare: (disk) =>
+    open(disk, { dataFolders: ['raw'] })
+      .entry('e')
+      .put('raw/x.txt', 'old', { fileMeta: { unit: 'V' } }),
+  change: (disk) => change(open(disk).entry('e')),
+  read(disk) {
+    const shelf = open(disk);
+    const [entry] = shelf;
+    const files = entry
+      .files()
+      .map((name) => `${name} ${entry.get(name)} ${entry.fileMeta(name).unit}`);
+    const orphans = shelf.check().filter(({ problem }) => problem.includes('gone'));
+    return [entry.meta.n ?? 0, ...files, ...orphans];
+  },
+  before: [0, 'raw/x.txt old V'],
+  after,
 });
 
 const CHANGES = {
@@ -68,6 +88,15 @@ const CHANGES = {
     before: [[1, 1]],
     after: [[2, 2]],
   },
+  'a put into a new data folder, with both kinds of metadata,': withDataFolder(
+    (e) => e.put('raw/a/y.txt', 'new', { meta: { n: 2 }, fileMeta: { unit: 'A' } }),
+    [2, 'raw/x.txt old V', 'raw/a/y.txt new A'],
+  ),
+  'a put with the file’s own metadata': withDataFolder(
+    (e) => e.put('raw/x.txt', 'new', { fileMeta: { unit: 'A' } }),
+    [0, 'raw/x.txt new A'],
+  ),
+  'a removal with the file’s own metadata': withDataFolder((e) => e.remove('raw/x.txt'), [0]),
 };
 
 for (const [name, change] of Object.entries(CHANGES))
@@ -76,7 +105,7 @@ for (const [name, change] of Object.entries(CHANGES))
 
 test('each sync is needed', () => {
   const calls = syncCalls('shelf', 'formats');
-  assert.equal(calls.size, 8);
+  assert.equal(calls.size, 6);
   for (const [name, call] of calls) {
     const simulate = () =>
       Object.values(CHANGES).forEach((each) => atEveryCall(each, skipping(call), []));

@@ -277,7 +277,8 @@ test('stat tells the type of JSON, and errors name the entry and a cure that exi
   });
   const entry = openShelf(root).entry('a');
   assert.equal(entry.stat('x.json').type, 'array');
-  assert.throws(() => entry.meta.seed, coded('INVALID', entry.path, 'Put it in quotes'));
+  const strict = openShelf(root, { bigNumbers: 'refuse' }).entry('a');
+  assert.throws(() => strict.meta.seed, coded('INVALID', entry.path, 'Put it in quotes'));
   assert.throws(() => entry.put('y.json', 1n), coded('UNSUPPORTED', join(entry.path, 'y.json')));
   assert.throws(() => entry.assign(new Map()), coded('INVALID', entry.path, 'plain object'));
 });

@@ -93,7 +93,7 @@ test('a date or a time is made unique, and a day is shared where that is enough'
   mock.timers.enable({ apis: ['Date'], now: new Date(2024, 5, 10, 23, 59, 58) });
   const day = '2024-06-10';
   const [shelf, paths] = made({ name: 'date', auto: 'date' });
-  const [, times] = made({ name: 'at', auto: 'timestamp' });
+  const [timed, times] = made({ name: 'at', auto: 'timestamp' });
   const [, nested] = made(
     { name: 'date', auto: 'date' },
     { name: 'n', prefix: 'n', auto: 'counter' },
@@ -101,6 +101,11 @@ test('a date or a time is made unique, and a day is shared where that is enough'
   mock.timers.reset();
   assert.deepEqual(paths, [day, `${day}_2`, `${day}_3`]);
   assert.equal(shelf.find({ date: day }).length, 3);
+  assert.deepEqual(
+    shelf.table().map(({ date }) => date),
+    [day, day, day],
+  );
+  assert.deepEqual(new Set(timed.table().map(({ at }) => at)), new Set([`${day}_235958`]));
   assert.deepEqual(times.slice(0, 2), [`${day}_235958`, `${day}_235958_2`]);
   assert.deepEqual(nested, [`${day}/n0`, `${day}/n1`, `${day}/n2`]);
 });
@@ -139,7 +144,10 @@ test('without levels, every folder with metadata or files is found, and a loop o
 test('a query reads JSON as strictly, and as kindly, as anything else does', () => {
   const rowFor = (text) => openShelf(byHand({ 'e/metadata.json': text })).table()[0];
   const deep = `${'['.repeat(2000)}${']'.repeat(2000)}`;
-  for (const value of ['1, "a" : 2', '9007199254740993', '0.12345678901234567890', '1E999', deep])
+  assert.equal(rowFor('{"a": 9007199254740993}').a, 9007199254740993n);
+  for (const value of ['0.12345678901234567890', '1E999'])
+    assert.equal(rowFor(`{"a": ${value}}`).a, value);
+  for (const value of ['1, "a" : 2', deep])
     assert.throws(() => rowFor(`{"a": ${value}}`), /metadata\.json/, value);
   for (const text of ['{"a": "é"}', '\ufeff{"a": "é",}', Buffer.from('{"a": "é"}', 'latin1')])
     assert.equal(rowFor(text).a, 'é');

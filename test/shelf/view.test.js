@@ -57,4 +57,42 @@ test('names and metadata stay text in a terminal and in a page', () => {
   assert.ok(html.includes('&#60;img src=x onerror=&#34;alert(1)&#34;&#62;&#38;'));
 });
 
+test('files are properties that are read when they are used, and hide nothing', () => {
+  const root = byHand({
+    'a-1.json': '[1]',
+    'b.txt': 'b',
+    'b.json': '{',
+    'path.txt': 'p',
+    'c/': '',
+    'c.txt': 'c',
+  });
+  const { browse } = openShelf(root);
+  byHand({ 'a-1.json': '[2]' }, root);
+  assert.deepEqual([browse['a-1.json'], browse.a_1_json, browse.a_1], [[2], [2], [2]]);
+  assert.deepEqual([browse.b, browse.b_txt], [undefined, 'b']);
+  assert.throws(() => browse.b_json, /line 1/);
+  assert.deepEqual(
+    [browse.path, browse.path_txt, browse.c.name, browse.c_txt],
+    [root, 'p', 'c', 'c'],
+  );
+});
+
+test('a page shows columns and shapes, and reads only the start of a large table', () => {
+  const wide = Array.from({ length: 22 }, (_, i) => `c${i}`).join();
+  const large = `a,b\n${`1,${'x'.repeat(1000)}\n`.repeat(300)}`;
+  const shelf = openShelf(
+    byHand({ 'r.csv': 'step,<b>\n1,2\n', 'wide.csv': wide, 'large.csv': large, 'bad.npy': 'no' }),
+  );
+  shelf.put('x.npy', { data: new Float32Array(6), shape: [2, 3] });
+  const html = shelf.toHTML();
+  for (const part of [
+    '1 row  columns: step, &#60;b&#62;<',
+    'Float32Array [2 &#215; 3]',
+    'c19, ... 2 more',
+    'KiB  columns: a, b<',
+    'bad.npy',
+  ])
+    assert.ok(html.includes(part), `${part} in ${html}`);
+});
+
 test.run();

@@ -16,7 +16,7 @@ import { checkedLayout } from '../../shelf/layout.js';
 import { isFieldValue } from '../../shelf/levels.js';
 import { assigned, inherit } from '../../shelf/metadata.js';
 import { matches } from '../../shelf/query.js';
-import { exists } from '../../shelf/writer.js';
+import { exists } from '../../shelf/errors.js';
 import { toPlain } from '../../live/to-plain.js';
 import { invalid } from '../../store/options.js';
 import { Exit } from '../exit.js';

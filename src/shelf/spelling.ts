@@ -1,0 +1,78 @@
+// Where a metadata file's format lacks a type, the layout's attributes supply it.
+import { types } from 'node:util';
+import { fieldOf, isSame } from '../documents/values.js';
+import { booleanIn, numberIn, spellNumber } from '../formats/cell.js';
+import { iniSpellings } from '../formats/ini.js';
+import { cannotHold, type Fields } from '../formats/plain-data.js';
+import { textOf } from '../formats/text.js';
+import { type Attribute, dateText, forEachLeaf, fromText } from './attributes.js';
+import { valueAt, withValue } from './attributes.js';
+import type { Layout } from './layout.js';
+import { isNameLike } from './levels.js';
+import type { Metadata } from './metadata.js';
+
+export const isIni = (path: string) => /\.ini$/i.test(path);
+const isYaml = (path: string) => /\.ya?ml$/i.test(path);
+const isToml = (path: string) => /\.toml$/i.test(path);
+
+/** The attributes, and the keys that hold the values of levels, which are text unless declared. */
+function declared({ attributes, levels }: Layout): [string, Attribute][] {
+  const all = new Map(Object.entries(attributes));
+  for (const { key } of levels) {
+    const attribute: Attribute = (key && fieldOf(attributes, key)) || {};
+    if (key && !attribute.values) all.set(key, { type: 'string', ...attribute });
+  }
+  return [...all];
+}
+
+/** What a file's values mean. INI's take their type from how they look, unless the layout has one. */
+export function typed(layout: Layout, value: Fields, path: string, bytes: Buffer): Fields {
+  if (!isIni(path) && !isYaml(path)) return value;
+  let spellings: Fields | undefined;
+  for (const [name, attribute] of declared(layout)) {
+    const found = valueAt(value, name);
+    if (!isNameLike(found) || !(attribute.type ?? attribute.values)) continue;
+    if (isIni(path)) {
+      // Text is taken as it was typed: 1.10 is not 1.1.
+      spellings ??= iniSpellings(textOf(bytes, path), path);
+      const spelling = String(valueAt(spellings, name));
+      const isText = attribute.type === 'string' || attribute.values?.includes(spelling);
+      value = withValue(value, name, fromText(isText ? spelling : String(found), attribute));
+    } else if (attribute.type === 'boolean' && typeof found === 'string') {
+      // R writes its booleans as yes and no.
+      value = withValue(value, name, fromText(found, attribute));
+    }
+  }
+  return value;
+}
+
+/** What to write in place of `old`, so that {@link typed} gives `value`. */
+export function untyped(layout: Layout, value: Fields, old: Metadata): Fields {
+  const { path } = old;
+  for (const [name, attribute] of declared(layout)) {
+    const [wanted, written] = [valueAt(value, name), valueAt(old.written, name)];
+    let stored = wanted;
+    if (Object.is(wanted, valueAt(old.value, name))) stored = written;
+    else if (isIni(path) && !types.isDate(wanted)) stored = bare(wanted, attribute, written);
+    else if (attribute.type === 'date' && !isToml(path)) stored = dateText(wanted) ?? wanted;
+    if (!Object.is(stored, wanted)) value = withValue(value, name, stored);
+  }
+  forEachLeaf(value, (name, leaf) => {
+    if (isToml(path) || !dateText(leaf) || isSame(leaf, valueAt(old.value, name))) return;
+    const cure =
+      "Give it as text, or give the layout an attribute of this name and the type 'date'";
+    throw cannotHold(path, [name], `this file cannot hold a Date. ${cure}`);
+  });
+  return value;
+}
+
+/** Text that the layout declares needs no quotes in INI, where other programs would keep them. */
+function bare(wanted: unknown, { type, values }: Attribute, written: unknown): unknown {
+  if (typeof wanted === 'bigint' && type === 'number') return String(wanted);
+  if (typeof wanted !== 'string') return wanted;
+  if (type !== 'string' && type !== 'date' && !values?.includes(wanted)) return wanted;
+  const value = numberIn(wanted) ?? booleanIn(wanted) ?? wanted;
+  const spelling = typeof value === 'number' ? spellNumber(value) : String(value);
+  // A change from 1.10 to 1.1 would pass for none.
+  return spelling === wanted && !Object.is(value, written) ? value : wanted;
+}
