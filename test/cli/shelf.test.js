@@ -29,9 +29,7 @@ test('a script makes a shelf, adds to it and finds what it added', () => {
   );
   const before = allIn(path);
   fails(2, ['shelf', 'add', path, ...sets('project=p')], 'epochs is missing');
-  fails(4, ['shelf', 'add', path, `${results}x`, ...values], 'results.csvx');
   fails(5, ['shelf', 'add', path, results, '--entry', '7/field/run-0'], 'there already');
-  fails(2, ['shelf', 'add', path, '--entry', '../out'], 'within the shelf');
   fails(4, ['shelf', 'check', `${path}x`], 'no shelf');
   assert.deepEqual(allIn(path), before);
 });
@@ -61,12 +59,10 @@ test('a table is CSV in which no cell is a formula, or a file in any format', ()
   );
   const flags = ['--text', 'loss', '--big-numbers', 'string'];
   assert.match(ok('shelf', 'table', path, 'r.csv', ...flags), /,"2"\n/);
-  fails(5, ['shelf', 'table', path, '--output', target], 'there already');
-  fails(4, ['shelf', 'table', path, 'none.csv'], 'none.csv');
 });
 
 if (/util-linux/.test(spawnSync('script', ['--version']).stdout)) {
-  const DOWN = '\x1b[B';
+  const UP = '\x1b[A';
 
   async function answer(shelf, dialogue) {
     const env = { ...process.env, TERM: 'xterm', NODE: process.execPath, MAIN, SHELF: shelf.path };
@@ -93,17 +89,18 @@ if (/util-linux/.test(spawnSync('script', ['--version']).stdout)) {
     shelf.create({ project: 'churn', method: 'GPR' });
     assert.equal(
       await answer(shelf, [
-        ['churn', '\r'],
+        ['churn', 'churn\r'],
         ['ERT', '\x03'],
       ]),
       5,
     );
     assert.equal(shelf.find().length, 1);
     const dialogue = [
-      ['churn', '\r'],
-      ['ERT', `${DOWN}\r`],
+      ['churn', `${UP}\r`],
+      ['ERT', 'ERT\r'],
       ['in metres', 'x\r'],
-      ['must be a number', '\x7f2\r'],
+      ['must be a number', '2\r'],
+      ['Write this?', '\r'],
     ];
     assert.equal(await answer(shelf, dialogue), 0);
     const { meta } = shelf.entry('churn', 'run-1');

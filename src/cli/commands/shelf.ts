@@ -4,18 +4,29 @@ import type * as Actions from '../shelf/actions.js';
 import { pairs } from '../shelf/pairs.js';
 
 const INIT_HELP = `
-A layout file holds the options of openShelf. Flags take the place of its parts.
+A layout file holds the options of openShelf, and flags add to it. What is not
+given stays as the shelf has it.
 
 Example:
-  perdure shelf init ./experiments --levels project,run --required epochs`;
+  perdure shelf init ./runs --levels project,run --required epochs`;
 
 const ADD_HELP = `
-On a terminal it asks for whatever the layout wants and --set does not give.
+On a terminal it asks for whatever the layout wants and --set does not give,
+and shows a summary before it writes. The answer < goes back a question.
 
 Example:
-  perdure shelf add ./experiments results.csv --set project=churn --set run=1 --set epochs=10`;
+  perdure shelf add ./runs results.csv --set project=churn --set run=1`;
 
 const list = (text: string) => text.split(',').map((name) => name.trim());
+
+const skipOption = () =>
+  new Option('--skip-invalid', 'report a file that cannot be read, and go on without it');
+const bigNumbersOption = () =>
+  new Option('--big-numbers <way>', 'for numbers that would lose digits').choices([
+    'bigint',
+    'string',
+    'round',
+  ]);
 
 /** Runs an action, whose code the other commands need not load. */
 function action(name: keyof typeof Actions) {
@@ -38,13 +49,14 @@ export function addShelf(program: Command): void {
     .option('--levels <names>', 'the levels of folders, with commas between', list)
     .option('--required <names>', 'the names that all metadata must have', list)
     .option('--free-folders <names>', 'folders that may be anywhere', list)
+    .option('--data-folders <names>', "the subfolders for an entry's data", list)
     .option('--metadata-file <name>', 'the name of new metadata files')
     .addOption(new Option('--locking <kind>', 'the kind of lock').choices(['flock', 'lockfile']))
     .addHelpText('after', INIT_HELP);
   command('add', 'make an entry, and copy files or folders into it')
     .argument('[files...]', 'what to copy')
     .option('--set <name=value>', 'a field or a value of metadata; may be repeated', pairs)
-    .option('--entry <path>', 'add to the entry at this path in the shelf, new or not')
+    .option('--entry <path>', 'add to this entry, new or not: a path in the shelf or from find')
     .option('--no-input', 'never ask')
     .addOption(lockTimeoutOption())
     .addHelpText('after', ADD_HELP);
@@ -54,21 +66,27 @@ export function addShelf(program: Command): void {
     .option('--html', 'print it as HTML');
   command('find', 'print the folders of the entries that match')
     .argument('[name=value...]', 'the values that fields and metadata must have', pairs)
-    .option('--search <words>', 'words that must be in names, metadata or columns');
-  command('table', "print a row for each entry as CSV, or join a file's rows to them")
-    .argument('[file]', 'the name of a table in the entries')
+    .option('--search <words>', 'words that must be in names, metadata or columns')
+    .addOption(bigNumbersOption())
+    .addOption(skipOption());
+  command('table', "print a row for each entry, as CSV if piped, or join a file's rows to them")
+    .argument('[file]', 'a table in the entries, such as results.csv or DataRaw/volts.csv')
     .option('--where <name=value>', 'only the entries that match; may be repeated', pairs)
     .option('--output <file>', 'write a new file in the format of its extension')
     .option('--delimiter <character>', 'what lies between the cells of the joined files')
     .addOption(new Option('--decimal <mark>', 'their decimal mark').choices(['.', ',']))
     .option('--header-line <line>', 'the line that names their columns', wholeNumber)
     .option('--text <names>', 'their columns to read as text, with commas between', list)
+    .option('--columns <names>', 'the names of their columns, with commas between', list)
+    .option('--quotes', 'a quote in them encloses a cell, even where that is in doubt')
+    .option('--no-quotes', 'a quote in them is an ordinary character')
+    .option('--missing <words>', 'what stands for no value in them, such as NA', list)
+    .option('--encoding <name>', 'their encoding, if they do not show it')
+    .addOption(bigNumbersOption())
+    .addOption(skipOption())
+    .option('--bom', 'start the CSV with a byte-order mark, for Excel')
     .addOption(
-      new Option('--big-numbers <way>', 'for numbers that would lose digits').choices([
-        'string',
-        'round',
-      ]),
-    )
-    .option('--encoding <name>', 'their encoding, if they do not show it');
+      new Option('--line-end <kind>', "the end of the CSV's lines").choices(['lf', 'crlf']),
+    );
   command('check', 'list the faults against the layout, and exit with 3 if there are any');
 }

@@ -1,125 +1,87 @@
-import { fieldOf } from '../../documents/values.js';
-import { type Fields, setField } from '../../formats/plain-data.js';
-import { type Attribute, faultOf, isMissing, isRequired, valueAt } from '../../shelf/attributes.js';
-import type { Entry, Shelf } from '../../shelf/index.js';
-import { isNameLike, plan } from '../../shelf/levels.js';
-import { attempt } from '../../errors.js';
+import { createInterface, type Interface } from 'node:readline';
 import { Declined } from '../exit.js';
 import { escapeControls } from '../output.js';
-import { valueOf } from './values.js';
 
-const MOST_OFFERS = 8;
+/** The answer that leads to the question before. */
+export const BACK = '<';
 
-interface Question {
+export interface Question {
   name: string;
   description?: string | undefined;
-  isOptional: boolean;
+  isOptional?: boolean;
+  /** The form of the answer, such as `a number`. */
+  hint?: string | undefined;
   /** The only answers there are. */
-  allowed?: readonly unknown[] | undefined;
-  offered?: string[];
+  allowed?: string[] | undefined;
+  /** What other entries have. It is shown, and never taken without being typed or recalled. */
+  earlier?: string[];
+  /** What Enter alone stands for. */
   initial?: string | undefined;
   faultOf?: (text: string) => string | undefined;
 }
 
-/** Gives the answer, which is empty if there is none. */
-export async function ask(question: Question): Promise<string> {
-  const { name, description, isOptional, allowed, offered = [], initial } = question;
-  const prompts = await import('@clack/prompts');
-  const title = `${name}${description ? `: ${description}` : ''}${isOptional ? ' (optional)' : ''}`;
-  const common = { message: escapeControls(title), output: process.stderr };
-  const answered = <T>(answer: T | symbol): T => {
-    if (typeof answer === 'symbol') throw new Declined('Nothing was changed.');
-    return answer;
-  };
-  const choices = allowed?.map(String) ?? [...new Set([...(initial ? [initial] : []), ...offered])];
-  if (choices.length > 0) {
-    const options = [
-      ...(isOptional ? [{ value: '', label: '(none)' }] : []),
-      ...choices.map((value) => ({ value, label: escapeControls(value) })),
-      ...(allowed ? [] : [{ value: null, label: '(something else)' }]),
-    ];
-    const choice = await prompts.select<string | null>({
-      ...common,
-      options,
-      initialValue: initial,
-    });
-    if (choice !== null) return answered<string>(choice);
+/** Asks on a terminal. Every answer is a typed line, so no key is lost and none chooses by accident. */
+export class Terminal {
+  readonly #output: NodeJS.WritableStream;
+  readonly #editor: Interface;
+  readonly #lines: AsyncIterator<string>;
+  /** What the arrow keys recall and Tab completes. */
+  readonly #offers: string[] = [];
+  #isClosed = false;
+
+  constructor(input: NodeJS.ReadableStream, output: NodeJS.WritableStream) {
+    const completer = (start: string) => [this.#offers.filter((it) => it.startsWith(start)), start];
+    this.#output = output;
+    this.#editor = createInterface({ input, output, completer, history: this.#offers });
+    this.#editor.on('close', () => (this.#isClosed = true));
+    // Lines that are typed ahead wait here for their questions.
+    this.#lines = this.#editor[Symbol.asyncIterator]();
   }
-  const validate = (typed = '') => {
-    if (typed.trim() === '') return isOptional ? undefined : 'A value is required.';
-    const fault = question.faultOf?.(typed.trim());
-    return fault && escapeControls(fault);
-  };
-  return answered<string>(await prompts.text({ ...common, validate })).trim();
+
+  say(...lines: string[]): void {
+    this.#output.write(lines.map((line) => `${escapeControls(line)}\n`).join(''));
+  }
+
+  /** Gives the answer, which is empty if there is none, or {@link BACK}. */
+  async ask(question: Question): Promise<string> {
+    const { name, description, isOptional, allowed, earlier = [], initial = '' } = question;
+    const notes = [!allowed && question.hint, isOptional && 'optional'].filter(Boolean).join(', ');
+    this.say('', `${name}${description ? `: ${description}` : ''}${notes && ` (${notes})`}`);
+    const offers = allowed ?? earlier;
+    if (offers.length > 0) this.say(`  ${allowed ? 'one of' : 'such as'}: ${offers.join(', ')}`);
+    for (;;) {
+      this.#offers.splice(0, Infinity, ...offers.filter((it) => escapeControls(it) === it));
+      const typed = (await this.#line(initial ? `[${initial}] > ` : '> ')).trim() || initial;
+      if (typed === BACK || (typed === '' && isOptional)) return typed;
+      const answer = allowed ? chosen(allowed, typed) : typed;
+      let fault = typed === '' ? 'A value is required.' : undefined;
+      if (answer === undefined) fault ??= `Type one of: ${offers.join(', ')}.`;
+      else if (!(fault ??= question.faultOf?.(answer))) return answer;
+      this.say(`  ${fault}`);
+    }
+  }
+
+  close(): void {
+    this.#editor.close();
+  }
+
+  async #line(prompt: string): Promise<string> {
+    if (!this.#isClosed) {
+      this.#editor.setPrompt(escapeControls(prompt));
+      this.#editor.prompt(true);
+    }
+    const line = await this.#lines.next();
+    if (!line.done) return line.value;
+    this.say('');
+    throw new Declined('Nothing was changed.');
+  }
 }
 
-/** Asks for what an entry still lacks, and offers what other entries have. */
-export class Interview {
-  readonly #shelf: Shelf;
-  readonly #values: Fields;
-  #rows: Fields[] = [];
-
-  /** The answers are added to `values`. */
-  constructor(shelf: Shelf, values: Fields) {
-    this.#shelf = shelf;
-    this.#values = values;
-    // Another entry's broken file is no reason to refuse this one.
-    attempt(() => (this.#rows = shelf.table()));
-  }
-
-  /** Gives the entry that the answers name. */
-  async levels(): Promise<Entry> {
-    const { levels } = this.#shelf.layout;
-    for (const level of levels) {
-      const { name, description, optional = false, values: allowed } = level;
-      if (level.auto || Object.hasOwn(this.#values, name)) continue;
-      const [isOptional, offered] = [optional && !level.default, this.#earlier(name)];
-      const answer = await ask({
-        name,
-        description,
-        isOptional,
-        allowed,
-        offered,
-        initial: level.default,
-      });
-      if (answer !== '') setField(this.#values, name, answer);
-    }
-    return this.#shelf.entry(...plan(levels, this.#values, this.#shelf).folders);
-  }
-
-  async attributes(entry: Entry): Promise<void> {
-    const { layout } = this.#shelf;
-    const known = () => ({ ...entry.meta, ...entry.fields, ...this.#values });
-    const isDue = ([name, attribute]: [string, Attribute]) =>
-      isMissing(valueAt(known(), name)) &&
-      (!attribute.requiredWhen || isRequired(attribute, {}, known()));
-    // An answer can make an earlier attribute required.
-    const open = Object.entries(layout.attributes);
-    for (let index; (index = open.findIndex(isDue)) >= 0;) {
-      const [[name, attribute]] = open.splice(index, 1);
-      const { description, type, values } = attribute;
-      const fault = (text: string) => faultOf(name, attribute, valueOf(layout, [name, text]));
-      const answer = await ask({
-        name,
-        description,
-        isOptional: !isRequired(attribute, {}, known()),
-        allowed:
-          type === 'array'
-            ? undefined
-            : (values ?? (type === 'boolean' ? [true, false] : undefined)),
-        offered: this.#earlier(name).filter((text) => !fault(text)),
-        faultOf: fault,
-      });
-      if (answer !== '') setField(this.#values, name, valueOf(layout, [name, answer]));
-    }
-  }
-
-  /** The most common first. */
-  #earlier(name: string): string[] {
-    const counts = new Map<string, number>();
-    for (const value of this.#rows.map((row) => fieldOf(row, name)).filter(isNameLike))
-      counts.set(String(value), (counts.get(String(value)) ?? 0) + 1);
-    const ranked = [...counts].sort(([, a], [, b]) => b - a);
-    return ranked.slice(0, MOST_OFFERS).map(([text]) => text);
-  }
+/** The allowed value that was typed, or the only one that starts so in any letter case. */
+function chosen(allowed: string[], typed: string): string | undefined {
+  if (allowed.includes(typed)) return typed;
+  // The start of a number is another number.
+  if (!/\p{L}$/u.test(typed)) return undefined;
+  const fitting = allowed.filter((value) => value.toLowerCase().startsWith(typed.toLowerCase()));
+  return fitting.length === 1 ? fitting[0] : undefined;
 }

@@ -1,0 +1,188 @@
+import { inspect } from 'node:util';
+import { fieldOf } from '../../documents/values.js';
+import { attempt, messageOf } from '../../errors.js';
+import { type Fields, setField } from '../../formats/plain-data.js';
+import { toPlain } from '../../live/to-plain.js';
+import { faultOf, isMissing, isRequired, valueAt } from '../../shelf/attributes.js';
+import type { Entry, Shelf } from '../../shelf/index.js';
+import { missingLevelValues } from '../../shelf/level-values.js';
+import { isNameLike, plan } from '../../shelf/levels.js';
+import { Declined } from '../exit.js';
+import { BACK, type Question, type Terminal } from './ask.js';
+import { entryAt } from './places.js';
+import { valueOf } from './values.js';
+
+const MOST_OFFERS = 8;
+/** Stands for the question of the entry's path among the names of levels and attributes. */
+const PLACE = '';
+const CONFIRMATION: Question = { name: 'Write this?', allowed: ['yes', 'no'], initial: 'yes' };
+const HINTS: Record<string, string | undefined> = {
+  number: 'a number',
+  boolean: 'yes or no',
+  date: 'a date such as 2024-06-10',
+  array: 'with commas between',
+  object: 'as JSON',
+};
+
+/** What `add` is to do. */
+export interface Request {
+  /** The values of levels and of metadata, by plain or dotted name. */
+  values: Fields;
+  /** The entry's path. Without one, the levels' values name it. */
+  place: string | undefined;
+  files: string[];
+}
+
+/** Asks for what an entry still lacks, shows what other entries have, and ends with a summary. */
+export class Interview {
+  readonly #shelf: Shelf;
+  readonly #given: Request;
+  /** By name, in the order in which they were given. */
+  readonly #answers = new Map<string, string>();
+  #rows: Fields[] | undefined;
+
+  constructor(shelf: Shelf, given: Request) {
+    this.#shelf = shelf;
+    this.#given = given;
+  }
+
+  get hasQuestions(): boolean {
+    return this.#next() !== undefined;
+  }
+
+  /** Gives the request with the answers, once the user has agreed to it. */
+  async run(terminal: Terminal): Promise<Request> {
+    terminal.say(
+      `Tab completes and Up recalls what is offered. ${BACK} goes back, Ctrl+C cancels.`,
+    );
+    for (;;) {
+      const next = this.#next();
+      if (!next) terminal.say('', ...this.#summary());
+      const answer = await terminal.ask(next?.question ?? CONFIRMATION);
+      if (answer === BACK) this.#answers.delete([...this.#answers.keys()].at(-1) ?? PLACE);
+      else if (next) this.#answers.set(next.name, answer);
+      else if (answer === 'yes') return this.#request();
+      else throw new Declined('Nothing was changed.');
+    }
+  }
+
+  #request(answers = this.#answers): Request {
+    const { layout } = this.#shelf;
+    const values = { ...this.#given.values };
+    for (const [name, text] of answers)
+      if (name !== PLACE && text !== '') setField(values, name, valueOf(layout, [name, text]));
+    return { ...this.#given, values, place: this.#given.place ?? answers.get(PLACE) };
+  }
+
+  #entry({ place, values }: Request): Entry {
+    const shelf = this.#shelf;
+    if (place !== undefined) return entryAt(shelf, place);
+    return shelf.entry(...plan(shelf.layout.levels, values, shelf).folders);
+  }
+
+  /** Found anew each time, since an answer can make an earlier attribute required. */
+  #next(): { name: string; question: Question } | undefined {
+    const request = this.#request();
+    const question = request.place === undefined ? this.#placeQuestion(request) : undefined;
+    if (question)
+      return { name: this.#shelf.layout.levels.length > 0 ? question.name : PLACE, question };
+    const other = this.#attributeQuestion(request);
+    return other && { name: other.name, question: other };
+  }
+
+  #placeQuestion({ values }: Request): Question | undefined {
+    const { levels } = this.#shelf.layout;
+    const faultWith = (name: string, mustBeNew: boolean) => (text: string) => {
+      try {
+        const entry = this.#entry(this.#request(new Map(this.#answers).set(name, text)));
+        return mustBeNew && entry.exists ? `${entry.names.join('/')} is there already.` : undefined;
+      } catch (error) {
+        return messageOf(error);
+      }
+    };
+    if (levels.length === 0)
+      return {
+        name: 'entry',
+        description: 'its path in the shelf',
+        faultOf: faultWith(PLACE, false),
+      };
+    const open = levels.filter(
+      ({ name, auto, key = name }) =>
+        !auto &&
+        !this.#answers.has(name) &&
+        (fieldOf(values, name) ?? valueAt(values, key)) === undefined,
+    );
+    const level = open.at(0);
+    return (
+      level && {
+        name: level.name,
+        description: level.description,
+        isOptional: level.optional && !level.default,
+        allowed: level.values?.slice(),
+        earlier: this.#earlier(level.name),
+        initial: level.default,
+        // Only the last answer completes the path.
+        faultOf: open.length > 1 ? undefined : faultWith(level.name, true),
+      }
+    );
+  }
+
+  #attributeQuestion(request: Request): Question | undefined {
+    const { layout } = this.#shelf;
+    const entry = this.#entry(request);
+    const sources = [
+      request.values,
+      entry.fields,
+      missingLevelValues(layout, entry.fields, {}),
+      toPlain(entry.meta),
+    ];
+    const known = (name: string) =>
+      sources.map((it) => valueAt(it, name)).find((it) => !isMissing(it));
+    for (const [name, attribute] of Object.entries(layout.attributes)) {
+      const { description, type, values, requiredWhen } = attribute;
+      const conditions = Object.keys(requiredWhen ?? {}).map((it) => [it, known(it)] as const);
+      const isOptional = !isRequired(attribute, Object.fromEntries(conditions), {});
+      if (this.#answers.has(name) || known(name) !== undefined || (requiredWhen && isOptional))
+        continue;
+      const fault = (text: string) => faultOf(name, attribute, valueOf(layout, [name, text]));
+      return {
+        name,
+        description,
+        isOptional,
+        // A list takes several of its values, and a boolean also yes and no.
+        allowed: type === 'array' ? undefined : values?.map(String),
+        hint: HINTS[type ?? 'string'],
+        earlier: values?.map(String) ?? this.#earlier(name).filter((text) => !fault(text)),
+        faultOf: fault,
+      };
+    }
+    return undefined;
+  }
+
+  #summary(): string[] {
+    const request = this.#request();
+    const entry = this.#entry(request);
+    const values = Object.entries(request.values).filter(
+      ([name]) => !Object.hasOwn(entry.fields, name),
+    );
+    return [
+      `${entry.exists ? 'Add to' : 'New entry'} ${entry.names.join('/')}`,
+      ...values.map(
+        ([name, value]) =>
+          `  ${name} = ${inspect(value, { breakLength: Infinity, compact: true })}`,
+      ),
+      ...request.files.map((file) => `  copy ${file}`),
+    ];
+  }
+
+  /** The most common first. */
+  #earlier(name: string): string[] {
+    // Another entry's broken file is no reason to refuse this one.
+    if (!this.#rows) attempt(() => (this.#rows = this.#shelf.table({ onInvalid() {} })));
+    const counts = new Map<string, number>();
+    for (const value of (this.#rows ?? []).map((row) => fieldOf(row, name)).filter(isNameLike))
+      counts.set(String(value), (counts.get(String(value)) ?? 0) + 1);
+    const ranked = [...counts].sort(([, a], [, b]) => b - a);
+    return ranked.slice(0, MOST_OFFERS).map(([text]) => text);
+  }
+}

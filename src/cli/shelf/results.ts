@@ -1,0 +1,66 @@
+// What the commands that query a shelf share: their conditions, and how they print what they find.
+import { types } from 'node:util';
+import { codeOf } from '../../errors.js';
+import { isPlainObject } from '../../formats/plain-data.js';
+import { toPlain } from '../../live/to-plain.js';
+import { valueAt } from '../../shelf/attributes.js';
+import type { Entry, QueryOptions, Shelf } from '../../shelf/index.js';
+import { isFieldValue, withoutCount } from '../../shelf/levels.js';
+import { matches } from '../../shelf/query.js';
+import { output, print, printWarning } from '../output.js';
+import type { Pair } from './pairs.js';
+import { shown } from './places.js';
+import { valueOf } from './values.js';
+
+/** The flags of `find` and `table` that say how files are read. */
+export interface ReadFlags extends Pick<QueryOptions, 'bigNumbers'> {
+  skipInvalid?: boolean;
+}
+
+export function skipping({ skipInvalid }: ReadFlags): QueryOptions {
+  const onInvalid = (error: Error) =>
+    printWarning({
+      code: codeOf(error) ?? 'PERDURE_INVALID',
+      message: `skipped: ${error.message}`,
+    });
+  return skipInvalid ? { onInvalid } : {};
+}
+
+/** The value in JSON's types. A number that JSON cannot hold becomes text, and not `null`. */
+export function jsonValue(value: unknown): unknown {
+  if (typeof value === 'bigint') return String(value);
+  if (typeof value === 'number') return Number.isFinite(value) ? value : String(value);
+  if (typeof value !== 'object' || value === null) return value ?? null;
+  if (types.isDate(value)) return value.toJSON();
+  // A list, or a map, a set or a typed array from MessagePack.
+  if (!isPlainObject(value) && Symbol.iterator in value)
+    return Array.from(value as Iterable<unknown>, jsonValue);
+  return Object.fromEntries(Object.entries(value).map(([name, it]) => [name, jsonValue(it)]));
+}
+
+export const toJson = (value: unknown) => JSON.stringify(jsonValue(value));
+
+export function printEntry(argument: string, entry: Entry): void {
+  const { path, names, fields } = entry;
+  if (!output.isJson) return print(shown(argument, path));
+  print(toJson({ path, names, fields, meta: toPlain(entry.meta), files: entry.files() }));
+}
+
+/** The numbers that a text may stand for. A long one must not find its neighbours. */
+function numbersIn(text: string): unknown[] {
+  if (/^-?\d{16,}$/.test(text) && String(Number(text)) !== text) return [BigInt(text)];
+  return Number.isNaN(Number(text)) && text !== 'NaN' ? [] : [Number(text)];
+}
+
+export function queryOf({ layout }: Shelf, wanted: Pair[]): (entry: Entry) => boolean {
+  return (entry) =>
+    wanted.every(([name, text]) => {
+      const level = layout.levels.find((each) => each.name === name);
+      const field = level && (entry.fields[name] as string | undefined);
+      if (level && field && withoutCount(level, field) === text) return true;
+      if (level) return isFieldValue(level, field, text || null);
+      const found = valueAt(toPlain(entry.meta), name);
+      const others = text === '' ? [null] : numbersIn(text);
+      return [text, valueOf(layout, [name, text]), ...others].some((each) => matches(found, each));
+    });
+}
