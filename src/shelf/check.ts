@@ -98,8 +98,9 @@ class Checker {
       if (problem) this.#report(path, problem);
     }
     // Without levels, a folder with children may hold only what they share.
-    const isGroup =
-      levels.length === 0 && visit.candidates.length > 0 && visit.allFiles.length === 0;
+    const { files, folders } = visit.contents;
+    const hasData = files.length > 0 || folders.some(({ name }) => visit.holdsData(name));
+    const isGroup = levels.length === 0 && !hasData && visit.candidates.length > 0;
     if (!visit.isEntry || isGroup) return;
     for (const fault of levelFaults(layout, fields, visit.meta)) this.#report(path, fault);
     for (const fault of faultsOf(attributes, fields, visit.meta)) this.#report(path, fault);

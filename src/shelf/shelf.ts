@@ -115,9 +115,9 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
   table(file: string | undefined, options?: TableOptions<M>): Row[];
   table(file?: string | TableOptions<M>, options: TableOptions<M> = {}): Row[] {
     if (isPlainObject(file)) return this.table(undefined, file);
-    const { visits, format } = this.#select(options);
-    if (file === undefined) return visits.flatMap(entryRow);
-    return joinedRows(visits, checkedName(this.#folders, file), format);
+    if (file === undefined) return this.#select(options, entryRow).found.flat();
+    const { found, format } = this.#select(options, (visit) => visit);
+    return joinedRows(found, checkedName(this.#folders, file), format);
   }
 
   /**
@@ -125,7 +125,7 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
    * file that an entry has.
    */
   tables(options: TableOptions<M> = {}): Record<string, Row[]> {
-    const { visits, format } = this.#select(options);
+    const { found: visits, format } = this.#select(options, (visit) => visit);
     const tables: Record<string, Row[]> = { metadata: visits.flatMap(entryRow) };
     for (const [name, holders] of tablesIn(visits))
       tables[name] = joinedRows([...holders], name, format);
@@ -141,13 +141,18 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
     return check(this.#folders);
   }
 
-  /** The entries that a table is made of, and the options for reading their files. */
-  #select(options: TableOptions<M>): { visits: Visit[]; format: FormatOptions } {
+  /** What is taken of each entry that a table is made of, and the options for reading their files. */
+  #select<T>(
+    options: TableOptions<M>,
+    take: (visit: Visit) => T,
+  ): { found: T[]; format: FormatOptions } {
     checkFormatOptions(`the table of ${this.path}`, options, 'where', 'onInvalid');
     const { where = {}, onInvalid, ...format } = options;
-    const visits: Visit[] = [];
-    this.#forEach(where, { onInvalid, bigNumbers: format.bigNumbers }, (it) => visits.push(it));
-    return { visits, format };
+    const found: T[] = [];
+    this.#forEach(where, { onInvalid, bigNumbers: format.bigNumbers }, (it) =>
+      found.push(take(it)),
+    );
+    return { found, format };
   }
 
   #forEach(query: Query<M>, options: QueryOptions, found: (visit: Visit) => unknown): void {
