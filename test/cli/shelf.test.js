@@ -1,15 +1,18 @@
 import assert from 'node:assert/strict';
-import { spawnSync } from 'node:child_process';
-import { join } from 'node:path';
-import { toPlain } from 'perdure';
-import { readFile } from 'perdure/formats';
+import fs from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { readFile, writeFile } from 'perdure/formats';
 import { openShelf } from 'perdure/shelf';
 import { test } from 'uvu';
-import { allIn, byHand, EXPERIMENTS } from '../shelf/support.js';
+import { allIn, byHand, EXPERIMENTS, textAt } from '../shelf/support.js';
 import { newPath } from '../support/index.js';
-import { fails, fileOf, json, MAIN, ok, startProgram } from './run.js';
+import { fails, fileOf, json, ok, run } from './run.js';
 
+const START = process.cwd();
+const rowsIn = (csv) => readFile(fileOf(csv, '.csv'));
 const sets = (...pairs) => pairs.flatMap((pair) => ['--set', pair]);
+
+test.after.each(() => process.chdir(START));
 
 test('a script makes a shelf, adds to it and finds what it added', () => {
   const path = newPath();
@@ -61,51 +64,171 @@ test('a table is CSV in which no cell is a formula, or a file in any format', ()
   assert.match(ok('shelf', 'table', path, 'r.csv', ...flags), /,"2"\n/);
 });
 
-if (/util-linux/.test(spawnSync('script', ['--version']).stdout)) {
-  const UP = '\x1b[A';
+test('init keeps all that it is not given', () => {
+  const { path, layout } = openShelf(newPath(), EXPERIMENTS);
+  ok('shelf', 'init', path, '--required', 'owner,notes', '--levels', 'project,site,kind,run');
+  const required = { required: true };
+  const attributes = {
+    ...layout.attributes,
+    notes: { type: 'string', ...required },
+    owner: required,
+  };
+  assert.deepEqual(openShelf(path).layout, { ...layout, attributes });
+  ok('shelf', 'init', path, '--layout', fileOf('dataFolders: [raw]', '.yaml'));
+  assert.deepEqual(openShelf(path).layout, { ...layout, attributes, dataFolders: ['raw'] });
+  assert.match(ok('shelf', 'init', newPath()), /Levels: none/);
+  assert.match(ok('shelf', 'init', newPath(), '--levels', 'a,b'), /Levels: a\/b/);
+});
 
-  async function answer(shelf, dialogue) {
-    const env = { ...process.env, TERM: 'xterm', NODE: process.execPath, MAIN, SHELF: shelf.path };
-    const line = 'stty cols 100 rows 30; "$NODE" "$MAIN" shelf add "$SHELF"';
-    const terminal = startProgram('script', ['-qec', line, '/dev/null'], { env });
-    for (const [prompt, keys] of dialogue) {
-      await terminal.until(prompt);
-      terminal.stdout = '';
-      terminal.child.stdin.write(keys);
-    }
-    return terminal.exit;
+test('a path that find has printed names that entry, from any folder', () => {
+  const home = byHand({ 'runs/a/x.txt': '', 'runs/b/': '' });
+  const root = join(home, 'runs');
+  for (const [argument, cwd] of [
+    ['runs', home],
+    ['./runs/', home],
+    [root, '/'],
+    ['.', root],
+    ['..', join(root, 'b')],
+    ['../../runs', join(root, 'b')],
+  ]) {
+    process.chdir(cwd);
+    const printed = ok('shelf', 'find', argument).trim();
+    assert.equal(ok('shelf', 'add', argument, '--entry', printed, '--set', 'n=1').trim(), printed);
+    assert.match(ok('shelf', 'ls', argument, printed), /^a\/ {2}n: 1/);
   }
+  process.chdir(home);
+  const add = (entry) => ok('shelf', 'add', 'runs', '--entry', entry);
+  assert.equal(add('runs/new'), 'runs/new\n');
+  assert.equal(add('/b'), 'runs/b\n');
+  byHand({ 'runs/a/': '', 'runs/c/': '' }, root);
+  assert.deepEqual([add('runs/c'), add('runs/d')], ['runs/runs/c\n', 'runs/runs/d\n']);
+  fails(2, ['shelf', 'add', 'runs', '--entry', 'runs/a'], 'could be');
+  for (const entry of [home, '../out'])
+    fails(2, ['shelf', 'add', 'runs', '--entry', entry], 'within');
+  const { path } = openShelf(newPath(), { levels: ['project', 'run'] });
+  const name = basename(path);
+  process.chdir(dirname(path));
+  ok('shelf', 'add', name, '--entry', `${name}/1`);
+  assert.deepEqual(openShelf(path).find()[0].fields, { project: name, run: '1' });
+});
 
-  test('on a terminal, add asks for what is missing and offers what it knows', async () => {
-    const shelf = openShelf(newPath(), {
-      levels: ['project', { name: 'run', auto: 'counter' }],
-      attributes: {
-        owner: { required: true },
-        spacing: { type: 'number', requiredWhen: { method: 'ERT' }, description: 'in metres' },
-        method: { values: ['GPR', 'ERT'], required: true },
-      },
-    });
-    shelf.meta.owner = 'ada';
-    shelf.create({ project: 'churn', method: 'GPR' });
-    assert.equal(
-      await answer(shelf, [
-        ['churn', 'churn\r'],
-        ['ERT', '\x03'],
-      ]),
-      5,
-    );
-    assert.equal(shelf.find().length, 1);
-    const dialogue = [
-      ['churn', `${UP}\r`],
-      ['ERT', 'ERT\r'],
-      ['in metres', 'x\r'],
-      ['must be a number', '2\r'],
-      ['Write this?', '\r'],
-    ];
-    assert.equal(await answer(shelf, dialogue), 0);
-    const { meta } = shelf.entry('churn', 'run-1');
-    assert.deepEqual(toPlain(meta), { owner: 'ada', method: 'ERT', spacing: 2 });
+test('add checks first, writes the values of levels, and says what a failed copy has left', () => {
+  const { path } = openShelf(newPath(), { levels: [{ name: 'site', key: 'field.site' }] });
+  const from = byHand({ 'a.txt': 'a', 'b/a.txt': 'b', 'c/': '' });
+  const [a, twin, broken] = ['a.txt', 'b/a.txt', 'c'].map((name) => join(from, name));
+  fails(2, ['shelf', 'add', path, a, twin, ...sets('site=N')], 'Two files');
+  fails(4, ['shelf', 'add', path, `${a}x`, ...sets('site=N')], 'a.txtx');
+  fails(2, ['shelf', 'add', path, '--entry', 'N', ...sets('field.site=S')], 'its folder says');
+  fails(2, ['shelf', 'add', from], '--entry');
+  assert.deepEqual(allIn(path), ['perdure.shelf.json']);
+  ok('shelf', 'add', path, a, '--entry', 'N');
+  assert.deepEqual(readFile(join(path, 'N/metadata.json')), { field: { site: 'N' } });
+  fails(5, ['shelf', 'add', path, a, '--entry', 'N'], 'Nothing was changed');
+  fs.symlinkSync('nowhere', join(broken, 'link'));
+  fails(2, ['shelf', 'add', path, a, broken, ...sets('site=S')], `--entry ${join(path, 'S')}`);
+  assert.equal(textAt(path, 'S/a.txt'), 'a');
+});
+
+test('ls and check print words or JSON', () => {
+  const path = byHand({ 'a/r.csv': 'loss\n1\n', 'b/': '' });
+  assert.match(ok('shelf', 'ls', path, '--html', '--depth', '1'), /columns: loss/);
+  assert.equal(ok('--json', 'shelf', 'ls', path).split('\n').length, 3);
+  fails(4, ['shelf', 'ls', path, 'c'], 'entry c');
+  const { stdout, status } = run('shelf', 'check', path);
+  assert.deepEqual([stdout, status], [`${path}/b: the folder is empty\n1 problem.\n`, 3]);
+  assert.equal(ok('shelf', 'check', join(path, 'a')), 'No problems.\n');
+  fails(4, ['shelf', 'check', `${path}x`], 'no shelf');
+});
+
+test('find goes by what a table shows of a level', () => {
+  const root = byHand({ '2024-06-10_120000/x.txt': '', '2024-06-10_120000_2/x.txt': '' });
+  openShelf(root, { levels: [{ name: 'at', auto: 'timestamp' }] });
+  const found = (...pairs) => ok('shelf', 'find', root, ...pairs).split('\n').length - 1;
+  const counts = [
+    found('at=2024-06-10_120000'),
+    found('at=2024-06-10_120000_2', 'n='),
+    found('at='),
+  ];
+  assert.deepEqual(counts, [2, 1, 0]);
+});
+
+test('NaN and long numbers in metadata are found and written with all their digits', () => {
+  const seed = '1234567890123456789';
+  const path = byHand({
+    'a/metadata.json': `{"loss": NaN, "seed": ${seed}}`,
+    'b/metadata.json': { loss: -1.5, seed: Number(seed) },
   });
-}
+  for (const pair of [`seed=${seed}`, 'loss=NaN'])
+    assert.equal(ok('shelf', 'find', path, pair), `${path}/a\n`);
+  assert.match(
+    ok('shelf', 'table', path),
+    /,NaN,1234567890123456789\n.*,-1\.5,1\.2345678901234568e\+18\n$/,
+  );
+  assert.doesNotMatch(ok('shelf', 'table', path, '--big-numbers', 'round'), new RegExp(seed));
+  for (const target of ['json', 'yaml', 'jsonl', 'tsv'].map((end) => `${newPath()}.${end}`)) {
+    ok('shelf', 'table', path, '--output', target);
+    const [row] = readFile(target);
+    assert.deepEqual([String(row.loss), row.seed], ['NaN', seed]);
+  }
+});
+
+test('--skip-invalid reports a broken file and goes on', () => {
+  const path = byHand({ 'a/r.csv': 'x\n1\n', 'b/metadata.json': '{' });
+  for (const args of [['find'], ['find', '--search', 'csv'], ['table'], ['table', 'r.csv']]) {
+    args.splice(1, 0, path);
+    fails(2, ['shelf', ...args], 'b/metadata.json');
+    const { stdout, stderr } = run('shelf', ...args, '--skip-invalid');
+    assert.ok(stdout.includes(`${path}/a`) && !stdout.includes(`${path}/b`), stdout);
+    assert.match(stderr, /^warning: skipped: .*b\/metadata\.json, line 1.*\n$/);
+  }
+  assert.equal(ok('shelf', 'table', path, 'other.csv', '--skip-invalid'), '');
+});
+
+test('a table holds columns whose types differ, and values of any kind', () => {
+  const path = byHand({
+    'a/raw/r.json': [{ x: -1.5 }, { x: 'n/a' }, { x: true }, { x: { y: [1] } }],
+    'a/x.txt': '',
+  });
+  assert.deepEqual(
+    rowsIn(ok('shelf', 'table', path, 'raw/r.json')).map(({ x }) => x),
+    ['-1.5', 'n/a', 'true', '{"y":[1]}'],
+  );
+  writeFile(join(path, 'a/r.msgpack'), [{ set: new Set([1n]), at: new Date(0), none: undefined }]);
+  const [{ set, at, none }] = rowsIn(ok('shelf', 'table', path, 'r.msgpack'));
+  assert.deepEqual([set, at, none], ['["1"]', '1970-01-01T00:00:00.000Z', null]);
+  const target = `${newPath()}.msgpack`;
+  ok('shelf', 'table', path, 'r.msgpack', '--output', target);
+  assert.deepEqual(readFile(target)[0].set, new Set([1n]));
+  assert.equal(ok('shelf', 'table', path, 'raw/r.json', '--where', 'n=1'), '');
+  fails(4, ['shelf', 'table', path, 'raw/none.csv'], 'raw/none.csv');
+  fails(5, ['shelf', 'table', path, '--output', target], 'there already');
+  const stdout = ok('--json', 'shelf', 'table', path, 'r.msgpack');
+  assert.deepEqual(JSON.parse(stdout).set, ['1']);
+});
+
+test('tables from pandas and R are joined and written, and flags settle the rest', () => {
+  const path = byHand({
+    'a/r.csv': ',loss\n0,0.5\n',
+    'b/r.csv': '"","loss"\n"1",-1.5\n"2",NA\n',
+    'b/q.tsv': 'id\tcity\n1\t"\n2\t"\n',
+  });
+  const lastCells = (csv) =>
+    csv
+      .trimEnd()
+      .split('\n')
+      .map((line) => line.split(',').at(-1));
+  assert.deepEqual(lastCells(ok('shelf', 'table', path, 'r.csv')), ['loss', '0.5', '-1.5', 'NA']);
+  assert.deepEqual(lastCells(ok('shelf', 'table', path, 'r.csv', '--missing', 'NA')), [
+    'loss',
+    '0.5',
+    '-1.5',
+    '',
+  ]);
+  assert.deepEqual(
+    rowsIn(ok('shelf', 'table', path, 'q.tsv', '--no-quotes')).map(({ city }) => city),
+    ['"', '"'],
+  );
+  assert.match(ok('shelf', 'table', path, '--bom', '--line-end', 'crlf'), /^\ufeffpath,files\r\n/);
+});
 
 test.run();
