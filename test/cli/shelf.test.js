@@ -193,6 +193,9 @@ test('a table holds columns whose types differ, and values of any kind', () => {
     rowsIn(ok('shelf', 'table', path, 'raw/r.json')).map(({ x }) => x),
     ['-1.5', 'n/a', 'true', '{"y":[1]}'],
   );
+  byHand({ 'a/odd.json': { ' x': 1, x: 2 } }, path);
+  const [odd] = rowsIn(ok('shelf', 'table', path, 'odd.json'));
+  assert.deepEqual([odd['" x"'], odd.x], [1, 2]);
   writeFile(join(path, 'a/r.msgpack'), [{ set: new Set([1n]), at: new Date(0), none: undefined }]);
   const [{ set, at, none }] = rowsIn(ok('shelf', 'table', path, 'r.msgpack'));
   assert.deepEqual([set, at, none], ['["1"]', '1970-01-01T00:00:00.000Z', null]);

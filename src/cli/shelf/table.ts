@@ -68,11 +68,16 @@ function cellOf(value: unknown): unknown {
   return typeof plain === 'object' && plain !== null ? JSON.stringify(plain) : plain;
 }
 
+/** A key from JSON or YAML that a header would not keep, such as `" loss"`, goes in quotes. */
+function headingOf(name: string): string {
+  return /^\s|\s$|[\r\0\p{Cs}]|^sep=.$/iu.test(name) ? JSON.stringify(name) : name;
+}
+
 /** The rows as cells, and the options that let a column's type differ between entries. */
 function gridOf(rows: Row[], options: object): [Row[], FormatOptions] {
-  const columns = columnsOf(rows);
+  const columns = columnsOf(rows).map((name) => [headingOf(name), name]);
   const grid = rows.map((row) =>
-    Object.fromEntries(columns.map((name) => [name, cellOf(fieldOf(row, name))])),
+    Object.fromEntries(columns.map(([heading, name]) => [heading, cellOf(fieldOf(row, name))])),
   );
   return [grid, { ...options, text: true }];
 }
