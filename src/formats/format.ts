@@ -6,8 +6,13 @@ export interface FormatOptions {
   format?: string;
   /** For reading text that does not show its own encoding. Text is always written as UTF-8. */
   encoding?: string;
-  /** What becomes of a number with more digits than JavaScript holds. Refused by default. */
+  /**
+   * What becomes of a number with more digits than JavaScript holds. Refused by default. With
+   * `'bigint'`, a bigint of that length can also be written.
+   */
   bigNumbers?: 'refuse' | 'bigint' | 'string' | 'round';
+  /** Writing JSON: allows `NaN` and `Infinity`, as Python does. Most other programs refuse them. */
+  nonFinite?: boolean;
   /** Tables: what lies between cells. */
   delimiter?: string;
   /** Tables: the decimal mark. */

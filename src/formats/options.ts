@@ -7,6 +7,7 @@ const NAMES = Object.keys({
   format: true,
   encoding: true,
   bigNumbers: true,
+  nonFinite: true,
   delimiter: true,
   decimal: true,
   headerLine: true,
@@ -32,7 +33,9 @@ export function checkFormatOptions(file: string, options: unknown, ...others: st
   const unknown = Object.keys(options).find((name) => !known.includes(name));
   if (unknown !== undefined)
     throw refusal(`there is no option ${quote(unknown)}. The options are ${known.join(', ')}`);
-  const { bigNumbers = 'refuse' }: FormatOptions = options;
+  const { bigNumbers = 'refuse', nonFinite = false }: FormatOptions = options;
+  if (typeof nonFinite !== 'boolean')
+    throw refusal(`nonFinite is ${quote(nonFinite)}. Give true or false`);
   if (!BIG_NUMBERS.includes(bigNumbers))
     throw refusal(`bigNumbers is ${quote(bigNumbers)}. Choose from ${BIG_NUMBERS.join(', ')}`);
 }

@@ -3,9 +3,17 @@ import { types } from 'node:util';
 import type { Primitive } from '../codec/format.js';
 import { quote } from '../codec/path.js';
 import type { FormatContext } from './format.js';
-import { cannotHold, type Fields, isPlainObject, nameOf, plainData, unlive } from './plain-data.js';
+import {
+  cannotHold,
+  type Fields,
+  type Holds,
+  isPlainObject,
+  nameOf,
+  plainData,
+  unlive,
+} from './plain-data.js';
 
-export type Scalar = string | number | boolean | null;
+export type Scalar = string | number | bigint | boolean | null;
 
 export interface Table {
   /** In the order of the file. All have `length` values. */
@@ -15,7 +23,10 @@ export interface Table {
   keysOf(row: number, name: string): Primitive[];
 }
 
-function holdsCell(leaf: unknown): boolean {
+const holdsCell: Holds = (leaf) => typeof leaf === 'bigint' || isReadBack(leaf);
+
+/** A bigint is not: it comes back as a number, or as its digits. */
+function isReadBack(leaf: unknown): boolean {
   if (typeof leaf === 'string') return leaf.isWellFormed();
   return leaf === null || ['undefined', 'number', 'boolean'].includes(typeof leaf);
 }
@@ -27,13 +38,13 @@ export function tableFrom(given: unknown, context: FormatContext): Table {
   const { path } = context;
   const value = unlive(given);
   // A tree or an attachment must give back what it was given, and columns are read back as rows.
-  const mayBeColumns = !context.types;
-  if (mayBeColumns && isPlainObject(value) && Object.values(value).some(isList)) {
+  const mustBeExact = context.types !== undefined;
+  if (!mustBeExact && isPlainObject(value) && Object.values(value).some(isList)) {
     return fromColumns(value, context);
   }
-  const data = plainData(value, path, 'a table', holdsCell);
+  const data = plainData(value, path, 'a table', mustBeExact ? isReadBack : holdsCell);
   if (Array.isArray(data)) return fromRows(data, context);
-  const forms = `an array of row objects${mayBeColumns ? ' or an object of columns' : ''}`;
+  const forms = `an array of row objects${mustBeExact ? '' : ' or an object of columns'}`;
   throw cannotHold(path, [], `a table is ${forms}, and this is ${nameOf(data)}`);
 }
 
@@ -71,7 +82,7 @@ function fromRows(data: unknown[], context: FormatContext): Table {
 
 function fromColumns(given: Fields, { path, columns: first = [] }: FormatContext): Table {
   const lists = Object.entries(given).map(([name, list]) => {
-    if (isList(list)) return [name, types.isTypedArray(list) ? numbersIn(list) : list];
+    if (isList(list)) return [name, types.isTypedArray(list) ? [...list] : list];
     throw cannotHold(path, [name], `a column is an array, and this is ${nameOf(list)}`);
   });
   // Each was a list before the copy.
@@ -90,11 +101,6 @@ function fromColumns(given: Fields, { path, columns: first = [] }: FormatContext
     addColumn(table, name, values, path);
   }
   return table;
-}
-
-/** NumPy's whole numbers are read as a `BigInt64Array`, and mostly fit into a number. */
-function numbersIn(list: Iterable<number | bigint>): (number | bigint)[] {
-  return Array.from(list, (it) => (Number.isSafeInteger(Number(it)) ? Number(it) : it));
 }
 
 function addColumn(table: Table, name: string, values: unknown[], path: string): void {

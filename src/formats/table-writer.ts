@@ -27,6 +27,7 @@ interface Style extends FormatContext {
 const UNQUOTABLE = 'needs quotes. Leave out the option quotes';
 
 const textIn = (cell: Cell) => (typeof cell === 'string' ? cell : cell[0]);
+const typeOf = (value: unknown) => (typeof value === 'bigint' ? 'number' : typeof value);
 const isTyped = (value: Scalar) => value !== null && typeof value !== 'string';
 
 /** The text of a table. `usual` is the delimiter of the file's extension. */
@@ -159,14 +160,14 @@ function cellsOf(table: Table, name: string, style: Style): Cell[] {
     style.quotes !== false && !style.quotesNames && !NEEDS_QUOTES.test(text);
   const spell = (value: Exclude<Scalar, null>): Cell => {
     if (typeof value === 'number') return spellNumber(value).replace('.', decimal);
-    if (typeof value === 'boolean') return String(value);
+    if (typeof value !== 'string') return String(value);
     const cell = guarded(value);
     if (canMark(cell) && (needsMark || cell === '' || missing.includes(cell))) return [cell];
     return needsMark && value !== '' ? `'${value}` : cell;
   };
   return values.map((value, row) => {
     const refusal = (reason: string) => cannotHold(path, table.keysOf(row, name), reason);
-    if (value !== null && typeof value !== typeof first && !mayMix) {
+    if (value !== null && typeOf(value) !== typeOf(first) && !mayMix) {
       throw refusal(
         `this ${typeof value} is in a column of ${typeof first}s, so all would be read back as text. Use null for a missing value, or name the column in the option text`,
       );

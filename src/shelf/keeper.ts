@@ -1,6 +1,7 @@
 import { Overtaken, untilSaved } from '../documents/file.js';
 import type { Keeper } from '../documents/mirror.js';
 import { moment } from '../documents/moment.js';
+import type { Trail } from '../documents/trail.js';
 import { isSame } from '../documents/values.js';
 import type { Fields } from '../formats/plain-data.js';
 import type { Located } from './folders.js';
@@ -51,7 +52,7 @@ export class MetadataKeeper implements Keeper {
     );
   }
 
-  save(value: Fields): Fields {
+  save(value: Fields, trail: () => Trail | undefined): Fields {
     const { folders } = this.#writer;
     const before = this.#reading.value;
     const meta = (own: Fields, { found, missing }: Located) => {
@@ -64,7 +65,7 @@ export class MetadataKeeper implements Keeper {
     };
     const name = this.#file;
     const change = name === undefined ? { meta } : { file: { subfolders: [], name, meta } };
-    this.#writer.attempt(this.#names, change);
+    this.#writer.attempt(this.#names, { ...change, trail: trail() });
     return this.load();
   }
 

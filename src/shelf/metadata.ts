@@ -1,6 +1,7 @@
 import { quote } from '../codec/path.js';
 import { editDocument, parseDocument } from '../documents/content.js';
 import { readEdited } from '../documents/file.js';
+import type { Trail } from '../documents/trail.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
 import { invalid } from '../store/options.js';
@@ -51,9 +52,14 @@ export function fileMetadata(folders: Folders, file: string): Fields {
 }
 
 /** The bytes of a metadata file that is to hold `value`: the old ones, if they do already. */
-export function editMetadata({ layout }: Folders, old: Metadata, value: Fields): Buffer {
+export function editMetadata(
+  { layout }: Folders,
+  old: Metadata,
+  value: Fields,
+  trail?: Trail,
+): Buffer {
   const { path, bytes, bigNumbers } = old;
-  return editDocument(path, bytes, untyped(layout, value, old), { bigNumbers });
+  return editDocument(path, bytes, untyped(layout, value, old), { bigNumbers }, trail);
 }
 
 /** The metadata that is written in one folder. */

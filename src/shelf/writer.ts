@@ -8,6 +8,7 @@ import { StagedFile } from '../formats/staged-file.js';
 import { checkUnchanged, Overtaken, untilSaved } from '../documents/file.js';
 import { lookAgain } from '../documents/moment.js';
 import type { Fields } from '../formats/plain-data.js';
+import type { Trail } from '../documents/trail.js';
 import { attempt, codeOf } from '../errors.js';
 import { exists, isAnEntry, noFile } from './errors.js';
 import { checkedMetadataPath, type FileName } from './files.js';
@@ -36,6 +37,8 @@ export interface Change {
   file?: FileChange;
   /** For the entry's own metadata. */
   meta?: Edit;
+  /** Where the elements of the metadata's lists were before. */
+  trail?: Trail;
 }
 
 /** A write that is being staged under the lock. */
@@ -229,7 +232,7 @@ export class Writer {
 
   #stageMetadata(old: Metadata, edit: Edit, write: Write): void {
     const { fs } = this.folders;
-    const bytes = editMetadata(this.folders, old, edit(old.value, write.located));
+    const bytes = editMetadata(this.folders, old, edit(old.value, write.located), write.trail);
     if (bytes === old.bytes) return;
     const path = followLinks(fs, old.path);
     const staged = stagingPath(path);

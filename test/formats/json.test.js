@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { test } from 'uvu';
+import { readFile, writeFile } from '../../dist/formats/index.js';
 import { parseJson } from '../../dist/formats/json.js';
 import { decodeFile, encodeFile } from '../../dist/formats/registry.js';
-import { assertSame, coded } from '../support/index.js';
+import { assertSame, coded, newPath } from '../support/index.js';
 
 const parse = (text, options) => parseJson(text, { path: 'the.json', line: 1 }, options);
 
@@ -30,6 +31,13 @@ test("reads Python's words for numbers in files, and writes them when asked to",
   const lines = encodeFile('a.jsonl', [value], { nonFinite: true });
   assert.equal(String(lines), '{"NaN":[NaN,-Infinity,Infinity],"b":"NaN"}\n');
   assert.deepEqual(decodeFile('a.jsonl', lines), [value]);
+});
+
+test('writeFile takes the option nonFinite', () => {
+  const path = `${newPath()}.json`;
+  writeFile(path, [NaN], { nonFinite: true });
+  assert.deepEqual(readFile(path), [NaN]);
+  assert.throws(() => writeFile(path, [], { nonFinite: 1 }), coded('INVALID', 'true or false'));
 });
 
 test('a bigint is written where the same options would read it back', () => {

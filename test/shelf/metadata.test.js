@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { toPlain } from 'perdure';
+import { writeFile } from 'perdure/formats';
 import { openShelf } from 'perdure/shelf';
 import { test } from 'uvu';
 import { coded, newPath } from '../support/index.js';
@@ -186,6 +187,21 @@ test('a change to the layout keeps the comments in its file', () => {
   const root = byHand({ 'perdure.shelf.json': '{\n  // ours\n  "levels": ["run"]\n}\n' });
   openShelf(root, { attributes: ['owner'] });
   assert.match(textAt(root, 'perdure.shelf.json'), /\/\/ ours[^]*owner/);
+});
+
+test('of two equal elements, the one that stays keeps its text and its comment', () => {
+  const root = byHand({ 'a/metadata.yaml': 'modes:\n- 010 # octal\n- 10 # decimal\n' });
+  openShelf(root).entry('a').meta.modes.shift();
+  assert.equal(textAt(root, 'a/metadata.yaml'), 'modes:\n- 10 # decimal\n');
+});
+
+test('a table with long numbers from the metadata can be written', () => {
+  const root = byHand({ 'a/metadata.json': `{"seed": ${SEED}}`, 'b/metadata.json': { seed: 7 } });
+  const rows = openShelf(root)
+    .table()
+    .map(({ seed }) => ({ seed }));
+  writeFile(`${root}/all.csv`, rows);
+  assert.equal(textAt(root, 'all.csv'), `seed\n${SEED}\n7\n`);
 });
 
 test.run();
