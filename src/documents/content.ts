@@ -16,7 +16,8 @@ import { align, isSame } from './values.js';
 
 const LINE_END = /\r\n?|\n/g;
 
-const SYNTAXES: Record<string, Syntax | undefined> = {
+/** The formats whose text can be edited, by their first extension. */
+export const SYNTAXES: Record<string, Syntax | undefined> = {
   json: jsonSyntax,
   yaml: yamlSyntax,
   toml: tomlSyntax,

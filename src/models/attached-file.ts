@@ -4,7 +4,7 @@ import type { FileSystem } from '../disk/file-system.js';
 import { File } from '../disk/file.js';
 import { unescapeName } from '../disk/names.js';
 import { attempt, PerdureError } from '../errors.js';
-import type { Blobs, BlobReader } from '../journal/backend.js';
+import type { BlobReader } from '../journal/backend.js';
 import { chunksOf } from '../store/attached-bytes.js';
 import { invalid } from '../store/options.js';
 import type { Source } from './attachment.js';
@@ -124,8 +124,6 @@ export class AttachedFile implements Source {
   }
 
   #chunksFrom(open: () => BlobReader): Iterable<Buffer> {
-    const blobs: Pick<Blobs, 'open' | 'pathOf'> = { open, pathOf: () => this.path };
-    // Reading needs no more of a store than these two.
-    return chunksOf(blobs as Blobs, { ...this.reference, id: '' });
+    return chunksOf({ open, pathOf: () => this.path }, { ...this.reference, id: '' });
   }
 }

@@ -1,19 +1,9 @@
 // Of `007`, `1.10` or `True` a parser keeps only the value. A string field needs to know the text.
-import { iniSyntax } from '../documents/edit-ini.js';
-import { jsonSyntax } from '../documents/edit-json.js';
-import { tomlSyntax } from '../documents/edit-toml.js';
-import { yamlSyntax } from '../documents/edit-yaml.js';
-import type { SourceNode, Syntax } from '../documents/source.js';
+import { SYNTAXES } from '../documents/content.js';
+import type { SourceNode } from '../documents/source.js';
 import { attempt } from '../errors.js';
 import { linedTextOf } from '../formats/text.js';
 import type { Origin } from './blueprint.js';
-
-const SYNTAXES: Record<string, Syntax | undefined> = {
-  json: jsonSyntax,
-  yaml: yamlSyntax,
-  toml: tomlSyntax,
-  ini: iniSyntax,
-};
 
 /** For data that has no text. */
 export const NO_TEXT: Origin = { isSpelledPlainly: () => true };

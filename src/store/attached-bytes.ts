@@ -48,7 +48,10 @@ export class IncomingBytes {
 }
 
 /** An attachment's bytes, each chunk in a buffer of its own. The last comes only if all are right. */
-export function* chunksOf(blobs: Blobs, { file, size, checksum }: Reference): Generator<Buffer> {
+export function* chunksOf(
+  blobs: Pick<Blobs, 'open' | 'pathOf'>,
+  { file, size, checksum }: Reference,
+): Generator<Buffer> {
   const path = blobs.pathOf(file);
   let reader;
   try {
