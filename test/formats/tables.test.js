@@ -306,10 +306,11 @@ test('a table may be given as columns', () => {
     [{ a: [1], b: 1 }, 'value.b', 'a column is an array'],
     [{ a: [1, 'x'] }, 'value.a[1]', 'option text'],
     [{ a: [[1]] }, 'value.a[0]', 'Flatten'],
-    [{ a: BigInt64Array.of(2n ** 60n) }, 'value.a[0]'],
   ]) {
     assert.throws(() => written(value), coded('UNSUPPORTED', ...parts));
   }
+  assert.equal(written({ a: BigInt64Array.of(2n ** 60n) }), `a\n${2n ** 60n}\n`);
+  assert.throws(() => written([{ a: 1n }], { types: globalTypes }), coded('UNSUPPORTED', 'a'));
   // A tree would give rows to a type that saved columns.
   assert.throws(() => written(columns, { types: globalTypes }), coded('UNSUPPORTED'));
 });
