@@ -17,13 +17,13 @@ const FILE_TIMEOUT_MS = 240_000;
 const LINGER_MS = 20_000;
 // Measuring coverage doubles a test's time, so these run without, and add nothing to the figure.
 const UNMEASURED =
-  /^(?!codec|collections\/(?!model)|disk|journal\/(?!damage)|live|queue\/(?!endurance|long)|state|store|sharing\/(?!processes|bank))/;
+  /^(?!codec|collections\/(?!model)|disk|journal\/(?!damage)|live|queue\/(?!endurance|long)|state|store|sharing\/(?!processes|bank)|cli|documents\/(?!generated)|formats\/(?!round)|(models|shelf|tree)\/(?!crashes|example|sharing|types))/;
 // The slowest start first, so that none of them runs alone at the end.
 const SLOWEST =
   /^(simulation\/(crashes|syncs)|features|collections\/model|memory\/bigger|queue\/endurance|sharing\/(bank|processes)|docs\/(examples|samples))/;
-// These fill a simulated disk with short-lived buffers, and do not depend on when those are freed.
-const SIMULATED = /^(simulation|journal\/damage)/;
-const ROOMY = ['--min-semi-space-size=64', '--max-semi-space-size=64', '--single-threaded-gc'];
+// These make many short-lived objects, and do not depend on when those are freed.
+const WASTEFUL = /^(simulation|journal\/damage|features\/model|collections\/model|codec\/values)/;
+const ROOMY = ['--min-semi-space-size=64', '--max-semi-space-size=64'];
 const root = process.env.TEST_ROOT ?? import.meta.dirname;
 const filters = process.argv.slice(2);
 const hasHistory = hasFirstRelease();
@@ -59,7 +59,9 @@ function runFile(path) {
   // A test ends too soon to earn back the time that V8's optimizer spends on inlining.
   const args = [
     '--no-turbo-inlining',
-    ...(SIMULATED.test(relative(root, path)) ? ROOMY : []),
+    // The other files keep the cores busy.
+    '--single-threaded-gc',
+    ...(WASTEFUL.test(relative(root, path)) ? ROOMY : []),
     path,
   ];
   return new Promise((resolve) => {

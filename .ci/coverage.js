@@ -1,0 +1,25 @@
+// Fails unless each part of src/ has enough of its branches covered. c8 has only one limit for all.
+import { readFileSync } from 'node:fs';
+import { relative, sep } from 'node:path';
+
+/** The least share of branches, in percent. The core is every folder that is not named. */
+const LIMITS = { core: 95, cli: 90, documents: 90, formats: 90, models: 90, shelf: 90, tree: 90 };
+/** If the source maps lead nowhere, c8 finds no branches, and calls that 100%. */
+const LEAST_BRANCHES = 200;
+
+const summary = JSON.parse(readFileSync('coverage/coverage-summary.json', 'utf8'));
+delete summary.total;
+for (const [part, limit] of Object.entries(LIMITS)) {
+  let [covered, total] = [0, 0];
+  for (const [path, { branches }] of Object.entries(summary)) {
+    const [folder] = relative('src', path).split(sep);
+    if ((Object.hasOwn(LIMITS, folder) ? folder : 'core') !== part) continue;
+    covered += branches.covered;
+    total += branches.total;
+  }
+  const share = (100 * covered) / total;
+  const isEnough = share >= limit && total >= LEAST_BRANCHES;
+  const verdict = isEnough ? 'ok  ' : 'FAIL';
+  console.log(`${verdict} ${part}: ${share.toFixed(2)}% of ${total} branches, and needs ${limit}%`);
+  if (!isEnough) process.exitCode = 1;
+}
