@@ -44,10 +44,14 @@ function startThread() {
 
 function ask(request) {
   const { port, answered } = thread;
-  Atomics.store(answered, 0, 0);
   port.postMessage(request);
-  Atomics.wait(answered, 0, 0, TIMEOUT_MS);
-  const answer = receiveMessageOnPort(port)?.message;
+  let answer;
+  // The signal for an earlier answer can come late, so only a message ends the wait.
+  for (let outcome; !answer && outcome !== 'timed-out';) {
+    const count = Atomics.load(answered, 0);
+    answer = receiveMessageOnPort(port)?.message;
+    if (!answer) outcome = Atomics.wait(answered, 0, count, TIMEOUT_MS);
+  }
   if (!answer || answer.hasEnded) thread = undefined;
   assert.ok(answer, `the command did not end: ${request.args?.join(' ')}`);
   return answer;
@@ -78,7 +82,7 @@ async function serve({ commands, answered }) {
   const answer = (hasEnded) => {
     const status = process.exitCode ?? 0;
     commands.postMessage({ status, stdout: streams[1], stderr: streams[2], hasEnded });
-    Atomics.store(answered, 0, 1);
+    Atomics.add(answered, 0, 1);
     Atomics.notify(answered, 0);
   };
   captureStreams(streams);
