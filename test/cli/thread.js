@@ -73,6 +73,9 @@ function captureStreams(streams) {
     streams[fd] += bytes.subarray(offset);
     return bytes.length - offset;
   };
+  // Node's warnings and the console go this way.
+  process.stdout.write = (text) => Boolean((streams[1] += text));
+  process.stderr.write = (text) => Boolean((streams[2] += text));
   tty.isatty = () => false;
   syncBuiltinESMExports();
 }
@@ -95,9 +98,17 @@ async function serve({ commands, answered }) {
   commands.on('message', async ({ args, input = '' }) => {
     Object.assign(streams, { input: Buffer.from(input), 1: '', 2: '' });
     process.exitCode = undefined;
+    // As for a process, the end is when nothing is left to do, so a late failure still counts.
+    let hasReturned = false;
+    commands.unref();
+    process.once('beforeExit', () => {
+      if (!hasReturned) throw new Error('The command waits for something that cannot happen.');
+      commands.ref();
+      answer(false);
+    });
     if (args) await runCommand(args);
     else v8.takeCoverage();
-    answer(false);
+    hasReturned = true;
   });
 }
 
