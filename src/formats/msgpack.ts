@@ -2,6 +2,7 @@ import { C1 as NEVER_USED, Unpackr } from 'msgpackr/unpack-no-eval';
 import { withEncoder } from '../codec/encoder.js';
 import { MAX_DEPTH } from '../codec/format.js';
 import { globalTypes } from '../codec/register.js';
+import type { Value } from '../state/node.js';
 import { plain } from '../state/plain.js';
 import { ATTACHMENT_TYPE, referencesIn } from '../state/references.js';
 import type { Format } from './format.js';
@@ -36,13 +37,22 @@ export const msgpackFormat: Format = {
     }),
   decode(bytes, { path, types = globalTypes }) {
     if (bytes.length === 0) throw new Error('the file is empty.');
-    if (bytes[0] !== EXT_32 || bytes[HEAD_BYTES - 1] !== OUR_TYPE) return readOrdinary(bytes, path);
-    if (bytes.readUInt32BE(1) !== bytes.length - HEAD_BYTES) {
-      throw new Error('the file is cut short, or has bytes after its value.');
-    }
-    return plain(unpackNodes(bytes.subarray(HEAD_BYTES)), types);
+    return isInCodec(bytes) ? plain(nodesInFile(bytes), types) : readOrdinary(bytes, path);
   },
 };
+
+/** Whether a file holds the core's codec, and not ordinary MessagePack. */
+export function isInCodec(bytes: Buffer): boolean {
+  return bytes[0] === EXT_32 && bytes[HEAD_BYTES - 1] === OUR_TYPE;
+}
+
+/** The value in such a file, without its classes. */
+export function nodesInFile(bytes: Buffer): Value {
+  if (bytes.readUInt32BE(1) !== bytes.length - HEAD_BYTES) {
+    throw new Error('the file is cut short, or has bytes after its value.');
+  }
+  return unpackNodes(bytes.subarray(HEAD_BYTES));
+}
 
 /** A map whose keys are all strings becomes an object. */
 function readOrdinary(bytes: Buffer, path: string): unknown {

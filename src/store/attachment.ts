@@ -3,6 +3,7 @@ import type { Readable } from 'node:stream';
 import { setImmediate as turn } from 'node:timers/promises';
 import type { TypeRegistry, WrappedType } from '../codec/types.js';
 import { PerdureError } from '../errors.js';
+import { nodesInFile } from '../formats/msgpack.js';
 import { decodeFile } from '../formats/registry.js';
 import { IMMUTABLE } from '../live/to-plain.js';
 import type { Value } from '../state/node.js';
@@ -14,7 +15,6 @@ import {
 } from '../state/references.js';
 import { chunksOf } from './attached-bytes.js';
 import type { Engine } from './engine.js';
-import { nodesInOuter } from './inner-attachments.js';
 import { checkOptions, oneOf } from './options.js';
 import { original } from './pins.js';
 
@@ -112,7 +112,7 @@ export class Attachment<T = unknown> {
    * @internal
    */
   static nodesOf(outer: Attachment): [Value, TypeRegistry] {
-    return [nodesInOuter(outer.#bytes()), outer.#engine.types];
+    return [nodesInFile(outer.#bytes()), outer.#engine.types];
   }
 
   /**
