@@ -35,13 +35,16 @@ export function readPath(text: string): { collection: string; steps: Primitive[]
   let end = start.length;
   const steps = Array.from(text.slice(end).matchAll(STEP), ([whole, word, inBrackets]) => {
     end += whole.length;
-    if (whole.startsWith('.')) return /^\d+$/.test(word) ? [Number(word), word] : [word];
+    if (whole.startsWith('.')) return isIndex(word) ? [Number(word), word] : [word];
     const literal = readLiteral(inBrackets);
     return literal.length > 0 ? literal : [inBrackets];
   });
   if (!/^\.*$/.test(text.slice(end))) return undefined;
   return { collection: STRING.test(start) ? unquote(start) : start, steps };
 }
+
+/** Whether a word is a whole number as it is printed. `007` is only text. */
+const isIndex = (word: string) => /^\d+$/.test(word) && String(Number(word)) === word;
 
 /** The key that text such as `'a b'`, `1n` or `null` stands for, or an empty list. */
 export function readLiteral(text: string): Primitive[] {

@@ -119,6 +119,12 @@ test('a path may have lost its quotes to the shell, but never finds a key of ano
     fails(4, ['get', path, text], `no collection '${text}'`);
 });
 
+test('digits after a dot stand for a number only if they spell it', () => {
+  const path = storeOf((store) => store.dict('d').set(7, 'number').set('007', 'text'));
+  assert.deepEqual([json('get', path, 'd.7'), json('get', path, 'd.007')], ['number', 'text']);
+  fails(4, ['get', path, 'd.07'], "nothing at d['07']");
+});
+
 test('names from inspect and queue status, and keys from a view, are taken back', () => {
   const name = 'a.\n\u202e';
   const path = storeOf((store) => [store.list(name).push(1), openQueue(store, { name })]);
