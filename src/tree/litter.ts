@@ -19,8 +19,10 @@ export function isBesideLeaf(name: string): boolean {
   return ending !== null && /^[^.]+\./.test(name.slice(0, ending.index));
 }
 
-/** Whether a stray file may go with its folder. Any other may be someone's work. */
+/** The name of the file that this one would be a temporary one for, as `a.txt` for `a.txt.tmp`. */
+export const withoutTemporaryEnding = (name: string) => name.replace(TEMPORARY, '');
+
+/** Whether its name alone shows that a stray file may go with its folder. */
 export function isLitter(name: string): boolean {
-  if (name.startsWith('.')) return HIDDEN_LITTER.test(name) || isOfFileManager(name);
-  return isStray(name) || TEMPORARY.test(name);
+  return name.startsWith('.') ? HIDDEN_LITTER.test(name) || isOfFileManager(name) : isStray(name);
 }

@@ -11,7 +11,7 @@ import { PerdureError } from '../errors.js';
 import { tooDeep } from '../formats/plain-data.js';
 import { checkLeaf } from './leaves.js';
 import { itemsOf, LISTING, readListing } from './listing.js';
-import { isBesideLeaf, isLitter } from './litter.js';
+import { isBesideLeaf, isLitter, withoutTemporaryEnding } from './litter.js';
 import type { Plan } from './plan.js';
 
 /**
@@ -28,17 +28,21 @@ export function keepStrays(
   const listing = readListing(fs, folder);
   if (depth === 0 && listing.tree === undefined) throw inTheWay(folder, 'is only a part of a tree');
   const items = new Map(itemsOf(listing).map((item) => [item.file, item.as]));
+  const isTemporary = (name: string) => {
+    const original = withoutTemporaryEnding(name);
+    return original === LISTING || items.has(original);
+  };
   for (const { name, kind } of fs.listKinds(folder)) {
     const [path, as, next] = [join(folder, name), items.get(name), plan?.get(name)];
     if (name === LISTING) continue;
     if (as === undefined) {
-      if (!isStray(name) && !isBesideLeaf(name))
+      if (!isStray(name) && !(kind === 'file' && isBesideLeaf(name)))
         throw inTheWay(path, 'is not part of the tree around it');
       // A key can have the name of a copy such as `a.txt.bak`, but never that of a hidden file.
       if (plan && !isStray(name) && [...plan.keys()].map(foldName).includes(foldName(name)))
         throw inTheWay(path, 'has a name that the new value needs');
       if (plan) carry(fs, path, kind, plan);
-      else if (!isLitter(name))
+      else if (!isLitter(name) && !isTemporary(name))
         throw inTheWay(path, 'is in a folder that the new value does not have');
     } else if (kind !== (as === 'folder' ? 'directory' : 'file')) {
       throw inTheWay(path, 'is a link, or otherwise not what its tree lists');

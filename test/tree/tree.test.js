@@ -444,6 +444,16 @@ test("editors' locks and temporary files never stop a save, and their copies are
   assert.throws(() => saveTree(path, {}), coded('EXISTS', '.venv is a link'));
 });
 
+test('what only has the ending of a temporary file does not go with its folder', () => {
+  const path = saved({ a: { name: 'Bo' } });
+  const [file, folder] = [join(path, 'a/report.final.tmp'), join(path, 'a/name.txt.tmp')];
+  fs.writeFileSync(file, 'work');
+  assert.throws(() => saveTree(path, {}), coded('EXISTS', file));
+  fs.mkdirSync(folder);
+  fs.renameSync(file, join(folder, 'notes'));
+  assert.throws(() => saveTree(path, {}), coded('EXISTS', folder));
+});
+
 test('a swap file may vanish during a save, and a folder that was only looked at is empty', () => {
   const path = newPath();
   fs.mkdirSync(path);
