@@ -17,6 +17,7 @@ import {
   readListing,
   type TypeMark,
 } from './listing.js';
+import { OUTER_FOLDER, readOuterFolder, withOuterAsFile } from './outer-attachment.js';
 
 /** A view opens no file that is bigger. */
 const PREVIEW_BYTES = 64 << 10;
@@ -29,7 +30,7 @@ export interface Part {
 }
 
 export function partIn({ path, depth }: Part, item: Item): Part {
-  return { item, path: join(path, item.file), depth: depth + 1 };
+  return { item: withOuterAsFile(item), path: join(path, item.file), depth: depth + 1 };
 }
 
 /** Reads one state of a tree, opening only the files that it is asked for. */
@@ -81,7 +82,8 @@ export class TreeReader {
     const [part, used] = this.find(keys);
     const listing = this.listingOf(part);
     if (listing) return listing.members.map((member) => this.#keyOf(part, member));
-    if (used === keys.length && !mayHaveKeys(part.item.as)) return [];
+    const { as } = part.item;
+    if (used === keys.length && !mayHaveKeys(as) && as !== OUTER_FOLDER) return [];
     return keysOf(this.#within(part, keys, used));
   }
 
@@ -142,6 +144,7 @@ export class TreeReader {
 
   #content(part: Part): unknown {
     const { path, item } = part;
+    if (item.as === OUTER_FOLDER) return readOuterFolder(this.#fs, path, this.#types);
     const listing = this.listingOf(part);
     if (!listing) return readLeaf(path, item.as, readListed(this.#fs, path), this.#types);
     const { kind, length, members } = listing;

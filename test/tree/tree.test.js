@@ -345,6 +345,30 @@ test('an attachment that holds others becomes a folder with their files', () => 
   assert.ok(namesIn(path).includes('outer/rows.json'));
 });
 
+test('it also loads from the folder that the first release makes of it', () => {
+  const store = openStore(newPath(), { types: [point] });
+  const rows = store.attach([1], { name: 'r.json' });
+  const middle = store.attach([rows, new Point()]);
+  const text = store.attach('text', { name: 'a.txt' });
+  const outer = store.attach({ middle, text, rows });
+  const bytes = [outer, middle, rows, text].map(({ path }) => fs.readFileSync(path));
+  store.close();
+  // Each file of the reference as it is, in its order.
+  const path = saved({ outer: bytes });
+  const edit = (file, change) => fs.writeFileSync(file, change(fs.readFileSync(file, 'utf8')));
+  const marked = '"folder","types":[{"name":"$OuterAttachment"}]';
+  edit(join(path, 'perdure.json'), (text) => text.replace('"folder"', marked));
+  const listing = join(path, 'outer/perdure.json');
+  edit(listing, (text) => text.replaceAll('"Buffer"', '"format"'));
+  const tree = openTree(path, { types: [point] });
+  const value = { middle: [[1], new Point()], text: 'text', rows: [1] };
+  assert.deepEqual(tree.load(), { outer: value });
+  assert.deepEqual(tree.at('outer').keys(), Object.keys(value));
+  assert.equal(tree.at('outer', 'text').load(), 'text');
+  edit(listing, (text) => text.replace(/,\n.*3\.bin.*/, ''));
+  assert.throws(() => tree.load(), coded('INVALID', 'outer', 'a.txt'));
+});
+
 test('replaces nothing that is not a tree, and keeps strays, modes and links', () => {
   const path = saved({ a: { b: 1 }, gone: 1 });
   const [parent, notes] = [join(path, '..'), join(path, 'a/notes.txt')];
