@@ -138,7 +138,10 @@ export class Attachments {
     this.#pins.close();
   }
 
-  /** Makes sure that an outer attachment can be loaded in full, also before it is stored. */
+  /**
+   * Copies the inner files of other stores, so that an outer attachment loads before it is stored.
+   * The copies have no pins. If a cleaning removes one, the commit copies it again.
+   */
   #takeIn(inner: Reference[], { name, autoClean }: Placement): void {
     const engine = this.#engine;
     const { backend, state } = engine;
