@@ -153,6 +153,12 @@ export function checkName(name: unknown, of: string): asserts name is string {
 /** The absolute path that a string or file URL stands for. */
 export function pathFrom(where: unknown): string {
   const text = where instanceof URL ? where.href : where;
+  // These are not shown, since they may hold a password.
+  if (['url', 'connectionString', 'password'].some((name) => name in Object(text))) {
+    throw invalid(
+      "Expected the path of a directory, not a server's options. Give those to postgres() from 'perdure/postgres'.",
+    );
+  }
   if (typeof text !== 'string' || text === '' || text.includes('\0')) {
     throw invalid(
       `Expected the path of a directory, not ${quote(where)}. First contents go in the option initial.`,

@@ -314,4 +314,9 @@ test('a program given with --eval works, and ends without a close', () => {
   );
 });
 
+test("a server's options in the place of a path are refused without their password", () => {
+  for (const where of [{ url: `postgres://app:${PASSWORD}@db/app` }, { password: PASSWORD }])
+    assert.throws(() => openStore(where), discreet('INVALID', 'postgres()'));
+});
+
 test.run();
