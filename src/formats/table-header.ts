@@ -15,6 +15,8 @@ import { badFile } from './text.js';
 
 /** A longer block above an empty line is taken for rows, and not for the details of an export. */
 const MAX_TITLE_ROWS = 12;
+/** What stands among numbers for one that is missing, and so is no name of a column. */
+const NO_VALUE = /^(#?n[/.]?a\.?|nan|null|none|[-–.?]+)$/i;
 
 /** The index of the header among the rows. Those above it are a title. */
 export function findHeader(all: Row[], path: string): number {
@@ -69,7 +71,8 @@ const isDoubleSpaced = (rows: Row[]) =>
 function dataColumns(row: Cells, below: Cells[]): number[] {
   return [...row.cells.keys()].filter((index) => {
     const cells = below.map(({ cells }) => cells[index]).filter(Boolean);
-    const isText = row.cells[index] !== '' && !looksLikeData(row.cells[index]);
+    const name = row.cells[index];
+    const isText = name !== '' && !looksLikeData(name) && !NO_VALUE.test(name);
     return isText && cells.length > 0 && cells.every(looksLikeData);
   });
 }
@@ -97,11 +100,12 @@ function findHeaderAfterGap(rows: Row[], width: number): number {
 /** Whether the second row looks like the header, below a comment or the names of groups of columns. */
 export function mayHeaderBeSecond([first, second, ...below]: Cells[]): boolean {
   if (!second || second.cells.some(looksLikeData)) return false;
-  // Signs for a missing value, such as NA, would be alike.
+  // Other signs for a missing value would be alike.
   const { size } = new Set(dataColumns(second, below).map((index) => second.cells[index]));
   if (size < 2) return false;
   const names = first.cells.slice(0, filled(second));
-  return names.includes('') || (/^# \w/.test(names[0]) && size === names.length);
+  // A blank first name is pandas' index.
+  return names.includes('', 1) || (/^# \w/.test(names[0]) && size === names.length);
 }
 
 /** R's `write.table` starts each row with its name, in quotes, and has no cell for that in the header. */

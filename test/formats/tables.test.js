@@ -315,4 +315,15 @@ test('a table may be given as columns', () => {
   assert.throws(() => written(columns, { types: globalTypes }), coded('UNSUPPORTED'));
 });
 
+test('a missing value or a row of units is not taken for another header', () => {
+  for (const [text, first] of [
+    ['name,score\n\nAnna,NA\nTom,3', { name: 'Anna', score: 'NA' }],
+    ['name,score\nEve,\n\nAnna,n/a\nTom,3', { name: 'Eve', score: null }],
+    [',a,b\nunit,m,kg\nx,1,2', { '': 'unit', a: 'm', b: 'kg' }],
+  ]) {
+    assert.deepEqual(read(text)[0], first, text);
+  }
+  assert.throws(() => read('id,\nA1,n/a\n2,12\n3,7'), coded('INVALID', 'option headerLine'));
+});
+
 test.run();
