@@ -48,11 +48,20 @@ export function findHeader(all: Row[], path: string): number {
   if (!rows.slice(0, at).every((row) => filled(row) === 1 || isComment(row))) return 0;
   if (!below.some(({ cells }) => cells.some(looksLikeData))) throw doubt(at);
   if (!isPadded) return at;
-  // One blank name is common, so with two columns both must show where their data starts.
-  const isClear =
-    filled(header) === 2 ? dataColumns(header, below).length === 2 : !recurs(header, below);
-  if (isClear) return at;
+  // One blank name is common, so two columns need more evidence.
+  const starts = dataColumns(header, below).length;
+  const isPair = filled(header) === 2;
+  if (isPair && starts === 2) return at;
+  const mayBeTitle = !isPair || (starts === 1 && readsAsTitle(rows.slice(0, at), header));
+  if (mayBeTitle && !recurs(header, below)) return at;
   throw doubt(at);
+}
+
+/** As `Sales report` above `Region,Total`, and unlike `Full name` above `Anna,member`. */
+function readsAsTitle(title: Row[], { cells: [left, right] }: Row): boolean {
+  const isCapital = (text: string) => /^\p{Lu}/u.test(text);
+  const isPhrase = ({ cells: [text] }: Row) => isCapital(text) && text.includes(' ');
+  return title.some(isPhrase) && isCapital(left) === isCapital(right);
 }
 
 /** As in `name,""`, which is how a last name that is blank is written. No title is padded so. */

@@ -326,4 +326,11 @@ test('a missing value or a row of units is not taken for another header', () => 
   assert.throws(() => read('id,\nA1,n/a\n2,12\n3,7'), coded('INVALID', 'option headerLine'));
 });
 
+test('a padded title of several words is read above two columns', () => {
+  assert.deepEqual(read('Sales report;\nRegion;Total\nNorth;12'), [{ Region: 'North', Total: 12 }]);
+  assert.deepEqual(read('Report,\nJune 2024,\nname,n\nAnna,12'), [{ name: 'Anna', n: 12 }]);
+  for (const start of ['Full name,\nAnna,member', 'user id,\nanna,member', 'Full name,\nAnna,NA'])
+    assert.throws(() => read(`${start}\nTom,12`), coded('INVALID', 'option headerLine'), start);
+});
+
 test.run();
