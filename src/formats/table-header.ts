@@ -1,6 +1,7 @@
 // Finds the header among the rows of a table, and the names in it.
 import { inspect } from 'node:util';
 import { quote } from '../codec/path.js';
+import type { FormatContext } from './format.js';
 import {
   type Cells,
   filled,
@@ -19,7 +20,7 @@ const MAX_TITLE_ROWS = 12;
 const NO_VALUE = /^(#?n[/.]?a\.?|nan|null|none|[-–.?]+)$/i;
 
 /** The index of the header among the rows. Those above it are a title. */
-export function findHeader(all: Row[], path: string): number {
+export function findHeader(all: Row[], { path, types }: FormatContext): number {
   if (endsWithBlankName(all[0])) return 0;
   const rows = all.slice(0, SAMPLE_ROWS);
   const doubt = (other: number) =>
@@ -30,6 +31,8 @@ export function findHeader(all: Row[], path: string): number {
   const [width] = modeOf(rows.map(filled).filter((count) => count > 1));
   const at = rows.findIndex((row) => filled(row) >= width);
   if (at <= 0) {
+    // An attachment or a tree has no options, and an earlier version may have written it so.
+    if (types) return 0;
     // The writer puts an empty line above a header that would be doubted.
     const other =
       rows[0].line === 1 && mayHeaderBeSecond(rows) ? 1 : findHeaderAfterGap(rows, width);

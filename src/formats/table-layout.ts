@@ -80,7 +80,7 @@ export function layoutOf(bytes: Buffer, usual: string, context: FormatContext): 
     return { delimiter, names: [], rows: [], quotesMarkText: false, isAllQuoted: false };
   // An attachment or a tree has no options, and an earlier version may have written it so.
   if (context.quotes === undefined && !context.types) refuseHiddenRows(text, all, delimiter, path);
-  const at = columns ? -1 : headerLine ? 0 : findHeader(all, path);
+  const at = columns ? -1 : headerLine ? 0 : findHeader(all, context);
   let header: Row = columns ? { cells: [...columns], line: 1, lastLine: 1 } : all[at];
   const rows = all.slice(at + 1);
   const needsQuotes = (name: string) => NEEDS_QUOTES.test(name) || name.includes(delimiter);

@@ -333,4 +333,8 @@ test('a padded title of several words is read above two columns', () => {
     assert.throws(() => read(`${start}\nTom,12`), coded('INVALID', 'option headerLine'), start);
 });
 
+test('an attachment whose header looks like a comment still opens', () => {
+  assert.deepEqual(read('# id,b\nx,y\n1,2\n', { types: globalTypes })[0], { '# id': 'x', b: 'y' });
+});
+
 test.run();
