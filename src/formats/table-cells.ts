@@ -14,6 +14,9 @@ const IP_ADDRESS = /^(\d\d?|1\d\d|2[0-4]\d|25[0-5])(\.(1\d\d|2[0-4]\d|25[0-5])){
 /** As the choices `1,3` in a survey. */
 const LIST_OF_TWO = /^([1-9]\d*),([1-9]\d*)$/;
 
+/** As the version `2.1` or the day `24.12`, or a whole number. */
+const NO_SURE_POINT = /^(\d+|[1-9]\d?\.\d\d?)$/;
+
 interface Column {
   name: string;
   /** An empty or missing cell is null. */
@@ -30,6 +33,8 @@ interface Evidence {
   comma: boolean;
   /** The commas cannot be those of lists. */
   isCommaSure: boolean;
+  /** The points cannot be those of versions or days. */
+  isPointSure: boolean;
 }
 
 /** All cells converted, or undefined if one cannot be. */
@@ -94,8 +99,10 @@ function settleMarks(columns: Column[], { delimiter, rows }: Layout, path: strin
   )
     for (const { numbers } of columns) delete numbers[','];
   const withCommas = columns.filter(({ numbers }) => numbers[','] && !numbers['.']);
+  const withPoints = columns.filter(({ numbers }) => numbers['.'] && !numbers[',']);
   const evidence = {
-    point: columns.some(({ numbers }) => numbers['.'] && !numbers[',']),
+    point: withPoints.length > 0,
+    isPointSure: withPoints.some(({ cells }) => cells.some((it) => it && !NO_SURE_POINT.test(it))),
     comma: withCommas.length > 0,
     isCommaSure: withCommas.some((column) => isCommaDecimal(column, delimiter)),
   };
@@ -133,10 +140,13 @@ function isCommaDecimal({ cells }: Column, delimiter: string): boolean {
 }
 
 /** The decimal mark of a column with cells like `1.234` or `1,234`, unless it is in doubt. */
-function markOf(column: Column, { point, comma, isCommaSure }: Evidence, delimiter: string) {
+function markOf(column: Column, evidence: Evidence, delimiter: string) {
+  const { point, comma, isPointSure, isCommaSure } = evidence;
+  const hasComma = firstComma(column) >= 0;
   // 1.234 is in doubt only in the files of countries that have a decimal comma.
-  const isPlain = delimiter !== ';' && firstComma(column) < 0;
+  const isPlain = delimiter !== ';' && !hasComma;
   if (point === comma) return isPlain ? '.' : undefined;
-  if (point) return '.';
+  // Between semicolons, a comma is seldom one of thousands.
+  if (point) return isPointSure || !hasComma || delimiter !== ';' ? '.' : undefined;
   return isCommaSure && !(isPlain && delimiter === ',') ? ',' : undefined;
 }

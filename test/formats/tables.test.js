@@ -337,4 +337,11 @@ test('an attachment whose header looks like a comment still opens', () => {
   assert.deepEqual(read('# id,b\nx,y\n1,2\n', { types: globalTypes })[0], { '# id': 'x', b: 'y' });
 });
 
+test('a column of versions or days does not make 12,500 thousands between semicolons', () => {
+  for (const text of ['version;price\n2.1;12,500', 'day;price\n24.12;12,500'])
+    assert.throws(() => read(text), coded('INVALID', 'option decimal'), text);
+  assert.deepEqual(read('rate;votes\n0.5;12,500'), [{ rate: 0.5, votes: 12500 }]);
+  assert.deepEqual(read('a;b\n1.5;1.125'), [{ a: 1.5, b: 1.125 }]);
+});
+
 test.run();
