@@ -25,9 +25,9 @@ const MIN_SHARE = 1 / 6;
 /** Signs and capitals where text in no language has them. Each has an example of a misread word. */
 const MISPLACED = [
   /\p{L}[‚„†‡ˆ‰‹›“”˜¢£¥¦§¨©¬¯¶¸¹¼½¾¿¡™]+\p{L}/u, // J”rg
-  /\p{L}[‚„ˆ‰˜¢¥¦¨¬¯¸¼¾¿¡§]$/u, // Caf‚
-  /^([†‡ˆ‰˜¢¥¦¨¬¯¸¼¾³¹™]|£(?=[aeouêó])|€(?!ur))\p{L}{2}/u, // £ukasz
-  /[aeiouyó]³|\p{L}³(\p{Ll}{2}|[¹±aêó])|j¹|\p{L}±(?!s[de])\p{Ll}{2}/u, // Micha³
+  /\p{L}[‚„ˆ˜¢¦¨¬¯¸¼¾¿¡§]$|\p{Ll}[‰¥]$/u, // Caf‚
+  /^([†‡ˆ‰˜¢¥¦¨¬¯¸¼¾³¹™]|£(?=[aeouêó])(?!ea)|€(?!ur|EUR))\p{L}{2}/u, // £ukasz
+  /[aeiouyó]³|\p{L}³(\p{Ll}{2}|[¹±aêó])|j¹|\p{L}±(?!s[det]|err|ci)\p{Ll}{2}/u, // Micha³
   /\p{L}[ŠŽŸŒÆ]\p{Ll}|\p{Ll}[ŠŽŸŒÆÕÒÓÈÇÊÐÑ]|\p{Ll}É$/u, // RenŽe
   /\p{Lu}[šžŸ†€…‚„”]\p{Lu}{2}/u, // MšLLER
   /\p{L}{2}[ªº]\p{Ll}|^ª\p{Ll}{2}|ƒ\p{L}|\p{L}ƒ|¤/u, // Bucureºti
@@ -38,7 +38,7 @@ const MISPLACED = [
 /** Letters where the languages of Western Europe hardly ever have them. For lower case. */
 const MISSPELT = [
   /[aeiouyêóœ]æ$|æ[aou]$/, // Petroviæ
-  /[aeiy]œ|œ[^uidst]/, // Jaœ
+  /[aeiy]œ|œ(?![uidst]|cu|l[cl]|n(h|i[gx]|o[lp])|r[st]|$)/, // Jaœ
   /ñ[cdks]|([euy]|zna)ñ$/, // Gdañsk
   /è[eouáíýæk]|èa(?!n)|[aí]è|èi[cæ]|[ou]èi|^è[ailt]/, // Kovaè
   /[cdrs]z.*ê|ê.*[cdrs]z|[jk]ê|ê[bdgk][aiorz]/, // Czêstochowa

@@ -79,6 +79,7 @@ test('Western text needs no option', () => {
     ...'Jörg Straße Renée Hélène cœur août Muñoz ¿Qué? São Camões você Søren ingeniør'.split(' '),
     ...'Guðrún Alþingi Niccolò Perù così Škoda Miloš Tõnu col·lecció 1ère MÜLLER Nº5'.split(' '),
     ...'µm 20°C m³/h £5 €uro Mean±SD Ø12 „Hallo“ ”hej” it’s l’été Bonn–Köln so—no so…no'.split(' '),
+    ...'mean±std d13C‰ JP¥ €EUR £each Schœlcher œnologie Phœnix Wœrth œcuménique'.split(' '),
     // One slip among many good words.
     'Jörg aus Köln mag Bücher, Käse, Öl, süße Äpfel und das“da',
   ]) {
