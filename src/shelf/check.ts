@@ -94,7 +94,11 @@ class Checker {
       // A value from above is reported once, at the folder that it is the first to contradict.
       const isOwnLevel = level === levels[visit.position.next - 1];
       const meta = isOwnLevel ? visit.meta : visit.own;
-      const problem = contradiction(level, fields[level.name], meta, isIni(path));
+      // Other programs' INI has no keys outside sections.
+      const sections = Object.keys(meta).filter(
+        (section) => isIni(path) || Object.hasOwn(attributes, `${section}.${level.name}`),
+      );
+      const problem = contradiction(level, fields[level.name], meta, sections);
       if (problem) this.#report(path, problem);
     }
     // Without levels, a folder with children may hold only what they share.

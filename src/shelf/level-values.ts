@@ -4,7 +4,7 @@ import { fieldOf } from '../documents/values.js';
 import { type Fields, setField } from '../formats/plain-data.js';
 import { fromText, isMissing, valueAt } from './attributes.js';
 import type { Layout } from './layout.js';
-import { isFieldValue, type Level, type LevelFields, withoutCount } from './levels.js';
+import { isFieldValue, isNameLike, type Level, type LevelFields, withoutCount } from './levels.js';
 
 /** What the levels with a `key` add to an entry's metadata, by dotted name. */
 export function missingLevelValues(
@@ -44,23 +44,38 @@ export function agrees(level: Level, field: string, value: unknown): boolean {
   return isFieldValue(level, field, value);
 }
 
+/** Any section may have such a key for its own subject, as in `[device] type`. */
+const COMMON_NAME = /^(name|id|number|type|date|time|version)$/i;
+
 /**
- * How metadata contradicts a level's folder under the level's own name, if it does. Other programs'
- * INI has no keys outside sections, so there a level without a `key` is looked for in each section.
+ * How metadata contradicts a level's folder under the level's own name, if it does. A level without a
+ * `key` is also looked for in `sections`.
  */
 export function contradiction(
   level: Level,
   field: string,
   meta: Fields,
-  isIni: boolean,
+  sections: string[],
 ): string | undefined {
-  const { name, key } = level;
+  const { name, key, prefix = '' } = level;
   if (key === name) return undefined;
-  let names = valueAt(meta, name) === undefined ? [] : [name];
-  if (isIni && key === undefined && names.length === 0) {
-    const inSections = Object.keys(meta).map((section) => `${section}.${name}`);
-    names = inSections.filter((each) => !isMissing(valueAt(meta, each)));
-  }
-  if (names.some((each) => agrees(level, field, valueAt(meta, each)))) return undefined;
-  return names.map((each) => disagreement(each, valueAt(meta, each), field)).at(0);
+  const own = valueAt(meta, name);
+  if (own !== undefined)
+    return agrees(level, field, own) ? undefined : disagreement(name, own, field);
+  if (key !== undefined || COMMON_NAME.test(name)) return undefined;
+  const found = sections
+    .map((section) => `${section}.${name}`)
+    .map((each) => [each, valueAt(meta, each)] as const)
+    .filter(([, value]) => isNameLike(value));
+  // Nothing has told the writer to spell it as the folder does.
+  const spellings = [field, prefix + field, withoutCount(level, field)].map(lettersOf);
+  const fits = (value: unknown) =>
+    agrees(level, field, value) || spellings.includes(lettersOf(value));
+  if (found.length === 0 || found.some(([, value]) => fits(value))) return undefined;
+  return disagreement(...found[0], field);
 }
+
+const lettersOf = (value: unknown) =>
+  String(value)
+    .toLowerCase()
+    .replace(/[\s_-]/g, '');

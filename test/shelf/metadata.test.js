@@ -204,4 +204,17 @@ test('a table with long numbers from the metadata can be written', () => {
   assert.equal(textAt(root, 'all.csv'), `seed\n${SEED}\n7\n`);
 });
 
+test('check takes a key in a section for a level only where it can hardly be another thing', () => {
+  const root = byHand({
+    's_North_Field/ERT/metadata.ini': '[field]\nsite = north field\n[device]\ntype = Syscal\n',
+    's_South/ERT/metadata.ini': '[field]\nsite = s_South\n',
+    's_West/ERT/metadata.json': '{ "field": { "site": "East" } }',
+  });
+  const levels = [{ name: 'site', prefix: 's_' }, 'type'];
+  assert.deepEqual(problemsOf(openShelf(root, { levels })), []);
+  assert.deepEqual(problemsOf(openShelf(root, { attributes: ['field.site'] })), [
+    "s_West/ERT/metadata.json: field.site is 'East', but its folder says 'West'",
+  ]);
+});
+
 test.run();
