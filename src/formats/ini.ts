@@ -52,25 +52,13 @@ export function iniItems(text: string, path: string): IniItem[] {
 
 /** Reads INI. A value is a number or a boolean if it spells one, and text if it is in quotes. */
 export function parseIni(text: string, path: string): Fields {
-  return sectionsOf(text, path, valueOf);
-}
-
-/** As {@link parseIni}, with each number and boolean as the text that spells it. */
-export function iniSpellings(text: string, path: string): Fields {
-  return sectionsOf(text, path, (lines) => {
-    const value = valueOf(lines);
-    return typeof value === 'string' ? value : withoutComment(lines.join(''));
-  });
-}
-
-function sectionsOf(text: string, path: string, read: (lines: string[]) => unknown): Fields {
   const root = {};
   let section = root;
   for (const { name, lines, line } of iniItems(text, path)) {
     if (Object.hasOwn(lines ? section : root, name)) {
       throw badFile({ path, line }, `the name ${quote(name)} is given twice. Remove one.`);
     }
-    if (lines) setField(section, name, read(lines));
+    if (lines) setField(section, name, valueOf(lines));
     else setField(root, name, (section = {}));
   }
   return root;

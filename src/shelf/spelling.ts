@@ -1,10 +1,11 @@
 // Where a metadata file's format lacks a type, the layout's attributes supply it.
 import { types } from 'node:util';
+import { readIniSource } from '../documents/ini-source.js';
+import { type SourceNode, withLastLineEnded } from '../documents/source.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { booleanIn, numberIn, spellNumber } from '../formats/cell.js';
-import { iniSpellings } from '../formats/ini.js';
 import { cannotHold, type Fields } from '../formats/plain-data.js';
-import { textOf } from '../formats/text.js';
+import { linedTextOf } from '../formats/text.js';
 import { type Attribute, dateText, forEachLeaf, fromText } from './attributes.js';
 import { valueAt, withValue } from './attributes.js';
 import type { Layout } from './layout.js';
@@ -25,6 +26,11 @@ function declared({ attributes, levels }: Layout): [string, Attribute][] {
   return [...all];
 }
 
+/** Each value of a section as it is written. */
+function textsIn({ fields = new Map<string, SourceNode>() }: SourceNode): Fields {
+  return Object.fromEntries([...fields].map(([name, node]) => [name, node.text ?? textsIn(node)]));
+}
+
 /** What a file's values mean. INI's take their type from how they look, unless the layout has one. */
 export function typed(layout: Layout, value: Fields, path: string, bytes: Buffer): Fields {
   if (!isIni(path) && !isYaml(path)) return value;
@@ -34,8 +40,8 @@ export function typed(layout: Layout, value: Fields, path: string, bytes: Buffer
     if (!isNameLike(found) || !(attribute.type ?? attribute.values)) continue;
     if (isIni(path)) {
       // Text is taken as it was typed: 1.10 is not 1.1.
-      spellings ??= iniSpellings(textOf(bytes, path), path);
-      const spelling = String(valueAt(spellings, name));
+      spellings ??= textsIn(readIniSource(withLastLineEnded(linedTextOf(bytes, path))).root);
+      const spelling = typeof found === 'string' ? found : String(valueAt(spellings, name)).trim();
       const isText = attribute.type === 'string' || attribute.values?.includes(spelling);
       value = withValue(value, name, fromText(isText ? spelling : String(found), attribute));
     } else if (attribute.type === 'boolean' && typeof found === 'string') {
