@@ -17,7 +17,8 @@ import { checkFunction, checkOptions, invalid, WAIT_RULES } from '../store/optio
 import type { Rule, WaitOptions } from '../store/options.js';
 import { type Browser, browse } from './browse.js';
 import { noFile, notFound } from './errors.js';
-import { type FileName, filesIn, findFile, nameToWrite } from './files.js';
+import { checkedFileName, checkedName, type FileName } from './files.js';
+import { filesIn, findFile, nameToWrite } from './files.js';
 import type { Folders } from './folders.js';
 import { MetadataKeeper, type Reading } from './keeper.js';
 import { fieldsOf, type LevelFields } from './levels.js';
@@ -61,17 +62,6 @@ type Target = FileChange & { names: string[] };
 const META: Rule = [isPlainObject, 'an object'];
 const PUT_RULES = { meta: META, fileMeta: META };
 const NAME: Rule = [(name) => typeof name === 'string', 'text'];
-
-/** The name of an entry or a data file, as text. */
-export function checkedName(folders: Folders, name: unknown): string {
-  const text = Number.isFinite(name) ? String(name) : name;
-  if (typeof text !== 'string' || text === '')
-    throw invalid(`A name in a shelf must be a number or non-empty text, not ${quote(name)}.`);
-  if (folders.isReserved(text))
-    throw invalid(`The name ${quote(text)} is kept for metadata. Use entry.meta, or another name.`);
-  escapeName(text);
-  return text;
-}
 
 /** A folder in a shelf, with metadata, data files and child entries. It need not exist yet. */
 export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
@@ -303,7 +293,7 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
 
   #find(name: string): FileName & { path: string } {
     const folder = this.#folder();
-    const file = folder && findFile(this.#folders, folder, checkedName(this.#folders, name));
+    const file = folder && findFile(this.#folders, folder, checkedFileName(this.#folders, name));
     // Metadata that is read after a file must not be older than the file.
     lookAgain();
     return file || this.#absent(name);
@@ -314,7 +304,8 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
   }
 
   #target(name: string): Target {
-    const file = nameToWrite(this.#folders, this.#names, checkedName(this.#folders, name));
+    const file = nameToWrite(this.#folders, this.#names, checkedFileName(this.#folders, name));
+    checkedName(this.#folders, file.name);
     return { ...file, names: [...this.#names, ...file.subfolders] };
   }
 

@@ -1,13 +1,33 @@
-// Finds an entry's data files, also those in its subfolders.
+// Checks names, and finds an entry's data files, also those in its subfolders.
 import { basename } from 'node:path';
 import { quote } from '../codec/path.js';
+import { escapeName } from '../disk/names.js';
 import { PerdureError } from '../errors.js';
+import { invalid } from '../store/options.js';
 import { type Contents, fileMetadataPath, type Folders, type Item } from './folders.js';
 
 /** Where a data file's name leads: through `subfolders` of its entry, to the file `name`. */
 export interface FileName {
   subfolders: string[];
   name: string;
+}
+
+/** The name of an entry or a data file, as text. */
+export function checkedName(folders: Folders, name: unknown): string {
+  const text = Number.isFinite(name) ? String(name) : name;
+  if (typeof text !== 'string' || text === '')
+    throw invalid(`A name in a shelf must be a number or non-empty text, not ${quote(name)}.`);
+  if (folders.isReserved(text))
+    throw invalid(`The name ${quote(text)} is kept for metadata. Use entry.meta, or another name.`);
+  escapeName(text);
+  return text;
+}
+
+/** As {@link checkedName}, for a data file. In a path, the limit of length is for each part. */
+export function checkedFileName(folders: Folders, name: unknown): string {
+  const path = typeof name === 'string' && split(folders, name);
+  const parts = path ? [...path.subfolders, path.name] : [name];
+  return parts.map((part) => checkedName(folders, part)).join('/');
 }
 
 /** The parts of `DataRaw/volts.csv`. Undefined for a name that cannot be a path within an entry. */

@@ -10,8 +10,9 @@ import { checkFormatOptions } from '../formats/options.js';
 import { checkOptions, invalid, oneOf, type Rule } from '../store/options.js';
 import { faultsOf } from './attributes.js';
 import { check, type Problem } from './check.js';
-import { checkedName, Entry, type Meta } from './entry.js';
+import { Entry, type Meta } from './entry.js';
 import { exists, notFound } from './errors.js';
+import { checkedFileName } from './files.js';
 import { Folders, type Located } from './folders.js';
 import { type Layout, LAYOUT_FILE, settleLayout, type ShelfOptions } from './layout.js';
 import { levelFaults, missingLevelValues } from './level-values.js';
@@ -117,7 +118,7 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
     if (isPlainObject(file)) return this.table(undefined, file);
     if (file === undefined) return this.#select(options, entryRow).found.flat();
     const { found, format } = this.#select(options, (visit) => visit);
-    return joinedRows(found, checkedName(this.#folders, file), format);
+    return joinedRows(found, checkedFileName(this.#folders, file), format);
   }
 
   /**

@@ -66,12 +66,14 @@ export function tablesIn(visits: Visit[]): Map<string, Set<Visit>> {
 
 /** The rows of a file in each of these entries, each after the columns of its entry. */
 export function joinedRows(visits: Visit[], name: string, options: FormatOptions): Row[] {
-  const segment = escapeName(name);
-  const hasOptions = Object.keys(options).length > 0;
+  // The short cut is for a file in the entry's own folder, and knows no options.
+  const segment = Object.keys(options).length === 0 && !name.includes('/') && escapeName(name);
   const read = ({ folders, path: folder }: Visit) => {
-    const usual = inside(folder, segment);
-    const quick = hasOptions ? undefined : quickJson(folders.fs, usual);
-    if (quick !== undefined) return rowsIn(usual, quick);
+    if (segment) {
+      const usual = inside(folder, segment);
+      const quick = quickJson(folders.fs, usual);
+      if (quick !== undefined) return rowsIn(usual, quick);
+    }
     const path = findFile(folders, folder, name)?.path;
     const bytes = path && readWhole(folders.fs, path);
     return bytes ? rowsIn(path, decodeFile(path, bytes, options)) : undefined;

@@ -143,4 +143,14 @@ test('without a path, the shelf is that of PERDURE_SHELF', () => {
   delete process.env.PERDURE_SHELF;
 });
 
+test('the limit of length is for each part of a path', () => {
+  const shelf = openShelf(newPath(), { dataFolders: ['Raw'] });
+  const name = `Raw/${'d'.repeat(150)}/${'f'.repeat(150)}.csv`;
+  const entry = shelf.entry('e').put(name, [{ a: 1 }]);
+  assert.deepEqual([entry.files(), entry.get(name)], [[name], [{ a: 1 }]]);
+  assert.deepEqual(shelf.tables()[name], [{ path: entry.path, a: 1 }]);
+  assert.throws(() => entry.put(`Other${name}`, [{ a: 1 }]), coded('LIMIT', 'Shorten'));
+  assert.equal(entry.remove(name), true);
+});
+
 test.run();
