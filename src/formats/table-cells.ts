@@ -14,8 +14,8 @@ const IP_ADDRESS = /^(\d\d?|1\d\d|2[0-4]\d|25[0-5])(\.(1\d\d|2[0-4]\d|25[0-5])){
 /** As the choices `1,3` in a survey. */
 const LIST_OF_TWO = /^([1-9]\d*),([1-9]\d*)$/;
 
-/** As the version `2.1` or the day `24.12`, or a whole number. */
-const NO_SURE_POINT = /^(\d+|[1-9]\d?\.\d\d?)$/;
+/** As the version `2.1` or the day `24.12`. */
+const VERSION_OR_DAY = /^[1-9]\d?\.\d\d?$/;
 
 interface Column {
   name: string;
@@ -102,7 +102,9 @@ function settleMarks(columns: Column[], { delimiter, rows }: Layout, path: strin
   const withPoints = columns.filter(({ numbers }) => numbers['.'] && !numbers[',']);
   const evidence = {
     point: withPoints.length > 0,
-    isPointSure: withPoints.some(({ cells }) => cells.some((it) => it && !NO_SURE_POINT.test(it))),
+    isPointSure: withPoints.some(({ cells }) =>
+      cells.some((it) => it?.includes('.') && !VERSION_OR_DAY.test(it)),
+    ),
     comma: withCommas.length > 0,
     isCommaSure: withCommas.some((column) => isCommaDecimal(column, delimiter)),
   };
