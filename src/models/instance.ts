@@ -206,10 +206,12 @@ export class Instance implements Keeper {
     const { content, version } = catalog.save(to, wanted, previous);
     const [lastContent, lastSaved, lastShown] = [this.#content, this.#saved, this.#shown];
     catalog.medium.onRollBack?.(() => {
-      // A storage that is awaited can fail after further changes to the object, which must stay.
-      const shown =
-        this.#shown === version || this.#owner.mode === 'live' ? lastShown : this.#shown;
-      this.#become(from, lastContent, lastSaved, shown);
+      if (this.#shown === version || this.#owner.mode === 'live') {
+        return this.#become(from, lastContent, lastSaved, lastShown);
+      }
+      // A storage that is awaited can fail after further changes to the object, which must stay. The
+      // object also has what others had written to `old`, which must not count as changes of its own.
+      this.#become(from, previous.content, catalog.decode(from, previous.content), this.#shown);
     });
     this.#become(to, content, version, version);
   }

@@ -135,4 +135,24 @@ test('what cannot work is refused', async () => {
   await assert.rejects(connect({ read: async () => 1 }).get(KEY), coded('INVALID', 'string'));
 });
 
+test('a save that starts over undoes no write of another, though its object was changed meanwhile', async () => {
+  const { connect, texts } = bucket();
+  let during;
+  const write = async (path, text, old) => (
+    during?.(),
+    texts.get(path) === old && texts.set(path, text)
+  );
+  const items = connect({ write });
+  const widget = await items.create(KEY);
+  widget.quantity = 1;
+  texts.set(WIDGET, 'unitPrice: 5\nquantity: 0\n');
+  during = () => {
+    during = undefined;
+    widget.quantity = 2;
+    texts.set(WIDGET, 'unitPrice: 6\nquantity: 0\n');
+  };
+  await items.save(widget);
+  assert.equal(texts.get(WIDGET), 'unitPrice: 6\nquantity: 2\n');
+});
+
 test.run();
