@@ -1,4 +1,5 @@
-import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { isPrimitive } from '../codec/format.js';
+import type { Fields } from '../formats/plain-data.js';
 import type { Edit, Operation } from '../state/operation.js';
 
 /** What is left of a value after a change. A part that the change put there has no trail. */
@@ -28,14 +29,16 @@ export function partOf(trail: Trail | undefined, key: unknown): Trail | undefine
 
 function trailOf(value: unknown, index: number): Trail {
   if (Array.isArray(value)) return { index, parts: value.map(trailOf) };
-  if (!isPlainObject(value)) return { index };
-  return { index, parts: new Map(Object.keys(value).map((key) => [key, trailOf(value[key], 0)])) };
+  if (isPrimitive(value) || ArrayBuffer.isView(value)) return { index };
+  const entries = value instanceof Map ? [...value] : Object.entries(value);
+  return { index, parts: new Map(entries.map(([key, part]) => [key, trailOf(part, 0)])) };
 }
 
 function follow(trail: Trail, edit: Edit): void {
   const { parts } = trail;
   if (!Array.isArray(parts)) {
     if ('key' in edit) parts?.delete(edit.key);
+    else parts?.clear();
   } else if ('key' in edit) parts[Number(edit.key)] = undefined;
   else if (edit.type === 'reverse') parts.reverse();
   else if (edit.type === 'sort') trail.parts = edit.order.map((old) => parts[old]);

@@ -125,7 +125,8 @@ export class Catalog {
         const { value } = this.decode(to, { data });
         saved = { data, value: mapping.withUnsaved(value, version.value) };
       }
-      const content = this.#contentFor(to.path, data, previous?.content, previous?.trail);
+      const trail = mapping.trailInData(previous?.trail);
+      const content = this.#contentFor(to.path, data, previous?.content, trail);
       if (old && to.path !== from) medium.move(from, to.path, old, content);
       else if (content !== old) medium.write(to.path, old, content);
       return { content, version: saved };

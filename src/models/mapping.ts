@@ -107,9 +107,7 @@ export class Mapping {
   }
 
   /** What to save so that `fields` are read back. Throws a {@link Misfit} if nothing would do. */
-  write(fields: Fields, old?: Version, followed?: Trail): Version {
-    // Only a schema hides keys inside lists, which have to stay with their elements.
-    const trail = this.blueprint.sample ? undefined : followed;
+  write(fields: Fields, old?: Version, trail?: Trail): Version {
     const input = this.#asInput(fields, old, trail);
     const value = this.#complete(input);
     for (const name of Object.keys(fields)) {
@@ -136,7 +134,7 @@ export class Mapping {
             if (!isPrimitive(data[name]) || !Object.hasOwn(was, name)) continue;
             if (!isSame(before[name], source[name], this.types)) was[name] = old.data[name];
           }
-          data = carryChange(old.data, was, data, true, trail) as Fields;
+          data = carryChange(old.data, was, data, true, this.trailInData(trail)) as Fields;
         }
         const back = this.#readBack(data, value);
         if (typeof back !== 'string') return { value: back, data: this.#trimmed(data, back, old) };
@@ -144,6 +142,13 @@ export class Mapping {
       }
     }
     throw new Misfit(lost);
+  }
+
+  /** What a trail through an object tells of its data. A converter may give a list another order. */
+  trailInData(trail: Trail | undefined): Trail | undefined {
+    if (this.#converters.size === 0 || !(trail?.parts instanceof Map)) return trail;
+    const parts = [...trail.parts].filter(([name]) => !this.#converters.has(name as string));
+    return { ...trail, parts: new Map(parts) };
   }
 
   /** The data of `fresh` in the place of that of `old`, whose unknown keys and spellings stay. */

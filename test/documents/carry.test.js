@@ -3,6 +3,7 @@ import { test } from 'uvu';
 import { z } from 'zod';
 import { readFile, writeFile } from '../../dist/formats/index.js';
 import { defineModel } from '../../dist/models/index.js';
+import { files } from '../models/support.js';
 import { coded, newPath } from '../support/index.js';
 
 const Row = z
@@ -50,6 +51,44 @@ test('a list that may hold the old things or others is refused, and both cures w
   assert.deepEqual(notes(), [undefined]);
   object.rows = [{ name: 'two' }];
   assert.equal(object.rows[0].name, 'two');
+});
+
+const ROWS =
+  '- {name: a, on: yes, day: 2024-01-01, m: 010}\n- {name: b, on: yes, day: 2024-01-01, m: 011}\n';
+const newRows = () => [{ name: '', on: false, day: new Date(0) }];
+
+test('an element of a class that is renamed keeps its spellings, also inside an instance or a Map', () => {
+  const { options, write, read } = files();
+  class Part {
+    rows = newRows();
+  }
+  class Whole {
+    rows = newRows();
+    part = new Part();
+    map = new Map([['rows', newRows()]]);
+  }
+  const inner = `  rows:\n${ROWS.replaceAll('- ', '  - ')}`;
+  const text = `rows:\n${ROWS}part:\n${inner}map:\n${inner}`;
+  write('a.yml', text);
+  const whole = defineModel(Whole, 'a.yml', options).get();
+  for (const rows of [whole.rows, whole.part.rows, whole.map.get('rows')]) rows[0].name = 'c';
+  assert.equal(read('a.yml'), text.replaceAll('name: a', 'name: c'));
+});
+
+test('a converter that turns a list round gives no element the text of another', () => {
+  const { options, write, read } = files();
+  write('a.yml', `rows:\n${ROWS}`);
+  const reverse = (rows) => rows.toReversed();
+  const converters = { rows: { encode: reverse, decode: reverse } };
+  const model = defineModel(
+    class {
+      rows = [];
+    },
+    'a.yml',
+    { ...options, converters },
+  );
+  model.get().rows.push({ name: 'c' });
+  assert.equal(read('a.yml'), `rows:\n- name: c\n${ROWS}`);
 });
 
 test.run();
