@@ -1,6 +1,7 @@
 import { isPrimitive } from '../codec/format.js';
-import type { Fields } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../formats/plain-data.js';
 import type { Edit, Operation } from '../state/operation.js';
+import { fieldOf, isSame } from './values.js';
 
 /** What is left of a value after a change. A part that the change put there has no trail. */
 export interface Trail {
@@ -25,6 +26,36 @@ export function trailThrough(before: Fields, operations: Operation[]): Trail | u
 
 export function partOf(trail: Trail | undefined, key: unknown): Trail | undefined {
   return Array.isArray(trail?.parts) ? trail.parts[Number(key)] : trail?.parts?.get(key);
+}
+
+/** The trail through one change and then another. */
+export function joinTrails(first: Trail | undefined, then: Trail | undefined): Trail | undefined {
+  if (!first || !then) return undefined;
+  const { index } = first;
+  if (!Array.isArray(then.parts))
+    return mapTrail({ ...then, index }, (key, part) => joinTrails(partOf(first, key), part));
+  return { index, parts: then.parts.map((part) => joinTrails(partOf(first, part?.index), part)) };
+}
+
+/** What holds of a trail if it is to start from `other`: that of the parts which are the same there. */
+export function trailFrom(other: unknown, start: unknown, trail?: Trail): Trail | undefined {
+  if (!trail || isSame(other, start)) return trail;
+  if (!isPlainObject(other) || !isPlainObject(start)) return undefined;
+  return mapTrail(trail, (key, part) =>
+    trailFrom(fieldOf(other, String(key)), fieldOf(start, String(key)), part),
+  );
+}
+
+/** The trail of an object, with `change` applied to that of each field. */
+export function mapTrail(
+  trail: Trail,
+  change: (key: unknown, part: Trail | undefined) => Trail | undefined,
+): Trail {
+  if (!(trail.parts instanceof Map)) return trail;
+  return {
+    ...trail,
+    parts: new Map([...trail.parts].map(([key, part]) => [key, change(key, part)])),
+  };
 }
 
 function trailOf(value: unknown, index: number): Trail {

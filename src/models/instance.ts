@@ -1,5 +1,5 @@
 import { type Keeper, Mirror } from '../documents/mirror.js';
-import type { Trail } from '../documents/trail.js';
+import { joinTrails, type Trail, trailFrom } from '../documents/trail.js';
 import { isSame } from '../documents/values.js';
 import { PerdureError } from '../errors.js';
 import type { Fields } from '../formats/plain-data.js';
@@ -22,6 +22,12 @@ export interface Owner {
   moved(instance: Instance, from: string): void;
 }
 
+/** What an object shows. Under `manual` it can be ahead of what is saved. */
+interface Shown extends Version {
+  /** The way from what is saved, if it is ahead. */
+  trail?: Trail;
+}
+
 /** The live objects that this thread is in the midst of changing. */
 const changing: Instance[] = [];
 
@@ -33,8 +39,7 @@ export class Instance implements Keeper {
   /** What was last loaded or saved. */
   #content: Content;
   #saved: Version;
-  /** What the object shows. Under `manual` it can be ahead of what is saved. */
-  #shown: Version;
+  #shown: Shown;
   #exists = true;
   #readAt = NaN;
 
@@ -84,10 +89,13 @@ export class Instance implements Keeper {
     if (mode === 'manual') {
       const version = catalog.encode(this.name, fields, this.#shown, trail);
       catalog.pattern.spell(version.value);
-      return (this.#shown = version).value;
+      const earlier = this.#shown.trail;
+      this.#shown = { ...version, trail: earlier ? joinTrails(earlier, trail) : trail };
+      return version.value;
     }
     if (!this.#exists) throw this.#gone('PERDURE_STALE');
-    this.#store(fields, this.#content, this.#shown, trail);
+    const version = catalog.encode(this.name, fields, this.#shown, trail);
+    this.#commit(this.#addressFor(version), this.#content, version, trail);
     return this.#shown.value;
   }
 
@@ -139,7 +147,9 @@ export class Instance implements Keeper {
       const merged = catalog.decode(this.address, { data });
       const fields = { ...catalog.mapping.withUnsaved(merged.value, this.#shown.value) };
       for (const name of catalog.pattern.fields) fields[name] = this.#shown.value[name];
-      this.#store(fields, content, merged);
+      const version = catalog.encode(this.name, fields, merged);
+      const trail = trailFrom(theirs.data, this.#saved.data, this.#shown.trail);
+      this.#commit(this.#addressFor(version), content, version, trail);
     });
   }
 
@@ -187,18 +197,18 @@ export class Instance implements Keeper {
     this.#readAt = NaN;
   }
 
-  /** `old` is what the file holds now, and `before` what the model makes of that. */
-  #store(fields: Fields, old: Content | undefined, before: Version, trail?: Trail): void {
+  /** Where a version belongs. Throws if another object lies there. */
+  #addressFor(version: Version): Address {
     const { catalog } = this.#owner;
     const { medium, pattern } = catalog;
     const from = this.address;
-    const version = catalog.encode(from.path, fields, before, trail);
     const key = pattern.spell(version.value);
-    const to = isSame(key, pattern.spell(before.value)) ? from : catalog.place(key);
+    const to = isSame(key, pattern.spell(this.#saved.value)) ? from : catalog.place(key);
     if (to.path !== from.path && medium.read(to.path)) throw taken(to.path);
-    this.#commit(to, old, version, trail);
+    return to;
   }
 
+  /** `old` is what the file holds now. */
   #commit(to: Address, old: Content | undefined, wanted: Version, trail?: Trail): void {
     const { catalog } = this.#owner;
     const from = this.address;
@@ -211,12 +221,13 @@ export class Instance implements Keeper {
       }
       // A storage that is awaited can fail after further changes to the object, which must stay. The
       // object also has what others had written to `old`, which must not count as changes of its own.
-      this.#become(from, previous.content, catalog.decode(from, previous.content), this.#shown);
+      const shown = { ...this.#shown, trail: joinTrails(trail, this.#shown.trail) };
+      this.#become(from, previous.content, catalog.decode(from, previous.content), shown);
     });
     this.#become(to, content, version, version);
   }
 
-  #become(address: Address, content: Content, saved: Version, shown: Version): void {
+  #become(address: Address, content: Content, saved: Version, shown: Shown): void {
     const { path } = this.address;
     this.address = address;
     this.#content = content;

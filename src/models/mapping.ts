@@ -7,7 +7,7 @@ import { globalTypes } from '../codec/register.js';
 import { Shapes } from '../codec/shapes.js';
 import { TypeRegistry } from '../codec/types.js';
 import { carryChange } from '../documents/carry.js';
-import type { Trail } from '../documents/trail.js';
+import { mapTrail, type Trail } from '../documents/trail.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { attempt, messageOf, PerdureError } from '../errors.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
@@ -146,9 +146,8 @@ export class Mapping {
 
   /** What a trail through an object tells of its data. A converter may give a list another order. */
   trailInData(trail: Trail | undefined): Trail | undefined {
-    if (this.#converters.size === 0 || !(trail?.parts instanceof Map)) return trail;
-    const parts = [...trail.parts].filter(([name]) => !this.#converters.has(name as string));
-    return { ...trail, parts: new Map(parts) };
+    if (!trail || this.#converters.size === 0) return trail;
+    return mapTrail(trail, (name, part) => (this.#converters.has(String(name)) ? undefined : part));
   }
 
   /** The data of `fresh` in the place of that of `old`, whose unknown keys and spellings stay. */

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'uvu';
 import { z } from 'zod';
 import { readFile, writeFile } from '../../dist/formats/index.js';
-import { defineModel } from '../../dist/models/index.js';
+import { defineModel, fileOf } from '../../dist/models/index.js';
 import { files } from '../models/support.js';
 import { coded, newPath } from '../support/index.js';
 
@@ -89,6 +89,26 @@ test('a converter that turns a list round gives no element the text of another',
   );
   model.get().rows.push({ name: 'c' });
   assert.equal(read('a.yml'), `rows:\n- name: c\n${ROWS}`);
+});
+
+test('under manual, elements are followed through all changes up to the save', () => {
+  const { options, write, read } = files();
+  const schema = z.object({ rows: z.array(Row), n: z.number() });
+  const [a, b] = ROWS.replaceAll('yes', 'true').split(/^/m);
+  const object =
+    (write('a.yml', `rows:\n${a}${b}n: 1\n`),
+    defineModel(schema, 'a.yml', { ...options, manual: true }).get());
+  object.rows.reverse();
+  for (const row of object.rows) row.name = row.name.toUpperCase();
+  write('a.yml', `rows:\n${a}${b}n: 2\n`);
+  fileOf(object).save();
+  const [first, second] = [b.replace('b,', 'B,'), a.replace('a,', 'A,')];
+  assert.equal(read('a.yml'), `rows:\n${first}${second}n: 2\n`);
+  // Another has changed the same list, so the old places say nothing.
+  object.rows[0].n = 1;
+  write('a.yml', `rows:\n${second}${first}n: 2\n`);
+  fileOf(object).save();
+  assert.equal(read('a.yml'), `rows:\n${first.replace('}', ', "n": 1}')}${second}n: 2\n`);
 });
 
 test.run();
