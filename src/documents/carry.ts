@@ -54,7 +54,12 @@ function originsOf(held: unknown[], before: unknown[], after: unknown[], trail?:
     // A text such as a serial number serves as an id.
     if (!trail && mark.startsWith('string') && isAnonymous(old, i)) known[i] = old;
   }
-  const origins = align(before, after, { known });
+  // So does a number, if it pairs all of the shorter list. A few can be shared by chance.
+  const partners = sharing.map((olds) => (olds.size === 1 ? [...olds][0] : -1));
+  const paired = new Set(partners.filter((old, i) => old >= 0 && isAnonymous(old, i)));
+  const isPaired =
+    !trail && paired.size > 1 && paired.size === Math.min(before.length, after.length);
+  const origins = align(before, after, { known: isPaired ? partners : known });
   const taken = new Set(origins);
   if (before.length !== after.length) return origins;
   return origins.map((old, i) => {

@@ -111,4 +111,17 @@ test('under manual, elements are followed through all changes up to the save', (
   assert.equal(read('a.yml'), `rows:\n${first.replace('}', ', "n": 1}')}${second}n: 2\n`);
 });
 
+test('unknown keys follow a number only if that pairs all elements', () => {
+  const cases = [
+    [(rows) => rows.reverse(), [2, 1, 0]],
+    [(rows) => [{ n: 9, on: true }, ...rows], [undefined, 0, 1, 2]],
+    [(rows) => rows.map((row) => ({ ...row, n: row.n + 1 })), [0, 1, 2]],
+  ];
+  for (const [change, wanted] of cases) {
+    const [object, notes] = modelOf([2, 3, 4].map((n) => ({ n, on: true })));
+    object.rows = change(object.rows.map((row) => ({ ...row, on: false })));
+    assert.deepEqual(notes(), wanted);
+  }
+});
+
 test.run();
