@@ -6,7 +6,7 @@ import { invalid } from '../store/options.js';
 import { KeyedMedium } from './keyed-medium.js';
 import type { Content, Filter, Medium } from './medium.js';
 import type { AsyncModelStorage } from './options.js';
-import { contentFrom } from './storage-medium.js';
+import { contentFrom, textFor } from './storage-medium.js';
 
 const MOST_READS_AT_ONCE = 16;
 const MOST_TRIES = 100;
@@ -98,16 +98,17 @@ export class AsyncMedium extends KeyedMedium implements Medium {
     return step();
   }
 
-  write(path: string, old: Content | undefined, { bytes }: Content): void {
+  write(path: string, old: Content | undefined, content: Content): void {
+    const text = textFor(path, content);
     this.#visit().writes.push(async () => {
-      const isWritten = await this.#storage.write(path, String(bytes), old?.bytes?.toString());
+      const isWritten = await this.#storage.write(path, text, old?.bytes?.toString());
       if (isWritten === false) throw new Overtaken(path);
     });
   }
 
   move(from: string, to: string, _old: Content, content: Content): void {
     if (this.#storage.move) {
-      this.#visit().writes.push(() => this.#storage.move?.(from, to, String(content.bytes)));
+      this.#visit().writes.push(() => this.#storage.move?.(from, to, textFor(to, content)));
     } else {
       this.write(to, undefined, content);
       this.remove(from);

@@ -1,5 +1,7 @@
+import { isUtf8 } from 'node:buffer';
 import { quote } from '../codec/path.js';
 import { lookAgain, moment } from '../documents/moment.js';
+import { PerdureError } from '../errors.js';
 import { checkHoldings } from '../live/holdings.js';
 import { invalid } from '../store/options.js';
 import { KeyedMedium } from './keyed-medium.js';
@@ -46,12 +48,12 @@ export class StorageMedium extends KeyedMedium implements Medium {
   }
 
   write(path: string, _old: unknown, content: Content): void {
-    finished(this.#storage.write(path, String(content.bytes)), 'write');
+    finished(this.#storage.write(path, textFor(path, content)), 'write');
   }
 
   move(from: string, to: string, _old: Content, content: Content): void {
     if (this.#storage.move) {
-      return finished(this.#storage.move(from, to, String(content.bytes)), 'move');
+      return finished(this.#storage.move(from, to, textFor(to, content)), 'move');
     }
     this.write(to, undefined, content);
     this.remove(from);
@@ -73,6 +75,15 @@ export function contentFrom(text: unknown): Content | undefined {
   if (text === undefined || text === null) return undefined;
   if (typeof text === 'string') return { bytes: Buffer.from(text) };
   throw invalid(`The storage's read must give a string or undefined, not ${quote(text)}.`);
+}
+
+/** What a storage is to write. Other bytes than those of a text would not come back. */
+export function textFor(path: string, { bytes }: Content): string {
+  if (bytes && isUtf8(bytes)) return bytes.toString();
+  throw new PerdureError(
+    'PERDURE_UNSUPPORTED',
+    `Cannot save ${path}: a storage of your own holds only texts. Use a format such as .json or .yml.`,
+  );
 }
 
 function finished<T>(result: T, method: string): T {

@@ -127,6 +127,7 @@ test('what cannot work is refused', async () => {
   const blocking = defineModel(Item, 'a.yml', { storage });
   assert.throws(() => blocking.get(), coded('INVALID', 'defineAsyncModel'));
   await assert.rejects(items.load(new Item()), coded('INVALID', 'this model gave'));
+  await assert.rejects(bucket('a.msgpack').items.create(), coded('UNSUPPORTED', 'only texts'));
   await assert.rejects(items.destroy(KEY), coded('INVALID', 'no key'));
   await assert.rejects(
     items.update(KEY, async () => {}),
