@@ -6,16 +6,21 @@ import { partOf, type Trail } from './trail.js';
 import { align, fieldOf, identityOf, isSame } from './values.js';
 
 /**
+ * What `after` is. For `input`, what the reader added, such as a default, is left out, and else it is
+ * written too. A `replacement` was not made from `before`, so a place in a list says nothing.
+ */
+type Purpose = 'edit' | 'input' | 'replacement';
+
+/**
  * The data of a file after a change. `held` is what the file holds, and `before` what a reader made
  * of it. What did not change keeps its form, and what the reader left out stays.
- * What the reader added, such as a default, is written too if `fills` says so.
  * `trail` says which elements of `after` are those of `before`, where that is known.
  */
 export function carryChange(
   held: unknown,
   before: unknown,
   after: unknown,
-  fills = true,
+  purpose: Purpose,
   trail?: Trail,
 ): unknown {
   if (isPlainObject(held) && isPlainObject(before) && isPlainObject(after)) {
@@ -23,9 +28,9 @@ export function carryChange(
     for (const name of new Set([...Object.keys(held), ...Object.keys(after)])) {
       const [was, old, fresh] = [held, before, after].map((fields) => fieldOf(fields, name));
       const value =
-        was === undefined && fills
+        was === undefined && purpose !== 'input'
           ? fresh
-          : carryChange(was, old, fresh, fills, partOf(trail, name));
+          : carryChange(was, old, fresh, purpose, partOf(trail, name));
       if (value !== undefined) setField(result, name, value);
     }
     return result;
@@ -33,8 +38,8 @@ export function carryChange(
   if (isSame(before, after)) return held;
   const areLists = Array.isArray(held) && Array.isArray(before) && Array.isArray(after);
   if (!areLists || held.length !== before.length) return after;
-  return originsOf(held, before, after, trail).map((old, i): unknown =>
-    old < 0 ? after[i] : carryChange(held[old], before[old], after[i], fills, partOf(trail, i)),
+  return originsOf(held, before, after, purpose, trail).map((old, i): unknown =>
+    old < 0 ? after[i] : carryChange(held[old], before[old], after[i], purpose, partOf(trail, i)),
   );
 }
 
@@ -42,7 +47,13 @@ export function carryChange(
  * For each element of `after`, its index in `before` or -1. A list that was assigned as a whole has no
  * trail, and `list.map(...)` looks like a list of other things, so the values have to show which it is.
  */
-function originsOf(held: unknown[], before: unknown[], after: unknown[], trail?: Trail): number[] {
+function originsOf(
+  held: unknown[],
+  before: unknown[],
+  after: unknown[],
+  purpose: Purpose,
+  trail?: Trail,
+): number[] {
   const [oldMarks, newMarks] = [before, after].map(uniqueValues);
   const sharing = after.map(() => new Set<number>());
   const known = after.map((_, i) => partOf(trail, i)?.index ?? -1);
@@ -62,10 +73,11 @@ function originsOf(held: unknown[], before: unknown[], after: unknown[], trail?:
   const origins = align(before, after, { known: isPaired ? partners : known });
   const taken = new Set(origins);
   if (before.length !== after.length) return origins;
+  const mayBeMapped = !trail && purpose !== 'replacement';
   return origins.map((old, i) => {
     if (old >= 0 || taken.has(i) || !isPlainObject(after[i])) return old;
-    if (sharing[i].has(i) || (!trail && isAnonymous(i, i))) return i;
-    const unknown = trail ? undefined : unknownKey(held[i], before[i]);
+    if (sharing[i].has(i) || (mayBeMapped && isAnonymous(i, i))) return i;
+    const unknown = mayBeMapped ? unknownKey(held[i], before[i]) : undefined;
     if (unknown === undefined) return -1;
     throw new PerdureError(
       'PERDURE_UNSUPPORTED',

@@ -9,7 +9,7 @@ import { TypeRegistry } from '../codec/types.js';
 import { carryChange } from '../documents/carry.js';
 import { mapTrail, type Trail } from '../documents/trail.js';
 import { fieldOf, isSame } from '../documents/values.js';
-import { attempt, messageOf, PerdureError } from '../errors.js';
+import { messageOf, PerdureError } from '../errors.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
 import { decode } from '../state/decode.js';
 import { plain } from '../state/plain.js';
@@ -134,7 +134,7 @@ export class Mapping {
             if (!isPrimitive(data[name]) || !Object.hasOwn(was, name)) continue;
             if (!isSame(before[name], source[name], this.types)) was[name] = old.data[name];
           }
-          data = carryChange(old.data, was, data, true, this.trailInData(trail)) as Fields;
+          data = carryChange(old.data, was, data, 'edit', this.trailInData(trail)) as Fields;
         }
         const back = this.#readBack(data, value);
         if (typeof back !== 'string') return { value: back, data: this.#trimmed(data, back, old) };
@@ -154,9 +154,16 @@ export class Mapping {
   replace(old: Version, fresh: Version): Version {
     const known = this.#encode(old.value, this.#writings[0]);
     const unknown = Object.entries(old.data).filter(([name]) => !Object.hasOwn(known, name));
-    const choices = [{ ...Object.fromEntries(unknown), ...fresh.data }];
-    // This throws for a list of other things, which then takes the old list's place as a whole.
-    attempt(() => choices.unshift(carryChange(old.data, known, fresh.data) as Fields));
+    // A default that `fresh` leaves out stays if the file has it already.
+    const staying = Object.entries(known).filter(
+      ([name]) =>
+        Object.hasOwn(old.data, name) && isSame(old.value[name], fresh.value[name], this.types),
+    );
+    const wanted = { ...Object.fromEntries(staying), ...fresh.data };
+    const choices = [
+      carryChange(old.data, known, wanted, 'replacement') as Fields,
+      { ...Object.fromEntries(unknown), ...fresh.data },
+    ];
     // Under a schema that transforms, equal values need not stand for equal data.
     const data = choices.find((each) => this.#readBack(each, fresh.value) === fresh.value);
     return { value: fresh.value, data: data ?? fresh.data };
@@ -172,7 +179,13 @@ export class Mapping {
   /** A schema gets what did not change as the file has it, and never its own output. */
   #asInput(fields: Fields, old: Version | undefined, trail?: Trail): Fields {
     if (!old || this.blueprint.sample) return fields;
-    const input = carryChange(this.#decodeAll(old.data), old.value, fields, false, trail) as Fields;
+    const input = carryChange(
+      this.#decodeAll(old.data),
+      old.value,
+      fields,
+      'input',
+      trail,
+    ) as Fields;
     for (const name of Object.keys(fields)) {
       if (!this.#isSaved(name)) setField(input, name, fields[name]);
     }

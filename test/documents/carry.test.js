@@ -124,4 +124,25 @@ test('unknown keys follow a number only if that pairs all elements', () => {
   }
 });
 
+test('save gives other things no unknown keys, and keeps the text of all that is the same', () => {
+  const { options, write, read } = files();
+  const schema = z.object({
+    rows: z.array(Row),
+    part: Row,
+    day: z.date(),
+    n: z.number().default(0),
+  });
+  const model = defineModel(schema, 'a.yml', { ...options, defaults: false });
+  const rest = 'part: {sku: p, note: 010}\nday: 2024-01-01\nn: 0 # none yet\n';
+  for (const field of ['name', 'sku']) {
+    write('a.yml', `rows: [{${field}: a, on: false, note: 1}]\n${rest}`);
+    model.save({
+      rows: [{ [field]: 'b', on: true }],
+      part: { sku: 'p' },
+      day: new Date('2024-01-01'),
+    });
+    assert.equal(read('a.yml'), `rows: [{${field}: b, on: true}]\n${rest}`);
+  }
+});
+
 test.run();
