@@ -74,9 +74,12 @@ export function editDocument(
     const kept = keptComments(source, change);
     for (const edited of withEndsLike(text, syntax.edit(source, change, kept))) {
       const bytes = encodingsOf(withLineEndsOf(text, edited), old, path).find(holdsValue);
-      const changed = bytes && changedText(source, syntax.read(edited, options), change, kept);
-      if (bytes && !changed) return bytes;
-      lost = changed ?? lost;
+      if (!bytes) continue;
+      const result = syntax.read(edited, options);
+      if (result.openText && result.openText !== source.openText) continue;
+      const changed = changedText(source, result, change, kept);
+      if (!changed) return bytes;
+      lost = changed;
     }
   } catch (error) {
     cause = error;

@@ -4,14 +4,7 @@ import { Verbatim, yamlText } from '../formats/yaml-text.js';
 import { yamlLibrary } from '../formats/yaml.js';
 import { Brackets, type Member } from './brackets.js';
 import { Change } from './change.js';
-import {
-  blanksBefore,
-  type Comments,
-  lineEnd,
-  lineStart,
-  type Syntax,
-  withLastLineEnded,
-} from './source.js';
+import { blanksBefore, type Comments, lineEnd, lineStart, type Syntax } from './source.js';
 import { fieldOf, isSame } from './values.js';
 import { readYamlSource, type YamlNode, type YamlSource } from './yaml-source.js';
 
@@ -19,7 +12,7 @@ import { readYamlSource, type YamlNode, type YamlSource } from './yaml-source.js
 const TIMESTAMP = /^\d{4}-\d\d-\d\d([T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)?)?$/;
 
 export const yamlSyntax: Syntax<YamlSource> = {
-  read: (text, options) => readYamlSource(withLastLineEnded(text), options),
+  read: readYamlSource,
 
   *edit(source, change, kept) {
     // A new block of text can swallow the comments or empty lines after it, and quotes cannot.
@@ -46,14 +39,16 @@ function styleOf({ text, root }: YamlSource): Yaml.ToStringOptions {
 class YamlEditor {
   readonly #text: string;
   readonly #root: YamlNode;
+  readonly #isOpen: boolean;
   readonly #kept: Comments;
   readonly #style: Yaml.ToStringOptions;
   /** The anchors in the new text so far, with their new values. */
   readonly #anchors = new Map<string, { node: YamlNode; value: unknown }>();
 
-  constructor({ text, root }: YamlSource, kept: Comments, style: Yaml.ToStringOptions) {
+  constructor({ text, root, openText }: YamlSource, kept: Comments, style: Yaml.ToStringOptions) {
     this.#text = text;
     this.#root = root;
+    this.#isOpen = openText !== undefined;
     this.#kept = kept;
     this.#style = style;
   }
@@ -147,6 +142,10 @@ class YamlEditor {
       if (name === undefined) merged.push(...([inner.after].flat() as Fields[]));
       result.push({ old, text: this.#member(member, inner, isFlow) });
     }
+    // Anything after an open text would add a line end to its value.
+    const staysLast =
+      this.#isOpen && node.end === this.#text.length && result.at(-1)?.old === members.length - 1;
+    const last = staysLast ? result.splice(-1) : [];
     for (const name of missing) {
       const inner = change.field(name);
       const from = merged.find((fields) => Object.hasOwn(fields, name));
@@ -154,7 +153,7 @@ class YamlEditor {
       const field = fields.get(name);
       result.push(added(new Map([[keyOf(name, field), dataOf(field, inner)]])));
     }
-    return result;
+    return [...result, ...last];
   }
 
   /** What a merge key will give. Undefined if it must go, since it would bring an unwanted key. */

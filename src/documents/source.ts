@@ -33,6 +33,8 @@ export interface Source {
   root: SourceNode;
   /** In the order of the text. */
   comments: Comment[];
+  /** The last value, if other programs would read it otherwise were the last line ended. */
+  openText?: string;
 }
 
 /** A format whose text can be edited. Lines end in `\n`. */

@@ -2,7 +2,7 @@
 import type * as Yaml from 'yaml';
 import type { JsonOptions } from '../formats/json.js';
 import { yamlLibrary, yamlTree } from '../formats/yaml.js';
-import type { Comment, Source, SourceNode } from './source.js';
+import { type Comment, type Source, type SourceNode, withLastLineEnded } from './source.js';
 
 /** A bare text with one of these would mean something else within brackets. */
 const NOT_PORTABLE = /[,?[\]{}]|^:|^$/;
@@ -37,13 +37,24 @@ export interface YamlSource extends Source {
 
 type Tokens = Yaml.CST.SourceToken[];
 
-export function readYamlSource(text: string, options: JsonOptions): YamlSource {
+export function readYamlSource(given: string, options: JsonOptions): YamlSource {
+  const text = withLastLineEnded(given);
   const { tokens, contents, values } = yamlTree(text, options);
   const document = tokens.find((token) => token.type === 'document');
   const root = new SourceReader(text, values).node(contents, document?.start ?? [], text.length);
   // A file without content stands for an empty object, whose `null` need not stay.
   root.text = undefined;
-  return { text, root, comments: commentsOf(tokens, []).sort((a, b) => a.start - b.start) };
+  const comments = commentsOf(tokens, []).sort((a, b) => a.start - b.start);
+  const block = lastBlockText(root);
+  const isOpen =
+    text !== given && block?.end === text.length && !/^[|>]\d?-/.test(block.text ?? '');
+  return { text, root, comments, openText: isOpen ? block.text : undefined };
+}
+
+/** The text in `|` or `>` style with which a value ends, if it does. */
+export function lastBlockText(node: YamlNode): YamlNode | undefined {
+  if (node.isBlock && node.members) return lastBlockText(node.members[node.members.length - 1]);
+  return node.style?.startsWith('BLOCK') ? node : undefined;
 }
 
 function commentsOf(token: unknown, found: Comment[]): Comment[] {
