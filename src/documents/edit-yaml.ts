@@ -4,8 +4,9 @@ import { Verbatim, yamlText } from '../formats/yaml-text.js';
 import { yamlLibrary } from '../formats/yaml.js';
 import { Brackets, type Member } from './brackets.js';
 import { Change } from './change.js';
-import { blanksBefore, type Comments, lineEnd, lineStart, type Syntax } from './source.js';
+import { blanksBefore, type Comments, lineEnd, type Syntax } from './source.js';
 import { fieldOf, isSame } from './values.js';
+import { blockEnd, columnAt, fillBlock, linesOf, memberEnd } from './yaml-block.js';
 import { readYamlSource, type YamlNode, type YamlSource } from './yaml-source.js';
 
 /** YAML 1.1 reads such a text as a date if it is bare. */
@@ -56,8 +57,8 @@ class YamlEditor {
   document(change: Change): string {
     const [text, root] = [this.#text, this.#root];
     if (root.isBlock) {
-      const body = this.#block(root, 0, this.#members(root, change, false));
-      return body + (change.names.length === 0 ? '{}\n' : '') + text.slice(lineEnd(text, root.end));
+      const body = fillBlock(text, root, 0, this.#members(root, change, false), this.#kept);
+      return body + (change.names.length === 0 ? '{}\n' : '') + text.slice(blockEnd(text, root));
     }
     const [head, tail] = [text.slice(0, root.start), text.slice(root.end)];
     if (root.brackets && text.slice(root.start, root.end) !== '{}') {
@@ -69,17 +70,18 @@ class YamlEditor {
     return rest.slice(0, end) + this.#print(change.after) + rest.slice(end);
   }
 
-  /** From the key or dash to the value's end: within brackets, or else with its last line's end. */
+  /** From the key or dash to the value's end within brackets, and else to {@link memberEnd}. */
   #member(node: YamlNode, change: Change, isFlow: boolean): string {
     const text = this.#text;
-    const end = isFlow ? node.end : lineEnd(text, node.end);
+    const end = isFlow ? node.end : memberEnd(text, node);
     if (node.keyNode) this.#noteAnchor(node.keyNode, node.keyNode.value);
     const isKept = node.target
       ? isSame(this.#aliased(node), change.after)
       : change.isNone && !(node.isLinked && node.members);
     const edited = isKept ? text.slice(node.start, end) : this.#editInside(node, change, end);
     if (edited === undefined) {
-      return isFlow ? this.#replaceInFlow(node, change) : this.#replaceInBlock(node, change);
+      if (isFlow) return this.#replaceInFlow(node, change);
+      return this.#replaceInBlock(node, change) + text.slice(lineEnd(text, node.end), end);
     }
     this.#noteAnchor(node, change.after);
     return edited;
@@ -101,7 +103,14 @@ class YamlEditor {
     if (!change.kind || !node.members) return undefined;
     if (node.isBlock) {
       if (change.names.length === 0) return undefined;
-      return this.#block(node, node.start, this.#members(node, change, false));
+      const block = fillBlock(
+        text,
+        node,
+        node.start,
+        this.#members(node, change, false),
+        this.#kept,
+      );
+      return block + text.slice(blockEnd(text, node), end);
     }
     if (!node.brackets) {
       // One pair in a list needs no braces, as in `[a: 1]`.
@@ -119,7 +128,7 @@ class YamlEditor {
 
   #members(node: YamlNode, change: Change, isFlow: boolean): Member[] {
     const { members = [], fields } = node;
-    const column = isFlow ? 0 : this.#column(members[0].start);
+    const column = isFlow ? 0 : columnAt(this.#text, members[0].start);
     const added = (data: unknown[] | Map<unknown, unknown>): Member => ({
       old: -1,
       text: isFlow ? this.#printInFlow(data) : indented(this.#print(data), column),
@@ -164,30 +173,6 @@ class YamlEditor {
     return [value].flat().every(fits) ? new Change(value, value) : undefined;
   }
 
-  /** The comments above a member go with it. Those above one that is removed stay for the next. */
-  #block(node: YamlNode, start: number, members: Member[]): string {
-    const text = this.#text;
-    const { members: old = [] } = node;
-    const margin = ' '.repeat(this.#column(old[0].start));
-    const staying = new Set(members.map(({ old }) => old));
-    let [waiting, at] = ['', old[0].start];
-    const above = old.map((member, index) => {
-      const lines = waiting + text.slice(at, Math.max(at, lineStart(text, member.start)));
-      at = lineEnd(text, member.end);
-      const left = staying.has(index) ? [] : this.#kept.within(member.start, at);
-      waiting = (staying.has(index) ? '' : lines) + linesOf(left, margin);
-      return lines;
-    });
-    const lines = members.map(({ old, text }) => (above[old] ?? '') + margin + text);
-    const body = lines.join('') + waiting;
-    const first = lineStart(text, old[0].start);
-    // The first member can share its line with a dash.
-    if (first >= start && text.slice(first, old[0].start) === margin) {
-      return text.slice(start, first) + body;
-    }
-    return text.slice(start, old[0].start) + body.trimStart();
-  }
-
   #replaceInFlow(node: YamlNode, change: Change): string {
     const label = this.#text.slice(node.start, node.valueStart);
     const gap = !node.keyNode
@@ -203,7 +188,7 @@ class YamlEditor {
   #replaceInBlock(node: YamlNode, change: Change): string {
     const text = this.#text;
     const end = lineEnd(text, node.end);
-    const column = this.#column(node.start);
+    const column = columnAt(text, node.start);
     const data = dataOf(node, change, node);
     const whole = this.#print(node.keyNode ? { k: data } : [data]);
     // It starts with a space or a line end.
@@ -238,10 +223,6 @@ class YamlEditor {
       .slice(1, -1)
       .trim();
   }
-
-  #column(offset: number): number {
-    return offset - lineStart(this.#text, offset);
-  }
 }
 
 /**
@@ -275,10 +256,6 @@ function dataOf(node: YamlNode | undefined, change: Change, like?: YamlNode): un
 /** A key that is copied keeps its text: to YAML 1.1, `on` and `"on"` are different keys. */
 function keyOf(name: string, field: YamlNode | undefined): unknown {
   return field?.key === undefined ? name : new Verbatim(field.key);
-}
-
-function linesOf(comments: { text: string }[], margin: string): string {
-  return comments.map(({ text }) => `${margin}${text}\n`).join('');
 }
 
 /** Indents all lines but the first. */
