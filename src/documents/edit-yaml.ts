@@ -6,7 +6,15 @@ import { Brackets, type Member } from './brackets.js';
 import { Change } from './change.js';
 import { blanksBefore, type Comments, lineEnd, type Syntax } from './source.js';
 import { fieldOf, isSame } from './values.js';
-import { blockEnd, columnAt, fillBlock, linesOf, memberEnd } from './yaml-block.js';
+import {
+  blockEnd,
+  blockTextMark,
+  columnAt,
+  fillBlock,
+  linesOf,
+  memberEnd,
+  withBlockTextsEnded,
+} from './yaml-block.js';
 import { readYamlSource, type YamlNode, type YamlSource } from './yaml-source.js';
 
 /** YAML 1.1 reads such a text as a date if it is bare. */
@@ -16,10 +24,11 @@ export const yamlSyntax: Syntax<YamlSource> = {
   read: readYamlSource,
 
   *edit(source, change, kept) {
-    // A new block of text can swallow the comments or empty lines after it, and quotes cannot.
-    for (const blockQuote of [true, false]) {
-      yield new YamlEditor(source, kept, { ...styleOf(source), blockQuote }).document(change);
-    }
+    const style = styleOf(source);
+    yield new YamlEditor(source, kept, style).document(change);
+    // A block of text has swallowed the comments or empty lines after it. Quotes cannot.
+    const careful = new YamlEditor(source, kept, { ...style, blockQuote: false });
+    yield withBlockTextsEnded(careful.document(change));
   },
 };
 
@@ -84,7 +93,8 @@ class YamlEditor {
       return this.#replaceInBlock(node, change) + text.slice(lineEnd(text, node.end), end);
     }
     this.#noteAnchor(node, change.after);
-    return edited;
+    const isMarked = isKept && this.#style.blockQuote === false;
+    return isMarked ? edited + blockTextMark(text, node) : edited;
   }
 
   #noteAnchor(node: YamlNode, value: unknown): void {

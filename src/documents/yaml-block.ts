@@ -1,9 +1,10 @@
 // The lines of a YAML list or object whose members stand below each other.
 import type { Member } from './brackets.js';
 import { type Comments, lineEnd, lineStart } from './source.js';
-import type { YamlNode } from './yaml-source.js';
+import { lastBlockText, type YamlNode } from './yaml-source.js';
 
 const COMMENT_LINE = /( +)#.*\n/y;
+const MARKED = /\0(\d+)(\+?)\0((?:[ \t]*\n)*)((?: *(?:#.*)?\n)*)/g;
 const EMPTY_LINES = /^(?:[ \t]*\n)*/;
 
 /**
@@ -58,6 +59,22 @@ export function memberEnd(text: string, member: YamlNode): number {
   let end = (COMMENT_LINE.lastIndex = lineEnd(text, member.end));
   while ((COMMENT_LINE.exec(text)?.[1].length ?? 0) > column) end = COMMENT_LINE.lastIndex;
   return end;
+}
+
+/** What is put after a member for {@link withBlockTextsEnded}, if a text in block style is its end. */
+export function blockTextMark(text: string, member: YamlNode): string {
+  const block = lastBlockText(member);
+  if (!block || memberEnd(text, member) > block.end) return '';
+  const keepsEmptyLines = /^(!\S* )?[|>]\d?\+/.test(block.text ?? '');
+  return `\0${columnAt(text, block.start)}${keepsEmptyLines ? '+' : ''}\0`;
+}
+
+/** Changes the lines that have come to follow a marked text, so that they are not read as part of it. */
+export function withBlockTextsEnded(text: string): string {
+  return text.replace(MARKED, (_, column: string, plus: string, empty: string, rest: string) => {
+    const comments = rest.replace(/^ +/gm, (indent) => indent.slice(0, Number(column)));
+    return (plus ? '' : empty.replace(/[ \t]/g, '')) + comments;
+  });
 }
 
 export function blockEnd(text: string, { members = [] }: YamlNode): number {

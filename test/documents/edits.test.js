@@ -45,6 +45,9 @@ const CASES = {
     ['l:\n  # one\n  - 1\n\n  # two\n  - 2\n', (it) => it.l.reverse(), 'l:\n  # two\n  - 2\n\n  # one\n  - 1\n'],
     ['l:\n- a: 1\n  # b: 1\n- a: 2\n  # b: 2\n', (it) => it.l.reverse().push(3), 'l:\n- a: 2\n  # b: 2\n- a: 1\n  # b: 1\n- 3\n'],
     ['a:\n  x: 1\n  # y: 2\n# end\n', set({ b: 1 }), 'a:\n  x: 1\n  # y: 2\nb: 1\n# end\n'],
+    ['a: |\n  x\nb: 1\n  # c\n', (it) => delete it.b, 'a: |\n  x\n# c\n'],
+    ['a:\n  k: |+\n    x\nb: 1\n\nc: 2\n', (it) => delete it.b, 'a:\n  k: |+\n    x\nc: 2\n'],
+    ['l:\n- k: >\n    x\n- b\n      \n    # c\n- d\n', (it) => it.l.splice(1, 1), 'l:\n- k: >\n    x\n\n  # c\n- d\n'],
     ['? a\n: 1\n? b\n', set({ a: 2, b: 3 }), '? a\n: 2\n? b\n: 3\n'],
     ['a: {p, q: }\n', set({ a: { p: 1, q: 2 } }), 'a: {p: 1, q: 2 }\n'],
     ['a: [x: 1, y: 010]\n', set({ a: [{ x: 2 }, { y: 10, z: 1 }] }), 'a: [x: 2, {y: 010, z: 1}]\n'],
@@ -97,8 +100,6 @@ for (const [format, cases] of Object.entries(CASES)) {
 test('an edit that would change other text is refused', () => {
   const ordered = () => edited('yml', 'a: !!omap\n- x: 010\n- y: 2\n', (it) => (it.a[1].y = 3));
   assert.throws(ordered, coded('UNSUPPORTED', 'a.yml', 'the text of value.a', 'by hand'));
-  const swallowed = () => edited('yml', 'a: |\n  x\nb: 1\n  # c\n', (it) => delete it.b);
-  assert.throws(swallowed, coded('UNSUPPORTED', 'a.yml', 'by hand'));
   assert.throws(
     () => edited('json', '{"a": NaN}', set({ b: NaN })),
     coded('UNSUPPORTED', 'value.b'),
