@@ -1,8 +1,9 @@
 import { isPlainObject } from '../formats/plain-data.js';
-import { parseToml, tomlKey, tomlScalar } from '../formats/toml.js';
+import { tomlKey } from '../formats/toml.js';
 import { Brackets, type Member } from './brackets.js';
 import type { Change } from './change.js';
 import { type Comments, indentAt, type Syntax, withLastLineEnded } from './source.js';
+import { scalarLike } from './toml-scalar.js';
 import {
   type Line,
   readTomlSource,
@@ -10,9 +11,6 @@ import {
   type TomlNode,
   type TomlSource,
 } from './toml-source.js';
-
-const DATE_OR_TIME = /^(\d{4}-\d\d-\d\d|\d\d:\d\d)[\d:.T ]*$/;
-const FLOAT = /^[-+]?([\d_]+[.eE]|inf|nan)/;
 
 export const tomlSyntax: Syntax<TomlSource> = {
   read: (text) => readTomlSource(withLastLineEnded(text)),
@@ -228,22 +226,4 @@ class TomlEditor {
 
 function insertBefore({ lines: [heading] }: Section, text: string): void {
   heading.above = text + (heading.above.startsWith('\n') ? '' : '\n') + heading.above;
-}
-
-/** Other programs tell a date from a text and 4.0 from 4, so a value keeps the type of `old`. */
-function scalarLike(value: unknown, old = ''): string {
-  const text = tomlScalar(value);
-  if (typeof value === 'number')
-    return FLOAT.test(old) && /^-?\d+$/.test(text) ? `${text}.0` : text;
-  if (typeof value !== 'string') return text;
-  if (DATE_OR_TIME.test(old) && DATE_OR_TIME.test(value) && readsAs(value, value)) return value;
-  return /^'(?!'')/.test(old) && !/['\p{Cc}]/u.test(value) ? `'${value}'` : text;
-}
-
-function readsAs(text: string, value: string): boolean {
-  try {
-    return parseToml(`k = ${text}`, '').k === value;
-  } catch {
-    return false;
-  }
 }
