@@ -134,9 +134,13 @@ class TomlEditor {
   ): [keys: string[] | undefined, tables: string] {
     let keys: string[] | undefined;
     let tables = '';
+    // As in a list of dependencies, a new table joins others that are in braces.
+    const others = path.length > 0 ? [...(table?.fields?.values() ?? [])] : [];
+    const hasBraces = others.some(({ fields, brackets }) => fields && brackets);
     for (const name of names) {
       const [inner, like, to] = [change.field(name), table?.fields?.get(name), [...path, name]];
-      const isInline = prefix.length > 0 || like?.brackets !== undefined;
+      const joinsBraces = hasBraces && !like && isPlainObject(inner.after);
+      const isInline = prefix.length > 0 || like?.brackets !== undefined || joinsBraces;
       if (!isInline && isPlainObject(inner.after)) {
         tables += this.#table(`[${dotted(to)}]`, inner, to, like);
       } else if (!isInline && isTableList(inner.after)) {

@@ -109,6 +109,13 @@ class SourceReader {
       // The first key goes below the comments at the top.
       const [first] = sections;
       [first.lines[0].above, first.tail] = [first.tail, ''];
+      const heading = sections.at(1)?.lines[0];
+      if (heading) {
+        // A line such as `#:schema URL` counts only at the very top.
+        const [directives = ''] = /^(#[:!].*\n)+/.exec(heading.above) ?? [];
+        first.lines[0].above += directives;
+        heading.above = heading.above.slice(directives.length);
+      }
       this.#root.last = { line: first.lines[0], keys: [] };
     }
     return { root: this.#root, sections };

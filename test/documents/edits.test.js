@@ -76,6 +76,8 @@ const CASES = {
     ['a = 0o644\nb = 0xFF\nc = 1_000\nd = 0b1\n', set({ a: 0o755, b: 171, c: 20000, d: -1 }), 'a = 0o755\nb = 0xAB\nc = 20_000\nd = -1\n'],
     [`a = """\nx"""\nb = '''x'''\nc = 'x'\n`, set({ a: 'x\n\\y', b: '\\\n', c: "it's" }), `a = """\nx\n\\\\y"""\nb = '''\\\n'''\nc = "it's"\n`],
     ['a = 2024-01-01T10:00:00-02:30\n', set({ a: new Date(0) }), 'a = 1969-12-31T21:30:00-02:30\n'],
+    ['[d]\na = { v = 1 }\n', (it) => (it.d.b = { v: 2 }), '[d]\na = { v = 1 }\nb = { v = 2 }\n'],
+    ['#:schema s.json\n# about d\n[d]\n', set({ a: 1 }), '#:schema s.json\na = 1\n# about d\n[d]\n'],
     ['[a.b]\nx=1\n', (it) => (it.a.y = 2), '[a]\ny = 2\n\n[a.b]\nx=1\n'],
     ['[a.b]\nx=1\n', (it) => delete it.a.b, '[a]\n'],
     ['a.b = 1\n', (it) => (it.a['c d'] = { e: 1 }), 'a.b = 1\na."c d" = { e = 1 }\n'],
