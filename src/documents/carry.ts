@@ -2,14 +2,20 @@ import { isPrimitive } from '../codec/format.js';
 import { quote } from '../codec/path.js';
 import { PerdureError } from '../errors.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
-import { partOf, type Trail } from './trail.js';
-import { align, fieldOf, identityOf, isSame } from './values.js';
+import { partOf, type Trail, trailOf } from './trail.js';
+import { align, areAnonymous, fieldOf, isSame, pairByValues, sharedValues } from './values.js';
 
 /**
  * What `after` is. For `input`, what the reader added, such as a default, is left out, and else it is
  * written too. A `replacement` was not made from `before`, so a place in a list says nothing.
  */
-type Purpose = 'edit' | 'input' | 'replacement';
+export type Purpose = 'edit' | 'input' | 'replacement';
+
+export interface Carried {
+  data: unknown;
+  /** Where its elements were in the file, so that an editor moves their text with them. */
+  trail?: Trail;
+}
 
 /**
  * The data of a file after a change. `held` is what the file holds, and `before` what a reader made
@@ -22,25 +28,39 @@ export function carryChange(
   after: unknown,
   purpose: Purpose,
   trail?: Trail,
-): unknown {
+): Carried {
   if (isPlainObject(held) && isPlainObject(before) && isPlainObject(after)) {
-    const result: Fields = {};
+    const data: Fields = {};
+    const parts = new Map<unknown, Trail | undefined>();
     for (const name of new Set([...Object.keys(held), ...Object.keys(after)])) {
       const [was, old, fresh] = [held, before, after].map((fields) => fieldOf(fields, name));
-      const value =
+      const field: Carried =
         was === undefined && purpose !== 'input'
-          ? fresh
+          ? { data: fresh }
           : carryChange(was, old, fresh, purpose, partOf(trail, name));
-      if (value !== undefined) setField(result, name, value);
+      if (field.data !== undefined) setField(data, name, field.data);
+      parts.set(name, field.trail);
     }
-    return result;
+    return { data, trail: { index: 0, parts } };
   }
-  if (isSame(before, after)) return held;
+  if (isSame(before, after)) return { data: held, trail: trailOf(held) };
   const areLists = Array.isArray(held) && Array.isArray(before) && Array.isArray(after);
-  if (!areLists || held.length !== before.length) return after;
-  return originsOf(held, before, after, purpose, trail).map((old, i): unknown =>
-    old < 0 ? after[i] : carryChange(held[old], before[old], after[i], purpose, partOf(trail, i)),
-  );
+  if (!areLists || held.length !== before.length) return { data: after };
+  const places = placesIn(held, before);
+  const olds = places.map((place): unknown => held[place]);
+  const items = originsOf(olds, before, after, purpose, trail).map((old, i): Carried => {
+    if (old < 0) return { data: after[i] };
+    const item = carryChange(olds[old], before[old], after[i], purpose, partOf(trail, i));
+    return { data: item.data, trail: { ...item.trail, index: places[old] } };
+  });
+  const parts = items.map((item) => item.trail);
+  return { data: items.map((item) => item.data), trail: { index: 0, parts } };
+}
+
+/** The index in the file of each element that was read. A reader may have sorted them. */
+function placesIn(held: unknown[], read: unknown[]): number[] {
+  const places = align(held, read, { known: pairByValues(held, read) });
+  return places.includes(-1) ? [...held.keys()] : places;
 }
 
 /**
@@ -54,29 +74,17 @@ function originsOf(
   purpose: Purpose,
   trail?: Trail,
 ): number[] {
-  const [oldMarks, newMarks] = [before, after].map(uniqueValues);
-  const sharing = after.map(() => new Set<number>());
-  const known = after.map((_, i) => partOf(trail, i)?.index ?? -1);
-  const isAnonymous = (old: number, i: number) => !identityOf(before[old]) && !identityOf(after[i]);
-  for (const [mark, i] of newMarks) {
-    const old = oldMarks.get(mark) ?? -1;
-    if (i < 0 || old < 0) continue;
-    sharing[i].add(old);
-    // A text such as a serial number serves as an id.
-    if (!trail && mark.startsWith('string') && isAnonymous(old, i)) known[i] = old;
-  }
-  // So does a number, if it pairs all of the shorter list. A few can be shared by chance.
-  const partners = sharing.map((olds) => (olds.size === 1 ? [...olds][0] : -1));
-  const paired = new Set(partners.filter((old, i) => old >= 0 && isAnonymous(old, i)));
-  const isPaired =
-    !trail && paired.size > 1 && paired.size === Math.min(before.length, after.length);
-  const origins = align(before, after, { known: isPaired ? partners : known });
-  const taken = new Set(origins);
-  if (before.length !== after.length) return origins;
+  const known = trail
+    ? after.map((_, i) => partOf(trail, i)?.index ?? -1)
+    : pairByValues(before, after);
+  const origins = align(before, after, { known });
+  if (before.length !== after.length || !origins.includes(-1)) return origins;
+  const [taken, shared] = [new Set(origins), sharedValues(before, after)];
   const mayBeMapped = !trail && purpose !== 'replacement';
   return origins.map((old, i) => {
     if (old >= 0 || taken.has(i) || !isPlainObject(after[i])) return old;
-    if (sharing[i].has(i) || (mayBeMapped && isAnonymous(i, i))) return i;
+    const sharesValue = shared[i].some(({ old }) => old === i);
+    if (sharesValue || (mayBeMapped && areAnonymous(before[i], after[i]))) return i;
     const unknown = mayBeMapped ? unknownKey(held[i], before[i]) : undefined;
     if (unknown === undefined) return -1;
     throw new PerdureError(
@@ -84,21 +92,6 @@ function originsOf(
       `Cannot tell whether element ${i} of the new list is the old one, whose key ${quote(unknown)} the model does not know. To keep that key, assign the element's fields. To drop it, assign the element itself.`,
     );
   });
-}
-
-/** The index of the element that has a field with a value, or -1 if several have. */
-function uniqueValues(list: unknown[]): Map<string, number> {
-  const marks = new Map<string, number>();
-  for (const [index, item] of list.entries()) {
-    for (const [name, value] of isPlainObject(item) ? Object.entries(item) : []) {
-      // Defaults such as these are shared by chance.
-      if ((typeof value !== 'string' && typeof value !== 'number') || !value || value === 1)
-        continue;
-      const mark = `${typeof value} ${name} ${value}`;
-      marks.set(mark, marks.has(mark) ? -1 : index);
-    }
-  }
-  return marks;
 }
 
 /** A key, at any depth, that the file has and the reader left out. */

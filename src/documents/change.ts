@@ -1,7 +1,7 @@
 import { isPrimitive } from '../codec/format.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
 import { partOf, type Trail } from './trail.js';
-import { align, fieldOf, isSame } from './values.js';
+import { align, fieldOf, isSame, pairByValues } from './values.js';
 
 /**
  * What becomes of one value of a document, and of the values in it. An editor and the check of its
@@ -47,8 +47,9 @@ export class Change {
     const [before, after] = [this.kind ? this.before : [], this.after] as unknown[][];
     // Equal elements can differ in their text and comments, and only the trail tells them apart.
     // The file's list need not be in the order of the one that was edited, so the trail is checked.
+    const paired = this.#trail?.parts ? [] : pairByValues(before, after);
     const known = after.map((item, i) => {
-      const old = partOf(this.#trail, i)?.index ?? -1;
+      const old = partOf(this.#trail, i)?.index ?? paired[i] ?? -1;
       return (isPrimitive(item) ? isSame(before[old], item) : !isPrimitive(before[old])) ? old : -1;
     });
     return (this.#origins = align(before, after, { known, byPlace: true }));

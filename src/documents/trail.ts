@@ -15,7 +15,7 @@ export interface Trail {
  * was renamed from one that was replaced, and this can.
  */
 export function trailThrough(before: Fields, operations: Operation[]): Trail | undefined {
-  const root = trailOf(before, 0);
+  const root = trailOf(before);
   for (const operation of operations) {
     if (operation.type !== 'edit') continue;
     const target = operation.path.reduce(partOf, root);
@@ -58,11 +58,12 @@ export function mapTrail(
   };
 }
 
-function trailOf(value: unknown, index: number): Trail {
+/** The trail of a value that has not changed. */
+export function trailOf(value: unknown, index = 0): Trail {
   if (Array.isArray(value)) return { index, parts: value.map(trailOf) };
   if (isPrimitive(value) || ArrayBuffer.isView(value)) return { index };
   const entries = value instanceof Map ? [...value] : Object.entries(value);
-  return { index, parts: new Map(entries.map(([key, part]) => [key, trailOf(part, 0)])) };
+  return { index, parts: new Map(entries.map(([key, part]) => [key, trailOf(part)])) };
 }
 
 function follow(trail: Trail, edit: Edit): void {

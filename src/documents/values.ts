@@ -83,8 +83,55 @@ export function align(before: unknown[], after: unknown[], aligning: Aligning = 
   return from;
 }
 
+/**
+ * For each element of `after`, the one of `before` that its values show it to be, or -1. Where neither
+ * has an id, a text such as a serial number serves as one. So do numbers, if they pair all of the
+ * shorter list: a few can be shared by chance.
+ */
+export function pairByValues(before: unknown[], after: unknown[]): number[] {
+  const shared = sharedValues(before, after).map((values, i) =>
+    values.filter(({ old }) => areAnonymous(before[old], after[i])),
+  );
+  const partners = shared.map(([first, ...others]) =>
+    first && others.every(({ old }) => old === first.old) ? first.old : -1,
+  );
+  const { size } = new Set(partners.filter((old) => old >= 0));
+  if (size > 1 && size === Math.min(before.length, after.length)) return partners;
+  return shared.map((values) => values.findLast(({ isText }) => isText)?.old ?? -1);
+}
+
+/** For each element of `after`, its values that only it and one element of `before` have. */
+export function sharedValues(before: unknown[], after: unknown[]) {
+  const [oldMarks, newMarks] = [before, after].map(uniqueValues);
+  const shared = after.map((): { old: number; isText: boolean }[] => []);
+  for (const [mark, i] of newMarks) {
+    const old = oldMarks.get(mark) ?? -1;
+    if (i >= 0 && old >= 0) shared[i].push({ old, isText: mark.startsWith('string') });
+  }
+  return shared;
+}
+
+/** The index of the element that has a field with a value, or -1 if several have. */
+function uniqueValues(list: unknown[]): Map<string, number> {
+  const marks = new Map<string, number>();
+  for (const [index, item] of list.entries()) {
+    for (const [name, value] of isPlainObject(item) ? Object.entries(item) : []) {
+      // Defaults such as these are shared by chance.
+      if ((typeof value !== 'string' && typeof value !== 'number') || !value || value === 1)
+        continue;
+      const mark = `${typeof value} ${name} ${value}`;
+      marks.set(mark, marks.has(mark) ? -1 : index);
+    }
+  }
+  return marks;
+}
+
+export function areAnonymous(a: unknown, b: unknown): boolean {
+  return !identityOf(a) && !identityOf(b);
+}
+
 /** What an element's `id`, `key` or `name` says it is, if it has one. */
-export function identityOf(item: unknown): string | undefined {
+function identityOf(item: unknown): string | undefined {
   if (typeof item !== 'object' || item === null) return undefined;
   const ids = IDENTIFYING.map((name) => fieldOf(item as Fields, name));
   const id = ids.find((each) => each !== undefined && isPrimitive(each));

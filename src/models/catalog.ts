@@ -24,8 +24,6 @@ export interface Previous {
   content: Content;
   /** The file has been deleted since, and only lends its text. */
   isGone: boolean;
-  /** Where the elements of the lists were in it, if that is known. */
-  trail?: Trail;
 }
 
 /** Finds, reads and saves the files of one model, whatever medium they lie in. */
@@ -119,14 +117,14 @@ export class Catalog {
     const from = previous?.path ?? to.path;
     const old = previous?.isGone ? undefined : previous?.content;
     const write = (data: Fields) => {
-      let saved = version;
+      // The trail leads from the text that is replaced, and is of no further use.
+      let saved: Version = { data, value: version.value };
       if (data !== version.data) {
         // Some attachments have got files, which the object must show.
         const { value } = this.decode(to, { data });
         saved = { data, value: mapping.withUnsaved(value, version.value) };
       }
-      const trail = mapping.trailInData(previous?.trail);
-      const content = this.#contentFor(to.path, data, previous?.content, trail);
+      const content = this.#contentFor(to.path, data, previous?.content, version.trail);
       if (old && to.path !== from) medium.move(from, to.path, old, content);
       else if (content !== old) medium.write(to.path, old, content);
       return { content, version: saved };

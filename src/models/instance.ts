@@ -22,12 +22,6 @@ export interface Owner {
   moved(instance: Instance, from: string): void;
 }
 
-/** What an object shows. Under `manual` it can be ahead of what is saved. */
-interface Shown extends Version {
-  /** The way from what is saved, if it is ahead. */
-  trail?: Trail;
-}
-
 /** The live objects that this thread is in the midst of changing. */
 const changing: Instance[] = [];
 
@@ -39,7 +33,8 @@ export class Instance implements Keeper {
   /** What was last loaded or saved. */
   #content: Content;
   #saved: Version;
-  #shown: Shown;
+  /** What the object shows. Under `manual` it can be ahead of what is saved, where its trail starts. */
+  #shown: Version;
   #exists = true;
   #readAt = NaN;
 
@@ -85,17 +80,16 @@ export class Instance implements Keeper {
 
   save(fields: Fields, follow: () => Trail | undefined): Fields {
     const { catalog, mode } = this.#owner;
-    const trail = follow();
     if (mode === 'manual') {
-      const version = catalog.encode(this.name, fields, this.#shown, trail);
+      const version = catalog.encode(this.name, fields, this.#shown, follow());
       catalog.pattern.spell(version.value);
       const earlier = this.#shown.trail;
-      this.#shown = { ...version, trail: earlier ? joinTrails(earlier, trail) : trail };
+      this.#shown = earlier ? { ...version, trail: joinTrails(earlier, version.trail) } : version;
       return version.value;
     }
     if (!this.#exists) throw this.#gone('PERDURE_STALE');
-    const version = catalog.encode(this.name, fields, this.#shown, trail);
-    this.#commit(this.#addressFor(version), this.#content, version, trail);
+    const version = catalog.encode(this.name, fields, this.#shown, follow());
+    this.#commit(this.#addressFor(version), this.#content, version);
     return this.#shown.value;
   }
 
@@ -149,7 +143,7 @@ export class Instance implements Keeper {
       for (const name of catalog.pattern.fields) fields[name] = this.#shown.value[name];
       const version = catalog.encode(this.name, fields, merged);
       const trail = trailFrom(theirs.data, this.#saved.data, this.#shown.trail);
-      this.#commit(this.#addressFor(version), content, version, trail);
+      this.#commit(this.#addressFor(version), content, { ...version, trail });
     });
   }
 
@@ -209,10 +203,10 @@ export class Instance implements Keeper {
   }
 
   /** `old` is what the file holds now. */
-  #commit(to: Address, old: Content | undefined, wanted: Version, trail?: Trail): void {
+  #commit(to: Address, old: Content | undefined, wanted: Version): void {
     const { catalog } = this.#owner;
     const from = this.address;
-    const previous = { path: from.path, content: old ?? this.#content, isGone: !old, trail };
+    const previous = { path: from.path, content: old ?? this.#content, isGone: !old };
     const { content, version } = catalog.save(to, wanted, previous);
     const [lastContent, lastSaved, lastShown] = [this.#content, this.#saved, this.#shown];
     catalog.medium.onRollBack?.(() => {
@@ -221,13 +215,13 @@ export class Instance implements Keeper {
       }
       // A storage that is awaited can fail after further changes to the object, which must stay. The
       // object also has what others had written to `old`, which must not count as changes of its own.
-      const shown = { ...this.#shown, trail: joinTrails(trail, this.#shown.trail) };
+      const shown = { ...this.#shown, trail: joinTrails(wanted.trail, this.#shown.trail) };
       this.#become(from, previous.content, catalog.decode(from, previous.content), shown);
     });
     this.#become(to, content, version, version);
   }
 
-  #become(address: Address, content: Content, saved: Version, shown: Shown): void {
+  #become(address: Address, content: Content, saved: Version, shown: Version): void {
     const { path } = this.address;
     this.address = address;
     this.#content = content;

@@ -6,7 +6,7 @@ import { unpack } from '../codec/reader.js';
 import { globalTypes } from '../codec/register.js';
 import { Shapes } from '../codec/shapes.js';
 import { TypeRegistry } from '../codec/types.js';
-import { carryChange } from '../documents/carry.js';
+import { carryChange, type Purpose } from '../documents/carry.js';
 import { mapTrail, type Trail } from '../documents/trail.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { messageOf, PerdureError } from '../errors.js';
@@ -25,6 +25,8 @@ import { NO_TEXT } from './spellings.js';
 export interface Version {
   value: Fields;
   data: Fields;
+  /** Where the elements of the data's lists were in the version that this was made from. */
+  trail?: Trail;
 }
 
 /** Turns the data in a file into an object of a model, and a changed object back into data. */
@@ -126,28 +128,16 @@ export class Mapping {
     for (const source of [value, input]) {
       const before = old && (source === value ? old.value : this.#asInput(old.value, old));
       for (const writing of this.#writings) {
-        let data = this.#encode(source, writing);
-        if (before) {
-          const was = this.#encode(before, writing);
-          // A converter may round both the old value and the new to the same, which the file lacks.
-          for (const name of this.#converters.keys()) {
-            if (!isPrimitive(data[name]) || !Object.hasOwn(was, name)) continue;
-            if (!isSame(before[name], source[name], this.types)) was[name] = old.data[name];
-          }
-          data = carryChange(old.data, was, data, 'edit', this.trailInData(trail)) as Fields;
+        let next: Version = { value: source, data: this.#encode(source, writing) };
+        if (before) next = this.#carry({ ...old, value: before }, next, writing, 'edit', trail);
+        const back = this.#readBack(next.data, value);
+        if (typeof back !== 'string') {
+          return { ...next, value: back, data: this.#trimmed(next.data, back, old) };
         }
-        const back = this.#readBack(data, value);
-        if (typeof back !== 'string') return { value: back, data: this.#trimmed(data, back, old) };
         lost ||= back;
       }
     }
     throw new Misfit(lost);
-  }
-
-  /** What a trail through an object tells of its data. A converter may give a list another order. */
-  trailInData(trail: Trail | undefined): Trail | undefined {
-    if (!trail || this.#converters.size === 0) return trail;
-    return mapTrail(trail, (name, part) => (this.#converters.has(String(name)) ? undefined : part));
   }
 
   /** The data of `fresh` in the place of that of `old`, whose unknown keys and spellings stay. */
@@ -159,14 +149,35 @@ export class Mapping {
       ([name]) =>
         Object.hasOwn(old.data, name) && isSame(old.value[name], fresh.value[name], this.types),
     );
-    const wanted = { ...Object.fromEntries(staying), ...fresh.data };
+    const wanted = { ...fresh, data: { ...Object.fromEntries(staying), ...fresh.data } };
     const choices = [
-      carryChange(old.data, known, wanted, 'replacement') as Fields,
-      { ...Object.fromEntries(unknown), ...fresh.data },
+      this.#carry(old, wanted, this.#writings[0], 'replacement'),
+      { ...fresh, data: { ...Object.fromEntries(unknown), ...fresh.data } },
     ];
     // Under a schema that transforms, equal values need not stand for equal data.
-    const data = choices.find((each) => this.#readBack(each, fresh.value) === fresh.value);
-    return { value: fresh.value, data: data ?? fresh.data };
+    return choices.find(({ data }) => this.#readBack(data, fresh.value) === fresh.value) ?? fresh;
+  }
+
+  /** `next`, with all that has not changed since `old` as the file has it. */
+  #carry(
+    old: Version,
+    next: Version,
+    writing: Writing,
+    purpose: Purpose,
+    followed?: Trail,
+  ): Version {
+    const was = this.#encode(old.value, writing);
+    // A converter may round both the old value and the new to the same, which the file lacks.
+    for (const name of this.#converters.keys()) {
+      if (!isPrimitive(next.data[name]) || !Object.hasOwn(was, name)) continue;
+      if (!isSame(old.value[name], next.value[name], this.types)) was[name] = old.data[name];
+    }
+    // It may also give a list another order.
+    const known =
+      followed &&
+      mapTrail(followed, (name, part) => (this.#converters.has(String(name)) ? undefined : part));
+    const { data, trail } = carryChange(old.data, was, next.data, purpose, known);
+    return { value: next.value, data: data as Fields, trail };
   }
 
   /** Whether a value is sure to be read back, which spares the trial. */
@@ -179,13 +190,8 @@ export class Mapping {
   /** A schema gets what did not change as the file has it, and never its own output. */
   #asInput(fields: Fields, old: Version | undefined, trail?: Trail): Fields {
     if (!old || this.blueprint.sample) return fields;
-    const input = carryChange(
-      this.#decodeAll(old.data),
-      old.value,
-      fields,
-      'input',
-      trail,
-    ) as Fields;
+    const held = this.#decodeAll(old.data);
+    const input = carryChange(held, old.value, fields, 'input', trail).data as Fields;
     for (const name of Object.keys(fields)) {
       if (!this.#isSaved(name)) setField(input, name, fields[name]);
     }

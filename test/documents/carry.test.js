@@ -145,4 +145,28 @@ test('save gives other things no unknown keys, and keeps the text of all that is
   }
 });
 
+test('the text and the comment of an element go where its unknown keys go', () => {
+  const { options, write, read } = files();
+  const [a, b] = ['- {sku: a, n: 2, m: 010} # A\n', '- {sku: b, n: 3, m: 011} # B\n'];
+  write('a.yml', `rows:\n${a}${b}`);
+  const object = defineModel(z.object({ rows: z.array(Row) }), 'a.yml', options).get();
+  object.rows = object.rows.map(({ sku }) => ({ sku, n: 9 })).reverse();
+  assert.equal(read('a.yml'), `rows:\n${b}${a}`.replace(/n: \d/g, 'n: 9'));
+});
+
+test('under a schema that sorts a list, a change reaches the element that it was made to', () => {
+  const { options, write, read } = files();
+  const sorted = (item, by) => z.array(item).transform((list) => list.toSorted(by));
+  const schema = z.object({
+    rows: sorted(Row, (x, y) => x.sku.localeCompare(y.sku)),
+    tags: sorted(z.string()),
+  });
+  const [a, b] = ['- {sku: a, n: 2, m: 010}\n', '- {sku: b, n: 3, m: 011}\n'];
+  write('a.yml', `rows:\n${b}${a}tags: [q, p]\n`);
+  const object = defineModel(schema, 'a.yml', options).get();
+  object.rows[0].n = 5;
+  object.tags.shift();
+  assert.equal(read('a.yml'), `rows:\n${a.replace('2', '5')}${b}tags: [q]\n`);
+});
+
 test.run();
