@@ -2,7 +2,7 @@ import { isPrimitive } from '../codec/format.js';
 import { quote } from '../codec/path.js';
 import { PerdureError } from '../errors.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
-import { partOf, type Trail, trailOf } from './trail.js';
+import { mapTrail, partOf, type Trail, trailOf } from './trail.js';
 import { align, areAnonymous, fieldOf, isSame, pairByValues, sharedValues } from './values.js';
 
 /**
@@ -55,6 +55,21 @@ export function carryChange(
   });
   const parts = items.map((item) => item.trail);
   return { data: items.map((item) => item.data), trail: { index: 0, parts } };
+}
+
+/** The trail to `read`, from the one to the value that a reader was `given`. */
+export function trailAsRead(given: unknown, read: unknown, trail?: Trail): Trail | undefined {
+  if (!trail || isSame(given, read)) return trail;
+  if (isPlainObject(given) && isPlainObject(read)) {
+    return mapTrail(trail, (key, part) =>
+      trailAsRead(fieldOf(given, String(key)), fieldOf(read, String(key)), part),
+    );
+  }
+  if (!Array.isArray(given) || !Array.isArray(read) || given.length !== read.length) return trail;
+  const parts = placesIn(given, read).map((at, i) =>
+    trailAsRead(given[at], read[i], partOf(trail, at)),
+  );
+  return { ...trail, parts };
 }
 
 /** The index in the file of each element that was read. A reader may have sorted them. */

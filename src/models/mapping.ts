@@ -6,7 +6,7 @@ import { unpack } from '../codec/reader.js';
 import { globalTypes } from '../codec/register.js';
 import { Shapes } from '../codec/shapes.js';
 import { TypeRegistry } from '../codec/types.js';
-import { carryChange, type Purpose } from '../documents/carry.js';
+import { carryChange, type Purpose, trailAsRead } from '../documents/carry.js';
 import { mapTrail, type Trail } from '../documents/trail.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { messageOf, PerdureError } from '../errors.js';
@@ -127,9 +127,10 @@ export class Mapping {
     // A schema that transforms may not accept its own output, and then gets what it was given.
     for (const source of [value, input]) {
       const before = old && (source === value ? old.value : this.#asInput(old.value, old));
+      const way = source === value ? trailAsRead(fields, value, trail) : trail;
       for (const writing of this.#writings) {
         let next: Version = { value: source, data: this.#encode(source, writing) };
-        if (before) next = this.#carry({ ...old, value: before }, next, writing, 'edit', trail);
+        if (before) next = this.#carry({ ...old, value: before }, next, writing, 'edit', way);
         const back = this.#readBack(next.data, value);
         if (typeof back !== 'string') {
           return { ...next, value: back, data: this.#trimmed(next.data, back, old) };

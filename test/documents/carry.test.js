@@ -167,6 +167,8 @@ test('under a schema that sorts a list, a change reaches the element that it was
   object.rows[0].n = 5;
   object.tags.shift();
   assert.equal(read('a.yml'), `rows:\n${a.replace('2', '5')}${b}tags: [q]\n`);
+  object.rows.push({ sku: '0' });
+  assert.equal(read('a.yml'), `rows:\n- sku: "0"\n${a.replace('2', '5')}${b}tags: [q]\n`);
 });
 
 test.run();
