@@ -29,7 +29,15 @@ export function carryChange(
   purpose: Purpose,
   trail?: Trail,
 ): Carried {
-  if (isPlainObject(held) && isPlainObject(before) && isPlainObject(after)) {
+  // A Map has two forms, whose fields must not be mixed. The file keeps the plain one if it can.
+  const isOtherForm = isPlainObject(held) && isTaggedMap(held) !== isTaggedMap(before);
+  if (isOtherForm && isTaggedMap(before) && isTaggedMap(after) && !isSame(before, after)) {
+    const [old, fresh] = [before, after].map(({ value }) => Object.fromEntries(value));
+    const plain = carryChange(held, old, fresh, purpose, trail);
+    const keys = after.value.map(([key]) => key);
+    if (isSame(Object.keys(plain.data as Fields), keys)) return plain;
+  }
+  if (!isOtherForm && isPlainObject(held) && isPlainObject(before) && isPlainObject(after)) {
     const data: Fields = {};
     const parts = new Map<unknown, Trail | undefined>();
     for (const name of new Set([...Object.keys(held), ...Object.keys(after)])) {
@@ -55,6 +63,11 @@ export function carryChange(
   });
   const parts = items.map((item) => item.trail);
   return { data: items.map((item) => item.data), trail: { index: 0, parts } };
+}
+
+function isTaggedMap(data: unknown): data is { value: [string, unknown][] } {
+  const isPairs = (value: unknown) => Array.isArray(value) && value.every(Array.isArray);
+  return isPlainObject(data) && data.$type === 'Map' && isPairs(data.value);
 }
 
 /** The trail to `read`, from the one to the value that a reader was `given`. */

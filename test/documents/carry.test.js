@@ -171,4 +171,24 @@ test('under a schema that sorts a list, a change reaches the element that it was
   assert.equal(read('a.yml'), `rows:\n- sku: "0"\n${a.replace('2', '5')}${b}tags: [q]\n`);
 });
 
+test('a Map whose keys are digits keeps the form that it has in the file', () => {
+  const { options, write, read } = files();
+  class Totals {
+    count = 0;
+    years = new Map([['none', 0]]);
+  }
+  const model = defineModel(Totals, 'a.yml', options);
+  write('a.yml', 'count: 0\nyears: {2023: 010, 2024: 2}\n');
+  const totals = model.get();
+  totals.count++;
+  totals.years.set('2024', 3);
+  assert.equal(read('a.yml'), 'count: 1\nyears: {2023: 010, 2024: 3}\n');
+  // An object cannot hold this order.
+  totals.years.set('2000', 1);
+  assert.deepEqual(Object.keys(readFile(`${options.root}/a.yml`).years), ['$type', 'value']);
+  fileOf(totals).text = 'count: 0\nyears: {$type: Map, value: [[a, 010]]}\n';
+  totals.count++;
+  assert.equal(read('a.yml'), 'count: 1\nyears: {$type: Map, value: [[a, 010]]}\n');
+});
+
 test.run();
