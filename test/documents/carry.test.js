@@ -68,7 +68,8 @@ test('an element of a class that is renamed keeps its spellings, also inside an 
     map = new Map([['rows', newRows()]]);
   }
   const inner = `  rows:\n${ROWS.replaceAll('- ', '  - ')}`;
-  const text = `rows:\n${ROWS}part:\n${inner}map:\n${inner}`;
+  // No value tells the two apart.
+  const text = `rows:\n${ROWS}part:\n${inner}map:\n${inner}`.replaceAll('011', '010');
   write('a.yml', text);
   const whole = defineModel(Whole, 'a.yml', options).get();
   for (const rows of [whole.rows, whole.part.rows, whole.map.get('rows')]) rows[0].name = 'c';
