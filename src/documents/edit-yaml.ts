@@ -204,18 +204,21 @@ class YamlEditor {
     // It starts with a space or a line end.
     const printed = indented(whole.slice(node.keyNode ? 2 : 1), column);
     const { markEnd = node.end } = node;
-    const isOneLine = /^ .*\n$/.test(printed);
-    if (isOneLine && !node.isBlock && !node.style?.startsWith('BLOCK') && node.end > markEnd) {
-      if (this.#kept.within(node.valueStart, node.end).length === 0) {
-        return text.slice(node.start, node.valueStart) + printed.trim() + text.slice(node.end, end);
-      }
+    const others = this.#kept.within(markEnd, end);
+    // After a dash, a comment would pass for that of the new value's first member.
+    const hasMembers = (data instanceof Map || Array.isArray(data)) && change.names.length > 0;
+    const goesBelow = hasMembers && !node.keyNode && others.length > 0;
+    const wasInLine = !node.isBlock && !node.style?.startsWith('BLOCK') && node.end > markEnd;
+    const fits = wasInLine && !goesBelow && /^ .*\n$/.test(printed);
+    if (fits && this.#kept.within(node.valueStart, node.end).length === 0) {
+      return text.slice(node.start, node.valueStart) + printed.trim() + text.slice(node.end, end);
     }
     const colon = node.markEnd === undefined ? `\n${' '.repeat(column)}:` : '';
-    const others = this.#kept.within(markEnd, end);
     const gap = others.length > 0 ? blanksBefore(text, others[0].start) : '';
     const isAtLineEnd = others.length > 0 && text[others[0].start - gap.length - 1] !== '\n';
     const comment = isAtLineEnd ? gap + others.shift()?.text : '';
-    const value = printed.replace('\n', () => `${comment}\n`);
+    const lineBreak = goesBelow && comment ? `\n${' '.repeat(column + 1)}` : '';
+    const value = (lineBreak + printed).replace('\n', () => `${comment}\n`);
     return text.slice(node.start, markEnd) + colon + value + linesOf(others, ' '.repeat(column));
   }
 

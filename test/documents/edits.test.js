@@ -36,6 +36,7 @@ const CASES = {
     ['a:\n  - 1\n  # stays\n  - 2 # goes\n', set({ a: [] }), 'a: []\n# stays\n'],
     ['a:\n- id: 1 # goes\n  b: 2\n', (it) => delete it.a[0].id, 'a:\n- b: 2\n'],
     ['day: 2024-01-01\n', set({ day: '2024-02-02' }), 'day: 2024-02-02\n'],
+    ['a:\n- 1 # c\n', (it) => (it.a[0] = { x: 1 }), 'a:\n- # c\n  x: 1\n'],
     ['day: soon\n', set({ day: '2024-02-02' }), 'day: "2024-02-02"\n'],
     ['a: 1\n    # deep\n', set({ a: 'x\ny\n' }), 'a: "x\\ny\\n"\n    # deep\n'],
     ['a: x', set({ a: 'x\ny\n' }), 'a: |\n  x\n  y\n'],

@@ -10,7 +10,7 @@ import { DOCUMENTS, Generator } from './generate.js';
 
 const RUNS = Number(process.env.EDIT_RUNS ?? 120);
 const TEXTS = [
-  'no',
+  'off',
   '007',
   '',
   'a: b',
@@ -108,8 +108,6 @@ function save(g, root, text, format) {
     const wanted = Math.max(1, pieces.filter((it) => it === piece).length);
     assert.ok(count(lined, piece) >= wanted, `${piece} is lost in:\n${edited}`);
   }
-  // The comment may now be on the line of the new value's first member, and go with that.
-  if (fresh && !isLeaf(fresh)) fresh.comments = [];
   // Without aliases to write out, one value in the place of another leaves all else as it is.
   const isSimple = replaced?.text && !/\n/.test(replaced.text + replaced.value + fresh.value);
   if (isSimple && isLeaf(fresh) && !/[&*]k/.test(text) && count(text, replaced.text) === 1) {
