@@ -91,8 +91,8 @@ async function work() {
   }
 }
 
-// One more than the cores, since many tests mostly wait for a disk, a timer or a server.
-await Promise.all(Array.from({ length: Math.min(availableParallelism() + 1, 4) }, work));
+// Two more than the cores, since many tests mostly wait for a disk, a timer or a server.
+await Promise.all(Array.from({ length: Math.min(availableParallelism() + 2, 4) }, work));
 const history = `the commit ${FIRST_RELEASE}: clone with git, and run git fetch --unshallow.`;
 for (const line of [...missingPrograms(), ...(hasHistory ? [] : [history])]) {
   console.log(`Left out, the tests that need ${line}`);
