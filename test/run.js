@@ -15,9 +15,12 @@ import {
 
 const FILE_TIMEOUT_MS = 240_000;
 const LINGER_MS = 20_000;
-// Measuring coverage doubles a test's time, so these run without, and add nothing to the figure.
+// Measuring coverage doubles a test's time, so only these folders count towards the figure,
+const MEASURED =
+  /^(cli|codec|collections|disk|documents|formats|journal|live|models|queue|sharing|shelf|state|store|tree)\//;
+// and not these files of theirs, which are slow and reach few branches that the others do not.
 const UNMEASURED =
-  /^(?!codec|collections\/(?!model)|disk|journal\/(?!damage)|live|queue\/(?!endurance|long)|state|store|sharing\/(?!processes|bank)|cli|documents\/(?!generated)|formats\/(?!round)|(models|shelf|tree)\/(?!crashes|example|sharing|types))/;
+  /\/(bank|crashes|damage|endurance|example|generated|index-file|long|model|processes|round-trips)\.test|^(models\/types|shelf\/sharing|store\/durability|sharing\/(directory|events|wait-for|with-lock))/;
 // The slowest start first, so that none of them runs alone at the end.
 const SLOWEST =
   /^(simulation\/(crashes|syncs)|features|collections\/model|memory\/bigger|queue\/endurance|sharing\/(bank|processes)|docs\/(examples|samples))/;
@@ -55,13 +58,15 @@ if (POSTGRES && filters.length === 0 && !process.env.TEST_ROOT) {
 
 function runFile(path) {
   const options = { timeout: FILE_TIMEOUT_MS, killSignal: 'SIGKILL', maxBuffer: 1 << 28 };
-  if (UNMEASURED.test(relative(root, path))) options.env = { ...process.env, NODE_V8_COVERAGE: '' };
+  const name = relative(root, path);
+  if (!MEASURED.test(name) || UNMEASURED.test(name))
+    options.env = { ...process.env, NODE_V8_COVERAGE: '' };
   // A test ends too soon to earn back the time that V8's optimizer spends on inlining.
   const args = [
     '--no-turbo-inlining',
     // The other files keep the cores busy.
     '--single-threaded-gc',
-    ...(WASTEFUL.test(relative(root, path)) ? ROOMY : []),
+    ...(WASTEFUL.test(name) ? ROOMY : []),
     path,
   ];
   return new Promise((resolve) => {
