@@ -1,6 +1,7 @@
 // Tells Windows-1252 from other old encodings. Nearly any bytes are valid in it, so only the words
 // that they spell can tell: `Jörg` in code page 850 spells `J”rg`.
 import { type Decoder, decoderNamed } from './code-pages.js';
+import { lazyPattern } from './lazy-pattern.js';
 
 export const WESTERN = 'windows-1252';
 
@@ -24,15 +25,15 @@ const MIN_SHARE = 1 / 6;
 
 /** Signs and capitals where text in no language has them. Each has an example of a misread word. */
 const MISPLACED = [
-  /\p{L}[‚„†‡ˆ‰‹›“”˜¢£¥¦§¨©¬¯¶¸¹¼½¾¿¡™]+\p{L}/u, // J”rg
-  /\p{L}[‚„ˆ˜¢¦¨¬¯¸¼¾¿¡§]$|\p{Ll}[‰¥]$/u, // Caf‚
-  /^([†‡ˆ‰˜¢¥¦¨¬¯¸¼¾³¹™]|£(?=[aeouêó])(?!ea)|€(?!ur|EUR))\p{L}{2}/u, // £ukasz
-  /[aeiouyó]³|\p{L}³(\p{Ll}{2}|[¹±aêó])|j¹|\p{L}±(?!s[det]|err|ci)\p{Ll}{2}/u, // Micha³
-  /\p{L}[ŠŽŸŒÆ]\p{Ll}|\p{Ll}[ŠŽŸŒÆÕÒÓÈÇÊÐÑ]|\p{Ll}É$/u, // RenŽe
-  /\p{Lu}[šžŸ†€…‚„”]\p{Lu}{2}/u, // MšLLER
-  /\p{L}{2}[ªº]\p{Ll}|^ª\p{Ll}{2}|ƒ\p{L}|\p{L}ƒ|¤/u, // Bucureºti
-  /\p{Ll}[cfmrt]’(a|as|n|o|guez|nez)$|[^aeiou]‘[^aeioust]|o‘l$/u, // Garc’a
-  /\p{Ll}—n$|^[B-HJ-Z]—\p{Ll}{2}|[aeiou]–(a|as|o|os|oz|ez|or)$/u, // Mu–oz
+  lazyPattern`\p{L}[‚„†‡ˆ‰‹›“”˜¢£¥¦§¨©¬¯¶¸¹¼½¾¿¡™]+\p{L}`, // J”rg
+  lazyPattern`\p{L}[‚„ˆ˜¢¦¨¬¯¸¼¾¿¡§]$|\p{Ll}[‰¥]$`, // Caf‚
+  lazyPattern`^([†‡ˆ‰˜¢¥¦¨¬¯¸¼¾³¹™]|£(?=[aeouêó])(?!ea)|€(?!ur|EUR))\p{L}{2}`, // £ukasz
+  lazyPattern`[aeiouyó]³|\p{L}³(\p{Ll}{2}|[¹±aêó])|j¹|\p{L}±(?!s[det]|err|ci)\p{Ll}{2}`, // Micha³
+  lazyPattern`\p{L}[ŠŽŸŒÆ]\p{Ll}|\p{Ll}[ŠŽŸŒÆÕÒÓÈÇÊÐÑ]|\p{Ll}É$`, // RenŽe
+  lazyPattern`\p{Lu}[šžŸ†€…‚„”]\p{Lu}{2}`, // MšLLER
+  lazyPattern`\p{L}{2}[ªº]\p{Ll}|^ª\p{Ll}{2}|ƒ\p{L}|\p{L}ƒ|¤`, // Bucureºti
+  lazyPattern`\p{Ll}[cfmrt]’(a|as|n|o|guez|nez)$|[^aeiou]‘[^aeioust]|o‘l$`, // Garc’a
+  lazyPattern`\p{Ll}—n$|^[B-HJ-Z]—\p{Ll}{2}|[aeiou]–(a|as|o|os|oz|ez|or)$`, // Mu–oz
 ];
 
 /** Letters where the languages of Western Europe hardly ever have them. For lower case. */
@@ -56,12 +57,12 @@ const MISSPELT = [
   /[^aeiouy]ÿ|^ÿ./, // Ÿber
 ];
 /** These are letters of another encoding, unless the text both opens and closes quotations. */
-const LONE_QUOTE = /^[„”‚›]\p{Ll}|\p{Ll}[“”‘›]$/u;
+const LONE_QUOTE = lazyPattern`^[„”‚›]\p{Ll}|\p{Ll}[“”‘›]$`;
 
 const PUNCTUATION = /[«»“”‘’„–—…¿¡\xa0]/;
 /** In one script, with capitals only at its start or throughout. */
-const WORD = /^(\p{Lu}?\p{Ll}*|\p{Lu}+|[\p{Lo}\p{Lm}]+|€)$/u;
-const MIXED_SCRIPTS = /[a-z][^\p{sc=Latin}]|[^\p{sc=Latin}][a-z]/iu;
+const WORD = lazyPattern`^(\p{Lu}?\p{Ll}*|\p{Lu}+|[\p{Lo}\p{Lm}]+|€)$`;
+const MIXED_SCRIPTS = lazyPattern`[A-Za-z]\P{sc=Latin}|\P{sc=Latin}[A-Za-z]`;
 
 /** A run of letters and of bytes that are not ASCII. */
 interface Word {
