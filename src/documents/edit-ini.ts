@@ -29,7 +29,7 @@ export const iniSyntax: Syntax<IniSource> = {
     };
     for (const { name, lines: value, line, lastLine } of items) {
       const first = old[line - 1];
-      const inner: Change | undefined = value ? fieldOf(section, name) : fieldOf(change, name);
+      const inner: Change | undefined = value ? changeOf(section, name) : changeOf(change, name);
       if (!value) {
         endSection(indentAt(first, 0));
         section = inner?.kind ? inner : undefined;
@@ -53,7 +53,7 @@ export const iniSyntax: Syntax<IniSource> = {
   },
 };
 
-function fieldOf(section: Change | undefined, name: string): Change | undefined {
+function changeOf(section: Change | undefined, name: string): Change | undefined {
   return section?.has(name) ? section.field(name) : undefined;
 }
 

@@ -5,7 +5,8 @@ import { lookAgain } from './moment.js';
 
 /** How long an editor that has emptied a file gets to fill it again. */
 const REFILL_MS = 250;
-const MOST_TRIES = 100;
+/** How often a save that is {@link Overtaken} is tried. */
+export const MOST_TRIES = 100;
 
 /** Thrown by a save that found the file changed by someone who takes no lock. Nothing was written. */
 export class Overtaken extends PerdureError {

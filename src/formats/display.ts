@@ -3,7 +3,12 @@ const CONTROLS = /[\p{Cc}\p{Bidi_Control}\p{Cs}\u2028\u2029]/gu;
 
 /** The escapes are JSON's, so JSON on one line keeps its meaning. */
 export function escapeControls(text: string): string {
-  return text.replace(CONTROLS, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, '0')}`);
+  return text.replace(CONTROLS, unicodeEscape);
+}
+
+/** One UTF-16 unit as JSON and YAML escape it, such as `\u001b`. */
+export function unicodeEscape(unit: string): string {
+  return `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
 }
 
 export function cutAt(text: string, mostCharacters: number): string {

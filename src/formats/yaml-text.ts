@@ -1,5 +1,6 @@
 // Writes YAML that readers of version 1.1, such as PyYAML, and of version 1.2 take alike.
 import type * as Yaml from 'yaml';
+import { unicodeEscape } from './display.js';
 import { holdsJson, isBigNumber } from './json-text.js';
 import type { JsonOptions } from './json.js';
 import { plainData } from './plain-data.js';
@@ -66,5 +67,5 @@ export function yamlText(data: unknown, style: Yaml.ToStringOptions = {}): strin
   });
   return document
     .toString({ lineWidth: 0, doubleQuotedAsJSON: true, ...style })
-    .replace(UNPRINTABLE, (it) => `\\u${it.charCodeAt(0).toString(16).padStart(4, '0')}`);
+    .replace(UNPRINTABLE, unicodeEscape);
 }

@@ -1,6 +1,6 @@
 import type { Mutex } from 'async-mutex';
 import { loadPackage } from '../disk/packages.js';
-import { Overtaken } from '../documents/file.js';
+import { MOST_TRIES, Overtaken } from '../documents/file.js';
 import { checkHoldings } from '../live/holdings.js';
 import { invalid } from '../store/options.js';
 import { KeyedMedium } from './keyed-medium.js';
@@ -9,7 +9,6 @@ import type { AsyncModelStorage } from './options.js';
 import { contentFrom, textFor } from './storage-medium.js';
 
 const MOST_READS_AT_ONCE = 16;
-const MOST_TRIES = 100;
 
 /** The writers of this thread take turns at each storage. */
 const mutexes = new WeakMap<AsyncModelStorage, Mutex>();

@@ -2,7 +2,7 @@
 import { quote } from '../codec/path.js';
 import { fieldOf } from '../documents/values.js';
 import { type Fields, setField } from '../formats/plain-data.js';
-import { fromText, isMissing, valueAt } from './attributes.js';
+import { faultsOf, fromText, isMissing, valueAt } from './attributes.js';
 import type { Layout } from './layout.js';
 import { isFieldValue, isNameLike, type Level, type LevelFields, withoutCount } from './levels.js';
 
@@ -21,6 +21,11 @@ export function missingLevelValues(
     setField(values, key, fromText(text, fieldOf(attributes, key) ?? {}));
   }
   return values;
+}
+
+/** All that keeps an entry with this metadata from being made. */
+export function metadataFaults(layout: Layout, fields: LevelFields, meta: Fields): string[] {
+  return [...faultsOf(layout.attributes, fields, meta), ...levelFaults(layout, fields, meta)];
 }
 
 /** The keys of levels that an entry's metadata lacks or contradicts. */

@@ -8,14 +8,13 @@ import type { FormatOptions } from '../formats/format.js';
 import { BIG_NUMBERS } from '../formats/json.js';
 import { checkFormatOptions } from '../formats/options.js';
 import { checkOptions, invalid, oneOf, type Rule } from '../store/options.js';
-import { faultsOf } from './attributes.js';
 import { check, type Problem } from './check.js';
 import { Entry, type Meta } from './entry.js';
 import { exists, notFound } from './errors.js';
 import { checkedFileName } from './files.js';
 import { Folders, type Located } from './folders.js';
 import { type Layout, LAYOUT_FILE, settleLayout, type ShelfOptions } from './layout.js';
-import { levelFaults, missingLevelValues } from './level-values.js';
+import { metadataFaults, missingLevelValues } from './level-values.js';
 import { fieldsOf, type Plan, plan } from './levels.js';
 import { assigned, inherit, metadataThrough } from './metadata.js';
 import { forEachMatch, searchFor } from './query.js';
@@ -189,10 +188,7 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
     const fields = fieldsOf(layout.levels, names);
     const own = assigned(layout, given, missingLevelValues(layout, fields, given));
     const meta = inherit(metadataThrough(this.#folders, found), own);
-    const faults = [
-      ...faultsOf(layout.attributes, fields, meta),
-      ...levelFaults(layout, fields, meta),
-    ];
+    const faults = metadataFaults(layout, fields, meta);
     if (faults.length > 0) throw invalid(`Cannot create the entry: ${faults.join('; ')}.`);
     return own;
   }

@@ -1,13 +1,19 @@
 // Where a metadata file's format lacks a type, the layout's attributes supply it.
 import { types } from 'node:util';
-import { readIniSource } from '../documents/ini-source.js';
-import { type SourceNode, withLastLineEnded } from '../documents/source.js';
+import { iniSyntax } from '../documents/edit-ini.js';
+import type { SourceNode } from '../documents/source.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { booleanIn, numberIn, spellNumber } from '../formats/cell.js';
 import { cannotHold, type Fields } from '../formats/plain-data.js';
 import { linedTextOf } from '../formats/text.js';
-import { type Attribute, dateText, forEachLeaf, fromText } from './attributes.js';
-import { valueAt, withValue } from './attributes.js';
+import {
+  type Attribute,
+  dateText,
+  forEachLeaf,
+  fromText,
+  valueAt,
+  withValue,
+} from './attributes.js';
 import type { Layout } from './layout.js';
 import { isNameLike } from './levels.js';
 import type { Metadata } from './metadata.js';
@@ -40,7 +46,7 @@ export function typed(layout: Layout, value: Fields, path: string, bytes: Buffer
     if (!isNameLike(found) || !(attribute.type ?? attribute.values)) continue;
     if (isIni(path)) {
       // Text is taken as it was typed: 1.10 is not 1.1.
-      spellings ??= textsIn(readIniSource(withLastLineEnded(linedTextOf(bytes, path))).root);
+      spellings ??= textsIn(iniSyntax.read(linedTextOf(bytes, path), {}).root);
       const spelling = typeof found === 'string' ? found : String(valueAt(spellings, name)).trim();
       const isText = attribute.type === 'string' || attribute.values?.includes(spelling);
       value = withValue(value, name, fromText(isText ? spelling : String(found), attribute));

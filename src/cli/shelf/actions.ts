@@ -7,12 +7,11 @@ import { fieldOf } from '../../documents/values.js';
 import { type Fields, setField } from '../../formats/plain-data.js';
 import { messageOf, PerdureError } from '../../errors.js';
 import { readFile } from '../../formats/index.js';
-import { faultsOf } from '../../shelf/attributes.js';
 import { exists, notFound } from '../../shelf/errors.js';
 import { type Entry, type Layout, openShelf, type Shelf } from '../../shelf/index.js';
 import type { ShelfOptions } from '../../shelf/index.js';
 import { checkedLayout } from '../../shelf/layout.js';
-import { levelFaults, missingLevelValues } from '../../shelf/level-values.js';
+import { metadataFaults, missingLevelValues } from '../../shelf/level-values.js';
 import { assigned, inherit } from '../../shelf/metadata.js';
 import { toPlain } from '../../live/to-plain.js';
 import { invalid } from '../../store/options.js';
@@ -97,10 +96,7 @@ export async function add(path: string, files: string[], options: AddOptions): P
   const old = toPlain(entry.meta);
   const values = { ...missingLevelValues(layout, fields, old), ...request.values };
   const meta = inherit(old, assigned(layout, {}, values));
-  const faults = [
-    ...faultsOf(layout.attributes, fields, meta),
-    ...levelFaults(layout, fields, meta),
-  ];
+  const faults = metadataFaults(layout, fields, meta);
   if (faults.length > 0) throw invalid(`Cannot add to ${place}: ${faults.join('; ')}.`);
   const there = [...entry.files(), ...[...entry].map(({ name }) => name)];
   const taken = names.find((name) => there.includes(name));
