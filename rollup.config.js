@@ -15,8 +15,10 @@ const entryPoints = Object.values(manifest.exports).flatMap((it) =>
 
 const STUB = '\0stub:';
 /** These are found by their path at run time, so each is a file of its own. */
-const LONE_FILES = { 'disk/on-demand': 'on-demand', 'postgres/worker': 'postgres-worker' };
+const LONE_FILES = { 'storage/disk/on-demand': 'on-demand', 'storage/postgres/worker': 'postgres-worker' };
 const nameOf = (id) => relative('build', id).slice(0, -3).replaceAll(sep, '/');
+/** `queue` for `queue/jobs`, and `shelf` for `files/shelf/entry`. */
+const folderOf = (name) => posix.dirname(name).split('/').slice(0, 2).at(-1);
 const isOfCli = (name) => name.startsWith('cli/');
 
 /** Copies of perdure in one thread share their code only if this is the same. */
@@ -42,7 +44,7 @@ function chunkOf(id, { getModuleInfo }) {
   core ??= importedBy(resolve('build/index.js'), getModuleInfo);
   const hasOnlyTypes = getModuleInfo(id).exports.length === 0;
   return (
-    LONE_FILES[nameOf(id)] ?? (core.has(id) || hasOnlyTypes ? 'core' : nameOf(id).split('/')[0])
+    LONE_FILES[nameOf(id)] ?? (core.has(id) || hasOnlyTypes ? 'core' : folderOf(nameOf(id)))
   );
 }
 
@@ -73,7 +75,8 @@ const commonJs = {
     if (!entryPoints.includes(fileName)) return { code: withCommonJsImports(chunk), map: null };
 
     const stem = fileName.slice(0, -3);
-    const types = `export * from '${stem === 'index' ? '.' : '..'}/types/${fileName}';\n`;
+    const toDist = posix.relative(posix.dirname(fileName), '.') || '.';
+    const types = `export * from '${toDist}/types/${fileName}';\n`;
     for (const ending of ['d.ts', 'd.cts']) emit(`${stem}.${ending}`, types);
     const { forRequire, forImport } = asEntryPoint(chunk, './index.cjs');
     emit(`${stem}.cjs`, forRequire);

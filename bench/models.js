@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { openStore } from '../dist/index.js';
-import { defineModel } from '../dist/models/index.js';
+import { defineModel } from '../dist/files/models/index.js';
 import { median, millisecondsOf } from './tools.js';
 
 const ROUNDS = 10;

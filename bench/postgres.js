@@ -5,7 +5,7 @@ import { once } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import pg from 'pg';
 import { PersistentDict } from '../dist/index.js';
-import { postgres } from '../dist/postgres/index.js';
+import { postgres } from '../dist/storage/postgres/index.js';
 import { startServer } from '../test/support/postgres.js';
 import { millisecondsOf, start } from './tools.js';
 

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { postgres } from '../dist/postgres/index.js';
+import { postgres } from '../dist/storage/postgres/index.js';
 import { openQueue } from '../dist/queue/index.js';
 import { withDelay } from './delay.js';
 import { withServer } from './postgres.js';

@@ -1,7 +1,7 @@
 // Queries over a shelf, against a bare loop that reads and parses the same files.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
-import { openShelf } from '../dist/shelf/index.js';
+import { openShelf } from '../dist/files/shelf/index.js';
 import { median, millisecondsOf } from './tools.js';
 
 const PER_PROJECT = 100;

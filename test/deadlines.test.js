@@ -3,16 +3,16 @@ import assert from 'node:assert/strict';
 import { MessageChannel } from 'node:worker_threads';
 import { openStore } from 'perdure';
 import { test } from 'uvu';
-import { nodeFileSystem } from '../dist/disk/file-system.js';
-import { BlobFiles } from '../dist/journal/blobs.js';
-import { Folder } from '../dist/journal/folder.js';
-import { Locks } from '../dist/journal/locks.js';
-import { AsyncMedium } from '../dist/models/async-medium.js';
-import { Committer } from '../dist/postgres/committer.js';
-import { CELL_COUNT } from '../dist/postgres/protocol.js';
-import { Replies } from '../dist/postgres/replies.js';
-import { Shelf } from '../dist/shelf/shelf.js';
-import { awaited, blocking, immediately } from '../dist/steps.js';
+import { nodeFileSystem } from '../dist/storage/disk/file-system.js';
+import { BlobFiles } from '../dist/storage/directory/blobs.js';
+import { Folder } from '../dist/storage/directory/folder.js';
+import { Locks } from '../dist/storage/directory/locks.js';
+import { AsyncMedium } from '../dist/files/models/async-medium.js';
+import { Committer } from '../dist/storage/postgres/committer.js';
+import { CELL_COUNT } from '../dist/storage/postgres/protocol.js';
+import { Replies } from '../dist/storage/postgres/replies.js';
+import { Shelf } from '../dist/files/shelf/shelf.js';
+import { awaited, blocking, immediately } from '../dist/storage/async/steps.js';
 import { apart, coded, diskWith, newPath, PATIENCE_MS, systemError } from './support/index.js';
 
 /** Ends the test of a loop that does not end. An error might be taken for the disk's, and retried. */

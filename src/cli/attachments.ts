@@ -1,10 +1,10 @@
-import { openStore } from '../collections/open.js';
-import type { Store } from '../collections/store.js';
+import { openStore } from '../core/collections/open.js';
+import type { Store } from '../core/collections/store.js';
 import { codeOf } from '../errors.js';
-import type { Finding, Report } from '../journal/verify.js';
-import { Image } from '../state/image.js';
-import type { Reference } from '../state/references.js';
-import { chunksOf } from '../store/attached-bytes.js';
+import type { Finding, Report } from '../storage/repair/verify.js';
+import { Image } from '../core/state/image.js';
+import type { Reference } from '../core/state/references.js';
+import { chunksOf } from '../core/store/attached-bytes.js';
 import { closing, type Location } from './location.js';
 import { advance, beginProgress, endProgress } from './progress.js';
 

@@ -1,17 +1,17 @@
-import type { Position } from '../bytes/stored-file.js';
-import type { Primitive } from '../codec/format.js';
-import { formatPath } from '../codec/path.js';
+import type { Position } from '../storage/bytes/stored-file.js';
+import type { Primitive } from '../core/codec/format.js';
+import { formatPath } from '../core/codec/path.js';
 import { messageOf, PerdureError } from '../errors.js';
-import { Disagreement } from '../journal/damage.js';
-import type { Checker } from '../journal/survey.js';
-import { Cache } from '../state/cache.js';
-import { firstDifference } from '../state/compare.js';
-import { decodeEntry } from '../state/entry.js';
-import { loadPacked } from '../state/load.js';
-import type { Operation } from '../state/operation.js';
-import { Replica } from '../state/replica.js';
-import { restoreImage } from '../state/restore.js';
-import { State } from '../state/state.js';
+import { Disagreement } from '../storage/damage.js';
+import type { Checker } from '../storage/repair/survey.js';
+import { Cache } from '../core/state/cache.js';
+import { firstDifference } from '../core/state/compare.js';
+import { decodeEntry } from '../core/state/entry.js';
+import { loadPacked } from '../core/state/load.js';
+import type { Operation } from '../core/state/operation.js';
+import { Replica } from '../core/state/replica.js';
+import { restoreImage } from '../core/state/restore.js';
+import { State } from '../core/state/state.js';
 
 /**
  * Replays a store as an open does, and also decodes the entries that an open leaves packed. A snapshot

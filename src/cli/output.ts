@@ -1,5 +1,5 @@
 import { attempt, codeOf, messageOf } from '../errors.js';
-import { escapeControls } from '../formats/display.js';
+import { escapeControls } from '../files/formats/display.js';
 import { Exit } from './exit.js';
 import { clearProgress } from './progress.js';
 import { writeTo } from './streams.js';
@@ -8,7 +8,7 @@ const BUFFER_CHARACTERS = 64 << 10;
 /** From a pipe, a socket, a socket on macOS, and a pipe on Windows. */
 const READER_GONE = ['EPIPE', 'ECONNRESET', 'ENOTCONN', 'EOF'];
 
-export { escapeControls, size } from '../formats/display.js';
+export { escapeControls, size } from '../files/formats/display.js';
 
 export const output = { isJson: false };
 let pending = '';

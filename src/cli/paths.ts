@@ -1,6 +1,6 @@
 // Paths, keys and names as the commands print them, read back from arguments.
-import type { Primitive } from '../codec/format.js';
-import { isWord, literalOf } from '../codec/path.js';
+import type { Primitive } from '../core/codec/format.js';
+import { isWord, literalOf } from '../core/codec/path.js';
 import { escapeControls } from './output.js';
 
 const QUOTED = /'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`(?:[^`\\]|\\.)*`/.source;

@@ -1,5 +1,5 @@
 import { Command, CommanderError } from 'commander';
-import { VERSION } from '../disk/packages.js';
+import { VERSION } from '../storage/disk/packages.js';
 import { addCompact } from './commands/compact.js';
 import { addBackup, addRestore } from './commands/copies.js';
 import { addCopy } from './commands/copy.js';

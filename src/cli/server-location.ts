@@ -1,22 +1,22 @@
-import { openStore } from '../collections/open.js';
-import type { StoreOptions } from '../collections/options.js';
-import type { Store } from '../collections/store.js';
+import { openStore } from '../core/collections/open.js';
+import type { StoreOptions } from '../core/collections/options.js';
+import type { Store } from '../core/collections/store.js';
 import { codeOf, PerdureError } from '../errors.js';
 import type {
   BackendOptions,
   BackendSource,
   Follower,
   SnapshotWriter,
-} from '../journal/backend.js';
-import { Disagreement } from '../journal/damage.js';
-import type { Report } from '../journal/verify.js';
-import { type Address, addressOf } from '../postgres/address.js';
-import { startCopy } from '../postgres/copy.js';
-import { unreadable } from '../postgres/failures.js';
-import { basesOf } from '../postgres/history.js';
-import { postgres } from '../postgres/index.js';
-import { findStore, identifier, withLink } from '../postgres/layout.js';
-import { blocking } from '../steps.js';
+} from '../storage/backend.js';
+import { Disagreement } from '../storage/damage.js';
+import type { Report } from '../storage/repair/verify.js';
+import { type Address, addressOf } from '../storage/postgres/address.js';
+import { startCopy } from '../storage/postgres/copy.js';
+import { unreadable } from '../storage/postgres/failures.js';
+import { basesOf } from '../storage/postgres/history.js';
+import { postgres } from '../storage/postgres/index.js';
+import { findStore, identifier, withLink } from '../storage/postgres/layout.js';
+import { blocking } from '../storage/async/steps.js';
 import type { Location } from './location.js';
 import { printWarning } from './output.js';
 

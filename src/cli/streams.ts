@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { isatty } from 'node:tty';
-import { nodeFileSystem } from '../disk/file-system.js';
+import { nodeFileSystem } from '../storage/disk/file-system.js';
 import { attempt, codeOf, PerdureError } from '../errors.js';
 
 // Reads and writes block, so that a slow reader holds the work back and nothing piles up in memory.

@@ -1,7 +1,7 @@
-import { quote } from '../codec/path.js';
-import type { PersistentDict } from '../collections/dict.js';
-import type { Store } from '../collections/store.js';
-import { invalid } from '../store/options.js';
+import { quote } from '../core/codec/path.js';
+import type { PersistentDict } from '../core/collections/dict.js';
+import type { Store } from '../core/collections/store.js';
+import { invalid } from '../core/store/options.js';
 
 /** Starts the name of each namespace's dict. */
 const PREFIX = 'keyv:';

@@ -1,9 +1,9 @@
 import { EventEmitter } from 'node:events';
-import { openStore } from '../collections/open.js';
-import type { StoreOptions } from '../collections/options.js';
-import { Store } from '../collections/store.js';
-import { toPlain } from '../live/to-plain.js';
-import { invalid, type Where } from '../store/options.js';
+import { openStore } from '../core/collections/open.js';
+import type { StoreOptions } from '../core/collections/options.js';
+import { Store } from '../core/collections/store.js';
+import { toPlain } from '../core/live/to-plain.js';
+import { invalid, type Where } from '../core/store/options.js';
 import { Entries, expiryAfter, hasExpired } from './entries.js';
 import type { KeyScheme, StoredKey } from './keys.js';
 import { Keyv5Keys } from './keyv-5-keys.js';

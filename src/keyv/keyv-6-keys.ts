@@ -1,5 +1,5 @@
-import { quote } from '../codec/path.js';
-import { invalid } from '../store/options.js';
+import { quote } from '../core/codec/path.js';
+import { invalid } from '../core/store/options.js';
 import type { Entry } from './entries.js';
 import type { KeyScheme, Listing, Namespace, StoredKey } from './keys.js';
 

@@ -1,4 +1,4 @@
-import type { Store } from '../collections/store.js';
+import type { Store } from '../core/collections/store.js';
 import { attempt, codeOf } from '../errors.js';
 
 /**

@@ -1,10 +1,10 @@
-import { quote } from '../codec/path.js';
-import { Deferred } from '../deferred.js';
+import { quote } from '../core/codec/path.js';
+import { Deferred } from '../storage/async/deferred.js';
 import { PerdureError } from '../errors.js';
-import { toPlain } from '../live/to-plain.js';
-import { invalid } from '../store/options.js';
-import { checkSynchronous, settled } from '../store/transaction.js';
-import { startTimer } from '../store/wait.js';
+import { toPlain } from '../core/live/to-plain.js';
+import { invalid } from '../core/store/options.js';
+import { checkSynchronous, settled } from '../core/store/transaction.js';
+import { startTimer } from '../core/store/wait.js';
 import type { Jobs } from './jobs.js';
 
 /** What a handler gets for one attempt at a job. `Data` and `Saved` are not checked at run time. */

@@ -1,7 +1,7 @@
-import { quote } from '../codec/path.js';
-import type { Store } from '../collections/store.js';
+import { quote } from '../core/codec/path.js';
+import type { Store } from '../core/collections/store.js';
 import { PerdureError } from '../errors.js';
-import { toPlain } from '../live/to-plain.js';
+import { toPlain } from '../core/live/to-plain.js';
 import type { JobKey } from './options.js';
 import { Schedule } from './schedule.js';
 

@@ -1,5 +1,5 @@
-import { STORE_RULES, type StoreOptions } from '../collections/options.js';
-import { NAME, oneOf, type Rule, WAIT_RULES } from '../store/options.js';
+import { STORE_RULES, type StoreOptions } from '../core/collections/options.js';
+import { NAME, oneOf, type Rule, WAIT_RULES } from '../core/store/options.js';
 
 /** The options of `openQueue`, beside those of its store. */
 export interface QueueSettings {

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Store } from '../collections/store.js';
+import type { Store } from '../core/collections/store.js';
 import { codeOf, messageOf } from '../errors.js';
-import { checkHoldings } from '../live/holdings.js';
+import { checkHoldings } from '../core/live/holdings.js';
 
 const FIRST_PAUSE_MS = 50;
 const LONGEST_PAUSE_MS = 1000;

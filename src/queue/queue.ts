@@ -1,9 +1,9 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { quote } from '../codec/path.js';
-import { migrate, withStore } from '../collections/open.js';
-import { Store } from '../collections/store.js';
-import { closed } from '../store/engine.js';
-import { checkFunction, checkOptions, invalid, type Where } from '../store/options.js';
+import { quote } from '../core/codec/path.js';
+import { migrate, withStore } from '../core/collections/open.js';
+import { Store } from '../core/collections/store.js';
+import { closed } from '../core/store/engine.js';
+import { checkFunction, checkOptions, invalid, type Where } from '../core/store/options.js';
 import type { Handler, Job } from './attempt.js';
 import { type Counts, type FailedJob, Jobs } from './jobs.js';
 import {

@@ -1,5 +1,5 @@
-import { quote } from '../codec/path.js';
-import { invalid } from '../store/options.js';
+import { quote } from '../core/codec/path.js';
+import { invalid } from '../core/store/options.js';
 import type { Attempt, Outcome } from './attempt.js';
 import type { Jobs } from './jobs.js';
 import { defaultBackoff, isDelay, type QueueSettings } from './options.js';

@@ -1,5 +1,5 @@
-import { randomBytes } from '../disk/paths.js';
-import type { Closing } from '../store/wait.js';
+import { randomBytes } from '../storage/disk/paths.js';
+import type { Closing } from '../core/store/wait.js';
 import { lockOf } from './dead-workers.js';
 import { Persistence } from './persist.js';
 import { type Assignment, Worker } from './worker.js';

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, PerdureError } from '../errors.js';
-import { Stagger } from '../store/stagger.js';
+import { Stagger } from '../core/store/stagger.js';
 import { Attempt, type Handler } from './attempt.js';
 import { DeadWorkers } from './dead-workers.js';
 import type { Jobs } from './jobs.js';

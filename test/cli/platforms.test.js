@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'uvu';
 import { openInput } from '../../dist/cli/streams.js';
-import { shellWord } from '../../dist/journal/damage.js';
+import { shellWord } from '../../dist/storage/damage.js';
 import { systemError } from '../support/index.js';
 
 test("a path in a hint is quoted for the system's shells", () => {

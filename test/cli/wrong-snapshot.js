@@ -1,4 +1,4 @@
-import { UndoLog } from '../../dist/state/undo.js';
+import { UndoLog } from '../../dist/core/state/undo.js';
 
 /** Changes a store's memory and not its journal, so that its next snapshot is wrong. */
 function mislead(store, name, path, edit) {

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
-import { readPrimitive, unpack } from '../../dist/codec/reader.js';
-import { Writer } from '../../dist/codec/writer.js';
+import { readPrimitive, unpack } from '../../dist/core/codec/reader.js';
+import { Writer } from '../../dist/core/codec/writer.js';
 
 test('text comes back whole at each boundary of UTF-8 and of the short form', () => {
   const out = new Writer();

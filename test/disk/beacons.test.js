@@ -4,10 +4,10 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { openStore } from 'perdure';
 import { test } from 'uvu';
-import { Beacons } from '../../dist/disk/beacons.js';
-import { nodeFileSystem } from '../../dist/disk/file-system.js';
-import { Lease, LEASE_MS } from '../../dist/disk/lease.js';
-import { Owners } from '../../dist/disk/owner.js';
+import { Beacons } from '../../dist/storage/disk/beacons.js';
+import { nodeFileSystem } from '../../dist/storage/disk/file-system.js';
+import { Lease, LEASE_MS } from '../../dist/storage/disk/lease.js';
+import { Owners } from '../../dist/storage/disk/owner.js';
 import { SimulatedDisk } from '../simulation/disk.js';
 import { startProcess, startThread } from '../support/children.js';
 import { apart, coded, diskWith, filesOf, newPath, systemError } from '../support/index.js';
@@ -35,10 +35,10 @@ const withAddon = (replacements = {}) => ({ ...diskWith(replacements), locksAtOp
 const tries = (lease) => [1, 2, 3].some(() => lease.tryAcquire());
 
 async function holdBlocked({ openStore, require, say, block }, path, folder) {
-  const { nodeFileSystem } = require('../../dist/disk/file-system.js');
-  const { Beacons } = require('../../dist/disk/beacons.js');
-  const { Owners } = require('../../dist/disk/owner.js');
-  const { directory } = require('../../dist/journal/directory.js');
+  const { nodeFileSystem } = require('../../dist/storage/disk/file-system.js');
+  const { Beacons } = require('../../dist/storage/disk/beacons.js');
+  const { Owners } = require('../../dist/storage/disk/owner.js');
+  const { directory } = require('../../dist/storage/directory/directory.js');
   const disk = { ...nodeFileSystem, owners: new Owners(new Beacons(nodeFileSystem, [folder])) };
   const store = openStore(directory(path, disk), { locking: 'lockfile' });
   const list = store.list('l');

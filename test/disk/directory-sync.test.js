@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { test } from 'uvu';
-import { syncAncestors, syncDirectory } from '../../dist/disk/directory-sync.js';
-import { removeAll } from '../../dist/disk/intent.js';
-import { Shelf } from '../../dist/shelf/shelf.js';
-import { saveTreeOn } from '../../dist/tree/tree.js';
+import { syncAncestors, syncDirectory } from '../../dist/storage/disk/directory-sync.js';
+import { removeAll } from '../../dist/storage/disk/intent.js';
+import { Shelf } from '../../dist/files/shelf/shelf.js';
+import { saveTreeOn } from '../../dist/files/tree/tree.js';
 import { SimulatedDisk, systemError } from '../simulation/disk.js';
 import { seeded, turn } from '../support/index.js';
 

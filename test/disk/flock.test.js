@@ -6,10 +6,10 @@ import { constants } from 'node:os';
 import { join } from 'node:path';
 import { openStore } from 'perdure';
 import { test } from 'uvu';
-import { nodeFileSystem } from '../../dist/disk/file-system.js';
-import { loadSystemLock } from '../../dist/disk/flock.js';
-import { loadPackage } from '../../dist/disk/packages.js';
-import { TransientLock } from '../../dist/disk/transient-lock.js';
+import { nodeFileSystem } from '../../dist/storage/disk/file-system.js';
+import { loadSystemLock } from '../../dist/storage/disk/flock.js';
+import { loadPackage } from '../../dist/storage/disk/packages.js';
+import { TransientLock } from '../../dist/storage/disk/transient-lock.js';
 import { runProcess, startThread } from '../support/children.js';
 import { coded, newPath, systemError } from '../support/index.js';
 import { needs } from '../support/needs.js';
@@ -58,7 +58,7 @@ for (const provider of PROVIDERS) {
 
   test(`${provider} survives threads that are terminated while they call it`, async () => {
     const job = ({ require, say }, provider, path) => {
-      const { loadSystemLock } = require('../../dist/disk/flock.js');
+      const { loadSystemLock } = require('../../dist/storage/disk/flock.js');
       const lock = loadSystemLock((name) => require(name === provider ? name : './absent'));
       const [first, second] = [1, 2].map(() => require('node:fs').openSync(path, 'w'));
       say(lock.tryLock(first));

@@ -4,9 +4,9 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { openStore } from 'perdure';
 import { test } from 'uvu';
-import { nodeFileSystem } from '../../dist/disk/file-system.js';
-import { Lease, LEASE_MS } from '../../dist/disk/lease.js';
-import { thisOwner } from '../../dist/disk/owner.js';
+import { nodeFileSystem } from '../../dist/storage/disk/file-system.js';
+import { Lease, LEASE_MS } from '../../dist/storage/disk/lease.js';
+import { thisOwner } from '../../dist/storage/disk/owner.js';
 import { runProcess, startProcess } from '../support/children.js';
 import {
   apart,
@@ -145,8 +145,8 @@ test('a holder that cannot be looked up just now is not taken for dead', async (
   const path = give(newPath(), `${thisOwner()}+0a0a`);
   const said = await runProcess(({ require, say }, path) => {
     const fs = require('node:fs');
-    const { nodeFileSystem } = require('../../dist/disk/file-system.js');
-    const lease = new (require('../../dist/disk/lease.js').Lease)(nodeFileSystem, path);
+    const { nodeFileSystem } = require('../../dist/storage/disk/file-system.js');
+    const lease = new (require('../../dist/storage/disk/lease.js').Lease)(nodeFileSystem, path);
     const { readFileSync } = fs;
     fs.readFileSync = (file, ...rest) => {
       if (!String(file).startsWith('/proc/')) return readFileSync(file, ...rest);

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
-import { FileLock } from '../../dist/disk/lock.js';
-import { BLOCKING, Turnstile } from '../../dist/disk/turnstile.js';
+import { FileLock } from '../../dist/storage/disk/lock.js';
+import { BLOCKING, Turnstile } from '../../dist/storage/disk/turnstile.js';
 import { diskWith, newPath } from '../support/index.js';
 
 /** Real locks on a clock that moves only when someone sleeps. */

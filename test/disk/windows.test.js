@@ -1,13 +1,13 @@
 // The layer that gives perdure the rules of POSIX on a disk that has those of Windows.
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
-import { File } from '../../dist/disk/file.js';
-import { carryOut, finishIntent } from '../../dist/disk/intent.js';
-import { withoutLock } from '../../dist/disk/rename.js';
-import { readWhole, replaceFile } from '../../dist/disk/replace.js';
-import { TransientLock } from '../../dist/disk/transient-lock.js';
-import { withWindowsRules } from '../../dist/disk/windows.js';
-import { Shelf } from '../../dist/shelf/shelf.js';
+import { File } from '../../dist/storage/disk/file.js';
+import { carryOut, finishIntent } from '../../dist/storage/disk/intent.js';
+import { withoutLock } from '../../dist/storage/disk/rename.js';
+import { readWhole, replaceFile } from '../../dist/storage/disk/replace.js';
+import { TransientLock } from '../../dist/storage/disk/transient-lock.js';
+import { withWindowsRules } from '../../dist/storage/disk/windows.js';
+import { Shelf } from '../../dist/files/shelf/shelf.js';
 import { SimulatedDisk, systemError } from '../simulation/disk.js';
 import { atEveryCall } from '../simulation/every-call.js';
 import { PLATFORMS } from '../simulation/platforms.js';

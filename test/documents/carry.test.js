@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
 import { z } from 'zod';
-import { readFile, writeFile } from '../../dist/formats/index.js';
-import { defineModel, fileOf } from '../../dist/models/index.js';
+import { readFile, writeFile } from '../../dist/files/formats/index.js';
+import { defineModel, fileOf } from '../../dist/files/models/index.js';
 import { files } from '../models/support.js';
 import { coded, newPath } from '../support/index.js';
 

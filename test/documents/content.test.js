@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { test } from 'uvu';
-import { editDocument, parseDocument } from '../../dist/documents/content.js';
+import { editDocument, parseDocument } from '../../dist/files/documents/content.js';
 import { coded } from '../support/index.js';
 
 function edited(path, bytes, change) {

@@ -1,11 +1,11 @@
 // Single edits, each with the very text that it must give.
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
-import { editDocument, parseDocument } from '../../dist/documents/content.js';
-import { iniSyntax } from '../../dist/documents/edit-ini.js';
-import { jsonSyntax } from '../../dist/documents/edit-json.js';
-import { tomlSyntax } from '../../dist/documents/edit-toml.js';
-import { yamlSyntax } from '../../dist/documents/edit-yaml.js';
+import { editDocument, parseDocument } from '../../dist/files/documents/content.js';
+import { iniSyntax } from '../../dist/files/documents/edit-ini.js';
+import { jsonSyntax } from '../../dist/files/documents/edit-json.js';
+import { tomlSyntax } from '../../dist/files/documents/edit-toml.js';
+import { yamlSyntax } from '../../dist/files/documents/edit-yaml.js';
 import { coded } from '../support/index.js';
 
 const OPTIONS = { bigNumbers: 'bigint' };

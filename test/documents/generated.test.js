@@ -4,7 +4,7 @@ import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { test } from 'uvu';
-import { editDocument, parseDocument } from '../../dist/documents/content.js';
+import { editDocument, parseDocument } from '../../dist/files/documents/content.js';
 import { needs } from '../support/needs.js';
 import { PYTHON } from '../support/programs.js';
 import { DOCUMENTS, Generator } from './generate.js';

@@ -1,5 +1,5 @@
 // What a store must hold, as native values, and the rules of docs/live-values.md for held ones.
-import { Attachment } from '../../dist/store/attachment.js';
+import { Attachment } from '../../dist/core/store/attachment.js';
 import { Cart, childOf, copyNode, isNode, keysOf, kindOf, setChild, textOf } from './values.js';
 
 /** How many copies of one value a run of code remembers. */

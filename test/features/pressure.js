@@ -1,12 +1,12 @@
 // Makes a small store do what one does that is far bigger than memory.
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
-import { imaging } from '../../dist/state/image.js';
-import { savingIndex } from '../../dist/state/saved-index.js';
-import { noteKept } from '../../dist/state/weak.js';
-import { Engine } from '../../dist/store/engine.js';
-import { indexing } from '../../dist/store/indexer.js';
-import { relocating } from '../../dist/store/relocator.js';
+import { imaging } from '../../dist/core/state/image.js';
+import { savingIndex } from '../../dist/core/state/saved-index.js';
+import { noteKept } from '../../dist/core/state/weak.js';
+import { Engine } from '../../dist/core/store/engine.js';
+import { indexing } from '../../dist/core/store/indexer.js';
+import { relocating } from '../../dist/core/store/relocator.js';
 
 const USUAL = {
   indexing: { ...indexing },

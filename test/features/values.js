@@ -1,5 +1,5 @@
 // The values of the model test, and a text that is equal for equal values, live or not.
-import { Attachment } from '../../dist/store/attachment.js';
+import { Attachment } from '../../dist/core/store/attachment.js';
 
 export class Point {
   constructor(x, tags) {

@@ -5,7 +5,7 @@ import { pack } from 'msgpackr';
 import { openStore } from 'perdure';
 import { readFile, registerFormat, writeFile } from 'perdure/formats';
 import { test } from 'uvu';
-import { decodeFile } from '../../dist/formats/registry.js';
+import { decodeFile } from '../../dist/files/formats/registry.js';
 import { assertSame, coded, newPath } from '../support/index.js';
 
 const read = (extension, text, options) => decodeFile(`f.${extension}`, Buffer.from(text), options);

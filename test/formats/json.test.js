@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { test } from 'uvu';
-import { readFile, writeFile } from '../../dist/formats/index.js';
-import { parseJson } from '../../dist/formats/json.js';
-import { decodeFile, encodeFile } from '../../dist/formats/registry.js';
+import { readFile, writeFile } from '../../dist/files/formats/index.js';
+import { parseJson } from '../../dist/files/formats/json.js';
+import { decodeFile, encodeFile } from '../../dist/files/formats/registry.js';
 import { assertSame, coded, newPath } from '../support/index.js';
 
 const parse = (text, options) => parseJson(text, { path: 'the.json', line: 1 }, options);

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
-import { decodeFile, encodeFile } from '../../dist/formats/registry.js';
+import { decodeFile, encodeFile } from '../../dist/files/formats/registry.js';
 import { assertSame, coded } from '../support/index.js';
 
 const read = (bytes) => decodeFile('a.msgpack', bytes);

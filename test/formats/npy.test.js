@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { readFile, writeFile } from 'perdure/formats';
 import { test } from 'uvu';
-import { decodeFile, describeFile, encodeFile } from '../../dist/formats/registry.js';
+import { decodeFile, describeFile, encodeFile } from '../../dist/files/formats/registry.js';
 import { coded, diskWith, newPath } from '../support/index.js';
 import { needs } from '../support/needs.js';
 import { PYTHON } from '../support/programs.js';

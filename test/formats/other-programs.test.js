@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { readFile, writeFile } from 'perdure/formats';
 import { test } from 'uvu';
-import { decodeFile, encodeFile } from '../../dist/formats/registry.js';
+import { decodeFile, encodeFile } from '../../dist/files/formats/registry.js';
 import { newPath } from '../support/index.js';
 import { needs } from '../support/needs.js';
 import { PYTHON } from '../support/programs.js';

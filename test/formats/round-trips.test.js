@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { test } from 'uvu';
-import { decodeFile, encodeFile } from '../../dist/formats/registry.js';
+import { decodeFile, encodeFile } from '../../dist/files/formats/registry.js';
 
 const PIECES = [
   ...'ab1 0\n\r\t"\',;|=-+@#:.[]{}\\é\0\x85\u2028\ufeff\u00a0😀\ud800',

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
-import { globalTypes } from '../../dist/codec/register.js';
-import { decodeFile, encodeFile } from '../../dist/formats/registry.js';
+import { globalTypes } from '../../dist/core/codec/register.js';
+import { decodeFile, encodeFile } from '../../dist/files/formats/registry.js';
 import { coded } from '../support/index.js';
 
 const read = (text, options, encoding) => decodeFile('t.csv', Buffer.from(text, encoding), options);

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
-import { linesOf, textOf } from '../../dist/formats/text.js';
+import { linesOf, textOf } from '../../dist/files/formats/text.js';
 import { coded } from '../support/index.js';
 
 function read(bytes, size = 1 << 16, options = {}) {

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { openStore } from 'perdure';
-import { nodeFileSystem } from '../../dist/disk/file-system.js';
-import { Folder } from '../../dist/journal/folder.js';
+import { nodeFileSystem } from '../../dist/storage/disk/file-system.js';
+import { Folder } from '../../dist/storage/directory/folder.js';
 import { apart, filesOf, flip, newPath } from '../support/index.js';
 
 export const folderAt = (path, disk = nodeFileSystem) => new Folder(disk, path);

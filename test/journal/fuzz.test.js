@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { PerdureError, toPlain } from 'perdure';
 import { test } from 'uvu';
-import { frame, HEAD_BYTES, recordBytes } from '../../dist/journal/record.js';
+import { frame, HEAD_BYTES, recordBytes } from '../../dist/storage/directory/record.js';
 import { SimulatedDisk } from '../simulation/disk.js';
 import { discard, open, PATH } from '../simulation/workload.js';
 import { describe, seeded } from '../support/index.js';

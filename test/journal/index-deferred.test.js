@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { toPlain } from 'perdure';
 import { test } from 'uvu';
-import { saveIndex, savingIndex } from '../../dist/state/saved-index.js';
+import { saveIndex, savingIndex } from '../../dist/core/state/saved-index.js';
 import { openDescriptors } from '../support/descriptors.js';
 import { coded, copyOf, filesOf, flip, patch, systemError } from '../support/index.js';
 import { canCheck } from '../support/needs.js';

@@ -2,9 +2,9 @@
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { test } from 'uvu';
-import { indexing } from '../../dist/store/indexer.js';
-import { repair } from '../../dist/journal/repair.js';
-import { verify } from '../../dist/journal/verify.js';
+import { indexing } from '../../dist/core/store/indexer.js';
+import { repair } from '../../dist/storage/repair/repair.js';
+import { verify } from '../../dist/storage/repair/verify.js';
 import { openDescriptors } from '../support/descriptors.js';
 import {
   coded,

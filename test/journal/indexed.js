@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { openStore, toPlain } from 'perdure';
-import { indexing } from '../../dist/store/indexer.js';
+import { indexing } from '../../dist/core/store/indexer.js';
 import { indexLoads } from '../features/pressure.js';
 import { apart, diskWith, newPath } from '../support/index.js';
 

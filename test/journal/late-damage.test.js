@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { toPlain } from 'perdure';
 import { test } from 'uvu';
-import { verify } from '../../dist/journal/verify.js';
+import { verify } from '../../dist/storage/repair/verify.js';
 import { openDescriptors } from '../support/descriptors.js';
 import {
   coded,

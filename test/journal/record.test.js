@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { crc32 } from 'node:zlib';
 import { test } from 'uvu';
-import { checksum } from '../../dist/bytes/checksum.js';
-import { frame, Kind, parseHead } from '../../dist/journal/record.js';
+import { checksum } from '../../dist/storage/bytes/checksum.js';
+import { frame, Kind, parseHead } from '../../dist/storage/directory/record.js';
 
 test("the checksum is zlib's, at every length and offset", () => {
   const bytes = Buffer.from(Array.from({ length: 300 }, (_, i) => i * 167 + (i >> 3)));

@@ -4,7 +4,7 @@ import { basename, join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { openStore, PersistentList } from 'perdure';
 import { test } from 'uvu';
-import { judge } from '../../dist/journal/recovery.js';
+import { judge } from '../../dist/storage/directory/recovery.js';
 import { openDescriptors } from '../support/descriptors.js';
 import {
   apart,

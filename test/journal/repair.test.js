@@ -4,11 +4,11 @@ import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { openStore } from 'perdure';
 import { test } from 'uvu';
-import { syncAncestors } from '../../dist/disk/directory-sync.js';
-import { publish } from '../../dist/disk/publish.js';
+import { syncAncestors } from '../../dist/storage/disk/directory-sync.js';
+import { publish } from '../../dist/storage/disk/publish.js';
 import { attempt } from '../../dist/errors.js';
-import { repair } from '../../dist/journal/repair.js';
-import { verify } from '../../dist/journal/verify.js';
+import { repair } from '../../dist/storage/repair/repair.js';
+import { verify } from '../../dist/storage/repair/verify.js';
 import { SimulatedDisk } from '../simulation/disk.js';
 import { skipping, syncCalls } from '../simulation/skipping.js';
 import { openDescriptors } from '../support/descriptors.js';
@@ -144,7 +144,7 @@ test('a repair that goes on from a killed one can lose power too', () => {
   for (let kill = 1; interrupt(damaged(DAMAGES['a commit'][1]), 9, { kill }); kill++);
 });
 
-for (const [name, call] of [...syncCalls('journal')].filter(([name]) => /^repair /.test(name))) {
+for (const [name, call] of [...syncCalls('repair')].filter(([name]) => /^repair /.test(name))) {
   test(`without the sync in ${name}, a power cut does harm`, () => {
     const wrap = skipping(call);
     assert.throws(() => {

@@ -3,9 +3,9 @@ import fs from 'node:fs';
 import { basename, join } from 'node:path';
 import { openStore } from 'perdure';
 import { test } from 'uvu';
-import { createJournal } from '../../dist/journal/journal-writer.js';
-import { readIdentity } from '../../dist/journal/creation.js';
-import { verify } from '../../dist/journal/verify.js';
+import { createJournal } from '../../dist/storage/directory/journal-writer.js';
+import { readIdentity } from '../../dist/storage/directory/creation.js';
+import { verify } from '../../dist/storage/repair/verify.js';
 import { startProcess } from '../support/children.js';
 import { openDescriptors } from '../support/descriptors.js';
 import {

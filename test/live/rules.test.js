@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
 import { openStore, PersistentDict } from 'perdure';
 import { test } from 'uvu';
-import { handleOf } from '../../dist/live/handle.js';
+import { handleOf } from '../../dist/core/live/handle.js';
 import { apart, assertSame, coded, newPath, turn } from '../support/index.js';
 import { assertHolds, newDict, newList } from './collections.js';
 

@@ -6,7 +6,7 @@ import { toPlain } from 'perdure';
 import { defineModel, fileOf } from 'perdure/models';
 import { test } from 'uvu';
 import { z } from 'zod';
-import { defineModelOn } from '../../dist/models/define.js';
+import { defineModelOn } from '../../dist/files/models/define.js';
 import { openDescriptors } from '../support/descriptors.js';
 import { allIn, coded, diskWith, systemError, turn } from '../support/index.js';
 import { canCheck, needs } from '../support/needs.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
-import { defineModelOn } from '../../dist/models/define.js';
+import { defineModelOn } from '../../dist/files/models/define.js';
 import { SimulatedDisk, systemError } from '../simulation/disk.js';
 import { skipping, syncCalls } from '../simulation/skipping.js';
 import { seeded } from '../support/index.js';

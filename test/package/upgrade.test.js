@@ -16,7 +16,7 @@ const ROUNDS = 9;
 async function work({ say, pause, sleep, ...current }, release, path, options, rounds) {
   const { openStore, toPlain } = release ? await import(release) : current;
   if (!release) {
-    const { indexing } = current.require('../../dist/store/indexer.js');
+    const { indexing } = current.require('../../dist/core/store/indexer.js');
     indexing.leastStoreBytes = 0;
     indexing.whileRunning = indexing.atClose = { leastUs: 0, usPerByte: 0 };
   }

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { test } from 'uvu';
-import { Outage } from '../../dist/postgres/outage.js';
+import { Outage } from '../../dist/storage/postgres/outage.js';
 import { coded, collector, patient, turn, until } from '../support/index.js';
 import { open, openApart } from '../support/places.js';
 import { PASSWORD, placeOn, startServer } from '../support/postgres.js';

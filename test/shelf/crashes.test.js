@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { toPlain } from 'perdure';
 import { test } from 'uvu';
-import { replaceFile } from '../../dist/disk/replace.js';
-import { Shelf } from '../../dist/shelf/shelf.js';
+import { replaceFile } from '../../dist/storage/disk/replace.js';
+import { Shelf } from '../../dist/files/shelf/shelf.js';
 import { atEveryCall } from '../simulation/every-call.js';
 import { skipping, syncCalls } from '../simulation/skipping.js';
 

@@ -7,7 +7,7 @@ import { toPlain } from 'perdure';
 import { registerFormat } from 'perdure/formats';
 import { openShelf } from 'perdure/shelf';
 import { test } from 'uvu';
-import { Shelf } from '../../dist/shelf/shelf.js';
+import { Shelf } from '../../dist/files/shelf/shelf.js';
 import { openDescriptors } from '../support/descriptors.js';
 import { coded, diskWith, newPath, turn, until } from '../support/index.js';
 import { canCheck, needs } from '../support/needs.js';

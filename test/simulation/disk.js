@@ -1,6 +1,6 @@
 import { resolve, sep } from 'node:path';
-import { Beacons } from '../../dist/disk/beacons.js';
-import { Owners } from '../../dist/disk/owner.js';
+import { Beacons } from '../../dist/storage/disk/beacons.js';
+import { Owners } from '../../dist/storage/disk/owner.js';
 import { systemError as newError } from '../support/index.js';
 import { has } from '../support/needs.js';
 import { SimulatedDirectory, SimulatedFile } from './medium.js';

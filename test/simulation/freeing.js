@@ -1,6 +1,6 @@
 // The garbage collector is slow, and frees an evicted entry at no set moment. The simulation holds no
 // live value from one step to the next, so it can stand in for it.
-import { Residents } from '../../dist/state/residents.js';
+import { Residents } from '../../dist/core/state/residents.js';
 
 const { weaken } = Residents.prototype;
 const { deref } = WeakRef.prototype;

@@ -1,6 +1,6 @@
 // The rules of other platforms, as modes of the simulated disk. Each rule names what it was checked
 // against. MS-FSA is Microsoft's "File System Algorithms", and libuv's functions are in src/win/fs.c.
-import { withWindowsRules } from '../../dist/disk/windows.js';
+import { withWindowsRules } from '../../dist/storage/disk/windows.js';
 import { namesIn, systemError } from './disk.js';
 
 /**

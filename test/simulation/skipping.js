@@ -19,7 +19,7 @@ export function syncCalls(...folders) {
     const path = join(LIB, file);
     let folder, source, owner, count;
     for (const [index, line] of fs.readFileSync(path, 'utf8').split('\n').entries()) {
-      if (line.startsWith(TITLE)) [folder, source] = line.slice(TITLE.length).split('/');
+      if (line.startsWith(TITLE)) [folder, source] = line.split('/').slice(-2);
       const start = FUNCTION.exec(line);
       if (start) [owner, count] = [start[1] ?? start[2], 0];
       const callee = folders.includes(folder) && CALL.exec(line)?.[1];

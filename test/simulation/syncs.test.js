@@ -49,16 +49,16 @@ const HINTS = {
   },
 };
 
-const calls = syncCalls('disk', 'journal', 'store');
+const calls = syncCalls('disk', 'directory', 'store');
 // It keeps the last sync of a big file short. That last sync is what makes the file safe.
 calls.delete('publish append');
 // A beacon that a power cut has lost only leaves the decision to the process id.
 calls.delete('beacons #make');
 // It guards the history, which only `verify` reads, and gets its proof in the tests of that.
 calls.delete('history prune');
-// These get the same proof in the tests of the repair, of the modules for ordinary files, and of the layer for Windows.
+// These get the same proof in the tests of the modules for ordinary files, and of the layer for Windows.
 for (const name of calls.keys())
-  if (/^(repair|replace|intent|windows) /.test(name)) calls.delete(name);
+  if (/^(replace|intent|windows) /.test(name)) calls.delete(name);
 
 test('the search finds the calls', () => {
   for (const name of Object.keys(HINTS)) assert.ok(calls.has(name), name);

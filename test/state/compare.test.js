@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { openStore } from 'perdure';
 import { test } from 'uvu';
-import { firstDifference } from '../../dist/state/compare.js';
+import { firstDifference } from '../../dist/core/state/compare.js';
 import { newPath } from '../support/index.js';
 
 /** The state of a store that has had the same first commit, and then this one. */

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
-import { KeyIndex } from '../../dist/state/index/key-index.js';
-import { NO_ROW, Order } from '../../dist/state/index/order.js';
-import { UndoLog } from '../../dist/state/undo.js';
+import { KeyIndex } from '../../dist/core/state/index/key-index.js';
+import { NO_ROW, Order } from '../../dist/core/state/index/order.js';
+import { UndoLog } from '../../dist/core/state/undo.js';
 import { seeded } from '../support/index.js';
 
 test('the key index agrees with a Map through growth, removal and tidying, for every kind of key', () => {

@@ -6,7 +6,7 @@ import { openStore, PersistentList } from 'perdure';
 import { openQueue } from 'perdure/queue';
 import { test } from 'uvu';
 import { folderAt } from '../journal/damaged.js';
-import { verify } from '../../dist/journal/verify.js';
+import { verify } from '../../dist/storage/repair/verify.js';
 import {
   apart,
   coded,

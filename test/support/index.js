@@ -6,8 +6,8 @@ import { join, sep } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { types } from 'node:util';
 import { PerdureError } from 'perdure';
-import { nodeFileSystem } from '../../dist/disk/file-system.js';
-import { directory } from '../../dist/journal/directory.js';
+import { nodeFileSystem } from '../../dist/storage/disk/file-system.js';
+import { directory } from '../../dist/storage/directory/directory.js';
 
 let root;
 let count = 0;

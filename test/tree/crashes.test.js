@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { isDeepStrictEqual } from 'node:util';
 import { test } from 'uvu';
-import { openTreeOn, saveTreeOn } from '../../dist/tree/tree.js';
+import { openTreeOn, saveTreeOn } from '../../dist/files/tree/tree.js';
 import { SimulatedDisk } from '../simulation/disk.js';
 import { checkReplacing } from '../simulation/replacing.js';
 import { skipping, syncCalls } from '../simulation/skipping.js';

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { quote } from '../../codec/path.js';
+import { quote } from '../../core/codec/path.js';
 import { PerdureError } from '../../errors.js';
-import type { Store } from '../../collections/store.js';
+import type { Store } from '../../core/collections/store.js';
 import {
   atOption,
   historyOption,
@@ -10,8 +10,8 @@ import {
   type WriteOptions,
 } from '../arguments.js';
 import { confirm } from '../confirm.js';
-import { contentsOf, migrationsOf } from '../contents.js';
-import { fill, type Filling } from '../filling.js';
+import { contentsOf, migrationsOf } from '../transfer/contents.js';
+import { fill, type Filling } from '../transfer/filling.js';
 import { closing, locate, type Location } from '../location.js';
 import { printResult } from '../output.js';
 import { bodyOf, takeLine } from '../transfer/lines.js';

@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
-import type { Primitive } from '../../codec/format.js';
-import { formatPath } from '../../codec/path.js';
-import { DEFAULT_NAME } from '../../collections/open.js';
-import { parseJson } from '../../formats/json.js';
+import type { Primitive } from '../../core/codec/format.js';
+import { formatPath } from '../../core/codec/path.js';
+import { DEFAULT_NAME } from '../../core/collections/open.js';
+import { parseJson } from '../../files/formats/json.js';
 import { atOption, storeCommand } from '../arguments.js';
-import { valueAt } from '../contents.js';
+import { valueAt } from '../transfer/contents.js';
 import { closing, locate } from '../location.js';
-import { readPrimitive } from '../../formats/primitives.js';
+import { readPrimitive } from '../../files/formats/primitives.js';
 import { output, print } from '../output.js';
 import { nameAmong, readLiteral, readPath } from '../paths.js';
 import { toText } from '../transfer/lines.js';

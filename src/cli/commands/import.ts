@@ -1,9 +1,9 @@
 import { type Command, Option } from 'commander';
-import { BIG_NUMBERS, type Json, type JsonOptions, parseJson } from '../../formats/json.js';
-import type { Locking } from '../../journal/backend.js';
-import { invalid } from '../../store/options.js';
+import { BIG_NUMBERS, type Json, type JsonOptions, parseJson } from '../../files/formats/json.js';
+import type { Locking } from '../../storage/backend.js';
+import { invalid } from '../../core/store/options.js';
 import { historyOption, lockTimeoutOption, storeCommand, type WriteOptions } from '../arguments.js';
-import { fill, type Steps } from '../filling.js';
+import { fill, type Steps } from '../transfer/filling.js';
 import { locate } from '../location.js';
 import { count, printResult } from '../output.js';
 import { beginProgress } from '../progress.js';

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { atOption, storeCommand } from '../arguments.js';
-import { migrationsOf } from '../contents.js';
+import { migrationsOf } from '../transfer/contents.js';
 import { closing, locate } from '../location.js';
 import { printResult, size } from '../output.js';
 

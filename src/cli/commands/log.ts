@@ -1,13 +1,13 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { type Command, Option } from 'commander';
 import { codeOf, PerdureError } from '../../errors.js';
-import type { Store } from '../../collections/store.js';
-import type { CommitEvent } from '../../store/events.js';
-import type { BackendOptions } from '../../journal/backend.js';
+import type { Store } from '../../core/collections/store.js';
+import type { CommitEvent } from '../../core/store/events.js';
+import type { BackendOptions } from '../../storage/backend.js';
 import { storeCommand, wholeNumber } from '../arguments.js';
-import { isInPlace } from '../contents.js';
+import { isInPlace } from '../transfer/contents.js';
 import { closing, locate, type Location } from '../location.js';
-import { spellPrimitive } from '../../formats/primitives.js';
+import { spellPrimitive } from '../../files/formats/primitives.js';
 import { flush, output, print } from '../output.js';
 import { spellPath } from '../paths.js';
 

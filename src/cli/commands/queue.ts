@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { quote } from '../../codec/path.js';
-import type { Store } from '../../collections/store.js';
+import { quote } from '../../core/codec/path.js';
+import type { Store } from '../../core/collections/store.js';
 import { PerdureError } from '../../errors.js';
 import { queuesIn } from '../../queue/jobs.js';
 import { openQueue } from '../../queue/queue.js';

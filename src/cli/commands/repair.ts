@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { repair, type Repaired } from '../../journal/repair.js';
-import type { Report } from '../../journal/verify.js';
+import { repair, type Repaired } from '../../storage/repair/repair.js';
+import type { Report } from '../../storage/repair/verify.js';
 import { lockTimeoutOption, storeCommand, type WriteOptions } from '../arguments.js';
 import { StrictChecker } from '../checker.js';
 import { confirm } from '../confirm.js';

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { codeOf } from '../../errors.js';
-import { openTree, type Tree } from '../../tree/index.js';
+import { openTree, type Tree } from '../../files/tree/index.js';
 import { wholeNumber } from '../arguments.js';
 import { printResult } from '../output.js';
 import { readLiteral } from '../paths.js';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { type HeldLease, unlock } from '../../journal/unlock.js';
+import { type HeldLease, unlock } from '../../storage/repair/unlock.js';
 import { storeCommand } from '../arguments.js';
 import { Exit } from '../exit.js';
 import { locate } from '../location.js';

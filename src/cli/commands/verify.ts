@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { cureFor } from '../../journal/damage.js';
-import type { Finding, Report } from '../../journal/verify.js';
+import { cureFor } from '../../storage/damage.js';
+import type { Finding, Report } from '../../storage/repair/verify.js';
 import { storeCommand } from '../arguments.js';
 import { withAttachments } from '../attachments.js';
 import { StrictChecker } from '../checker.js';

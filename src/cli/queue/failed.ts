@@ -1,9 +1,9 @@
-import type { Store } from '../../collections/store.js';
+import type { Store } from '../../core/collections/store.js';
 import { codeOf } from '../../errors.js';
-import { cutAt } from '../../formats/display.js';
-import { toPlain } from '../../live/to-plain.js';
+import { cutAt } from '../../files/formats/display.js';
+import { toPlain } from '../../core/live/to-plain.js';
 import { collectionName, Jobs } from '../../queue/jobs.js';
-import { valueAt } from '../contents.js';
+import { valueAt } from '../transfer/contents.js';
 import { count, output, print } from '../output.js';
 import { toText } from '../transfer/lines.js';
 

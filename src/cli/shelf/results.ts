@@ -1,12 +1,12 @@
 // What the commands that query a shelf share: their conditions, and how they print what they find.
 import { types } from 'node:util';
 import { codeOf } from '../../errors.js';
-import { isPlainObject } from '../../formats/plain-data.js';
-import { toPlain } from '../../live/to-plain.js';
-import { valueAt } from '../../shelf/attributes.js';
-import type { Entry, QueryOptions, Shelf } from '../../shelf/index.js';
-import { isFieldValue, withoutCount } from '../../shelf/levels.js';
-import { matches } from '../../shelf/query.js';
+import { isPlainObject } from '../../files/formats/plain-data.js';
+import { toPlain } from '../../core/live/to-plain.js';
+import { valueAt } from '../../files/shelf/attributes.js';
+import type { Entry, QueryOptions, Shelf } from '../../files/shelf/index.js';
+import { isFieldValue, withoutCount } from '../../files/shelf/levels.js';
+import { matches } from '../../files/shelf/query.js';
 import { output, print, printWarning } from '../output.js';
 import type { Pair } from './pairs.js';
 import { shown } from './places.js';

@@ -1,7 +1,7 @@
-import { fieldOf } from '../../documents/values.js';
-import { parseJson } from '../../formats/json.js';
-import { type Attribute, fromText } from '../../shelf/attributes.js';
-import type { Layout } from '../../shelf/layout.js';
+import { fieldOf } from '../../files/documents/values.js';
+import { parseJson } from '../../files/formats/json.js';
+import { type Attribute, fromText } from '../../files/shelf/attributes.js';
+import type { Layout } from '../../files/shelf/layout.js';
 import type { Pair } from './pairs.js';
 
 /** The value that text stands for: by the layout's type, or else as JSON if nothing is lost that way. */

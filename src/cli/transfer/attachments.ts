@@ -1,10 +1,10 @@
-import { expect } from '../../codec/reader.js';
-import type { Store } from '../../collections/store.js';
-import type { JsonObject } from '../../formats/json.js';
-import type { Value } from '../../state/node.js';
-import { readReference, type Reference, referencesIn } from '../../state/references.js';
-import { chunksOf, IncomingBytes } from '../../store/attached-bytes.js';
-import { readRecord } from '../notation.js';
+import { expect } from '../../core/codec/reader.js';
+import type { Store } from '../../core/collections/store.js';
+import type { JsonObject } from '../../files/formats/json.js';
+import type { Value } from '../../core/state/node.js';
+import { readReference, type Reference, referencesIn } from '../../core/state/references.js';
+import { chunksOf, IncomingBytes } from '../../core/store/attached-bytes.js';
+import { readRecord } from './notation.js';
 
 /** For each attachment in a value that has not been `sent`: a line that names it, then its bytes. */
 export function* attachmentLines(

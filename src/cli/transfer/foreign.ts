@@ -1,9 +1,9 @@
-import { MAX_DEPTH } from '../../codec/format.js';
-import { quote } from '../../codec/path.js';
-import { expect } from '../../codec/reader.js';
-import { DEFAULT_NAME } from '../../collections/open.js';
-import { isJsonObject, type Json, type JsonObject } from '../../formats/json.js';
-import type { Filling } from '../filling.js';
+import { MAX_DEPTH } from '../../core/codec/format.js';
+import { quote } from '../../core/codec/path.js';
+import { expect } from '../../core/codec/reader.js';
+import { DEFAULT_NAME } from '../../core/collections/open.js';
+import { isJsonObject, type Json, type JsonObject } from '../../files/formats/json.js';
+import type { Filling } from './filling.js';
 import { count, printWarning } from '../output.js';
 import { advance, beginProgress } from '../progress.js';
 import { isFirstLine } from './lines.js';

@@ -1,6 +1,6 @@
 import { codeOf, messageOf, PerdureError } from '../../errors.js';
-import { type Json, type JsonOptions, parseJson } from '../../formats/json.js';
-import { joinText, linesOf, type Place, type TextOptions } from '../../formats/text.js';
+import { type Json, type JsonOptions, parseJson } from '../../files/formats/json.js';
+import { joinText, linesOf, type Place, type TextOptions } from '../../files/formats/text.js';
 import { advance } from '../progress.js';
 import type { Input } from '../streams.js';
 

@@ -1,7 +1,7 @@
-import type { Store } from '../../collections/store.js';
-import { saveTree } from '../../tree/index.js';
-import { standIn } from '../../tree/nodes.js';
-import type { Contents } from '../contents.js';
+import type { Store } from '../../core/collections/store.js';
+import { saveTree } from '../../files/tree/index.js';
+import { standIn } from '../../files/tree/nodes.js';
+import type { Contents } from './contents.js';
 
 /** Saves collections as one object, by name. It needs none of their classes. */
 export function exportTree(store: Store, collections: Contents[], path: string): void {

@@ -1,0 +1,164 @@
+import { builtInTypes } from '../../core/codec/built-in-types.js';
+import { type Encoder, Refusal, TOO_BIG, TOO_MANY, withEncoder } from '../../core/codec/encoder.js';
+import { MAX_ELEMENTS, MAX_VALUE_BYTES, type Packed, type Primitive } from '../../core/codec/format.js';
+import { formatPath, quote } from '../../core/codec/path.js';
+import { expect } from '../../core/codec/reader.js';
+import { PerdureError } from '../../errors.js';
+import type { Store } from '../../core/collections/store.js';
+import type { Draft } from '../../core/live/draft.js';
+import type { Collection, CollectionKind } from '../../core/state/collection.js';
+import type { Edit } from '../../core/state/operation.js';
+import { weigh } from '../../core/state/weigh.js';
+import { Arrival } from './attachments.js';
+
+/** Small, since what a commit can undo is kept in memory until it ends. */
+const BATCH_BYTES = 1 << 20;
+
+/** Writes one value. */
+export type Write = (encoder: Encoder) => void;
+
+/** Does the next piece of a filling each time that it is resumed. */
+export type Steps = (filling: Filling) => Generator<void, void>;
+
+export interface Filled {
+  generation: number;
+  collections: { name: string; kind: CollectionKind; size: number }[];
+}
+
+/** Runs all the steps as one commit, or with `inBatches` as many small ones. */
+export function fill(
+  store: Store,
+  steps: Steps,
+  { replace, inBatches }: { replace: boolean; inBatches: boolean },
+): Filled {
+  const filling = new Filling(store, replace);
+  const running = steps(filling);
+  try {
+    for (let isDone = false; !isDone;) {
+      isDone = store.engine.write((draft) => {
+        filling.draft = draft;
+        while (!running.next().done)
+          if (inBatches && draft.payload.length > BATCH_BYTES) return false;
+        return true;
+      });
+    }
+  } finally {
+    filling.arrival.abort();
+  }
+  const collections = [...filling.collections.values()].map(({ name, kind, root }) => ({
+    name,
+    kind,
+    size: root.size,
+  }));
+  return { generation: store.engine.generation, collections };
+}
+
+/** Puts values into a store without their classes, one collection after another. */
+export class Filling {
+  readonly store: Store;
+  readonly arrival: Arrival;
+  readonly collections = new Map<string, Collection>();
+  draft!: Draft;
+  readonly #replace: boolean;
+  #current: Collection | undefined;
+
+  constructor(store: Store, replace: boolean) {
+    this.store = store;
+    this.arrival = new Arrival(store);
+    this.#replace = replace;
+  }
+
+  /** The kind of the collection that is being filled. */
+  get kind(): CollectionKind {
+    return this.#collection.kind;
+  }
+
+  /** Starts on an empty collection. One that is there is emptied, so that its handles stay good. */
+  begin(name: string, kind: CollectionKind): void {
+    const { state } = this.store.engine;
+    expect(!this.collections.has(name), 'each collection only once');
+    const old = state.named(name);
+    if (old && !this.#replace && (old.root.size > 0 || old.kind !== kind)) {
+      throw new PerdureError(
+        'PERDURE_EXISTS',
+        `${this.store.location} already has the ${old.kind} ${quote(name)}. Nothing was changed: add --replace to overwrite it, or import into another store.`,
+      );
+    }
+    if (old && old.kind !== kind) this.draft.perform({ type: 'drop', id: old.id });
+    const id = state.named(name)?.id ?? state.nextId;
+    if (id === state.nextId) this.draft.perform({ type: 'create', id, name, kind });
+    this.collections.set(name, (this.#current = state.withId(id)));
+    if (this.#current.root.size === 0) return;
+    this.#edit(kind === 'list' ? { type: 'resize', length: 0 } : { type: 'clear' });
+  }
+
+  /** Notes that a migration has run. */
+  migrated(name: string): void {
+    if (!this.store.engine.state.migrations.has(name))
+      this.draft.perform({ type: 'migrate', name });
+  }
+
+  has(key: Primitive): boolean {
+    return this.#collection.root.slotOf(key) >= 0;
+  }
+
+  set(key: Primitive, write: Write): void {
+    this.#checkKey(key);
+    this.#edit({ type: 'set', key, item: this.#pack(key, write) });
+  }
+
+  add(key: Primitive): void {
+    this.#checkKey(key);
+    this.#edit({ type: 'add', key });
+  }
+
+  delete(key: Primitive): void {
+    if (this.has(key)) this.#edit({ type: 'delete', key });
+  }
+
+  push(write: Write): void {
+    const start = this.#collection.root.size;
+    this.#checkRoom(1);
+    this.#edit({ type: 'splice', start, count: 0, items: [this.#pack(start, write)] });
+  }
+
+  pushHoles(count: number): void {
+    this.#checkRoom(count);
+    this.#edit({ type: 'resize', length: this.#collection.root.size + count });
+  }
+
+  get #collection(): Collection {
+    expect(this.#current !== undefined, 'a collection before its entries');
+    return this.#current;
+  }
+
+  #checkKey(key: Primitive): void {
+    if (!this.has(key)) this.#checkRoom(1);
+    if (weigh(key) > MAX_VALUE_BYTES) throw this.#refused([key], TOO_BIG);
+  }
+
+  #checkRoom(more: number): void {
+    if (this.#collection.root.size + more > MAX_ELEMENTS) throw this.#refused([], TOO_MANY);
+  }
+
+  #pack(key: Primitive, write: Write): Packed {
+    return withEncoder((encoder) => {
+      this.draft.beginEntry(encoder.start(builtInTypes, this.draft.shapeOf, 0).out);
+      try {
+        write(encoder);
+      } catch (error) {
+        throw error instanceof Refusal ? this.#refused([key, ...error.path], error.message) : error;
+      }
+      return encoder.out.toPacked();
+    });
+  }
+
+  #refused(path: Primitive[], reason: string): PerdureError {
+    const place = formatPath(this.#collection.name, path.slice(0, 12));
+    return new PerdureError('PERDURE_LIMIT', `cannot store ${place}: ${reason}.`);
+  }
+
+  #edit(edit: Edit): void {
+    this.draft.perform({ type: 'edit', id: this.#collection.id, path: [], edit });
+  }
+}

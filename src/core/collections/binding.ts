@@ -1,0 +1,76 @@
+import { quote } from '../codec/path.js';
+import { PerdureError } from '../../errors.js';
+import type { Anchor } from '../live/handle.js';
+import type { Links } from '../live/late-edits/links.js';
+import type { Collection, CollectionKind } from '../state/collection.js';
+import type { Container } from '../state/node.js';
+import { closed, type Engine } from '../store/engine.js';
+import { checkName } from '../store/options.js';
+import type { Store } from './store.js';
+
+/** Ties one handle to a collection of an open store. */
+export class Binding implements Anchor {
+  readonly store: Store;
+  /** Whether closing the handle closes the store, which was opened for it alone. */
+  ownsStore = false;
+  readonly #collection: Collection;
+  readonly #links: Links | undefined;
+  #isClosed = false;
+
+  /** Creates the collection if need be. */
+  constructor(store: Store, name: string, kind: CollectionKind) {
+    checkName(name, 'a collection');
+    const { engine } = store;
+    engine.catchUp();
+    this.store = store;
+    this.#links = engine.lateEdits.links;
+    this.#collection = engine.state.named(name) ?? create(engine, name, kind);
+    if (this.#collection.kind === kind) return;
+    throw new PerdureError(
+      'PERDURE_KIND_MISMATCH',
+      `The collection ${quote(name)} in ${engine.backend.location} is of the kind ${this.#collection.kind}, not ${kind}. Open it as that, or choose another name or path.`,
+    );
+  }
+
+  get isGone(): boolean {
+    return this.#isClosed || this.store.isClosed || this.#collection.isDropped;
+  }
+
+  root(): Container {
+    const { engine } = this.store;
+    if (!this.#isClosed) engine.catchUp();
+    this.checkOpen();
+    return this.#collection.root;
+  }
+
+  /** Throws if the handle is closed, or the collection is known to be gone. */
+  checkOpen(): void {
+    if (this.#isClosed) throw closed(this.store.location);
+    if (!this.#collection.isDropped) return;
+    throw new PerdureError(
+      'PERDURE_STALE',
+      `The collection ${quote(this.#collection.name)} in ${this.store.location} was dropped, or its creation was rolled back. Get a new handle from the store.`,
+    );
+  }
+
+  close(): void {
+    if (this.ownsStore) this.store.close();
+    else this.#links?.saveAll();
+    this.#isClosed = true;
+  }
+}
+
+function create(engine: Engine, name: string, kind: CollectionKind): Collection {
+  const { state, configuration, backend } = engine;
+  if (configuration.readOnly) {
+    throw new PerdureError(
+      'PERDURE_NOT_FOUND',
+      `${backend.location} has no collection ${quote(name)}, and is open read-only. Check the name, or open it for writing to create it.`,
+    );
+  }
+  return engine.write((draft) => {
+    const id = state.named(name)?.id ?? state.nextId;
+    if (id === state.nextId) draft.perform({ type: 'create', id, name, kind });
+    return state.withId(id);
+  });
+}

@@ -1,0 +1,121 @@
+import type { Packed } from '../../codec/format.js';
+import type { TypeRegistry } from '../../codec/types.js';
+import type { Warning } from '../../../errors.js';
+import { Child, Container, type Node } from '../../state/node.js';
+import type { Edit } from '../../state/operation.js';
+import { collectionOf, outermostOf } from '../../state/place.js';
+import { entryAt, isRoot } from '../../state/root.js';
+import type { Host } from '../host.js';
+import { linkAt } from './link.js';
+import { Links } from './links.js';
+import { type LostEdit, warningFor } from './report.js';
+import { Watches } from './watches.js';
+
+/**
+ * What becomes of a change to an object after it was stored. `'save'` saves it until the event loop
+ * turns. The others say which objects are watched, so that it gets a warning.
+ */
+export type LateEditMode = 'sample' | 'all' | 'off' | 'save';
+
+/** Where warnings go. */
+export interface Outlet {
+  /** What messages call the store. */
+  location(): string | undefined;
+  /** Takes a warning, and runs none of the user's code. */
+  hold(warning: Warning): void;
+  deliver(): void;
+}
+
+export function newWatches(isAll: boolean, types: TypeRegistry, outlet: Outlet): Watches {
+  return new Watches(isAll, types, reporterFor(outlet), () => outlet.deliver());
+}
+
+function reporterFor(outlet: Outlet): (edit: LostEdit) => void {
+  return (edit) => outlet.hold(warningFor(edit, outlet.location()));
+}
+
+/** Tells a host's links and watches what happens to its values. */
+export class LateEdits {
+  /** Undefined if late edits are ignored. */
+  readonly watches: Watches | undefined;
+  /** Undefined unless late edits are saved. */
+  readonly links: Links | undefined;
+  readonly #host: Host;
+  #isIgnoring = false;
+
+  static forMode(mode: LateEditMode, host: Host, outlet: Outlet): LateEdits {
+    if (mode === 'off') return new LateEdits(host);
+    const watches = newWatches(mode === 'all', host.types, outlet);
+    if (mode !== 'save') return new LateEdits(host, watches);
+    const links = new Links(host, watches, reporterFor(outlet), () => outlet.deliver());
+    return new LateEdits(host, watches, links);
+  }
+
+  constructor(host: Host, watches?: Watches, links?: Links) {
+    this.#host = host;
+    this.watches = watches;
+    this.links = links;
+  }
+
+  /** Runs `step`, and neither saves nor reports later changes to the objects that it stores. */
+  ignoring(step: () => unknown): void {
+    const wasIgnoring = this.#isIgnoring;
+    this.#isIgnoring = true;
+    try {
+      step();
+    } finally {
+      this.#isIgnoring = wasIgnoring;
+    }
+  }
+
+  /** Called when `original` has been copied into a container, as `item`. */
+  stored(original: object, container: Container, key: unknown, item: Packed): void {
+    const { watches, links } = this;
+    const collection = watches && !this.#isIgnoring && collectionOf(container);
+    if (!collection || !(links || watches.wants('original', original, collection))) return;
+    const slot = container.slotOf(key);
+    const place = isRoot(container)
+      ? entryAt(container, slot, item)
+      : (container.cellAt(slot) as Node);
+    if (links) links.add(original, place, item.length);
+    else watches.watch('original', original, place, item.length);
+  }
+
+  /**
+   * Called before an edit is applied. `incoming` is what the program gave for it to store. `isMerge` if
+   * it repeats a change to a linked original.
+   */
+  beforeEdit(node: Node, edit: Edit, incoming?: unknown, isMerge = false): void {
+    const { watches, links } = this;
+    if (!watches || !(node instanceof Container)) return;
+    const start = firstRemoved(node, edit);
+    const end = start < 0 ? start : start + countRemoved(node, edit, start);
+    for (let slot = start; slot < end; slot++) {
+      if (!(node.cellAt(slot) instanceof Child)) continue;
+      links?.beforeRemoval(node, slot, isMerge);
+      watches.beforeRemoval(node.cellAt(slot), this.#host.draft?.undo, incoming);
+    }
+  }
+
+  /** Called when a value has moved to a copy of itself. */
+  moved(from: Node, to: Node): void {
+    const link = this.links?.moved(from, to) ? undefined : linkAt(from);
+    // A link does not follow into another store, but a change must not be lost in silence there.
+    if (link?.storedBytes !== undefined)
+      this.watches?.adopt(link.baseline, outermostOf(to), link.storedBytes);
+    this.watches?.moved(outermostOf(from), outermostOf(to), this.#host.draft?.undo);
+  }
+}
+
+/** The slot from which an edit takes cells out, or -1. */
+function firstRemoved(container: Container, edit: Edit): number {
+  if (edit.type === 'set' || edit.type === 'delete') return container.slotOf(edit.key);
+  if (edit.type === 'splice') return container.firstSlot + edit.start;
+  if (edit.type === 'resize') return container.firstSlot + edit.length;
+  return edit.type === 'clear' ? container.firstSlot : -1;
+}
+
+function countRemoved(container: Container, edit: Edit, start: number): number {
+  if (edit.type === 'splice') return edit.count;
+  return edit.type === 'set' || edit.type === 'delete' ? 1 : container.endSlot - start;
+}

@@ -1,0 +1,194 @@
+import { binaryFrom, bytesOf } from '../codec/binary.js';
+import { builtInNameOf } from '../codec/built-in-types.js';
+import { type Encoder, type Source, sourceOf } from '../codec/encoder.js';
+import { isPrimitive } from '../codec/format.js';
+import { codeOf, PerdureError } from '../../errors.js';
+import type { Wrapped } from '../state/node.js';
+import { describePlace } from '../state/place.js';
+import { Forwarder, type Key, type Method, proxyFor, unwrap } from './forwarder.js';
+import type { ForwardingHandle } from './forwarding.js';
+import { affects, holdsLike, pairParts } from './parts.js';
+import { deepCopy } from './to-plain.js';
+import { Instance, tracked } from './wrapped.js';
+
+const KEYED_READERS = new Set<Key>(['get', 'has', 'keys', 'values', 'entries']);
+const ARRAY_STORERS = new Set<Key>(['push', 'unshift', 'splice', 'fill']);
+
+/** The objects that the instances of one wrapped value have handed out. */
+export class Loans {
+  readonly #handle: ForwardingHandle;
+
+  constructor(handle: ForwardingHandle) {
+    this.#handle = handle;
+  }
+
+  /** What the user gets for a value that came out of an instance. */
+  lend(instance: Instance, value: unknown): unknown {
+    if (typeof value !== 'object' || value === null || sourceOf(value)) return value;
+    if (value === instance.object) return this.#handle.live;
+    const prototype = Reflect.getPrototypeOf(value) ?? Object.prototype;
+    const type = this.#handle.host.types.ofPrototype(prototype);
+    const className = builtInNameOf(prototype) ?? '';
+    if (className === 'Promise' || (type?.encode && type.mutators.length === 0)) return value;
+    const bytes = bytesOf(className, value);
+    return bytes ? binaryFrom(className, bytes) : this.#loanOf(instance, value).live;
+  }
+
+  /** Lets the loans of an outdated instance show the present state. They can no longer change it. */
+  update(old: Instance): void {
+    const handle = this.#handle;
+    const fresh = new Instance(handle, handle.decode());
+    fresh.isReadOnly = true;
+    const gettersOf = (object: object) =>
+      (object === old.object ? handle.forwarder : old.lent.get(object))?.getters ?? [];
+    const parts = pairParts(
+      [
+        [old.object, fresh.object],
+        [old.encoded(), fresh.encoded()],
+      ],
+      { types: handle.host.types, isSameState: old.tryPack() === fresh.pack(), gettersOf },
+    );
+    parts.delete(old.object);
+    for (const [part, counterpart] of parts) {
+      // Each part gets a loan, since an iterator or a copy of an array may yet hand it out.
+      const loan = this.#loanOf(old, part);
+      loan.isPart = true;
+      if (!counterpart) continue;
+      loan.moveTo(fresh, counterpart);
+      fresh.lent.set(counterpart, loan);
+    }
+    old.isReplaced = true;
+  }
+
+  #loanOf(instance: Instance, object: object): Loan {
+    let loan = instance.lent.get(object);
+    if (!loan) instance.lent.set(object, (loan = new Loan(this, instance, object)));
+    return loan;
+  }
+}
+
+/** Stands for an object that an instance handed out. It may be a part of the state, or not. */
+export class Loan extends Forwarder implements Source {
+  readonly loans: Loans;
+  /** Whether the object is a part of its instance. That is found out only when the instance is outdated. */
+  isPart: boolean | undefined;
+  #instance: Instance;
+  #object: object;
+  #live: object | undefined;
+  /** Whether its instance hides it, so that it has no counterpart for want of a way to find one. */
+  #isHidden = false;
+  /** The last stored state of which it was found to show nothing wrong. */
+  #fitsContent: Wrapped['content'] | undefined;
+
+  constructor(loans: Loans, instance: Instance, object: object) {
+    super();
+    this.loans = loans;
+    this.#instance = instance;
+    this.#object = object;
+  }
+
+  get live(): object {
+    return (this.#live ??= proxyFor(this.#object, this));
+  }
+
+  moveTo(instance: Instance, object: object): void {
+    this.#instance = instance;
+    this.#object = object;
+  }
+
+  instance(): Instance {
+    const node = this.#instance.handle.read();
+    const isOutdated = () => this.#instance.content !== node.content;
+    if (isOutdated() && !this.#instance.isReplaced) this.loans.update(this.#instance);
+    if (isOutdated() && this.#fitsContent !== node.content) {
+      if (!this.#isStillRight()) throw lost(node);
+      this.#fitsContent = node.content;
+    }
+    return this.#instance;
+  }
+
+  real(): object {
+    return this.#object;
+  }
+
+  source(): Source {
+    return this;
+  }
+
+  call(key: Key, method: Method, args: unknown[]): unknown {
+    const instance = this.instance();
+    const object = this.#object;
+    const isKeyed = object instanceof Map || object instanceof Set;
+    const isStored = (index: number) =>
+      Array.isArray(object)
+        ? ARRAY_STORERS.has(key)
+        : object instanceof Map && key === 'set' && index === 1;
+    const { values, instances } = unwrap(
+      args.map((each, i) => (isStored(i) ? this.#copyIn(each) : each)),
+    );
+    const act = () => this.loans.lend(instance, method.apply(object, values));
+    if (key === 'next' || (isKeyed && KEYED_READERS.has(key))) return tracked(instances, act);
+    return tracked([instance, ...instances], act, Array.isArray(object) ? instance : undefined);
+  }
+
+  alter(args: unknown[], act: (real: object, args: unknown[]) => boolean): boolean {
+    const instance = this.instance();
+    const { values, instances } = unwrap(args.map((each) => this.#copyIn(each)));
+    return tracked([instance, ...instances], () => act(this.#object, values), instance);
+  }
+
+  writeTo(encoder: Encoder, isElement: boolean): void {
+    encoder.value(this.preview(), isElement);
+  }
+
+  copy(): unknown {
+    return deepCopy(this.preview(), this.#instance.handle.host.types);
+  }
+
+  preview(): object {
+    this.instance();
+    return this.#object;
+  }
+
+  /**
+   * A copy of what is being stored in this part, or the original could change the instance unseen. The
+   * instance's own parts stay themselves, as they do when they are moved within it.
+   */
+  #copyIn(value: unknown): unknown {
+    if (isPrimitive(value)) return value;
+    const instance = this.#instance;
+    const { host, live } = instance.handle;
+    const ownPart = (source: Source) => {
+      if (source instanceof Loan && source.instance() === instance) return source.#object;
+      return source.live === live ? instance.object : undefined;
+    };
+    try {
+      return deepCopy(value, host.types, ownPart);
+    } catch (error) {
+      if (codeOf(error) !== 'PERDURE_UNSUPPORTED') throw error;
+      // Only its type's encode knows how to store it, so a later change to it is a late edit.
+      instance.holdsOriginals = true;
+      return value;
+    }
+  }
+
+  /** For an object of an outdated instance, which has no counterpart in the present one. */
+  #isStillRight(): boolean {
+    const old = this.#instance;
+    this.isPart ??= this.#isHidden = affects(this.#object, () => old.tryPack());
+    if (!this.isPart) return true;
+    const { handle } = old;
+    const fresh = new Instance(handle, handle.decode());
+    if (old.tryPack() === fresh.pack()) return true;
+    return (
+      this.#isHidden && holdsLike(fresh.encoded(), old.encoded(), this.#object, handle.host.types)
+    );
+  }
+}
+
+function lost(node: Wrapped): PerdureError {
+  return new PerdureError(
+    'PERDURE_STALE',
+    `Cannot use a part of ${describePlace(node)}: the value has got a new state since that part was read, in which the part may be changed or gone. Read the part again.`,
+  );
+}

@@ -1,0 +1,72 @@
+import { attempt } from '../../errors.js';
+import { carryFacts } from '../state/carry-facts.js';
+import { haveSameContents } from '../state/encode.js';
+import { List } from '../state/list.js';
+import { type Container, Node, type Value, Wrapped } from '../state/node.js';
+import { noteNewOrigins } from '../state/place.js';
+import type { Root } from '../state/root.js';
+import { Table } from '../state/table.js';
+import type { Host } from './host.js';
+import { rebind } from './moves.js';
+
+/**
+ * Carries held values from a collection's root to the same root in a later snapshot, when the
+ * commits in between are gone. Only what is surely the same element moves; the rest goes stale.
+ */
+export function carryOver(from: Root, to: Root, host: Host): void {
+  if (from instanceof List && to instanceof List) disturb(from, to);
+  const [old, fresh] = [from.entries, to.entries];
+  carryFacts(old, fresh);
+  for (const entry of old.all()) {
+    const row =
+      entry.mayBeHeld && entry.isInUse ? fresh.rows.keys.findSame(old.rows.keys, entry.row) : -1;
+    // What cannot be read goes stale, and reading it again gives the error.
+    attempt(() => {
+      const same = row < 0 ? undefined : fresh.get(row);
+      if (same?.birth !== entry.birth) return;
+      same.mayBeHeld = true;
+      graft(entry.open(old.shapes), same.open(fresh.shapes), host);
+    });
+  }
+}
+
+function graft(from: Value, to: Value, host: Host): void {
+  if (!(from instanceof Node && to instanceof Node) || !isSameKind(from, to)) return;
+  if (isImmutable(from, host) && !haveSameContents(from, to)) return;
+  // Compared first, because a node whose handle has moved reads as the node that it moved to.
+  const isChangedList = from instanceof List && !haveSameContents(from, to);
+  rebind(from, to, host);
+  if (to.origin !== from.origin) noteNewOrigins(to);
+  to.origin = from.origin;
+  if (from instanceof Table && to instanceof Table) {
+    for (const key of from.presentKeys()) graftChild(from, to, key, host);
+  } else if (from instanceof List && to instanceof List) {
+    if (isChangedList) return disturb(from, to);
+    to.readInRun = from.readInRun;
+    for (let index = 0; index < from.size; index++) graftChild(from, to, index, host);
+  }
+}
+
+function graftChild(from: Container, to: Container, key: unknown, host: Host): void {
+  const slot = to.slotOf(key);
+  if (slot >= 0) graft(from.valueAt(from.slotOf(key)), to.valueAt(slot), host);
+}
+
+/** Such a value, like an attachment, is never changed, so one with other contents has replaced it. */
+function isImmutable(node: Node, { types }: Host): boolean {
+  const type = node instanceof Wrapped ? types.named(node.name) : undefined;
+  return type?.encode !== undefined && type.mutators.length === 0;
+}
+
+function isSameKind(a: Node, b: Node): boolean {
+  if (a instanceof Table && b instanceof Table) {
+    return a.kind === b.kind && a.type?.name === b.type?.name;
+  }
+  if (a instanceof Wrapped && b instanceof Wrapped) return a.name === b.name;
+  return a.constructor === b.constructor;
+}
+
+function disturb(from: List, to: List): void {
+  to.readInRun = from.readInRun;
+  to.disturb(0, Infinity);
+}

@@ -1,0 +1,149 @@
+import { copyRange } from '../../../storage/bytes/buffers.js';
+import { checksum } from '../../../storage/bytes/checksum.js';
+import type { StoredFile } from '../../../storage/bytes/stored-file.js';
+import type { Writer } from '../../codec/writer.js';
+
+const NO_BYTES = Buffer.alloc(0);
+const WINDOW_BYTES = 64 << 10;
+/** A read that starts within this distance after the last one is taken for part of a pass. */
+const NEAR_BYTES = 4 << 10;
+/** After so many such reads in a row, reading ahead pays. */
+const READS_BEFORE_WINDOW = 2;
+const scratch = Buffer.allocUnsafeSlow(WINDOW_BYTES);
+
+/** A range of a buffer. */
+export interface Span {
+  bytes: Buffer;
+  start: number;
+  end: number;
+}
+
+const found: Span = { bytes: NO_BYTES, start: 0, end: 0 };
+
+/** Bytes of a file that could not be read, or did not have their checksum. */
+export class BadRead extends Error {
+  readonly file: StoredFile;
+  readonly offset: number;
+
+  constructor(file: StoredFile, offset: number, cause: unknown) {
+    super('a value could not be read', { cause });
+    this.file = file;
+    this.offset = offset;
+  }
+
+  toError(): Error {
+    return this.file.explain(this.offset, this.cause);
+  }
+}
+
+/** Holds encoded values: a file of the store, or a buffer where there is no file to point to. */
+export class Segment {
+  readonly id: number;
+  /** What it holds is in every snapshot from this generation on, and in none before. */
+  readonly generation: number;
+  readonly file: StoredFile | undefined;
+  /** The bytes from `heldStart` to `heldEnd`. Of a file this is a copy, made while there was room. */
+  held: Buffer = NO_BYTES;
+  heldStart = 0;
+  heldEnd = 0;
+  /** Whether the copy has had to leave something out, and so can grow no more. */
+  isFull = false;
+  /** The open commit, which will lie in the file from `pendingStart` on. */
+  pending: Writer | undefined = undefined;
+  pendingStart = Infinity;
+  /** The latest reads that have each taken a system call, and what the earlier ones were worth in bytes. */
+  singleReads = 0;
+  paidBytes = 0;
+  /** The size of `#window` if that has the whole file. */
+  wholeBytes = 0;
+  #window: Buffer = NO_BYTES;
+  #windowStart = 0;
+  #windowEnd = 0;
+  #lastEnd = 0;
+  #nearReads = 0;
+
+  constructor(id: number, generation: number, file?: StoredFile) {
+    this.id = id;
+    this.generation = generation;
+    this.file = file;
+  }
+
+  /** Keeps bytes in memory. Their offset must not be before `heldEnd`. */
+  hold(offset: number, bytes: Buffer, start: number, end: number, mostBytes: number): void {
+    if (this.heldEnd === 0) this.heldStart = this.heldEnd = offset;
+    const at = offset - this.heldStart;
+    const length = at + end - start;
+    if (length > this.held.length) {
+      const longer = Buffer.allocUnsafeSlow(Math.max(Math.min(2 * length, mostBytes), length));
+      this.held.copy(longer, 0, 0, this.heldEnd - this.heldStart);
+      this.held = longer;
+    }
+    copyRange(bytes, start, end, this.held, at);
+    this.heldEnd = this.heldStart + length;
+  }
+
+  /** The bytes of an extent, valid until the next read of any segment. Throws `BadRead`. */
+  read(offset: number, length: number, sum: number): Span {
+    const { file, pending } = this;
+    const end = offset + length;
+    // What is in memory was checked when it came there.
+    if (!file || (offset >= this.heldStart && end <= this.heldEnd))
+      return span(this.held, offset - this.heldStart, length);
+    if (pending && offset >= this.pendingStart)
+      return span(pending.bytes, offset - this.pendingStart, length);
+    try {
+      if (this.#readAhead(file, offset, end)) {
+        // It may have been read before these bytes were written, so a mismatch proves nothing.
+        const { bytes, start } = span(this.#window, offset - this.#windowStart, length);
+        if (checksum(bytes, start, start + length, 0) === sum) return found;
+        if (this.wholeBytes === 0) this.#windowEnd = 0;
+      }
+      this.singleReads++;
+      const bytes = length <= scratch.length ? scratch : Buffer.allocUnsafeSlow(length);
+      const isWhole = file.read(bytes, offset, length, length) === length;
+      if (isWhole && checksum(bytes, 0, length, 0) === sum) return span(bytes, 0, length);
+    } catch (error) {
+      throw new BadRead(file, offset, error);
+    }
+    throw new BadRead(file, offset, undefined);
+  }
+
+  /** Copies all of the file into memory. Each value is still checked when it is read. */
+  readWhole(file: StoredFile, size: number): void {
+    const bytes = Buffer.allocUnsafeSlow(size);
+    this.#windowEnd = file.read(bytes, 0, size, size);
+    this.#windowStart = 0;
+    this.#window = bytes;
+    this.wholeBytes = size;
+  }
+
+  /** Tells whether the window has a range, after filling it if the reads go through the file in order. */
+  #readAhead(file: StoredFile, offset: number, end: number): boolean {
+    const isNear = offset >= this.#lastEnd && offset - this.#lastEnd <= NEAR_BYTES;
+    this.#nearReads = isNear ? this.#nearReads + 1 : 0;
+    this.#lastEnd = end;
+    if (offset >= this.#windowStart && end <= this.#windowEnd) return true;
+    if (
+      this.wholeBytes > 0 ||
+      this.#nearReads <= READS_BEFORE_WINDOW ||
+      end - offset > WINDOW_BYTES / 4
+    )
+      return false;
+    if (this.#window.length === 0) this.#window = Buffer.allocUnsafeSlow(WINDOW_BYTES);
+    this.#windowStart = this.#windowEnd = offset;
+    this.#windowEnd += file.read(this.#window, offset, end - offset, WINDOW_BYTES);
+    return end <= this.#windowEnd;
+  }
+}
+
+function span(bytes: Buffer, start: number, length: number): Span {
+  found.bytes = bytes;
+  found.start = start;
+  found.end = start + length;
+  return found;
+}
+
+/** Lets go of the buffer that the last read gave, which may be a big one. */
+export function forgetLastRead(): void {
+  found.bytes = NO_BYTES;
+}

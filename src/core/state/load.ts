@@ -1,0 +1,132 @@
+import type { StoredFile } from '../../storage/bytes/stored-file.js';
+import type { Packed } from '../codec/format.js';
+import { expect, packedFrom, readArray, unpack } from '../codec/reader.js';
+import type { Shapes } from '../codec/shapes.js';
+import { attempt } from '../../errors.js';
+import { Editor } from './editor.js';
+import { packEntry } from './encode.js';
+import { Entry, malformed } from './entry.js';
+import { costOfPatch } from './index/patches.js';
+import type { Rows } from './index/rows.js';
+import { BadRead, forgetLastRead } from './index/segment.js';
+import type { Storage } from './index/storage.js';
+import { readOperation } from './operation.js';
+import { nodeAt } from './place.js';
+import type { State } from './state.js';
+import { UndoLog } from './undo.js';
+import type { ValueTable } from './value-table.js';
+
+/** All that it takes to read the entries of one collection. */
+export interface Source {
+  /** The collection's. */
+  readonly id: number;
+  readonly rows: Rows;
+  readonly storage: Storage;
+  readonly shapes: Shapes;
+}
+
+/**
+ * Reads a row's entry: as it was stored, and with its patches applied. It belongs to no collection yet.
+ * `upTo` may be the generation of a snapshot, after which patches are left out.
+ */
+export function loadEntry(source: Source, row: number, upTo = Infinity): Entry {
+  const { rows, storage } = source;
+  if (storage.isLost(rows, row)) return loadLost(source, row, upTo);
+  try {
+    const entry = new Entry(readPacked(storage, rows.extents, rows.extentAt(row)));
+    if (rows.lastPatchOf(row) !== 0) applyPatches(source, row, entry, 0, upTo);
+    return entry;
+  } catch (error) {
+    if (!(error instanceof BadRead)) throw error;
+    return loadFromFallback(source, row, error, upTo);
+  }
+}
+
+/** The packed form of a row's entry, with no shape from `shapeCount` on. */
+export function loadPacked(source: Source, row: number, shapeCount = Infinity): Packed {
+  const entry = loadEntry(source, row);
+  return entry.packed ?? packEntry(entry, source.shapes, shapeCount);
+}
+
+function readPacked(storage: Storage, words: Uint32Array, at: number): Packed {
+  const { bytes, start, end } = storage.segments.read(words, at);
+  forgetLastRead();
+  return packedFrom(bytes, start, end);
+}
+
+/** Applies the patches of the commits between two snapshots. */
+function applyPatches(
+  source: Source,
+  row: number,
+  entry: Entry,
+  after: number,
+  upTo: number,
+): void {
+  const { rows, storage, shapes } = source;
+  const { patches, segments } = storage;
+  const chain = patches.chainTo(rows.lastPatchOf(row)).filter((patch) => {
+    const { generation } = segments.at(patches.words, patch);
+    return generation > after && generation <= upTo;
+  });
+  if (chain.length === 0) return;
+  const value = entry.open(shapes);
+  const context = { shapes, untidy: new Set<ValueTable>() };
+  const undo = new UndoLog();
+  for (const patch of chain) {
+    const packed = readPacked(storage, patches.words, patch);
+    try {
+      const operation = readOperation(readArray(unpack(packed)));
+      expect(operation.type === 'edit', 'an edit');
+      const { path, edit } = operation;
+      new Editor(context, nodeAt(value, path, 1), path.length, false).apply(edit, undo);
+    } catch (error) {
+      throw malformed(error);
+    }
+    undo.clear();
+    entry.patchCost += costOfPatch(packed.length);
+  }
+  for (const table of context.untidy) if (table.isUntidy) table.tidy();
+}
+
+/** Takes the entry from where an open would now find it. */
+function loadFromFallback(source: Source, row: number, failure: BadRead, upTo: number): Entry {
+  const { storage } = source;
+  let state: State | undefined;
+  // The damage that was found first is the one to report.
+  attempt(
+    () => (state = storage.resources.rescue?.(failure.file, Math.min(storage.generation, upTo))),
+  );
+  const entry = state && loadFrom(state, source, row, state.storage.generation, upTo);
+  if (!entry) throw failure.toError();
+  return entry;
+}
+
+/** Takes the entry as it was when the index was made. All patches of a lost row have come after that. */
+function loadLost(source: Source, row: number, upTo: number): Entry {
+  const { resources, lostSegment } = source.storage;
+  const index = lostSegment?.file as StoredFile;
+  const state = resources.rescue?.(index, upTo);
+  const entry = state && loadFrom(state, source, row, 0, upTo);
+  if (!entry) throw index.explain(0, undefined);
+  return entry;
+}
+
+/** Reads a row's entry from another state of the store, and applies the row's own later patches. */
+function loadFrom(
+  state: State,
+  source: Source,
+  row: number,
+  after: number,
+  upTo: number,
+): Entry | undefined {
+  const entries = state.find(source.id)?.root.entries;
+  const same = entries?.rows.keys.findSame(source.rows.keys, row) ?? -1;
+  if (!entries || same < 0) return undefined;
+  const entry = new Entry(loadPacked(entries, same));
+  try {
+    applyPatches(source, row, entry, after, upTo);
+  } catch (error) {
+    throw error instanceof BadRead ? error.toError() : error;
+  }
+  return entry;
+}

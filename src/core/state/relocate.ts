@@ -1,0 +1,107 @@
+import { checksum } from '../../storage/bytes/checksum.js';
+import type { Position } from '../../storage/bytes/stored-file.js';
+import type { Packed } from '../codec/format.js';
+import { formatPath } from '../codec/path.js';
+import { packedFrom, readArray, readPrimitive, unpackAll } from '../codec/reader.js';
+import { attempt } from '../../errors.js';
+import { areSameEntries } from './compare.js';
+import type { Entries } from './entries.js';
+import { Entry } from './entry.js';
+import { NEXT_ID } from './image.js';
+import { birthEnd } from './packed.js';
+import { checksumOf, lengthOf } from './index/extent.js';
+import type { Payload } from './index/segments.js';
+import { loadEntry } from './load.js';
+import { readOperation } from './operation.js';
+import { readEntriesStep } from './restore.js';
+import type { State } from './state.js';
+
+/**
+ * Points rows to a chunk of a newer snapshot, so that the files before it can be closed. The state may be
+ * any number of commits ahead of it. Not inside a transaction.
+ *
+ * Unless `isOwn`, each entry is compared first, since the first release could write a wrong one. If one
+ * differs, it stops there and returns its place.
+ */
+export function relocateChunk(
+  state: State,
+  bytes: Buffer,
+  position: Position,
+  isOwn: boolean,
+): string | undefined {
+  const chunk = state.payloadAt(bytes, position);
+  const { generation } = position.file;
+  const { segments } = state.storage;
+  segments.remember(chunk, bytes.length);
+  for (const wire of unpackAll(bytes).map(readArray)) {
+    const step = readEntriesStep(wire, bytes);
+    if (!step && wire[0] !== NEXT_ID) learnWhenGone(state, wire, generation);
+    const entries = step && state.find(step.id)?.root.entries;
+    if (!entries) continue;
+    const { keys, extents } = entries.rows;
+    for (let i = 0, start = step.start; i < step.lengths.length; start += step.lengths[i++]) {
+      const end = start + step.lengths[i];
+      if (end === start) continue;
+      const row = entries.isList
+        ? keys.findBytes(bytes, start, birthEnd(bytes, start, end))
+        : keys.find(readPrimitive(step.keys[i]));
+      if (row < 0) continue;
+      const at = entries.rows.extentAt(row);
+      // What was stored under this key after the snapshot is another entry, or a later state of this one.
+      if (segments.at(extents, at).generation > generation) continue;
+      const sum = checksum(bytes, start, end, 0);
+      const isUntouched =
+        entries.rows.lastPatchOf(row) === 0 &&
+        lengthOf(extents, at) === end - start &&
+        checksumOf(extents, at) === sum;
+      if (
+        !isOwn &&
+        !isUntouched &&
+        differs(entries, row, generation, packedFrom(bytes, start, end))
+      )
+        return formatPath(entries.collection.name, entries.isList ? [] : [keys.keyAt(row)]);
+      relocateRow(entries, row, chunk, start, end, sum);
+    }
+  }
+  return undefined;
+}
+
+/** Only the maker of a snapshot finds out that an attachment is gone, and the next index must not lose that. */
+function learnWhenGone({ attachments }: State, wire: unknown[], generation: number): void {
+  const operation = readOperation(wire);
+  if (operation.type !== 'refer') return;
+  const own = attachments.get(operation.id);
+  if (own && own.referredAt <= generation) own.goneAt ||= operation.goneAt;
+}
+
+function differs(entries: Entries, row: number, generation: number, theirs: Packed): boolean {
+  const { shapes } = entries;
+  let isSame = true;
+  // If the older files are damaged, the snapshot is all that there is.
+  attempt(() => {
+    isSame = areSameEntries(loadEntry(entries, row, generation), shapes, new Entry(theirs), shapes);
+  });
+  return !isSame;
+}
+
+function relocateRow(
+  { rows, storage, collection }: Entries,
+  row: number,
+  chunk: Payload,
+  start: number,
+  end: number,
+  sum: number,
+): void {
+  const { segments, patches } = storage;
+  const at = rows.extentAt(row);
+  const sizeBefore = storage.sizeOf(rows, row);
+  segments.place(rows.extents, at, chunk, start, end, sum);
+  if (rows.lastPatchOf(row) !== 0) {
+    const { generation } = segments.at(rows.extents, at);
+    const isLater = (patch: number) => segments.at(patches.words, patch).generation > generation;
+    const firstLater = patches.chainTo(rows.lastPatchOf(row)).find(isLater);
+    if (firstLater) patches.cutBefore(firstLater);
+    else rows.setLastPatch(row, 0);
+  }
+  collection.grow(storage.sizeOf(rows, row) - sizeBefore);
+}

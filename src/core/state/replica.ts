@@ -1,0 +1,28 @@
+import type { Follower, Position } from '../../storage/bytes/stored-file.js';
+import type { Resources } from './index/storage.js';
+import { restoreImage } from './restore.js';
+import { State } from './state.js';
+
+/** A state that follows a store, and that no program holds values of. */
+export class Replica implements Follower {
+  state: State;
+  protected readonly resources: Resources;
+
+  constructor(resources: Resources) {
+    this.resources = resources;
+    this.state = new State(resources);
+  }
+
+  restore(generation: number, chunks: Iterable<Buffer>, position?: Position): void {
+    this.replaceState(restoreImage(this.resources, generation, chunks, position));
+  }
+
+  apply(generation: number, payload: Buffer, position?: Position): void {
+    this.state.replay(generation, payload, position);
+  }
+
+  protected replaceState(state: State): void {
+    this.state.close();
+    this.state = state;
+  }
+}

@@ -1,0 +1,349 @@
+import type { Position } from '../../storage/bytes/stored-file.js';
+import type { Primitive } from '../codec/format.js';
+import { expect } from '../codec/reader.js';
+import { Shapes } from '../codec/shapes.js';
+import { Writer } from '../codec/writer.js';
+import { attempt } from '../../errors.js';
+import { Cache } from './cache.js';
+import { Collection } from './collection.js';
+import { Editor } from './editor.js';
+import type { Entry } from './entry.js';
+import type { Payload } from './index/segments.js';
+import { type Resources, Storage } from './index/storage.js';
+import { type Cell, Container, type Node } from './node.js';
+import {
+  type Edit,
+  forEachOperation,
+  type Operation,
+  recordEdit,
+  type Written,
+} from './operation.js';
+import { addPatch, fold, isFoldDue } from './patching.js';
+import { entryOf, nodeAt } from './place.js';
+import type { Listed } from './references.js';
+import { editRoot, weighRoot } from './root-editor.js';
+import { isRoot, type Root } from './root.js';
+import { UndoLog } from './undo.js';
+import type { ValueTable } from './value-table.js';
+import { weigh } from './weigh.js';
+
+/** About what it takes to replay an edit, in microseconds, beside its bytes. */
+const REPLAY_US = { perCommit: 1, ofRoot: 3, insideEntry: 12, perByte: 1 / 250 };
+
+const scratch = new Writer();
+
+/** Everything that a store holds, at one generation. */
+export class State {
+  storage: Storage;
+  shapes = new Shapes();
+  migrations = new Set<string>();
+  /** By id. An item is replaced whenever a commit refers to its attachment, and none after `referredAt` has. */
+  attachments = new Map<string, Listed & { referredAt: number }>();
+  /** The bytes of the attachments that were first listed since this thread's last snapshot. */
+  attachedBytes = 0;
+  nextId = 0;
+  /** About how many microseconds an open would take to repeat all that this state has been through. */
+  replayUs = 0;
+  // What waits for the end of the commit.
+  readonly untidy = new Set<ValueTable>();
+  #pinned: Entry[] = [];
+  #editedRoots: Root[] = [];
+  #byId = new Map<number, Collection>();
+  #byName = new Map<string, Collection>();
+
+  constructor(resources: Resources = { cache: new Cache() }) {
+    this.storage = new Storage(resources);
+  }
+
+  /** About how many bytes a snapshot takes, and never much less. */
+  get bytes(): number {
+    return this.storage.liveBytes;
+  }
+
+  get entryCount(): number {
+    let count = 0;
+    for (const { root } of this.#byId.values()) count += root.size;
+    return count;
+  }
+
+  /** The memory that the index takes, outside the heap. */
+  get indexBytes(): number {
+    const { patches, segments } = this.storage;
+    const ofRows = this.collections().reduce((sum, { root }) => sum + root.indexBytes, 0);
+    return ofRows + patches.words.byteLength + segments.bufferBytes;
+  }
+
+  /** In the order of their creation. */
+  collections(): Collection[] {
+    return [...this.#byId.values()].sort((a, b) => a.id - b.id);
+  }
+
+  named(name: string): Collection | undefined {
+    return this.#byName.get(name);
+  }
+
+  find(id: number): Collection | undefined {
+    return this.#byId.get(id);
+  }
+
+  withId(id: number): Collection {
+    const collection = this.find(id);
+    expect(collection !== undefined, 'a collection that exists');
+    return collection;
+  }
+
+  /** Describes a payload that is about to be read or written at a position, or in no file. */
+  payloadAt(bytes: Buffer, position: Position | undefined): Payload {
+    const { segments } = this.storage;
+    return {
+      bytes,
+      segment: position && segments.ofFile(position.file),
+      offset: position?.offset ?? 0,
+    };
+  }
+
+  /**
+   * Applies a commit that was read: wholly, or not at all if an operation does not fit. `inspect` sees each
+   * operation first.
+   */
+  replay(
+    generation: number,
+    bytes: Buffer,
+    position?: Position,
+    inspect?: (operation: Operation) => void,
+  ): void {
+    const payload = this.payloadAt(bytes, position);
+    const undo = new UndoLog();
+    try {
+      forEachOperation(payload, (operation, written) => {
+        inspect?.(operation);
+        this.apply(operation, true, undo, written);
+      });
+      this.noteCommit(generation, payload, bytes.length);
+    } catch (error) {
+      undo.rollBack();
+      throw error;
+    } finally {
+      this.settle();
+    }
+  }
+
+  /** Called when a commit whose operations have been applied is in the store. */
+  noteCommit(generation: number, payload: Payload, length: number): void {
+    const { storage } = this;
+    storage.generation = generation;
+    storage.segments.generation = payload.segment?.generation ?? storage.segments.generation;
+    storage.segments.remember(payload, length);
+    this.replayUs += REPLAY_US.perCommit + length * REPLAY_US.perByte;
+  }
+
+  /**
+   * Applies an edit of a node in one of the collections, and notes how to take it back. `depth` is the
+   * length of the node's path. Returns the cells that it took out.
+   */
+  edit(
+    node: Node,
+    depth: number,
+    edit: Edit,
+    written: Written,
+    isRemote: boolean,
+    undo: UndoLog,
+  ): readonly Cell[] {
+    if (node instanceof Container && isRoot(node)) {
+      this.replayUs += REPLAY_US.ofRoot * Math.max(written.itemStarts.length, 1);
+      if (this.#editedRoots.at(-1) !== node) this.#editedRoots.push(node);
+      return editRoot(node, edit, written, isRemote, undo);
+    }
+    const entry = entryOf(node);
+    expect(entry?.owner !== undefined, 'a node inside an entry');
+    const { owner } = entry;
+    if (!entry.isPinned) this.#pinned.push(entry);
+    owner.pin(entry);
+    const { bigContainers } = owner.cache;
+    if (node instanceof Container) bigContainers.offer(node);
+    const removed = new Editor(this, node, depth, isRemote).apply(edit, undo);
+    if (removed.length > 0) bigContainers.noteRemoval();
+    addPatch(owner, entry, written, undo);
+    this.replayUs += REPLAY_US.insideEntry;
+    return removed;
+  }
+
+  /**
+   * Applies an operation, and notes how to take it back. An edit that is not `written` in any payload is
+   * kept in memory.
+   */
+  apply(operation: Operation, isRemote: boolean, undo: UndoLog, written?: Written): void {
+    switch (operation.type) {
+      case 'edit': {
+        const { id, path, edit } = operation;
+        const node = this.#resolve(id, path);
+        return void this.edit(
+          node,
+          path.length,
+          edit,
+          written ?? inMemory(id, path, edit),
+          isRemote,
+          undo,
+        );
+      }
+      case 'create': {
+        const { id, name, kind } = operation;
+        const { nextId } = this;
+        expect(id >= nextId && !this.#byName.has(name), 'a new id and a new name');
+        const collection = new Collection(id, name, kind, this.shapes, this.storage);
+        collection.bytes = weighEmpty(name);
+        this.nextId = id + 1;
+        this.#add(collection);
+        return undo.note(() => {
+          this.#remove(collection, false);
+          this.#editedRoots.push(collection.root);
+          this.nextId = nextId;
+        });
+      }
+      case 'drop': {
+        const collection = this.withId(operation.id);
+        this.#remove(collection, isRemote);
+        this.#editedRoots.push(collection.root);
+        return undo.note(() => this.#add(collection));
+      }
+      case 'shape':
+        undo.note(this.shapes.define(operation.keys));
+        return this.#count(operation.keys.join(), undo);
+      case 'refer':
+        return this.#refer(operation, undo);
+      case 'migrate':
+        this.migrations.add(operation.name);
+        undo.note(() => this.migrations.delete(operation.name));
+        return this.#count(operation.name, undo);
+    }
+  }
+
+  /** Does the upkeep that must wait until nothing can be undone. Never throws. */
+  settle(): void {
+    if (this.#pinned.length > 0) this.#unpinAll();
+    if (this.untidy.size > 0) {
+      for (const table of this.untidy) if (table.isUntidy) table.tidy();
+      this.untidy.clear();
+    }
+    while (this.#editedRoots.length > 0) {
+      const root = this.#editedRoots.pop() as Root;
+      if (root.collection?.isDropped) root.empty();
+      else if (root.entries.rows.keys.isUntidy) attempt(() => root.tidy());
+    }
+    this.storage.resources.cache.bigContainers.forgetRemoved();
+    if (this.storage.isSweepDue(this)) attempt(() => this.sweep());
+  }
+
+  /** Frees the files and the memory that no entry needs. Not inside a transaction. */
+  sweep(): void {
+    const { storage } = this;
+    const { lostSegment } = storage;
+    storage.sweep(this.collections().map(({ root }) => root.entries.rows));
+    if (!lostSegment || storage.lostSegment) return;
+    // The sizes of lost rows were unknown, so they were not taken off when those rows changed.
+    for (const collection of this.collections())
+      collection.grow(weighEmpty(collection.name) + weighRoot(collection.root) - collection.bytes);
+  }
+
+  /** Lets go of its files and its part of the cache. Values that are held stay as they are. */
+  close(): void {
+    for (const { root } of this.#byId.values()) root.empty();
+    this.storage.close();
+  }
+
+  /**
+   * Becomes a later state of the same store, keeping the identity of the collections that are in
+   * both. `carry` may move what is held in an old root to the new; the rest of it goes stale.
+   */
+  become(later: State, carry: (from: Root, to: Root) => void): void {
+    for (const old of this.collections()) {
+      const fresh = later.#byId.get(old.id);
+      this.#remove(old, true);
+      if (fresh) {
+        old.isDropped = false;
+        carry(old.root, fresh.root);
+      }
+      old.root.entries.abandon();
+      if (!fresh) continue;
+      // The old root keeps a dropped collection, through which its entries can still be decoded.
+      const oldRoot = old.root;
+      [old.root, old.shapes, old.bytes] = [fresh.root, fresh.shapes, fresh.bytes];
+      old.root.collection = old;
+      oldRoot.collection = fresh;
+      fresh.isDropped = true;
+      later.#byId.set(old.id, old);
+      later.#byName.set(old.name, old);
+    }
+    this.#byId = later.#byId;
+    this.#byName = later.#byName;
+    this.shapes = later.shapes;
+    this.migrations = later.migrations;
+    this.attachments = later.attachments;
+    this.attachedBytes = later.attachedBytes;
+    this.nextId = later.nextId;
+    this.storage.close();
+    this.storage = later.storage;
+    this.replayUs = later.replayUs;
+  }
+
+  #resolve(id: number, path: Primitive[]): Node {
+    const { root } = this.withId(id);
+    if (path.length === 0) return root;
+    const slot = root.slotOf(path[0]);
+    expect(slot >= 0 && root.collection?.kind !== 'set', 'a path that leads to an object');
+    return nodeAt(root.entries.get(root.rowAt(slot)).open(this.shapes), path, 1);
+  }
+
+  #unpinAll(): void {
+    for (const entry of this.#pinned.splice(0)) {
+      const { owner, parent } = entry;
+      entry.isPinned = false;
+      if (!owner || !parent || owner.collection.isDropped) continue;
+      if (isFoldDue(owner, entry)) attempt(() => fold(owner, entry));
+      owner.attach(entry);
+    }
+  }
+
+  #refer(listed: Listed, undo: UndoLog): void {
+    const { attachments, attachedBytes } = this;
+    const old = attachments.get(listed.id);
+    attachments.set(listed.id, { ...listed, referredAt: this.storage.generation + 1 });
+    if (!old) this.attachedBytes += listed.size;
+    undo.note(() => {
+      this.attachedBytes = attachedBytes;
+      return old ? attachments.set(old.id, old) : attachments.delete(listed.id);
+    });
+  }
+
+  #count(text: string, undo: UndoLog): void {
+    const bytes = weigh(text) + 4;
+    this.storage.liveBytes += bytes;
+    undo.note(() => (this.storage.liveBytes -= bytes));
+  }
+
+  #add(collection: Collection): void {
+    this.#byId.set(collection.id, collection);
+    this.#byName.set(collection.name, collection);
+    this.storage.liveBytes += collection.bytes;
+    collection.isDropped = false;
+  }
+
+  #remove(collection: Collection, isRemote: boolean): void {
+    this.#byId.delete(collection.id);
+    this.#byName.delete(collection.name);
+    this.storage.liveBytes -= collection.bytes;
+    collection.isDropped = true;
+    collection.root.stale = isRemote;
+  }
+}
+
+function weighEmpty(name: string): number {
+  return weigh(name) + 16;
+}
+
+function inMemory(id: number, path: Primitive[], edit: Edit): Written {
+  const { bytes } = scratch;
+  scratch.reset();
+  const written = { bytes, segment: undefined, offset: 0, start: 0, end: 0, itemStarts: [] };
+  return recordEdit(scratch, id, path, edit, written);
+}

@@ -1,0 +1,98 @@
+import { attempt } from '../../errors.js';
+import type { ValueFiles } from '../../storage/backend.js';
+import type { Engine } from './engine.js';
+import { Indexer } from './indexer.js';
+import { Relocator } from './relocator.js';
+
+/** Keeps the index in step with a store's files, in memory and on disk. No method throws. */
+export class Upkeep {
+  readonly relocator: Relocator;
+  /** Undefined if the store is read-only. */
+  readonly indexer: Indexer | undefined;
+  readonly #engine: Engine;
+  readonly #files: ValueFiles;
+  /** Whether this thread has made a snapshot for which there is no index yet. */
+  #hasCompacted = false;
+
+  constructor(engine: Engine, files: ValueFiles) {
+    this.#engine = engine;
+    this.#files = files;
+    this.indexer = engine.configuration.readOnly ? undefined : new Indexer(engine, files);
+    this.relocator = new Relocator(engine, files, () => this.#afterRelocation());
+  }
+
+  /** Called when others' commits of so many bytes have been read. It takes no lock. */
+  afterRead(bytes: number): void {
+    this.relocator.advance(bytes);
+  }
+
+  afterCommit(bytes: number): void {
+    this.relocator.advance(bytes);
+    this.indexer?.advance(bytes);
+  }
+
+  /** Called when this thread has written the snapshot of a generation. */
+  afterSnapshot(generation: number): void {
+    const { storage } = this.#engine.state;
+    this.relocator.ownSnapshot = generation;
+    this.relocator.job?.advance(Infinity);
+    // It has taken the name of a damaged one, to which the rows still point.
+    if (generation === storage.snapshotGeneration) storage.snapshotGeneration = 0;
+    this.#startRelocation();
+  }
+
+  /** Called when this thread has compacted, also if that needed no new snapshot. */
+  afterCompaction(): void {
+    this.relocator.job?.advance(Infinity);
+    this.#startRelocation();
+  }
+
+  /** Whether there is a snapshot that the rows do not point to yet. */
+  findsNewSnapshot(): boolean {
+    const before = this.#engine.state.storage.snapshotGeneration;
+    this.relocator.start();
+    return (
+      this.relocator.job !== undefined || this.#engine.state.storage.snapshotGeneration > before
+    );
+  }
+
+  /** Called now and then, so that an idle thread neither holds on to deleted files nor lacks an index. */
+  whenIdle(): void {
+    const engine = this.#engine;
+    if (engine.draft || engine.configuration.at !== undefined) return;
+    attempt(() => {
+      engine.releaseIndex();
+      if (!this.relocator.job && this.#files.holdsDeletedFile()) engine.refresh();
+      this.indexer?.advance(0);
+    });
+  }
+
+  /** Resolves when the work that is under way has ended. */
+  async settled(): Promise<void> {
+    await this.relocator.job?.result();
+    await this.indexer?.job?.result();
+  }
+
+  /** Before a close or an exit. */
+  finish(): void {
+    if (this.#hasCompacted) this.relocator.finish();
+    this.indexer?.finish(() => this.relocator.finish());
+  }
+
+  close(): void {
+    this.relocator.job?.cancel();
+    this.indexer?.job?.cancel();
+  }
+
+  #startRelocation(): void {
+    this.#hasCompacted = true;
+    this.relocator.start();
+    if (!this.relocator.job && this.#hasCompacted) this.#afterRelocation();
+  }
+
+  #afterRelocation(): void {
+    this.#engine.rescuer.forget();
+    if (this.#hasCompacted) this.indexer?.afterRelocation();
+    this.#hasCompacted = false;
+  }
+}

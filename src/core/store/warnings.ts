@@ -1,0 +1,71 @@
+import type { Warning } from '../../errors.js';
+import { outsideLocks } from '../live/holdings.js';
+import { topicOf } from '../live/late-edits/report.js';
+import { afterRun } from '../live/run.js';
+import { Repeats } from './repeats.js';
+
+export type WarningHandler = (warning: Warning) => void;
+
+let isExiting = false;
+
+const repeats = new Repeats(print, noteExit);
+
+/** From now on no callback will run, so warnings must go out at once. */
+export function noteExit(): void {
+  isExiting = true;
+}
+
+/** What happens to a warning when no `onWarning` is given. */
+export function emitWarning(warning: Warning): void {
+  const topic = topicOf(warning);
+  if (!topic || !repeats.holdsBack(topic)) print(warning);
+}
+
+/** Prints what has been held back, as the last thing before an exit. */
+export function printRepeats(): void {
+  repeats.printAll();
+}
+
+function print({ code, message }: Warning): void {
+  if (!isExiting) return process.emitWarning(message, { code });
+  process.emit('warning', Object.assign(new Error(message), { name: 'Warning', code }));
+}
+
+/** Calls a user's callback. What it throws is an uncaught error, and not a failure of our caller. */
+export function callAside<T>(callback: (argument: T) => void, argument: T): void {
+  try {
+    callback(argument);
+  } catch (error) {
+    process.nextTick(() => {
+      throw error;
+    });
+  }
+}
+
+/** Holds warnings back while the backend is at work, since a handler may use the store. */
+export class Warnings {
+  readonly #handlers: () => WarningHandler[];
+  readonly #waiting: Warning[] = [];
+
+  constructor(handlers: () => WarningHandler[]) {
+    this.#handlers = handlers;
+  }
+
+  /** Whoever holds one delivers it when its work is done. After a read, the end of the run does. */
+  readonly hold = (warning: Warning): void => {
+    if (this.#waiting.push(warning) === 1) afterRun(() => this.deliver());
+  };
+
+  readonly send = (warning: Warning): void => {
+    this.hold(warning);
+    this.deliver();
+  };
+
+  deliver(): void {
+    if (this.#waiting.length === 0) return;
+    for (const warning of this.#waiting.splice(0)) {
+      for (const handler of new Set(this.#handlers()))
+        outsideLocks(() => callAside(handler, warning));
+    }
+  }
+}

@@ -1,0 +1,134 @@
+import { isPrimitive } from '../../core/codec/format.js';
+import { quote } from '../../core/codec/path.js';
+import { PerdureError } from '../../errors.js';
+import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
+import { mapTrail, partOf, type Trail, trailOf } from './trail.js';
+import { align, areAnonymous, fieldOf, isSame, pairByValues, sharedValues } from './values.js';
+
+/**
+ * What `after` is. For `input`, what the reader added, such as a default, is left out, and else it is
+ * written too. A `replacement` was not made from `before`, so a place in a list says nothing.
+ */
+export type Purpose = 'edit' | 'input' | 'replacement';
+
+export interface Carried {
+  data: unknown;
+  /** Where its elements were in the file, so that an editor moves their text with them. */
+  trail?: Trail;
+}
+
+/**
+ * The data of a file after a change. `held` is what the file holds, and `before` what a reader made
+ * of it. What did not change keeps its form, and what the reader left out stays.
+ * `trail` says which elements of `after` are those of `before`, where that is known.
+ */
+export function carryChange(
+  held: unknown,
+  before: unknown,
+  after: unknown,
+  purpose: Purpose,
+  trail?: Trail,
+): Carried {
+  // A Map has two forms, whose fields must not be mixed. The file keeps the plain one if it can.
+  const isOtherForm = isPlainObject(held) && isTaggedMap(held) !== isTaggedMap(before);
+  if (isOtherForm && isTaggedMap(before) && isTaggedMap(after) && !isSame(before, after)) {
+    const [old, fresh] = [before, after].map(({ value }) => Object.fromEntries(value));
+    const plain = carryChange(held, old, fresh, purpose, trail);
+    const keys = after.value.map(([key]) => key);
+    if (isSame(Object.keys(plain.data as Fields), keys)) return plain;
+  }
+  if (!isOtherForm && isPlainObject(held) && isPlainObject(before) && isPlainObject(after)) {
+    const data: Fields = {};
+    const parts = new Map<unknown, Trail | undefined>();
+    for (const name of new Set([...Object.keys(held), ...Object.keys(after)])) {
+      const [was, old, fresh] = [held, before, after].map((fields) => fieldOf(fields, name));
+      const field: Carried =
+        was === undefined && purpose !== 'input'
+          ? { data: fresh }
+          : carryChange(was, old, fresh, purpose, partOf(trail, name));
+      if (field.data !== undefined) setField(data, name, field.data);
+      parts.set(name, field.trail);
+    }
+    return { data, trail: { index: 0, parts } };
+  }
+  if (isSame(before, after)) return { data: held, trail: trailOf(held) };
+  const areLists = Array.isArray(held) && Array.isArray(before) && Array.isArray(after);
+  if (!areLists || held.length !== before.length) return { data: after };
+  const places = placesIn(held, before);
+  const olds = places.map((place): unknown => held[place]);
+  const items = originsOf(olds, before, after, purpose, trail).map((old, i): Carried => {
+    if (old < 0) return { data: after[i] };
+    const item = carryChange(olds[old], before[old], after[i], purpose, partOf(trail, i));
+    return { data: item.data, trail: { ...item.trail, index: places[old] } };
+  });
+  const parts = items.map((item) => item.trail);
+  return { data: items.map((item) => item.data), trail: { index: 0, parts } };
+}
+
+function isTaggedMap(data: unknown): data is { value: [string, unknown][] } {
+  const isPairs = (value: unknown) => Array.isArray(value) && value.every(Array.isArray);
+  return isPlainObject(data) && data.$type === 'Map' && isPairs(data.value);
+}
+
+/** The trail to `read`, from the one to the value that a reader was `given`. */
+export function trailAsRead(given: unknown, read: unknown, trail?: Trail): Trail | undefined {
+  if (!trail || isSame(given, read)) return trail;
+  if (isPlainObject(given) && isPlainObject(read)) {
+    return mapTrail(trail, (key, part) =>
+      trailAsRead(fieldOf(given, String(key)), fieldOf(read, String(key)), part),
+    );
+  }
+  if (!Array.isArray(given) || !Array.isArray(read) || given.length !== read.length) return trail;
+  const parts = placesIn(given, read).map((at, i) =>
+    trailAsRead(given[at], read[i], partOf(trail, at)),
+  );
+  return { ...trail, parts };
+}
+
+/** The index in the file of each element that was read. A reader may have sorted them. */
+function placesIn(held: unknown[], read: unknown[]): number[] {
+  const places = align(held, read, { known: pairByValues(held, read) });
+  return places.includes(-1) ? [...held.keys()] : places;
+}
+
+/**
+ * For each element of `after`, its index in `before` or -1. A list that was assigned as a whole has no
+ * trail, and `list.map(...)` looks like a list of other things, so the values have to show which it is.
+ */
+function originsOf(
+  held: unknown[],
+  before: unknown[],
+  after: unknown[],
+  purpose: Purpose,
+  trail?: Trail,
+): number[] {
+  const known = trail
+    ? after.map((_, i) => partOf(trail, i)?.index ?? -1)
+    : pairByValues(before, after);
+  const origins = align(before, after, { known });
+  if (before.length !== after.length || !origins.includes(-1)) return origins;
+  const [taken, shared] = [new Set(origins), sharedValues(before, after)];
+  const mayBeMapped = !trail && purpose !== 'replacement';
+  return origins.map((old, i) => {
+    if (old >= 0 || taken.has(i) || !isPlainObject(after[i])) return old;
+    const sharesValue = shared[i].some(({ old }) => old === i);
+    if (sharesValue || (mayBeMapped && areAnonymous(before[i], after[i]))) return i;
+    const unknown = mayBeMapped ? unknownKey(held[i], before[i]) : undefined;
+    if (unknown === undefined) return -1;
+    throw new PerdureError(
+      'PERDURE_UNSUPPORTED',
+      `Cannot tell whether element ${i} of the new list is the old one, whose key ${quote(unknown)} the model does not know. To keep that key, assign the element's fields. To drop it, assign the element itself.`,
+    );
+  });
+}
+
+/** A key, at any depth, that the file has and the reader left out. */
+function unknownKey(held: unknown, read: unknown): string | undefined {
+  if (isPrimitive(held) || isPrimitive(read)) return undefined;
+  for (const [name, value] of Object.entries(held as Fields)) {
+    const inner = fieldOf(read as Fields, name);
+    const key = inner === undefined && isPlainObject(read) ? name : unknownKey(value, inner);
+    if (key !== undefined) return key;
+  }
+  return undefined;
+}

@@ -1,0 +1,86 @@
+import { isPrimitive } from '../../core/codec/format.js';
+import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { partOf, type Trail } from './trail.js';
+import { align, fieldOf, isSame, pairByValues } from './values.js';
+
+/**
+ * What becomes of one value of a document, and of the values in it. An editor and the check of its
+ * result share one, so they agree on which element of a list went where.
+ */
+export class Change {
+  /** Undefined for a value that is added. */
+  readonly before: unknown;
+  readonly after: unknown;
+  readonly isNone: boolean;
+  /** Set if the value is an object before and after, or a list before and after. */
+  readonly kind: 'fields' | 'items' | undefined;
+  readonly #trail: Trail | undefined;
+  readonly #inner = new Map<string | number, Change>();
+  #origins: number[] | undefined;
+
+  constructor(before: unknown, after: unknown, trail?: Trail) {
+    this.before = before;
+    this.after = after;
+    this.isNone = isSame(before, after);
+    if (isPlainObject(before) && isPlainObject(after)) this.kind = 'fields';
+    else if (Array.isArray(before) && Array.isArray(after)) this.kind = 'items';
+    this.#trail = trail;
+  }
+
+  /** The names of the object's fields after the change. */
+  get names(): string[] {
+    return Object.keys(this.after as Fields);
+  }
+
+  has(name: string): boolean {
+    return Object.hasOwn(this.after as Fields, name);
+  }
+
+  field(name: string): Change {
+    const before = this.kind ? fieldOf(this.before as Fields, name) : undefined;
+    return this.#cached(name, before, (this.after as Fields)[name]);
+  }
+
+  /** For each element of the list after the change, the index that it had, or -1 if it is new. */
+  get origins(): number[] {
+    if (this.#origins) return this.#origins;
+    const [before, after] = [this.kind ? this.before : [], this.after] as unknown[][];
+    // Equal elements can differ in their text and comments, and only the trail tells them apart.
+    // The file's list need not be in the order of the one that was edited, so the trail is checked.
+    const paired = this.#trail?.parts ? [] : pairByValues(before, after);
+    const known = after.map((item, i) => {
+      const old = partOf(this.#trail, i)?.index ?? paired[i] ?? -1;
+      return (isPrimitive(item) ? isSame(before[old], item) : !isPrimitive(before[old])) ? old : -1;
+    });
+    return (this.#origins = align(before, after, { known, byPlace: true }));
+  }
+
+  item(index: number): Change {
+    const old = this.origins[index];
+    const before = old < 0 ? undefined : (this.before as unknown[])[old];
+    return this.#cached(index, before, (this.after as unknown[])[index]);
+  }
+
+  /**
+   * The value after the change, without what the file already holds. An element that is left out
+   * becomes `false`, so that the others keep their indexes.
+   */
+  newValues(): unknown {
+    if (this.kind === 'items') {
+      return this.origins.map((_, i) => !this.item(i).isNone && this.item(i).newValues());
+    }
+    if (this.kind !== 'fields') return this.after;
+    const changed = this.names.filter((name) => !this.field(name).isNone || !this.#had(name));
+    return Object.fromEntries(changed.map((name) => [name, this.field(name).newValues()]));
+  }
+
+  #had(name: string): boolean {
+    return Object.hasOwn(this.before as Fields, name);
+  }
+
+  #cached(key: string | number, before: unknown, after: unknown): Change {
+    const change = this.#inner.get(key) ?? new Change(before, after, partOf(this.#trail, key));
+    this.#inner.set(key, change);
+    return change;
+  }
+}

@@ -1,0 +1,72 @@
+import { join } from 'node:path';
+import { plainDisk } from '../../storage/disk/access.js';
+import type { FileSystem } from '../../storage/disk/file-system.js';
+import { Lease } from '../../storage/disk/lease.js';
+import { type Lock, lockTimeout } from '../../storage/disk/lock.js';
+import { writing } from '../../storage/disk/replace.js';
+import { truePath } from '../../storage/disk/spelling.js';
+import { TransientLock } from '../../storage/disk/transient-lock.js';
+import { Turnstile } from '../../storage/disk/turnstile.js';
+import type { Locking } from '../../storage/backend.js';
+import { leaseLost } from '../../storage/directory/locks.js';
+import { checkHoldings, signalLostHoldings } from '../../core/live/holdings.js';
+import { lookAgain } from './moment.js';
+
+/** How the writers of ordinary files exclude each other. All must choose the same `locking`. */
+export interface LockOptions {
+  /** `'lockfile'` is for file systems without `flock`. */
+  locking?: Locking;
+  /** How many milliseconds a write waits for another process. 30,000 by default. */
+  lockTimeout?: number;
+}
+
+/** The locks that this thread holds, by disk and real folder. */
+const held = new WeakMap<FileSystem, Map<string, Lock>>();
+
+/**
+ * Runs `step` as the only writer of a folder, which must exist. Calls may nest. The lock's file is
+ * there only meanwhile. `step` gets a function that throws if that lock has been lost, or a named
+ * lock that the running task is inside of.
+ */
+export function withFolderLock<T>(
+  fs: FileSystem,
+  folder: string,
+  options: LockOptions,
+  step: (checkLock: () => void) => T,
+): T {
+  const { locking = 'flock', lockTimeout: timeoutMs = 30_000 } = options;
+  const path = truePath(fs, folder);
+  const locks = held.get(plainDisk(fs)) ?? new Map<string, Lock>();
+  held.set(plainDisk(fs), locks);
+  const checkLock = () => {
+    if (!locks.get(path)?.isSafeToWrite()) throw leaseLost(path);
+    checkHoldings();
+  };
+  const run = () => {
+    lookAgain();
+    try {
+      return step(checkLock);
+    } finally {
+      lookAgain();
+    }
+  };
+  if (locks.has(path)) return run();
+  const [lock, gate] = ['edit', 'edit.gate'].map((purpose) =>
+    locking === 'flock'
+      ? new TransientLock(fs, join(path, `perdure.${purpose}.lock`))
+      : new Lease(fs, join(path, `perdure.${purpose}.lease`)),
+  );
+  try {
+    if (!writing(path, () => new Turnstile(fs, lock, gate).acquire(timeoutMs))) {
+      const cure = 'Look for a suspended process, or raise lockTimeout.';
+      throw lockTimeout(`the lock of ${path}`, timeoutMs, lock.holder(), cure);
+    }
+    locks.set(path, lock);
+    return run();
+  } finally {
+    locks.delete(path);
+    gate.close();
+    lock.close();
+    signalLostHoldings();
+  }
+}

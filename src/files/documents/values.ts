@@ -1,0 +1,150 @@
+import { withEncoder } from '../../core/codec/encoder.js';
+import { isPrimitive } from '../../core/codec/format.js';
+import { globalTypes } from '../../core/codec/register.js';
+import type { TypeRegistry } from '../../core/codec/types.js';
+import { type Fields, isPlainObject } from '../formats/plain-data.js';
+
+/** The fields that tell which thing an element of a list stands for. */
+const IDENTIFYING = ['id', 'key', 'name'];
+
+/** A field's value. Inherited names such as `constructor` are not fields. */
+export function fieldOf(fields: Fields, name: string): unknown {
+  return Object.hasOwn(fields, name) ? fields[name] : undefined;
+}
+
+/** Whether two values are equal. The order of an object's keys does not count. */
+export function isSame(a: unknown, b: unknown, types = globalTypes): boolean {
+  if (Object.is(a, b)) return true;
+  if (isPrimitive(a) || isPrimitive(b)) return false;
+  if (Array.isArray(a) && Array.isArray(b)) {
+    return a.length === b.length && a.every((item, i) => isSame(item, b[i], types));
+  }
+  if (!isPlainObject(a) || !isPlainObject(b))
+    return fingerprint(a, types) === fingerprint(b, types);
+  const names = Object.keys(a);
+  return (
+    names.length === Object.keys(b).length &&
+    names.every((name) => Object.hasOwn(b, name) && isSame(a[name], b[name], types))
+  );
+}
+
+/** Equal only for equal values. What cannot be stored is its own fingerprint. */
+function fingerprint(value: unknown, types: TypeRegistry): unknown {
+  return withEncoder((encoder) => {
+    try {
+      encoder.start(types, undefined, 0).value(value);
+      return encoder.out.toPacked();
+    } catch {
+      return value;
+    }
+  });
+}
+
+interface Aligning {
+  types?: TypeRegistry;
+  /** The answer for those elements for which it is not -1. */
+  known?: number[];
+  /** Whether any element in the place of another counts as that one, edited. */
+  byPlace?: boolean;
+}
+
+/**
+ * For each element of `after`, the index that it had in `before`, or -1 if it is new. Equal elements
+ * are found wherever they went, and an edited one by its id or else by its place.
+ */
+export function align(before: unknown[], after: unknown[], aligning: Aligning = {}): number[] {
+  const { types = globalTypes, known = [], byPlace = false } = aligning;
+  const from = new Array<number>(after.length).fill(-1);
+  const free = new Set(before.keys());
+  const take = (index: number, old: number | undefined) => {
+    if (old !== undefined && from[index] < 0 && free.delete(old)) from[index] = old;
+  };
+  known.forEach((old, i) => take(i, old));
+  const shorter = Math.min(before.length, after.length);
+  let same = 0;
+  for (; same < shorter && isSame(before[same], after[same], types); same++) take(same, same);
+  for (let back = 1; back <= shorter - same; back++) {
+    if (!isSame(before.at(-back), after.at(-back), types)) break;
+    take(after.length - back, before.length - back);
+  }
+  for (const markOf of [(item: unknown) => fingerprint(item, types), identityOf]) {
+    const marked = new Map<unknown, number[]>();
+    for (const old of [...free].reverse()) {
+      const mark = markOf(before[old]);
+      if (mark !== undefined && !marked.get(mark)?.push(old)) marked.set(mark, [old]);
+    }
+    from.forEach((old, i) => old < 0 && take(i, marked.get(markOf(after[i]))?.pop()));
+  }
+  for (let i = 0, next = 0; i < after.length; i++) {
+    const isOpen = from[i] < 0 && free.has(next);
+    if (isOpen && (byPlace || mayBeEdited(before[next], after[i], types))) take(i, next);
+    if (from[i] >= 0) next = from[i] + 1;
+  }
+  return from;
+}
+
+/**
+ * For each element of `after`, the one of `before` that its values show it to be, or -1. Where neither
+ * has an id, a text such as a serial number serves as one. So do numbers, if they pair all of the
+ * shorter list: a few can be shared by chance.
+ */
+export function pairByValues(before: unknown[], after: unknown[]): number[] {
+  const shared = sharedValues(before, after).map((values, i) =>
+    values.filter(({ old }) => areAnonymous(before[old], after[i])),
+  );
+  const partners = shared.map(([first, ...others]) =>
+    first && others.every(({ old }) => old === first.old) ? first.old : -1,
+  );
+  const { size } = new Set(partners.filter((old) => old >= 0));
+  if (size > 1 && size === Math.min(before.length, after.length)) return partners;
+  return shared.map((values) => values.findLast(({ isText }) => isText)?.old ?? -1);
+}
+
+/** For each element of `after`, its values that only it and one element of `before` have. */
+export function sharedValues(before: unknown[], after: unknown[]) {
+  const [oldMarks, newMarks] = [before, after].map(uniqueValues);
+  const shared = after.map((): { old: number; isText: boolean }[] => []);
+  for (const [mark, i] of newMarks) {
+    const old = oldMarks.get(mark) ?? -1;
+    if (i >= 0 && old >= 0) shared[i].push({ old, isText: mark.startsWith('string') });
+  }
+  return shared;
+}
+
+/** The index of the element that has a field with a value, or -1 if several have. */
+function uniqueValues(list: unknown[]): Map<string, number> {
+  const marks = new Map<string, number>();
+  for (const [index, item] of list.entries()) {
+    for (const [name, value] of isPlainObject(item) ? Object.entries(item) : []) {
+      // Defaults such as these are shared by chance.
+      if ((typeof value !== 'string' && typeof value !== 'number') || !value || value === 1)
+        continue;
+      const mark = `${typeof value} ${name} ${value}`;
+      marks.set(mark, marks.has(mark) ? -1 : index);
+    }
+  }
+  return marks;
+}
+
+export function areAnonymous(a: unknown, b: unknown): boolean {
+  return !identityOf(a) && !identityOf(b);
+}
+
+/** What an element's `id`, `key` or `name` says it is, if it has one. */
+function identityOf(item: unknown): string | undefined {
+  if (typeof item !== 'object' || item === null) return undefined;
+  const ids = IDENTIFYING.map((name) => fieldOf(item as Fields, name));
+  const id = ids.find((each) => each !== undefined && isPrimitive(each));
+  return id === undefined ? undefined : `${typeof id} ${String(id)}`;
+}
+
+/** Whether `b`, in the place of `a`, could be `a` after an edit, and not another thing. */
+function mayBeEdited(a: unknown, b: unknown, types: TypeRegistry): boolean {
+  if (isPrimitive(a) || isPrimitive(b)) return isPrimitive(a) && isPrimitive(b);
+  if (Array.isArray(a) || Array.isArray(b)) return Array.isArray(a) && Array.isArray(b);
+  if (identityOf(a) !== identityOf(b)) return false;
+  const entries = Object.entries(a as Fields);
+  const isKept = ([name, value]: [string, unknown]) =>
+    isSame(value, fieldOf(b as Fields, name), types);
+  return entries.length <= 1 || entries.some(isKept);
+}

@@ -1,0 +1,168 @@
+import type * as Jsonc from 'jsonc-parser';
+import { quote } from '../../core/codec/path.js';
+import { loadPackage } from '../../storage/disk/packages.js';
+import { setField } from './plain-data.js';
+import { badFile, type Place } from './text.js';
+
+/** Far beyond what can be stored, and well within the stack. */
+const MAX_DEPTH = 1100;
+/** No number that has more could be told from its neighbours. */
+const MAX_DIGITS = 100;
+
+export type Json = null | boolean | number | bigint | string | Json[] | JsonObject;
+export type JsonObject = { [key: string]: Json };
+
+/** What becomes of a number that JavaScript cannot hold. `bigint` serves whole numbers only. */
+export const BIG_NUMBERS = ['refuse', 'bigint', 'string', 'round'] as const;
+
+export interface JsonOptions {
+  bigNumbers?: (typeof BIG_NUMBERS)[number];
+  /** How the user gives the option `bigNumbers`, for messages. */
+  bigNumbersOption?: string;
+  /** The user cannot give it at all. */
+  hasNoOptions?: boolean;
+  /** Allows the words `NaN`, `Infinity` and `-Infinity`, which Python writes. */
+  nonFinite?: boolean;
+}
+
+const PROBLEMS: Record<string, string> = {
+  InvalidSymbol: 'this is not JSON, which has no bare words, and only straight double quotes',
+  InvalidCharacter: 'a string holds a tab or control character that is not escaped',
+  EndOfFileExpected: 'more follows the end of the value',
+};
+
+let loaded: typeof Jsonc | undefined;
+const library = () => (loaded ??= loadPackage('jsonc-parser'));
+
+export function isJsonObject(value: Json | undefined): value is JsonObject {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/**
+ * Reads JSON that starts at a place, with comments and trailing commas. It gives undefined if there is
+ * no value. What would be lost is an error: a name that is given twice, or a number's digits.
+ */
+export function parseJson(text: string, start: Place, options: JsonOptions = {}): Json | undefined {
+  return parseCanonical(text) ?? parseWithCare(text, start, options);
+}
+
+/** Text that `JSON.stringify` could have written has lost nothing, and is read far faster. */
+function parseCanonical(text: string): Json | undefined {
+  try {
+    const value = JSON.parse(text) as Json;
+    const indent = /^[[{]\n([ \t]+)/.exec(text)?.[1];
+    return JSON.stringify(value, null, indent) === text.trimEnd() ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function parseWithCare(text: string, start: Place, options: JsonOptions): Json | undefined {
+  const { printParseErrorCode, visit } = library();
+  const top: Json[] = [];
+  const open: (Json[] | JsonObject)[] = [top];
+  let name = '';
+  const fail = (line: number, problem: string): never => {
+    throw badFile({ path: start.path, line: start.line + line }, problem);
+  };
+  const add = (value: Json) => {
+    const parent = open[open.length - 1];
+    if (Array.isArray(parent)) parent.push(value);
+    else setField(parent, name, value);
+  };
+  const begin = (container: Json[] | JsonObject, line: number) => {
+    add(container);
+    if (open.push(container) > MAX_DEPTH) fail(line, 'the values nest too deep. Flatten them.');
+  };
+  visit(
+    options.nonFinite ? withFiniteNumbers(text) : text,
+    {
+      onObjectBegin: (_offset, _length, line) => begin({}, line),
+      onArrayBegin: (_offset, _length, line) => begin([], line),
+      onObjectEnd: () => void open.pop(),
+      onArrayEnd: () => void open.pop(),
+      onObjectProperty(property, _offset, _length, line) {
+        if (Object.hasOwn(open[open.length - 1], (name = property)))
+          fail(line, `the name ${quote(name)} is given twice in one object. Remove one.`);
+      },
+      onLiteralValue(value: Json, offset, length, line) {
+        if (typeof value !== 'number') return add(value);
+        const literal = text.slice(offset, offset + length);
+        if (/^-?[NI]/.test(literal)) return add(Number(literal));
+        add(numberFrom(literal, value, options) ?? fail(line, losesDigits(literal, options)));
+      },
+      // The parser would go on and make a guess.
+      onError(code, offset, length, line, column) {
+        const error = printParseErrorCode(code);
+        const problem = PROBLEMS[error] ?? error.replace(/\B[A-Z]/g, ' $&').toLowerCase();
+        const found = offset < text.length ? quote(text.slice(offset, offset + length)) : 'the end';
+        fail(line, `${problem} (at ${found}, column ${column + 1}).`);
+      },
+    },
+    { allowTrailingComma: true, allowEmptyContent: true },
+  );
+  return top[0];
+}
+
+/** The parser knows no `NaN` or `Infinity`, so a number of the same length stands in for each. */
+function withFiniteNumbers(text: string): string {
+  if (!/NaN|Infinity/.test(text)) return text;
+  const scanner = library().createScanner(text, true);
+  let [result, end] = ['', 0];
+  while (scanner.getPosition() < text.length) {
+    scanner.scan();
+    const [start, length] = [scanner.getTokenOffset(), scanner.getTokenLength()];
+    const word = text.slice(start, start + length);
+    if (word !== 'Infinity' && (word !== 'NaN' || text[start - 1] === '-')) continue;
+    // Joined to a number, as in 1NaN, it must stay a fault.
+    if (/[\d.eE+]/.test(text[start - 1] ?? '')) continue;
+    result += text.slice(end, start) + '0.'.padEnd(length, '0');
+    end = start + length;
+  }
+  return result + text.slice(end);
+}
+
+/** Where the values of a valid text lie. */
+export function jsonTree(text: string): Jsonc.Node {
+  const options = { allowTrailingComma: true };
+  return library().parseTree(withFiniteNumbers(text), [], options) as Jsonc.Node;
+}
+
+/** The value for a number's decimal spelling. Undefined if digits would be lost. */
+export function numberFrom(
+  literal: string,
+  nearest: number,
+  options: JsonOptions,
+): Json | undefined {
+  const isWhole = /^-?\d+$/.test(literal);
+  if (String(nearest) === literal || isSpellingOf(nearest, literal, isWhole)) return nearest;
+  const { bigNumbers } = options;
+  if (bigNumbers === 'bigint' && isWhole) return BigInt(literal);
+  if (bigNumbers === 'string') return literal;
+  return bigNumbers === 'round' ? nearest : undefined;
+}
+
+function isSpellingOf(value: number, literal: string, isWhole: boolean): boolean {
+  if (!Number.isFinite(value)) return false;
+  const digits = digitsOf(literal);
+  if (digits === digitsOf(String(value))) return true;
+  // Other languages write more of a fraction's digits than it needs, as in 0.10000000000000001.
+  if (isWhole || digits.length > MAX_DIGITS) return false;
+  return digits === digitsOf(value.toPrecision(digits.length));
+}
+
+/** The significant digits. Two numbers this close to each other cannot differ in their scale. */
+function digitsOf(literal: string): string {
+  const digits = literal.split(/e/i)[0].replace(/[-.]/g, '');
+  let end = digits.length;
+  while (digits[end - 1] === '0') end--;
+  return digits.slice(0, end).replace(/^0+/, '');
+}
+
+export function losesDigits(literal: string, options: JsonOptions): string {
+  const { bigNumbersOption = 'the option bigNumbers' } = options;
+  const cure = options.hasNoOptions
+    ? 'Put it in quotes, or round it.'
+    : `Choose with ${bigNumbersOption}: bigint (for whole numbers), string or round.`;
+  return `the number ${quote(literal)} would lose digits and become ${Number(literal)}. ${cure}`;
+}

@@ -1,0 +1,154 @@
+// Turns the cells of a table into values, a column at a time.
+import { quote } from '../../core/codec/path.js';
+import { booleanIn } from './cell.js';
+import type { FormatContext } from './format.js';
+import { type Fields, setField } from './plain-data.js';
+import type { Layout } from './table-layout.js';
+import { filled, NEEDS_QUOTES } from './table-rows.js';
+import { type Mark, numberWith, unguarded } from './table-text.js';
+import { badFile } from './text.js';
+
+/** Its dots could pass for those between thousands. */
+const IP_ADDRESS = /^(\d\d?|1\d\d|2[0-4]\d|25[0-5])(\.(1\d\d|2[0-4]\d|25[0-5])){3}$/;
+
+/** As the choices `1,3` in a survey. */
+const LIST_OF_TWO = /^([1-9]\d*),([1-9]\d*)$/;
+
+/** As the version `2.1` or the day `24.12`. */
+const VERSION_OR_DAY = /^[1-9]\d?\.\d\d?$/;
+
+interface Column {
+  name: string;
+  /** An empty or missing cell is null. */
+  cells: (string | null)[];
+  /** Its booleans, if all its cells are. */
+  booleans?: (boolean | null)[];
+  /** The column as numbers, for each decimal mark with which all its cells are. */
+  numbers: Partial<Record<Mark, (number | null)[]>>;
+}
+
+/** What the columns that can be read with only one decimal mark tell of the others. */
+interface Evidence {
+  point: boolean;
+  comma: boolean;
+  /** The commas cannot be those of lists. */
+  isCommaSure: boolean;
+  /** The points cannot be those of versions or days. */
+  isPointSure: boolean;
+}
+
+/** All cells converted, or undefined if one cannot be. */
+function convert<T>(cells: (string | null)[], read: (text: string) => T | undefined) {
+  const values: (T | null)[] = [];
+  for (const cell of cells) {
+    const value = cell === null ? null : read(cell);
+    if (value === undefined) return undefined;
+    values.push(value);
+  }
+  return values;
+}
+
+function columnAt(index: number, name: string, layout: Layout, context: FormatContext): Column {
+  const { missing = [] } = context;
+  let isText = context.text === true || Boolean(context.text?.includes(name));
+  const cells = layout.rows.map(({ cells, quoted }) => {
+    const cell = cells[index] ?? '';
+    const isMissing = cell === '' || missing.includes(cell);
+    // R writes a missing value as NA, and that text as "NA".
+    const mayBeMarked = layout.quotesMarkText || (cell !== '' && isMissing && !layout.isAllQuoted);
+    const isMarked = mayBeMarked && quoted?.includes(index) && !NEEDS_QUOTES.test(cell);
+    if (isMarked && cell !== '') isText = true;
+    return isMissing && !isMarked ? null : cell;
+  });
+  if (isText || !cells.some(Boolean)) return { name, cells, numbers: {} };
+  // Python and pandas write "" to keep a row from being an empty line. That does not make it text.
+  const values = cells.map((cell, at) =>
+    cell === '' && filled(layout.rows[at]) === 0 ? null : cell,
+  );
+  const numbers: Column['numbers'] = {};
+  const marks: Mark[] = context.decimal ? [context.decimal] : ['.', ','];
+  for (const mark of marks) numbers[mark] = convert(values, (cell) => numberWith(mark, cell));
+  const isAddress = (cell: string | null) => cell === null || IP_ADDRESS.test(cell);
+  if (!context.decimal && values.every(isAddress)) delete numbers[','];
+  return { name, cells, numbers, booleans: convert(values, booleanIn) };
+}
+
+/** The rows as objects. */
+export function rowsOf(layout: Layout, context: FormatContext): Fields[] {
+  const columns = layout.names.flatMap((name, index) =>
+    name === undefined ? [] : [columnAt(index, name, layout, context)],
+  );
+  if (!context.decimal) settleMarks(columns, layout, context.path);
+  const rows = layout.rows.map(() => ({}));
+  for (const { name, cells, numbers, booleans } of columns) {
+    const values =
+      numbers['.'] ?? numbers[','] ?? booleans ?? cells.map((cell) => cell && unguarded(cell));
+    rows.forEach((row, index) => setField(row, name, values[index]));
+  }
+  return rows;
+}
+
+const firstComma = ({ cells }: Column) => cells.findIndex((cell) => cell?.includes(','));
+
+/** Leaves each column the numbers of one decimal mark at most, or throws. */
+function settleMarks(columns: Column[], { delimiter, rows }: Layout, path: string): void {
+  // Without a sign of decimal commas, 1.234.567 may as well be a version or a reference.
+  if (
+    delimiter === ',' &&
+    !columns.some((column) => column.numbers[','] && firstComma(column) >= 0)
+  )
+    for (const { numbers } of columns) delete numbers[','];
+  const withCommas = columns.filter(({ numbers }) => numbers[','] && !numbers['.']);
+  const withPoints = columns.filter(({ numbers }) => numbers['.'] && !numbers[',']);
+  const evidence = {
+    point: withPoints.length > 0,
+    isPointSure: withPoints.some(({ cells }) =>
+      cells.some((it) => it?.includes('.') && !VERSION_OR_DAY.test(it)),
+    ),
+    comma: withCommas.length > 0,
+    isCommaSure: withCommas.some((column) => isCommaDecimal(column, delimiter)),
+  };
+  const doubt = ({ name, cells }: Column, at: number, readings: string) =>
+    badFile(
+      { path, line: rows[at].line },
+      `${quote(cells[at])} in the column ${quote(name)} could be ${readings}. Give the option decimal, '.' or ',', or name the column in the option text.`,
+    );
+  for (const column of columns) {
+    const { '.': withPoint, ',': withComma } = column.numbers;
+    if (!withPoint || !withComma) continue;
+    const at = withPoint.findIndex((number, index) => !Object.is(number, withComma[index]));
+    const mark = at < 0 ? '.' : markOf(column, evidence, delimiter);
+    if (!mark) throw doubt(column, at, `${withPoint[at]} or ${withComma[at]}`);
+    column.numbers = { [mark]: column.numbers[mark] };
+  }
+  const list =
+    evidence.point && !evidence.isCommaSure && withCommas.find((it) => firstComma(it) >= 0);
+  if (list)
+    throw doubt(list, firstComma(list), 'a number or a list, as other columns have decimal points');
+}
+
+/** Whether a column that is numbers only with a decimal comma can hardly be anything else. */
+function isCommaDecimal({ cells }: Column, delimiter: string): boolean {
+  // Semicolons are chosen because the comma is taken.
+  if (delimiter === ';') return true;
+  return cells.some((cell) => {
+    if (!cell?.includes(',')) return false;
+    const list = LIST_OF_TWO.exec(cell);
+    if (!list) return true;
+    // Choices are mostly listed in order. Between commas, only an amount like 150,5 is clear.
+    const [first, second] = [Number(list[1]), Number(list[2])];
+    return first >= second && (delimiter !== ',' || (first >= 100 && second < 100));
+  });
+}
+
+/** The decimal mark of a column with cells like `1.234` or `1,234`, unless it is in doubt. */
+function markOf(column: Column, evidence: Evidence, delimiter: string) {
+  const { point, comma, isPointSure, isCommaSure } = evidence;
+  const hasComma = firstComma(column) >= 0;
+  // 1.234 is in doubt only in the files of countries that have a decimal comma.
+  const isPlain = delimiter !== ';' && !hasComma;
+  if (point === comma) return isPlain ? '.' : undefined;
+  // Between semicolons, a comma is seldom one of thousands.
+  if (point) return isPointSure || !hasComma || delimiter !== ';' ? '.' : undefined;
+  return isCommaSure && !(isPlain && delimiter === ',') ? ',' : undefined;
+}

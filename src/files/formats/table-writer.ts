@@ -1,0 +1,185 @@
+// Spells a table so that reading it gives the same values, and refuses what cannot be spelt so.
+import type * as Csv from 'csv-stringify/sync';
+import { quote } from '../../core/codec/path.js';
+import { loadPackage } from '../../storage/disk/packages.js';
+import { spellNumber } from './cell.js';
+import type { FormatContext } from './format.js';
+import { cannotHold } from './plain-data.js';
+import { mayHeaderBeSecond } from './table-header.js';
+import { type Scalar, type Table, tableFrom } from './table-input.js';
+import { checkDelimiter } from './table-layout.js';
+import { findHiddenRows, NEEDS_QUOTES, SAMPLE_ROWS } from './table-rows.js';
+import { guarded, looksTyped } from './table-text.js';
+
+let csv: typeof Csv | undefined;
+
+/** A cell's text. In an array, it gets quotes that it would not need. */
+type Cell = string | [string];
+
+interface Style extends FormatContext {
+  delimiter: string;
+  /** All names get quotes. Needless quotes then mark no text, and `""` is read as null. */
+  quotesNames: boolean;
+  /** The indexes of the rows that have only null or empty texts, and would be empty lines. */
+  emptyRows: Set<number>;
+}
+
+const UNQUOTABLE = 'needs quotes. Leave out the option quotes';
+
+const textIn = (cell: Cell) => (typeof cell === 'string' ? cell : cell[0]);
+const typeOf = (value: unknown) => (typeof value === 'bigint' ? 'number' : typeof value);
+const isTyped = (value: Scalar) => value !== null && typeof value !== 'string';
+
+/** The text of a table. `usual` is the delimiter of the file's extension. */
+export function stringifyTable(value: unknown, usual: string, context: FormatContext): string {
+  const table = tableFrom(value, context);
+  const delimiter = checkDelimiter(context.delimiter ?? usual);
+  const style = {
+    ...context,
+    delimiter,
+    quotesNames: false,
+    emptyRows: emptyRowsOf(table, context),
+  };
+  const records = recordsOf(table, style);
+  if (table.columns.size === 0) return '';
+  let text = stringify(records, style);
+  const rows = records.map((cells) => ({ cells: cells.map(textIn) }));
+  if (context.quotes !== false && findHiddenRows(text, rows, delimiter) >= 0) {
+    // Quotes in the header show the reader that those below are real.
+    text = stringify(recordsOf(table, { ...style, quotesNames: true }), style);
+  }
+  // Below an empty line, a header is not taken for a title, Excel's `sep=`, or a sign of the line ends.
+  const isMistakable =
+    mayHeaderBeSecond(rows.slice(0, SAMPLE_ROWS)) ||
+    /^"?sep=."?[,;\t"]*\r?\n/i.test(text) ||
+    (context.lineEnd !== '\r\n' && /^[^\n]*\r/.test(text));
+  if (isMistakable) text = (context.lineEnd ?? '\n') + text;
+  // Without a byte-order mark, a zero at the start would be taken for UTF-16.
+  return context.bom || /^.?\0/s.test(text) ? `\ufeff${text}` : text;
+}
+
+function stringify(records: Cell[][], { delimiter, quotes = true, lineEnd = '\n' }: Style): string {
+  if (!quotes) return records.map((cells) => cells.join(delimiter) + lineEnd).join('');
+  csv ??= loadPackage('csv-stringify/sync');
+  return csv.stringify(records, {
+    delimiter,
+    record_delimiter: lineEnd,
+    quoted_match: NEEDS_QUOTES,
+    cast: { object: (cell) => ({ value: String(cell[0]), quoted: true, quoted_empty: true }) },
+  });
+}
+
+function emptyRowsOf({ columns, length }: Table, { missing }: FormatContext): Set<number> {
+  const lists = [...columns.values()];
+  const isEmpty = (value: Scalar) => (value ?? missing?.[0] ?? '') === '';
+  const rows = Array.from({ length }, (_, row) => row);
+  return new Set(rows.filter((row) => lists.every((values) => isEmpty(values[row]))));
+}
+
+/** The header, and then the rows. */
+function recordsOf(table: Table, given: Style): Cell[][] {
+  const [names, lists] = [[...table.columns.keys()], [...table.columns.values()]];
+  const typed = lists.findIndex((values) => values.some(isTyped));
+  // A row of nulls is kept by one `""`. That is null among numbers, or else under names in quotes.
+  const nullRows = [...given.emptyRows].filter((row) =>
+    lists.every((values) => values[row] === null),
+  );
+  const isNameless = names.length === 1 && names[0] === '';
+  const quotesNames = given.quotesNames || isNameless || (nullRows.length > 0 && typed < 0);
+  const style = { ...given, quotesNames };
+  for (const row of style.emptyRows) {
+    if (canKeep(row, table, style)) continue;
+    throw cannotHold(
+      style.path,
+      [row],
+      'an empty row would be skipped on reading. Leave it out, or give the option missing',
+    );
+  }
+  const columns = names.map((name) => cellsOf(table, name, style));
+  for (const row of nullRows) columns[Math.max(typed, 0)][row] = [''];
+  const header = names.map((name, index) =>
+    nameCell(name, columns[index], index === names.length - 1, style),
+  );
+  return [
+    header,
+    ...Array.from({ length: table.length }, (_, row) => columns.map((cells) => cells[row])),
+  ];
+}
+
+/** Whether an empty row can be written as one with a single `""`, and be read back the same. */
+function canKeep(row: number, { columns, length }: Table, style: Style): boolean {
+  if (style.quotes === false) return false;
+  const [names, lists] = [[...columns.keys()], [...columns.values()]];
+  if (!style.quotesNames) return lists.filter((values) => values[row] === '').length <= 1;
+  const isBare = (name: string) => !NEEDS_QUOTES.test(name) && !name.includes(style.delimiter);
+  return (
+    style.emptyRows.size < length &&
+    names.some(isBare) &&
+    (names.length === 1 || names.at(-1) !== '')
+  );
+}
+
+function nameCell(name: string, cells: Cell[], isLast: boolean, style: Style): Cell {
+  const text = guarded(name);
+  const refusal = (reason: string) =>
+    cannotHold(style.path, [], `a column named ${quote(name)} ${reason}`);
+  if (text !== text.trim()) throw refusal('would not be read back so. Rename it');
+  if (name === '' && style.quotesNames && style.quotes === false) throw refusal(UNQUOTABLE);
+  const obstacle = obstacleTo(text, style);
+  if (obstacle) throw refusal(obstacle);
+  if (name === '' && cells.length > 0 && cells.every((cell) => textIn(cell) === '')) {
+    throw refusal('and without values would be skipped on reading. Leave it out');
+  }
+  // A header that ends with a delimiter would pass for a title.
+  const isQuoted = style.quotesNames || (name === '' && isLast);
+  return isQuoted && style.quotes !== false ? [text] : text;
+}
+
+/** Why the options leave no way to write a text, if so. */
+function obstacleTo(text: string, { quotes, lineEnd, delimiter }: Style): string | undefined {
+  if (quotes === false && (/[\r\n]|^\s|\s$/.test(text) || text.includes(delimiter))) {
+    return UNQUOTABLE;
+  }
+  if (lineEnd === '\r\n' && text.includes('\r')) {
+    return "has a return, which would be read back as a line feed. Replace it with '\\n', or leave out the option lineEnd";
+  }
+  return undefined;
+}
+
+function cellsOf(table: Table, name: string, style: Style): Cell[] {
+  const { path, decimal = '.', text = [], missing = [] } = style;
+  const values = table.columns.get(name) ?? [];
+  const first = values.find((value) => value !== null);
+  const mayMix = text === true || text.includes(name);
+  const needsMark = values.every(
+    (it, row) =>
+      it === null || style.emptyRows.has(row) || (typeof it === 'string' && looksTyped(it)),
+  );
+  // Quotes mark text only where nothing else calls for them.
+  const canMark = (text: string) =>
+    style.quotes !== false && !style.quotesNames && !NEEDS_QUOTES.test(text);
+  const spell = (value: Exclude<Scalar, null>): Cell => {
+    if (typeof value === 'number') return spellNumber(value).replace('.', decimal);
+    if (typeof value !== 'string') return String(value);
+    const cell = guarded(value);
+    if (canMark(cell) && (needsMark || cell === '' || missing.includes(cell))) return [cell];
+    return needsMark && value !== '' ? `'${value}` : cell;
+  };
+  return values.map((value, row) => {
+    const refusal = (reason: string) => cannotHold(path, table.keysOf(row, name), reason);
+    if (value !== null && typeOf(value) !== typeOf(first) && !mayMix) {
+      throw refusal(
+        `this ${typeof value} is in a column of ${typeof first}s, so all would be read back as text. Use null for a missing value, or name the column in the option text`,
+      );
+    }
+    const cell = value === null ? (missing[0] ?? '') : spell(value);
+    if (value !== null && typeof cell === 'string' && (cell === '' || missing.includes(cell))) {
+      throw refusal(
+        `${quote(value)} would be read back as null. Use null, or change the option missing or quotes`,
+      );
+    }
+    const obstacle = obstacleTo(textIn(cell), style);
+    if (obstacle) throw refusal(`${quote(textIn(cell))} ${obstacle}`);
+    return cell;
+  });
+}

@@ -1,0 +1,43 @@
+import { quote } from '../../core/codec/path.js';
+import { PerdureError } from '../../errors.js';
+import type { Format, FormatContext } from './format.js';
+import { rowsOf } from './table-cells.js';
+import { layoutOf } from './table-layout.js';
+import { stringifyTable } from './table-writer.js';
+
+/** A table whose usual delimiter is this one. Reading finds the actual one. */
+export function tableFormat(extension: string, usual: string): Format {
+  return {
+    extensions: [extension],
+    encode: (value, context) => stringifyTable(value, usual, checked(context)),
+    decode: (bytes, context) => rowsOf(layoutOf(bytes, usual, checked(context)), context),
+    describe(file, context) {
+      const layout = layoutOf(file.read(), usual, checked(context));
+      const columns = layout.names.filter((name) => name !== undefined);
+      return { type: 'table', columns, rows: layout.rows.length };
+    },
+  };
+}
+
+function checked(context: FormatContext): FormatContext {
+  const { decimal = '.', columns = [], text = true, missing = [], lineEnd = '\n' } = context;
+  const isNames = (it: unknown) => Array.isArray(it) && it.every((n) => typeof n === 'string');
+  let problem;
+  if (decimal !== '.' && decimal !== ',') problem = `decimal is ${quote(decimal)}. Give '.' or ','`;
+  if (!isNames(columns)) problem = `columns is ${quote(columns)}. Give a list of names`;
+  if (text !== true && !isNames(text)) problem = `text is ${quote(text)}. Give names, or true`;
+  if (!isNames(missing) || missing.some((it) => it !== it.trim()))
+    problem = `missing is ${quote(missing)}. Give a list such as ['NA'], without spaces around a text`;
+  if (lineEnd !== '\n' && lineEnd !== '\r\n')
+    problem = `lineEnd is ${quote(lineEnd)}. Give '\\n' or '\\r\\n'`;
+  for (const name of ['quotes', 'bom'] as const) {
+    const { [name]: value = true } = context;
+    if (typeof value !== 'boolean') problem = `${name} is ${quote(value)}. Give true or false`;
+  }
+  if (problem)
+    throw new PerdureError(
+      'PERDURE_INVALID',
+      `Cannot use the options for ${context.path}: ${problem}.`,
+    );
+  return context;
+}

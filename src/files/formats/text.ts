@@ -1,0 +1,177 @@
+import { constants, isUtf8 } from 'node:buffer';
+import { quote } from '../../core/codec/path.js';
+import { PerdureError } from '../../errors.js';
+import { type Decoder, decoderNamed } from './code-pages.js';
+import { findMisreadWord, looksWestern, WESTERN } from './western.js';
+
+const LINE_END = /\r\n|\r|\n/;
+const [LF, CR] = [0x0a, 0x0d];
+/** Enough to see a byte-order mark, or the zeros in a first character. */
+const SIGNATURE_BYTES = 4;
+
+/** The start of a file in hexadecimal, and the encoding that it shows. */
+const SIGNATURES: [RegExp, string][] = [
+  [/^efbbbf/, 'utf-8'],
+  [/^(fffe0000|0000feff|000000(?!00)|(?!00)..000000)/, 'utf-32'],
+  [/^(fffe|(?!00)..00)/, 'utf-16le'],
+  [/^(feff|00(?!00))/, 'utf-16be'],
+];
+
+/** Where a text came from, for messages. */
+export interface Place {
+  path: string;
+  /** Counted from 1. */
+  line: number;
+}
+
+export interface TextOptions {
+  /** For a file that does not show its own. UTF-8 by default. */
+  encoding?: string;
+  /** How the user gives the option `encoding`, for messages. */
+  encodingOption?: string;
+  /** The user cannot give it at all. */
+  hasNoOptions?: boolean;
+}
+
+/** For a file that is read on the user's behalf, such as metadata or the leaf of a tree. */
+export const NO_OPTIONS = { hasNoOptions: true };
+
+/** The error for a fault in a user's file. */
+export function badFile({ path, line }: Place, problem: string, cause?: unknown): PerdureError {
+  return new PerdureError('PERDURE_INVALID', `${path}, line ${line}: ${problem}`, cause);
+}
+
+/**
+ * The lines of a text, without their ends, in whatever form an editor has saved it. Bytes that do not
+ * fit the encoding are an error, and never replaced. A chunk is not kept after the next is asked for.
+ */
+export function* linesOf(
+  chunks: Iterable<Buffer>,
+  path: string,
+  options: TextOptions = {},
+): Generator<string, void> {
+  const place = { path, line: 1 };
+  let line = '';
+  let isAfterReturn = false;
+  for (let text of decode(chunks, place, options)) {
+    if (text === '') continue;
+    if (isAfterReturn && text.startsWith('\n')) text = text.slice(1);
+    isAfterReturn = text.endsWith('\r');
+    const [first, ...others] = text.split(LINE_END);
+    line = joinText(line, first, place);
+    for (const next of others) {
+      yield line;
+      place.line++;
+      line = next;
+    }
+  }
+  if (line !== '') yield line;
+}
+
+/**
+ * The whole text of a file, with its line ends as they are and without a byte-order mark. A file that
+ * is not UTF-8 is Windows-1252, unless it shows signs of another encoding.
+ */
+export function textOf(bytes: Buffer, path: string, options: TextOptions = NO_OPTIONS): string {
+  const place = { path, line: 1 };
+  if (bytes.length > constants.MAX_STRING_LENGTH) throw tooLong(place);
+  const shown = encodingShownBy(bytes);
+  if (!shown && options.encoding === undefined) {
+    if (isUtf8(bytes)) return bytes.toString();
+    if (looksWestern(bytes)) {
+      refuseMisreading(bytes, path, options);
+      options = { encoding: WESTERN };
+    }
+  }
+  let text = '';
+  for (const piece of decode([bytes], place, options)) {
+    text += piece;
+    if (/[\r\n]/.test(piece)) place.line++;
+  }
+  return text;
+}
+
+/** As {@link textOf}, with every line end as `\n`. */
+export function linedTextOf(bytes: Buffer, path: string, options?: TextOptions): string {
+  return textOf(bytes, path, options).replace(/\r\n?/g, '\n');
+}
+
+/** The line, counted from 1, in which an offset lies. */
+export function lineAt(text: string, offset: number): number {
+  return text.slice(0, offset).split(LINE_END).length;
+}
+
+function refuseMisreading(bytes: Buffer, path: string, options: TextOptions): void {
+  const word = findMisreadWord(bytes);
+  if (!word) return;
+  throw badFile(
+    { path, line: lineAt(bytes.toString('latin1'), word.offset) },
+    `this is not UTF-8 text, and as Windows-1252 it would have the word ${quote(word.text)}. ${encodingCure(options)}`,
+  );
+}
+
+function encodingCure({ hasNoOptions, encodingOption = 'the option encoding' }: TextOptions) {
+  if (hasNoOptions) return 'Save it as UTF-8.';
+  return `If the file is whole, name its encoding with ${encodingOption}, such as windows-1252, windows-1250, cp850, macintosh or shift_jis.`;
+}
+
+/** Refuses what would be longer than a string can be. */
+export function joinText(start: string, rest: string, place: Place): string {
+  if (start.length + rest.length <= constants.MAX_STRING_LENGTH) return start + rest;
+  throw tooLong(place);
+}
+
+function tooLong(place: Place): PerdureError {
+  return new PerdureError(
+    'PERDURE_LIMIT',
+    `${place.path}, line ${place.line}: one piece of text takes at most 512 MiB. Split it.`,
+  );
+}
+
+function* decode(chunks: Iterable<Buffer>, place: Place, options: TextOptions): Generator<string> {
+  let decoder: Decoder | undefined;
+  let start = Buffer.alloc(0);
+  const next = (bytes?: Buffer) => {
+    decoder ??= decoderFor(start, place, options);
+    try {
+      return decoder.decode(bytes, { stream: bytes !== undefined });
+    } catch (error) {
+      const cure = encodingCure(options);
+      throw badFile(place, `this is not ${decoder.encoding.toUpperCase()} text. ${cure}`, error);
+    }
+  };
+  for (let chunk of chunks) {
+    if (!decoder) {
+      chunk = start = Buffer.concat([start, chunk]);
+      if (start.length < SIGNATURE_BYTES) continue;
+    }
+    // A line at a time, so that an error can say in which one it lies.
+    const lineEnd = chunk.includes(LF) ? LF : CR;
+    for (let at = 0, end; at < chunk.length; at = end) {
+      end = chunk.indexOf(lineEnd, at) + 1 || chunk.length;
+      yield next(chunk.subarray(at, end));
+    }
+  }
+  if (!decoder) yield next(start);
+  yield next();
+}
+
+function encodingShownBy(start: Buffer): string | undefined {
+  const signature = start.toString('hex', 0, SIGNATURE_BYTES);
+  return SIGNATURES.find(([pattern]) => pattern.test(signature))?.[1];
+}
+
+function decoderFor(start: Buffer, place: Place, options: TextOptions): Decoder {
+  const shown = encodingShownBy(start);
+  if (shown === 'utf-32') throw badFile(place, 'this is UTF-32 text. Save it as UTF-8.');
+  const encoding = shown ?? options.encoding ?? 'utf-8';
+  try {
+    return decoderNamed(encoding);
+  } catch (error) {
+    throw new PerdureError(
+      'PERDURE_INVALID',
+      `Cannot read ${place.path}: there is no encoding ${quote(encoding)}. Give a name such as utf-8 or windows-1252.`,
+      error,
+    );
+  }
+}

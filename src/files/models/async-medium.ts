@@ -1,0 +1,179 @@
+import type { Mutex } from 'async-mutex';
+import { loadPackage } from '../../storage/disk/packages.js';
+import { MOST_TRIES, Overtaken } from '../documents/file.js';
+import { checkHoldings } from '../../core/live/holdings.js';
+import { invalid } from '../../core/store/options.js';
+import { KeyedMedium } from './keyed-medium.js';
+import type { Content, Filter, Medium } from './medium.js';
+import type { AsyncModelStorage } from './options.js';
+import { contentFrom, textFor } from './storage-medium.js';
+
+const MOST_READS_AT_ONCE = 16;
+/** A step that asks for another path at each start would never have all that it needs. */
+const MOST_STARTS = 10_000;
+
+/** The writers of this thread take turns at each storage. */
+const mutexes = new WeakMap<AsyncModelStorage, Mutex>();
+
+/** What one call has fetched, and what it is to write. */
+interface Visit {
+  contents: Map<string, Content | undefined>;
+  listings: Map<string, string[]>;
+  writes: (() => unknown)[];
+  undos: (() => void)[];
+}
+
+/** Ends a step that needs more from the storage. */
+class NotFetched extends Error {
+  readonly fetch: () => Promise<unknown>;
+
+  constructor(fetch: () => Promise<unknown>) {
+    super('The storage has to be read first.');
+    this.fetch = fetch;
+  }
+}
+
+/**
+ * A storage whose calls are awaited, behind the synchronous code of a model. That runs on what has been
+ * fetched so far, and starts again when it has asked for more. Its writes are made once it has ended.
+ */
+export class AsyncMedium extends KeyedMedium implements Medium {
+  readonly holdsText = true;
+  readonly #storage: AsyncModelStorage;
+  #current: Visit | undefined;
+
+  constructor(storage: AsyncModelStorage, base: string) {
+    super(storage, base);
+    this.#storage = storage;
+  }
+
+  /** Runs a step that only reads. */
+  async reading<T>(step: () => T): Promise<T> {
+    return await this.#run(step);
+  }
+
+  /** Runs a step that may write, and again if the storage has refused a write as out of date. */
+  async writing<T>(step: () => T): Promise<T> {
+    const storage = this.#storage;
+    const mutex = mutexes.get(storage) ?? new (loadPackage('async-mutex').Mutex)();
+    mutexes.set(storage, mutex);
+    const untilSaved = async () => {
+      for (let tries = 1; ; tries++) {
+        try {
+          return await this.#run(step);
+        } catch (error) {
+          if (!(error instanceof Overtaken) || tries === MOST_TRIES) throw error;
+        }
+      }
+    };
+    return await mutex.runExclusive(() => storage.exclusively?.(untilSaved) ?? untilSaved());
+  }
+
+  moment(): number {
+    return NaN;
+  }
+
+  walk(folder: string, depth: number, filter: Filter): string[][] {
+    const { listings } = this.#visit();
+    const prefix = this.prefixOf(folder);
+    const paths = listings.get(prefix);
+    if (!paths) {
+      throw new NotFetched(async () => {
+        const found = [];
+        for await (const path of await this.#storage.list(prefix)) found.push(path);
+        listings.set(prefix, found);
+      });
+    }
+    const ways = this.waysTo(paths, folder, depth).filter((way) => way.every(filter));
+    // Each is read next, and one start for each would take quadratic time.
+    this.#need(ways.map((way) => prefix + way.join('/')));
+    return ways;
+  }
+
+  read(path: string): Content | undefined {
+    this.#need([path]);
+    return this.#visit().contents.get(path);
+  }
+
+  exclusively<T>(step: () => T): T {
+    return step();
+  }
+
+  write(path: string, old: Content | undefined, content: Content): void {
+    const text = textFor(path, content);
+    this.#visit().writes.push(async () => {
+      const isWritten = await this.#storage.write(path, text, old?.bytes?.toString());
+      if (isWritten === false) throw new Overtaken(path);
+    });
+  }
+
+  move(from: string, to: string, _old: Content, content: Content): void {
+    if (this.#storage.move) {
+      this.#visit().writes.push(() => this.#storage.move?.(from, to, textFor(to, content)));
+    } else {
+      this.write(to, undefined, content);
+      this.remove(from);
+    }
+  }
+
+  remove(path: string): void {
+    this.#visit().writes.push(() => this.#storage.remove(path));
+  }
+
+  onRollBack(undo: () => void): void {
+    this.#visit().undos.push(undo);
+  }
+
+  async #run<T>(step: () => T): Promise<T> {
+    const visit: Visit = { contents: new Map(), listings: new Map(), writes: [], undos: [] };
+    for (let starts = 1; ; starts++) {
+      try {
+        const result = this.#during(visit, step);
+        for (const write of visit.writes) {
+          checkHoldings();
+          await write();
+        }
+        return result;
+      } catch (error) {
+        visit.writes = [];
+        for (const undo of visit.undos.splice(0).reverse()) undo();
+        if (!(error instanceof NotFetched)) throw error;
+        if (starts === MOST_STARTS) {
+          throw invalid(
+            `A call of a model has read its storage ${MOST_STARTS} times, and still asks for new paths. Nothing was written. Make the values in its path the same at each try.`,
+          );
+        }
+        await error.fetch();
+      }
+    }
+  }
+
+  #during<T>(visit: Visit, step: () => T): T {
+    const outer = this.#current;
+    this.#current = visit;
+    try {
+      return step();
+    } finally {
+      this.#current = outer;
+    }
+  }
+
+  #need(paths: string[]): void {
+    const { contents } = this.#visit();
+    const missing = paths.filter((path) => !contents.has(path));
+    if (missing.length === 0) return;
+    // The readers share one iterator, so each path is read by one of them.
+    const queue = missing.values();
+    const readOn = async () => {
+      for (const path of queue) contents.set(path, contentFrom(await this.#storage.read(path)));
+    };
+    throw new NotFetched(() => Promise.all(missing.slice(0, MOST_READS_AT_ONCE).map(readOn)));
+  }
+
+  #visit(): Visit {
+    if (this.#current) return this.#current;
+    throw invalid(
+      "fileOf cannot wait for this object's storage. Await the model's save(object) or load(object).",
+    );
+  }
+}

@@ -1,0 +1,209 @@
+import { isStray, unescapeName } from '../../storage/disk/names.js';
+import type { Trail } from '../documents/trail.js';
+import { isSame } from '../documents/values.js';
+import { PerdureError } from '../../errors.js';
+import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import type { AttachmentFiles } from './attachment-files.js';
+import { Misfit } from './blueprint.js';
+import { checkCase, inCaseOf } from './ini-keys.js';
+import type { Mapping, Version } from './mapping.js';
+import type { Content, Medium } from './medium.js';
+import type { ModelFormat } from './model-format.js';
+import type { Level, Pattern, Spelling } from './pattern.js';
+import { NO_TEXT, originIn } from './spellings.js';
+
+/** An object's path, and the key that it spells. */
+export interface Address {
+  path: string;
+  key: Spelling;
+}
+
+/** What lay at a path when it was last read. */
+export interface Previous {
+  path: string;
+  content: Content;
+  /** The file has been deleted since, and only lends its text. */
+  isGone: boolean;
+}
+
+/** Finds, reads and saves the files of one model, whatever medium they lie in. */
+export class Catalog {
+  readonly pattern: Pattern;
+  readonly medium: Medium;
+  readonly mapping: Mapping;
+  readonly #format: ModelFormat;
+  readonly #attachments: AttachmentFiles | undefined;
+
+  constructor(
+    pattern: Pattern,
+    medium: Medium,
+    mapping: Mapping,
+    format: ModelFormat,
+    attachments?: AttachmentFiles,
+  ) {
+    this.pattern = pattern;
+    this.medium = medium;
+    this.mapping = mapping;
+    this.#format = format;
+    this.#attachments = attachments;
+  }
+
+  /** Where the object with this key lies, unless it surely does not exist. */
+  find(key: Spelling): Address | undefined {
+    const path = this.#descend(this.pattern.levels, key, false);
+    return path === undefined ? path : { path, key };
+  }
+
+  /** Where the object with this key lies or would lie. */
+  place(key: Spelling): Address {
+    return { path: this.#descend(this.pattern.levels, key, true) ?? '', key };
+  }
+
+  /** The addresses whose keys agree with `given`, in the order of their paths. Reads no others. */
+  list(given: Spelling): Address[] {
+    const { levels } = this.pattern;
+    const open = levels.findIndex((level) => level.fields.some((field) => !(field in given)));
+    if (open < 0) return [this.find(given) ?? []].flat();
+    const folder = this.#descend(levels.slice(0, open), given, false);
+    if (folder === undefined) return [];
+    const below = levels.slice(open);
+    const filter = (segment: string, depth: number) => fits(below[depth], segment, { ...given });
+    const addresses: Address[] = [];
+    const fixed = below.map(({ fields, template }) => (fields.length === 0 ? template : undefined));
+    for (const way of this.medium.walk(folder, below.length, filter, fixed)) {
+      const key = Object.assign({}, given);
+      if (!way.every((segment, depth) => fits(below[depth], segment, key))) continue;
+      addresses.push({ path: way.reduce((at, name) => this.medium.join(at, name), folder), key });
+    }
+    return addresses.sort((a, b) => (a.path < b.path ? -1 : 1));
+  }
+
+  /** The address for a path in a store, if that is one of this model's. */
+  addressOf(path: string): Address | undefined {
+    const { levels } = this.pattern;
+    const prefix = this.medium.join(this.medium.base, '');
+    const way = path.slice(prefix.length).split('/');
+    const key = {};
+    const isOwn = path.startsWith(prefix) && way.length === levels.length;
+    return isOwn && way.every((name, i) => fits(levels[i], name, key)) ? { path, key } : undefined;
+  }
+
+  /** The object in a file. Throws `PERDURE_INVALID` if that is broken or does not fit. */
+  decode({ path, key }: Address, content: Content): Version {
+    const { bytes } = content;
+    const data = bytes ? (content.data ??= this.parse(path, bytes)) : content.data;
+    try {
+      if (!isPlainObject(data)) throw new Misfit('the entry must be a plain object');
+      const origin = bytes && originIn(path, bytes, () => this.#format.parse(path, bytes).format);
+      const value = this.mapping.read(data, key, origin ?? NO_TEXT);
+      if (this.#format.name === 'ini') checkCase(this.mapping.blueprint, data, key, value);
+      return { data, value };
+    } catch (error) {
+      throw reported(error, path);
+    }
+  }
+
+  /** Checks an object that is to be saved. `where` is for messages. */
+  encode(where: string, fields: Fields, old?: Version, trail?: Trail): Version {
+    try {
+      return this.mapping.write(fields, old, trail);
+    } catch (error) {
+      throw reported(error, `Cannot save ${where}`);
+    }
+  }
+
+  /** Writes a version at an address, and moves there what lay elsewhere. Called inside `exclusively`. */
+  save(to: Address, version: Version, previous?: Previous): { content: Content; version: Version } {
+    const { medium, mapping } = this;
+    const from = previous?.path ?? to.path;
+    const old = previous?.isGone ? undefined : previous?.content;
+    const write = (data: Fields) => {
+      // The trail leads from the text that is replaced, and is of no further use.
+      let saved: Version = { data, value: version.value };
+      if (data !== version.data) {
+        // Some attachments have got files, which the object must show.
+        const { value } = this.decode(to, { data });
+        saved = { data, value: mapping.withUnsaved(value, version.value) };
+      }
+      const content = this.#contentFor(to.path, data, previous?.content, version.trail);
+      if (old && to.path !== from) medium.move(from, to.path, old, content);
+      else if (content !== old) medium.write(to.path, old, content);
+      return { content, version: saved };
+    };
+    const { data } = version;
+    const key = () => mapping.keyFrom(to.key);
+    return (
+      this.#attachments?.saving({ from, to: to.path, key, old: old?.data, data }, write) ??
+      write(data)
+    );
+  }
+
+  /** Removes files, broken ones too, and then their attachments. Called inside `exclusively`. */
+  remove(addresses: Address[]): number {
+    let count = 0;
+    const held = addresses.flatMap(({ path }) => {
+      const content = this.medium.read(path);
+      if (!content) return [];
+      this.medium.remove(path);
+      count++;
+      return this.#attachments?.heldBy(content.bytes, (bytes) => this.parse(path, bytes)) ?? [];
+    });
+    this.#attachments?.release(held);
+    return count;
+  }
+
+  parse(path: string, bytes: Buffer): Fields {
+    let { data } = this.#format.parse(path, bytes);
+    const sample = this.#iniSample();
+    if (sample) data = inCaseOf(sample, data, sample);
+    return this.#attachments?.fromReferences(path, data) ?? data;
+  }
+
+  print(path: string, data: Fields, old?: Buffer, trail?: Trail): Buffer {
+    const sample = this.#iniSample();
+    if (sample && old) data = inCaseOf(this.#format.parse(path, old).data, data, sample);
+    return this.#format.print(path, this.#attachments?.toReferences(data) ?? data, old, trail);
+  }
+
+  #iniSample(): Fields | undefined {
+    return this.#format.name === 'ini' ? this.mapping.blueprint.sample : undefined;
+  }
+
+  /** What the medium is to hold for `data`: `old` itself if that holds it already. */
+  #contentFor(path: string, data: Fields, old?: Content, trail?: Trail): Content {
+    if (old && isSame(old.data, data)) return old;
+    return this.medium.holdsText
+      ? { bytes: this.print(path, data, old?.bytes, trail), data }
+      : { data };
+  }
+
+  #descend(levels: Level[], key: Spelling, mayBeNew: boolean): string | undefined {
+    const { medium } = this;
+    let path = medium.base;
+    for (const level of levels) {
+      const name = level.nameFor(key);
+      let segment = level.fields.length === 0 ? name : medium.findSegment(path, name);
+      if (segment === undefined && !mayBeNew) return undefined;
+      segment ??= medium.newSegment(path, name);
+      path = medium.join(path, segment);
+    }
+    return path;
+  }
+}
+
+function fits(level: Level, segment: string, key: Spelling): boolean {
+  if (level.fields.length === 0) return level.match(segment, key);
+  return !isStray(segment) && level.match(unescapeName(segment), key);
+}
+
+function reported(error: unknown, start: string): unknown {
+  if (!(error instanceof Misfit)) return error;
+  return new PerdureError('PERDURE_INVALID', `${start}: ${error.message}.`, error.cause);
+}
+
+export function taken(path: string): PerdureError {
+  return new PerdureError(
+    'PERDURE_EXISTS',
+    `${path} exists already, and was left as it is. Choose another key, or get that object.`,
+  );
+}

@@ -1,0 +1,182 @@
+import { isPrimitive, type Primitive } from '../../core/codec/format.js';
+import { quote } from '../../core/codec/path.js';
+import { checkDefinition } from '../../core/codec/register.js';
+import type { TypeRegistry } from '../../core/codec/types.js';
+import { fieldOf } from '../documents/values.js';
+import { messageOf } from '../../errors.js';
+import { numberFrom } from '../formats/json.js';
+import { type Fields, isPlainObject, nameOf, setField } from '../formats/plain-data.js';
+import { invalid } from '../../core/store/options.js';
+import { type Blueprint, Misfit, type Origin, theField } from './blueprint.js';
+import { dateFrom, elementOf, mapFields, typeOf } from './data.js';
+import { sampling, SOME_DATE } from './optional-date.js';
+
+const DECIMAL = /^-?(0|[1-9]\d*)(\.\d+)?(e[+-]?\d+)?$/i;
+const YES = /^(true|yes|on|1)$/i;
+const NO = /^(false|no|off|0)$/i;
+
+/** A class whose field initialisers give the defaults, and through them the types. */
+export class ClassBlueprint implements Blueprint {
+  readonly prototype: object;
+  readonly sample: Fields;
+  readonly #make: () => Fields;
+  readonly #types: TypeRegistry;
+  readonly #unchecked: ReadonlySet<string>;
+
+  /** The `unchecked` fields have converters. Classes among the defaults are added to `types`. */
+  constructor(owner: new () => object, types: TypeRegistry, unchecked: ReadonlySet<string>) {
+    this.prototype = owner.prototype as object;
+    // A copy by spread is several times slower to add the fields of the path to.
+    this.#make = () => mapFields(new owner(), (value) => value);
+    this.#types = types;
+    this.#unchecked = unchecked;
+    this.sample = sampling(this.#make);
+    for (let at: unknown = owner; typeof at === 'function'; at = Object.getPrototypeOf(at)) {
+      if (!/\bthis\.#/.test(String(at))) continue;
+      throw invalid(`The class ${owner.name} has #private members. Make them public.`);
+    }
+    for (const [name, value] of Object.entries(this.sample)) {
+      if (typeof value === 'function') {
+        throw invalid(`The field ${name} of ${owner.name} holds a function. Make it a method.`);
+      }
+      if (!unchecked.has(name)) adoptClasses(value, types);
+    }
+  }
+
+  check(fields: Fields, origin?: Origin): Fields {
+    const result = this.#make();
+    for (const name of Object.keys(result)) {
+      const value = fieldOf(fields, name);
+      if (value === undefined) continue;
+      const sample = this.sample[name];
+      const isReady = this.#unchecked.has(name) || isOfSameKind(value, sample);
+      result[name] = isReady
+        ? value
+        : new Coercion(this.#types, origin).child(name, value, sample, result[name]);
+    }
+    return result;
+  }
+}
+
+function isOfSameKind(value: unknown, sample: unknown): boolean {
+  return typeof value === typeof sample && typeof value !== 'object';
+}
+
+/** A nested class needs no registration if a default shows it, and its state is in public fields. */
+function adoptClasses(value: unknown, types: TypeRegistry): void {
+  if (isPrimitive(value) || typeOf(value, types)?.encode || ArrayBuffer.isView(value)) return;
+  const isKeyed = value instanceof Map || value instanceof Set;
+  if (!isKeyed && !Array.isArray(value) && !isPlainObject(value) && !typeOf(value, types)) {
+    const owner = value.constructor;
+    types.add(checkDefinition({ name: owner.name, class: owner }));
+  }
+  for (const inner of isKeyed ? value.values() : Object.values(value)) {
+    adoptClasses(inner, types);
+  }
+}
+
+/** Gives a value the type of its default, where only one reading is possible. */
+class Coercion {
+  readonly #types: TypeRegistry;
+  readonly #origin: Origin | undefined;
+  readonly #keys: Primitive[] = [];
+
+  constructor(types: TypeRegistry, origin: Origin | undefined) {
+    this.#types = types;
+    this.#origin = origin;
+  }
+
+  /**
+   * `sample` shows the type, and `defaults` has the values for missing keys. An element of a default
+   * list shows the types of the others, but lends them no values.
+   */
+  child(key: Primitive, value: unknown, sample: unknown, defaults?: unknown): unknown {
+    this.#keys.push(key);
+    const result = this.#value(value, sample, defaults);
+    this.#keys.pop();
+    return result;
+  }
+
+  #value(value: unknown, sample: unknown, defaults: unknown): unknown {
+    if (sample === undefined || sample === null || isOfSameKind(value, sample)) return value;
+    if (typeof sample !== 'object') return this.#primitive(value, typeof sample);
+    // A name with nothing after it is how people write an empty list or object in YAML.
+    const isBlank = value === null && this.#origin !== undefined;
+    if (Array.isArray(sample) || sample instanceof Set) {
+      const items = isBlank ? [] : value;
+      if (!Array.isArray(items) && !(items instanceof Set)) return this.#refuse(value, 'a list');
+      const element = elementOf(sample);
+      const list = [...(items as unknown[])].map((item, i) => this.child(i, item, element));
+      return sample instanceof Set ? new Set(list) : list;
+    }
+    const fields = isBlank ? {} : value;
+    if (sample instanceof Map) {
+      const entries = isPlainObject(fields) ? Object.entries(fields) : fields;
+      if (entries === fields && !(entries instanceof Map)) return this.#refuse(value, 'an object');
+      const element = elementOf(sample);
+      const pairs = [...(entries as Iterable<[Primitive, unknown]>)];
+      return new Map(pairs.map(([key, item]) => [key, this.child(key, item, element)]));
+    }
+    const type = typeOf(sample, this.#types);
+    const given = typeOf(value, this.#types);
+    if (sample === SOME_DATE && (value === null || value === '')) return undefined;
+    if (sample instanceof Date) {
+      const date = value instanceof Date ? value : dateFrom(value);
+      return date ?? this.#refuse(value, 'a date such as 2024-06-10 or 2024-06-10T12:00:00Z');
+    }
+    if (type?.encode) {
+      if (given) return given === type ? value : this.#refuse(value, `a ${type.class.name}`);
+      const inner = typeOf(defaults, this.#types) === type && type.encode(defaults as object);
+      const state = this.#value(value, type.encode(sample), inner);
+      try {
+        return type.decode(state, undefined);
+      } catch (error) {
+        return this.#refuse(value, `a ${type.class.name} (${messageOf(error)})`);
+      }
+    }
+    // Another registered class, such as a subclass, has fields of its own.
+    if (type ? given && given !== type && !given.encode : !isPlainObject(sample)) return value;
+    if (!isPlainObject(fields) && !(given && !given.encode))
+      return this.#refuse(value, 'an object');
+    const result = this.#fields(fields as Fields, sample as Fields, Object(defaults) as Fields);
+    return Object.setPrototypeOf(result, (type ?? given)?.class.prototype ?? Object.prototype);
+  }
+
+  #fields(fields: Fields, sample: Fields, defaults: Fields): Fields {
+    const result = mapFields(defaults, (value) => value);
+    for (const [name, value] of Object.entries(fields)) {
+      if (value === undefined) continue;
+      setField(
+        result,
+        name,
+        this.child(name, value, fieldOf(sample, name), fieldOf(defaults, name)),
+      );
+    }
+    return result;
+  }
+
+  #primitive(value: unknown, kind: string): unknown {
+    const text = isPrimitive(value) && value !== null ? String(value).trim() : '';
+    if (kind === 'boolean') {
+      return YES.test(text) || (NO.test(text) ? false : this.#refuse(value, 'true or false'));
+    }
+    if (kind === 'bigint') {
+      return /^-?\d+$/.test(text) ? BigInt(text) : this.#refuse(value, 'a whole number');
+    }
+    if (kind === 'number') {
+      const number = DECIMAL.test(text) ? numberFrom(text, Number(text), {}) : undefined;
+      return number ?? this.#refuse(value, 'a number');
+    }
+    if (value === null && this.#origin) return '';
+    if (text === '') return this.#refuse(value, 'a string');
+    if (typeof value === 'number' && !Number.isFinite(value))
+      return this.#refuse(value, 'a string in quotes');
+    const isWhole = this.#origin?.isSpelledPlainly(this.#keys, value) ?? true;
+    return isWhole ? text : this.#refuse(value, 'a string in quotes');
+  }
+
+  #refuse(value: unknown, wanted: string): never {
+    const what = isPrimitive(value) ? quote(value) : nameOf(value);
+    throw new Misfit(`${theField(this.#keys)} must be ${wanted}, not ${what}`);
+  }
+}

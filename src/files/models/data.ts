@@ -1,0 +1,135 @@
+// Values as the plain data that a file can hold, and back.
+import { isPrimitive } from '../../core/codec/format.js';
+import { quote } from '../../core/codec/path.js';
+import type { Type, TypeRegistry } from '../../core/codec/types.js';
+import { fieldOf } from '../documents/values.js';
+import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
+import { IMMUTABLE } from '../../core/live/to-plain.js';
+import { Misfit } from './blueprint.js';
+
+/** Names the type of a value where the model could not tell it, as in an optional `Date`. */
+const TAG = '$type';
+
+export interface Writing {
+  types: TypeRegistry;
+  /** Whether every date goes without a tag, because the reader knows where dates belong. */
+  knowsDates: boolean;
+  /** Whether the format has dates of its own. */
+  holdsDates: boolean;
+}
+
+export function typeOf(value: unknown, types: TypeRegistry): Type | undefined {
+  return isPrimitive(value) ? undefined : types.ofPrototype(Reflect.getPrototypeOf(value));
+}
+
+/** A copy with `change` applied to each field. */
+export function mapFields(object: object, change: (value: unknown, name: string) => unknown) {
+  const result: Fields = {};
+  for (const name of Object.keys(object)) {
+    setField(result, name, change((object as Fields)[name], name));
+  }
+  return result;
+}
+
+/** What shows the type of a default's elements: the first, unless they are of several types. */
+export function elementOf(sample: unknown): unknown {
+  if (!Array.isArray(sample) && !(sample instanceof Set || sample instanceof Map)) return undefined;
+  const [first, ...others] = sample.values() as Iterable<unknown>;
+  const kindOf = (item: unknown) => Reflect.getPrototypeOf(Object(item) as object);
+  return others.every((item) => kindOf(item) === kindOf(first)) ? first : undefined;
+}
+
+/** A value as data. What has the type of `sample`, its default, needs no tag. */
+export function toData(value: unknown, sample: unknown, writing: Writing): unknown {
+  if (typeof value === 'bigint') return tagged(typeof sample === 'bigint', 'BigInt', String(value));
+  if (isPrimitive(value)) return value;
+  if (Array.isArray(value)) {
+    const element = Array.isArray(sample) ? elementOf(sample) : undefined;
+    return Array.from(value, (item) => toData(item, element, writing));
+  }
+  if (isPlainObject(value)) {
+    const fields = fieldsToData(value, sample, writing);
+    if (!Object.hasOwn(fields, TAG) || isPlainObject(fromData(fields, writing.types)))
+      return fields;
+    throw new Misfit(
+      `an object whose ${TAG} is ${quote(fields[TAG])} would be read back as one of that type. Rename the key`,
+    );
+  }
+  if (value instanceof Set) {
+    const element = sample instanceof Set ? elementOf(sample) : undefined;
+    return tagged(sample instanceof Set, 'Set', toData([...value], [element], writing));
+  }
+  if (value instanceof Map) {
+    const entries = [...(value as Map<unknown, unknown>)];
+    const hasNames = entries.every(([key]) => typeof key === 'string' && !/^\d+$/.test(key));
+    if (!(sample instanceof Map && hasNames)) {
+      return tagged(false, 'Map', toData(entries, undefined, writing));
+    }
+    const element = elementOf(sample);
+    const fields = Object.fromEntries(entries as [string, unknown][]);
+    return mapFields(fields, (item) => toData(item, element, writing));
+  }
+  if (value instanceof Date && !Number.isNaN(value.getTime())) {
+    if (writing.holdsDates) return new Date(value);
+    return tagged(writing.knowsDates || sample instanceof Date, 'Date', value.toISOString());
+  }
+  const type = typeOf(value, writing.types);
+  // Left for the format to hold or refuse. An attachment is left for the medium.
+  if (!type || value instanceof Date || IMMUTABLE in Object(value)) return value;
+  const isKnown = type === typeOf(sample, writing.types);
+  const name = type.name.replace(/^\$/, '');
+  if (!type.encode) {
+    const fields = fieldsToData(value, isKnown ? sample : undefined, writing);
+    return isKnown ? fields : { [TAG]: name, ...fields };
+  }
+  const { version } = type;
+  const isBare = isKnown && version === undefined;
+  const state = toData(type.encode(value), isBare && type.encode(sample as object), writing);
+  return version === undefined
+    ? tagged(isBare, name, state)
+    : { [TAG]: name, version, value: state };
+}
+
+function tagged(isKnown: boolean, name: string, data: unknown): unknown {
+  return isKnown ? data : { [TAG]: name, value: data };
+}
+
+/** A field that is undefined is left out. */
+function fieldsToData(object: object, sample: unknown, writing: Writing): Fields {
+  const result: Fields = {};
+  for (const [name, value] of Object.entries(object)) {
+    const inner = isPrimitive(sample) ? undefined : fieldOf(sample as Fields, name);
+    if (value !== undefined) setField(result, name, toData(value, inner, writing));
+  }
+  return result;
+}
+
+/** A copy of data in which what is tagged with a known type has that type. */
+export function fromData(data: unknown, types: TypeRegistry): unknown {
+  if (Array.isArray(data)) return data.map((item) => fromData(item, types));
+  if (!isPlainObject(data)) return data;
+  const fields = mapFields(data, (item) => fromData(item, types));
+  const { [TAG]: name, value, version } = fields;
+  if (typeof name !== 'string') return fields;
+  const type = types.named(name) ?? types.named(`$${name}`);
+  if (type?.name === '$Date') return dateFrom(value) ?? fields;
+  if (type?.encode) return type.decode(value, typeof version === 'number' ? version : undefined);
+  if (type) {
+    delete fields[TAG];
+    return Object.setPrototypeOf(fields, type.class.prototype);
+  }
+  if (name === 'BigInt' && typeof value === 'string') return BigInt(value);
+  if (name === 'Set' && Array.isArray(value)) return new Set(value);
+  return name === 'Map' && Array.isArray(value) ? new Map(value as [unknown, unknown][]) : fields;
+}
+
+const ISO_DATE =
+  /^([+-]\d{6}|\d{4})-\d\d-\d\d(?=$|[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?$)/;
+
+/** The date that a text in the form of ISO 8601 stands for, if that day exists. */
+export function dateFrom(text: unknown): Date | undefined {
+  const day = typeof text === 'string' ? ISO_DATE.exec(text)?.[0] : undefined;
+  if (!day || new Date(day).toJSON()?.startsWith(day) !== true) return undefined;
+  const date = new Date(String(text).replace(' ', 'T'));
+  return Number.isNaN(date.getTime()) ? undefined : date;
+}

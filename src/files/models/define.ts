@@ -1,0 +1,159 @@
+import { homedir } from 'node:os';
+import { posix, resolve, sep } from 'node:path';
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { Store } from '../../core/collections/store.js';
+import { type FileSystem, nodeFileSystem } from '../../storage/disk/file-system.js';
+import { inStoredCase } from '../../storage/disk/spelling.js';
+import { Attachment, OuterAttachment } from '../../core/store/attachment.js';
+import { checkOptions, invalid, pathFrom } from '../../core/store/options.js';
+import { AsyncMedium } from './async-medium.js';
+import { AsyncObjects } from './async-model.js';
+import { AttachmentFiles } from './attachment-files.js';
+import { FileAttachment, placeOf, refusing } from './attachment.js';
+import { Catalog } from './catalog.js';
+import { FileMedium } from './file-medium.js';
+import { Mapping } from './mapping.js';
+import { type Attach, Objects } from './model.js';
+import {
+  ASYNC_MODEL_RULES,
+  type AsyncModelOptions,
+  MODEL_RULES,
+  type ModelOptions,
+} from './options.js';
+import { Pattern } from './pattern.js';
+import { StorageMedium } from './storage-medium.js';
+import { StoreMedium } from './store-medium.js';
+import { ModelFormat } from './model-format.js';
+import type { AsyncModel, DataOf, KeyOf, Model, PathFields, WithOptional } from './types.js';
+
+const FOREIGN_ATTACHMENT =
+  "This attachment belongs to another kind of storage than the model's. Load its value, and give that to the model's attach.";
+
+type Output<S extends StandardSchemaV1> = StandardSchemaV1.InferOutput<S>;
+type Input<S extends StandardSchemaV1> = StandardSchemaV1.InferInput<S>;
+
+/**
+ * Keeps each object that fits a Standard Schema, such as one of zod or valibot, in a file of its own.
+ * The pattern's `{fields}` give the path. A change to the object or to its file shows in the other.
+ */
+export function defineModel<S extends StandardSchemaV1, P extends string, Id extends string = 'id'>(
+  schema: S,
+  pattern: P,
+  options?: ModelOptions<Output<S>, Id>,
+): Model<
+  Output<S> & PathFields<Output<S>, P>,
+  KeyOf<Output<S>, P>,
+  WithOptional<Input<S> & PathFields<Input<S>, P>, Id>
+>;
+/**
+ * Keeps each instance of a class in a file of its own. The field initialisers give the defaults and
+ * the types, and the pattern's `{fields}` the path. A change to either side shows in the other.
+ *
+ * @example
+ * const items = defineModel(Item, 'inventory/{name}.yml');
+ * items.create({ name: 'widget' }).quantity += 100;
+ */
+export function defineModel<T extends object, P extends string, Id extends string = 'id'>(
+  type: new () => T,
+  pattern: P,
+  options?: ModelOptions<NoInfer<DataOf<T>>, Id>,
+): Model<
+  T & PathFields<T, P>,
+  KeyOf<T, P>,
+  WithOptional<Partial<DataOf<T>> & PathFields<T, P>, Id>
+>;
+export function defineModel(source: unknown, pattern: string, options: object = {}): unknown {
+  return defineModelOn(nodeFileSystem, source, pattern, options);
+}
+
+/** @internal */
+export function defineModelOn(
+  fs: FileSystem,
+  source: unknown,
+  text: string,
+  options: ModelOptions,
+): Objects {
+  checkOptions(options, MODEL_RULES);
+  const { storage, root = '.', placeAttachment } = options;
+  const { pattern, format, mapping } = partsOf(source, text, options);
+  if (!storage) {
+    const { base, levels } = pattern;
+    const path = /^~(\/|$)/.test(base) ? homedir() + base.slice(1) : base;
+    // Without a last slash, `C:` is the working directory on that drive.
+    const folder = resolve(pathFrom(root), path && `${path}/`);
+    const medium = new FileMedium(fs, inStoredCase(fs, folder), options);
+    const files = new AttachmentFiles(medium, levels[levels.length - 1], placeAttachment);
+    mapping.types.add(FileAttachment.type);
+    for (const kind of [Attachment, OuterAttachment])
+      mapping.types.add(refusing(kind, FOREIGN_ATTACHMENT));
+    const catalog = new Catalog(pattern, medium, mapping, format, files);
+    return new Objects(catalog, options, (value, place) => files.attach(value, place));
+  }
+  mapping.types.add(refusing(FileAttachment, FOREIGN_ATTACHMENT));
+  if (!(storage instanceof Store)) {
+    const medium = new StorageMedium(storage, folderOf(pattern));
+    return new Objects(new Catalog(pattern, medium, mapping, format), options);
+  }
+  const medium = new StoreMedium(storage, folderOf(pattern));
+  for (const type of medium.attachmentTypes) mapping.types.add(type);
+  const attach: Attach = (value, place) =>
+    storage.attach(value, placeOf(place, value, placeAttachment));
+  return new Objects(new Catalog(pattern, medium, mapping, format), options, attach);
+}
+
+/** As `defineModel` with a schema, in a storage whose calls are awaited, such as an object store. */
+export function defineAsyncModel<
+  S extends StandardSchemaV1,
+  P extends string,
+  Id extends string = 'id',
+>(
+  schema: S,
+  pattern: P,
+  options: AsyncModelOptions<Output<S>, Id>,
+): AsyncModel<
+  Output<S> & PathFields<Output<S>, P>,
+  KeyOf<Output<S>, P>,
+  WithOptional<Input<S> & PathFields<Input<S>, P>, Id>
+>;
+/**
+ * As `defineModel` with a class, in a storage whose calls are awaited, such as an object store.
+ *
+ * @example
+ * const items = defineAsyncModel(Item, 'inventory/{name}.yml', { storage });
+ * const widget = await items.getOrCreate({ name: 'widget' });
+ * widget.quantity += 100;
+ * await items.save(widget);
+ */
+export function defineAsyncModel<T extends object, P extends string, Id extends string = 'id'>(
+  type: new () => T,
+  pattern: P,
+  options: AsyncModelOptions<NoInfer<DataOf<T>>, Id>,
+): AsyncModel<
+  T & PathFields<T, P>,
+  KeyOf<T, P>,
+  WithOptional<Partial<DataOf<T>> & PathFields<T, P>, Id>
+>;
+export function defineAsyncModel(source: unknown, text: string, given: object = {}): unknown {
+  checkOptions(given, ASYNC_MODEL_RULES);
+  const { storage, ...others } = given as Partial<AsyncModelOptions>;
+  if (!storage)
+    throw invalid('defineAsyncModel needs the option storage. For files, use defineModel.');
+  const options = { ...others, manual: true };
+  const { pattern, format, mapping } = partsOf(source, text, options);
+  const medium = new AsyncMedium(storage, folderOf(pattern));
+  return new AsyncObjects(
+    new Objects(new Catalog(pattern, medium, mapping, format), options),
+    medium,
+  );
+}
+
+function partsOf(source: unknown, text: string, options: ModelOptions) {
+  const pattern = new Pattern(typeof text === 'string' ? text.replaceAll(sep, '/') : text);
+  const format = new ModelFormat(pattern, options.format);
+  return { pattern, format, mapping: new Mapping(source, pattern.fields, format.name, options) };
+}
+
+/** The pattern's fixed folder in a store or a storage. */
+function folderOf({ base }: Pattern): string {
+  return posix.normalize(base).replace(/^\.$/, '');
+}

@@ -1,0 +1,182 @@
+import { dirname, join, resolve } from 'node:path';
+import { type Access, apartFrom, withFolderAccess } from '../../storage/disk/access.js';
+import type { EntryKind, FileSystem } from '../../storage/disk/file-system.js';
+import { File } from '../../storage/disk/file.js';
+import { carryOut, finishIntent, stagingPath } from '../../storage/disk/intent.js';
+import { findSegment, newSegment } from '../../storage/disk/names.js';
+import { syncDirectory } from '../../storage/disk/directory-sync.js';
+import { isBelow } from '../../storage/disk/paths.js';
+import { rename } from '../../storage/disk/rename.js';
+import { makeFolder, writing } from '../../storage/disk/replace.js';
+import { listAsTyped } from '../../storage/disk/spelling.js';
+import { watchDirectory } from '../../storage/disk/watch.js';
+import { checkUnchanged, readEdited, replaceUnchanged, untilSaved } from '../documents/file.js';
+import { type LockOptions, withFolderLock } from '../documents/lock.js';
+import { moment } from '../documents/moment.js';
+import { attempt, codeOf, PerdureError } from '../../errors.js';
+import type { Content, Filter, Medium } from './medium.js';
+
+const NO_BYTES = Buffer.alloc(0);
+
+/** A file for each object. All writers take the lock of the pattern's fixed folder. */
+export class FileMedium implements Medium {
+  readonly place: object;
+  readonly base: string;
+  readonly holdsText = true;
+  readonly moment = moment;
+  readonly join = join;
+  readonly fs: FileSystem;
+  readonly #options: LockOptions;
+  readonly #intent: string;
+  #settledAt = -1;
+  #checkLock = () => {};
+
+  constructor(fs: FileSystem, base: string, options: LockOptions) {
+    this.place = fs;
+    this.base = base;
+    this.fs = withFolderAccess(fs, apartFrom(base));
+    this.#options = options;
+    this.#intent = join(base, 'perdure.move.intent');
+  }
+
+  findSegment(folder: string, name: string): string | undefined {
+    this.#settle();
+    return unlessMissing(() => findSegment(this.fs, folder, name));
+  }
+
+  newSegment(folder: string, name: string): string {
+    return writing(folder, () => newSegment(this.fs, folder, name));
+  }
+
+  walk(folder: string, depth: number, filter: Filter, fixed: (string | undefined)[]): string[][] {
+    this.#settle();
+    const walk = (at: string, level: number): string[][] => {
+      // A fixed name is left to the disk to find, as it is in a path, whatever its stored spelling.
+      const only = fixed[level];
+      const entries: { name: string; kind?: EntryKind }[] =
+        only === undefined
+          ? (unlessMissing(() => listAsTyped(this.fs, at)) ?? [])
+          : [{ name: only }];
+      return entries.flatMap(({ name, kind = 'link' }) => {
+        if (!filter(name, level)) return [];
+        const path = join(at, name);
+        if (level < depth - 1) return walk(path, level + 1).map((way) => [name, ...way]);
+        const found = kind === 'link' ? unlessMissing(() => this.fs.details(path))?.kind : kind;
+        return found === 'file' ? [[name]] : [];
+      });
+    };
+    return walk(folder, 0);
+  }
+
+  read(path: string): Content | undefined {
+    this.#settle();
+    const bytes = readEdited(this.fs, path);
+    return bytes && { bytes };
+  }
+
+  exclusively<T>(step: () => T): T {
+    const outer = this.#checkLock;
+    writing(this.base, () => this.fs.makeDirectory(this.base));
+    return withFolderLock(this.fs, this.base, this.#options, (checkLock) => {
+      this.#checkLock = checkLock;
+      try {
+        finishIntent(this.fs, this.#intent);
+        // Also for a change that turns out to need no save.
+        checkLock();
+        return untilSaved(step);
+      } finally {
+        this.#checkLock = outer;
+      }
+    });
+  }
+
+  write(path: string, old: Content | undefined, { bytes = NO_BYTES }: Content): void {
+    replaceUnchanged(this.fs, path, old?.bytes, bytes, this.#checkLock);
+  }
+
+  move(from: string, to: string, old: Content, content: Content): void {
+    const fs = this.fs;
+    const { bytes = NO_BYTES } = content;
+    const check = (held: Buffer | undefined) => {
+      this.#checkLock();
+      checkUnchanged(fs, from, held);
+      checkUnchanged(fs, to, undefined);
+    };
+    const link = writing(from, () => fs.readLink(from));
+    if (link !== undefined && resolve(dirname(from), link) !== resolve(dirname(to), link)) {
+      throw new PerdureError(
+        'PERDURE_UNSUPPORTED',
+        `Cannot move ${from} to ${to}: it is a link to ${link}, and would lead elsewhere from there. Make the link absolute, or move it by hand.`,
+      );
+    }
+    writing(to, () => {
+      makeFolder(fs, dirname(to));
+      // Not every file system keeps a rename between two folders whole through a power cut.
+      const isOneRename = bytes === old.bytes && dirname(from) === dirname(to);
+      if (!isOneRename && link === undefined) {
+        const staged = this.#stage(to, bytes, fs.details(from), () => check(old.bytes));
+        return carryOut(fs, this.#intent, [{ path: to, staged }, { path: from }]);
+      }
+      // A link stays one, so what it leads to is changed first.
+      if (bytes !== old.bytes) this.write(from, old, content);
+      rename(fs, from, to, () => check(bytes));
+      for (const folder of new Set([dirname(to), dirname(from)])) {
+        syncDirectory(fs, folder);
+      }
+    });
+    this.prune(dirname(from));
+  }
+
+  remove(path: string): void {
+    this.#checkLock();
+    writing(path, () => {
+      this.fs.remove(path);
+      syncDirectory(this.fs, dirname(path));
+    });
+    this.prune(dirname(path));
+  }
+
+  watch(changed: () => void): () => void {
+    return watchDirectory(this.fs, this.base, () => changed());
+  }
+
+  #stage(path: string, bytes: Buffer, access: Access | undefined, check: () => void): string {
+    const file = new File(this.fs, stagingPath(path), 'create', access);
+    try {
+      file.write(bytes, 0);
+      this.fs.sync(file.fd);
+      check();
+      return file.path;
+    } catch (error) {
+      attempt(() => this.fs.remove(file.path));
+      throw error;
+    } finally {
+      file.close();
+    }
+  }
+
+  /** Waits for a move that is under way, or finishes one whose process has died. */
+  #settle(): void {
+    if (this.#settledAt === moment()) return;
+    if (unlessMissing(() => this.fs.stat(this.#intent))) this.exclusively(() => {});
+    this.#settledAt = moment();
+  }
+
+  /** Removes the folders that are named after a key, once they are empty. */
+  prune(folder: string): void {
+    attempt(() => {
+      for (let at = folder; isBelow(this.base, at); at = dirname(at)) {
+        this.fs.removeDirectory(at);
+      }
+    });
+  }
+}
+
+function unlessMissing<T>(look: () => T): T | undefined {
+  try {
+    return look();
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR') return undefined;
+    throw error;
+  }
+}

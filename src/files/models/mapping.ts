@@ -1,0 +1,312 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { Refusal, withEncoder } from '../../core/codec/encoder.js';
+import { isPrimitive } from '../../core/codec/format.js';
+import { quote } from '../../core/codec/path.js';
+import { unpack } from '../../core/codec/reader.js';
+import { globalTypes } from '../../core/codec/register.js';
+import { Shapes } from '../../core/codec/shapes.js';
+import { TypeRegistry } from '../../core/codec/types.js';
+import { carryChange, type Purpose, trailAsRead } from '../documents/carry.js';
+import { mapTrail, type Trail } from '../documents/trail.js';
+import { fieldOf, isSame } from '../documents/values.js';
+import { messageOf, PerdureError } from '../../errors.js';
+import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
+import { decode } from '../../core/state/decode.js';
+import { plain } from '../../core/state/plain.js';
+import { invalid } from '../../core/store/options.js';
+import { type Blueprint, Misfit, type Origin, theField } from './blueprint.js';
+import { ClassBlueprint } from './class-blueprint.js';
+import { fromData, mapFields, toData, typeOf, type Writing } from './data.js';
+import type { Converter, ModelOptions } from './options.js';
+import { SchemaBlueprint } from './schema-blueprint.js';
+import { NO_TEXT } from './spellings.js';
+
+/** An object, and the data in its file. */
+export interface Version {
+  value: Fields;
+  data: Fields;
+  /** Where the elements of the data's lists were in the version that this was made from. */
+  trail?: Trail;
+}
+
+/** Turns the data in a file into an object of a model, and a changed object back into data. */
+export class Mapping {
+  readonly types = new TypeRegistry(globalTypes);
+  readonly blueprint: Blueprint;
+  readonly #keyFields: readonly string[];
+  readonly #options: ModelOptions;
+  readonly #converters: Map<string, Converter>;
+  /** The ways to write a value, the most readable first. */
+  readonly #writings: Writing[];
+  readonly #isToml: boolean;
+
+  constructor(source: unknown, keyFields: string[], format: string, options: ModelOptions) {
+    const { types } = this;
+    this.#keyFields = keyFields;
+    this.#options = options;
+    this.#converters = new Map(Object.entries(options.converters ?? {}) as [string, Converter][]);
+    this.#isToml = format === 'toml';
+    if ('~standard' in Object(source)) {
+      this.blueprint = new SchemaBlueprint(source as StandardSchemaV1, keyFields);
+    } else if (typeof source === 'function' && source.prototype) {
+      const converted = new Set(this.#converters.keys());
+      this.blueprint = new ClassBlueprint(source as new () => object, types, converted);
+    } else throw invalid(`defineModel needs a class or a Standard Schema, not ${quote(source)}.`);
+    const { sample } = this.blueprint;
+    const tagging = { types, knowsDates: false, holdsDates: this.#isToml };
+    this.#writings = sample ? [tagging] : [{ ...tagging, knowsDates: true }, tagging];
+    for (const name of [...this.#converters.keys(), ...(options.fields ?? [])]) {
+      if (!sample || options.infer || Object.hasOwn(sample, name) || keyFields.includes(name))
+        continue;
+      throw invalid(`The options name a field ${quote(name)}, which the class does not have.`);
+    }
+    if (sample) this.#adoptConverted(sample);
+  }
+
+  /** The object for a file's data and the key in its path. Throws a {@link Misfit}. */
+  read(data: Fields, key: Fields, origin: Origin): Fields {
+    const fields = this.#decodeAll(data);
+    for (const name of this.#keyFields) fields[name] = key[name];
+    const value = this.#complete(fields, origin);
+    if (this.#converters.size > 0) this.#adoptConverted(value);
+    return value;
+  }
+
+  /** A key with the types that the model gives its fields, as far as those show without a file. */
+  keyFrom(spelling: Fields): Fields {
+    const { sample = {} } = this.blueprint;
+    return mapFields(spelling, (text, name) =>
+      typeof sample[name] === 'number' ? Number(text) : text,
+    );
+  }
+
+  /** `value`, with the fields that are not saved taken from `from`. */
+  withUnsaved(value: Fields, from: Fields): Fields {
+    if (!this.#options.fields) return value;
+    const isUnsaved = ([name]: [string, unknown]) =>
+      !this.#isSaved(name) && !this.#keyFields.includes(name);
+    return { ...value, ...Object.fromEntries(Object.entries(from).filter(isUnsaved)) };
+  }
+
+  /** A copy of what a caller gave, which shares nothing with it. */
+  copyOf(given: Fields): Fields {
+    // A copy by spread is several times slower to add an id to.
+    const copy = mapFields(given, (value) => value);
+    if (Object.values(copy).every(isPrimitive)) return copy;
+    this.#adoptConverted(given);
+    return withEncoder((encoder) => {
+      try {
+        encoder.start(this.types, undefined, 0).value(copy);
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+        throw new PerdureError(
+          error.code,
+          `Cannot store ${theField(error.path)}: ${error.message}.`,
+        );
+      }
+      return plain(decode(unpack(encoder.out.toPacked()), new Shapes(), 0), this.types) as Fields;
+    });
+  }
+
+  /** What to save so that `fields` are read back. Throws a {@link Misfit} if nothing would do. */
+  write(fields: Fields, old?: Version, trail?: Trail): Version {
+    const input = this.#asInput(fields, old, trail);
+    const value = this.#complete(input);
+    for (const name of Object.keys(fields)) {
+      if (fields[name] === undefined || Object.hasOwn(value, name)) continue;
+      throw new Misfit(
+        `${theField([name])} is not part of the model. Add it, or give the option infer`,
+      );
+    }
+    const ignored = this.blueprint.ignored?.(fields, input, value);
+    if (ignored) throw new Misfit(`${theField(ignored)} is not part of the model. Add it`);
+    if (!old && this.#isFlat(value, fields)) {
+      return { value, data: this.#trimmed(this.#encode(value, this.#writings[0]), value, old) };
+    }
+    let lost = '';
+    // A schema that transforms may not accept its own output, and then gets what it was given.
+    for (const source of [value, input]) {
+      const before = old && (source === value ? old.value : this.#asInput(old.value, old));
+      const way = source === value ? trailAsRead(fields, value, trail) : trail;
+      for (const writing of this.#writings) {
+        let next: Version = { value: source, data: this.#encode(source, writing) };
+        if (before) next = this.#carry({ ...old, value: before }, next, writing, 'edit', way);
+        const back = this.#readBack(next.data, value);
+        if (typeof back !== 'string') {
+          return { ...next, value: back, data: this.#trimmed(next.data, back, old) };
+        }
+        lost ||= back;
+      }
+    }
+    throw new Misfit(lost);
+  }
+
+  /** The data of `fresh` in the place of that of `old`, whose unknown keys and spellings stay. */
+  replace(old: Version, fresh: Version): Version {
+    const known = this.#encode(old.value, this.#writings[0]);
+    const unknown = Object.entries(old.data).filter(([name]) => !Object.hasOwn(known, name));
+    // A default that `fresh` leaves out stays if the file has it already.
+    const staying = Object.entries(known).filter(
+      ([name]) =>
+        Object.hasOwn(old.data, name) && isSame(old.value[name], fresh.value[name], this.types),
+    );
+    const wanted = { ...fresh, data: { ...Object.fromEntries(staying), ...fresh.data } };
+    const choices = [
+      this.#carry(old, wanted, this.#writings[0], 'replacement'),
+      { ...fresh, data: { ...Object.fromEntries(unknown), ...fresh.data } },
+    ];
+    // Under a schema that transforms, equal values need not stand for equal data.
+    return choices.find(({ data }) => this.#readBack(data, fresh.value) === fresh.value) ?? fresh;
+  }
+
+  /** `next`, with all that has not changed since `old` as the file has it. */
+  #carry(
+    old: Version,
+    next: Version,
+    writing: Writing,
+    purpose: Purpose,
+    followed?: Trail,
+  ): Version {
+    const was = this.#encode(old.value, writing);
+    // A converter may round both the old value and the new to the same, which the file lacks.
+    for (const name of this.#converters.keys()) {
+      if (!isPrimitive(next.data[name]) || !Object.hasOwn(was, name)) continue;
+      if (!isSame(old.value[name], next.value[name], this.types)) was[name] = old.data[name];
+    }
+    // It may also give a list another order.
+    const known =
+      followed &&
+      mapTrail(followed, (name, part) => (this.#converters.has(String(name)) ? undefined : part));
+    const { data, trail } = carryChange(old.data, was, next.data, purpose, known);
+    return { value: next.value, data: data as Fields, trail };
+  }
+
+  /** Whether a value is sure to be read back, which spares the trial. */
+  #isFlat(value: Fields, given: Fields): boolean {
+    const isKept = (name: string) =>
+      isPrimitive(value[name]) && (this.blueprint.sample || value[name] === given[name]);
+    return this.#converters.size === 0 && Object.keys(value).every(isKept);
+  }
+
+  /** A schema gets what did not change as the file has it, and never its own output. */
+  #asInput(fields: Fields, old: Version | undefined, trail?: Trail): Fields {
+    if (!old || this.blueprint.sample) return fields;
+    const held = this.#decodeAll(old.data);
+    const input = carryChange(held, old.value, fields, 'input', trail).data as Fields;
+    for (const name of Object.keys(fields)) {
+      if (!this.#isSaved(name)) setField(input, name, fields[name]);
+    }
+    return input;
+  }
+
+  /**
+   * `value` as it would be read from `data`, which differs only where a converter rounds. Or else a
+   * sentence about the field that would not come back.
+   */
+  #readBack(data: Fields, value: Fields): Fields | string {
+    const tagging = this.#writings[this.#writings.length - 1];
+    try {
+      const read = this.read(data, value, NO_TEXT);
+      const back = this.#encode(read, tagging);
+      const wanted = this.#encode(value, tagging);
+      const names = Object.keys({ ...wanted, ...back });
+      const lost = names.find((name) => !isSame(fieldOf(back, name), fieldOf(wanted, name)));
+      if (lost === undefined) return this.#withConverted(value, read);
+      const cure = this.#converters.has(lost)
+        ? "Let its converter's decode undo what encode does"
+        : 'Give it a converter';
+      return `${theField([lost])} would not be read back as it is. ${cure}`;
+    } catch (error) {
+      if (error instanceof Misfit) return `once saved, ${error.message}. Give it a converter`;
+      throw error;
+    }
+  }
+
+  #withConverted(value: Fields, read: Fields): Fields {
+    const isRounded = (name: string) =>
+      this.#isSaved(name) && !isSame(fieldOf(value, name), fieldOf(read, name), this.types);
+    const rounded = [...this.#converters.keys()].filter(isRounded);
+    if (rounded.length === 0) return value;
+    return mapFields(value, (field, name) => (rounded.includes(name) ? read[name] : field));
+  }
+
+  /** Leaves out the defaults that are not wanted, and a default of `null`, which TOML cannot hold. */
+  #trimmed(data: Fields, value: Fields, old: Version | undefined): Fields {
+    const { defaults = true } = this.#options;
+    if (defaults && !this.#isToml) return data;
+    for (const name of Object.keys(data)) {
+      const { [name]: held, ...others } = data;
+      const isAsWritten = old && isSame(fieldOf(old.data, name), held);
+      if (isAsWritten || (defaults && held !== null)) continue;
+      if (this.#readBack(others, value) === value) data = others;
+    }
+    return data;
+  }
+
+  #complete(fields: Fields, origin?: Origin): Fields {
+    const value = this.blueprint.check(fields, origin);
+    for (const name of this.#options.infer ? Object.keys(fields) : this.#keyFields) {
+      // A key in a file must not hide a method of the class.
+      const isNew = !Object.hasOwn(value, name) && !(name in this.blueprint.prototype);
+      if (isNew && fields[name] !== undefined) value[name] = fields[name];
+    }
+    return value;
+  }
+
+  #isSaved(name: string): boolean {
+    return !this.#keyFields.includes(name) && (this.#options.fields?.includes(name) ?? true);
+  }
+
+  #encode(value: Fields, writing: Writing): Fields {
+    const { sample } = this.blueprint;
+    const data: Fields = {};
+    for (const name of Object.keys(value)) {
+      const field = value[name];
+      if (field === undefined || !this.#isSaved(name)) continue;
+      const converter = field === null ? undefined : this.#converters.get(name);
+      const item = converter
+        ? toData(converter.encode(field), undefined, this.#writings[this.#writings.length - 1])
+        : toData(field, sample && fieldOf(sample, name), writing);
+      setField(data, name, item);
+    }
+    return data;
+  }
+
+  #decodeAll(data: Fields): Fields {
+    const fields: Fields = {};
+    for (const name of Object.keys(data)) {
+      if (this.#isSaved(name)) setField(fields, name, this.#decode(name, data[name]));
+    }
+    return fields;
+  }
+
+  #decode(name: string, data: unknown): unknown {
+    const converter = data === null ? undefined : this.#converters.get(name);
+    if (!converter && isPrimitive(data)) return data;
+    try {
+      const value = fromData(data, this.types);
+      return converter ? converter.decode(value) : value;
+    } catch (error) {
+      throw new Misfit(`${theField([name])} cannot be decoded (${messageOf(error)})`, {
+        cause: error,
+      });
+    }
+  }
+
+  /** An instance that a converter handles needs no registration, and counts as immutable. */
+  #adoptConverted(fields: Fields): void {
+    for (const [name, converter] of this.#converters) {
+      const value = fieldOf(fields, name);
+      if (isPrimitive(value) || isPlainObject(value) || typeOf(value, this.types)) continue;
+      const owner = value.constructor;
+      if (ArrayBuffer.isView(value) || [Array, Map, Set].some((each) => each === owner)) continue;
+      this.types.add({
+        name: owner.name,
+        class: owner,
+        encode: (instance) => converter.encode(instance),
+        decode: (state) => converter.decode(state) as object,
+        mutators: [],
+      });
+    }
+  }
+}

@@ -1,0 +1,216 @@
+import { quote } from '../../core/codec/path.js';
+import { isSame } from '../documents/values.js';
+import { PerdureError } from '../../errors.js';
+import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { handleOf } from '../../core/live/handle.js';
+import { checkFunction, checkOptions, invalid } from '../../core/store/options.js';
+import { checkSynchronous, settled } from '../../core/store/transaction.js';
+import { callAside } from '../../core/store/warnings.js';
+import { type AttachmentPlace, type ModelAttachment, PLACE_RULES } from './attachment.js';
+import { type Address, type Catalog, taken } from './catalog.js';
+import { watchChanges } from './changes.js';
+import { Instance, type Mode, type Owner } from './instance.js';
+import { LIST_RULES, type ListOptions, type ModelOptions } from './options.js';
+import type { Spelling } from './pattern.js';
+import type { Model, ModelEvent } from './types.js';
+import { WeakValues } from './weak-values.js';
+
+/** The codes that tell of one file's content, and not of the place where all lie. */
+const FILE_FAULTS = ['PERDURE_INVALID', 'PERDURE_LIMIT', 'PERDURE_UNKNOWN_TYPE'];
+
+/** Makes an attachment in the way of the model's medium. */
+export type Attach = (value: unknown, place: AttachmentPlace) => ModelAttachment;
+
+/** The objects of one model. */
+export class Objects implements Model<Fields, Fields, Fields>, Owner {
+  readonly catalog: Catalog;
+  readonly mode: Mode;
+  readonly #id: ModelOptions['id'];
+  readonly #attach: Attach | undefined;
+  /** The live objects by path, so that all who hold one see it move. */
+  readonly #held = new WeakValues<Instance>();
+
+  constructor(catalog: Catalog, options: ModelOptions, attach?: Attach) {
+    this.catalog = catalog;
+    this.mode = options.frozen ? 'frozen' : options.manual ? 'manual' : 'live';
+    this.#id = options.id;
+    this.#attach = attach;
+  }
+
+  create(fields: Fields = {}): Fields {
+    return this.#create(this.withId(fields, 'create'), 'refuse');
+  }
+
+  get(key: Fields = {}): Fields | undefined {
+    return this.#open(this.catalog.find(this.spell(key, 'get')))?.mirror.live;
+  }
+
+  getOrCreate(given: Fields = {}): Fields {
+    const fields = this.withId(given, 'getOrCreate');
+    const { pattern } = this.catalog;
+    const hasKey = pattern.fields.every((field) => fields[field] !== undefined);
+    return (hasKey ? this.get(fields) : undefined) ?? this.#create(fields, 'keep');
+  }
+
+  save(fields: Fields = {}): Fields {
+    const own = Instance.of(fields, this);
+    if (!own) return this.#create(this.withId(fields, 'save'), 'replace');
+    own.outsideUpdate().flush();
+    return fields;
+  }
+
+  list(partial: Fields = {}, options: ListOptions = {}): Fields[] {
+    checkOptions(options, LIST_RULES);
+    const { pattern, mapping } = this.catalog;
+    const key = pattern.spellGiven(checkFields(partial, 'list'));
+    // An id that is missing by mistake must not list the children of every parent.
+    const wanted = Object.entries(partial).filter(([name]) => !Object.hasOwn(key, name));
+    const objects: Fields[] = [];
+    for (const address of this.catalog.list(key)) {
+      const instance = this.#openOrReport(address, options.onInvalid);
+      const fits = ([name, value]: [string, unknown]) =>
+        isSame(instance?.load()[name], value, mapping.types);
+      if (instance && wanted.every(fits)) objects.push(instance.mirror.live);
+    }
+    return objects;
+  }
+
+  update(key: Fields, change: (object: Fields) => unknown): Fields {
+    checkSynchronous(change, 'update');
+    const spelling = this.spell(key, 'update');
+    const { catalog } = this;
+    return catalog.medium.exclusively(() => {
+      const instance = this.#open(catalog.find(spelling));
+      if (!instance) {
+        throw new PerdureError(
+          'PERDURE_NOT_FOUND',
+          `${catalog.place(spelling).path} does not exist. Create the object first, with create or getOrCreate.`,
+        );
+      }
+      const { mirror } = instance;
+      mirror.write((draft) => {
+        const result = settled(change(mirror.live), 'update');
+        if (!draft.isEmpty || !isPlainObject(result) || handleOf(result)) return;
+        throw invalid('The function given to update must change its object, not return a new one.');
+      });
+      if (this.mode === 'manual') instance.flush();
+      return mirror.live;
+    });
+  }
+
+  delete(key: Fields = {}): boolean {
+    return this.#remove(this.spell(key, 'delete')) > 0;
+  }
+
+  destroy(): number {
+    if (arguments.length === 0) return this.#remove({});
+    throw invalid('destroy deletes all objects, and takes no key. To delete one, call delete.');
+  }
+
+  attach<V>(value: V, options: AttachmentPlace = {}): ModelAttachment<V> {
+    checkOptions(options, PLACE_RULES);
+    if (this.#attach) return this.#attach(value, options) as ModelAttachment<V>;
+    throw new PerdureError(
+      'PERDURE_UNSUPPORTED',
+      'A storage of your own holds only texts. Keep a model with attachments in files or in a store.',
+    );
+  }
+
+  subscribe(listener: (event: ModelEvent<Fields, Fields>) => void): () => void {
+    checkFunction(listener, 'subscribe');
+    const { pattern, mapping } = this.catalog;
+    return watchChanges(this.catalog, (type, address) => {
+      const { path } = address;
+      const key = mapping.keyFrom(address.key);
+      let event: ModelEvent<Fields, Fields>;
+      try {
+        const object = type === 'delete' ? undefined : this.#open(address)?.mirror.live;
+        if (type === 'delete') event = { type, path, key };
+        // It has gone again, which the next look will tell.
+        else if (!object) return;
+        else {
+          for (const field of pattern.fields) key[field] = object[field];
+          event = { type, path, key, object };
+        }
+      } catch (error) {
+        if (!(error instanceof PerdureError)) throw error;
+        event = { type: 'invalid', path, key, error };
+      }
+      callAside(listener, event);
+    });
+  }
+
+  moved(instance: Instance, from: string): void {
+    if (this.#held.get(from) === instance) this.#held.delete(from);
+    this.#hold(instance);
+  }
+
+  #create(fields: Fields, ifTaken: 'refuse' | 'keep' | 'replace'): Fields {
+    const { catalog } = this;
+    const { medium, pattern } = catalog;
+    const version = catalog.encode(pattern.text, fields);
+    const key = pattern.spell(version.value);
+    const instance = medium.exclusively(() => {
+      const address = catalog.place(key);
+      const existing = ifTaken === 'refuse' ? undefined : this.#open(address);
+      if (ifTaken === 'replace') existing?.outsideUpdate().replace(version);
+      if (existing) return existing;
+      if (medium.read(address.path)) throw taken(address.path);
+      const saved = catalog.save(address, version);
+      return this.#hold(new Instance(this, address, saved.content, saved.version));
+    });
+    return instance.mirror.live;
+  }
+
+  /** Removes the files whose keys agree with `key`, broken ones too, and counts them. */
+  #remove(key: Spelling): number {
+    const { catalog } = this;
+    const { medium } = catalog;
+    if (!catalog.list(key).some(({ path }) => medium.read(path))) return 0;
+    return medium.exclusively(() => catalog.remove(catalog.list(key)));
+  }
+
+  #open(address: Address | undefined): Instance | undefined {
+    if (!address) return undefined;
+    const held = this.#held.get(address.path);
+    if (held) return held.refresh() ? held : undefined;
+    const content = this.catalog.medium.read(address.path);
+    if (!content) return undefined;
+    const instance = new Instance(this, address, content, this.catalog.decode(address, content));
+    instance.noteFresh();
+    return this.#hold(instance);
+  }
+
+  #openOrReport(address: Address, onInvalid: ListOptions['onInvalid']): Instance | undefined {
+    try {
+      return this.#open(address);
+    } catch (error) {
+      if (!onInvalid || !(error instanceof PerdureError && FILE_FAULTS.includes(error.code)))
+        throw error;
+      onInvalid(error);
+      return undefined;
+    }
+  }
+
+  #hold(instance: Instance): Instance {
+    return this.mode === 'live' ? this.#held.set(instance.name, instance) : instance;
+  }
+
+  spell(key: Fields, method: string): Spelling {
+    return this.catalog.pattern.spell(checkFields(key, method));
+  }
+
+  /** A copy of what the caller gave, with an id if it needs one. */
+  withId(given: Fields, method: string): Fields {
+    const fields = this.catalog.mapping.copyOf(checkFields(given, method));
+    const { field = 'id', generate = () => crypto.randomUUID() } = this.#id ?? {};
+    const isGenerated = this.#id !== undefined || this.catalog.pattern.fields.includes(field);
+    if (isGenerated && (fields[field] ?? '') === '') fields[field] = generate();
+    return fields;
+  }
+}
+
+export function checkFields(fields: Fields, method: string): Fields {
+  if (typeof fields === 'object' && fields !== null && !Array.isArray(fields)) return fields;
+  throw invalid(`${method} needs an object of fields, such as { id: 'a' }, not ${quote(fields)}.`);
+}

@@ -1,0 +1,111 @@
+import { quote } from '../../core/codec/path.js';
+import type { Fields } from '../formats/plain-data.js';
+import { invalid } from '../../core/store/options.js';
+
+const PLACEHOLDER = /\{([^{}]*)\}/;
+const FIELD_NAME = /^[\p{L}_$][\p{L}\p{N}_$]*$/u;
+
+/** The values of a pattern's fields, as they are spelt in a path. */
+export type Spelling = Record<string, string>;
+
+/** One name in a pattern, such as `books` or `{id}.json`. */
+export class Level {
+  readonly template: string;
+  readonly fields: string[];
+  /** Fixed texts at the even indexes, and fields between them. */
+  readonly #parts: string[];
+  readonly #matcher: RegExp;
+
+  constructor(template: string) {
+    this.template = template;
+    this.#parts = template.split(PLACEHOLDER);
+    this.fields = this.#parts.filter((_, i) => i % 2 === 1);
+    const sources = this.#parts.map((part, i) =>
+      i % 2 === 1 ? '(.+?)' : part.replace(/[$()*+.?[\\\]^|]/g, '\\$&'),
+    );
+    this.#matcher = new RegExp(`^${sources.join('')}$`, 's');
+  }
+
+  nameFor(key: Spelling): string {
+    let name = this.#parts[0];
+    for (let i = 1; i < this.#parts.length; i += 2)
+      name += key[this.#parts[i]] + this.#parts[i + 1];
+    return name;
+  }
+
+  /** Adds the fields in a name to `key`. False if it does not fit, or contradicts what is there. */
+  match(name: string, key: Spelling): boolean {
+    const found = this.#matcher.exec(name);
+    return (
+      found !== null && this.fields.every((f, i) => (key[f] ??= found[i + 1]) === found[i + 1])
+    );
+  }
+}
+
+/** Says where each object of a model lies. */
+export class Pattern {
+  readonly text: string;
+  /** The fixed folders at the start, without a last slash unless that is all. */
+  readonly base: string;
+  /** The names below `base`, of which the last is the file's. */
+  readonly levels: Level[];
+  readonly fields: string[];
+
+  constructor(text: string) {
+    if (typeof text !== 'string' || /\0|(^|\/)\.{0,2}$/.test(text)) {
+      throw invalid(`A model needs a pattern such as 'items/{name}.yml', not ${quote(text)}.`);
+    }
+    const names = text.split('/');
+    const fixed = names.findIndex((name, i) => /[{}]/.test(name) || i === names.length - 1);
+    const templates = names.slice(fixed);
+    this.text = text;
+    this.base = names.slice(0, fixed).join('/') || (fixed > 0 ? '/' : '');
+    this.levels = templates.map((template) => new Level(template));
+    this.fields = [...new Set(this.levels.flatMap((level) => level.fields))];
+    const problem = problemWith(templates, this.fields);
+    if (problem) throw invalid(`The pattern ${quote(text)} cannot be used: ${problem}.`);
+  }
+
+  /** The spelling of all fields of a key. Throws if one is missing, or the path would be ambiguous. */
+  spell(key: Fields): Spelling {
+    const spelling = this.spellGiven(key);
+    for (const field of this.fields) {
+      if (spelling[field] !== undefined) continue;
+      throw invalid(
+        `The field ${field} is part of ${this.text}, so it must be a string that is not empty, or a number. It is ${quote(key[field])}.`,
+      );
+    }
+    for (const level of this.levels) {
+      if (level.fields.length < 2 || level.match(level.nameFor(spelling), spelling)) continue;
+      throw invalid(
+        `The name ${quote(level.nameFor(spelling))} would not tell ${level.fields.join(' from ')} in ${this.text}. Choose values without the text that parts them.`,
+      );
+    }
+    return spelling;
+  }
+
+  /** The spelling of those fields that are given in a form that a path can hold. */
+  spellGiven(key: Fields): Spelling {
+    const spelling: Spelling = {};
+    for (const field of this.fields) {
+      const value = key[field];
+      const isNumber = Number.isFinite(value) || typeof value === 'bigint';
+      if (isNumber || typeof value === 'boolean' || (typeof value === 'string' && value !== '')) {
+        spelling[field] = String(value);
+      }
+    }
+    return spelling;
+  }
+}
+
+function problemWith(templates: string[], fields: string[]): string | undefined {
+  const odd = fields.find((field) => !FIELD_NAME.test(field) || field in Object.prototype);
+  if (odd !== undefined) return `{${odd}} is not the name of a field`;
+  for (const template of templates) {
+    if (/[{}]/.test(template.split(PLACEHOLDER).join(''))) return 'a brace has no partner';
+    if (template.includes('}{')) return 'two placeholders need some text between them';
+    if (/^\.{0,2}$/.test(template)) return "after a placeholder, no name may be empty, '.' or '..'";
+    if (/^\..*\{/.test(template)) return 'hidden files are ignored, so leave out the first dot';
+  }
+  return undefined;
+}

@@ -1,0 +1,108 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import type { Primitive } from '../../core/codec/format.js';
+import { fieldOf, isSame } from '../documents/values.js';
+import { type Fields, isPlainObject, nameOf, setField } from '../formats/plain-data.js';
+import { type Blueprint, Misfit, theField } from './blueprint.js';
+import { dateFrom } from './data.js';
+
+const MOST_ISSUES_TOLD = 5;
+
+/** Any Standard Schema, such as one of zod or valibot. */
+export class SchemaBlueprint implements Blueprint {
+  readonly prototype = Object.prototype;
+  readonly sample = undefined;
+  readonly #schema: StandardSchemaV1;
+  readonly #keyFields: readonly string[];
+
+  constructor(schema: StandardSchemaV1, keyFields: readonly string[]) {
+    this.#schema = schema;
+    this.#keyFields = keyFields;
+  }
+
+  /**
+   * A file has only text for a date, and a path only text for a number. So where the schema refuses
+   * such a text, it is offered the value that the text stands for.
+   */
+  check(fields: Fields): Fields {
+    let result = this.#validate(fields);
+    if (result.issues) {
+      const offered = result.issues
+        .map(keysOf)
+        .reduce(
+          (value: unknown, keys) => changedAt(value, keys, (old) => this.#revived(old, keys)),
+          fields,
+        );
+      const second = offered === fields ? result : this.#validate(offered);
+      if (!second.issues) result = second;
+      else
+        throw misfit(second.issues.length < result.issues.length ? second.issues : result.issues);
+    }
+    if (isPlainObject(result.value)) return { ...result.value };
+    throw new Misfit(`the schema must give a plain object, and gave ${nameOf(result.value)}`);
+  }
+
+  /** A field that the schema renames is missing too, but the schema does not take just anything there. */
+  ignored(given: Fields, input: Fields, value: Fields): Primitive[] | undefined {
+    return missingFrom(value, given).find((keys) => {
+      try {
+        const checked = this.check(changedAt(input, keys, () => Symbol()) as Fields);
+        return isSame(fieldOf(checked, String(keys[0])), value[String(keys[0])]);
+      } catch {
+        return false;
+      }
+    });
+  }
+
+  #validate(value: unknown): StandardSchemaV1.Result<unknown> {
+    const result = this.#schema['~standard'].validate(value);
+    if (!('then' in result)) return result;
+    result.catch(() => {});
+    throw new Misfit(
+      'the schema is asynchronous, and an assignment cannot wait. Use a synchronous one',
+    );
+  }
+
+  /** What a text at the end of `keys` stands for. */
+  #revived(value: unknown, keys: Primitive[]): unknown {
+    const isInPath = keys.length === 1 && this.#keyFields.includes(String(keys[0]));
+    if (isInPath && String(Number(value)) === value) return Number(value);
+    if (isInPath && (value === 'true' || value === 'false')) return value === 'true';
+    return dateFrom(value) ?? value;
+  }
+}
+
+/** `value` itself, or a copy in which what lies at the end of `keys` is what `change` makes of it. */
+function changedAt(value: unknown, keys: Primitive[], change: (old: unknown) => unknown): unknown {
+  if (keys.length === 0) return change(value);
+  if (!Array.isArray(value) && !isPlainObject(value)) return value;
+  const name = String(keys[0]);
+  const old = (value as Fields)[name];
+  const inner = changedAt(old, keys.slice(1), change);
+  if (Object.is(inner, old)) return value;
+  const copy = Array.isArray(value) ? [...(value as unknown[])] : { ...value };
+  setField(copy, name, inner);
+  return copy;
+}
+
+/** The keys of each field that `given` has and `kept` lacks, at any depth. */
+function missingFrom(kept: unknown, given: unknown): Primitive[][] {
+  const isList = Array.isArray(given) && Array.isArray(kept) && given.length === kept.length;
+  if (!isList && !(isPlainObject(given) && isPlainObject(kept))) return [];
+  return Object.entries(given as Fields).flatMap(([name, part]) => {
+    if (part !== undefined && !Object.hasOwn(kept as Fields, name)) return [[name]];
+    const inner = missingFrom((kept as Fields)[name], part);
+    return inner.map((keys) => [isList ? Number(name) : name, ...keys]);
+  });
+}
+
+function keysOf({ path = [] }: StandardSchemaV1.Issue): Primitive[] {
+  const keys = path.map((step) => (typeof step === 'object' ? step.key : step));
+  return keys.map((key) => (typeof key === 'number' ? key : String(key)));
+}
+
+function misfit(issues: readonly StandardSchemaV1.Issue[]): Misfit {
+  const told = issues
+    .slice(0, MOST_ISSUES_TOLD)
+    .map((issue) => `${theField(keysOf(issue))} fails its schema (${issue.message})`);
+  return new Misfit(told.join('; '));
+}

@@ -1,0 +1,94 @@
+import { isUtf8 } from 'node:buffer';
+import { quote } from '../../core/codec/path.js';
+import { lookAgain, moment } from '../documents/moment.js';
+import { PerdureError } from '../../errors.js';
+import { checkHoldings } from '../../core/live/holdings.js';
+import { invalid } from '../../core/store/options.js';
+import { KeyedMedium } from './keyed-medium.js';
+import type { Content, Medium } from './medium.js';
+import type { ModelStorage } from './options.js';
+
+const POLL_MS = 250;
+
+/** The storages whose `exclusively` is running, so that it need not allow nesting. */
+const entered = new WeakSet<ModelStorage>();
+
+/** A user's own storage. */
+export class StorageMedium extends KeyedMedium implements Medium {
+  readonly holdsText = true;
+  readonly moment = moment;
+  readonly #storage: ModelStorage;
+
+  constructor(storage: ModelStorage, base: string) {
+    super(storage, base);
+    this.#storage = storage;
+  }
+
+  walk(folder: string, depth: number): string[][] {
+    return this.waysTo(finished(this.#storage.list(this.prefixOf(folder)), 'list'), folder, depth);
+  }
+
+  read(path: string): Content | undefined {
+    return contentFrom(finished(this.#storage.read(path), 'read'));
+  }
+
+  exclusively<T>(step: () => T): T {
+    const storage = this.#storage;
+    const isOutermost = !entered.has(storage);
+    lookAgain();
+    entered.add(storage);
+    try {
+      const checked = () => (checkHoldings(), step());
+      if (!isOutermost || !storage.exclusively) return checked();
+      return finished(storage.exclusively(checked), 'exclusively');
+    } finally {
+      if (isOutermost) entered.delete(storage);
+      lookAgain();
+    }
+  }
+
+  write(path: string, _old: unknown, content: Content): void {
+    finished(this.#storage.write(path, textFor(path, content)), 'write');
+  }
+
+  move(from: string, to: string, _old: Content, content: Content): void {
+    if (this.#storage.move) {
+      return finished(this.#storage.move(from, to, textFor(to, content)), 'move');
+    }
+    this.write(to, undefined, content);
+    this.remove(from);
+  }
+
+  remove(path: string): void {
+    finished(this.#storage.remove(path), 'remove');
+  }
+
+  watch(changed: () => void): () => void {
+    if (this.#storage.watch) return this.#storage.watch(() => changed());
+    const timer = setInterval(changed, POLL_MS);
+    return () => clearInterval(timer);
+  }
+}
+
+/** What a storage's `read` gave. */
+export function contentFrom(text: unknown): Content | undefined {
+  if (text === undefined || text === null) return undefined;
+  if (typeof text === 'string') return { bytes: Buffer.from(text) };
+  throw invalid(`The storage's read must give a string or undefined, not ${quote(text)}.`);
+}
+
+/** What a storage is to write. Other bytes than those of a text would not come back. */
+export function textFor(path: string, { bytes }: Content): string {
+  if (bytes && isUtf8(bytes)) return bytes.toString();
+  throw new PerdureError(
+    'PERDURE_UNSUPPORTED',
+    `Cannot save ${path}: a storage of your own holds only texts. Use a format such as .json or .yml.`,
+  );
+}
+
+function finished<T>(result: T, method: string): T {
+  if (!(result instanceof Promise)) return result;
+  throw invalid(
+    `The storage's ${method} gave a promise, which an assignment cannot wait for. Make it synchronous, or use defineAsyncModel.`,
+  );
+}

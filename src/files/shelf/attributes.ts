@@ -1,0 +1,151 @@
+import { types } from 'node:util';
+import { quote } from '../../core/codec/path.js';
+import { fieldOf, isSame } from '../documents/values.js';
+import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
+import { invalid } from '../../core/store/options.js';
+
+export const ATTRIBUTE_TYPES = ['string', 'number', 'boolean', 'date', 'array', 'object'] as const;
+
+/** A value that can be listed as allowed, or asked for in a condition. */
+export type Choice = string | number | boolean;
+
+/** What a layout expects of one name in the metadata. */
+export interface Attribute {
+  /**
+   * A `'date'` is ISO 8601 text, also in the compact forms `20240610` and `20240610_1200`.
+   * A `Date` is stored as such text.
+   */
+  type?: (typeof ATTRIBUTE_TYPES)[number];
+  required?: boolean;
+  /** Required only where each of these fields or attributes has this value, or one of these. */
+  requiredWhen?: Record<string, Choice | readonly Choice[]>;
+  /** The only values that are allowed. */
+  values?: readonly Choice[];
+  /** Shown when `perdure shelf add` asks for it. */
+  description?: string;
+}
+
+export type Attributes = Record<string, Attribute>;
+
+const DATE =
+  /^(\d{4})(-?)(\d\d)\2(\d\d)(?:[T_ ](?:[01]\d|2[0-3])(?::?[0-5]\d(?::?[0-5]\d(?:[.,]\d+)?)?)?(?:Z|[+-]\d\d(?::?\d\d)?)?)?$/;
+const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
+const BOOLEANS = new Map(
+  Object.entries({ true: true, yes: true, on: true, false: false, no: false, off: false }),
+);
+
+/** Whether a value names a day that exists. YAML and JSON may hold `20240610` as a number. */
+export function isDate(value: unknown): boolean {
+  if (value instanceof Date) return !Number.isNaN(value.getTime());
+  const match = (typeof value === 'string' || typeof value === 'number') && DATE.exec(`${value}`);
+  if (!match) return false;
+  const day = `${match[1]}-${match[3]}-${match[4]}`;
+  return new Date(day).toJSON()?.startsWith(day) ?? false;
+}
+
+/** A valid `Date` as ISO 8601 text: only the day if it is midnight in UTC, as `new Date(day)` gives. */
+export function dateText(value: unknown): string | undefined {
+  return types.isDate(value) ? value.toJSON()?.replace('T00:00:00.000Z', '') : undefined;
+}
+
+const TYPES: Record<NonNullable<Attribute['type']>, [(value: unknown) => boolean, string]> = {
+  string: [(value) => typeof value === 'string', 'text'],
+  number: [(value) => Number.isFinite(value) || typeof value === 'bigint', 'a number'],
+  boolean: [(value) => typeof value === 'boolean', 'true or false'],
+  date: [isDate, 'a date such as 2024-06-10 or 20240610_1200'],
+  array: [Array.isArray, 'a list'],
+  object: [isPlainObject, 'an object'],
+};
+
+/** The value under a name, which may be dotted: `general.label` is the `label` in `general`. */
+export function valueAt(fields: Fields, name: string): unknown {
+  if (Object.hasOwn(fields, name)) return fields[name];
+  for (let dot = name.indexOf('.'); dot >= 0; dot = name.indexOf('.', dot + 1)) {
+    const section = fieldOf(fields, name.slice(0, dot));
+    const value = isPlainObject(section) ? valueAt(section, name.slice(dot + 1)) : undefined;
+    if (value !== undefined) return value;
+  }
+  return undefined;
+}
+
+/** A copy with a value under a name, which may be dotted. */
+export function withValue(fields: Fields, name: string, value: unknown): Fields {
+  const copy = { ...fields };
+  // A section's own name may have a dot.
+  const dots = [...name.matchAll(/\./g)].map(({ index }) => index);
+  const dot = dots.find((at) => Object.hasOwn(fields, name.slice(0, at))) ?? name.indexOf('.');
+  if (dot <= 0 || Object.hasOwn(fields, name)) return (setField(copy, name, value), copy);
+  const [first, rest] = [name.slice(0, dot), name.slice(dot + 1)];
+  const section = fieldOf(fields, first) ?? {};
+  if (!isPlainObject(section)) {
+    throw invalid(
+      `Cannot set ${quote(name)}: ${quote(first)} is ${quote(section)}, not a section.`,
+    );
+  }
+  setField(copy, first, withValue(section, rest, value));
+  return copy;
+}
+
+/** Calls `visit` with the dotted name of each value that is not itself a section. */
+export function forEachLeaf(
+  fields: Fields,
+  visit: (name: string, value: unknown) => void,
+  prefix = '',
+): void {
+  for (const name of Object.keys(fields)) {
+    const value = fields[name];
+    if (isPlainObject(value)) forEachLeaf(value, visit, `${prefix}${name}.`);
+    else visit(prefix + name, value);
+  }
+}
+
+/** The value that typed text stands for. Text that does not fit the attribute stays text. */
+export function fromText(text: string, { type, values }: Attribute): unknown {
+  const choice = values?.find((each) => String(each) === text);
+  if (choice !== undefined) return choice;
+  if (type === 'boolean') return BOOLEANS.get(text.toLowerCase()) ?? text;
+  if (type === 'number') {
+    if (/^[+-]?\d+$/.test(text) && !Number.isSafeInteger(Number(text))) return BigInt(text);
+    return DECIMAL.test(text) ? Number(text) : text;
+  }
+  return text;
+}
+
+export function isMissing(value: unknown): boolean {
+  return value === undefined || value === null || value === '';
+}
+
+/** Whether an entry with these fields and this metadata must have the attribute. */
+export function isRequired(attribute: Attribute, fields: Fields, meta: Fields): boolean {
+  const { required, requiredWhen } = attribute;
+  if (required || !requiredWhen) return required === true;
+  return Object.entries(requiredWhen).every(([name, wanted]) => {
+    const found = fieldOf(fields, name) ?? valueAt(meta, name);
+    return [wanted].flat().some((each) => each === found || String(each) === found);
+  });
+}
+
+/** What is wrong with a value that is there. */
+export function faultOf(name: string, attribute: Attribute, value: unknown): string | undefined {
+  const { type, values } = attribute;
+  const must = (wanted: string) => `${name} must be ${wanted}, not ${quote(value)}`;
+  if (type && !TYPES[type][0](value)) return must(TYPES[type][1]);
+  const given: unknown[] = type === 'array' && Array.isArray(value) ? value : [value];
+  if (!values || given.every((one) => values.some((each) => isSame(each, one)))) return undefined;
+  return must(values.map(quote).join(' or '));
+}
+
+/** All that is missing from an entry's metadata, or wrong in it. */
+export function faultsOf(attributes: Attributes, fields: Fields, meta: Fields): string[] {
+  return Object.entries(attributes).flatMap(([name, attribute]) => {
+    const field = fieldOf(fields, name);
+    const value = typeof field === 'string' ? fromText(field, attribute) : valueAt(meta, name);
+    if (!isMissing(value)) return faultOf(name, attribute, value) ?? [];
+    if (!isRequired(attribute, fields, meta)) return [];
+    const conditions = Object.entries(attribute.required ? {} : (attribute.requiredWhen ?? {}));
+    const reasons = conditions.map(
+      ([other, wanted]) => `${other} is ${[wanted].flat().map(quote).join(' or ')}`,
+    );
+    return `${name} is missing${reasons.length > 0 ? `, and is required when ${reasons.join(' and ')}` : ''}`;
+  });
+}

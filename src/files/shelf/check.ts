@@ -1,0 +1,148 @@
+import { basename } from 'node:path';
+import { quote } from '../../core/codec/path.js';
+import { foldName } from '../../storage/disk/spelling.js';
+import { fieldOf, isSame } from '../documents/values.js';
+import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { messageOf } from '../../errors.js';
+import { faultsOf, isDate } from './attributes.js';
+import { type Contents, fileMetadataPath, type Folders, type Item } from './folders.js';
+import { contradiction, levelFaults } from './level-values.js';
+import { expectation, fieldsAt, nextRequired } from './levels.js';
+import { fileMetadata } from './metadata.js';
+import { isIni } from './spelling.js';
+import { Visit } from './walk.js';
+
+/** One fault that `check` has found. */
+export interface Problem {
+  /** The absolute path of the folder or file. */
+  path: string;
+  problem: string;
+}
+
+/** Looks at every folder of a shelf, and goes on after each fault. Opens no data file. */
+export function check(folders: Folders): Problem[] {
+  const checker = new Checker();
+  checker.visit(new Visit(folders), true);
+  return checker.problems;
+}
+
+class Checker {
+  readonly problems: Problem[] = [];
+
+  /** `isKnown` says whether all the metadata above could be read. */
+  visit(visit: Visit, isKnown: boolean): void {
+    const { path, position, folders } = visit;
+    const { levels } = folders.layout;
+    if (!this.#reads(path, () => visit.contents)) return;
+    const { contents, candidates } = visit;
+    const isEmpty = this.#contents(folders, contents) && visit.parent !== undefined;
+    if (isEmpty) this.#report(path, 'the folder is empty');
+    const isRead = this.#reads(contents.metadata.at(0) ?? path, () => visit.own);
+    if (isRead && isKnown) this.#metadata(visit);
+    if (visit.parent && !isEmpty && candidates.length === 0 && nextRequired(levels, position))
+      this.#report(path, `there is no folder in it for the level ${expectation(levels, position)}`);
+    const level = levels.at(position.next - 1);
+    if (visit.parent && level?.auto && level.auto !== 'counter') {
+      const value = position.value ?? '';
+      if (!isDate(value) && !isDate(value.replace(/_\d+$/, '')))
+        this.#report(path, `${level.name} must be a date such as 2024-06-10, not ${quote(value)}`);
+    }
+    const { dataFolders, freeFolders } = folders.layout;
+    for (const item of contents.folders.filter(({ name }) => visit.holdsData(name))) {
+      if (!dataFolders || dataFolders.includes(item.name)) this.#data(folders, item);
+      else
+        this.#report(
+          item.path,
+          `the folder is none of ${[...dataFolders, ...freeFolders].join(', ')}`,
+        );
+    }
+    for (const item of candidates) {
+      const child = visit.enter(item);
+      const wanted = () => `the layout has ${expectation(levels, position)} here`;
+      if (child) this.visit(child, isKnown && isRead);
+      else this.#report(item.path, `the folder's name does not fit: ${wanted()}`);
+    }
+  }
+
+  /** Returns whether the folder is empty. */
+  #contents(shelf: Folders, { metadata, annotated, files, folders, others }: Contents): boolean {
+    const paths = new Set(files.map(({ path }) => path));
+    for (const file of annotated) {
+      if (paths.has(file)) this.#reads(fileMetadataPath(file), () => fileMetadata(shelf, file));
+      else this.#report(fileMetadataPath(file), 'the file that it describes is gone');
+    }
+    for (const extra of metadata.slice(1))
+      this.#report(extra, `it is ignored, since ${basename(metadata[0])} is there too`);
+    for (const other of others) this.#report(other.path, 'it is a broken link, a pipe or a device');
+    const seen = new Map<string, string>();
+    for (const item of [...files, ...folders]) {
+      const segment = basename(item.path);
+      const twin = seen.get(foldName(segment));
+      if (twin) this.#report(item.path, `some systems cannot tell its name from ${quote(twin)}`);
+      seen.set(foldName(segment), segment);
+    }
+    return metadata.length + files.length + folders.length + others.length === 0;
+  }
+
+  #metadata(visit: Visit): void {
+    const { layout } = visit.folders;
+    const { levels, attributes } = layout;
+    const fields = fieldsAt(levels, visit.position);
+    const path = visit.contents.metadata.at(0) ?? visit.path;
+    if (visit.parent) this.#contradictions(path, visit.parent.meta, visit.own);
+    for (const level of levels.filter(({ name }) => Object.hasOwn(fields, name))) {
+      // A value from above is reported once, at the folder that it is the first to contradict.
+      const isOwnLevel = level === levels[visit.position.next - 1];
+      const meta = isOwnLevel ? visit.meta : visit.own;
+      // Other programs' INI has no keys outside sections.
+      const sections = Object.keys(meta).filter(
+        (section) => isIni(path) || Object.hasOwn(attributes, `${section}.${level.name}`),
+      );
+      const problem = contradiction(level, fields[level.name], meta, sections);
+      if (problem) this.#report(path, problem);
+    }
+    // Without levels, a folder with children may hold only what they share.
+    const { files, folders } = visit.contents;
+    const hasData = files.length > 0 || folders.some(({ name }) => visit.holdsData(name));
+    const isGroup = levels.length === 0 && !hasData && visit.candidates.length > 0;
+    if (!visit.isEntry || isGroup) return;
+    for (const fault of levelFaults(layout, fields, visit.meta)) this.#report(path, fault);
+    for (const fault of faultsOf(attributes, fields, visit.meta)) this.#report(path, fault);
+  }
+
+  #contradictions(path: string, above: Fields, own: Fields, prefix = ''): void {
+    for (const [name, value] of Object.entries(own)) {
+      const outer = fieldOf(above, name);
+      if (isPlainObject(outer) && isPlainObject(value)) {
+        this.#contradictions(path, outer, value, `${prefix}${name}.`);
+      } else if (outer !== undefined && outer !== null && !isSame(outer, value)) {
+        const problem = `${prefix}${name} is ${quote(value)}, which contradicts the inherited ${quote(outer)}`;
+        this.#report(path, problem);
+      }
+    }
+  }
+
+  /** A folder of data within an entry must not be empty. */
+  #data(folders: Folders, item: Item): void {
+    if (folders.layout.freeFolders.includes(item.name) || item.isLink) return;
+    this.#reads(item.path, () => {
+      const contents = folders.list(item.path);
+      if (this.#contents(folders, contents)) this.#report(item.path, 'the folder is empty');
+      for (const inner of contents.folders) this.#data(folders, inner);
+    });
+  }
+
+  #reads(path: string, step: () => unknown): boolean {
+    try {
+      step();
+      return true;
+    } catch (error) {
+      this.#report(path, messageOf(error).replace(`${path}, `, ''));
+      return false;
+    }
+  }
+
+  #report(path: string, problem: string): void {
+    this.problems.push({ path, problem });
+  }
+}

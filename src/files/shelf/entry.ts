@@ -1,0 +1,338 @@
+import { basename, join, resolve } from 'node:path';
+import { Readable } from 'node:stream';
+import { quote } from '../../core/codec/path.js';
+import { escapeName } from '../../storage/disk/names.js';
+import { readWhole, writing } from '../../storage/disk/replace.js';
+import { StreamedFile } from '../../storage/disk/streamed-file.js';
+import { StagedFile } from '../formats/staged-file.js';
+import { Mirror } from '../documents/mirror.js';
+import { lookAgain } from '../documents/moment.js';
+import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { wholeCharacters } from '../formats/characters.js';
+import type { Description, FormatOptions } from '../formats/format.js';
+import { checkFormatOptions } from '../formats/options.js';
+import { pathFrom } from '../formats/path.js';
+import { decodeFile, describeFile, encodeFile } from '../formats/registry.js';
+import { checkFunction, checkOptions, invalid, WAIT_RULES } from '../../core/store/options.js';
+import type { Rule, WaitOptions } from '../../core/store/options.js';
+import { type Browser, browse } from './browse.js';
+import { noFile, notFound } from './errors.js';
+import { checkedFileName, checkedName, type FileName } from './files.js';
+import { filesIn, findFile, nameToWrite } from './files.js';
+import type { Folders } from './folders.js';
+import { MetadataKeeper, type Reading } from './keeper.js';
+import { fieldsOf, type LevelFields } from './levels.js';
+import { withEntryLock } from './locks.js';
+import { assigned } from './metadata.js';
+import { chunksOf, copy } from './staging.js';
+import { outline, toHtml, toText, type ViewOptions } from './view.js';
+import type { FileChange, Stage, Writer } from './writer.js';
+
+/** Metadata whose shape has not been declared. */
+export type Meta = Record<string, unknown>;
+
+/** What is saved together with a file: all or nothing. */
+export interface PutOptions<M = Meta> {
+  /** Assigned to the entry's metadata. Its other keys stay. */
+  meta?: Partial<M>;
+  /** Assigned to the file's own metadata: see `fileMeta`. Its other keys stay. */
+  fileMeta?: Meta;
+}
+
+/** The options of `add`. */
+export interface AddOptions<M = Meta> extends PutOptions<M> {
+  /** The copy's name, if not the original's. */
+  name?: string;
+}
+
+/** What `stat` tells: also a table's `columns` and `rows`, or an array's `shape`. */
+export interface FileStat extends Description {
+  name: string;
+  path: string;
+  /** In bytes. */
+  size: number;
+  modified: Date;
+  /** Its extension's format, or `'bytes'`. */
+  format: string;
+}
+
+/** A data file that is to be written. `names` lead from the root to its folder. */
+type Target = FileChange & { names: string[] };
+
+const META: Rule = [isPlainObject, 'an object'];
+const PUT_RULES = { meta: META, fileMeta: META };
+const NAME: Rule = [(name) => typeof name === 'string', 'text'];
+
+/** A folder in a shelf, with metadata, data files and child entries. It need not exist yet. */
+export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
+  readonly #writer: Writer;
+  readonly #folders: Folders;
+  readonly #names: readonly string[];
+  readonly #reading: Reading | undefined;
+  #mirror: Mirror | undefined;
+
+  /** @internal */
+  constructor(writer: Writer, names: readonly string[], reading?: Reading) {
+    this.#writer = writer;
+    this.#folders = writer.folders;
+    this.#names = names;
+    this.#reading = reading;
+  }
+
+  /** The name that it was given, which its folder may hold in an escaped form. */
+  get name(): string {
+    return this.#names.at(-1) ?? basename(this.#folders.root);
+  }
+
+  /** The names from the root down to it: `shelf.entry(...entry.names)` is this entry. */
+  get names(): string[] {
+    return [...this.#names];
+  }
+
+  /** The absolute path of its folder. */
+  get path(): string {
+    const { found, missing } = this.#folders.locate(this.#names);
+    return join(found.at(-1) ?? this.#folders.root, ...missing.map(escapeName));
+  }
+
+  /** Whether its folder is there. The first write makes it. */
+  get exists(): boolean {
+    return this.#folder() !== undefined;
+  }
+
+  /** The values of the layout's levels, as its folders give them. */
+  get fields(): LevelFields {
+    return fieldsOf(this.#folders.layout.levels, this.#names);
+  }
+
+  /**
+   * Its metadata, over what it inherits from the entries above it. Every change is saved to its own
+   * file before it returns. Assigning an object replaces all that the file holds.
+   */
+  get meta(): M {
+    this.#mirror ??= new Mirror(
+      new MetadataKeeper(this.#writer, this.#names, { reading: this.#reading }),
+    );
+    // `M` is the caller's word for what the files hold.
+    return this.#mirror.live as M;
+  }
+
+  set meta(value: M) {
+    this.#checkMeta(value);
+    const meta = () => assigned(this.#folders.layout, {}, value as Fields);
+    this.#writer.commit(this.#names, { meta });
+  }
+
+  /** Sets several keys of its metadata in one write, and makes the entry if it is not there. */
+  assign(meta: Partial<M>): this {
+    this.#checkMeta(meta);
+    return this.#commit(undefined, { meta });
+  }
+
+  /**
+   * The live metadata of one data file, saved like `meta`. It stays when the file is replaced, and goes
+   * when the file is removed. `T` is not checked at run time.
+   */
+  fileMeta<T extends object = Meta>(name: string): T {
+    const { subfolders, name: file } = this.#find(name);
+    const names = [...this.#names, ...subfolders];
+    return new Mirror(new MetadataKeeper(this.#writer, names, { file })).live as T;
+  }
+
+  /** Its children and data files as properties, for tab completion in the REPL. */
+  get browse(): Browser<M> {
+    return browse(this);
+  }
+
+  /** The entry under these names. Nothing is created. */
+  entry(...names: (string | number)[]): Entry<M> {
+    const checked = names.map((name) => checkedName(this.#folders, name));
+    return new Entry(this.#writer, [...this.#names, ...checked]);
+  }
+
+  /** Its children, in name order. */
+  *[Symbol.iterator](): Iterator<Entry<M>> {
+    for (const { name } of this.#folders.list(this.#folder()).folders)
+      yield new Entry(this.#writer, [...this.#names, name]);
+  }
+
+  /** The names of its data files, in order, and then of those in the layout's `dataFolders`. */
+  files(): string[] {
+    return filesIn(this.#folders, this.#folders.list(this.#folder())).map(({ name }) => name);
+  }
+
+  /** Saves a value in the format of the name's extension, in place of any file of that name. */
+  put(name: string, value: unknown, options: PutOptions<M> & FormatOptions = {}): this {
+    const file = this.#target(name);
+    const shown = join(this.#folders.root, ...[...file.names, file.name].map(escapeName));
+    checkFormatOptions(shown, options, ...Object.keys(PUT_RULES));
+    const { meta, fileMeta, ...format } = options;
+    checkOptions({ meta, fileMeta }, PUT_RULES);
+    const bytes = encodeFile(shown, value, format);
+    return this.#save({ ...file, mayReplace: true }, options, ({ staged, access }) =>
+      new StagedFile(this.#folders.fs, staged, access).finish([bytes]),
+    );
+  }
+
+  /** As `put`, for bytes or text of any size. If the source fails, nothing changes. */
+  async putStream(
+    name: string,
+    source: AsyncIterable<Uint8Array | string> | Iterable<Uint8Array | string>,
+    options: PutOptions<M> = {},
+  ): Promise<this> {
+    checkOptions(options, PUT_RULES);
+    const file = this.#target(name);
+    const write = <T>(step: () => T) =>
+      writing(join(this.#folders.root, ...file.names, file.name), step);
+    const { staged, access } = write(() => this.#writer.stage(file.names, file.name));
+    let sink: StagedFile | undefined;
+    try {
+      const open = (sink = write(() => new StagedFile(this.#folders.fs, staged, access)));
+      for await (const part of wholeCharacters(ArrayBuffer.isView(source) ? [source] : source))
+        write(() => open.append(bytesOf(part)));
+      write(() => open.finish());
+      return this.#commit({ ...file, staged, mayReplace: true }, options);
+    } finally {
+      sink?.close();
+      this.#writer.unstage(this.#names, staged);
+    }
+  }
+
+  /** Copies a file or a folder in, whole or not at all. A folder becomes a child. Replaces nothing. */
+  add(path: string | URL, options: AddOptions<M> = {}): this {
+    checkOptions(options, { ...PUT_RULES, name: NAME });
+    const { fs } = this.#folders;
+    const source = resolve(pathFrom(path));
+    if (!fs.stat(source)) throw notFound(`file or folder ${source}`);
+    if (options.fileMeta && this.#folders.isFolder(source))
+      throw invalid(
+        `${source} is a folder, which takes no fileMeta. Set its meta once it is added.`,
+      );
+    const file = this.#target(options.name ?? basename(source));
+    return this.#save(file, options, ({ staged }) => copy(fs, source, staged));
+  }
+
+  /** Reads a data file in the format of its extension. `T` is your word: nothing checks it. */
+  get<T = unknown>(name: string, options?: FormatOptions): T {
+    const { path } = this.#find(name);
+    if (options !== undefined) checkFormatOptions(path, options);
+    return decodeFile(path, readWhole(this.#folders.fs, path) ?? this.#absent(name), options) as T;
+  }
+
+  /** The bytes of a data file as it is now, even if it is replaced meanwhile. */
+  stream(name: string): Readable {
+    const file = new StreamedFile(this.#folders.fs, this.#find(name).path);
+    return Readable.from(chunksOf(file), { objectMode: false }).once('close', () => file.close());
+  }
+
+  /** A data file's size, time and format, and what the format can tell without making the value. */
+  stat(name: string, options?: FormatOptions): FileStat {
+    const { fs } = this.#folders;
+    const { path } = this.#find(name);
+    if (options !== undefined) checkFormatOptions(path, options);
+    const { size, modifiedNs } = fs.details(path) ?? this.#absent(name);
+    const described = describeFile(fs, path, options) ?? this.#absent(name);
+    return { ...described, name, path, size, modified: new Date(Number(modifiedNs / 1_000_000n)) };
+  }
+
+  /** Removes a data file with its own metadata. Returns whether it was there. */
+  remove(name: string): boolean {
+    const file = this.#target(name);
+    return this.#writer.remove(file.names, file.name);
+  }
+
+  /** Removes the entry with all its files and children. Returns whether it was there. */
+  delete(): boolean {
+    return this.#writer.delete(this.#names);
+  }
+
+  /**
+   * Runs `fn` while no other task or process is inside `withLock` for this entry of this shelf. It
+   * does not hold back those who read or write without it.
+   */
+  async withLock<T>(fn: (lost: AbortSignal) => T, options: WaitOptions = {}): Promise<Awaited<T>> {
+    checkFunction(fn, 'withLock');
+    checkOptions(options, WAIT_RULES);
+    return await withEntryLock(this.#folders, this.#names, fn, options);
+  }
+
+  /** Its tree as text. No data file is opened. */
+  view(options?: ViewOptions): string {
+    return toText(outline(this.#folders, this.#names, options));
+  }
+
+  /** Its tree as a fragment of HTML, with columns and shapes. Notebooks show it by themselves. */
+  toHTML(options?: ViewOptions): string {
+    return toHtml(outline(this.#folders, this.#names, options, true));
+  }
+
+  /** @internal */
+  [Symbol.for('nodejs.util.inspect.custom')](depth: number): string {
+    // Only names, for an entry in a list of many.
+    return depth < 2 ? `Entry ${quote(this.#names.join('/'))}` : this.view();
+  }
+
+  /** @internal For Deno's kernel. */
+  [Symbol.for('Jupyter.display')](): Record<string, string> {
+    return { 'text/plain': this.view(), 'text/html': this.toHTML() };
+  }
+
+  /** @internal For IJavascript. */
+  _toHtml(): string {
+    return this.toHTML();
+  }
+
+  #checkMeta(meta: unknown): void {
+    if (!isPlainObject(meta))
+      throw invalid(`The metadata of ${this.path} must be a plain object, not ${quote(meta)}.`);
+  }
+
+  #folder(): string | undefined {
+    return this.#folders.folderOf(this.#names);
+  }
+
+  #find(name: string): FileName & { path: string } {
+    const folder = this.#folder();
+    const file = folder && findFile(this.#folders, folder, checkedFileName(this.#folders, name));
+    // Metadata that is read after a file must not be older than the file.
+    lookAgain();
+    return file || this.#absent(name);
+  }
+
+  #absent(name: string): never {
+    throw noFile(name, this.path);
+  }
+
+  #target(name: string): Target {
+    const file = nameToWrite(this.#folders, this.#names, checkedFileName(this.#folders, name));
+    checkedName(this.#folders, file.name);
+    return { ...file, names: [...this.#names, ...file.subfolders] };
+  }
+
+  #save(file: Target, options: PutOptions<M>, fill: (stage: Stage) => void): this {
+    return writing(join(this.#folders.root, ...file.names, file.name), () => {
+      const stage = this.#writer.stage(file.names, file.name);
+      try {
+        fill(stage);
+        return this.#commit({ ...file, staged: stage.staged }, options);
+      } finally {
+        this.#writer.unstage(this.#names, stage.staged);
+      }
+    });
+  }
+
+  #commit(file: FileChange | undefined, { meta, fileMeta }: PutOptions<M>): this {
+    const { layout } = this.#folders;
+    this.#writer.commit(this.#names, {
+      file: file && { ...file, meta: fileMeta && ((own) => assigned(undefined, own, fileMeta)) },
+      meta: isPlainObject(meta) ? (own) => assigned(layout, own, meta) : undefined,
+    });
+    return this;
+  }
+}
+
+function bytesOf(part: unknown): Uint8Array {
+  if (typeof part === 'string') return Buffer.from(part);
+  if (ArrayBuffer.isView(part)) return Buffer.from(part.buffer, part.byteOffset, part.byteLength);
+  throw invalid(`putStream takes a stream of bytes or text, and this one gave ${quote(part)}.`);
+}

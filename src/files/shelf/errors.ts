@@ -1,0 +1,23 @@
+import { basename } from 'node:path';
+import { quote } from '../../core/codec/path.js';
+import { PerdureError } from '../../errors.js';
+
+export function exists(message: string): PerdureError {
+  return new PerdureError('PERDURE_EXISTS', message);
+}
+
+export function isAnEntry(path: string): PerdureError {
+  return exists(
+    `${path} is a folder, and so an entry. Remove it with entry(${quote(basename(path))}).delete(), or give another name.`,
+  );
+}
+
+/** For a path that the user gave. */
+export function notFound(what: string): PerdureError {
+  return new PerdureError('PERDURE_NOT_FOUND', `There is no ${what}. Check the path.`);
+}
+
+export function noFile(name: string, folder: string): PerdureError {
+  const message = `There is no file ${quote(name)} in ${folder}. files() lists those there are.`;
+  return new PerdureError('PERDURE_NOT_FOUND', message);
+}

@@ -1,0 +1,217 @@
+import { basename, dirname, join, sep } from 'node:path';
+import type { FileSystem } from '../../storage/disk/file-system.js';
+import { finishIntent } from '../../storage/disk/intent.js';
+import { findSegment, isStray, unescapeName } from '../../storage/disk/names.js';
+import { foldName, listAsTyped } from '../../storage/disk/spelling.js';
+import { withFolderLock } from '../documents/lock.js';
+import { codeOf } from '../../errors.js';
+import { type Layout, LAYOUT_FILE, settleLayout, type ShelfOptions } from './layout.js';
+
+export const INTENT_FILE = 'perdure.intent';
+const METADATA_FILES = ['json', 'yaml', 'yml', 'toml', 'ini'].map((end) => `metadata.${end}`);
+const FILE_METADATA = /^\.(.+)\.meta\.json$/s;
+
+/** Where a data file's own metadata is kept. It is hidden, and so never taken for data. */
+export function fileMetadataPath(file: string): string {
+  return inside(dirname(file), `.${basename(file)}.meta.json`);
+}
+
+/** A file or folder in an entry. */
+export interface Item {
+  name: string;
+  path: string;
+  isLink: boolean;
+}
+
+/** What an entry's folder holds, in name order and without stray files. */
+export interface Contents {
+  /** The paths of its metadata files. The first is the one that counts. */
+  metadata: string[];
+  /** The paths of the data files that have metadata of their own, even of those that are gone. */
+  annotated: string[];
+  files: Item[];
+  folders: Item[];
+  /** Links that lead nowhere, pipes and devices. */
+  others: Item[];
+}
+
+/** How much of an entry's path exists. */
+export interface Located {
+  /** The root, and each folder below it that is there. Empty if not even the root is. */
+  found: string[];
+  /** The names of the folders below those. */
+  missing: string[];
+}
+
+export function isGone(error: unknown): boolean {
+  return codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR';
+}
+
+/** As `join`, without the cost of normalising what is normal already. */
+export function inside(folder: string, segment: string): string {
+  return folder.endsWith(sep) ? folder + segment : folder + sep + segment;
+}
+
+const isDigit = (text: string, at: number) => text[at] >= '0' && text[at] <= '9';
+
+/** By code unit, so alike in every locale, but a shorter number first: `run-2` before `run-10`. */
+function byName({ name: a }: Item, { name: b }: Item): number {
+  let at = 0;
+  while (at < a.length && a[at] === b[at]) at++;
+  if (isDigit(a, at - 1) || (isDigit(a, at) && isDigit(b, at))) {
+    while (isDigit(a, at) && isDigit(b, at)) at++;
+    if (isDigit(a, at) !== isDigit(b, at)) return isDigit(a, at) ? 1 : -1;
+  }
+  return a < b ? -1 : 1;
+}
+
+/** The folders of one shelf: finding, listing and locking them. */
+export class Folders {
+  readonly fs: FileSystem;
+  readonly root: string;
+  readonly layout: Layout;
+  readonly bigNumbers: ShelfOptions['bigNumbers'];
+  readonly #lockTimeout: number | undefined;
+  /** Folded, and in the order in which they count. */
+  readonly #metadataFiles: string[];
+
+  constructor(fs: FileSystem, root: string, layout: Layout, options: ShelfOptions) {
+    this.fs = fs;
+    this.root = root;
+    this.layout = layout;
+    this.bigNumbers = options.bigNumbers;
+    this.#lockTimeout = options.lockTimeout;
+    this.#metadataFiles = [layout.metadataFile, ...METADATA_FILES].map(foldName);
+  }
+
+  /** Whether no data file or entry may have this name. */
+  isReserved(name: string): boolean {
+    return [...this.#metadataFiles, LAYOUT_FILE].includes(foldName(name));
+  }
+
+  isDataFolder(name: string): boolean {
+    return this.layout.dataFolders?.includes(name) ?? false;
+  }
+
+  /** A root that has been deleted gets its layout again, or others would open it without one. */
+  makeRoot(): void {
+    if (this.isFolder(this.root)) return;
+    settleLayout(this.fs, this.root, { ...this.layout, lockTimeout: this.#lockTimeout });
+    this.fs.makeDirectory(this.root);
+  }
+
+  isFolder(path: string): boolean {
+    return this.#kindOf(path) === 'directory';
+  }
+
+  locate(names: readonly string[]): Located {
+    if (!this.isFolder(this.root)) return { found: [], missing: [...names] };
+    const found = [this.root];
+    for (const name of names) {
+      const path = this.find(found[found.length - 1], name);
+      if (!path || !this.isFolder(path)) break;
+      found.push(path);
+    }
+    return { found, missing: names.slice(found.length - 1) };
+  }
+
+  /** The folder of an entry, if it exists. */
+  folderOf(names: readonly string[]): string | undefined {
+    const { found, missing } = this.locate(names);
+    return missing.length === 0 ? found.at(-1) : undefined;
+  }
+
+  /** The path of whatever has this name in a folder. */
+  find(folder: string, name: string): string | undefined {
+    try {
+      this.settle(folder);
+      const segment = findSegment(this.fs, folder, name);
+      return segment && join(folder, segment);
+    } catch (error) {
+      if (isGone(error)) return undefined;
+      throw error;
+    }
+  }
+
+  /** Waits for a change to several files that is under way, or finishes it if its writer has died. */
+  settle(folder: string): void {
+    if (this.fs.stat(inside(folder, INTENT_FILE))) this.locked(folder, () => {});
+  }
+
+  /** Runs `step` as a folder's only writer. It gets a function that throws if the lock is lost. */
+  locked<T>(folder: string, step: (checkLock: () => void) => T): T {
+    const options = { locking: this.layout.locking, lockTimeout: this.#lockTimeout };
+    return withFolderLock(this.fs, folder, options, (checkLock) => {
+      finishIntent(this.fs, join(this.fs.realPath(folder), INTENT_FILE));
+      return step(checkLock);
+    });
+  }
+
+  /** A folder that is not there, or no longer, holds nothing. */
+  list(folder: string | undefined): Contents {
+    const contents: Contents = { metadata: [], annotated: [], files: [], folders: [], others: [] };
+    if (folder === undefined) return contents;
+    let listed: ReturnType<FileSystem['listKinds']>;
+    try {
+      listed = listAsTyped(this.fs, folder);
+      if (listed.some(({ name }) => name === INTENT_FILE))
+        listed = this.locked(folder, () => listAsTyped(this.fs, folder));
+    } catch (error) {
+      if (isGone(error)) return contents;
+      throw error;
+    }
+    const ranked: [number, string][] = [];
+    for (const { name: segment, kind } of listed) {
+      const annotated = FILE_METADATA.exec(segment)?.[1];
+      if (annotated && !isStray(annotated)) contents.annotated.push(inside(folder, annotated));
+      if (isStray(segment) || segment === LAYOUT_FILE) continue;
+      const path = inside(folder, segment);
+      const item = { name: unescapeName(segment), path, isLink: kind === 'link' };
+      const target = item.isLink ? this.#kindOf(path) : kind;
+      const rank = target === 'file' ? this.#metadataFiles.indexOf(foldName(segment)) : -1;
+      if (rank >= 0) ranked.push([rank, path]);
+      else if (target === 'directory') contents.folders.push(item);
+      else contents[target === 'file' ? 'files' : 'others'].push(item);
+    }
+    contents.metadata = ranked.sort(([a], [b]) => a - b).map(([, path]) => path);
+    contents.files.sort(byName);
+    contents.folders.sort(byName);
+    return contents;
+  }
+
+  /** Whether a link leads to a folder that it lies in, so that a walk through it would not end. */
+  isLoop({ path, isLink }: Item): boolean {
+    if (!isLink) return false;
+    const target = this.fs.realPath(path);
+    for (let at = join(path, '..'); ; at = join(at, '..')) {
+      if (inside(this.fs.realPath(at), '').startsWith(inside(target, ''))) return true;
+      if (at.length <= this.root.length) return false;
+    }
+  }
+
+  /** The metadata file of a folder, found without listing it where it has the usual name. */
+  metadataOf(folder: string): string | undefined {
+    const usual = inside(folder, this.layout.metadataFile);
+    return this.#kindOf(usual) === 'file' ? usual : this.list(folder).metadata.at(0);
+  }
+
+  /** The file with a data file's own metadata, if there is one. */
+  fileMetadataOf(file: string): string | undefined {
+    const path = fileMetadataPath(file);
+    try {
+      return this.#kindOf(path) === 'file' ? path : undefined;
+    } catch (error) {
+      if (codeOf(error) === 'ENAMETOOLONG') return undefined;
+      throw error;
+    }
+  }
+
+  #kindOf(path: string): string | undefined {
+    try {
+      return this.fs.details(path)?.kind;
+    } catch (error) {
+      if (isGone(error) || codeOf(error) === 'ELOOP') return undefined;
+      throw error;
+    }
+  }
+}

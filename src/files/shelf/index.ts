@@ -1,0 +1,37 @@
+import { resolve } from 'node:path';
+import { nodeFileSystem } from '../../storage/disk/file-system.js';
+import { inStoredCase } from '../../storage/disk/spelling.js';
+import { pathFrom } from '../formats/path.js';
+import { invalid } from '../../core/store/options.js';
+import type { Meta } from './entry.js';
+import type { ShelfOptions } from './layout.js';
+import { Shelf } from './shelf.js';
+
+export type { Attribute } from './attributes.js';
+export type { Browser } from './browse.js';
+export type { Problem } from './check.js';
+export type { AddOptions, Entry, FileStat, Meta, PutOptions } from './entry.js';
+export type { Layout, ShelfOptions } from './layout.js';
+export type { Level } from './levels.js';
+export type { Query, Shelf, TableOptions } from './shelf.js';
+export type { Row } from './tables.js';
+export type { ViewOptions } from './view.js';
+export type { QueryOptions } from './walk.js';
+
+function defaultRoot(): string {
+  const root = process.env.PERDURE_SHELF;
+  if (root) return root;
+  throw invalid('openShelf needs a path. Give one, or set the environment variable PERDURE_SHELF.');
+}
+
+/**
+ * Opens a tree of folders as a shelf. A layout in the options is saved in its root, so that the path
+ * alone opens it again. Otherwise nothing is created before the first write. `M` is your word for the
+ * shape of the metadata: nothing checks it. Without a path, it is the environment's `PERDURE_SHELF`.
+ */
+export function openShelf<M extends object = Meta>(
+  path: string | URL = defaultRoot(),
+  options?: ShelfOptions,
+): Shelf<M> {
+  return new Shelf(nodeFileSystem, inStoredCase(nodeFileSystem, resolve(pathFrom(path))), options);
+}

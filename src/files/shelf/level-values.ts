@@ -1,0 +1,86 @@
+// The values of levels, where the metadata repeats what the folders say.
+import { quote } from '../../core/codec/path.js';
+import { fieldOf } from '../documents/values.js';
+import { type Fields, setField } from '../formats/plain-data.js';
+import { faultsOf, fromText, isMissing, valueAt } from './attributes.js';
+import type { Layout } from './layout.js';
+import { isFieldValue, isNameLike, type Level, type LevelFields, withoutCount } from './levels.js';
+
+/** What the levels with a `key` add to an entry's metadata, by dotted name. */
+export function missingLevelValues(
+  { levels, attributes }: Layout,
+  fields: LevelFields,
+  meta: Fields,
+): Fields {
+  const values: Fields = {};
+  for (const level of levels) {
+    const { name, key } = level;
+    if (key === undefined || !Object.hasOwn(fields, name) || !isMissing(valueAt(meta, key)))
+      continue;
+    const text = withoutCount(level, fields[name]);
+    setField(values, key, fromText(text, fieldOf(attributes, key) ?? {}));
+  }
+  return values;
+}
+
+/** All that keeps an entry with this metadata from being made. */
+export function metadataFaults(layout: Layout, fields: LevelFields, meta: Fields): string[] {
+  return [...faultsOf(layout.attributes, fields, meta), ...levelFaults(layout, fields, meta)];
+}
+
+/** The keys of levels that an entry's metadata lacks or contradicts. */
+export function levelFaults({ levels }: Layout, fields: LevelFields, meta: Fields): string[] {
+  return levels.flatMap((level) => {
+    const { name, key } = level;
+    if (key === undefined || !Object.hasOwn(fields, name)) return [];
+    const value = valueAt(meta, key);
+    return agrees(level, fields[name], value) ? [] : disagreement(key, value, fields[name]);
+  });
+}
+
+function disagreement(name: string, value: unknown, field: string): string {
+  const found = value === undefined ? 'missing' : quote(value);
+  return `${name} is ${found}, but its folder says ${quote(field)}`;
+}
+
+/** Whether a value in the metadata says the same as a level's folder. `01` may have been read as 1. */
+export function agrees(level: Level, field: string, value: unknown): boolean {
+  if (value === Number(field) || value === withoutCount(level, field)) return true;
+  return isFieldValue(level, field, value);
+}
+
+/** Any section may have such a key for its own subject, as in `[device] type`. */
+const COMMON_NAME = /^(name|id|number|type|date|time|version)$/i;
+
+/**
+ * How metadata contradicts a level's folder under the level's own name, if it does. A level without a
+ * `key` is also looked for in `sections`.
+ */
+export function contradiction(
+  level: Level,
+  field: string,
+  meta: Fields,
+  sections: string[],
+): string | undefined {
+  const { name, key, prefix = '' } = level;
+  if (key === name) return undefined;
+  const own = valueAt(meta, name);
+  if (own !== undefined)
+    return agrees(level, field, own) ? undefined : disagreement(name, own, field);
+  if (key !== undefined || COMMON_NAME.test(name)) return undefined;
+  const found = sections
+    .map((section) => `${section}.${name}`)
+    .map((each) => [each, valueAt(meta, each)] as const)
+    .filter(([, value]) => isNameLike(value));
+  // Nothing has told the writer to spell it as the folder does.
+  const spellings = [field, prefix + field, withoutCount(level, field)].map(lettersOf);
+  const fits = (value: unknown) =>
+    agrees(level, field, value) || spellings.includes(lettersOf(value));
+  if (found.length === 0 || found.some(([, value]) => fits(value))) return undefined;
+  return disagreement(...found[0], field);
+}
+
+const lettersOf = (value: unknown) =>
+  String(value)
+    .toLowerCase()
+    .replace(/[\s_-]/g, '');

@@ -1,0 +1,199 @@
+import { quote } from '../../core/codec/path.js';
+import { fieldOf } from '../documents/values.js';
+import { type Fields, setField } from '../formats/plain-data.js';
+import { invalid } from '../../core/store/options.js';
+import { valueAt } from './attributes.js';
+
+/** One step of folders in a layout. Its folder's name, without the prefix, is an entry's field. */
+export interface Level {
+  name: string;
+  prefix?: string;
+  /** The folder may be left out. Unless the level is the last, it needs a `prefix` or `values`. */
+  optional?: boolean;
+  /** The only values that are allowed. */
+  values?: readonly string[];
+  default?: string;
+  /**
+   * Where `create` is given no value: the local day (`2024-06-10`), the local time
+   * (`2024-06-10_120000`), or the next number (`run-0`, or the prefix and `0`).
+   */
+  auto?: 'date' | 'timestamp' | 'counter';
+  /** The name in the metadata, such as `'field.site'`, under which `create` also writes its value. */
+  key?: string;
+  /** Shown when `perdure shelf add` asks for it. */
+  description?: string;
+}
+
+/** The values of an entry's levels, by name. */
+export type LevelFields = Record<string, string>;
+
+/** How far the folders on a path have come through the levels. */
+export interface Position {
+  /** The index of the first level that is still to come. */
+  next: number;
+  /** The value of the level before that one, and the position above its folder. */
+  value?: string;
+  from?: Position;
+}
+
+export const START: Position = { next: 0 };
+
+function valueIn({ prefix = '', values }: Level, folder: string): string | undefined {
+  if (!folder.startsWith(prefix) || folder === prefix) return undefined;
+  const value = folder.slice(prefix.length);
+  return !values || values.includes(value) ? value : undefined;
+}
+
+/** The position inside a folder of this name. Undefined if it fits no level that may come next. */
+export function advance(levels: Level[], from: Position, folder: string): Position | undefined {
+  for (let index = from.next; index < levels.length; index++) {
+    const value = valueIn(levels[index], folder);
+    if (value !== undefined) {
+      return { next: index + 1, value, from };
+    }
+    if (!levels[index].optional) break;
+  }
+  return undefined;
+}
+
+/** The fields that these folders give, as far as they fit. */
+export function fieldsOf(levels: Level[], folders: readonly string[]): LevelFields {
+  let position = START;
+  for (const folder of folders) {
+    const next = advance(levels, position, folder);
+    if (!next) break;
+    position = next;
+  }
+  return fieldsAt(levels, position);
+}
+
+/** The fields that the folders down to a position give. */
+export function fieldsAt(levels: Level[], { next, value, from }: Position): LevelFields {
+  if (!from) return {};
+  const fields = fieldsAt(levels, from);
+  setField(fields, levels[next - 1].name, value);
+  return fields;
+}
+
+/** The value of one level, unless it was left out or is still to come. */
+export function fieldAt({ next, value, from }: Position, index: number): string | undefined {
+  return next === index + 1 ? value : from && fieldAt(from, index);
+}
+
+/** The first level from here on that cannot be left out. */
+export function nextRequired(levels: Level[], { next }: Position): Level | undefined {
+  return levels.find((level, index) => index >= next && !level.optional);
+}
+
+/** In words, the folders that may come next. */
+export function expectation(levels: Level[], position: Position): string {
+  const last = nextRequired(levels, position);
+  const words = ({ name, prefix = '', values }: Level) => {
+    const forms = values?.map((value) => prefix + value).join(', ') ?? (prefix && `${prefix}...`);
+    return forms ? `${name} (${forms})` : name;
+  };
+  return levels
+    .slice(position.next, last && levels.indexOf(last) + 1)
+    .map(words)
+    .join(' or ');
+}
+
+/** Whether a field has the value that is looked for. A day also finds its later entries. */
+export function isFieldValue(level: Level, found: string | undefined, wanted: unknown): boolean {
+  if (found === undefined) return wanted === null;
+  if (!isNameLike(wanted)) return false;
+  const text = String(wanted);
+  return found === text || (level.auto === 'date' && found.slice(0, 11) === `${text}_`);
+}
+
+/** The day or time in an automatic level's value, without the `_2` that made its folder new. */
+export function withoutCount({ auto }: Level, value: string): string {
+  if (auto === 'date') return value.replace(/^(\d{4}-\d\d-\d\d)_\d+$/, '$1');
+  return auto === 'timestamp' ? value.replace(/^(\d{4}-\d\d-\d\d_\d{6})_\d+$/, '$1') : value;
+}
+
+export function isNameLike(value: unknown): value is string | number | boolean | bigint {
+  return ['string', 'boolean', 'bigint'].includes(typeof value)
+    ? value !== ''
+    : Number.isFinite(value);
+}
+
+/** What a plan needs to know of the folders that are there. */
+export interface Existing {
+  entry(...folders: string[]): Iterable<{ name: string }> & { exists: boolean };
+}
+
+/** Where a new entry goes. */
+export interface Plan {
+  folders: string[];
+  /** How many of them may exist already. */
+  shared: number;
+  /** Whether another try would give other folders. */
+  isAutomatic: boolean;
+}
+
+/** Chooses the folders for a new entry with these values. */
+export function plan(levels: Level[], given: Fields, existing: Existing): Plan {
+  const values = levels.map((level) => givenFor(level, given));
+  const isOpen = (level: Level, index: number) => level.auto && values[index] === undefined;
+  const lastOpen = levels.findLastIndex(isOpen);
+  const folderOf = (index: number, value = values[index]) =>
+    value === undefined ? [] : [(levels[index].prefix ?? '') + value];
+  const folders: string[] = [];
+  let shared = Infinity;
+  const now = new Date();
+  levels.forEach((level, index) => {
+    if (level.auto === 'counter' && isOpen(level, index)) {
+      values[index] = nextCount(level, existing.entry(...folders));
+    } else if (isOpen(level, index)) {
+      const stamp = stampOf(now).slice(0, level.auto === 'date' ? 10 : undefined);
+      // A day's folder is shared for as long as the levels below it tell the entries apart.
+      const below =
+        level.auto === 'date' ? values.flatMap((_, i) => (i > index ? folderOf(i) : [])) : [];
+      const isTaken = (value: string) =>
+        existing.entry(...folders, ...folderOf(index, value), ...below).exists;
+      let value = stamp;
+      for (let count = 2; index === lastOpen && isTaken(value); count++)
+        value = `${stamp}_${count}`;
+      values[index] = value;
+    }
+    if (index === lastOpen && level.auto !== 'date') shared = folders.length;
+    folders.push(...folderOf(index));
+  });
+  const read = fieldsOf(levels, folders);
+  const misread = levels.find(({ name }, index) => fieldOf(read, name) !== values[index]);
+  if (misread || folders.length === 0) {
+    const name = misread?.name ?? levels[0].name;
+    throw invalid(
+      `The folders ${quote(folders.join('/'))} would not be read back with the same ${name}. Give ${name} too, or choose other values.`,
+    );
+  }
+  return { folders, shared: Math.min(shared, folders.length - 1), isAutomatic: lastOpen >= 0 };
+}
+
+function givenFor(level: Level, given: Fields): string | undefined {
+  const value =
+    fieldOf(given, level.name) ?? (level.key && valueAt(given, level.key)) ?? level.default;
+  if (value === undefined) {
+    if (level.optional || level.auto) return undefined;
+    throw invalid(`Cannot create the entry: ${level.name} is missing.`);
+  }
+  if (isNameLike(value) && (level.values?.includes(String(value)) ?? true)) return String(value);
+  const wanted = level.values?.map(quote).join(' or ') ?? 'a name or a number';
+  throw invalid(`Cannot create the entry: ${level.name} must be ${wanted}, not ${quote(value)}.`);
+}
+
+function nextCount({ prefix }: Level, siblings: Iterable<{ name: string }>): string {
+  const start = prefix || 'run-';
+  let next = 0n;
+  for (const { name } of siblings) {
+    const digits = name.startsWith(start) ? name.slice(start.length) : '';
+    if (/^\d+$/.test(digits) && BigInt(digits) >= next) next = BigInt(digits) + 1n;
+  }
+  return prefix ? `${next}` : `${start}${next}`;
+}
+
+function stampOf(time: Date): string {
+  const local = new Date(time.getTime() - time.getTimezoneOffset() * 60_000);
+  return local.toISOString().slice(0, 19).replace('T', '_').replaceAll(':', '');
+}

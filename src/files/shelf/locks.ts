@@ -1,0 +1,40 @@
+import { writing } from '../../storage/disk/replace.js';
+import { truePath } from '../../storage/disk/spelling.js';
+import { lookAgain } from '../documents/moment.js';
+import { Locks } from '../../storage/directory/locks.js';
+import { NamedLocks } from '../../core/store/named-locks.js';
+import type { WaitOptions } from '../../core/store/options.js';
+import type { Folders } from './folders.js';
+
+/** A shelf holds nothing open, so it is never closed. */
+const NEVER_CLOSING = { onClose: () => () => {} };
+
+/** By a shelf's real path, so that a task that holds a lock is known however the shelf was opened. */
+const inUse = new Map<string, { locks: NamedLocks; tasks: number }>();
+
+/** The lock files lie in the root, so that an entry need not exist to be locked. */
+export async function withEntryLock<T>(
+  folders: Folders,
+  names: readonly string[],
+  fn: (lost: AbortSignal) => T,
+  options: WaitOptions,
+): Promise<Awaited<T>> {
+  const { fs, root, layout } = folders;
+  writing(root, () => folders.makeRoot());
+  const location = truePath(fs, root);
+  let use = inUse.get(location);
+  if (!use) {
+    const files = new Locks({ fs, path: location }, layout.locking);
+    const backend = { location, namedLock: (name: string) => files.named(name) };
+    const owner = { backend, checkWritable() {}, refreshInBackground: lookAgain };
+    use = { locks: new NamedLocks(owner), tasks: 0 };
+    inUse.set(location, use);
+  }
+  use.tasks++;
+  try {
+    const name = names.map((each) => each.replace(/[%/]/g, encodeURIComponent)).join('/');
+    return await use.locks.run(`/${name}`, fn, options, NEVER_CLOSING);
+  } finally {
+    if (--use.tasks === 0) inUse.delete(location);
+  }
+}

@@ -1,0 +1,126 @@
+import { quote } from '../../core/codec/path.js';
+import { editDocument, parseDocument } from '../documents/content.js';
+import { readEdited } from '../documents/file.js';
+import type { Trail } from '../documents/trail.js';
+import { fieldOf, isSame } from '../documents/values.js';
+import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
+import { invalid } from '../../core/store/options.js';
+import { valueAt, withValue } from './attributes.js';
+import type { Folders } from './folders.js';
+import type { Layout, ShelfOptions } from './layout.js';
+import { isIni, typed, untyped } from './spelling.js';
+
+type BigNumbers = ShelfOptions['bigNumbers'];
+
+/** What a metadata file holds. `bytes` is undefined if it is not there. */
+export interface Metadata {
+  path: string;
+  bytes: Buffer | undefined;
+  value: Fields;
+  /** The value as the format alone reads it, without the layout's types. */
+  written: Fields;
+  /** How it was read, and so how it must be edited. */
+  bigNumbers: BigNumbers;
+}
+
+/** Stands for a file that is still to be written. */
+export function noMetadata({ bigNumbers = 'bigint' }: Folders, path: string): Metadata {
+  return { path, bytes: undefined, value: {}, written: {}, bigNumbers };
+}
+
+/** Reads one metadata file. */
+export function readMetadata(folders: Folders, path: string, given = folders.bigNumbers): Metadata {
+  const bytes = readEdited(folders.fs, path);
+  if (!bytes) return noMetadata(folders, path);
+  const read = (bigNumbers: BigNumbers): Metadata => {
+    const written = parseDocument(path, bytes, { bigNumbers });
+    return { path, bytes, value: typed(folders.layout, written, path, bytes), written, bigNumbers };
+  };
+  if (given) return read(given);
+  try {
+    return read('bigint');
+  } catch {
+    // Only text keeps the digits of a long fraction. Any other fault is thrown again.
+    return read('string');
+  }
+}
+
+/** The metadata of a data file itself. */
+export function fileMetadata(folders: Folders, file: string): Fields {
+  const path = folders.fileMetadataOf(file);
+  return path ? readMetadata(folders, path).value : {};
+}
+
+/** The bytes of a metadata file that is to hold `value`: the old ones, if they do already. */
+export function editMetadata(
+  { layout }: Folders,
+  old: Metadata,
+  value: Fields,
+  trail?: Trail,
+): Buffer {
+  const { path, bytes, bigNumbers } = old;
+  return editDocument(path, bytes, untyped(layout, value, old), { bigNumbers }, trail);
+}
+
+/** The metadata that is written in one folder. */
+function ownMetadata(folders: Folders, folder: string): Fields {
+  folders.settle(folder);
+  const path = folders.metadataOf(folder);
+  return path ? readMetadata(folders, path).value : {};
+}
+
+/** What the last of these folders holds and inherits from those before it. */
+export function metadataThrough(folders: Folders, path: string[]): Fields {
+  return path.reduce<Fields>((above, folder) => inherit(above, ownMetadata(folders, folder)), {});
+}
+
+/** Own values win over inherited ones, key by key within a section. */
+export function inherit(above: Fields, own: Fields): Fields {
+  const names = Object.keys(above);
+  if (names.length === 0) return own;
+  const merged = { ...above, ...own };
+  for (const name of names) {
+    const [outer, inner] = [above[name], fieldOf(own, name)];
+    if (isPlainObject(outer) && isPlainObject(inner)) setField(merged, name, inherit(outer, inner));
+  }
+  return merged;
+}
+
+/** What must be written in a folder for it to show `value`, given what it holds and inherits. */
+export function ownPart(value: Fields, own: Fields, above: Fields, prefix = ''): Fields {
+  const isKept = (name: string) => Object.hasOwn(value, name) || Object.hasOwn(own, name);
+  const removed = Object.keys(above).find((name) => !isKept(name));
+  if (removed !== undefined) {
+    throw invalid(
+      `Cannot remove ${quote(prefix + removed)}, which the entry inherits. Remove it from the entry above that holds it.`,
+    );
+  }
+  const part: Fields = {};
+  for (const [name, wanted] of Object.entries(value)) {
+    const [outer, inner] = [fieldOf(above, name), fieldOf(own, name)];
+    if (inner === undefined && outer !== undefined && isSame(outer, wanted)) continue;
+    const isSection = isPlainObject(wanted) && isPlainObject(outer);
+    const section = isPlainObject(inner) ? inner : {};
+    setField(part, name, isSection ? ownPart(wanted, section, outer, `${prefix}${name}.`) : wanted);
+  }
+  return part;
+}
+
+/** As `Object.assign` on a copy. A dotted name is a section's key in INI, or if the layout has it. */
+export function assigned(layout: Layout | undefined, own: Fields, changes: Fields): Fields {
+  const isPath = (name: string) =>
+    layout &&
+    (isIni(layout.metadataFile) ||
+      Object.hasOwn(layout.attributes, name) ||
+      layout.levels.some(({ key }) => key === name));
+  const given = Object.entries(changes).filter(([, value]) => value !== undefined);
+  let result = { ...own };
+  for (const [name, value] of given) {
+    if (isPath(name)) result = withValue(result, name, value);
+    else setField(result, name, value);
+  }
+  // A section that is given after one of its keys must not take that key away.
+  for (const [name, value] of given)
+    if (valueAt(result, name) === undefined) result = withValue(result, name, value);
+  return result;
+}

@@ -1,0 +1,67 @@
+import { inspect } from 'node:util';
+import { fieldOf, isSame } from '../documents/values.js';
+import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { describeFile } from '../formats/registry.js';
+import { attempt } from '../../errors.js';
+import { dateText, valueAt } from './attributes.js';
+import { fieldAt, isFieldValue } from './levels.js';
+import { fileMetadata } from './metadata.js';
+import { forEachEntry, type Visit } from './walk.js';
+
+/** Calls `found` for the entries whose fields and metadata have these values. */
+export function forEachMatch(root: Visit, query: Fields, found: (visit: Visit) => void): void {
+  const { levels } = root.folders.layout;
+  const wanted = Object.entries(query).filter(([, value]) => value !== undefined);
+  const byLevel = levels.flatMap((level, index) => {
+    const value = fieldOf(query, level.name);
+    return value === undefined ? [] : { level, index, value };
+  });
+  const byMeta = wanted.filter(([name]) => !levels.some((level) => level.name === name));
+  const hasFields = ({ position }: Visit, before = position.next) =>
+    byLevel.every(
+      ({ level, index, value }) =>
+        index >= before || isFieldValue(level, fieldAt(position, index), value),
+    );
+  const test = (visit: Visit) => {
+    if (!hasFields(visit, Infinity)) return;
+    if (byMeta.every(([name, value]) => matches(valueAt(visit.meta, name), value))) found(visit);
+  };
+  forEachEntry(root, test, hasFields);
+}
+
+/** A list also matches each of its elements, an object any part of it, and `null` what is not there. */
+export function matches(found: unknown, wanted: unknown): boolean {
+  if (found === wanted || isSame(found ?? null, wanted)) return true;
+  if (typeof found === 'string') return found === dateText(wanted);
+  if (Array.isArray(found)) return found.some((item) => isSame(item, wanted));
+  if (!isPlainObject(found) || !isPlainObject(wanted)) return false;
+  return Object.entries(wanted).every(([name, value]) => matches(valueAt(found, name), value));
+}
+
+const plainText = (text: string) => text.normalize('NFKC').toLowerCase();
+
+/** Gives the test of whether an entry has each word of a text somewhere. */
+export function searchFor(text: string): (visit: Visit) => boolean {
+  const words = plainText(text).split(/\s+/);
+  return (visit) => {
+    let left = words;
+    const see = (value: unknown): void => {
+      if (Array.isArray(value)) return value.forEach(see);
+      if (isPlainObject(value)) return see(Object.entries(value));
+      const seen = plainText(typeof value === 'string' ? value : inspect(value));
+      left = left.filter((word) => !seen.includes(word));
+    };
+    const { folders } = visit;
+    see([visit.names, visit.meta]);
+    // A subfolder or a file that cannot be read is still found by its name.
+    let { files } = visit.contents;
+    attempt(() => (files = visit.allFiles));
+    see(files.map(({ name }) => name));
+    for (const { path } of files) {
+      if (left.length === 0) break;
+      attempt(() => see(Object.values(describeFile(folders.fs, path) ?? {})));
+      attempt(() => see(fileMetadata(folders, path)));
+    }
+    return left.length === 0;
+  };
+}

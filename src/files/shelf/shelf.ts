@@ -1,0 +1,209 @@
+import { join } from 'node:path';
+import { quote } from '../../core/codec/path.js';
+import { apartFrom, withFolderAccess } from '../../storage/disk/access.js';
+import type { FileSystem } from '../../storage/disk/file-system.js';
+import { MOST_TRIES, Overtaken } from '../documents/file.js';
+import { PerdureError } from '../../errors.js';
+import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import type { FormatOptions } from '../formats/format.js';
+import { BIG_NUMBERS } from '../formats/json.js';
+import { checkFormatOptions } from '../formats/options.js';
+import { checkOptions, invalid, oneOf, type Rule } from '../../core/store/options.js';
+import { check, type Problem } from './check.js';
+import { Entry, type Meta } from './entry.js';
+import { exists, notFound } from './errors.js';
+import { checkedFileName } from './files.js';
+import { Folders, type Located } from './folders.js';
+import { type Layout, LAYOUT_FILE, settleLayout, type ShelfOptions } from './layout.js';
+import { metadataFaults, missingLevelValues } from './level-values.js';
+import { fieldsOf, type Plan, plan } from './levels.js';
+import { assigned, inherit, metadataThrough } from './metadata.js';
+import { forEachMatch, searchFor } from './query.js';
+import { entryRow, joinedRows, type Row, tablesIn } from './tables.js';
+import { type QueryOptions, Visit } from './walk.js';
+import { Writer } from './writer.js';
+
+/** The values that fields and metadata must have, by plain or dotted name, or a test. */
+export type Query<M extends object = Meta> =
+  Readonly<Record<string, unknown>> | ((entry: Entry<M>) => unknown);
+
+/** The options of `table` and `tables`, with those for reading the joined files. */
+export interface TableOptions<M extends object = Meta> extends FormatOptions, QueryOptions {
+  /** Only the entries that `find` gives for this. */
+  where?: Query<M>;
+}
+
+const QUERY_RULES: Record<keyof QueryOptions, Rule> = {
+  onInvalid: [(value) => typeof value === 'function', 'a function'],
+  bigNumbers: oneOf(...BIG_NUMBERS),
+};
+
+/** The root entry of a tree of folders, which also finds, joins and checks the entries in it. */
+export class Shelf<M extends object = Meta> extends Entry<M> {
+  readonly #writer: Writer;
+  readonly #folders: Folders;
+  readonly #lockTimeoutMs: number;
+
+  /** @internal */
+  constructor(disk: FileSystem, root: string, options: ShelfOptions = {}) {
+    const fs = withFolderAccess(disk, apartFrom(root), join(root, LAYOUT_FILE));
+    if ((fs.details(root)?.kind ?? 'directory') !== 'directory')
+      throw invalid(`${root} is a file. Give the path of a folder.`);
+    const layout = settleLayout(fs, root, options);
+    const writer = new Writer(new Folders(fs, root, layout, options));
+    super(writer, []);
+    this.#writer = writer;
+    this.#folders = writer.folders;
+    this.#lockTimeoutMs = options.lockTimeout ?? 30_000;
+  }
+
+  /** A copy of its layout. */
+  get layout(): Layout {
+    return structuredClone(this.#folders.layout);
+  }
+
+  /**
+   * Makes an entry. The values of levels name its folders, and the others become its metadata, which
+   * must satisfy the attributes. Throws `PERDURE_EXISTS` if the entry is there already.
+   */
+  create(values: Readonly<Record<string, unknown>> = {}): Entry<M> {
+    const { levels, freeFolders } = this.#folders.layout;
+    if (!isPlainObject(values))
+      throw invalid(`create needs an object of values, not ${quote(values)}.`);
+    if (levels.length === 0)
+      throw invalid('This shelf has no levels. Give openShelf some, or use shelf.entry(...names).');
+    const isMeta = ([name]: [string, unknown]) => !levels.some((level) => level.name === name);
+    const changes = Object.fromEntries(Object.entries(values).filter(isMeta));
+    const own = assigned(this.#folders.layout, {}, changes);
+    // A round that is lost is a wait for another caller, and on a busy shelf there can be many.
+    const { fs, root } = this.#folders;
+    const deadline = fs.now() + this.#lockTimeoutMs;
+    for (let tries = 1; ; tries++) {
+      const planned = plan(levels, values, this);
+      const entry = this.entry(...planned.folders);
+      const free = planned.folders.find((name) => freeFolders.includes(name));
+      if (free) throw invalid(`${quote(free)} is one of the free folders. Choose another value.`);
+      try {
+        this.#writer.attempt(planned.folders, { meta: (_, at) => this.#vetted(own, planned, at) });
+        return entry;
+      } catch (error) {
+        if (!(error instanceof Overtaken)) throw error;
+        if (tries >= MOST_TRIES && fs.now() >= deadline) throw neverFree(root, tries, error);
+      }
+    }
+  }
+
+  /**
+   * The entries that match, in name order. A list also matches each of its elements, and `null` what
+   * is not there. Without levels, every folder with metadata or files is an entry.
+   */
+  find(query: Query<M> = {}, options: QueryOptions = {}): Entry<M>[] {
+    const entries: Entry<M>[] = [];
+    this.#forEach(query, options, (visit) => entries.push(this.#entryAt(visit)));
+    return entries;
+  }
+
+  /** The entries that have every word, in any case, in names, metadata or what `stat` describes. */
+  search(text: string, options: QueryOptions = {}): Entry<M>[] {
+    if (typeof text !== 'string') throw invalid(`search needs text, not ${quote(text)}.`);
+    const hasWords = searchFor(text);
+    const entries: Entry<M>[] = [];
+    this.#forEach({}, options, (visit) => hasWords(visit) && entries.push(this.#entryAt(visit)));
+    return entries;
+  }
+
+  /**
+   * A row for each entry: its fields, `path`, `files` and metadata. With a file's name, the rows of
+   * every such file instead, each after its entry's columns. A column whose name is taken is
+   * qualified, as `meta.project` or `results.project`.
+   */
+  table(options?: TableOptions<M>): Row[];
+  table(file: string | undefined, options?: TableOptions<M>): Row[];
+  table(file?: string | TableOptions<M>, options: TableOptions<M> = {}): Row[] {
+    if (isPlainObject(file)) return this.table(undefined, file);
+    if (file === undefined) return this.#select(options, entryRow).found.flat();
+    const { found, format } = this.#select(options, (visit) => visit);
+    return joinedRows(found, checkedFileName(this.#folders, file), format);
+  }
+
+  /**
+   * All tables at once: `table()` as `metadata`, and `table(name)` under the name of each CSV or TSV
+   * file that an entry has.
+   */
+  tables(options: TableOptions<M> = {}): Record<string, Row[]> {
+    const { found: visits, format } = this.#select(options, (visit) => visit);
+    const tables: Record<string, Row[]> = { metadata: visits.flatMap(entryRow) };
+    for (const [name, holders] of tablesIn(visits))
+      tables[name] = joinedRows([...holders], name, format);
+    return tables;
+  }
+
+  /**
+   * Every fault against the layout: in names, in metadata, and empty folders. Throws
+   * `PERDURE_NOT_FOUND` if the shelf's folder is not there.
+   */
+  check(): Problem[] {
+    if (!this.exists) throw notFound(`shelf ${this.path}`);
+    return check(this.#folders);
+  }
+
+  /** What is taken of each entry that a table is made of, and the options for reading their files. */
+  #select<T>(
+    options: TableOptions<M>,
+    take: (visit: Visit) => T,
+  ): { found: T[]; format: FormatOptions } {
+    checkFormatOptions(`the table of ${this.path}`, options, 'where', 'onInvalid');
+    const { where = {}, onInvalid, ...format } = options;
+    const found: T[] = [];
+    this.#forEach(where, { onInvalid, bigNumbers: format.bigNumbers }, (it) =>
+      found.push(take(it)),
+    );
+    return { found, format };
+  }
+
+  #forEach(query: Query<M>, options: QueryOptions, found: (visit: Visit) => unknown): void {
+    checkOptions(options, QUERY_RULES);
+    const root = new Visit(this.#folders, options);
+    if (isPlainObject(query)) return forEachMatch(root, query, found);
+    if (typeof query !== 'function')
+      throw invalid(`A query is an object of values or a function, not ${quote(query)}.`);
+    forEachMatch(root, {}, (visit) => {
+      const verdict = query(this.#entryAt(visit));
+      if (verdict instanceof Promise)
+        throw invalid('A query cannot be async. Filter find() itself.');
+      if (verdict) found(visit);
+    });
+  }
+
+  #entryAt(visit: Visit): Entry<M> {
+    return new Entry(this.#writer, visit.names, { value: visit.meta, at: visit.moment });
+  }
+
+  /** Runs under the lock, where it is known what exists and what the entry would inherit. */
+  #vetted(
+    given: Fields,
+    { folders: names, shared, isAutomatic }: Plan,
+    { found }: Located,
+  ): Fields {
+    const { layout } = this.#folders;
+    const folder = found[found.length - 1];
+    if (found.length - 1 > shared) {
+      if (isAutomatic) throw new Overtaken(folder);
+      throw exists(`The entry ${folder} is there already. Get it with find or entry.`);
+    }
+    const fields = fieldsOf(layout.levels, names);
+    const own = assigned(layout, given, missingLevelValues(layout, fields, given));
+    const meta = inherit(metadataThrough(this.#folders, found), own);
+    const faults = metadataFaults(layout, fields, meta);
+    if (faults.length > 0) throw invalid(`Cannot create the entry: ${faults.join('; ')}.`);
+    return own;
+  }
+}
+
+function neverFree(root: string, tries: number, cause: unknown): PerdureError {
+  return new PerdureError(
+    'PERDURE_LOCK_TIMEOUT',
+    `Tried ${tries} times to create an entry in ${root}, and each time its folder was taken or removed first. Nothing was written. Try again, or raise lockTimeout.`,
+    cause,
+  );
+}

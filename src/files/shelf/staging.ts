@@ -1,0 +1,72 @@
+import { join } from 'node:path';
+import type { FileSystem } from '../../storage/disk/file-system.js';
+import { File } from '../../storage/disk/file.js';
+import { removeAll, stagingPath } from '../../storage/disk/intent.js';
+import { syncDirectory } from '../../storage/disk/directory-sync.js';
+import { isStray, newSegment, unescapeName } from '../../storage/disk/names.js';
+import { isTemporary } from '../../storage/disk/paths.js';
+import type { StreamedFile } from '../../storage/disk/streamed-file.js';
+import { StagedFile } from '../formats/staged-file.js';
+import { attempt } from '../../errors.js';
+import { invalid } from '../../core/store/options.js';
+
+const CHUNK_BYTES = 1 << 20;
+const ABANDONED_AFTER_NS = 24n * 3600n * 10n ** 9n;
+
+/** The bytes of an open file, each chunk in memory of its own. The caller closes the file. */
+export function* chunksOf(file: File | StreamedFile): Generator<Buffer, void> {
+  const length = Math.min(Math.max(file.size(), 1024), CHUNK_BYTES);
+  for (let position = 0; ;) {
+    const chunk = Buffer.allocUnsafeSlow(length);
+    const count = file.read(chunk, position);
+    if (count === 0) return;
+    position += count;
+    yield chunk.subarray(0, count);
+  }
+}
+
+/** Copies a file, or a folder with all in it, and syncs the copy. Links become what they lead to. */
+export function copy(fs: FileSystem, from: string, to: string, above: string[] = []): void {
+  const source = fs.details(from);
+  if (source?.kind === 'file') {
+    const file = new File(fs, from, 'read');
+    try {
+      return new StagedFile(fs, to, { mode: source.mode & 0o777 }).finish(chunksOf(file));
+    } finally {
+      file.close();
+    }
+  }
+  if (source?.kind !== 'directory')
+    throw invalid(`Cannot add ${from}: it is a broken link, a pipe or a device. Move it away.`);
+  if (above.includes(source.identity))
+    throw invalid(`Cannot add ${from}: the copy would hold itself. Add a folder from elsewhere.`);
+  fs.makeOneDirectory(to);
+  const inside = [...above, source.identity, fs.stat(to)?.identity ?? ''];
+  for (const name of fs.list(from)) {
+    if (/^perdure\..*\.(lock|lease)$/.test(name)) continue;
+    // The original may lie on a disk that tells twins apart, and the copy on one that does not.
+    const isTwin = !isStray(name) && fs.stat(join(to, name));
+    const segment = isTwin ? newSegment(fs, to, unescapeName(name)) : name;
+    copy(fs, join(from, name), join(to, segment), inside);
+  }
+  syncDirectory(fs, to);
+}
+
+/**
+ * Removes what killed writers have staged in a folder. A living one stages without a lock, so only
+ * age tells them apart. Should that mislead, the rename makes its write fail as a whole.
+ */
+export function sweep(fs: FileSystem, folder: string): void {
+  // Taking the folder's lock has just changed it, so this is the present by the disk's own clock.
+  const nowNs = fs.details(folder)?.modifiedNs ?? 0n;
+  for (const name of fs.list(folder).filter(isTemporary)) {
+    const path = join(folder, name);
+    attempt(() => {
+      const { modifiedNs } = fs.details(path) ?? {};
+      if (!modifiedNs || nowNs - modifiedNs < ABANDONED_AFTER_NS) return;
+      const aside = stagingPath(path);
+      fs.rename(path, aside);
+      removeAll(fs, aside);
+    });
+  }
+}

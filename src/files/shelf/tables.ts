@@ -1,0 +1,115 @@
+import { parse } from 'node:path';
+import { quote } from '../../core/codec/path.js';
+import { escapeName } from '../../storage/disk/names.js';
+import { readWhole } from '../../storage/disk/replace.js';
+import { isBlindTo } from '../../storage/disk/spelling.js';
+import type { FormatOptions } from '../formats/format.js';
+import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
+import { decodeFile } from '../formats/registry.js';
+import { invalid } from '../../core/store/options.js';
+import { forEachLeaf } from './attributes.js';
+import { filesIn, findFile } from './files.js';
+import { inside } from './folders.js';
+import { agrees } from './level-values.js';
+import { fieldAt, withoutCount } from './levels.js';
+import { quickJson } from './quick.js';
+import { unlessInvalid, type Visit } from './walk.js';
+
+/** One row of a table, by column. */
+export type Row = Record<string, unknown>;
+
+/** A name that is taken is qualified until it is free. */
+function addColumn(row: Row, name: string, value: unknown, qualifier: string): void {
+  while (Object.hasOwn(row, name)) name = `${qualifier}.${name}`;
+  setField(row, name, value);
+}
+
+/** An entry's fields, its path, any `files`, and its metadata under dotted names. */
+function rowOf(visit: Visit, files?: string[]): Row {
+  const row: Row = {};
+  const { levels } = visit.folders.layout;
+  levels.forEach((level, index) => {
+    const field = fieldAt(visit.position, index);
+    setField(row, level.name, field === undefined ? null : withoutCount(level, field));
+  });
+  addColumn(row, 'path', visit.path, 'entry');
+  if (files) addColumn(row, 'files', files, 'entry');
+  forEachLeaf(visit.meta, (name, value) => {
+    // A level that is written under its own name needs no second column.
+    const level = levels.find((each) => each.key === name && each.name === name);
+    if (!level || !agrees(level, String(row[name]), value)) addColumn(row, name, value, 'meta');
+  });
+  return row;
+}
+
+/** The row that stands for an entry itself. None if it is skipped. */
+export function entryRow(visit: Visit): Row[] {
+  const files = unlessInvalid(visit.options, () => filesIn(visit.folders, visit.contents));
+  return files
+    ? [
+        rowOf(
+          visit,
+          files.map(({ path }) => path),
+        ),
+      ]
+    : [];
+}
+
+/** For each name of a CSV or TSV file, the entries that have one. */
+export function tablesIn(visits: Visit[]): Map<string, Set<Visit>> {
+  const tables = new Map<string, Set<Visit>>();
+  for (const visit of visits) {
+    for (const { name } of unlessInvalid(visit.options, () => visit.allFiles) ?? [])
+      if (/\.[ct]sv$/i.test(name)) tables.set(name, (tables.get(name) ?? new Set()).add(visit));
+  }
+  return tables;
+}
+
+/** The rows of a file in each of these entries, each after the columns of its entry. */
+export function joinedRows(visits: Visit[], name: string, options: FormatOptions): Row[] {
+  // The short cut is for a file in the entry's own folder, and knows no options.
+  const segment = Object.keys(options).length === 0 && !name.includes('/') && escapeName(name);
+  const read = ({ folders, path: folder }: Visit) => {
+    if (segment) {
+      const usual = inside(folder, segment);
+      const quick = quickJson(folders.fs, usual);
+      if (quick !== undefined && !isBlindTo(folders.fs, folder, segment))
+        return rowsIn(usual, quick);
+    }
+    const path = findFile(folders, folder, name)?.path;
+    const bytes = path && readWhole(folders.fs, path);
+    return bytes ? rowsIn(path, decodeFile(path, bytes, options)) : undefined;
+  };
+  const tables = visits.flatMap((visit) => {
+    // First, since reading the metadata finishes a write that a crash has cut short.
+    const head = rowOf(visit);
+    const rows = unlessInvalid(visit.options, () => read(visit));
+    return rows ? { head, rows } : [];
+  });
+  // A column has one meaning in the whole table, even if only one entry has it in its metadata.
+  const taken = new Set<string>();
+  for (const { head } of tables) for (const column of Object.keys(head)) taken.add(column);
+  const qualifier = parse(name).name;
+  return tables.flatMap(({ head, rows }) =>
+    rows.map((cells) => {
+      // Copied by spreading, it would take several times as long to add to.
+      const row = Object.hasOwn(head, '__proto__') ? { ...head } : Object.assign({}, head);
+      for (const column of Object.keys(cells)) {
+        let free = column;
+        while (taken.has(free) || (free !== column && Object.hasOwn(cells, free)))
+          free = `${qualifier}.${free}`;
+        setField(row, free, cells[column]);
+      }
+      return row;
+    }),
+  );
+}
+
+function rowsIn(path: string, value: unknown): Fields[] {
+  const rows: unknown[] = Array.isArray(value) ? value : [value];
+  if (rows.every(isPlainObject)) return rows;
+  const other = rows.find((row) => !isPlainObject(row));
+  throw invalid(
+    `Cannot join ${path}: it holds ${quote(other)} in place of a row. Name a table, such as a .csv file, or a file of objects.`,
+  );
+}

@@ -1,0 +1,145 @@
+import { basename } from 'node:path';
+import { inspect } from 'node:util';
+import { openToRead, readStart } from '../../storage/disk/replace.js';
+import { attempt, messageOf } from '../../errors.js';
+import { escapeControls, size } from '../formats/display.js';
+import type { Description } from '../formats/format.js';
+import { describeFile, formatFor } from '../formats/registry.js';
+import { checkOptions, type Rule } from '../../core/store/options.js';
+import { forEachLeaf } from './attributes.js';
+import { fileMetadataPath, type Folders, type Item } from './folders.js';
+import { readMetadata } from './metadata.js';
+
+const LONGEST_NOTE = 100;
+const MOST_COLUMNS = 20;
+/** Of a larger table, a view reads only so much, and does not count the rows. */
+const TABLE_BYTES = 256 << 10;
+
+/** How much of a tree is shown. */
+export interface ViewOptions {
+  /** How many levels of children. 3 by default. */
+  depth?: number;
+  /** How many files, and how many children, of each entry. 20 by default. */
+  limit?: number;
+}
+
+/** One line of a view, and those below it. */
+export interface Outline {
+  label: string;
+  note: string;
+  below: Outline[];
+}
+
+const COUNT: Rule = [(value) => typeof value === 'number' && value >= 0, 'a number from 0 on'];
+const line = (label: string, note = ''): Outline => ({ label, note, below: [] });
+
+/** Reads what a view shows: names, sizes and metadata, and with `describes` columns and shapes. */
+export function outline(
+  folders: Folders,
+  names: readonly string[],
+  options: ViewOptions = {},
+  describes = false,
+): Outline {
+  checkOptions(options, { depth: COUNT, limit: COUNT });
+  const { depth = 3, limit = 20 } = options;
+  const some = <T>(items: T[], show: (item: T) => Outline) => [
+    ...items.slice(0, limit).map(show),
+    ...(items.length > limit ? [line(`... ${items.length - limit} more`)] : []),
+  ];
+  const visit = (name: string, folder: string, levelsLeft: number): Outline => {
+    const { metadata, annotated, files, folders: children } = folders.list(folder);
+    const note = metadata.length > 0 ? summary(folders, metadata[0]) : '';
+    const hidden = files.length + children.length;
+    if (levelsLeft < 0) return line(`${name}/${hidden > 0 ? ' ...' : ''}`, note);
+    const fileLine = ({ name, path }: Item) => {
+      const notes = [size(folders.fs.stat(path)?.size ?? 0)];
+      // A file that cannot be described is still shown.
+      if (describes) attempt(() => notes.push(...structureOf(folders, path)));
+      if (annotated.includes(path)) notes.push(summary(folders, fileMetadataPath(path)));
+      return line(name, notes.join('  ').trimEnd());
+    };
+    const below = [
+      ...some(files, fileLine),
+      ...some(children, (child) => {
+        const isLast = levelsLeft <= 0 || folders.isLoop(child);
+        return visit(child.name, child.path, isLast ? -1 : levelsLeft - 1);
+      }),
+    ];
+    return { label: `${name}/`, note, below };
+  };
+  const name = names.at(-1) ?? basename(folders.root);
+  const folder = folders.folderOf(names);
+  return folder === undefined ? line(`${name}/`, '(not created yet)') : visit(name, folder, depth);
+}
+
+function describeBriefly({ fs }: Folders, path: string): Description | undefined {
+  const format = formatFor(path);
+  const isTable = ['csv', 'tsv'].includes(format.extensions[0]);
+  if (!isTable || (fs.details(path)?.size ?? 0) <= TABLE_BYTES) return describeFile(fs, path);
+  const file = openToRead(fs, path);
+  if (!file) return undefined;
+  try {
+    const start = readStart(file, TABLE_BYTES);
+    const lines = start.subarray(0, start.lastIndexOf('\n') + 1);
+    return {
+      columns: format.describe?.({ size: lines.length, read: () => lines }, { path }).columns,
+    };
+  } finally {
+    file.close();
+  }
+}
+
+/** A table's rows and columns, or an array's type and shape. */
+function structureOf(folders: Folders, path: string): string[] {
+  const { type = 'array', shape, rows, columns = [] } = describeBriefly(folders, path) ?? {};
+  const names = columns.slice(0, MOST_COLUMNS).map((name) => name || '""');
+  if (columns.length > names.length) names.push(`... ${columns.length - names.length} more`);
+  return [
+    shape && `${type} [${shape.join(' × ')}]`,
+    rows !== undefined && `${rows} ${rows === 1 ? 'row' : 'rows'}`,
+    names.length > 0 && `columns: ${names.join(', ')}`,
+  ].filter((note) => typeof note === 'string');
+}
+
+/** A view is how one looks for a fault, so a broken file is shown and not thrown. */
+function summary(folders: Folders, path: string): string {
+  const parts: string[] = [];
+  try {
+    forEachLeaf(readMetadata(folders, path).value, (name, value) =>
+      parts.push(`${name}: ${inspect(value, { breakLength: Infinity, compact: true })}`),
+    );
+  } catch (error) {
+    return `(${messageOf(error)})`;
+  }
+  const text = parts.join(', ');
+  return text.length > LONGEST_NOTE ? `${text.slice(0, LONGEST_NOTE).toWellFormed()}...` : text;
+}
+
+export function toText(top: Outline): string {
+  const lines: string[] = [];
+  const add = ({ label, note, below }: Outline, lead: string, indent: string) => {
+    lines.push(lead + escapeControls(note ? `${label}  ${note}` : label));
+    below.forEach((each, index) => {
+      const [branch, rail] = index < below.length - 1 ? ['├── ', '│   '] : ['└── ', '    '];
+      add(each, indent + branch, indent + rail);
+    });
+  };
+  add(top, '', '');
+  return lines.join('\n');
+}
+
+function escapeHtml(text: string): string {
+  return escapeControls(text).replace(/[&<>"']|[^\0-\x7f]/gu, (it) => `&#${it.codePointAt(0)};`);
+}
+
+/** Only ASCII, so that it reads the same in a page of any encoding. */
+export function toHtml(top: Outline): string {
+  const html = ({ label, note, below }: Outline): string => {
+    const aside = note && ` <span style="opacity:.65">${escapeHtml(note)}</span>`;
+    const text = escapeHtml(label) + aside;
+    if (below.length === 0) return `<div>${text}</div>`;
+    const inner = `<div style="margin-left:1.5em">${below.map(html).join('')}</div>`;
+    return `<details open><summary>${text}</summary>${inner}</details>`;
+  };
+  return `<div style="font-family:monospace;white-space:pre-wrap">${html(top)}</div>`;
+}

@@ -1,0 +1,22 @@
+import { nodeFileSystem } from '../../storage/disk/file-system.js';
+import { openTreeOn, saveTreeOn, type Tree, type TreeOptions } from './tree.js';
+
+export type { Tree, TreeOptions };
+
+/**
+ * Saves a value as a folder of readable files, and returns once it is on the disk. A crash leaves the
+ * old tree or the new. Throws `PERDURE_EXISTS` rather than delete anything that is not part of a tree.
+ */
+export function saveTree(path: string | URL, value: unknown, options?: TreeOptions): void {
+  saveTreeOn(nodeFileSystem, path, value, options);
+}
+
+/** The whole value of a tree, with any edits by hand. `T` is your word: nothing checks it. */
+export function loadTree<T = unknown>(path: string | URL, options?: TreeOptions): T {
+  return openTree(path, options).load<T>();
+}
+
+/** A tree whose parts can be loaded or viewed one by one. Reads nothing yet. */
+export function openTree(path: string | URL, options?: TreeOptions): Tree {
+  return openTreeOn(nodeFileSystem, path, options);
+}

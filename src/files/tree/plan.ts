@@ -1,0 +1,172 @@
+// Lays a value out as files and folders, in memory, so that a refusal comes before any write.
+import type { TypeRegistry } from '../../core/codec/types.js';
+import { escapeName } from '../../storage/disk/names.js';
+import { foldName } from '../../storage/disk/spelling.js';
+import { spellPrimitive } from '../formats/primitives.js';
+import { encodeFile, formatNamed } from '../formats/registry.js';
+import { List } from '../../core/state/list.js';
+import { Node, type Value, Wrapped } from '../../core/state/node.js';
+import { plain } from '../../core/state/plain.js';
+import { ATTACHMENT_TYPE } from '../../core/state/references.js';
+import { Table } from '../../core/state/table.js';
+import { Attachment } from '../../core/store/attachment.js';
+import { type Leaf, leafOf } from './leaves.js';
+import {
+  type Item,
+  LISTING,
+  type Listing,
+  listingText,
+  type Member,
+  type TypeMark,
+  VERSION,
+} from './listing.js';
+import { KEYED_MAP, nodesOf, standIn } from './nodes.js';
+
+/** The listing has the whole key, so a name need only hint at it. */
+const NAME_CHARACTERS = 40;
+/** A container that would lie deeper is one `.msgpack` file, since systems limit a path's length. */
+const MAX_FOLDER_BYTES = 700;
+
+/** A folder's contents by name: a file's bytes, or another folder. */
+export type Plan = Map<string, Iterable<Uint8Array> | Plan>;
+
+/** What all folders of one save share. */
+interface Context {
+  types: TypeRegistry;
+  attachments: Attachment[];
+}
+
+export function planTree(value: unknown, types: TypeRegistry, path: string): Plan {
+  const { node, attachments } = nodesOf(value, types, path);
+  const root = new Folder({ types, attachments }, path, 0);
+  const isFolder =
+    node instanceof List || (node instanceof Table && !node.type) || isKeyedMap(node);
+  const listing: Listing =
+    isFolder && !leafOf(node)
+      ? root.fill(node)
+      : { kind: 'value', members: [root.add('value', node)] };
+  return root.finish({ tree: VERSION, ...listing });
+}
+
+const isKeyedMap = (value: Value) => value instanceof Wrapped && value.name === KEYED_MAP;
+
+/** Nodes that were just decoded hold values and holes, and no entries. */
+const cellsOf = (container: List | Table) => container.cells() as Value[];
+
+class Folder {
+  readonly #plan: Plan = new Map();
+  readonly #taken = new Set([LISTING]);
+  readonly #context: Context;
+  readonly #path: string;
+  readonly #depthBytes: number;
+
+  constructor(context: Context, path: string, depthBytes: number) {
+    this.#context = context;
+    this.#path = path;
+    this.#depthBytes = depthBytes;
+  }
+
+  fill(node: Value): Listing {
+    const members: Member[] = [];
+    if (node instanceof List) {
+      cellsOf(node).forEach((cell, key) => {
+        if (!node.isVacant(key)) members.push({ key, ...this.add(String(key), cell) });
+      });
+      return { kind: 'array', length: node.size, members };
+    }
+    if (node instanceof Table) {
+      node
+        .presentKeys()
+        .forEach((key, slot) => members.push(this.#member(key, cellsOf(node)[slot], slot)));
+      return { kind: node.kind === 'set' ? 'map' : node.kind, members };
+    }
+    // All that is left is a map with compound keys.
+    const flat = cellsOf((node as Wrapped).content.state as List);
+    for (let at = 0; at < flat.length; at += 2) {
+      members.push(this.#member(flat[at], flat[at + 1], at / 2));
+    }
+    return { kind: 'map', members };
+  }
+
+  finish(listing: Listing): Plan {
+    return this.#plan.set(LISTING, [Buffer.from(listingText(listing))]);
+  }
+
+  add(name: string, value: Value): Item {
+    const types: TypeMark[] = [];
+    let leaf: Leaf | undefined;
+    while (
+      !(leaf ??= this.#attached(value) ?? leafOf(value)) &&
+      value instanceof Wrapped &&
+      !isKeyedMap(value)
+    ) {
+      types.push({ name: value.name, version: value.content.version });
+      const { state } = value.content;
+      leaf = this.#inOwnFormat(name, value.name, () => plain(state, this.#context.types));
+      value = state;
+    }
+    if (!leaf && this.#depthBytes > MAX_FOLDER_BYTES && this.#context.attachments.length === 0)
+      leaf = this.#encode(name, 'msgpack', standIn(value, this.#context.types));
+    if (!leaf && value instanceof Table && value.type) {
+      const { type } = value;
+      const keys = value.presentKeys();
+      const fields = cellsOf(value);
+      types.push(type);
+      leaf = this.#inOwnFormat(name, type.name, () =>
+        Object.fromEntries(
+          keys.map((key, slot) => [String(key), plain(fields[slot], this.#context.types)]),
+        ),
+      );
+    }
+    const file = this.#reserve(name, leaf ? `.${leaf.extension}` : '');
+    const depthBytes = this.#depthBytes + Buffer.byteLength(file) + 1;
+    const folder = () => new Folder(this.#context, `${this.#path}/${file}`, depthBytes);
+    this.#plan.set(file, leaf?.parts ?? folder().#whole(value));
+    return { file, as: leaf?.as ?? 'folder', size: leaf?.size, ...(types.length > 0 && { types }) };
+  }
+
+  #whole(node: Value): Plan {
+    return this.finish(this.fill(node));
+  }
+
+  #member(key: Value, value: Value, index: number): Member {
+    if (key instanceof Node) {
+      return { keyItem: this.add(`${index}-key`, key), ...this.add(`${index}-value`, value) };
+    }
+    return { key: spellPrimitive(key), ...this.add(String(key), value) };
+  }
+
+  /** An attachment's file is copied in, in bounded memory, and later loads as its value. */
+  #attached(value: Value): Leaf | undefined {
+    if (!(value instanceof Wrapped) || value.name !== ATTACHMENT_TYPE) return undefined;
+    const attachment = this.#context.attachments[value.content.state as number];
+    const extension = /\.((?:[\w+-]{1,16}\.)?[\w+-]{1,16})$/.exec(attachment.name)?.[1] ?? 'bin';
+    return { extension, as: 'format', parts: Attachment.chunksOf(attachment) };
+  }
+
+  #inOwnFormat(name: string, typeName: string, state: () => unknown): Leaf | undefined {
+    const format = this.#context.types.named(typeName)?.format;
+    if (format === undefined) return undefined;
+    formatNamed(format);
+    return this.#encode(name, format.replace(/^\./, ''), state());
+  }
+
+  #encode(name: string, extension: string, value: unknown): Leaf {
+    const options = { format: extension, types: this.#context.types };
+    const bytes = encodeFile(`${this.#path}/${name}.${extension}`, value, options);
+    return { extension, as: 'format', parts: [bytes] };
+  }
+
+  /** Different keys can share a name, as 1 and '1' do. Later ones get the count of names so far. */
+  #reserve(name: string, ending: string): string {
+    const start = [...name.slice(0, 2 * NAME_CHARACTERS)].slice(0, NAME_CHARACTERS).join('') || '_';
+    // No dots in a file's name but its extension's, which chooses its format.
+    const stem = ending ? start.replaceAll('.', '_') : start;
+    let file = escapeName(stem + ending);
+    for (let count = this.#taken.size; this.#taken.has(foldName(file)); count++) {
+      file = escapeName(`${stem.slice(0, 30)}-${count}${ending}`);
+    }
+    this.#taken.add(foldName(file));
+    return file;
+  }
+}

@@ -1,0 +1,109 @@
+// Builds the folder that will take a tree's place, with all that must outlive the old one.
+import { basename, join } from 'node:path';
+import { MAX_DEPTH } from '../../core/codec/format.js';
+import { setFolderAccess } from '../../storage/disk/access.js';
+import type { EntryKind, FileSystem } from '../../storage/disk/file-system.js';
+import { isStray } from '../../storage/disk/names.js';
+import { foldName } from '../../storage/disk/spelling.js';
+import { syncDirectory } from '../../storage/disk/directory-sync.js';
+import { readWhole } from '../../storage/disk/replace.js';
+import { StagedFile } from '../formats/staged-file.js';
+import { PerdureError } from '../../errors.js';
+import { tooDeep } from '../formats/plain-data.js';
+import { checkLeaf } from './leaves.js';
+import { itemsOf, LISTING, readListing } from './listing.js';
+import { isBesideLeaf, isLitter, withoutTemporaryEnding } from './litter.js';
+import type { Plan } from './plan.js';
+
+/**
+ * Adds the stray files of a tree to the plan for its successor. Refuses to go on if the old one holds
+ * someone's work: a file that would be lost, or an edit that does not parse.
+ */
+export function keepStrays(
+  fs: FileSystem,
+  folder: string,
+  plan: Plan | undefined,
+  depth = 0,
+): void {
+  if (depth > MAX_DEPTH) throw tooDeep(folder);
+  const listing = readListing(fs, folder);
+  if (depth === 0 && listing.tree === undefined) throw inTheWay(folder, 'is only a part of a tree');
+  const items = new Map(itemsOf(listing).map((item) => [item.file, item.as]));
+  const isTemporary = (name: string) => {
+    const original = withoutTemporaryEnding(name);
+    return original === LISTING || items.has(original);
+  };
+  const entries = fs.listKinds(folder);
+  const respelled = findRespelled(fs, folder, [...items.keys()], entries);
+  for (const { name: stored, kind } of entries) {
+    const name = respelled.get(stored.normalize()) ?? stored;
+    const [path, as, next] = [join(folder, name), items.get(name), plan?.get(name)];
+    if (name === LISTING) continue;
+    if (as === undefined) {
+      if (!isStray(name) && !(kind === 'file' && isBesideLeaf(name)))
+        throw inTheWay(path, 'is not part of the tree around it');
+      // A key can have the name of a copy such as `a.txt.bak`, but never that of a hidden file.
+      if (plan && !isStray(name) && [...plan.keys()].map(foldName).includes(foldName(name)))
+        throw inTheWay(path, 'has a name that the new value needs');
+      if (plan) carry(fs, path, kind, plan);
+      else if (!isLitter(name) && !isTemporary(name))
+        throw inTheWay(path, 'is in a folder that the new value does not have');
+    } else if (kind !== (as === 'folder' ? 'directory' : 'file')) {
+      throw inTheWay(path, 'is a link, or otherwise not what its tree lists');
+    } else if (as === 'folder')
+      keepStrays(fs, path, next instanceof Map ? next : undefined, depth + 1);
+    else checkLeaf(fs, path, as);
+  }
+}
+
+/** By composed form, the names in a listing that the disk has in another form, as HFS+ does. */
+function findRespelled(
+  fs: FileSystem,
+  folder: string,
+  listed: string[],
+  entries: { name: string }[],
+): Map<string, string> {
+  const stored = new Set(entries.map(({ name }) => name));
+  const respelled = listed.filter((name) => !stored.has(name) && fs.stat(join(folder, name)));
+  return new Map(respelled.map((name) => [name.normalize(), name]));
+}
+
+/** Adds a copy of a stray file or folder to a plan. */
+function carry(fs: FileSystem, path: string, kind: EntryKind, plan: Plan): void {
+  const name = basename(path);
+  if (kind === 'file') {
+    // An editor may have removed it since it was listed.
+    const bytes = readWhole(fs, path);
+    if (bytes) plan.set(name, [bytes]);
+  } else if (kind === 'directory') {
+    const inner: Plan = new Map();
+    for (const it of fs.listKinds(path)) carry(fs, join(path, it.name), it.kind, inner);
+    plan.set(name, inner);
+  } else if (kind === 'link' && !isLitter(name)) {
+    // A lock link, a socket and a pipe hold no data, and are left behind.
+    throw inTheWay(path, 'is a link');
+  }
+}
+
+function inTheWay(path: string, problem: string): PerdureError {
+  const cure = 'and saving would delete it. Move it away, or save to another path.';
+  return new PerdureError('PERDURE_EXISTS', `${path} ${problem}, ${cure}`);
+}
+
+/** Writes a plan as a new folder, durably. Each name keeps the owner and mode that it has under `old`. */
+export function stage(fs: FileSystem, folder: string, plan: Plan, old: string | undefined): void {
+  fs.makeOneDirectory(folder);
+  const oldFolder = old === undefined ? undefined : fs.details(old);
+  if (oldFolder?.kind !== 'directory') old = undefined;
+  // We must be able to fill it, and the next save to empty it.
+  else setFolderAccess(fs, folder, { ...oldFolder, mode: oldFolder.mode | 0o700 });
+  for (const [name, content] of plan) {
+    const [path, oldPath] = [join(folder, name), old && join(old, name)];
+    if (content instanceof Map) stage(fs, path, content, oldPath);
+    else {
+      const was = oldPath === undefined ? undefined : fs.details(oldPath);
+      new StagedFile(fs, path, was?.kind === 'file' ? was : undefined).finish(content);
+    }
+  }
+  syncDirectory(fs, folder);
+}

@@ -1,0 +1,56 @@
+import { literalOf } from '../../core/codec/path.js';
+import { readPrimitive } from '../formats/primitives.js';
+import type { Item, Listing, Member } from './listing.js';
+import { type Part, partIn, type TreeReader } from './reader.js';
+
+const KIND_NAMES = { object: 'Object', bare: 'Object', array: 'Array', map: 'Map', value: 'value' };
+
+/** Whatever a terminal could act on is escaped. */
+function shown(text: unknown): string {
+  const isTame = typeof text === 'string' && /^[\p{L}_$][\p{L}\p{N}_$. -]{0,79}$/u.test(text);
+  const escape = (character: string) => `\\u{${character.codePointAt(0)?.toString(16)}}`;
+  return isTame ? text : literalOf(text).replace(/[\p{Bidi_Control}\u2028\u2029]/gu, escape);
+}
+
+/** The listing cannot tell what a JSON file holds, since anything may be typed into it. */
+function describeValue(value: unknown): string {
+  if (typeof value !== 'object') return typeof value;
+  if (value === null) return 'null';
+  if (value instanceof Set) return `Set(${value.size})`;
+  return Array.isArray(value) ? `Array(${value.length})` : `Object(${Object.keys(value).length})`;
+}
+
+function describeListed(item: Item, listing: Listing | undefined): string {
+  const extension = item.file.slice(item.file.lastIndexOf('.') + 1);
+  const leaf = item.as === 'array' ? 'Array' : item.as === 'format' ? extension : item.as;
+  const size = listing ? (listing.length ?? listing.members.length) : item.size;
+  const name = listing ? KIND_NAMES[listing.kind] : shown(leaf);
+  return name + (typeof size === 'number' ? `(${size})` : '');
+}
+
+function describe(reader: TreeReader, part: Part, listing: Listing | undefined): string {
+  const { item } = part;
+  const types = (item.types ?? []).map((type) => `${shown(type.name.replace(/^\$/, ''))} as `);
+  const preview = reader.preview(part);
+  return types.join('') + (preview ? describeValue(preview.value) : describeListed(item, listing));
+}
+
+function labelOf({ key, keyItem, file }: Member): string {
+  return keyItem || key === undefined
+    ? `<${shown(keyItem?.file ?? file).replaceAll("'", '')}>`
+    : shown(readPrimitive(key));
+}
+
+/** The structure of a part as lines. */
+export function viewOf(reader: TreeReader, part: Part, depth: number): string[] {
+  const listing = reader.listingOf(part);
+  const lines = [describe(reader, part, listing)];
+  const members = depth > 0 ? (listing?.members ?? []) : [];
+  for (const [index, member] of members.entries()) {
+    const [branch, margin] = index === members.length - 1 ? ['└─', '   '] : ['├─', '│  '];
+    const [first, ...rest] = viewOf(reader, partIn(part, member), depth - 1);
+    lines.push(`${branch} ${labelOf(member)}: ${first}`);
+    for (const line of rest) lines.push(margin + line);
+  }
+  return lines;
+}

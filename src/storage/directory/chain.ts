@@ -1,0 +1,305 @@
+import { codeOf, PerdureError } from '../../errors.js';
+import type { BackendOptions, Follower } from '../backend.js';
+import { Damage, Displaced } from '../damage.js';
+import type { DataFile, FileOwner, OpenOptions } from './data-file.js';
+import { keepsChanging, MOST_LISTINGS, unreadable } from '../failures.js';
+import { basesOf, type Folder, type Listing } from './folder.js';
+import type { Identity } from './header.js';
+import { measureReplay } from './history.js';
+import { IndexFile } from './index-file.js';
+import { JournalReader, type Stop } from './journal-reader.js';
+import { judge, type Verdict } from './recovery.js';
+import { readSnapshot } from './snapshot.js';
+
+/**
+ * Reads a store: its index file or else the latest good snapshot, then journal after journal. It takes
+ * no lock and changes nothing, so whatever looks like damage is looked at again before it is believed.
+ */
+export class Chain implements FileOwner {
+  /** The journal being followed. */
+  journal: JournalReader;
+  /** The journal before it, for as long as nothing shows that its seal is durable. */
+  previous: JournalReader | undefined;
+  /** The bytes of the last snapshot and of the ended journals since. Another snapshot may be newer. */
+  earlierBytes = 0;
+  /** Snapshots that could not be read. They count as absent. */
+  readonly damaged = new Set<number>();
+  rejectedIndex: number | undefined = undefined;
+  readonly openFiles: Set<DataFile>;
+  readonly #folder: Folder;
+  readonly #identity: Identity;
+  readonly #options: BackendOptions;
+  readonly #follower: Follower;
+  readonly #damages = new Map<number, Damage>();
+
+  constructor(
+    folder: Folder,
+    identity: Identity,
+    options: BackendOptions,
+    follower: Follower,
+    openFiles = new Set<DataFile>(),
+  ) {
+    this.openFiles = openFiles;
+    this.#folder = folder;
+    this.#identity = identity;
+    this.#options = options;
+    this.#follower = follower;
+    this.journal = this.#load(-1);
+  }
+
+  /** No less than the bytes that an open would have to read. */
+  get replayBytes(): number {
+    return this.damaged.size > 0 ? Infinity : this.earlierBytes + this.journal.end;
+  }
+
+  /**
+   * Reads to the end, and returns how many torn bytes lie after it. Unless it is `thorough`, it
+   * takes zeros for the end, which is right as long as the machine has not lost power since.
+   */
+  read(thorough: boolean): number {
+    try {
+      return this.#read(thorough);
+    } catch (error) {
+      throw error instanceof Damage ? error.toError(this.journal.generation) : error;
+    }
+  }
+
+  dropPrevious(): void {
+    this.previous?.close();
+    this.previous = undefined;
+  }
+
+  /** Closes every file, also those that a state still points into. */
+  close(): void {
+    for (const { file } of this.openFiles) file.close();
+    this.openFiles.clear();
+  }
+
+  explain(damage: Damage, file: DataFile): Error {
+    const { path } = this.#folder;
+    if (damage.cause && codeOf(damage.cause) !== 'EIO') return unreadable(path, damage.cause);
+    const overwritten = this.#findOverwritten(file);
+    return overwritten ? unreadable(path, Displaced.overwritten(overwritten)) : damage.toError();
+  }
+
+  findFallback(file: DataFile, upTo: number): number | undefined {
+    // What the directory holds now may be another copy's history.
+    if (this.#findOverwritten(file)) return undefined;
+    if (file.kind === 'index') return file.generation;
+    // The history may still lead to a damaged snapshot that another process has removed.
+    const own = file.kind === 'snapshot' ? file.generation : undefined;
+    return this.findSnapshot(file.generation, upTo) ?? own;
+  }
+
+  findSnapshot(from: number, to: number): number | undefined {
+    return this.#folder.list().snapshots.findLast((at) => at >= from && at <= to);
+  }
+
+  readAnew(at: number, follower: Follower): void {
+    const options = { ...this.#options, readOnly: true, at, warn() {} };
+    const other = new Chain(this.#folder, this.#identity, options, follower, this.openFiles);
+    try {
+      other.read(false);
+      if (other.journal.generation !== at) throw Damage.missing(this.#folder.snapshot(at));
+      for (const [generation, damage] of other.#damages) this.noteDamaged(generation, damage);
+    } finally {
+      other.dropPrevious();
+      other.journal.close();
+    }
+  }
+
+  noteDamaged(generation: number, damage: Damage): void {
+    if (this.damaged.has(generation)) return;
+    this.damaged.add(generation);
+    this.#damages.set(generation, damage);
+    this.#options.warn({
+      code: 'PERDURE_DAMAGED_SNAPSHOT',
+      message: `${damage.describe()}. Its state is rebuilt from the kept history, and the next write makes a new snapshot. Check the disk.`,
+    });
+  }
+
+  #read(thorough: boolean): number {
+    let doubt: { journal: JournalReader; end: number; verdict: Verdict; bytes: number } | undefined;
+    for (;;) {
+      const { journal } = this;
+      const stop = this.#replay(journal);
+      if (stop === 'reloaded') continue;
+      if (this.previous && !journal.isEmpty) this.dropPrevious();
+      if (stop === 'limit') return 0;
+      if (stop === 'sealed') this.#follow(true);
+      else if (doubt?.journal === journal && doubt.end === journal.end) {
+        if (doubt.verdict === 'torn') return doubt.bytes;
+        if (doubt.verdict === 'corrupt')
+          throw new Damage(journal.file.path, journal.end, 'has lost a synced commit');
+        this.#follow(false);
+      } else {
+        // A journal that grew while it was doubted has a living writer, who has checked its end.
+        if (stop === 'blank' && (!thorough || doubt?.journal === journal)) return 0;
+        doubt = { journal, end: journal.end, ...this.#judgeEnding() };
+        if (doubt.verdict === 'clean') return 0;
+      }
+    }
+  }
+
+  #replay(journal: JournalReader): Stop | 'reloaded' {
+    const { at = Infinity } = this.#options;
+    try {
+      return journal.replay(this.#follower, at);
+    } catch (error) {
+      // A commit edits a value that cannot be read. A later snapshot needs neither.
+      const isForValue = error instanceof PerdureError && error.cause instanceof Damage;
+      if (!isForValue || this.findSnapshot(journal.generation + 1, at) === undefined) throw error;
+      this.journal = this.#load(journal.generation);
+      this.dropPrevious();
+      journal.close();
+      return 'reloaded';
+    }
+  }
+
+  /** The path of this file or of the journal in use, if another has been copied over it. */
+  #findOverwritten(data: DataFile): string | undefined {
+    if (data.kind !== 'index' && data.isOverwritten()) return data.file.path;
+    // While the store is being opened there is no journal yet.
+    const journal = this.journal as JournalReader | undefined;
+    return journal?.hasLostLastRecord() ? journal.file.path : undefined;
+  }
+
+  #judgeEnding(): { verdict: Verdict; bytes: number } {
+    const { generation, header } = this.journal;
+    const { bytes, vouched } = this.journal.remainder();
+    const { journals, snapshots } = this.#folder.list();
+    const later = journals.filter((first) => first > header.generation);
+    // A later journal that was never used is left by a rotation that died before its seal.
+    const successor = later.find((first) => snapshots.includes(first - 1) || this.#isUsed(first));
+    const proven = Math.max(vouched, snapshots.at(-1) ?? 0, (later.at(-1) ?? 0) - 1);
+    return {
+      verdict: judge({ generation, vouched: proven, isBlank: bytes === 0, successor }),
+      bytes,
+    };
+  }
+
+  #isUsed(firstGeneration: number): boolean {
+    if (!this.#folder.fs.stat(this.#folder.journal(firstGeneration))) return false;
+    const journal = new JournalReader(this.#folder, firstGeneration, { identity: this.#identity });
+    try {
+      return journal.remainder().bytes > 0;
+    } finally {
+      journal.close();
+    }
+  }
+
+  /** Moves on from a journal that has ended. */
+  #follow(isSealed: boolean): void {
+    const ended = this.journal;
+    this.dropPrevious();
+    try {
+      this.journal = this.#open(ended.generation + 1);
+      this.earlierBytes += ended.end;
+      if (isSealed) this.previous = ended;
+    } catch (error) {
+      // This process may have slept through the compactions that made the next journal obsolete.
+      const isOvertaken =
+        error instanceof Damage && (this.#folder.list().snapshots.at(-1) ?? 0) > ended.generation;
+      if (!isOvertaken) throw error;
+      this.journal = this.#load(ended.generation);
+    }
+    if (this.previous !== ended) ended.close();
+  }
+
+  /** Restores the latest good snapshot after a generation, and opens the journal that follows it. */
+  #load(after: number): JournalReader {
+    for (let listing = this.#folder.list(), loads = 1; ; loads++) {
+      try {
+        return this.#resume(listing, after) ?? this.#loadFrom(listing, after);
+      } catch (error) {
+        if (!(error instanceof Damage)) throw error;
+        // A compaction may have replaced the files since they were listed.
+        const again = this.#folder.list();
+        const isSame =
+          String(again.snapshots) === String(listing.snapshots) &&
+          String(again.journals) === String(listing.journals);
+        const reached = listing.snapshots.find((at) => this.#folder.journal(at + 1) === error.path);
+        if (isSame) throw error.toError(Math.max(after, reached ?? 0));
+        if (loads === MOST_LISTINGS) throw keepsChanging(this.#folder.path, error);
+        listing = again;
+      }
+    }
+  }
+
+  /** Starts from the index file, if that is the quickest way. Any failure only means that it is not. */
+  #resume(listing: Listing, after: number): JournalReader | undefined {
+    const index = this.#follower.resume && IndexFile.open(this.#folder, this.#openOptions);
+    if (!index) return undefined;
+    try {
+      const { journal } = index;
+      if (journal.generation <= after || !this.#isShortestFrom(journal, listing)) return undefined;
+      const replay = measureReplay(this.#folder, listing, this.damaged, journal);
+      this.rejectedIndex = index.salt;
+      this.#follower.resume?.(journal.generation, index.chunks, index.files);
+      this.rejectedIndex = undefined;
+      this.earlierBytes = replay.snapshotBytes + replay.endedBytes;
+      return index.takeJournal();
+    } catch {
+      return undefined;
+    } finally {
+      index.close();
+    }
+  }
+
+  /** Whether to replay from an index on, and not to read a later snapshot. */
+  #isShortestFrom({ generation, header, end }: JournalReader, listing: Listing): boolean {
+    const folder = this.#folder;
+    const { at = Infinity } = this.#options;
+    const base = basesOf(listing).findLast((each) => each <= at);
+    // A store that an open without the index would refuse for a missing file is refused.
+    if (generation > at || base === undefined || !listing.journals.includes(base + 1)) return false;
+    const between = listing.journals.filter((first) => first >= header.generation && first <= base);
+    const bytes = between.reduce((sum, first) => sum + folder.sizeOf(folder.journal(first)), -end);
+    return bytes <= folder.sizeOf(folder.snapshot(base)) / 2;
+  }
+
+  #loadFrom(listing: Listing, after: number): JournalReader {
+    const { at = Infinity } = this.#options;
+    const bases = basesOf(listing);
+    if (at < bases[0])
+      throw outsideHistory(this.#folder.path, at, `the oldest that is kept is ${bases[0]}`);
+    const failures = new Map<number, Damage>();
+    for (const base of bases.filter((base) => base > after && base <= at).reverse()) {
+      // The journal first: once it is open, no compaction can take it away during a long restore.
+      const journal = this.#open(base + 1);
+      try {
+        this.earlierBytes =
+          base === 0 ? 0 : readSnapshot(this.#folder, this.#identity, base, this.#follower, this);
+      } catch (error) {
+        journal.close();
+        if (!(error instanceof Damage) || !this.#folder.fs.stat(error.path)) throw error;
+        failures.set(base, error);
+        continue;
+      }
+      for (const [generation, damage] of failures) this.noteDamaged(generation, damage);
+      return journal;
+    }
+    const [first = 1] = listing.journals;
+    const missing = first === 1 ? this.#folder.journal(1) : this.#folder.snapshot(first - 1);
+    throw [...failures.values()].at(0) ?? Damage.missing(missing);
+  }
+
+  get #openOptions(): OpenOptions {
+    return {
+      mode: this.#options.readOnly ? 'read' : 'write',
+      identity: this.#identity,
+      owner: this,
+    };
+  }
+
+  #open(firstGeneration: number): JournalReader {
+    return new JournalReader(this.#folder, firstGeneration, this.#openOptions);
+  }
+}
+
+export function outsideHistory(path: string, at: number, bound: string): PerdureError {
+  return new PerdureError(
+    'PERDURE_NOT_FOUND',
+    `The store ${path} has no generation ${at}: ${bound}. Choose one that it has; the option history says how much of the past is kept.`,
+  );
+}

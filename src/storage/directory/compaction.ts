@@ -1,0 +1,75 @@
+import { attempt } from '../../errors.js';
+import type { SnapshotWriter } from '../backend.js';
+import type { Chain } from './chain.js';
+import type { Folder } from './folder.js';
+import type { Identity } from './header.js';
+import { type History, measureReplay } from './history.js';
+import { NewSnapshot } from './snapshot.js';
+import type { Space } from './space.js';
+
+/** What a compaction needs of its backend. */
+export interface Compacting {
+  folder: Folder;
+  identity: Identity;
+  chain: Chain;
+  history: History;
+  space: Space;
+  /** Ends the journal and starts the next. */
+  rotate(): void;
+  /** Throws if the store is no longer in its place, where a snapshot would land in another. */
+  checkPlace(): void;
+}
+
+/** As `Backend.startSnapshot`. The caller holds the commit lock, and has called `history.lock`. */
+export function startCompaction(
+  backend: Compacting,
+  aboveBytes: number,
+  isUrgent: boolean,
+): SnapshotWriter | 'needless' {
+  const { folder, chain, history, space } = backend;
+  const { generation } = chain.journal;
+  const listing = folder.list();
+  const replay = measureReplay(folder, listing, chain.damaged, chain.journal);
+  chain.earlierBytes = replay.snapshotBytes + replay.endedBytes;
+  if (replay.snapshotGeneration === generation) {
+    // The snapshot may have been made with a longer history than is wanted now.
+    if (aboveBytes === 0) history.shorten(isUrgent ? 0 : history.count);
+    return 'needless';
+  }
+  if (chain.replayBytes <= aboveBytes) return 'needless';
+  // Files are only made under one of the two locks that we hold, so these have lost their makers.
+  for (const path of listing.temporaries) folder.fs.remove(path);
+  let snapshot: NewSnapshot;
+  try {
+    if (isUrgent) space.releaseAll();
+    if (!chain.journal.isEmpty) backend.rotate();
+    snapshot = new NewSnapshot(folder, backend.identity, generation);
+  } catch (error) {
+    if (isUrgent) space.restore();
+    throw error;
+  }
+  const end = () => {
+    if (isUrgent) space.restore();
+    history.unlock();
+  };
+  return {
+    isOverdue: replay.endedCount >= 2,
+    write: (chunk) => snapshot.write(chunk),
+    finish() {
+      backend.checkPlace();
+      snapshot.publish();
+      chain.damaged.delete(generation);
+      history.prune(isUrgent ? 0 : history.count, isUrgent);
+      // A later pruning must not count a damaged snapshot as history, so it goes now.
+      for (const at of chain.damaged) attempt(() => folder.fs.remove(folder.snapshot(at)));
+      chain.damaged.clear();
+      chain.earlierBytes = folder.sizeOf(folder.snapshot(generation));
+      attempt(() => space.trim());
+      end();
+    },
+    abort() {
+      snapshot.discard();
+      end();
+    },
+  };
+}

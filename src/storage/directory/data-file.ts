@@ -1,0 +1,95 @@
+import type { Follower, StoredFile } from '../bytes/stored-file.js';
+import type { File } from '../disk/file.js';
+import { attempt } from '../../errors.js';
+import { Damage } from '../damage.js';
+import type { Folder } from './folder.js';
+import { type Header, type Identity, readHeader } from './header.js';
+
+/** The open store that a file belongs to. */
+export interface FileOwner {
+  /** All its files that are open. */
+  readonly openFiles: Set<DataFile>;
+  /** The salt of an index file that could not be read. */
+  rejectedIndex: number | undefined;
+  /** The error for the user, when a value cannot be read. */
+  explain(damage: Damage, file: DataFile): Error;
+  findFallback(file: DataFile, upTo: number): number | undefined;
+  readAnew(generation: number, follower: Follower): void;
+}
+
+/** An open journal, snapshot or index file. It stays open for as long as anyone may read from it. */
+export class DataFile implements StoredFile {
+  readonly kind: 'journal' | 'snapshot' | 'index';
+  readonly header: Header;
+  /** An index file's is 0 until its first chunk has told it. */
+  generation: number;
+  file: File;
+  readonly #owner: FileOwner | undefined;
+  #users = 1;
+
+  /** Throws `Damage` unless the file is there, with the right header. The caller must `release` it. */
+  constructor(
+    folder: Folder,
+    kind: DataFile['kind'],
+    generation: number,
+    { mode = 'read', identity, owner }: OpenOptions,
+  ) {
+    this.kind = kind;
+    this.generation = generation;
+    this.file = folder.open(kind === 'index' ? folder.index : folder[kind](generation), mode);
+    try {
+      this.header = readHeader(this.file, kind, generation, identity);
+    } catch (error) {
+      this.file.close();
+      throw error;
+    }
+    this.#owner = owner;
+    owner?.openFiles.add(this);
+  }
+
+  retain(): void {
+    this.#users++;
+  }
+
+  release(): void {
+    if (--this.#users > 0) return;
+    this.file.close();
+    this.#owner?.openFiles.delete(this);
+  }
+
+  size(): number {
+    return this.file.size();
+  }
+
+  read(into: Uint8Array, position: number, needed: number, most: number): number {
+    // Its descriptor may be another file's by now.
+    if (this.file.isClosed) throw new Error('the store has been closed');
+    return this.file.read(into, position, needed, most);
+  }
+
+  /** Whether a whole other file has been copied over it. */
+  isOverwritten(): boolean {
+    let { salt } = this.header;
+    attempt(() => ({ salt } = readHeader(this.file, this.kind, this.generation)));
+    return salt !== this.header.salt;
+  }
+
+  explain(offset: number, cause: unknown): Error {
+    const damage = Damage.ofValue(this.file.path, offset, cause);
+    return this.#owner?.explain(damage, this) ?? damage;
+  }
+
+  findFallback(upTo: number): number | undefined {
+    return this.#owner?.findFallback(this, upTo);
+  }
+
+  readFallback(generation: number, follower: Follower): void {
+    this.#owner?.readAnew(generation, follower);
+  }
+}
+
+export interface OpenOptions {
+  mode?: 'read' | 'write';
+  identity?: Identity | undefined;
+  owner?: FileOwner | undefined;
+}

@@ -1,0 +1,438 @@
+import { isDiskFull } from '../disk/advice.js';
+import { isDenied } from '../disk/permission.js';
+import { syncDirectory } from '../disk/directory-sync.js';
+import { watchDirectory } from '../disk/watch.js';
+import { attempt, type PerdureError } from '../../errors.js';
+import { type Attempts, immediately, type Steps } from '../async/steps.js';
+import type {
+  Backend,
+  BackendOptions,
+  BackendStats,
+  DiscardedTail,
+  Follower,
+  Locking,
+  NamedLock,
+  SnapshotWriter,
+} from '../backend.js';
+import { BlobFiles } from './blobs.js';
+import { Chain, outsideHistory } from './chain.js';
+import { startCompaction } from './compaction.js';
+import { publishIdentity, startCopy } from './creation.js';
+import { Displaced } from '../damage.js';
+import { displacedSync, unconfirmed, unreadable, unwritable } from '../failures.js';
+import { Folder } from './folder.js';
+import type { Identity } from './header.js';
+import { History, measureStore } from './history.js';
+import { createJournal, JournalWriter, secureSeal, Uncertain } from './journal-writer.js';
+import { Locks } from './locks.js';
+import { Presence } from './presence.js';
+import { MOST_RELEASES, Space } from './space.js';
+import { DirectoryFiles } from './value-files.js';
+
+const CLOSE_PATIENCE_MS = 1000;
+
+/** A store in a directory. */
+export class DirectoryBackend implements Backend {
+  readonly blobs: BlobFiles;
+  readonly space: Space;
+  readonly files: DirectoryFiles;
+  readonly #folder: Folder;
+  readonly #identity: Identity;
+  readonly #options: BackendOptions;
+  readonly #isLeased: boolean;
+  readonly #locks: Locks;
+  readonly #chain: Chain;
+  readonly #presence: Presence;
+  readonly #history: History;
+  readonly #discarded: DiscardedTail[] = [];
+  /** Of the journal that was last made ready for writing. */
+  #writer: JournalWriter | undefined;
+  #failure: Uncertain | undefined;
+  /** The generation of our own latest commit. */
+  #appended = 0;
+  /** The latest of our own commits that was found in the store after its sync. */
+  #confirmed = 0;
+  #displaced: Displaced | undefined;
+  #isClosed = false;
+
+  constructor(folder: Folder, identity: Identity, options: BackendOptions, follower: Follower) {
+    this.blobs = new BlobFiles(folder);
+    this.#folder = folder;
+    this.#identity = identity;
+    this.#options = options;
+    this.#isLeased = identity.locking === 'lockfile';
+    this.#locks = new Locks(folder, identity.locking);
+    this.#chain = new Chain(folder, identity, options, follower);
+    this.#presence = new Presence(folder, identity, this.#chain, this.#locks, options);
+    const { damaged } = this.#chain;
+    this.#history = new History(folder, identity, options.history, damaged, this.#locks.compaction);
+    this.space = new Space(folder, this.#history, follower);
+    this.files = new DirectoryFiles({
+      folder,
+      identity,
+      chain: this.#chain,
+      lock: (timeoutMs) => this.lock(timeoutMs),
+      unlock: () => this.unlock(),
+      sync: () => this.#sync(),
+      indexLock: () => this.#locks.index(),
+    });
+    try {
+      this.#finishOpening();
+    } catch (error) {
+      this.#release();
+      throw error;
+    }
+  }
+
+  get location(): string {
+    return this.#folder.path;
+  }
+
+  get locking(): Locking {
+    return this.#identity.locking;
+  }
+
+  get synced(): number {
+    return this.#chain.journal.synced;
+  }
+
+  get replayBytes(): number {
+    return this.#chain.replayBytes;
+  }
+
+  get isBroken(): boolean {
+    return this.#failure !== undefined;
+  }
+
+  read(mayLag = false): void {
+    try {
+      this.#presence.read(mayLag);
+    } catch (error) {
+      throw unreadable(this.location, error);
+    }
+    // Its descriptor would keep an ended journal on the disk until this thread next writes.
+    if (this.#writer && this.#writer.journal !== this.#chain.journal) this.#dropWriter();
+  }
+
+  lock(timeoutMs = this.#options.lockTimeoutMs): void {
+    for (let releases = 0; ; releases++) {
+      try {
+        return this.#lock(timeoutMs);
+      } catch (error) {
+        // Taking a lease, and keeping a torn tail, both need room.
+        const mayRelease = isDiskFull(error) && releases < MOST_RELEASES;
+        if (!mayRelease || !this.space.releaseForLock()) throw this.#explain(error);
+      }
+    }
+  }
+
+  *lockInBackground(waitMs: number): Attempts<boolean> {
+    try {
+      for (const pauseMs of this.#failure ? [] : this.#locks.awaitTurn(waitMs)) {
+        yield pauseMs;
+        this.#readAhead();
+      }
+      if (!this.#failure && !this.#locks.isTaken) return false;
+    } catch {
+      // The blocking call meets the same failure, and mends or explains it.
+    }
+    // A sync in the background may have failed during the wait.
+    if (this.#failure) this.#locks.commit.release();
+    this.lock();
+    return true;
+  }
+
+  lockTimedOut(timeoutMs: number): Steps<PerdureError> {
+    return immediately(this.#locks.timedOut(timeoutMs));
+  }
+
+  append(payload: Buffer, isRemoval: boolean, checkNamedLocks: () => void): void {
+    try {
+      this.#presence.checkBeforeWriting(this.#options.isStrict ?? false);
+      checkNamedLocks();
+      this.space.append(this.#readyWriter(), payload, isRemoval);
+      this.#appended = this.#chain.journal.generation;
+    } catch (error) {
+      throw this.#explain(error);
+    }
+  }
+
+  unlock(): void {
+    try {
+      if (this.#isLeased && this.#appended > this.synced) this.#confirmUnderLease();
+    } catch (error) {
+      throw this.#explain(error);
+    } finally {
+      this.#locks.commit.release();
+    }
+  }
+
+  sync(): void {
+    const appended = this.#appended;
+    this.#sync();
+    // A strict commit was checked just before it was written.
+    if (this.#options.isStrict && this.#presence.isTrusted) this.#confirmed = appended;
+    else this.#confirm(appended);
+  }
+
+  async syncInBackground(): Promise<void> {
+    const appended = this.#appended;
+    try {
+      if (this.#needsSync()) await this.#readyWriter().syncInBackground();
+    } catch (error) {
+      throw this.#explain(error);
+    }
+    this.#confirm(appended);
+  }
+
+  startSnapshot(aboveBytes: number, isUrgent: boolean): SnapshotWriter | 'busy' | 'needless' {
+    const compacting = {
+      folder: this.#folder,
+      identity: this.#identity,
+      chain: this.#chain,
+      history: this.#history,
+      space: this.space,
+      rotate: () => this.#rotate(),
+      checkPlace: () => this.#presence.check(),
+    };
+    let started: SnapshotWriter | 'needless' = 'needless';
+    try {
+      this.#presence.checkBeforeWriting(true);
+      if (!this.#history.lock()) return 'busy';
+      return (started = startCompaction(compacting, aboveBytes, isUrgent));
+    } catch (error) {
+      throw this.#explain(error);
+    } finally {
+      if (started === 'needless') this.#history.unlock();
+    }
+  }
+
+  startBackup(path: string): SnapshotWriter {
+    const target = new Folder(this.#folder.fs, path, this.#folder);
+    const { generation } = this.#chain.journal;
+    try {
+      return startCopy(target, this.locking, generation, this.#options.lockTimeoutMs);
+    } catch (error) {
+      throw unwritable(path, error);
+    }
+  }
+
+  watch(changed: () => void): () => void {
+    return watchDirectory(this.#folder.fs, this.location, changed);
+  }
+
+  now(): number {
+    return this.#folder.fs.now();
+  }
+
+  namedLock(name: string): NamedLock {
+    return this.#locks.named(name);
+  }
+
+  heldLocks(names: readonly string[]): Steps<string[]> {
+    try {
+      return immediately(names.filter((name) => this.#locks.isHeld(name)));
+    } catch (error) {
+      throw unwritable(this.location, error);
+    }
+  }
+
+  isInPlace(): boolean {
+    return this.#presence.isInPlace();
+  }
+
+  stats(): BackendStats {
+    const { damaged, journal } = this.#chain;
+    return {
+      ...measureStore(this.#folder, damaged, journal),
+      discarded: structuredClone(this.#discarded),
+    };
+  }
+
+  close(): void {
+    const { journal } = this.#chain;
+    const isVouchedFor = journal.isEmpty || journal.marked >= journal.generation;
+    // The mark only sharpens the detection of damage, so nothing is lost if it cannot be left.
+    if (!this.#options.readOnly && !isVouchedFor) attempt(() => this.#leaveMark());
+    this.#release();
+  }
+
+  #lock(timeoutMs: number): void {
+    if (this.#failure) throw this.#failure;
+    try {
+      this.#locks.acquire(timeoutMs, this.#readAhead);
+    } catch (error) {
+      throw this.#presence.explain(error);
+    }
+    try {
+      this.#presence.checkAfterLocking(timeoutMs);
+      if (this.#isLeased) this.#distrustCache();
+      this.#catchUpAsWriter();
+    } catch (error) {
+      this.#locks.commit.release();
+      throw this.#presence.explain(error);
+    }
+  }
+
+  /** While waiting for the lock. What is read now need not be read under it, where all writers would wait. */
+  readonly #readAhead = (): void => attempt(() => this.read());
+
+  #sync(): void {
+    try {
+      if (this.#needsSync()) this.#readyWriter().sync();
+    } catch (error) {
+      throw this.#explain(error);
+    }
+  }
+
+  /** After a sync: throws if our commits up to this one went to files that are no longer the store. */
+  #confirm(appended: number): void {
+    if (appended <= this.#confirmed) return;
+    // A sync in the background may end after the close, which has looked for it.
+    if (this.#isClosed && this.#displaced) throw displacedSync(this.#displaced);
+    if (this.#isClosed) return;
+    try {
+      this.#presence.check();
+    } catch (error) {
+      // A look that fails for another reason takes nothing from a sync that has succeeded.
+      if (error instanceof Displaced) throw displacedSync((this.#displaced = error));
+    }
+    this.#confirmed = Math.max(this.#confirmed, appended);
+  }
+
+  /** Under a lease, others may be on other machines, whose writes and failures no open file shows. */
+  #distrustCache(): void {
+    const { journal } = this.#chain;
+    // If it has been compacted away, the open file still leads to its successor.
+    if (journal.file.isAtPath()) journal.reopen();
+    this.#chain.read(false);
+    if (journal.generation !== this.#appended) this.#dropWriter();
+  }
+
+  /** The next holder must find our commit, and must not have been at work while we wrote it. */
+  #confirmUnderLease(): void {
+    this.#readyWriter().sync();
+    try {
+      if (!this.#locks.commit.isIntact()) throw new Error('the lease was lost during a commit');
+    } catch (error) {
+      throw new Uncertain(error);
+    }
+  }
+
+  #finishOpening(): void {
+    attempt(() => this.#folder.learnAccess());
+    const tornBytes = this.#chain.read(true);
+    const { at = 0, readOnly } = this.#options;
+    const { generation } = this.#chain.journal;
+    if (generation < at) throw outsideHistory(this.location, at, `the latest is ${generation}`);
+    if (tornBytes === 0) return;
+    // If the lock is taken, the tail is a write in progress, or its holder is about to repair it.
+    attempt(() => {
+      if (readOnly) return this.#locks.whileIdle(() => this.#noteTail(this.#chain.read(true)));
+      this.lock(0);
+      this.unlock();
+    });
+  }
+
+  /** Under the lock: reads to the end, and leaves the journal fit to be appended to. */
+  #catchUpAsWriter(): void {
+    const chain = this.#chain;
+    let tornBytes = chain.read(false);
+    if (this.#writer?.journal !== chain.journal) {
+      tornBytes = chain.read(true);
+      this.#adoptJournal();
+    }
+    if (tornBytes === 0) return;
+    const keptIn = this.#folder.discarded(chain.journal.generation);
+    try {
+      this.#readyWriter().discardTail(tornBytes, keptIn);
+    } catch (error) {
+      // The tail may lie behind zeros, where only the thorough reading of an adoption finds it.
+      this.#dropWriter();
+      throw error;
+    }
+    this.#noteTail(tornBytes, keptIn);
+  }
+
+  /** Makes durable all that a first append to a journal builds on: its writer may have died early. */
+  #adoptJournal(): void {
+    const { fs, path, identity } = this.#folder;
+    const { journal, previous } = this.#chain;
+    this.#dropWriter();
+    if (!journal.file.isAtPath()) throw Displaced.replaced(journal.file.path);
+    if (!fs.stat(identity)) {
+      // The witness must never be durable without the files that it is the witness of.
+      syncDirectory(fs, path);
+      publishIdentity(this.#folder, this.#identity);
+    }
+    if (previous) secureSeal(previous);
+    this.#chain.dropPrevious();
+    this.#writer = JournalWriter.adopt(journal);
+  }
+
+  #noteTail(bytes: number, keptIn?: string): void {
+    if (bytes === 0) return;
+    const { file, end, generation } = this.#chain.journal;
+    this.#discarded.push({ file: file.path, offset: end, bytes, keptIn: keptIn ?? file.path });
+    this.#options.warn({
+      code: 'PERDURE_DISCARDED_TAIL',
+      message: `${file.path} has ${bytes} bytes after generation ${generation} that are not a whole commit, as a crash during a write leaves. They are left out, and kept in ${keptIn ?? 'place'}. If no crash explains it, check the disk.`,
+    });
+  }
+
+  /** Ends the journal and starts the next. After a crash at any step, one of the two is in force. */
+  #rotate(): void {
+    this.#sync();
+    this.#presence.checkBeforeWriting(false);
+    createJournal(this.#folder, this.#identity, this.#chain.journal.generation + 1);
+    this.#presence.checkBeforeWriting(false);
+    this.#readyWriter().seal();
+    this.#catchUpAsWriter();
+  }
+
+  #leaveMark(): void {
+    this.lock(Math.min(this.#options.lockTimeoutMs, CLOSE_PATIENCE_MS));
+    this.#sync();
+    this.#readyWriter().mark();
+    this.#readyWriter().sync();
+  }
+
+  #needsSync(): boolean {
+    if (this.#failure) throw this.#failure;
+    const isBehind = () => this.synced < this.#chain.journal.generation;
+    if (isBehind() && this.#writer?.journal !== this.#chain.journal) {
+      // A sync proves nothing of a journal that has not been adopted.
+      this.lock();
+      this.unlock();
+    }
+    return isBehind();
+  }
+
+  #readyWriter(): JournalWriter {
+    if (this.#failure) throw this.#failure;
+    if (this.#writer?.journal !== this.#chain.journal)
+      throw new Error('the journal has not been locked');
+    return this.#writer;
+  }
+
+  #dropWriter(): void {
+    this.#writer?.close();
+    this.#writer = undefined;
+  }
+
+  #release(): void {
+    this.#isClosed = true;
+    this.#dropWriter();
+    this.#chain.close();
+    this.#locks.close();
+  }
+
+  /** The error for a failure on the way to a commit. An uncertain one ends all writing. */
+  #explain(error: unknown): PerdureError {
+    if (!(error instanceof Uncertain)) return unwritable(this.location, error);
+    // The sync that Node's permission model refuses is the one before the first append.
+    if (isDenied(error.cause)) return unwritable(this.location, error.cause);
+    this.#failure ??= error;
+    return unconfirmed(this.location, error);
+  }
+}

@@ -1,0 +1,77 @@
+import { dirname } from 'node:path';
+import { type FileSystem, nodeFileSystem } from '../disk/file-system.js';
+import { truePath } from '../disk/spelling.js';
+import { codeOf, PerdureError } from '../../errors.js';
+import type { BackendOptions, BackendSource } from '../backend.js';
+import { createStore, isFileInTheWay, notADirectory, readIdentity } from './creation.js';
+import { DirectoryBackend } from './directory-backend.js';
+import { unreadable, unwritable } from '../failures.js';
+import { Folder } from './folder.js';
+import type { Identity } from './header.js';
+
+/** The store in the directory at an absolute path. */
+export function directory(path: string, fs: FileSystem = nodeFileSystem): BackendSource {
+  return {
+    backend: 'directory',
+    identify: (readOnly) => locate(fs, path, readOnly),
+    open(options, follower) {
+      const folder = new Folder(fs, locate(fs, path, options.readOnly));
+      try {
+        return new DirectoryBackend(folder, identityOf(folder, options), options, follower);
+      } catch (error) {
+        throw codeOf(error) === 'ENOTDIR' ? notADirectory(path, error) : unreadable(path, error);
+      }
+    },
+  };
+}
+
+/** The directory's one true spelling. Unless `readOnly`, it is made if it is missing. */
+function locate(fs: FileSystem, path: string, readOnly: boolean): string {
+  try {
+    if (!readOnly) new Folder(fs, path).fs.makeDirectory(path);
+    return truePath(fs, path);
+  } catch (error) {
+    if (isFileInTheWay(error) || isBelowFile(fs, path)) throw notADirectory(path, error);
+    if (!readOnly) throw unwritable(path, error);
+    if (codeOf(error) !== 'ENOENT') throw unreadable(path, error);
+    throw new PerdureError(
+      'PERDURE_NOT_FOUND',
+      `There is no store at ${path}. Check the path, or open it without readOnly to create it.`,
+      error,
+    );
+  }
+}
+
+/** Windows says of such a path only that nothing is there. */
+function isBelowFile(fs: FileSystem, path: string): boolean {
+  try {
+    const parent = dirname(path);
+    const kind = fs.details(parent)?.kind;
+    return kind ? kind === 'file' : parent !== path && isBelowFile(fs, parent);
+  } catch {
+    return false;
+  }
+}
+
+function identityOf(folder: Folder, options: BackendOptions): Identity {
+  const identity = readIdentity(folder) ?? create(folder, options);
+  if ((options.locking ?? identity.locking) === identity.locking) return identity;
+  throw new PerdureError(
+    'PERDURE_INVALID',
+    `The store ${folder.path} was created with locking: '${identity.locking}', and the two kinds of lock do not exclude each other. Leave the option out.`,
+  );
+}
+
+function create(folder: Folder, options: BackendOptions): Identity {
+  if (options.readOnly) {
+    throw new PerdureError(
+      'PERDURE_NOT_A_STORE',
+      `${folder.path} holds no store. Check the path, or open it without readOnly to create one.`,
+    );
+  }
+  try {
+    return createStore(folder, options.locking ?? 'flock', options.lockTimeoutMs);
+  } catch (error) {
+    throw unwritable(folder.path, error);
+  }
+}

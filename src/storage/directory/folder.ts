@@ -1,0 +1,172 @@
+import { join } from 'node:path';
+import {
+  accessFromFolder,
+  accessLike,
+  accessOfCopy,
+  type NewAccess,
+  withAccess,
+} from '../disk/access.js';
+import type { Details, FileSystem } from '../disk/file-system.js';
+import { File } from '../disk/file.js';
+import { isBelow, isTemporary, randomBytes } from '../disk/paths.js';
+import { codeOf } from '../../errors.js';
+import { Damage } from '../damage.js';
+
+const NUMBERED = /^(\d{16})\.(journal|snapshot)$/;
+const DISCARDED = /^\d{16}-[0-9a-f]{8}\.discarded$/;
+const LOCK = /\.(lock|lease)$|\.lease[\\/][^\\/]*$/;
+const BIG_BYTES = 4 << 20;
+const IDENTITY = 'perdure.store';
+
+/** The files of a store. Generations are in rising order. */
+export interface Listing {
+  hasIdentity: boolean;
+  /** By their first generation. */
+  journals: number[];
+  snapshots: number[];
+  /** The paths of files that were never published. */
+  temporaries: string[];
+  /** The paths of kept tails. */
+  discarded: string[];
+}
+
+/** The names in a store's directory. Anything else there is not ours, and is never touched. */
+export class Folder {
+  /** What is made through it gets the store's owner, group and mode. */
+  readonly fs: FileSystem;
+  readonly path: string;
+  readonly #original: Folder | undefined;
+  /** The file whose access was last passed on. It outlasts a store that has been deleted. */
+  #model: Details | undefined;
+
+  /** A copy gets the access of its `original`. */
+  constructor(fs: FileSystem, path: string, original?: Folder) {
+    this.fs = withAccess(fs, (each, isFolder) => this.#accessFor(each, isFolder));
+    this.path = path;
+    this.#original = original;
+  }
+
+  get identity(): string {
+    return join(this.path, IDENTITY);
+  }
+
+  get reserve(): string {
+    return join(this.path, 'perdure.reserve');
+  }
+
+  get index(): string {
+    return join(this.path, 'perdure.index');
+  }
+
+  get unfinishedIndex(): string {
+    return `${this.index}.tmp`;
+  }
+
+  /** The name under which a repair keeps a file. `id` starts with that repair's tag. */
+  original(path: string, id: string): string {
+    return `${path}.${id.slice(0, 8)}.original`;
+  }
+
+  journal(firstGeneration: number): string {
+    return this.#numbered(firstGeneration, '.journal');
+  }
+
+  snapshot(generation: number): string {
+    return this.#numbered(generation, '.snapshot');
+  }
+
+  /** A new name for the bytes that were found after a generation. */
+  discarded(generation: number): string {
+    return this.#numbered(generation, `-${randomBytes(4).toString('hex')}.discarded`);
+  }
+
+  /** Opens a file that ought to be there. */
+  open(path: string, mode: 'read' | 'write'): File {
+    try {
+      return new File(this.fs, path, mode);
+    } catch (error) {
+      throw codeOf(error) === 'ENOENT' ? Damage.missing(path, error) : error;
+    }
+  }
+
+  create(path: string): File {
+    return new File(this.fs, path, 'create');
+  }
+
+  sizeOf(path: string): number {
+    return this.fs.stat(path)?.size ?? 0;
+  }
+
+  /** Removes a file, in a time that does not grow with its size. */
+  remove(path: string): void {
+    if (this.sizeOf(path) > BIG_BYTES) this.fs.removeBig(path);
+    else this.fs.remove(path);
+  }
+
+  list(): Listing {
+    const listing: Listing = {
+      hasIdentity: false,
+      journals: [],
+      snapshots: [],
+      temporaries: [],
+      discarded: [],
+    };
+    for (const name of this.fs.list(this.path).sort()) {
+      const match = NUMBERED.exec(name);
+      if (match) listing[match[2] === 'journal' ? 'journals' : 'snapshots'].push(Number(match[1]));
+      else if (name === IDENTITY) listing.hasIdentity = true;
+      else if (isTemporary(name)) listing.temporaries.push(join(this.path, name));
+      else if (DISCARDED.test(name)) listing.discarded.push(join(this.path, name));
+    }
+    return listing;
+  }
+
+  /** Notes the store's access now, for a backup that is made after its files have been deleted. */
+  learnAccess(): void {
+    this.#findModel(true);
+  }
+
+  /** The access for a copy of the store's data. */
+  accessOfCopy(isFolder = false): NewAccess {
+    const model = this.#findModel(false);
+    return model ? accessOfCopy(this.fs, this.path, accessLike(model, isFolder)) : {};
+  }
+
+  #accessFor(path: string, isFolder: boolean): NewAccess {
+    const original = this.#original;
+    const folder = original && path === this.path && this.fs.details(original.path);
+    if (folder)
+      return accessOfCopy(this.fs, original.path, {
+        ...folder,
+        mode: (folder.mode & 0o2775) | 0o700,
+      });
+    const isInside = isBelow(this.path, path);
+    if (original && isInside) return original.accessOfCopy(isFolder);
+    const model = isInside ? this.#findModel(LOCK.test(path)) : undefined;
+    return model ? accessLike(model, isFolder) : accessFromFolder(this.fs, path, isFolder);
+  }
+
+  /** The latest journal. Locks come and go too often for a listing, and follow the identity file. */
+  #findModel(isForLock: boolean): Details | undefined {
+    let found = isForLock ? this.fs.details(this.identity) : undefined;
+    if (!found && this.fs.stat(this.path)) {
+      const journal = this.list().journals.at(-1);
+      if (journal !== undefined) found = this.fs.details(this.journal(journal));
+    }
+    return (this.#model = found ?? this.fs.details(this.identity) ?? this.#model);
+  }
+
+  #numbered(generation: number, ending: string): string {
+    return join(this.path, String(generation).padStart(16, '0') + ending);
+  }
+}
+
+/** Whether there is any trace of a store. */
+export function holdsStore(listing: Listing): boolean {
+  return listing.hasIdentity || listing.journals.length > 0 || listing.snapshots.length > 0;
+}
+
+/** The generations from which a replay can start. The empty state at 0 needs no snapshot. */
+export function basesOf(listing: Listing): number[] {
+  return listing.journals[0] === 1 ? [0, ...listing.snapshots] : listing.snapshots;
+}

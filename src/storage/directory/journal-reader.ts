@@ -1,0 +1,208 @@
+import type { File } from '../disk/file.js';
+import { attempt, messageOf, PerdureError } from '../../errors.js';
+import type { Follower } from '../backend.js';
+import { Damage, Displaced } from '../damage.js';
+import { DataFile, type OpenOptions } from './data-file.js';
+import type { Folder } from './folder.js';
+import { type Header, HEADER_BYTES, SALT_AT } from './header.js';
+import { RecordReader, type Remainder } from './record-reader.js';
+import { HEAD_BYTES, Kind, recordBytes } from './record.js';
+
+/** The one record that is rewritten in place. It vouches for commits that no later record does. */
+export const MARK_AT = HEADER_BYTES;
+export const FIRST_RECORD_AT = 96;
+/** Between the two lie two stamps, which tie an index file to this copy of the journal. */
+export const STAMPS_AT = MARK_AT + recordBytes(0);
+export const STAMP_BYTES = 3;
+
+/** How far a journal has been read, with the offset and the checksum of its last record. */
+export interface Bookmark {
+  generation: number;
+  end: number;
+  lastAt: number;
+  checksum: number;
+}
+
+/** Why a replay stopped. `limit` is the generation that was asked for. */
+export type Stop = 'blank' | 'bad' | 'sealed' | 'limit';
+
+/** One journal file, and how far it has been read. */
+export class JournalReader {
+  readonly header: Header;
+  readonly data: DataFile;
+  /** The last generation that was read or written. */
+  generation: number;
+  /** The offset after the last record that was read or written. */
+  end = FIRST_RECORD_AT;
+  /** The highest generation known to be synced. */
+  synced: number;
+  /** The generation in the mark, when it was last read or written. */
+  marked = 0;
+  readonly #folder: Folder;
+  readonly #mode: 'read' | 'write';
+  #records: RecordReader;
+  /** Where a record ended whose generation was synced, and a later one that may soon be. */
+  #settled = { end: FIRST_RECORD_AT, nextEnd: FIRST_RECORD_AT, nextGeneration: 0 };
+  /**
+   * The checksum of the last record and its offset, and the same for the one that was last found in
+   * the file again. A commit that lands after the file was cut back leaves a gap before itself, so
+   * the last one alone would prove nothing.
+   */
+  readonly #known = { at: SALT_AT, checksum: 0, earlierAt: SALT_AT, earlierChecksum: 0 };
+  #isOverwritten = false;
+  #isClosed = false;
+
+  /** `source` is its first generation, or its file if that is open already. */
+  constructor(folder: Folder, source: number | DataFile, options: OpenOptions) {
+    this.#folder = folder;
+    this.#mode = options.mode ?? 'read';
+    if (typeof source !== 'number') source.retain();
+    this.data =
+      typeof source === 'number' ? new DataFile(folder, 'journal', source, options) : source;
+    this.header = this.data.header;
+    this.#records = new RecordReader(this.file, this.header.salt);
+    this.#known.checksum = this.#known.earlierChecksum = this.header.salt;
+    // The journal before this one was synced before this one was made.
+    this.generation = this.synced = this.data.generation - 1;
+  }
+
+  get file(): File {
+    return this.data.file;
+  }
+
+  get bookmark(): Bookmark {
+    const { generation, end } = this;
+    return { generation, end, lastAt: this.#known.at, checksum: this.#known.checksum };
+  }
+
+  /** Skips the commits up to a bookmark, all of which were synced. Throws if the file lacks its record. */
+  resumeAt({ generation, end, lastAt, checksum }: Bookmark): void {
+    Object.assign(this.#known, { at: lastAt, checksum });
+    this.generation = this.synced = generation;
+    this.end = this.#settled.end = this.#settled.nextEnd = end;
+    this.checkRecords();
+    if (this.file.size() < end) throw Displaced.overwritten(this.file.path);
+  }
+
+  get isEmpty(): boolean {
+    return this.generation < this.header.generation;
+  }
+
+  /** Every byte before this offset is known to be synced. */
+  get settledEnd(): number {
+    return this.#settled.end;
+  }
+
+  /** Gives the follower each new commit up to `limit`. With nothing new it is one system call. */
+  replay(follower: Follower, limit: number): Stop {
+    if (this.generation < limit) this.checkRecords();
+    while (this.generation < limit) {
+      const record = this.#records.at(this.end);
+      if (typeof record === 'string') return record;
+      const isSeal = record.kind === Kind.seal && record.generation === this.generation;
+      if (isSeal && !this.isEmpty) return 'sealed';
+      if (record.kind !== Kind.commit || record.generation !== this.generation + 1) {
+        throw new Damage(this.file.path, this.end, 'has a record out of sequence');
+      }
+      try {
+        const position = { file: this.data, offset: this.end + HEAD_BYTES };
+        follower.apply(record.generation, record.payload, position);
+      } catch (error) {
+        if (isAboutAnotherFile(error)) throw error;
+        throw new Damage(
+          this.file.path,
+          this.end,
+          `has a malformed commit (${messageOf(error)})`,
+          error,
+        );
+      }
+      this.synced = Math.max(this.synced, record.synced);
+      this.advance(record.end, record.checksum);
+    }
+    return 'limit';
+  }
+
+  /** Throws `Displaced` unless the file still holds what was read and written, as after a copy over it. */
+  checkRecords(): void {
+    const known = this.#known;
+    const records = this.#records;
+    records.forget();
+    this.#isOverwritten ||=
+      records.wordAt(known.earlierAt, this.end) !== known.earlierChecksum ||
+      records.wordAt(known.at, this.end) !== known.checksum;
+    if (this.#isOverwritten) throw Displaced.overwritten(this.file.path);
+    known.earlierAt = known.at;
+    known.earlierChecksum = known.checksum;
+  }
+
+  /** Whether the last record is known to be gone. Unlike `checkRecords`, this may be asked during a replay. */
+  hasLostLastRecord(): boolean {
+    const { at, checksum } = this.#known;
+    let found = checksum;
+    attempt(() => (found = new RecordReader(this.file, this.header.salt).wordAt(at, Infinity)));
+    return this.#isOverwritten || found !== checksum;
+  }
+
+  /** As `checkRecords`. Returns whether anything has been written after them. */
+  hasNews(): boolean {
+    this.checkRecords();
+    return this.#records.at(this.end) !== 'blank';
+  }
+
+  /** Steps past the record of the next generation, whose head has this checksum. */
+  advance(end: number, checksum: number): void {
+    this.#known.at = this.end;
+    this.#known.checksum = checksum;
+    this.generation++;
+    this.end = end;
+    const settled = this.#settled;
+    if (this.synced < settled.nextGeneration) return;
+    settled.end = settled.nextEnd;
+    settled.nextEnd = end;
+    settled.nextGeneration = this.generation;
+  }
+
+  /** What lies after the last good record. The mark counts among the records that vouch. */
+  remainder(): Remainder {
+    this.#records.forget();
+    // A mark that does not validate was torn, or is being rewritten just now. It proves nothing.
+    const mark = this.#records.at(MARK_AT);
+    if (typeof mark !== 'string') this.marked = mark.synced;
+    else if (mark === 'blank' || this.file.size() < FIRST_RECORD_AT) {
+      // A journal is published with a mark, so no crash leaves it without one.
+      throw new Damage(this.file.path, MARK_AT, 'has lost what follows its header');
+    }
+    const { bytes, vouched } = this.#records.remainderFrom(this.end);
+    return { bytes, vouched: Math.max(vouched, this.marked) };
+  }
+
+  /** Whether whole records lie all the way from `start` to `end`, as the file reads now. */
+  hasRecords(start: number, end: number): boolean {
+    this.#records.forget();
+    while (start < end) {
+      const record = this.#records.at(start);
+      if (typeof record === 'string') return false;
+      start = record.end;
+    }
+    return start === end;
+  }
+
+  /** Opens the file again, which is what makes a network file system show other machines' writes. */
+  reopen(): void {
+    const file = this.#folder.open(this.file.path, this.#mode);
+    this.file.close();
+    this.data.file = file;
+    this.#records = new RecordReader(file, this.header.salt);
+  }
+
+  close(): void {
+    if (!this.#isClosed) this.data.release();
+    this.#isClosed = true;
+  }
+}
+
+/** Whether a commit could not be applied because a value that it edits could not be read. */
+function isAboutAnotherFile(error: unknown): boolean {
+  if (!(error instanceof PerdureError)) return false;
+  return error.code !== 'PERDURE_CORRUPT' || error.cause instanceof Damage;
+}

@@ -1,0 +1,245 @@
+import { isDiskFull } from '../disk/advice.js';
+import { File } from '../disk/file.js';
+import { publish } from '../disk/publish.js';
+import { attempt, messageOf } from '../../errors.js';
+import type { Folder } from './folder.js';
+import { encodeHeader, type Identity, newHeader } from './header.js';
+import { FIRST_RECORD_AT, type JournalReader, MARK_AT } from './journal-reader.js';
+import { frame, frameInParts, type Head, Kind, NO_PAYLOAD, recordBytes } from './record.js';
+
+// Writing into space that already holds zeros spares each sync an update of the file's size. Zeros
+// laid a page at a time make later syncs cheaper than zeros laid by one big write.
+const PAGE = Buffer.alloc(4096);
+const LEAST_GROWTH_BYTES = 16 << 10;
+const MOST_GROWTH_BYTES = 256 << 10;
+const COPY_BYTES = 1 << 20;
+const spare = Buffer.allocUnsafeSlow(16 << 10);
+
+/** A failure after which nobody can say what is on the disk. */
+export class Uncertain extends Error {
+  constructor(cause: unknown) {
+    super(messageOf(cause), { cause });
+  }
+}
+
+/** Publishes an empty journal. */
+export function createJournal(folder: Folder, identity: Identity, firstGeneration: number): void {
+  publish(folder.fs, folder.journal(firstGeneration), [emptyJournal(identity, firstGeneration)]);
+}
+
+export function emptyJournal(identity: Identity, firstGeneration: number): Buffer {
+  const bytes = Buffer.alloc(PAGE.length);
+  const header = newHeader(identity, firstGeneration);
+  encodeHeader('journal', header).copy(bytes);
+  markOf(firstGeneration - 1, header.salt).copy(bytes, MARK_AT);
+  return bytes;
+}
+
+function markOf(synced: number, salt: number): Buffer {
+  return frame({ kind: Kind.mark, generation: synced, synced }, NO_PAYLOAD, salt);
+}
+
+/** Makes a seal durable. That must be so before the next journal is used, whoever wrote the seal. */
+export function secureSeal(journal: JournalReader): void {
+  rewrite(journal, journal.end, journal.end + recordBytes(0));
+  sync(journal.file);
+}
+
+/** Never tried again after a failure: the kernel may have dropped the pages, and report success. */
+function sync(file: File): void {
+  try {
+    file.fs.sync(file.fd);
+  } catch (error) {
+    throw new Uncertain(error);
+  }
+}
+
+/**
+ * Writes records again in place. After a failed sync, here or in a process that is gone, they may
+ * live only in the cache, where no later sync would pick them up.
+ */
+function rewrite(journal: JournalReader, start: number, end: number): void {
+  for (let at = start; at < end; at += COPY_BYTES) {
+    const bytes = Buffer.allocUnsafe(Math.min(COPY_BYTES, end - at));
+    journal.file.write(bytes, at, journal.file.read(bytes, at));
+  }
+  if (!journal.hasRecords(start, end))
+    throw new Uncertain('records that were read are no longer in the file');
+}
+
+/** Changes one journal file. Every method but the syncs needs the store's lock. */
+export class JournalWriter {
+  readonly journal: JournalReader;
+  /** False after a write that failed and could not be taken back, until the journal is read again. */
+  isFit = true;
+  /** The zeros that a commit is to leave after itself. */
+  headroomBytes = 0;
+  /**
+   * A failed sync is reported once to each descriptor. With one of their own, syncs in the
+   * background cannot swallow the error that a blocking one must see.
+   */
+  readonly #background: File;
+  #isSyncing = false;
+  #isClosed = false;
+  /** How far the file is known to reach. Another process may have changed that, which only costs speed. */
+  #allocated = 0;
+
+  private constructor(journal: JournalReader) {
+    this.journal = journal;
+    this.#background = new File(journal.file.fs, journal.file.path, 'write');
+  }
+
+  /** Takes over a journal that has been read to its end, and leaves all of it synced. */
+  static adopt(journal: JournalReader): JournalWriter {
+    const writer = new JournalWriter(journal);
+    try {
+      rewrite(
+        journal,
+        journal.marked >= journal.generation ? journal.end : journal.settledEnd,
+        journal.end,
+      );
+      writer.sync();
+      return writer;
+    } catch (error) {
+      writer.close();
+      throw error;
+    }
+  }
+
+  /** Writes the next commit. Any error but `Uncertain` means that it is not there. */
+  append(payload: Buffer): void {
+    const { journal } = this;
+    const head = { kind: Kind.commit, generation: journal.generation + 1, synced: journal.synced };
+    journal.advance(journal.end + recordBytes(payload.length), this.#write(head, payload));
+  }
+
+  /** Whether a record of this size is known to leave its headroom. */
+  hasRoomFor(bytes: number): boolean {
+    return this.journal.end + bytes + this.headroomBytes <= this.#allocated;
+  }
+
+  /**
+   * Lays zeros after the place of the next record: its headroom, and more for those that follow.
+   * Returns the error if the disk is full. Any other failure only costs speed.
+   */
+  allocate(bytes: number): Error | undefined {
+    try {
+      this.#allocate(bytes);
+    } catch (error) {
+      if (isDiskFull(error)) return error as Error;
+    }
+    return undefined;
+  }
+
+  /** Ends the journal, which must be synced and have a successor. */
+  seal(): void {
+    const { generation } = this.journal;
+    this.#write({ kind: Kind.seal, generation, synced: generation }, NO_PAYLOAD);
+  }
+
+  /** Vouches for what is synced, at the file's start, where a loss of its end cannot take it along. */
+  mark(): void {
+    const { synced, file, header } = this.journal;
+    file.write(markOf(synced, header.salt), MARK_AT);
+    this.journal.marked = synced;
+  }
+
+  /** Moves the bytes after the last good record to a file of their own. Safe to interrupt. */
+  discardTail(bytes: number, keepIn: string): void {
+    const { file, end } = this.journal;
+    publish(file.fs, keepIn, this.#tail(bytes));
+    this.#cutAt(end);
+    this.sync();
+  }
+
+  sync(): void {
+    sync(this.journal.file);
+    this.#noteSynced(this.journal.generation);
+  }
+
+  syncInBackground(): Promise<void> {
+    const { generation } = this.journal;
+    this.#isSyncing = true;
+    return new Promise((resolve, reject) => {
+      this.#background.fs.syncInBackground(this.#background.fd, (error) => {
+        this.#isSyncing = false;
+        if (this.#isClosed) this.close();
+        if (error) return reject(new Uncertain(error));
+        this.#noteSynced(generation);
+        resolve();
+      });
+    });
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    if (!this.#isSyncing) this.#background.close();
+  }
+
+  #noteSynced(generation: number): void {
+    this.journal.synced = Math.max(this.journal.synced, generation);
+  }
+
+  /** Returns the checksum of the record's head. */
+  #write(head: Head, payload: Buffer): number {
+    const { file, end, header } = this.journal;
+    const size = recordBytes(payload.length);
+    try {
+      if (size > spare.length) {
+        const parts = frameInParts(head, payload, header.salt);
+        file.writeAll(parts, end);
+        return parts[0].readUInt32LE(0);
+      }
+      file.write(frame(head, payload, header.salt, spare), end, size);
+      return spare.readUInt32LE(0);
+    } catch (error) {
+      if (this.#mayHaveLanded(end + size)) throw new Uncertain(error);
+      // If the cut fails too, the next writer finds an ordinary torn tail.
+      this.isFit = false;
+      attempt(() => this.#cutAt(end));
+      throw error;
+    }
+  }
+
+  /** A write can report an error although all of it arrived, and others may have read it since. */
+  #mayHaveLanded(end: number): boolean {
+    try {
+      return this.journal.hasRecords(this.journal.end, end);
+    } catch {
+      return true;
+    }
+  }
+
+  /** One step, so that no process ever finds zeros with stale records behind them. */
+  #cutAt(end: number): void {
+    const { file } = this.journal;
+    file.fs.truncate(file.fd, end);
+    this.#allocated = end;
+    this.isFit = true;
+  }
+
+  #allocate(bytes: number): void {
+    const { file, end } = this.journal;
+    this.#allocated = file.size();
+    if (this.hasRoomFor(bytes)) return;
+    const growth = Math.min(Math.max(end - FIRST_RECORD_AT, LEAST_GROWTH_BYTES), MOST_GROWTH_BYTES);
+    const target = end + bytes + this.headroomBytes + growth;
+    // A big record fills its own place, which spares writing that twice.
+    let at = Math.max(this.#allocated, bytes > PAGE.length ? end + bytes : end);
+    while (at < target) {
+      const size = PAGE.length - (at % PAGE.length);
+      file.write(PAGE, at, size);
+      this.#allocated = at += size;
+    }
+    this.mark();
+  }
+
+  *#tail(bytes: number): Generator<Buffer> {
+    const { file, end } = this.journal;
+    for (let done = 0; done < bytes; done += COPY_BYTES) {
+      const part = Buffer.alloc(Math.min(COPY_BYTES, bytes - done));
+      file.read(part, end + done);
+      yield part;
+    }
+  }
+}

@@ -1,0 +1,286 @@
+import { join } from 'node:path';
+import { clearInterval, setInterval } from 'node:timers';
+import { Lease } from '../disk/lease.js';
+import { FileLock, type Lock, lockTimeout } from '../disk/lock.js';
+import { TransientLock } from '../disk/transient-lock.js';
+import { AWAITING, COMMITTING, Turnstile } from '../disk/turnstile.js';
+import { attempt, codeOf, PerdureError } from '../../errors.js';
+import { immediately } from '../async/steps.js';
+import type { Locking, NamedLock } from '../backend.js';
+import type { Folder } from './folder.js';
+
+const CREATION_PAUSE_MS = 10;
+/** A wait that runs out on a deleted lock file starts again on the new one, up to so many waits in all. */
+const MOST_WAITS = 3;
+/** In the place of a name's hash, which would cost a write the loading of `node:crypto`. */
+const INDEX_LOCK = '0'.repeat(32);
+const NAMED_LOCK_FILE = /^perdure\.([0-9a-f]{32}(\.gate)?)\.(lock|lease)$/;
+/**
+ * A lock file that is made anew does not exclude those who have the deleted one open. They notice
+ * within a millisecond, unless the system has set them aside, so its first holder waits this long.
+ */
+const FENCE_MS = 100;
+const NAMED_LOCK_CHECK_MS = 250;
+const SWEEP_EVERY_MS = 10_000;
+/** How long a failed try waits for a sweep to end. Bounded, since the sweeper may be suspended. */
+const SWEEP_PAUSES = 50;
+const SWEEP_PAUSE_MS = 2;
+const CURES = {
+  flock: 'Keep transactions short, look for a suspended process, or raise lockTimeout.',
+  lockfile:
+    'Keep transactions short or raise lockTimeout; if the holder is gone, run perdure unlock.',
+};
+
+type Place = Pick<Folder, 'fs' | 'path'>;
+
+/** The locks of one store. */
+export class Locks {
+  /** Held around every change to a journal. */
+  readonly commit: Lock;
+  /** Held for the whole of a compaction. */
+  readonly compaction: Lock;
+  /** Whether `awaitTurn` has taken the commit lock, for the `acquire` that must follow at once. */
+  isTaken = false;
+  readonly #folder: Place;
+  readonly #locking: Locking;
+  readonly #gate: Lock;
+  readonly #turnstile: Turnstile;
+  #nextSweep = -Infinity;
+  /** Whether the commit lock's file may be new. Undefined until it is first taken. */
+  #needsFence: boolean | undefined;
+
+  constructor(folder: Place, locking: Locking) {
+    this.#folder = folder;
+    this.#locking = locking;
+    this.commit = this.#make('commit');
+    this.compaction = this.#make('compaction');
+    this.#gate = this.#make('gate');
+    this.#turnstile = new Turnstile(folder.fs, this.commit, this.#gate);
+  }
+
+  /** Takes the commit lock, or throws `PERDURE_LOCK_TIMEOUT`. */
+  acquire(timeoutMs: number, meanwhile?: () => void): void {
+    this.#needsFence ??= this.#isCommitLockNew();
+    for (let waits = 1; !this.isTaken && !this.#turnstile.acquire(timeoutMs, meanwhile); waits++) {
+      if (waits === MOST_WAITS || !this.#isCommitLockDeleted()) throw this.timedOut(timeoutMs);
+      this.#forgetCommitLock();
+    }
+    if (this.#needsFence) this.#folder.fs.sleep(FENCE_MS);
+    this.#needsFence = this.isTaken = false;
+  }
+
+  /** Tries for the commit lock, and yields the milliseconds to pause after each failure. */
+  *awaitTurn(timeoutMs: number): Generator<number, void> {
+    const turnstile = this.#turnstile;
+    this.#needsFence ??= this.#isCommitLockNew();
+    this.isTaken = turnstile.retake() || (yield* turnstile.attempts(timeoutMs, COMMITTING));
+    if (!this.isTaken && this.#isCommitLockDeleted()) this.#forgetCommitLock();
+  }
+
+  timedOut(timeoutMs: number, lock = this.commit): PerdureError {
+    const what = `the lock of ${this.#folder.path}`;
+    return lockTimeout(what, timeoutMs, lock.holder(), CURES[this.#locking]);
+  }
+
+  /**
+   * Until a store exists, creators may disagree on the kind of lock. Each takes its own and then looks
+   * at the other's, so they cannot both go ahead.
+   */
+  acquireToCreate(timeoutMs: number): void {
+    const { fs } = this.#folder;
+    const otherKind = this.#locking === 'flock' ? 'lockfile' : 'flock';
+    const other = this.#make('commit', otherKind);
+    this.#needsFence = false;
+    try {
+      for (const deadline = fs.now() + timeoutMs; ; fs.sleep(CREATION_PAUSE_MS * Math.random())) {
+        this.acquire(timeoutMs);
+        if (!fs.stat(this.#pathOf('commit', otherKind)) || isFree(other)) return;
+        this.commit.release();
+        if (fs.now() >= deadline) throw this.timedOut(timeoutMs, other);
+      }
+    } finally {
+      other.close();
+    }
+  }
+
+  /** Trades a commit lock whose file was deleted for the one that is there now. */
+  renew(timeoutMs: number): void {
+    this.#forgetCommitLock();
+    this.acquire(timeoutMs);
+  }
+
+  /** Runs `look` if no write is in progress, and with `flock` keeps it so meanwhile. Creates nothing. */
+  whileIdle(look: () => void): void {
+    const { fs } = this.#folder;
+    const path = this.#pathOf('commit');
+    if (!fs.stat(path)) return look();
+    if (this.#locking === 'lockfile') return;
+    whileHolding(new FileLock(fs, path, 'read'), look);
+  }
+
+  named(name: string): NamedLock {
+    return this.#withHash(hashOf(name));
+  }
+
+  /** A lock without a file is free. One whose holder has died is taken for an instant, and its file removed. */
+  isHeld(name: string): boolean {
+    const hash = hashOf(name);
+    if (!this.#folder.fs.stat(this.#pathOf(hash))) return false;
+    let isHeld = true;
+    whileHolding(this.#makeTransient(hash), () => (isHeld = false));
+    return isHeld;
+  }
+
+  /** Held while an index file is written. */
+  index(): NamedLock {
+    return this.#withHash(INDEX_LOCK);
+  }
+
+  #withHash(hash: string): NamedLock {
+    const lost = new AbortController();
+    const explain = this.#locking === 'lockfile' ? leaseLost : namedLockDeleted;
+    const signalLoss = () => lost.abort(explain(this.#folder.path));
+    const lock = this.#makeTransient(hash, signalLoss);
+    const gate = this.#makeTransient(`${hash}.gate`);
+    let timer: NodeJS.Timeout | undefined;
+    const check = () => lock.isIntact() || signalLoss();
+    const startChecks = () => {
+      if (this.#locking === 'lockfile') return;
+      timer = setInterval(() => attempt(check), NAMED_LOCK_CHECK_MS).unref();
+    };
+    return {
+      lost: lost.signal,
+      attempts: (timeoutMs) => thenIfHeld(this.#attempts(lock, gate, timeoutMs), startChecks),
+      confirm: () => (lock instanceof Lease ? lock.confirm() : lock.isIntact()),
+      signalLoss,
+      holder: () => immediately(lock.holder()),
+      close() {
+        clearInterval(timer);
+        for (const each of [gate, lock]) each.close();
+      },
+    };
+  }
+
+  close(): void {
+    for (const lock of [this.commit, this.compaction, this.#gate]) lock.close();
+  }
+
+  #isCommitLockNew(): boolean {
+    return this.#locking === 'flock' && !this.#folder.fs.stat(this.#pathOf('commit'));
+  }
+
+  /** Whoever holds a file that has been deleted can commit no more, and need not be waited for. */
+  #isCommitLockDeleted(): boolean {
+    return this.#locking === 'flock' && !this.commit.isIntact();
+  }
+
+  #forgetCommitLock(): void {
+    this.commit.close();
+    this.#gate.close();
+    this.#needsFence = true;
+  }
+
+  *#attempts(lock: Lock, gate: Lock, timeoutMs: number): Generator<number, boolean> {
+    attempt(() => this.#sweep());
+    if (yield* new Turnstile(this.#folder.fs, lock, gate).attempts(timeoutMs, AWAITING))
+      return true;
+    // It may have been another's sweep that held the lock, so the last attempt is made outside any.
+    const sweep = this.#makeTransient('sweep');
+    try {
+      for (let i = 0; i < SWEEP_PAUSES && !sweep.tryAcquire(); i++) yield SWEEP_PAUSE_MS;
+      return lock.tryAcquire();
+    } finally {
+      sweep.close();
+    }
+  }
+
+  /** Removes the files of named locks whose holders were killed, by taking and releasing each. */
+  #sweep(): void {
+    const { fs, path } = this.#folder;
+    if (fs.now() < this.#nextSweep) return;
+    this.#nextSweep = fs.now() + SWEEP_EVERY_MS;
+    const purposes = fs.list(path).flatMap((name) => NAMED_LOCK_FILE.exec(name)?.[1] ?? []);
+    whileHolding(this.#makeTransient('sweep'), () => {
+      for (const purpose of purposes) attempt(() => whileHolding(this.#makeTransient(purpose)));
+    });
+  }
+
+  #makeTransient(purpose: string, onLost?: () => void): Lock {
+    const { fs } = this.#folder;
+    const path = this.#pathOf(purpose);
+    return this.#locking === 'flock' ? new TransientLock(fs, path) : new Lease(fs, path, onLost);
+  }
+
+  #make(purpose: string, locking = this.#locking): Lock {
+    const { fs } = this.#folder;
+    const path = this.#pathOf(purpose, locking);
+    return locking === 'flock' ? new FileLock(fs, path) : new Lease(fs, path);
+  }
+
+  #pathOf(purpose: string, locking = this.#locking): string {
+    return join(this.#folder.path, `perdure.${purpose}.${locking === 'flock' ? 'lock' : 'lease'}`);
+  }
+}
+
+function hashOf(name: string): string {
+  const { createHash } = process.getBuiltinModule('node:crypto');
+  return createHash('sha256').update(name, 'utf16le').digest('hex').slice(0, 32);
+}
+
+function* thenIfHeld(
+  attempts: Generator<number, boolean>,
+  step: () => void,
+): Generator<number, boolean> {
+  const isHeld = yield* attempts;
+  if (isHeld) step();
+  return isHeld;
+}
+
+/** Runs `step` if the lock is free, and closes the lock either way. */
+function whileHolding(lock: Lock, step?: () => void): void {
+  try {
+    if (lock.tryAcquire()) step?.();
+  } finally {
+    lock.close();
+  }
+}
+
+/** A kind of lock that does not work here is held by nobody. */
+function isFree(lock: Lock): boolean {
+  try {
+    return lock.tryAcquire();
+  } catch (error) {
+    if (codeOf(error) === 'PERDURE_UNSUPPORTED') return true;
+    throw error;
+  }
+}
+
+function namedLockDeleted(path: string): PerdureError {
+  return new PerdureError(
+    'PERDURE_WRITE_FAILED',
+    `The file of a lock of ${path} was deleted while it was held, so another process may hold it now. Leave lock files in place, and try again.`,
+  );
+}
+
+export function leaseLost(path: string): PerdureError {
+  return new PerdureError(
+    'PERDURE_WRITE_FAILED',
+    `A lock of ${path} was taken away: its lease ran out, or it was freed by hand. Keep the work under a lock short, and try again.`,
+  );
+}
+
+/** Makes one attempt at a lock, and closes it if that fails. What would need a wait counts as held by another. */
+export function tryOnce(lock: NamedLock): boolean {
+  const attempts = lock.attempts(0);
+  let isHeld = false;
+  try {
+    for (;;) {
+      const { value } = attempts.next();
+      if (typeof value !== 'object') return (isHeld = value === true);
+      value.block();
+    }
+  } finally {
+    attempts.return(false);
+    if (!isHeld) lock.close();
+  }
+}

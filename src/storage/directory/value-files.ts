@@ -1,0 +1,143 @@
+import type { Position, StoredFile } from '../bytes/stored-file.js';
+import { attempt } from '../../errors.js';
+import type {
+  IndexSummary,
+  IndexWriter,
+  NamedLock,
+  SnapshotReader,
+  ValueFiles,
+} from '../backend.js';
+import type { Chain } from './chain.js';
+import { DataFile } from './data-file.js';
+import type { Folder } from './folder.js';
+import type { Identity } from './header.js';
+import { IndexFile, NewIndex, removeIndex } from './index-file.js';
+import { tryOnce } from './locks.js';
+import { HEAD_BYTES } from './record.js';
+import { chunksOf, damageIn } from './snapshot.js';
+
+/** An index is not written unless the disk has this much free, beside its own size. */
+const SPARE_DISK_BYTES = 64 << 20;
+
+/** What these need of their backend. */
+export interface Directory {
+  folder: Folder;
+  identity: Identity;
+  chain: Chain;
+  lock(timeoutMs: number): void;
+  unlock(): void;
+  sync(): void;
+  indexLock(): NamedLock;
+}
+
+/** The files of a store in a directory, as a state reads its values from them. */
+export class DirectoryFiles implements ValueFiles {
+  readonly #directory: Directory;
+
+  constructor(directory: Directory) {
+    this.#directory = directory;
+  }
+
+  get rotatedAt(): number {
+    return this.#directory.chain.journal.data.generation - 1;
+  }
+
+  nextPosition(): Position {
+    const { data, end } = this.#directory.chain.journal;
+    return { file: data, offset: end + HEAD_BYTES };
+  }
+
+  holdsDeletedFile(): boolean {
+    const { chain } = this.#directory;
+    // A journal is removed only once a durable snapshot stands for it, so its seal no longer matters.
+    if (chain.previous && !chain.previous.file.isAtPath()) chain.dropPrevious();
+    return [...chain.openFiles].some(({ file }) => !file.isAtPath());
+  }
+
+  openSnapshot(after: number): SnapshotReader | undefined {
+    const { folder, identity, chain } = this.#directory;
+    const generation = chain.findSnapshot(after + 1, this.rotatedAt);
+    if (generation === undefined || chain.damaged.has(generation)) return undefined;
+    const fail = (error: unknown, offset: number) => {
+      const path = folder.snapshot(generation);
+      // One that a compaction has just removed is not damaged.
+      attempt(
+        () => folder.fs.stat(path) && chain.noteDamaged(generation, damageIn(path, offset, error)),
+      );
+    };
+    try {
+      const file = new DataFile(folder, 'snapshot', generation, { identity, owner: chain });
+      const position = { file, offset: 0 };
+      return {
+        position,
+        chunks: chunksOf(file.file, file.header.salt, position),
+        fail: (error) => fail(error, position.offset),
+        close: () => file.release(),
+      };
+    } catch (error) {
+      return void fail(error, 0);
+    }
+  }
+
+  findIndex(): IndexSummary | undefined {
+    const basis = this.#findBasis();
+    return (
+      basis && {
+        generation: basis.bookmark.generation,
+        snapshotGeneration: basis.snapshotGeneration,
+      }
+    );
+  }
+
+  startIndex(bytes: number, timeoutMs: number): IndexWriter | undefined {
+    const directory = this.#directory;
+    const { folder, chain } = directory;
+    if (folder.fs.freeBytes(folder.path) < bytes + SPARE_DISK_BYTES) return undefined;
+    const lock = directory.indexLock();
+    if (!tryOnce(lock)) return undefined;
+    let index: NewIndex;
+    try {
+      index = this.#stamp(timeoutMs);
+    } catch (error) {
+      lock.close();
+      throw error;
+    }
+    return {
+      // Every file that a state has is one of this backend's.
+      begin: (generation, files: StoredFile[]) => index.begin(generation, files as DataFile[]),
+      write: (chunk) => index.write(chunk),
+      finish() {
+        // A power cut may take an unsynced commit and leave later ones, which the index would not notice.
+        if (chain.journal.synced < index.generation) directory.sync();
+        index.publish();
+        lock.close();
+      },
+      abort() {
+        index.discard();
+        lock.close();
+      },
+    };
+  }
+
+  removeIndex(): void {
+    removeIndex(this.#directory.folder);
+  }
+
+  #stamp(timeoutMs: number): NewIndex {
+    const directory = this.#directory;
+    directory.lock(timeoutMs);
+    try {
+      const { folder, identity, chain } = directory;
+      return new NewIndex(folder, identity, chain.journal, this.#findBasis());
+    } finally {
+      directory.unlock();
+    }
+  }
+
+  #findBasis(): IndexFile['basis'] | undefined {
+    const { folder, identity, chain } = this.#directory;
+    const index = IndexFile.open(folder, { identity });
+    index?.close();
+    return index?.salt === chain.rejectedIndex ? undefined : index?.basis;
+  }
+}

@@ -1,0 +1,200 @@
+// Who may use the files that perdure makes. Left to the system, a new file belongs to whoever made it
+// and follows that process's umask. One run by root, or by another user of the group, would then lock
+// the others out, and a compaction would undo a `chmod`.
+import { dirname } from 'node:path';
+import { attempt, codeOf } from '../../errors.js';
+import type { Details, FileSystem } from './file-system.js';
+import { isBelow } from './paths.js';
+
+/** How a file system says that it keeps no owners or modes, or that we may not set these. */
+const REFUSALS = ['EPERM', 'EACCES', 'EINVAL', 'ENOTSUP', 'ENOSYS'];
+const GROUP_WRITE = 0o020;
+const OTHERS_WRITE = 0o002;
+const SET_GROUP = 0o2000;
+const OPEN_TRIES = 3;
+
+/** The owner, group and mode for a file. What is left out stays as the system chose it. */
+export type Access = Partial<Pick<Details, 'uid' | 'gid' | 'mode'>>;
+
+/** For a file or folder that is about to be made. Without a mode, the umask applies to `most`. */
+export interface NewAccess extends Access {
+  most?: number;
+  /** The bits that it gets whatever the umask says. */
+  least?: number;
+}
+
+export type AccessRule = (path: string, isFolder: boolean) => NewAccess;
+
+/** Gives an open file or folder its access, as far as this process and the file system allow. */
+function setAccess(fs: FileSystem, fd: number, { uid, gid, mode }: Access): void {
+  // The owner first, since a change of that clears the set-user and set-group bits.
+  const isOwnerSet = uid !== undefined && unlessRefused(() => fs.setOwner(fd, uid, gid ?? -1));
+  if (!isOwnerSet && gid !== undefined) unlessRefused(() => fs.setOwner(fd, -1, gid));
+  if (mode !== undefined) unlessRefused(() => fs.setMode(fd, mode));
+}
+
+/** Creates a file with `permissions`, and then gives it its access. On failure it leaves no file. */
+export function createFile(
+  fs: FileSystem,
+  path: string,
+  permissions: number,
+  accessOf: () => Access,
+): number {
+  const fd = fs.open(path, 'create', permissions);
+  try {
+    setAccess(fs, fd, accessOf());
+    return fd;
+  } catch (error) {
+    attempt(() => fs.close(fd));
+    attempt(() => fs.remove(path));
+    throw error;
+  }
+}
+
+export function setFolderAccess(fs: FileSystem, path: string, access: Access): void {
+  unlessRefused(() => {
+    const fd = fs.open(path, 'folder');
+    try {
+      setAccess(fs, fd, access);
+    } finally {
+      attempt(() => fs.close(fd));
+    }
+  });
+}
+
+/**
+ * What something new takes from its folder: root gives it to the folder's owner, and a folder that a
+ * group may write shares it with that group. One that all may write, such as `/tmp`, passes on nothing.
+ * With `isPart`, those who cannot enter the folder get no rights to it either.
+ */
+export function accessFromFolder(
+  fs: FileSystem,
+  path: string,
+  isFolder: boolean,
+  isPart = false,
+): NewAccess {
+  const folder = fs.details(dirname(path));
+  if (!folder || folder.mode & OTHERS_WRITE) return {};
+  const kindBits = isFolder ? 0o777 : 0o666;
+  const barred = (folder.mode & 0o010 ? 0 : 0o070) | (folder.mode & 0o001 ? 0 : 0o007);
+  const most = isPart ? kindBits & ~barred : kindBits;
+  const least = folder.mode & GROUP_WRITE ? folder.mode & kindBits & 0o070 : undefined;
+  if (process.geteuid?.() === 0) return { uid: folder.uid, gid: folder.gid, most, least };
+  return { gid: least ? folder.gid : undefined, most, least };
+}
+
+/** Access like that of another file. A folder can be entered by those who can read that file. */
+export function accessLike({ uid, gid, mode }: Details, isFolder: boolean): NewAccess {
+  const bits = (mode & 0o666) | 0o600;
+  return { uid, gid, mode: isFolder ? bits | ((bits & 0o444) >> 2) : bits };
+}
+
+/**
+ * Access for a copy of something that lies in `folder`. If a folder on the way there keeps others out,
+ * the original's own mode says little, so the umask may narrow it for those who cannot write to it.
+ */
+export function accessOfCopy(fs: FileSystem, folder: string, like: Access): NewAccess {
+  let isHidden = false;
+  for (let at = folder; dirname(at) !== at && !isHidden; at = dirname(at)) {
+    isHidden = !((fs.details(dirname(at))?.mode ?? 0o001) & 0o001);
+  }
+  const { uid, gid, mode = 0o600 } = like;
+  return isHidden
+    ? { uid, gid, most: mode & 0o777, least: mode & (mode & GROUP_WRITE ? 0o2770 : 0o2700) }
+    : like;
+}
+
+const disks = new WeakMap<FileSystem, FileSystem>();
+
+/** The disk behind one from {@link withAccess}. */
+export function plainDisk(fs: FileSystem): FileSystem {
+  return disks.get(fs) ?? fs;
+}
+
+/** A disk on which every file and folder that is made gets its access from `rule`. */
+export function withAccess(given: FileSystem, rule: AccessRule): FileSystem {
+  const fs = plainDisk(given);
+  const create = (path: string, most = 0o666) => {
+    const access = rule(path, false);
+    // Never more open than it will be, or another user could open it now and read it later.
+    const permissions = most & (access.mode ?? access.most ?? most);
+    return createFile(fs, path, permissions, () => resolved(fs, path, access, false));
+  };
+  const makeOneDirectory = (path: string) => {
+    const access = rule(path, true);
+    fs.makeOneDirectory(path, access.mode ?? access.most);
+    const change = resolved(fs, path, access, true);
+    if (Object.values(change).some((each) => each !== undefined)) setFolderAccess(fs, path, change);
+  };
+  const makeDirectory = (path: string) => {
+    if (fs.stat(path) || dirname(path) === path) return fs.makeDirectory(path);
+    makeDirectory(dirname(path));
+    try {
+      makeOneDirectory(path);
+    } catch (error) {
+      if (codeOf(error) !== 'EEXIST') throw error;
+      fs.makeDirectory(path);
+    }
+  };
+  const ensure = (path: string) => {
+    // Others may make and remove it between the look and the opening.
+    for (let tries = 0; tries < OPEN_TRIES; tries++) {
+      try {
+        return fs.stat(path) ? fs.open(path, 'write') : create(path);
+      } catch (error) {
+        if (codeOf(error) !== 'EEXIST' && codeOf(error) !== 'ENOENT') throw error;
+      }
+    }
+    return fs.open(path, 'ensure');
+  };
+  const open: FileSystem['open'] = (path, mode, most) =>
+    mode === 'create' ? create(path, most) : mode === 'ensure' ? ensure(path) : fs.open(path, mode);
+  const disk = { ...fs, open, makeOneDirectory, makeDirectory };
+  disks.set(disk, fs);
+  return disk;
+}
+
+/**
+ * The disk for a folder of ordinary files: what is new in it takes its access from the folder that it
+ * lies in. If the file `model` exists, a new file is no more open than that.
+ */
+export function withFolderAccess(
+  fs: FileSystem,
+  isPart: (path: string) => boolean,
+  model?: string,
+): FileSystem {
+  return withAccess(fs, (path, isFolder) => {
+    const access = accessFromFolder(fs, path, isFolder, isPart(path));
+    const like = isFolder || model === undefined || !isPart(path) ? undefined : fs.details(model);
+    if (!like) return access;
+    const most = (access.most ?? 0o666) & (like.mode | 0o600);
+    // Those who may read it and write its folder can replace it, so they may as well write it.
+    return { ...access, most, least: like.mode & 0o040 ? access.least : undefined };
+  });
+}
+
+/** For {@link withFolderAccess}: everything but a folder itself, and those that lead to it. */
+export function apartFrom(folder: string): (path: string) => boolean {
+  return (path) => path !== folder && !isBelow(path, folder);
+}
+
+/** What is still to be set on something that has just been made. */
+function resolved(fs: FileSystem, path: string, access: NewAccess, isFolder: boolean): Access {
+  const { uid, gid, mode, least = 0 } = access;
+  const isOwn = uid === process.geteuid?.() && gid === process.getegid?.();
+  const owners = isOwn ? {} : { uid, gid };
+  if (!least && !(isFolder && mode !== undefined)) return { ...owners, mode };
+  const made = fs.details(path)?.mode ?? 0o600;
+  return { ...owners, mode: (mode ?? made) | least | (made & SET_GROUP) };
+}
+
+/** Returns whether the step was allowed. */
+function unlessRefused(step: () => void): boolean {
+  try {
+    step();
+    return true;
+  } catch (error) {
+    if (REFUSALS.includes(codeOf(error) ?? '')) return false;
+    throw error;
+  }
+}

@@ -1,0 +1,130 @@
+import { join } from 'node:path';
+import { attempt, codeOf } from '../../errors.js';
+import type { FileSystem } from './file-system.js';
+import { File } from './file.js';
+import { randomBytes } from './paths.js';
+
+const ID = /^b[0-9a-f]{16}$/;
+const FILE_NAME = /^perdure\.b[0-9a-f]{16}\.beacon$/;
+/** The beacon of a killed thread is the proof of its death for any store, so it is kept this long. */
+const KEEP_MS = 30 * 24 * 3_600_000;
+const RETRY_AFTER_MS = 60_000;
+
+const pathOf = (folder: string, id: string) => join(folder, `perdure.${id}.beacon`);
+
+/**
+ * Shows which threads run, where the system does not tell. A beacon is an empty file on a local disk,
+ * which one thread keeps locked. The lock ends with its descriptor: Node closes that when the thread
+ * ends, and the system when the process does. A blocked or suspended thread keeps it.
+ */
+export class Beacons {
+  readonly #fs: FileSystem;
+  readonly #folders: readonly string[];
+  #own: { id: string; file: File } | undefined;
+  #nextTry = -Infinity;
+
+  /** This thread's beacon goes into the first of `folders` that can hold it. */
+  constructor(fs: FileSystem, folders: readonly string[]) {
+    this.#fs = fs;
+    this.#folders = folders;
+  }
+
+  /** The id of this thread's beacon, which is made if need be. Undefined if it can have none. */
+  own(): string | undefined {
+    // A deleted one is not made again under its id, since until it is locked it would prove us dead.
+    if (this.#own && !this.#touch(this.#own.file)) this.#drop();
+    if (!this.#own && this.#fs.now() >= this.#nextTry) {
+      for (const folder of this.#folders) attempt(() => (this.#own ??= this.#make(folder)));
+      if (!this.#own) this.#nextTry = this.#fs.now() + RETRY_AFTER_MS;
+    }
+    return this.#own?.id;
+  }
+
+  /** Whether a beacon's thread runs. Undefined if its file is missing or cannot be tried. */
+  isHeld(id: string): boolean | undefined {
+    if (id === this.#own?.id) return true;
+    let isHeld: boolean | undefined;
+    for (const path of ID.test(id) ? this.#folders.map((folder) => pathOf(folder, id)) : []) {
+      attempt(() => {
+        if (this.#fs.details(path)?.kind === 'file') isHeld ??= this.#isLocked(path, 'read');
+      });
+    }
+    return isHeld;
+  }
+
+  /** Removes this thread's beacon for good. */
+  close(): void {
+    const path = this.#own?.file.path;
+    this.#drop();
+    this.#nextTry = Infinity;
+    if (path) attempt(() => this.#fs.remove(path));
+  }
+
+  #make(folder: string): { id: string; file: File } {
+    const id = `b${randomBytes(8).toString('hex')}`;
+    const path = pathOf(folder, id);
+    let file: File | undefined;
+    try {
+      file = this.#take(path, 'create');
+      // Some file systems grant every lock.
+      if (!file || !this.#isLocked(path, 'read')) throw new Error(`locks do not hold in ${folder}`);
+    } catch (error) {
+      file?.close();
+      this.#fs.remove(path);
+      throw error;
+    }
+    const { fd } = file;
+    // After a power cut, it must be there for the leases that name it.
+    attempt(() => this.#fs.sync(fd));
+    attempt(() => this.#sweep(folder));
+    return { id, file };
+  }
+
+  /** Keeps cleaners of old files away. Returns false if the file is gone. */
+  #touch({ path }: File): boolean {
+    let isThere = true;
+    attempt(() => (isThere = this.#fs.stat(path) !== undefined));
+    attempt(() => this.#fs.touch(path, Date.now()));
+    return isThere;
+  }
+
+  #drop(): void {
+    this.#own?.file.close();
+    this.#own = undefined;
+  }
+
+  #sweep(folder: string): void {
+    const fs = this.#fs;
+    for (const name of fs.list(folder).filter((each) => FILE_NAME.test(each))) {
+      const path = join(folder, name);
+      attempt(() => {
+        // Anyone may write to the folder, and `direct` neither follows a link nor waits at a pipe.
+        if (Date.now() - fs.modified(path) > KEEP_MS && !this.#isLocked(path, 'direct'))
+          fs.remove(path);
+      });
+    }
+  }
+
+  #isLocked(path: string, mode: 'read' | 'direct'): boolean {
+    const file = this.#take(path, mode);
+    file?.close();
+    return file === undefined;
+  }
+
+  /** Opens and locks a beacon. Undefined if another has it locked. */
+  #take(path: string, mode: 'read' | 'direct' | 'create'): File | undefined {
+    const fs = this.#fs;
+    let file: File | undefined;
+    try {
+      if (fs.locksAtOpen)
+        return new File(fs, path, mode === 'create' ? 'createAlone' : 'readAlone');
+      file = new File(fs, path, mode);
+      if (fs.tryLock(file.fd)) return file;
+    } catch (error) {
+      file?.close();
+      if (codeOf(error) !== 'EBUSY' && codeOf(error) !== 'EAGAIN') throw error;
+    }
+    file?.close();
+    return undefined;
+  }
+}

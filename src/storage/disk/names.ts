@@ -1,0 +1,122 @@
+import { basename, extname, join } from 'node:path';
+import { crc32 } from 'node:zlib';
+import { PerdureError } from '../../errors.js';
+import type { FileSystem } from './file-system.js';
+import { MAX_SEGMENT_BYTES } from './paths.js';
+import { foldName, hasExactly } from './spelling.js';
+
+/** What some system forbids in a name, a `%` that could pass for an escape, and a last dot or space. */
+const UNSAFE = /[\p{Cc}\p{Cs}"*/:<>?\\|]|%(?=[0-9A-Fa-f]{2}|[uU][dD]|~)|[ .~]$/gu;
+const ESCAPE = /%([0-9A-F]{2})|%u(D[0-9A-F]{3})/g;
+const DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)/i;
+const STRAY =
+  /^(\.|~\$|#.*#$|perdure-[0-9a-f]{16}\.|perdure\.(.*\.)?(lock|lease|intent)$|(@eaDir|#recycle|__MACOSX|\$RECYCLE\.BIN|lost\+found|Thumbs\.db|desktop\.ini|Icon\r)$)|~$/i;
+const MARK = /%~[0-9a-f]{8}/;
+const EMPTY = '%~empty';
+
+/**
+ * Whether a file or folder is none of the user's data: hidden, left by an editor, a file manager or a
+ * file server, or one of perdure's own locks and temporary files. No escaped name is.
+ */
+export function isStray(segment: string): boolean {
+  return STRAY.test(segment);
+}
+
+function escapeCharacter(character: string): string {
+  const code = character.charCodeAt(0);
+  return (code > 0xff ? '%u' : '%') + code.toString(16).toUpperCase().padStart(2, '0');
+}
+
+function escapeAnyLength(name: string): string {
+  const segment = name.replace(UNSAFE, escapeCharacter) || EMPTY;
+  const isReserved = isStray(segment) || DEVICE.test(segment);
+  return isReserved ? escapeCharacter(segment) + segment.slice(1) : segment;
+}
+
+/** The form for a name whose usual one is taken by a twin: `a%~1f3a9c2e.txt` beside `A.txt`. */
+function marked(name: string): string {
+  const segment = escapeAnyLength(name);
+  const at = segment.length - extname(segment).length;
+  const mark = crc32(segment).toString(16).padStart(8, '0');
+  return `${segment.slice(0, at)}%~${mark}${segment.slice(at)}`;
+}
+
+function fits(segment: string): boolean {
+  return Buffer.byteLength(segment) <= MAX_SEGMENT_BYTES;
+}
+
+function checked(segment: string): string {
+  if (fits(segment)) return segment;
+  throw new PerdureError(
+    'PERDURE_LIMIT',
+    `The name that starts with ${JSON.stringify(segment.slice(0, 30))} takes ${Buffer.byteLength(segment)} bytes on disk, and a file's name at most ${MAX_SEGMENT_BYTES}. Shorten it.`,
+  );
+}
+
+/**
+ * A name as one path segment that every system accepts: `a/b` becomes `a%2Fb`. Letter case is kept, so
+ * a new file takes its segment from {@link newSegment} or {@link Siblings}, which tell twins apart.
+ * Throws `PERDURE_LIMIT` if it is too long.
+ */
+export function escapeName(name: string): string {
+  return checked(escapeAnyLength(name));
+}
+
+/** The name that a segment stands for. One that escaping cannot have made stands for itself. */
+export function unescapeName(segment: string): string {
+  if (!segment.includes('%')) return segment;
+  if (segment === EMPTY) return '';
+  const name = segment
+    .replace(MARK, '')
+    .replace(ESCAPE, (_, low?: string, high?: string) =>
+      String.fromCharCode(parseInt(low ?? high ?? '', 16)),
+    );
+  if (escapeAnyLength(name) === segment || marked(name) === segment) return name;
+  // A disk that decomposes names keeps no record of the form that was given, but the mark does.
+  const decomposed = name.normalize('NFD');
+  return marked(decomposed).normalize() === segment ? decomposed : segment;
+}
+
+/** Gives out the segments of one folder, no two of them twins. */
+export class Siblings {
+  readonly #taken: Set<string>;
+
+  constructor(existing: string[] = []) {
+    this.#taken = new Set(existing.map(foldName));
+  }
+
+  /** The segment for a name that the folder does not have yet. `answers` asks the disk for a segment. */
+  add(name: string, answers?: (segment: string) => boolean): string {
+    const isTaken = (each: string) => this.#taken.has(foldName(each)) || answers?.(each);
+    let segment = escapeName(name);
+    if (isTaken(segment)) segment = checked(marked(name));
+    if (isTaken(segment)) {
+      throw new PerdureError(
+        'PERDURE_EXISTS',
+        `The name ${JSON.stringify(name)} cannot be told from another in its folder. Choose another.`,
+      );
+    }
+    this.#taken.add(foldName(segment));
+    return segment;
+  }
+}
+
+/** The segment under which a folder has this name, be it escaped or made by hand. */
+export function findSegment(fs: FileSystem, folder: string, name: string): string | undefined {
+  const isThere = (segment: string) => fits(segment) && hasExactly(fs, folder, segment);
+  const usual = escapeAnyLength(name);
+  if (isThere(usual)) return usual;
+  const isLiteral = name !== usual && /^[^/\0]+$/.test(name) && basename(name) === name;
+  if (isLiteral && !isStray(name) && unescapeName(name) === name && isThere(name)) return name;
+  return [marked(name)].find(isThere);
+}
+
+/** The segment to create for a name that {@link findSegment} does not find. Lists the folder. */
+export function newSegment(fs: FileSystem, folder: string, name: string): string {
+  return new Siblings(fs.stat(folder) ? fs.list(folder) : []).add(name, answersIn(fs, folder));
+}
+
+/** For {@link Siblings.add}. A disk may take more names for one than twins, as Windows does short forms. */
+export function answersIn(fs: FileSystem, folder: string): (segment: string) => boolean {
+  return (segment) => fs.stat(join(folder, segment)) !== undefined;
+}

@@ -1,0 +1,120 @@
+import { constants } from 'node:buffer';
+import { dirname, isAbsolute, resolve, sep } from 'node:path';
+import { codeOf, messageOf, PerdureError } from '../../errors.js';
+import { adviceFor } from './advice.js';
+import type { FileSystem } from './file-system.js';
+import { File } from './file.js';
+import { syncAncestors } from './directory-sync.js';
+import { NewFile } from './publish.js';
+
+/** As many as Linux follows. */
+const MAX_LINKS = 40;
+
+/** Where a write to `path` lands: at the end of its symbolic links, even if nothing is there yet. */
+export function followLinks(fs: FileSystem, path: string): string {
+  let at = resolve(path);
+  for (let count = 0; count < MAX_LINKS; count++) {
+    const link = fs.readLink(at);
+    if (link === undefined) return at;
+    // The system resolves the folder, since `..` after a link is not what it is in the text.
+    const target = isAbsolute(link) ? link : dirname(at) + sep + link;
+    const folder = dirname(target);
+    at = fs.stat(folder)
+      ? resolve(fs.realPath(folder), `.${sep}${target.slice(folder.length)}`)
+      : resolve(fs.realPath(dirname(at)), link);
+  }
+  throw new PerdureError('PERDURE_INVALID', `${path} is a loop of symbolic links. Remove one.`);
+}
+
+/** Makes a folder and its missing parents, so that a power cut cannot take them back. */
+export function makeFolder(fs: FileSystem, path: string): void {
+  fs.makeDirectory(path);
+  syncAncestors(fs, fs.realPath(path));
+}
+
+/**
+ * Starts the replacement of a user's file: makes its folders, follows a link to it and keeps its access.
+ * The caller appends, and then either publishes or discards.
+ */
+function beginReplacing(fs: FileSystem, path: string): NewFile {
+  const target = followLinks(fs, path);
+  const old = fs.details(target);
+  if (old && old.kind !== 'file') throw notAFile(path, old.kind);
+  if (!old) makeFolder(fs, dirname(target));
+  return new NewFile(fs, target, { access: old });
+}
+
+/**
+ * Replaces or creates a user's file. Whatever happens, it holds the old content or the new. `lastCheck`
+ * runs between the sync and the rename, and may throw to keep the old.
+ */
+export function replaceFile(
+  fs: FileSystem,
+  path: string,
+  content: Uint8Array | Iterable<Uint8Array>,
+  lastCheck?: () => void,
+): void {
+  const file = writing(path, () => beginReplacing(fs, path));
+  try {
+    for (const part of ArrayBuffer.isView(content) ? [content] : content) {
+      writing(path, () => file.append(part));
+    }
+    writing(path, () => file.publish(lastCheck));
+  } catch (error) {
+    file.discard();
+    throw error;
+  }
+}
+
+/** Runs a step of a write, and turns the system's errors into `PERDURE_WRITE_FAILED`. */
+export function writing<T>(path: string, step: () => T): T {
+  try {
+    return step();
+  } catch (error) {
+    if (!/^E[A-Z]+$/.test(codeOf(error) ?? '')) throw error;
+    throw new PerdureError(
+      'PERDURE_WRITE_FAILED',
+      `Cannot write ${path} (${messageOf(error)}). It holds its old content or the new, whole. ${adviceFor(error)}, then write again.`,
+      error,
+    );
+  }
+}
+
+/** Opens a user's file for reading. Undefined if there is none. The caller closes it. */
+export function openToRead(fs: FileSystem, path: string): File | undefined {
+  try {
+    return new File(fs, path, 'read');
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR') return undefined;
+    throw error;
+  }
+}
+
+/** The bytes of a file, in memory of their own. Undefined if there is no such file. */
+export function readWhole(fs: FileSystem, path: string): Buffer | undefined {
+  const file = openToRead(fs, path);
+  try {
+    return file && readStart(file, file.size());
+  } finally {
+    file?.close();
+  }
+}
+
+/** The first `length` bytes of an open file, or all if it has fewer. */
+export function readStart(file: File, length: number): Buffer {
+  if (length >= constants.MAX_LENGTH) {
+    throw new PerdureError('PERDURE_LIMIT', `${file.path} is too big for one Buffer. Stream it.`);
+  }
+  // One byte is asked for even of an empty file, so that a folder shows itself.
+  const bytes = Buffer.allocUnsafeSlow(length || 1);
+  try {
+    return bytes.subarray(0, Math.min(length, file.read(bytes, 0)));
+  } catch (error) {
+    throw codeOf(error) === 'EISDIR' ? notAFile(file.path, 'directory') : error;
+  }
+}
+
+function notAFile(path: string, kind: string): PerdureError {
+  const what = kind === 'directory' ? 'a folder' : 'a pipe, socket or device';
+  return new PerdureError('PERDURE_INVALID', `${path} is ${what}. Give the path of a file.`);
+}

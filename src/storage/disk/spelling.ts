@@ -1,0 +1,209 @@
+// How a disk spells the names that it has. A case-blind disk answers for `a.txt` when it has `A.txt`,
+// and one that decomposes names stores an `é` as `e` and an accent. Nothing here goes by the operating
+// system, since any of them can mount such a disk.
+import { basename, dirname, join, sep } from 'node:path';
+import { attempt, codeOf } from '../../errors.js';
+import { plainDisk } from './access.js';
+import type { FileInfo, FileSystem } from './file-system.js';
+import { MAX_SEGMENT_BYTES, temporaryName } from './paths.js';
+
+const NOT_ASCII = /[^\0-\x7f]/;
+/** The Latin, Greek and Cyrillic letters that every case-blind disk folds. They differ on the others. */
+const COMMON_LETTER = /[A-Za-zÀ-ÖØ-Þà-öø-þΑ-Ρα-ρА-я]/;
+/** HFS+ leaves these ranges composed. */
+const NEVER_DECOMPOSED = /[\u2000-\u2fff\uf900-\ufaff\u{2f800}-\u{2faff}]/gu;
+/** Why a folder may take no new file. */
+const NO_NEW_FILE = ['EROFS', 'EACCES', 'EPERM', 'ENOSPC', 'EDQUOT', 'ERR_ACCESS_DENIED'];
+/** Windows also answers for the short form of a long name, such as `REPORT~1.TXT`. */
+const SHORT_NAME = /~\d+(\.|$)/;
+
+/** What has been found out about a device. */
+interface Habits {
+  decomposes?: boolean;
+  isCaseSensitive?: boolean;
+}
+
+const devices = new WeakMap<FileSystem, Map<string, Habits>>();
+
+/** Equal for twins: segments that a case-blind or normalising file system takes for the same. */
+export function foldName(segment: string): string {
+  if (/^[ -~]*$/.test(segment)) return segment.toLowerCase();
+  return segment
+    .replace(/\p{Default_Ignorable_Code_Point}/gu, '')
+    .normalize('NFD')
+    .toLowerCase()
+    .toUpperCase()
+    .toLowerCase()
+    .normalize('NFD');
+}
+
+/** Whether a folder has this very name, and not only a twin of it. */
+export function hasExactly(fs: FileSystem, folder: string, segment: string): boolean {
+  const path = join(folder, segment);
+  const found = fs.stat(path);
+  if (!found) return false;
+  const habits = habitsOf(fs, found);
+  // Single folders can be case-blind on such a disk too.
+  if (habits.isCaseSensitive && !SHORT_NAME.test(segment) && !isBlindTo(fs, folder, segment))
+    return true;
+  const twin = twinsOf(segment).find((each) => answersFor(fs, join(folder, each)));
+  if (twin === undefined && !SHORT_NAME.test(segment)) {
+    return !COMMON_LETTER.test(segment) || (habits.isCaseSensitive ||= isStillThere(fs, path));
+  }
+  const stored = storedName(fs, folder, segment, twin ?? segment);
+  return stored === segment || (stored !== undefined && isSameName(fs, folder, stored, segment));
+}
+
+/** A twin that gives an error, such as a loop of links, is another file than a name that gives none. */
+function answersFor(fs: FileSystem, twin: string): boolean {
+  try {
+    return fs.stat(twin) !== undefined;
+  } catch (error) {
+    if (codeOf(error) === 'EIO') throw error;
+    return false;
+  }
+}
+
+/**
+ * For a name whose twins are not there. For a second after a twin was removed, a case-blind FUSE disk
+ * still answers `stat` from its cache. If the name is really there, the disk is not of that kind.
+ */
+function isStillThere(fs: FileSystem, path: string): boolean {
+  try {
+    const kind = fs.details(path)?.kind;
+    if (kind === 'file') fs.close(fs.open(path, 'read'));
+    if (kind !== 'directory' || fs.list(path).length > 0) return true;
+    return fs.list(dirname(path)).includes(basename(path));
+  } catch (error) {
+    if (codeOf(error) === 'EIO') throw error;
+    return codeOf(error) !== 'ENOENT';
+  }
+}
+
+function habitsOf(fs: FileSystem, file: FileInfo | undefined): Habits {
+  const device = file?.identity.slice(0, file.identity.indexOf(':') + 1) ?? '';
+  const known = devices.get(plainDisk(fs)) ?? new Map<string, Habits>();
+  let habits = known.get(device);
+  if (!habits) devices.set(plainDisk(fs), known.set(device, (habits = {})));
+  return habits;
+}
+
+/** A quick first look, for a name that a folder answers for: whether it also answers for a twin. */
+export function isBlindTo(fs: FileSystem, folder: string, segment: string): boolean {
+  try {
+    return twinsOf(segment).some((twin) => fs.changed(folder + sep + twin) !== undefined);
+  } catch {
+    // The closer look tells what the error means.
+    return true;
+  }
+}
+
+/** Whether a folder has no way to keep two spellings apart, since it stores both in the same form. */
+function isSameName(fs: FileSystem, folder: string, a: string, b: string): boolean {
+  return a === b || (a.normalize() === b.normalize() && decomposes(fs, folder));
+}
+
+/** As `listKinds`. Where the disk has decomposed the names, they are given composed, as people type them. */
+export function listAsTyped(fs: FileSystem, folder: string): ReturnType<FileSystem['listKinds']> {
+  const entries = fs.listKinds(folder);
+  const accented = entries.filter(({ name }) => NOT_ASCII.test(name) && name.normalize() !== name);
+  if (accented.length === 0) return entries;
+  const answers = (name: string) => fs.stat(join(folder, name.normalize())) !== undefined;
+  if (!answers(accented[0].name) || !decomposes(fs, folder)) return entries;
+  for (const entry of accented) if (answers(entry.name)) entry.name = entry.name.normalize();
+  return entries;
+}
+
+/**
+ * The one spelling of an existing path. Linux's `realpath` keeps the caller's letter case, and a FUSE
+ * disk takes two spellings for two files, whose locks do not exclude each other.
+ */
+export function truePath(fs: FileSystem, path: string): string {
+  return withStoredNames(fs, fs.realPath(path));
+}
+
+/**
+ * A path that need not exist, for all later calls. It stays as it is, with its links, unless it is in
+ * another letter case than the disk's and the system does not correct that: see {@link truePath}.
+ */
+export function inStoredCase(fs: FileSystem, path: string): string {
+  let result = path;
+  attempt(() => {
+    let there = path;
+    while (fs.changed(there) === undefined && dirname(there) !== there) there = dirname(there);
+    const real = fs.realPath(there);
+    const stored = withStoredNames(fs, real);
+    if (stored !== real) result = join(stored, path.slice(there.length));
+  });
+  return result;
+}
+
+/** Goes up as far as the disk is case-blind. A folder that we may not list leaves its names as they are. */
+function withStoredNames(fs: FileSystem, path: string): string {
+  const [folder, name] = [dirname(path), basename(path)];
+  if (folder === path) return path;
+  let result = path;
+  attempt(() => {
+    const twin = twinsOf(name).find((each) => fs.changed(join(folder, each)) !== undefined);
+    if (twin === undefined && COMMON_LETTER.test(name)) return;
+    const stored = (twin && storedName(fs, folder, name, twin)) ?? name;
+    result = join(withStoredNames(fs, folder), stored);
+  });
+  return result;
+}
+
+/** The stored spelling of a name for which the disk answers, as it does for `twin`. */
+function storedName(
+  fs: FileSystem,
+  folder: string,
+  segment: string,
+  twin: string,
+): string | undefined {
+  const path = join(folder, twin);
+  // On Windows and macOS the real path tells, which spares a listing.
+  const real = fs.readLink(path) === undefined ? basename(fs.realPath(path)) : twin;
+  if (real !== twin) return real;
+  const names = fs.list(folder);
+  if (names.includes(segment)) return segment;
+  const folded = foldName(segment);
+  return names.find((name) => foldName(name) === folded);
+}
+
+/** Other spellings, of which the disk answers for at least one if it is blind to anything in this name. */
+function twinsOf(segment: string): string[] {
+  const common = COMMON_LETTER.exec(segment)?.[0];
+  if (!NOT_ASCII.test(segment)) return common ? [segment.replace(common, otherCase)] : [];
+  const letters = common ? [common] : [...new Set(segment)];
+  const twins = letters.map((letter) => segment.replace(letter, otherCase));
+  twins.push(segment.normalize('NFC'), segment.normalize('NFD'));
+  return twins.filter((twin) => twin !== segment && Buffer.byteLength(twin) <= MAX_SEGMENT_BYTES);
+}
+
+function otherCase(letter: string): string {
+  return letter === letter.toLowerCase() ? letter.toUpperCase() : letter.toLowerCase();
+}
+
+/**
+ * For a folder that finds a name by either form: whether it also changes the form, as HFS+ does and APFS
+ * does not. A composed name in it shows that it does not. Otherwise only a new file tells.
+ */
+function decomposes(given: FileSystem, folder: string): boolean {
+  const fs = plainDisk(given);
+  const habits = habitsOf(fs, fs.stat(folder));
+  if (habits.decomposes !== undefined) return habits.decomposes;
+  const names = fs.list(folder).map((name) => name.replace(NEVER_DECOMPOSED, '-'));
+  if (names.some((name) => name.normalize('NFD') !== name)) return (habits.decomposes = false);
+  const probe = temporaryName('\u00e9');
+  try {
+    fs.close(fs.open(join(folder, probe), 'create'));
+  } catch (error) {
+    // With no composed name here, there is no twin that this answer could hide.
+    if (NO_NEW_FILE.includes(codeOf(error) ?? '')) return true;
+    throw error;
+  }
+  try {
+    return (habits.decomposes = !fs.list(folder).includes(probe));
+  } finally {
+    attempt(() => fs.remove(join(folder, probe)));
+  }
+}

@@ -1,0 +1,53 @@
+import { attempt } from '../../errors.js';
+import type { FileSystem } from './file-system.js';
+import { File } from './file.js';
+import { FileLock, holderOf } from './lock.js';
+
+/** After this many files that were removed under us, the lock counts as busy. */
+const MOST_OPENS = 8;
+
+/**
+ * A file lock whose file is there only while it is held, so that unused names leave nothing behind. A
+ * waiter keeps nothing open between its tries, since on Windows that would pin the file and its folder.
+ */
+export class TransientLock extends FileLock {
+  readonly #fs: FileSystem;
+  readonly #path: string;
+  #isHeld = false;
+
+  constructor(fs: FileSystem, path: string) {
+    super(fs, path);
+    this.#fs = fs;
+    this.#path = path;
+  }
+
+  override tryAcquire(): boolean {
+    for (let opens = 0; opens < MOST_OPENS && super.tryAcquire(); opens++) {
+      if (this.isIntact()) return (this.#isHeld = true);
+      // Its last holder removed this file after we had opened it. Others now lock a new one.
+      super.close();
+    }
+    super.close();
+    return false;
+  }
+
+  override release(): void {
+    this.close();
+  }
+
+  override holder(): string | undefined {
+    let holder: string | undefined;
+    attempt(() => {
+      const file = new File(this.#fs, this.#path, 'read');
+      holder = holderOf(file);
+      file.close();
+    });
+    return holder;
+  }
+
+  override close(): void {
+    if (this.#isHeld) attempt(() => this.isIntact() && this.#fs.remove(this.#path));
+    this.#isHeld = false;
+    super.close();
+  }
+}

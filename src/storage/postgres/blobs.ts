@@ -1,0 +1,128 @@
+import type { BlobReader, Blobs, BlobWriter } from '../backend.js';
+import { blocking, type Steps } from '../async/steps.js';
+import { ServerError, unreadable } from './failures.js';
+import { NewFile, readChunk, Vanished } from './files.js';
+import type { Link } from './link.js';
+
+/** The key under which an unfinished attachment is listed: its own id, and then its file's. */
+const UNFINISHED = /^[0-9a-f]{32}\.(\d+)\.part$/;
+const OF_STORE = `FROM perdure_files WHERE store = $1 AND kind = 'attachment'`;
+
+/** The commit lock, under which attachments are looked for and removed. */
+interface CommitLock {
+  /** Throws if it was taken and has been lost. */
+  checkLock(): void;
+  relyOn(holds: () => boolean): void;
+}
+
+/** A store's attachments, as chunked rows. */
+export class BlobRows implements Blobs {
+  readonly #link: Link;
+  readonly #store: string;
+  readonly #lock: CommitLock | undefined;
+
+  constructor(link: Link, store: string, lock?: CommitLock) {
+    this.#link = link;
+    this.#store = store;
+    this.#lock = lock;
+  }
+
+  pathOf(key: string): string {
+    return `${this.#link.address.location}#${key}`;
+  }
+
+  create(key: string): BlobWriter {
+    const link = this.#link;
+    const file = blocking(NewFile.start(link, this.#store, { kind: 'attachment', name: key }));
+    // Of two that finish together, each removes only the earlier.
+    const replace = `DELETE ${OF_STORE} AND name = $2 AND size IS NOT NULL
+      AND (written, id) < (SELECT written, id FROM perdure_files WHERE id = $3)`;
+    return {
+      write: (chunk: Uint8Array) => blocking(file.write(chunk)),
+      finish: () => {
+        blocking(file.finish());
+        link.persist(() => link.bulk(replace, this.#store, key, file.id));
+      },
+      abort: () => blocking(file.discard()),
+    };
+  }
+
+  open(key: string): BlobReader | undefined {
+    const link = this.#link;
+    const reading = <T>(step: () => T): T => {
+      try {
+        return step();
+      } catch (error) {
+        throw error instanceof ServerError ? unreadable(link.address.location, error) : error;
+      }
+    };
+    let file = reading(() => this.#find(key));
+    if (!file) return undefined;
+    const { size } = file;
+    const what = `the attachment ${key}`;
+    let chunk: Buffer = Buffer.alloc(0);
+    let chunkStart = 0;
+    const fetch = (offset: number): Buffer => {
+      const id = file?.id;
+      if (!id) throw new Error('it was removed while it was being read');
+      try {
+        return blocking(link.persisting(() => readChunk(link, id, offset, what)));
+      } catch (error) {
+        if (!(error instanceof Vanished)) throw error;
+        // A copy that has taken its place has the same bytes.
+        file = this.#find(key);
+        return fetch(offset);
+      }
+    };
+    return {
+      read(into: Uint8Array, position: number): number {
+        const end = Math.min(position + into.length, size);
+        for (let at = position; at < end;) {
+          if (at < chunkStart || at >= chunkStart + chunk.length)
+            [chunk, chunkStart] = [reading(() => fetch(at)), at];
+          at += chunk.copy(into, at - position, at - chunkStart);
+        }
+        return Math.max(end - position, 0);
+      },
+      close() {},
+    };
+  }
+
+  has(key: string): boolean {
+    const isThere = () => this.#find(key) !== undefined;
+    if (!isThere()) return false;
+    this.#lock?.relyOn(isThere);
+    return true;
+  }
+
+  list(): string[] {
+    const link = this.#link;
+    const rows = link.persist(() => link.bulk(`SELECT name, id, size ${OF_STORE}`, this.#store));
+    return rows.map(([name, id, size]) => {
+      const key = String(name);
+      return size === null ? `${key.split('/').at(-1)?.slice(0, 32)}.${String(id)}.part` : key;
+    });
+  }
+
+  *hasAny(): Steps<boolean> {
+    const link = this.#link;
+    const rows = yield* link.persisting(() => link.ask(`SELECT ${OF_STORE} LIMIT 1`, this.#store));
+    return rows.length > 0;
+  }
+
+  remove(key: string): void {
+    const file = this.#find(key);
+    // Without the lock, another client may be about to commit it.
+    this.#lock?.checkLock();
+    if (file) this.#link.bulk('DELETE FROM perdure_files WHERE id = $1', file.id);
+  }
+
+  #find(key: string): { id: string; size: number } | undefined {
+    const link = this.#link;
+    const id = UNFINISHED.exec(key)?.[1];
+    const which = id ? 'id = $2 AND size IS NULL' : 'name = $2 AND size IS NOT NULL';
+    const text = `SELECT id, size ${OF_STORE} AND ${which} ORDER BY written DESC LIMIT 1`;
+    const [row] = link.persist(() => link.query(text, this.#store, id ?? key));
+    return row && { id: String(row[0]), size: Number(row[1]) };
+  }
+}

@@ -1,0 +1,232 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Notification } from 'pg';
+import { codeOf, messageOf } from '../../errors.js';
+import { KEEP_MS, STOP_EXPIRY } from './kept-lock.js';
+import { OfferedLock } from './offered-lock.js';
+import { Outage } from './outage.js';
+import {
+  Cell,
+  type Failure,
+  type Introduction,
+  IS_OWN_SESSION,
+  LOCK_NOT_AVAILABLE,
+  longestConnectMs,
+  News,
+  type Reply,
+  type Request,
+  type Row,
+} from './protocol.js';
+import { Session } from './session.js';
+
+const LONGEST_BEAT_MS = 2000;
+/** A session stops listening after so many notifications in a row that nobody had a use for. */
+const MOST_UNHEEDED = 16;
+const UNLOCK = `SELECT pg_advisory_unlock($1::bigint) WHERE ${IS_OWN_SESSION}`;
+
+/**
+ * In the worker thread: one connection, made again whenever it is lost. A heartbeat finds a loss
+ * that the network keeps quiet about, before the server gives this connection's locks to others.
+ */
+export class Connection {
+  readonly #link: Introduction;
+  /** The write lock that the last commit has kept. */
+  readonly #kept: OfferedLock;
+  /** The write lock that was waited for in the background. */
+  readonly #grant: OfferedLock;
+  #session: Session | undefined;
+  #sessions = 0;
+  /** The last session that was lost. */
+  #former: Session | undefined;
+  /** Undefined while there is a session. */
+  #outage: Outage | undefined;
+  /** The attempt to connect that is under way. It never rejects. */
+  #attempt: Promise<void> | undefined;
+  /** The end of the line of steps, which use the session one at a time. */
+  #line: Promise<unknown> = Promise.resolve();
+  #timer: NodeJS.Timeout | undefined;
+  #unheeded = 0;
+  #isClosed = false;
+
+  constructor(link: Introduction) {
+    this.#link = link;
+    const inTurn = (step: () => Promise<void>) => void this.#inTurn(step);
+    this.#kept = new OfferedLock(link.cells, Cell.kept, inTurn, [STOP_EXPIRY]);
+    this.#grant = new OfferedLock(link.cells, Cell.granted, inTurn);
+    this.#outage = new Outage(link.timeoutMs);
+  }
+
+  /** Never rejects. */
+  async serve(request: Request): Promise<Reply> {
+    if (request.type === 'query') {
+      return this.#inTurn(() => this.#query(request)).then(
+        (rows) => ({ rows, session: request.session }),
+        (error: unknown) => ({ failure: describe(error, !this.#session) }),
+      );
+    }
+    if (request.type === 'forgo') await this.#inTurn(() => this.#grant.end());
+    if (request.type === 'unlock') await this.#inTurn(() => this.#unlock(request));
+    if (request.type === 'drop') this.#session?.wire.destroy();
+    if (request.type === 'connect') await this.#connectForCall();
+    if (!this.#outage) return { rows: [], session: this.#sessions };
+    const { failure = describe(lostConnection(), true), isDown } = this.#outage;
+    return { failure: { ...failure, isDown } };
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    clearTimeout(this.#timer);
+    this.#link.news.close();
+    void this.#inTurn(() => Promise.resolve(this.#session?.close()));
+  }
+
+  async #query({ session: wanted, query, timeoutMs }: Request & { type: 'query' }): Promise<Row[]> {
+    if (query.keeps === undefined) await this.#kept.end();
+    const session = this.#session;
+    if (!session || wanted !== this.#sessions) throw lostConnection();
+    try {
+      for (const each of query.before ?? []) await session.query(each, timeoutMs);
+      const rows = await session.query(query, timeoutMs);
+      if (query.keeps && rows.length > 0) this.#kept.offer(session, query.keeps, KEEP_MS);
+      if (query.keeps === false && rows.length > 0) this.#kept.forget();
+      return rows;
+    } finally {
+      // A statement may fail after the server has granted the lock.
+      if (query.grant) this.#grant.offer(session, query.grant.key, query.grant.claimWithinMs);
+    }
+  }
+
+  async #unlock({ session, keys }: Request & { type: 'unlock' }): Promise<void> {
+    try {
+      for (const key of keys) {
+        const query = { name: 'unlock', text: UNLOCK, values: [key] };
+        await this.#query({ type: 'query', session, query, timeoutMs: this.#link.timeoutMs });
+      }
+    } catch {
+      if (session === this.#sessions) this.#session?.wire.destroy();
+    }
+  }
+
+  /** A server that is known to be down gets only a moment, which is enough if it is back. */
+  async #connectForCall(): Promise<void> {
+    const outage = this.#outage;
+    if (!outage) return;
+    if (!this.#attempt && outage.isResting) return;
+    if (!outage.isDown) return this.#connect(outage);
+    await Promise.race([this.#connect(outage), sleep(outage.graceMs)]);
+  }
+
+  #connect(outage: Outage): Promise<void> {
+    if (this.#attempt) return this.#attempt;
+    outage.noteAttempt();
+    const settle = () => {
+      this.#attempt = undefined;
+      Atomics.store(this.#link.cells, Cell.isCutOff, this.#outage?.isSerious ? 1n : 0n);
+      this.#tell(News.health);
+      this.#schedule();
+    };
+    return (this.#attempt = this.#openSession()
+      .catch((error: unknown) => outage.noteFailure(describe(error, true)))
+      .then(settle));
+  }
+
+  async #openSession(): Promise<void> {
+    const { cells, timeoutMs } = this.#link;
+    const session = new Session(this.#link);
+    const { wire } = session;
+    wire.client.on('notification', (notification) => this.#hear(session, notification));
+    try {
+      await wire.within(session.open(this.#former), longestConnectMs(timeoutMs));
+      if (this.#isClosed || !wire.isOpen) throw lostConnection();
+    } catch (error) {
+      if (session.isSetUp) this.#former = session;
+      session.close();
+      throw error;
+    }
+    wire.onEnd = () => this.#lose(session);
+    [this.#session, this.#outage] = [session, undefined];
+    Atomics.store(cells, Cell.mayKeep, session.canExpire ? 1n : 0n);
+    Atomics.store(cells, Cell.session, BigInt(++this.#sessions));
+  }
+
+  #lose(session: Session): void {
+    const { cells, timeoutMs } = this.#link;
+    [this.#session, this.#former, this.#outage] = [undefined, session, new Outage(timeoutMs)];
+    // What a lost server has told, its successor may not have.
+    for (const cell of [Cell.session, Cell.announced, Cell.headWriter, Cell.isDeaf])
+      Atomics.store(cells, cell, 0n);
+    this.#tell(News.health);
+    this.#schedule();
+  }
+
+  #schedule(): void {
+    clearTimeout(this.#timer);
+    if (this.#isClosed) return;
+    const outage = this.#outage;
+    const again = () => this.#schedule();
+    this.#timer = outage
+      ? setTimeout(() => void this.#connect(outage), outage.nextPauseMs())
+      : setTimeout(
+          () => void this.#inTurn(() => this.#beat()).then(again),
+          Math.min(this.#link.timeoutMs / 2, LONGEST_BEAT_MS),
+        );
+  }
+
+  /** Also reads the store's last commit, since nobody announces a deletion or a restore. Never rejects. */
+  async #beat(): Promise<void> {
+    const { cells, headQuery } = this.#link;
+    await this.#kept.end();
+    const session = this.#session;
+    // A grant has just read the last commit, and a round trip now would keep all writers waiting.
+    if (!session || this.#isClosed || this.#grant.isUnclaimed) return;
+    let head: Row | undefined;
+    try {
+      [head] = await session.query({ text: `SELECT ${IS_OWN_SESSION}; ${headQuery ?? ''}` });
+    } catch (error) {
+      if (session !== this.#session || codeOf(error) === LOCK_NOT_AVAILABLE) return;
+    }
+    if (!headQuery) return;
+    const [generation, writer] = (head ?? [-1, -1]).map((value) => BigInt(value as string));
+    Atomics.store(cells, Cell.headGeneration, generation);
+    Atomics.store(cells, Cell.headWriter, writer);
+    this.#tell(News.health);
+  }
+
+  #inTurn<T>(step: () => Promise<T>): Promise<T> {
+    return (this.#line = this.#line.then(step, step));
+  }
+
+  #hear(session: Session, { processId, payload = '' }: Notification): void {
+    if (processId === session.pid || !/^\d{1,16}$/.test(payload)) return;
+    const { cells } = this.#link;
+    Atomics.store(cells, Cell.announced, BigInt(payload));
+    this.#unheeded = Atomics.exchange(cells, Cell.isHeeded, 0n) === 1n ? 0 : this.#unheeded + 1;
+    if (this.#unheeded === MOST_UNHEEDED) this.#stopListening(session);
+    this.#tell(News.commits);
+  }
+
+  /** The server wakes each listener's process at each commit, which a client that only writes has no use for. */
+  #stopListening(session: Session): void {
+    const text = `SELECT ${IS_OWN_SESSION}; UNLISTEN *`;
+    // In line before the flag is set, so that the LISTEN which the flag calls for comes after it.
+    void this.#inTurn(() => session.query({ text }).catch(() => session.wire.destroy()));
+    Atomics.store(this.#link.cells, Cell.isDeaf, 1n);
+  }
+
+  #tell(kind: bigint): void {
+    const { cells, news } = this.#link;
+    if (Atomics.load(cells, Cell.wantsNews) < kind) return;
+    Atomics.store(cells, Cell.wantsNews, News.none);
+    news.postMessage(undefined);
+  }
+}
+
+function lostConnection(): Error {
+  return Object.assign(new Error('the connection was lost'), { code: '08003' });
+}
+
+function describe(error: unknown, isLost: boolean): Failure {
+  const code = codeOf(error);
+  // A failure on each of a host's addresses has a code and no message.
+  const message = messageOf(error) || (code ?? 'no reason was given');
+  return { message, code, isLost: isLost || code === '08003' };
+}

@@ -1,0 +1,157 @@
+import { checksum } from '../bytes/checksum.js';
+import { blocking, type Steps } from '../async/steps.js';
+import { damaged } from './failures.js';
+import { randomId } from './layout.js';
+import { bytesOf, detached, type Link } from './link.js';
+import type { Query } from './protocol.js';
+
+// Bytes of any length are a file: a row of perdure_files, and its contents in rows of perdure_chunks.
+
+const CHUNK_BYTES = 512 << 10;
+
+export const checksumOf = (bytes: Buffer) => checksum(bytes, 0, bytes.length, 0);
+
+const START = 'INSERT INTO perdure_files VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING';
+
+function chunkQuery(file: string, start: number, bytes: Buffer): Query {
+  const text = 'INSERT INTO perdure_chunks VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING';
+  return { text, values: [file, start, checksumOf(bytes), detached(bytes)] };
+}
+
+/** The statements that write the whole file of a commit. They must all run in one session. */
+export function commitFile(store: string, generation: number, payload: Buffer) {
+  const id = randomId();
+  const statements: Query[] = [{ text: START, values: [id, store, 'commit', null, generation] }];
+  for (let at = 0; at < payload.length; at += CHUNK_BYTES)
+    statements.push(chunkQuery(id, at, payload.subarray(at, at + CHUNK_BYTES)));
+  const finish = 'UPDATE perdure_files SET size = $2 WHERE id = $1';
+  statements.push({ text: finish, values: [id, payload.length] });
+  return { id, statements };
+}
+
+/** What a file is for. */
+type Purpose =
+  { kind: 'snapshot' | 'commit'; generation: number } | { kind: 'attachment'; name: string };
+
+/** A file on its way to the server. It has no size, and counts for nothing, until it is finished. */
+export class NewFile {
+  readonly id = randomId();
+  size = 0;
+  readonly #link: Link;
+  readonly #pending = Buffer.allocUnsafe(CHUNK_BYTES);
+  #sentBytes = 0;
+  #isFinished = false;
+
+  private constructor(link: Link) {
+    this.#link = link;
+  }
+
+  static *start(link: Link, store: string, purpose: Purpose): Steps<NewFile> {
+    const file = new NewFile(link);
+    const [name, generation] =
+      'name' in purpose ? [purpose.name, null] : [null, purpose.generation];
+    yield* link.persisting(() => link.ask(START, file.id, store, purpose.kind, name, generation));
+    return file;
+  }
+
+  *write(bytes: Uint8Array): Steps<void> {
+    for (let at = 0; at < bytes.length;) {
+      const filled = this.size - this.#sentBytes;
+      const piece = bytes.subarray(at, at + CHUNK_BYTES - filled);
+      this.#pending.set(piece, filled);
+      this.size += piece.length;
+      at += piece.length;
+      if (filled + piece.length === CHUNK_BYTES) yield* this.#send();
+    }
+  }
+
+  /** Writes a piece that `framesOf` gives back as one. */
+  *writeFrame(bytes: Buffer): Steps<void> {
+    const length = Buffer.allocUnsafe(4);
+    length.writeUInt32BE(bytes.length);
+    yield* this.write(length);
+    yield* this.write(bytes);
+  }
+
+  /** Makes the file count. With `session`, only if that has lasted. */
+  *finish(session?: number): Steps<void> {
+    const link = this.#link;
+    if (this.size > this.#sentBytes) yield* this.#send();
+    // A failover may have lost chunks that were acknowledged.
+    const text = `UPDATE perdure_files SET size = $2::bigint, written = now() WHERE id = $1 AND $2::bigint =
+      (SELECT coalesce(sum(length(bytes)), 0) FROM perdure_chunks WHERE file = $1) RETURNING id`;
+    const rows = yield* link.persisting(() => {
+      if ((session ?? link.session) !== link.session) throw new Error('the connection was lost');
+      return link.askInBulk(text, this.id, this.size);
+    });
+    if (rows.length === 0) throw new Error('the server has lost a part of what was written');
+    this.#isFinished = true;
+  }
+
+  /** Never fails. What it cannot remove, a later compaction does. */
+  *discard(): Steps<void> {
+    if (this.#isFinished) return;
+    try {
+      const text = 'DELETE FROM perdure_files WHERE id = $1 AND size IS NULL';
+      yield* this.#link.persisting(() => this.#link.askInBulk(text, this.id), 0);
+    } catch {
+      // The caller has a failure of its own to report.
+    }
+  }
+
+  *#send(): Steps<void> {
+    const link = this.#link;
+    const bytes = this.#pending.subarray(0, this.size - this.#sentBytes);
+    const query = chunkQuery(this.id, this.#sentBytes, bytes);
+    yield* link.persisting(() => link.sending(query));
+    this.#sentBytes = this.size;
+  }
+}
+
+/** A file was removed while it was being read. */
+export class Vanished extends Error {}
+
+/** The bytes of a file from an offset to the end of the chunk that holds it. `what` names the file. */
+export function* readChunk(link: Link, file: string, offset: number, what: string): Steps<Buffer> {
+  const [row] = yield* link.ask(
+    `SELECT start, checksum, bytes FROM perdure_files LEFT JOIN LATERAL (
+        SELECT * FROM perdure_chunks WHERE file = id AND start <= $2 ORDER BY start DESC LIMIT 1
+      ) chunk ON true WHERE id = $1`,
+    file,
+    offset,
+  );
+  if (!row) throw new Vanished(what);
+  const bytes = row[2] === null ? Buffer.alloc(0) : bytesOf(row[2]);
+  const rest = bytes.subarray(offset - Number(row[0]));
+  if (rest.length > 0 && checksumOf(bytes) === Number(row[1])) return rest;
+  throw damaged(link.address.location, `a part of ${what}`);
+}
+
+/** Reads a file from its start, in pieces of any length. */
+export class FileReader {
+  readonly #next: (offset: number) => Steps<Buffer>;
+  #rest: Buffer = Buffer.alloc(0);
+  offset = 0;
+
+  constructor(link: Link, file: string, what: string) {
+    this.#next = (offset) => readChunk(link, file, offset, what);
+  }
+
+  *take(length: number): Steps<Buffer> {
+    const pieces: Buffer[] = [];
+    for (const end = this.offset + length; this.offset < end;) {
+      if (this.#rest.length === 0) this.#rest = yield* this.#next(this.offset);
+      const piece = this.#rest.subarray(0, end - this.offset);
+      this.#rest = this.#rest.subarray(piece.length);
+      this.offset += piece.length;
+      pieces.push(piece);
+    }
+    return pieces.length === 1 ? pieces[0] : Buffer.concat(pieces);
+  }
+
+  /** The pieces that were written by `writeFrame`. */
+  *framesOf(size: number): Generator<Buffer> {
+    const take = (length: number) => blocking(this.take(length));
+    while (this.offset < size) yield take(take(4).readUInt32BE());
+  }
+}

@@ -1,0 +1,137 @@
+import type { BackendStats } from '../backend.js';
+import { blocking, type Steps } from '../async/steps.js';
+import type { Link } from './link.js';
+
+/** What a commit's row counts for beside its payload. */
+export const ROW_BYTES = 96;
+/** For how long a writer's last commit is remembered after compactions have removed it. */
+export const RECEIPT_HOURS = 7 * 24;
+/** How many commits one statement removes. */
+const PRUNE_STEP = 20_000;
+
+/** A generation from which reading can start: a snapshot, or the empty state. */
+export interface Base {
+  generation: number;
+  /** Of the commit with that generation, whose row is kept as long as the base. */
+  writer: string;
+  file: string | undefined;
+  size: number;
+}
+
+/** Oldest first. */
+export function* basesOf(link: Link, store: string): Steps<Base[]> {
+  const rows = yield* link.ask(
+    `SELECT generation, writer, id, base.size FROM (
+        SELECT generation, id, size FROM perdure_files
+          WHERE store = $1 AND kind = 'snapshot' AND size IS NOT NULL
+        UNION ALL SELECT 0, NULL, 0
+      ) base JOIN perdure_commits USING (generation) WHERE store = $1 ORDER BY generation`,
+    store,
+  );
+  return rows.map(([generation, writer, file, size]) => ({
+    generation: Number(generation),
+    writer: String(writer),
+    file: typeof file === 'string' ? file : undefined,
+    size: Number(size),
+  }));
+}
+
+/** The generation of a snapshot in this range whose commit has no row, which only damage can cause. */
+export function orphanIn(link: Link, store: string, after: number, upTo: number) {
+  const [[generation]] = link.query(
+    `SELECT min(generation) FROM perdure_files snapshot
+      WHERE store = $1 AND kind = 'snapshot' AND size IS NOT NULL AND generation > $2 AND generation <= $3
+      AND NOT EXISTS (SELECT FROM perdure_commits WHERE store = $1 AND generation = snapshot.generation)`,
+    store,
+    after,
+    upTo,
+  );
+  return generation === null ? undefined : Number(generation);
+}
+
+/** The bytes of the commits after a generation. */
+export function* journalBytes(link: Link, store: string, after: number): Steps<number> {
+  const text = `SELECT sum(size + ${ROW_BYTES}) FROM perdure_commits WHERE store = $1 AND generation > $2`;
+  return Number((yield* link.askInBulk(text, store, after))[0][0]);
+}
+
+export function measureStore(link: Link, store: string): BackendStats {
+  const bases = blocking(basesOf(link, store));
+  const { generation = 0, size = 0 } = bases.at(-1) ?? {};
+  const [[diskBytes, tableBytes]] = link.bulk(
+    `SELECT (SELECT coalesce(sum(length(payload) + ${ROW_BYTES}), 0) FROM perdure_commits WHERE store = $1)
+      + (SELECT coalesce(sum(size), 0) FROM perdure_files WHERE store = $1),
+      (SELECT sum(pg_total_relation_size(c.oid)) FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+        WHERE nspname = current_schema() AND relkind = 'r' AND starts_with(relname, 'perdure_'))`,
+    store,
+  );
+  return {
+    diskBytes: Number(diskBytes),
+    tableBytes: Number(tableBytes),
+    snapshotBytes: size,
+    journalBytes: blocking(journalBytes(link, store, generation)),
+    indexFileBytes: 0,
+    snapshotGeneration: generation,
+    oldestGeneration: bases.at(0)?.generation ?? 0,
+    discarded: [],
+  };
+}
+
+/**
+ * The generation of the latest commit by a writer, among that at `generation` and those that
+ * compactions have removed. One statement, so that a row cannot slip from one table to the other.
+ */
+export function* lastKnownOf(
+  link: Link,
+  store: string,
+  writer: string,
+  generation: number,
+): Steps<number> {
+  const [[last]] = yield* link.ask(
+    `SELECT greatest(-1,
+      (SELECT generation FROM perdure_commits WHERE store = $1 AND generation = $3 AND writer = $2),
+      (SELECT generation FROM perdure_receipts WHERE store = $1 AND writer = $2))`,
+    store,
+    writer,
+    generation,
+  );
+  return Number(last);
+}
+
+/** Removes what neither the latest snapshot nor the `history` before it needs. Safe to interrupt. */
+export function* prune(
+  link: Link,
+  store: string,
+  history: number,
+  damaged: Set<string>,
+): Steps<void> {
+  for (const file of damaged)
+    yield* link.askInBulk('DELETE FROM perdure_files WHERE id = $1', file);
+  damaged.clear();
+  const oldest = (yield* basesOf(link, store)).at(-1 - history)?.generation ?? 0;
+  // Snapshots first, so that none is left without its commits.
+  const files = 'DELETE FROM perdure_files WHERE store = $1 AND kind = $2 AND generation < $3';
+  yield* link.askInBulk(files, store, 'snapshot', oldest);
+  const [[first]] = yield* link.ask(
+    'SELECT min(generation) FROM perdure_commits WHERE store = $1',
+    store,
+  );
+  for (let from = Number(first ?? oldest); from < oldest; from += PRUNE_STEP) {
+    yield* link.askInBulk(
+      `WITH gone AS (
+          DELETE FROM perdure_commits WHERE store = $1 AND generation >= $2 AND generation < $3
+          RETURNING writer, generation)
+        INSERT INTO perdure_receipts SELECT $1, writer, max(generation) FROM gone GROUP BY writer
+        ON CONFLICT (store, writer) DO UPDATE SET generation = excluded.generation, written = now()`,
+      store,
+      from,
+      Math.min(from + PRUNE_STEP, oldest),
+    );
+  }
+  // Of the oldest commit only the row is needed, since its snapshot holds its effect.
+  yield* link.askInBulk(files, store, 'commit', oldest + 1);
+  yield* link.askInBulk(
+    `DELETE FROM perdure_receipts WHERE store = $1 AND written < now() - interval '${RECEIPT_HOURS} hours'`,
+    store,
+  );
+}

@@ -1,0 +1,128 @@
+import { createHash, randomBytes } from 'node:crypto';
+import { PerdureError } from '../../errors.js';
+import { blocking } from '../async/steps.js';
+import type { Address } from './address.js';
+import { Link } from './link.js';
+import { IS_OWN_SESSION } from './protocol.js';
+
+// The tables, which docs/postgres.md describes. A change to them needs a new version.
+
+const VERSION = 1;
+
+// Commits have no foreign key, which would lock the store's row for each of them.
+const TABLES = `
+  CREATE TABLE perdure_layout (version integer NOT NULL);
+  INSERT INTO perdure_layout VALUES (${VERSION});
+  CREATE TABLE perdure_stores (id bigint PRIMARY KEY, name text UNIQUE);
+  CREATE TABLE perdure_commits (
+    store bigint, generation bigint, writer bigint NOT NULL, size integer NOT NULL,
+    checksum bigint NOT NULL, payload bytea NOT NULL, file bigint,
+    PRIMARY KEY (store, generation));
+  CREATE TABLE perdure_receipts (
+    store bigint REFERENCES perdure_stores ON DELETE CASCADE, writer bigint,
+    generation bigint NOT NULL, written timestamptz NOT NULL DEFAULT now(),
+    PRIMARY KEY (store, writer));
+  CREATE TABLE perdure_files (
+    id bigint PRIMARY KEY, store bigint NOT NULL REFERENCES perdure_stores ON DELETE CASCADE,
+    kind text NOT NULL, name text, generation bigint, size bigint,
+    written timestamptz NOT NULL DEFAULT now());
+  CREATE INDEX ON perdure_files (store, kind, name);
+  CREATE TABLE perdure_chunks (
+    file bigint REFERENCES perdure_files ON DELETE CASCADE, start bigint,
+    checksum bigint NOT NULL, bytes bytea NOT NULL,
+    PRIMARY KEY (file, start))`;
+
+/** A positive number of 63 bits, as text. */
+export function randomId(): string {
+  return String(randomBytes(8).readBigUInt64BE() >> 1n);
+}
+
+/** The key of an advisory lock. The commit lock's is the store's id itself. */
+export function lockKey(store: string, purpose: string, name = ''): string {
+  const hash = createHash('sha256').update(`${store} ${purpose} `).update(name, 'utf16le');
+  return String(hash.digest().readBigUInt64BE() >> 1n);
+}
+
+export const identifier = (name: string) => `"${name.replaceAll('"', '""')}"`;
+
+/** What each connection runs first, so that no setting of the server or the role breaks a promise. */
+export function sessionSetup({ schema }: Address): string {
+  return `
+    SET search_path = ${identifier(schema)}, pg_temp;
+    SET default_transaction_isolation = 'read committed';
+    SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off;
+    SET plan_cache_mode = force_generic_plan;
+    SELECT set_config('synchronous_commit', 'on', false)
+      WHERE current_setting('synchronous_commit') = 'off'`;
+}
+
+/** Runs `step` on a connection of its own. */
+export function withLink<T>(address: Address, step: (link: Link) => T): T {
+  const link = new Link(address, sessionSetup(address));
+  try {
+    return step(link);
+  } finally {
+    link.release();
+  }
+}
+
+/** Whether the tables are there. Refuses those of a newer perdure. */
+function hasTables(link: Link): boolean {
+  const { schema, location } = link.address;
+  const found = link.query(
+    `SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+      WHERE n.nspname = $1 AND c.relname = 'perdure_layout'`,
+    schema,
+  );
+  if (found.length === 0) return false;
+  const [[version]] = link.query(`SELECT max(version) FROM ${identifier(schema)}.perdure_layout`);
+  if (version === VERSION) return true;
+  throw new PerdureError(
+    Number(version) > VERSION ? 'PERDURE_NEWER_FORMAT' : 'PERDURE_NOT_A_STORE',
+    `The tables of ${location} have the layout ${String(version)}, and this perdure knows only ${VERSION}. Nothing was changed: upgrade perdure, or choose another schema.`,
+  );
+}
+
+/** Makes the tables, unless they are there. After a failure the link is of no further use. */
+export function ensureTables(link: Link): void {
+  if (hasTables(link)) return;
+  const { schema } = link.address;
+  const key = lockKey('0', 'layout', schema);
+  // `IF NOT EXISTS` fails in a race, and asks for privileges even when there is nothing to do.
+  link.query(`SELECT pg_advisory_lock($1::bigint) WHERE ${IS_OWN_SESSION}`, key);
+  if (!hasTables(link)) {
+    const hasSchema = link.query('SELECT FROM pg_namespace WHERE nspname = $1', schema).length > 0;
+    link.query(hasSchema ? TABLES : `CREATE SCHEMA ${identifier(schema)}; ${TABLES}`);
+  }
+  blocking(link.unlocking(link.session, key));
+}
+
+/** A store that exists. */
+export interface Found {
+  id: string;
+  /** Tells it from its clones, which have the same id. It changes when the server is restarted. */
+  site: string;
+}
+
+/** SQL for a `site`. */
+export const SITE = `json_build_array(current_database(), current_schema(),
+  extract(epoch FROM pg_postmaster_start_time()))::text`;
+
+export function findStore(link: Link): Found | undefined {
+  if (!hasTables(link)) return undefined;
+  const text = `SELECT id, ${SITE} FROM perdure_stores WHERE name = $1`;
+  const [row] = link.query(text, link.address.name);
+  return row && { id: String(row[0]), site: String(row[1]) };
+}
+
+/** Makes an empty store, unless another client has just done so. */
+export function createStore(link: Link): void {
+  ensureTables(link);
+  link.query(
+    `WITH made AS (INSERT INTO perdure_stores VALUES ($1, $2) ON CONFLICT (name) DO NOTHING RETURNING id)
+      INSERT INTO perdure_commits SELECT id, 0, $3, 0, 0, '' FROM made`,
+    randomId(),
+    link.address.name,
+    randomId(),
+  );
+}

@@ -1,0 +1,210 @@
+import { codeOf, messageOf, PerdureError } from '../../errors.js';
+import type { BackendOptions, Follower } from '../backend.js';
+import { outsideHistory } from '../directory/chain.js';
+import { blocking, type Steps } from '../async/steps.js';
+import { damaged, deleted, forked, ServerError } from './failures.js';
+import { checksumOf, FileReader, Vanished } from './files.js';
+import { type Base, basesOf, lastKnownOf, orphanIn, RECEIPT_HOURS, ROW_BYTES } from './history.js';
+import { bytesOf, type Link } from './link.js';
+import { IS_OWN_SESSION, type Row } from './protocol.js';
+
+/** How many commits one statement reads. */
+const BATCH = 512;
+/** How often in a row compactions may remove what is being read. */
+const MOST_RESTARTS = 20;
+/** An hour less than receipts are kept, for clocks that differ. */
+const RECEIPT_TRUST_MS = (RECEIPT_HOURS - 1) * 3_600_000;
+
+/** Commits that a deletion has left behind belong to no store. */
+const commitsOf = (store: string) =>
+  `perdure_commits WHERE store = ${store} AND EXISTS (SELECT FROM perdure_stores WHERE id = ${store})`;
+
+export const headQuery = (store: string) =>
+  `SELECT generation, writer FROM ${commitsOf(store)} ORDER BY generation DESC LIMIT 1`;
+
+/**
+ * Prepares `follow(from, to)`. Its first row is the commit that the reader has already, without the
+ * payload: it proves that the server's history is still the reader's.
+ */
+export function prepareFollow(store: string): string {
+  return `PREPARE follow(bigint, bigint) AS
+    SELECT generation, writer, size, checksum, CASE WHEN generation > $1 THEN payload END, file
+    FROM ${commitsOf(store)} AND generation BETWEEN $1 AND $2
+    ORDER BY generation LIMIT ${BATCH}`;
+}
+
+/** The result of a reader's `statement`, and the generation at which the reader was then. */
+export interface Batch {
+  from: number;
+  rows: Row[];
+}
+
+/** Brings a follower up to date from a store's rows. */
+export class Reader {
+  /** Of the last commit that the follower has, or -1 before it has a base. */
+  generation = -1;
+  /** Who made that commit. The two identify it, since no writer makes two of one generation. */
+  writer = '';
+  replayBytes = 0;
+  /** The snapshots that could not be read. */
+  readonly damaged = new Set<string>();
+  /** Set for good once the server's history is no longer the follower's. */
+  divergence: PerdureError | undefined;
+  readonly #link: Link;
+  readonly #store: string;
+  readonly #options: BackendOptions;
+  readonly #follower: Follower;
+  #confirmedAt = 0;
+  #wantsNotifications = false;
+
+  constructor(link: Link, store: string, options: BackendOptions, follower: Follower) {
+    this.#link = link;
+    this.#store = store;
+    this.#options = options;
+    this.#follower = follower;
+  }
+
+  /** The statement for the next rows. A caller may run it behind its own, to save a round trip. */
+  get statement(): string {
+    return `EXECUTE follow(${this.generation}, ${this.#options.at ?? Number.MAX_SAFE_INTEGER})`;
+  }
+
+  /**
+   * Reads to the end, starting with `first` if that is given. During its pauses, a call that blocks may
+   * read or commit. Starting again from a snapshot blocks in any case.
+   */
+  *read(first?: Batch): Steps<void> {
+    for (let restarts = 0, given = first; ; given = undefined) {
+      if (this.divergence) throw this.divergence;
+      try {
+        if (this.generation < 0) this.#restore();
+        else if (yield* this.#follow(given ?? (yield* this.#nextBatch()))) return;
+      } catch (error) {
+        if (!(error instanceof Vanished)) throw error;
+        if (++restarts > MOST_RESTARTS) throw damaged(this.#location, error.message);
+      }
+    }
+  }
+
+  /** Has the next read make the session listen for notifications again, if it has stopped. */
+  wantNotifications(): void {
+    this.#wantsNotifications = true;
+  }
+
+  /** Notes a commit that the follower has made or been given. */
+  advance(writer: string, size: number): void {
+    this.generation++;
+    this.writer = writer;
+    this.replayBytes += size + ROW_BYTES;
+  }
+
+  get #location(): string {
+    return this.#link.address.location;
+  }
+
+  /** In another client's session, `follow` would read another store. */
+  *#nextBatch(): Steps<Batch> {
+    const [link, from] = [this.#link, this.generation];
+    const listens = this.#wantsNotifications && link.isDeaf;
+    // LISTEN takes effect at its commit, which must come before the read for none to be missed.
+    const listen = listens ? `BEGIN; LISTEN perdure_${this.#store}; COMMIT;` : '';
+    this.#wantsNotifications = false;
+    if (listens) link.isDeaf = false;
+    try {
+      return {
+        from,
+        rows: yield* link.ask(`SELECT ${IS_OWN_SESSION}; ${listen} ${this.statement}`),
+      };
+    } catch (error) {
+      if (listens) link.isDeaf = true;
+      throw error;
+    }
+  }
+
+  /** Returns whether the batch reached the end. */
+  *#follow({ from, rows }: Batch): Steps<boolean> {
+    const isOutdated = from !== this.generation;
+    if (!isOutdated && !this.#isContinuedBy(rows)) return (this.#restore(), false);
+    if (isOutdated && Number(rows[0]?.[0]) !== from) return false;
+    for (const row of rows.slice(1)) if (Number(row[0]) > this.generation) yield* this.#apply(row);
+    return rows.length < BATCH;
+  }
+
+  #isContinuedBy([first]: Row[]): boolean {
+    if (!first || Number(first[0]) !== this.generation) return false;
+    if (first[1] !== this.writer) throw (this.divergence = forked(this.#location, this.generation));
+    this.#confirmedAt = Date.now();
+    return true;
+  }
+
+  *#apply([generation, writer, size, checksum, inline, file]: Row): Steps<void> {
+    const next = this.generation + 1;
+    const what = `the commit of generation ${next}`;
+    if (Number(generation) !== next) throw damaged(this.#location, what);
+    const payload =
+      typeof file === 'string'
+        ? yield* new FileReader(this.#link, file, what).take(Number(size))
+        : bytesOf(inline);
+    if (this.generation >= next) return;
+    if (checksumOf(payload) !== Number(checksum)) throw damaged(this.#location, what);
+    try {
+      this.#follower.apply(next, payload);
+    } catch (error) {
+      throw error instanceof PerdureError ? error : damaged(this.#location, what);
+    }
+    this.advance(String(writer), payload.length);
+  }
+
+  /** Starts again from the latest snapshot that can be read. */
+  #restore(): void {
+    const { at = Number.MAX_SAFE_INTEGER } = this.#options;
+    const bases = blocking(basesOf(this.#link, this.#store));
+    if (this.generation >= 0) this.#checkPast(bases);
+    if (bases.length > 0 && bases[0].generation > at)
+      throw outsideHistory(this.#location, at, `the oldest is ${bases[0].generation}`);
+    const usable = bases.filter(
+      ({ generation }) => generation > this.generation && generation <= at,
+    );
+    // Without this look, the commits before it could pass for the whole history.
+    const orphan = orphanIn(this.#link, this.#store, usable.at(-1)?.generation ?? 0, at);
+    if (orphan) throw damaged(this.#location, `the commit of generation ${orphan}`);
+    for (const base of usable.reverse()) {
+      try {
+        return this.#restoreFrom(base);
+      } catch (error) {
+        const isForeign = error instanceof PerdureError && codeOf(error) !== 'PERDURE_CORRUPT';
+        if (error instanceof ServerError || error instanceof Vanished || isForeign) throw error;
+        if (base === usable.at(-1)) break;
+        if (base.file) this.damaged.add(base.file);
+        this.#options.warn({
+          code: 'PERDURE_DAMAGED_SNAPSHOT',
+          message: `The snapshot of generation ${base.generation} cannot be read, so the state is rebuilt from the history, and nothing is lost. ${messageOf(error).split('. ')[0]}.`,
+        });
+      }
+    }
+    throw damaged(this.#location, 'the snapshot');
+  }
+
+  #restoreFrom({ generation, writer, file, size }: Base): void {
+    if (file) {
+      const reader = new FileReader(this.#link, file, `the snapshot of generation ${generation}`);
+      this.#follower.restore(generation, reader.framesOf(size));
+    }
+    this.generation = generation;
+    this.writer = writer;
+    this.replayBytes = size;
+    this.#confirmedAt = Date.now();
+  }
+
+  /** The follower's last commit has no row. That is in order only if a compaction removed it. */
+  #checkPast(bases: Base[]): void {
+    const [link, store, { generation }] = [this.#link, this.#store, this];
+    if (link.query('SELECT FROM perdure_stores WHERE id = $1', store).length === 0)
+      throw (this.divergence = deleted(this.#location));
+    const isOvertaken = bases.some((base) => base.generation > generation);
+    const mayBeForgotten = Date.now() - this.#confirmedAt > RECEIPT_TRUST_MS;
+    const last = blocking(lastKnownOf(link, store, this.writer, generation));
+    if (!isOvertaken || (last < generation && !(last < 0 && mayBeForgotten)))
+      throw (this.divergence = forked(this.#location, generation));
+  }
+}

@@ -1,0 +1,117 @@
+import { clearInterval, setInterval } from 'node:timers';
+import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
+import type { Steps } from '../async/steps.js';
+import { type Answer, Cell, type Question, type Reply, type Request } from './protocol.js';
+
+/** Waits are counted in slices, so that the time for which a process was suspended does not count. */
+const SLICE_MS = 500;
+
+const noAnswer = () => new Error("the connection's thread does not answer");
+
+interface Pending {
+  patienceMs: number;
+  reply: Reply | Error | undefined;
+  resume: (() => void) | undefined;
+}
+
+/** The requests of one link that the worker thread has yet to answer. Each can be waited for in either way. */
+export class Replies {
+  readonly #port: MessagePort;
+  readonly #cells: BigInt64Array;
+  readonly #pending = new Map<number, Pending>();
+  #tickets = 0;
+  /** How many of them are waited for without blocking, and so keep the process alive. */
+  #tasks = 0;
+  #isListening = false;
+  #ending: Error | undefined;
+  #watchdog: NodeJS.Timeout | undefined;
+  /** The worker's count of replies at the last look, and for how long it has been that. */
+  #silence = { replied: 0n, ms: 0 };
+
+  constructor(port: MessagePort, cells: BigInt64Array) {
+    this.#port = port;
+    this.#cells = cells;
+  }
+
+  /** Sends a request whose reply is of no interest. */
+  post(request: Request): number {
+    this.#port.postMessage({ ticket: ++this.#tickets, request } satisfies Question);
+    return this.#tickets;
+  }
+
+  /** The worker is taken for dead if it ends, or answers nothing for `patienceMs`. */
+  *ask(request: Request, patienceMs: number): Steps<Reply> {
+    if (this.#ending) throw this.#ending;
+    const ticket = this.post(request);
+    const pending: Pending = { patienceMs, reply: undefined, resume: undefined };
+    this.#pending.set(ticket, pending);
+    try {
+      yield {
+        block: () => this.#block(pending, patienceMs),
+        wait: (resume) => this.#wait(pending, resume),
+      };
+    } finally {
+      this.#pending.delete(ticket);
+    }
+    const { reply = noAnswer() } = pending;
+    if (reply instanceof Error) throw reply;
+    return reply;
+  }
+
+  /** Fails all requests, present and later. */
+  end(problem: string): void {
+    this.#ending ??= new Error(problem);
+    for (const ticket of this.#pending.keys()) this.#receive(ticket, this.#ending);
+  }
+
+  #block(pending: Pending, leftMs: number): void {
+    while (!pending.reply && leftMs > 0) {
+      const replied = Atomics.load(this.#cells, Cell.replied);
+      for (let next; (next = receiveMessageOnPort(this.#port));) this.#hear(next.message as Answer);
+      if (pending.reply) return;
+      const outcome = Atomics.wait(this.#cells, Cell.replied, replied, SLICE_MS);
+      if (outcome === 'timed-out') leftMs -= SLICE_MS;
+    }
+  }
+
+  #wait(pending: Pending, resume: () => void): () => void {
+    if (!this.#isListening) {
+      this.#port.on('message', this.#hear);
+      this.#port.on('close', () => this.end("the connection's thread has ended"));
+      this.#isListening = true;
+    }
+    const callOff = () => {
+      if (!pending.resume) return;
+      pending.resume = undefined;
+      if (--this.#tasks === 0) this.#port.unref();
+    };
+    pending.resume = () => (callOff(), resume());
+    if (this.#tasks++ === 0) this.#port.ref();
+    this.#watchdog ??= setInterval(() => this.#checkSilence(), SLICE_MS).unref();
+    return callOff;
+  }
+
+  /** Requests are served in turn, so each has the patience of the slowest, and any reply starts it anew. */
+  #checkSilence(): void {
+    const replied = Atomics.load(this.#cells, Cell.replied);
+    if (this.#tasks === 0) {
+      clearInterval(this.#watchdog);
+      this.#watchdog = undefined;
+    }
+    const isSilent = this.#tasks > 0 && replied === this.#silence.replied;
+    this.#silence = { replied, ms: isSilent ? this.#silence.ms + SLICE_MS : 0 };
+    if ([...this.#pending.values()].some(({ patienceMs }) => patienceMs > this.#silence.ms)) return;
+    this.#silence.ms = 0;
+    for (const ticket of this.#pending.keys()) this.#receive(ticket, noAnswer());
+  }
+
+  readonly #hear = ({ ticket, reply }: Answer): void => this.#receive(ticket, reply);
+
+  #receive(ticket: number, reply: Reply | Error): void {
+    const pending = this.#pending.get(ticket);
+    if (!pending || pending.reply) return;
+    pending.reply = reply;
+    // Not now, since this may be in the midst of a call that blocks.
+    if (pending.resume) void Promise.resolve().then(() => pending.resume?.());
+  }
+}

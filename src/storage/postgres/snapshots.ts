@@ -1,0 +1,92 @@
+import type { SnapshotWriter } from '../backend.js';
+import { blocking, type Steps } from '../async/steps.js';
+import { NewFile } from './files.js';
+import { basesOf, journalBytes, prune } from './history.js';
+import { lockKey } from './layout.js';
+import type { Link } from './link.js';
+import { tryLock } from './locks.js';
+import type { Reader } from './reader.js';
+
+/** The open store of which a snapshot is made. */
+interface Source {
+  link: Link;
+  store: string;
+  reader: Reader;
+  /** The session in which the reader was last found to be up to date. */
+  readIn: number;
+  history: number;
+}
+
+/** Takes the compaction lock, which the writer then releases. */
+export function* startSnapshot(
+  source: Source,
+  generation: number,
+  aboveBytes: number,
+): Steps<SnapshotWriter | 'busy' | 'needless'> {
+  const { link, store } = source;
+  const key = lockKey(store, 'compaction');
+  const session = yield* tryLock(link, key);
+  if (session === 0) return 'busy';
+  const unlock = () => link.unlocking(session, key);
+  try {
+    // A new session may be with another server, whose history has not been compared with ours.
+    if (session !== source.readIn) throw new Error('the connection was lost');
+    if (yield* isNeeded(source, generation, aboveBytes))
+      return yield* startWriting(source, generation, unlock);
+  } catch (error) {
+    yield* unlock();
+    throw error;
+  }
+  yield* unlock();
+  return 'needless';
+}
+
+function* isNeeded(source: Source, generation: number, aboveBytes: number): Steps<boolean> {
+  const { link, store, reader, history } = source;
+  const { damaged } = reader;
+  const base = (yield* basesOf(link, store)).findLast(({ file }) => !damaged.has(file ?? ''));
+  const since = base?.generation ?? 0;
+  reader.replayBytes = (base?.size ?? 0) + (yield* journalBytes(link, store, since));
+  // The snapshot may have been made with a longer history than is wanted now.
+  if (since >= generation && aboveBytes === 0) yield* prune(link, store, history, damaged);
+  return since < generation && (damaged.size > 0 || reader.replayBytes > aboveBytes);
+}
+
+function* startWriting(
+  { link, store, reader, readIn, history }: Source,
+  generation: number,
+  unlock: () => Steps<void>,
+): Steps<SnapshotWriter> {
+  // Snapshots are only written under the lock that we hold, so these have lost their makers.
+  const abandoned = yield* link.askInBulk(
+    `DELETE FROM perdure_files WHERE store = $1 AND kind = 'snapshot' AND size IS NULL RETURNING id`,
+    store,
+  );
+  const bytesBefore = reader.replayBytes;
+  const file = yield* NewFile.start(link, store, { kind: 'snapshot', generation });
+  let isLocked = true;
+  function* release(): Steps<void> {
+    if (!isLocked) return;
+    isLocked = false;
+    yield* unlock();
+  }
+  const inSteps = {
+    write: (chunk: Buffer) => file.writeFrame(chunk),
+    *finish(): Steps<void> {
+      yield* file.finish(readIn);
+      reader.replayBytes = file.size + Math.max(reader.replayBytes - bytesBefore, 0);
+      yield* prune(link, store, history, reader.damaged);
+      yield* release();
+    },
+  };
+  return {
+    isOverdue: abandoned.length > 0,
+    inSteps,
+    write: (chunk) => blocking(inSteps.write(chunk)),
+    finish: () => blocking(inSteps.finish()),
+    abort() {
+      blocking(file.discard());
+      blocking(release());
+    },
+  };
+}

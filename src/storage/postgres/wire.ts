@@ -1,0 +1,78 @@
+import type { Client, ClientConfig, QueryArrayResult } from 'pg';
+import { loadPackage } from '../disk/packages.js';
+import { codeOf } from '../../errors.js';
+import type { Query, Row } from './protocol.js';
+import { withTlsMerged } from './tls.js';
+
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+/** The SQLSTATEs with which a server ends a session: it is going down, was told to, or has timed out. */
+const SESSION_ENDED = /^(08|57P|25P0[34])/;
+
+/** In the worker thread: one `pg` client, with a deadline for each answer. It is never connected again. */
+export class Wire {
+  readonly client: Client;
+  isOpen = true;
+  /** Called once, when the connection has ended for any reason. */
+  onEnd = () => {};
+  readonly #timeoutMs: number;
+
+  constructor(config: object, timeoutMs: number) {
+    const driver = loadPackage('pg');
+    // Deadlines and the form of results are ours to set.
+    const own = { query_timeout: 0, binary: false } as ClientConfig;
+    this.client = new driver.Client({ keepAlive: true, ...withTlsMerged(config), ...own });
+    this.client.on('error', () => this.destroy()).on('end', () => this.destroy());
+    this.#timeoutMs = timeoutMs;
+  }
+
+  async connect(): Promise<void> {
+    await this.within(this.client.connect());
+  }
+
+  /** The rows of the last statement. Any failure but the server's refusal of it ends the connection. */
+  async query(query: Query, timeoutMs?: number): Promise<Row[]> {
+    try {
+      const answer = this.client.query({ ...query, rowMode: 'array' });
+      // Several statements give several results, which pg's types do not say.
+      const results: QueryArrayResult | QueryArrayResult[] = await this.within(answer, timeoutMs);
+      return [results].flat().at(-1)?.rows ?? [];
+    } catch (error) {
+      const isRefusal = 'severity' in Object(error) && !SESSION_ENDED.test(codeOf(error) ?? '');
+      if (!isRefusal) this.destroy();
+      throw error;
+    }
+  }
+
+  /** Gives up the connection if `answer` has not come in time. */
+  within<T>(answer: Promise<T>, timeoutMs = this.#timeoutMs): Promise<T> {
+    if (timeoutMs > LONGEST_TIMER_MS) return answer;
+    return new Promise((resolve, reject) => {
+      let lastChance: NodeJS.Immediate | undefined;
+      const giveUp = () => {
+        const problem = `the server did not answer within ${Math.round(timeoutMs)} ms`;
+        reject(Object.assign(new Error(problem), { code: 'ETIMEDOUT' }));
+        this.destroy();
+      };
+      // If this process was suspended, the answer may be waiting to be read.
+      const timer = setTimeout(() => (lastChance = setImmediate(giveUp)), timeoutMs);
+      const stop = () => {
+        clearTimeout(timer);
+        clearImmediate(lastChance);
+      };
+      answer.then(stop, stop);
+      answer.then(resolve, reject);
+    });
+  }
+
+  /** Says goodbye to the server, which would log a mere close as a fault. Never fails. */
+  end(): void {
+    if (this.isOpen) this.within(this.client.end()).catch(() => this.destroy());
+  }
+
+  destroy(): void {
+    this.client.connection.stream.destroy();
+    if (!this.isOpen) return;
+    this.isOpen = false;
+    this.onEnd();
+  }
+}

@@ -1,0 +1,227 @@
+import { join } from 'node:path';
+import type { File } from '../disk/file.js';
+import { lockTimeout } from '../disk/lock.js';
+import { syncDirectory } from '../disk/directory-sync.js';
+import { randomBytes } from '../disk/paths.js';
+import { publish } from '../disk/publish.js';
+import { rename } from '../disk/rename.js';
+import { attempt, codeOf, PerdureError } from '../../errors.js';
+import { publishIdentity } from '../directory/creation.js';
+import { PLACE_CHECK_MS } from '../directory/presence.js';
+import { Examination, type Part, partsOf } from './examination.js';
+import type { Folder } from '../directory/folder.js';
+import { encodeHeader, HEADER_BYTES, type Identity, newIdentity, readHeader } from '../directory/header.js';
+import { removeIndex } from '../directory/index-file.js';
+import { FIRST_RECORD_AT, MARK_AT } from '../directory/journal-reader.js';
+import { emptyJournal } from '../directory/journal-writer.js';
+import { leaseLost, Locks } from '../directory/locks.js';
+import { frame, Kind, NO_PAYLOAD } from '../directory/record.js';
+import { CHECKSUMS_ONLY } from '../directory/snapshot.js';
+import { type Checker, type Route, type Survey, surveyOf } from './survey.js';
+import {
+  MID_REPAIR,
+  ownerOf,
+  type Report,
+  reportOf,
+  STAGED,
+  stagedParts,
+  unfinishedRepair,
+} from './verify.js';
+
+// If the latest state can be read from undamaged files, a repair only sets the others aside, and
+// running processes go on. Otherwise it makes a new store, with a new id, in the same directory:
+//
+//   1. Stage a copy of the longest unbroken prefix, under names that nothing reads.
+//   2. Replace the identity file. From here on the old files are refused, so are old writers, and a
+//      later repair finishes this one. Before it, nothing has changed.
+//   3. Set the old files aside.
+//   4. Give the staged files their names, and last of all the one from which reading starts.
+
+const COPY_BYTES = 1 << 20;
+const BUSY_POLL_MS = 10;
+
+export interface RepairOptions {
+  /** As for `verify`. */
+  checker?: Checker;
+  lockTimeoutMs?: number;
+  /** Sees what was found under the lock, before anything is changed. It throws to call the repair off. */
+  approve?(report: Report): void;
+}
+
+export interface Repaired {
+  /** What was found, before the repair. */
+  found: Report;
+  /** Whether processes that have the store open must open it again. */
+  isRebuilt: boolean;
+  /** The paths under which the files that were taken out are kept. */
+  originals: string[];
+}
+
+/** Leaves the longest unbroken prefix of a store's commits as a working store, and deletes none of its files. */
+export function repair(folder: Folder, options: RepairOptions = {}): Repaired {
+  const { lockTimeoutMs = 30_000 } = options;
+  // Before any lock file is made, so that a newer format is refused untouched.
+  const glance = new Examination(folder);
+  glance.close();
+  const locks = new Locks(folder, glance.owner.locking);
+  try {
+    // In this order, because a compaction may need the commit lock to get on.
+    awaitCompaction(folder, locks, lockTimeoutMs);
+    locks.acquire(lockTimeoutMs);
+    const lockedAt = folder.fs.now();
+    // What an interrupted repair did must be durable before anything builds on it.
+    syncDirectory(folder.fs, folder.path);
+    const unfinished = unfinishedRepair(folder);
+    if (unfinished)
+      return { found: MID_REPAIR, isRebuilt: true, originals: swap(folder, unfinished) };
+    return repairLocked(folder, options, () => {
+      // After this long without the lock, every writer looks at the identity file before it writes.
+      while (folder.fs.now() <= lockedAt + PLACE_CHECK_MS) folder.fs.sleep(PLACE_CHECK_MS / 10);
+      if (!locks.commit.isIntact() || !locks.compaction.isIntact()) throw leaseLost(folder.path);
+    });
+  } finally {
+    locks.close();
+  }
+}
+
+function awaitCompaction({ fs, path }: Folder, { compaction }: Locks, timeoutMs: number): void {
+  for (const deadline = fs.now() + timeoutMs; !compaction.tryAcquire(); fs.sleep(BUSY_POLL_MS)) {
+    if (fs.now() < deadline) continue;
+    const what = `the compaction lock of ${path}`;
+    throw lockTimeout(what, timeoutMs, compaction.holder(), 'Try again when it is done.');
+  }
+}
+
+function repairLocked(folder: Folder, options: RepairOptions, fence: () => void): Repaired {
+  const old = new Examination(folder);
+  try {
+    const survey = surveyOf(old, options.checker ?? CHECKSUMS_ONLY);
+    const found = reportOf(old, survey);
+    if (found.faults.length === 0) return { found, isRebuilt: false, originals: [] };
+    // A process that has started from a wrong snapshot would write its values into the next one.
+    const isRebuilt = !survey.isWhole || !survey.best.isSound || survey.disagreements.length > 0;
+    if (isRebuilt) refuseBadBlocks(survey);
+    options.approve?.(found);
+    removeLeftovers(folder);
+    if (!isRebuilt) return { found, isRebuilt, originals: weed(old, survey) };
+    const identity = newIdentity(old.owner.locking);
+    try {
+      stage(old, survey.best, identity);
+      fence();
+    } catch (error) {
+      attempt(() => removeLeftovers(folder));
+      throw error;
+    }
+    replaceIdentity(old, identity, identity.id);
+    old.close();
+    return { found, isRebuilt, originals: swap(folder, identity) };
+  } finally {
+    old.close();
+  }
+}
+
+/** What cannot be read now may be read later, or by other means, so it is not given up. */
+function refuseBadBlocks({ faults }: Survey): void {
+  const fault = faults.find(({ cause }) => codeOf(cause) === 'EIO');
+  if (!fault) return;
+  throw new PerdureError(
+    'PERDURE_CORRUPT',
+    `${fault.describe()}. Nothing was changed: copy the directory to a sound disk, with a tool that goes on past bad blocks, and repair the copy.`,
+    fault,
+  );
+}
+
+/** Under both locks, these have lost their makers. */
+function removeLeftovers(folder: Folder): void {
+  const paths = [...stagedParts(folder).map(({ path }) => path), ...folder.list().temporaries];
+  for (const path of paths) folder.fs.remove(path);
+  removeIndex(folder);
+}
+
+/** Sets aside the damaged files and the history that they cut off. The latest state needs neither. */
+function weed(old: Examination, { faults, best }: Survey): string[] {
+  const tag = randomBytes(4).toString('hex');
+  const isFaulty = (path: string) => faults.some((fault) => fault.path === path);
+  const isCutOff = ({ kind, generation }: Part) =>
+    generation < best.soundSince + Number(kind === 'journal');
+  if (isFaulty(old.identity)) replaceIdentity(old, old.owner, tag);
+  for (const part of partsOf(old, old.listing)) {
+    if (part.kind === 'identity' || !(isFaulty(part.path) || isCutOff(part))) continue;
+    rename(old.fs, part.path, old.original(part.path, tag));
+    // Snapshots come first, and none may outlast its journal.
+    syncDirectory(old.fs, old.path);
+  }
+  return originalsOf(old, tag);
+}
+
+function stage(old: Examination, route: Route, identity: Identity): void {
+  const { fs } = old;
+  if (route.base > 0) {
+    const file = old.open(old.snapshot(route.base));
+    const header = { ...readHeader(file, 'snapshot', route.base), ...identity };
+    const parts = copy([encodeHeader('snapshot', header)], file, HEADER_BYTES, file.size());
+    publish(fs, file.path + STAGED, parts);
+  }
+  const journals = route.journals.filter(({ first, last }) => last >= first);
+  for (const { first, last, end } of journals) {
+    const file = old.open(old.journal(first));
+    const header = { ...readHeader(file, 'journal', first), ...identity };
+    const record = (kind: number) =>
+      frame({ kind, generation: last, synced: last }, NO_PAYLOAD, header.salt);
+    const start = Buffer.alloc(FIRST_RECORD_AT);
+    encodeHeader('journal', header).copy(start);
+    record(Kind.mark).copy(start, MARK_AT);
+    publish(fs, file.path + STAGED, copy([start], file, FIRST_RECORD_AT, end, [record(Kind.seal)]));
+  }
+  // New commits go to a journal with a new salt, in which no lost record can ever validate.
+  const first = route.generation + 1;
+  publish(fs, old.journal(first) + STAGED, [emptyJournal(identity, first)]);
+}
+
+/** By a copy and not a rename, so that the directory is never without an identity file. */
+function replaceIdentity(old: Examination, identity: Identity, tag: string): void {
+  if (old.listing.hasIdentity) {
+    const file = old.open(old.identity);
+    publish(old.fs, old.original(file.path, tag), copy([], file, 0, file.size()));
+    // Windows does not replace a file that is open.
+    old.release(file.path);
+  }
+  publishIdentity(old, identity);
+}
+
+function swap(folder: Folder, identity: Identity): string[] {
+  const { fs } = folder;
+  const tag = identity.id;
+  for (const part of partsOf(folder, folder.list())) {
+    if (ownerOf(folder, part)?.id !== identity.id)
+      rename(fs, part.path, folder.original(part.path, tag));
+  }
+  for (const { path } of stagedParts(folder).reverse()) {
+    syncDirectory(fs, folder.path);
+    rename(fs, path, path.slice(0, -STAGED.length));
+  }
+  syncDirectory(fs, folder.path);
+  return originalsOf(folder, tag);
+}
+
+function* copy(
+  before: Buffer[],
+  file: File,
+  start: number,
+  end: number,
+  after: Buffer[] = [],
+): Generator<Buffer> {
+  yield* before;
+  for (let at = start; at < end; at += COPY_BYTES) {
+    const bytes = Buffer.allocUnsafe(Math.min(COPY_BYTES, end - at));
+    if (file.read(bytes, at) < bytes.length) throw new Error(`${file.path} has shrunk`);
+    yield bytes;
+  }
+  yield* after;
+}
+
+function originalsOf(folder: Folder, tag: string): string[] {
+  const { fs, path } = folder;
+  const names = fs.list(path).filter((name) => name.endsWith(folder.original('', tag)));
+  return names.sort().map((name) => join(path, name));
+}

@@ -1,0 +1,223 @@
+import { attempt } from '../../errors.js';
+import type { Follower } from '../backend.js';
+import { Damage, Disagreement } from '../damage.js';
+import { asDamage, type Examination } from './examination.js';
+import { JournalReader, MARK_AT, type Stop } from '../directory/journal-reader.js';
+import { RecordReader } from '../directory/record-reader.js';
+import { recordBytes } from '../directory/record.js';
+import { judge } from '../directory/recovery.js';
+import { CHECKSUMS_ONLY, readSnapshot } from '../directory/snapshot.js';
+
+/** A follower that throws for what is wrong. It may throw a `Disagreement` for a snapshot. */
+export interface Checker extends Follower {
+  /** Becomes empty again, and from then on finds no disagreement. */
+  restartOnTrust?(): void;
+}
+
+/** An unbroken way to a generation: a snapshot, or the empty state, and the journals after it. */
+export interface Route {
+  base: number;
+  /** Each with the offset after its last good commit. */
+  journals: { first: number; last: number; end: number }[];
+  generation: number;
+  /** The earliest base from which undamaged journals lead here. */
+  soundSince: number;
+  /** Whether its files can stay as they are. */
+  isSound: boolean;
+}
+
+const routeFrom = (base: number): Route => ({
+  base,
+  journals: [],
+  generation: base,
+  soundSince: base,
+  isSound: true,
+});
+
+/** Reads every file of a store once, oldest first, and goes on past any damage. */
+export class Survey {
+  readonly faults: Damage[];
+  /** What looks odd, but may be the work of a crash or of a running writer. */
+  readonly notes: Damage[] = [];
+  /** The route that gets furthest. */
+  best = routeFrom(0);
+  /** The highest generation of which there is a trace. */
+  highest: number;
+  readonly #folder: Examination;
+  readonly #follower: Follower;
+  /** The route whose state the follower holds, for as long as it is unbroken. */
+  #route: Route | undefined;
+  /** The last generation in the journals so far. */
+  #reached = 0;
+
+  constructor(folder: Examination, follower: Follower) {
+    const { journals, snapshots, hasIdentity } = folder.listing;
+    this.#folder = folder;
+    this.#follower = follower;
+    this.faults = [...folder.badHeaders.values()];
+    this.highest = Math.max(snapshots.at(-1) ?? 0, (journals.at(-1) ?? 1) - 1);
+    if (journals[0] === 1) this.#route = this.best;
+    const starts = new Set([...journals, ...snapshots.map((generation) => generation + 1)]);
+    for (const first of [...starts].sort((a, b) => a - b)) {
+      if (snapshots.includes(first - 1)) this.#checkSnapshot(first - 1);
+      this.#checkJournal(first);
+    }
+    if (!this.isWhole && this.faults.every(({ path }) => path === folder.identity)) {
+      const [first = 1] = journals;
+      this.faults.push(
+        Damage.missing(first === 1 ? folder.journal(1) : folder.snapshot(first - 1)),
+      );
+    }
+    // A creation publishes the identity file last, but before any commit.
+    const hasCommits = this.#reached >= journals[0];
+    if (!hasIdentity) (hasCommits ? this.faults : this.notes).push(Damage.missing(folder.identity));
+  }
+
+  /** Whether the best route leads to the store's last commit. */
+  get isWhole(): boolean {
+    return this.#route === this.best && this.best.generation >= this.highest;
+  }
+
+  /** The snapshots that hold something else than the replay of the history before them. */
+  get disagreements(): Damage[] {
+    return this.faults.filter(({ cause }) => cause instanceof Disagreement);
+  }
+
+  #checkSnapshot(generation: number): void {
+    const folder = this.#folder;
+    const path = folder.snapshot(generation);
+    const before = this.#route?.generation === generation ? this.#route : undefined;
+    const isSound = !folder.badHeaders.has(path);
+    if (!folder.isLegible(path) || (before && !isSound)) return;
+    try {
+      const end = readSnapshot(folder, folder.owner, generation, this.#follower);
+      if (end < folder.open(path).size()) this.notes.push(strayBytes(path, end));
+    } catch (error) {
+      return void this.faults.push(asDamage(error, path, 0));
+    }
+    const soundSince = before?.isSound ? before.soundSince : generation;
+    this.#route = { ...routeFrom(generation), soundSince, isSound };
+    if (generation >= this.best.generation) this.best = this.#route;
+  }
+
+  #checkJournal(first: number): void {
+    const folder = this.#folder;
+    const path = folder.journal(first);
+    const route = this.#route?.generation === first - 1 ? this.#route : undefined;
+    let journal: JournalReader | undefined;
+    let isUnbroken = false;
+    try {
+      if (folder.isLegible(path)) {
+        // A rotation that died before its seal leaves a journal that is never used.
+        if (!route && first <= this.#reached && !this.#isUsed(first)) return;
+        journal = new JournalReader(folder, first, { identity: folder.owner });
+        const isSound = this.#readToEnd(journal, route ? this.#follower : CHECKSUMS_ONLY);
+        if (route) route.isSound &&= isSound && !folder.badHeaders.has(path);
+        isUnbroken = true;
+      }
+    } catch (error) {
+      const damage = asDamage(error, path, journal?.end ?? 0);
+      // A missing journal is noticed both from the seal and from the snapshot before it.
+      if (!this.faults.some((known) => known.describe() === damage.describe()))
+        this.faults.push(damage);
+    }
+    if (journal) {
+      const { generation, end } = journal;
+      this.#reached = Math.max(this.#reached, generation);
+      this.highest = Math.max(this.highest, generation);
+      route?.journals.push({ first, last: generation, end });
+      if (route) route.generation = generation;
+      if (route && generation > this.best.generation) this.best = route;
+    }
+    if (route && !isUnbroken) this.#route = undefined;
+  }
+
+  /** Returns whether the journal ends as it should. Throws `Damage` if commits are lost. */
+  #readToEnd(journal: JournalReader, follower: Follower): boolean {
+    const { journals, snapshots } = this.#folder.listing;
+    const { path } = journal.file;
+    if (new RecordReader(journal.file, journal.header.salt).at(MARK_AT) === 'bad')
+      this.notes.push(new Damage(path, MARK_AT, 'has a torn mark, which holds no data'));
+    if (this.#replay(journal, follower) === 'sealed') return this.#checkSeal(journal);
+    const { end } = journal;
+    const { bytes, vouched } = journal.remainder();
+    const later = journals.filter((first) => first > journal.header.generation);
+    const successor = later.find(
+      (first) => snapshots.includes(first - 1) || this.#seemsUsed(first),
+    );
+    // All that vouches for a commit has been looked at by now, so a writer's commit is there to be read.
+    if (this.#replay(journal, follower) === 'sealed') return this.#checkSeal(journal);
+    const { generation } = journal;
+    const elsewhere = Math.max(snapshots.at(-1) ?? 0, (later.at(-1) ?? 0) - 1);
+    const proven = successor === generation + 1 ? vouched : Math.max(vouched, elsewhere);
+    const isBlank = bytes === 0 || journal.end > end;
+    this.highest = Math.max(this.highest, vouched);
+    const verdict = judge({ generation, vouched: proven, isBlank, successor });
+    const at = (problem: string) => new Damage(path, journal.end, problem);
+    if (verdict === 'corrupt') throw at(`has lost the synced commit ${generation + 1}`);
+    if (verdict === 'unsealed') this.faults.push(at('has lost its seal'));
+    if (verdict === 'torn')
+      this.notes.push(at(`has ${bytes} bytes of a write that is under way or was cut short`));
+    return verdict !== 'unsealed';
+  }
+
+  #replay(journal: JournalReader, follower: Follower): Stop {
+    try {
+      return journal.replay(follower, Infinity);
+    } catch (error) {
+      if (error instanceof Damage) {
+        attempt(() => (this.highest = Math.max(this.highest, journal.remainder().vouched)));
+      }
+      throw error;
+    }
+  }
+
+  #checkSeal(journal: JournalReader): true {
+    const folder = this.#folder;
+    const { generation, file, end } = journal;
+    if (new RecordReader(file, journal.header.salt).remainderFrom(end).bytes > recordBytes(0))
+      this.notes.push(strayBytes(file.path, end + recordBytes(0)));
+    const { journals, snapshots } = folder.listing;
+    if (journals.includes(generation + 1)) return true;
+    // A seal that is newer than the listing leads to files that are newer too.
+    const isNewest = journals.at(-1)! <= generation && (snapshots.at(-1) ?? 0) < generation;
+    const hasMovedOn = () => folder.list().journals.some((first) => first > generation);
+    // A listing can miss both a file that is added meanwhile and one that is removed.
+    if (isNewest && (hasMovedOn() || hasMovedOn())) return true;
+    throw Damage.missing(folder.journal(generation + 1));
+  }
+
+  #isUsed(first: number): boolean {
+    const folder = this.#folder;
+    return new JournalReader(folder, first, { identity: folder.owner }).remainder().bytes > 0;
+  }
+
+  /** One that cannot be read counts as unused here, and becomes a fault in its own turn. */
+  #seemsUsed(first: number): boolean {
+    let isUsed = false;
+    attempt(() => (isUsed = this.#isUsed(first)));
+    return isUsed;
+  }
+}
+
+/**
+ * Surveys a store. Where a snapshot and the history disagree, it goes by the history, unless that
+ * would cost commits which were made on top of the snapshot and fit nothing else.
+ */
+export function surveyOf(folder: Examination, checker: Checker): Survey {
+  const survey = new Survey(folder, checker);
+  if (survey.isWhole || survey.disagreements.length === 0 || !checker.restartOnTrust) return survey;
+  checker.restartOnTrust();
+  const trusting = new Survey(folder, checker);
+  if (trusting.best.generation <= survey.best.generation) return survey;
+  for (const { path, message } of survey.disagreements) {
+    trusting.notes.push(
+      new Damage(path, 0, `${message}, but later commits fit only the snapshot. Check that value`),
+    );
+  }
+  return trusting;
+}
+
+function strayBytes(path: string, offset: number): Damage {
+  return new Damage(path, offset, 'has bytes after its end, which nothing reads');
+}

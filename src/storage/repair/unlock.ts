@@ -1,0 +1,71 @@
+import { join } from 'node:path';
+import { isToken } from '../disk/lease.js';
+import { describeOwner, ownersOn } from '../disk/owner.js';
+import { attempt, codeOf } from '../../errors.js';
+import type { Locking } from '../backend.js';
+import { Examination } from './examination.js';
+import type { Folder } from '../directory/folder.js';
+
+const LEASE_NAME = /^perdure\.(commit|compaction|gate|[0-9a-f]{32}(?:\.gate)?)\.lease$/;
+/** A holder that is at work renews its lease every second. */
+const WATCH_MS = 2500;
+const POLL_MS = 50;
+
+/** A lease that somebody held. */
+export interface HeldLease {
+  /** `commit`, `compaction` or `gate`, or the hash of a named lock's name. */
+  lock: string;
+  holder: string;
+  /** Null where this process cannot see the holder, as on another machine. */
+  isRunning: boolean | null;
+  /** False for one that was released or renewed while it was watched, and so is not stuck. */
+  isFreed: boolean;
+}
+
+/** Frees the leases that are stuck, or with `force` all of them. A store that uses `flock` has none. */
+export function unlock(folder: Folder, force = false): { locking: Locking; leases: HeldLease[] } {
+  const { fs } = folder;
+  const examination = new Examination(folder);
+  examination.close();
+  const held = fs.list(folder.path).flatMap((name) => {
+    const lock = LEASE_NAME.exec(name)?.[1];
+    if (!lock) return [];
+    const path = join(folder.path, name);
+    const { tokens, look } = lookAt(folder, path);
+    return tokens.map((token) => {
+      return { lock, path, token, look, isRunning: ownersOn(fs).isAlive(token) ?? null };
+    });
+  });
+  const doubted = new Set(force ? [] : held.filter(({ isRunning }) => isRunning !== false));
+  const inUse = new Set<unknown>();
+  for (const end = fs.now() + WATCH_MS; inUse.size < doubted.size && fs.now() < end;) {
+    fs.sleep(POLL_MS);
+    for (const lease of doubted)
+      if (lookAt(folder, lease.path).look !== lease.look) inUse.add(lease);
+  }
+  const leases = held.map((lease) => {
+    const { lock, path, token, isRunning } = lease;
+    const isFreed = !inUse.has(lease);
+    if (isFreed) {
+      unlessGone(() => fs.remove(join(path, token)));
+      // It fails if the next holder is already there.
+      attempt(() => fs.removeDirectory(path));
+    }
+    return { lock, holder: describeOwner(token), isRunning, isFreed };
+  });
+  return { locking: examination.owner.locking, leases };
+}
+
+function lookAt({ fs }: Folder, path: string): { tokens: string[]; look: string } {
+  const tokens = unlessGone(() => fs.list(path))?.filter(isToken) ?? [];
+  return { tokens, look: `${tokens.join()} ${unlessGone(() => fs.modified(path))}` };
+}
+
+function unlessGone<T>(step: () => T): T | undefined {
+  try {
+    return step();
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return undefined;
+    throw error;
+  }
+}

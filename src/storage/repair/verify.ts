@@ -1,0 +1,111 @@
+import { join } from 'node:path';
+import type { File } from '../disk/file.js';
+import { Damage } from '../damage.js';
+import { Examination, type Part, partsOf } from './examination.js';
+import type { Folder } from '../directory/folder.js';
+import { type Identity, readHeader } from '../directory/header.js';
+import { CHECKSUMS_ONLY } from '../directory/snapshot.js';
+import { type Checker, type Survey, surveyOf } from './survey.js';
+
+/** Ends the name of a file that a repair has written, and not yet put in place. */
+export const STAGED = '.repaired';
+const STAGED_NAME = /^(\d{16})\.(journal|snapshot)\.repaired$/;
+
+/** Something about one place in one file. */
+export interface Finding {
+  file: string;
+  offset: number;
+  /** Reads on from the file's name. */
+  problem: string;
+}
+
+export interface Report {
+  /** The files that were read. */
+  files: string[];
+  /** Damage. A store without any has an empty list. */
+  faults: Finding[];
+  /** What a crash or a running writer explains, and needs no repair. */
+  notes: Finding[];
+  /** The last generation that can be reached without a gap, at which a repair leaves the store. */
+  generation: number;
+  /** Whether there were, or may have been, commits after that one. */
+  losesCommits: boolean;
+  /** The highest generation of which there is a trace. */
+  highestGeneration: number;
+  /** Whether a repair was cut short. If so, nothing else is known until it is run again. */
+  isMidRepair: boolean;
+}
+
+/**
+ * Checks every file of a store, history included. It takes no lock and changes nothing. The checker,
+ * which must be empty, is given every snapshot and commit, and throws for one that is malformed.
+ */
+export function verify(folder: Folder, checker: Checker = CHECKSUMS_ONLY): Report {
+  const examination = new Examination(folder);
+  try {
+    if (!unfinishedRepair(folder)) return reportOf(examination, surveyOf(examination, checker));
+    const problem = 'belongs to a repair that has not been finished';
+    return { ...MID_REPAIR, faults: [{ file: folder.identity, offset: 0, problem }] };
+  } finally {
+    examination.close();
+  }
+}
+
+export const MID_REPAIR: Report = {
+  files: [],
+  faults: [],
+  notes: [],
+  generation: 0,
+  losesCommits: false,
+  highestGeneration: 0,
+  isMidRepair: true,
+};
+
+export function reportOf(examination: Examination, survey: Survey): Report {
+  const findings = (list: Damage[]) =>
+    list
+      .map(({ path, offset, message }) => ({ file: path, offset, problem: message }))
+      .sort((a, b) => Number(a.file > b.file) - Number(a.file < b.file));
+  return {
+    files: partsOf(examination, examination.listing).map(({ path }) => path),
+    faults: findings(survey.faults),
+    notes: findings(survey.notes),
+    generation: survey.best.generation,
+    losesCommits: !survey.isWhole,
+    highestGeneration: survey.highest,
+    isMidRepair: false,
+  };
+}
+
+/** The staged files, oldest first. */
+export function stagedParts(folder: Folder): Part[] {
+  const matches = folder.fs.list(folder.path).flatMap((name) => STAGED_NAME.exec(name)?.[0] ?? []);
+  return matches.sort().map((name) => ({
+    path: join(folder.path, name),
+    kind: name.includes('journal') ? 'journal' : 'snapshot',
+    generation: parseInt(name, 10),
+  }));
+}
+
+/** The new identity of a repair that has replaced the identity file, but not yet all the others. */
+export function unfinishedRepair(folder: Folder): Identity | undefined {
+  const staged = stagedParts(folder);
+  if (staged.length === 0) return undefined;
+  const identity = ownerOf(folder, { path: folder.identity, kind: 'identity', generation: 0 });
+  return identity && staged.some((part) => ownerOf(folder, part)?.id === identity.id)
+    ? identity
+    : undefined;
+}
+
+/** The store that a file belongs to, unless it is missing or its header is damaged. */
+export function ownerOf(folder: Folder, { path, kind, generation }: Part): Identity | undefined {
+  let file: File | undefined;
+  try {
+    return readHeader((file = folder.open(path, 'read')), kind, generation);
+  } catch (error) {
+    if (error instanceof Damage) return undefined;
+    throw error;
+  } finally {
+    file?.close();
+  }
+}
