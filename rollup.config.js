@@ -15,7 +15,10 @@ const entryPoints = Object.values(manifest.exports).flatMap((it) =>
 
 const STUB = '\0stub:';
 /** These are found by their path at run time, so each is a file of its own. */
-const LONE_FILES = { 'storage/disk/on-demand': 'on-demand', 'storage/postgres/worker': 'postgres-worker' };
+const LONE_FILES = {
+  'storage/disk/on-demand': 'on-demand',
+  'storage/postgres/worker': 'postgres-worker',
+};
 const nameOf = (id) => relative('build', id).slice(0, -3).replaceAll(sep, '/');
 /** `queue` for `queue/jobs`, and `shelf` for `files/shelf/entry`. */
 const folderOf = (name) => posix.dirname(name).split('/').slice(0, 2).at(-1);
@@ -43,9 +46,7 @@ function chunkOf(id, { getModuleInfo }) {
   if (id.startsWith(STUB) || isOfCli(nameOf(id))) return undefined;
   core ??= importedBy(resolve('build/index.js'), getModuleInfo);
   const hasOnlyTypes = getModuleInfo(id).exports.length === 0;
-  return (
-    LONE_FILES[nameOf(id)] ?? (core.has(id) || hasOnlyTypes ? 'core' : folderOf(nameOf(id)))
-  );
+  return LONE_FILES[nameOf(id)] ?? (core.has(id) || hasOnlyTypes ? 'core' : folderOf(nameOf(id)));
 }
 
 const sources = {

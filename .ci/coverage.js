@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { relative, sep } from 'node:path';
 
-/** The least share of branches, in percent. The core is every folder that is not named. */
+/** The least share of branches, in percent. `core` also counts `storage/` and `queue/`. */
 const LIMITS = { core: 95, cli: 90, documents: 90, formats: 90, models: 90, shelf: 90, tree: 90 };
 /** If the source maps lead nowhere, c8 finds no branches, and calls that 100%. */
 const LEAST_BRANCHES = 200;
@@ -12,7 +12,8 @@ delete summary.total;
 for (const [part, limit] of Object.entries(LIMITS)) {
   let [covered, total] = [0, 0];
   for (const [path, { branches }] of Object.entries(summary)) {
-    const [folder] = relative('src', path).split(sep);
+    const [top, below] = relative('src', path).split(sep);
+    const folder = top === 'files' ? below : top;
     if ((Object.hasOwn(LIMITS, folder) ? folder : 'core') !== part) continue;
     covered += branches.covered;
     total += branches.total;

@@ -1,5 +1,9 @@
 export { registerType } from './core/codec/register.js';
-export type { FieldTypeDefinition, TypeDefinition, WrappedTypeDefinition } from './core/codec/types.js';
+export type {
+  FieldTypeDefinition,
+  TypeDefinition,
+  WrappedTypeDefinition,
+} from './core/codec/types.js';
 export { openStore } from './core/collections/open.js';
 export { PersistentDict } from './core/collections/dict.js';
 export { PersistentList } from './core/collections/list.js';

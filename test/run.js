@@ -10,21 +10,21 @@ import { has, LEFT_OUT, NEEDS } from './support/needs.js';
 const FILE_TIMEOUT_MS = 240_000;
 const LINGER_MS = 20_000;
 // Measuring coverage doubles a test's time, so only these folders count towards the figure,
-const MEASURED =
-  /^(cli|codec|collections|disk|documents|formats|journal|live|models|queue|sharing|shelf|state|store|tree)\//;
+const MEASURED = /^(cli|queue|files|core(?!\/(features|memory))|storage(?!\/postgres))\//;
 // and not these files of theirs, which are slow and reach few branches that the others do not.
 const UNMEASURED =
-  /\/(bank|crashes|damage|endurance|example|generated|index-file|long|model|processes|round-trips)\.test|^(models\/types|shelf\/sharing|store\/durability|sharing\/(directory|events|wait-for|with-lock))/;
+  /\/(bank|crashes|damage|endurance|example|generated|index-file|long|model|processes|round-trips)\.test|\/(models\/types|shelf\/sharing|store\/durability|sharing\/(directory|events|wait-for|with-lock))/;
 // The slowest start first, so that none of them runs alone at the end.
 const SLOWEST =
-  /^(simulation\/(crashes|syncs)|features|collections\/model|memory\/bigger|queue\/endurance|sharing\/(bank|processes)|docs\/(examples|samples))/;
+  /^(simulation\/(crashes|syncs)|core\/(features|collections\/model|memory\/bigger|sharing\/(bank|processes))|queue\/endurance|docs\/(examples|samples))/;
 // These make many short-lived objects, and do not depend on when those are freed.
-const WASTEFUL = /^(simulation|journal\/damage|features\/model|collections\/model|codec\/values)/;
+const WASTEFUL =
+  /^(simulation|storage\/directory\/damage|core\/(features\/model|collections\/model|codec\/values))/;
 const ROOMY = ['--min-semi-space-size=64', '--max-semi-space-size=64'];
 // Every test of these files has the need.
 const FILE_NEEDS = [
-  [/^postgres\//, 'postgres'],
-  [/^postgres\/pool/, 'pgbouncer'],
+  [/^storage\/postgres\//, 'postgres'],
+  [/^storage\/postgres\/pool/, 'pgbouncer'],
   [/^package\/upgrade/, 'history'],
   [/^(package\/upgrade|docs\/samples)/, 'folderLinks'],
 ];

@@ -7,7 +7,7 @@ import { Terminal } from '../../dist/cli/shelf/ask.js';
 import { alignedLines } from '../../dist/cli/shelf/columns.js';
 import { Interview } from '../../dist/cli/shelf/interview.js';
 import { screenLines } from '../../dist/cli/shelf/table.js';
-import { byHand } from '../shelf/support.js';
+import { byHand } from '../files/shelf/support.js';
 import { newPath } from '../support/index.js';
 import { needs } from '../support/needs.js';
 import { inTerminal } from './run.js';

@@ -4,7 +4,7 @@ import { basename, dirname, join } from 'node:path';
 import { readFile, writeFile } from 'perdure/formats';
 import { openShelf } from 'perdure/shelf';
 import { test } from 'uvu';
-import { allIn, byHand, EXPERIMENTS, textAt } from '../shelf/support.js';
+import { allIn, byHand, EXPERIMENTS, textAt } from '../files/shelf/support.js';
 import { newPath } from '../support/index.js';
 import { canCheck } from '../support/needs.js';
 import { fails, fileOf, json, ok, run } from './run.js';

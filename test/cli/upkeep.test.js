@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { openStore } from 'perdure';
 import { test } from 'uvu';
-import { damageCommit, itemsAt, stateOf, storeWith } from '../journal/damaged.js';
+import { damageCommit, itemsAt, stateOf, storeWith } from '../storage/directory/damaged.js';
 import { startProcess } from '../support/children.js';
 import { coded, contentsOf, filesOf, newPath } from '../support/index.js';
 import { needs } from '../support/needs.js';

@@ -10,7 +10,7 @@ import { defineModel } from 'perdure/models';
 import { postgres } from 'perdure/postgres';
 import { openShelf } from 'perdure/shelf';
 import { saveTree } from 'perdure/tree';
-import { dumpOf } from '../postgres/dump.js';
+import { dumpOf } from '../storage/postgres/dump.js';
 import { startServer } from '../support/postgres.js';
 
 class Point {

@@ -8,7 +8,7 @@ import { openShelf } from 'perdure/shelf';
 import { loadTree } from 'perdure/tree';
 import { test } from 'uvu';
 import { ok, run } from '../cli/run.js';
-import { dumpOf, tablesOf } from '../postgres/dump.js';
+import { dumpOf, tablesOf } from '../storage/postgres/dump.js';
 import { assertSame, coded, copyOf, newPath } from '../support/index.js';
 import { sharedServer } from '../support/postgres.js';
 import { needs } from '../support/needs.js';

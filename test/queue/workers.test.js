@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { openQueue } from 'perdure/queue';
 import { test } from 'uvu';
-import { rob, robbing } from '../sharing/rob.js';
+import { rob, robbing } from '../core/sharing/rob.js';
 import { KILLED_ITSELF, startProcess, startThread } from '../support/children.js';
 import { apart, diskWith, newPath, until } from '../support/index.js';
 import { everywhere, onEachBackend, openApart } from '../support/places.js';

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { indexEagerly, indexLoads, setChunkBytes } from '../features/pressure.js';
+import { indexEagerly, indexLoads, setChunkBytes } from '../core/features/pressure.js';
 import { seeded, turn } from '../support/index.js';
 import { ACTIVITIES } from './callers.js';
 import { FAULTS } from './faults.js';

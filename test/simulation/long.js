@@ -4,8 +4,8 @@
 import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
-import { runLinkedSeed } from '../features/linked.js';
-import { newCounts, runSeed } from '../features/world.js';
+import { runLinkedSeed } from '../core/features/linked.js';
+import { newCounts, runSeed } from '../core/features/world.js';
 import { newTotals, simulate } from './campaign.js';
 import { PLATFORMS } from './platforms.js';
 

@@ -12,7 +12,7 @@ import { verify } from '../../dist/storage/repair/verify.js';
 import { defineModelOn } from '../../dist/files/models/define.js';
 import { Shelf } from '../../dist/files/shelf/shelf.js';
 import { openTreeOn, saveTreeOn } from '../../dist/files/tree/tree.js';
-import { indexEagerly, indexLoads } from '../features/pressure.js';
+import { indexEagerly, indexLoads } from '../core/features/pressure.js';
 import { apart, coded, turn } from '../support/index.js';
 import { simulate, steps } from './campaign.js';
 import { SimulatedDisk } from './disk.js';

@@ -57,8 +57,7 @@ calls.delete('beacons #make');
 // It guards the history, which only `verify` reads, and gets its proof in the tests of that.
 calls.delete('history prune');
 // These get the same proof in the tests of the modules for ordinary files, and of the layer for Windows.
-for (const name of calls.keys())
-  if (/^(replace|intent|windows) /.test(name)) calls.delete(name);
+for (const name of calls.keys()) if (/^(replace|intent|windows) /.test(name)) calls.delete(name);
 
 test('the search finds the calls', () => {
   for (const name of Object.keys(HINTS)) assert.ok(calls.has(name), name);

@@ -5,7 +5,11 @@ import { MAX_ELEMENTS, type Primitive, Tag } from '../../core/codec/format.js';
 import { quote } from '../../core/codec/path.js';
 import { expect } from '../../core/codec/reader.js';
 import { isJsonObject, type Json, type JsonObject } from '../../files/formats/json.js';
-import { ATTACHMENT_TYPE, OUTER_ATTACHMENT_TYPE, readReference } from '../../core/state/references.js';
+import {
+  ATTACHMENT_TYPE,
+  OUTER_ATTACHMENT_TYPE,
+  readReference,
+} from '../../core/state/references.js';
 import { Attachments } from '../../core/store/attachments.js';
 import { readPrimitive, tagOf } from '../../files/formats/primitives.js';
 

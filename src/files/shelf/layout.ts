@@ -13,7 +13,13 @@ import { BIG_NUMBERS } from '../formats/json.js';
 import { decodeFile } from '../formats/registry.js';
 import { NO_OPTIONS } from '../formats/text.js';
 import type { Locking } from '../../storage/backend.js';
-import { checkOptions, invalid, oneOf, type Rule, SETTING_RULES } from '../../core/store/options.js';
+import {
+  checkOptions,
+  invalid,
+  oneOf,
+  type Rule,
+  SETTING_RULES,
+} from '../../core/store/options.js';
 import { type Attribute, ATTRIBUTE_TYPES, type Attributes } from './attributes.js';
 import { isNameLike, type Level } from './levels.js';
 

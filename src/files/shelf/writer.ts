@@ -2,7 +2,12 @@ import { basename, dirname, join, relative } from 'node:path';
 import type { Access } from '../../storage/disk/access.js';
 import { carryOut, removeAll, stagingPath, type Step } from '../../storage/disk/intent.js';
 import { answersIn, escapeName, Siblings } from '../../storage/disk/names.js';
-import { noteDurable, placeOf, syncAncestors, syncDirectory } from '../../storage/disk/directory-sync.js';
+import {
+  noteDurable,
+  placeOf,
+  syncAncestors,
+  syncDirectory,
+} from '../../storage/disk/directory-sync.js';
 import { isInUse, rename, retryWhileInUse } from '../../storage/disk/rename.js';
 import { followLinks, writing } from '../../storage/disk/replace.js';
 import { truePath } from '../../storage/disk/spelling.js';

@@ -5,7 +5,11 @@ import { TypeRegistry, type WrappedType } from '../../core/codec/types.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { PerdureError } from '../../errors.js';
 import { decodeFile, formatFor } from '../formats/registry.js';
-import { ATTACHMENT_TYPE, OUTER_ATTACHMENT_TYPE, readReference } from '../../core/state/references.js';
+import {
+  ATTACHMENT_TYPE,
+  OUTER_ATTACHMENT_TYPE,
+  readReference,
+} from '../../core/state/references.js';
 import { Attachment, OuterAttachment } from '../../core/store/attachment.js';
 import { innerReferences } from '../../core/store/inner-attachments.js';
 import { type Item, readListed, readListing } from './listing.js';

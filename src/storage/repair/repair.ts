@@ -10,7 +10,13 @@ import { publishIdentity } from '../directory/creation.js';
 import { PLACE_CHECK_MS } from '../directory/presence.js';
 import { Examination, type Part, partsOf } from './examination.js';
 import type { Folder } from '../directory/folder.js';
-import { encodeHeader, HEADER_BYTES, type Identity, newIdentity, readHeader } from '../directory/header.js';
+import {
+  encodeHeader,
+  HEADER_BYTES,
+  type Identity,
+  newIdentity,
+  readHeader,
+} from '../directory/header.js';
 import { removeIndex } from '../directory/index-file.js';
 import { FIRST_RECORD_AT, MARK_AT } from '../directory/journal-reader.js';
 import { emptyJournal } from '../directory/journal-writer.js';
