@@ -1,3 +1,5 @@
+import { inspect } from 'node:util';
+
 /** The stable code of a {@link PerdureError}. `docs/api.md` says when each one is thrown. */
 export type ErrorCode = `PERDURE_${Problem}`;
 
@@ -48,6 +50,16 @@ export interface Warning {
     | 'PERDURE_WATCH_FAILED'
     | 'PERDURE_WORKER_STALLED';
   message: string;
+}
+
+/** The error for an argument, an option or a file that cannot be used. */
+export function invalid(message: string): PerdureError {
+  return new PerdureError('PERDURE_INVALID', message);
+}
+
+/** A user's key, name or value as a message shows it: on one line, escaped, and cut if it is long. */
+export function quote(value: unknown): string {
+  return inspect(value, { maxStringLength: 80, depth: 0, breakLength: Infinity });
 }
 
 /** The `code` of a thrown value, such as `ENOENT`. Works on errors from another realm. */

@@ -17,4 +17,5 @@ export { toPlain } from './core/live/to-plain.js';
 export type { Attachment } from './core/store/attachment.js';
 export type { AttachOptions } from './core/store/attach-options.js';
 export type { Change, CommitEvent } from './core/store/events.js';
-export type { LockOptions, WaitOptions, Where } from './core/store/options.js';
+export type { LockOptions, Where } from './core/store/options.js';
+export type { WaitOptions } from './options.js';

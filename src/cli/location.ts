@@ -15,7 +15,7 @@ import { basesOf, Folder, holdsStore, type Listing } from '../storage/directory/
 import type { Checker } from '../storage/repair/survey.js';
 import { type Report, verify } from '../storage/repair/verify.js';
 import { isConnectionUrl } from '../storage/postgres/address.js';
-import { pathFrom } from '../core/store/options.js';
+import { storePathFrom } from '../core/store/options.js';
 import { printWarning } from './output.js';
 import { advance, beginProgress, endProgress } from './progress.js';
 import { ServerLocation } from './server-location.js';
@@ -50,7 +50,7 @@ export function meterDisk(label: string, totalBytes: number): () => void {
 export function locate(argument: string): Location {
   if (argument === '') throw new PerdureError('PERDURE_INVALID', 'The path of a store is empty.');
   if (isConnectionUrl(argument)) return new ServerLocation(argument);
-  return new DirectoryLocation(pathFrom(argument));
+  return new DirectoryLocation(storePathFrom(argument));
 }
 
 /** A place where there may be a store. */

@@ -1,7 +1,6 @@
-import { quote } from '../core/codec/path.js';
+import { invalid, quote } from '../errors.js';
 import type { PersistentDict } from '../core/collections/dict.js';
 import type { Store } from '../core/collections/store.js';
-import { invalid } from '../core/store/options.js';
 
 /** Starts the name of each namespace's dict. */
 const PREFIX = 'keyv:';

@@ -1,5 +1,4 @@
-import { quote } from '../core/codec/path.js';
-import { invalid } from '../core/store/options.js';
+import { invalid, quote } from '../errors.js';
 import type { Entry } from './entries.js';
 import type { KeyScheme, Listing, Namespace, StoredKey } from './keys.js';
 

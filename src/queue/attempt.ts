@@ -1,8 +1,6 @@
-import { quote } from '../core/codec/path.js';
+import { invalid, PerdureError, quote } from '../errors.js';
 import { Deferred } from '../storage/async/deferred.js';
-import { PerdureError } from '../errors.js';
 import { toPlain } from '../core/live/to-plain.js';
-import { invalid } from '../core/store/options.js';
 import { checkSynchronous, settled } from '../core/store/transaction.js';
 import { startTimer } from '../core/store/wait.js';
 import type { Jobs } from './jobs.js';

@@ -1,6 +1,5 @@
-import { quote } from '../core/codec/path.js';
+import { PerdureError, quote } from '../errors.js';
 import type { Store } from '../core/collections/store.js';
-import { PerdureError } from '../errors.js';
 import { toPlain } from '../core/live/to-plain.js';
 import type { JobKey } from './options.js';
 import { Schedule } from './schedule.js';

@@ -1,5 +1,5 @@
 import { STORE_RULES, type StoreOptions } from '../core/collections/options.js';
-import { NAME, oneOf, type Rule, WAIT_RULES } from '../core/store/options.js';
+import { NAME, oneOf, type Rule, WAIT_RULES } from '../options.js';
 
 /** The options of `openQueue`, beside those of its store. */
 export interface QueueSettings {

@@ -1,5 +1,4 @@
-import { quote } from '../core/codec/path.js';
-import { invalid } from '../core/store/options.js';
+import { invalid, quote } from '../errors.js';
 import type { Attempt, Outcome } from './attempt.js';
 import type { Jobs } from './jobs.js';
 import { defaultBackoff, isDelay, type QueueSettings } from './options.js';

@@ -1,6 +1,5 @@
 import type { Command } from 'commander';
-import { quote } from '../../core/codec/path.js';
-import { PerdureError } from '../../errors.js';
+import { PerdureError, quote } from '../../errors.js';
 import type { Store } from '../../core/collections/store.js';
 import {
   atOption,

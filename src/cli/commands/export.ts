@@ -1,10 +1,9 @@
 import { dirname, resolve } from 'node:path';
 import type { Command } from 'commander';
-import { quote } from '../../core/codec/path.js';
+import { codeOf, PerdureError, quote } from '../../errors.js';
 import { type NewAccess, withAccess } from '../../storage/disk/access.js';
 import { nodeFileSystem } from '../../storage/disk/file-system.js';
 import { publish } from '../../storage/disk/publish.js';
-import { codeOf, PerdureError } from '../../errors.js';
 import type { Store } from '../../core/collections/store.js';
 import { withoutLock } from '../../storage/disk/rename.js';
 import { unwritable } from '../../storage/failures.js';

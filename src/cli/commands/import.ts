@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { BIG_NUMBERS, type Json, type JsonOptions, parseJson } from '../../files/formats/json.js';
 import type { Locking } from '../../storage/backend.js';
-import { invalid } from '../../core/store/options.js';
+import { invalid } from '../../errors.js';
 import { historyOption, lockTimeoutOption, storeCommand, type WriteOptions } from '../arguments.js';
 import { fill, type Steps } from '../transfer/filling.js';
 import { locate } from '../location.js';

@@ -1,7 +1,6 @@
 import type { Command } from 'commander';
-import { quote } from '../../core/codec/path.js';
+import { PerdureError, quote } from '../../errors.js';
 import type { Store } from '../../core/collections/store.js';
-import { PerdureError } from '../../errors.js';
 import { queuesIn } from '../../queue/jobs.js';
 import { openQueue } from '../../queue/queue.js';
 import { lockTimeoutOption, storeCommand, wholeNumber, type WriteOptions } from '../arguments.js';

@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from 'commander';
-import { quote } from '../../core/codec/path.js';
+import { quote } from '../../errors.js';
 
 /** A name and its value, as they were typed. */
 export type Pair = [name: string, text: string];

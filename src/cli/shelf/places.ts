@@ -1,11 +1,10 @@
 // The shelves and entries that arguments name, and their paths as the commands print them.
 import { isAbsolute, join, relative, resolve, sep } from 'node:path';
-import { quote } from '../../core/codec/path.js';
+import { invalid, quote } from '../../errors.js';
 import { nodeFileSystem } from '../../storage/disk/file-system.js';
 import { unescapeName } from '../../storage/disk/names.js';
 import { notFound } from '../../files/shelf/errors.js';
 import { type Entry, openShelf, type Shelf, type ShelfOptions } from '../../files/shelf/index.js';
-import { invalid } from '../../core/store/options.js';
 
 export function existing(path: string, options?: ShelfOptions): Shelf {
   const shelf = openShelf(path, options);

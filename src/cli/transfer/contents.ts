@@ -1,7 +1,7 @@
 import type { Primitive } from '../../core/codec/format.js';
-import { formatPath, quote } from '../../core/codec/path.js';
+import { formatPath } from '../../core/codec/path.js';
+import { PerdureError, quote } from '../../errors.js';
 import { expect } from '../../core/codec/reader.js';
-import { PerdureError } from '../../errors.js';
 import type { Json, JsonObject } from '../../files/formats/json.js';
 import type { Store } from '../../core/collections/store.js';
 import type { CollectionKind } from '../../core/state/collection.js';

@@ -6,9 +6,9 @@ import {
   type Packed,
   type Primitive,
 } from '../../core/codec/format.js';
-import { formatPath, quote } from '../../core/codec/path.js';
+import { formatPath } from '../../core/codec/path.js';
+import { PerdureError, quote } from '../../errors.js';
 import { expect } from '../../core/codec/reader.js';
-import { PerdureError } from '../../errors.js';
 import type { Store } from '../../core/collections/store.js';
 import type { Draft } from '../../core/live/draft.js';
 import type { Collection, CollectionKind } from '../../core/state/collection.js';

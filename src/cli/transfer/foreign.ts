@@ -1,5 +1,5 @@
 import { MAX_DEPTH } from '../../core/codec/format.js';
-import { quote } from '../../core/codec/path.js';
+import { quote } from '../../errors.js';
 import { expect } from '../../core/codec/reader.js';
 import { DEFAULT_NAME } from '../../core/collections/open.js';
 import { isJsonObject, type Json, type JsonObject } from '../../files/formats/json.js';

@@ -1,6 +1,6 @@
-import { formatPath, quote } from '../../core/codec/path.js';
+import { formatPath } from '../../core/codec/path.js';
+import { PerdureError, quote } from '../../errors.js';
 import { expect } from '../../core/codec/reader.js';
-import { PerdureError } from '../../errors.js';
 import { isJsonObject, type Json, type JsonObject } from '../../files/formats/json.js';
 import { badFile } from '../../files/formats/text.js';
 import type { Store } from '../../core/collections/store.js';

@@ -2,7 +2,7 @@ import { expectBinary } from '../../core/codec/binary.js';
 import { builtInTypes } from '../../core/codec/built-in-types.js';
 import { type Encoder, TOO_BIG } from '../../core/codec/encoder.js';
 import { MAX_ELEMENTS, type Primitive, Tag } from '../../core/codec/format.js';
-import { quote } from '../../core/codec/path.js';
+import { quote } from '../../errors.js';
 import { expect } from '../../core/codec/reader.js';
 import { isJsonObject, type Json, type JsonObject } from '../../files/formats/json.js';
 import {

@@ -10,7 +10,7 @@ import {
   Tag,
 } from './format.js';
 import { originOf } from './origin.js';
-import { quote } from './path.js';
+import { quote } from '../../errors.js';
 import type { ShapeLookup } from './shapes.js';
 import type { Type, TypeRegistry } from './types.js';
 import { Writer } from './writer.js';

@@ -1,4 +1,5 @@
 import { inspect } from 'node:util';
+import { quote } from '../../errors.js';
 import type { Primitive } from './format.js';
 
 /** Of a long path, a message shows this many steps from each end. */
@@ -12,12 +13,7 @@ export function formatPath(collection: string, keys: readonly Primitive[]): stri
   return (isWord(collection) ? collection : quote(collection)) + steps.join('');
 }
 
-/** A key or name as it may appear in a message. */
-export function quote(value: unknown): string {
-  return inspect(value, { maxStringLength: 80, depth: 0, breakLength: Infinity });
-}
-
-/** The same, but never cut short, for output that a user may give back as an argument. */
+/** Like `quote`, but never cut short, for output that a user may give back as an argument. */
 export function literalOf(value: unknown): string {
   return inspect(value, { maxStringLength: null, depth: 0, breakLength: Infinity });
 }

@@ -1,11 +1,10 @@
-import { quote } from '../codec/path.js';
-import { PerdureError } from '../../errors.js';
+import { PerdureError, quote } from '../../errors.js';
 import type { Anchor } from '../live/handle.js';
 import type { Links } from '../live/late-edits/links.js';
 import type { Collection, CollectionKind } from '../state/collection.js';
 import type { Container } from '../state/node.js';
 import { closed, type Engine } from '../store/engine.js';
-import { checkName } from '../store/options.js';
+import { checkName } from '../../options.js';
 import type { Store } from './store.js';
 
 /** Ties one handle to a collection of an open store. */

@@ -1,7 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { propertyGuard } from '../live/keyed.js';
 import { hiddenMembers } from '../live/members.js';
-import type { WaitOptions } from '../store/options.js';
+import type { WaitOptions } from '../../options.js';
 import { rejected } from '../store/transaction.js';
 import { bindingOf } from './store-of.js';
 import type { Store } from './store.js';

@@ -1,11 +1,11 @@
 import { isPrimitive } from '../codec/format.js';
-import { quote } from '../codec/path.js';
+import { invalid, quote } from '../../errors.js';
 import { handleOf, receiverOf } from '../live/handle.js';
 import { getOrInsert, KeyedHandle, mapMembers } from '../live/keyed.js';
 import type { Entry } from '../state/entry.js';
 import { entryAt, type RootTable } from '../state/root.js';
 import type { Table } from '../state/table.js';
-import { invalid, type Where } from '../store/options.js';
+import type { Where } from '../store/options.js';
 import { checkSynchronous, settled } from '../store/transaction.js';
 import { type CollectionMembers, collectionMembers, passAs, refuseProperties } from './common.js';
 import { openCollection } from './open.js';

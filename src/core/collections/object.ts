@@ -1,8 +1,9 @@
 import { builtInNameOf } from '../codec/built-in-types.js';
-import { quote } from '../codec/path.js';
+import { invalid, quote } from '../../errors.js';
 import { ObjectHandle } from '../live/object.js';
 import type { Table } from '../state/table.js';
-import { checkOptions, invalid, type Where } from '../store/options.js';
+import type { Where } from '../store/options.js';
+import { checkOptions } from '../../options.js';
 import { Binding } from './binding.js';
 import { DEFAULT_NAME, migrate, withStore } from './open.js';
 import { STORE_RULES, type StoreOptions } from './options.js';

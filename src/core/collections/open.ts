@@ -1,7 +1,7 @@
-import { quote } from '../codec/path.js';
-import { attempt, PerdureError } from '../../errors.js';
+import { attempt, PerdureError, quote } from '../../errors.js';
 import type { CollectionKind } from '../state/collection.js';
-import { checkOptions, type Where } from '../store/options.js';
+import type { Where } from '../store/options.js';
+import { checkOptions } from '../../options.js';
 import { checkSynchronous, settled } from '../store/transaction.js';
 import { Binding } from './binding.js';
 import {

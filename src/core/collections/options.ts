@@ -1,4 +1,5 @@
-import { type Rule, SETTING_RULES, type Settings } from '../store/options.js';
+import { SETTING_RULES, type Settings } from '../store/options.js';
+import type { Rule } from '../../options.js';
 import type { Store } from './store.js';
 
 /** A change to stored data that a new version of a program needs. */

@@ -1,7 +1,6 @@
-import { quote } from '../codec/path.js';
+import { invalid, quote } from '../../errors.js';
 import { handleOf, receiverOf } from '../live/handle.js';
 import { closed, Engine } from '../store/engine.js';
-import { invalid } from '../store/options.js';
 import { Binding } from './binding.js';
 import type { Store } from './store.js';
 

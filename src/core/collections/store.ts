@@ -1,6 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { quote } from '../codec/path.js';
-import { PerdureError } from '../../errors.js';
+import { invalid, PerdureError, quote } from '../../errors.js';
 import type { BackendSource, BackendStats } from '../../storage/backend.js';
 import { followRemoved } from '../live/moves.js';
 import type { CollectionKind } from '../state/collection.js';
@@ -11,18 +10,19 @@ import { closed, type Engine } from '../store/engine.js';
 import type { CommitEvent } from '../store/events.js';
 import {
   backendFor,
+  LOCK_RULES,
+  type LockOptions,
+  type Settings,
+  storePathFrom,
+  type Where,
+} from '../store/options.js';
+import {
   checkFunction,
   checkName,
   checkOptions,
-  invalid,
-  LOCK_RULES,
-  type LockOptions,
-  pathFrom,
-  type Settings,
   WAIT_RULES,
   type WaitOptions,
-  type Where,
-} from '../store/options.js';
+} from '../../options.js';
 import { join, leave } from '../store/registry.js';
 import { checkSynchronous, rejected, settled, transact } from '../store/transaction.js';
 import { retry } from '../store/retry.js';
@@ -280,7 +280,7 @@ export class Store {
   /** Writes a consistent copy to a new directory, while others go on writing. Open it as any store. */
   async backup(path: string | URL): Promise<void> {
     this.engine.lateEdits.links?.saveAll();
-    await this.engine.compactor.backup(pathFrom(path));
+    await this.engine.compactor.backup(storePathFrom(path));
   }
 
   /**

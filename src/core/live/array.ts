@@ -1,6 +1,5 @@
 import { SOURCE } from '../codec/encoder.js';
-import { quote } from '../codec/path.js';
-import { PerdureError } from '../../errors.js';
+import { PerdureError, quote } from '../../errors.js';
 import type { List } from '../state/list.js';
 import { describePlace } from '../state/place.js';
 import { arrayMembers } from './array-methods.js';

@@ -1,6 +1,6 @@
 import { SOURCE, type Source, sourceOf } from '../codec/encoder.js';
 import { isPrimitive } from '../codec/format.js';
-import { quote } from '../codec/path.js';
+import { quote } from '../../errors.js';
 import type { Loans } from './loans.js';
 import { asShell, proxyOf } from './preview.js';
 import { NO_FREEZE, NO_PROTOTYPE, refused } from './refusals.js';

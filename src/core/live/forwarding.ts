@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { type Source, STATE } from '../codec/encoder.js';
-import { quote } from '../codec/path.js';
+import { quote } from '../../errors.js';
 import type { Wrapped } from '../state/node.js';
 import { plain } from '../state/plain.js';
 import { Forwarder, type Key, type Method, proxyFor, unwrap } from './forwarder.js';

@@ -1,10 +1,7 @@
-import * as timers from 'node:timers';
 import { forgetDisturbedEntries } from '../state/guard.js';
 import { run } from '../state/run.js';
 
-// Taken now, because a test framework's fake timers replace them later.
-const { clearTimeout, setImmediate, setTimeout } = timers;
-const settled = Promise.resolve();
+const resolved = Promise.resolve();
 let isOpen = false;
 let endings: (() => void)[] = [];
 
@@ -13,7 +10,7 @@ export function joinRun(): number {
   if (!isOpen) {
     isOpen = true;
     // A promise, because a test framework's fake timers replace `queueMicrotask` and `nextTick`.
-    void settled.then(end);
+    void resolved.then(end);
   }
   return run.id;
 }
@@ -22,23 +19,6 @@ export function joinRun(): number {
 export function afterRun(step: () => void): void {
   joinRun();
   endings.push(step);
-}
-
-/**
- * Calls `step`, which must not throw, when the event loop has turned. With `isPrompt` that is also
- * before any timer that is set from now on.
- */
-export function afterTurn(step: () => void, isPrompt = false): void {
-  if (!isPrompt) return void setImmediate(step);
-  let isDone = false;
-  const once = () => {
-    if (isDone) return;
-    isDone = true;
-    clearTimeout(timer);
-    step();
-  };
-  const timer = setTimeout(once, 0);
-  setImmediate(once);
 }
 
 function end(): void {

@@ -1,4 +1,4 @@
-import { quote } from '../codec/path.js';
+import { quote } from '../../errors.js';
 import { noteOwnState } from '../state/place.js';
 import type { Handle } from './handle.js';
 import { refused } from './refusals.js';

@@ -1,9 +1,8 @@
 import { types } from 'node:util';
 import { withEncoder } from '../codec/encoder.js';
 import { isPrimitive, type Packed } from '../codec/format.js';
-import { quote } from '../codec/path.js';
+import { attempt, PerdureError, quote } from '../../errors.js';
 import { latestOf, type WrappedType } from '../codec/types.js';
-import { attempt, PerdureError } from '../../errors.js';
 import type { Wrapped } from '../state/node.js';
 import { describePlace, pathOf } from '../state/place.js';
 import { plain } from '../state/plain.js';

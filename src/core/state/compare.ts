@@ -1,4 +1,5 @@
-import { formatPath, quote } from '../codec/path.js';
+import { formatPath } from '../codec/path.js';
+import { quote } from '../../errors.js';
 import type { Shapes } from '../codec/shapes.js';
 import type { Collection } from './collection.js';
 import { haveSameContents, packEntry } from './encode.js';

@@ -1,7 +1,7 @@
-import { quote } from '../codec/path.js';
-import { messageOf } from '../../errors.js';
+import { invalid, messageOf, quote } from '../../errors.js';
 import { isPlainObject } from '../../files/formats/plain-data.js';
-import { checkOptions, invalid, NAME, oneOf, type Rule, type Settings } from './options.js';
+import type { Settings } from './options.js';
+import { checkOptions, NAME, oneOf, type Rule } from '../../options.js';
 
 /** The options of `attach` and `attachStream`. */
 export interface AttachOptions {

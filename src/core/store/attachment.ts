@@ -15,7 +15,7 @@ import {
 } from '../state/references.js';
 import { chunksOf } from './attached-bytes.js';
 import type { Engine } from './engine.js';
-import { checkOptions, oneOf } from './options.js';
+import { checkOptions, oneOf } from '../../options.js';
 import { original } from './pins.js';
 
 /** A big value in a file of its own, which a collection can hold. It never changes. See `Store.attach`. */

@@ -1,8 +1,8 @@
 import { asBuffer } from '../../storage/bytes/buffers.js';
-import { formatPath, quote } from '../codec/path.js';
+import { formatPath } from '../codec/path.js';
+import { invalid, PerdureError, quote } from '../../errors.js';
 import { escapeName } from '../../storage/disk/names.js';
 import { foldName } from '../../storage/disk/spelling.js';
-import { PerdureError } from '../../errors.js';
 import { encodeFile } from '../../files/formats/registry.js';
 import { wholeCharacters } from '../../files/formats/characters.js';
 import { unwritable } from '../../storage/failures.js';
@@ -15,7 +15,6 @@ import { copyBytes, gone, IncomingBytes } from './attached-bytes.js';
 import { Attachment, OuterAttachment } from './attachment.js';
 import type { Engine } from './engine.js';
 import { innerReferences } from './inner-attachments.js';
-import { invalid } from './options.js';
 import { Pins } from './pins.js';
 
 const KEY = /(?:^|\/)([0-9a-f]{32})([^/])[^/]*$/;

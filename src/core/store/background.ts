@@ -2,11 +2,12 @@ import { Deferred } from '../../storage/async/deferred.js';
 import { lockTimeout } from '../../storage/disk/lock.js';
 import type { Draft } from '../live/draft.js';
 import { checkHoldings, type Holding, signalLostHoldings } from '../live/holdings.js';
-import { afterRun, afterTurn } from '../live/run.js';
+import { afterRun } from '../live/run.js';
+import { afterTurn } from '../../storage/async/turn.js';
 import { type Attempts, blocking, type Steps, Task } from '../../storage/async/steps.js';
 import { Call } from './call.js';
 import type { Commit, Engine } from './engine.js';
-import type { WaitOptions } from './options.js';
+import type { WaitOptions } from '../../options.js';
 import { Settler } from './settler.js';
 import type { Closing } from './wait.js';
 

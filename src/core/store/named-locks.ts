@@ -1,13 +1,13 @@
 import type { Mutex } from 'async-mutex';
-import { quote } from '../codec/path.js';
+import { invalid, PerdureError, quote } from '../../errors.js';
 import { loadPackage } from '../../storage/disk/packages.js';
 import { lockTimeout } from '../../storage/disk/lock.js';
-import { PerdureError } from '../../errors.js';
 import type { Backend, NamedLock } from '../../storage/backend.js';
 import { unwritable } from '../../storage/failures.js';
 import { type Holding, holdingsOfTask, inside, refusal } from '../live/holdings.js';
 import { type Attempts, awaited, Task } from '../../storage/async/steps.js';
-import { invalid, type LockOptions, type WaitOptions } from './options.js';
+import type { LockOptions } from './options.js';
+import type { WaitOptions } from '../../options.js';
 import { type Closing, Wait } from './wait.js';
 
 /** Stands for the error of a timeout, until that can name the holder. */

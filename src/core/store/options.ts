@@ -1,8 +1,17 @@
 import { resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { quote } from '../codec/path.js';
 import type { TypeDefinition } from '../codec/types.js';
-import { PerdureError, type Warning } from '../../errors.js';
+import type { Warning } from '../../errors.js';
+import {
+  BOOLEAN,
+  COUNT,
+  DURATION,
+  FUNCTION,
+  oneOf,
+  pathFrom,
+  type Rule,
+  WAIT_RULES,
+  type WaitOptions,
+} from '../../options.js';
 import type { BackendSource, Locking } from '../../storage/backend.js';
 import { directory } from '../../storage/directory/directory.js';
 import type { LateEditMode } from '../live/late-edits/index.js';
@@ -53,14 +62,6 @@ export interface Settings {
   onWarning?: (warning: Warning) => void;
 }
 
-/** How long to wait for something. */
-export interface WaitOptions {
-  /** In milliseconds. Without it there is no limit. */
-  timeout?: number;
-  /** Ends the wait, which then rejects with the signal's reason. */
-  signal?: AbortSignal;
-}
-
 /** The options of `withLock`. */
 export interface LockOptions extends WaitOptions {
   /**
@@ -70,30 +71,9 @@ export interface LockOptions extends WaitOptions {
   guard?: boolean;
 }
 
-/** A test of an option's value, and the words for what passes it. */
-export type Rule = [accepts: (value: unknown) => boolean, wanted: string];
-
-export const oneOf = (...values: unknown[]): Rule => [
-  (value) => values.includes(value),
-  values.map(quote).join(' or '),
-];
-export const NAME: Rule = [
-  (value) => typeof value === 'string' && value !== '',
-  'a non-empty string',
-];
-const COUNT: Rule = [
-  (value) => Number.isSafeInteger(value) && Number(value) >= 0,
-  'a whole number',
-];
-const FUNCTION: Rule = [(value) => typeof value === 'function', 'a function'];
-const DURATION: Rule = [
-  (value) => typeof value === 'number' && value >= 0,
-  'a number of milliseconds',
-];
-
 export const SETTING_RULES: Record<keyof Settings, Rule> = {
   durability: oneOf('strict', 'relaxed'),
-  readOnly: oneOf(true, false),
+  readOnly: BOOLEAN,
   at: COUNT,
   history: COUNT,
   lockTimeout: DURATION,
@@ -108,72 +88,17 @@ export const SETTING_RULES: Record<keyof Settings, Rule> = {
   onWarning: FUNCTION,
 };
 
-export const WAIT_RULES: Record<keyof WaitOptions, Rule> = {
-  timeout: DURATION,
-  signal: [(value) => 'aborted' in Object(value), 'an AbortSignal'],
-};
-
 export const LOCK_RULES: Record<keyof LockOptions, Rule> = {
   ...WAIT_RULES,
-  guard: oneOf(true, false),
+  guard: BOOLEAN,
 };
 
-export function invalid(message: string): PerdureError {
-  return new PerdureError('PERDURE_INVALID', message);
-}
-
-/** Refuses options that are misspelt or of the wrong kind. `undefined` stands for the default. */
-export function checkOptions(options: unknown, rules: Record<string, Rule>): void {
-  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
-    throw invalid(`The options must be an object, not ${quote(options)}.`);
-  }
-  for (const [name, value] of Object.entries(options)) {
-    if (!Object.hasOwn(rules, name)) {
-      throw invalid(
-        `There is no option ${quote(name)}. The options are ${Object.keys(rules).join(', ')}.`,
-      );
-    }
-    const [accepts, wanted] = rules[name];
-    if (value !== undefined && !accepts(value)) {
-      throw invalid(`The option ${name} must be ${wanted}, not ${quote(value)}.`);
-    }
-  }
-}
-
-export function checkFunction(value: unknown, method: string): void {
-  if (typeof value !== 'function')
-    throw invalid(`${method} needs a function, not ${quote(value)}.`);
-}
-
-export function checkName(name: unknown, of: string): asserts name is string {
-  if (typeof name === 'string' && name !== '') return;
-  throw invalid(`The name of ${of} must be a non-empty string, not ${quote(name)}.`);
-}
-
-/** The absolute path that a string or file URL stands for. */
-export function pathFrom(where: unknown): string {
-  const text = where instanceof URL ? where.href : where;
-  // These are not shown, since they may hold a password.
-  if (['url', 'connectionString', 'password'].some((name) => name in Object(text))) {
-    throw invalid(
-      "Expected the path of a directory, not a server's options. Give those to postgres() from 'perdure/postgres'.",
-    );
-  }
-  if (typeof text !== 'string' || text === '' || text.includes('\0')) {
-    throw invalid(
-      `Expected the path of a directory, not ${quote(where)}. First contents go in the option initial.`,
-    );
-  }
-  if (!/^[a-z][a-z0-9+]+:\/\//i.test(text) && !(where instanceof URL)) return resolve(text);
-  try {
-    return fileURLToPath(text);
-  } catch {
-    // Only the scheme is shown, since the rest may hold a password.
-    throw invalid(`Expected a path or a local file URL, not this ${text.split(':')[0]}: URL.`);
-  }
+/** The absolute path of a store's directory, from what a user gave. */
+export function storePathFrom(where: unknown): string {
+  return resolve(pathFrom(where, "A collection's first contents go in the option initial."));
 }
 
 export function backendFor(where: Where): BackendSource {
   const isBackend = typeof where === 'object' && where !== null && 'identify' in where;
-  return isBackend ? where : directory(pathFrom(where));
+  return isBackend ? where : directory(storePathFrom(where));
 }

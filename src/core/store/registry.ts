@@ -1,11 +1,10 @@
 import { clearInterval, setInterval } from 'node:timers';
-import { quote } from '../codec/path.js';
+import { attempt, invalid, messageOf, quote } from '../../errors.js';
 import { checkDefinition } from '../codec/register.js';
 import { TypeRegistry } from '../codec/types.js';
-import { attempt, messageOf } from '../../errors.js';
 import type { Backend, BackendSource } from '../../storage/backend.js';
 import { type Client, type Configuration, Engine } from './engine.js';
-import { invalid, type Settings } from './options.js';
+import type { Settings } from './options.js';
 import { noteExit, printRepeats } from './warnings.js';
 
 /** The open engines of one store in this thread. */

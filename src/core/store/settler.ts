@@ -1,4 +1,4 @@
-import { afterTurn } from '../live/run.js';
+import { afterTurn } from '../../storage/async/turn.js';
 import type { Call } from './call.js';
 
 /** With fewer calls, a second commit costs more than it saves. */

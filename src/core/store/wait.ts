@@ -1,4 +1,4 @@
-import type { WaitOptions } from './options.js';
+import type { WaitOptions } from '../../options.js';
 
 /** A timer that is set for longer fires at once. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;

@@ -1,6 +1,5 @@
 import { isPrimitive } from '../../core/codec/format.js';
-import { quote } from '../../core/codec/path.js';
-import { PerdureError } from '../../errors.js';
+import { PerdureError, quote } from '../../errors.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
 import { mapTrail, partOf, type Trail, trailOf } from './trail.js';
 import { align, areAnonymous, fieldOf, isSame, pairByValues, sharedValues } from './values.js';

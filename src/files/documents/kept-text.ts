@@ -1,5 +1,6 @@
 // What a change must leave of a document's text, and the check that an edit has done so.
-import { formatPath, quote } from '../../core/codec/path.js';
+import { formatPath } from '../../core/codec/path.js';
+import { quote } from '../../errors.js';
 import type { Change } from './change.js';
 import { blanksBefore, type Comment, Comments, type Source, type SourceNode } from './source.js';
 

@@ -4,8 +4,8 @@ import { readWhole, replaceFile } from '../../storage/disk/replace.js';
 import { PerdureError } from '../../errors.js';
 import { checkHoldings, signalLostHoldings } from '../../core/live/holdings.js';
 import type { FormatOptions } from './format.js';
-import { checkFormatOptions } from './options.js';
-import { pathFrom } from './path.js';
+import { FORMAT_RULES } from './options.js';
+import { checkOptions, pathFrom } from '../../options.js';
 import { decodeFile, encodeFile } from './registry.js';
 
 export type { DescribedFile, Description, Format, FormatContext, FormatOptions } from './format.js';
@@ -18,7 +18,7 @@ export { registerFormat } from './registry.js';
  */
 export function readFile<T = unknown>(path: string | URL, options?: FormatOptions): T {
   const file = pathFrom(path);
-  if (options !== undefined) checkFormatOptions(file, options);
+  if (options !== undefined) checkOptions(options, FORMAT_RULES, file);
   const bytes = readWhole(nodeFileSystem, file);
   if (bytes) return decodeFile(file, bytes, options) as T;
   throw new PerdureError('PERDURE_NOT_FOUND', `There is no file ${file}. Check the path.`);
@@ -30,7 +30,7 @@ export function readFile<T = unknown>(path: string | URL, options?: FormatOption
  */
 export function writeFile(path: string | URL, value: unknown, options?: FormatOptions): void {
   const file = pathFrom(path);
-  if (options !== undefined) checkFormatOptions(file, options);
+  if (options !== undefined) checkOptions(options, FORMAT_RULES, file);
   try {
     replaceFile(withoutLock(nodeFileSystem), file, encodeFile(file, value, options), checkHoldings);
   } finally {

@@ -1,5 +1,5 @@
 // INI as Python's configparser writes it. No maintained package reads its multi-line values.
-import { quote } from '../../core/codec/path.js';
+import { quote } from '../../errors.js';
 import { booleanIn, numberIn, spellNumber } from './cell.js';
 import {
   cannotHold,

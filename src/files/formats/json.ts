@@ -1,5 +1,5 @@
 import type * as Jsonc from 'jsonc-parser';
-import { quote } from '../../core/codec/path.js';
+import { quote } from '../../errors.js';
 import { loadPackage } from '../../storage/disk/packages.js';
 import { setField } from './plain-data.js';
 import { badFile, type Place } from './text.js';

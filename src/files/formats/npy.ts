@@ -1,7 +1,6 @@
 // NumPy's format: a signature, a version, the header's length, a Python dict as text, and the data.
 import { binaryFrom, bytesOf } from '../../core/codec/binary.js';
-import { quote } from '../../core/codec/path.js';
-import { PerdureError } from '../../errors.js';
+import { PerdureError, quote } from '../../errors.js';
 import type { Format } from './format.js';
 import { cannotHold, isPlainObject, nameOf, unlive } from './plain-data.js';
 

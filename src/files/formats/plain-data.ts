@@ -1,8 +1,8 @@
 import { builtInNameOf } from '../../core/codec/built-in-types.js';
 import { CYCLE, sourceOf, STATE } from '../../core/codec/encoder.js';
 import { MAX_DEPTH, type Primitive } from '../../core/codec/format.js';
-import { formatPath, quote } from '../../core/codec/path.js';
-import { PerdureError } from '../../errors.js';
+import { formatPath } from '../../core/codec/path.js';
+import { PerdureError, quote } from '../../errors.js';
 import { toPlain } from '../../core/live/to-plain.js';
 
 /** Whether a format holds a value that is neither an array nor a plain object. */

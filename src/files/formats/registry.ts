@@ -1,9 +1,8 @@
 import { basename } from 'node:path';
-import { quote } from '../../core/codec/path.js';
+import { messageOf, PerdureError, quote } from '../../errors.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { unescapeName } from '../../storage/disk/names.js';
 import { openToRead, readStart } from '../../storage/disk/replace.js';
-import { messageOf, PerdureError } from '../../errors.js';
 import { builtInFormats, bytesFormat } from './built-in.js';
 import type { Description, Format, FormatOptions } from './format.js';
 import { tooDeep } from './plain-data.js';

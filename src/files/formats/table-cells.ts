@@ -1,5 +1,5 @@
 // Turns the cells of a table into values, a column at a time.
-import { quote } from '../../core/codec/path.js';
+import { quote } from '../../errors.js';
 import { booleanIn } from './cell.js';
 import type { FormatContext } from './format.js';
 import { type Fields, setField } from './plain-data.js';

@@ -1,6 +1,6 @@
 // Finds the header among the rows of a table, and the names in it.
 import { inspect } from 'node:util';
-import { quote } from '../../core/codec/path.js';
+import { quote } from '../../errors.js';
 import type { FormatContext } from './format.js';
 import {
   type Cells,

@@ -1,7 +1,7 @@
 // Checks the value that is to become a table, which may be given by rows or by columns.
 import { types } from 'node:util';
 import type { Primitive } from '../../core/codec/format.js';
-import { quote } from '../../core/codec/path.js';
+import { quote } from '../../errors.js';
 import type { FormatContext } from './format.js';
 import {
   cannotHold,

@@ -1,6 +1,5 @@
 // Finds the cells of a table in a text: its delimiter, its header and its rows.
-import { quote } from '../../core/codec/path.js';
-import { PerdureError } from '../../errors.js';
+import { PerdureError, quote } from '../../errors.js';
 import type { FormatContext } from './format.js';
 import { endsWithBlankName, findHeader, hasRowNames, namesOf } from './table-header.js';
 import {

@@ -1,6 +1,6 @@
 // Spells a table so that reading it gives the same values, and refuses what cannot be spelt so.
 import type * as Csv from 'csv-stringify/sync';
-import { quote } from '../../core/codec/path.js';
+import { quote } from '../../errors.js';
 import { loadPackage } from '../../storage/disk/packages.js';
 import { spellNumber } from './cell.js';
 import type { FormatContext } from './format.js';

@@ -1,5 +1,4 @@
-import { quote } from '../../core/codec/path.js';
-import { PerdureError } from '../../errors.js';
+import { PerdureError, quote } from '../../errors.js';
 import type { Format, FormatContext } from './format.js';
 import { rowsOf } from './table-cells.js';
 import { layoutOf } from './table-layout.js';

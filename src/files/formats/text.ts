@@ -1,6 +1,5 @@
 import { constants, isUtf8 } from 'node:buffer';
-import { quote } from '../../core/codec/path.js';
-import { PerdureError } from '../../errors.js';
+import { PerdureError, quote } from '../../errors.js';
 import { type Decoder, decoderNamed } from './code-pages.js';
 import { findMisreadWord, looksWestern, WESTERN } from './western.js';
 

@@ -1,8 +1,7 @@
 import type * as Yaml from 'yaml';
 import { MAX_DEPTH } from '../../core/codec/format.js';
-import { quote } from '../../core/codec/path.js';
+import { PerdureError, quote } from '../../errors.js';
 import { loadPackage } from '../../storage/disk/packages.js';
-import { PerdureError } from '../../errors.js';
 import { type JsonOptions, losesDigits, numberFrom } from './json.js';
 import { type Fields, isPlainObject, setField, tooDeep } from './plain-data.js';
 import { badFile, lineAt } from './text.js';

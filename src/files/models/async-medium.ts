@@ -2,7 +2,7 @@ import type { Mutex } from 'async-mutex';
 import { loadPackage } from '../../storage/disk/packages.js';
 import { MOST_TRIES, Overtaken } from '../documents/file.js';
 import { checkHoldings } from '../../core/live/holdings.js';
-import { invalid } from '../../core/store/options.js';
+import { invalid } from '../../errors.js';
 import { KeyedMedium } from './keyed-medium.js';
 import type { Content, Filter, Medium } from './medium.js';
 import type { AsyncModelStorage } from './options.js';

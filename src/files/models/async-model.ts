@@ -1,6 +1,5 @@
-import { quote } from '../../core/codec/path.js';
+import { invalid, quote } from '../../errors.js';
 import type { Fields } from '../formats/plain-data.js';
-import { invalid } from '../../core/store/options.js';
 import type { AsyncMedium } from './async-medium.js';
 import { Instance } from './instance.js';
 import { checkFields, type Objects } from './model.js';

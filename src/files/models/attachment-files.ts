@@ -10,10 +10,9 @@ import { NewFile } from '../../storage/disk/publish.js';
 import { makeFolder, writing } from '../../storage/disk/replace.js';
 import { listAsTyped } from '../../storage/disk/spelling.js';
 import { readEdited } from '../documents/file.js';
-import { attempt, codeOf } from '../../errors.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
 import { decodeFile, encodeFile, formatFor } from '../formats/registry.js';
-import { invalid } from '../../core/store/options.js';
+import { attempt, codeOf, invalid } from '../../errors.js';
 import {
   AttachedFile,
   checkInside,

@@ -6,7 +6,7 @@ import { PerdureError } from '../../errors.js';
 import { decodeFile, formatFor } from '../formats/registry.js';
 import { IMMUTABLE } from '../../core/live/to-plain.js';
 import { type Placement, placementOf } from '../../core/store/attach-options.js';
-import { checkOptions, NAME, oneOf } from '../../core/store/options.js';
+import { checkOptions, NAME, oneOf } from '../../options.js';
 import { WeakValues } from './weak-values.js';
 
 /** A big value in a file of its own, which a field of a model can hold. It never changes. */

@@ -1,12 +1,10 @@
 import { isPrimitive, type Primitive } from '../../core/codec/format.js';
-import { quote } from '../../core/codec/path.js';
+import { invalid, messageOf, quote } from '../../errors.js';
 import { checkDefinition } from '../../core/codec/register.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
 import { fieldOf } from '../documents/values.js';
-import { messageOf } from '../../errors.js';
 import { numberFrom } from '../formats/json.js';
 import { type Fields, isPlainObject, nameOf, setField } from '../formats/plain-data.js';
-import { invalid } from '../../core/store/options.js';
 import { type Blueprint, Misfit, type Origin, theField } from './blueprint.js';
 import { dateFrom, elementOf, mapFields, typeOf } from './data.js';
 import { sampling, SOME_DATE } from './optional-date.js';

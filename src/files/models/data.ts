@@ -1,6 +1,6 @@
 // Values as the plain data that a file can hold, and back.
 import { isPrimitive } from '../../core/codec/format.js';
-import { quote } from '../../core/codec/path.js';
+import { quote } from '../../errors.js';
 import type { Type, TypeRegistry } from '../../core/codec/types.js';
 import { fieldOf } from '../documents/values.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';

@@ -1,5 +1,4 @@
-import { quote } from '../../core/codec/path.js';
-import { invalid } from '../../core/store/options.js';
+import { invalid, quote } from '../../errors.js';
 import { Instance } from './instance.js';
 
 /** The file behind an object of a model: see {@link fileOf}. */

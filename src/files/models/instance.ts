@@ -1,11 +1,10 @@
 import { type Keeper, Mirror } from '../documents/mirror.js';
 import { joinTrails, type Trail, trailFrom } from '../documents/trail.js';
 import { isSame } from '../documents/values.js';
-import { PerdureError } from '../../errors.js';
 import type { Fields } from '../formats/plain-data.js';
 import { textOf } from '../formats/text.js';
 import { handleOf } from '../../core/live/handle.js';
-import { invalid } from '../../core/store/options.js';
+import { invalid, PerdureError } from '../../errors.js';
 import { type Address, type Catalog, taken } from './catalog.js';
 import type { Version } from './mapping.js';
 import { type Content, isUnchanged } from './medium.js';

@@ -1,12 +1,10 @@
 import { extname } from 'node:path';
-import { quote } from '../../core/codec/path.js';
+import { invalid, PerdureError, quote } from '../../errors.js';
 import { editDocument, parseDocument } from '../documents/content.js';
 import type { Trail } from '../documents/trail.js';
-import { PerdureError } from '../../errors.js';
 import type { Fields } from '../formats/plain-data.js';
 import { formatFor, formatNamed } from '../formats/registry.js';
 import { textOf } from '../formats/text.js';
-import { invalid } from '../../core/store/options.js';
 import type { Pattern } from './pattern.js';
 
 /** These hold no named fields. */

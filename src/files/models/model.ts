@@ -1,9 +1,8 @@
-import { quote } from '../../core/codec/path.js';
+import { invalid, PerdureError, quote } from '../../errors.js';
 import { isSame } from '../documents/values.js';
-import { PerdureError } from '../../errors.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
 import { handleOf } from '../../core/live/handle.js';
-import { checkFunction, checkOptions, invalid } from '../../core/store/options.js';
+import { checkFunction, checkOptions } from '../../options.js';
 import { checkSynchronous, settled } from '../../core/store/transaction.js';
 import { callAside } from '../../core/store/warnings.js';
 import { type AttachmentPlace, type ModelAttachment, PLACE_RULES } from './attachment.js';

@@ -2,7 +2,8 @@ import { Store } from '../../core/collections/store.js';
 import type { LockOptions } from '../documents/lock.js';
 import type { PerdureError } from '../../errors.js';
 import { isPlainObject } from '../formats/plain-data.js';
-import { type Rule, SETTING_RULES } from '../../core/store/options.js';
+import { SETTING_RULES } from '../../core/store/options.js';
+import type { Rule } from '../../options.js';
 import type { AttachmentPlace, NewAttachment } from './attachment.js';
 
 /** How one field is written in a file. Neither function is called for `null` or `undefined`. */

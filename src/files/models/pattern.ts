@@ -1,6 +1,5 @@
-import { quote } from '../../core/codec/path.js';
+import { invalid, quote } from '../../errors.js';
 import type { Fields } from '../formats/plain-data.js';
-import { invalid } from '../../core/store/options.js';
 
 const PLACEHOLDER = /\{([^{}]*)\}/;
 const FIELD_NAME = /^[\p{L}_$][\p{L}\p{N}_$]*$/u;

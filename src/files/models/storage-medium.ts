@@ -1,9 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { quote } from '../../core/codec/path.js';
+import { invalid, PerdureError, quote } from '../../errors.js';
 import { lookAgain, moment } from '../documents/moment.js';
-import { PerdureError } from '../../errors.js';
 import { checkHoldings } from '../../core/live/holdings.js';
-import { invalid } from '../../core/store/options.js';
 import { KeyedMedium } from './keyed-medium.js';
 import type { Content, Medium } from './medium.js';
 import type { ModelStorage } from './options.js';

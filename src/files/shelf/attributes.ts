@@ -1,8 +1,7 @@
 import { types } from 'node:util';
-import { quote } from '../../core/codec/path.js';
+import { invalid, quote } from '../../errors.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
-import { invalid } from '../../core/store/options.js';
 
 export const ATTRIBUTE_TYPES = ['string', 'number', 'boolean', 'date', 'array', 'object'] as const;
 

@@ -1,6 +1,6 @@
 import { basename, join, resolve } from 'node:path';
 import { Readable } from 'node:stream';
-import { quote } from '../../core/codec/path.js';
+import { invalid, quote } from '../../errors.js';
 import { escapeName } from '../../storage/disk/names.js';
 import { readWhole, writing } from '../../storage/disk/replace.js';
 import { StreamedFile } from '../../storage/disk/streamed-file.js';
@@ -10,11 +10,16 @@ import { lookAgain } from '../documents/moment.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
 import { wholeCharacters } from '../formats/characters.js';
 import type { Description, FormatOptions } from '../formats/format.js';
-import { checkFormatOptions } from '../formats/options.js';
-import { pathFrom } from '../formats/path.js';
+import { FORMAT_RULES } from '../formats/options.js';
+import {
+  checkFunction,
+  checkOptions,
+  pathFrom,
+  type Rule,
+  WAIT_RULES,
+  type WaitOptions,
+} from '../../options.js';
 import { decodeFile, describeFile, encodeFile } from '../formats/registry.js';
-import { checkFunction, checkOptions, invalid, WAIT_RULES } from '../../core/store/options.js';
-import type { Rule, WaitOptions } from '../../core/store/options.js';
 import { type Browser, browse } from './browse.js';
 import { noFile, notFound } from './errors.js';
 import { checkedFileName, checkedName, type FileName } from './files.js';
@@ -165,9 +170,8 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
   put(name: string, value: unknown, options: PutOptions<M> & FormatOptions = {}): this {
     const file = this.#target(name);
     const shown = join(this.#folders.root, ...[...file.names, file.name].map(escapeName));
-    checkFormatOptions(shown, options, ...Object.keys(PUT_RULES));
+    checkOptions(options, { ...PUT_RULES, ...FORMAT_RULES }, shown);
     const { meta, fileMeta, ...format } = options;
-    checkOptions({ meta, fileMeta }, PUT_RULES);
     const bytes = encodeFile(shown, value, format);
     return this.#save({ ...file, mayReplace: true }, options, ({ staged, access }) =>
       new StagedFile(this.#folders.fs, staged, access).finish([bytes]),
@@ -215,7 +219,7 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
   /** Reads a data file in the format of its extension. `T` is your word: nothing checks it. */
   get<T = unknown>(name: string, options?: FormatOptions): T {
     const { path } = this.#find(name);
-    if (options !== undefined) checkFormatOptions(path, options);
+    if (options !== undefined) checkOptions(options, FORMAT_RULES, path);
     return decodeFile(path, readWhole(this.#folders.fs, path) ?? this.#absent(name), options) as T;
   }
 
@@ -229,7 +233,7 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
   stat(name: string, options?: FormatOptions): FileStat {
     const { fs } = this.#folders;
     const { path } = this.#find(name);
-    if (options !== undefined) checkFormatOptions(path, options);
+    if (options !== undefined) checkOptions(options, FORMAT_RULES, path);
     const { size, modifiedNs } = fs.details(path) ?? this.#absent(name);
     const described = describeFile(fs, path, options) ?? this.#absent(name);
     return { ...described, name, path, size, modified: new Date(Number(modifiedNs / 1_000_000n)) };

@@ -1,6 +1,5 @@
 import { basename } from 'node:path';
-import { quote } from '../../core/codec/path.js';
-import { PerdureError } from '../../errors.js';
+import { PerdureError, quote } from '../../errors.js';
 
 export function exists(message: string): PerdureError {
   return new PerdureError('PERDURE_EXISTS', message);

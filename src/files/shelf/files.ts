@@ -1,9 +1,7 @@
 // Checks names, and finds an entry's data files, also those in its subfolders.
 import { basename } from 'node:path';
-import { quote } from '../../core/codec/path.js';
+import { invalid, PerdureError, quote } from '../../errors.js';
 import { escapeName } from '../../storage/disk/names.js';
-import { PerdureError } from '../../errors.js';
-import { invalid } from '../../core/store/options.js';
 import { type Contents, fileMetadataPath, type Folders, type Item } from './folders.js';
 
 /** Where a data file's name leads: through `subfolders` of its entry, to the file `name`. */

@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
 import { nodeFileSystem } from '../../storage/disk/file-system.js';
 import { inStoredCase } from '../../storage/disk/spelling.js';
-import { pathFrom } from '../formats/path.js';
-import { invalid } from '../../core/store/options.js';
+import { pathFrom } from '../../options.js';
+import { invalid } from '../../errors.js';
 import type { Meta } from './entry.js';
 import type { ShelfOptions } from './layout.js';
 import { Shelf } from './shelf.js';

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { quote } from '../../core/codec/path.js';
+import { invalid, messageOf, PerdureError, quote } from '../../errors.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { escapeName } from '../../storage/disk/names.js';
 import { makeFolder, readWhole, replaceFile, writing } from '../../storage/disk/replace.js';
@@ -7,19 +7,13 @@ import { editDocument } from '../documents/content.js';
 import { withFolderLock } from '../documents/lock.js';
 import { isSame } from '../documents/values.js';
 import { isPlainObject } from '../formats/plain-data.js';
-import { messageOf, PerdureError } from '../../errors.js';
 import type { FormatOptions } from '../formats/format.js';
 import { BIG_NUMBERS } from '../formats/json.js';
 import { decodeFile } from '../formats/registry.js';
 import { NO_OPTIONS } from '../formats/text.js';
 import type { Locking } from '../../storage/backend.js';
-import {
-  checkOptions,
-  invalid,
-  oneOf,
-  type Rule,
-  SETTING_RULES,
-} from '../../core/store/options.js';
+import { SETTING_RULES } from '../../core/store/options.js';
+import { checkOptions, oneOf, type Rule } from '../../options.js';
 import { type Attribute, ATTRIBUTE_TYPES, type Attributes } from './attributes.js';
 import { isNameLike, type Level } from './levels.js';
 

@@ -1,5 +1,5 @@
 // The values of levels, where the metadata repeats what the folders say.
-import { quote } from '../../core/codec/path.js';
+import { quote } from '../../errors.js';
 import { fieldOf } from '../documents/values.js';
 import { type Fields, setField } from '../formats/plain-data.js';
 import { faultsOf, fromText, isMissing, valueAt } from './attributes.js';

@@ -1,7 +1,6 @@
-import { quote } from '../../core/codec/path.js';
+import { invalid, quote } from '../../errors.js';
 import { fieldOf } from '../documents/values.js';
 import { type Fields, setField } from '../formats/plain-data.js';
-import { invalid } from '../../core/store/options.js';
 import { valueAt } from './attributes.js';
 
 /** One step of folders in a layout. Its folder's name, without the prefix, is an entry's field. */

@@ -3,7 +3,7 @@ import { truePath } from '../../storage/disk/spelling.js';
 import { lookAgain } from '../documents/moment.js';
 import { Locks } from '../../storage/directory/locks.js';
 import { NamedLocks } from '../../core/store/named-locks.js';
-import type { WaitOptions } from '../../core/store/options.js';
+import type { WaitOptions } from '../../options.js';
 import type { Folders } from './folders.js';
 
 /** A shelf holds nothing open, so it is never closed. */

@@ -1,10 +1,9 @@
-import { quote } from '../../core/codec/path.js';
+import { invalid, quote } from '../../errors.js';
 import { editDocument, parseDocument } from '../documents/content.js';
 import { readEdited } from '../documents/file.js';
 import type { Trail } from '../documents/trail.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
-import { invalid } from '../../core/store/options.js';
 import { valueAt, withValue } from './attributes.js';
 import type { Folders } from './folders.js';
 import type { Layout, ShelfOptions } from './layout.js';

@@ -1,14 +1,13 @@
 import { join } from 'node:path';
-import { quote } from '../../core/codec/path.js';
+import { invalid, PerdureError, quote } from '../../errors.js';
 import { apartFrom, withFolderAccess } from '../../storage/disk/access.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { MOST_TRIES, Overtaken } from '../documents/file.js';
-import { PerdureError } from '../../errors.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
 import type { FormatOptions } from '../formats/format.js';
 import { BIG_NUMBERS } from '../formats/json.js';
-import { checkFormatOptions } from '../formats/options.js';
-import { checkOptions, invalid, oneOf, type Rule } from '../../core/store/options.js';
+import { FORMAT_RULES } from '../formats/options.js';
+import { ANYTHING, checkOptions, oneOf, type Rule } from '../../options.js';
 import { check, type Problem } from './check.js';
 import { Entry, type Meta } from './entry.js';
 import { exists, notFound } from './errors.js';
@@ -33,6 +32,7 @@ export interface TableOptions<M extends object = Meta> extends FormatOptions, Qu
   where?: Query<M>;
 }
 
+const TABLE_RULES = { where: ANYTHING, onInvalid: ANYTHING, ...FORMAT_RULES };
 const QUERY_RULES: Record<keyof QueryOptions, Rule> = {
   onInvalid: [(value) => typeof value === 'function', 'a function'],
   bigNumbers: oneOf(...BIG_NUMBERS),
@@ -152,7 +152,7 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
     options: TableOptions<M>,
     take: (visit: Visit) => T,
   ): { found: T[]; format: FormatOptions } {
-    checkFormatOptions(`the table of ${this.path}`, options, 'where', 'onInvalid');
+    checkOptions(options, TABLE_RULES, `the table of ${this.path}`);
     const { where = {}, onInvalid, ...format } = options;
     const found: T[] = [];
     this.#forEach(where, { onInvalid, bigNumbers: format.bigNumbers }, (it) =>

@@ -7,8 +7,7 @@ import { isStray, newSegment, unescapeName } from '../../storage/disk/names.js';
 import { isTemporary } from '../../storage/disk/paths.js';
 import type { StreamedFile } from '../../storage/disk/streamed-file.js';
 import { StagedFile } from '../formats/staged-file.js';
-import { attempt } from '../../errors.js';
-import { invalid } from '../../core/store/options.js';
+import { attempt, invalid } from '../../errors.js';
 
 const CHUNK_BYTES = 1 << 20;
 const ABANDONED_AFTER_NS = 24n * 3600n * 10n ** 9n;

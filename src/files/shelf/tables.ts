@@ -1,12 +1,11 @@
 import { parse } from 'node:path';
-import { quote } from '../../core/codec/path.js';
+import { invalid, quote } from '../../errors.js';
 import { escapeName } from '../../storage/disk/names.js';
 import { readWhole } from '../../storage/disk/replace.js';
 import { isBlindTo } from '../../storage/disk/spelling.js';
 import type { FormatOptions } from '../formats/format.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
 import { decodeFile } from '../formats/registry.js';
-import { invalid } from '../../core/store/options.js';
 import { forEachLeaf } from './attributes.js';
 import { filesIn, findFile } from './files.js';
 import { inside } from './folders.js';

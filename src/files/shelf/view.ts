@@ -5,7 +5,7 @@ import { attempt, messageOf } from '../../errors.js';
 import { escapeControls, size } from '../formats/display.js';
 import type { Description } from '../formats/format.js';
 import { describeFile, formatFor } from '../formats/registry.js';
-import { checkOptions, type Rule } from '../../core/store/options.js';
+import { checkOptions, type Rule } from '../../options.js';
 import { forEachLeaf } from './attributes.js';
 import { fileMetadataPath, type Folders, type Item } from './folders.js';
 import { readMetadata } from './metadata.js';

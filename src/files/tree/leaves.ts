@@ -1,11 +1,10 @@
 // The files of a tree: what each kind of value becomes, and how it is read after any edit by hand.
 import { binaryFrom } from '../../core/codec/binary.js';
 import { HOLE, MAX_ELEMENTS } from '../../core/codec/format.js';
-import { quote } from '../../core/codec/path.js';
+import { messageOf, PerdureError, quote } from '../../errors.js';
 import { expect } from '../../core/codec/reader.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
-import { messageOf, PerdureError } from '../../errors.js';
 import type { Json } from '../formats/json.js';
 import { isTypedArrayName, type NpyArray, npyHeader } from '../formats/npy.js';
 import { readPrimitive, spellPrimitive, tagOf } from '../formats/primitives.js';

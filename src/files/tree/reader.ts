@@ -1,10 +1,10 @@
 import { join } from 'node:path';
 import { inspect, isDeepStrictEqual } from 'node:util';
 import { isPrimitive, MAX_DEPTH } from '../../core/codec/format.js';
-import { formatPath, quote } from '../../core/codec/path.js';
+import { formatPath } from '../../core/codec/path.js';
+import { codeOf, messageOf, PerdureError, quote } from '../../errors.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
-import { codeOf, messageOf, PerdureError } from '../../errors.js';
 import { isPlainObject, nameOf, setField, tooDeep } from '../formats/plain-data.js';
 import { readPrimitive } from '../formats/primitives.js';
 import { emptyObject } from '../../core/state/plain.js';

@@ -1,11 +1,10 @@
 import { resolve } from 'node:path';
-import { quote } from '../../core/codec/path.js';
+import { PerdureError, quote } from '../../errors.js';
 import type { TypeDefinition, TypeRegistry } from '../../core/codec/types.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import type { LockOptions } from '../documents/lock.js';
-import { PerdureError } from '../../errors.js';
-import { pathFrom } from '../formats/path.js';
-import { checkOptions, type Rule, SETTING_RULES } from '../../core/store/options.js';
+import { checkOptions, pathFrom, type Rule } from '../../options.js';
+import { SETTING_RULES } from '../../core/store/options.js';
 import { typesWith } from './nodes.js';
 import { planTree } from './plan.js';
 import { TreeReader } from './reader.js';

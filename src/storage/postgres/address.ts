@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
-import { checkOptions, invalid, type Rule } from '../../core/store/options.js';
+import { invalid } from '../../errors.js';
+import { checkOptions, type Rule } from '../../options.js';
 import { checkTls, ownEntries } from './tls.js';
 
 /** The options of `postgres()`. */

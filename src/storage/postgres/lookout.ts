@@ -1,6 +1,6 @@
 import { messageOf } from '../../errors.js';
 import type { BackendOptions } from '../backend.js';
-import { afterTurn } from '../../core/live/run.js';
+import { afterTurn } from '../async/turn.js';
 import type { Steps } from '../async/steps.js';
 import { unreadable } from './failures.js';
 import type { Link } from './link.js';

@@ -1,5 +1,5 @@
 import { loadPackage } from '../disk/packages.js';
-import { invalid } from '../../core/store/options.js';
+import { invalid } from '../../errors.js';
 
 // Given any TLS parameter in a URL, pg drops the option `ssl` in silence, and the CA with it.
 

@@ -7,7 +7,7 @@ import { outermostOf, statusOf } from '../../state/place.js';
 import { Table } from '../../state/table.js';
 import { outsideLocks } from '../holdings.js';
 import type { Host } from '../host.js';
-import { afterTurn } from '../run.js';
+import { afterTurn } from '../../../storage/async/turn.js';
 import { Baseline, elementOf, GETTER, isSame } from './baseline.js';
 import { Link, linkAt, Pace } from './link.js';
 import { ListMerge } from './merge-list.js';
