@@ -5,7 +5,7 @@ import type { Finding, Report } from '../storage/repair/verify.js';
 import { Image } from '../core/state/image.js';
 import type { Reference } from '../core/state/references.js';
 import { chunksOf } from '../core/store/attached-bytes.js';
-import { closing, type Location } from './location.js';
+import { closing, type Location } from './store-argument.js';
 import { advance, beginProgress, endProgress } from './progress.js';
 
 /** Adds to the report on a sound store what is wrong with the attachments of its state and history. */

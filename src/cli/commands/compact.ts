@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { historyOption, lockTimeoutOption, storeCommand, type WriteOptions } from '../arguments.js';
-import { locate, meterDisk } from '../location.js';
+import { locate, meterDisk } from '../store-argument.js';
 import { printResult, size } from '../output.js';
 
 const HISTORY_HINT =

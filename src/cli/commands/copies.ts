@@ -10,8 +10,8 @@ import {
 } from '../arguments.js';
 import { confirm } from '../confirm.js';
 import { contentsOf, migrationsOf } from '../transfer/contents.js';
-import { fill, type Filling } from '../transfer/filling.js';
-import { closing, locate, type Location } from '../location.js';
+import { fill, type Filling } from '../transfer/importer.js';
+import { closing, locate, type Location } from '../store-argument.js';
 import { printResult } from '../output.js';
 import { bodyOf, takeLine } from '../transfer/lines.js';
 import { copy } from './copy.js';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { locate, type Location, meterDisk } from '../location.js';
+import { locate, type Location, meterDisk } from '../store-argument.js';
 import { printResult } from '../output.js';
 
 export function addCopy(program: Command): void {

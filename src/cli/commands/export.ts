@@ -9,7 +9,7 @@ import { withoutLock } from '../../storage/disk/rename.js';
 import { unwritable } from '../../storage/failures.js';
 import { atOption, storeCommand } from '../arguments.js';
 import { type Contents, contentsOf } from '../transfer/contents.js';
-import { closing, locate } from '../location.js';
+import { closing, locate } from '../store-argument.js';
 import { count, print, printResult } from '../output.js';
 import { nameAmong } from '../paths.js';
 import { exportLines } from '../transfer/lines.js';

@@ -5,7 +5,7 @@ import { DEFAULT_NAME } from '../../core/collections/open.js';
 import { parseJson } from '../../files/formats/json.js';
 import { atOption, storeCommand } from '../arguments.js';
 import { valueAt } from '../transfer/contents.js';
-import { closing, locate } from '../location.js';
+import { closing, locate } from '../store-argument.js';
 import { readPrimitive } from '../../files/formats/primitives.js';
 import { output, print } from '../output.js';
 import { nameAmong, readLiteral, readPath } from '../paths.js';

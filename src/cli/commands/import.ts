@@ -3,8 +3,8 @@ import { BIG_NUMBERS, type Json, type JsonOptions, parseJson } from '../../files
 import type { Locking } from '../../storage/backend.js';
 import { invalid } from '../../errors.js';
 import { historyOption, lockTimeoutOption, storeCommand, type WriteOptions } from '../arguments.js';
-import { fill, type Steps } from '../transfer/filling.js';
-import { locate } from '../location.js';
+import { fill, type Steps } from '../transfer/importer.js';
+import { locate } from '../store-argument.js';
 import { count, printResult } from '../output.js';
 import { beginProgress } from '../progress.js';
 import { openInput } from '../streams.js';

@@ -6,7 +6,7 @@ import type { CommitEvent } from '../../core/store/events.js';
 import type { BackendOptions } from '../../storage/backend.js';
 import { storeCommand, wholeNumber } from '../arguments.js';
 import { isInPlace } from '../transfer/contents.js';
-import { closing, locate, type Location } from '../location.js';
+import { closing, locate, type Location } from '../store-argument.js';
 import { spellPrimitive } from '../../files/formats/primitives.js';
 import { flush, output, print } from '../output.js';
 import { spellPath } from '../paths.js';

@@ -5,7 +5,7 @@ import { lockTimeoutOption, storeCommand, type WriteOptions } from '../arguments
 import { StrictChecker } from '../checker.js';
 import { confirm } from '../confirm.js';
 import { Declined } from '../exit.js';
-import { locate, type Location, meterDisk } from '../location.js';
+import { locate, type Location, meterDisk } from '../store-argument.js';
 import { output, printAside, printResult } from '../output.js';
 import { check, describe } from './verify.js';
 

@@ -5,7 +5,7 @@ import { storeCommand } from '../arguments.js';
 import { withAttachments } from '../attachments.js';
 import { StrictChecker } from '../checker.js';
 import { Exit } from '../exit.js';
-import { locate, type Location, meterDisk } from '../location.js';
+import { locate, type Location, meterDisk } from '../store-argument.js';
 import { count, printResult } from '../output.js';
 
 export function addVerify(program: Command): void {

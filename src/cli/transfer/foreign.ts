@@ -3,7 +3,7 @@ import { quote } from '../../errors.js';
 import { expect } from '../../core/codec/reader.js';
 import { DEFAULT_NAME } from '../../core/collections/open.js';
 import { isJsonObject, type Json, type JsonObject } from '../../files/formats/json.js';
-import type { Filling } from './filling.js';
+import type { Filling } from './importer.js';
 import { count, printWarning } from '../output.js';
 import { advance, beginProgress } from '../progress.js';
 import { isFirstLine } from './lines.js';

@@ -6,7 +6,7 @@ import { badFile } from '../../files/formats/text.js';
 import type { Store } from '../../core/collections/store.js';
 import { COLLECTION_KINDS } from '../../core/state/collection.js';
 import { type Contents, migrationsOf } from './contents.js';
-import type { Filling } from './filling.js';
+import type { Filling } from './importer.js';
 import { readPrimitive, spellPrimitive } from '../../files/formats/primitives.js';
 import { encodeNotation, holesIn, readName, readRecord, readWholeNumber } from './notation.js';
 import { escapeControls, printWarning } from '../output.js';

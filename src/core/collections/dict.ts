@@ -2,7 +2,7 @@ import { isPrimitive } from '../codec/format.js';
 import { invalid, quote } from '../../errors.js';
 import { handleOf, receiverOf } from '../live/handle.js';
 import { getOrInsert, KeyedHandle, mapMembers } from '../live/keyed.js';
-import type { Entry } from '../state/entry.js';
+import type { Entry } from '../state/cached-entry.js';
 import { entryAt, type RootTable } from '../state/root.js';
 import type { Table } from '../state/table.js';
 import type { Where } from '../store/options.js';

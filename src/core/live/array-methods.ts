@@ -1,6 +1,6 @@
 import { HOLE, isPrimitive } from '../codec/format.js';
 import { knownOriginOf } from '../codec/origin.js';
-import { Entry } from '../state/entry.js';
+import { Entry } from '../state/cached-entry.js';
 import type { List } from '../state/list.js';
 import { current, Node } from '../state/node.js';
 import { outermostOrigin } from '../state/origins.js';

@@ -1,6 +1,6 @@
 import { HOLE } from '../codec/format.js';
 import { haveSameContents } from '../state/encode.js';
-import { Entry } from '../state/entry.js';
+import { Entry } from '../state/cached-entry.js';
 import { type Cell, Container, current, Node } from '../state/node.js';
 import { noteOwnState, statusOf } from '../state/place.js';
 import type { Handle } from './handle.js';

@@ -18,7 +18,7 @@ import {
 } from '../codec/format.js';
 import { Editor } from '../state/editor.js';
 import { holdsPrimitive } from '../state/encode.js';
-import { Entry } from '../state/entry.js';
+import { Entry } from '../state/cached-entry.js';
 import { List } from '../state/list.js';
 import { type Cell, type Container, type Node, nodesOf } from '../state/node.js';
 import type { Edit } from '../state/operation.js';

@@ -1,4 +1,4 @@
-import { Entry } from '../state/entry.js';
+import { Entry } from '../state/cached-entry.js';
 import { DISTURBED, factsIn, noteListRead, READ } from '../state/guard.js';
 import { List } from '../state/list.js';
 import { type Cell, Container, current, type Node } from '../state/node.js';

@@ -1,4 +1,4 @@
-import type { Entry } from './entry.js';
+import type { Entry } from './cached-entry.js';
 import type { Container } from './node.js';
 import { collectionOf, entryOf } from './place.js';
 

@@ -1,5 +1,5 @@
 import { BigContainers } from './big-containers.js';
-import type { Entry } from './entry.js';
+import type { Entry } from './cached-entry.js';
 import { heapLimitBytes } from './heap-limit.js';
 import { SparedEntries } from './spared.js';
 

@@ -3,7 +3,7 @@ import { quote } from '../../errors.js';
 import type { Shapes } from '../codec/shapes.js';
 import type { Collection } from './collection.js';
 import { haveSameContents, packEntry } from './encode.js';
-import type { Entry } from './entry.js';
+import type { Entry } from './cached-entry.js';
 import { loadEntry } from './load.js';
 import { type Root, RootTable } from './root.js';
 import type { State } from './state.js';

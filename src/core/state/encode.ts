@@ -3,7 +3,7 @@ import { type Encoder, withEncoder } from '../codec/encoder.js';
 import { type Packed, type Primitive, Tag } from '../codec/format.js';
 import type { ShapeLookup, Shapes } from '../codec/shapes.js';
 import { attempt } from '../../errors.js';
-import { birthOf, type Entry } from './entry.js';
+import { birthOf, type Entry } from './cached-entry.js';
 import { List } from './list.js';
 import { Binary, type Container, current, Node, type Value, Wrapped } from './node.js';
 import { isRoot } from './root.js';

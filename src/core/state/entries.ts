@@ -3,7 +3,7 @@ import type { Shapes } from '../codec/shapes.js';
 import { attempt } from '../../errors.js';
 import type { Cache } from './cache.js';
 import type { Collection } from './collection.js';
-import { decodeEntry, Entry } from './entry.js';
+import { decodeEntry, Entry } from './cached-entry.js';
 import { withWord, wordAt } from './index/columns.js';
 import { Rows } from './index/rows.js';
 import type { Storage } from './index/storage.js';

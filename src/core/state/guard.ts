@@ -1,4 +1,4 @@
-import type { Entry } from './entry.js';
+import type { Entry } from './cached-entry.js';
 import { withWord, wordAt } from './index/columns.js';
 import type { Rows } from './index/rows.js';
 import { run } from './run.js';

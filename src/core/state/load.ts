@@ -5,7 +5,7 @@ import type { Shapes } from '../codec/shapes.js';
 import { attempt } from '../../errors.js';
 import { Editor } from './editor.js';
 import { packEntry } from './encode.js';
-import { Entry, malformed } from './entry.js';
+import { Entry, malformed } from './cached-entry.js';
 import { costOfPatch } from './index/patches.js';
 import type { Rows } from './index/rows.js';
 import { BadRead, forgetLastRead } from './index/segment.js';

@@ -1,6 +1,6 @@
 import { HOLE, type Primitive } from '../codec/format.js';
 import type { Collection } from './collection.js';
-import type { Entry } from './entry.js';
+import type { Entry } from './cached-entry.js';
 
 /** A decoded value. */
 export type Value = Primitive | Node;

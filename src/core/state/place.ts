@@ -3,7 +3,7 @@ import { newOrigin } from '../codec/origin.js';
 import { formatPath } from '../codec/path.js';
 import { expect } from '../codec/reader.js';
 import type { Collection } from './collection.js';
-import { Entry } from './entry.js';
+import { Entry } from './cached-entry.js';
 import { type Child, Container, Node, type Value } from './node.js';
 
 /** `removed` is by this thread, `stale` by another process. */

@@ -2,7 +2,7 @@ import type { Packed } from '../codec/format.js';
 import { expect, readCount, readString, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
 import { decode } from './decode.js';
-import { decodeEntry } from './entry.js';
+import { decodeEntry } from './cached-entry.js';
 import { List } from './list.js';
 import { nodesOf, type Value, Wrapped } from './node.js';
 import type { Operation } from './operation.js';

@@ -6,7 +6,7 @@ import { packedFrom, readArray, readPrimitive, unpackAll } from '../codec/reader
 import { attempt } from '../../errors.js';
 import { areSameEntries } from './compare.js';
 import type { Entries } from './entries.js';
-import { Entry } from './entry.js';
+import { Entry } from './cached-entry.js';
 import { NEXT_ID } from './image.js';
 import { birthEnd } from './packed.js';
 import { checksumOf, lengthOf } from './index/extent.js';

@@ -1,4 +1,4 @@
-import { Entry } from './entry.js';
+import { Entry } from './cached-entry.js';
 import { NO_WORDS, withWord, wordAt } from './index/columns.js';
 import { noteKept } from './weak.js';
 

@@ -1,7 +1,7 @@
 import { expect } from '../codec/reader.js';
 import { NO_CELLS, slotFor } from './editor.js';
 import type { Entries } from './entries.js';
-import type { Entry } from './entry.js';
+import type { Entry } from './cached-entry.js';
 import { birthEnd } from './packed.js';
 import { NO_ROW } from './index/order.js';
 import type { Payload } from './index/segments.js';

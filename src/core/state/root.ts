@@ -1,6 +1,6 @@
 import { HOLE, type Packed, type Primitive } from '../codec/format.js';
 import { Entries } from './entries.js';
-import type { Entry } from './entry.js';
+import type { Entry } from './cached-entry.js';
 import { NO_ROW, Order } from './index/order.js';
 import { Rows } from './index/rows.js';
 import type { Storage } from './index/storage.js';

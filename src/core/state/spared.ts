@@ -1,4 +1,4 @@
-import type { Entry } from './entry.js';
+import type { Entry } from './cached-entry.js';
 
 /** A smaller entry is quick to read again. */
 const LEAST_HEAP_BYTES = 256 << 10;

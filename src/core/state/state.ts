@@ -7,7 +7,7 @@ import { attempt } from '../../errors.js';
 import { Cache } from './cache.js';
 import { Collection } from './collection.js';
 import { Editor } from './editor.js';
-import type { Entry } from './entry.js';
+import type { Entry } from './cached-entry.js';
 import type { Payload } from './index/segments.js';
 import { type Resources, Storage } from './index/storage.js';
 import { type Cell, Container, type Node } from './node.js';

@@ -1,7 +1,7 @@
 import { HOLE, type Packed, type Primitive } from '../codec/format.js';
 import type { Shape } from '../codec/shapes.js';
 import { decodeAt } from './decode-lazily.js';
-import { malformed } from './entry.js';
+import { malformed } from './cached-entry.js';
 import { adopt, type Cell, type Child, Container, Node, type Value } from './node.js';
 import { skip } from './packed.js';
 import { entryOf } from './place.js';

@@ -4,7 +4,7 @@ import { invalid, PerdureError, quote } from '../../errors.js';
 import { escapeName } from '../../storage/disk/names.js';
 import { foldName } from '../../storage/disk/spelling.js';
 import { encodeFile } from '../../files/formats/registry.js';
-import { wholeCharacters } from '../../files/formats/characters.js';
+import { wholeCharacters } from '../../storage/bytes/whole-characters.js';
 import { unwritable } from '../../storage/failures.js';
 import type { Draft } from '../live/draft.js';
 import { type Operation, readOperations } from '../state/operation.js';

@@ -8,7 +8,7 @@ import { type Attempts, blocking, type Steps, Task } from '../../storage/async/s
 import { Call } from './call.js';
 import type { Commit, Engine } from './engine.js';
 import type { WaitOptions } from '../../options.js';
-import { Settler } from './settler.js';
+import { Settler } from './call-resolver.js';
 import type { Closing } from './wait.js';
 
 /** One wait for the lock. Between two, a server's connection is free for other work. */

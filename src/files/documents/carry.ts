@@ -1,7 +1,7 @@
 import { isPrimitive } from '../../core/codec/format.js';
 import { PerdureError, quote } from '../../errors.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
-import { mapTrail, partOf, type Trail, trailOf } from './trail.js';
+import { mapTrail, partOf, type Trail, trailOf } from './provenance.js';
 import { align, areAnonymous, fieldOf, isSame, pairByValues, sharedValues } from './values.js';
 
 /**

@@ -1,6 +1,6 @@
 import { isPrimitive } from '../../core/codec/format.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
-import { partOf, type Trail } from './trail.js';
+import { partOf, type Trail } from './provenance.js';
 import { align, fieldOf, isSame, pairByValues } from './values.js';
 
 /**

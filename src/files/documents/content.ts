@@ -11,7 +11,7 @@ import { tomlSyntax } from './edit-toml.js';
 import { yamlSyntax } from './edit-yaml.js';
 import { changedText, keptComments } from './kept-text.js';
 import type { Syntax } from './source.js';
-import type { Trail } from './trail.js';
+import type { Trail } from './provenance.js';
 import { align, isSame } from './values.js';
 
 const LINE_END = /\r\n?|\n/g;

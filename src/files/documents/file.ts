@@ -1,7 +1,7 @@
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { readWhole, replaceFile } from '../../storage/disk/replace.js';
 import { PerdureError } from '../../errors.js';
-import { lookAgain } from './moment.js';
+import { lookAgain } from './epoch.js';
 
 /** How long an editor that has emptied a file gets to fill it again. */
 const REFILL_MS = 250;

@@ -19,7 +19,7 @@ import { UndoLog } from '../../core/state/undo.js';
 import { ValueTable } from '../../core/state/value-table.js';
 import { emitWarning } from '../../core/store/warnings.js';
 import { Reconciler } from './reconcile.js';
-import { type Trail, trailThrough } from './trail.js';
+import { type Trail, trailThrough } from './provenance.js';
 import { fieldOf } from './values.js';
 
 /** Where the value behind a {@link Mirror} is kept. Nobody changes a value that it gives or gets. */

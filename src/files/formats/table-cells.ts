@@ -3,7 +3,7 @@ import { quote } from '../../errors.js';
 import { booleanIn } from './cell.js';
 import type { FormatContext } from './format.js';
 import { type Fields, setField } from './plain-data.js';
-import type { Layout } from './table-layout.js';
+import type { Layout } from './table-shape.js';
 import { filled, NEEDS_QUOTES } from './table-rows.js';
 import { type Mark, numberWith, unguarded } from './table-text.js';
 import { badFile } from './text.js';

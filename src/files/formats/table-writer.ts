@@ -7,7 +7,7 @@ import type { FormatContext } from './format.js';
 import { cannotHold } from './plain-data.js';
 import { mayHeaderBeSecond } from './table-header.js';
 import { type Scalar, type Table, tableFrom } from './table-input.js';
-import { checkDelimiter } from './table-layout.js';
+import { checkDelimiter } from './table-shape.js';
 import { findHiddenRows, NEEDS_QUOTES, SAMPLE_ROWS } from './table-rows.js';
 import { guarded, looksTyped } from './table-text.js';
 

@@ -1,7 +1,7 @@
 import { PerdureError, quote } from '../../errors.js';
 import type { Format, FormatContext } from './format.js';
 import { rowsOf } from './table-cells.js';
-import { layoutOf } from './table-layout.js';
+import { layoutOf } from './table-shape.js';
 import { stringifyTable } from './table-writer.js';
 
 /** A table whose usual delimiter is this one. Reading finds the actual one. */

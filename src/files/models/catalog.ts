@@ -1,5 +1,5 @@
 import { isStray, unescapeName } from '../../storage/disk/names.js';
-import type { Trail } from '../documents/trail.js';
+import type { Trail } from '../documents/provenance.js';
 import { isSame } from '../documents/values.js';
 import { PerdureError } from '../../errors.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';

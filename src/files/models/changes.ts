@@ -1,4 +1,4 @@
-import { lookAgain } from '../documents/moment.js';
+import { lookAgain } from '../documents/epoch.js';
 import { messageOf } from '../../errors.js';
 import { emitWarning } from '../../core/store/warnings.js';
 import type { Address, Catalog } from './catalog.js';

@@ -12,7 +12,7 @@ import { listAsTyped } from '../../storage/disk/spelling.js';
 import { watchDirectory } from '../../storage/disk/watch.js';
 import { checkUnchanged, readEdited, replaceUnchanged, untilSaved } from '../documents/file.js';
 import { type LockOptions, withFolderLock } from '../documents/lock.js';
-import { moment } from '../documents/moment.js';
+import { moment } from '../documents/epoch.js';
 import { attempt, codeOf, PerdureError } from '../../errors.js';
 import type { Content, Filter, Medium } from './medium.js';
 

@@ -1,5 +1,5 @@
 import { type Keeper, Mirror } from '../documents/mirror.js';
-import { joinTrails, type Trail, trailFrom } from '../documents/trail.js';
+import { joinTrails, type Trail, trailFrom } from '../documents/provenance.js';
 import { isSame } from '../documents/values.js';
 import type { Fields } from '../formats/plain-data.js';
 import { textOf } from '../formats/text.js';

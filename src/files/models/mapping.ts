@@ -7,7 +7,7 @@ import { globalTypes } from '../../core/codec/register.js';
 import { Shapes } from '../../core/codec/shapes.js';
 import { TypeRegistry } from '../../core/codec/types.js';
 import { carryChange, type Purpose, trailAsRead } from '../documents/carry.js';
-import { mapTrail, type Trail } from '../documents/trail.js';
+import { mapTrail, type Trail } from '../documents/provenance.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
 import { decode } from '../../core/state/decode.js';

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { invalid, PerdureError, quote } from '../../errors.js';
-import { lookAgain, moment } from '../documents/moment.js';
+import { lookAgain, moment } from '../documents/epoch.js';
 import { checkHoldings } from '../../core/live/holdings.js';
 import { KeyedMedium } from './keyed-medium.js';
 import type { Content, Medium } from './medium.js';

@@ -6,9 +6,9 @@ import { readWhole, writing } from '../../storage/disk/replace.js';
 import { StreamedFile } from '../../storage/disk/streamed-file.js';
 import { StagedFile } from '../formats/staged-file.js';
 import { Mirror } from '../documents/mirror.js';
-import { lookAgain } from '../documents/moment.js';
+import { lookAgain } from '../documents/epoch.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
-import { wholeCharacters } from '../formats/characters.js';
+import { wholeCharacters } from '../../storage/bytes/whole-characters.js';
 import type { Description, FormatOptions } from '../formats/format.js';
 import { FORMAT_RULES } from '../formats/options.js';
 import {

@@ -1,7 +1,7 @@
 import { Overtaken, untilSaved } from '../documents/file.js';
 import type { Keeper } from '../documents/mirror.js';
-import { moment } from '../documents/moment.js';
-import type { Trail } from '../documents/trail.js';
+import { moment } from '../documents/epoch.js';
+import type { Trail } from '../documents/provenance.js';
 import { isSame } from '../documents/values.js';
 import type { Fields } from '../formats/plain-data.js';
 import type { Located } from './folders.js';

@@ -1,6 +1,6 @@
 import { writing } from '../../storage/disk/replace.js';
 import { truePath } from '../../storage/disk/spelling.js';
-import { lookAgain } from '../documents/moment.js';
+import { lookAgain } from '../documents/epoch.js';
 import { Locks } from '../../storage/directory/locks.js';
 import { NamedLocks } from '../../core/store/named-locks.js';
 import type { WaitOptions } from '../../options.js';

@@ -1,7 +1,7 @@
 import { invalid, quote } from '../../errors.js';
 import { editDocument, parseDocument } from '../documents/content.js';
 import { readEdited } from '../documents/file.js';
-import type { Trail } from '../documents/trail.js';
+import type { Trail } from '../documents/provenance.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
 import { valueAt, withValue } from './attributes.js';

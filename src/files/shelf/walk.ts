@@ -1,4 +1,4 @@
-import { moment } from '../documents/moment.js';
+import { moment } from '../documents/epoch.js';
 import { codeOf } from '../../errors.js';
 import { type Fields, isPlainObject } from '../formats/plain-data.js';
 import { filesIn } from './files.js';

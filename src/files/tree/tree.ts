@@ -8,7 +8,7 @@ import { SETTING_RULES } from '../../core/store/options.js';
 import { typesWith } from './nodes.js';
 import { planTree } from './plan.js';
 import { TreeReader } from './reader.js';
-import { Site } from './site.js';
+import { Site } from './folder.js';
 import { viewOf } from './view.js';
 
 /** The options of `saveTree`, `loadTree` and `openTree`. */

@@ -13,7 +13,7 @@ import { checksumOf, commitFile, NewFile } from './files.js';
 import { lastKnownOf } from './history.js';
 import { writeTimeout } from './holders.js';
 import { START_EXPIRY, STOP_EXPIRY } from './kept-lock.js';
-import { randomId } from './layout.js';
+import { randomId } from './schema.js';
 import { detached, type Link } from './link.js';
 import { IS_OWN_SESSION, lockSliceMs, type Parameter, type Query } from './protocol.js';
 import type { Batch, Reader } from './reader.js';

@@ -1,11 +1,11 @@
 import { attempt, codeOf, PerdureError } from '../../errors.js';
 import type { SnapshotWriter } from '../backend.js';
 import { blocking } from '../async/steps.js';
-import type { Address } from './address.js';
+import type { Address } from './config.js';
 import { BlobRows } from './blobs.js';
 import { unreadable } from './failures.js';
 import { NewFile } from './files.js';
-import { ensureTables, findStore, randomId, sessionSetup } from './layout.js';
+import { ensureTables, findStore, randomId, sessionSetup } from './schema.js';
 import { Link } from './link.js';
 import { IS_OWN_SESSION } from './protocol.js';
 

@@ -1,7 +1,7 @@
 import { checksum } from '../bytes/checksum.js';
 import { blocking, type Steps } from '../async/steps.js';
 import { damaged } from './failures.js';
-import { randomId } from './layout.js';
+import { randomId } from './schema.js';
 import { bytesOf, detached, type Link } from './link.js';
 import type { Query } from './protocol.js';
 

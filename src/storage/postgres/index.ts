@@ -5,10 +5,10 @@ import {
   addressOf,
   type ConnectionOptions,
   type PostgresOptions,
-} from './address.js';
+} from './config.js';
 import { identityOf, PostgresBackend } from './backend.js';
 import { unreadable } from './failures.js';
-import { createStore, findStore, type Found, withLink } from './layout.js';
+import { createStore, findStore, type Found, withLink } from './schema.js';
 
 export type { ConnectionOptions, PostgresOptions };
 

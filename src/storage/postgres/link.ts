@@ -2,7 +2,7 @@ import { MessageChannel, type MessagePort, SHARE_ENV, Worker } from 'node:worker
 import { findPackage, findPostgresWorker, VERSION } from '../disk/packages.js';
 import { PerdureError } from '../../errors.js';
 import { blocking, immediately, sleeping, type Steps } from '../async/steps.js';
-import type { Address } from './address.js';
+import type { Address } from './config.js';
 import { isBlocked, isPassing, isReadOnly, ServerError } from './failures.js';
 import {
   Cell,

@@ -4,7 +4,7 @@ import type { NamedLock } from '../backend.js';
 import { type Attempts, type Steps, Task } from '../async/steps.js';
 import { unwritable } from './failures.js';
 import { holderOf } from './holders.js';
-import { lockKey } from './layout.js';
+import { lockKey } from './schema.js';
 import type { Link } from './link.js';
 import { IS_OWN_SESSION } from './protocol.js';
 

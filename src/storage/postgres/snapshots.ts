@@ -2,7 +2,7 @@ import type { SnapshotWriter } from '../backend.js';
 import { blocking, type Steps } from '../async/steps.js';
 import { NewFile } from './files.js';
 import { basesOf, journalBytes, prune } from './history.js';
-import { lockKey } from './layout.js';
+import { lockKey } from './schema.js';
 import type { Link } from './link.js';
 import { tryLock } from './locks.js';
 import type { Reader } from './reader.js';

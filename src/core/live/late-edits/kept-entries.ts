@@ -1,4 +1,4 @@
-import type { Entry } from '../../state/entry.js';
+import type { Entry } from '../../state/cached-entry.js';
 import { Node } from '../../state/node.js';
 import { entryOf } from '../../state/place.js';
 import { exceeds, type Watch } from './watch-queue.js';

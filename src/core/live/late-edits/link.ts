@@ -1,5 +1,5 @@
 import { HOLE, type Primitive } from '../../codec/format.js';
-import { Entry } from '../../state/entry.js';
+import { Entry } from '../../state/cached-entry.js';
 import { List } from '../../state/list.js';
 import { type Cell, type Child, type Linkage, Node, type Value } from '../../state/node.js';
 import { Table } from '../../state/table.js';

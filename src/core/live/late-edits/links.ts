@@ -1,6 +1,6 @@
 import { isPrimitive } from '../../codec/format.js';
 import { messageOf } from '../../../errors.js';
-import { Entry, releaseEntry } from '../../state/entry.js';
+import { Entry, releaseEntry } from '../../state/cached-entry.js';
 import { List } from '../../state/list.js';
 import { type Cell, Child, Container, Node, nodesOf } from '../../state/node.js';
 import { outermostOf, statusOf } from '../../state/place.js';

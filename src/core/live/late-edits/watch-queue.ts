@@ -1,4 +1,4 @@
-import type { Entry } from '../../state/entry.js';
+import type { Entry } from '../../state/cached-entry.js';
 import { heapLimitBytes } from '../../state/heap-limit.js';
 import type { Child } from '../../state/node.js';
 import type { Baseline } from './baseline.js';

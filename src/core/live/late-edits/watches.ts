@@ -1,7 +1,7 @@
 import { clearInterval, setInterval } from 'node:timers';
 import type { TypeRegistry } from '../../codec/types.js';
 import type { Collection } from '../../state/collection.js';
-import { Entry, releaseEntry } from '../../state/entry.js';
+import { Entry, releaseEntry } from '../../state/cached-entry.js';
 import { type Cell, Child, type Node, nodesOf } from '../../state/node.js';
 import { collectionOf, outermostOf, statusOf } from '../../state/place.js';
 import type { UndoLog } from '../../state/undo.js';

@@ -1,7 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { PerdureError } from '../../errors.js';
 import { blocking } from '../async/steps.js';
-import type { Address } from './address.js';
+import type { Address } from './config.js';
 import { Link } from './link.js';
 import { IS_OWN_SESSION } from './protocol.js';
 

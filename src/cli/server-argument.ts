@@ -10,14 +10,14 @@ import type {
 } from '../storage/backend.js';
 import { Disagreement } from '../storage/damage.js';
 import type { Report } from '../storage/repair/verify.js';
-import { type Address, addressOf } from '../storage/postgres/address.js';
+import { type Address, addressOf } from '../storage/postgres/config.js';
 import { startCopy } from '../storage/postgres/copy.js';
 import { unreadable } from '../storage/postgres/failures.js';
 import { basesOf } from '../storage/postgres/history.js';
 import { postgres } from '../storage/postgres/index.js';
-import { findStore, identifier, withLink } from '../storage/postgres/layout.js';
+import { findStore, identifier, withLink } from '../storage/postgres/schema.js';
 import { blocking } from '../storage/async/steps.js';
-import type { Location } from './location.js';
+import type { Location } from './store-argument.js';
 import { printWarning } from './output.js';
 
 /** A store in PostgreSQL, by its connection URL. */

@@ -14,11 +14,11 @@ import { directory } from '../storage/directory/directory.js';
 import { basesOf, Folder, holdsStore, type Listing } from '../storage/directory/folder.js';
 import type { Checker } from '../storage/repair/survey.js';
 import { type Report, verify } from '../storage/repair/verify.js';
-import { isConnectionUrl } from '../storage/postgres/address.js';
+import { isConnectionUrl } from '../storage/postgres/config.js';
 import { storePathFrom } from '../core/store/options.js';
 import { printWarning } from './output.js';
 import { advance, beginProgress, endProgress } from './progress.js';
-import { ServerLocation } from './server-location.js';
+import { ServerLocation } from './server-argument.js';
 
 /** Starts the name of a store that is being filled. The name of the process that does so follows. */
 const UNFINISHED = '.perdure-import+';
