@@ -62,6 +62,11 @@ export function quote(value: unknown): string {
   return inspect(value, { maxStringLength: 80, depth: 0, breakLength: Infinity });
 }
 
+/** Text for a message, which ends in `...` if it was longer than that. */
+export function cutAt(text: string, mostCharacters: number): string {
+  return text.length > mostCharacters ? `${text.slice(0, mostCharacters)}...` : text;
+}
+
 /** The `code` of a thrown value, such as `ENOENT`. Works on errors from another realm. */
 export function codeOf(error: unknown): string | undefined {
   const code: unknown = Reflect.get(Object(error) as object, 'code');

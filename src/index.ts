@@ -1,3 +1,6 @@
+import { setAttachmentFormats } from './core/store/attachment-formats.js';
+import { formatsForAttachments } from './files/formats/for-attachments.js';
+
 export { registerType } from './core/codec/register.js';
 export type {
   FieldTypeDefinition,
@@ -19,3 +22,6 @@ export type { AttachOptions } from './core/store/attach-options.js';
 export type { Change, CommitEvent } from './core/store/events.js';
 export type { LockOptions, Where } from './core/store/options.js';
 export type { WaitOptions } from './options.js';
+
+// The build puts this in the file that every entry point loads, so it also serves `perdure/queue` alone.
+setAttachmentFormats(formatsForAttachments);

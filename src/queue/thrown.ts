@@ -1,5 +1,5 @@
 import { inspect, isDeepStrictEqual, types } from 'node:util';
-import { cutAt } from '../files/formats/display.js';
+import { cutAt } from '../errors.js';
 
 /** Longer texts are cut, since every process reads what is stored. */
 const MOST_CHARACTERS = 16 << 10;

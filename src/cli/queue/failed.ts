@@ -1,6 +1,5 @@
 import type { Store } from '../../core/collections/store.js';
-import { codeOf } from '../../errors.js';
-import { cutAt } from '../../files/formats/display.js';
+import { codeOf, cutAt } from '../../errors.js';
 import { toPlain } from '../../core/live/to-plain.js';
 import { collectionName, Jobs } from '../../queue/jobs.js';
 import { valueAt } from '../transfer/contents.js';

@@ -1,7 +1,8 @@
 import { inspect } from 'node:util';
 import { fieldOf } from '../../files/documents/values.js';
 import { attempt, messageOf } from '../../errors.js';
-import { type Fields, setField } from '../../files/formats/plain-data.js';
+import { setField } from '../../files/formats/plain-data.js';
+import type { Fields } from '../../core/codec/plain-object.js';
 import { toPlain } from '../../core/live/to-plain.js';
 import { faultOf, isMissing, isRequired, valueAt } from '../../files/shelf/attributes.js';
 import type { Entry, Shelf } from '../../files/shelf/index.js';

@@ -1,7 +1,7 @@
 // What the commands that query a shelf share: their conditions, and how they print what they find.
 import { types } from 'node:util';
 import { codeOf } from '../../errors.js';
-import { isPlainObject } from '../../files/formats/plain-data.js';
+import { isPlainObject } from '../../core/codec/plain-object.js';
 import { toPlain } from '../../core/live/to-plain.js';
 import { valueAt } from '../../files/shelf/attributes.js';
 import type { Entry, QueryOptions, Shelf } from '../../files/shelf/index.js';

@@ -1,5 +1,5 @@
 import { invalid, messageOf, quote } from '../../errors.js';
-import { isPlainObject } from '../../files/formats/plain-data.js';
+import { isPlainObject } from '../codec/plain-object.js';
 import type { Settings } from './options.js';
 import { checkOptions, NAME, oneOf, type Rule } from '../../options.js';
 

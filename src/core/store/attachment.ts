@@ -3,8 +3,7 @@ import type { Readable } from 'node:stream';
 import { setImmediate as turn } from 'node:timers/promises';
 import type { TypeRegistry, WrappedType } from '../codec/types.js';
 import { PerdureError } from '../../errors.js';
-import { nodesInFile } from '../../files/formats/msgpack.js';
-import { decodeFile } from '../../files/formats/registry.js';
+import { attachmentFormats } from './attachment-formats.js';
 import { IMMUTABLE } from '../live/to-plain.js';
 import type { Value } from '../state/node.js';
 import {
@@ -55,7 +54,9 @@ export class Attachment<T = unknown> {
   load(options: { cache?: boolean } = {}): T {
     checkOptions(options, { cache: oneOf(true, false) });
     if (options.cache && this.#cached) return this.#cached.value;
-    const value = decodeFile(this.path, this.#bytes(), { types: this.#engine.types }) as T;
+    const value = attachmentFormats().decode(this.path, this.#bytes(), {
+      types: this.#engine.types,
+    }) as T;
     if (options.cache) this.#cached = { value };
     return value;
   }
@@ -112,7 +113,7 @@ export class Attachment<T = unknown> {
    * @internal
    */
   static nodesOf(outer: Attachment): [Value, TypeRegistry] {
-    return [nodesInFile(outer.#bytes()), outer.#engine.types];
+    return [attachmentFormats().storedValueIn(outer.#bytes()), outer.#engine.types];
   }
 
   /**

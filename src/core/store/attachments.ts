@@ -3,7 +3,7 @@ import { formatPath } from '../codec/path.js';
 import { invalid, PerdureError, quote } from '../../errors.js';
 import { escapeName } from '../../storage/disk/names.js';
 import { foldName } from '../../storage/disk/spelling.js';
-import { encodeFile } from '../../files/formats/registry.js';
+import { attachmentFormats } from './attachment-formats.js';
 import { wholeCharacters } from '../../storage/bytes/whole-characters.js';
 import { unwritable } from '../../storage/failures.js';
 import type { Draft } from '../live/draft.js';
@@ -56,7 +56,7 @@ export class Attachments {
   }
 
   attach<T>(value: T, place: Placement): Attachment<T> {
-    const bytes = encodeFile(place.name, value, { types: this.#engine.types });
+    const bytes = attachmentFormats().encode(place.name, value, { types: this.#engine.types });
     const inner = innerReferences(place.name, bytes);
     if (inner.length > 0) this.#takeIn(inner, place);
     try {

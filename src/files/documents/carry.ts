@@ -1,6 +1,7 @@
 import { isPrimitive } from '../../core/codec/format.js';
 import { PerdureError, quote } from '../../errors.js';
-import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
+import { setField } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { mapTrail, partOf, type Trail, trailOf } from './provenance.js';
 import { align, areAnonymous, fieldOf, isSame, pairByValues, sharedValues } from './values.js';
 

@@ -1,7 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { PerdureError } from '../../errors.js';
 import type { FormatOptions } from '../formats/format.js';
-import { type Fields, isPlainObject, nameOf, plainData } from '../formats/plain-data.js';
+import { nameOf, plainData } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { decodeFile, encodeFile, formatFor } from '../formats/registry.js';
 import { badFile, NO_OPTIONS, textOf } from '../formats/text.js';
 import { Change } from './change.js';

@@ -1,4 +1,4 @@
-import { isPlainObject } from '../formats/plain-data.js';
+import { isPlainObject } from '../../core/codec/plain-object.js';
 import { tomlKey } from '../formats/toml.js';
 import { Brackets, type Member } from './brackets.js';
 import type { Change } from './change.js';

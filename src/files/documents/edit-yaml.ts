@@ -1,5 +1,5 @@
 import type * as Yaml from 'yaml';
-import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { Verbatim, yamlText } from '../formats/yaml-text.js';
 import { yamlLibrary } from '../formats/yaml.js';
 import { Brackets, type Member } from './brackets.js';

@@ -3,7 +3,7 @@ import { isPrimitive } from '../../core/codec/format.js';
 import { globalTypes } from '../../core/codec/register.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
 import { PerdureError } from '../../errors.js';
-import type { Fields } from '../formats/plain-data.js';
+import type { Fields } from '../../core/codec/plain-object.js';
 import { Draft } from '../../core/live/draft.js';
 import type { Anchor } from '../../core/live/handle.js';
 import type { Host } from '../../core/live/host.js';

@@ -1,5 +1,5 @@
 import { isPrimitive } from '../../core/codec/format.js';
-import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import type { Edit, Operation } from '../../core/state/operation.js';
 import { fieldOf, isSame } from './values.js';
 

@@ -5,7 +5,7 @@ import { writeBirth } from '../../core/state/cached-entry.js';
 import type { Edit } from '../../core/state/operation.js';
 import type { State } from '../../core/state/state.js';
 import { UndoLog } from '../../core/state/undo.js';
-import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { align, isSame } from './values.js';
 
 /**

@@ -2,7 +2,7 @@ import { withEncoder } from '../../core/codec/encoder.js';
 import { isPrimitive } from '../../core/codec/format.js';
 import { globalTypes } from '../../core/codec/register.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
-import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 
 /** The fields that tell which thing an element of a list stands for. */
 const IDENTIFYING = ['id', 'key', 'name'];

@@ -1,14 +1,8 @@
 // INI as Python's configparser writes it. No maintained package reads its multi-line values.
 import { quote } from '../../errors.js';
 import { booleanIn, numberIn, spellNumber } from './cell.js';
-import {
-  cannotHold,
-  type Fields,
-  isPlainObject,
-  nameOf,
-  plainData,
-  setField,
-} from './plain-data.js';
+import { cannotHold, nameOf, plainData, setField } from './plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { badFile } from './text.js';
 
 /** A section's heading, or a key with its value. */

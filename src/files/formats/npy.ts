@@ -2,7 +2,8 @@
 import { binaryFrom, bytesOf } from '../../core/codec/binary.js';
 import { PerdureError, quote } from '../../errors.js';
 import type { Format } from './format.js';
-import { cannotHold, isPlainObject, nameOf, unlive } from './plain-data.js';
+import { cannotHold, nameOf, unlive } from './plain-data.js';
+import { isPlainObject } from '../../core/codec/plain-object.js';
 
 const SIGNATURE = '\x93NUMPY';
 const MAX_HEADER_BYTES = 10_000;

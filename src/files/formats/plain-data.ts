@@ -1,4 +1,5 @@
 import { builtInNameOf } from '../../core/codec/built-in-types.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { CYCLE, sourceOf, STATE } from '../../core/codec/encoder.js';
 import { MAX_DEPTH, type Primitive } from '../../core/codec/format.js';
 import { formatPath } from '../../core/codec/path.js';
@@ -7,15 +8,6 @@ import { toPlain } from '../../core/live/to-plain.js';
 
 /** Whether a format holds a value that is neither an array nor a plain object. */
 export type Holds = (leaf: unknown) => boolean;
-
-export type Fields = Record<string, unknown>;
-
-/** Whether a value is an object of no class, from any realm. */
-export function isPlainObject(value: unknown): value is Fields {
-  if (typeof value !== 'object' || value === null) return false;
-  const prototype = Reflect.getPrototypeOf(value);
-  return !prototype || prototype === Object.prototype || builtInNameOf(prototype) === 'Object';
-}
 
 /** Gives an object a property of its own, also if the name is `__proto__`. */
 export function setField(object: object, key: string, value: unknown): void {

@@ -2,7 +2,8 @@
 import { quote } from '../../errors.js';
 import { booleanIn } from './cell.js';
 import type { FormatContext } from './format.js';
-import { type Fields, setField } from './plain-data.js';
+import { setField } from './plain-data.js';
+import type { Fields } from '../../core/codec/plain-object.js';
 import type { Layout } from './table-shape.js';
 import { filled, NEEDS_QUOTES } from './table-rows.js';
 import { type Mark, numberWith, unguarded } from './table-text.js';

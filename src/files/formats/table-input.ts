@@ -3,15 +3,8 @@ import { types } from 'node:util';
 import type { Primitive } from '../../core/codec/format.js';
 import { quote } from '../../errors.js';
 import type { FormatContext } from './format.js';
-import {
-  cannotHold,
-  type Fields,
-  type Holds,
-  isPlainObject,
-  nameOf,
-  plainData,
-  unlive,
-} from './plain-data.js';
+import { cannotHold, type Holds, nameOf, plainData, unlive } from './plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 
 export type Scalar = string | number | bigint | boolean | null;
 

@@ -4,14 +4,8 @@ import { MAX_DEPTH } from '../../core/codec/format.js';
 import { loadPackage } from '../../storage/disk/packages.js';
 import { isBigNumber } from './json-text.js';
 import { type JsonOptions, losesDigits, numberFrom } from './json.js';
-import {
-  cannotHold,
-  type Fields,
-  isPlainObject,
-  nameOf,
-  plainData,
-  tooDeep,
-} from './plain-data.js';
+import { cannotHold, nameOf, plainData, tooDeep } from './plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { badFile, lineAt } from './text.js';
 
 let loaded: typeof Toml | undefined;

@@ -3,7 +3,8 @@ import { MAX_DEPTH } from '../../core/codec/format.js';
 import { PerdureError, quote } from '../../errors.js';
 import { loadPackage } from '../../storage/disk/packages.js';
 import { type JsonOptions, losesDigits, numberFrom } from './json.js';
-import { type Fields, isPlainObject, setField, tooDeep } from './plain-data.js';
+import { setField, tooDeep } from './plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { badFile, lineAt } from './text.js';
 
 /** How many values aliases may add to a file, beyond one for each of its characters. */

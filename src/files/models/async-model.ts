@@ -1,5 +1,5 @@
 import { invalid, quote } from '../../errors.js';
-import type { Fields } from '../formats/plain-data.js';
+import type { Fields } from '../../core/codec/plain-object.js';
 import type { AsyncMedium } from './async-medium.js';
 import { Instance } from './instance.js';
 import { checkFields, type Objects } from './model.js';

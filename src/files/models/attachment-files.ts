@@ -10,7 +10,8 @@ import { NewFile } from '../../storage/disk/publish.js';
 import { makeFolder, writing } from '../../storage/disk/replace.js';
 import { listAsTyped } from '../../storage/disk/spelling.js';
 import { readEdited } from '../documents/file.js';
-import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
+import { setField } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { decodeFile, encodeFile, formatFor } from '../formats/registry.js';
 import { attempt, codeOf, invalid } from '../../errors.js';
 import {

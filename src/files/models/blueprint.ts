@@ -1,6 +1,6 @@
 import type { Primitive } from '../../core/codec/format.js';
 import { formatPath } from '../../core/codec/path.js';
-import type { Fields } from '../formats/plain-data.js';
+import type { Fields } from '../../core/codec/plain-object.js';
 
 /** Where fields came from, if they were read and not assigned. */
 export interface Origin {

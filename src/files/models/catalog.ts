@@ -2,7 +2,7 @@ import { isStray, unescapeName } from '../../storage/disk/names.js';
 import type { Trail } from '../documents/provenance.js';
 import { isSame } from '../documents/values.js';
 import { PerdureError } from '../../errors.js';
-import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import type { AttachmentFiles } from './attachment-files.js';
 import { Misfit } from './blueprint.js';
 import { checkCase, inCaseOf } from './ini-keys.js';

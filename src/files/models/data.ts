@@ -3,7 +3,8 @@ import { isPrimitive } from '../../core/codec/format.js';
 import { quote } from '../../errors.js';
 import type { Type, TypeRegistry } from '../../core/codec/types.js';
 import { fieldOf } from '../documents/values.js';
-import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
+import { setField } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { IMMUTABLE } from '../../core/live/to-plain.js';
 import { Misfit } from './blueprint.js';
 

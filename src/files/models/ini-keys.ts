@@ -2,7 +2,8 @@
 // a file that has both.
 import { isPrimitive } from '../../core/codec/format.js';
 import { fieldOf } from '../documents/values.js';
-import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
+import { setField } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { type Blueprint, Misfit, theField } from './blueprint.js';
 
 /** The key of `other` that is `name` in another case, unless either object has both. */

@@ -1,7 +1,7 @@
 import { type Keeper, Mirror } from '../documents/mirror.js';
 import { joinTrails, type Trail, trailFrom } from '../documents/provenance.js';
 import { isSame } from '../documents/values.js';
-import type { Fields } from '../formats/plain-data.js';
+import type { Fields } from '../../core/codec/plain-object.js';
 import { textOf } from '../formats/text.js';
 import { handleOf } from '../../core/live/handle.js';
 import { invalid, PerdureError } from '../../errors.js';

@@ -1,6 +1,6 @@
 import { isSameContent } from '../documents/file.js';
 import { isSame } from '../documents/values.js';
-import type { Fields } from '../formats/plain-data.js';
+import type { Fields } from '../../core/codec/plain-object.js';
 
 /** What lay at a path when it was read: the bytes of a text, or else data. */
 export interface Content {

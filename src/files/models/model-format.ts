@@ -2,7 +2,7 @@ import { extname } from 'node:path';
 import { invalid, PerdureError, quote } from '../../errors.js';
 import { editDocument, parseDocument } from '../documents/content.js';
 import type { Trail } from '../documents/provenance.js';
-import type { Fields } from '../formats/plain-data.js';
+import type { Fields } from '../../core/codec/plain-object.js';
 import { formatFor, formatNamed } from '../formats/registry.js';
 import { textOf } from '../formats/text.js';
 import type { Pattern } from './pattern.js';

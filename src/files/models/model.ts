@@ -1,6 +1,6 @@
 import { invalid, PerdureError, quote } from '../../errors.js';
 import { isSame } from '../documents/values.js';
-import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { handleOf } from '../../core/live/handle.js';
 import { checkFunction, checkOptions } from '../../options.js';
 import { checkSynchronous, settled } from '../../core/store/transaction.js';

@@ -1,7 +1,7 @@
 import { Store } from '../../core/collections/store.js';
 import type { LockOptions } from '../documents/lock.js';
 import type { PerdureError } from '../../errors.js';
-import { isPlainObject } from '../formats/plain-data.js';
+import { isPlainObject } from '../../core/codec/plain-object.js';
 import { SETTING_RULES } from '../../core/store/options.js';
 import type { Rule } from '../../options.js';
 import type { AttachmentPlace, NewAttachment } from './attachment.js';

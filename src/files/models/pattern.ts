@@ -1,5 +1,5 @@
 import { invalid, quote } from '../../errors.js';
-import type { Fields } from '../formats/plain-data.js';
+import type { Fields } from '../../core/codec/plain-object.js';
 
 const PLACEHOLDER = /\{([^{}]*)\}/;
 const FIELD_NAME = /^[\p{L}_$][\p{L}\p{N}_$]*$/u;

@@ -1,5 +1,6 @@
 import { fieldOf, isSame } from '../documents/values.js';
-import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
+import { setField } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 
 /** `theirs`, with every field in which `mine` differs from `base` taken from `mine`. */
 export function rebase(base: Fields, mine: Fields, theirs: Fields): Fields {

@@ -1,7 +1,8 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { Primitive } from '../../core/codec/format.js';
 import { fieldOf, isSame } from '../documents/values.js';
-import { type Fields, isPlainObject, nameOf, setField } from '../formats/plain-data.js';
+import { nameOf, setField } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { type Blueprint, Misfit, theField } from './blueprint.js';
 import { dateFrom } from './data.js';
 

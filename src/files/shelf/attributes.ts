@@ -1,7 +1,8 @@
 import { types } from 'node:util';
 import { invalid, quote } from '../../errors.js';
 import { fieldOf, isSame } from '../documents/values.js';
-import { type Fields, isPlainObject, setField } from '../formats/plain-data.js';
+import { setField } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 
 export const ATTRIBUTE_TYPES = ['string', 'number', 'boolean', 'date', 'array', 'object'] as const;
 

@@ -2,7 +2,7 @@ import { basename } from 'node:path';
 import { messageOf, quote } from '../../errors.js';
 import { foldName } from '../../storage/disk/spelling.js';
 import { fieldOf, isSame } from '../documents/values.js';
-import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { faultsOf, isDate } from './attributes.js';
 import { type Contents, fileMetadataPath, type Folders, type Item } from './folders.js';
 import { contradiction, levelFaults } from './level-values.js';

@@ -7,7 +7,7 @@ import { StreamedFile } from '../../storage/disk/streamed-file.js';
 import { StagedFile } from '../formats/staged-file.js';
 import { Mirror } from '../documents/mirror.js';
 import { lookAgain } from '../documents/epoch.js';
-import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { wholeCharacters } from '../../storage/bytes/whole-characters.js';
 import type { Description, FormatOptions } from '../formats/format.js';
 import { FORMAT_RULES } from '../formats/options.js';

@@ -3,7 +3,7 @@ import type { Keeper } from '../documents/mirror.js';
 import { moment } from '../documents/epoch.js';
 import type { Trail } from '../documents/provenance.js';
 import { isSame } from '../documents/values.js';
-import type { Fields } from '../formats/plain-data.js';
+import type { Fields } from '../../core/codec/plain-object.js';
 import type { Located } from './folders.js';
 import { fileMetadata, metadataThrough, ownPart } from './metadata.js';
 import type { Writer } from './writer.js';

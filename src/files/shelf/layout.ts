@@ -6,7 +6,7 @@ import { makeFolder, readWhole, replaceFile, writing } from '../../storage/disk/
 import { editDocument } from '../documents/content.js';
 import { withFolderLock } from '../documents/lock.js';
 import { isSame } from '../documents/values.js';
-import { isPlainObject } from '../formats/plain-data.js';
+import { isPlainObject } from '../../core/codec/plain-object.js';
 import type { FormatOptions } from '../formats/format.js';
 import { BIG_NUMBERS } from '../formats/json.js';
 import { decodeFile } from '../formats/registry.js';

@@ -1,7 +1,8 @@
 // The values of levels, where the metadata repeats what the folders say.
 import { quote } from '../../errors.js';
 import { fieldOf } from '../documents/values.js';
-import { type Fields, setField } from '../formats/plain-data.js';
+import { setField } from '../formats/plain-data.js';
+import type { Fields } from '../../core/codec/plain-object.js';
 import { faultsOf, fromText, isMissing, valueAt } from './attributes.js';
 import type { Layout } from './layout.js';
 import { isFieldValue, isNameLike, type Level, type LevelFields, withoutCount } from './levels.js';

@@ -1,6 +1,7 @@
 import { invalid, quote } from '../../errors.js';
 import { fieldOf } from '../documents/values.js';
-import { type Fields, setField } from '../formats/plain-data.js';
+import { setField } from '../formats/plain-data.js';
+import type { Fields } from '../../core/codec/plain-object.js';
 import { valueAt } from './attributes.js';
 
 /** One step of folders in a layout. Its folder's name, without the prefix, is an entry's field. */

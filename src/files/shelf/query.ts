@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { fieldOf, isSame } from '../documents/values.js';
-import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { describeFile } from '../formats/registry.js';
 import { attempt } from '../../errors.js';
 import { dateText, valueAt } from './attributes.js';

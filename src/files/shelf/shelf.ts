@@ -3,7 +3,7 @@ import { invalid, PerdureError, quote } from '../../errors.js';
 import { apartFrom, withFolderAccess } from '../../storage/disk/access.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { MOST_TRIES, Overtaken } from '../documents/file.js';
-import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import type { FormatOptions } from '../formats/format.js';
 import { BIG_NUMBERS } from '../formats/json.js';
 import { FORMAT_RULES } from '../formats/options.js';

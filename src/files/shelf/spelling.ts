@@ -4,7 +4,8 @@ import { iniSyntax } from '../documents/edit-ini.js';
 import type { SourceNode } from '../documents/source.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { booleanIn, numberIn, spellNumber } from '../formats/cell.js';
-import { cannotHold, type Fields } from '../formats/plain-data.js';
+import { cannotHold } from '../formats/plain-data.js';
+import type { Fields } from '../../core/codec/plain-object.js';
 import { linedTextOf } from '../formats/text.js';
 import {
   type Attribute,

@@ -1,6 +1,6 @@
 import { moment } from '../documents/epoch.js';
 import { codeOf } from '../../errors.js';
-import { type Fields, isPlainObject } from '../formats/plain-data.js';
+import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { filesIn } from './files.js';
 import { type Contents, type Folders, inside, type Item } from './folders.js';
 import type { ShelfOptions } from './layout.js';

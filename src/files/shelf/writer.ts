@@ -14,7 +14,7 @@ import { truePath } from '../../storage/disk/spelling.js';
 import { StagedFile } from '../formats/staged-file.js';
 import { checkUnchanged, Overtaken, untilSaved } from '../documents/file.js';
 import { lookAgain } from '../documents/epoch.js';
-import type { Fields } from '../formats/plain-data.js';
+import type { Fields } from '../../core/codec/plain-object.js';
 import type { Trail } from '../documents/provenance.js';
 import { attempt, codeOf } from '../../errors.js';
 import { exists, isAnEntry, noFile } from './errors.js';

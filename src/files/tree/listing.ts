@@ -6,7 +6,7 @@ import type { FileSystem } from '../../storage/disk/file-system.js';
 import { readWhole } from '../../storage/disk/replace.js';
 import { messageOf, PerdureError } from '../../errors.js';
 import type { Json } from '../formats/json.js';
-import { isPlainObject } from '../formats/plain-data.js';
+import { isPlainObject } from '../../core/codec/plain-object.js';
 import { readPrimitive } from '../formats/primitives.js';
 import { decodeFile } from '../formats/registry.js';
 import { NO_OPTIONS } from '../formats/text.js';

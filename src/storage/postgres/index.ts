@@ -1,11 +1,6 @@
 import { PerdureError } from '../../errors.js';
 import type { BackendSource } from '../backend.js';
-import {
-  type Address,
-  addressOf,
-  type ConnectionOptions,
-  type PostgresOptions,
-} from './config.js';
+import { type Address, addressOf, type ConnectionOptions, type PostgresOptions } from './config.js';
 import { identityOf, PostgresBackend } from './backend.js';
 import { unreadable } from './failures.js';
 import { createStore, findStore, type Found, withLink } from './schema.js';
