@@ -1,58 +1,9 @@
-import { join, relative } from 'node:path';
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import ts from 'typescript-eslint';
-
-// What is in src/ may import only from the rows after its own, so not from its neighbours in a row.
-const layers = [
-  ['cli', 'index'],
-  ['shelf', 'tree', 'models', 'keyv', 'queue', 'postgres'],
-  ['documents'],
-  ['collections'],
-  ['store'],
-  ['formats'],
-  ['live'],
-  ['state'],
-  ['journal'],
-  ['codec'],
-  ['disk'],
-  ['bytes'],
-  ['errors', 'steps'],
-  ['deferred'],
-];
-// These may not import the folders that do I/O either, and the journal cannot decode a payload.
-const alsoBanned = {
-  live: ['journal', 'disk'],
-  state: ['journal', 'disk'],
-  codec: ['disk'],
-  journal: ['codec'],
-};
-
-const layerOf = (path) => relative(join(import.meta.dirname, 'src'), path).split(/[\\/.]/)[0];
-const depthOf = (layer) => layers.findIndex((row) => row.includes(layer));
-
-/** Resolves each import, so that it holds at any depth of folders, and for `import()` too. */
-const layering = {
-  create({ filename, report }) {
-    const from = layerOf(filename);
-    function check(node) {
-      const name = String(node.source?.value);
-      if (/^perdure(\/|$)/.test(name)) return report({ node, message: 'Use a relative path.' });
-      if (!name.startsWith('.')) return;
-      const to = layerOf(join(filename, '..', name));
-      if (to === from || (depthOf(to) > depthOf(from) && !alsoBanned[from]?.includes(to))) return;
-      report({ node, message: `${from} may not import ${to}: see docs/architecture.md.` });
-    }
-    return {
-      Program(node) {
-        if (depthOf(from) < 0) report({ node, message: `Give ${from} a place among the layers.` });
-      },
-      'ImportDeclaration, ImportExpression, TSImportType': check,
-      'ExportAllDeclaration, ExportNamedDeclaration': check,
-    };
-  },
-};
+import { circles } from './.ci/lint/circles.js';
+import { layers } from './.ci/lint/layers.js';
 
 export default defineConfig(
   { ignores: ['build', 'dist', 'coverage'] },
@@ -62,15 +13,18 @@ export default defineConfig(
     files: ['src/**/*.ts'],
     extends: [ts.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
-    plugins: { local: { rules: { layering } } },
-    rules: { 'local/layering': 'error' },
+    plugins: { local: { rules: { layers, circles } } },
+    rules: { 'local/layers': 'error', 'local/circles': 'off' },
   },
   // The collections declare the members that their prototypes get from tables.
   {
-    files: ['src/collections/{dict,list,set}.ts'],
+    files: ['src/core/collections/{dict,list,set}.ts'],
     rules: { '@typescript-eslint/no-unsafe-declaration-merging': 'off' },
   },
-  { files: ['src/disk/on-demand.ts'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
+  {
+    files: ['src/storage/disk/on-demand.ts'],
+    rules: { '@typescript-eslint/no-require-imports': 'off' },
+  },
   // The build copies an export's value into the files that import it.
   {
     files: ['src/**/*.ts'],
@@ -102,7 +56,7 @@ export default defineConfig(
   {
     files: ['src/**/*.ts'],
     // Pipes and the standard streams have no offsets, so the FileSystem interface cannot serve them.
-    ignores: ['src/disk/**', 'src/cli/streams.ts'],
+    ignores: ['src/storage/disk/**', 'src/cli/streams.ts'],
     rules: {
       'no-restricted-imports': [
         'error',

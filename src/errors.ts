@@ -80,7 +80,7 @@ export function messageOf(error: unknown): string {
 }
 
 /** Runs a step whose failure changes nothing that matters, such as a clean-up after an error. */
-export function attempt(step: () => void): void {
+export function ignoreErrors(step: () => void): void {
   try {
     step();
   } catch {

@@ -5,11 +5,11 @@ import type { Finding, Report } from '../storage/repair/verify.js';
 import { Image } from '../core/state/image.js';
 import type { Reference } from '../core/state/references.js';
 import { chunksOf } from '../core/store/attached-bytes.js';
-import { closing, type Location } from './store-argument.js';
+import { closing, type StoreArgument } from './store-argument.js';
 import { advance, beginProgress, endProgress } from './progress.js';
 
 /** Adds to the report on a sound store what is wrong with the attachments of its state and history. */
-export function withAttachments(report: Report, location: Location): Report {
+export function withAttachments(report: Report, location: StoreArgument): Report {
   // The report already has what an open would warn of.
   return closing(openStore(location.source, { readOnly: true, onWarning() {} }), (store) => {
     const { state, backend } = store.engine;

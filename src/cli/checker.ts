@@ -1,4 +1,4 @@
-import type { Position } from '../storage/bytes/stored-file.js';
+import type { FileOffset } from '../storage/bytes/stored-file.js';
 import type { Primitive } from '../core/codec/format.js';
 import { formatPath } from '../core/codec/path.js';
 import { messageOf, PerdureError } from '../errors.js';
@@ -24,7 +24,7 @@ export class StrictChecker extends Replica implements Checker {
     super({ cache: new Cache() });
   }
 
-  override restore(generation: number, chunks: Iterable<Buffer>, position?: Position): void {
+  override restore(generation: number, chunks: Iterable<Buffer>, position?: FileOffset): void {
     const state = restoreImage(this.resources, generation, chunks, position);
     try {
       checkAllEntries(state);
@@ -38,7 +38,7 @@ export class StrictChecker extends Replica implements Checker {
     this.replaceState(state);
   }
 
-  override apply(generation: number, payload: Buffer, position?: Position): void {
+  override apply(generation: number, payload: Buffer, position?: FileOffset): void {
     const { state } = this;
     // Each operation is checked just before it is applied, when the shapes that it uses are defined.
     state.replay(generation, payload, position, (operation) => checkEntries(state, operation));

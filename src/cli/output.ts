@@ -1,4 +1,4 @@
-import { attempt, codeOf, messageOf } from '../errors.js';
+import { ignoreErrors, codeOf, messageOf } from '../errors.js';
 import { escapeControls } from '../files/formats/display.js';
 import { Exit } from './exit.js';
 import { clearProgress } from './progress.js';
@@ -51,7 +51,7 @@ export function flush(): void {
 /** Prints at once, and escapes nothing. The process ends here if its result cannot be delivered. */
 export function printText(text: string, fd: 1 | 2 = 1): void {
   clearProgress(fd);
-  if (fd === 2) return attempt(() => writeTo(2, text));
+  if (fd === 2) return ignoreErrors(() => writeTo(2, text));
   try {
     writeTo(1, text);
   } catch (error) {

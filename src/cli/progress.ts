@@ -1,5 +1,5 @@
 import { isatty } from 'node:tty';
-import { attempt } from '../errors.js';
+import { ignoreErrors } from '../errors.js';
 import { writeTo } from './streams.js';
 
 // The bar is drawn by the work itself. The one of @clack/prompts is drawn by a timer, which never runs
@@ -40,7 +40,7 @@ export function advance(amount: number): void {
   const text =
     total > 0 ? `${label} ${barOf(share)}` : `${label} ${(done / 2 ** 20).toFixed(1)} MiB`;
   // A line that wraps could not be erased.
-  attempt(() => writeTo(2, ERASE_LINE + text.slice(0, (process.stderr.columns || 80) - 1)));
+  ignoreErrors(() => writeTo(2, ERASE_LINE + text.slice(0, (process.stderr.columns || 80) - 1)));
   isDrawn = true;
 }
 
@@ -48,7 +48,7 @@ export function advance(amount: number): void {
 export function clearProgress(fd: 1 | 2): void {
   if (!isDrawn || (fd === 1 && !isSharedWithResults)) return;
   isDrawn = false;
-  attempt(() => writeTo(2, ERASE_LINE));
+  ignoreErrors(() => writeTo(2, ERASE_LINE));
 }
 
 export function endProgress(): void {

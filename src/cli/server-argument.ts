@@ -10,24 +10,24 @@ import type {
 } from '../storage/backend.js';
 import { Disagreement } from '../storage/damage.js';
 import type { Report } from '../storage/repair/verify.js';
-import { type Address, addressOf } from '../storage/postgres/config.js';
+import { type ServerConfig, serverConfigOf } from '../storage/postgres/config.js';
 import { startCopy } from '../storage/postgres/copy.js';
 import { unreadable } from '../storage/postgres/failures.js';
 import { basesOf } from '../storage/postgres/history.js';
 import { postgres } from '../storage/postgres/index.js';
 import { findStore, identifier, withLink } from '../storage/postgres/schema.js';
 import { blocking } from '../storage/async/steps.js';
-import type { Location } from './store-argument.js';
+import type { StoreArgument } from './store-argument.js';
 import { printWarning } from './output.js';
 
 /** A store in PostgreSQL, by its connection URL. */
-export class ServerLocation implements Location {
+export class ServerLocation implements StoreArgument {
   readonly name: string;
   readonly source: BackendSource;
-  readonly #address: Address;
+  readonly #address: ServerConfig;
 
   constructor(url: string) {
-    this.#address = addressOf(url, {});
+    this.#address = serverConfigOf(url, {});
     this.name = this.#address.location;
     this.source = postgres(url);
   }

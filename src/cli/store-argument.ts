@@ -8,7 +8,7 @@ import { removeAll } from '../storage/disk/intent.js';
 import { isAlive, thisOwner } from '../storage/disk/owner.js';
 import { syncDirectory } from '../storage/disk/directory-sync.js';
 import { rename } from '../storage/disk/rename.js';
-import { attempt, codeOf, PerdureError } from '../errors.js';
+import { ignoreErrors, codeOf, PerdureError } from '../errors.js';
 import type { BackendSource, SnapshotWriter } from '../storage/backend.js';
 import { directory } from '../storage/directory/directory.js';
 import { basesOf, Folder, holdsStore, type Listing } from '../storage/directory/folder.js';
@@ -47,14 +47,14 @@ export function meterDisk(label: string, totalBytes: number): () => void {
 }
 
 /** What an argument that names a store stands for. Every command goes through here. */
-export function locate(argument: string): Location {
+export function locate(argument: string): StoreArgument {
   if (argument === '') throw new PerdureError('PERDURE_INVALID', 'The path of a store is empty.');
   if (isConnectionUrl(argument)) return new ServerLocation(argument);
   return new DirectoryLocation(storePathFrom(argument));
 }
 
 /** A place where there may be a store. */
-export interface Location {
+export interface StoreArgument {
   /** For messages. It holds no secret. */
   readonly name: string;
   readonly source: BackendSource;
@@ -79,7 +79,7 @@ export interface Location {
   verify(checker: Checker): Report;
 }
 
-class DirectoryLocation implements Location {
+class DirectoryLocation implements StoreArgument {
   readonly name: string;
   readonly source: BackendSource;
   readonly #folder: Folder;
@@ -201,5 +201,5 @@ export function closing<T>(store: Store, use: (store: Store) => T): T {
 }
 
 function removeStore(path: string): void {
-  attempt(() => removeAll(nodeFileSystem, path));
+  ignoreErrors(() => removeAll(nodeFileSystem, path));
 }

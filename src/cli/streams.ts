@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { isatty } from 'node:tty';
 import { nodeFileSystem } from '../storage/disk/file-system.js';
-import { attempt, codeOf, PerdureError } from '../errors.js';
+import { ignoreErrors, codeOf, PerdureError } from '../errors.js';
 
 // Reads and writes block, so that a slow reader holds the work back and nothing piles up in memory.
 
@@ -25,7 +25,7 @@ export function openInput(path: string): Input {
   const fd = path === '-' ? 0 : fs.openSync(path, 'r');
   // Windows may refuse to describe a console or a pipe.
   let stats: fs.Stats | undefined;
-  attempt(() => (stats = fs.fstatSync(fd)));
+  ignoreErrors(() => (stats = fs.fstatSync(fd)));
   if (stats?.isDirectory()) {
     throw new PerdureError(
       'PERDURE_INVALID',

@@ -1,5 +1,5 @@
 import type { Store } from '../core/collections/store.js';
-import { attempt, codeOf } from '../errors.js';
+import { ignoreErrors, codeOf } from '../errors.js';
 
 /**
  * The adapter's store. After a commit that is in doubt, a store takes no more writes until it is opened
@@ -45,7 +45,7 @@ export class Opening {
       if (codeOf(error) === 'PERDURE_UNREACHABLE') return false;
     }
     this.store = old.openAgain();
-    if (this.#isOwn) attempt(() => old.close());
+    if (this.#isOwn) ignoreErrors(() => old.close());
     this.#isOwn = true;
     return true;
   }

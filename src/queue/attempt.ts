@@ -1,7 +1,7 @@
 import { invalid, PerdureError, quote } from '../errors.js';
 import { Deferred } from '../storage/async/deferred.js';
 import { toPlain } from '../core/live/to-plain.js';
-import { checkSynchronous, settled } from '../core/store/transaction.js';
+import { checkSynchronous, refusePromise } from '../core/store/transaction.js';
 import { startTimer } from '../core/store/wait.js';
 import type { Jobs } from './jobs.js';
 
@@ -132,7 +132,7 @@ export class Attempt {
 
   /** Inside the transaction that completes the job. */
   callOnDone(): void {
-    for (const fn of this.#onDone) settled(fn(), 'onDone');
+    for (const fn of this.#onDone) refusePromise(fn(), 'onDone');
   }
 
   async #call(handler: Handler): Promise<void> {

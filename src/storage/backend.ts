@@ -1,6 +1,6 @@
-import type { Follower, Position, StoredFile } from './bytes/stored-file.js';
+import type { Follower, FileOffset, StoredFile } from './bytes/stored-file.js';
 import type { PerdureError, Warning } from '../errors.js';
-import type { Attempts, Steps } from './async/steps.js';
+import type { PollingSteps, Steps } from './async/steps.js';
 
 export type { Follower };
 
@@ -96,7 +96,7 @@ export interface NamedLock {
   /** Aborted if the lock is lost while it is held. */
   readonly lost: AbortSignal;
   /** Returns whether it got the lock. */
-  attempts(timeoutMs: number): Attempts<boolean>;
+  acquireSteps(timeoutMs: number): PollingSteps<boolean>;
   /**
    * Whether the lock that was taken is still held. If so, it does not run out in the next seconds. For a
    * commit to the lock's own store a server need not be asked, since it checks that itself.
@@ -133,7 +133,7 @@ export interface SnapshotReader {
   /** Throws for damage. */
   readonly chunks: Iterable<Buffer>;
   /** That of the latest chunk. */
-  readonly position: Position;
+  readonly position: FileOffset;
   /** Reports that it could not be read, or is malformed. */
   fail(error: unknown): void;
   close(): void;
@@ -155,7 +155,7 @@ export interface ValueFiles {
   /** The generation before the journal in use. A snapshot of it exists, or has at least been begun. */
   readonly rotatedAt: number;
   /** Under the lock: where the payload of the next commit will lie. */
-  nextPosition(): Position;
+  nextPosition(): FileOffset;
   holdsDeletedFile(): boolean;
   /** The latest snapshot, if it is after this generation and not after those that have been read. */
   openSnapshot(after: number): SnapshotReader | undefined;
@@ -213,7 +213,7 @@ export interface Backend {
    * As `lock`, but it returns false after about `waitMs`. The lock is held only once the last step has
    * run, so an event loop that is busy elsewhere holds up no other writer for long.
    */
-  lockInBackground(waitMs: number): Attempts<boolean>;
+  lockInBackground(waitMs: number): PollingSteps<boolean>;
   /** The error for a caller that has waited so long in vain. */
   lockTimedOut(timeoutMs: number): Steps<PerdureError>;
   /**

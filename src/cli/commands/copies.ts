@@ -10,8 +10,8 @@ import {
 } from '../arguments.js';
 import { confirm } from '../confirm.js';
 import { contentsOf, migrationsOf } from '../transfer/contents.js';
-import { fill, type Filling } from '../transfer/importer.js';
-import { closing, locate, type Location } from '../store-argument.js';
+import { fill, type Importer } from '../transfer/importer.js';
+import { closing, locate, type StoreArgument } from '../store-argument.js';
 import { printResult } from '../output.js';
 import { bodyOf, takeLine } from '../transfer/lines.js';
 import { copy } from './copy.js';
@@ -41,7 +41,7 @@ export function addRestore(program: Command): void {
     );
 }
 
-async function restoreInPlace(location: Location, options: RestoreOptions): Promise<void> {
+async function restoreInPlace(location: StoreArgument, options: RestoreOptions): Promise<void> {
   const { at, yes, history, lockTimeout } = options;
   const past = location.read(at);
   try {
@@ -57,7 +57,7 @@ async function restoreInPlace(location: Location, options: RestoreOptions): Prom
   }
 }
 
-function* revert(past: Store, filling: Filling): Generator<void, void> {
+function* revert(past: Store, filling: Importer): Generator<void, void> {
   const { store } = filling;
   const later = migrationsOf(store).find((name) => !migrationsOf(past).includes(name));
   if (later !== undefined) {

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { locate, type Location, meterDisk } from '../store-argument.js';
+import { locate, type StoreArgument, meterDisk } from '../store-argument.js';
 import { printResult } from '../output.js';
 
 export function addCopy(program: Command): void {
@@ -12,7 +12,7 @@ export function addCopy(program: Command): void {
 }
 
 /** Makes a new store of one generation of another: the latest, unless `at` is given. */
-export async function copy(from: Location, to: Location, at?: number): Promise<void> {
+export async function copy(from: StoreArgument, to: StoreArgument, at?: number): Promise<void> {
   const store = from.read(at);
   const { engine } = store;
   const stop = meterDisk('Copying', engine.state.bytes);

@@ -6,7 +6,7 @@ import type { CommitEvent } from '../../core/store/events.js';
 import type { BackendOptions } from '../../storage/backend.js';
 import { storeCommand, wholeNumber } from '../arguments.js';
 import { isInPlace } from '../transfer/contents.js';
-import { closing, locate, type Location } from '../store-argument.js';
+import { closing, locate, type StoreArgument } from '../store-argument.js';
 import { spellPrimitive } from '../../files/formats/primitives.js';
 import { flush, output, print } from '../output.js';
 import { spellPath } from '../paths.js';
@@ -31,7 +31,7 @@ export function addLog(program: Command): void {
     .action((argument: string, options: Options) => log(locate(argument), options));
 }
 
-async function log(location: Location, options: Options): Promise<void> {
+async function log(location: StoreArgument, options: Options): Promise<void> {
   const { store, limit, latest, names } = openInThePast(location, options);
   const isName = (text: string) => names.has(text) || !!store.engine.state.named(text);
   try {
@@ -61,7 +61,7 @@ async function log(location: Location, options: Options): Promise<void> {
 
 /** A backend looks at its option `at` for each read, so raising that lets the store move on from there. */
 function openInThePast(
-  location: Location,
+  location: StoreArgument,
   { since, last = Infinity }: Options,
 ): { store: Store; limit: Pick<BackendOptions, 'at'>; latest: number; names: Set<string> } {
   for (let attempt = 1; ; attempt++) {

@@ -5,7 +5,7 @@ import { lockTimeoutOption, storeCommand, type WriteOptions } from '../arguments
 import { StrictChecker } from '../checker.js';
 import { confirm } from '../confirm.js';
 import { Declined } from '../exit.js';
-import { locate, type Location, meterDisk } from '../store-argument.js';
+import { locate, type StoreArgument, meterDisk } from '../store-argument.js';
 import { output, printAside, printResult } from '../output.js';
 import { check, describe } from './verify.js';
 
@@ -29,7 +29,7 @@ export function addRepair(program: Command): void {
     });
 }
 
-function mend(location: Location, options: Options, shown: Report): Repaired {
+function mend(location: StoreArgument, options: Options, shown: Report): Repaired {
   const approve = ({ losesCommits, generation }: Report) => {
     if (!losesCommits || (shown.losesCommits && generation >= shown.generation)) return;
     throw new Declined('Nothing was changed: more would now be lost than was shown. Run it again.');

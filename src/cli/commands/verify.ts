@@ -5,7 +5,7 @@ import { storeCommand } from '../arguments.js';
 import { withAttachments } from '../attachments.js';
 import { StrictChecker } from '../checker.js';
 import { Exit } from '../exit.js';
-import { locate, type Location, meterDisk } from '../store-argument.js';
+import { locate, type StoreArgument, meterDisk } from '../store-argument.js';
 import { count, printResult } from '../output.js';
 
 export function addVerify(program: Command): void {
@@ -25,7 +25,7 @@ export function addVerify(program: Command): void {
   );
 }
 
-export function check(location: Location): Report {
+export function check(location: StoreArgument): Report {
   const stop = meterDisk('Checking', location.bytesSince(0));
   try {
     return location.verify(new StrictChecker());

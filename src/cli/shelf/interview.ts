@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { fieldOf } from '../../files/documents/values.js';
-import { attempt, messageOf } from '../../errors.js';
+import { ignoreErrors, messageOf } from '../../errors.js';
 import { setField } from '../../files/formats/plain-data.js';
 import type { Fields } from '../../core/codec/plain-object.js';
 import { toPlain } from '../../core/live/to-plain.js';
@@ -179,7 +179,7 @@ export class Interview {
   /** The most common first. */
   #earlier(name: string): string[] {
     // Another entry's broken file is no reason to refuse this one.
-    if (!this.#rows) attempt(() => (this.#rows = this.#shelf.table({ onInvalid() {} })));
+    if (!this.#rows) ignoreErrors(() => (this.#rows = this.#shelf.table({ onInvalid() {} })));
     const counts = new Map<string, number>();
     for (const value of (this.#rows ?? []).map((row) => fieldOf(row, name)).filter(isNameLike))
       counts.set(String(value), (counts.get(String(value)) ?? 0) + 1);

@@ -5,7 +5,7 @@ import { nodeFileSystem } from '../../storage/disk/file-system.js';
 import { fieldOf } from '../../files/documents/values.js';
 import { type FormatOptions, writeFile } from '../../files/formats/index.js';
 import { encodeFile, formatFor } from '../../files/formats/registry.js';
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import { exists, notFound } from '../../files/shelf/errors.js';
 import type { Entry, Row } from '../../files/shelf/index.js';
 import { count, output, print, printResult, printText } from '../output.js';
@@ -34,7 +34,7 @@ export function table(path: string, file: string | undefined, flags: TableFlags)
     // An entry that cannot be read may be the one that has the file.
     let isThere = false;
     const look = (entry: Entry) =>
-      attempt(() => (isThere ||= Boolean(entry.stream(file).destroy())));
+      ignoreErrors(() => (isThere ||= Boolean(entry.stream(file).destroy())));
     shelf.find(look, { onInvalid: () => (isThere = true) });
     if (!isThere) throw notFound(`file ${file} in any entry of ${path}`);
   }

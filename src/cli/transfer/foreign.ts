@@ -3,7 +3,7 @@ import { quote } from '../../errors.js';
 import { expect } from '../../core/codec/reader.js';
 import { DEFAULT_NAME } from '../../core/collections/open.js';
 import { isJsonObject, type Json, type JsonObject } from '../../files/formats/json.js';
-import type { Filling } from './importer.js';
+import type { Importer } from './importer.js';
 import { count, printWarning } from '../output.js';
 import { advance, beginProgress } from '../progress.js';
 import { isFirstLine } from './lines.js';
@@ -41,7 +41,7 @@ export function readPlainJson(source: Source, layout: Layout) {
       parts.push([name, value]);
     }
   });
-  return function* (filling: Filling): Generator<void, void> {
+  return function* (filling: Importer): Generator<void, void> {
     const sizes = parts.map(([, part]) => (Array.isArray(part) ? part : Object.keys(part)).length);
     beginProgress(
       'Storing',
@@ -69,7 +69,7 @@ function isIndexLine(json: JsonObject): boolean {
 }
 
 /** NeDB appends each new version of a document, and a line for each deletion and each index. */
-export function* importNedb(source: Source, layout: Layout, filling: Filling) {
+export function* importNedb(source: Source, layout: Layout, filling: Importer) {
   const indexes = new Set<Json>();
   filling.begin(layout.collection ?? DEFAULT_NAME, 'dict');
   for (const json of source.values()) {

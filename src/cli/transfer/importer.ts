@@ -23,7 +23,7 @@ const BATCH_BYTES = 1 << 20;
 export type Write = (encoder: Encoder) => void;
 
 /** Does the next piece of a filling each time that it is resumed. */
-export type Steps = (filling: Filling) => Generator<void, void>;
+export type Steps = (filling: Importer) => Generator<void, void>;
 
 export interface Filled {
   generation: number;
@@ -36,7 +36,7 @@ export function fill(
   steps: Steps,
   { replace, inBatches }: { replace: boolean; inBatches: boolean },
 ): Filled {
-  const filling = new Filling(store, replace);
+  const filling = new Importer(store, replace);
   const running = steps(filling);
   try {
     for (let isDone = false; !isDone;) {
@@ -59,7 +59,7 @@ export function fill(
 }
 
 /** Puts values into a store without their classes, one collection after another. */
-export class Filling {
+export class Importer {
   readonly store: Store;
   readonly arrival: Arrival;
   readonly collections = new Map<string, Collection>();

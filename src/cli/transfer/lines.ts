@@ -6,7 +6,7 @@ import { badFile } from '../../files/formats/text.js';
 import type { Store } from '../../core/collections/store.js';
 import { COLLECTION_KINDS } from '../../core/state/collection.js';
 import { type Contents, migrationsOf } from './contents.js';
-import type { Filling } from './importer.js';
+import type { Importer } from './importer.js';
 import { readPrimitive, spellPrimitive } from '../../files/formats/primitives.js';
 import { encodeNotation, holesIn, readName, readRecord, readWholeNumber } from './notation.js';
 import { escapeControls, printWarning } from '../output.js';
@@ -73,7 +73,7 @@ export function toText(json: Json, place: () => string, indent = 0): string {
   }
 }
 
-export function* importLines(source: Source, filling: Filling): Generator<void, void> {
+export function* importLines(source: Source, filling: Importer): Generator<void, void> {
   const { store } = filling;
   const before = { migrations: migrationsOf(store), names: store.names() };
   const migrations = new Set<Json | undefined>();
@@ -122,7 +122,7 @@ function checkFirstLine(json: Json, source: Source): void {
 }
 
 /** Takes in one of the lines of `bodyOf`. */
-export function takeLine(json: JsonObject, filling: Filling): void {
+export function takeLine(json: JsonObject, filling: Importer): void {
   if (filling.arrival.take(json)) return;
   if ('migration' in json) {
     const { migration } = readRecord(json, 'migration');

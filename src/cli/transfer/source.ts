@@ -1,11 +1,11 @@
 import { codeOf, messageOf, PerdureError } from '../../errors.js';
 import { type Json, type JsonOptions, parseJson } from '../../files/formats/json.js';
-import { joinText, linesOf, type Place, type TextOptions } from '../../files/formats/text.js';
+import { joinText, linesOf, type TextOrigin, type TextOptions } from '../../files/formats/text.js';
 import { advance } from '../progress.js';
 import type { Input } from '../streams.js';
 
 /** A file that is being imported, and how far it has been read. */
-export class Source implements Place {
+export class Source implements TextOrigin {
   readonly path: string;
   line = 0;
   readonly #options: JsonOptions;

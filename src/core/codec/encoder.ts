@@ -15,7 +15,7 @@ import type { ShapeLookup } from './shapes.js';
 import type { Type, TypeRegistry } from './types.js';
 import { Writer } from './writer.js';
 
-/** The property through which a value that perdure handed out gives its {@link Source}. */
+/** The property through which a value that perdure handed out gives its {@link Encodable}. */
 export const SOURCE = Symbol('perdure.source');
 
 /**
@@ -25,7 +25,7 @@ export const SOURCE = Symbol('perdure.source');
 export const STATE = Symbol('perdure.state');
 
 /** What stands behind a live value, and writes it without going through its proxies. */
-export interface Source {
+export interface Encodable {
   readonly live: unknown;
   writeTo(encoder: Encoder, isElement: boolean): void;
   preview(limit: number): unknown;
@@ -34,9 +34,9 @@ export interface Source {
 }
 
 /** The source of a value that perdure handed out, but not of one that inherits from or wraps it. */
-export function sourceOf(value: unknown): Source | undefined {
+export function sourceOf(value: unknown): Encodable | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
-  const source = (value as { [SOURCE]?: Source })[SOURCE];
+  const source = (value as { [SOURCE]?: Encodable })[SOURCE];
   return source?.live === value ? source : undefined;
 }
 
@@ -74,7 +74,7 @@ export class Encoder {
   /** The ordinal and then the origin of each object that is an element of an array. */
   origins: number[] | undefined;
   /** The live values that were met, in order. */
-  sources: { ordinal: number; source: Source }[] | undefined;
+  sources: { ordinal: number; source: Encodable }[] | undefined;
   /** Is offered each object first. It returns true if it has written something in its place. */
   intercept: ((object: object, encoder: Encoder) => boolean) | undefined;
   maxBytes = MAX_VALUE_BYTES;
@@ -173,7 +173,7 @@ export class Encoder {
   }
 
   /** Notes that the object about to be written is a copy of a live value. */
-  noteSource(source: Source): void {
+  noteSource(source: Encodable): void {
     if (this.#opaque === 0) (this.sources ??= []).push({ ordinal: this.ordinal, source });
   }
 

@@ -2,11 +2,11 @@ import { isPrimitive } from '../codec/format.js';
 import { invalid, quote } from '../../errors.js';
 import { handleOf, receiverOf } from '../live/handle.js';
 import { getOrInsert, KeyedHandle, mapMembers } from '../live/keyed.js';
-import type { Entry } from '../state/cached-entry.js';
+import type { CachedEntry } from '../state/cached-entry.js';
 import { entryAt, type RootTable } from '../state/root.js';
 import type { Table } from '../state/table.js';
 import type { Where } from '../store/options.js';
-import { checkSynchronous, settled } from '../store/transaction.js';
+import { checkSynchronous, refusePromise } from '../store/transaction.js';
 import { type CollectionMembers, collectionMembers, passAs, refuseProperties } from './common.js';
 import { openCollection } from './open.js';
 import type { CollectionOptions } from './options.js';
@@ -55,7 +55,7 @@ export class PersistentDict<K = any, V = any> extends Map<K, V> {
       const editsBefore = before?.editCount;
       const { links } = handle.host.lateEdits;
       const mergesBefore = links?.mergeCount;
-      const result = settled(fn(present), call);
+      const result = refusePromise(fn(present), call);
       if (result === undefined) return read();
       const after = entryUnder(table, key);
       const isEdited = after && after.editCount !== (after === before ? editsBefore : 0);
@@ -76,7 +76,7 @@ export class PersistentDict<K = any, V = any> extends Map<K, V> {
   getOrInsertComputed(key: K, fn: (key: K) => V): V {
     const call = `getOrInsertComputed of ${bindingOf(this).store.location}`;
     checkSynchronous(fn, call);
-    return getOrInsert(this, key, () => settled(fn(key), call)) as V;
+    return getOrInsert(this, key, () => refusePromise(fn(key), call)) as V;
   }
 }
 
@@ -84,7 +84,7 @@ Object.defineProperties(PersistentDict.prototype, { ...mapMembers, ...collection
 refuseProperties(PersistentDict.prototype, Map);
 passAs(PersistentDict.prototype, Map);
 
-function entryUnder(table: Table, key: unknown): Entry | undefined {
+function entryUnder(table: Table, key: unknown): CachedEntry | undefined {
   const slot = table.slotOf(key);
   return slot < 0 ? undefined : entryAt(table as RootTable, slot);
 }

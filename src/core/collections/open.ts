@@ -1,8 +1,8 @@
-import { attempt, PerdureError, quote } from '../../errors.js';
+import { ignoreErrors, PerdureError, quote } from '../../errors.js';
 import type { CollectionKind } from '../state/collection.js';
 import type { Where } from '../store/options.js';
 import { checkOptions } from '../../options.js';
-import { checkSynchronous, settled } from '../store/transaction.js';
+import { checkSynchronous, refusePromise } from '../store/transaction.js';
 import { Binding } from './binding.js';
 import {
   COLLECTION_RULES,
@@ -71,7 +71,7 @@ export function withStore<T>(where: Where, options: StoreOptions, use: (store: S
   try {
     return use(store);
   } catch (error) {
-    attempt(() => store.close());
+    ignoreErrors(() => store.close());
     throw error;
   }
 }
@@ -91,7 +91,7 @@ export function migrate(store: Store, migrations: readonly Migration[] = []): vo
       draft.perform({ type: 'migrate', name });
       const call = `the migration ${quote(name)} of ${store.location}`;
       checkSynchronous(Reflect.get(migration, 'run'), call);
-      settled(migration.run(store), call);
+      refusePromise(migration.run(store), call);
     });
   }
 }

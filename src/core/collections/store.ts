@@ -24,7 +24,7 @@ import {
   type WaitOptions,
 } from '../../options.js';
 import { join, leave } from '../store/registry.js';
-import { checkSynchronous, rejected, settled, transact } from '../store/transaction.js';
+import { checkSynchronous, rejected, refusePromise, transact } from '../store/transaction.js';
 import { retry } from '../store/retry.js';
 import { Wait } from '../store/wait.js';
 import { emitWarning, type WarningHandler } from '../store/warnings.js';
@@ -208,7 +208,7 @@ export class Store {
     const { engine } = this;
     const wait = new Wait(options, this, () => waitedInVain(this.location, options.timeout));
     try {
-      return (await retry(engine, wait, () => settled(fn(), call))) as Exclude<T, Falsy>;
+      return (await retry(engine, wait, () => refusePromise(fn(), call))) as Exclude<T, Falsy>;
     } finally {
       wait.end();
     }

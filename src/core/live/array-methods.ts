@@ -1,6 +1,6 @@
 import { HOLE, isPrimitive } from '../codec/format.js';
 import { knownOriginOf } from '../codec/origin.js';
-import { Entry } from '../state/cached-entry.js';
+import { CachedEntry } from '../state/cached-entry.js';
 import type { List } from '../state/list.js';
 import { current, Node } from '../state/node.js';
 import { outermostOrigin } from '../state/origins.js';
@@ -214,7 +214,7 @@ function search(list: List, value: unknown, start: number, step: number, isLoose
 }
 
 function nodeIn(cell: unknown): Node | undefined {
-  const value = cell instanceof Entry ? cell.decoded : cell;
+  const value = cell instanceof CachedEntry ? cell.decoded : cell;
   return value instanceof Node ? current(value) : undefined;
 }
 
@@ -222,7 +222,7 @@ function originAt(list: List, slot: number): number | undefined {
   const cell = list.cellAt(slot);
   if (cell === null && isRoot(list))
     return outermostOrigin(list.entries.originsAt(list.rowAt(slot)));
-  return cell instanceof Entry && !cell.isOpen
+  return cell instanceof CachedEntry && !cell.isOpen
     ? outermostOrigin(cell.origins)
     : nodeIn(cell)?.origin;
 }

@@ -1,4 +1,4 @@
-import type { Position } from '../../storage/bytes/stored-file.js';
+import type { FileOffset } from '../../storage/bytes/stored-file.js';
 import { MAX_TRANSACTION_BYTES, type Primitive } from '../codec/format.js';
 import type { ShapeLookup } from '../codec/shapes.js';
 import { Writer } from '../codec/writer.js';
@@ -47,7 +47,7 @@ export class Draft {
   }
 
   /** Starts the commit that will have this generation, and whose payload will lie at `position`. */
-  begin(generation: number, position: Position | undefined): void {
+  begin(generation: number, position: FileOffset | undefined): void {
     this.#generation = generation;
     if (!position) return;
     const segment = this.#state.storage.segments.ofFile(position.file);
@@ -75,7 +75,7 @@ export class Draft {
   }
 
   /** Calls `change` with the arguments after it, and undoes it if it throws. */
-  attempt<T, A, B, C, D>(change: (a: A, b: B, c: C, d: D) => T, a: A, b?: B, c?: C, d?: D): T {
+  runOrUndo<T, A, B, C, D>(change: (a: A, b: B, c: C, d: D) => T, a: A, b?: B, c?: C, d?: D): T {
     const bytes = this.#out.length;
     const steps = this.undo.position;
     try {

@@ -1,4 +1,4 @@
-import { SOURCE, type Source, sourceOf } from '../codec/encoder.js';
+import { SOURCE, type Encodable, sourceOf } from '../codec/encoder.js';
 import { isPrimitive } from '../codec/format.js';
 import { quote } from '../../errors.js';
 import type { Loans } from './loans.js';
@@ -30,7 +30,7 @@ export abstract class Forwarder implements ProxyHandler<object> {
   abstract readonly loans: Loans;
   abstract instance(): Instance;
   abstract real(instance: Instance): object;
-  abstract source(): Source;
+  abstract source(): Encodable;
   /** Calls a method, and saves what it changed if it may change anything. */
   abstract call(key: Key, method: Method, args: unknown[]): unknown;
   /** Makes a change to the real object, and saves it. */

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { type Source, STATE } from '../codec/encoder.js';
+import { type Encodable, STATE } from '../codec/encoder.js';
 import { quote } from '../../errors.js';
 import type { Wrapped } from '../state/node.js';
 import { plain } from '../state/plain.js';
@@ -43,7 +43,7 @@ class Whole extends Forwarder {
     return instance.object;
   }
 
-  source(): Source {
+  source(): Encodable {
     return this.#handle;
   }
 

@@ -1,5 +1,5 @@
 import { inspect, type InspectOptions } from 'node:util';
-import { type Encoder, SOURCE, type Source, sourceOf } from '../codec/encoder.js';
+import { type Encoder, SOURCE, type Encodable, sourceOf } from '../codec/encoder.js';
 import { PerdureError } from '../../errors.js';
 import { encodeValue } from '../state/encode.js';
 import type { Container, Holder, Node } from '../state/node.js';
@@ -22,7 +22,7 @@ export interface Anchor {
 type Use<N extends Node, T, A, B> = (mutation: Mutation<N>, a: A, b: B) => T;
 
 /** Ties what the user holds to the node that it shows. Both node and host change when it moves. */
-export abstract class Handle<N extends Node = Node> implements Holder, Source {
+export abstract class Handle<N extends Node = Node> implements Holder, Encodable {
   host: Host;
   /** What the user holds. */
   abstract readonly live: object;
@@ -96,7 +96,7 @@ export abstract class Handle<N extends Node = Node> implements Holder, Source {
   change<T, A, B>(use: Use<N, T, A, B>, a?: A, b?: B): T {
     if (!this.anchor && this.status() === 'removed') return use(new Mutation(this), a as A, b as B);
     const { draft } = this.host;
-    if (draft) return draft.attempt(changeNow<N, T, A, B>, this, use, a, b);
+    if (draft) return draft.runOrUndo(changeNow<N, T, A, B>, this, use, a, b);
     return writeAlone(this, use, a as A, b as B);
   }
 

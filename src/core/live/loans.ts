@@ -1,6 +1,6 @@
 import { binaryFrom, bytesOf } from '../codec/binary.js';
 import { builtInNameOf } from '../codec/built-in-types.js';
-import { type Encoder, type Source, sourceOf } from '../codec/encoder.js';
+import { type Encoder, type Encodable, sourceOf } from '../codec/encoder.js';
 import { isPrimitive } from '../codec/format.js';
 import { codeOf, PerdureError } from '../../errors.js';
 import type { Wrapped } from '../state/node.js';
@@ -68,7 +68,7 @@ export class Loans {
 }
 
 /** Stands for an object that an instance handed out. It may be a part of the state, or not. */
-export class Loan extends Forwarder implements Source {
+export class Loan extends Forwarder implements Encodable {
   readonly loans: Loans;
   /** Whether the object is a part of its instance. That is found out only when the instance is outdated. */
   isPart: boolean | undefined;
@@ -111,7 +111,7 @@ export class Loan extends Forwarder implements Source {
     return this.#object;
   }
 
-  source(): Source {
+  source(): Encodable {
     return this;
   }
 
@@ -158,7 +158,7 @@ export class Loan extends Forwarder implements Source {
     if (isPrimitive(value)) return value;
     const instance = this.#instance;
     const { host, live } = instance.handle;
-    const ownPart = (source: Source) => {
+    const ownPart = (source: Encodable) => {
       if (source instanceof Loan && source.instance() === instance) return source.#object;
       return source.live === live ? instance.object : undefined;
     };

@@ -1,6 +1,6 @@
 import { HOLE } from '../codec/format.js';
 import { haveSameContents } from '../state/encode.js';
-import { Entry } from '../state/cached-entry.js';
+import { CachedEntry } from '../state/cached-entry.js';
 import { type Cell, Container, current, Node } from '../state/node.js';
 import { noteOwnState, statusOf } from '../state/place.js';
 import type { Handle } from './handle.js';
@@ -34,7 +34,7 @@ export function noteCopy(source: Handle, node: Node, host: Host): void {
 export function followRemoved(cells: readonly Cell[]): void {
   if (!copies) return;
   for (const cell of cells) {
-    const value = cell instanceof Entry ? cell.decoded : cell;
+    const value = cell instanceof CachedEntry ? cell.decoded : cell;
     if (!(value instanceof Node) || current(value) !== value) continue;
     const copy = copies
       .get(value)

@@ -18,7 +18,7 @@ import {
 } from '../codec/format.js';
 import { Editor } from '../state/editor.js';
 import { holdsPrimitive } from '../state/encode.js';
-import { Entry } from '../state/cached-entry.js';
+import { CachedEntry } from '../state/cached-entry.js';
 import { List } from '../state/list.js';
 import { type Cell, type Container, type Node, nodesOf } from '../state/node.js';
 import type { Edit } from '../state/operation.js';
@@ -125,7 +125,7 @@ export class Mutation<N extends Node = Node> {
     if (isPrimitive(value)) return holdsPrimitive(this.node, slot, value);
     const given = (sourceOf(value) as Handle | undefined)?.node;
     const cell = this.node.cellAt(slot);
-    if (given) return given === (cell instanceof Entry ? cell.decoded : cell);
+    if (given) return given === (cell instanceof CachedEntry ? cell.decoded : cell);
     return !this.#isMerge && this.#host.lateEdits.links?.storeAgain(value, cell) === true;
   }
 

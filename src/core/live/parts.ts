@@ -3,7 +3,7 @@ import { type Encoder, sourceOf, withEncoder } from '../codec/encoder.js';
 import type { Packed } from '../codec/format.js';
 import { hiddenStateOf } from '../codec/register.js';
 import type { TypeRegistry } from '../codec/types.js';
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 
 /** What is known of two instances of a wrapped value, whose private fields cannot be listed. */
 export interface Comparison {
@@ -140,7 +140,7 @@ function contentsOf(value: unknown, types: TypeRegistry): Packed | undefined {
     return true;
   };
   let contents: Packed | undefined;
-  attempt(() =>
+  ignoreErrors(() =>
     withEncoder((encoder) => {
       encoder.start(types, undefined, 0).intercept = writePublicFields;
       encoder.value(value);
@@ -157,6 +157,6 @@ function dataAt(object: object, key: string | symbol): unknown {
 /** A getter may throw in the state that its object has now, and then leads to no part. */
 function read(object: object, key: string | symbol): unknown {
   let value: unknown;
-  attempt(() => (value = Reflect.get(object, key) as unknown));
+  ignoreErrors(() => (value = Reflect.get(object, key) as unknown));
   return value;
 }

@@ -1,4 +1,4 @@
-import { Entry } from '../state/cached-entry.js';
+import { CachedEntry } from '../state/cached-entry.js';
 import { DISTURBED, factsIn, noteListRead, READ } from '../state/guard.js';
 import { List } from '../state/list.js';
 import { type Cell, Container, current, type Node } from '../state/node.js';
@@ -33,7 +33,7 @@ export function noteAllPositions(node: Node): void {
 }
 
 function noteCell(cell: Cell): void {
-  const value = cell instanceof Entry ? cell.decoded : cell;
+  const value = cell instanceof CachedEntry ? cell.decoded : cell;
   if (value instanceof Container) noteAllPositions(current(value));
 }
 

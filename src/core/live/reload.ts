@@ -1,4 +1,4 @@
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import { carryFacts } from '../state/carry-facts.js';
 import { haveSameContents } from '../state/encode.js';
 import { List } from '../state/list.js';
@@ -21,7 +21,7 @@ export function carryOver(from: Root, to: Root, host: Host): void {
     const row =
       entry.mayBeHeld && entry.isInUse ? fresh.rows.keys.findSame(old.rows.keys, entry.row) : -1;
     // What cannot be read goes stale, and reading it again gives the error.
-    attempt(() => {
+    ignoreErrors(() => {
       const same = row < 0 ? undefined : fresh.get(row);
       if (same?.birth !== entry.birth) return;
       same.mayBeHeld = true;

@@ -1,4 +1,4 @@
-import { type Encoder, Refusal, type Source, sourceOf, withEncoder } from '../codec/encoder.js';
+import { type Encoder, Refusal, type Encodable, sourceOf, withEncoder } from '../codec/encoder.js';
 import { formatPath } from '../codec/path.js';
 import { unpack } from '../codec/reader.js';
 import { globalTypes } from '../codec/register.js';
@@ -39,7 +39,7 @@ export function toPlain(value: unknown): unknown {
 export function deepCopy(
   value: unknown,
   types: TypeRegistry,
-  replace?: (source: Source) => unknown,
+  replace?: (source: Encodable) => unknown,
 ): unknown {
   const parts: unknown[] = [];
   const withParts = new TypeRegistry(types);

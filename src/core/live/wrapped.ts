@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { withEncoder } from '../codec/encoder.js';
 import { isPrimitive, type Packed } from '../codec/format.js';
-import { attempt, PerdureError, quote } from '../../errors.js';
+import { ignoreErrors, PerdureError, quote } from '../../errors.js';
 import { latestOf, type WrappedType } from '../codec/types.js';
 import type { Wrapped } from '../state/node.js';
 import { describePlace, pathOf } from '../state/place.js';
@@ -96,13 +96,13 @@ export class Instance {
   /** What `encode` gives, unless a call that failed half way has left it unable to. */
   encoded(): unknown {
     let state: unknown;
-    attempt(() => (state = this.type.encode(this.object)));
+    ignoreErrors(() => (state = this.type.encode(this.object)));
     return state;
   }
 
   tryPack(): Packed | undefined {
     let item: Packed | undefined;
-    attempt(() => (item = this.pack()));
+    ignoreErrors(() => (item = this.pack()));
     return item;
   }
 

@@ -1,4 +1,4 @@
-import type { Entry } from './cached-entry.js';
+import type { CachedEntry } from './cached-entry.js';
 import type { Container } from './node.js';
 import { collectionOf, entryOf } from './place.js';
 
@@ -39,7 +39,7 @@ export class BigContainers {
       if (!collectionOf(container)) this.#containers.delete(container);
   }
 
-  forgetIn(entry: Entry): void {
+  forgetIn(entry: CachedEntry): void {
     if (entry.editCount === 0) return;
     for (const container of this.#containers)
       if (entryOf(container) === entry) this.#containers.delete(container);

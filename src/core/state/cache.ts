@@ -1,5 +1,5 @@
 import { BigContainers } from './big-containers.js';
-import type { Entry } from './cached-entry.js';
+import type { CachedEntry } from './cached-entry.js';
 import { heapLimitBytes } from './heap-limit.js';
 import { SparedEntries } from './spared.js';
 
@@ -32,8 +32,8 @@ export class Cache {
   readonly spared = new SparedEntries();
   readonly #limitBytes: number | undefined;
   #reads = 0;
-  #oldest: Entry | undefined = undefined;
-  #newest: Entry | undefined = undefined;
+  #oldest: CachedEntry | undefined = undefined;
+  #newest: CachedEntry | undefined = undefined;
 
   constructor(limitBytes?: number) {
     this.#limitBytes = limitBytes;
@@ -58,7 +58,7 @@ export class Cache {
   }
 
   /** Adds an entry, and evicts others to make room for it. */
-  add(entry: Entry, isJustRead: boolean): void {
+  add(entry: CachedEntry, isJustRead: boolean): void {
     const { spared } = this;
     spared.delete(entry);
     this.entryBytes += entry.heapBytes;
@@ -74,7 +74,7 @@ export class Cache {
     entry.isCached = true;
   }
 
-  remove(entry: Entry): void {
+  remove(entry: CachedEntry): void {
     if (!entry.isCached) return this.spared.delete(entry);
     this.#unlink(entry);
     this.entryCount--;
@@ -108,7 +108,7 @@ export class Cache {
     }
   }
 
-  #link(entry: Entry, older: Entry | undefined, newer: Entry | undefined): void {
+  #link(entry: CachedEntry, older: CachedEntry | undefined, newer: CachedEntry | undefined): void {
     entry.older = older;
     entry.newer = newer;
     if (older) older.newer = entry;
@@ -117,7 +117,7 @@ export class Cache {
     else this.#newest = entry;
   }
 
-  #unlink(entry: Entry): void {
+  #unlink(entry: CachedEntry): void {
     const { older, newer } = entry;
     if (older) older.newer = newer;
     else this.#oldest = newer;

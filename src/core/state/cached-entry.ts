@@ -30,7 +30,7 @@ export function birthOf(packed: Packed): Packed {
  * A top-level entry while it is in memory. Each of its parts leads to it through `parent`, so a program
  * that holds one keeps them all.
  */
-export class Entry extends Child {
+export class CachedEntry extends Child {
   /** Undefined once the value differs from it. */
   packed: Packed | undefined;
   /** About how many bytes it takes when it is packed. */
@@ -64,8 +64,8 @@ export class Entry extends Child {
   /** Whether one of its holders has had state of its own. */
   mayHaveOwnState = false;
   /** Its neighbours in the cache. */
-  older: Entry | undefined = undefined;
-  newer: Entry | undefined = undefined;
+  older: CachedEntry | undefined = undefined;
+  newer: CachedEntry | undefined = undefined;
 
   #birth: Packed | undefined = undefined;
   #value: Value | typeof HOLE = HOLE;
@@ -157,5 +157,6 @@ export function malformed(error: unknown): PerdureError {
 
 /** Lets go of an entry that nothing uses, so that it takes no room in the cache. */
 export function releaseEntry(entry: Child): void {
-  if (entry instanceof Entry && entry.parent && !entry.isInUse) entry.owner?.detach(entry.row);
+  if (entry instanceof CachedEntry && entry.parent && !entry.isInUse)
+    entry.owner?.detach(entry.row);
 }

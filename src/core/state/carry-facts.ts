@@ -1,4 +1,4 @@
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import { areSameEntries } from './compare.js';
 import type { Entries } from './entries.js';
 import { addFacts, DISTURBED, factsIn, READ } from './guard.js';
@@ -32,7 +32,7 @@ export function carryFacts(from: Entries, to: Entries): void {
 function holdsSame(a: Entries, rowA: number, b: Entries, rowB: number): boolean {
   let isSame = a.rows.holdsSameBytes(rowA, b.rows, rowB);
   if (!isSame)
-    attempt(
+    ignoreErrors(
       () => (isSame = areSameEntries(loadEntry(a, rowA), a.shapes, loadEntry(b, rowB), b.shapes)),
     );
   return isSame;

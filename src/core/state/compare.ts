@@ -3,7 +3,7 @@ import { quote } from '../../errors.js';
 import type { Shapes } from '../codec/shapes.js';
 import type { Collection } from './collection.js';
 import { haveSameContents, packEntry } from './encode.js';
-import type { Entry } from './cached-entry.js';
+import type { CachedEntry } from './cached-entry.js';
 import { loadEntry } from './load.js';
 import { type Root, RootTable } from './root.js';
 import type { State } from './state.js';
@@ -49,7 +49,12 @@ function isSameEntry(a: Root, slotA: number, b: Root, slotB: number): boolean {
 }
 
 /** Whether two entries have the same birth and contents. It may decode them. */
-export function areSameEntries(a: Entry, shapesA: Shapes, b: Entry, shapesB: Shapes): boolean {
+export function areSameEntries(
+  a: CachedEntry,
+  shapesA: Shapes,
+  b: CachedEntry,
+  shapesB: Shapes,
+): boolean {
   if (b.packed !== undefined && b.packed === (a.packed ?? packEntry(a, shapesA))) return true;
   return a.birth === b.birth && haveSameContents(a.open(shapesA), b.open(shapesB));
 }

@@ -2,7 +2,7 @@ import { HOLE, MAX_ELEMENTS, type Packed, type Primitive } from '../codec/format
 import { expect, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
 import { decode } from './decode.js';
-import type { Entry } from './cached-entry.js';
+import type { CachedEntry } from './cached-entry.js';
 import { noteListDisturbed } from './guard.js';
 import { beginListEdit } from './list-edit.js';
 import { type Cell, Child, type Node, type Value, Wrapped } from './node.js';
@@ -33,7 +33,7 @@ export class Editor {
   readonly #node: Node;
   readonly #depth: number;
   #isRemote: boolean;
-  readonly #entry: Entry | undefined;
+  readonly #entry: CachedEntry | undefined;
 
   /** `depth` is the length of the node's path. */
   constructor(context: Context, node: Node, depth: number, isRemote: boolean) {

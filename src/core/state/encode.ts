@@ -2,8 +2,8 @@ import { builtInTypes } from '../codec/built-in-types.js';
 import { type Encoder, withEncoder } from '../codec/encoder.js';
 import { type Packed, type Primitive, Tag } from '../codec/format.js';
 import type { ShapeLookup, Shapes } from '../codec/shapes.js';
-import { attempt } from '../../errors.js';
-import { birthOf, type Entry } from './cached-entry.js';
+import { ignoreErrors } from '../../errors.js';
+import { birthOf, type CachedEntry } from './cached-entry.js';
 import { List } from './list.js';
 import { Binary, type Container, current, Node, type Value, Wrapped } from './node.js';
 import { isRoot } from './root.js';
@@ -48,7 +48,7 @@ export function pack(value: Value, prefix: Packed = ''): Packed {
  * changes in the new place belong to another entry, and to a later generation. It uses no shape from
  * `shapeCount` on, which a snapshot that began earlier would lack.
  */
-export function packEntry(entry: Entry, shapes: Shapes, shapeCount = Infinity): Packed {
+export function packEntry(entry: CachedEntry, shapes: Shapes, shapeCount = Infinity): Packed {
   const shapeOf: ShapeLookup = (keys) => {
     const id = shapes.find(keys);
     return id !== undefined && id < shapeCount ? id : undefined;
@@ -85,7 +85,7 @@ export function holdsPrimitive(container: Container, slot: number, value: Primit
   if (birthBytes < BIRTH_BYTES.least || birthBytes > BIRTH_BYTES.most) return false;
   let packed: Packed | undefined;
   // A value that cannot be read can still be overwritten.
-  attempt(() => (packed = entries.packedAt(row)));
+  ignoreErrors(() => (packed = entries.packedAt(row)));
   return packed !== undefined && packed === birthOf(packed) + item;
 }
 

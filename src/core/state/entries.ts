@@ -1,9 +1,9 @@
 import type { Packed } from '../codec/format.js';
 import type { Shapes } from '../codec/shapes.js';
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import type { Cache } from './cache.js';
 import type { Collection } from './collection.js';
-import { decodeEntry, Entry } from './cached-entry.js';
+import { decodeEntry, CachedEntry } from './cached-entry.js';
 import { withWord, wordAt } from './index/columns.js';
 import { Rows } from './index/rows.js';
 import type { Storage } from './index/storage.js';
@@ -57,20 +57,20 @@ export class Entries implements Source {
   }
 
   /** A row's entry, if it is in memory. */
-  find(row: number): Entry | undefined {
+  find(row: number): CachedEntry | undefined {
     return this.#residents.find(row);
   }
 
   /** All that are in memory. */
-  all(): Entry[] {
+  all(): CachedEntry[] {
     return this.#residents.all();
   }
 
   /** A row's entry, which is read if need be, and cached. `packed` spares the read. */
-  get(row: number, packed?: Packed): Entry {
+  get(row: number, packed?: Packed): CachedEntry {
     const entry = this.find(row);
     if (entry) return this.touch(entry);
-    const loaded = packed === undefined ? this.#load(row) : this.#own(new Entry(packed), row);
+    const loaded = packed === undefined ? this.#load(row) : this.#own(new CachedEntry(packed), row);
     this.attach(loaded, packed === undefined);
     return loaded;
   }
@@ -90,21 +90,21 @@ export class Entries implements Source {
   }
 
   /** Notes that an entry is in use, which brings an evicted one back into the cache. */
-  touch(entry: Entry): Entry {
+  touch(entry: CachedEntry): CachedEntry {
     if (entry.isCached) entry.isRecent = true;
     else if (entry.parent && !entry.isPinned) this.attach(entry);
     return entry;
   }
 
   /** Makes an entry the one that its row gives, and caches it. */
-  attach(entry: Entry, isJustRead = false): void {
+  attach(entry: CachedEntry, isJustRead = false): void {
     entry.parent = this.root;
     this.#residents.hold(entry);
     if (!entry.isPinned && !this.collection.isDropped) this.cache.add(entry, isJustRead);
   }
 
   /** Takes a row's entry away from it, if it is in memory. */
-  detach(row: number): Entry | undefined {
+  detach(row: number): CachedEntry | undefined {
     const entry = this.find(row);
     this.#residents.delete(row);
     if (!entry) return undefined;
@@ -115,14 +115,14 @@ export class Entries implements Source {
   }
 
   /** Keeps an entry in memory until it is attached again. */
-  pin(entry: Entry): void {
+  pin(entry: CachedEntry): void {
     this.cache.remove(entry);
     entry.isPinned = true;
     this.#residents.hold(entry);
   }
 
   /** Called by the cache, which has removed the entry. */
-  evict(entry: Entry): void {
+  evict(entry: CachedEntry): void {
     if (entry.mayHaveOwnState && hasOwnState(entry)) return;
     this.saveOrigins(entry);
     this.cache.bigContainers.forgetIn(entry);
@@ -131,11 +131,11 @@ export class Entries implements Source {
   }
 
   /** Brings the origins in an entry's row up to date. Not inside a transaction that has edited it. */
-  saveOrigins(entry: Entry): void {
+  saveOrigins(entry: CachedEntry): void {
     if (!entry.hasNewOrigins) return;
     let { origins } = entry;
     // A malformed part is no reason to fail the read of another entry.
-    attempt(() => (origins ??= originsOf(entry.decoded, this.isList)));
+    ignoreErrors(() => (origins ??= originsOf(entry.decoded, this.isList)));
     this.setOrigins(entry.row, origins);
     entry.hasNewOrigins = false;
   }
@@ -173,7 +173,7 @@ export class Entries implements Source {
   }
 
   /** For a root that is no longer the store's: takes its entries out of the cache, and returns them. */
-  abandon(): Entry[] {
+  abandon(): CachedEntry[] {
     const entries = this.all();
     for (const entry of entries) {
       // Makes it note its key or slot, while its row can still tell.
@@ -186,11 +186,11 @@ export class Entries implements Source {
     return entries;
   }
 
-  #load(row: number): Entry {
+  #load(row: number): CachedEntry {
     return this.#own(loadEntry(this, row), row);
   }
 
-  #own(entry: Entry, row: number): Entry {
+  #own(entry: CachedEntry, row: number): CachedEntry {
     const origins = this.originsAt(row);
     entry.owner = this;
     entry.row = row;
@@ -208,8 +208,8 @@ export class Entries implements Source {
 }
 
 /** State that exists only in memory would be lost with the entry, which therefore stays. */
-function hasOwnState({ decoded }: Entry): boolean {
+function hasOwnState({ decoded }: CachedEntry): boolean {
   let hasSome = false;
-  attempt(() => (hasSome = nodesOf(decoded).some(({ holder }) => holder?.hasOwnState)));
+  ignoreErrors(() => (hasSome = nodesOf(decoded).some(({ holder }) => holder?.hasOwnState)));
   return hasSome;
 }

@@ -1,4 +1,4 @@
-import type { Entry } from './cached-entry.js';
+import type { CachedEntry } from './cached-entry.js';
 import { withWord, wordAt } from './index/columns.js';
 import type { Rows } from './index/rows.js';
 import { run } from './run.js';
@@ -14,7 +14,7 @@ export const DISTURBED = 2;
 const MOST_KEPT_BYTES = 4 << 20;
 
 /** The entries whose lists were changed after this run had read them. They stay in memory until it ends. */
-const kept = { bytes: 0, entries: new Set<Entry>() };
+const kept = { bytes: 0, entries: new Set<CachedEntry>() };
 
 const stampOfRun = () => ((run.id + 1) << 2) >>> 0;
 
@@ -23,12 +23,12 @@ export function factsIn(word: number): number {
   return (word & ~3) >>> 0 === stampOfRun() ? word & 3 : 0;
 }
 
-export function noteListRead(entry: Entry | undefined): void {
+export function noteListRead(entry: CachedEntry | undefined): void {
   if (entry?.parent && entry.owner) addFacts(entry.owner.rows, entry.row, READ);
 }
 
 /** Called when another process has changed a list in an entry. */
-export function noteListDisturbed(entry: Entry | undefined): void {
+export function noteListDisturbed(entry: CachedEntry | undefined): void {
   const owner = entry?.parent && entry.owner;
   if (!owner) return;
   const isRead = factsIn(wordAt(owner.rows.guards, entry.row)) & READ;

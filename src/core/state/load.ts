@@ -2,10 +2,10 @@ import type { StoredFile } from '../../storage/bytes/stored-file.js';
 import type { Packed } from '../codec/format.js';
 import { expect, packedFrom, readArray, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import { Editor } from './editor.js';
 import { packEntry } from './encode.js';
-import { Entry, malformed } from './cached-entry.js';
+import { CachedEntry, malformed } from './cached-entry.js';
 import { costOfPatch } from './index/patches.js';
 import type { Rows } from './index/rows.js';
 import { BadRead, forgetLastRead } from './index/segment.js';
@@ -29,11 +29,11 @@ export interface Source {
  * Reads a row's entry: as it was stored, and with its patches applied. It belongs to no collection yet.
  * `upTo` may be the generation of a snapshot, after which patches are left out.
  */
-export function loadEntry(source: Source, row: number, upTo = Infinity): Entry {
+export function loadEntry(source: Source, row: number, upTo = Infinity): CachedEntry {
   const { rows, storage } = source;
   if (storage.isLost(rows, row)) return loadLost(source, row, upTo);
   try {
-    const entry = new Entry(readPacked(storage, rows.extents, rows.extentAt(row)));
+    const entry = new CachedEntry(readPacked(storage, rows.extents, rows.extentAt(row)));
     if (rows.lastPatchOf(row) !== 0) applyPatches(source, row, entry, 0, upTo);
     return entry;
   } catch (error) {
@@ -58,7 +58,7 @@ function readPacked(storage: Storage, words: Uint32Array, at: number): Packed {
 function applyPatches(
   source: Source,
   row: number,
-  entry: Entry,
+  entry: CachedEntry,
   after: number,
   upTo: number,
 ): void {
@@ -89,11 +89,16 @@ function applyPatches(
 }
 
 /** Takes the entry from where an open would now find it. */
-function loadFromFallback(source: Source, row: number, failure: BadRead, upTo: number): Entry {
+function loadFromFallback(
+  source: Source,
+  row: number,
+  failure: BadRead,
+  upTo: number,
+): CachedEntry {
   const { storage } = source;
   let state: State | undefined;
   // The damage that was found first is the one to report.
-  attempt(
+  ignoreErrors(
     () => (state = storage.resources.rescue?.(failure.file, Math.min(storage.generation, upTo))),
   );
   const entry = state && loadFrom(state, source, row, state.storage.generation, upTo);
@@ -102,7 +107,7 @@ function loadFromFallback(source: Source, row: number, failure: BadRead, upTo: n
 }
 
 /** Takes the entry as it was when the index was made. All patches of a lost row have come after that. */
-function loadLost(source: Source, row: number, upTo: number): Entry {
+function loadLost(source: Source, row: number, upTo: number): CachedEntry {
   const { resources, lostSegment } = source.storage;
   const index = lostSegment?.file as StoredFile;
   const state = resources.rescue?.(index, upTo);
@@ -118,11 +123,11 @@ function loadFrom(
   row: number,
   after: number,
   upTo: number,
-): Entry | undefined {
+): CachedEntry | undefined {
   const entries = state.find(source.id)?.root.entries;
   const same = entries?.rows.keys.findSame(source.rows.keys, row) ?? -1;
   if (!entries || same < 0) return undefined;
-  const entry = new Entry(loadPacked(entries, same));
+  const entry = new CachedEntry(loadPacked(entries, same));
   try {
     applyPatches(source, row, entry, after, upTo);
   } catch (error) {

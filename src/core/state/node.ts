@@ -1,12 +1,12 @@
 import { HOLE, type Primitive } from '../codec/format.js';
 import type { Collection } from './collection.js';
-import type { Entry } from './cached-entry.js';
+import type { CachedEntry } from './cached-entry.js';
 
 /** A decoded value. */
 export type Value = Primitive | Node;
 
-/** What a slot of a container holds: an {@link Entry} in a collection's root, and a value anywhere else. */
-export type Cell = Value | Entry | typeof HOLE;
+/** What a slot of a container holds: an {@link CachedEntry} in a collection's root, and a value anywhere else. */
+export type Cell = Value | CachedEntry | typeof HOLE;
 
 /** The live side of a node. It outlives the node when a value is moved. */
 export interface Holder {
@@ -25,7 +25,7 @@ export interface Linkage {
 
 /** Anything that knows where it lies. */
 export abstract class Child {
-  parent: Container | Entry | undefined = undefined;
+  parent: Container | CachedEntry | undefined = undefined;
   slot = 0;
   /** Without a parent: whether it was another process that removed it. */
   stale = false;

@@ -1,6 +1,6 @@
 import { packEntry } from './encode.js';
 import type { Entries } from './entries.js';
-import type { Entry } from './cached-entry.js';
+import type { CachedEntry } from './cached-entry.js';
 import { lengthOf } from './index/extent.js';
 import { BYTES_PER_PATCH, costOfBytes, costOfPatch } from './index/patches.js';
 import type { Written } from './operation.js';
@@ -12,7 +12,12 @@ import type { UndoLog } from './undo.js';
 const SPARE_PATCHES = { inFile: 16, inMemory: 4 };
 
 /** Notes in an entry's row an edit that has just been applied to it. */
-export function addPatch(entries: Entries, entry: Entry, written: Written, undo: UndoLog): void {
+export function addPatch(
+  entries: Entries,
+  entry: CachedEntry,
+  written: Written,
+  undo: UndoLog,
+): void {
   const { rows, storage } = entries;
   const { patches, segments } = storage;
   const previous = rows.lastPatchOf(entry.row);
@@ -32,7 +37,10 @@ export function setLastPatch({ rows, storage, collection }: Entries, row: number
 }
 
 /** Whether an entry's packed form would take less memory than its patches, or far less time to read. */
-export function isFoldDue({ rows, storage }: Entries, { row, patchCost, size }: Entry): boolean {
+export function isFoldDue(
+  { rows, storage }: Entries,
+  { row, patchCost, size }: CachedEntry,
+): boolean {
   const at = rows.extentAt(row);
   // The bytes under the patches count too, since the entry may have shrunk.
   const spare = patchCost + costOfBytes(lengthOf(rows.extents, at)) - size / BYTES_PER_PATCH;
@@ -44,7 +52,7 @@ export function isFoldDue({ rows, storage }: Entries, { row, patchCost, size }: 
  * Packs an entry into a buffer, which takes the place of its patches. So reading one never takes long,
  * however often it was edited. Not inside a transaction.
  */
-export function fold({ rows, storage, collection }: Entries, entry: Entry): void {
+export function fold({ rows, storage, collection }: Entries, entry: CachedEntry): void {
   const { row } = entry;
   const at = rows.extentAt(row);
   const bytes = Buffer.from(packEntry(entry, collection.shapes), 'latin1');

@@ -3,7 +3,7 @@ import { newOrigin } from '../codec/origin.js';
 import { formatPath } from '../codec/path.js';
 import { expect } from '../codec/reader.js';
 import type { Collection } from './collection.js';
-import { Entry } from './cached-entry.js';
+import { CachedEntry } from './cached-entry.js';
 import { type Child, Container, Node, type Value } from './node.js';
 
 /** `removed` is by this thread, `stale` by another process. */
@@ -25,7 +25,7 @@ export function noteRemoval(
   child.stale = isRemote;
   if (!isRemote) return;
   const isInUse =
-    child instanceof Entry
+    child instanceof CachedEntry
       ? child.isInUse
       : ((child as Node).holder ?? child.link ?? child.watches) !== undefined;
   if (isInUse) formerPlaces.set(child, [container, key]);
@@ -79,7 +79,7 @@ export function statusOf(node: Child): Status {
 }
 
 /** The top-level entry that a node lies or lay in. Undefined for a root. */
-export function entryOf(node: Node): Entry | undefined {
+export function entryOf(node: Node): CachedEntry | undefined {
   let { parent } = node;
   while (parent instanceof Container) parent = parent.parent;
   return parent;
@@ -87,7 +87,7 @@ export function entryOf(node: Node): Entry | undefined {
 
 /** What the container's slot holds for a value: its entry, if it is the whole of one. */
 export function outermostOf(value: Child): Child {
-  return value.parent instanceof Entry ? value.parent : value;
+  return value.parent instanceof CachedEntry ? value.parent : value;
 }
 
 /** The keys and indexes from the top down to a node. */
@@ -95,7 +95,7 @@ export function pathOf(node: Child): readonly Primitive[] {
   if (!node.parent) return NO_PATH;
   const path: Primitive[] = [];
   for (let child: Child = node; child.parent; child = child.parent) {
-    if (!(child.parent instanceof Entry)) path.push(child.parent.keyOf(child));
+    if (!(child.parent instanceof CachedEntry)) path.push(child.parent.keyOf(child));
   }
   return path.reverse();
 }

@@ -1,12 +1,12 @@
 import { checksum } from '../../storage/bytes/checksum.js';
-import type { Position } from '../../storage/bytes/stored-file.js';
+import type { FileOffset } from '../../storage/bytes/stored-file.js';
 import type { Packed } from '../codec/format.js';
 import { formatPath } from '../codec/path.js';
 import { packedFrom, readArray, readPrimitive, unpackAll } from '../codec/reader.js';
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import { areSameEntries } from './compare.js';
 import type { Entries } from './entries.js';
-import { Entry } from './cached-entry.js';
+import { CachedEntry } from './cached-entry.js';
 import { NEXT_ID } from './image.js';
 import { birthEnd } from './packed.js';
 import { checksumOf, lengthOf } from './index/extent.js';
@@ -26,7 +26,7 @@ import type { State } from './state.js';
 export function relocateChunk(
   state: State,
   bytes: Buffer,
-  position: Position,
+  position: FileOffset,
   isOwn: boolean,
 ): string | undefined {
   const chunk = state.payloadAt(bytes, position);
@@ -78,8 +78,13 @@ function differs(entries: Entries, row: number, generation: number, theirs: Pack
   const { shapes } = entries;
   let isSame = true;
   // If the older files are damaged, the snapshot is all that there is.
-  attempt(() => {
-    isSame = areSameEntries(loadEntry(entries, row, generation), shapes, new Entry(theirs), shapes);
+  ignoreErrors(() => {
+    isSame = areSameEntries(
+      loadEntry(entries, row, generation),
+      shapes,
+      new CachedEntry(theirs),
+      shapes,
+    );
   });
   return !isSame;
 }

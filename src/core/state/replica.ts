@@ -1,4 +1,4 @@
-import type { Follower, Position } from '../../storage/bytes/stored-file.js';
+import type { Follower, FileOffset } from '../../storage/bytes/stored-file.js';
 import type { Resources } from './index/storage.js';
 import { restoreImage } from './restore.js';
 import { State } from './state.js';
@@ -13,11 +13,11 @@ export class Replica implements Follower {
     this.state = new State(resources);
   }
 
-  restore(generation: number, chunks: Iterable<Buffer>, position?: Position): void {
+  restore(generation: number, chunks: Iterable<Buffer>, position?: FileOffset): void {
     this.replaceState(restoreImage(this.resources, generation, chunks, position));
   }
 
-  apply(generation: number, payload: Buffer, position?: Position): void {
+  apply(generation: number, payload: Buffer, position?: FileOffset): void {
     this.state.replay(generation, payload, position);
   }
 

@@ -1,4 +1,4 @@
-import { Entry } from './cached-entry.js';
+import { CachedEntry } from './cached-entry.js';
 import { NO_WORDS, withWord, wordAt } from './index/columns.js';
 import { noteKept } from './weak.js';
 
@@ -6,17 +6,17 @@ import { noteKept } from './weak.js';
 const EVICTIONS_PER_LOOK = 8;
 
 /** Follows an entry that has been evicted, and that the program may still hold. */
-class WeakEntry extends WeakRef<Entry> {
+class WeakEntry extends WeakRef<CachedEntry> {
   row: number;
   /** The next that was made. */
   next: WeakEntry | undefined = undefined;
 
-  constructor(entry: Entry) {
+  constructor(entry: CachedEntry) {
     super(entry);
     this.row = entry.row;
   }
 
-  follow(): Entry | undefined {
+  follow(): CachedEntry | undefined {
     const entry = this.deref();
     if (entry) noteKept(entry.heapBytes);
     return entry;
@@ -27,7 +27,7 @@ class WeakEntry extends WeakRef<Entry> {
 export class Residents {
   /** By row, a place in `#items`, or 0. */
   #places = NO_WORDS;
-  #items: (Entry | WeakEntry | undefined)[] = [undefined];
+  #items: (CachedEntry | WeakEntry | undefined)[] = [undefined];
   readonly #freePlaces: number[] = [];
   #oldestWeak: WeakEntry | undefined = undefined;
   #newestWeak: WeakEntry | undefined = undefined;
@@ -37,13 +37,13 @@ export class Residents {
     return this.#places.byteLength;
   }
 
-  find(row: number): Entry | undefined {
+  find(row: number): CachedEntry | undefined {
     const item = this.#itemAt(row);
-    return item === undefined || item instanceof Entry ? item : item.follow();
+    return item === undefined || item instanceof CachedEntry ? item : item.follow();
   }
 
-  all(): Entry[] {
-    const entries: Entry[] = [];
+  all(): CachedEntry[] {
+    const entries: CachedEntry[] = [];
     for (const item of this.#items) {
       const entry = item instanceof WeakEntry ? item.follow() : item;
       if (entry) entries.push(entry);
@@ -52,12 +52,12 @@ export class Residents {
   }
 
   /** Keeps an entry until it is weakened or deleted. */
-  hold(entry: Entry): void {
+  hold(entry: CachedEntry): void {
     this.#set(entry);
   }
 
   /** Keeps an entry only for as long as something else does. */
-  weaken(entry: Entry): void {
+  weaken(entry: CachedEntry): void {
     this.#addWeak(new WeakEntry(entry));
     noteKept(entry.heapBytes);
     if (++this.#evictions % EVICTIONS_PER_LOOK === 0) this.#dropFreed();
@@ -84,11 +84,11 @@ export class Residents {
     return residents;
   }
 
-  #itemAt(row: number): Entry | WeakEntry | undefined {
+  #itemAt(row: number): CachedEntry | WeakEntry | undefined {
     return this.#items[wordAt(this.#places, row)];
   }
 
-  #set(item: Entry | WeakEntry): void {
+  #set(item: CachedEntry | WeakEntry): void {
     let place = wordAt(this.#places, item.row);
     if (place === 0) {
       place = this.#freePlaces.pop() ?? this.#items.length;

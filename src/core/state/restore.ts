@@ -1,4 +1,4 @@
-import type { Position } from '../../storage/bytes/stored-file.js';
+import type { FileOffset } from '../../storage/bytes/stored-file.js';
 import { MAX_ELEMENTS } from '../codec/format.js';
 import {
   expect,
@@ -47,7 +47,7 @@ export function restoreImage(
   resources: Resources,
   generation: number,
   chunks: Iterable<Buffer>,
-  position?: Position,
+  position?: FileOffset,
 ): State {
   return newState(resources, generation, (state) => {
     state.storage.snapshotGeneration = generation;

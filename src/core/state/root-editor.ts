@@ -1,7 +1,7 @@
 import { expect } from '../codec/reader.js';
 import { NO_CELLS, slotFor } from './editor.js';
 import type { Entries } from './entries.js';
-import type { Entry } from './cached-entry.js';
+import type { CachedEntry } from './cached-entry.js';
 import { birthEnd } from './packed.js';
 import { NO_ROW } from './index/order.js';
 import type { Payload } from './index/segments.js';
@@ -85,7 +85,7 @@ function editTable(
     return NO_CELLS;
   }
   if (edit.type === 'add') return NO_CELLS;
-  let old: Entry | undefined;
+  let old: CachedEntry | undefined;
   if (edit.type === 'delete')
     undo.note(restoreRow, entries, slot, (old = removeRow(entries, slot)));
   else old = overwriteRow(entries, slot, written, start, end, undo);
@@ -159,7 +159,7 @@ export function countHoles(rows: ArrayLike<number>): number {
 
 /** Returns the entries that were in memory. For a list, `slot` of each is then the index that it had. */
 function removeRows(entries: Entries, rows: ArrayLike<number>, undo: UndoLog, start?: number) {
-  const removed: Entry[] = [];
+  const removed: CachedEntry[] = [];
   for (let i = 0; i < rows.length; i++) {
     const entry = rows[i] === NO_ROW ? undefined : removeRow(entries, rows[i]);
     if (!entry) continue;
@@ -173,14 +173,14 @@ function removeRows(entries: Entries, rows: ArrayLike<number>, undo: UndoLog, st
   return removed;
 }
 
-function removeRow(entries: Entries, row: number): Entry | undefined {
+function removeRow(entries: Entries, row: number): CachedEntry | undefined {
   const entry = entries.detach(row);
   entries.collection.grow(-weighRow(entries, row));
   entries.rows.keys.remove(row);
   return entry;
 }
 
-function restoreRow(entries: Entries, row: number, entry?: Entry): void {
+function restoreRow(entries: Entries, row: number, entry?: CachedEntry): void {
   entries.rows.keys.restore(row);
   entries.collection.grow(weighRow(entries, row));
   if (entries.root instanceof RootTable) entries.root.noteFilled(row);
@@ -195,7 +195,7 @@ function overwriteRow(
   start: number,
   end: number,
   undo: UndoLog,
-): Entry | undefined {
+): CachedEntry | undefined {
   const { rows, collection } = entries;
   const { extents } = rows;
   const at = rows.extentAt(row);

@@ -1,6 +1,6 @@
 import { HOLE, type Packed, type Primitive } from '../codec/format.js';
 import { Entries } from './entries.js';
-import type { Entry } from './cached-entry.js';
+import type { CachedEntry } from './cached-entry.js';
 import { NO_ROW, Order } from './index/order.js';
 import { Rows } from './index/rows.js';
 import type { Storage } from './index/storage.js';
@@ -16,7 +16,7 @@ export function isRoot(container: Container): container is Root {
 }
 
 /** The entry in a slot that is in use, for a caller that may keep it. `packed` spares reading it. */
-export function entryAt(root: Root, slot: number, packed?: Packed): Entry {
+export function entryAt(root: Root, slot: number, packed?: Packed): CachedEntry {
   const entry = root.entries.get(root.rowAt(slot), packed);
   entry.slot = slot;
   entry.mayBeHeld = true;
@@ -49,7 +49,7 @@ export class RootTable extends Table {
   }
 
   keyOf(child: Child): Primitive {
-    const entry = child as Entry;
+    const entry = child as CachedEntry;
     if (entry.key === undefined && entry.row < this.endSlot) entry.key = this.keyAt(entry.row);
     return entry.key;
   }
@@ -127,7 +127,7 @@ export class RootList extends List {
   }
 
   keyOf(child: Child): number {
-    const entry = child as Entry;
+    const entry = child as CachedEntry;
     const { slots, head, end } = this.order;
     // Moving rows in bulk leaves the entries' `slot` wrong. It is put right when it is next needed.
     const isRight = entry.slot >= head && entry.slot < end && slots[entry.slot] === entry.row;
@@ -175,7 +175,7 @@ export class RootList extends List {
     this.order = new Order();
   }
 
-  #findSlot(entry: Entry): void {
+  #findSlot(entry: CachedEntry): void {
     const { slots, head, end } = this.order;
     if (++this.#searches < MOST_SEARCHES) {
       entry.slot = head + slots.subarray(head, end).indexOf(entry.row);

@@ -1,4 +1,4 @@
-import type { Entry } from './cached-entry.js';
+import type { CachedEntry } from './cached-entry.js';
 
 /** A smaller entry is quick to read again. */
 const LEAST_HEAP_BYTES = 256 << 10;
@@ -11,7 +11,7 @@ const READ_TIMES = 1.5;
  * between a queue and its results, would otherwise read one of them whole at every step.
  */
 export class SparedEntries {
-  readonly #spared: { entry: Entry; bytesLeft: number }[] = [];
+  readonly #spared: { entry: CachedEntry; bytesLeft: number }[] = [];
 
   get count(): number {
     return this.#spared.length;
@@ -22,14 +22,14 @@ export class SparedEntries {
   }
 
   /** Takes an entry that has left the cache, and evicts it now or later. */
-  add(entry: Entry): void {
+  add(entry: CachedEntry): void {
     if (entry.heapBytes < LEAST_HEAP_BYTES) return entry.owner?.evict(entry);
     this.#spared.push({ entry, bytesLeft: READ_TIMES * entry.size });
     if (this.#spared.length > MOST_ENTRIES) this.#evictAt(0);
   }
 
   /** For an entry that is in use again, or is gone. */
-  delete(entry: Entry): void {
+  delete(entry: CachedEntry): void {
     if (this.#spared.length === 0) return;
     const index = this.#spared.findIndex((each) => each.entry === entry);
     if (index >= 0) this.#spared.splice(index, 1);

@@ -1,13 +1,13 @@
-import type { Position } from '../../storage/bytes/stored-file.js';
+import type { FileOffset } from '../../storage/bytes/stored-file.js';
 import type { Primitive } from '../codec/format.js';
 import { expect } from '../codec/reader.js';
 import { Shapes } from '../codec/shapes.js';
 import { Writer } from '../codec/writer.js';
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import { Cache } from './cache.js';
 import { Collection } from './collection.js';
 import { Editor } from './editor.js';
-import type { Entry } from './cached-entry.js';
+import type { CachedEntry } from './cached-entry.js';
 import type { Payload } from './index/segments.js';
 import { type Resources, Storage } from './index/storage.js';
 import { type Cell, Container, type Node } from './node.js';
@@ -46,7 +46,7 @@ export class State {
   replayUs = 0;
   // What waits for the end of the commit.
   readonly untidy = new Set<ValueTable>();
-  #pinned: Entry[] = [];
+  #pinned: CachedEntry[] = [];
   #editedRoots: Root[] = [];
   #byId = new Map<number, Collection>();
   #byName = new Map<string, Collection>();
@@ -93,7 +93,7 @@ export class State {
   }
 
   /** Describes a payload that is about to be read or written at a position, or in no file. */
-  payloadAt(bytes: Buffer, position: Position | undefined): Payload {
+  payloadAt(bytes: Buffer, position: FileOffset | undefined): Payload {
     const { segments } = this.storage;
     return {
       bytes,
@@ -109,7 +109,7 @@ export class State {
   replay(
     generation: number,
     bytes: Buffer,
-    position?: Position,
+    position?: FileOffset,
     inspect?: (operation: Operation) => void,
   ): void {
     const payload = this.payloadAt(bytes, position);
@@ -124,7 +124,7 @@ export class State {
       undo.rollBack();
       throw error;
     } finally {
-      this.settle();
+      this.tidyAfterCommit();
     }
   }
 
@@ -219,7 +219,7 @@ export class State {
   }
 
   /** Does the upkeep that must wait until nothing can be undone. Never throws. */
-  settle(): void {
+  tidyAfterCommit(): void {
     if (this.#pinned.length > 0) this.#unpinAll();
     if (this.untidy.size > 0) {
       for (const table of this.untidy) if (table.isUntidy) table.tidy();
@@ -228,10 +228,10 @@ export class State {
     while (this.#editedRoots.length > 0) {
       const root = this.#editedRoots.pop() as Root;
       if (root.collection?.isDropped) root.empty();
-      else if (root.entries.rows.keys.isUntidy) attempt(() => root.tidy());
+      else if (root.entries.rows.keys.isUntidy) ignoreErrors(() => root.tidy());
     }
     this.storage.resources.cache.bigContainers.forgetRemoved();
-    if (this.storage.isSweepDue(this)) attempt(() => this.sweep());
+    if (this.storage.isSweepDue(this)) ignoreErrors(() => this.sweep());
   }
 
   /** Frees the files and the memory that no entry needs. Not inside a transaction. */
@@ -299,7 +299,7 @@ export class State {
       const { owner, parent } = entry;
       entry.isPinned = false;
       if (!owner || !parent || owner.collection.isDropped) continue;
-      if (isFoldDue(owner, entry)) attempt(() => fold(owner, entry));
+      if (isFoldDue(owner, entry)) ignoreErrors(() => fold(owner, entry));
       owner.attach(entry);
     }
   }

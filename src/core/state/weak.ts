@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers';
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import { heapLimitBytes } from './heap-limit.js';
 
 // Making or following a WeakRef keeps its target alive until the event loop turns. A loop that never
@@ -19,7 +19,7 @@ export function noteKept(bytes: number): void {
   if (keptBytes < Math.min(KEPT.mostBytes, heapLimitBytes() * KEPT.share)) return;
   keptBytes = 1;
   // A runtime without such contexts frees them when the event loop turns.
-  attempt(() => (endJob ??= newJobEnder())());
+  ignoreErrors(() => (endJob ??= newJobEnder())());
 }
 
 /**

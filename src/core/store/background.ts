@@ -4,11 +4,11 @@ import type { Draft } from '../live/draft.js';
 import { checkHoldings, type Holding, signalLostHoldings } from '../live/holdings.js';
 import { afterRun } from '../live/run.js';
 import { afterTurn } from '../../storage/async/turn.js';
-import { type Attempts, blocking, type Steps, Task } from '../../storage/async/steps.js';
+import { type PollingSteps, blocking, type Steps, Task } from '../../storage/async/steps.js';
 import { Call } from './call.js';
 import type { Commit, Engine } from './engine.js';
 import type { WaitOptions } from '../../options.js';
-import { Settler } from './call-resolver.js';
+import { CallResolver } from './call-resolver.js';
 import type { Closing } from './wait.js';
 
 /** One wait for the lock. Between two, a server's connection is free for other work. */
@@ -40,7 +40,7 @@ export class Background {
   #phase: 'reading' | 'locking' | 'committing' = 'reading';
   #lockWaitEnds = 0;
   #timesOvertaken = 0;
-  readonly #settler = new Settler(() => this.#calls.length > 0);
+  readonly #settler = new CallResolver(() => this.#calls.length > 0);
 
   constructor(engine: Engine) {
     this.#engine = engine;
@@ -166,7 +166,7 @@ export class Background {
     if (this.#calls.length > 0 || this.#readers) this.#start();
   }
 
-  *#round(group: Group): Attempts<void> {
+  *#round(group: Group): PollingSteps<void> {
     this.#phase = 'locking';
     if (this.#calls.length === 0 || !(yield* this.#lock())) return yield* this.#read();
     this.#phase = 'committing';
@@ -182,7 +182,7 @@ export class Background {
   }
 
   /** Rejects the calls whose time is up, or all of them if the store cannot be written. */
-  *#lock(): Attempts<boolean> {
+  *#lock(): PollingSteps<boolean> {
     const { backend } = this.#engine;
     try {
       const now = backend.now();
@@ -244,14 +244,14 @@ export class Background {
     const synced = this.#engine.syncer.afterBackgroundWrite();
     // A server has synced already, and there a second commit would cost two more round trips.
     const workMs = this.#engine.backend.server ? 0 : performance.now() - start;
-    this.#settler.settle(group.calls, synced, workMs);
+    this.#settler.resolveWhenDurable(group.calls, synced, workMs);
   }
 
   /** Returns whether the call is a part of the commit. Otherwise it has been rolled back and rejected. */
   #run(call: Call, draft: Draft): boolean {
     call.stopWaiting();
     try {
-      draft.attempt(this.#runChecked, call, draft);
+      draft.runOrUndo(this.#runChecked, call, draft);
       return true;
     } catch (error) {
       call.reject(error);

@@ -5,7 +5,7 @@ import type { Call } from './call.js';
 const WORTH_HALVING = 32;
 
 /** Settles the calls of each group commit, once that is durable. */
-export class Settler {
+export class CallResolver {
   readonly #hasWaitingCalls: () => boolean;
   #unsyncedGroups = 0;
   #secondHalf: Call[] = [];
@@ -15,7 +15,7 @@ export class Settler {
   }
 
   /** `synced` is undefined if there is no sync to wait for. `workMs` is how long the functions ran. */
-  settle(calls: Call[], synced: Promise<void> | undefined, workMs: number): void {
+  resolveWhenDurable(calls: Call[], synced: Promise<void> | undefined, workMs: number): void {
     if (synced) void this.#settleAfter(synced, calls, workMs);
     else resolveAll(calls);
   }

@@ -1,7 +1,7 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { Deferred } from '../../storage/async/deferred.js';
 import { holdingsOfTask } from '../live/holdings.js';
-import { settled } from './transaction.js';
+import { refusePromise } from './transaction.js';
 import { type Closing, startTimer } from './wait.js';
 
 const GRACE_MS = 1000;
@@ -39,7 +39,7 @@ export class Call extends Deferred<unknown> {
 
   /** Runs the function with its caller's `AsyncLocalStorage` values. */
   run(): void {
-    this.result = settled(this.#context.runInAsyncScope(this.#fn), this.#name);
+    this.result = refusePromise(this.#context.runInAsyncScope(this.#fn), this.#name);
   }
 
   onAbort(signal: AbortSignal, listener: () => void): void {

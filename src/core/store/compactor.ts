@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { adviceFor, isDiskFull } from '../../storage/disk/advice.js';
 import { lockTimeout } from '../../storage/disk/lock.js';
-import { attempt, codeOf, messageOf, PerdureError } from '../../errors.js';
+import { ignoreErrors, codeOf, messageOf, PerdureError } from '../../errors.js';
 import type { Server, SnapshotWriter } from '../../storage/backend.js';
 import { unwritable } from '../../storage/failures.js';
 import type { Image } from '../state/image.js';
@@ -266,7 +266,7 @@ export class Compactor {
   /** As `#makeRoom`, for a caller that has a failure of its own to report. */
   #tryToMakeRoom(): boolean {
     let hasMadeRoom = false;
-    attempt(() => (hasMadeRoom = this.#makeRoom()));
+    ignoreErrors(() => (hasMadeRoom = this.#makeRoom()));
     return hasMadeRoom;
   }
 

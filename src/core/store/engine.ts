@@ -1,7 +1,7 @@
-import type { ChunkReader, Position, StoredFile } from '../../storage/bytes/stored-file.js';
+import type { ChunkReader, FileOffset, StoredFile } from '../../storage/bytes/stored-file.js';
 import { globalTypes } from '../codec/register.js';
 import { TypeRegistry } from '../codec/types.js';
-import { attempt, PerdureError, type Warning } from '../../errors.js';
+import { ignoreErrors, PerdureError, type Warning } from '../../errors.js';
 import type { Backend, BackendSource, Follower, Locking } from '../../storage/backend.js';
 import { Draft } from '../live/draft.js';
 import type { Host } from '../live/host.js';
@@ -147,7 +147,7 @@ export class Engine implements Host, Follower {
   }
 
   write<T>(change: (draft: Draft) => T): T {
-    if (this.draft) return this.draft.attempt(change, this.draft);
+    if (this.draft) return this.draft.runOrUndo(change, this.draft);
     this.checkWritable();
     try {
       return this.#writeAlone(change);
@@ -240,7 +240,7 @@ export class Engine implements Host, Follower {
     );
   }
 
-  apply(generation: number, payload: Buffer, position?: Position): void {
+  apply(generation: number, payload: Buffer, position?: FileOffset): void {
     const operations: Operation[] | undefined = this.events.isObserved ? [] : undefined;
     this.state.replay(generation, payload, position, operations && ((it) => operations.push(it)));
     this.#appliedBytes += payload.length;
@@ -248,7 +248,7 @@ export class Engine implements Host, Follower {
     if (operations) this.events.commit(generation, operations, false);
   }
 
-  restore(generation: number, chunks: Iterable<Buffer>, position?: Position): void {
+  restore(generation: number, chunks: Iterable<Buffer>, position?: FileOffset): void {
     this.#become(restoreImage(this.state.storage.resources, generation, chunks, position));
   }
 
@@ -269,7 +269,7 @@ export class Engine implements Host, Follower {
     if (this.draft) {
       this.draft.rollBack();
       this.#endDraft(false);
-      attempt(() => this.backend.unlock());
+      ignoreErrors(() => this.backend.unlock());
     }
     this.background.confirm();
     const { links, watches } = this.lateEdits;
@@ -399,7 +399,7 @@ export class Engine implements Host, Follower {
     this.lateEdits.links?.underLocks.endCommit();
     this.draft = undefined;
     this.#spareDraft.end();
-    this.state.settle();
+    this.state.tidyAfterCommit();
   }
 }
 

@@ -1,4 +1,4 @@
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import type { IndexWriter, ValueFiles } from '../../storage/backend.js';
 import { saveIndex } from '../state/saved-index.js';
 import type { Engine } from './engine.js';
@@ -54,14 +54,14 @@ export class Indexer {
   afterRelocation(): void {
     this.job?.advance(Infinity);
     // It would keep the keys of entries that are gone.
-    if (this.#isSmall) attempt(() => this.#files.removeIndex());
+    if (this.#isSmall) ignoreErrors(() => this.#files.removeIndex());
     else this.#startIfDue(indexing.whileRunning);
   }
 
   /** Leaves an index from which the next open is quick. `prepare` runs if one is to be written. */
   finish(prepare: () => void): void {
     this.job?.advance(Infinity);
-    attempt(() => {
+    ignoreErrors(() => {
       if (!this.#isDue(indexing.atClose)) return;
       prepare();
       this.job?.advance(Infinity);
@@ -78,7 +78,7 @@ export class Indexer {
     const { state, backend } = this.#engine;
     // Also if it is not due, or fails.
     this.#nextLookUs = state.replayUs + indexing.whileRunning.leastUs / 8;
-    attempt(() => {
+    ignoreErrors(() => {
       if (backend.isBroken || !this.#isDue(allowance)) return;
       state.storage.readDeferred();
       if (state.storage.lostSegment) return this.#removeDamaged();

@@ -5,7 +5,7 @@ import { lockTimeout } from '../../storage/disk/lock.js';
 import type { Backend, NamedLock } from '../../storage/backend.js';
 import { unwritable } from '../../storage/failures.js';
 import { type Holding, holdingsOfTask, inside, refusal } from '../live/holdings.js';
-import { type Attempts, awaited, Task } from '../../storage/async/steps.js';
+import { type PollingSteps, awaited, Task } from '../../storage/async/steps.js';
 import type { LockOptions } from './options.js';
 import type { WaitOptions } from '../../options.js';
 import { type Closing, Wait } from './wait.js';
@@ -129,9 +129,9 @@ export class NamedLocks {
     }
   }
 
-  *#attempts(lock: NamedLock, timeoutMs: number): Attempts<boolean> {
+  *#attempts(lock: NamedLock, timeoutMs: number): PollingSteps<boolean> {
     try {
-      return yield* lock.attempts(timeoutMs);
+      return yield* lock.acquireSteps(timeoutMs);
     } catch (error) {
       throw unwritable(this.#engine.backend.location, error);
     }

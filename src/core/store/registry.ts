@@ -1,5 +1,5 @@
 import { clearInterval, setInterval } from 'node:timers';
-import { attempt, invalid, messageOf, quote } from '../../errors.js';
+import { ignoreErrors, invalid, messageOf, quote } from '../../errors.js';
 import { checkDefinition } from '../codec/register.js';
 import { TypeRegistry } from '../codec/types.js';
 import type { Backend, BackendSource } from '../../storage/backend.js';
@@ -37,7 +37,7 @@ const memberships = new WeakMap<Engine, Membership>();
 const writers = new Set<Engine>();
 const dropped = new FinalizationRegistry<Membership>((membership) => {
   remove(membership);
-  attempt(() => membership.backend.close());
+  ignoreErrors(() => membership.backend.close());
 });
 let idleTimer: NodeJS.Timeout | undefined;
 

@@ -1,4 +1,4 @@
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import type { SnapshotReader, ValueFiles } from '../../storage/backend.js';
 import { Disagreement } from '../../storage/damage.js';
 import { relocateChunk } from '../state/relocate.js';
@@ -49,7 +49,7 @@ export class Relocator {
     if (this.job || this.#files.rotatedAt <= state.storage.snapshotGeneration) return;
     this.#lookedFor = this.#files.rotatedAt;
     this.#lookedAt = backend.now();
-    attempt(() => {
+    ignoreErrors(() => {
       const snapshot = this.#files.openSnapshot(state.storage.snapshotGeneration);
       if (snapshot) this.#run(snapshot);
     });

@@ -1,5 +1,5 @@
 import type { StoredFile } from '../../storage/bytes/stored-file.js';
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import { Cache } from '../state/cache.js';
 import type { Rescue } from '../state/index/storage.js';
 import { Replica } from '../state/replica.js';
@@ -20,7 +20,7 @@ export class Rescuer {
 
   readonly rescue: Rescue = (file, upTo) => {
     let generation: number | undefined;
-    attempt(() => (generation = file.findFallback(upTo)));
+    ignoreErrors(() => (generation = file.findFallback(upTo)));
     if (generation === undefined) return undefined;
     return this.#states.get(generation) ?? this.#read(file, generation);
   };

@@ -6,7 +6,7 @@ import { checkFunction } from '../../options.js';
 /** Runs a user's function as one commit. `method` names the call in messages. */
 export function transact<T>(host: Host, method: string, fn: () => T): T {
   checkSynchronous(fn, method);
-  return host.write(() => settled(fn(), method));
+  return host.write(() => refusePromise(fn(), method));
 }
 
 export function checkSynchronous(fn: unknown, method: string): void {
@@ -15,7 +15,7 @@ export function checkSynchronous(fn: unknown, method: string): void {
 }
 
 /** Throws if a function's result shows that it has not finished. */
-export function settled<T>(result: T, method: string): T {
+export function refusePromise<T>(result: T, method: string): T {
   const then: unknown = typeof result === 'object' && result && Reflect.get(result, 'then');
   if (typeof then === 'function') throw asynchronous(method);
   return result;

@@ -1,4 +1,4 @@
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import type { ValueFiles } from '../../storage/backend.js';
 import type { Engine } from './engine.js';
 import { Indexer } from './indexer.js';
@@ -60,7 +60,7 @@ export class Upkeep {
   whenIdle(): void {
     const engine = this.#engine;
     if (engine.draft || engine.configuration.at !== undefined) return;
-    attempt(() => {
+    ignoreErrors(() => {
       engine.releaseIndex();
       if (!this.relocator.job && this.#files.holdsDeletedFile()) engine.refresh();
       this.indexer?.advance(0);

@@ -27,7 +27,7 @@ interface Gap extends Span {
   text: string;
   hasComma: boolean;
   /** Without the comma: the rest of the earlier member's line, and all that follows it. */
-  trail: string;
+  provenance: string;
   lead: string;
 }
 
@@ -71,7 +71,7 @@ export class Brackets {
       if (after === before && !strays.has(before)) inside += gaps[before].text;
       else {
         const hasComma = !isFirst && (!isLast || gaps[count].hasComma);
-        let start = (hasComma ? ',' : '') + (after === undefined ? '' : gaps[after].trail);
+        let start = (hasComma ? ',' : '') + (after === undefined ? '' : gaps[after].provenance);
         for (const comment of strays.get(before) ?? []) start += this.#lineBreak() + comment;
         const lead = isLast ? this.#closing() : this.#lead(before, isFirst);
         const mustBreak = ENDS_ITS_LINE.test(start) && !lead.startsWith('\n');
@@ -133,11 +133,18 @@ export class Brackets {
 function gapOf(whole: string, start: number, end: number): Gap {
   const text = whole.slice(start, end);
   const bare = text.replace(COMMA, '$1');
-  const trail = REST_OF_LINE.exec(bare)?.[0] ?? '';
-  return { start, end, text, hasComma: bare !== text, trail, lead: bare.slice(trail.length) };
+  const provenance = REST_OF_LINE.exec(bare)?.[0] ?? '';
+  return {
+    start,
+    end,
+    text,
+    hasComma: bare !== text,
+    provenance,
+    lead: bare.slice(provenance.length),
+  };
 }
 
-/** An offset after every comment of a gap's trail, and before every comment of its lead. */
+/** An offset after every comment of a gap's provenance, and before every comment of its lead. */
 function leadStart({ end, lead, hasComma }: Gap): number {
   return end - lead.length - Number(hasComma);
 }

@@ -2,7 +2,7 @@ import { isPrimitive } from '../../core/codec/format.js';
 import { PerdureError, quote } from '../../errors.js';
 import { setField } from '../formats/plain-data.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
-import { mapTrail, partOf, type Trail, trailOf } from './provenance.js';
+import { mapProvenance, partOf, type Provenance, provenanceOf } from './provenance.js';
 import { align, areAnonymous, fieldOf, isSame, pairByValues, sharedValues } from './values.js';
 
 /**
@@ -14,55 +14,55 @@ export type Purpose = 'edit' | 'input' | 'replacement';
 export interface Carried {
   data: unknown;
   /** Where its elements were in the file, so that an editor moves their text with them. */
-  trail?: Trail;
+  provenance?: Provenance;
 }
 
 /**
  * The data of a file after a change. `held` is what the file holds, and `before` what a reader made
  * of it. What did not change keeps its form, and what the reader left out stays.
- * `trail` says which elements of `after` are those of `before`, where that is known.
+ * `provenance` says which elements of `after` are those of `before`, where that is known.
  */
 export function carryChange(
   held: unknown,
   before: unknown,
   after: unknown,
   purpose: Purpose,
-  trail?: Trail,
+  provenance?: Provenance,
 ): Carried {
   // A Map has two forms, whose fields must not be mixed. The file keeps the plain one if it can.
   const isOtherForm = isPlainObject(held) && isTaggedMap(held) !== isTaggedMap(before);
   if (isOtherForm && isTaggedMap(before) && isTaggedMap(after) && !isSame(before, after)) {
     const [old, fresh] = [before, after].map(({ value }) => Object.fromEntries(value));
-    const plain = carryChange(held, old, fresh, purpose, trail);
+    const plain = carryChange(held, old, fresh, purpose, provenance);
     const keys = after.value.map(([key]) => key);
     if (isSame(Object.keys(plain.data as Fields), keys)) return plain;
   }
   if (!isOtherForm && isPlainObject(held) && isPlainObject(before) && isPlainObject(after)) {
     const data: Fields = {};
-    const parts = new Map<unknown, Trail | undefined>();
+    const parts = new Map<unknown, Provenance | undefined>();
     for (const name of new Set([...Object.keys(held), ...Object.keys(after)])) {
       const [was, old, fresh] = [held, before, after].map((fields) => fieldOf(fields, name));
       const field: Carried =
         was === undefined && purpose !== 'input'
           ? { data: fresh }
-          : carryChange(was, old, fresh, purpose, partOf(trail, name));
+          : carryChange(was, old, fresh, purpose, partOf(provenance, name));
       if (field.data !== undefined) setField(data, name, field.data);
-      parts.set(name, field.trail);
+      parts.set(name, field.provenance);
     }
-    return { data, trail: { index: 0, parts } };
+    return { data, provenance: { index: 0, parts } };
   }
-  if (isSame(before, after)) return { data: held, trail: trailOf(held) };
+  if (isSame(before, after)) return { data: held, provenance: provenanceOf(held) };
   const areLists = Array.isArray(held) && Array.isArray(before) && Array.isArray(after);
   if (!areLists || held.length !== before.length) return { data: after };
   const places = placesIn(held, before);
   const olds = places.map((place): unknown => held[place]);
-  const items = originsOf(olds, before, after, purpose, trail).map((old, i): Carried => {
+  const items = originsOf(olds, before, after, purpose, provenance).map((old, i): Carried => {
     if (old < 0) return { data: after[i] };
-    const item = carryChange(olds[old], before[old], after[i], purpose, partOf(trail, i));
-    return { data: item.data, trail: { ...item.trail, index: places[old] } };
+    const item = carryChange(olds[old], before[old], after[i], purpose, partOf(provenance, i));
+    return { data: item.data, provenance: { ...item.provenance, index: places[old] } };
   });
-  const parts = items.map((item) => item.trail);
-  return { data: items.map((item) => item.data), trail: { index: 0, parts } };
+  const parts = items.map((item) => item.provenance);
+  return { data: items.map((item) => item.data), provenance: { index: 0, parts } };
 }
 
 function isTaggedMap(data: unknown): data is { value: [string, unknown][] } {
@@ -70,19 +70,24 @@ function isTaggedMap(data: unknown): data is { value: [string, unknown][] } {
   return isPlainObject(data) && data.$type === 'Map' && isPairs(data.value);
 }
 
-/** The trail to `read`, from the one to the value that a reader was `given`. */
-export function trailAsRead(given: unknown, read: unknown, trail?: Trail): Trail | undefined {
-  if (!trail || isSame(given, read)) return trail;
+/** The provenance to `read`, from the one to the value that a reader was `given`. */
+export function provenanceAsRead(
+  given: unknown,
+  read: unknown,
+  provenance?: Provenance,
+): Provenance | undefined {
+  if (!provenance || isSame(given, read)) return provenance;
   if (isPlainObject(given) && isPlainObject(read)) {
-    return mapTrail(trail, (key, part) =>
-      trailAsRead(fieldOf(given, String(key)), fieldOf(read, String(key)), part),
+    return mapProvenance(provenance, (key, part) =>
+      provenanceAsRead(fieldOf(given, String(key)), fieldOf(read, String(key)), part),
     );
   }
-  if (!Array.isArray(given) || !Array.isArray(read) || given.length !== read.length) return trail;
+  if (!Array.isArray(given) || !Array.isArray(read) || given.length !== read.length)
+    return provenance;
   const parts = placesIn(given, read).map((at, i) =>
-    trailAsRead(given[at], read[i], partOf(trail, at)),
+    provenanceAsRead(given[at], read[i], partOf(provenance, at)),
   );
-  return { ...trail, parts };
+  return { ...provenance, parts };
 }
 
 /** The index in the file of each element that was read. A reader may have sorted them. */
@@ -93,22 +98,22 @@ function placesIn(held: unknown[], read: unknown[]): number[] {
 
 /**
  * For each element of `after`, its index in `before` or -1. A list that was assigned as a whole has no
- * trail, and `list.map(...)` looks like a list of other things, so the values have to show which it is.
+ * provenance, and `list.map(...)` looks like a list of other things, so the values have to show which it is.
  */
 function originsOf(
   held: unknown[],
   before: unknown[],
   after: unknown[],
   purpose: Purpose,
-  trail?: Trail,
+  provenance?: Provenance,
 ): number[] {
-  const known = trail
-    ? after.map((_, i) => partOf(trail, i)?.index ?? -1)
+  const known = provenance
+    ? after.map((_, i) => partOf(provenance, i)?.index ?? -1)
     : pairByValues(before, after);
   const origins = align(before, after, { known });
   if (before.length !== after.length || !origins.includes(-1)) return origins;
   const [taken, shared] = [new Set(origins), sharedValues(before, after)];
-  const mayBeMapped = !trail && purpose !== 'replacement';
+  const mayBeMapped = !provenance && purpose !== 'replacement';
   return origins.map((old, i) => {
     if (old >= 0 || taken.has(i) || !isPlainObject(after[i])) return old;
     const sharesValue = shared[i].some(({ old }) => old === i);

@@ -1,6 +1,6 @@
 import { isPrimitive } from '../../core/codec/format.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
-import { partOf, type Trail } from './provenance.js';
+import { partOf, type Provenance } from './provenance.js';
 import { align, fieldOf, isSame, pairByValues } from './values.js';
 
 /**
@@ -14,17 +14,17 @@ export class Change {
   readonly isNone: boolean;
   /** Set if the value is an object before and after, or a list before and after. */
   readonly kind: 'fields' | 'items' | undefined;
-  readonly #trail: Trail | undefined;
+  readonly #provenance: Provenance | undefined;
   readonly #inner = new Map<string | number, Change>();
   #origins: number[] | undefined;
 
-  constructor(before: unknown, after: unknown, trail?: Trail) {
+  constructor(before: unknown, after: unknown, provenance?: Provenance) {
     this.before = before;
     this.after = after;
     this.isNone = isSame(before, after);
     if (isPlainObject(before) && isPlainObject(after)) this.kind = 'fields';
     else if (Array.isArray(before) && Array.isArray(after)) this.kind = 'items';
-    this.#trail = trail;
+    this.#provenance = provenance;
   }
 
   /** The names of the object's fields after the change. */
@@ -45,11 +45,11 @@ export class Change {
   get origins(): number[] {
     if (this.#origins) return this.#origins;
     const [before, after] = [this.kind ? this.before : [], this.after] as unknown[][];
-    // Equal elements can differ in their text and comments, and only the trail tells them apart.
-    // The file's list need not be in the order of the one that was edited, so the trail is checked.
-    const paired = this.#trail?.parts ? [] : pairByValues(before, after);
+    // Equal elements can differ in their text and comments, and only the provenance tells them apart.
+    // The file's list need not be in the order of the one that was edited, so the provenance is checked.
+    const paired = this.#provenance?.parts ? [] : pairByValues(before, after);
     const known = after.map((item, i) => {
-      const old = partOf(this.#trail, i)?.index ?? paired[i] ?? -1;
+      const old = partOf(this.#provenance, i)?.index ?? paired[i] ?? -1;
       return (isPrimitive(item) ? isSame(before[old], item) : !isPrimitive(before[old])) ? old : -1;
     });
     return (this.#origins = align(before, after, { known, byPlace: true }));
@@ -79,7 +79,7 @@ export class Change {
   }
 
   #cached(key: string | number, before: unknown, after: unknown): Change {
-    const change = this.#inner.get(key) ?? new Change(before, after, partOf(this.#trail, key));
+    const change = this.#inner.get(key) ?? new Change(before, after, partOf(this.#provenance, key));
     this.#inner.set(key, change);
     return change;
   }

@@ -12,7 +12,7 @@ import { tomlSyntax } from './edit-toml.js';
 import { yamlSyntax } from './edit-yaml.js';
 import { changedText, keptComments } from './kept-text.js';
 import type { Syntax } from './source.js';
-import type { Trail } from './provenance.js';
+import type { Provenance } from './provenance.js';
 import { align, isSame } from './values.js';
 
 const LINE_END = /\r\n?|\n/g;
@@ -36,14 +36,14 @@ export function parseDocument(path: string, bytes: Buffer, options: FormatOption
  * The bytes of a file that holds `value`, with all kept from the `old` ones that need not change.
  * The result has been read back: it holds the value, and every other value and comment has its old
  * text. Throws if not, if `old` is broken, or if the format cannot hold a new value. Does no I/O.
- * `trail` says where the elements of the lists in `value` were before.
+ * `provenance` says where the elements of the lists in `value` were before.
  */
 export function editDocument(
   path: string,
   old: Buffer | undefined,
   value: Fields,
   options: FormatOptions = {},
-  trail?: Trail,
+  provenance?: Provenance,
 ): Buffer {
   if (!old) return encodeFile(path, value, options);
   const before = parseDocument(path, old, options);
@@ -56,7 +56,7 @@ export function editDocument(
   const change = new Change(
     before,
     plainData(value, path, 'a file', () => true),
-    trail,
+    provenance,
   );
   if (change.isNone) return old;
   encodeFile(path, change.newValues(), options);

@@ -6,11 +6,11 @@ let looks = 0;
  * A number that stays the same for as long as a file that was read counts as unchanged: until the run
  * of code ends, or this thread writes. Sizes and times are never trusted, since an edit can keep both.
  */
-export function moment(): number {
+export function cacheEpoch(): number {
   return joinRun() + looks;
 }
 
 /** Makes every document read its file again when it is next used. */
-export function lookAgain(): void {
+export function invalidateCaches(): void {
   looks++;
 }

@@ -1,7 +1,7 @@
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { readWhole, replaceFile } from '../../storage/disk/replace.js';
 import { PerdureError } from '../../errors.js';
-import { lookAgain } from './epoch.js';
+import { invalidateCaches } from './epoch.js';
 
 /** How long an editor that has emptied a file gets to fill it again. */
 const REFILL_MS = 250;
@@ -25,7 +25,7 @@ export function untilSaved<T>(step: () => T): T {
       return step();
     } catch (error) {
       if (!(error instanceof Overtaken) || tries === MOST_TRIES) throw error;
-      lookAgain();
+      invalidateCaches();
     }
   }
 }
@@ -62,7 +62,7 @@ export function replaceUnchanged(
   bytes: Buffer,
   checkLock: () => void,
 ): void {
-  lookAgain();
+  invalidateCaches();
   replaceFile(fs, path, bytes, () => {
     checkLock();
     checkUnchanged(fs, path, old);

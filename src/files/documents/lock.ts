@@ -10,7 +10,7 @@ import { Turnstile } from '../../storage/disk/turnstile.js';
 import type { Locking } from '../../storage/backend.js';
 import { leaseLost } from '../../storage/directory/locks.js';
 import { checkHoldings, signalLostHoldings } from '../../core/live/holdings.js';
-import { lookAgain } from './epoch.js';
+import { invalidateCaches } from './epoch.js';
 
 /** How the writers of ordinary files exclude each other. All must choose the same `locking`. */
 export interface LockOptions {
@@ -43,11 +43,11 @@ export function withFolderLock<T>(
     checkHoldings();
   };
   const run = () => {
-    lookAgain();
+    invalidateCaches();
     try {
       return step(checkLock);
     } finally {
-      lookAgain();
+      invalidateCaches();
     }
   };
   if (locks.has(path)) return run();

@@ -19,7 +19,7 @@ import { UndoLog } from '../../core/state/undo.js';
 import { ValueTable } from '../../core/state/value-table.js';
 import { emitWarning } from '../../core/store/warnings.js';
 import { Reconciler } from './reconcile.js';
-import { type Trail, trailThrough } from './provenance.js';
+import { type Provenance, provenanceThrough } from './provenance.js';
 import { fieldOf } from './values.js';
 
 /** Where the value behind a {@link Mirror} is kept. Nobody changes a value that it gives or gets. */
@@ -32,9 +32,9 @@ export interface Keeper {
   exclusively<T>(step: () => T): T;
   /**
    * Replaces what `load` last gave, or throws. Returns what `load` will give from now on.
-   * `trail` tells where the parts of `value` were before.
+   * `provenance` tells where the parts of `value` were before.
    */
-  save(value: Fields, trail: () => Trail | undefined): Fields;
+  save(value: Fields, provenance: () => Provenance | undefined): Fields;
 }
 
 /** Stands in for a root until one is needed. */
@@ -105,7 +105,7 @@ export class Mirror implements Host, Anchor {
   }
 
   write<T>(change: (draft: Draft) => T): T {
-    if (this.draft) return this.draft.attempt(change, this.draft);
+    if (this.draft) return this.draft.runOrUndo(change, this.draft);
     return this.keeper.exclusively(() => {
       const root = this.root();
       const { state } = this;
@@ -115,7 +115,7 @@ export class Mirror implements Host, Anchor {
         if (draft.isEmpty) return result;
         const changed = plain(root, this.types) as Fields;
         const saved = this.keeper.save(changed, () =>
-          trailThrough(this.#value, readOperations(draft.payload)),
+          provenanceThrough(this.#value, readOperations(draft.payload)),
         );
         this.#reconcile(state, changed, saved, false);
         this.#value = saved;
@@ -125,7 +125,7 @@ export class Mirror implements Host, Anchor {
         throw error;
       } finally {
         this.draft = undefined;
-        state.settle();
+        state.tidyAfterCommit();
       }
     });
   }
@@ -139,7 +139,7 @@ export class Mirror implements Host, Anchor {
       if (!(error instanceof Refusal)) throw error;
       throw new PerdureError(error.code, `Cannot load ${this.keeper.name}: ${error.message}.`);
     } finally {
-      if (!this.draft) state.settle();
+      if (!this.draft) state.tidyAfterCommit();
     }
   }
 }

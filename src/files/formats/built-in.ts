@@ -7,7 +7,7 @@ import { msgpackFormat } from './msgpack.js';
 import { npyFormat } from './npy.js';
 import { cannotHold, checkDepth, nameOf, unlive } from './plain-data.js';
 import { tableFormat } from './table.js';
-import { badFile, linedTextOf, type Place, textOf } from './text.js';
+import { badFile, linedTextOf, type TextOrigin, textOf } from './text.js';
 import { parseToml, stringifyToml } from './toml.js';
 import { stringifyYaml } from './yaml-text.js';
 import { parseYaml } from './yaml.js';
@@ -43,7 +43,7 @@ const textFormat: Format = {
   describe: () => ({ type: 'string' }),
 };
 
-function readJson(text: string, place: Place, options: FormatOptions): Json | undefined {
+function readJson(text: string, place: TextOrigin, options: FormatOptions): Json | undefined {
   const value = parseJson(text, place, { ...options, nonFinite: true });
   checkDepth(value, place.path);
   return value;

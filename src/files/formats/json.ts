@@ -2,7 +2,7 @@ import type * as Jsonc from 'jsonc-parser';
 import { quote } from '../../errors.js';
 import { loadPackage } from '../../storage/disk/packages.js';
 import { setField } from './plain-data.js';
-import { badFile, type Place } from './text.js';
+import { badFile, type TextOrigin } from './text.js';
 
 /** Far beyond what can be stored, and well within the stack. */
 const MAX_DEPTH = 1100;
@@ -42,7 +42,11 @@ export function isJsonObject(value: Json | undefined): value is JsonObject {
  * Reads JSON that starts at a place, with comments and trailing commas. It gives undefined if there is
  * no value. What would be lost is an error: a name that is given twice, or a number's digits.
  */
-export function parseJson(text: string, start: Place, options: JsonOptions = {}): Json | undefined {
+export function parseJson(
+  text: string,
+  start: TextOrigin,
+  options: JsonOptions = {},
+): Json | undefined {
   return parseCanonical(text) ?? parseWithCare(text, start, options);
 }
 
@@ -57,7 +61,7 @@ function parseCanonical(text: string): Json | undefined {
   }
 }
 
-function parseWithCare(text: string, start: Place, options: JsonOptions): Json | undefined {
+function parseWithCare(text: string, start: TextOrigin, options: JsonOptions): Json | undefined {
   const { printParseErrorCode, visit } = library();
   const top: Json[] = [];
   const open: (Json[] | JsonObject)[] = [top];

@@ -4,7 +4,7 @@ import { booleanIn } from './cell.js';
 import type { FormatContext } from './format.js';
 import { setField } from './plain-data.js';
 import type { Fields } from '../../core/codec/plain-object.js';
-import type { Layout } from './table-shape.js';
+import type { TableShape } from './table-shape.js';
 import { filled, NEEDS_QUOTES } from './table-rows.js';
 import { type Mark, numberWith, unguarded } from './table-text.js';
 import { badFile } from './text.js';
@@ -49,7 +49,7 @@ function convert<T>(cells: (string | null)[], read: (text: string) => T | undefi
   return values;
 }
 
-function columnAt(index: number, name: string, layout: Layout, context: FormatContext): Column {
+function columnAt(index: number, name: string, layout: TableShape, context: FormatContext): Column {
   const { missing = [] } = context;
   let isText = context.text === true || Boolean(context.text?.includes(name));
   const cells = layout.rows.map(({ cells, quoted }) => {
@@ -75,7 +75,7 @@ function columnAt(index: number, name: string, layout: Layout, context: FormatCo
 }
 
 /** The rows as objects. */
-export function rowsOf(layout: Layout, context: FormatContext): Fields[] {
+export function rowsOf(layout: TableShape, context: FormatContext): Fields[] {
   const columns = layout.names.flatMap((name, index) =>
     name === undefined ? [] : [columnAt(index, name, layout, context)],
   );
@@ -92,7 +92,7 @@ export function rowsOf(layout: Layout, context: FormatContext): Fields[] {
 const firstComma = ({ cells }: Column) => cells.findIndex((cell) => cell?.includes(','));
 
 /** Leaves each column the numbers of one decimal mark at most, or throws. */
-function settleMarks(columns: Column[], { delimiter, rows }: Layout, path: string): void {
+function settleMarks(columns: Column[], { delimiter, rows }: TableShape, path: string): void {
   // Without a sign of decimal commas, 1.234.567 may as well be a version or a reference.
   if (
     delimiter === ',' &&

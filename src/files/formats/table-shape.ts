@@ -17,7 +17,7 @@ const DELIMITERS = ['\t', ',', ';', '|'];
 /** The start of what R's `write.table` gives: names in quotes with spaces between, or one and a row. */
 const R_TABLE = /^"[^"\n]*"(( "[^"\n]*")+(\n|$)|\n"1" [^\s,;|])/;
 
-export interface Layout {
+export interface TableShape {
   delimiter: string;
   /** A column with neither a name nor any content is undefined. */
   names: (string | undefined)[];
@@ -57,7 +57,7 @@ export function checkDelimiter(delimiter: unknown): string {
   throw new PerdureError('PERDURE_INVALID', problem);
 }
 
-export function layoutOf(bytes: Buffer, usual: string, context: FormatContext): Layout {
+export function layoutOf(bytes: Buffer, usual: string, context: FormatContext): TableShape {
   const { path, headerLine, columns } = context;
   let text = textOf(bytes, path, context);
   // Where lines end with a return, those inside cells do for the same reason.

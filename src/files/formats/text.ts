@@ -17,7 +17,7 @@ const SIGNATURES: [RegExp, string][] = [
 ];
 
 /** Where a text came from, for messages. */
-export interface Place {
+export interface TextOrigin {
   path: string;
   /** Counted from 1. */
   line: number;
@@ -36,7 +36,11 @@ export interface TextOptions {
 export const NO_OPTIONS = { hasNoOptions: true };
 
 /** The error for a fault in a user's file. */
-export function badFile({ path, line }: Place, problem: string, cause?: unknown): PerdureError {
+export function badFile(
+  { path, line }: TextOrigin,
+  problem: string,
+  cause?: unknown,
+): PerdureError {
   return new PerdureError('PERDURE_INVALID', `${path}, line ${line}: ${problem}`, cause);
 }
 
@@ -115,19 +119,23 @@ function encodingCure({ hasNoOptions, encodingOption = 'the option encoding' }: 
 }
 
 /** Refuses what would be longer than a string can be. */
-export function joinText(start: string, rest: string, place: Place): string {
+export function joinText(start: string, rest: string, place: TextOrigin): string {
   if (start.length + rest.length <= constants.MAX_STRING_LENGTH) return start + rest;
   throw tooLong(place);
 }
 
-function tooLong(place: Place): PerdureError {
+function tooLong(place: TextOrigin): PerdureError {
   return new PerdureError(
     'PERDURE_LIMIT',
     `${place.path}, line ${place.line}: one piece of text takes at most 512 MiB. Split it.`,
   );
 }
 
-function* decode(chunks: Iterable<Buffer>, place: Place, options: TextOptions): Generator<string> {
+function* decode(
+  chunks: Iterable<Buffer>,
+  place: TextOrigin,
+  options: TextOptions,
+): Generator<string> {
   let decoder: Decoder | undefined;
   let start = Buffer.alloc(0);
   const next = (bytes?: Buffer) => {
@@ -160,7 +168,7 @@ function encodingShownBy(start: Buffer): string | undefined {
   return SIGNATURES.find(([pattern]) => pattern.test(signature))?.[1];
 }
 
-function decoderFor(start: Buffer, place: Place, options: TextOptions): Decoder {
+function decoderFor(start: Buffer, place: TextOrigin, options: TextOptions): Decoder {
   const shown = encodingShownBy(start);
   if (shown === 'utf-32') throw badFile(place, 'this is UTF-32 text. Save it as UTF-8.');
   const encoding = shown ?? options.encoding ?? 'utf-8';

@@ -69,7 +69,7 @@ export class AsyncMedium extends KeyedMedium implements Medium {
     return await mutex.runExclusive(() => storage.exclusively?.(untilSaved) ?? untilSaved());
   }
 
-  moment(): number {
+  cacheEpoch(): number {
     return NaN;
   }
 

@@ -1,5 +1,5 @@
 import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path';
-import { attempt, invalid, PerdureError, quote } from '../../errors.js';
+import { ignoreErrors, invalid, PerdureError, quote } from '../../errors.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { File } from '../../storage/disk/file.js';
 import { unescapeName } from '../../storage/disk/names.js';
@@ -102,7 +102,7 @@ export class AttachedFile implements Source {
   /** `top` is a folder that stays. */
   remove(top: string): void {
     checkInside(this.fs, this.folder, dirname(this.path));
-    attempt(() => {
+    ignoreErrors(() => {
       const file = this.#open();
       if (keptOpen.size === 0) setImmediate(() => closeAllBut(0)).unref();
       keptOpen.get(this.path)?.close();
@@ -111,7 +111,7 @@ export class AttachedFile implements Source {
     });
     // On some disks an open file stays in its folder, which could then not be removed.
     let path = this.path;
-    attempt(() => {
+    ignoreErrors(() => {
       const moved = join(top, deletedName());
       this.fs.rename(path, moved);
       path = moved;

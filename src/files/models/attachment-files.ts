@@ -13,7 +13,7 @@ import { readEdited } from '../documents/file.js';
 import { setField } from '../formats/plain-data.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { decodeFile, encodeFile, formatFor } from '../formats/registry.js';
-import { attempt, codeOf, invalid } from '../../errors.js';
+import { ignoreErrors, codeOf, invalid } from '../../errors.js';
 import {
   AttachedFile,
   checkInside,
@@ -146,7 +146,7 @@ export class AttachmentFiles {
   heldBy(bytes: Buffer | undefined, parse: (bytes: Buffer) => Fields): FileAttachment[] {
     let held: FileAttachment[] = [];
     if (bytes && mentions(bytes, REFERENCE_TYPE))
-      attempt(() => (held = attachmentsIn(parse(bytes))));
+      ignoreErrors(() => (held = attachmentsIn(parse(bytes))));
     return held;
   }
 
@@ -162,9 +162,9 @@ export class AttachmentFiles {
       if (prefix) byFolder.set(file.folder, files.set(prefix, file));
     }
     for (const [folder, files] of byFolder) {
-      attempt(() => {
+      ignoreErrors(() => {
         for (const file of this.#unused(folder, files)) {
-          attempt(() => file.remove(this.#medium.base));
+          ignoreErrors(() => file.remove(this.#medium.base));
           this.#medium.prune(dirname(file.path));
         }
       });

@@ -14,14 +14,14 @@ export interface Blueprint {
   readonly prototype: object;
   /** Defaults that show the types of the fields. A schema has none. */
   readonly sample: Fields | undefined;
-  /** The known fields, checked and with the defaults filled in. Throws a {@link Misfit}. */
+  /** The known fields, checked and with the defaults filled in. Throws a {@link FieldMismatch}. */
   check(fields: Fields, origin?: Origin): Fields;
   /** The keys of a nested field in `given` that `check`, which made `value` of `input`, ignored. */
   ignored?(given: Fields, input: Fields, value: Fields): Primitive[] | undefined;
 }
 
 /** Why fields do not fit a model. The caller knows the file, and makes the error. */
-export class Misfit extends Error {}
+export class FieldMismatch extends Error {}
 
 /** Starts a sentence about the field at the end of some keys. */
 export function theField([name, ...keys]: readonly Primitive[]): string {

@@ -1,10 +1,10 @@
 import { isStray, unescapeName } from '../../storage/disk/names.js';
-import type { Trail } from '../documents/provenance.js';
+import type { Provenance } from '../documents/provenance.js';
 import { isSame } from '../documents/values.js';
 import { PerdureError } from '../../errors.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import type { AttachmentFiles } from './attachment-files.js';
-import { Misfit } from './blueprint.js';
+import { FieldMismatch } from './blueprint.js';
 import { checkCase, inCaseOf } from './ini-keys.js';
 import type { Mapping, Version } from './mapping.js';
 import type { Content, Medium } from './medium.js';
@@ -13,7 +13,7 @@ import type { Level, Pattern, Spelling } from './pattern.js';
 import { NO_TEXT, originIn } from './spellings.js';
 
 /** An object's path, and the key that it spells. */
-export interface Address {
+export interface PathAndKey {
   path: string;
   key: Spelling;
 }
@@ -49,18 +49,18 @@ export class Catalog {
   }
 
   /** Where the object with this key lies, unless it surely does not exist. */
-  find(key: Spelling): Address | undefined {
+  find(key: Spelling): PathAndKey | undefined {
     const path = this.#descend(this.pattern.levels, key, false);
     return path === undefined ? path : { path, key };
   }
 
   /** Where the object with this key lies or would lie. */
-  place(key: Spelling): Address {
+  place(key: Spelling): PathAndKey {
     return { path: this.#descend(this.pattern.levels, key, true) ?? '', key };
   }
 
   /** The addresses whose keys agree with `given`, in the order of their paths. Reads no others. */
-  list(given: Spelling): Address[] {
+  list(given: Spelling): PathAndKey[] {
     const { levels } = this.pattern;
     const open = levels.findIndex((level) => level.fields.some((field) => !(field in given)));
     if (open < 0) return [this.find(given) ?? []].flat();
@@ -68,7 +68,7 @@ export class Catalog {
     if (folder === undefined) return [];
     const below = levels.slice(open);
     const filter = (segment: string, depth: number) => fits(below[depth], segment, { ...given });
-    const addresses: Address[] = [];
+    const addresses: PathAndKey[] = [];
     const fixed = below.map(({ fields, template }) => (fields.length === 0 ? template : undefined));
     for (const way of this.medium.walk(folder, below.length, filter, fixed)) {
       const key = Object.assign({}, given);
@@ -79,7 +79,7 @@ export class Catalog {
   }
 
   /** The address for a path in a store, if that is one of this model's. */
-  addressOf(path: string): Address | undefined {
+  addressOf(path: string): PathAndKey | undefined {
     const { levels } = this.pattern;
     const prefix = this.medium.join(this.medium.base, '');
     const way = path.slice(prefix.length).split('/');
@@ -89,11 +89,11 @@ export class Catalog {
   }
 
   /** The object in a file. Throws `PERDURE_INVALID` if that is broken or does not fit. */
-  decode({ path, key }: Address, content: Content): Version {
+  decode({ path, key }: PathAndKey, content: Content): Version {
     const { bytes } = content;
     const data = bytes ? (content.data ??= this.parse(path, bytes)) : content.data;
     try {
-      if (!isPlainObject(data)) throw new Misfit('the entry must be a plain object');
+      if (!isPlainObject(data)) throw new FieldMismatch('the entry must be a plain object');
       const origin = bytes && originIn(path, bytes, () => this.#format.parse(path, bytes).format);
       const value = this.mapping.read(data, key, origin ?? NO_TEXT);
       if (this.#format.name === 'ini') checkCase(this.mapping.blueprint, data, key, value);
@@ -104,28 +104,32 @@ export class Catalog {
   }
 
   /** Checks an object that is to be saved. `where` is for messages. */
-  encode(where: string, fields: Fields, old?: Version, trail?: Trail): Version {
+  encode(where: string, fields: Fields, old?: Version, provenance?: Provenance): Version {
     try {
-      return this.mapping.write(fields, old, trail);
+      return this.mapping.write(fields, old, provenance);
     } catch (error) {
       throw reported(error, `Cannot save ${where}`);
     }
   }
 
   /** Writes a version at an address, and moves there what lay elsewhere. Called inside `exclusively`. */
-  save(to: Address, version: Version, previous?: Previous): { content: Content; version: Version } {
+  save(
+    to: PathAndKey,
+    version: Version,
+    previous?: Previous,
+  ): { content: Content; version: Version } {
     const { medium, mapping } = this;
     const from = previous?.path ?? to.path;
     const old = previous?.isGone ? undefined : previous?.content;
     const write = (data: Fields) => {
-      // The trail leads from the text that is replaced, and is of no further use.
+      // The provenance leads from the text that is replaced, and is of no further use.
       let saved: Version = { data, value: version.value };
       if (data !== version.data) {
         // Some attachments have got files, which the object must show.
         const { value } = this.decode(to, { data });
         saved = { data, value: mapping.withUnsaved(value, version.value) };
       }
-      const content = this.#contentFor(to.path, data, previous?.content, version.trail);
+      const content = this.#contentFor(to.path, data, previous?.content, version.provenance);
       if (old && to.path !== from) medium.move(from, to.path, old, content);
       else if (content !== old) medium.write(to.path, old, content);
       return { content, version: saved };
@@ -139,7 +143,7 @@ export class Catalog {
   }
 
   /** Removes files, broken ones too, and then their attachments. Called inside `exclusively`. */
-  remove(addresses: Address[]): number {
+  remove(addresses: PathAndKey[]): number {
     let count = 0;
     const held = addresses.flatMap(({ path }) => {
       const content = this.medium.read(path);
@@ -159,10 +163,10 @@ export class Catalog {
     return this.#attachments?.fromReferences(path, data) ?? data;
   }
 
-  print(path: string, data: Fields, old?: Buffer, trail?: Trail): Buffer {
+  print(path: string, data: Fields, old?: Buffer, provenance?: Provenance): Buffer {
     const sample = this.#iniSample();
     if (sample && old) data = inCaseOf(this.#format.parse(path, old).data, data, sample);
-    return this.#format.print(path, this.#attachments?.toReferences(data) ?? data, old, trail);
+    return this.#format.print(path, this.#attachments?.toReferences(data) ?? data, old, provenance);
   }
 
   #iniSample(): Fields | undefined {
@@ -170,10 +174,10 @@ export class Catalog {
   }
 
   /** What the medium is to hold for `data`: `old` itself if that holds it already. */
-  #contentFor(path: string, data: Fields, old?: Content, trail?: Trail): Content {
+  #contentFor(path: string, data: Fields, old?: Content, provenance?: Provenance): Content {
     if (old && isSame(old.data, data)) return old;
     return this.medium.holdsText
-      ? { bytes: this.print(path, data, old?.bytes, trail), data }
+      ? { bytes: this.print(path, data, old?.bytes, provenance), data }
       : { data };
   }
 
@@ -197,7 +201,7 @@ function fits(level: Level, segment: string, key: Spelling): boolean {
 }
 
 function reported(error: unknown, start: string): unknown {
-  if (!(error instanceof Misfit)) return error;
+  if (!(error instanceof FieldMismatch)) return error;
   return new PerdureError('PERDURE_INVALID', `${start}: ${error.message}.`, error.cause);
 }
 

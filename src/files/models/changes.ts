@@ -1,7 +1,7 @@
-import { lookAgain } from '../documents/epoch.js';
+import { invalidateCaches } from '../documents/epoch.js';
 import { messageOf } from '../../errors.js';
 import { emitWarning } from '../../core/store/warnings.js';
-import type { Address, Catalog } from './catalog.js';
+import type { PathAndKey, Catalog } from './catalog.js';
 import { type Content, isUnchanged } from './medium.js';
 
 /** After a look at all files, the next waits this many times as long as that took. */
@@ -15,16 +15,16 @@ type ChangeType = 'create' | 'change' | 'delete';
  */
 export function watchChanges(
   catalog: Catalog,
-  tell: (type: ChangeType, address: Address) => void,
+  tell: (type: ChangeType, address: PathAndKey) => void,
 ): () => void {
   const { medium } = catalog;
-  const seen = new Map<string, { address: Address; content: Content }>();
+  const seen = new Map<string, { address: PathAndKey; content: Content }>();
   let timer: NodeJS.Timeout | undefined;
   let restUntil = 0;
   let hasWarned = false;
   let isStopped = false;
 
-  const compare = (addresses: Address[], isQuiet = false) => {
+  const compare = (addresses: PathAndKey[], isQuiet = false) => {
     for (const address of addresses) {
       const old = seen.get(address.path)?.content;
       const content = isStopped ? old : medium.read(address.path, old);
@@ -36,7 +36,7 @@ export function watchChanges(
   };
   const guarded = (look: () => void) => {
     try {
-      lookAgain();
+      invalidateCaches();
       look();
       hasWarned = false;
     } catch (error) {

@@ -6,7 +6,7 @@ import { fieldOf } from '../documents/values.js';
 import { numberFrom } from '../formats/json.js';
 import { nameOf, setField } from '../formats/plain-data.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
-import { type Blueprint, Misfit, type Origin, theField } from './blueprint.js';
+import { type Blueprint, FieldMismatch, type Origin, theField } from './blueprint.js';
 import { dateFrom, elementOf, mapFields, typeOf } from './data.js';
 import { sampling, SOME_DATE } from './optional-date.js';
 
@@ -176,6 +176,6 @@ class Coercion {
 
   #refuse(value: unknown, wanted: string): never {
     const what = isPrimitive(value) ? quote(value) : nameOf(value);
-    throw new Misfit(`${theField(this.#keys)} must be ${wanted}, not ${what}`);
+    throw new FieldMismatch(`${theField(this.#keys)} must be ${wanted}, not ${what}`);
   }
 }

@@ -6,7 +6,7 @@ import { fieldOf } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { IMMUTABLE } from '../../core/live/to-plain.js';
-import { Misfit } from './blueprint.js';
+import { FieldMismatch } from './blueprint.js';
 
 /** Names the type of a value where the model could not tell it, as in an optional `Date`. */
 const TAG = '$type';
@@ -52,7 +52,7 @@ export function toData(value: unknown, sample: unknown, writing: Writing): unkno
     const fields = fieldsToData(value, sample, writing);
     if (!Object.hasOwn(fields, TAG) || isPlainObject(fromData(fields, writing.types)))
       return fields;
-    throw new Misfit(
+    throw new FieldMismatch(
       `an object whose ${TAG} is ${quote(fields[TAG])} would be read back as one of that type. Rename the key`,
     );
   }

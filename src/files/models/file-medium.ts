@@ -12,8 +12,8 @@ import { listAsTyped } from '../../storage/disk/spelling.js';
 import { watchDirectory } from '../../storage/disk/watch.js';
 import { checkUnchanged, readEdited, replaceUnchanged, untilSaved } from '../documents/file.js';
 import { type LockOptions, withFolderLock } from '../documents/lock.js';
-import { moment } from '../documents/epoch.js';
-import { attempt, codeOf, PerdureError } from '../../errors.js';
+import { cacheEpoch } from '../documents/epoch.js';
+import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
 import type { Content, Filter, Medium } from './medium.js';
 
 const NO_BYTES = Buffer.alloc(0);
@@ -23,7 +23,7 @@ export class FileMedium implements Medium {
   readonly place: object;
   readonly base: string;
   readonly holdsText = true;
-  readonly moment = moment;
+  readonly cacheEpoch = cacheEpoch;
   readonly join = join;
   readonly fs: FileSystem;
   readonly #options: LockOptions;
@@ -148,7 +148,7 @@ export class FileMedium implements Medium {
       check();
       return file.path;
     } catch (error) {
-      attempt(() => this.fs.remove(file.path));
+      ignoreErrors(() => this.fs.remove(file.path));
       throw error;
     } finally {
       file.close();
@@ -157,14 +157,14 @@ export class FileMedium implements Medium {
 
   /** Waits for a move that is under way, or finishes one whose process has died. */
   #settle(): void {
-    if (this.#settledAt === moment()) return;
+    if (this.#settledAt === cacheEpoch()) return;
     if (unlessMissing(() => this.fs.stat(this.#intent))) this.exclusively(() => {});
-    this.#settledAt = moment();
+    this.#settledAt = cacheEpoch();
   }
 
   /** Removes the folders that are named after a key, once they are empty. */
   prune(folder: string): void {
-    attempt(() => {
+    ignoreErrors(() => {
       for (let at = folder; isBelow(this.base, at); at = dirname(at)) {
         this.fs.removeDirectory(at);
       }

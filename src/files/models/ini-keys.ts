@@ -4,7 +4,7 @@ import { isPrimitive } from '../../core/codec/format.js';
 import { fieldOf } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
-import { type Blueprint, Misfit, theField } from './blueprint.js';
+import { type Blueprint, FieldMismatch, theField } from './blueprint.js';
 
 /** The key of `other` that is `name` in another case, unless either object has both. */
 function twinIn(other: Fields, name: string, data: Fields): string | undefined {
@@ -32,7 +32,8 @@ export function inCaseOf(other: Fields, data: Fields, sample: Fields): Fields {
 /** A schema does not tell its keys, so one in another case shows only once a default has taken its place. */
 export function checkCase(blueprint: Blueprint, data: Fields, key: Fields, value: Fields): void {
   const keys = blueprint.ignored?.(withTwinsIn(value, data), { ...data, ...key }, value);
-  if (keys) throw new Misfit(`${theField(keys)} has another letter case in the schema. Use that`);
+  if (keys)
+    throw new FieldMismatch(`${theField(keys)} has another letter case in the schema. Use that`);
 }
 
 /** The part of `data` whose keys `value` has in another case. */

@@ -1,11 +1,11 @@
 import { type Keeper, Mirror } from '../documents/mirror.js';
-import { joinTrails, type Trail, trailFrom } from '../documents/provenance.js';
+import { joinProvenance, type Provenance, provenanceFrom } from '../documents/provenance.js';
 import { isSame } from '../documents/values.js';
 import type { Fields } from '../../core/codec/plain-object.js';
 import { textOf } from '../formats/text.js';
 import { handleOf } from '../../core/live/handle.js';
 import { invalid, PerdureError } from '../../errors.js';
-import { type Address, type Catalog, taken } from './catalog.js';
+import { type PathAndKey, type Catalog, taken } from './catalog.js';
 import type { Version } from './mapping.js';
 import { type Content, isUnchanged } from './medium.js';
 import { rebase } from './rebase.js';
@@ -26,18 +26,18 @@ const changing: Instance[] = [];
 
 /** One object of a model, kept in step with its file. */
 export class Instance implements Keeper {
-  address: Address;
+  address: PathAndKey;
   readonly mirror: Mirror;
   readonly #owner: Owner;
   /** What was last loaded or saved. */
   #content: Content;
   #saved: Version;
-  /** What the object shows. Under `manual` it can be ahead of what is saved, where its trail starts. */
+  /** What the object shows. Under `manual` it can be ahead of what is saved, where its provenance starts. */
   #shown: Version;
   #exists = true;
   #readAt = NaN;
 
-  constructor(owner: Owner, address: Address, content: Content, saved: Version) {
+  constructor(owner: Owner, address: PathAndKey, content: Content, saved: Version) {
     const { types, blueprint } = owner.catalog.mapping;
     this.address = address;
     this.#owner = owner;
@@ -77,13 +77,15 @@ export class Instance implements Keeper {
     }
   }
 
-  save(fields: Fields, follow: () => Trail | undefined): Fields {
+  save(fields: Fields, follow: () => Provenance | undefined): Fields {
     const { catalog, mode } = this.#owner;
     if (mode === 'manual') {
       const version = catalog.encode(this.name, fields, this.#shown, follow());
       catalog.pattern.spell(version.value);
-      const earlier = this.#shown.trail;
-      this.#shown = earlier ? { ...version, trail: joinTrails(earlier, version.trail) } : version;
+      const earlier = this.#shown.provenance;
+      this.#shown = earlier
+        ? { ...version, provenance: joinProvenance(earlier, version.provenance) }
+        : version;
       return version.value;
     }
     if (!this.#exists) throw this.#gone('PERDURE_STALE');
@@ -94,7 +96,7 @@ export class Instance implements Keeper {
 
   /** Catches up with the file, and tells whether that exists. Without it the last values stay. */
   refresh(): boolean {
-    const moment = this.#owner.catalog.medium.moment();
+    const moment = this.#owner.catalog.medium.cacheEpoch();
     if (moment === this.#readAt) return this.#exists;
     const content = this.read();
     if (content && !isUnchanged(content, this.#content)) this.#adopt(content);
@@ -105,7 +107,7 @@ export class Instance implements Keeper {
 
   /** Notes that the file has been read or written at this moment. */
   noteFresh(): void {
-    this.#readAt = this.#owner.catalog.medium.moment();
+    this.#readAt = this.#owner.catalog.medium.cacheEpoch();
   }
 
   read(): Content | undefined {
@@ -141,8 +143,8 @@ export class Instance implements Keeper {
       const fields = { ...catalog.mapping.withUnsaved(merged.value, this.#shown.value) };
       for (const name of catalog.pattern.fields) fields[name] = this.#shown.value[name];
       const version = catalog.encode(this.name, fields, merged);
-      const trail = trailFrom(theirs.data, this.#saved.data, this.#shown.trail);
-      this.#commit(this.#addressFor(version), content, { ...version, trail });
+      const provenance = provenanceFrom(theirs.data, this.#saved.data, this.#shown.provenance);
+      this.#commit(this.#addressFor(version), content, { ...version, provenance });
     });
   }
 
@@ -191,7 +193,7 @@ export class Instance implements Keeper {
   }
 
   /** Where a version belongs. Throws if another object lies there. */
-  #addressFor(version: Version): Address {
+  #addressFor(version: Version): PathAndKey {
     const { catalog } = this.#owner;
     const { medium, pattern } = catalog;
     const from = this.address;
@@ -202,7 +204,7 @@ export class Instance implements Keeper {
   }
 
   /** `old` is what the file holds now. */
-  #commit(to: Address, old: Content | undefined, wanted: Version): void {
+  #commit(to: PathAndKey, old: Content | undefined, wanted: Version): void {
     const { catalog } = this.#owner;
     const from = this.address;
     const previous = { path: from.path, content: old ?? this.#content, isGone: !old };
@@ -214,13 +216,16 @@ export class Instance implements Keeper {
       }
       // A storage that is awaited can fail after further changes to the object, which must stay. The
       // object also has what others had written to `old`, which must not count as changes of its own.
-      const shown = { ...this.#shown, trail: joinTrails(wanted.trail, this.#shown.trail) };
+      const shown = {
+        ...this.#shown,
+        provenance: joinProvenance(wanted.provenance, this.#shown.provenance),
+      };
       this.#become(from, previous.content, catalog.decode(from, previous.content), shown);
     });
     this.#become(to, content, version, version);
   }
 
-  #become(address: Address, content: Content, saved: Version, shown: Version): void {
+  #become(address: PathAndKey, content: Content, saved: Version, shown: Version): void {
     const { path } = this.address;
     this.address = address;
     this.#content = content;

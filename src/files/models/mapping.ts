@@ -6,14 +6,14 @@ import { unpack } from '../../core/codec/reader.js';
 import { globalTypes } from '../../core/codec/register.js';
 import { Shapes } from '../../core/codec/shapes.js';
 import { TypeRegistry } from '../../core/codec/types.js';
-import { carryChange, type Purpose, trailAsRead } from '../documents/carry.js';
-import { mapTrail, type Trail } from '../documents/provenance.js';
+import { carryChange, type Purpose, provenanceAsRead } from '../documents/carry.js';
+import { mapProvenance, type Provenance } from '../documents/provenance.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { decode } from '../../core/state/decode.js';
 import { plain } from '../../core/state/plain.js';
-import { type Blueprint, Misfit, type Origin, theField } from './blueprint.js';
+import { type Blueprint, FieldMismatch, type Origin, theField } from './blueprint.js';
 import { ClassBlueprint } from './class-blueprint.js';
 import { fromData, mapFields, toData, typeOf, type Writing } from './data.js';
 import type { Converter, ModelOptions } from './options.js';
@@ -25,7 +25,7 @@ export interface Version {
   value: Fields;
   data: Fields;
   /** Where the elements of the data's lists were in the version that this was made from. */
-  trail?: Trail;
+  provenance?: Provenance;
 }
 
 /** Turns the data in a file into an object of a model, and a changed object back into data. */
@@ -62,7 +62,7 @@ export class Mapping {
     if (sample) this.#adoptConverted(sample);
   }
 
-  /** The object for a file's data and the key in its path. Throws a {@link Misfit}. */
+  /** The object for a file's data and the key in its path. Throws a {@link FieldMismatch}. */
   read(data: Fields, key: Fields, origin: Origin): Fields {
     const fields = this.#decodeAll(data);
     for (const name of this.#keyFields) fields[name] = key[name];
@@ -107,18 +107,18 @@ export class Mapping {
     });
   }
 
-  /** What to save so that `fields` are read back. Throws a {@link Misfit} if nothing would do. */
-  write(fields: Fields, old?: Version, trail?: Trail): Version {
-    const input = this.#asInput(fields, old, trail);
+  /** What to save so that `fields` are read back. Throws a {@link FieldMismatch} if nothing would do. */
+  write(fields: Fields, old?: Version, provenance?: Provenance): Version {
+    const input = this.#asInput(fields, old, provenance);
     const value = this.#complete(input);
     for (const name of Object.keys(fields)) {
       if (fields[name] === undefined || Object.hasOwn(value, name)) continue;
-      throw new Misfit(
+      throw new FieldMismatch(
         `${theField([name])} is not part of the model. Add it, or give the option infer`,
       );
     }
     const ignored = this.blueprint.ignored?.(fields, input, value);
-    if (ignored) throw new Misfit(`${theField(ignored)} is not part of the model. Add it`);
+    if (ignored) throw new FieldMismatch(`${theField(ignored)} is not part of the model. Add it`);
     if (!old && this.#isFlat(value, fields)) {
       return { value, data: this.#trimmed(this.#encode(value, this.#writings[0]), value, old) };
     }
@@ -126,7 +126,7 @@ export class Mapping {
     // A schema that transforms may not accept its own output, and then gets what it was given.
     for (const source of [value, input]) {
       const before = old && (source === value ? old.value : this.#asInput(old.value, old));
-      const way = source === value ? trailAsRead(fields, value, trail) : trail;
+      const way = source === value ? provenanceAsRead(fields, value, provenance) : provenance;
       for (const writing of this.#writings) {
         let next: Version = { value: source, data: this.#encode(source, writing) };
         if (before) next = this.#carry({ ...old, value: before }, next, writing, 'edit', way);
@@ -137,7 +137,7 @@ export class Mapping {
         lost ||= back;
       }
     }
-    throw new Misfit(lost);
+    throw new FieldMismatch(lost);
   }
 
   /** The data of `fresh` in the place of that of `old`, whose unknown keys and spellings stay. */
@@ -164,7 +164,7 @@ export class Mapping {
     next: Version,
     writing: Writing,
     purpose: Purpose,
-    followed?: Trail,
+    followed?: Provenance,
   ): Version {
     const was = this.#encode(old.value, writing);
     // A converter may round both the old value and the new to the same, which the file lacks.
@@ -175,9 +175,11 @@ export class Mapping {
     // It may also give a list another order.
     const known =
       followed &&
-      mapTrail(followed, (name, part) => (this.#converters.has(String(name)) ? undefined : part));
-    const { data, trail } = carryChange(old.data, was, next.data, purpose, known);
-    return { value: next.value, data: data as Fields, trail };
+      mapProvenance(followed, (name, part) =>
+        this.#converters.has(String(name)) ? undefined : part,
+      );
+    const { data, provenance } = carryChange(old.data, was, next.data, purpose, known);
+    return { value: next.value, data: data as Fields, provenance };
   }
 
   /** Whether a value is sure to be read back, which spares the trial. */
@@ -188,10 +190,10 @@ export class Mapping {
   }
 
   /** A schema gets what did not change as the file has it, and never its own output. */
-  #asInput(fields: Fields, old: Version | undefined, trail?: Trail): Fields {
+  #asInput(fields: Fields, old: Version | undefined, provenance?: Provenance): Fields {
     if (!old || this.blueprint.sample) return fields;
     const held = this.#decodeAll(old.data);
-    const input = carryChange(held, old.value, fields, 'input', trail).data as Fields;
+    const input = carryChange(held, old.value, fields, 'input', provenance).data as Fields;
     for (const name of Object.keys(fields)) {
       if (!this.#isSaved(name)) setField(input, name, fields[name]);
     }
@@ -216,7 +218,8 @@ export class Mapping {
         : 'Give it a converter';
       return `${theField([lost])} would not be read back as it is. ${cure}`;
     } catch (error) {
-      if (error instanceof Misfit) return `once saved, ${error.message}. Give it a converter`;
+      if (error instanceof FieldMismatch)
+        return `once saved, ${error.message}. Give it a converter`;
       throw error;
     }
   }
@@ -286,7 +289,7 @@ export class Mapping {
       const value = fromData(data, this.types);
       return converter ? converter.decode(value) : value;
     } catch (error) {
-      throw new Misfit(`${theField([name])} cannot be decoded (${messageOf(error)})`, {
+      throw new FieldMismatch(`${theField([name])} cannot be decoded (${messageOf(error)})`, {
         cause: error,
       });
     }

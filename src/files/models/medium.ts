@@ -28,7 +28,7 @@ export interface Medium {
   /** Whether it holds bytes, and not data. */
   readonly holdsText: boolean;
   /** What was read counts as unchanged while this stays the same. `NaN` never does. */
-  moment(): number;
+  cacheEpoch(): number;
   join(folder: string, segment: string): string;
   /** The segment under which a folder has a name. Undefined only if it surely has none. */
   findSegment(folder: string, name: string): string | undefined;

@@ -1,7 +1,7 @@
 import { extname } from 'node:path';
 import { invalid, PerdureError, quote } from '../../errors.js';
 import { editDocument, parseDocument } from '../documents/content.js';
-import type { Trail } from '../documents/provenance.js';
+import type { Provenance } from '../documents/provenance.js';
 import type { Fields } from '../../core/codec/plain-object.js';
 import { formatFor, formatNamed } from '../formats/registry.js';
 import { textOf } from '../formats/text.js';
@@ -74,15 +74,15 @@ export class ModelFormat {
   }
 
   /** The text for `data`, as close to the `old` one as can be. */
-  print(path: string, data: Fields, old?: Buffer, trail?: Trail): Buffer {
-    if (!this.#isOpen) return editDocument(path, old, data, { format: this.name }, trail);
+  print(path: string, data: Fields, old?: Buffer, provenance?: Provenance): Buffer {
+    if (!this.#isOpen) return editDocument(path, old, data, { format: this.name }, provenance);
     const text = old ? textOf(old, path).trim() : '';
     // An empty file is no JSON yet, so there is nothing in it to edit.
     if (text === '' && this.name === 'json') old = undefined;
     const format = old ? this.parse(path, old).format : this.name;
     let bytes: Buffer;
     try {
-      bytes = editDocument(path, old, data, { format }, trail);
+      bytes = editDocument(path, old, data, { format }, provenance);
     } catch (error) {
       // An empty object is also how YAML is written, which holds more, such as NaN.
       if (text !== '{}' || this.name === 'json') throw error;

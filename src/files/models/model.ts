@@ -3,10 +3,10 @@ import { isSame } from '../documents/values.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { handleOf } from '../../core/live/handle.js';
 import { checkFunction, checkOptions } from '../../options.js';
-import { checkSynchronous, settled } from '../../core/store/transaction.js';
+import { checkSynchronous, refusePromise } from '../../core/store/transaction.js';
 import { callAside } from '../../core/store/warnings.js';
 import { type AttachmentPlace, type ModelAttachment, PLACE_RULES } from './attachment.js';
-import { type Address, type Catalog, taken } from './catalog.js';
+import { type PathAndKey, type Catalog, taken } from './catalog.js';
 import { watchChanges } from './changes.js';
 import { Instance, type Mode, type Owner } from './instance.js';
 import { LIST_RULES, type ListOptions, type ModelOptions } from './options.js';
@@ -88,7 +88,7 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
       }
       const { mirror } = instance;
       mirror.write((draft) => {
-        const result = settled(change(mirror.live), 'update');
+        const result = refusePromise(change(mirror.live), 'update');
         if (!draft.isEmpty || !isPlainObject(result) || handleOf(result)) return;
         throw invalid('The function given to update must change its object, not return a new one.');
       });
@@ -169,7 +169,7 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
     return medium.exclusively(() => catalog.remove(catalog.list(key)));
   }
 
-  #open(address: Address | undefined): Instance | undefined {
+  #open(address: PathAndKey | undefined): Instance | undefined {
     if (!address) return undefined;
     const held = this.#held.get(address.path);
     if (held) return held.refresh() ? held : undefined;
@@ -180,7 +180,7 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
     return this.#hold(instance);
   }
 
-  #openOrReport(address: Address, onInvalid: ListOptions['onInvalid']): Instance | undefined {
+  #openOrReport(address: PathAndKey, onInvalid: ListOptions['onInvalid']): Instance | undefined {
     try {
       return this.#open(address);
     } catch (error) {

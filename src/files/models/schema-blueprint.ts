@@ -3,7 +3,7 @@ import type { Primitive } from '../../core/codec/format.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { nameOf, setField } from '../formats/plain-data.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
-import { type Blueprint, Misfit, theField } from './blueprint.js';
+import { type Blueprint, FieldMismatch, theField } from './blueprint.js';
 import { dateFrom } from './data.js';
 
 const MOST_ISSUES_TOLD = 5;
@@ -39,7 +39,9 @@ export class SchemaBlueprint implements Blueprint {
         throw misfit(second.issues.length < result.issues.length ? second.issues : result.issues);
     }
     if (isPlainObject(result.value)) return { ...result.value };
-    throw new Misfit(`the schema must give a plain object, and gave ${nameOf(result.value)}`);
+    throw new FieldMismatch(
+      `the schema must give a plain object, and gave ${nameOf(result.value)}`,
+    );
   }
 
   /** A field that the schema renames is missing too, but the schema does not take just anything there. */
@@ -58,7 +60,7 @@ export class SchemaBlueprint implements Blueprint {
     const result = this.#schema['~standard'].validate(value);
     if (!('then' in result)) return result;
     result.catch(() => {});
-    throw new Misfit(
+    throw new FieldMismatch(
       'the schema is asynchronous, and an assignment cannot wait. Use a synchronous one',
     );
   }
@@ -101,9 +103,9 @@ function keysOf({ path = [] }: StandardSchemaV1.Issue): Primitive[] {
   return keys.map((key) => (typeof key === 'number' ? key : String(key)));
 }
 
-function misfit(issues: readonly StandardSchemaV1.Issue[]): Misfit {
+function misfit(issues: readonly StandardSchemaV1.Issue[]): FieldMismatch {
   const told = issues
     .slice(0, MOST_ISSUES_TOLD)
     .map((issue) => `${theField(keysOf(issue))} fails its schema (${issue.message})`);
-  return new Misfit(told.join('; '));
+  return new FieldMismatch(told.join('; '));
 }

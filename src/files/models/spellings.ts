@@ -1,7 +1,7 @@
 // Of `007`, `1.10` or `True` a parser keeps only the value. A string field needs to know the text.
 import { SYNTAXES } from '../documents/content.js';
 import type { SourceNode } from '../documents/source.js';
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import { linedTextOf } from '../formats/text.js';
 import type { Origin } from './blueprint.js';
 
@@ -16,7 +16,7 @@ export function originIn(path: string, bytes: Buffer, format: () => string): Ori
     isSpelledPlainly(keys, value) {
       if (text === undefined) {
         const whole = (text = linedTextOf(bytes, path));
-        attempt(() => (root = SYNTAXES[format()]?.read(whole, {}).root));
+        ignoreErrors(() => (root = SYNTAXES[format()]?.read(whole, {}).root));
       }
       let node = root;
       for (const key of keys) node = node?.items?.[Number(key)] ?? node?.fields?.get(String(key));

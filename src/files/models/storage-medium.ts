@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { invalid, PerdureError, quote } from '../../errors.js';
-import { lookAgain, moment } from '../documents/epoch.js';
+import { invalidateCaches, cacheEpoch } from '../documents/epoch.js';
 import { checkHoldings } from '../../core/live/holdings.js';
 import { KeyedMedium } from './keyed-medium.js';
 import type { Content, Medium } from './medium.js';
@@ -14,7 +14,7 @@ const entered = new WeakSet<ModelStorage>();
 /** A user's own storage. */
 export class StorageMedium extends KeyedMedium implements Medium {
   readonly holdsText = true;
-  readonly moment = moment;
+  readonly cacheEpoch = cacheEpoch;
   readonly #storage: ModelStorage;
 
   constructor(storage: ModelStorage, base: string) {
@@ -33,7 +33,7 @@ export class StorageMedium extends KeyedMedium implements Medium {
   exclusively<T>(step: () => T): T {
     const storage = this.#storage;
     const isOutermost = !entered.has(storage);
-    lookAgain();
+    invalidateCaches();
     entered.add(storage);
     try {
       const checked = () => (checkHoldings(), step());
@@ -41,7 +41,7 @@ export class StorageMedium extends KeyedMedium implements Medium {
       return finished(storage.exclusively(checked), 'exclusively');
     } finally {
       if (isOutermost) entered.delete(storage);
-      lookAgain();
+      invalidateCaches();
     }
   }
 

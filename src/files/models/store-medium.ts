@@ -33,7 +33,7 @@ export class StoreMedium extends KeyedMedium implements Medium {
     for (const type of this.attachmentTypes) this.#types.add(type);
   }
 
-  moment(): number {
+  cacheEpoch(): number {
     const { engine } = this.#store;
     engine.catchUp();
     return engine.draft || engine.background.unconfirmed ? NaN : engine.generation;

@@ -6,7 +6,7 @@ import { readWhole, writing } from '../../storage/disk/replace.js';
 import { StreamedFile } from '../../storage/disk/streamed-file.js';
 import { StagedFile } from '../formats/staged-file.js';
 import { Mirror } from '../documents/mirror.js';
-import { lookAgain } from '../documents/epoch.js';
+import { invalidateCaches } from '../documents/epoch.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { wholeCharacters } from '../../storage/bytes/whole-characters.js';
 import type { Description, FormatOptions } from '../formats/format.js';
@@ -173,7 +173,7 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     checkOptions(options, { ...PUT_RULES, ...FORMAT_RULES }, shown);
     const { meta, fileMeta, ...format } = options;
     const bytes = encodeFile(shown, value, format);
-    return this.#save({ ...file, mayReplace: true }, options, ({ staged, access }) =>
+    return this.#save({ ...file, mayReplace: true }, { meta, fileMeta }, ({ staged, access }) =>
       new StagedFile(this.#folders.fs, staged, access).finish([bytes]),
     );
   }
@@ -299,7 +299,7 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     const folder = this.#folder();
     const file = folder && findFile(this.#folders, folder, checkedFileName(this.#folders, name));
     // Metadata that is read after a file must not be older than the file.
-    lookAgain();
+    invalidateCaches();
     return file || this.#absent(name);
   }
 

@@ -5,7 +5,7 @@ import { findSegment, isStray, unescapeName } from '../../storage/disk/names.js'
 import { foldName, listAsTyped } from '../../storage/disk/spelling.js';
 import { withFolderLock } from '../documents/lock.js';
 import { codeOf } from '../../errors.js';
-import { type Layout, LAYOUT_FILE, settleLayout, type ShelfOptions } from './layout.js';
+import { type Layout, LAYOUT_FILE, mergeAndSaveLayout, type ShelfOptions } from './layout.js';
 
 export const INTENT_FILE = 'perdure.intent';
 const METADATA_FILES = ['json', 'yaml', 'yml', 'toml', 'ini'].map((end) => `metadata.${end}`);
@@ -36,7 +36,7 @@ export interface Contents {
 }
 
 /** How much of an entry's path exists. */
-export interface Located {
+export interface ExistingPath {
   /** The root, and each folder below it that is there. Empty if not even the root is. */
   found: string[];
   /** The names of the folders below those. */
@@ -96,7 +96,7 @@ export class Folders {
   /** A root that has been deleted gets its layout again, or others would open it without one. */
   makeRoot(): void {
     if (this.isFolder(this.root)) return;
-    settleLayout(this.fs, this.root, { ...this.layout, lockTimeout: this.#lockTimeout });
+    mergeAndSaveLayout(this.fs, this.root, { ...this.layout, lockTimeout: this.#lockTimeout });
     this.fs.makeDirectory(this.root);
   }
 
@@ -104,7 +104,7 @@ export class Folders {
     return this.#kindOf(path) === 'directory';
   }
 
-  locate(names: readonly string[]): Located {
+  locate(names: readonly string[]): ExistingPath {
     if (!this.isFolder(this.root)) return { found: [], missing: [...names] };
     const found = [this.root];
     for (const name of names) {
@@ -124,7 +124,7 @@ export class Folders {
   /** The path of whatever has this name in a folder. */
   find(folder: string, name: string): string | undefined {
     try {
-      this.settle(folder);
+      this.finishIntent(folder);
       const segment = findSegment(this.fs, folder, name);
       return segment && join(folder, segment);
     } catch (error) {
@@ -134,7 +134,7 @@ export class Folders {
   }
 
   /** Waits for a change to several files that is under way, or finishes it if its writer has died. */
-  settle(folder: string): void {
+  finishIntent(folder: string): void {
     if (this.fs.stat(inside(folder, INTENT_FILE))) this.locked(folder, () => {});
   }
 

@@ -1,10 +1,10 @@
 import { Overtaken, untilSaved } from '../documents/file.js';
 import type { Keeper } from '../documents/mirror.js';
-import { moment } from '../documents/epoch.js';
-import type { Trail } from '../documents/provenance.js';
+import { cacheEpoch } from '../documents/epoch.js';
+import type { Provenance } from '../documents/provenance.js';
 import { isSame } from '../documents/values.js';
 import type { Fields } from '../../core/codec/plain-object.js';
-import type { Located } from './folders.js';
+import type { ExistingPath } from './folders.js';
 import { fileMetadata, metadataThrough, ownPart } from './metadata.js';
 import type { Writer } from './writer.js';
 
@@ -34,9 +34,9 @@ export class MetadataKeeper implements Keeper {
 
   load(): Fields {
     const { value: old, at } = this.#reading;
-    if (at === moment()) return old;
+    if (at === cacheEpoch()) return old;
     const value = this.#read();
-    this.#reading = { value: isSame(old, value) ? old : value, at: moment() };
+    this.#reading = { value: isSame(old, value) ? old : value, at: cacheEpoch() };
     return this.#reading.value;
   }
 
@@ -52,10 +52,10 @@ export class MetadataKeeper implements Keeper {
     );
   }
 
-  save(value: Fields, trail: () => Trail | undefined): Fields {
+  save(value: Fields, provenance: () => Provenance | undefined): Fields {
     const { folders } = this.#writer;
     const before = this.#reading.value;
-    const meta = (own: Fields, { found, missing }: Located) => {
+    const meta = (own: Fields, { found, missing }: ExistingPath) => {
       // An editor takes no lock, and an entry that was not there had none.
       const isNew = !this.#isLocked && missing.length === 0;
       if (isNew || !isSame(before, this.#read())) throw new Overtaken(found[found.length - 1]);
@@ -65,7 +65,7 @@ export class MetadataKeeper implements Keeper {
     };
     const name = this.#file;
     const change = name === undefined ? { meta } : { file: { subfolders: [], name, meta } };
-    this.#writer.attempt(this.#names, { ...change, trail: trail() });
+    this.#writer.tryChange(this.#names, { ...change, provenance: provenance() });
     return this.load();
   }
 

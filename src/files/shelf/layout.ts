@@ -156,7 +156,7 @@ export function checkedLayout(path: string, value: unknown): Layout {
 }
 
 /** The saved layout together with what the options give, which is then saved in its place. */
-export function settleLayout(fs: FileSystem, root: string, options: ShelfOptions): Layout {
+export function mergeAndSaveLayout(fs: FileSystem, root: string, options: ShelfOptions): Layout {
   checkOptions(options, { ...LAYOUT_RULES, ...UNSAVED_RULES });
   const path = join(root, LAYOUT_FILE);
   const given = Object.fromEntries(Object.entries(options).filter(([, it]) => it !== undefined));

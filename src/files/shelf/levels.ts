@@ -28,15 +28,15 @@ export interface Level {
 export type LevelFields = Record<string, string>;
 
 /** How far the folders on a path have come through the levels. */
-export interface Position {
+export interface LevelCursor {
   /** The index of the first level that is still to come. */
   next: number;
   /** The value of the level before that one, and the position above its folder. */
   value?: string;
-  from?: Position;
+  from?: LevelCursor;
 }
 
-export const START: Position = { next: 0 };
+export const START: LevelCursor = { next: 0 };
 
 function valueIn({ prefix = '', values }: Level, folder: string): string | undefined {
   if (!folder.startsWith(prefix) || folder === prefix) return undefined;
@@ -45,7 +45,11 @@ function valueIn({ prefix = '', values }: Level, folder: string): string | undef
 }
 
 /** The position inside a folder of this name. Undefined if it fits no level that may come next. */
-export function advance(levels: Level[], from: Position, folder: string): Position | undefined {
+export function advance(
+  levels: Level[],
+  from: LevelCursor,
+  folder: string,
+): LevelCursor | undefined {
   for (let index = from.next; index < levels.length; index++) {
     const value = valueIn(levels[index], folder);
     if (value !== undefined) {
@@ -68,7 +72,7 @@ export function fieldsOf(levels: Level[], folders: readonly string[]): LevelFiel
 }
 
 /** The fields that the folders down to a position give. */
-export function fieldsAt(levels: Level[], { next, value, from }: Position): LevelFields {
+export function fieldsAt(levels: Level[], { next, value, from }: LevelCursor): LevelFields {
   if (!from) return {};
   const fields = fieldsAt(levels, from);
   setField(fields, levels[next - 1].name, value);
@@ -76,17 +80,17 @@ export function fieldsAt(levels: Level[], { next, value, from }: Position): Leve
 }
 
 /** The value of one level, unless it was left out or is still to come. */
-export function fieldAt({ next, value, from }: Position, index: number): string | undefined {
+export function fieldAt({ next, value, from }: LevelCursor, index: number): string | undefined {
   return next === index + 1 ? value : from && fieldAt(from, index);
 }
 
 /** The first level from here on that cannot be left out. */
-export function nextRequired(levels: Level[], { next }: Position): Level | undefined {
+export function nextRequired(levels: Level[], { next }: LevelCursor): Level | undefined {
   return levels.find((level, index) => index >= next && !level.optional);
 }
 
 /** In words, the folders that may come next. */
-export function expectation(levels: Level[], position: Position): string {
+export function expectation(levels: Level[], position: LevelCursor): string {
   const last = nextRequired(levels, position);
   const words = ({ name, prefix = '', values }: Level) => {
     const forms = values?.map((value) => prefix + value).join(', ') ?? (prefix && `${prefix}...`);

@@ -1,6 +1,6 @@
 import { writing } from '../../storage/disk/replace.js';
 import { truePath } from '../../storage/disk/spelling.js';
-import { lookAgain } from '../documents/epoch.js';
+import { invalidateCaches } from '../documents/epoch.js';
 import { Locks } from '../../storage/directory/locks.js';
 import { NamedLocks } from '../../core/store/named-locks.js';
 import type { WaitOptions } from '../../options.js';
@@ -26,7 +26,7 @@ export async function withEntryLock<T>(
   if (!use) {
     const files = new Locks({ fs, path: location }, layout.locking);
     const backend = { location, namedLock: (name: string) => files.named(name) };
-    const owner = { backend, checkWritable() {}, refreshInBackground: lookAgain };
+    const owner = { backend, checkWritable() {}, refreshInBackground: invalidateCaches };
     use = { locks: new NamedLocks(owner), tasks: 0 };
     inUse.set(location, use);
   }

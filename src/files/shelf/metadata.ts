@@ -1,7 +1,7 @@
 import { invalid, quote } from '../../errors.js';
 import { editDocument, parseDocument } from '../documents/content.js';
 import { readEdited } from '../documents/file.js';
-import type { Trail } from '../documents/provenance.js';
+import type { Provenance } from '../documents/provenance.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
@@ -56,15 +56,15 @@ export function editMetadata(
   { layout }: Folders,
   old: Metadata,
   value: Fields,
-  trail?: Trail,
+  provenance?: Provenance,
 ): Buffer {
   const { path, bytes, bigNumbers } = old;
-  return editDocument(path, bytes, untyped(layout, value, old), { bigNumbers }, trail);
+  return editDocument(path, bytes, untyped(layout, value, old), { bigNumbers }, provenance);
 }
 
 /** The metadata that is written in one folder. */
 function ownMetadata(folders: Folders, folder: string): Fields {
-  folders.settle(folder);
+  folders.finishIntent(folder);
   const path = folders.metadataOf(folder);
   return path ? readMetadata(folders, path).value : {};
 }

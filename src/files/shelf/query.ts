@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { fieldOf, isSame } from '../documents/values.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { describeFile } from '../formats/registry.js';
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import { dateText, valueAt } from './attributes.js';
 import { fieldAt, isFieldValue } from './levels.js';
 import { fileMetadata } from './metadata.js';
@@ -55,12 +55,12 @@ export function searchFor(text: string): (visit: Visit) => boolean {
     see([visit.names, visit.meta]);
     // A subfolder or a file that cannot be read is still found by its name.
     let { files } = visit.contents;
-    attempt(() => (files = visit.allFiles));
+    ignoreErrors(() => (files = visit.allFiles));
     see(files.map(({ name }) => name));
     for (const { path } of files) {
       if (left.length === 0) break;
-      attempt(() => see(Object.values(describeFile(folders.fs, path) ?? {})));
-      attempt(() => see(fileMetadata(folders, path)));
+      ignoreErrors(() => see(Object.values(describeFile(folders.fs, path) ?? {})));
+      ignoreErrors(() => see(fileMetadata(folders, path)));
     }
     return left.length === 0;
   };

@@ -12,8 +12,8 @@ import { check, type Problem } from './check.js';
 import { Entry, type Meta } from './entry.js';
 import { exists, notFound } from './errors.js';
 import { checkedFileName } from './files.js';
-import { Folders, type Located } from './folders.js';
-import { type Layout, LAYOUT_FILE, settleLayout, type ShelfOptions } from './layout.js';
+import { Folders, type ExistingPath } from './folders.js';
+import { type Layout, LAYOUT_FILE, mergeAndSaveLayout, type ShelfOptions } from './layout.js';
 import { metadataFaults, missingLevelValues } from './level-values.js';
 import { fieldsOf, type Plan, plan } from './levels.js';
 import { assigned, inherit, metadataThrough } from './metadata.js';
@@ -49,7 +49,7 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
     const fs = withFolderAccess(disk, apartFrom(root), join(root, LAYOUT_FILE));
     if ((fs.details(root)?.kind ?? 'directory') !== 'directory')
       throw invalid(`${root} is a file. Give the path of a folder.`);
-    const layout = settleLayout(fs, root, options);
+    const layout = mergeAndSaveLayout(fs, root, options);
     const writer = new Writer(new Folders(fs, root, layout, options));
     super(writer, []);
     this.#writer = writer;
@@ -84,7 +84,9 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
       const free = planned.folders.find((name) => freeFolders.includes(name));
       if (free) throw invalid(`${quote(free)} is one of the free folders. Choose another value.`);
       try {
-        this.#writer.attempt(planned.folders, { meta: (_, at) => this.#vetted(own, planned, at) });
+        this.#writer.tryChange(planned.folders, {
+          meta: (_, at) => this.#vetted(own, planned, at),
+        });
         return entry;
       } catch (error) {
         if (!(error instanceof Overtaken)) throw error;
@@ -183,7 +185,7 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
   #vetted(
     given: Fields,
     { folders: names, shared, isAutomatic }: Plan,
-    { found }: Located,
+    { found }: ExistingPath,
   ): Fields {
     const { layout } = this.#folders;
     const folder = found[found.length - 1];

@@ -7,7 +7,7 @@ import { isStray, newSegment, unescapeName } from '../../storage/disk/names.js';
 import { isTemporary } from '../../storage/disk/paths.js';
 import type { StreamedFile } from '../../storage/disk/streamed-file.js';
 import { StagedFile } from '../formats/staged-file.js';
-import { attempt, invalid } from '../../errors.js';
+import { ignoreErrors, invalid } from '../../errors.js';
 
 const CHUNK_BYTES = 1 << 20;
 const ABANDONED_AFTER_NS = 24n * 3600n * 10n ** 9n;
@@ -60,7 +60,7 @@ export function sweep(fs: FileSystem, folder: string): void {
   const nowNs = fs.details(folder)?.modifiedNs ?? 0n;
   for (const name of fs.list(folder).filter(isTemporary)) {
     const path = join(folder, name);
-    attempt(() => {
+    ignoreErrors(() => {
       const { modifiedNs } = fs.details(path) ?? {};
       if (!modifiedNs || nowNs - modifiedNs < ABANDONED_AFTER_NS) return;
       const aside = stagingPath(path);

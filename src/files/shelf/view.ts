@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import { inspect } from 'node:util';
 import { openToRead, readStart } from '../../storage/disk/replace.js';
-import { attempt, messageOf } from '../../errors.js';
+import { ignoreErrors, messageOf } from '../../errors.js';
 import { escapeControls, size } from '../formats/display.js';
 import type { Description } from '../formats/format.js';
 import { describeFile, formatFor } from '../formats/registry.js';
@@ -54,7 +54,7 @@ export function outline(
     const fileLine = ({ name, path }: Item) => {
       const notes = [size(folders.fs.stat(path)?.size ?? 0)];
       // A file that cannot be described is still shown.
-      if (describes) attempt(() => notes.push(...structureOf(folders, path)));
+      if (describes) ignoreErrors(() => notes.push(...structureOf(folders, path)));
       if (annotated.includes(path)) notes.push(summary(folders, fileMetadataPath(path)));
       return line(name, notes.join('  ').trimEnd());
     };

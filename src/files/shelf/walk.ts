@@ -1,10 +1,10 @@
-import { moment } from '../documents/epoch.js';
+import { cacheEpoch } from '../documents/epoch.js';
 import { codeOf } from '../../errors.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { filesIn } from './files.js';
 import { type Contents, type Folders, inside, type Item } from './folders.js';
 import type { ShelfOptions } from './layout.js';
-import { advance, nextRequired, type Position, START } from './levels.js';
+import { advance, nextRequired, type LevelCursor, START } from './levels.js';
 import { inherit, readMetadata } from './metadata.js';
 import { quickJson } from './quick.js';
 
@@ -38,7 +38,7 @@ export class Visit {
   readonly parent: Visit | undefined;
   readonly path: string;
   readonly name: string;
-  readonly position: Position;
+  readonly position: LevelCursor;
   /** When the walk began. What it has read counts as up to date for as long as this moment lasts. */
   readonly moment: number;
   #contents: Contents | undefined;
@@ -58,7 +58,7 @@ export class Visit {
     this.path = item?.path ?? folders.root;
     this.name = item?.name ?? '';
     this.position = position;
-    this.moment = parent?.moment ?? moment();
+    this.moment = parent?.moment ?? cacheEpoch();
   }
 
   get names(): string[] {
@@ -130,7 +130,7 @@ export class Visit {
   #readOwn(): Fields {
     const { folders } = this;
     // Listing a folder costs more than trying the file's usual name.
-    if (!this.#contents) folders.settle(this.path);
+    if (!this.#contents) folders.finishIntent(this.path);
     const likely = this.#contents
       ? this.#contents.metadata.at(0)
       : inside(this.path, folders.layout.metadataFile);

@@ -13,13 +13,13 @@ import { followLinks, writing } from '../../storage/disk/replace.js';
 import { truePath } from '../../storage/disk/spelling.js';
 import { StagedFile } from '../formats/staged-file.js';
 import { checkUnchanged, Overtaken, untilSaved } from '../documents/file.js';
-import { lookAgain } from '../documents/epoch.js';
+import { invalidateCaches } from '../documents/epoch.js';
 import type { Fields } from '../../core/codec/plain-object.js';
-import type { Trail } from '../documents/provenance.js';
-import { attempt, codeOf } from '../../errors.js';
+import type { Provenance } from '../documents/provenance.js';
+import { ignoreErrors, codeOf } from '../../errors.js';
 import { exists, isAnEntry, noFile } from './errors.js';
 import { checkedMetadataPath, type FileName } from './files.js';
-import { type Folders, INTENT_FILE, isGone, type Located } from './folders.js';
+import { type Folders, INTENT_FILE, isGone, type ExistingPath } from './folders.js';
 import { editMetadata, type Metadata, noMetadata, readMetadata } from './metadata.js';
 import { sweep } from './staging.js';
 
@@ -28,7 +28,7 @@ const MANY_NAMES = 1000;
 const RELIST_AFTER_MS = 5000;
 
 /** Gives metadata from what it is now. It may throw to refuse the change. */
-type Edit = (own: Fields, located: Located) => Fields;
+type Edit = (own: Fields, located: ExistingPath) => Fields;
 
 /** What a write does to one data file. */
 export interface FileChange extends FileName {
@@ -45,13 +45,13 @@ export interface Change {
   /** For the entry's own metadata. */
   meta?: Edit;
   /** Where the elements of the metadata's lists were before. */
-  trail?: Trail;
+  provenance?: Provenance;
 }
 
 /** A write that is being staged under the lock. */
 interface Write extends Change {
   /** How much of the entry's path exists. */
-  located: Located;
+  located: ExistingPath;
   steps: Step[];
   /** Throws if the metadata that is being replaced has been edited since it was read. */
   recheck?: () => void;
@@ -92,7 +92,7 @@ export class Writer {
   /** Removes what was staged, unless a record of intent may still need it. */
   unstage(names: readonly string[], staged: string): void {
     const { fs } = this.folders;
-    attempt(() => {
+    ignoreErrors(() => {
       if (fs.stat(staged)) this.holding(names, () => removeAll(fs, staged));
     });
   }
@@ -116,11 +116,11 @@ export class Writer {
   }
 
   commit(names: readonly string[], change: Change): void {
-    untilSaved(() => this.attempt(names, change));
+    untilSaved(() => this.tryChange(names, change));
   }
 
   /** Throws `Overtaken`, with nothing changed, if it must be tried again. */
-  attempt(names: readonly string[], change: Change): void {
+  tryChange(names: readonly string[], change: Change): void {
     const { root } = this.folders;
     const all = [...names, ...(change.file?.subfolders ?? [])];
     writing(join(root, ...names), () => {
@@ -158,7 +158,7 @@ export class Writer {
         checkLock();
         this.#crowded = undefined;
         const own = this.folders.fileMetadataOf(path);
-        lookAgain();
+        invalidateCaches();
         this.#carryOut(folder, own ? [{ path }, { path: own }] : [{ path }]);
         return true;
       }),
@@ -193,7 +193,7 @@ export class Writer {
     const { fs, layout } = this.folders;
     const move = () => {
       this.#crowded = undefined;
-      lookAgain();
+      invalidateCaches();
       fs.rename(folder, aside);
     };
     const refusal = this.holding(names, (found, checkLock) => {
@@ -251,13 +251,13 @@ export class Writer {
       if (missing.length > 0) this.#stageFolders(inner, missing, write);
       else if (file) this.#stageFile(inner, file, write);
       checkLock();
-      lookAgain();
+      invalidateCaches();
       this.#carryOut(folder, steps, write.recheck);
       for (const place of write.places) noteDurable(fs, place);
     } catch (error) {
       this.#crowded = undefined;
       if (codeOf(error) !== 'PERDURE_OUTCOME_UNKNOWN')
-        for (const { staged } of steps) if (staged) attempt(() => removeAll(fs, staged));
+        for (const { staged } of steps) if (staged) ignoreErrors(() => removeAll(fs, staged));
       throw error;
     }
   }
@@ -278,7 +278,7 @@ export class Writer {
 
   #stageMetadata(old: Metadata, edit: Edit, write: Write): void {
     const { fs } = this.folders;
-    const bytes = editMetadata(this.folders, old, edit(old.value, write.located), write.trail);
+    const bytes = editMetadata(this.folders, old, edit(old.value, write.located), write.provenance);
     if (bytes === old.bytes) return;
     const path = followLinks(fs, old.path);
     const staged = stagingPath(path);

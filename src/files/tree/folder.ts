@@ -9,13 +9,13 @@ import { foldName, inStoredCase } from '../../storage/disk/spelling.js';
 import { randomBytes } from '../../storage/disk/paths.js';
 import { followLinks, makeFolder, writing } from '../../storage/disk/replace.js';
 import { type LockOptions, withFolderLock } from '../documents/lock.js';
-import { attempt, codeOf, PerdureError } from '../../errors.js';
+import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
 import { LISTING } from './listing.js';
 import { isOfFileManager } from './litter.js';
 import type { Plan } from './plan.js';
 import { keepStrays, stage } from './staging.js';
 
-export class Site {
+export class TreeFolder {
   readonly path: string;
   readonly #fs: FileSystem;
   readonly #options: LockOptions;
@@ -53,7 +53,7 @@ export class Site {
           stage(fs, staged, plan, old && path);
           checkLock();
         } catch (error) {
-          attempt(() => removeAll(fs, staged));
+          ignoreErrors(() => removeAll(fs, staged));
           throw error;
         }
         carryOut(fs, this.#record, [{ path, staged, isFolder: true }]);
@@ -102,7 +102,7 @@ export class Site {
   #removeLeftovers(): void {
     const leftover = new RegExp(`^perdure-${this.#tag}[0-9a-f]{8}\\.(tmp|old)$`);
     for (const name of this.#fs.list(this.#parent).filter((each) => leftover.test(each))) {
-      attempt(() => removeAll(this.#fs, join(this.#parent, name)));
+      ignoreErrors(() => removeAll(this.#fs, join(this.#parent, name)));
     }
   }
 

@@ -1,6 +1,6 @@
 // A value on its way into a tree is checked by the core's codec, and walked as the core's nodes.
 import { builtInNameOf } from '../../core/codec/built-in-types.js';
-import { Encoder, SOURCE, type Source, sourceOf } from '../../core/codec/encoder.js';
+import { Encoder, SOURCE, type Encodable, sourceOf } from '../../core/codec/encoder.js';
 import { isPrimitive } from '../../core/codec/format.js';
 import { checkDefinition, globalTypes } from '../../core/codec/register.js';
 import { type TypeDefinition, TypeRegistry } from '../../core/codec/types.js';
@@ -93,7 +93,7 @@ export function nodesOf(
 /** An object that the codec takes for a stored value, without needing its classes. */
 export function standIn(value: Value, types: TypeRegistry): object {
   const live = {};
-  const source: Source = {
+  const source: Encodable = {
     live,
     writeTo: (to) => encodeValue(to, value),
     preview: () => live,

@@ -8,7 +8,7 @@ import { SETTING_RULES } from '../../core/store/options.js';
 import { typesWith } from './nodes.js';
 import { planTree } from './plan.js';
 import { TreeReader } from './reader.js';
-import { Site } from './folder.js';
+import { TreeFolder } from './folder.js';
 import { viewOf } from './view.js';
 
 /** The options of `saveTree`, `loadTree` and `openTree`. */
@@ -48,14 +48,14 @@ export function saveTreeOn(
 ): void {
   const folder = pathFrom(path);
   const plan = planTree(value, checkedTypes(options), folder);
-  new Site(fs, folder, options).replace(plan);
+  new TreeFolder(fs, folder, options).replace(plan);
 }
 
 export function openTreeOn(fs: FileSystem, path: unknown, options: TreeOptions = {}): Tree {
   const folder = resolve(pathFrom(path));
   const types = checkedTypes(options);
   const read = <T>(use: (reader: TreeReader) => T) => {
-    const site = new Site(fs, folder, options);
+    const site = new TreeFolder(fs, folder, options);
     return site.read(() => use(new TreeReader(fs, site.path, types)));
   };
   const partAt = (keys: unknown[]): Tree => ({

@@ -18,7 +18,7 @@ export interface Pause {
 export type Steps<T> = Generator<Pause, T, void>;
 
 /** Steps that may also yield the milliseconds to leave before their next attempt at a lock. */
-export type Attempts<T> = Generator<Pause | number, T, void>;
+export type PollingSteps<T> = Generator<Pause | number, T, void>;
 
 const neverSignalled = new Int32Array(new SharedArrayBuffer(4));
 
@@ -41,7 +41,7 @@ export function* immediately<T>(result: T): Steps<T> {
   return result;
 }
 
-export function blocking<T>(steps: Attempts<T>): T {
+export function blocking<T>(steps: PollingSteps<T>): T {
   for (;;) {
     const step = steps.next();
     if (step.done) return step.value;
@@ -53,11 +53,11 @@ export function blocking<T>(steps: Attempts<T>): T {
 export class Task<T> {
   readonly #outcome = new Deferred<T>();
   readonly result = this.#outcome.promise;
-  readonly #steps: Attempts<T>;
+  readonly #steps: PollingSteps<T>;
   /** Undefined while a step runs, and after the last. */
   #paused: { pause: Pause; callOff: () => void } | undefined;
 
-  constructor(steps: Attempts<T>) {
+  constructor(steps: PollingSteps<T>) {
     this.#steps = steps;
     this.#resume();
   }
@@ -103,4 +103,4 @@ export class Task<T> {
   }
 }
 
-export const awaited = <T>(steps: Attempts<T>): Promise<T> => new Task(steps).result;
+export const awaited = <T>(steps: PollingSteps<T>): Promise<T> => new Task(steps).result;

@@ -1,4 +1,4 @@
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import type { SnapshotWriter } from '../backend.js';
 import type { Chain } from './chain.js';
 import type { Folder } from './folder.js';
@@ -61,10 +61,10 @@ export function startCompaction(
       chain.damaged.delete(generation);
       history.prune(isUrgent ? 0 : history.count, isUrgent);
       // A later pruning must not count a damaged snapshot as history, so it goes now.
-      for (const at of chain.damaged) attempt(() => folder.fs.remove(folder.snapshot(at)));
+      for (const at of chain.damaged) ignoreErrors(() => folder.fs.remove(folder.snapshot(at)));
       chain.damaged.clear();
       chain.earlierBytes = folder.sizeOf(folder.snapshot(generation));
-      attempt(() => space.trim());
+      ignoreErrors(() => space.trim());
       end();
     },
     abort() {

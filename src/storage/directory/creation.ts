@@ -1,6 +1,6 @@
 import { syncAncestors } from '../disk/directory-sync.js';
 import { publish } from '../disk/publish.js';
-import { attempt, codeOf, PerdureError } from '../../errors.js';
+import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
 import type { Locking, SnapshotWriter } from '../backend.js';
 import { BlobFiles } from './blobs.js';
 import { Damage } from '../damage.js';
@@ -115,7 +115,7 @@ export function startCopy(
       folder.snapshot(generation),
       folder.journal(generation + 1),
     ]) {
-      attempt(() => fs.remove(path));
+      ignoreErrors(() => fs.remove(path));
     }
     locks.close();
   };

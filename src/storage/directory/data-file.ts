@@ -1,6 +1,6 @@
 import type { Follower, StoredFile } from '../bytes/stored-file.js';
 import type { File } from '../disk/file.js';
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import { Damage } from '../damage.js';
 import type { Folder } from './folder.js';
 import { type Header, type Identity, readHeader } from './header.js';
@@ -70,7 +70,7 @@ export class DataFile implements StoredFile {
   /** Whether a whole other file has been copied over it. */
   isOverwritten(): boolean {
     let { salt } = this.header;
-    attempt(() => ({ salt } = readHeader(this.file, this.kind, this.generation)));
+    ignoreErrors(() => ({ salt } = readHeader(this.file, this.kind, this.generation)));
     return salt !== this.header.salt;
   }
 

@@ -2,8 +2,8 @@ import { isDiskFull } from '../disk/advice.js';
 import { isDenied } from '../disk/permission.js';
 import { syncDirectory } from '../disk/directory-sync.js';
 import { watchDirectory } from '../disk/watch.js';
-import { attempt, type PerdureError } from '../../errors.js';
-import { type Attempts, immediately, type Steps } from '../async/steps.js';
+import { ignoreErrors, type PerdureError } from '../../errors.js';
+import { type PollingSteps, immediately, type Steps } from '../async/steps.js';
 import type {
   Backend,
   BackendOptions,
@@ -126,7 +126,7 @@ export class DirectoryBackend implements Backend {
     }
   }
 
-  *lockInBackground(waitMs: number): Attempts<boolean> {
+  *lockInBackground(waitMs: number): PollingSteps<boolean> {
     try {
       for (const pauseMs of this.#failure ? [] : this.#locks.awaitTurn(waitMs)) {
         yield pauseMs;
@@ -253,7 +253,7 @@ export class DirectoryBackend implements Backend {
     const { journal } = this.#chain;
     const isVouchedFor = journal.isEmpty || journal.marked >= journal.generation;
     // The mark only sharpens the detection of damage, so nothing is lost if it cannot be left.
-    if (!this.#options.readOnly && !isVouchedFor) attempt(() => this.#leaveMark());
+    if (!this.#options.readOnly && !isVouchedFor) ignoreErrors(() => this.#leaveMark());
     this.#release();
   }
 
@@ -275,7 +275,7 @@ export class DirectoryBackend implements Backend {
   }
 
   /** While waiting for the lock. What is read now need not be read under it, where all writers would wait. */
-  readonly #readAhead = (): void => attempt(() => this.read());
+  readonly #readAhead = (): void => ignoreErrors(() => this.read());
 
   #sync(): void {
     try {
@@ -320,14 +320,14 @@ export class DirectoryBackend implements Backend {
   }
 
   #finishOpening(): void {
-    attempt(() => this.#folder.learnAccess());
+    ignoreErrors(() => this.#folder.learnAccess());
     const tornBytes = this.#chain.read(true);
     const { at = 0, readOnly } = this.#options;
     const { generation } = this.#chain.journal;
     if (generation < at) throw outsideHistory(this.location, at, `the latest is ${generation}`);
     if (tornBytes === 0) return;
     // If the lock is taken, the tail is a write in progress, or its holder is about to repair it.
-    attempt(() => {
+    ignoreErrors(() => {
       if (readOnly) return this.#locks.whileIdle(() => this.#noteTail(this.#chain.read(true)));
       this.lock(0);
       this.unlock();

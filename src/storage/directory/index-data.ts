@@ -1,5 +1,5 @@
 import type { Follower } from '../bytes/stored-file.js';
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import { Damage } from '../damage.js';
 import { DataFile, type OpenOptions } from './data-file.js';
 import { basesOf, type Folder } from './folder.js';
@@ -32,7 +32,7 @@ export class IndexData extends DataFile {
       known?.retain();
       this.#sources.push(known ?? new DataFile(this.#folder, kind, generation, this.#options));
     };
-    attempt(() => {
+    ignoreErrors(() => {
       const listing = this.#folder.list();
       const base = basesOf(listing).findLast((each) => each <= this.generation);
       if (base === undefined || !listing.journals.includes(base + 1)) return;

@@ -3,7 +3,7 @@ import type { ChunkReader } from '../bytes/stored-file.js';
 import type { File } from '../disk/file.js';
 import { randomBytes } from '../disk/paths.js';
 import { rename } from '../disk/rename.js';
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import { DataFile, type OpenOptions } from './data-file.js';
 import type { Folder } from './folder.js';
 import { encodeHeader, HEADER_BYTES, type Identity, newHeader } from './header.js';
@@ -47,7 +47,7 @@ export class IndexFile {
   /** Undefined if there is none, or if it is of no use for any reason. */
   static open(folder: Folder, options: OpenOptions): IndexFile | undefined {
     let index: IndexFile | undefined;
-    attempt(() => (index = folder.fs.stat(folder.index) && new IndexFile(folder, options)));
+    ignoreErrors(() => (index = folder.fs.stat(folder.index) && new IndexFile(folder, options)));
     return index;
   }
 
@@ -129,7 +129,7 @@ class IndexChunks implements ChunkReader {
       // Its descriptor may be another file's by now.
       if (this.file.file.isClosed) return false;
       let isWhole = false;
-      attempt(() => (isWhole = read()));
+      ignoreErrors(() => (isWhole = read()));
       if (!isWhole) this.file.reject();
       return isWhole;
     };
@@ -186,7 +186,7 @@ export class NewIndex {
       return [kind, generation, header.salt, isGrowing ? bookmark.end : file.size()];
     });
     const basis: Basis = { ...this.#start, snapshotGeneration, files: listed };
-    attempt(() => fs.remove(unfinishedIndex));
+    ignoreErrors(() => fs.remove(unfinishedIndex));
     this.#file = this.#folder.create(unfinishedIndex);
     this.#gather(encodeHeader('index', this.#header));
     this.write(Buffer.from(JSON.stringify(basis)));
@@ -203,13 +203,13 @@ export class NewIndex {
     this.#flush();
     this.#file?.close();
     // Renaming over a file makes ext4 write the new one out at once, which takes long.
-    attempt(() => fs.remove(index));
+    ignoreErrors(() => fs.remove(index));
     rename(fs, unfinishedIndex, index);
   }
 
   discard(): void {
     this.#file?.close();
-    if (this.#file) attempt(() => this.#folder.fs.remove(this.#folder.unfinishedIndex));
+    if (this.#file) ignoreErrors(() => this.#folder.fs.remove(this.#folder.unfinishedIndex));
   }
 
   #append(kind: number, payload: Buffer): void {
@@ -236,7 +236,7 @@ export class NewIndex {
 export function removeIndex({ fs, index, unfinishedIndex }: Folder): boolean {
   const paths = [index, unfinishedIndex].filter((path) => fs.stat(path));
   let isRemoved = false;
-  for (const path of paths) attempt(() => (fs.remove(path), (isRemoved = true)));
+  for (const path of paths) ignoreErrors(() => (fs.remove(path), (isRemoved = true)));
   return isRemoved;
 }
 

@@ -1,5 +1,5 @@
 import type { File } from '../disk/file.js';
-import { attempt, messageOf, PerdureError } from '../../errors.js';
+import { ignoreErrors, messageOf, PerdureError } from '../../errors.js';
 import type { Follower } from '../backend.js';
 import { Damage, Displaced } from '../damage.js';
 import { DataFile, type OpenOptions } from './data-file.js';
@@ -139,7 +139,9 @@ export class JournalReader {
   hasLostLastRecord(): boolean {
     const { at, checksum } = this.#known;
     let found = checksum;
-    attempt(() => (found = new RecordReader(this.file, this.header.salt).wordAt(at, Infinity)));
+    ignoreErrors(
+      () => (found = new RecordReader(this.file, this.header.salt).wordAt(at, Infinity)),
+    );
     return this.#isOverwritten || found !== checksum;
   }
 

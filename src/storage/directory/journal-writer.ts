@@ -1,7 +1,7 @@
 import { isDiskFull } from '../disk/advice.js';
 import { File } from '../disk/file.js';
 import { publish } from '../disk/publish.js';
-import { attempt, messageOf } from '../../errors.js';
+import { ignoreErrors, messageOf } from '../../errors.js';
 import type { Folder } from './folder.js';
 import { encodeHeader, type Identity, newHeader } from './header.js';
 import { FIRST_RECORD_AT, type JournalReader, MARK_AT } from './journal-reader.js';
@@ -196,7 +196,7 @@ export class JournalWriter {
       if (this.#mayHaveLanded(end + size)) throw new Uncertain(error);
       // If the cut fails too, the next writer finds an ordinary torn tail.
       this.isFit = false;
-      attempt(() => this.#cutAt(end));
+      ignoreErrors(() => this.#cutAt(end));
       throw error;
     }
   }

@@ -4,7 +4,7 @@ import { Lease } from '../disk/lease.js';
 import { FileLock, type Lock, lockTimeout } from '../disk/lock.js';
 import { TransientLock } from '../disk/transient-lock.js';
 import { AWAITING, COMMITTING, Turnstile } from '../disk/turnstile.js';
-import { attempt, codeOf, PerdureError } from '../../errors.js';
+import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
 import { immediately } from '../async/steps.js';
 import type { Locking, NamedLock } from '../backend.js';
 import type { Folder } from './folder.js';
@@ -73,7 +73,7 @@ export class Locks {
   *awaitTurn(timeoutMs: number): Generator<number, void> {
     const turnstile = this.#turnstile;
     this.#needsFence ??= this.#isCommitLockNew();
-    this.isTaken = turnstile.retake() || (yield* turnstile.attempts(timeoutMs, COMMITTING));
+    this.isTaken = turnstile.retake() || (yield* turnstile.acquireSteps(timeoutMs, COMMITTING));
     if (!this.isTaken && this.#isCommitLockDeleted()) this.#forgetCommitLock();
   }
 
@@ -146,11 +146,11 @@ export class Locks {
     const check = () => lock.isIntact() || signalLoss();
     const startChecks = () => {
       if (this.#locking === 'lockfile') return;
-      timer = setInterval(() => attempt(check), NAMED_LOCK_CHECK_MS).unref();
+      timer = setInterval(() => ignoreErrors(check), NAMED_LOCK_CHECK_MS).unref();
     };
     return {
       lost: lost.signal,
-      attempts: (timeoutMs) => thenIfHeld(this.#attempts(lock, gate, timeoutMs), startChecks),
+      acquireSteps: (timeoutMs) => thenIfHeld(this.#attempts(lock, gate, timeoutMs), startChecks),
       confirm: () => (lock instanceof Lease ? lock.confirm() : lock.isIntact()),
       signalLoss,
       holder: () => immediately(lock.holder()),
@@ -181,8 +181,8 @@ export class Locks {
   }
 
   *#attempts(lock: Lock, gate: Lock, timeoutMs: number): Generator<number, boolean> {
-    attempt(() => this.#sweep());
-    if (yield* new Turnstile(this.#folder.fs, lock, gate).attempts(timeoutMs, AWAITING))
+    ignoreErrors(() => this.#sweep());
+    if (yield* new Turnstile(this.#folder.fs, lock, gate).acquireSteps(timeoutMs, AWAITING))
       return true;
     // It may have been another's sweep that held the lock, so the last attempt is made outside any.
     const sweep = this.#makeTransient('sweep');
@@ -201,7 +201,8 @@ export class Locks {
     this.#nextSweep = fs.now() + SWEEP_EVERY_MS;
     const purposes = fs.list(path).flatMap((name) => NAMED_LOCK_FILE.exec(name)?.[1] ?? []);
     whileHolding(this.#makeTransient('sweep'), () => {
-      for (const purpose of purposes) attempt(() => whileHolding(this.#makeTransient(purpose)));
+      for (const purpose of purposes)
+        ignoreErrors(() => whileHolding(this.#makeTransient(purpose)));
     });
   }
 
@@ -271,7 +272,7 @@ export function leaseLost(path: string): PerdureError {
 
 /** Makes one attempt at a lock, and closes it if that fails. What would need a wait counts as held by another. */
 export function tryOnce(lock: NamedLock): boolean {
-  const attempts = lock.attempts(0);
+  const attempts = lock.acquireSteps(0);
   let isHeld = false;
   try {
     for (;;) {

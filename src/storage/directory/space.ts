@@ -1,5 +1,5 @@
 import { isDiskFull } from '../disk/advice.js';
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import type { DiskSpace, Follower } from '../backend.js';
 import type { Folder } from './folder.js';
 import type { History } from './history.js';
@@ -79,7 +79,7 @@ export class Space implements DiskSpace {
   releaseForLock(): boolean {
     let isReleased = false;
     this.isShort = true;
-    attempt(() => (isReleased = this.#release(0)));
+    ignoreErrors(() => (isReleased = this.#release(0)));
     return isReleased;
   }
 
@@ -93,7 +93,7 @@ export class Space implements DiskSpace {
 
   /** Lays again what `releaseAll` gave up, as far as the disk allows. */
   restore(): void {
-    attempt(() => this.#reserve.grow(this.#wantedBytes));
+    ignoreErrors(() => this.#reserve.grow(this.#wantedBytes));
   }
 
   /** After a compaction, and without the lock: gives back what a store that has shrunk can spare. */

@@ -1,5 +1,5 @@
-import type { Position, StoredFile } from '../bytes/stored-file.js';
-import { attempt } from '../../errors.js';
+import type { FileOffset, StoredFile } from '../bytes/stored-file.js';
+import { ignoreErrors } from '../../errors.js';
 import type {
   IndexSummary,
   IndexWriter,
@@ -42,7 +42,7 @@ export class DirectoryFiles implements ValueFiles {
     return this.#directory.chain.journal.data.generation - 1;
   }
 
-  nextPosition(): Position {
+  nextPosition(): FileOffset {
     const { data, end } = this.#directory.chain.journal;
     return { file: data, offset: end + HEAD_BYTES };
   }
@@ -61,7 +61,7 @@ export class DirectoryFiles implements ValueFiles {
     const fail = (error: unknown, offset: number) => {
       const path = folder.snapshot(generation);
       // One that a compaction has just removed is not damaged.
-      attempt(
+      ignoreErrors(
         () => folder.fs.stat(path) && chain.noteDamaged(generation, damageIn(path, offset, error)),
       );
     };

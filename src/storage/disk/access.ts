@@ -2,7 +2,7 @@
 // and follows that process's umask. One run by root, or by another user of the group, would then lock
 // the others out, and a compaction would undo a `chmod`.
 import { dirname } from 'node:path';
-import { attempt, codeOf } from '../../errors.js';
+import { ignoreErrors, codeOf } from '../../errors.js';
 import type { Details, FileSystem } from './file-system.js';
 import { isBelow } from './paths.js';
 
@@ -45,8 +45,8 @@ export function createFile(
     setAccess(fs, fd, accessOf());
     return fd;
   } catch (error) {
-    attempt(() => fs.close(fd));
-    attempt(() => fs.remove(path));
+    ignoreErrors(() => fs.close(fd));
+    ignoreErrors(() => fs.remove(path));
     throw error;
   }
 }
@@ -57,7 +57,7 @@ export function setFolderAccess(fs: FileSystem, path: string, access: Access): v
     try {
       setAccess(fs, fd, access);
     } finally {
-      attempt(() => fs.close(fd));
+      ignoreErrors(() => fs.close(fd));
     }
   });
 }

@@ -1,9 +1,9 @@
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 
 const steps = new Set<() => void>();
 
 function runSteps(): void {
-  for (const step of steps) attempt(step);
+  for (const step of steps) ignoreErrors(step);
 }
 
 /**

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { attempt, codeOf } from '../../errors.js';
+import { ignoreErrors, codeOf } from '../../errors.js';
 import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
 import { randomBytes } from './paths.js';
@@ -34,7 +34,7 @@ export class Beacons {
     // A deleted one is not made again under its id, since until it is locked it would prove us dead.
     if (this.#own && !this.#touch(this.#own.file)) this.#drop();
     if (!this.#own && this.#fs.now() >= this.#nextTry) {
-      for (const folder of this.#folders) attempt(() => (this.#own ??= this.#make(folder)));
+      for (const folder of this.#folders) ignoreErrors(() => (this.#own ??= this.#make(folder)));
       if (!this.#own) this.#nextTry = this.#fs.now() + RETRY_AFTER_MS;
     }
     return this.#own?.id;
@@ -45,7 +45,7 @@ export class Beacons {
     if (id === this.#own?.id) return true;
     let isHeld: boolean | undefined;
     for (const path of ID.test(id) ? this.#folders.map((folder) => pathOf(folder, id)) : []) {
-      attempt(() => {
+      ignoreErrors(() => {
         if (this.#fs.details(path)?.kind === 'file') isHeld ??= this.#isLocked(path, 'read');
       });
     }
@@ -57,7 +57,7 @@ export class Beacons {
     const path = this.#own?.file.path;
     this.#drop();
     this.#nextTry = Infinity;
-    if (path) attempt(() => this.#fs.remove(path));
+    if (path) ignoreErrors(() => this.#fs.remove(path));
   }
 
   #make(folder: string): { id: string; file: File } {
@@ -75,16 +75,16 @@ export class Beacons {
     }
     const { fd } = file;
     // After a power cut, it must be there for the leases that name it.
-    attempt(() => this.#fs.sync(fd));
-    attempt(() => this.#sweep(folder));
+    ignoreErrors(() => this.#fs.sync(fd));
+    ignoreErrors(() => this.#sweep(folder));
     return { id, file };
   }
 
   /** Keeps cleaners of old files away. Returns false if the file is gone. */
   #touch({ path }: File): boolean {
     let isThere = true;
-    attempt(() => (isThere = this.#fs.stat(path) !== undefined));
-    attempt(() => this.#fs.touch(path, Date.now()));
+    ignoreErrors(() => (isThere = this.#fs.stat(path) !== undefined));
+    ignoreErrors(() => this.#fs.touch(path, Date.now()));
     return isThere;
   }
 
@@ -97,7 +97,7 @@ export class Beacons {
     const fs = this.#fs;
     for (const name of fs.list(folder).filter((each) => FILE_NAME.test(each))) {
       const path = join(folder, name);
-      attempt(() => {
+      ignoreErrors(() => {
         // Anyone may write to the folder, and `direct` neither follows a link nor waits at a pipe.
         if (Date.now() - fs.modified(path) > KEEP_MS && !this.#isLocked(path, 'direct'))
           fs.remove(path);

@@ -1,4 +1,4 @@
-import { attempt, codeOf } from '../../errors.js';
+import { ignoreErrors, codeOf } from '../../errors.js';
 import { type Access, createFile } from './access.js';
 import type { FileSystem, OpenMode } from './file-system.js';
 
@@ -84,7 +84,7 @@ export class File {
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    attempt(() => this.fs.close(this.fd));
+    ignoreErrors(() => this.fs.close(this.fd));
   }
 }
 

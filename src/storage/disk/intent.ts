@@ -2,7 +2,7 @@
 // names. Publishing the record of intent then commits it: whoever finds the record finishes the change.
 // The caller holds a lock throughout, and calls `finishIntent` under it before it reads or writes.
 import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path';
-import { attempt, codeOf, messageOf, PerdureError } from '../../errors.js';
+import { ignoreErrors, codeOf, messageOf, PerdureError } from '../../errors.js';
 import { adviceFor } from './advice.js';
 import { syncDirectory } from './directory-sync.js';
 import type { FileSystem } from './file-system.js';
@@ -63,7 +63,7 @@ export function carryOut(fs: FileSystem, record: string, steps: Step[]): void {
     if (mayExist(fs, record) && !withdraw(fs, record, steps[0], error)) {
       throw unfinished(record, error);
     }
-    for (const { staged } of steps) if (staged) attempt(() => removeAll(fs, staged));
+    for (const { staged } of steps) if (staged) ignoreErrors(() => removeAll(fs, staged));
     throw error;
   }
 }
@@ -131,7 +131,7 @@ function apply(fs: FileSystem, record: string, steps: Step[]): void {
     syncDirectory(fs, folder);
   }
   for (const { staged, isFolder } of steps) {
-    if (staged && isFolder) attempt(() => removeAll(fs, asideOf(staged)));
+    if (staged && isFolder) ignoreErrors(() => removeAll(fs, asideOf(staged)));
   }
   fs.remove(record);
   // A record that came back after a power cut would remove a file that has been made since.

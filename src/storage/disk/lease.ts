@@ -1,5 +1,5 @@
 import { dirname, join } from 'node:path';
-import { attempt, codeOf } from '../../errors.js';
+import { ignoreErrors, codeOf } from '../../errors.js';
 import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
 import { leaseLibrary } from './lease-library.js';
@@ -74,7 +74,7 @@ export class Lease implements Lock {
 
   release(): void {
     if (!this.#release) return;
-    attempt(this.#release);
+    ignoreErrors(this.#release);
     this.#release = undefined;
     this.#giveUp();
     this.#token = undefined;
@@ -113,7 +113,7 @@ export class Lease implements Lock {
 
   holder(): string | undefined {
     let token: string | undefined;
-    attempt(() => (token = this.#names()?.find(isToken)));
+    ignoreErrors(() => (token = this.#names()?.find(isToken)));
     return token && describeOwner(token);
   }
 
@@ -191,13 +191,13 @@ export class Lease implements Lock {
     const others = tokens.filter((token) => !isLeftOver(token));
     if (others.some((token) => owners.isAlive(token) ?? !this.#hasExpired(tokens))) return false;
     for (const name of names) this.#remove(name);
-    attempt(() => this.#fs.removeDirectory(this.#path));
+    ignoreErrors(() => this.#fs.removeDirectory(this.#path));
     return true;
   }
 
   #hasExpired(tokens: string[]): boolean {
     let look = '';
-    attempt(() => (look = `${tokens.join()} ${this.#fs.modified(this.#path)}`));
+    ignoreErrors(() => (look = `${tokens.join()} ${this.#fs.modified(this.#path)}`));
     const now = this.#fs.now();
     const seen = sightings.get(this.#path);
     if (seen?.look === look) return look !== '' && now - seen.at >= LEASE_MS;
@@ -222,7 +222,7 @@ export class Lease implements Lock {
     } catch (error) {
       return codeOf(error) === 'ENOENT';
     }
-    attempt(() => this.#fs.removeDirectory(this.#path));
+    ignoreErrors(() => this.#fs.removeDirectory(this.#path));
     return true;
   }
 

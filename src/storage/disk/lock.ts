@@ -1,4 +1,4 @@
-import { attempt, codeOf, PerdureError } from '../../errors.js';
+import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
 import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
 
@@ -74,7 +74,7 @@ export class FileLock implements Lock {
       } catch (error) {
         if (codeOf(error) !== 'EACCES' && codeOf(error) !== 'EPERM') throw error;
         let file: File | undefined;
-        attempt(() => (file = new File(this.#fs, this.#path, 'read')));
+        ignoreErrors(() => (file = new File(this.#fs, this.#path, 'read')));
         if (file) return file;
         // The disk has already waited for whatever gives `EPERM`.
         if (pauses === MOST_PAUSES || codeOf(error) === 'EPERM') throw error;

@@ -1,5 +1,5 @@
 import { dirname, join } from 'node:path';
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import type { Access } from './access.js';
 import { syncDirectory } from './directory-sync.js';
 import type { FileSystem } from './file-system.js';
@@ -50,7 +50,7 @@ export class NewFile {
   discard(): void {
     const { fs, path } = this.#temporary;
     this.#temporary.close();
-    attempt(() => fs.remove(path));
+    ignoreErrors(() => fs.remove(path));
   }
 
   #sync(): void {

@@ -2,7 +2,7 @@
 // and one that decomposes names stores an `é` as `e` and an accent. Nothing here goes by the operating
 // system, since any of them can mount such a disk.
 import { basename, dirname, join, sep } from 'node:path';
-import { attempt, codeOf } from '../../errors.js';
+import { ignoreErrors, codeOf } from '../../errors.js';
 import { plainDisk } from './access.js';
 import type { FileInfo, FileSystem } from './file-system.js';
 import { MAX_SEGMENT_BYTES, temporaryName } from './paths.js';
@@ -128,7 +128,7 @@ export function truePath(fs: FileSystem, path: string): string {
  */
 export function inStoredCase(fs: FileSystem, path: string): string {
   let result = path;
-  attempt(() => {
+  ignoreErrors(() => {
     let there = path;
     while (fs.changed(there) === undefined && dirname(there) !== there) there = dirname(there);
     const real = fs.realPath(there);
@@ -143,7 +143,7 @@ function withStoredNames(fs: FileSystem, path: string): string {
   const [folder, name] = [dirname(path), basename(path)];
   if (folder === path) return path;
   let result = path;
-  attempt(() => {
+  ignoreErrors(() => {
     const twin = twinsOf(name).find((each) => fs.changed(join(folder, each)) !== undefined);
     if (twin === undefined && COMMON_LETTER.test(name)) return;
     const stored = (twin && storedName(fs, folder, name, twin)) ?? name;
@@ -204,6 +204,6 @@ function decomposes(given: FileSystem, folder: string): boolean {
   try {
     return (habits.decomposes = !fs.list(folder).includes(probe));
   } finally {
-    attempt(() => fs.remove(join(folder, probe)));
+    ignoreErrors(() => fs.remove(join(folder, probe)));
   }
 }

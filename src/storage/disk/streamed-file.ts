@@ -1,5 +1,5 @@
 import { dirname, join } from 'node:path';
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import { plainDisk } from './access.js';
 import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
@@ -17,14 +17,14 @@ export class StreamedFile {
   constructor(fs: FileSystem, path: string) {
     this.#file = new File(fs, path, 'read');
     this.#place = path;
-    attempt(() => (this.#place = fs.realPath(path)));
+    ignoreErrors(() => (this.#place = fs.realPath(path)));
     StreamedFile.#open.add(this);
   }
 
   /** Lets this thread's streams from within a folder go on from copies, so that Windows can rename it. */
   static vacate(fs: FileSystem, folder: string): void {
     for (const stream of StreamedFile.#open) {
-      attempt(() => {
+      ignoreErrors(() => {
         const real = fs.realPath(folder);
         const isInside =
           plainDisk(stream.#file.fs) === plainDisk(fs) && isBelow(real, stream.#place);

@@ -1,4 +1,4 @@
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
 import { FileLock, holderOf } from './lock.js';
@@ -37,7 +37,7 @@ export class TransientLock extends FileLock {
 
   override holder(): string | undefined {
     let holder: string | undefined;
-    attempt(() => {
+    ignoreErrors(() => {
       const file = new File(this.#fs, this.#path, 'read');
       holder = holderOf(file);
       file.close();
@@ -46,7 +46,7 @@ export class TransientLock extends FileLock {
   }
 
   override close(): void {
-    if (this.#isHeld) attempt(() => this.isIntact() && this.#fs.remove(this.#path));
+    if (this.#isHeld) ignoreErrors(() => this.isIntact() && this.#fs.remove(this.#path));
     this.#isHeld = false;
     super.close();
   }

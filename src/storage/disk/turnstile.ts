@@ -46,7 +46,7 @@ export class Turnstile {
   /** Takes the lock, or returns false once the time has run out. `meanwhile` is called after each pause. */
   acquire(timeoutMs: number, meanwhile?: () => void): boolean {
     if (this.retake()) return true;
-    for (const attempts = this.attempts(timeoutMs, BLOCKING); ;) {
+    for (const attempts = this.acquireSteps(timeoutMs, BLOCKING); ;) {
       const step = attempts.next();
       if (step.done) return step.value;
       this.#fs.sleep(step.value);
@@ -55,7 +55,7 @@ export class Turnstile {
   }
 
   /** Yields the milliseconds to pause after each failed attempt, and returns whether it got the lock. */
-  *attempts(timeoutMs: number, pace: Pace): Generator<number, boolean> {
+  *acquireSteps(timeoutMs: number, pace: Pace): Generator<number, boolean> {
     const start = this.#fs.now();
     let isNext = false;
     let pauseMs = pace.firstMs;

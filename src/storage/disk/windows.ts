@@ -8,7 +8,7 @@
 //               new one to `a.txt`. Between the two, and after a crash there, `a.txt` leads to that old
 //               file. Only a caller with a lock may do this, since a rival could remove the old file.
 import { basename, dirname, join } from 'node:path';
-import { attempt, codeOf } from '../../errors.js';
+import { ignoreErrors, codeOf } from '../../errors.js';
 import { isDiskFull } from './advice.js';
 import { syncDirectory } from './directory-sync.js';
 import type { FileSystem } from './file-system.js';
@@ -130,7 +130,7 @@ class WindowsRules {
         throw error;
       this.#replaceInTwoSteps(source, to);
     }
-    if (asOnlyWriter) attempt(() => this.#removeOld(to));
+    if (asOnlyWriter) ignoreErrors(() => this.#removeOld(to));
   }
 
   remove(path: string, unlink: Call<void>): void {
@@ -145,7 +145,7 @@ class WindowsRules {
     try {
       disk.rename(from, to);
     } catch (error) {
-      attempt(() => this.#isThere(to) || disk.rename(to + OLD_ENDING, to));
+      ignoreErrors(() => this.#isThere(to) || disk.rename(to + OLD_ENDING, to));
       throw error;
     }
   }
@@ -182,7 +182,7 @@ class WindowsRules {
       this.#existing(path, unlink);
     }
     // This look finds out whether the disk has Windows' rules after all.
-    if (!this.#mayLinger) attempt(() => this.#isThere(path));
+    if (!this.#mayLinger) ignoreErrors(() => this.#isThere(path));
   }
 
   /** Returns false if the file must be deleted under its own name, as on a disk too full for a rename. */
@@ -195,7 +195,7 @@ class WindowsRules {
       if (isDiskFull(error)) return false;
       throw error;
     }
-    attempt(() => unlink(hidden));
+    ignoreErrors(() => unlink(hidden));
     return true;
   }
 
@@ -203,7 +203,7 @@ class WindowsRules {
   #shown(folder: string, name: string, names: string[]): string | undefined {
     if (isDeletedName(name)) {
       // Whoever was deleting it may have been killed.
-      attempt(() => this.#disk.remove(join(folder, name)));
+      ignoreErrors(() => this.#disk.remove(join(folder, name)));
       return undefined;
     }
     const isSuspect = this.#mayLinger && (STORE_DATA.test(name) || this.#lingering.has(name));

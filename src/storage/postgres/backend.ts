@@ -14,7 +14,7 @@ import { outsideHistory } from '../directory/chain.js';
 import { startCopy } from '../directory/creation.js';
 import { Folder } from '../directory/folder.js';
 import { awaited, blocking, type Steps } from '../async/steps.js';
-import type { Address } from './config.js';
+import type { ServerConfig } from './config.js';
 import { BlobRows } from './blobs.js';
 import { Committer } from './committer.js';
 import { isBlocked, isPassing, unreadable, unwritable } from './failures.js';
@@ -31,7 +31,7 @@ import { startSnapshot } from './snapshots.js';
 const opened = new Set<PostgresBackend>();
 
 /** The same for all openings of one store in this thread, also across a restart of its server. */
-export function identityOf(address: Address, found: Found): string {
+export function identityOf(address: ServerConfig, found: Found): string {
   const identity = `postgres:${found.id}:${found.site}`;
   const backends = [...opened];
   if (backends.some((backend) => backend.identity === identity)) return identity;
@@ -59,7 +59,7 @@ export class PostgresBackend implements Backend {
   readonly #lookout: Lookout;
   readonly #stopLookout: () => void;
 
-  constructor(address: Address, found: Found, options: BackendOptions, follower: Follower) {
+  constructor(address: ServerConfig, found: Found, options: BackendOptions, follower: Follower) {
     const store = found.id;
     const setup = `${sessionSetup(address)}; LISTEN perdure_${store}; ${prepareFollow(store)}`;
     this.location = address.location;
@@ -194,7 +194,7 @@ export class PostgresBackend implements Backend {
   }
 
   /** Whether this is that store, as its server is now. */
-  isAt({ location }: Address, { id, site }: Found): boolean {
+  isAt({ location }: ServerConfig, { id, site }: Found): boolean {
     if (id !== this.#store) return false;
     try {
       return this.#link.hurry(() => this.#link.query(`SELECT ${SITE}`))[0][0] === site;

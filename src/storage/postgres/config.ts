@@ -32,7 +32,7 @@ export interface ConnectionOptions {
  * Where a store is.
  * @internal
  */
-export interface Address {
+export interface ServerConfig {
   config: object;
   name: string;
   schema: string;
@@ -70,7 +70,7 @@ export function isConnectionUrl(text: string): boolean {
 }
 
 /** @internal */
-export function addressOf(connection: unknown, options: PostgresOptions): Address {
+export function serverConfigOf(connection: unknown, options: PostgresOptions): ServerConfig {
   checkOptions(options, RULES);
   const given = configOf(connection);
   const url = given.connectionString === undefined ? undefined : parse(given.connectionString);

@@ -1,7 +1,7 @@
-import { attempt, codeOf, PerdureError } from '../../errors.js';
+import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
 import type { SnapshotWriter } from '../backend.js';
 import { blocking } from '../async/steps.js';
-import type { Address } from './config.js';
+import type { ServerConfig } from './config.js';
 import { BlobRows } from './blobs.js';
 import { unreadable } from './failures.js';
 import { NewFile } from './files.js';
@@ -15,7 +15,7 @@ const UNIQUE_VIOLATION = '23505';
  * Starts a store whose history begins with a snapshot. It gets its name last, so nobody can open a
  * part of it. Until then its maker holds its lock, which tells it from a copy that was cut short.
  */
-export function startCopy(address: Address, generation: number): SnapshotWriter {
+export function startCopy(address: ServerConfig, generation: number): SnapshotWriter {
   let link: Link | undefined;
   try {
     return begin((link = new Link(address, sessionSetup(address))), generation);
@@ -57,7 +57,9 @@ function begin(link: Link, generation: number): SnapshotWriter {
       link.release();
     },
     abort() {
-      attempt(() => link.bulk('DELETE FROM perdure_stores WHERE id = $1 AND name IS NULL', store));
+      ignoreErrors(() =>
+        link.bulk('DELETE FROM perdure_stores WHERE id = $1 AND name IS NULL', store),
+      );
       link.release();
     },
   };

@@ -1,6 +1,11 @@
 import { PerdureError } from '../../errors.js';
 import type { BackendSource } from '../backend.js';
-import { type Address, addressOf, type ConnectionOptions, type PostgresOptions } from './config.js';
+import {
+  type ServerConfig,
+  serverConfigOf,
+  type ConnectionOptions,
+  type PostgresOptions,
+} from './config.js';
 import { identityOf, PostgresBackend } from './backend.js';
 import { unreadable } from './failures.js';
 import { createStore, findStore, type Found, withLink } from './schema.js';
@@ -18,7 +23,7 @@ export function postgres(
   connection: string | URL | ConnectionOptions,
   options: PostgresOptions = {},
 ): BackendSource {
-  const address = addressOf(connection, options);
+  const address = serverConfigOf(connection, options);
   /** An open follows its `identify` at once, and need not look the store up again. */
   let identified: Found | undefined;
   return {
@@ -37,7 +42,7 @@ export function postgres(
 }
 
 /** Unless `readOnly`, the store is made if it is missing. */
-function locate(address: Address, readOnly: boolean): Found {
+function locate(address: ServerConfig, readOnly: boolean): Found {
   let found: Found | undefined;
   try {
     found = withLink(address, (link) => {

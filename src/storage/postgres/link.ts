@@ -2,7 +2,7 @@ import { MessageChannel, type MessagePort, SHARE_ENV, Worker } from 'node:worker
 import { findPackage, findPostgresWorker, VERSION } from '../disk/packages.js';
 import { PerdureError } from '../../errors.js';
 import { blocking, immediately, sleeping, type Steps } from '../async/steps.js';
-import type { Address } from './config.js';
+import type { ServerConfig } from './config.js';
 import { isBlocked, isPassing, isReadOnly, ServerError } from './failures.js';
 import {
   Cell,
@@ -57,7 +57,7 @@ function checkDriver(): void {
  * block, and each has a twin that gives steps.
  */
 export class Link {
-  readonly address: Address;
+  readonly address: ServerConfig;
   /** The session that queries go to. Locks belong to one session. */
   session = 0;
   /** How many named locks are held over it. */
@@ -73,7 +73,7 @@ export class Link {
   #users = 1;
 
   /** Connects at once, and does not try again: a wrong address should be told promptly. */
-  constructor(address: Address, setup: string, headQuery?: string) {
+  constructor(address: ServerConfig, setup: string, headQuery?: string) {
     const { config, timeoutMs } = address;
     checkDriver();
     const [calls, news] = [new MessageChannel(), new MessageChannel()];

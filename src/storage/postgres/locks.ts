@@ -1,7 +1,7 @@
 import { GATE_PATIENCE_MS } from '../disk/turnstile.js';
-import { attempt, PerdureError } from '../../errors.js';
+import { ignoreErrors, PerdureError } from '../../errors.js';
 import type { NamedLock } from '../backend.js';
-import { type Attempts, type Steps, Task } from '../async/steps.js';
+import { type PollingSteps, type Steps, Task } from '../async/steps.js';
 import { unwritable } from './failures.js';
 import { holderOf } from './holders.js';
 import { lockKey } from './schema.js';
@@ -72,7 +72,7 @@ export class AdvisoryLock implements NamedLock {
     return this.#lost.signal;
   }
 
-  *attempts(timeoutMs: number): Attempts<boolean> {
+  *acquireSteps(timeoutMs: number): PollingSteps<boolean> {
     const link = this.#link;
     const start = performance.now();
     this.#stopListening = link.listen(() => this.signalLoss(), { isForCommits: false });
@@ -95,7 +95,7 @@ export class AdvisoryLock implements NamedLock {
   confirm(isForOwnStore: boolean): boolean {
     // A failure ends the session, if it has not ended already.
     if (!isForOwnStore && this.#isIntact())
-      attempt(() => this.#link.query(`SELECT ${IS_OWN_SESSION}`));
+      ignoreErrors(() => this.#link.query(`SELECT ${IS_OWN_SESSION}`));
     return this.#isIntact();
   }
 

@@ -1,7 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { PerdureError } from '../../errors.js';
 import { blocking } from '../async/steps.js';
-import type { Address } from './config.js';
+import type { ServerConfig } from './config.js';
 import { Link } from './link.js';
 import { IS_OWN_SESSION } from './protocol.js';
 
@@ -46,7 +46,7 @@ export function lockKey(store: string, purpose: string, name = ''): string {
 export const identifier = (name: string) => `"${name.replaceAll('"', '""')}"`;
 
 /** What each connection runs first, so that no setting of the server or the role breaks a promise. */
-export function sessionSetup({ schema }: Address): string {
+export function sessionSetup({ schema }: ServerConfig): string {
   return `
     SET search_path = ${identifier(schema)}, pg_temp;
     SET default_transaction_isolation = 'read committed';
@@ -57,7 +57,7 @@ export function sessionSetup({ schema }: Address): string {
 }
 
 /** Runs `step` on a connection of its own. */
-export function withLink<T>(address: Address, step: (link: Link) => T): T {
+export function withLink<T>(address: ServerConfig, step: (link: Link) => T): T {
   const link = new Link(address, sessionSetup(address));
   try {
     return step(link);

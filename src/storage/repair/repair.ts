@@ -5,7 +5,7 @@ import { syncDirectory } from '../disk/directory-sync.js';
 import { randomBytes } from '../disk/paths.js';
 import { publish } from '../disk/publish.js';
 import { rename } from '../disk/rename.js';
-import { attempt, codeOf, PerdureError } from '../../errors.js';
+import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
 import { publishIdentity } from '../directory/creation.js';
 import { PLACE_CHECK_MS } from '../directory/presence.js';
 import { Examination, type Part, partsOf } from './examination.js';
@@ -115,7 +115,7 @@ function repairLocked(folder: Folder, options: RepairOptions, fence: () => void)
       stage(old, survey.best, identity);
       fence();
     } catch (error) {
-      attempt(() => removeLeftovers(folder));
+      ignoreErrors(() => removeLeftovers(folder));
       throw error;
     }
     replaceIdentity(old, identity, identity.id);

@@ -1,4 +1,4 @@
-import { attempt } from '../../errors.js';
+import { ignoreErrors } from '../../errors.js';
 import type { Follower } from '../backend.js';
 import { Damage, Disagreement } from '../damage.js';
 import { asDamage, type Examination } from './examination.js';
@@ -166,7 +166,7 @@ export class Survey {
       return journal.replay(follower, Infinity);
     } catch (error) {
       if (error instanceof Damage) {
-        attempt(() => (this.highest = Math.max(this.highest, journal.remainder().vouched)));
+        ignoreErrors(() => (this.highest = Math.max(this.highest, journal.remainder().vouched)));
       }
       throw error;
     }
@@ -195,7 +195,7 @@ export class Survey {
   /** One that cannot be read counts as unused here, and becomes a fault in its own turn. */
   #seemsUsed(first: number): boolean {
     let isUsed = false;
-    attempt(() => (isUsed = this.#isUsed(first)));
+    ignoreErrors(() => (isUsed = this.#isUsed(first)));
     return isUsed;
   }
 }

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { isToken } from '../disk/lease.js';
 import { describeOwner, ownersOn } from '../disk/owner.js';
-import { attempt, codeOf } from '../../errors.js';
+import { ignoreErrors, codeOf } from '../../errors.js';
 import type { Locking } from '../backend.js';
 import { Examination } from './examination.js';
 import type { Folder } from '../directory/folder.js';
@@ -49,7 +49,7 @@ export function unlock(folder: Folder, force = false): { locking: Locking; lease
     if (isFreed) {
       unlessGone(() => fs.remove(join(path, token)));
       // It fails if the next holder is already there.
-      attempt(() => fs.removeDirectory(path));
+      ignoreErrors(() => fs.removeDirectory(path));
     }
     return { lock, holder: describeOwner(token), isRunning, isFreed };
   });

@@ -40,9 +40,9 @@ function valueOf(node) {
 }
 
 /** What the live objects would report: where each element was. */
-function trailOf(node, indexes) {
+function provenanceOf(node, indexes) {
   if (!indexes.has(node)) return undefined;
-  const parts = childrenOf(node).map(([key, child]) => [key, trailOf(child, indexes)]);
+  const parts = childrenOf(node).map(([key, child]) => [key, provenanceOf(child, indexes)]);
   return {
     index: indexes.get(node),
     parts: node.items ? parts.map((it) => it[1]) : new Map(parts),
@@ -95,7 +95,7 @@ function save(g, root, text, format) {
   const before = valueOf(root);
   const [replaced, fresh] = edit(g, root, format);
   const value = valueOf(root);
-  const bytes = editDocument(path, Buffer.from(text), value, {}, trailOf(root, indexes));
+  const bytes = editDocument(path, Buffer.from(text), value, {}, provenanceOf(root, indexes));
   const edited = String(bytes);
   // Equal values in another order are no change, and then the tree no longer shows the text.
   if (isDeepStrictEqual(before, value)) return assert.equal(edited, text);

@@ -26,7 +26,7 @@ function commit(clock, writer) {
 
 /** Counts the writer's commits until a waiter, who looks only while the writer sleeps, is served. */
 function commitsBeforeServed({ clock, writer, waiter }) {
-  const attempts = waiter.turnstile.attempts(Infinity, BLOCKING);
+  const attempts = waiter.turnstile.acquireSteps(Infinity, BLOCKING);
   let isServed = attempts.next().done;
   clock.onSleep = () => (isServed ||= attempts.next().done) && waiter.lock.release();
   let commits = 0;
@@ -52,7 +52,7 @@ test('a wait ends at its deadline, and leaves the gate free', () => {
 test('a wait that is abandoned leaves the gate free', () => {
   const { writer, waiter } = scene();
   writer.turnstile.acquire(0);
-  const attempts = waiter.turnstile.attempts(Infinity, BLOCKING);
+  const attempts = waiter.turnstile.acquireSteps(Infinity, BLOCKING);
   attempts.next();
   assert.equal(writer.gate.tryAcquire(), false);
   attempts.return();

@@ -6,7 +6,7 @@ import { openStore } from 'perdure';
 import { test } from 'uvu';
 import { syncAncestors } from '../../../dist/storage/disk/directory-sync.js';
 import { publish } from '../../../dist/storage/disk/publish.js';
-import { attempt } from '../../../dist/errors.js';
+import { ignoreErrors } from '../../../dist/errors.js';
 import { repair } from '../../../dist/storage/repair/repair.js';
 import { verify } from '../../../dist/storage/repair/verify.js';
 import { SimulatedDisk } from '../../simulation/disk.js';
@@ -170,7 +170,7 @@ function interrupt(path, generation, { kill = 0, wrap = (_name, call) => call } 
     if (name === 'rename' && --kill === 0) process.kill();
     return result;
   };
-  if (kill > 0) attempt(() => repair(folderAt(path, first.fs)));
+  if (kill > 0) ignoreErrors(() => repair(folderAt(path, first.fs)));
 
   const random = seeded(generation);
   const before = dataOf(path);

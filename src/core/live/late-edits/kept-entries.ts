@@ -1,4 +1,4 @@
-import type { Entry } from '../../state/cached-entry.js';
+import type { CachedEntry } from '../../state/cached-entry.js';
 import { Node } from '../../state/node.js';
 import { entryOf } from '../../state/place.js';
 import { exceeds, type Watch } from './watch-queue.js';
@@ -10,7 +10,7 @@ const LEAST_ENTRIES = 2;
 /** A watch inside an entry keeps all of that entry in memory. This bounds how much such watches keep. */
 export class KeptEntries {
   /** The one that was last given a watch comes last. */
-  readonly #kept = new Map<Entry, { bytes: number; watches: Set<Watch> }>();
+  readonly #kept = new Map<CachedEntry, { bytes: number; watches: Set<Watch> }>();
   #bytes = 0;
 
   add(watch: Watch): void {

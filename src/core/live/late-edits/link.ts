@@ -1,5 +1,5 @@
 import { HOLE, type Primitive } from '../../codec/format.js';
-import { Entry } from '../../state/cached-entry.js';
+import { CachedEntry } from '../../state/cached-entry.js';
 import { List } from '../../state/list.js';
 import { type Cell, type Child, type Linkage, Node, type Value } from '../../state/node.js';
 import { Table } from '../../state/table.js';
@@ -61,7 +61,7 @@ export class Link extends Pace implements Linkage {
     this.place = place;
     baseline.link = place.link = this;
     turn.add(this);
-    if (!(place instanceof Entry)) this.#linkParts();
+    if (!(place instanceof CachedEntry)) this.#linkParts();
     else if (place.isOpen) this.opened(place.decoded);
   }
 

@@ -1,6 +1,6 @@
 import { isPrimitive } from '../../codec/format.js';
 import { messageOf } from '../../../errors.js';
-import { Entry, releaseEntry } from '../../state/cached-entry.js';
+import { CachedEntry, releaseEntry } from '../../state/cached-entry.js';
 import { List } from '../../state/list.js';
 import { type Cell, Child, Container, Node, nodesOf } from '../../state/node.js';
 import { outermostOf, statusOf } from '../../state/place.js';
@@ -220,7 +220,7 @@ export class Links {
       const { baseline, place } = link;
       const isChanged = (failure ?? link.failure) !== undefined && baseline.isChanged();
       const hasExtras =
-        place instanceof Entry ? baseline.hasExtrasAtAnyDepth() : baseline.hasExtras();
+        place instanceof CachedEntry ? baseline.hasExtrasAtAnyDepth() : baseline.hasExtras();
       if (statusOf(place) === 'stored' && (isChanged || hasExtras)) {
         const reason = isChanged ? (failure ?? link.failure) : EXTRAS;
         this.#report({ problem: 'failure', place, reason });
@@ -261,7 +261,7 @@ export class Links {
   }
 
   #linksWithin(top: unknown): Link[] {
-    const places: Child[] = top instanceof Entry ? [top] : nodesOf(top);
+    const places: Child[] = top instanceof CachedEntry ? [top] : nodesOf(top);
     return places.flatMap((place) => this.#liveLinkAt(place) ?? []);
   }
 
@@ -276,7 +276,7 @@ export class Links {
   }
 
   #noteIfChanged(link: Link, changed: Link[]): void {
-    if (link.place instanceof Entry) this.#changedInTree(link, changed);
+    if (link.place instanceof CachedEntry) this.#changedInTree(link, changed);
     else if (link.baseline.isChanged()) changed.push(link);
   }
 
@@ -284,7 +284,7 @@ export class Links {
   #changedInTree(link: Link, changed: Link[]): number {
     const found: Baseline[] = [];
     const cost = findChanged(link.baseline, found);
-    if (found.length > 0 && link.place instanceof Entry && statusOf(link.place) !== 'removed')
+    if (found.length > 0 && link.place instanceof CachedEntry && statusOf(link.place) !== 'removed')
       link.place.open(this.#host.state.shapes);
     for (const { link: each } of found) if (each?.place instanceof Node) changed.push(each);
     return cost;
@@ -332,7 +332,7 @@ export class Links {
 }
 
 function valueOrEntry(cell: Cell): Cell {
-  return cell instanceof Entry && cell.isOpen ? cell.decoded : cell;
+  return cell instanceof CachedEntry && cell.isOpen ? cell.decoded : cell;
 }
 
 function findChanged(baseline: Baseline, found: Baseline[]): number {

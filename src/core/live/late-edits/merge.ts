@@ -54,7 +54,7 @@ export abstract class Merge<N extends Node = Node> {
   protected attempt(step: () => void): void {
     const { draft } = this.host;
     try {
-      if (draft) draft.attempt(step, undefined);
+      if (draft) draft.runOrUndo(step, undefined);
       else step();
     } catch (error) {
       this.link.failure = messageOf(error);

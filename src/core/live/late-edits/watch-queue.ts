@@ -1,4 +1,4 @@
-import type { Entry } from '../../state/cached-entry.js';
+import type { CachedEntry } from '../../state/cached-entry.js';
 import { heapLimitBytes } from '../../state/heap-limit.js';
 import type { Child } from '../../state/node.js';
 import type { Baseline } from './baseline.js';
@@ -24,7 +24,7 @@ export class Watch {
   /** Whether it was among the first of its collection. */
   isEarly = false;
   /** The entry that it lies inside, unless it stands for a whole one. */
-  entry: Entry | undefined = undefined;
+  entry: CachedEntry | undefined = undefined;
   /** Undefined once it has ended. */
   queue: WatchQueue | undefined = undefined;
   older: Watch | undefined = undefined;

@@ -1,7 +1,7 @@
 import { clearInterval, setInterval } from 'node:timers';
 import type { TypeRegistry } from '../../codec/types.js';
 import type { Collection } from '../../state/collection.js';
-import { Entry, releaseEntry } from '../../state/cached-entry.js';
+import { CachedEntry, releaseEntry } from '../../state/cached-entry.js';
 import { type Cell, Child, type Node, nodesOf } from '../../state/node.js';
 import { collectionOf, outermostOf, statusOf } from '../../state/place.js';
 import type { UndoLog } from '../../state/undo.js';
@@ -127,9 +127,9 @@ export class Watches {
   /** Takes a last look at the originals of a cell that is about to be removed, or replaced by `incoming`. */
   beforeRemoval(cell: Cell, undo: UndoLog | undefined, incoming: unknown): void {
     if (!(cell instanceof Child)) return;
-    if (cell instanceof Entry && cell.watches) this.#leave(cell, undo, incoming);
+    if (cell instanceof CachedEntry && cell.watches) this.#leave(cell, undo, incoming);
     if (this.#nestedPlaces === 0) return;
-    for (const node of nodesOf(cell instanceof Entry ? cell.decoded : cell))
+    for (const node of nodesOf(cell instanceof CachedEntry ? cell.decoded : cell))
       if (node.watches) this.#leave(node, undo, incoming);
   }
 
@@ -275,7 +275,7 @@ export class Watches {
         this.#unindex(watch, place);
         watch.places = watch.places.filter((other) => other !== place);
       }
-      if (!(place instanceof Entry) || place.isOpen) dormantWatches.set(place, watch);
+      if (!(place instanceof CachedEntry) || place.isOpen) dormantWatches.set(place, watch);
       undo?.note(this.#revive, watch, place, undefined);
     }
   }
@@ -294,7 +294,7 @@ export class Watches {
     for (const place of watch.places) {
       if (place.watches) place.watches.push(watch);
       else place.watches = listOf(watch);
-      if (!(place instanceof Entry)) this.#nestedPlaces++;
+      if (!(place instanceof CachedEntry)) this.#nestedPlaces++;
     }
     if (!this.#isAll) this.#keptEntries.add(watch);
     this.#enqueue(watch, queue);
@@ -336,7 +336,7 @@ export class Watches {
     const { watches = [] } = place;
     if (watches.length > 1) watches.splice(watches.indexOf(watch), 1);
     else place.watches = undefined;
-    if (!(place instanceof Entry)) this.#nestedPlaces--;
+    if (!(place instanceof CachedEntry)) this.#nestedPlaces--;
   }
 }
 

@@ -2,7 +2,7 @@ import { asBuffer } from '../../../storage/bytes/buffers.js';
 import { checksum } from '../../../storage/bytes/checksum.js';
 import type { StoredFile } from '../../../storage/bytes/stored-file.js';
 import { expect } from '../../codec/reader.js';
-import { attempt } from '../../../errors.js';
+import { ignoreErrors } from '../../../errors.js';
 import type { Cache } from '../cache.js';
 import type { ColumnReader, ColumnWriter } from './columns.js';
 import {
@@ -171,7 +171,7 @@ export class Segments {
     segment.paidBytes += READS_PER_LOOK * BYTES_PER_READ;
     if (!file || segment.wholeBytes > 0) return;
     // The read that follows meets any failure again, and reports it.
-    attempt(() => {
+    ignoreErrors(() => {
       const size = file.size();
       if (size > segment.paidBytes || size > this.#cache.roomForFiles(size)) return;
       segment.readWhole(file, size);

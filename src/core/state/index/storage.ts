@@ -1,5 +1,5 @@
 import type { StoredFile } from '../../../storage/bytes/stored-file.js';
-import { attempt } from '../../../errors.js';
+import { ignoreErrors } from '../../../errors.js';
 import type { Cache } from '../cache.js';
 import type { State } from '../state.js';
 import { NO_WORDS, withWord } from './columns.js';
@@ -159,6 +159,6 @@ export class Storage {
   #closeIndex(): void {
     const file = this.#deferred?.file;
     this.#deferred = undefined;
-    attempt(() => file?.release());
+    ignoreErrors(() => file?.release());
   }
 }

@@ -1,0 +1,26 @@
+// The ESLint rule against files that import each other in a circle. Imports of types count too.
+import { importsOf, moduleAt, onEachImport } from './imports.js';
+
+/** A value holds containers, which hold values. Only the files of one of these groups may form a circle. */
+const RECURSIVE = [];
+
+/** The shortest chain of imports from one module to another, with both ends. */
+function chainBetween(start, end) {
+  const chains = new Map([[start, [start]]]);
+  for (const [name, chain] of chains) {
+    if (name === end) return chain;
+    for (const next of importsOf(name)) if (!chains.has(next)) chains.set(next, [...chain, next]);
+  }
+  return undefined;
+}
+
+export const circles = {
+  create({ filename, report }) {
+    const name = moduleAt(filename);
+    const group = RECURSIVE.find((names) => names.includes(name)) ?? [];
+    return onEachImport(name, (node, target) => {
+      const wayBack = target && !group.includes(target) && chainBetween(target, name);
+      if (wayBack) report({ node, message: `Import circle: ${[name, ...wayBack].join(' > ')}.` });
+    });
+  },
+};
