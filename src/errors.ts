@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 
-/** The stable code of a {@link PerdureError}. `docs/api.md` says when each one is thrown. */
+/** The stable code of a {@link PerdureError}. `docs/reference/api.md` says when each one is thrown. */
 export type ErrorCode = `PERDURE_${Problem}`;
 
 type Problem =

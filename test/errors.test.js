@@ -195,7 +195,7 @@ test('no code is left out, here or in the reference', () => {
   // It takes a server, and so is provoked in the tests of PostgreSQL.
   const provoked = new Set(['UNREACHABLE', ...[...ERRORS, ...WARNINGS].map(([code]) => code)]);
   assert.deepEqual([...provoked].sort(), declared);
-  assert.deepEqual(found('docs/api.md', /^\| `([A-Z_]+)`/gm), declared);
+  assert.deepEqual(found('docs/reference/api.md', /^\| `([A-Z_]+)`/gm), declared);
 });
 
 test('the command says the same, and its cure can be pasted into a shell', () => {

@@ -4,7 +4,7 @@ import { toPlain } from '../core/live/to-plain.js';
 import type { JobKey } from './options.js';
 import { Schedule } from './schedule.js';
 
-// The collections of a queue, which docs/queue.md describes. A change to them needs a new format.
+// The collections of a queue, which docs/guides/queue.md describes. A change to them needs a new format.
 
 const FORMAT = 1;
 const TOTALS = /^queue:(.+):totals$/s;

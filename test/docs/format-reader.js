@@ -1,4 +1,4 @@
-// A reader of perdure's files that follows docs/format.md, and uses none of perdure's code.
+// A reader of perdure's files that follows docs/reference/store-format.md, and uses none of perdure's code.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';

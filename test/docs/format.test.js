@@ -1,4 +1,4 @@
-// Holds docs/format.md to the files that perdure writes, through a reader that follows the page.
+// Holds docs/reference/store-format.md to the files that perdure writes, through a reader that follows the page.
 import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';

@@ -1,4 +1,4 @@
-// Every ts or js block of README.md and docs/*.md is a whole program. It must pass a strict type
+// Every ts or js block of README.md and docs/ is a whole program. It must pass a strict type
 // check and run in an empty folder, with no warning that it does not name. A comment `// => text`
 // after a `console.log` gives a line that it must print. The `perdure` commands of the shell blocks
 // and the SQL are run too.
@@ -13,12 +13,9 @@ import { newPath, PATIENCE_MS } from '../support/index.js';
 import { needs } from '../support/needs.js';
 import { open } from '../support/places.js';
 import { sharedServer } from '../support/postgres.js';
+import { pages, ROOT } from './pages.js';
 
-const ROOT = join(import.meta.dirname, '../..');
 const BLOCK = /^( *)```(\w*).*\n([^]*?)^\1```/gm;
-const pages = ['README.md', ...fs.readdirSync(join(ROOT, 'docs')).map((name) => `docs/${name}`)]
-  .filter((page) => page.endsWith('.md'))
-  .map((page) => ({ page, text: fs.readFileSync(join(ROOT, page), 'utf8') }));
 
 const blocks = pages.flatMap(({ page, text }) =>
   [...text.matchAll(BLOCK)].map(({ 2: language, 3: code, index }) => {
@@ -120,10 +117,10 @@ function folderWithStore(path) {
   return cwd;
 }
 
-const [ofCli, ofShelf, ofQueue] = ['cli', 'shelf', 'queue'].map((page) =>
+const [ofCli, ofShelf, ofQueue] = ['reference/cli', 'guides/shelf', 'guides/queue'].map((page) =>
   blockOf(`docs/${page}.md`, 'sh'),
 );
-const ofTree = blockOf('docs/tree.md', 'console');
+const ofTree = blockOf('docs/guides/tree.md', 'console');
 const withShell = needs(test, 'shell');
 
 withShell('the commands of cli.md run', () => {
@@ -140,7 +137,7 @@ withShell('the commands of shelf.md run', () => {
 withShell('the commands of queue.md run', () => {
   const cwd = newPath();
   run(
-    samples.find(({ page }) => page === 'docs/queue.md'),
+    samples.find(({ page }) => page === 'docs/guides/queue.md'),
     cwd,
   );
   assert.match(shell(ofQueue, cwd), /3 of 3[^]*No job has failed[^]*0 failed jobs/);
@@ -149,14 +146,16 @@ withShell('the commands of queue.md run', () => {
 withShell('the command of tree.md prints what the page shows', () => {
   const cwd = newPath();
   run(
-    samples.find(({ page }) => page === 'docs/tree.md'),
+    samples.find(({ page }) => page === 'docs/guides/tree.md'),
     cwd,
   );
   const [, command, shown] = /^\$ (.*)\n([^]*)/.exec(ofTree);
   assert.equal(shell(command, cwd), shown);
 });
 
-const [copying, deleting] = ['sh', 'sql'].map((language) => blockOf('docs/postgres.md', language));
+const [copying, deleting] = ['sh', 'sql'].map((language) =>
+  blockOf('docs/guides/postgres.md', language),
+);
 
 needs(
   test,

@@ -14,7 +14,7 @@ import { Attachments } from '../../core/store/attachments.js';
 import { readPrimitive, tagOf } from '../../files/formats/primitives.js';
 
 // The notation is JSON that can spell every stored value. What JSON lacks is an object whose only name
-// starts with `$`, a tag. `docs/cli.md` has the table; `contents.ts` spells the stored objects.
+// starts with `$`, a tag. `docs/reference/cli.md` has the table; `contents.ts` spells the stored objects.
 
 const DATE =
   /^((?:[+-]\d\d)?\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d(?:\.\d{1,3}0*)?)?(?:Z|[+-]\d\d:?\d\d))$/;

@@ -5,7 +5,7 @@ import type { ServerConfig } from './config.js';
 import { Link } from './link.js';
 import { IS_OWN_SESSION } from './protocol.js';
 
-// The tables, which docs/postgres.md describes. A change to them needs a new version.
+// The tables, which docs/guides/postgres.md describes. A change to them needs a new version.
 
 const VERSION = 1;
 

@@ -1,4 +1,4 @@
-// What a store must hold, as native values, and the rules of docs/live-values.md for held ones.
+// What a store must hold, as native values, and the rules of docs/guides/live-values.md for held ones.
 import { Attachment } from '../../../dist/core/store/attachment.js';
 import { Cart, childOf, copyNode, isNode, keysOf, kindOf, setChild, textOf } from './values.js';
 
