@@ -3,7 +3,8 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join, posix } from 'node:path';
 import { test } from 'uvu';
-import { pages, ROOT } from './pages.js';
+import { ROOT } from '../support/programs.js';
+import { pages } from './pages.js';
 
 const withoutCode = (text) => text.replace(/^( *)```[^]*?^\1```/gm, '');
 

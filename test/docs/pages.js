@@ -1,8 +1,7 @@
 // The pages of the manual, and the other Markdown files of the project.
 import fs from 'node:fs';
 import { join, sep } from 'node:path';
-
-export const ROOT = join(import.meta.dirname, '../..');
+import { ROOT } from '../support/programs.js';
 
 const inDocs = fs
   .readdirSync(join(ROOT, 'docs'), { recursive: true })
