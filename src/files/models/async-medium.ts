@@ -3,10 +3,10 @@ import { loadPackage } from '../../storage/disk/packages.js';
 import { MOST_TRIES, Overtaken } from '../documents/file.js';
 import { checkHoldings } from '../../core/live/holdings.js';
 import { invalid } from '../../errors.js';
-import { KeyedMedium } from './keyed-medium.js';
+import { KeyedMedium } from './key-value-medium.js';
 import type { Content, Filter, Medium } from './medium.js';
 import type { AsyncModelStorage } from './options.js';
-import { contentFrom, textFor } from './storage-medium.js';
+import { contentFrom, textFor } from './custom-medium.js';
 
 const MOST_READS_AT_ONCE = 16;
 /** A step that asks for another path at each start would never have all that it needs. */

@@ -1,7 +1,7 @@
 import { invalidateCaches } from '../documents/epoch.js';
 import { messageOf } from '../../errors.js';
 import { emitWarning } from '../../core/store/warnings.js';
-import type { PathAndKey, Catalog } from './catalog.js';
+import type { PathAndKey, Catalog } from './repository.js';
 import { type Content, isUnchanged } from './medium.js';
 
 /** After a look at all files, the next waits this many times as long as that took. */

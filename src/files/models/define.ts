@@ -11,7 +11,7 @@ import { AsyncMedium } from './async-medium.js';
 import { AsyncObjects } from './async-model.js';
 import { AttachmentFiles } from './attachment-files.js';
 import { FileAttachment, placeOf, refusing } from './attachment.js';
-import { Catalog } from './catalog.js';
+import { Catalog } from './repository.js';
 import { FileMedium } from './file-medium.js';
 import { Mapping } from './mapping.js';
 import { type Attach, Objects } from './model.js';
@@ -22,7 +22,7 @@ import {
   type ModelOptions,
 } from './options.js';
 import { Pattern } from './pattern.js';
-import { StorageMedium } from './storage-medium.js';
+import { StorageMedium } from './custom-medium.js';
 import { StoreMedium } from './store-medium.js';
 import { ModelFormat } from './model-format.js';
 import type { AsyncModel, DataOf, KeyOf, Model, PathFields, WithOptional } from './types.js';

@@ -5,7 +5,7 @@ import type { Fields } from '../../core/codec/plain-object.js';
 import { textOf } from '../formats/text.js';
 import { handleOf } from '../../core/live/handle.js';
 import { invalid, PerdureError } from '../../errors.js';
-import { type PathAndKey, type Catalog, taken } from './catalog.js';
+import { type PathAndKey, type Catalog, taken } from './repository.js';
 import type { Version } from './mapping.js';
 import { type Content, isUnchanged } from './medium.js';
 import { rebase } from './rebase.js';

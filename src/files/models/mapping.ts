@@ -6,7 +6,7 @@ import { unpack } from '../../core/codec/reader.js';
 import { globalTypes } from '../../core/codec/register.js';
 import { Shapes } from '../../core/codec/shapes.js';
 import { TypeRegistry } from '../../core/codec/types.js';
-import { carryChange, type Purpose, provenanceAsRead } from '../documents/carry.js';
+import { carryChange, type Purpose, provenanceAsRead } from '../documents/patch-file-data.js';
 import { mapProvenance, type Provenance } from '../documents/provenance.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';

@@ -6,7 +6,7 @@ import { checkFunction, checkOptions } from '../../options.js';
 import { checkSynchronous, refusePromise } from '../../core/store/transaction.js';
 import { callAside } from '../../core/store/warnings.js';
 import { type AttachmentPlace, type ModelAttachment, PLACE_RULES } from './attachment.js';
-import { type PathAndKey, type Catalog, taken } from './catalog.js';
+import { type PathAndKey, type Catalog, taken } from './repository.js';
 import { watchChanges } from './changes.js';
 import { Instance, type Mode, type Owner } from './instance.js';
 import { LIST_RULES, type ListOptions, type ModelOptions } from './options.js';

@@ -6,7 +6,7 @@ import type { Collection } from '../../core/state/collection.js';
 import { plain } from '../../core/state/plain.js';
 import { ATTACHMENT_TYPE, OUTER_ATTACHMENT_TYPE } from '../../core/state/references.js';
 import type { Table } from '../../core/state/table.js';
-import { KeyedMedium } from './keyed-medium.js';
+import { KeyedMedium } from './key-value-medium.js';
 import type { Content, Medium } from './medium.js';
 import { WeakValues } from './weak-values.js';
 
