@@ -1,4 +1,4 @@
-import { type Comments, indentAt, type Span } from './source.js';
+import { type Comments, indentAt, type TextSpan } from './source.js';
 
 const COMMENT = String.raw`#.*|//.*|/\*[^]*?\*/`;
 const COMMA = new RegExp(`(${COMMENT})|,`, 'g');
@@ -6,7 +6,7 @@ const REST_OF_LINE = new RegExp(`^(?:[ \\t]*(?:${COMMENT}))*[ \\t]*(?=\\n)`);
 const ENDS_ITS_LINE = /#|\/\//;
 
 /** An element or a field as it is to be written. */
-export interface Member {
+export interface EditedMember {
   /** The index of the member that it was, or -1. */
   old: number;
   text: string;
@@ -23,12 +23,12 @@ export interface BracketStyle {
 }
 
 /** What lies between two members, or between a member and a bracket. */
-interface Gap extends Span {
+interface Gap extends TextSpan {
   text: string;
   hasComma: boolean;
   /** Without the comma: the rest of the earlier member's line, and all that follows it. */
-  provenance: string;
-  lead: string;
+  trailing: string;
+  leading: string;
 }
 
 /**
@@ -37,14 +37,14 @@ interface Gap extends Span {
  */
 export class Brackets {
   readonly #text: string;
-  readonly #span: Span;
+  readonly #span: TextSpan;
   readonly #style: BracketStyle;
   /** The gap before each member, and the one before the closing bracket. */
   readonly #gaps: Gap[];
   /** What follows the comma before a new member. */
   readonly between: string;
 
-  constructor(text: string, span: Span, members: Span[], style: BracketStyle) {
+  constructor(text: string, span: TextSpan, members: TextSpan[], style: BracketStyle) {
     this.#text = text;
     this.#span = span;
     this.#style = style;
@@ -53,12 +53,12 @@ export class Brackets {
     );
     const last = this.#gaps.at(-2);
     const step = style.step ?? (last || !this.#gaps[0].text.includes('\n') ? '' : '  ');
-    if (last) this.between = /\n[ \t]*$/.exec(last.lead)?.[0] ?? style.space;
+    if (last) this.between = /\n[ \t]*$/.exec(last.leading)?.[0] ?? style.space;
     else this.between = step ? `\n${indentAt(text, span.start)}${step}` : style.space;
   }
 
   /** The text of the brackets around these members. */
-  fill(members: Member[], kept: Comments): string {
+  fill(members: EditedMember[], kept: Comments): string {
     const gaps = this.#gaps;
     const count = gaps.length - 1;
     const strays = this.#strayComments(members, kept);
@@ -71,9 +71,9 @@ export class Brackets {
       if (after === before && !strays.has(before)) inside += gaps[before].text;
       else {
         const hasComma = !isFirst && (!isLast || gaps[count].hasComma);
-        let start = (hasComma ? ',' : '') + (after === undefined ? '' : gaps[after].provenance);
+        let start = (hasComma ? ',' : '') + (after === undefined ? '' : gaps[after].trailing);
         for (const comment of strays.get(before) ?? []) start += this.#lineBreak() + comment;
-        const lead = isLast ? this.#closing() : this.#lead(before, isFirst);
+        const lead = isLast ? this.#closing() : this.#leading(before, isFirst);
         const mustBreak = ENDS_ITS_LINE.test(start) && !lead.startsWith('\n');
         inside += start + (mustBreak ? this.#lineBreak() + lead.trimStart() : lead);
       }
@@ -84,14 +84,14 @@ export class Brackets {
   }
 
   /** The comments that removed members leave behind, by the gap in which they are to stand. */
-  #strayComments(members: Member[], kept: Comments): Map<number, string[]> {
+  #strayComments(members: EditedMember[], kept: Comments): Map<number, string[]> {
     const staying = new Set(members.map(({ old }) => old));
     const strays = new Map<number, string[]>();
     let waiting: string[] = [];
     for (const [old, gap] of this.#gaps.entries()) {
       const next = this.#gaps[old + 1] as Gap | undefined;
       if (next && !staying.has(old)) {
-        const comments = kept.within(leadStart(gap), leadStart(next));
+        const comments = kept.within(leadingStart(gap), leadingStart(next));
         for (const { text } of comments) waiting.push(text);
       } else if (waiting.length > 0) {
         strays.set(old, waiting);
@@ -101,30 +101,31 @@ export class Brackets {
     return strays;
   }
 
-  #lead(old: number, isFirst: boolean): string {
-    const lead = old < 0 ? '' : this.#gaps[old].lead;
+  #leading(old: number, isFirst: boolean): string {
+    const lead = old < 0 ? '' : this.#gaps[old].leading;
     if (/\S|\n/.test(lead)) return lead;
     if (!isFirst) return old > 0 ? lead : this.between;
-    if (this.#gaps.length === 1) return this.#isTall ? this.between : (this.#style.padding ?? '');
-    return /\n?[ \t]*$/.exec(this.#gaps[0].lead)?.[0] ?? '';
+    if (this.#gaps.length === 1)
+      return this.#isMultiline ? this.between : (this.#style.padding ?? '');
+    return /\n?[ \t]*$/.exec(this.#gaps[0].leading)?.[0] ?? '';
   }
 
   #closing(): string {
-    const { lead } = this.#gaps[this.#gaps.length - 1];
-    if (this.#gaps.length > 1 || lead.includes('\n')) return lead;
-    if (this.#isTall) return `\n${indentAt(this.#text, this.#span.start)}${lead.trim()}`;
-    return lead.trim() + (this.#style.padding ?? '');
+    const { leading } = this.#gaps[this.#gaps.length - 1];
+    if (this.#gaps.length > 1 || leading.includes('\n')) return leading;
+    if (this.#isMultiline) return `\n${indentAt(this.#text, this.#span.start)}${leading.trim()}`;
+    return leading.trim() + (this.#style.padding ?? '');
   }
 
-  get #isTall(): boolean {
+  get #isMultiline(): boolean {
     return this.between.startsWith('\n');
   }
 
   /** Starts a line that is indented as the members are. In YAML, less could end the list. */
   #lineBreak(): string {
-    if (this.#isTall) return this.between;
+    if (this.#isMultiline) return this.between;
     const { start } = this.#span;
-    const tall = this.#gaps.slice(0, -1).find(({ lead }) => lead.includes('\n'));
+    const tall = this.#gaps.slice(0, -1).find(({ leading }) => leading.includes('\n'));
     const column = start - this.#text.lastIndexOf('\n', start);
     return `\n${tall ? indentAt(this.#text, tall.end) : ' '.repeat(column)}`;
   }
@@ -133,18 +134,18 @@ export class Brackets {
 function gapOf(whole: string, start: number, end: number): Gap {
   const text = whole.slice(start, end);
   const bare = text.replace(COMMA, '$1');
-  const provenance = REST_OF_LINE.exec(bare)?.[0] ?? '';
+  const trailing = REST_OF_LINE.exec(bare)?.[0] ?? '';
   return {
     start,
     end,
     text,
     hasComma: bare !== text,
-    provenance,
-    lead: bare.slice(provenance.length),
+    trailing,
+    leading: bare.slice(trailing.length),
   };
 }
 
 /** An offset after every comment of a gap's provenance, and before every comment of its lead. */
-function leadStart({ end, lead, hasComma }: Gap): number {
-  return end - lead.length - Number(hasComma);
+function leadingStart({ end, leading, hasComma }: Gap): number {
+  return end - leading.length - Number(hasComma);
 }

@@ -7,7 +7,7 @@ import { align, fieldOf, isSame, pairByValues } from './values.js';
  * What becomes of one value of a document, and of the values in it. An editor and the check of its
  * result share one, so they agree on which element of a list went where.
  */
-export class Change {
+export class ValueChange {
   /** Undefined for a value that is added. */
   readonly before: unknown;
   readonly after: unknown;
@@ -15,7 +15,7 @@ export class Change {
   /** Set if the value is an object before and after, or a list before and after. */
   readonly kind: 'fields' | 'items' | undefined;
   readonly #provenance: Provenance | undefined;
-  readonly #inner = new Map<string | number, Change>();
+  readonly #inner = new Map<string | number, ValueChange>();
   #origins: number[] | undefined;
 
   constructor(before: unknown, after: unknown, provenance?: Provenance) {
@@ -36,7 +36,7 @@ export class Change {
     return Object.hasOwn(this.after as Fields, name);
   }
 
-  field(name: string): Change {
+  field(name: string): ValueChange {
     const before = this.kind ? fieldOf(this.before as Fields, name) : undefined;
     return this.#cached(name, before, (this.after as Fields)[name]);
   }
@@ -52,10 +52,10 @@ export class Change {
       const old = partOf(this.#provenance, i)?.index ?? paired[i] ?? -1;
       return (isPrimitive(item) ? isSame(before[old], item) : !isPrimitive(before[old])) ? old : -1;
     });
-    return (this.#origins = align(before, after, { known, byPlace: true }));
+    return (this.#origins = align(before, after, { known, byIndex: true }));
   }
 
-  item(index: number): Change {
+  item(index: number): ValueChange {
     const old = this.origins[index];
     const before = old < 0 ? undefined : (this.before as unknown[])[old];
     return this.#cached(index, before, (this.after as unknown[])[index]);
@@ -78,8 +78,9 @@ export class Change {
     return Object.hasOwn(this.before as Fields, name);
   }
 
-  #cached(key: string | number, before: unknown, after: unknown): Change {
-    const change = this.#inner.get(key) ?? new Change(before, after, partOf(this.#provenance, key));
+  #cached(key: string | number, before: unknown, after: unknown): ValueChange {
+    const change =
+      this.#inner.get(key) ?? new ValueChange(before, after, partOf(this.#provenance, key));
     this.#inner.set(key, change);
     return change;
   }

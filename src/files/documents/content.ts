@@ -5,7 +5,7 @@ import { nameOf, plainData } from '../formats/plain-data.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { decodeFile, encodeFile, formatFor } from '../formats/registry.js';
 import { badFile, NO_OPTIONS, textOf } from '../formats/text.js';
-import { Change } from './change.js';
+import { ValueChange } from './change.js';
 import { iniSyntax } from './edit-ini.js';
 import { jsonSyntax } from './edit-json.js';
 import { tomlSyntax } from './edit-toml.js';
@@ -53,7 +53,7 @@ export function editDocument(
     return isSame(before, parseDocument(path, fresh, options)) ? old : fresh;
   }
   // What the file has already, such as Python's NaN in JSON, need not be something that we write.
-  const change = new Change(
+  const change = new ValueChange(
     before,
     plainData(value, path, 'a file', () => true),
     provenance,
@@ -77,7 +77,7 @@ export function editDocument(
       const bytes = encodingsOf(withLineEndsOf(text, edited), old, path).find(holdsValue);
       if (!bytes) continue;
       const result = syntax.read(edited, options);
-      if (result.openText && result.openText !== source.openText) continue;
+      if (result.unendedBlock && result.unendedBlock !== source.unendedBlock) continue;
       const changed = changedText(source, result, change, kept);
       if (!changed) return bytes;
       lost = changed;

@@ -1,6 +1,6 @@
 import { iniEntry, iniHeading } from '../formats/ini.js';
 import { isPlainObject } from '../../core/codec/plain-object.js';
-import type { Change } from './change.js';
+import type { ValueChange } from './change.js';
 import { type IniSource, partsOf, readIniSource } from './ini-source.js';
 import { indentAt, type Syntax, withLastLineEnded } from './source.js';
 import { align } from './values.js';
@@ -15,7 +15,7 @@ export const iniSyntax: Syntax<IniSource> = {
     const lines = [...old];
     const separator = separatorOf(source);
     /** Undefined in a section that is removed. */
-    let section: Change | undefined = change;
+    let section: ValueChange | undefined = change;
     /** The line after which the present section's new keys go, and the indentation of the item there. */
     let [end, indent] = [-1, ''];
     let top = '';
@@ -29,7 +29,9 @@ export const iniSyntax: Syntax<IniSource> = {
     };
     for (const { name, lines: value, line, lastLine } of items) {
       const first = old[line - 1];
-      const inner: Change | undefined = value ? changeOf(section, name) : changeOf(change, name);
+      const inner: ValueChange | undefined = value
+        ? changeOf(section, name)
+        : changeOf(change, name);
       if (!value) {
         endSection(indentAt(first, 0));
         section = inner?.kind ? inner : undefined;
@@ -53,7 +55,7 @@ export const iniSyntax: Syntax<IniSource> = {
   },
 };
 
-function changeOf(section: Change | undefined, name: string): Change | undefined {
+function changeOf(section: ValueChange | undefined, name: string): ValueChange | undefined {
   return section?.has(name) ? section.field(name) : undefined;
 }
 
@@ -68,7 +70,7 @@ function separatorOf({ lines, items }: IniSource): string {
   return (found.size === 1 && [...found][0]) || ' = ';
 }
 
-function newEntries(section: Change, separator: string, indent: string): string {
+function newEntries(section: ValueChange, separator: string, indent: string): string {
   let text = '';
   for (const name of section.names) {
     const { before, after } = section.field(name);

@@ -1,13 +1,13 @@
 import type { Node } from 'jsonc-parser';
 import { jsonText } from '../formats/json-text.js';
 import { jsonTree } from '../formats/json.js';
-import { Brackets, type BracketStyle, type Member } from './brackets.js';
-import type { Change } from './change.js';
+import { Brackets, type BracketStyle, type EditedMember } from './brackets.js';
+import type { ValueChange } from './change.js';
 import {
   type Comments,
   commentsIn,
   indentAt,
-  type Source,
+  type DocumentSource,
   type SourceNode,
   type Syntax,
 } from './source.js';
@@ -21,7 +21,7 @@ interface JsonNode extends SourceNode {
   items?: JsonNode[];
 }
 
-interface JsonSource extends Source {
+interface JsonSource extends DocumentSource {
   root: JsonNode;
 }
 
@@ -66,7 +66,7 @@ class JsonEditor {
     };
   }
 
-  member(node: JsonNode, change: Change): string {
+  member(node: JsonNode, change: ValueChange): string {
     const text = this.#text;
     if (change.isNone) return text.slice(node.start, node.end);
     const label = text.slice(node.start, node.valueStart);
@@ -76,8 +76,8 @@ class JsonEditor {
     }
     const children = node.items ?? [...(node.fields?.values() ?? [])];
     const brackets = new Brackets(text, node.brackets, children, this.#style);
-    const write = ({ after }: Change) => this.#write(after, brackets.between);
-    const edit = (old: number, inner: Change, label = ''): Member => ({
+    const write = ({ after }: ValueChange) => this.#write(after, brackets.between);
+    const edit = (old: number, inner: ValueChange, label = ''): EditedMember => ({
       old,
       text: old < 0 ? label + write(inner) : this.member(children[old], inner),
     });

@@ -1,7 +1,7 @@
 import { isPlainObject } from '../../core/codec/plain-object.js';
 import { tomlKey } from '../formats/toml.js';
-import { Brackets, type Member } from './brackets.js';
-import type { Change } from './change.js';
+import { Brackets, type EditedMember } from './brackets.js';
+import type { ValueChange } from './change.js';
 import { type Comments, indentAt, type Syntax, withLastLineEnded } from './source.js';
 import { scalarLike } from './toml-scalar.js';
 import {
@@ -41,7 +41,7 @@ class TomlEditor {
     this.#kept = kept;
   }
 
-  document(change: Change): string {
+  document(change: ValueChange): string {
     const { root, sections } = this.#source;
     this.#editTable(root, change, []);
     const text = this.#cut(sections);
@@ -49,7 +49,7 @@ class TomlEditor {
   }
 
   /** Tells whether the value could keep its place. */
-  #edit(node: TomlNode, change: Change, path: string[]): boolean {
+  #edit(node: TomlNode, change: ValueChange, path: string[]): boolean {
     const { line, valueStart } = node;
     if (change.isNone) return true;
     if (line && valueStart !== undefined) {
@@ -63,7 +63,7 @@ class TomlEditor {
     return true;
   }
 
-  #editTable(table: TomlNode, change: Change, path: string[]): void {
+  #editTable(table: TomlNode, change: ValueChange, path: string[]): void {
     const moved = change.names.filter((name) => {
       const node = table.fields?.get(name);
       return !node || !this.#edit(node, change.field(name), [...path, name]);
@@ -83,7 +83,7 @@ class TomlEditor {
     } else insertBefore(sections[0], `\n[${dotted(path)}]\n${keys.join('\n')}\n`);
   }
 
-  #editTableList({ items = [], sections }: TomlNode, change: Change, path: string[]): void {
+  #editTableList({ items = [], sections }: TomlNode, change: ValueChange, path: string[]): void {
     const { origins } = change;
     const staying = origins.filter((old) => old >= 0);
     const removed = new Set(items);
@@ -118,7 +118,7 @@ class TomlEditor {
   }
 
   /** A new section, with those of the tables in it. */
-  #table(heading: string, change: Change, path: string[], like?: TomlNode): string {
+  #table(heading: string, change: ValueChange, path: string[], like?: TomlNode): string {
     const [keys = [], tables] = this.#write(like, change, change.names, path);
     const needsHeading = keys.length > 0 || !tables || heading.startsWith('[[');
     return (needsHeading ? `\n${[heading, ...keys].join('\n')}\n` : '') + tables;
@@ -127,7 +127,7 @@ class TomlEditor {
   /** Fields as new keys and new sections. Beside the dotted keys of `prefix`, all become keys. */
   #write(
     table: TomlNode | undefined,
-    change: Change,
+    change: ValueChange,
     names: string[],
     path: string[],
     prefix: string[] = [],
@@ -152,13 +152,13 @@ class TomlEditor {
     return [keys, tables];
   }
 
-  #pair(keys: string[], like: TomlNode | undefined, change: Change): string {
+  #pair(keys: string[], like: TomlNode | undefined, change: ValueChange): string {
     const node = change.before === undefined ? undefined : like;
     return `${dotted(keys)} = ${this.#inline(node, change, like)}`;
   }
 
   /** A value as it stands after `=`. `node` is what it was, and `like` shows how to write it. */
-  #inline(node: TomlNode | undefined, change: Change, like?: TomlNode): string {
+  #inline(node: TomlNode | undefined, change: ValueChange, like?: TomlNode): string {
     const { after } = change;
     if (change.isNone && node?.valueStart !== undefined)
       return this.#slice(node.valueStart, node.end);
@@ -187,10 +187,10 @@ class TomlEditor {
   /** The members of a table within braces. `places` has those that are there already. */
   #pairs(
     table: TomlNode | undefined,
-    change: Change,
+    change: ValueChange,
     prefix: string[],
     places: Map<TomlNode, number>,
-  ): Member[] {
+  ): EditedMember[] {
     return change.names.flatMap((name) => {
       const [inner, node, keys] = [change.field(name), table?.fields?.get(name), [...prefix, name]];
       const old = node && places.get(node);

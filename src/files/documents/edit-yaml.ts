@@ -2,8 +2,8 @@ import type * as Yaml from 'yaml';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { Verbatim, yamlText } from '../formats/yaml-text.js';
 import { yamlLibrary } from '../formats/yaml.js';
-import { Brackets, type Member } from './brackets.js';
-import { Change } from './change.js';
+import { Brackets, type EditedMember } from './brackets.js';
+import { ValueChange } from './change.js';
 import { blanksBefore, type Comments, lineEnd, type Syntax } from './source.js';
 import { fieldOf, isSame } from './values.js';
 import {
@@ -49,21 +49,25 @@ function styleOf({ text, root }: YamlSource): Yaml.ToStringOptions {
 class YamlEditor {
   readonly #text: string;
   readonly #root: YamlNode;
-  readonly #isOpen: boolean;
+  readonly #endsInUnendedBlock: boolean;
   readonly #kept: Comments;
   readonly #style: Yaml.ToStringOptions;
   /** The anchors in the new text so far, with their new values. */
   readonly #anchors = new Map<string, { node: YamlNode; value: unknown }>();
 
-  constructor({ text, root, openText }: YamlSource, kept: Comments, style: Yaml.ToStringOptions) {
+  constructor(
+    { text, root, unendedBlock }: YamlSource,
+    kept: Comments,
+    style: Yaml.ToStringOptions,
+  ) {
     this.#text = text;
     this.#root = root;
-    this.#isOpen = openText !== undefined;
+    this.#endsInUnendedBlock = unendedBlock !== undefined;
     this.#kept = kept;
     this.#style = style;
   }
 
-  document(change: Change): string {
+  document(change: ValueChange): string {
     const [text, root] = [this.#text, this.#root];
     if (root.isBlock) {
       const body = fillBlock(text, root, 0, this.#members(root, change, false), this.#kept);
@@ -80,7 +84,7 @@ class YamlEditor {
   }
 
   /** From the key or dash to the value's end within brackets, and else to {@link memberEnd}. */
-  #member(node: YamlNode, change: Change, isFlow: boolean): string {
+  #member(node: YamlNode, change: ValueChange, isFlow: boolean): string {
     const text = this.#text;
     const end = isFlow ? node.end : memberEnd(text, node);
     if (node.keyNode) this.#noteAnchor(node.keyNode, node.keyNode.value);
@@ -108,7 +112,7 @@ class YamlEditor {
   }
 
   /** Undefined unless the value is still a list or object that can keep its form. */
-  #editInside(node: YamlNode, change: Change, end: number): string | undefined {
+  #editInside(node: YamlNode, change: ValueChange, end: number): string | undefined {
     const text = this.#text;
     if (!change.kind || !node.members) return undefined;
     if (node.isBlock) {
@@ -136,10 +140,10 @@ class YamlEditor {
     return text.slice(node.start, start) + inside + text.slice(node.end, end);
   }
 
-  #members(node: YamlNode, change: Change, isFlow: boolean): Member[] {
+  #members(node: YamlNode, change: ValueChange, isFlow: boolean): EditedMember[] {
     const { members = [], fields } = node;
     const column = isFlow ? 0 : columnAt(this.#text, members[0].start);
-    const added = (data: unknown[] | Map<unknown, unknown>): Member => ({
+    const added = (data: unknown[] | Map<unknown, unknown>): EditedMember => ({
       old: -1,
       text: isFlow ? this.#printInFlow(data) : indented(this.#print(data), column),
     });
@@ -150,7 +154,7 @@ class YamlEditor {
           : { old, text: this.#member(members[old], change.item(i), isFlow) },
       );
     }
-    const result: Member[] = [];
+    const result: EditedMember[] = [];
     const missing = new Set(change.names);
     const merged: Fields[] = [];
     for (const [old, member] of members.entries()) {
@@ -163,7 +167,9 @@ class YamlEditor {
     }
     // Anything after an open text would add a line end to its value.
     const staysLast =
-      this.#isOpen && node.end === this.#text.length && result.at(-1)?.old === members.length - 1;
+      this.#endsInUnendedBlock &&
+      node.end === this.#text.length &&
+      result.at(-1)?.old === members.length - 1;
     const last = staysLast ? result.splice(-1) : [];
     for (const name of missing) {
       const inner = change.field(name);
@@ -176,14 +182,14 @@ class YamlEditor {
   }
 
   /** What a merge key will give. Undefined if it must go, since it would bring an unwanted key. */
-  #merge(merge: YamlNode, object: Change): Change | undefined {
+  #merge(merge: YamlNode, object: ValueChange): ValueChange | undefined {
     const valueOf = (node: YamlNode) => (node.target ? this.#aliased(node) : node.value);
     const value = merge.items && !merge.target ? merge.items.map(valueOf) : valueOf(merge);
     const fits = (it: unknown) => isPlainObject(it) && Object.keys(it).every((n) => object.has(n));
-    return [value].flat().every(fits) ? new Change(value, value) : undefined;
+    return [value].flat().every(fits) ? new ValueChange(value, value) : undefined;
   }
 
-  #replaceInFlow(node: YamlNode, change: Change): string {
+  #replaceInFlow(node: YamlNode, change: ValueChange): string {
     const label = this.#text.slice(node.start, node.valueStart);
     const gap = !node.keyNode
       ? ''
@@ -195,7 +201,7 @@ class YamlEditor {
     return label + gap + this.#printInFlow([dataOf(node, change, node)]);
   }
 
-  #replaceInBlock(node: YamlNode, change: Change): string {
+  #replaceInBlock(node: YamlNode, change: ValueChange): string {
     const text = this.#text;
     const end = lineEnd(text, node.end);
     const column = columnAt(text, node.start);
@@ -242,7 +248,7 @@ class YamlEditor {
  * What to print for a value. The unchanged parts of `node`, which is then a copy, keep their text.
  * A text takes the style of `like`: the value that it replaces, or its neighbour in a list.
  */
-function dataOf(node: YamlNode | undefined, change: Change, like?: YamlNode): unknown {
+function dataOf(node: YamlNode | undefined, change: ValueChange, like?: YamlNode): unknown {
   const { after } = change;
   if (change.isNone && node?.portableText !== undefined) return new Verbatim(node.portableText);
   if (Array.isArray(after)) {

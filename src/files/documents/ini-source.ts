@@ -1,8 +1,8 @@
 // Finds where the sections, values and comments of an INI text lie.
 import { type IniItem, iniItems, withoutComment } from '../formats/ini.js';
-import type { Comment, Source, SourceNode } from './source.js';
+import type { Comment, DocumentSource, SourceNode } from './source.js';
 
-export interface IniSource extends Source {
+export interface IniSource extends DocumentSource {
   /** With their ends. */
   lines: string[];
   items: IniItem[];

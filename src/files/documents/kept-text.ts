@@ -1,14 +1,23 @@
 // What a change must leave of a document's text, and the check that an edit has done so.
 import { formatPath } from '../../core/codec/path.js';
 import { quote } from '../../errors.js';
-import type { Change } from './change.js';
-import { blanksBefore, type Comment, Comments, type Source, type SourceNode } from './source.js';
+import type { ValueChange } from './change.js';
+import {
+  blanksBefore,
+  type Comment,
+  Comments,
+  type DocumentSource,
+  type SourceNode,
+} from './source.js';
 
 /**
  * The comments that a change must keep. A key or element that is removed takes along those inside it,
  * and the one after it if it has its line to itself. So do the contents of a value that is replaced.
  */
-export function keptComments({ text, root, comments }: Source, change: Change): Comments {
+export function keptComments(
+  { text, root, comments }: DocumentSource,
+  change: ValueChange,
+): Comments {
   const all = new Comments(comments);
   const gone = new Set<Comment>();
   const restOfLine = /[ \t,]*/y;
@@ -21,7 +30,7 @@ export function keptComments({ text, root, comments }: Source, change: Change): 
     // The parts of a TOML table or an INI section lie outside its heading.
     childrenOf(node).forEach(remove);
   };
-  const visit = (node: SourceNode, change: Change) => {
+  const visit = (node: SourceNode, change: ValueChange) => {
     if (change.isNone || node.isCopy) return;
     const removed = new Set(childrenOf(node));
     for (const [, child, inner] of survivorsOf(node, change)) {
@@ -37,9 +46,9 @@ export function keptComments({ text, root, comments }: Source, change: Change): 
 
 /** Names a value, key or comment that should have kept its text in `edited`, and has not. */
 export function changedText(
-  old: Source,
-  edited: Source,
-  change: Change,
+  old: DocumentSource,
+  edited: DocumentSource,
+  change: ValueChange,
   kept: Comments,
 ): string | undefined {
   const counts = new Map<string, number>();
@@ -53,14 +62,14 @@ export function changedText(
   return keys && `the text of ${formatPath('value', keys)}`;
 }
 
-type Key = string | number;
+type ChildKey = string | number;
 
 function respelled(
   old: SourceNode,
   edited: SourceNode | undefined,
-  change: Change,
+  change: ValueChange,
   isInCopy: boolean,
-): Key[] | undefined {
+): ChildKey[] | undefined {
   const isCopy = isInCopy || old.isCopy === true;
   if (old.key !== edited?.key && old.key !== undefined) return [];
   if (old.text !== undefined) {
@@ -78,7 +87,10 @@ function respelled(
 }
 
 /** The children that are still there after a change, each with its new key or index. */
-function* survivorsOf(node: SourceNode, change: Change): Generator<[Key, SourceNode, Change]> {
+function* survivorsOf(
+  node: SourceNode,
+  change: ValueChange,
+): Generator<[ChildKey, SourceNode, ValueChange]> {
   if (!change.kind) return;
   for (const [name, child] of node.fields ?? []) {
     if (change.has(name)) yield [name, child, change.field(name)];

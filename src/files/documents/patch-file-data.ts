@@ -9,9 +9,9 @@ import { align, areAnonymous, fieldOf, isSame, pairByValues, sharedValues } from
  * What `after` is. For `input`, what the reader added, such as a default, is left out, and else it is
  * written too. A `replacement` was not made from `before`, so a place in a list says nothing.
  */
-export type Purpose = 'edit' | 'input' | 'replacement';
+export type PatchPurpose = 'edit' | 'input' | 'replacement';
 
-export interface Carried {
+export interface Patched {
   data: unknown;
   /** Where its elements were in the file, so that an editor moves their text with them. */
   provenance?: Provenance;
@@ -22,44 +22,44 @@ export interface Carried {
  * of it. What did not change keeps its form, and what the reader left out stays.
  * `provenance` says which elements of `after` are those of `before`, where that is known.
  */
-export function carryChange(
-  held: unknown,
+export function patchFileData(
+  stored: unknown,
   before: unknown,
   after: unknown,
-  purpose: Purpose,
+  purpose: PatchPurpose,
   provenance?: Provenance,
-): Carried {
+): Patched {
   // A Map has two forms, whose fields must not be mixed. The file keeps the plain one if it can.
-  const isOtherForm = isPlainObject(held) && isTaggedMap(held) !== isTaggedMap(before);
+  const isOtherForm = isPlainObject(stored) && isTaggedMap(stored) !== isTaggedMap(before);
   if (isOtherForm && isTaggedMap(before) && isTaggedMap(after) && !isSame(before, after)) {
     const [old, fresh] = [before, after].map(({ value }) => Object.fromEntries(value));
-    const plain = carryChange(held, old, fresh, purpose, provenance);
+    const plain = patchFileData(stored, old, fresh, purpose, provenance);
     const keys = after.value.map(([key]) => key);
     if (isSame(Object.keys(plain.data as Fields), keys)) return plain;
   }
-  if (!isOtherForm && isPlainObject(held) && isPlainObject(before) && isPlainObject(after)) {
+  if (!isOtherForm && isPlainObject(stored) && isPlainObject(before) && isPlainObject(after)) {
     const data: Fields = {};
     const parts = new Map<unknown, Provenance | undefined>();
-    for (const name of new Set([...Object.keys(held), ...Object.keys(after)])) {
-      const [was, old, fresh] = [held, before, after].map((fields) => fieldOf(fields, name));
-      const field: Carried =
+    for (const name of new Set([...Object.keys(stored), ...Object.keys(after)])) {
+      const [was, old, fresh] = [stored, before, after].map((fields) => fieldOf(fields, name));
+      const field: Patched =
         was === undefined && purpose !== 'input'
           ? { data: fresh }
-          : carryChange(was, old, fresh, purpose, partOf(provenance, name));
+          : patchFileData(was, old, fresh, purpose, partOf(provenance, name));
       if (field.data !== undefined) setField(data, name, field.data);
       parts.set(name, field.provenance);
     }
     return { data, provenance: { index: 0, parts } };
   }
-  if (isSame(before, after)) return { data: held, provenance: provenanceOf(held) };
-  const areLists = Array.isArray(held) && Array.isArray(before) && Array.isArray(after);
-  if (!areLists || held.length !== before.length) return { data: after };
-  const places = placesIn(held, before);
-  const olds = places.map((place): unknown => held[place]);
-  const items = originsOf(olds, before, after, purpose, provenance).map((old, i): Carried => {
+  if (isSame(before, after)) return { data: stored, provenance: provenanceOf(stored) };
+  const areLists = Array.isArray(stored) && Array.isArray(before) && Array.isArray(after);
+  if (!areLists || stored.length !== before.length) return { data: after };
+  const indexes = storedIndexesOf(stored, before);
+  const olds = indexes.map((index): unknown => stored[index]);
+  const items = originsOf(olds, before, after, purpose, provenance).map((old, i): Patched => {
     if (old < 0) return { data: after[i] };
-    const item = carryChange(olds[old], before[old], after[i], purpose, partOf(provenance, i));
-    return { data: item.data, provenance: { ...item.provenance, index: places[old] } };
+    const item = patchFileData(olds[old], before[old], after[i], purpose, partOf(provenance, i));
+    return { data: item.data, provenance: { ...item.provenance, index: indexes[old] } };
   });
   const parts = items.map((item) => item.provenance);
   return { data: items.map((item) => item.data), provenance: { index: 0, parts } };
@@ -84,16 +84,16 @@ export function provenanceAsRead(
   }
   if (!Array.isArray(given) || !Array.isArray(read) || given.length !== read.length)
     return provenance;
-  const parts = placesIn(given, read).map((at, i) =>
+  const parts = storedIndexesOf(given, read).map((at, i) =>
     provenanceAsRead(given[at], read[i], partOf(provenance, at)),
   );
   return { ...provenance, parts };
 }
 
 /** The index in the file of each element that was read. A reader may have sorted them. */
-function placesIn(held: unknown[], read: unknown[]): number[] {
-  const places = align(held, read, { known: pairByValues(held, read) });
-  return places.includes(-1) ? [...held.keys()] : places;
+function storedIndexesOf(stored: unknown[], read: unknown[]): number[] {
+  const indexes = align(stored, read, { known: pairByValues(stored, read) });
+  return indexes.includes(-1) ? [...stored.keys()] : indexes;
 }
 
 /**
@@ -101,10 +101,10 @@ function placesIn(held: unknown[], read: unknown[]): number[] {
  * provenance, and `list.map(...)` looks like a list of other things, so the values have to show which it is.
  */
 function originsOf(
-  held: unknown[],
+  stored: unknown[],
   before: unknown[],
   after: unknown[],
-  purpose: Purpose,
+  purpose: PatchPurpose,
   provenance?: Provenance,
 ): number[] {
   const known = provenance
@@ -118,7 +118,7 @@ function originsOf(
     if (old >= 0 || taken.has(i) || !isPlainObject(after[i])) return old;
     const sharesValue = shared[i].some(({ old }) => old === i);
     if (sharesValue || (mayBeMapped && areAnonymous(before[i], after[i]))) return i;
-    const unknown = mayBeMapped ? unknownKey(held[i], before[i]) : undefined;
+    const unknown = mayBeMapped ? unknownKey(stored[i], before[i]) : undefined;
     if (unknown === undefined) return -1;
     throw new PerdureError(
       'PERDURE_UNSUPPORTED',
@@ -128,9 +128,9 @@ function originsOf(
 }
 
 /** A key, at any depth, that the file has and the reader left out. */
-function unknownKey(held: unknown, read: unknown): string | undefined {
-  if (isPrimitive(held) || isPrimitive(read)) return undefined;
-  for (const [name, value] of Object.entries(held as Fields)) {
+function unknownKey(stored: unknown, read: unknown): string | undefined {
+  if (isPrimitive(stored) || isPrimitive(read)) return undefined;
+  for (const [name, value] of Object.entries(stored as Fields)) {
     const inner = fieldOf(read as Fields, name);
     const key = inner === undefined && isPlainObject(read) ? name : unknownKey(value, inner);
     if (key !== undefined) return key;

@@ -19,7 +19,7 @@ export function provenanceThrough(before: Fields, operations: Operation[]): Prov
   for (const operation of operations) {
     if (operation.type !== 'edit') continue;
     const target = operation.path.reduce(partOf, root);
-    if (target) follow(target, operation.edit);
+    if (target) applyEdit(target, operation.edit);
   }
   return root;
 }
@@ -80,7 +80,7 @@ export function provenanceOf(value: unknown, index = 0): Provenance {
   return { index, parts: new Map(entries.map(([key, part]) => [key, provenanceOf(part)])) };
 }
 
-function follow(provenance: Provenance, edit: Edit): void {
+function applyEdit(provenance: Provenance, edit: Edit): void {
   const { parts } = provenance;
   if (!Array.isArray(parts)) {
     if ('key' in edit) parts?.delete(edit.key);

@@ -1,15 +1,15 @@
 // The text of a document's values and comments, in one form for all formats.
 import type { JsonOptions } from '../formats/json.js';
-import type { Change } from './change.js';
+import type { ValueChange } from './change.js';
 
 /** A stretch of a text, from its first offset to the one after its last. */
-export interface Span {
+export interface TextSpan {
   start: number;
   end: number;
 }
 
 /** A value in a document. Its span includes its key, or its dash. */
-export interface SourceNode extends Span {
+export interface SourceNode extends TextSpan {
   /** How the key is written, where other programs could read another key from another spelling. */
   key?: string;
   /** How a value that has no others inside is written. */
@@ -17,32 +17,32 @@ export interface SourceNode extends Span {
   fields?: Map<string, SourceNode>;
   items?: SourceNode[];
   /** The value with its brackets or braces, if it has them. */
-  brackets?: Span;
+  brackets?: TextSpan;
   /** The value is written elsewhere, as that of a YAML alias or merge is. */
   isCopy?: boolean;
   /** The text, if a copy of the value could be written so in any place. */
   portableText?: string;
 }
 
-export interface Comment extends Span {
+export interface Comment extends TextSpan {
   text: string;
 }
 
-export interface Source {
+export interface DocumentSource {
   text: string;
   root: SourceNode;
   /** In the order of the text. */
   comments: Comment[];
   /** The last value, if other programs would read it otherwise were the last line ended. */
-  openText?: string;
+  unendedBlock?: string;
 }
 
 /** A format whose text can be edited. Lines end in `\n`. */
-export interface Syntax<S extends Source = Source> {
+export interface Syntax<S extends DocumentSource = DocumentSource> {
   /** Reads a text that is known to be valid. */
   read(text: string, options: JsonOptions): S;
   /** Gives texts with the change made, the best first. `kept` are the comments that must stay. */
-  edit(source: S, change: Change, kept: Comments): Iterable<string>;
+  edit(source: S, change: ValueChange, kept: Comments): Iterable<string>;
 }
 
 /** Some of a text's comments. */

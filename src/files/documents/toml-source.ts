@@ -5,9 +5,9 @@ import {
   commentsIn,
   lineEnd,
   lineStart,
-  type Source,
+  type DocumentSource,
   type SourceNode,
-  type Span,
+  type TextSpan,
 } from './source.js';
 
 const STRING_OR_COMMENT =
@@ -16,7 +16,7 @@ const STRING_OR_COMMENT =
 let library: typeof TomlPatch | undefined;
 
 /** A heading, or a key with its value, to the end of its last line. */
-export interface Line extends Span {
+export interface Line extends TextSpan {
   /** The empty lines and comments before it. */
   above: string;
 }
@@ -43,25 +43,26 @@ export interface TomlNode extends SourceNode {
   last?: { line: Line; keys: string[] };
 }
 
-export interface TomlSource extends Source {
+export interface TomlSource extends DocumentSource {
   root: TomlNode;
   sections: Section[];
 }
 
 /** What is used of the library's syntax tree, whose types it does not export. */
-interface Parsed {
+interface TomlSyntaxNode {
   type: string;
   loc: Record<'start' | 'end', { line: number; column: number }>;
-  key: Parsed;
-  item: Parsed;
-  items: Parsed[];
+  key: TomlSyntaxNode;
+  item: TomlSyntaxNode;
+  items: TomlSyntaxNode[];
   value: unknown;
 }
 
 export function readTomlSource(text: string): TomlSource {
   library ??= loadPackage('@decimalturn/toml-patch');
-  const reader = new SourceReader(text);
-  for (const block of library.parseDocument(text).cst) reader.add(block as unknown as Parsed);
+  const reader = new TomlSourceReader(text);
+  for (const block of library.parseDocument(text).cst)
+    reader.add(block as unknown as TomlSyntaxNode);
   return { text, ...reader.finish(), comments: commentsIn(text, STRING_OR_COMMENT) };
 }
 
@@ -76,7 +77,7 @@ function tableIn(parent: TomlNode, name: string, passed?: TomlNode[]): TomlNode 
   return table;
 }
 
-class SourceReader {
+class TomlSourceReader {
   readonly #text: string;
   readonly #lineStarts = [0];
   readonly #root = newTable();
@@ -91,7 +92,7 @@ class SourceReader {
     this.#root.sections.push(this.#section);
   }
 
-  add(block: Parsed): void {
+  add(block: TomlSyntaxNode): void {
     if (block.type === 'KeyValue') {
       const line = this.#line(this.#span(block));
       this.#section.lines.push(line);
@@ -121,7 +122,7 @@ class SourceReader {
     return { root: this.#root, sections };
   }
 
-  #addHeading(heading: Parsed, isElement: boolean): void {
+  #addHeading(heading: TomlSyntaxNode, isElement: boolean): void {
     const span = this.#span(heading);
     const line = this.#line(span);
     // The heading owns the comments just above it, and the empty lines above those.
@@ -147,9 +148,13 @@ class SourceReader {
     for (const owner of owners) owner.sections.push(this.#section);
   }
 
-  #addPair(table: TomlNode, pair: Parsed, line?: Line): TomlNode {
+  #addPair(table: TomlNode, pair: TomlSyntaxNode, line?: Line): TomlNode {
     const keys = pair.key.value as string[];
-    const node = { ...this.#value(pair.value as Parsed), start: this.#span(pair).start, line };
+    const node = {
+      ...this.#value(pair.value as TomlSyntaxNode),
+      start: this.#span(pair).start,
+      line,
+    };
     for (const [depth, name] of keys.entries()) {
       if (line) table.last = { line, keys: keys.slice(0, depth) };
       if (depth < keys.length - 1) table = tableIn(table, name);
@@ -158,7 +163,7 @@ class SourceReader {
     return node;
   }
 
-  #value(value: Parsed): TomlNode {
+  #value(value: TomlSyntaxNode): TomlNode {
     const span = this.#span(value);
     const node: TomlNode = { ...span, valueStart: span.start, sections: [] };
     if (value.type === 'InlineArray') {
@@ -172,14 +177,14 @@ class SourceReader {
     return node;
   }
 
-  #line(span: Span): Line {
+  #line(span: TextSpan): Line {
     const [start, end] = [lineStart(this.#text, span.start), lineEnd(this.#text, span.end)];
     const above = this.#text.slice(this.#end, start);
     this.#end = end;
     return { start, end, above };
   }
 
-  #span({ loc }: Parsed): Span {
+  #span({ loc }: TomlSyntaxNode): TextSpan {
     const [start, end] = [loc.start, loc.end].map(
       (it) => this.#lineStarts[it.line - 1] + it.column,
     );

@@ -40,20 +40,20 @@ function fingerprint(value: unknown, types: TypeRegistry): unknown {
   });
 }
 
-interface Aligning {
+interface AlignOptions {
   types?: TypeRegistry;
   /** The answer for those elements for which it is not -1. */
   known?: number[];
   /** Whether any element in the place of another counts as that one, edited. */
-  byPlace?: boolean;
+  byIndex?: boolean;
 }
 
 /**
  * For each element of `after`, the index that it had in `before`, or -1 if it is new. Equal elements
  * are found wherever they went, and an edited one by its id or else by its place.
  */
-export function align(before: unknown[], after: unknown[], aligning: Aligning = {}): number[] {
-  const { types = globalTypes, known = [], byPlace = false } = aligning;
+export function align(before: unknown[], after: unknown[], options: AlignOptions = {}): number[] {
+  const { types = globalTypes, known = [], byIndex = false } = options;
   const from = new Array<number>(after.length).fill(-1);
   const free = new Set(before.keys());
   const take = (index: number, old: number | undefined) => {
@@ -77,7 +77,7 @@ export function align(before: unknown[], after: unknown[], aligning: Aligning = 
   }
   for (let i = 0, next = 0; i < after.length; i++) {
     const isOpen = from[i] < 0 && free.has(next);
-    if (isOpen && (byPlace || mayBeEdited(before[next], after[i], types))) take(i, next);
+    if (isOpen && (byIndex || mayBeEdited(before[next], after[i], types))) take(i, next);
     if (from[i] >= 0) next = from[i] + 1;
   }
   return from;

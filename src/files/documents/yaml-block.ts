@@ -1,5 +1,5 @@
 // The lines of a YAML list or object whose members stand below each other.
-import type { Member } from './brackets.js';
+import type { EditedMember } from './brackets.js';
 import { type Comments, lineEnd, lineStart } from './source.js';
 import { lastBlockText, type YamlNode } from './yaml-source.js';
 
@@ -15,7 +15,7 @@ export function fillBlock(
   text: string,
   node: YamlNode,
   start: number,
-  members: Member[],
+  members: EditedMember[],
   kept: Comments,
 ): string {
   const { members: old = [] } = node;

@@ -2,7 +2,7 @@
 import type * as Yaml from 'yaml';
 import type { JsonOptions } from '../formats/json.js';
 import { yamlLibrary, yamlTree } from '../formats/yaml.js';
-import { type Comment, type Source, type SourceNode, withLastLineEnded } from './source.js';
+import { type Comment, type DocumentSource, type SourceNode, withLastLineEnded } from './source.js';
 
 /** A bare text with one of these would mean something else within brackets. */
 const NOT_PORTABLE = /[,?[\]{}]|^:|^$/;
@@ -31,7 +31,7 @@ export interface YamlNode extends SourceNode {
   isLinked: boolean;
 }
 
-export interface YamlSource extends Source {
+export interface YamlSource extends DocumentSource {
   root: YamlNode;
 }
 
@@ -41,14 +41,18 @@ export function readYamlSource(given: string, options: JsonOptions): YamlSource 
   const text = withLastLineEnded(given);
   const { tokens, contents, values } = yamlTree(text, options);
   const document = tokens.find((token) => token.type === 'document');
-  const root = new SourceReader(text, values).node(contents, document?.start ?? [], text.length);
+  const root = new YamlSourceReader(text, values).node(
+    contents,
+    document?.start ?? [],
+    text.length,
+  );
   // A file without content stands for an empty object, whose `null` need not stay.
   root.text = undefined;
   const comments = commentsOf(tokens, []).sort((a, b) => a.start - b.start);
   const block = lastBlockText(root);
-  const isOpen =
+  const isUnended =
     text !== given && block?.end === text.length && !/^[|>]\d?-/.test(block.text ?? '');
-  return { text, root, comments, openText: isOpen ? block.text : undefined };
+  return { text, root, comments, unendedBlock: isUnended ? block.text : undefined };
 }
 
 /** The text in `|` or `>` style with which a value ends, if it does. */
@@ -67,7 +71,7 @@ function commentsOf(token: unknown, found: Comment[]): Comment[] {
 
 const find = (tokens: Tokens, ...types: string[]) => tokens.find((it) => types.includes(it.type));
 
-class SourceReader {
+class YamlSourceReader {
   readonly #yaml = yamlLibrary();
   readonly #text: string;
   readonly #values: Map<unknown, unknown>;

@@ -3,7 +3,7 @@ import { loadPackage } from '../../storage/disk/packages.js';
 import { MOST_TRIES, Overtaken } from '../documents/file.js';
 import { checkHoldings } from '../../core/live/holdings.js';
 import { invalid } from '../../errors.js';
-import { KeyedMedium } from './key-value-medium.js';
+import { KeyValueMedium } from './key-value-medium.js';
 import type { Content, Filter, Medium } from './medium.js';
 import type { AsyncModelStorage } from './options.js';
 import { contentFrom, textFor } from './custom-medium.js';
@@ -16,7 +16,7 @@ const MOST_STARTS = 10_000;
 const mutexes = new WeakMap<AsyncModelStorage, Mutex>();
 
 /** What one call has fetched, and what it is to write. */
-interface Visit {
+interface AsyncCall {
   contents: Map<string, Content | undefined>;
   listings: Map<string, string[]>;
   writes: (() => unknown)[];
@@ -37,10 +37,10 @@ class NotFetched extends Error {
  * A storage whose calls are awaited, behind the synchronous code of a model. That runs on what has been
  * fetched so far, and starts again when it has asked for more. Its writes are made once it has ended.
  */
-export class AsyncMedium extends KeyedMedium implements Medium {
+export class AsyncMedium extends KeyValueMedium implements Medium {
   readonly holdsText = true;
   readonly #storage: AsyncModelStorage;
-  #current: Visit | undefined;
+  #currentCall: AsyncCall | undefined;
 
   constructor(storage: AsyncModelStorage, base: string) {
     super(storage, base);
@@ -57,16 +57,8 @@ export class AsyncMedium extends KeyedMedium implements Medium {
     const storage = this.#storage;
     const mutex = mutexes.get(storage) ?? new (loadPackage('async-mutex').Mutex)();
     mutexes.set(storage, mutex);
-    const untilSaved = async () => {
-      for (let tries = 1; ; tries++) {
-        try {
-          return await this.#run(step);
-        } catch (error) {
-          if (!(error instanceof Overtaken) || tries === MOST_TRIES) throw error;
-        }
-      }
-    };
-    return await mutex.runExclusive(() => storage.exclusively?.(untilSaved) ?? untilSaved());
+    const run = () => this.#runUntilSaved(step);
+    return await mutex.runExclusive(() => storage.exclusively?.(run) ?? run());
   }
 
   cacheEpoch(): number {
@@ -74,7 +66,7 @@ export class AsyncMedium extends KeyedMedium implements Medium {
   }
 
   walk(folder: string, depth: number, filter: Filter): string[][] {
-    const { listings } = this.#visit();
+    const { listings } = this.#call();
     const prefix = this.prefixOf(folder);
     const paths = listings.get(prefix);
     if (!paths) {
@@ -84,15 +76,17 @@ export class AsyncMedium extends KeyedMedium implements Medium {
         listings.set(prefix, found);
       });
     }
-    const ways = this.waysTo(paths, folder, depth).filter((way) => way.every(filter));
+    const matches = this.segmentsBelow(paths, folder, depth).filter((segments) =>
+      segments.every(filter),
+    );
     // Each is read next, and one start for each would take quadratic time.
-    this.#need(ways.map((way) => prefix + way.join('/')));
-    return ways;
+    this.#ensureFetched(matches.map((segments) => prefix + segments.join('/')));
+    return matches;
   }
 
   read(path: string): Content | undefined {
-    this.#need([path]);
-    return this.#visit().contents.get(path);
+    this.#ensureFetched([path]);
+    return this.#call().contents.get(path);
   }
 
   exclusively<T>(step: () => T): T {
@@ -101,7 +95,7 @@ export class AsyncMedium extends KeyedMedium implements Medium {
 
   write(path: string, old: Content | undefined, content: Content): void {
     const text = textFor(path, content);
-    this.#visit().writes.push(async () => {
+    this.#call().writes.push(async () => {
       const isWritten = await this.#storage.write(path, text, old?.bytes?.toString());
       if (isWritten === false) throw new Overtaken(path);
     });
@@ -109,7 +103,7 @@ export class AsyncMedium extends KeyedMedium implements Medium {
 
   move(from: string, to: string, _old: Content, content: Content): void {
     if (this.#storage.move) {
-      this.#visit().writes.push(() => this.#storage.move?.(from, to, textFor(to, content)));
+      this.#call().writes.push(() => this.#storage.move?.(from, to, textFor(to, content)));
     } else {
       this.write(to, undefined, content);
       this.remove(from);
@@ -117,26 +111,37 @@ export class AsyncMedium extends KeyedMedium implements Medium {
   }
 
   remove(path: string): void {
-    this.#visit().writes.push(() => this.#storage.remove(path));
+    this.#call().writes.push(() => this.#storage.remove(path));
   }
 
   onRollBack(undo: () => void): void {
-    this.#visit().undos.push(undo);
+    this.#call().undos.push(undo);
+  }
+
+  /** The asynchronous form of `untilSaved`. It invalidates no caches, since each try fetches anew. */
+  async #runUntilSaved<T>(step: () => T): Promise<T> {
+    for (let tries = 1; ; tries++) {
+      try {
+        return await this.#run(step);
+      } catch (error) {
+        if (!(error instanceof Overtaken) || tries === MOST_TRIES) throw error;
+      }
+    }
   }
 
   async #run<T>(step: () => T): Promise<T> {
-    const visit: Visit = { contents: new Map(), listings: new Map(), writes: [], undos: [] };
+    const call: AsyncCall = { contents: new Map(), listings: new Map(), writes: [], undos: [] };
     for (let starts = 1; ; starts++) {
       try {
-        const result = this.#during(visit, step);
-        for (const write of visit.writes) {
+        const result = this.#during(call, step);
+        for (const write of call.writes) {
           checkHoldings();
           await write();
         }
         return result;
       } catch (error) {
-        visit.writes = [];
-        for (const undo of visit.undos.splice(0).reverse()) undo();
+        call.writes = [];
+        for (const undo of call.undos.splice(0).reverse()) undo();
         if (!(error instanceof NotFetched)) throw error;
         if (starts === MOST_STARTS) {
           throw invalid(
@@ -148,18 +153,18 @@ export class AsyncMedium extends KeyedMedium implements Medium {
     }
   }
 
-  #during<T>(visit: Visit, step: () => T): T {
-    const outer = this.#current;
-    this.#current = visit;
+  #during<T>(call: AsyncCall, step: () => T): T {
+    const outer = this.#currentCall;
+    this.#currentCall = call;
     try {
       return step();
     } finally {
-      this.#current = outer;
+      this.#currentCall = outer;
     }
   }
 
-  #need(paths: string[]): void {
-    const { contents } = this.#visit();
+  #ensureFetched(paths: string[]): void {
+    const { contents } = this.#call();
     const missing = paths.filter((path) => !contents.has(path));
     if (missing.length === 0) return;
     // The readers share one iterator, so each path is read by one of them.
@@ -170,8 +175,8 @@ export class AsyncMedium extends KeyedMedium implements Medium {
     throw new NotFetched(() => Promise.all(missing.slice(0, MOST_READS_AT_ONCE).map(readOn)));
   }
 
-  #visit(): Visit {
-    if (this.#current) return this.#current;
+  #call(): AsyncCall {
+    if (this.#currentCall) return this.#currentCall;
     throw invalid(
       "fileOf cannot wait for this object's storage. Await the model's save(object) or load(object).",
     );

@@ -1,8 +1,8 @@
 import { invalid, quote } from '../../errors.js';
 import type { Fields } from '../../core/codec/plain-object.js';
 import type { AsyncMedium } from './async-medium.js';
-import { Instance } from './instance.js';
-import { checkFields, type Objects } from './model.js';
+import { ModelInstance } from './instance.js';
+import { checkFields, type ModelImpl } from './model.js';
 import type { ListOptions } from './options.js';
 import type { AsyncModel } from './types.js';
 
@@ -10,37 +10,37 @@ import type { AsyncModel } from './types.js';
  * The objects of a model whose storage is awaited. Arguments are copied before the first wait, since
  * the caller may change them, and a step that runs twice must find the same id.
  */
-export class AsyncObjects implements AsyncModel<Fields, Fields, Fields> {
-  readonly #objects: Objects;
+export class AsyncModelImpl implements AsyncModel<Fields, Fields, Fields> {
+  readonly #model: ModelImpl;
   readonly #medium: AsyncMedium;
 
-  constructor(objects: Objects, medium: AsyncMedium) {
-    this.#objects = objects;
+  constructor(model: ModelImpl, medium: AsyncMedium) {
+    this.#model = model;
     this.#medium = medium;
   }
 
   async create(given: Fields = {}): Promise<Fields> {
-    const fields = this.#objects.withId(given, 'create');
-    return await this.#medium.writing(() => this.#objects.create(fields));
+    const fields = this.#model.withId(given, 'create');
+    return await this.#medium.writing(() => this.#model.create(fields));
   }
 
   async get(given: Fields = {}): Promise<Fields | undefined> {
-    const key = this.#objects.spell(given, 'get');
-    return await this.#medium.reading(() => this.#objects.get(key));
+    const key = this.#model.pathValuesOf(given, 'get');
+    return await this.#medium.reading(() => this.#model.get(key));
   }
 
   async getOrCreate(given: Fields = {}): Promise<Fields> {
-    const fields = this.#objects.withId(given, 'getOrCreate');
-    return await this.#medium.writing(() => this.#objects.getOrCreate(fields));
+    const fields = this.#model.withId(given, 'getOrCreate');
+    return await this.#medium.writing(() => this.#model.getOrCreate(fields));
   }
 
   async save(given: Fields = {}): Promise<Fields> {
-    const fields = Instance.of(given, this.#objects) ? given : this.#objects.withId(given, 'save');
-    return await this.#medium.writing(() => this.#objects.save(fields));
+    const fields = ModelInstance.of(given, this.#model) ? given : this.#model.withId(given, 'save');
+    return await this.#medium.writing(() => this.#model.save(fields));
   }
 
   async load(object: Fields): Promise<Fields> {
-    const instance = Instance.of(object, this.#objects);
+    const instance = ModelInstance.of(object, this.#model);
     if (!instance)
       throw invalid(`load needs an object that this model gave, not ${quote(object)}.`);
     // In turn with the saves, or an older text could come in after one.
@@ -50,20 +50,20 @@ export class AsyncObjects implements AsyncModel<Fields, Fields, Fields> {
 
   async list(given: Fields = {}, options?: ListOptions): Promise<Fields[]> {
     const partial = { ...checkFields(given, 'list') };
-    return await this.#medium.reading(() => this.#objects.list(partial, options));
+    return await this.#medium.reading(() => this.#model.list(partial, options));
   }
 
   async update(given: Fields, change: (object: Fields) => unknown): Promise<Fields> {
-    const key = this.#objects.spell(given, 'update');
-    return await this.#medium.writing(() => this.#objects.update(key, change));
+    const key = this.#model.pathValuesOf(given, 'update');
+    return await this.#medium.writing(() => this.#model.update(key, change));
   }
 
   async delete(given: Fields = {}): Promise<boolean> {
-    const key = this.#objects.spell(given, 'delete');
-    return await this.#medium.writing(() => this.#objects.delete(key));
+    const key = this.#model.pathValuesOf(given, 'delete');
+    return await this.#medium.writing(() => this.#model.delete(key));
   }
 
   async destroy(...none: []): Promise<number> {
-    return await this.#medium.writing(() => this.#objects.destroy(...none));
+    return await this.#medium.writing(() => this.#model.destroy(...none));
   }
 }

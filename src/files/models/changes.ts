@@ -1,7 +1,7 @@
 import { invalidateCaches } from '../documents/epoch.js';
 import { messageOf } from '../../errors.js';
 import { emitWarning } from '../../core/store/warnings.js';
-import type { PathAndKey, Catalog } from './repository.js';
+import type { PathAndKey, Repository } from './repository.js';
 import { type Content, isUnchanged } from './medium.js';
 
 /** After a look at all files, the next waits this many times as long as that took. */
@@ -14,30 +14,30 @@ type ChangeType = 'create' | 'change' | 'delete';
  * Contents are compared, since a file's size and time can stay the same through an edit.
  */
 export function watchChanges(
-  catalog: Catalog,
-  tell: (type: ChangeType, address: PathAndKey) => void,
+  repository: Repository,
+  report: (type: ChangeType, pathAndKey: PathAndKey) => void,
 ): () => void {
-  const { medium } = catalog;
-  const seen = new Map<string, { address: PathAndKey; content: Content }>();
+  const { medium } = repository;
+  const seen = new Map<string, { pathAndKey: PathAndKey; content: Content }>();
   let timer: NodeJS.Timeout | undefined;
   let restUntil = 0;
   let hasWarned = false;
   let isStopped = false;
 
-  const compare = (addresses: PathAndKey[], isQuiet = false) => {
-    for (const address of addresses) {
-      const old = seen.get(address.path)?.content;
-      const content = isStopped ? old : medium.read(address.path, old);
-      if (content) seen.set(address.path, { address, content });
-      else seen.delete(address.path);
+  const compare = (files: PathAndKey[], isQuiet = false) => {
+    for (const pathAndKey of files) {
+      const old = seen.get(pathAndKey.path)?.content;
+      const content = isStopped ? old : medium.read(pathAndKey.path, old);
+      if (content) seen.set(pathAndKey.path, { pathAndKey, content });
+      else seen.delete(pathAndKey.path);
       if (isQuiet || isUnchanged(old, content)) continue;
-      tell(old && content ? 'change' : old ? 'delete' : 'create', address);
+      report(old && content ? 'change' : old ? 'delete' : 'create', pathAndKey);
     }
   };
-  const guarded = (look: () => void) => {
+  const guarded = (scan: () => void) => {
     try {
       invalidateCaches();
-      look();
+      scan();
       hasWarned = false;
     } catch (error) {
       const message = `Subscribers may miss changes until this is mended: ${messageOf(error)}`;
@@ -47,22 +47,22 @@ export function watchChanges(
   };
   const compareAll = () => {
     const start = performance.now();
-    const present = new Map(catalog.list({}).map((address) => [address.path, address]));
-    const gone = [...seen.values()].filter(({ address }) => !present.has(address.path));
-    compare([...gone.map(({ address }) => address), ...present.values()]);
+    const present = new Map(repository.list({}).map((pathAndKey) => [pathAndKey.path, pathAndKey]));
+    const gone = [...seen.values()].filter(({ pathAndKey }) => !present.has(pathAndKey.path));
+    compare([...gone.map(({ pathAndKey }) => pathAndKey), ...present.values()]);
     const end = performance.now();
     restUntil = end + REST_FACTOR * (end - start);
   };
 
-  compare(catalog.list({}), true);
+  compare(repository.list({}), true);
   const stop = medium.watch?.((paths) => {
     if (paths)
-      return guarded(() => compare(paths.flatMap((path) => catalog.addressOf(path) ?? [])));
-    const look = () => {
+      return guarded(() => compare(paths.flatMap((path) => repository.pathAndKeyOf(path) ?? [])));
+    const scan = () => {
       timer = undefined;
       guarded(compareAll);
     };
-    if (!isStopped) timer ??= setTimeout(look, Math.max(0, restUntil - performance.now()));
+    if (!isStopped) timer ??= setTimeout(scan, Math.max(0, restUntil - performance.now()));
   });
   return () => {
     isStopped = true;

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { invalid, PerdureError, quote } from '../../errors.js';
 import { invalidateCaches, cacheEpoch } from '../documents/epoch.js';
 import { checkHoldings } from '../../core/live/holdings.js';
-import { KeyedMedium } from './key-value-medium.js';
+import { KeyValueMedium } from './key-value-medium.js';
 import type { Content, Medium } from './medium.js';
 import type { ModelStorage } from './options.js';
 
@@ -12,7 +12,7 @@ const POLL_MS = 250;
 const entered = new WeakSet<ModelStorage>();
 
 /** A user's own storage. */
-export class StorageMedium extends KeyedMedium implements Medium {
+export class CustomMedium extends KeyValueMedium implements Medium {
   readonly holdsText = true;
   readonly cacheEpoch = cacheEpoch;
   readonly #storage: ModelStorage;
@@ -23,11 +23,15 @@ export class StorageMedium extends KeyedMedium implements Medium {
   }
 
   walk(folder: string, depth: number): string[][] {
-    return this.waysTo(finished(this.#storage.list(this.prefixOf(folder)), 'list'), folder, depth);
+    return this.segmentsBelow(
+      checkNotPromise(this.#storage.list(this.prefixOf(folder)), 'list'),
+      folder,
+      depth,
+    );
   }
 
   read(path: string): Content | undefined {
-    return contentFrom(finished(this.#storage.read(path), 'read'));
+    return contentFrom(checkNotPromise(this.#storage.read(path), 'read'));
   }
 
   exclusively<T>(step: () => T): T {
@@ -38,7 +42,7 @@ export class StorageMedium extends KeyedMedium implements Medium {
     try {
       const checked = () => (checkHoldings(), step());
       if (!isOutermost || !storage.exclusively) return checked();
-      return finished(storage.exclusively(checked), 'exclusively');
+      return checkNotPromise(storage.exclusively(checked), 'exclusively');
     } finally {
       if (isOutermost) entered.delete(storage);
       invalidateCaches();
@@ -46,19 +50,19 @@ export class StorageMedium extends KeyedMedium implements Medium {
   }
 
   write(path: string, _old: unknown, content: Content): void {
-    finished(this.#storage.write(path, textFor(path, content)), 'write');
+    checkNotPromise(this.#storage.write(path, textFor(path, content)), 'write');
   }
 
   move(from: string, to: string, _old: Content, content: Content): void {
     if (this.#storage.move) {
-      return finished(this.#storage.move(from, to, textFor(to, content)), 'move');
+      return checkNotPromise(this.#storage.move(from, to, textFor(to, content)), 'move');
     }
     this.write(to, undefined, content);
     this.remove(from);
   }
 
   remove(path: string): void {
-    finished(this.#storage.remove(path), 'remove');
+    checkNotPromise(this.#storage.remove(path), 'remove');
   }
 
   watch(changed: () => void): () => void {
@@ -84,7 +88,7 @@ export function textFor(path: string, { bytes }: Content): string {
   );
 }
 
-function finished<T>(result: T, method: string): T {
+function checkNotPromise<T>(result: T, method: string): T {
   if (!(result instanceof Promise)) return result;
   throw invalid(
     `The storage's ${method} gave a promise, which an assignment cannot wait for. Make it synchronous, or use defineAsyncModel.`,

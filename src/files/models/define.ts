@@ -8,13 +8,13 @@ import { Attachment, OuterAttachment } from '../../core/store/attachment.js';
 import { invalid } from '../../errors.js';
 import { checkOptions, pathFrom } from '../../options.js';
 import { AsyncMedium } from './async-medium.js';
-import { AsyncObjects } from './async-model.js';
+import { AsyncModelImpl } from './async-model.js';
 import { AttachmentFiles } from './attachment-files.js';
 import { FileAttachment, placeOf, refusing } from './attachment.js';
-import { Catalog } from './repository.js';
+import { Repository } from './repository.js';
 import { FileMedium } from './file-medium.js';
 import { Mapping } from './mapping.js';
-import { type Attach, Objects } from './model.js';
+import { type Attach, ModelImpl } from './model.js';
 import {
   ASYNC_MODEL_RULES,
   type AsyncModelOptions,
@@ -22,7 +22,7 @@ import {
   type ModelOptions,
 } from './options.js';
 import { Pattern } from './pattern.js';
-import { StorageMedium } from './custom-medium.js';
+import { CustomMedium } from './custom-medium.js';
 import { StoreMedium } from './store-medium.js';
 import { ModelFormat } from './model-format.js';
 import type { AsyncModel, DataOf, KeyOf, Model, PathFields, WithOptional } from './types.js';
@@ -73,7 +73,7 @@ export function defineModelOn(
   source: unknown,
   text: string,
   options: ModelOptions,
-): Objects {
+): ModelImpl {
   checkOptions(options, MODEL_RULES);
   const { storage, root = '.', placeAttachment } = options;
   const { pattern, format, mapping } = partsOf(source, text, options);
@@ -87,19 +87,19 @@ export function defineModelOn(
     mapping.types.add(FileAttachment.type);
     for (const kind of [Attachment, OuterAttachment])
       mapping.types.add(refusing(kind, FOREIGN_ATTACHMENT));
-    const catalog = new Catalog(pattern, medium, mapping, format, files);
-    return new Objects(catalog, options, (value, place) => files.attach(value, place));
+    const repository = new Repository(pattern, medium, mapping, format, files);
+    return new ModelImpl(repository, options, (value, place) => files.attach(value, place));
   }
   mapping.types.add(refusing(FileAttachment, FOREIGN_ATTACHMENT));
   if (!(storage instanceof Store)) {
-    const medium = new StorageMedium(storage, folderOf(pattern));
-    return new Objects(new Catalog(pattern, medium, mapping, format), options);
+    const medium = new CustomMedium(storage, folderOf(pattern));
+    return new ModelImpl(new Repository(pattern, medium, mapping, format), options);
   }
   const medium = new StoreMedium(storage, folderOf(pattern));
   for (const type of medium.attachmentTypes) mapping.types.add(type);
   const attach: Attach = (value, place) =>
     storage.attach(value, placeOf(place, value, placeAttachment));
-  return new Objects(new Catalog(pattern, medium, mapping, format), options, attach);
+  return new ModelImpl(new Repository(pattern, medium, mapping, format), options, attach);
 }
 
 /** As `defineModel` with a schema, in a storage whose calls are awaited, such as an object store. */
@@ -142,8 +142,8 @@ export function defineAsyncModel(source: unknown, text: string, given: object = 
   const options = { ...others, manual: true };
   const { pattern, format, mapping } = partsOf(source, text, options);
   const medium = new AsyncMedium(storage, folderOf(pattern));
-  return new AsyncObjects(
-    new Objects(new Catalog(pattern, medium, mapping, format), options),
+  return new AsyncModelImpl(
+    new ModelImpl(new Repository(pattern, medium, mapping, format), options),
     medium,
   );
 }

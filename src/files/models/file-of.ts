@@ -1,5 +1,5 @@
 import { invalid, quote } from '../../errors.js';
-import { Instance } from './instance.js';
+import { ModelInstance } from './instance.js';
 
 /** The file behind an object of a model: see {@link fileOf}. */
 export interface ModelFile {
@@ -18,7 +18,7 @@ export interface ModelFile {
 
 /** The file behind an object that a model gave. */
 export function fileOf(object: object): ModelFile {
-  const instance = Instance.of(object);
+  const instance = ModelInstance.of(object);
   if (!instance) throw invalid(`fileOf needs an object that a model gave, not ${quote(object)}.`);
   return {
     get path() {

@@ -1,7 +1,7 @@
 import { escapeName } from '../../storage/disk/names.js';
 
 /** What the media share whose paths are only keys, and whose folders need not be made. */
-export abstract class KeyedMedium {
+export abstract class KeyValueMedium {
   readonly place: object;
   readonly base: string;
 
@@ -23,12 +23,12 @@ export abstract class KeyedMedium {
   }
 
   /** The ways from a folder to those of the paths that lie `depth` levels below it. */
-  protected waysTo(paths: Iterable<string>, folder: string, depth: number): string[][] {
+  protected segmentsBelow(paths: Iterable<string>, folder: string, depth: number): string[][] {
     const prefix = this.prefixOf(folder);
     return [...paths]
       .filter((path) => path.startsWith(prefix))
       .map((path) => path.slice(prefix.length).split('/'))
-      .filter((way) => way.length === depth);
+      .filter((segments) => segments.length === depth);
   }
 
   protected prefixOf(folder: string): string {

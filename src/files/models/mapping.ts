@@ -6,7 +6,11 @@ import { unpack } from '../../core/codec/reader.js';
 import { globalTypes } from '../../core/codec/register.js';
 import { Shapes } from '../../core/codec/shapes.js';
 import { TypeRegistry } from '../../core/codec/types.js';
-import { carryChange, type Purpose, provenanceAsRead } from '../documents/patch-file-data.js';
+import {
+  patchFileData,
+  type PatchPurpose,
+  provenanceAsRead,
+} from '../documents/patch-file-data.js';
 import { mapProvenance, type Provenance } from '../documents/provenance.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
@@ -72,9 +76,9 @@ export class Mapping {
   }
 
   /** A key with the types that the model gives its fields, as far as those show without a file. */
-  keyFrom(spelling: Fields): Fields {
+  keyFrom(pathValues: Fields): Fields {
     const { sample = {} } = this.blueprint;
-    return mapFields(spelling, (text, name) =>
+    return mapFields(pathValues, (text, name) =>
       typeof sample[name] === 'number' ? Number(text) : text,
     );
   }
@@ -126,10 +130,12 @@ export class Mapping {
     // A schema that transforms may not accept its own output, and then gets what it was given.
     for (const source of [value, input]) {
       const before = old && (source === value ? old.value : this.#asInput(old.value, old));
-      const way = source === value ? provenanceAsRead(fields, value, provenance) : provenance;
+      const provenanceOfSource =
+        source === value ? provenanceAsRead(fields, value, provenance) : provenance;
       for (const writing of this.#writings) {
         let next: Version = { value: source, data: this.#encode(source, writing) };
-        if (before) next = this.#carry({ ...old, value: before }, next, writing, 'edit', way);
+        if (before)
+          next = this.#patch({ ...old, value: before }, next, writing, 'edit', provenanceOfSource);
         const back = this.#readBack(next.data, value);
         if (typeof back !== 'string') {
           return { ...next, value: back, data: this.#trimmed(next.data, back, old) };
@@ -151,7 +157,7 @@ export class Mapping {
     );
     const wanted = { ...fresh, data: { ...Object.fromEntries(staying), ...fresh.data } };
     const choices = [
-      this.#carry(old, wanted, this.#writings[0], 'replacement'),
+      this.#patch(old, wanted, this.#writings[0], 'replacement'),
       { ...fresh, data: { ...Object.fromEntries(unknown), ...fresh.data } },
     ];
     // Under a schema that transforms, equal values need not stand for equal data.
@@ -159,11 +165,11 @@ export class Mapping {
   }
 
   /** `next`, with all that has not changed since `old` as the file has it. */
-  #carry(
+  #patch(
     old: Version,
     next: Version,
     writing: Writing,
-    purpose: Purpose,
+    purpose: PatchPurpose,
     followed?: Provenance,
   ): Version {
     const was = this.#encode(old.value, writing);
@@ -178,7 +184,7 @@ export class Mapping {
       mapProvenance(followed, (name, part) =>
         this.#converters.has(String(name)) ? undefined : part,
       );
-    const { data, provenance } = carryChange(old.data, was, next.data, purpose, known);
+    const { data, provenance } = patchFileData(old.data, was, next.data, purpose, known);
     return { value: next.value, data: data as Fields, provenance };
   }
 
@@ -192,8 +198,8 @@ export class Mapping {
   /** A schema gets what did not change as the file has it, and never its own output. */
   #asInput(fields: Fields, old: Version | undefined, provenance?: Provenance): Fields {
     if (!old || this.blueprint.sample) return fields;
-    const held = this.#decodeAll(old.data);
-    const input = carryChange(held, old.value, fields, 'input', provenance).data as Fields;
+    const stored = this.#decodeAll(old.data);
+    const input = patchFileData(stored, old.value, fields, 'input', provenance).data as Fields;
     for (const name of Object.keys(fields)) {
       if (!this.#isSaved(name)) setField(input, name, fields[name]);
     }
@@ -237,9 +243,9 @@ export class Mapping {
     const { defaults = true } = this.#options;
     if (defaults && !this.#isToml) return data;
     for (const name of Object.keys(data)) {
-      const { [name]: held, ...others } = data;
-      const isAsWritten = old && isSame(fieldOf(old.data, name), held);
-      if (isAsWritten || (defaults && held !== null)) continue;
+      const { [name]: stored, ...others } = data;
+      const isAsWritten = old && isSame(fieldOf(old.data, name), stored);
+      if (isAsWritten || (defaults && stored !== null)) continue;
       if (this.#readBack(others, value) === value) data = others;
     }
     return data;

@@ -25,7 +25,7 @@ const JSON_SIGN = new RegExp(
 );
 
 /** The data in a file, and the format that it was read in. */
-export interface Parsed {
+export interface ParsedFile {
   data: Fields;
   format: string;
 }
@@ -37,23 +37,23 @@ export interface Parsed {
 export class ModelFormat {
   /** The format of a new file. */
   readonly name: string;
-  readonly #isOpen: boolean;
+  readonly #isDetected: boolean;
 
   constructor({ text }: Pattern, named: string | undefined) {
     const ending = text.slice(text.lastIndexOf('}') + 1);
     const [own] = (named ? formatNamed(named) : formatFor(ending)).extensions;
-    this.#isOpen = !named && own === 'bytes';
+    this.#isDetected = !named && own === 'bytes';
     const usual = JSON_EXTENSION.test(extname(`name${ending}`)) ? 'json' : 'yaml';
-    this.name = this.#isOpen ? usual : own;
+    this.name = this.#isDetected ? usual : own;
     if (!UNFIT_FORMATS.includes(this.name)) return;
     throw invalid(
       `The format ${quote(own)} holds no named fields. Let ${text} end in .yml, .json or .toml, or give the option format.`,
     );
   }
 
-  parse(path: string, bytes: Buffer): Parsed {
+  parse(path: string, bytes: Buffer): ParsedFile {
     const read = (format: string) => ({ data: parseDocument(path, bytes, { format }), format });
-    if (!this.#isOpen) return read(this.name);
+    if (!this.#isDetected) return read(this.name);
     const text = textOf(bytes, path);
     let jsonError: unknown;
     try {
@@ -61,7 +61,7 @@ export class ModelFormat {
     } catch (error) {
       jsonError = error;
     }
-    let parsed: Parsed;
+    let parsed: ParsedFile;
     try {
       parsed = read('yaml');
     } catch (error) {
@@ -75,7 +75,7 @@ export class ModelFormat {
 
   /** The text for `data`, as close to the `old` one as can be. */
   print(path: string, data: Fields, old?: Buffer, provenance?: Provenance): Buffer {
-    if (!this.#isOpen) return editDocument(path, old, data, { format: this.name }, provenance);
+    if (!this.#isDetected) return editDocument(path, old, data, { format: this.name }, provenance);
     const text = old ? textOf(old, path).trim() : '';
     // An empty file is no JSON yet, so there is nothing in it to edit.
     if (text === '' && this.name === 'json') old = undefined;

@@ -6,11 +6,11 @@ import { checkFunction, checkOptions } from '../../options.js';
 import { checkSynchronous, refusePromise } from '../../core/store/transaction.js';
 import { callAside } from '../../core/store/warnings.js';
 import { type AttachmentPlace, type ModelAttachment, PLACE_RULES } from './attachment.js';
-import { type PathAndKey, type Catalog, taken } from './repository.js';
+import { type PathAndKey, type Repository, keyTaken } from './repository.js';
 import { watchChanges } from './changes.js';
-import { Instance, type Mode, type Owner } from './instance.js';
+import { ModelInstance, type Mode, type InstanceOwner } from './instance.js';
 import { LIST_RULES, type ListOptions, type ModelOptions } from './options.js';
-import type { Spelling } from './pattern.js';
+import type { PathValues } from './pattern.js';
 import type { Model, ModelEvent } from './types.js';
 import { WeakValues } from './weak-values.js';
 
@@ -21,16 +21,16 @@ const FILE_FAULTS = ['PERDURE_INVALID', 'PERDURE_LIMIT', 'PERDURE_UNKNOWN_TYPE']
 export type Attach = (value: unknown, place: AttachmentPlace) => ModelAttachment;
 
 /** The objects of one model. */
-export class Objects implements Model<Fields, Fields, Fields>, Owner {
-  readonly catalog: Catalog;
+export class ModelImpl implements Model<Fields, Fields, Fields>, InstanceOwner {
+  readonly repository: Repository;
   readonly mode: Mode;
   readonly #id: ModelOptions['id'];
   readonly #attach: Attach | undefined;
   /** The live objects by path, so that all who hold one see it move. */
-  readonly #held = new WeakValues<Instance>();
+  readonly #held = new WeakValues<ModelInstance>();
 
-  constructor(catalog: Catalog, options: ModelOptions, attach?: Attach) {
-    this.catalog = catalog;
+  constructor(repository: Repository, options: ModelOptions, attach?: Attach) {
+    this.repository = repository;
     this.mode = options.frozen ? 'frozen' : options.manual ? 'manual' : 'live';
     this.#id = options.id;
     this.#attach = attach;
@@ -41,18 +41,18 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
   }
 
   get(key: Fields = {}): Fields | undefined {
-    return this.#open(this.catalog.find(this.spell(key, 'get')))?.mirror.live;
+    return this.#open(this.repository.find(this.pathValuesOf(key, 'get')))?.mirror.live;
   }
 
   getOrCreate(given: Fields = {}): Fields {
     const fields = this.withId(given, 'getOrCreate');
-    const { pattern } = this.catalog;
+    const { pattern } = this.repository;
     const hasKey = pattern.fields.every((field) => fields[field] !== undefined);
     return (hasKey ? this.get(fields) : undefined) ?? this.#create(fields, 'keep');
   }
 
   save(fields: Fields = {}): Fields {
-    const own = Instance.of(fields, this);
+    const own = ModelInstance.of(fields, this);
     if (!own) return this.#create(this.withId(fields, 'save'), 'replace');
     own.outsideUpdate().flush();
     return fields;
@@ -60,13 +60,13 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
 
   list(partial: Fields = {}, options: ListOptions = {}): Fields[] {
     checkOptions(options, LIST_RULES);
-    const { pattern, mapping } = this.catalog;
-    const key = pattern.spellGiven(checkFields(partial, 'list'));
+    const { pattern, mapping } = this.repository;
+    const key = pattern.givenPathValuesOf(checkFields(partial, 'list'));
     // An id that is missing by mistake must not list the children of every parent.
     const wanted = Object.entries(partial).filter(([name]) => !Object.hasOwn(key, name));
     const objects: Fields[] = [];
-    for (const address of this.catalog.list(key)) {
-      const instance = this.#openOrReport(address, options.onInvalid);
+    for (const pathAndKey of this.repository.list(key)) {
+      const instance = this.#openOrReport(pathAndKey, options.onInvalid);
       const fits = ([name, value]: [string, unknown]) =>
         isSame(instance?.load()[name], value, mapping.types);
       if (instance && wanted.every(fits)) objects.push(instance.mirror.live);
@@ -76,14 +76,14 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
 
   update(key: Fields, change: (object: Fields) => unknown): Fields {
     checkSynchronous(change, 'update');
-    const spelling = this.spell(key, 'update');
-    const { catalog } = this;
-    return catalog.medium.exclusively(() => {
-      const instance = this.#open(catalog.find(spelling));
+    const pathValues = this.pathValuesOf(key, 'update');
+    const { repository } = this;
+    return repository.medium.exclusively(() => {
+      const instance = this.#open(repository.find(pathValues));
       if (!instance) {
         throw new PerdureError(
           'PERDURE_NOT_FOUND',
-          `${catalog.place(spelling).path} does not exist. Create the object first, with create or getOrCreate.`,
+          `${repository.findOrChoose(pathValues).path} does not exist. Create the object first, with create or getOrCreate.`,
         );
       }
       const { mirror } = instance;
@@ -98,7 +98,7 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
   }
 
   delete(key: Fields = {}): boolean {
-    return this.#remove(this.spell(key, 'delete')) > 0;
+    return this.#remove(this.pathValuesOf(key, 'delete')) > 0;
   }
 
   destroy(): number {
@@ -117,13 +117,13 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
 
   subscribe(listener: (event: ModelEvent<Fields, Fields>) => void): () => void {
     checkFunction(listener, 'subscribe');
-    const { pattern, mapping } = this.catalog;
-    return watchChanges(this.catalog, (type, address) => {
-      const { path } = address;
-      const key = mapping.keyFrom(address.key);
+    const { pattern, mapping } = this.repository;
+    return watchChanges(this.repository, (type, pathAndKey) => {
+      const { path } = pathAndKey;
+      const key = mapping.keyFrom(pathAndKey.key);
       let event: ModelEvent<Fields, Fields>;
       try {
-        const object = type === 'delete' ? undefined : this.#open(address)?.mirror.live;
+        const object = type === 'delete' ? undefined : this.#open(pathAndKey)?.mirror.live;
         if (type === 'delete') event = { type, path, key };
         // It has gone again, which the next look will tell.
         else if (!object) return;
@@ -139,50 +139,58 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
     });
   }
 
-  moved(instance: Instance, from: string): void {
+  moved(instance: ModelInstance, from: string): void {
     if (this.#held.get(from) === instance) this.#held.delete(from);
     this.#hold(instance);
   }
 
   #create(fields: Fields, ifTaken: 'refuse' | 'keep' | 'replace'): Fields {
-    const { catalog } = this;
-    const { medium, pattern } = catalog;
-    const version = catalog.encode(pattern.text, fields);
-    const key = pattern.spell(version.value);
+    const { repository } = this;
+    const { medium, pattern } = repository;
+    const version = repository.encode(pattern.text, fields);
+    const key = pattern.pathValuesOf(version.value);
     const instance = medium.exclusively(() => {
-      const address = catalog.place(key);
-      const existing = ifTaken === 'refuse' ? undefined : this.#open(address);
+      const pathAndKey = repository.findOrChoose(key);
+      const existing = ifTaken === 'refuse' ? undefined : this.#open(pathAndKey);
       if (ifTaken === 'replace') existing?.outsideUpdate().replace(version);
       if (existing) return existing;
-      if (medium.read(address.path)) throw taken(address.path);
-      const saved = catalog.save(address, version);
-      return this.#hold(new Instance(this, address, saved.content, saved.version));
+      if (medium.read(pathAndKey.path)) throw keyTaken(pathAndKey.path);
+      const saved = repository.save(pathAndKey, version);
+      return this.#hold(new ModelInstance(this, pathAndKey, saved.content, saved.version));
     });
     return instance.mirror.live;
   }
 
   /** Removes the files whose keys agree with `key`, broken ones too, and counts them. */
-  #remove(key: Spelling): number {
-    const { catalog } = this;
-    const { medium } = catalog;
-    if (!catalog.list(key).some(({ path }) => medium.read(path))) return 0;
-    return medium.exclusively(() => catalog.remove(catalog.list(key)));
+  #remove(key: PathValues): number {
+    const { repository } = this;
+    const { medium } = repository;
+    if (!repository.list(key).some(({ path }) => medium.read(path))) return 0;
+    return medium.exclusively(() => repository.remove(repository.list(key)));
   }
 
-  #open(address: PathAndKey | undefined): Instance | undefined {
-    if (!address) return undefined;
-    const held = this.#held.get(address.path);
+  #open(pathAndKey: PathAndKey | undefined): ModelInstance | undefined {
+    if (!pathAndKey) return undefined;
+    const held = this.#held.get(pathAndKey.path);
     if (held) return held.refresh() ? held : undefined;
-    const content = this.catalog.medium.read(address.path);
+    const content = this.repository.medium.read(pathAndKey.path);
     if (!content) return undefined;
-    const instance = new Instance(this, address, content, this.catalog.decode(address, content));
+    const instance = new ModelInstance(
+      this,
+      pathAndKey,
+      content,
+      this.repository.decode(pathAndKey, content),
+    );
     instance.noteFresh();
     return this.#hold(instance);
   }
 
-  #openOrReport(address: PathAndKey, onInvalid: ListOptions['onInvalid']): Instance | undefined {
+  #openOrReport(
+    pathAndKey: PathAndKey,
+    onInvalid: ListOptions['onInvalid'],
+  ): ModelInstance | undefined {
     try {
-      return this.#open(address);
+      return this.#open(pathAndKey);
     } catch (error) {
       if (!onInvalid || !(error instanceof PerdureError && FILE_FAULTS.includes(error.code)))
         throw error;
@@ -191,19 +199,19 @@ export class Objects implements Model<Fields, Fields, Fields>, Owner {
     }
   }
 
-  #hold(instance: Instance): Instance {
+  #hold(instance: ModelInstance): ModelInstance {
     return this.mode === 'live' ? this.#held.set(instance.name, instance) : instance;
   }
 
-  spell(key: Fields, method: string): Spelling {
-    return this.catalog.pattern.spell(checkFields(key, method));
+  pathValuesOf(key: Fields, method: string): PathValues {
+    return this.repository.pattern.pathValuesOf(checkFields(key, method));
   }
 
   /** A copy of what the caller gave, with an id if it needs one. */
   withId(given: Fields, method: string): Fields {
-    const fields = this.catalog.mapping.copyOf(checkFields(given, method));
+    const fields = this.repository.mapping.copyOf(checkFields(given, method));
     const { field = 'id', generate = () => crypto.randomUUID() } = this.#id ?? {};
-    const isGenerated = this.#id !== undefined || this.catalog.pattern.fields.includes(field);
+    const isGenerated = this.#id !== undefined || this.repository.pattern.fields.includes(field);
     if (isGenerated && (fields[field] ?? '') === '') fields[field] = generate();
     return fields;
   }

@@ -5,7 +5,7 @@ const PLACEHOLDER = /\{([^{}]*)\}/;
 const FIELD_NAME = /^[\p{L}_$][\p{L}\p{N}_$]*$/u;
 
 /** The values of a pattern's fields, as they are spelt in a path. */
-export type Spelling = Record<string, string>;
+export type PathValues = Record<string, string>;
 
 /** One name in a pattern, such as `books` or `{id}.json`. */
 export class Level {
@@ -25,7 +25,7 @@ export class Level {
     this.#matcher = new RegExp(`^${sources.join('')}$`, 's');
   }
 
-  nameFor(key: Spelling): string {
+  nameFor(key: PathValues): string {
     let name = this.#parts[0];
     for (let i = 1; i < this.#parts.length; i += 2)
       name += key[this.#parts[i]] + this.#parts[i + 1];
@@ -33,7 +33,7 @@ export class Level {
   }
 
   /** Adds the fields in a name to `key`. False if it does not fit, or contradicts what is there. */
-  match(name: string, key: Spelling): boolean {
+  match(name: string, key: PathValues): boolean {
     const found = this.#matcher.exec(name);
     return (
       found !== null && this.fields.every((f, i) => (key[f] ??= found[i + 1]) === found[i + 1])
@@ -66,34 +66,34 @@ export class Pattern {
   }
 
   /** The spelling of all fields of a key. Throws if one is missing, or the path would be ambiguous. */
-  spell(key: Fields): Spelling {
-    const spelling = this.spellGiven(key);
+  pathValuesOf(key: Fields): PathValues {
+    const values = this.givenPathValuesOf(key);
     for (const field of this.fields) {
-      if (spelling[field] !== undefined) continue;
+      if (values[field] !== undefined) continue;
       throw invalid(
         `The field ${field} is part of ${this.text}, so it must be a string that is not empty, or a number. It is ${quote(key[field])}.`,
       );
     }
     for (const level of this.levels) {
-      if (level.fields.length < 2 || level.match(level.nameFor(spelling), spelling)) continue;
+      if (level.fields.length < 2 || level.match(level.nameFor(values), values)) continue;
       throw invalid(
-        `The name ${quote(level.nameFor(spelling))} would not tell ${level.fields.join(' from ')} in ${this.text}. Choose values without the text that parts them.`,
+        `The name ${quote(level.nameFor(values))} would not tell ${level.fields.join(' from ')} in ${this.text}. Choose values without the text that parts them.`,
       );
     }
-    return spelling;
+    return values;
   }
 
   /** The spelling of those fields that are given in a form that a path can hold. */
-  spellGiven(key: Fields): Spelling {
-    const spelling: Spelling = {};
+  givenPathValuesOf(key: Fields): PathValues {
+    const values: PathValues = {};
     for (const field of this.fields) {
       const value = key[field];
       const isNumber = Number.isFinite(value) || typeof value === 'bigint';
       if (isNumber || typeof value === 'boolean' || (typeof value === 'string' && value !== '')) {
-        spelling[field] = String(value);
+        values[field] = String(value);
       }
     }
-    return spelling;
+    return values;
   }
 }
 

@@ -9,17 +9,17 @@ import { checkCase, inCaseOf } from './ini-keys.js';
 import type { Mapping, Version } from './mapping.js';
 import type { Content, Medium } from './medium.js';
 import type { ModelFormat } from './model-format.js';
-import type { Level, Pattern, Spelling } from './pattern.js';
+import type { Level, Pattern, PathValues } from './pattern.js';
 import { NO_TEXT, originIn } from './spellings.js';
 
 /** An object's path, and the key that it spells. */
 export interface PathAndKey {
   path: string;
-  key: Spelling;
+  key: PathValues;
 }
 
 /** What lay at a path when it was last read. */
-export interface Previous {
+export interface PreviousFile {
   path: string;
   content: Content;
   /** The file has been deleted since, and only lends its text. */
@@ -27,7 +27,7 @@ export interface Previous {
 }
 
 /** Finds, reads and saves the files of one model, whatever medium they lie in. */
-export class Catalog {
+export class Repository {
   readonly pattern: Pattern;
   readonly medium: Medium;
   readonly mapping: Mapping;
@@ -49,18 +49,18 @@ export class Catalog {
   }
 
   /** Where the object with this key lies, unless it surely does not exist. */
-  find(key: Spelling): PathAndKey | undefined {
+  find(key: PathValues): PathAndKey | undefined {
     const path = this.#descend(this.pattern.levels, key, false);
     return path === undefined ? path : { path, key };
   }
 
   /** Where the object with this key lies or would lie. */
-  place(key: Spelling): PathAndKey {
+  findOrChoose(key: PathValues): PathAndKey {
     return { path: this.#descend(this.pattern.levels, key, true) ?? '', key };
   }
 
   /** The addresses whose keys agree with `given`, in the order of their paths. Reads no others. */
-  list(given: Spelling): PathAndKey[] {
+  list(given: PathValues): PathAndKey[] {
     const { levels } = this.pattern;
     const open = levels.findIndex((level) => level.fields.some((field) => !(field in given)));
     if (open < 0) return [this.find(given) ?? []].flat();
@@ -68,24 +68,26 @@ export class Catalog {
     if (folder === undefined) return [];
     const below = levels.slice(open);
     const filter = (segment: string, depth: number) => fits(below[depth], segment, { ...given });
-    const addresses: PathAndKey[] = [];
+    const found: PathAndKey[] = [];
     const fixed = below.map(({ fields, template }) => (fields.length === 0 ? template : undefined));
-    for (const way of this.medium.walk(folder, below.length, filter, fixed)) {
+    for (const segments of this.medium.walk(folder, below.length, filter, fixed)) {
       const key = Object.assign({}, given);
-      if (!way.every((segment, depth) => fits(below[depth], segment, key))) continue;
-      addresses.push({ path: way.reduce((at, name) => this.medium.join(at, name), folder), key });
+      if (!segments.every((segment, depth) => fits(below[depth], segment, key))) continue;
+      found.push({ path: segments.reduce((at, name) => this.medium.join(at, name), folder), key });
     }
-    return addresses.sort((a, b) => (a.path < b.path ? -1 : 1));
+    return found.sort((a, b) => (a.path < b.path ? -1 : 1));
   }
 
   /** The address for a path in a store, if that is one of this model's. */
-  addressOf(path: string): PathAndKey | undefined {
+  pathAndKeyOf(path: string): PathAndKey | undefined {
     const { levels } = this.pattern;
     const prefix = this.medium.join(this.medium.base, '');
-    const way = path.slice(prefix.length).split('/');
+    const segments = path.slice(prefix.length).split('/');
     const key = {};
-    const isOwn = path.startsWith(prefix) && way.length === levels.length;
-    return isOwn && way.every((name, i) => fits(levels[i], name, key)) ? { path, key } : undefined;
+    const isOwn = path.startsWith(prefix) && segments.length === levels.length;
+    return isOwn && segments.every((name, i) => fits(levels[i], name, key))
+      ? { path, key }
+      : undefined;
   }
 
   /** The object in a file. Throws `PERDURE_INVALID` if that is broken or does not fit. */
@@ -99,7 +101,7 @@ export class Catalog {
       if (this.#format.name === 'ini') checkCase(this.mapping.blueprint, data, key, value);
       return { data, value };
     } catch (error) {
-      throw reported(error, path);
+      throw asInvalid(error, path);
     }
   }
 
@@ -108,7 +110,7 @@ export class Catalog {
     try {
       return this.mapping.write(fields, old, provenance);
     } catch (error) {
-      throw reported(error, `Cannot save ${where}`);
+      throw asInvalid(error, `Cannot save ${where}`);
     }
   }
 
@@ -116,7 +118,7 @@ export class Catalog {
   save(
     to: PathAndKey,
     version: Version,
-    previous?: Previous,
+    previous?: PreviousFile,
   ): { content: Content; version: Version } {
     const { medium, mapping } = this;
     const from = previous?.path ?? to.path;
@@ -143,9 +145,9 @@ export class Catalog {
   }
 
   /** Removes files, broken ones too, and then their attachments. Called inside `exclusively`. */
-  remove(addresses: PathAndKey[]): number {
+  remove(found: PathAndKey[]): number {
     let count = 0;
-    const held = addresses.flatMap(({ path }) => {
+    const held = found.flatMap(({ path }) => {
       const content = this.medium.read(path);
       if (!content) return [];
       this.medium.remove(path);
@@ -181,7 +183,7 @@ export class Catalog {
       : { data };
   }
 
-  #descend(levels: Level[], key: Spelling, mayBeNew: boolean): string | undefined {
+  #descend(levels: Level[], key: PathValues, mayBeNew: boolean): string | undefined {
     const { medium } = this;
     let path = medium.base;
     for (const level of levels) {
@@ -195,17 +197,17 @@ export class Catalog {
   }
 }
 
-function fits(level: Level, segment: string, key: Spelling): boolean {
+function fits(level: Level, segment: string, key: PathValues): boolean {
   if (level.fields.length === 0) return level.match(segment, key);
   return !isStray(segment) && level.match(unescapeName(segment), key);
 }
 
-function reported(error: unknown, start: string): unknown {
+function asInvalid(error: unknown, start: string): unknown {
   if (!(error instanceof FieldMismatch)) return error;
   return new PerdureError('PERDURE_INVALID', `${start}: ${error.message}.`, error.cause);
 }
 
-export function taken(path: string): PerdureError {
+export function keyTaken(path: string): PerdureError {
   return new PerdureError(
     'PERDURE_EXISTS',
     `${path} exists already, and was left as it is. Choose another key, or get that object.`,

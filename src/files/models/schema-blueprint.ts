@@ -6,7 +6,7 @@ import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { type Blueprint, FieldMismatch, theField } from './blueprint.js';
 import { dateFrom } from './data.js';
 
-const MOST_ISSUES_TOLD = 5;
+const MOST_ISSUES_REPORTED = 5;
 
 /** Any Standard Schema, such as one of zod or valibot. */
 export class SchemaBlueprint implements Blueprint {
@@ -36,7 +36,9 @@ export class SchemaBlueprint implements Blueprint {
       const second = offered === fields ? result : this.#validate(offered);
       if (!second.issues) result = second;
       else
-        throw misfit(second.issues.length < result.issues.length ? second.issues : result.issues);
+        throw mismatchFrom(
+          second.issues.length < result.issues.length ? second.issues : result.issues,
+        );
     }
     if (isPlainObject(result.value)) return { ...result.value };
     throw new FieldMismatch(
@@ -103,9 +105,9 @@ function keysOf({ path = [] }: StandardSchemaV1.Issue): Primitive[] {
   return keys.map((key) => (typeof key === 'number' ? key : String(key)));
 }
 
-function misfit(issues: readonly StandardSchemaV1.Issue[]): FieldMismatch {
-  const told = issues
-    .slice(0, MOST_ISSUES_TOLD)
+function mismatchFrom(issues: readonly StandardSchemaV1.Issue[]): FieldMismatch {
+  const reported = issues
+    .slice(0, MOST_ISSUES_REPORTED)
     .map((issue) => `${theField(keysOf(issue))} fails its schema (${issue.message})`);
-  return new FieldMismatch(told.join('; '));
+  return new FieldMismatch(reported.join('; '));
 }

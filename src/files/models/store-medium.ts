@@ -6,7 +6,7 @@ import type { Collection } from '../../core/state/collection.js';
 import { plain } from '../../core/state/plain.js';
 import { ATTACHMENT_TYPE, OUTER_ATTACHMENT_TYPE } from '../../core/state/references.js';
 import type { Table } from '../../core/state/table.js';
-import { KeyedMedium } from './key-value-medium.js';
+import { KeyValueMedium } from './key-value-medium.js';
 import type { Content, Medium } from './medium.js';
 import { WeakValues } from './weak-values.js';
 
@@ -14,7 +14,7 @@ import { WeakValues } from './weak-values.js';
  * A store, in which each folder is a dict that is named after it, as `authors/ada/books/`. So listing
  * one parent's children touches no others.
  */
-export class StoreMedium extends KeyedMedium implements Medium {
+export class StoreMedium extends KeyValueMedium implements Medium {
   readonly holdsText = false;
   /** These give one instance for each attachment, so that data can be compared. */
   readonly attachmentTypes: WrappedType[];
@@ -47,8 +47,8 @@ export class StoreMedium extends KeyedMedium implements Medium {
     const prefix = this.prefixOf(folder);
     if (depth === 1) return namesIn(prefix || './').map((name) => [name]);
     const dicts = this.#store.names().filter((name) => name.endsWith('/'));
-    return this.waysTo(dicts, folder, depth).flatMap((way) =>
-      namesIn(prefix + way.join('/')).map((name) => way.with(-1, name)),
+    return this.segmentsBelow(dicts, folder, depth).flatMap((segments) =>
+      namesIn(prefix + segments.join('/')).map((name) => segments.with(-1, name)),
     );
   }
 

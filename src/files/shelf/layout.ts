@@ -58,7 +58,7 @@ export interface Layout {
 const isName = (value: unknown): value is string => typeof value === 'string' && value !== '';
 const listOf = (accepts: (value: unknown) => boolean) => (value: unknown) =>
   Array.isArray(value) && value.every(accepts);
-const filledListOf = (accepts: (value: unknown) => boolean) => (value: unknown) =>
+const nonEmptyListOf = (accepts: (value: unknown) => boolean) => (value: unknown) =>
   Array.isArray(value) && value.length > 0 && value.every(accepts);
 const TEXT: Rule = [isName, 'text'];
 const FLAG = oneOf(true, false);
@@ -85,7 +85,7 @@ const LEVEL_RULES: Record<keyof Level, Rule> = {
   name: TEXT,
   prefix: [(value) => typeof value === 'string', 'text'],
   optional: FLAG,
-  values: [filledListOf(isName), 'a list of names'],
+  values: [nonEmptyListOf(isName), 'a list of names'],
   default: TEXT,
   auto: oneOf('date', 'timestamp', 'counter'),
   key: TEXT,
@@ -98,7 +98,7 @@ const ATTRIBUTE_RULES: Record<keyof Attribute, Rule> = {
     (value) => isPlainObject(value) && Object.values(value).flat().every(isNameLike),
     'an object of names and values',
   ],
-  values: [filledListOf(isNameLike), 'a list of strings, numbers or booleans'],
+  values: [nonEmptyListOf(isNameLike), 'a list of strings, numbers or booleans'],
   description: TEXT,
 };
 

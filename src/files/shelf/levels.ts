@@ -62,13 +62,13 @@ export function advance(
 
 /** The fields that these folders give, as far as they fit. */
 export function fieldsOf(levels: Level[], folders: readonly string[]): LevelFields {
-  let position = START;
+  let cursor = START;
   for (const folder of folders) {
-    const next = advance(levels, position, folder);
+    const next = advance(levels, cursor, folder);
     if (!next) break;
-    position = next;
+    cursor = next;
   }
-  return fieldsAt(levels, position);
+  return fieldsAt(levels, cursor);
 }
 
 /** The fields that the folders down to a position give. */
@@ -90,14 +90,14 @@ export function nextRequired(levels: Level[], { next }: LevelCursor): Level | un
 }
 
 /** In words, the folders that may come next. */
-export function expectation(levels: Level[], position: LevelCursor): string {
-  const last = nextRequired(levels, position);
+export function expectation(levels: Level[], cursor: LevelCursor): string {
+  const last = nextRequired(levels, cursor);
   const words = ({ name, prefix = '', values }: Level) => {
     const forms = values?.map((value) => prefix + value).join(', ') ?? (prefix && `${prefix}...`);
     return forms ? `${name} (${forms})` : name;
   };
   return levels
-    .slice(position.next, last && levels.indexOf(last) + 1)
+    .slice(cursor.next, last && levels.indexOf(last) + 1)
     .map(words)
     .join(' or ');
 }
@@ -123,12 +123,12 @@ export function isNameLike(value: unknown): value is string | number | boolean |
 }
 
 /** What a plan needs to know of the folders that are there. */
-export interface Existing {
+export interface ExistingEntries {
   entry(...folders: string[]): Iterable<{ name: string }> & { exists: boolean };
 }
 
 /** Where a new entry goes. */
-export interface Plan {
+export interface EntryPlan {
   folders: string[];
   /** How many of them may exist already. */
   shared: number;
@@ -137,7 +137,7 @@ export interface Plan {
 }
 
 /** Chooses the folders for a new entry with these values. */
-export function plan(levels: Level[], given: Fields, existing: Existing): Plan {
+export function plan(levels: Level[], given: Fields, existing: ExistingEntries): EntryPlan {
   const values = levels.map((level) => givenFor(level, given));
   const isOpen = (level: Level, index: number) => level.auto && values[index] === undefined;
   const lastOpen = levels.findLastIndex(isOpen);

@@ -15,7 +15,7 @@ import { checkedFileName } from './files.js';
 import { Folders, type ExistingPath } from './folders.js';
 import { type Layout, LAYOUT_FILE, mergeAndSaveLayout, type ShelfOptions } from './layout.js';
 import { metadataFaults, missingLevelValues } from './level-values.js';
-import { fieldsOf, type Plan, plan } from './levels.js';
+import { fieldsOf, type EntryPlan, plan } from './levels.js';
 import { assigned, inherit, metadataThrough } from './metadata.js';
 import { forEachMatch, searchFor } from './query.js';
 import { entryRow, joinedRows, type Row, tablesIn } from './tables.js';
@@ -85,7 +85,7 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
       if (free) throw invalid(`${quote(free)} is one of the free folders. Choose another value.`);
       try {
         this.#writer.tryChange(planned.folders, {
-          meta: (_, at) => this.#vetted(own, planned, at),
+          meta: (_, at) => this.#checkedMetadata(own, planned, at),
         });
         return entry;
       } catch (error) {
@@ -178,13 +178,13 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
   }
 
   #entryAt(visit: Visit): Entry<M> {
-    return new Entry(this.#writer, visit.names, { value: visit.meta, at: visit.moment });
+    return new Entry(this.#writer, visit.names, { value: visit.meta, at: visit.cacheEpoch });
   }
 
   /** Runs under the lock, where it is known what exists and what the entry would inherit. */
-  #vetted(
+  #checkedMetadata(
     given: Fields,
-    { folders: names, shared, isAutomatic }: Plan,
+    { folders: names, shared, isAutomatic }: EntryPlan,
     { found }: ExistingPath,
   ): Fields {
     const { layout } = this.#folders;

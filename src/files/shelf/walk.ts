@@ -40,7 +40,7 @@ export class Visit {
   readonly name: string;
   readonly position: LevelCursor;
   /** When the walk began. What it has read counts as up to date for as long as this moment lasts. */
-  readonly moment: number;
+  readonly cacheEpoch: number;
   #contents: Contents | undefined;
   #own: Fields | undefined;
   #meta: Fields | undefined;
@@ -58,7 +58,7 @@ export class Visit {
     this.path = item?.path ?? folders.root;
     this.name = item?.name ?? '';
     this.position = position;
-    this.moment = parent?.moment ?? cacheEpoch();
+    this.cacheEpoch = parent?.cacheEpoch ?? cacheEpoch();
   }
 
   get names(): string[] {
