@@ -5,35 +5,38 @@ const COMMA = new RegExp(`(${COMMENT})|,`, 'g');
 const REST_OF_LINE = new RegExp(`^(?:[ \\t]*(?:${COMMENT}))*[ \\t]*(?=\\n)`);
 const ENDS_ITS_LINE = /#|\/\//;
 
-/** An element or a field as it is to be written. */
+/**
+ * A member (a list's element or an object's field) with the text that it is to have after an edit.
+ */
 export interface EditedMember {
-  /** The index of the member that it was, or -1. */
+  /** Its index among the old members, or -1 if it is new. */
   old: number;
   text: string;
 }
 
-/** What a format and its file prefer, where the brackets themselves show nothing. */
+/** The formatting to use where the existing brackets give no example. */
 export interface BracketStyle {
   /** What follows a comma within a line. */
   space: string;
   /** One level of indentation. Without it, what is put into empty brackets stays on their line. */
   step?: string;
-  /** What stands between brackets that were empty and what is put into them on their line. */
+  /** The padding inside brackets that were empty and get members on one line, as in `{ a = 1 }`. */
   padding?: string;
 }
 
-/** What lies between two members, or between a member and a bracket. */
+/** The text between two members, or between a member and a bracket. */
 interface Gap extends TextSpan {
   text: string;
   hasComma: boolean;
-  /** Without the comma: the rest of the earlier member's line, and all that follows it. */
+  /** The rest of the earlier member's line, without the comma. It moves with that member. */
   trailing: string;
+  /** The text after `trailing`, without the comma. It moves with the later member. */
   leading: string;
 }
 
 /**
- * A list or object in brackets or braces, in JSON, YAML or TOML. A member that moves takes along the
- * comments above it and on its line.
+ * Edits a list or object that is written in brackets or braces, in JSON, YAML or TOML. A member
+ * that moves keeps the comments above it and on its line.
  */
 export class Brackets {
   readonly #text: string;
@@ -57,7 +60,7 @@ export class Brackets {
     else this.between = step ? `\n${indentAt(text, span.start)}${step}` : style.space;
   }
 
-  /** The text of the brackets around these members. */
+  /** The new text, including the brackets, for these members. */
   fill(members: EditedMember[], kept: Comments): string {
     const gaps = this.#gaps;
     const count = gaps.length - 1;
@@ -65,7 +68,8 @@ export class Brackets {
     let inside = '';
     for (let i = 0; i <= members.length; i++) {
       const [isFirst, isLast] = [i === 0, i === members.length];
-      // The indexes of the gaps that were after the earlier member, and before the later one.
+      // Find the old gap that followed the earlier member, and the one that preceded the later
+      // member. If they are the same, the two are still neighbours and the gap is copied.
       const after = isFirst ? 0 : members[i - 1].old + 1 || undefined;
       const before = isLast ? count : members[i].old;
       if (after === before && !strays.has(before)) inside += gaps[before].text;
@@ -83,7 +87,7 @@ export class Brackets {
     return this.#text[this.#span.start] + inside + this.#text[this.#span.end - 1];
   }
 
-  /** The comments that removed members leave behind, by the gap in which they are to stand. */
+  /** The comments to keep from removed members, by the index of the gap that they move to. */
   #strayComments(members: EditedMember[], kept: Comments): Map<number, string[]> {
     const staying = new Set(members.map(({ old }) => old));
     const strays = new Map<number, string[]>();
@@ -121,7 +125,7 @@ export class Brackets {
     return this.between.startsWith('\n');
   }
 
-  /** Starts a line that is indented as the members are. In YAML, less could end the list. */
+  /** A line break with the members' indentation. In YAML, less indentation could end the list. */
   #lineBreak(): string {
     if (this.#isMultiline) return this.between;
     const { start } = this.#span;
@@ -145,7 +149,10 @@ function gapOf(whole: string, start: number, end: number): Gap {
   };
 }
 
-/** An offset after every comment of a gap's provenance, and before every comment of its lead. */
+/**
+ * An offset after every comment in a gap's `trailing` text, and before every comment in its
+ * `leading` text.
+ */
 function leadingStart({ end, leading, hasComma }: Gap): number {
   return end - leading.length - Number(hasComma);
 }

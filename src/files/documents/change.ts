@@ -4,15 +4,19 @@ import { partOf, type Provenance } from './provenance.js';
 import { align, fieldOf, isSame, pairByValues } from './values.js';
 
 /**
- * What becomes of one value of a document, and of the values in it. An editor and the check of its
- * result share one, so they agree on which element of a list went where.
+ * The change to one value of a document, and recursively to the values inside it. The editor and
+ * the check of its result share one instance, so they agree on which list element went where.
  */
 export class ValueChange {
   /** Undefined for a value that is added. */
   readonly before: unknown;
   readonly after: unknown;
+  /** Whether the value is unchanged. */
   readonly isNone: boolean;
-  /** Set if the value is an object before and after, or a list before and after. */
+  /**
+   * `'fields'` if the value is an object both before and after, and `'items'` if it is a list both
+   * times.
+   */
   readonly kind: 'fields' | 'items' | undefined;
   readonly #provenance: Provenance | undefined;
   readonly #inner = new Map<string | number, ValueChange>();
@@ -45,8 +49,9 @@ export class ValueChange {
   get origins(): number[] {
     if (this.#origins) return this.#origins;
     const [before, after] = [this.kind ? this.before : [], this.after] as unknown[][];
-    // Equal elements can differ in their text and comments, and only the provenance tells them apart.
-    // The file's list need not be in the order of the one that was edited, so the provenance is checked.
+    // Equal elements can differ in their text and comments, and only the provenance tells them
+    // apart. But the file's list may be in another order than the list that the user edited, so
+    // each index from the provenance is used only if the values there are compatible.
     const paired = this.#provenance?.parts ? [] : pairByValues(before, after);
     const known = after.map((item, i) => {
       const old = partOf(this.#provenance, i)?.index ?? paired[i] ?? -1;
@@ -62,8 +67,8 @@ export class ValueChange {
   }
 
   /**
-   * The value after the change, without what the file already holds. An element that is left out
-   * becomes `false`, so that the others keep their indexes.
+   * Only the parts of the value that are new or changed. An unchanged list element becomes `false`,
+   * so that the others keep their indexes.
    */
   newValues(): unknown {
     if (this.kind === 'items') {

@@ -1,3 +1,4 @@
+// Parses and edits documents: JSON, YAML, TOML and INI files that people also edit by hand.
 import { isUtf8 } from 'node:buffer';
 import { PerdureError } from '../../errors.js';
 import type { FormatOptions } from '../formats/format.js';
@@ -25,7 +26,7 @@ export const SYNTAXES: Record<string, Syntax | undefined> = {
   ini: iniSyntax,
 };
 
-/** The object in a file's bytes. A YAML file that holds nothing stands for an empty one. */
+/** Parses a document, which must hold an object. An empty YAML file counts as an empty object. */
 export function parseDocument(path: string, bytes: Buffer, options: FormatOptions = {}): Fields {
   const value = decodeFile(path, bytes, { ...options, ...NO_OPTIONS }) ?? {};
   if (isPlainObject(value)) return value;
@@ -33,10 +34,12 @@ export function parseDocument(path: string, bytes: Buffer, options: FormatOption
 }
 
 /**
- * The bytes of a file that holds `value`, with all kept from the `old` ones that need not change.
- * The result has been read back: it holds the value, and every other value and comment has its old
- * text. Throws if not, if `old` is broken, or if the format cannot hold a new value. Does no I/O.
- * `provenance` says where the elements of the lists in `value` were before.
+ * Returns the bytes of a file that holds `value`, changing as little of the `old` bytes as
+ * possible. `provenance` says where the list elements in `value` were before. Does no I/O.
+ *
+ * The result is verified by parsing it: it must hold `value`, and every unchanged value and comment
+ * must have its old text. Throws if that fails, if `old` is broken, or if the format cannot hold a
+ * new value.
  */
 export function editDocument(
   path: string,
@@ -52,7 +55,8 @@ export function editDocument(
     const fresh = encodeFile(path, value, options);
     return isSame(before, parseDocument(path, fresh, options)) ? old : fresh;
   }
-  // What the file has already, such as Python's NaN in JSON, need not be something that we write.
+  // Check only new values against the format. The file may already hold values that perdure would
+  // refuse to write, such as Python's NaN in JSON.
   const change = new ValueChange(
     before,
     plainData(value, path, 'a file', () => true),
@@ -92,7 +96,10 @@ export function editDocument(
   );
 }
 
-/** Editors end the last line. If the old text did not, each of their texts is first tried so. */
+/**
+ * The editors end their text with a newline. If the old text had none, first try each text without
+ * it.
+ */
 function* withEndsLike(old: string, texts: Iterable<string>): Generator<string> {
   for (const text of texts) {
     if (/[^\r\n]/.test(old.slice(-1)) && text.endsWith('\n')) yield text.slice(0, -1);
@@ -100,7 +107,10 @@ function* withEndsLike(old: string, texts: Iterable<string>): Generator<string> 
   }
 }
 
-/** A line that is still there keeps its end, and a new one gets that of the first. */
+/**
+ * Restores the line endings of `old`. An existing line keeps its ending, and a new line gets that
+ * of the first line.
+ */
 function withLineEndsOf(old: string, text: string): string {
   if (!old.includes('\r')) return text;
   const ends = old.match(LINE_END) ?? [];
@@ -111,7 +121,9 @@ function withLineEndsOf(old: string, text: string): string {
   return lines.map((line, i) => line + (ends[origins[i]] ?? ends[0])).join('') + last;
 }
 
-/** A text in the encoding of the `old` bytes, and in UTF-8 for when that cannot hold it. */
+/**
+ * The encodings of `text` to try: that of the `old` bytes and, if that is Windows-1252, also UTF-8.
+ */
 function encodingsOf(text: string, old: Buffer, path: string): Buffer[] {
   const start = old.toString('hex', 0, 3);
   const marked = /^(efbbbf|fffe|feff)/.test(start) ? `\ufeff${text}` : text;

@@ -16,7 +16,7 @@ export const iniSyntax: Syntax<IniSource> = {
     const separator = separatorOf(source);
     /** Undefined in a section that is removed. */
     let section: ValueChange | undefined = change;
-    /** The line after which the present section's new keys go, and the indentation of the item there. */
+    /** The line after which the current section's new keys go, and that line's indentation. */
     let [end, indent] = [-1, ''];
     let top = '';
     const endSection = (next = '') => {
@@ -35,7 +35,7 @@ export const iniSyntax: Syntax<IniSource> = {
       if (!value) {
         endSection(indentAt(first, 0));
         section = inner?.kind ? inner : undefined;
-        // If the name stays, as that of a key, so does the heading's comment.
+        // If the section becomes a key of the same name, the heading's comment stays.
         if (!section)
           lines[line - 1] = inner ? first.slice(first.indexOf(']') + 1).trimStart() : '';
       } else if (!inner?.isNone) {
@@ -63,7 +63,7 @@ function isLeaf(value: unknown): boolean {
   return value !== undefined && !isPlainObject(value);
 }
 
-/** What stands between a key and its value, if the file always has the same. */
+/** The separator between keys and values: the file's own if it uses only one, and else ` = `. */
 function separatorOf({ lines, items }: IniSource): string {
   const entries = items.filter((item) => item.lines?.[0]);
   const found = new Set(entries.map(({ line }) => / ?[=:] ?/.exec(lines[line - 1])?.[0]));
@@ -93,7 +93,7 @@ function valueLines(name: string, value: unknown): string[] {
 function editEntry(name: string, old: string[], value: unknown): string {
   const [first, ...others] = old;
   const { label: key, written, rest } = partsOf(first);
-  // A key without a value has lost the space after its sign.
+  // `key =` has no space after the sign while its value is empty, so add one.
   const label = key.replace(/ [=:]$/, (sign) => (written ? sign : `${sign} `));
   const comment = others.length === 0 && /\S/.test(rest) ? rest.trimStart() : '';
   // The key becomes a section.
@@ -101,7 +101,7 @@ function editEntry(name: string, old: string[], value: unknown): string {
   const lines = valueLines(name, value);
   if (others.length === 0 && lines.length === 1) {
     const text = spelledLike(written, lines[0], value);
-    // After one space, or after no value, a comment would be read as text.
+    // A comment would be read as part of the value after only one space, or after an empty value.
     const spaced = typeof value === 'string' ? rest.replace(/^ (?=\S)/, '  ') : rest;
     return label + (comment && text === '' ? '""' : text) + spaced;
   }
@@ -115,7 +115,9 @@ function editEntry(name: string, old: string[], value: unknown): string {
   return (comment && margin + comment) + start + furtherLines(others, lines, indent);
 }
 
-/** The lines of a value below its key. Those that stay keep their text, and the comments above them. */
+/**
+ * The continuation lines of a value. Lines that stay keep their text and the comments above them.
+ */
 function furtherLines(old: string[], wanted: string[], indent: string): string {
   const lines: { above: string; text: string }[] = [];
   let above = '';
@@ -136,10 +138,13 @@ function furtherLines(old: string[], wanted: string[], indent: string): string {
   return edited.join('') + left.join('');
 }
 
-/** A text stays in quotes, and Python's `True` becomes `False`. */
+/**
+ * Writes a value in the style of the old one: a quoted string stays quoted, and `True` becomes
+ * `False`.
+ */
 function spelledLike(old: string, text: string, value: unknown): string {
   if (typeof value === 'boolean' && /^(True|False)$/.test(old)) return value ? 'True' : 'False';
-  // Quotes around a number or a boolean only made it a text.
+  // Quotes that only kept a string from being read as a number or boolean are not a style.
   const isQuoted = /^"[^"]*"$/.test(old) && !valueLines('k', old.slice(1, -1))[0].startsWith('"');
   return isQuoted && text === value && !text.includes('"') ? `"${text}"` : text;
 }

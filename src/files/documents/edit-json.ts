@@ -53,7 +53,7 @@ export const jsonSyntax: Syntax<JsonSource> = {
 class JsonEditor {
   readonly #text: string;
   readonly #kept: Comments;
-  /** `step` is empty in a text of one line, and `space` also follows a colon. */
+  /** `step` is empty for a document on one line. `space` is used after colons as well as commas. */
   readonly #style: BracketStyle;
 
   constructor(text: string, kept: Comments) {
@@ -95,7 +95,9 @@ class JsonEditor {
     return label + brackets.fill(fields, this.#kept);
   }
 
-  /** On several lines if `between` is a line break with an indentation, and else on one. */
+  /**
+   * Prints a value on several lines if `between` is a line break with indentation, and else on one.
+   */
   #write(value: unknown, between: string): string {
     if (!between.startsWith('\n')) return jsonText(value);
     return jsonText(value, this.#style.step).replaceAll('\n', between);

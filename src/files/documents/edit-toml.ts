@@ -25,14 +25,14 @@ const isTableList = (value: unknown) =>
   Array.isArray(value) && value.length > 0 && value.every(isPlainObject);
 
 /**
- * A table's lines can lie anywhere, so a change is noted on the lines and sections that it touches,
- * and the text is put together at the end.
+ * The lines of a TOML table can be scattered over the file. So the editor records each change on
+ * the lines and sections that it touches, and assembles the text at the end.
  */
 class TomlEditor {
   readonly #source: TomlSource;
   readonly #text: string;
   readonly #kept: Comments;
-  /** The new texts of lines. They can hold further lines. */
+  /** The replacement for each edited line. It may be empty, or several lines. */
   readonly #edited = new Map<Line, string>();
 
   constructor(source: TomlSource, kept: Comments) {
@@ -48,7 +48,7 @@ class TomlEditor {
     return this.#text.startsWith('\n') ? text : text.replace(/^\n+/, '');
   }
 
-  /** Tells whether the value could keep its place. */
+  /** Edits a value in place. Returns false if it has to be removed and written anew instead. */
   #edit(node: TomlNode, change: ValueChange, path: string[]): boolean {
     const { line, valueStart } = node;
     if (change.isNone) return true;
@@ -117,14 +117,17 @@ class TomlEditor {
     for (const child of items ?? fields?.values() ?? []) this.#remove(child);
   }
 
-  /** A new section, with those of the tables in it. */
+  /** The text of a new section, followed by the sections of its nested tables. */
   #table(heading: string, change: ValueChange, path: string[], like?: TomlNode): string {
     const [keys = [], tables] = this.#write(like, change, change.names, path);
     const needsHeading = keys.length > 0 || !tables || heading.startsWith('[[');
     return (needsHeading ? `\n${[heading, ...keys].join('\n')}\n` : '') + tables;
   }
 
-  /** Fields as new keys and new sections. Beside the dotted keys of `prefix`, all become keys. */
+  /**
+   * The text for new fields, as `key = value` lines and as new sections. If the table is written
+   * with dotted keys (`prefix`), all fields become such lines.
+   */
   #write(
     table: TomlNode | undefined,
     change: ValueChange,
@@ -134,7 +137,7 @@ class TomlEditor {
   ): [keys: string[] | undefined, tables: string] {
     let keys: string[] | undefined;
     let tables = '';
-    // As in a list of dependencies, a new table joins others that are in braces.
+    // If other tables here are inline, as in a list of dependencies, a new one is inline too.
     const others = path.length > 0 ? [...(table?.fields?.values() ?? [])] : [];
     const hasBraces = others.some(({ fields, brackets }) => fields && brackets);
     for (const name of names) {
@@ -157,7 +160,10 @@ class TomlEditor {
     return `${dotted(keys)} = ${this.#inline(node, change, like)}`;
   }
 
-  /** A value as it stands after `=`. `node` is what it was, and `like` shows how to write it. */
+  /**
+   * The text of a value after `=`. `node` is the old value, and `like` is a value whose style to
+   * copy.
+   */
   #inline(node: TomlNode | undefined, change: ValueChange, like?: TomlNode): string {
     const { after } = change;
     if (change.isNone && node?.valueStart !== undefined)
@@ -176,7 +182,8 @@ class TomlEditor {
     if (old?.brackets) {
       const style = { space: ' ', padding: isList ? '' : ' ' };
       const brackets = new Brackets(this.#text, old.brackets, [...places.keys()], style);
-      // Dotted keys can mix the fields of several tables. The new ones come last.
+      // Dotted keys can interleave the fields of several tables, so restore the old order. `>>> 0`
+      // sorts the new members (-1) last.
       if (!isList) members.sort((a, b) => (a.old >>> 0) - (b.old >>> 0));
       return brackets.fill(members, this.#kept);
     }
@@ -184,7 +191,7 @@ class TomlEditor {
     return isList ? `[${inside}]` : inside ? `{ ${inside} }` : '{}';
   }
 
-  /** The members of a table within braces. `places` has those that are there already. */
+  /** The members of an inline table. `places` has the index of each existing member. */
   #pairs(
     table: TomlNode | undefined,
     change: ValueChange,
@@ -204,7 +211,9 @@ class TomlEditor {
     });
   }
 
-  /** The text of sections as it is by now. They are left empty. */
+  /**
+   * Returns the edited text of these sections, and empties them so that they are not output twice.
+   */
   #cut(sections: Section[]): string {
     let text = '';
     for (const section of sections) {

@@ -17,7 +17,7 @@ import {
 } from './yaml-block.js';
 import { readYamlSource, type YamlNode, type YamlSource } from './yaml-source.js';
 
-/** YAML 1.1 reads such a text as a date if it is bare. */
+/** YAML 1.1 reads such a string as a date if it is not quoted. */
 const TIMESTAMP = /^\d{4}-\d\d-\d\d([T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)?)?$/;
 
 export const yamlSyntax: Syntax<YamlSource> = {
@@ -26,7 +26,9 @@ export const yamlSyntax: Syntax<YamlSource> = {
   *edit(source, change, kept) {
     const style = styleOf(source);
     yield new YamlEditor(source, kept, style).document(change);
-    // A block of text has swallowed the comments or empty lines after it. Quotes cannot.
+    // The first candidate is rejected if a block scalar has swallowed the comments or empty lines
+    // after it. Try again with new strings in quotes, and with the existing block scalars properly
+    // ended.
     const careful = new YamlEditor(source, kept, { ...style, blockQuote: false });
     yield withBlockTextsEnded(careful.document(change));
   },
@@ -43,8 +45,9 @@ function styleOf({ text, root }: YamlSource): Yaml.ToStringOptions {
 }
 
 /**
- * Copies the old text, and writes only what has changed. An alias or merge stays if it still gives the
- * right value, and is written out if not. So the parts are made in the order of the new text.
+ * Copies the old text, and rewrites only what has changed. An alias or merge stays if it still
+ * gives the right value, and is written out otherwise. That depends on the anchors before it, so
+ * the parts must be generated in the order of the new text.
  */
 class YamlEditor {
   readonly #text: string;
@@ -83,7 +86,10 @@ class YamlEditor {
     return rest.slice(0, end) + this.#print(change.after) + rest.slice(end);
   }
 
-  /** From the key or dash to the value's end within brackets, and else to {@link memberEnd}. */
+  /**
+   * The new text of a member, from its key or dash on. It ends with the value in flow style (within
+   * brackets), and at {@link memberEnd} in block style.
+   */
   #member(node: YamlNode, change: ValueChange, isFlow: boolean): string {
     const text = this.#text;
     const end = isFlow ? node.end : memberEnd(text, node);
@@ -111,7 +117,9 @@ class YamlEditor {
     return found?.node === target ? found?.value : undefined;
   }
 
-  /** Undefined unless the value is still a list or object that can keep its form. */
+  /**
+   * Edits the members of a list or object. Undefined if the whole value has to be replaced instead.
+   */
   #editInside(node: YamlNode, change: ValueChange, end: number): string | undefined {
     const text = this.#text;
     if (!change.kind || !node.members) return undefined;
@@ -165,7 +173,8 @@ class YamlEditor {
       if (name === undefined) merged.push(...([inner.after].flat() as Fields[]));
       result.push({ old, text: this.#member(member, inner, isFlow) });
     }
-    // Anything after an open text would add a line end to its value.
+    // A block scalar that ends the file without a newline must stay last, or its value would gain
+    // one.
     const staysLast =
       this.#endsInUnendedBlock &&
       node.end === this.#text.length &&
@@ -181,7 +190,10 @@ class YamlEditor {
     return [...result, ...last];
   }
 
-  /** What a merge key will give. Undefined if it must go, since it would bring an unwanted key. */
+  /**
+   * The value that a merge key (`<<`) gives in the new text. Undefined if the merge must be
+   * removed, because it would bring in an unwanted key.
+   */
   #merge(merge: YamlNode, object: ValueChange): ValueChange | undefined {
     const valueOf = (node: YamlNode) => (node.target ? this.#aliased(node) : node.value);
     const value = merge.items && !merge.target ? merge.items.map(valueOf) : valueOf(merge);
@@ -207,11 +219,12 @@ class YamlEditor {
     const column = columnAt(text, node.start);
     const data = dataOf(node, change, node);
     const whole = this.#print(node.keyNode ? { k: data } : [data]);
-    // It starts with a space or a line end.
+    // `printed` starts with a space or a newline.
     const printed = indented(whole.slice(node.keyNode ? 2 : 1), column);
     const { markEnd = node.end } = node;
     const others = this.#kept.within(markEnd, end);
-    // After a dash, a comment would pass for that of the new value's first member.
+    // A comment after the dash would seem to belong to the new value's first member, so the value
+    // starts on the next line.
     const hasMembers = (data instanceof Map || Array.isArray(data)) && change.names.length > 0;
     const goesBelow = hasMembers && !node.keyNode && others.length > 0;
     const wasInLine = !node.isBlock && !node.style?.startsWith('BLOCK') && node.end > markEnd;
@@ -229,13 +242,13 @@ class YamlEditor {
   }
 
   #print(data: unknown): string {
-    // The library can put a list level with its key only at an indentation of two.
+    // The library can align a list's dashes with its key only if the indentation is two.
     const values = data instanceof Map ? [...data.values()] : Object.values(data as object);
     const isLevel = !this.#style.indentSeq && !Array.isArray(data) && values.some(Array.isArray);
     return yamlText(data, isLevel ? { ...this.#style, indent: 2 } : this.#style);
   }
 
-  /** The one member of a list or `Map`, as it stands within brackets. */
+  /** Prints a list or `Map` with one member in flow style, without the brackets. */
   #printInFlow(data: unknown): string {
     return yamlText(data, { ...this.#style, collectionStyle: 'flow' })
       .trim()
@@ -245,8 +258,9 @@ class YamlEditor {
 }
 
 /**
- * What to print for a value. The unchanged parts of `node`, which is then a copy, keep their text.
- * A text takes the style of `like`: the value that it replaces, or its neighbour in a list.
+ * The data to hand to the printer for a value. Parts of `node` that are unchanged, as in an alias
+ * that is written out, keep their text. A string takes the style of `like`: the value that it
+ * replaces, or its neighbour in a list.
  */
 function dataOf(node: YamlNode | undefined, change: ValueChange, like?: YamlNode): unknown {
   const { after } = change;

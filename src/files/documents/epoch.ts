@@ -3,8 +3,9 @@ import { joinRun } from '../../core/live/run.js';
 let invalidations = 0;
 
 /**
- * A number that stays the same for as long as a file that was read counts as unchanged: until the run
- * of code ends, or this thread writes. Sizes and times are never trusted, since an edit can keep both.
+ * The cache epoch. A file that was read counts as unchanged for as long as this number stays the
+ * same: until the current synchronous run ends, or this thread writes. File sizes and times are
+ * never trusted, because an edit can leave both unchanged.
  */
 export function cacheEpoch(): number {
   return joinRun() + invalidations;

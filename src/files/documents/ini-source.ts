@@ -3,12 +3,12 @@ import { type IniItem, iniItems, withoutComment } from '../formats/ini.js';
 import type { Comment, DocumentSource, SourceNode } from './source.js';
 
 export interface IniSource extends DocumentSource {
-  /** With their ends. */
+  /** The lines of the text, each with its newline. */
   lines: string[];
   items: IniItem[];
 }
 
-/** The first line of an entry: the key with its `=` or `:`, the value, and all that follows. */
+/** Splits the first line of an entry into the key with its `=` or `:`, the value, and the rest. */
 export function partsOf(line: string): { label: string; written: string; rest: string } {
   const label = /^[^=:]*[=:][ \t]*/.exec(line)?.[0] ?? '';
   const value = line.slice(label.length).trimEnd();

@@ -1,4 +1,4 @@
-// What a change must leave of a document's text, and the check that an edit has done so.
+// Decides which text of a document a change must keep, and checks that an edit has kept it.
 import { formatPath } from '../../core/codec/path.js';
 import { quote } from '../../errors.js';
 import type { ValueChange } from './change.js';
@@ -11,8 +11,8 @@ import {
 } from './source.js';
 
 /**
- * The comments that a change must keep. A key or element that is removed takes along those inside it,
- * and the one after it if it has its line to itself. So do the contents of a value that is replaced.
+ * The comments that a change must keep. Removing a key or element also removes the comments inside
+ * it, and the one after it if it is alone on its line. Replacing a value removes those inside it.
  */
 export function keptComments(
   { text, root, comments }: DocumentSource,
@@ -44,7 +44,10 @@ export function keptComments(
   return new Comments(comments.filter((comment) => !gone.has(comment)));
 }
 
-/** Names a value, key or comment that should have kept its text in `edited`, and has not. */
+/**
+ * Describes a value, key or comment whose text the edit should have kept but changed, if there is
+ * one.
+ */
 export function changedText(
   old: DocumentSource,
   edited: DocumentSource,
@@ -64,6 +67,7 @@ export function changedText(
 
 type ChildKey = string | number;
 
+/** The path of the first key or unchanged value whose text differs in `edited`. */
 function respelled(
   old: SourceNode,
   edited: SourceNode | undefined,

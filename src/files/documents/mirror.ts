@@ -22,28 +22,34 @@ import { Reconciler } from './reconcile.js';
 import { type Provenance, provenanceThrough } from './provenance.js';
 import { fieldOf } from './values.js';
 
-/** Where the value behind a {@link Mirror} is kept. Nobody changes a value that it gives or gets. */
+/**
+ * Loads and saves the value that a {@link Mirror} shows: a model's object, or a shelf's metadata.
+ * Values that pass through this interface are never mutated.
+ */
 export interface Keeper {
-  /** What messages call the value. */
+  /** The value's name in messages. */
   readonly name: string;
-  /** The value as it is kept now: the very same object for as long as it has not changed. */
+  /** The current value. It must be the same object for as long as the value has not changed. */
   load(): Fields;
-  /** Runs `step` as the only writer. It may run it again, after `save` has thrown. */
+  /** Runs `step` as the only writer. It may run `step` again if `save` has thrown. */
   exclusively<T>(step: () => T): T;
   /**
-   * Replaces what `load` last gave, or throws. Returns what `load` will give from now on.
-   * `provenance` tells where the parts of `value` were before.
+   * Saves `value` in place of what `load` last returned, or throws. Returns what `load` returns
+   * from now on. `provenance` computes where the parts of `value` were before the change.
    */
   save(value: Fields, provenance: () => Provenance | undefined): Fields;
 }
 
-/** Stands in for a root until one is needed. */
+/** A placeholder for the root, so that a mirror's state need not be built until it is used. */
 const NO_ROOT = new ValueTable('object');
 const NO_FIELDS: Fields = {};
 
 const sharedWatches = new WeakMap<TypeRegistry, Watches>();
 
-/** Mirrors share their watches, so that these are bounded however many mirrors a program makes. */
+/**
+ * All mirrors share their watches for late edits, so that the limit on watches holds however many
+ * mirrors there are.
+ */
 function watchesFor(types: TypeRegistry): Watches {
   const outlet = { location: () => undefined, hold: emitWarning, deliver() {} };
   const watches = sharedWatches.get(types) ?? newWatches(false, types, outlet);
@@ -51,16 +57,20 @@ function watchesFor(types: TypeRegistry): Watches {
   return watches;
 }
 
-/** Shows what a keeper holds as a live object, and hands every change back to it. */
+/**
+ * Turns a plain value that is kept outside any store, such as in a file, into a live value. It
+ * holds a private in-memory state with one object. Each read first catches up with the
+ * {@link Keeper}, and each change is saved through it.
+ */
 export class Mirror implements Host, Anchor {
   readonly keeper: Keeper;
   readonly types: TypeRegistry;
   readonly prototype: object;
   readonly live: Fields;
   draft: Draft | undefined = undefined;
-  /** What the state holds outside a change. */
+  /** The value that was last loaded or saved. Outside a change, the state holds the same. */
   #value = NO_FIELDS;
-  /** Made on first use: an object whose flat fields are only read needs none. */
+  /** Built on first use. Reading primitive top-level fields needs no state. */
   #state: State | undefined = undefined;
   #lateEdits: LateEdits | undefined = undefined;
 
@@ -73,7 +83,7 @@ export class Mirror implements Host, Anchor {
 
   get state(): State {
     if (this.#state) return this.#state;
-    // A program may hold thousands of mirrors, so each keeps little garbage.
+    // A program may hold thousands of mirrors, so each state is allowed little garbage.
     const state = new State({ cache: new Cache(Infinity), leastGarbageBytes: 1 << 10 });
     const { name } = this.keeper;
     state.apply({ type: 'create', id: 0, name, kind: 'object' }, true, new UndoLog());
@@ -90,7 +100,10 @@ export class Mirror implements Host, Anchor {
     return this.state.withId(0).root;
   }
 
-  /** A field as it is kept now. Only for use outside a change. */
+  /**
+   * The current value of a top-level field, without building the state. Do not call it during a
+   * change.
+   */
   peek(name: string): unknown {
     this.catchUp();
     return fieldOf(this.#value, name);
@@ -144,6 +157,9 @@ export class Mirror implements Host, Anchor {
   }
 }
 
+/**
+ * The handle of a mirror's root object. It reads primitive fields straight from the keeper's value.
+ */
 class RootHandle extends ObjectHandle {
   readonly #mirror: Mirror;
 

@@ -1,3 +1,6 @@
+// A class or schema shows the user a cleaned-up form of a file's data: it converts values, adds
+// defaults and drops unknown keys. This module applies a change in that form to the file's own
+// data. "The reader" below is the class or schema.
 import { isPrimitive } from '../../core/codec/format.js';
 import { PerdureError, quote } from '../../errors.js';
 import { setField } from '../formats/plain-data.js';
@@ -6,21 +9,28 @@ import { mapProvenance, partOf, type Provenance, provenanceOf } from './provenan
 import { align, areAnonymous, fieldOf, isSame, pairByValues, sharedValues } from './values.js';
 
 /**
- * What `after` is. For `input`, what the reader added, such as a default, is left out, and else it is
- * written too. A `replacement` was not made from `before`, so a place in a list says nothing.
+ * Why data is patched:
+ *
+ * - `edit`: to save a changed object. What the reader added, such as a default, is written too.
+ * - `input`: to build the input for a schema. What the reader added is left out.
+ * - `replacement`: like `edit`, but `after` was not made from `before`, so equal indexes mean
+ * nothing.
  */
 export type PatchPurpose = 'edit' | 'input' | 'replacement';
 
 export interface Patched {
   data: unknown;
-  /** Where its elements were in the file, so that an editor moves their text with them. */
+  /**
+   * The indexes that its list elements had in the file, so that their text can be moved with them.
+   */
   provenance?: Provenance;
 }
 
 /**
- * The data of a file after a change. `held` is what the file holds, and `before` what a reader made
- * of it. What did not change keeps its form, and what the reader left out stays.
- * `provenance` says which elements of `after` are those of `before`, where that is known.
+ * Applies the change from `before` to `after` to `stored`. `stored` is the file's data, and
+ * `before` is what the reader made of it. Unchanged values keep their stored form, and keys that
+ * the reader dropped stay. `provenance`, if known, says which elements of `after` come from which
+ * of `before`.
  */
 export function patchFileData(
   stored: unknown,
@@ -29,7 +39,8 @@ export function patchFileData(
   purpose: PatchPurpose,
   provenance?: Provenance,
 ): Patched {
-  // A Map has two forms, whose fields must not be mixed. The file keeps the plain one if it can.
+  // A Map is stored as a plain object or as `{ $type: 'Map', value }`, and the two forms must not
+  // be mixed. The file keeps the plain form if that preserves the order of the keys.
   const isOtherForm = isPlainObject(stored) && isTaggedMap(stored) !== isTaggedMap(before);
   if (isOtherForm && isTaggedMap(before) && isTaggedMap(after) && !isSame(before, after)) {
     const [old, fresh] = [before, after].map(({ value }) => Object.fromEntries(value));
@@ -70,7 +81,10 @@ function isTaggedMap(data: unknown): data is { value: [string, unknown][] } {
   return isPlainObject(data) && data.$type === 'Map' && isPairs(data.value);
 }
 
-/** The provenance to `read`, from the one to the value that a reader was `given`. */
+/**
+ * Converts the provenance of `given` into that of `read`, which is what the reader made of `given`.
+ * The reader may have reordered lists.
+ */
 export function provenanceAsRead(
   given: unknown,
   read: unknown,
@@ -90,15 +104,16 @@ export function provenanceAsRead(
   return { ...provenance, parts };
 }
 
-/** The index in the file of each element that was read. A reader may have sorted them. */
+/** For each element of `read`, its index in `stored`. The reader may have sorted the list. */
 function storedIndexesOf(stored: unknown[], read: unknown[]): number[] {
   const indexes = align(stored, read, { known: pairByValues(stored, read) });
   return indexes.includes(-1) ? [...stored.keys()] : indexes;
 }
 
 /**
- * For each element of `after`, its index in `before` or -1. A list that was assigned as a whole has no
- * provenance, and `list.map(...)` looks like a list of other things, so the values have to show which it is.
+ * For each element of `after`, its index in `before`, or -1 if it is new. A list that was assigned
+ * as a whole, such as the result of `list.map(...)`, has no provenance, so its elements are matched
+ * by their values. Throws if a wrong guess could lose an unknown key.
  */
 function originsOf(
   stored: unknown[],

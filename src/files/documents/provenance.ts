@@ -3,16 +3,23 @@ import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import type { Edit, Operation } from '../../core/state/operation.js';
 import { fieldOf, isSame } from './values.js';
 
-/** What is left of a value after a change. A part that the change put there has no provenance. */
+/**
+ * Records where the parts of a changed value came from, so that a list element that moves can keep
+ * its text and comments. It has the shape of the value after the change. A part that the change
+ * added has no provenance.
+ *
+ * For example, if `[a, b]` becomes `[b, c]`, `parts` is `[{ index: 1 }, undefined]`.
+ */
 export interface Provenance {
-  /** The index that it had in its list. */
+  /** For a list element, its index before the change. */
   index: number;
+  /** The provenance of each element of a list, or of each field of an object or `Map`. */
   parts?: (Provenance | undefined)[] | Map<unknown, Provenance | undefined>;
 }
 
 /**
- * Follows the parts of a value through some operations. Comparing values cannot tell an element that
- * was renamed from one that was replaced, and this can.
+ * Computes the provenance by replaying the operations of a change. Unlike a comparison of values,
+ * this can tell an element that was renamed from one that was replaced.
  */
 export function provenanceThrough(before: Fields, operations: Operation[]): Provenance | undefined {
   const root = provenanceOf(before);
@@ -30,7 +37,7 @@ export function partOf(provenance: Provenance | undefined, key: unknown): Proven
     : provenance?.parts?.get(key);
 }
 
-/** The provenance through one change and then another. */
+/** Combines the provenances of two consecutive changes into one. */
 export function joinProvenance(
   first: Provenance | undefined,
   then: Provenance | undefined,
@@ -47,7 +54,10 @@ export function joinProvenance(
   };
 }
 
-/** What holds of a provenance if it is to start from `other`: that of the parts which are the same there. */
+/**
+ * Converts a provenance that refers to `start` into one that refers to `other`. It stays valid only
+ * for the parts that are equal in both.
+ */
 export function provenanceFrom(
   other: unknown,
   start: unknown,
@@ -60,7 +70,7 @@ export function provenanceFrom(
   );
 }
 
-/** The provenance of an object, with `change` applied to that of each field. */
+/** A copy of an object's provenance, with `change` applied to the provenance of each field. */
 export function mapProvenance(
   provenance: Provenance,
   change: (key: unknown, part: Provenance | undefined) => Provenance | undefined,

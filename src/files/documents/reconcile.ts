@@ -9,8 +9,8 @@ import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { align, isSame } from './values.js';
 
 /**
- * Brings the only collection of a state from one value to another by the smallest edits, so that the
- * live values that the user holds go on showing what they showed.
+ * Updates a mirror's state from one value to another by the smallest edits. Replacing the whole
+ * value would detach the nested live values that the user holds.
  */
 export class Reconciler {
   readonly undo = new UndoLog();
@@ -55,7 +55,10 @@ export class Reconciler {
     return one !== undefined && one === other && !one.encode;
   }
 
-  /** Adds the new elements at the end, sorts all into place, and cuts off those that are gone. */
+  /**
+   * Appends the new elements, sorts the list into its new order, and truncates the removed
+   * elements.
+   */
   #list(path: Primitive[], before: unknown[], after: unknown[]): void {
     const from = align(before, after, { types: this.#types });
     from.forEach((old, i) => old >= 0 && this.#child(path, old, before[old], after[i]));
@@ -78,7 +81,7 @@ export class Reconciler {
   #pack(path: Primitive[], value: unknown): Packed {
     return withEncoder((encoder) => {
       encoder.start(this.#types, undefined, path.length);
-      // Births tell entries apart across snapshots, of which a document has none.
+      // Entries carry a creation stamp for snapshots. Documents have no snapshots, so it is zero.
       if (path.length === 0) writeBirth(encoder.out, 0, 0);
       encoder.value(value);
       return encoder.out.toPacked();

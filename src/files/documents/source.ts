@@ -1,18 +1,21 @@
-// The text of a document's values and comments, in one form for all formats.
+// A syntax tree that all formats share: where each value and comment is in a document's text.
 import type { JsonOptions } from '../formats/json.js';
 import type { ValueChange } from './change.js';
 
-/** A stretch of a text, from its first offset to the one after its last. */
+/** A range of offsets in a text. `end` is exclusive. */
 export interface TextSpan {
   start: number;
   end: number;
 }
 
-/** A value in a document. Its span includes its key, or its dash. */
+/** A value in a document. Its span includes its key, or the dash before a YAML element. */
 export interface SourceNode extends TextSpan {
-  /** How the key is written, where other programs could read another key from another spelling. */
+  /**
+   * The key's text. Set only where its spelling matters to other programs, as `on` and `"on"` in
+   * YAML.
+   */
   key?: string;
-  /** How a value that has no others inside is written. */
+  /** The text of a scalar value. */
   text?: string;
   fields?: Map<string, SourceNode>;
   items?: SourceNode[];
@@ -20,7 +23,9 @@ export interface SourceNode extends TextSpan {
   brackets?: TextSpan;
   /** The value is written elsewhere, as that of a YAML alias or merge is. */
   isCopy?: boolean;
-  /** The text, if a copy of the value could be written so in any place. */
+  /**
+   * The scalar's text, if it would mean the same anywhere in the document, even within brackets.
+   */
   portableText?: string;
 }
 
@@ -28,24 +33,31 @@ export interface Comment extends TextSpan {
   text: string;
 }
 
+/** A document's text, with the places of its values and comments. */
 export interface DocumentSource {
   text: string;
   root: SourceNode;
   /** In the order of the text. */
   comments: Comment[];
-  /** The last value, if other programs would read it otherwise were the last line ended. */
+  /**
+   * The text of a YAML block scalar that ends the file without a final newline. Adding a newline
+   * would change its value for other programs.
+   */
   unendedBlock?: string;
 }
 
-/** A format whose text can be edited. Lines end in `\n`. */
+/** Reads and edits the text of one format. All line endings must have been converted to `\n`. */
 export interface Syntax<S extends DocumentSource = DocumentSource> {
   /** Reads a text that is known to be valid. */
   read(text: string, options: JsonOptions): S;
-  /** Gives texts with the change made, the best first. `kept` are the comments that must stay. */
+  /**
+   * Yields candidate texts with the change made, the best first. `kept` are the comments that must
+   * stay.
+   */
   edit(source: S, change: ValueChange, kept: Comments): Iterable<string>;
 }
 
-/** Some of a text's comments. */
+/** A list of comments in text order, which can be searched by offset. */
 export class Comments {
   readonly all: Comment[];
 
@@ -53,7 +65,7 @@ export class Comments {
     this.all = all;
   }
 
-  /** Those that start within a stretch. */
+  /** The comments that start between two offsets. */
   within(start: number, end: number): Comment[] {
     return this.all.slice(this.#countBefore(start), this.#countBefore(end));
   }
@@ -69,7 +81,10 @@ export class Comments {
   }
 }
 
-/** The comments among the matches of a pattern. Its first group, if that matches, is one. */
+/**
+ * Finds the comments in a text. `pattern` must capture a comment in its first group. Its other
+ * matches, such as strings, are skipped.
+ */
 export function commentsIn(text: string, pattern: RegExp): Comment[] {
   return [...text.matchAll(pattern)]
     .filter((match) => match[1] !== undefined)

@@ -6,8 +6,8 @@ const FLOAT = /^[-+]?([\d_]+[.eE]|inf|nan)/;
 const BASES: Record<string, number | undefined> = { '0x': 16, '0o': 8, '0b': 2 };
 
 /**
- * The text of a value, written like the `old` text if it can be. Other programs tell a date from a
- * text and 4.0 from 4, and people 0o755 from 493.
+ * The TOML text for a scalar, in the style of the `old` text if possible. The style matters: other
+ * programs distinguish a date from a string and 4.0 from 4, and people expect 0o755 and not 493.
  */
 export function scalarLike(value: unknown, old = ''): string {
   let like: string | undefined;
@@ -30,7 +30,7 @@ function numberLike(value: number, old: string): string | undefined {
 
 function stringLike(value: string, old: string): string | undefined {
   if (DATE_OR_TIME.test(old) && DATE_OR_TIME.test(value)) return value;
-  // A line end just after three quotes is not part of the text.
+  // A newline just after the opening triple quotes is not part of the string.
   const [start, quotes] = /^("""|'''|')\n?/.exec(old) ?? [];
   if (!quotes || /[^\P{Cc}\n\t]/u.test(value)) return undefined;
   return start + (quotes === '"""' ? value.replaceAll('\\', '\\\\') : value) + quotes;

@@ -31,9 +31,14 @@ export interface Section {
 export interface TomlNode extends SourceNode {
   fields?: Map<string, TomlNode>;
   items?: TomlNode[];
-  /** Where the value starts. Undefined for what headings or dotted keys make. */
+  /**
+   * Where the value starts. Undefined for a table or list that is made by headings or dotted keys.
+   */
   valueStart?: number;
-  /** What stands within the brackets or braces. Dotted keys put these deeper than the fields. */
+  /**
+   * The members within the brackets or braces. With dotted keys, these are nested deeper than
+   * `fields`.
+   */
   members?: TomlNode[];
   /** The line of the key, or of the table's own heading. */
   line?: Line;
@@ -48,7 +53,9 @@ export interface TomlSource extends DocumentSource {
   sections: Section[];
 }
 
-/** What is used of the library's syntax tree, whose types it does not export. */
+/**
+ * The parts of the library's syntax tree that are used here. The library does not export its types.
+ */
 interface TomlSyntaxNode {
   type: string;
   loc: Record<'start' | 'end', { line: number; column: number }>;
@@ -68,7 +75,9 @@ export function readTomlSource(text: string): TomlSource {
 
 const newTable = (): TomlNode => ({ start: -1, end: -1, fields: new Map(), sections: [] });
 
-/** The table under a key, made if need be. In a list of tables, it is the latest. */
+/**
+ * The table under a key, which is created if necessary. For an array of tables, its last element.
+ */
 function tableIn(parent: TomlNode, name: string, passed?: TomlNode[]): TomlNode {
   const node = parent.fields?.get(name) ?? newTable();
   parent.fields?.set(name, node);

@@ -1,10 +1,11 @@
+// Compares values, and matches the elements of a changed list to those of the old list.
 import { withEncoder } from '../../core/codec/encoder.js';
 import { isPrimitive } from '../../core/codec/format.js';
 import { globalTypes } from '../../core/codec/register.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 
-/** The fields that tell which thing an element of a list stands for. */
+/** The fields that identify an element of a list. */
 const IDENTIFYING = ['id', 'key', 'name'];
 
 /** A field's value. Inherited names such as `constructor` are not fields. */
@@ -28,7 +29,10 @@ export function isSame(a: unknown, b: unknown, types = globalTypes): boolean {
   );
 }
 
-/** Equal only for equal values. What cannot be stored is its own fingerprint. */
+/**
+ * A value's encoded form, which is equal only for equal values. If it cannot be encoded, the value
+ * itself.
+ */
 function fingerprint(value: unknown, types: TypeRegistry): unknown {
   return withEncoder((encoder) => {
     try {
@@ -42,15 +46,16 @@ function fingerprint(value: unknown, types: TypeRegistry): unknown {
 
 interface AlignOptions {
   types?: TypeRegistry;
-  /** The answer for those elements for which it is not -1. */
+  /** Old indexes that are already known, with -1 for the elements that still have to be matched. */
   known?: number[];
-  /** Whether any element in the place of another counts as that one, edited. */
+  /** Whether an unmatched element always counts as an edit of the old element in its place. */
   byIndex?: boolean;
 }
 
 /**
- * For each element of `after`, the index that it had in `before`, or -1 if it is new. Equal elements
- * are found wherever they went, and an edited one by its id or else by its place.
+ * For each element of `after`, the index that it had in `before`, or -1 if it is new. Equal
+ * elements are matched wherever they moved. An edited element is matched by its id, or else by its
+ * place.
  */
 export function align(before: unknown[], after: unknown[], options: AlignOptions = {}): number[] {
   const { types = globalTypes, known = [], byIndex = false } = options;
@@ -84,9 +89,9 @@ export function align(before: unknown[], after: unknown[], options: AlignOptions
 }
 
 /**
- * For each element of `after`, the one of `before` that its values show it to be, or -1. Where neither
- * has an id, a text such as a serial number serves as one. So do numbers, if they pair all of the
- * shorter list: a few can be shared by chance.
+ * Matches elements that have no id by a field value that only the two share. Returns the index in
+ * `before`, or -1, for each element of `after`. One shared string, such as a serial number, is
+ * enough. Numbers can be equal by chance, so they count only if the whole shorter list is paired.
  */
 export function pairByValues(before: unknown[], after: unknown[]): number[] {
   const shared = sharedValues(before, after).map((values, i) =>
@@ -100,7 +105,10 @@ export function pairByValues(before: unknown[], after: unknown[]): number[] {
   return shared.map((values) => values.findLast(({ isText }) => isText)?.old ?? -1);
 }
 
-/** For each element of `after`, its values that only it and one element of `before` have. */
+/**
+ * For each element of `after`, the field values that it shares with one element of `before` and
+ * with no other element.
+ */
 export function sharedValues(before: unknown[], after: unknown[]) {
   const [oldMarks, newMarks] = [before, after].map(uniqueValues);
   const shared = after.map((): { old: number; isText: boolean }[] => []);
@@ -111,12 +119,12 @@ export function sharedValues(before: unknown[], after: unknown[]) {
   return shared;
 }
 
-/** The index of the element that has a field with a value, or -1 if several have. */
+/** Maps each field and value to the index of the element that has it, or to -1 if several do. */
 function uniqueValues(list: unknown[]): Map<string, number> {
   const marks = new Map<string, number>();
   for (const [index, item] of list.entries()) {
     for (const [name, value] of isPlainObject(item) ? Object.entries(item) : []) {
-      // Defaults such as these are shared by chance.
+      // Skip '', 0 and 1: they are common defaults, and so are shared by chance.
       if ((typeof value !== 'string' && typeof value !== 'number') || !value || value === 1)
         continue;
       const mark = `${typeof value} ${name} ${value}`;
@@ -126,11 +134,12 @@ function uniqueValues(list: unknown[]): Map<string, number> {
   return marks;
 }
 
+/** Whether neither element has an `id`, `key` or `name`. */
 export function areAnonymous(a: unknown, b: unknown): boolean {
   return !identityOf(a) && !identityOf(b);
 }
 
-/** What an element's `id`, `key` or `name` says it is, if it has one. */
+/** An element's `id`, `key` or `name` together with its type, if it has one. */
 function identityOf(item: unknown): string | undefined {
   if (typeof item !== 'object' || item === null) return undefined;
   const ids = IDENTIFYING.map((name) => fieldOf(item as Fields, name));
@@ -138,7 +147,9 @@ function identityOf(item: unknown): string | undefined {
   return id === undefined ? undefined : `${typeof id} ${String(id)}`;
 }
 
-/** Whether `b`, in the place of `a`, could be `a` after an edit, and not another thing. */
+/**
+ * Whether `b`, which is in the place of `a`, could be an edited `a` and not a different element.
+ */
 function mayBeEdited(a: unknown, b: unknown, types: TypeRegistry): boolean {
   if (isPrimitive(a) || isPrimitive(b)) return isPrimitive(a) && isPrimitive(b);
   if (Array.isArray(a) || Array.isArray(b)) return Array.isArray(a) && Array.isArray(b);

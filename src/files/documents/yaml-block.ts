@@ -1,4 +1,4 @@
-// The lines of a YAML list or object whose members stand below each other.
+// Edits a YAML list or object in block style, which has one member below another.
 import type { EditedMember } from './brackets.js';
 import { type Comments, lineEnd, lineStart } from './source.js';
 import { lastBlockText, type YamlNode } from './yaml-source.js';
@@ -8,8 +8,9 @@ const MARKED = /\0(\d+)(\+?)\0((?:[ \t]*\n)*)((?: *(?:#.*)?\n)*)/g;
 const EMPTY_LINES = /^(?:[ \t]*\n)*/;
 
 /**
- * The text from `start` to {@link blockEnd}, with these members. The comments above a member go with
- * it, and those of one that is removed stay for the next. Empty lines between members stay in place.
+ * The new text from `start` to {@link blockEnd}, for these members. The comments above a member
+ * move with it. Those above a removed member pass to the next. Empty lines between members stay in
+ * place.
  */
 export function fillBlock(
   text: string,
@@ -24,7 +25,8 @@ export function fillBlock(
   // The first member can share its line with a dash.
   const hasOwnLine = first >= start && text.slice(first, old[0].start) === margin;
   let top = hasOwnLine ? first : old[0].start;
-  // What stands above an object's first key is more likely about the whole object.
+  // Comments above a list's first element belong to it. Those above an object's first key are more
+  // likely about the whole object, and stay at the top.
   while (hasOwnLine && node.items && text.startsWith(`${margin}#`, lineStart(text, top - 1))) {
     top = lineStart(text, top - 1);
   }
@@ -61,7 +63,7 @@ export function memberEnd(text: string, member: YamlNode): number {
   return end;
 }
 
-/** What is put after a member for {@link withBlockTextsEnded}, if a text in block style is its end. */
+/** If a member ends in a block scalar, a marker to put after it for {@link withBlockTextsEnded}. */
 export function blockTextMark(text: string, member: YamlNode): string {
   const block = lastBlockText(member);
   if (!block || memberEnd(text, member) > block.end) return '';
@@ -69,7 +71,10 @@ export function blockTextMark(text: string, member: YamlNode): string {
   return `\0${columnAt(text, block.start)}${keepsEmptyLines ? '+' : ''}\0`;
 }
 
-/** Changes the lines that have come to follow a marked text, so that they are not read as part of it. */
+/**
+ * Removes the markers of {@link blockTextMark}, and adjusts the comments and empty lines after each
+ * so that they are not read as part of the block scalar.
+ */
 export function withBlockTextsEnded(text: string): string {
   return text.replace(MARKED, (_, column: string, plus: string, empty: string, rest: string) => {
     const comments = rest.replace(/^ +/gm, (indent) => indent.slice(0, Number(column)));

@@ -4,7 +4,7 @@ import type { JsonOptions } from '../formats/json.js';
 import { yamlLibrary, yamlTree } from '../formats/yaml.js';
 import { type Comment, type DocumentSource, type SourceNode, withLastLineEnded } from './source.js';
 
-/** A bare text with one of these would mean something else within brackets. */
+/** An unquoted scalar that matches this would mean something else within brackets. */
 const NOT_PORTABLE = /[,?[\]{}]|^:|^$/;
 
 export interface YamlNode extends SourceNode {
@@ -13,9 +13,11 @@ export interface YamlNode extends SourceNode {
   markEnd?: number;
   /** Where the value starts, with its anchor and tag. */
   valueStart: number;
-  /** How a text is written. Undefined for a list, an object or an alias. */
+  /** The style of a scalar. Undefined for a list, an object or an alias. */
   style?: Yaml.Scalar.Type;
-  /** The elements or keys in the order of the text, with merge keys and without what those bring. */
+  /**
+   * The elements or keys in text order. Includes merge keys, but not the keys that they bring in.
+   */
   members?: YamlNode[];
   /** Whether the members stand on lines of their own, with dashes or by indentation. */
   isBlock?: boolean;
@@ -55,7 +57,7 @@ export function readYamlSource(given: string, options: JsonOptions): YamlSource 
   return { text, root, comments, unendedBlock: isUnended ? block.text : undefined };
 }
 
-/** The text in `|` or `>` style with which a value ends, if it does. */
+/** The block scalar (`|` or `>`) with which a value ends, if any. */
 export function lastBlockText(node: YamlNode): YamlNode | undefined {
   if (node.isBlock && node.members) return lastBlockText(node.members[node.members.length - 1]);
   return node.style?.startsWith('BLOCK') ? node : undefined;
@@ -82,7 +84,7 @@ class YamlSourceReader {
     this.#values = values;
   }
 
-  /** `before` are the tokens that lead to the value, and `at` is its place if it has no text. */
+  /** `before` are the tokens before the value. `at` is its offset if the value has no text. */
   node(given: unknown, before: Tokens, at: number): YamlNode {
     const yaml = this.#yaml;
     const parsed = yaml.isNode(given) ? given : undefined;
@@ -154,7 +156,7 @@ class YamlSourceReader {
     for (const member of members) if (member.name !== undefined) fields.set(member.name, member);
     const merged = members.flatMap((it) => (it.name === undefined ? (it.items ?? [it]) : []));
     for (const [name, field] of merged.flatMap(({ fields }) => [...(fields ?? [])])) {
-      // Its comments are not this object's, so it gets no place.
+      // A merged field's comments belong to the anchor, so it gets no span here.
       if (!fields.has(name)) fields.set(name, { ...field, start: -1, end: -1, isCopy: true });
     }
     Object.assign(node, { members, fields });

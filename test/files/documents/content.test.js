@@ -150,7 +150,7 @@ test('a file of comments alone keeps them', () => {
   assert.equal(String(edited('a.yml', '# hi', (it) => (it.a = 1))), '# hi\na: 1');
 });
 
-test('text in an encoding that cannot be told is refused with its cure', () => {
+test('text whose encoding cannot be detected is refused, and the error says what to do', () => {
   const bytes = Buffer.from('a: 1\nb: \xcf\xf0\xe8\xe2\xe5\xf2\n', 'latin1');
   assert.throws(() => parseDocument('a.yml', bytes), coded('INVALID', 'line 2', 'Save it as'));
 });

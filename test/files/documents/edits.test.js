@@ -1,4 +1,4 @@
-// Single edits, each with the very text that it must give.
+// Single edits, each with the exact text that it must give.
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
 import { editDocument, parseDocument } from '../../../dist/files/documents/content.js';
@@ -112,7 +112,7 @@ test('an edit that would change other text is refused', () => {
   );
 });
 
-test("the check before a save compares text, so it stops an editor's slip that reads the same", () => {
+test('the check before a save compares text, so it catches a respelled value that parses the same', () => {
   // prettier-ignore
   const slips = [
     ['yml', yamlSyntax, 'n: 1\nmode: 0644\n', 'n: 2\nmode: 644\n', 'value.mode'],

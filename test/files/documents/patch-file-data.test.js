@@ -39,7 +39,7 @@ test('unknown keys follow a text that is unique through a filter and a new order
   assert.deepEqual(notes(), [2, 1]);
 });
 
-test('a list that may hold the old things or others is refused, and both cures work', () => {
+test('a list whose elements cannot be matched is refused, and both suggested fixes work', () => {
   const [object, notes] = modelOf([...'ab'].map((name) => ({ name, n: 0 })));
   const assign = () => (object.rows = object.rows.map((row) => ({ ...row, name: `${row.name}!` })));
   assert.throws(assign, coded('UNSUPPORTED', 'element 0', 'note'));
@@ -76,7 +76,7 @@ test('an element of a class that is renamed keeps its spellings, also inside an 
   assert.equal(read('a.yml'), text.replaceAll('name: a', 'name: c'));
 });
 
-test('a converter that turns a list round gives no element the text of another', () => {
+test('a converter that reverses a list gives no element the text of another', () => {
   const { options, write, read } = files();
   write('a.yml', `rows:\n${ROWS}`);
   const reverse = (rows) => rows.toReversed();
@@ -105,7 +105,7 @@ test('under manual, elements are followed through all changes up to the save', (
   fileOf(object).save();
   const [first, second] = [b.replace('b,', 'B,'), a.replace('a,', 'A,')];
   assert.equal(read('a.yml'), `rows:\n${first}${second}n: 2\n`);
-  // Another has changed the same list, so the old places say nothing.
+  // Someone else has changed the same list, so the old indexes do not apply.
   object.rows[0].n = 1;
   write('a.yml', `rows:\n${second}${first}n: 2\n`);
   fileOf(object).save();
@@ -125,7 +125,7 @@ test('unknown keys follow a number only if that pairs all elements', () => {
   }
 });
 
-test('save gives other things no unknown keys, and keeps the text of all that is the same', () => {
+test('save passes no unknown keys to different elements, and keeps the text of unchanged values', () => {
   const { options, write, read } = files();
   const schema = z.object({
     rows: z.array(Row),
