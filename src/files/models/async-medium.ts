@@ -9,13 +9,13 @@ import type { AsyncModelStorage } from './options.js';
 import { contentFrom, textFor } from './custom-medium.js';
 
 const MOST_READS_AT_ONCE = 16;
-/** A step that asks for another path at each start would never have all that it needs. */
+/** Limits the restarts of a step. One that asks for a new path each time would never finish. */
 const MOST_STARTS = 10_000;
 
-/** The writers of this thread take turns at each storage. */
+/** One mutex for each storage, so that this thread's writes to it run one at a time. */
 const mutexes = new WeakMap<AsyncModelStorage, Mutex>();
 
-/** What one call has fetched, and what it is to write. */
+/** The state of one call of the model: what it has fetched, and the writes that it has queued. */
 interface AsyncCall {
   contents: Map<string, Content | undefined>;
   listings: Map<string, string[]>;
@@ -23,7 +23,9 @@ interface AsyncCall {
   undos: (() => void)[];
 }
 
-/** Ends a step that needs more from the storage. */
+/**
+ * Thrown to interrupt a step that needs data which has not been fetched. `fetch` gets that data.
+ */
 class NotFetched extends Error {
   readonly fetch: () => Promise<unknown>;
 
@@ -34,8 +36,11 @@ class NotFetched extends Error {
 }
 
 /**
- * A storage whose calls are awaited, behind the synchronous code of a model. That runs on what has been
- * fetched so far, and starts again when it has asked for more. Its writes are made once it has ended.
+ * Lets the synchronous code of a model work on an asynchronous storage.
+ *
+ * That code runs as a step, which sees only what has been fetched so far. When the step asks for
+ * more, it is interrupted by {@link NotFetched}, and restarted once the data has arrived. Its
+ * writes are queued, and made after it has finished.
  */
 export class AsyncMedium extends KeyValueMedium implements Medium {
   readonly holdsText = true;
@@ -52,7 +57,7 @@ export class AsyncMedium extends KeyValueMedium implements Medium {
     return await this.#run(step);
   }
 
-  /** Runs a step that may write, and again if the storage has refused a write as out of date. */
+  /** Runs a step that may write. Runs it again if the storage refuses a write as out of date. */
   async writing<T>(step: () => T): Promise<T> {
     const storage = this.#storage;
     const mutex = mutexes.get(storage) ?? new (loadPackage('async-mutex').Mutex)();
@@ -79,7 +84,7 @@ export class AsyncMedium extends KeyValueMedium implements Medium {
     const matches = this.segmentsBelow(paths, folder, depth).filter((segments) =>
       segments.every(filter),
     );
-    // Each is read next, and one start for each would take quadratic time.
+    // The caller will read all of these. Fetching one per restart would take quadratic time.
     this.#ensureFetched(matches.map((segments) => prefix + segments.join('/')));
     return matches;
   }
@@ -145,7 +150,7 @@ export class AsyncMedium extends KeyValueMedium implements Medium {
         if (!(error instanceof NotFetched)) throw error;
         if (starts === MOST_STARTS) {
           throw invalid(
-            `A call of a model has read its storage ${MOST_STARTS} times, and still asks for new paths. Nothing was written. Make the values in its path the same at each try.`,
+            `A call of a model has read its storage ${MOST_STARTS} times, and still asks for new paths. Nothing was written. Make sure that the values in the path do not change when the call is repeated.`,
           );
         }
         await error.fetch();

@@ -7,8 +7,9 @@ import type { ListOptions } from './options.js';
 import type { AsyncModel } from './types.js';
 
 /**
- * The objects of a model whose storage is awaited. Arguments are copied before the first wait, since
- * the caller may change them, and a step that runs twice must find the same id.
+ * What `defineAsyncModel` returns. It runs each method of a {@link ModelImpl} as a step of an
+ * {@link AsyncMedium}. Arguments are copied, and ids generated, before the first await: the caller
+ * may change its arguments meanwhile, and a step that is restarted must see the same id.
  */
 export class AsyncModelImpl implements AsyncModel<Fields, Fields, Fields> {
   readonly #model: ModelImpl;
@@ -43,7 +44,8 @@ export class AsyncModelImpl implements AsyncModel<Fields, Fields, Fields> {
     const instance = ModelInstance.of(object, this.#model);
     if (!instance)
       throw invalid(`load needs an object that this model gave, not ${quote(object)}.`);
-    // In turn with the saves, or an older text could come in after one.
+    // This only reads, but waits in line with the saves. Otherwise a slow read could bring in an
+    // old text after a save.
     await this.#medium.writing(() => instance.reload());
     return object;
   }

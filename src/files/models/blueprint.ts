@@ -2,28 +2,44 @@ import type { Primitive } from '../../core/codec/format.js';
 import { formatPath } from '../../core/codec/path.js';
 import type { Fields } from '../../core/codec/plain-object.js';
 
-/** Where fields came from, if they were read and not assigned. */
+/** The text from which fields were parsed. Fields that were assigned have no origin. */
 export interface Origin {
-  /** Whether the number or boolean at the end of `keys` is spelt as JavaScript would spell it. */
+  /**
+   * Whether the number or boolean at the path `keys` is written as `String(value)` would write it.
+   * `1.1` is, and `1.10` is not.
+   */
   isSpelledPlainly(keys: readonly Primitive[], value: unknown): boolean;
 }
 
-/** What a class or a schema says about the objects of a model. */
+/**
+ * The common interface of a user's class and a user's schema: it knows the fields of a model's
+ * objects, and validates their values.
+ */
 export interface Blueprint {
-  /** What the objects inherit from. */
+  /** The prototype of the model's objects. */
   readonly prototype: object;
-  /** Defaults that show the types of the fields. A schema has none. */
+  /**
+   * An object with the class's defaults, from which the fields' types are taken. A schema has none.
+   */
   readonly sample: Fields | undefined;
-  /** The known fields, checked and with the defaults filled in. Throws a {@link FieldMismatch}. */
+  /**
+   * Returns the declared fields, validated and with defaults filled in. Throws a
+   * {@link FieldMismatch} if they do not fit.
+   */
   check(fields: Fields, origin?: Origin): Fields;
-  /** The keys of a nested field in `given` that `check`, which made `value` of `input`, ignored. */
+  /**
+   * The path of a nested field in `given` that the blueprint does not know, if there is one.
+   * `value` is what `check(input)` returned.
+   */
   ignored?(given: Fields, input: Fields, value: Fields): Primitive[] | undefined;
 }
 
-/** Why fields do not fit a model. The caller knows the file, and makes the error. */
+/**
+ * Says why fields do not fit a model. The caller adds the file's path and makes a `PerdureError`.
+ */
 export class FieldMismatch extends Error {}
 
-/** Starts a sentence about the field at the end of some keys. */
+/** Names the field at a path for a message, such as "the field tags[0]". */
 export function theField([name, ...keys]: readonly Primitive[]): string {
   return name === undefined ? 'the object' : `the field ${formatPath(String(name), keys)}`;
 }

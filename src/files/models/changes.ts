@@ -4,14 +4,14 @@ import { emitWarning } from '../../core/store/warnings.js';
 import type { PathAndKey, Repository } from './repository.js';
 import { type Content, isUnchanged } from './medium.js';
 
-/** After a look at all files, the next waits this many times as long as that took. */
+/** After scanning all files, wait this many times as long as the scan took before the next. */
 const REST_FACTOR = 9;
 
 type ChangeType = 'create' | 'change' | 'delete';
 
 /**
- * Calls `tell` for each file that comes, changes or goes, until the returned function is called.
- * Contents are compared, since a file's size and time can stay the same through an edit.
+ * Calls `report` for each file that is created, changed or deleted, until the returned function is
+ * called. It compares contents, because an edit can leave a file's size and time unchanged.
  */
 export function watchChanges(
   repository: Repository,
@@ -40,7 +40,7 @@ export function watchChanges(
       scan();
       hasWarned = false;
     } catch (error) {
-      const message = `Subscribers may miss changes until this is mended: ${messageOf(error)}`;
+      const message = `Subscribers may miss changes until this is fixed: ${messageOf(error)}`;
       if (!hasWarned) emitWarning({ code: 'PERDURE_WATCH_FAILED', message });
       hasWarned = true;
     }

@@ -8,10 +8,12 @@ import type { ModelStorage } from './options.js';
 
 const POLL_MS = 250;
 
-/** The storages whose `exclusively` is running, so that it need not allow nesting. */
+/**
+ * The storages whose `exclusively` is running. A nested call skips it, so it need not be reentrant.
+ */
 const entered = new WeakSet<ModelStorage>();
 
-/** A user's own storage. */
+/** The medium for a synchronous {@link ModelStorage} that the user supplies. */
 export class CustomMedium extends KeyValueMedium implements Medium {
   readonly holdsText = true;
   readonly cacheEpoch = cacheEpoch;
@@ -72,14 +74,17 @@ export class CustomMedium extends KeyValueMedium implements Medium {
   }
 }
 
-/** What a storage's `read` gave. */
+/** Checks the result of a storage's `read`, and turns it into content. */
 export function contentFrom(text: unknown): Content | undefined {
   if (text === undefined || text === null) return undefined;
   if (typeof text === 'string') return { bytes: Buffer.from(text) };
   throw invalid(`The storage's read must give a string or undefined, not ${quote(text)}.`);
 }
 
-/** What a storage is to write. Other bytes than those of a text would not come back. */
+/**
+ * The text to pass to a storage's `write`. Binary content is refused, because a string would
+ * corrupt it.
+ */
 export function textFor(path: string, { bytes }: Content): string {
   if (bytes && isUtf8(bytes)) return bytes.toString();
   throw new PerdureError(

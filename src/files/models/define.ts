@@ -34,8 +34,9 @@ type Output<S extends StandardSchemaV1> = StandardSchemaV1.InferOutput<S>;
 type Input<S extends StandardSchemaV1> = StandardSchemaV1.InferInput<S>;
 
 /**
- * Keeps each object that fits a Standard Schema, such as one of zod or valibot, in a file of its own.
- * The pattern's `{fields}` give the path. A change to the object or to its file shows in the other.
+ * Defines a model that keeps each object in a file of its own. The objects are described by a
+ * Standard Schema, such as one from zod or valibot. The `{fields}` in the pattern give each file's
+ * path. A change to an object is saved at once, and an edit to the file shows in the object.
  */
 export function defineModel<S extends StandardSchemaV1, P extends string, Id extends string = 'id'>(
   schema: S,
@@ -47,8 +48,9 @@ export function defineModel<S extends StandardSchemaV1, P extends string, Id ext
   WithOptional<Input<S> & PathFields<Input<S>, P>, Id>
 >;
 /**
- * Keeps each instance of a class in a file of its own. The field initialisers give the defaults and
- * the types, and the pattern's `{fields}` the path. A change to either side shows in the other.
+ * Defines a model that keeps each instance of a class in a file of its own. The fields' initial
+ * values are their defaults and set their types. The `{fields}` in the pattern give each file's
+ * path. A change to an object is saved at once, and an edit to the file shows in the object.
  *
  * @example
  * const items = defineModel(Item, 'inventory/{name}.yml');
@@ -67,7 +69,7 @@ export function defineModel(source: unknown, pattern: string, options: object = 
   return defineModelOn(nodeFileSystem, source, pattern, options);
 }
 
-/** @internal */
+/** @internal `defineModel` on a given file system, so that tests can simulate a disk. */
 export function defineModelOn(
   fs: FileSystem,
   source: unknown,
@@ -80,7 +82,7 @@ export function defineModelOn(
   if (!storage) {
     const { base, levels } = pattern;
     const path = /^~(\/|$)/.test(base) ? homedir() + base.slice(1) : base;
-    // Without a last slash, `C:` is the working directory on that drive.
+    // On Windows, `C:` without a trailing slash means the working directory on that drive.
     const folder = resolve(pathFrom(root), path && `${path}/`);
     const medium = new FileMedium(fs, inStoredCase(fs, folder), options);
     const files = new AttachmentFiles(medium, levels[levels.length - 1], placeAttachment);
@@ -102,7 +104,7 @@ export function defineModelOn(
   return new ModelImpl(new Repository(pattern, medium, mapping, format), options, attach);
 }
 
-/** As `defineModel` with a schema, in a storage whose calls are awaited, such as an object store. */
+/** Like `defineModel` with a schema, but for an asynchronous storage such as an object store. */
 export function defineAsyncModel<
   S extends StandardSchemaV1,
   P extends string,
@@ -117,7 +119,8 @@ export function defineAsyncModel<
   WithOptional<Input<S> & PathFields<Input<S>, P>, Id>
 >;
 /**
- * As `defineModel` with a class, in a storage whose calls are awaited, such as an object store.
+ * Like `defineModel` with a class, but for an asynchronous storage such as an object store.
+ * Assignments stay in memory until you await `save`.
  *
  * @example
  * const items = defineAsyncModel(Item, 'inventory/{name}.yml', { storage });

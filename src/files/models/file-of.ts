@@ -3,20 +3,32 @@ import { ModelInstance } from './instance.js';
 
 /** The file behind an object of a model: see {@link fileOf}. */
 export interface ModelFile {
-  /** Where the file lies now. In a store or a storage of your own, the pattern filled in. */
+  /**
+   * The file's current path. In a store or a storage of your own, the pattern with the key filled
+   * in.
+   */
   readonly path: string;
+  /** Whether the file exists. */
   readonly exists: boolean;
   /** Whether the file has changed since the object last loaded or saved it. */
   readonly modified: boolean;
-  /** The file's text. One that is assigned must fit the model, and the object then shows it. */
+  /**
+   * The file's text. Assigning a text that fits the model replaces the file and updates the object.
+   */
   text: string;
-  /** Saves the changes made under `manual`, keeping edits to other fields. Remakes a deleted file. */
+  /**
+   * Saves the changes made under `manual`, and keeps others' edits to other fields. Recreates the
+   * file if it was deleted.
+   */
   save(): void;
-  /** Reads the file now, and drops the changes that were not saved. */
+  /** Reads the file now, and discards unsaved changes. */
   load(): void;
 }
 
-/** The file behind an object that a model gave. */
+/**
+ * Returns the file behind one of a model's objects, to inspect, save or reload it. Throws
+ * `PERDURE_INVALID` for any other object.
+ */
 export function fileOf(object: object): ModelFile {
   const instance = ModelInstance.of(object);
   if (!instance) throw invalid(`fileOf needs an object that a model gave, not ${quote(object)}.`);

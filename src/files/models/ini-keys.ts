@@ -1,12 +1,15 @@
-// Letter case does not count in the keys of INI: Python writes `unitPrice` as `unitprice`, and refuses
-// a file that has both.
+// INI keys are case-insensitive: Python writes `unitPrice` as `unitprice`, and refuses a file that
+// has both.
 import { isPrimitive } from '../../core/codec/format.js';
 import { fieldOf } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { type Blueprint, FieldMismatch, theField } from './blueprint.js';
 
-/** The key of `other` that is `name` in another case, unless either object has both. */
+/**
+ * The key of `other` that differs from `name` only by case. Undefined if `other` has `name` itself,
+ * or if either object has several such keys.
+ */
 function twinIn(other: Fields, name: string, data: Fields): string | undefined {
   if (Object.hasOwn(other, name)) return undefined;
   const isTwin = (key: string) => key.toLowerCase() === name.toLowerCase();
@@ -15,7 +18,10 @@ function twinIn(other: Fields, name: string, data: Fields): string | undefined {
   return twins.length === 1 ? twins[0] : undefined;
 }
 
-/** `data` with its keys in the case that they have in `other`. Only the fields of `sample` are touched. */
+/**
+ * A copy of `data` whose keys have the case that they have in `other`. Only keys that are fields of
+ * `sample` are changed.
+ */
 export function inCaseOf(other: Fields, data: Fields, sample: Fields): Fields {
   const result: Fields = {};
   for (const [name, value] of Object.entries(data)) {
@@ -29,14 +35,20 @@ export function inCaseOf(other: Fields, data: Fields, sample: Fields): Fields {
   return result;
 }
 
-/** A schema does not tell its keys, so one in another case shows only once a default has taken its place. */
+/**
+ * Throws if the file has a key of the schema in another case. A schema does not list its keys, so
+ * this shows only in the result: `value` has a default under the one spelling, and the schema
+ * ignored the other.
+ */
 export function checkCase(blueprint: Blueprint, data: Fields, key: Fields, value: Fields): void {
   const keys = blueprint.ignored?.(withTwinsIn(value, data), { ...data, ...key }, value);
   if (keys)
-    throw new FieldMismatch(`${theField(keys)} has another letter case in the schema. Use that`);
+    throw new FieldMismatch(
+      `${theField(keys)} has another letter case in the schema. Use that spelling`,
+    );
 }
 
-/** The part of `data` whose keys `value` has in another case. */
+/** The fields of `data`, at any depth, whose keys `value` has in another case. */
 function withTwinsIn(value: Fields, data: Fields): Fields {
   const entries = Object.entries(data).flatMap(([name, part]): [string, unknown][] => {
     if (twinIn(value, name, data) !== undefined) return [[name, part]];

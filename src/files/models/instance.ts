@@ -10,31 +10,42 @@ import type { Version } from './mapping.js';
 import { type Content, isUnchanged } from './medium.js';
 import { rebase } from './rebase.js';
 
-/** Whether an object follows its file both ways, only when told to, or not at all. */
+/**
+ * When an object is saved and reloaded: automatically (`live`), on request (`manual`), or never.
+ */
 export type Mode = 'live' | 'manual' | 'frozen';
 
 /** What an instance needs from its model. */
 export interface InstanceOwner {
   readonly repository: Repository;
   readonly mode: Mode;
-  /** Told when an instance has got a new path. */
+  /** Called after an instance's path has changed. */
   moved(instance: ModelInstance, from: string): void;
 }
 
-/** The live objects that this thread is in the midst of changing. */
+/**
+ * The instances that this thread is changing right now. There are several if updates are nested.
+ */
 const changing: ModelInstance[] = [];
 
-/** One object of a model, kept in step with its file. */
+/**
+ * The state behind one object of a model. It keeps the object in step with its file. The user holds
+ * `mirror.live`, and the mirror calls `load` and `save` here.
+ */
 export class ModelInstance implements Keeper {
   pathAndKey: PathAndKey;
   readonly mirror: Mirror;
   readonly #owner: InstanceOwner;
-  /** What was last loaded or saved. */
+  /** The file's content when it was last loaded or saved, and the version that this holds. */
   #content: Content;
   #saved: Version;
-  /** What the object shows. Under `manual` it can be ahead of what is saved, where its provenance starts. */
+  /**
+   * The version that the object shows. Under `manual` it can have unsaved changes, and its
+   * provenance then refers to `#saved`.
+   */
   #shown: Version;
   #exists = true;
+  /** The medium's cache epoch when the file was last read. */
   #readEpoch = NaN;
 
   constructor(owner: InstanceOwner, pathAndKey: PathAndKey, content: Content, saved: Version) {
@@ -47,7 +58,7 @@ export class ModelInstance implements Keeper {
     this.mirror = new Mirror(this, types, blueprint.prototype);
   }
 
-  /** The instance behind an object that a model gave, if that is `owner` or none is named. */
+  /** The instance behind one of a model's objects. If `owner` is given, it must be that model's. */
   static of(object: unknown, owner?: InstanceOwner): ModelInstance | undefined {
     const host = handleOf(object)?.host;
     if (!(host instanceof Mirror && host.live === object && host.keeper instanceof ModelInstance)) {
@@ -94,7 +105,10 @@ export class ModelInstance implements Keeper {
     return this.#shown.value;
   }
 
-  /** Catches up with the file, and tells whether that exists. Without it the last values stay. */
+  /**
+   * Reloads the file if it has changed, and returns whether it exists. If not, the last values
+   * stay.
+   */
   refresh(): boolean {
     const epoch = this.#owner.repository.medium.cacheEpoch();
     if (epoch === this.#readEpoch) return this.#exists;
@@ -105,7 +119,7 @@ export class ModelInstance implements Keeper {
     return (this.#exists = content !== undefined);
   }
 
-  /** Notes that the file has been read or written at this moment. */
+  /** Records that the file has just been read, so that it is not read again in this cache epoch. */
   noteFresh(): void {
     this.#readEpoch = this.#owner.repository.medium.cacheEpoch();
   }
@@ -118,7 +132,7 @@ export class ModelInstance implements Keeper {
     return !isUnchanged(this.read(), this.#content);
   }
 
-  /** Takes the file's values, and drops changes that were not saved. */
+  /** Loads the file's values, and discards unsaved changes. */
   reload(): void {
     this.#checkNotFrozen();
     const content = this.read();
@@ -126,7 +140,10 @@ export class ModelInstance implements Keeper {
     this.#adopt(content);
   }
 
-  /** Saves what has changed since the last load on top of what the file holds, or makes the file. */
+  /**
+   * Applies the unsaved changes to what the file holds now, and saves that. Recreates a deleted
+   * file.
+   */
   flush(): void {
     this.#checkNotFrozen();
     this.#checkNoOtherUpdate();
@@ -135,7 +152,8 @@ export class ModelInstance implements Keeper {
       const read = this.read();
       const content = isUnchanged(read, this.#content) ? this.#content : read;
       const theirs = content ? repository.decode(this.pathAndKey, content) : this.#saved;
-      // Written once more, so that a default that a change filled in does not count as changed.
+      // Encoding adds the defaults that the file lacks. Encode the base too, so that these do not
+      // count as changes.
       const base = repository.encode(this.name, this.#saved.value, this.#saved);
       const isChanged = this.#shown.data !== this.#saved.data;
       const data = isChanged ? rebase(base.data, this.#shown.data, theirs.data) : theirs.data;
@@ -148,7 +166,9 @@ export class ModelInstance implements Keeper {
     });
   }
 
-  /** Saves `fresh` in the place of all that the object has. Called inside `exclusively`. */
+  /**
+   * Replaces all of the object's values with `fresh`, and saves. Call this inside `exclusively`.
+   */
   replace(fresh: Version): void {
     this.#checkNotFrozen();
     this.#checkNoOtherUpdate();
@@ -156,7 +176,9 @@ export class ModelInstance implements Keeper {
     this.#commit(this.pathAndKey, this.#content, version);
   }
 
-  /** An update saves its own version at its end, which would undo any other. */
+  /**
+   * Throws inside this object's own `update`, whose final save would undo any other save or load.
+   */
   outsideUpdate(): this {
     if (!this.mirror.draft) return this;
     throw invalid('The file of an object cannot be saved or loaded inside its own update.');
@@ -192,7 +214,9 @@ export class ModelInstance implements Keeper {
     this.#readEpoch = NaN;
   }
 
-  /** Where a version belongs. Throws if another object lies there. */
+  /**
+   * The path for a version, which is new if a key field has changed. Throws if that path is taken.
+   */
   #pathAndKeyFor(version: Version): PathAndKey {
     const { repository } = this.#owner;
     const { medium, pattern } = repository;
@@ -205,7 +229,7 @@ export class ModelInstance implements Keeper {
     return to;
   }
 
-  /** `old` is what the file holds now. */
+  /** Saves `wanted` at `to`, and makes it the object's state. `old` is what the file holds now. */
   #commit(to: PathAndKey, old: Content | undefined, wanted: Version): void {
     const { repository } = this.#owner;
     const from = this.pathAndKey;
@@ -216,8 +240,9 @@ export class ModelInstance implements Keeper {
       if (this.#shown === version || this.#owner.mode === 'live') {
         return this.#become(from, lastContent, lastSaved, lastShown);
       }
-      // A storage that is awaited can fail after further changes to the object, which must stay. The
-      // object also has what others had written to `old`, which must not count as changes of its own.
+      // An asynchronous write failed after the user had changed the object again. Keep those
+      // changes. The object also includes what others had written to `old`, so make that the saved
+      // version. Otherwise their edits would count as this object's unsaved changes.
       const shown = {
         ...this.#shown,
         provenance: joinProvenance(wanted.provenance, this.#shown.provenance),
@@ -245,7 +270,10 @@ export class ModelInstance implements Keeper {
     );
   }
 
-  /** An update's save would undo a change that was made meanwhile through another object. */
+  /**
+   * Throws if the same file is being updated through another object, whose save would undo this
+   * one.
+   */
   #checkNoOtherUpdate(): void {
     const { place } = this.#owner.repository.medium;
     for (const other of changing) {

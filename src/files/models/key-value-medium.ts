@@ -1,6 +1,9 @@
 import { escapeName } from '../../storage/disk/names.js';
 
-/** What the media share whose paths are only keys, and whose folders need not be made. */
+/**
+ * The base of the media that have no real folders. A path is just a key, so nothing has to be
+ * looked up or created to build one.
+ */
 export abstract class KeyValueMedium {
   readonly place: object;
   readonly base: string;
@@ -22,7 +25,9 @@ export abstract class KeyValueMedium {
     return escapeName(name);
   }
 
-  /** The ways from a folder to those of the paths that lie `depth` levels below it. */
+  /**
+   * The `paths` that are `depth` levels below `folder`, each as its segments from that folder on.
+   */
   protected segmentsBelow(paths: Iterable<string>, folder: string, depth: number): string[][] {
     const prefix = this.prefixOf(folder);
     return [...paths]

@@ -24,11 +24,14 @@ import type { Converter, ModelOptions } from './options.js';
 import { SchemaBlueprint } from './schema-blueprint.js';
 import { NO_TEXT } from './spellings.js';
 
-/** An object, and the data in its file. */
+/**
+ * One state of an object, in both forms: the `value` that the user sees, and the `data` in its
+ * file.
+ */
 export interface Version {
   value: Fields;
   data: Fields;
-  /** Where the elements of the data's lists were in the version that this was made from. */
+  /** The indexes that the list elements in `data` had in the previous version. */
   provenance?: Provenance;
 }
 
@@ -39,7 +42,9 @@ export class Mapping {
   readonly #keyFields: readonly string[];
   readonly #options: ModelOptions;
   readonly #converters: Map<string, Converter>;
-  /** The ways to write a value, the most readable first. */
+  /**
+   * The settings with which to try writing a value, from the most readable to the most explicit.
+   */
   readonly #writings: Writing[];
   readonly #isToml: boolean;
 
@@ -75,7 +80,7 @@ export class Mapping {
     return value;
   }
 
-  /** A key with the types that the model gives its fields, as far as those show without a file. */
+  /** Converts the values in a path to numbers where the class's default is a number. */
   keyFrom(pathValues: Fields): Fields {
     const { sample = {} } = this.blueprint;
     return mapFields(pathValues, (text, name) =>
@@ -83,7 +88,7 @@ export class Mapping {
     );
   }
 
-  /** `value`, with the fields that are not saved taken from `from`. */
+  /** `value`, plus the memory-only fields of `from`: those that the option `fields` leaves out. */
   withUnsaved(value: Fields, from: Fields): Fields {
     if (!this.#options.fields) return value;
     const isUnsaved = ([name]: [string, unknown]) =>
@@ -91,9 +96,9 @@ export class Mapping {
     return { ...value, ...Object.fromEntries(Object.entries(from).filter(isUnsaved)) };
   }
 
-  /** A copy of what a caller gave, which shares nothing with it. */
+  /** A deep copy of the caller's fields. */
   copyOf(given: Fields): Fields {
-    // A copy by spread is several times slower to add an id to.
+    // Adding an id to a copy made with `{ ...given }` is several times slower.
     const copy = mapFields(given, (value) => value);
     if (Object.values(copy).every(isPrimitive)) return copy;
     this.#adoptConverted(given);
@@ -111,7 +116,10 @@ export class Mapping {
     });
   }
 
-  /** What to save so that `fields` are read back. Throws a {@link FieldMismatch} if nothing would do. */
+  /**
+   * Validates `fields`, and finds data that reads back as the same object. With `old`, what has not
+   * changed keeps its form in the file. Throws a {@link FieldMismatch} if there is no such data.
+   */
   write(fields: Fields, old?: Version, provenance?: Provenance): Version {
     const input = this.#asInput(fields, old, provenance);
     const value = this.#complete(input);
@@ -127,7 +135,7 @@ export class Mapping {
       return { value, data: this.#trimmed(this.#encode(value, this.#writings[0]), value, old) };
     }
     let lost = '';
-    // A schema that transforms may not accept its own output, and then gets what it was given.
+    // A schema with transforms may not accept its own output. In that case, save its input.
     for (const source of [value, input]) {
       const before = old && (source === value ? old.value : this.#asInput(old.value, old));
       const provenanceOfSource =
@@ -146,11 +154,14 @@ export class Mapping {
     throw new FieldMismatch(lost);
   }
 
-  /** The data of `fresh` in the place of that of `old`, whose unknown keys and spellings stay. */
+  /**
+   * Replaces `old` with `fresh`, but keeps the file's unknown keys and its form of unchanged
+   * values.
+   */
   replace(old: Version, fresh: Version): Version {
     const known = this.#encode(old.value, this.#writings[0]);
     const unknown = Object.entries(old.data).filter(([name]) => !Object.hasOwn(known, name));
-    // A default that `fresh` leaves out stays if the file has it already.
+    // Under `defaults: false`, `fresh` omits its defaults. Those that the file already has stay.
     const staying = Object.entries(known).filter(
       ([name]) =>
         Object.hasOwn(old.data, name) && isSame(old.value[name], fresh.value[name], this.types),
@@ -160,11 +171,13 @@ export class Mapping {
       this.#patch(old, wanted, this.#writings[0], 'replacement'),
       { ...fresh, data: { ...Object.fromEntries(unknown), ...fresh.data } },
     ];
-    // Under a schema that transforms, equal values need not stand for equal data.
+    // With a schema that transforms, equal values need not come from equal data, so check each.
     return choices.find(({ data }) => this.#readBack(data, fresh.value) === fresh.value) ?? fresh;
   }
 
-  /** `next`, with all that has not changed since `old` as the file has it. */
+  /**
+   * `next`, but everything that has not changed since `old` keeps the form that it has in the file.
+   */
   #patch(
     old: Version,
     next: Version,
@@ -173,12 +186,13 @@ export class Mapping {
     followed?: Provenance,
   ): Version {
     const was = this.#encode(old.value, writing);
-    // A converter may round both the old value and the new to the same, which the file lacks.
+    // A converter may round the old and the new value to the same data, while the file holds
+    // something else. Compare with the file, so that the change is written.
     for (const name of this.#converters.keys()) {
       if (!isPrimitive(next.data[name]) || !Object.hasOwn(was, name)) continue;
       if (!isSame(old.value[name], next.value[name], this.types)) was[name] = old.data[name];
     }
-    // It may also give a list another order.
+    // A converter may also reorder a list, so the provenance of its field cannot be trusted.
     const known =
       followed &&
       mapProvenance(followed, (name, part) =>
@@ -188,14 +202,20 @@ export class Mapping {
     return { value: next.value, data: data as Fields, provenance };
   }
 
-  /** Whether a value is sure to be read back, which spares the trial. */
+  /**
+   * Whether `value` has only primitives that are sure to read back, so that no trial read is
+   * needed.
+   */
   #isFlat(value: Fields, given: Fields): boolean {
     const isKept = (name: string) =>
       isPrimitive(value[name]) && (this.blueprint.sample || value[name] === given[name]);
     return this.#converters.size === 0 && Object.keys(value).every(isKept);
   }
 
-  /** A schema gets what did not change as the file has it, and never its own output. */
+  /**
+   * The input for validating `fields`. A schema may not accept its own output, so it gets each
+   * unchanged value as the file has it.
+   */
   #asInput(fields: Fields, old: Version | undefined, provenance?: Provenance): Fields {
     if (!old || this.blueprint.sample) return fields;
     const stored = this.#decodeAll(old.data);
@@ -207,8 +227,8 @@ export class Mapping {
   }
 
   /**
-   * `value` as it would be read from `data`, which differs only where a converter rounds. Or else a
-   * sentence about the field that would not come back.
+   * Tries reading `data`. Returns `value` if that is the result, or a copy with the rounded values
+   * if a converter rounds. Otherwise returns a message about the field that would differ.
    */
   #readBack(data: Fields, value: Fields): Fields | string {
     const tagging = this.#writings[this.#writings.length - 1];
@@ -238,7 +258,10 @@ export class Mapping {
     return mapFields(value, (field, name) => (rounded.includes(name) ? read[name] : field));
   }
 
-  /** Leaves out the defaults that are not wanted, and a default of `null`, which TOML cannot hold. */
+  /**
+   * Omits defaults under `defaults: false`. For TOML, which has no `null`, omits defaults of
+   * `null`.
+   */
   #trimmed(data: Fields, value: Fields, old: Version | undefined): Fields {
     const { defaults = true } = this.#options;
     if (defaults && !this.#isToml) return data;
@@ -251,6 +274,10 @@ export class Mapping {
     return data;
   }
 
+  /**
+   * Validates fields. Adds the key fields that the blueprint lacks and, under `infer`, all unknown
+   * keys.
+   */
   #complete(fields: Fields, origin?: Origin): Fields {
     const value = this.blueprint.check(fields, origin);
     for (const name of this.#options.infer ? Object.keys(fields) : this.#keyFields) {
@@ -301,7 +328,10 @@ export class Mapping {
     }
   }
 
-  /** An instance that a converter handles needs no registration, and counts as immutable. */
+  /**
+   * Registers the classes of values that have a converter, so that the user need not. Their
+   * instances count as immutable.
+   */
   #adoptConverted(fields: Fields): void {
     for (const [name, converter] of this.#converters) {
       const value = fieldOf(fields, name);

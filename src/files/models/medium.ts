@@ -2,12 +2,12 @@ import { isSameContent } from '../documents/file.js';
 import { isSame } from '../documents/values.js';
 import type { Fields } from '../../core/codec/plain-object.js';
 
-/** What lay at a path when it was read: the bytes of a text, or else data. */
+/** What a medium holds at a path: the bytes of a text or, in a store, the data itself. */
 export interface Content {
   bytes?: Buffer;
-  /** Filled in from the bytes when it is first needed. */
+  /** If there are bytes, this is parsed from them when it is first needed. */
   data?: Fields;
-  /** If two are defined and equal, so is the data. */
+  /** A cheap test for equality: two contents with the same defined stamp hold the same data. */
   stamp?: unknown;
 }
 
@@ -16,39 +16,55 @@ export function isUnchanged(a: Content | undefined, b: Content | undefined): boo
   return a.bytes ? isSameContent(a.bytes, b.bytes) : isSame(a.data, b.data);
 }
 
-/** Whether a walk goes on through a name, which is so many levels below where it began. */
+/** Whether `walk` should follow a segment. `depth` is 0 for the names in the starting folder. */
 export type Filter = (segment: string, depth: number) => boolean;
 
-/** Where the objects of a model lie: in files, in a store, or in a user's storage. */
+/**
+ * The storage behind a model: files, a store, or a storage that the user supplies. All look like
+ * files in folders. A segment is one name in a path as the medium stores it, with any escapes.
+ */
 export interface Medium {
   /** The path of the pattern's fixed folders. */
   readonly base: string;
-  /** The same for all media in which one path means one object. */
+  /**
+   * Identifies the underlying storage. In two media with the same `place`, a path means the same
+   * file.
+   */
   readonly place: object;
-  /** Whether it holds bytes, and not data. */
+  /** True if contents are bytes, and false if they are data. */
   readonly holdsText: boolean;
-  /** What was read counts as unchanged while this stays the same. `NaN` never does. */
+  /** Cached content is valid for as long as this number stays the same. `NaN` means no caching. */
   cacheEpoch(): number;
   join(folder: string, segment: string): string;
-  /** The segment under which a folder has a name. Undefined only if it surely has none. */
+  /**
+   * The segment under which `folder` stores `name`. Undefined only if it certainly has no such
+   * name.
+   */
   findSegment(folder: string, name: string): string | undefined;
   /** The segment for a name that is new in a folder. */
   newSegment(folder: string, name: string): string;
   /**
-   * The ways from a folder to all that lies `depth` levels below it. They may ignore `filter`, and
-   * `fixed`, which has the name for each level that allows only one.
+   * Lists everything that is `depth` levels below `folder`, each as its segments from that folder
+   * on. `filter` and `fixed` are hints, which a medium may ignore. `fixed` has the name of each
+   * level that has no placeholder.
    */
   walk(folder: string, depth: number, filter: Filter, fixed: (string | undefined)[]): string[][];
-  /** May give `known` back if that is still there. */
+  /** Undefined if there is no such file. May return `known` itself if the content is unchanged. */
   read(path: string, known?: Content): Content | undefined;
-  /** Runs `step` as the only writer, and again if someone who takes no lock got in between. */
+  /**
+   * Runs `step` as the only writer. Runs it again if someone without the lock, such as an editor,
+   * changed the file meanwhile.
+   */
   exclusively<T>(step: () => T): T;
-  /** These three are called inside `exclusively`, with what was read there. */
+  /** `write`, `move` and `remove` are called inside `exclusively`. `old` is what was read there. */
   write(path: string, old: Content | undefined, content: Content): void;
   move(from: string, to: string, old: Content, content: Content): void;
   remove(path: string): void;
-  /** Calls `undo` if the present change is taken back after it has been made. */
+  /** Calls `undo` if the current write is rolled back later, as by a transaction that fails. */
   onRollBack?(undo: () => void): void;
-  /** Calls `changed` when these paths, or any, may have changed. Returns the function that stops. */
+  /**
+   * Calls `changed` with the paths that may have changed, or without paths if any may have. Returns
+   * a function that stops watching.
+   */
   watch?(changed: (paths?: string[]) => void): () => void;
 }

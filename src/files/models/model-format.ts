@@ -7,18 +7,21 @@ import { formatFor, formatNamed } from '../formats/registry.js';
 import { textOf } from '../formats/text.js';
 import type { Pattern } from './pattern.js';
 
-/** These hold no named fields. */
+/** Formats that cannot hold an object with named fields. */
 const UNFIT_FORMATS = ['bytes', 'txt', 'jsonl', 'csv', 'tsv', 'npy'];
 /** Extensions that have no format of their own, and whose files other programs read as JSON. */
 const JSON_EXTENSION = /^\.(\w*json[c5]?|webmanifest|ipynb|code-workspace)$/i;
-/** A brace, perhaps after comments. YAML can start so too. */
+/** An opening brace, perhaps after comments. YAML can start with a brace too. */
 const JSON_START = /^\s*(?:(?:\/\/.*[\r\n]|\/\*(?:[^*]|\*(?!\/))*\*\/)\s*)*\{/;
 const QUOTED = String.raw`"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'`;
 const JSON5_TOKEN = new RegExp(
   String.raw`${QUOTED}|[\p{L}_$][\p{L}\d_$]*(?=\s*:)|[+-]?\.?\d[\da-fx.+-]*|true|false|null|NaN|-?Infinity|[\s{}[\]:,]`,
   'giu',
 );
-/** Strings and YAML's comments, which are passed over, a comment of JSON, or a colon without a space. */
+/**
+ * Finds signs that a text is meant as JSON: a JSON comment (group 1), or a colon without a space
+ * after it (group 2). Strings and YAML comments are matched only to skip them.
+ */
 const JSON_SIGN = new RegExp(
   String.raw`${QUOTED}|(?<!\S)#.*|(?<![^\s,{[])(\/[/*])|(?<=[\w$])(:)(?![\s[{])`,
   'g',
@@ -31,12 +34,14 @@ export interface ParsedFile {
 }
 
 /**
- * Reads and writes the texts of a model. Where neither the extension nor an option names the format,
- * each file is JSON or YAML by its content, and one that YAML would misread is refused.
+ * Parses and prints the files of a model. If neither the extension nor an option names the format,
+ * each file is detected as JSON or YAML from its content. A file that YAML would misread is
+ * refused.
  */
 export class ModelFormat {
   /** The format of a new file. */
   readonly name: string;
+  /** Whether the format is detected from each file's content. */
   readonly #isDetected: boolean;
 
   constructor({ text }: Pattern, named: string | undefined) {
@@ -73,18 +78,19 @@ export class ModelFormat {
     throw withAdvice(invalid(`${path}: ${quote(assignment)} looks like INI or TOML.`), 'YAML');
   }
 
-  /** The text for `data`, as close to the `old` one as can be. */
+  /** The text for `data`, which keeps as much of the `old` text as possible. */
   print(path: string, data: Fields, old?: Buffer, provenance?: Provenance): Buffer {
     if (!this.#isDetected) return editDocument(path, old, data, { format: this.name }, provenance);
     const text = old ? textOf(old, path).trim() : '';
-    // An empty file is no JSON yet, so there is nothing in it to edit.
+    // An empty file is not valid JSON, so treat it as a new file.
     if (text === '' && this.name === 'json') old = undefined;
     const format = old ? this.parse(path, old).format : this.name;
     let bytes: Buffer;
     try {
       bytes = editDocument(path, old, data, { format }, provenance);
     } catch (error) {
-      // An empty object is also how YAML is written, which holds more, such as NaN.
+      // `{}` was detected as JSON, but is also what YAML writes for an empty object. Try YAML,
+      // which can hold more, such as NaN.
       if (text !== '{}' || this.name === 'json') throw error;
       bytes = editDocument(path, old, data, { format: 'yaml' });
     }
@@ -95,13 +101,16 @@ export class ModelFormat {
         `Cannot make this change to ${path}, which is JSON5, so nothing was written. Put its names and strings in double quotes, or give the option format.`,
       );
     }
-    // What would be refused once written, such as a key with = in it, is refused now.
+    // A key with = in it can make the file look like INI. Throw now, and not at the next read.
     if (format === 'yaml' && assignmentIn(data) !== undefined) this.parse(path, bytes);
     return bytes;
   }
 }
 
-/** The key that YAML has made of a line such as `title = Note: hello`. `env=prod` among others is meant. */
+/**
+ * Finds a key which shows that YAML has misread an INI or TOML line, such as `title = Note: hello`.
+ * A key like `env=prod` beside ordinary keys is taken as intended.
+ */
 function assignmentIn(data: Fields): string | undefined {
   const keys = Object.keys(data);
   if (keys.every((key) => /^[\w.-]+=/.test(key))) return keys[0];
@@ -112,7 +121,10 @@ function isJson5(text: string): boolean {
   return JSON_START.test(text) && text.replace(JSON5_TOKEN, '') === '';
 }
 
-/** YAML takes a comment for part of a key or value, `a:1` for a key, and `\n` in single quotes as it is. */
+/**
+ * Whether YAML would misread this JSON or JSON5. It takes a comment for part of a key or value,
+ * takes `a:1` for a key, and does not unescape `\n` in single quotes.
+ */
 function isMisreadJson(text: string): boolean {
   const signs = [...text.matchAll(JSON_SIGN)];
   if (signs.some(([, comment]) => comment)) return true;

@@ -14,19 +14,22 @@ import type { PathValues } from './pattern.js';
 import type { Model, ModelEvent } from './types.js';
 import { WeakValues } from './weak-values.js';
 
-/** The codes that tell of one file's content, and not of the place where all lie. */
+/**
+ * The error codes that concern one file's content, and not the whole storage. `onInvalid` gets
+ * these.
+ */
 const FILE_FAULTS = ['PERDURE_INVALID', 'PERDURE_LIMIT', 'PERDURE_UNKNOWN_TYPE'];
 
-/** Makes an attachment in the way of the model's medium. */
+/** Creates an attachment of the kind that the model's medium uses. */
 export type Attach = (value: unknown, place: AttachmentPlace) => ModelAttachment;
 
-/** The objects of one model. */
+/** What `defineModel` returns. See {@link Model} for the methods. */
 export class ModelImpl implements Model<Fields, Fields, Fields>, InstanceOwner {
   readonly repository: Repository;
   readonly mode: Mode;
   readonly #id: ModelOptions['id'];
   readonly #attach: Attach | undefined;
-  /** The live objects by path, so that all who hold one see it move. */
+  /** One instance for each path, so that everyone who holds an object sees it move. */
   readonly #held = new WeakValues<ModelInstance>();
 
   constructor(repository: Repository, options: ModelOptions, attach?: Attach) {
@@ -62,7 +65,8 @@ export class ModelImpl implements Model<Fields, Fields, Fields>, InstanceOwner {
     checkOptions(options, LIST_RULES);
     const { pattern, mapping } = this.repository;
     const key = pattern.givenPathValuesOf(checkFields(partial, 'list'));
-    // An id that is missing by mistake must not list the children of every parent.
+    // A key field that is given as `undefined` stays in this filter, and matches nothing. Otherwise
+    // a parent's id that is missing by mistake would list the children of every parent.
     const wanted = Object.entries(partial).filter(([name]) => !Object.hasOwn(key, name));
     const objects: Fields[] = [];
     for (const pathAndKey of this.repository.list(key)) {
@@ -125,7 +129,7 @@ export class ModelImpl implements Model<Fields, Fields, Fields>, InstanceOwner {
       try {
         const object = type === 'delete' ? undefined : this.#open(pathAndKey)?.mirror.live;
         if (type === 'delete') event = { type, path, key };
-        // It has gone again, which the next look will tell.
+        // The file has been deleted again. The next scan reports that.
         else if (!object) return;
         else {
           for (const field of pattern.fields) key[field] = object[field];
@@ -161,7 +165,7 @@ export class ModelImpl implements Model<Fields, Fields, Fields>, InstanceOwner {
     return instance.mirror.live;
   }
 
-  /** Removes the files whose keys agree with `key`, broken ones too, and counts them. */
+  /** Removes the files whose keys have the values in `key`, even broken ones. Returns how many. */
   #remove(key: PathValues): number {
     const { repository } = this;
     const { medium } = repository;
@@ -207,7 +211,7 @@ export class ModelImpl implements Model<Fields, Fields, Fields>, InstanceOwner {
     return this.repository.pattern.pathValuesOf(checkFields(key, method));
   }
 
-  /** A copy of what the caller gave, with an id if it needs one. */
+  /** A copy of the caller's fields, with a generated id if one is needed and not given. */
   withId(given: Fields, method: string): Fields {
     const fields = this.repository.mapping.copyOf(checkFields(given, method));
     const { field = 'id', generate = () => crypto.randomUUID() } = this.#id ?? {};

@@ -1,4 +1,4 @@
-/** Stands in a class's sample where a field has no default, and is a date if it is given. */
+/** Marks an `optionalDate()` field in a class's sample: it has the type `Date` but no default. */
 export const SOME_DATE = new Date(0);
 
 let isSampling = false;
@@ -16,7 +16,9 @@ export function optionalDate(): Date | undefined {
   return isSampling ? SOME_DATE : undefined;
 }
 
-/** Runs `make` so that each {@link optionalDate} in it shows its type. */
+/**
+ * Runs `make`. During it, {@link optionalDate} returns {@link SOME_DATE}, which reveals the type.
+ */
 export function sampling<T>(make: () => T): T {
   const outer = isSampling;
   isSampling = true;

@@ -6,52 +6,66 @@ import { SETTING_RULES } from '../../core/store/options.js';
 import type { Rule } from '../../options.js';
 import type { AttachmentPlace, NewAttachment } from './attachment.js';
 
-/** How one field is written in a file. Neither function is called for `null` or `undefined`. */
+/** How one field is written and read. Neither function is called for `null` or `undefined`. */
 export interface Converter<T = unknown> {
-  /** Gives what the file holds for a value. */
+  /** Returns the data to write for a value. */
   encode(value: T): unknown;
-  /** Gives the value for what the file holds, which a person may have typed. It throws to refuse. */
+  /**
+   * Returns the value for the data in the file, which a person may have typed. Throw to refuse it.
+   */
   decode(data: unknown): T;
 }
 
 /**
- * Keeps the texts of a model's objects somewhere else than in files. A path is the model's pattern
- * filled in, such as `items/widget.yml`, and letter case counts. Every call is synchronous.
+ * A storage of your own, which keeps the texts of a model's objects in place of files. A path is
+ * the model's pattern with the key filled in, such as `items/widget.yml`, and is case-sensitive.
+ * Every method must be synchronous.
  */
 export interface ModelStorage {
   /** The text at a path, or `undefined` if there is none. */
   read(path: string): string | undefined;
-  /** Creates or replaces a text, wholly or not at all. */
+  /** Creates or replaces a text atomically. */
   write(path: string, text: string): void;
+  /** Deletes the text at a path. */
   remove(path: string): void;
   /** All paths that start with `prefix`, which is empty or ends in a slash. */
   list(prefix: string): Iterable<string>;
-  /** Runs `step` as the only writer. Without it, writes by two processes can undo each other. */
+  /**
+   * Runs `step` as the only writer and returns its result. Without it, processes can undo each
+   * other's writes.
+   */
   exclusively?<T>(step: () => T): T;
-  /** Replaces `from` with a text at `to` in one step. Without it, a crash can leave both. */
+  /** Deletes `from` and writes `text` at `to`, in one step. Without it, a crash can leave both. */
   move?(from: string, to: string, text: string): void;
-  /** Calls `changed` after changes, until the function it returns is called. Else `subscribe` polls. */
+  /**
+   * Calls `changed` after changes, and returns a function that stops. Without it, `subscribe`
+   * polls.
+   */
   watch?(changed: () => void): () => void;
 }
 
 /**
- * A storage whose calls are awaited, such as an object store: see `defineAsyncModel`. Paths are as in
- * a {@link ModelStorage}.
+ * An asynchronous storage for `defineAsyncModel`, such as an object store. Paths are as in a
+ * {@link ModelStorage}.
  */
 export interface AsyncModelStorage {
   /** The text at a path, or `undefined` if there is none. */
   read(path: string): Awaitable<string | undefined>;
   /**
-   * Creates or replaces a text, wholly or not at all. `old` is the text that was read there, if any. A
-   * storage that finds another there may write nothing and give `false`, and the call then starts over.
+   * Creates or replaces a text atomically. `old` is the text that was read at this path, if any. If
+   * the path now holds something else, you may write nothing and return `false`. The model's call
+   * then starts over.
    */
   write(path: string, text: string, old: string | undefined): unknown;
+  /** Deletes the text at a path. */
   remove(path: string): unknown;
   /** All paths that start with `prefix`, which is empty or ends in a slash. */
   list(prefix: string): Awaitable<Iterable<string>> | AsyncIterable<string>;
-  /** Runs `step` as the only writer of all processes, until its promise has settled. */
+  /** Holds a lock against all processes until the promise that `step` returns has settled. */
   exclusively?<T>(step: () => Promise<T>): Promise<T>;
-  /** Replaces `from` with a text at `to` in one step. Without it, a failure can leave both. */
+  /**
+   * Deletes `from` and writes `text` at `to`, in one step. Without it, a failure can leave both.
+   */
   move?(from: string, to: string, text: string): unknown;
 }
 
@@ -76,31 +90,38 @@ export interface ModelOptions<
 > extends LockOptions {
   /** The folder in which a relative pattern starts. The working directory by default. */
   root?: string | URL;
-  /** Saves and loads only on `fileOf(object).save()` and `load()`. */
+  /** Objects are saved and loaded only by `fileOf(object).save()` and `load()`. */
   manual?: boolean;
   /** `false` leaves out of the file the values that equal their default. */
   defaults?: boolean;
-  /** Makes the keys that the model does not know fields of the object. */
+  /** Keys in a file that the class or schema does not declare become fields of the object. */
   infer?: boolean;
   /** An object is created or loaded once, and refuses changes. */
   frozen?: boolean;
   /** The fields that are saved. The others live only in memory. */
   fields?: readonly (keyof T & string)[];
-  /** How single fields are written. */
+  /** How particular fields are written and read. */
   converters?: { [K in keyof T]?: Converter<NonNullable<T[K]>> };
-  /** The format of the files, if their extension does not show it. Else each is YAML or JSON. */
+  /**
+   * The format of the files, if their extension does not show it. Otherwise each is read as YAML or
+   * JSON.
+   */
   format?: string;
   /** The field that is generated when it is not given, and how: `id` and a random UUID by default. */
   id?: { field?: Id; generate?: () => string | number };
   /** A store, or a storage of your own, in place of files. */
   storage?: Store | ModelStorage;
-  /** Chooses the name and folder of each new attachment. What it leaves out stays as it was given. */
+  /**
+   * Chooses the name and folder of each new attachment. What it omits stays as given to `attach`.
+   */
   placeAttachment?: (attachment: NewAttachment) => AttachmentPlace | undefined | void;
 }
 
 /** The options of a model's `list`. */
 export interface ListOptions {
-  /** Gets the error of each file that is broken or does not fit, which is then left out. */
+  /**
+   * Receives the error of each file that is broken or does not fit. `list` then skips that file.
+   */
   onInvalid?: (error: PerdureError) => void;
 }
 

@@ -4,10 +4,10 @@ import type { Fields } from '../../core/codec/plain-object.js';
 const PLACEHOLDER = /\{([^{}]*)\}/;
 const FIELD_NAME = /^[\p{L}_$][\p{L}\p{N}_$]*$/u;
 
-/** The values of a pattern's fields, as they are spelt in a path. */
+/** The values of a key's fields as the strings that go into its path, before escaping. */
 export type PathValues = Record<string, string>;
 
-/** One name in a pattern, such as `books` or `{id}.json`. */
+/** One folder or file name in a pattern, such as `books` or `{id}.json`. */
 export class Level {
   readonly template: string;
   readonly fields: string[];
@@ -32,7 +32,10 @@ export class Level {
     return name;
   }
 
-  /** Adds the fields in a name to `key`. False if it does not fit, or contradicts what is there. */
+  /**
+   * Parses `name`, and adds its values to `key`. Returns false if the name does not match, or
+   * contradicts a value that `key` already has.
+   */
   match(name: string, key: PathValues): boolean {
     const found = this.#matcher.exec(name);
     return (
@@ -41,10 +44,10 @@ export class Level {
   }
 }
 
-/** Says where each object of a model lies. */
+/** A model's path pattern, such as `authors/{authorId}/books/{id}.json`. */
 export class Pattern {
   readonly text: string;
-  /** The fixed folders at the start, without a last slash unless that is all. */
+  /** The folders before the first placeholder. It has no trailing slash, unless it is `/`. */
   readonly base: string;
   /** The names below `base`, of which the last is the file's. */
   readonly levels: Level[];
@@ -65,7 +68,10 @@ export class Pattern {
     if (problem) throw invalid(`The pattern ${quote(text)} cannot be used: ${problem}.`);
   }
 
-  /** The spelling of all fields of a key. Throws if one is missing, or the path would be ambiguous. */
+  /**
+   * The values of all key fields as strings. Throws if one is missing, or the path would be
+   * ambiguous.
+   */
   pathValuesOf(key: Fields): PathValues {
     const values = this.givenPathValuesOf(key);
     for (const field of this.fields) {
@@ -77,13 +83,16 @@ export class Pattern {
     for (const level of this.levels) {
       if (level.fields.length < 2 || level.match(level.nameFor(values), values)) continue;
       throw invalid(
-        `The name ${quote(level.nameFor(values))} would not tell ${level.fields.join(' from ')} in ${this.text}. Choose values without the text that parts them.`,
+        `The name ${quote(level.nameFor(values))} could not be split back into ${level.fields.join(' and ')} in ${this.text}. Values must not contain the separator.`,
       );
     }
     return values;
   }
 
-  /** The spelling of those fields that are given in a form that a path can hold. */
+  /**
+   * The values of the key fields as strings, without those that are missing or cannot go into a
+   * path.
+   */
   givenPathValuesOf(key: Fields): PathValues {
     const values: PathValues = {};
     for (const field of this.fields) {
@@ -101,7 +110,7 @@ function problemWith(templates: string[], fields: string[]): string | undefined 
   const odd = fields.find((field) => !FIELD_NAME.test(field) || field in Object.prototype);
   if (odd !== undefined) return `{${odd}} is not the name of a field`;
   for (const template of templates) {
-    if (/[{}]/.test(template.split(PLACEHOLDER).join(''))) return 'a brace has no partner';
+    if (/[{}]/.test(template.split(PLACEHOLDER).join(''))) return 'a brace is not matched';
     if (template.includes('}{')) return 'two placeholders need some text between them';
     if (/^\.{0,2}$/.test(template)) return "after a placeholder, no name may be empty, '.' or '..'";
     if (/^\..*\{/.test(template)) return 'hidden files are ignored, so leave out the first dot';

@@ -2,7 +2,10 @@ import { fieldOf, isSame } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 
-/** `theirs`, with every field in which `mine` differs from `base` taken from `mine`. */
+/**
+ * A three-way merge: applies the changes from `base` to `mine` to `theirs`. In a conflict, `mine`
+ * wins.
+ */
 export function rebase(base: Fields, mine: Fields, theirs: Fields): Fields {
   const result = { ...theirs };
   for (const name of new Set([...Object.keys(base), ...Object.keys(mine)])) {

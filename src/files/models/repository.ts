@@ -12,21 +12,24 @@ import type { ModelFormat } from './model-format.js';
 import type { Level, Pattern, PathValues } from './pattern.js';
 import { NO_TEXT, originIn } from './spellings.js';
 
-/** An object's path, and the key that it spells. */
+/** An object's path, and the values of the key fields in that path. */
 export interface PathAndKey {
   path: string;
   key: PathValues;
 }
 
-/** What lay at a path when it was last read. */
+/** An object's file as it was last read, before a save. */
 export interface PreviousFile {
   path: string;
   content: Content;
-  /** The file has been deleted since, and only lends its text. */
+  /** The file has been deleted since. Its old text still supplies the comments and formatting. */
   isGone: boolean;
 }
 
-/** Finds, reads and saves the files of one model, whatever medium they lie in. */
+/**
+ * Finds, reads, saves and removes the files of one model, in any {@link Medium}. It keeps no
+ * objects: `ModelInstance` does that.
+ */
 export class Repository {
   readonly pattern: Pattern;
   readonly medium: Medium;
@@ -48,18 +51,20 @@ export class Repository {
     this.#attachments = attachments;
   }
 
-  /** Where the object with this key lies, unless it surely does not exist. */
+  /**
+   * The path of the object with this key. Undefined only if the object certainly does not exist.
+   */
   find(key: PathValues): PathAndKey | undefined {
     const path = this.#descend(this.pattern.levels, key, false);
     return path === undefined ? path : { path, key };
   }
 
-  /** Where the object with this key lies or would lie. */
+  /** The path that the object with this key has, or would get if it were created. */
   findOrChoose(key: PathValues): PathAndKey {
     return { path: this.#descend(this.pattern.levels, key, true) ?? '', key };
   }
 
-  /** The addresses whose keys agree with `given`, in the order of their paths. Reads no others. */
+  /** The paths whose keys have the `given` values, sorted. Paths that cannot match are not read. */
   list(given: PathValues): PathAndKey[] {
     const { levels } = this.pattern;
     const open = levels.findIndex((level) => level.fields.some((field) => !(field in given)));
@@ -78,7 +83,7 @@ export class Repository {
     return found.sort((a, b) => (a.path < b.path ? -1 : 1));
   }
 
-  /** The address for a path in a store, if that is one of this model's. */
+  /** Parses a path that a store reported as changed. Undefined if it does not match the pattern. */
   pathAndKeyOf(path: string): PathAndKey | undefined {
     const { levels } = this.pattern;
     const prefix = this.medium.join(this.medium.base, '');
@@ -90,7 +95,10 @@ export class Repository {
       : undefined;
   }
 
-  /** The object in a file. Throws `PERDURE_INVALID` if that is broken or does not fit. */
+  /**
+   * Turns a file's content into an object. Throws `PERDURE_INVALID` if it is broken or does not
+   * fit.
+   */
   decode({ path, key }: PathAndKey, content: Content): Version {
     const { bytes } = content;
     const data = bytes ? (content.data ??= this.parse(path, bytes)) : content.data;
@@ -105,7 +113,7 @@ export class Repository {
     }
   }
 
-  /** Checks an object that is to be saved. `where` is for messages. */
+  /** Validates an object and makes the data to save for it. `where` names it in messages. */
   encode(where: string, fields: Fields, old?: Version, provenance?: Provenance): Version {
     try {
       return this.mapping.write(fields, old, provenance);
@@ -114,7 +122,10 @@ export class Repository {
     }
   }
 
-  /** Writes a version at an address, and moves there what lay elsewhere. Called inside `exclusively`. */
+  /**
+   * Saves a version at `to`. If the `previous` file is at another path, it is moved. Call this
+   * inside `medium.exclusively`.
+   */
   save(
     to: PathAndKey,
     version: Version,
@@ -124,10 +135,10 @@ export class Repository {
     const from = previous?.path ?? to.path;
     const old = previous?.isGone ? undefined : previous?.content;
     const write = (data: Fields) => {
-      // The provenance leads from the text that is replaced, and is of no further use.
+      // The provenance refers to the text that this save replaces, so the result has none.
       let saved: Version = { data, value: version.value };
       if (data !== version.data) {
-        // Some attachments have got files, which the object must show.
+        // New attachments have been given files, and the object must show their paths.
         const { value } = this.decode(to, { data });
         saved = { data, value: mapping.withUnsaved(value, version.value) };
       }
@@ -144,7 +155,10 @@ export class Repository {
     );
   }
 
-  /** Removes files, broken ones too, and then their attachments. Called inside `exclusively`. */
+  /**
+   * Removes files, even broken ones, and then their attachments. Returns the number of files. Call
+   * this inside `medium.exclusively`.
+   */
   remove(found: PathAndKey[]): number {
     let count = 0;
     const held = found.flatMap(({ path }) => {
@@ -175,7 +189,7 @@ export class Repository {
     return this.#format.name === 'ini' ? this.mapping.blueprint.sample : undefined;
   }
 
-  /** What the medium is to hold for `data`: `old` itself if that holds it already. */
+  /** The content to write for `data`. Returns `old` itself if it already holds that data. */
   #contentFor(path: string, data: Fields, old?: Content, provenance?: Provenance): Content {
     if (old && isSame(old.data, data)) return old;
     return this.medium.holdsText
@@ -183,6 +197,10 @@ export class Repository {
       : { data };
   }
 
+  /**
+   * Builds the path for a key. Unless `mayBeNew`, returns undefined if a part is known to be
+   * missing.
+   */
   #descend(levels: Level[], key: PathValues, mayBeNew: boolean): string | undefined {
     const { medium } = this;
     let path = medium.base;
@@ -197,6 +215,7 @@ export class Repository {
   }
 }
 
+/** Whether a stored name matches a level. Adds the values in the name to `key`. */
 function fits(level: Level, segment: string, key: PathValues): boolean {
   if (level.fields.length === 0) return level.match(segment, key);
   return !isStray(segment) && level.match(unescapeName(segment), key);

@@ -8,7 +8,7 @@ import { dateFrom } from './data.js';
 
 const MOST_ISSUES_REPORTED = 5;
 
-/** Any Standard Schema, such as one of zod or valibot. */
+/** The blueprint for a Standard Schema, such as one from zod or valibot. */
 export class SchemaBlueprint implements Blueprint {
   readonly prototype = Object.prototype;
   readonly sample = undefined;
@@ -21,8 +21,8 @@ export class SchemaBlueprint implements Blueprint {
   }
 
   /**
-   * A file has only text for a date, and a path only text for a number. So where the schema refuses
-   * such a text, it is offered the value that the text stands for.
+   * A file holds a date as text, and a path holds a number as text. If the schema refuses such a
+   * text, validation is tried again with the date or number in its place.
    */
   check(fields: Fields): Fields {
     let result = this.#validate(fields);
@@ -46,7 +46,10 @@ export class SchemaBlueprint implements Blueprint {
     );
   }
 
-  /** A field that the schema renames is missing too, but the schema does not take just anything there. */
+  /**
+   * A field that is missing from the output was either ignored or renamed by the schema. To tell
+   * which, put a symbol there: only if the field is ignored does the output stay the same.
+   */
   ignored(given: Fields, input: Fields, value: Fields): Primitive[] | undefined {
     return missingFrom(value, given).find((keys) => {
       try {
@@ -67,7 +70,10 @@ export class SchemaBlueprint implements Blueprint {
     );
   }
 
-  /** What a text at the end of `keys` stands for. */
+  /**
+   * The date, or for a key field the number or boolean, that a text spells. Otherwise `value`
+   * itself.
+   */
   #revived(value: unknown, keys: Primitive[]): unknown {
     const isInPath = keys.length === 1 && this.#keyFields.includes(String(keys[0]));
     if (isInPath && String(Number(value)) === value) return Number(value);
@@ -76,7 +82,9 @@ export class SchemaBlueprint implements Blueprint {
   }
 }
 
-/** `value` itself, or a copy in which what lies at the end of `keys` is what `change` makes of it. */
+/**
+ * Applies `change` to what is at the path `keys`. Returns a copy, or `value` if nothing changed.
+ */
 function changedAt(value: unknown, keys: Primitive[], change: (old: unknown) => unknown): unknown {
   if (keys.length === 0) return change(value);
   if (!Array.isArray(value) && !isPlainObject(value)) return value;
@@ -89,7 +97,7 @@ function changedAt(value: unknown, keys: Primitive[], change: (old: unknown) => 
   return copy;
 }
 
-/** The keys of each field that `given` has and `kept` lacks, at any depth. */
+/** The path of each field that `given` has and `kept` lacks, at any depth. */
 function missingFrom(kept: unknown, given: unknown): Primitive[][] {
   const isList = Array.isArray(given) && Array.isArray(kept) && given.length === kept.length;
   if (!isList && !(isPlainObject(given) && isPlainObject(kept))) return [];

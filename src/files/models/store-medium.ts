@@ -11,12 +11,15 @@ import type { Content, Medium } from './medium.js';
 import { WeakValues } from './weak-values.js';
 
 /**
- * A store, in which each folder is a dict that is named after it, as `authors/ada/books/`. So listing
- * one parent's children touches no others.
+ * The medium for a store. Each folder is a dict named after it, such as `authors/ada/books/`, so
+ * listing one author's books touches no others.
  */
 export class StoreMedium extends KeyValueMedium implements Medium {
   readonly holdsText = false;
-  /** These give one instance for each attachment, so that data can be compared. */
+  /**
+   * The attachment types, changed to decode each attachment to one instance, so that data can be
+   * compared.
+   */
   readonly attachmentTypes: WrappedType[];
   readonly #store: Store;
   readonly #types: TypeRegistry;
@@ -101,7 +104,7 @@ export class StoreMedium extends KeyValueMedium implements Medium {
     const { engine } = this.#store;
     engine.catchUp();
     const collection = engine.state.named(name);
-    // Opening a collection of another kind as a dict gives the error that says so.
+    // If the collection is not a dict, opening it as one throws the right error.
     if (collection && collection.kind !== 'dict') this.#store.dict(name);
     return collection;
   }

@@ -20,26 +20,29 @@ export type KeyOf<T, P extends string> = {
   [K in Placeholders<P>]: K extends keyof T ? NonNullable<T[K]> : string;
 };
 
-/** `T`, of which the field `Id` may be left out. */
+/** `T`, with the field `Id` optional. */
 export type WithOptional<T, Id> = T extends unknown
   ? { [K in keyof T as K extends Id ? never : K]: T[K] } & {
       [K in keyof T as K extends Id ? K : never]?: T[K];
     }
   : never;
 
-/** An argument that may be left out if all its fields may. */
+/** An argument list whose one argument is optional if all fields of `T` are. */
 export type Argument<T> = Record<never, never> extends T ? [fields?: T] : [fields: T];
 
-/** What a subscriber is told. A move is a `delete` and a `create`. */
+/** The event that `subscribe` reports. A move is reported as a `delete` and a `create`. */
 export type ModelEvent<T, Key> = { path: string; key: Key } & (
   | { type: 'create' | 'change'; object: T }
   | { type: 'delete' }
   | { type: 'invalid'; error: PerdureError }
 );
 
-/** The objects that one pattern stands for. A key is an object with the pattern's fields. */
+/**
+ * A model, as `defineModel` returns it: the objects whose files match one pattern. A key is an
+ * object with the pattern's fields, such as `{ name: 'widget' }`.
+ */
 export interface Model<T, Key, Input> {
-  /** Makes an object and its file. Throws `PERDURE_EXISTS` if its key is taken. */
+  /** Creates an object and its file. Throws `PERDURE_EXISTS` if its key is taken. */
   create(...fields: Argument<Input>): T;
   /** The object with this key, or `undefined`. Throws `PERDURE_INVALID` if its file is broken. */
   get(...key: Argument<Key>): T | undefined;
@@ -51,18 +54,19 @@ export interface Model<T, Key, Input> {
    */
   save(...fields: Argument<Input> | [object: T]): T;
   /**
-   * The objects whose fields equal those given, in the order of their paths. Files whose paths rule
-   * them out are not read.
+   * The objects whose fields equal those given, sorted by path. Only files whose paths match are
+   * read. A broken file makes it throw, unless you pass `onInvalid`.
    */
   list(partial?: Partial<DataOf<T>>, options?: ListOptions): T[];
   /**
-   * Calls `change` with the latest object while no other process can write, and saves all that it
-   * did at once, or nothing if it throws. It is called again if the file is edited by hand meanwhile.
+   * Calls `change` with the latest object while no other process can write. Saves all its changes
+   * at once, or none if it throws. If the file is edited by hand meanwhile, `change` is called
+   * again. Throws `PERDURE_NOT_FOUND` if there is no such object.
    */
   update(key: Key, change: (object: T) => unknown): T;
-  /** Deletes an object's file, and tells whether there was one. */
+  /** Deletes an object's file. Returns whether there was one. */
   delete(...key: Argument<Key>): boolean;
-  /** Deletes the files of all objects, and tells how many there were. */
+  /** Deletes the files of all objects. Returns how many there were. */
   destroy(): number;
   /**
    * Makes an attachment, for a field of an object. Its file is written when that object is saved.
@@ -72,15 +76,16 @@ export interface Model<T, Key, Input> {
    */
   attach<V>(value: V, options?: AttachmentPlace): ModelAttachment<V>;
   /**
-   * Calls `listener` soon after a file has come, changed or gone, whoever did it. Changes in quick
-   * succession may be told as one. Keeps the process alive until the returned function is called.
+   * Calls `listener` soon after anyone creates, changes or deletes a file. Changes in quick
+   * succession may be reported as one. Keeps the process alive until the returned function is
+   * called.
    */
   subscribe(listener: (event: ModelEvent<T, Key>) => void): () => void;
 }
 
 /**
- * A {@link Model} in a storage whose calls are awaited. An assignment to one of its objects is checked
- * at once, and stays in memory until `save`.
+ * A {@link Model} in an asynchronous storage. An assignment to one of its objects is checked at
+ * once, but stays in memory until `save`.
  */
 export interface AsyncModel<T, Key, Input> {
   /** Makes and saves an object. Rejects with `PERDURE_EXISTS` if its key is taken. */
@@ -90,18 +95,21 @@ export interface AsyncModel<T, Key, Input> {
   /** The object with the key in `fields`, which is made from them if there is none. */
   getOrCreate(...fields: Argument<Input>): Promise<T>;
   /**
-   * Saves the changes to one of the model's objects, keeping what others did to other fields. Given
-   * other fields, it creates the object with their key, or replaces it.
+   * Saves the changes to one of the model's objects, and keeps others' changes to other fields.
+   * Given plain fields, it creates or replaces the object with their key.
    */
   save(...fields: Argument<Input> | [object: T]): Promise<T>;
   /** Reads one of the model's objects again, and drops the changes that were not saved. */
   load(object: T): Promise<T>;
   /** The objects whose fields equal those given, in the order of their paths. */
   list(partial?: Partial<DataOf<T>>, options?: ListOptions): Promise<T[]>;
-  /** Lets `change`, which is synchronous and may run twice, change the latest object, and saves that. */
+  /**
+   * Calls `change` with the latest object, and saves it. `change` must be synchronous, and may run
+   * twice.
+   */
   update(key: Key, change: (object: T) => unknown): Promise<T>;
-  /** Deletes an object, and tells whether there was one. */
+  /** Deletes an object. Returns whether there was one. */
   delete(...key: Argument<Key>): Promise<boolean>;
-  /** Deletes all objects, and tells how many there were. */
+  /** Deletes all objects. Returns how many there were. */
   destroy(): Promise<number>;
 }

@@ -11,12 +11,12 @@ export function isAnEntry(path: string): PerdureError {
   );
 }
 
-/** For a path that the user gave. */
+/** The error for a path that the user gave and that does not exist. */
 export function notFound(what: string): PerdureError {
   return new PerdureError('PERDURE_NOT_FOUND', `There is no ${what}. Check the path.`);
 }
 
 export function noFile(name: string, folder: string): PerdureError {
-  const message = `There is no file ${quote(name)} in ${folder}. files() lists those there are.`;
+  const message = `There is no file ${quote(name)} in ${folder}. Call files() to list them.`;
   return new PerdureError('PERDURE_NOT_FOUND', message);
 }

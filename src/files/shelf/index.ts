@@ -25,9 +25,13 @@ function defaultRoot(): string {
 }
 
 /**
- * Opens a tree of folders as a shelf. A layout in the options is saved in its root, so that the path
- * alone opens it again. Otherwise nothing is created before the first write. `M` is your word for the
- * shape of the metadata: nothing checks it. Without a path, it is the environment's `PERDURE_SHELF`.
+ * Opens a tree of folders as a shelf. Without a path, it opens the folder in the environment
+ * variable `PERDURE_SHELF`.
+ *
+ * If the options give a layout, it is saved in the root, so that the path alone opens the shelf
+ * again. Otherwise nothing is created before the first write.
+ *
+ * `M` is the type of the metadata. It is not checked at run time.
  */
 export function openShelf<M extends object = Meta>(
   path: string | URL = defaultRoot(),

@@ -1,3 +1,4 @@
+// Validates a shelf's layout, and keeps it in the file `perdure.shelf.json`.
 import { join } from 'node:path';
 import { invalid, messageOf, PerdureError, quote } from '../../errors.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
@@ -18,14 +19,19 @@ import { type Attribute, ATTRIBUTE_TYPES, type Attributes } from './attributes.j
 import { isNameLike, type Level } from './levels.js';
 
 export const LAYOUT_FILE = 'perdure.shelf.json';
-/** Of all that is on disk. The layout's file has it as `shelf`, and 1 may be left out. */
+/**
+ * The version of a shelf's format on disk. The layout file has it under `shelf`, or omits it for 1.
+ */
 const VERSION = 1;
 
 /** The options of `openShelf`. All but `lockTimeout` and `bigNumbers` are saved in the shelf's root. */
 export interface ShelfOptions {
-  /** The folders from the root down to an entry. A string is a level with only a name. */
+  /** The levels of folders from the root down to an entry. A string is short for `{ name }`. */
   levels?: readonly (string | Level)[];
-  /** What the metadata must hold, or a list of required names. `general.label` is a section's key. */
+  /**
+   * What the metadata must hold, or a list of required names. A dotted name such as `general.label`
+   * is a key in a section.
+   */
   attributes?: Readonly<Attributes> | readonly string[];
   /** The name of new metadata files: JSON, YAML, TOML or INI. `'metadata.json'` by default. */
   metadataFile?: string;
@@ -38,8 +44,9 @@ export interface ShelfOptions {
   /** How many milliseconds a write waits for another process. 30,000 by default. */
   lockTimeout?: number;
   /**
-   * What becomes of a number in metadata that has more digits than JavaScript holds. By default it is
-   * a bigint, or text in a file where one such number is a fraction.
+   * How to read a number in metadata that has more digits than JavaScript can hold. By default it
+   * becomes a bigint. If one such number in a file is a fraction, all of them in that file become
+   * text.
    */
   bigNumbers?: FormatOptions['bigNumbers'];
 }
@@ -50,7 +57,7 @@ export interface Layout {
   attributes: Attributes;
   metadataFile: string;
   freeFolders: string[];
-  /** Only there if it lists any. */
+  /** Absent if there are none. */
   dataFolders?: string[];
   locking: Locking;
 }
@@ -102,6 +109,7 @@ const ATTRIBUTE_RULES: Record<keyof Attribute, Rule> = {
   description: TEXT,
 };
 
+/** Runs `step`, and puts `where` before the message of any error. */
 function within<T>(where: string, step: () => T): T {
   try {
     return step();
@@ -119,7 +127,9 @@ function checkLevel(level: Level, index: number, levels: Level[]): void {
   if (key && levels.findIndex((each) => each.key === key) < index)
     throw invalid(`The key ${quote(key)} is taken by an earlier level.`);
   if (optional && !prefix && !values && index < levels.length - 1)
-    throw invalid('An optional level needs a prefix or values, which tell it from the next.');
+    throw invalid(
+      'An optional level needs a prefix or values, to distinguish it from the next level.',
+    );
   if (auto && (values || level.default))
     throw invalid('An automatic level can have neither values nor a default.');
   if (level.default && values && !values.includes(level.default))
@@ -136,14 +146,15 @@ function layoutFrom(options: ShelfOptions): Layout {
     : Object.fromEntries(given.map((name) => [name, { required: true }]));
   for (const [name, attribute] of Object.entries(attributes))
     within(`The attribute ${quote(name)}`, () => checkOptions(attribute, ATTRIBUTE_RULES));
-  // Earlier versions refuse a layout with a key that they do not know.
+  // Omit an empty list, because earlier versions refuse a layout with a key that they do not know.
   const dataFolders = options.dataFolders?.length ? options.dataFolders : undefined;
-  // Through text, so that it is the shelf's own and equals what is read back.
+  // Copy through JSON, so that the result shares nothing with the options and equals what is read
+  // back.
   const layout = { levels, attributes, metadataFile, freeFolders, dataFolders, locking };
   return JSON.parse(JSON.stringify(layout)) as Layout;
 }
 
-/** The layout in a file's value. */
+/** Validates the parsed content of a layout file, and fills in the defaults. */
 export function checkedLayout(path: string, value: unknown): Layout {
   if (isPlainObject(value) && typeof value.shelf === 'number' && value.shelf > VERSION) {
     const problem = `${path} was written by a newer perdure. Upgrade perdure to open this shelf.`;
@@ -155,7 +166,7 @@ export function checkedLayout(path: string, value: unknown): Layout {
   });
 }
 
-/** The saved layout together with what the options give, which is then saved in its place. */
+/** Merges the options into the saved layout, and saves the result if it differs. */
 export function mergeAndSaveLayout(fs: FileSystem, root: string, options: ShelfOptions): Layout {
   checkOptions(options, { ...LAYOUT_RULES, ...UNSAVED_RULES });
   const path = join(root, LAYOUT_FILE);
@@ -182,7 +193,10 @@ export function mergeAndSaveLayout(fs: FileSystem, root: string, options: ShelfO
   });
 }
 
-/** A setting that would hide entries or split the locks if it changed. */
+/**
+ * The name of a changed option that must not change: entries would no longer be found, or processes
+ * would use different locks.
+ */
 function conflictOf(saved: Layout, layout: Layout): string | undefined {
   const shapeOf = ({ levels }: Layout) =>
     levels.map(({ name, prefix = '', optional = false }) => [name, prefix, optional]);

@@ -1,24 +1,34 @@
+// Matches folder names to the levels of a layout, and chooses the folders for a new entry.
 import { invalid, quote } from '../../errors.js';
 import { fieldOf } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
 import type { Fields } from '../../core/codec/plain-object.js';
 import { valueAt } from './attributes.js';
 
-/** One step of folders in a layout. Its folder's name, without the prefix, is an entry's field. */
+/**
+ * One level of folders in a layout. The folder's name, without the prefix, is one of the entry's
+ * `fields`.
+ */
 export interface Level {
+  /** The level's name in `create`, `fields` and queries. */
   name: string;
+  /** Text before the value in the folder's name: with `'s_'`, the value `bonn` is in `s_bonn`. */
   prefix?: string;
   /** The folder may be left out. Unless the level is the last, it needs a `prefix` or `values`. */
   optional?: boolean;
   /** The only values that are allowed. */
   values?: readonly string[];
+  /** The value that `create` uses if it is given none. */
   default?: string;
   /**
-   * Where `create` is given no value: the local day (`2024-06-10`), the local time
+   * Generates the value if `create` is given none: the local day (`2024-06-10`), the local time
    * (`2024-06-10_120000`), or the next number (`run-0`, or the prefix and `0`).
    */
   auto?: 'date' | 'timestamp' | 'counter';
-  /** The name in the metadata, such as `'field.site'`, under which `create` also writes its value. */
+  /**
+   * A name in the metadata, such as `'field.site'`, under which `create` also writes the level's
+   * value.
+   */
   key?: string;
   /** Shown when `perdure shelf add` asks for it. */
   description?: string;
@@ -27,11 +37,14 @@ export interface Level {
 /** The values of an entry's levels, by name. */
 export type LevelFields = Record<string, string>;
 
-/** How far the folders on a path have come through the levels. */
+/**
+ * How far a path has advanced through the levels. It is a linked list with one link for each
+ * folder.
+ */
 export interface LevelCursor {
   /** The index of the first level that is still to come. */
   next: number;
-  /** The value of the level before that one, and the position above its folder. */
+  /** The value of the level that was matched last, and the cursor for the parent folder. */
   value?: string;
   from?: LevelCursor;
 }
@@ -44,7 +57,7 @@ function valueIn({ prefix = '', values }: Level, folder: string): string | undef
   return !values || values.includes(value) ? value : undefined;
 }
 
-/** The position inside a folder of this name. Undefined if it fits no level that may come next. */
+/** The cursor after entering `folder`. Undefined if its name fits no level that may come next. */
 export function advance(
   levels: Level[],
   from: LevelCursor,
@@ -60,7 +73,7 @@ export function advance(
   return undefined;
 }
 
-/** The fields that these folders give, as far as they fit. */
+/** The fields in a path of folders, up to the first folder that does not fit the levels. */
 export function fieldsOf(levels: Level[], folders: readonly string[]): LevelFields {
   let cursor = START;
   for (const folder of folders) {
@@ -71,7 +84,7 @@ export function fieldsOf(levels: Level[], folders: readonly string[]): LevelFiel
   return fieldsAt(levels, cursor);
 }
 
-/** The fields that the folders down to a position give. */
+/** The fields of all levels that a cursor has passed. */
 export function fieldsAt(levels: Level[], { next, value, from }: LevelCursor): LevelFields {
   if (!from) return {};
   const fields = fieldsAt(levels, from);
@@ -89,7 +102,7 @@ export function nextRequired(levels: Level[], { next }: LevelCursor): Level | un
   return levels.find((level, index) => index >= next && !level.optional);
 }
 
-/** In words, the folders that may come next. */
+/** Describes the folders that may come next, for a message: `site (s_...) or run`. */
 export function expectation(levels: Level[], cursor: LevelCursor): string {
   const last = nextRequired(levels, cursor);
   const words = ({ name, prefix = '', values }: Level) => {
@@ -102,7 +115,10 @@ export function expectation(levels: Level[], cursor: LevelCursor): string {
     .join(' or ');
 }
 
-/** Whether a field has the value that is looked for. A day also finds its later entries. */
+/**
+ * Whether a field matches a query's value. For automatic dates, `2024-06-10` also matches
+ * `2024-06-10_2`.
+ */
 export function isFieldValue(level: Level, found: string | undefined, wanted: unknown): boolean {
   if (found === undefined) return wanted === null;
   if (!isNameLike(wanted)) return false;
@@ -110,7 +126,9 @@ export function isFieldValue(level: Level, found: string | undefined, wanted: un
   return found === text || (level.auto === 'date' && found.slice(0, 11) === `${text}_`);
 }
 
-/** The day or time in an automatic level's value, without the `_2` that made its folder new. */
+/**
+ * An automatic day or time without the suffix, such as `_2`, that made its folder's name unique.
+ */
 export function withoutCount({ auto }: Level, value: string): string {
   if (auto === 'date') return value.replace(/^(\d{4}-\d\d-\d\d)_\d+$/, '$1');
   return auto === 'timestamp' ? value.replace(/^(\d{4}-\d\d-\d\d_\d{6})_\d+$/, '$1') : value;
@@ -122,7 +140,7 @@ export function isNameLike(value: unknown): value is string | number | boolean |
     : Number.isFinite(value);
 }
 
-/** What a plan needs to know of the folders that are there. */
+/** The part of a shelf that {@link plan} uses to see which folders exist. */
 export interface ExistingEntries {
   entry(...folders: string[]): Iterable<{ name: string }> & { exists: boolean };
 }
@@ -130,9 +148,9 @@ export interface ExistingEntries {
 /** Where a new entry goes. */
 export interface EntryPlan {
   folders: string[];
-  /** How many of them may exist already. */
+  /** How many of the leading folders may exist already. The others must be new. */
   shared: number;
-  /** Whether another try would give other folders. */
+  /** Whether a name was generated, so that planning again after a clash gives other folders. */
   isAutomatic: boolean;
 }
 
@@ -151,7 +169,7 @@ export function plan(levels: Level[], given: Fields, existing: ExistingEntries):
       values[index] = nextCount(level, existing.entry(...folders));
     } else if (isOpen(level, index)) {
       const stamp = stampOf(now).slice(0, level.auto === 'date' ? 10 : undefined);
-      // A day's folder is shared for as long as the levels below it tell the entries apart.
+      // Entries share a day's folder if they differ at the levels below it.
       const below =
         level.auto === 'date' ? values.flatMap((_, i) => (i > index ? folderOf(i) : [])) : [];
       const isTaken = (value: string) =>

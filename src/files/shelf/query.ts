@@ -29,7 +29,10 @@ export function forEachMatch(root: Visit, query: Fields, found: (visit: Visit) =
   forEachEntry(root, test, hasFields);
 }
 
-/** A list also matches each of its elements, an object any part of it, and `null` what is not there. */
+/**
+ * Whether a value in the metadata matches a query's value. A list matches any of its elements, an
+ * object matches any subset of its fields, and a missing value matches `null`.
+ */
 export function matches(found: unknown, wanted: unknown): boolean {
   if (found === wanted || isSame(found ?? null, wanted)) return true;
   if (typeof found === 'string') return found === dateText(wanted);
@@ -40,7 +43,7 @@ export function matches(found: unknown, wanted: unknown): boolean {
 
 const plainText = (text: string) => text.normalize('NFKC').toLowerCase();
 
-/** Gives the test of whether an entry has each word of a text somewhere. */
+/** Returns a test of whether an entry contains every word of `text`. */
 export function searchFor(text: string): (visit: Visit) => boolean {
   const words = plainText(text).split(/\s+/);
   return (visit) => {

@@ -22,13 +22,16 @@ import { entryRow, joinedRows, type Row, tablesIn } from './tables.js';
 import { type QueryOptions, Visit } from './walk.js';
 import { Writer } from './writer.js';
 
-/** The values that fields and metadata must have, by plain or dotted name, or a test. */
+/**
+ * Selects entries: either the values that their fields and metadata must have, by plain or dotted
+ * name, or a function that tests each entry.
+ */
 export type Query<M extends object = Meta> =
   Readonly<Record<string, unknown>> | ((entry: Entry<M>) => unknown);
 
-/** The options of `table` and `tables`, with those for reading the joined files. */
+/** The options of `table` and `tables`. The format options apply to the files that are read. */
 export interface TableOptions<M extends object = Meta> extends FormatOptions, QueryOptions {
-  /** Only the entries that `find` gives for this. */
+  /** Includes only the entries that `find` returns for this query. */
   where?: Query<M>;
 }
 
@@ -38,7 +41,10 @@ const QUERY_RULES: Record<keyof QueryOptions, Rule> = {
   bigNumbers: oneOf(...BIG_NUMBERS),
 };
 
-/** The root entry of a tree of folders, which also finds, joins and checks the entries in it. */
+/**
+ * A shelf, as `openShelf` returns it: the root entry, with methods to create, query and check
+ * entries.
+ */
 export class Shelf<M extends object = Meta> extends Entry<M> {
   readonly #writer: Writer;
   readonly #folders: Folders;
@@ -63,19 +69,23 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
   }
 
   /**
-   * Makes an entry. The values of levels name its folders, and the others become its metadata, which
-   * must satisfy the attributes. Throws `PERDURE_EXISTS` if the entry is there already.
+   * Creates an entry. The values for the layout's levels name its folders. The other values become
+   * its metadata, which must satisfy the attributes. Throws `PERDURE_EXISTS` if the entry exists.
    */
   create(values: Readonly<Record<string, unknown>> = {}): Entry<M> {
     const { levels, freeFolders } = this.#folders.layout;
     if (!isPlainObject(values))
       throw invalid(`create needs an object of values, not ${quote(values)}.`);
     if (levels.length === 0)
-      throw invalid('This shelf has no levels. Give openShelf some, or use shelf.entry(...names).');
+      throw invalid(
+        'This shelf has no levels. Give openShelf the option levels, or use shelf.entry(...names).',
+      );
     const isMeta = ([name]: [string, unknown]) => !levels.some((level) => level.name === name);
     const changes = Object.fromEntries(Object.entries(values).filter(isMeta));
     const own = assigned(this.#folders.layout, {}, changes);
-    // A round that is lost is a wait for another caller, and on a busy shelf there can be many.
+    // Another caller may take a generated name first. On a busy shelf that can happen many times,
+    // and amounts to waiting for a lock. So give up only when both the tries and the timeout are
+    // spent.
     const { fs, root } = this.#folders;
     const deadline = fs.now() + this.#lockTimeoutMs;
     for (let tries = 1; ; tries++) {
@@ -96,8 +106,9 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
   }
 
   /**
-   * The entries that match, in name order. A list also matches each of its elements, and `null` what
-   * is not there. Without levels, every folder with metadata or files is an entry.
+   * The entries that match, sorted by name. A list in the metadata matches any of its elements, and
+   * `null` matches a missing value. Without levels, every folder with metadata or files is an
+   * entry.
    */
   find(query: Query<M> = {}, options: QueryOptions = {}): Entry<M>[] {
     const entries: Entry<M>[] = [];
@@ -105,7 +116,10 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
     return entries;
   }
 
-  /** The entries that have every word, in any case, in names, metadata or what `stat` describes. */
+  /**
+   * The entries that have every word in their names, their metadata, or what `stat` says of their
+   * files. Case is ignored.
+   */
   search(text: string, options: QueryOptions = {}): Entry<M>[] {
     if (typeof text !== 'string') throw invalid(`search needs text, not ${quote(text)}.`);
     const hasWords = searchFor(text);
@@ -115,9 +129,9 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
   }
 
   /**
-   * A row for each entry: its fields, `path`, `files` and metadata. With a file's name, the rows of
-   * every such file instead, each after its entry's columns. A column whose name is taken is
-   * qualified, as `meta.project` or `results.project`.
+   * Returns a row for each entry, with its fields, `path`, `files` and metadata. Given a file's
+   * name, returns the rows of every such file instead, each with its entry's columns first. A
+   * column whose name is taken gets a prefix, as in `meta.project` or `results.project`.
    */
   table(options?: TableOptions<M>): Row[];
   table(file: string | undefined, options?: TableOptions<M>): Row[];
@@ -141,15 +155,18 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
   }
 
   /**
-   * Every fault against the layout: in names, in metadata, and empty folders. Throws
-   * `PERDURE_NOT_FOUND` if the shelf's folder is not there.
+   * Returns every problem: names and metadata that do not fit the layout, and empty folders. Throws
+   * `PERDURE_NOT_FOUND` if the shelf's folder does not exist.
    */
   check(): Problem[] {
     if (!this.exists) throw notFound(`shelf ${this.path}`);
     return check(this.#folders);
   }
 
-  /** What is taken of each entry that a table is made of, and the options for reading their files. */
+  /**
+   * Maps the entries that match `where` through `take`. Also returns the format options among
+   * `options`.
+   */
   #select<T>(
     options: TableOptions<M>,
     take: (visit: Visit) => T,
@@ -172,7 +189,7 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
     forEachMatch(root, {}, (visit) => {
       const verdict = query(this.#entryAt(visit));
       if (verdict instanceof Promise)
-        throw invalid('A query cannot be async. Filter find() itself.');
+        throw invalid('A query cannot be async. Call find() without it, and filter the result.');
       if (verdict) found(visit);
     });
   }
@@ -181,7 +198,10 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
     return new Entry(this.#writer, visit.names, { value: visit.meta, at: visit.cacheEpoch });
   }
 
-  /** Runs under the lock, where it is known what exists and what the entry would inherit. */
+  /**
+   * Checks that the planned entry is new and satisfies the layout, and returns its own metadata. It
+   * runs under the lock, so that it knows which folders exist and what the entry would inherit.
+   */
   #checkedMetadata(
     given: Fields,
     { folders: names, shared, isAutomatic }: EntryPlan,

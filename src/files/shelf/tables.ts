@@ -1,3 +1,4 @@
+// Builds the rows for a shelf's `table` and `tables`.
 import { parse } from 'node:path';
 import { invalid, quote } from '../../errors.js';
 import { escapeName } from '../../storage/disk/names.js';
@@ -18,7 +19,7 @@ import { unlessInvalid, type Visit } from './walk.js';
 /** One row of a table, by column. */
 export type Row = Record<string, unknown>;
 
-/** A name that is taken is qualified until it is free. */
+/** Adds a cell to a row. While its name is taken, `qualifier` is put in front: `meta.project`. */
 function addColumn(row: Row, name: string, value: unknown, qualifier: string): void {
   while (Object.hasOwn(row, name)) name = `${qualifier}.${name}`;
   setField(row, name, value);
@@ -35,14 +36,14 @@ function rowOf(visit: Visit, files?: string[]): Row {
   addColumn(row, 'path', visit.path, 'entry');
   if (files) addColumn(row, 'files', files, 'entry');
   forEachLeaf(visit.meta, (name, value) => {
-    // A level that is written under its own name needs no second column.
+    // If a level's `key` is its own name, the metadata repeats the field. One column is enough.
     const level = levels.find((each) => each.key === name && each.name === name);
     if (!level || !agrees(level, String(row[name]), value)) addColumn(row, name, value, 'meta');
   });
   return row;
 }
 
-/** The row that stands for an entry itself. None if it is skipped. */
+/** The row for an entry itself, or no row if `onInvalid` skips the entry. */
 export function entryRow(visit: Visit): Row[] {
   const files = unlessInvalid(visit.options, () => filesIn(visit.folders, visit.contents));
   return files
@@ -67,7 +68,7 @@ export function tablesIn(visits: Visit[]): Map<string, Set<Visit>> {
 
 /** The rows of a file in each of these entries, each after the columns of its entry. */
 export function joinedRows(visits: Visit[], name: string, options: FormatOptions): Row[] {
-  // The short cut is for a file in the entry's own folder, and knows no options.
+  // The fast JSON reader takes no options, and is used only for a file in the entry's own folder.
   const segment = Object.keys(options).length === 0 && !name.includes('/') && escapeName(name);
   const read = ({ folders, path: folder }: Visit) => {
     if (segment) {
@@ -81,18 +82,19 @@ export function joinedRows(visits: Visit[], name: string, options: FormatOptions
     return bytes ? rowsIn(path, decodeFile(path, bytes, options)) : undefined;
   };
   const tables = visits.flatMap((visit) => {
-    // First, since reading the metadata finishes a write that a crash has cut short.
+    // Read the metadata first, because that finishes a write that a crash interrupted.
     const head = rowOf(visit);
     const rows = unlessInvalid(visit.options, () => read(visit));
     return rows ? { head, rows } : [];
   });
-  // A column has one meaning in the whole table, even if only one entry has it in its metadata.
+  // A column must mean the same in every row, so a name is taken if any entry's metadata has it.
   const taken = new Set<string>();
   for (const { head } of tables) for (const column of Object.keys(head)) taken.add(column);
   const qualifier = parse(name).name;
   return tables.flatMap(({ head, rows }) =>
     rows.map((cells) => {
-      // Copied by spreading, it would take several times as long to add to.
+      // Adding to a copy made with `{ ...head }` is several times slower. But `Object.assign`
+      // cannot copy a key named `__proto__`.
       const row = Object.hasOwn(head, '__proto__') ? { ...head } : Object.assign({}, head);
       for (const column of Object.keys(cells)) {
         let free = column;

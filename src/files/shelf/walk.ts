@@ -10,28 +10,36 @@ import { quickJson } from './quick.js';
 
 /** The options of `find`, `search`, `table` and `tables`. */
 export interface QueryOptions {
-  /** Gets the error of each file that cannot be read. The query then goes on without its entries. */
+  /**
+   * Receives the error of each file that cannot be read. The query skips the affected entries and
+   * continues.
+   */
   onInvalid?: (error: Error) => void;
-  /** What becomes of a number with more digits than JavaScript holds, in place of the shelf's choice. */
+  /** Overrides the shelf's option `bigNumbers` for this query. */
   bigNumbers?: ShelfOptions['bigNumbers'];
 }
 
-/** The faults of one file or folder. Others, such as a busy lock, end a query in any case. */
+/**
+ * The error codes that concern one file or folder. Others, such as a busy lock, always end a query.
+ */
 const SKIPPED = ['PERDURE_INVALID', 'PERDURE_LIMIT', 'PERDURE_UNSUPPORTED', 'EACCES', 'EPERM'];
 
-/** What `read` gives, or undefined after `onInvalid` has been told why it could not. */
+/**
+ * Returns the result of `read`. If a file is unreadable and `onInvalid` is set, calls that and
+ * returns undefined.
+ */
 export function unlessInvalid<T>({ onInvalid }: QueryOptions, read: () => T): T | undefined {
   try {
     return read();
   } catch (error) {
     if (!onInvalid || !SKIPPED.includes(codeOf(error) ?? '')) throw error;
-    // Whatever has one of those codes is an error.
+    // Only an `Error` has one of those codes.
     onInvalid(error as Error);
     return undefined;
   }
 }
 
-/** One folder on a walk through a shelf. What it holds is read when it is first asked for. */
+/** One folder on a walk through a shelf. Its listing and metadata are read on first use. */
 export class Visit {
   readonly folders: Folders;
   readonly options: QueryOptions;
@@ -39,7 +47,9 @@ export class Visit {
   readonly path: string;
   readonly name: string;
   readonly position: LevelCursor;
-  /** When the walk began. What it has read counts as up to date for as long as this moment lasts. */
+  /**
+   * The cache epoch in which the walk began. What the walk has read is valid until that epoch ends.
+   */
   readonly cacheEpoch: number;
   #contents: Contents | undefined;
   #own: Fields | undefined;
@@ -50,14 +60,14 @@ export class Visit {
     options: QueryOptions = {},
     parent?: Visit,
     item?: Item,
-    position = START,
+    cursor = START,
   ) {
     this.folders = folders;
     this.options = options;
     this.parent = parent;
     this.path = item?.path ?? folders.root;
     this.name = item?.name ?? '';
-    this.position = position;
+    this.position = cursor;
     this.cacheEpoch = parent?.cacheEpoch ?? cacheEpoch();
   }
 
@@ -74,17 +84,17 @@ export class Visit {
     return (this.#own ??= this.#readOwn());
   }
 
-  /** Its metadata, over what it inherits. */
+  /** Its own metadata merged with what it inherits. */
   get meta(): Fields {
     return (this.#meta ??= this.parent ? inherit(this.parent.meta, this.own) : this.own);
   }
 
-  /** Whether it is at the layout's last level, below which folders are an entry's own affair. */
+  /** Whether it is at the layout's last level. Folders below that are not matched to levels. */
   get isLast(): boolean {
     return this.position.next > 0 && this.position.next === this.folders.layout.levels.length;
   }
 
-  /** Whether it is an entry to be found, rather than only on the way to some. */
+  /** Whether queries return it, as opposed to a folder that only leads to entries. */
   get isEntry(): boolean {
     if (this.isLast) return true;
     if (!this.#mayBeEntry) return false;
@@ -94,7 +104,10 @@ export class Visit {
     );
   }
 
-  /** The folders in it that the layout has a say in. */
+  /**
+   * The subfolders that may be entries or lead to some: not free folders, data folders or loops of
+   * links.
+   */
   get candidates(): Item[] {
     const { folders } = this;
     if (this.isLast) return [];
@@ -110,18 +123,18 @@ export class Visit {
     return filesIn(this.folders, this.contents, (name) => this.holdsData(name));
   }
 
-  /** Undefined if the folder does not fit the layout. */
+  /** The visit of a subfolder. Undefined if the subfolder does not fit the layout. */
   enter(item: Item): Visit | undefined {
     const { levels } = this.folders.layout;
-    const position = levels.length > 0 ? advance(levels, this.position, item.name) : START;
-    return position && new Visit(this.folders, this.options, this, item, position);
+    const cursor = levels.length > 0 ? advance(levels, this.position, item.name) : START;
+    return cursor && new Visit(this.folders, this.options, this, item, cursor);
   }
 
   get #mayBeEntry(): boolean {
     return this.parent !== undefined && !nextRequired(this.folders.layout.levels, this.position);
   }
 
-  /** Whether a folder of this name in it holds its data, and so is no entry to be found. */
+  /** Whether a subfolder of this name holds this entry's data, and so is not an entry itself. */
   holdsData(name: string): boolean {
     if (this.folders.isDataFolder(name)) return this.#mayBeEntry;
     return this.isLast && !this.folders.layout.freeFolders.includes(name);
@@ -148,7 +161,7 @@ export function forEachEntry(
   mayHold: (visit: Visit) => boolean = () => true,
 ): void {
   const { options } = from;
-  // What is below a broken file would inherit from it, and is skipped with it.
+  // Entries below broken metadata would inherit from it, so they are skipped too.
   if (options.onInvalid && !unlessInvalid(options, () => from.contents && from.meta)) return;
   if (from.isEntry) found(from);
   for (const item of from.candidates) {

@@ -57,7 +57,7 @@ test('the queries', async () => {
   assert.deepEqual([...texts.keys()], ['items/notes.txt']);
 });
 
-test('arguments count as they were at the call, and an id is generated once', async () => {
+test('arguments are copied at the call, and an id is generated once', async () => {
   const { items, texts } = bucket('{id}.json');
   const fields = { quantity: 1 };
   const creating = items.create(fields);
@@ -136,7 +136,7 @@ test('what cannot work is refused', async () => {
   await assert.rejects(connect({ read: async () => 1 }).get(KEY), coded('INVALID', 'string'));
 });
 
-test('a save that starts over undoes no write of another, though its object was changed meanwhile', async () => {
+test('a retried save keeps the writes of others, even if its object has changed meanwhile', async () => {
   const { connect, texts } = bucket();
   let during;
   const write = async (path, text, old) => (

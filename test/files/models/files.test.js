@@ -96,7 +96,7 @@ test('a typed value is coerced only where nothing can be lost', () => {
   }
 });
 
-test('a number too long for JavaScript is refused, with a cure that works', () => {
+test('a number too long for JavaScript is refused, and the suggested fix works', () => {
   class Account {
     number = 0n;
   }
@@ -106,7 +106,7 @@ test('a number too long for JavaScript is refused, with a cure that works', () =
   assert.equal(read('number: "12345678901234567891"').number, 12345678901234567891n);
 });
 
-test('a default list of several types gives its elements none', () => {
+test('a default list of mixed types accepts elements of any type', () => {
   class Rule {
     pair = ['a', 1];
     pattern = /a/;

@@ -63,7 +63,7 @@ test('a file that an editor has only just emptied is waited for', async () => {
   }
 });
 
-test('a held element follows its thing, and goes stale with it', async () => {
+test('a held element follows its value as it moves, and goes stale when that is removed', async () => {
   const write = (...list) => (fs.writeFileSync(path, JSON.stringify({ list })), turn());
   const { path, live, read } = documentWith('{"list":[{"id":1,"n":0},{"id":2,"n":0}]}');
   const [first, second] = live.list;

@@ -111,7 +111,7 @@ test('a date or a time is made unique, and a day is shared where that is enough'
   assert.deepEqual(nested, [`${day}/n0`, `${day}/n1`, `${day}/n2`]);
 });
 
-test('find goes by fields, by metadata or by a test', () => {
+test('find selects by fields, by metadata or by a function', () => {
   const shelf = experiments();
   shelf.entry('fraud').meta.owner = 'ada';
   for (const [query, expected] of [
@@ -146,7 +146,7 @@ needs(
   assert.equal(textAt(root, 'a/12:30/metadata.yaml').trim(), 'count: 2');
 });
 
-test('a query reads JSON as strictly, and as kindly, as anything else does', () => {
+test('a query accepts and refuses the same JSON as any other read', () => {
   const rowFor = (text) => openShelf(byHand({ 'e/metadata.json': text })).table()[0];
   const deep = `${'['.repeat(2000)}${']'.repeat(2000)}`;
   assert.equal(rowFor('{"a": 9007199254740993}').a, 9007199254740993n);
