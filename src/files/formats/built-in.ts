@@ -6,7 +6,7 @@ import { type Json, parseJson } from './json.js';
 import { msgpackFormat } from './msgpack.js';
 import { npyFormat } from './npy.js';
 import { cannotHold, checkDepth, nameOf, unlive } from './plain-data.js';
-import { tableFormat } from './table.js';
+import { tableFormat } from './table/format.js';
 import { badFile, linedTextOf, type TextOrigin, textOf } from './text.js';
 import { parseToml, stringifyToml } from './toml.js';
 import { stringifyYaml } from './yaml-text.js';

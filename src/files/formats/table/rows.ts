@@ -1,10 +1,10 @@
 // Splits the text of a table into rows of cells.
 import type * as Csv from 'csv-parse/sync';
-import { loadPackage } from '../../storage/disk/packages.js';
-import { codeOf, messageOf } from '../../errors.js';
-import { booleanIn } from './cell.js';
-import type { FormatContext } from './format.js';
-import { badFile } from './text.js';
+import { loadPackage } from '../../../storage/disk/packages.js';
+import { codeOf, messageOf } from '../../../errors.js';
+import { booleanIn } from '../cell.js';
+import type { FormatContext } from '../format.js';
+import { badFile } from '../text.js';
 
 /** What makes a cell need quotes, whichever delimiter a reader tries. */
 export const NEEDS_QUOTES = /[",;|\t\r\n]|^\s|\s$/;

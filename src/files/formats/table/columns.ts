@@ -1,13 +1,13 @@
 // Turns the cells of a table into values, a column at a time.
-import { quote } from '../../errors.js';
-import { booleanIn } from './cell.js';
-import type { FormatContext } from './format.js';
-import { setField } from './plain-data.js';
-import type { Fields } from '../../core/codec/plain-object.js';
-import type { TableShape } from './table-shape.js';
-import { filled, NEEDS_QUOTES } from './table-rows.js';
-import { type Mark, numberWith, unguarded } from './table-text.js';
-import { badFile } from './text.js';
+import { quote } from '../../../errors.js';
+import { booleanIn } from '../cell.js';
+import type { FormatContext } from '../format.js';
+import { setField } from '../plain-data.js';
+import type { Fields } from '../../../core/codec/plain-object.js';
+import type { TableShape } from './shape.js';
+import { filled, NEEDS_QUOTES } from './rows.js';
+import { type Mark, numberWith, unguarded } from './cell-text.js';
+import { badFile } from '../text.js';
 
 /** Its dots could pass for those between thousands. */
 const IP_ADDRESS = /^(\d\d?|1\d\d|2[0-4]\d|25[0-5])(\.(1\d\d|2[0-4]\d|25[0-5])){3}$/;

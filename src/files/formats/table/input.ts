@@ -1,10 +1,10 @@
 // Checks the value that is to become a table, which may be given by rows or by columns.
 import { types } from 'node:util';
-import type { Primitive } from '../../core/codec/format.js';
-import { quote } from '../../errors.js';
-import type { FormatContext } from './format.js';
-import { cannotHold, type Holds, nameOf, plainData, unlive } from './plain-data.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import type { Primitive } from '../../../core/codec/format.js';
+import { quote } from '../../../errors.js';
+import type { FormatContext } from '../format.js';
+import { cannotHold, type Holds, nameOf, plainData, unlive } from '../plain-data.js';
+import { type Fields, isPlainObject } from '../../../core/codec/plain-object.js';
 
 export type Scalar = string | number | bigint | boolean | null;
 

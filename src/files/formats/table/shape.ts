@@ -1,7 +1,7 @@
 // Finds the cells of a table in a text: its delimiter, its header and its rows.
-import { PerdureError, quote } from '../../errors.js';
-import type { FormatContext } from './format.js';
-import { endsWithBlankName, findHeader, hasRowNames, namesOf } from './table-header.js';
+import { PerdureError, quote } from '../../../errors.js';
+import type { FormatContext } from '../format.js';
+import { endsWithBlankName, findHeader, hasRowNames, namesOf } from './header.js';
 import {
   filled,
   findHiddenRows,
@@ -10,8 +10,8 @@ import {
   type Row,
   SAMPLE_ROWS,
   split,
-} from './table-rows.js';
-import { badFile, textOf } from './text.js';
+} from './rows.js';
+import { badFile, textOf } from '../text.js';
 
 const DELIMITERS = ['\t', ',', ';', '|'];
 /** The start of what R's `write.table` gives: names in quotes with spaces between, or one and a row. */

@@ -1,7 +1,7 @@
 // Finds the header among the rows of a table, and the names in it.
 import { inspect } from 'node:util';
-import { quote } from '../../errors.js';
-import type { FormatContext } from './format.js';
+import { quote } from '../../../errors.js';
+import type { FormatContext } from '../format.js';
 import {
   type Cells,
   filled,
@@ -10,9 +10,9 @@ import {
   NEEDS_QUOTES,
   type Row,
   SAMPLE_ROWS,
-} from './table-rows.js';
-import { unguarded } from './table-text.js';
-import { badFile } from './text.js';
+} from './rows.js';
+import { unguarded } from './cell-text.js';
+import { badFile } from '../text.js';
 
 /** A longer block above an empty line is taken for rows, and not for the details of an export. */
 const MAX_TITLE_ROWS = 12;

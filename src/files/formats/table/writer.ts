@@ -1,15 +1,15 @@
 // Spells a table so that reading it gives the same values, and refuses what cannot be spelt so.
 import type * as Csv from 'csv-stringify/sync';
-import { quote } from '../../errors.js';
-import { loadPackage } from '../../storage/disk/packages.js';
-import { spellNumber } from './cell.js';
-import type { FormatContext } from './format.js';
-import { cannotHold } from './plain-data.js';
-import { mayHeaderBeSecond } from './table-header.js';
-import { type Scalar, type Table, tableFrom } from './table-input.js';
-import { checkDelimiter } from './table-shape.js';
-import { findHiddenRows, NEEDS_QUOTES, SAMPLE_ROWS } from './table-rows.js';
-import { guarded, looksTyped } from './table-text.js';
+import { quote } from '../../../errors.js';
+import { loadPackage } from '../../../storage/disk/packages.js';
+import { spellNumber } from '../cell.js';
+import type { FormatContext } from '../format.js';
+import { cannotHold } from '../plain-data.js';
+import { mayHeaderBeSecond } from './header.js';
+import { type Scalar, type Table, tableFrom } from './input.js';
+import { checkDelimiter } from './shape.js';
+import { findHiddenRows, NEEDS_QUOTES, SAMPLE_ROWS } from './rows.js';
+import { guarded, looksTyped } from './cell-text.js';
 
 let csv: typeof Csv | undefined;
 

@@ -1,8 +1,8 @@
-import { PerdureError, quote } from '../../errors.js';
-import type { Format, FormatContext } from './format.js';
-import { rowsOf } from './table-cells.js';
-import { layoutOf } from './table-shape.js';
-import { stringifyTable } from './table-writer.js';
+import { PerdureError, quote } from '../../../errors.js';
+import type { Format, FormatContext } from '../format.js';
+import { rowsOf } from './columns.js';
+import { layoutOf } from './shape.js';
+import { stringifyTable } from './writer.js';
 
 /** A table whose usual delimiter is this one. Reading finds the actual one. */
 export function tableFormat(extension: string, usual: string): Format {
