@@ -1,6 +1,6 @@
 // INI as Python's configparser writes it. No maintained package reads its multi-line values.
 import { quote } from '../../errors.js';
-import { booleanIn, numberIn, spellNumber } from './cell.js';
+import { booleanIn, numberIn, spellNumber } from './scalar-text.js';
 import { cannotHold, nameOf, plainData, setField } from './plain-data.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { badFile } from './text.js';

@@ -1,7 +1,7 @@
 import { constants, isUtf8 } from 'node:buffer';
 import { PerdureError, quote } from '../../errors.js';
 import { type Decoder, decoderNamed } from './code-pages.js';
-import { findMisreadWord, looksWestern, WESTERN } from './western.js';
+import { findMisreadWord, looksWestern, WESTERN } from './windows-1252.js';
 
 const LINE_END = /\r\n|\r|\n/;
 const [LF, CR] = [0x0a, 0x0d];

@@ -8,7 +8,7 @@ import { type Contents, fileMetadataPath, type Folders, type Item } from './fold
 import { contradiction, levelFaults } from './level-values.js';
 import { expectation, fieldsAt, nextRequired } from './levels.js';
 import { fileMetadata } from './metadata.js';
-import { isIni } from './spelling.js';
+import { isIni } from './declared-types.js';
 import { Visit } from './walk.js';
 
 /** One fault that `check` has found. */

@@ -8,7 +8,7 @@ import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { valueAt, withValue } from './attributes.js';
 import type { Folders } from './folders.js';
 import type { Layout, ShelfOptions } from './layout.js';
-import { isIni, typed, untyped } from './spelling.js';
+import { isIni, typed, untyped } from './declared-types.js';
 
 type BigNumbers = ShelfOptions['bigNumbers'];
 

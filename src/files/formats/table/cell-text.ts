@@ -1,5 +1,5 @@
 // What the text of one cell means, to perdure and to a spreadsheet.
-import { booleanIn, numberIn } from '../cell.js';
+import { booleanIn, numberIn } from '../scalar-text.js';
 
 /** The decimal mark. */
 export type Mark = '.' | ',';

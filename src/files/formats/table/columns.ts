@@ -1,6 +1,6 @@
 // Turns the cells of a table into values, a column at a time.
 import { quote } from '../../../errors.js';
-import { booleanIn } from '../cell.js';
+import { booleanIn } from '../scalar-text.js';
 import type { FormatContext } from '../format.js';
 import { setField } from '../plain-data.js';
 import type { Fields } from '../../../core/codec/plain-object.js';

@@ -2,7 +2,7 @@
 import type * as Csv from 'csv-parse/sync';
 import { loadPackage } from '../../../storage/disk/packages.js';
 import { codeOf, messageOf } from '../../../errors.js';
-import { booleanIn } from '../cell.js';
+import { booleanIn } from '../scalar-text.js';
 import type { FormatContext } from '../format.js';
 import { badFile } from '../text.js';
 

@@ -2,7 +2,7 @@
 import type * as Csv from 'csv-stringify/sync';
 import { quote } from '../../../errors.js';
 import { loadPackage } from '../../../storage/disk/packages.js';
-import { spellNumber } from '../cell.js';
+import { spellNumber } from '../scalar-text.js';
 import type { FormatContext } from '../format.js';
 import { cannotHold } from '../plain-data.js';
 import { mayHeaderBeSecond } from './header.js';

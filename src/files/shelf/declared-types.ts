@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import { iniSyntax } from '../documents/edit-ini.js';
 import type { SourceNode } from '../documents/source.js';
 import { fieldOf, isSame } from '../documents/values.js';
-import { booleanIn, numberIn, spellNumber } from '../formats/cell.js';
+import { booleanIn, numberIn, spellNumber } from '../formats/scalar-text.js';
 import { cannotHold } from '../formats/plain-data.js';
 import type { Fields } from '../../core/codec/plain-object.js';
 import { linedTextOf } from '../formats/text.js';
