@@ -12,12 +12,10 @@ import {
 } from '../../core/state/references.js';
 import { Attachments } from '../../core/store/attachments.js';
 import { readPrimitive, tagOf } from '../../files/formats/primitives.js';
+import { parseExactDate } from '../../files/formats/scalar-text.js';
 
 // The notation is JSON that can spell every stored value. What JSON lacks is an object whose only name
 // starts with `$`, a tag. `docs/reference/cli.md` has the table; `contents.ts` spells the stored objects.
-
-const DATE =
-  /^((?:[+-]\d\d)?\d{4}-\d\d-\d\d)[T ](\d\d:\d\d(?::\d\d(?:\.\d{1,3}0*)?)?(?:Z|[+-]\d\d:?\d\d))$/;
 
 export function readWholeNumber(json: Json | undefined, what: string): number {
   expect(typeof json === 'number' && Number.isSafeInteger(json) && json >= 0, what);
@@ -109,14 +107,10 @@ function checkOuterAttachment(state: Json | undefined): void {
   expect(isRight, 'an attachment, followed by those that it holds');
 }
 
-/** A time without its zone would be read by the local one, so it is refused. */
 function readDate(json: Json): Date {
   if (json === null) return new Date(NaN);
-  const [, day = '', time = ''] = (typeof json === 'string' && DATE.exec(json)) || [];
-  const date = new Date(`${day}T${time}`);
-  // February the 30th would roll over into March.
-  const isReal = !Number.isNaN(date.getTime()) && new Date(day).toJSON().startsWith(day);
-  expect(isReal, 'a date with its time zone, such as "2030-12-31T23:59:00.000Z"');
+  const date = typeof json === 'string' ? parseExactDate(json) : undefined;
+  expect(date !== undefined, 'a date with its time zone, such as "2030-12-31T23:59:00.000Z"');
   return date;
 }
 

@@ -1,6 +1,6 @@
 // INI as Python's configparser writes it. No maintained package reads its multi-line values.
 import { quote } from '../../errors.js';
-import { booleanIn, numberIn, spellNumber } from './scalar-text.js';
+import { guessBoolean, guessNumber, spellNumber } from './scalar-text.js';
 import { cannotHold, nameOf, plainData, setField } from './plain-data.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { badFile } from './text.js';
@@ -65,13 +65,14 @@ function valueOf(lines: string[]): string | number | boolean {
     return text.slice(1, -1);
   const bare = lines.length === 1 ? withoutComment(text) : text;
   if (bare !== text) return valueOf([bare]);
-  return numberIn(text) ?? booleanIn(text) ?? text;
+  return guessNumber(text) ?? guessBoolean(text) ?? text;
 }
 
 /** A value's line up to its comment. After text and one space, # is text too, as in "Room #4". */
 export function withoutComment(text: string): string {
   const first = /^("[^"]*"|\S+)[ \t]+[;#]/.exec(text)?.[1] ?? '';
-  if (/^".*"$/.test(first) || (numberIn(first) ?? booleanIn(first)) !== undefined) return first;
+  if (/^".*"$/.test(first) || (guessNumber(first) ?? guessBoolean(first)) !== undefined)
+    return first;
   const at = text.search(/(\t| {2})[;#]/);
   return at < 0 ? text : text.slice(0, at).trimEnd();
 }

@@ -6,6 +6,7 @@ import { isBigNumber } from './json-text.js';
 import { type JsonOptions, losesDigits, numberFrom } from './json.js';
 import { cannotHold, nameOf, plainData, tooDeep } from './plain-data.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { dayExists } from './scalar-text.js';
 import { badFile, lineAt } from './text.js';
 
 let loaded: typeof Toml | undefined;
@@ -27,7 +28,8 @@ function withLiteralsKept(text: string, path: string, options: JsonOptions): str
     const fault = (problem: string) =>
       badFile({ path, line: lineAt(text, Number(offset)) }, problem);
     const day = /^\d{4}-\d\d-\d\d(?=$|[T ])/i.exec(word)?.[0];
-    if (day && new Date(day).toJSON()?.startsWith(day) === false)
+    // The parser refuses a value such as 2024-13-45, so here that can only be the name of a table.
+    if (day && !dayExists(day) && !Number.isNaN(Date.parse(day)))
       throw fault(`there is no day ${day}. Mend it, or put it in quotes.`);
     if (FINE_LOCAL_TIME.test(word)) return `"${word.replace(/[ t]/, 'T')}"`;
     const literal = word.replace(/^\+|_/g, '');

@@ -3,16 +3,12 @@ import { invalid, messageOf, quote } from '../../errors.js';
 import { checkDefinition } from '../../core/codec/register.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
 import { fieldOf } from '../documents/values.js';
-import { numberFrom } from '../formats/json.js';
 import { nameOf, setField } from '../formats/plain-data.js';
+import { parseBoolean, parseDate, parseInteger, parseNumber } from '../formats/scalar-text.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { type Blueprint, FieldMismatch, type Origin, theField } from './blueprint.js';
-import { dateFrom, elementOf, mapFields, typeOf } from './data.js';
+import { elementOf, mapFields, typeOf } from './data.js';
 import { sampling, SOME_DATE } from './optional-date.js';
-
-const DECIMAL = /^-?(0|[1-9]\d*)(\.\d+)?(e[+-]?\d+)?$/i;
-const YES = /^(true|yes|on|1)$/i;
-const NO = /^(false|no|off|0)$/i;
 
 /** A class whose field initialisers give the defaults, and through them the types. */
 export class ClassBlueprint implements Blueprint {
@@ -119,10 +115,7 @@ class Coercion {
     const type = typeOf(sample, this.#types);
     const given = typeOf(value, this.#types);
     if (sample === SOME_DATE && (value === null || value === '')) return undefined;
-    if (sample instanceof Date) {
-      const date = value instanceof Date ? value : dateFrom(value);
-      return date ?? this.#refuse(value, 'a date such as 2024-06-10 or 2024-06-10T12:00:00Z');
-    }
+    if (sample instanceof Date) return this.#date(value);
     if (type?.encode) {
       if (given) return given === type ? value : this.#refuse(value, `a ${type.class.name}`);
       const inner = typeOf(defaults, this.#types) === type && type.encode(defaults as object);
@@ -154,18 +147,19 @@ class Coercion {
     return result;
   }
 
+  #date(value: unknown): Date {
+    if (value instanceof Date) return value;
+    // A parser gives a bare 20240610 as a number. A number that is assigned could be milliseconds.
+    const isDigits = typeof value === 'number' && this.#origin?.isSpelledPlainly(this.#keys, value);
+    const date = typeof value === 'string' || isDigits ? parseDate(String(value)) : undefined;
+    return date ?? this.#refuse(value, 'a date such as 2024-06-10 or 2024-06-10T12:00:00Z');
+  }
+
   #primitive(value: unknown, kind: string): unknown {
     const text = isPrimitive(value) && value !== null ? String(value).trim() : '';
-    if (kind === 'boolean') {
-      return YES.test(text) || (NO.test(text) ? false : this.#refuse(value, 'true or false'));
-    }
-    if (kind === 'bigint') {
-      return /^-?\d+$/.test(text) ? BigInt(text) : this.#refuse(value, 'a whole number');
-    }
-    if (kind === 'number') {
-      const number = DECIMAL.test(text) ? numberFrom(text, Number(text), {}) : undefined;
-      return number ?? this.#refuse(value, 'a number');
-    }
+    if (kind === 'boolean') return parseBoolean(text) ?? this.#refuse(value, 'true or false');
+    if (kind === 'bigint') return parseInteger(text) ?? this.#refuse(value, 'a whole number');
+    if (kind === 'number') return parseNumber(text) ?? this.#refuse(value, 'a number');
     if (value === null && this.#origin) return '';
     if (text === '') return this.#refuse(value, 'a string');
     if (typeof value === 'number' && !Number.isFinite(value))

@@ -4,6 +4,7 @@ import { quote } from '../../errors.js';
 import type { Type, TypeRegistry } from '../../core/codec/types.js';
 import { fieldOf } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
+import { parseDate } from '../formats/scalar-text.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { IMMUTABLE } from '../../core/live/to-plain.js';
 import { FieldMismatch } from './blueprint.js';
@@ -113,7 +114,7 @@ export function fromData(data: unknown, types: TypeRegistry): unknown {
   const { [TAG]: name, value, version } = fields;
   if (typeof name !== 'string') return fields;
   const type = types.named(name) ?? types.named(`$${name}`);
-  if (type?.name === '$Date') return dateFrom(value) ?? fields;
+  if (type?.name === '$Date') return (typeof value === 'string' && parseDate(value)) || fields;
   if (type?.encode) return type.decode(value, typeof version === 'number' ? version : undefined);
   if (type) {
     delete fields[TAG];
@@ -124,13 +125,10 @@ export function fromData(data: unknown, types: TypeRegistry): unknown {
   return name === 'Map' && Array.isArray(value) ? new Map(value as [unknown, unknown][]) : fields;
 }
 
-const ISO_DATE =
-  /^([+-]\d{6}|\d{4})-\d\d-\d\d(?=$|[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?$)/;
-
-/** The date that a text in the form of ISO 8601 stands for, if that day exists. */
+/**
+ * The date to offer a schema in place of a text that it refused. The schema has not said that it wants
+ * a date, so digits alone, as in `20240610`, are not taken for one: they could be an id or an amount.
+ */
 export function dateFrom(text: unknown): Date | undefined {
-  const day = typeof text === 'string' ? ISO_DATE.exec(text)?.[0] : undefined;
-  if (!day || new Date(day).toJSON()?.startsWith(day) !== true) return undefined;
-  const date = new Date(String(text).replace(' ', 'T'));
-  return Number.isNaN(date.getTime()) ? undefined : date;
+  return typeof text === 'string' && /\D/.test(text) ? parseDate(text) : undefined;
 }

@@ -2,6 +2,12 @@ import { types } from 'node:util';
 import { invalid, quote } from '../../errors.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
+import {
+  isDateText,
+  parseBoolean,
+  parseInteger,
+  parseRoundedNumber,
+} from '../formats/scalar-text.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 
 export const ATTRIBUTE_TYPES = ['string', 'number', 'boolean', 'date', 'array', 'object'] as const;
@@ -27,20 +33,10 @@ export interface Attribute {
 
 export type Attributes = Record<string, Attribute>;
 
-const DATE =
-  /^(\d{4})(-?)(\d\d)\2(\d\d)(?:[T_ ](?:[01]\d|2[0-3])(?::?[0-5]\d(?::?[0-5]\d(?:[.,]\d+)?)?)?(?:Z|[+-]\d\d(?::?\d\d)?)?)?$/;
-const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
-const BOOLEANS = new Map(
-  Object.entries({ true: true, yes: true, on: true, false: false, no: false, off: false }),
-);
-
-/** Whether a value names a day that exists. YAML and JSON may hold `20240610` as a number. */
+/** Whether a value is a valid `Date` or spells one. YAML and JSON may hold `20240610` as a number. */
 export function isDate(value: unknown): boolean {
   if (value instanceof Date) return !Number.isNaN(value.getTime());
-  const match = (typeof value === 'string' || typeof value === 'number') && DATE.exec(`${value}`);
-  if (!match) return false;
-  const day = `${match[1]}-${match[3]}-${match[4]}`;
-  return new Date(day).toJSON()?.startsWith(day) ?? false;
+  return (typeof value === 'string' || typeof value === 'number') && isDateText(String(value));
 }
 
 /** A valid `Date` as ISO 8601 text: only the day if it is midnight in UTC, as `new Date(day)` gives. */
@@ -103,12 +99,10 @@ export function forEachLeaf(
 export function fromText(text: string, { type, values }: Attribute): unknown {
   const choice = values?.find((each) => String(each) === text);
   if (choice !== undefined) return choice;
-  if (type === 'boolean') return BOOLEANS.get(text.toLowerCase()) ?? text;
-  if (type === 'number') {
-    if (/^[+-]?\d+$/.test(text) && !Number.isSafeInteger(Number(text))) return BigInt(text);
-    return DECIMAL.test(text) ? Number(text) : text;
-  }
-  return text;
+  if (type === 'boolean') return parseBoolean(text) ?? text;
+  const number = type === 'number' ? parseRoundedNumber(text) : undefined;
+  if (number === undefined) return text;
+  return Number.isSafeInteger(number) ? number : (parseInteger(text) ?? number);
 }
 
 export function isMissing(value: unknown): boolean {

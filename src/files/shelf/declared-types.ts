@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import { iniSyntax } from '../documents/edit-ini.js';
 import type { SourceNode } from '../documents/source.js';
 import { fieldOf, isSame } from '../documents/values.js';
-import { booleanIn, numberIn, spellNumber } from '../formats/scalar-text.js';
+import { guessBoolean, guessNumber, parseBoolean, spellNumber } from '../formats/scalar-text.js';
 import { cannotHold } from '../formats/plain-data.js';
 import type { Fields } from '../../core/codec/plain-object.js';
 import { linedTextOf } from '../formats/text.js';
@@ -54,6 +54,8 @@ export function typed(layout: Layout, value: Fields, path: string, bytes: Buffer
     } else if (attribute.type === 'boolean' && typeof found === 'string') {
       // R writes its booleans as yes and no.
       value = withValue(value, name, fromText(found, attribute));
+    } else if (attribute.type === 'boolean' && typeof found === 'number') {
+      value = withValue(value, name, parseBoolean(String(found)) ?? found);
     }
   }
   return value;
@@ -84,7 +86,7 @@ function bare(wanted: unknown, { type, values }: Attribute, written: unknown): u
   if (typeof wanted === 'bigint' && type === 'number') return String(wanted);
   if (typeof wanted !== 'string') return wanted;
   if (type !== 'string' && type !== 'date' && !values?.includes(wanted)) return wanted;
-  const value = numberIn(wanted) ?? booleanIn(wanted) ?? wanted;
+  const value = guessNumber(wanted) ?? guessBoolean(wanted) ?? wanted;
   const spelling = typeof value === 'number' ? spellNumber(value) : String(value);
   // A change from 1.10 to 1.1 would pass for none.
   return spelling === wanted && !Object.is(value, written) ? value : wanted;

@@ -9,6 +9,7 @@ import type { Json } from '../formats/json.js';
 import { isTypedArrayName, type NpyArray, npyHeader } from '../formats/npy.js';
 import { readPrimitive, spellPrimitive, tagOf } from '../formats/primitives.js';
 import { decodeFile, describeFile } from '../formats/registry.js';
+import { parseExactDate } from '../formats/scalar-text.js';
 import { badFile, linedTextOf, NO_OPTIONS } from '../formats/text.js';
 import { List } from '../../core/state/list.js';
 import { Binary, Node, type Value, Wrapped } from '../../core/state/node.js';
@@ -17,7 +18,6 @@ import { readListed } from './listing.js';
 
 /** From this length on, an array of primitives is one file. */
 const LONG_ARRAY = 16;
-const ISO_DATE = /^([+-]\d\d)?\d{4}-\d\d-\d\d(T\d\d:\d\d(:\d\d(\.\d{1,3})?)?(Z|[+-]\d\d:\d\d))?$/;
 
 /** The kinds of file that hold JSON, whatever may have been typed into them. */
 export const JSON_LEAVES = ['json', 'array', 'Set'];
@@ -126,11 +126,8 @@ function readArray(elements: Json[]): unknown[] {
 }
 
 function readDate(text: string, path: string): Date {
-  const date = new Date(text);
-  const day = text.split('T')[0];
-  // February the 30th would roll over into March.
-  const isReal = !Number.isNaN(date.getTime()) && new Date(day).toJSON()?.startsWith(day);
-  if (text === 'Invalid Date' || (ISO_DATE.test(text) && isReal)) return date;
+  const date = text === 'Invalid Date' ? new Date(NaN) : parseExactDate(text);
+  if (date) return date;
   const problem = `${quote(text)} is not a date such as 2030-12-31 or 2030-12-31T23:59:00Z.`;
   throw badFile({ path, line: 1 }, problem);
 }

@@ -1,26 +1,11 @@
 // What the text of one cell means, to perdure and to a spreadsheet.
-import { booleanIn, numberIn } from '../scalar-text.js';
-
-/** The decimal mark. */
-export type Mark = '.' | ',';
-
-const GROUPED = {
-  '.': /^-?[1-9]\d{0,2}([,'’ \u00a0\u202f]\d{3})+(\.\d+)?$/,
-  ',': /^-?[1-9]\d{0,2}([.'’ \u00a0\u202f]\d{3})+(,\d+)?$/,
-};
-
-/** The number that a cell spells, perhaps with its thousands in groups. */
-export function numberWith(mark: Mark, text: string): number | undefined {
-  const groups = GROUPED[mark].exec(text);
-  // Without a fraction, digits between plain spaces may as well be a telephone number.
-  if (groups && (groups[2] || groups[1][0] !== ' ')) text = text.replaceAll(groups[1][0], '');
-  if (mark === '.') return numberIn(text);
-  return text.includes('.') ? undefined : numberIn(text.replace(',', '.'));
-}
+import { guessBoolean, guessLocalNumber } from '../scalar-text.js';
 
 /** Whether a text, were it alone in its column, could be read as something else. */
 export function looksTyped(text: string): boolean {
-  return (numberWith('.', text) ?? numberWith(',', text) ?? booleanIn(text)) !== undefined;
+  return (
+    (guessLocalNumber('.', text) ?? guessLocalNumber(',', text) ?? guessBoolean(text)) !== undefined
+  );
 }
 
 /** Whether a spreadsheet would run a text, after any apostrophes, as a formula. */

@@ -1,12 +1,12 @@
 // Turns the cells of a table into values, a column at a time.
 import { quote } from '../../../errors.js';
-import { booleanIn } from '../scalar-text.js';
+import { type DecimalMark, guessBoolean, guessLocalNumber } from '../scalar-text.js';
 import type { FormatContext } from '../format.js';
 import { setField } from '../plain-data.js';
 import type { Fields } from '../../../core/codec/plain-object.js';
 import type { TableShape } from './shape.js';
 import { filled, NEEDS_QUOTES } from './rows.js';
-import { type Mark, numberWith, unguarded } from './cell-text.js';
+import { unguarded } from './cell-text.js';
 import { badFile } from '../text.js';
 
 /** Its dots could pass for those between thousands. */
@@ -25,7 +25,7 @@ interface Column {
   /** Its booleans, if all its cells are. */
   booleans?: (boolean | null)[];
   /** The column as numbers, for each decimal mark with which all its cells are. */
-  numbers: Partial<Record<Mark, (number | null)[]>>;
+  numbers: Partial<Record<DecimalMark, (number | null)[]>>;
 }
 
 /** What the columns that can be read with only one decimal mark tell of the others. */
@@ -67,11 +67,11 @@ function columnAt(index: number, name: string, layout: TableShape, context: Form
     cell === '' && filled(layout.rows[at]) === 0 ? null : cell,
   );
   const numbers: Column['numbers'] = {};
-  const marks: Mark[] = context.decimal ? [context.decimal] : ['.', ','];
-  for (const mark of marks) numbers[mark] = convert(values, (cell) => numberWith(mark, cell));
+  const marks: DecimalMark[] = context.decimal ? [context.decimal] : ['.', ','];
+  for (const mark of marks) numbers[mark] = convert(values, (cell) => guessLocalNumber(mark, cell));
   const isAddress = (cell: string | null) => cell === null || IP_ADDRESS.test(cell);
   if (!context.decimal && values.every(isAddress)) delete numbers[','];
-  return { name, cells, numbers, booleans: convert(values, booleanIn) };
+  return { name, cells, numbers, booleans: convert(values, guessBoolean) };
 }
 
 /** The rows as objects. */

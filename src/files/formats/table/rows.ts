@@ -2,7 +2,7 @@
 import type * as Csv from 'csv-parse/sync';
 import { loadPackage } from '../../../storage/disk/packages.js';
 import { codeOf, messageOf } from '../../../errors.js';
-import { booleanIn } from '../scalar-text.js';
+import { guessBoolean } from '../scalar-text.js';
 import type { FormatContext } from '../format.js';
 import { badFile } from '../text.js';
 
@@ -30,7 +30,7 @@ export const filled = ({ cells }: Cells) => cells.findLastIndex((cell) => cell !
 
 /** Whether a cell is a number, a date or a boolean, and so hardly the name of a column. */
 export const looksLikeData = (cell: string) =>
-  /^-?\d[\d\s.,:/TZ+-]*$/.test(cell) || booleanIn(cell) !== undefined;
+  /^-?\d[\d\s.,:/TZ+-]*$/.test(cell) || guessBoolean(cell) !== undefined;
 
 /** The most frequent number, and how often it occurs. Of equals, the first. */
 export function modeOf(numbers: number[]): [number, number] {
