@@ -5,6 +5,7 @@ import { ignoreErrors, messageOf } from '../../errors.js';
 import { escapeControls, size } from '../formats/display.js';
 import type { Description } from '../formats/format.js';
 import { describeFile, formatFor } from '../formats/registry.js';
+import { treeLines } from '../formats/tree-lines.js';
 import { checkOptions, type Rule } from '../../options.js';
 import { forEachLeaf } from './attributes.js';
 import { fileMetadataPath, type Folders, type Item } from './folders.js';
@@ -116,16 +117,8 @@ function summary(folders: Folders, path: string): string {
 }
 
 export function toText(top: Outline): string {
-  const lines: string[] = [];
-  const add = ({ label, note, below }: Outline, lead: string, indent: string) => {
-    lines.push(lead + escapeControls(note ? `${label}  ${note}` : label));
-    below.forEach((each, index) => {
-      const [branch, rail] = index < below.length - 1 ? ['├── ', '│   '] : ['└── ', '    '];
-      add(each, indent + branch, indent + rail);
-    });
-  };
-  add(top, '', '');
-  return lines.join('\n');
+  const textOf = ({ label, note }: Outline) => escapeControls(note ? `${label}  ${note}` : label);
+  return treeLines(top, '── ', textOf).join('\n');
 }
 
 function escapeHtml(text: string): string {

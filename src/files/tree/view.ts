@@ -1,5 +1,6 @@
 import { literalOf } from '../../core/codec/path.js';
 import { readPrimitive } from '../formats/primitives.js';
+import { treeLines } from '../formats/tree-lines.js';
 import type { Item, Listing, Member } from './listing.js';
 import { type Part, partIn, type TreeReader } from './reader.js';
 
@@ -41,16 +42,21 @@ function labelOf({ key, keyItem, file }: Member): string {
     : shown(readPrimitive(key));
 }
 
-/** The structure of a part as lines. */
-export function viewOf(reader: TreeReader, part: Part, depth: number): string[] {
-  const listing = reader.listingOf(part);
-  const lines = [describe(reader, part, listing)];
-  const members = depth > 0 ? (listing?.members ?? []) : [];
-  for (const [index, member] of members.entries()) {
-    const [branch, margin] = index === members.length - 1 ? ['└─', '   '] : ['├─', '│  '];
-    const [first, ...rest] = viewOf(reader, partIn(part, member), depth - 1);
-    lines.push(`${branch} ${labelOf(member)}: ${first}`);
-    for (const line of rest) lines.push(margin + line);
-  }
-  return lines;
+interface ViewLine {
+  text: string;
+  below: ViewLine[];
+}
+
+/** The lines that show the structure of a part, down to `depth` levels below it. */
+export function viewOf(reader: TreeReader, top: Part, depth: number): string[] {
+  const visit = (part: Part, label: string, levelsLeft: number): ViewLine => {
+    const listing = reader.listingOf(part);
+    const text = label + describe(reader, part, listing);
+    const members = levelsLeft > 0 ? (listing?.members ?? []) : [];
+    const below = members.map((member) =>
+      visit(partIn(part, member), `${labelOf(member)}: `, levelsLeft - 1),
+    );
+    return { text, below };
+  };
+  return treeLines(visit(top, '', depth), '─ ', ({ text }) => text);
 }
