@@ -17,7 +17,15 @@ import {
 } from './attributes.js';
 import type { Layout } from './layout.js';
 import { isNameLike } from './levels.js';
-import type { Metadata } from './metadata.js';
+
+/** The content of a metadata file, with and without the layout's types. */
+export interface MetadataValues {
+  path: string;
+  /** What users see: the file's values, with the types that the layout declares. */
+  value: Fields;
+  /** The values as the format alone reads them. */
+  written: Fields;
+}
 
 export const isIni = (path: string) => /\.ini$/i.test(path);
 const isYaml = (path: string) => /\.ya?ml$/i.test(path);
@@ -62,7 +70,7 @@ export function typed(layout: Layout, value: Fields, path: string, bytes: Buffer
 }
 
 /** What to write in place of `old`, so that {@link typed} gives `value`. */
-export function untyped(layout: Layout, value: Fields, old: Metadata): Fields {
+export function untyped(layout: Layout, value: Fields, old: MetadataValues): Fields {
   const { path } = old;
   for (const [name, attribute] of declared(layout)) {
     const [wanted, written] = [valueAt(value, name), valueAt(old.written, name)];

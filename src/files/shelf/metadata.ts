@@ -8,18 +8,15 @@ import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { valueAt, withValue } from './attributes.js';
 import type { Folders } from './folders.js';
 import type { Layout, ShelfOptions } from './layout.js';
-import { isIni, typed, untyped } from './declared-types.js';
+import { isIni, type MetadataValues, typed, untyped } from './declared-types.js';
 
 type BigNumbers = ShelfOptions['bigNumbers'];
 
-/** What a metadata file holds. `bytes` is undefined if it is not there. */
-export interface Metadata {
-  path: string;
+/** A metadata file as it was read. */
+export interface Metadata extends MetadataValues {
+  /** Undefined if there is no such file. */
   bytes: Buffer | undefined;
-  value: Fields;
-  /** The value as the format alone reads it, without the layout's types. */
-  written: Fields;
-  /** How it was read, and so how it must be edited. */
+  /** The option that the file was read with. An edit must use the same. */
   bigNumbers: BigNumbers;
 }
 
