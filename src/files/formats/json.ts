@@ -1,11 +1,12 @@
 import type * as Jsonc from 'jsonc-parser';
+import { MAX_DEPTH } from '../../core/codec/format.js';
 import { quote } from '../../errors.js';
 import { loadPackage } from '../../storage/disk/packages.js';
 import { setField } from './plain-data.js';
 import { badFile, type TextOrigin } from './text.js';
 
 /** Far beyond what can be stored, and well within the stack. */
-const MAX_DEPTH = 1100;
+const MAX_PARSER_DEPTH = 1100;
 /** No number that has more could be told from its neighbours. */
 const MAX_DIGITS = 100;
 
@@ -31,6 +32,16 @@ const PROBLEMS: Record<string, string> = {
   EndOfFileExpected: 'more follows the end of the value',
 };
 
+const [QUOTE, BACKSLASH, COLON, POINT, PLUS, MINUS, SMALL_E, CAPITAL_E] = Buffer.from('"\\:.+-eE');
+const isDigit = (code: number) => code >= 0x30 && code <= 0x39;
+const isInNumber = (code: number) =>
+  isDigit(code) ||
+  code === POINT ||
+  code === SMALL_E ||
+  code === CAPITAL_E ||
+  code === MINUS ||
+  code === PLUS;
+
 let loaded: typeof Jsonc | undefined;
 const library = () => (loaded ??= loadPackage('jsonc-parser'));
 
@@ -47,18 +58,76 @@ export function parseJson(
   start: TextOrigin,
   options: JsonOptions = {},
 ): Json | undefined {
-  return parseCanonical(text) ?? parseWithCare(text, start, options);
+  return parseJsonQuickly(text, true) ?? parseWithCare(text, start, options);
 }
 
-/** Text that `JSON.stringify` could have written has lost nothing, and is read far faster. */
-function parseCanonical(text: string): Json | undefined {
+/**
+ * Reads with `JSON.parse`, which is far faster than the full parser but loses data in silence: it keeps
+ * only the last of two equal names, and rounds numbers. So the result is checked against the text.
+ * Undefined if anything was lost, or if the text is not strict JSON.
+ *
+ * `triesRoundTrip` first tests whether `JSON.stringify` gives the text back. That is up to three times
+ * faster for a text that JavaScript wrote, and wasted on any other. Without it, a value that nests past
+ * the limit is undefined too.
+ */
+export function parseJsonQuickly(text: string, triesRoundTrip = false): Json | undefined {
   try {
     const value = JSON.parse(text) as Json;
-    const indent = /^[[{]\n([ \t]+)/.exec(text)?.[1];
-    return JSON.stringify(value, null, indent) === text.trimEnd() ? value : undefined;
+    if (triesRoundTrip) {
+      const indent = /^[[{]\n([ \t]+)/.exec(text)?.[1];
+      if (JSON.stringify(value, null, indent) === text.trimEnd()) return value;
+    }
+    return namesInValue(value, 0) === namesInText(text) ? value : undefined;
   } catch {
     return undefined;
   }
+}
+
+/** How many names the objects in a value have, at all depths. NaN if it nests past the limit. */
+function namesInValue(value: Json, depth: number): number {
+  if (typeof value !== 'object' || value === null) return 0;
+  if (depth >= MAX_DEPTH) return NaN;
+  const isArray = Array.isArray(value);
+  const children = isArray ? value : Object.values(value);
+  let count = isArray ? 0 : children.length;
+  for (const child of children) count += namesInValue(child, depth + 1);
+  return count;
+}
+
+/** How many names a valid JSON text has. NaN if one of its numbers would lose digits. */
+function namesInText(text: string): number {
+  let count = 0;
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code === QUOTE) at = closingQuote(text, at);
+    else if (code === COLON) count++;
+    else if (isDigit(code)) {
+      const start = at;
+      while (isInNumber(text.charCodeAt(at + 1))) at++;
+      if (!isKeptWhole(text, start, at + 1)) return NaN;
+    }
+  }
+  return count;
+}
+
+function closingQuote(text: string, opening: number): number {
+  for (let at = text.indexOf('"', opening + 1); ; at = text.indexOf('"', at + 1)) {
+    let backslashes = 0;
+    while (text.charCodeAt(at - backslashes - 1) === BACKSLASH) backslashes++;
+    if (backslashes % 2 === 0) return at;
+  }
+}
+
+/** Whether the number from `start` to `end`, which leave out its sign, keeps all its digits. */
+function isKeptWhole(text: string, start: number, end: number): boolean {
+  // A double keeps 15 digits, unless an exponent of three digits takes it out of range.
+  if (end - start <= 15) {
+    let at = end - 1;
+    while (at >= start && isDigit(text.charCodeAt(at))) at--;
+    if (at < start || text.charCodeAt(at) === POINT || end - at <= 3) return true;
+  }
+  const literal = text.slice(start, end);
+  return numberFrom(literal, Number(literal), {}) !== undefined;
 }
 
 function parseWithCare(text: string, start: TextOrigin, options: JsonOptions): Json | undefined {
@@ -76,7 +145,8 @@ function parseWithCare(text: string, start: TextOrigin, options: JsonOptions): J
   };
   const begin = (container: Json[] | JsonObject, line: number) => {
     add(container);
-    if (open.push(container) > MAX_DEPTH) fail(line, 'the values nest too deep. Flatten them.');
+    if (open.push(container) > MAX_PARSER_DEPTH)
+      fail(line, 'the values nest too deep. Flatten them.');
   };
   visit(
     options.nonFinite ? withFiniteNumbers(text) : text,

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { test } from 'uvu';
 import { readFile, writeFile } from '../../../dist/files/formats/index.js';
-import { parseJson } from '../../../dist/files/formats/json.js';
+import { parseJson, parseJsonQuickly } from '../../../dist/files/formats/json.js';
 import { decodeFile, encodeFile } from '../../../dist/files/formats/registry.js';
 import { assertSame, coded, newPath } from '../../support/index.js';
 
@@ -72,6 +72,14 @@ test('changes no number in silence', () => {
   }
   assert.equal(parse(lossy[0], { bigNumbers: 'bigint' }), 9007199254740993n);
   assert.throws(() => parse('1e999', { bigNumbers: 'bigint' }), coded('INVALID'));
+});
+
+test('the quick reader takes strict JSON in any layout, unless it would lose something', () => {
+  for (const text of ['{"a": 1.0, "b" :1e-05}', '{"\\\\":"\\":","id":"3e456"}', '[1.5e+100, -0]'])
+    assertSame(parseJsonQuickly(text), JSON.parse(text));
+  const deep = '['.repeat(257) + ']'.repeat(257);
+  for (const text of ['{"a":1,"\\u0061":2}', '[1e+1000]', '[91e+307]', '[1.5e-324]', '[1,]', deep])
+    assert.equal(parseJsonQuickly(text), undefined, text);
 });
 
 test.run();
