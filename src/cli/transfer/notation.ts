@@ -1,3 +1,6 @@
+// Reads the notation of exports: JSON that can spell every stored value. A type that JSON lacks is a
+// tag, an object whose only name starts with `$`. docs/reference/cli.md lists the tags, and
+// contents.ts writes them.
 import { expectBinary } from '../../core/codec/binary.js';
 import { builtInTypes } from '../../core/codec/built-in-types.js';
 import { type Encoder, TOO_BIG } from '../../core/codec/encoder.js';
@@ -14,9 +17,6 @@ import { Attachments } from '../../core/store/attachments.js';
 import { readPrimitive, tagOf } from '../../files/formats/primitives.js';
 import { parseExactDate } from '../../files/formats/scalar-text.js';
 
-// The notation is JSON that can spell every stored value. What JSON lacks is an object whose only name
-// starts with `$`, a tag. `docs/reference/cli.md` has the table; `contents.ts` spells the stored objects.
-
 export function readWholeNumber(json: Json | undefined, what: string): number {
   expect(typeof json === 'number' && Number.isSafeInteger(json) && json >= 0, what);
   return json;
@@ -27,7 +27,7 @@ export function readName(json: Json | undefined, what: string): string {
   return json;
 }
 
-/** An object that has no names but these. */
+/** Throws unless the JSON is an object whose names are all among `names`. */
 export function readRecord(json: Json | undefined, ...names: string[]): Partial<JsonObject> {
   const wanted = `an object with ${names.map((name) => `"${name}"`).join(', ')}`;
   expect(isJsonObject(json), wanted);
@@ -36,7 +36,10 @@ export function readRecord(json: Json | undefined, ...names: string[]): Partial<
   return json;
 }
 
-/** Stores what the notation spells. It needs no registered types, and checks all that a reader would. */
+/**
+ * Encodes the value that the notation spells. It needs no registered types, and refuses what could
+ * not be read back.
+ */
 export function encodeNotation(encoder: Encoder, json: Json | undefined): void {
   if (Array.isArray(json)) return encodeArray(encoder, json);
   if (!isJsonObject(json)) return encoder.value(readPrimitive(json));
@@ -146,7 +149,7 @@ function encodeArray(encoder: Encoder, elements: Json[]): void {
     index += holes || 1;
     if (holes === 0) encodeNotation(encoder, element);
     for (let i = 0; i < holes; i++) encoder.out.array(0);
-    // A few characters stand for many holes, so the size is checked before there are more.
+    // A few characters can stand for millions of holes, so the size is checked after each group of them.
     if (holes > 0) checkSize(encoder);
   }
   encoder.leave();

@@ -5,18 +5,18 @@ import { stringifyJson } from './json-text.js';
 import { type Json, parseJson } from './json.js';
 import { msgpackFormat } from './msgpack.js';
 import { npyFormat } from './npy.js';
-import { cannotHold, checkDepth, nameOf, unlive } from './plain-data.js';
+import { cannotHold, checkDepth, nameOf, plainIfLive } from './plain-data.js';
 import { tableFormat } from './table/format.js';
 import { badFile, linedTextOf, type TextOrigin, textOf } from './text.js';
 import { parseToml, stringifyToml } from './toml.js';
 import { stringifyYaml } from './yaml-text.js';
 import { parseYaml } from './yaml.js';
 
-/** The format of every extension that has no other. */
+/** The fallback for any extension without a format of its own. */
 export const bytesFormat: Format = {
   extensions: ['bytes'],
   encode(given, { path }) {
-    const value = unlive(given);
+    const value = plainIfLive(given);
     if (types.isUint8Array(value)) return value;
     if (types.isArrayBuffer(value)) return Buffer.from(value);
     throw cannotHold(
@@ -36,20 +36,20 @@ const textFormat: Format = {
       const what = typeof value === 'string' ? 'half of a surrogate pair' : nameOf(value);
       throw cannotHold(path, [], `a text file cannot hold ${what}. Give a string, or use .json`);
     }
-    // Without a byte-order mark, such a start would be taken for one, or for UTF-16.
+    // Without a byte-order mark, a leading U+FEFF would be read as one, and an early zero as UTF-16.
     return /^\ufeff|^.?\0/s.test(value) ? `\ufeff${value}` : value;
   },
   decode: (bytes, context) => textOf(bytes, context.path, context),
   describe: () => ({ type: 'string' }),
 };
 
-function readJson(text: string, place: TextOrigin, options: FormatOptions): Json | undefined {
-  const value = parseJson(text, place, { ...options, nonFinite: true });
-  checkDepth(value, place.path);
+function readJson(text: string, origin: TextOrigin, options: FormatOptions): Json | undefined {
+  const value = parseJson(text, origin, { ...options, nonFinite: true });
+  checkDepth(value, origin.path);
   return value;
 }
 
-/** By the first character of a value. */
+/** The type of a JSON value, by its first character. */
 const JSON_TYPES = [
   [/\{/, 'object'],
   [/\[/, 'array'],
@@ -63,13 +63,13 @@ const jsonFormat: Format = {
   extensions: ['json'],
   encode: (value, context) => `${stringifyJson(value, context.path, '  ', context)}\n`,
   decode(bytes, context) {
-    const place = { path: context.path, line: 1 };
-    const value = readJson(linedTextOf(bytes, place.path, context), place, context);
+    const origin = { path: context.path, line: 1 };
+    const value = readJson(linedTextOf(bytes, origin.path, context), origin, context);
     if (value !== undefined) return value;
-    throw badFile(place, 'the file holds no value. Write {} for an empty object.');
+    throw badFile(origin, 'the file holds no value. Write {} for an empty object.');
   },
   describe(file) {
-    // Past a byte-order mark and the zeros of UTF-16. A comment hides the type.
+    // Skips a byte-order mark and the zeros of UTF-16. A file that starts with a comment gets no type.
     const start = file.read(256).toString('latin1');
     const first = /[^\s\0\xef\xbb\xbf\xfe\xff]/.exec(start)?.[0] ?? '';
     const type = JSON_TYPES.find(([pattern]) => pattern.test(first))?.[1];
@@ -80,7 +80,7 @@ const jsonFormat: Format = {
 const jsonLinesFormat: Format = {
   extensions: ['jsonl'],
   encode(given, { path, ...options }) {
-    const value = unlive(given);
+    const value = plainIfLive(given);
     if (!Array.isArray(value)) {
       throw cannotHold(path, [], `JSON Lines holds an array, and this is ${nameOf(value)}`);
     }
@@ -96,7 +96,7 @@ const jsonLinesFormat: Format = {
   describe: () => ({ type: 'array' }),
 };
 
-/** A format of plain data, as text with any line ends. */
+/** A text format for plain data. Its parser gets every line end as `\n`. */
 function dataFormat(
   extensions: string[],
   parse: (text: string, path: string, options: FormatOptions) => unknown,

@@ -1,6 +1,6 @@
 import { TextDecoder } from 'node:util';
 
-/** What is needed of a `TextDecoder`. */
+/** The part of `TextDecoder` that perdure uses. */
 export interface Decoder {
   readonly encoding: string;
   decode(bytes?: Buffer, options?: { stream: boolean }): string;
@@ -19,7 +19,7 @@ const DOS_PAGES: Record<string, string | undefined> = {
     '└┴┬├─┼Ăă╚╔╩╦╠═╬¤đĐĎËďŇÍÎě┘┌█▄ŢŮ▀ÓßÔŃńňŠšŔÚŕŰýÝţ´\xad˝˛ˇ˘§÷¸°¨˙űŘř■\xa0',
 };
 
-/** Throws if there is no such encoding. The decoder throws at bytes that do not fit. */
+/** Throws if there is no such encoding. The decoder throws for bytes that are not valid in it. */
 export function decoderNamed(encoding: string): Decoder {
   const page = /^(?:cp|ibm)-?(\d+)$/i.exec(encoding)?.[1] ?? '';
   const high = DOS_PAGES[page];

@@ -13,8 +13,8 @@ export type { NpyArray } from './npy.js';
 export { registerFormat } from './registry.js';
 
 /**
- * Reads a file in the format of its extension. Throws `PERDURE_NOT_FOUND` if there is none, and
- * `PERDURE_INVALID`, with the line, if it does not parse. `T` is your word: nothing checks it.
+ * Reads a file in the format of its extension. Throws `PERDURE_NOT_FOUND` if it is missing, and
+ * `PERDURE_INVALID`, with the line, if it does not parse. `T` is not checked at run time.
  */
 export function readFile<T = unknown>(path: string | URL, options?: FormatOptions): T {
   const file = pathFrom(path);
@@ -26,7 +26,7 @@ export function readFile<T = unknown>(path: string | URL, options?: FormatOption
 
 /**
  * Writes a value in the format of the file's extension, and returns once it is on the disk. A crash
- * leaves the old content or the new. What the format cannot hold is refused, and nothing is written.
+ * leaves the old content or the new. If the format cannot hold the value, it throws and writes nothing.
  */
 export function writeFile(path: string | URL, value: unknown, options?: FormatOptions): void {
   const file = pathFrom(path);

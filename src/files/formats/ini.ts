@@ -60,7 +60,7 @@ export function parseIni(text: string, path: string): Fields {
 
 function valueOf(lines: string[]): string | number | boolean {
   const text = lines.slice(lines[0] === '' ? 1 : 0).join('\n');
-  // Quotes that close before the end are part of the value, as in "a b.exe" --in "c".
+  // Quotes are removed only if they enclose the whole value. They stay in "a b.exe" --in "c".
   if (/^".*"$/s.test(text) && !/^"[^"]*[^"\s]"[\s,]/.test(text) && !/^"[^"]+"[\s,]+"/.test(text))
     return text.slice(1, -1);
   const bare = lines.length === 1 ? withoutComment(text) : text;
@@ -68,7 +68,10 @@ function valueOf(lines: string[]): string | number | boolean {
   return guessNumber(text) ?? guessBoolean(text) ?? text;
 }
 
-/** A value's line up to its comment. After text and one space, # is text too, as in "Room #4". */
+/**
+ * A value's line without its comment. After bare text, a comment needs a tab or two spaces before it,
+ * so that "Room #4" stays whole.
+ */
 export function withoutComment(text: string): string {
   const first = /^("[^"]*"|\S+)[ \t]+[;#]/.exec(text)?.[1] ?? '';
   if (/^".*"$/.test(first) || (guessNumber(first) ?? guessBoolean(first)) !== undefined)
@@ -77,7 +80,7 @@ export function withoutComment(text: string): string {
   return at < 0 ? text : text.slice(0, at).trimEnd();
 }
 
-/** The lines for one key, without the last line end. `keys` lead to it, and end with it. */
+/** The lines for one key, without the last line end. `keys` is its path: any section, then the key. */
 export function iniEntry(keys: string[], value: unknown, path: string): string {
   const key = keys[keys.length - 1];
   if (!/^[^[;#=:\r\n\0][^=:\r\n\0]*$/.test(key) || key !== key.trim()) {
@@ -104,7 +107,7 @@ export function iniHeading(name: string, path: string): string {
   throw cannotHold(path, [name], 'an INI section cannot have this name. Rename it, or use .json');
 }
 
-/** INI for an object of values and of sections. The values come first. */
+/** Writes an object as INI. Values outside sections come first, then the sections. */
 export function stringifyIni(value: unknown, path: string): string {
   const data = plainData(value, path, 'INI', (it) => typeof it !== 'string' || it.isWellFormed());
   if (!isPlainObject(data)) {

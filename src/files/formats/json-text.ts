@@ -1,8 +1,8 @@
 import { type JsonOptions, numberFrom } from './json.js';
-import { type Holds, plainData } from './plain-data.js';
+import { type CanHold, plainData } from './plain-data.js';
 
-/** The leaves of JSON. */
-export const holdsJson: Holds = (leaf) =>
+/** Whether JSON can hold a value that is neither an array nor an object. */
+export const holdsJson: CanHold = (leaf) =>
   leaf === null || typeof leaf === 'string' || typeof leaf === 'boolean' || Number.isFinite(leaf);
 
 /** Whether a value is a bigint whose digits would be read back as one with these options. */
@@ -28,7 +28,7 @@ export function stringifyJson(
 
 /** As `JSON.stringify`, but with bigints, `-0`, `NaN` and `Infinity` written as Python does. */
 export function jsonText(data: unknown, indent = ''): string {
-  // A text that is nowhere in the data marks the strings that are to lose their quotes.
+  // Such a number is first written as a string with a random prefix, and then unquoted.
   let mark: string | undefined;
   const marked = (_key: string, leaf: unknown) => {
     const spelling = spellingOf(leaf);

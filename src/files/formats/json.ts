@@ -5,22 +5,22 @@ import { loadPackage } from '../../storage/disk/packages.js';
 import { setField } from './plain-data.js';
 import { badFile, type TextOrigin } from './text.js';
 
-/** Far beyond what can be stored, and well within the stack. */
+/** Far deeper than a value can be stored, yet shallow enough for the parser's stack. */
 const MAX_PARSER_DEPTH = 1100;
-/** No number that has more could be told from its neighbours. */
+/** The most digits that `toPrecision` gives. */
 const MAX_DIGITS = 100;
 
 export type Json = null | boolean | number | bigint | string | Json[] | JsonObject;
 export type JsonObject = { [key: string]: Json };
 
-/** What becomes of a number that JavaScript cannot hold. `bigint` serves whole numbers only. */
+/** The ways to read a number that JavaScript cannot hold. `bigint` is for whole numbers only. */
 export const BIG_NUMBERS = ['refuse', 'bigint', 'string', 'round'] as const;
 
 export interface JsonOptions {
   bigNumbers?: (typeof BIG_NUMBERS)[number];
-  /** How the user gives the option `bigNumbers`, for messages. */
+  /** What error messages call the option `bigNumbers`, such as a flag of the command line. */
   bigNumbersOption?: string;
-  /** The user cannot give it at all. */
+  /** The user cannot give options, so an error must not suggest one. */
   hasNoOptions?: boolean;
   /** Allows the words `NaN`, `Infinity` and `-Infinity`, which Python writes. */
   nonFinite?: boolean;
@@ -50,15 +50,15 @@ export function isJsonObject(value: Json | undefined): value is JsonObject {
 }
 
 /**
- * Reads JSON that starts at a place, with comments and trailing commas. It gives undefined if there is
- * no value. What would be lost is an error: a name that is given twice, or a number's digits.
+ * Reads JSON, allowing comments and trailing commas. Undefined if the text holds no value. Throws if
+ * data would be lost: for a name that is given twice, or a number with too many digits.
  */
 export function parseJson(
   text: string,
   start: TextOrigin,
   options: JsonOptions = {},
 ): Json | undefined {
-  return parseJsonQuickly(text, true) ?? parseWithCare(text, start, options);
+  return parseJsonQuickly(text, true) ?? parseFully(text, start, options);
 }
 
 /**
@@ -130,7 +130,7 @@ function isKeptWhole(text: string, start: number, end: number): boolean {
   return numberFrom(literal, Number(literal), {}) !== undefined;
 }
 
-function parseWithCare(text: string, start: TextOrigin, options: JsonOptions): Json | undefined {
+function parseFully(text: string, start: TextOrigin, options: JsonOptions): Json | undefined {
   const { printParseErrorCode, visit } = library();
   const top: Json[] = [];
   const open: (Json[] | JsonObject)[] = [top];
@@ -165,7 +165,7 @@ function parseWithCare(text: string, start: TextOrigin, options: JsonOptions): J
         if (/^-?[NI]/.test(literal)) return add(Number(literal));
         add(numberFrom(literal, value, options) ?? fail(line, losesDigits(literal, options)));
       },
-      // The parser would go on and make a guess.
+      // Unless this throws, the parser goes on and guesses.
       onError(code, offset, length, line, column) {
         const error = printParseErrorCode(code);
         const problem = PROBLEMS[error] ?? error.replace(/\B[A-Z]/g, ' $&').toLowerCase();
@@ -188,7 +188,7 @@ function withFiniteNumbers(text: string): string {
     const [start, length] = [scanner.getTokenOffset(), scanner.getTokenLength()];
     const word = text.slice(start, start + length);
     if (word !== 'Infinity' && (word !== 'NaN' || text[start - 1] === '-')) continue;
-    // Joined to a number, as in 1NaN, it must stay a fault.
+    // Joined to a number, as in 1NaN, it must stay an error.
     if (/[\d.eE+]/.test(text[start - 1] ?? '')) continue;
     result += text.slice(end, start) + '0.'.padEnd(length, '0');
     end = start + length;
@@ -196,13 +196,16 @@ function withFiniteNumbers(text: string): string {
   return result + text.slice(end);
 }
 
-/** Where the values of a valid text lie. */
+/** The syntax tree of a valid text, with the offset of each value. */
 export function jsonTree(text: string): Jsonc.Node {
   const options = { allowTrailingComma: true };
   return library().parseTree(withFiniteNumbers(text), [], options) as Jsonc.Node;
 }
 
-/** The value for a number's decimal spelling. Undefined if digits would be lost. */
+/**
+ * The value of a decimal literal, whose closest double is `nearest`. If that would lose digits, the
+ * option `bigNumbers` decides, and undefined means that the number is refused.
+ */
 export function numberFrom(
   literal: string,
   nearest: number,
@@ -225,7 +228,10 @@ function isSpellingOf(value: number, literal: string, isWhole: boolean): boolean
   return digits === digitsOf(value.toPrecision(digits.length));
 }
 
-/** The significant digits. Two numbers this close to each other cannot differ in their scale. */
+/**
+ * The significant digits. A literal and its closest double have the same magnitude, so these
+ * suffice.
+ */
 function digitsOf(literal: string): string {
   const digits = literal.split(/e/i)[0].replace(/[-.]/g, '');
   let end = digits.length;
@@ -233,6 +239,7 @@ function digitsOf(literal: string): string {
   return digits.slice(0, end).replace(/^0+/, '');
 }
 
+/** The message for a number that {@link numberFrom} refused. */
 export function losesDigits(literal: string, options: JsonOptions): string {
   const { bigNumbersOption = 'the option bigNumbers' } = options;
   const cure = options.hasNoOptions

@@ -1,6 +1,6 @@
 /**
  * A regular expression with the flag `u`, made when it is first used. V8 builds the table for each
- * Unicode class while it parses a file, and that would add milliseconds to every import of perdure.
+ * Unicode class while it parses a file, so literals would add milliseconds to every import of perdure.
  */
 export function lazyPattern({ raw: [source] }: TemplateStringsArray): Pick<RegExp, 'test'> {
   let pattern: RegExp | undefined;

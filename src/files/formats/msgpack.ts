@@ -11,10 +11,11 @@ import { asPlainMsgpack } from './plain-msgpack.js';
 import { packForFile, unpackNodes } from './values.js';
 
 /**
- * A value that plain MessagePack would change is in the core's codec. That gives arrays a meaning of
- * its own, so its bytes go inside an extension: `ext 32`, the length, and this type.
+ * A value that plain MessagePack would change is written in the store's encoding. That encoding gives
+ * arrays a meaning of its own, so it is wrapped in an extension. The head is the byte for `ext 32`, a
+ * length of four bytes, and perdure's extension type.
  */
-const [EXT_32, OUR_TYPE, HEAD_BYTES] = [0xc9, 0x50, 6];
+const [EXT_32, PERDURE_EXTENSION, HEAD_BYTES] = [0xc9, 0x50, 6];
 
 export const msgpackFormat: Format = {
   extensions: ['msgpack'],
@@ -31,23 +32,25 @@ export const msgpackFormat: Format = {
           'it has an attachment, whose file would stay behind. Load that first',
         );
       }
-      const head = Buffer.from([EXT_32, 0, 0, 0, 0, OUR_TYPE]);
+      const head = Buffer.from([EXT_32, 0, 0, 0, 0, PERDURE_EXTENSION]);
       head.writeUInt32BE(body.length, 1);
       return Buffer.concat([head, body]);
     }),
   decode(bytes, { path, types = globalTypes }) {
     if (bytes.length === 0) throw new Error('the file is empty.');
-    return isInCodec(bytes) ? plain(nodesInFile(bytes), types) : readOrdinary(bytes, path);
+    return isStoreEncoded(bytes)
+      ? plain(storedValueIn(bytes), types)
+      : readPlainMsgpack(bytes, path);
   },
 };
 
-/** Whether a file holds the core's codec, and not ordinary MessagePack. */
-export function isInCodec(bytes: Buffer): boolean {
-  return bytes[0] === EXT_32 && bytes[HEAD_BYTES - 1] === OUR_TYPE;
+/** Whether a file holds the store's encoding, and not plain MessagePack. */
+export function isStoreEncoded(bytes: Buffer): boolean {
+  return bytes[0] === EXT_32 && bytes[HEAD_BYTES - 1] === PERDURE_EXTENSION;
 }
 
-/** The value in such a file, without its classes. */
-export function nodesInFile(bytes: Buffer): Value {
+/** The nodes in a file that holds the store's encoding. It needs no registered types. */
+export function storedValueIn(bytes: Buffer): Value {
   if (bytes.readUInt32BE(1) !== bytes.length - HEAD_BYTES) {
     throw new Error('the file is cut short, or has bytes after its value.');
   }
@@ -55,7 +58,7 @@ export function nodesInFile(bytes: Buffer): Value {
 }
 
 /** A map whose keys are all strings becomes an object. */
-function readOrdinary(bytes: Buffer, path: string): unknown {
+function readPlainMsgpack(bytes: Buffer, path: string): unknown {
   let mayBeReplaced: boolean | undefined;
   const convert = (value: unknown, depth: number): unknown => {
     if (value === NEVER_USED)

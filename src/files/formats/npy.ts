@@ -2,7 +2,7 @@
 import { binaryFrom, bytesOf } from '../../core/codec/binary.js';
 import { PerdureError, quote } from '../../errors.js';
 import type { Format } from './format.js';
-import { cannotHold, nameOf, unlive } from './plain-data.js';
+import { cannotHold, nameOf, plainIfLive } from './plain-data.js';
 import { isPlainObject } from '../../core/codec/plain-object.js';
 
 const SIGNATURE = '\x93NUMPY';
@@ -34,7 +34,7 @@ export interface NpyArray<Data extends ArrayBufferView = NodeJS.TypedArray> {
   shape: number[];
 }
 
-interface Header {
+interface NpyHeader {
   className: string;
   dtype: string;
   width: number;
@@ -49,7 +49,7 @@ export function isTypedArrayName(className: string): boolean {
   return DTYPES.has(className);
 }
 
-/** What comes before the little-endian elements of a typed array. The shape is flat by default. */
+/** The header for a typed array's little-endian elements. By default the array has one dimension. */
 export function npyHeader(className: string, byteLength: number, shape?: number[]): Buffer {
   const dtype = DTYPES.get(className) ?? '';
   shape ??= [byteLength / Number(dtype[1])];
@@ -63,7 +63,7 @@ export function npyHeader(className: string, byteLength: number, shape?: number[
 }
 
 /** Checks all that the header claims against the file's size, before anything is allocated. */
-function readHeader(start: Buffer, size: number, path: string): Header {
+function readHeader(start: Buffer, size: number, path: string): NpyHeader {
   if (start.length < 12 || start.toString('latin1', 0, 6) !== SIGNATURE) {
     throw new Error('it does not start as a NumPy array does. Write it with numpy.save.');
   }
@@ -99,7 +99,7 @@ function isShape(shape: unknown): shape is number[] {
   return Array.from(shape).every((length) => Number.isSafeInteger(length) && length >= 0);
 }
 
-function toRowMajor(source: Buffer, { shape, width }: Header): Buffer {
+function toRowMajor(source: Buffer, { shape, width }: NpyHeader): Buffer {
   const target = Buffer.allocUnsafe(source.length);
   const strides = shape.map((_, axis) => width * product(shape.slice(0, axis)));
   const index = shape.map(() => 0);
@@ -118,10 +118,10 @@ function toRowMajor(source: Buffer, { shape, width }: Header): Buffer {
 export const npyFormat: Format = {
   extensions: ['npy'],
   encode(given, { path }) {
-    const value = unlive(given);
+    const value = plainIfLive(given);
     const fields = isPlainObject(value) ? value : { data: value };
     const { data: live, shape: liveShape, ...others } = fields;
-    const data = unlive(live);
+    const data = plainIfLive(live);
     const className = String(Reflect.get(Object(data) as object, Symbol.toStringTag));
     const bytes = DTYPES.has(className) && bytesOf(className, data as object);
     if (!bytes || Object.keys(others).length > 0) {
@@ -129,7 +129,7 @@ export const npyFormat: Format = {
       throw cannotHold(path, [], reason);
     }
     const count = bytes.length / Number(DTYPES.get(className)?.[1]);
-    const shape = unlive(liveShape) ?? [count];
+    const shape = plainIfLive(liveShape) ?? [count];
     if (!isShape(shape) || product(shape) !== count) {
       const reason = `give at most ${MAX_DIMENSIONS} whole numbers whose product is ${count}, the length of data`;
       throw cannotHold(path, ['shape'], reason);

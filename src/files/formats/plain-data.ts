@@ -6,10 +6,10 @@ import { formatPath } from '../../core/codec/path.js';
 import { PerdureError, quote } from '../../errors.js';
 import { toPlain } from '../../core/live/to-plain.js';
 
-/** Whether a format holds a value that is neither an array nor a plain object. */
-export type Holds = (leaf: unknown) => boolean;
+/** Whether a format can hold a leaf: a value that is neither an array nor a plain object. */
+export type CanHold = (leaf: unknown) => boolean;
 
-/** Gives an object a property of its own, also if the name is `__proto__`. */
+/** Sets an own property, even if its name is `__proto__`. */
 export function setField(object: object, key: string, value: unknown): void {
   if (key !== '__proto__') (object as Fields)[key] = value;
   else {
@@ -18,8 +18,8 @@ export function setField(object: object, key: string, value: unknown): void {
   }
 }
 
-/** An ordinary copy of a live value or a collection. Any other value as it is. */
-export function unlive(value: unknown): unknown {
+/** Copies a live value or a collection to an ordinary value. Returns any other value as it is. */
+export function plainIfLive(value: unknown): unknown {
   return sourceOf(value) ? toPlain(value) : value;
 }
 
@@ -38,8 +38,11 @@ export function nameOf(value: unknown): string {
   return isPlainObject(value) ? 'an object' : `an instance of ${value.constructor?.name}`;
 }
 
-/** A copy made of arrays, plain objects and the leaves that a format holds. Refuses all else. */
-export function plainData(root: unknown, path: string, format: string, holds: Holds): unknown {
+/**
+ * A deep copy of arrays, plain objects and the leaves that `holds` accepts. Throws for anything
+ * else.
+ */
+export function plainData(root: unknown, path: string, format: string, holds: CanHold): unknown {
   const keys: Primitive[] = [];
   const ancestors: unknown[] = [];
   const refuse = (what: string): never => {
@@ -61,7 +64,7 @@ export function plainData(root: unknown, path: string, format: string, holds: Ho
     return result;
   };
   const copy = (given: unknown): unknown => {
-    const value = unlive(given);
+    const value = plainIfLive(given);
     const isArray = Array.isArray(value) && builtInNameOf(Reflect.getPrototypeOf(value) ?? {});
     if (!isArray && !isPlainObject(value)) return holds(value) ? value : refuse(nameOf(value));
     if (ancestors.includes(value)) throw cannotHold(path, keys, CYCLE);

@@ -1,4 +1,4 @@
-// Rewrites the output of the core's codec as the MessagePack that other programs know.
+// Rewrites the store's encoding as plain MessagePack, which other programs can read.
 import { Tag } from '../../core/codec/format.js';
 import { readPrimitive, unpackAll } from '../../core/codec/reader.js';
 import { Writer } from '../../core/codec/writer.js';
@@ -8,15 +8,15 @@ const [FIXMAP, MAP_16, MAP_32, UINT_64, INT_64] = [0x80, 0xde, 0xdf, 0xcf, 0xd3]
 const TIMESTAMP = '\xc7\x0c\xff';
 
 /**
- * The same value in plain MessagePack, or undefined if that would be read back as another. Starting
- * from the codec's bytes leaves the checking of values, and the reading of live ones, to the codec.
+ * The same value in plain MessagePack, or undefined if that would be read back as a different value.
+ * It starts from the codec's bytes, because the codec already checks values and reads live ones.
  */
 export function asPlainMsgpack(packed: Buffer): Buffer | undefined {
   const out = new Writer();
   return write(out, unpackAll(packed)[0]) ? out.view() : undefined;
 }
 
-/** Returns false at the first part that has no exact form. */
+/** Returns false at the first part that plain MessagePack cannot hold exactly. */
 function write(out: Writer, wire: unknown): boolean {
   if (Array.isArray(wire)) return writeTagged(out, wire);
   if (Buffer.isBuffer(wire)) out.binary(wire);
@@ -75,7 +75,7 @@ function writeTime(out: Writer, timeMs: number): boolean {
   return true;
 }
 
-/** One byte to a character, as `Writer.raw` takes them. */
+/** A big-endian integer as a string with one character for each byte, as `Writer.raw` takes it. */
 function bigEndian(value: number | bigint, size: number): string {
   const bytes = Buffer.alloc(8);
   bytes.writeBigUInt64BE(BigInt.asUintN(64, BigInt(value)));

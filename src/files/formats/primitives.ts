@@ -1,9 +1,10 @@
-// Every primitive as JSON, for exports and trees. What JSON lacks is an object with one `$` name.
+// Spells every primitive as JSON, for exports and trees. A primitive that JSON lacks becomes a tag: an
+// object whose only name starts with `$`, such as {"$bigint": "5"}.
 import type { Primitive } from '../../core/codec/format.js';
 import { expect } from '../../core/codec/reader.js';
 import { isJsonObject, type Json } from './json.js';
 
-/** Converting to and from decimal takes more than linear time. */
+/** A larger bigint is written in hexadecimal, since decimal takes more than linear time. */
 const MAX_DECIMAL = 1n << 4096n;
 const NUMBERS = ['NaN', 'Infinity', '-Infinity', '-0'];
 
@@ -16,7 +17,7 @@ export function spellPrimitive(value: Primitive): Json {
   return { $bigint: size < MAX_DECIMAL ? String(value) : `${sign}0x${size.toString(16)}` };
 }
 
-/** The tag that an object is, if it is one. */
+/** The name and content of a tag. Undefined for any other JSON. */
 export function tagOf(json: Json | undefined): [tag: string, content: Json] | undefined {
   if (!isJsonObject(json)) return undefined;
   const names = Object.keys(json);

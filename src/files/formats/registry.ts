@@ -17,10 +17,10 @@ const formats = new Map(
 
 /**
  * Adds a format for `readFile`, `writeFile`, attachments, shelves, trees and models in this thread.
- * It takes the place of any earlier format for its extensions.
+ * It replaces any earlier format for its extensions.
  */
 export function registerFormat<T>(format: Format<T>): void {
-  // A caller without types may pass anything.
+  // A caller in JavaScript may pass anything.
   const { extensions, encode, decode, describe } = Object(format) as Record<string, unknown>;
   const isExtension = (each: unknown) => typeof each === 'string' && EXTENSION.test(each);
   if (!Array.isArray(extensions) || extensions.length === 0 || !extensions.every(isExtension)) {
@@ -41,7 +41,7 @@ export function registerFormat<T>(format: Format<T>): void {
 /** The format for a file's name or path: that of its longest known extension, or else bytes. */
 export function formatFor(name: string, options: FormatOptions = {}): Format {
   if (options.format !== undefined) return formatNamed(options.format);
-  // An escape, or the mark of a twin, can lie within an extension.
+  // An escaped character, or the mark that keeps twin names apart, can lie within an extension.
   const file = unescapeName(basename(name)).toLowerCase();
   for (let dot = file.indexOf('.'); dot >= 0; dot = file.indexOf('.', dot + 1)) {
     const format = formats.get(file.slice(dot + 1));
@@ -50,7 +50,7 @@ export function formatFor(name: string, options: FormatOptions = {}): Format {
   return bytesFormat;
 }
 
-/** The format of an extension that the user named, where a slip must not mean bytes. */
+/** The format that the user named. Throws for an unknown one, so that a typo does not mean bytes. */
 export function formatNamed(extension: string): Format {
   const format = formats.get(normal(String(extension)));
   if (format) return format;
@@ -60,7 +60,7 @@ export function formatNamed(extension: string): Format {
   );
 }
 
-/** The content of a file of this name for a value. May share memory with the value. */
+/** Encodes a value in the format for this file name. The result may share memory with the value. */
 export function encodeFile(name: string, value: unknown, options: FormatOptions = {}): Buffer {
   const content = formatFor(name, options).encode(value, { ...options, path: name });
   if (typeof content === 'string' && content.isWellFormed()) return Buffer.from(content);
@@ -78,7 +78,7 @@ export function decodeFile(path: string, bytes: Buffer, options: FormatOptions =
   return reading(path, () => formatFor(path, options).decode(bytes, { ...options, path }));
 }
 
-/** A file's format, and what that can tell without making the value. Undefined if there is no file. */
+/** The name of a file's format, and that format's summary of it. Undefined if there is no file. */
 export function describeFile(
   fs: FileSystem,
   path: string,
@@ -97,6 +97,7 @@ export function describeFile(
   }
 }
 
+/** Runs a format's code, and turns whatever it throws into a `PerdureError` with the path. */
 function reading<T>(path: string, step: () => T): T {
   try {
     return step();

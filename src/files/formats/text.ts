@@ -1,7 +1,8 @@
+// Decodes the bytes of a user's text file, in whatever encoding an editor has saved it.
 import { constants, isUtf8 } from 'node:buffer';
 import { PerdureError, quote } from '../../errors.js';
 import { type Decoder, decoderNamed } from './code-pages.js';
-import { findMisreadWord, looksWestern, WESTERN } from './windows-1252.js';
+import { findMisreadWord, mayBeWindows1252, WINDOWS_1252 } from './windows-1252.js';
 
 const LINE_END = /\r\n|\r|\n/;
 const [LF, CR] = [0x0a, 0x0d];
@@ -24,11 +25,11 @@ export interface TextOrigin {
 }
 
 export interface TextOptions {
-  /** For a file that does not show its own. UTF-8 by default. */
+  /** For a file whose first bytes do not show its encoding. UTF-8 by default. */
   encoding?: string;
-  /** How the user gives the option `encoding`, for messages. */
+  /** What error messages call the option `encoding`, such as a flag of the command line. */
   encodingOption?: string;
-  /** The user cannot give it at all. */
+  /** The user cannot give options, so an error must not suggest one. */
   hasNoOptions?: boolean;
 }
 
@@ -45,26 +46,26 @@ export function badFile(
 }
 
 /**
- * The lines of a text, without their ends, in whatever form an editor has saved it. Bytes that do not
- * fit the encoding are an error, and never replaced. A chunk is not kept after the next is asked for.
+ * The lines of a text, without their line ends. Bytes that are not valid in the encoding are an error,
+ * and are never replaced. The caller may reuse a chunk's memory once the next chunk is asked for.
  */
 export function* linesOf(
   chunks: Iterable<Buffer>,
   path: string,
   options: TextOptions = {},
 ): Generator<string, void> {
-  const place = { path, line: 1 };
+  const origin = { path, line: 1 };
   let line = '';
   let isAfterReturn = false;
-  for (let text of decode(chunks, place, options)) {
+  for (let text of decode(chunks, origin, options)) {
     if (text === '') continue;
     if (isAfterReturn && text.startsWith('\n')) text = text.slice(1);
     isAfterReturn = text.endsWith('\r');
     const [first, ...others] = text.split(LINE_END);
-    line = joinText(line, first, place);
+    line = joinText(line, first, origin);
     for (const next of others) {
       yield line;
-      place.line++;
+      origin.line++;
       line = next;
     }
   }
@@ -73,23 +74,23 @@ export function* linesOf(
 
 /**
  * The whole text of a file, with its line ends as they are and without a byte-order mark. A file that
- * is not UTF-8 is Windows-1252, unless it shows signs of another encoding.
+ * is not UTF-8 is read as Windows-1252, unless it shows signs of another encoding.
  */
 export function textOf(bytes: Buffer, path: string, options: TextOptions = NO_OPTIONS): string {
-  const place = { path, line: 1 };
-  if (bytes.length > constants.MAX_STRING_LENGTH) throw tooLong(place);
+  const origin = { path, line: 1 };
+  if (bytes.length > constants.MAX_STRING_LENGTH) throw tooLong(origin);
   const shown = encodingShownBy(bytes);
   if (!shown && options.encoding === undefined) {
     if (isUtf8(bytes)) return bytes.toString();
-    if (looksWestern(bytes)) {
+    if (mayBeWindows1252(bytes)) {
       refuseMisreading(bytes, path, options);
-      options = { encoding: WESTERN };
+      options = { encoding: WINDOWS_1252 };
     }
   }
   let text = '';
-  for (const piece of decode([bytes], place, options)) {
+  for (const piece of decode([bytes], origin, options)) {
     text += piece;
-    if (/[\r\n]/.test(piece)) place.line++;
+    if (/[\r\n]/.test(piece)) origin.line++;
   }
   return text;
 }
@@ -118,33 +119,33 @@ function encodingCure({ hasNoOptions, encodingOption = 'the option encoding' }: 
   return `If the file is whole, name its encoding with ${encodingOption}, such as windows-1252, windows-1250, cp850, macintosh or shift_jis.`;
 }
 
-/** Refuses what would be longer than a string can be. */
-export function joinText(start: string, rest: string, place: TextOrigin): string {
+/** Joins two texts. Throws `PERDURE_LIMIT` if the result would be too long for a string. */
+export function joinText(start: string, rest: string, origin: TextOrigin): string {
   if (start.length + rest.length <= constants.MAX_STRING_LENGTH) return start + rest;
-  throw tooLong(place);
+  throw tooLong(origin);
 }
 
-function tooLong(place: TextOrigin): PerdureError {
+function tooLong(origin: TextOrigin): PerdureError {
   return new PerdureError(
     'PERDURE_LIMIT',
-    `${place.path}, line ${place.line}: one piece of text takes at most 512 MiB. Split it.`,
+    `${origin.path}, line ${origin.line}: one piece of text takes at most 512 MiB. Split it.`,
   );
 }
 
 function* decode(
   chunks: Iterable<Buffer>,
-  place: TextOrigin,
+  origin: TextOrigin,
   options: TextOptions,
 ): Generator<string> {
   let decoder: Decoder | undefined;
   let start = Buffer.alloc(0);
   const next = (bytes?: Buffer) => {
-    decoder ??= decoderFor(start, place, options);
+    decoder ??= decoderFor(start, origin, options);
     try {
       return decoder.decode(bytes, { stream: bytes !== undefined });
     } catch (error) {
       const cure = encodingCure(options);
-      throw badFile(place, `this is not ${decoder.encoding.toUpperCase()} text. ${cure}`, error);
+      throw badFile(origin, `this is not ${decoder.encoding.toUpperCase()} text. ${cure}`, error);
     }
   };
   for (let chunk of chunks) {
@@ -168,16 +169,16 @@ function encodingShownBy(start: Buffer): string | undefined {
   return SIGNATURES.find(([pattern]) => pattern.test(signature))?.[1];
 }
 
-function decoderFor(start: Buffer, place: TextOrigin, options: TextOptions): Decoder {
+function decoderFor(start: Buffer, origin: TextOrigin, options: TextOptions): Decoder {
   const shown = encodingShownBy(start);
-  if (shown === 'utf-32') throw badFile(place, 'this is UTF-32 text. Save it as UTF-8.');
+  if (shown === 'utf-32') throw badFile(origin, 'this is UTF-32 text. Save it as UTF-8.');
   const encoding = shown ?? options.encoding ?? 'utf-8';
   try {
     return decoderNamed(encoding);
   } catch (error) {
     throw new PerdureError(
       'PERDURE_INVALID',
-      `Cannot read ${place.path}: there is no encoding ${quote(encoding)}. Give a name such as utf-8 or windows-1252.`,
+      `Cannot read ${origin.path}: there is no encoding ${quote(encoding)}. Give a name such as utf-8 or windows-1252.`,
       error,
     );
   }

@@ -12,7 +12,10 @@ import { badFile, lineAt } from './text.js';
 let loaded: typeof Toml | undefined;
 const library = () => (loaded ??= loadPackage('smol-toml'));
 
-/** Strings and comments, which are passed over, or else a whole bare word that starts as a number. */
+/**
+ * Matches a string or a comment, to skip it, or else a bare word that starts like a number. The first
+ * group is that word. The second is a following `=` or `.`, which shows that the word is a key.
+ */
 const TOKEN =
   /"""[^"\\]*(?:(?:\\.|"(?!""))[^"\\]*)*"{3,5}|'''.*?'{3,5}|"[^"\\]*(?:\\.[^"\\]*)*"|'[^']*'|#[^\n]*|(?<![\w.:+-])([+-]?\d[\w.:+-]*(?: \d\d:[\w.:+-]*)?)([ \t]*[=.])?/gs;
 const FLOAT = /^-?\d+(?=[.e])(\.\d+)?(e[+-]?\d+)?$/i;
@@ -20,11 +23,12 @@ const FINE_LOCAL_TIME = /:\d\d\.\d{4,}$/;
 
 /**
  * The parser rounds long fractions, cuts times to milliseconds, and takes February the 30th for a day
- * in March. Gives a valid text with quotes around what is to be kept whole, and refuses the rest.
+ * in March. This puts quotes around each such literal that is to be kept as text, and throws for the
+ * others. The text must be valid TOML.
  */
 function withLiteralsKept(text: string, path: string, options: JsonOptions): string {
-  return text.replace(TOKEN, (token, word?: string, ofKey?: string, offset = 0) => {
-    if (word === undefined || ofKey !== undefined) return token;
+  return text.replace(TOKEN, (token, word?: string, keySign?: string, offset = 0) => {
+    if (word === undefined || keySign !== undefined) return token;
     const fault = (problem: string) =>
       badFile({ path, line: lineAt(text, Number(offset)) }, problem);
     const day = /^\d{4}-\d\d-\d\d(?=$|[T ])/i.exec(word)?.[0];

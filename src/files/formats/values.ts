@@ -1,3 +1,4 @@
+// Converts between values and the store's encoding, for `.msgpack` files and trees.
 import { type Encoder, Refusal } from '../../core/codec/encoder.js';
 import { formatPath } from '../../core/codec/path.js';
 import { unpackAll } from '../../core/codec/reader.js';
@@ -7,7 +8,7 @@ import { PerdureError } from '../../errors.js';
 import { decode } from '../../core/state/decode.js';
 import type { Value } from '../../core/state/node.js';
 
-/** Runs the core's codec for a file, which has no limit on its size. The result is the encoder's. */
+/** Encodes a value with no limit on its size. The result is a view of the encoder's own buffer. */
 export function packForFile(
   encoder: Encoder,
   value: unknown,
@@ -25,7 +26,7 @@ export function packForFile(
   }
 }
 
-/** The nodes for what {@link packForFile} gave. */
+/** Decodes the output of {@link packForFile} to nodes. */
 export function unpackNodes(bytes: Buffer): Value {
   const values = unpackAll(bytes);
   if (values.length !== 1) throw new Error('expected exactly one value');

@@ -3,10 +3,10 @@
 import { type Decoder, decoderNamed } from './code-pages.js';
 import { lazyPattern } from './lazy-pattern.js';
 
-export const WESTERN = 'windows-1252';
+export const WINDOWS_1252 = 'windows-1252';
 
 /** The encodings that are most often mistaken for it. */
-const RIVALS = [
+const OTHER_ENCODINGS = [
   'windows-1250',
   'cp850',
   'macintosh',
@@ -20,7 +20,10 @@ const RIVALS = [
 ];
 /** Bounds the work for a long text. */
 const MAX_WORDS = 2000;
-/** A rival is believed if it mends at least this share of the words that it reads differently. */
+/**
+ * Another encoding wins if it makes sense of at least this share of the words that it reads
+ * differently.
+ */
 const MIN_SHARE = 1 / 6;
 
 /** Signs and capitals where text in no language has them. Each has an example of a misread word. */
@@ -56,24 +59,24 @@ const MISSPELT = [
   /[aeiou]áe|eiá/, // Straáe
   /[^aeiouy]ÿ|^ÿ./, // Ÿber
 ];
-/** These are letters of another encoding, unless the text both opens and closes quotations. */
+/** A quotation mark on a word is a misread letter, unless the text both opens and closes quotations. */
 const LONE_QUOTE = lazyPattern`^[„”‚›]\p{Ll}|\p{Ll}[“”‘›]$`;
 
 const PUNCTUATION = /[«»“”‘’„–—…¿¡\xa0]/;
-/** In one script, with capitals only at its start or throughout. */
+/** A plausible word: letters, with a capital only at the start or throughout. */
 const WORD = lazyPattern`^(\p{Lu}?\p{Ll}*|\p{Lu}+|[\p{Lo}\p{Lm}]+|€)$`;
 const MIXED_SCRIPTS = lazyPattern`[A-Za-z]\P{sc=Latin}|\P{sc=Latin}[A-Za-z]`;
 
 /** A run of letters and of bytes that are not ASCII. */
-interface Word {
+interface NonAsciiWord {
   bytes: Buffer;
   offset: number;
   /** As Windows-1252 reads it. */
   text: string;
 }
 
-/** Western text has accents here and there. Other scripts have runs of such bytes, as has UTF-8. */
-export function looksWestern(bytes: Buffer): boolean {
+/** Western text has a byte above 127 here and there. Other scripts, and UTF-8, have several in a row. */
+export function mayBeWindows1252(bytes: Buffer): boolean {
   const hasUtf8 = /[\xc2-\xc5][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}/;
   const isForeign = /[\x80-\xff]{4}|[\0\x81\x8d\x8f\x90\x9d]/;
   const text = bytes.toString('latin1');
@@ -81,14 +84,14 @@ export function looksWestern(bytes: Buffer): boolean {
 }
 
 /** A word that makes no sense in Windows-1252, if another encoding fits the text better. */
-export function findMisreadWord(bytes: Buffer): Word | undefined {
+export function findMisreadWord(bytes: Buffer): NonAsciiWord | undefined {
   const words = wordsIn(bytes);
   const has = (sign: RegExp) => words.some(({ text }) => sign.test(text));
   const hasQuotations = has(/^[„“”‚‹›]/) && has(/[“”‘‹›]$/);
   const odd = words.filter(({ text }) => isOdd(text, hasQuotations));
-  for (const encoding of odd.length > 0 ? RIVALS : []) {
+  for (const encoding of odd.length > 0 ? OTHER_ENCODINGS : []) {
     const decoder = decoderNamed(encoding);
-    const differs = (word: Word) => read(word.bytes, decoder) !== word.text;
+    const differs = (word: NonAsciiWord) => read(word.bytes, decoder) !== word.text;
     const mended = odd.filter((word) => differs(word) && isWord(read(word.bytes, decoder)));
     if (mended.length > 0 && mended.length >= words.filter(differs).length * MIN_SHARE)
       return mended[0];
@@ -96,16 +99,16 @@ export function findMisreadWord(bytes: Buffer): Word | undefined {
   return undefined;
 }
 
-/** The different words that are not ASCII. */
-function wordsIn(bytes: Buffer): Word[] {
-  // It starts from the rare byte and looks back, which is far quicker than to visit every word.
+/** The distinct words that have a byte above 127. */
+function wordsIn(bytes: Buffer): NonAsciiWord[] {
+  // The pattern finds such a byte and then looks back, which is far faster than visiting every word.
   const pattern = /[\x80-\xff](?<=([A-Za-z]{0,40}).)[A-Za-z\x80-\xff]{0,40}/g;
   const offsets = new Map<string, number>();
   for (const { 0: rest, 1: start, index } of bytes.toString('latin1').matchAll(pattern)) {
     if (!offsets.has(start + rest)) offsets.set(start + rest, index - start.length);
     if (offsets.size === MAX_WORDS) break;
   }
-  const decoder = decoderNamed(WESTERN);
+  const decoder = decoderNamed(WINDOWS_1252);
   return Array.from(offsets, ([{ length }, offset]) => {
     const own = bytes.subarray(offset, offset + length);
     return { bytes: own, offset, text: read(own, decoder) };

@@ -1,4 +1,4 @@
-// Writes YAML that readers of version 1.1, such as PyYAML, and of version 1.2 take alike.
+// Writes YAML that readers of version 1.1, such as PyYAML, and of version 1.2 read in the same way.
 import type * as Yaml from 'yaml';
 import { unicodeEscape } from './display.js';
 import { holdsJson, isBigNumber } from './json-text.js';
@@ -8,12 +8,15 @@ import { yamlLibrary } from './yaml.js';
 
 /** YAML 1.1 refuses these, or takes them for line ends, unless they are escaped. */
 const UNPRINTABLE = /[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/g;
-/** Only double quotes keep blanks at the edges of a line, and a tab or these signs from PyYAML. */
+/** Needs double quotes: blanks at the edge of a line, or a tab, `<<` or `=`, which PyYAML misreads. */
 const AWKWARD = /^(<<|=)$|^\s|[ \t]\n|\n\s*\n$|[ \t]$|^.*\t.*$/;
-/** Within brackets, PyYAML ends a bare text at a question mark, and starts none with a colon. */
+/**
+ * Within brackets, PyYAML ends a bare text at a question mark, and refuses one that starts with a
+ * colon.
+ */
 const AWKWARD_IN_FLOW = /[\n?]|^:/;
 
-/** A value or key that is written just so. */
+/** A value or key whose text is written exactly as given. */
 export class Verbatim {
   readonly text: string;
 

@@ -59,7 +59,7 @@ function compose(
   return document;
 }
 
-/** Stops at the first level too many. Left alone, the library runs out of stack and can end the process. */
+/** Throws as soon as nesting passes the limit. The library would overflow the stack, and can crash. */
 function* tokensOf(text: string, path: string): Generator<Yaml.CST.Token> {
   const { Lexer, Parser } = yamlLibrary();
   const parser = new Parser();
@@ -79,8 +79,9 @@ class YamlReader {
   readonly #options: JsonOptions;
   /** The value of each anchor that is complete. */
   readonly #anchors = new Map<string, unknown>();
-  /** Gets the value of every node, if it is given. */
+  /** If given, this map is filled with the value of every node. */
   readonly #values: Map<unknown, unknown> | undefined;
+  /** How many more values aliases may add. */
   #budget: number;
 
   constructor(text: string, path: string, options: JsonOptions, values?: Map<unknown, unknown>) {
@@ -158,7 +159,7 @@ class YamlReader {
   }
 
   #copy(value: unknown, alias: Yaml.Alias, depth: number): unknown {
-    // A long string is shared here, but not once it is written out again.
+    // A long string counts for more: its copies share memory here, but not once they are saved.
     this.#budget -= typeof value === 'string' ? 1 + (value.length >> 10) : 1;
     if (this.#budget < 0) {
       throw new PerdureError(

@@ -10,7 +10,10 @@ import { type Blueprint, FieldMismatch, type Origin, theField } from './blueprin
 import { elementOf, mapFields, typeOf } from './data.js';
 import { sampling, SOME_DATE } from './optional-date.js';
 
-/** A class whose field initialisers give the defaults, and through them the types. */
+/**
+ * The blueprint of a model that is a class. Its field initialisers give the defaults, and so the
+ * types.
+ */
 export class ClassBlueprint implements Blueprint {
   readonly prototype: object;
   readonly sample: Fields;
@@ -21,7 +24,7 @@ export class ClassBlueprint implements Blueprint {
   /** The `unchecked` fields have converters. Classes among the defaults are added to `types`. */
   constructor(owner: new () => object, types: TypeRegistry, unchecked: ReadonlySet<string>) {
     this.prototype = owner.prototype as object;
-    // A copy by spread is several times slower to add the fields of the path to.
+    // Not a spread: adding the path's fields to such a copy is several times slower.
     this.#make = () => mapFields(new owner(), (value) => value);
     this.#types = types;
     this.#unchecked = unchecked;
@@ -57,7 +60,10 @@ function isOfSameKind(value: unknown, sample: unknown): boolean {
   return typeof value === typeof sample && typeof value !== 'object';
 }
 
-/** A nested class needs no registration if a default shows it, and its state is in public fields. */
+/**
+ * Registers the classes found in a default, so that users need not. Their state must be in public
+ * fields.
+ */
 function adoptClasses(value: unknown, types: TypeRegistry): void {
   if (isPrimitive(value) || typeOf(value, types)?.encode || ArrayBuffer.isView(value)) return;
   const isKeyed = value instanceof Map || value instanceof Set;
@@ -83,7 +89,7 @@ class Coercion {
 
   /**
    * `sample` shows the type, and `defaults` has the values for missing keys. An element of a default
-   * list shows the types of the others, but lends them no values.
+   * list shows the type of the list's elements, but gives them no default values.
    */
   child(key: Primitive, value: unknown, sample: unknown, defaults?: unknown): unknown {
     this.#keys.push(key);
@@ -164,8 +170,8 @@ class Coercion {
     if (text === '') return this.#refuse(value, 'a string');
     if (typeof value === 'number' && !Number.isFinite(value))
       return this.#refuse(value, 'a string in quotes');
-    const isWhole = this.#origin?.isSpelledPlainly(this.#keys, value) ?? true;
-    return isWhole ? text : this.#refuse(value, 'a string in quotes');
+    const keepsItsSpelling = this.#origin?.isSpelledPlainly(this.#keys, value) ?? true;
+    return keepsItsSpelling ? text : this.#refuse(value, 'a string in quotes');
   }
 
   #refuse(value: unknown, wanted: string): never {

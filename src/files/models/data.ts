@@ -1,4 +1,4 @@
-// Values as the plain data that a file can hold, and back.
+// Converts a model's values to the plain data that a file can hold, and back.
 import { isPrimitive } from '../../core/codec/format.js';
 import { quote } from '../../errors.js';
 import type { Type, TypeRegistry } from '../../core/codec/types.js';
@@ -9,9 +9,13 @@ import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { IMMUTABLE } from '../../core/live/to-plain.js';
 import { FieldMismatch } from './blueprint.js';
 
-/** Names the type of a value where the model could not tell it, as in an optional `Date`. */
+/**
+ * The key that names a value's type where no default shows it, as in `{ $type: 'Date', value: ...
+ * }`.
+ */
 const TAG = '$type';
 
+/** How values are turned into data for one model and format. */
 export interface Writing {
   types: TypeRegistry;
   /** Whether every date goes without a tag, because the reader knows where dates belong. */
@@ -33,7 +37,10 @@ export function mapFields(object: object, change: (value: unknown, name: string)
   return result;
 }
 
-/** What shows the type of a default's elements: the first, unless they are of several types. */
+/**
+ * The first element of a default list, set or map, as a sample of the type. Undefined if types are
+ * mixed.
+ */
 export function elementOf(sample: unknown): unknown {
   if (!Array.isArray(sample) && !(sample instanceof Set || sample instanceof Map)) return undefined;
   const [first, ...others] = sample.values() as Iterable<unknown>;
@@ -41,7 +48,10 @@ export function elementOf(sample: unknown): unknown {
   return others.every((item) => kindOf(item) === kindOf(first)) ? first : undefined;
 }
 
-/** A value as data. What has the type of `sample`, its default, needs no tag. */
+/**
+ * Converts a value to plain data. `sample` is its default, and a value of the same type needs no
+ * tag.
+ */
 export function toData(value: unknown, sample: unknown, writing: Writing): unknown {
   if (typeof value === 'bigint') return tagged(typeof sample === 'bigint', 'BigInt', String(value));
   if (isPrimitive(value)) return value;
@@ -76,7 +86,7 @@ export function toData(value: unknown, sample: unknown, writing: Writing): unkno
     return tagged(writing.knowsDates || sample instanceof Date, 'Date', value.toISOString());
   }
   const type = typeOf(value, writing.types);
-  // Left for the format to hold or refuse. An attachment is left for the medium.
+  // The format holds or refuses such a value. An attachment is saved by the model's storage.
   if (!type || value instanceof Date || IMMUTABLE in Object(value)) return value;
   const isKnown = type === typeOf(sample, writing.types);
   const name = type.name.replace(/^\$/, '');
@@ -106,7 +116,7 @@ function fieldsToData(object: object, sample: unknown, writing: Writing): Fields
   return result;
 }
 
-/** A copy of data in which what is tagged with a known type has that type. */
+/** A copy of data in which each object with the tag of a known type is converted to that type. */
 export function fromData(data: unknown, types: TypeRegistry): unknown {
   if (Array.isArray(data)) return data.map((item) => fromData(item, types));
   if (!isPlainObject(data)) return data;

@@ -1,11 +1,12 @@
-// Of `007`, `1.10` or `True` a parser keeps only the value. A string field needs to know the text.
+// A parser turns `007`, `1.10` and `True` into 7, 1.1 and true. Before a string field takes such a value
+// as text, the model checks here that the file spells it the same way.
 import { SYNTAXES } from '../documents/content.js';
 import type { SourceNode } from '../documents/source.js';
 import { ignoreErrors } from '../../errors.js';
 import { linedTextOf } from '../formats/text.js';
 import type { Origin } from './blueprint.js';
 
-/** For data that has no text. */
+/** For data that was not parsed from text, such as an entry of a store. */
 export const NO_TEXT: Origin = { isSpelledPlainly: () => true };
 
 /** The origin of what was read from a file. It parses the text again only when it is asked. */
@@ -22,7 +23,8 @@ export function originIn(path: string, bytes: Buffer, format: () => string): Ori
       for (const key of keys) node = node?.items?.[Number(key)] ?? node?.fields?.get(String(key));
       // A tag, as in `!!int 3`, is not part of the spelling.
       if (node?.text !== undefined) return node.text.replace(/^!\S* /, '') === String(value);
-      // Where the scalar cannot be found, as in a user's format, no word may be another spelling of it.
+      // The value's own text cannot be found, as in a user's format. So it passes only if no word in
+      // the whole file is another spelling of it.
       const isOther = (word: string) =>
         word !== String(value) &&
         (Number(word.replaceAll('_', '')) === value || word.toLowerCase() === String(value));

@@ -1,3 +1,4 @@
+// Attributes: what a shelf's layout declares about the metadata, and the checks against that.
 import { types } from 'node:util';
 import { invalid, quote } from '../../errors.js';
 import { fieldOf, isSame } from '../documents/values.js';
@@ -18,12 +19,17 @@ export type Choice = string | number | boolean;
 /** What a layout expects of one name in the metadata. */
 export interface Attribute {
   /**
+   * The type that the value must have.
    * A `'date'` is ISO 8601 text, also in the compact forms `20240610` and `20240610_1200`.
    * A `Date` is stored as such text.
    */
   type?: (typeof ATTRIBUTE_TYPES)[number];
+  /** Whether every entry must have a value. `null` and `''` count as missing. */
   required?: boolean;
-  /** Required only where each of these fields or attributes has this value, or one of these. */
+  /**
+   * Makes it required only where all these conditions hold, as in `{ method: 'ERT' }`. A list means
+   * any of its values.
+   */
   requiredWhen?: Record<string, Choice | readonly Choice[]>;
   /** The only values that are allowed. */
   values?: readonly Choice[];
@@ -95,7 +101,10 @@ export function forEachLeaf(
   }
 }
 
-/** The value that typed text stands for. Text that does not fit the attribute stays text. */
+/**
+ * The value that a text stands for, given the attribute's type or values. Text that does not fit
+ * stays text.
+ */
 export function fromText(text: string, { type, values }: Attribute): unknown {
   const choice = values?.find((each) => String(each) === text);
   if (choice !== undefined) return choice;
@@ -119,7 +128,7 @@ export function isRequired(attribute: Attribute, fields: Fields, meta: Fields): 
   });
 }
 
-/** What is wrong with a value that is there. */
+/** Why a value does not satisfy its attribute. Undefined if it does. */
 export function faultOf(name: string, attribute: Attribute, value: unknown): string | undefined {
   const { type, values } = attribute;
   const must = (wanted: string) => `${name} must be ${wanted}, not ${quote(value)}`;
@@ -129,7 +138,7 @@ export function faultOf(name: string, attribute: Attribute, value: unknown): str
   return must(values.map(quote).join(' or '));
 }
 
-/** All that is missing from an entry's metadata, or wrong in it. */
+/** A message for each attribute that is missing from an entry's metadata, or has a wrong value. */
 export function faultsOf(attributes: Attributes, fields: Fields, meta: Fields): string[] {
   return Object.entries(attributes).flatMap(([name, attribute]) => {
     const field = fieldOf(fields, name);

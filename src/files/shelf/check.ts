@@ -15,21 +15,22 @@ import { Visit } from './walk.js';
 export interface Problem {
   /** The absolute path of the folder or file. */
   path: string;
+  /** What is wrong with it, for people to read. */
   problem: string;
 }
 
 /** Looks at every folder of a shelf, and goes on after each fault. Opens no data file. */
 export function check(folders: Folders): Problem[] {
-  const checker = new Checker();
+  const checker = new ShelfChecker();
   checker.visit(new Visit(folders), true);
   return checker.problems;
 }
 
-class Checker {
+class ShelfChecker {
   readonly problems: Problem[] = [];
 
-  /** `isKnown` says whether all the metadata above could be read. */
-  visit(visit: Visit, isKnown: boolean): void {
+  /** `isInheritedKnown` says whether the metadata of every parent folder could be read. */
+  visit(visit: Visit, isInheritedKnown: boolean): void {
     const { path, position, folders } = visit;
     const { levels } = folders.layout;
     if (!this.#reads(path, () => visit.contents)) return;
@@ -37,7 +38,7 @@ class Checker {
     const isEmpty = this.#contents(folders, contents) && visit.parent !== undefined;
     if (isEmpty) this.#report(path, 'the folder is empty');
     const isRead = this.#reads(contents.metadata.at(0) ?? path, () => visit.own);
-    if (isRead && isKnown) this.#metadata(visit);
+    if (isRead && isInheritedKnown) this.#metadata(visit);
     if (visit.parent && !isEmpty && candidates.length === 0 && nextRequired(levels, position))
       this.#report(path, `there is no folder in it for the level ${expectation(levels, position)}`);
     const level = levels.at(position.next - 1);
@@ -58,12 +59,12 @@ class Checker {
     for (const item of candidates) {
       const child = visit.enter(item);
       const wanted = () => `the layout has ${expectation(levels, position)} here`;
-      if (child) this.visit(child, isKnown && isRead);
+      if (child) this.visit(child, isInheritedKnown && isRead);
       else this.#report(item.path, `the folder's name does not fit: ${wanted()}`);
     }
   }
 
-  /** Returns whether the folder is empty. */
+  /** Checks the files and names in a folder. Returns whether the folder is empty. */
   #contents(shelf: Folders, { metadata, annotated, files, folders, others }: Contents): boolean {
     const paths = new Set(files.map(({ path }) => path));
     for (const file of annotated) {
@@ -90,17 +91,17 @@ class Checker {
     const path = visit.contents.metadata.at(0) ?? visit.path;
     if (visit.parent) this.#contradictions(path, visit.parent.meta, visit.own);
     for (const level of levels.filter(({ name }) => Object.hasOwn(fields, name))) {
-      // A value from above is reported once, at the folder that it is the first to contradict.
+      // An inherited value is compared only at the level's own folder, so that it is reported once.
       const isOwnLevel = level === levels[visit.position.next - 1];
       const meta = isOwnLevel ? visit.meta : visit.own;
-      // Other programs' INI has no keys outside sections.
+      // Other programs put every INI key in a section, so in INI all sections are searched.
       const sections = Object.keys(meta).filter(
         (section) => isIni(path) || Object.hasOwn(attributes, `${section}.${level.name}`),
       );
       const problem = contradiction(level, fields[level.name], meta, sections);
       if (problem) this.#report(path, problem);
     }
-    // Without levels, a folder with children may hold only what they share.
+    // Without levels, a folder with children and no data may only group them, and needs no attributes.
     const { files, folders } = visit.contents;
     const hasData = files.length > 0 || folders.some(({ name }) => visit.holdsData(name));
     const isGroup = levels.length === 0 && !hasData && visit.candidates.length > 0;
@@ -131,6 +132,7 @@ class Checker {
     });
   }
 
+  /** Runs a step that reads, and reports what it throws. Returns whether it succeeded. */
   #reads(path: string, step: () => unknown): boolean {
     try {
       step();

@@ -1,4 +1,5 @@
-// Where a metadata file's format lacks a type, the layout's attributes supply it.
+// Applies the types that a shelf's layout declares to metadata whose format cannot show them. For example,
+// `1.10` in INI is text if its attribute is a string, and `yes` in YAML is true if it is a boolean.
 import { types } from 'node:util';
 import { iniSyntax } from '../documents/edit-ini.js';
 import type { SourceNode } from '../documents/source.js';
@@ -31,8 +32,8 @@ export const isIni = (path: string) => /\.ini$/i.test(path);
 const isYaml = (path: string) => /\.ya?ml$/i.test(path);
 const isToml = (path: string) => /\.toml$/i.test(path);
 
-/** The attributes, and the keys that hold the values of levels, which are text unless declared. */
-function declared({ attributes, levels }: Layout): [string, Attribute][] {
+/** The attributes, plus the `key` of each level, which is a string unless it is declared otherwise. */
+function declaredAttributes({ attributes, levels }: Layout): [string, Attribute][] {
   const all = new Map(Object.entries(attributes));
   for (const { key } of levels) {
     const attribute: Attribute = (key && fieldOf(attributes, key)) || {};
@@ -46,15 +47,23 @@ function textsIn({ fields = new Map<string, SourceNode>() }: SourceNode): Fields
   return Object.fromEntries([...fields].map(([name, node]) => [name, node.text ?? textsIn(node)]));
 }
 
-/** What a file's values mean. INI's take their type from how they look, unless the layout has one. */
-export function typed(layout: Layout, value: Fields, path: string, bytes: Buffer): Fields {
+/**
+ * Converts the values of an INI or YAML file to their declared types. Others stay as they were
+ * parsed.
+ */
+export function withDeclaredTypes(
+  layout: Layout,
+  value: Fields,
+  path: string,
+  bytes: Buffer,
+): Fields {
   if (!isIni(path) && !isYaml(path)) return value;
   let spellings: Fields | undefined;
-  for (const [name, attribute] of declared(layout)) {
+  for (const [name, attribute] of declaredAttributes(layout)) {
     const found = valueAt(value, name);
     if (!isNameLike(found) || !(attribute.type ?? attribute.values)) continue;
     if (isIni(path)) {
-      // Text is taken as it was typed: 1.10 is not 1.1.
+      // A string keeps its spelling in the file: 1.10 is not 1.1.
       spellings ??= textsIn(iniSyntax.read(linedTextOf(bytes, path), {}).root);
       const spelling = typeof found === 'string' ? found : String(valueAt(spellings, name)).trim();
       const isText = attribute.type === 'string' || attribute.values?.includes(spelling);
@@ -69,14 +78,15 @@ export function typed(layout: Layout, value: Fields, path: string, bytes: Buffer
   return value;
 }
 
-/** What to write in place of `old`, so that {@link typed} gives `value`. */
-export function untyped(layout: Layout, value: Fields, old: MetadataValues): Fields {
+/** What to write in place of `old`, so that {@link withDeclaredTypes} gives `value`. */
+export function toWrittenValues(layout: Layout, value: Fields, old: MetadataValues): Fields {
   const { path } = old;
-  for (const [name, attribute] of declared(layout)) {
+  for (const [name, attribute] of declaredAttributes(layout)) {
     const [wanted, written] = [valueAt(value, name), valueAt(old.written, name)];
     let stored = wanted;
     if (Object.is(wanted, valueAt(old.value, name))) stored = written;
-    else if (isIni(path) && !types.isDate(wanted)) stored = bare(wanted, attribute, written);
+    else if (isIni(path) && !types.isDate(wanted))
+      stored = unquotedInIni(wanted, attribute, written);
     else if (attribute.type === 'date' && !isToml(path)) stored = dateText(wanted) ?? wanted;
     if (!Object.is(stored, wanted)) value = withValue(value, name, stored);
   }
@@ -89,13 +99,16 @@ export function untyped(layout: Layout, value: Fields, old: MetadataValues): Fie
   return value;
 }
 
-/** Text that the layout declares needs no quotes in INI, where other programs would keep them. */
-function bare(wanted: unknown, { type, values }: Attribute, written: unknown): unknown {
+/**
+ * The value to give the INI writer so that declared text such as `'12'` gets no quotes. The layout
+ * already says that it is text, and other programs would read the quotes as part of it.
+ */
+function unquotedInIni(wanted: unknown, { type, values }: Attribute, written: unknown): unknown {
   if (typeof wanted === 'bigint' && type === 'number') return String(wanted);
   if (typeof wanted !== 'string') return wanted;
   if (type !== 'string' && type !== 'date' && !values?.includes(wanted)) return wanted;
   const value = guessNumber(wanted) ?? guessBoolean(wanted) ?? wanted;
   const spelling = typeof value === 'number' ? spellNumber(value) : String(value);
-  // A change from 1.10 to 1.1 would pass for none.
+  // If the file has 1.10, the editor would see no change in the number 1.1. So that stays a string.
   return spelling === wanted && !Object.is(value, written) ? value : wanted;
 }

@@ -1,4 +1,5 @@
-// The values of levels, where the metadata repeats what the folders say.
+// A level's value is in the name of a folder, and the metadata may repeat it. These functions fill in
+// that copy, and check that the two agree.
 import { quote } from '../../errors.js';
 import { fieldOf } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
@@ -24,12 +25,12 @@ export function missingLevelValues(
   return values;
 }
 
-/** All that keeps an entry with this metadata from being made. */
+/** Every reason why an entry with this metadata cannot be created. */
 export function metadataFaults(layout: Layout, fields: LevelFields, meta: Fields): string[] {
   return [...faultsOf(layout.attributes, fields, meta), ...levelFaults(layout, fields, meta)];
 }
 
-/** The keys of levels that an entry's metadata lacks or contradicts. */
+/** A message for each level whose `key` is missing from the metadata, or differs from the folder. */
 export function levelFaults({ levels }: Layout, fields: LevelFields, meta: Fields): string[] {
   return levels.flatMap((level) => {
     const { name, key } = level;
@@ -50,12 +51,12 @@ export function agrees(level: Level, field: string, value: unknown): boolean {
   return isFieldValue(level, field, value);
 }
 
-/** Any section may have such a key for its own subject, as in `[device] type`. */
+/** Names too common to look for in sections: `type` in `[device]` is not about a level called `type`. */
 const COMMON_NAME = /^(name|id|number|type|date|time|version)$/i;
 
 /**
- * How metadata contradicts a level's folder under the level's own name, if it does. A level without a
- * `key` is also looked for in `sections`.
+ * A message if the metadata has a value under the level's name that differs from the level's folder.
+ * For a level without a `key`, that name is also looked for within `sections`.
  */
 export function contradiction(
   level: Level,
@@ -73,7 +74,7 @@ export function contradiction(
     .map((section) => `${section}.${name}`)
     .map((each) => [each, valueAt(meta, each)] as const)
     .filter(([, value]) => isNameLike(value));
-  // Nothing has told the writer to spell it as the folder does.
+  // The layout does not ask for this value, so letter case, spaces, `_`, `-` and the prefix may differ.
   const spellings = [field, prefix + field, withoutCount(level, field)].map(lettersOf);
   const fits = (value: unknown) =>
     agrees(level, field, value) || spellings.includes(lettersOf(value));

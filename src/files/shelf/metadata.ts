@@ -1,3 +1,4 @@
+// Reads and edits a shelf's metadata files, and merges a folder's metadata with what it inherits.
 import { invalid, quote } from '../../errors.js';
 import { editDocument, parseDocument } from '../documents/content.js';
 import { readEdited } from '../documents/file.js';
@@ -8,7 +9,12 @@ import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
 import { valueAt, withValue } from './attributes.js';
 import type { Folders } from './folders.js';
 import type { Layout, ShelfOptions } from './layout.js';
-import { isIni, type MetadataValues, typed, untyped } from './declared-types.js';
+import {
+  isIni,
+  type MetadataValues,
+  withDeclaredTypes,
+  toWrittenValues,
+} from './declared-types.js';
 
 type BigNumbers = ShelfOptions['bigNumbers'];
 
@@ -31,13 +37,19 @@ export function readMetadata(folders: Folders, path: string, given = folders.big
   if (!bytes) return noMetadata(folders, path);
   const read = (bigNumbers: BigNumbers): Metadata => {
     const written = parseDocument(path, bytes, { bigNumbers });
-    return { path, bytes, value: typed(folders.layout, written, path, bytes), written, bigNumbers };
+    return {
+      path,
+      bytes,
+      value: withDeclaredTypes(folders.layout, written, path, bytes),
+      written,
+      bigNumbers,
+    };
   };
   if (given) return read(given);
   try {
     return read('bigint');
   } catch {
-    // Only text keeps the digits of a long fraction. Any other fault is thrown again.
+    // 'bigint' refuses a long fraction, which only a string can keep. Any other error is thrown again.
     return read('string');
   }
 }
@@ -48,7 +60,7 @@ export function fileMetadata(folders: Folders, file: string): Fields {
   return path ? readMetadata(folders, path).value : {};
 }
 
-/** The bytes of a metadata file that is to hold `value`: the old ones, if they do already. */
+/** The bytes of a metadata file, edited to hold `value`. They are the old bytes if nothing changes. */
 export function editMetadata(
   { layout }: Folders,
   old: Metadata,
@@ -56,7 +68,7 @@ export function editMetadata(
   provenance?: Provenance,
 ): Buffer {
   const { path, bytes, bigNumbers } = old;
-  return editDocument(path, bytes, untyped(layout, value, old), { bigNumbers }, provenance);
+  return editDocument(path, bytes, toWrittenValues(layout, value, old), { bigNumbers }, provenance);
 }
 
 /** The metadata that is written in one folder. */
@@ -66,7 +78,7 @@ function ownMetadata(folders: Folders, folder: string): Fields {
   return path ? readMetadata(folders, path).value : {};
 }
 
-/** What the last of these folders holds and inherits from those before it. */
+/** The metadata of the last of these folders, merged with what it inherits from those before it. */
 export function metadataThrough(folders: Folders, path: string[]): Fields {
   return path.reduce<Fields>((above, folder) => inherit(above, ownMetadata(folders, folder)), {});
 }
@@ -83,7 +95,10 @@ export function inherit(above: Fields, own: Fields): Fields {
   return merged;
 }
 
-/** What must be written in a folder for it to show `value`, given what it holds and inherits. */
+/**
+ * What a folder's file must hold for its merged metadata to be `value`. It holds `own` and inherits
+ * `above`.
+ */
 export function ownPart(value: Fields, own: Fields, above: Fields, prefix = ''): Fields {
   const isKept = (name: string) => Object.hasOwn(value, name) || Object.hasOwn(own, name);
   const removed = Object.keys(above).find((name) => !isKept(name));
@@ -103,7 +118,10 @@ export function ownPart(value: Fields, own: Fields, above: Fields, prefix = ''):
   return part;
 }
 
-/** As `Object.assign` on a copy. A dotted name is a section's key in INI, or if the layout has it. */
+/**
+ * As `Object.assign` on a copy. A dotted name such as `general.label` sets a key within a section if the
+ * metadata is INI, or if the layout declares that name.
+ */
 export function assigned(layout: Layout | undefined, own: Fields, changes: Fields): Fields {
   const isPath = (name: string) =>
     layout &&

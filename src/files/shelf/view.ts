@@ -11,12 +11,12 @@ import { forEachLeaf } from './attributes.js';
 import { fileMetadataPath, type Folders, type Item } from './folders.js';
 import { readMetadata } from './metadata.js';
 
-const LONGEST_NOTE = 100;
-const MOST_COLUMNS = 20;
-/** Of a larger table, a view reads only so much, and does not count the rows. */
-const TABLE_BYTES = 256 << 10;
+const MAX_NOTE_LENGTH = 100;
+const MAX_COLUMNS = 20;
+/** A view reads at most this much of a table. For a larger one it shows no count of rows. */
+const MAX_TABLE_BYTES = 256 << 10;
 
-/** How much of a tree is shown. */
+/** How much of a shelf a view shows. */
 export interface ViewOptions {
   /** How many levels of children. 3 by default. */
   depth?: number;
@@ -34,12 +34,12 @@ export interface Outline {
 const COUNT: Rule = [(value) => typeof value === 'number' && value >= 0, 'a number from 0 on'];
 const line = (label: string, note = ''): Outline => ({ label, note, below: [] });
 
-/** Reads what a view shows: names, sizes and metadata, and with `describes` columns and shapes. */
+/** Reads what a view shows: names, sizes and metadata, and, if asked, each file's columns or shape. */
 export function outline(
   folders: Folders,
   names: readonly string[],
   options: ViewOptions = {},
-  describes = false,
+  describesFiles = false,
 ): Outline {
   checkOptions(options, { depth: COUNT, limit: COUNT });
   const { depth = 3, limit = 20 } = options;
@@ -55,7 +55,7 @@ export function outline(
     const fileLine = ({ name, path }: Item) => {
       const notes = [size(folders.fs.stat(path)?.size ?? 0)];
       // A file that cannot be described is still shown.
-      if (describes) ignoreErrors(() => notes.push(...structureOf(folders, path)));
+      if (describesFiles) ignoreErrors(() => notes.push(...structureOf(folders, path)));
       if (annotated.includes(path)) notes.push(summary(folders, fileMetadataPath(path)));
       return line(name, notes.join('  ').trimEnd());
     };
@@ -76,11 +76,11 @@ export function outline(
 function describeBriefly({ fs }: Folders, path: string): Description | undefined {
   const format = formatFor(path);
   const isTable = ['csv', 'tsv'].includes(format.extensions[0]);
-  if (!isTable || (fs.details(path)?.size ?? 0) <= TABLE_BYTES) return describeFile(fs, path);
+  if (!isTable || (fs.details(path)?.size ?? 0) <= MAX_TABLE_BYTES) return describeFile(fs, path);
   const file = openToRead(fs, path);
   if (!file) return undefined;
   try {
-    const start = readStart(file, TABLE_BYTES);
+    const start = readStart(file, MAX_TABLE_BYTES);
     const lines = start.subarray(0, start.lastIndexOf('\n') + 1);
     return {
       columns: format.describe?.({ size: lines.length, read: () => lines }, { path }).columns,
@@ -93,7 +93,7 @@ function describeBriefly({ fs }: Folders, path: string): Description | undefined
 /** A table's rows and columns, or an array's type and shape. */
 function structureOf(folders: Folders, path: string): string[] {
   const { type = 'array', shape, rows, columns = [] } = describeBriefly(folders, path) ?? {};
-  const names = columns.slice(0, MOST_COLUMNS).map((name) => name || '""');
+  const names = columns.slice(0, MAX_COLUMNS).map((name) => name || '""');
   if (columns.length > names.length) names.push(`... ${columns.length - names.length} more`);
   return [
     shape && `${type} [${shape.join(' × ')}]`,
@@ -102,7 +102,10 @@ function structureOf(folders: Folders, path: string): string[] {
   ].filter((note) => typeof note === 'string');
 }
 
-/** A view is how one looks for a fault, so a broken file is shown and not thrown. */
+/**
+ * A metadata file on one line. People use a view to find faults, so an error is shown and not
+ * thrown.
+ */
 function summary(folders: Folders, path: string): string {
   const parts: string[] = [];
   try {
@@ -113,9 +116,12 @@ function summary(folders: Folders, path: string): string {
     return `(${messageOf(error)})`;
   }
   const text = parts.join(', ');
-  return text.length > LONGEST_NOTE ? `${text.slice(0, LONGEST_NOTE).toWellFormed()}...` : text;
+  return text.length > MAX_NOTE_LENGTH
+    ? `${text.slice(0, MAX_NOTE_LENGTH).toWellFormed()}...`
+    : text;
 }
 
+/** The view as text for a terminal. */
 export function toText(top: Outline): string {
   const textOf = ({ label, note }: Outline) => escapeControls(note ? `${label}  ${note}` : label);
   return treeLines(top, '── ', textOf).join('\n');
@@ -125,7 +131,7 @@ function escapeHtml(text: string): string {
   return escapeControls(text).replace(/[&<>"']|[^\0-\x7f]/gu, (it) => `&#${it.codePointAt(0)};`);
 }
 
-/** Only ASCII, so that it reads the same in a page of any encoding. */
+/** The view as HTML. It has only ASCII, so that it reads the same in a page of any encoding. */
 export function toHtml(top: Outline): string {
   const html = ({ label, note, below }: Outline): string => {
     const aside = note && ` <span style="opacity:.65">${escapeHtml(note)}</span>`;

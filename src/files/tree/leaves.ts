@@ -1,4 +1,5 @@
-// The files of a tree: what each kind of value becomes, and how it is read after any edit by hand.
+// The leaves of a tree: which file each kind of value is written to, and how that file is read, even
+// after an edit by hand. A leaf's kind is called `as`, like the field of the listing that records it.
 import { binaryFrom } from '../../core/codec/binary.js';
 import { HOLE, MAX_ELEMENTS } from '../../core/codec/format.js';
 import { messageOf, PerdureError, quote } from '../../errors.js';
@@ -19,7 +20,7 @@ import { readListed } from './listing.js';
 /** From this length on, an array of primitives is one file. */
 const LONG_ARRAY = 16;
 
-/** The kinds of file that hold JSON, whatever may have been typed into them. */
+/** The kinds of leaf that are JSON files. After an edit by hand, they may hold any JSON. */
 export const JSON_LEAVES = ['json', 'array', 'Set'];
 
 /** Whether a file of this kind can hold a container, and so must be read to know its keys. */
@@ -41,16 +42,16 @@ function listLeaf(as: string, cells: readonly unknown[]): Leaf {
   for (let at = 0; at < cells.length; at++) {
     const [start, cell] = [at, cells[at]];
     while (cell === HOLE && cells[at + 1] === HOLE) at++;
-    // The caller has seen that no cell is a node.
+    // The caller has checked that no cell is a node.
     const json = cell === HOLE ? { $holes: at + 1 - start } : spellPrimitive(cell as string);
     lines.push(`\n  ${JSON.stringify(json)}`);
   }
   return { ...textLeaf('json', as, `[${lines.join(',')}\n]`), size: cells.length };
 }
 
-/** The file for a value. Undefined if it needs a folder, or is of a type with a state. */
+/** The file for a value. Undefined if it needs a folder, or is a wrapped type other than `Date`. */
 export function leafOf(value: Value): Leaf | undefined {
-  // An editor would not keep a return or a byte-order mark, and UTF-8 has no lone surrogates.
+  // An editor would not keep a carriage return or a byte-order mark, and UTF-8 has no lone surrogates.
   if (typeof value === 'string' && !/[\r\0\p{Cs}]|^\ufeff/u.test(value)) {
     return textLeaf('txt', 'string', value);
   }
@@ -98,14 +99,17 @@ export function readLeaf(path: string, as: string, bytes: Buffer, types?: TypeRe
   }
 }
 
-/** Throws for an edit that does not parse. Reads no more than the header of an array, and no bytes. */
+/**
+ * Throws if a leaf does not parse. It reads only the header of a typed array, and skips other
+ * binary files.
+ */
 export function checkLeaf(fs: FileSystem, path: string, as: string): void {
   if (isTypedArrayName(as)) describeFile(fs, path, { format: 'npy' });
   else if (as === 'string' || as === 'Date' || /\.(json|ya?ml|toml|ini)$/.test(path))
     readLeaf(path, as, readListed(fs, path));
 }
 
-/** Any JSON may have been typed in place of a primitive. */
+/** Reads a tagged primitive. Any other JSON, which a user may have typed in, is returned as it is. */
 function readElement(json: Json): unknown {
   const isTagged = ['$undefined', '$number', '$bigint'].includes(tagOf(json)?.[0] ?? '');
   return isTagged ? readPrimitive(json) : json;

@@ -6,14 +6,14 @@ import { type Part, partIn, type TreeReader } from './reader.js';
 
 const KIND_NAMES = { object: 'Object', bare: 'Object', array: 'Array', map: 'Map', value: 'value' };
 
-/** Whatever a terminal could act on is escaped. */
+/** A key or name for printing. All but a plain name is quoted, with control characters escaped. */
 function shown(text: unknown): string {
   const isTame = typeof text === 'string' && /^[\p{L}_$][\p{L}\p{N}_$. -]{0,79}$/u.test(text);
   const escape = (character: string) => `\\u{${character.codePointAt(0)?.toString(16)}}`;
   return isTame ? text : literalOf(text).replace(/[\p{Bidi_Control}\u2028\u2029]/gu, escape);
 }
 
-/** The listing cannot tell what a JSON file holds, since anything may be typed into it. */
+/** Describes a JSON file's value itself. The listing may be out of date, since users edit such files. */
 function describeValue(value: unknown): string {
   if (typeof value !== 'object') return typeof value;
   if (value === null) return 'null';

@@ -1,7 +1,7 @@
-// What the text of one cell means, to perdure and to a spreadsheet.
+// Keeps the text of a cell from being read as a formula, a number or a boolean, by an apostrophe in front.
 import { guessBoolean, guessLocalNumber } from '../scalar-text.js';
 
-/** Whether a text, were it alone in its column, could be read as something else. */
+/** Whether a text could be read as a number or a boolean, if it were alone in its column. */
 export function looksTyped(text: string): boolean {
   return (
     (guessLocalNumber('.', text) ?? guessLocalNumber(',', text) ?? guessBoolean(text)) !== undefined
@@ -14,7 +14,7 @@ function looksLikeFormula(text: string): boolean {
 }
 
 /** Whether a text loses its first apostrophe when it is read. */
-function isGuarded(text: string): boolean {
+function hasAddedApostrophe(text: string): boolean {
   return text.startsWith("'") && (looksLikeFormula(text) || looksTyped(text.replace(/^'+/, '')));
 }
 
@@ -29,10 +29,16 @@ function isSignedNumber(text: string): boolean {
   );
 }
 
-/** An apostrophe is a spreadsheet's own sign for text. */
-export function guarded(text: string): string {
-  return (looksLikeFormula(text) && !isSignedNumber(text)) || isGuarded(text) ? `'${text}` : text;
+/**
+ * Adds an apostrophe, a spreadsheet's mark for text, before a formula or a text that would lose its
+ * own.
+ */
+export function withApostrophe(text: string): string {
+  return (looksLikeFormula(text) && !isSignedNumber(text)) || hasAddedApostrophe(text)
+    ? `'${text}`
+    : text;
 }
 
-/** Undoes {@link guarded}. */
-export const unguarded = (text: string) => (isGuarded(text) ? text.slice(1) : text);
+/** Undoes {@link withApostrophe}. */
+export const withoutApostrophe = (text: string) =>
+  hasAddedApostrophe(text) ? text.slice(1) : text;

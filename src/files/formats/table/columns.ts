@@ -5,32 +5,37 @@ import type { FormatContext } from '../format.js';
 import { setField } from '../plain-data.js';
 import type { Fields } from '../../../core/codec/plain-object.js';
 import type { TableShape } from './shape.js';
-import { filled, NEEDS_QUOTES } from './rows.js';
-import { unguarded } from './cell-text.js';
+import { filledWidth, NEEDS_QUOTES } from './rows.js';
+import { withoutApostrophe } from './cell-text.js';
 import { badFile } from '../text.js';
 
-/** Its dots could pass for those between thousands. */
+/** An address such as `192.168.100.200`, whose dots could be taken for separators of thousands. */
 const IP_ADDRESS = /^(\d\d?|1\d\d|2[0-4]\d|25[0-5])(\.(1\d\d|2[0-4]\d|25[0-5])){3}$/;
 
-/** As the choices `1,3` in a survey. */
+/** Two whole numbers, such as the choices `1,3` in a survey. */
 const LIST_OF_TWO = /^([1-9]\d*),([1-9]\d*)$/;
 
-/** As the version `2.1` or the day `24.12`. */
+/** A version such as `2.1`, or a day such as `24.12`. */
 const VERSION_OR_DAY = /^[1-9]\d?\.\d\d?$/;
 
-interface Column {
+interface ParsedColumn {
   name: string;
   /** An empty or missing cell is null. */
   cells: (string | null)[];
-  /** Its booleans, if all its cells are. */
+  /** The column as booleans, if every cell is one. */
   booleans?: (boolean | null)[];
-  /** The column as numbers, for each decimal mark with which all its cells are. */
+  /** The column as numbers, for each decimal mark that makes every cell a number. */
   numbers: Partial<Record<DecimalMark, (number | null)[]>>;
 }
 
-/** What the columns that can be read with only one decimal mark tell of the others. */
-interface Evidence {
+/**
+ * Some columns are numbers with only one of the decimal marks. They help to decide the other
+ * columns.
+ */
+interface DecimalMarkEvidence {
+  /** A column is numbers only with a decimal point. */
   point: boolean;
+  /** A column is numbers only with a decimal comma. */
   comma: boolean;
   /** The commas cannot be those of lists. */
   isCommaSure: boolean;
@@ -49,14 +54,19 @@ function convert<T>(cells: (string | null)[], read: (text: string) => T | undefi
   return values;
 }
 
-function columnAt(index: number, name: string, layout: TableShape, context: FormatContext): Column {
+function columnAt(
+  index: number,
+  name: string,
+  shape: TableShape,
+  context: FormatContext,
+): ParsedColumn {
   const { missing = [] } = context;
   let isText = context.text === true || Boolean(context.text?.includes(name));
-  const cells = layout.rows.map(({ cells, quoted }) => {
+  const cells = shape.rows.map(({ cells, quoted }) => {
     const cell = cells[index] ?? '';
     const isMissing = cell === '' || missing.includes(cell);
     // R writes a missing value as NA, and that text as "NA".
-    const mayBeMarked = layout.quotesMarkText || (cell !== '' && isMissing && !layout.isAllQuoted);
+    const mayBeMarked = shape.quotesMarkText || (cell !== '' && isMissing && !shape.isAllQuoted);
     const isMarked = mayBeMarked && quoted?.includes(index) && !NEEDS_QUOTES.test(cell);
     if (isMarked && cell !== '') isText = true;
     return isMissing && !isMarked ? null : cell;
@@ -64,9 +74,9 @@ function columnAt(index: number, name: string, layout: TableShape, context: Form
   if (isText || !cells.some(Boolean)) return { name, cells, numbers: {} };
   // Python and pandas write "" to keep a row from being an empty line. That does not make it text.
   const values = cells.map((cell, at) =>
-    cell === '' && filled(layout.rows[at]) === 0 ? null : cell,
+    cell === '' && filledWidth(shape.rows[at]) === 0 ? null : cell,
   );
-  const numbers: Column['numbers'] = {};
+  const numbers: ParsedColumn['numbers'] = {};
   const marks: DecimalMark[] = context.decimal ? [context.decimal] : ['.', ','];
   for (const mark of marks) numbers[mark] = convert(values, (cell) => guessLocalNumber(mark, cell));
   const isAddress = (cell: string | null) => cell === null || IP_ADDRESS.test(cell);
@@ -75,24 +85,31 @@ function columnAt(index: number, name: string, layout: TableShape, context: Form
 }
 
 /** The rows as objects. */
-export function rowsOf(layout: TableShape, context: FormatContext): Fields[] {
-  const columns = layout.names.flatMap((name, index) =>
-    name === undefined ? [] : [columnAt(index, name, layout, context)],
+export function rowsOf(shape: TableShape, context: FormatContext): Fields[] {
+  const columns = shape.names.flatMap((name, index) =>
+    name === undefined ? [] : [columnAt(index, name, shape, context)],
   );
-  if (!context.decimal) settleMarks(columns, layout, context.path);
-  const rows = layout.rows.map(() => ({}));
+  if (!context.decimal) chooseDecimalMarks(columns, shape, context.path);
+  const rows = shape.rows.map(() => ({}));
   for (const { name, cells, numbers, booleans } of columns) {
     const values =
-      numbers['.'] ?? numbers[','] ?? booleans ?? cells.map((cell) => cell && unguarded(cell));
+      numbers['.'] ??
+      numbers[','] ??
+      booleans ??
+      cells.map((cell) => cell && withoutApostrophe(cell));
     rows.forEach((row, index) => setField(row, name, values[index]));
   }
   return rows;
 }
 
-const firstComma = ({ cells }: Column) => cells.findIndex((cell) => cell?.includes(','));
+const firstComma = ({ cells }: ParsedColumn) => cells.findIndex((cell) => cell?.includes(','));
 
-/** Leaves each column the numbers of one decimal mark at most, or throws. */
-function settleMarks(columns: Column[], { delimiter, rows }: TableShape, path: string): void {
+/** Chooses one decimal mark for each column that is numbers with both. Throws if that is ambiguous. */
+function chooseDecimalMarks(
+  columns: ParsedColumn[],
+  { delimiter, rows }: TableShape,
+  path: string,
+): void {
   // Without a sign of decimal commas, 1.234.567 may as well be a version or a reference.
   if (
     delimiter === ',' &&
@@ -109,7 +126,7 @@ function settleMarks(columns: Column[], { delimiter, rows }: TableShape, path: s
     comma: withCommas.length > 0,
     isCommaSure: withCommas.some((column) => isCommaDecimal(column, delimiter)),
   };
-  const doubt = ({ name, cells }: Column, at: number, readings: string) =>
+  const doubt = ({ name, cells }: ParsedColumn, at: number, readings: string) =>
     badFile(
       { path, line: rows[at].line },
       `${quote(cells[at])} in the column ${quote(name)} could be ${readings}. Give the option decimal, '.' or ',', or name the column in the option text.`,
@@ -129,27 +146,27 @@ function settleMarks(columns: Column[], { delimiter, rows }: TableShape, path: s
 }
 
 /** Whether a column that is numbers only with a decimal comma can hardly be anything else. */
-function isCommaDecimal({ cells }: Column, delimiter: string): boolean {
-  // Semicolons are chosen because the comma is taken.
+function isCommaDecimal({ cells }: ParsedColumn, delimiter: string): boolean {
+  // A file has semicolons between its cells because the comma is its decimal mark.
   if (delimiter === ';') return true;
   return cells.some((cell) => {
     if (!cell?.includes(',')) return false;
     const list = LIST_OF_TWO.exec(cell);
     if (!list) return true;
-    // Choices are mostly listed in order. Between commas, only an amount like 150,5 is clear.
+    // Choices are mostly listed in order. If the delimiter is a comma, only an amount like 150,5 is clear.
     const [first, second] = [Number(list[1]), Number(list[2])];
     return first >= second && (delimiter !== ',' || (first >= 100 && second < 100));
   });
 }
 
 /** The decimal mark of a column with cells like `1.234` or `1,234`, unless it is in doubt. */
-function markOf(column: Column, evidence: Evidence, delimiter: string) {
+function markOf(column: ParsedColumn, evidence: DecimalMarkEvidence, delimiter: string) {
   const { point, comma, isPointSure, isCommaSure } = evidence;
   const hasComma = firstComma(column) >= 0;
   // 1.234 is in doubt only in the files of countries that have a decimal comma.
   const isPlain = delimiter !== ';' && !hasComma;
   if (point === comma) return isPlain ? '.' : undefined;
-  // Between semicolons, a comma is seldom one of thousands.
+  // If the delimiter is a semicolon, a comma seldom separates thousands.
   if (point) return isPointSure || !hasComma || delimiter !== ';' ? '.' : undefined;
   return isCommaSure && !(isPlain && delimiter === ',') ? ',' : undefined;
 }

@@ -1,23 +1,24 @@
 import { PerdureError, quote } from '../../../errors.js';
 import type { Format, FormatContext } from '../format.js';
 import { rowsOf } from './columns.js';
-import { layoutOf } from './shape.js';
+import { shapeOf } from './shape.js';
 import { stringifyTable } from './writer.js';
 
-/** A table whose usual delimiter is this one. Reading finds the actual one. */
-export function tableFormat(extension: string, usual: string): Format {
+/** The format for CSV or TSV. It writes `usualDelimiter` by default, and reading detects the delimiter. */
+export function tableFormat(extension: string, usualDelimiter: string): Format {
   return {
     extensions: [extension],
-    encode: (value, context) => stringifyTable(value, usual, checked(context)),
-    decode: (bytes, context) => rowsOf(layoutOf(bytes, usual, checked(context)), context),
+    encode: (value, context) => stringifyTable(value, usualDelimiter, checked(context)),
+    decode: (bytes, context) => rowsOf(shapeOf(bytes, usualDelimiter, checked(context)), context),
     describe(file, context) {
-      const layout = layoutOf(file.read(), usual, checked(context));
-      const columns = layout.names.filter((name) => name !== undefined);
-      return { type: 'table', columns, rows: layout.rows.length };
+      const shape = shapeOf(file.read(), usualDelimiter, checked(context));
+      const columns = shape.names.filter((name) => name !== undefined);
+      return { type: 'table', columns, rows: shape.rows.length };
     },
   };
 }
 
+/** Throws unless the options for tables are valid. */
 function checked(context: FormatContext): FormatContext {
   const { decimal = '.', columns = [], text = true, missing = [], lineEnd = '\n' } = context;
   const isNames = (it: unknown) => Array.isArray(it) && it.every((n) => typeof n === 'string');

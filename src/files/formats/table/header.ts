@@ -3,24 +3,24 @@ import { inspect } from 'node:util';
 import { quote } from '../../../errors.js';
 import type { FormatContext } from '../format.js';
 import {
-  type Cells,
-  filled,
+  type RowCells,
+  filledWidth,
   looksLikeData,
   modeOf,
   NEEDS_QUOTES,
-  type Row,
+  type TableRow,
   SAMPLE_ROWS,
 } from './rows.js';
-import { unguarded } from './cell-text.js';
+import { withoutApostrophe } from './cell-text.js';
 import { badFile } from '../text.js';
 
-/** A longer block above an empty line is taken for rows, and not for the details of an export. */
+/** A longer block above an empty line is taken for data, and not for a title. */
 const MAX_TITLE_ROWS = 12;
-/** What stands among numbers for one that is missing, and so is no name of a column. */
+/** A placeholder for a missing number, such as `n/a` or `-`. It is not taken for a column's name. */
 const NO_VALUE = /^(#?n[/.]?a\.?|nan|null|none|[-–.?]+)$/i;
 
 /** The index of the header among the rows. Those above it are a title. */
-export function findHeader(all: Row[], { path, types }: FormatContext): number {
+export function findHeader(all: TableRow[], { path, types }: FormatContext): number {
   if (endsWithBlankName(all[0])) return 0;
   const rows = all.slice(0, SAMPLE_ROWS);
   const doubt = (other: number) =>
@@ -28,12 +28,12 @@ export function findHeader(all: Row[], { path, types }: FormatContext): number {
       { path, line: rows[0].line },
       `this could be a title or the header. Name the header's line, ${rows[0].line} or ${rows[other].line}, with the option headerLine. For a table of one column, give the option delimiter.`,
     );
-  const [width] = modeOf(rows.map(filled).filter((count) => count > 1));
-  const at = rows.findIndex((row) => filled(row) >= width);
+  const [width] = modeOf(rows.map(filledWidth).filter((count) => count > 1));
+  const at = rows.findIndex((row) => filledWidth(row) >= width);
   if (at <= 0) {
-    // An attachment or a tree has no options, and an earlier version may have written it so.
+    // The user cannot give options for an attachment or a tree, so its first row is the header.
     if (types) return 0;
-    // The writer puts an empty line above a header that would be doubted.
+    // The writer puts an empty line above a header that would be ambiguous here.
     const other =
       rows[0].line === 1 && mayHeaderBeSecond(rows) ? 1 : findHeaderAfterGap(rows, width);
     if (other > 0) throw doubt(other);
@@ -42,45 +42,49 @@ export function findHeader(all: Row[], { path, types }: FormatContext): number {
   const [first, header, below] = [rows[0], rows[at], rows.slice(at + 1)];
   if (header.cells.some(looksLikeData)) {
     // A spreadsheet pads a title to the table's width, and a header may hold years.
-    if (filled(first) === 1 && first.cells.length > 1) throw doubt(at);
+    if (filledWidth(first) === 1 && first.cells.length > 1) throw doubt(at);
     return 0;
   }
   // A padded title looks like a header with blank names.
   const isPadded = first.cells.length >= width && !isComment(first);
-  if (isSetOff(rows, at) && !(isPadded && isDoubleSpaced(rows))) return at;
-  if (!rows.slice(0, at).every((row) => filled(row) === 1 || isComment(row))) return 0;
+  if (followsEmptyLine(rows, at) && !(isPadded && isDoubleSpaced(rows))) return at;
+  if (!rows.slice(0, at).every((row) => filledWidth(row) === 1 || isComment(row))) return 0;
   if (!below.some(({ cells }) => cells.some(looksLikeData))) throw doubt(at);
   if (!isPadded) return at;
   // One blank name is common, so two columns need more evidence.
   const starts = dataColumns(header, below).length;
-  const isPair = filled(header) === 2;
+  const isPair = filledWidth(header) === 2;
   if (isPair && starts === 2) return at;
   const mayBeTitle = !isPair || (starts === 1 && readsAsTitle(rows.slice(0, at), header));
   if (mayBeTitle && !recurs(header, below)) return at;
   throw doubt(at);
 }
 
-/** As `Sales report` above `Region,Total`, and unlike `Full name` above `Anna,member`. */
-function readsAsTitle(title: Row[], { cells: [left, right] }: Row): boolean {
+/** True for `Sales report` above `Region,Total`, and false for `Full name` above `Anna,member`. */
+function readsAsTitle(title: TableRow[], { cells: [left, right] }: TableRow): boolean {
   const isCapital = (text: string) => /^\p{Lu}/u.test(text);
-  const isPhrase = ({ cells: [text] }: Row) => isCapital(text) && text.includes(' ');
+  const isPhrase = ({ cells: [text] }: TableRow) => isCapital(text) && text.includes(' ');
   return title.some(isPhrase) && isCapital(left) === isCapital(right);
 }
 
-/** As in `name,""`, which is how a last name that is blank is written. No title is padded so. */
-export function endsWithBlankName({ cells, quoted = [] }: Row): boolean {
+/**
+ * Whether a row ends as `name,""` does. The writer spells a blank last name so, and no title looks
+ * so.
+ */
+export function endsWithBlankName({ cells, quoted = [] }: TableRow): boolean {
   const last = cells.length - 1;
   if (!cells[0] || cells[last] !== '' || !quoted.includes(last)) return false;
   return quoted.every((index) => index === last || NEEDS_QUOTES.test(cells[index]));
 }
 
-const isComment = ({ cells }: Row) => cells[0].startsWith('#');
-const isSetOff = (rows: Row[], at: number) => rows[at].line > rows[at - 1].lastLine + 1;
-const isDoubleSpaced = (rows: Row[]) =>
-  rows.length > 2 && rows.every((_, at) => at === 0 || isSetOff(rows, at));
+const isComment = ({ cells }: TableRow) => cells[0].startsWith('#');
+const followsEmptyLine = (rows: TableRow[], at: number) =>
+  rows[at].line > rows[at - 1].lastLine + 1;
+const isDoubleSpaced = (rows: TableRow[]) =>
+  rows.length > 2 && rows.every((_, at) => at === 0 || followsEmptyLine(rows, at));
 
-/** The indexes of the columns that have text in a row, and only data below it. */
-function dataColumns(row: Cells, below: Cells[]): number[] {
+/** The indexes of the columns that have text in a row, and only numbers, dates or booleans below it. */
+function dataColumns(row: RowCells, below: RowCells[]): number[] {
   return [...row.cells.keys()].filter((index) => {
     const cells = below.map(({ cells }) => cells[index]).filter(Boolean);
     const name = row.cells[index];
@@ -89,58 +93,68 @@ function dataColumns(row: Cells, below: Cells[]): number[] {
   });
 }
 
-/** Whether a cell comes again in its column, as a value does. A repeated header does not count. */
-function recurs(row: Row, below: Row[]): boolean {
+/** Whether a cell of the row recurs below it, which suggests data. A repeated header does not count. */
+function recurs(row: TableRow, below: TableRow[]): boolean {
   const others = below.filter(({ cells }) => cells.join() !== row.cells.join());
   return others.some(({ cells }) => cells.some((cell, i) => cell !== '' && cell === row.cells[i]));
 }
 
-/** A row that looks like the header, below an empty one and the details of an export. Or else -1. */
-function findHeaderAfterGap(rows: Row[], width: number): number {
-  const at = rows.findIndex((_, at) => at > 0 && isSetOff(rows, at));
+/**
+ * The index of a likely header below a preamble, such as `Exported,2024-06-10`, and an empty line.
+ * Else -1.
+ */
+function findHeaderAfterGap(rows: TableRow[], width: number): number {
+  const at = rows.findIndex((_, at) => at > 0 && followsEmptyLine(rows, at));
   if (at < 0 || at > MAX_TITLE_ROWS || width === 0 || isDoubleSpaced(rows)) return -1;
   const [first, ...above] = rows.slice(0, at);
   const { cells } = rows[at];
-  if (filled(rows[at]) < width || cells.some(looksLikeData) || cells.join() === first.cells.join())
+  if (
+    filledWidth(rows[at]) < width ||
+    cells.some(looksLikeData) ||
+    cells.join() === first.cells.join()
+  )
     return -1;
-  // Otherwise it is an odd value in a column of numbers.
+  // If the numbers start above the empty line, a text among them is an odd value and not a name.
   const startsHere = (index: number) => !dataColumns(first, above).includes(index);
   const hasDetail = first.cells.some(looksLikeData) && !first.cells.every(looksLikeData);
   return hasDetail || dataColumns(rows[at], rows.slice(at + 1)).some(startsHere) ? at : -1;
 }
 
 /** Whether the second row looks like the header, below a comment or the names of groups of columns. */
-export function mayHeaderBeSecond([first, second, ...below]: Cells[]): boolean {
+export function mayHeaderBeSecond([first, second, ...below]: RowCells[]): boolean {
   if (!second || second.cells.some(looksLikeData)) return false;
-  // Other signs for a missing value would be alike.
+  // Names differ from each other, whereas placeholders for missing values would all be the same.
   const { size } = new Set(dataColumns(second, below).map((index) => second.cells[index]));
   if (size < 2) return false;
-  const names = first.cells.slice(0, filled(second));
+  const names = first.cells.slice(0, filledWidth(second));
   // A blank first name is pandas' index.
   return names.includes('', 1) || (/^# \w/.test(names[0]) && size === names.length);
 }
 
-/** R's `write.table` starts each row with its name, in quotes, and has no cell for that in the header. */
-export function hasRowNames(header: Row, rows: Row[]): boolean {
+/**
+ * R's `write.table` starts each row with its name, in quotes, and has no cell for that in the
+ * header.
+ */
+export function hasRowNames(header: TableRow, rows: TableRow[]): boolean {
   const { length } = header.cells;
-  const isNamed = ({ cells, quoted }: Row) => cells.length === length + 1 && quoted?.[0] === 0;
+  const isNamed = ({ cells, quoted }: TableRow) => cells.length === length + 1 && quoted?.[0] === 0;
   return (
     header.quoted?.length === length &&
     rows.every(isNamed) &&
-    rows.some((row) => filled(row) > length)
+    rows.some((row) => filledWidth(row) > length)
   );
 }
 
 /** The name of each column. One with neither a name nor any content is undefined. */
-export function namesOf(header: Row, rows: Row[], path: string): (string | undefined)[] {
-  const width = filled(header);
+export function namesOf(header: TableRow, rows: TableRow[], path: string): (string | undefined)[] {
+  const width = filledWidth(header);
   for (const row of rows) {
-    if (row.cells.length >= width && filled(row) <= header.cells.length) continue;
+    if (row.cells.length >= width && filledWidth(row) <= header.cells.length) continue;
     const problem = `this row has ${row.cells.length} cells, and the header in line ${header.line} has ${width}. Mend the row, or give the option delimiter, headerLine, columns or quotes.`;
     throw badFile({ path, line: row.line }, problem);
   }
   const names = header.cells.map((cell, index) => {
-    const name = unguarded(cell.trim());
+    const name = withoutApostrophe(cell.trim());
     return name === '' && rows.every(({ cells }) => !cells[index]) ? undefined : name;
   });
   const seen = new Set<string>();
@@ -154,7 +168,7 @@ export function namesOf(header: Row, rows: Row[], path: string): (string | undef
   throw badFile({ path, line: header.line }, problem);
 }
 
-/** Names to suggest. A column that is left out keeps a blank one. */
+/** Unique names, for an error message to suggest. A column that is left out keeps a blank name. */
 function distinct(names: (string | undefined)[]): string[] {
   const taken = new Set(names);
   const used = names.slice(0, names.findLastIndex((name) => name !== undefined) + 1);

@@ -3,22 +3,22 @@ import { types } from 'node:util';
 import type { Primitive } from '../../../core/codec/format.js';
 import { quote } from '../../../errors.js';
 import type { FormatContext } from '../format.js';
-import { cannotHold, type Holds, nameOf, plainData, unlive } from '../plain-data.js';
+import { cannotHold, type CanHold, nameOf, plainData, plainIfLive } from '../plain-data.js';
 import { type Fields, isPlainObject } from '../../../core/codec/plain-object.js';
 
-export type Scalar = string | number | bigint | boolean | null;
+export type CellValue = string | number | bigint | boolean | null;
 
-export interface Table {
+export interface TableInput {
   /** In the order of the file. All have `length` values. */
-  columns: Map<string, Scalar[]>;
+  columns: Map<string, CellValue[]>;
   length: number;
-  /** The way to a cell in the value as it was given, for messages. */
+  /** The keys that lead to a cell in the user's value, for messages. */
   keysOf(row: number, name: string): Primitive[];
 }
 
-const holdsCell: Holds = (leaf) => typeof leaf === 'bigint' || isReadBack(leaf);
+const holdsCell: CanHold = (leaf) => typeof leaf === 'bigint' || isReadBack(leaf);
 
-/** A bigint is not: it comes back as a number, or as its digits. */
+/** Whether a cell's value is read back with its type. A bigint comes back as a number or as text. */
 function isReadBack(leaf: unknown): boolean {
   if (typeof leaf === 'string') return leaf.isWellFormed();
   return leaf === null || ['undefined', 'number', 'boolean'].includes(typeof leaf);
@@ -26,10 +26,10 @@ function isReadBack(leaf: unknown): boolean {
 
 const isList = (value: unknown) => Array.isArray(value) || types.isTypedArray(value);
 
-/** Refuses what is no table. A value that is left out becomes null. */
-export function tableFrom(given: unknown, context: FormatContext): Table {
+/** Throws unless the value is a table. A missing value becomes null. */
+export function tableFrom(given: unknown, context: FormatContext): TableInput {
   const { path } = context;
-  const value = unlive(given);
+  const value = plainIfLive(given);
   // A tree or an attachment must give back what it was given, and columns are read back as rows.
   const mustBeExact = context.types !== undefined;
   if (!mustBeExact && isPlainObject(value) && Object.values(value).some(isList)) {
@@ -41,14 +41,17 @@ export function tableFrom(given: unknown, context: FormatContext): Table {
   throw cannotHold(path, [], `a table is ${forms}, and this is ${nameOf(data)}`);
 }
 
-/** An object lists keys such as `0` first. They would push pandas' blank name for its index aside. */
+/**
+ * The names of an object. A blank one, pandas' index, stays first, though JavaScript lists `0`
+ * before it.
+ */
 function namesIn(fields: Fields): string[] {
   const names = Object.keys(fields);
   const isBlankFirst = names.find((name) => !/^\d+$/.test(name)) === '';
   return isBlankFirst ? ['', ...names.filter((name) => name !== '')] : names;
 }
 
-function fromRows(data: unknown[], context: FormatContext): Table {
+function fromRows(data: unknown[], context: FormatContext): TableInput {
   const names = new Set(context.columns);
   const rows = data.map((row, index) => {
     if (!isPlainObject(row)) {
@@ -57,7 +60,7 @@ function fromRows(data: unknown[], context: FormatContext): Table {
     for (const name of namesIn(row)) names.add(name);
     return row;
   });
-  const table: Table = {
+  const table: TableInput = {
     columns: new Map(),
     length: rows.length,
     keysOf: (row, name) => [row, name],
@@ -73,18 +76,18 @@ function fromRows(data: unknown[], context: FormatContext): Table {
   return table;
 }
 
-function fromColumns(given: Fields, { path, columns: first = [] }: FormatContext): Table {
+function fromColumns(given: Fields, { path, columns: first = [] }: FormatContext): TableInput {
   const lists = Object.entries(given).map(([name, list]) => {
     if (isList(list)) return [name, types.isTypedArray(list) ? [...list] : list];
     throw cannotHold(path, [name], `a column is an array, and this is ${nameOf(list)}`);
   });
-  // Each was a list before the copy.
+  // The cast is safe: each value was checked to be a list before it was copied.
   const data = plainData(Object.fromEntries(lists), path, 'a table', holdsCell) as Record<
     string,
     unknown[]
   >;
   const [[firstName, { length }]] = Object.entries(data);
-  const table: Table = { columns: new Map(), length, keysOf: (row, name) => [name, row] };
+  const table: TableInput = { columns: new Map(), length, keysOf: (row, name) => [name, row] };
   for (const name of new Set([...first, ...namesIn(data)])) {
     const values = Object.hasOwn(data, name) ? data[name] : Array.from({ length });
     if (values.length !== length) {
@@ -96,10 +99,10 @@ function fromColumns(given: Fields, { path, columns: first = [] }: FormatContext
   return table;
 }
 
-function addColumn(table: Table, name: string, values: unknown[], path: string): void {
+function addColumn(table: TableInput, name: string, values: unknown[], path: string): void {
   const scalars = values.map((value = null, row) => {
     // `plainData` has refused all other leaves.
-    if (value === null || typeof value !== 'object') return value as Scalar;
+    if (value === null || typeof value !== 'object') return value as CellValue;
     const reason = `a cell cannot hold ${nameOf(value)}. Flatten it, or use .jsonl`;
     throw cannotHold(path, table.keysOf(row, name), reason);
   });

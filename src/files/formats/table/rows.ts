@@ -11,12 +11,12 @@ export const NEEDS_QUOTES = /[",;|\t\r\n]|^\s|\s$/;
 /** How many rows are looked at to find the delimiter and the header. */
 export const SAMPLE_ROWS = 50;
 
-export interface Cells {
+export interface RowCells {
   cells: string[];
 }
 
-export interface Row extends Cells {
-  /** The indexes of the cells that are in quotes. It may be missing if all of them need theirs. */
+export interface TableRow extends RowCells {
+  /** The indexes of the cells that are in quotes. It may be missing if none has needless quotes. */
   quoted?: number[];
   /** Where the row starts and ends, counted from 1. */
   line: number;
@@ -26,29 +26,29 @@ export interface Row extends Cells {
 let csv: typeof Csv | undefined;
 
 /** The number of cells up to the last that has content. */
-export const filled = ({ cells }: Cells) => cells.findLastIndex((cell) => cell !== '') + 1;
+export const filledWidth = ({ cells }: RowCells) => cells.findLastIndex((cell) => cell !== '') + 1;
 
 /** Whether a cell is a number, a date or a boolean, and so hardly the name of a column. */
 export const looksLikeData = (cell: string) =>
   /^-?\d[\d\s.,:/TZ+-]*$/.test(cell) || guessBoolean(cell) !== undefined;
 
-/** The most frequent number, and how often it occurs. Of equals, the first. */
+/** The most frequent number, and how often it occurs. In a tie, the first wins. */
 export function modeOf(numbers: number[]): [number, number] {
   const counts = new Map<number, number>();
   for (const number of numbers) counts.set(number, (counts.get(number) ?? 0) + 1);
   return [...counts].sort((a, b) => b[1] - a[1])[0] ?? [0, 0];
 }
 
-/** The rows that are not empty. One that has nothing but `""` counts. */
+/** Splits a text into rows, and drops the empty ones. A row with nothing but one `""` is kept. */
 export function split(
   text: string,
   delimiter: string,
   context: FormatContext,
   limit?: number,
-): Row[] {
+): TableRow[] {
   const { path, quotes = true } = context;
   csv ??= loadPackage('csv-parse/sync');
-  const rows: Row[] = [];
+  const rows: TableRow[] = [];
   let quoted: number[] | undefined;
   let line = 1;
   const noteQuotes: Csv.CastingFunction = (cell, { quoting, index }) => {
@@ -61,15 +61,16 @@ export function split(
       record_delimiter: ['\r\n', '\n', '\r'],
       relax_column_count: true,
       quote: quotes,
-      // As in 5" disk. Only where no cell starts with a quote, or a broken one would pass.
+      // Allows a quote within a cell, as in 5" disk. Not if any cell starts with a quote, since
+      // broken quoting would then go unnoticed.
       relax_quotes: !/(^|[,;|\t]) *"/m.test(text),
       trim: true,
       to: limit,
-      // It slows the parser severalfold, and only needless quotes are of interest.
+      // A cast makes the parser several times slower, so use it only if there may be needless quotes.
       cast: quotes && /"[^",;|\t\n]*"/.test(text) && noteQuotes,
       on_record(cells, { lines }) {
         const row = { cells, quoted, line, lastLine: lines };
-        if (filled(row) > 0 || quoted?.length === 1) rows.push(row);
+        if (filledWidth(row) > 0 || quoted?.length === 1) rows.push(row);
         [quoted, line] = [undefined, lines + 1];
         return limit ? cells : null;
       },
@@ -87,10 +88,11 @@ export function split(
 }
 
 /**
- * The index of a row whose quotes may be ordinary characters, as ditto marks are, and would then hide
- * rows in a cell. It is -1 if there is none, or if the text shows elsewhere that it has real quotes.
+ * Quotes may be ordinary characters, such as ditto marks. Two of them would then join the rows between
+ * them into one cell. This gives the index of a row where that may have happened. It is -1 if there is
+ * none, or if the text shows elsewhere that its quotes enclose cells.
  */
-export function findHiddenRows(text: string, rows: Cells[], delimiter: string): number {
+export function findHiddenRows(text: string, rows: RowCells[], delimiter: string): number {
   if (!text.includes('"') || text.includes('""') || /^.*"/.test(text.trimStart())) return -1;
   return rows.findIndex(({ cells }) => mayHideRows(cells, delimiter));
 }
@@ -103,7 +105,8 @@ function mayHideRows(cells: string[], delimiter: string): boolean {
   if (rows.length < 2 || rows.some(({ length }) => length !== cells.length)) return false;
   const isEdge = (character?: string) => character === '\n' || character === delimiter;
   if (long.some((cell) => isEdge(cell.at(0)) && isEdge(cell.at(-1)))) return true;
-  // An address has lines and commas. Text seldom has tabs, and many programs never quote between them.
+  // A real cell, such as an address, may have both lines and commas. It seldom has tabs, and many
+  // programs never quote cells in TSV, so only TSV is in doubt.
   const startsAlike = ([first]: string[]) =>
     first !== '' && looksLikeData(first) === looksLikeData(rows[0][0]);
   return delimiter === '\t' && rows.every(startsAlike);

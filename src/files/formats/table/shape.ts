@@ -3,33 +3,36 @@ import { PerdureError, quote } from '../../../errors.js';
 import type { FormatContext } from '../format.js';
 import { endsWithBlankName, findHeader, hasRowNames, namesOf } from './header.js';
 import {
-  filled,
+  filledWidth,
   findHiddenRows,
   modeOf,
   NEEDS_QUOTES,
-  type Row,
+  type TableRow,
   SAMPLE_ROWS,
   split,
 } from './rows.js';
 import { badFile, textOf } from '../text.js';
 
 const DELIMITERS = ['\t', ',', ';', '|'];
-/** The start of what R's `write.table` gives: names in quotes with spaces between, or one and a row. */
+/**
+ * How R's `write.table` starts: quoted names with spaces between, or one quoted name and then row
+ * "1".
+ */
 const R_TABLE = /^"[^"\n]*"(( "[^"\n]*")+(\n|$)|\n"1" [^\s,;|])/;
 
 export interface TableShape {
   delimiter: string;
   /** A column with neither a name nor any content is undefined. */
   names: (string | undefined)[];
-  rows: Row[];
+  rows: TableRow[];
   /** Whether needless quotes mark text. They do not in a file that quotes its names too. */
   quotesMarkText: boolean;
-  /** Then quotes tell nothing at all. */
+  /** Every cell has quotes, so they say nothing about a cell's type. */
   isAllQuoted: boolean;
 }
 
 /** The delimiter that splits the most rows into the same number of cells. */
-function findDelimiter(text: string, usual: string, context: FormatContext): string {
+function findDelimiter(text: string, usualDelimiter: string, context: FormatContext): string {
   if (context.quotes !== false && R_TABLE.test(text)) return ' ';
   const start = text.slice(0, 1 << 16);
   const scored = DELIMITERS.filter((each) => start.includes(each)).map((delimiter) => {
@@ -38,12 +41,12 @@ function findDelimiter(text: string, usual: string, context: FormatContext): str
       const score = modeOf(widths.filter((width) => width > 1))[1];
       return { delimiter, score: widths[0] > 1 || score > widths.length / 2 ? score : 0 };
     } catch {
-      // Its quotes make no sense with this delimiter. If none fits, the usual one reports them.
+      // Its quotes make no sense with this delimiter. If none fits, the usual one gives the error.
       return { delimiter, score: 0 };
     }
   });
   const [best, next] = scored.sort((a, b) => b.score - a.score);
-  if (!best?.score) return usual;
+  if (!best?.score) return usualDelimiter;
   if (best.score !== next?.score || best.delimiter === '\t' || next.delimiter === '|') {
     return best.delimiter;
   }
@@ -57,10 +60,11 @@ export function checkDelimiter(delimiter: unknown): string {
   throw new PerdureError('PERDURE_INVALID', problem);
 }
 
-export function layoutOf(bytes: Buffer, usual: string, context: FormatContext): TableShape {
+/** Decodes a table's bytes, and splits them into column names and rows of text. */
+export function shapeOf(bytes: Buffer, usualDelimiter: string, context: FormatContext): TableShape {
   const { path, headerLine, columns } = context;
   let text = textOf(bytes, path, context);
-  // Where lines end with a return, those inside cells do for the same reason.
+  // If the file's lines end with CR or CRLF, so do the lines within its cells. Both become LF.
   if (/^[^\n]*\r/.test(text)) text = text.replace(/\r\n?/g, '\n');
   const declared = /^"?sep=(.)"?[,;\t]*(?=\n|$)/i.exec(text);
   text = text.slice(declared?.[0].length);
@@ -72,15 +76,15 @@ export function layoutOf(bytes: Buffer, usual: string, context: FormatContext): 
     text = lines.fill('', 0, headerLine - 1).join('\n');
   }
   const delimiter = checkDelimiter(
-    context.delimiter ?? declared?.[1] ?? findDelimiter(text, usual, context),
+    context.delimiter ?? declared?.[1] ?? findDelimiter(text, usualDelimiter, context),
   );
   const all = split(text, delimiter, context);
   if (all.length === 0)
     return { delimiter, names: [], rows: [], quotesMarkText: false, isAllQuoted: false };
-  // An attachment or a tree has no options, and an earlier version may have written it so.
+  // The user cannot give options for an attachment or a tree, so its quotes always enclose cells.
   if (context.quotes === undefined && !context.types) refuseHiddenRows(text, all, delimiter, path);
   const at = columns ? -1 : headerLine ? 0 : findHeader(all, context);
-  let header: Row = columns ? { cells: [...columns], line: 1, lastLine: 1 } : all[at];
+  let header: TableRow = columns ? { cells: [...columns], line: 1, lastLine: 1 } : all[at];
   const rows = all.slice(at + 1);
   const needsQuotes = (name: string) => NEEDS_QUOTES.test(name) || name.includes(delimiter);
   const quotesMarkText =
@@ -91,12 +95,14 @@ export function layoutOf(bytes: Buffer, usual: string, context: FormatContext): 
   );
   if (hasRowNames(header, rows)) header = { ...header, cells: ['', ...header.cells] };
   const names = namesOf(header, rows, path);
-  // `""` keeps an otherwise empty row, but not from a column that is left out.
-  const kept = rows.filter((row) => filled(row) > 0 || names[row.quoted?.[0] ?? 0] !== undefined);
+  // `""` keeps an otherwise empty row, unless it is in a column that is left out.
+  const kept = rows.filter(
+    (row) => filledWidth(row) > 0 || names[row.quoted?.[0] ?? 0] !== undefined,
+  );
   return { delimiter, names, rows: kept, quotesMarkText, isAllQuoted };
 }
 
-function refuseHiddenRows(text: string, rows: Row[], delimiter: string, path: string): void {
+function refuseHiddenRows(text: string, rows: TableRow[], delimiter: string, path: string): void {
   const at = findHiddenRows(text, rows, delimiter);
   if (at < 0) return;
   const { line, lastLine } = rows[at];

@@ -1,4 +1,4 @@
-// Spells a table so that reading it gives the same values, and refuses what cannot be spelt so.
+// Writes a table so that reading it gives the same values, and throws where that is impossible.
 import type * as Csv from 'csv-stringify/sync';
 import { quote } from '../../../errors.js';
 import { loadPackage } from '../../../storage/disk/packages.js';
@@ -6,17 +6,17 @@ import { spellNumber } from '../scalar-text.js';
 import type { FormatContext } from '../format.js';
 import { cannotHold } from '../plain-data.js';
 import { mayHeaderBeSecond } from './header.js';
-import { type Scalar, type Table, tableFrom } from './input.js';
+import { type CellValue, type TableInput, tableFrom } from './input.js';
 import { checkDelimiter } from './shape.js';
 import { findHiddenRows, NEEDS_QUOTES, SAMPLE_ROWS } from './rows.js';
-import { guarded, looksTyped } from './cell-text.js';
+import { withApostrophe, looksTyped } from './cell-text.js';
 
 let csv: typeof Csv | undefined;
 
-/** A cell's text. In an array, it gets quotes that it would not need. */
-type Cell = string | [string];
+/** A cell's text. Wrapping it in an array forces quotes around it. */
+type OutputCell = string | [string];
 
-interface Style extends FormatContext {
+interface TableStyle extends FormatContext {
   delimiter: string;
   /** All names get quotes. Needless quotes then mark no text, and `""` is read as null. */
   quotesNames: boolean;
@@ -26,14 +26,18 @@ interface Style extends FormatContext {
 
 const UNQUOTABLE = 'needs quotes. Leave out the option quotes';
 
-const textIn = (cell: Cell) => (typeof cell === 'string' ? cell : cell[0]);
+const textIn = (cell: OutputCell) => (typeof cell === 'string' ? cell : cell[0]);
 const typeOf = (value: unknown) => (typeof value === 'bigint' ? 'number' : typeof value);
-const isTyped = (value: Scalar) => value !== null && typeof value !== 'string';
+const isTyped = (value: CellValue) => value !== null && typeof value !== 'string';
 
-/** The text of a table. `usual` is the delimiter of the file's extension. */
-export function stringifyTable(value: unknown, usual: string, context: FormatContext): string {
+/** The text of a table. `usualDelimiter` is the delimiter of the file's extension. */
+export function stringifyTable(
+  value: unknown,
+  usualDelimiter: string,
+  context: FormatContext,
+): string {
   const table = tableFrom(value, context);
-  const delimiter = checkDelimiter(context.delimiter ?? usual);
+  const delimiter = checkDelimiter(context.delimiter ?? usualDelimiter);
   const style = {
     ...context,
     delimiter,
@@ -45,10 +49,11 @@ export function stringifyTable(value: unknown, usual: string, context: FormatCon
   let text = stringify(records, style);
   const rows = records.map((cells) => ({ cells: cells.map(textIn) }));
   if (context.quotes !== false && findHiddenRows(text, rows, delimiter) >= 0) {
-    // Quotes in the header show the reader that those below are real.
+    // Quotes in the header show the reader that those below enclose cells.
     text = stringify(recordsOf(table, { ...style, quotesNames: true }), style);
   }
-  // Below an empty line, a header is not taken for a title, Excel's `sep=`, or a sign of the line ends.
+  // An empty first line keeps the reader from taking the header for a title or for Excel's `sep=`, and
+  // from taking a CR within the header for the file's line end.
   const isMistakable =
     mayHeaderBeSecond(rows.slice(0, SAMPLE_ROWS)) ||
     /^"?sep=."?[,;\t"]*\r?\n/i.test(text) ||
@@ -58,7 +63,10 @@ export function stringifyTable(value: unknown, usual: string, context: FormatCon
   return context.bom || /^.?\0/s.test(text) ? `\ufeff${text}` : text;
 }
 
-function stringify(records: Cell[][], { delimiter, quotes = true, lineEnd = '\n' }: Style): string {
+function stringify(
+  records: OutputCell[][],
+  { delimiter, quotes = true, lineEnd = '\n' }: TableStyle,
+): string {
   if (!quotes) return records.map((cells) => cells.join(delimiter) + lineEnd).join('');
   csv ??= loadPackage('csv-stringify/sync');
   return csv.stringify(records, {
@@ -69,18 +77,19 @@ function stringify(records: Cell[][], { delimiter, quotes = true, lineEnd = '\n'
   });
 }
 
-function emptyRowsOf({ columns, length }: Table, { missing }: FormatContext): Set<number> {
+function emptyRowsOf({ columns, length }: TableInput, { missing }: FormatContext): Set<number> {
   const lists = [...columns.values()];
-  const isEmpty = (value: Scalar) => (value ?? missing?.[0] ?? '') === '';
+  const isEmpty = (value: CellValue) => (value ?? missing?.[0] ?? '') === '';
   const rows = Array.from({ length }, (_, row) => row);
   return new Set(rows.filter((row) => lists.every((values) => isEmpty(values[row]))));
 }
 
 /** The header, and then the rows. */
-function recordsOf(table: Table, given: Style): Cell[][] {
+function recordsOf(table: TableInput, given: TableStyle): OutputCell[][] {
   const [names, lists] = [[...table.columns.keys()], [...table.columns.values()]];
   const typed = lists.findIndex((values) => values.some(isTyped));
-  // A row of nulls is kept by one `""`. That is null among numbers, or else under names in quotes.
+  // A row of nulls needs one `""`, or it would be an empty line. The reader takes `""` for null only in
+  // a column of numbers or booleans, or if the names have quotes.
   const nullRows = [...given.emptyRows].filter((row) =>
     lists.every((values) => values[row] === null),
   );
@@ -107,7 +116,7 @@ function recordsOf(table: Table, given: Style): Cell[][] {
 }
 
 /** Whether an empty row can be written as one with a single `""`, and be read back the same. */
-function canKeep(row: number, { columns, length }: Table, style: Style): boolean {
+function canKeep(row: number, { columns, length }: TableInput, style: TableStyle): boolean {
   if (style.quotes === false) return false;
   const [names, lists] = [[...columns.keys()], [...columns.values()]];
   if (!style.quotesNames) return lists.filter((values) => values[row] === '').length <= 1;
@@ -119,13 +128,18 @@ function canKeep(row: number, { columns, length }: Table, style: Style): boolean
   );
 }
 
-function nameCell(name: string, cells: Cell[], isLast: boolean, style: Style): Cell {
-  const text = guarded(name);
+function nameCell(
+  name: string,
+  cells: OutputCell[],
+  isLast: boolean,
+  style: TableStyle,
+): OutputCell {
+  const text = withApostrophe(name);
   const refusal = (reason: string) =>
     cannotHold(style.path, [], `a column named ${quote(name)} ${reason}`);
   if (text !== text.trim()) throw refusal('would not be read back so. Rename it');
   if (name === '' && style.quotesNames && style.quotes === false) throw refusal(UNQUOTABLE);
-  const obstacle = obstacleTo(text, style);
+  const obstacle = whyUnwritable(text, style);
   if (obstacle) throw refusal(obstacle);
   if (name === '' && cells.length > 0 && cells.every((cell) => textIn(cell) === '')) {
     throw refusal('and without values would be skipped on reading. Leave it out');
@@ -135,8 +149,11 @@ function nameCell(name: string, cells: Cell[], isLast: boolean, style: Style): C
   return isQuoted && style.quotes !== false ? [text] : text;
 }
 
-/** Why the options leave no way to write a text, if so. */
-function obstacleTo(text: string, { quotes, lineEnd, delimiter }: Style): string | undefined {
+/** Why a text cannot be written with these options. Undefined if it can. */
+function whyUnwritable(
+  text: string,
+  { quotes, lineEnd, delimiter }: TableStyle,
+): string | undefined {
   if (quotes === false && (/[\r\n]|^\s|\s$/.test(text) || text.includes(delimiter))) {
     return UNQUOTABLE;
   }
@@ -146,11 +163,12 @@ function obstacleTo(text: string, { quotes, lineEnd, delimiter }: Style): string
   return undefined;
 }
 
-function cellsOf(table: Table, name: string, style: Style): Cell[] {
+function cellsOf(table: TableInput, name: string, style: TableStyle): OutputCell[] {
   const { path, decimal = '.', text = [], missing = [] } = style;
   const values = table.columns.get(name) ?? [];
   const first = values.find((value) => value !== null);
   const mayMix = text === true || text.includes(name);
+  // A column of texts that all look like numbers or booleans must be marked as text.
   const needsMark = values.every(
     (it, row) =>
       it === null || style.emptyRows.has(row) || (typeof it === 'string' && looksTyped(it)),
@@ -158,10 +176,10 @@ function cellsOf(table: Table, name: string, style: Style): Cell[] {
   // Quotes mark text only where nothing else calls for them.
   const canMark = (text: string) =>
     style.quotes !== false && !style.quotesNames && !NEEDS_QUOTES.test(text);
-  const spell = (value: Exclude<Scalar, null>): Cell => {
+  const spell = (value: Exclude<CellValue, null>): OutputCell => {
     if (typeof value === 'number') return spellNumber(value).replace('.', decimal);
     if (typeof value !== 'string') return String(value);
-    const cell = guarded(value);
+    const cell = withApostrophe(value);
     if (canMark(cell) && (needsMark || cell === '' || missing.includes(cell))) return [cell];
     return needsMark && value !== '' ? `'${value}` : cell;
   };
@@ -178,7 +196,7 @@ function cellsOf(table: Table, name: string, style: Style): Cell[] {
         `${quote(value)} would be read back as null. Use null, or change the option missing or quotes`,
       );
     }
-    const obstacle = obstacleTo(textIn(cell), style);
+    const obstacle = whyUnwritable(textIn(cell), style);
     if (obstacle) throw refusal(`${quote(textIn(cell))} ${obstacle}`);
     return cell;
   });
