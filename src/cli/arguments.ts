@@ -1,4 +1,17 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { storePathFrom } from '../core/store/options.js';
+import { PerdureError } from '../errors.js';
+import { isConnectionUrl } from '../storage/postgres/config.js';
+import { DirectoryLocation } from './directory-argument.js';
+import { ServerLocation } from './server-argument.js';
+import type { StoreArgument } from './store-argument.js';
+
+/** Turns a directory's path or a `postgres://` URL into the means to open that store. */
+export function locate(argument: string): StoreArgument {
+  if (argument === '') throw new PerdureError('PERDURE_INVALID', 'The path of a store is empty.');
+  if (isConnectionUrl(argument)) return new ServerLocation(argument);
+  return new DirectoryLocation(storePathFrom(argument));
+}
 
 export function wholeNumber(text: string): number {
   if (/^\d{1,15}$/.test(text)) return Number(text);

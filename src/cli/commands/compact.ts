@@ -1,6 +1,12 @@
 import type { Command } from 'commander';
-import { historyOption, lockTimeoutOption, storeCommand, type WriteOptions } from '../arguments.js';
-import { locate, meterDisk } from '../store-argument.js';
+import {
+  historyOption,
+  locate,
+  lockTimeoutOption,
+  storeCommand,
+  type WriteOptions,
+} from '../arguments.js';
+import { meterDisk } from '../metered-disk.js';
 import { printResult, size } from '../output.js';
 
 const HISTORY_HINT =

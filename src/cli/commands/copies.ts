@@ -3,6 +3,7 @@ import { PerdureError, quote } from '../../errors.js';
 import type { Store } from '../../core/collections/store.js';
 import {
   atOption,
+  locate,
   historyOption,
   lockTimeoutOption,
   storeCommand,
@@ -11,7 +12,7 @@ import {
 import { confirm } from '../confirm.js';
 import { contentsOf, migrationsOf } from '../transfer/contents.js';
 import { fill, type Importer } from '../transfer/importer.js';
-import { closing, locate, type StoreArgument } from '../store-argument.js';
+import { closing, type StoreArgument } from '../store-argument.js';
 import { printResult } from '../output.js';
 import { bodyOf, takeLine } from '../transfer/lines.js';
 import { copy } from './copy.js';

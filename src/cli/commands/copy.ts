@@ -1,5 +1,7 @@
 import type { Command } from 'commander';
-import { locate, type StoreArgument, meterDisk } from '../store-argument.js';
+import { locate } from '../arguments.js';
+import { meterDisk } from '../metered-disk.js';
+import type { StoreArgument } from '../store-argument.js';
 import { printResult } from '../output.js';
 
 export function addCopy(program: Command): void {

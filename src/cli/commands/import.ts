@@ -2,9 +2,14 @@ import { type Command, Option } from 'commander';
 import { BIG_NUMBERS, type Json, type JsonOptions, parseJson } from '../../files/formats/json.js';
 import type { Locking } from '../../storage/backend.js';
 import { invalid } from '../../errors.js';
-import { historyOption, lockTimeoutOption, storeCommand, type WriteOptions } from '../arguments.js';
+import {
+  historyOption,
+  locate,
+  lockTimeoutOption,
+  storeCommand,
+  type WriteOptions,
+} from '../arguments.js';
 import { fill, type Steps } from '../transfer/importer.js';
-import { locate } from '../store-argument.js';
 import { count, printResult } from '../output.js';
 import { beginProgress } from '../progress.js';
 import { openInput } from '../streams.js';

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { atOption, storeCommand } from '../arguments.js';
+import { atOption, locate, storeCommand } from '../arguments.js';
 import { migrationsOf } from '../transfer/contents.js';
-import { closing, locate } from '../store-argument.js';
+import { closing } from '../store-argument.js';
 import { printResult, size } from '../output.js';
 
 export function addInspect(program: Command): void {

@@ -3,8 +3,14 @@ import { PerdureError, quote } from '../../errors.js';
 import type { Store } from '../../core/collections/store.js';
 import { queuesIn } from '../../queue/jobs.js';
 import { openQueue } from '../../queue/queue.js';
-import { lockTimeoutOption, storeCommand, wholeNumber, type WriteOptions } from '../arguments.js';
-import { closing, locate } from '../store-argument.js';
+import {
+  locate,
+  lockTimeoutOption,
+  storeCommand,
+  wholeNumber,
+  type WriteOptions,
+} from '../arguments.js';
+import { closing } from '../store-argument.js';
 import { count, printResult } from '../output.js';
 import { nameAmong } from '../paths.js';
 import { printFailed } from '../queue/failed.js';

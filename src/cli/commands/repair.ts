@@ -1,11 +1,12 @@
 import type { Command } from 'commander';
 import { repair, type Repaired } from '../../storage/repair/repair.js';
 import type { Report } from '../../storage/repair/verify.js';
-import { lockTimeoutOption, storeCommand, type WriteOptions } from '../arguments.js';
+import { locate, lockTimeoutOption, storeCommand, type WriteOptions } from '../arguments.js';
 import { StrictChecker } from '../checker.js';
 import { confirm } from '../confirm.js';
 import { Declined } from '../exit.js';
-import { locate, type StoreArgument, meterDisk } from '../store-argument.js';
+import { meterDisk } from '../metered-disk.js';
+import type { StoreArgument } from '../store-argument.js';
 import { output, printAside, printResult } from '../output.js';
 import { check, describe } from './verify.js';
 

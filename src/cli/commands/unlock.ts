@@ -1,8 +1,7 @@
 import type { Command } from 'commander';
 import { type HeldLease, unlock } from '../../storage/repair/unlock.js';
-import { storeCommand } from '../arguments.js';
+import { locate, storeCommand } from '../arguments.js';
 import { Exit } from '../exit.js';
-import { locate } from '../store-argument.js';
 import { printResult } from '../output.js';
 
 const FLOCK =

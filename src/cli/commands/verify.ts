@@ -1,11 +1,12 @@
 import type { Command } from 'commander';
 import { cureFor } from '../../storage/damage.js';
 import type { Finding, Report } from '../../storage/repair/verify.js';
-import { storeCommand } from '../arguments.js';
+import { locate, storeCommand } from '../arguments.js';
 import { withAttachments } from '../attachments.js';
 import { StrictChecker } from '../checker.js';
 import { Exit } from '../exit.js';
-import { locate, type StoreArgument, meterDisk } from '../store-argument.js';
+import { meterDisk } from '../metered-disk.js';
+import type { StoreArgument } from '../store-argument.js';
 import { count, printResult } from '../output.js';
 
 export function addVerify(program: Command): void {
