@@ -2,20 +2,11 @@ import fs from 'node:fs';
 import { isatty } from 'node:tty';
 import { nodeFileSystem } from '../storage/disk/file-system.js';
 import { ignoreErrors, codeOf, PerdureError } from '../errors.js';
+import type { Input } from './transfer/source.js';
 
 // Reads and writes block, so that a slow reader holds the work back and nothing piles up in memory.
 
 const CHUNK_BYTES = 64 << 10;
-
-/** A file or pipe, to be read once from start to end. */
-export interface Input {
-  /** For messages. */
-  name: string;
-  /** Zero for a pipe. */
-  size: number;
-  /** Each is valid until the next is asked for. */
-  chunks: Generator<Buffer, void>;
-}
 
 /** `-` is the standard input. */
 export function openInput(path: string): Input {

@@ -1,6 +1,4 @@
 import type { Command } from 'commander';
-import { PerdureError, quote } from '../../errors.js';
-import type { Store } from '../../core/collections/store.js';
 import {
   atOption,
   locate,
@@ -10,11 +8,10 @@ import {
   type WriteOptions,
 } from '../arguments.js';
 import { confirm } from '../confirm.js';
-import { contentsOf, migrationsOf } from '../transfer/contents.js';
-import { fill, type Importer } from '../transfer/importer.js';
 import { closing, type StoreArgument } from '../store-argument.js';
 import { printResult } from '../output.js';
-import { bodyOf, takeLine } from '../transfer/lines.js';
+import { reporter } from '../reporter.js';
+import { restoreFrom } from '../transfer/restore.js';
 import { copy } from './copy.js';
 
 type RestoreOptions = WriteOptions & { at: number; yes?: boolean };
@@ -48,7 +45,7 @@ async function restoreInPlace(location: StoreArgument, options: RestoreOptions):
   try {
     if (!yes) await confirm(`Undo every commit to ${location.name} after generation ${at}?`);
     const { generation } = closing(location.write({ history, lockTimeout }), (store) =>
-      fill(store, (filling) => revert(past, filling), { replace: true, inBatches: false }),
+      restoreFrom(store, past, reporter),
     );
     printResult({ location: location.name, restored: at, generation }, [
       `Generation ${generation} holds what generation ${at} held.`,
@@ -56,18 +53,4 @@ async function restoreInPlace(location: StoreArgument, options: RestoreOptions):
   } finally {
     past.close();
   }
-}
-
-function* revert(past: Store, filling: Importer): Generator<void, void> {
-  const { store } = filling;
-  const later = migrationsOf(store).find((name) => !migrationsOf(past).includes(name));
-  if (later !== undefined) {
-    throw new PerdureError(
-      'PERDURE_INVALID',
-      `The migration ${quote(later)} has run since, and would not run again. Nothing was changed: give a target, to restore into a new directory.`,
-    );
-  }
-  const kept = new Set(past.names());
-  for (const name of store.names()) if (!kept.has(name)) store.drop(name);
-  for (const [line] of bodyOf(past, contentsOf(past), 'Restoring')) yield takeLine(line, filling);
 }

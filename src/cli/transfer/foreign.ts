@@ -4,9 +4,8 @@ import { expect } from '../../core/codec/reader.js';
 import { DEFAULT_NAME } from '../../core/collections/open.js';
 import { isJsonObject, type Json, type JsonObject } from '../../files/formats/json.js';
 import type { Importer } from './importer.js';
-import { count, printWarning } from '../output.js';
-import { advance, beginProgress } from '../progress.js';
 import { isFirstLine } from './lines.js';
+import type { Reporter } from './reporter.js';
 import type { Source } from './source.js';
 
 // The files of other databases.
@@ -21,7 +20,7 @@ export interface Layout {
 }
 
 /** Reads a whole JSON file, and gives the steps that store it. */
-export function readPlainJson(source: Source, layout: Layout) {
+export function readPlainJson(source: Source, layout: Layout, reporter: Reporter) {
   const { collection = DEFAULT_NAME, kind = 'object', split } = layout;
   const top = source.whole();
   const parts: [string, Json[] | JsonObject][] = [];
@@ -43,7 +42,7 @@ export function readPlainJson(source: Source, layout: Layout) {
   });
   return function* (filling: Importer): Generator<void, void> {
     const sizes = parts.map(([, part]) => (Array.isArray(part) ? part : Object.keys(part)).length);
-    beginProgress(
+    reporter.beginProgress(
       'Storing',
       sizes.reduce((sum, size) => sum + size, 0),
     );
@@ -54,7 +53,7 @@ export function readPlainJson(source: Source, layout: Layout) {
           if (typeof key === 'number') filling.push((to) => to.value(value));
           else filling.set(key, (to) => to.value(value));
         });
-        yield advance(1);
+        yield reporter.advance(1);
       }
     }
   };
@@ -69,7 +68,7 @@ function isIndexLine(json: JsonObject): boolean {
 }
 
 /** NeDB appends each new version of a document, and a line for each deletion and each index. */
-export function* importNedb(source: Source, layout: Layout, filling: Importer) {
+export function* importNedb(source: Source, layout: Layout, filling: Importer, reporter: Reporter) {
   const indexes = new Set<Json>();
   filling.begin(layout.collection ?? DEFAULT_NAME, 'dict');
   for (const json of source.values()) {
@@ -87,9 +86,10 @@ export function* importNedb(source: Source, layout: Layout, filling: Importer) {
     });
   }
   if (indexes.size === 0) return;
-  printWarning({
+  const leftOut = indexes.size === 1 ? '1 index' : `${indexes.size} indexes`;
+  reporter.warn({
     code: 'PERDURE_INDEXES_LEFT_OUT',
-    message: `A dict has no indexes, unique fields or expiry. Left out: ${count(indexes.size, 'index', 'indexes')}, on ${[...indexes].map(quote).join(', ')}. If the program relies on one, keep a second dict by that field.`,
+    message: `A dict has no indexes, unique fields or expiry. Left out: ${leftOut}, on ${[...indexes].map(quote).join(', ')}. If the program relies on one, keep a second dict by that field.`,
   });
 }
 

@@ -9,9 +9,9 @@ import { type Contents, migrationsOf } from './contents.js';
 import type { Importer } from './importer.js';
 import { readPrimitive, spellPrimitive } from '../../files/formats/primitives.js';
 import { encodeNotation, holesIn, readName, readRecord, readWholeNumber } from './notation.js';
-import { escapeControls, printWarning } from '../output.js';
-import { advance, beginProgress } from '../progress.js';
+import { escapeControls } from '../../files/formats/display.js';
 import { attachmentLines } from './attachments.js';
+import type { Reporter } from './reporter.js';
 import type { Source } from './source.js';
 
 // perdure's own export: a first line, the migrations, each collection followed by its entries, and a
@@ -28,8 +28,9 @@ export function* bodyOf(
   store: Store,
   collections: Contents[],
   label: string,
+  reporter: Reporter,
 ): Generator<[line: JsonObject, place: () => string]> {
-  beginProgress(
+  reporter.beginProgress(
     label,
     collections.reduce((sum, { size }) => sum + size, 0),
   );
@@ -43,16 +44,20 @@ export function* bodyOf(
       for (const line of attachmentLines(store, stored, sent)) yield [line, place];
       if (kind === 'list' || kind === 'set') yield [{ value }, place];
       else yield [{ key: spellPrimitive(key), value }, place];
-      advance(1);
+      reporter.advance(1);
     }
   }
 }
 
 /** The text of an export, line by line. */
-export function* exportLines(store: Store, collections: Contents[]): Generator<string> {
+export function* exportLines(
+  store: Store,
+  collections: Contents[],
+  reporter: Reporter,
+): Generator<string> {
   let lines = 2;
   yield JSON.stringify({ perdure: 'export', version: VERSION, generation: store.generation });
-  for (const [line, place] of bodyOf(store, collections, 'Exporting')) {
+  for (const [line, place] of bodyOf(store, collections, 'Exporting', reporter)) {
     yield toText(line, place);
     lines++;
   }
@@ -73,7 +78,11 @@ export function toText(json: Json, place: () => string, indent = 0): string {
   }
 }
 
-export function* importLines(source: Source, filling: Importer): Generator<void, void> {
+export function* importLines(
+  source: Source,
+  filling: Importer,
+  reporter: Reporter,
+): Generator<void, void> {
   const { store } = filling;
   const before = { migrations: migrationsOf(store), names: store.names() };
   const migrations = new Set<Json | undefined>();
@@ -105,7 +114,7 @@ export function* importLines(source: Source, filling: Importer): Generator<void,
     before.migrations.includes(name) ? !migrations.has(name) : hasOthers,
   );
   if (differing.length === 0) return;
-  printWarning({
+  reporter.warn({
     code: 'PERDURE_MIGRATIONS_DIFFER',
     message: `These migrations count as run in ${store.location}, but only the store or only the export has been through them: ${differing.map(quote).join(', ')}. Bring the other's data into the new form by hand, or under a new migration name.`,
   });

@@ -1,8 +1,17 @@
 import { codeOf, messageOf, PerdureError } from '../../errors.js';
 import { type Json, type JsonOptions, parseJson } from '../../files/formats/json.js';
 import { joinText, linesOf, type TextOrigin, type TextOptions } from '../../files/formats/text.js';
-import { advance } from '../progress.js';
-import type { Input } from '../streams.js';
+import type { Reporter } from './reporter.js';
+
+/** An open file or pipe, to be read once from start to end. */
+export interface Input {
+  /** For messages. */
+  name: string;
+  /** In bytes, or 0 for a pipe. */
+  size: number;
+  /** The chunks share one buffer, so each is valid only until the next is asked for. */
+  chunks: Generator<Buffer, void>;
+}
 
 /** A file that is being imported, and how far it has been read. */
 export class Source implements TextOrigin {
@@ -13,10 +22,10 @@ export class Source implements TextOrigin {
   /** Lines that were looked at ahead of their turn. */
   readonly #ahead: string[] = [];
 
-  constructor(input: Input, options: TextOptions & JsonOptions) {
+  constructor(input: Input, options: TextOptions & JsonOptions, reporter: Reporter) {
     this.path = input.name;
     this.#options = options;
-    this.#lines = linesOf(counted(input.chunks), input.name, options);
+    this.#lines = linesOf(counted(input.chunks, reporter), input.name, options);
   }
 
   /** The first lines that are neither blank nor comments. They are still to be read afterwards. */
@@ -73,9 +82,9 @@ export class Source implements TextOrigin {
   }
 }
 
-function* counted(chunks: Iterable<Buffer>): Generator<Buffer> {
+function* counted(chunks: Iterable<Buffer>, reporter: Reporter): Generator<Buffer> {
   for (const chunk of chunks) {
     yield chunk;
-    advance(chunk.length);
+    reporter.advance(chunk.length);
   }
 }

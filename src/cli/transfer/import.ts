@@ -1,0 +1,92 @@
+// Detects the format of a file, and imports it with the reader for that format.
+import type { Store } from '../../core/collections/store.js';
+import { invalid } from '../../errors.js';
+import { type Json, type JsonOptions, parseJson } from '../../files/formats/json.js';
+import { importNedb, isNedbLine, type Layout, readPlainJson } from './foreign.js';
+import { fill, type Filled, type Steps } from './importer.js';
+import { importLines, isFirstLine } from './lines.js';
+import type { Reporter } from './reporter.js';
+import { type Input, Source } from './source.js';
+
+export const IMPORT_FORMATS = ['perdure', 'json', 'nedb'] as const;
+type ImportFormat = (typeof IMPORT_FORMATS)[number];
+
+/** Each option that says where the data goes, with the formats that it applies to. */
+const TARGET_OPTIONS: [keyof Layout, ImportFormat[]][] = [
+  ['collection', ['json', 'nedb']],
+  ['kind', ['json']],
+  ['split', ['json']],
+];
+
+export interface ImportOptions extends Layout, JsonOptions {
+  /** Detected from the first lines, if it is not given. */
+  format?: ImportFormat;
+  /** Whether collections that have entries may be overwritten. */
+  replace?: boolean;
+  encoding?: string;
+}
+
+interface PreparedImport {
+  format: ImportFormat;
+  /** Call it once. With `inBatches` it makes many small commits, and otherwise one. */
+  writeTo(store: Store, inBatches: boolean): Filled;
+}
+
+/**
+ * Does the part of an import that needs no store, so that a mistake in it neither creates nor locks
+ * one. A plain JSON file is read whole here. The other formats are read during `writeTo`.
+ */
+export function prepareImport(
+  input: Input,
+  options: ImportOptions,
+  reporter: Reporter,
+): PreparedImport {
+  const { encoding, bigNumbers, replace = false } = options;
+  const flags = { encodingOption: '--encoding', bigNumbersOption: '--big-numbers' };
+  const source = new Source(input, { encoding, bigNumbers, ...flags }, reporter);
+  reporter.beginProgress('Reading', input.size);
+  const format = options.format ?? detectFormat(source);
+  const steps = stepsFor(format, source, options, reporter);
+  return {
+    format,
+    writeTo(store, inBatches) {
+      reporter.beginProgress('Importing', input.size);
+      return fill(store, steps, { replace, inBatches });
+    },
+  };
+}
+
+function detectFormat(source: Source): ImportFormat {
+  const lines = source.peek(2);
+  if (lines.length === 0) throw invalid(`${source.path} is empty, and has nothing to import.`);
+  let first: Json | undefined;
+  try {
+    // A plain JSON file may be one long line, which this test avoids parsing twice.
+    if (/"(perdure|_id|\$\$index\w+)"/.test(lines[0]))
+      first = parseJson(lines[0], source, { bigNumbers: 'round' });
+  } catch {
+    // Either the JSON spans several lines, or it has an error that the import itself will report.
+  }
+  if (isFirstLine(first)) return 'perdure';
+  if (!isNedbLine(first)) return 'json';
+  if (lines.length > 1 || /\.(ne)?db$/i.test(source.path)) return 'nedb';
+  throw invalid(
+    `${source.path} could be a JSON file, or a NeDB file with one line. Add --format json or --format nedb.`,
+  );
+}
+
+function stepsFor(
+  format: ImportFormat,
+  source: Source,
+  options: ImportOptions,
+  reporter: Reporter,
+): Steps {
+  for (const [name, formats] of TARGET_OPTIONS) {
+    if (options[name] === undefined || formats.includes(format)) continue;
+    throw invalid(`--${name} does not apply to ${source.path}, which has the format ${format}.`);
+  }
+  if (options.collection === '') throw invalid('The name of a collection cannot be empty.');
+  if (format === 'json') return readPlainJson(source, options, reporter);
+  if (format === 'nedb') return (filling) => importNedb(source, options, filling, reporter);
+  return (filling) => importLines(source, filling, reporter);
+}
