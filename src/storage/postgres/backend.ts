@@ -17,13 +17,14 @@ import { awaited, blocking, type Steps } from '../async/steps.js';
 import type { ServerConfig } from './config.js';
 import { BlobRows } from './blobs.js';
 import { Committer } from './committer.js';
-import { isBlocked, isPassing, unreadable, unwritable } from './failures.js';
+import { isPassing, unreadable, unwritable } from './failures.js';
 import { measureStore } from './history.js';
 import { writeTimeout } from './holders.js';
 import { type Found, sessionSetup, SITE } from './schema.js';
 import { Link } from './link.js';
 import { AdvisoryLock, heldLocks } from './locks.js';
 import { Lookout } from './lookout.js';
+import { isBlocked } from './protocol.js';
 import { headQuery, prepareFollow, Reader } from './reader.js';
 import { startSnapshot } from './snapshots.js';
 

@@ -1,21 +1,13 @@
 import type { PerdureError } from '../../errors.js';
 import { blocking, type Steps } from '../async/steps.js';
-import {
-  inDoubt,
-  isBlocked,
-  isPassing,
-  isReadOnly,
-  overtaken,
-  sweptAway,
-  unwritable,
-} from './failures.js';
+import { inDoubt, isPassing, isReadOnly, overtaken, sweptAway, unwritable } from './failures.js';
 import { checksumOf, commitFile, NewFile } from './files.js';
 import { lastKnownOf } from './history.js';
 import { writeTimeout } from './holders.js';
 import { START_EXPIRY, STOP_EXPIRY } from './kept-lock.js';
 import { randomId } from './schema.js';
 import { detached, type Link } from './link.js';
-import { IS_OWN_SESSION, lockSliceMs, type Parameter, type Query } from './protocol.js';
+import { IS_OWN_SESSION, isBlocked, lockSliceMs, type Parameter, type Query } from './protocol.js';
 import type { Batch, Reader } from './reader.js';
 
 /** A longer payload goes into a file, so that a batch of commits has a bounded size. */

@@ -9,7 +9,7 @@ import {
   type Failure,
   type Introduction,
   IS_OWN_SESSION,
-  LOCK_NOT_AVAILABLE,
+  isBlocked,
   longestConnectMs,
   News,
   type Reply,
@@ -182,7 +182,7 @@ export class Connection {
     try {
       [head] = await session.query({ text: `SELECT ${IS_OWN_SESSION}; ${headQuery ?? ''}` });
     } catch (error) {
-      if (session !== this.#session || codeOf(error) === LOCK_NOT_AVAILABLE) return;
+      if (session !== this.#session || isBlocked(error)) return;
     }
     if (!headQuery) return;
     const [generation, writer] = (head ?? [-1, -1]).map((value) => BigInt(value as string));

@@ -1,6 +1,6 @@
 import { permissionAdvice } from '../disk/permission.js';
 import { codeOf, messageOf, PerdureError } from '../../errors.js';
-import { type Failure, isRefusal, LOCK_NOT_AVAILABLE, SHARED_SESSION } from './protocol.js';
+import { type Failure, isBlocked, isRefusal, SHARED_SESSION } from './protocol.js';
 
 /** What the server, or the way to it, answered in place of rows. */
 export class ServerError extends Error {
@@ -20,9 +20,6 @@ export class ServerError extends Error {
 export function isPassing(error: unknown): boolean {
   return error instanceof ServerError && error.isLost && !isRefusal(error);
 }
-
-/** Whether a statement has given up waiting for a lock, and so changed nothing. */
-export const isBlocked = (error: unknown) => codeOf(error) === LOCK_NOT_AVAILABLE;
 
 /** Whether the session may not write. A standby also refuses `LISTEN` with this SQLSTATE. */
 export const isReadOnly = (error: unknown) => codeOf(error) === '25006';

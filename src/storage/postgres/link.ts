@@ -3,12 +3,13 @@ import { findPackage, findPostgresWorker, VERSION } from '../disk/packages.js';
 import { PerdureError } from '../../errors.js';
 import { blocking, immediately, sleeping, type Steps } from '../async/steps.js';
 import type { ServerConfig } from './config.js';
-import { isBlocked, isPassing, isReadOnly, ServerError } from './failures.js';
+import { isPassing, isReadOnly, ServerError } from './failures.js';
 import {
   Cell,
   CELL_COUNT,
   CLOSE,
   type Introduction,
+  isBlocked,
   longestConnectMs,
   News,
   type Parameter,

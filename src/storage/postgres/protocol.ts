@@ -1,4 +1,5 @@
 import type { MessagePort } from 'node:worker_threads';
+import { codeOf } from '../../errors.js';
 
 // What passes between a thread that uses a store and the worker thread that holds its connection.
 
@@ -62,7 +63,9 @@ export const IDLE_TIMEOUT = 'idle_session_timeout';
 
 /** The server ends a wait for a table or a row after so long, so that a wait does not look like a loss. */
 export const lockSliceMs = (timeoutMs: number) => Math.ceil(Math.min(500, timeoutMs / 2));
-export const LOCK_NOT_AVAILABLE = '55P03';
+const LOCK_NOT_AVAILABLE = '55P03';
+/** Whether a statement has given up waiting for a lock, and so has changed nothing. */
+export const isBlocked = (error: unknown) => codeOf(error) === LOCK_NOT_AVAILABLE;
 /** In place of a SQLSTATE: the connection does not have a session to itself. */
 export const SHARED_SESSION = 'SHARED_SESSION';
 

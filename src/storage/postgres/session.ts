@@ -6,7 +6,7 @@ import {
   IDLE_TIMEOUT,
   type Introduction,
   IS_OWN_SESSION,
-  LOCK_NOT_AVAILABLE,
+  isBlocked,
   lockSliceMs,
   longestConnectMs,
   type Query,
@@ -125,7 +125,7 @@ export class Session {
       try {
         return void (await this.query({ text }));
       } catch (error) {
-        if (codeOf(error) !== LOCK_NOT_AVAILABLE || performance.now() >= deadline) throw error;
+        if (!isBlocked(error) || performance.now() >= deadline) throw error;
       }
     }
   }
