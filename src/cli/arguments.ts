@@ -2,15 +2,15 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import { storePathFrom } from '../core/store/options.js';
 import { PerdureError } from '../errors.js';
 import { isConnectionUrl } from '../storage/postgres/config.js';
-import { DirectoryLocation } from './directory-argument.js';
-import { ServerLocation } from './server-argument.js';
+import { DirectoryArgument } from './directory-argument.js';
+import { ServerArgument } from './server-argument.js';
 import type { StoreArgument } from './store-argument.js';
 
 /** Turns a directory's path or a `postgres://` URL into the means to open that store. */
-export function locate(argument: string): StoreArgument {
+export function parseStore(argument: string): StoreArgument {
   if (argument === '') throw new PerdureError('PERDURE_INVALID', 'The path of a store is empty.');
-  if (isConnectionUrl(argument)) return new ServerLocation(argument);
-  return new DirectoryLocation(storePathFrom(argument));
+  if (isConnectionUrl(argument)) return new ServerArgument(argument);
+  return new DirectoryArgument(storePathFrom(argument));
 }
 
 export function wholeNumber(text: string): number {
@@ -42,7 +42,7 @@ export function historyOption(): Option {
 }
 
 /** The options of a command that writes. */
-export interface WriteOptions {
+export interface WriteFlags {
   lockTimeout: number;
   history?: number;
 }

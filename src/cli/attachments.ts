@@ -9,9 +9,9 @@ import { closing, type StoreArgument } from './store-argument.js';
 import { advance, beginProgress, endProgress } from './progress.js';
 
 /** Adds to the report on a sound store what is wrong with the attachments of its state and history. */
-export function withAttachments(report: Report, location: StoreArgument): Report {
+export function verifyAttachments(report: Report, storeArgument: StoreArgument): Report {
   // The report already has what an open would warn of.
-  return closing(openStore(location.source, { readOnly: true, onWarning() {} }), (store) => {
+  return closing(openStore(storeArgument.source, { readOnly: true, onWarning() {} }), (store) => {
     const { state, backend } = store.engine;
     const listed = [...state.attachments.values()];
     const [files, faults] = [[...report.files], [...report.faults]];
@@ -37,7 +37,7 @@ export function withAttachments(report: Report, location: StoreArgument): Report
     }
     endProgress();
     // A file may have been cleaned away meanwhile, but not one that the latest state refers to.
-    for (const { id, file } of missing.size > 0 ? referredNow(store) : []) {
+    for (const { id, file } of missing.size > 0 ? attachmentsInUse(store) : []) {
       if (missing.has(id) && !backend.blobs.has(file))
         faults.push(note(file, 'is an attachment that is missing'));
     }
@@ -45,7 +45,7 @@ export function withAttachments(report: Report, location: StoreArgument): Report
   });
 }
 
-function referredNow(store: Store): Reference[] {
+function attachmentsInUse(store: Store): Reference[] {
   store.refresh();
   const image = new Image(store.engine.state);
   for (const chunks = image.chunks(); !chunks.next().done;);

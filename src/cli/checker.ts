@@ -24,13 +24,13 @@ export class StrictChecker extends Replica implements Checker {
     super({ cache: new Cache() });
   }
 
-  override restore(generation: number, chunks: Iterable<Buffer>, position?: FileOffset): void {
-    const state = restoreImage(this.resources, generation, chunks, position);
+  override restore(generation: number, chunks: Iterable<Buffer>, offset?: FileOffset): void {
+    const state = restoreImage(this.resources, generation, chunks, offset);
     try {
       checkAllEntries(state);
       const isComparable = generation === this.state.storage.generation && !this.#trustsSnapshots;
-      const place = isComparable && firstDifference(this.state, state);
-      if (place) throw new Disagreement(place);
+      const path = isComparable && firstDifference(this.state, state);
+      if (path) throw new Disagreement(path);
     } catch (error) {
       state.close();
       throw error;
@@ -38,10 +38,10 @@ export class StrictChecker extends Replica implements Checker {
     this.replaceState(state);
   }
 
-  override apply(generation: number, payload: Buffer, position?: FileOffset): void {
+  override apply(generation: number, payload: Buffer, offset?: FileOffset): void {
     const { state } = this;
     // Each operation is checked just before it is applied, when the shapes that it uses are defined.
-    state.replay(generation, payload, position, (operation) => checkEntries(state, operation));
+    state.replay(generation, payload, offset, (operation) => checkEntries(state, operation));
   }
 
   restartOnTrust(): void {
@@ -69,12 +69,12 @@ function checkEntries(state: State, operation: Operation): void {
   if (edit.type === 'splice') edit.items.forEach((item, i) => checkItem(item, edit.start + i));
 }
 
-function check(state: State, packed: string, place: () => string): void {
+function check(state: State, packed: string, path: () => string): void {
   try {
     decodeEntry(packed, state.shapes);
   } catch (error) {
     // Without a code, so that it counts as damage in the file that is being read.
     const reason = messageOf(error instanceof PerdureError ? error.cause : error);
-    throw new Error(`in the entry ${place()}: ${reason}`, { cause: error });
+    throw new Error(`in the entry ${path()}: ${reason}`, { cause: error });
   }
 }

@@ -19,10 +19,10 @@ import { printWarning } from './output.js';
 import { closing, type StoreArgument } from './store-argument.js';
 
 /** An import stages a new store under this prefix, followed by the name of its process. */
-const UNFINISHED = '.perdure-import+';
+const STAGED_PREFIX = '.perdure-import+';
 
 /** A store in a directory, named by its path. */
-export class DirectoryLocation implements StoreArgument {
+export class DirectoryArgument implements StoreArgument {
   readonly name: string;
   readonly source: BackendSource;
   readonly #folder: Folder;
@@ -58,8 +58,8 @@ export class DirectoryLocation implements StoreArgument {
     return this.#open(this.#keepingHistory(options));
   }
 
-  fill<T>(options: StoreOptions, fill: (store: Store, isHidden: boolean) => T): T {
-    if (!this.#exists()) return this.#fillHidden(options, (store) => fill(store, true));
+  writeOrCreate<T>(options: StoreOptions, fill: (store: Store, isStaged: boolean) => T): T {
+    if (!this.#exists()) return this.#createStaged(options, (store) => fill(store, true));
     return closing(this.#open(this.#keepingHistory(options)), (store) => fill(store, false));
   }
 
@@ -71,24 +71,24 @@ export class DirectoryLocation implements StoreArgument {
     return verify(this.folder(), checker);
   }
 
-  #fillHidden<T>(options: StoreOptions, fill: (store: Store) => T): T {
+  #createStaged<T>(options: StoreOptions, fill: (store: Store) => T): T {
     const fs = nodeFileSystem;
     const parent = dirname(this.name);
-    const hidden = join(parent, UNFINISHED + thisOwner());
+    const staged = join(parent, STAGED_PREFIX + thisOwner());
     this.#folder.fs.makeDirectory(parent);
     for (const name of fs.list(parent)) {
-      if (name.startsWith(UNFINISHED) && isAlive(name.slice(UNFINISHED.length)) === false)
+      if (name.startsWith(STAGED_PREFIX) && isAlive(name.slice(STAGED_PREFIX.length)) === false)
         removeStore(join(parent, name));
     }
     try {
-      const result = closing(openStore(hidden, { ...options, onWarning: printWarning }), fill);
-      rename(fs, hidden, this.name, () => {
+      const result = closing(openStore(staged, { ...options, onWarning: printWarning }), fill);
+      rename(fs, staged, this.name, () => {
         if (this.#exists()) throw this.#createdMeanwhile();
       });
       syncDirectory(fs, parent);
       return result;
     } catch (error) {
-      removeStore(hidden);
+      removeStore(staged);
       if (codeOf(error) !== 'ENOTEMPTY' && codeOf(error) !== 'EEXIST') throw error;
       throw this.#createdMeanwhile(error);
     }

@@ -27,19 +27,19 @@ export function printResult(result: object, lines: string[]): void {
 }
 
 /** Words for the user beside the result, on the standard error. */
-export function printAside(line: string): void {
+export function printToStderr(line: string): void {
   flush();
   printText(`${escapeControls(line)}\n`, 2);
 }
 
 export function printWarning({ code, message }: { code: string; message: string }): void {
   const json = JSON.stringify({ warning: { code, message } });
-  printAside(output.isJson ? json : `warning: ${message}`);
+  printToStderr(output.isJson ? json : `warning: ${message}`);
 }
 
 export function printError(error: unknown): void {
   const [code, message] = [codeOf(error) ?? null, messageOf(error)];
-  printAside(output.isJson ? JSON.stringify({ error: { code, message } }) : `error: ${message}`);
+  printToStderr(output.isJson ? JSON.stringify({ error: { code, message } }) : `error: ${message}`);
 }
 
 export function flush(): void {

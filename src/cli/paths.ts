@@ -54,7 +54,7 @@ export function readLiteral(text: string): Primitive[] {
 }
 
 /** The name that an argument stands for: itself, or one that was printed with escapes or in quotes. */
-export function nameAmong(names: readonly string[], text: string): string | undefined {
+export function findName(names: readonly string[], text: string): string | undefined {
   if (names.includes(text)) return text;
   const unquoted = STRING.test(text) ? unquote(text) : undefined;
   return (

@@ -15,20 +15,20 @@ import { startCopy } from '../storage/postgres/copy.js';
 import { unreadable } from '../storage/postgres/failures.js';
 import { basesOf } from '../storage/postgres/history.js';
 import { postgres } from '../storage/postgres/index.js';
-import { findStore, identifier, withLink } from '../storage/postgres/schema.js';
+import { findStore, identifier, withConnection } from '../storage/postgres/schema.js';
 import { blocking } from '../storage/async/steps.js';
 import type { StoreArgument } from './store-argument.js';
 import { printWarning } from './output.js';
 
 /** A store in PostgreSQL, by its connection URL. */
-export class ServerLocation implements StoreArgument {
+export class ServerArgument implements StoreArgument {
   readonly name: string;
   readonly source: BackendSource;
-  readonly #address: ServerConfig;
+  readonly #config: ServerConfig;
 
   constructor(url: string) {
-    this.#address = serverConfigOf(url, {});
-    this.name = this.#address.location;
+    this.#config = serverConfigOf(url, {});
+    this.name = this.#config.location;
     this.source = postgres(url);
   }
 
@@ -52,7 +52,7 @@ export class ServerLocation implements StoreArgument {
     return this.#open(options, this.#existingBases());
   }
 
-  fill<T>(options: StoreOptions, fill: (store: Store, isHidden: boolean) => T): T {
+  writeOrCreate<T>(options: StoreOptions, fill: (store: Store, isStaged: boolean) => T): T {
     const store = this.#open(options, this.#bases() ?? []);
     try {
       return fill(store, false);
@@ -62,7 +62,7 @@ export class ServerLocation implements StoreArgument {
   }
 
   startCopy(generation: number): SnapshotWriter {
-    return startCopy(this.#address, generation);
+    return startCopy(this.#config, generation);
   }
 
   /** Reads each snapshot, and the commits from there to the next. It throws at the first damage. */
@@ -116,10 +116,10 @@ export class ServerLocation implements StoreArgument {
   }
 
   #disagrees(generation: number, { message }: Disagreement): PerdureError {
-    const id = withLink(this.#address, (link) => findStore(link)?.id);
+    const id = withConnection(this.#config, (connection) => findStore(connection)?.id);
     return new PerdureError(
       'PERDURE_CORRUPT',
-      `The snapshot of generation ${generation} in ${this.name} ${message}. To go by the history, stop the programs that use the store, and run: DELETE FROM ${identifier(this.#address.schema)}.perdure_files WHERE store = '${id}' AND kind = 'snapshot' AND generation >= ${generation}`,
+      `The snapshot of generation ${generation} in ${this.name} ${message}. To go by the history, stop the programs that use the store, and run: DELETE FROM ${identifier(this.#config.schema)}.perdure_files WHERE store = '${id}' AND kind = 'snapshot' AND generation >= ${generation}`,
     );
   }
 
@@ -139,9 +139,9 @@ export class ServerLocation implements StoreArgument {
   /** The generations from which reading can start, or undefined if there is no store. */
   #bases(): number[] | undefined {
     try {
-      return withLink(this.#address, (link) => {
-        const found = findStore(link);
-        return found && blocking(basesOf(link, found.id)).map(({ generation }) => generation);
+      return withConnection(this.#config, (connection) => {
+        const found = findStore(connection);
+        return found && blocking(basesOf(connection, found.id)).map(({ generation }) => generation);
       });
     } catch (error) {
       throw unreadable(this.name, error);

@@ -24,7 +24,7 @@ export interface StoreArgument {
    * a temporary name and renamed afterwards. Nobody can see it half filled, so `isStaged` tells
    * `fill` that it may use several commits.
    */
-  fill<T>(options: StoreOptions, fill: (store: Store, isHidden: boolean) => T): T;
+  writeOrCreate<T>(options: StoreOptions, fill: (store: Store, isStaged: boolean) => T): T;
   /** The permissions for a new file that holds this store's data. Only a directory has any. */
   accessOfCopy?(): NewAccess;
   /** Starts a new store here. A directory lacks this method, since `backup` can write to `name`. */

@@ -2,14 +2,14 @@ import fs from 'node:fs';
 import { isatty } from 'node:tty';
 import { nodeFileSystem } from '../storage/disk/file-system.js';
 import { ignoreErrors, codeOf, PerdureError } from '../errors.js';
-import type { Input } from './transfer/source.js';
+import type { InputFile } from './transfer/source.js';
 
 // Reads and writes block, so that a slow reader holds the work back and nothing piles up in memory.
 
 const CHUNK_BYTES = 64 << 10;
 
 /** `-` is the standard input. */
-export function openInput(path: string): Input {
+export function openInput(path: string): InputFile {
   const name = path === '-' ? 'standard input' : path;
   if (path !== '-' && !fs.existsSync(path))
     throw new PerdureError('PERDURE_NOT_FOUND', `There is no file ${path}. Check the path.`);
@@ -29,7 +29,7 @@ export function openInput(path: string): Input {
 
 function* chunksOf(fd: number): Generator<Buffer, void> {
   const chunk = Buffer.allocUnsafeSlow(CHUNK_BYTES);
-  for (let count; (count = patiently(() => read(fd, chunk))) > 0;) {
+  for (let count; (count = retryWhileBusy(() => read(fd, chunk))) > 0;) {
     yield chunk.subarray(0, count);
   }
 }
@@ -48,14 +48,15 @@ export function writeTo(fd: 1 | 2, text: string): void {
   // Node's own stream is synchronous for a terminal, and knows its encoding.
   if (isatty(fd)) return void (fd === 1 ? process.stdout : process.stderr).write(text);
   const bytes = Buffer.from(text);
-  for (let done = 0; done < bytes.length;) done += patiently(() => fs.writeSync(fd, bytes, done));
+  for (let done = 0; done < bytes.length;)
+    done += retryWhileBusy(() => fs.writeSync(fd, bytes, done));
 }
 
 /**
  * Whoever shares a pipe with us may have made it non-blocking. As with one that blocks, the wait ends
  * when the other side reads, writes or closes.
  */
-function patiently(step: () => number): number {
+function retryWhileBusy(step: () => number): number {
   for (; ; nodeFileSystem.sleep(1)) {
     try {
       return step();

@@ -91,18 +91,21 @@ test('going back forgets an answer and what followed from it, also from the summ
     },
   });
   const lines = ['<', '../x', 'a', '<', 'b', 'ert', '2', '<', '<', 'g', 'y'];
-  const { values, place, screen } = await interview(shelf, lines);
-  assert.deepEqual([values, place], [{ method: 'GPR' }, 'b']);
+  const { values, entryPath, screen } = await interview(shelf, lines);
+  assert.deepEqual([values, entryPath], [{ method: 'GPR' }, 'b']);
   assert.match(screen, /not a path within/);
   for (const end of [['no'], []])
     await assert.rejects(interview(shelf, ['a', 'GPR', ...end]), { code: 'PERDURE_DECLINED' });
   const entry = shelf.entry('c').assign({ method: 'ERT' });
   assert.match(
-    (await interview(shelf, ['1', ''], { place: 'c' })).screen,
+    (await interview(shelf, ['1', ''], { entryPath: 'c' })).screen,
     /Add to c\n {2}spacing = 1\n/,
   );
   assert.deepEqual(toPlain(entry.meta), { method: 'ERT' });
-  assert.equal(new Interview(shelf, { values: { spacing: 1 }, place: 'c' }).hasQuestions, false);
+  assert.equal(
+    new Interview(shelf, { values: { spacing: 1 }, entryPath: 'c' }).hasQuestions,
+    false,
+  );
 });
 
 const UP = '\x1b[A';

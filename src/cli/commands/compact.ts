@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
 import {
   historyOption,
-  locate,
+  parseStore,
   lockTimeoutOption,
   storeCommand,
-  type WriteOptions,
+  type WriteFlags,
 } from '../arguments.js';
 import { meterDisk } from '../metered-disk.js';
 import { printResult, size } from '../output.js';
@@ -16,8 +16,8 @@ export function addCompact(program: Command): void {
   storeCommand(program, 'compact', 'write a snapshot now, and remove the oldest history')
     .addOption(historyOption())
     .addOption(lockTimeoutOption())
-    .action(async (argument: string, { history, lockTimeout }: WriteOptions) => {
-      const store = locate(argument).write({ history, lockTimeout });
+    .action(async (argument: string, { history, lockTimeout }: WriteFlags) => {
+      const store = parseStore(argument).write({ history, lockTimeout });
       const { diskBytes: diskBytesBefore, liveBytes } = store.stats();
       const stop = meterDisk('Compacting', liveBytes);
       try {

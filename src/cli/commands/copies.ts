@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
 import {
   atOption,
-  locate,
+  parseStore,
   historyOption,
   lockTimeoutOption,
   storeCommand,
-  type WriteOptions,
+  type WriteFlags,
 } from '../arguments.js';
 import { confirm } from '../confirm.js';
 import { closing, type StoreArgument } from '../store-argument.js';
@@ -14,12 +14,12 @@ import { reporter } from '../reporter.js';
 import { restoreFrom } from '../transfer/restore.js';
 import { copy } from './copy.js';
 
-type RestoreOptions = WriteOptions & { at: number; yes?: boolean };
+type RestoreFlags = WriteFlags & { at: number; yes?: boolean };
 
 export function addBackup(program: Command): void {
   storeCommand(program, 'backup', 'write a consistent copy, while others go on writing')
     .argument('<target>', 'a directory that holds no store')
-    .action((argument: string, target: string) => copy(locate(argument), locate(target)));
+    .action((argument: string, target: string) => copy(parseStore(argument), parseStore(target)));
 }
 
 export function addRestore(program: Command): void {
@@ -32,22 +32,22 @@ export function addRestore(program: Command): void {
     .option('-y, --yes', 'do not ask before a restore in place')
     .addOption(historyOption())
     .addOption(lockTimeoutOption())
-    .action((argument: string, target: string | undefined, options: RestoreOptions) =>
+    .action((argument: string, target: string | undefined, options: RestoreFlags) =>
       target === undefined
-        ? restoreInPlace(locate(argument), options)
-        : copy(locate(argument), locate(target), options.at),
+        ? restoreInPlace(parseStore(argument), options)
+        : copy(parseStore(argument), parseStore(target), options.at),
     );
 }
 
-async function restoreInPlace(location: StoreArgument, options: RestoreOptions): Promise<void> {
+async function restoreInPlace(storeArgument: StoreArgument, options: RestoreFlags): Promise<void> {
   const { at, yes, history, lockTimeout } = options;
-  const past = location.read(at);
+  const past = storeArgument.read(at);
   try {
-    if (!yes) await confirm(`Undo every commit to ${location.name} after generation ${at}?`);
-    const { generation } = closing(location.write({ history, lockTimeout }), (store) =>
+    if (!yes) await confirm(`Undo every commit to ${storeArgument.name} after generation ${at}?`);
+    const { generation } = closing(storeArgument.write({ history, lockTimeout }), (store) =>
       restoreFrom(store, past, reporter),
     );
-    printResult({ location: location.name, restored: at, generation }, [
+    printResult({ location: storeArgument.name, restored: at, generation }, [
       `Generation ${generation} holds what generation ${at} held.`,
     ]);
   } finally {

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { locate } from '../arguments.js';
+import { parseStore } from '../arguments.js';
 import { meterDisk } from '../metered-disk.js';
 import type { StoreArgument } from '../store-argument.js';
 import { printResult } from '../output.js';
@@ -10,7 +10,7 @@ export function addCopy(program: Command): void {
     .description('copy a store with its attachments, to or from PostgreSQL')
     .argument('<from>', "the store's directory, or its postgres:// URL")
     .argument('<to>', 'a directory or URL that holds no store')
-    .action((from: string, to: string) => copy(locate(from), locate(to)));
+    .action((from: string, to: string) => copy(parseStore(from), parseStore(to)));
 }
 
 /** Makes a new store of one generation of another: the latest, unless `at` is given. */

@@ -2,17 +2,17 @@ import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { PerdureError, quote } from '../../errors.js';
 import type { Store } from '../../core/collections/store.js';
-import { atOption, locate, storeCommand } from '../arguments.js';
-import { type Contents, contentsOf } from '../transfer/contents.js';
+import { atOption, parseStore, storeCommand } from '../arguments.js';
+import { type CollectionContents, contentsOf } from '../transfer/contents.js';
 import { closing } from '../store-argument.js';
 import { count, print, printResult } from '../output.js';
-import { nameAmong } from '../paths.js';
+import { findName } from '../paths.js';
 import { reporter } from '../reporter.js';
 import { refuseExisting, saveLines } from '../transfer/export.js';
 import { exportLines } from '../transfer/lines.js';
 import { exportTree } from '../transfer/tree.js';
 
-interface Options {
+interface ExportFlags {
   at?: number;
   collection?: string[];
   tree?: boolean;
@@ -29,7 +29,7 @@ export function addExport(program: Command): void {
     .option('-c, --collection <name>', 'only this collection; may be repeated', collect)
     .option('--tree', 'write a new folder of readable files, which loadTree reads')
     .addOption(atOption())
-    .action((argument: string, file: string, { at, collection, tree }: Options) => {
+    .action((argument: string, file: string, { at, collection, tree }: ExportFlags) => {
       if (tree && file === '-') {
         throw new PerdureError(
           'PERDURE_INVALID',
@@ -37,8 +37,8 @@ export function addExport(program: Command): void {
         );
       }
       if (file !== '-') refuseExisting(file);
-      const location = locate(argument);
-      closing(location.read(at), (store) => {
+      const storeArgument = parseStore(argument);
+      closing(storeArgument.read(at), (store) => {
         // Catches up for the last time in this run of code, so all that follows is of one generation.
         const { generation } = store;
         const collections = select(store, collection);
@@ -46,7 +46,7 @@ export function addExport(program: Command): void {
         if (file === '-') for (const line of lines) print(line);
         else {
           if (tree) exportTree(store, collections, file);
-          else saveLines(file, lines, location.accessOfCopy?.() ?? {});
+          else saveLines(file, lines, storeArgument.accessOfCopy?.() ?? {});
           const entries = collections.reduce((sum, { size }) => sum + size, 0);
           printResult({ file: resolve(file), generation, entries }, [
             `Exported ${count(entries, 'entry', 'entries')} of generation ${generation} to ${file}.`,
@@ -56,9 +56,9 @@ export function addExport(program: Command): void {
     });
 }
 
-function select(store: Store, given: string[] | undefined): Contents[] {
+function select(store: Store, given: string[] | undefined): CollectionContents[] {
   const names = given?.map((text) => {
-    const name = nameAmong(store.names(), text);
+    const name = findName(store.names(), text);
     if (name !== undefined) return name;
     const problem = `${store.location} has no collection ${quote(text)}. perdure inspect lists them.`;
     throw new PerdureError('PERDURE_NOT_FOUND', problem);

@@ -3,12 +3,12 @@ import type { Primitive } from '../../core/codec/format.js';
 import { formatPath } from '../../core/codec/path.js';
 import { DEFAULT_NAME } from '../../core/collections/open.js';
 import { parseJson } from '../../files/formats/json.js';
-import { atOption, locate, storeCommand } from '../arguments.js';
+import { atOption, parseStore, storeCommand } from '../arguments.js';
 import { valueAt } from '../transfer/contents.js';
 import { closing } from '../store-argument.js';
 import { readPrimitive } from '../../files/formats/primitives.js';
 import { output, print } from '../output.js';
-import { nameAmong, readLiteral, readPath } from '../paths.js';
+import { findName, readLiteral, readPath } from '../paths.js';
 import { toText } from '../transfer/lines.js';
 
 const HELP = `
@@ -28,16 +28,17 @@ export function addGet(program: Command): void {
     .addOption(atOption())
     .addHelpText('after', HELP)
     .action((argument: string, start: string, keys: string[], { at }: { at?: number }) => {
-      closing(locate(argument).read(at), (store) => {
+      closing(parseStore(argument).read(at), (store) => {
         const { collection, steps } = startOf(start, store.names());
         steps.push(...keys.map(candidatesFor));
         const value = valueAt(store, collection, steps);
-        const place = () =>
+        const describePath = () =>
           formatPath(
             collection,
             steps.map(([key]) => key),
           );
-        for (const line of toText(value, place, output.isJson ? 0 : 2).split('\n')) print(line);
+        for (const line of toText(value, describePath, output.isJson ? 0 : 2).split('\n'))
+          print(line);
       });
     });
 }
@@ -46,7 +47,7 @@ export function addGet(program: Command): void {
 function startOf(text: string, names: string[]): { collection: string; steps: Primitive[][] } {
   const path = names.includes(text) ? undefined : readPath(text);
   if (path && names.includes(path.collection)) return path;
-  return { collection: nameAmong(names, text) ?? text, steps: [] };
+  return { collection: findName(names, text) ?? text, steps: [] };
 }
 
 function candidatesFor(text: string): Primitive[] {

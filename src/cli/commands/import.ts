@@ -3,17 +3,17 @@ import { BIG_NUMBERS } from '../../files/formats/json.js';
 import type { Locking } from '../../storage/backend.js';
 import {
   historyOption,
-  locate,
+  parseStore,
   lockTimeoutOption,
   storeCommand,
-  type WriteOptions,
+  type WriteFlags,
 } from '../arguments.js';
 import { count, printResult } from '../output.js';
 import { reporter } from '../reporter.js';
 import { openInput } from '../streams.js';
 import { IMPORT_FORMATS, type ImportOptions, prepareImport } from '../transfer/import.js';
 
-interface Options extends WriteOptions, ImportOptions {
+interface ImportFlags extends WriteFlags, ImportOptions {
   locking?: Locking;
 }
 
@@ -42,17 +42,20 @@ export function addImport(program: Command): void {
     .action(importFile);
 }
 
-function importFile(argument: string, file: string, options: Options): void {
+function importFile(argument: string, file: string, options: ImportFlags): void {
   const { history, lockTimeout, locking } = options;
-  const location = locate(argument);
+  const storeArgument = parseStore(argument);
   const input = openInput(file);
   const prepared = prepareImport(input, options, reporter);
   const { format } = prepared;
-  const filled = location.fill({ history, lockTimeout, locking }, (store, isHidden) =>
-    prepared.writeTo(store, isHidden),
+  const imported = storeArgument.writeOrCreate(
+    { history, lockTimeout, locking },
+    (store, isStaged) => prepared.writeTo(store, isStaged),
   );
-  printResult({ location: location.name, format, ...filled }, [
-    `Imported ${input.name} (${format}) into ${location.name}, now at generation ${filled.generation}.`,
-    ...filled.collections.map((c) => `  ${c.kind} ${c.name}: ${count(c.size, 'entry', 'entries')}`),
+  printResult({ location: storeArgument.name, format, ...imported }, [
+    `Imported ${input.name} (${format}) into ${storeArgument.name}, now at generation ${imported.generation}.`,
+    ...imported.collections.map(
+      (c) => `  ${c.kind} ${c.name}: ${count(c.size, 'entry', 'entries')}`,
+    ),
   ]);
 }

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { atOption, locate, storeCommand } from '../arguments.js';
+import { atOption, parseStore, storeCommand } from '../arguments.js';
 import { migrationsOf } from '../transfer/contents.js';
 import { closing } from '../store-argument.js';
 import { printResult, size } from '../output.js';
@@ -8,7 +8,7 @@ export function addInspect(program: Command): void {
   storeCommand(program, 'inspect', "list a store's collections and sizes")
     .addOption(atOption())
     .action((argument: string, { at }: { at?: number }) => {
-      closing(locate(argument).read(at), (store) => {
+      closing(parseStore(argument).read(at), (store) => {
         // How much is synced is something that only a writer knows.
         const stats = { ...store.stats(), syncedGeneration: undefined };
         const migrations = migrationsOf(store);

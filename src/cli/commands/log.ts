@@ -4,7 +4,7 @@ import { codeOf, PerdureError } from '../../errors.js';
 import type { Store } from '../../core/collections/store.js';
 import type { CommitEvent } from '../../core/store/events.js';
 import type { BackendOptions } from '../../storage/backend.js';
-import { locate, storeCommand, wholeNumber } from '../arguments.js';
+import { parseStore, storeCommand, wholeNumber } from '../arguments.js';
 import { isInPlace } from '../transfer/contents.js';
 import { closing, type StoreArgument } from '../store-argument.js';
 import { spellPrimitive } from '../../files/formats/primitives.js';
@@ -12,11 +12,11 @@ import { flush, output, print } from '../output.js';
 import { spellPath } from '../paths.js';
 
 /** How many commits are read before they are printed. Their changes and their journals are held until then. */
-const STEP = 16;
-const PLACE_CHECK_MS = 500;
-const OPEN_ATTEMPTS = 5;
+const BATCH_COMMITS = 16;
+const DELETION_CHECK_MS = 500;
+const MOST_OPEN_TRIES = 5;
 
-interface Options {
+interface LogFlags {
   since?: number;
   last?: number;
   follow?: boolean;
@@ -28,16 +28,16 @@ export function addLog(program: Command): void {
     .option('--since <generation>', 'only the commits after this generation', wholeNumber)
     .addOption(last.conflicts('since'))
     .option('-f, --follow', 'go on printing commits as they are made')
-    .action((argument: string, options: Options) => log(locate(argument), options));
+    .action((argument: string, options: LogFlags) => log(parseStore(argument), options));
 }
 
-async function log(location: StoreArgument, options: Options): Promise<void> {
-  const { store, limit, latest, names } = openInThePast(location, options);
+async function log(storeArgument: StoreArgument, options: LogFlags): Promise<void> {
+  const { store, limit, latest, names } = openInThePast(storeArgument, options);
   const isName = (text: string) => names.has(text) || !!store.engine.state.named(text);
   try {
     store.subscribe((commit) => printCommit(commit, isName));
     while (limit.at !== undefined && limit.at < latest) {
-      limit.at = Math.min(limit.at + STEP, latest);
+      limit.at = Math.min(limit.at + BATCH_COMMITS, latest);
       try {
         store.refresh();
       } catch (error) {
@@ -51,7 +51,7 @@ async function log(location: StoreArgument, options: Options): Promise<void> {
     if (!options.follow) return;
     limit.at = undefined;
     store.subscribe(flush);
-    for (flush(); isInPlace(store);) await sleep(PLACE_CHECK_MS);
+    for (flush(); isInPlace(store);) await sleep(DELETION_CHECK_MS);
     const problem = `${store.location} was deleted, replaced or repaired. Run the command again.`;
     throw new PerdureError('PERDURE_NOT_FOUND', problem);
   } finally {
@@ -61,25 +61,25 @@ async function log(location: StoreArgument, options: Options): Promise<void> {
 
 /** A backend looks at its option `at` for each read, so raising that lets the store move on from there. */
 function openInThePast(
-  location: StoreArgument,
-  { since, last = Infinity }: Options,
+  storeArgument: StoreArgument,
+  { since, last = Infinity }: LogFlags,
 ): { store: Store; limit: Pick<BackendOptions, 'at'>; latest: number; names: Set<string> } {
-  for (let attempt = 1; ; attempt++) {
-    const { generation, oldestGeneration, collections } = closing(location.read(), (store) =>
+  for (let tries = 1; ; tries++) {
+    const { generation, oldestGeneration, collections } = closing(storeArgument.read(), (store) =>
       store.stats(),
     );
     const names = new Set(collections.map(({ name }) => name));
     let limit: Pick<BackendOptions, 'at'> = { at: undefined };
     try {
-      const store = location.read(since ?? Math.max(generation - last, oldestGeneration), {
-        ...location.source,
-        open: (options, follower) => location.source.open((limit = options), follower),
+      const store = storeArgument.read(since ?? Math.max(generation - last, oldestGeneration), {
+        ...storeArgument.source,
+        open: (options, follower) => storeArgument.source.open((limit = options), follower),
       });
       return { store, limit, latest: generation, names };
     } catch (error) {
       // A compaction may have removed the oldest generations since they were looked up.
-      const isOvertaken = codeOf(error) === 'PERDURE_NOT_FOUND' && since === undefined;
-      if (!isOvertaken || attempt === OPEN_ATTEMPTS) throw error;
+      const wasCompactedAway = codeOf(error) === 'PERDURE_NOT_FOUND' && since === undefined;
+      if (!wasCompactedAway || tries === MOST_OPEN_TRIES) throw error;
     }
   }
 }

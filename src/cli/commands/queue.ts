@@ -4,19 +4,19 @@ import type { Store } from '../../core/collections/store.js';
 import { queuesIn } from '../../queue/jobs.js';
 import { openQueue } from '../../queue/queue.js';
 import {
-  locate,
+  parseStore,
   lockTimeoutOption,
   storeCommand,
   wholeNumber,
-  type WriteOptions,
+  type WriteFlags,
 } from '../arguments.js';
 import { closing } from '../store-argument.js';
 import { count, printResult } from '../output.js';
-import { nameAmong } from '../paths.js';
+import { findName } from '../paths.js';
 import { printFailed } from '../queue/failed.js';
 import { printStatus, watchStatus } from '../queue/status.js';
 
-interface Options extends WriteOptions {
+interface QueueFlags extends WriteFlags {
   name?: string;
   watch?: boolean;
 }
@@ -31,8 +31,8 @@ export function addQueue(program: Command): void {
 
   command('status', 'count the jobs, and show the rate and the time left', 'all')
     .option('-w, --watch', 'go on until interrupted')
-    .action(async (argument: string, { name, watch }: Options) => {
-      const store = locate(argument).read();
+    .action(async (argument: string, { name, watch }: QueueFlags) => {
+      const store = parseStore(argument).read();
       try {
         const queues = new Map(
           namesIn(store, name).map((name) => [name, openQueue(store, { name })]),
@@ -44,8 +44,8 @@ export function addQueue(program: Command): void {
     });
 
   command('failed', 'list the jobs that have used up their attempts').action(
-    (argument: string, { name }: Options) =>
-      closing(locate(argument).read(), (store) => printFailed(store, onlyNameIn(store, name))),
+    (argument: string, { name }: QueueFlags) =>
+      closing(parseStore(argument).read(), (store) => printFailed(store, onlyNameIn(store, name))),
   );
 
   command('retry', 'put failed jobs back, with all their attempts')
@@ -54,8 +54,8 @@ export function addQueue(program: Command): void {
       wholeNumber(id),
     ])
     .addOption(lockTimeoutOption())
-    .action((argument: string, ids: number[], { name, lockTimeout }: Options) => {
-      closing(locate(argument).write({ lockTimeout }), (store) => {
+    .action((argument: string, ids: number[], { name, lockTimeout }: QueueFlags) => {
+      closing(parseStore(argument).write({ lockTimeout }), (store) => {
         const retried = retry(store, onlyNameIn(store, name), ids);
         printResult({ retried }, [`Put ${count(retried, 'failed job')} back.`]);
       });
@@ -78,7 +78,7 @@ function retry(store: Store, name: string, ids: number[]): number {
 /** The queue that was asked for, or else all. A command creates none. */
 function namesIn(store: Store, wanted: string | undefined): string[] {
   const all = queuesIn(store);
-  const names = wanted === undefined ? all : all.filter((name) => name === nameAmong(all, wanted));
+  const names = wanted === undefined ? all : all.filter((name) => name === findName(all, wanted));
   if (names.length > 0) return names;
   const problem =
     all.length === 0

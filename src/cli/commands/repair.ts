@@ -1,51 +1,56 @@
 import type { Command } from 'commander';
 import { repair, type Repaired } from '../../storage/repair/repair.js';
 import type { Report } from '../../storage/repair/verify.js';
-import { locate, lockTimeoutOption, storeCommand, type WriteOptions } from '../arguments.js';
+import { parseStore, lockTimeoutOption, storeCommand, type WriteFlags } from '../arguments.js';
 import { StrictChecker } from '../checker.js';
 import { confirm } from '../confirm.js';
 import { Declined } from '../exit.js';
 import { meterDisk } from '../metered-disk.js';
 import type { StoreArgument } from '../store-argument.js';
-import { output, printAside, printResult } from '../output.js';
+import { output, printToStderr, printResult } from '../output.js';
 import { check, describe } from './verify.js';
 
-type Options = WriteOptions & { yes?: boolean };
+type RepairFlags = WriteFlags & { yes?: boolean };
 
 export function addRepair(program: Command): void {
   storeCommand(program, 'repair', 'keep the longest unbroken prefix of a damaged store')
     .option('-y, --yes', 'do not ask')
     .addOption(lockTimeoutOption())
-    .action(async (argument: string, options: Options) => {
-      const location = locate(argument);
+    .action(async (argument: string, options: RepairFlags) => {
+      const storeArgument = parseStore(argument);
       // Without the lock, so that nobody waits for the answer, or for a store that is sound.
-      const shown = check(location);
-      if (shown.faults.length === 0) return tell({ found: shown, isRebuilt: false, originals: [] });
+      const shown = check(storeArgument);
+      if (shown.faults.length === 0)
+        return printRepaired({ found: shown, isRebuilt: false, originals: [] });
       // Beside the question, which must not be answered blindly when the results go to a file.
-      if (!output.isJson) describe(shown).forEach(printAside);
-      else printAside(JSON.stringify({ found: shown }));
+      if (!output.isJson) describe(shown).forEach(printToStderr);
+      else printToStderr(JSON.stringify({ found: shown }));
       if (!options.yes) await confirm('Repair the store? Its present files are kept.');
-      const repaired = mend(location, options, shown);
-      tell(repaired, repaired.found.isMidRepair ? check(location) : repaired.found);
+      const repaired = repairAsShown(storeArgument, options, shown);
+      printRepaired(repaired, repaired.found.isMidRepair ? check(storeArgument) : repaired.found);
     });
 }
 
-function mend(location: StoreArgument, options: Options, shown: Report): Repaired {
+function repairAsShown(
+  storeArgument: StoreArgument,
+  options: RepairFlags,
+  shown: Report,
+): Repaired {
   const approve = ({ losesCommits, generation }: Report) => {
     if (!losesCommits || (shown.losesCommits && generation >= shown.generation)) return;
     throw new Declined('Nothing was changed: more would now be lost than was shown. Run it again.');
   };
   // At most, each file is checked, read again and written.
-  const stop = meterDisk('Repairing', 3 * location.bytesSince(0));
+  const stop = meterDisk('Repairing', 3 * storeArgument.bytesSince(0));
   try {
     const checker = new StrictChecker();
-    return repair(location.folder(), { checker, approve, lockTimeoutMs: options.lockTimeout });
+    return repair(storeArgument.folder(), { checker, approve, lockTimeoutMs: options.lockTimeout });
   } finally {
     stop();
   }
 }
 
-function tell(repaired: Repaired, { generation } = repaired.found): void {
+function printRepaired(repaired: Repaired, { generation } = repaired.found): void {
   const { found, isRebuilt, originals } = repaired;
   const isRepaired = isRebuilt || found.faults.length > 0;
   const kept = ['The originals are kept, and can be deleted:', ...originals.map((p) => `  ${p}`)];

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { lockTimeoutOption, wholeNumber } from '../arguments.js';
 import type * as Actions from '../shelf/actions.js';
-import { pairs } from '../shelf/pairs.js';
+import { collectPairs } from '../shelf/pairs.js';
 
 const INIT_HELP = `
 A layout file holds the options of openShelf, and flags add to it. What is not
@@ -55,7 +55,7 @@ export function addShelf(program: Command): void {
     .addHelpText('after', INIT_HELP);
   command('add', 'make an entry, and copy files or folders into it')
     .argument('[files...]', 'what to copy')
-    .option('--set <name=value>', 'a field or a value of metadata; may be repeated', pairs)
+    .option('--set <name=value>', 'a field or a value of metadata; may be repeated', collectPairs)
     .option('--entry <path>', 'add to this entry, new or not: a path in the shelf or from find')
     .option('--no-input', 'never ask')
     .addOption(lockTimeoutOption())
@@ -65,13 +65,13 @@ export function addShelf(program: Command): void {
     .option('--depth <levels>', 'how many levels of children to show', wholeNumber)
     .option('--html', 'print it as HTML');
   command('find', 'print the folders of the entries that match')
-    .argument('[name=value...]', 'the values that fields and metadata must have', pairs)
+    .argument('[name=value...]', 'the values that fields and metadata must have', collectPairs)
     .option('--search <words>', 'words that must be in names, metadata or columns')
     .addOption(bigNumbersOption())
     .addOption(skipOption());
   command('table', "print a row for each entry, as CSV if piped, or join a file's rows to them")
     .argument('[file]', 'a table in the entries, such as results.csv or DataRaw/volts.csv')
-    .option('--where <name=value>', 'only the entries that match; may be repeated', pairs)
+    .option('--where <name=value>', 'only the entries that match; may be repeated', collectPairs)
     .option('--output <file>', 'write a new file in the format of its extension')
     .option('--delimiter <character>', 'what lies between the cells of the joined files')
     .addOption(new Option('--decimal <mark>', 'their decimal mark').choices(['.', ',']))

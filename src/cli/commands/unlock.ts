@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { type HeldLease, unlock } from '../../storage/repair/unlock.js';
-import { locate, storeCommand } from '../arguments.js';
+import { parseStore, storeCommand } from '../arguments.js';
 import { Exit } from '../exit.js';
 import { printResult } from '../output.js';
 
@@ -11,7 +11,7 @@ export function addUnlock(program: Command): void {
   storeCommand(program, 'unlock', "free the stuck leases of a store with locking: 'lockfile'")
     .option('--force', 'also free a lease that its holder is still renewing')
     .action((argument: string, { force }: { force?: boolean }) => {
-      const result = unlock(locate(argument).folder(), force);
+      const result = unlock(parseStore(argument).folder(), force);
       const { locking, leases } = result;
       if (leases.some(({ isFreed }) => !isFreed)) process.exitCode = Exit.busy;
       const nothing = locking === 'flock' ? FLOCK : 'No lease is held.';

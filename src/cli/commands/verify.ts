@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import { cureFor } from '../../storage/damage.js';
 import type { Finding, Report } from '../../storage/repair/verify.js';
-import { locate, storeCommand } from '../arguments.js';
-import { withAttachments } from '../attachments.js';
+import { parseStore, storeCommand } from '../arguments.js';
+import { verifyAttachments } from '../attachments.js';
 import { StrictChecker } from '../checker.js';
 import { Exit } from '../exit.js';
 import { meterDisk } from '../metered-disk.js';
@@ -12,24 +12,24 @@ import { count, printResult } from '../output.js';
 export function addVerify(program: Command): void {
   storeCommand(program, 'verify', 'check every file and entry, and change nothing').action(
     (argument: string) => {
-      const location = locate(argument);
-      const ofJournal = check(location);
+      const storeArgument = parseStore(argument);
+      const ofJournal = check(storeArgument);
       const needsRepair = ofJournal.faults.length > 0;
-      const report = needsRepair ? ofJournal : withAttachments(ofJournal, location);
+      const report = needsRepair ? ofJournal : verifyAttachments(ofJournal, storeArgument);
       const isSound = report.faults.length === 0;
       process.exitCode = isSound ? Exit.done : Exit.damaged;
       const cure = needsRepair
-        ? cureFor(location.name)
+        ? cureFor(storeArgument.name)
         : 'To mend it, put those files back from a backup, or attach their data again.';
       printResult({ isSound, ...report }, [...describe(report), ...(isSound ? [] : [cure])]);
     },
   );
 }
 
-export function check(location: StoreArgument): Report {
-  const stop = meterDisk('Checking', location.bytesSince(0));
+export function check(storeArgument: StoreArgument): Report {
+  const stop = meterDisk('Checking', storeArgument.bytesSince(0));
   try {
-    return location.verify(new StrictChecker());
+    return storeArgument.verify(new StrictChecker());
   } finally {
     stop();
   }

@@ -19,14 +19,16 @@ export function printFailed(store: Store, name: string): void {
   for (const id of jobs.failedIds) {
     const { attempts = 0, error } = jobs.get(id);
     const data = field(id, 'data');
-    const place = () => `The job ${id}`;
+    const describePath = () => `The job ${id}`;
     if (output.isJson) {
-      print(toText({ id, attempts, data, error: jsonOf(error) ?? field(id, 'error') }, place));
+      print(
+        toText({ id, attempts, data, error: jsonOf(error) ?? field(id, 'error') }, describePath),
+      );
     } else {
       const isText = error instanceof Error || typeof error === 'string';
-      const reason = isText ? String(toPlain(error)) : toText(field(id, 'error'), place);
+      const reason = isText ? String(toPlain(error)) : toText(field(id, 'error'), describePath);
       print(`Job ${id}, after ${count(attempts, 'attempt')}: ${cut(reason)}`);
-      print(`  ${cut(toText(data, place))}`);
+      print(`  ${cut(toText(data, describePath))}`);
     }
   }
   if (jobs.failedIds.size === 0 && !output.isJson) print('No job has failed.');

@@ -10,7 +10,7 @@ const REDRAW_MS = 250;
 /** The rate is that of so long a time before now. */
 const WINDOW_MS = 30_000;
 
-interface Status extends Counts {
+interface QueueStatus extends Counts {
   name: string;
   /** Jobs that are done or have failed, in a second. Null until it has been measured. */
   perSecond: number | null;
@@ -22,7 +22,7 @@ const number = (value: number, digits?: number) =>
   value.toLocaleString('en', { maximumSignificantDigits: digits });
 
 /** Works out a queue's rate from one look after another. */
-class Meter {
+class RateMeter {
   readonly #name: string;
   readonly #queue: Queue;
   #samples: { at: number; ended: number; left: number }[] = [];
@@ -32,7 +32,7 @@ class Meter {
     this.#queue = queue;
   }
 
-  look(): Status {
+  sample(): QueueStatus {
     const counts = this.#queue.counts();
     const now = { at: performance.now(), ended: counts.done + counts.failed, left: leftOf(counts) };
     const last = this.#samples.at(-1);
@@ -49,24 +49,24 @@ class Meter {
 
 /** It takes a second to measure the rate of a queue that has jobs to run. */
 export async function printStatus(queues: Map<string, Queue>): Promise<void> {
-  const meters = Array.from(queues, (entry) => new Meter(entry));
-  let statuses = meters.map((meter) => meter.look());
+  const meters = Array.from(queues, (entry) => new RateMeter(entry));
+  let statuses = meters.map((meter) => meter.sample());
   if (statuses.some(({ waiting, active }) => waiting + active > 0)) {
     await sleep(SAMPLE_MS);
-    statuses = meters.map((meter) => meter.look());
+    statuses = meters.map((meter) => meter.sample());
   }
   for (const status of statuses) printResult(status, linesOf(status));
 }
 
 /** Redraws in place on a terminal. Elsewhere it prints each second in which the counts have changed. */
 export async function watchStatus(queues: Map<string, Queue>): Promise<never> {
-  const meters = Array.from(queues, (entry) => new Meter(entry));
+  const meters = Array.from(queues, (entry) => new RateMeter(entry));
   const isLive = isatty(1) && process.env.TERM !== 'dumb' && !output.isJson;
   const show = isLive ? redrawing() : printingChanges();
-  for (; ; await sleep(isLive ? REDRAW_MS : SAMPLE_MS)) show(meters.map((meter) => meter.look()));
+  for (; ; await sleep(isLive ? REDRAW_MS : SAMPLE_MS)) show(meters.map((meter) => meter.sample()));
 }
 
-function redrawing(): (statuses: Status[]) => void {
+function redrawing(): (statuses: QueueStatus[]) => void {
   let drawn = 0;
   return (statuses) => {
     // A line that wraps or scrolls away could not be erased.
@@ -82,7 +82,7 @@ function redrawing(): (statuses: Status[]) => void {
   };
 }
 
-function printingChanges(): (statuses: Status[]) => void {
+function printingChanges(): (statuses: QueueStatus[]) => void {
   const printed = new Map<string, string>();
   return (statuses) => {
     for (const status of statuses) {
@@ -94,7 +94,7 @@ function printingChanges(): (statuses: Status[]) => void {
   };
 }
 
-function linesOf(status: Status): string[] {
+function linesOf(status: QueueStatus): string[] {
   const ended = status.done + status.failed;
   const total = ended + leftOf(status);
   const progress = `${barOf(total === 0 ? 0 : ended / total)}  ${number(ended)} of ${number(total)}`;
@@ -111,7 +111,7 @@ function countsLineOf(counts: Counts): string {
   return states.map((state) => `${number(counts[state])} ${state}`).join(', ');
 }
 
-function paceOf(status: Status): string {
+function paceOf(status: QueueStatus): string {
   const { waiting, active, perSecond, secondsLeft } = status;
   if (leftOf(status) === 0) return 'No job is left.';
   if (perSecond && secondsLeft)

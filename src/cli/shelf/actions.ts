@@ -18,15 +18,15 @@ import { invalid, messageOf, PerdureError } from '../../errors.js';
 import { Exit } from '../exit.js';
 import { count, output, print, printResult } from '../output.js';
 import { Terminal } from './ask.js';
-import { Interview, type Request } from './interview.js';
-import type { Pair } from './pairs.js';
-import { entryAt, existing, shown } from './places.js';
-import { printEntry, queryOf, type ReadFlags, skipping } from './results.js';
+import { Interview, type AddRequest } from './interview.js';
+import type { NameValue } from './pairs.js';
+import { entryAt, existingShelf, displayPath } from './places.js';
+import { printEntry, queryOf, type ReadFlags, invalidFileOptions } from './results.js';
 import { valueOf } from './values.js';
 
 export { table } from './table.js';
 
-interface InitOptions extends ShelfOptions {
+interface InitFlags extends ShelfOptions {
   layout?: string;
   levels?: string[];
   required?: string[];
@@ -40,7 +40,7 @@ function layoutIn(file: string): Partial<Layout> {
 }
 
 /** What is not given stays as the shelf has it. */
-export function init(path: string, options: InitOptions): void {
+export function init(path: string, options: InitFlags): void {
   const { layout: file, levels: names, required, ...flags } = options;
   const given = file === undefined ? {} : layoutIn(file);
   const known = { ...openShelf(path).layout, ...given };
@@ -65,15 +65,15 @@ export function init(path: string, options: InitOptions): void {
   printResult({ path: shelf.path, layout }, [`The shelf ${path} is ready. Levels: ${levels}.`]);
 }
 
-interface AddOptions {
-  set?: Pair[];
+interface AddFlags {
+  set?: NameValue[];
   entry?: string;
   input: boolean;
   lockTimeout: number;
 }
 
-export async function add(path: string, files: string[], options: AddOptions): Promise<void> {
-  const shelf = existing(path, { lockTimeout: options.lockTimeout });
+export async function add(path: string, files: string[], options: AddFlags): Promise<void> {
+  const shelf = existingShelf(path, { lockTimeout: options.lockTimeout });
   const { layout } = shelf;
   const names = files.map((file) => shelf.entry(basename(resolve(file))).name);
   files.forEach((file, index) => {
@@ -81,23 +81,23 @@ export async function add(path: string, files: string[], options: AddOptions): P
     if (names.indexOf(names[index]) < index) throw invalid(`Two files are called ${names[index]}.`);
   });
   const given = (options.set ?? []).map((pair) => [pair[0], valueOf(layout, pair)] as const);
-  let request: Request = { values: Object.fromEntries(given), place: options.entry, files };
+  let request: AddRequest = { values: Object.fromEntries(given), entryPath: options.entry, files };
   if (options.input && isatty(0) && isatty(2)) request = await completed(shelf, request);
-  if (request.place === undefined) {
+  if (request.entryPath === undefined) {
     if (layout.levels.length === 0)
       throw invalid('This shelf has no levels. Name the entry with --entry.');
     const entry = shelf.create(request.values);
     copyInto(entry, files);
     return printEntry(path, entry);
   }
-  const { place } = request;
-  const entry = entryAt(shelf, place);
+  const { entryPath } = request;
+  const entry = entryAt(shelf, entryPath);
   const { fields } = entry;
   const old = toPlain(entry.meta);
   const values = { ...missingLevelValues(layout, fields, old), ...request.values };
   const meta = inherit(old, assigned(layout, {}, values));
   const faults = metadataFaults(layout, fields, meta);
-  if (faults.length > 0) throw invalid(`Cannot add to ${place}: ${faults.join('; ')}.`);
+  if (faults.length > 0) throw invalid(`Cannot add to ${entryPath}: ${faults.join('; ')}.`);
   const there = [...entry.files(), ...[...entry].map(({ name }) => name)];
   const taken = names.find((name) => there.includes(name));
   if (taken) throw exists(`${join(entry.path, taken)} is there already. Nothing was changed.`);
@@ -108,7 +108,7 @@ export async function add(path: string, files: string[], options: AddOptions): P
 }
 
 /** A request that lacks nothing is carried out without a question. */
-async function completed(shelf: Shelf, request: Request): Promise<Request> {
+async function completed(shelf: Shelf, request: AddRequest): Promise<AddRequest> {
   const interview = new Interview(shelf, request);
   if (!interview.hasQuestions) return request;
   const terminal = new Terminal(process.stdin, process.stderr);
@@ -131,9 +131,13 @@ function copyInto(entry: Entry, files: string[]): void {
   }
 }
 
-export function ls(path: string, place = '', options: { depth?: number; html?: boolean }): void {
-  const entry = entryAt(existing(path), place);
-  if (!entry.exists) throw notFound(`entry ${place} in ${path}`);
+export function ls(
+  path: string,
+  entryPath = '',
+  options: { depth?: number; html?: boolean },
+): void {
+  const entry = entryAt(existingShelf(path), entryPath);
+  if (!entry.exists) throw notFound(`entry ${entryPath} in ${path}`);
   if (output.isJson) return [...entry].forEach((child) => printEntry(path, child));
   const view = { depth: options.depth ?? Infinity, limit: Infinity };
   for (const line of (options.html ? entry.toHTML(view) : entry.view(view)).split('\n'))
@@ -142,11 +146,11 @@ export function ls(path: string, place = '', options: { depth?: number; html?: b
 
 export function find(
   path: string,
-  wanted: Pair[] = [],
+  wanted: NameValue[] = [],
   flags: ReadFlags & { search?: string },
 ): void {
-  const shelf = existing(path, { bigNumbers: flags.bigNumbers });
-  const [query, options] = [queryOf(shelf, wanted), skipping(flags)];
+  const shelf = existingShelf(path, { bigNumbers: flags.bigNumbers });
+  const [query, options] = [queryOf(shelf, wanted), invalidFileOptions(flags)];
   const entries =
     flags.search === undefined
       ? shelf.find(query, options)
@@ -155,9 +159,9 @@ export function find(
 }
 
 export function check(path: string): void {
-  const problems = existing(path).check();
+  const problems = existingShelf(path).check();
   process.exitCode = problems.length > 0 ? Exit.damaged : Exit.done;
-  const lines = problems.map((each) => `${shown(path, each.path)}: ${each.problem}`);
+  const lines = problems.map((each) => `${displayPath(path, each.path)}: ${each.problem}`);
   const verdict = problems.length > 0 ? `${count(problems.length, 'problem')}.` : 'No problems.';
   printResult({ problems }, [...lines, verdict]);
 }

@@ -26,13 +26,16 @@ export class Terminal {
   readonly #editor: Interface;
   readonly #lines: AsyncIterator<string>;
   /** What the arrow keys recall and Tab completes. */
-  readonly #offers: string[] = [];
+  readonly #suggestions: string[] = [];
   #isClosed = false;
 
   constructor(input: NodeJS.ReadableStream, output: NodeJS.WritableStream) {
-    const completer = (start: string) => [this.#offers.filter((it) => it.startsWith(start)), start];
+    const completer = (start: string) => [
+      this.#suggestions.filter((it) => it.startsWith(start)),
+      start,
+    ];
     this.#output = output;
-    this.#editor = createInterface({ input, output, completer, history: this.#offers });
+    this.#editor = createInterface({ input, output, completer, history: this.#suggestions });
     this.#editor.on('close', () => (this.#isClosed = true));
     // Lines that are typed ahead wait here for their questions.
     this.#lines = this.#editor[Symbol.asyncIterator]();
@@ -47,15 +50,20 @@ export class Terminal {
     const { name, description, isOptional, allowed, earlier = [], initial = '' } = question;
     const notes = [!allowed && question.hint, isOptional && 'optional'].filter(Boolean).join(', ');
     this.say('', `${name}${description ? `: ${description}` : ''}${notes && ` (${notes})`}`);
-    const offers = allowed ?? earlier;
-    if (offers.length > 0) this.say(`  ${allowed ? 'one of' : 'such as'}: ${offers.join(', ')}`);
+    const suggestions = allowed ?? earlier;
+    if (suggestions.length > 0)
+      this.say(`  ${allowed ? 'one of' : 'such as'}: ${suggestions.join(', ')}`);
     for (;;) {
-      this.#offers.splice(0, Infinity, ...offers.filter((it) => escapeControls(it) === it));
+      this.#suggestions.splice(
+        0,
+        Infinity,
+        ...suggestions.filter((it) => escapeControls(it) === it),
+      );
       const typed = (await this.#line(initial ? `[${initial}] > ` : '> ')).trim() || initial;
       if (typed === BACK || (typed === '' && isOptional)) return typed;
       const answer = allowed ? chosen(allowed, typed) : typed;
       let fault = typed === '' ? 'A value is required.' : undefined;
-      if (answer === undefined) fault ??= `Type one of: ${offers.join(', ')}.`;
+      if (answer === undefined) fault ??= `Type one of: ${suggestions.join(', ')}.`;
       else if (!(fault ??= question.faultOf?.(answer))) return answer;
       this.say(`  ${fault}`);
     }

@@ -13,9 +13,9 @@ import { BACK, type Question, type Terminal } from './ask.js';
 import { entryAt } from './places.js';
 import { valueOf } from './values.js';
 
-const MOST_OFFERS = 8;
+const MOST_SUGGESTIONS = 8;
 /** Stands for the question of the entry's path among the names of levels and attributes. */
-const PLACE = '';
+const ENTRY_PATH = '';
 const CONFIRMATION: Question = { name: 'Write this?', allowed: ['yes', 'no'], initial: 'yes' };
 const HINTS: Record<string, string | undefined> = {
   number: 'a number',
@@ -26,23 +26,23 @@ const HINTS: Record<string, string | undefined> = {
 };
 
 /** What `add` is to do. */
-export interface Request {
+export interface AddRequest {
   /** The values of levels and of metadata, by plain or dotted name. */
   values: Fields;
   /** The entry's path. Without one, the levels' values name it. */
-  place: string | undefined;
+  entryPath: string | undefined;
   files: string[];
 }
 
 /** Asks for what an entry still lacks, shows what other entries have, and ends with a summary. */
 export class Interview {
   readonly #shelf: Shelf;
-  readonly #given: Request;
+  readonly #given: AddRequest;
   /** By name, in the order in which they were given. */
   readonly #answers = new Map<string, string>();
   #rows: Fields[] | undefined;
 
-  constructor(shelf: Shelf, given: Request) {
+  constructor(shelf: Shelf, given: AddRequest) {
     this.#shelf = shelf;
     this.#given = given;
   }
@@ -52,7 +52,7 @@ export class Interview {
   }
 
   /** Gives the request with the answers, once the user has agreed to it. */
-  async run(terminal: Terminal): Promise<Request> {
+  async run(terminal: Terminal): Promise<AddRequest> {
     terminal.say(
       `Tab completes and Up recalls what is offered. ${BACK} goes back, Ctrl+C cancels.`,
     );
@@ -60,38 +60,38 @@ export class Interview {
       const next = this.#next();
       if (!next) terminal.say('', ...this.#summary());
       const answer = await terminal.ask(next?.question ?? CONFIRMATION);
-      if (answer === BACK) this.#answers.delete([...this.#answers.keys()].at(-1) ?? PLACE);
+      if (answer === BACK) this.#answers.delete([...this.#answers.keys()].at(-1) ?? ENTRY_PATH);
       else if (next) this.#answers.set(next.name, answer);
       else if (answer === 'yes') return this.#request();
       else throw new Declined('Nothing was changed.');
     }
   }
 
-  #request(answers = this.#answers): Request {
+  #request(answers = this.#answers): AddRequest {
     const { layout } = this.#shelf;
     const values = { ...this.#given.values };
     for (const [name, text] of answers)
-      if (name !== PLACE && text !== '') setField(values, name, valueOf(layout, [name, text]));
-    return { ...this.#given, values, place: this.#given.place ?? answers.get(PLACE) };
+      if (name !== ENTRY_PATH && text !== '') setField(values, name, valueOf(layout, [name, text]));
+    return { ...this.#given, values, entryPath: this.#given.entryPath ?? answers.get(ENTRY_PATH) };
   }
 
-  #entry({ place, values }: Request): Entry {
+  #entry({ entryPath, values }: AddRequest): Entry {
     const shelf = this.#shelf;
-    if (place !== undefined) return entryAt(shelf, place);
+    if (entryPath !== undefined) return entryAt(shelf, entryPath);
     return shelf.entry(...plan(shelf.layout.levels, values, shelf).folders);
   }
 
   /** Found anew each time, since an answer can make an earlier attribute required. */
   #next(): { name: string; question: Question } | undefined {
     const request = this.#request();
-    const question = request.place === undefined ? this.#placeQuestion(request) : undefined;
+    const question = request.entryPath === undefined ? this.#pathQuestion(request) : undefined;
     if (question)
-      return { name: this.#shelf.layout.levels.length > 0 ? question.name : PLACE, question };
+      return { name: this.#shelf.layout.levels.length > 0 ? question.name : ENTRY_PATH, question };
     const other = this.#attributeQuestion(request);
     return other && { name: other.name, question: other };
   }
 
-  #placeQuestion({ values }: Request): Question | undefined {
+  #pathQuestion({ values }: AddRequest): Question | undefined {
     const { levels } = this.#shelf.layout;
     const faultWith = (name: string, mustBeNew: boolean) => (text: string) => {
       try {
@@ -105,7 +105,7 @@ export class Interview {
       return {
         name: 'entry',
         description: 'its path in the shelf',
-        faultOf: faultWith(PLACE, false),
+        faultOf: faultWith(ENTRY_PATH, false),
       };
     const open = levels.filter(
       ({ name, auto, key = name }) =>
@@ -128,7 +128,7 @@ export class Interview {
     );
   }
 
-  #attributeQuestion(request: Request): Question | undefined {
+  #attributeQuestion(request: AddRequest): Question | undefined {
     const { layout } = this.#shelf;
     const entry = this.#entry(request);
     const sources = [
@@ -184,6 +184,6 @@ export class Interview {
     for (const value of (this.#rows ?? []).map((row) => fieldOf(row, name)).filter(isNameLike))
       counts.set(String(value), (counts.get(String(value)) ?? 0) + 1);
     const ranked = [...counts].sort(([, a], [, b]) => b - a);
-    return ranked.slice(0, MOST_OFFERS).map(([text]) => text);
+    return ranked.slice(0, MOST_SUGGESTIONS).map(([text]) => text);
   }
 }

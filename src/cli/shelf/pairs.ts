@@ -2,10 +2,10 @@ import { InvalidArgumentError } from 'commander';
 import { quote } from '../../errors.js';
 
 /** A name and its value, as they were typed. */
-export type Pair = [name: string, text: string];
+export type NameValue = [name: string, text: string];
 
 /** Gathers arguments of the form `name=value`. */
-export function pairs(argument: string, earlier: Pair[] = []): Pair[] {
+export function collectPairs(argument: string, earlier: NameValue[] = []): NameValue[] {
   const at = argument.indexOf('=');
   if (at <= 0) throw new InvalidArgumentError('It must have the form name=value.');
   const name = argument.slice(0, at);

@@ -6,14 +6,15 @@ import { unescapeName } from '../../storage/disk/names.js';
 import { notFound } from '../../files/shelf/errors.js';
 import { type Entry, openShelf, type Shelf, type ShelfOptions } from '../../files/shelf/index.js';
 
-export function existing(path: string, options?: ShelfOptions): Shelf {
+export function existingShelf(path: string, options?: ShelfOptions): Shelf {
   const shelf = openShelf(path, options);
   if (!shelf.exists) throw notFound(`shelf ${path}`);
   return shelf;
 }
 
 /** A path in the shelf, starting as the user's own argument does. */
-export const shown = (argument: string, path: string) => join(argument, relative(argument, path));
+export const displayPath = (argument: string, path: string) =>
+  join(argument, relative(argument, path));
 
 const segmentsOf = (path: string) =>
   path.split(sep === '/' ? '/' : /[\\/]/).filter((segment) => segment !== '' && segment !== '.');

@@ -8,8 +8,8 @@ import type { Entry, QueryOptions, Shelf } from '../../files/shelf/index.js';
 import { isFieldValue, withoutCount } from '../../files/shelf/levels.js';
 import { matches } from '../../files/shelf/query.js';
 import { output, print, printWarning } from '../output.js';
-import type { Pair } from './pairs.js';
-import { shown } from './places.js';
+import type { NameValue } from './pairs.js';
+import { displayPath } from './places.js';
 import { valueOf } from './values.js';
 
 /** The flags of `find` and `table` that say how files are read. */
@@ -17,7 +17,7 @@ export interface ReadFlags extends Pick<QueryOptions, 'bigNumbers'> {
   skipInvalid?: boolean;
 }
 
-export function skipping({ skipInvalid }: ReadFlags): QueryOptions {
+export function invalidFileOptions({ skipInvalid }: ReadFlags): QueryOptions {
   const onInvalid = (error: Error) =>
     printWarning({
       code: codeOf(error) ?? 'PERDURE_INVALID',
@@ -42,7 +42,7 @@ export const toJson = (value: unknown) => JSON.stringify(jsonValue(value));
 
 export function printEntry(argument: string, entry: Entry): void {
   const { path, names, fields } = entry;
-  if (!output.isJson) return print(shown(argument, path));
+  if (!output.isJson) return print(displayPath(argument, path));
   print(toJson({ path, names, fields, meta: toPlain(entry.meta), files: entry.files() }));
 }
 
@@ -52,7 +52,7 @@ function numbersIn(text: string): unknown[] {
   return Number.isNaN(Number(text)) && text !== 'NaN' ? [] : [Number(text)];
 }
 
-export function queryOf({ layout }: Shelf, wanted: Pair[]): (entry: Entry) => boolean {
+export function queryOf({ layout }: Shelf, wanted: NameValue[]): (entry: Entry) => boolean {
   return (entry) =>
     wanted.every(([name, text]) => {
       const level = layout.levels.find((each) => each.name === name);

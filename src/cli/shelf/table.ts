@@ -10,14 +10,14 @@ import { exists, notFound } from '../../files/shelf/errors.js';
 import type { Entry, Row } from '../../files/shelf/index.js';
 import { count, output, print, printResult, printText } from '../output.js';
 import { alignedLines } from './columns.js';
-import type { Pair } from './pairs.js';
-import { existing } from './places.js';
-import { jsonValue, queryOf, type ReadFlags, skipping, toJson } from './results.js';
+import type { NameValue } from './pairs.js';
+import { existingShelf } from './places.js';
+import { jsonValue, queryOf, type ReadFlags, invalidFileOptions, toJson } from './results.js';
 
 const LINE_ENDS = { lf: '\n', crlf: '\r\n' } as const;
 
 interface TableFlags extends Omit<FormatOptions, 'lineEnd'>, ReadFlags {
-  where?: Pair[];
+  where?: NameValue[];
   output?: string;
   bom?: boolean;
   lineEnd?: keyof typeof LINE_ENDS;
@@ -25,10 +25,10 @@ interface TableFlags extends Omit<FormatOptions, 'lineEnd'>, ReadFlags {
 
 export function table(path: string, file: string | undefined, flags: TableFlags): void {
   const { where, output: target, skipInvalid, bom, lineEnd, ...format } = flags;
-  const shelf = existing(path, { bigNumbers: format.bigNumbers });
+  const shelf = existingShelf(path, { bigNumbers: format.bigNumbers });
   if (target !== undefined && nodeFileSystem.stat(target))
     throw exists(`${target} is there already. Remove it, or give another name.`);
-  const reading = { ...format, ...skipping({ skipInvalid }) };
+  const reading = { ...format, ...invalidFileOptions({ skipInvalid }) };
   const rows = shelf.table(file, { ...reading, where: where && queryOf(shelf, where) });
   if (file && rows.length === 0) {
     // An entry that cannot be read may be the one that has the file.

@@ -2,10 +2,10 @@ import { fieldOf } from '../../files/documents/values.js';
 import { parseJson } from '../../files/formats/json.js';
 import { type Attribute, fromText } from '../../files/shelf/attributes.js';
 import type { Layout } from '../../files/shelf/layout.js';
-import type { Pair } from './pairs.js';
+import type { NameValue } from './pairs.js';
 
 /** The value that text stands for: by the layout's type, or else as JSON if nothing is lost that way. */
-export function valueOf({ levels, attributes }: Layout, [name, text]: Pair): unknown {
+export function valueOf({ levels, attributes }: Layout, [name, text]: NameValue): unknown {
   if (levels.some((level) => level.name === name)) return text;
   const attribute: Attribute = fieldOf(attributes, name) ?? {};
   const { type, values } = attribute;

@@ -27,17 +27,17 @@ export function* attachmentLines(
  * Takes those lines in. They add nothing to a commit, so the entry that follows them is made under
  * the same lock, and no cleaning comes between.
  */
-export class Arrival {
+export class AttachmentReceiver {
   readonly #store: Store;
-  #open: { reference: Reference; bytes: IncomingBytes } | undefined;
+  #current: { reference: Reference; bytes: IncomingBytes } | undefined;
 
   constructor(store: Store) {
     this.#store = store;
   }
 
   /** Returns whether the line was one of an attachment. */
-  take(json: JsonObject): boolean {
-    if (this.#open) this.#takeBytes(json, this.#open.reference, this.#open.bytes);
+  receive(json: JsonObject): boolean {
+    if (this.#current) this.#receiveBytes(json, this.#current.reference, this.#current.bytes);
     else if ('attachment' in json) {
       const { attachment } = readRecord(json, 'attachment');
       const { id, file, size, checksum } = readRecord(attachment, 'id', 'file', 'size', 'checksum');
@@ -48,16 +48,16 @@ export class Arrival {
         known.checksum === checksum && known.size === size,
         'the attachment that the store has under this id',
       );
-      this.#open = { reference, bytes: new IncomingBytes(backend.blobs, reference.file) };
+      this.#current = { reference, bytes: new IncomingBytes(backend.blobs, reference.file) };
     } else return false;
     return true;
   }
 
   abort(): void {
-    this.#open?.bytes.abort();
+    this.#current?.bytes.abort();
   }
 
-  #takeBytes(json: JsonObject, { size, checksum }: Reference, bytes: IncomingBytes): void {
+  #receiveBytes(json: JsonObject, { size, checksum }: Reference, bytes: IncomingBytes): void {
     const { base64 } = json;
     expect(typeof base64 === 'string', "the rest of an attachment's bytes");
     bytes.write(Buffer.from(base64, 'base64'));
@@ -67,6 +67,6 @@ export class Arrival {
       "bytes that fit the attachment's size and checksum",
     );
     bytes.finish();
-    this.#open = undefined;
+    this.#current = undefined;
   }
 }

@@ -13,7 +13,7 @@ import { spellPrimitive, tagOf } from '../../files/formats/primitives.js';
 // Reads stored values without their classes.
 
 /** A collection, as it is until the store next catches up. */
-export interface Contents {
+export interface CollectionContents {
   name: string;
   kind: CollectionKind;
   size: number;
@@ -30,7 +30,7 @@ export function isInPlace(store: Store): boolean {
   return store.engine.backend.isInPlace();
 }
 
-export function contentsOf(store: Store): Contents[] {
+export function contentsOf(store: Store): CollectionContents[] {
   return store.engine.state.collections().map(({ name, kind, root }) => ({
     name,
     kind,
@@ -54,8 +54,8 @@ export function valueAt(store: Store, name: string, steps: Primitive[][]): Json 
       (key) => parent instanceof Container && parent.slotOf(key) >= 0,
     );
     if (!(parent instanceof Container) || found.length === 0) {
-      const place = formatPath(name, [...path, candidates[0]]);
-      const problem = `${store.location} has nothing at ${place}. Leave the last key out to see what is there.`;
+      const where = formatPath(name, [...path, candidates[0]]);
+      const problem = `${store.location} has nothing at ${where}. Leave the last key out to see what is there.`;
       throw new PerdureError('PERDURE_NOT_FOUND', problem);
     }
     path.push(found[0]);

@@ -6,12 +6,12 @@ import { isJsonObject, type Json, type JsonObject } from '../../files/formats/js
 import type { Importer } from './importer.js';
 import { isFirstLine } from './lines.js';
 import type { Reporter } from './reporter.js';
-import type { Source } from './source.js';
+import type { ImportSource } from './source.js';
 
 // The files of other databases.
 
 /** Where the data of a foreign file goes. */
-export interface Layout {
+export interface ImportTarget {
   collection?: string;
   /** What a JSON object becomes. */
   kind?: 'object' | 'dict';
@@ -20,11 +20,11 @@ export interface Layout {
 }
 
 /** Reads a whole JSON file, and gives the steps that store it. */
-export function readPlainJson(source: Source, layout: Layout, reporter: Reporter) {
-  const { collection = DEFAULT_NAME, kind = 'object', split } = layout;
+export function readPlainJson(source: ImportSource, target: ImportTarget, reporter: Reporter) {
+  const { collection = DEFAULT_NAME, kind = 'object', split } = target;
   const top = source.whole();
   const parts: [string, Json[] | JsonObject][] = [];
-  source.taking(() => {
+  source.withLineInErrors(() => {
     expect(typeof top === 'object' && top !== null, 'an object or an array in the file');
     expect(
       !(Array.isArray(top) && isFirstLine(top[0])),
@@ -40,18 +40,18 @@ export function readPlainJson(source: Source, layout: Layout, reporter: Reporter
       parts.push([name, value]);
     }
   });
-  return function* (filling: Importer): Generator<void, void> {
+  return function* (importer: Importer): Generator<void, void> {
     const sizes = parts.map(([, part]) => (Array.isArray(part) ? part : Object.keys(part)).length);
     reporter.beginProgress(
       'Storing',
       sizes.reduce((sum, size) => sum + size, 0),
     );
     for (const [name, part] of parts) {
-      filling.begin(name, Array.isArray(part) ? 'list' : kind);
+      importer.begin(name, Array.isArray(part) ? 'list' : kind);
       for (const [key, value] of Array.isArray(part) ? part.entries() : Object.entries(part)) {
-        source.taking(() => {
-          if (typeof key === 'number') filling.push((to) => to.value(value));
-          else filling.set(key, (to) => to.value(value));
+        source.withLineInErrors(() => {
+          if (typeof key === 'number') importer.push((to) => to.value(value));
+          else importer.set(key, (to) => to.value(value));
         });
         yield reporter.advance(1);
       }
@@ -68,11 +68,16 @@ function isIndexLine(json: JsonObject): boolean {
 }
 
 /** NeDB appends each new version of a document, and a line for each deletion and each index. */
-export function* importNedb(source: Source, layout: Layout, filling: Importer, reporter: Reporter) {
+export function* importNedb(
+  source: ImportSource,
+  target: ImportTarget,
+  importer: Importer,
+  reporter: Reporter,
+) {
   const indexes = new Set<Json>();
-  filling.begin(layout.collection ?? DEFAULT_NAME, 'dict');
+  importer.begin(target.collection ?? DEFAULT_NAME, 'dict');
   for (const json of source.values()) {
-    yield source.taking(() => {
+    yield source.withLineInErrors(() => {
       expect(isJsonObject(json) && isNedbLine(json), 'a NeDB document, which has an "_id"');
       if (isIndexLine(json)) {
         const created = json.$$indexCreated;
@@ -81,8 +86,8 @@ export function* importNedb(source: Source, layout: Layout, filling: Importer, r
       }
       const id = json._id;
       expect(typeof id !== 'object', 'an "_id" that is a string or a number');
-      if (json.$$deleted === true) filling.delete(id);
-      else filling.set(id, (to) => to.value(withDates(json, 0)));
+      if (json.$$deleted === true) importer.delete(id);
+      else importer.set(id, (to) => to.value(withDates(json, 0)));
     });
   }
   if (indexes.size === 0) return;

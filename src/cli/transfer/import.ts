@@ -2,23 +2,23 @@
 import type { Store } from '../../core/collections/store.js';
 import { invalid } from '../../errors.js';
 import { type Json, type JsonOptions, parseJson } from '../../files/formats/json.js';
-import { importNedb, isNedbLine, type Layout, readPlainJson } from './foreign.js';
-import { fill, type Filled, type Steps } from './importer.js';
+import { importNedb, isNedbLine, type ImportTarget, readPlainJson } from './foreign.js';
+import { runImport, type ImportResult, type ImportSteps } from './importer.js';
 import { importLines, isFirstLine } from './lines.js';
 import type { Reporter } from './reporter.js';
-import { type Input, Source } from './source.js';
+import { type InputFile, ImportSource } from './source.js';
 
 export const IMPORT_FORMATS = ['perdure', 'json', 'nedb'] as const;
 type ImportFormat = (typeof IMPORT_FORMATS)[number];
 
 /** Each option that says where the data goes, with the formats that it applies to. */
-const TARGET_OPTIONS: [keyof Layout, ImportFormat[]][] = [
+const TARGET_OPTIONS: [keyof ImportTarget, ImportFormat[]][] = [
   ['collection', ['json', 'nedb']],
   ['kind', ['json']],
   ['split', ['json']],
 ];
 
-export interface ImportOptions extends Layout, JsonOptions {
+export interface ImportOptions extends ImportTarget, JsonOptions {
   /** Detected from the first lines, if it is not given. */
   format?: ImportFormat;
   /** Whether collections that have entries may be overwritten. */
@@ -29,7 +29,7 @@ export interface ImportOptions extends Layout, JsonOptions {
 interface PreparedImport {
   format: ImportFormat;
   /** Call it once. With `inBatches` it makes many small commits, and otherwise one. */
-  writeTo(store: Store, inBatches: boolean): Filled;
+  writeTo(store: Store, inBatches: boolean): ImportResult;
 }
 
 /**
@@ -37,13 +37,13 @@ interface PreparedImport {
  * one. A plain JSON file is read whole here. The other formats are read during `writeTo`.
  */
 export function prepareImport(
-  input: Input,
+  input: InputFile,
   options: ImportOptions,
   reporter: Reporter,
 ): PreparedImport {
   const { encoding, bigNumbers, replace = false } = options;
   const flags = { encodingOption: '--encoding', bigNumbersOption: '--big-numbers' };
-  const source = new Source(input, { encoding, bigNumbers, ...flags }, reporter);
+  const source = new ImportSource(input, { encoding, bigNumbers, ...flags }, reporter);
   reporter.beginProgress('Reading', input.size);
   const format = options.format ?? detectFormat(source);
   const steps = stepsFor(format, source, options, reporter);
@@ -51,12 +51,12 @@ export function prepareImport(
     format,
     writeTo(store, inBatches) {
       reporter.beginProgress('Importing', input.size);
-      return fill(store, steps, { replace, inBatches });
+      return runImport(store, steps, { replace, inBatches });
     },
   };
 }
 
-function detectFormat(source: Source): ImportFormat {
+function detectFormat(source: ImportSource): ImportFormat {
   const lines = source.peek(2);
   if (lines.length === 0) throw invalid(`${source.path} is empty, and has nothing to import.`);
   let first: Json | undefined;
@@ -77,16 +77,16 @@ function detectFormat(source: Source): ImportFormat {
 
 function stepsFor(
   format: ImportFormat,
-  source: Source,
+  source: ImportSource,
   options: ImportOptions,
   reporter: Reporter,
-): Steps {
+): ImportSteps {
   for (const [name, formats] of TARGET_OPTIONS) {
     if (options[name] === undefined || formats.includes(format)) continue;
     throw invalid(`--${name} does not apply to ${source.path}, which has the format ${format}.`);
   }
   if (options.collection === '') throw invalid('The name of a collection cannot be empty.');
   if (format === 'json') return readPlainJson(source, options, reporter);
-  if (format === 'nedb') return (filling) => importNedb(source, options, filling, reporter);
-  return (filling) => importLines(source, filling, reporter);
+  if (format === 'nedb') return (importer) => importNedb(source, options, importer, reporter);
+  return (importer) => importLines(source, importer, reporter);
 }

@@ -14,43 +14,43 @@ import type { Draft } from '../../core/live/draft.js';
 import type { Collection, CollectionKind } from '../../core/state/collection.js';
 import type { Edit } from '../../core/state/operation.js';
 import { weigh } from '../../core/state/weigh.js';
-import { Arrival } from './attachments.js';
+import { AttachmentReceiver } from './attachments.js';
 
 /** Small, since what a commit can undo is kept in memory until it ends. */
 const BATCH_BYTES = 1 << 20;
 
 /** Writes one value. */
-export type Write = (encoder: Encoder) => void;
+export type ValueWriter = (encoder: Encoder) => void;
 
 /** Does the next piece of a filling each time that it is resumed. */
-export type Steps = (filling: Importer) => Generator<void, void>;
+export type ImportSteps = (importer: Importer) => Generator<void, void>;
 
-export interface Filled {
+export interface ImportResult {
   generation: number;
   collections: { name: string; kind: CollectionKind; size: number }[];
 }
 
 /** Runs all the steps as one commit, or with `inBatches` as many small ones. */
-export function fill(
+export function runImport(
   store: Store,
-  steps: Steps,
+  steps: ImportSteps,
   { replace, inBatches }: { replace: boolean; inBatches: boolean },
-): Filled {
-  const filling = new Importer(store, replace);
-  const running = steps(filling);
+): ImportResult {
+  const importer = new Importer(store, replace);
+  const running = steps(importer);
   try {
     for (let isDone = false; !isDone;) {
       isDone = store.engine.write((draft) => {
-        filling.draft = draft;
+        importer.draft = draft;
         while (!running.next().done)
           if (inBatches && draft.payload.length > BATCH_BYTES) return false;
         return true;
       });
     }
   } finally {
-    filling.arrival.abort();
+    importer.attachments.abort();
   }
-  const collections = [...filling.collections.values()].map(({ name, kind, root }) => ({
+  const collections = [...importer.collections.values()].map(({ name, kind, root }) => ({
     name,
     kind,
     size: root.size,
@@ -61,7 +61,7 @@ export function fill(
 /** Puts values into a store without their classes, one collection after another. */
 export class Importer {
   readonly store: Store;
-  readonly arrival: Arrival;
+  readonly attachments: AttachmentReceiver;
   readonly collections = new Map<string, Collection>();
   draft!: Draft;
   readonly #replace: boolean;
@@ -69,7 +69,7 @@ export class Importer {
 
   constructor(store: Store, replace: boolean) {
     this.store = store;
-    this.arrival = new Arrival(store);
+    this.attachments = new AttachmentReceiver(store);
     this.#replace = replace;
   }
 
@@ -107,7 +107,7 @@ export class Importer {
     return this.#collection.root.slotOf(key) >= 0;
   }
 
-  set(key: Primitive, write: Write): void {
+  set(key: Primitive, write: ValueWriter): void {
     this.#checkKey(key);
     this.#edit({ type: 'set', key, item: this.#pack(key, write) });
   }
@@ -121,7 +121,7 @@ export class Importer {
     if (this.has(key)) this.#edit({ type: 'delete', key });
   }
 
-  push(write: Write): void {
+  push(write: ValueWriter): void {
     const start = this.#collection.root.size;
     this.#checkRoom(1);
     this.#edit({ type: 'splice', start, count: 0, items: [this.#pack(start, write)] });
@@ -146,7 +146,7 @@ export class Importer {
     if (this.#collection.root.size + more > MAX_ELEMENTS) throw this.#refused([], TOO_MANY);
   }
 
-  #pack(key: Primitive, write: Write): Packed {
+  #pack(key: Primitive, write: ValueWriter): Packed {
     return withEncoder((encoder) => {
       this.draft.beginEntry(encoder.start(builtInTypes, this.draft.shapeOf, 0).out);
       try {
@@ -159,8 +159,8 @@ export class Importer {
   }
 
   #refused(path: Primitive[], reason: string): PerdureError {
-    const place = formatPath(this.#collection.name, path.slice(0, 12));
-    return new PerdureError('PERDURE_LIMIT', `cannot store ${place}: ${reason}.`);
+    const where = formatPath(this.#collection.name, path.slice(0, 12));
+    return new PerdureError('PERDURE_LIMIT', `cannot store ${where}: ${reason}.`);
   }
 
   #edit(edit: Edit): void {

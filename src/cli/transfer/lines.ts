@@ -5,14 +5,14 @@ import { isJsonObject, type Json, type JsonObject } from '../../files/formats/js
 import { badFile } from '../../files/formats/text.js';
 import type { Store } from '../../core/collections/store.js';
 import { COLLECTION_KINDS } from '../../core/state/collection.js';
-import { type Contents, migrationsOf } from './contents.js';
+import { type CollectionContents, migrationsOf } from './contents.js';
 import type { Importer } from './importer.js';
 import { readPrimitive, spellPrimitive } from '../../files/formats/primitives.js';
 import { encodeNotation, holesIn, readName, readRecord, readWholeNumber } from './notation.js';
 import { escapeControls } from '../../files/formats/display.js';
 import { attachmentLines } from './attachments.js';
 import type { Reporter } from './reporter.js';
-import type { Source } from './source.js';
+import type { ImportSource } from './source.js';
 
 // perdure's own export: a first line, the migrations, each collection followed by its entries, and a
 // last line that counts them all. An attachment's bytes come before the first entry that refers to it.
@@ -24,12 +24,12 @@ export function isFirstLine(json: Json | undefined): json is JsonObject {
 }
 
 /** The lines between the first and the last, each with the place that it is from. */
-export function* bodyOf(
+export function* bodyLines(
   store: Store,
-  collections: Contents[],
+  collections: CollectionContents[],
   label: string,
   reporter: Reporter,
-): Generator<[line: JsonObject, place: () => string]> {
+): Generator<[line: JsonObject, describePath: () => string]> {
   reporter.beginProgress(
     label,
     collections.reduce((sum, { size }) => sum + size, 0),
@@ -40,10 +40,10 @@ export function* bodyOf(
     const { name, kind } = collection;
     yield [{ collection: name, kind }, () => quote(name)];
     for (const [key, value, stored] of collection.entries()) {
-      const place = () => formatPath(name, [key]);
-      for (const line of attachmentLines(store, stored, sent)) yield [line, place];
-      if (kind === 'list' || kind === 'set') yield [{ value }, place];
-      else yield [{ key: spellPrimitive(key), value }, place];
+      const describePath = () => formatPath(name, [key]);
+      for (const line of attachmentLines(store, stored, sent)) yield [line, describePath];
+      if (kind === 'list' || kind === 'set') yield [{ value }, describePath];
+      else yield [{ key: spellPrimitive(key), value }, describePath];
       reporter.advance(1);
     }
   }
@@ -52,38 +52,38 @@ export function* bodyOf(
 /** The text of an export, line by line. */
 export function* exportLines(
   store: Store,
-  collections: Contents[],
+  collections: CollectionContents[],
   reporter: Reporter,
 ): Generator<string> {
   let lines = 2;
   yield JSON.stringify({ perdure: 'export', version: VERSION, generation: store.generation });
-  for (const [line, place] of bodyOf(store, collections, 'Exporting', reporter)) {
-    yield toText(line, place);
+  for (const [line, describePath] of bodyLines(store, collections, 'Exporting', reporter)) {
+    yield toText(line, describePath);
     lines++;
   }
   yield JSON.stringify({ end: true, lines });
 }
 
 /** JSON that is safe to print. */
-export function toText(json: Json, place: () => string, indent = 0): string {
+export function toText(json: Json, describePath: () => string, indent = 0): string {
   try {
     const text = JSON.stringify(json, null, indent);
     return indent > 0 ? text : escapeControls(text);
   } catch (error) {
     throw new PerdureError(
       'PERDURE_LIMIT',
-      `${place()} takes more than 512 MiB as JSON. perdure backup copies a store of any size.`,
+      `${describePath()} takes more than 512 MiB as JSON. perdure backup copies a store of any size.`,
       error,
     );
   }
 }
 
 export function* importLines(
-  source: Source,
-  filling: Importer,
+  source: ImportSource,
+  importer: Importer,
   reporter: Reporter,
 ): Generator<void, void> {
-  const { store } = filling;
+  const { store } = importer;
   const before = { migrations: migrationsOf(store), names: store.names() };
   const migrations = new Set<Json | undefined>();
   let lines = 0;
@@ -91,11 +91,11 @@ export function* importLines(
   for (const json of source.values()) {
     if (++lines === 1) checkFirstLine(json, source);
     else {
-      source.taking(() => {
+      source.withLineInErrors(() => {
         expect(!hasEnded, 'nothing after the last line of the export');
         expect(isJsonObject(json), 'an object');
         if ('migration' in json) migrations.add(json.migration);
-        if (!(hasEnded = 'end' in json)) return takeLine(json, filling);
+        if (!(hasEnded = 'end' in json)) return importLine(json, importer);
         const counted = readWholeNumber(readRecord(json, 'end', 'lines').lines, 'a count of lines');
         if (counted === lines) return;
         throw new Error(
@@ -106,10 +106,13 @@ export function* importLines(
     yield;
   }
   if (!hasEnded) {
-    const place = { path: source.path, line: Math.max(source.line, 1) };
-    throw badFile(place, 'the export is cut short: its last line is missing. Make it again.');
+    const describePath = { path: source.path, line: Math.max(source.line, 1) };
+    throw badFile(
+      describePath,
+      'the export is cut short: its last line is missing. Make it again.',
+    );
   }
-  const hasOthers = before.names.some((name) => !filling.collections.has(name));
+  const hasOthers = before.names.some((name) => !importer.collections.has(name));
   const differing = migrationsOf(store).filter((name) =>
     before.migrations.includes(name) ? !migrations.has(name) : hasOthers,
   );
@@ -120,7 +123,7 @@ export function* importLines(
   });
 }
 
-function checkFirstLine(json: Json, source: Source): void {
+function checkFirstLine(json: Json, source: ImportSource): void {
   if (!isFirstLine(json) || typeof json.version !== 'number')
     throw badFile(source, 'this is not the start of an export. Choose another --format.');
   if (json.version === VERSION) return;
@@ -131,28 +134,28 @@ function checkFirstLine(json: Json, source: Source): void {
 }
 
 /** Takes in one of the lines of `bodyOf`. */
-export function takeLine(json: JsonObject, filling: Importer): void {
-  if (filling.arrival.take(json)) return;
+export function importLine(json: JsonObject, importer: Importer): void {
+  if (importer.attachments.receive(json)) return;
   if ('migration' in json) {
     const { migration } = readRecord(json, 'migration');
     expect(typeof migration === 'string', 'the name of a migration');
-    return filling.migrated(migration);
+    return importer.migrated(migration);
   }
   if ('collection' in json) {
     const record = readRecord(json, 'collection', 'kind');
     const kind = COLLECTION_KINDS.find((kind) => kind === record.kind);
     expect(kind !== undefined, `one of the kinds ${COLLECTION_KINDS.join(', ')}`);
-    return filling.begin(readName(record.collection, 'the name of a collection'), kind);
+    return importer.begin(readName(record.collection, 'the name of a collection'), kind);
   }
-  const { kind } = filling;
+  const { kind } = importer;
   const isKeyed = kind === 'dict' || kind === 'object';
   const { key, value } = isKeyed ? readRecord(json, 'key', 'value') : readRecord(json, 'value');
   if (kind === 'list') {
     const holes = holesIn(value);
-    return holes > 0 ? filling.pushHoles(holes) : filling.push((to) => encodeNotation(to, value));
+    return holes > 0 ? importer.pushHoles(holes) : importer.push((to) => encodeNotation(to, value));
   }
   const primitive = readPrimitive(isKeyed ? key : value);
-  if (filling.has(primitive)) expect(false, `the key ${quote(primitive)} only once`);
-  if (isKeyed) filling.set(primitive, (to) => encodeNotation(to, value));
-  else filling.add(primitive);
+  if (importer.has(primitive)) expect(false, `the key ${quote(primitive)} only once`);
+  if (isKeyed) importer.set(primitive, (to) => encodeNotation(to, value));
+  else importer.add(primitive);
 }

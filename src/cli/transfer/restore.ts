@@ -2,18 +2,18 @@
 import type { Store } from '../../core/collections/store.js';
 import { PerdureError, quote } from '../../errors.js';
 import { contentsOf, migrationsOf } from './contents.js';
-import { fill, type Filled, type Importer } from './importer.js';
-import { bodyOf, takeLine } from './lines.js';
+import { runImport, type ImportResult, type Importer } from './importer.js';
+import { bodyLines, importLine } from './lines.js';
 import type { Reporter } from './reporter.js';
 
 /** Makes one commit that gives `store` the contents of `past`, an earlier generation of it. */
-export function restoreFrom(store: Store, past: Store, reporter: Reporter): Filled {
-  const steps = (filling: Importer) => revert(past, filling, reporter);
-  return fill(store, steps, { replace: true, inBatches: false });
+export function restoreFrom(store: Store, past: Store, reporter: Reporter): ImportResult {
+  const steps = (importer: Importer) => revert(past, importer, reporter);
+  return runImport(store, steps, { replace: true, inBatches: false });
 }
 
-function* revert(past: Store, filling: Importer, reporter: Reporter): Generator<void, void> {
-  const { store } = filling;
+function* revert(past: Store, importer: Importer, reporter: Reporter): Generator<void, void> {
+  const { store } = importer;
   const later = migrationsOf(store).find((name) => !migrationsOf(past).includes(name));
   if (later !== undefined) {
     throw new PerdureError(
@@ -23,6 +23,6 @@ function* revert(past: Store, filling: Importer, reporter: Reporter): Generator<
   }
   const kept = new Set(past.names());
   for (const name of store.names()) if (!kept.has(name)) store.drop(name);
-  for (const [line] of bodyOf(past, contentsOf(past), 'Restoring', reporter))
-    yield takeLine(line, filling);
+  for (const [line] of bodyLines(past, contentsOf(past), 'Restoring', reporter))
+    yield importLine(line, importer);
 }

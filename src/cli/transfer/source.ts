@@ -4,7 +4,7 @@ import { joinText, linesOf, type TextOrigin, type TextOptions } from '../../file
 import type { Reporter } from './reporter.js';
 
 /** An open file or pipe, to be read once from start to end. */
-export interface Input {
+export interface InputFile {
   /** For messages. */
   name: string;
   /** In bytes, or 0 for a pipe. */
@@ -14,7 +14,7 @@ export interface Input {
 }
 
 /** A file that is being imported, and how far it has been read. */
-export class Source implements TextOrigin {
+export class ImportSource implements TextOrigin {
   readonly path: string;
   line = 0;
   readonly #options: JsonOptions;
@@ -22,7 +22,7 @@ export class Source implements TextOrigin {
   /** Lines that were looked at ahead of their turn. */
   readonly #ahead: string[] = [];
 
-  constructor(input: Input, options: TextOptions & JsonOptions, reporter: Reporter) {
+  constructor(input: InputFile, options: TextOptions & JsonOptions, reporter: Reporter) {
     this.path = input.name;
     this.#options = options;
     this.#lines = linesOf(counted(input.chunks, reporter), input.name, options);
@@ -56,17 +56,17 @@ export class Source implements TextOrigin {
   }
 
   /** Runs a step that takes in what was last read, and says in its errors where that was. */
-  taking(step: () => void): void {
+  withLineInErrors(step: () => void): void {
     try {
       step();
     } catch (error) {
       if (codeOf(error) === 'PERDURE_EXISTS') throw error;
       const code = codeOf(error) === 'PERDURE_LIMIT' ? 'PERDURE_LIMIT' : 'PERDURE_INVALID';
-      const place = this.line > 0 ? `${this.path}, line ${this.line}` : this.path;
+      const where = this.line > 0 ? `${this.path}, line ${this.line}` : this.path;
       const problem = messageOf(error).startsWith('A transaction takes')
         ? 'an import into a directory that exists takes at most 1 GiB. Give a new path'
         : messageOf(error).replace(/\.$/, '');
-      throw new PerdureError(code, `${place}: ${problem}.`, error);
+      throw new PerdureError(code, `${where}: ${problem}.`, error);
     }
   }
 

@@ -1,10 +1,10 @@
 import type { Store } from '../../core/collections/store.js';
 import { saveTree } from '../../files/tree/index.js';
 import { standIn } from '../../files/tree/nodes.js';
-import type { Contents } from './contents.js';
+import type { CollectionContents } from './contents.js';
 
 /** Saves collections as one object, by name. It needs none of their classes. */
-export function exportTree(store: Store, collections: Contents[], path: string): void {
+export function exportTree(store: Store, collections: CollectionContents[], path: string): void {
   const { state, types } = store.engine;
   const roots = collections.map(
     ({ name }) => [name, standIn(state.named(name)?.root, types)] as const,

@@ -17,13 +17,13 @@ import { awaited, blocking, type Steps } from '../async/steps.js';
 import type { ServerConfig } from './config.js';
 import { BlobRows } from './blobs.js';
 import { Committer } from './committer.js';
-import { isPassing, unreadable, unwritable } from './failures.js';
+import { isTransient, unreadable, unwritable } from './failures.js';
 import { measureStore } from './history.js';
 import { writeTimeout } from './holders.js';
-import { type Found, sessionSetup, SITE } from './schema.js';
-import { Link } from './link.js';
+import { type ExistingStore, sessionSetup, SERVER_INSTANCE } from './schema.js';
+import { Connection } from './link.js';
 import { AdvisoryLock, heldLocks } from './locks.js';
-import { Lookout } from './lookout.js';
+import { ChangeMonitor } from './lookout.js';
 import { isBlocked } from './protocol.js';
 import { headQuery, prepareFollow, Reader } from './reader.js';
 import { startSnapshot } from './snapshots.js';
@@ -32,11 +32,11 @@ import { startSnapshot } from './snapshots.js';
 const opened = new Set<PostgresBackend>();
 
 /** The same for all openings of one store in this thread, also across a restart of its server. */
-export function identityOf(address: ServerConfig, found: Found): string {
-  const identity = `postgres:${found.id}:${found.site}`;
+export function identityOf(config: ServerConfig, found: ExistingStore): string {
+  const identity = `postgres:${found.id}:${found.instance}`;
   const backends = [...opened];
   if (backends.some((backend) => backend.identity === identity)) return identity;
-  return backends.find((backend) => backend.isAt(address, found))?.identity ?? identity;
+  return backends.find((backend) => backend.isAt(config, found))?.identity ?? identity;
 }
 
 /** A store in the rows of a PostgreSQL database. Every commit is synced, whatever the durability. */
@@ -47,42 +47,47 @@ export class PostgresBackend implements Backend {
   readonly blobs: BlobRows;
   readonly server: Server = {
     read: () => this.#readInBackground(),
-    append: (...args) => this.#lookout.whileCommitting(this.#append(...args, true)),
+    append: (...args) => this.#monitor.whileCommitting(this.#append(...args, true)),
     unlock: () => void awaited(this.#committer.unlocking()),
     startSnapshot: (...args) => this.#startSnapshot(...args),
     hasBlobs: () => this.blobs.hasAny(),
   };
   readonly #store: string;
   readonly #options: BackendOptions;
-  readonly #link: Link;
+  readonly #connection: Connection;
   readonly #reader: Reader;
   readonly #committer: Committer;
-  readonly #lookout: Lookout;
-  readonly #stopLookout: () => void;
+  readonly #monitor: ChangeMonitor;
+  readonly #stopMonitor: () => void;
 
-  constructor(address: ServerConfig, found: Found, options: BackendOptions, follower: Follower) {
+  constructor(
+    config: ServerConfig,
+    found: ExistingStore,
+    options: BackendOptions,
+    follower: Follower,
+  ) {
     const store = found.id;
-    const setup = `${sessionSetup(address)}; LISTEN perdure_${store}; ${prepareFollow(store)}`;
-    this.location = address.location;
-    this.identity = identityOf(address, found);
+    const setup = `${sessionSetup(config)}; LISTEN perdure_${store}; ${prepareFollow(store)}`;
+    this.location = config.location;
+    this.identity = identityOf(config, found);
     // The option concerns directories only, so every value of it is right.
     this.locking = options.locking ?? 'flock';
     this.#store = store;
     this.#options = options;
-    this.#link = new Link(address, setup, headQuery(store));
-    this.#reader = new Reader(this.#link, store, options, follower);
-    this.#committer = new Committer(this.#link, store, this.#reader, options.lockTimeoutMs);
-    this.#lookout = new Lookout(this.#link, this.#reader, options, () => this.read());
-    this.blobs = new BlobRows(this.#link, store, this.#committer);
+    this.#connection = new Connection(config, setup, headQuery(store));
+    this.#reader = new Reader(this.#connection, store, options, follower);
+    this.#committer = new Committer(this.#connection, store, this.#reader, options.lockTimeoutMs);
+    this.#monitor = new ChangeMonitor(this.#connection, this.#reader, options, () => this.read());
+    this.blobs = new BlobRows(this.#connection, store, this.#committer);
     try {
       this.read();
       const { at = 0 } = options;
       if (this.synced < at) throw outsideHistory(this.location, at, `the latest is ${this.synced}`);
     } catch (error) {
-      this.#link.release();
+      this.#connection.release();
       throw error;
     }
-    this.#stopLookout = this.#lookout.start();
+    this.#stopMonitor = this.#monitor.start();
     opened.add(this);
   }
 
@@ -103,28 +108,28 @@ export class PostgresBackend implements Backend {
   }
 
   read(mayLag = false): void {
-    if (mayLag && !this.#lookout.needsRead()) return;
-    const link = this.#link;
+    if (mayLag && !this.#monitor.needsRead()) return;
+    const connection = this.#connection;
     try {
-      link[mayLag ? 'hurry' : 'persist'](() => blocking(this.#reader.read()));
-      this.#lookout.noteCurrent();
+      connection[mayLag ? 'tryOnce' : 'retry'](() => blocking(this.#reader.read()));
+      this.#monitor.noteCurrent();
     } catch (error) {
-      if (isBlocked(error)) this.#lookout.noteBlocked(error);
-      if (!mayLag || !(isPassing(error) || isBlocked(error)))
+      if (isBlocked(error)) this.#monitor.noteBlocked(error);
+      if (!mayLag || !(isTransient(error) || isBlocked(error)))
         throw unreadable(this.location, error);
     }
   }
 
   lock(): void {
     this.#committer.lock();
-    this.#lookout.noteCurrent();
+    this.#monitor.noteCurrent();
   }
 
   *lockInBackground(waitMs: number): Steps<boolean> {
-    const isHeld = yield* this.#lookout.whileCommitting(this.#committer.lockInBackground(waitMs));
+    const isHeld = yield* this.#monitor.whileCommitting(this.#committer.lockInBackground(waitMs));
     try {
-      if (isHeld) this.#lookout.noteCurrent();
-      else if (this.#lookout.isBehind) yield* this.#readInBackground();
+      if (isHeld) this.#monitor.noteCurrent();
+      else if (this.#monitor.isBehind) yield* this.#readInBackground();
     } catch {
       // The next attempt at the lock reads too, and reports what is wrong.
     }
@@ -132,7 +137,7 @@ export class PostgresBackend implements Backend {
   }
 
   lockTimedOut(timeoutMs: number): Steps<PerdureError> {
-    return writeTimeout(this.#link, this.#store, timeoutMs);
+    return writeTimeout(this.#connection, this.#store, timeoutMs);
   }
 
   append(payload: Buffer, _isRemoval: boolean, checkNamedLocks: () => void): void {
@@ -165,16 +170,16 @@ export class PostgresBackend implements Backend {
   }
 
   watch(changed: () => Promise<void> | undefined): () => void {
-    return this.#lookout.watch(changed);
+    return this.#monitor.watch(changed);
   }
 
   namedLock(name: string): NamedLock {
-    return new AdvisoryLock(this.#link, this.#store, name);
+    return new AdvisoryLock(this.#connection, this.#store, name);
   }
 
   *heldLocks(names: readonly string[]): Steps<string[]> {
     try {
-      return yield* heldLocks(this.#link, this.#store, names);
+      return yield* heldLocks(this.#connection, this.#store, names);
     } catch (error) {
       throw unreadable(this.location, error);
     }
@@ -187,7 +192,7 @@ export class PostgresBackend implements Backend {
   isInPlace(): boolean {
     try {
       // A read must not add to a state that holds an unconfirmed commit.
-      if (!this.#lookout.isCommitting) this.read();
+      if (!this.#monitor.isCommitting) this.read();
     } catch {
       // A server that is away has not replaced anything.
     }
@@ -195,10 +200,14 @@ export class PostgresBackend implements Backend {
   }
 
   /** Whether this is that store, as its server is now. */
-  isAt({ location }: ServerConfig, { id, site }: Found): boolean {
+  isAt({ location }: ServerConfig, { id, instance }: ExistingStore): boolean {
     if (id !== this.#store) return false;
     try {
-      return this.#link.hurry(() => this.#link.query(`SELECT ${SITE}`))[0][0] === site;
+      return (
+        this.#connection.tryOnce(() =>
+          this.#connection.query(`SELECT ${SERVER_INSTANCE}`),
+        )[0][0] === instance
+      );
     } catch {
       // Its own connection is not back yet.
       return location === this.location;
@@ -207,7 +216,7 @@ export class PostgresBackend implements Backend {
 
   stats(): BackendStats {
     try {
-      return this.#link.persist(() => measureStore(this.#link, this.#store));
+      return this.#connection.retry(() => measureStore(this.#connection, this.#store));
     } catch (error) {
       throw unreadable(this.location, error);
     }
@@ -215,25 +224,25 @@ export class PostgresBackend implements Backend {
 
   close(): void {
     if (!opened.delete(this)) return;
-    this.#stopLookout();
-    this.#link.release();
+    this.#stopMonitor();
+    this.#connection.release();
   }
 
   *#readInBackground(): Steps<void> {
     try {
-      yield* this.#lookout.whileReading(this.#link.persisting(() => this.#reader.read()));
-      this.#lookout.noteCurrent();
+      yield* this.#monitor.whileReading(this.#connection.persisting(() => this.#reader.read()));
+      this.#monitor.noteCurrent();
     } catch (error) {
-      if (isBlocked(error)) this.#lookout.noteBlocked(error);
+      if (isBlocked(error)) this.#monitor.noteBlocked(error);
       throw unreadable(this.location, error);
     }
   }
 
   *#append(payload: Buffer, checkNamedLocks: () => void, isInBackground: boolean): Steps<void> {
     yield* this.#committer.append(payload, checkNamedLocks, isInBackground);
-    this.#link.forgetHead();
+    this.#connection.forgetHead();
     for (const other of opened)
-      if (other.identity === this.identity) other.#lookout.nearby = this.synced;
+      if (other.identity === this.identity) other.#monitor.latestInThread = this.synced;
   }
 
   *#startSnapshot(
@@ -241,10 +250,10 @@ export class PostgresBackend implements Backend {
     aboveBytes: number,
   ): Steps<SnapshotWriter | 'busy' | 'needless'> {
     const source = {
-      link: this.#link,
+      connection: this.#connection,
       store: this.#store,
       reader: this.#reader,
-      readIn: this.#lookout.readIn,
+      readInSession: this.#monitor.readInSession,
       history: this.#options.history,
     };
     try {

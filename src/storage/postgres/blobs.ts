@@ -1,8 +1,8 @@
 import type { BlobReader, Blobs, BlobWriter } from '../backend.js';
 import { blocking, type Steps } from '../async/steps.js';
 import { ServerError, unreadable } from './failures.js';
-import { NewFile, readChunk, Vanished } from './files.js';
-import type { Link } from './link.js';
+import { FileUpload, readChunk, FileRemoved } from './files.js';
+import type { Connection } from './link.js';
 
 /** The key under which an unfinished attachment is listed: its own id, and then its file's. */
 const UNFINISHED = /^[0-9a-f]{32}\.(\d+)\.part$/;
@@ -17,23 +17,25 @@ interface CommitLock {
 
 /** A store's attachments, as chunked rows. */
 export class BlobRows implements Blobs {
-  readonly #link: Link;
+  readonly #connection: Connection;
   readonly #store: string;
   readonly #lock: CommitLock | undefined;
 
-  constructor(link: Link, store: string, lock?: CommitLock) {
-    this.#link = link;
+  constructor(connection: Connection, store: string, lock?: CommitLock) {
+    this.#connection = connection;
     this.#store = store;
     this.#lock = lock;
   }
 
   pathOf(key: string): string {
-    return `${this.#link.address.location}#${key}`;
+    return `${this.#connection.address.location}#${key}`;
   }
 
   create(key: string): BlobWriter {
-    const link = this.#link;
-    const file = blocking(NewFile.start(link, this.#store, { kind: 'attachment', name: key }));
+    const connection = this.#connection;
+    const file = blocking(
+      FileUpload.start(connection, this.#store, { kind: 'attachment', name: key }),
+    );
     // Of two that finish together, each removes only the earlier.
     const replace = `DELETE ${OF_STORE} AND name = $2 AND size IS NOT NULL
       AND (written, id) < (SELECT written, id FROM perdure_files WHERE id = $3)`;
@@ -41,19 +43,19 @@ export class BlobRows implements Blobs {
       write: (chunk: Uint8Array) => blocking(file.write(chunk)),
       finish: () => {
         blocking(file.finish());
-        link.persist(() => link.bulk(replace, this.#store, key, file.id));
+        connection.retry(() => connection.bulk(replace, this.#store, key, file.id));
       },
       abort: () => blocking(file.discard()),
     };
   }
 
   open(key: string): BlobReader | undefined {
-    const link = this.#link;
+    const connection = this.#connection;
     const reading = <T>(step: () => T): T => {
       try {
         return step();
       } catch (error) {
-        throw error instanceof ServerError ? unreadable(link.address.location, error) : error;
+        throw error instanceof ServerError ? unreadable(connection.address.location, error) : error;
       }
     };
     let file = reading(() => this.#find(key));
@@ -66,9 +68,9 @@ export class BlobRows implements Blobs {
       const id = file?.id;
       if (!id) throw new Error('it was removed while it was being read');
       try {
-        return blocking(link.persisting(() => readChunk(link, id, offset, what)));
+        return blocking(connection.persisting(() => readChunk(connection, id, offset, what)));
       } catch (error) {
-        if (!(error instanceof Vanished)) throw error;
+        if (!(error instanceof FileRemoved)) throw error;
         // A copy that has taken its place has the same bytes.
         file = this.#find(key);
         return fetch(offset);
@@ -96,8 +98,10 @@ export class BlobRows implements Blobs {
   }
 
   list(): string[] {
-    const link = this.#link;
-    const rows = link.persist(() => link.bulk(`SELECT name, id, size ${OF_STORE}`, this.#store));
+    const connection = this.#connection;
+    const rows = connection.retry(() =>
+      connection.bulk(`SELECT name, id, size ${OF_STORE}`, this.#store),
+    );
     return rows.map(([name, id, size]) => {
       const key = String(name);
       return size === null ? `${key.split('/').at(-1)?.slice(0, 32)}.${String(id)}.part` : key;
@@ -105,8 +109,10 @@ export class BlobRows implements Blobs {
   }
 
   *hasAny(): Steps<boolean> {
-    const link = this.#link;
-    const rows = yield* link.persisting(() => link.ask(`SELECT ${OF_STORE} LIMIT 1`, this.#store));
+    const connection = this.#connection;
+    const rows = yield* connection.persisting(() =>
+      connection.ask(`SELECT ${OF_STORE} LIMIT 1`, this.#store),
+    );
     return rows.length > 0;
   }
 
@@ -114,15 +120,15 @@ export class BlobRows implements Blobs {
     const file = this.#find(key);
     // Without the lock, another client may be about to commit it.
     this.#lock?.checkLock();
-    if (file) this.#link.bulk('DELETE FROM perdure_files WHERE id = $1', file.id);
+    if (file) this.#connection.bulk('DELETE FROM perdure_files WHERE id = $1', file.id);
   }
 
   #find(key: string): { id: string; size: number } | undefined {
-    const link = this.#link;
+    const connection = this.#connection;
     const id = UNFINISHED.exec(key)?.[1];
     const which = id ? 'id = $2 AND size IS NULL' : 'name = $2 AND size IS NOT NULL';
     const text = `SELECT id, size ${OF_STORE} AND ${which} ORDER BY written DESC LIMIT 1`;
-    const [row] = link.persist(() => link.query(text, this.#store, id ?? key));
+    const [row] = connection.retry(() => connection.query(text, this.#store, id ?? key));
     return row && { id: String(row[0]), size: Number(row[1]) };
   }
 }

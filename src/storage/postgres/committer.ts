@@ -1,13 +1,26 @@
 import type { PerdureError } from '../../errors.js';
 import { blocking, type Steps } from '../async/steps.js';
-import { inDoubt, isPassing, isReadOnly, overtaken, sweptAway, unwritable } from './failures.js';
-import { checksumOf, commitFile, NewFile } from './files.js';
-import { lastKnownOf } from './history.js';
+import {
+  outcomeUnknown,
+  isTransient,
+  isReadOnly,
+  otherWroteFirst,
+  attachmentRemoved,
+  unwritable,
+} from './failures.js';
+import { checksumOf, commitFile, FileUpload } from './files.js';
+import { lastCommitOf } from './history.js';
 import { writeTimeout } from './holders.js';
 import { START_EXPIRY, STOP_EXPIRY } from './kept-lock.js';
 import { randomId } from './schema.js';
-import { detached, type Link } from './link.js';
-import { IS_OWN_SESSION, isBlocked, lockSliceMs, type Parameter, type Query } from './protocol.js';
+import { detached, type Connection } from './link.js';
+import {
+  IS_OWN_SESSION,
+  isBlocked,
+  lockSliceMs,
+  type Parameter,
+  type SqlQuery,
+} from './protocol.js';
 import type { Batch, Reader } from './reader.js';
 
 /** A longer payload goes into a file, so that a batch of commits has a bounded size. */
@@ -16,12 +29,12 @@ const LONGEST_WAIT_MS = 2 ** 31 - 1;
 /** Writes that follow each other this closely keep the lock between them, and save a round trip each. */
 const BURST_GAP_MS = 1;
 /** For so long at most. Then the writer queues again. */
-const TURN_MS = 4;
+const LONGEST_BURST_MS = 4;
 /** The time to claim a lock that was waited for in the background. It doubles each time that it was too short. */
 const CLAIM_WITHIN_MS = 20;
 /** By then that time is over a minute. The wait counts as run out, and the caller's deadline decides. */
 const MOST_MISSED_GRANTS = 12;
-const MOST_ATTEMPTS = 3;
+const MOST_TRIES = 3;
 const EMPTY = new Uint8Array();
 
 // One statement commits and unlocks. The session's lock is swapped for the transaction's, which the
@@ -42,21 +55,21 @@ const APPEND = `
 export class Committer {
   /** Set for good once a commit is in doubt. */
   failure: PerdureError | undefined;
-  readonly #link: Link;
+  readonly #connection: Connection;
   readonly #store: string;
   readonly #reader: Reader;
   readonly #lockTimeoutMs: number;
   #writer = randomId();
   /** The session that may hold the lock, or 0. */
-  #lockedIn = 0;
+  #lockSession = 0;
   /** The session and the time of the last commit. */
   #last = { session: 0, at: -Infinity };
-  #turnEnds = 0;
+  #burstEndsAt = 0;
   #claimWithinMs = CLAIM_WITHIN_MS;
-  #premises: (() => boolean)[] = [];
+  #preconditions: (() => boolean)[] = [];
 
-  constructor(link: Link, store: string, reader: Reader, lockTimeoutMs: number) {
-    this.#link = link;
+  constructor(connection: Connection, store: string, reader: Reader, lockTimeoutMs: number) {
+    this.#connection = connection;
     this.#store = store;
     this.#reader = reader;
     this.#lockTimeoutMs = lockTimeoutMs;
@@ -64,33 +77,33 @@ export class Committer {
 
   lock(): void {
     if (this.failure) throw this.failure;
-    if (this.#premises.length > 0) this.#premises = [];
-    const link = this.#link;
+    if (this.#preconditions.length > 0) this.#preconditions = [];
+    const connection = this.#connection;
     const now = performance.now();
     const isBurst = now - this.#last.at < BURST_GAP_MS;
-    if (link.claimKept()) {
-      this.#lockedIn = this.#last.session;
+    if (connection.claimKept()) {
+      this.#lockSession = this.#last.session;
       // Nobody else can have written, so there is nothing to read.
-      if (isBurst && this.#lockedIn === link.liveSession) return;
+      if (isBurst && this.#lockSession === connection.liveSession) return;
       this.unlock();
     }
     try {
-      blocking(link.persisting(() => this.#acquireAndRead(now + this.#lockTimeoutMs)));
-      this.#turnEnds = isBurst ? performance.now() + TURN_MS : 0;
+      blocking(connection.persisting(() => this.#acquireAndRead(now + this.#lockTimeoutMs)));
+      this.#burstEndsAt = isBurst ? performance.now() + LONGEST_BURST_MS : 0;
     } catch (error) {
       this.unlock();
-      throw unwritable(this.#link.address.location, error);
+      throw unwritable(this.#connection.address.location, error);
     }
   }
 
   /** Returns false after about `waitMs`. Until its last step, the worker thread may let the lock go again. */
   *lockInBackground(waitMs: number): Steps<boolean> {
     if (this.failure) throw this.failure;
-    this.#premises = [];
-    this.#turnEnds = 0;
+    this.#preconditions = [];
+    this.#burstEndsAt = 0;
     try {
       for (let missed = 0; missed < MOST_MISSED_GRANTS; missed++) {
-        const isClaimed = yield* this.#link.persisting(() => this.#awaitGrant(waitMs));
+        const isClaimed = yield* this.#connection.persisting(() => this.#awaitGrant(waitMs));
         const longerMs = Math.min(2 * this.#claimWithinMs, LONGEST_WAIT_MS);
         this.#claimWithinMs = isClaimed ? CLAIM_WITHIN_MS : longerMs;
         if (isClaimed) return true;
@@ -98,29 +111,29 @@ export class Committer {
       return false;
     } catch (error) {
       if (isBlocked(error)) return false;
-      throw unwritable(this.#link.address.location, error);
+      throw unwritable(this.#connection.address.location, error);
     }
   }
 
   /** Throws if the lock was taken in a session that has been replaced. */
   checkLock(): void {
-    if (this.#lockedIn !== 0 && this.#lockedIn !== this.#link.session)
+    if (this.#lockSession !== 0 && this.#lockSession !== this.#connection.session)
       throw new Error('the connection was lost');
   }
 
   /** Notes what was found under the lock, and can change without a commit once the lock is lost. */
   relyOn(holds: () => boolean): void {
-    if (this.#lockedIn !== 0) this.#premises.push(holds);
+    if (this.#lockSession !== 0) this.#preconditions.push(holds);
   }
 
   unlock(): void {
-    if (this.#lockedIn !== 0) blocking(this.unlocking());
+    if (this.#lockSession !== 0) blocking(this.unlocking());
   }
 
   unlocking(): Steps<void> {
-    const session = this.#lockedIn;
-    this.#lockedIn = 0;
-    return this.#link.unlocking(session, this.#store);
+    const session = this.#lockSession;
+    this.#lockSession = 0;
+    return this.#connection.unlocking(session, this.#store);
   }
 
   /** Commits the next generation, and releases the lock. */
@@ -132,40 +145,43 @@ export class Committer {
     } catch (error) {
       // Others may have seen the commit on a server that then lost it. Our next is not that one.
       this.#writer = randomId();
-      throw unwritable(this.#link.address.location, error);
+      throw unwritable(this.#connection.address.location, error);
     }
   }
 
   *#appendOnce(payload: Buffer, checkNamedLocks: () => void, isInBackground: boolean): Steps<void> {
-    const link = this.#link;
+    const connection = this.#connection;
     const { generation, writer } = this.#reader;
     const head = [this.#store, generation + 1, this.#writer, payload.length, checksumOf(payload)];
-    for (let attempt = 1; ; attempt++) {
+    for (let tries = 1; ; tries++) {
       const file = payload.length > INLINE_BYTES && (yield* this.#file(payload, isInBackground));
       const body = file ? [EMPTY, file.id] : [detached(payload), null];
       let failure: unknown;
-      const isSent = this.#lockedIn === link.liveSession;
+      const isSent = this.#lockSession === connection.liveSession;
       try {
         if (isSent) return yield* this.#insert([...head, ...body], file ? file.statements : []);
       } catch (error) {
         failure = error;
       }
-      if (isBlocked(failure)) throw yield* writeTimeout(link, this.#store, this.#lockTimeoutMs);
+      if (isBlocked(failure))
+        throw yield* writeTimeout(connection, this.#store, this.#lockTimeoutMs);
       if (isReadOnly(failure)) throw failure;
       const batch = yield* this.#relock(isSent);
       if (batch === 'landed') return;
       checkNamedLocks();
-      if (isSent && (!isPassing(failure) || attempt >= MOST_ATTEMPTS)) throw failure;
+      if (isSent && (!isTransient(failure) || tries >= MOST_TRIES)) throw failure;
       const { rows } = batch;
       const isUnchanged =
         rows.length === 1 && Number(rows[0][0]) === generation && rows[0][1] === writer;
-      if (!isUnchanged || attempt > MOST_ATTEMPTS) throw overtaken(link.address.location, failure);
-      if (!this.#premises.every((holds) => holds())) throw sweptAway(link.address.location);
+      if (!isUnchanged || tries > MOST_TRIES)
+        throw otherWroteFirst(connection.address.location, failure);
+      if (!this.#preconditions.every((holds) => holds()))
+        throw attachmentRemoved(connection.address.location);
     }
   }
 
-  *#insert(values: Parameter[], before: Query[]): Steps<void> {
-    const keeps = performance.now() < this.#turnEnds && this.#link.mayKeep && this.#store;
+  *#insert(values: Parameter[], before: SqlQuery[]): Steps<void> {
+    const keeps = performance.now() < this.#burstEndsAt && this.#connection.mayKeep && this.#store;
     const query = {
       name: 'append',
       text: APPEND,
@@ -173,20 +189,23 @@ export class Committer {
       keeps,
       before,
     };
-    if ((yield* this.#link.sending(query, 0, this.#lockTimeoutMs)).length === 0)
+    if ((yield* this.#connection.sending(query, 0, this.#lockTimeoutMs)).length === 0)
       throw new Error('the session no longer held the write lock');
-    this.#last = { session: this.#lockedIn, at: performance.now() };
-    this.#lockedIn = 0;
+    this.#last = { session: this.#lockSession, at: performance.now() };
+    this.#lockSession = 0;
   }
 
   /**
    * In the background, the file's statements go with the commit's, so that the lock does not wait for this
    * thread's event loop. Otherwise they are sent now, one chunk at a time, which takes less memory.
    */
-  *#file(payload: Buffer, isInBackground: boolean): Steps<{ id: string; statements: Query[] }> {
+  *#file(payload: Buffer, isInBackground: boolean): Steps<{ id: string; statements: SqlQuery[] }> {
     const generation = this.#reader.generation + 1;
     if (isInBackground) return commitFile(this.#store, generation, payload);
-    const file = yield* NewFile.start(this.#link, this.#store, { kind: 'commit', generation });
+    const file = yield* FileUpload.start(this.#connection, this.#store, {
+      kind: 'commit',
+      generation,
+    });
     try {
       yield* file.write(payload);
       yield* file.finish();
@@ -202,24 +221,24 @@ export class Committer {
    * sent has either ended or can never run.
    */
   *#relock(wasSent: boolean): Steps<Batch | 'landed'> {
-    const link = this.#link;
-    const deadline = performance.now() + this.#lockTimeoutMs + link.address.timeoutMs;
+    const connection = this.#connection;
+    const deadline = performance.now() + this.#lockTimeoutMs + connection.address.timeoutMs;
     try {
-      return yield* link.persisting(() => this.#lookForCommit(deadline));
+      return yield* connection.persisting(() => this.#lookForCommit(deadline));
     } catch (error) {
-      throw wasSent ? (this.failure = inDoubt(link.address.location, error)) : error;
+      throw wasSent ? (this.failure = outcomeUnknown(connection.address.location, error)) : error;
     }
   }
 
   *#lookForCommit(deadline: number): Steps<Batch | 'landed'> {
-    const link = this.#link;
+    const connection = this.#connection;
     const generation = this.#reader.generation + 1;
     yield* this.unlocking();
     const batch = yield* this.#acquire(deadline);
-    if ((yield* lastKnownOf(link, this.#store, this.#writer, generation)) < generation)
+    if ((yield* lastCommitOf(connection, this.#store, this.#writer, generation)) < generation)
       return batch;
     // Its session may have ended before a standby had it. A later commit waits for both.
-    yield* link.ask('UPDATE perdure_stores SET name = name WHERE id = $1', this.#store);
+    yield* connection.ask('UPDATE perdure_stores SET name = name WHERE id = $1', this.#store);
     return 'landed';
   }
 
@@ -228,10 +247,10 @@ export class Committer {
   }
 
   *#acquire(deadline: number): Steps<Batch> {
-    const link = this.#link;
+    const connection = this.#connection;
     for (;;) {
       // Set first, since a statement can fail after the lock was granted.
-      this.#lockedIn = link.session;
+      this.#lockSession = connection.session;
       try {
         return yield* this.#queue(deadline - performance.now());
       } catch (error) {
@@ -239,33 +258,33 @@ export class Committer {
       }
       yield* this.unlocking();
       if (performance.now() >= deadline)
-        throw yield* writeTimeout(link, this.#store, this.#lockTimeoutMs);
+        throw yield* writeTimeout(connection, this.#store, this.#lockTimeoutMs);
     }
   }
 
   /** Returns false if the lock arrived while this thread was busy, and has gone again. */
   *#awaitGrant(waitMs: number): Steps<boolean> {
-    const link = this.#link;
+    const connection = this.#connection;
     const grant = { key: this.#store, claimWithinMs: this.#claimWithinMs };
     let isClaimed = false;
     try {
       yield* this.#reader.read(yield* this.#queue(waitMs, grant));
-      if ((isClaimed = link.claimGrant())) this.#lockedIn = link.session;
+      if ((isClaimed = connection.claimGrant())) this.#lockSession = connection.session;
       return isClaimed;
     } finally {
-      if (!isClaimed) link.forgoGrant();
+      if (!isClaimed) connection.forgoGrant();
     }
   }
 
   /** Waits in the server's queue for the lock, and gives the rows that the reader lacks. */
-  *#queue(patienceMs: number, grant?: Query['grant']): Steps<Batch> {
-    const link = this.#link;
+  *#queue(patienceMs: number, grant?: SqlQuery['grant']): Steps<Batch> {
+    const connection = this.#connection;
     const from = this.#reader.generation;
     const waitMs = Math.max(Math.ceil(patienceMs), 1);
     // The long wait is for the lock alone. A wait for the table ends as soon as any other.
     const text = `SET LOCAL lock_timeout = ${waitMs > LONGEST_WAIT_MS ? 0 : waitMs};
-      SELECT pg_advisory_lock(${this.#store}), set_config('lock_timeout', '${lockSliceMs(link.address.timeoutMs)}', true)
+      SELECT pg_advisory_lock(${this.#store}), set_config('lock_timeout', '${lockSliceMs(connection.address.timeoutMs)}', true)
         WHERE ${IS_OWN_SESSION}; ${this.#reader.statement}`;
-    return { from, rows: yield* link.sending({ text, grant }, waitMs, 0) };
+    return { from, rows: yield* connection.sending({ text, grant }, waitMs, 0) };
   }
 }

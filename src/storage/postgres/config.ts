@@ -33,7 +33,7 @@ export interface ConnectionOptions {
  * @internal
  */
 export interface ServerConfig {
-  config: object;
+  clientOptions: object;
   name: string;
   schema: string;
   timeoutMs: number;
@@ -81,7 +81,7 @@ export function serverConfigOf(connection: unknown, options: PostgresOptions): S
   checkOptions({ name, schema }, RULES);
   const query = new URLSearchParams({ store: name, ...(schema !== 'perdure' && { schema }) });
   return {
-    config: { fallback_application_name: `perdure ${process.pid}@${hostname()}`, ...given },
+    clientOptions: { fallback_application_name: `perdure ${process.pid}@${hostname()}`, ...given },
     name,
     schema,
     timeoutMs: timeout,

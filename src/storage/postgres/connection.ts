@@ -5,30 +5,30 @@ import { KEEP_MS, STOP_EXPIRY } from './kept-lock.js';
 import { OfferedLock } from './offered-lock.js';
 import { Outage } from './outage.js';
 import {
-  Cell,
+  SharedCell,
   type Failure,
-  type Introduction,
+  type ConnectionSetup,
   IS_OWN_SESSION,
   isBlocked,
   longestConnectMs,
   News,
   type Reply,
-  type Request,
-  type Row,
+  type WorkerRequest,
+  type ResultRow,
 } from './protocol.js';
 import { Session } from './session.js';
 
-const LONGEST_BEAT_MS = 2000;
+const LONGEST_HEARTBEAT_MS = 2000;
 /** A session stops listening after so many notifications in a row that nobody had a use for. */
-const MOST_UNHEEDED = 16;
+const MOST_UNUSED_NOTIFICATIONS = 16;
 const UNLOCK = `SELECT pg_advisory_unlock($1::bigint) WHERE ${IS_OWN_SESSION}`;
 
 /**
  * In the worker thread: one connection, made again whenever it is lost. A heartbeat finds a loss
  * that the network keeps quiet about, before the server gives this connection's locks to others.
  */
-export class Connection {
-  readonly #link: Introduction;
+export class WorkerConnection {
+  readonly #setup: ConnectionSetup;
   /** The write lock that the last commit has kept. */
   readonly #kept: OfferedLock;
   /** The write lock that was waited for in the background. */
@@ -36,35 +36,35 @@ export class Connection {
   #session: Session | undefined;
   #sessions = 0;
   /** The last session that was lost. */
-  #former: Session | undefined;
+  #lostSession: Session | undefined;
   /** Undefined while there is a session. */
   #outage: Outage | undefined;
   /** The attempt to connect that is under way. It never rejects. */
-  #attempt: Promise<void> | undefined;
+  #connecting: Promise<void> | undefined;
   /** The end of the line of steps, which use the session one at a time. */
-  #line: Promise<unknown> = Promise.resolve();
+  #queueTail: Promise<unknown> = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
-  #unheeded = 0;
+  #unusedNotifications = 0;
   #isClosed = false;
 
-  constructor(link: Introduction) {
-    this.#link = link;
-    const inTurn = (step: () => Promise<void>) => void this.#inTurn(step);
-    this.#kept = new OfferedLock(link.cells, Cell.kept, inTurn, [STOP_EXPIRY]);
-    this.#grant = new OfferedLock(link.cells, Cell.granted, inTurn);
-    this.#outage = new Outage(link.timeoutMs);
+  constructor(setup: ConnectionSetup) {
+    this.#setup = setup;
+    const enqueue = (step: () => Promise<void>) => void this.#enqueue(step);
+    this.#kept = new OfferedLock(setup.cells, SharedCell.kept, enqueue, [STOP_EXPIRY]);
+    this.#grant = new OfferedLock(setup.cells, SharedCell.granted, enqueue);
+    this.#outage = new Outage(setup.timeoutMs);
   }
 
   /** Never rejects. */
-  async serve(request: Request): Promise<Reply> {
+  async serve(request: WorkerRequest): Promise<Reply> {
     if (request.type === 'query') {
-      return this.#inTurn(() => this.#query(request)).then(
+      return this.#enqueue(() => this.#query(request)).then(
         (rows) => ({ rows, session: request.session }),
         (error: unknown) => ({ failure: describe(error, !this.#session) }),
       );
     }
-    if (request.type === 'forgo') await this.#inTurn(() => this.#grant.end());
-    if (request.type === 'unlock') await this.#inTurn(() => this.#unlock(request));
+    if (request.type === 'forgo') await this.#enqueue(() => this.#grant.end());
+    if (request.type === 'unlock') await this.#enqueue(() => this.#unlock(request));
     if (request.type === 'drop') this.#session?.wire.destroy();
     if (request.type === 'connect') await this.#connectForCall();
     if (!this.#outage) return { rows: [], session: this.#sessions };
@@ -75,11 +75,15 @@ export class Connection {
   close(): void {
     this.#isClosed = true;
     clearTimeout(this.#timer);
-    this.#link.news.close();
-    void this.#inTurn(() => Promise.resolve(this.#session?.close()));
+    this.#setup.news.close();
+    void this.#enqueue(() => Promise.resolve(this.#session?.close()));
   }
 
-  async #query({ session: wanted, query, timeoutMs }: Request & { type: 'query' }): Promise<Row[]> {
+  async #query({
+    session: wanted,
+    query,
+    timeoutMs,
+  }: WorkerRequest & { type: 'query' }): Promise<ResultRow[]> {
     if (query.keeps === undefined) await this.#kept.end();
     const session = this.#session;
     if (!session || wanted !== this.#sessions) throw lostConnection();
@@ -95,11 +99,11 @@ export class Connection {
     }
   }
 
-  async #unlock({ session, keys }: Request & { type: 'unlock' }): Promise<void> {
+  async #unlock({ session, keys }: WorkerRequest & { type: 'unlock' }): Promise<void> {
     try {
       for (const key of keys) {
         const query = { name: 'unlock', text: UNLOCK, values: [key] };
-        await this.#query({ type: 'query', session, query, timeoutMs: this.#link.timeoutMs });
+        await this.#query({ type: 'query', session, query, timeoutMs: this.#setup.timeoutMs });
       }
     } catch {
       if (session === this.#sessions) this.#session?.wire.destroy();
@@ -110,51 +114,56 @@ export class Connection {
   async #connectForCall(): Promise<void> {
     const outage = this.#outage;
     if (!outage) return;
-    if (!this.#attempt && outage.isResting) return;
+    if (!this.#connecting && outage.isBackingOff) return;
     if (!outage.isDown) return this.#connect(outage);
     await Promise.race([this.#connect(outage), sleep(outage.graceMs)]);
   }
 
   #connect(outage: Outage): Promise<void> {
-    if (this.#attempt) return this.#attempt;
-    outage.noteAttempt();
-    const settle = () => {
-      this.#attempt = undefined;
-      Atomics.store(this.#link.cells, Cell.isCutOff, this.#outage?.isSerious ? 1n : 0n);
-      this.#tell(News.health);
+    if (this.#connecting) return this.#connecting;
+    outage.noteConnecting();
+    const afterTry = () => {
+      this.#connecting = undefined;
+      Atomics.store(this.#setup.cells, SharedCell.isCutOff, this.#outage?.isSerious ? 1n : 0n);
+      this.#postNews(News.health);
       this.#schedule();
     };
-    return (this.#attempt = this.#openSession()
+    return (this.#connecting = this.#openSession()
       .catch((error: unknown) => outage.noteFailure(describe(error, true)))
-      .then(settle));
+      .then(afterTry));
   }
 
   async #openSession(): Promise<void> {
-    const { cells, timeoutMs } = this.#link;
-    const session = new Session(this.#link);
+    const { cells, timeoutMs } = this.#setup;
+    const session = new Session(this.#setup);
     const { wire } = session;
-    wire.client.on('notification', (notification) => this.#hear(session, notification));
+    wire.client.on('notification', (notification) => this.#onNotification(session, notification));
     try {
-      await wire.within(session.open(this.#former), longestConnectMs(timeoutMs));
+      await wire.within(session.open(this.#lostSession), longestConnectMs(timeoutMs));
       if (this.#isClosed || !wire.isOpen) throw lostConnection();
     } catch (error) {
-      if (session.isSetUp) this.#former = session;
+      if (session.isSetUp) this.#lostSession = session;
       session.close();
       throw error;
     }
     wire.onEnd = () => this.#lose(session);
     [this.#session, this.#outage] = [session, undefined];
-    Atomics.store(cells, Cell.mayKeep, session.canExpire ? 1n : 0n);
-    Atomics.store(cells, Cell.session, BigInt(++this.#sessions));
+    Atomics.store(cells, SharedCell.mayKeep, session.canExpire ? 1n : 0n);
+    Atomics.store(cells, SharedCell.session, BigInt(++this.#sessions));
   }
 
   #lose(session: Session): void {
-    const { cells, timeoutMs } = this.#link;
-    [this.#session, this.#former, this.#outage] = [undefined, session, new Outage(timeoutMs)];
+    const { cells, timeoutMs } = this.#setup;
+    [this.#session, this.#lostSession, this.#outage] = [undefined, session, new Outage(timeoutMs)];
     // What a lost server has told, its successor may not have.
-    for (const cell of [Cell.session, Cell.announced, Cell.headWriter, Cell.isDeaf])
+    for (const cell of [
+      SharedCell.session,
+      SharedCell.announced,
+      SharedCell.headWriter,
+      SharedCell.hasStoppedListening,
+    ])
       Atomics.store(cells, cell, 0n);
-    this.#tell(News.health);
+    this.#postNews(News.health);
     this.#schedule();
   }
 
@@ -166,19 +175,19 @@ export class Connection {
     this.#timer = outage
       ? setTimeout(() => void this.#connect(outage), outage.nextPauseMs())
       : setTimeout(
-          () => void this.#inTurn(() => this.#beat()).then(again),
-          Math.min(this.#link.timeoutMs / 2, LONGEST_BEAT_MS),
+          () => void this.#enqueue(() => this.#heartbeat()).then(again),
+          Math.min(this.#setup.timeoutMs / 2, LONGEST_HEARTBEAT_MS),
         );
   }
 
   /** Also reads the store's last commit, since nobody announces a deletion or a restore. Never rejects. */
-  async #beat(): Promise<void> {
-    const { cells, headQuery } = this.#link;
+  async #heartbeat(): Promise<void> {
+    const { cells, headQuery } = this.#setup;
     await this.#kept.end();
     const session = this.#session;
     // A grant has just read the last commit, and a round trip now would keep all writers waiting.
     if (!session || this.#isClosed || this.#grant.isUnclaimed) return;
-    let head: Row | undefined;
+    let head: ResultRow | undefined;
     try {
       [head] = await session.query({ text: `SELECT ${IS_OWN_SESSION}; ${headQuery ?? ''}` });
     } catch (error) {
@@ -186,36 +195,39 @@ export class Connection {
     }
     if (!headQuery) return;
     const [generation, writer] = (head ?? [-1, -1]).map((value) => BigInt(value as string));
-    Atomics.store(cells, Cell.headGeneration, generation);
-    Atomics.store(cells, Cell.headWriter, writer);
-    this.#tell(News.health);
+    Atomics.store(cells, SharedCell.headGeneration, generation);
+    Atomics.store(cells, SharedCell.headWriter, writer);
+    this.#postNews(News.health);
   }
 
-  #inTurn<T>(step: () => Promise<T>): Promise<T> {
-    return (this.#line = this.#line.then(step, step));
+  #enqueue<T>(step: () => Promise<T>): Promise<T> {
+    return (this.#queueTail = this.#queueTail.then(step, step));
   }
 
-  #hear(session: Session, { processId, payload = '' }: Notification): void {
+  #onNotification(session: Session, { processId, payload = '' }: Notification): void {
     if (processId === session.pid || !/^\d{1,16}$/.test(payload)) return;
-    const { cells } = this.#link;
-    Atomics.store(cells, Cell.announced, BigInt(payload));
-    this.#unheeded = Atomics.exchange(cells, Cell.isHeeded, 0n) === 1n ? 0 : this.#unheeded + 1;
-    if (this.#unheeded === MOST_UNHEEDED) this.#stopListening(session);
-    this.#tell(News.commits);
+    const { cells } = this.#setup;
+    Atomics.store(cells, SharedCell.announced, BigInt(payload));
+    this.#unusedNotifications =
+      Atomics.exchange(cells, SharedCell.wasNotificationUsed, 0n) === 1n
+        ? 0
+        : this.#unusedNotifications + 1;
+    if (this.#unusedNotifications === MOST_UNUSED_NOTIFICATIONS) this.#stopListening(session);
+    this.#postNews(News.commits);
   }
 
   /** The server wakes each listener's process at each commit, which a client that only writes has no use for. */
   #stopListening(session: Session): void {
     const text = `SELECT ${IS_OWN_SESSION}; UNLISTEN *`;
     // In line before the flag is set, so that the LISTEN which the flag calls for comes after it.
-    void this.#inTurn(() => session.query({ text }).catch(() => session.wire.destroy()));
-    Atomics.store(this.#link.cells, Cell.isDeaf, 1n);
+    void this.#enqueue(() => session.query({ text }).catch(() => session.wire.destroy()));
+    Atomics.store(this.#setup.cells, SharedCell.hasStoppedListening, 1n);
   }
 
-  #tell(kind: bigint): void {
-    const { cells, news } = this.#link;
-    if (Atomics.load(cells, Cell.wantsNews) < kind) return;
-    Atomics.store(cells, Cell.wantsNews, News.none);
+  #postNews(kind: bigint): void {
+    const { cells, news } = this.#setup;
+    if (Atomics.load(cells, SharedCell.wantsNews) < kind) return;
+    Atomics.store(cells, SharedCell.wantsNews, News.none);
     news.postMessage(undefined);
   }
 }

@@ -4,9 +4,9 @@ import { blocking } from '../async/steps.js';
 import type { ServerConfig } from './config.js';
 import { BlobRows } from './blobs.js';
 import { unreadable } from './failures.js';
-import { NewFile } from './files.js';
+import { FileUpload } from './files.js';
 import { ensureTables, findStore, randomId, sessionSetup } from './schema.js';
-import { Link } from './link.js';
+import { Connection } from './link.js';
 import { IS_OWN_SESSION } from './protocol.js';
 
 const UNIQUE_VIOLATION = '23505';
@@ -15,52 +15,54 @@ const UNIQUE_VIOLATION = '23505';
  * Starts a store whose history begins with a snapshot. It gets its name last, so nobody can open a
  * part of it. Until then its maker holds its lock, which tells it from a copy that was cut short.
  */
-export function startCopy(address: ServerConfig, generation: number): SnapshotWriter {
-  let link: Link | undefined;
+export function startCopy(config: ServerConfig, generation: number): SnapshotWriter {
+  let connection: Connection | undefined;
   try {
-    return begin((link = new Link(address, sessionSetup(address))), generation);
+    return begin((connection = new Connection(config, sessionSetup(config))), generation);
   } catch (error) {
-    link?.release();
-    throw unreadable(address.location, error);
+    connection?.release();
+    throw unreadable(config.location, error);
   }
 }
 
-function begin(link: Link, generation: number): SnapshotWriter {
-  const { name, location } = link.address;
+function begin(connection: Connection, generation: number): SnapshotWriter {
+  const { name, location } = connection.address;
   const store = randomId();
-  ensureTables(link);
-  if (findStore(link)) throw exists(location);
-  link.bulk(
+  ensureTables(connection);
+  if (findStore(connection)) throw exists(location);
+  connection.bulk(
     'DELETE FROM perdure_stores WHERE CASE WHEN name IS NULL THEN pg_try_advisory_xact_lock(id) END',
   );
-  link.query(`SELECT pg_advisory_lock($1::bigint) WHERE ${IS_OWN_SESSION}`, store);
-  link.query('INSERT INTO perdure_stores VALUES ($1, NULL)', store);
+  connection.query(`SELECT pg_advisory_lock($1::bigint) WHERE ${IS_OWN_SESSION}`, store);
+  connection.query('INSERT INTO perdure_stores VALUES ($1, NULL)', store);
   const file =
     generation > 0
-      ? blocking(NewFile.start(link, store, { kind: 'snapshot', generation }))
+      ? blocking(FileUpload.start(connection, store, { kind: 'snapshot', generation }))
       : undefined;
   const publish = `WITH named AS (UPDATE perdure_stores SET name = $2 WHERE id = $1 RETURNING id),
       first AS (INSERT INTO perdure_commits SELECT id, $3, $4, 0, 0, '' FROM named ON CONFLICT DO NOTHING)
     SELECT FROM named`;
   return {
     isOverdue: false,
-    blobs: new BlobRows(link, store),
+    blobs: new BlobRows(connection, store),
     write: (chunk: Buffer) => file && blocking(file.writeFrame(chunk)),
     finish() {
       if (file) blocking(file.finish());
       try {
-        const rows = link.persist(() => link.query(publish, store, name, generation, randomId()));
+        const rows = connection.retry(() =>
+          connection.query(publish, store, name, generation, randomId()),
+        );
         if (rows.length === 0) throw new Error('the unfinished copy was removed');
       } catch (error) {
         throw codeOf(error) === UNIQUE_VIOLATION ? exists(location) : error;
       }
-      link.release();
+      connection.release();
     },
     abort() {
       ignoreErrors(() =>
-        link.bulk('DELETE FROM perdure_stores WHERE id = $1 AND name IS NULL', store),
+        connection.bulk('DELETE FROM perdure_stores WHERE id = $1 AND name IS NULL', store),
       );
-      link.release();
+      connection.release();
     },
   };
 }

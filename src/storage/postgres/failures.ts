@@ -17,7 +17,7 @@ export class ServerError extends Error {
 }
 
 /** Whether another connection might fare better. */
-export function isPassing(error: unknown): boolean {
+export function isTransient(error: unknown): boolean {
   return error instanceof ServerError && error.isLost && !isRefusal(error);
 }
 
@@ -47,7 +47,7 @@ function cureFor(error: unknown): string {
   if (code === '53300') return 'Close some stores, or let the server take more connections.';
   if (/max_client_conn/.test(messageOf(error)))
     return 'Let the pooler take more clients. To check its mode, perdure needs a second connection for a moment.';
-  if (isPassing(error))
+  if (isTransient(error))
     return 'Check the address, the TLS options, that the server is running, and that a pooler has a free session.';
   return `Check the server's log${code.startsWith('53') ? ', its memory and its free space' : ''}.`;
 }
@@ -56,7 +56,7 @@ function cureFor(error: unknown): string {
 export function unreadable(location: string, error: unknown): PerdureError {
   if (error instanceof PerdureError) return error;
   const isUnreachable =
-    isBlocked(error) || (isPassing(error) && !/password/i.test(messageOf(error)));
+    isBlocked(error) || (isTransient(error) && !/password/i.test(messageOf(error)));
   return new PerdureError(
     isUnreachable ? 'PERDURE_UNREACHABLE' : 'PERDURE_INVALID',
     `Cannot ${isUnreachable ? 'reach' : 'use'} ${location} (${messageOf(error)}). ${cureFor(error)}`,
@@ -74,7 +74,7 @@ export function unwritable(location: string, error: unknown): PerdureError {
   );
 }
 
-export function overtaken(location: string, cause: unknown): PerdureError {
+export function otherWroteFirst(location: string, cause: unknown): PerdureError {
   return new PerdureError(
     'PERDURE_WRITE_FAILED',
     `The connection to ${location} was lost during a write, and another client wrote before it was back. Nothing was committed. Make the write again.`,
@@ -82,14 +82,14 @@ export function overtaken(location: string, cause: unknown): PerdureError {
   );
 }
 
-export function sweptAway(location: string): PerdureError {
+export function attachmentRemoved(location: string): PerdureError {
   return new PerdureError(
     'PERDURE_WRITE_FAILED',
     `The connection to ${location} was lost during a write, and another client's compaction removed an attachment that it was to store. Nothing was committed. Attach the value again.`,
   );
 }
 
-export function inDoubt(location: string, cause: unknown): PerdureError {
+export function outcomeUnknown(location: string, cause: unknown): PerdureError {
   return new PerdureError(
     'PERDURE_OUTCOME_UNKNOWN',
     `The server of ${location} did not confirm a commit, and could not be asked about it (${messageOf(cause)}). It may or may not be there, so this thread makes no more. Open the store again to see.`,
@@ -97,7 +97,7 @@ export function inDoubt(location: string, cause: unknown): PerdureError {
   );
 }
 
-export function forked(location: string, generation: number): PerdureError {
+export function historyLost(location: string, generation: number): PerdureError {
   return new PerdureError(
     'PERDURE_CORRUPT',
     `The server of ${location} has lost generation ${generation}, which this thread has seen, as after a failover to a replica that lagged. Open the store again to go on without it.`,

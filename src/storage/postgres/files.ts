@@ -2,8 +2,8 @@ import { checksum } from '../bytes/checksum.js';
 import { blocking, type Steps } from '../async/steps.js';
 import { damaged } from './failures.js';
 import { randomId } from './schema.js';
-import { bytesOf, detached, type Link } from './link.js';
-import type { Query } from './protocol.js';
+import { bytesOf, detached, type Connection } from './link.js';
+import type { SqlQuery } from './protocol.js';
 
 // Bytes of any length are a file: a row of perdure_files, and its contents in rows of perdure_chunks.
 
@@ -13,7 +13,7 @@ export const checksumOf = (bytes: Buffer) => checksum(bytes, 0, bytes.length, 0)
 
 const START = 'INSERT INTO perdure_files VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING';
 
-function chunkQuery(file: string, start: number, bytes: Buffer): Query {
+function chunkQuery(file: string, start: number, bytes: Buffer): SqlQuery {
   const text = 'INSERT INTO perdure_chunks VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING';
   return { text, values: [file, start, checksumOf(bytes), detached(bytes)] };
 }
@@ -21,7 +21,7 @@ function chunkQuery(file: string, start: number, bytes: Buffer): Query {
 /** The statements that write the whole file of a commit. They must all run in one session. */
 export function commitFile(store: string, generation: number, payload: Buffer) {
   const id = randomId();
-  const statements: Query[] = [{ text: START, values: [id, store, 'commit', null, generation] }];
+  const statements: SqlQuery[] = [{ text: START, values: [id, store, 'commit', null, generation] }];
   for (let at = 0; at < payload.length; at += CHUNK_BYTES)
     statements.push(chunkQuery(id, at, payload.subarray(at, at + CHUNK_BYTES)));
   const finish = 'UPDATE perdure_files SET size = $2 WHERE id = $1';
@@ -30,27 +30,29 @@ export function commitFile(store: string, generation: number, payload: Buffer) {
 }
 
 /** What a file is for. */
-type Purpose =
+type FilePurpose =
   { kind: 'snapshot' | 'commit'; generation: number } | { kind: 'attachment'; name: string };
 
 /** A file on its way to the server. It has no size, and counts for nothing, until it is finished. */
-export class NewFile {
+export class FileUpload {
   readonly id = randomId();
   size = 0;
-  readonly #link: Link;
+  readonly #connection: Connection;
   readonly #pending = Buffer.allocUnsafe(CHUNK_BYTES);
   #sentBytes = 0;
   #isFinished = false;
 
-  private constructor(link: Link) {
-    this.#link = link;
+  private constructor(connection: Connection) {
+    this.#connection = connection;
   }
 
-  static *start(link: Link, store: string, purpose: Purpose): Steps<NewFile> {
-    const file = new NewFile(link);
+  static *start(connection: Connection, store: string, purpose: FilePurpose): Steps<FileUpload> {
+    const file = new FileUpload(connection);
     const [name, generation] =
       'name' in purpose ? [purpose.name, null] : [null, purpose.generation];
-    yield* link.persisting(() => link.ask(START, file.id, store, purpose.kind, name, generation));
+    yield* connection.persisting(() =>
+      connection.ask(START, file.id, store, purpose.kind, name, generation),
+    );
     return file;
   }
 
@@ -75,14 +77,15 @@ export class NewFile {
 
   /** Makes the file count. With `session`, only if that has lasted. */
   *finish(session?: number): Steps<void> {
-    const link = this.#link;
+    const connection = this.#connection;
     if (this.size > this.#sentBytes) yield* this.#send();
     // A failover may have lost chunks that were acknowledged.
     const text = `UPDATE perdure_files SET size = $2::bigint, written = now() WHERE id = $1 AND $2::bigint =
       (SELECT coalesce(sum(length(bytes)), 0) FROM perdure_chunks WHERE file = $1) RETURNING id`;
-    const rows = yield* link.persisting(() => {
-      if ((session ?? link.session) !== link.session) throw new Error('the connection was lost');
-      return link.askInBulk(text, this.id, this.size);
+    const rows = yield* connection.persisting(() => {
+      if ((session ?? connection.session) !== connection.session)
+        throw new Error('the connection was lost');
+      return connection.askInBulk(text, this.id, this.size);
     });
     if (rows.length === 0) throw new Error('the server has lost a part of what was written');
     this.#isFinished = true;
@@ -93,38 +96,43 @@ export class NewFile {
     if (this.#isFinished) return;
     try {
       const text = 'DELETE FROM perdure_files WHERE id = $1 AND size IS NULL';
-      yield* this.#link.persisting(() => this.#link.askInBulk(text, this.id), 0);
+      yield* this.#connection.persisting(() => this.#connection.askInBulk(text, this.id), 0);
     } catch {
       // The caller has a failure of its own to report.
     }
   }
 
   *#send(): Steps<void> {
-    const link = this.#link;
+    const connection = this.#connection;
     const bytes = this.#pending.subarray(0, this.size - this.#sentBytes);
     const query = chunkQuery(this.id, this.#sentBytes, bytes);
-    yield* link.persisting(() => link.sending(query));
+    yield* connection.persisting(() => connection.sending(query));
     this.#sentBytes = this.size;
   }
 }
 
 /** A file was removed while it was being read. */
-export class Vanished extends Error {}
+export class FileRemoved extends Error {}
 
 /** The bytes of a file from an offset to the end of the chunk that holds it. `what` names the file. */
-export function* readChunk(link: Link, file: string, offset: number, what: string): Steps<Buffer> {
-  const [row] = yield* link.ask(
+export function* readChunk(
+  connection: Connection,
+  file: string,
+  offset: number,
+  what: string,
+): Steps<Buffer> {
+  const [row] = yield* connection.ask(
     `SELECT start, checksum, bytes FROM perdure_files LEFT JOIN LATERAL (
         SELECT * FROM perdure_chunks WHERE file = id AND start <= $2 ORDER BY start DESC LIMIT 1
       ) chunk ON true WHERE id = $1`,
     file,
     offset,
   );
-  if (!row) throw new Vanished(what);
+  if (!row) throw new FileRemoved(what);
   const bytes = row[2] === null ? Buffer.alloc(0) : bytesOf(row[2]);
   const rest = bytes.subarray(offset - Number(row[0]));
   if (rest.length > 0 && checksumOf(bytes) === Number(row[1])) return rest;
-  throw damaged(link.address.location, `a part of ${what}`);
+  throw damaged(connection.address.location, `a part of ${what}`);
 }
 
 /** Reads a file from its start, in pieces of any length. */
@@ -133,8 +141,8 @@ export class FileReader {
   #rest: Buffer = Buffer.alloc(0);
   offset = 0;
 
-  constructor(link: Link, file: string, what: string) {
-    this.#next = (offset) => readChunk(link, file, offset, what);
+  constructor(connection: Connection, file: string, what: string) {
+    this.#next = (offset) => readChunk(connection, file, offset, what);
   }
 
   *take(length: number): Steps<Buffer> {

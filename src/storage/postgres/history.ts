@@ -1,6 +1,6 @@
 import type { BackendStats } from '../backend.js';
 import { blocking, type Steps } from '../async/steps.js';
-import type { Link } from './link.js';
+import type { Connection } from './link.js';
 
 /** What a commit's row counts for beside its payload. */
 export const ROW_BYTES = 96;
@@ -19,8 +19,8 @@ export interface Base {
 }
 
 /** Oldest first. */
-export function* basesOf(link: Link, store: string): Steps<Base[]> {
-  const rows = yield* link.ask(
+export function* basesOf(connection: Connection, store: string): Steps<Base[]> {
+  const rows = yield* connection.ask(
     `SELECT generation, writer, id, base.size FROM (
         SELECT generation, id, size FROM perdure_files
           WHERE store = $1 AND kind = 'snapshot' AND size IS NOT NULL
@@ -37,8 +37,8 @@ export function* basesOf(link: Link, store: string): Steps<Base[]> {
 }
 
 /** The generation of a snapshot in this range whose commit has no row, which only damage can cause. */
-export function orphanIn(link: Link, store: string, after: number, upTo: number) {
-  const [[generation]] = link.query(
+export function orphanIn(connection: Connection, store: string, after: number, upTo: number) {
+  const [[generation]] = connection.query(
     `SELECT min(generation) FROM perdure_files snapshot
       WHERE store = $1 AND kind = 'snapshot' AND size IS NOT NULL AND generation > $2 AND generation <= $3
       AND NOT EXISTS (SELECT FROM perdure_commits WHERE store = $1 AND generation = snapshot.generation)`,
@@ -50,15 +50,15 @@ export function orphanIn(link: Link, store: string, after: number, upTo: number)
 }
 
 /** The bytes of the commits after a generation. */
-export function* journalBytes(link: Link, store: string, after: number): Steps<number> {
+export function* journalBytes(connection: Connection, store: string, after: number): Steps<number> {
   const text = `SELECT sum(size + ${ROW_BYTES}) FROM perdure_commits WHERE store = $1 AND generation > $2`;
-  return Number((yield* link.askInBulk(text, store, after))[0][0]);
+  return Number((yield* connection.askInBulk(text, store, after))[0][0]);
 }
 
-export function measureStore(link: Link, store: string): BackendStats {
-  const bases = blocking(basesOf(link, store));
+export function measureStore(connection: Connection, store: string): BackendStats {
+  const bases = blocking(basesOf(connection, store));
   const { generation = 0, size = 0 } = bases.at(-1) ?? {};
-  const [[diskBytes, tableBytes]] = link.bulk(
+  const [[diskBytes, tableBytes]] = connection.bulk(
     `SELECT (SELECT coalesce(sum(length(payload) + ${ROW_BYTES}), 0) FROM perdure_commits WHERE store = $1)
       + (SELECT coalesce(sum(size), 0) FROM perdure_files WHERE store = $1),
       (SELECT sum(pg_total_relation_size(c.oid)) FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
@@ -69,7 +69,7 @@ export function measureStore(link: Link, store: string): BackendStats {
     diskBytes: Number(diskBytes),
     tableBytes: Number(tableBytes),
     snapshotBytes: size,
-    journalBytes: blocking(journalBytes(link, store, generation)),
+    journalBytes: blocking(journalBytes(connection, store, generation)),
     indexFileBytes: 0,
     snapshotGeneration: generation,
     oldestGeneration: bases.at(0)?.generation ?? 0,
@@ -81,13 +81,13 @@ export function measureStore(link: Link, store: string): BackendStats {
  * The generation of the latest commit by a writer, among that at `generation` and those that
  * compactions have removed. One statement, so that a row cannot slip from one table to the other.
  */
-export function* lastKnownOf(
-  link: Link,
+export function* lastCommitOf(
+  connection: Connection,
   store: string,
   writer: string,
   generation: number,
 ): Steps<number> {
-  const [[last]] = yield* link.ask(
+  const [[last]] = yield* connection.ask(
     `SELECT greatest(-1,
       (SELECT generation FROM perdure_commits WHERE store = $1 AND generation = $3 AND writer = $2),
       (SELECT generation FROM perdure_receipts WHERE store = $1 AND writer = $2))`,
@@ -100,24 +100,24 @@ export function* lastKnownOf(
 
 /** Removes what neither the latest snapshot nor the `history` before it needs. Safe to interrupt. */
 export function* prune(
-  link: Link,
+  connection: Connection,
   store: string,
   history: number,
   damaged: Set<string>,
 ): Steps<void> {
   for (const file of damaged)
-    yield* link.askInBulk('DELETE FROM perdure_files WHERE id = $1', file);
+    yield* connection.askInBulk('DELETE FROM perdure_files WHERE id = $1', file);
   damaged.clear();
-  const oldest = (yield* basesOf(link, store)).at(-1 - history)?.generation ?? 0;
+  const oldest = (yield* basesOf(connection, store)).at(-1 - history)?.generation ?? 0;
   // Snapshots first, so that none is left without its commits.
   const files = 'DELETE FROM perdure_files WHERE store = $1 AND kind = $2 AND generation < $3';
-  yield* link.askInBulk(files, store, 'snapshot', oldest);
-  const [[first]] = yield* link.ask(
+  yield* connection.askInBulk(files, store, 'snapshot', oldest);
+  const [[first]] = yield* connection.ask(
     'SELECT min(generation) FROM perdure_commits WHERE store = $1',
     store,
   );
   for (let from = Number(first ?? oldest); from < oldest; from += PRUNE_STEP) {
-    yield* link.askInBulk(
+    yield* connection.askInBulk(
       `WITH gone AS (
           DELETE FROM perdure_commits WHERE store = $1 AND generation >= $2 AND generation < $3
           RETURNING writer, generation)
@@ -129,8 +129,8 @@ export function* prune(
     );
   }
   // Of the oldest commit only the row is needed, since its snapshot holds its effect.
-  yield* link.askInBulk(files, store, 'commit', oldest + 1);
-  yield* link.askInBulk(
+  yield* connection.askInBulk(files, store, 'commit', oldest + 1);
+  yield* connection.askInBulk(
     `DELETE FROM perdure_receipts WHERE store = $1 AND written < now() - interval '${RECEIPT_HOURS} hours'`,
     store,
   );

@@ -1,31 +1,35 @@
 import { lockTimeout } from '../disk/lock.js';
 import type { PerdureError } from '../../errors.js';
 import type { Steps } from '../async/steps.js';
-import type { Link } from './link.js';
-import type { Parameter, Row } from './protocol.js';
+import type { Connection } from './link.js';
+import type { Parameter, ResultRow } from './protocol.js';
 
 // Who is in the way, in words for an error message. Where that cannot be found out, nobody is named.
 
 const OF_OTHERS = `FROM pg_locks JOIN pg_stat_activity USING (pid) WHERE database = datid
   AND datname = current_database() AND pid <> pg_backend_pid()`;
 
-function* firstRow(link: Link, text: string, value: Parameter): Steps<Row | undefined> {
+function* firstRow(
+  connection: Connection,
+  text: string,
+  value: Parameter,
+): Steps<ResultRow | undefined> {
   try {
-    return (yield* link.ask(text, value))[0];
+    return (yield* connection.ask(text, value))[0];
   } catch {
     return undefined;
   }
 }
 
-function client([pid, name]: Row): string {
+function client([pid, name]: ResultRow): string {
   return `the client ${JSON.stringify(name)} (server process ${String(pid)})`;
 }
 
 /** The holder of an advisory lock. */
-export function* holderOf(link: Link, key: string): Steps<string | undefined> {
+export function* holderOf(connection: Connection, key: string): Steps<string | undefined> {
   const text = `SELECT pid, application_name ${OF_OTHERS} AND locktype = 'advisory' AND granted
     AND objsubid = 1 AND (classid::bigint << 32 | objid::bigint) = $1`;
-  const row = yield* firstRow(link, text, key);
+  const row = yield* firstRow(connection, text, key);
   return row && client(row);
 }
 
@@ -33,14 +37,18 @@ export function* holderOf(link: Link, key: string): Steps<string | undefined> {
  * The error for a write that has waited too long. A lock on the tables comes first, since the holder
  * of the write lock is then waiting too. One that is only asked for holds up all who come after it.
  */
-export function* writeTimeout(link: Link, store: string, timeoutMs: number): Steps<PerdureError> {
-  const { location, schema } = link.address;
+export function* writeTimeout(
+  connection: Connection,
+  store: string,
+  timeoutMs: number,
+): Steps<PerdureError> {
+  const { location, schema } = connection.address;
   const text = `SELECT pid, application_name, (SELECT relname FROM pg_class WHERE oid = relation) ${OF_OTHERS}
     AND mode IN ('ShareLock', 'ShareRowExclusiveLock', 'ExclusiveLock', 'AccessExclusiveLock')
     AND relation IN (SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
       WHERE nspname = $1 AND starts_with(relname, 'perdure_'))
     ORDER BY granted DESC, 3 LIMIT 1`;
-  const row = yield* firstRow(link, text, schema);
+  const row = yield* firstRow(connection, text, schema);
   if (row) {
     const cure =
       'Wait for its work to end, such as a REINDEX, VACUUM FULL or ALTER TABLE, or raise lockTimeout.';
@@ -50,7 +58,7 @@ export function* writeTimeout(link: Link, store: string, timeoutMs: number): Ste
   return lockTimeout(
     `the write lock of ${location}`,
     timeoutMs,
-    yield* holderOf(link, store),
+    yield* holderOf(connection, store),
     cure,
   );
 }

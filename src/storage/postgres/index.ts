@@ -8,7 +8,7 @@ import {
 } from './config.js';
 import { identityOf, PostgresBackend } from './backend.js';
 import { unreadable } from './failures.js';
-import { createStore, findStore, type Found, withLink } from './schema.js';
+import { createStore, findStore, type ExistingStore, withConnection } from './schema.js';
 
 export type { ConnectionOptions, PostgresOptions };
 
@@ -23,40 +23,40 @@ export function postgres(
   connection: string | URL | ConnectionOptions,
   options: PostgresOptions = {},
 ): BackendSource {
-  const address = serverConfigOf(connection, options);
+  const config = serverConfigOf(connection, options);
   /** An open follows its `identify` at once, and need not look the store up again. */
-  let identified: Found | undefined;
+  let identified: ExistingStore | undefined;
   return {
     backend: 'postgres',
-    identify: (readOnly) => identityOf(address, (identified = locate(address, readOnly))),
+    identify: (readOnly) => identityOf(config, (identified = findOrCreateStore(config, readOnly))),
     open(backendOptions, follower) {
-      const found = identified ?? locate(address, backendOptions.readOnly);
+      const found = identified ?? findOrCreateStore(config, backendOptions.readOnly);
       identified = undefined;
       try {
-        return new PostgresBackend(address, found, backendOptions, follower);
+        return new PostgresBackend(config, found, backendOptions, follower);
       } catch (error) {
-        throw unreadable(address.location, error);
+        throw unreadable(config.location, error);
       }
     },
   };
 }
 
 /** Unless `readOnly`, the store is made if it is missing. */
-function locate(address: ServerConfig, readOnly: boolean): Found {
-  let found: Found | undefined;
+function findOrCreateStore(config: ServerConfig, readOnly: boolean): ExistingStore {
+  let found: ExistingStore | undefined;
   try {
-    found = withLink(address, (link) => {
-      const existing = findStore(link);
+    found = withConnection(config, (connection) => {
+      const existing = findStore(connection);
       if (existing || readOnly) return existing;
-      createStore(link);
-      return findStore(link);
+      createStore(connection);
+      return findStore(connection);
     });
   } catch (error) {
-    throw unreadable(address.location, error);
+    throw unreadable(config.location, error);
   }
   if (found) return found;
   throw new PerdureError(
     'PERDURE_NOT_FOUND',
-    `There is no store at ${address.location}. Check its name, or open it without readOnly to create it.`,
+    `There is no store at ${config.location}. Check its name, or open it without readOnly to create it.`,
   );
 }

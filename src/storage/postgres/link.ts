@@ -3,19 +3,19 @@ import { findPackage, findPostgresWorker, VERSION } from '../disk/packages.js';
 import { PerdureError } from '../../errors.js';
 import { blocking, immediately, sleeping, type Steps } from '../async/steps.js';
 import type { ServerConfig } from './config.js';
-import { isPassing, isReadOnly, ServerError } from './failures.js';
+import { isTransient, isReadOnly, ServerError } from './failures.js';
 import {
-  Cell,
+  SharedCell,
   CELL_COUNT,
   CLOSE,
-  type Introduction,
+  type ConnectionSetup,
   isBlocked,
   longestConnectMs,
   News,
   type Parameter,
-  type Query,
-  type Request,
-  type Row,
+  type SqlQuery,
+  type WorkerRequest,
+  type ResultRow,
 } from './protocol.js';
 import { Replies } from './replies.js';
 
@@ -57,7 +57,7 @@ function checkDriver(): void {
  * A connection. Its session changes each time that it has to be made anew. `query`, `bulk` and `persist`
  * block, and each has a twin that gives steps.
  */
-export class Link {
+export class Connection {
   readonly address: ServerConfig;
   /** The session that queries go to. Locks belong to one session. */
   session = 0;
@@ -70,25 +70,25 @@ export class Link {
   /** Each with whether it is for commits. */
   readonly #listeners = new Map<() => void, boolean>();
   /** Set during a step that must not wait. */
-  #isHurried = false;
+  #mustNotWait = false;
   #users = 1;
 
   /** Connects at once, and does not try again: a wrong address should be told promptly. */
-  constructor(address: ServerConfig, setup: string, headQuery?: string) {
-    const { config, timeoutMs } = address;
+  constructor(config: ServerConfig, setupSql: string, headQuery?: string) {
+    const { clientOptions, timeoutMs } = config;
     checkDriver();
     const [calls, news] = [new MessageChannel(), new MessageChannel()];
     const ports = { calls: calls.port2, news: news.port2 };
-    const introduction: Introduction = {
-      config,
-      setup,
+    const connectionSetup: ConnectionSetup = {
+      clientOptions,
+      setupSql,
       headQuery,
       timeoutMs,
       cells: this.#cells,
       ...ports,
     };
-    sharedWorker().postMessage(introduction, Object.values(ports));
-    this.address = address;
+    sharedWorker().postMessage(connectionSetup, Object.values(ports));
+    this.address = config;
     this.#calls = calls.port1;
     this.#replies = new Replies(calls.port1, this.#cells);
     this.#news = news.port1.on('message', () => this.#passOnNews());
@@ -103,48 +103,50 @@ export class Link {
 
   /** The session that the worker has now, or 0. It may be ahead of `session`. */
   get liveSession(): number {
-    return Number(Atomics.load(this.#cells, Cell.session));
+    return Number(Atomics.load(this.#cells, SharedCell.session));
   }
 
   /**
    * The generation of the latest notification, or Infinity if the session no longer listens. It goes on
    * listening for as long as this is called between notifications.
    */
-  heedNotifications(): number {
-    Atomics.store(this.#cells, Cell.isHeeded, 1n);
-    return this.isDeaf ? Infinity : Number(Atomics.load(this.#cells, Cell.announced));
+  latestNotification(): number {
+    Atomics.store(this.#cells, SharedCell.wasNotificationUsed, 1n);
+    return this.hasStoppedListening
+      ? Infinity
+      : Number(Atomics.load(this.#cells, SharedCell.announced));
   }
 
   /** Whether the session has stopped listening. Whoever clears this must make it listen again. */
-  get isDeaf(): boolean {
-    return Atomics.load(this.#cells, Cell.isDeaf) === 1n;
+  get hasStoppedListening(): boolean {
+    return Atomics.load(this.#cells, SharedCell.hasStoppedListening) === 1n;
   }
 
-  set isDeaf(isDeaf: boolean) {
-    Atomics.store(this.#cells, Cell.isDeaf, isDeaf ? 1n : 0n);
+  set hasStoppedListening(hasStoppedListening: boolean) {
+    Atomics.store(this.#cells, SharedCell.hasStoppedListening, hasStoppedListening ? 1n : 0n);
   }
 
   /** The last commit that a heartbeat has found since `forgetHead`. Its generation is -1 if there was none. */
   get head(): { generation: number; writer: string } | undefined {
-    const writer = Atomics.load(this.#cells, Cell.headWriter);
+    const writer = Atomics.load(this.#cells, SharedCell.headWriter);
     if (writer === 0n) return undefined;
-    const generation = Number(Atomics.load(this.#cells, Cell.headGeneration));
+    const generation = Number(Atomics.load(this.#cells, SharedCell.headGeneration));
     return { generation, writer: String(writer) };
   }
 
   /** Whether a commit may keep the write lock. The server would end named locks with that of a frozen process. */
   get mayKeep(): boolean {
-    return this.namedLocks === 0 && Atomics.load(this.#cells, Cell.mayKeep) === 1n;
+    return this.namedLocks === 0 && Atomics.load(this.#cells, SharedCell.mayKeep) === 1n;
   }
 
   forgetHead(): void {
-    Atomics.store(this.#cells, Cell.headWriter, 0n);
+    Atomics.store(this.#cells, SharedCell.headWriter, 0n);
   }
 
   /** The failure, if the server refuses the connection or has been away for longer than the timeout. */
   whyCutOff(): unknown {
     try {
-      if (Atomics.load(this.#cells, Cell.isCutOff) === 1n)
+      if (Atomics.load(this.#cells, SharedCell.isCutOff) === 1n)
         blocking(this.#call({ type: 'status' }, 0));
       return undefined;
     } catch (error) {
@@ -153,25 +155,29 @@ export class Link {
   }
 
   /** Runs a statement in `session`. If that has ended, it throws a `ServerError` that `isLost`. */
-  query(text: string, ...values: Parameter[]): Row[] {
+  query(text: string, ...values: Parameter[]): ResultRow[] {
     return blocking(this.ask(text, ...values));
   }
 
-  ask(text: string, ...values: Parameter[]): Steps<Row[]> {
+  ask(text: string, ...values: Parameter[]): Steps<ResultRow[]> {
     return this.sending({ text, values });
   }
 
   /** As `query`, for a statement whose time grows with the store. */
-  bulk(text: string, ...values: Parameter[]): Row[] {
+  bulk(text: string, ...values: Parameter[]): ResultRow[] {
     return blocking(this.askInBulk(text, ...values));
   }
 
-  askInBulk(text: string, ...values: Parameter[]): Steps<Row[]> {
+  askInBulk(text: string, ...values: Parameter[]): Steps<ResultRow[]> {
     return this.sending({ text, values }, (BULK_FACTOR - 1) * this.address.timeoutMs);
   }
 
   /** A statement that is blocked by a lock is repeated for `patienceMs`. */
-  *sending(query: Query, extraMs = 0, patienceMs = this.address.timeoutMs + extraMs): Steps<Row[]> {
+  *sending(
+    query: SqlQuery,
+    extraMs = 0,
+    patienceMs = this.address.timeoutMs + extraMs,
+  ): Steps<ResultRow[]> {
     const { session } = this;
     const timeoutMs = this.address.timeoutMs + extraMs;
     const totalMs = timeoutMs * (1 + (query.before?.length ?? 0));
@@ -184,7 +190,7 @@ export class Link {
       } catch (error) {
         // A session stays read-only after its role or database may write again, and a new one does not.
         if (isReadOnly(error)) yield* this.#replies.ask({ type: 'drop' }, WORKER_GRACE_MS);
-        if (!isBlocked(error) || this.#isHurried || performance.now() >= deadline) throw error;
+        if (!isBlocked(error) || this.#mustNotWait || performance.now() >= deadline) throw error;
       }
     }
   }
@@ -193,7 +199,7 @@ export class Link {
    * Runs a step that may be repeated, again after each loss of the connection, until time is up or the
    * server is known to be down.
    */
-  persist<T>(step: () => T, patienceMs?: number): T {
+  retry<T>(step: () => T, patienceMs?: number): T {
     return blocking(this.persisting(() => immediately(step()), patienceMs));
   }
 
@@ -206,30 +212,30 @@ export class Link {
       } catch (error) {
         deadline ??= performance.now() + patienceMs;
         const isDown = error instanceof ServerError && error.isDown;
-        if (!isPassing(error) || isDown || performance.now() >= deadline) throw error;
+        if (!isTransient(error) || isDown || performance.now() >= deadline) throw error;
       }
       yield sleeping(pauseMs);
     }
   }
 
   /** Runs a step once. It waits neither for a lost connection, nor for long for a locked table. */
-  hurry<T>(step: () => T): T {
-    this.#isHurried = true;
+  tryOnce<T>(step: () => T): T {
+    this.#mustNotWait = true;
     try {
-      return this.persist(step, 0);
+      return this.retry(step, 0);
     } finally {
-      this.#isHurried = false;
+      this.#mustNotWait = false;
     }
   }
 
   /** Takes back the lock that a query `keeps`, unless the worker has already seen to its release. */
   claimKept(): boolean {
-    return Atomics.exchange(this.#cells, Cell.kept, 0n) === 1n;
+    return Atomics.exchange(this.#cells, SharedCell.kept, 0n) === 1n;
   }
 
   /** Takes the lock of a query's `grant`, unless the worker has already seen to its release. */
   claimGrant(): boolean {
-    return Atomics.exchange(this.#cells, Cell.granted, 0n) === 1n;
+    return Atomics.exchange(this.#cells, SharedCell.granted, 0n) === 1n;
   }
 
   /** Gives up the lock of a `grant`, whether or not it has arrived. */
@@ -280,7 +286,7 @@ export class Link {
     this.session = Math.max(this.session, session);
   }
 
-  *#call(request: Request, timeoutMs: number): Steps<{ rows: Row[]; session: number }> {
+  *#call(request: WorkerRequest, timeoutMs: number): Steps<{ rows: ResultRow[]; session: number }> {
     // The worker may be in the midst of a heartbeat.
     const patienceMs = timeoutMs + 2 * this.address.timeoutMs + WORKER_GRACE_MS;
     const reply = yield* this.#replies.ask(request, patienceMs);
@@ -292,7 +298,7 @@ export class Link {
     const isForCommits = [...this.#listeners.values()].includes(true);
     if (isForCommits) this.#news.ref();
     else this.#news.unref();
-    Atomics.store(this.#cells, Cell.wantsNews, isForCommits ? News.commits : News.health);
+    Atomics.store(this.#cells, SharedCell.wantsNews, isForCommits ? News.commits : News.health);
   }
 
   #passOnNews(): void {

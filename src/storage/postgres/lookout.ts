@@ -3,19 +3,19 @@ import type { BackendOptions } from '../backend.js';
 import { afterTurn } from '../async/turn.js';
 import type { Steps } from '../async/steps.js';
 import { unreadable } from './failures.js';
-import type { Link } from './link.js';
+import type { Connection } from './link.js';
 import type { Reader } from './reader.js';
 
 /** A loop that only awaits finished promises never lets the event loop turn, and must see news too. */
-const MOST_FRESH_READS = 1000;
+const MOST_READS_FROM_MEMORY = 1000;
 
 /** Knows without asking the server whether a reader is out of date, and warns when it cannot follow. */
-export class Lookout {
+export class ChangeMonitor {
   /** The session of the last reading. Any other has missed notifications. */
-  readIn = 0;
+  readInSession = 0;
   /** The latest commit of the other backends of this thread. */
-  nearby = 0;
-  readonly #link: Link;
+  latestInThread = 0;
+  readonly #connection: Connection;
   readonly #reader: Reader;
   readonly #options: BackendOptions;
   readonly #read: () => void;
@@ -23,15 +23,15 @@ export class Lookout {
   /** Set while a commit is made in the background, which itself brings the reader up to date. */
   #isCommitting = false;
   /** How many more reads of this turn may rely on the work in the background. */
-  #freshReads = 0;
+  #readsFromMemory = 0;
   /** Set while a lock on the tables keeps the reader from new commits. */
   #block: { error: unknown; since: number } | undefined;
   #hasWarned = false;
   /** After a reading has failed, the next waits for a notification or a heartbeat. */
   #hasFailed = false;
 
-  constructor(link: Link, reader: Reader, options: BackendOptions, read: () => void) {
-    this.#link = link;
+  constructor(connection: Connection, reader: Reader, options: BackendOptions, read: () => void) {
+    this.#connection = connection;
     this.#reader = reader;
     this.#options = options;
     this.#read = read;
@@ -39,20 +39,20 @@ export class Lookout {
 
   /** Looks after each heartbeat, until the returned function is called. */
   start(): () => void {
-    return this.#link.listen(() => this.#look(), { isForCommits: false });
+    return this.#connection.listen(() => this.#checkHistory(), { isForCommits: false });
   }
 
   /** Called when the server has just shown the reader to be up to date. */
   noteCurrent(): void {
-    this.readIn = this.#link.session;
-    this.#link.forgetHead();
+    this.readInSession = this.#connection.session;
+    this.#connection.forgetHead();
     this.#hasWarned = this.#hasFailed = false;
     this.#block = undefined;
   }
 
   /** Reads now go on from memory, until a heartbeat gets through. */
   noteBlocked(error: unknown): void {
-    this.#link.forgetHead();
+    this.#connection.forgetHead();
     this.#block ??= { error, since: performance.now() };
   }
 
@@ -67,7 +67,7 @@ export class Lookout {
       return yield* steps;
     } finally {
       this.#isCommitting = false;
-      this.#noteFresh();
+      this.#allowReadsFromMemory();
     }
   }
 
@@ -76,7 +76,7 @@ export class Lookout {
     try {
       for (const pause of steps) {
         yield pause;
-        this.#noteFresh();
+        this.#allowReadsFromMemory();
       }
     } catch (error) {
       this.#hasFailed = true;
@@ -92,9 +92,9 @@ export class Lookout {
   /** Whether a read that may lag has to ask the server. */
   needsRead(): boolean {
     const { generation, divergence } = this.#reader;
-    if (this.#freshReads === 0 || this.nearby > generation || divergence)
+    if (this.#readsFromMemory === 0 || this.latestInThread > generation || divergence)
       return this.#hasNews(true);
-    this.#freshReads--;
+    this.#readsFromMemory--;
     return false;
   }
 
@@ -112,7 +112,7 @@ export class Lookout {
     };
     // A notification may have come since the last reading, when nobody was listening.
     const first = setImmediate(look);
-    const stop = this.#link.listen(look, { isForCommits: true });
+    const stop = this.#connection.listen(look, { isForCommits: true });
     this.#watchers.add(look);
     return () => {
       this.#watchers.delete(look);
@@ -125,18 +125,18 @@ export class Lookout {
    * Those whom work in the background wakes read without asking, since on a busy store there would always
    * be news. At the end of the turn, the watchers look for what has come meanwhile.
    */
-  #noteFresh(): void {
-    this.#freshReads = MOST_FRESH_READS;
+  #allowReadsFromMemory(): void {
+    this.#readsFromMemory = MOST_READS_FROM_MEMORY;
     afterTurn(() => {
-      this.#freshReads = 0;
+      this.#readsFromMemory = 0;
       if (!this.#hasFailed) for (const look of this.#watchers) look();
     });
   }
 
   /** Without a connection there is no news, and reads go on from memory. */
   #hasNews(wantsNotifications: boolean): boolean {
-    const { liveSession, head } = this.#link;
-    const announced = wantsNotifications ? this.#link.heedNotifications() : 0;
+    const { liveSession, head } = this.#connection;
+    const announced = wantsNotifications ? this.#connection.latestNotification() : 0;
     if (announced === Infinity) this.#reader.wantNotifications();
     if (this.#isCommitting) return false;
     const { divergence, generation, writer } = this.#reader;
@@ -147,13 +147,15 @@ export class Lookout {
       return false;
     }
     if (head && (head.generation !== generation || head.writer !== writer)) return true;
-    return liveSession !== this.readIn || Math.max(announced, this.nearby) > generation;
+    return (
+      liveSession !== this.readInSession || Math.max(announced, this.latestInThread) > generation
+    );
   }
 
   /** New commits can wait for the next read. A history that is no longer than ours, and differs, cannot. */
-  #look(): void {
+  #checkHistory(): void {
     if (this.#watchers.size > 0 || !this.#hasNews(false) || this.#hasWarned) return;
-    const { head } = this.#link;
+    const { head } = this.#connection;
     if (!head || head.generation > this.#reader.generation) return;
     try {
       this.#read();
@@ -164,10 +166,10 @@ export class Lookout {
 
   #warnIfCutOff(): void {
     const { error, since = Infinity } = this.#block ?? {};
-    const isLongBlocked = performance.now() - since >= this.#link.address.timeoutMs;
-    const cause = this.#link.whyCutOff() ?? (isLongBlocked ? error : undefined);
+    const isLongBlocked = performance.now() - since >= this.#connection.address.timeoutMs;
+    const cause = this.#connection.whyCutOff() ?? (isLongBlocked ? error : undefined);
     if (!cause) return;
-    const { message } = unreadable(this.#link.address.location, cause);
+    const { message } = unreadable(this.#connection.address.location, cause);
     this.#warn(
       `Reads show an old state, and subscribers hear nothing, until this is mended: ${message}`,
     );

@@ -9,7 +9,7 @@ import type { Session } from './session.js';
 export class OfferedLock {
   readonly #cells: BigInt64Array;
   readonly #cell: number;
-  readonly #inTurn: (step: () => Promise<void>) => void;
+  readonly #enqueue: (step: () => Promise<void>) => void;
   readonly #atEnd: string[];
   #offer: { session: Session; key: string; timer: NodeJS.Timeout } | undefined;
 
@@ -17,12 +17,12 @@ export class OfferedLock {
   constructor(
     cells: BigInt64Array,
     cell: number,
-    inTurn: (step: () => Promise<void>) => void,
+    enqueue: (step: () => Promise<void>) => void,
     atEnd: string[] = [],
   ) {
     this.#cells = cells;
     this.#cell = cell;
-    this.#inTurn = inTurn;
+    this.#enqueue = enqueue;
     this.#atEnd = atEnd;
   }
 
@@ -34,7 +34,7 @@ export class OfferedLock {
     this.forget();
     // The statement that leads to the next offer may be under way when the timer fires.
     const end = async () => (this.#offer?.timer === timer ? this.end() : undefined);
-    const timer = setTimeout(() => this.#inTurn(end), claimWithinMs);
+    const timer = setTimeout(() => this.#enqueue(end), claimWithinMs);
     this.#offer = { session, key, timer };
     Atomics.store(this.#cells, this.#cell, 1n);
   }

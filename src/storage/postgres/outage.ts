@@ -8,10 +8,10 @@ const LONGEST_REFUSED_PAUSE_MS = 15_000;
 /** While the server is down, a call waits at most so long for an attempt to connect. */
 const GRACE_MS = 1000;
 /** After a failed attempt, calls start no other for this many times as long as it took. */
-const REST_FACTOR = 4;
+const BACKOFF_FACTOR = 4;
 /** After so many refusals, calls try to log in only once a second, unless there is a new password. */
 const FREE_REFUSALS = 5;
-const REFUSED_REST_MS = 1000;
+const REFUSED_BACKOFF_MS = 1000;
 
 /** The time from the loss of a connection until there is one again. */
 export class Outage {
@@ -19,8 +19,8 @@ export class Outage {
   failure: Failure | undefined;
   readonly #timeoutMs: number;
   readonly #start = performance.now();
-  #attemptStart = 0;
-  #attemptEnd = 0;
+  #lastTryStart = 0;
+  #lastTryEnd = 0;
   #refusals = 0;
   #password: string | undefined;
 
@@ -40,17 +40,17 @@ export class Outage {
   }
 
   /** Whether a call should fail as the last attempt did, without one of its own. */
-  get isResting(): boolean {
-    const restedMs = performance.now() - this.#attemptEnd;
-    const tookMs = this.#attemptEnd - this.#attemptStart;
-    if (this.isDown) return restedMs < Math.min(REST_FACTOR * tookMs, LONGEST_PAUSE_MS);
+  get isBackingOff(): boolean {
+    const sinceTryMs = performance.now() - this.#lastTryEnd;
+    const tookMs = this.#lastTryEnd - this.#lastTryStart;
+    if (this.isDown) return sinceTryMs < Math.min(BACKOFF_FACTOR * tookMs, LONGEST_PAUSE_MS);
     const isHopeless = this.#refusals >= FREE_REFUSALS && this.#password === process.env.PGPASSWORD;
-    return isHopeless && restedMs < REFUSED_REST_MS;
+    return isHopeless && sinceTryMs < REFUSED_BACKOFF_MS;
   }
 
   /** How much longer a call may wait for the attempt that is under way, while the server is down. */
   get graceMs(): number {
-    const end = this.#attemptStart + Math.min(GRACE_MS, this.#timeoutMs / 4);
+    const end = this.#lastTryStart + Math.min(GRACE_MS, this.#timeoutMs / 4);
     return Math.max(end - performance.now(), 0);
   }
 
@@ -64,14 +64,14 @@ export class Outage {
     return pauseMs * (0.75 + Math.random() / 4);
   }
 
-  noteAttempt(): void {
-    this.#attemptStart = performance.now();
+  noteConnecting(): void {
+    this.#lastTryStart = performance.now();
     this.#password = process.env.PGPASSWORD;
   }
 
   noteFailure(failure: Failure): void {
     this.failure = failure;
-    this.#attemptEnd = performance.now();
+    this.#lastTryEnd = performance.now();
     this.#refusals = isRefusal(failure) ? this.#refusals + 1 : 0;
   }
 

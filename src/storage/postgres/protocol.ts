@@ -4,10 +4,10 @@ import { codeOf } from '../../errors.js';
 // What passes between a thread that uses a store and the worker thread that holds its connection.
 
 /** The first message about a link. All others go through its ports. */
-export interface Introduction {
-  config: object;
+export interface ConnectionSetup {
+  clientOptions: object;
   /** The statements that each new connection runs first. */
-  setup: string;
+  setupSql: string;
   /** Gives the generation and the writer of the store's last commit. Each heartbeat runs it. */
   headQuery: string | undefined;
   timeoutMs: number;
@@ -19,7 +19,7 @@ export interface Introduction {
 }
 
 /** The indexes of the shared cells, which can be read without a turn of the event loop. */
-export const Cell = {
+export const SharedCell = {
   /** The number of replies so far. */
   replied: 0,
   /** Counts the connections that were made. It is 0 while there is none. */
@@ -40,9 +40,9 @@ export const Cell = {
   /** 1 while a write lock that was waited for in the background is unclaimed. As `kept`, otherwise. */
   granted: 9,
   /** Set by each use of `announced`. Cleared by the worker at each notification. */
-  isHeeded: 10,
+  wasNotificationUsed: 10,
   /** 1 once the session no longer listens for notifications, since nobody heeded them. */
-  isDeaf: 11,
+  hasStoppedListening: 11,
 } as const;
 export const CELL_COUNT = 12;
 
@@ -75,9 +75,9 @@ export const longestConnectMs = (timeoutMs: number) => 2 * timeoutMs + 2000;
 export type Parameter = string | number | null | Uint8Array;
 
 /** Numbers of 64 bits come as text, and `bytea` as bytes. */
-export type Row = unknown[];
+export type ResultRow = unknown[];
 
-export interface Query {
+export interface SqlQuery {
   text: string;
   values?: Parameter[];
   /** Prepares the statement under this name, once for each connection. It must have `IS_OWN_SESSION`. */
@@ -88,18 +88,18 @@ export interface Query {
    */
   keeps?: string | false;
   /** Statements to run first, in the same session. The first that fails ends the request. */
-  before?: Query[];
+  before?: SqlQuery[];
   /** For a statement that takes the write lock: the worker releases that unless it is claimed in time. */
   grant?: { key: string; claimWithinMs: number };
 }
 
-export type Request =
+export type WorkerRequest =
   /** Connects, unless there is a connection. */
   | { type: 'connect' }
   /** Fails as the last attempt to connect did, unless there is a connection. Asks no server. */
   | { type: 'status' }
   /** Fails unless that session is still the present one. Gives the rows of the last statement. */
-  | { type: 'query'; session: number; query: Query; timeoutMs: number }
+  | { type: 'query'; session: number; query: SqlQuery; timeoutMs: number }
   /** Releases the lock of a `grant`, unless it has been claimed. */
   | { type: 'forgo' }
   /** Releases advisory locks of that session, or else ends the session. Never fails. */
@@ -107,12 +107,12 @@ export type Request =
   /** Ends the present connection, and with it all its locks. */
   | { type: 'drop' };
 
-export interface Question {
+export interface RequestMessage {
   ticket: number;
-  request: Request;
+  request: WorkerRequest;
 }
 
-export interface Answer {
+export interface ReplyMessage {
   ticket: number;
   reply: Reply;
 }
@@ -141,4 +141,4 @@ export function isRefusal({ code = '', message }: Pick<Failure, 'code' | 'messag
   return code === SHARED_SESSION || REFUSED.test(code);
 }
 
-export type Reply = { rows: Row[]; session: number } | { failure: Failure };
+export type Reply = { rows: ResultRow[]; session: number } | { failure: Failure };

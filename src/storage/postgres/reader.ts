@@ -2,11 +2,11 @@ import { codeOf, messageOf, PerdureError } from '../../errors.js';
 import type { BackendOptions, Follower } from '../backend.js';
 import { outsideHistory } from '../directory/chain.js';
 import { blocking, type Steps } from '../async/steps.js';
-import { damaged, deleted, forked, ServerError } from './failures.js';
-import { checksumOf, FileReader, Vanished } from './files.js';
-import { type Base, basesOf, lastKnownOf, orphanIn, RECEIPT_HOURS, ROW_BYTES } from './history.js';
-import { bytesOf, type Link } from './link.js';
-import { IS_OWN_SESSION, type Row } from './protocol.js';
+import { damaged, deleted, historyLost, ServerError } from './failures.js';
+import { checksumOf, FileReader, FileRemoved } from './files.js';
+import { type Base, basesOf, lastCommitOf, orphanIn, RECEIPT_HOURS, ROW_BYTES } from './history.js';
+import { bytesOf, type Connection } from './link.js';
+import { IS_OWN_SESSION, type ResultRow } from './protocol.js';
 
 /** How many commits one statement reads. */
 const BATCH = 512;
@@ -36,7 +36,7 @@ export function prepareFollow(store: string): string {
 /** The result of a reader's `statement`, and the generation at which the reader was then. */
 export interface Batch {
   from: number;
-  rows: Row[];
+  rows: ResultRow[];
 }
 
 /** Brings a follower up to date from a store's rows. */
@@ -50,15 +50,15 @@ export class Reader {
   readonly damaged = new Set<string>();
   /** Set for good once the server's history is no longer the follower's. */
   divergence: PerdureError | undefined;
-  readonly #link: Link;
+  readonly #connection: Connection;
   readonly #store: string;
   readonly #options: BackendOptions;
   readonly #follower: Follower;
   #confirmedAt = 0;
   #wantsNotifications = false;
 
-  constructor(link: Link, store: string, options: BackendOptions, follower: Follower) {
-    this.#link = link;
+  constructor(connection: Connection, store: string, options: BackendOptions, follower: Follower) {
+    this.#connection = connection;
     this.#store = store;
     this.#options = options;
     this.#follower = follower;
@@ -80,7 +80,7 @@ export class Reader {
         if (this.generation < 0) this.#restore();
         else if (yield* this.#follow(given ?? (yield* this.#nextBatch()))) return;
       } catch (error) {
-        if (!(error instanceof Vanished)) throw error;
+        if (!(error instanceof FileRemoved)) throw error;
         if (++restarts > MOST_RESTARTS) throw damaged(this.#location, error.message);
       }
     }
@@ -99,24 +99,24 @@ export class Reader {
   }
 
   get #location(): string {
-    return this.#link.address.location;
+    return this.#connection.address.location;
   }
 
   /** In another client's session, `follow` would read another store. */
   *#nextBatch(): Steps<Batch> {
-    const [link, from] = [this.#link, this.generation];
-    const listens = this.#wantsNotifications && link.isDeaf;
+    const [connection, from] = [this.#connection, this.generation];
+    const listens = this.#wantsNotifications && connection.hasStoppedListening;
     // LISTEN takes effect at its commit, which must come before the read for none to be missed.
     const listen = listens ? `BEGIN; LISTEN perdure_${this.#store}; COMMIT;` : '';
     this.#wantsNotifications = false;
-    if (listens) link.isDeaf = false;
+    if (listens) connection.hasStoppedListening = false;
     try {
       return {
         from,
-        rows: yield* link.ask(`SELECT ${IS_OWN_SESSION}; ${listen} ${this.statement}`),
+        rows: yield* connection.ask(`SELECT ${IS_OWN_SESSION}; ${listen} ${this.statement}`),
       };
     } catch (error) {
-      if (listens) link.isDeaf = true;
+      if (listens) connection.hasStoppedListening = true;
       throw error;
     }
   }
@@ -130,20 +130,21 @@ export class Reader {
     return rows.length < BATCH;
   }
 
-  #isContinuedBy([first]: Row[]): boolean {
+  #isContinuedBy([first]: ResultRow[]): boolean {
     if (!first || Number(first[0]) !== this.generation) return false;
-    if (first[1] !== this.writer) throw (this.divergence = forked(this.#location, this.generation));
+    if (first[1] !== this.writer)
+      throw (this.divergence = historyLost(this.#location, this.generation));
     this.#confirmedAt = Date.now();
     return true;
   }
 
-  *#apply([generation, writer, size, checksum, inline, file]: Row): Steps<void> {
+  *#apply([generation, writer, size, checksum, inline, file]: ResultRow): Steps<void> {
     const next = this.generation + 1;
     const what = `the commit of generation ${next}`;
     if (Number(generation) !== next) throw damaged(this.#location, what);
     const payload =
       typeof file === 'string'
-        ? yield* new FileReader(this.#link, file, what).take(Number(size))
+        ? yield* new FileReader(this.#connection, file, what).take(Number(size))
         : bytesOf(inline);
     if (this.generation >= next) return;
     if (checksumOf(payload) !== Number(checksum)) throw damaged(this.#location, what);
@@ -158,7 +159,7 @@ export class Reader {
   /** Starts again from the latest snapshot that can be read. */
   #restore(): void {
     const { at = Number.MAX_SAFE_INTEGER } = this.#options;
-    const bases = blocking(basesOf(this.#link, this.#store));
+    const bases = blocking(basesOf(this.#connection, this.#store));
     if (this.generation >= 0) this.#checkPast(bases);
     if (bases.length > 0 && bases[0].generation > at)
       throw outsideHistory(this.#location, at, `the oldest is ${bases[0].generation}`);
@@ -166,14 +167,14 @@ export class Reader {
       ({ generation }) => generation > this.generation && generation <= at,
     );
     // Without this look, the commits before it could pass for the whole history.
-    const orphan = orphanIn(this.#link, this.#store, usable.at(-1)?.generation ?? 0, at);
+    const orphan = orphanIn(this.#connection, this.#store, usable.at(-1)?.generation ?? 0, at);
     if (orphan) throw damaged(this.#location, `the commit of generation ${orphan}`);
     for (const base of usable.reverse()) {
       try {
         return this.#restoreFrom(base);
       } catch (error) {
         const isForeign = error instanceof PerdureError && codeOf(error) !== 'PERDURE_CORRUPT';
-        if (error instanceof ServerError || error instanceof Vanished || isForeign) throw error;
+        if (error instanceof ServerError || error instanceof FileRemoved || isForeign) throw error;
         if (base === usable.at(-1)) break;
         if (base.file) this.damaged.add(base.file);
         this.#options.warn({
@@ -187,7 +188,11 @@ export class Reader {
 
   #restoreFrom({ generation, writer, file, size }: Base): void {
     if (file) {
-      const reader = new FileReader(this.#link, file, `the snapshot of generation ${generation}`);
+      const reader = new FileReader(
+        this.#connection,
+        file,
+        `the snapshot of generation ${generation}`,
+      );
       this.#follower.restore(generation, reader.framesOf(size));
     }
     this.generation = generation;
@@ -198,13 +203,13 @@ export class Reader {
 
   /** The follower's last commit has no row. That is in order only if a compaction removed it. */
   #checkPast(bases: Base[]): void {
-    const [link, store, { generation }] = [this.#link, this.#store, this];
-    if (link.query('SELECT FROM perdure_stores WHERE id = $1', store).length === 0)
+    const [connection, store, { generation }] = [this.#connection, this.#store, this];
+    if (connection.query('SELECT FROM perdure_stores WHERE id = $1', store).length === 0)
       throw (this.divergence = deleted(this.#location));
     const isOvertaken = bases.some((base) => base.generation > generation);
     const mayBeForgotten = Date.now() - this.#confirmedAt > RECEIPT_TRUST_MS;
-    const last = blocking(lastKnownOf(link, store, this.writer, generation));
+    const last = blocking(lastCommitOf(connection, store, this.writer, generation));
     if (!isOvertaken || (last < generation && !(last < 0 && mayBeForgotten)))
-      throw (this.divergence = forked(this.#location, generation));
+      throw (this.divergence = historyLost(this.#location, generation));
   }
 }

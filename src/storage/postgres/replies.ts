@@ -1,7 +1,13 @@
 import { clearInterval, setInterval } from 'node:timers';
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import type { Steps } from '../async/steps.js';
-import { type Answer, Cell, type Question, type Reply, type Request } from './protocol.js';
+import {
+  type ReplyMessage,
+  SharedCell,
+  type RequestMessage,
+  type Reply,
+  type WorkerRequest,
+} from './protocol.js';
 
 /** Waits are counted in slices, so that the time for which a process was suspended does not count. */
 const SLICE_MS = 500;
@@ -34,13 +40,13 @@ export class Replies {
   }
 
   /** Sends a request whose reply is of no interest. */
-  post(request: Request): number {
-    this.#port.postMessage({ ticket: ++this.#tickets, request } satisfies Question);
+  post(request: WorkerRequest): number {
+    this.#port.postMessage({ ticket: ++this.#tickets, request } satisfies RequestMessage);
     return this.#tickets;
   }
 
   /** The worker is taken for dead if it ends, or answers nothing for `patienceMs`. */
-  *ask(request: Request, patienceMs: number): Steps<Reply> {
+  *ask(request: WorkerRequest, patienceMs: number): Steps<Reply> {
     if (this.#ending) throw this.#ending;
     const ticket = this.post(request);
     const pending: Pending = { patienceMs, reply: undefined, resume: undefined };
@@ -66,17 +72,18 @@ export class Replies {
 
   #block(pending: Pending, leftMs: number): void {
     while (!pending.reply && leftMs > 0) {
-      const replied = Atomics.load(this.#cells, Cell.replied);
-      for (let next; (next = receiveMessageOnPort(this.#port));) this.#hear(next.message as Answer);
+      const replied = Atomics.load(this.#cells, SharedCell.replied);
+      for (let next; (next = receiveMessageOnPort(this.#port));)
+        this.#onMessage(next.message as ReplyMessage);
       if (pending.reply) return;
-      const outcome = Atomics.wait(this.#cells, Cell.replied, replied, SLICE_MS);
+      const outcome = Atomics.wait(this.#cells, SharedCell.replied, replied, SLICE_MS);
       if (outcome === 'timed-out') leftMs -= SLICE_MS;
     }
   }
 
   #wait(pending: Pending, resume: () => void): () => void {
     if (!this.#isListening) {
-      this.#port.on('message', this.#hear);
+      this.#port.on('message', this.#onMessage);
       this.#port.on('close', () => this.end("the connection's thread has ended"));
       this.#isListening = true;
     }
@@ -93,7 +100,7 @@ export class Replies {
 
   /** Requests are served in turn, so each has the patience of the slowest, and any reply starts it anew. */
   #checkSilence(): void {
-    const replied = Atomics.load(this.#cells, Cell.replied);
+    const replied = Atomics.load(this.#cells, SharedCell.replied);
     if (this.#tasks === 0) {
       clearInterval(this.#watchdog);
       this.#watchdog = undefined;
@@ -105,7 +112,7 @@ export class Replies {
     for (const ticket of this.#pending.keys()) this.#receive(ticket, noAnswer());
   }
 
-  readonly #hear = ({ ticket, reply }: Answer): void => this.#receive(ticket, reply);
+  readonly #onMessage = ({ ticket, reply }: ReplyMessage): void => this.#receive(ticket, reply);
 
   #receive(ticket: number, reply: Reply | Error): void {
     const pending = this.#pending.get(ticket);

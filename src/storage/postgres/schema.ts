@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { PerdureError } from '../../errors.js';
 import { blocking } from '../async/steps.js';
 import type { ServerConfig } from './config.js';
-import { Link } from './link.js';
+import { Connection } from './link.js';
 import { IS_OWN_SESSION } from './protocol.js';
 
 // The tables, which docs/guides/postgres.md describes. A change to them needs a new version.
@@ -57,25 +57,27 @@ export function sessionSetup({ schema }: ServerConfig): string {
 }
 
 /** Runs `step` on a connection of its own. */
-export function withLink<T>(address: ServerConfig, step: (link: Link) => T): T {
-  const link = new Link(address, sessionSetup(address));
+export function withConnection<T>(config: ServerConfig, step: (connection: Connection) => T): T {
+  const connection = new Connection(config, sessionSetup(config));
   try {
-    return step(link);
+    return step(connection);
   } finally {
-    link.release();
+    connection.release();
   }
 }
 
 /** Whether the tables are there. Refuses those of a newer perdure. */
-function hasTables(link: Link): boolean {
-  const { schema, location } = link.address;
-  const found = link.query(
+function hasTables(connection: Connection): boolean {
+  const { schema, location } = connection.address;
+  const found = connection.query(
     `SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
       WHERE n.nspname = $1 AND c.relname = 'perdure_layout'`,
     schema,
   );
   if (found.length === 0) return false;
-  const [[version]] = link.query(`SELECT max(version) FROM ${identifier(schema)}.perdure_layout`);
+  const [[version]] = connection.query(
+    `SELECT max(version) FROM ${identifier(schema)}.perdure_layout`,
+  );
   if (version === VERSION) return true;
   throw new PerdureError(
     Number(version) > VERSION ? 'PERDURE_NEWER_FORMAT' : 'PERDURE_NOT_A_STORE',
@@ -84,45 +86,46 @@ function hasTables(link: Link): boolean {
 }
 
 /** Makes the tables, unless they are there. After a failure the link is of no further use. */
-export function ensureTables(link: Link): void {
-  if (hasTables(link)) return;
-  const { schema } = link.address;
+export function ensureTables(connection: Connection): void {
+  if (hasTables(connection)) return;
+  const { schema } = connection.address;
   const key = lockKey('0', 'layout', schema);
   // `IF NOT EXISTS` fails in a race, and asks for privileges even when there is nothing to do.
-  link.query(`SELECT pg_advisory_lock($1::bigint) WHERE ${IS_OWN_SESSION}`, key);
-  if (!hasTables(link)) {
-    const hasSchema = link.query('SELECT FROM pg_namespace WHERE nspname = $1', schema).length > 0;
-    link.query(hasSchema ? TABLES : `CREATE SCHEMA ${identifier(schema)}; ${TABLES}`);
+  connection.query(`SELECT pg_advisory_lock($1::bigint) WHERE ${IS_OWN_SESSION}`, key);
+  if (!hasTables(connection)) {
+    const hasSchema =
+      connection.query('SELECT FROM pg_namespace WHERE nspname = $1', schema).length > 0;
+    connection.query(hasSchema ? TABLES : `CREATE SCHEMA ${identifier(schema)}; ${TABLES}`);
   }
-  blocking(link.unlocking(link.session, key));
+  blocking(connection.unlocking(connection.session, key));
 }
 
 /** A store that exists. */
-export interface Found {
+export interface ExistingStore {
   id: string;
   /** Tells it from its clones, which have the same id. It changes when the server is restarted. */
-  site: string;
+  instance: string;
 }
 
 /** SQL for a `site`. */
-export const SITE = `json_build_array(current_database(), current_schema(),
+export const SERVER_INSTANCE = `json_build_array(current_database(), current_schema(),
   extract(epoch FROM pg_postmaster_start_time()))::text`;
 
-export function findStore(link: Link): Found | undefined {
-  if (!hasTables(link)) return undefined;
-  const text = `SELECT id, ${SITE} FROM perdure_stores WHERE name = $1`;
-  const [row] = link.query(text, link.address.name);
-  return row && { id: String(row[0]), site: String(row[1]) };
+export function findStore(connection: Connection): ExistingStore | undefined {
+  if (!hasTables(connection)) return undefined;
+  const text = `SELECT id, ${SERVER_INSTANCE} FROM perdure_stores WHERE name = $1`;
+  const [row] = connection.query(text, connection.address.name);
+  return row && { id: String(row[0]), instance: String(row[1]) };
 }
 
 /** Makes an empty store, unless another client has just done so. */
-export function createStore(link: Link): void {
-  ensureTables(link);
-  link.query(
+export function createStore(connection: Connection): void {
+  ensureTables(connection);
+  connection.query(
     `WITH made AS (INSERT INTO perdure_stores VALUES ($1, $2) ON CONFLICT (name) DO NOTHING RETURNING id)
       INSERT INTO perdure_commits SELECT id, 0, $3, 0, 0, '' FROM made`,
     randomId(),
-    link.address.name,
+    connection.address.name,
     randomId(),
   );
 }

@@ -4,13 +4,13 @@ import { codeOf, messageOf } from '../../errors.js';
 import { findOwnProcess, type ServerProcess } from './pooler.js';
 import {
   IDLE_TIMEOUT,
-  type Introduction,
+  type ConnectionSetup,
   IS_OWN_SESSION,
   isBlocked,
   lockSliceMs,
   longestConnectMs,
-  type Query,
-  type Row,
+  type SqlQuery,
+  type ResultRow,
 } from './protocol.js';
 import { Wire } from './wire.js';
 
@@ -39,33 +39,33 @@ export class Session {
   isSetUp = false;
   /** Whether the server can end a session that is idle, as it can from version 14 on. */
   canExpire = false;
-  readonly #link: Introduction;
+  readonly #setup: ConnectionSetup;
   /** The texts of the statements that have a name. */
   readonly #prepared = new Map<string, string>();
   #isPooled = false;
   /** When the server's process began, which tells it from a later one with its number. */
   #start = '';
 
-  constructor(link: Introduction) {
-    this.#link = link;
-    this.wire = new Wire(link.config, link.timeoutMs);
+  constructor(setup: ConnectionSetup) {
+    this.#setup = setup;
+    this.wire = new Wire(setup.clientOptions, setup.timeoutMs);
   }
 
   /** Connects and sets up. The `former` session is ended, since the server may be keeping its locks. */
-  async open(former: Session | undefined): Promise<void> {
-    const { config, timeoutMs } = this.#link;
+  async open(lostSession: Session | undefined): Promise<void> {
+    const { clientOptions, timeoutMs } = this.#setup;
     await this.wire.connect();
     const process = await findOwnProcess(
       this.wire,
-      () => new Wire(config, longestConnectMs(timeoutMs)),
+      () => new Wire(clientOptions, longestConnectMs(timeoutMs)),
     );
     [this.pid, this.#isPooled] = [process.pid, process.isPooled];
-    if (former) await this.#endFormer(former);
+    if (lostSession) await this.#endLostSession(lostSession);
     await this.#setUp(process);
   }
 
   /** A statement that finds itself in another session ends the connection. */
-  async query(query: Query, timeoutMs?: number): Promise<Row[]> {
+  async query(query: SqlQuery, timeoutMs?: number): Promise<ResultRow[]> {
     try {
       return await this.wire.query(this.#signed(query), timeoutMs);
     } catch (error) {
@@ -84,7 +84,7 @@ export class Session {
     this.query({ text: `SELECT ${IS_OWN_SESSION}; ${RESET}` }).then(end, end);
   }
 
-  #signed(query: Query): Query {
+  #signed(query: SqlQuery): SqlQuery {
     const { text, name, values = [] } = query;
     if (!name) return { ...query, text: this.#sign(text, `'${this.token}'`) };
     // Another session has a prepared statement of this name too, so its text must not hold the token.
@@ -99,7 +99,7 @@ export class Session {
   }
 
   async #setUp({ pid, isPooled }: ServerProcess): Promise<void> {
-    const { setup, timeoutMs } = this.#link;
+    const { setupSql, timeoutMs } = this.#setup;
     const isProbed = `SELECT ${requiring(`pg_backend_pid() = ${pid}`)}`;
     const [[canExpire, isLeftOver, start]] = await this.query({
       text: `${AS_USER}; SELECT current_setting('${IDLE_TIMEOUT}', true) IS NOT NULL,
@@ -120,7 +120,7 @@ export class Session {
         ${this.canExpire ? `SET ${IDLE_TIMEOUT} = ${idleMs}` : ''};
         SET tcp_keepalives_idle = ${2 * seconds}; SET tcp_keepalives_interval = ${seconds};
         SET tcp_keepalives_count = 3; SET tcp_user_timeout = ${5000 * seconds};
-        ${setup}`;
+        ${setupSql}`;
     for (const deadline = performance.now() + timeoutMs; ;) {
       try {
         return void (await this.query({ text }));
@@ -130,21 +130,21 @@ export class Session {
     }
   }
 
-  async #endFormer(former: Session): Promise<void> {
+  async #endLostSession(lostSession: Session): Promise<void> {
     // A server that does not track statements shows none. Without a pooler, the process alone is proof.
-    const isUntracked = former.#isPooled ? 'false' : `state = 'disabled'`;
-    const ofFormer = (result: string) => ({
-      text: `${AS_USER}; SELECT ${result} FROM pg_stat_get_activity(${former.pid})
-        WHERE ${START} = ${this.wire.client.escapeLiteral(former.#start)} AND pid <> pg_backend_pid()
-        AND (starts_with(query, '${commentOf(former.token)}') OR ${isUntracked})`,
+    const isUntracked = lostSession.#isPooled ? 'false' : `state = 'disabled'`;
+    const ofLostSession = (result: string) => ({
+      text: `${AS_USER}; SELECT ${result} FROM pg_stat_get_activity(${lostSession.pid})
+        WHERE ${START} = ${this.wire.client.escapeLiteral(lostSession.#start)} AND pid <> pg_backend_pid()
+        AND (starts_with(query, '${commentOf(lostSession.token)}') OR ${isUntracked})`,
     });
     try {
       // A pooler that has seen the loss is about to hand the session on, and must not be overtaken.
       for (const pauseMs of this.#isPooled ? RESET_PAUSES_MS : []) {
-        if ((await this.query(ofFormer('pid'))).length === 0) return;
+        if ((await this.query(ofLostSession('pid'))).length === 0) return;
         await sleep(pauseMs);
       }
-      await this.query(ofFormer('pg_terminate_backend(pid)'));
+      await this.query(ofLostSession('pg_terminate_backend(pid)'));
     } catch (error) {
       // Without the privilege, the server drops that session in its own time.
       if (!this.wire.isOpen) throw error;

@@ -1,36 +1,36 @@
 import type { SnapshotWriter } from '../backend.js';
 import { blocking, type Steps } from '../async/steps.js';
-import { NewFile } from './files.js';
+import { FileUpload } from './files.js';
 import { basesOf, journalBytes, prune } from './history.js';
 import { lockKey } from './schema.js';
-import type { Link } from './link.js';
+import type { Connection } from './link.js';
 import { tryLock } from './locks.js';
 import type { Reader } from './reader.js';
 
 /** The open store of which a snapshot is made. */
-interface Source {
-  link: Link;
+interface SnapshotSource {
+  connection: Connection;
   store: string;
   reader: Reader;
   /** The session in which the reader was last found to be up to date. */
-  readIn: number;
+  readInSession: number;
   history: number;
 }
 
 /** Takes the compaction lock, which the writer then releases. */
 export function* startSnapshot(
-  source: Source,
+  source: SnapshotSource,
   generation: number,
   aboveBytes: number,
 ): Steps<SnapshotWriter | 'busy' | 'needless'> {
-  const { link, store } = source;
+  const { connection, store } = source;
   const key = lockKey(store, 'compaction');
-  const session = yield* tryLock(link, key);
+  const session = yield* tryLock(connection, key);
   if (session === 0) return 'busy';
-  const unlock = () => link.unlocking(session, key);
+  const unlock = () => connection.unlocking(session, key);
   try {
     // A new session may be with another server, whose history has not been compared with ours.
-    if (session !== source.readIn) throw new Error('the connection was lost');
+    if (session !== source.readInSession) throw new Error('the connection was lost');
     if (yield* isNeeded(source, generation, aboveBytes))
       return yield* startWriting(source, generation, unlock);
   } catch (error) {
@@ -41,29 +41,29 @@ export function* startSnapshot(
   return 'needless';
 }
 
-function* isNeeded(source: Source, generation: number, aboveBytes: number): Steps<boolean> {
-  const { link, store, reader, history } = source;
+function* isNeeded(source: SnapshotSource, generation: number, aboveBytes: number): Steps<boolean> {
+  const { connection, store, reader, history } = source;
   const { damaged } = reader;
-  const base = (yield* basesOf(link, store)).findLast(({ file }) => !damaged.has(file ?? ''));
+  const base = (yield* basesOf(connection, store)).findLast(({ file }) => !damaged.has(file ?? ''));
   const since = base?.generation ?? 0;
-  reader.replayBytes = (base?.size ?? 0) + (yield* journalBytes(link, store, since));
+  reader.replayBytes = (base?.size ?? 0) + (yield* journalBytes(connection, store, since));
   // The snapshot may have been made with a longer history than is wanted now.
-  if (since >= generation && aboveBytes === 0) yield* prune(link, store, history, damaged);
+  if (since >= generation && aboveBytes === 0) yield* prune(connection, store, history, damaged);
   return since < generation && (damaged.size > 0 || reader.replayBytes > aboveBytes);
 }
 
 function* startWriting(
-  { link, store, reader, readIn, history }: Source,
+  { connection, store, reader, readInSession, history }: SnapshotSource,
   generation: number,
   unlock: () => Steps<void>,
 ): Steps<SnapshotWriter> {
   // Snapshots are only written under the lock that we hold, so these have lost their makers.
-  const abandoned = yield* link.askInBulk(
+  const abandoned = yield* connection.askInBulk(
     `DELETE FROM perdure_files WHERE store = $1 AND kind = 'snapshot' AND size IS NULL RETURNING id`,
     store,
   );
   const bytesBefore = reader.replayBytes;
-  const file = yield* NewFile.start(link, store, { kind: 'snapshot', generation });
+  const file = yield* FileUpload.start(connection, store, { kind: 'snapshot', generation });
   let isLocked = true;
   function* release(): Steps<void> {
     if (!isLocked) return;
@@ -73,9 +73,9 @@ function* startWriting(
   const inSteps = {
     write: (chunk: Buffer) => file.writeFrame(chunk),
     *finish(): Steps<void> {
-      yield* file.finish(readIn);
+      yield* file.finish(readInSession);
       reader.replayBytes = file.size + Math.max(reader.replayBytes - bytesBefore, 0);
-      yield* prune(link, store, history, reader.damaged);
+      yield* prune(connection, store, history, reader.damaged);
       yield* release();
     },
   };

@@ -7,7 +7,7 @@ import { invalid } from '../../errors.js';
 const TLS_PARAMETER = /([?&])ssl(?:mode|cert|key|rootcert)?=[^&]*/g;
 const UNCHECKED = ['sslmode=disable', 'sslmode=no-verify', 'ssl=0', 'ssl=no-verify'];
 
-interface Config {
+interface TlsConfig {
   connectionString?: string;
   ssl?: unknown;
 }
@@ -20,7 +20,7 @@ export function ownEntries(object: object): [string, unknown][] {
 const hasCa = (ssl: unknown) => Boolean(Reflect.get(Object(ssl) as object, 'ca'));
 
 /** Refuses a CA beside a URL that says not to check certificates. */
-export function checkTls({ connectionString = '', ssl }: Config): void {
+export function checkTls({ connectionString = '', ssl }: TlsConfig): void {
   const parameters = (connectionString.match(TLS_PARAMETER) ?? []).map((each) => each.slice(1));
   const contrary = hasCa(ssl) && parameters.find((each) => UNCHECKED.includes(each));
   if (!contrary) return;
@@ -30,7 +30,7 @@ export function checkTls({ connectionString = '', ssl }: Config): void {
 }
 
 /** The same configuration, with the TLS parameters of the URL moved beneath the option `ssl`. A URL that asks to verify gets that. */
-export function withTlsMerged(config: Config): object {
+export function withTlsMerged(config: TlsConfig): object {
   const { connectionString = '', ssl } = config;
   const rest = connectionString.replace(TLS_PARAMETER, '$1');
   if (typeof ssl !== 'object' || ssl === null || rest === connectionString) return config;

@@ -1,7 +1,7 @@
 import type { Client, ClientConfig, QueryArrayResult } from 'pg';
 import { loadPackage } from '../disk/packages.js';
 import { codeOf } from '../../errors.js';
-import type { Query, Row } from './protocol.js';
+import type { SqlQuery, ResultRow } from './protocol.js';
 import { withTlsMerged } from './tls.js';
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
@@ -16,11 +16,11 @@ export class Wire {
   onEnd = () => {};
   readonly #timeoutMs: number;
 
-  constructor(config: object, timeoutMs: number) {
+  constructor(clientOptions: object, timeoutMs: number) {
     const driver = loadPackage('pg');
     // Deadlines and the form of results are ours to set.
     const own = { query_timeout: 0, binary: false } as ClientConfig;
-    this.client = new driver.Client({ keepAlive: true, ...withTlsMerged(config), ...own });
+    this.client = new driver.Client({ keepAlive: true, ...withTlsMerged(clientOptions), ...own });
     this.client.on('error', () => this.destroy()).on('end', () => this.destroy());
     this.#timeoutMs = timeoutMs;
   }
@@ -30,7 +30,7 @@ export class Wire {
   }
 
   /** The rows of the last statement. Any failure but the server's refusal of it ends the connection. */
-  async query(query: Query, timeoutMs?: number): Promise<Row[]> {
+  async query(query: SqlQuery, timeoutMs?: number): Promise<ResultRow[]> {
     try {
       const answer = this.client.query({ ...query, rowMode: 'array' });
       // Several statements give several results, which pg's types do not say.

@@ -1,19 +1,25 @@
 // The entry point of the thread that holds connections, so that their users can wait synchronously.
 import { parentPort } from 'node:worker_threads';
-import { Connection } from './connection.js';
-import { type Answer, Cell, CLOSE, type Introduction, type Question } from './protocol.js';
+import { WorkerConnection } from './connection.js';
+import {
+  type ReplyMessage,
+  SharedCell,
+  CLOSE,
+  type ConnectionSetup,
+  type RequestMessage,
+} from './protocol.js';
 
-parentPort?.on('message', (introduction: Introduction) => {
-  const { calls, cells } = introduction;
-  const connection = new Connection(introduction);
+parentPort?.on('message', (connectionSetup: ConnectionSetup) => {
+  const { calls, cells } = connectionSetup;
+  const connection = new WorkerConnection(connectionSetup);
   calls.on('close', () => connection.close());
-  calls.on('message', (question: Question | typeof CLOSE) => {
-    if (question === CLOSE) return calls.close();
-    const { ticket, request } = question;
+  calls.on('message', (message: RequestMessage | typeof CLOSE) => {
+    if (message === CLOSE) return calls.close();
+    const { ticket, request } = message;
     void connection.serve(request).then((reply) => {
-      calls.postMessage({ ticket, reply } satisfies Answer);
-      Atomics.add(cells, Cell.replied, 1n);
-      Atomics.notify(cells, Cell.replied);
+      calls.postMessage({ ticket, reply } satisfies ReplyMessage);
+      Atomics.add(cells, SharedCell.replied, 1n);
+      Atomics.notify(cells, SharedCell.replied);
     });
   });
 });
