@@ -13,6 +13,7 @@ export function parseStore(argument: string): StoreArgument {
   return new DirectoryArgument(storePathFrom(argument));
 }
 
+/** Parses an argument for commander, which reports the error. */
 export function wholeNumber(text: string): number {
   if (/^\d{1,15}$/.test(text)) return Number(text);
   throw new InvalidArgumentError('It must be a whole number.');
@@ -37,11 +38,11 @@ export function lockTimeoutOption(): Option {
 }
 
 export function historyOption(): Option {
-  const description = 'older snapshots that a compaction keeps (default: as many as now, or 1)';
+  const description = 'older snapshots to keep (default: as many as there are, at least 1)';
   return new Option('--history <count>', description).argParser(wholeNumber);
 }
 
-/** The options of a command that writes. */
+/** The flags of every command that writes. */
 export interface WriteFlags {
   lockTimeout: number;
   history?: number;

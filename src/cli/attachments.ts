@@ -8,9 +8,12 @@ import { chunksOf } from '../core/store/attached-bytes.js';
 import { closing, type StoreArgument } from './store-argument.js';
 import { advance, beginProgress, endProgress } from './progress.js';
 
-/** Adds to the report on a sound store what is wrong with the attachments of its state and history. */
+/**
+ * Checks the attachments of a store's state and history, and adds what is wrong to the report. The
+ * store itself must be free of damage.
+ */
 export function verifyAttachments(report: Report, storeArgument: StoreArgument): Report {
-  // The report already has what an open would warn of.
+  // The report already lists anything that the open would warn about.
   return closing(openStore(storeArgument.source, { readOnly: true, onWarning() {} }), (store) => {
     const { state, backend } = store.engine;
     const listed = [...state.attachments.values()];
@@ -36,7 +39,8 @@ export function verifyAttachments(report: Report, storeArgument: StoreArgument):
       }
     }
     endProgress();
-    // A file may have been cleaned away meanwhile, but not one that the latest state refers to.
+    // A compaction may have removed an attachment meanwhile. A missing file is damage only if the
+    // latest state still refers to it.
     for (const { id, file } of missing.size > 0 ? attachmentsInUse(store) : []) {
       if (missing.has(id) && !backend.blobs.has(file))
         faults.push(note(file, 'is an attachment that is missing'));
@@ -45,6 +49,7 @@ export function verifyAttachments(report: Report, storeArgument: StoreArgument):
   });
 }
 
+/** Finds them by encoding a snapshot of the latest state and discarding its bytes. */
 function attachmentsInUse(store: Store): Reference[] {
   store.refresh();
   const image = new Image(store.engine.state);

@@ -14,8 +14,8 @@ import { restoreImage } from '../core/state/restore.js';
 import { State } from '../core/state/state.js';
 
 /**
- * Replays a store as an open does, and also decodes the entries that an open leaves packed. A snapshot
- * of the generation that the replay has reached must hold the same.
+ * Replays a store as an open does, but also decodes every entry, which an open leaves until it is
+ * read. When the replay reaches the generation of a snapshot, the two must hold the same values.
  */
 export class StrictChecker extends Replica implements Checker {
   #trustsSnapshots = false;
@@ -73,7 +73,7 @@ function check(state: State, packed: string, path: () => string): void {
   try {
     decodeEntry(packed, state.shapes);
   } catch (error) {
-    // Without a code, so that it counts as damage in the file that is being read.
+    // A plain Error, with no code, counts as damage in the file that is being read.
     const reason = messageOf(error instanceof PerdureError ? error.cause : error);
     throw new Error(`in the entry ${path()}: ${reason}`, { cause: error });
   }

@@ -3,7 +3,7 @@ import { Declined } from './exit.js';
 import { escapeControls, flush } from './output.js';
 import { endProgress } from './progress.js';
 
-/** Returns only if the user says yes. Enter alone says no. */
+/** Asks a yes-or-no question, and throws `Declined` unless the user says yes. The default is no. */
 export async function confirm(question: string): Promise<void> {
   flush();
   endProgress();

@@ -109,7 +109,10 @@ export class DirectoryArgument implements StoreArgument {
     }
   }
 
-  /** The store does not record the option `history`, and the default could prune what its owner keeps. */
+  /**
+   * A store does not record its `history` option, and the default could delete snapshots that its
+   * owner keeps. So this keeps as many as there are.
+   */
   #keepingHistory(options: StoreOptions): StoreOptions {
     const history = options.history ?? Math.max(basesOf(this.#list()).length - 1, 1);
     return { ...options, history };
@@ -119,7 +122,7 @@ export class DirectoryArgument implements StoreArgument {
     try {
       return nodeFileSystem.stat(this.name) !== undefined;
     } catch {
-      // An open explains what is wrong with the path.
+      // Carry on to the open, whose error says what is wrong with the path.
       return true;
     }
   }

@@ -1,5 +1,6 @@
 import { codeOf, type ErrorCode } from '../errors.js';
 
+/** The exit codes. They are public, and listed in docs/reference/cli.md. */
 export const Exit = {
   done: 0,
   failed: 1,
@@ -24,7 +25,7 @@ Exit codes:
   6  a lock is busy
   7  written by a newer perdure`;
 
-/** The user did not agree, or could not be asked. */
+/** The user did not confirm, or there was no terminal to ask on. */
 export class Declined extends Error {
   readonly code = 'PERDURE_DECLINED';
 }
@@ -44,7 +45,7 @@ const BY_CODE: Partial<Record<ErrorCode | Declined['code'] | 'ENOENT', number>> 
 
 export function exitCodeOf(error: unknown): number {
   const code = codeOf(error);
-  // A store that the system would not let us read is no fault of the arguments.
+  // If the operating system refused to read the store, the arguments are not at fault.
   const isSystems = error instanceof Error && 'syscall' in Object(error.cause);
   if (code === 'PERDURE_INVALID' && isSystems) return Exit.failed;
   return Object.entries(BY_CODE).find(([known]) => known === code)?.[1] ?? Exit.failed;

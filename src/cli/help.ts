@@ -1,10 +1,10 @@
 import { isatty } from 'node:tty';
 import { type Command, Help, type HelpConfiguration } from 'commander';
 
-/** Where descriptions would have less room than this beside their terms, they go below them. */
+/** If less than this is left beside an option, its description goes on the next line. */
 const LEAST_DESCRIPTION_COLUMNS = 30;
 
-/** The columns of the terminal, or else those of the variable `COLUMNS`, or else 80. */
+/** The width to wrap to: the terminal's, or else the variable `COLUMNS`, or else 80. */
 export function widthOf(fd: 1 | 2): number {
   const columns = isatty(fd) && (fd === 1 ? process.stdout : process.stderr).columns;
   return columns || Number(/^\d+$/.exec(process.env.COLUMNS ?? '')?.[0]) || 80;
@@ -12,7 +12,7 @@ export function widthOf(fd: 1 | 2): number {
 
 export const HELP_LAYOUT: HelpConfiguration = {
   showGlobalOptions: true,
-  // By default, commander leaves a narrow column to the terminal, which breaks it within words.
+  // By default commander does not wrap a narrow column, and the terminal then breaks it mid-word.
   minWidthToWrap: 0,
   formatItem(term, termWidth, description, helper) {
     const isRoomy = (helper.helpWidth ?? 80) - termWidth - 4 >= LEAST_DESCRIPTION_COLUMNS;
@@ -22,14 +22,17 @@ export const HELP_LAYOUT: HelpConfiguration = {
   },
 };
 
-/** Wraps what commander does not: usage, examples and added text. Lines without indent are prose. */
+/**
+ * Wraps the text that commander does not: usage, examples and added help. Consecutive lines without
+ * an indent are one paragraph.
+ */
 export function wrapHelp(text: string, width: number): string {
   const wrapper = Object.assign(new Help(), { minWidthToWrap: 0 });
   const wrap = (line: string) => {
     if (line.length <= width) return line;
     const words = line.trimStart();
     const indent = line.slice(0, -words.length);
-    // An example must still run when it is pasted.
+    // An example's lines end in a backslash, so that it still runs when it is pasted.
     const [end, hang] = indent && words.startsWith('perdure ') ? [' \\', '  '] : ['', ''];
     const room = width - indent.length - end.length - hang.length;
     const lines = wrapper.boxWrap(words, room).split('\n');
@@ -42,7 +45,10 @@ export function wrapHelp(text: string, width: number): string {
     .join('\n');
 }
 
-/** Gives each command that has subcommands a `help` that goes to any depth. Commander's goes one. */
+/**
+ * Gives each command that has subcommands a `help` that takes any depth, as in `help shelf add`.
+ * Commander's own goes only one level down.
+ */
 export function addHelp(parent: Command): void {
   if (parent.commands.length === 0) return;
   parent.commands.forEach(addHelp);

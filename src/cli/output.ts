@@ -1,3 +1,4 @@
+// All that the commands print. Results are buffered, and control characters are escaped.
 import { ignoreErrors, codeOf, messageOf } from '../errors.js';
 import { escapeControls } from '../files/formats/display.js';
 import { Exit } from './exit.js';
@@ -5,7 +6,10 @@ import { clearProgress } from './progress.js';
 import { writeTo } from './streams.js';
 
 const BUFFER_CHARACTERS = 64 << 10;
-/** From a pipe, a socket, a socket on macOS, and a pipe on Windows. */
+/**
+ * The error codes of a write whose reader has gone: for a pipe, a socket, a socket on macOS, and a
+ * pipe on Windows.
+ */
 const READER_GONE = ['EPIPE', 'ECONNRESET', 'ENOTCONN', 'EOF'];
 
 export { escapeControls, size } from '../files/formats/display.js';
@@ -13,20 +17,20 @@ export { escapeControls, size } from '../files/formats/display.js';
 export const output = { isJson: false };
 let pending = '';
 
-/** Prints one line, whatever the text holds. */
+/** Prints one line of a result. Line breaks and other control characters in it are escaped. */
 export function print(line: string): void {
   pending += `${escapeControls(line)}\n`;
   if (pending.length >= BUFFER_CHARACTERS) flush();
 }
 
-/** Prints a result as JSON or in words, as the user has asked. */
+/** Prints `result` with `--json`, and otherwise `lines`. */
 export function printResult(result: object, lines: string[]): void {
-  // The work is done, whether or not anybody still reads.
+  // Set first, so that the command counts as done even if the reader has closed the pipe.
   process.exitCode ??= Exit.done;
   for (const line of output.isJson ? [JSON.stringify(result)] : lines) print(line);
 }
 
-/** Words for the user beside the result, on the standard error. */
+/** Prints a line that is not part of the result, after any results that are still buffered. */
 export function printToStderr(line: string): void {
   flush();
   printText(`${escapeControls(line)}\n`, 2);
@@ -48,14 +52,15 @@ export function flush(): void {
   if (text !== '') printText(text);
 }
 
-/** Prints at once, and escapes nothing. The process ends here if its result cannot be delivered. */
+/** Prints at once, and escapes nothing. Ends the process if the standard output cannot be written. */
 export function printText(text: string, fd: 1 | 2 = 1): void {
   clearProgress(fd);
   if (fd === 2) return ignoreErrors(() => writeTo(2, text));
   try {
     writeTo(1, text);
   } catch (error) {
-    // A reader that has seen enough, such as `head`, is no error. A verdict still stands.
+    // A reader such as `head` may close the pipe early, which needs no message. An exit code that
+    // is already set, as by `verify`, is kept.
     if (READER_GONE.includes(codeOf(error) ?? ''))
       process.exit(process.exitCode ?? Exit.closedPipe);
     printError(error);

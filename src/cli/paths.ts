@@ -1,4 +1,4 @@
-// Paths, keys and names as the commands print them, read back from arguments.
+// Prints the paths of values, such as `users.ada.tags[0]`, and parses them back from arguments.
 import type { Primitive } from '../core/codec/format.js';
 import { isWord, literalOf } from '../core/codec/path.js';
 import { escapeControls } from './output.js';
@@ -12,8 +12,9 @@ const LETTERS: Partial<Record<string, string>> = { b: '\b', f: '\f', n: '\n', r:
 const CONSTANTS = [true, false, null, undefined];
 
 /**
- * A path as messages spell it, such as `users.ada['last seen']`, but never cut short. If that is also
- * the name of a collection, which `get` would take first, a dot at its end tells the two apart.
+ * Writes a path as error messages do, such as `users.ada['last seen']`, but never shortens it. If a
+ * collection has that very name, `get` would take the collection, so dots are appended until none
+ * does.
  */
 export function spellPath(
   collection: string,
@@ -28,7 +29,10 @@ export function spellPath(
   return text;
 }
 
-/** Reads what `spellPath` gives, also without the quotes that a shell takes out. */
+/**
+ * Parses what `spellPath` prints, even if a shell has removed the quotes. Each step lists the keys
+ * that it could mean: `.0` is the number 0 or the string '0'.
+ */
 export function readPath(text: string): { collection: string; steps: Primitive[][] } | undefined {
   const start = START.exec(text)?.[0];
   if (start === undefined) return undefined;
@@ -43,17 +47,17 @@ export function readPath(text: string): { collection: string; steps: Primitive[]
   return { collection: STRING.test(start) ? unquote(start) : start, steps };
 }
 
-/** Whether a word is a whole number as it is printed. `007` is only text. */
+/** Whether a word is a whole number in its usual form, which `007` is not. */
 const isIndex = (word: string) => /^\d+$/.test(word) && String(Number(word)) === word;
 
-/** The key that text such as `'a b'`, `1n` or `null` stands for, or an empty list. */
+/** The key that a literal such as `'a b'`, `1n` or `null` stands for, as a list of one or none. */
 export function readLiteral(text: string): Primitive[] {
   if (STRING.test(text)) return [unquote(text)];
   if (/^-?\d+n$/.test(text)) return [BigInt(text.slice(0, -1))];
   return [...CONSTANTS, Number(text)].filter((value) => String(value) === text);
 }
 
-/** The name that an argument stands for: itself, or one that was printed with escapes or in quotes. */
+/** Finds the name that an argument means: the same text, or the name in quotes or with escapes. */
 export function findName(names: readonly string[], text: string): string | undefined {
   if (names.includes(text)) return text;
   const unquoted = STRING.test(text) ? unquote(text) : undefined;

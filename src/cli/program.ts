@@ -42,7 +42,7 @@ const byLine = (text: string) => text.split('\n').map(escapeControls).join('\n')
 
 export function newProgram(): Command {
   const program = new Command('perdure')
-    .description('Look into a perdure store, check and repair it, and move data in and out.')
+    .description('Inspect, check and repair a perdure store, and import or export its data.')
     .version(VERSION)
     .option('--json', 'print results, warnings and errors as JSON, one value a line')
     .on('option:json', () => (output.isJson = true))

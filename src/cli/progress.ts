@@ -2,10 +2,11 @@ import { isatty } from 'node:tty';
 import { ignoreErrors } from '../errors.js';
 import { writeTo } from './streams.js';
 
-// The bar is drawn by the work itself. The one of @clack/prompts is drawn by a timer, which never runs
-// during synchronous work; it also takes over the standard input, and exits with 0 on Ctrl-C.
+// The progress bar is redrawn by calls of `advance`. That of @clack/prompts would not do: it is
+// drawn by a timer, which never fires during synchronous work, takes over the standard input, and
+// exits with 0 on Ctrl-C.
 
-/** Work that ends sooner shows nothing. */
+/** No bar is shown for work that takes less time than this. */
 const DELAY_MS = 300;
 const REDRAW_MS = 100;
 const BAR_COLUMNS = 30;
@@ -22,7 +23,7 @@ export function barOf(share: number): string {
   return `[${bar}] ${Math.floor(share * 100)}%`;
 }
 
-/** Starts a step of the work. `total` is in the unit of `advance`, and 0 if it is not known. */
+/** Starts a phase of the work. `total` is in the unit of `advance`, or 0 if it is not known. */
 export function beginProgress(label: string, total: number): void {
   if (!isShown) return;
   if (!task) nextDrawAt = performance.now() + DELAY_MS;
@@ -35,7 +36,7 @@ export function advance(amount: number): void {
   if (performance.now() < nextDrawAt) return;
   nextDrawAt = performance.now() + REDRAW_MS;
   const { label, total, done } = task;
-  // Totals are estimates, and the bar is gone when the work is done.
+  // The total is an estimate, so the bar stops at 99%. It is erased when the work is done.
   const share = Math.min(done / total, 0.99);
   const text =
     total > 0 ? `${label} ${barOf(share)}` : `${label} ${(done / 2 ** 20).toFixed(1)} MiB`;
@@ -44,7 +45,7 @@ export function advance(amount: number): void {
   isDrawn = true;
 }
 
-/** Makes way for text that is about to be written to a descriptor. */
+/** Erases the bar if text that is written to `fd` would land on its line. */
 export function clearProgress(fd: 1 | 2): void {
   if (!isDrawn || (fd === 1 && !isSharedWithResults)) return;
   isDrawn = false;

@@ -20,7 +20,7 @@ import { blocking } from '../storage/async/steps.js';
 import type { StoreArgument } from './store-argument.js';
 import { printWarning } from './output.js';
 
-/** A store in PostgreSQL, by its connection URL. */
+/** A store in PostgreSQL, named by its connection URL. */
 export class ServerArgument implements StoreArgument {
   readonly name: string;
   readonly source: BackendSource;
@@ -65,7 +65,7 @@ export class ServerArgument implements StoreArgument {
     return startCopy(this.#config, generation);
   }
 
-  /** Reads each snapshot, and the commits from there to the next. It throws at the first damage. */
+  /** Reads each snapshot, and the commits from it to the next snapshot. Throws at the first damage. */
   verify(checker: Follower): Report {
     const bases = this.#existingBases();
     let generation = 0;
@@ -123,7 +123,10 @@ export class ServerArgument implements StoreArgument {
     );
   }
 
-  /** The store does not record the option `history`, and the default could prune what its owner keeps. */
+  /**
+   * A store does not record its `history` option, and the default could delete snapshots that its
+   * owner keeps. So this keeps as many as there are.
+   */
   #open(options: StoreOptions, bases: number[]): Store {
     const history = options.history ?? Math.max(bases.length - 1, 1);
     return openStore(this.source, { ...options, history, onWarning: printWarning });
@@ -136,7 +139,7 @@ export class ServerArgument implements StoreArgument {
     throw new PerdureError('PERDURE_NOT_FOUND', problem);
   }
 
-  /** The generations from which reading can start, or undefined if there is no store. */
+  /** The generations that a replay can start from, or undefined if there is no store. */
   #bases(): number[] | undefined {
     try {
       return withConnection(this.#config, (connection) => {

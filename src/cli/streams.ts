@@ -4,17 +4,18 @@ import { nodeFileSystem } from '../storage/disk/file-system.js';
 import { ignoreErrors, codeOf, PerdureError } from '../errors.js';
 import type { InputFile } from './transfer/source.js';
 
-// Reads and writes block, so that a slow reader holds the work back and nothing piles up in memory.
+// Reads and writes block, so that a slow reader slows the work down and no output piles up in
+// memory.
 
 const CHUNK_BYTES = 64 << 10;
 
-/** `-` is the standard input. */
+/** Opens a file for reading, or the standard input if `path` is `-`. */
 export function openInput(path: string): InputFile {
   const name = path === '-' ? 'standard input' : path;
   if (path !== '-' && !fs.existsSync(path))
     throw new PerdureError('PERDURE_NOT_FOUND', `There is no file ${path}. Check the path.`);
   const fd = path === '-' ? 0 : fs.openSync(path, 'r');
-  // Windows may refuse to describe a console or a pipe.
+  // On Windows, fstat may fail for a console or a pipe.
   let stats: fs.Stats | undefined;
   ignoreErrors(() => (stats = fs.fstatSync(fd)));
   if (stats?.isDirectory()) {
@@ -23,7 +24,7 @@ export function openInput(path: string): InputFile {
       `${name} is a directory. Give the store first, and then the file.`,
     );
   }
-  // On macOS a pipe has a size too: that of what is waiting in it.
+  // On macOS a pipe has a size too, but that is only the bytes that are waiting in it.
   return { name, size: stats?.size && stats.isFile() ? stats.size : 0, chunks: chunksOf(fd) };
 }
 
@@ -53,8 +54,8 @@ export function writeTo(fd: 1 | 2, text: string): void {
 }
 
 /**
- * Whoever shares a pipe with us may have made it non-blocking. As with one that blocks, the wait ends
- * when the other side reads, writes or closes.
+ * Another process that shares the pipe may have made it non-blocking. Retrying on EAGAIN waits as a
+ * blocking call would: until the other end reads, writes or closes.
  */
 function retryWhileBusy(step: () => number): number {
   for (; ; nodeFileSystem.sleep(1)) {

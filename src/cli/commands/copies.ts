@@ -17,7 +17,7 @@ import { copy } from './copy.js';
 type RestoreFlags = WriteFlags & { at: number; yes?: boolean };
 
 export function addBackup(program: Command): void {
-  storeCommand(program, 'backup', 'write a consistent copy, while others go on writing')
+  storeCommand(program, 'backup', 'write a consistent copy, even while others are writing')
     .argument('<target>', 'a directory that holds no store')
     .action((argument: string, target: string) => copy(parseStore(argument), parseStore(target)));
 }
@@ -26,7 +26,7 @@ export function addRestore(program: Command): void {
   storeCommand(program, 'restore', 'bring back an earlier generation, in place or as a new store')
     .argument(
       '[target]',
-      'a directory for the new store; without it, a commit undoes the later ones',
+      'a directory for the new store; without it, the store is restored in place',
     )
     .addOption(atOption('the generation to bring back').makeOptionMandatory())
     .option('-y, --yes', 'do not ask before a restore in place')

@@ -13,14 +13,15 @@ export function addCopy(program: Command): void {
     .action((from: string, to: string) => copy(parseStore(from), parseStore(to)));
 }
 
-/** Makes a new store of one generation of another: the latest, unless `at` is given. */
+/** Copies one generation of a store into a new store: the latest, unless `at` is given. */
 export async function copy(from: StoreArgument, to: StoreArgument, at?: number): Promise<void> {
   const store = from.read(at);
   const { engine } = store;
   const stop = meterDisk('Copying', engine.state.bytes);
   try {
     const copying = engine.compactor.backup(to.name, to.startCopy?.bind(to));
-    // A backup catches up and takes its snapshot before it first waits.
+    // `backup` reads the latest commits before its first await, so this is the generation it
+    // copies.
     const { generation } = engine;
     await copying;
     stop();

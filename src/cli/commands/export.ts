@@ -39,7 +39,8 @@ export function addExport(program: Command): void {
       if (file !== '-') refuseExisting(file);
       const storeArgument = parseStore(argument);
       closing(storeArgument.read(at), (store) => {
-        // Catches up for the last time in this run of code, so all that follows is of one generation.
+        // Reading the generation catches up with other processes. Nothing below awaits, so the
+        // store does not catch up again, and the whole export is of this generation.
         const { generation } = store;
         const collections = select(store, collection);
         const lines = exportLines(store, collections, reporter);

@@ -12,10 +12,10 @@ import { findName, readLiteral, readPath } from '../paths.js';
 import { toText } from '../transfer/lines.js';
 
 const HELP = `
-A key is tried as JSON first, and then as the text that it is: 1 finds the
-number if there is one, and '"1"' only the string. Put -- before a key that
-starts with a dash. A path that perdure log has printed may take the place of
-the collection.
+A key is tried as JSON first, and then as plain text: 1 finds the number if
+there is one and otherwise the string, and '"1"' finds only the string. Put --
+before a key that starts with a dash. In place of the collection, you can give
+a path that perdure log has printed.
 
 Examples:
   perdure get ./state users ada tags 0
@@ -43,7 +43,7 @@ export function addGet(program: Command): void {
     });
 }
 
-/** A collection's own name comes first, since it may look like a path. */
+/** Reads the argument as a collection's name if there is one, since a name may look like a path. */
 function startOf(text: string, names: string[]): { collection: string; steps: Primitive[][] } {
   const path = names.includes(text) ? undefined : readPath(text);
   if (path && names.includes(path.collection)) return path;
@@ -56,7 +56,7 @@ function candidatesFor(text: string): Primitive[] {
 
 function asJson(text: string): Primitive[] {
   try {
-    // Strictly, since text such as `1//2` or `1 ` is a key of its own.
+    // Only strict JSON counts. Text such as `1//2` or `1 ` is a string key, and not the number 1.
     JSON.parse(text);
     if (text.trim() !== text) return [];
     return [readPrimitive(parseJson(text, { path: '', line: 1 }, { bigNumbers: 'bigint' }))];

@@ -35,8 +35,10 @@ export function addImport(program: Command): void {
     .addOption(choice('--kind <kind>', 'JSON: what an object becomes', ['object', 'dict']))
     .addOption(split.conflicts('collection'))
     .option('--encoding <name>', 'for text that is neither UTF-8 nor UTF-16, such as windows-1252')
-    .addOption(choice('--big-numbers <way>', 'for numbers that would lose digits', BIG_NUMBERS))
-    .addOption(choice('--locking <kind>', 'for a new store', ['flock', 'lockfile']))
+    .addOption(
+      choice('--big-numbers <way>', 'how to read numbers that would lose digits', BIG_NUMBERS),
+    )
+    .addOption(choice('--locking <kind>', 'the kind of lock of a new store', ['flock', 'lockfile']))
     .addOption(historyOption())
     .addOption(lockTimeoutOption())
     .action(importFile);

@@ -9,7 +9,7 @@ export function addInspect(program: Command): void {
     .addOption(atOption())
     .action((argument: string, { at }: { at?: number }) => {
       closing(parseStore(argument).read(at), (store) => {
-        // How much is synced is something that only a writer knows.
+        // Only a writer knows how much has been synced.
         const stats = { ...store.stats(), syncedGeneration: undefined };
         const migrations = migrationsOf(store);
         printResult({ location: store.location, ...stats, migrations }, [
@@ -24,7 +24,7 @@ export function addInspect(program: Command): void {
               ]),
           ...(migrations.length > 0 ? [`Migrations  ${migrations.join(', ')}`] : []),
           '',
-          // The name comes last, since its width on the screen is not known.
+          // The name comes last, so that wide characters in it cannot misalign other columns.
           row('Kind', 'Entries', 'Size', 'Collection'),
           ...stats.collections.map((c) => row(c.kind, String(c.size), size(c.bytes), c.name)),
         ]);

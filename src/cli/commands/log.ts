@@ -11,7 +11,10 @@ import { spellPrimitive } from '../../files/formats/primitives.js';
 import { flush, output, print } from '../output.js';
 import { spellPath } from '../paths.js';
 
-/** How many commits are read before they are printed. Their changes and their journals are held until then. */
+/**
+ * How many commits are read before they are printed. Until then, their changes stay in memory and
+ * their journals stay open.
+ */
 const BATCH_COMMITS = 16;
 const DELETION_CHECK_MS = 500;
 const MOST_OPEN_TRIES = 5;
@@ -42,7 +45,7 @@ async function log(storeArgument: StoreArgument, options: LogFlags): Promise<voi
         store.refresh();
       } catch (error) {
         if (codeOf(error) !== 'PERDURE_NOT_FOUND') throw error;
-        // Compactions have overtaken us, and the present is all that is left.
+        // Compactions have removed the commits that come next, so skip to the present.
         limit.at = undefined;
         store.refresh();
       }
@@ -59,7 +62,11 @@ async function log(storeArgument: StoreArgument, options: LogFlags): Promise<voi
   }
 }
 
-/** A backend looks at its option `at` for each read, so raising that lets the store move on from there. */
+/**
+ * Opens the store at the generation before the first commit to print. `limit` is the backend's own
+ * options object. The backend looks at `at` for each read, so raising `limit.at` moves the store
+ * on.
+ */
 function openInThePast(
   storeArgument: StoreArgument,
   { since, last = Infinity }: LogFlags,

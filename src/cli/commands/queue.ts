@@ -22,7 +22,9 @@ interface QueueFlags extends WriteFlags {
 }
 
 export function addQueue(program: Command): void {
-  const queue = program.command('queue').description('show and mend a work queue');
+  const queue = program
+    .command('queue')
+    .description('show a work queue, and retry its failed jobs');
   const command = (name: string, description: string, byDefault = "the store's only one") =>
     storeCommand(queue, name, description).option(
       '--name <name>',
@@ -48,7 +50,7 @@ export function addQueue(program: Command): void {
       closing(parseStore(argument).read(), (store) => printFailed(store, onlyNameIn(store, name))),
   );
 
-  command('retry', 'put failed jobs back, with all their attempts')
+  command('retry', 'put failed jobs back in the queue, with their attempts reset')
     .argument('[ids...]', 'the jobs (default: all)', (id, ids: number[] = []) => [
       ...ids,
       wholeNumber(id),
@@ -75,7 +77,7 @@ function retry(store: Store, name: string, ids: number[]): number {
   return distinct.length;
 }
 
-/** The queue that was asked for, or else all. A command creates none. */
+/** The name of the wanted queue, or else of all. Throws if there is none, so that none is created. */
 function namesIn(store: Store, wanted: string | undefined): string[] {
   const all = queuesIn(store);
   const names = wanted === undefined ? all : all.filter((name) => name === findName(all, wanted));

@@ -13,16 +13,18 @@ import { check, describe } from './verify.js';
 type RepairFlags = WriteFlags & { yes?: boolean };
 
 export function addRepair(program: Command): void {
-  storeCommand(program, 'repair', 'keep the longest unbroken prefix of a damaged store')
+  storeCommand(program, 'repair', 'repair a damaged store, keeping every commit up to the damage')
     .option('-y, --yes', 'do not ask')
     .addOption(lockTimeoutOption())
     .action(async (argument: string, options: RepairFlags) => {
       const storeArgument = parseStore(argument);
-      // Without the lock, so that nobody waits for the answer, or for a store that is sound.
+      // This check takes no lock, so that writers wait neither for the user's answer nor for the
+      // check of an undamaged store.
       const shown = check(storeArgument);
       if (shown.faults.length === 0)
         return printRepaired({ found: shown, isRebuilt: false, originals: [] });
-      // Beside the question, which must not be answered blindly when the results go to a file.
+      // On the standard error, like the question, so that the user sees it even if results go to a
+      // file.
       if (!output.isJson) describe(shown).forEach(printToStderr);
       else printToStderr(JSON.stringify({ found: shown }));
       if (!options.yes) await confirm('Repair the store? Its present files are kept.');
@@ -31,6 +33,7 @@ export function addRepair(program: Command): void {
     });
 }
 
+/** Repairs under the lock, but stops if that would lose more commits than the user was shown. */
 function repairAsShown(
   storeArgument: StoreArgument,
   options: RepairFlags,
@@ -40,7 +43,7 @@ function repairAsShown(
     if (!losesCommits || (shown.losesCommits && generation >= shown.generation)) return;
     throw new Declined('Nothing was changed: more would now be lost than was shown. Run it again.');
   };
-  // At most, each file is checked, read again and written.
+  // At most, each file is read to be checked, read again to be copied, and written.
   const stop = meterDisk('Repairing', 3 * storeArgument.bytesSince(0));
   try {
     const checker = new StrictChecker();

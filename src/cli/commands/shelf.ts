@@ -4,15 +4,15 @@ import type * as Actions from '../shelf/actions.js';
 import { collectPairs } from '../shelf/pairs.js';
 
 const INIT_HELP = `
-A layout file holds the options of openShelf, and flags add to it. What is not
-given stays as the shelf has it.
+A layout file holds the options of openShelf, and flags add to it. Any setting
+that is not given keeps its present value.
 
 Example:
   perdure shelf init ./runs --levels project,run --required epochs`;
 
 const ADD_HELP = `
-On a terminal it asks for whatever the layout wants and --set does not give,
-and shows a summary before it writes. The answer < goes back a question.
+On a terminal it asks for the layout's values that --set does not give, and
+shows a summary before it writes. Answer < to go back one question.
 
 Example:
   perdure shelf add ./runs results.csv --set project=churn --set run=1`;
@@ -28,7 +28,7 @@ const bigNumbersOption = () =>
     'round',
   ]);
 
-/** Runs an action, whose code the other commands need not load. */
+/** Loads an action only when it runs, so that the other commands do not load the shelf's code. */
 function action(name: keyof typeof Actions) {
   return async (...args: unknown[]) => {
     await Reflect.apply((await import('../shelf/actions.js'))[name], undefined, args);
@@ -44,9 +44,9 @@ export function addShelf(program: Command): void {
       .argument('<shelf>', "the shelf's folder")
       .action(action(name));
 
-  command('init', 'make a shelf, or give a layout to folders that are there')
+  command('init', 'create a shelf, or give existing folders a layout')
     .option('--layout <file>', 'a JSON, YAML or TOML file with the layout')
-    .option('--levels <names>', 'the levels of folders, with commas between', list)
+    .option('--levels <names>', 'the levels of folders, separated by commas', list)
     .option('--required <names>', 'the names that all metadata must have', list)
     .option('--free-folders <names>', 'folders that may be anywhere', list)
     .option('--data-folders <names>', "the subfolders for an entry's data", list)
@@ -73,20 +73,20 @@ export function addShelf(program: Command): void {
     .argument('[file]', 'a table in the entries, such as results.csv or DataRaw/volts.csv')
     .option('--where <name=value>', 'only the entries that match; may be repeated', collectPairs)
     .option('--output <file>', 'write a new file in the format of its extension')
-    .option('--delimiter <character>', 'what lies between the cells of the joined files')
+    .option('--delimiter <character>', 'the delimiter of the joined files')
     .addOption(new Option('--decimal <mark>', 'their decimal mark').choices(['.', ',']))
     .option('--header-line <line>', 'the line that names their columns', wholeNumber)
-    .option('--text <names>', 'their columns to read as text, with commas between', list)
-    .option('--columns <names>', 'the names of their columns, with commas between', list)
+    .option('--text <names>', 'their columns to read as text, separated by commas', list)
+    .option('--columns <names>', 'the names of their columns, separated by commas', list)
     .option('--quotes', 'a quote in them encloses a cell, even where that is in doubt')
     .option('--no-quotes', 'a quote in them is an ordinary character')
-    .option('--missing <words>', 'what stands for no value in them, such as NA', list)
-    .option('--encoding <name>', 'their encoding, if they do not show it')
+    .option('--missing <words>', 'their words for a missing value, such as NA', list)
+    .option('--encoding <name>', 'their encoding, if it cannot be detected')
     .addOption(bigNumbersOption())
     .addOption(skipOption())
     .option('--bom', 'start the CSV with a byte-order mark, for Excel')
     .addOption(
       new Option('--line-end <kind>', "the end of the CSV's lines").choices(['lf', 'crlf']),
     );
-  command('check', 'list the faults against the layout, and exit with 3 if there are any');
+  command('check', 'list what breaks the layout, and exit with 3 if anything does');
 }

@@ -8,11 +8,11 @@ import { readLiteral } from '../paths.js';
 export function addTree(program: Command): void {
   program
     .command('tree')
-    .description('look into a value that saveTree or export --tree wrote')
+    .description('inspect a value that saveTree or export --tree wrote')
     .command('view')
     .description("print a tree's structure")
     .argument('<tree>', "the tree's folder")
-    .argument('[key...]', 'the way to the part to show')
+    .argument('[key...]', 'the keys down to the part to show')
     .option('--depth <levels>', 'how many levels to show', wholeNumber)
     .action((path: string, keys: string[], { depth }: { depth?: number }) => {
       const lines = keys.reduce(step, openTree(path)).view({ depth }).split('\n');
@@ -20,7 +20,7 @@ export function addTree(program: Command): void {
     });
 }
 
-/** An argument is text, but may stand for another key as a view shows it, such as `1n`. */
+/** Goes down one key. It is tried as a string first, and then as a literal such as `1n`. */
 function step(tree: Tree, key: string): Tree {
   try {
     tree.at(key).view({ depth: 0 });

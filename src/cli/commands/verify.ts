@@ -35,7 +35,7 @@ export function check(storeArgument: StoreArgument): Report {
   }
 }
 
-/** The findings, and what they mean for the data. */
+/** The lines of a report: each finding, and then what would be lost. */
 export function describe(report: Report): string[] {
   const line = (label: string) => (finding: Finding) =>
     `${label}: ${finding.file}, offset ${finding.offset}: ${finding.problem}`;

@@ -6,12 +6,15 @@ import { valueAt } from '../transfer/contents.js';
 import { count, output, print } from '../output.js';
 import { toText } from '../transfer/lines.js';
 
-/** `--json` gives the whole of a job's data and error. */
+/** A job's data and error are cut to this length, except with `--json`. */
 const MOST_CHARACTERS = 200;
 
 const cut = (text: string) => cutAt(text, MOST_CHARACTERS);
 
-/** The data is read without its classes, which this process lacks. */
+/**
+ * Prints the failed jobs. Their data is shown in the notation, since its classes are not registered
+ * here.
+ */
 export function printFailed(store: Store, name: string): void {
   const jobs = Jobs.open(store, name);
   const field = (id: number, key: string) =>

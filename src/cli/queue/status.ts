@@ -7,12 +7,12 @@ import { barOf } from '../progress.js';
 
 const SAMPLE_MS = 1000;
 const REDRAW_MS = 250;
-/** The rate is that of so long a time before now. */
+/** The rate is averaged over this much of the recent past. */
 const WINDOW_MS = 30_000;
 
 interface QueueStatus extends Counts {
   name: string;
-  /** Jobs that are done or have failed, in a second. Null until it has been measured. */
+  /** How many jobs finish or fail each second. Null until it has been measured. */
   perSecond: number | null;
   secondsLeft: number | null;
 }
@@ -21,7 +21,7 @@ const leftOf = ({ waiting, delayed, active }: Counts) => waiting + delayed + act
 const number = (value: number, digits?: number) =>
   value.toLocaleString('en', { maximumSignificantDigits: digits });
 
-/** Works out a queue's rate from one look after another. */
+/** Measures a queue's rate from repeated samples of its counts. */
 class RateMeter {
   readonly #name: string;
   readonly #queue: Queue;
@@ -36,7 +36,8 @@ class RateMeter {
     const counts = this.#queue.counts();
     const now = { at: performance.now(), ended: counts.done + counts.failed, left: leftOf(counts) };
     const last = this.#samples.at(-1);
-    // Time in which the queue was empty says nothing of its rate, and a retry takes from the count.
+    // Start again if the queue was empty, which says nothing of its rate, or if a retry has lowered
+    // the count of ended jobs.
     if (last && (last.left === 0 || last.ended > now.ended)) this.#samples = [];
     this.#samples = [...this.#samples.filter(({ at }) => now.at - at <= WINDOW_MS), now];
     const [first] = this.#samples;
@@ -47,7 +48,7 @@ class RateMeter {
   }
 }
 
-/** It takes a second to measure the rate of a queue that has jobs to run. */
+/** Prints the status once. If a queue has jobs to run, this takes a second, to measure the rate. */
 export async function printStatus(queues: Map<string, Queue>): Promise<void> {
   const meters = Array.from(queues, (entry) => new RateMeter(entry));
   let statuses = meters.map((meter) => meter.sample());
@@ -58,7 +59,10 @@ export async function printStatus(queues: Map<string, Queue>): Promise<void> {
   for (const status of statuses) printResult(status, linesOf(status));
 }
 
-/** Redraws in place on a terminal. Elsewhere it prints each second in which the counts have changed. */
+/**
+ * On a terminal, redraws the status in place. Otherwise, prints it each second if the counts have
+ * changed.
+ */
 export async function watchStatus(queues: Map<string, Queue>): Promise<never> {
   const meters = Array.from(queues, (entry) => new RateMeter(entry));
   const isLive = isatty(1) && process.env.TERM !== 'dumb' && !output.isJson;
@@ -76,7 +80,7 @@ function redrawing(): (statuses: QueueStatus[]) => void {
       .slice(0, (rows || 24) - 1)
       .map((line) => escapeControls(line).slice(0, (columns || 80) - 1));
     const up = drawn > 0 ? `\x1b[${drawn}A` : '';
-    // Wrapping is off meanwhile, since a name may hold characters that are two columns wide.
+    // Line wrapping is turned off while drawing, since a name may have double-width characters.
     printText(`${up}\r\x1b[?7l${lines.map((line) => `${line}\x1b[K\n`).join('')}\x1b[?7h`);
     drawn = lines.length;
   };

@@ -1,3 +1,4 @@
+// The bodies of the `shelf` subcommands. `commands/shelf.ts` declares their flags.
 import { basename, join, resolve } from 'node:path';
 import { isatty } from 'node:tty';
 import { withFolderAccess } from '../../storage/disk/access.js';
@@ -32,14 +33,14 @@ interface InitFlags extends ShelfOptions {
   required?: string[];
 }
 
-/** Only the parts that a layout's file has, without the defaults for the others. */
+/** The settings that a layout file gives, checked, and without defaults for the rest. */
 function layoutIn(file: string): Partial<Layout> {
   const value = readFile<Fields>(file);
   const parts = Object.entries(checkedLayout(file, value));
   return Object.fromEntries(parts.filter(([name]) => Object.hasOwn(value, name)));
 }
 
-/** What is not given stays as the shelf has it. */
+/** Creates a shelf or changes its layout. Any setting that is not given keeps its value. */
 export function init(path: string, options: InitFlags): void {
   const { layout: file, levels: names, required, ...flags } = options;
   const given = file === undefined ? {} : layoutIn(file);
@@ -107,7 +108,7 @@ export async function add(path: string, files: string[], options: AddFlags): Pro
   printEntry(path, entry);
 }
 
-/** A request that lacks nothing is carried out without a question. */
+/** Asks the user for the values that the request lacks. If it lacks none, nothing is asked. */
 async function completed(shelf: Shelf, request: AddRequest): Promise<AddRequest> {
   const interview = new Interview(shelf, request);
   if (!interview.hasQuestions) return request;

@@ -2,7 +2,7 @@ import { createInterface, type Interface } from 'node:readline';
 import { Declined } from '../exit.js';
 import { escapeControls } from '../output.js';
 
-/** The answer that leads to the question before. */
+/** The answer that goes back to the previous question. */
 export const BACK = '<';
 
 export interface Question {
@@ -11,16 +11,20 @@ export interface Question {
   isOptional?: boolean;
   /** The form of the answer, such as `a number`. */
   hint?: string | undefined;
-  /** The only answers there are. */
+  /** If given, no other answer is accepted. */
   allowed?: string[] | undefined;
-  /** What other entries have. It is shown, and never taken without being typed or recalled. */
+  /** The values of other entries. They are suggestions, and never a default. */
   earlier?: string[];
-  /** What Enter alone stands for. */
+  /** The default, which Enter alone accepts. */
   initial?: string | undefined;
+  /** Returns what is wrong with an answer, if anything. */
   faultOf?: (text: string) => string | undefined;
 }
 
-/** Asks on a terminal. Every answer is a typed line, so no key is lost and none chooses by accident. */
+/**
+ * Asks questions on a terminal. Every answer is a typed line, so no keystroke is lost and none
+ * selects by accident.
+ */
 export class Terminal {
   readonly #output: NodeJS.WritableStream;
   readonly #editor: Interface;
@@ -37,7 +41,7 @@ export class Terminal {
     this.#output = output;
     this.#editor = createInterface({ input, output, completer, history: this.#suggestions });
     this.#editor.on('close', () => (this.#isClosed = true));
-    // Lines that are typed ahead wait here for their questions.
+    // The iterator buffers lines that are typed before their question is shown.
     this.#lines = this.#editor[Symbol.asyncIterator]();
   }
 
@@ -45,7 +49,10 @@ export class Terminal {
     this.#output.write(lines.map((line) => `${escapeControls(line)}\n`).join(''));
   }
 
-  /** Gives the answer, which is empty if there is none, or {@link BACK}. */
+  /**
+   * Asks until the answer is valid. Returns it, or '' for a skipped optional question, or {@link
+   * BACK}.
+   */
   async ask(question: Question): Promise<string> {
     const { name, description, isOptional, allowed, earlier = [], initial = '' } = question;
     const notes = [!allowed && question.hint, isOptional && 'optional'].filter(Boolean).join(', ');
@@ -85,10 +92,10 @@ export class Terminal {
   }
 }
 
-/** The allowed value that was typed, or the only one that starts so in any letter case. */
+/** The allowed value that was typed, or else the only one with that prefix, ignoring case. */
 function chosen(allowed: string[], typed: string): string | undefined {
   if (allowed.includes(typed)) return typed;
-  // The start of a number is another number.
+  // A prefix must end in a letter, so that `1` does not select `10`.
   if (!/\p{L}$/u.test(typed)) return undefined;
   const fitting = allowed.filter((value) => value.toLowerCase().startsWith(typed.toLowerCase()));
   return fitting.length === 1 ? fitting[0] : undefined;

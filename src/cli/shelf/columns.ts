@@ -16,11 +16,11 @@ function widthOf(text: string): number {
   return width;
 }
 
-/** A heading and its cells, all of one width. Numbers end at the right edge. */
+/** Pads a column's heading and cells to one width. Numbers are aligned to the right. */
 function padded(column: string[], mostWidth: number): string[] {
   const cells = column.map(escapeControls);
   const isNumeric = cells.slice(1).every((cell) => NUMBER.test(cell));
-  // One overlong cell is not to make every line wrap.
+  // The width is capped, so that one long cell does not make every line wrap.
   const width = cells.reduce((most, cell) => Math.min(Math.max(most, widthOf(cell)), mostWidth), 0);
   return cells.map((cell) => {
     const space = ' '.repeat(Math.max(width - widthOf(cell), 0));
@@ -29,8 +29,8 @@ function padded(column: string[], mostWidth: number): string[] {
 }
 
 /**
- * The lines for columns of text, each with its heading first. Nothing is cut: the columns that do not
- * fit follow in further blocks, and the rows are then numbered.
+ * Lays out columns of text, each with its heading first. Nothing is cut off: columns that do not
+ * fit go into further blocks below, and the rows are then numbered.
  */
 export function alignedLines(columns: string[][], screenWidth: number): string[] {
   const numbers = padded(

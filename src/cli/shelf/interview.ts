@@ -14,7 +14,7 @@ import { entryAt } from './places.js';
 import { valueOf } from './values.js';
 
 const MOST_SUGGESTIONS = 8;
-/** Stands for the question of the entry's path among the names of levels and attributes. */
+/** The key of the entry's path among the answers. The other keys are names of levels and attributes. */
 const ENTRY_PATH = '';
 const CONFIRMATION: Question = { name: 'Write this?', allowed: ['yes', 'no'], initial: 'yes' };
 const HINTS: Record<string, string | undefined> = {
@@ -25,20 +25,23 @@ const HINTS: Record<string, string | undefined> = {
   object: 'as JSON',
 };
 
-/** What `add` is to do. */
+/** What `shelf add` has been asked to do. */
 export interface AddRequest {
   /** The values of levels and of metadata, by plain or dotted name. */
   values: Fields;
-  /** The entry's path. Without one, the levels' values name it. */
+  /** The entry's path. If it is undefined, the path is made from the values of the levels. */
   entryPath: string | undefined;
   files: string[];
 }
 
-/** Asks for what an entry still lacks, shows what other entries have, and ends with a summary. */
+/**
+ * The questions of `shelf add`. It asks for the values that an entry lacks, suggests those of other
+ * entries, and ends with a summary to confirm.
+ */
 export class Interview {
   readonly #shelf: Shelf;
   readonly #given: AddRequest;
-  /** By name, in the order in which they were given. */
+  /** The answers so far, by name, oldest first. */
   readonly #answers = new Map<string, string>();
   #rows: Fields[] | undefined;
 
@@ -51,7 +54,7 @@ export class Interview {
     return this.#next() !== undefined;
   }
 
-  /** Gives the request with the answers, once the user has agreed to it. */
+  /** Returns the request with the answers added. Throws `Declined` unless the user confirms it. */
   async run(terminal: Terminal): Promise<AddRequest> {
     terminal.say(
       `Tab completes and Up recalls what is offered. ${BACK} goes back, Ctrl+C cancels.`,
@@ -81,7 +84,10 @@ export class Interview {
     return shelf.entry(...plan(shelf.layout.levels, values, shelf).folders);
   }
 
-  /** Found anew each time, since an answer can make an earlier attribute required. */
+  /**
+   * The next question. It is worked out each time, since an answer can make an earlier attribute
+   * required.
+   */
   #next(): { name: string; question: Question } | undefined {
     const request = this.#request();
     const question = request.entryPath === undefined ? this.#pathQuestion(request) : undefined;
@@ -122,7 +128,7 @@ export class Interview {
         allowed: level.values?.slice(),
         earlier: this.#earlier(level.name),
         initial: level.default,
-        // Only the last answer completes the path.
+        // The path can be checked only once the last level is answered.
         faultOf: open.length > 1 ? undefined : faultWith(level.name, true),
       }
     );
@@ -150,7 +156,8 @@ export class Interview {
         name,
         description,
         isOptional,
-        // A list takes several of its values, and a boolean also yes and no.
+        // The answer for a list may hold several of the allowed values, so `faultOf` checks it
+        // instead.
         allowed: type === 'array' ? undefined : values?.map(String),
         hint: HINTS[type ?? 'string'],
         earlier: values?.map(String) ?? this.#earlier(name).filter((text) => !fault(text)),
@@ -176,7 +183,7 @@ export class Interview {
     ];
   }
 
-  /** The most common first. */
+  /** The values that other entries have for `name`, the most common first. */
   #earlier(name: string): string[] {
     // Another entry's broken file is no reason to refuse this one.
     if (!this.#rows) ignoreErrors(() => (this.#rows = this.#shelf.table({ onInvalid() {} })));

@@ -1,4 +1,4 @@
-// The shelves and entries that arguments name, and their paths as the commands print them.
+// Finds the shelf and the entry that arguments name, and prints paths in the same form.
 import { isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { invalid, quote } from '../../errors.js';
 import { nodeFileSystem } from '../../storage/disk/file-system.js';
@@ -12,14 +12,17 @@ export function existingShelf(path: string, options?: ShelfOptions): Shelf {
   return shelf;
 }
 
-/** A path in the shelf, starting as the user's own argument does. */
+/** A path in the shelf, written to start with the shelf's path as the user typed it. */
 export const displayPath = (argument: string, path: string) =>
   join(argument, relative(argument, path));
 
 const segmentsOf = (path: string) =>
   path.split(sep === '/' ? '/' : /[\\/]/).filter((segment) => segment !== '' && segment !== '.');
 
-/** The segments from the shelf's root to a path on the disk. Undefined if that is outside. */
+/**
+ * The segments from the shelf's root to a path on the disk, or undefined if it is outside the
+ * shelf.
+ */
 function segmentsTo(shelf: Shelf, path: string): string[] | undefined {
   return [shelf.path, nodeFileSystem.realPath(shelf.path)]
     .map((root) => relative(root, resolve(path)))
@@ -28,7 +31,11 @@ function segmentsTo(shelf: Shelf, path: string): string[] | undefined {
     .find((segments) => segments[0] !== '..');
 }
 
-/** The entry at a path from the shelf's root, or at one that `find` or `add` has printed. */
+/**
+ * The entry that a path names. The path may be relative to the shelf (`churn/1`), or be one that
+ * `find` or `add` has printed (`runs/churn/1`). If both readings are possible, the entry that
+ * exists is taken.
+ */
 export function entryAt(shelf: Shelf, path: string): Entry {
   const entryOf = (segments: string[]) => shelf.entry(...segments.map(unescapeName));
   const [fromRoot, onDisk] = [segmentsOf(path), segmentsTo(shelf, path)];
@@ -37,7 +44,7 @@ export function entryAt(shelf: Shelf, path: string): Entry {
   if (fromRoot.includes('..')) throw outside();
   const inner = entryOf(fromRoot);
   if (isAbsolute(path) && !inner.exists && nodeFileSystem.stat(path)) throw outside();
-  // Only a path that is printed from outside the shelf starts with the shelf's own name.
+  // The second reading applies only if the working directory is outside the shelf.
   if (!onDisk?.length || segmentsTo(shelf, '.')) return inner;
   const printed = entryOf(onDisk);
   if (inner.exists && printed.exists) {
@@ -46,6 +53,7 @@ export function entryAt(shelf: Shelf, path: string): Entry {
     );
   }
   if (inner.exists || printed.exists) return inner.exists ? inner : printed;
+  // Neither exists, so this is a new entry. Go by its first folder, or by which has all levels.
   const isWhole = ({ fields }: Entry) =>
     shelf.layout.levels.every(({ name, optional }) => optional || Object.hasOwn(fields, name));
   const meansInner = entryOf(fromRoot.slice(0, 1)).exists || (isWhole(inner) && !isWhole(printed));

@@ -1,4 +1,4 @@
-// What the commands that query a shelf share: their conditions, and how they print what they find.
+// Shared by `find` and `table`: turns `name=value` into a filter, and prints what is found.
 import { types } from 'node:util';
 import { codeOf } from '../../errors.js';
 import { isPlainObject } from '../../core/codec/plain-object.js';
@@ -17,6 +17,7 @@ export interface ReadFlags extends Pick<QueryOptions, 'bigNumbers'> {
   skipInvalid?: boolean;
 }
 
+/** With `--skip-invalid`, the options that turn an unreadable file into a warning. */
 export function invalidFileOptions({ skipInvalid }: ReadFlags): QueryOptions {
   const onInvalid = (error: Error) =>
     printWarning({
@@ -26,7 +27,7 @@ export function invalidFileOptions({ skipInvalid }: ReadFlags): QueryOptions {
   return skipInvalid ? { onInvalid } : {};
 }
 
-/** The value in JSON's types. A number that JSON cannot hold becomes text, and not `null`. */
+/** Converts a value to JSON's types. A bigint, NaN or Infinity becomes a string, and not `null`. */
 export function jsonValue(value: unknown): unknown {
   if (typeof value === 'bigint') return String(value);
   if (typeof value === 'number') return Number.isFinite(value) ? value : String(value);
@@ -46,7 +47,10 @@ export function printEntry(argument: string, entry: Entry): void {
   print(toJson({ path, names, fields, meta: toPlain(entry.meta), files: entry.files() }));
 }
 
-/** The numbers that a text may stand for. A long one must not find its neighbours. */
+/**
+ * The number that a text stands for, as a list of one or none. An integer too long for a double
+ * becomes a bigint, so that it does not match the numbers near it.
+ */
 function numbersIn(text: string): unknown[] {
   if (/^-?\d{16,}$/.test(text) && String(Number(text)) !== text) return [BigInt(text)];
   return Number.isNaN(Number(text)) && text !== 'NaN' ? [] : [Number(text)];

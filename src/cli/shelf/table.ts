@@ -31,7 +31,8 @@ export function table(path: string, file: string | undefined, flags: TableFlags)
   const reading = { ...format, ...invalidFileOptions({ skipInvalid }) };
   const rows = shelf.table(file, { ...reading, where: where && queryOf(shelf, where) });
   if (file && rows.length === 0) {
-    // An entry that cannot be read may be the one that has the file.
+    // No rows: report it if no entry has the file. An unreadable entry may have it, so that counts
+    // too.
     let isThere = false;
     const look = (entry: Entry) =>
       ignoreErrors(() => (isThere ||= Boolean(entry.stream(file).destroy())));
@@ -60,7 +61,7 @@ function columnsOf(rows: Row[]): string[] {
   return [...names];
 }
 
-/** What a cell cannot hold becomes text: a list or an object as JSON. */
+/** Converts a value for a CSV cell. A list or an object becomes JSON text. */
 function cellOf(value: unknown): unknown {
   if (typeof value === 'number') return value;
   const plain = jsonValue(value);
@@ -68,12 +69,12 @@ function cellOf(value: unknown): unknown {
   return typeof plain === 'object' && plain !== null ? JSON.stringify(plain) : plain;
 }
 
-/** A key from JSON or YAML that a header would not keep, such as `" loss"`, goes in quotes. */
+/** Quotes a name that a CSV header would not preserve, such as `" loss"` with its space. */
 function headingOf(name: string): string {
   return /^\s|\s$|[\r\0\p{Cs}]|^sep=.$/iu.test(name) ? JSON.stringify(name) : name;
 }
 
-/** The rows as cells, and the options that let a column's type differ between entries. */
+/** The rows as cells, and the options to write them with. `text` lets a column mix types. */
 function gridOf(rows: Row[], options: object): [Row[], FormatOptions] {
   const columns = columnsOf(rows).map((name) => [headingOf(name), name]);
   const grid = rows.map((row) =>
@@ -82,7 +83,10 @@ function gridOf(rows: Row[], options: object): [Row[], FormatOptions] {
   return [grid, { ...options, text: true }];
 }
 
-/** On a screen, an entry's path starts at the shelf, and those of its files at the entry. */
+/**
+ * The table for a terminal. An entry's path is shown relative to the shelf, and a file's to its
+ * entry.
+ */
 export function screenLines(rows: Row[], root: string, width: number): string[] {
   const isIn = (folder: string, value: unknown): value is string =>
     typeof value === 'string' && value.startsWith(folder + sep);

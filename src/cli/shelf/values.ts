@@ -4,7 +4,10 @@ import { type Attribute, fromText } from '../../files/shelf/attributes.js';
 import type { Layout } from '../../files/shelf/layout.js';
 import type { NameValue } from './pairs.js';
 
-/** The value that text stands for: by the layout's type, or else as JSON if nothing is lost that way. */
+/**
+ * Converts a typed value. If the layout gives it a type, that decides. Otherwise it is read as JSON
+ * if that loses nothing, and else stays text.
+ */
 export function valueOf({ levels, attributes }: Layout, [name, text]: NameValue): unknown {
   if (levels.some((level) => level.name === name)) return text;
   const attribute: Attribute = fieldOf(attributes, name) ?? {};
@@ -13,7 +16,7 @@ export function valueOf({ levels, attributes }: Layout, [name, text]: NameValue)
     return text.split(',').map((item) => fromText(item.trim(), { values }));
   if (type !== 'array' && type !== 'object' && (type || values)) return fromText(text, attribute);
   try {
-    // Strictly, and `1.10` may be a version.
+    // Only strict JSON counts, and a number only in its usual form: `1.10` may be a version.
     const strict: unknown = JSON.parse(text);
     if (typeof strict === 'number' && String(strict) !== text) return text;
     return parseJson(text, { path: name, line: 1 });

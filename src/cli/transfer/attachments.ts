@@ -6,7 +6,10 @@ import { readReference, type Reference, referencesIn } from '../../core/state/re
 import { chunksOf, IncomingBytes } from '../../core/store/attached-bytes.js';
 import { readRecord } from './notation.js';
 
-/** For each attachment in a value that has not been `sent`: a line that names it, then its bytes. */
+/**
+ * The export lines of a value's attachments: for each, a line that names it and then its bytes in
+ * base64. Those in `sent` are skipped, and the others are added to it.
+ */
 export function* attachmentLines(
   store: Store,
   value: Value,
@@ -24,8 +27,9 @@ export function* attachmentLines(
 }
 
 /**
- * Takes those lines in. They add nothing to a commit, so the entry that follows them is made under
- * the same lock, and no cleaning comes between.
+ * Stores the attachments that `attachmentLines` wrote. Their lines add nothing to a commit, so a
+ * batch never ends after one. The entry that refers to an attachment is thus written under the same
+ * lock, before a compaction can remove the attachment as unused.
  */
 export class AttachmentReceiver {
   readonly #store: Store;
@@ -35,7 +39,7 @@ export class AttachmentReceiver {
     this.#store = store;
   }
 
-  /** Returns whether the line was one of an attachment. */
+  /** Consumes the line if it belongs to an attachment, and returns whether it did. */
   receive(json: JsonObject): boolean {
     if (this.#current) this.#receiveBytes(json, this.#current.reference, this.#current.bytes);
     else if ('attachment' in json) {

@@ -10,14 +10,18 @@ import { Binary, Container, Node, type Value, Wrapped } from '../../core/state/n
 import { Table } from '../../core/state/table.js';
 import { spellPrimitive, tagOf } from '../../files/formats/primitives.js';
 
-// Reads stored values without their classes.
+// Turns stored values into the JSON notation of `notation.ts`. It reads nodes directly, so it does
+// not need the classes that the store's program has registered.
 
-/** A collection, as it is until the store next catches up. */
+/** A collection's contents. They are valid until the store next reads others' commits. */
 export interface CollectionContents {
   name: string;
   kind: CollectionKind;
   size: number;
-  /** Each key with its value in the notation. In a list, one key stands for a whole run of holes. */
+  /**
+   * Each key, its value in the notation, and the stored value. Adjacent holes in a list are one
+   * item.
+   */
   entries(): Generator<[key: Primitive, value: Json, stored?: Value]>;
 }
 
@@ -39,7 +43,10 @@ export function contentsOf(store: Store): CollectionContents[] {
   }));
 }
 
-/** The value at a path, in the notation. Each step is the first of its candidates that is there. */
+/**
+ * The value at a path, in the notation. Each step lists possible keys, and the first that exists is
+ * taken.
+ */
 export function valueAt(store: Store, name: string, steps: Primitive[][]): Json {
   let value: Value = store.engine.state.named(name)?.root;
   const path: Primitive[] = [];

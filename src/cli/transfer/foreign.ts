@@ -8,18 +8,18 @@ import { isFirstLine } from './lines.js';
 import type { Reporter } from './reporter.js';
 import type { ImportSource } from './source.js';
 
-// The files of other databases.
+// Imports the files of other databases: plain JSON, as lowdb and conf write it, and NeDB.
 
-/** Where the data of a foreign file goes. */
+/** Which collections the data goes into. Unlike an export, these files do not say. */
 export interface ImportTarget {
   collection?: string;
-  /** What a JSON object becomes. */
+  /** The kind of collection that a JSON object becomes. */
   kind?: 'object' | 'dict';
   /** Makes a collection of each top-level property. */
   split?: boolean;
 }
 
-/** Reads a whole JSON file, and gives the steps that store it. */
+/** Reads and checks a whole JSON file, and returns the steps that store it. */
 export function readPlainJson(source: ImportSource, target: ImportTarget, reporter: Reporter) {
   const { collection = DEFAULT_NAME, kind = 'object', split } = target;
   const top = source.whole();
@@ -67,7 +67,7 @@ function isIndexLine(json: JsonObject): boolean {
   return !('_id' in json) && ('$$indexCreated' in json || '$$indexRemoved' in json);
 }
 
-/** NeDB appends each new version of a document, and a line for each deletion and each index. */
+/** A NeDB file is a log, with a line for each version of a document, each deletion and each index. */
 export function* importNedb(
   source: ImportSource,
   target: ImportTarget,
@@ -98,14 +98,15 @@ export function* importNedb(
   });
 }
 
+/** Turns each of NeDB's `{ "$$date": milliseconds }` into a Date. */
 function withDates(json: Json, depth: number): unknown {
-  // The encoder refuses what lies deeper.
+  // Deeper values are left as they are, since the encoder will refuse them.
   if (typeof json !== 'object' || json === null || depth > MAX_DEPTH) return json;
   if (Array.isArray(json)) return json.map((element) => withDates(element, depth + 1));
   const entries = Object.entries(json);
   if (!Object.hasOwn(json, '$$date'))
     return Object.fromEntries(entries.map(([key, value]) => [key, withDates(value, depth + 1)]));
-  // An invalid date is written as null.
+  // NeDB writes an invalid date as null.
   const time = json.$$date ?? NaN;
   expect(
     entries.length === 1 && typeof time === 'number' && Object.is(new Date(time).getTime(), time),

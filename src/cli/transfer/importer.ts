@@ -16,13 +16,13 @@ import type { Edit } from '../../core/state/operation.js';
 import { weigh } from '../../core/state/weigh.js';
 import { AttachmentReceiver } from './attachments.js';
 
-/** Small, since what a commit can undo is kept in memory until it ends. */
+/** Batches are small, since a commit keeps its undo record in memory until it ends. */
 const BATCH_BYTES = 1 << 20;
 
-/** Writes one value. */
+/** Encodes one value. */
 export type ValueWriter = (encoder: Encoder) => void;
 
-/** Does the next piece of a filling each time that it is resumed. */
+/** An import as a generator that yields after each line or entry. A commit can end at any yield. */
 export type ImportSteps = (importer: Importer) => Generator<void, void>;
 
 export interface ImportResult {
@@ -58,11 +58,15 @@ export function runImport(
   return { generation: store.engine.generation, collections };
 }
 
-/** Puts values into a store without their classes, one collection after another. */
+/**
+ * Writes collections into a store, one after another. It encodes the values itself, so it needs no
+ * registered classes.
+ */
 export class Importer {
   readonly store: Store;
   readonly attachments: AttachmentReceiver;
   readonly collections = new Map<string, Collection>();
+  /** The commit in progress. `runImport` sets it for each batch. */
   draft!: Draft;
   readonly #replace: boolean;
   #current: Collection | undefined;
@@ -78,7 +82,10 @@ export class Importer {
     return this.#collection.kind;
   }
 
-  /** Starts on an empty collection. One that is there is emptied, so that its handles stay good. */
+  /**
+   * Starts the next collection. An existing one of the same kind is emptied and not dropped, so
+   * that running programs can go on using it.
+   */
   begin(name: string, kind: CollectionKind): void {
     const { state } = this.store.engine;
     expect(!this.collections.has(name), 'each collection only once');

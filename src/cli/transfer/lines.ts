@@ -14,8 +14,9 @@ import { attachmentLines } from './attachments.js';
 import type { Reporter } from './reporter.js';
 import type { ImportSource } from './source.js';
 
-// perdure's own export: a first line, the migrations, each collection followed by its entries, and a
-// last line that counts them all. An attachment's bytes come before the first entry that refers to it.
+// Writes and reads perdure's own export format. It has a header line, the migrations, each
+// collection followed by its entries, and a last line with the number of lines. An attachment's
+// bytes come before the first entry that refers to it.
 
 const VERSION = 1;
 
@@ -23,7 +24,7 @@ export function isFirstLine(json: Json | undefined): json is JsonObject {
   return isJsonObject(json) && json.perdure === 'export';
 }
 
-/** The lines between the first and the last, each with the place that it is from. */
+/** The lines between the first and the last, each with a function that names it in an error. */
 export function* bodyLines(
   store: Store,
   collections: CollectionContents[],
@@ -64,7 +65,10 @@ export function* exportLines(
   yield JSON.stringify({ end: true, lines });
 }
 
-/** JSON that is safe to print. */
+/**
+ * Returns JSON with control characters escaped. Indented JSON is not escaped here: the caller
+ * splits it into lines first.
+ */
 export function toText(json: Json, describePath: () => string, indent = 0): string {
   try {
     const text = JSON.stringify(json, null, indent);
@@ -78,6 +82,7 @@ export function toText(json: Json, describePath: () => string, indent = 0): stri
   }
 }
 
+/** Imports an export, a line in each step. Throws if it is cut short or its count of lines is wrong. */
 export function* importLines(
   source: ImportSource,
   importer: Importer,
@@ -112,6 +117,8 @@ export function* importLines(
       'the export is cut short: its last line is missing. Make it again.',
     );
   }
+  // A migration is recorded for the whole store. Warn if some data has not been through it: either
+  // the export's, or that of the collections which the import left alone.
   const hasOthers = before.names.some((name) => !importer.collections.has(name));
   const differing = migrationsOf(store).filter((name) =>
     before.migrations.includes(name) ? !migrations.has(name) : hasOthers,
@@ -133,7 +140,7 @@ function checkFirstLine(json: Json, source: ImportSource): void {
   );
 }
 
-/** Takes in one of the lines of `bodyOf`. */
+/** Imports one of the lines that `bodyLines` yields. */
 export function importLine(json: JsonObject, importer: Importer): void {
   if (importer.attachments.receive(json)) return;
   if ('migration' in json) {

@@ -19,7 +19,7 @@ export class ImportSource implements TextOrigin {
   line = 0;
   readonly #options: JsonOptions;
   readonly #lines: Iterator<string, void>;
-  /** Lines that were looked at ahead of their turn. */
+  /** The lines that `peek` has read, and that are still to be parsed. */
   readonly #ahead: string[] = [];
 
   constructor(input: InputFile, options: TextOptions & JsonOptions, reporter: Reporter) {
@@ -28,7 +28,7 @@ export class ImportSource implements TextOrigin {
     this.#lines = linesOf(counted(input.chunks, reporter), input.name, options);
   }
 
-  /** The first lines that are neither blank nor comments. They are still to be read afterwards. */
+  /** Returns the first lines that are neither blank nor comments, without consuming them. */
   peek(count: number): string[] {
     const found: string[] = [];
     for (let next; found.length < count && !(next = this.#lines.next()).done;) {
@@ -38,7 +38,7 @@ export class ImportSource implements TextOrigin {
     return found;
   }
 
-  /** The values of a file that has one on each line. */
+  /** Parses the file as JSON Lines. */
   *values(): Generator<Json> {
     for (const text of this.#rest()) {
       const value = text === '' ? undefined : parseJson(text, this, this.#options);
@@ -46,7 +46,7 @@ export class ImportSource implements TextOrigin {
     }
   }
 
-  /** The value of a file that is one as a whole. From here on, `line` means nothing and is 0. */
+  /** Parses the file as one JSON value. Afterwards `line` is 0, so that errors name no line. */
   whole(): Json | undefined {
     let text = '';
     for (const line of this.#rest())
@@ -55,7 +55,7 @@ export class ImportSource implements TextOrigin {
     return parseJson(text, { path: this.path, line: 1 }, this.#options);
   }
 
-  /** Runs a step that takes in what was last read, and says in its errors where that was. */
+  /** Runs a step that imports what was last read, and adds the file and the line to its errors. */
   withLineInErrors(step: () => void): void {
     try {
       step();

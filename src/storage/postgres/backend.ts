@@ -28,10 +28,14 @@ import { isBlocked } from './protocol.js';
 import { headQuery, prepareFollow, Reader } from './reader.js';
 import { startSnapshot } from './snapshots.js';
 
-/** The open backends of this thread. They see each other's commits without waiting for a notification. */
+/** This thread's open backends. They see each other's commits without waiting for a notification. */
 const opened = new Set<PostgresBackend>();
 
-/** The same for all openings of one store in this thread, also across a restart of its server. */
+/**
+ * The key under which a thread shares one copy of a store. It is the same however the URL is spelt.
+ * A restart of the server changes `instance`, so the open backends are also asked whether they are
+ * that store.
+ */
 export function identityOf(config: ServerConfig, found: ExistingStore): string {
   const identity = `postgres:${found.id}:${found.instance}`;
   const backends = [...opened];
@@ -70,7 +74,7 @@ export class PostgresBackend implements Backend {
     const setup = `${sessionSetup(config)}; LISTEN perdure_${store}; ${prepareFollow(store)}`;
     this.location = config.location;
     this.identity = identityOf(config, found);
-    // The option concerns directories only, so every value of it is right.
+    // Locking applies only to directories, so any value of the option is accepted.
     this.locking = options.locking ?? 'flock';
     this.#store = store;
     this.#options = options;
@@ -131,7 +135,7 @@ export class PostgresBackend implements Backend {
       if (isHeld) this.#monitor.noteCurrent();
       else if (this.#monitor.isBehind) yield* this.#readInBackground();
     } catch {
-      // The next attempt at the lock reads too, and reports what is wrong.
+      // The next try for the lock reads too, and reports the failure.
     }
     return isHeld;
   }
@@ -191,15 +195,15 @@ export class PostgresBackend implements Backend {
 
   isInPlace(): boolean {
     try {
-      // A read must not add to a state that holds an unconfirmed commit.
+      // A read must not apply commits on top of one that is not yet confirmed.
       if (!this.#monitor.isCommitting) this.read();
     } catch {
-      // A server that is away has not replaced anything.
+      // An unreachable server is no sign that the store was replaced.
     }
     return !this.#reader.divergence;
   }
 
-  /** Whether this is that store, as its server is now. */
+  /** Whether this backend has the given store open. It asks its server, which may have restarted. */
   isAt({ location }: ServerConfig, { id, instance }: ExistingStore): boolean {
     if (id !== this.#store) return false;
     try {
@@ -209,7 +213,7 @@ export class PostgresBackend implements Backend {
         )[0][0] === instance
       );
     } catch {
-      // Its own connection is not back yet.
+      // This backend has not reconnected yet, so compare the URLs instead.
       return location === this.location;
     }
   }

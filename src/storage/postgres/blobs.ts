@@ -4,18 +4,24 @@ import { ServerError, unreadable } from './failures.js';
 import { FileUpload, readChunk, FileRemoved } from './files.js';
 import type { Connection } from './link.js';
 
-/** The key under which an unfinished attachment is listed: its own id, and then its file's. */
+/** Matches the key that `list` gives an unfinished attachment: the attachment's id, then its file's. */
 const UNFINISHED = /^[0-9a-f]{32}\.(\d+)\.part$/;
 const OF_STORE = `FROM perdure_files WHERE store = $1 AND kind = 'attachment'`;
 
-/** The commit lock, under which attachments are looked for and removed. */
+/**
+ * The part of `Committer` that attachments need, since they are checked and removed under the write
+ * lock.
+ */
 interface CommitLock {
-  /** Throws if it was taken and has been lost. */
+  /** Throws if the lock was taken and has since been lost. */
   checkLock(): void;
   relyOn(holds: () => boolean): void;
 }
 
-/** A store's attachments, as chunked rows. */
+/**
+ * A store's attachments. Each is a file in the sense of `files.ts`: a row, with its bytes in
+ * chunks.
+ */
 export class BlobRows implements Blobs {
   readonly #connection: Connection;
   readonly #store: string;
@@ -36,7 +42,8 @@ export class BlobRows implements Blobs {
     const file = blocking(
       FileUpload.start(connection, this.#store, { kind: 'attachment', name: key }),
     );
-    // Of two that finish together, each removes only the earlier.
+    // Deletes only older files of this name, so that two uploads that finish together do not delete
+    // each other.
     const replace = `DELETE ${OF_STORE} AND name = $2 AND size IS NOT NULL
       AND (written, id) < (SELECT written, id FROM perdure_files WHERE id = $3)`;
     return {
@@ -71,7 +78,8 @@ export class BlobRows implements Blobs {
         return blocking(connection.persisting(() => readChunk(connection, id, offset, what)));
       } catch (error) {
         if (!(error instanceof FileRemoved)) throw error;
-        // A copy that has taken its place has the same bytes.
+        // Another upload may have replaced the file. The same key means the same bytes, so read on
+        // there.
         file = this.#find(key);
         return fetch(offset);
       }
@@ -118,7 +126,7 @@ export class BlobRows implements Blobs {
 
   remove(key: string): void {
     const file = this.#find(key);
-    // Without the lock, another client may be about to commit it.
+    // If the lock is lost, another client may be about to commit a reference to this attachment.
     this.#lock?.checkLock();
     if (file) this.#connection.bulk('DELETE FROM perdure_files WHERE id = $1', file.id);
   }

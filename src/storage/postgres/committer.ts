@@ -23,25 +23,37 @@ import {
 } from './protocol.js';
 import type { Batch, Reader } from './reader.js';
 
-/** A longer payload goes into a file, so that a batch of commits has a bounded size. */
+/** A longer payload is stored as a file, so that a batch of commit rows has a bounded size. */
 const INLINE_BYTES = 64 << 10;
 const LONGEST_WAIT_MS = 2 ** 31 - 1;
-/** Writes that follow each other this closely keep the lock between them, and save a round trip each. */
+/**
+ * Writes that follow each other this closely are a burst. They keep the lock between them, which
+ * saves a round trip each.
+ */
 const BURST_GAP_MS = 1;
-/** For so long at most. Then the writer queues again. */
+/** After this long a burst releases the lock, and queues behind the other writers. */
 const LONGEST_BURST_MS = 4;
-/** The time to claim a lock that was waited for in the background. It doubles each time that it was too short. */
+/**
+ * How long this thread has to claim a lock that was granted in the background. It doubles after
+ * each miss.
+ */
 const CLAIM_WITHIN_MS = 20;
-/** By then that time is over a minute. The wait counts as run out, and the caller's deadline decides. */
+/**
+ * After this many misses, that time is over a minute. The wait then counts as timed out, and the
+ * caller's deadline decides whether to try again.
+ */
 const MOST_MISSED_GRANTS = 12;
 const MOST_TRIES = 3;
 const EMPTY = new Uint8Array();
 
-// One statement commits and unlocks. The session's lock is swapped for the transaction's, which the
-// server releases once the row is visible. A session that did not hold the lock inserts nothing.
-// With $8, the session takes its lock back. Named locks belong to the same session, so a commit that is
-// sent to it either lands while they are held, or not at all. Once it has its table, it cannot be
-// repeated, so its waits get no limit: its notification queues behind the server's other commits.
+// One statement commits and unlocks. $1 to $7 are the row, and $8 is 1 to keep the lock.
+//
+// It swaps the session-level lock for a transaction-level one, which the server releases once the
+// row is visible. A session that did not hold the lock inserts nothing. Named locks belong to the
+// same session, so the commit either lands while they are held, or not at all.
+//
+// Once the statement has its lock on the table it cannot be repeated, so it turns `lock_timeout`
+// off: its notification may have to wait behind the server's other commits.
 const APPEND = `
   WITH held AS MATERIALIZED (SELECT pg_try_advisory_xact_lock($1) AS is_held,
     set_config('lock_timeout', '0', true) WHERE ${IS_OWN_SESSION})
@@ -51,9 +63,12 @@ const APPEND = `
   RETURNING pg_notify('perdure_' || store, generation::text),
     CASE WHEN $8 = 1 THEN ${START_EXPIRY} ELSE ${STOP_EXPIRY} END`;
 
-/** Takes a store's commit lock and appends under it, exactly once whatever happens to the connection. */
+/**
+ * Takes a store's write lock and appends commits under it. A lost connection never makes a commit
+ * land twice.
+ */
 export class Committer {
-  /** Set for good once a commit is in doubt. */
+  /** Set once the outcome of a commit is unknown. Every later write throws it. */
   failure: PerdureError | undefined;
   readonly #connection: Connection;
   readonly #store: string;
@@ -62,10 +77,11 @@ export class Committer {
   #writer = randomId();
   /** The session that may hold the lock, or 0. */
   #lockSession = 0;
-  /** The session and the time of the last commit. */
+  /** The session and the time of this writer's last commit. */
   #last = { session: 0, at: -Infinity };
   #burstEndsAt = 0;
   #claimWithinMs = CLAIM_WITHIN_MS;
+  /** What the next commit relies on. See `relyOn`. */
   #preconditions: (() => boolean)[] = [];
 
   constructor(connection: Connection, store: string, reader: Reader, lockTimeoutMs: number) {
@@ -83,7 +99,7 @@ export class Committer {
     const isBurst = now - this.#last.at < BURST_GAP_MS;
     if (connection.claimKept()) {
       this.#lockSession = this.#last.session;
-      // Nobody else can have written, so there is nothing to read.
+      // The lock was never released, so nobody else has written and there is nothing to read.
       if (isBurst && this.#lockSession === connection.liveSession) return;
       this.unlock();
     }
@@ -96,7 +112,10 @@ export class Committer {
     }
   }
 
-  /** Returns false after about `waitMs`. Until its last step, the worker thread may let the lock go again. */
+  /**
+   * Returns whether it got the lock within about `waitMs`. Until the last step claims the lock, the
+   * worker thread may release it again.
+   */
   *lockInBackground(waitMs: number): Steps<boolean> {
     if (this.failure) throw this.failure;
     this.#preconditions = [];
@@ -115,13 +134,17 @@ export class Committer {
     }
   }
 
-  /** Throws if the lock was taken in a session that has been replaced. */
+  /** Throws if the lock was taken in a session that has since been replaced. */
   checkLock(): void {
     if (this.#lockSession !== 0 && this.#lockSession !== this.#connection.session)
       throw new Error('the connection was lost');
   }
 
-  /** Notes what was found under the lock, and can change without a commit once the lock is lost. */
+  /**
+   * Records a condition that the next commit depends on, such as that an attachment exists. If the
+   * lock is lost, that can change without any commit, so it is checked again before the commit is
+   * resent.
+   */
   relyOn(holds: () => boolean): void {
     if (this.#lockSession !== 0) this.#preconditions.push(holds);
   }
@@ -143,7 +166,8 @@ export class Committer {
       yield* this.#appendOnce(payload, checkNamedLocks, isInBackground);
       this.#reader.advance(this.#writer, payload.length);
     } catch (error) {
-      // Others may have seen the commit on a server that then lost it. Our next is not that one.
+      // Others may have seen this commit on a server that then lost it. A new writer id keeps our
+      // next commit, which may have the same generation, from being mistaken for it.
       this.#writer = randomId();
       throw unwritable(this.#connection.address.location, error);
     }
@@ -196,8 +220,9 @@ export class Committer {
   }
 
   /**
-   * In the background, the file's statements go with the commit's, so that the lock does not wait for this
-   * thread's event loop. Otherwise they are sent now, one chunk at a time, which takes less memory.
+   * Stores a big payload as a file. In the background, the file's statements are sent together with
+   * the commit's, so that the lock is not held while this thread's event loop is busy. A blocking
+   * commit uploads the file now, one chunk at a time, which takes less memory.
    */
   *#file(payload: Buffer, isInBackground: boolean): Steps<{ id: string; statements: SqlQuery[] }> {
     const generation = this.#reader.generation + 1;
@@ -217,8 +242,8 @@ export class Committer {
   }
 
   /**
-   * Takes the lock again, and looks for our commit. With the lock in hand, the statement that was
-   * sent has either ended or can never run.
+   * After a failure, takes the lock again and looks for our commit. Once we hold the lock, the
+   * statement that was sent has either finished or can never run, so the answer is final.
    */
   *#relock(wasSent: boolean): Steps<Batch | 'landed'> {
     const connection = this.#connection;
@@ -237,7 +262,8 @@ export class Committer {
     const batch = yield* this.#acquire(deadline);
     if ((yield* lastCommitOf(connection, this.#store, this.#writer, generation)) < generation)
       return batch;
-    // Its session may have ended before a standby had it. A later commit waits for both.
+    // The commit's session may have ended before a synchronous standby had it. This dummy write
+    // waits for the standby, and so for that commit too.
     yield* connection.ask('UPDATE perdure_stores SET name = name WHERE id = $1', this.#store);
     return 'landed';
   }
@@ -262,7 +288,10 @@ export class Committer {
     }
   }
 
-  /** Returns false if the lock arrived while this thread was busy, and has gone again. */
+  /**
+   * Returns false if the lock was granted while this thread was busy, and the worker has released
+   * it.
+   */
   *#awaitGrant(waitMs: number): Steps<boolean> {
     const connection = this.#connection;
     const grant = { key: this.#store, claimWithinMs: this.#claimWithinMs };
@@ -276,12 +305,15 @@ export class Committer {
     }
   }
 
-  /** Waits in the server's queue for the lock, and gives the rows that the reader lacks. */
+  /**
+   * Waits in the server's queue for the lock, and fetches the reader's next commits in the same
+   * round trip.
+   */
   *#queue(patienceMs: number, grant?: SqlQuery['grant']): Steps<Batch> {
     const connection = this.#connection;
     const from = this.#reader.generation;
     const waitMs = Math.max(Math.ceil(patienceMs), 1);
-    // The long wait is for the lock alone. A wait for the table ends as soon as any other.
+    // The long timeout is only for the write lock. A wait for a table gets the usual short one.
     const text = `SET LOCAL lock_timeout = ${waitMs > LONGEST_WAIT_MS ? 0 : waitMs};
       SELECT pg_advisory_lock(${this.#store}), set_config('lock_timeout', '${lockSliceMs(connection.address.timeoutMs)}', true)
         WHERE ${IS_OWN_SESSION}; ${this.#reader.statement}`;

@@ -5,18 +5,24 @@ import { checkTls, ownEntries } from './tls.js';
 
 /** The options of `postgres()`. */
 export interface PostgresOptions {
-  /** Which of the database's stores this is. By default the URL's `store` parameter, or `'default'`. */
+  /**
+   * The store's name, since a database can hold many. By default the URL's `store` parameter, or
+   * `'default'`.
+   */
   name?: string;
   /** The schema that holds the tables. By default the URL's `schema` parameter, or `'perdure'`. */
   schema?: string;
   /**
-   * How many milliseconds to wait for an answer from the server, and for how long to try to get a
-   * lost connection back. 10,000 by default.
+   * How many milliseconds to wait for an answer from the server, and to keep trying to reconnect
+   * after the connection is lost. 10,000 by default.
    */
   timeout?: number;
 }
 
-/** The options of a `pg` client. All of them pass through, provided that they are plain data. */
+/**
+ * The options of a `pg` client. All are passed on to it, and must be plain data: no function,
+ * client or pool.
+ */
 export interface ConnectionOptions {
   connectionString?: string;
   host?: string;
@@ -29,19 +35,23 @@ export interface ConnectionOptions {
 }
 
 /**
- * Where a store is.
+ * The checked arguments of `postgres()`: how to reach the server, and which store to use there.
  * @internal
  */
 export interface ServerConfig {
+  /** The options for the `pg` client. */
   clientOptions: object;
   name: string;
   schema: string;
   timeoutMs: number;
-  /** For messages. It holds no secret. */
+  /** The store's URL for messages, without the password. */
   location: string;
 }
 
-/** PostgreSQL's text has no NUL and no lone surrogate, and it cuts long identifiers in silence. */
+/**
+ * PostgreSQL's text cannot hold NUL or a lone surrogate, and it truncates long identifiers with no
+ * error.
+ */
 const textRule = (mostBytes: number): Rule => [
   (value) =>
     typeof value === 'string' &&
@@ -99,7 +109,7 @@ function configOf(connection: unknown): ConnectionOptions {
       const isTls = key === 'ssl' && typeof value === 'object' && value !== null;
       return [key, structuredClone(isTls ? Object.fromEntries(ownEntries(value)) : value)];
     } catch {
-      // The cause is left out, since it quotes the value.
+      // The cause is left out, since it quotes the value, which may be a secret.
       throw invalid(
         `The connection option ${key} is not plain data, and cannot be sent to the connection's thread. Give strings, numbers and Buffers, and no function, client or pool.`,
       );
@@ -109,12 +119,14 @@ function configOf(connection: unknown): ConnectionOptions {
 }
 
 function parse(text: string): URL {
-  // pg accepts a user without a host, for a socket that the parameter `host` names.
+  // pg accepts a URL with a user and no host, for a Unix socket given by the parameter `host`.
+  // `URL` does not.
   const spelt = [text, String(text).replace('@/', '@localhost/')].find((each) =>
     URL.canParse(each),
   );
   const url = spelt !== undefined && isConnectionUrl(spelt) ? new URL(spelt) : undefined;
-  // An @ in these parts means that a password has spilled into them.
+  // A fragment, or an @ in the path or a parameter's name, means that the password was not
+  // percent-encoded.
   if (url && !url.hash && ![url.pathname, ...url.searchParams.keys()].join().includes('@'))
     return url;
   throw invalid(

@@ -19,19 +19,20 @@ import {
 import { Session } from './session.js';
 
 const LONGEST_HEARTBEAT_MS = 2000;
-/** A session stops listening after so many notifications in a row that nobody had a use for. */
+/** A session stops listening after this many notifications in a row that no read has looked at. */
 const MOST_UNUSED_NOTIFICATIONS = 16;
 const UNLOCK = `SELECT pg_advisory_unlock($1::bigint) WHERE ${IS_OWN_SESSION}`;
 
 /**
- * In the worker thread: one connection, made again whenever it is lost. A heartbeat finds a loss
- * that the network keeps quiet about, before the server gives this connection's locks to others.
+ * The worker thread's side of a `Connection`. It holds one session, and reconnects whenever that is
+ * lost. A heartbeat detects a loss that the network does not report, before the server gives the
+ * session's locks to other clients.
  */
 export class WorkerConnection {
   readonly #setup: ConnectionSetup;
-  /** The write lock that the last commit has kept. */
+  /** The write lock, while the last commit has kept it for a next one. */
   readonly #kept: OfferedLock;
-  /** The write lock that was waited for in the background. */
+  /** The write lock, after a wait in the background has got it. */
   readonly #grant: OfferedLock;
   #session: Session | undefined;
   #sessions = 0;
@@ -39,9 +40,9 @@ export class WorkerConnection {
   #lostSession: Session | undefined;
   /** Undefined while there is a session. */
   #outage: Outage | undefined;
-  /** The attempt to connect that is under way. It never rejects. */
+  /** The try to connect that is in progress. It never rejects. */
   #connecting: Promise<void> | undefined;
-  /** The end of the line of steps, which use the session one at a time. */
+  /** The last of the queued steps, which use the session one at a time. */
   #queueTail: Promise<unknown> = Promise.resolve();
   #timer: NodeJS.Timeout | undefined;
   #unusedNotifications = 0;
@@ -110,7 +111,7 @@ export class WorkerConnection {
     }
   }
 
-  /** A server that is known to be down gets only a moment, which is enough if it is back. */
+  /** If the server is known to be down, a call waits only briefly, which is enough if it is back. */
   async #connectForCall(): Promise<void> {
     const outage = this.#outage;
     if (!outage) return;
@@ -155,7 +156,8 @@ export class WorkerConnection {
   #lose(session: Session): void {
     const { cells, timeoutMs } = this.#setup;
     [this.#session, this.#lostSession, this.#outage] = [undefined, session, new Outage(timeoutMs)];
-    // What a lost server has told, its successor may not have.
+    // The next session may be with another server, which may lack the commits that this one
+    // reported.
     for (const cell of [
       SharedCell.session,
       SharedCell.announced,
@@ -180,12 +182,16 @@ export class WorkerConnection {
         );
   }
 
-  /** Also reads the store's last commit, since nobody announces a deletion or a restore. Never rejects. */
+  /**
+   * Checks the session, and reads the store's last commit, since a deletion or a restore of the
+   * database sends no notification. Never rejects.
+   */
   async #heartbeat(): Promise<void> {
     const { cells, headQuery } = this.#setup;
     await this.#kept.end();
     const session = this.#session;
-    // A grant has just read the last commit, and a round trip now would keep all writers waiting.
+    // The query that got the lock has just read the last commit, and a round trip now would delay
+    // every writer.
     if (!session || this.#isClosed || this.#grant.isUnclaimed) return;
     let head: ResultRow | undefined;
     try {
@@ -216,10 +222,14 @@ export class WorkerConnection {
     this.#postNews(News.commits);
   }
 
-  /** The server wakes each listener's process at each commit, which a client that only writes has no use for. */
+  /**
+   * Each commit wakes the server process of every listener, which is wasted on a client that only
+   * writes.
+   */
   #stopListening(session: Session): void {
     const text = `SELECT ${IS_OWN_SESSION}; UNLISTEN *`;
-    // In line before the flag is set, so that the LISTEN which the flag calls for comes after it.
+    // Queued before the flag is set, so that the LISTEN that the flag leads to runs after this
+    // UNLISTEN.
     void this.#enqueue(() => session.query({ text }).catch(() => session.wire.destroy()));
     Atomics.store(this.#setup.cells, SharedCell.hasStoppedListening, 1n);
   }
@@ -238,7 +248,7 @@ function lostConnection(): Error {
 
 function describe(error: unknown, isLost: boolean): Failure {
   const code = codeOf(error);
-  // A failure on each of a host's addresses has a code and no message.
+  // If every address of a host fails, Node's error has a code but no message.
   const message = messageOf(error) || (code ?? 'no reason was given');
   return { message, code, isLost: isLost || code === '08003' };
 }

@@ -12,8 +12,9 @@ import { IS_OWN_SESSION } from './protocol.js';
 const UNIQUE_VIOLATION = '23505';
 
 /**
- * Starts a store whose history begins with a snapshot. It gets its name last, so nobody can open a
- * part of it. Until then its maker holds its lock, which tells it from a copy that was cut short.
+ * Starts a new store whose history begins with a snapshot. The store gets its name last, so nobody
+ * can open it half written. Until then this connection holds its write lock, which distinguishes it
+ * from an abandoned copy.
  */
 export function startCopy(config: ServerConfig, generation: number): SnapshotWriter {
   let connection: Connection | undefined;

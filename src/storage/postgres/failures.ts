@@ -2,7 +2,7 @@ import { permissionAdvice } from '../disk/permission.js';
 import { codeOf, messageOf, PerdureError } from '../../errors.js';
 import { type Failure, isBlocked, isRefusal, SHARED_SESSION } from './protocol.js';
 
-/** What the server, or the way to it, answered in place of rows. */
+/** A failure of the server or the network, as the worker thread has reported it. */
 export class ServerError extends Error {
   readonly code: string | undefined;
   readonly isLost: boolean;
@@ -16,7 +16,7 @@ export class ServerError extends Error {
   }
 }
 
-/** Whether another connection might fare better. */
+/** Whether the connection was lost or never made, for a reason that a retry might overcome. */
 export function isTransient(error: unknown): boolean {
   return error instanceof ServerError && error.isLost && !isRefusal(error);
 }
@@ -64,7 +64,7 @@ export function unreadable(location: string, error: unknown): PerdureError {
   );
 }
 
-/** The error for a failure on the way to a commit that is known not to have landed. */
+/** The error for a failed write that is known not to have been committed. */
 export function unwritable(location: string, error: unknown): PerdureError {
   if (error instanceof PerdureError) return error;
   return new PerdureError(

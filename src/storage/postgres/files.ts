@@ -5,7 +5,8 @@ import { randomId } from './schema.js';
 import { bytesOf, detached, type Connection } from './link.js';
 import type { SqlQuery } from './protocol.js';
 
-// Bytes of any length are a file: a row of perdure_files, and its contents in rows of perdure_chunks.
+// A "file" here is a byte string of any length: a row of perdure_files, with its contents in rows
+// of perdure_chunks. Snapshots, attachments and big commits are files.
 
 const CHUNK_BYTES = 512 << 10;
 
@@ -18,7 +19,7 @@ function chunkQuery(file: string, start: number, bytes: Buffer): SqlQuery {
   return { text, values: [file, start, checksumOf(bytes), detached(bytes)] };
 }
 
-/** The statements that write the whole file of a commit. They must all run in one session. */
+/** The statements that store a commit's payload as a file. They must all run in one session. */
 export function commitFile(store: string, generation: number, payload: Buffer) {
   const id = randomId();
   const statements: SqlQuery[] = [{ text: START, values: [id, store, 'commit', null, generation] }];
@@ -33,7 +34,10 @@ export function commitFile(store: string, generation: number, payload: Buffer) {
 type FilePurpose =
   { kind: 'snapshot' | 'commit'; generation: number } | { kind: 'attachment'; name: string };
 
-/** A file on its way to the server. It has no size, and counts for nothing, until it is finished. */
+/**
+ * A file that is being uploaded. Its row has no size until it is finished, and readers ignore it
+ * till then.
+ */
 export class FileUpload {
   readonly id = randomId();
   size = 0;
@@ -67,7 +71,7 @@ export class FileUpload {
     }
   }
 
-  /** Writes a piece that `framesOf` gives back as one. */
+  /** Writes the bytes after their length, so that `framesOf` returns them as one piece. */
   *writeFrame(bytes: Buffer): Steps<void> {
     const length = Buffer.allocUnsafe(4);
     length.writeUInt32BE(bytes.length);
@@ -75,11 +79,15 @@ export class FileUpload {
     yield* this.write(bytes);
   }
 
-  /** Makes the file count. With `session`, only if that has lasted. */
+  /**
+   * Sets the file's size, which makes it visible. If `session` is given, throws unless that is
+   * still in use.
+   */
   *finish(session?: number): Steps<void> {
     const connection = this.#connection;
     if (this.size > this.#sentBytes) yield* this.#send();
-    // A failover may have lost chunks that were acknowledged.
+    // The size is checked against the chunks, since a failover may have lost some that were
+    // acknowledged.
     const text = `UPDATE perdure_files SET size = $2::bigint, written = now() WHERE id = $1 AND $2::bigint =
       (SELECT coalesce(sum(length(bytes)), 0) FROM perdure_chunks WHERE file = $1) RETURNING id`;
     const rows = yield* connection.persisting(() => {
@@ -91,7 +99,7 @@ export class FileUpload {
     this.#isFinished = true;
   }
 
-  /** Never fails. What it cannot remove, a later compaction does. */
+  /** Deletes the file unless it is finished. Never fails: a later compaction removes what is left. */
   *discard(): Steps<void> {
     if (this.#isFinished) return;
     try {
@@ -114,7 +122,10 @@ export class FileUpload {
 /** A file was removed while it was being read. */
 export class FileRemoved extends Error {}
 
-/** The bytes of a file from an offset to the end of the chunk that holds it. `what` names the file. */
+/**
+ * A file's bytes from `offset` to the end of the chunk that holds it. `what` names the file in
+ * errors.
+ */
 export function* readChunk(
   connection: Connection,
   file: string,

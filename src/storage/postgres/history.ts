@@ -1,18 +1,22 @@
+// Queries about a store's snapshots and commits, and the removal of old ones.
 import type { BackendStats } from '../backend.js';
 import { blocking, type Steps } from '../async/steps.js';
 import type { Connection } from './link.js';
 
-/** What a commit's row counts for beside its payload. */
+/** The size that is counted for a commit's row, on top of its payload. */
 export const ROW_BYTES = 96;
-/** For how long a writer's last commit is remembered after compactions have removed it. */
+/**
+ * How long a receipt is kept. A receipt records a writer's last commit among those that compactions
+ * have removed, so that a client can still check that the server had a commit.
+ */
 export const RECEIPT_HOURS = 7 * 24;
 /** How many commits one statement removes. */
 const PRUNE_STEP = 20_000;
 
-/** A generation from which reading can start: a snapshot, or the empty state. */
+/** A generation that a replay can start from: a snapshot, or the empty state of generation 0. */
 export interface Base {
   generation: number;
-  /** Of the commit with that generation, whose row is kept as long as the base. */
+  /** The writer of that generation's commit, whose row is kept as long as the base is. */
   writer: string;
   file: string | undefined;
   size: number;
@@ -36,7 +40,10 @@ export function* basesOf(connection: Connection, store: string): Steps<Base[]> {
   }));
 }
 
-/** The generation of a snapshot in this range whose commit has no row, which only damage can cause. */
+/**
+ * The generation of the first snapshot in the range whose commit has no row. Only damage causes
+ * that.
+ */
 export function orphanIn(connection: Connection, store: string, after: number, upTo: number) {
   const [[generation]] = connection.query(
     `SELECT min(generation) FROM perdure_files snapshot
@@ -78,8 +85,9 @@ export function measureStore(connection: Connection, store: string): BackendStat
 }
 
 /**
- * The generation of the latest commit by a writer, among that at `generation` and those that
- * compactions have removed. One statement, so that a row cannot slip from one table to the other.
+ * The generation of a writer's latest commit, looking only at the row of `generation` and at the
+ * writer's receipt, or -1. It is one statement, so that a compaction cannot move the commit from
+ * one table to the other in between.
  */
 export function* lastCommitOf(
   connection: Connection,
@@ -98,7 +106,10 @@ export function* lastCommitOf(
   return Number(last);
 }
 
-/** Removes what neither the latest snapshot nor the `history` before it needs. Safe to interrupt. */
+/**
+ * Keeps the latest snapshot and `history` older ones, and removes everything before them, and the
+ * `damaged` files. Safe to interrupt.
+ */
 export function* prune(
   connection: Connection,
   store: string,
@@ -128,7 +139,7 @@ export function* prune(
       Math.min(from + PRUNE_STEP, oldest),
     );
   }
-  // Of the oldest commit only the row is needed, since its snapshot holds its effect.
+  // The oldest commit needs only its row and not its file, since the snapshot holds its effect.
   yield* connection.askInBulk(files, store, 'commit', oldest + 1);
   yield* connection.askInBulk(
     `DELETE FROM perdure_receipts WHERE store = $1 AND written < now() - interval '${RECEIPT_HOURS} hours'`,

@@ -3,6 +3,7 @@ import type { PerdureError } from '../../errors.js';
 import type { Steps } from '../async/steps.js';
 import type { Connection } from './link.js';
 import type { Parameter, ResultRow } from './protocol.js';
+/** Finds out which client holds a lock, for error messages. If the query fails, no client is named. */
 
 // Who is in the way, in words for an error message. Where that cannot be found out, nobody is named.
 
@@ -34,8 +35,9 @@ export function* holderOf(connection: Connection, key: string): Steps<string | u
 }
 
 /**
- * The error for a write that has waited too long. A lock on the tables comes first, since the holder
- * of the write lock is then waiting too. One that is only asked for holds up all who come after it.
+ * The error for a write that has timed out. It looks for a lock on the tables first, since the
+ * holder of the write lock is then only waiting too. A lock that is merely requested counts,
+ * because it blocks every later request.
  */
 export function* writeTimeout(
   connection: Connection,

@@ -13,8 +13,8 @@ import { createStore, findStore, type ExistingStore, withConnection } from './sc
 export type { ConnectionOptions, PostgresOptions };
 
 /**
- * A store in a PostgreSQL database, which can stand wherever a path can. Nothing connects until it is
- * opened. Needs the package `pg`.
+ * Names a store in a PostgreSQL database. Pass the result wherever a store's path is accepted.
+ * Nothing connects until the store is opened. Needs the package `pg`.
  *
  * @example
  * const store = openStore(postgres('postgres://app@db/jobs', { name: 'crawl' }));
@@ -24,7 +24,7 @@ export function postgres(
   options: PostgresOptions = {},
 ): BackendSource {
   const config = serverConfigOf(connection, options);
-  /** An open follows its `identify` at once, and need not look the store up again. */
+  /** The result of `identify`. `open` is called straight after it, and so needs no second lookup. */
   let identified: ExistingStore | undefined;
   return {
     backend: 'postgres',
@@ -41,7 +41,7 @@ export function postgres(
   };
 }
 
-/** Unless `readOnly`, the store is made if it is missing. */
+/** Creates a missing store, unless `readOnly` is set. */
 function findOrCreateStore(config: ServerConfig, readOnly: boolean): ExistingStore {
   let found: ExistingStore | undefined;
   try {

@@ -19,16 +19,19 @@ import {
 } from './protocol.js';
 import { Replies } from './replies.js';
 
-/** What the worker gets beyond its own deadlines, before it is taken for dead. It has to start, too. */
+/**
+ * The time that the worker gets beyond its own deadlines before it is presumed dead. It covers its
+ * start-up.
+ */
 const WORKER_GRACE_MS = 20_000;
 const FIRST_RETRY_MS = 50;
 const LONGEST_RETRY_MS = 250;
-/** How many times the usual deadline a statement gets that goes over much of a store. */
+/** A statement that scans much of a store gets this many times the usual timeout. */
 const BULK_FACTOR = 6;
 
 let worker: Worker | undefined;
 
-/** The one worker that serves all the links of this thread. */
+/** The one worker that serves all the connections of this thread. */
 function sharedWorker(): Worker {
   if (worker) return worker;
   const file = findPostgresWorker();
@@ -40,7 +43,7 @@ function sharedWorker(): Worker {
   }
   // Bun cannot share the environment, and gives the thread a copy.
   const env = process.versions.bun ? undefined : SHARE_ENV;
-  // The flags of this process, such as --eval or a loader, are not meant for it.
+  // This process's flags, such as --eval or a loader, must not apply to the worker.
   const started = new Worker(file, { execArgv: [], env });
   const forget = () => void (worker === started && (worker = undefined));
   started.on('error', forget).on('exit', forget).unref();
@@ -54,26 +57,29 @@ function checkDriver(): void {
 }
 
 /**
- * A connection. Its session changes each time that it has to be made anew. `query`, `bulk` and `persist`
- * block, and each has a twin that gives steps.
+ * A connection to the server, as the store's thread uses it. The socket is in a worker thread (see
+ * `WorkerConnection`), so that this thread can block while it waits for an answer. Each
+ * reconnection starts a new session, with the next number.
+ *
+ * `query`, `bulk` and `retry` block. `ask`, `askInBulk` and `retrying` are the same calls as steps.
  */
 export class Connection {
   readonly address: ServerConfig;
   /** The session that queries go to. Locks belong to one session. */
   session = 0;
-  /** How many named locks are held over it. */
+  /** How many named locks this connection holds. */
   namedLocks = 0;
   readonly #calls: MessagePort;
   readonly #replies: Replies;
   readonly #news: MessagePort;
   readonly #cells = new BigInt64Array(new SharedArrayBuffer(8 * CELL_COUNT));
-  /** Each with whether it is for commits. */
+  /** Maps each listener to its `isForCommits`. */
   readonly #listeners = new Map<() => void, boolean>();
-  /** Set during a step that must not wait. */
+  /** Set during `tryOnce`. */
   #mustNotWait = false;
   #users = 1;
 
-  /** Connects at once, and does not try again: a wrong address should be told promptly. */
+  /** Connects at once and does not retry, so that a wrong address is reported promptly. */
   constructor(config: ServerConfig, setupSql: string, headQuery?: string) {
     const { clientOptions, timeoutMs } = config;
     checkDriver();
@@ -101,14 +107,14 @@ export class Connection {
     }
   }
 
-  /** The session that the worker has now, or 0. It may be ahead of `session`. */
+  /** The worker's present session, or 0 if it has none. It may be newer than `session`. */
   get liveSession(): number {
     return Number(Atomics.load(this.#cells, SharedCell.session));
   }
 
   /**
-   * The generation of the latest notification, or Infinity if the session no longer listens. It goes on
-   * listening for as long as this is called between notifications.
+   * The generation in the latest notification, or Infinity if the session has stopped listening.
+   * Calling this between notifications keeps the session listening.
    */
   latestNotification(): number {
     Atomics.store(this.#cells, SharedCell.wasNotificationUsed, 1n);
@@ -117,7 +123,7 @@ export class Connection {
       : Number(Atomics.load(this.#cells, SharedCell.announced));
   }
 
-  /** Whether the session has stopped listening. Whoever clears this must make it listen again. */
+  /** Whether the session has run UNLISTEN. Code that clears this must also run LISTEN again. */
   get hasStoppedListening(): boolean {
     return Atomics.load(this.#cells, SharedCell.hasStoppedListening) === 1n;
   }
@@ -126,7 +132,10 @@ export class Connection {
     Atomics.store(this.#cells, SharedCell.hasStoppedListening, hasStoppedListening ? 1n : 0n);
   }
 
-  /** The last commit that a heartbeat has found since `forgetHead`. Its generation is -1 if there was none. */
+  /**
+   * The store's last commit, if a heartbeat has read it since `forgetHead`. Generation -1 means
+   * that it has none.
+   */
   get head(): { generation: number; writer: string } | undefined {
     const writer = Atomics.load(this.#cells, SharedCell.headWriter);
     if (writer === 0n) return undefined;
@@ -134,7 +143,10 @@ export class Connection {
     return { generation, writer: String(writer) };
   }
 
-  /** Whether a commit may keep the write lock. The server would end named locks with that of a frozen process. */
+  /**
+   * Whether a commit may keep the write lock. Not while named locks are held: if the process froze,
+   * the server would end the session, and those locks with it.
+   */
   get mayKeep(): boolean {
     return this.namedLocks === 0 && Atomics.load(this.#cells, SharedCell.mayKeep) === 1n;
   }
@@ -143,7 +155,10 @@ export class Connection {
     Atomics.store(this.#cells, SharedCell.headWriter, 0n);
   }
 
-  /** The failure, if the server refuses the connection or has been away for longer than the timeout. */
+  /**
+   * The error, if the server refuses the connection or has been unreachable for longer than the
+   * timeout.
+   */
   whyCutOff(): unknown {
     try {
       if (Atomics.load(this.#cells, SharedCell.isCutOff) === 1n)
@@ -154,7 +169,7 @@ export class Connection {
     }
   }
 
-  /** Runs a statement in `session`. If that has ended, it throws a `ServerError` that `isLost`. */
+  /** Runs a statement in `session`. If that has ended, throws a `ServerError` with `isLost` set. */
   query(text: string, ...values: Parameter[]): ResultRow[] {
     return blocking(this.ask(text, ...values));
   }
@@ -172,7 +187,10 @@ export class Connection {
     return this.sending({ text, values }, (BULK_FACTOR - 1) * this.address.timeoutMs);
   }
 
-  /** A statement that is blocked by a lock is repeated for `patienceMs`. */
+  /**
+   * Runs a statement with `extraMs` added to its timeout. If a lock blocks it, it is repeated for
+   * `patienceMs`.
+   */
   *sending(
     query: SqlQuery,
     extraMs = 0,
@@ -185,10 +203,12 @@ export class Connection {
       try {
         const { rows } = yield* this.#call({ type: 'query', session, query, timeoutMs }, totalMs);
         if (session === this.session) return rows;
-        // Another caller has connected anew, perhaps to another server. What follows from these rows must not go there.
+        // Another caller has reconnected, perhaps to another server. Statements based on these rows
+        // must not be sent there.
         throw new ServerError({ message: 'the connection was lost', code: '08003', isLost: true });
       } catch (error) {
-        // A session stays read-only after its role or database may write again, and a new one does not.
+        // A session stays read-only even after its role or database may write again, so start a new
+        // one.
         if (isReadOnly(error)) yield* this.#replies.ask({ type: 'drop' }, WORKER_GRACE_MS);
         if (!isBlocked(error) || this.#mustNotWait || performance.now() >= deadline) throw error;
       }
@@ -196,8 +216,8 @@ export class Connection {
   }
 
   /**
-   * Runs a step that may be repeated, again after each loss of the connection, until time is up or the
-   * server is known to be down.
+   * Runs a step, and repeats it after each loss of the connection, until `patienceMs` is over or
+   * the server is known to be down. The step must be safe to repeat.
    */
   retry<T>(step: () => T, patienceMs?: number): T {
     return blocking(this.persisting(() => immediately(step()), patienceMs));
@@ -218,7 +238,7 @@ export class Connection {
     }
   }
 
-  /** Runs a step once. It waits neither for a lost connection, nor for long for a locked table. */
+  /** Runs a step without retries: neither after a loss of the connection, nor if a table is locked. */
   tryOnce<T>(step: () => T): T {
     this.#mustNotWait = true;
     try {
@@ -228,12 +248,18 @@ export class Connection {
     }
   }
 
-  /** Takes back the lock that a query `keeps`, unless the worker has already seen to its release. */
+  /**
+   * Claims the lock that a commit has kept. Returns false if the worker has released it, or is
+   * about to.
+   */
   claimKept(): boolean {
     return Atomics.exchange(this.#cells, SharedCell.kept, 0n) === 1n;
   }
 
-  /** Takes the lock of a query's `grant`, unless the worker has already seen to its release. */
+  /**
+   * Claims the lock of a query's `grant`. Returns false if the worker has released it, or is about
+   * to.
+   */
   claimGrant(): boolean {
     return Atomics.exchange(this.#cells, SharedCell.granted, 0n) === 1n;
   }
@@ -243,7 +269,7 @@ export class Connection {
     this.#replies.post({ type: 'forgo' });
   }
 
-  /** Lets go of advisory locks that were taken in a session. Never fails. */
+  /** Releases advisory locks that were taken in `session`. Never fails. */
   *unlocking(session: number, ...keys: string[]): Steps<void> {
     if (keys.length === 0 || session === 0 || session !== this.liveSession) return;
     try {
@@ -254,8 +280,8 @@ export class Connection {
   }
 
   /**
-   * Calls `listener` after heartbeats and changes of session, until it is stopped. One that is for
-   * commits is also called after notifications, and keeps the process alive.
+   * Calls `listener` after each heartbeat and change of session, until the returned function is
+   * called. With `isForCommits` it is also called after notifications, and keeps the process alive.
    */
   listen(listener: () => void, { isForCommits }: { isForCommits: boolean }): () => void {
     this.#listeners.set(listener, isForCommits);
@@ -266,14 +292,15 @@ export class Connection {
     };
   }
 
-  /** Keeps the connection until a matching `release`. */
+  /** Keeps the connection open until a matching `release`. */
   retain(): void {
     this.#users++;
   }
 
   release(): void {
     if (--this.#users > 0) return;
-    // The closing of a port is told only once this thread's event loop has turned.
+    // The worker would learn that the port is closed only after this thread's event loop has
+    // turned.
     this.#calls.postMessage(CLOSE);
     this.#calls.close();
     this.#replies.end('the connection has been closed');
@@ -287,7 +314,7 @@ export class Connection {
   }
 
   *#call(request: WorkerRequest, timeoutMs: number): Steps<{ rows: ResultRow[]; session: number }> {
-    // The worker may be in the midst of a heartbeat.
+    // The worker may have to finish a heartbeat first.
     const patienceMs = timeoutMs + 2 * this.address.timeoutMs + WORKER_GRACE_MS;
     const reply = yield* this.#replies.ask(request, patienceMs);
     if ('failure' in reply) throw new ServerError(reply.failure);
@@ -307,12 +334,12 @@ export class Connection {
   }
 }
 
-/** A copy to send to the worker: a view would take all of the memory behind it along. */
+/** Copies bytes for sending to the worker. Sending a view would clone its whole underlying buffer. */
 export function detached(bytes: Uint8Array): Uint8Array {
   return new Uint8Array(bytes);
 }
 
-/** A `bytea` of a row. Between threads, a Buffer becomes a plain Uint8Array. */
+/** A `bytea` value as a Buffer. A Buffer arrives from another thread as a plain Uint8Array. */
 export function bytesOf(cell: unknown): Buffer {
   const { buffer, byteOffset, byteLength } = cell as Uint8Array;
   return Buffer.from(buffer, byteOffset, byteLength);

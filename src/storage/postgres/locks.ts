@@ -8,13 +8,17 @@ import { lockKey } from './schema.js';
 import type { Connection } from './link.js';
 import { IS_OWN_SESSION } from './protocol.js';
 
-/** Each attempt is a round trip, so the pause after it is this share of the time waited, within limits. */
+/**
+ * Each try costs a round trip, so the pause after it grows: it is this share of the time waited so
+ * far.
+ */
 const PAUSE_SHARE = 1 / 8;
 const LONGEST_PAUSE_MS = { atGate: 50, behindGate: 250 };
 
-// One attempt, as `Turnstile` makes it: the next in line holds the gate $2, and only it tries the lock $1.
-// $3 says that the gate is held already, $4 to try in any case, and $5 that this is the last attempt.
-// It gives whether the lock is held, and whether the gate still is.
+// One try for a named lock, by the scheme of `Turnstile`: the waiter that is next in line holds a
+// second lock, the gate ($2), and only that waiter tries the lock itself ($1). The flags are: $3,
+// the gate is held already; $4, try even without the gate; $5, this is the last try. It returns
+// whether the lock is held, and whether the gate still is.
 const TRY_LOCK = `
   WITH gate AS MATERIALIZED (
     SELECT CASE WHEN $3 = 1 THEN true ELSE pg_try_advisory_lock($2::bigint) END AS is_next
@@ -25,14 +29,14 @@ const TRY_LOCK = `
   SELECT is_held, CASE WHEN is_next AND (is_held OR $5 = 1) THEN NOT pg_advisory_unlock($2::bigint) ELSE is_next END
   FROM tried`;
 
-/** Takes an advisory lock if it is free. Gives the session that then holds it, or 0. */
+/** Takes an advisory lock if it is free. Returns the session that holds it, or 0 if it was not free. */
 export function* tryLock(connection: Connection, key: string): Steps<number> {
   const text = `SELECT pg_try_advisory_lock($1::bigint) WHERE ${IS_OWN_SESSION}`;
   const [[isTaken]] = yield* connection.persisting(() => connection.ask(text, key));
   return isTaken ? connection.session : 0;
 }
 
-/** Those of the names whose locks are held. It looks, and takes none. */
+/** Which of these named locks are held, by any client. Takes none of them. */
 export function* heldLocks(
   connection: Connection,
   store: string,
@@ -49,15 +53,15 @@ export function* heldLocks(
 }
 
 /**
- * A named lock, which ends with the session that took it. Waiters poll, since a wait in the server would
- * occupy the connection that writes need.
+ * A named lock, which lasts as long as the session that took it. Waiters poll, since waiting in the
+ * server would occupy the connection that writes need.
  */
 export class AdvisoryLock implements NamedLock {
   readonly #connection: Connection;
   readonly #key: string;
   readonly #gate: string;
   readonly #lost = new AbortController();
-  // The sessions that hold the lock and the gate, and the one whose answer is awaited, or 0.
+  // The sessions that hold the lock and the gate, and that of a try still unanswered. 0 is none.
   #lockSession = 0;
   #gateSession = 0;
   #pendingSession = 0;
@@ -68,7 +72,7 @@ export class AdvisoryLock implements NamedLock {
     this.#connection = connection;
     this.#key = lockKey(store, 'lock', name);
     this.#gate = lockKey(store, 'gate', name);
-    // A lock that is held outlives the closing of its store.
+    // A held lock stays held after its store is closed.
     connection.retain();
   }
 
@@ -89,7 +93,7 @@ export class AdvisoryLock implements NamedLock {
         );
         if (this.#lockSession !== 0 || isLast) return this.#lockSession !== 0;
         const longestMs = LONGEST_PAUSE_MS[this.#gateSession === 0 ? 'behindGate' : 'atGate'];
-        // Uneven pauses keep waiters from falling into a step that always favours the same one.
+        // The jitter keeps waiters from falling into a rhythm that always favours the same one.
         const pauseMs = 1 + Math.min(waitedMs * PAUSE_SHARE, longestMs) * (0.5 + Math.random());
         yield Math.min(pauseMs, timeoutMs - waitedMs);
       }
@@ -99,7 +103,7 @@ export class AdvisoryLock implements NamedLock {
   }
 
   confirm(isForOwnStore: boolean): boolean {
-    // A failure ends the session, if it has not ended already.
+    // If this query fails, the session has ended, which `#isIntact` then shows.
     if (!isForOwnStore && this.#isIntact())
       ignoreErrors(() => this.#connection.query(`SELECT ${IS_OWN_SESSION}`));
     return this.#isIntact();
@@ -129,7 +133,7 @@ export class AdvisoryLock implements NamedLock {
 
   *#release(): Steps<void> {
     const connection = this.#connection;
-    // An attempt that was given up may yet get either.
+    // A try that was abandoned before its answer may still get the lock or the gate.
     const [gateSession, lockSession] = [
       this.#pendingSession || this.#gateSession,
       this.#pendingSession || this.#lockSession,

@@ -6,28 +6,38 @@ import { unreadable } from './failures.js';
 import type { Connection } from './link.js';
 import type { Reader } from './reader.js';
 
-/** A loop that only awaits finished promises never lets the event loop turn, and must see news too. */
+/**
+ * A loop that awaits only resolved promises never lets the turn end. This limit makes it see new
+ * commits too.
+ */
 const MOST_READS_FROM_MEMORY = 1000;
 
-/** Knows without asking the server whether a reader is out of date, and warns when it cannot follow. */
+/**
+ * Tells, without asking the server, whether the reader is out of date. It goes by notifications,
+ * heartbeats and this thread's own commits. It also warns when the reader cannot be kept up to
+ * date.
+ */
 export class ChangeMonitor {
-  /** The session of the last reading. Any other has missed notifications. */
+  /** The session of the last read. In any other session, notifications may have been missed. */
   readInSession = 0;
-  /** The latest commit of the other backends of this thread. */
+  /** The latest generation that a backend of this store in this thread has committed. */
   latestInThread = 0;
   readonly #connection: Connection;
   readonly #reader: Reader;
   readonly #options: BackendOptions;
   readonly #read: () => void;
   readonly #watchers = new Set<() => void>();
-  /** Set while a commit is made in the background, which itself brings the reader up to date. */
+  /** Set during a commit in the background, which brings the reader up to date by itself. */
   #isCommitting = false;
-  /** How many more reads of this turn may rely on the work in the background. */
+  /** How many more reads in this turn may skip the server. See `#allowReadsFromMemory`. */
   #readsFromMemory = 0;
-  /** Set while a lock on the tables keeps the reader from new commits. */
+  /** Set while a lock on the tables keeps the reader from fetching new commits. */
   #block: { error: unknown; since: number } | undefined;
   #hasWarned = false;
-  /** After a reading has failed, the next waits for a notification or a heartbeat. */
+  /**
+   * Set when a read in the background has failed. The next then waits for a notification or a
+   * heartbeat.
+   */
   #hasFailed = false;
 
   constructor(connection: Connection, reader: Reader, options: BackendOptions, read: () => void) {
@@ -37,7 +47,7 @@ export class ChangeMonitor {
     this.#read = read;
   }
 
-  /** Looks after each heartbeat, until the returned function is called. */
+  /** Checks the history after each heartbeat, until the returned function is called. */
   start(): () => void {
     return this.#connection.listen(() => this.#checkHistory(), { isForCommits: false });
   }
@@ -50,7 +60,10 @@ export class ChangeMonitor {
     this.#block = undefined;
   }
 
-  /** Reads now go on from memory, until a heartbeat gets through. */
+  /**
+   * Called when a lock on the tables has blocked a read. Reads come from memory until a heartbeat
+   * succeeds.
+   */
   noteBlocked(error: unknown): void {
     this.#connection.forgetHead();
     this.#block ??= { error, since: performance.now() };
@@ -71,7 +84,10 @@ export class ChangeMonitor {
     }
   }
 
-  /** Runs a reading in the background. Each of its steps may wake listeners. */
+  /**
+   * Runs a read in the background. Each of its steps may call subscribers, which then read from
+   * memory.
+   */
   *whileReading(steps: Steps<void>): Steps<void> {
     try {
       for (const pause of steps) {
@@ -84,7 +100,7 @@ export class ChangeMonitor {
     }
   }
 
-  /** Whether there is news that no read has asked for, since a commit was waiting for the lock. */
+  /** Whether there are commits to read, as there may be after a long wait for the lock. */
   get isBehind(): boolean {
     return this.#hasNews(true);
   }
@@ -102,7 +118,7 @@ export class ChangeMonitor {
     let isReading = false;
     const afterRead = () => {
       isReading = false;
-      // The subscribers' warning has said so.
+      // The failed read has already warned the subscribers.
       if (this.#reader.divergence) this.#hasWarned = true;
     };
     const look = () => {
@@ -110,7 +126,7 @@ export class ChangeMonitor {
       isReading = true;
       void Promise.resolve(changed()).then(afterRead);
     };
-    // A notification may have come since the last reading, when nobody was listening.
+    // A notification may have arrived since the last read, before this watcher was listening.
     const first = setImmediate(look);
     const stop = this.#connection.listen(look, { isForCommits: true });
     this.#watchers.add(look);
@@ -122,8 +138,9 @@ export class ChangeMonitor {
   }
 
   /**
-   * Those whom work in the background wakes read without asking, since on a busy store there would always
-   * be news. At the end of the turn, the watchers look for what has come meanwhile.
+   * Lets the code that background work has woken read without asking the server. On a busy store
+   * there is always a newer commit, so each of its reads would block. At the end of the turn, the
+   * watchers check for commits that arrived meanwhile.
    */
   #allowReadsFromMemory(): void {
     this.#readsFromMemory = MOST_READS_FROM_MEMORY;
@@ -133,7 +150,10 @@ export class ChangeMonitor {
     });
   }
 
-  /** Without a connection there is no news, and reads go on from memory. */
+  /**
+   * Whether the server may have something to read. Without a connection it is false, and reads come
+   * from memory.
+   */
   #hasNews(wantsNotifications: boolean): boolean {
     const { liveSession, head } = this.#connection;
     const announced = wantsNotifications ? this.#connection.latestNotification() : 0;
@@ -152,7 +172,10 @@ export class ChangeMonitor {
     );
   }
 
-  /** New commits can wait for the next read. A history that is no longer than ours, and differs, cannot. */
+  /**
+   * Reads at once if the server's last commit differs from ours and is no newer, since the store
+   * was then deleted or rolled back. Newer commits can wait for the program's next read.
+   */
   #checkHistory(): void {
     if (this.#watchers.size > 0 || !this.#hasNews(false) || this.#hasWarned) return;
     const { head } = this.#connection;

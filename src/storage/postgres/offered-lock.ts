@@ -2,9 +2,9 @@ import { IS_OWN_SESSION } from './protocol.js';
 import type { Session } from './session.js';
 
 /**
- * In the worker thread: a write lock that the session holds for the other thread. That thread may be busy,
- * and all other writers would wait as long. So the lock is released unless it is claimed in time, by clearing
- * a shared cell.
+ * In the worker thread: a write lock that the session holds on behalf of the store's thread. If
+ * that thread is busy, all other writers wait for it. So the lock is released unless that thread
+ * claims it in time, by clearing a shared cell.
  */
 export class OfferedLock {
   readonly #cells: BigInt64Array;
@@ -13,7 +13,7 @@ export class OfferedLock {
   readonly #atEnd: string[];
   #offer: { session: Session; key: string; timer: NodeJS.Timeout } | undefined;
 
-  /** `atEnd` are SQL expressions to run when an offer ends, whether or not it was claimed. */
+  /** `atEnd` holds SQL expressions to run when an offer ends, whether or not it was claimed. */
   constructor(
     cells: BigInt64Array,
     cell: number,
@@ -32,7 +32,7 @@ export class OfferedLock {
 
   offer(session: Session, key: string, claimWithinMs: number): void {
     this.forget();
-    // The statement that leads to the next offer may be under way when the timer fires.
+    // By the time that this step's turn comes, a newer offer may have replaced this one.
     const end = async () => (this.#offer?.timer === timer ? this.end() : undefined);
     const timer = setTimeout(() => this.#enqueue(end), claimWithinMs);
     this.#offer = { session, key, timer };

@@ -1,21 +1,30 @@
 import { type Failure, isRefusal } from './protocol.js';
 
-/** The pause between attempts in the background is as long as the outage has been, within these limits. */
+/**
+ * The pause between reconnections in the background is as long as the outage so far, within these
+ * limits.
+ */
 const SHORTEST_PAUSE_MS = 200;
 const LONGEST_PAUSE_MS = 2000;
-/** Logins that are refused fill the server's log, and may get an account locked. */
+/** Refused logins fill the server's log, and may get the account locked. */
 const LONGEST_REFUSED_PAUSE_MS = 15_000;
-/** While the server is down, a call waits at most so long for an attempt to connect. */
+/** While the server is down, a call waits at most this long for a connection. */
 const GRACE_MS = 1000;
-/** After a failed attempt, calls start no other for this many times as long as it took. */
+/**
+ * While it is down, calls wait this many times as long as the last failed try took before they try
+ * again.
+ */
 const BACKOFF_FACTOR = 4;
-/** After so many refusals, calls try to log in only once a second, unless there is a new password. */
+/**
+ * After this many refusals, calls try to log in only once a second, unless the password has
+ * changed.
+ */
 const FREE_REFUSALS = 5;
 const REFUSED_BACKOFF_MS = 1000;
 
-/** The time from the loss of a connection until there is one again. */
+/** The time from the loss of a connection until the next one. It decides when to try to reconnect. */
 export class Outage {
-  /** That of the last attempt to connect. */
+  /** Why the last try to connect failed. */
   failure: Failure | undefined;
   readonly #timeoutMs: number;
   readonly #start = performance.now();
@@ -28,18 +37,21 @@ export class Outage {
     this.#timeoutMs = timeoutMs;
   }
 
-  /** Whether attempts have failed for a whole `timeout`, so that calls should no longer wait. */
+  /** Whether connecting has failed for a whole `timeout`, so that calls should no longer wait. */
   get isDown(): boolean {
     if (!this.failure || this.#isRefused) return false;
     return performance.now() - this.#start >= this.#timeoutMs;
   }
 
-  /** Whether it is more than a restart or a cut, so that the program should hear of it. */
+  /**
+   * Whether the program should be warned, since this is more than a restart or a brief
+   * interruption.
+   */
   get isSerious(): boolean {
     return this.#isRefused || this.isDown;
   }
 
-  /** Whether a call should fail as the last attempt did, without one of its own. */
+  /** Whether a call should fail with the last failure, instead of trying to connect. */
   get isBackingOff(): boolean {
     const sinceTryMs = performance.now() - this.#lastTryEnd;
     const tookMs = this.#lastTryEnd - this.#lastTryStart;
@@ -48,13 +60,13 @@ export class Outage {
     return isHopeless && sinceTryMs < REFUSED_BACKOFF_MS;
   }
 
-  /** How much longer a call may wait for the attempt that is under way, while the server is down. */
+  /** While the server is down: how much longer a call may wait for the try that is in progress. */
   get graceMs(): number {
     const end = this.#lastTryStart + Math.min(GRACE_MS, this.#timeoutMs / 4);
     return Math.max(end - performance.now(), 0);
   }
 
-  /** Uneven, so that a server's clients do not all come back at once. */
+  /** The pause has jitter, so that a server's clients do not all reconnect at once. */
   nextPauseMs(): number {
     const lengthMs = Math.max(performance.now() - this.#start, SHORTEST_PAUSE_MS);
     const pauseMs = Math.min(

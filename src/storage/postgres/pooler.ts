@@ -2,15 +2,20 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { SHARED_SESSION } from './protocol.js';
 import type { Wire } from './wire.js';
 
-// A pooler in transaction mode lends a server's session to one client after another. Locks cannot hold
-// there, and a setting would stay for strangers. So it has to be found with statements that only read.
+// A pooler in transaction mode lends one server session to one client after another. Locks cannot
+// be held there, and a setting would leak to other programs. So such a pooler has to be detected
+// with statements that change nothing.
 
 /**
- * Which of two connections asks next. If the pooler hands out the session that was used last, a change
- * of asker shows it. If it hands them out in turn, a repeat does.
+ * The order in which the two connections ask for their server process. Switching connections
+ * exposes a pooler that hands out the session used last. Asking twice in a row exposes one that
+ * rotates its sessions.
  */
 const ASKERS = [1, 1, 0, 0, 1, 0, 1, 1, 0, 1, 0, 0];
-/** To be served so often while another client waits is to have a session of one's own. */
+/**
+ * A connection that is served this many times while the other is kept waiting has a session of its
+ * own.
+ */
 const ROUNDS_ALONE = 10;
 const ROUND_MS = 50;
 
@@ -29,10 +34,13 @@ function sharedSession(): Error {
   return Object.assign(new Error(problem), { code: SHARED_SESSION });
 }
 
-/** Throws unless `wire` has a session to itself. Behind a pooler, that takes a second connection. */
+/**
+ * Throws unless `wire` has a session to itself. Behind a pooler, the test needs a second
+ * connection.
+ */
 export async function findOwnProcess(wire: Wire, newWire: () => Wire): Promise<ServerProcess> {
   const pid = await pidOf(wire);
-  // A pooler makes up the process number that it announces at the login.
+  // At login, a pooler announces a made-up process id. If the real one matches, there is no pooler.
   if (pid === Reflect.get(wire.client, 'processID')) return { pid, isPooled: false };
   const other = newWire();
   try {

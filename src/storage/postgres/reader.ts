@@ -10,12 +10,15 @@ import { IS_OWN_SESSION, type ResultRow } from './protocol.js';
 
 /** How many commits one statement reads. */
 const BATCH = 512;
-/** How often in a row compactions may remove what is being read. */
+/**
+ * How many times one read may start again because a compaction removed the file that it was
+ * reading.
+ */
 const MOST_RESTARTS = 20;
-/** An hour less than receipts are kept, for clocks that differ. */
+/** How long a receipt is sure to exist: an hour less than it is kept, since clocks may differ. */
 const RECEIPT_TRUST_MS = (RECEIPT_HOURS - 1) * 3_600_000;
 
-/** Commits that a deletion has left behind belong to no store. */
+/** Commits have no foreign key, so this ignores any that a deleted store has left behind. */
 const commitsOf = (store: string) =>
   `perdure_commits WHERE store = ${store} AND EXISTS (SELECT FROM perdure_stores WHERE id = ${store})`;
 
@@ -23,8 +26,9 @@ export const headQuery = (store: string) =>
   `SELECT generation, writer FROM ${commitsOf(store)} ORDER BY generation DESC LIMIT 1`;
 
 /**
- * Prepares `follow(from, to)`. Its first row is the commit that the reader has already, without the
- * payload: it proves that the server's history is still the reader's.
+ * Prepares `follow(from, to)`, which reads a batch of commits. The first row is the commit that the
+ * reader already has, without its payload. It proves that the server's history still agrees with
+ * the reader's.
  */
 export function prepareFollow(store: string): string {
   return `PREPARE follow(bigint, bigint) AS
@@ -33,22 +37,25 @@ export function prepareFollow(store: string): string {
     ORDER BY generation LIMIT ${BATCH}`;
 }
 
-/** The result of a reader's `statement`, and the generation at which the reader was then. */
+/** The rows from a reader's `statement`, and the reader's generation when that was sent. */
 export interface Batch {
   from: number;
   rows: ResultRow[];
 }
 
-/** Brings a follower up to date from a store's rows. */
+/** Reads a store's snapshots and commits from the server, and passes them to a follower. */
 export class Reader {
-  /** Of the last commit that the follower has, or -1 before it has a base. */
+  /** The generation of the follower's last commit, or -1 before the first read. */
   generation = -1;
-  /** Who made that commit. The two identify it, since no writer makes two of one generation. */
+  /**
+   * The writer of that commit. With the generation it identifies the commit: a writer never reuses
+   * a generation.
+   */
   writer = '';
   replayBytes = 0;
-  /** The snapshots that could not be read. */
+  /** The file ids of the snapshots that could not be read. */
   readonly damaged = new Set<string>();
-  /** Set for good once the server's history is no longer the follower's. */
+  /** Set once the server's history no longer agrees with the follower's. Every later read throws it. */
   divergence: PerdureError | undefined;
   readonly #connection: Connection;
   readonly #store: string;
@@ -64,14 +71,18 @@ export class Reader {
     this.#follower = follower;
   }
 
-  /** The statement for the next rows. A caller may run it behind its own, to save a round trip. */
+  /**
+   * The statement that reads the next batch. A caller may append it to its own, to save a round
+   * trip.
+   */
   get statement(): string {
     return `EXECUTE follow(${this.generation}, ${this.#options.at ?? Number.MAX_SAFE_INTEGER})`;
   }
 
   /**
-   * Reads to the end, starting with `first` if that is given. During its pauses, a call that blocks may
-   * read or commit. Starting again from a snapshot blocks in any case.
+   * Reads up to the latest commit, starting with the batch `first` if that is given. While these
+   * steps are paused, a blocking call may read or commit, so they check the generation after each
+   * pause. Loading a snapshot always blocks.
    */
   *read(first?: Batch): Steps<void> {
     for (let restarts = 0, given = first; ; given = undefined) {
@@ -86,7 +97,7 @@ export class Reader {
     }
   }
 
-  /** Has the next read make the session listen for notifications again, if it has stopped. */
+  /** Makes the next read run LISTEN, if the session has stopped listening. */
   wantNotifications(): void {
     this.#wantsNotifications = true;
   }
@@ -102,11 +113,15 @@ export class Reader {
     return this.#connection.address.location;
   }
 
-  /** In another client's session, `follow` would read another store. */
+  /**
+   * Checks the session first, since in another client's session `follow` would read that client's
+   * store.
+   */
   *#nextBatch(): Steps<Batch> {
     const [connection, from] = [this.#connection, this.generation];
     const listens = this.#wantsNotifications && connection.hasStoppedListening;
-    // LISTEN takes effect at its commit, which must come before the read for none to be missed.
+    // LISTEN takes effect when it commits. That must be before the read, or a commit in between
+    // would be missed.
     const listen = listens ? `BEGIN; LISTEN perdure_${this.#store}; COMMIT;` : '';
     this.#wantsNotifications = false;
     if (listens) connection.hasStoppedListening = false;
@@ -166,7 +181,8 @@ export class Reader {
     const usable = bases.filter(
       ({ generation }) => generation > this.generation && generation <= at,
     );
-    // Without this look, the commits before it could pass for the whole history.
+    // If a later snapshot has lost its commit's row, the commits before it could pass for the whole
+    // history.
     const orphan = orphanIn(this.#connection, this.#store, usable.at(-1)?.generation ?? 0, at);
     if (orphan) throw damaged(this.#location, `the commit of generation ${orphan}`);
     for (const base of usable.reverse()) {
@@ -201,7 +217,7 @@ export class Reader {
     this.#confirmedAt = Date.now();
   }
 
-  /** The follower's last commit has no row. That is in order only if a compaction removed it. */
+  /** Called when the follower's last commit has no row. Throws unless a compaction has removed it. */
   #checkPast(bases: Base[]): void {
     const [connection, store, { generation }] = [this.#connection, this.#store, this];
     if (connection.query('SELECT FROM perdure_stores WHERE id = $1', store).length === 0)

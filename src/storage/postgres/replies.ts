@@ -9,7 +9,7 @@ import {
   type WorkerRequest,
 } from './protocol.js';
 
-/** Waits are counted in slices, so that the time for which a process was suspended does not count. */
+/** Waits are counted in slices, so that time during which the process was suspended does not count. */
 const SLICE_MS = 500;
 
 const noAnswer = () => new Error("the connection's thread does not answer");
@@ -20,18 +20,21 @@ interface Pending {
   resume: (() => void) | undefined;
 }
 
-/** The requests of one link that the worker thread has yet to answer. Each can be waited for in either way. */
+/**
+ * A connection's requests that the worker thread has yet to answer. Each can be waited for by
+ * blocking, or in the background.
+ */
 export class Replies {
   readonly #port: MessagePort;
   readonly #cells: BigInt64Array;
   readonly #pending = new Map<number, Pending>();
   #tickets = 0;
-  /** How many of them are waited for without blocking, and so keep the process alive. */
+  /** How many requests are waited for in the background, and so keep the process alive. */
   #tasks = 0;
   #isListening = false;
   #ending: Error | undefined;
   #watchdog: NodeJS.Timeout | undefined;
-  /** The worker's count of replies at the last look, and for how long it has been that. */
+  /** The worker's count of replies at the last check, and for how long it has not changed. */
   #silence = { replied: 0n, ms: 0 };
 
   constructor(port: MessagePort, cells: BigInt64Array) {
@@ -39,13 +42,16 @@ export class Replies {
     this.#cells = cells;
   }
 
-  /** Sends a request whose reply is of no interest. */
+  /** Sends a request without waiting for its reply, and returns its ticket. */
   post(request: WorkerRequest): number {
     this.#port.postMessage({ ticket: ++this.#tickets, request } satisfies RequestMessage);
     return this.#tickets;
   }
 
-  /** The worker is taken for dead if it ends, or answers nothing for `patienceMs`. */
+  /**
+   * Sends a request and waits for the reply. Throws if the worker ends, or answers nothing for
+   * `patienceMs`.
+   */
   *ask(request: WorkerRequest, patienceMs: number): Steps<Reply> {
     if (this.#ending) throw this.#ending;
     const ticket = this.post(request);
@@ -64,7 +70,7 @@ export class Replies {
     return reply;
   }
 
-  /** Fails all requests, present and later. */
+  /** Fails all pending requests, and all later ones. */
   end(problem: string): void {
     this.#ending ??= new Error(problem);
     for (const ticket of this.#pending.keys()) this.#receive(ticket, this.#ending);
@@ -98,7 +104,10 @@ export class Replies {
     return callOff;
   }
 
-  /** Requests are served in turn, so each has the patience of the slowest, and any reply starts it anew. */
+  /**
+   * The worker serves requests in order, so each gets the longest timeout among them, and any reply
+   * restarts it.
+   */
   #checkSilence(): void {
     const replied = Atomics.load(this.#cells, SharedCell.replied);
     if (this.#tasks === 0) {
@@ -118,7 +127,7 @@ export class Replies {
     const pending = this.#pending.get(ticket);
     if (!pending || pending.reply) return;
     pending.reply = reply;
-    // Not now, since this may be in the midst of a call that blocks.
+    // Resumed in a microtask, since this may be running inside a blocking call.
     if (pending.resume) void Promise.resolve().then(() => pending.resume?.());
   }
 }

@@ -5,11 +5,11 @@ import type { ServerConfig } from './config.js';
 import { Connection } from './link.js';
 import { IS_OWN_SESSION } from './protocol.js';
 
-// The tables, which docs/guides/postgres.md describes. A change to them needs a new version.
+// The tables, which docs/reference/postgres.md describes. Any change to them needs a new version.
 
 const VERSION = 1;
 
-// Commits have no foreign key, which would lock the store's row for each of them.
+// Commits have no foreign key, since checking it would lock the store's row at each commit.
 const TABLES = `
   CREATE TABLE perdure_layout (version integer NOT NULL);
   INSERT INTO perdure_layout VALUES (${VERSION});
@@ -37,7 +37,7 @@ export function randomId(): string {
   return String(randomBytes(8).readBigUInt64BE() >> 1n);
 }
 
-/** The key of an advisory lock. The commit lock's is the store's id itself. */
+/** The key of an advisory lock. The write lock does not use this: its key is the store's id. */
 export function lockKey(store: string, purpose: string, name = ''): string {
   const hash = createHash('sha256').update(`${store} ${purpose} `).update(name, 'utf16le');
   return String(hash.digest().readBigUInt64BE() >> 1n);
@@ -45,7 +45,10 @@ export function lockKey(store: string, purpose: string, name = ''): string {
 
 export const identifier = (name: string) => `"${name.replaceAll('"', '""')}"`;
 
-/** What each connection runs first, so that no setting of the server or the role breaks a promise. */
+/**
+ * The SQL that each session runs first, so that no setting of the server or the role breaks a
+ * guarantee.
+ */
 export function sessionSetup({ schema }: ServerConfig): string {
   return `
     SET search_path = ${identifier(schema)}, pg_temp;
@@ -56,7 +59,7 @@ export function sessionSetup({ schema }: ServerConfig): string {
       WHERE current_setting('synchronous_commit') = 'off'`;
 }
 
-/** Runs `step` on a connection of its own. */
+/** Opens a connection, runs `step` on it, and closes it. */
 export function withConnection<T>(config: ServerConfig, step: (connection: Connection) => T): T {
   const connection = new Connection(config, sessionSetup(config));
   try {
@@ -66,7 +69,7 @@ export function withConnection<T>(config: ServerConfig, step: (connection: Conne
   }
 }
 
-/** Whether the tables are there. Refuses those of a newer perdure. */
+/** Whether the tables exist. Throws if they are of another version. */
 function hasTables(connection: Connection): boolean {
   const { schema, location } = connection.address;
   const found = connection.query(
@@ -85,12 +88,13 @@ function hasTables(connection: Connection): boolean {
   );
 }
 
-/** Makes the tables, unless they are there. After a failure the link is of no further use. */
+/** Creates the tables, unless they exist. After a failure, the connection must not be used again. */
 export function ensureTables(connection: Connection): void {
   if (hasTables(connection)) return;
   const { schema } = connection.address;
   const key = lockKey('0', 'layout', schema);
-  // `IF NOT EXISTS` fails in a race, and asks for privileges even when there is nothing to do.
+  // Under a lock, since `IF NOT EXISTS` fails in a race, and needs privileges even if it has
+  // nothing to do.
   connection.query(`SELECT pg_advisory_lock($1::bigint) WHERE ${IS_OWN_SESSION}`, key);
   if (!hasTables(connection)) {
     const hasSchema =
@@ -100,14 +104,17 @@ export function ensureTables(connection: Connection): void {
   blocking(connection.unlocking(connection.session, key));
 }
 
-/** A store that exists. */
+/** A store that was found on the server. */
 export interface ExistingStore {
   id: string;
-  /** Tells it from its clones, which have the same id. It changes when the server is restarted. */
+  /**
+   * The database, the schema and the server's start time. It tells the store from its clones, such
+   * as a restored dump, which have the same id. It changes when the server restarts.
+   */
   instance: string;
 }
 
-/** SQL for a `site`. */
+/** SQL for `ExistingStore.instance`. */
 export const SERVER_INSTANCE = `json_build_array(current_database(), current_schema(),
   extract(epoch FROM pg_postmaster_start_time()))::text`;
 

@@ -14,36 +14,40 @@ import {
 } from './protocol.js';
 import { Wire } from './wire.js';
 
-/** In the message of the error that a statement raises in any other session. */
+/** Part of the error message of a statement that runs in a session other than ours. */
 const NOT_OURS = 'not the session that perdure set up';
-/** A prepared statement is missing, or is there already. */
+/**
+ * The SQLSTATEs for a prepared statement that is missing or already exists. Both mean another
+ * session.
+ */
 const WRONG_STATEMENTS = /^(26000|42P05)$/;
-/** What a pooler gets to notice that a client has left, and to reset its session. */
+/** Pauses that give a pooler time to notice that a client has left, and to reset its session. */
 const RESET_PAUSES_MS = [10, 20, 40, 80, 160];
-/** A role that the user is set to take on can neither see nor end the user's own sessions. */
+/** A user may be set to take on another role, which can neither see nor end the user's own sessions. */
 const AS_USER = 'SET LOCAL ROLE NONE';
 const START = 'extract(epoch FROM backend_start)::text';
 const RESET = 'RESET ALL; UNLISTEN *; DEALLOCATE ALL; SELECT pg_advisory_unlock_all()';
 
-/** In the worker thread: a session of the server that is ours alone. */
+/** In the worker thread: a server session that no other client shares. */
 export class Session {
   readonly wire: Wire;
-  /** The server's process. */
+  /** The id of the session's server process. */
   pid = 0;
   /**
-   * The session keeps it as a setting, and each statement begins with it in a comment. So a server process
-   * whose last statement shows it is still ours: a pooler's reset, or a stranger, would have run another.
+   * Identifies the session. It is stored in a setting, and each statement starts with it in a
+   * comment. So a server process whose last statement shows it is still ours: a pooler's reset or
+   * another client would have run a later one.
    */
   readonly token = randomBytes(12).toString('hex');
-  /** Set as soon as the session may have been changed. */
+  /** Set as soon as the session's settings may have been changed. */
   isSetUp = false;
   /** Whether the server can end a session that is idle, as it can from version 14 on. */
   canExpire = false;
   readonly #setup: ConnectionSetup;
-  /** The texts of the statements that have a name. */
+  /** The text of each prepared statement, by name. */
   readonly #prepared = new Map<string, string>();
   #isPooled = false;
-  /** When the server's process began, which tells it from a later one with its number. */
+  /** When the server process started, which distinguishes it from a later one with the same id. */
   #start = '';
 
   constructor(setup: ConnectionSetup) {
@@ -51,7 +55,10 @@ export class Session {
     this.wire = new Wire(setup.clientOptions, setup.timeoutMs);
   }
 
-  /** Connects and sets up. The `former` session is ended, since the server may be keeping its locks. */
+  /**
+   * Connects and sets the session up. Ends `lostSession` on the server, which may still be holding
+   * its locks.
+   */
   async open(lostSession: Session | undefined): Promise<void> {
     const { clientOptions, timeoutMs } = this.#setup;
     await this.wire.connect();
@@ -64,7 +71,7 @@ export class Session {
     await this.#setUp(process);
   }
 
-  /** A statement that finds itself in another session ends the connection. */
+  /** Runs a statement. If that turns out to run in another session, the connection is ended. */
   async query(query: SqlQuery, timeoutMs?: number): Promise<ResultRow[]> {
     try {
       return await this.wire.query(this.#signed(query), timeoutMs);
@@ -77,7 +84,7 @@ export class Session {
     }
   }
 
-  /** Never fails. A pooler may be set to leave its sessions as their clients left them. */
+  /** Never fails. Behind a pooler it resets the session first, since the pooler may be set not to. */
   close(): void {
     const end = () => this.wire.end();
     if (!this.#isPooled || !this.isSetUp) return end();
@@ -87,7 +94,8 @@ export class Session {
   #signed(query: SqlQuery): SqlQuery {
     const { text, name, values = [] } = query;
     if (!name) return { ...query, text: this.#sign(text, `'${this.token}'`) };
-    // Another session has a prepared statement of this name too, so its text must not hold the token.
+    // Another perdure session has a prepared statement of this name too. If the token were in its
+    // text, its check would pass there, so the token is a parameter.
     const signed = this.#prepared.get(name) ?? this.#sign(text, `$${values.length + 1}`);
     this.#prepared.set(name, signed);
     return { name, text: signed, values: [...values, this.token] };
@@ -108,8 +116,9 @@ export class Session {
     this.canExpire = canExpire === true;
     this.#start = String(start);
     this.isSetUp = true;
-    // The server gives up on a vanished client well after that client has given up on it. Behind a
-    // pooler the keepalives do not reach the client, so the end of its heartbeat has to tell.
+    // The server must give up on a vanished client well after that client has given up its locks.
+    // Behind a pooler, TCP keepalives do not reach the client, so an idle timeout detects that its
+    // heartbeats have stopped.
     const seconds = Math.ceil(timeoutMs / 1000);
     const idleMs = isPooled ? 5000 * seconds : 0;
     const text = `${isProbed}; ${isLeftOver ? RESET : ''};
@@ -131,7 +140,8 @@ export class Session {
   }
 
   async #endLostSession(lostSession: Session): Promise<void> {
-    // A server that does not track statements shows none. Without a pooler, the process alone is proof.
+    // With `track_activities` off, no last statement is shown. Without a pooler, the process's id
+    // and start time are proof enough.
     const isUntracked = lostSession.#isPooled ? 'false' : `state = 'disabled'`;
     const ofLostSession = (result: string) => ({
       text: `${AS_USER}; SELECT ${result} FROM pg_stat_get_activity(${lostSession.pid})
@@ -139,14 +149,15 @@ export class Session {
         AND (starts_with(query, '${commentOf(lostSession.token)}') OR ${isUntracked})`,
     });
     try {
-      // A pooler that has seen the loss is about to hand the session on, and must not be overtaken.
+      // A pooler that has seen the loss is about to reset the session and give it to another
+      // client. Wait for that, so as not to end that client's session.
       for (const pauseMs of this.#isPooled ? RESET_PAUSES_MS : []) {
         if ((await this.query(ofLostSession('pid'))).length === 0) return;
         await sleep(pauseMs);
       }
       await this.query(ofLostSession('pg_terminate_backend(pid)'));
     } catch (error) {
-      // Without the privilege, the server drops that session in its own time.
+      // Without the privilege to end it, that session lasts until the server drops it.
       if (!this.wire.isOpen) throw error;
     }
   }
@@ -154,7 +165,10 @@ export class Session {
 
 const commentOf = (token: string) => `/* perdure ${token} */`;
 
-/** An SQL condition that is true, or else fails its statement and those after it. */
+/**
+ * An SQL expression that is true if `condition` is, and otherwise fails this statement and those
+ * after it.
+ */
 function requiring(condition: string): string {
   return `(CASE WHEN ${condition} THEN 'true' ELSE '${NOT_OURS}' END)::boolean`;
 }

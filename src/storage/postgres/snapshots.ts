@@ -7,7 +7,7 @@ import type { Connection } from './link.js';
 import { tryLock } from './locks.js';
 import type { Reader } from './reader.js';
 
-/** The open store of which a snapshot is made. */
+/** What a compaction needs of the open store. */
 interface SnapshotSource {
   connection: Connection;
   store: string;
@@ -17,7 +17,7 @@ interface SnapshotSource {
   history: number;
 }
 
-/** Takes the compaction lock, which the writer then releases. */
+/** Starts a snapshot under the compaction lock, which the returned writer releases. */
 export function* startSnapshot(
   source: SnapshotSource,
   generation: number,
@@ -57,7 +57,8 @@ function* startWriting(
   generation: number,
   unlock: () => Steps<void>,
 ): Steps<SnapshotWriter> {
-  // Snapshots are only written under the lock that we hold, so these have lost their makers.
+  // Snapshots are written only under the lock that we hold, so any unfinished one has been
+  // abandoned.
   const abandoned = yield* connection.askInBulk(
     `DELETE FROM perdure_files WHERE store = $1 AND kind = 'snapshot' AND size IS NULL RETURNING id`,
     store,

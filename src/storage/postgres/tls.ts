@@ -1,7 +1,8 @@
 import { loadPackage } from '../disk/packages.js';
 import { invalid } from '../../errors.js';
 
-// Given any TLS parameter in a URL, pg drops the option `ssl` in silence, and the CA with it.
+// If a URL has any TLS parameter, pg silently ignores the option `ssl`, including its CA. So the
+// two are merged here.
 
 /** Matches one of those parameters, with the `?` or `&` before it. */
 const TLS_PARAMETER = /([?&])ssl(?:mode|cert|key|rootcert)?=[^&]*/g;
@@ -12,14 +13,17 @@ interface TlsConfig {
   ssl?: unknown;
 }
 
-/** pg hides the secrets of options that it has used from enumeration. */
+/**
+ * Like `Object.entries`, but with non-enumerable properties: pg hides the secrets in options that
+ * it has used.
+ */
 export function ownEntries(object: object): [string, unknown][] {
   return Object.getOwnPropertyNames(object).map((key) => [key, Reflect.get(object, key)]);
 }
 
 const hasCa = (ssl: unknown) => Boolean(Reflect.get(Object(ssl) as object, 'ca'));
 
-/** Refuses a CA beside a URL that says not to check certificates. */
+/** Refuses a CA together with a URL that says not to check certificates. */
 export function checkTls({ connectionString = '', ssl }: TlsConfig): void {
   const parameters = (connectionString.match(TLS_PARAMETER) ?? []).map((each) => each.slice(1));
   const contrary = hasCa(ssl) && parameters.find((each) => UNCHECKED.includes(each));
@@ -29,7 +33,10 @@ export function checkTls({ connectionString = '', ssl }: TlsConfig): void {
   );
 }
 
-/** The same configuration, with the TLS parameters of the URL moved beneath the option `ssl`. A URL that asks to verify gets that. */
+/**
+ * Moves the URL's TLS parameters into the option `ssl`, whose own settings take precedence. The
+ * exception is `sslmode=verify-...`, which always verifies.
+ */
 export function withTlsMerged(config: TlsConfig): object {
   const { connectionString = '', ssl } = config;
   const rest = connectionString.replace(TLS_PARAMETER, '$1');

@@ -5,10 +5,10 @@ import type { SqlQuery, ResultRow } from './protocol.js';
 import { withTlsMerged } from './tls.js';
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
-/** The SQLSTATEs with which a server ends a session: it is going down, was told to, or has timed out. */
+/** The SQLSTATEs with which a server ends a session: for a shutdown, a termination or a timeout. */
 const SESSION_ENDED = /^(08|57P|25P0[34])/;
 
-/** In the worker thread: one `pg` client, with a deadline for each answer. It is never connected again. */
+/** In the worker thread: one `pg` client, with a deadline for each answer. It connects only once. */
 export class Wire {
   readonly client: Client;
   isOpen = true;
@@ -18,7 +18,8 @@ export class Wire {
 
   constructor(clientOptions: object, timeoutMs: number) {
     const driver = loadPackage('pg');
-    // Deadlines and the form of results are ours to set.
+    // These override the user's options, since perdure sets its own deadlines and reads results as
+    // text.
     const own = { query_timeout: 0, binary: false } as ClientConfig;
     this.client = new driver.Client({ keepAlive: true, ...withTlsMerged(clientOptions), ...own });
     this.client.on('error', () => this.destroy()).on('end', () => this.destroy());
@@ -29,7 +30,10 @@ export class Wire {
     await this.within(this.client.connect());
   }
 
-  /** The rows of the last statement. Any failure but the server's refusal of it ends the connection. */
+  /**
+   * Returns the rows of the last statement. Any failure ends the connection, except an ordinary SQL
+   * error.
+   */
   async query(query: SqlQuery, timeoutMs?: number): Promise<ResultRow[]> {
     try {
       const answer = this.client.query({ ...query, rowMode: 'array' });
@@ -43,7 +47,7 @@ export class Wire {
     }
   }
 
-  /** Gives up the connection if `answer` has not come in time. */
+  /** Ends the connection if `answer` does not settle in time. */
   within<T>(answer: Promise<T>, timeoutMs = this.#timeoutMs): Promise<T> {
     if (timeoutMs > LONGEST_TIMER_MS) return answer;
     return new Promise((resolve, reject) => {
@@ -53,7 +57,8 @@ export class Wire {
         reject(Object.assign(new Error(problem), { code: 'ETIMEDOUT' }));
         this.destroy();
       };
-      // If this process was suspended, the answer may be waiting to be read.
+      // If this process was suspended, the answer may have arrived unread, so allow one more turn
+      // for I/O.
       const timer = setTimeout(() => (lastChance = setImmediate(giveUp)), timeoutMs);
       const stop = () => {
         clearTimeout(timer);
@@ -64,7 +69,7 @@ export class Wire {
     });
   }
 
-  /** Says goodbye to the server, which would log a mere close as a fault. Never fails. */
+  /** Closes the connection politely, since the server logs an abrupt close as an error. Never fails. */
   end(): void {
     if (this.isOpen) this.within(this.client.end()).catch(() => this.destroy());
   }

@@ -1,4 +1,5 @@
-// The entry point of the thread that holds connections, so that their users can wait synchronously.
+// The entry point of the worker thread. It holds the connections, so that a store's thread can
+// block for an answer.
 import { parentPort } from 'node:worker_threads';
 import { WorkerConnection } from './connection.js';
 import {
