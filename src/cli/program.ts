@@ -1,7 +1,7 @@
 import { Command, CommanderError } from 'commander';
 import { VERSION } from '../storage/disk/packages.js';
 import { addCompact } from './commands/compact.js';
-import { addBackup, addRestore } from './commands/copies.js';
+import { addBackup, addRestore } from './commands/backup.js';
 import { addCopy } from './commands/copy.js';
 import { addExport } from './commands/export.js';
 import { addGet } from './commands/get.js';

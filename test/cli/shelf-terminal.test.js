@@ -3,7 +3,7 @@ import { PassThrough } from 'node:stream';
 import { toPlain } from 'perdure';
 import { openShelf } from 'perdure/shelf';
 import { test } from 'uvu';
-import { Terminal } from '../../dist/cli/shelf/ask.js';
+import { Terminal } from '../../dist/cli/shelf/terminal.js';
 import { alignedLines } from '../../dist/cli/shelf/columns.js';
 import { Interview } from '../../dist/cli/shelf/interview.js';
 import { screenLines } from '../../dist/cli/shelf/table.js';

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { cureFor } from '../../storage/damage.js';
 import type { Finding, Report } from '../../storage/repair/verify.js';
 import { parseStore, storeCommand } from '../arguments.js';
-import { verifyAttachments } from '../attachments.js';
+import { verifyAttachments } from '../verify-attachments.js';
 import { StrictChecker } from '../checker.js';
 import { Exit } from '../exit.js';
 import { meterDisk } from '../metered-disk.js';

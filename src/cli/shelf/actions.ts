@@ -18,10 +18,10 @@ import { toPlain } from '../../core/live/to-plain.js';
 import { invalid, messageOf, PerdureError } from '../../errors.js';
 import { Exit } from '../exit.js';
 import { count, output, print, printResult } from '../output.js';
-import { Terminal } from './ask.js';
+import { Terminal } from './terminal.js';
 import { Interview, type AddRequest } from './interview.js';
 import type { NameValue } from './pairs.js';
-import { entryAt, existingShelf, displayPath } from './places.js';
+import { entryAt, existingShelf, displayPath } from './lookup.js';
 import { printEntry, queryOf, type ReadFlags, invalidFileOptions } from './results.js';
 import { valueOf } from './values.js';
 

@@ -9,8 +9,8 @@ import type { Entry, Shelf } from '../../files/shelf/index.js';
 import { missingLevelValues } from '../../files/shelf/level-values.js';
 import { isNameLike, plan } from '../../files/shelf/levels.js';
 import { Declined } from '../exit.js';
-import { BACK, type Question, type Terminal } from './ask.js';
-import { entryAt } from './places.js';
+import { BACK, type Question, type Terminal } from './terminal.js';
+import { entryAt } from './lookup.js';
 import { valueOf } from './values.js';
 
 const MOST_SUGGESTIONS = 8;

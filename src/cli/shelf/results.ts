@@ -9,7 +9,7 @@ import { isFieldValue, withoutCount } from '../../files/shelf/levels.js';
 import { matches } from '../../files/shelf/query.js';
 import { output, print, printWarning } from '../output.js';
 import type { NameValue } from './pairs.js';
-import { displayPath } from './places.js';
+import { displayPath } from './lookup.js';
 import { valueOf } from './values.js';
 
 /** The flags of `find` and `table` that say how files are read. */

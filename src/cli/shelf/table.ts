@@ -11,7 +11,7 @@ import type { Entry, Row } from '../../files/shelf/index.js';
 import { count, output, print, printResult, printText } from '../output.js';
 import { alignedLines } from './columns.js';
 import type { NameValue } from './pairs.js';
-import { existingShelf } from './places.js';
+import { existingShelf } from './lookup.js';
 import { jsonValue, queryOf, type ReadFlags, invalidFileOptions, toJson } from './results.js';
 
 const LINE_ENDS = { lf: '\n', crlf: '\r\n' } as const;

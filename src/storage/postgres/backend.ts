@@ -23,7 +23,7 @@ import { writeTimeout } from './holders.js';
 import { type ExistingStore, sessionSetup, SERVER_INSTANCE } from './schema.js';
 import { Connection } from './link.js';
 import { AdvisoryLock, heldLocks } from './locks.js';
-import { ChangeMonitor } from './lookout.js';
+import { ChangeMonitor } from './change-monitor.js';
 import { isBlocked } from './protocol.js';
 import { headQuery, prepareFollow, Reader } from './reader.js';
 import { startSnapshot } from './snapshots.js';

@@ -1,7 +1,7 @@
 // The entry point of the worker thread. It holds the connections, so that a store's thread can
 // block for an answer.
 import { parentPort } from 'node:worker_threads';
-import { WorkerConnection } from './connection.js';
+import { WorkerConnection } from './worker-connection.js';
 import {
   type ReplyMessage,
   SharedCell,
