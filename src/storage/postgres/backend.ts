@@ -21,7 +21,7 @@ import { isTransient, unreadable, unwritable } from './failures.js';
 import { measureStore } from './history.js';
 import { writeTimeout } from './holders.js';
 import { type ExistingStore, sessionSetup, SERVER_INSTANCE } from './schema.js';
-import { Connection } from './link.js';
+import { Connection } from './connection.js';
 import { AdvisoryLock, heldLocks } from './locks.js';
 import { ChangeMonitor } from './change-monitor.js';
 import { isBlocked } from './protocol.js';

@@ -2,7 +2,7 @@ import type { BlobReader, Blobs, BlobWriter } from '../backend.js';
 import { blocking, type Steps } from '../async/steps.js';
 import { ServerError, unreadable } from './failures.js';
 import { FileUpload, readChunk, FileRemoved } from './files.js';
-import type { Connection } from './link.js';
+import type { Connection } from './connection.js';
 
 /** Matches the key that `list` gives an unfinished attachment: the attachment's id, then its file's. */
 const UNFINISHED = /^[0-9a-f]{32}\.(\d+)\.part$/;

@@ -3,7 +3,7 @@ import type { BackendOptions } from '../backend.js';
 import { afterTurn } from '../async/turn.js';
 import type { Steps } from '../async/steps.js';
 import { unreadable } from './failures.js';
-import type { Connection } from './link.js';
+import type { Connection } from './connection.js';
 import type { Reader } from './reader.js';
 
 /**

@@ -13,7 +13,7 @@ import { lastCommitOf } from './history.js';
 import { writeTimeout } from './holders.js';
 import { START_EXPIRY, STOP_EXPIRY } from './kept-lock.js';
 import { randomId } from './schema.js';
-import { detached, type Connection } from './link.js';
+import { detached, type Connection } from './connection.js';
 import {
   IS_OWN_SESSION,
   isBlocked,

@@ -6,7 +6,7 @@ import { BlobRows } from './blobs.js';
 import { unreadable } from './failures.js';
 import { FileUpload } from './files.js';
 import { ensureTables, findStore, randomId, sessionSetup } from './schema.js';
-import { Connection } from './link.js';
+import { Connection } from './connection.js';
 import { IS_OWN_SESSION } from './protocol.js';
 
 const UNIQUE_VIOLATION = '23505';

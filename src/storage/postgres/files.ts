@@ -2,7 +2,7 @@ import { checksum } from '../bytes/checksum.js';
 import { blocking, type Steps } from '../async/steps.js';
 import { damaged } from './failures.js';
 import { randomId } from './schema.js';
-import { bytesOf, detached, type Connection } from './link.js';
+import { bytesOf, detached, type Connection } from './connection.js';
 import type { SqlQuery } from './protocol.js';
 
 // A "file" here is a byte string of any length: a row of perdure_files, with its contents in rows

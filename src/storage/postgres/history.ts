@@ -1,7 +1,7 @@
 // Queries about a store's snapshots and commits, and the removal of old ones.
 import type { BackendStats } from '../backend.js';
 import { blocking, type Steps } from '../async/steps.js';
-import type { Connection } from './link.js';
+import type { Connection } from './connection.js';
 
 /** The size that is counted for a commit's row, on top of its payload. */
 export const ROW_BYTES = 96;

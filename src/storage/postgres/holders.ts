@@ -1,7 +1,7 @@
 import { lockTimeout } from '../disk/lock.js';
 import type { PerdureError } from '../../errors.js';
 import type { Steps } from '../async/steps.js';
-import type { Connection } from './link.js';
+import type { Connection } from './connection.js';
 import type { Parameter, ResultRow } from './protocol.js';
 /** Finds out which client holds a lock, for error messages. If the query fails, no client is named. */
 

@@ -5,7 +5,7 @@ import { type PollingSteps, type Steps, Task } from '../async/steps.js';
 import { unwritable } from './failures.js';
 import { holderOf } from './holders.js';
 import { lockKey } from './schema.js';
-import type { Connection } from './link.js';
+import type { Connection } from './connection.js';
 import { IS_OWN_SESSION } from './protocol.js';
 
 /**

@@ -5,7 +5,7 @@ import { blocking, type Steps } from '../async/steps.js';
 import { damaged, deleted, historyLost, ServerError } from './failures.js';
 import { checksumOf, FileReader, FileRemoved } from './files.js';
 import { type Base, basesOf, lastCommitOf, orphanIn, RECEIPT_HOURS, ROW_BYTES } from './history.js';
-import { bytesOf, type Connection } from './link.js';
+import { bytesOf, type Connection } from './connection.js';
 import { IS_OWN_SESSION, type ResultRow } from './protocol.js';
 
 /** How many commits one statement reads. */

@@ -2,7 +2,7 @@ import { createHash, randomBytes } from 'node:crypto';
 import { PerdureError } from '../../errors.js';
 import { blocking } from '../async/steps.js';
 import type { ServerConfig } from './config.js';
-import { Connection } from './link.js';
+import { Connection } from './connection.js';
 import { IS_OWN_SESSION } from './protocol.js';
 
 // The tables, which docs/reference/postgres.md describes. Any change to them needs a new version.

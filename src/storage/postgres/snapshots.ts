@@ -3,7 +3,7 @@ import { blocking, type Steps } from '../async/steps.js';
 import { FileUpload } from './files.js';
 import { basesOf, journalBytes, prune } from './history.js';
 import { lockKey } from './schema.js';
-import type { Connection } from './link.js';
+import type { Connection } from './connection.js';
 import { tryLock } from './locks.js';
 import type { Reader } from './reader.js';
 
