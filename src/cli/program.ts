@@ -1,7 +1,7 @@
 import { Command, CommanderError } from 'commander';
 import { VERSION } from '../storage/disk/packages.js';
+import { addBackup } from './commands/backup.js';
 import { addCompact } from './commands/compact.js';
-import { addBackup, addRestore } from './commands/backup.js';
 import { addCopy } from './commands/copy.js';
 import { addExport } from './commands/export.js';
 import { addGet } from './commands/get.js';
@@ -10,6 +10,7 @@ import { addInspect } from './commands/inspect.js';
 import { addLog } from './commands/log.js';
 import { addQueue } from './commands/queue.js';
 import { addRepair } from './commands/repair.js';
+import { addRestore } from './commands/restore.js';
 import { addTree } from './commands/tree.js';
 import { addShelf } from './commands/shelf.js';
 import { addUnlock } from './commands/unlock.js';

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import {
   historyOption,
-  parseStore,
   lockTimeoutOption,
+  parseStore,
   storeCommand,
   type WriteFlags,
 } from '../arguments.js';

@@ -3,8 +3,8 @@ import { BIG_NUMBERS } from '../../files/formats/json.js';
 import type { Locking } from '../../storage/backend.js';
 import {
   historyOption,
-  parseStore,
   lockTimeoutOption,
+  parseStore,
   storeCommand,
   type WriteFlags,
 } from '../arguments.js';

@@ -4,8 +4,8 @@ import type { Store } from '../../core/collections/store.js';
 import { queuesIn } from '../../queue/jobs.js';
 import { openQueue } from '../../queue/queue.js';
 import {
-  parseStore,
   lockTimeoutOption,
+  parseStore,
   storeCommand,
   wholeNumber,
   type WriteFlags,

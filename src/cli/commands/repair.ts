@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { repair, type Repaired } from '../../storage/repair/repair.js';
 import type { Report } from '../../storage/repair/verify.js';
-import { parseStore, lockTimeoutOption, storeCommand, type WriteFlags } from '../arguments.js';
+import { lockTimeoutOption, parseStore, storeCommand, type WriteFlags } from '../arguments.js';
 import { StrictChecker } from '../checker.js';
 import { confirm } from '../confirm.js';
 import { Declined } from '../exit.js';

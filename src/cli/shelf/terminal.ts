@@ -49,10 +49,7 @@ export class Terminal {
     this.#output.write(lines.map((line) => `${escapeControls(line)}\n`).join(''));
   }
 
-  /**
-   * Asks until the answer is valid. Returns it, or '' for a skipped optional question, or {@link
-   * BACK}.
-   */
+  /** Asks until the answer is valid. Returns it, '' for a skipped question, or `BACK`. */
   async ask(question: Question): Promise<string> {
     const { name, description, isOptional, allowed, earlier = [], initial = '' } = question;
     const notes = [!allowed && question.hint, isOptional && 'optional'].filter(Boolean).join(', ');
