@@ -45,7 +45,7 @@ test('get takes the paths that log prints, for every kind of key', () => {
   );
 });
 
-test('and for every name of a collection, also one that looks like a path', () => {
+test('get takes the paths that log prints, even if a collection is named like a path', () => {
   const names = ['a', 'a.b', 'a.b.', "'a.b'", 'a b', "'a b'.b", '-a', '1', 'a[0]', ...ODD];
   const path = storeOf((store) => names.forEach((name, n) => store.dict(name).set('b', n)));
   const numbers = [...names.keys()];
@@ -63,7 +63,7 @@ test('and for every name of a collection, also one that looks like a path', () =
   );
 });
 
-test('and at any depth, in sets, lists, objects and maps', () => {
+test('get takes the paths that log prints, at any depth in sets, lists, objects and maps', () => {
   const path = storeOf((store) => {
     const deep = Array.from({ length: 30 }).reduce((inner) => new Map([[0n, inner]]), {});
     store.list('l').push({ deep, 7: new Set(), at: new Date(0), tags: [] });
@@ -125,7 +125,7 @@ test('digits after a dot stand for a number only if they spell it', () => {
   fails(4, ['get', path, 'd.07'], "nothing at d['07']");
 });
 
-test('names from inspect and queue status, and keys from a view, are taken back', () => {
+test('names from inspect and queue status, and keys from a view, work as arguments', () => {
   const name = 'a.\n\u202e';
   const path = storeOf((store) => [store.list(name).push(1), openQueue(store, { name })]);
   const [shown] = /a\.\S+$/m.exec(ok('inspect', path));

@@ -66,7 +66,7 @@ test('a table is CSV in which no cell is a formula, or a file in any format', ()
   assert.match(ok('shelf', 'table', path, 'r.csv', ...flags), /,"2"\n/);
 });
 
-test('init keeps all that it is not given', () => {
+test('init keeps the settings that it is not given', () => {
   const { path, layout } = openShelf(newPath(), EXPERIMENTS);
   ok('shelf', 'init', path, '--required', 'owner,notes', '--levels', 'project,site,kind,run');
   const required = { required: true };
@@ -143,7 +143,7 @@ test('ls and check print words or JSON', () => {
   fails(4, ['shelf', 'check', `${path}x`], 'no shelf');
 });
 
-test('find goes by what a table shows of a level', () => {
+test('find matches a level by the value that a table shows', () => {
   const root = byHand({ '2024-06-10_120000/x.txt': '', '2024-06-10_120000_2/x.txt': '' });
   openShelf(root, { levels: [{ name: 'at', auto: 'timestamp' }] });
   const found = (...pairs) => ok('shelf', 'find', root, ...pairs).split('\n').length - 1;
@@ -212,7 +212,7 @@ test('a table holds columns whose types differ, and values of any kind', () => {
   assert.deepEqual(JSON.parse(stdout).set, ['1']);
 });
 
-test('tables from pandas and R are joined and written, and flags settle the rest', () => {
+test('tables from pandas and R are joined and written, and flags decide what is ambiguous', () => {
   const path = byHand({
     'a/r.csv': ',loss\n0,0.5\n',
     'b/r.csv': '"","loss"\n"1",-1.5\n"2",NA\n',

@@ -252,7 +252,7 @@ test('arguments that do not fit the file are refused with the cure', () => {
   assert.ok(!fs.existsSync(path));
 });
 
-test('neither direction holds the text in memory', () => {
+test('neither export nor import holds the whole text in memory', () => {
   // As text, each of these takes six times its bytes: 72 MB in all.
   const value = '\x01'.repeat(4000);
   const path = storeOf((store) => store.list('l').push(...Array(3000).fill(value)));

@@ -60,7 +60,7 @@ test('stores share a database, and any text is a name', async () => {
   }
 });
 
-test('one store by two spellings is one state', () => {
+test('two spellings of a URL share one state in a thread', () => {
   const first = new PersistentList(postgres(`${server.url}?store=twice`), { lockTimeout: 100 });
   const second = new PersistentList(postgres(options, { name: 'twice' }));
   first.transaction(() => second.push({}));
@@ -72,7 +72,7 @@ test('one store by two spellings is one state', () => {
   assert.ok(!inspect(postgres(options), { showHidden: true }).includes(PASSWORD));
 });
 
-test('a wrong password, database or port, and a silent server, are told', async () => {
+test('a wrong password, database or port, and a silent server, are reported', async () => {
   const opening =
     (...args) =>
     () =>
@@ -278,7 +278,7 @@ test('a thread that never yields keeps no connection that it is done with', asyn
   await client.kill();
 });
 
-test('a model can be kept in it', () => {
+test('a model can be kept in PostgreSQL', () => {
   class Item {
     name = '';
     quantity = 0;

@@ -103,7 +103,7 @@ test('a changed password is told once, and a new one in PGPASSWORD is used', asy
   for (const each of [store, waiter]) each.close();
 });
 
-test('the pauses between attempts grow, and most for a login that is refused', () => {
+test('the pauses between reconnections grow, and most for a login that is refused', () => {
   const { now } = performance;
   const attemptsInAMinute = (failure) => {
     let [ms, attempts] = [0, 0];
