@@ -7,9 +7,9 @@ import { expose } from './expose.js';
 import { type Anchor, Handle } from './handle.js';
 import type { Host } from './host.js';
 import type { Mutation } from './mutation.js';
-import { describeChild, indexNamed } from './object.js';
 import { hasMovedSinceRead, noteCopiedPositions, notePositions } from './positions.js';
 import { asShell, proxyOf, shown } from './preview.js';
+import { describeChild, indexNamed } from './properties.js';
 import { checkDescriptor, NO_FREEZE, NO_PROTOTYPE, refused } from './refusals.js';
 import { defineSymbolKey, deleteSymbolKey, symbolKeysOf } from './symbol-keys.js';
 

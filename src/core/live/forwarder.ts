@@ -1,13 +1,17 @@
 import { SOURCE, type Encodable, sourceOf } from '../codec/encoder.js';
 import { isPrimitive } from '../codec/format.js';
 import { quote } from '../../errors.js';
-import type { Loans } from './loans.js';
 import { asShell, proxyOf } from './preview.js';
 import { NO_FREEZE, NO_PROTOTYPE, refused } from './refusals.js';
 import type { Instance } from './wrapped.js';
 
 export type Key = string | symbol;
 export type Method = (this: unknown, ...args: unknown[]) => unknown;
+
+export interface Lender {
+  /** What the program gets for a value that came out of an instance. */
+  lend(instance: Instance, value: unknown): unknown;
+}
 
 const OBJECT_SHELL = asShell({});
 const ARRAY_SHELL = asShell([]);
@@ -27,7 +31,7 @@ const ARRAY_MUTATORS = new Set<Key>([
 export abstract class Forwarder implements ProxyHandler<object> {
   /** The getters that have handed out objects, which is how those are found again. */
   getters: Set<Key> | undefined = undefined;
-  abstract readonly loans: Loans;
+  abstract readonly loans: Lender;
   abstract instance(): Instance;
   abstract real(instance: Instance): object;
   abstract source(): Encodable;

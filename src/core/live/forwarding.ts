@@ -13,7 +13,7 @@ import { type Instance, tracked, WrappedHandle } from './wrapped.js';
 /** A live value of a user's type with `encode`, or a URL. */
 export class ForwardingHandle extends WrappedHandle {
   readonly forwarder: Forwarder = new Whole(this);
-  readonly loans: Loans = new Loans(this);
+  readonly loans: Loans = new Loans(this, this.forwarder);
   readonly live: object;
 
   constructor(host: Host, node: Wrapped) {

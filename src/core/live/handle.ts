@@ -1,11 +1,12 @@
 import { inspect, type InspectOptions } from 'node:util';
-import { type Encoder, SOURCE, type Encodable, sourceOf } from '../codec/encoder.js';
+import { type Encoder, SOURCE, sourceOf } from '../codec/encoder.js';
 import { PerdureError } from '../../errors.js';
 import { encodeValue } from '../state/encode.js';
-import type { Container, Holder, Node } from '../state/node.js';
+import type { Container, Node } from '../state/node.js';
 import { describePlace, originFor, statusOf } from '../state/place.js';
 import { plain } from '../state/plain.js';
 import type { Host } from './host.js';
+import type { Movable } from './moves.js';
 import { Mutation } from './mutation.js';
 import { noteAllPositions } from './positions.js';
 
@@ -22,7 +23,7 @@ export interface Anchor {
 type Use<N extends Node, T, A, B> = (mutation: Mutation<N>, a: A, b: B) => T;
 
 /** Ties what the user holds to the node that it shows. Both node and host change when it moves. */
-export abstract class Handle<N extends Node = Node> implements Holder, Encodable {
+export abstract class Handle<N extends Node = Node> implements Movable {
   host: Host;
   /** What the user holds. */
   abstract readonly live: object;

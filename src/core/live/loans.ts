@@ -5,24 +5,25 @@ import { isPrimitive } from '../codec/format.js';
 import { codeOf, PerdureError } from '../../errors.js';
 import type { Wrapped } from '../state/node.js';
 import { describePlace } from '../state/place.js';
-import { Forwarder, type Key, type Method, proxyFor, unwrap } from './forwarder.js';
-import type { ForwardingHandle } from './forwarding.js';
+import { Forwarder, type Key, type Lender, type Method, proxyFor, unwrap } from './forwarder.js';
 import { affects, holdsLike, pairParts } from './parts.js';
 import { deepCopy } from './to-plain.js';
-import { Instance, tracked } from './wrapped.js';
+import { Instance, type LentObject, tracked, type WrappedHandle } from './wrapped.js';
 
 const KEYED_READERS = new Set<Key>(['get', 'has', 'keys', 'values', 'entries']);
 const ARRAY_STORERS = new Set<Key>(['push', 'unshift', 'splice', 'fill']);
 
 /** The objects that the instances of one wrapped value have handed out. */
-export class Loans {
-  readonly #handle: ForwardingHandle;
+export class Loans implements Lender {
+  readonly #handle: WrappedHandle;
+  /** The forwarder of the value itself. */
+  readonly #whole: Forwarder;
 
-  constructor(handle: ForwardingHandle) {
+  constructor(handle: WrappedHandle, whole: Forwarder) {
     this.#handle = handle;
+    this.#whole = whole;
   }
 
-  /** What the user gets for a value that came out of an instance. */
   lend(instance: Instance, value: unknown): unknown {
     if (typeof value !== 'object' || value === null || sourceOf(value)) return value;
     if (value === instance.object) return this.#handle.live;
@@ -40,7 +41,7 @@ export class Loans {
     const fresh = new Instance(handle, handle.decode());
     fresh.isReadOnly = true;
     const gettersOf = (object: object) =>
-      (object === old.object ? handle.forwarder : old.lent.get(object))?.getters ?? [];
+      (object === old.object ? this.#whole : old.lent.get(object))?.getters ?? [];
     const parts = pairParts(
       [
         [old.object, fresh.object],
@@ -60,7 +61,7 @@ export class Loans {
     old.isReplaced = true;
   }
 
-  #loanOf(instance: Instance, object: object): Loan {
+  #loanOf(instance: Instance, object: object): LentObject {
     let loan = instance.lent.get(object);
     if (!loan) instance.lent.set(object, (loan = new Loan(this, instance, object)));
     return loan;
@@ -68,9 +69,8 @@ export class Loans {
 }
 
 /** Stands for an object that an instance handed out. It may be a part of the state, or not. */
-export class Loan extends Forwarder implements Encodable {
+export class Loan extends Forwarder implements Encodable, LentObject {
   readonly loans: Loans;
-  /** Whether the object is a part of its instance. That is found out only when the instance is outdated. */
   isPart: boolean | undefined;
   #instance: Instance;
   #object: object;

@@ -1,14 +1,25 @@
+import type { Encodable } from '../codec/encoder.js';
 import { HOLE } from '../codec/format.js';
 import { haveSameContents } from '../state/encode.js';
 import { CachedEntry } from '../state/cached-entry.js';
-import { type Cell, Container, current, Node } from '../state/node.js';
+import { type Cell, Container, current, type Holder, Node } from '../state/node.js';
 import { noteOwnState, statusOf } from '../state/place.js';
-import type { Handle } from './handle.js';
 import type { Host } from './host.js';
 import { afterRun } from './run.js';
 
 // Storing a live value makes a copy. What the user holds moves to that copy if its first place is
 // gone already, or goes before the run ends.
+
+/** The part of a `Handle` that a move reads and changes. Every holder of a node is one. */
+export interface Movable extends Holder, Encodable {
+  node: Node;
+  host: Host;
+  /** Set for a collection, which never moves. */
+  readonly anchor: object | undefined;
+  aliases: Movable[] | undefined;
+  status(): ReturnType<typeof statusOf>;
+  reflect(): void;
+}
 
 interface Destination {
   node: Node;
@@ -21,7 +32,7 @@ const REMEMBERED_COPIES = 4;
 let copies: WeakMap<Node, Destination[]> | undefined;
 
 /** Called when a live value has been copied to `node`. */
-export function noteCopy(source: Handle, node: Node, host: Host): void {
+export function noteCopy(source: Movable, node: Node, host: Host): void {
   if (source.anchor) return;
   if (source.status() !== 'stored') return move(source.node, node, host);
   if (!copies) afterRun(() => (copies = undefined));
@@ -49,7 +60,7 @@ function move(original: Node, to: Node, host: Host): void {
   const from = current(original);
   // A part that has been stored anew by itself stays where it is.
   if (from !== original && statusOf(from) === 'stored') return;
-  const source = (from.holder as Handle | undefined)?.host;
+  const source = (from.holder as Movable | undefined)?.host;
   const undo = rebind(from, to, host);
   if (undo) for (const each of new Set([source, host])) each?.draft?.undo.note(undo);
   if (!(from instanceof Container && to instanceof Container)) return;
@@ -66,11 +77,11 @@ function move(original: Node, to: Node, host: Host): void {
  */
 export function rebind(from: Node, to: Node, host: Host): (() => void) | undefined {
   host.lateEdits.moved(from, to);
-  const first = from.holder as Handle | undefined;
+  const first = from.holder as Movable | undefined;
   if (!first) return undefined;
   const moved = [first, ...(first.aliases ?? [])];
   const oldHost = first.host;
-  const resident = to.holder as Handle | undefined;
+  const resident = to.holder as Movable | undefined;
   const residentAliases = resident?.aliases;
   if (resident) resident.aliases = [...(residentAliases ?? []), ...moved];
   else to.holder = first;
@@ -88,7 +99,7 @@ export function rebind(from: Node, to: Node, host: Host): (() => void) | undefin
   };
 }
 
-function point(handles: Handle[], node: Node, host: Host): void {
+function point(handles: Movable[], node: Node, host: Host): void {
   for (const handle of handles) {
     handle.node = node;
     handle.host = host;

@@ -28,9 +28,8 @@ import { entryAt, isRoot, type Root } from '../state/root.js';
 import type { Table } from '../state/table.js';
 import { UndoLog } from '../state/undo.js';
 import { weigh } from '../state/weigh.js';
-import type { Handle } from './handle.js';
 import type { Host } from './host.js';
-import { followRemoved, noteCopy } from './moves.js';
+import { followRemoved, type Movable, noteCopy } from './moves.js';
 import { located, refused } from './refusals.js';
 
 /** A value on its way into a container. */
@@ -123,7 +122,7 @@ export class Mutation<N extends Node = Node> {
 
   #holds(this: Mutation<Container>, slot: number, value: unknown): boolean {
     if (isPrimitive(value)) return holdsPrimitive(this.node, slot, value);
-    const given = (sourceOf(value) as Handle | undefined)?.node;
+    const given = (sourceOf(value) as Movable | undefined)?.node;
     const cell = this.node.cellAt(slot);
     if (given) return given === (cell instanceof CachedEntry ? cell.decoded : cell);
     return !this.#isMerge && this.#host.lateEdits.links?.storeAgain(value, cell) === true;
@@ -177,7 +176,7 @@ export class Mutation<N extends Node = Node> {
       if (origins) applyOrigins(nodes, origins);
       if (origins) noteNewOrigins(nodes[0]);
       for (const { ordinal, source } of sources ?? []) {
-        noteCopy(source as Handle, nodes[ordinal], host);
+        noteCopy(source as Movable, nodes[ordinal], host);
       }
     }
     if (!this.#isMerge && !sourceOf(original)) host.lateEdits.stored(original, node, key, item);
@@ -192,5 +191,5 @@ function keepOrigins(root: Root, slot: number, item: Packed, origins: Origins): 
 }
 
 function liesInAny(node: Node, sources: NonNullable<Encoder['sources']>): boolean {
-  return sources.some(({ source }) => isWithin(node, (source as Handle).node));
+  return sources.some(({ source }) => isWithin(node, (source as Movable).node));
 }

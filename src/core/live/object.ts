@@ -7,6 +7,7 @@ import { expose } from './expose.js';
 import { type Anchor, Handle } from './handle.js';
 import type { Host } from './host.js';
 import { asShell, proxyOf, shown } from './preview.js';
+import { describeChild, indexNamed } from './properties.js';
 import { checkDescriptor, NO_FREEZE, NO_PROTOTYPE, refused } from './refusals.js';
 import { defineSymbolKey, deleteSymbolKey, symbolKeysOf } from './symbol-keys.js';
 
@@ -15,32 +16,6 @@ const ERROR_SHELL = asShell(emptyObject(Error.prototype));
 const PLAIN = { prototype: Object.prototype };
 const BARE = { prototype: null };
 const NOTHING = Object.freeze(Object.create(null) as object);
-
-/** The index that a property name stands for, or -1. */
-export function indexNamed(key: string | symbol): number {
-  if (typeof key !== 'string' || !(key.charCodeAt(0) <= 0x39)) return -1;
-  const index = Number(key) >>> 0;
-  return String(index) === key && index !== 0xffffffff ? index : -1;
-}
-
-/**
- * The descriptor of a property that is present. `Object.keys` asks for each, so a value that cannot be
- * read, such as one of a type that is not registered, is left to a getter that fails in its own time.
- */
-export function describeChild(
-  live: object,
-  key: string | symbol,
-  enumerable: boolean,
-  read: () => unknown,
-): PropertyDescriptor {
-  try {
-    return { value: read(), writable: true, enumerable, configurable: true };
-  } catch {
-    const get = (): unknown => Reflect.get(live, key);
-    const set = (value: unknown) => void Reflect.set(live, key, value);
-    return { get, set, enumerable, configurable: true };
-  }
-}
 
 /** A live object: plain, without a prototype, or of a class that is stored field by field. */
 export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> {

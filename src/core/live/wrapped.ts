@@ -8,7 +8,6 @@ import { describePlace, pathOf } from '../state/place.js';
 import { plain } from '../state/plain.js';
 import { Handle } from './handle.js';
 import type { Host } from './host.js';
-import type { Loan } from './loans.js';
 import { located, refused } from './refusals.js';
 
 /** A live value of a type with `encode`. Calls go to a decoded instance, and its new state is saved. */
@@ -69,6 +68,17 @@ export abstract class WrappedHandle extends Handle<Wrapped> {
   }
 }
 
+/** An instance's record of an object that it has handed out. `Loan` in loans.ts implements it. */
+export interface LentObject {
+  /** The proxy that the program gets in place of the object. */
+  readonly live: object;
+  readonly getters: Set<string | symbol> | undefined;
+  /** Whether the object is a part of its instance. That is worked out only once the instance is outdated. */
+  isPart: boolean | undefined;
+  /** Makes the proxy show an object of another instance. */
+  moveTo(instance: Instance, object: object): void;
+}
+
 /** One decoding of a wrapped value. It is of use for as long as it matches the stored state. */
 export class Instance {
   readonly handle: WrappedHandle;
@@ -78,7 +88,7 @@ export class Instance {
   /** The stored state that the object stands for, if it still does. */
   content: Wrapped['content'] | undefined;
   /** The loans of the objects that it has handed out. */
-  readonly lent = new WeakMap<object, Loan>();
+  readonly lent = new WeakMap<object, LentObject>();
   /** Whether it holds objects of the user's that could not be copied. */
   holdsOriginals = false;
   /** Whether it serves only to show the present state through parts of an outdated one. */

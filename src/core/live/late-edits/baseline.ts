@@ -6,10 +6,9 @@ import { HOLE, MAX_DEPTH, type Packed, type Primitive } from '../../codec/format
 import type { TypeRegistry } from '../../codec/types.js';
 import { haveSameContents, pack } from '../../state/encode.js';
 import { List } from '../../state/list.js';
-import { Binary, type Cell, Node, Wrapped } from '../../state/node.js';
+import { Binary, type Cell, type Child, Node, Wrapped } from '../../state/node.js';
 import { Table } from '../../state/table.js';
 import { handleOf } from '../handle.js';
-import type { Link } from './link.js';
 
 /** Is recorded in place of a getter's result, since a getter is called only once. */
 export const GETTER = Symbol('getter');
@@ -21,6 +20,12 @@ const NONE: never[] = [];
 const { __lookupGetter__: getterOf } = Object.prototype as {
   __lookupGetter__: (this: object, key: string) => unknown;
 };
+
+/** The part of a link (see link.ts) that is looked up from its baseline. */
+interface BaselineLink {
+  readonly place: Child;
+  readonly hasConflicted: boolean;
+}
 
 /** What one of the user's objects held when the store last agreed with it. */
 export class Baseline {
@@ -35,7 +40,7 @@ export class Baseline {
   values: unknown[] = NONE;
   /** For a value that is compared as a whole: its bytes, or its packed state. */
   content: Uint8Array | Packed = '';
-  link: Link | undefined = undefined;
+  link: BaselineLink | undefined = undefined;
   readonly #types: TypeRegistry;
 
   /** What to record for a value. Throws for some that cannot be stored. */

@@ -5,7 +5,7 @@ import { Child, Container, type Node } from '../../state/node.js';
 import type { Edit } from '../../state/operation.js';
 import { collectionOf, outermostOf } from '../../state/place.js';
 import { entryAt, isRoot } from '../../state/root.js';
-import type { Host } from '../host.js';
+import type { Host, LateEditHooks } from '../host.js';
 import { linkAt } from './link.js';
 import { Links } from './links.js';
 import { type LostEdit, warningFor } from './report.js';
@@ -35,10 +35,8 @@ function reporterFor(outlet: Outlet): (edit: LostEdit) => void {
 }
 
 /** Tells a host's links and watches what happens to its values. */
-export class LateEdits {
-  /** Undefined if late edits are ignored. */
+export class LateEdits implements LateEditHooks {
   readonly watches: Watches | undefined;
-  /** Undefined unless late edits are saved. */
   readonly links: Links | undefined;
   readonly #host: Host;
   #isIgnoring = false;
@@ -68,7 +66,6 @@ export class LateEdits {
     }
   }
 
-  /** Called when `original` has been copied into a container, as `item`. */
   stored(original: object, container: Container, key: unknown, item: Packed): void {
     const { watches, links } = this;
     const collection = watches && !this.#isIgnoring && collectionOf(container);
@@ -81,10 +78,6 @@ export class LateEdits {
     else watches.watch('original', original, place, item.length);
   }
 
-  /**
-   * Called before an edit is applied. `incoming` is what the program gave for it to store. `isMerge` if
-   * it repeats a change to a linked original.
-   */
   beforeEdit(node: Node, edit: Edit, incoming?: unknown, isMerge = false): void {
     const { watches, links } = this;
     if (!watches || !(node instanceof Container)) return;
@@ -97,7 +90,6 @@ export class LateEdits {
     }
   }
 
-  /** Called when a value has moved to a copy of itself. */
   moved(from: Node, to: Node): void {
     const link = this.links?.moved(from, to) ? undefined : linkAt(from);
     // A link does not follow into another store, but a change must not be lost in silence there.

@@ -6,7 +6,7 @@ import { type Cell, Child, Container, Node, nodesOf } from '../../state/node.js'
 import { outermostOf, statusOf } from '../../state/place.js';
 import { Table } from '../../state/table.js';
 import { outsideLocks } from '../holdings.js';
-import type { Host } from '../host.js';
+import type { Host, LinkHooks } from '../host.js';
 import { afterTurn } from '../../../storage/async/turn.js';
 import { Baseline, elementOf, GETTER, isSame } from './baseline.js';
 import { Link, linkAt, Pace } from './link.js';
@@ -26,8 +26,7 @@ const EXTRAS = 'an array, Map, Set or Date cannot store an extra property. Keep 
 const mergeAll = (merge: Merge) => merge.all();
 
 /** Saves the changes that a program makes to the objects that it has stored in this turn. */
-export class Links {
-  /** Tells a caller whether edits have been made that were not its own. */
+export class Links implements LinkHooks {
   mergeCount = 0;
   readonly underLocks: LinksUnderLocks;
   readonly #host: Host;
@@ -63,7 +62,6 @@ export class Links {
     afterTurn(this.#endTurn, true);
   }
 
-  /** Called before a node is read or changed. Gives the node that has the value afterwards. */
   beforeAccess<N extends Node>(node: N, isWhole = false): N {
     const link = this.#liveLinkAt(node);
     if (!link) return node;
@@ -82,7 +80,6 @@ export class Links {
     return link.place as N;
   }
 
-  /** Follows `beforeAccess`, which may not have compared a big container, for the one key in use. */
   beforeKey(node: Container, key: unknown): void {
     const link = this.#liveLinkAt(node);
     if (!link || link.isCheap(link.cost) || !isPrimitive(key)) return;
@@ -95,15 +92,10 @@ export class Links {
     }
   }
 
-  /** Called before a value is copied, with all that it holds. */
   beforeCopy(node: Node): void {
     if (this.#isEndAwaited) this.#save(this.#changedWithin(node, []));
   }
 
-  /**
-   * For an object that is stored again where it is linked. Tells whether merging has done that, and
-   * so kept the changes made through its live value.
-   */
   storeAgain(object: object, cell: Cell): boolean {
     const node = valueOrEntry(cell);
     const link = node instanceof Node ? this.#liveLinkAt(node) : undefined;
@@ -286,7 +278,8 @@ export class Links {
     const cost = findChanged(link.baseline, found);
     if (found.length > 0 && link.place instanceof CachedEntry && statusOf(link.place) !== 'removed')
       link.place.open(this.#host.state.shapes);
-    for (const { link: each } of found) if (each?.place instanceof Node) changed.push(each);
+    for (const { link: each } of found)
+      if (each instanceof Link && each.place instanceof Node) changed.push(each);
     return cost;
   }
 

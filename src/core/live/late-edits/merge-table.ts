@@ -2,7 +2,7 @@ import { HOLE, type Primitive } from '../../codec/format.js';
 import { Node } from '../../state/node.js';
 import type { Table } from '../../state/table.js';
 import { expose } from '../expose.js';
-import { indexNamed } from '../object.js';
+import { indexNamed } from '../properties.js';
 import { cellOf, GETTER, isSame, isStoredAs } from './baseline.js';
 import type { Link } from './link.js';
 import { Merge } from './merge.js';

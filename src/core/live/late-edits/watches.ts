@@ -6,6 +6,7 @@ import { type Cell, Child, type Node, nodesOf } from '../../state/node.js';
 import { collectionOf, outermostOf, statusOf } from '../../state/place.js';
 import type { UndoLog } from '../../state/undo.js';
 import { weigh } from '../../state/weigh.js';
+import type { WatchHooks } from '../host.js';
 import { afterRun } from '../run.js';
 import { afterTurn } from '../../../storage/async/turn.js';
 import { Baseline } from './baseline.js';
@@ -27,7 +28,7 @@ const BYTES_PER_TICK = MIB;
 const dormantWatches = new WeakMap<Child, Watch>();
 
 /** Notices changes to objects that look as if they were stored, and are not. */
-export class Watches {
+export class Watches implements WatchHooks {
   /** Bulk work by `transactionAsync` has many short turns, so its objects are counted by the second. */
   isInGroupCommit = false;
   readonly #isAll: boolean;
@@ -118,7 +119,6 @@ export class Watches {
     }
   }
 
-  /** Stops watching an object whose changes have been saved or refused, and so are no secret. */
   ignore(object: object): void {
     const watch = this.#find(object);
     if (watch) this.#forget(watch);
