@@ -1,15 +1,23 @@
 import { PerdureError, quote } from '../../errors.js';
-import type { Anchor } from '../live/handle.js';
+import { type Anchor, receiverOf } from '../live/handle.js';
 import type { Links } from '../live/late-edits/links.js';
 import type { Collection, CollectionKind } from '../state/collection.js';
 import type { Container } from '../state/node.js';
 import { closed, type Engine } from '../store/engine.js';
 import { checkName } from '../../options.js';
-import type { Store } from './store.js';
 
-/** Ties one handle to a collection of an open store. */
-export class Binding implements Anchor {
-  readonly store: Store;
+/** The part of a `Store` that the files beneath store.ts need. */
+export interface OpenStore {
+  readonly location: string;
+  /** Throws if the store is closed. */
+  readonly engine: Engine;
+  readonly isClosed: boolean;
+  close(): void;
+}
+
+/** Ties one handle, such as a `PersistentDict`, to a named collection of an open store. */
+export class Binding<S extends OpenStore = OpenStore> implements Anchor {
+  readonly store: S;
   /** Whether closing the handle closes the store, which was opened for it alone. */
   ownsStore = false;
   readonly #collection: Collection;
@@ -17,7 +25,7 @@ export class Binding implements Anchor {
   #isClosed = false;
 
   /** Creates the collection if need be. */
-  constructor(store: Store, name: string, kind: CollectionKind) {
+  constructor(store: S, name: string, kind: CollectionKind) {
     checkName(name, 'a collection');
     const { engine } = store;
     engine.catchUp();
@@ -57,6 +65,11 @@ export class Binding implements Anchor {
     else this.#links?.saveAll();
     this.#isClosed = true;
   }
+}
+
+/** The binding behind the `this` of a collection's method. */
+export function bindingOf<S extends OpenStore>(collection: object): Binding<S> {
+  return receiverOf(collection).anchor as Binding<S>;
 }
 
 function create(engine: Engine, name: string, kind: CollectionKind): Collection {

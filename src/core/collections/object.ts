@@ -1,13 +1,10 @@
-import { builtInNameOf } from '../codec/built-in-types.js';
-import { invalid, quote } from '../../errors.js';
-import { ObjectHandle } from '../live/object.js';
-import type { Table } from '../state/table.js';
 import type { Where } from '../store/options.js';
 import { checkOptions } from '../../options.js';
-import { Binding } from './binding.js';
-import { DEFAULT_NAME, migrate, withStore } from './open.js';
-import { STORE_RULES, type StoreOptions } from './options.js';
-import type { Store } from './store.js';
+import { DEFAULT_NAME } from './default-collection.js';
+import { migrate } from './migrate.js';
+import { checkDefaults, openObject } from './named-object.js';
+import { STORE_RULES } from './option-rules.js';
+import { type StoreOptions, withStore } from './store.js';
 
 /**
  * A live plain object that survives a crash, such as a job's progress. Top-level properties that are
@@ -26,40 +23,6 @@ export function persistentObject<T extends object>(
   checkDefaults(defaults);
   return withStore(where, options, (store) => {
     migrate(store, options.migrations);
-    return objectAt(store, DEFAULT_NAME, defaults);
+    return openObject(store, DEFAULT_NAME, defaults);
   });
-}
-
-/** @internal */
-export function objectAt<T extends object>(store: Store, name: string, defaults: T | undefined): T {
-  checkDefaults(defaults);
-  const { engine } = store;
-  const entries = Object.entries(defaults ?? {});
-  const bind = () => {
-    const binding = new Binding(store, name, 'object');
-    return new ObjectHandle(engine, binding.root() as Table, binding);
-  };
-  engine.catchUp();
-  const root = engine.state.named(name)?.root;
-  const isComplete = root && entries.every(([key]) => root.slotOf(key) >= 0);
-  if (isComplete || engine.configuration.readOnly) return bind().live as T;
-  return engine.write(() => {
-    const handle = bind();
-    handle.change((mutation) => {
-      for (const [key, value] of entries)
-        if (mutation.node.slotOf(key) < 0) mutation.set(key, value);
-    });
-    return handle.live as T;
-  });
-}
-
-function checkDefaults(defaults: unknown): void {
-  if (defaults === undefined) return;
-  if (typeof defaults === 'object' && defaults !== null) {
-    const prototype = Reflect.getPrototypeOf(defaults);
-    if (prototype === null || builtInNameOf(prototype) === 'Object') return;
-  }
-  throw invalid(
-    `The defaults must be a plain object, not ${quote(defaults)}. Put that value in a property of one.`,
-  );
 }

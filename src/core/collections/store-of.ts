@@ -1,5 +1,5 @@
 import { invalid, quote } from '../../errors.js';
-import { handleOf, receiverOf } from '../live/handle.js';
+import { handleOf } from '../live/handle.js';
 import { closed, Engine } from '../store/engine.js';
 import { Binding } from './binding.js';
 import type { Store } from './store.js';
@@ -7,7 +7,7 @@ import type { Store } from './store.js';
 /** The store of a collection or of a live value. */
 export function storeOf(value: object): Store {
   const handle = handleOf(value);
-  if (handle?.anchor instanceof Binding) return handle.anchor.store;
+  if (handle?.anchor instanceof Binding) return handle.anchor.store as Store;
   if (!(handle?.host instanceof Engine)) {
     throw invalid(
       `storeOf needs a collection or a value that was read from one, not ${quote(value)}.`,
@@ -16,12 +16,4 @@ export function storeOf(value: object): Store {
   const [store] = handle.host.clients;
   if (!store) throw closed(handle.host.backend.location);
   return store as Store;
-}
-
-/**
- * The binding behind the `this` of a collection's method.
- * @internal
- */
-export function bindingOf(collection: object): Binding {
-  return receiverOf(collection).anchor as Binding;
 }

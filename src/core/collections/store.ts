@@ -1,8 +1,19 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { invalid, PerdureError, quote } from '../../errors.js';
-import type { BackendSource, BackendStats } from '../../storage/backend.js';
+// `Store` and the three collection classes share this file because each is declared in terms of the
+// others: `store.dict()` returns a dict, `dict.store` is a store, and a dict's migrations take a store.
+// The work is done in the files beside this one, and in ../live/ and ../store/.
+
+import { ignoreErrors, invalid, PerdureError, quote } from '../../errors.js';
+import type { BackendSource } from '../../storage/backend.js';
+import { isPrimitive } from '../codec/format.js';
+import { arrayMembers } from '../live/array-methods.js';
+import { ArrayHandle } from '../live/array.js';
+import { getOrInsert, KeyedHandle, mapMembers, setMembers } from '../live/keyed.js';
+import { hiddenMembers } from '../live/members.js';
 import { followRemoved } from '../live/moves.js';
 import type { CollectionKind } from '../state/collection.js';
+import type { List } from '../state/list.js';
+import type { Table } from '../state/table.js';
 import { awaited } from '../../storage/async/steps.js';
 import { type AttachOptions, placementOf } from '../store/attach-options.js';
 import type { Attachment } from '../store/attachment.js';
@@ -28,24 +39,34 @@ import { checkSynchronous, rejected, refusePromise, transact } from '../store/tr
 import { retry } from '../store/retry.js';
 import { Wait } from '../store/wait.js';
 import { emitWarning, type WarningHandler } from '../store/warnings.js';
-import { Binding } from './binding.js';
-import { PersistentDict } from './dict.js';
-import { PersistentList } from './list.js';
-import { objectAt } from './object.js';
-import { PersistentSet } from './set.js';
+import { Binding, bindingOf } from './binding.js';
+import { type HandleMaker, openDefaultCollection } from './default-collection.js';
+import { updateEntry } from './dict-update.js';
+import { openObject } from './named-object.js';
+import { COLLECTION_RULES } from './option-rules.js';
+import { passAs, refuseProperties } from './prototypes.js';
+import { statsOf, type StoreStats } from './stats.js';
 
-/** What `stats()` tells. */
-export interface StoreStats extends BackendStats {
-  generation: number;
-  /** The highest generation that this thread knows to be safe from power loss. */
-  syncedGeneration: number;
-  /** About how many bytes a snapshot would take now. */
-  liveBytes: number;
-  /** This thread's cache: about how much memory it takes, its limit, and the entries in it. */
-  cache: { bytes: number; limitBytes: number; entries: number };
-  /** The memory that this thread's index of the store takes, outside the JavaScript heap. */
-  indexBytes: number;
-  collections: { name: string; kind: CollectionKind; size: number; bytes: number }[];
+export type { StoreStats };
+
+/** A change to stored data that a new version of a program needs. */
+export interface Migration {
+  /** Recorded in the store. A name that has run never runs again. */
+  name: string;
+  /** Runs in a transaction, so it must be synchronous. */
+  run(store: Store): unknown;
+}
+
+/** The options of `openStore`. */
+export interface StoreOptions extends Settings {
+  /** Each runs once ever, in order, when the store is opened. */
+  migrations?: readonly Migration[];
+}
+
+/** The options of a collection that is a store of its own. */
+export interface CollectionOptions<Item> extends StoreOptions {
+  /** Fills the collection once, when it is created, also when several processes race to create it. */
+  initial?: Iterable<Item>;
 }
 
 /** What `waitFor` goes on waiting after. */
@@ -118,7 +139,7 @@ export class Store {
 
   /** The live object of this name, created if need be. Missing properties come from `defaults`. */
   object<T extends object = Record<string, unknown>>(name: string, defaults?: T): T {
-    return objectAt(this, name, defaults);
+    return openObject(this, name, defaults);
   }
 
   /** The names of the collections, in the order of their creation. */
@@ -306,24 +327,7 @@ export class Store {
 
   /** Sizes, counts, and what recovery has discarded. */
   stats(): StoreStats {
-    const { generation } = this;
-    const { backend, state, cache } = this.engine;
-    const collections = state
-      .collections()
-      .map(({ name, kind, root, bytes }) => ({ name, kind, size: root.size, bytes }));
-    return {
-      generation,
-      syncedGeneration: backend.synced,
-      liveBytes: state.bytes,
-      cache: {
-        bytes: cache.entryBytes + cache.spared.heapBytes + cache.fileBytes,
-        limitBytes: cache.limitBytes,
-        entries: cache.entryCount + cache.spared.count,
-      },
-      indexBytes: state.indexBytes,
-      collections,
-      ...backend.stats(),
-    };
+    return statsOf(this.engine);
   }
 
   /** Syncs, ends subscriptions and waits, and frees the files. Safety never depends on it. */
@@ -370,4 +374,181 @@ function waitedInVain(location: string, timeoutMs: number | undefined): PerdureE
     'PERDURE_TIMEOUT',
     `Waited ${timeoutMs} ms, and no commit to ${location} made the condition of waitFor true. Check that its writer is running, or raise the timeout.`,
   );
+}
+
+/**
+ * An open that fails leaves nothing open.
+ * @internal
+ */
+export function withStore<T>(where: Where, options: StoreOptions, use: (store: Store) => T): T {
+  const store = new Store(where, options);
+  try {
+    return use(store);
+  } catch (error) {
+    ignoreErrors(() => store.close());
+    throw error;
+  }
+}
+
+/** What a dict, a list and a set have beside the members of their native class. */
+export interface CollectionMembers {
+  /** The store that holds this collection. */
+  readonly store: Store;
+  /** Runs `fn` alone on the latest state, as one commit that rolls back if it throws. */
+  transaction<R>(fn: () => R): R;
+  /** The same as `store.transactionAsync`: a transaction that does not block the event loop. */
+  transactionAsync<R>(fn: () => R, options?: WaitOptions): Promise<R>;
+  /** Closes this handle, and its store if that was opened for it. Safety never depends on it. */
+  close(): void;
+  /** The same as `close`, for `using`. */
+  [Symbol.dispose](): void;
+}
+
+const collectionMembers = hiddenMembers<CollectionMembers>({
+  get store() {
+    return bindingOf<Store>(this).store;
+  },
+  transaction(fn) {
+    const binding = bindingOf<Store>(this);
+    binding.root();
+    return binding.store.transaction(fn);
+  },
+  transactionAsync(fn, options) {
+    try {
+      const binding = bindingOf<Store>(this);
+      binding.checkOpen();
+      return binding.store.transactionAsync(fn, options);
+    } catch (error) {
+      return rejected(error);
+    }
+  },
+  close() {
+    bindingOf(this).close();
+  },
+  [Symbol.dispose]() {
+    (this as CollectionMembers).close();
+  },
+});
+
+export interface PersistentDict<K, V> extends Map<K, V>, CollectionMembers {}
+
+/**
+ * A `Map` that survives a crash and is shared by every process that opens the same path. Keys are
+ * primitives. A value is copied when it is stored, and is live when it is read back.
+ *
+ * @example
+ * const users = new PersistentDict<string, User>('./state/users');
+ * users.set('ada', { tags: [] });
+ * users.get('ada')!.tags.push('admin');
+ */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- as `new Map()`, which it replaces
+export class PersistentDict<K = any, V = any> extends Map<K, V> {
+  constructor(where: Where, options: CollectionOptions<readonly [K, V]> = {}) {
+    super();
+    openCollection(where, 'dict', options, (binding) => {
+      const handle = new KeyedHandle(binding.store.engine, binding.root() as Table, this, binding);
+      return (entry) => {
+        if (isPrimitive(entry))
+          throw invalid(`initial must hold [key, value] pairs, not ${quote(entry)}.`);
+        handle.change((mutation) => mutation.set(entry[0], entry[1]));
+      };
+    });
+  }
+
+  /**
+   * Changes one entry atomically, and returns its live value. `fn` gets the present value, and either
+   * returns the new one or edits it and returns nothing.
+   */
+  update(key: K, fn: (value: V | undefined) => V): V;
+  update(key: K, fn: (value: V | undefined) => V | void): V | undefined;
+  update(key: K, fn: (value: V | undefined) => V | void): V | undefined {
+    return updateEntry(this, key, fn);
+  }
+
+  /** The live value at `key`, after storing `value` there if there was none. Atomic. */
+  getOrInsert(key: K, value: V): V {
+    return getOrInsert(this, key, () => value) as V;
+  }
+
+  /** As `getOrInsert`, but the value is made only if it is needed. */
+  getOrInsertComputed(key: K, fn: (key: K) => V): V {
+    const call = `getOrInsertComputed of ${bindingOf(this).store.location}`;
+    checkSynchronous(fn, call);
+    return getOrInsert(this, key, () => refusePromise(fn(key), call)) as V;
+  }
+}
+
+Object.defineProperties(PersistentDict.prototype, { ...mapMembers, ...collectionMembers });
+refuseProperties(PersistentDict.prototype, Map);
+passAs(PersistentDict.prototype, Map);
+
+export interface PersistentList<T> extends Array<T>, CollectionMembers {}
+
+/**
+ * An `Array` that survives a crash and is shared by every process that opens the same path. `push`
+ * and `shift` take constant time. `map`, `filter`, `slice` and the like return ordinary arrays.
+ *
+ * @example
+ * const queue = new PersistentList<Job>('./state/queue');
+ * queue.push({ url, tries: 0 });
+ * queue[0].tries++;
+ */
+export class PersistentList<T = unknown> extends Array<T> {
+  static override get [Symbol.species](): ArrayConstructor {
+    return Array;
+  }
+
+  constructor(where: Where, options: CollectionOptions<T> = {}) {
+    super();
+    const takesFields = new.target !== PersistentList;
+    let live: unknown;
+    openCollection(where, 'list', options, (anchor) => {
+      const parts = { anchor, target: this, takesFields };
+      const handle = new ArrayHandle(anchor.store.engine, anchor.root() as List, parts);
+      live = handle.live;
+      return (item) => handle.change((mutation) => mutation.splice(mutation.node.size, 0, [item]));
+    });
+    // Only a proxy can notice an assignment to an index.
+    return live as this;
+  }
+}
+
+Object.defineProperties(PersistentList.prototype, { ...arrayMembers, ...collectionMembers });
+passAs(PersistentList.prototype, Array);
+
+export interface PersistentSet<K> extends Set<K>, CollectionMembers {}
+
+/**
+ * A `Set` of primitives that survives a crash and is shared by every process that opens the same path.
+ *
+ * @example
+ * const seen = new PersistentSet<string>('./state/seen');
+ */
+export class PersistentSet<K = unknown> extends Set<K> {
+  constructor(where: Where, options: CollectionOptions<K> = {}) {
+    super();
+    openCollection(where, 'set', options, (binding) => {
+      const handle = new KeyedHandle(binding.store.engine, binding.root() as Table, this, binding);
+      return (member) => handle.change((mutation) => mutation.add(member));
+    });
+  }
+}
+
+Object.defineProperties(PersistentSet.prototype, { ...setMembers, ...collectionMembers });
+refuseProperties(PersistentSet.prototype, Set);
+passAs(PersistentSet.prototype, Set);
+
+/**
+ * The shared part of the three constructors. Given a path, it opens a store for this one collection.
+ * `store.dict()`, `list()` and `set()` pass a binding in place of the path.
+ */
+function openCollection<Item>(
+  where: Where | Binding,
+  kind: CollectionKind,
+  options: CollectionOptions<Item>,
+  makeHandle: HandleMaker<Item>,
+): void {
+  if (where instanceof Binding) return void makeHandle(where);
+  checkOptions(options, COLLECTION_RULES);
+  withStore(where, options, (store) => openDefaultCollection(store, kind, options, makeHandle));
 }

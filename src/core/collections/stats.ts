@@ -1,0 +1,39 @@
+import type { BackendStats } from '../../storage/backend.js';
+import type { CollectionKind } from '../state/collection.js';
+import type { Engine } from '../store/engine.js';
+
+/** What `stats()` tells. */
+export interface StoreStats extends BackendStats {
+  generation: number;
+  /** The highest generation that this thread knows to be safe from power loss. */
+  syncedGeneration: number;
+  /** About how many bytes a snapshot would take now. */
+  liveBytes: number;
+  /** This thread's cache: about how much memory it takes, its limit, and the entries in it. */
+  cache: { bytes: number; limitBytes: number; entries: number };
+  /** The memory that this thread's index of the store takes, outside the JavaScript heap. */
+  indexBytes: number;
+  collections: { name: string; kind: CollectionKind; size: number; bytes: number }[];
+}
+
+/** @internal */
+export function statsOf(engine: Engine): StoreStats {
+  engine.catchUp();
+  const { backend, state, cache, generation } = engine;
+  const collections = state
+    .collections()
+    .map(({ name, kind, root, bytes }) => ({ name, kind, size: root.size, bytes }));
+  return {
+    generation,
+    syncedGeneration: backend.synced,
+    liveBytes: state.bytes,
+    cache: {
+      bytes: cache.entryBytes + cache.spared.heapBytes + cache.fileBytes,
+      limitBytes: cache.limitBytes,
+      entries: cache.entryCount + cache.spared.count,
+    },
+    indexBytes: state.indexBytes,
+    collections,
+    ...backend.stats(),
+  };
+}
