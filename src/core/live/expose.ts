@@ -5,7 +5,7 @@ import { Binary, Container, type Node, type Wrapped } from '../state/node.js';
 import { entryOf, originFor } from '../state/place.js';
 import { Table } from '../state/table.js';
 import { ArrayHandle } from './array.js';
-import { wrappedHandle } from './built-in.js';
+import { wrappedHandle } from './wrapped/create-handle.js';
 import type { Handle } from './handle.js';
 import type { Host } from './host.js';
 import { keyedHandle } from './keyed.js';

@@ -1,9 +1,9 @@
-import { SOURCE, type Encodable, sourceOf } from '../codec/encoder.js';
-import { isPrimitive } from '../codec/format.js';
-import { quote } from '../../errors.js';
-import { asShell, proxyOf } from './preview.js';
-import { NO_FREEZE, NO_PROTOTYPE, refused } from './refusals.js';
-import type { Instance } from './wrapped.js';
+import { SOURCE, type Encodable, sourceOf } from '../../codec/encoder.js';
+import { isPrimitive } from '../../codec/format.js';
+import { quote } from '../../../errors.js';
+import { asShell, proxyOf } from '../preview.js';
+import { NO_FREEZE, NO_PROTOTYPE, refused } from '../refusals.js';
+import type { Instance } from './wrapped-handle.js';
 
 export type Key = string | symbol;
 export type Method = (this: unknown, ...args: unknown[]) => unknown;

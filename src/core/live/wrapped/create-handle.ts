@@ -1,12 +1,12 @@
-import { SOURCE } from '../codec/encoder.js';
-import { originOf } from '../codec/origin.js';
-import type { WrappedType } from '../codec/types.js';
-import type { Wrapped } from '../state/node.js';
-import { originFor, placeOf } from '../state/place.js';
-import { ForwardingHandle } from './forwarding.js';
-import { receiverOf } from './handle.js';
-import type { Host } from './host.js';
-import { WrappedHandle } from './wrapped.js';
+import { SOURCE } from '../../codec/encoder.js';
+import { originOf } from '../../codec/origin.js';
+import type { WrappedType } from '../../codec/types.js';
+import type { Wrapped } from '../../state/node.js';
+import { originFor, placeOf } from '../../state/place.js';
+import { ForwardingHandle } from './forwarding-handle.js';
+import { receiverOf } from '../handle.js';
+import type { Host } from '../host.js';
+import { WrappedHandle } from './wrapped-handle.js';
 
 type Method = (this: unknown, ...args: unknown[]) => unknown;
 

@@ -1,14 +1,14 @@
-import { binaryFrom, bytesOf } from '../codec/binary.js';
-import { builtInNameOf } from '../codec/built-in-types.js';
-import { type Encoder, type Encodable, sourceOf } from '../codec/encoder.js';
-import { isPrimitive } from '../codec/format.js';
-import { codeOf, PerdureError } from '../../errors.js';
-import type { Wrapped } from '../state/node.js';
-import { describePlace } from '../state/place.js';
+import { binaryFrom, bytesOf } from '../../codec/binary.js';
+import { builtInNameOf } from '../../codec/built-in-types.js';
+import { type Encoder, type Encodable, sourceOf } from '../../codec/encoder.js';
+import { isPrimitive } from '../../codec/format.js';
+import { codeOf, PerdureError } from '../../../errors.js';
+import type { Wrapped } from '../../state/node.js';
+import { describePlace } from '../../state/place.js';
 import { Forwarder, type Key, type Lender, type Method, proxyFor, unwrap } from './forwarder.js';
 import { affects, holdsLike, pairParts } from './parts.js';
-import { deepCopy } from './to-plain.js';
-import { Instance, type LentObject, tracked, type WrappedHandle } from './wrapped.js';
+import { deepCopy } from '../to-plain.js';
+import { Instance, type LentObject, tracked, type WrappedHandle } from './wrapped-handle.js';
 
 const KEYED_READERS = new Set<Key>(['get', 'has', 'keys', 'values', 'entries']);
 const ARRAY_STORERS = new Set<Key>(['push', 'unshift', 'splice', 'fill']);

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
-import { type Encoder, sourceOf, withEncoder } from '../codec/encoder.js';
-import type { Packed } from '../codec/format.js';
-import { hiddenStateOf } from '../codec/register.js';
-import type { TypeRegistry } from '../codec/types.js';
-import { ignoreErrors } from '../../errors.js';
+import { type Encoder, sourceOf, withEncoder } from '../../codec/encoder.js';
+import type { Packed } from '../../codec/format.js';
+import { hiddenStateOf } from '../../codec/register.js';
+import type { TypeRegistry } from '../../codec/types.js';
+import { ignoreErrors } from '../../../errors.js';
 
 /** What is known of two instances of a wrapped value, whose private fields cannot be listed. */
 export interface Comparison {

@@ -1,14 +1,14 @@
 import { isDeepStrictEqual } from 'node:util';
-import { type Encodable, STATE } from '../codec/encoder.js';
-import { quote } from '../../errors.js';
-import type { Wrapped } from '../state/node.js';
-import { plain } from '../state/plain.js';
+import { type Encodable, STATE } from '../../codec/encoder.js';
+import { quote } from '../../../errors.js';
+import type { Wrapped } from '../../state/node.js';
+import { plain } from '../../state/plain.js';
 import { Forwarder, type Key, type Method, proxyFor, unwrap } from './forwarder.js';
-import type { Host } from './host.js';
+import type { Host } from '../host.js';
 import { Loans } from './loans.js';
-import { refused } from './refusals.js';
-import { setSymbolKey, symbolKeysOf } from './symbol-keys.js';
-import { type Instance, tracked, WrappedHandle } from './wrapped.js';
+import { refused } from '../refusals.js';
+import { setSymbolKey, symbolKeysOf } from '../symbol-keys.js';
+import { type Instance, tracked, WrappedHandle } from './wrapped-handle.js';
 
 /** A live value of a user's type with `encode`, or a URL. */
 export class ForwardingHandle extends WrappedHandle {

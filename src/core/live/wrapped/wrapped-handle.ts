@@ -1,14 +1,14 @@
 import { types } from 'node:util';
-import { withEncoder } from '../codec/encoder.js';
-import { isPrimitive, type Packed } from '../codec/format.js';
-import { ignoreErrors, PerdureError, quote } from '../../errors.js';
-import { latestOf, type WrappedType } from '../codec/types.js';
-import type { Wrapped } from '../state/node.js';
-import { describePlace, pathOf } from '../state/place.js';
-import { plain } from '../state/plain.js';
-import { Handle } from './handle.js';
-import type { Host } from './host.js';
-import { located, refused } from './refusals.js';
+import { withEncoder } from '../../codec/encoder.js';
+import { isPrimitive, type Packed } from '../../codec/format.js';
+import { ignoreErrors, PerdureError, quote } from '../../../errors.js';
+import { latestOf, type WrappedType } from '../../codec/types.js';
+import type { Wrapped } from '../../state/node.js';
+import { describePlace, pathOf } from '../../state/place.js';
+import { plain } from '../../state/plain.js';
+import { Handle } from '../handle.js';
+import type { Host } from '../host.js';
+import { located, refused } from '../refusals.js';
 
 /** A live value of a type with `encode`. Calls go to a decoded instance, and its new state is saved. */
 export abstract class WrappedHandle extends Handle<Wrapped> {
