@@ -18,13 +18,13 @@ export interface OpenStore {
 /** Ties one handle, such as a `PersistentDict`, to a named collection of an open store. */
 export class Binding<S extends OpenStore = OpenStore> implements Anchor {
   readonly store: S;
-  /** Whether closing the handle closes the store, which was opened for it alone. */
+  /** True if the store was opened for this handle alone, so that closing the handle closes the store. */
   ownsStore = false;
   readonly #collection: Collection;
   readonly #links: Links | undefined;
   #isClosed = false;
 
-  /** Creates the collection if need be. */
+  /** Creates the collection if it does not exist. */
   constructor(store: S, name: string, kind: CollectionKind) {
     checkName(name, 'a collection');
     const { engine } = store;

@@ -28,9 +28,9 @@ export function updateEntry<V>(
     if (result === undefined) return read();
     const after = entryUnder(table, key);
     const isEdited = after && after.editCount !== (after === before ? editsBefore : 0);
-    // A read by `fn` may have saved an earlier change to a linked original.
+    // The edit may not be `fn`'s own: a read by `fn` may have saved an earlier late edit.
     const isOwnEdit = isEdited && links?.mergeCount === mergesBefore;
-    if (isOwnEdit && isLeftOver(result, present)) throw editedAndReturned(key, result);
+    if (isOwnEdit && looksAccidental(result, present)) throw editedAndReturned(key, result);
     mutation.set(key, result);
     return read();
   });
@@ -41,8 +41,11 @@ function entryUnder(table: Table, key: unknown): CachedEntry | undefined {
   return slot < 0 ? undefined : entryAt(table as RootTable, slot);
 }
 
-/** Whether the result of a function that edited a value looks like that of `v.n++` or `v.pop()`. */
-function isLeftOver(result: unknown, value: unknown): boolean {
+/**
+ * Whether a function that edited the value seems to have returned something by accident, as `(v) =>
+ * v.n++` and `(v) => v.pop()` do.
+ */
+function looksAccidental(result: unknown, value: unknown): boolean {
   if (result === value) return false;
   const kindOf = (each: unknown) => Object.prototype.toString.call(each);
   return handleOf(result) !== undefined || kindOf(result) !== kindOf(value);

@@ -20,7 +20,7 @@ export function migrate<S extends OpenStore>(
   for (const migration of migrations) {
     const { name } = migration;
     if (state.migrations.has(name)) continue;
-    if (engine.configuration.readOnly) throw unmigrated(store, name);
+    if (engine.configuration.readOnly) throw unmigratedError(store, name);
     engine.write((draft) => {
       if (state.migrations.has(name)) return;
       draft.perform({ type: 'migrate', name });
@@ -31,7 +31,7 @@ export function migrate<S extends OpenStore>(
   }
 }
 
-function unmigrated(store: OpenStore, name: string): PerdureError {
+function unmigratedError(store: OpenStore, name: string): PerdureError {
   return new PerdureError(
     'PERDURE_READ_ONLY',
     `The migration ${quote(name)} has not run on ${store.location}, which is open read-only. Open it for writing once, or leave migrations out.`,

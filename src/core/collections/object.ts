@@ -7,8 +7,8 @@ import { STORE_RULES } from './option-rules.js';
 import { type StoreOptions, withStore } from './store.js';
 
 /**
- * A live plain object that survives a crash, such as a job's progress. Top-level properties that are
- * missing are filled from `defaults`. `storeOf(object)` gives its store.
+ * Opens a live plain object that survives a crash, for data such as a job's progress. Missing
+ * top-level properties are filled in from `defaults`. `storeOf(object)` returns its store.
  *
  * @example
  * const progress = persistentObject('./state/import', { line: 0 });

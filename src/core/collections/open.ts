@@ -10,7 +10,8 @@ export { DEFAULT_NAME } from './default-collection.js';
 export { migrate, withStore };
 
 /**
- * Opens a store, which holds named collections in one journal. It is created if need be.
+ * Opens a store, and creates it if it does not exist. A store holds named collections in one journal,
+ * so that a transaction can span them.
  *
  * @example
  * const store = openStore('./state/crawl');

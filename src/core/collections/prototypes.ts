@@ -3,10 +3,11 @@
 import { propertyGuard } from '../live/keyed.js';
 
 /**
- * Makes `collection.constructor` the native class. Libraries clone by `new value.constructor()`, which
- * must give an ordinary copy, and Jest calls a Map unequal to one with another constructor.
+ * Makes `collection.constructor` the native class. Libraries clone with `new value.constructor()`,
+ * which must give an ordinary copy. Also, Jest takes two Maps with different constructors to be
+ * unequal.
  */
-export function passAs(prototype: object, native: new () => object): void {
+export function useNativeConstructor(prototype: object, native: new () => object): void {
   Object.defineProperty(prototype, 'constructor', { value: native });
 }
 

@@ -2,17 +2,19 @@ import type { BackendStats } from '../../storage/backend.js';
 import type { CollectionKind } from '../state/collection.js';
 import type { Engine } from '../store/engine.js';
 
-/** What `stats()` tells. */
+/** The result of `store.stats()`. */
 export interface StoreStats extends BackendStats {
+  /** The number of the latest commit. */
   generation: number;
   /** The highest generation that this thread knows to be safe from power loss. */
   syncedGeneration: number;
   /** About how many bytes a snapshot would take now. */
   liveBytes: number;
-  /** This thread's cache: about how much memory it takes, its limit, and the entries in it. */
+  /** This thread's cache: about how much memory it takes, its limit, and how many entries it holds. */
   cache: { bytes: number; limitBytes: number; entries: number };
   /** The memory that this thread's index of the store takes, outside the JavaScript heap. */
   indexBytes: number;
+  /** For each collection: `size` is its number of entries, and `bytes` is about how much space it takes. */
   collections: { name: string; kind: CollectionKind; size: number; bytes: number }[];
 }
 

@@ -4,7 +4,10 @@ import { closed, Engine } from '../store/engine.js';
 import { Binding } from './binding.js';
 import type { Store } from './store.js';
 
-/** The store of a collection or of a live value. */
+/**
+ * Returns the store that holds a collection or a live value. Throws `PERDURE_INVALID` for any other
+ * value.
+ */
 export function storeOf(value: object): Store {
   const handle = handleOf(value);
   if (handle?.anchor instanceof Binding) return handle.anchor.store as Store;

@@ -44,37 +44,40 @@ import { type HandleMaker, openDefaultCollection } from './default-collection.js
 import { updateEntry } from './dict-update.js';
 import { openObject } from './named-object.js';
 import { COLLECTION_RULES } from './option-rules.js';
-import { passAs, refuseProperties } from './prototypes.js';
+import { useNativeConstructor, refuseProperties } from './prototypes.js';
 import { statsOf, type StoreStats } from './stats.js';
 
 export type { StoreStats };
 
 /** A change to stored data that a new version of a program needs. */
 export interface Migration {
-  /** Recorded in the store. A name that has run never runs again. */
+  /** Recorded in the store. A migration whose name has been recorded never runs again. */
   name: string;
-  /** Runs in a transaction, so it must be synchronous. */
+  /** Makes the change. It runs in a transaction, so it must be synchronous. */
   run(store: Store): unknown;
 }
 
 /** The options of `openStore`. */
 export interface StoreOptions extends Settings {
-  /** Each runs once ever, in order, when the store is opened. */
+  /** Run in order when the store is opened. Each runs only once in the life of the store. */
   migrations?: readonly Migration[];
 }
 
-/** The options of a collection that is a store of its own. */
+/** The options of a collection that is opened by its path, and so has a store of its own. */
 export interface CollectionOptions<Item> extends StoreOptions {
-  /** Fills the collection once, when it is created, also when several processes race to create it. */
+  /**
+   * The items that a new collection starts with. They are added only once, even if several processes
+   * race to create it.
+   */
   initial?: Iterable<Item>;
 }
 
-/** What `waitFor` goes on waiting after. */
+/** The results that make `waitFor` keep waiting. */
 type Falsy = false | 0 | 0n | '' | null | undefined | void;
 
 /** Named collections that share one journal, so that a transaction can span them. See `openStore`. */
 export class Store {
-  /** The directory, or the backend's address without its secrets. */
+  /** The store's directory, or its server's address without the secrets. */
   readonly location: string;
   readonly #engine: Engine;
   readonly #source: BackendSource;
@@ -117,17 +120,20 @@ export class Store {
     return this.engine.generation;
   }
 
-  /** The dict of this name, created if need be. */
+  /** Opens the dict of this name, and creates it if it does not exist. */
   dict<K = unknown, V = unknown>(name: string): PersistentDict<K, V> {
     return new PersistentDict(this.#bind(name, 'dict'));
   }
 
-  /** The list of this name, created if need be. */
+  /** Opens the list of this name, and creates it if it does not exist. */
   list<T = unknown>(name: string): PersistentList<T> {
     return new PersistentList(this.#bind(name, 'list'));
   }
 
-  /** The set of this name, created if need be. To store a value under a key, use a dict. */
+  /**
+   * Opens the set of this name, and creates it if it does not exist. To store a value under a key, use
+   * a dict.
+   */
   set<K = unknown>(name: string): PersistentSet<K> {
     if (arguments.length > 1) {
       throw invalid(
@@ -137,7 +143,10 @@ export class Store {
     return new PersistentSet(this.#bind(name, 'set'));
   }
 
-  /** The live object of this name, created if need be. Missing properties come from `defaults`. */
+  /**
+   * Opens the live object of this name, and creates it if it does not exist. Missing properties come
+   * from `defaults`.
+   */
   object<T extends object = Record<string, unknown>>(name: string, defaults?: T): T {
     return openObject(this, name, defaults);
   }
@@ -148,7 +157,7 @@ export class Store {
     return this.engine.state.collections().map(({ name }) => name);
   }
 
-  /** Removes a collection, and tells whether there was one. Its handles then throw `PERDURE_STALE`. */
+  /** Removes a collection, and returns whether it existed. Its handles then throw `PERDURE_STALE`. */
   drop(name: string): boolean {
     checkName(name, 'a collection');
     const { engine } = this;
@@ -163,17 +172,19 @@ export class Store {
   }
 
   /**
-   * Runs `fn` once, alone, on the latest state, and returns its result. All its changes are one
-   * commit. If it throws, memory and disk are as before. It must be synchronous.
+   * Runs `fn` once, on the latest state and with all other writers locked out, and returns its result.
+   * All its changes are one commit. If it throws, memory and disk are as they were. `fn` must be
+   * synchronous.
    */
   transaction<T>(fn: () => T): T {
     return transact(this.engine, this.#transactionName, fn);
   }
 
   /**
-   * As `transaction`, but the wait for the lock, the server and the disk does not block the event loop.
-   * `fn` is synchronous, and runs later. Calls that wait together run in order and share one commit; one
-   * that throws rolls back alone. `timeout` and `signal` limit the wait for the lock.
+   * As `transaction`, but waiting for the lock, the server and the disk does not block the event loop.
+   * `fn` must still be synchronous, and runs later. Calls that wait together run in order and share
+   * one commit. If one of them throws, only its own changes roll back. `timeout` and `signal` limit
+   * the wait for the lock.
    *
    * @example
    * const ticket = await store.transactionAsync(() => counters.update('ticket', (n = 0) => n + 1));
@@ -188,7 +199,10 @@ export class Store {
     }
   }
 
-  /** Catches up with other processes now. Each new turn of the event loop does so by itself. */
+  /**
+   * Reads the latest commits of other processes now. The store also does so by itself in each new turn
+   * of the event loop.
+   */
   refresh(): void {
     this.engine.refresh();
   }
@@ -213,7 +227,7 @@ export class Store {
   }
 
   /**
-   * The first truthy result of `fn`, which is tried now and after each commit, and may write.
+   * Calls `fn` now and after each commit, and resolves with its first truthy result. `fn` may write.
    * Rejects with `PERDURE_TIMEOUT`, the signal's reason, or what `fn` throws.
    */
   async waitFor<T>(fn: () => T, options: WaitOptions = {}): Promise<Exclude<T, Falsy>> {
@@ -223,11 +237,12 @@ export class Store {
     options.signal?.throwIfAborted();
     // Inside a transaction, `fn` would see changes that may yet be undone.
     if (this.engine.draft) await Promise.resolve();
-    // So it would while a commit is unconfirmed. Its first try is made whatever the timeout.
+    // The same goes while a commit is unconfirmed. The timeout starts after this wait, so `fn` is
+    // always called at least once.
     for (let commit; (commit = this.engine.background.unconfirmed);)
       await Promise.allSettled([commit]);
     const { engine } = this;
-    const wait = new Wait(options, this, () => waitedInVain(this.location, options.timeout));
+    const wait = new Wait(options, this, () => waitForTimedOut(this.location, options.timeout));
     try {
       return (await retry(engine, wait, () => refusePromise(fn(), call))) as Exclude<T, Falsy>;
     } finally {
@@ -236,9 +251,10 @@ export class Store {
   }
 
   /**
-   * Runs `fn` while holding a lock of this name against other tasks, threads and processes. The lock
-   * dies with its holder. `timeout: 0` only tries. `fn` gets a signal that is aborted if the lock is
-   * lost, as when its file is deleted or its connection is cut. Writes inside it are then refused.
+   * Runs `fn` while holding the lock of this name, which excludes other tasks, threads and processes.
+   * The lock is released if its holder dies. With `timeout: 0` the call does not wait for it. `fn`
+   * gets a signal that is aborted if the lock is lost, as when its file is deleted or its connection
+   * is cut. Writes inside `fn` are then refused.
    */
   async withLock<T>(
     name: string,
@@ -263,8 +279,9 @@ export class Store {
   }
 
   /**
-   * Those of the names whose locks are held at this moment, by any task, thread or process. It waits for
-   * none of them. A worker that holds a lock for its whole life can so be seen to be alive.
+   * Returns those of `names` whose locks are held right now, by any task, thread or process. It does
+   * not wait for the locks. If a worker holds a lock for its whole life, this shows whether the worker
+   * is alive.
    */
   async heldLocks(names: readonly string[]): Promise<string[]> {
     if (!Array.isArray(names) || names.some((name) => typeof name !== 'string'))
@@ -287,7 +304,8 @@ export class Store {
       engine.catchUp();
       turn = engine.lateEdits.links?.saveForWaiter();
     } finally {
-      // If it cannot read, what has become of its own commits matters more.
+      // Sync even if catching up failed. An error about this thread's own commits matters more, and
+      // replaces that one.
       await engine.syncer.flush();
     }
     if (turn) await turn;
@@ -298,15 +316,19 @@ export class Store {
     await this.engine.compactor.compact();
   }
 
-  /** Writes a consistent copy to a new directory, while others go on writing. Open it as any store. */
+  /**
+   * Writes a consistent copy to a new directory, while others go on writing. The copy opens like any
+   * other store.
+   */
   async backup(path: string | URL): Promise<void> {
     this.engine.lateEdits.links?.saveAll();
     await this.engine.compactor.backup(storePathFrom(path));
   }
 
   /**
-   * Writes a big value to a file of its own, durably, and gives an attachment to store in a collection.
-   * Its format follows `name`, and is MessagePack without one. MessagePack may hold other attachments.
+   * Writes a big value durably to a file of its own, and returns an attachment to store in a
+   * collection. The extension of `name` chooses the format. Without a name it is MessagePack, which
+   * may hold other attachments.
    *
    * @example
    * runs.push({ weights: store.attach(weights, { name: 'weights.npy' }) });
@@ -316,7 +338,10 @@ export class Store {
     return this.engine.attachments.attach(value, place);
   }
 
-  /** As `attach`, for bytes of any size, in bounded memory. They must be in the format that `name` says. */
+  /**
+   * As `attach`, for a stream of any size, in bounded memory. The bytes must already be in the format
+   * that `name` implies.
+   */
   async attachStream<T = unknown>(
     source: AsyncIterable<Uint8Array | string>,
     options: AttachOptions = {},
@@ -325,12 +350,15 @@ export class Store {
     return await this.engine.attachments.attachStream(source, place);
   }
 
-  /** Sizes, counts, and what recovery has discarded. */
+  /** Returns the store's sizes and counts, and what recovery has discarded. */
   stats(): StoreStats {
     return statsOf(this.engine);
   }
 
-  /** Syncs, ends subscriptions and waits, and frees the files. Safety never depends on it. */
+  /**
+   * Syncs, ends all subscriptions and waits, and closes the files. Crash safety does not depend on
+   * calling it.
+   */
   close(): void {
     if (this.#isClosed) return;
     if (this.#engine.draft && this.#engine.clients.size === 1) {
@@ -350,7 +378,7 @@ export class Store {
   }
 
   /**
-   * A new handle of the same place, with the same options.
+   * Opens the same store again, with the same options. The result is closed separately.
    * @internal
    */
   openAgain(): Store {
@@ -369,7 +397,7 @@ export class Store {
   }
 }
 
-function waitedInVain(location: string, timeoutMs: number | undefined): PerdureError {
+function waitForTimedOut(location: string, timeoutMs: number | undefined): PerdureError {
   return new PerdureError(
     'PERDURE_TIMEOUT',
     `Waited ${timeoutMs} ms, and no commit to ${location} made the condition of waitFor true. Check that its writer is running, or raise the timeout.`,
@@ -377,7 +405,7 @@ function waitedInVain(location: string, timeoutMs: number | undefined): PerdureE
 }
 
 /**
- * An open that fails leaves nothing open.
+ * Opens a store and passes it to `use`. If that throws, the store is closed again.
  * @internal
  */
 export function withStore<T>(where: Where, options: StoreOptions, use: (store: Store) => T): T {
@@ -390,15 +418,21 @@ export function withStore<T>(where: Where, options: StoreOptions, use: (store: S
   }
 }
 
-/** What a dict, a list and a set have beside the members of their native class. */
+/** The members that a dict, a list and a set have in addition to those of their native class. */
 export interface CollectionMembers {
   /** The store that holds this collection. */
   readonly store: Store;
-  /** Runs `fn` alone on the latest state, as one commit that rolls back if it throws. */
+  /**
+   * The same as `store.transaction`: runs `fn` on the latest state, as one commit that rolls back if
+   * `fn` throws.
+   */
   transaction<R>(fn: () => R): R;
   /** The same as `store.transactionAsync`: a transaction that does not block the event loop. */
   transactionAsync<R>(fn: () => R, options?: WaitOptions): Promise<R>;
-  /** Closes this handle, and its store if that was opened for it. Safety never depends on it. */
+  /**
+   * Closes this handle, and also its store if the handle was opened by path. Crash safety does not
+   * depend on calling it.
+   */
   close(): void;
   /** The same as `close`, for `using`. */
   [Symbol.dispose](): void;
@@ -465,12 +499,15 @@ export class PersistentDict<K = any, V = any> extends Map<K, V> {
     return updateEntry(this, key, fn);
   }
 
-  /** The live value at `key`, after storing `value` there if there was none. Atomic. */
+  /**
+   * Returns the live value at `key`. If the key is missing, it first stores `value` there, in the same
+   * atomic step.
+   */
   getOrInsert(key: K, value: V): V {
     return getOrInsert(this, key, () => value) as V;
   }
 
-  /** As `getOrInsert`, but the value is made only if it is needed. */
+  /** As `getOrInsert`, but calls `fn` to make the value, and only if the key is missing. */
   getOrInsertComputed(key: K, fn: (key: K) => V): V {
     const call = `getOrInsertComputed of ${bindingOf(this).store.location}`;
     checkSynchronous(fn, call);
@@ -480,7 +517,7 @@ export class PersistentDict<K = any, V = any> extends Map<K, V> {
 
 Object.defineProperties(PersistentDict.prototype, { ...mapMembers, ...collectionMembers });
 refuseProperties(PersistentDict.prototype, Map);
-passAs(PersistentDict.prototype, Map);
+useNativeConstructor(PersistentDict.prototype, Map);
 
 export interface PersistentList<T> extends Array<T>, CollectionMembers {}
 
@@ -514,7 +551,7 @@ export class PersistentList<T = unknown> extends Array<T> {
 }
 
 Object.defineProperties(PersistentList.prototype, { ...arrayMembers, ...collectionMembers });
-passAs(PersistentList.prototype, Array);
+useNativeConstructor(PersistentList.prototype, Array);
 
 export interface PersistentSet<K> extends Set<K>, CollectionMembers {}
 
@@ -536,7 +573,7 @@ export class PersistentSet<K = unknown> extends Set<K> {
 
 Object.defineProperties(PersistentSet.prototype, { ...setMembers, ...collectionMembers });
 refuseProperties(PersistentSet.prototype, Set);
-passAs(PersistentSet.prototype, Set);
+useNativeConstructor(PersistentSet.prototype, Set);
 
 /**
  * The shared part of the three constructors. Given a path, it opens a store for this one collection.

@@ -9,14 +9,16 @@ import type { ArrayHandle } from './array.js';
 import { expose } from './expose.js';
 import { handleOf, receiverOf } from './handle.js';
 import { hiddenMembers } from './members.js';
-import { refused } from './refusals.js';
+import { cannotStore } from './refusals.js';
 
-// The methods that only read work through the proxy as they are. These change the array, and must
-// be one commit each, or search it, and must know an element by its original.
+// The array methods that a live array replaces. Those that change the array must be one commit each,
+// and those that search it must also find an element by its original. The other native methods work
+// through the proxy as they are.
 
 type Compare = (a: unknown, b: unknown) => number;
 
-const RESIZED = 'its length changed while it was sorted. Let the comparing function only read';
+const RESIZED =
+  'its length changed while it was sorted. The compare function must not change the array';
 
 const arrayOf = (receiver: unknown) => receiverOf<ArrayHandle>(receiver);
 
@@ -47,8 +49,8 @@ export const arrayMembers = hiddenMembers({
     const handle = arrayOf(this);
     return handle.changeAt(0, Infinity, (mutation) => {
       const { size } = mutation.node;
-      const start = position(args[0], size, 0);
-      const wanted = args.length === 1 ? size : integer(args[1]);
+      const start = clampIndex(args[0], size, 0);
+      const wanted = args.length === 1 ? size : toInteger(args[1]);
       const count = Math.min(Math.max(wanted, 0), size - start);
       const removed = new Array<unknown>(count);
       elements(handle, start, count).forEach((value, i) => value !== HOLE && (removed[i] = value));
@@ -62,8 +64,8 @@ export const arrayMembers = hiddenMembers({
     const isWhole = from === undefined && to === undefined;
     handle.changeAt(0, isWhole ? 0 : Infinity, (mutation) => {
       const { size } = mutation.node;
-      const start = position(from, size, 0);
-      const count = Math.max(position(to, size, size) - start, 0);
+      const start = clampIndex(from, size, 0);
+      const count = Math.max(clampIndex(to, size, size) - start, 0);
       mutation.splice(start, count, new Array<unknown>(count).fill(value));
     });
     return this;
@@ -73,9 +75,9 @@ export const arrayMembers = hiddenMembers({
     const handle = arrayOf(this);
     handle.changeAt(0, Infinity, (mutation) => {
       const { size } = mutation.node;
-      const at = position(target, size, 0);
-      const start = position(from, size, 0);
-      const count = Math.max(Math.min(position(to, size, size) - start, size - at), 0);
+      const at = clampIndex(target, size, 0);
+      const start = clampIndex(from, size, 0);
+      const count = Math.max(Math.min(clampIndex(to, size, size) - start, size - at), 0);
       if (at !== start) mutation.splice(at, count, elements(handle, start, count));
     });
     return this;
@@ -90,25 +92,25 @@ export const arrayMembers = hiddenMembers({
   },
 
   sort(compare?: Compare): unknown {
-    // The native method refuses a bad argument in its own words.
+    // Lets the native method throw its own error for a bad argument.
     [].sort(compare);
     const handle = arrayOf(this);
     handle.change((mutation) => {
       const order = sortedOrder(elements(handle, 0, handle.readAll().size), compare);
-      if (order.length !== mutation.node.size) throw refused(mutation.node, [], RESIZED);
+      if (order.length !== mutation.node.size) throw cannotStore(mutation.node, [], RESIZED);
       if (order.some((from, to) => from !== to)) mutation.apply({ type: 'sort', order });
     });
     return this;
   },
 
   indexOf(value: unknown, from?: unknown): number {
-    const list = searched(this);
-    return search(list, value, position(from, list.size, 0), 1, false);
+    const list = listToSearch(this);
+    return search(list, value, clampIndex(from, list.size, 0), 1, false);
   },
 
   lastIndexOf(value: unknown, ...rest: unknown[]): number {
-    const list = searched(this);
-    const from = rest.length > 0 ? integer(rest[0]) : -1;
+    const list = listToSearch(this);
+    const from = rest.length > 0 ? toInteger(rest[0]) : -1;
     return search(
       list,
       value,
@@ -119,23 +121,23 @@ export const arrayMembers = hiddenMembers({
   },
 
   includes(value: unknown, from?: unknown): boolean {
-    const list = searched(this);
-    return search(list, value, position(from, list.size, 0), 1, true) >= 0;
+    const list = listToSearch(this);
+    return search(list, value, clampIndex(from, list.size, 0), 1, true) >= 0;
   },
 });
 
-function searched(receiver: unknown): List {
+function listToSearch(receiver: unknown): List {
   const handle = arrayOf(receiver);
-  return handle.look(handle.readAll());
+  return handle.readPositions(handle.readAll());
 }
 
-function integer(value: unknown): number {
+function toInteger(value: unknown): number {
   return Math.trunc(+(value as number)) || 0;
 }
 
 /** An index from 0 to `size`, for an argument that may count from the end. */
-function position(value: unknown, size: number, otherwise: number): number {
-  const index = value === undefined ? otherwise : integer(value);
+function clampIndex(value: unknown, size: number, otherwise: number): number {
+  const index = value === undefined ? otherwise : toInteger(value);
   return index < 0 ? Math.max(size + index, 0) : Math.min(index, size);
 }
 
@@ -172,7 +174,10 @@ function isPalindrome(list: List): boolean {
   return true;
 }
 
-/** The indexes in the order that a native sort gives: `undefined` last but for the holes. */
+/**
+ * The indexes in the order that a native sort gives: the other values, then `undefined`, then the
+ * holes.
+ */
 function sortedOrder(values: unknown[], compare: Compare | undefined): number[] {
   const where = (test: (value: unknown) => boolean) =>
     [...values.keys()].filter((i) => test(values[i]));
@@ -188,7 +193,10 @@ function sortedOrder(values: unknown[], compare: Compare | undefined): number[] 
   );
 }
 
-/** With `isLoose`, as `includes` compares: `NaN` is itself, and a hole is `undefined`. */
+/**
+ * Finds the index of `value`, or else of a copy that has the same original. With `isLoose` it compares
+ * as `includes` does: `NaN` equals itself, and a hole equals `undefined`.
+ */
 function search(list: List, value: unknown, start: number, step: number, isLoose: boolean): number {
   const find = (matches: (index: number) => boolean) => {
     for (let index = start; index >= 0 && index < list.size; index += step) {

@@ -8,30 +8,33 @@ import { type Anchor, Handle } from './handle.js';
 import type { Host } from './host.js';
 import type { Mutation } from './mutation.js';
 import { hasMovedSinceRead, noteCopiedPositions, notePositions } from './positions.js';
-import { asShell, proxyOf, shown } from './preview.js';
+import { asShell, proxyOf, previewChild } from './preview.js';
 import { describeChild, indexNamed } from './properties.js';
-import { checkDescriptor, NO_FREEZE, NO_PROTOTYPE, refused } from './refusals.js';
+import { checkDescriptor, NO_FREEZE, NO_PROTOTYPE, cannotStore } from './refusals.js';
 import { defineSymbolKey, deleteSymbolKey, symbolKeysOf } from './symbol-keys.js';
 
 /** What a `PersistentList` has beside its elements. */
 export interface ListParts {
   anchor: Anchor;
-  /** The instance that the proxy stands for, and that has its prototype. */
+  /** The `PersistentList` instance. It becomes the proxy's target, and supplies its prototype. */
   target: unknown[];
-  /** Whether the target may get properties, as the fields of a subclass. They are not stored. */
+  /** Whether the target may get properties, such as the fields of a subclass. They are not stored. */
   takesFields: boolean;
 }
 
 let sharedShell: unknown[] | undefined;
 
-/** The target of every nested array. Its hidden prototype has the methods that differ. */
+/**
+ * The proxy target that all nested arrays share. Its prototype has the replaced methods, and the
+ * `getPrototypeOf` trap hides that prototype.
+ */
 function shell(): unknown[] {
   return (sharedShell ??= asShell(
     Object.setPrototypeOf([], Object.create(Array.prototype, arrayMembers) as object) as unknown[],
   ));
 }
 
-/** A live array. */
+/** The handle of a live array or a `PersistentList`. */
 export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]> {
   readonly live: unknown[];
   readonly #takesFields: boolean;
@@ -42,13 +45,19 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
     this.live = parts ? proxyOf(asShell(parts.target), this, true) : proxyOf(shell(), this);
   }
 
-  /** The list, for a reader who may go on to use the positions that it sees. */
-  look(list = this.read()): List {
+  /**
+   * Returns the list, and notes that the program may go on to use the indexes that it sees: see
+   * positions.ts.
+   */
+  readPositions(list = this.read()): List {
     notePositions(list);
     return list;
   }
 
-  /** As `change`, for indexes from `start` to before `end` that the caller chose before catching up. */
+  /**
+   * As `change`, for a write to the indexes from `start` to before `end`. The program chose those
+   * before this call caught up, so it throws if another process has changed the elements there.
+   */
   changeAt<T>(start: number, end: number, use: (mutation: Mutation<List>) => T): T {
     const isInTransaction = this.host.draft !== undefined;
     return this.change((mutation) => {
@@ -64,10 +73,10 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
 
   get(target: unknown[], key: string | symbol, receiver: unknown): unknown {
     if (key === SOURCE) return this;
-    if (key === 'length') return this.look().size;
+    if (key === 'length') return this.readPositions().size;
     const index = indexNamed(key);
     if (index < 0) return Reflect.get(this.#ownerOf(target, key), key, receiver);
-    const list = this.look(this.readAt(index));
+    const list = this.readPositions(this.readAt(index));
     return expose(this.host, list, list.slotOf(index));
   }
 
@@ -85,7 +94,7 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
       if (this.#takesFields) return Reflect.defineProperty(target, key, descriptor);
       if (typeof key === 'symbol') return defineSymbolKey(this, key, descriptor);
       const reason = `an array stores only its elements, so ${quote(key)} would be lost. Keep both in an object`;
-      throw refused(this.node, [], reason);
+      throw cannotStore(this.node, [], reason);
     }
     const present = this.getOwnPropertyDescriptor(target, key);
     checkDescriptor(this.node, key === 'length' ? key : indexNamed(key), descriptor, present);
@@ -106,11 +115,11 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
     const index = indexNamed(key);
     return index < 0
       ? key in this.#ownerOf(target, key)
-      : this.look(this.readAt(index)).slotOf(index) >= 0;
+      : this.readPositions(this.readAt(index)).slotOf(index) >= 0;
   }
 
   ownKeys(target: unknown[]): (string | symbol)[] {
-    const list = this.look(this.readAll());
+    const list = this.readPositions(this.readAll());
     const keys: (string | symbol)[] = [];
     for (let index = 0; index < list.size; index++) {
       if (list.slotOf(index) >= 0) keys.push(String(index));
@@ -124,7 +133,12 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
     key: string | symbol,
   ): PropertyDescriptor | undefined {
     if (key === 'length') {
-      return { value: this.look().size, writable: true, enumerable: false, configurable: false };
+      return {
+        value: this.readPositions().size,
+        writable: true,
+        enumerable: false,
+        configurable: false,
+      };
     }
     if (indexNamed(key) < 0)
       return Reflect.getOwnPropertyDescriptor(this.#ownerOf(target, key), key);
@@ -138,11 +152,11 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
 
   setPrototypeOf(target: unknown[], prototype: object | null): boolean {
     if (prototype === this.getPrototypeOf(target)) return true;
-    throw refused(this.node, [], NO_PROTOTYPE);
+    throw cannotStore(this.node, [], NO_PROTOTYPE);
   }
 
   preventExtensions(): boolean {
-    throw refused(this.node, [], NO_FREEZE);
+    throw cannotStore(this.node, [], NO_FREEZE);
   }
 
   preview(limit: number): unknown {
@@ -152,13 +166,13 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
     for (let index = 0, filled = 0; index < list.size && filled <= limit; index++) {
       const slot = list.slotOf(index);
       if (slot < 0) continue;
-      array[index] = shown(() => expose(this.host, list, slot));
+      array[index] = previewChild(() => expose(this.host, list, slot));
       filled++;
     }
     return array;
   }
 
-  /** The object that answers for a key that is not an index. */
+  /** The object in which to look up a key that is not an index. */
   #ownerOf(target: unknown[], key: string | symbol): object {
     const { symbolKeys } = this;
     return symbolKeys && key in symbolKeys ? symbolKeys : target;

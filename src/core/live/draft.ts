@@ -15,14 +15,14 @@ import {
 import type { State } from '../state/state.js';
 import { UndoLog } from '../state/undo.js';
 
-/** A commit being put together: its operations, already applied in memory, and how to undo them. */
+/** A commit that is being put together: its operations, already applied in memory, and how to undo them. */
 export class Draft {
-  /** Whether it has had no operation but those that take something out. */
+  /** True while every operation so far only removes data. */
   onlyRemoves = true;
   readonly undo = new UndoLog();
   readonly #state: State;
   readonly #out = new Writer();
-  /** Where the payload will lie, and the latest edit in it. */
+  /** Where the payload will lie in the journal, and where the latest edit lies in the payload. */
   readonly #written: Written;
   #generation = 0;
   #births = 0;
@@ -41,7 +41,7 @@ export class Draft {
     return this.#out.length;
   }
 
-  /** The operations. Valid until the next change to the draft. */
+  /** The encoded operations. The buffer is valid until the next change to the draft. */
   get payload(): Buffer {
     return this.#out.view();
   }
@@ -62,7 +62,7 @@ export class Draft {
     this.#state.noteCommit(this.#generation, this.#written, this.#out.length);
   }
 
-  /** Forgets the commit, which has been made or rolled back. */
+  /** Resets the draft, once its commit has been made or rolled back. */
   end(): void {
     const written = this.#written;
     this.#out.reset();
@@ -86,6 +86,7 @@ export class Draft {
     }
   }
 
+  /** Goes back to an earlier payload length and undo position, by default to the start of the commit. */
   rollBack(bytes = 0, steps = 0): void {
     this.undo.rollBack(steps);
     this.#out.length = bytes;
@@ -103,7 +104,7 @@ export class Draft {
     this.#checkSize();
   }
 
-  /** As `perform`, for an edit of a node that is at hand. Returns the cells that it took out. */
+  /** As `perform`, for an edit whose node need not be looked up. Returns the cells that it removed. */
   edit(id: number, path: readonly Primitive[], node: Node, edit: Edit): readonly Cell[] {
     const written = this.#record(id, path, edit);
     return this.#state.edit(node, path.length, edit, written, false, this.undo);
@@ -124,12 +125,15 @@ export class Draft {
     );
   }
 
-  /** Starts a top-level entry that this commit gives birth to. */
+  /**
+   * Writes the creation stamp that starts a new top-level entry: the generation, and a number within
+   * it.
+   */
   beginEntry(out: Writer): void {
     writeBirth(out, this.#generation, this.#births++);
   }
 
-  /** Finds a shape, or defines one as part of this commit. */
+  /** Finds the shape (a numbered list of an object's keys), or defines it as part of this commit. */
   readonly shapeOf: ShapeLookup = (keys) => {
     const { shapes } = this.#state;
     const known = shapes.find(keys);

@@ -1,3 +1,6 @@
+// Gives each node its live value. This file and the handles of containers import each other, because
+// values nest: reading a child of an array, object or Map exposes that child in turn.
+
 import { binaryFrom } from '../codec/binary.js';
 import { originOf } from '../codec/origin.js';
 import { List } from '../state/list.js';
@@ -11,15 +14,18 @@ import type { Host } from './host.js';
 import { keyedHandle } from './keyed.js';
 import { ObjectHandle } from './object.js';
 
-/** What a live Map, Set or wrapped value takes on the heap beyond a live object. */
+/** How much more heap a live Map, Set or wrapped value takes than a live object does. */
 const BIG_HANDLE_BYTES = 600;
 
-/** What the user gets for a slot: a primitive, a live value, a copy of binary data, or nothing. */
+/**
+ * What the program gets for a slot: a primitive, a live value, a copy of binary data, or `undefined`
+ * for -1.
+ */
 export function expose(host: Host, container: Container, slot: number): unknown {
   if (slot < 0) return undefined;
   let value = container.valueAt(slot);
   if (typeof value !== 'object' || value === null) return value;
-  // Its copy or its handle is made from what the node holds now.
+  // Binary data and wrapped values are made from the node's present content, so save late edits first.
   if (value.link && !(value instanceof Container))
     value = host.lateEdits.links?.beforeAccess(value) ?? value;
   if (value.holder) return (value.holder as Handle).live;

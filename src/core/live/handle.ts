@@ -10,27 +10,33 @@ import type { Movable } from './moves.js';
 import { Mutation } from './mutation.js';
 import { noteAllPositions } from './positions.js';
 
-/** What a collection's handle has and a live value's lacks: it can be closed, and never moves. */
+/**
+ * Ties a collection's handle to its root. Unlike a live value, a collection can be closed, and never
+ * moves.
+ */
 export interface Anchor {
   /** The collection's root, up to date. Throws if the collection is closed or gone. */
   root(): Container;
-  /** Whether `root` is known to throw. */
+  /** True if `root()` is known to throw. */
   readonly isGone?: boolean;
-  /** What a root that is an object inherits from, if not `Object.prototype`. It is not stored. */
+  /** The prototype of a root that is an object, if it is not `Object.prototype`. It is not stored. */
   readonly prototype?: object;
 }
 
-type Use<N extends Node, T, A, B> = (mutation: Mutation<N>, a: A, b: B) => T;
+type ChangeCallback<N extends Node, T, A, B> = (mutation: Mutation<N>, a: A, b: B) => T;
 
-/** Ties what the user holds to the node that it shows. Both node and host change when it moves. */
+/**
+ * Connects a live value or a collection to the node that it shows. For an object or array, the handle
+ * is also the proxy's handler. Both `node` and `host` change when the value moves: see moves.ts.
+ */
 export abstract class Handle<N extends Node = Node> implements Movable {
   host: Host;
-  /** What the user holds. */
+  /** The object that the program holds. */
   abstract readonly live: object;
   readonly anchor: Anchor | undefined;
-  /** Handles that followed their value here when it already had this one. */
+  /** Other handles that moved to this node when it already had this one. */
   aliases: Handle[] | undefined = undefined;
-  /** The properties that stay in memory: see symbol-keys.ts. */
+  /** Properties with symbol keys, which are not stored: see symbol-keys.ts. */
   symbolKeys: object | undefined = undefined;
 
   node: N;
@@ -47,7 +53,7 @@ export abstract class Handle<N extends Node = Node> implements Movable {
     return [this, ...(this.aliases ?? [])].some(hasKeys);
   }
 
-  /** Libraries that wrap what they read in proxies of their own, as Vue does, skip a tagged object. */
+  /** Libraries such as Vue wrap each object that they read in a proxy, but skip one that has this tag. */
   get [Symbol.toStringTag](): string {
     return 'Handle';
   }
@@ -55,7 +61,7 @@ export abstract class Handle<N extends Node = Node> implements Movable {
   /** An ordinary value for `console.log` to show, with at most `limit` children filled in. */
   abstract preview(limit: number): unknown;
 
-  /** The node, up to date. */
+  /** Returns the node, after catching up with other processes and with late edits. */
   read(): N {
     // A collection's root is always of the kind that its handle was made for.
     if (this.anchor) this.node = this.anchor.root() as Node as N;
@@ -91,17 +97,21 @@ export abstract class Handle<N extends Node = Node> implements Movable {
   }
 
   /**
-   * Runs one call's changes as one commit, or in memory alone if this thread removed the value.
-   * `use` also gets `a` and `b`, which spares the commonest calls a closure.
+   * Runs the changes of one call as one commit, or only in memory if this thread has removed the
+   * value. `a` and `b` are passed on to `use`, so that the most frequent calls need not allocate a
+   * closure.
    */
-  change<T, A, B>(use: Use<N, T, A, B>, a?: A, b?: B): T {
+  change<T, A, B>(use: ChangeCallback<N, T, A, B>, a?: A, b?: B): T {
     if (!this.anchor && this.status() === 'removed') return use(new Mutation(this), a as A, b as B);
     const { draft } = this.host;
     if (draft) return draft.runOrUndo(changeNow<N, T, A, B>, this, use, a, b);
-    return writeAlone(this, use, a as A, b as B);
+    return changeInOwnCommit(this, use, a as A, b as B);
   }
 
-  /** Whether the value is still in its place. A removal counts only once it can no longer be undone. */
+  /**
+   * Whether the value is still stored. If it is not, this first waits until the removal cannot be
+   * undone.
+   */
   status(): ReturnType<typeof statusOf> {
     if (statusOf(this.node) === 'stored') return 'stored';
     this.host.confirm?.();
@@ -123,21 +133,21 @@ export abstract class Handle<N extends Node = Node> implements Movable {
   }
 
   changed(): void {
-    this.reflect();
-    for (const alias of this.aliases ?? []) alias.reflect();
+    this.refreshLive();
+    for (const alias of this.aliases ?? []) alias.refreshLive();
   }
 
-  /** Brings up to date whatever part of the node's state the live value has a copy of. */
-  reflect(): void {}
+  /** For a live value that keeps its own copy of the node's state, as a `Date` does: updates that copy. */
+  refreshLive(): void {}
 
   [inspect.custom](_depth: number, options: InspectOptions): unknown {
     return this.preview(options.maxArrayLength ?? Infinity);
   }
 }
 
-function writeAlone<N extends Node, T, A, B>(
+function changeInOwnCommit<N extends Node, T, A, B>(
   handle: Handle<N>,
-  use: Use<N, T, A, B>,
+  use: ChangeCallback<N, T, A, B>,
   a: A,
   b: B,
 ): T {
@@ -146,12 +156,12 @@ function writeAlone<N extends Node, T, A, B>(
 
 function changeNow<N extends Node, T, A, B>(
   handle: Handle<N>,
-  use: Use<N, T, A, B>,
+  use: ChangeCallback<N, T, A, B>,
   a: A,
   b: B,
 ): T {
   const node = handle.read();
-  if (!handle.anchor && statusOf(node) === 'stale') throw stale(node);
+  if (!handle.anchor && statusOf(node) === 'stale') throw staleError(node);
   return use(new Mutation(handle), a, b);
 }
 
@@ -168,7 +178,7 @@ export function receiverOf<H extends Handle>(receiver: unknown): H {
   throw new TypeError('A method of a persistent collection was called on something else.');
 }
 
-function stale(node: Node): PerdureError {
+function staleError(node: Node): PerdureError {
   return new PerdureError(
     'PERDURE_STALE',
     `Cannot change ${describePlace(node)}: another process has removed or replaced it. Get the value again from its collection, inside a transaction if the two steps belong together.`,

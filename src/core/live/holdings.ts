@@ -1,9 +1,10 @@
 import type { AsyncLocalStorage } from 'node:async_hooks';
 import { PerdureError } from '../../errors.js';
 
-// Which named locks the running task is inside of, so that its writes can be refused once one is lost.
+// Tracks which `withLock` calls the running async task is inside of, so that its writes can be refused
+// once one of those locks is lost.
 
-/** One call of `withLock` that has got its lock. */
+/** A holding is one call of `withLock` that has acquired its lock. */
 export interface Holding {
   /** The backend's lock, whose members `NamedLock` describes. */
   readonly lock: {
@@ -15,11 +16,14 @@ export interface Holding {
   readonly owner: object;
   /** What messages call the lock. */
   readonly title: string;
-  /** Set when the function has ended. Timers and promises that it started may live on. */
+  /**
+   * Set when the function given to `withLock` has ended. Timers and promises that it started may live
+   * on.
+   */
   isOver: boolean;
   /** Set when a write has found the lock lost. */
   isLost: boolean;
-  /** Set when a late edit has been refused, which no call could report. */
+  /** Set when a late edit was refused because the lock was lost. No call was under way that could throw. */
   hasRefusedEdit: boolean;
 }
 
@@ -33,28 +37,32 @@ export function holdingsOfTask(): readonly Holding[] {
   return holdings.length === 0 ? NONE : holdings.filter(({ isOver }) => !isOver);
 }
 
-/** Runs `step`, and all that it starts, inside one more holding. */
+/** Runs `step`, and all async work that it starts, inside one more holding. */
 export function inside<T>(holding: Holding, step: () => T): T {
   storage ??= new (process.getBuiltinModule('node:async_hooks').AsyncLocalStorage)();
   return storage.run([...holdingsOfTask(), holding], step);
 }
 
-/** Runs `step` as a task of its own, which holds no lock, and may wait for one that the running task holds. */
+/**
+ * Runs `step` as a separate task that holds no lock, so it may wait for one that the running task
+ * holds.
+ */
 export function outsideLocks(step: () => void): void {
   if (storage) storage.run(NONE, step);
   else step();
 }
 
-/** Whether a lock has been lost before its function ended. `writer` is the engine that is about to commit. */
+/** Whether the lock was lost before its function ended. `writer` is the engine that is about to commit. */
 export function isLost(holding: Holding, writer?: object): boolean {
   const { lock, owner, isOver } = holding;
   return (holding.isLost ||= !isOver && (lock.lost.aborted || !lock.confirm(owner === writer)));
 }
 
+/** The error for a write inside a lock that has been lost. */
 export function refusal({ title, lock }: Holding): PerdureError {
   return new PerdureError(
     'PERDURE_WRITE_FAILED',
-    `A write was made inside ${title}, which has been lost, so another holder may be at work. Nothing was committed. Call withLock again, and read afresh inside it.`,
+    `A write was made inside ${title}, which has been lost, so another task may hold it now. Nothing was committed. Call withLock again, and repeat the reads inside it.`,
     lock.lost.reason,
   );
 }

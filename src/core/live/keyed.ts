@@ -9,25 +9,26 @@ import { type Anchor, Handle, handleOf, receiverOf } from './handle.js';
 import type { Host } from './host.js';
 import { hiddenMembers } from './members.js';
 import type { Mutation } from './mutation.js';
-import { inspectLive, shown } from './preview.js';
-import { refused } from './refusals.js';
+import { inspectLive, previewChild } from './preview.js';
+import { cannotStore } from './refusals.js';
 import { setSymbolKey, symbolKeysOf } from './symbol-keys.js';
 
-type Keyed = Map<unknown, unknown> | Set<unknown>;
+type MapOrSet = Map<unknown, unknown> | Set<unknown>;
 type Inspected = Record<symbol, (depth: number, options: InspectOptions) => unknown>;
-type Visit = (value: unknown, key: unknown, collection: unknown) => void;
+type ForEachCallback = (value: unknown, key: unknown, collection: unknown) => void;
 
 /**
- * A live Map or Set. It is a real one with its methods replaced, because Node's deep equality takes
- * any two proxies of Maps for equal.
+ * The handle of a live Map or Set. The live value is a real Map or Set with its methods replaced, and
+ * not a proxy, because Node's deep equality takes any two proxies of Maps to be equal.
  */
 export class KeyedHandle extends Handle<Table> {
-  readonly live: Keyed;
+  readonly live: MapOrSet;
 
-  constructor(host: Host, node: Table, live: Keyed, anchor?: Anchor) {
+  constructor(host: Host, node: Table, live: MapOrSet, anchor?: Anchor) {
     super(host, node, anchor);
     this.live = Object.defineProperty(live, SOURCE, { value: this });
-    // What goes round the methods finds only this. It cannot be cloned, and equals no other.
+    // Code that bypasses the methods finds only this marker. It makes `structuredClone` throw, and
+    // keeps two live collections from comparing as equal.
     const marker = Symbol('a live collection: copy it with toPlain()');
     if (live instanceof Map) Map.prototype.set.call(live, marker, marker);
     else Set.prototype.add.call(live, marker);
@@ -38,7 +39,10 @@ export class KeyedHandle extends Handle<Table> {
     return table.kind === 'set' ? table.keyAt(slot) : expose(this.host, table, slot);
   }
 
-  /** Follows changes as a native iterator does, and moves too. */
+  /**
+   * Makes an iterator that sees changes as a native one does. If the value moves to another node, the
+   * iterator goes on there and skips the keys that it has already given.
+   */
   iterate(method: keyof typeof PICKS): Iterator<unknown> {
     const pick = PICKS[method];
     let table = this.read();
@@ -61,7 +65,7 @@ export class KeyedHandle extends Handle<Table> {
       return { value: undefined, done: true };
     };
     iterator[inspect.custom] = (_depth, { maxArrayLength }) =>
-      shown(() => {
+      previewChild(() => {
         followMove();
         const isGiven = keysBefore(table, next?.({ stay: true }) ?? -1);
         const left = table.presentKeys().filter((key) => !isGiven(key) && !isVisited(key));
@@ -70,10 +74,10 @@ export class KeyedHandle extends Handle<Table> {
     return iterator;
   }
 
-  preview(limit: number, keys = this.readAll().presentKeys()): Keyed {
+  preview(limit: number, keys = this.readAll().presentKeys()): MapOrSet {
     const table = this.node;
     if (table.kind === 'set') return new Set(keys);
-    const valueOf = (key: Primitive) => shown(() => this.valueAt(table.slotOf(key)));
+    const valueOf = (key: Primitive) => previewChild(() => this.valueAt(table.slotOf(key)));
     return new Map(keys.map((key, i) => [key, i < limit ? valueOf(key) : undefined]));
   }
 }
@@ -89,7 +93,8 @@ const ITERATOR_PROTOTYPE = Reflect.getPrototypeOf(Reflect.getPrototypeOf([].valu
 /** A test for the keys that lie before a slot now, or for all of them if that is -1. */
 function keysBefore(table: Table, slot: number): (key: Primitive) => boolean {
   const isBefore = (at: number) => at >= 0 && (slot < 0 || at < slot);
-  // A root may have too many keys for the heap. One that has been left never changes again.
+  // A root may have too many keys to copy into a Set. No copy is needed, because a root that its
+  // handle has left never changes again.
   if (isRoot(table)) {
     const { keys } = table.entries.rows;
     return (key) => isBefore(keys.find(key));
@@ -102,7 +107,7 @@ const keyedOf = (receiver: unknown) => receiverOf<KeyedHandle>(receiver);
 
 const setIn = (mutation: Mutation<Table>, key: unknown, value: unknown) => mutation.set(key, value);
 
-const shared = {
+const commonMembers = {
   get size(): number {
     return keyedOf(this).read().size;
   },
@@ -125,17 +130,20 @@ const shared = {
   entries(this: unknown): Iterator<[unknown, unknown]> {
     return keyedOf(this).iterate('entries') as Iterator<[unknown, unknown]>;
   },
-  forEach(visit: Visit, thisArgument?: unknown): void {
-    // The native method refuses a bad argument in its own words.
+  forEach(visit: ForEachCallback, thisArgument?: unknown): void {
+    // Lets the native method throw its own error for a bad argument.
     new Set().forEach(visit);
-    for (const [key, value] of { [Symbol.iterator]: () => shared.entries.call(this) }) {
+    for (const [key, value] of { [Symbol.iterator]: () => commonMembers.entries.call(this) }) {
       visit.call(thisArgument, value, key, this);
     }
   },
   [inspect.custom]: inspectLive,
 };
 
-/** The value at a key, which gets the result of `make` first if it has none. One atomic step. */
+/**
+ * Returns the live value at `key`, after storing the result of `make` there if the key is missing.
+ * Atomic.
+ */
 export function getOrInsert(receiver: unknown, key: unknown, make: () => unknown): unknown {
   const handle = keyedOf(receiver);
   return handle.change((mutation) => {
@@ -145,9 +153,9 @@ export function getOrInsert(receiver: unknown, key: unknown, make: () => unknown
 }
 
 export const mapMembers = {
-  ...hiddenMembers(shared),
+  ...hiddenMembers(commonMembers),
   ...hiddenMembers({
-    [Symbol.iterator]: Reflect.get(shared, 'entries'),
+    [Symbol.iterator]: Reflect.get(commonMembers, 'entries'),
     get(key: unknown): unknown {
       const handle = keyedOf(this);
       const table = handle.readAt(key);
@@ -179,7 +187,7 @@ const SET_OPERATIONS = [
   'isDisjointFrom',
 ];
 
-function onCopy(name: string): [string, (other: unknown) => unknown] {
+function setOperationOnCopy(name: string): [string, (other: unknown) => unknown] {
   const native = Reflect.get(Set.prototype, name) as (other: unknown) => unknown;
   return [
     name,
@@ -190,22 +198,25 @@ function onCopy(name: string): [string, (other: unknown) => unknown] {
 }
 
 export const setMembers = {
-  ...hiddenMembers(shared),
+  ...hiddenMembers(commonMembers),
   ...hiddenMembers({
-    [Symbol.iterator]: Reflect.get(shared, 'values'),
+    [Symbol.iterator]: Reflect.get(commonMembers, 'values'),
     add(key: unknown): unknown {
       keyedOf(this).change((mutation) => mutation.add(key));
       return this;
     },
-    ...Object.fromEntries(SET_OPERATIONS.filter((name) => name in Set.prototype).map(onCopy)),
+    ...Object.fromEntries(
+      SET_OPERATIONS.filter((name) => name in Set.prototype).map(setOperationOnCopy),
+    ),
   }),
 };
 
 const nestedMapMembers = { ...mapMembers, ...insertingMembers };
 
 /**
- * A prototype that makes `map[key] = value` an error, since it would be lost. An assignment of an
- * unknown name walks the prototypes, and meets this proxy there.
+ * Makes a prototype that turns `map[key] = value` into an error, since the property would not be
+ * saved. Assigning to an unknown name walks the prototype chain, and so reaches this proxy. `mayKeep`
+ * allows exceptions.
  */
 export function propertyGuard(
   native: MapConstructor | SetConstructor,
@@ -223,7 +234,7 @@ export function propertyGuard(
       if (mayKeep(receiver, key)) return Reflect.set(target, key, value, receiver);
       if (typeof key === 'symbol') return setSymbolKey(keyedOf(receiver), key, value);
       const reason = `${quote(key)} would be a property and not an entry, and so be lost. Call ${native === Map ? 'set' : 'add'}() instead`;
-      throw refused(keyedOf(receiver).read(), [], reason);
+      throw cannotStore(keyedOf(receiver).read(), [], reason);
     },
   });
 }

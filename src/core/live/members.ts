@@ -1,4 +1,7 @@
-/** The descriptors that put an object's methods and getters on another, not enumerable. */
+/**
+ * Descriptors for copying an object's methods and getters to another object, as non-enumerable
+ * properties.
+ */
 export function hiddenMembers<T extends object>(
   members: T & ThisType<object>,
 ): PropertyDescriptorMap {

@@ -7,8 +7,9 @@ import { noteOwnState, statusOf } from '../state/place.js';
 import type { Host } from './host.js';
 import { afterRun } from './run.js';
 
-// Storing a live value makes a copy. What the user holds moves to that copy if its first place is
-// gone already, or goes before the run ends.
+// Storing a live value makes a copy. If the value has already been removed from its first place, or is
+// removed before the run ends, its handle moves to that copy. So after `done.push(queue.shift())`, a
+// job that the program holds is still live.
 
 /** The part of a `Handle` that a move reads and changes. Every holder of a node is one. */
 export interface Movable extends Holder, Encodable {
@@ -18,7 +19,7 @@ export interface Movable extends Holder, Encodable {
   readonly anchor: object | undefined;
   aliases: Movable[] | undefined;
   status(): ReturnType<typeof statusOf>;
-  reflect(): void;
+  refreshLive(): void;
 }
 
 interface Destination {
@@ -26,7 +27,7 @@ interface Destination {
   host: Host;
 }
 
-const REMEMBERED_COPIES = 4;
+const MAX_REMEMBERED_COPIES = 4;
 
 /** The copies that this run has made of values that are still in their first place. */
 let copies: WeakMap<Node, Destination[]> | undefined;
@@ -37,11 +38,11 @@ export function noteCopy(source: Movable, node: Node, host: Host): void {
   if (source.status() !== 'stored') return move(source.node, node, host);
   if (!copies) afterRun(() => (copies = undefined));
   copies ??= new WeakMap();
-  const earlier = copies.get(source.node)?.slice(0, REMEMBERED_COPIES - 1) ?? [];
+  const earlier = copies.get(source.node)?.slice(0, MAX_REMEMBERED_COPIES - 1) ?? [];
   copies.set(source.node, [{ node, host }, ...earlier]);
 }
 
-/** Called with what an edit took out. Each part that has an unchanged copy follows it. */
+/** Called with the cells that an edit removed. Each part that has an unchanged copy moves to that copy. */
 export function followRemoved(cells: readonly Cell[]): void {
   if (!copies) return;
   for (const cell of cells) {
@@ -58,7 +59,7 @@ export function followRemoved(cells: readonly Cell[]): void {
 /** Moves the handles of a value and all its parts to a copy that has the same contents. */
 function move(original: Node, to: Node, host: Host): void {
   const from = current(original);
-  // A part that has been stored anew by itself stays where it is.
+  // A part that has already been stored again by itself stays where it is.
   if (from !== original && statusOf(from) === 'stored') return;
   const source = (from.holder as Movable | undefined)?.host;
   const undo = rebind(from, to, host);
@@ -72,8 +73,9 @@ function move(original: Node, to: Node, host: Host): void {
 }
 
 /**
- * Makes the handles of one node show another. The old node keeps pointing to them, so that a removed
- * value still leads to its parts. The result undoes it, once: both stores may roll back.
+ * Makes the handles of `from` show `to`. The old node keeps pointing to them, so that a removed value
+ * still leads to its parts. Returns a function that undoes this. Only its first call has an effect,
+ * since a move between two stores may be rolled back by both.
  */
 export function rebind(from: Node, to: Node, host: Host): (() => void) | undefined {
   host.lateEdits.moved(from, to);
@@ -91,7 +93,7 @@ export function rebind(from: Node, to: Node, host: Host): (() => void) | undefin
   return () => {
     if (isUndone) return;
     isUndone = true;
-    // It has moved on since, through a store that is not rolling back.
+    // The handle has moved again since, through a store that is not rolling back.
     if (first.node !== to) return void (from.holder = undefined);
     if (resident) resident.aliases = residentAliases;
     else to.holder = undefined;
@@ -103,6 +105,6 @@ function point(handles: Movable[], node: Node, host: Host): void {
   for (const handle of handles) {
     handle.node = node;
     handle.host = host;
-    handle.reflect();
+    handle.refreshLive();
   }
 }

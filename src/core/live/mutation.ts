@@ -30,10 +30,10 @@ import { UndoLog } from '../state/undo.js';
 import { weigh } from '../state/weigh.js';
 import type { Host } from './host.js';
 import { followRemoved, type Movable, noteCopy } from './moves.js';
-import { located, refused } from './refusals.js';
+import { withFullPath, cannotStore } from './refusals.js';
 
-/** A value on its way into a container. */
-interface Copy {
+/** An encoded value that is about to be put in a container, and what it was made from. */
+interface IncomingCopy {
   key: Primitive;
   original: unknown;
   item: Packed;
@@ -41,20 +41,20 @@ interface Copy {
   sources: Encoder['sources'];
 }
 
-/** Turns one call on a live value into operations. What would change nothing is left out. */
+/** Turns one call on a live value into operations. It leaves out those that would change nothing. */
 export class Mutation<N extends Node = Node> {
   readonly node: N;
   readonly #host: Host;
   readonly #isMerge: boolean;
 
-  /** `isMerge` if it repeats a change to a linked original, which looks after its own links. */
+  /** `isMerge` is true when it saves a late edit. The merge then keeps the links up to date itself. */
   constructor(target: { node: N; host: Host }, isMerge = false) {
     this.node = target.node;
     this.#host = target.host;
     this.#isMerge = isMerge;
   }
 
-  /** The slot of a key, once any change to it in a linked original has been saved. */
+  /** The slot of a key, after saving any late edit of that key. */
   slotOf(this: Mutation<Container>, key: unknown): number {
     if (this.node.link) this.#host.lateEdits.links?.beforeKey(this.node, key);
     return this.node.slotOf(key);
@@ -66,7 +66,7 @@ export class Mutation<N extends Node = Node> {
     this.#checkKey(key, slot);
     const copy = this.#copy(key, value);
     const removed = this.#apply({ type: 'set', key, item: copy.item }, value);
-    this.#link(copy);
+    this.#recordSource(copy);
     followRemoved(removed);
   }
 
@@ -82,7 +82,7 @@ export class Mutation<N extends Node = Node> {
     return true;
   }
 
-  /** As an array's `splice`, with a range that exists. `HOLE` among the values leaves a hole. */
+  /** As an array's `splice`, but the range must exist. `HOLE` among the values leaves a hole. */
   splice(this: Mutation<List>, start: number, count: number, values: readonly unknown[]): void {
     const list = this.node;
     const isThere = (value: unknown, i: number) => {
@@ -91,13 +91,13 @@ export class Mutation<N extends Node = Node> {
     };
     if (count === values.length && values.every(isThere)) return;
     this.checkSize(list.size - count + values.length);
-    const copies: Copy[] = [];
+    const copies: IncomingCopy[] = [];
     const items = values.map((value, i) => {
       if (value === HOLE) return null;
       return copies[copies.push(this.#copy(start + i, value)) - 1].item;
     });
     const removed = this.#apply({ type: 'splice', start, count, items }, values);
-    for (const copy of copies) this.#link(copy);
+    for (const copy of copies) this.#recordSource(copy);
     followRemoved(removed);
   }
 
@@ -107,19 +107,20 @@ export class Mutation<N extends Node = Node> {
   }
 
   checkSize(size: number): void {
-    if (size > MAX_ELEMENTS) throw refused(this.node, [], TOO_MANY, 'PERDURE_LIMIT');
+    if (size > MAX_ELEMENTS) throw cannotStore(this.node, [], TOO_MANY, 'PERDURE_LIMIT');
   }
 
   #checkKey(this: Mutation<Container>, key: unknown, slot: number): asserts key is Primitive {
     const { node } = this;
     if (slot >= 0) return;
-    if (!isPrimitive(key)) throw refused(node, [], badKey(key));
+    if (!isPrimitive(key)) throw cannotStore(node, [], badKey(key));
     this.checkSize(node instanceof List ? Number(key) + 1 : node.size + 1);
     const isShort = typeof key === 'string' && key.length < MAX_VALUE_BYTES / 4;
     if (!isShort && weigh(key) > MAX_VALUE_BYTES)
-      throw refused(node, [key], TOO_BIG, 'PERDURE_LIMIT');
+      throw cannotStore(node, [key], TOO_BIG, 'PERDURE_LIMIT');
   }
 
+  /** Whether the slot has this value already, so that storing it would change nothing. */
   #holds(this: Mutation<Container>, slot: number, value: unknown): boolean {
     if (isPrimitive(value)) return holdsPrimitive(this.node, slot, value);
     const given = (sourceOf(value) as Movable | undefined)?.node;
@@ -128,7 +129,7 @@ export class Mutation<N extends Node = Node> {
     return !this.#isMerge && this.#host.lateEdits.links?.storeAgain(value, cell) === true;
   }
 
-  #copy(this: Mutation<Container>, key: Primitive, original: unknown): Copy {
+  #copy(this: Mutation<Container>, key: Primitive, original: unknown): IncomingCopy {
     const { node } = this;
     const draft = collectionOf(node) && this.#host.draft;
     const encoder = takeEncoder();
@@ -137,16 +138,16 @@ export class Mutation<N extends Node = Node> {
       if (node.collection) draft?.beginEntry(encoder.out);
       encoder.value(original, node instanceof List);
       const { origins, sources } = encoder;
-      if (sources && liesInAny(node, sources)) throw refused(node, [key], CYCLE);
+      if (sources && liesInAny(node, sources)) throw cannotStore(node, [key], CYCLE);
       return { key, original, item: encoder.out.toPacked(), origins, sources };
     } catch (error) {
-      throw located(error, node, [key]);
+      throw withFullPath(error, node, [key]);
     } finally {
       giveBack(encoder);
     }
   }
 
-  /** Makes an edit and adds it to the commit. Returns the cells that it took out. */
+  /** Makes an edit and adds it to the commit. Returns the cells that it removed. */
   #apply(edit: Edit, incoming?: unknown): readonly Cell[] {
     const { node } = this;
     const { state, draft, lateEdits } = this.#host;
@@ -159,13 +160,19 @@ export class Mutation<N extends Node = Node> {
     const sizeBefore = entry?.size ?? 0;
     const removed = draft.edit(collection.id, path, node, edit);
     if (entry && entry.size > MAX_VALUE_BYTES && entry.size > sizeBefore) {
-      throw refused(node, [], TOO_BIG, 'PERDURE_LIMIT');
+      throw cannotStore(node, [], TOO_BIG, 'PERDURE_LIMIT');
     }
     return removed;
   }
 
-  /** Remembers what a stored copy was made from. A top-level entry stays packed if it can. */
-  #link(this: Mutation<Container>, { key, original, item, origins, sources }: Copy): void {
+  /**
+   * Remembers what a stored copy was made from, for `indexOf`, for moves and for late edits. It avoids
+   * decoding a top-level entry where it can.
+   */
+  #recordSource(
+    this: Mutation<Container>,
+    { key, original, item, origins, sources }: IncomingCopy,
+  ): void {
     if (isPrimitive(original)) return;
     const { node } = this;
     const host = this.#host;
@@ -190,6 +197,10 @@ function keepOrigins(root: Root, slot: number, item: Packed, origins: Origins): 
   entry.hasNewOrigins = true;
 }
 
+/**
+ * Whether `node` lies inside one of the live values that are being copied into it, which would be a
+ * cycle.
+ */
 function liesInAny(node: Node, sources: NonNullable<Encoder['sources']>): boolean {
   return sources.some(({ source }) => isWithin(node, (source as Movable).node));
 }

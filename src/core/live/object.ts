@@ -6,9 +6,9 @@ import type { Table } from '../state/table.js';
 import { expose } from './expose.js';
 import { type Anchor, Handle } from './handle.js';
 import type { Host } from './host.js';
-import { asShell, proxyOf, shown } from './preview.js';
+import { asShell, proxyOf, previewChild } from './preview.js';
 import { describeChild, indexNamed } from './properties.js';
-import { checkDescriptor, NO_FREEZE, NO_PROTOTYPE, refused } from './refusals.js';
+import { checkDescriptor, NO_FREEZE, NO_PROTOTYPE, cannotStore } from './refusals.js';
 import { defineSymbolKey, deleteSymbolKey, symbolKeysOf } from './symbol-keys.js';
 
 const OBJECT_SHELL = asShell({});
@@ -17,7 +17,10 @@ const PLAIN = { prototype: Object.prototype };
 const BARE = { prototype: null };
 const NOTHING = Object.freeze(Object.create(null) as object);
 
-/** A live object: plain, without a prototype, or of a class that is stored field by field. */
+/**
+ * The handle of a live object: a plain one, one without a prototype, or one of a class that is stored
+ * field by field.
+ */
 export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> {
   readonly live: object;
   /** The registered type, or else the prototype. */
@@ -40,7 +43,8 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
   }
 
   get(_shell: object, key: string | symbol, receiver: unknown): unknown {
-    // A promise asks this of its result, whose store may have been closed since the commit.
+    // Resolving a promise with this object reads `then`. That must not throw if the store was closed
+    // after the commit.
     if (key === 'then' && this.anchor?.isGone) return undefined;
     if (typeof key === 'string') {
       const table = this.readAt(key);
@@ -116,17 +120,17 @@ export class ObjectHandle extends Handle<Table> implements ProxyHandler<object> 
 
   setPrototypeOf(_shell: object, prototype: object | null): boolean {
     if (prototype === this.#prototype) return true;
-    throw refused(this.node, [], NO_PROTOTYPE);
+    throw cannotStore(this.node, [], NO_PROTOTYPE);
   }
 
   preventExtensions(): boolean {
-    throw refused(this.node, [], NO_FREEZE);
+    throw cannotStore(this.node, [], NO_FREEZE);
   }
 
   preview(): unknown {
     const object = emptyObject(this.#prototype);
     for (const key of this.#storedKeys()) {
-      const value = shown(() => this.get(OBJECT_SHELL, key, this.live));
+      const value = previewChild(() => this.get(OBJECT_SHELL, key, this.live));
       const enumerable = !this.node.type?.hidden.includes(key);
       Object.defineProperty(object, key, { value, enumerable });
     }

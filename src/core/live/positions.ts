@@ -5,8 +5,9 @@ import { type Cell, Container, current, type Node } from '../state/node.js';
 import { collectionOf, entryOf } from '../state/place.js';
 import { run } from '../state/run.js';
 
-// The position guard. Code that reads an array may go on to write at an index that it found. If
-// another process has moved the elements in between, that index means another element.
+// The position guard. Code that reads an array may go on to write at an index that it found, as in
+// `list[list.indexOf(x)] = y`. If another process has moved the elements in between, that index means
+// another element, so the write must be refused. The indexes that it changed are called disturbed.
 
 /** Notes that the present run has seen where the elements of a list are. */
 export function notePositions(list: List): void {
@@ -16,17 +17,17 @@ export function notePositions(list: List): void {
 }
 
 /**
- * Notes that a list has been copied or shown. If the run has read it before, it may still use a
- * position from then, so what has been disturbed since stays so.
+ * Notes that a list has been copied or printed. If the run has read the list before, it may still use
+ * an index from that read, so the disturbed range is kept.
  */
 export function noteCopiedPositions(list: List): void {
   if (list.readInRun !== run.id && !(inheritedFacts(list) & READ)) notePositions(list);
 }
 
-/** The same for every list in a value. */
+/** Calls `noteCopiedPositions` for every list in a value. */
 export function noteAllPositions(node: Node): void {
   if (!(node instanceof Container)) return;
-  // The lists of an entry that is not decoded have no nodes, so their collection stands in.
+  // The lists in an entry that is not decoded have no nodes, so the copy is noted on their collection.
   if (node.collection) node.collection.copiedInRun = run.id;
   if (node instanceof List) noteCopiedPositions(node);
   for (const cell of node.cells()) noteCell(cell);
@@ -46,7 +47,10 @@ export function hasMovedSinceRead(list: List, start: number, end: number): boole
   return isRead || collectionOf(list)?.copiedInRun === run.id;
 }
 
-/** What this run knew of a list's entry before that was freed, unless it has read the list since. */
+/**
+ * The `READ` and `DISTURBED` flags that this run set on the list's entry before the entry was freed
+ * from memory. They no longer apply once the run has read the list again.
+ */
 function inheritedFacts(list: List): number {
   return list.readInRun === run.id ? 0 : factsIn(entryOf(list)?.inheritedGuard ?? 0);
 }

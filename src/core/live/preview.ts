@@ -1,3 +1,5 @@
+// Makes `console.log` and `util.inspect` show a live value as they show the native one.
+
 import { inspect, type InspectOptions } from 'node:util';
 import { sourceOf } from '../codec/encoder.js';
 import { codeOf } from '../../errors.js';
@@ -14,8 +16,8 @@ export function inspectLive(this: unknown, _depth: number, options: InspectOptio
 }
 
 /**
- * Makes an object fit to be the target of many proxies. `console.log` looks at a proxy's target
- * and not through its traps, so the target must lead it back.
+ * Makes an object into a shell: a proxy target that holds no data, so that many proxies can share it.
+ * `console.log` reads a proxy's target and bypasses the traps, so the shell needs an inspect function.
  */
 export function asShell<T extends object>(target: T): T {
   const value = inspectLive;
@@ -25,7 +27,7 @@ export function asShell<T extends object>(target: T): T {
 /** Bun calls a target's inspect function on the target, where Node calls it on the proxy. */
 const INSPECTS_TARGET = 'bun' in process.versions;
 
-/** A proxy of a shell. Unless `isOwn`, the shell is also the target of other proxies. */
+/** Makes a proxy of a shell. `isOwn` is true if no other proxy has the same shell as its target. */
 export function proxyOf<T extends object>(shell: T, traps: ProxyHandler<T>, isOwn = false): T {
   if (!INSPECTS_TARGET) return new Proxy(shell, traps);
   const empty = Array.isArray(shell) ? [] : {};
@@ -36,8 +38,11 @@ export function proxyOf<T extends object>(shell: T, traps: ProxyHandler<T>, isOw
   return live;
 }
 
-/** A child for a preview. One that cannot be read does not hide the others. */
-export function shown(read: () => unknown): unknown {
+/**
+ * Reads a child for a preview. One that cannot be read is shown as its error code, so the rest still
+ * print.
+ */
+export function previewChild(read: () => unknown): unknown {
   try {
     return read();
   } catch (error) {

@@ -1,6 +1,6 @@
 // What the proxies of objects and arrays both need to know about properties.
 
-/** The index that a property name stands for, or -1. */
+/** The array index that a property name stands for, such as 3 for `'3'`, or -1. */
 export function indexNamed(key: string | symbol): number {
   if (typeof key !== 'string' || !(key.charCodeAt(0) <= 0x39)) return -1;
   const index = Number(key) >>> 0;
@@ -8,8 +8,9 @@ export function indexNamed(key: string | symbol): number {
 }
 
 /**
- * The descriptor of a property that is present. `Object.keys` asks for each, so a value that cannot be
- * read, such as one of a type that is not registered, is left to a getter that fails in its own time.
+ * The descriptor of a property that is present. `Object.keys` asks for every descriptor, and must not
+ * throw because one value cannot be read, such as one of an unregistered type. Such a value gets a
+ * getter, which throws only when it is used.
  */
 export function describeChild(
   live: object,

@@ -1,11 +1,13 @@
+// The errors for values and changes that cannot be stored.
+
 import { Refusal } from '../codec/encoder.js';
 import type { Primitive } from '../codec/format.js';
 import { PerdureError } from '../../errors.js';
 import type { Node } from '../state/node.js';
 import { describePlace } from '../state/place.js';
 
-/** The error for what cannot be stored under `keys` of a node. */
-export function refused(
+/** The error for a value that cannot be stored. `keys` is the path from `node` to that value. */
+export function cannotStore(
   node: Node,
   keys: Primitive[],
   reason: string,
@@ -14,10 +16,13 @@ export function refused(
   return new PerdureError(code, `Cannot store ${describePlace(node, keys)}: ${reason}.`);
 }
 
-/** Gives an encoder's refusal its whole path. Any other error is the user's own, and stays as it is. */
-export function located(error: unknown, node: Node, keys: Primitive[]): unknown {
+/**
+ * Turns the encoder's `Refusal` into an error that names the full path. Any other error comes from the
+ * program's own code, and is returned as it is.
+ */
+export function withFullPath(error: unknown, node: Node, keys: Primitive[]): unknown {
   if (!(error instanceof Refusal)) return error;
-  return refused(node, [...keys, ...error.path], error.message, error.code);
+  return cannotStore(node, [...keys, ...error.path], error.message, error.code);
 }
 
 export const NO_PROTOTYPE =
@@ -26,7 +31,10 @@ export const NO_FREEZE = 'a live value cannot be frozen or sealed. Freeze toPlai
 const ONLY_DATA =
   'a live value has only writable, enumerable, configurable data properties. Assign the value instead';
 
-/** Throws unless defining a property comes to the same as assigning it. `present` is what is there. */
+/**
+ * Throws unless defining the property has the same effect as assigning it. `present` is its descriptor
+ * now.
+ */
 export function checkDescriptor(
   node: Node,
   key: Primitive,
@@ -40,5 +48,5 @@ export function checkDescriptor(
     (['writable', 'enumerable', 'configurable'] as const).every(
       (flag) => Boolean(result[flag]) === wanted[flag],
     );
-  if (!isPlain) throw refused(node, [key], ONLY_DATA);
+  if (!isPlain) throw cannotStore(node, [key], ONLY_DATA);
 }

@@ -10,8 +10,9 @@ import type { Host } from './host.js';
 import { rebind } from './moves.js';
 
 /**
- * Carries held values from a collection's root to the same root in a later snapshot, when the
- * commits in between are gone. Only what is surely the same element moves; the rest goes stale.
+ * Moves the live values that the program holds from a collection's old root to its root in a later
+ * snapshot. This is needed when the commits in between are gone from the journal. A value moves only
+ * if it is certainly the same element, and the others become stale.
  */
 export function carryOver(from: Root, to: Root, host: Host): void {
   if (from instanceof List && to instanceof List) disturb(from, to);
@@ -20,17 +21,18 @@ export function carryOver(from: Root, to: Root, host: Host): void {
   for (const entry of old.all()) {
     const row =
       entry.mayBeHeld && entry.isInUse ? fresh.rows.keys.findSame(old.rows.keys, entry.row) : -1;
-    // What cannot be read goes stale, and reading it again gives the error.
+    // A value that cannot be read becomes stale. The program gets the error when it reads the entry
+    // again.
     ignoreErrors(() => {
       const same = row < 0 ? undefined : fresh.get(row);
       if (same?.birth !== entry.birth) return;
       same.mayBeHeld = true;
-      graft(entry.open(old.shapes), same.open(fresh.shapes), host);
+      carryValue(entry.open(old.shapes), same.open(fresh.shapes), host);
     });
   }
 }
 
-function graft(from: Value, to: Value, host: Host): void {
+function carryValue(from: Value, to: Value, host: Host): void {
   if (!(from instanceof Node && to instanceof Node) || !isSameKind(from, to)) return;
   if (isImmutable(from, host) && !haveSameContents(from, to)) return;
   // Compared first, because a node whose handle has moved reads as the node that it moved to.
@@ -39,20 +41,23 @@ function graft(from: Value, to: Value, host: Host): void {
   if (to.origin !== from.origin) noteNewOrigins(to);
   to.origin = from.origin;
   if (from instanceof Table && to instanceof Table) {
-    for (const key of from.presentKeys()) graftChild(from, to, key, host);
+    for (const key of from.presentKeys()) carryChild(from, to, key, host);
   } else if (from instanceof List && to instanceof List) {
     if (isChangedList) return disturb(from, to);
     to.readInRun = from.readInRun;
-    for (let index = 0; index < from.size; index++) graftChild(from, to, index, host);
+    for (let index = 0; index < from.size; index++) carryChild(from, to, index, host);
   }
 }
 
-function graftChild(from: Container, to: Container, key: unknown, host: Host): void {
+function carryChild(from: Container, to: Container, key: unknown, host: Host): void {
   const slot = to.slotOf(key);
-  if (slot >= 0) graft(from.valueAt(from.slotOf(key)), to.valueAt(slot), host);
+  if (slot >= 0) carryValue(from.valueAt(from.slotOf(key)), to.valueAt(slot), host);
 }
 
-/** Such a value, like an attachment, is never changed, so one with other contents has replaced it. */
+/**
+ * An immutable value, such as an attachment, is never edited. If the contents differ, it has been
+ * replaced.
+ */
 function isImmutable(node: Node, { types }: Host): boolean {
   const type = node instanceof Wrapped ? types.named(node.name) : undefined;
   return type?.encode !== undefined && type.mutators.length === 0;
@@ -66,6 +71,7 @@ function isSameKind(a: Node, b: Node): boolean {
   return a.constructor === b.constructor;
 }
 
+/** Tells the position guard that any element of the list may have moved. */
 function disturb(from: List, to: List): void {
   to.readInRun = from.readInRun;
   to.disturb(0, Infinity);

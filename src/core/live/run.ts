@@ -1,11 +1,13 @@
+// A run is a synchronous stretch of code, up to the next await. A microtask detects its end.
+
 import { forgetDisturbedEntries } from '../state/guard.js';
 import { run } from '../state/run.js';
 
 const resolved = Promise.resolve();
 let isOpen = false;
-let endings: (() => void)[] = [];
+let callbacks: (() => void)[] = [];
 
-/** The number of the present run, whose end is noticed from now on. */
+/** Returns the number of the present run, and makes sure that its end will be detected. */
 export function joinRun(): number {
   if (!isOpen) {
     isOpen = true;
@@ -18,15 +20,15 @@ export function joinRun(): number {
 /** Calls `step`, which must not throw, when the present run has ended. */
 export function afterRun(step: () => void): void {
   joinRun();
-  endings.push(step);
+  callbacks.push(step);
 }
 
 function end(): void {
   isOpen = false;
   run.id++;
   forgetDisturbedEntries();
-  if (endings.length === 0) return;
-  const steps = endings;
-  endings = [];
+  if (callbacks.length === 0) return;
+  const steps = callbacks;
+  callbacks = [];
   for (const step of steps) step();
 }

@@ -1,10 +1,10 @@
 import { quote } from '../../errors.js';
 import { noteOwnState } from '../state/place.js';
 import type { Handle } from './handle.js';
-import { refused } from './refusals.js';
+import { cannotStore } from './refusals.js';
 
-// Libraries tag the objects that they are given with symbol keys, as a logger does to find cycles.
-// A symbol ends with its process, so such a property stays in memory, beside the live value.
+// Libraries tag the objects that they are given with symbol keys, as a logger does to find cycles. A
+// symbol cannot outlive its process, so such a property is kept in memory, on the value's handle.
 
 const NONE = Object.freeze(Object.create(null) as object);
 
@@ -18,17 +18,17 @@ export function defineSymbolKey(
   key: symbol,
   descriptor: PropertyDescriptor,
 ): boolean {
-  // A proxy may not report such a property unless its target has it, and targets are shared.
+  // A proxy may report a non-configurable property only if its target has it, and targets are shared.
   if (descriptor.configurable === false) {
     const reason = `${quote(key)} would not be configurable, which a live value cannot offer. Assign it instead`;
-    throw refused(handle.node, [], reason);
+    throw cannotStore(handle.node, [], reason);
   }
   noteOwnState(handle.node);
   const properties = (handle.symbolKeys ??= Object.create(null) as object);
   return Reflect.defineProperty(properties, key, { ...descriptor, configurable: true });
 }
 
-/** As an assignment to an ordinary object. */
+/** Sets the property as an assignment to an ordinary object would. */
 export function setSymbolKey(handle: Handle, key: symbol, value: unknown): boolean {
   const properties = symbolKeysOf(handle);
   if (key in properties) return Reflect.set(properties, key, value);
@@ -36,7 +36,7 @@ export function setSymbolKey(handle: Handle, key: symbol, value: unknown): boole
 }
 
 export function deleteSymbolKey(handle: Handle, key: string | symbol): boolean {
-  // Its entry may now be free to go.
+  // Without this property, the cache may be able to evict the entry again.
   if (key in symbolKeysOf(handle)) noteOwnState(handle.node);
   return Reflect.deleteProperty(symbolKeysOf(handle), key);
 }

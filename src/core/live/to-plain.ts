@@ -14,13 +14,14 @@ import { plain } from '../state/plain.js';
  */
 export const IMMUTABLE = Symbol('perdure.immutable');
 
-/** The type that holds the place of a part which is copied by other means. Its state is an index. */
+/** Stands in for a part that is not copied by encoding it. Its state is the part's index in a list. */
 class Placeholder {}
 const PLACEHOLDER = '$Placeholder';
 
 /**
- * A deep, ordinary copy of a collection, a live value, or any value with live values in it: a real
- * `Map`, `Set`, array or object. This is the way to give one to `postMessage` or `structuredClone`.
+ * Makes a deep, ordinary copy of a collection, a live value, or any value with live values in it. The
+ * result is a real `Map`, `Set`, array or object, and changes to it are not saved. Use it before
+ * passing a value to `postMessage` or `structuredClone`.
  */
 export function toPlain<K, V>(value: ReadonlyMap<K, V>): Map<K, V>;
 export function toPlain<K>(value: ReadonlySet<K>): Set<K>;
@@ -32,8 +33,8 @@ export function toPlain(value: unknown): unknown {
 }
 
 /**
- * Copies a value that is not live. Each live value in it is copied with the types of its own store,
- * unless `replace` gives something for it.
+ * Copies a value that is not live itself. A live value inside it is copied with the types of its own
+ * store, unless `replace` returns something to use in its place.
  * @internal
  */
 export function deepCopy(

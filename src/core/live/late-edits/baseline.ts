@@ -10,11 +10,11 @@ import { Binary, type Cell, type Child, Node, Wrapped } from '../../state/node.j
 import { Table } from '../../state/table.js';
 import { handleOf } from '../handle.js';
 
-/** Is recorded in place of a getter's result, since a getter is called only once. */
+/** Recorded in place of a getter's result. A getter is called only once, when its object is stored. */
 export const GETTER = Symbol('getter');
 
-type Kind = 'object' | 'instance' | 'array' | 'map' | 'set' | 'binary' | 'wrapped';
-type Fields = Record<string, unknown>;
+type BaselineKind = 'object' | 'instance' | 'array' | 'map' | 'set' | 'binary' | 'wrapped';
+type PropertyValues = Record<string, unknown>;
 
 const NONE: never[] = [];
 const { __lookupGetter__: getterOf } = Object.prototype as {
@@ -27,15 +27,15 @@ interface BaselineLink {
   readonly hasConflicted: boolean;
 }
 
-/** What one of the user's objects held when the store last agreed with it. */
+/** What an original held when its stored copy last matched it. A late edit is a difference from this. */
 export class Baseline {
   readonly object: object;
-  readonly kind: Kind;
+  readonly kind: BaselineKind;
   /** Empty for an array. */
   keys: Primitive[] = NONE;
   /**
-   * For each key or index: a primitive, a baseline, `HOLE`, `GETTER`, or an object whose contents do not
-   * concern us, such as a live value.
+   * For each key or index: a primitive, a baseline, `HOLE`, `GETTER`, or an object that is compared
+   * only by identity, such as a live value.
    */
   values: unknown[] = NONE;
   /** For a value that is compared as a whole: its bytes, or its packed state. */
@@ -43,7 +43,10 @@ export class Baseline {
   link: BaselineLink | undefined = undefined;
   readonly #types: TypeRegistry;
 
-  /** What to record for a value. Throws for some that cannot be stored. */
+  /**
+   * What to record for a value: a baseline, or else the value itself. Throws for some values that
+   * cannot be stored.
+   */
   static of(value: unknown, types: TypeRegistry, depth = 0): unknown {
     if (typeof value !== 'object' || value === null || sourceOf(value)) return value;
     if (depth > MAX_DEPTH) throw new RangeError('it contains itself, or is nested too deep');
@@ -51,7 +54,7 @@ export class Baseline {
     return kind ? new Baseline(value, kind, types, depth + 1) : value;
   }
 
-  private constructor(object: object, kind: Kind, types: TypeRegistry, depth: number) {
+  private constructor(object: object, kind: BaselineKind, types: TypeRegistry, depth: number) {
     this.object = object;
     this.kind = kind;
     this.#types = types;
@@ -70,7 +73,7 @@ export class Baseline {
     }
   }
 
-  /** Whether it has no parts that could change on their own. */
+  /** Whether the object is compared as a whole, by its `content`, and not key by key. */
   get isWhole(): boolean {
     return this.kind === 'binary' || this.kind === 'wrapped';
   }
@@ -109,7 +112,7 @@ export class Baseline {
     return getterOf.call(this.object, key as string) !== undefined;
   }
 
-  /** Whether the object itself has changed. Its children count by their identity alone. */
+  /** Whether the object itself has changed. Its children are compared by identity, not by contents. */
   isChanged(): boolean {
     try {
       return !this.#isSame();
@@ -118,7 +121,10 @@ export class Baseline {
     }
   }
 
-  /** Whether it has got a property that only a plain object can store, as in `array.total = 1`. */
+  /**
+   * Whether an array, Map, Set or Date has got an extra property, as in `array.total = 1`, which
+   * cannot be stored.
+   */
   hasExtras(): boolean {
     const { kind, object, values } = this;
     if (kind === 'object') return false;
@@ -131,7 +137,7 @@ export class Baseline {
   }
 
   hasExtrasAtAnyDepth(): boolean {
-    const hasSome = (then: unknown) => then instanceof Baseline && then.hasExtrasAtAnyDepth();
+    const hasSome = (before: unknown) => before instanceof Baseline && before.hasExtrasAtAnyDepth();
     return this.hasExtras() || this.values.some(hasSome);
   }
 
@@ -139,23 +145,25 @@ export class Baseline {
   equals(other: unknown): boolean {
     if (!(other instanceof Baseline)) return false;
     if (Reflect.getPrototypeOf(this.object) !== Reflect.getPrototypeOf(other.object)) return false;
-    const isEqual = (then: unknown, i: number) =>
-      then instanceof Baseline ? then.equals(other.values[i]) : Object.is(then, other.values[i]);
+    const isEqual = (before: unknown, i: number) =>
+      before instanceof Baseline
+        ? before.equals(other.values[i])
+        : Object.is(before, other.values[i]);
     const outline = ({ keys, values, content }: Baseline) => [keys, values.length, content];
     return isDeepStrictEqual(outline(this), outline(other)) && this.values.every(isEqual);
   }
 
-  /** Whether `object` was this one or any part of it. */
+  /** Whether `object` is this baseline's object, or was nested in it at any depth. */
   contains(object: object): boolean {
-    const isWithin = (then: unknown) => then instanceof Baseline && then.contains(object);
+    const isWithin = (before: unknown) => before instanceof Baseline && before.contains(object);
     return this.object === object || this.values.some(isWithin);
   }
 
   isChangedAtAnyDepth(): boolean {
     if (this.isChanged() || this.hasExtras()) return true;
-    for (const then of this.values) {
-      if (typeof then !== 'object') continue;
-      if (then instanceof Baseline && then.isChangedAtAnyDepth()) return true;
+    for (const before of this.values) {
+      if (typeof before !== 'object') continue;
+      if (before instanceof Baseline && before.isChangedAtAnyDepth()) return true;
     }
     return false;
   }
@@ -163,7 +171,7 @@ export class Baseline {
   #read(key: Primitive): unknown {
     const { kind, object } = this;
     if (kind === 'map') return (object as Map<unknown, unknown>).get(key);
-    return kind === 'set' ? null : (object as Fields)[key as string];
+    return kind === 'set' ? null : (object as PropertyValues)[key as string];
   }
 
   #isSame(): boolean {
@@ -179,11 +187,11 @@ export class Baseline {
         while (i < values.length && isSame(elementOf(object as unknown[], i), values[i])) i++;
         return i === values.length;
       case 'object':
-        // The runtime reads fastest in this kind of loop.
+        // V8 reads properties fastest in a for-in loop.
         for (const key in object) {
           if (key !== keys[i]) return false;
-          const then = values[i++];
-          if (then !== GETTER && !isSame((object as Fields)[key], then)) return false;
+          const before = values[i++];
+          if (before !== GETTER && !isSame((object as PropertyValues)[key], before)) return false;
         }
         return i === keys.length;
     }
@@ -207,18 +215,18 @@ export function elementOf(array: unknown[], index: number): unknown {
   return element === undefined && !(index in array) ? HOLE : element;
 }
 
-/** Whether `now` is the very value that was recorded as `then`. */
-export function isSame(now: unknown, then: unknown): boolean {
-  if (typeof then === 'string') return now === then;
-  return then instanceof Baseline ? then.object === now : Object.is(now, then);
+/** Whether `now` is the same value, by identity, as the one that was recorded as `before`. */
+export function isSame(now: unknown, before: unknown): boolean {
+  if (typeof before === 'string') return now === before;
+  return before instanceof Baseline ? before.object === now : Object.is(now, before);
 }
 
-/** Whether a cell of the store holds what was recorded, at every depth. The order of keys is left aside. */
-export function isStoredAs(then: unknown, cell: Cell): boolean {
-  if (then === GETTER) return cell !== HOLE;
-  if (typeof then !== 'object' || then === null) return Object.is(then, cell);
-  if (!(then instanceof Baseline)) return cell instanceof Node && isCopyOf(then, cell);
-  const { kind, keys, values, content } = then;
+/** Whether a cell of the store holds what was recorded, at every depth. The order of keys is ignored. */
+export function isStoredAs(before: unknown, cell: Cell): boolean {
+  if (before === GETTER) return cell !== HOLE;
+  if (typeof before !== 'object' || before === null) return Object.is(before, cell);
+  if (!(before instanceof Baseline)) return cell instanceof Node && isCopyOf(before, cell);
+  const { kind, keys, values, content } = before;
   if (kind === 'wrapped') return cell instanceof Wrapped && pack(cell) === content;
   if (kind === 'binary') return cell instanceof Binary && cell.bytes.equals(content as Uint8Array);
   if (kind === 'array') {
@@ -231,7 +239,10 @@ export function isStoredAs(then: unknown, cell: Cell): boolean {
   return present.length === cell.size && present.every(isThere);
 }
 
-/** For a live value, which has moved to its copy or still lies elsewhere, or one that cannot change. */
+/**
+ * Whether a node is the copy of an object that has no baseline. A live value must have moved to the
+ * node or have the same contents. A value that cannot change always matches.
+ */
 function isCopyOf(value: object, copy: Node): boolean {
   const node = handleOf(value)?.node;
   return !node || node === copy || haveSameContents(node, copy);
@@ -243,8 +254,8 @@ export function cellOf(container: Table | List, key: unknown): Cell {
   return slot < 0 ? HOLE : container.cellAt(slot);
 }
 
-/** As the encoder tells values apart. Undefined for one that can never change. */
-function kindOf(object: object, types: TypeRegistry): Kind | undefined {
+/** Classifies an object as the encoder does. Undefined for one that can never change. */
+function kindOf(object: object, types: TypeRegistry): BaselineKind | undefined {
   const prototype = Reflect.getPrototypeOf(object);
   if (prototype === Object.prototype || prototype === null) return 'object';
   if (prototype === Array.prototype) return 'array';

@@ -1,3 +1,8 @@
+// A late edit is a change that the program makes to an object after storing it. The store holds a
+// copy, so the change is not saved by itself. A watch detects such a change and warns about it. With
+// `lateEdits: 'save'`, a link detects it and a merge saves it. Both compare the object with a
+// baseline.
+
 import type { Packed } from '../../codec/format.js';
 import type { TypeRegistry } from '../../codec/types.js';
 import type { Warning } from '../../../errors.js';
@@ -12,26 +17,33 @@ import { type LostEdit, warningFor } from './report.js';
 import { Watches } from './watches.js';
 
 /**
- * What becomes of a change to an object after it was stored. `'save'` saves it until the event loop
- * turns. The others say which objects are watched, so that it gets a warning.
+ * What happens when the program changes an object after storing it.
+ *
+ * - `'sample'`: the change is not saved. A sample of the objects is watched, and a change gets a
+ * warning.
+ * - `'all'`: the same, but every object is watched. This is slow, and meant for tests.
+ * - `'off'`: the change is not saved, and there is no warning.
+ * - `'save'`: the change is saved if it is made before the event loop turns. After that, as
+ * `'sample'`.
  */
 export type LateEditMode = 'sample' | 'all' | 'off' | 'save';
 
 /** Where warnings go. */
-export interface Outlet {
+export interface WarningSink {
   /** What messages call the store. */
   location(): string | undefined;
-  /** Takes a warning, and runs none of the user's code. */
+  /** Queues a warning, without running any of the program's code. */
   hold(warning: Warning): void;
+  /** Passes the queued warnings to the program's handlers. */
   deliver(): void;
 }
 
-export function newWatches(isAll: boolean, types: TypeRegistry, outlet: Outlet): Watches {
-  return new Watches(isAll, types, reporterFor(outlet), () => outlet.deliver());
+export function newWatches(isAll: boolean, types: TypeRegistry, sink: WarningSink): Watches {
+  return new Watches(isAll, types, reporterFor(sink), () => sink.deliver());
 }
 
-function reporterFor(outlet: Outlet): (edit: LostEdit) => void {
-  return (edit) => outlet.hold(warningFor(edit, outlet.location()));
+function reporterFor(sink: WarningSink): (edit: LostEdit) => void {
+  return (edit) => sink.hold(warningFor(edit, sink.location()));
 }
 
 /** Tells a host's links and watches what happens to its values. */
@@ -41,11 +53,11 @@ export class LateEdits implements LateEditHooks {
   readonly #host: Host;
   #isIgnoring = false;
 
-  static forMode(mode: LateEditMode, host: Host, outlet: Outlet): LateEdits {
+  static forMode(mode: LateEditMode, host: Host, sink: WarningSink): LateEdits {
     if (mode === 'off') return new LateEdits(host);
-    const watches = newWatches(mode === 'all', host.types, outlet);
+    const watches = newWatches(mode === 'all', host.types, sink);
     if (mode !== 'save') return new LateEdits(host, watches);
-    const links = new Links(host, watches, reporterFor(outlet), () => outlet.deliver());
+    const links = new Links(host, watches, reporterFor(sink), () => sink.deliver());
     return new LateEdits(host, watches, links);
   }
 
@@ -92,14 +104,15 @@ export class LateEdits implements LateEditHooks {
 
   moved(from: Node, to: Node): void {
     const link = this.links?.moved(from, to) ? undefined : linkAt(from);
-    // A link does not follow into another store, but a change must not be lost in silence there.
+    // A link cannot follow its value into another store. The object is watched there, so a change gets
+    // a warning.
     if (link?.storedBytes !== undefined)
       this.watches?.adopt(link.baseline, outermostOf(to), link.storedBytes);
     this.watches?.moved(outermostOf(from), outermostOf(to), this.#host.draft?.undo);
   }
 }
 
-/** The slot from which an edit takes cells out, or -1. */
+/** The first slot whose cell an edit removes or replaces, or -1. */
 function firstRemoved(container: Container, edit: Edit): number {
   if (edit.type === 'set' || edit.type === 'delete') return container.slotOf(edit.key);
   if (edit.type === 'splice') return container.firstSlot + edit.start;

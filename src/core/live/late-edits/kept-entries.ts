@@ -1,15 +1,18 @@
 import type { CachedEntry } from '../../state/cached-entry.js';
 import { Node } from '../../state/node.js';
 import { entryOf } from '../../state/place.js';
-import { exceeds, type Watch } from './watch-queue.js';
+import { exceedsLimit, type Watch } from './watch-queue.js';
 
-const MOST_BYTES = 32 << 20;
-/** So many stay whatever their size, as they would in the cache. */
-const LEAST_ENTRIES = 2;
+const MAX_BYTES = 32 << 20;
+/** This many entries are kept whatever their size, as they would be in the cache. */
+const MIN_ENTRIES = 2;
 
-/** A watch inside an entry keeps all of that entry in memory. This bounds how much such watches keep. */
+/**
+ * A watch on a value inside an entry keeps that whole entry in memory. This class limits the total
+ * size of such entries.
+ */
 export class KeptEntries {
-  /** The one that was last given a watch comes last. */
+  /** Ordered by when each entry was last given a watch, oldest first. */
   readonly #kept = new Map<CachedEntry, { bytes: number; watches: Set<Watch> }>();
   #bytes = 0;
 
@@ -36,9 +39,9 @@ export class KeptEntries {
     this.#bytes -= kept.bytes;
   }
 
-  /** While too much is kept, a watch that should end. */
-  oneTooMany(): Watch | undefined {
-    if (this.#kept.size <= LEAST_ENTRIES || !exceeds(this.#bytes, MOST_BYTES)) return undefined;
+  /** A watch to end in order to get under the limit, or undefined if the limit is kept. */
+  watchToEnd(): Watch | undefined {
+    if (this.#kept.size <= MIN_ENTRIES || !exceedsLimit(this.#bytes, MAX_BYTES)) return undefined;
     const [{ watches }] = this.#kept.values();
     const [watch] = watches;
     return watch;

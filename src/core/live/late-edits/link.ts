@@ -5,15 +5,21 @@ import { type Cell, type Child, type Linkage, Node, type Value } from '../../sta
 import { Table } from '../../state/table.js';
 import { Baseline, cellOf } from './baseline.js';
 
-/** A comparison of at most so many steps is made at every access. */
+/** A comparison that takes at most this many steps is made at every access. */
 const CHEAP_COST = 128;
-/** So is any comparison, for the first accesses. */
+/** For this many accesses, a comparison is made whatever it costs. */
 const FREE_ACCESSES = 16;
-/** After those, a comparison is due when each access since the last has paid for this many steps. */
+/**
+ * After those, each access earns this many steps, and a comparison is made once enough have been
+ * earned.
+ */
 const STEPS_PER_ACCESS = 32;
 
-/** Spreads the comparisons of a big value over its accesses, so that no loop becomes quadratic. */
-export class Pace {
+/**
+ * Limits how often a big value is compared with its baseline, so that a loop over it does not become
+ * quadratic.
+ */
+export class ComparisonBudget {
   #accesses = 0;
   #credit = 0;
 
@@ -32,29 +38,47 @@ export class Pace {
   }
 }
 
-/** Ties one of the user's objects to its copy in the store. Each of its parts has a link of its own. */
-export class Link extends Pace implements Linkage {
+/**
+ * A link ties an original to its copy in the store, so that changes to the original can be saved. Each
+ * object nested in the original has a link of its own.
+ */
+export class OriginalLink extends ComparisonBudget implements Linkage {
   readonly baseline: Baseline;
-  /** The links of one turn of the event loop. This one has ended when they have been replaced. */
-  readonly turn: Set<Link>;
-  /** An entry stands for its value until that is decoded, and until then no part has a link. */
+  /**
+   * All the links of this link's turn of the event loop. The link has ended once `Links` has started a
+   * new set.
+   */
+  readonly turn: Set<OriginalLink>;
+  /**
+   * The stored copy. It is the entry until the value is decoded, and until then no nested object has a
+   * link.
+   */
   place: Child;
-  /** For the object that the program stored, as against a part of it: its size then. */
+  /**
+   * The encoded size of the object when it was stored. Undefined for an object that is only nested in
+   * a stored one.
+   */
   storedBytes: number | undefined = undefined;
-  /** Where a live value has taken the copy out, while the original still holds the object. */
+  /**
+   * Where the copy was, if it was removed through a live value while the original still holds the
+   * object.
+   */
   formerPlace: { place: Child; keys: Primitive[] } | undefined = undefined;
   /** Why the last change could not be stored. */
   failure: string | undefined = undefined;
-  /** Whether the copy has refused a change for a conflict, and so differs for good. */
+  /**
+   * True once a change has been dropped because of a conflict. The copy then differs from the original
+   * for good.
+   */
   hasConflicted = false;
   isMerging = false;
-  /** For a Map or Set: an iterator that stands before the keys which the baseline lacks. */
+  /** For a Map or Set: an iterator whose next keys are those that the baseline does not have yet. */
   newKeys: Iterator<unknown> | undefined = undefined;
-  /** For an array: paces the full merges that are made in place of a guess at what has changed. */
-  guessPace: Pace | undefined = undefined;
+  /** For an array: how often a full merge can be afforded in place of a guess at what has changed. */
+  fullMergeBudget: ComparisonBudget | undefined = undefined;
   #indexes: Map<Primitive, number> | undefined = undefined;
 
-  constructor(baseline: Baseline, place: Child, turn: Set<Link>) {
+  constructor(baseline: Baseline, place: Child, turn: Set<OriginalLink>) {
     super();
     this.baseline = baseline;
     this.turn = turn;
@@ -65,7 +89,10 @@ export class Link extends Pace implements Linkage {
     else if (place.isOpen) this.opened(place.decoded);
   }
 
-  /** About how many steps a merge takes. An array that cannot be stored may outgrow its baseline. */
+  /**
+   * About how many steps a merge takes. An array whose changes cannot be stored may be longer than its
+   * baseline.
+   */
   get cost(): number {
     const { cost, object } = this.baseline;
     return this.failure !== undefined && Array.isArray(object) ? cost + object.length : cost;
@@ -99,23 +126,23 @@ export class Link extends Pace implements Linkage {
     this.#linkParts();
   }
 
-  /** Links what has been recorded for a part to the cell that was just made of it. */
-  linkPart(then: unknown, cell: Cell): void {
-    if (then instanceof Baseline && cell instanceof Node && !cell.link)
-      new Link(then, cell, this.turn);
+  /** Links the baseline of a nested object to the cell that was just made from that object. */
+  linkPart(before: unknown, cell: Cell): void {
+    if (before instanceof Baseline && cell instanceof Node && !cell.link)
+      new OriginalLink(before, cell, this.turn);
   }
 
   #linkParts(): void {
     const { place, baseline } = this;
     if (!(place instanceof Table || place instanceof List)) return;
-    baseline.values.forEach((then, i) => {
-      if (then instanceof Baseline)
-        this.linkPart(then, cellOf(place, place instanceof List ? i : baseline.keys[i]));
+    baseline.values.forEach((before, i) => {
+      if (before instanceof Baseline)
+        this.linkPart(before, cellOf(place, place instanceof List ? i : baseline.keys[i]));
     });
   }
 }
 
-/** The link of a place. Nothing else is ever put in that field. */
-export function linkAt(place: Child): Link | undefined {
-  return place.link as Link | undefined;
+/** The link of a node or entry. The cast is safe because only this folder sets that field. */
+export function linkAt(place: Child): OriginalLink | undefined {
+  return place.link as OriginalLink | undefined;
 }

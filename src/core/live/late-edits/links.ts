@@ -9,7 +9,7 @@ import { outsideLocks } from '../holdings.js';
 import type { Host, LinkHooks } from '../host.js';
 import { afterTurn } from '../../../storage/async/turn.js';
 import { Baseline, elementOf, GETTER, isSame } from './baseline.js';
-import { Link, linkAt, Pace } from './link.js';
+import { OriginalLink, linkAt, ComparisonBudget } from './link.js';
 import { ListMerge } from './merge-list.js';
 import { growthOf, isKeyChanged, TableMerge } from './merge-table.js';
 import { type Merge, WholeMerge } from './merge.js';
@@ -17,10 +17,10 @@ import type { LostEdit } from './report.js';
 import { LinksUnderLocks } from './under-locks.js';
 import { WATCHED_PER_TURN, type Watches } from './watches.js';
 
-/** So many of the objects that were stored last are compared at each commit. */
-const NEWEST = 4;
-/** With more links than this, a call that is awaited lets the event loop turn. */
-const MOST_LINKS_KEPT = 256;
+/** This many of the most recently stored objects are compared at each commit. */
+const COMPARED_AT_COMMIT = 4;
+/** With more links than this, `saveForWaiter` waits for the event loop to turn. */
+const MAX_LINKS_KEPT = 256;
 const EXTRAS = 'an array, Map, Set or Date cannot store an extra property. Keep both in an object';
 
 const mergeAll = (merge: Merge) => merge.all();
@@ -34,10 +34,11 @@ export class Links implements LinkHooks {
   readonly #deliver: () => void;
   readonly #reportTo: (edit: LostEdit) => void;
   /** The links of this turn whose copies are in the store. */
-  #links = new Set<Link>();
+  #links = new Set<OriginalLink>();
   #isEndAwaited = false;
-  #ofDraft: Link[] = [];
-  #newest: { link: Link; pace: Pace; cost: number }[] = [];
+  /** The links of the objects that the open commit has stored. */
+  #ofDraft: OriginalLink[] = [];
+  #newest: { link: OriginalLink; budget: ComparisonBudget; cost: number }[] = [];
   #isQuiet = false;
 
   constructor(host: Host, watches: Watches, report: (edit: LostEdit) => void, deliver: () => void) {
@@ -52,7 +53,7 @@ export class Links implements LinkHooks {
   add(object: object, place: Child, bytes: number): void {
     const baseline = Baseline.of(object, this.#host.types);
     if (!(baseline instanceof Baseline)) return;
-    const link = new Link(baseline, place, this.#links);
+    const link = new OriginalLink(baseline, place, this.#links);
     link.storedBytes = bytes;
     this.#ofDraft.push(link);
     this.underLocks.add(link);
@@ -72,7 +73,7 @@ export class Links implements LinkHooks {
       return node;
     } else if (node instanceof List) {
       if ((baseline.object as unknown[]).length !== baseline.values.length)
-        this.#save([link], (merge) => (merge as ListMerge).ends() || merge.all());
+        this.#save([link], (merge) => (merge as ListMerge).changeAtEnd() || merge.all());
     } else if (node instanceof Table && growthOf(link) > 0) {
       this.#save([link], (merge) => (merge as TableMerge).growth());
     }
@@ -111,10 +112,13 @@ export class Links implements LinkHooks {
     return canMerge(link.baseline) && !link.baseline.isChangedAtAnyDepth();
   }
 
-  /** Ends the links of a cell that is about to be removed. `isMerge` if the original has dropped it. */
+  /**
+   * Ends the links of a cell that is about to be removed. `isMerge` is true if it was removed from the
+   * original.
+   */
   beforeRemoval(container: Container, slot: number, isMerge: boolean): void {
     if (!(container.cellAt(slot) instanceof Child) || this.#links.size === 0) return;
-    // The program may hold the live value, which must show what was done to the original until now.
+    // The program may hold the live value, which must include the changes made to the original so far.
     const held = valueOrEntry(container.cellAt(slot));
     if (held instanceof Node && !isMerge) this.beforeCopy(held);
     const cell = container.cellAt(slot) as Child;
@@ -123,14 +127,15 @@ export class Links implements LinkHooks {
     const isStillHeld = !isMerge && topLink !== undefined && topLink.storedBytes === undefined;
     const former = isStillHeld ? { place: container, keys: [container.keyOf(cell)] } : undefined;
     for (const link of this.#linksWithin(top)) {
-      // A later change to it may be meant for what has taken its place, and must be reported.
+      // The original still holds this object. A later change to it may be meant for the value that
+      // replaced its copy, and must be reported.
       if (former && link.storedBytes === undefined) link.formerPlace = former;
       else this.#links.delete(link);
       this.#host.draft?.undo.note(this.#restore, link, undefined, undefined);
     }
   }
 
-  /** Lets a link follow its value to a new place. Tells whether it was one of this store and turn. */
+  /** Moves a link with its value. Returns false if the value has no link of this store and this turn. */
   moved(from: Node, to: Node): boolean {
     const link = linkAt(from);
     if (link?.turn !== this.#links) return false;
@@ -145,35 +150,40 @@ export class Links implements LinkHooks {
     return true;
   }
 
-  /** Adds the changes to what the open commit has stored, and to the newest objects before those. */
+  /**
+   * Adds late edits to the open commit: those of the objects that it stored, and of the last few
+   * stored before.
+   */
   beforeCommit(): void {
     const stored = this.#ofDraft;
     if (stored.length === 0 && this.#newest.length === 0) return;
-    // If it is these changes that the commit fails for, they must not fail the next one too.
+    // If these late edits make the commit fail, they must not make the next one fail too.
     this.#host.draft?.undo.note(() => (this.#newest = []));
     for (const each of this.#newest)
-      if (each.pace.isDue(each.cost)) each.cost = this.#saveTree(each.link);
+      if (each.budget.isDue(each.cost)) each.cost = this.#saveTree(each.link);
     for (const link of stored) {
       const cost = this.#saveTree(link);
-      if (this.#newest.push({ link, pace: new Pace(), cost }) > NEWEST) this.#newest.shift();
+      if (this.#newest.push({ link, budget: new ComparisonBudget(), cost }) > COMPARED_AT_COMMIT)
+        this.#newest.shift();
     }
     this.#ofDraft = [];
   }
 
   /** Commits every change that has been made so far. */
   saveAll(): void {
-    const changed: Link[] = [];
+    const changed: OriginalLink[] = [];
     for (const link of this.#links) this.#noteIfChanged(link, changed);
     this.#save(changed);
   }
 
   /**
-   * As `saveAll`, for a call that the program awaits. With many links the result waits for the event loop
-   * to turn, which ends them. A loop of such calls would otherwise compare them all each time.
+   * As `saveAll`, for a call that the program awaits, such as `flush()`. With many links it returns a
+   * promise that waits for the event loop to turn, which ends them. A loop of such calls would
+   * otherwise compare all the links every time.
    */
   saveForWaiter(): Promise<void> | undefined {
     this.saveAll();
-    return this.#links.size > MOST_LINKS_KEPT
+    return this.#links.size > MAX_LINKS_KEPT
       ? new Promise((resolve) => afterTurn(resolve))
       : undefined;
   }
@@ -200,14 +210,14 @@ export class Links implements LinkHooks {
     try {
       this.end();
     } catch {
-      // There is no caller to tell. Each change that is lost has got its warning.
+      // There is no caller to throw to. Each lost change has already been reported as a warning.
     }
     this.#deliver();
   };
 
-  /** From now on a change is only reported. */
-  #release(links: Link[], failure: string | undefined): void {
-    const roots: Link[] = [];
+  /** Ends the links and hands their objects to the watches, so that a later change gets a warning. */
+  #release(links: OriginalLink[], failure: string | undefined): void {
+    const roots: OriginalLink[] = [];
     for (const link of links) {
       const { baseline, place } = link;
       const isChanged = (failure ?? link.failure) !== undefined && baseline.isChanged();
@@ -230,34 +240,34 @@ export class Links implements LinkHooks {
     if (!this.#isQuiet) this.#reportTo(edit);
   };
 
-  readonly #refuse = ({ place }: Link, reason: string): void => {
+  readonly #refuse = ({ place }: OriginalLink, reason: string): void => {
     this.#report({ problem: 'failure', place, reason });
     for (const each of this.#linksWithin(place)) each.end();
   };
 
-  readonly #restore = (link: Link): void => {
+  readonly #restore = (link: OriginalLink): void => {
     link.formerPlace = undefined;
     link.turn.add(link);
   };
 
-  readonly #takeBack = (link: Link): void => {
+  readonly #takeBack = (link: OriginalLink): void => {
     if (this.#ofDraft.at(-1) === link) this.#ofDraft.pop();
     for (const each of this.#linksWithin(link.place)) each.end();
   };
 
-  /** The link of a place, unless it is one of an earlier turn or is being merged. */
-  #liveLinkAt(place: Child): Link | undefined {
+  /** The link of a node or entry, unless it belongs to an earlier turn or is being merged. */
+  #liveLinkAt(place: Child): OriginalLink | undefined {
     const link = linkAt(place);
     if (link && link.turn !== this.#links) place.link = undefined;
     return link?.turn === this.#links && !link.isMerging ? link : undefined;
   }
 
-  #linksWithin(top: unknown): Link[] {
+  #linksWithin(top: unknown): OriginalLink[] {
     const places: Child[] = top instanceof CachedEntry ? [top] : nodesOf(top);
     return places.flatMap((place) => this.#liveLinkAt(place) ?? []);
   }
 
-  #changedWithin(given: Cell, changed: Link[]): Link[] {
+  #changedWithin(given: Cell, changed: OriginalLink[]): OriginalLink[] {
     const cell = valueOrEntry(given);
     if (!(cell instanceof Child)) return changed;
     const link = this.#liveLinkAt(cell);
@@ -267,32 +277,32 @@ export class Links implements LinkHooks {
     return changed;
   }
 
-  #noteIfChanged(link: Link, changed: Link[]): void {
+  #noteIfChanged(link: OriginalLink, changed: OriginalLink[]): void {
     if (link.place instanceof CachedEntry) this.#changedInTree(link, changed);
     else if (link.baseline.isChanged()) changed.push(link);
   }
 
-  /** Finds the changed parts of a stored object, and gives the cost of that search. */
-  #changedInTree(link: Link, changed: Link[]): number {
+  /** Adds the links of an object's changed parts to `changed`, and returns the cost of the search. */
+  #changedInTree(link: OriginalLink, changed: OriginalLink[]): number {
     const found: Baseline[] = [];
     const cost = findChanged(link.baseline, found);
     if (found.length > 0 && link.place instanceof CachedEntry && statusOf(link.place) !== 'removed')
       link.place.open(this.#host.state.shapes);
     for (const { link: each } of found)
-      if (each instanceof Link && each.place instanceof Node) changed.push(each);
+      if (each instanceof OriginalLink && each.place instanceof Node) changed.push(each);
     return cost;
   }
 
-  #saveTree(link: Link): number {
+  #saveTree(link: OriginalLink): number {
     if (!this.#links.has(link)) return 0;
-    const changed: Link[] = [];
+    const changed: OriginalLink[] = [];
     const cost = this.#changedInTree(link, changed);
     this.#save(changed);
     return cost;
   }
 
-  /** Merges as one commit, or as a part of the open one. */
-  #save(links: Link[], step: (merge: Merge) => unknown = mergeAll): void {
+  /** Merges the links' changes as one commit, or as a part of the open one. */
+  #save(links: OriginalLink[], step: (merge: Merge) => unknown = mergeAll): void {
     const mergeEach = () => links.forEach((link) => this.#merge(link, step));
     if (!links.some(({ place }) => statusOf(place) === 'stored')) return mergeEach();
     outsideLocks(() =>
@@ -300,7 +310,7 @@ export class Links implements LinkHooks {
     );
   }
 
-  #merge(link: Link, step: (merge: Merge) => unknown): void {
+  #merge(link: OriginalLink, step: (merge: Merge) => unknown): void {
     if (link.isMerging || link.place.link !== link) return;
     const { place, formerPlace } = link;
     const isStale = statusOf(place) === 'stale';
@@ -316,7 +326,7 @@ export class Links implements LinkHooks {
     try {
       step(new Kind(link, this.#host, this.#report));
     } catch (error) {
-      // Reading the user's object has failed.
+      // Reading the original has thrown.
       link.failure = messageOf(error);
     } finally {
       link.isMerging = false;
@@ -331,13 +341,17 @@ function valueOrEntry(cell: Cell): Cell {
 function findChanged(baseline: Baseline, found: Baseline[]): number {
   let { cost } = baseline;
   if (baseline.isChanged()) found.push(baseline);
-  for (const then of baseline.values)
-    if (then instanceof Baseline) cost += findChanged(then, found);
+  for (const before of baseline.values)
+    if (before instanceof Baseline) cost += findChanged(before, found);
   return cost;
 }
 
-/** Whether merging can give the copy all that the object has. A getter would have to be called again. */
+/**
+ * Whether a merge can make the copy equal the original. It cannot after a conflict, or if a getter
+ * would have to be called again.
+ */
 function canMerge({ link, values }: Baseline): boolean {
-  const isMerged = (then: unknown) => (then instanceof Baseline ? canMerge(then) : then !== GETTER);
+  const isMerged = (before: unknown) =>
+    before instanceof Baseline ? canMerge(before) : before !== GETTER;
   return link?.hasConflicted === false && values.every(isMerged);
 }

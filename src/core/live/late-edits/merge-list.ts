@@ -2,46 +2,51 @@ import type { List } from '../../state/list.js';
 import { MAX_SPREAD } from '../../state/value-list.js';
 import type { Cell } from '../../state/node.js';
 import { Baseline, cellOf, elementOf, isSame, isStoredAs } from './baseline.js';
-import { Pace } from './link.js';
+import { ComparisonBudget } from './link.js';
 import { Merge } from './merge.js';
 
-/** So many elements beside a change must be as they were, for it to be taken as one at an end. */
-const PROBED = 8;
+/** A change counts as one at an end of the array only if this many elements next to it are unchanged. */
+const PROBED_ELEMENTS = 8;
 
 /** The baseline's `count` elements from `start` have become `added` others. */
-interface Range {
+interface ChangedRange {
   start: number;
   count: number;
   added: number;
 }
 
-/** For an array. What has changed is found as one range, and put where that range now lies in the copy. */
+/**
+ * For an array. It finds the change as one range of elements, and applies it where that range now lies
+ * in the copy.
+ */
 export class ListMerge extends Merge<List> {
   #hasGivenUp = false;
 
   all(): void {
-    const then = this.baseline.values;
-    const { length } = then;
+    const before = this.baseline.values;
+    const { length } = before;
     const now = this.#elements(0, this.#array.length);
     const isAt = (old: unknown, i: number) => isSame(now[i], old);
-    const range = differing(then, now.length, isAt);
+    const range = changedRange(before, now.length, isAt);
     if (!range) return;
     const kept = this.#lengthBeforePush(range, now);
-    const head = kept === now.length ? range : differing(then, kept, isAt);
-    if (head) this.attempt(() => this.#merge(head, now.slice(head.start, head.start + head.added)));
+    const head = kept === now.length ? range : changedRange(before, kept, isAt);
+    if (head) this.tryStep(() => this.#merge(head, now.slice(head.start, head.start + head.added)));
     if (kept === now.length || this.baseline.values.length !== kept) return;
     const tail = now.slice(kept);
-    // What lies within the old length may have been assigned, and then shares the head's conflict.
+    // A tail that starts within the old length may have been assigned and not pushed. It is then
+    // dropped with the head's conflict.
     const isLost = this.#hasGivenUp && kept < length && head?.added !== 0;
     const end = { start: kept, count: 0, added: tail.length };
-    this.attempt(() => (isLost ? this.#note(end, tail, []) : this.#push(tail)));
+    this.tryStep(() => (isLost ? this.#note(end, tail, []) : this.#push(tail)));
   }
 
   /**
-   * Merges a change of length that looks like `push`, `pop`, `shift` or `unshift`, without going over
-   * the other elements. If the guess is wrong, a later `all` puts it right. Tells whether it made one.
+   * Merges a change of length that looks like `push`, `pop`, `shift` or `unshift`, without comparing
+   * the other elements. If the guess is wrong, a later `all` corrects it. Returns false if it made no
+   * guess.
    */
-  ends(): boolean {
+  changeAtEnd(): boolean {
     if (this.#affordsAll()) return false;
     const { length } = this.baseline.values;
     const growth = this.#array.length - length;
@@ -49,31 +54,33 @@ export class ListMerge extends Merge<List> {
     const [added, count] = [Math.max(growth, 0), Math.max(-growth, 0)];
     const isKept = (from: number, offset: number) =>
       this.baseline.values
-        .slice(Math.max(from, 0), from + PROBED)
+        .slice(Math.max(from, 0), from + PROBED_ELEMENTS)
         .slice(0, shared)
         .every((old, i) => isSame(elementOf(this.#array, Math.max(from, 0) + i + offset), old));
-    const isAtEnd = isKept(shared - PROBED, 0);
-    if (!isAtEnd && !(isKept(length - PROBED, growth) && isKept(count, growth))) return false;
+    const isAtEnd = isKept(shared - PROBED_ELEMENTS, 0);
+    if (!isAtEnd && !(isKept(length - PROBED_ELEMENTS, growth) && isKept(count, growth)))
+      return false;
     const start = isAtEnd ? shared : 0;
     const at = isAtEnd ? this.node.size - count : 0;
     if (!this.#isInStore(start, count, at)) return false;
-    this.attempt(() => this.#replace(at, { start, count, added }, this.#elements(start, added)));
+    this.tryStep(() => this.#replace(at, { start, count, added }, this.#elements(start, added)));
     return true;
   }
 
   /**
-   * Merges one element of an array that has kept its length. The change may be part of a sort, in which
-   * objects keep their nodes only by a full merge, so that is preferred as often as it can be afforded.
+   * Merges one element of an array that has kept its length. The change may be part of a sort, and
+   * only a full merge lets sorted objects keep their nodes. So it makes a full merge whenever the
+   * budget allows.
    */
   index(index: number): void {
     if (this.#affordsAll()) return this.all();
     if (!this.#isInStore(index, 1, index)) return;
     const range = { start: index, count: 1, added: 1 };
-    this.attempt(() => this.#replace(index, range, this.#elements(index, 1)));
+    this.tryStep(() => this.#replace(index, range, this.#elements(index, 1)));
   }
 
   #affordsAll(): boolean {
-    return (this.link.guessPace ??= new Pace()).isDue(this.baseline.cost);
+    return (this.link.fullMergeBudget ??= new ComparisonBudget()).isDue(this.baseline.cost);
   }
 
   get #array(): unknown[] {
@@ -84,14 +91,17 @@ export class ListMerge extends Merge<List> {
     return Array.from({ length: count }, (_, i) => elementOf(this.#array, start + i));
   }
 
-  /** Elements that were pushed after another change go to the copy's end, and so are merged apart. */
-  #lengthBeforePush({ start, count }: Range, now: unknown[]): number {
-    const then = this.baseline.values;
-    if (count === 0 || start + count < then.length) return now.length;
-    const last = now.findLastIndex((value) => isSame(value, then.at(-1)));
-    const isInPlace = then.some((old, i) => i > start && i < now.length && isSame(now[i], old));
-    const kept = last >= start && !isInPlace ? last + 1 : Math.min(then.length, now.length);
-    const old = new Set(then.slice(start).map(objectOf));
+  /**
+   * The length that the array had before any elements were pushed on top of another change. Pushed
+   * elements go to the end of the copy, so they are merged separately.
+   */
+  #lengthBeforePush({ start, count }: ChangedRange, now: unknown[]): number {
+    const before = this.baseline.values;
+    if (count === 0 || start + count < before.length) return now.length;
+    const last = now.findLastIndex((value) => isSame(value, before.at(-1)));
+    const isInPlace = before.some((old, i) => i > start && i < now.length && isSame(now[i], old));
+    const kept = last >= start && !isInPlace ? last + 1 : Math.min(before.length, now.length);
+    const old = new Set(before.slice(start).map(objectOf));
     return now.slice(kept).some((value) => old.has(value)) ? now.length : kept;
   }
 
@@ -100,17 +110,18 @@ export class ListMerge extends Merge<List> {
     this.#replace(this.node.size, range, items);
   }
 
-  #merge(range: Range, items: unknown[]): void {
+  #merge(range: ChangedRange, items: unknown[]): void {
     const { start, count } = range;
     const { node } = this;
-    const then = this.baseline.values;
-    if (count === 0 && start === then.length) return this.#push(items);
-    const theirs = differing(then, node.size, (old, i) => isCellOf(old, cellOf(node, i)));
+    const before = this.baseline.values;
+    if (count === 0 && start === before.length) return this.#push(items);
+    const theirs = changedRange(before, node.size, (old, i) => isCellOf(old, cellOf(node, i)));
     if (!theirs || start + count <= theirs.start) return this.#replace(start, range, items);
     if (start >= theirs.start + theirs.count)
       return this.#replace(start + theirs.added - theirs.count, range, items);
-    // Both have changed this range. That is no conflict if they have assigned to different indexes.
-    const changed = [...items.keys()].filter((i) => !isSame(items[i], then[start + i]));
+    // Both the original and the copy have changed in this range. That is no conflict if they only
+    // assigned to different indexes.
+    const changed = [...items.keys()].filter((i) => !isSame(items[i], before[start + i]));
     const isInPlace = count === items.length && theirs.count === theirs.added;
     if (!isInPlace || !changed.every((i) => this.#isUnchanged(start + i, start + i)))
       return this.#giveUp(range, items);
@@ -119,7 +130,7 @@ export class ListMerge extends Merge<List> {
   }
 
   /** Replaces a range that lies at `at` in the copy. An object that stays in it keeps its node. */
-  #replace(at: number, range: Range, items: unknown[]): void {
+  #replace(at: number, range: ChangedRange, items: unknown[]): void {
     const { node, link } = this;
     const { start, count } = range;
     const { from, dropped } = this.#match(range, items);
@@ -129,7 +140,8 @@ export class ListMerge extends Merge<List> {
     const fresh = items.filter((_, i) => from[i] < 0);
     if (fresh.length === items.length) mutation.splice(at, count, items);
     else {
-      // The new elements come in after the range, all are sorted into place, and the dropped cut off.
+      // Insert the new elements after the range, sort everything into place, then cut off the dropped
+      // ones.
       mutation.splice(at + count, 0, fresh);
       let next = count;
       const inRange = [...from.map((old) => (old < 0 ? next++ : old)), ...dropped];
@@ -140,31 +152,34 @@ export class ListMerge extends Merge<List> {
       mutation.splice(at + items.length, dropped.length, []);
     }
     const recorded = this.#note(range, items, from);
-    recorded.forEach((then, i) => link.linkPart(then, cellOf(node, at + i)));
+    recorded.forEach((before, i) => link.linkPart(before, cellOf(node, at + i)));
   }
 
-  #giveUp(range: Range, items: unknown[]): void {
+  #giveUp(range: ChangedRange, items: unknown[]): void {
     this.#hasGivenUp = true;
     this.#note(range, items, this.#match(range, items).from);
     this.conflict();
   }
 
-  /** For each item the index in the range that its object had, or -1; and the indexes that are left over. */
-  #match({ start, count }: Range, items: unknown[]): { from: number[]; dropped: number[] } {
+  /**
+   * Matches items to old elements by identity. `from` has each item's old index within the range, or
+   * -1 for a new item. `dropped` has the old indexes that no item matches.
+   */
+  #match({ start, count }: ChangedRange, items: unknown[]): { from: number[]; dropped: number[] } {
     const old = this.baseline.values.slice(start, start + count);
     const indexes = new Map<unknown, number[]>();
     for (let i = count - 1; i >= 0; i--) {
-      const then = old[i];
-      if (then instanceof Baseline && !indexes.get(then.object)?.push(i))
-        indexes.set(then.object, [i]);
+      const before = old[i];
+      if (before instanceof Baseline && !indexes.get(before.object)?.push(i))
+        indexes.set(before.object, [i]);
     }
     const from = items.map((item) => indexes.get(item)?.pop() ?? -1);
     const kept = new Set(from);
     return { from, dropped: [...old.keys()].filter((i) => !kept.has(i)) };
   }
 
-  /** Puts the items in the baseline, and gives what it has recorded for them. */
-  #note({ start, count }: Range, items: unknown[], from: number[]): unknown[] {
+  /** Puts the items in the baseline, and returns what it recorded for them. */
+  #note({ start, count }: ChangedRange, items: unknown[], from: number[]): unknown[] {
     const { values } = this.baseline;
     const recorded = items.map((item, i) =>
       from[i] >= 0 ? values[start + from[i]] : this.record(item),
@@ -185,7 +200,7 @@ export class ListMerge extends Merge<List> {
   #isInStore(start: number, count: number, at: number): boolean {
     const old = this.baseline.values.slice(start, start + count);
     const isInside = at >= 0 && at + count <= this.node.size;
-    return isInside && old.every((then, i) => isCellOf(then, cellOf(this.node, at + i)));
+    return isInside && old.every((before, i) => isCellOf(before, cellOf(this.node, at + i)));
   }
 
   #isUnchanged(index: number, at: number): boolean {
@@ -193,26 +208,29 @@ export class ListMerge extends Merge<List> {
   }
 }
 
-/** What is left between the common start and the common end of the baseline and another sequence. */
-function differing(
-  then: unknown[],
+/**
+ * The range in which the baseline and another sequence differ, after skipping their common start and
+ * end.
+ */
+function changedRange(
+  before: unknown[],
   length: number,
   isAt: (old: unknown, index: number) => boolean,
-): Range | undefined {
-  const shorter = Math.min(then.length, length);
+): ChangedRange | undefined {
+  const shorter = Math.min(before.length, length);
   let [start, end] = [0, 0];
-  while (start < shorter && isAt(then[start], start)) start++;
-  while (end < shorter - start && isAt(then[then.length - 1 - end], length - 1 - end)) end++;
-  const [count, added] = [then.length - start - end, length - start - end];
+  while (start < shorter && isAt(before[start], start)) start++;
+  while (end < shorter - start && isAt(before[before.length - 1 - end], length - 1 - end)) end++;
+  const [count, added] = [before.length - start - end, length - start - end];
   return count === 0 && added === 0 ? undefined : { start, count, added };
 }
 
 /** Whether a cell is the copy of this very element, whatever has changed inside it. */
-function isCellOf(then: unknown, cell: Cell): boolean {
-  if (then instanceof Baseline) return then.link?.place === cell;
-  return isStoredAs(then, cell);
+function isCellOf(before: unknown, cell: Cell): boolean {
+  if (before instanceof Baseline) return before.link?.place === cell;
+  return isStoredAs(before, cell);
 }
 
-function objectOf(then: unknown): unknown {
-  return then instanceof Baseline ? then.object : then;
+function objectOf(before: unknown): unknown {
+  return before instanceof Baseline ? before.object : before;
 }

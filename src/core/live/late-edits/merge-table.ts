@@ -4,19 +4,19 @@ import type { Table } from '../../state/table.js';
 import { expose } from '../expose.js';
 import { indexNamed } from '../properties.js';
 import { cellOf, GETTER, isSame, isStoredAs } from './baseline.js';
-import type { Link } from './link.js';
+import type { OriginalLink } from './link.js';
 import { Merge } from './merge.js';
 
 /** Whether the object has changed under this key. Takes constant time. */
-export function isKeyChanged({ baseline, indexes }: Link, key: Primitive): boolean {
+export function isKeyChanged({ baseline, indexes }: OriginalLink, key: Primitive): boolean {
   const index = indexes.get(key);
   if (index === undefined) return baseline.hasNow(key);
-  const then = baseline.values[index];
-  return then === GETTER ? !baseline.hasNow(key) : !isSame(baseline.valueNow(key), then);
+  const before = baseline.values[index];
+  return before === GETTER ? !baseline.hasNow(key) : !isSame(baseline.valueNow(key), before);
 }
 
 /** How many keys a Map or Set has gained. Takes constant time. */
-export function growthOf({ baseline, indexes }: Link): number {
+export function growthOf({ baseline, indexes }: OriginalLink): number {
   const isKeyed = baseline.kind === 'map' || baseline.kind === 'set';
   return isKeyed ? (baseline.object as Set<unknown>).size - indexes.size : 0;
 }
@@ -27,7 +27,8 @@ export class TableMerge extends Merge<Table> {
     const { baseline, link } = this;
     const keys = baseline.keysNow();
     for (const key of [...link.indexes.keys()]) if (!baseline.hasNow(key)) this.key(key);
-    // Once a key is new or out of order, all that follow it have been added after it.
+    // Once a key is new or out of order, every key after it was added later, and must move to the end
+    // too.
     let last = -1;
     for (const key of keys) {
       const index = link.indexes.get(key);
@@ -57,7 +58,7 @@ export class TableMerge extends Merge<Table> {
   key(key: Primitive): void {
     if (!isKeyChanged(this.link, key)) return;
     const { baseline, node, link } = this;
-    this.attempt(() => {
+    this.tryStep(() => {
       const index = link.indexes.get(key);
       const now = baseline.valueNow(key);
       const isUntouched = isStoredAs(
@@ -82,7 +83,7 @@ export class TableMerge extends Merge<Table> {
     else mutation.set(key, value);
   }
 
-  /** Puts a value in the baseline. A deleted key leaves `HOLE` until the next `#tidy`. */
+  /** Puts a value in the baseline. A deleted key leaves `HOLE` there until the next `#tidy`. */
   #note(key: Primitive, known: number | undefined, recorded: unknown): void {
     const { link } = this;
     const { keys, values } = this.baseline;
@@ -92,26 +93,32 @@ export class TableMerge extends Merge<Table> {
       if (value === HOLE) link.indexes.delete(key);
       else link.indexes.set(key, index);
     };
-    const then = known === undefined ? HOLE : values[index];
+    const before = known === undefined ? HOLE : values[index];
     put(recorded);
     this.onRollback(() => {
-      put(then);
+      put(before);
       link.newKeys = undefined;
     });
   }
 
-  /** An object lists the keys that are indexes first, whenever they were added. */
+  /**
+   * Whether a key's position follows insertion order. In an object, keys such as `'3'` always come
+   * first.
+   */
   #hasOrder(key: Primitive): boolean {
     const { kind } = this.baseline;
     return kind === 'map' || kind === 'set' || indexNamed(key as string) < 0;
   }
 
-  /** The stored value moves as a live one, so that it keeps its changes, and those who hold it. */
+  /**
+   * Deletes a key and adds it again. Its value is stored as a live value, so that it keeps its changes
+   * and stays live for code that holds it.
+   */
   #moveToEnd(key: Primitive): void {
     const { node, host } = this;
     const cell = cellOf(node, key);
     if (cell === HOLE) return;
-    this.attempt(() => {
+    this.tryStep(() => {
       const value = cell instanceof Node ? expose(host, node, node.slotOf(key)) : cell;
       const old = cellOf(node, key);
       this.#store(key, HOLE);

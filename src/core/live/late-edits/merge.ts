@@ -6,21 +6,21 @@ import type { Host } from '../host.js';
 import { rebind } from '../moves.js';
 import { Mutation } from '../mutation.js';
 import { Baseline, isStoredAs } from './baseline.js';
-import type { Link } from './link.js';
+import type { OriginalLink } from './link.js';
 import type { LostEdit } from './report.js';
 
 /**
- * Brings the changes of one linked object into its copy. It compares three things: the object, its
- * baseline, and the copy, which a live value or another process may have changed too.
+ * A three-way merge that saves the changes of one linked original in its copy. It compares the
+ * original, its baseline, and the copy, which a live value or another process may have changed too.
  */
 export abstract class Merge<N extends Node = Node> {
-  protected readonly link: Link;
+  protected readonly link: OriginalLink;
   protected readonly baseline: Baseline;
   protected readonly node: N;
   protected readonly host: Host;
   readonly #report: (edit: LostEdit) => void;
 
-  constructor(link: Link, host: Host, report: (edit: LostEdit) => void) {
+  constructor(link: OriginalLink, host: Host, report: (edit: LostEdit) => void) {
     this.link = link;
     this.baseline = link.baseline;
     // The caller has chosen the kind of merge by this node.
@@ -40,7 +40,7 @@ export abstract class Merge<N extends Node = Node> {
     return Baseline.of(value, this.host.types);
   }
 
-  /** A change that a rollback takes out of the store must count as new again. */
+  /** Registers how to restore the baseline, so that a change which is rolled back is detected again. */
   protected onRollback(undo: () => void): void {
     this.host.draft?.undo.note(undo);
   }
@@ -50,8 +50,11 @@ export abstract class Merge<N extends Node = Node> {
     this.#report({ problem: 'conflict', place: this.node, keys });
   }
 
-  /** A step that is refused changes nothing. It is tried again later, when the object may be whole. */
-  protected attempt(step: () => void): void {
+  /**
+   * Runs a step, and undoes it if it throws. A later merge tries it again, since the object may be
+   * storable by then.
+   */
+  protected tryStep(step: () => void): void {
     const { draft } = this.host;
     try {
       if (draft) draft.runOrUndo(step, undefined);
@@ -69,7 +72,7 @@ export class WholeMerge extends Merge {
     const place = outermostOf(node);
     const { parent } = place;
     if (!(parent instanceof Container) || !baseline.isChanged()) return;
-    this.attempt(() => {
+    this.tryStep(() => {
       const { content } = baseline;
       const isUntouched = isStoredAs(baseline, node);
       if (isUntouched) {

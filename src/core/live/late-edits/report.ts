@@ -1,3 +1,5 @@
+// The text of the `PERDURE_LATE_EDIT` warnings.
+
 import type { Primitive } from '../../codec/format.js';
 import type { Warning } from '../../../errors.js';
 import type { Child } from '../../state/node.js';
@@ -22,17 +24,17 @@ const PROBLEMS = {
     `was changed after it was stored${where}, and that change could not be saved`,
 };
 
-export type Problem = keyof typeof PROBLEMS;
+export type LostEditCause = keyof typeof PROBLEMS;
 
 /** A change that is not saved. */
 export interface LostEdit {
-  problem: Problem;
+  problem: LostEditCause;
   place: Child;
-  /** The way on from `place`. */
+  /** The path from `place` to the changed value. */
   keys?: Primitive[];
   /** The line of the user's code that stored the object. */
   line?: string;
-  /** The message of the error that stood in the way. */
+  /** The message of the error that kept the change from being saved. */
   reason?: string;
 }
 
@@ -64,17 +66,21 @@ export function warningFor(edit: LostEdit, store: string | undefined): Warning {
   return warning;
 }
 
-const MOST_FRAMES = 40;
+const MAX_FRAMES = 40;
 
-/** The file, line and column of the nearest caller outside perdure. Undefined inside one bundle with it. */
+/**
+ * The file, line and column of the nearest caller outside perdure. Undefined if the caller is bundled
+ * into one file with perdure.
+ */
 export function callingLine(): string | undefined {
   const { stackTraceLimit } = Error;
   // `Reflect.set` does not throw where the runtime has frozen `Error`.
-  Reflect.set(Error, 'stackTraceLimit', MOST_FRAMES);
+  Reflect.set(Error, 'stackTraceLimit', MAX_FRAMES);
   const stack = String(new Error().stack);
   Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
   const frames = [...stack.matchAll(/^ +at (?:.*? \()?((.+):\d+:\d+)\)?$/gm)];
-  // With source maps each module of ours has a file of its own, in a folder that they share.
+  // The first frame is this function. With source maps it names this source file, and cutting off the
+  // end leaves the folder of all perdure's sources. Without them it names the built file.
   const own = frames[0]?.[2].replace(/live.late-edits.report\.[jt]s$/, '');
   return frames.find(([, , file]) => !file.startsWith(own) && !file.startsWith('node:'))?.[1];
 }

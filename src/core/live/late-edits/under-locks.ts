@@ -1,13 +1,14 @@
 import { checkHoldings, type Holding, holdingsOfTask, isLost, refusal } from '../holdings.js';
-import type { Link } from './link.js';
+import type { OriginalLink } from './link.js';
 
 /**
- * The objects of this turn that were stored inside named locks. Any task may be the one to save a change
- * to them, so the change is checked against those locks, and not against the locks of that task.
+ * The objects that were stored inside `withLock` in this turn. Any task may happen to save a late edit
+ * of one. So the edit is checked against the locks that the object was stored under, not those of that
+ * task.
  */
 export class LinksUnderLocks {
   readonly #host: object;
-  readonly #roots = new Map<Holding, Link[]>();
+  readonly #roots = new Map<Holding, OriginalLink[]>();
   /** The locks that were held when the open commit merged changes. */
   #reliedOn: Holding[] = [];
 
@@ -15,7 +16,7 @@ export class LinksUnderLocks {
     this.#host = host;
   }
 
-  add(root: Link): void {
+  add(root: OriginalLink): void {
     for (const holding of holdingsOfTask()) {
       if (!this.#roots.has(holding)) this.#roots.set(holding, []);
       this.#roots.get(holding)?.push(root);
@@ -23,7 +24,7 @@ export class LinksUnderLocks {
   }
 
   /** Before a merge: calls `refuse` for each object that has changed under a lock that is lost. */
-  beforeMerge(refuse: (root: Link, reason: string) => void): void {
+  beforeMerge(refuse: (root: OriginalLink, reason: string) => void): void {
     for (const [holding, roots] of this.#roots) {
       if (!isLost(holding, this.#host)) {
         if (holding.isOver) this.#roots.delete(holding);

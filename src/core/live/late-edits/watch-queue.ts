@@ -9,23 +9,24 @@ export type WatchKind = 'original' | 'binary' | 'instance';
 /**
  * An object whose changes are not saved, and must therefore be reported.
  *
- * No literal makes a watch or its arrays. The first watches live long, so V8 would put all that such a literal
- * makes among its old objects, where each keeps its object alive until a full collection.
+ * Watches and their arrays are never made by object or array literals. The first watches live long, so
+ * V8 would pretenure such a literal: allocate all its objects in the old generation, where each would
+ * keep its original alive until a full garbage collection.
  */
 export class Watch {
   readonly kind: WatchKind;
   baseline: Baseline;
-  /** Where its copies lie, the latest first. */
+  /** The object's stored copies, the latest first. */
   places: Child[];
-  /** About its size in the store. */
+  /** The approximate size of the stored copy. */
   readonly bytes: number;
-  /** The line that stored it, if that was noted. */
+  /** The line of the program that stored the object. Recorded only with `lateEdits: 'all'`. */
   line: string | undefined = undefined;
-  /** Whether it was among the first of its collection. */
+  /** Whether the object was among the first to be stored in its collection. */
   isEarly = false;
-  /** The entry that it lies inside, unless it stands for a whole one. */
+  /** The entry that the copy is nested in. Undefined if the copy is a whole entry. */
   entry: CachedEntry | undefined = undefined;
-  /** Undefined once it has ended. */
+  /** Undefined once the watch has ended. */
   queue: WatchQueue | undefined = undefined;
   older: Watch | undefined = undefined;
   newer: Watch | undefined = undefined;
@@ -38,22 +39,26 @@ export class Watch {
   }
 }
 
-/** As `[item]`, which is a literal. */
+/** The same as `[item]`, but without an array literal: see `Watch`. */
 export const listOf = <T>(...items: T[]): T[] => items;
 
 /**
- * A queue up to this length is searched and has no index. A Map that lives long and changes all the time
- * keeps its deleted keys from the garbage collector for a while, which costs more than the search.
+ * A queue up to this length is searched linearly and has no Map. A long-lived Map that changes all the
+ * time keeps its deleted keys from the garbage collector for a while, which costs more than the
+ * search.
  */
 export const SHORT_QUEUE = 16;
 
-/** An original may take ten times its stored size, so in a smaller heap the limits in bytes shrink with it. */
+/**
+ * In a heap smaller than this, the byte limits shrink in proportion, since an original may take ten
+ * times its stored size.
+ */
 const ROOMY_HEAP_BYTES = 2 ** 31;
-const LEAST_SHARE = 1 / 64;
+const MIN_SHARE = 1 / 64;
 
-export function exceeds(bytes: number, mostBytes: number): boolean {
-  if (bytes <= mostBytes * LEAST_SHARE) return false;
-  return bytes > mostBytes * Math.min(heapLimitBytes() / ROOMY_HEAP_BYTES, 1);
+export function exceedsLimit(bytes: number, maxBytes: number): boolean {
+  if (bytes <= maxBytes * MIN_SHARE) return false;
+  return bytes > maxBytes * Math.min(heapLimitBytes() / ROOMY_HEAP_BYTES, 1);
 }
 
 /** Watches from the oldest to the newest, with limits on what they may keep in memory. */
@@ -62,17 +67,17 @@ export class WatchQueue {
   #newest: Watch | undefined = undefined;
   #byObject: Map<object, Watch> | undefined = undefined;
   #size = 0;
-  readonly #mostWatches: number;
-  readonly #mostBytes: number;
+  readonly #maxWatches: number;
+  readonly #maxBytes: number;
   #bytes = 0;
 
-  constructor(mostWatches = Infinity, mostBytes = Infinity) {
-    this.#mostWatches = mostWatches;
-    this.#mostBytes = mostBytes;
+  constructor(maxWatches = Infinity, maxBytes = Infinity) {
+    this.#maxWatches = maxWatches;
+    this.#maxBytes = maxBytes;
   }
 
   get isOverfull(): boolean {
-    return this.#size > this.#mostWatches || exceeds(this.#bytes, this.#mostBytes);
+    return this.#size > this.#maxWatches || exceedsLimit(this.#bytes, this.#maxBytes);
   }
 
   find(object: object): Watch | undefined {

@@ -15,46 +15,66 @@ import { callingLine, type LostEdit } from './report.js';
 import { listOf, SHORT_QUEUE, Watch, type WatchKind, WatchQueue } from './watch-queue.js';
 
 const MIB = 1 << 20;
-/** So many objects of each kind are all watched in one turn of the event loop. */
+/**
+ * In one turn of the event loop, this many objects of each kind are watched. Later ones are only
+ * sampled.
+ */
 export const WATCHED_PER_TURN = 1000;
 const SAMPLE_EVERY = 128;
 /** The first objects of a collection, often its settings, stay watched however many follow. */
 const EARLY_PER_COLLECTION = 32;
-const MOST_PLACES = 16;
+const MAX_PLACES = 16;
 const TICK_MS = 1000;
 const BYTES_PER_TICK = MIB;
 
-/** The watches of removed values. One goes on if the program stores that live value anew, in any store. */
+/**
+ * The watches of removed values. Such a watch resumes if the program stores the live value again, in
+ * any store.
+ */
 const dormantWatches = new WeakMap<Child, Watch>();
 
-/** Notices changes to objects that look as if they were stored, and are not. */
+/** Warns about changes that the program may think are saved, but are not. `WatchKind` lists the cases. */
 export class Watches implements WatchHooks {
-  /** Bulk work by `transactionAsync` has many short turns, so its objects are counted by the second. */
+  /**
+   * Bulk work through `transactionAsync` has many short turns, so its objects are counted per second,
+   * not per turn.
+   */
   isInGroupCommit = false;
   readonly #isAll: boolean;
   readonly #types: TypeRegistry;
   readonly #report: (edit: LostEdit) => void;
   readonly #deliver: () => void;
-  // Each watch is in one queue. The first two hold this turn's.
-  readonly #fresh: WatchQueue;
+  // Each watch is in one queue. `#ofTurn` and `#samples` hold those of this turn. When it ends, they
+  // move to `#early`, `#recent` or `#latest`.
+  readonly #ofTurn: WatchQueue;
   readonly #samples = new WatchQueue(64, 8 * MIB);
   readonly #recent: WatchQueue;
-  /** Takes the place of `#recent` in a busy second. What it drops gets no last look. */
+  /**
+   * Used in place of `#recent` once a second has had many watches. A watch that it drops is not
+   * checked first.
+   */
   readonly #latest = new WatchQueue(SHORT_QUEUE, 8 * MIB);
   readonly #early = new WatchQueue(1024, 4 * MIB);
   readonly #queues: WatchQueue[];
   #counts: Record<WatchKind, number> | undefined;
   #ofThisRun: Set<Watch> | undefined;
-  /** How many places lie inside an entry. Without any, a removed value need not be searched. */
+  /**
+   * How many watched copies are nested inside an entry. With none, a removed value need not be
+   * searched for watches.
+   */
   #nestedPlaces = 0;
   readonly #keptEntries = new KeptEntries();
   #timer: NodeJS.Timeout | undefined;
+  /** The objects that group commits have stored since the last tick of the timer. */
   #countOfTick = 0;
   #keptInTick = 0;
-  #lastLookedAt = 0;
+  #lastChecked = 0;
   #bytesOwed = 0;
 
-  /** `report` only takes note, since it is also called in mid-change. `deliver` may run the user's code. */
+  /**
+   * `report` must only queue a warning, since it is also called in the middle of a change. `deliver`
+   * may run the program's code.
+   */
   constructor(
     isAll: boolean,
     types: TypeRegistry,
@@ -65,26 +85,26 @@ export class Watches implements WatchHooks {
     this.#types = types;
     this.#report = report;
     this.#deliver = deliver;
-    this.#fresh = isAll ? new WatchQueue() : new WatchQueue(3 * WATCHED_PER_TURN, 32 * MIB);
+    this.#ofTurn = isAll ? new WatchQueue() : new WatchQueue(3 * WATCHED_PER_TURN, 32 * MIB);
     this.#recent = isAll ? new WatchQueue() : new WatchQueue(WATCHED_PER_TURN, 8 * MIB);
-    this.#queues = [this.#early, this.#recent, this.#latest, this.#fresh, this.#samples];
+    this.#queues = [this.#early, this.#recent, this.#latest, this.#ofTurn, this.#samples];
   }
 
   /** Counts an object that was stored, and tells whether to `watch` it. */
   wants(kind: WatchKind, object: object, collection: Collection): boolean {
-    const ofTurn = ++this.#countsOfTurn()[kind];
-    const count = this.isInGroupCommit ? ++this.#countOfTick : ofTurn;
+    const countOfTurn = ++this.#countsOfTurn()[kind];
+    const count = this.isInGroupCommit ? ++this.#countOfTick : countOfTurn;
     if (count <= WATCHED_PER_TURN || count % SAMPLE_EVERY === 0 || this.#isAll) return true;
     return (kind === 'original' && this.#find(object) !== undefined) || this.#isEarly(collection);
   }
 
-  /** Says that `object` now equals what is stored at `place`. */
+  /** Starts to watch `object`, which now equals what is stored at `place`. */
   watch(kind: WatchKind, object: object, place: Child, bytes: number): void {
     const known = this.#find(object);
-    // An object that is changed and then stored again has not been changed in vain.
+    // An object that was changed and then stored again gets no warning, since the change is now saved.
     const isShared = known && kind === 'original' && !known.baseline.isChangedAtAnyDepth();
-    const others = isShared ? known.places.slice(0, MOST_PLACES - 1) : undefined;
-    const queue = known?.queue === this.#fresh ? this.#fresh : this.#queueOfTurn(kind);
+    const others = isShared ? known.places.slice(0, MAX_PLACES - 1) : undefined;
+    const queue = known?.queue === this.#ofTurn ? this.#ofTurn : this.#queueOfTurn(kind);
     if (known) this.#forget(known);
     const baseline = isShared ? known.baseline : this.#record(object);
     if (!baseline) return;
@@ -95,25 +115,25 @@ export class Watches implements WatchHooks {
     if (watch.isEarly || queue === this.#samples) this.#checkAfterRun(watch);
   }
 
-  /** Goes on watching an object whose changes have been saved until now. */
+  /** Starts to watch an object whose link has ended, using the link's baseline. */
   adopt(baseline: Baseline, place: Child, bytes: number): void {
     const known = this.#find(baseline.object);
     const watch = this.#newWatch('original', baseline, place, bytes);
     if (known && this.#check(known)) {
-      watch.places.push(...known.places.filter((each) => each !== place).slice(0, MOST_PLACES - 1));
+      watch.places.push(...known.places.filter((each) => each !== place).slice(0, MAX_PLACES - 1));
       this.#forget(known);
     }
     this.#add(watch, this.#laterQueue(watch));
   }
 
-  /** Offers an object that may differ from what is stored already, so an older watch must stand. */
+  /** The object may already differ from what is stored, so an existing watch of it keeps its baseline. */
   offer(kind: WatchKind, object: object, node: Node): void {
     // A copy of binary data has only just been made.
     const known = kind === 'binary' ? undefined : this.#find(object);
     const collection = collectionOf(node);
     if (known) {
       this.#countsOfTurn();
-      this.#enqueue(known, this.#fresh);
+      this.#enqueue(known, this.#ofTurn);
     } else if (collection && this.wants(kind, object, collection)) {
       this.watch(kind, object, outermostOf(node), weigh(node));
     }
@@ -124,7 +144,10 @@ export class Watches implements WatchHooks {
     if (watch) this.#forget(watch);
   }
 
-  /** Takes a last look at the originals of a cell that is about to be removed, or replaced by `incoming`. */
+  /**
+   * Checks the originals of a cell one last time, before the cell is removed or is replaced by
+   * `incoming`.
+   */
   beforeRemoval(cell: Cell, undo: UndoLog | undefined, incoming: unknown): void {
     if (!(cell instanceof Child)) return;
     if (cell instanceof CachedEntry && cell.watches) this.#leave(cell, undo, incoming);
@@ -182,7 +205,7 @@ export class Watches implements WatchHooks {
 
   #queueOfTurn(kind: WatchKind): WatchQueue {
     const isBulk = !this.#isAll && this.#countsOfTurn()[kind] > WATCHED_PER_TURN;
-    return isBulk ? this.#samples : this.#fresh;
+    return isBulk ? this.#samples : this.#ofTurn;
   }
 
   #laterQueue({ isEarly }: Watch): WatchQueue {
@@ -198,7 +221,7 @@ export class Watches implements WatchHooks {
 
   readonly #endTurn = (): void => {
     this.#counts = undefined;
-    for (const queue of [this.#fresh, this.#samples]) {
+    for (const queue of [this.#ofTurn, this.#samples]) {
       for (let watch; (watch = queue.oldest);) {
         if (this.#check(watch)) this.#enqueue(watch, this.#laterQueue(watch));
       }
@@ -206,7 +229,10 @@ export class Watches implements WatchHooks {
     this.#deliver();
   };
 
-  /** A job that only awaits finished work never lets the event loop turn, and must be told too. */
+  /**
+   * A program that only awaits resolved promises never lets the event loop turn, but must still get
+   * warnings.
+   */
   #checkAfterRun(watch: Watch): void {
     if (!this.#ofThisRun) {
       afterRun(() => {
@@ -219,13 +245,16 @@ export class Watches implements WatchHooks {
     (this.#ofThisRun ??= new Set()).add(watch);
   }
 
-  /** Looks at the watches in turn, at so many in each second that it costs little. */
+  /**
+   * Checks the watches in rotation, about `BYTES_PER_TICK` of them each second, so that it costs
+   * little.
+   */
   #tick(): void {
     this.#countOfTick = this.#keptInTick = 0;
     this.#bytesOwed = Math.max(this.#bytesOwed - BYTES_PER_TICK, 0);
     const watches = this.#all();
     for (let left = watches.length; left > 0 && this.#bytesOwed < BYTES_PER_TICK; left--) {
-      const watch = watches[(this.#lastLookedAt = (this.#lastLookedAt + 1) % watches.length)];
+      const watch = watches[(this.#lastChecked = (this.#lastChecked + 1) % watches.length)];
       this.#bytesOwed += watch.bytes;
       this.#check(watch);
     }
@@ -238,7 +267,10 @@ export class Watches implements WatchHooks {
     this.#timer = undefined;
   }
 
-  /** Reports a change, and tells whether the watch goes on. `incoming` is about to be stored. */
+  /**
+   * Reports a change if there is one, and returns whether the watch goes on. A change is not reported
+   * if the object is in `incoming`, the value that is about to be stored.
+   */
   #check(watch: Watch, incoming?: unknown): boolean {
     const { baseline, places, kind, line } = watch;
     const isChanged = baseline.isChangedAtAnyDepth();
@@ -280,10 +312,13 @@ export class Watches implements WatchHooks {
     }
   }
 
-  /** Gives a watch a place, and takes away those that are gone. A newer watch of its object stands. */
+  /**
+   * Adds a place to a watch, and drops its places that are no longer stored. Does nothing if the
+   * object has a newer watch.
+   */
   readonly #revive = (watch: Watch, place: Child): void => {
     if ((this.#find(watch.baseline.object) ?? watch) !== watch) return;
-    const queue = watch.queue ?? this.#fresh;
+    const queue = watch.queue ?? this.#ofTurn;
     this.#forget(watch);
     watch.places = [place, ...watch.places.filter((other) => other !== place && isStored(other))];
     this.#countsOfTurn();
@@ -298,7 +333,7 @@ export class Watches implements WatchHooks {
     }
     if (!this.#isAll) this.#keptEntries.add(watch);
     this.#enqueue(watch, queue);
-    for (let old; (old = this.#keptEntries.oneTooMany());) if (this.#check(old)) this.#forget(old);
+    for (let old; (old = this.#keptEntries.watchToEnd());) if (this.#check(old)) this.#forget(old);
     this.#timer ??= Watches.#startTimer(new WeakRef(this));
   }
 
@@ -316,8 +351,9 @@ export class Watches implements WatchHooks {
     if (watch.queue === queue) return;
     watch.queue?.remove(watch);
     queue.add(watch);
-    // The newest of a turn stays whatever its size, since the program is about to go on with it.
-    const spared = queue === this.#fresh || queue === this.#samples ? watch : undefined;
+    // The newest watch of a turn stays whatever its size, since the program is likely to change that
+    // object next.
+    const spared = queue === this.#ofTurn || queue === this.#samples ? watch : undefined;
     for (let oldest; queue.isOverfull && (oldest = queue.oldest) && oldest !== spared;) {
       if (queue === this.#latest || this.#check(oldest)) this.#forget(oldest);
       for (const place of oldest.places) releaseEntry(place);
@@ -340,7 +376,7 @@ export class Watches implements WatchHooks {
   }
 }
 
-/** Nothing else is ever put in that field. */
+/** The watches of a node or entry. The cast is safe because only this file sets that field. */
 function watchesAt(place: Child): Watch[] | undefined {
   return place.watches as Watch[] | undefined;
 }

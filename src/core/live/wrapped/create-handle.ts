@@ -8,13 +8,13 @@ import { receiverOf } from '../handle.js';
 import type { Host } from '../host.js';
 import { WrappedHandle } from './wrapped-handle.js';
 
-type Method = (this: unknown, ...args: unknown[]) => unknown;
+type NativeMethod = (this: unknown, ...args: unknown[]) => unknown;
 
 /**
- * A live Date or RegExp. It is a real one with its methods replaced, because the runtime reads such
- * a value's insides directly: to compare it, clone it or match with it.
+ * The handle of a live Date or RegExp. The live value is a real one with its methods replaced, and not
+ * a proxy, because the runtime reads its internal slots to compare it, clone it or match with it.
  */
-class RealHandle extends WrappedHandle {
+class NativeHandle extends WrappedHandle {
   readonly live: object;
 
   constructor(host: Host, node: Wrapped) {
@@ -23,12 +23,15 @@ class RealHandle extends WrappedHandle {
     Object.preventExtensions(Object.defineProperty(this.live, SOURCE, { value: this }));
   }
 
-  override reflect(): void {
+  override refreshLive(): void {
     this.type.refill?.(this.live, this.decode());
   }
 }
 
-/** A value that cannot change needs no proxy. Its handle only keeps it the same from read to read. */
+/**
+ * A value that cannot change needs no proxy. Its handle only ensures that each read gives the same
+ * object.
+ */
 class FrozenHandle extends WrappedHandle {
   readonly live = this.decode();
 }
@@ -44,30 +47,33 @@ function membersOf(type: WrappedType): PropertyDescriptorMap {
     const native: unknown = Reflect.getOwnPropertyDescriptor(prototype, key)?.value;
     if (typeof native !== 'function' || key === 'constructor') continue;
     const replace = type.mutators.includes(key) ? mutator : reader;
-    made[key] = { value: replace(native as Method) };
+    made[key] = { value: replace(native as NativeMethod) };
   }
   members.set(type, made);
   return made;
 }
 
-function reader(native: Method): Method {
+function reader(native: NativeMethod): NativeMethod {
   return function (...args) {
-    const handle = receiverOf<RealHandle>(this);
+    const handle = receiverOf<NativeHandle>(this);
     handle.read();
     return native.apply(handle.live, args);
   };
 }
 
-function mutator(native: Method): Method {
+function mutator(native: NativeMethod): NativeMethod {
   return function (...args) {
-    return receiverOf<RealHandle>(this).mutate(args, [], ({ object }) => {
+    return receiverOf<NativeHandle>(this).mutate(args, [], ({ object }) => {
       const result = native.apply(object, args);
       return result === object ? this : result;
     });
   };
 }
 
-/** Such a value does not lead to its handle by itself. Holding it must keep its entry all the same. */
+/**
+ * A frozen value has no reference to its handle. This map adds one, so that holding the value keeps
+ * its entry alive.
+ */
 const frozenHandles = new WeakMap<object, WrappedHandle>();
 
 function frozenHandle(host: Host, node: Wrapped): WrappedHandle {
@@ -77,9 +83,9 @@ function frozenHandle(host: Host, node: Wrapped): WrappedHandle {
   return handle;
 }
 
-/** The handle for a value of any type with `encode`. */
+/** Makes the right kind of handle for a wrapped value. */
 export function wrappedHandle(host: Host, node: Wrapped): WrappedHandle {
   const { refill, isFrozen } = host.types.forWrapped(node.name, placeOf(node));
   if (isFrozen) return frozenHandle(host, node);
-  return refill ? new RealHandle(host, node) : new ForwardingHandle(host, node);
+  return refill ? new NativeHandle(host, node) : new ForwardingHandle(host, node);
 }

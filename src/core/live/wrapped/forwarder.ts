@@ -2,20 +2,20 @@ import { SOURCE, type Encodable, sourceOf } from '../../codec/encoder.js';
 import { isPrimitive } from '../../codec/format.js';
 import { quote } from '../../../errors.js';
 import { asShell, proxyOf } from '../preview.js';
-import { NO_FREEZE, NO_PROTOTYPE, refused } from '../refusals.js';
-import type { Instance } from './wrapped-handle.js';
+import { NO_FREEZE, NO_PROTOTYPE, cannotStore } from '../refusals.js';
+import type { DecodedInstance } from './wrapped-handle.js';
 
-export type Key = string | symbol;
-export type Method = (this: unknown, ...args: unknown[]) => unknown;
+export type PropertyName = string | symbol;
+export type ForwardedMethod = (this: unknown, ...args: unknown[]) => unknown;
 
 export interface Lender {
   /** What the program gets for a value that came out of an instance. */
-  lend(instance: Instance, value: unknown): unknown;
+  lend(instance: DecodedInstance, value: unknown): unknown;
 }
 
 const OBJECT_SHELL = asShell({});
 const ARRAY_SHELL = asShell([]);
-const ARRAY_MUTATORS = new Set<Key>([
+const ARRAY_MUTATORS = new Set<PropertyName>([
   'push',
   'pop',
   'shift',
@@ -27,20 +27,26 @@ const ARRAY_MUTATORS = new Set<Key>([
   'copyWithin',
 ]);
 
-/** Passes everything on to a real object, so that its `#private` fields work. */
+/**
+ * A proxy handler that passes each operation on to a real object, so that the object's `#private`
+ * fields work.
+ */
 export abstract class Forwarder implements ProxyHandler<object> {
-  /** The getters that have handed out objects, which is how those are found again. */
-  getters: Set<Key> | undefined = undefined;
+  /**
+   * The names of the getters that have returned objects. `pairParts` calls them to find those objects
+   * again.
+   */
+  getters: Set<PropertyName> | undefined = undefined;
   abstract readonly loans: Lender;
-  abstract instance(): Instance;
-  abstract real(instance: Instance): object;
+  abstract instance(): DecodedInstance;
+  abstract real(instance: DecodedInstance): object;
   abstract source(): Encodable;
   /** Calls a method, and saves what it changed if it may change anything. */
-  abstract call(key: Key, method: Method, args: unknown[]): unknown;
+  abstract call(key: PropertyName, method: ForwardedMethod, args: unknown[]): unknown;
   /** Makes a change to the real object, and saves it. */
   abstract alter(args: unknown[], act: (real: object, args: unknown[]) => boolean): boolean;
 
-  get(_shell: object, key: Key): unknown {
+  get(_shell: object, key: PropertyName): unknown {
     if (key === SOURCE) return this.source();
     const instance = this.instance();
     const real = this.real(instance);
@@ -49,38 +55,38 @@ export abstract class Forwarder implements ProxyHandler<object> {
       if (!isPrimitive(value) && isGetter(real, key)) (this.getters ??= new Set()).add(key);
       return this.loans.lend(instance, value);
     }
-    // The other methods of an array work through the proxy, and so hand out its elements as loans.
+    // An array's reading methods are called on the proxy, so that they hand out its elements as loans.
     if (
       value === Reflect.get(Array.prototype, key) &&
       Array.isArray(real) &&
       !ARRAY_MUTATORS.has(key)
     )
       return value;
-    return (...args: unknown[]) => this.call(key, value as Method, args);
+    return (...args: unknown[]) => this.call(key, value as ForwardedMethod, args);
   }
 
-  set(_shell: object, key: Key, value: unknown): boolean {
+  set(_shell: object, key: PropertyName, value: unknown): boolean {
     return this.alter([value], (real, [given]) => Reflect.set(real, key, given));
   }
 
-  deleteProperty(_shell: object, key: Key): boolean {
+  deleteProperty(_shell: object, key: PropertyName): boolean {
     return this.alter([], (real) => Reflect.deleteProperty(real, key));
   }
 
-  defineProperty(_shell: object, key: Key): boolean {
+  defineProperty(_shell: object, key: PropertyName): boolean {
     const reason = `${quote(key)} cannot be defined on a live value of this type. Assign it instead`;
-    throw refused(this.instance().handle.node, [], reason);
+    throw cannotStore(this.instance().handle.node, [], reason);
   }
 
-  has(_shell: object, key: Key): boolean {
+  has(_shell: object, key: PropertyName): boolean {
     return key in this.real(this.instance());
   }
 
-  ownKeys(): Key[] {
+  ownKeys(): PropertyName[] {
     return Reflect.ownKeys(this.real(this.instance()));
   }
 
-  getOwnPropertyDescriptor(shell: object, key: Key): PropertyDescriptor | undefined {
+  getOwnPropertyDescriptor(shell: object, key: PropertyName): PropertyDescriptor | undefined {
     const found = Reflect.getOwnPropertyDescriptor(this.real(this.instance()), key);
     if (!found) return undefined;
     const configurable = !(key === 'length' && Array.isArray(shell));
@@ -97,15 +103,15 @@ export abstract class Forwarder implements ProxyHandler<object> {
   }
 
   setPrototypeOf(): boolean {
-    throw refused(this.instance().handle.node, [], NO_PROTOTYPE);
+    throw cannotStore(this.instance().handle.node, [], NO_PROTOTYPE);
   }
 
   preventExtensions(): boolean {
-    throw refused(this.instance().handle.node, [], NO_FREEZE);
+    throw cannotStore(this.instance().handle.node, [], NO_FREEZE);
   }
 }
 
-function isGetter(object: object, key: Key): boolean {
+function isGetter(object: object, key: PropertyName): boolean {
   return !('value' in (Reflect.getOwnPropertyDescriptor(object, key) ?? {}));
 }
 
@@ -113,9 +119,12 @@ export function proxyFor(real: object, forwarder: Forwarder): object {
   return proxyOf(Array.isArray(real) ? ARRAY_SHELL : OBJECT_SHELL, forwarder);
 }
 
-/** Arguments as the class's own code needs them, and the instances that it could change through them. */
-export function unwrap(args: unknown[]): { values: unknown[]; instances: Instance[] } {
-  const instances: Instance[] = [];
+/**
+ * Replaces the forwarding proxies among the arguments with their real objects, which the class's own
+ * code needs. Also returns the instances that the call could change through those objects.
+ */
+export function unwrap(args: unknown[]): { values: unknown[]; instances: DecodedInstance[] } {
+  const instances: DecodedInstance[] = [];
   const values = args.map((argument) => {
     const source = sourceOf(argument);
     const forwarder = source && 'forwarder' in source ? source.forwarder : source;

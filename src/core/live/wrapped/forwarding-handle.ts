@@ -3,16 +3,22 @@ import { type Encodable, STATE } from '../../codec/encoder.js';
 import { quote } from '../../../errors.js';
 import type { Wrapped } from '../../state/node.js';
 import { plain } from '../../state/plain.js';
-import { Forwarder, type Key, type Method, proxyFor, unwrap } from './forwarder.js';
+import {
+  Forwarder,
+  type PropertyName,
+  type ForwardedMethod,
+  proxyFor,
+  unwrap,
+} from './forwarder.js';
 import type { Host } from '../host.js';
 import { Loans } from './loans.js';
-import { refused } from '../refusals.js';
+import { cannotStore } from '../refusals.js';
 import { setSymbolKey, symbolKeysOf } from '../symbol-keys.js';
-import { type Instance, tracked, WrappedHandle } from './wrapped-handle.js';
+import { type DecodedInstance, runAndSave, WrappedHandle } from './wrapped-handle.js';
 
-/** A live value of a user's type with `encode`, or a URL. */
+/** The handle of a URL, or of a registered type with `encode`. The live value is a forwarding proxy. */
 export class ForwardingHandle extends WrappedHandle {
-  readonly forwarder: Forwarder = new Whole(this);
+  readonly forwarder: Forwarder = new ValueForwarder(this);
   readonly loans: Loans = new Loans(this, this.forwarder);
   readonly live: object;
 
@@ -22,8 +28,11 @@ export class ForwardingHandle extends WrappedHandle {
   }
 }
 
-/** Stands for the value itself, whichever instance has its state now. */
-class Whole extends Forwarder {
+/**
+ * The forwarder of the value itself, as opposed to a part. It always uses the handle's present
+ * instance.
+ */
+class ValueForwarder extends Forwarder {
   readonly #handle: ForwardingHandle;
 
   constructor(handle: ForwardingHandle) {
@@ -35,11 +44,11 @@ class Whole extends Forwarder {
     return this.#handle.loans;
   }
 
-  instance(): Instance {
+  instance(): DecodedInstance {
     return this.#handle.instance();
   }
 
-  real(instance: Instance): object {
+  real(instance: DecodedInstance): object {
     return instance.object;
   }
 
@@ -47,16 +56,16 @@ class Whole extends Forwarder {
     return this.#handle;
   }
 
-  call(key: Key, method: Method, args: unknown[]): unknown {
+  call(key: PropertyName, method: ForwardedMethod, args: unknown[]): unknown {
     const { host, node, type } = this.#handle;
     const { values, instances } = unwrap(args);
-    const act = (instance: Instance) =>
+    const act = (instance: DecodedInstance) =>
       this.loans.lend(instance, method.apply(instance.object, values));
     if (type.mutators.includes(key)) return this.#handle.mutate(args, instances, act);
     const instance = this.instance();
     if (!type.name.startsWith('$'))
       host.lateEdits.watches?.offer('instance', instance.object, node);
-    return tracked(instances, () => act(instance));
+    return runAndSave(instances, () => act(instance));
   }
 
   alter(args: unknown[], act: (real: object, args: unknown[]) => boolean): boolean {
@@ -64,7 +73,7 @@ class Whole extends Forwarder {
     return this.#handle.mutate(args, instances, ({ object }) => act(object, values));
   }
 
-  override set(shell: object, key: Key, value: unknown): boolean {
+  override set(shell: object, key: PropertyName, value: unknown): boolean {
     if (this.#isKept(key)) return Reflect.set(symbolKeysOf(this.#handle), key, value);
     const { content } = this.#handle.read();
     const { object } = this.instance();
@@ -75,40 +84,44 @@ class Whole extends Forwarder {
     const isDone = super.set(shell, key, value);
     const { node, type } = this.#handle;
     if (!isDone || !isNewData || node.content !== content) return isDone;
+    // The assignment changed a field but not the encoded state, so the field would be lost.
     this.instance().retire();
     if (typeof key === 'symbol' && !own) return setSymbolKey(this.#handle, key, value);
     const reason = `the encode function of its type '${type.name}' leaves ${quote(key)} out. Add it there`;
-    throw refused(node, [], reason);
+    throw cannotStore(node, [], reason);
   }
 
-  override get(shell: object, key: Key): unknown {
+  override get(shell: object, key: PropertyName): unknown {
     if (this.#isKept(key)) return Reflect.get(symbolKeysOf(this.#handle), key);
     if (key !== STATE) return super.get(shell, key);
     return plain(this.#handle.read().content.state, this.#handle.host.types);
   }
 
-  override deleteProperty(shell: object, key: Key): boolean {
+  override deleteProperty(shell: object, key: PropertyName): boolean {
     if (!this.#isKept(key)) return super.deleteProperty(shell, key);
     return Reflect.deleteProperty(symbolKeysOf(this.#handle), key);
   }
 
-  override has(shell: object, key: Key): boolean {
+  override has(shell: object, key: PropertyName): boolean {
     return this.#isKept(key) || super.has(shell, key);
   }
 
-  override ownKeys(): Key[] {
+  override ownKeys(): PropertyName[] {
     const keys = new Set([...super.ownKeys(), ...Reflect.ownKeys(symbolKeysOf(this.#handle))]);
     return this.#handle.type.name.startsWith('$') ? [...keys] : [...keys, STATE];
   }
 
-  override getOwnPropertyDescriptor(shell: object, key: Key): PropertyDescriptor | undefined {
+  override getOwnPropertyDescriptor(
+    shell: object,
+    key: PropertyName,
+  ): PropertyDescriptor | undefined {
     if (this.#isKept(key)) return Reflect.getOwnPropertyDescriptor(symbolKeysOf(this.#handle), key);
     if (key !== STATE) return super.getOwnPropertyDescriptor(shell, key);
     return { value: this.get(shell, key), enumerable: true, configurable: true };
   }
 
-  /** Whether a key is a symbol that is kept in memory, being no part of the state. */
-  #isKept(key: Key): boolean {
+  /** Whether a key is a symbol that is kept in memory because it is not part of the stored state. */
+  #isKept(key: PropertyName): boolean {
     return typeof key === 'symbol' && key in symbolKeysOf(this.#handle);
   }
 }

@@ -1,3 +1,6 @@
+// A loan is a proxy for an object that a wrapped value hands out, such as a URL's `searchParams`. If
+// the object is a part of the value's state, a change made through the loan is saved.
+
 import { binaryFrom, bytesOf } from '../../codec/binary.js';
 import { builtInNameOf } from '../../codec/built-in-types.js';
 import { type Encoder, type Encodable, sourceOf } from '../../codec/encoder.js';
@@ -5,15 +8,27 @@ import { isPrimitive } from '../../codec/format.js';
 import { codeOf, PerdureError } from '../../../errors.js';
 import type { Wrapped } from '../../state/node.js';
 import { describePlace } from '../../state/place.js';
-import { Forwarder, type Key, type Lender, type Method, proxyFor, unwrap } from './forwarder.js';
-import { affects, holdsLike, pairParts } from './parts.js';
+import {
+  Forwarder,
+  type PropertyName,
+  type Lender,
+  type ForwardedMethod,
+  proxyFor,
+  unwrap,
+} from './forwarder.js';
+import { affectsEncoding, hasAsManyEqual, pairParts } from './parts.js';
 import { deepCopy } from '../to-plain.js';
-import { Instance, type LentObject, tracked, type WrappedHandle } from './wrapped-handle.js';
+import {
+  DecodedInstance,
+  type LentObject,
+  runAndSave,
+  type WrappedHandle,
+} from './wrapped-handle.js';
 
-const KEYED_READERS = new Set<Key>(['get', 'has', 'keys', 'values', 'entries']);
-const ARRAY_STORERS = new Set<Key>(['push', 'unshift', 'splice', 'fill']);
+const KEYED_READERS = new Set<PropertyName>(['get', 'has', 'keys', 'values', 'entries']);
+const ARRAY_STORERS = new Set<PropertyName>(['push', 'unshift', 'splice', 'fill']);
 
-/** The objects that the instances of one wrapped value have handed out. */
+/** Makes and updates the loans of one wrapped value. */
 export class Loans implements Lender {
   readonly #handle: WrappedHandle;
   /** The forwarder of the value itself. */
@@ -24,7 +39,7 @@ export class Loans implements Lender {
     this.#whole = whole;
   }
 
-  lend(instance: Instance, value: unknown): unknown {
+  lend(instance: DecodedInstance, value: unknown): unknown {
     if (typeof value !== 'object' || value === null || sourceOf(value)) return value;
     if (value === instance.object) return this.#handle.live;
     const prototype = Reflect.getPrototypeOf(value) ?? Object.prototype;
@@ -35,10 +50,13 @@ export class Loans implements Lender {
     return bytes ? binaryFrom(className, bytes) : this.#loanOf(instance, value).live;
   }
 
-  /** Lets the loans of an outdated instance show the present state. They can no longer change it. */
-  update(old: Instance): void {
+  /**
+   * Points the loans of an outdated instance to the present state. They can show it, but no longer
+   * change it.
+   */
+  update(old: DecodedInstance): void {
     const handle = this.#handle;
-    const fresh = new Instance(handle, handle.decode());
+    const fresh = new DecodedInstance(handle, handle.decode());
     fresh.isReadOnly = true;
     const gettersOf = (object: object) =>
       (object === old.object ? this.#whole : old.lent.get(object))?.getters ?? [];
@@ -61,26 +79,29 @@ export class Loans implements Lender {
     old.isReplaced = true;
   }
 
-  #loanOf(instance: Instance, object: object): LentObject {
+  #loanOf(instance: DecodedInstance, object: object): LentObject {
     let loan = instance.lent.get(object);
     if (!loan) instance.lent.set(object, (loan = new Loan(this, instance, object)));
     return loan;
   }
 }
 
-/** Stands for an object that an instance handed out. It may be a part of the state, or not. */
+/** The forwarder of an object that an instance handed out, which may or may not be a part of its state. */
 export class Loan extends Forwarder implements Encodable, LentObject {
   readonly loans: Loans;
   isPart: boolean | undefined;
-  #instance: Instance;
+  #instance: DecodedInstance;
   #object: object;
   #live: object | undefined;
-  /** Whether its instance hides it, so that it has no counterpart for want of a way to find one. */
+  /**
+   * True if the object is a part that the instance keeps private, so that `pairParts` cannot find its
+   * counterpart.
+   */
   #isHidden = false;
-  /** The last stored state of which it was found to show nothing wrong. */
+  /** The latest stored state for which `#isStillRight` was true. */
   #fitsContent: Wrapped['content'] | undefined;
 
-  constructor(loans: Loans, instance: Instance, object: object) {
+  constructor(loans: Loans, instance: DecodedInstance, object: object) {
     super();
     this.loans = loans;
     this.#instance = instance;
@@ -91,17 +112,17 @@ export class Loan extends Forwarder implements Encodable, LentObject {
     return (this.#live ??= proxyFor(this.#object, this));
   }
 
-  moveTo(instance: Instance, object: object): void {
+  moveTo(instance: DecodedInstance, object: object): void {
     this.#instance = instance;
     this.#object = object;
   }
 
-  instance(): Instance {
+  instance(): DecodedInstance {
     const node = this.#instance.handle.read();
     const isOutdated = () => this.#instance.content !== node.content;
     if (isOutdated() && !this.#instance.isReplaced) this.loans.update(this.#instance);
     if (isOutdated() && this.#fitsContent !== node.content) {
-      if (!this.#isStillRight()) throw lost(node);
+      if (!this.#isStillRight()) throw lostPartError(node);
       this.#fitsContent = node.content;
     }
     return this.#instance;
@@ -115,7 +136,7 @@ export class Loan extends Forwarder implements Encodable, LentObject {
     return this;
   }
 
-  call(key: Key, method: Method, args: unknown[]): unknown {
+  call(key: PropertyName, method: ForwardedMethod, args: unknown[]): unknown {
     const instance = this.instance();
     const object = this.#object;
     const isKeyed = object instanceof Map || object instanceof Set;
@@ -127,14 +148,14 @@ export class Loan extends Forwarder implements Encodable, LentObject {
       args.map((each, i) => (isStored(i) ? this.#copyIn(each) : each)),
     );
     const act = () => this.loans.lend(instance, method.apply(object, values));
-    if (key === 'next' || (isKeyed && KEYED_READERS.has(key))) return tracked(instances, act);
-    return tracked([instance, ...instances], act, Array.isArray(object) ? instance : undefined);
+    if (key === 'next' || (isKeyed && KEYED_READERS.has(key))) return runAndSave(instances, act);
+    return runAndSave([instance, ...instances], act, Array.isArray(object) ? instance : undefined);
   }
 
   alter(args: unknown[], act: (real: object, args: unknown[]) => boolean): boolean {
     const instance = this.instance();
     const { values, instances } = unwrap(args.map((each) => this.#copyIn(each)));
-    return tracked([instance, ...instances], () => act(this.#object, values), instance);
+    return runAndSave([instance, ...instances], () => act(this.#object, values), instance);
   }
 
   writeTo(encoder: Encoder, isElement: boolean): void {
@@ -151,8 +172,9 @@ export class Loan extends Forwarder implements Encodable, LentObject {
   }
 
   /**
-   * A copy of what is being stored in this part, or the original could change the instance unseen. The
-   * instance's own parts stay themselves, as they do when they are moved within it.
+   * Copies a value that is being stored in this part, since the program could otherwise change the
+   * instance unnoticed through the original. The instance's own parts are not copied, so that they
+   * keep their identity when they are moved within it.
    */
   #copyIn(value: unknown): unknown {
     if (isPrimitive(value)) return value;
@@ -166,29 +188,34 @@ export class Loan extends Forwarder implements Encodable, LentObject {
       return deepCopy(value, host.types, ownPart);
     } catch (error) {
       if (codeOf(error) !== 'PERDURE_UNSUPPORTED') throw error;
-      // Only its type's encode knows how to store it, so a later change to it is a late edit.
+      // Only the type's `encode` knows how to store this value. It is kept as it is, and a later
+      // change to it is a late edit.
       instance.holdsOriginals = true;
       return value;
     }
   }
 
-  /** For an object of an outdated instance, which has no counterpart in the present one. */
+  /**
+   * For an object of an outdated instance that has no counterpart in the present one: whether it can
+   * still be read without showing old data.
+   */
   #isStillRight(): boolean {
     const old = this.#instance;
-    this.isPart ??= this.#isHidden = affects(this.#object, () => old.tryPack());
+    this.isPart ??= this.#isHidden = affectsEncoding(this.#object, () => old.tryPack());
     if (!this.isPart) return true;
     const { handle } = old;
-    const fresh = new Instance(handle, handle.decode());
+    const fresh = new DecodedInstance(handle, handle.decode());
     if (old.tryPack() === fresh.pack()) return true;
     return (
-      this.#isHidden && holdsLike(fresh.encoded(), old.encoded(), this.#object, handle.host.types)
+      this.#isHidden &&
+      hasAsManyEqual(fresh.encoded(), old.encoded(), this.#object, handle.host.types)
     );
   }
 }
 
-function lost(node: Wrapped): PerdureError {
+function lostPartError(node: Wrapped): PerdureError {
   return new PerdureError(
     'PERDURE_STALE',
-    `Cannot use a part of ${describePlace(node)}: the value has got a new state since that part was read, in which the part may be changed or gone. Read the part again.`,
+    `Cannot use a part of ${describePlace(node)}: the value has changed since that part was read, and the part may be different or gone. Read the part again.`,
   );
 }

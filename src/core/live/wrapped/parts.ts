@@ -1,3 +1,6 @@
+// When a wrapped value gets a new state, the program may still hold parts of its old instance. These
+// functions work out which objects are such parts, and which objects of the new instance match them.
+
 import { isDeepStrictEqual } from 'node:util';
 import { type Encoder, sourceOf, withEncoder } from '../../codec/encoder.js';
 import type { Packed } from '../../codec/format.js';
@@ -5,8 +8,11 @@ import { hiddenStateOf } from '../../codec/register.js';
 import type { TypeRegistry } from '../../codec/types.js';
 import { ignoreErrors } from '../../../errors.js';
 
-/** What is known of two instances of a wrapped value, whose private fields cannot be listed. */
-export interface Comparison {
+/**
+ * What is known about an old and a fresh instance of a wrapped value. Their private fields cannot be
+ * listed.
+ */
+export interface InstanceComparison {
   types: TypeRegistry;
   /** Whether the fresh instance was decoded from the very state that the old one has. */
   isSameState: boolean;
@@ -14,18 +20,21 @@ export interface Comparison {
   gettersOf(object: object): Iterable<string | symbol>;
 }
 
-type Pair = [old: unknown, fresh: unknown];
+type PartPair = [old: unknown, fresh: unknown];
 
 /**
  * Finds the objects that are parts of an old instance, each with its counterpart in a fresh one: the
  * object under the same key, or the element of an array or Set that has the same contents. A part
  * that has none maps to undefined.
  */
-export function pairParts(roots: Pair[], comparison: Comparison): Map<object, object | undefined> {
+export function pairParts(
+  roots: PartPair[],
+  comparison: InstanceComparison,
+): Map<object, object | undefined> {
   const counterparts = new Map<object, object | undefined>();
   const pending = [...roots];
   for (const [old, other] of pending) {
-    // What both instances hold belongs to neither, such as a shared logger.
+    // An object that both instances hold, such as a shared logger, is a part of neither.
     if (!mayBePart(old) || old === other || counterparts.has(old)) continue;
     const isAlike =
       mayBePart(other) && Reflect.getPrototypeOf(old) === Reflect.getPrototypeOf(other);
@@ -45,8 +54,8 @@ function mayBePart(value: unknown): value is object {
 function* childrenOf(
   old: object,
   fresh: object | undefined,
-  comparison: Comparison,
-): Generator<Pair> {
+  comparison: InstanceComparison,
+): Generator<PartPair> {
   if (Array.isArray(old) || old instanceof Set) {
     const others = (fresh ?? []) as Iterable<unknown>;
     yield* pairElements([...(old as Iterable<unknown>)], [...others], comparison);
@@ -59,20 +68,24 @@ function* childrenOf(
   for (const key of comparison.gettersOf(old)) yield [read(old, key), fresh && read(fresh, key)];
 }
 
-function* pairElements(old: unknown[], fresh: unknown[], comparison: Comparison): Generator<Pair> {
+function* pairElements(
+  old: unknown[],
+  fresh: unknown[],
+  comparison: InstanceComparison,
+): Generator<PartPair> {
   const { types, isSameState } = comparison;
   if (isSameState) {
-    // Its decode function may have put the elements in another order.
+    // The type's `decode` may have put the elements in another order.
     for (const [i, each] of old.entries())
       yield [each, isDeepStrictEqual(each, fresh[i]) ? fresh[i] : undefined];
     return;
   }
   const others = byContents(fresh, types);
-  for (const [contents, twins] of byContents(old, types)) {
-    // If fewer are left of equal elements, nobody can say which of them has changed.
+  for (const [contents, equals] of byContents(old, types)) {
+    // If there are fewer equal elements than before, there is no telling which of them has changed.
     const found = contents === undefined ? [] : (others.get(contents) ?? []);
-    for (const [i, each] of twins.entries())
-      yield [each, found.length < twins.length ? undefined : found[i]];
+    for (const [i, each] of equals.entries())
+      yield [each, found.length < equals.length ? undefined : found[i]];
   }
 }
 
@@ -87,8 +100,11 @@ function byContents(values: unknown[], types: TypeRegistry): Map<Packed | undefi
   return groups;
 }
 
-/** Whether a new state has as many objects that equal `part` as the old one, and at least one. */
-export function holdsLike(
+/**
+ * Whether the fresh state has at least as many objects equal to `part` as the old state, and at least
+ * one.
+ */
+export function hasAsManyEqual(
   fresh: unknown,
   old: unknown,
   part: object,
@@ -107,10 +123,10 @@ export function holdsLike(
 }
 
 /**
- * Whether an object is a part of an instance that hides it: `pack` then gives something else while
- * the object is changed for a moment.
+ * Finds out whether an object is a private part of an instance. It changes the object, checks whether
+ * `pack` then gives a different result, and undoes the change.
  */
-export function affects(object: object, pack: () => Packed | undefined): boolean {
+export function affectsEncoding(object: object, pack: () => Packed | undefined): boolean {
   const before = pack();
   const mark = '\0probe';
   const fields = Object.entries(Object.getOwnPropertyDescriptors(object)).filter(
@@ -130,7 +146,10 @@ export function affects(object: object, pack: () => Packed | undefined): boolean
   }
 }
 
-/** Equal for equal values. Undefined for one that may hide a difference in private fields. */
+/**
+ * An encoding that is equal for equal values. Undefined if the value may hide a difference in private
+ * fields.
+ */
 function contentsOf(value: unknown, types: TypeRegistry): Packed | undefined {
   const writePublicFields = (object: object, encoder: Encoder) => {
     const prototype = Reflect.getPrototypeOf(object);

@@ -8,12 +8,15 @@ import { describePlace, pathOf } from '../../state/place.js';
 import { plain } from '../../state/plain.js';
 import { Handle } from '../handle.js';
 import type { Host } from '../host.js';
-import { located, refused } from '../refusals.js';
+import { withFullPath, cannotStore } from '../refusals.js';
 
-/** A live value of a type with `encode`. Calls go to a decoded instance, and its new state is saved. */
+/**
+ * The handle of a wrapped value, which is a value whose type has `encode` and `decode`. Calls go to a
+ * decoded instance. If one changes the instance, its whole new state is saved.
+ */
 export abstract class WrappedHandle extends Handle<Wrapped> {
   readonly #type: WrappedType;
-  #instance: Instance | undefined;
+  #instance: DecodedInstance | undefined;
 
   constructor(host: Host, node: Wrapped) {
     super(host, node);
@@ -24,11 +27,12 @@ export abstract class WrappedHandle extends Handle<Wrapped> {
     return latestOf(this.#type);
   }
 
-  /** The instance that has the present state. */
-  instance(): Instance {
+  /** The instance that matches the stored state. It is decoded again if that state has changed. */
+  instance(): DecodedInstance {
     const { content } = this.read();
     if (this.#instance && this.#instance.type.class !== this.type.class) this.#instance.retire();
-    if (this.#instance?.content !== content) this.#instance = new Instance(this, this.decode());
+    if (this.#instance?.content !== content)
+      this.#instance = new DecodedInstance(this, this.decode());
     return this.#instance;
   }
 
@@ -43,22 +47,22 @@ export abstract class WrappedHandle extends Handle<Wrapped> {
   }
 
   /** Runs a mutator as one commit. `others` are the live instances among its arguments. */
-  mutate<T>(args: unknown[], others: Instance[], act: (instance: Instance) => T): T {
+  mutate<T>(args: unknown[], others: DecodedInstance[], act: (instance: DecodedInstance) => T): T {
     return this.change(() => {
       const instance = this.instance();
       const run = () => {
         const outcome = act(instance);
-        if (types.isPromise(outcome)) throw awaiting(this.node);
+        if (types.isPromise(outcome)) throw asyncMutatorError(this.node);
         return outcome;
       };
-      const result = tracked([instance, ...others], run, instance);
-      // The instance may have kept an argument, through which it could be changed unseen.
+      const result = runAndSave([instance, ...others], run, instance);
+      // The instance may have kept an argument, through which the program could change it unnoticed.
       if (!args.every(isPrimitive)) instance.retire();
       return result;
     });
   }
 
-  isUsing(instance: Instance): boolean {
+  isUsing(instance: DecodedInstance): boolean {
     return instance === this.#instance && instance.content === this.node.content;
   }
 
@@ -76,24 +80,24 @@ export interface LentObject {
   /** Whether the object is a part of its instance. That is worked out only once the instance is outdated. */
   isPart: boolean | undefined;
   /** Makes the proxy show an object of another instance. */
-  moveTo(instance: Instance, object: object): void;
+  moveTo(instance: DecodedInstance, object: object): void;
 }
 
-/** One decoding of a wrapped value. It is of use for as long as it matches the stored state. */
-export class Instance {
+/** One decoded instance of a wrapped value. It is outdated once it no longer matches the stored state. */
+export class DecodedInstance {
   readonly handle: WrappedHandle;
   readonly object: object;
   /** The type that decoded it, which a hot reload may since have replaced. */
   readonly type: WrappedType;
-  /** The stored state that the object stands for, if it still does. */
+  /** The stored state that the object matches. Undefined once it has been retired. */
   content: Wrapped['content'] | undefined;
   /** The loans of the objects that it has handed out. */
   readonly lent = new WeakMap<object, LentObject>();
-  /** Whether it holds objects of the user's that could not be copied. */
+  /** Whether it holds objects from the program that could not be copied. */
   holdsOriginals = false;
-  /** Whether it serves only to show the present state through parts of an outdated one. */
+  /** True if it exists only so that the loans of an outdated instance can show the present state. */
   isReadOnly = false;
-  /** Whether it is outdated, and the parts that it had handed out have been dealt with. */
+  /** True if it is outdated and `Loans.update` has already dealt with its loans. */
   isReplaced = false;
 
   constructor(handle: WrappedHandle, object: object) {
@@ -103,7 +107,7 @@ export class Instance {
     this.content = handle.node.content;
   }
 
-  /** What `encode` gives, unless a call that failed half way has left it unable to. */
+  /** The result of `encode`, or undefined if that throws, as it may after a call that failed half way. */
   encoded(): unknown {
     let state: unknown;
     ignoreErrors(() => (state = this.type.encode(this.object)));
@@ -123,16 +127,19 @@ export class Instance {
       try {
         encoder.start(host.types, undefined, pathOf(node).length).value(type.encode(this.object));
       } catch (error) {
-        throw located(error, node, ['encode()']);
+        throw withFullPath(error, node, ['encode()']);
       }
       return encoder.out.toPacked();
     });
   }
 
-  /** Whether `item`, its packed state, differs from the stored one that it stands for. */
-  hasDrifted(item: Packed): boolean {
+  /**
+   * Whether this is the handle's present instance and `item`, its encoded state, differs from what is
+   * stored.
+   */
+  differsFromStored(item: Packed): boolean {
     const { handle } = this;
-    return handle.isUsing(this) && item !== new Instance(handle, handle.decode()).pack();
+    return handle.isUsing(this) && item !== new DecodedInstance(handle, handle.decode()).pack();
   }
 
   save(item: Packed): void {
@@ -140,19 +147,21 @@ export class Instance {
     const { mutators, name, version } = this.type;
     if (mutators.length === 0) {
       const reason = `its type '${name}' is immutable. Store a new instance in its place`;
-      throw refused(handle.node, [], reason);
+      throw cannotStore(handle.node, [], reason);
     }
     handle.change((mutation) => {
-      if (this.isReadOnly || this.content !== mutation.node.content) throw outdated(mutation.node);
+      if (this.isReadOnly || this.content !== mutation.node.content)
+        throw outdatedPartError(mutation.node);
       mutation.apply({ type: 'replace', version, item });
       this.content = mutation.node.content;
     });
-    // A watch that began before this change would take it for a late one.
+    // A watch that began before this change would report it as a late edit.
     const { watches } = handle.host.lateEdits;
     watches?.ignore(this.object);
     if (this.holdsOriginals) watches?.offer('instance', this.object, handle.node);
   }
 
+  /** Marks the instance as outdated, so that the next access decodes a new one. */
   retire(): void {
     this.content = undefined;
     this.handle.host.lateEdits.watches?.ignore(this.object);
@@ -160,18 +169,20 @@ export class Instance {
 }
 
 /**
- * Runs `act`, and saves each instance that it changed. If anything throws, those are dropped. `target`
- * is the one that it is meant to change.
+ * Runs `act`, and saves each of the given instances that it changed. If anything throws, all of them
+ * are retired. `target` is the instance that `act` is meant to change.
  */
-export function tracked<T>(given: Instance[], act: () => T, target?: Instance): T {
+export function runAndSave<T>(given: DecodedInstance[], act: () => T, target?: DecodedInstance): T {
   const instances = [...new Set(given)];
   const before = instances.map((instance) => instance.pack());
   try {
     const result = act();
     instances.forEach((instance, i) => {
       const item = instance.pack();
-      // A write of what a late edit has put there already changes nothing but the disk.
-      const isChanged = item !== before[i] || (instance === target && instance.hasDrifted(item));
+      // A late edit may have put the same value in the instance already. The instance is then
+      // unchanged by this write, but must still be saved.
+      const isChanged =
+        item !== before[i] || (instance === target && instance.differsFromStored(item));
       if (isChanged) instance.save(item);
     });
     return result;
@@ -181,14 +192,14 @@ export function tracked<T>(given: Instance[], act: () => T, target?: Instance): 
   }
 }
 
-function outdated(node: Wrapped): PerdureError {
+function outdatedPartError(node: Wrapped): PerdureError {
   return new PerdureError(
     'PERDURE_STALE',
-    `Cannot change a part of ${describePlace(node)}: the value has got a new state since that part was read. Read the part again.`,
+    `Cannot change a part of ${describePlace(node)}: the value has changed since that part was read. Read the part again.`,
   );
 }
 
-function awaiting(node: Wrapped): PerdureError {
+function asyncMutatorError(node: Wrapped): PerdureError {
   return new PerdureError(
     'PERDURE_ASYNC_TRANSACTION',
     `A mutator of ${describePlace(node)} returned a promise, and nothing was changed. It must be synchronous, since what it did after an await would be lost. Await first, then call it with the result.`,
