@@ -81,6 +81,6 @@ export function callingLine(): string | undefined {
   const frames = [...stack.matchAll(/^ +at (?:.*? \()?((.+):\d+:\d+)\)?$/gm)];
   // The first frame is this function. With source maps it names this source file, and cutting off the
   // end leaves the folder of all perdure's sources. Without them it names the built file.
-  const own = frames[0]?.[2].replace(/live.late-edits.report\.[jt]s$/, '');
+  const own = frames[0]?.[2].replace(/core.live.late-edits.report\.[jt]s$/, '');
   return frames.find(([, , file]) => !file.startsWith(own) && !file.startsWith('node:'))?.[1];
 }
