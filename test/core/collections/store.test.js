@@ -24,7 +24,7 @@ test('a store is made with its parents, from a path or a file URL', () => {
   }
 });
 
-test('each of the four is a store with one collection named default', () => {
+test('a dict, list, set or object opened by path is a store with one collection named default', () => {
   const made = {
     dict: new PersistentDict(newPath()),
     list: new PersistentList(newPath()),
@@ -204,7 +204,7 @@ everywhere(
   },
 );
 
-test('update refuses one that edits the value and returns a part of it, or another kind', () => {
+test('update refuses a function that edits the value and returns a part of it, or another kind', () => {
   const initial = [['k', { jobs: [{ id: 1 }] }]];
   const dict = new PersistentDict(newPath(), { initial });
   for (const slip of [(value) => value.jobs.pop(), (value) => (value.tags = [])]) {
@@ -242,7 +242,7 @@ everywhere(test, 'closing is idempotent, and a handle from a store closes alone'
   assert.throws(() => storeOf({}), coded('INVALID'));
 });
 
-test('bad options and places are refused before anything is made', () => {
+test('bad options and paths are refused before anything is made', () => {
   const path = newPath();
   const cases = [
     [{ durabilty: 'strict' }, 'durability'],

@@ -27,7 +27,7 @@ test('an edit of the original warns once, naming the store, the key and both cur
     assert.ok(warnings[0].message.includes(part), part);
 });
 
-test('so does the value of an assignment, and a binary copy', async () => {
+test('an edit of the value of an assignment warns, and so does an edit of a binary copy', async () => {
   const { d, warnings } = setUp();
   const o = d.getOrInsert('o', { bytes: Buffer.alloc(1) });
   (o.list ??= []).push(1);
@@ -49,7 +49,7 @@ test('an edit after an await is found at close, also one that cannot be stored',
   assert.equal(warnings.length, 1);
 });
 
-test('and at exit, on the standard error', async () => {
+test('an edit is also found at exit, and printed on the standard error', async () => {
   const child = startProcess(async ({ PersistentDict, sleep }, path) => {
     const original = [];
     new PersistentDict(path).set('k', original);
@@ -189,7 +189,7 @@ const removals = {
   length: (d) => (d.get('k').list.length = 0),
 };
 for (const [name, remove] of Object.entries(removals)) {
-  test(`an original is looked at before ${name} takes its copy away`, async () => {
+  test(`an original is checked before ${name} takes its copy away`, async () => {
     const { d, places } = setUp();
     const job = {};
     d.getOrInsert('k', { list: [] }).list.push(job);

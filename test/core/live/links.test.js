@@ -33,7 +33,7 @@ function setUp(disk) {
   return { store, d, other, saved, warnings, places, path };
 }
 
-test('a change at any depth is saved, wherever the object was stored, across finished work', async () => {
+test('a change at any depth is saved, wherever the object was stored, across an await of finished work', async () => {
   const { store, d, other, saved, warnings } = setUp();
   const [value, job] = [{ deep: [{ map: new Map(), set: new Set() }] }, { done: false }];
   const [date, bytes, url] = [new Date(0), Buffer.alloc(1), new URL('http://a/')];

@@ -180,7 +180,7 @@ test('a change inside an element does not make a write by position stale', () =>
   assertSame(mine, [{ n: 5 }, 'x']);
 });
 
-test('a sleeper keeps what it reached by keys, and loses what was replaced', async () => {
+test('after a reload from a snapshot, a process keeps what it reached by keys, and loses what was replaced', async () => {
   const entry = () => ({ inner: { n: 0 }, same: numbered(2), moved: numbered(2), at: new Date(0) });
   const initial = ['kept', 'replaced', 'deleted'].map((key) => [key, entry()]);
   const [mine, theirs] = pair(PersistentDict, initial);
@@ -203,7 +203,7 @@ test('a sleeper keeps what it reached by keys, and loses what was replaced', asy
   assert.deepEqual([theirs.get('kept').inner.n, theirs.get('kept').same[1].n], [2, 'mine']);
 });
 
-test('a sleeper reads the attachment that has replaced the one it knew', async () => {
+test('after a reload, a process reads the attachment that has replaced the one it knew', async () => {
   const [mine, theirs] = pair(PersistentDict, [['k', {}]]);
   const record = mine.get('k');
   record.file = mine.store.attach('old');
@@ -212,7 +212,7 @@ test('a sleeper reads the attachment that has replaced the one it knew', async (
   assert.equal(record.file.load(), 'new');
 });
 
-test("a sleeper's elements of a list are found wherever they went", async () => {
+test('after a reload, held elements of a list are found wherever they went', async () => {
   const [mine, theirs] = pair(PersistentList, numbered(3));
   const [first, second] = mine;
   await unseen(theirs.store, () => {
@@ -224,7 +224,7 @@ test("a sleeper's elements of a list are found wherever they went", async () => 
   assertSame(mine, [{ n: 2 }, { n: 'mine' }, { n: 0 }]);
 });
 
-test("a sleeper's handle of a collection that was made anew is stale", async () => {
+test('after a reload, the handle of a collection that was created again is stale', async () => {
   const path = newPath();
   const [mine, theirs] = [openStore(path), openStore(apart(path))];
   const old = mine.dict('d');
@@ -233,7 +233,7 @@ test("a sleeper's handle of a collection that was made anew is stale", async () 
   assert.equal(mine.dict('d').get('k'), 1);
 });
 
-test('an iteration goes on across a sleep, and repeats nothing', async () => {
+test('an iteration goes on across a reload, and repeats nothing', async () => {
   const [mine, theirs] = pair(PersistentDict, Object.entries({ a: 1, b: 2, c: 3, d: 4 }));
   const keys = mine.keys();
   assert.deepEqual([keys.next().value, keys.next().value], ['a', 'b']);

@@ -127,7 +127,7 @@ test('a value follows its copy when its first place goes in the same run', () =>
   assertHolds(done, [{ tags: [1, 2], ok: false }]);
 });
 
-test('it does not follow after the run, or if either side has changed', async () => {
+test('a value does not follow its copy after the run, or if either side has changed', async () => {
   for (const between of [turn, (job) => void job.n++, (_, copy) => void copy.n++]) {
     const [queue, done] = [newList({ n: 0 }), newList()];
     const job = queue[0];
