@@ -7,7 +7,9 @@ import { type Store, type StoreOptions, withStore } from './store.js';
 /** @internal */
 export { DEFAULT_NAME } from './default-collection.js';
 /** @internal */
-export { migrate, withStore };
+export { migrate } from './migrate.js';
+/** @internal */
+export { withStore } from './store.js';
 
 /**
  * Opens a store, and creates it if it does not exist. A store holds named collections in one journal,

@@ -44,7 +44,7 @@ import { type HandleMaker, openDefaultCollection } from './default-collection.js
 import { updateEntry } from './dict-update.js';
 import { openObject } from './named-object.js';
 import { COLLECTION_RULES } from './option-rules.js';
-import { useNativeConstructor, refuseProperties } from './prototypes.js';
+import { refuseProperties, useNativeConstructor } from './prototypes.js';
 import { statsOf, type StoreStats } from './stats.js';
 
 export type { StoreStats };

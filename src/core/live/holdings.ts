@@ -72,7 +72,10 @@ export function checkHoldings(writer?: object, holdings = holdingsOfTask()): voi
   for (const holding of holdings) if (isLost(holding, writer)) throw refusal(holding);
 }
 
-/** Aborts the signals of the locks that a write has found lost. Their listeners may write, so call it after the rollback. */
+/**
+ * Aborts the signals of the locks that a write has found lost. Their listeners may write, so call it
+ * after the rollback.
+ */
 export function signalLostHoldings(holdings = holdingsOfTask()): void {
   for (const holding of holdings) if (holding.isLost) outsideLocks(() => holding.lock.signalLoss());
 }

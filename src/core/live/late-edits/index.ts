@@ -20,11 +20,11 @@ import { Watches } from './watches.js';
  * What happens when the program changes an object after storing it.
  *
  * - `'sample'`: the change is not saved. A sample of the objects is watched, and a change gets a
- * warning.
+ *   warning.
  * - `'all'`: the same, but every object is watched. This is slow, and meant for tests.
  * - `'off'`: the change is not saved, and there is no warning.
  * - `'save'`: the change is saved if it is made before the event loop turns. After that, as
- * `'sample'`.
+ *   `'sample'`.
  */
 export type LateEditMode = 'sample' | 'all' | 'off' | 'save';
 
