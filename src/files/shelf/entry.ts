@@ -4,7 +4,7 @@ import { invalid, quote } from '../../errors.js';
 import { escapeName } from '../../storage/disk/names.js';
 import { readWhole, writing } from '../../storage/disk/replace.js';
 import { StreamedFile } from '../../storage/disk/streamed-file.js';
-import { StagedFile } from '../formats/staged-file.js';
+import { StagedFile } from '../../storage/disk/staged-file.js';
 import { Mirror } from '../documents/mirror.js';
 import { invalidateCaches } from '../documents/epoch.js';
 import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';

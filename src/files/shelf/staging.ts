@@ -6,7 +6,7 @@ import { syncDirectory } from '../../storage/disk/directory-sync.js';
 import { isStray, newSegment, unescapeName } from '../../storage/disk/names.js';
 import { isTemporary } from '../../storage/disk/paths.js';
 import type { StreamedFile } from '../../storage/disk/streamed-file.js';
-import { StagedFile } from '../formats/staged-file.js';
+import { StagedFile } from '../../storage/disk/staged-file.js';
 import { ignoreErrors, invalid } from '../../errors.js';
 
 const CHUNK_BYTES = 1 << 20;

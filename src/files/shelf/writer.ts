@@ -11,7 +11,7 @@ import {
 import { isInUse, rename, retryWhileInUse } from '../../storage/disk/rename.js';
 import { followLinks, writing } from '../../storage/disk/replace.js';
 import { truePath } from '../../storage/disk/spelling.js';
-import { StagedFile } from '../formats/staged-file.js';
+import { StagedFile } from '../../storage/disk/staged-file.js';
 import { checkUnchanged, Overtaken, untilSaved } from '../documents/file.js';
 import { invalidateCaches } from '../documents/epoch.js';
 import type { Fields } from '../../core/codec/plain-object.js';

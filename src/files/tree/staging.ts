@@ -7,7 +7,7 @@ import { isStray } from '../../storage/disk/names.js';
 import { foldName } from '../../storage/disk/spelling.js';
 import { syncDirectory } from '../../storage/disk/directory-sync.js';
 import { readWhole } from '../../storage/disk/replace.js';
-import { StagedFile } from '../formats/staged-file.js';
+import { StagedFile } from '../../storage/disk/staged-file.js';
 import { PerdureError } from '../../errors.js';
 import { tooDeep } from '../formats/plain-data.js';
 import { checkLeaf } from './leaves.js';

@@ -1,6 +1,6 @@
-import type { Access } from '../../storage/disk/access.js';
-import type { FileSystem } from '../../storage/disk/file-system.js';
-import { File } from '../../storage/disk/file.js';
+import type { Access } from './access.js';
+import type { FileSystem } from './file-system.js';
+import { File } from './file.js';
 
 /** A new file that is written from start to end. Nobody reads it before it has been moved. */
 export class StagedFile {
