@@ -1,8 +1,21 @@
 import assert from 'node:assert/strict';
 import { isDeepStrictEqual } from 'node:util';
 import { seeded } from '../support/index.js';
+import { callers } from './callers.js';
 import { SimulatedDisk } from './disk.js';
 import { FAULTS } from './faults.js';
+import { skipping, syncCalls } from './skipping.js';
+
+/**
+ * A `wrap` that skips the sync of a staged file: only inside `publish`, or only outside it. One line syncs
+ * all staged files, intents too, so skipping it everywhere would not show which of them need it.
+ */
+export function skippingStagedSync({ insidePublish }) {
+  const skip = skipping(syncCalls('disk').get('staged-file finish'));
+  const isPublishing = () => callers(30).some((site) => site.getFunctionName() === 'publish');
+  return (name, call) =>
+    name === 'sync' && isPublishing() === insidePublish ? skip(name, call) : call;
+}
 
 /**
  * Writes each value in turn. At every call of every write the power is cut, and each fault strikes.

@@ -222,16 +222,13 @@ export class AttachmentFiles {
     checkInside(this.#fs, folder, dirname(path));
     const file = new NewFile(this.#fs, path, { access });
     let checksum = 0;
-    try {
+    file.discardOnError(() => {
       for (const chunk of chunks) {
         file.append(chunk);
         checksum = crc32(chunk, checksum);
       }
       file.publish();
-    } catch (error) {
-      file.discard();
-      throw error;
-    }
+    });
     return { size: file.size, checksum };
   }
 

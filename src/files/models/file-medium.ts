@@ -1,14 +1,14 @@
 import { dirname, join, resolve } from 'node:path';
-import { type Access, apartFrom, withFolderAccess } from '../../storage/disk/access.js';
+import { apartFrom, withFolderAccess } from '../../storage/disk/access.js';
 import type { EntryKind, FileSystem } from '../../storage/disk/file-system.js';
-import { File } from '../../storage/disk/file.js';
-import { carryOut, finishIntent, stagingPath } from '../../storage/disk/intent.js';
+import { carryOut, finishIntent } from '../../storage/disk/intent.js';
 import { findSegment, newSegment } from '../../storage/disk/names.js';
 import { syncDirectory } from '../../storage/disk/directory-sync.js';
 import { isBelow } from '../../storage/disk/paths.js';
 import { rename } from '../../storage/disk/rename.js';
 import { makeFolder, writing } from '../../storage/disk/replace.js';
 import { listAsTyped } from '../../storage/disk/spelling.js';
+import { StagedFile, stagingPath } from '../../storage/disk/staged-file.js';
 import { watchDirectory } from '../../storage/disk/watch.js';
 import { checkUnchanged, readEdited, replaceUnchanged, untilSaved } from '../documents/file.js';
 import { type LockOptions, withFolderLock } from '../documents/lock.js';
@@ -114,7 +114,12 @@ export class FileMedium implements Medium {
       // Not every file system keeps a rename between two folders whole through a power cut.
       const isOneRename = bytes === old.bytes && dirname(from) === dirname(to);
       if (!isOneRename && link === undefined) {
-        const staged = this.#stage(to, bytes, fs.details(from), () => check(old.bytes));
+        const staged = stagingPath(to);
+        const file = new StagedFile(fs, staged, fs.details(from));
+        file.discardOnError(() => {
+          file.finish([bytes]);
+          check(old.bytes);
+        });
         return carryOut(fs, this.#intent, [{ path: to, staged }, { path: from }]);
       }
       // A link stays one, so what it leads to is changed first.
@@ -138,21 +143,6 @@ export class FileMedium implements Medium {
 
   watch(changed: () => void): () => void {
     return watchDirectory(this.fs, this.base, () => changed());
-  }
-
-  #stage(path: string, bytes: Buffer, access: Access | undefined, check: () => void): string {
-    const file = new File(this.fs, stagingPath(path), 'create', access);
-    try {
-      file.write(bytes, 0);
-      this.fs.sync(file.fd);
-      check();
-      return file.path;
-    } catch (error) {
-      ignoreErrors(() => this.fs.remove(file.path));
-      throw error;
-    } finally {
-      file.close();
-    }
   }
 
   /** Waits for a move that is under way, or finishes one whose process has died. */

@@ -1,16 +1,13 @@
 import { join } from 'node:path';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { File } from '../../storage/disk/file.js';
-import { removeAll, stagingPath } from '../../storage/disk/intent.js';
 import { syncDirectory } from '../../storage/disk/directory-sync.js';
 import { isStray, newSegment, unescapeName } from '../../storage/disk/names.js';
-import { isTemporary } from '../../storage/disk/paths.js';
 import type { StreamedFile } from '../../storage/disk/streamed-file.js';
 import { StagedFile } from '../../storage/disk/staged-file.js';
-import { ignoreErrors, invalid } from '../../errors.js';
+import { invalid } from '../../errors.js';
 
 const CHUNK_BYTES = 1 << 20;
-const ABANDONED_AFTER_NS = 24n * 3600n * 10n ** 9n;
 
 /** The bytes of an open file, each chunk in memory of its own. The caller closes the file. */
 export function* chunksOf(file: File | StreamedFile): Generator<Buffer, void> {
@@ -49,23 +46,4 @@ export function copy(fs: FileSystem, from: string, to: string, above: string[] =
     copy(fs, join(from, name), join(to, segment), inside);
   }
   syncDirectory(fs, to);
-}
-
-/**
- * Removes what killed writers have staged in a folder. A living one stages without a lock, so only
- * age tells them apart. Should that mislead, the rename makes its write fail as a whole.
- */
-export function sweep(fs: FileSystem, folder: string): void {
-  // Taking the folder's lock has just changed it, so this is the present by the disk's own clock.
-  const nowNs = fs.details(folder)?.modifiedNs ?? 0n;
-  for (const name of fs.list(folder).filter(isTemporary)) {
-    const path = join(folder, name);
-    ignoreErrors(() => {
-      const { modifiedNs } = fs.details(path) ?? {};
-      if (!modifiedNs || nowNs - modifiedNs < ABANDONED_AFTER_NS) return;
-      const aside = stagingPath(path);
-      fs.rename(path, aside);
-      removeAll(fs, aside);
-    });
-  }
 }

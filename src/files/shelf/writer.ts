@@ -1,6 +1,6 @@
 import { basename, dirname, join, relative } from 'node:path';
 import type { Access } from '../../storage/disk/access.js';
-import { carryOut, removeAll, stagingPath, type Step } from '../../storage/disk/intent.js';
+import { carryOut, type Step } from '../../storage/disk/intent.js';
 import { answersIn, escapeName, Siblings } from '../../storage/disk/names.js';
 import {
   noteDurable,
@@ -11,7 +11,8 @@ import {
 import { isInUse, rename, retryWhileInUse } from '../../storage/disk/rename.js';
 import { followLinks, writing } from '../../storage/disk/replace.js';
 import { truePath } from '../../storage/disk/spelling.js';
-import { StagedFile } from '../../storage/disk/staged-file.js';
+import { StagedFile, stagingPath } from '../../storage/disk/staged-file.js';
+import { discardStaged, removeAll, sweepByAge } from '../../storage/disk/sweep.js';
 import { checkUnchanged, Overtaken, untilSaved } from '../documents/file.js';
 import { invalidateCaches } from '../documents/epoch.js';
 import type { Fields } from '../../core/codec/plain-object.js';
@@ -21,7 +22,6 @@ import { exists, isAnEntry, noFile } from './errors.js';
 import { checkedMetadataPath, type FileName } from './files.js';
 import { type Folders, INTENT_FILE, isGone, type ExistingPath } from './folders.js';
 import { editMetadata, type Metadata, noMetadata, readMetadata } from './metadata.js';
-import { sweep } from './staging.js';
 
 /** A folder with more names than this is not listed again for each new one. */
 const MANY_NAMES = 1000;
@@ -224,7 +224,7 @@ export class Writer {
     // Whoever made a folder on the way may have died before it was durable.
     syncAncestors(fs, real);
     if (this.#swept.size >= MANY_NAMES) this.#swept.clear();
-    if (!this.#swept.has(real)) sweep(fs, real);
+    if (!this.#swept.has(real)) sweepByAge(fs, real);
     this.#swept.add(real);
     return real;
   }
@@ -257,7 +257,7 @@ export class Writer {
     } catch (error) {
       this.#crowded = undefined;
       if (codeOf(error) !== 'PERDURE_OUTCOME_UNKNOWN')
-        for (const { staged } of steps) if (staged) ignoreErrors(() => removeAll(fs, staged));
+        for (const { staged } of steps) if (staged) discardStaged(fs, staged);
       throw error;
     }
   }

@@ -4,12 +4,13 @@ import { basename, dirname, join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { apartFrom, withFolderAccess } from '../../storage/disk/access.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
-import { carryOut, finishIntent, removeAll } from '../../storage/disk/intent.js';
+import { carryOut, finishIntent } from '../../storage/disk/intent.js';
 import { foldName, inStoredCase } from '../../storage/disk/spelling.js';
-import { randomBytes } from '../../storage/disk/paths.js';
 import { followLinks, makeFolder, writing } from '../../storage/disk/replace.js';
+import { stagingPath } from '../../storage/disk/staged-file.js';
+import { discardStaged, sweepTagged } from '../../storage/disk/sweep.js';
 import { type LockOptions, withFolderLock } from '../documents/lock.js';
-import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
+import { codeOf, PerdureError } from '../../errors.js';
 import { LISTING } from './listing.js';
 import { isOfFileManager } from './litter.js';
 import type { Plan } from './plan.js';
@@ -46,14 +47,13 @@ export class TreeFolder {
         const isEmpty = !old || (old.kind === 'directory' && fs.list(path).every(isOfFileManager));
         if (!isEmpty && !(old.kind === 'directory' && this.#stamp())) throw notATree(path);
         if (!isEmpty) keepStrays(fs, path, plan);
-        this.#removeLeftovers();
-        const name = `perdure-${this.#tag}${randomBytes(4).toString('hex')}.tmp`;
-        const staged = join(this.#parent, name);
+        sweepTagged(fs, this.#parent, this.#tag);
+        const staged = stagingPath(path, this.#tag);
         try {
           stage(fs, staged, plan, old && path);
           checkLock();
         } catch (error) {
-          ignoreErrors(() => removeAll(fs, staged));
+          discardStaged(fs, staged);
           throw error;
         }
         carryOut(fs, this.#record, [{ path, staged, isFolder: true }]);
@@ -96,14 +96,6 @@ export class TreeFolder {
     if (this.#fs.details(this.path)?.kind !== 'directory') return undefined;
     const listing = this.#fs.details(join(this.path, LISTING));
     return listing && `${listing.identity} ${listing.modifiedNs}`;
-  }
-
-  /** What saves of this tree left when they were killed. */
-  #removeLeftovers(): void {
-    const leftover = new RegExp(`^perdure-${this.#tag}[0-9a-f]{8}\\.(tmp|old)$`);
-    for (const name of this.#fs.list(this.#parent).filter((each) => leftover.test(each))) {
-      ignoreErrors(() => removeAll(this.#fs, join(this.#parent, name)));
-    }
   }
 
   #missing(): PerdureError {

@@ -2,14 +2,17 @@
 // names. Publishing the record of intent then commits it: whoever finds the record finishes the change.
 // The caller holds a lock throughout, and calls `finishIntent` under it before it reads or writes.
 import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path';
-import { ignoreErrors, codeOf, messageOf, PerdureError } from '../../errors.js';
+import { messageOf, PerdureError } from '../../errors.js';
 import { adviceFor } from './advice.js';
 import { syncDirectory } from './directory-sync.js';
 import type { FileSystem } from './file-system.js';
-import { isTemporary, temporaryName } from './paths.js';
+import { isTemporary } from './paths.js';
 import { publish } from './publish.js';
 import { isInUse, rename } from './rename.js';
 import { openToRead } from './replace.js';
+import { asidePath, discardStaged } from './sweep.js';
+
+export { removeAll } from './sweep.js';
 
 const MAX_RECORD_BYTES = 16 << 20;
 
@@ -17,29 +20,12 @@ const MAX_RECORD_BYTES = 16 << 20;
 export interface Step {
   path: string;
   /**
-   * What takes the place of `path`: a file or folder at {@link stagingPath}, with all in it synced.
+   * What takes the place of `path`: a file or folder at a `stagingPath`, with all in it synced.
    * Without it the file at `path` is removed, which must lie in or below the record's folder.
    */
   staged?: string;
   /** A folder cannot be renamed onto another, so the old one is moved aside and then removed. */
   isFolder?: boolean;
-}
-
-/** A new temporary name beside `path`. */
-export function stagingPath(path: string): string {
-  return join(dirname(path), temporaryName());
-}
-
-/** Removes a file, or a folder with all in it. Follows no link. Nothing there is no error. */
-export function removeAll(fs: FileSystem, path: string): void {
-  try {
-    fs.remove(path);
-  } catch (error) {
-    if (codeOf(error) === 'ENOENT') return;
-    if (codeOf(error) !== 'EISDIR' && codeOf(error) !== 'EPERM') throw error;
-    for (const name of fs.list(path)) removeAll(fs, join(path, name));
-    fs.removeDirectory(path);
-  }
 }
 
 /**
@@ -63,7 +49,7 @@ export function carryOut(fs: FileSystem, record: string, steps: Step[]): void {
     if (mayExist(fs, record) && !withdraw(fs, record, steps[0], error)) {
       throw unfinished(record, error);
     }
-    for (const { staged } of steps) if (staged) ignoreErrors(() => removeAll(fs, staged));
+    for (const { staged } of steps) if (staged) discardStaged(fs, staged);
     throw error;
   }
 }
@@ -123,7 +109,7 @@ function apply(fs: FileSystem, record: string, steps: Step[]): void {
     if (!staged) {
       if (fs.stat(path)) fs.remove(path);
     } else if (fs.stat(staged)) {
-      if (isFolder && fs.stat(path)) rename(fs, path, asideOf(staged));
+      if (isFolder && fs.stat(path)) rename(fs, path, asidePath(staged));
       rename(fs, staged, path);
     }
   }
@@ -131,7 +117,7 @@ function apply(fs: FileSystem, record: string, steps: Step[]): void {
     syncDirectory(fs, folder);
   }
   for (const { staged, isFolder } of steps) {
-    if (staged && isFolder) ignoreErrors(() => removeAll(fs, asideOf(staged)));
+    if (staged && isFolder) discardStaged(fs, asidePath(staged));
   }
   fs.remove(record);
   // A record that came back after a power cut would remove a file that has been made since.
@@ -147,17 +133,13 @@ function apply(fs: FileSystem, record: string, steps: Step[]): void {
 function withdraw(fs: FileSystem, record: string, { path, staged }: Step, error: unknown): boolean {
   if (!isInUse(error) && !isInUse((error as Error).cause)) return false;
   try {
-    if (!fs.stat(staged ?? path) || (staged && fs.stat(asideOf(staged)))) return false;
+    if (!fs.stat(staged ?? path) || (staged && fs.stat(asidePath(staged)))) return false;
     fs.remove(record);
     syncDirectory(fs, dirname(record));
     return true;
   } catch {
     return false;
   }
-}
-
-function asideOf(staged: string): string {
-  return staged.replace(/tmp$/, 'old');
 }
 
 function foldersOf(steps: Step[]): Set<string> {

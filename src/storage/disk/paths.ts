@@ -10,9 +10,12 @@ export function randomBytes(length: number): Buffer {
   return crypto.getRandomValues(Buffer.alloc(length));
 }
 
-/** A new name for a file of perdure's own. It is random, since two containers can share a process id. */
-export function temporaryName(ending = 'tmp'): string {
-  return `perdure-${randomBytes(8).toString('hex')}.${ending}`;
+/**
+ * A new name such as `perdure-3f9c0a7be1d24c58.tmp`. The 16 hex digits are random, since two containers
+ * can share a process id. A `tag` of 8 hex digits replaces the first 8, and marks whose file it is.
+ */
+export function temporaryName(ending = 'tmp', tag = ''): string {
+  return `perdure-${tag}${randomBytes(8 - tag.length / 2).toString('hex')}.${ending}`;
 }
 
 /** A new name for a file that is being deleted. No escaped name ends in a tilde, so none is taken for it. */

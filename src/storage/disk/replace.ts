@@ -55,15 +55,12 @@ export function replaceFile(
   lastCheck?: () => void,
 ): void {
   const file = writing(path, () => beginReplacing(fs, path));
-  try {
+  file.discardOnError(() => {
     for (const part of ArrayBuffer.isView(content) ? [content] : content) {
       writing(path, () => file.append(part));
     }
     writing(path, () => file.publish(lastCheck));
-  } catch (error) {
-    file.discard();
-    throw error;
-  }
+  });
 }
 
 /** Runs a step of a write, and turns the system's errors into `PERDURE_WRITE_FAILED`. */

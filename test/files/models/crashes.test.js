@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { test } from 'uvu';
 import { defineModelOn } from '../../../dist/files/models/define.js';
 import { SimulatedDisk, systemError } from '../../simulation/disk.js';
+import { skippingStagedSync } from '../../simulation/replacing.js';
 import { skipping, syncCalls } from '../../simulation/skipping.js';
 import { seeded } from '../../support/index.js';
 import { Item } from './support.js';
@@ -50,16 +51,20 @@ test('a power cut leaves the old state or the new, and never undoes a finished s
   cutEverywhere();
 });
 
-const syncs = [...syncCalls('models', 'documents', 'disk')].filter(([name]) =>
-  /^(file-medium|replace makeFolder|publish publish)/.test(name),
-);
+const syncs = [
+  ...[...syncCalls('models', 'documents', 'disk')]
+    .filter(([name]) => /^(file-medium|replace makeFolder|publish publish)/.test(name))
+    .map(([name, call]) => [name, skipping(call)]),
+  ['staged-file finish, for a save', skippingStagedSync({ insidePublish: true })],
+  ['staged-file finish, for a move', skippingStagedSync({ insidePublish: false })],
+];
 
 test('the syncs are found', () => assert.ok(syncs.length >= 6, syncs.map(([name]) => name).join()));
 
-for (const [name, call] of syncs) {
+for (const [name, wrap] of syncs) {
   test(`without the sync in ${name}, a power cut does harm`, () => {
     const isHarm = (error) => /ERR_ASSERTION|PERDURE_INVALID/.test(error.code);
-    assert.throws(() => cutEverywhere(skipping(call)), isHarm);
+    assert.throws(() => cutEverywhere(wrap), isHarm);
   });
 }
 

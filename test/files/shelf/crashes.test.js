@@ -4,6 +4,7 @@ import { test } from 'uvu';
 import { replaceFile } from '../../../dist/storage/disk/replace.js';
 import { Shelf } from '../../../dist/files/shelf/shelf.js';
 import { atEveryCall } from '../../simulation/every-call.js';
+import { skippingStagedSync } from '../../simulation/replacing.js';
 import { skipping, syncCalls } from '../../simulation/skipping.js';
 
 const open = (disk, options) => new Shelf(disk, '/shelf', options);
@@ -104,11 +105,13 @@ for (const [name, change] of Object.entries(CHANGES))
     void atEveryCall(change));
 
 test('each sync is needed', () => {
-  const calls = syncCalls('shelf', 'formats');
-  assert.equal(calls.size, 6);
-  for (const [name, call] of calls) {
-    const simulate = () =>
-      Object.values(CHANGES).forEach((each) => atEveryCall(each, skipping(call), []));
+  const wraps = [
+    ...[...syncCalls('shelf', 'formats')].map(([name, call]) => [name, skipping(call)]),
+    ['staged-file finish', skippingStagedSync({ insidePublish: false })],
+  ];
+  assert.equal(wraps.length, 6);
+  for (const [name, wrap] of wraps) {
+    const simulate = () => Object.values(CHANGES).forEach((each) => atEveryCall(each, wrap, []));
     assert.throws(simulate, /a power cut/, name);
   }
 });

@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { test } from 'uvu';
 import { openTreeOn, saveTreeOn } from '../../../dist/files/tree/tree.js';
 import { SimulatedDisk } from '../../simulation/disk.js';
-import { checkReplacing } from '../../simulation/replacing.js';
+import { checkReplacing, skippingStagedSync } from '../../simulation/replacing.js';
 import { skipping, syncCalls } from '../../simulation/skipping.js';
 
 const scenario = {
@@ -26,14 +26,14 @@ test('a fault at any call leaves the old tree or the new', () => {
 });
 
 test('each sync is needed', () => {
-  const all = syncCalls('disk');
-  const calls = [
-    ...syncCalls('tree', 'formats'),
-    ['replace makeFolder', all.get('replace makeFolder')],
+  const wraps = [
+    ...[...syncCalls('tree', 'formats')].map(([name, call]) => [name, skipping(call)]),
+    ['staged-file finish', skippingStagedSync({ insidePublish: false })],
+    ['replace makeFolder', skipping(syncCalls('disk').get('replace makeFolder'))],
   ];
-  assert.equal(calls.length, 3);
-  for (const [name, call] of calls) {
-    const run = () => checkReplacing({ ...scenario, wrap: skipping(call) });
+  assert.equal(wraps.length, 3);
+  for (const [name, wrap] of wraps) {
+    const run = () => checkReplacing({ ...scenario, wrap });
     assert.throws(run, /a cut|is not a tree|holds no value|not JSON|missing|not UTF/, name);
   }
 });

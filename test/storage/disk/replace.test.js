@@ -21,7 +21,7 @@ test('a fault at any call leaves the old content or the new', () => {
 
 test('each sync is needed', () => {
   const calls = syncCalls('disk');
-  for (const name of ['replace makeFolder', 'publish publish', 'publish publish 2']) {
+  for (const name of ['replace makeFolder', 'staged-file finish', 'publish publish']) {
     const wrap = skipping(calls.get(name));
     assert.throws(() => checkReplacing({ ...scenario, wrap }), /a cut/, name);
   }
