@@ -1,11 +1,9 @@
-import { join } from 'node:path';
 import { plainDisk } from '../../storage/disk/access.js';
+import { createLock } from '../../storage/disk/create-lock.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
-import { Lease } from '../../storage/disk/lease.js';
 import { type Lock, lockTimeout } from '../../storage/disk/lock.js';
 import { writing } from '../../storage/disk/replace.js';
 import { truePath } from '../../storage/disk/spelling.js';
-import { TransientLock } from '../../storage/disk/transient-lock.js';
 import { Turnstile } from '../../storage/disk/turnstile.js';
 import type { Locking } from '../../storage/backend.js';
 import { leaseLost } from '../../storage/directory/locks.js';
@@ -52,9 +50,7 @@ export function withFolderLock<T>(
   };
   if (locks.has(path)) return run();
   const [lock, gate] = ['edit', 'edit.gate'].map((purpose) =>
-    locking === 'flock'
-      ? new TransientLock(fs, join(path, `perdure.${purpose}.lock`))
-      : new Lease(fs, join(path, `perdure.${purpose}.lease`)),
+    createLock(fs, { folder: path, purpose, locking, isTransient: true }),
   );
   try {
     if (!writing(path, () => new Turnstile(fs, lock, gate).acquire(timeoutMs))) {

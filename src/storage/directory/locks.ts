@@ -1,8 +1,6 @@
-import { join } from 'node:path';
 import { clearInterval, setInterval } from 'node:timers';
-import { Lease } from '../disk/lease.js';
+import { createLock, lockPath } from '../disk/create-lock.js';
 import { FileLock, type Lock, lockTimeout } from '../disk/lock.js';
-import { TransientLock } from '../disk/transient-lock.js';
 import { AWAITING, COMMITTING, Turnstile } from '../disk/turnstile.js';
 import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
 import { immediately } from '../async/steps.js';
@@ -151,7 +149,7 @@ export class Locks {
     return {
       lost: lost.signal,
       acquireSteps: (timeoutMs) => thenIfHeld(this.#attempts(lock, gate, timeoutMs), startChecks),
-      confirm: () => (lock instanceof Lease ? lock.confirm() : lock.isIntact()),
+      confirm: () => lock.confirm(),
       signalLoss,
       holder: () => immediately(lock.holder()),
       close() {
@@ -207,19 +205,16 @@ export class Locks {
   }
 
   #makeTransient(purpose: string, onLost?: () => void): Lock {
-    const { fs } = this.#folder;
-    const path = this.#pathOf(purpose);
-    return this.#locking === 'flock' ? new TransientLock(fs, path) : new Lease(fs, path, onLost);
+    const { fs, path: folder } = this.#folder;
+    return createLock(fs, { folder, purpose, locking: this.#locking, isTransient: true, onLost });
   }
 
   #make(purpose: string, locking = this.#locking): Lock {
-    const { fs } = this.#folder;
-    const path = this.#pathOf(purpose, locking);
-    return locking === 'flock' ? new FileLock(fs, path) : new Lease(fs, path);
+    return createLock(this.#folder.fs, { folder: this.#folder.path, purpose, locking });
   }
 
   #pathOf(purpose: string, locking = this.#locking): string {
-    return join(this.#folder.path, `perdure.${purpose}.${locking === 'flock' ? 'lock' : 'lease'}`);
+    return lockPath({ folder: this.#folder.path, purpose, locking });
   }
 }
 

@@ -13,6 +13,8 @@ export interface Lock {
   isIntact(): boolean;
   /** As `isIntact`, for a holder that is about to write. */
   isSafeToWrite(): boolean;
+  /** As `isIntact`, and also renews a lease in the same step. */
+  confirm(): boolean;
   /** Who holds the lock, in words for an error message, where that is known. */
   holder(): string | undefined;
   /** Releases the lock and all it has open. */
@@ -50,6 +52,10 @@ export class FileLock implements Lock {
   }
 
   isSafeToWrite(): boolean {
+    return this.isIntact();
+  }
+
+  confirm(): boolean {
     return this.isIntact();
   }
 
