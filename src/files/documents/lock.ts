@@ -1,6 +1,8 @@
+import { join } from 'node:path';
 import { plainDisk } from '../../storage/disk/access.js';
 import { createLock } from '../../storage/disk/create-lock.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
+import { finishIntent } from '../../storage/disk/intent.js';
 import { type Lock, lockTimeout } from '../../storage/disk/lock.js';
 import { writing } from '../../storage/disk/replace.js';
 import { truePath } from '../../storage/disk/spelling.js';
@@ -18,19 +20,24 @@ export interface LockOptions {
   lockTimeout?: number;
 }
 
+/**
+ * Code that runs under a folder's lock. `checkLock` throws if that lock has been lost, or any named lock
+ * that the running task holds. `realFolder` is the folder's path without links, in the disk's own spelling.
+ */
+export type LockedStep<T> = (checkLock: () => void, realFolder: string) => T;
+
 /** The locks that this thread holds, by disk and real folder. */
 const held = new WeakMap<FileSystem, Map<string, Lock>>();
 
 /**
- * Runs `step` as the only writer of a folder, which must exist. Calls may nest. The lock's file is
- * there only meanwhile. `step` gets a function that throws if that lock has been lost, or a named
- * lock that the running task is inside of.
+ * Runs `step` as the only writer of a folder, which must exist. Calls may nest. The lock file exists only
+ * while the lock is held.
  */
 export function withFolderLock<T>(
   fs: FileSystem,
   folder: string,
   options: LockOptions,
-  step: (checkLock: () => void) => T,
+  step: LockedStep<T>,
 ): T {
   const { locking = 'flock', lockTimeout: timeoutMs = 30_000 } = options;
   const path = truePath(fs, folder);
@@ -43,7 +50,7 @@ export function withFolderLock<T>(
   const run = () => {
     invalidateCaches();
     try {
-      return step(checkLock);
+      return step(checkLock, path);
     } finally {
       invalidateCaches();
     }
@@ -65,4 +72,21 @@ export function withFolderLock<T>(
     lock.close();
     signalLostHoldings();
   }
+}
+
+/**
+ * As {@link withFolderLock}, but first finishes any multi-file change that an earlier writer left half
+ * done. `intentName` is the name of the intent file in the folder.
+ */
+export function withRecoveredFolder<T>(
+  fs: FileSystem,
+  folder: string,
+  intentName: string,
+  options: LockOptions,
+  step: LockedStep<T>,
+): T {
+  return withFolderLock(fs, folder, options, (checkLock, realFolder) => {
+    finishIntent(fs, join(realFolder, intentName));
+    return step(checkLock, realFolder);
+  });
 }

@@ -1,7 +1,7 @@
 import { dirname, join, resolve } from 'node:path';
 import { apartFrom, withFolderAccess } from '../../storage/disk/access.js';
 import type { EntryKind, FileSystem } from '../../storage/disk/file-system.js';
-import { carryOut, finishIntent } from '../../storage/disk/intent.js';
+import { carryOut } from '../../storage/disk/intent.js';
 import { findSegment, newSegment } from '../../storage/disk/names.js';
 import { syncDirectory } from '../../storage/disk/directory-sync.js';
 import { isBelow } from '../../storage/disk/paths.js';
@@ -11,11 +11,12 @@ import { listAsTyped } from '../../storage/disk/spelling.js';
 import { StagedFile, stagingPath } from '../../storage/disk/staged-file.js';
 import { watchDirectory } from '../../storage/disk/watch.js';
 import { checkUnchanged, readEdited, replaceUnchanged, untilSaved } from '../documents/file.js';
-import { type LockOptions, withFolderLock } from '../documents/lock.js';
+import { type LockOptions, withRecoveredFolder } from '../documents/lock.js';
 import { cacheEpoch } from '../documents/epoch.js';
 import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
 import type { Content, Filter, Medium } from './medium.js';
 
+const INTENT_FILE = 'perdure.move.intent';
 const NO_BYTES = Buffer.alloc(0);
 
 /** A file for each object. All writers take the lock of the pattern's fixed folder. */
@@ -36,7 +37,7 @@ export class FileMedium implements Medium {
     this.base = base;
     this.fs = withFolderAccess(fs, apartFrom(base));
     this.#options = options;
-    this.#intent = join(base, 'perdure.move.intent');
+    this.#intent = join(base, INTENT_FILE);
   }
 
   findSegment(folder: string, name: string): string | undefined {
@@ -77,10 +78,9 @@ export class FileMedium implements Medium {
   exclusively<T>(step: () => T): T {
     const outer = this.#checkLock;
     writing(this.base, () => this.fs.makeDirectory(this.base));
-    return withFolderLock(this.fs, this.base, this.#options, (checkLock) => {
+    return withRecoveredFolder(this.fs, this.base, INTENT_FILE, this.#options, (checkLock) => {
       this.#checkLock = checkLock;
       try {
-        finishIntent(this.fs, this.#intent);
         // Also for a change that turns out to need no save.
         checkLock();
         return untilSaved(step);

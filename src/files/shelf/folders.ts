@@ -1,9 +1,8 @@
 import { basename, dirname, join, sep } from 'node:path';
 import type { FileSystem } from '../../storage/disk/file-system.js';
-import { finishIntent } from '../../storage/disk/intent.js';
 import { findSegment, isStray, unescapeName } from '../../storage/disk/names.js';
 import { foldName, listAsTyped } from '../../storage/disk/spelling.js';
-import { withFolderLock } from '../documents/lock.js';
+import { type LockedStep, withRecoveredFolder } from '../documents/lock.js';
 import { codeOf } from '../../errors.js';
 import { type Layout, LAYOUT_FILE, mergeAndSaveLayout, type ShelfOptions } from './layout.js';
 
@@ -138,13 +137,10 @@ export class Folders {
     if (this.fs.stat(inside(folder, INTENT_FILE))) this.locked(folder, () => {});
   }
 
-  /** Runs `step` as a folder's only writer. It gets a function that throws if the lock is lost. */
-  locked<T>(folder: string, step: (checkLock: () => void) => T): T {
+  /** Runs `step` as the only writer of a folder, after finishing any intent in it. */
+  locked<T>(folder: string, step: LockedStep<T>): T {
     const options = { locking: this.layout.locking, lockTimeout: this.#lockTimeout };
-    return withFolderLock(this.fs, folder, options, (checkLock) => {
-      finishIntent(this.fs, join(this.fs.realPath(folder), INTENT_FILE));
-      return step(checkLock);
-    });
+    return withRecoveredFolder(this.fs, folder, INTENT_FILE, options, step);
   }
 
   /** A folder that is not there, or no longer, holds nothing. */

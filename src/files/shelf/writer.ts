@@ -10,7 +10,6 @@ import {
 } from '../../storage/disk/directory-sync.js';
 import { isInUse, rename, retryWhileInUse } from '../../storage/disk/rename.js';
 import { followLinks, writing } from '../../storage/disk/replace.js';
-import { truePath } from '../../storage/disk/spelling.js';
 import { StagedFile, stagingPath } from '../../storage/disk/staged-file.js';
 import { discardStaged, removeAll, sweepByAge } from '../../storage/disk/sweep.js';
 import { checkUnchanged, Overtaken, untilSaved } from '../documents/file.js';
@@ -97,17 +96,25 @@ export class Writer {
     });
   }
 
-  /** Runs `step` under the lock of an entry, or without one if the entry is not there. */
+  /**
+   * Runs `step` under the lock of an entry. If the entry does not exist, `step` runs without a lock and
+   * gets no folder. Throws `WriteConflict` if the entry is deleted during the wait for its lock.
+   */
   holding<T>(
     names: readonly string[],
-    step: (folder: string | undefined, checkLock: () => void) => T,
+    step: (folder: string | undefined, checkLock: () => void, realFolder?: string) => T,
   ): T {
     const folder = this.folders.folderOf(names);
     if (folder === undefined) return step(undefined, () => {});
     let hasBegun = false;
     try {
       return writing(folder, () =>
-        this.folders.locked(folder, (checkLock) => ((hasBegun = true), step(folder, checkLock))),
+        this.folders.locked(folder, (checkLock, realFolder) => {
+          // If the entry was a link, its deletion has left the real folder and its lock in place.
+          if (!this.folders.isFolder(folder)) throw new Overtaken(folder);
+          hasBegun = true;
+          return step(folder, checkLock, realFolder);
+        }),
       );
     } catch (error) {
       const wasDeleted = !hasBegun && error instanceof Error && isGone(error.cause);
@@ -131,9 +138,10 @@ export class Writer {
         missing: names.slice(found.length - 1),
       };
       const holding = (path: string[], step: (real: string, checkLock: () => void) => void) =>
-        this.holding(all.slice(0, path.length - 1), (folder, checkLock) => {
-          if (folder === undefined || folder !== path.at(-1)) throw new Overtaken(root);
-          step(this.#prepare(folder), checkLock);
+        this.holding(all.slice(0, path.length - 1), (folder, checkLock, real) => {
+          if (real === undefined || folder !== path.at(-1)) throw new Overtaken(root);
+          this.#prepare(real);
+          step(real, checkLock);
         });
       holding(located.found, (folder, checkLock) => {
         const write: Write = { ...change, located, steps: [], places: [] };
@@ -217,16 +225,14 @@ export class Writer {
     }
   }
 
-  /** Gives the real path of a folder that is about to change. */
-  #prepare(folder: string): string {
+  /** Readies a locked folder for a change, given its real path. Sweeps it on this writer's first visit. */
+  #prepare(real: string): void {
     const { fs } = this.folders;
-    const real = truePath(fs, folder);
     // Whoever made a folder on the way may have died before it was durable.
     syncAncestors(fs, real);
     if (this.#swept.size >= MANY_NAMES) this.#swept.clear();
     if (!this.#swept.has(real)) sweepByAge(fs, real);
     this.#swept.add(real);
-    return real;
   }
 
   /**

@@ -4,12 +4,12 @@ import { basename, dirname, join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { apartFrom, withFolderAccess } from '../../storage/disk/access.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
-import { carryOut, finishIntent } from '../../storage/disk/intent.js';
+import { carryOut } from '../../storage/disk/intent.js';
 import { foldName, inStoredCase } from '../../storage/disk/spelling.js';
 import { followLinks, makeFolder, writing } from '../../storage/disk/replace.js';
 import { stagingPath } from '../../storage/disk/staged-file.js';
 import { discardStaged, sweepTagged } from '../../storage/disk/sweep.js';
-import { type LockOptions, withFolderLock } from '../documents/lock.js';
+import { type LockedStep, type LockOptions, withRecoveredFolder } from '../documents/lock.js';
 import { codeOf, PerdureError } from '../../errors.js';
 import { LISTING } from './listing.js';
 import { isOfFileManager } from './litter.js';
@@ -84,11 +84,8 @@ export class TreeFolder {
     }
   }
 
-  #locked<T>(step: (checkLock: () => void) => T): T {
-    return withFolderLock(this.#fs, this.#parent, this.#options, (checkLock) => {
-      finishIntent(this.#fs, this.#record);
-      return step(checkLock);
-    });
+  #locked<T>(step: LockedStep<T>): T {
+    return withRecoveredFolder(this.#fs, this.#parent, basename(this.#record), this.#options, step);
   }
 
   /** Differs for each save. Undefined if there is no tree. */

@@ -230,6 +230,18 @@ test('what a killed writer staged is removed after a day', () => {
   assert.deepEqual(allIn(root), [recent, 'x.txt']);
 });
 
+needs(test, 'symlinks')('a write does not follow a link that was deleted while it waited', () => {
+  const root = byHand({ 'target/x.txt': '' });
+  const link = join(root, 'link');
+  fs.symlinkSync(join(root, 'target'), link);
+  const tryLock = (call, fd) => {
+    if (fs.lstatSync(link, { throwIfNoEntry: false })?.isSymbolicLink()) fs.unlinkSync(link);
+    return call(fd);
+  };
+  new Shelf(diskWith({ tryLock }), root).entry('link').assign({ n: 1 });
+  assert.deepEqual(allIn(root), ['link', 'link/metadata.json', 'target', 'target/x.txt']);
+});
+
 test('reading metadata opens no data file', () => {
   const root = newPath();
   openShelf(root)
