@@ -4,7 +4,7 @@ import { globalTypes } from '../../core/codec/register.js';
 import { TypeRegistry } from '../../core/codec/types.js';
 import type { Access } from '../../storage/disk/access.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
-import { escapeName, unescapeName } from '../../storage/disk/names.js';
+import { escapeName, Siblings, unescapeName } from '../../storage/disk/names.js';
 import { temporaryName } from '../../storage/disk/paths.js';
 import { NewFile } from '../../storage/disk/publish.js';
 import { makeFolder, writing } from '../../storage/disk/replace.js';
@@ -209,7 +209,7 @@ export class AttachmentFiles {
       const isSameFormat = formatFor(name) === formatFor(source.name);
       chunks = [isSameFormat ? bytes : encodeFile(name, decodeFile(source.name, bytes))];
     }
-    const file = posix.join(way, temporaryName(escapeName(name)));
+    const file = posix.join(way, newFileName(name));
     const folder = dirname(to);
     const path = join(folder, file);
     // It is part of the object, so whoever may read that may read it, and nobody else.
@@ -239,6 +239,13 @@ export class AttachmentFiles {
       this.#known.set(key, new FileAttachment(new AttachedFile(this.#fs, folder, reference)))
     );
   }
+}
+
+/** The name of a new file for an attachment, such as `perdure-3f9c0a7be1d24c58.log.txt`. */
+function newFileName(name: string): string {
+  // With the ending `tmp` it would pass for a staged file, which a shelf or a store in the same folder
+  // removes. So that name is stored as if it had a twin, in a form that still reads back as `tmp`.
+  return temporaryName(name === 'tmp' ? new Siblings([name]).add(name) : escapeName(name));
 }
 
 /** For an attachment in data that has been read or saved. */

@@ -4,6 +4,7 @@ import { basename, dirname, join, relative } from 'node:path';
 import { text as textIn } from 'node:stream/consumers';
 import { toPlain } from 'perdure';
 import { defineModel, fileOf } from 'perdure/models';
+import { openShelf } from 'perdure/shelf';
 import { test } from 'uvu';
 import { z } from 'zod';
 import { defineModelOn } from '../../../dist/files/models/define.js';
@@ -275,6 +276,17 @@ test('what cannot be attached is refused', () => {
   assert.throws(() => (run.log = stored.attach(1)), coded('UNSUPPORTED', 'Load its'));
   const own = defineModel(Run, 'a.yml', ownStorage().options);
   assert.throws(() => own.attach(1), coded('UNSUPPORTED', 'only texts'));
+});
+
+test('an attachment named tmp is not taken for what a killed writer left', () => {
+  const { runs, define, root } = inFiles();
+  const bytes = Buffer.from('data');
+  const { path } = runs.create({ ...KEY, log: runs.attach(bytes, { name: 'tmp' }) }).log;
+  // A shelf removes the temporary files in its folder once they are a day old.
+  fs.utimesSync(path, 1000, 1000);
+  openShelf(root).put('x.txt', '');
+  const [{ log }] = define().list();
+  assert.deepEqual([log.name, log.load()], ['tmp', bytes]);
 });
 
 test.run();
