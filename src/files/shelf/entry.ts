@@ -20,7 +20,7 @@ import {
   type WaitOptions,
 } from '../../options.js';
 import { decodeFile, describeFile, encodeFile } from '../formats/registry.js';
-import { type Browser, browse } from './browse.js';
+import { type Browser, browse } from './completion.js';
 import { noFile, notFound } from './errors.js';
 import { checkedFileName, checkedName, type FileName } from './files.js';
 import { filesIn, findFile, nameToWrite } from './files.js';
@@ -29,7 +29,7 @@ import { MetadataKeeper, type Reading } from './keeper.js';
 import { fieldsOf, type LevelFields } from './levels.js';
 import { withEntryLock } from './locks.js';
 import { assigned } from './metadata.js';
-import { chunksOf, copy } from './staging.js';
+import { chunksOf, copy } from './copy.js';
 import { outline, toHtml, toText, type ViewOptions } from './view.js';
 import type { FileChange, Stage, Writer } from './writer.js';
 
