@@ -1,1 +1,1 @@
-export type { Browser } from './completion.js';
+export type { Browser } from './entry.js';

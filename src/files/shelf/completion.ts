@@ -1,10 +1,11 @@
-import type { Entry, Meta } from './entry.js';
+// Builds the object behind `entry.browse`, whose properties the REPL can complete.
 
-/**
- * An entry whose children are its properties. A child hides a member of the same name. Its data files
- * are properties too, read at each use. They hide nothing, and the type does not know them.
- */
-export type Browser<M extends object = Meta> = Entry<M> & { readonly [child: string]: Browser<M> };
+/** What {@link browse} needs of an entry. */
+interface Browsable extends Iterable<Browsable> {
+  readonly name: string;
+  files(): string[];
+  get(name: string): unknown;
+}
 
 /** The REPL offers only identifiers, so `batch-1` is also there as `batch_1`. */
 function identifierFor(name: string): string {
@@ -31,7 +32,8 @@ function membersOf(entry: object): object {
   return members;
 }
 
-export function browse<M extends object>(entry: Entry<M>): Browser<M> {
+/** An object with an entry's members, and a property for each of its children and data files. */
+export function browse(entry: Browsable): object {
   const browser = membersOf(entry);
   const children = [...entry];
   for (const child of children)
@@ -52,12 +54,11 @@ export function browse<M extends object>(entry: Entry<M>): Browser<M> {
     stems.set(stem, [...(stems.get(stem) ?? []), file]);
   }
   const offer = (name: string, file: string) =>
-    name in browser ||
-    Object.defineProperty(browser, name, { get: () => entry.get<unknown>(file) });
+    name in browser || Object.defineProperty(browser, name, { get: () => entry.get(file) });
   for (const file of files) offer(file, file);
   for (const file of files) offer(identifierFor(file), file);
   // `x.npy` is also there as `x`, unless there is an `x.csv` too.
   for (const [stem, [file, other]] of stems) if (other === undefined) offer(stem, file);
   // The REPL of Node 24 completes through inherited getters, but not through an object's own.
-  return Object.create(browser) as Browser<M>;
+  return Object.create(browser) as object;
 }

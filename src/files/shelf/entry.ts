@@ -20,7 +20,7 @@ import {
   type WaitOptions,
 } from '../../options.js';
 import { decodeFile, describeFile, encodeFile } from '../formats/registry.js';
-import { type Browser, browse } from './completion.js';
+import { browse } from './completion.js';
 import { noFile, notFound } from './errors.js';
 import { checkedFileName, checkedName, type FileName } from './files.js';
 import { filesIn, findFile, nameToWrite } from './files.js';
@@ -35,6 +35,13 @@ import type { FileChange, Stage, Writer } from './writer.js';
 
 /** Metadata whose shape has not been declared. */
 export type Meta = Record<string, unknown>;
+
+/**
+ * An entry with its children as properties, as in `shelf.browse.batch_1.meta`. A child hides a member of
+ * the same name. Data files are properties too, and are read at each access. They never hide a member or a
+ * child, and this type does not declare them.
+ */
+export type Browser<M extends object = Meta> = Entry<M> & { readonly [child: string]: Browser<M> };
 
 /** What is saved together with a file: all or nothing. */
 export interface PutOptions<M = Meta> {
@@ -146,7 +153,8 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
 
   /** Its children and data files as properties, for tab completion in the REPL. */
   get browse(): Browser<M> {
-    return browse(this);
+    // The properties are known only at run time.
+    return browse(this) as Browser<M>;
   }
 
   /** The entry under these names. Nothing is created. */
