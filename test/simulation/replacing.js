@@ -18,7 +18,7 @@ export function skippingStagedSync({ insidePublish }) {
 }
 
 /**
- * Writes each value in turn. At every call of every write the power is cut, and each fault strikes.
+ * Writes each value in turn. At every disk call of every write, it cuts the power and injects each fault.
  * Then `read` must give the old value or the new, and the new once the write has returned.
  * `read` gives undefined for nothing. Returns how many states were checked.
  */
@@ -63,11 +63,11 @@ export function checkReplacing({ write, read, values, wrap = (_name, call) => ca
         const when = `${kind} at call ${target}`;
         let [allowed, hasStruck] = [[value], false];
         try {
-          run(struck, value, (count, moment) => {
-            if (count !== target || !FAULTS[kind].applies(moment.name, moment.args))
-              return pass(count, moment);
+          run(struck, value, (count, context) => {
+            if (count !== target || !FAULTS[kind].applies(context.name, context.args))
+              return pass(count, context);
             hasStruck = true;
-            return FAULTS[kind].strike({ ...moment, isFirst: true });
+            return FAULTS[kind].strike({ ...context, isFirst: true });
           });
         } catch (error) {
           assert.match(error.code, /^(PERDURE_(WRITE_FAILED|OUTCOME_UNKNOWN)|EIO|ESRCH)$/, error);

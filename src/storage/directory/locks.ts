@@ -8,19 +8,19 @@ import type { Locking, NamedLock } from '../backend.js';
 import type { Folder } from './folder.js';
 
 const CREATION_PAUSE_MS = 10;
-/** A wait that runs out on a deleted lock file starts again on the new one, up to so many waits in all. */
-const MOST_WAITS = 3;
-/** In the place of a name's hash, which would cost a write the loading of `node:crypto`. */
-const INDEX_LOCK = '0'.repeat(32);
+/** A wait that times out on a deleted lock file starts again on the new file. This limits the waits. */
+const MAX_WAITS = 3;
+/** A fixed value for the index lock. Hashing a name would make a plain write load `node:crypto`. */
+const INDEX_LOCK_HASH = '0'.repeat(32);
 const NAMED_LOCK_FILE = /^perdure\.([0-9a-f]{32}(\.gate)?)\.(lock|lease)$/;
 /**
- * A lock file that is made anew does not exclude those who have the deleted one open. They notice
- * within a millisecond, unless the system has set them aside, so its first holder waits this long.
+ * If the commit lock's file is deleted and made again, another process may still hold the deleted one. It
+ * notices within a millisecond, unless it is descheduled. So the new file's first holder waits this long.
  */
 const FENCE_MS = 100;
 const NAMED_LOCK_CHECK_MS = 250;
 const SWEEP_EVERY_MS = 10_000;
-/** How long a failed try waits for a sweep to end. Bounded, since the sweeper may be suspended. */
+/** How often a waiter pauses for another's sweep to end. Limited, since the sweeper may be suspended. */
 const SWEEP_PAUSES = 50;
 const SWEEP_PAUSE_MS = 2;
 const CURES = {
@@ -29,25 +29,34 @@ const CURES = {
     'Keep transactions short or raise lockTimeout; if the holder is gone, run perdure unlock.',
 };
 
-type Place = Pick<Folder, 'fs' | 'path'>;
+type LockFolder = Pick<Folder, 'fs' | 'path'>;
 
-/** The locks of one store. */
+/**
+ * The locks of one store: for commits, for compaction, for the index file, and named ones for
+ * `withLock`.
+ */
 export class Locks {
   /** Held around every change to a journal. */
   readonly commit: Lock;
   /** Held for the whole of a compaction. */
   readonly compaction: Lock;
-  /** Whether `awaitTurn` has taken the commit lock, for the `acquire` that must follow at once. */
+  /**
+   * Whether `awaitTurn` has taken the commit lock. If so, `acquire` must follow at once, and does not
+   * wait.
+   */
   isTaken = false;
-  readonly #folder: Place;
+  readonly #folder: LockFolder;
   readonly #locking: Locking;
   readonly #gate: Lock;
   readonly #turnstile: Turnstile;
   #nextSweep = -Infinity;
-  /** Whether the commit lock's file may be new. Undefined until it is first taken. */
+  /**
+   * Whether the next holder must wait {@link FENCE_MS}. Undefined before the first try for the commit
+   * lock.
+   */
   #needsFence: boolean | undefined;
 
-  constructor(folder: Place, locking: Locking) {
+  constructor(folder: LockFolder, locking: Locking) {
     this.#folder = folder;
     this.#locking = locking;
     this.commit = this.#make('commit');
@@ -56,18 +65,18 @@ export class Locks {
     this.#turnstile = new Turnstile(folder.fs, this.commit, this.#gate);
   }
 
-  /** Takes the commit lock, or throws `PERDURE_LOCK_TIMEOUT`. */
+  /** Takes the commit lock, or throws `PERDURE_LOCK_TIMEOUT`. `meanwhile` runs after each pause. */
   acquire(timeoutMs: number, meanwhile?: () => void): void {
     this.#needsFence ??= this.#isCommitLockNew();
     for (let waits = 1; !this.isTaken && !this.#turnstile.acquire(timeoutMs, meanwhile); waits++) {
-      if (waits === MOST_WAITS || !this.#isCommitLockDeleted()) throw this.timedOut(timeoutMs);
+      if (waits === MAX_WAITS || !this.#isCommitLockDeleted()) throw this.timedOut(timeoutMs);
       this.#forgetCommitLock();
     }
     if (this.#needsFence) this.#folder.fs.sleep(FENCE_MS);
     this.#needsFence = this.isTaken = false;
   }
 
-  /** Tries for the commit lock, and yields the milliseconds to pause after each failure. */
+  /** Waits for the commit lock without blocking: yields the milliseconds to pause. Sets `isTaken`. */
   *awaitTurn(timeoutMs: number): Generator<number, void> {
     const turnstile = this.#turnstile;
     this.#needsFence ??= this.#isCommitLockNew();
@@ -81,8 +90,9 @@ export class Locks {
   }
 
   /**
-   * Until a store exists, creators may disagree on the kind of lock. Each takes its own and then looks
-   * at the other's, so they cannot both go ahead.
+   * Takes the commit lock of a store that does not exist yet. Two creators may differ in `locking`, so
+   * each takes its own kind of lock and then checks that the other kind is free. They cannot both go
+   * ahead.
    */
   acquireToCreate(timeoutMs: number): void {
     const { fs } = this.#folder;
@@ -101,26 +111,32 @@ export class Locks {
     }
   }
 
-  /** Trades a commit lock whose file was deleted for the one that is there now. */
+  /** Drops a commit lock whose file was deleted, and takes the lock on the current file. */
   renew(timeoutMs: number): void {
     this.#forgetCommitLock();
     this.acquire(timeoutMs);
   }
 
-  /** Runs `look` if no write is in progress, and with `flock` keeps it so meanwhile. Creates nothing. */
-  whileIdle(look: () => void): void {
+  /**
+   * Runs `read` only if no write is in progress. With `flock`, none can start meanwhile. Creates no
+   * file.
+   */
+  whileIdle(read: () => void): void {
     const { fs } = this.#folder;
     const path = this.#pathOf('commit');
-    if (!fs.stat(path)) return look();
+    if (!fs.stat(path)) return read();
     if (this.#locking === 'lockfile') return;
-    whileHolding(new FileLock(fs, path, 'read'), look);
+    whileHolding(new FileLock(fs, path, 'read'), read);
   }
 
   named(name: string): NamedLock {
     return this.#withHash(hashOf(name));
   }
 
-  /** A lock without a file is free. One whose holder has died is taken for an instant, and its file removed. */
+  /**
+   * Whether anyone holds a named lock. If a dead holder left its file, this takes the lock briefly and
+   * removes it.
+   */
   isHeld(name: string): boolean {
     const hash = hashOf(name);
     if (!this.#folder.fs.stat(this.#pathOf(hash))) return false;
@@ -131,7 +147,7 @@ export class Locks {
 
   /** Held while an index file is written. */
   index(): NamedLock {
-    return this.#withHash(INDEX_LOCK);
+    return this.#withHash(INDEX_LOCK_HASH);
   }
 
   #withHash(hash: string): NamedLock {
@@ -148,7 +164,8 @@ export class Locks {
     };
     return {
       lost: lost.signal,
-      acquireSteps: (timeoutMs) => thenIfHeld(this.#attempts(lock, gate, timeoutMs), startChecks),
+      acquireSteps: (timeoutMs) =>
+        afterAcquiring(this.#acquireNamed(lock, gate, timeoutMs), startChecks),
       confirm: () => lock.confirm(),
       signalLoss,
       holder: () => immediately(lock.holder()),
@@ -167,7 +184,7 @@ export class Locks {
     return this.#locking === 'flock' && !this.#folder.fs.stat(this.#pathOf('commit'));
   }
 
-  /** Whoever holds a file that has been deleted can commit no more, and need not be waited for. */
+  /** The holder of a deleted lock file can no longer commit, so nobody needs to wait for it. */
   #isCommitLockDeleted(): boolean {
     return this.#locking === 'flock' && !this.commit.isIntact();
   }
@@ -178,11 +195,11 @@ export class Locks {
     this.#needsFence = true;
   }
 
-  *#attempts(lock: Lock, gate: Lock, timeoutMs: number): Generator<number, boolean> {
+  *#acquireNamed(lock: Lock, gate: Lock, timeoutMs: number): Generator<number, boolean> {
     ignoreErrors(() => this.#sweep());
     if (yield* new Turnstile(this.#folder.fs, lock, gate).acquireSteps(timeoutMs, AWAITING))
       return true;
-    // It may have been another's sweep that held the lock, so the last attempt is made outside any.
+    // Another process may have held the lock only to sweep it. So try once more while no sweep can run.
     const sweep = this.#makeTransient('sweep');
     try {
       for (let i = 0; i < SWEEP_PAUSES && !sweep.tryAcquire(); i++) yield SWEEP_PAUSE_MS;
@@ -223,11 +240,12 @@ function hashOf(name: string): string {
   return createHash('sha256').update(name, 'utf16le').digest('hex').slice(0, 32);
 }
 
-function* thenIfHeld(
-  attempts: Generator<number, boolean>,
+/** Runs the steps of a wait for a lock, and then `step` if they took it. */
+function* afterAcquiring(
+  steps: Generator<number, boolean>,
   step: () => void,
 ): Generator<number, boolean> {
-  const isHeld = yield* attempts;
+  const isHeld = yield* steps;
   if (isHeld) step();
   return isHeld;
 }
@@ -241,7 +259,7 @@ function whileHolding(lock: Lock, step?: () => void): void {
   }
 }
 
-/** A kind of lock that does not work here is held by nobody. */
+/** Tries to take a lock. A kind of lock that this file system does not support counts as free. */
 function isFree(lock: Lock): boolean {
   try {
     return lock.tryAcquire();
@@ -258,6 +276,7 @@ function namedLockDeleted(path: string): PerdureError {
   );
 }
 
+/** The error for a holder that finds its lock gone. */
 export function leaseLost(path: string): PerdureError {
   return new PerdureError(
     'PERDURE_WRITE_FAILED',
@@ -265,18 +284,20 @@ export function leaseLost(path: string): PerdureError {
   );
 }
 
-/** Makes one attempt at a lock, and closes it if that fails. What would need a wait counts as held by another. */
+/**
+ * Tries a lock once, and closes it on failure. If the try would have to pause, the lock counts as busy.
+ */
 export function tryOnce(lock: NamedLock): boolean {
-  const attempts = lock.acquireSteps(0);
+  const steps = lock.acquireSteps(0);
   let isHeld = false;
   try {
     for (;;) {
-      const { value } = attempts.next();
+      const { value } = steps.next();
       if (typeof value !== 'object') return (isHeld = value === true);
       value.block();
     }
   } finally {
-    attempts.return(false);
+    steps.return(false);
     if (!isHeld) lock.close();
   }
 }

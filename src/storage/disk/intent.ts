@@ -1,5 +1,6 @@
-// A change that takes several renames. Its new files and folders are first staged under temporary
-// names. Publishing the record of intent then commits it: whoever finds the record finishes the change.
+// Makes a change of several files atomic. The new files and folders are staged first. Then an intent is
+// published: a JSON file that lists the renames and removals to be done. That commits the change, since
+// whoever finds an intent after a crash finishes it.
 // The caller holds a lock throughout, and calls `finishIntent` under it before it reads or writes.
 import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path';
 import { messageOf, PerdureError } from '../../errors.js';
@@ -14,14 +15,15 @@ import { asidePath, discardStaged } from './sweep.js';
 
 export { removeAll } from './sweep.js';
 
-const MAX_RECORD_BYTES = 16 << 20;
+const MAX_INTENT_BYTES = 16 << 20;
 
-/** One part of a change. Links in `path` must have been followed already. */
-export interface Step {
+/** One rename or removal. The caller has already followed any links in `path`. */
+export interface IntentStep {
   path: string;
   /**
-   * What takes the place of `path`: a file or folder at a `stagingPath`, with all in it synced.
-   * Without it the file at `path` is removed, which must lie in or below the record's folder.
+   * The file or folder that replaces `path`. It lies at a `stagingPath` of it, and is fully synced.
+   * Without `staged`, the step removes the file at `path`, which must lie in or below the intent's
+   * folder.
    */
   staged?: string;
   /** A folder cannot be renamed onto another, so the old one is moved aside and then removed. */
@@ -29,13 +31,13 @@ export interface Step {
 }
 
 /**
- * Carries out all steps, durably, or none. `record` is a path for the record, such as
- * `perdure.intent`. A failure before the commit removes what was staged. One after it throws
- * `PERDURE_OUTCOME_UNKNOWN`, and leaves the rest to {@link finishIntent}.
+ * Carries out all steps durably, or none. `intent` is the path for the intent file. If it fails before
+ * the intent exists, it removes what was staged. If it fails later, it throws `PERDURE_OUTCOME_UNKNOWN`
+ * and leaves the rest to {@link finishIntent}.
  */
-export function carryOut(fs: FileSystem, record: string, steps: Step[]): void {
+export function carryOut(fs: FileSystem, intent: string, steps: IntentStep[]): void {
   const written = steps.map(({ path, staged, isFolder }) => ({
-    path: relative(dirname(record), path).replaceAll(sep, '/'),
+    path: relative(dirname(intent), path).replaceAll(sep, '/'),
     staged: staged && basename(staged),
     isFolder,
   }));
@@ -43,56 +45,59 @@ export function carryOut(fs: FileSystem, record: string, steps: Step[]): void {
     for (const folder of foldersOf(steps.filter((step) => step.staged))) {
       syncDirectory(fs, folder);
     }
-    publish(fs, record, [Buffer.from(`${JSON.stringify({ steps: written })}\n`)]);
-    apply(fs, record, steps);
+    publish(fs, intent, [Buffer.from(`${JSON.stringify({ steps: written })}\n`)]);
+    apply(fs, intent, steps);
   } catch (error) {
-    if (mayExist(fs, record) && !withdraw(fs, record, steps[0], error)) {
-      throw unfinished(record, error);
+    if (mayExist(fs, intent) && !withdraw(fs, intent, steps[0], error)) {
+      throw unfinished(intent, error);
     }
     for (const { staged } of steps) if (staged) discardStaged(fs, staged);
     throw error;
   }
 }
 
-/** Finishes the change whose record is there, if one is. Returns whether one was. */
-export function finishIntent(fs: FileSystem, record: string): boolean {
-  const steps = readIntent(fs, record);
+/** If the intent file exists, finishes its change and returns true. */
+export function finishIntent(fs: FileSystem, intent: string): boolean {
+  const steps = readIntent(fs, intent);
   if (!steps) return false;
   try {
-    // Its writer may have died before the record was durable.
-    syncDirectory(fs, dirname(record));
-    apply(fs, record, steps);
+    // Its writer may have died before the intent was durable.
+    syncDirectory(fs, dirname(intent));
+    apply(fs, intent, steps);
   } catch (error) {
-    throw unfinished(record, error);
+    throw unfinished(intent, error);
   }
   return true;
 }
 
-/** The steps of an unfinished change. A step whose staged file is gone has been done. */
-function readIntent(fs: FileSystem, record: string): Step[] | undefined {
-  const file = fs.stat(record) && openToRead(fs, record);
+/** The steps that an intent lists, with full paths. Undefined if there is no intent. */
+function readIntent(fs: FileSystem, intent: string): IntentStep[] | undefined {
+  const file = fs.stat(intent) && openToRead(fs, intent);
   if (!file) return undefined;
-  const bytes = Buffer.alloc(Math.min(file.size(), MAX_RECORD_BYTES));
+  const bytes = Buffer.alloc(Math.min(file.size(), MAX_INTENT_BYTES));
   try {
     file.read(bytes, 0);
   } finally {
     file.close();
   }
   try {
-    // Each step is checked, and whatever else the file holds throws here.
-    const { steps } = JSON.parse(bytes.toString()) as { steps: Step[] };
-    return steps.map((step) => resolveStep(dirname(record), step));
+    // The cast is safe: `resolveStep` checks each step, and any other shape throws here.
+    const { steps } = JSON.parse(bytes.toString()) as { steps: IntentStep[] };
+    return steps.map((step) => resolveStep(dirname(intent), step));
   } catch (error) {
     throw new PerdureError(
       'PERDURE_INVALID',
-      `${record} is not a record of a change by perdure (${messageOf(error)}). Look at the files beside it, then delete it.`,
+      `${intent} is not an intent file that perdure wrote (${messageOf(error)}). Check the files beside it, then delete it.`,
       error,
     );
   }
 }
 
-/** A record may have come with a folder from elsewhere, so it can name only temporary files outside. */
-function resolveStep(folder: string, { path, staged, isFolder }: Step): Step {
+/**
+ * An intent may come with a folder from an untrusted source. So a step may move only a file with a
+ * temporary name, and may remove only a file inside the intent's folder.
+ */
+function resolveStep(folder: string, { path, staged, isFolder }: IntentStep): IntentStep {
   const target = join(folder, path);
   if (staged !== undefined) {
     if (!isTemporary(staged)) throw new Error('a step moves a file that is not temporary');
@@ -103,8 +108,8 @@ function resolveStep(folder: string, { path, staged, isFolder }: Step): Step {
   return { path: target };
 }
 
-/** Can be stopped at any call and run again. */
-function apply(fs: FileSystem, record: string, steps: Step[]): void {
+/** Idempotent, so it can run again after a crash. A step whose staged file is gone is already done. */
+function apply(fs: FileSystem, intent: string, steps: IntentStep[]): void {
   for (const { path, staged, isFolder } of steps) {
     if (!staged) {
       if (fs.stat(path)) fs.remove(path);
@@ -119,30 +124,36 @@ function apply(fs: FileSystem, record: string, steps: Step[]): void {
   for (const { staged, isFolder } of steps) {
     if (staged && isFolder) discardStaged(fs, asidePath(staged));
   }
-  fs.remove(record);
-  // A record that came back after a power cut would remove a file that has been made since.
+  fs.remove(intent);
+  // If a power cut brought the intent back, it would remove a newer file of the same name.
   if (steps.some((step) => !step.staged)) {
-    syncDirectory(fs, dirname(record));
+    syncDirectory(fs, dirname(intent));
   }
 }
 
 /**
- * Takes a change back if an open file has stopped its first step. Otherwise the record would stop every
- * reader too, until that file is closed. Returns whether the record is gone for good.
+ * Cancels a committed change whose first step failed because another program has a file open. If the
+ * intent stayed, every reader would try to finish it, and fail until that file is closed. Returns
+ * whether the intent has been removed durably.
  */
-function withdraw(fs: FileSystem, record: string, { path, staged }: Step, error: unknown): boolean {
+function withdraw(
+  fs: FileSystem,
+  intent: string,
+  { path, staged }: IntentStep,
+  error: unknown,
+): boolean {
   if (!isInUse(error) && !isInUse((error as Error).cause)) return false;
   try {
     if (!fs.stat(staged ?? path) || (staged && fs.stat(asidePath(staged)))) return false;
-    fs.remove(record);
-    syncDirectory(fs, dirname(record));
+    fs.remove(intent);
+    syncDirectory(fs, dirname(intent));
     return true;
   } catch {
     return false;
   }
 }
 
-function foldersOf(steps: Step[]): Set<string> {
+function foldersOf(steps: IntentStep[]): Set<string> {
   return new Set(steps.map(({ path }) => dirname(path)));
 }
 
@@ -154,10 +165,10 @@ function mayExist(fs: FileSystem, path: string): boolean {
   }
 }
 
-function unfinished(record: string, error: unknown): PerdureError {
+function unfinished(intent: string, error: unknown): PerdureError {
   return new PerdureError(
     'PERDURE_OUTCOME_UNKNOWN',
-    `The change that ${record} records is not finished (${messageOf(error)}). ${adviceFor(error)}. The next read or write there then finishes it.`,
+    `The change that ${intent} records is not finished (${messageOf(error)}). ${adviceFor(error)}. The next read or write there then finishes it.`,
     error,
   );
 }

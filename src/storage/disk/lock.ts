@@ -2,32 +2,32 @@ import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
 import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
 
-const MOST_PAUSES = 20;
+const MAX_OPEN_RETRIES = 20;
 
-/** Exclusion between threads and processes. Nothing is opened or created before the first use. */
+/** A mutex between threads and processes. Nothing is opened or created before the first use. */
 export interface Lock {
   /** Takes the lock, or returns false at once. */
   tryAcquire(): boolean;
   release(): void;
-  /** Whether the lock that was taken still excludes others. */
+  /** Whether the held lock still excludes others. It does not once its file has been deleted. */
   isIntact(): boolean;
-  /** As `isIntact`, for a holder that is about to write. */
+  /** As `isIntact`, and also makes sure that a lease will last long enough for a write. */
   isSafeToWrite(): boolean;
   /** As `isIntact`, and also renews a lease in the same step. */
   confirm(): boolean;
-  /** Who holds the lock, in words for an error message, where that is known. */
+  /** Describes the holder for an error message, such as `process 77`. Undefined if unknown. */
   holder(): string | undefined;
-  /** Releases the lock and all it has open. */
+  /** Releases the lock and closes its file. */
   close(): void;
 }
 
-/** `flock` on a file of its own. It dies with its holder and is never taken from a living one. */
+/** `flock` on a lock file. The system releases it when its holder dies, and never before. */
 export class FileLock implements Lock {
   readonly #fs: FileSystem;
   readonly #path: string;
   readonly #mode: 'ensure' | 'read';
   #file: File | undefined;
-  /** Windows refuses a lock even to the descriptor that has it. */
+  /** Tracked here, since on Windows locking fails even on the descriptor that holds the lock. */
   #isLocked = false;
 
   constructor(fs: FileSystem, path: string, mode: 'ensure' | 'read' = 'ensure') {
@@ -70,11 +70,11 @@ export class FileLock implements Lock {
   }
 
   /**
-   * Another user's file may be closed to us for writing, which a lock on a local disk does not need,
-   * or for the moment between its creation and the change of its owner.
+   * Falls back to reading if another user's lock file is not writable, since that is enough to lock on a
+   * local disk. Retries if it is not even readable: its creator may be about to set its owner and mode.
    */
   #open(): File {
-    for (let pauses = 0; ; pauses++, this.#fs.sleep(1)) {
+    for (let retries = 0; ; retries++, this.#fs.sleep(1)) {
       try {
         return new File(this.#fs, this.#path, this.#mode);
       } catch (error) {
@@ -82,21 +82,21 @@ export class FileLock implements Lock {
         let file: File | undefined;
         ignoreErrors(() => (file = new File(this.#fs, this.#path, 'read')));
         if (file) return file;
-        // The disk has already waited for whatever gives `EPERM`.
-        if (pauses === MOST_PAUSES || codeOf(error) === 'EPERM') throw error;
+        // The layer for Windows has already retried an `EPERM`.
+        if (retries === MAX_OPEN_RETRIES || codeOf(error) === 'EPERM') throw error;
       }
     }
   }
 }
 
-/** Who holds the lock on a file, where the system tells. */
+/** Describes who holds the lock on a file, if the system can tell. */
 export function holderOf({ fs, fd }: File): string | undefined {
   const pid = fs.lockHolder(fd);
   if (pid === undefined) return undefined;
   return pid === process.pid ? `this process (${pid})` : `process ${pid}`;
 }
 
-/** The error for a wait that ran out. `what` names the lock. */
+/** The error for a wait that timed out. `what` names the lock, and `cure` advises the user. */
 export function lockTimeout(
   what: string,
   timeoutMs: number,

@@ -3,9 +3,10 @@ import { sep } from 'node:path';
 const TEMPORARY_NAME = /^perdure-[0-9a-f]{16}\.tmp$/;
 const DELETED_NAME = /^perdure-[0-9a-f]{16}\.deleted~$/;
 
+/** The longest name of one file or folder that common file systems allow. */
 export const MAX_SEGMENT_BYTES = 255;
 
-/** Random bytes. The global `crypto` spares every import of perdure the load of `node:crypto`. */
+/** Random bytes. Uses the global `crypto`, so that importing perdure does not load `node:crypto`. */
 export function randomBytes(length: number): Buffer {
   return crypto.getRandomValues(Buffer.alloc(length));
 }
@@ -18,12 +19,14 @@ export function temporaryName(ending = 'tmp', tag = ''): string {
   return `perdure-${tag}${randomBytes(8 - tag.length / 2).toString('hex')}.${ending}`;
 }
 
-/** A new name for a file that is being deleted. No escaped name ends in a tilde, so none is taken for it. */
+/**
+ * A new name for a file that is being deleted. It cannot be a user's: no escaped name ends in a tilde.
+ */
 export const deletedName = (): string => temporaryName('deleted~');
 
 export const isDeletedName = (name: string): boolean => DELETED_NAME.test(name);
 
-/** Whether a name is that of a file or folder that was never published. */
+/** Whether a name has the form of a staged file or folder. */
 export function isTemporary(name: string): boolean {
   return TEMPORARY_NAME.test(name);
 }

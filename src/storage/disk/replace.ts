@@ -1,3 +1,4 @@
+// Reads and replaces ordinary files, which users and other programs may also edit.
 import { constants } from 'node:buffer';
 import { dirname, isAbsolute, resolve, sep } from 'node:path';
 import { codeOf, messageOf, PerdureError } from '../../errors.js';
@@ -10,13 +11,14 @@ import { NewFile } from './publish.js';
 /** As many as Linux follows. */
 const MAX_LINKS = 40;
 
-/** Where a write to `path` lands: at the end of its symbolic links, even if nothing is there yet. */
+/** Follows symbolic links to the path that a write to `path` would change. That path need not exist. */
 export function followLinks(fs: FileSystem, path: string): string {
   let at = resolve(path);
   for (let count = 0; count < MAX_LINKS; count++) {
     const link = fs.readLink(at);
     if (link === undefined) return at;
-    // The system resolves the folder, since `..` after a link is not what it is in the text.
+    // Let the system resolve the folder. `link/..` is the parent of the link's target, which `resolve`
+    // cannot know.
     const target = isAbsolute(link) ? link : dirname(at) + sep + link;
     const folder = dirname(target);
     at = fs.stat(folder)
@@ -26,15 +28,15 @@ export function followLinks(fs: FileSystem, path: string): string {
   throw new PerdureError('PERDURE_INVALID', `${path} is a loop of symbolic links. Remove one.`);
 }
 
-/** Makes a folder and its missing parents, so that a power cut cannot take them back. */
+/** Makes a folder and its missing parents, and syncs them so that they survive a power cut. */
 export function makeFolder(fs: FileSystem, path: string): void {
   fs.makeDirectory(path);
   syncAncestors(fs, fs.realPath(path));
 }
 
 /**
- * Starts the replacement of a user's file: makes its folders, follows a link to it and keeps its access.
- * The caller appends, and then either publishes or discards.
+ * Stages the replacement of a user's file. It follows links, makes missing folders, and keeps the old
+ * file's owner and mode. The caller appends, and then either publishes or discards.
  */
 function beginReplacing(fs: FileSystem, path: string): NewFile {
   const target = followLinks(fs, path);
@@ -45,8 +47,8 @@ function beginReplacing(fs: FileSystem, path: string): NewFile {
 }
 
 /**
- * Replaces or creates a user's file. Whatever happens, it holds the old content or the new. `lastCheck`
- * runs between the sync and the rename, and may throw to keep the old.
+ * Replaces or creates a user's file. After any failure or crash, it holds the old content or the new.
+ * `lastCheck` runs between the sync and the rename, and may throw to keep the old content.
  */
 export function replaceFile(
   fs: FileSystem,
@@ -63,7 +65,7 @@ export function replaceFile(
   });
 }
 
-/** Runs a step of a write, and turns the system's errors into `PERDURE_WRITE_FAILED`. */
+/** Runs a step of a write, and turns system errors such as `ENOSPC` into `PERDURE_WRITE_FAILED`. */
 export function writing<T>(path: string, step: () => T): T {
   try {
     return step();
@@ -87,7 +89,7 @@ export function openToRead(fs: FileSystem, path: string): File | undefined {
   }
 }
 
-/** The bytes of a file, in memory of their own. Undefined if there is no such file. */
+/** The bytes of a file, in a Buffer that shares no memory. Undefined if there is no such file. */
 export function readWhole(fs: FileSystem, path: string): Buffer | undefined {
   const file = openToRead(fs, path);
   try {
@@ -97,12 +99,12 @@ export function readWhole(fs: FileSystem, path: string): Buffer | undefined {
   }
 }
 
-/** The first `length` bytes of an open file, or all if it has fewer. */
+/** The first `length` bytes of an open file, or the whole file if it is shorter. */
 export function readStart(file: File, length: number): Buffer {
   if (length >= constants.MAX_LENGTH) {
     throw new PerdureError('PERDURE_LIMIT', `${file.path} is too big for one Buffer. Stream it.`);
   }
-  // One byte is asked for even of an empty file, so that a folder shows itself.
+  // Read at least one byte, so that a folder whose size is 0 still fails with `EISDIR`.
   const bytes = Buffer.allocUnsafeSlow(length || 1);
   try {
     return bytes.subarray(0, Math.min(length, file.read(bytes, 0)));

@@ -18,7 +18,9 @@ export class StagedFile {
   size = 0;
   protected readonly file: File;
 
-  /** `path` is a {@link stagingPath}, or lies in a folder at one. `access` is the file's owner and mode. */
+  /**
+   * `path` is a {@link stagingPath}, or lies in a folder at one. `access` is the file's owner and mode.
+   */
   constructor(fs: FileSystem, path: string, access?: Access) {
     this.file = new File(fs, path, 'create', access);
   }

@@ -6,9 +6,10 @@
 //   store    under one of its 2 locks   all at once, by a compaction or repair that holds both locks
 //   tree     under its folder lock      by the next save of the same tree: `sweepTagged`
 //   shelf    without a lock             when they are a day old: `sweepByAge`
-//   model    under its folder lock      never, since other writers may stage in the same folders
+//   model    under its folder lock      never: the user may delete them
 //
-// Finish the folder's intent before a sweep. An intent takes a missing staged file for a step that is done.
+// Finish the folder's intent before a sweep. An intent takes a missing staged file for a step that is
+// done.
 import { join } from 'node:path';
 import { codeOf, ignoreErrors } from '../../errors.js';
 import type { FileSystem } from './file-system.js';

@@ -3,12 +3,12 @@ import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
 import { FileLock, holderOf } from './lock.js';
 
-/** After this many files that were removed under us, the lock counts as busy. */
-const MOST_OPENS = 8;
+/** If other holders remove the lock file this many times in one try, the lock counts as busy. */
+const MAX_OPENS = 8;
 
 /**
- * A file lock whose file is there only while it is held, so that unused names leave nothing behind. A
- * waiter keeps nothing open between its tries, since on Windows that would pin the file and its folder.
+ * A `flock` whose file exists only while it is held, so that unused locks leave no files behind. A waiter
+ * closes the file between tries, since Windows cannot remove or move a folder with an open file in it.
  */
 export class TransientLock extends FileLock {
   readonly #fs: FileSystem;
@@ -22,7 +22,7 @@ export class TransientLock extends FileLock {
   }
 
   override tryAcquire(): boolean {
-    for (let opens = 0; opens < MOST_OPENS && super.tryAcquire(); opens++) {
+    for (let opens = 0; opens < MAX_OPENS && super.tryAcquire(); opens++) {
       if (this.isIntact()) return (this.#isHeld = true);
       // Its last holder removed this file after we had opened it. Others now lock a new one.
       super.close();

@@ -12,7 +12,7 @@ import { skipping, syncCalls } from '../../simulation/skipping.js';
 import { allIn, coded, newPath } from '../../support/index.js';
 import { needs } from '../../support/needs.js';
 
-const RECORD = '/perdure.intent';
+const INTENT = '/perdure.intent';
 const write = (disk, path, text) => publish(disk, path, [Buffer.from(text)]);
 
 function staged(disk, path, text) {
@@ -40,10 +40,10 @@ const everyKindOfStep = {
     const tree = { path: '/a/tree', staged: stagingPath('/a/tree'), isFolder: true };
     disk.makeOneDirectory(tree.staged);
     write(disk, `${tree.staged}/leaf`, 'new');
-    carryOut(disk, RECORD, [tree, staged(disk, '/a/file', 'new'), { path: '/b/gone' }]);
+    carryOut(disk, INTENT, [tree, staged(disk, '/a/file', 'new'), { path: '/b/gone' }]);
   },
   read(disk) {
-    finishIntent(disk, RECORD);
+    finishIntent(disk, INTENT);
     return ['/a/tree/leaf', '/a/file', '/b/gone'].map((path) => textAt(disk, path));
   },
   before: ['old', 'old', 'old'],
@@ -53,12 +53,12 @@ const everyKindOfStep = {
 const removedAndMadeAgain = {
   prepare: (disk) => (disk.makeDirectory('/b'), write(disk, '/b/file', 'old')),
   change(disk) {
-    carryOut(disk, RECORD, [{ path: '/b/file' }]);
+    carryOut(disk, INTENT, [{ path: '/b/file' }]);
     write(disk, '/b/file', 'old');
     write(disk, '/b/done', 'yes');
   },
   read(disk) {
-    finishIntent(disk, RECORD);
+    finishIntent(disk, INTENT);
     return textAt(disk, '/b/done') && [textAt(disk, '/b/file')];
   },
   before: undefined,
@@ -71,7 +71,7 @@ const simulate = (wrap) =>
 test('a fault or power cut at any call leaves all steps done, or none', () => simulate());
 
 test('each sync is needed', () => {
-  // That of `withdraw` gets its proof in the tests of the layer for Windows.
+  // windows.test.js proves the sync in `withdraw`.
   const calls = [...syncCalls('disk')].filter(([name]) => /^intent (?!withdraw)/.test(name));
   assert.equal(calls.length, 4);
   for (const [name, call] of calls)
@@ -79,7 +79,7 @@ test('each sync is needed', () => {
 });
 
 needs(test, 'symlinks')(
-  'a replaced folder leaves nothing behind, and what its links led to stays',
+  'a replaced folder leaves nothing behind, and the targets of its links stay',
   () => {
     const top = newPath();
     const [path, kept] = [join(top, 'tree'), join(top, 'kept')];
@@ -92,14 +92,14 @@ needs(test, 'symlinks')(
   },
 );
 
-test('a record that perdure cannot have written is refused', () => {
+test('an intent that perdure cannot have written is refused', () => {
   const top = newPath();
-  const record = join(top, 'inner/perdure.intent');
+  const intent = join(top, 'inner/perdure.intent');
   fs.mkdirSync(join(top, 'inner'), { recursive: true });
   fs.writeFileSync(join(top, 'file'), 'mine');
   for (const steps of [[{ path: '../file' }], [{ path: 'x', staged: '../file' }], [null], 7]) {
-    fs.writeFileSync(record, JSON.stringify({ steps }));
-    assert.throws(() => finishIntent(nodeFileSystem, record), coded('INVALID', record));
+    fs.writeFileSync(intent, JSON.stringify({ steps }));
+    assert.throws(() => finishIntent(nodeFileSystem, intent), coded('INVALID', intent));
   }
   assert.equal(fs.readFileSync(join(top, 'file'), 'utf8'), 'mine');
 });
