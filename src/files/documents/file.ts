@@ -1,11 +1,13 @@
+// Reads and saves files that a person may be editing at the same time. An editor takes no lock, so a save
+// checks that the file is unchanged just before it replaces it, and otherwise starts again.
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { readWhole, replaceFile } from '../../storage/disk/replace.js';
 import { PerdureError } from '../../errors.js';
 import { invalidateCaches } from './epoch.js';
 
-/** How long an editor that has emptied a file gets to fill it again. */
+/** How long a reader waits for an editor that has truncated a file to write its new content. */
 const REFILL_MS = 250;
-/** How often a save that is {@link Overtaken} is tried. */
+/** How many times a save is tried before its {@link WriteConflict} reaches the user. */
 export const MOST_TRIES = 100;
 
 /** Thrown by a save that found the file changed by someone who takes no lock. Nothing was written. */
@@ -18,7 +20,7 @@ export class Overtaken extends PerdureError {
   }
 }
 
-/** Runs a step that reads, changes and saves, and runs it again if it was {@link Overtaken}. */
+/** Runs a step that reads, changes and saves, and runs it again after a {@link WriteConflict}. */
 export function untilSaved<T>(step: () => T): T {
   for (let tries = 1; ; tries++) {
     try {
@@ -30,7 +32,11 @@ export function untilSaved<T>(step: () => T): T {
   }
 }
 
-/** The bytes of a file that people edit. One that was emptied a moment ago is being saved in place. */
+/**
+ * The bytes of a file that people edit, or undefined if there is none. Some editors save by truncating
+ * the file and writing it again, so this waits briefly if the file is empty and has only just been
+ * modified.
+ */
 export function readEdited(fs: FileSystem, path: string): Buffer | undefined {
   const deadline = fs.now() + REFILL_MS;
   for (; ; fs.sleep(2)) {
@@ -41,19 +47,19 @@ export function readEdited(fs: FileSystem, path: string): Buffer | undefined {
   }
 }
 
-/** Whether two readings of a file are equal. Undefined stands for no file. */
+/** Whether two reads of a file gave the same bytes. Undefined means that there was no file. */
 export function isSameContent(a: Buffer | undefined, b: Buffer | undefined): boolean {
   return a && b ? a.equals(b) : a === b;
 }
 
-/** Throws {@link Overtaken} unless a file still holds what it held. */
+/** Throws {@link WriteConflict} unless the file still holds `old`. */
 export function checkUnchanged(fs: FileSystem, path: string, old: Buffer | undefined): void {
   if (!isSameContent(readWhole(fs, path), old)) throw new Overtaken(path);
 }
 
 /**
- * Replaces a file atomically if it still holds `old`. An editor takes no lock, so that is looked at
- * in the last instant: after the sync, which takes most of the time.
+ * Replaces a file atomically if it still holds `old`. The check comes after the slow sync and right
+ * before the rename, to leave an editor the least time to get in between.
  */
 export function replaceUnchanged(
   fs: FileSystem,

@@ -12,21 +12,22 @@ import { leaseLost } from '../../storage/directory/locks.js';
 import { checkHoldings, signalLostHoldings } from '../../core/live/holdings.js';
 import { invalidateCaches } from './epoch.js';
 
-/** How the writers of ordinary files exclude each other. All must choose the same `locking`. */
+/** How processes that write the same files lock each other out. All must use the same `locking`. */
 export interface LockOptions {
-  /** `'lockfile'` is for file systems without `flock`. */
+  /** `'flock'` by default. Use `'lockfile'` on a file system that has no `flock`. */
   locking?: Locking;
   /** How many milliseconds a write waits for another process. 30,000 by default. */
   lockTimeout?: number;
 }
 
 /**
- * Code that runs under a folder's lock. `checkLock` throws if that lock has been lost, or any named lock
- * that the running task holds. `realFolder` is the folder's path without links, in the disk's own spelling.
+ * Code that runs under a folder's lock. `checkLock` throws if that lock has been lost, or any named
+ * lock that the running task holds. `realFolder` is the folder's path without links, in the disk's own
+ * spelling.
  */
 export type LockedStep<T> = (checkLock: () => void, realFolder: string) => T;
 
-/** The locks that this thread holds, by disk and real folder. */
+/** The folder locks that this thread holds, by file system and real path. */
 const held = new WeakMap<FileSystem, Map<string, Lock>>();
 
 /**

@@ -6,28 +6,29 @@ import { unescapeName } from '../../storage/disk/names.js';
 import { deletedName } from '../../storage/disk/paths.js';
 import type { BlobReader } from '../../storage/backend.js';
 import { chunksOf } from '../../core/store/attached-bytes.js';
-import type { Source } from './attachment.js';
+import type { FileAttachmentSource } from './attachment.js';
 
 /** The `$type` of a reference. It has a dot since a user's class may well be called `Attachment`. */
 export const REFERENCE_TYPE = 'perdure.attachment';
 /**
- * How the name of an attachment's file starts. No pattern matches it (see `isStray`), and only files
- * that have it are ever deleted.
+ * The start of the name of every attachment file that perdure makes. A model's pattern never matches
+ * such a name (see `isStray`). An attachment whose file has another name is the user's, and is never
+ * deleted.
  */
-export const OWN_PREFIX = /^perdure-[0-9a-f]{16}\./;
-const MOST_KEPT_OPEN = 8;
+export const ATTACHMENT_PREFIX = /^perdure-[0-9a-f]{16}\./;
+const MAX_KEPT_OPEN = 8;
 
-/** An attachment as an object's file has it. */
-export type Reference = {
+/** What an object's file holds in place of an attachment. */
+export type FileReference = {
   $type: typeof REFERENCE_TYPE;
-  /** From the folder of the object's file, with slashes. */
+  /** The path relative to the folder of the object's file, with forward slashes. */
   file: string;
   size: number;
   checksum: number;
 };
 
 /**
- * The files that were deleted last, which stay open until the event loop turns. A swap of two fields,
+ * The most recently deleted files, kept open and so readable until the next turn. A swap of two fields,
  * or `b.push(a.pop())`, is several saves, and the first drops an attachment that a later one needs.
  */
 const keptOpen = new Map<string, File>();
@@ -41,7 +42,7 @@ function closeAllBut(count: number): void {
 }
 
 /** Checks a reference that a person may have edited. `where` is the file that holds it. */
-export function referenceFrom(fields: Record<string, unknown>, where: string): Reference {
+export function referenceFrom(fields: Record<string, unknown>, where: string): FileReference {
   const { file, size, checksum } = fields;
   const isName = (name: string) => !/^\.{0,2}$|[\0\\:]/.test(name);
   if (typeof file !== 'string' || !file.split('/').every(isName)) {
@@ -50,37 +51,37 @@ export function referenceFrom(fields: Record<string, unknown>, where: string): R
     );
   }
   if ([size, checksum].every((it) => Number.isSafeInteger(it) && Number(it) >= 0)) {
-    return fields as Reference;
+    return fields as FileReference;
   }
   throw invalid(`${where}: the attachment ${quote(file)} needs its size and checksum as numbers.`);
 }
 
-/** Throws if a link leads from `path`, which exists, out of `folder`. */
+/** Throws if `path` lies outside `folder` once links are followed. Both must exist. */
 export function checkInside(fs: FileSystem, folder: string, path: string): void {
-  const way = relative(fs.realPath(folder), fs.realPath(path));
-  if (!isAbsolute(way) && way.split(sep)[0] !== '..') return;
+  const fromFolder = relative(fs.realPath(folder), fs.realPath(path));
+  if (!isAbsolute(fromFolder) && fromFolder.split(sep)[0] !== '..') return;
   throw invalid(
     `A link leads from ${path} out of ${folder}, where attachments must lie. Remove it.`,
   );
 }
 
 /** The file of an attachment. */
-export class AttachedFile implements Source {
+export class AttachedFile implements FileAttachmentSource {
   readonly name: string;
   readonly size: number;
   readonly path: string;
-  /** That of the object's file. */
+  /** The folder of the object's file. */
   readonly folder: string;
-  readonly reference: Reference;
-  /** The disk as one model sees it, which therefore also tells the models apart. */
+  readonly reference: FileReference;
+  /** Each model has its own wrapper of the file system, so this also identifies the model. */
   readonly fs: FileSystem;
 
-  constructor(fs: FileSystem, folder: string, reference: Reference) {
+  constructor(fs: FileSystem, folder: string, reference: FileReference) {
     this.fs = fs;
     this.folder = folder;
     this.reference = reference;
     this.path = join(folder, reference.file);
-    this.name = unescapeName(basename(this.path).replace(OWN_PREFIX, ''));
+    this.name = unescapeName(basename(this.path).replace(ATTACHMENT_PREFIX, ''));
     this.size = reference.size;
   }
 
@@ -92,14 +93,14 @@ export class AttachedFile implements Source {
     return this.#chunksFrom(() => this.#open());
   }
 
-  /** As `chunks`, also of a file that has only just been deleted. To be read without a pause. */
+  /** As `chunks`, but also works for a file that was deleted in this turn. Read it all synchronously. */
   chunksToCopy(): Iterable<Buffer> {
     const kept = keptOpen.get(this.path);
     if (!kept) return this.chunks();
     return this.#chunksFrom(() => ({ read: (into, at) => kept.read(into, at), close() {} }));
   }
 
-  /** `top` is a folder that stays. */
+  /** Deletes the file. `top` is a folder above it that is never pruned. */
   remove(top: string): void {
     checkInside(this.fs, this.folder, dirname(this.path));
     ignoreErrors(() => {
@@ -107,9 +108,10 @@ export class AttachedFile implements Source {
       if (keptOpen.size === 0) setImmediate(() => closeAllBut(0)).unref();
       keptOpen.get(this.path)?.close();
       keptOpen.set(this.path, file);
-      closeAllBut(MOST_KEPT_OPEN);
+      closeAllBut(MAX_KEPT_OPEN);
     });
-    // On some disks an open file stays in its folder, which could then not be removed.
+    // Windows and FUSE list a deleted file while it is open, which would keep its folder from being
+    // pruned. So it is moved to `top` first.
     let path = this.path;
     ignoreErrors(() => {
       const moved = join(top, deletedName());

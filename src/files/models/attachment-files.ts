@@ -17,8 +17,8 @@ import { ignoreErrors, codeOf, invalid } from '../../errors.js';
 import {
   AttachedFile,
   checkInside,
-  OWN_PREFIX,
-  type Reference,
+  ATTACHMENT_PREFIX,
+  type FileReference,
   REFERENCE_TYPE,
   referenceFrom,
 } from './attached-file.js';
@@ -28,7 +28,7 @@ import {
   type PlaceAttachment,
   placeOf,
   refusing,
-  type Source,
+  type FileAttachmentSource,
 } from './attachment.js';
 import type { FileMedium } from './file-medium.js';
 import type { Level } from './pattern.js';
@@ -43,26 +43,26 @@ valueTypes.add(
 );
 
 /** An attachment that no object has been saved with. */
-interface Unsaved extends Source {
+interface UnsavedSource extends FileAttachmentSource {
   folder: string | undefined;
   value: unknown;
   bytes: Buffer;
 }
 
 /** One save of an object. */
-export interface Saving {
-  /** Where its file lies, and where it will lie. */
+export interface ObjectSave {
+  /** The path of the object's file before and after the save. */
   from: string;
   to: string;
   key: () => Fields;
-  /** What its file holds, and what it is to hold. */
+  /** The object's data before and after the save. */
   old: Fields | undefined;
   data: Fields;
 }
 
 /**
- * The attachments of a model that is kept in files. In the data of an object they are instances, and in
- * its text references. Their files are made and deleted under the model's lock.
+ * The attachments of a model that is kept in files. In memory an object holds `FileAttachment`s, and its
+ * file holds a reference to each. The attachments' files are made and deleted under the model's lock.
  */
 export class AttachmentFiles {
   readonly #fs: FileSystem;
@@ -72,7 +72,7 @@ export class AttachmentFiles {
   /** One instance for each reference, so that data can be compared. */
   readonly #known = new WeakValues<FileAttachment>();
 
-  /** `level` is the last of the pattern. */
+  /** `level` is the last segment of the pattern, which names the objects' files. */
   constructor(medium: FileMedium, level: Level, hook: PlaceAttachment | undefined) {
     this.#fs = medium.fs;
     this.#medium = medium;
@@ -85,27 +85,36 @@ export class AttachmentFiles {
     // A copy, since the caller may change the value before the object is saved.
     const bytes = Buffer.from(encodeFile(name, value, { types: valueTypes }));
     const chunks = () => [bytes];
-    const source: Unsaved = { name, size: bytes.length, path: '', chunks, folder, value, bytes };
+    const source: UnsavedSource = {
+      name,
+      size: bytes.length,
+      path: '',
+      chunks,
+      folder,
+      value,
+      bytes,
+    };
     return new FileAttachment(source);
   }
 
-  /** The data for what was parsed from the file at `path`. */
+  /** Replaces each reference with its attachment, in data that was parsed from the file at `path`. */
   fromReferences(path: string, parsed: Fields): Fields {
     return mapAttachments(parsed, (each) =>
       this.#attachmentFor(dirname(path), referenceFrom(each as Fields, path)),
     );
   }
 
-  /** What to print for data whose attachments all have files. */
+  /** Replaces each attachment with its reference, for writing. All of them must have files already. */
   toReferences(data: Fields): Fields {
     return mapAttachments(data, (each) => fileOf(each as FileAttachment).reference);
   }
 
   /**
-   * Gives each attachment a durable file beside the object's, lets `save` write the data that has
-   * those, and then deletes the files that the object has dropped.
+   * Wraps the save of an object. It first writes a durable file for each new attachment. Then `save`
+   * writes the data, which refers to those files. Last, it deletes the files that the object no longer
+   * refers to.
    */
-  saving<T>(saving: Saving, save: (data: Fields) => T): T {
+  saving<T>(saving: ObjectSave, save: (data: Fields) => T): T {
     const folder = dirname(saving.to);
     const held = new Set(attachmentsIn(saving.old ?? {}));
     const made = new Map<FileAttachment, FileAttachment>();
@@ -130,7 +139,7 @@ export class AttachmentFiles {
       data = mapAttachments(saving.data, place);
       result = save(data);
     } catch (error) {
-      // A move that is finished later needs them.
+      // If the outcome is unknown, an intent may still finish the move, which then needs the new files.
       if (codeOf(error) !== 'PERDURE_OUTCOME_UNKNOWN') this.release(made.values());
       throw error;
     }
@@ -142,7 +151,10 @@ export class AttachmentFiles {
     return result;
   }
 
-  /** The attachments that an object's file refers to. `parse` is spared if it has none, and may throw. */
+  /**
+   * The attachments that an object's file refers to. `parse` runs only if it may have some. If that
+   * throws, none.
+   */
   heldBy(bytes: Buffer | undefined, parse: (bytes: Buffer) => Fields): FileAttachment[] {
     let held: FileAttachment[] = [];
     if (bytes && mentions(bytes, REFERENCE_TYPE))
@@ -151,13 +163,13 @@ export class AttachmentFiles {
   }
 
   /**
-   * Deletes the files of attachments that objects have dropped, but none that is still referred to. It
-   * never fails, since the save has been made: in doubt a file stays.
+   * Deletes the files of attachments that objects have dropped, unless another file still refers to
+   * them. It never throws, since the save is already done. After any error, the file stays.
    */
   release(attachments: Iterable<FileAttachment>): void {
     const byFolder = new Map<string, Map<string, AttachedFile>>();
     for (const file of Array.from(attachments, fileOf)) {
-      const prefix = OWN_PREFIX.exec(basename(file.path))?.[0];
+      const prefix = ATTACHMENT_PREFIX.exec(basename(file.path))?.[0];
       const files = byFolder.get(file.folder) ?? new Map<string, AttachedFile>();
       if (prefix) byFolder.set(file.folder, files.set(prefix, file));
     }
@@ -172,8 +184,9 @@ export class AttachmentFiles {
   }
 
   /**
-   * Only a file in the same folder can refer to an attachment. Its text is searched, so that a broken
-   * file counts too, as do a comment and a copy that was made by hand.
+   * Those of `files` that no object's file in `folder` mentions. Files elsewhere cannot refer to them.
+   * The raw text is searched, so a mention also counts in a broken file, in a comment and in a copy
+   * made by hand.
    */
   #unused(folder: string, files: Map<string, AttachedFile>): Iterable<AttachedFile> {
     const extension = extname(this.#level.template);
@@ -181,7 +194,8 @@ export class AttachmentFiles {
       const path = join(folder, name);
       const mayRefer =
         this.#level.match(unescapeName(name), {}) || (extension !== '' && name.endsWith(extension));
-      if (!mayRefer || OWN_PREFIX.test(name) || this.#fs.details(path)?.kind !== 'file') continue;
+      if (!mayRefer || ATTACHMENT_PREFIX.test(name) || this.#fs.details(path)?.kind !== 'file')
+        continue;
       const bytes = readEdited(this.#fs, path) ?? Buffer.alloc(0);
       for (const prefix of files.keys()) if (mentions(bytes, prefix)) files.delete(prefix);
       if (files.size === 0) break;
@@ -190,29 +204,33 @@ export class AttachmentFiles {
   }
 
   /** Writes a new attachment, or a copy of one that lies elsewhere. */
-  #make(source: Source, field: string, { from, to, key }: Saving): FileAttachment {
-    let chunks: Iterable<Buffer>, name: string, way: string;
+  #make(
+    source: FileAttachmentSource,
+    field: string,
+    { from, to, key }: ObjectSave,
+  ): FileAttachment {
+    let chunks: Iterable<Buffer>, name: string, subfolder: string;
     if (source instanceof AttachedFile) {
-      [chunks, name, way] = [
+      [chunks, name, subfolder] = [
         source.chunksToCopy(),
         source.name,
         posix.dirname(source.reference.file),
       ];
     } else {
-      const { folder, value, bytes } = source as Unsaved;
+      const { folder, value, bytes } = source as UnsavedSource;
       const place = placeOf({ name: source.name, folder }, value, this.#hook, {
         key: key(),
         field,
       });
       name = place.name;
-      way = place.folder === undefined ? '.' : escapeName(place.folder);
+      subfolder = place.folder === undefined ? '.' : escapeName(place.folder);
       const isSameFormat = formatFor(name) === formatFor(source.name);
       chunks = [isSameFormat ? bytes : encodeFile(name, decodeFile(source.name, bytes))];
     }
-    const file = posix.join(way, newFileName(name));
+    const file = posix.join(subfolder, newFileName(name));
     const folder = dirname(to);
     const path = join(folder, file);
-    // It is part of the object, so whoever may read that may read it, and nobody else.
+    // An attachment is part of its object, so it gets the owner and mode of the object's file.
     const written = writing(path, () => this.#write(folder, path, chunks, this.#fs.details(from)));
     return this.#attachmentFor(folder, { $type: REFERENCE_TYPE, file, ...written });
   }
@@ -232,7 +250,7 @@ export class AttachmentFiles {
     return { size: file.size, checksum };
   }
 
-  #attachmentFor(folder: string, reference: Reference): FileAttachment {
+  #attachmentFor(folder: string, reference: FileReference): FileAttachment {
     const key = JSON.stringify([folder, reference]);
     return (
       this.#known.get(key) ??
@@ -248,12 +266,12 @@ function newFileName(name: string): string {
   return temporaryName(name === 'tmp' ? new Siblings([name]).add(name) : escapeName(name));
 }
 
-/** For an attachment in data that has been read or saved. */
+/** The file of an attachment. Only for data that has been read or saved, where each has one. */
 function fileOf(attachment: FileAttachment): AttachedFile {
   return FileAttachment.sourceOf(attachment) as AttachedFile;
 }
 
-/** Whether bytes have a word of ASCII in them, in any encoding that is read. */
+/** Whether a text contains an ASCII word, in UTF-8 or in UTF-16 of either byte order. */
 function mentions(bytes: Buffer, word: string): boolean {
   return bytes.includes(word) || bytes.includes(Buffer.from(word, 'utf16le').subarray(0, -1));
 }
@@ -264,7 +282,10 @@ function attachmentsIn(data: Fields): FileAttachment[] {
   return found;
 }
 
-/** Data with each attachment or reference replaced. What has none in it is not copied. */
+/**
+ * Replaces each attachment or reference in `data` through `change`. Copies only the containers that
+ * change.
+ */
 function mapAttachments(data: Fields, change: (found: object, field: string) => unknown): Fields {
   const mapParts = (whole: Fields, field?: string): Fields => {
     let result = whole;

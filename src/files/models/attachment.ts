@@ -11,37 +11,40 @@ import { WeakValues } from './weak-values.js';
 
 /** A big value in a file of its own, which a field of a model can hold. It never changes. */
 export interface ModelAttachment<T = unknown> {
-  /** Its extension is the format. */
+  /** Its name, whose extension selects the format. */
   readonly name: string;
   /** In bytes. */
   readonly size: number;
-  /** The file, for other programs to read. Empty until an object has been saved with it. */
+  /** The path of its file, for other programs to read. Empty until an object has been saved with it. */
   readonly path: string;
   /**
-   * Reads the value, and throws `PERDURE_CORRUPT` if its checksum is wrong. With `cache`, it is kept,
-   * and later calls with `cache` give the same one.
+   * Reads the value, and throws `PERDURE_CORRUPT` if its checksum is wrong. With `cache: true`, the value
+   * stays in memory, and later calls with `cache: true` return that same value.
    */
   load(options?: { cache?: boolean }): T;
-  /** The bytes, in bounded memory. If their checksum is wrong, the stream fails before its end. */
+  /**
+   * Streams the bytes without loading them all. If their checksum is wrong, the stream fails before its
+   * end.
+   */
   stream(): Readable;
 }
 
-/** What an attachment is called, and where it lies. */
+/** The name of an attachment, and the folder for its file. */
 export interface AttachmentPlace {
   /** Its extension chooses the format, as in `perdure/formats`. `'value.msgpack'` by default. */
   name?: string;
-  /** The name of a folder beside the object's file. Without it, the attachment lies there itself. */
+  /** A subfolder for it, beside the object's file. By default it lies directly beside that file. */
   folder?: string;
 }
 
-/** What `placeAttachment` is told. With a store, the key and the field are not known yet. */
+/** The argument of `placeAttachment`. For a model in a store, `key` and `field` are not known yet. */
 export interface NewAttachment {
   name: string;
   folder: string | undefined;
   value: unknown;
-  /** The fields of the pattern, of the object that is being saved. */
+  /** The key of the object that is being saved: its fields that appear in the pattern. */
   key?: Record<string, unknown>;
-  /** The object's field that holds the attachment, at any depth. */
+  /** The object's top-level field that holds the attachment, directly or nested. */
   field?: string;
 }
 
@@ -51,7 +54,7 @@ export type PlaceAttachment = (attachment: NewAttachment) => AttachmentPlace | u
 /** @internal */
 export const PLACE_RULES = { name: NAME, folder: NAME };
 
-/** @internal What a user's hook makes of an attachment's name and folder. */
+/** @internal An attachment's name and folder, with any changes by the user's `placeAttachment`. */
 export function placeOf(
   given: AttachmentPlace,
   value: unknown,
@@ -67,16 +70,19 @@ export function placeOf(
 }
 
 /** @internal The bytes of an attachment: in memory until it has been saved, and then in a file. */
-export interface Source {
+export interface FileAttachmentSource {
   readonly name: string;
   readonly size: number;
   readonly path: string;
   chunks(): Iterable<Buffer>;
 }
 
-/** A live object keeps its fields as bytes, in which a number stands for an attachment. */
+/** Attachments by number. A live object encodes its fields, and encodes an attachment as its number. */
 const numbered = new WeakValues<FileAttachment>();
-/** Those that only such a number may refer to, in the midst of a change. */
+/**
+ * Keeps encoded attachments alive until the next turn. During a change, only their numbers may refer to
+ * them.
+ */
 const inUse = new Set<FileAttachment>();
 let count = 0;
 
@@ -100,24 +106,24 @@ export class FileAttachment implements ModelAttachment {
   };
 
   readonly #number = String(count++);
-  #source!: Source;
+  #source!: FileAttachmentSource;
   #cached: { value: unknown } | undefined;
   declare readonly name: string;
   declare readonly size: number;
   declare readonly path: string;
 
-  constructor(source: Source) {
-    this.#show(source);
+  constructor(source: FileAttachmentSource) {
+    this.#setSource(source);
     numbered.set(this.#number, this);
   }
 
-  static sourceOf(attachment: FileAttachment): Source {
+  static sourceOf(attachment: FileAttachment): FileAttachmentSource {
     return attachment.#source;
   }
 
-  /** Lets an attachment that was in memory show the file that it has got. */
+  /** Points an attachment that was in memory to the file that a save has written for it. */
   static redirect(attachment: FileAttachment, saved: FileAttachment): void {
-    attachment.#show(saved.#source);
+    attachment.#setSource(saved.#source);
   }
 
   get [IMMUTABLE](): true {
@@ -147,7 +153,7 @@ export class FileAttachment implements ModelAttachment {
     return process.getBuiltinModule('node:stream').Readable.from(chunks(), { objectMode: false });
   }
 
-  #show(source: Source): void {
+  #setSource(source: FileAttachmentSource): void {
     this.#source = source;
     for (const member of ['name', 'size', 'path'] as const) {
       Object.defineProperty(this, member, {
@@ -159,7 +165,10 @@ export class FileAttachment implements ModelAttachment {
   }
 }
 
-/** @internal A type that refuses a kind of attachment, with better advice than to register its class. */
+/**
+ * @internal A type that throws `message` for a class of attachment, in place of the usual advice to
+ * register it.
+ */
 export function refusing(owner: WrappedType['class'], message: string): WrappedType {
   const refuse = () => {
     throw new PerdureError('PERDURE_UNSUPPORTED', message);

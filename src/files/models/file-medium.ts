@@ -19,7 +19,7 @@ import type { Content, Filter, Medium } from './medium.js';
 const INTENT_FILE = 'perdure.move.intent';
 const NO_BYTES = Buffer.alloc(0);
 
-/** A file for each object. All writers take the lock of the pattern's fixed folder. */
+/** Keeps each object in a file. All writers lock `base`, the part of the pattern that has no fields. */
 export class FileMedium implements Medium {
   readonly place: object;
   readonly base: string;
@@ -29,7 +29,7 @@ export class FileMedium implements Medium {
   readonly fs: FileSystem;
   readonly #options: LockOptions;
   readonly #intent: string;
-  #settledAt = -1;
+  #intentCheckedAt = -1;
   #checkLock = () => {};
 
   constructor(fs: FileSystem, base: string, options: LockOptions) {
@@ -41,7 +41,7 @@ export class FileMedium implements Medium {
   }
 
   findSegment(folder: string, name: string): string | undefined {
-    this.#settle();
+    this.#finishIntent();
     return unlessMissing(() => findSegment(this.fs, folder, name));
   }
 
@@ -50,9 +50,10 @@ export class FileMedium implements Medium {
   }
 
   walk(folder: string, depth: number, filter: Filter, fixed: (string | undefined)[]): string[][] {
-    this.#settle();
+    this.#finishIntent();
     const walk = (at: string, level: number): string[][] => {
-      // A fixed name is left to the disk to find, as it is in a path, whatever its stored spelling.
+      // A fixed name is not looked for in a listing. The disk resolves it, even if it is stored in
+      // another case.
       const only = fixed[level];
       const entries: { name: string; kind?: EntryKind }[] =
         only === undefined
@@ -61,7 +62,7 @@ export class FileMedium implements Medium {
       return entries.flatMap(({ name, kind = 'link' }) => {
         if (!filter(name, level)) return [];
         const path = join(at, name);
-        if (level < depth - 1) return walk(path, level + 1).map((way) => [name, ...way]);
+        if (level < depth - 1) return walk(path, level + 1).map((names) => [name, ...names]);
         const found = kind === 'link' ? unlessMissing(() => this.fs.details(path))?.kind : kind;
         return found === 'file' ? [[name]] : [];
       });
@@ -70,7 +71,7 @@ export class FileMedium implements Medium {
   }
 
   read(path: string): Content | undefined {
-    this.#settle();
+    this.#finishIntent();
     const bytes = readEdited(this.fs, path);
     return bytes && { bytes };
   }
@@ -81,7 +82,7 @@ export class FileMedium implements Medium {
     return withRecoveredFolder(this.fs, this.base, INTENT_FILE, this.#options, (checkLock) => {
       this.#checkLock = checkLock;
       try {
-        // Also for a change that turns out to need no save.
+        // Report a lost lock even if the change turns out to need no save.
         checkLock();
         return untilSaved(step);
       } finally {
@@ -111,7 +112,8 @@ export class FileMedium implements Medium {
     }
     writing(to, () => {
       makeFolder(fs, dirname(to));
-      // Not every file system keeps a rename between two folders whole through a power cut.
+      // A rename between two folders is not atomic under a power cut on every file system, so it needs
+      // an intent.
       const isOneRename = bytes === old.bytes && dirname(from) === dirname(to);
       if (!isOneRename && link === undefined) {
         const staged = stagingPath(to);
@@ -122,7 +124,7 @@ export class FileMedium implements Medium {
         });
         return carryOut(fs, this.#intent, [{ path: to, staged }, { path: from }]);
       }
-      // A link stays one, so what it leads to is changed first.
+      // A link must stay a link. So new content is written to its target, and then the link is renamed.
       if (bytes !== old.bytes) this.write(from, old, content);
       rename(fs, from, to, () => check(bytes));
       for (const folder of new Set([dirname(to), dirname(from)])) {
@@ -146,13 +148,13 @@ export class FileMedium implements Medium {
   }
 
   /** Waits for a move that is under way, or finishes one whose process has died. */
-  #settle(): void {
-    if (this.#settledAt === cacheEpoch()) return;
+  #finishIntent(): void {
+    if (this.#intentCheckedAt === cacheEpoch()) return;
     if (unlessMissing(() => this.fs.stat(this.#intent))) this.exclusively(() => {});
-    this.#settledAt = cacheEpoch();
+    this.#intentCheckedAt = cacheEpoch();
   }
 
-  /** Removes the folders that are named after a key, once they are empty. */
+  /** Removes `folder` and its parents below `base`, for as long as they are empty. */
   prune(folder: string): void {
     ignoreErrors(() => {
       for (let at = folder; isBelow(this.base, at); at = dirname(at)) {
@@ -162,9 +164,9 @@ export class FileMedium implements Medium {
   }
 }
 
-function unlessMissing<T>(look: () => T): T | undefined {
+function unlessMissing<T>(read: () => T): T | undefined {
   try {
-    return look();
+    return read();
   } catch (error) {
     if (codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR') return undefined;
     throw error;

@@ -12,7 +12,7 @@ function identifierFor(name: string): string {
   return name.replace(/\P{ID_Continue}/gu, '_').replace(/^(?!\p{ID_Start}|_)/u, '_');
 }
 
-/** An object with the members of an entry, which all act on that entry. */
+/** An object whose methods and accessors forward to those of `entry`. */
 function membersOf(entry: object): object {
   const members = {};
   let holder = Reflect.getPrototypeOf(entry);

@@ -9,7 +9,7 @@ import { invalid } from '../../errors.js';
 
 const CHUNK_BYTES = 1 << 20;
 
-/** The bytes of an open file, each chunk in memory of its own. The caller closes the file. */
+/** The bytes of an open file, in chunks that share no memory. The caller closes the file. */
 export function* chunksOf(file: File | StreamedFile): Generator<Buffer, void> {
   const length = Math.min(Math.max(file.size(), 1024), CHUNK_BYTES);
   for (let position = 0; ;) {
@@ -21,7 +21,10 @@ export function* chunksOf(file: File | StreamedFile): Generator<Buffer, void> {
   }
 }
 
-/** Copies a file, or a folder with all in it, and syncs the copy. Links become what they lead to. */
+/**
+ * Copies a file, or a folder with its contents, and syncs the copy. Links are followed. `above` detects
+ * cycles.
+ */
 export function copy(fs: FileSystem, from: string, to: string, above: string[] = []): void {
   const source = fs.details(from);
   if (source?.kind === 'file') {
@@ -40,7 +43,8 @@ export function copy(fs: FileSystem, from: string, to: string, above: string[] =
   const inside = [...above, source.identity, fs.stat(to)?.identity ?? ''];
   for (const name of fs.list(from)) {
     if (/^perdure\..*\.(lock|lease)$/.test(name)) continue;
-    // The original may lie on a disk that tells twins apart, and the copy on one that does not.
+    // A case-sensitive source can hold twin names, such as `a` and `A`, that the target disk takes for
+    // one.
     const isTwin = !isStray(name) && fs.stat(join(to, name));
     const segment = isTwin ? newSegment(fs, to, unescapeName(name)) : name;
     copy(fs, join(from, name), join(to, segment), inside);

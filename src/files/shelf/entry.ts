@@ -25,25 +25,25 @@ import { noFile, notFound } from './errors.js';
 import { checkedFileName, checkedName, type FileName } from './files.js';
 import { filesIn, findFile, nameToWrite } from './files.js';
 import type { Folders } from './folders.js';
-import { MetadataKeeper, type Reading } from './keeper.js';
+import { MetadataKeeper, type CachedMetadata } from './keeper.js';
 import { fieldsOf, type LevelFields } from './levels.js';
 import { withEntryLock } from './locks.js';
 import { assigned } from './metadata.js';
 import { chunksOf, copy } from './copy.js';
 import { outline, toHtml, toText, type ViewOptions } from './view.js';
-import type { FileChange, Stage, Writer } from './writer.js';
+import type { FileChange, StagingTarget, Writer } from './writer.js';
 
 /** Metadata whose shape has not been declared. */
 export type Meta = Record<string, unknown>;
 
 /**
- * An entry with its children as properties, as in `shelf.browse.batch_1.meta`. A child hides a member of
- * the same name. Data files are properties too, and are read at each access. They never hide a member or a
- * child, and this type does not declare them.
+ * An entry with its children as properties, as in `shelf.browse.batch_1.meta`. A child hides a member
+ * of the same name. Data files are properties too, and are read at each access. They never hide a
+ * member or a child, and this type does not declare them.
  */
 export type Browser<M extends object = Meta> = Entry<M> & { readonly [child: string]: Browser<M> };
 
-/** What is saved together with a file: all or nothing. */
+/** Metadata to save together with a file. Either all of it is saved, or nothing. */
 export interface PutOptions<M = Meta> {
   /** Assigned to the entry's metadata. Its other keys stay. */
   meta?: Partial<M>;
@@ -53,23 +53,23 @@ export interface PutOptions<M = Meta> {
 
 /** The options of `add`. */
 export interface AddOptions<M = Meta> extends PutOptions<M> {
-  /** The copy's name, if not the original's. */
+  /** The name of the copy. By default, that of the source. */
   name?: string;
 }
 
-/** What `stat` tells: also a table's `columns` and `rows`, or an array's `shape`. */
+/** The result of `stat`. For a table it also has `columns` and `rows`, and for an array `shape`. */
 export interface FileStat extends Description {
   name: string;
   path: string;
   /** In bytes. */
   size: number;
   modified: Date;
-  /** Its extension's format, or `'bytes'`. */
+  /** The format that its extension selects, or `'bytes'`. */
   format: string;
 }
 
 /** A data file that is to be written. `names` lead from the root to its folder. */
-type Target = FileChange & { names: string[] };
+type FileToWrite = FileChange & { names: string[] };
 
 const META: Rule = [isPlainObject, 'an object'];
 const PUT_RULES = { meta: META, fileMeta: META };
@@ -80,18 +80,18 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
   readonly #writer: Writer;
   readonly #folders: Folders;
   readonly #names: readonly string[];
-  readonly #reading: Reading | undefined;
+  readonly #cached: CachedMetadata | undefined;
   #mirror: Mirror | undefined;
 
   /** @internal */
-  constructor(writer: Writer, names: readonly string[], reading?: Reading) {
+  constructor(writer: Writer, names: readonly string[], cached?: CachedMetadata) {
     this.#writer = writer;
     this.#folders = writer.folders;
     this.#names = names;
-    this.#reading = reading;
+    this.#cached = cached;
   }
 
-  /** The name that it was given, which its folder may hold in an escaped form. */
+  /** The entry's name as you gave it. The folder's name on disk may be an escaped form of it. */
   get name(): string {
     return this.#names.at(-1) ?? basename(this.#folders.root);
   }
@@ -107,25 +107,25 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     return join(found.at(-1) ?? this.#folders.root, ...missing.map(escapeName));
   }
 
-  /** Whether its folder is there. The first write makes it. */
+  /** Whether its folder exists. The first write creates it. */
   get exists(): boolean {
     return this.#folder() !== undefined;
   }
 
-  /** The values of the layout's levels, as its folders give them. */
+  /** The value of each level of the layout, read from the folder names in the entry's path. */
   get fields(): LevelFields {
     return fieldsOf(this.#folders.layout.levels, this.#names);
   }
 
   /**
-   * Its metadata, over what it inherits from the entries above it. Every change is saved to its own
-   * file before it returns. Assigning an object replaces all that the file holds.
+   * Its live metadata, with the keys that it inherits from the entries above it. Every change is saved at
+   * once to the entry's own metadata file. Assigning an object replaces the whole content of that file.
    */
   get meta(): M {
     this.#mirror ??= new Mirror(
-      new MetadataKeeper(this.#writer, this.#names, { reading: this.#reading }),
+      new MetadataKeeper(this.#writer, this.#names, { cached: this.#cached }),
     );
-    // `M` is the caller's word for what the files hold.
+    // `M` is not checked at run time.
     return this.#mirror.live as M;
   }
 
@@ -157,7 +157,7 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     return browse(this) as Browser<M>;
   }
 
-  /** The entry under these names. Nothing is created. */
+  /** The entry below this one at these names, such as `entry('batch', 3)`. Creates nothing on disk. */
   entry(...names: (string | number)[]): Entry<M> {
     const checked = names.map((name) => checkedName(this.#folders, name));
     return new Entry(this.#writer, [...this.#names, ...checked]);
@@ -169,12 +169,14 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
       yield new Entry(this.#writer, [...this.#names, name]);
   }
 
-  /** The names of its data files, in order, and then of those in the layout's `dataFolders`. */
+  /** The names of its data files, sorted, followed by those in the layout's `dataFolders`. */
   files(): string[] {
     return filesIn(this.#folders, this.#folders.list(this.#folder())).map(({ name }) => name);
   }
 
-  /** Saves a value in the format of the name's extension, in place of any file of that name. */
+  /**
+   * Saves a value in the format of the name's extension, and replaces any file of that name atomically.
+   */
   put(name: string, value: unknown, options: PutOptions<M> & FormatOptions = {}): this {
     const file = this.#target(name);
     const shown = join(this.#folders.root, ...[...file.names, file.name].map(escapeName));
@@ -210,7 +212,10 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     }
   }
 
-  /** Copies a file or a folder in, whole or not at all. A folder becomes a child. Replaces nothing. */
+  /**
+   * Copies a file or folder in, whole or not at all. A folder becomes a child. Throws if the name is
+   * taken.
+   */
   add(path: string | URL, options: AddOptions<M> = {}): this {
     checkOptions(options, { ...PUT_RULES, name: NAME });
     const { fs } = this.#folders;
@@ -224,20 +229,23 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     return this.#save(file, options, ({ staged }) => copy(fs, source, staged));
   }
 
-  /** Reads a data file in the format of its extension. `T` is your word: nothing checks it. */
+  /** Reads a data file in the format of its extension. `T` is not checked at run time. */
   get<T = unknown>(name: string, options?: FormatOptions): T {
     const { path } = this.#find(name);
     if (options !== undefined) checkOptions(options, FORMAT_RULES, path);
     return decodeFile(path, readWhole(this.#folders.fs, path) ?? this.#absent(name), options) as T;
   }
 
-  /** The bytes of a data file as it is now, even if it is replaced meanwhile. */
+  /**
+   * Streams a data file's bytes. If the file is replaced meanwhile, the stream still gives the old
+   * content.
+   */
   stream(name: string): Readable {
     const file = new StreamedFile(this.#folders.fs, this.#find(name).path);
     return Readable.from(chunksOf(file), { objectMode: false }).once('close', () => file.close());
   }
 
-  /** A data file's size, time and format, and what the format can tell without making the value. */
+  /** A data file's size, time and format, and details such as its columns, without loading its value. */
   stat(name: string, options?: FormatOptions): FileStat {
     const { fs } = this.#folders;
     const { path } = this.#find(name);
@@ -259,8 +267,8 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
   }
 
   /**
-   * Runs `fn` while no other task or process is inside `withLock` for this entry of this shelf. It
-   * does not hold back those who read or write without it.
+   * Runs `fn` while no other task or process is inside `withLock` for this entry of this shelf. The
+   * lock is advisory: reads and writes outside `withLock` do not wait for it.
    */
   async withLock<T>(fn: (lost: AbortSignal) => T, options: WaitOptions = {}): Promise<Awaited<T>> {
     checkFunction(fn, 'withLock');
@@ -268,19 +276,22 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     return await withEntryLock(this.#folders, this.#names, fn, options);
   }
 
-  /** Its tree as text. No data file is opened. */
+  /** Its children and files, drawn as a tree in text. No data file is opened. */
   view(options?: ViewOptions): string {
     return toText(outline(this.#folders, this.#names, options));
   }
 
-  /** Its tree as a fragment of HTML, with columns and shapes. Notebooks show it by themselves. */
+  /**
+   * As `view`, but as an HTML fragment that also shows columns and shapes. Notebooks call it
+   * automatically.
+   */
   toHTML(options?: ViewOptions): string {
     return toHtml(outline(this.#folders, this.#names, options, true));
   }
 
   /** @internal */
   [Symbol.for('nodejs.util.inspect.custom')](depth: number): string {
-    // Only names, for an entry in a list of many.
+    // An entry that is nested in another value, such as a list of results, prints only its names.
     return depth < 2 ? `Entry ${quote(this.#names.join('/'))}` : this.view();
   }
 
@@ -315,13 +326,13 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     throw noFile(name, this.path);
   }
 
-  #target(name: string): Target {
+  #target(name: string): FileToWrite {
     const file = nameToWrite(this.#folders, this.#names, checkedFileName(this.#folders, name));
     checkedName(this.#folders, file.name);
     return { ...file, names: [...this.#names, ...file.subfolders] };
   }
 
-  #save(file: Target, options: PutOptions<M>, fill: (stage: Stage) => void): this {
+  #save(file: FileToWrite, options: PutOptions<M>, fill: (stage: StagingTarget) => void): this {
     return writing(join(this.#folders.root, ...file.names, file.name), () => {
       const stage = this.#writer.stage(file.names, file.name);
       try {

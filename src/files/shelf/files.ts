@@ -4,24 +4,30 @@ import { invalid, PerdureError, quote } from '../../errors.js';
 import { escapeName } from '../../storage/disk/names.js';
 import { type Contents, fileMetadataPath, type Folders, type Item } from './folders.js';
 
-/** Where a data file's name leads: through `subfolders` of its entry, to the file `name`. */
+/**
+ * A data file's path within its entry. `raw/a/x.csv` has the `subfolders` `raw` and `a`, and the `name`
+ * `x.csv`.
+ */
 export interface FileName {
   subfolders: string[];
   name: string;
 }
 
-/** The name of an entry or a data file, as text. */
+/** Checks the name of an entry or a data file, and returns it as a string. */
 export function checkedName(folders: Folders, name: unknown): string {
   const text = Number.isFinite(name) ? String(name) : name;
   if (typeof text !== 'string' || text === '')
     throw invalid(`A name in a shelf must be a number or non-empty text, not ${quote(name)}.`);
   if (folders.isReserved(text))
-    throw invalid(`The name ${quote(text)} is kept for metadata. Use entry.meta, or another name.`);
+    throw invalid(
+      `The name ${quote(text)} is reserved for metadata. Use entry.meta, or another name.`,
+    );
+  // Throws if the name is too long.
   escapeName(text);
   return text;
 }
 
-/** As {@link checkedName}, for a data file. In a path, the limit of length is for each part. */
+/** As {@link checkedName}, for a data file. If the name is a path, each part is checked by itself. */
 export function checkedFileName(folders: Folders, name: unknown): string {
   const path = typeof name === 'string' && split(folders, name);
   const parts = path ? [...path.subfolders, path.name] : [name];
@@ -37,8 +43,8 @@ function split(folders: Folders, path: string): FileName | undefined {
 }
 
 /**
- * Where a write goes. A slash is a part of the name, unless that starts with one of the layout's data
- * folders. A file that was stored before the layout listed the folder stays where it is.
+ * Where a write of `name` goes. `raw/x.csv` is a path if `raw` is one of the layout's `dataFolders`, and
+ * otherwise one name with an escaped slash. A file that already exists under the escaped name keeps it.
  */
 export function nameToWrite(folders: Folders, names: readonly string[], name: string): FileName {
   const whole = { subfolders: [], name };
@@ -48,7 +54,7 @@ export function nameToWrite(folders: Folders, names: readonly string[], name: st
   return folder && folders.find(folder, name) ? whole : parts;
 }
 
-/** The data file that a name stands for in a folder: one of that very name, or else in a subfolder. */
+/** Finds a data file. A name with slashes is tried as one escaped name, and then as a path. */
 export function findFile(
   folders: Folders,
   folder: string,
@@ -67,11 +73,14 @@ export function findFile(
 export function checkedMetadataPath(file: string): string {
   const path = fileMetadataPath(file);
   if (Buffer.byteLength(basename(path)) <= 255) return path;
-  const problem = `The name ${quote(basename(file))} leaves no room for that of its metadata. Shorten it to 244 bytes.`;
+  const problem = `The name ${quote(basename(file))} is too long to have a metadata file named after it. Shorten it to 244 bytes.`;
   throw new PerdureError('PERDURE_LIMIT', problem);
 }
 
-/** A folder's files, and then all below the subfolders that pass a test, as `DataRaw/volts.csv`. */
+/**
+ * A folder's files, then all files below the subfolders that `holdsData` accepts, named like
+ * `raw/volts.csv`.
+ */
 export function filesIn(
   folders: Folders,
   contents: Contents,

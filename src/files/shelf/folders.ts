@@ -24,9 +24,9 @@ export interface Item {
 
 /** What an entry's folder holds, in name order and without stray files. */
 export interface Contents {
-  /** The paths of its metadata files. The first is the one that counts. */
+  /** The paths of its metadata files. Only the first is used. */
   metadata: string[];
-  /** The paths of the data files that have metadata of their own, even of those that are gone. */
+  /** The paths of the data files that have metadata of their own, even if the data file is gone. */
   annotated: string[];
   files: Item[];
   folders: Item[];
@@ -36,24 +36,28 @@ export interface Contents {
 
 /** How much of an entry's path exists. */
 export interface ExistingPath {
-  /** The root, and each folder below it that is there. Empty if not even the root is. */
+  /** The root, and each existing folder below it on the path. Empty if the root is missing. */
   found: string[];
-  /** The names of the folders below those. */
+  /** The names of the remaining folders, which do not exist. */
   missing: string[];
 }
 
+/** Whether an error says that a path does not exist. */
 export function isGone(error: unknown): boolean {
   return codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR';
 }
 
-/** As `join`, without the cost of normalising what is normal already. */
+/** A faster `join`, for a normalised folder and one name. */
 export function inside(folder: string, segment: string): string {
   return folder.endsWith(sep) ? folder + segment : folder + sep + segment;
 }
 
 const isDigit = (text: string, at: number) => text[at] >= '0' && text[at] <= '9';
 
-/** By code unit, so alike in every locale, but a shorter number first: `run-2` before `run-10`. */
+/**
+ * Compares by code unit, so the locale has no effect. A shorter number comes first: `run-2` before
+ * `run-10`.
+ */
 function byName({ name: a }: Item, { name: b }: Item): number {
   let at = 0;
   while (at < a.length && a[at] === b[at]) at++;
@@ -71,7 +75,7 @@ export class Folders {
   readonly layout: Layout;
   readonly bigNumbers: ShelfOptions['bigNumbers'];
   readonly #lockTimeout: number | undefined;
-  /** Folded, and in the order in which they count. */
+  /** The possible names of a metadata file, case-folded, in order of priority. */
   readonly #metadataFiles: string[];
 
   constructor(fs: FileSystem, root: string, layout: Layout, options: ShelfOptions) {
@@ -92,7 +96,10 @@ export class Folders {
     return this.layout.dataFolders?.includes(name) ?? false;
   }
 
-  /** A root that has been deleted gets its layout again, or others would open it without one. */
+  /**
+   * Makes a missing root folder with its layout file, so that other processes do not open it without a
+   * layout.
+   */
   makeRoot(): void {
     if (this.isFolder(this.root)) return;
     mergeAndSaveLayout(this.fs, this.root, { ...this.layout, lockTimeout: this.#lockTimeout });
@@ -103,6 +110,7 @@ export class Folders {
     return this.#kindOf(path) === 'directory';
   }
 
+  /** Follows an entry's names down from the root, as far as their folders exist. */
   locate(names: readonly string[]): ExistingPath {
     if (!this.isFolder(this.root)) return { found: [], missing: [...names] };
     const found = [this.root];
@@ -132,7 +140,7 @@ export class Folders {
     }
   }
 
-  /** Waits for a change to several files that is under way, or finishes it if its writer has died. */
+  /** If a folder has an intent, waits for its writer, or finishes the change if that writer has died. */
   finishIntent(folder: string): void {
     if (this.fs.stat(inside(folder, INTENT_FILE))) this.locked(folder, () => {});
   }
@@ -143,7 +151,7 @@ export class Folders {
     return withRecoveredFolder(this.fs, folder, INTENT_FILE, options, step);
   }
 
-  /** A folder that is not there, or no longer, holds nothing. */
+  /** Lists an entry's folder. A missing folder counts as empty. */
   list(folder: string | undefined): Contents {
     const contents: Contents = { metadata: [], annotated: [], files: [], folders: [], others: [] };
     if (folder === undefined) return contents;
@@ -175,7 +183,7 @@ export class Folders {
     return contents;
   }
 
-  /** Whether a link leads to a folder that it lies in, so that a walk through it would not end. */
+  /** Whether an item is a link to a folder above it, so that a walk through it would never end. */
   isLoop({ path, isLink }: Item): boolean {
     if (!isLink) return false;
     const target = this.fs.realPath(path);
@@ -185,7 +193,10 @@ export class Folders {
     }
   }
 
-  /** The metadata file of a folder, found without listing it where it has the usual name. */
+  /**
+   * The metadata file of a folder. The folder is listed only if no file has the layout's `metadataFile`
+   * name.
+   */
   metadataOf(folder: string): string | undefined {
     const usual = inside(folder, this.layout.metadataFile);
     return this.#kindOf(usual) === 'file' ? usual : this.list(folder).metadata.at(0);

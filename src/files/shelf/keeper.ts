@@ -8,45 +8,55 @@ import type { ExistingPath } from './folders.js';
 import { fileMetadata, metadataThrough, ownPart } from './metadata.js';
 import type { Writer } from './writer.js';
 
-/** Metadata as it was read at a moment. */
-export interface Reading {
+/** Metadata, and the cache epoch `at` which it was read. */
+export interface CachedMetadata {
   value: Fields;
   at: number;
 }
 
-/** Keeps live metadata: an entry's own file over what it inherits, or that of one of its data files. */
+/**
+ * Loads and saves the value behind `entry.meta`, with what the entry inherits, or behind
+ * `entry.fileMeta()`.
+ */
 export class MetadataKeeper implements Keeper {
   readonly name: string;
   readonly #writer: Writer;
   readonly #names: readonly string[];
   readonly #file: string | undefined;
-  #reading: Reading;
-  /** Whether the change that is under way began with the entry there, and so holds its lock. */
+  #cached: CachedMetadata;
+  /**
+   * Whether the current change holds the entry's lock. It does not if the entry did not exist when it
+   * began.
+   */
   #isLocked = false;
 
-  constructor(writer: Writer, names: readonly string[], of: { reading?: Reading; file?: string }) {
+  constructor(
+    writer: Writer,
+    names: readonly string[],
+    of: { cached?: CachedMetadata; file?: string },
+  ) {
     this.name = of.file === undefined ? 'meta' : 'fileMeta';
     this.#writer = writer;
     this.#names = names;
     this.#file = of.file;
-    this.#reading = of.reading ?? { value: {}, at: -1 };
+    this.#cached = of.cached ?? { value: {}, at: -1 };
   }
 
   load(): Fields {
-    const { value: old, at } = this.#reading;
+    const { value: old, at } = this.#cached;
     if (at === cacheEpoch()) return old;
     const value = this.#read();
-    this.#reading = { value: isSame(old, value) ? old : value, at: cacheEpoch() };
-    return this.#reading.value;
+    this.#cached = { value: isSame(old, value) ? old : value, at: cacheEpoch() };
+    return this.#cached.value;
   }
 
   exclusively<T>(step: () => T): T {
     return untilSaved(() =>
-      this.#writer.holding(this.#names, (folder, checkLock) => {
-        // Also for a change that turns out to need no save.
+      this.#writer.withLock(this.#names, (folder, checkLock) => {
+        // Report a lost lock even if the change turns out to need no save.
         checkLock();
         this.#isLocked = folder !== undefined;
-        this.#reading = { value: this.#reading.value, at: -1 };
+        this.#cached = { value: this.#cached.value, at: -1 };
         return step();
       }),
     );
@@ -54,9 +64,9 @@ export class MetadataKeeper implements Keeper {
 
   save(value: Fields, provenance: () => Provenance | undefined): Fields {
     const { folders } = this.#writer;
-    const before = this.#reading.value;
+    const before = this.#cached.value;
     const meta = (own: Fields, { found, missing }: ExistingPath) => {
-      // An editor takes no lock, and an entry that was not there had none.
+      // Two writers can have come in between: one that made the entry, or an editor, which takes no lock.
       const isNew = !this.#isLocked && missing.length === 0;
       if (isNew || !isSame(before, this.#read())) throw new Overtaken(found[found.length - 1]);
       if (this.#file !== undefined) return value;

@@ -1,3 +1,4 @@
+// The locks of `entry.withLock`. They are named locks, separate from the folder locks that writes take.
 import { writing } from '../../storage/disk/replace.js';
 import { truePath } from '../../storage/disk/spelling.js';
 import { invalidateCaches } from '../documents/epoch.js';
@@ -9,10 +10,13 @@ import type { Folders } from './folders.js';
 /** A shelf holds nothing open, so it is never closed. */
 const NEVER_CLOSING = { onClose: () => () => {} };
 
-/** By a shelf's real path, so that a task that holds a lock is known however the shelf was opened. */
+/**
+ * Keyed by a shelf's real path, so that a task's locks are recognised through any `Shelf` on that
+ * folder.
+ */
 const inUse = new Map<string, { locks: NamedLocks; tasks: number }>();
 
-/** The lock files lie in the root, so that an entry need not exist to be locked. */
+/** Runs `fn` under an entry's named lock. The lock files lie in the root, so the entry need not exist. */
 export async function withEntryLock<T>(
   folders: Folders,
   names: readonly string[],

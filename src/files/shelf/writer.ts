@@ -1,6 +1,6 @@
 import { basename, dirname, join, relative } from 'node:path';
 import type { Access } from '../../storage/disk/access.js';
-import { carryOut, type Step } from '../../storage/disk/intent.js';
+import { carryOut, type IntentStep } from '../../storage/disk/intent.js';
 import { answersIn, escapeName, Siblings } from '../../storage/disk/names.js';
 import {
   noteDurable,
@@ -22,63 +22,76 @@ import { checkedMetadataPath, type FileName } from './files.js';
 import { type Folders, INTENT_FILE, isGone, type ExistingPath } from './folders.js';
 import { editMetadata, type Metadata, noMetadata, readMetadata } from './metadata.js';
 
-/** A folder with more names than this is not listed again for each new one. */
+/**
+ * The listing of a folder with more names than this is cached, so that adding a name need not list it
+ * again.
+ */
 const MANY_NAMES = 1000;
 const RELIST_AFTER_MS = 5000;
 
-/** Gives metadata from what it is now. It may throw to refuse the change. */
-type Edit = (own: Fields, located: ExistingPath) => Fields;
+/** Computes the new content of a metadata file from its current one, `own`. It may throw to refuse. */
+type MetadataEdit = (own: Fields, existing: ExistingPath) => Fields;
 
 /** What a write does to one data file. */
 export interface FileChange extends FileName {
-  /** A file or folder that has been staged to get the name. Without one, the file must be there. */
+  /**
+   * The staged file or folder that will get this name. Without it only metadata changes, and the file
+   * must exist.
+   */
   staged?: string;
   mayReplace?: boolean;
-  /** For the file's own metadata. */
-  meta?: Edit;
+  /** The change to the data file's own metadata. */
+  meta?: MetadataEdit;
 }
 
 /** What one write does to an entry, all or nothing. */
-export interface Change {
+export interface EntryChange {
   file?: FileChange;
-  /** For the entry's own metadata. */
-  meta?: Edit;
-  /** Where the elements of the metadata's lists were before. */
+  /** The change to the entry's own metadata. */
+  meta?: MetadataEdit;
+  /**
+   * The old position of each element in the metadata's lists, so that comments move with their
+   * elements.
+   */
   provenance?: Provenance;
 }
 
 /** A write that is being staged under the lock. */
-interface Write extends Change {
+interface PendingWrite extends EntryChange {
   /** How much of the entry's path exists. */
-  located: ExistingPath;
-  steps: Step[];
+  existing: ExistingPath;
+  steps: IntentStep[];
   /** Throws if the metadata that is being replaced has been edited since it was read. */
   recheck?: () => void;
-  /** The folders that the steps make, by `placeOf`. */
-  places: (string | undefined)[];
+  /** Identifies each folder that the steps create, for `noteDurable`. */
+  newFolderIds: (string | undefined)[];
 }
 
-/** Where to stage a file, and the access of the one that it replaces. */
-export interface Stage {
+/** Where to stage a file, and the owner and mode of the one that it replaces. */
+export interface StagingTarget {
   staged: string;
   access: Access | undefined;
 }
 
 /**
- * Changes a shelf's entries. Data is staged without a lock. An entry that exists is then changed under
- * its own lock, and a new one is built aside and renamed into place under that of its parent.
+ * Changes a shelf's entries. Data files are staged without a lock, since that may take long. An existing
+ * entry is then changed under its own lock. A new entry is built under a temporary name, and renamed into
+ * place under the lock of the nearest folder above it that exists.
  */
 export class Writer {
   readonly folders: Folders;
   readonly #swept = new Set<string>();
-  #crowded: { folder: string; siblings: Siblings; until: number } | undefined;
+  #bigFolder: { folder: string; siblings: Siblings; until: number } | undefined;
 
   constructor(folders: Folders) {
     this.folders = folders;
   }
 
-  /** A temporary path on the same disk as the file will be. The caller ends with {@link unstage}. */
-  stage(names: readonly string[], name: string): Stage {
+  /**
+   * Chooses a temporary path for a data file, on the disk where it will lie. The caller must
+   * {@link unstage} it.
+   */
+  stage(names: readonly string[], name: string): StagingTarget {
     const { fs, root } = this.folders;
     this.folders.makeRoot();
     const { found, missing } = this.folders.locate(names);
@@ -88,11 +101,14 @@ export class Writer {
     return { staged, access: old ? fs.details(old) : undefined };
   }
 
-  /** Removes what was staged, unless a record of intent may still need it. */
+  /**
+   * Removes what is still staged. It takes the lock first, which finishes any intent that needs the
+   * file.
+   */
   unstage(names: readonly string[], staged: string): void {
     const { fs } = this.folders;
     ignoreErrors(() => {
-      if (fs.stat(staged)) this.holding(names, () => removeAll(fs, staged));
+      if (fs.stat(staged)) this.withLock(names, () => removeAll(fs, staged));
     });
   }
 
@@ -100,7 +116,7 @@ export class Writer {
    * Runs `step` under the lock of an entry. If the entry does not exist, `step` runs without a lock and
    * gets no folder. Throws `WriteConflict` if the entry is deleted during the wait for its lock.
    */
-  holding<T>(
+  withLock<T>(
     names: readonly string[],
     step: (folder: string | undefined, checkLock: () => void, realFolder?: string) => T,
   ): T {
@@ -122,34 +138,35 @@ export class Writer {
     }
   }
 
-  commit(names: readonly string[], change: Change): void {
+  /** Makes a change, and tries it again after a conflict. */
+  commit(names: readonly string[], change: EntryChange): void {
     untilSaved(() => this.tryChange(names, change));
   }
 
-  /** Throws `Overtaken`, with nothing changed, if it must be tried again. */
-  tryChange(names: readonly string[], change: Change): void {
+  /** Tries a change once. Throws `WriteConflict`, with nothing changed, if it must be tried again. */
+  tryChange(names: readonly string[], change: EntryChange): void {
     const { root } = this.folders;
     const all = [...names, ...(change.file?.subfolders ?? [])];
     writing(join(root, ...names), () => {
       this.folders.makeRoot();
       const { found, missing } = this.folders.locate(all);
-      const located = {
+      const existing = {
         found: found.slice(0, names.length + 1),
         missing: names.slice(found.length - 1),
       };
-      const holding = (path: string[], step: (real: string, checkLock: () => void) => void) =>
-        this.holding(all.slice(0, path.length - 1), (folder, checkLock, real) => {
+      const lockLastOf = (path: string[], step: (real: string, checkLock: () => void) => void) =>
+        this.withLock(all.slice(0, path.length - 1), (folder, checkLock, real) => {
           if (real === undefined || folder !== path.at(-1)) throw new Overtaken(root);
           this.#prepare(real);
           step(real, checkLock);
         });
-      holding(located.found, (folder, checkLock) => {
-        const write: Write = { ...change, located, steps: [], places: [] };
-        if (found.length === located.found.length)
+      lockLastOf(existing.found, (folder, checkLock) => {
+        const write: PendingWrite = { ...change, existing, steps: [], newFolderIds: [] };
+        if (found.length === existing.found.length)
           return this.#write(folder, folder, missing, write, checkLock);
         // A subfolder is an entry too, and its writers take only its own lock.
         const inner = join(folder, relative(found[names.length], found[found.length - 1]));
-        holding(found, (_, checkInner) =>
+        lockLastOf(found, (_, checkInner) =>
           this.#write(folder, inner, missing, write, () => (checkLock(), checkInner())),
         );
       });
@@ -159,12 +176,12 @@ export class Writer {
   /** Removes a data file, or a link to one, with its own metadata. Returns whether it was there. */
   remove(names: readonly string[], name: string): boolean {
     return untilSaved(() =>
-      this.holding(names, (folder, checkLock) => {
+      this.withLock(names, (folder, checkLock) => {
         const path = folder && this.folders.find(folder, name);
         if (!folder || !path) return false;
         if (this.folders.isFolder(path)) throw isAnEntry(path);
         checkLock();
-        this.#crowded = undefined;
+        this.#bigFolder = undefined;
         const own = this.folders.fileMetadataOf(path);
         invalidateCaches();
         this.#carryOut(folder, own ? [{ path }, { path: own }] : [{ path }]);
@@ -173,7 +190,10 @@ export class Writer {
     );
   }
 
-  /** Removes an entry at one stroke, with all in it. Of a link, only the link goes. */
+  /**
+   * Removes an entry and its contents atomically, by renaming it first. If it is a link, its target
+   * stays.
+   */
   delete(names: readonly string[]): boolean {
     const { fs } = this.folders;
     const aside = untilSaved(() => {
@@ -200,11 +220,11 @@ export class Writer {
   #moveAside(names: readonly string[], folder: string, aside: string): void {
     const { fs, layout } = this.folders;
     const move = () => {
-      this.#crowded = undefined;
+      this.#bigFolder = undefined;
       invalidateCaches();
       fs.rename(folder, aside);
     };
-    const refusal = this.holding(names, (found, checkLock) => {
+    const refusal = this.withLock(names, (found, checkLock) => {
       if (found !== folder) throw new Overtaken(folder);
       checkLock();
       try {
@@ -216,8 +236,8 @@ export class Writer {
     });
     if (!refusal) return;
     if (layout.locking === 'lockfile') throw refusal;
-    // Windows does not move a folder with an open file in it, such as our lock. So without our lock the
-    // move still cannot happen while another writer has it.
+    // Windows cannot rename a folder with an open file in it, and our own lock file is one. So try again
+    // without the lock. That is safe: if another writer has taken it, its open file stops the rename too.
     try {
       move();
     } catch (error) {
@@ -225,10 +245,12 @@ export class Writer {
     }
   }
 
-  /** Readies a locked folder for a change, given its real path. Sweeps it on this writer's first visit. */
+  /**
+   * Readies a locked folder for a change, given its real path. Sweeps it on this writer's first visit.
+   */
   #prepare(real: string): void {
     const { fs } = this.folders;
-    // Whoever made a folder on the way may have died before it was durable.
+    // The process that made this folder, or one above it, may have died before syncing it.
     syncAncestors(fs, real);
     if (this.#swept.size >= MANY_NAMES) this.#swept.clear();
     if (!this.#swept.has(real)) sweepByAge(fs, real);
@@ -236,21 +258,23 @@ export class Writer {
   }
 
   /**
-   * `folder` is the entry's, or the last above it that exists. `inner` is the last that exists on the
-   * way to the data file, and `missing` are the names from there on.
+   * Stages the rest of a write and commits it. `folder` is the entry's folder, or the nearest one above
+   * it that exists. `inner` is the deepest existing folder on the data file's path, and `missing` names
+   * the folders to create below that.
    */
   #write(
     folder: string,
     inner: string,
     missing: string[],
-    write: Write,
+    write: PendingWrite,
     checkLock: () => void,
   ): void {
     const { fs, layout } = this.folders;
-    const { file, meta, located, steps } = write;
+    const { file, meta, existing, steps } = write;
     try {
-      // The data joins the steps last, so that it is still staged if the write is tried again.
-      if (meta && located.missing.length === 0) {
+      // Metadata comes first. A conflict there discards the steps so far, and the retry needs the
+      // staged data.
+      if (meta && existing.missing.length === 0) {
         const path = this.folders.metadataOf(folder) ?? join(folder, layout.metadataFile);
         this.#stageMetadata(readMetadata(this.folders, path), meta, write);
       }
@@ -259,32 +283,37 @@ export class Writer {
       checkLock();
       invalidateCaches();
       this.#carryOut(folder, steps, write.recheck);
-      for (const place of write.places) noteDurable(fs, place);
+      for (const id of write.newFolderIds) noteDurable(fs, id);
     } catch (error) {
-      this.#crowded = undefined;
+      this.#bigFolder = undefined;
       if (codeOf(error) !== 'PERDURE_OUTCOME_UNKNOWN')
         for (const { staged } of steps) if (staged) discardStaged(fs, staged);
       throw error;
     }
   }
 
-  /** A single step is atomic without a record of intent. */
-  #carryOut(folder: string, steps: Step[], recheck?: () => void): void {
+  /** A single step is atomic by itself, and needs no intent. */
+  #carryOut(folder: string, steps: IntentStep[], recheck?: () => void): void {
     const { fs } = this.folders;
-    const record = join(folder, INTENT_FILE);
-    if (steps.length > 1) return carryOut(fs, record, steps);
+    const intent = join(folder, INTENT_FILE);
+    if (steps.length > 1) return carryOut(fs, intent, steps);
     for (const { path, staged } of steps) {
-      // A rename that has to wait may be waiting for an editor.
+      // If the rename must wait for an open file, an editor may be saving it. So recheck before each try.
       if (staged) rename(fs, staged, path, recheck);
       else fs.remove(path);
     }
-    // Also where nothing changed, since what was read may not be durable yet.
-    syncDirectory(fs, dirname(steps.at(0)?.path ?? record));
+    // Sync even if there were no steps: the content that made them needless may not be durable yet.
+    syncDirectory(fs, dirname(steps.at(0)?.path ?? intent));
   }
 
-  #stageMetadata(old: Metadata, edit: Edit, write: Write): void {
+  #stageMetadata(old: Metadata, edit: MetadataEdit, write: PendingWrite): void {
     const { fs } = this.folders;
-    const bytes = editMetadata(this.folders, old, edit(old.value, write.located), write.provenance);
+    const bytes = editMetadata(
+      this.folders,
+      old,
+      edit(old.value, write.existing),
+      write.provenance,
+    );
     if (bytes === old.bytes) return;
     const path = followLinks(fs, old.path);
     const staged = stagingPath(path);
@@ -294,7 +323,7 @@ export class Writer {
     write.recheck();
   }
 
-  #stageFile(folder: string, file: FileChange, write: Write): void {
+  #stageFile(folder: string, file: FileChange, write: PendingWrite): void {
     const { fs } = this.folders;
     const { name, staged, mayReplace, meta } = file;
     const old = this.folders.find(folder, name);
@@ -303,7 +332,7 @@ export class Writer {
       throw exists(`${old} is there already. Remove it, or give another name.`);
     if (!old && !staged) throw noFile(name, folder);
     const named = old ?? join(folder, this.#newSegment(folder, name));
-    // A new file does not take on the metadata of one that another program has removed.
+    // Another program may have removed a file of this name and left its metadata. Do not inherit that.
     const orphan = old ? undefined : this.folders.fileMetadataOf(named);
     if (meta) {
       const current = readMetadata(this.folders, checkedMetadataPath(named));
@@ -314,9 +343,12 @@ export class Writer {
     write.steps.unshift({ path, staged: this.#beside(path, staged) });
   }
 
-  /** Builds the missing folders aside, with all that they are to hold. */
-  #stageFolders(parent: string, missing: string[], write: Write): void {
-    const { file, meta, located, steps } = write;
+  /**
+   * Builds the missing folders and their files under one temporary name, so that one rename adds them
+   * all.
+   */
+  #stageFolders(parent: string, missing: string[], write: PendingWrite): void {
+    const { file, meta, existing, steps } = write;
     const { fs, layout } = this.folders;
     if (file && !file.staged) throw noFile(file.name, join(parent, ...missing));
     const [first, ...others] = missing;
@@ -328,12 +360,12 @@ export class Writer {
     const step = { path: parent, staged: made[0] };
     steps.push(step);
     fs.makeDirectory(made[made.length - 1]);
-    const create = (path: string, edit: Edit) => {
+    const create = (path: string, edit: MetadataEdit) => {
       const none = noMetadata(this.folders, join(parent, first, relative(made[0], path)));
-      const bytes = editMetadata(this.folders, none, edit({}, located));
+      const bytes = editMetadata(this.folders, none, edit({}, existing));
       new StagedFile(fs, path).finish([bytes]);
     };
-    const depth = located.missing.length;
+    const depth = existing.missing.length;
     if (meta && depth > 0) create(join(made[depth - 1], layout.metadataFile), meta);
     if (file?.staged) {
       const path = join(made[made.length - 1], escapeName(file.name));
@@ -344,21 +376,25 @@ export class Writer {
       syncDirectory(fs, each);
     }
     step.path = join(parent, this.#newSegment(parent, first));
-    write.places = made.map((each, at) =>
+    write.newFolderIds = made.map((each, at) =>
       placeOf(fs, dirname(each), basename(at === 0 ? step.path : each), each),
     );
   }
 
-  /** The entry may have been made by another since the file was staged above it. */
+  /**
+   * Moves a staged file beside `path`. It lies higher up if another writer made the entry after it was
+   * staged.
+   */
   #beside(path: string, staged: string): string {
     const beside = join(dirname(path), basename(staged));
     if (!this.folders.fs.stat(beside)) rename(this.folders.fs, staged, beside);
     return beside;
   }
 
+  /** The name on disk for a new file or folder: escaped, and distinct from any twin name. */
   #newSegment(folder: string, name: string): string {
     const { fs } = this.folders;
-    const known = this.#crowded;
+    const known = this.#bigFolder;
     const answers = answersIn(fs, folder);
     // The cache can miss a clash of case only on a case-sensitive disk.
     if (known?.folder === folder && fs.now() < known.until) {
@@ -367,7 +403,7 @@ export class Writer {
     const segments = fs.list(folder);
     const siblings = new Siblings(segments);
     const until = fs.now() + RELIST_AFTER_MS;
-    if (segments.length > MANY_NAMES) this.#crowded = { folder, siblings, until };
+    if (segments.length > MANY_NAMES) this.#bigFolder = { folder, siblings, until };
     return siblings.add(name, answers);
   }
 }

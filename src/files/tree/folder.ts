@@ -1,5 +1,5 @@
-// A tree's place on disk. A save stages a whole new folder beside the old and swaps the two under a
-// record of intent. Readers take no lock unless they meet a save.
+// A tree's root folder. A save stages a whole new folder beside the old one, and swaps the two with an
+// intent. Readers take no lock unless a save gets in their way.
 import { basename, dirname, join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { apartFrom, withFolderAccess } from '../../storage/disk/access.js';
@@ -13,7 +13,7 @@ import { type LockedStep, type LockOptions, withRecoveredFolder } from '../docum
 import { codeOf, PerdureError } from '../../errors.js';
 import { LISTING } from './listing.js';
 import { isOfFileManager } from './litter.js';
-import type { Plan } from './plan.js';
+import type { FolderPlan } from './plan.js';
 import { keepStrays, stage } from './staging.js';
 
 export class TreeFolder {
@@ -21,9 +21,12 @@ export class TreeFolder {
   readonly #fs: FileSystem;
   readonly #options: LockOptions;
   readonly #parent: string;
-  /** Tells this tree's temporary names from those of its neighbours. */
+  /**
+   * A hash of the tree's name. It marks this tree's intent and staged folders among others in the
+   * parent.
+   */
   readonly #tag: string;
-  readonly #record: string;
+  readonly #intent: string;
 
   constructor(fs: FileSystem, path: string, options: LockOptions) {
     this.path = inStoredCase(fs, followLinks(fs, path));
@@ -35,17 +38,18 @@ export class TreeFolder {
     this.#tag = crc32(foldName(basename(this.path)))
       .toString(16)
       .padStart(8, '0');
-    this.#record = join(this.#parent, `perdure.tree-${this.#tag}.intent`);
+    this.#intent = join(this.#parent, `perdure.tree-${this.#tag}.intent`);
   }
 
-  replace(plan: Plan): void {
+  /** Saves a plan in place of the tree. Refuses to replace anything but a tree or an empty folder. */
+  replace(plan: FolderPlan): void {
     const [fs, path] = [this.#fs, this.path];
     writing(path, () => {
       makeFolder(fs, this.#parent);
       this.#locked((checkLock) => {
         const old = fs.details(path);
         const isEmpty = !old || (old.kind === 'directory' && fs.list(path).every(isOfFileManager));
-        if (!isEmpty && !(old.kind === 'directory' && this.#stamp())) throw notATree(path);
+        if (!isEmpty && !(old.kind === 'directory' && this.#version())) throw notATree(path);
         if (!isEmpty) keepStrays(fs, path, plan);
         sweepTagged(fs, this.#parent, this.#tag);
         const staged = stagingPath(path, this.#tag);
@@ -56,40 +60,43 @@ export class TreeFolder {
           discardStaged(fs, staged);
           throw error;
         }
-        carryOut(fs, this.#record, [{ path, staged, isFolder: true }]);
+        carryOut(fs, this.#intent, [{ path, staged, isFolder: true }]);
       });
     });
   }
 
-  /** Runs `read` on one whole version of the tree. It may be run twice. */
+  /**
+   * Runs `read` on one whole version of the tree: without a lock, and again under it if a save came
+   * between.
+   */
   read<T>(read: () => T): T {
     const fs = this.#fs;
     if (!fs.stat(this.#parent)) throw this.#missing();
-    const stamp = fs.stat(this.#record) ? undefined : this.#stamp();
+    const version = fs.stat(this.#intent) ? undefined : this.#version();
     try {
-      const result = stamp && { value: read() };
-      if (result && this.#stamp() === stamp) return result.value;
+      const result = version && { value: read() };
+      if (result && this.#version() === version) return result.value;
     } catch (error) {
-      if (this.#stamp() === stamp) throw error;
+      if (this.#version() === version) throw error;
     }
     try {
       return this.#locked(() => {
-        if (!this.#stamp()) throw this.#missing();
+        if (!this.#version()) throw this.#missing();
         return read();
       });
     } catch (error) {
-      // Where no lock can be made, the absence of a tree is still the thing to report.
-      const isAbsent = codeOf(error) === 'PERDURE_WRITE_FAILED' && !fs.stat(this.#record);
-      throw isAbsent && !this.#stamp() ? this.#missing() : error;
+      // In a read-only folder the lock fails. If there is no tree either, report that instead.
+      const isAbsent = codeOf(error) === 'PERDURE_WRITE_FAILED' && !fs.stat(this.#intent);
+      throw isAbsent && !this.#version() ? this.#missing() : error;
     }
   }
 
   #locked<T>(step: LockedStep<T>): T {
-    return withRecoveredFolder(this.#fs, this.#parent, basename(this.#record), this.#options, step);
+    return withRecoveredFolder(this.#fs, this.#parent, basename(this.#intent), this.#options, step);
   }
 
-  /** Differs for each save. Undefined if there is no tree. */
-  #stamp(): string | undefined {
+  /** A string that changes with each save. Undefined if there is no tree. */
+  #version(): string | undefined {
     if (this.#fs.details(this.path)?.kind !== 'directory') return undefined;
     const listing = this.#fs.details(join(this.path, LISTING));
     return listing && `${listing.identity} ${listing.modifiedNs}`;

@@ -11,12 +11,12 @@ export function saveTree(path: string | URL, value: unknown, options?: TreeOptio
   saveTreeOn(nodeFileSystem, path, value, options);
 }
 
-/** The whole value of a tree, with any edits by hand. `T` is your word: nothing checks it. */
+/** Loads the whole value of a tree, with any edits made by hand. `T` is not checked at run time. */
 export function loadTree<T = unknown>(path: string | URL, options?: TreeOptions): T {
   return openTree(path, options).load<T>();
 }
 
-/** A tree whose parts can be loaded or viewed one by one. Reads nothing yet. */
+/** Opens a tree so that its parts can be loaded or viewed one by one. This call reads nothing. */
 export function openTree(path: string | URL, options?: TreeOptions): Tree {
   return openTreeOn(nodeFileSystem, path, options);
 }

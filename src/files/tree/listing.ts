@@ -1,4 +1,5 @@
-// Each folder of a tree has a listing, which says what the folder is and what its files are, in order.
+// Each folder of a tree has a listing, `perdure.json`. It says what kind of container the folder is, and
+// lists its keys and their files in order. docs/reference/tree.md has the format.
 import { basename, join } from 'node:path';
 import { MAX_ELEMENTS } from '../../core/codec/format.js';
 import { expect } from '../../core/codec/reader.js';
@@ -14,10 +15,13 @@ import { NO_OPTIONS } from '../formats/text.js';
 export const LISTING = 'perdure.json';
 export const VERSION = 1;
 
-/** `value` is the root of a tree whose value is one file, or of a registered type. */
+/**
+ * `bare` is an object without a prototype. `value` is a root that only wraps one file or registered
+ * type.
+ */
 const KINDS = ['object', 'bare', 'array', 'map', 'value'] as const;
 
-/** A registered type, around a file's or a folder's value. */
+/** Marks the content of a file or folder as the state of a registered type. */
 export interface TypeMark {
   name: string;
   version?: number;
@@ -25,7 +29,7 @@ export interface TypeMark {
   hidden?: string[];
 }
 
-/** A value on disk. */
+/** A file or folder that holds one value. */
 export interface Item {
   file: string;
   /**
@@ -35,11 +39,13 @@ export interface Item {
   as: string;
   /** The length of an array or set in one file. Only for `view`. */
   size?: number;
-  /** From the outside in. */
+  /** The registered types that wrap the value, outermost first. */
   types?: TypeMark[];
 }
 
-/** An item in its container. It has a primitive key, or a compound one that is an item too. */
+/**
+ * An item with its key. A primitive key is in `key`. Any other is compound, and is saved as `keyItem`.
+ */
 export interface Member extends Item {
   key?: Json;
   keyItem?: Item;
@@ -49,12 +55,12 @@ export interface Listing {
   /** The version of the layout. Only the root has it. */
   tree?: number;
   kind: (typeof KINDS)[number];
-  /** An array's. An index without a member is a hole. */
+  /** The length of an array. An index without a member is a hole. */
   length?: number;
   members: Member[];
 }
 
-/** A member a line, so that a change is easy to make and to review. */
+/** The JSON of a listing, with one member on each line so that it is easy to edit and to diff. */
 export function listingText({ members, ...head }: Listing): string {
   const lines = members.map((member) => `\n  ${JSON.stringify(member)}`);
   return `${JSON.stringify(head).slice(0, -1)},"members":[${lines.join(',')}\n]}\n`;
@@ -86,7 +92,7 @@ export function readListing(fs: FileSystem, folder: string): Listing {
     checkListing(listing);
     return listing;
   } catch (error) {
-    const problem = `${path} is not the listing of a tree's folder: ${messageOf(error)}. Mend it, or put an earlier copy back.`;
+    const problem = `${path} is not the listing of a tree's folder: ${messageOf(error)}. Fix it, or put an earlier copy back.`;
     throw new PerdureError('PERDURE_INVALID', problem, error);
   }
 }
@@ -113,7 +119,10 @@ function checkListing(listing: unknown): asserts listing is Listing {
       const key = readPrimitive(member.key);
       const fits = kind === 'array' ? isIndex(key, Number(length)) : typeof key === 'string';
       const isNew = keys.size < keys.add(key).size && member.keyItem === undefined;
-      expect((fits || kind === 'map') && isNew, `${member.file} to have a fitting key of its own`);
+      expect(
+        (fits || kind === 'map') && isNew,
+        `${member.file} to have a unique key of the right type`,
+      );
     }
   }
 }

@@ -1,28 +1,36 @@
-// What editors, file managers and other tools leave in a tree.
+// Recognises what editors, file managers and other tools leave in a tree. Litter is such a file that
+// holds nothing of value, such as `.DS_Store`, so a save may delete it.
 import { isStray } from '../../storage/disk/names.js';
 
 const OF_FILE_MANAGERS = /^(\.DS_Store|\._.*|\.directory|Thumbs\.db|desktop\.ini|Icon\r)$/i;
-/** The locks and temporary files of Jupyter, Emacs, LibreOffice, Vim, Kate, GNOME, Sublime, NFS and FUSE. */
+/**
+ * The locks and temporary files of Jupyter, Emacs, LibreOffice, Vim, Kate, GNOME, Sublime, NFS and
+ * FUSE.
+ */
 const HIDDEN_LITTER =
   /^\.(ipynb_checkpoints$|#|~lock\.|.*\.(sw[a-p]|kate-swp)$|goutputstream-|subl\w+\.tmp$|nfs[\da-f]{8}|fuse_hidden)/;
-/** What is added to the name of a file for a temporary one, or for the mark of a download in Windows. */
+/**
+ * Endings that tools add to a file's name for a temporary file, and Windows for the mark of a download.
+ */
 const TEMPORARY = /(\.(swp|tmp|crswap)|___jb_(tmp|old)___|:Zone\.Identifier)$/;
-/** The same for a copy that someone may want back, as those of nano, sed, patch and git. */
+/** Endings of backups that someone may want back, such as those of nano, sed, patch and git. */
 const COPY = /\.(bak|orig|rej|save(\.\d+)?)$/;
 
-/** Whether a file manager has made this only by showing its folder. */
+/** Whether a file manager makes a file of this name just by showing a folder. */
 export const isOfFileManager = (name: string) => OF_FILE_MANAGERS.test(name);
 
-/** Whether a name is that of a tree's file with such an ending, as `a.txt.bak`. That file may be gone. */
+/**
+ * Whether a name is a file name plus one of those endings, such as `a.txt.bak`. `a.txt` need not exist.
+ */
 export function isBesideLeaf(name: string): boolean {
   const ending = TEMPORARY.exec(name) ?? COPY.exec(name);
   return ending !== null && /^[^.]+\./.test(name.slice(0, ending.index));
 }
 
-/** The name of the file that this one would be a temporary one for, as `a.txt` for `a.txt.tmp`. */
+/** Strips the ending of a temporary file: `a.txt.tmp` gives `a.txt`. */
 export const withoutTemporaryEnding = (name: string) => name.replace(TEMPORARY, '');
 
-/** Whether its name alone shows that a stray file may go with its folder. */
+/** Whether the name alone shows that a stray file is litter, and may be deleted with its folder. */
 export function isLitter(name: string): boolean {
   return name.startsWith('.') ? HIDDEN_LITTER.test(name) || isOfFileManager(name) : isStray(name);
 }

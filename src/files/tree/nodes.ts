@@ -1,4 +1,5 @@
-// A value on its way into a tree is checked by the core's codec, and walked as the core's nodes.
+// Turns a value into nodes before it is saved, by encoding and decoding it with the store's codec. So a
+// tree accepts the same values as a store, and the planner has only nodes to deal with.
 import { builtInNameOf } from '../../core/codec/built-in-types.js';
 import { Encoder, SOURCE, type Encodable, sourceOf } from '../../core/codec/encoder.js';
 import { isPrimitive } from '../../core/codec/format.js';
@@ -12,14 +13,16 @@ import { plain } from '../../core/state/plain.js';
 import { ATTACHMENT_TYPE, OUTER_ATTACHMENT_TYPE } from '../../core/state/references.js';
 import { Attachment, OuterAttachment } from '../../core/store/attachment.js';
 
-/** The type of a `Map` with compound keys. Its state is each key followed by its value. */
+/**
+ * The type of a `Map` with keys that are not primitives. Its state is `[key, value, key, value, ...]`.
+ */
 export const KEYED_MAP = '$KeyedMap';
 
-/** Never made: a registry wants a class for each name. */
+/** Never instantiated. A type registry needs a class for each name. */
 class KeyedMap {}
 
 class TreeEncoder extends Encoder {
-  /** Those that were met, in order. Each is written as its index here. */
+  /** The attachments found so far. Each is encoded as its index in this list. */
   readonly attachments: Attachment[] = [];
   /** The types of the store whose value is being written. */
   #storeTypes = globalTypes;
@@ -33,9 +36,10 @@ class TreeEncoder extends Encoder {
     if (name !== ATTACHMENT_TYPE && name !== OUTER_ATTACHMENT_TYPE)
       return super.wrapped(owner, name, version, writeState);
     const found = owner instanceof Wrapped ? plain(owner, this.#storeTypes) : owner;
-    // The name has told its class.
+    // The type's name shows that it is one.
     const attachment = found as Attachment;
-    // A copy of its file would refer to files of the store, so its value takes its place.
+    // This attachment holds others. A copy of its file would refer to the store's files, so save its
+    // value.
     if (name === OUTER_ATTACHMENT_TYPE)
       return this.value(standIn(...Attachment.nodesOf(attachment)));
     const index = this.attachments.push(attachment) - 1;
@@ -57,14 +61,14 @@ class TreeEncoder extends Encoder {
 function hasCompoundKeys(value: unknown): value is Map<unknown, unknown> {
   if (typeof value !== 'object' || value === null || sourceOf(value)) return false;
   const prototype = Reflect.getPrototypeOf(value);
-  // One with properties of its own is left for the codec to refuse.
+  // A Map with properties of its own is left for the codec to refuse.
   if (!prototype || builtInNameOf(prototype) !== 'Map' || Reflect.ownKeys(value).length > 0) {
     return false;
   }
   return ![...(value as Map<unknown, unknown>).keys()].every(isPrimitive);
 }
 
-/** The global types, with those of one call in front. */
+/** The global types, overridden by those in one call's option `types`. */
 export function typesWith(definitions: readonly TypeDefinition[]): TypeRegistry {
   const types = new TypeRegistry(globalTypes);
   for (const definition of definitions) types.add(checkDefinition(definition));
@@ -79,7 +83,7 @@ export function typesWith(definitions: readonly TypeDefinition[]): TypeRegistry 
   return types;
 }
 
-/** The state of an attachment's node is its index among `attachments`. */
+/** A value as nodes. The node of an attachment holds its index in `attachments`. */
 export function nodesOf(
   value: unknown,
   types: TypeRegistry,
@@ -90,7 +94,7 @@ export function nodesOf(
   return { node, attachments: encoder.attachments };
 }
 
-/** An object that the codec takes for a stored value, without needing its classes. */
+/** Wraps a node so that the codec encodes it like a live value. Its classes need not be registered. */
 export function standIn(value: Value, types: TypeRegistry): object {
   const live = {};
   const source: Encodable = {

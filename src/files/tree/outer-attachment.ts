@@ -1,5 +1,6 @@
-// The first release does not know an attachment that holds others, and saves its reference: a folder
-// with the outer one's file, and then the inner files in the order in which that file names them.
+// Reads an outer attachment, which is one that holds others, from a tree that the first release saved.
+// That release does not know the type, and saves it as a folder. The first member is the outer
+// attachment's file. The inner files follow, in the order in which the outer file refers to them.
 import { join } from 'node:path';
 import { TypeRegistry, type WrappedType } from '../../core/codec/types.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
@@ -14,16 +15,19 @@ import { Attachment, OuterAttachment } from '../../core/store/attachment.js';
 import { innerReferences } from '../../core/store/inner-attachments.js';
 import { type Item, readListed, readListing } from './listing.js';
 
-/** The `as` of such a folder while it is read. No listing has it. */
+/** The `as` that the reader gives such a folder. It is never written to a listing. */
 export const OUTER_FOLDER = 'attachments';
 
-/** The item of such a folder as that of one file, since its members are no keys. Any other as it is. */
+/**
+ * Marks such a folder to be read as one value, since its members are not keys. Other items stay as they
+ * are.
+ */
 export function withOuterAsFile(item: Item): Item {
   const isOuter = item.types?.at(-1)?.name === OUTER_ATTACHMENT_TYPE;
   return isOuter ? { ...item, as: OUTER_FOLDER, types: item.types?.slice(0, -1) } : item;
 }
 
-/** The outer one's value, with the value of each inner one in its place. */
+/** The outer attachment's value, with each inner attachment replaced by its own value. */
 export function readOuterFolder(fs: FileSystem, folder: string, known: TypeRegistry): unknown {
   const paths = readListing(fs, folder).members.map(({ file }) => join(folder, file));
   const pathAt = (index: number, name: string) => {
@@ -34,7 +38,8 @@ export function readOuterFolder(fs: FileSystem, folder: string, known: TypeRegis
   const own = pathAt(0, 'itself');
   const bytes = readListed(fs, own);
   const indexes = new Map(innerReferences('.msgpack', bytes).map(({ id }, at) => [id, at + 1]));
-  // Each outer one names all below it, so without this the work would double with each level.
+  // An outer attachment refers to all those nested in it. Without this cache, each level would double
+  // the work.
   const values = new Map<string, unknown>();
   const types = new TypeRegistry(known);
   const loadInner = (state: unknown[]) => {
@@ -56,7 +61,7 @@ function readOnlyType(
   owner: WrappedType['class'],
   read: (state: unknown[]) => unknown,
 ): WrappedType {
-  // Only a live value needs to be an object.
+  // The cast is safe: a decoded value must be an object only if it becomes a live value.
   const decode = (state: unknown[]) => read(state) as object;
   return { name, class: owner, mutators: [], encode: () => [], decode };
 }

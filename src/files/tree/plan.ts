@@ -1,4 +1,5 @@
-// Lays a value out as files and folders, in memory, so that a refusal comes before any write.
+// Plans the files and folders for a value in memory, so that an unsupported value throws before any
+// write.
 import type { TypeRegistry } from '../../core/codec/types.js';
 import { escapeName } from '../../storage/disk/names.js';
 import { foldName } from '../../storage/disk/spelling.js';
@@ -22,23 +23,26 @@ import {
 } from './listing.js';
 import { KEYED_MAP, nodesOf, standIn } from './nodes.js';
 
-/** The listing has the whole key, so a name need only hint at it. */
+/** File names are cut to this length. The listing has the whole key. */
 const NAME_CHARACTERS = 40;
-/** A container that would lie deeper is one `.msgpack` file, since systems limit a path's length. */
+/**
+ * Systems limit a path's length. Below a path of this many bytes, a container becomes one `.msgpack`
+ * file.
+ */
 const MAX_FOLDER_BYTES = 700;
 
 /** A folder's contents by name: a file's bytes, or another folder. */
-export type Plan = Map<string, Iterable<Uint8Array> | Plan>;
+export type FolderPlan = Map<string, Iterable<Uint8Array> | FolderPlan>;
 
 /** What all folders of one save share. */
-interface Context {
+interface PlanContext {
   types: TypeRegistry;
   attachments: Attachment[];
 }
 
-export function planTree(value: unknown, types: TypeRegistry, path: string): Plan {
+export function planTree(value: unknown, types: TypeRegistry, path: string): FolderPlan {
   const { node, attachments } = nodesOf(value, types, path);
-  const root = new Folder({ types, attachments }, path, 0);
+  const root = new FolderPlanner({ types, attachments }, path, 0);
   const isFolder =
     node instanceof List || (node instanceof Table && !node.type) || isKeyedMap(node);
   const listing: Listing =
@@ -50,22 +54,24 @@ export function planTree(value: unknown, types: TypeRegistry, path: string): Pla
 
 const isKeyedMap = (value: Value) => value instanceof Wrapped && value.name === KEYED_MAP;
 
-/** Nodes that were just decoded hold values and holes, and no entries. */
+/** The cast is safe: freshly decoded nodes hold only values and holes, never a store's cached entries. */
 const cellsOf = (container: List | Table) => container.cells() as Value[];
 
-class Folder {
-  readonly #plan: Plan = new Map();
+/** Plans one folder of a tree. */
+class FolderPlanner {
+  readonly #plan: FolderPlan = new Map();
   readonly #taken = new Set([LISTING]);
-  readonly #context: Context;
+  readonly #context: PlanContext;
   readonly #path: string;
   readonly #depthBytes: number;
 
-  constructor(context: Context, path: string, depthBytes: number) {
+  constructor(context: PlanContext, path: string, depthBytes: number) {
     this.#context = context;
     this.#path = path;
     this.#depthBytes = depthBytes;
   }
 
+  /** Adds the members of a container, and returns its listing. */
   fill(node: Value): Listing {
     const members: Member[] = [];
     if (node instanceof List) {
@@ -88,10 +94,11 @@ class Folder {
     return { kind: 'map', members };
   }
 
-  finish(listing: Listing): Plan {
+  finish(listing: Listing): FolderPlan {
     return this.#plan.set(LISTING, [Buffer.from(listingText(listing))]);
   }
 
+  /** Adds a value as one file or subfolder, and returns its line for the listing. */
   add(name: string, value: Value): Item {
     const types: TypeMark[] = [];
     let leaf: Leaf | undefined;
@@ -120,12 +127,12 @@ class Folder {
     }
     const file = this.#reserve(name, leaf ? `.${leaf.extension}` : '');
     const depthBytes = this.#depthBytes + Buffer.byteLength(file) + 1;
-    const folder = () => new Folder(this.#context, `${this.#path}/${file}`, depthBytes);
+    const folder = () => new FolderPlanner(this.#context, `${this.#path}/${file}`, depthBytes);
     this.#plan.set(file, leaf?.parts ?? folder().#whole(value));
     return { file, as: leaf?.as ?? 'folder', size: leaf?.size, ...(types.length > 0 && { types }) };
   }
 
-  #whole(node: Value): Plan {
+  #whole(node: Value): FolderPlan {
     return this.finish(this.fill(node));
   }
 
@@ -136,7 +143,7 @@ class Folder {
     return { key: spellPrimitive(key), ...this.add(String(key), value) };
   }
 
-  /** An attachment's file is copied in, in bounded memory, and later loads as its value. */
+  /** An attachment's file is copied in chunk by chunk, and later loads as its value. */
   #attached(value: Value): Leaf | undefined {
     if (!(value instanceof Wrapped) || value.name !== ATTACHMENT_TYPE) return undefined;
     const attachment = this.#context.attachments[value.content.state as number];
@@ -157,10 +164,13 @@ class Folder {
     return { extension, as: 'format', parts: [bytes] };
   }
 
-  /** Different keys can share a name, as 1 and '1' do. Later ones get the count of names so far. */
+  /**
+   * Picks an unused file name. Keys such as 1 and '1' would share one, so the later gets a number
+   * appended.
+   */
   #reserve(name: string, ending: string): string {
     const start = [...name.slice(0, 2 * NAME_CHARACTERS)].slice(0, NAME_CHARACTERS).join('') || '_';
-    // No dots in a file's name but its extension's, which chooses its format.
+    // The extension selects the file's format, so the rest of its name must have no dots.
     const stem = ending ? start.replaceAll('.', '_') : start;
     let file = escapeName(stem + ending);
     for (let count = this.#taken.size; this.#taken.has(foldName(file)); count++) {

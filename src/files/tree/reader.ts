@@ -20,10 +20,10 @@ import {
 } from './listing.js';
 import { OUTER_FOLDER, readOuterFolder, withOuterAsFile } from './outer-attachment.js';
 
-/** A view opens no file that is bigger. */
+/** `view` does not open files bigger than this. */
 const PREVIEW_BYTES = 64 << 10;
 
-/** An item, and where it lies. */
+/** An item of a listing, with its full path and its depth below the root. */
 export interface Part {
   item: Item;
   path: string;
@@ -34,7 +34,7 @@ export function partIn({ path, depth }: Part, item: Item): Part {
   return { item: withOuterAsFile(item), path: join(path, item.file), depth: depth + 1 };
 }
 
-/** Reads one state of a tree, opening only the files that it is asked for. */
+/** Reads one version of a tree, opening only the files that it is asked for. */
 export class TreeReader {
   readonly #fs: FileSystem;
   readonly #types: TypeRegistry;
@@ -48,14 +48,17 @@ export class TreeReader {
     this.#rootListing = readListing(fs, path);
   }
 
-  /** Undefined for a file. */
+  /** The listing of a part that is a folder. Undefined for a file. */
   listingOf(part: Part): Listing | undefined {
     if (part.item.as !== 'folder') return undefined;
     if (part.depth > MAX_DEPTH) throw tooDeep(part.path);
     return part === this.#root ? this.#rootListing : readListing(this.#fs, part.path);
   }
 
-  /** The part that keys lead to, and how many of them it took: the others lead into its file. */
+  /**
+   * Follows keys through folders. Returns the part reached and how many keys it used. The rest lead
+   * into its file.
+   */
   find(keys: readonly unknown[]): [Part, number] {
     const { kind, members } = this.#rootListing;
     let part = kind === 'value' ? partIn(this.#root, members[0]) : this.#root;
@@ -95,7 +98,7 @@ export class TreeReader {
       const isSmall = (this.#fs.stat(part.path)?.size ?? Infinity) <= PREVIEW_BYTES;
       return isSmall ? { value: this.#content(part) } : undefined;
     } catch {
-      // A view helps to find the way around a broken tree. A load says what is wrong.
+      // `view` must still work on a broken tree. `load` reports the error.
       return undefined;
     }
   }
@@ -118,11 +121,11 @@ export class TreeReader {
   }
 
   #nothingAt(keys: unknown[]): PerdureError {
-    const way = formatPath(
+    const keyPath = formatPath(
       'value',
       keys.map((key) => (isPrimitive(key) ? key : inspect(key))),
     );
-    const problem = `${this.#root.path} has nothing at ${way}. Its view() shows what it has.`;
+    const problem = `${this.#root.path} has nothing at ${keyPath}. Its view() shows what it has.`;
     return new PerdureError('PERDURE_NOT_FOUND', problem);
   }
 

@@ -1,4 +1,5 @@
-// Builds the folder that will take a tree's place, with all that must outlive the old one.
+// Builds the folder that will replace a tree. A stray is a file in a tree that no listing names, such as
+// `.gitignore` or an editor's backup. Strays are copied into the new folder.
 import { basename, join } from 'node:path';
 import { MAX_DEPTH } from '../../core/codec/format.js';
 import { setFolderAccess } from '../../storage/disk/access.js';
@@ -13,23 +14,24 @@ import { tooDeep } from '../formats/plain-data.js';
 import { checkLeaf } from './leaves.js';
 import { itemsOf, LISTING, readListing } from './listing.js';
 import { isBesideLeaf, isLitter, withoutTemporaryEnding } from './litter.js';
-import type { Plan } from './plan.js';
+import type { FolderPlan } from './plan.js';
 
 /**
- * Adds the stray files of a tree to the plan for its successor. Refuses to go on if the old one holds
- * someone's work: a file that would be lost, or an edit that does not parse.
+ * Adds the strays of an old folder to `plan`, which is undefined if the new value has no such folder.
+ * Throws if the save would destroy someone's work: a file that would be lost, or an edit that does not
+ * parse.
  */
 export function keepStrays(
   fs: FileSystem,
   folder: string,
-  plan: Plan | undefined,
+  plan: FolderPlan | undefined,
   depth = 0,
 ): void {
   if (depth > MAX_DEPTH) throw tooDeep(folder);
   const listing = readListing(fs, folder);
   if (depth === 0 && listing.tree === undefined) throw inTheWay(folder, 'is only a part of a tree');
   const items = new Map(itemsOf(listing).map((item) => [item.file, item.as]));
-  const isTemporary = (name: string) => {
+  const isEditorTemporary = (name: string) => {
     const original = withoutTemporaryEnding(name);
     return original === LISTING || items.has(original);
   };
@@ -42,11 +44,11 @@ export function keepStrays(
     if (as === undefined) {
       if (!isStray(name) && !(kind === 'file' && isBesideLeaf(name)))
         throw inTheWay(path, 'is not part of the tree around it');
-      // A key can have the name of a copy such as `a.txt.bak`, but never that of a hidden file.
+      // The new value may need the name of a backup such as `a.txt.bak`, but never that of a hidden file.
       if (plan && !isStray(name) && [...plan.keys()].map(foldName).includes(foldName(name)))
         throw inTheWay(path, 'has a name that the new value needs');
-      if (plan) carry(fs, path, kind, plan);
-      else if (!isLitter(name) && !isTemporary(name))
+      if (plan) addCopy(fs, path, kind, plan);
+      else if (!isLitter(name) && !isEditorTemporary(name))
         throw inTheWay(path, 'is in a folder that the new value does not have');
     } else if (kind !== (as === 'folder' ? 'directory' : 'file')) {
       throw inTheWay(path, 'is a link, or otherwise not what its tree lists');
@@ -56,7 +58,9 @@ export function keepStrays(
   }
 }
 
-/** By composed form, the names in a listing that the disk has in another form, as HFS+ does. */
+/**
+ * The listed names that the disk stores in another Unicode form, as HFS+ does. Keyed by their NFC form.
+ */
 function findRespelled(
   fs: FileSystem,
   folder: string,
@@ -69,18 +73,19 @@ function findRespelled(
 }
 
 /** Adds a copy of a stray file or folder to a plan. */
-function carry(fs: FileSystem, path: string, kind: EntryKind, plan: Plan): void {
+function addCopy(fs: FileSystem, path: string, kind: EntryKind, plan: FolderPlan): void {
   const name = basename(path);
   if (kind === 'file') {
     // An editor may have removed it since it was listed.
     const bytes = readWhole(fs, path);
     if (bytes) plan.set(name, [bytes]);
   } else if (kind === 'directory') {
-    const inner: Plan = new Map();
-    for (const it of fs.listKinds(path)) carry(fs, join(path, it.name), it.kind, inner);
+    const inner: FolderPlan = new Map();
+    for (const it of fs.listKinds(path)) addCopy(fs, join(path, it.name), it.kind, inner);
     plan.set(name, inner);
   } else if (kind === 'link' && !isLitter(name)) {
-    // A lock link, a socket and a pipe hold no data, and are left behind.
+    // Only a user's link is refused. An editor's lock link, a socket and a pipe hold no data, and are
+    // dropped.
     throw inTheWay(path, 'is a link');
   }
 }
@@ -90,19 +95,27 @@ function inTheWay(path: string, problem: string): PerdureError {
   return new PerdureError('PERDURE_EXISTS', `${path} ${problem}, ${cure}`);
 }
 
-/** Writes a plan as a new folder, durably. Each name keeps the owner and mode that it has under `old`. */
-export function stage(fs: FileSystem, folder: string, plan: Plan, old: string | undefined): void {
+/**
+ * Writes a plan as a new folder, durably. Each file and folder gets the owner and mode of its match in
+ * `old`.
+ */
+export function stage(
+  fs: FileSystem,
+  folder: string,
+  plan: FolderPlan,
+  old: string | undefined,
+): void {
   fs.makeOneDirectory(folder);
   const oldFolder = old === undefined ? undefined : fs.details(old);
   if (oldFolder?.kind !== 'directory') old = undefined;
-  // We must be able to fill it, and the next save to empty it.
+  // The owner always gets full access, so that this save can fill the folder and the next can remove it.
   else setFolderAccess(fs, folder, { ...oldFolder, mode: oldFolder.mode | 0o700 });
   for (const [name, content] of plan) {
     const [path, oldPath] = [join(folder, name), old && join(old, name)];
     if (content instanceof Map) stage(fs, path, content, oldPath);
     else {
-      const was = oldPath === undefined ? undefined : fs.details(oldPath);
-      new StagedFile(fs, path, was?.kind === 'file' ? was : undefined).finish(content);
+      const oldFile = oldPath === undefined ? undefined : fs.details(oldPath);
+      new StagedFile(fs, path, oldFile?.kind === 'file' ? oldFile : undefined).finish(content);
     }
   }
   syncDirectory(fs, folder);

@@ -17,18 +17,25 @@ export interface TreeOptions extends LockOptions {
   types?: readonly TypeDefinition[];
 }
 
-/** A saved value, or a part of one. It holds no data: each call reads the tree as it then is. */
+/** A saved value, or a part of one. It holds no data: each call reads the current files. */
 export interface Tree {
-  /** The part at these keys or indexes. A compound key of a `Map` is matched by its contents. */
+  /**
+   * The part at these keys or indexes. A `Map` key that is an object or array is matched by its
+   * contents.
+   */
   at(...keys: unknown[]): Tree;
-  /** Reads this part and no other. `T` is your word: nothing checks it. */
+  /** Reads this part and no other. `T` is not checked at run time. */
   load<T = unknown>(): T;
   /**
-   * The keys or indexes that `at` takes here, in order: none for a value such as a string or a `Set`.
-   * Of a folder it reads the listing and any compound keys. A container in one file is read whole.
+   * The keys or indexes that `at` takes here, in order. A value such as a string or a `Set` has none.
+   * For a folder, it reads only `perdure.json` and any keys that are objects. A single file is read
+   * whole.
    */
   keys(): unknown[];
-  /** The structure as text, to `depth` levels or all. It reads listings and small JSON files. */
+  /**
+   * The structure as text, down to `depth` levels (all by default). It reads only small JSON files and
+   * each `perdure.json`.
+   */
   view(options?: { depth?: number }): string;
 }
 
@@ -55,8 +62,8 @@ export function openTreeOn(fs: FileSystem, path: unknown, options: TreeOptions =
   const folder = resolve(pathFrom(path));
   const types = checkedTypes(options);
   const read = <T>(use: (reader: TreeReader) => T) => {
-    const site = new TreeFolder(fs, folder, options);
-    return site.read(() => use(new TreeReader(fs, site.path, types)));
+    const treeFolder = new TreeFolder(fs, folder, options);
+    return treeFolder.read(() => use(new TreeReader(fs, treeFolder.path, types)));
   };
   const partAt = (keys: unknown[]): Tree => ({
     at: (...more) => partAt([...keys, ...more]),

@@ -13,7 +13,7 @@ import { coded, diskWith, newPath, turn, until } from '../../support/index.js';
 import { canCheck, needs } from '../../support/needs.js';
 import { allIn, byHand, namesOf, textAt } from './support.js';
 
-test('looking creates nothing, and a write that is refused makes no entry', () => {
+test('reading creates nothing, and a write that is refused makes no entry', () => {
   const root = newPath();
   const entry = openShelf(root).entry('train', 1);
   assert.deepEqual([entry.exists, entry.name, entry.path], [false, '1', join(root, 'train/1')]);
@@ -45,7 +45,7 @@ test('data and metadata become ordinary files, and nothing else is left', () => 
   assert.deepEqual([entry.delete(), allIn(root)], [true, ['train']]);
 });
 
-test('any name stays inside, apart from its twins, and comes back', () => {
+test('any name stays inside its folder, is kept apart from twin names, and reads back', () => {
   const top = newPath();
   const shelf = openShelf(join(top, 'shelf'));
   const names = ['a/b', '..', '.', '../out', 'CON', 'A', 'a', '.git', 'x~', '__proto__', 'é'];
@@ -66,7 +66,7 @@ test('any name stays inside, apart from its twins, and comes back', () => {
     assert.throws(() => shelf.put(name, Buffer.alloc(1)), coded('INVALID'));
 });
 
-test('a twin is told apart in a crowded folder too', () => {
+test('twin names are kept apart in a folder whose listing is cached', () => {
   const crowd = Array.from({ length: 1100 }, (_, i) => [`E${i}/`, '']);
   const shelf = openShelf(byHand(Object.fromEntries(crowd)));
   const paths = ['new', 'NEW', 'e7'].map((name) => shelf.entry(name).assign({}).path);

@@ -145,7 +145,7 @@ test('without a path, the shelf is that of PERDURE_SHELF', () => {
   delete process.env.PERDURE_SHELF;
 });
 
-needs(test, 'longPaths')('the limit of length is for each part of a path', () => {
+needs(test, 'longPaths')('the length limit applies to each part of a path', () => {
   const shelf = openShelf(newPath(), { dataFolders: ['Raw'] });
   const name = `Raw/${'d'.repeat(150)}/${'f'.repeat(150)}.csv`;
   const entry = shelf.entry('e').put(name, [{ a: 1 }]);

@@ -115,7 +115,7 @@ test('holds the deepest value, whose folders no path could name', () => {
   assertSame(loadTree(saved(value)), value);
 });
 
-test('no key leaves its folder or meets another', () => {
+test('no key leads out of its folder or shares a file with another', () => {
   const keys = [
     '..',
     '.',
@@ -165,7 +165,7 @@ test('a broken file is named, and not overwritten', () => {
   assert.throws(() => loadTree(path), coded('INVALID', 'age.json is missing'));
 });
 
-test('a listing cannot lead outside, repeat a file, or come from the future', () => {
+test('a listing cannot lead outside, repeat a file, or have a newer version', () => {
   const path = saved({ a: 1, b: 2 });
   const file = join(path, 'perdure.json');
   const text = fs.readFileSync(file, 'utf8');
@@ -181,7 +181,7 @@ test('a listing cannot lead outside, repeat a file, or come from the future', ()
   }
 });
 
-test('a slip in a listing is not blamed on the file that it names', () => {
+test('a mistake in a listing is not blamed on the file that it names', () => {
   const file = join(saved({ born: new Date(0) }), 'perdure.json');
   fs.writeFileSync(file, fs.readFileSync(file, 'utf8').replace('"Date"', '"date"'));
   assert.throws(() => loadTree(join(file, '..')), coded('INVALID', "in its listing, not 'date'"));
@@ -430,7 +430,7 @@ test('an edit that does not parse is never saved over, and its cure needs no opt
   }
 });
 
-test('hidden work does not go with its folder, though litter does', () => {
+test('a hidden file stops its folder from being dropped, unless it is litter', () => {
   const path = saved({ a: { b: 1 } });
   for (const name of ['.DS_Store', '.notes']) fs.writeFileSync(join(path, 'a', name), 'mine');
   assert.throws(() => saveTree(path, {}), coded('EXISTS', '.notes', 'Move it away'));
@@ -471,7 +471,7 @@ test("editors' locks and temporary files never stop a save, and their copies are
   assert.throws(() => saveTree(path, {}), coded('EXISTS', '.venv is a link'));
 });
 
-test('what only has the ending of a temporary file does not go with its folder', () => {
+test('a file that only ends like a temporary one stops its folder from being dropped', () => {
   const path = saved({ a: { name: 'Bo' } });
   const [file, folder] = [join(path, 'a/report.final.tmp'), join(path, 'a/name.txt.tmp')];
   fs.writeFileSync(file, 'work');
@@ -497,7 +497,7 @@ test('a swap file may vanish during a save, and a folder that was only looked at
   assert.throws(() => saveTree(path, {}), coded('EXISTS', 'a.txt is a link'));
 });
 
-test('a newer tree is refused untouched, and slips are named', () => {
+test('a newer tree is refused untouched, and mistakes in a tree are named', () => {
   const path = saved({ p: new Point() }, { types: [point] });
   assert.throws(() => loadTree(path), coded('UNKNOWN_TYPE', join(path, 'p')));
   assert.throws(() => openTree(path).view({ dept: 1 }), coded('INVALID', 'depth'));
