@@ -60,7 +60,10 @@ export function sweepTagged(fs: FileSystem, folder: string, tag: string): void {
 export function sweepByAge(fs: FileSystem, folder: string): void {
   // Taking the lock has just modified the folder, so this is the current time by the disk's own clock.
   const nowNs = fs.details(folder)?.modifiedNs ?? 0n;
-  for (const name of fs.list(folder).filter(isTemporary)) {
+  const names = fs.list(folder);
+  // The intent of a tree or a model in this folder still needs what it has staged, however old that is.
+  if (names.some((name) => /^perdure\..+\.intent$/.test(name))) return;
+  for (const name of names.filter(isTemporary)) {
     const path = join(folder, name);
     ignoreErrors(() => {
       const { modifiedNs } = fs.details(path) ?? {};

@@ -1,10 +1,15 @@
 import assert from 'node:assert/strict';
+import { readdirSync, utimesSync } from 'node:fs';
+import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
+import { openShelf } from 'perdure/shelf';
+import { loadTree, saveTree } from 'perdure/tree';
 import { test } from 'uvu';
 import { openTreeOn, saveTreeOn } from '../../../dist/files/tree/tree.js';
 import { SimulatedDisk } from '../../simulation/disk.js';
 import { checkReplacing, skippingStagedSync } from '../../simulation/replacing.js';
 import { skipping, syncCalls } from '../../simulation/skipping.js';
+import { coded, diskWith, newPath, systemError } from '../../support/index.js';
 
 const scenario = {
   write: (fs, value) => saveTreeOn(fs, '/a/t', value),
@@ -66,6 +71,18 @@ test('the next save removes what a killed one left', () => {
   assert.ok(fs.list('/a').some((name) => name.endsWith('.tmp')));
   scenario.write(fs, 2);
   assert.deepEqual(fs.list('/a'), ['t']);
+});
+
+test('a shelf in the same folder does not sweep what an unfinished save needs', () => {
+  const root = newPath();
+  const path = join(root, 't');
+  saveTree(path, 'old');
+  const rename = (call, from, to) =>
+    to === path ? assert.fail(systemError('EIO')) : call(from, to);
+  assert.throws(() => saveTreeOn(diskWith({ rename }), path, 'new'), coded('OUTCOME_UNKNOWN'));
+  for (const name of readdirSync(root)) utimesSync(join(root, name), 1000, 1000);
+  openShelf(root).put('x.txt', '');
+  assert.equal(loadTree(path), 'new');
 });
 
 test.run();
