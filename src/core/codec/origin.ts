@@ -42,3 +42,10 @@ export function originOf(object: object, origin?: number): number {
   else ofSealed.set(object, origin);
   return origin;
 }
+
+/**
+ * The origins of an entry's nodes, for when those are not in memory. An array holds pairs of an ordinal
+ * and an origin. A number says that the elements of its arrays have consecutive origins from this one,
+ * as objects do that were stored for the first time. That form fits into the index.
+ */
+export type Origins = number | number[];

@@ -80,3 +80,8 @@ export function readPrimitive(wire: unknown): Primitive {
   expect(tag === Tag.bigint && typeof content === 'string', 'a primitive value');
   return content.startsWith('-') ? -BigInt(`0x${content.slice(1)}`) : BigInt(`0x${content}`);
 }
+
+/** The version of a registered type, which is stored as nil if there is none. */
+export function readVersion(wire: unknown): number | undefined {
+  return wire === null ? undefined : readCount(wire);
+}

@@ -1,6 +1,5 @@
-import type { CachedEntry } from './cached-entry.js';
-import type { Container } from './node.js';
-import { collectionOf, entryOf } from './place.js';
+import type { CachedEntry, Container } from './node.js';
+import { entryOf, isStored } from './ancestry.js';
 
 const BIG_SIZE = 64;
 const MOST_CONTAINERS = 256;
@@ -23,7 +22,7 @@ export class BigContainers {
   }
 
   stored(): Container[] {
-    return [...this.#containers].filter((container) => collectionOf(container));
+    return [...this.#containers].filter((container) => isStored(container));
   }
 
   /** Called when a value has been taken out of the store, which a rollback may still undo. */
@@ -36,7 +35,7 @@ export class BigContainers {
     if (!this.#mayHaveRemoved) return;
     this.#mayHaveRemoved = false;
     for (const container of this.#containers)
-      if (!collectionOf(container)) this.#containers.delete(container);
+      if (!isStored(container)) this.#containers.delete(container);
   }
 
   forgetIn(entry: CachedEntry): void {

@@ -1,5 +1,5 @@
 import { BigContainers } from './big-containers.js';
-import type { CachedEntry } from './cached-entry.js';
+import type { CachedEntry } from './node.js';
 import { heapLimitBytes } from './heap-limit.js';
 import { SparedEntries } from './spared.js';
 

@@ -1,15 +1,16 @@
-import { HOLE, type Packed, type Primitive } from '../codec/format.js';
+import { HOLE, type Packed } from '../codec/format.js';
 import { expect, readArray, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
 import type { Writer } from '../codec/writer.js';
-import { messageOf, PerdureError } from '../../errors.js';
 import { decodeAt } from './decode-lazily.js';
-import { decode } from './decode.js';
-import type { Entries } from './entries.js';
+import { decode, malformed } from './decode.js';
 import { valueOffset } from './packed.js';
-import { Child, Node, nodesOf, type Value } from './node.js';
-import { applyOrigins, type Origins } from './origins.js';
+import { CachedEntry, type Child, Node, nodesOf, type Value } from './node.js';
+import { applyOrigins } from './origins.js';
+import type { Origins } from '../codec/origin.js';
 import { ENTRY_HEAP_BYTES, heapBytesOf } from './weigh.js';
+
+export { CachedEntry } from './node.js';
 
 // A packed entry is `[generation, ordinal, value]`. The first two are its birth: the commit that
 // stored it and its number among that commit's entries. No other entry ever has the same birth.
@@ -26,71 +27,23 @@ export function birthOf(packed: Packed): Packed {
   return packed.slice(0, valueOffset(packed));
 }
 
-/**
- * A top-level entry while it is in memory. Each of its parts leads to it through `parent`, so a program
- * that holds one keeps them all.
- */
-export class CachedEntry extends Child {
-  /** Undefined once the value differs from it. */
-  packed: Packed | undefined;
-  /** About how many bytes it takes when it is packed. */
-  size: number;
-  /** How often its value has been edited since it was read, undone edits included. */
-  editCount = 0;
-  /** About what its row's patches cost to apply, counted in small patches. */
-  patchCost = 0;
-  /** Origins that wait for the value to be decoded. */
-  origins: Origins | undefined = undefined;
-  /** Whether its nodes may have other origins than its row says. */
-  hasNewOrigins = false;
-
-  /** The collection that has or had it, and its row there. */
-  owner: Entries | undefined = undefined;
-  row = -1;
-  /** Its key in a table, once that has been asked for. */
-  key: Primitive = undefined;
-  /** What its row said of the position guard when it was read: see `guard.ts`. */
-  inheritedGuard = 0;
-
-  /** About how much of the heap it takes. */
-  heapBytes: number;
-  isCached = false;
-  /** Whether it has been used since the cache last looked at it. */
-  isRecent = false;
-  /** Whether the open commit has edited it, which keeps it out of the cache until that ends. */
-  isPinned = false;
-  /** False as long as only the replay of commits has used it, so that nothing can hold a part of it. */
-  mayBeHeld = false;
-  /** Whether one of its holders has had state of its own. */
-  mayHaveOwnState = false;
-  /** Its neighbours in the cache. */
-  older: CachedEntry | undefined = undefined;
-  newer: CachedEntry | undefined = undefined;
-
+/** The one concrete {@link CachedEntry}. It keeps the packed bytes, and decodes them on first use. */
+export class LazyEntry extends CachedEntry {
   #birth: Packed | undefined = undefined;
   #value: Value | typeof HOLE = HOLE;
 
   constructor(packed: Packed) {
-    super();
-    this.packed = packed;
-    this.size = packed.length;
-    this.heapBytes = ENTRY_HEAP_BYTES + packed.length;
+    super(packed, ENTRY_HEAP_BYTES + packed.length);
   }
 
   get birth(): Packed {
     return (this.#birth ??= birthOf(this.packed ?? ''));
   }
 
-  /** Whether anything in memory may refer to the value or its parts. */
-  get isInUse(): boolean {
-    return this.isOpen || this.hasNewOrigins || (this.link ?? this.watches) !== undefined;
-  }
-
   get isOpen(): boolean {
     return this.#value !== HOLE;
   }
 
-  /** The value, if it has been decoded. */
   get decoded(): Value {
     return this.#value === HOLE ? undefined : this.#value;
   }
@@ -107,16 +60,9 @@ export class CachedEntry extends Child {
     return value;
   }
 
-  /** Gives its nodes their origins, now or when they are made. */
   receiveOrigins(origins: Origins): void {
     if (this.isOpen) applyOrigins(nodesOf(this.decoded), origins, this.owner?.isList);
     else this.origins = origins;
-  }
-
-  /** Counts heap that it has come to take, or has given up. */
-  charge(bytes: number): void {
-    this.heapBytes += bytes;
-    if (this.isCached && this.owner) this.owner.cache.entryBytes += bytes;
   }
 
   beforeEdit(): void {
@@ -145,14 +91,6 @@ export function decodeEntry(packed: Packed, shapes: Shapes): Value {
   } catch (error) {
     throw malformed(error);
   }
-}
-
-export function malformed(error: unknown): PerdureError {
-  return new PerdureError(
-    'PERDURE_CORRUPT',
-    `A stored entry passes its checksum but is malformed (${messageOf(error)}). Delete or overwrite it.`,
-    error,
-  );
 }
 
 /** Lets go of an entry that nothing uses, so that it takes no room in the cache. */

@@ -1,14 +1,14 @@
 import type { Shapes } from '../codec/shapes.js';
+import { topOf } from './ancestry.js';
+import type { CollectionKind } from './collection-kind.js';
 import type { Storage } from './index/storage.js';
+import type { Child, CollectionInfo } from './node.js';
 import { type Root, RootList, RootTable } from './root.js';
 
-/** In the order of their codes on disk. */
-export const COLLECTION_KINDS = ['dict', 'list', 'set', 'object'] as const;
-
-export type CollectionKind = (typeof COLLECTION_KINDS)[number];
+export { COLLECTION_KINDS, type CollectionKind } from './collection-kind.js';
 
 /** A named root. Its id is never used again, so a name can be dropped and made anew. */
-export class Collection {
+export class Collection implements CollectionInfo {
   readonly id: number;
   readonly name: string;
   readonly kind: CollectionKind;
@@ -38,4 +38,10 @@ export class Collection {
     this.bytes += bytes;
     this.root.entries.storage.liveBytes += bytes;
   }
+}
+
+/** The collection that contains a node. Undefined if the node was removed, or the collection dropped. */
+export function collectionOf(node: Child): Collection | undefined {
+  const { collection } = topOf(node);
+  return collection instanceof Collection && !collection.isDropped ? collection : undefined;
 }

@@ -1,12 +1,16 @@
+import type { Packed, Primitive } from '../codec/format.js';
 import { formatPath } from '../codec/path.js';
-import { quote } from '../../errors.js';
+import { ignoreErrors, quote } from '../../errors.js';
 import type { Shapes } from '../codec/shapes.js';
 import type { Collection } from './collection.js';
-import { haveSameContents, packEntry } from './encode.js';
-import type { CachedEntry } from './cached-entry.js';
+import { pack, packEntry } from './encode-value.js';
+import { birthOf } from './cached-entry.js';
+import type { CachedEntry, Container, Value } from './node.js';
 import { loadEntry } from './load.js';
-import { type Root, RootTable } from './root.js';
+import { isRoot, type Root, RootTable } from './root.js';
 import type { State } from './state.js';
+
+const BIRTH_BYTES = { least: 3, most: 15 };
 
 /** The first place at which two states differ, in words for a message. Undefined if they are equal. */
 export function firstDifference(a: State, b: State): string | undefined {
@@ -57,4 +61,23 @@ export function areSameEntries(
 ): boolean {
   if (b.packed !== undefined && b.packed === (a.packed ?? packEntry(a, shapesA))) return true;
   return a.birth === b.birth && haveSameContents(a.open(shapesA), b.open(shapesB));
+}
+
+/** Whether two values have the same contents, in the same order. */
+export function haveSameContents(a: Value, b: Value): boolean {
+  return pack(a) === pack(b);
+}
+
+/** Whether a slot that is in use holds this very primitive. Decodes nothing. */
+export function holdsPrimitive(container: Container, slot: number, value: Primitive): boolean {
+  if (!isRoot(container)) return Object.is(container.cellAt(slot), value);
+  const { entries } = container;
+  const row = container.rowAt(slot);
+  const item = pack(value);
+  const birthBytes = entries.storage.sizeOf(entries.rows, row) - item.length;
+  if (birthBytes < BIRTH_BYTES.least || birthBytes > BIRTH_BYTES.most) return false;
+  let packed: Packed | undefined;
+  // A value that cannot be read can still be overwritten.
+  ignoreErrors(() => (packed = entries.packedAt(row)));
+  return packed !== undefined && packed === birthOf(packed) + item;
 }

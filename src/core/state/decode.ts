@@ -4,11 +4,12 @@ import {
   expect,
   readArray,
   readBytes,
-  readCount,
   readPrimitive,
   readString,
+  readVersion,
 } from '../codec/reader.js';
 import type { KnownShapes, Shape } from '../codec/shapes.js';
+import { messageOf, PerdureError } from '../../errors.js';
 import { Binary, type Cell, type Value, Wrapped } from './node.js';
 import type { TableKind } from './table.js';
 import { ValueList } from './value-list.js';
@@ -47,10 +48,6 @@ export function decode(wire: unknown, shapes: KnownShapes, depth: number): Value
   expect(tag === Tag.wrapped && wire.length === 4, 'a known tag');
   const state = decode(wire[3], shapes, depth + 1);
   return new Wrapped(readString(wire[1]), { version: readVersion(wire[2]), state });
-}
-
-export function readVersion(wire: unknown): number | undefined {
-  return wire === null ? undefined : readCount(wire);
 }
 
 function binary(className: string, wire: unknown): Binary {
@@ -93,4 +90,13 @@ function instance(wire: unknown[], shapes: KnownShapes, depth: number): ValueTab
     hidden: readArray(hidden).map(readString),
   };
   return fields;
+}
+
+/** The error for an entry whose bytes match their checksum but do not follow the format. */
+export function malformed(error: unknown): PerdureError {
+  return new PerdureError(
+    'PERDURE_CORRUPT',
+    `A stored entry passes its checksum but is malformed (${messageOf(error)}). Delete or overwrite it.`,
+    error,
+  );
 }

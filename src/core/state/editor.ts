@@ -2,12 +2,11 @@ import { HOLE, MAX_ELEMENTS, type Packed, type Primitive } from '../codec/format
 import { expect, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
 import { decode } from './decode.js';
-import type { CachedEntry } from './cached-entry.js';
+import { type CachedEntry, type Cell, Child, type Node, type Value, Wrapped } from './node.js';
 import { noteListDisturbed } from './guard.js';
 import { beginListEdit } from './list-edit.js';
-import { type Cell, Child, type Node, type Value, Wrapped } from './node.js';
 import type { Edit } from './operation.js';
-import { entryOf, noteRemoval } from './place.js';
+import { entryOf, noteRemoval } from './ancestry.js';
 import type { Table } from './table.js';
 import type { UndoLog } from './undo.js';
 import { holes, ValueList } from './value-list.js';

@@ -2,16 +2,22 @@ import type { Packed } from '../codec/format.js';
 import type { Shapes } from '../codec/shapes.js';
 import { ignoreErrors } from '../../errors.js';
 import type { Cache } from './cache.js';
-import type { Collection } from './collection.js';
-import { decodeEntry, CachedEntry } from './cached-entry.js';
+import { decodeEntry, LazyEntry } from './cached-entry.js';
+import {
+  type CachedEntry,
+  type CollectionInfo,
+  type Container,
+  type EntryOwner,
+  nodesOf,
+  type Value,
+} from './node.js';
 import { withWord, wordAt } from './index/columns.js';
 import { Rows } from './index/rows.js';
-import type { Storage } from './index/storage.js';
-import { loadEntry, type Source } from './load.js';
-import { nodesOf, type Value } from './node.js';
-import { type Origins, originsOf } from './origins.js';
+import { loadEntry } from './load.js';
+import type { Source, Storage } from './index/storage.js';
+import { originsOf } from './origins.js';
+import type { Origins } from '../codec/origin.js';
 import { Residents } from './residents.js';
-import type { Root } from './root.js';
 
 /** So many numbers are kept for origins that do not fit into the index. Beyond that the oldest are forgotten. */
 const MOST_LISTED_ORIGINS = 500_000;
@@ -22,8 +28,8 @@ const NUMBERS_PER_LIST = 12;
  * evicted at once, and read again. One that the program may hold is followed by a WeakRef meanwhile, so
  * that there is never a second copy of it.
  */
-export class Entries implements Source {
-  readonly root: Root;
+export class Entries implements EntryOwner, Source {
+  readonly root: Container;
   readonly storage: Storage;
   readonly cache: Cache;
   readonly isList: boolean;
@@ -32,16 +38,16 @@ export class Entries implements Source {
   #listedOrigins: Map<number, number[]> | undefined = undefined;
   #listedNumbers = 0;
 
-  constructor(root: Root, storage: Storage, isList: boolean) {
+  constructor(root: Container, storage: Storage, isList: boolean) {
     this.root = root;
     this.storage = storage;
     this.cache = storage.resources.cache;
     this.isList = isList;
   }
 
-  get collection(): Collection {
+  get collection(): CollectionInfo {
     // A root is given its collection as soon as it is made.
-    return this.root.collection as Collection;
+    return this.root.collection as CollectionInfo;
   }
 
   get id(): number {
@@ -70,7 +76,7 @@ export class Entries implements Source {
   get(row: number, packed?: Packed): CachedEntry {
     const entry = this.find(row);
     if (entry) return this.touch(entry);
-    const loaded = packed === undefined ? this.#load(row) : this.#own(new CachedEntry(packed), row);
+    const loaded = packed === undefined ? this.#load(row) : this.#own(new LazyEntry(packed), row);
     this.attach(loaded, packed === undefined);
     return loaded;
   }

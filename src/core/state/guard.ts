@@ -1,4 +1,4 @@
-import type { CachedEntry } from './cached-entry.js';
+import type { CachedEntry } from './node.js';
 import { withWord, wordAt } from './index/columns.js';
 import type { Rows } from './index/rows.js';
 import { run } from './run.js';

@@ -1,12 +1,13 @@
 import { packedFrom } from '../codec/reader.js';
 import { Writer } from '../codec/writer.js';
-import type { CollectionKind } from './collection.js';
+import type { CollectionKind } from './collection-kind.js';
 import { NO_ROW } from './index/order.js';
 import { BadRead } from './index/segment.js';
-import type { Storage } from './index/storage.js';
-import { loadPacked, type Source } from './load.js';
+import { loadPacked } from './load.js';
+import type { Source, Storage } from './index/storage.js';
 import { type Operation, writeOperation } from './operation.js';
-import { idsIn, type Listed, type Reference } from './references.js';
+import { idsIn } from './references.js';
+import type { Listed, Reference } from './attachment-reference.js';
 import { RootList } from './root.js';
 import type { State } from './state.js';
 

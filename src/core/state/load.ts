@@ -1,29 +1,19 @@
 import type { StoredFile } from '../../storage/bytes/stored-file.js';
 import type { Packed } from '../codec/format.js';
 import { expect, packedFrom, readArray, unpack } from '../codec/reader.js';
-import type { Shapes } from '../codec/shapes.js';
 import { ignoreErrors } from '../../errors.js';
 import { Editor } from './editor.js';
-import { packEntry } from './encode.js';
-import { CachedEntry, malformed } from './cached-entry.js';
+import { packEntry } from './encode-value.js';
+import { LazyEntry } from './cached-entry.js';
+import { malformed } from './decode.js';
+import type { CachedEntry } from './node.js';
 import { costOfPatch } from './index/patches.js';
-import type { Rows } from './index/rows.js';
 import { BadRead, forgetLastRead } from './index/segment.js';
-import type { Storage } from './index/storage.js';
+import type { FallbackState, Source, Storage } from './index/storage.js';
 import { readOperation } from './operation.js';
-import { nodeAt } from './place.js';
-import type { State } from './state.js';
+import { nodeAt } from './ancestry.js';
 import { UndoLog } from './undo.js';
 import type { ValueTable } from './value-table.js';
-
-/** All that it takes to read the entries of one collection. */
-export interface Source {
-  /** The collection's. */
-  readonly id: number;
-  readonly rows: Rows;
-  readonly storage: Storage;
-  readonly shapes: Shapes;
-}
 
 /**
  * Reads a row's entry: as it was stored, and with its patches applied. It belongs to no collection yet.
@@ -33,7 +23,7 @@ export function loadEntry(source: Source, row: number, upTo = Infinity): CachedE
   const { rows, storage } = source;
   if (storage.isLost(rows, row)) return loadLost(source, row, upTo);
   try {
-    const entry = new CachedEntry(readPacked(storage, rows.extents, rows.extentAt(row)));
+    const entry = new LazyEntry(readPacked(storage, rows.extents, rows.extentAt(row)));
     if (rows.lastPatchOf(row) !== 0) applyPatches(source, row, entry, 0, upTo);
     return entry;
   } catch (error) {
@@ -96,7 +86,7 @@ function loadFromFallback(
   upTo: number,
 ): CachedEntry {
   const { storage } = source;
-  let state: State | undefined;
+  let state: FallbackState | undefined;
   // The damage that was found first is the one to report.
   ignoreErrors(
     () => (state = storage.resources.rescue?.(failure.file, Math.min(storage.generation, upTo))),
@@ -118,7 +108,7 @@ function loadLost(source: Source, row: number, upTo: number): CachedEntry {
 
 /** Reads a row's entry from another state of the store, and applies the row's own later patches. */
 function loadFrom(
-  state: State,
+  state: FallbackState,
   source: Source,
   row: number,
   after: number,
@@ -127,7 +117,7 @@ function loadFrom(
   const entries = state.find(source.id)?.root.entries;
   const same = entries?.rows.keys.findSame(source.rows.keys, row) ?? -1;
   if (!entries || same < 0) return undefined;
-  const entry = new CachedEntry(loadPacked(entries, same));
+  const entry = new LazyEntry(loadPacked(entries, same));
   try {
     applyPatches(source, row, entry, after, upTo);
   } catch (error) {

@@ -1,4 +1,6 @@
 import type { Packed, Primitive } from '../codec/format.js';
+import type { Writer } from '../codec/writer.js';
+import { COLLECTION_KINDS, type CollectionKind } from './collection-kind.js';
 import {
   expect,
   readArray,
@@ -6,14 +8,12 @@ import {
   readCount,
   readPrimitive,
   readString,
+  readVersion,
   unpackAll,
   unpackSome,
 } from '../codec/reader.js';
-import type { Writer } from '../codec/writer.js';
-import { COLLECTION_KINDS, type CollectionKind } from './collection.js';
-import { readVersion } from './decode.js';
 import type { Payload } from './index/segments.js';
-import { type Listed, readReference } from './references.js';
+import { type Listed, readReference } from './attachment-reference.js';
 
 /**
  * What happens to one container or wrapped value. An item is a packed entry if the container is a

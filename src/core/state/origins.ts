@@ -1,12 +1,8 @@
+import type { Origins } from '../codec/origin.js';
 import { List } from './list.js';
 import { type Node, nodesOf, type Value } from './node.js';
 
-/**
- * The origins of an entry's nodes, for when those are not in memory. An array holds pairs of an ordinal
- * and an origin. A number says that the elements of its arrays have consecutive origins from this one,
- * as objects do that were stored for the first time. That form fits into the index.
- */
-export type Origins = number | number[];
+export type { Origins } from '../codec/origin.js';
 
 const MOST_IN_INDEX = 2 ** 32 - 1;
 

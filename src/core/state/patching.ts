@@ -1,6 +1,6 @@
-import { packEntry } from './encode.js';
+import { packEntry } from './encode-value.js';
 import type { Entries } from './entries.js';
-import type { CachedEntry } from './cached-entry.js';
+import type { CachedEntry } from './node.js';
 import { lengthOf } from './index/extent.js';
 import { BYTES_PER_PATCH, costOfBytes, costOfPatch } from './index/patches.js';
 import type { Written } from './operation.js';

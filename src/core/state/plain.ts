@@ -2,7 +2,7 @@ import { binaryFrom } from '../codec/binary.js';
 import type { TypeRegistry } from '../codec/types.js';
 import { List } from './list.js';
 import { Binary, current, Node, type Value, Wrapped } from './node.js';
-import { placeOf } from './place.js';
+import { placeOf } from './ancestry.js';
 import { Table } from './table.js';
 
 /** Makes an ordinary value, which shares nothing with the store. */

@@ -6,7 +6,7 @@ import { packedFrom, readArray, readPrimitive, unpackAll } from '../codec/reader
 import { ignoreErrors } from '../../errors.js';
 import { areSameEntries } from './compare.js';
 import type { Entries } from './entries.js';
-import { CachedEntry } from './cached-entry.js';
+import { LazyEntry } from './cached-entry.js';
 import { NEXT_ID } from './image.js';
 import { birthEnd } from './packed.js';
 import { checksumOf, lengthOf } from './index/extent.js';
@@ -82,7 +82,7 @@ function differs(entries: Entries, row: number, generation: number, theirs: Pack
     isSame = areSameEntries(
       loadEntry(entries, row, generation),
       shapes,
-      new CachedEntry(theirs),
+      new LazyEntry(theirs),
       shapes,
     );
   });

@@ -1,4 +1,4 @@
-import { CachedEntry } from './cached-entry.js';
+import { CachedEntry } from './node.js';
 import { NO_WORDS, withWord, wordAt } from './index/columns.js';
 import { noteKept } from './weak.js';
 

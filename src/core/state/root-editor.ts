@@ -1,14 +1,13 @@
 import { expect } from '../codec/reader.js';
 import { NO_CELLS, slotFor } from './editor.js';
 import type { Entries } from './entries.js';
-import type { CachedEntry } from './cached-entry.js';
+import type { CachedEntry, Cell } from './node.js';
 import { birthEnd } from './packed.js';
 import { NO_ROW } from './index/order.js';
 import type { Payload } from './index/segments.js';
 import { beginListEdit, type Replacement } from './list-edit.js';
-import type { Cell } from './node.js';
 import type { Edit, Written } from './operation.js';
-import { noteRemoval } from './place.js';
+import { noteRemoval } from './ancestry.js';
 import { type Root, type RootList, RootTable } from './root.js';
 import type { UndoLog } from './undo.js';
 

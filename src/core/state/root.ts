@@ -1,11 +1,10 @@
 import { HOLE, type Packed, type Primitive } from '../codec/format.js';
 import { Entries } from './entries.js';
-import type { CachedEntry } from './cached-entry.js';
+import type { CachedEntry, Cell, Child, Container, Value } from './node.js';
 import { NO_ROW, Order } from './index/order.js';
 import { Rows } from './index/rows.js';
 import type { Storage } from './index/storage.js';
 import { List } from './list.js';
-import type { Cell, Child, Container, Value } from './node.js';
 import { Table, type TableKind } from './table.js';
 
 /** The container that a collection is. Its values lie on disk, and are read as entries. */

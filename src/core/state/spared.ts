@@ -1,4 +1,4 @@
-import type { CachedEntry } from './cached-entry.js';
+import type { CachedEntry } from './node.js';
 
 /** A smaller entry is quick to read again. */
 const LEAST_HEAP_BYTES = 256 << 10;

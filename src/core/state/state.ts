@@ -7,10 +7,10 @@ import { ignoreErrors } from '../../errors.js';
 import { Cache } from './cache.js';
 import { Collection } from './collection.js';
 import { Editor } from './editor.js';
-import type { CachedEntry } from './cached-entry.js';
+import { Entries } from './entries.js';
+import { type CachedEntry, type Cell, Container, type Node } from './node.js';
 import type { Payload } from './index/segments.js';
 import { type Resources, Storage } from './index/storage.js';
-import { type Cell, Container, type Node } from './node.js';
 import {
   type Edit,
   forEachOperation,
@@ -19,8 +19,8 @@ import {
   type Written,
 } from './operation.js';
 import { addPatch, fold, isFoldDue } from './patching.js';
-import { entryOf, nodeAt } from './place.js';
-import type { Listed } from './references.js';
+import { entryOf, nodeAt } from './ancestry.js';
+import type { Listed } from './attachment-reference.js';
 import { editRoot, weighRoot } from './root-editor.js';
 import { isRoot, type Root } from './root.js';
 import { UndoLog } from './undo.js';
@@ -155,7 +155,7 @@ export class State {
       return editRoot(node, edit, written, isRemote, undo);
     }
     const entry = entryOf(node);
-    expect(entry?.owner !== undefined, 'a node inside an entry');
+    expect(entry?.owner instanceof Entries, 'a node inside an entry');
     const { owner } = entry;
     if (!entry.isPinned) this.#pinned.push(entry);
     owner.pin(entry);
@@ -298,7 +298,7 @@ export class State {
     for (const entry of this.#pinned.splice(0)) {
       const { owner, parent } = entry;
       entry.isPinned = false;
-      if (!owner || !parent || owner.collection.isDropped) continue;
+      if (!(owner instanceof Entries) || !parent || owner.collection.isDropped) continue;
       if (isFoldDue(owner, entry)) ignoreErrors(() => fold(owner, entry));
       owner.attach(entry);
     }

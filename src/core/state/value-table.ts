@@ -1,10 +1,10 @@
 import { HOLE, type Packed, type Primitive } from '../codec/format.js';
 import type { Shape } from '../codec/shapes.js';
 import { decodeAt } from './decode-lazily.js';
-import { malformed } from './cached-entry.js';
+import { malformed } from './decode.js';
 import { adopt, type Cell, type Child, Container, Node, type Value } from './node.js';
 import { skip } from './packed.js';
-import { entryOf } from './place.js';
+import { entryOf } from './ancestry.js';
 import { Table, type TableKind } from './table.js';
 import { heapBytesOf } from './weigh.js';
 

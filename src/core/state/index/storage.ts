@@ -1,7 +1,7 @@
 import type { StoredFile } from '../../../storage/bytes/stored-file.js';
+import type { Shapes } from '../../codec/shapes.js';
 import { ignoreErrors } from '../../../errors.js';
 import type { Cache } from '../cache.js';
-import type { State } from '../state.js';
 import { NO_WORDS, withWord } from './columns.js';
 import type { Deferred } from './deferred.js';
 import { lengthOf, segmentOf } from './extent.js';
@@ -14,8 +14,23 @@ const LEAST_GARBAGE_BYTES = 256 << 10;
 /** A sweep looks at every row, so each must have paid for that. */
 const GARBAGE_BYTES_PER_ROW = 8;
 
+/** All that it takes to read the entries of one collection. */
+export interface Source {
+  /** The collection's. */
+  readonly id: number;
+  readonly rows: Rows;
+  readonly storage: Storage;
+  readonly shapes: Shapes;
+}
+
+/** The part of a `State` that is needed to read a damaged entry from it instead. */
+export interface FallbackState {
+  readonly storage: Storage;
+  find(collectionId: number): { readonly root: { readonly entries: Source } } | undefined;
+}
+
 /** Gives the store as it was at or before `upTo`, without a damaged file. It throws if that read fails. */
-export type Rescue = (file: StoredFile, upTo: number) => State | undefined;
+export type Rescue = (file: StoredFile, upTo: number) => FallbackState | undefined;
 
 /** What the successive states of one open store have in common. */
 export interface Resources {
@@ -105,7 +120,7 @@ export class Storage {
   }
 
   /** Whether the patches and buffers have doubled, or the data has halved, since the last sweep. */
-  isSweepDue(state: State): boolean {
+  isSweepDue(state: { readonly entryCount: number }): boolean {
     const { editBytes, liveBytes } = this;
     const { leastGarbageBytes = LEAST_GARBAGE_BYTES } = this.resources;
     this.#mostLiveBytes = Math.max(this.#mostLiveBytes, liveBytes);

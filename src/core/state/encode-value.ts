@@ -1,0 +1,107 @@
+import { builtInTypes } from '../codec/built-in-types.js';
+import { type Encoder, withEncoder } from '../codec/encoder.js';
+import { type Packed, Tag } from '../codec/format.js';
+import type { ShapeLookup, Shapes } from '../codec/shapes.js';
+import { Binary, type CachedEntry, current, Node, type Value, Wrapped } from './node.js';
+import { List } from './list.js';
+import { Table } from './table.js';
+import { ValueTable } from './value-table.js';
+
+const inPlace: Locate = (node) => node;
+
+/** Gives the node to write in the place of one that may have been moved. */
+type Locate = (node: Node) => Node;
+
+/**
+ * Writes a decoded value. It needs no types, so values of unknown ones pass through unharmed. By
+ * default a part that has been moved is written as it is now, in its new place.
+ */
+export function encodeValue(
+  encoder: Encoder,
+  value: Value,
+  isElement = false,
+  locate: Locate = current,
+): void {
+  if (!(value instanceof Node)) return encoder.value(value);
+  const node = locate(value);
+  encoder.count(isElement ? node.origin : 0);
+  if (node instanceof Table) encodeTable(encoder, node, locate);
+  else if (node instanceof List) encodeList(encoder, node, locate);
+  else if (node instanceof Binary) encoder.binary(node.className, node.bytes);
+  else if (node instanceof Wrapped) {
+    const { version, state } = node.content;
+    encoder.wrapped(node, node.name, version, () => encodeValue(encoder, state));
+  }
+}
+
+/** Packs a value that the store has already accepted, whatever its size has grown to. */
+export function pack(value: Value, prefix: Packed = ''): Packed {
+  return packWith(current, value, undefined, prefix);
+}
+
+/**
+ * Packs an entry from its own nodes. A part that has been moved out of it is not followed, because
+ * changes in the new place belong to another entry, and to a later generation. It uses no shape from
+ * `shapeCount` on, which a snapshot that began earlier would lack.
+ */
+export function packEntry(entry: CachedEntry, shapes: Shapes, shapeCount = Infinity): Packed {
+  const shapeOf: ShapeLookup = (keys) => {
+    const id = shapes.find(keys);
+    return id !== undefined && id < shapeCount ? id : undefined;
+  };
+  return packWith(inPlace, entry.decoded, shapeOf, entry.birth);
+}
+
+function packWith(
+  locate: Locate,
+  value: Value,
+  shapeOf: ShapeLookup | undefined,
+  prefix: Packed,
+): Packed {
+  return withEncoder((encoder) => {
+    encoder.start(builtInTypes, shapeOf, 0).out.raw(prefix);
+    encoder.maxBytes = Infinity;
+    encodeValue(encoder, value, false, locate);
+    return encoder.out.toPacked();
+  });
+}
+
+function encodeList(encoder: Encoder, list: List, locate: Locate): void {
+  encoder.enter(list, list.size);
+  encoder.out.tagged(Tag.array, list.size);
+  for (let index = 0; index < list.size; index++) {
+    const slot = list.slotOf(index);
+    encoder.at(index);
+    if (slot < 0) encoder.out.array(0);
+    else encodeValue(encoder, list.peekAt(slot), true, locate);
+  }
+  encoder.leave();
+}
+
+/** Only for an entry's own store, whose shapes the bytes use. */
+function copyIfUntouched({ out }: Encoder, table: ValueTable): boolean {
+  const fields = table.untouchedFields();
+  if (fields === undefined || !table.shape) return false;
+  out.tagged(table.shape.id, table.size);
+  out.raw(fields);
+  return true;
+}
+
+function encodeTable(encoder: Encoder, table: Table, locate: Locate): void {
+  const { kind, type, size } = table;
+  if (locate === inPlace && table instanceof ValueTable && copyIfUntouched(encoder, table)) return;
+  let withKeys = true;
+  encoder.enter(table, size);
+  if (type) encoder.beginInstance(type.name, type.version, type.hidden);
+  if (kind === 'map') encoder.out.tagged(Tag.map, 2 * size);
+  else if (kind === 'set') encoder.out.tagged(Tag.set, size);
+  else withKeys = encoder.beginObject(table.presentKeys() as string[], kind === 'bare');
+  for (let slot = table.firstSlot; slot < table.endSlot; slot++) {
+    if (table.isVacant(slot)) continue;
+    const key = table.keyAt(slot);
+    encoder.at(key);
+    if (withKeys) encoder.value(key);
+    if (kind !== 'set') encodeValue(encoder, table.peekAt(slot), false, locate);
+  }
+  encoder.leave();
+}
