@@ -1,14 +1,14 @@
 // An origin is a number that stands for an object that was stored, so that `indexOf` can later find
 // the copy by the original without keeping the original alive.
 
-class Target {
+class ReturnsArgument {
   constructor(object: object) {
     return object;
   }
 }
 
 /** Puts a private field on a foreign object: as invisible as a WeakMap, and it scales to millions. */
-class Stamp extends Target {
+class Stamp extends ReturnsArgument {
   readonly #origin: number;
 
   constructor(object: object, origin: number) {

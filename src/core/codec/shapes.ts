@@ -21,7 +21,7 @@ export type ShapeLookup = (keys: readonly string[]) => number | undefined;
 
 export type KnownShapes = { readonly all: readonly Shape[] };
 
-interface Found {
+interface RecentShape {
   keys: readonly string[];
   id: number;
 }
@@ -39,7 +39,7 @@ export class Shapes {
   all: Shape[] = [];
   readonly #tree: Branch = { next: new Map() };
   /** By their number, the keys that were last found, the commoner ones first. Most lookups repeat one. */
-  #recent: (Found[] | undefined)[] = [];
+  #recent: (RecentShape[] | undefined)[] = [];
   /** How often keys without a shape have come. */
   readonly #candidates = new Map<string, number>();
 

@@ -5,7 +5,7 @@ import { expect } from '../codec/reader.js';
 import { CachedEntry, type Child, Container, Node, type Value } from './node.js';
 
 /** `removed` is by this thread, `stale` by another process. */
-export type Status = 'stored' | 'removed' | 'stale';
+export type NodeStatus = 'stored' | 'removed' | 'stale';
 
 const NO_PATH: readonly Primitive[] = [];
 
@@ -72,7 +72,7 @@ export function isStored(node: Child): boolean {
   return collection !== undefined && !collection.isDropped;
 }
 
-export function statusOf(node: Child): Status {
+export function statusOf(node: Child): NodeStatus {
   if (isStored(node)) return 'stored';
   return topOf(node).stale ? 'stale' : 'removed';
 }

@@ -22,7 +22,7 @@ export interface Reference {
 }
 
 /** What a state knows of an attachment that it, or the history before it, refers to. */
-export interface Listed extends Reference {
+export interface ListedAttachment extends Reference {
   /** The generation of the first snapshot that was found without it, or 0. */
   goneAt: number;
 }

@@ -2,7 +2,7 @@ import type { CachedEntry, Container } from './node.js';
 import { entryOf, isStored } from './ancestry.js';
 
 const BIG_SIZE = 64;
-const MOST_CONTAINERS = 256;
+const MAX_CONTAINERS = 256;
 
 /**
  * Some of the big containers inside cached entries that have been edited, and so may be queues. Each keeps
@@ -15,7 +15,7 @@ export class BigContainers {
   /** Called before a container is edited. */
   offer(container: Container): void {
     const containers = this.#containers;
-    if (container.size < BIG_SIZE || containers.size >= MOST_CONTAINERS) return;
+    if (container.size < BIG_SIZE || containers.size >= MAX_CONTAINERS) return;
     // A rollback may take it out again.
     this.#mayHaveRemoved ||= !containers.has(container);
     containers.add(container);

@@ -6,16 +6,16 @@ import { SparedEntries } from './spared.js';
 const MIB = 1 << 20;
 const DEFAULT_BYTES = 128 * MIB;
 /** No default is less than this, so a store that needs no more never has to ask V8 for its limit. */
-const LEAST_DEFAULT_BYTES = 2 * MIB;
+const MIN_DEFAULT_BYTES = 2 * MIB;
 /** Copies of the files take at most this share of the cache. Entries take the rest. */
 const FILE_SHARE = 1 / 4;
 /** One buffer holds the copy of a file. */
-const MOST_BYTES_OF_FILE = 1 << 30;
-const MOST_UNASKED_BYTES = 8 * MIB;
+const MAX_BYTES_OF_FILE = 1 << 30;
+const MAX_UNASKED_BYTES = 8 * MIB;
 const READS_PER_ADMISSION = 16;
 
 function defaultLimit(): number {
-  return Math.min(DEFAULT_BYTES, Math.max(Math.floor(heapLimitBytes() / 8), LEAST_DEFAULT_BYTES));
+  return Math.min(DEFAULT_BYTES, Math.max(Math.floor(heapLimitBytes() / 8), MIN_DEFAULT_BYTES));
 }
 
 /**
@@ -45,7 +45,7 @@ export class Cache {
 
   /** By how much the copy of a file may grow, if it is to hold `neededBytes`. */
   roomForFiles(neededBytes: number): number {
-    if (neededBytes > MOST_BYTES_OF_FILE) return 0;
+    if (neededBytes > MAX_BYTES_OF_FILE) return 0;
     const limitBytes = this.#limitFor((this.fileBytes + 2 * neededBytes) / FILE_SHARE);
     return Math.max(Math.floor(limitBytes * FILE_SHARE) - this.fileBytes, 0);
   }
@@ -54,7 +54,7 @@ export class Cache {
   roomForNewBytes(neededBytes: number): number {
     const roomBytes = this.roomForFiles(neededBytes);
     if (this.#limitBytes === Infinity) return roomBytes;
-    return Math.max(Math.min(roomBytes, MOST_UNASKED_BYTES - this.fileBytes), 0);
+    return Math.max(Math.min(roomBytes, MAX_UNASKED_BYTES - this.fileBytes), 0);
   }
 
   /** Adds an entry, and evicts others to make room for it. */
@@ -89,9 +89,7 @@ export class Cache {
 
   /** The limit, or a lower one that is still enough for `bytes`. */
   #limitFor(bytes: number): number {
-    return (
-      this.#limitBytes ?? (bytes <= LEAST_DEFAULT_BYTES ? LEAST_DEFAULT_BYTES : defaultLimit())
-    );
+    return this.#limitBytes ?? (bytes <= MIN_DEFAULT_BYTES ? MIN_DEFAULT_BYTES : defaultLimit());
   }
 
   #makeRoom(): void {

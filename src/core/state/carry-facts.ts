@@ -1,7 +1,7 @@
 import { ignoreErrors } from '../../errors.js';
 import { areSameEntries } from './compare.js';
-import type { Entries } from './entries.js';
-import { addFacts, DISTURBED, factsIn, READ } from './guard.js';
+import type { CollectionEntries } from './entries.js';
+import { addGuardFlags, DISTURBED, factsIn, READ } from './guard.js';
 import { wordAt } from './index/columns.js';
 import { loadEntry } from './load.js';
 import { outermostOrigin } from './origins.js';
@@ -9,19 +9,19 @@ import { run } from './run.js';
 
 /**
  * Carries what only this thread knows of a collection's rows, their origins and the position guard's
- * facts, to a state that was read anew from a later snapshot.
+ * flags, to a state that was read anew from a later snapshot.
  */
-export function carryFacts(from: Entries, to: Entries): void {
+export function carryFacts(from: CollectionEntries, to: CollectionEntries): void {
   const { keys, guards } = from.rows;
   const isAllRead = from.collection.copiedInRun === run.id;
   for (const entry of from.all()) from.saveOrigins(entry);
   for (let row = 0; row < keys.count; row++) {
     const origins = from.originsAt(row);
-    const facts = factsIn(wordAt(guards, row)) | (isAllRead ? READ : 0);
-    const same = keys.has(row) && (origins ?? facts) ? to.rows.keys.findSame(keys, row) : -1;
+    const flags = factsIn(wordAt(guards, row)) | (isAllRead ? READ : 0);
+    const same = keys.has(row) && (origins ?? flags) ? to.rows.keys.findSame(keys, row) : -1;
     if (same < 0 || from.collection.kind === 'set') continue;
     const isUnchanged = holdsSame(from, row, to, same);
-    if (facts) addFacts(to.rows, same, isUnchanged ? facts : facts | DISTURBED);
+    if (flags) addGuardFlags(to.rows, same, isUnchanged ? flags : flags | DISTURBED);
     // A list's row has the entry's birth as its key, so it is the same element however it has changed.
     const outermost = from.isList && outermostOrigin(origins);
     if (isUnchanged) to.setOrigins(same, origins);
@@ -29,7 +29,12 @@ export function carryFacts(from: Entries, to: Entries): void {
   }
 }
 
-function holdsSame(a: Entries, rowA: number, b: Entries, rowB: number): boolean {
+function holdsSame(
+  a: CollectionEntries,
+  rowA: number,
+  b: CollectionEntries,
+  rowB: number,
+): boolean {
   let isSame = a.rows.holdsSameBytes(rowA, b.rows, rowB);
   if (!isSame)
     ignoreErrors(

@@ -1,7 +1,7 @@
 import type { Shapes } from '../codec/shapes.js';
 import { topOf } from './ancestry.js';
 import type { CollectionKind } from './collection-kind.js';
-import type { Storage } from './index/storage.js';
+import type { ValueStorage } from './index/storage.js';
 import type { Child, CollectionInfo } from './node.js';
 import { type Root, RootList, RootTable } from './root.js';
 
@@ -22,7 +22,13 @@ export class Collection implements CollectionInfo {
   /** How many of the first objects that were stored in it have been watched for late edits. */
   watchedEarly = 0;
 
-  constructor(id: number, name: string, kind: CollectionKind, shapes: Shapes, storage: Storage) {
+  constructor(
+    id: number,
+    name: string,
+    kind: CollectionKind,
+    shapes: Shapes,
+    storage: ValueStorage,
+  ) {
     this.id = id;
     this.name = name;
     this.kind = kind;

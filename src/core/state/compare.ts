@@ -10,7 +10,7 @@ import { loadEntry } from './load.js';
 import { isRoot, type Root, RootTable } from './root.js';
 import type { State } from './state.js';
 
-const BIRTH_BYTES = { least: 3, most: 15 };
+const BIRTH_BYTES = { min: 3, max: 15 };
 
 /** The first place at which two states differ, in words for a message. Undefined if they are equal. */
 export function firstDifference(a: State, b: State): string | undefined {
@@ -75,7 +75,7 @@ export function holdsPrimitive(container: Container, slot: number, value: Primit
   const row = container.rowAt(slot);
   const item = pack(value);
   const birthBytes = entries.storage.sizeOf(entries.rows, row) - item.length;
-  if (birthBytes < BIRTH_BYTES.least || birthBytes > BIRTH_BYTES.most) return false;
+  if (birthBytes < BIRTH_BYTES.min || birthBytes > BIRTH_BYTES.max) return false;
   let packed: Packed | undefined;
   // A value that cannot be read can still be overwritten.
   ignoreErrors(() => (packed = entries.packedAt(row)));

@@ -16,7 +16,7 @@ import { heapBytesOf, weigh } from './weigh.js';
 export const NO_CELLS: readonly Cell[] = [];
 
 /** What an edit needs of the state around it. */
-export interface Context {
+export interface EditContext {
   readonly shapes: Shapes;
   /** Tables with many vacant slots, which wait for the end of the commit. */
   readonly untidy: Set<ValueTable>;
@@ -28,14 +28,14 @@ export interface Context {
  * has changed.
  */
 export class Editor {
-  readonly #context: Context;
+  readonly #context: EditContext;
   readonly #node: Node;
   readonly #depth: number;
   #isRemote: boolean;
   readonly #entry: CachedEntry | undefined;
 
   /** `depth` is the length of the node's path. */
-  constructor(context: Context, node: Node, depth: number, isRemote: boolean) {
+  constructor(context: EditContext, node: Node, depth: number, isRemote: boolean) {
     this.#context = context;
     this.#node = node;
     this.#depth = depth;

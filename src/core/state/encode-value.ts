@@ -7,10 +7,10 @@ import { List } from './list.js';
 import { Table } from './table.js';
 import { ValueTable } from './value-table.js';
 
-const inPlace: Locate = (node) => node;
+const inPlace: ResolveNode = (node) => node;
 
 /** Gives the node to write in the place of one that may have been moved. */
-type Locate = (node: Node) => Node;
+type ResolveNode = (node: Node) => Node;
 
 /**
  * Writes a decoded value. It needs no types, so values of unknown ones pass through unharmed. By
@@ -20,13 +20,13 @@ export function encodeValue(
   encoder: Encoder,
   value: Value,
   isElement = false,
-  locate: Locate = current,
+  resolve: ResolveNode = current,
 ): void {
   if (!(value instanceof Node)) return encoder.value(value);
-  const node = locate(value);
+  const node = resolve(value);
   encoder.count(isElement ? node.origin : 0);
-  if (node instanceof Table) encodeTable(encoder, node, locate);
-  else if (node instanceof List) encodeList(encoder, node, locate);
+  if (node instanceof Table) encodeTable(encoder, node, resolve);
+  else if (node instanceof List) encodeList(encoder, node, resolve);
   else if (node instanceof Binary) encoder.binary(node.className, node.bytes);
   else if (node instanceof Wrapped) {
     const { version, state } = node.content;
@@ -53,7 +53,7 @@ export function packEntry(entry: CachedEntry, shapes: Shapes, shapeCount = Infin
 }
 
 function packWith(
-  locate: Locate,
+  resolve: ResolveNode,
   value: Value,
   shapeOf: ShapeLookup | undefined,
   prefix: Packed,
@@ -61,19 +61,19 @@ function packWith(
   return withEncoder((encoder) => {
     encoder.start(builtInTypes, shapeOf, 0).out.raw(prefix);
     encoder.maxBytes = Infinity;
-    encodeValue(encoder, value, false, locate);
+    encodeValue(encoder, value, false, resolve);
     return encoder.out.toPacked();
   });
 }
 
-function encodeList(encoder: Encoder, list: List, locate: Locate): void {
+function encodeList(encoder: Encoder, list: List, resolve: ResolveNode): void {
   encoder.enter(list, list.size);
   encoder.out.tagged(Tag.array, list.size);
   for (let index = 0; index < list.size; index++) {
     const slot = list.slotOf(index);
     encoder.at(index);
     if (slot < 0) encoder.out.array(0);
-    else encodeValue(encoder, list.peekAt(slot), true, locate);
+    else encodeValue(encoder, list.peekAt(slot), true, resolve);
   }
   encoder.leave();
 }
@@ -87,9 +87,9 @@ function copyIfUntouched({ out }: Encoder, table: ValueTable): boolean {
   return true;
 }
 
-function encodeTable(encoder: Encoder, table: Table, locate: Locate): void {
+function encodeTable(encoder: Encoder, table: Table, resolve: ResolveNode): void {
   const { kind, type, size } = table;
-  if (locate === inPlace && table instanceof ValueTable && copyIfUntouched(encoder, table)) return;
+  if (resolve === inPlace && table instanceof ValueTable && copyIfUntouched(encoder, table)) return;
   let withKeys = true;
   encoder.enter(table, size);
   if (type) encoder.beginInstance(type.name, type.version, type.hidden);
@@ -101,7 +101,7 @@ function encodeTable(encoder: Encoder, table: Table, locate: Locate): void {
     const key = table.keyAt(slot);
     encoder.at(key);
     if (withKeys) encoder.value(key);
-    if (kind !== 'set') encodeValue(encoder, table.peekAt(slot), false, locate);
+    if (kind !== 'set') encodeValue(encoder, table.peekAt(slot), false, resolve);
   }
   encoder.leave();
 }

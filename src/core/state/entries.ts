@@ -14,13 +14,13 @@ import {
 import { withWord, wordAt } from './index/columns.js';
 import { Rows } from './index/rows.js';
 import { loadEntry } from './load.js';
-import type { Source, Storage } from './index/storage.js';
+import type { EntrySource, ValueStorage } from './index/storage.js';
 import { originsOf } from './origins.js';
 import type { Origins } from '../codec/origin.js';
 import { Residents } from './residents.js';
 
 /** So many numbers are kept for origins that do not fit into the index. Beyond that the oldest are forgotten. */
-const MOST_LISTED_ORIGINS = 500_000;
+const MAX_LISTED_ORIGINS = 500_000;
 const NUMBERS_PER_LIST = 12;
 
 /**
@@ -28,9 +28,9 @@ const NUMBERS_PER_LIST = 12;
  * evicted at once, and read again. One that the program may hold is followed by a WeakRef meanwhile, so
  * that there is never a second copy of it.
  */
-export class Entries implements EntryOwner, Source {
+export class CollectionEntries implements EntryOwner, EntrySource {
   readonly root: Container;
-  readonly storage: Storage;
+  readonly storage: ValueStorage;
   readonly cache: Cache;
   readonly isList: boolean;
   rows = new Rows();
@@ -38,7 +38,7 @@ export class Entries implements EntryOwner, Source {
   #listedOrigins: Map<number, number[]> | undefined = undefined;
   #listedNumbers = 0;
 
-  constructor(root: Container, storage: Storage, isList: boolean) {
+  constructor(root: Container, storage: ValueStorage, isList: boolean) {
     this.root = root;
     this.storage = storage;
     this.cache = storage.resources.cache;
@@ -157,7 +157,7 @@ export class Entries implements EntryOwner, Source {
     this.#unlistOrigins(row);
     if (typeof origins !== 'object') return;
     const listed = (this.#listedOrigins ??= new Map<number, number[]>());
-    if (this.#listedNumbers > MOST_LISTED_ORIGINS) {
+    if (this.#listedNumbers > MAX_LISTED_ORIGINS) {
       for (const oldest of [...listed.keys()].slice(0, Math.ceil(listed.size / 4)))
         this.#unlistOrigins(oldest);
     }

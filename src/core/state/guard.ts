@@ -11,7 +11,7 @@ export const READ = 1;
 /** Another process has changed one of them since, and the entry could not be kept to tell which. */
 export const DISTURBED = 2;
 
-const MOST_KEPT_BYTES = 4 << 20;
+const MAX_KEPT_BYTES = 4 << 20;
 
 /** The entries whose lists were changed after this run had read them. They stay in memory until it ends. */
 const kept = { bytes: 0, entries: new Set<CachedEntry>() };
@@ -24,7 +24,7 @@ export function factsIn(word: number): number {
 }
 
 export function noteListRead(entry: CachedEntry | undefined): void {
-  if (entry?.parent && entry.owner) addFacts(entry.owner.rows, entry.row, READ);
+  if (entry?.parent && entry.owner) addGuardFlags(entry.owner.rows, entry.row, READ);
 }
 
 /** Called when another process has changed a list in an entry. */
@@ -33,7 +33,7 @@ export function noteListDisturbed(entry: CachedEntry | undefined): void {
   if (!owner) return;
   const isRead = factsIn(wordAt(owner.rows.guards, entry.row)) & READ;
   if ((!isRead && owner.collection.copiedInRun !== run.id) || kept.entries.has(entry)) return;
-  if (kept.bytes > MOST_KEPT_BYTES) return addFacts(owner.rows, entry.row, DISTURBED);
+  if (kept.bytes > MAX_KEPT_BYTES) return addGuardFlags(owner.rows, entry.row, DISTURBED);
   entry.mayBeHeld = true;
   kept.entries.add(entry);
   kept.bytes += entry.heapBytes;
@@ -46,7 +46,7 @@ export function forgetDisturbedEntries(): void {
   kept.bytes = 0;
 }
 
-export function addFacts(rows: Rows, row: number, facts: number): void {
-  const all = factsIn(wordAt(rows.guards, row)) | facts;
+export function addGuardFlags(rows: Rows, row: number, flags: number): void {
+  const all = factsIn(wordAt(rows.guards, row)) | flags;
   rows.guards = withWord(rows.guards, row, stampOfRun() + all);
 }

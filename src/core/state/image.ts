@@ -4,10 +4,10 @@ import type { CollectionKind } from './collection-kind.js';
 import { NO_ROW } from './index/order.js';
 import { BadRead } from './index/segment.js';
 import { loadPacked } from './load.js';
-import type { Source, Storage } from './index/storage.js';
+import type { EntrySource, ValueStorage } from './index/storage.js';
 import { type Operation, writeOperation } from './operation.js';
 import { idsIn } from './references.js';
-import type { Listed, Reference } from './attachment-reference.js';
+import type { ListedAttachment, Reference } from './attachment-reference.js';
 import { RootList } from './root.js';
 import type { State } from './state.js';
 
@@ -18,7 +18,7 @@ export const NEXT_ID = 33;
 /** A chunk is small enough that making one is no noticeable pause. Tests change this. */
 export const imaging = { chunkBytes: 64 << 10 };
 
-interface FrozenCollection extends Source {
+interface FrozenCollection extends EntrySource {
   kind: CollectionKind;
   /** The rows of a list. */
   order: Int32Array | undefined;
@@ -45,9 +45,9 @@ export function writeOutline(out: Writer, state: State): void {
 export class Image {
   /** Those that the entries refer to. Complete once all chunks have been made. */
   readonly attachments: Reference[] = [];
-  readonly #listed: Listed[];
+  readonly #listed: ListedAttachment[];
   readonly #referred = new Set<string>();
-  readonly #storage: Storage;
+  readonly #storage: ValueStorage;
   readonly #shapeCount: number;
   readonly #collections: FrozenCollection[];
   readonly #out = new Writer();

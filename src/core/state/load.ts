@@ -9,7 +9,7 @@ import { malformed } from './decode.js';
 import type { CachedEntry } from './node.js';
 import { costOfPatch } from './index/patches.js';
 import { BadRead, forgetLastRead } from './index/segment.js';
-import type { FallbackState, Source, Storage } from './index/storage.js';
+import type { FallbackState, EntrySource, ValueStorage } from './index/storage.js';
 import { readOperation } from './operation.js';
 import { nodeAt } from './ancestry.js';
 import { UndoLog } from './undo.js';
@@ -19,7 +19,7 @@ import type { ValueTable } from './value-table.js';
  * Reads a row's entry: as it was stored, and with its patches applied. It belongs to no collection yet.
  * `upTo` may be the generation of a snapshot, after which patches are left out.
  */
-export function loadEntry(source: Source, row: number, upTo = Infinity): CachedEntry {
+export function loadEntry(source: EntrySource, row: number, upTo = Infinity): CachedEntry {
   const { rows, storage } = source;
   if (storage.isLost(rows, row)) return loadLost(source, row, upTo);
   try {
@@ -33,12 +33,12 @@ export function loadEntry(source: Source, row: number, upTo = Infinity): CachedE
 }
 
 /** The packed form of a row's entry, with no shape from `shapeCount` on. */
-export function loadPacked(source: Source, row: number, shapeCount = Infinity): Packed {
+export function loadPacked(source: EntrySource, row: number, shapeCount = Infinity): Packed {
   const entry = loadEntry(source, row);
   return entry.packed ?? packEntry(entry, source.shapes, shapeCount);
 }
 
-function readPacked(storage: Storage, words: Uint32Array, at: number): Packed {
+function readPacked(storage: ValueStorage, words: Uint32Array, at: number): Packed {
   const { bytes, start, end } = storage.segments.read(words, at);
   forgetLastRead();
   return packedFrom(bytes, start, end);
@@ -46,7 +46,7 @@ function readPacked(storage: Storage, words: Uint32Array, at: number): Packed {
 
 /** Applies the patches of the commits between two snapshots. */
 function applyPatches(
-  source: Source,
+  source: EntrySource,
   row: number,
   entry: CachedEntry,
   after: number,
@@ -80,7 +80,7 @@ function applyPatches(
 
 /** Takes the entry from where an open would now find it. */
 function loadFromFallback(
-  source: Source,
+  source: EntrySource,
   row: number,
   failure: BadRead,
   upTo: number,
@@ -97,7 +97,7 @@ function loadFromFallback(
 }
 
 /** Takes the entry as it was when the index was made. All patches of a lost row have come after that. */
-function loadLost(source: Source, row: number, upTo: number): CachedEntry {
+function loadLost(source: EntrySource, row: number, upTo: number): CachedEntry {
   const { resources, lostSegment } = source.storage;
   const index = lostSegment?.file as StoredFile;
   const state = resources.rescue?.(index, upTo);
@@ -109,7 +109,7 @@ function loadLost(source: Source, row: number, upTo: number): CachedEntry {
 /** Reads a row's entry from another state of the store, and applies the row's own later patches. */
 function loadFrom(
   state: FallbackState,
-  source: Source,
+  source: EntrySource,
   row: number,
   after: number,
   upTo: number,

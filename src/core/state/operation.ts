@@ -13,7 +13,7 @@ import {
   unpackSome,
 } from '../codec/reader.js';
 import type { Payload } from './index/segments.js';
-import { type Listed, readReference } from './attachment-reference.js';
+import { type ListedAttachment, readReference } from './attachment-reference.js';
 
 /**
  * What happens to one container or wrapped value. An item is a packed entry if the container is a
@@ -35,7 +35,7 @@ export type Operation =
   | { type: 'drop'; id: number }
   | { type: 'shape'; keys: string[] }
   | { type: 'migrate'; name: string }
-  | ({ type: 'refer' } & Listed);
+  | ({ type: 'refer' } & ListedAttachment);
 
 /** Where one operation lies in a payload. */
 export interface Written extends Payload {

@@ -4,12 +4,12 @@ import { type Node, nodesOf, type Value } from './node.js';
 
 export type { Origins } from '../codec/origin.js';
 
-const MOST_IN_INDEX = 2 ** 32 - 1;
+const MAX_IN_INDEX = 2 ** 32 - 1;
 
 /** The short form of pairs, if they have one. Every element of an array must be among them, and nothing else. */
 export function shortened(pairs: number[]): Origins {
   for (let i = 3; i < pairs.length; i += 2) if (pairs[i] !== pairs[i - 2] + 1) return pairs;
-  return pairs[1] <= MOST_IN_INDEX ? pairs[1] : pairs;
+  return pairs[1] <= MAX_IN_INDEX ? pairs[1] : pairs;
 }
 
 /** `isElement` if the value itself lies in a list. */

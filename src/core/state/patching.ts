@@ -1,5 +1,5 @@
 import { packEntry } from './encode-value.js';
-import type { Entries } from './entries.js';
+import type { CollectionEntries } from './entries.js';
 import type { CachedEntry } from './node.js';
 import { lengthOf } from './index/extent.js';
 import { BYTES_PER_PATCH, costOfBytes, costOfPatch } from './index/patches.js';
@@ -13,7 +13,7 @@ const SPARE_PATCHES = { inFile: 16, inMemory: 4 };
 
 /** Notes in an entry's row an edit that has just been applied to it. */
 export function addPatch(
-  entries: Entries,
+  entries: CollectionEntries,
   entry: CachedEntry,
   written: Written,
   undo: UndoLog,
@@ -30,7 +30,11 @@ export function addPatch(
   entry.hasNewOrigins ||= entries.originsAt(entry.row) !== undefined;
 }
 
-export function setLastPatch({ rows, storage, collection }: Entries, row: number, patch: number) {
+export function setLastPatch(
+  { rows, storage, collection }: CollectionEntries,
+  row: number,
+  patch: number,
+) {
   const sizeBefore = storage.sizeOf(rows, row);
   rows.setLastPatch(row, patch);
   collection.grow(storage.sizeOf(rows, row) - sizeBefore);
@@ -38,7 +42,7 @@ export function setLastPatch({ rows, storage, collection }: Entries, row: number
 
 /** Whether an entry's packed form would take less memory than its patches, or far less time to read. */
 export function isFoldDue(
-  { rows, storage }: Entries,
+  { rows, storage }: CollectionEntries,
   { row, patchCost, size }: CachedEntry,
 ): boolean {
   const at = rows.extentAt(row);
@@ -52,7 +56,7 @@ export function isFoldDue(
  * Packs an entry into a buffer, which takes the place of its patches. So reading one never takes long,
  * however often it was edited. Not inside a transaction.
  */
-export function fold({ rows, storage, collection }: Entries, entry: CachedEntry): void {
+export function fold({ rows, storage, collection }: CollectionEntries, entry: CachedEntry): void {
   const { row } = entry;
   const at = rows.extentAt(row);
   const bytes = Buffer.from(packEntry(entry, collection.shapes), 'latin1');

@@ -5,7 +5,7 @@ import { formatPath } from '../codec/path.js';
 import { packedFrom, readArray, readPrimitive, unpackAll } from '../codec/reader.js';
 import { ignoreErrors } from '../../errors.js';
 import { areSameEntries } from './compare.js';
-import type { Entries } from './entries.js';
+import type { CollectionEntries } from './entries.js';
 import { LazyEntry } from './cached-entry.js';
 import { NEXT_ID } from './image.js';
 import { birthEnd } from './packed.js';
@@ -26,16 +26,16 @@ import type { State } from './state.js';
 export function relocateChunk(
   state: State,
   bytes: Buffer,
-  position: FileOffset,
+  fileOffset: FileOffset,
   isOwn: boolean,
 ): string | undefined {
-  const chunk = state.payloadAt(bytes, position);
-  const { generation } = position.file;
+  const chunk = state.payloadAt(bytes, fileOffset);
+  const { generation } = fileOffset.file;
   const { segments } = state.storage;
   segments.remember(chunk, bytes.length);
   for (const wire of unpackAll(bytes).map(readArray)) {
     const step = readEntriesStep(wire, bytes);
-    if (!step && wire[0] !== NEXT_ID) learnWhenGone(state, wire, generation);
+    if (!step && wire[0] !== NEXT_ID) copyGoneAt(state, wire, generation);
     const entries = step && state.find(step.id)?.root.entries;
     if (!entries) continue;
     const { keys, extents } = entries.rows;
@@ -67,14 +67,19 @@ export function relocateChunk(
 }
 
 /** Only the maker of a snapshot finds out that an attachment is gone, and the next index must not lose that. */
-function learnWhenGone({ attachments }: State, wire: unknown[], generation: number): void {
+function copyGoneAt({ attachments }: State, wire: unknown[], generation: number): void {
   const operation = readOperation(wire);
   if (operation.type !== 'refer') return;
   const own = attachments.get(operation.id);
   if (own && own.referredAt <= generation) own.goneAt ||= operation.goneAt;
 }
 
-function differs(entries: Entries, row: number, generation: number, theirs: Packed): boolean {
+function differs(
+  entries: CollectionEntries,
+  row: number,
+  generation: number,
+  theirs: Packed,
+): boolean {
   const { shapes } = entries;
   let isSame = true;
   // If the older files are damaged, the snapshot is all that there is.
@@ -90,7 +95,7 @@ function differs(entries: Entries, row: number, generation: number, theirs: Pack
 }
 
 function relocateRow(
-  { rows, storage, collection }: Entries,
+  { rows, storage, collection }: CollectionEntries,
   row: number,
   chunk: Payload,
   start: number,

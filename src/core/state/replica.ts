@@ -1,24 +1,24 @@
 import type { Follower, FileOffset } from '../../storage/bytes/stored-file.js';
-import type { Resources } from './index/storage.js';
+import type { SharedResources } from './index/storage.js';
 import { restoreImage } from './restore.js';
 import { State } from './state.js';
 
 /** A state that follows a store, and that no program holds values of. */
 export class Replica implements Follower {
   state: State;
-  protected readonly resources: Resources;
+  protected readonly resources: SharedResources;
 
-  constructor(resources: Resources) {
+  constructor(resources: SharedResources) {
     this.resources = resources;
     this.state = new State(resources);
   }
 
-  restore(generation: number, chunks: Iterable<Buffer>, position?: FileOffset): void {
-    this.replaceState(restoreImage(this.resources, generation, chunks, position));
+  restore(generation: number, chunks: Iterable<Buffer>, fileOffset?: FileOffset): void {
+    this.replaceState(restoreImage(this.resources, generation, chunks, fileOffset));
   }
 
-  apply(generation: number, payload: Buffer, position?: FileOffset): void {
-    this.state.replay(generation, payload, position);
+  apply(generation: number, payload: Buffer, fileOffset?: FileOffset): void {
+    this.state.replay(generation, payload, fileOffset);
   }
 
   protected replaceState(state: State): void {

@@ -3,7 +3,7 @@ import { NO_WORDS, withWord, wordAt } from './index/columns.js';
 import { noteKept } from './weak.js';
 
 /** At every so many evictions, the oldest WeakRefs are looked at. */
-const EVICTIONS_PER_LOOK = 8;
+const EVICTIONS_PER_CLEANUP = 8;
 
 /** Follows an entry that has been evicted, and that the program may still hold. */
 class WeakEntry extends WeakRef<CachedEntry> {
@@ -25,16 +25,16 @@ class WeakEntry extends WeakRef<CachedEntry> {
 
 /** Finds the entries of one collection that are in memory, by their rows. */
 export class Residents {
-  /** By row, a place in `#items`, or 0. */
-  #places = NO_WORDS;
+  /** By row, a index in `#items`, or 0. */
+  #itemIndexes = NO_WORDS;
   #items: (CachedEntry | WeakEntry | undefined)[] = [undefined];
-  readonly #freePlaces: number[] = [];
+  readonly #freeIndexes: number[] = [];
   #oldestWeak: WeakEntry | undefined = undefined;
   #newestWeak: WeakEntry | undefined = undefined;
   #evictions = 0;
 
   get indexBytes(): number {
-    return this.#places.byteLength;
+    return this.#itemIndexes.byteLength;
   }
 
   find(row: number): CachedEntry | undefined {
@@ -60,15 +60,15 @@ export class Residents {
   weaken(entry: CachedEntry): void {
     this.#addWeak(new WeakEntry(entry));
     noteKept(entry.heapBytes);
-    if (++this.#evictions % EVICTIONS_PER_LOOK === 0) this.#dropFreed();
+    if (++this.#evictions % EVICTIONS_PER_CLEANUP === 0) this.#dropFreed();
   }
 
   delete(row: number): void {
-    const place = wordAt(this.#places, row);
-    if (place === 0) return;
-    this.#places[row] = 0;
-    this.#items[place] = undefined;
-    this.#freePlaces.push(place);
+    const index = wordAt(this.#itemIndexes, row);
+    if (index === 0) return;
+    this.#itemIndexes[row] = 0;
+    this.#items[index] = undefined;
+    this.#freeIndexes.push(index);
   }
 
   /** The same entries, for rows that have got these numbers. */
@@ -85,16 +85,16 @@ export class Residents {
   }
 
   #itemAt(row: number): CachedEntry | WeakEntry | undefined {
-    return this.#items[wordAt(this.#places, row)];
+    return this.#items[wordAt(this.#itemIndexes, row)];
   }
 
   #set(item: CachedEntry | WeakEntry): void {
-    let place = wordAt(this.#places, item.row);
-    if (place === 0) {
-      place = this.#freePlaces.pop() ?? this.#items.length;
-      this.#places = withWord(this.#places, item.row, place);
+    let index = wordAt(this.#itemIndexes, item.row);
+    if (index === 0) {
+      index = this.#freeIndexes.pop() ?? this.#items.length;
+      this.#itemIndexes = withWord(this.#itemIndexes, item.row, index);
     }
-    this.#items[place] = item;
+    this.#items[index] = item;
   }
 
   #addWeak(weak: WeakEntry): void {

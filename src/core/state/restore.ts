@@ -12,7 +12,7 @@ import { checkNewKey } from './editor.js';
 import { ENTRIES, NEXT_ID } from './image.js';
 import { NO_ROW } from './index/order.js';
 import type { Payload } from './index/segments.js';
-import type { Resources } from './index/storage.js';
+import type { SharedResources } from './index/storage.js';
 import { readOperation } from './operation.js';
 import { addElement, countHoles, fillRow, growByHoles } from './root-editor.js';
 import { RootList } from './root.js';
@@ -44,20 +44,24 @@ export function readEntriesStep(wire: unknown[], chunk: Buffer): EntriesStep | u
 
 /** Makes a state from the chunks of a snapshot. Entries are indexed, and not decoded. */
 export function restoreImage(
-  resources: Resources,
+  resources: SharedResources,
   generation: number,
   chunks: Iterable<Buffer>,
-  position?: FileOffset,
+  fileOffset?: FileOffset,
 ): State {
   return newState(resources, generation, (state) => {
     state.storage.snapshotGeneration = generation;
-    for (const chunk of chunks) restoreChunk(state, state.payloadAt(chunk, position));
+    for (const chunk of chunks) restoreChunk(state, state.payloadAt(chunk, fileOffset));
     state.attachedBytes = 0;
   });
 }
 
 /** A state that `fill` makes. If that throws, nothing of it is left open. */
-export function newState(resources: Resources, generation: number, fill: (state: State) => void) {
+export function newState(
+  resources: SharedResources,
+  generation: number,
+  fill: (state: State) => void,
+) {
   const state = new State(resources);
   state.storage.generation = generation;
   state.storage.segments.generation = generation + 1;

@@ -1,6 +1,6 @@
 import { expect } from '../codec/reader.js';
 import { NO_CELLS, slotFor } from './editor.js';
-import type { Entries } from './entries.js';
+import type { CollectionEntries } from './entries.js';
 import type { CachedEntry, Cell } from './node.js';
 import { birthEnd } from './packed.js';
 import { NO_ROW } from './index/order.js';
@@ -32,35 +32,47 @@ export function editRoot(
 }
 
 /** The bytes that a row takes in a snapshot. */
-function weighRow({ rows, storage, isList }: Entries, row: number): number {
+function snapshotBytesOfRow({ rows, storage, isList }: CollectionEntries, row: number): number {
   return ENTRY_OVERHEAD_BYTES + storage.sizeOf(rows, row) + (isList ? 0 : rows.keys.lengthOf(row));
 }
 
 /** The bytes that all of a collection's rows and holes take in a snapshot. */
-export function weighRoot(root: Root): number {
+export function snapshotBytesOfRoot(root: Root): number {
   const { entries } = root;
   const { keys } = entries.rows;
   let bytes = (root.size - keys.size) * HOLE_BYTES;
-  for (let row = 0; row < keys.count; row++) if (keys.has(row)) bytes += weighRow(entries, row);
+  for (let row = 0; row < keys.count; row++)
+    if (keys.has(row)) bytes += snapshotBytesOfRow(entries, row);
   return bytes;
 }
 
 /** Completes a row that has just got its key. A set's member has no bytes. */
-export function fillRow(entries: Entries, row: number, from: Payload, start: number, end: number) {
+export function fillRow(
+  entries: CollectionEntries,
+  row: number,
+  from: Payload,
+  start: number,
+  end: number,
+) {
   const { rows, storage } = entries;
   rows.extend(row);
   if (end > start) storage.segments.place(rows.extents, rows.extentAt(row), from, start, end);
-  entries.collection.grow(weighRow(entries, row));
+  entries.collection.grow(snapshotBytesOfRow(entries, row));
 }
 
 /** Gives a list's new element a row. Its key is its birth. */
-export function addElement(entries: Entries, from: Payload, start: number, end: number): number {
+export function addElement(
+  entries: CollectionEntries,
+  from: Payload,
+  start: number,
+  end: number,
+): number {
   const row = entries.rows.keys.addBytes(from.bytes, start, birthEnd(from.bytes, start, end));
   fillRow(entries, row, from, start, end);
   return row;
 }
 
-export function growByHoles({ collection }: Entries, count: number): void {
+export function growByHoles({ collection }: CollectionEntries, count: number): void {
   collection.grow(count * HOLE_BYTES);
 }
 
@@ -130,7 +142,7 @@ function editList(
 
 /** The rows of the elements that an edit brings. */
 function addElements(
-  entries: Entries,
+  entries: CollectionEntries,
   { holes, items }: Replacement,
   written: Written,
   undo: UndoLog,
@@ -157,7 +169,12 @@ export function countHoles(rows: ArrayLike<number>): number {
 }
 
 /** Returns the entries that were in memory. For a list, `slot` of each is then the index that it had. */
-function removeRows(entries: Entries, rows: ArrayLike<number>, undo: UndoLog, start?: number) {
+function removeRows(
+  entries: CollectionEntries,
+  rows: ArrayLike<number>,
+  undo: UndoLog,
+  start?: number,
+) {
   const removed: CachedEntry[] = [];
   for (let i = 0; i < rows.length; i++) {
     const entry = rows[i] === NO_ROW ? undefined : removeRow(entries, rows[i]);
@@ -172,23 +189,23 @@ function removeRows(entries: Entries, rows: ArrayLike<number>, undo: UndoLog, st
   return removed;
 }
 
-function removeRow(entries: Entries, row: number): CachedEntry | undefined {
+function removeRow(entries: CollectionEntries, row: number): CachedEntry | undefined {
   const entry = entries.detach(row);
-  entries.collection.grow(-weighRow(entries, row));
+  entries.collection.grow(-snapshotBytesOfRow(entries, row));
   entries.rows.keys.remove(row);
   return entry;
 }
 
-function restoreRow(entries: Entries, row: number, entry?: CachedEntry): void {
+function restoreRow(entries: CollectionEntries, row: number, entry?: CachedEntry): void {
   entries.rows.keys.restore(row);
-  entries.collection.grow(weighRow(entries, row));
+  entries.collection.grow(snapshotBytesOfRow(entries, row));
   if (entries.root instanceof RootTable) entries.root.noteFilled(row);
   if (entry) entries.attach(entry);
 }
 
 /** Returns the row's old entry, if that was in memory. */
 function overwriteRow(
-  entries: Entries,
+  entries: CollectionEntries,
   row: number,
   from: Payload,
   start: number,
@@ -201,17 +218,17 @@ function overwriteRow(
   const [a, b, c, d] = [extents[at], extents[at + 1], extents[at + 2], extents[at + 3]];
   const [patch, origins] = [rows.lastPatchOf(row), entries.originsAt(row)];
   const old = entries.detach(row);
-  collection.grow(-weighRow(entries, row));
+  collection.grow(-snapshotBytesOfRow(entries, row));
   rows.setLastPatch(row, 0);
   if (origins) entries.setOrigins(row, undefined);
   fillRow(entries, row, from, start, end);
   undo.note(() => {
     entries.detach(row);
-    collection.grow(-weighRow(entries, row));
+    collection.grow(-snapshotBytesOfRow(entries, row));
     rows.extents.set([a, b, c, d], at);
     rows.setLastPatch(row, patch);
     entries.setOrigins(row, origins);
-    collection.grow(weighRow(entries, row));
+    collection.grow(snapshotBytesOfRow(entries, row));
     if (old) entries.attach(old);
   });
   return old;

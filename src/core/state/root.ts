@@ -1,9 +1,9 @@
 import { HOLE, type Packed, type Primitive } from '../codec/format.js';
-import { Entries } from './entries.js';
+import { CollectionEntries } from './entries.js';
 import type { CachedEntry, Cell, Child, Container, Value } from './node.js';
 import { NO_ROW, Order } from './index/order.js';
 import { Rows } from './index/rows.js';
-import type { Storage } from './index/storage.js';
+import type { ValueStorage } from './index/storage.js';
 import { List } from './list.js';
 import { Table, type TableKind } from './table.js';
 
@@ -24,11 +24,11 @@ export function entryAt(root: Root, slot: number, packed?: Packed): CachedEntry 
 
 /** A dict, a set or an object. Its slots are its rows. */
 export class RootTable extends Table {
-  readonly entries: Entries;
+  readonly entries: CollectionEntries;
 
-  constructor(kind: TableKind, storage: Storage) {
+  constructor(kind: TableKind, storage: ValueStorage) {
     super(kind);
-    this.entries = new Entries(this, storage, false);
+    this.entries = new CollectionEntries(this, storage, false);
   }
 
   get size(): number {
@@ -96,17 +96,17 @@ export class RootTable extends Table {
 }
 
 /** After so many searches for single entries in one order, all that are in memory are looked up together. */
-const MOST_SEARCHES = 8;
+const MAX_SEARCHES = 8;
 
 /** A list. */
 export class RootList extends List {
-  readonly entries: Entries;
+  readonly entries: CollectionEntries;
   order = new Order();
   #searches = 0;
 
-  constructor(storage: Storage) {
+  constructor(storage: ValueStorage) {
     super();
-    this.entries = new Entries(this, storage, true);
+    this.entries = new CollectionEntries(this, storage, true);
   }
 
   get firstSlot(): number {
@@ -176,7 +176,7 @@ export class RootList extends List {
 
   #findSlot(entry: CachedEntry): void {
     const { slots, head, end } = this.order;
-    if (++this.#searches < MOST_SEARCHES) {
+    if (++this.#searches < MAX_SEARCHES) {
       entry.slot = head + slots.subarray(head, end).indexOf(entry.row);
       return;
     }

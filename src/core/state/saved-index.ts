@@ -3,13 +3,13 @@ import type { ChunkReader, StoredFile } from '../../storage/bytes/stored-file.js
 import { expect } from '../codec/reader.js';
 import { Writer } from '../codec/writer.js';
 import { writeOutline } from './image.js';
-import type { Column, ColumnReader } from './index/columns.js';
-import { Deferred, type DeferringReader } from './index/deferred.js';
+import type { IndexColumn, ColumnReader } from './index/columns.js';
+import { DeferredChunks, type DeferringReader } from './index/deferred.js';
 import { Order } from './index/order.js';
 import { Patches } from './index/patches.js';
 import { Rows, type SavedRows } from './index/rows.js';
 import type { SavedSegment } from './index/segments.js';
-import type { Resources } from './index/storage.js';
+import type { SharedResources } from './index/storage.js';
 import { writeOperation } from './operation.js';
 import { newState, restoreChunk } from './restore.js';
 import { RootList } from './root.js';
@@ -25,7 +25,7 @@ const ROOM_TIMES = 1.05;
 /** Tests change this. A chunk holds whole extents. */
 export const savingIndex = { chunkBytes: 256 << 10 };
 
-interface Contents {
+interface IndexContents {
   layout: string;
   chunkBytes: number;
   snapshotGeneration: number;
@@ -52,10 +52,10 @@ export function saveIndex(state: State): SavedIndex {
   expect(!storage.lostSegment, 'no lost rows');
   if (storage.mayHaveGarbage) state.sweep();
   const columns: Uint8Array[] = [];
-  const write = (column: Column) => {
+  const write = (column: IndexColumn) => {
     for (const part of partsOf(column, chunkBytes)) columns.push(part);
   };
-  const contents: Contents = {
+  const contents: IndexContents = {
     layout: LAYOUT,
     chunkBytes,
     snapshotGeneration: storage.snapshotGeneration,
@@ -84,13 +84,13 @@ export function saveIndex(state: State): SavedIndex {
  * and extents are left in the file until they are needed.
  */
 export function loadIndex(
-  resources: Resources,
+  resources: SharedResources,
   generation: number,
   chunks: ChunkReader,
   files: StoredFile[],
 ): State {
   // It has passed its checksum, and the layout says what it holds.
-  const contents = JSON.parse(chunks.next().toString()) as Contents;
+  const contents = JSON.parse(chunks.next().toString()) as IndexContents;
   expect(contents.layout === LAYOUT, 'an index of this version and byte order');
   const { read, defer, deferred } = columnsOf(contents, chunks);
   return newState(resources, generation, (state) => {
@@ -116,11 +116,11 @@ export function loadIndex(
 }
 
 /** The two ways to take the next column from the chunks, and what the second has left in them. */
-function columnsOf({ chunkBytes, columnBytes }: Contents, chunks: ChunkReader) {
+function columnsOf({ chunkBytes, columnBytes }: IndexContents, chunks: ChunkReader) {
   expect(chunkBytes > 0, 'a size of chunks');
   let bytesLeft = columnBytes;
   /** A new column, and the part of it that each chunk fills. */
-  const allocate = <C extends Column>(
+  const allocate = <C extends IndexColumn>(
     Kind: new (length: number) => C,
     length: number,
     hasRoom = false,
@@ -135,18 +135,21 @@ function columnsOf({ chunkBytes, columnBytes }: Contents, chunks: ChunkReader) {
     for (const part of parts) chunks.into(part);
     return column;
   };
-  const deferred: Deferred[] = [];
+  const deferred: DeferredChunks[] = [];
   const defer: DeferringReader = (length, hasRoom, onDamage) => {
     const { column, parts } = allocate(Uint32Array, length, hasRoom);
     const reads = parts.slice(0, -1).flatMap((part) => chunks.later(part) ?? []);
     for (const part of parts.slice(reads.length)) chunks.into(part);
-    deferred.push(new Deferred(chunkBytes / column.BYTES_PER_ELEMENT, reads, onDamage));
+    deferred.push(new DeferredChunks(chunkBytes / column.BYTES_PER_ELEMENT, reads, onDamage));
     return [column, deferred[deferred.length - 1]];
   };
   return { read, defer, deferred };
 }
 
-function partsOf({ buffer, byteOffset, byteLength }: Column, chunkBytes: number): Uint8Array[] {
+function partsOf(
+  { buffer, byteOffset, byteLength }: IndexColumn,
+  chunkBytes: number,
+): Uint8Array[] {
   const parts: Uint8Array[] = [];
   for (let at = 0; at < byteLength; at += chunkBytes)
     parts.push(new Uint8Array(buffer, byteOffset + at, Math.min(chunkBytes, byteLength - at)));

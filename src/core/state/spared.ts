@@ -1,8 +1,8 @@
 import type { CachedEntry } from './node.js';
 
 /** A smaller entry is quick to read again. */
-const LEAST_HEAP_BYTES = 256 << 10;
-const MOST_ENTRIES = 4;
+const MIN_HEAP_BYTES = 256 << 10;
+const MAX_ENTRIES = 4;
 /** An entry goes when this many times its size has been read since. So a pass spares one at a time. */
 const READ_TIMES = 1.5;
 
@@ -23,9 +23,9 @@ export class SparedEntries {
 
   /** Takes an entry that has left the cache, and evicts it now or later. */
   add(entry: CachedEntry): void {
-    if (entry.heapBytes < LEAST_HEAP_BYTES) return entry.owner?.evict(entry);
+    if (entry.heapBytes < MIN_HEAP_BYTES) return entry.owner?.evict(entry);
     this.#spared.push({ entry, bytesLeft: READ_TIMES * entry.size });
-    if (this.#spared.length > MOST_ENTRIES) this.#evictAt(0);
+    if (this.#spared.length > MAX_ENTRIES) this.#evictAt(0);
   }
 
   /** For an entry that is in use again, or is gone. */

@@ -7,10 +7,10 @@ import { ignoreErrors } from '../../errors.js';
 import { Cache } from './cache.js';
 import { Collection } from './collection.js';
 import { Editor } from './editor.js';
-import { Entries } from './entries.js';
+import { CollectionEntries } from './entries.js';
 import { type CachedEntry, type Cell, Container, type Node } from './node.js';
 import type { Payload } from './index/segments.js';
-import { type Resources, Storage } from './index/storage.js';
+import { type SharedResources, ValueStorage } from './index/storage.js';
 import {
   type Edit,
   forEachOperation,
@@ -20,8 +20,8 @@ import {
 } from './operation.js';
 import { addPatch, fold, isFoldDue } from './patching.js';
 import { entryOf, nodeAt } from './ancestry.js';
-import type { Listed } from './attachment-reference.js';
-import { editRoot, weighRoot } from './root-editor.js';
+import type { ListedAttachment } from './attachment-reference.js';
+import { editRoot, snapshotBytesOfRoot } from './root-editor.js';
 import { isRoot, type Root } from './root.js';
 import { UndoLog } from './undo.js';
 import type { ValueTable } from './value-table.js';
@@ -34,11 +34,11 @@ const scratch = new Writer();
 
 /** Everything that a store holds, at one generation. */
 export class State {
-  storage: Storage;
+  storage: ValueStorage;
   shapes = new Shapes();
   migrations = new Set<string>();
   /** By id. An item is replaced whenever a commit refers to its attachment, and none after `referredAt` has. */
-  attachments = new Map<string, Listed & { referredAt: number }>();
+  attachments = new Map<string, ListedAttachment & { referredAt: number }>();
   /** The bytes of the attachments that were first listed since this thread's last snapshot. */
   attachedBytes = 0;
   nextId = 0;
@@ -51,8 +51,8 @@ export class State {
   #byId = new Map<number, Collection>();
   #byName = new Map<string, Collection>();
 
-  constructor(resources: Resources = { cache: new Cache() }) {
-    this.storage = new Storage(resources);
+  constructor(resources: SharedResources = { cache: new Cache() }) {
+    this.storage = new ValueStorage(resources);
   }
 
   /** About how many bytes a snapshot takes, and never much less. */
@@ -92,13 +92,13 @@ export class State {
     return collection;
   }
 
-  /** Describes a payload that is about to be read or written at a position, or in no file. */
-  payloadAt(bytes: Buffer, position: FileOffset | undefined): Payload {
+  /** Describes a payload that is about to be read or written at a fileOffset, or in no file. */
+  payloadAt(bytes: Buffer, fileOffset: FileOffset | undefined): Payload {
     const { segments } = this.storage;
     return {
       bytes,
-      segment: position && segments.ofFile(position.file),
-      offset: position?.offset ?? 0,
+      segment: fileOffset && segments.ofFile(fileOffset.file),
+      offset: fileOffset?.offset ?? 0,
     };
   }
 
@@ -109,10 +109,10 @@ export class State {
   replay(
     generation: number,
     bytes: Buffer,
-    position?: FileOffset,
+    fileOffset?: FileOffset,
     inspect?: (operation: Operation) => void,
   ): void {
-    const payload = this.payloadAt(bytes, position);
+    const payload = this.payloadAt(bytes, fileOffset);
     const undo = new UndoLog();
     try {
       forEachOperation(payload, (operation, written) => {
@@ -155,7 +155,7 @@ export class State {
       return editRoot(node, edit, written, isRemote, undo);
     }
     const entry = entryOf(node);
-    expect(entry?.owner instanceof Entries, 'a node inside an entry');
+    expect(entry?.owner instanceof CollectionEntries, 'a node inside an entry');
     const { owner } = entry;
     if (!entry.isPinned) this.#pinned.push(entry);
     owner.pin(entry);
@@ -191,7 +191,7 @@ export class State {
         const { nextId } = this;
         expect(id >= nextId && !this.#byName.has(name), 'a new id and a new name');
         const collection = new Collection(id, name, kind, this.shapes, this.storage);
-        collection.bytes = weighEmpty(name);
+        collection.bytes = emptyCollectionBytes(name);
         this.nextId = id + 1;
         this.#add(collection);
         return undo.note(() => {
@@ -242,7 +242,11 @@ export class State {
     if (!lostSegment || storage.lostSegment) return;
     // The sizes of lost rows were unknown, so they were not taken off when those rows changed.
     for (const collection of this.collections())
-      collection.grow(weighEmpty(collection.name) + weighRoot(collection.root) - collection.bytes);
+      collection.grow(
+        emptyCollectionBytes(collection.name) +
+          snapshotBytesOfRoot(collection.root) -
+          collection.bytes,
+      );
   }
 
   /** Lets go of its files and its part of the cache. Values that are held stay as they are. */
@@ -298,13 +302,13 @@ export class State {
     for (const entry of this.#pinned.splice(0)) {
       const { owner, parent } = entry;
       entry.isPinned = false;
-      if (!(owner instanceof Entries) || !parent || owner.collection.isDropped) continue;
+      if (!(owner instanceof CollectionEntries) || !parent || owner.collection.isDropped) continue;
       if (isFoldDue(owner, entry)) ignoreErrors(() => fold(owner, entry));
       owner.attach(entry);
     }
   }
 
-  #refer(listed: Listed, undo: UndoLog): void {
+  #refer(listed: ListedAttachment, undo: UndoLog): void {
     const { attachments, attachedBytes } = this;
     const old = attachments.get(listed.id);
     attachments.set(listed.id, { ...listed, referredAt: this.storage.generation + 1 });
@@ -337,7 +341,7 @@ export class State {
   }
 }
 
-function weighEmpty(name: string): number {
+function emptyCollectionBytes(name: string): number {
   return weigh(name) + 16;
 }
 

@@ -9,9 +9,9 @@ import { Table, type TableKind } from './table.js';
 import { heapBytesOf } from './weigh.js';
 
 /** A packed object whose fields are read more often than this is worth decoding. */
-const MOST_PACKED_READS = 16;
+const MAX_PACKED_READS = 16;
 
-const LONGEST_KEPT = 64;
+const MAX_REMEMBERED_LENGTH = 64;
 const NO_SHAPES: readonly Shape[] = [];
 
 /** The keys of a table, in the order of its slots. */
@@ -149,7 +149,7 @@ export class ValueTable extends Table {
     if (slot === this.#lastSlot) return this.#lastValue;
     for (let child = this.#child; child; child = child.sibling)
       if (child.slot === slot) return child;
-    if (this.#reads++ >= MOST_PACKED_READS) return this.peekAt(slot);
+    if (this.#reads++ >= MAX_PACKED_READS) return this.peekAt(slot);
     let value: Value;
     try {
       value = this.#decodeAt(skip(this.#packed, this.#start, slot));
@@ -165,7 +165,7 @@ export class ValueTable extends Table {
 
   #keepField(slot: number, value: Primitive): Primitive {
     // A long string would double its share of the entry's memory.
-    if (typeof value === 'string' && value.length > LONGEST_KEPT) return value;
+    if (typeof value === 'string' && value.length > MAX_REMEMBERED_LENGTH) return value;
     this.#lastSlot = slot;
     return (this.#lastValue = value);
   }

@@ -6,7 +6,7 @@ import { heapLimitBytes } from './heap-limit.js';
 // yields would therefore keep every entry that it has evicted.
 
 /** So much may be kept: a share of the heap's limit, within these bounds. */
-const KEPT = { leastBytes: 1 << 20, mostBytes: 8 << 20, share: 1 / 32 };
+const KEPT = { minBytes: 1 << 20, maxBytes: 8 << 20, share: 1 / 32 };
 
 let keptBytes = 0;
 let endJob: (() => void) | undefined;
@@ -15,8 +15,8 @@ let endJob: (() => void) | undefined;
 export function noteKept(bytes: number): void {
   if (keptBytes === 0) setImmediate(() => (keptBytes = 0)).unref();
   keptBytes += bytes;
-  if (keptBytes < KEPT.leastBytes) return;
-  if (keptBytes < Math.min(KEPT.mostBytes, heapLimitBytes() * KEPT.share)) return;
+  if (keptBytes < KEPT.minBytes) return;
+  if (keptBytes < Math.min(KEPT.maxBytes, heapLimitBytes() * KEPT.share)) return;
   keptBytes = 1;
   // A runtime without such contexts frees them when the event loop turns.
   ignoreErrors(() => (endJob ??= newJobEnder())());

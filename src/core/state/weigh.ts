@@ -9,22 +9,22 @@ const TYPED_HEAD_BYTES = 4;
 
 /** The bytes that a value takes when it is packed, to within a few for each container. */
 export function weigh(cell: Cell): number {
-  if (typeof cell === 'string') return weighString(cell);
-  if (typeof cell === 'number') return weighNumber(cell);
-  if (typeof cell === 'bigint') return HEAD_BYTES + weighString(cell.toString(16));
-  if (cell instanceof Container) return weighContainer(cell);
+  if (typeof cell === 'string') return packedStringBytes(cell);
+  if (typeof cell === 'number') return packedNumberBytes(cell);
+  if (typeof cell === 'bigint') return HEAD_BYTES + packedStringBytes(cell.toString(16));
+  if (cell instanceof Container) return packedContainerBytes(cell);
   if (cell instanceof Binary) return HEAD_BYTES + cell.bytes.length;
   if (cell instanceof Wrapped)
     return TYPED_HEAD_BYTES + weigh(cell.name) + weigh(cell.content.state);
   return cell === undefined ? HEAD_BYTES : 1;
 }
 
-function weighNumber(value: number): number {
+function packedNumberBytes(value: number): number {
   if (value >>> 0 !== value) return (value | 0) !== value ? 9 : value >= -32 ? 1 : 5;
   return value < 0x80 ? 1 : value < 0x100 ? 2 : value < 0x10000 ? 3 : 5;
 }
 
-function weighString(text: string): number {
+function packedStringBytes(text: string): number {
   if (isShortAscii(text)) return 1 + text.length;
   if (!fitsUtf8(text)) return 2 * HEAD_BYTES + 2 * text.length;
   const bytes = Buffer.byteLength(text);
@@ -37,7 +37,7 @@ function isShortAscii(text: string): boolean {
   return bits < 0x80;
 }
 
-function weighContainer(container: Container): number {
+function packedContainerBytes(container: Container): number {
   const table = container instanceof ValueTable ? container : undefined;
   const fields = table?.untouchedFields();
   let total = HEAD_BYTES + (table?.type ? TYPED_HEAD_BYTES + weigh(table.type.name) : 0);

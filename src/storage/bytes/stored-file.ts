@@ -7,9 +7,9 @@ export interface Follower {
    * Replaces the whole state by a snapshot's. Each chunk is valid until the next is asked for. If the
    * snapshot is a file, `position` is always that of the latest chunk.
    */
-  restore(generation: number, chunks: Iterable<Buffer>, position?: FileOffset): void;
+  restore(generation: number, chunks: Iterable<Buffer>, fileOffset?: FileOffset): void;
   /** Applies the next commit. The payload is valid until this returns. */
-  apply(generation: number, payload: Buffer, position?: FileOffset): void;
+  apply(generation: number, payload: Buffer, fileOffset?: FileOffset): void;
   /** Replaces the whole state by that of an index file, which points into `files`. */
   resume?(generation: number, chunks: ChunkReader, files: StoredFile[]): void;
   /** Reads what `resume` has left in the index file, so that removing the file frees its space. */

@@ -1,5 +1,5 @@
 /** One field of every row of an index. Typed arrays lie outside the JavaScript heap. */
-export type Column = Uint8Array | Uint32Array | Int32Array;
+export type IndexColumn = Uint8Array | Uint32Array | Int32Array;
 
 /** Above this, a column grows by a fifth at a time, so that little of it is spare. */
 const BIG_BYTES = 256 << 10;
@@ -7,7 +7,7 @@ const BIG_BYTES = 256 << 10;
 export const NO_WORDS: Uint32Array = new Uint32Array(0);
 
 /** The column itself if it has this length, or else a longer copy that ends in zeros. */
-export function withRoom<C extends Column>(column: C, length: number): C {
+export function withRoom<C extends IndexColumn>(column: C, length: number): C {
   if (length <= column.length) return column;
   const growth = column.byteLength < BIG_BYTES ? 2 : 1.2;
   const Kind = column.constructor as new (length: number) => C;
@@ -30,11 +30,11 @@ export function withWord(column: Uint32Array, row: number, value: number): Uint3
 }
 
 /** Gives the next column of an index file, which has this many elements, and with `hasRoom` some zeros after them. */
-export type ColumnReader = <C extends Column>(
+export type ColumnReader = <C extends IndexColumn>(
   Kind: new (length: number) => C,
   length: number,
   hasRoom?: boolean,
 ) => C;
 
 /** Takes a column for an index file, and makes no copy of it. */
-export type ColumnWriter = (column: Column) => void;
+export type ColumnWriter = (column: IndexColumn) => void;

@@ -8,7 +8,7 @@ type OnDamage = (start: number, end: number) => void;
  * The chunks of a column that are still in the index file. Each is read when one of its words is first
  * needed, so an open does not wait for them.
  */
-export class Deferred {
+export class DeferredChunks {
   readonly #chunkWords: number;
   #reads: (ChunkRead | undefined)[];
   #left: number;
@@ -50,11 +50,11 @@ export class Deferred {
   }
 }
 
-export const NOTHING_DEFERRED = new Deferred(1, []);
+export const NOTHING_DEFERRED = new DeferredChunks(1, []);
 
 /** As `ColumnReader`, but it reads only the column's last chunk, where new rows go. */
 export type DeferringReader = (
   length: number,
   hasRoom: boolean,
   onDamage: OnDamage,
-) => [column: Uint32Array, deferred: Deferred];
+) => [column: Uint32Array, deferred: DeferredChunks];

@@ -5,7 +5,7 @@
 //
 // Segment 0 stands for no bytes, as a set's member has.
 export const EXTENT_WORDS = 4;
-export const MOST_SEGMENTS = 2 ** 16;
+export const MAX_SEGMENTS = 2 ** 16;
 
 export function segmentOf(words: Uint32Array, at: number): number {
   return words[at + 1] & 0xffff;

@@ -8,8 +8,8 @@ import { type DeferringReader, NOTHING_DEFERRED } from './deferred.js';
 
 /** A bucket holds a row's number plus one in these bits, and the top of its key's hash in the others. */
 const ROW_MASK = 2 ** 27 - 1;
-const MOST_KEY_BYTES = 2 ** 32 - 1;
-const MOST_LOAD = 0.75;
+const MAX_KEY_BYTES = 2 ** 32 - 1;
+const MAX_LOAD = 0.75;
 const NO_FLAGS = new Uint8Array(0);
 const NO_KEY = Symbol('no key');
 const NO_BYTES = Buffer.alloc(0);
@@ -224,14 +224,14 @@ export class KeyIndex {
   }
 
   #growBytes(length: number): void {
-    if (length > MOST_KEY_BYTES) {
+    if (length > MAX_KEY_BYTES) {
       throw new PerdureError(
         'PERDURE_LIMIT',
         'The keys of one collection take at most 4 GiB. Spread them over several, or use a hash of each as its key.',
       );
     }
     const longer = Math.max(length < 256 << 10 ? 2 * length : Math.ceil(1.2 * length), 64);
-    const bytes = Buffer.allocUnsafeSlow(Math.min(longer, MOST_KEY_BYTES));
+    const bytes = Buffer.allocUnsafeSlow(Math.min(longer, MAX_KEY_BYTES));
     bytes.set(this.bytes);
     this.bytes = bytes;
   }
@@ -240,7 +240,7 @@ export class KeyIndex {
     this.#lastKey = NO_KEY;
     if (this.#buckets[bucket] === 0) this.#usedBuckets++;
     this.#buckets[bucket] = (hash & ~ROW_MASK) | (row + 1);
-    if (this.#usedBuckets > MOST_LOAD * this.#buckets.length) this.#rehash();
+    if (this.#usedBuckets > MAX_LOAD * this.#buckets.length) this.#rehash();
   }
 
   /** The bucket that has the key, or the empty one where it belongs. It may replace `#buckets`. */
@@ -277,7 +277,7 @@ export class KeyIndex {
 
   /** Leaves out the vacant rows, and room for at least a quarter more. */
   #rehash(): void {
-    const length = 2 ** Math.ceil(Math.log2((1.25 * this.size) / MOST_LOAD + 8));
+    const length = 2 ** Math.ceil(Math.log2((1.25 * this.size) / MAX_LOAD + 8));
     const buckets = (this.#buckets = new Uint32Array(length));
     this.#deferredBuckets.cancel();
     for (let row = 0; row < this.count; row++) {

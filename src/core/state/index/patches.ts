@@ -9,11 +9,11 @@ const WORDS = EXTENT_WORDS + 2;
 /** An entry may have one small patch for so many of its bytes. */
 export const BYTES_PER_PATCH = 48;
 /** Or big patches that together have this many times its size. */
-const MOST_PATCH_TIMES = 16;
+const MAX_PATCH_TIMES = 16;
 
 /** What it takes to read so many bytes, counted in small patches. */
 export function costOfBytes(bytes: number): number {
-  return Math.floor(bytes / (MOST_PATCH_TIMES * BYTES_PER_PATCH));
+  return Math.floor(bytes / (MAX_PATCH_TIMES * BYTES_PER_PATCH));
 }
 
 export function costOfPatch(bytes: number): number {

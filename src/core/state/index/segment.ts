@@ -12,13 +12,13 @@ const READS_BEFORE_WINDOW = 2;
 const scratch = Buffer.allocUnsafeSlow(WINDOW_BYTES);
 
 /** A range of a buffer. */
-export interface Span {
+export interface ByteRange {
   bytes: Buffer;
   start: number;
   end: number;
 }
 
-const found: Span = { bytes: NO_BYTES, start: 0, end: 0 };
+const lastRead: ByteRange = { bytes: NO_BYTES, start: 0, end: 0 };
 
 /** Bytes of a file that could not be read, or did not have their checksum. */
 export class BadRead extends Error {
@@ -53,7 +53,7 @@ export class Segment {
   pendingStart = Infinity;
   /** The latest reads that have each taken a system call, and what the earlier ones were worth in bytes. */
   singleReads = 0;
-  paidBytes = 0;
+  readCostBytes = 0;
   /** The size of `#window` if that has the whole file. */
   wholeBytes = 0;
   #window: Buffer = NO_BYTES;
@@ -69,12 +69,12 @@ export class Segment {
   }
 
   /** Keeps bytes in memory. Their offset must not be before `heldEnd`. */
-  hold(offset: number, bytes: Buffer, start: number, end: number, mostBytes: number): void {
+  hold(offset: number, bytes: Buffer, start: number, end: number, maxBytes: number): void {
     if (this.heldEnd === 0) this.heldStart = this.heldEnd = offset;
     const at = offset - this.heldStart;
     const length = at + end - start;
     if (length > this.held.length) {
-      const longer = Buffer.allocUnsafeSlow(Math.max(Math.min(2 * length, mostBytes), length));
+      const longer = Buffer.allocUnsafeSlow(Math.max(Math.min(2 * length, maxBytes), length));
       this.held.copy(longer, 0, 0, this.heldEnd - this.heldStart);
       this.held = longer;
     }
@@ -83,25 +83,25 @@ export class Segment {
   }
 
   /** The bytes of an extent, valid until the next read of any segment. Throws `BadRead`. */
-  read(offset: number, length: number, sum: number): Span {
+  read(offset: number, length: number, sum: number): ByteRange {
     const { file, pending } = this;
     const end = offset + length;
     // What is in memory was checked when it came there.
     if (!file || (offset >= this.heldStart && end <= this.heldEnd))
-      return span(this.held, offset - this.heldStart, length);
+      return sharedRange(this.held, offset - this.heldStart, length);
     if (pending && offset >= this.pendingStart)
-      return span(pending.bytes, offset - this.pendingStart, length);
+      return sharedRange(pending.bytes, offset - this.pendingStart, length);
     try {
       if (this.#readAhead(file, offset, end)) {
         // It may have been read before these bytes were written, so a mismatch proves nothing.
-        const { bytes, start } = span(this.#window, offset - this.#windowStart, length);
-        if (checksum(bytes, start, start + length, 0) === sum) return found;
+        const { bytes, start } = sharedRange(this.#window, offset - this.#windowStart, length);
+        if (checksum(bytes, start, start + length, 0) === sum) return lastRead;
         if (this.wholeBytes === 0) this.#windowEnd = 0;
       }
       this.singleReads++;
       const bytes = length <= scratch.length ? scratch : Buffer.allocUnsafeSlow(length);
       const isWhole = file.read(bytes, offset, length, length) === length;
-      if (isWhole && checksum(bytes, 0, length, 0) === sum) return span(bytes, 0, length);
+      if (isWhole && checksum(bytes, 0, length, 0) === sum) return sharedRange(bytes, 0, length);
     } catch (error) {
       throw new BadRead(file, offset, error);
     }
@@ -136,14 +136,14 @@ export class Segment {
   }
 }
 
-function span(bytes: Buffer, start: number, length: number): Span {
-  found.bytes = bytes;
-  found.start = start;
-  found.end = start + length;
-  return found;
+function sharedRange(bytes: Buffer, start: number, length: number): ByteRange {
+  lastRead.bytes = bytes;
+  lastRead.start = start;
+  lastRead.end = start + length;
+  return lastRead;
 }
 
 /** Lets go of the buffer that the last read gave, which may be a big one. */
 export function forgetLastRead(): void {
-  found.bytes = NO_BYTES;
+  lastRead.bytes = NO_BYTES;
 }

@@ -9,19 +9,19 @@ import {
   checksumOf,
   describeBytes,
   lengthOf,
-  MOST_SEGMENTS,
+  MAX_SEGMENTS,
   moveExtent,
   offsetOf,
   segmentOf,
 } from './extent.js';
-import { forgetLastRead, Segment, type Span } from './segment.js';
+import { forgetLastRead, Segment, type ByteRange } from './segment.js';
 
 /** A buffer grows to this size, or to that of one bigger value, and then the next is begun. */
 const BUFFER_BYTES = 4 << 20;
 
 /** One system call takes about as long as reading so many bytes more. */
 const BYTES_PER_READ = 2 << 10;
-const READS_PER_LOOK = 1024;
+const READS_PER_CHECK = 1024;
 
 /** A buffer of encoded values, such as a commit's payload, and where it lies or will lie. */
 export interface Payload {
@@ -56,7 +56,7 @@ export class Segments {
   load(saved: SavedSegment[], files: StoredFile[], read: ColumnReader): void {
     const left = [...files];
     for (const [id, generation, length] of saved) {
-      expect(id > 0 && id < MOST_SEGMENTS && (length >= 0 || left.length > 0), 'a segment');
+      expect(id > 0 && id < MAX_SEGMENTS && (length >= 0 || left.length > 0), 'a segment');
       const segment = new Segment(id, generation, length < 0 ? left.shift() : undefined);
       this.#byId[id] = segment;
       segment.file?.retain();
@@ -126,9 +126,9 @@ export class Segments {
   }
 
   /** The bytes of an extent, valid until the next read. Throws `BadRead`. */
-  read(words: Uint32Array, at: number): Span {
+  read(words: Uint32Array, at: number): ByteRange {
     const segment = this.at(words, at);
-    if (segment.singleReads === READS_PER_LOOK && !this.#isFrozen) this.#readWholeIfDue(segment);
+    if (segment.singleReads === READS_PER_CHECK && !this.#isFrozen) this.#readWholeIfDue(segment);
     return segment.read(offsetOf(words, at), lengthOf(words, at), checksumOf(words, at));
   }
 
@@ -168,12 +168,12 @@ export class Segments {
   #readWholeIfDue(segment: Segment): void {
     const { file } = segment;
     segment.singleReads = 0;
-    segment.paidBytes += READS_PER_LOOK * BYTES_PER_READ;
+    segment.readCostBytes += READS_PER_CHECK * BYTES_PER_READ;
     if (!file || segment.wholeBytes > 0) return;
     // The read that follows meets any failure again, and reports it.
     ignoreErrors(() => {
       const size = file.size();
-      if (size > segment.paidBytes || size > this.#cache.roomForFiles(size)) return;
+      if (size > segment.readCostBytes || size > this.#cache.roomForFiles(size)) return;
       segment.readWhole(file, size);
       this.#cache.fileBytes += size;
     });
@@ -199,7 +199,7 @@ export class Segments {
   #add(generation: number, file?: StoredFile): Segment {
     let id = 1;
     while (this.#byId[id]) id++;
-    expect(id < MOST_SEGMENTS, 'fewer than 65,536 files and buffers');
+    expect(id < MAX_SEGMENTS, 'fewer than 65,536 files and buffers');
     return (this.#byId[id] = new Segment(id, generation, file));
   }
 

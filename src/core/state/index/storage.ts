@@ -3,37 +3,37 @@ import type { Shapes } from '../../codec/shapes.js';
 import { ignoreErrors } from '../../../errors.js';
 import type { Cache } from '../cache.js';
 import { NO_WORDS, withWord } from './columns.js';
-import type { Deferred } from './deferred.js';
+import type { DeferredChunks } from './deferred.js';
 import { lengthOf, segmentOf } from './extent.js';
 import { Patches } from './patches.js';
 import type { Rows } from './rows.js';
 import type { Segment } from './segment.js';
 import { Segments } from './segments.js';
 
-const LEAST_GARBAGE_BYTES = 256 << 10;
+const MIN_GARBAGE_BYTES = 256 << 10;
 /** A sweep looks at every row, so each must have paid for that. */
 const GARBAGE_BYTES_PER_ROW = 8;
 
 /** All that it takes to read the entries of one collection. */
-export interface Source {
+export interface EntrySource {
   /** The collection's. */
   readonly id: number;
   readonly rows: Rows;
-  readonly storage: Storage;
+  readonly storage: ValueStorage;
   readonly shapes: Shapes;
 }
 
 /** The part of a `State` that is needed to read a damaged entry from it instead. */
 export interface FallbackState {
-  readonly storage: Storage;
-  find(collectionId: number): { readonly root: { readonly entries: Source } } | undefined;
+  readonly storage: ValueStorage;
+  find(collectionId: number): { readonly root: { readonly entries: EntrySource } } | undefined;
 }
 
 /** Gives the store as it was at or before `upTo`, without a damaged file. It throws if that read fails. */
 export type Rescue = (file: StoredFile, upTo: number) => FallbackState | undefined;
 
 /** What the successive states of one open store have in common. */
-export interface Resources {
+export interface SharedResources {
   cache: Cache;
   rescue?: Rescue;
   /** Less garbage than this is never worth a sweep. */
@@ -41,8 +41,8 @@ export interface Resources {
 }
 
 /** Where the values of one state lie, for all its collections. */
-export class Storage {
-  readonly resources: Resources;
+export class ValueStorage {
+  readonly resources: SharedResources;
   segments: Segments;
   patches = new Patches();
   /** The generation of the last commit that was applied. */
@@ -58,12 +58,12 @@ export class Storage {
    * point here, and are read from a second state, until a snapshot gives them a place again.
    */
   lostSegment: Segment | undefined = undefined;
-  #deferred: { file: StoredFile; columns: Deferred[] } | undefined = undefined;
+  #deferred: { file: StoredFile; columns: DeferredChunks[] } | undefined = undefined;
   #sweptAt = -1;
   #keptBytes = 0;
   #mostLiveBytes = 0;
 
-  constructor(resources: Resources) {
+  constructor(resources: SharedResources) {
     this.resources = resources;
     this.segments = new Segments(resources.cache);
   }
@@ -80,7 +80,7 @@ export class Storage {
   }
 
   /** Keeps an index file open for the columns that have chunks left in it. */
-  noteDeferred(file: StoredFile, columns: Deferred[]): void {
+  noteDeferred(file: StoredFile, columns: DeferredChunks[]): void {
     file.retain();
     this.#deferred = { file, columns };
   }
@@ -92,9 +92,9 @@ export class Storage {
   }
 
   /** A copy for reading, which must be closed. */
-  freeze(): Storage {
+  freeze(): ValueStorage {
     this.readDeferred();
-    const copy = new Storage(this.resources);
+    const copy = new ValueStorage(this.resources);
     copy.segments = this.segments.freeze();
     copy.patches = this.patches.freeze();
     copy.generation = this.generation;
@@ -122,7 +122,7 @@ export class Storage {
   /** Whether the patches and buffers have doubled, or the data has halved, since the last sweep. */
   isSweepDue(state: { readonly entryCount: number }): boolean {
     const { editBytes, liveBytes } = this;
-    const { leastGarbageBytes = LEAST_GARBAGE_BYTES } = this.resources;
+    const { leastGarbageBytes = MIN_GARBAGE_BYTES } = this.resources;
     this.#mostLiveBytes = Math.max(this.#mostLiveBytes, liveBytes);
     if (editBytes < leastGarbageBytes) return false;
     if (liveBytes < this.#mostLiveBytes / 2) return true;
