@@ -33,7 +33,10 @@ function reorder(className: string, bytes: Buffer): Buffer {
   return width === 2 ? copy.swap16() : width === 4 ? copy.swap32() : copy.swap64();
 }
 
-/** The stored form of an instance of a built-in class, if it is binary. May alias the value. */
+/**
+ * The bytes to store for an instance of a built-in binary class, or else undefined. They may share
+ * memory with the value.
+ */
 export function bytesOf(className: string, value: object): Buffer | undefined {
   if (!ELEMENT_BYTES.has(className)) return undefined;
   if (types.isArrayBuffer(value)) return Buffer.from(value);

@@ -18,7 +18,7 @@ function wrap<T extends object, State>(
       );
     }
   };
-  // The registry forgets `T`, and only ever passes a type its own instances.
+  // The cast drops `T`. That is safe, since a type is only ever given its own instances.
   builtInTypes.add({ ...type, decode } as WrappedType);
 }
 
@@ -81,8 +81,8 @@ const builtInNames = new WeakMap<object, string | undefined>([
 ]);
 
 /**
- * The name of the runtime's own class that has this prototype, from any realm. Undefined for a
- * user's class, whatever it extends or is called.
+ * The name of the built-in class that has this prototype, from any realm. Undefined for a user's
+ * class, even one that extends a built-in class or has the same name.
  */
 export function builtInNameOf(prototype: object): string | undefined {
   if (!builtInNames.has(prototype)) {

@@ -19,28 +19,35 @@ import { Writer } from './writer.js';
 export const SOURCE = Symbol('perdure.source');
 
 /**
- * The enumerable property that shows a wrapped value's hidden state to a deep comparison. A spread
- * copies it along, and storing that copy leaves it out.
+ * An enumerable property that exposes a wrapped value's hidden state to deep comparisons. A spread
+ * copies it too, so the encoder ignores it.
  */
 export const STATE = Symbol('perdure.state');
 
-/** What stands behind a live value, and writes it without going through its proxies. */
+/** The object behind a live value. It can encode the value without going through proxies. */
 export interface Encodable {
   readonly live: unknown;
   writeTo(encoder: Encoder, isElement: boolean): void;
+  /** An ordinary value for `console.log` to show, with at most `limit` children filled in. */
   preview(limit: number): unknown;
   /** A deep, ordinary copy. */
   copy(): unknown;
 }
 
-/** The source of a value that perdure handed out, but not of one that inherits from or wraps it. */
+/**
+ * The {@link Encodable} behind a live value. Undefined for anything else, including an object that
+ * inherits from or wraps a live value.
+ */
 export function sourceOf(value: unknown): Encodable | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
   const source = (value as { [SOURCE]?: Encodable })[SOURCE];
   return source?.live === value ? source : undefined;
 }
 
-/** Why a value cannot be stored. The caller knows where it was going, and makes the error. */
+/**
+ * Thrown when a value cannot be stored. The caller knows the destination, and turns this into the
+ * error that the user sees.
+ */
 export class Refusal extends Error {
   readonly code: 'PERDURE_UNSUPPORTED' | 'PERDURE_LIMIT';
   /** The keys from the value that was given down to the offending one. */
@@ -64,18 +71,24 @@ export function badKey(key: unknown): string {
   return `${quote(key)} cannot be a key or a member of a set, because the identity of an object, function or symbol ends with its process. Use a string or a number, such as an id`;
 }
 
-/** Checks a value and writes it as MessagePack, in one walk. After a refusal, `start` again. */
+/**
+ * Validates a value and writes it as MessagePack, in one pass. After a `Refusal`, call `start`
+ * again.
+ */
 export class Encoder {
   readonly out = new Writer();
   types: TypeRegistry = builtInTypes;
   shapeOf: ShapeLookup | undefined;
-  /** Objects are numbered from 0 as they are met. This is the next number. */
+  /** An object's ordinal is its number in the order of encoding, from 0. This is the next one. */
   ordinal = 0;
-  /** The ordinal and then the origin of each object that is an element of an array. */
+  /** For each object that is an array element: its ordinal, then its origin. */
   origins: number[] | undefined;
   /** The live values that were met, in order. */
   sources: { ordinal: number; source: Encodable }[] | undefined;
-  /** Is offered each object first. It returns true if it has written something in its place. */
+  /**
+   * Called for each object first. It returns true if it has written something in the object's
+   * place.
+   */
   intercept: ((object: object, encoder: Encoder) => boolean) | undefined;
   maxBytes = MAX_VALUE_BYTES;
   /** Above zero inside a wrapped value's state, whose parts have no identity of their own. */
@@ -84,7 +97,7 @@ export class Encoder {
   readonly #ancestors: object[] = [];
   readonly #keys: Primitive[] = [];
 
-  /** Gets ready for a value that will lie `depth` containers deep. */
+  /** Resets the encoder for a value that will be nested `depth` containers deep. */
   start(types: TypeRegistry, shapeOf: ShapeLookup | undefined, depth: number): this {
     this.out.reset();
     this.types = types;
@@ -109,14 +122,19 @@ export class Encoder {
     throw new Refusal(code, this.#keys.slice(0, this.#ancestors.length), reason);
   }
 
-  /** Counts an object that is about to be written. An origin of 0 is none. */
+  /**
+   * Gives the next ordinal to the object about to be written, and records its origin unless that is
+   * 0.
+   */
   count(origin: number): void {
     if (this.#opaque > 0) return;
     if (origin !== 0) (this.origins ??= []).push(this.ordinal, origin);
     this.ordinal++;
   }
 
-  /** Steps into a container of `size` children. Each is announced with `at`, and then comes `leave`. */
+  /**
+   * Enters a container of `size` children. Call `at` before each child, and `leave` after the last.
+   */
   enter(container: object, size: number): void {
     if (size > MAX_ELEMENTS) this.refuse(TOO_MANY, 'PERDURE_LIMIT');
     if (this.#ancestors.includes(container)) this.refuse(CYCLE);
@@ -145,14 +163,17 @@ export class Encoder {
     return shape === undefined;
   }
 
-  /** Starts an instance, which the caller follows with its fields as an object. */
+  /** Starts an instance of a registered class. The caller then writes its fields as an object. */
   beginInstance(name: string, version: number | undefined, hidden: readonly string[]): void {
     this.#beginTyped(Tag.instance, 4, name, version);
     this.out.array(hidden.length);
     for (const key of hidden) this.out.string(key);
   }
 
-  /** Writes a wrapped value. Its state counts as one level of nesting and as no objects. */
+  /**
+   * Writes a wrapped value. Its state counts as one level of nesting, and its parts get no
+   * ordinals.
+   */
   wrapped(owner: object, name: string, version: number | undefined, writeState: () => void): void {
     this.enter(owner, 1);
     this.at('encode()');
@@ -225,8 +246,8 @@ export class Encoder {
     this.enter(value, keys.length);
     const withKeys = this.beginObject(keys, isBare);
     let done = 0;
-    // The runtime reads fastest in this kind of loop, which also shows that a key is enumerable. The next
-    // takes the keys that it leaves out.
+    // V8 reads properties fastest in `for...in`, which also proves that a key is enumerable. The
+    // second loop handles the keys that this one does not reach.
     for (const key in value) {
       if (key !== keys[done]) break;
       this.#field(keys[done++], value[key as keyof object], withKeys);
@@ -246,7 +267,7 @@ export class Encoder {
   }
 
   #field(key: string, value: unknown, withKey: boolean): void {
-    // The commonest fields can meet no refusal of their own, since a shape has few keys.
+    // A fast path for short primitives. It can skip the size check, since a shape has few keys.
     if (!withKey && typeof value === 'string' && value.length < 32) return this.out.string(value);
     if (!withKey && (typeof value === 'boolean' || typeof value === 'number'))
       return this.out.primitive(value);
@@ -340,12 +361,18 @@ export function fieldNamesOf(instance: object): string[] {
   );
 }
 
-/** What parsers of queries and headers give their objects to inherit from, as being faster than `null`. */
+/**
+ * Whether a prototype is empty and has no prototype itself. Parsers of query strings and headers
+ * use such a prototype, because it is faster than `null`.
+ */
 function isEmptyAndBare(prototype: object): boolean {
   return Reflect.getPrototypeOf(prototype) === null && Reflect.ownKeys(prototype).length === 0;
 }
 
-/** Node's own errors, and the dates of fake timers, are of subclasses that name a built-in constructor. */
+/**
+ * The built-in class that an error or date claims as its `constructor`. Node's own errors and the
+ * dates of fake timers are instances of subclasses that do this.
+ */
 function standInNameOf(value: object): string | undefined {
   if (!kinds.isNativeError(value) && !kinds.isDate(value)) return undefined;
   return builtInNameOf(value.constructor.prototype as object);
@@ -353,7 +380,10 @@ function standInNameOf(value: object): string | undefined {
 
 const idle: Encoder[] = [];
 
-/** Lends an encoder. A getter or a type's `encode` may store values while another is being written. */
+/**
+ * Calls `use` with an encoder from a pool. One encoder is not enough, because a getter or a type's
+ * `encode` may store a value while another is being written.
+ */
 export function withEncoder<T>(use: (encoder: Encoder) => T): T {
   const encoder = takeEncoder();
   try {
@@ -363,7 +393,10 @@ export function withEncoder<T>(use: (encoder: Encoder) => T): T {
   }
 }
 
-/** The two halves of `withEncoder`, for the path of every write, where a closure costs too much. */
+/**
+ * Takes an encoder from the pool. Every write uses this with `returnEncoder`, because the closure
+ * that `withEncoder` needs costs too much there.
+ */
 export function takeEncoder(): Encoder {
   return idle.pop() ?? new Encoder();
 }

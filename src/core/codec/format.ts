@@ -1,6 +1,7 @@
 /**
- * Whatever MessagePack has no exact type for is an array that starts with one of these tags. An
- * array that starts with a number of zero or more is an object of that shape.
+ * A value for which MessagePack has no exact type is stored as an array that starts with one of
+ * these tags. If an array starts with a number of zero or more, that is the id of a shape, and the
+ * array holds the fields of an object.
  */
 export const Tag = {
   array: -1,
@@ -25,8 +26,8 @@ export const MAX_ELEMENTS = 16_000_000;
 export type Primitive = undefined | null | boolean | number | bigint | string;
 
 /**
- * MessagePack bytes, one to a character. A string is the smallest and cheapest immutable run of
- * bytes that the runtime has: a `Buffer` for each entry would cost several times the memory.
+ * MessagePack bytes in a Latin-1 string, one byte for each character. A string is the cheapest
+ * immutable byte sequence in V8: a `Buffer` for each entry would take several times the memory.
  */
 export type Packed = string;
 

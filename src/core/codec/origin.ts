@@ -1,13 +1,18 @@
-// An origin is a number that stands for an object that was stored, so that `indexOf` can later find
-// the copy by the original without keeping the original alive.
+// An origin is a number that identifies an original: an object that the program stored. The stored
+// copy remembers the number, so `list.indexOf(original)` can find the copy without keeping the
+// original alive.
 
+/** Its constructor returns its argument, so a subclass adds its fields to that object. */
 class ReturnsArgument {
   constructor(object: object) {
     return object;
   }
 }
 
-/** Puts a private field on a foreign object: as invisible as a WeakMap, and it scales to millions. */
+/**
+ * Adds a private field to the program's object. That is as invisible as a WeakMap entry, but stays
+ * fast with millions of objects.
+ */
 class Stamp extends ReturnsArgument {
   readonly #origin: number;
 
@@ -33,7 +38,7 @@ export function knownOriginOf(object: object): number | undefined {
   return Stamp.read(object) ?? ofSealed.get(object);
 }
 
-/** The origin of an object, which gets `origin` or a new one if it has none. */
+/** The origin of an object. One that has none is given `origin`, or else a new one. */
 export function originOf(object: object, origin?: number): number {
   const known = knownOriginOf(object);
   if (known !== undefined) return known;
@@ -44,8 +49,9 @@ export function originOf(object: object, origin?: number): number {
 }
 
 /**
- * The origins of an entry's nodes, for when those are not in memory. An array holds pairs of an ordinal
- * and an origin. A number says that the elements of its arrays have consecutive origins from this one,
- * as objects do that were stored for the first time. That form fits into the index.
+ * The saved origins of an entry's nodes, in one of two forms. An array holds pairs of a node's
+ * ordinal and its origin. A number means that the nodes which are array elements have consecutive
+ * origins, starting at that number. That is true of objects stored for the first time, and it fits
+ * into one word of the index.
  */
 export type Origins = number | number[];

@@ -5,7 +5,9 @@ import type { Primitive } from './format.js';
 /** Of a long path, a message shows this many steps from each end. */
 const END_STEPS = 6;
 
-/** Spells the way to a value for a message, as in `users.ada.tags[0]`. Control characters are escaped. */
+/**
+ * Formats a value's path for a message, as in `users.ada.tags[0]`. Control characters are escaped.
+ */
 export function formatPath(collection: string, keys: readonly Primitive[]): string {
   const steps = keys.map(formatStep);
   const hidden = steps.length - 2 * END_STEPS;
@@ -13,7 +15,7 @@ export function formatPath(collection: string, keys: readonly Primitive[]): stri
   return (isWord(collection) ? collection : quote(collection)) + steps.join('');
 }
 
-/** Like `quote`, but never cut short, for output that a user may give back as an argument. */
+/** Like `quote`, but never truncated, for output that a user may pass back as an argument. */
 export function literalOf(value: unknown): string {
   return inspect(value, { maxStringLength: null, depth: 0, breakLength: Infinity });
 }

@@ -2,7 +2,9 @@ import { builtInNameOf } from './built-in-types.js';
 
 export type Fields = Record<string, unknown>;
 
-/** Whether a value is an object of no class, from any realm. */
+/**
+ * Whether a value is a plain object: its prototype is null, or the `Object.prototype` of any realm.
+ */
 export function isPlainObject(value: unknown): value is Fields {
   if (typeof value !== 'object' || value === null) return false;
   const prototype = Reflect.getPrototypeOf(value);

@@ -2,12 +2,15 @@ import { Unpackr } from 'msgpackr/unpack-no-eval';
 import { type Packed, type Primitive, Tag } from './format.js';
 import type { Latin1Buffer } from './writer.js';
 
+// Reads MessagePack. A parameter called `wire` is unvalidated output of msgpackr, and the `read...`
+// functions check its type.
+
 // The format uses no maps and no extensions, so nothing that the host application registers with a
 // shared copy of msgpackr can change what is read. Binary values are views of the input.
 const unpackr = new Unpackr({ useRecords: false, mapsAsObjects: false, int64AsType: 'number' });
 const scratch = Buffer.allocUnsafeSlow(64 << 10);
 
-/** Throws unless bytes that passed their checksum also follow the format. */
+/** Asserts that stored bytes, which have passed their checksum, also follow the format. */
 export function expect(condition: boolean, what: string): asserts condition {
   if (!condition) throw new Error(`expected ${what}`);
 }
@@ -24,8 +27,9 @@ export function unpackAll(bytes: Buffer): unknown[] {
 }
 
 /**
- * As `unpackAll`, for at most `count` values from an offset on. `ends` gets the offset after each. While
- * it runs nothing else can be unpacked, so long payloads are read in batches.
+ * Like `unpackAll`, for at most `count` values from offset `start`. `ends` receives the offset
+ * after each. msgpackr can unpack nothing else while this runs, so a caller reads a long payload in
+ * batches.
  */
 export function unpackSome(bytes: Buffer, start: number, count: number, ends: number[]): unknown[] {
   const values: unknown[] = [];
@@ -36,7 +40,7 @@ export function unpackSome(bytes: Buffer, start: number, count: number, ends: nu
   return values;
 }
 
-/** A range of a buffer, as a string of its own. */
+/** Copies a range of a buffer into a packed string. */
 export function packedFrom(bytes: Buffer, start: number, end: number): Packed {
   return (bytes as Latin1Buffer).latin1Slice(start, end);
 }

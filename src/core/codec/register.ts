@@ -6,9 +6,10 @@ import { type Type, type TypeDefinition, TypeRegistry } from './types.js';
 export const globalTypes = new TypeRegistry(builtInTypes);
 
 /**
- * Lets every store in this thread hold instances of a class. With only `name` and `class`, its
- * public fields are tracked one by one. A class with private or foreign state also needs `encode`,
- * `decode` and `mutators`. A process that lacks the type can do everything but read such a value.
+ * Lets every store in this thread hold instances of a class. With only `name` and `class`, an
+ * instance's public fields are stored, and each change to one is saved. A class with `#private`
+ * fields or built-in state also needs `encode`, `decode` and `mutators`. A process that has not
+ * registered the type can still use the store, but cannot read such a value.
  *
  * @example
  * registerType({ name: 'Point', class: Point });
@@ -17,7 +18,10 @@ export function registerType<T extends object, State>(definition: TypeDefinition
   globalTypes.add(checkDefinition(definition));
 }
 
-/** A private copy of a definition. Throws `PERDURE_INVALID` if values would not survive it. */
+/**
+ * Validates a type definition and returns a copy. Throws `PERDURE_INVALID` if instances could not
+ * be stored and read back with it.
+ */
 export function checkDefinition(definition: unknown): Type {
   const given = { ...(definition as Record<string, unknown>) };
   const problem = problemWith(given);
@@ -55,7 +59,10 @@ function problemWith(given: Record<string, unknown>): string | undefined {
   return odd < 0 ? undefined : `mutators[${odd}] must be the name of a method`;
 }
 
-/** Why the public fields cannot be the whole state of a class, where that can be seen. */
+/**
+ * Explains why a class has state beyond its public fields. Undefined if no such state can be
+ * detected.
+ */
 export function hiddenStateOf(prototype: object): string | undefined {
   const cure = 'so give it encode, decode and mutators';
   for (let at: object | null = prototype; at; at = Reflect.getPrototypeOf(at)) {
@@ -69,7 +76,10 @@ export function hiddenStateOf(prototype: object): string | undefined {
   return undefined;
 }
 
-/** The name of a global class that Node writes in JavaScript. A program's own globals are enumerable. */
+/**
+ * The name of a global class that Node implements in JavaScript. Such globals are not enumerable,
+ * unlike those that a program assigns.
+ */
 function platformNameOf(prototype: object): string | undefined {
   const { name } = prototype.constructor;
   if (Reflect.getOwnPropertyDescriptor(globalThis, name)?.enumerable !== false) return undefined;

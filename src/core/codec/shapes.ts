@@ -1,15 +1,17 @@
 import { expect } from './reader.js';
 
 const MAX_SHAPES = 4096;
-/** So many shapes are given to any keys that come twice. */
+/** Until there are this many shapes, any list of keys that is seen twice gets one. */
 const CHEAP_SHAPES = 256;
-/** After those, keys must have come once for every so many shapes that there are. */
+/** After that, a list of keys must be seen once for every this many existing shapes. */
 const SHAPES_PER_SIGHTING = 16;
 const MAX_KEYS = 64;
 const MAX_KEY_CHARACTERS = 1024;
 const MAX_CANDIDATES = 2048;
 
-/** The keys that many objects share, so that each stores only its values. Never changed. */
+/**
+ * A list of keys that many objects share, so that each object stores only its values. Immutable.
+ */
 export interface Shape {
   id: number;
   keys: string[];
@@ -28,6 +30,7 @@ interface RecentShape {
 
 const RECENT_PER_LENGTH = 12;
 
+/** A node of the trie that leads from a list of keys to its shape. */
 interface Branch {
   id?: number;
   next: Map<string, Branch>;
@@ -38,9 +41,12 @@ export class Shapes {
   /** A rollback replaces this array, so a value that holds it keeps the shapes that it was packed with. */
   all: Shape[] = [];
   readonly #tree: Branch = { next: new Map() };
-  /** By their number, the keys that were last found, the commoner ones first. Most lookups repeat one. */
+  /**
+   * Recent results of `find`, grouped by the number of keys, commonest first. Most lookups repeat
+   * one.
+   */
   #recent: (RecentShape[] | undefined)[] = [];
-  /** How often keys without a shape have come. */
+  /** How often each list of keys without a shape has been seen. */
   readonly #candidates = new Map<string, number>();
 
   find(keys: readonly string[]): number | undefined {
@@ -61,8 +67,9 @@ export class Shapes {
   }
 
   /**
-   * Whether keys that have no shape have earned one. The fuller the table, the more often they must have
-   * come, so that objects which are used as dictionaries cannot fill it.
+   * Counts one sighting of keys that have no shape, and returns whether to define one. The more
+   * shapes exist, the more sightings it takes, so that objects used as dictionaries cannot fill the
+   * table.
    */
   isWorthDefining(keys: readonly string[]): boolean {
     const { length } = this.all;
@@ -77,14 +84,14 @@ export class Shapes {
     return false;
   }
 
-  /** Keeps the commoner half at most. */
+  /** Forgets the rarer half of the candidates, or more if there are ties. */
   #forgetRareCandidates(): void {
     const median = Int32Array.from(this.#candidates.values()).sort()[MAX_CANDIDATES / 2];
     for (const [signature, sightings] of this.#candidates)
       if (sightings <= median) this.#candidates.delete(signature);
   }
 
-  /** Adds a shape, and returns the function that takes it back. */
+  /** Adds a shape, and returns a function that undoes that. */
   define(keys: string[]): () => void {
     const index = new Map(keys.map((key, slot) => [key, slot]));
     expect(index.size === keys.length, 'distinct keys in a shape');

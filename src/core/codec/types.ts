@@ -1,27 +1,36 @@
 import { PerdureError } from '../../errors.js';
 
-/** Any class, also an abstract one or one whose constructor is private. */
+/** Any class, including an abstract one or one whose constructor is private. */
 export interface Class<T> {
   readonly prototype: T;
   readonly name: string;
 }
 
-/** A class whose state is in public fields. They are tracked one by one, like an object's. */
+/**
+ * Defines a class whose state is all in public fields. A change to one field is saved on its own,
+ * as in a plain object.
+ */
 export interface FieldTypeDefinition<T extends object = object> {
   /** Stored with each value, so it must never change. It may not start with `$`. */
   name: string;
+  /** The class itself. A subclass needs a registration of its own. */
   class: Class<T>;
   /** Stored with each value. */
   version?: number;
   /** In a tree, the extension of the one file that holds the fields, such as `'csv'`. */
   format?: string;
+  /** Must be absent. A definition with `encode` is a {@link WrappedTypeDefinition}. */
   encode?: undefined;
 }
 
-/** A class with private or foreign state, which is stored as a whole after each change. */
+/**
+ * Defines a class whose state is not all in public fields, such as one with `#private` members. The
+ * whole instance is encoded and stored again after each change.
+ */
 export interface WrappedTypeDefinition<T extends object = object, State = unknown> {
   /** Stored with each value, so it must never change. It may not start with `$`. */
   name: string;
+  /** The class itself. A subclass needs a registration of its own. */
   class: Class<T>;
   /** Stored with each value and passed to `decode`, so that the class can evolve. */
   version?: number;
@@ -39,9 +48,12 @@ export interface WrappedTypeDefinition<T extends object = object, State = unknow
 export type TypeDefinition<T extends object = object, State = unknown> =
   FieldTypeDefinition<T> | WrappedTypeDefinition<T, State>;
 
-/** A wrapped type as perdure sees it, with what only built-in ones have. */
+/** A wrapped type's definition, with the extra members that only built-in types have. */
 export interface WrappedType extends WrappedTypeDefinition {
-  /** Gives an instance another's state. A live value of such a type is a real instance. */
+  /**
+   * Copies the state of `source` into `target`. If a type has this, its live values are real
+   * instances.
+   */
   refill?: (target: object, source: object) => void;
   /** Instances cannot change, and so are handed out as they are. */
   isFrozen?: boolean;
@@ -49,10 +61,10 @@ export interface WrappedType extends WrappedTypeDefinition {
 
 export type Type = FieldTypeDefinition | WrappedType;
 
-/** Shared by the definitions that have replaced each other under one name. */
+/** All definitions that have replaced each other under one name share one of these records. */
 const lineages = new WeakMap<Type, { latest: Type }>();
 
-/** The definition that has taken the place of a type's, after a hot reload. Or else the type itself. */
+/** The newest definition of a type, which differs from `type` only after a hot reload. */
 export function latestOf<T extends Type>(type: T): T {
   // `add` links only types that are stored in the same way.
   return (lineages.get(type)?.latest as T | undefined) ?? type;
@@ -69,8 +81,8 @@ export class TypeRegistry {
   }
 
   /**
-   * Refuses a second class for a name, and a second name for a class. A class with the same class name
-   * is what a hot reload makes, and counts as the same unless `isStrict`.
+   * Throws if the name belongs to another class, or the class has another name. A hot reload makes
+   * a new class with the same class name, which counts as the same class unless `isStrict` is set.
    */
   check(type: Type, isStrict = false): void {
     const isSameClass = ({ class: known }: Type) =>
@@ -85,7 +97,10 @@ export class TypeRegistry {
     );
   }
 
-  /** The instances of a class that it replaces can still be stored, by their own definition. */
+  /**
+   * Registers a type. If it replaces an older class, that class's instances can still be stored,
+   * using the older definition.
+   */
   add(type: Type, isStrict = false): void {
     this.check(type, isStrict);
     const old = this.#byName.get(type.name);

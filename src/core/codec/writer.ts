@@ -7,7 +7,10 @@ const SHORT_STRING = 32;
 /** Below this, a loop over a string's characters is quicker than `latin1Write`. */
 const SHORT_PACKED = 40;
 
-/** What `toString` and `write` call once they have checked their arguments, which takes as long again. */
+/**
+ * The undocumented methods behind a Buffer's `toString` and `write`. Calling them directly skips
+ * argument checks that take as long as the work itself.
+ */
 export interface Latin1Buffer extends Buffer<ArrayBuffer> {
   latin1Slice(start: number, end: number): string;
   latin1Write(text: string, offset: number, length: number): number;
@@ -29,7 +32,10 @@ export class Writer {
     if (this.#bytes.length > KEPT_BYTES) this.#bytes = allocate(INITIAL_BYTES);
   }
 
-  /** What was written, and more after it. Valid until the next write or reset. */
+  /**
+   * The whole buffer, of which the first `length` bytes are written. Valid until the next write or
+   * reset.
+   */
   get bytes(): Buffer {
     return this.#bytes;
   }
@@ -119,14 +125,17 @@ export class Writer {
     this.length += packed.length;
   }
 
-  /** As `raw`, for a range of a buffer. */
+  /** Like `raw`, for a range of a buffer. */
   copy(source: Buffer, start: number, end: number): void {
     this.#reserve(end - start);
     copyRange(source, start, end, this.#bytes, this.length);
     this.length += end - start;
   }
 
-  /** Writes a string of under 32 bytes whose characters lie below the surrogates, or returns false. */
+  /**
+   * A fast path for a string of under 32 bytes with no code unit from U+D800 up. For any other it
+   * returns false, and `length` is unchanged.
+   */
   #shortText(value: string): boolean {
     this.#reserve(3 * SHORT_STRING);
     const bytes = this.#bytes;
@@ -156,7 +165,10 @@ export class Writer {
     this.length += this.#bytes.write(value, this.length, size, encoding);
   }
 
-  /** For the families whose 8, 16 and 32-bit forms have consecutive type bytes. */
+  /**
+   * Writes the shortest header for `value`, for MessagePack types whose 8, 16 and 32-bit forms have
+   * consecutive type bytes.
+   */
   #sized(type8: number, value: number): void {
     if (value < 0x100) this.#head(type8, value, 1);
     else if (value < 0x10000) this.#head(type8 + 1, value, 2);

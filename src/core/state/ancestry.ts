@@ -4,15 +4,21 @@ import { formatPath } from '../codec/path.js';
 import { expect } from '../codec/reader.js';
 import { CachedEntry, type Child, Container, Node, type Value } from './node.js';
 
-/** `removed` is by this thread, `stale` by another process. */
+// Questions about a node that are answered by walking through its parents: its entry, its path, and
+// whether it is still in the store.
+
+/** `removed` means that this thread removed the value, and `stale` that another process did. */
 export type NodeStatus = 'stored' | 'removed' | 'stale';
 
 const NO_PATH: readonly Primitive[] = [];
 
-/** Where values in use lay when another process removed them. Only messages need it. */
+/**
+ * For error messages: the container and key that a value in use had when another process removed
+ * it.
+ */
 const formerPlaces = new WeakMap<Child, [container: Node, key: Primitive]>();
 
-/** For a value that an edit has taken out of a container, where it lay under `key`. */
+/** Detaches a value that an edit has taken out of `container`, where it had this key. */
 export function noteRemoval(
   child: Child,
   container: Node,
@@ -29,7 +35,10 @@ export function noteRemoval(
   if (isInUse) formerPlaces.set(child, [container, key]);
 }
 
-/** The node that a path leads to, from the key at `start` on. */
+/**
+ * Follows a path down from `value`, skipping the first `start` keys. Throws unless it ends at a
+ * node.
+ */
 export function nodeAt(value: Value, path: readonly Primitive[], start: number): Node {
   for (let i = start; ; i++) {
     expect(value instanceof Node, 'a path that leads to an object');
@@ -39,20 +48,23 @@ export function nodeAt(value: Value, path: readonly Primitive[], start: number):
   }
 }
 
-/** A node's origin, which it gets now if it has none. */
+/** A node's origin. A node that has none is given a new one. */
 export function originFor(node: Node): number {
   if (node.origin !== 0) return node.origin;
   noteNewOrigins(node);
   return (node.origin = newOrigin());
 }
 
-/** Makes sure that origins which were just given to parts of a node outlast its entry's eviction. */
+/**
+ * Call after giving origins to a node or its parts, so that they are saved when the entry is
+ * evicted.
+ */
 export function noteNewOrigins(node: Node): void {
   const entry = entryOf(node);
   if (entry?.owner) entry.owner.touch(entry).hasNewOrigins = true;
 }
 
-/** Keeps a node's entry in memory for as long as its holder has state of its own. */
+/** Keeps a node's entry in memory for as long as `Holder.hasOwnState` is true. */
 export function noteOwnState(node: Node): void {
   const entry = entryOf(node);
   if (!entry?.owner) return;
@@ -77,19 +89,19 @@ export function statusOf(node: Child): NodeStatus {
   return topOf(node).stale ? 'stale' : 'removed';
 }
 
-/** The top-level entry that a node lies or lay in. Undefined for a root. */
+/** The entry that contains a node, even if that entry has been removed. Undefined for a root. */
 export function entryOf(node: Node): CachedEntry | undefined {
   let { parent } = node;
   while (parent instanceof Container) parent = parent.parent;
   return parent;
 }
 
-/** What the container's slot holds for a value: its entry, if it is the whole of one. */
+/** The entry, if `value` is an entry's whole value. Otherwise `value` itself. */
 export function outermostOf(value: Child): Child {
   return value.parent instanceof CachedEntry ? value.parent : value;
 }
 
-/** The keys and indexes from the top down to a node. */
+/** The keys and indexes that lead from the outermost ancestor down to a node. */
 export function pathOf(node: Child): readonly Primitive[] {
   if (!node.parent) return NO_PATH;
   const path: Primitive[] = [];
@@ -100,8 +112,8 @@ export function pathOf(node: Child): readonly Primitive[] {
 }
 
 /**
- * The way to a node and on through `keys`, for a message. A value that this thread removed is only
- * called `value`.
+ * The path to a node, followed by `keys`, as text for a message: `users.ada.tags[0]`. If this
+ * thread has removed the value, the path starts with the word `value`.
  */
 export function describePlace(node: Child, keys: readonly Primitive[] = []): string {
   const top = topOf(node);
@@ -111,7 +123,7 @@ export function describePlace(node: Child, keys: readonly Primitive[] = []): str
   return formatPath(top.collection?.name ?? 'value', path);
 }
 
-/** Describes a node's place only if a message comes to need it. */
+/** A lazy `describePlace`, for callers that need the text only if they throw. */
 export function placeOf(node: Child): () => string {
   return () => describePlace(node);
 }

@@ -5,8 +5,9 @@ const BIG_SIZE = 64;
 const MAX_CONTAINERS = 256;
 
 /**
- * Some of the big containers inside cached entries that have been edited, and so may be queues. Each keeps
- * its entry in memory, so it is forgotten when that is evicted or removed.
+ * Tracks up to 256 big containers inside cached entries that have been edited. A program may use
+ * one as a queue, so `store/drain.ts` reserves disk space for emptying it. Tracking a container
+ * keeps its entry in memory, so it is forgotten when the entry is evicted or removed.
  */
 export class BigContainers {
   readonly #containers = new Set<Container>();
@@ -16,11 +17,12 @@ export class BigContainers {
   offer(container: Container): void {
     const containers = this.#containers;
     if (container.size < BIG_SIZE || containers.size >= MAX_CONTAINERS) return;
-    // A rollback may take it out again.
+    // The container may be new in this commit, and a rollback would then remove it from the store.
     this.#mayHaveRemoved ||= !containers.has(container);
     containers.add(container);
   }
 
+  /** The tracked containers that are still in the store. */
   stored(): Container[] {
     return [...this.#containers].filter((container) => isStored(container));
   }
@@ -38,6 +40,7 @@ export class BigContainers {
       if (!isStored(container)) this.#containers.delete(container);
   }
 
+  /** Forgets the containers inside an entry. */
   forgetIn(entry: CachedEntry): void {
     if (entry.editCount === 0) return;
     for (const container of this.#containers)

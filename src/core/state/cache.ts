@@ -5,13 +5,20 @@ import { SparedEntries } from './spared.js';
 
 const MIB = 1 << 20;
 const DEFAULT_BYTES = 128 * MIB;
-/** No default is less than this, so a store that needs no more never has to ask V8 for its limit. */
+/**
+ * The lower bound of the default limit. A store that needs less never has to ask V8 for its heap
+ * limit.
+ */
 const MIN_DEFAULT_BYTES = 2 * MIB;
 /** Copies of the files take at most this share of the cache. Entries take the rest. */
 const FILE_SHARE = 1 / 4;
-/** One buffer holds the copy of a file. */
+/** The copy of a file must fit into one buffer. */
 const MAX_BYTES_OF_FILE = 1 << 30;
+/**
+ * Bytes that no read has asked for are copied only while all copies of files total less than this.
+ */
 const MAX_UNASKED_BYTES = 8 * MIB;
+/** In a full cache, one in this many newly loaded entries goes to the back of the eviction list. */
 const READS_PER_ADMISSION = 16;
 
 function defaultLimit(): number {
@@ -19,14 +26,14 @@ function defaultLimit(): number {
 }
 
 /**
- * Keeps the entries that were used last, up to a limit. One that it evicts is freed as soon as the
- * program holds no part of it.
+ * Keeps recently used entries in memory, up to a limit, with second-chance eviction. An evicted
+ * entry is freed once the program holds no part of it.
  */
 export class Cache {
-  /** About how much of the heap the cached entries take. */
+  /** The approximate heap memory of the cached entries. */
   entryBytes = 0;
   entryCount = 0;
-  /** The copies of files, which lie outside the heap. */
+  /** The bytes of in-memory copies of files. They are outside the heap. */
   fileBytes = 0;
   readonly bigContainers = new BigContainers();
   readonly spared = new SparedEntries();
@@ -43,14 +50,17 @@ export class Cache {
     return this.#limitBytes ?? defaultLimit();
   }
 
-  /** By how much the copy of a file may grow, if it is to hold `neededBytes`. */
+  /** By how many bytes the copy of a file may grow, given that it needs to hold `neededBytes`. */
   roomForFiles(neededBytes: number): number {
     if (neededBytes > MAX_BYTES_OF_FILE) return 0;
     const limitBytes = this.#limitFor((this.fileBytes + 2 * neededBytes) / FILE_SHARE);
     return Math.max(Math.floor(limitBytes * FILE_SHARE) - this.fileBytes, 0);
   }
 
-  /** The same for bytes that nobody has asked for yet, which are kept only so that a small store is whole. */
+  /**
+   * Like `roomForFiles`, for bytes that no read has asked for. They are kept only so that a small
+   * store is entirely in memory.
+   */
   roomForNewBytes(neededBytes: number): number {
     const roomBytes = this.roomForFiles(neededBytes);
     if (this.#limitBytes === Infinity) return roomBytes;
@@ -65,8 +75,9 @@ export class Cache {
     const isFull = this.#isOverfull;
     if (isFull) this.#makeRoom();
     if (isJustRead) spared.noteRead(entry.size);
-    // Most entries are never used again, as in a pass over a big store. So a new one is the first to go,
-    // unless it is used meanwhile. A few stay all the same, so that the cache follows a change of interest.
+    // Most entries are used only once, as in a scan of a big store. So a newly loaded entry is the
+    // first to be evicted, unless it is used again. A few are admitted anyway, so that the cache
+    // adapts when the program moves on to other entries.
     if (isFull && isJustRead && ++this.#reads % READS_PER_ADMISSION !== 0)
       this.#link(entry, undefined, this.#oldest);
     else this.#link(entry, this.#newest, undefined);
@@ -87,14 +98,17 @@ export class Cache {
     return usedBytes > this.#limitFor(usedBytes);
   }
 
-  /** The limit, or a lower one that is still enough for `bytes`. */
+  /**
+   * The limit. If `bytes` fits into the smallest default, it returns that instead, to avoid asking
+   * V8.
+   */
   #limitFor(bytes: number): number {
     return this.#limitBytes ?? (bytes <= MIN_DEFAULT_BYTES ? MIN_DEFAULT_BYTES : defaultLimit());
   }
 
   #makeRoom(): void {
     for (let oldest; (oldest = this.#oldest) && this.#isOverfull;) {
-      // An entry that has been used since it last came by gets another round.
+      // An entry that has been used since it was last considered gets a second chance.
       if (oldest.isRecent) {
         oldest.isRecent = false;
         this.#unlink(oldest);

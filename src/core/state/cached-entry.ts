@@ -12,17 +12,18 @@ import { ENTRY_HEAP_BYTES, heapBytesOf } from './weigh.js';
 
 export { CachedEntry } from './node.js';
 
-// A packed entry is `[generation, ordinal, value]`. The first two are its birth: the commit that
-// stored it and its number among that commit's entries. No other entry ever has the same birth.
+// A packed entry is `[generation, ordinal, value]`. The first two numbers are its birth, a creation
+// stamp: the commit that stored the entry, and the entry's number within that commit. No two
+// entries ever have the same birth.
 
-/** Starts a packed entry. Its value follows. */
+/** Starts a packed entry. The caller writes the value next. */
 export function writeBirth(out: Writer, generation: number, ordinal: number): void {
   out.array(3);
   out.number(generation);
   out.number(ordinal);
 }
 
-/** What a packed entry holds before its value. */
+/** The bytes of a packed entry that come before its value. */
 export function birthOf(packed: Packed): Packed {
   return packed.slice(0, valueOffset(packed));
 }
@@ -73,7 +74,7 @@ export class LazyEntry extends CachedEntry {
 }
 
 function decodeLazily(packed: Packed, shapes: Shapes): Value {
-  // Whatever is odd about it is for the whole decoding to read, or to refuse.
+  // 0x93 starts an array of three. The full decoder handles any other start, or rejects it.
   if (packed.charCodeAt(0) !== 0x93) return decodeEntry(packed, shapes);
   try {
     return decodeAt(packed, valueOffset(packed), shapes.all, 0);
@@ -82,7 +83,7 @@ function decodeLazily(packed: Packed, shapes: Shapes): Value {
   }
 }
 
-/** Decodes all of a packed entry's value, and so checks it. */
+/** Decodes the whole value of a packed entry at once, which also validates it. */
 export function decodeEntry(packed: Packed, shapes: Shapes): Value {
   try {
     const wire = readArray(unpack(packed));
@@ -93,7 +94,7 @@ export function decodeEntry(packed: Packed, shapes: Shapes): Value {
   }
 }
 
-/** Lets go of an entry that nothing uses, so that it takes no room in the cache. */
+/** Drops an entry from memory if nothing uses it, so that it takes no room in the cache. */
 export function releaseEntry(entry: Child): void {
   if (entry instanceof CachedEntry && entry.parent && !entry.isInUse)
     entry.owner?.detach(entry.row);

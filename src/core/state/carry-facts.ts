@@ -8,8 +8,8 @@ import { outermostOrigin } from './origins.js';
 import { run } from './run.js';
 
 /**
- * Carries what only this thread knows of a collection's rows, their origins and the position guard's
- * flags, to a state that was read anew from a later snapshot.
+ * Copies the origins and position guard flags of a collection's rows to a state that was reloaded
+ * from a later snapshot. They exist only in this thread's memory, so the new state lacks them.
  */
 export function carryFacts(from: CollectionEntries, to: CollectionEntries): void {
   const { keys, guards } = from.rows;
@@ -22,7 +22,8 @@ export function carryFacts(from: CollectionEntries, to: CollectionEntries): void
     if (same < 0 || from.collection.kind === 'set') continue;
     const isUnchanged = holdsSame(from, row, to, same);
     if (flags) addGuardFlags(to.rows, same, isUnchanged ? flags : flags | DISTURBED);
-    // A list's row has the entry's birth as its key, so it is the same element however it has changed.
+    // A list's rows are keyed by birth, so this is the same element even if its contents have
+    // changed.
     const outermost = from.isList && outermostOrigin(origins);
     if (isUnchanged) to.setOrigins(same, origins);
     else if (outermost) to.setOrigins(same, [0, outermost]);

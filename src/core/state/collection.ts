@@ -7,19 +7,22 @@ import { type Root, RootList, RootTable } from './root.js';
 
 export { COLLECTION_KINDS, type CollectionKind } from './collection-kind.js';
 
-/** A named root. Its id is never used again, so a name can be dropped and made anew. */
+/**
+ * One dict, list, set or object of a store. Ids are never reused, so a collection that is dropped
+ * and created again under the same name is a different one.
+ */
 export class Collection implements CollectionInfo {
   readonly id: number;
   readonly name: string;
   readonly kind: CollectionKind;
   shapes: Shapes;
   root: Root;
-  /** About how many bytes a snapshot of it takes, and never much less. */
+  /** Its approximate size in a snapshot. The estimate is never much too low. */
   bytes = 0;
   isDropped = false;
-  /** The run of code that last copied all of it, and so saw every list in it. */
+  /** The id of the run that last copied the whole collection, and so read every list in it. */
   copiedInRun = -1;
-  /** How many of the first objects that were stored in it have been watched for late edits. */
+  /** How many of the first originals stored in it have been watched for late edits. */
   watchedEarly = 0;
 
   constructor(
@@ -40,6 +43,7 @@ export class Collection implements CollectionInfo {
     this.root.collection = this;
   }
 
+  /** Adds to the estimated size of the collection and of its store. `bytes` may be negative. */
   grow(bytes: number): void {
     this.bytes += bytes;
     this.root.entries.storage.liveBytes += bytes;

@@ -10,9 +10,14 @@ import { loadEntry } from './load.js';
 import { isRoot, type Root, RootTable } from './root.js';
 import type { State } from './state.js';
 
+// Compares stored values, entries and whole states.
+
+/** The possible sizes of what a packed entry holds before its value. */
 const BIRTH_BYTES = { min: 3, max: 15 };
 
-/** The first place at which two states differ, in words for a message. Undefined if they are equal. */
+/**
+ * Describes the first difference between two states, for a message. Undefined if they are equal.
+ */
 export function firstDifference(a: State, b: State): string | undefined {
   const outline = (state: State) =>
     JSON.stringify(state.collections().map(({ id, name, kind }) => [id, name, kind]));
@@ -68,7 +73,7 @@ export function haveSameContents(a: Value, b: Value): boolean {
   return pack(a) === pack(b);
 }
 
-/** Whether a slot that is in use holds this very primitive. Decodes nothing. */
+/** Whether a slot that is in use holds exactly this primitive. It decodes no entry. */
 export function holdsPrimitive(container: Container, slot: number, value: Primitive): boolean {
   if (!isRoot(container)) return Object.is(container.cellAt(slot), value);
   const { entries } = container;

@@ -7,10 +7,13 @@ import { arrayLength, firstElement, primitiveAt, skip } from './packed.js';
 import { ValueList } from './value-list.js';
 import { ValueTable } from './value-table.js';
 
-// Most reads want a few fields of a record. So an object that has a shape stays packed, and its fields are
-// decoded as they are read. That spares most of the nodes, and their garbage collection.
+// Most reads need only a few fields of an object. So an object that has a shape stays packed, and
+// each field is decoded when it is read. That avoids creating, and collecting, most nodes.
+//
+// This file, `decode.ts`, `value-table.ts` and `size-estimates.ts` import each other because the
+// data is recursive: decoding makes a table, and the table later decodes and measures its fields.
 
-/** The value at an offset, which lies `depth` containers deep. */
+/** Decodes the value at offset `at`, which is nested `depth` containers deep. */
 export function decodeAt(
   packed: Packed,
   at: number,
@@ -33,7 +36,10 @@ export function decodeAt(
   return decode(unpack(packed.slice(at, skip(packed, at, 1))), { all: shapes }, depth);
 }
 
-/** Twice the keys and one. A bigger object without a shape is a dictionary, which `decode` reads faster. */
+/**
+ * The array length of an object with 64 keys: a tag, then keys and values. A bigger object without
+ * a shape is used as a dictionary, and `decode` reads that faster.
+ */
 const LARGEST_OBJECT = 129;
 const EMPTY_ARRAY = 0x90;
 

@@ -15,7 +15,10 @@ import type { TableKind } from './table.js';
 import { ValueList } from './value-list.js';
 import { ValueTable } from './value-table.js';
 
-/** Makes nodes of what `unpack` gave, for a value that lies `depth` containers deep. Uses up `wire`. */
+/**
+ * Builds the nodes of a value from `wire`, the result of `unpack`. The value is nested `depth`
+ * containers deep. `wire` must not be used afterwards.
+ */
 export function decode(wire: unknown, shapes: KnownShapes, depth: number): Value {
   if (typeof wire !== 'object' || wire === null) return readPrimitive(wire);
   if (!Array.isArray(wire)) return binary('Buffer', wire);

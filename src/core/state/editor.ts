@@ -18,14 +18,14 @@ export const NO_CELLS: readonly Cell[] = [];
 /** What an edit needs of the state around it. */
 export interface EditContext {
   readonly shapes: Shapes;
-  /** Tables with many vacant slots, which wait for the end of the commit. */
+  /** Collects tables with many vacant slots, to be tidied when the commit ends. */
   readonly untidy: Set<ValueTable>;
 }
 
 /**
- * Applies one edit to one node inside an entry. Local writes, replay and the reading of an edited entry
- * all come through here, so they cannot drift apart. An edit that does not fit throws before anything
- * has changed.
+ * Applies one edit to one node inside an entry. Local writes, the replay of commits and the loading
+ * of a patched entry all use it, so they always agree. An invalid edit throws before anything has
+ * changed.
  */
 export class Editor {
   readonly #context: EditContext;
@@ -43,7 +43,7 @@ export class Editor {
     this.#entry = entryOf(node);
   }
 
-  /** Returns the cells that the edit took out. */
+  /** Returns the cells that the edit removed. */
   apply(edit: Edit, undo: UndoLog): readonly Cell[] {
     const node = this.#node;
     const entry = this.#entry;
@@ -57,7 +57,7 @@ export class Editor {
   }
 
   #editTable(table: ValueTable, edit: Edit, undo: UndoLog): readonly Cell[] {
-    // A part that is malformed is found here, before anything has changed.
+    // Unpack the table first, so that a malformed field throws before anything has changed.
     table.cells();
     if (edit.type === 'clear') return this.#clear(table, undo);
     let slot = slotFor(table, edit);
@@ -69,7 +69,7 @@ export class Editor {
     return old === HOLE ? NO_CELLS : [old];
   }
 
-  /** The step that undoes most edits. */
+  /** Undoes most edits. It is static so that an undo step needs no closure. */
   static readonly #refill = (editor: Editor, slot: number, cell: Cell): void => {
     editor.#isRemote = false;
     editor.#fill(editor.#node as ValueTable, slot, cell);
@@ -83,7 +83,9 @@ export class Editor {
     return removed;
   }
 
-  /** A table that loses its shape has to store its keys. */
+  /**
+   * Changing the keys ends a table's use of its shape, so the keys start to count towards its size.
+   */
   #beforeKeysChange({ shape }: ValueTable): void {
     for (const key of shape?.keys ?? []) this.#count(key, 1);
   }
@@ -137,7 +139,10 @@ export class Editor {
     if (cell instanceof Child) noteRemoval(cell, this.#node, key, this.#isRemote);
   }
 
-  /** Sizes are kept for entries. What lies in none needs none. */
+  /**
+   * Adds a cell's size to its entry's estimates, or subtracts it if `times` is -1. A removed value
+   * that has no entry needs no estimates.
+   */
   #count(cell: Cell, times: number): void {
     const entry = this.#entry;
     if (!entry) return;
@@ -146,7 +151,10 @@ export class Editor {
   }
 }
 
-/** The slot that an edit of one key concerns, or -1 for a new key. It throws if the edit does not fit. */
+/**
+ * The slot of the key that an edit names, or -1 for a new key. Throws if the edit is not valid for
+ * this table.
+ */
 export function slotFor(table: Table, edit: Edit): number {
   expect('key' in edit, 'an edit of a table');
   const slot = table.slotOf(edit.key);

@@ -7,14 +7,19 @@ import { List } from './list.js';
 import { Table } from './table.js';
 import { ValueTable } from './value-table.js';
 
+// Turns nodes back into MessagePack. `codec/encoder.ts` does the same for the program's own
+// objects.
+
 const inPlace: ResolveNode = (node) => node;
 
-/** Gives the node to write in the place of one that may have been moved. */
+/**
+ * Chooses which node to write for a value that may have been moved: the given one, or its new one.
+ */
 type ResolveNode = (node: Node) => Node;
 
 /**
- * Writes a decoded value. It needs no types, so values of unknown ones pass through unharmed. By
- * default a part that has been moved is written as it is now, in its new place.
+ * Writes a decoded value. It needs no type registry, so values of unregistered types are copied
+ * intact. By default, a part that has been moved elsewhere is written with its current contents.
  */
 export function encodeValue(
   encoder: Encoder,
@@ -34,15 +39,18 @@ export function encodeValue(
   }
 }
 
-/** Packs a value that the store has already accepted, whatever its size has grown to. */
+/**
+ * Packs a value that is already in the store. No size limit applies, since edits may have grown it.
+ */
 export function pack(value: Value, prefix: Packed = ''): Packed {
   return packWith(current, value, undefined, prefix);
 }
 
 /**
- * Packs an entry from its own nodes. A part that has been moved out of it is not followed, because
- * changes in the new place belong to another entry, and to a later generation. It uses no shape from
- * `shapeCount` on, which a snapshot that began earlier would lack.
+ * Packs an entry from its own nodes. A part that has been moved out of the entry is not followed,
+ * because changes in its new place belong to another entry and a later generation.
+ *
+ * Only the first `shapeCount` shapes are used, since a snapshot that is under way lacks later ones.
  */
 export function packEntry(entry: CachedEntry, shapes: Shapes, shapeCount = Infinity): Packed {
   const shapeOf: ShapeLookup = (keys) => {
@@ -78,7 +86,10 @@ function encodeList(encoder: Encoder, list: List, resolve: ResolveNode): void {
   encoder.leave();
 }
 
-/** Only for an entry's own store, whose shapes the bytes use. */
+/**
+ * Copies the bytes of a table that is still packed. They contain shape ids, so this is valid only
+ * within the same store.
+ */
 function copyIfUntouched({ out }: Encoder, table: ValueTable): boolean {
   const fields = table.untouchedFields();
   if (fields === undefined || !table.shape) return false;

@@ -19,14 +19,18 @@ import { originsOf } from './origins.js';
 import type { Origins } from '../codec/origin.js';
 import { Residents } from './residents.js';
 
-/** So many numbers are kept for origins that do not fit into the index. Beyond that the oldest are forgotten. */
+/**
+ * Origins that do not fit into the index are kept in lists on the heap. Once those hold this many
+ * numbers, the oldest lists are forgotten.
+ */
 const MAX_LISTED_ORIGINS = 500_000;
+/** The overhead of one such list, counted in numbers. */
 const NUMBERS_PER_LIST = 12;
 
 /**
- * The entries of one collection. A row always describes its entry's present value, so any entry can be
- * evicted at once, and read again. One that the program may hold is followed by a WeakRef meanwhile, so
- * that there is never a second copy of it.
+ * Loads, caches and evicts the entries of one collection. A row always describes its entry's
+ * current value, so an entry can be evicted without writing anything. An evicted entry that the
+ * program may still hold is tracked by a WeakRef, so that there are never two copies of it.
  */
 export class CollectionEntries implements EntryOwner, EntrySource {
   readonly root: Container;
@@ -67,12 +71,14 @@ export class CollectionEntries implements EntryOwner, EntrySource {
     return this.#residents.find(row);
   }
 
-  /** All that are in memory. */
+  /** All entries that are in memory. */
   all(): CachedEntry[] {
     return this.#residents.all();
   }
 
-  /** A row's entry, which is read if need be, and cached. `packed` spares the read. */
+  /**
+   * A row's entry, loaded and cached if necessary. Pass `packed`, if known, to save the disk read.
+   */
   get(row: number, packed?: Packed): CachedEntry {
     const entry = this.find(row);
     if (entry) return this.touch(entry);
@@ -81,35 +87,38 @@ export class CollectionEntries implements EntryOwner, EntrySource {
     return loaded;
   }
 
-  /** A row's value, for a caller that reads all of it. It caches only an entry that is slow to read. */
+  /**
+   * A row's value, for a caller that will read all of it. Only an entry with patches, which is slow
+   * to load, is added to the cache.
+   */
   peek(row: number): Value {
     const entry = this.find(row) ?? (this.rows.lastPatchOf(row) ? this.get(row) : this.#load(row));
-    // An entry that somebody may use later is opened, so that both see the same nodes.
+    // If other code may use this entry too, both must see the same nodes.
     if (entry.isInUse || entry.origins) return entry.open(this.shapes);
     return decodeEntry(entry.packed ?? '', this.shapes);
   }
 
-  /** The packed form of a row's entry, unless it has been edited. */
+  /** The packed form of a row's entry, or undefined if the row has patches. */
   packedAt(row: number): Packed | undefined {
     if (this.rows.lastPatchOf(row) !== 0) return undefined;
     return this.find(row)?.packed ?? loadEntry(this, row).packed;
   }
 
-  /** Notes that an entry is in use, which brings an evicted one back into the cache. */
+  /** Marks an entry as recently used. An evicted entry returns to the cache. */
   touch(entry: CachedEntry): CachedEntry {
     if (entry.isCached) entry.isRecent = true;
     else if (entry.parent && !entry.isPinned) this.attach(entry);
     return entry;
   }
 
-  /** Makes an entry the one that its row gives, and caches it. */
+  /** Makes an entry the in-memory copy of its row, and caches it. */
   attach(entry: CachedEntry, isJustRead = false): void {
     entry.parent = this.root;
     this.#residents.hold(entry);
     if (!entry.isPinned && !this.collection.isDropped) this.cache.add(entry, isJustRead);
   }
 
-  /** Takes a row's entry away from it, if it is in memory. */
+  /** Removes a row's entry from the cache and from the root, and returns it if it was in memory. */
   detach(row: number): CachedEntry | undefined {
     const entry = this.find(row);
     this.#residents.delete(row);
@@ -136,11 +145,14 @@ export class CollectionEntries implements EntryOwner, EntrySource {
     else this.#residents.delete(entry.row);
   }
 
-  /** Brings the origins in an entry's row up to date. Not inside a transaction that has edited it. */
+  /**
+   * Saves an entry's origins in its row. Never call it inside a transaction that has edited the
+   * entry.
+   */
   saveOrigins(entry: CachedEntry): void {
     if (!entry.hasNewOrigins) return;
     let { origins } = entry;
-    // A malformed part is no reason to fail the read of another entry.
+    // Loading one entry can evict another, and must not fail because that other is malformed.
     ignoreErrors(() => (origins ??= originsOf(entry.decoded, this.isList)));
     this.setOrigins(entry.row, origins);
     entry.hasNewOrigins = false;
@@ -165,7 +177,9 @@ export class CollectionEntries implements EntryOwner, EntrySource {
     this.#listedNumbers += origins.length + NUMBERS_PER_LIST;
   }
 
-  /** Drops the vacant rows, and gives the new number of each. Not inside a transaction. */
+  /**
+   * Drops the vacant rows, and returns each row's new number. Never call it inside a transaction.
+   */
   tidy(): Uint32Array {
     const { rows, numbers } = this.rows.compacted();
     this.#residents = this.#residents.renumbered(numbers);
@@ -178,11 +192,14 @@ export class CollectionEntries implements EntryOwner, EntrySource {
     return numbers;
   }
 
-  /** For a root that is no longer the store's: takes its entries out of the cache, and returns them. */
+  /**
+   * Takes all entries out of the cache and returns them. For a root that was dropped, closed or
+   * replaced.
+   */
   abandon(): CachedEntry[] {
     const entries = this.all();
     for (const entry of entries) {
-      // Makes it note its key or slot, while its row can still tell.
+      // This makes the entry remember its key or slot, before the rows are discarded.
       this.root.keyOf(entry);
       this.cache.remove(entry);
       this.cache.bigContainers.forgetIn(entry);
@@ -213,7 +230,9 @@ export class CollectionEntries implements EntryOwner, EntrySource {
   }
 }
 
-/** State that exists only in memory would be lost with the entry, which therefore stays. */
+/**
+ * Whether the program has put unstored state on a part of the entry. Evicting it would lose that.
+ */
 function hasOwnState({ decoded }: CachedEntry): boolean {
   let hasSome = false;
   ignoreErrors(() => (hasSome = nodesOf(decoded).some(({ holder }) => holder?.hasOwnState)));

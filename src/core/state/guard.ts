@@ -3,22 +3,30 @@ import { withWord, wordAt } from './index/columns.js';
 import type { Rows } from './index/rows.js';
 import { run } from './run.js';
 
-// What the position guard knows of a list is in its node, and would be lost if the entry were freed and
-// read again within one run of code. So each row sums it up for its entry, beside the run's number.
+// The position guard (`live/positions.ts`) detects a write at an index whose element another
+// process has changed since this run read the list. It keeps its notes on the list's node, and they
+// would be lost if the entry were freed and loaded again within one run. So each row also has a
+// guard word, which holds the run's id and two flags for the whole entry.
 
-/** The run has read one of the entry's lists. */
+/** Flag: the run has read one of the entry's lists. */
 export const READ = 1;
-/** Another process has changed one of them since, and the entry could not be kept to tell which. */
+/**
+ * Flag: another process has since changed one of the lists. The entry could not be kept in memory,
+ * so it is unknown which.
+ */
 export const DISTURBED = 2;
 
 const MAX_KEPT_BYTES = 4 << 20;
 
-/** The entries whose lists were changed after this run had read them. They stay in memory until it ends. */
+/**
+ * Entries whose lists were changed after this run read them. They stay in memory until the run
+ * ends.
+ */
 const kept = { bytes: 0, entries: new Set<CachedEntry>() };
 
 const stampOfRun = () => ((run.id + 1) << 2) >>> 0;
 
-/** Which of the two a row's word says of the present run. */
+/** The flags in a row's guard word, or 0 if the word is from an earlier run. */
 export function factsIn(word: number): number {
   return (word & ~3) >>> 0 === stampOfRun() ? word & 3 : 0;
 }

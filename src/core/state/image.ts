@@ -11,20 +11,21 @@ import type { ListedAttachment, Reference } from './attachment-reference.js';
 import { RootList } from './root.js';
 import type { State } from './state.js';
 
-// Beside `shape`, `migrate`, `create` and `refer` operations, a snapshot holds these two kinds of step.
+// A snapshot is a series of steps. Most kinds are operations: `shape`, `migrate`, `create` and
+// `refer`. These are the codes of the other two: a batch of entries, and the next collection id.
 export const ENTRIES = 32;
 export const NEXT_ID = 33;
 
-/** A chunk is small enough that making one is no noticeable pause. Tests change this. */
+/** Chunks are small, so that making one causes no noticeable pause. Tests change this. */
 export const imaging = { chunkBytes: 64 << 10 };
 
 interface FrozenCollection extends EntrySource {
   kind: CollectionKind;
-  /** The rows of a list. */
+  /** For a list, the rows of its elements in order. */
   order: Int32Array | undefined;
 }
 
-/** Writes the steps that make a state's shapes, migrations and empty collections. */
+/** Writes a state's outline: the steps that create its shapes, migrations and empty collections. */
 export function writeOutline(out: Writer, state: State): void {
   const operations = [
     ...state.shapes.all.map(({ keys }): Operation => ({ type: 'shape', keys })),
@@ -39,11 +40,11 @@ export function writeOutline(out: Writer, state: State): void {
 }
 
 /**
- * A state as it was at one moment, written out chunk by chunk while commits go on. It is a copy of the
- * index, whose values stay where they are until it is closed.
+ * A frozen view of a state, which is written out as a snapshot, chunk by chunk, while commits go
+ * on. Only the index is copied. The files and buffers that hold the values are kept until `close`.
  */
 export class Image {
-  /** Those that the entries refer to. Complete once all chunks have been made. */
+  /** The attachments that the entries refer to. Complete once all chunks have been made. */
   readonly attachments: Reference[] = [];
   readonly #listed: ListedAttachment[];
   readonly #referred = new Set<string>();
@@ -51,12 +52,12 @@ export class Image {
   readonly #shapeCount: number;
   readonly #collections: FrozenCollection[];
   readonly #out = new Writer();
-  // The three parts of one step.
+  // The three parts of the `ENTRIES` step that is being built.
   readonly #keys = new Writer();
   readonly #lengths = new Writer();
   readonly #items = new Writer();
 
-  /** Not inside a transaction. */
+  /** Never call it inside a transaction. */
   constructor(state: State) {
     const { shapes } = state;
     const storage = (this.#storage = state.storage.freeze());
@@ -137,7 +138,7 @@ export class Image {
         return this.#items.copy(bytes, start, end);
       }
     } catch (error) {
-      // Loading the entry finds another way to it, or gives the error.
+      // `loadPacked` below either finds a fallback or throws the proper error.
       if (!(error instanceof BadRead)) throw error;
     }
     this.#items.raw(loadPacked(collection, row, this.#shapeCount));

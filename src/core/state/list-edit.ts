@@ -4,7 +4,12 @@ import type { List } from './list.js';
 import type { Edit } from './operation.js';
 import type { UndoLog } from './undo.js';
 
-/** Replaces `count` elements from `start` by some holes and then the items, of which `null` is a hole too. */
+// The part of editing a list that a collection's root and an array inside an entry have in common.
+
+/**
+ * Replaces `count` elements from `start` on with `holes` holes, followed by `items`. A `null` item
+ * is a hole too.
+ */
 export interface Replacement {
   start: number;
   count: number;
@@ -13,8 +18,8 @@ export interface Replacement {
 }
 
 /**
- * Applies an edit that only moves the elements of a list, or else tells which ones it replaces. It throws
- * if the edit does not fit.
+ * Applies a sort or a reversal and returns undefined. For any other edit it returns the replacement
+ * that the caller must make. Throws if the edit is not valid for this list.
  */
 export function beginListEdit(
   list: List,

@@ -1,10 +1,10 @@
 import { Container } from './node.js';
 
-/** An array. Its slots are its indexes, counted from `firstSlot`. */
+/** An array. The element at index `i` is in slot `firstSlot + i`. */
 export abstract class List extends Container {
-  /** The run of code that last read this list. */
+  /** The id of the run that last read this list. See `position-guard.ts`. */
   readInRun = -1;
-  /** The indexes, end excluded, whose elements other processes have changed since that read. */
+  /** The range of indexes (end excluded) that other processes have changed since that read. */
   disturbed: { start: number; end: number } | undefined = undefined;
 
   get size(): number {
@@ -27,6 +27,7 @@ export abstract class List extends Container {
 
   abstract reverse(): void;
 
+  /** Widens `disturbed` to include a range. */
   disturb(start: number, end: number): void {
     const known = this.disturbed ?? { start, end };
     this.disturbed = { start: Math.min(start, known.start), end: Math.max(end, known.end) };

@@ -15,9 +15,12 @@ import { nodeAt } from './ancestry.js';
 import { UndoLog } from './undo.js';
 import type { ValueTable } from './value-table.js';
 
+// Loads an entry from disk and applies its patches. If the bytes are damaged, it tries a fallback:
+// a second state of the store, read from other files.
+
 /**
- * Reads a row's entry: as it was stored, and with its patches applied. It belongs to no collection yet.
- * `upTo` may be the generation of a snapshot, after which patches are left out.
+ * Reads a row's entry and applies its patches. The result has no owner yet. If `upTo` is the
+ * generation of a snapshot, patches from later commits are left out.
  */
 export function loadEntry(source: EntrySource, row: number, upTo = Infinity): CachedEntry {
   const { rows, storage } = source;
@@ -32,7 +35,7 @@ export function loadEntry(source: EntrySource, row: number, upTo = Infinity): Ca
   }
 }
 
-/** The packed form of a row's entry, with no shape from `shapeCount` on. */
+/** The packed form of a row's entry, using only the first `shapeCount` shapes. */
 export function loadPacked(source: EntrySource, row: number, shapeCount = Infinity): Packed {
   const entry = loadEntry(source, row);
   return entry.packed ?? packEntry(entry, source.shapes, shapeCount);
@@ -44,7 +47,10 @@ function readPacked(storage: ValueStorage, words: Uint32Array, at: number): Pack
   return packedFrom(bytes, start, end);
 }
 
-/** Applies the patches of the commits between two snapshots. */
+/**
+ * Applies the patches from generation `after` (exclusive) to `upTo`. Patches know only their
+ * segment's generation, so the bounds must fall between segments, as snapshots do.
+ */
 function applyPatches(
   source: EntrySource,
   row: number,
@@ -78,7 +84,7 @@ function applyPatches(
   for (const table of context.untidy) if (table.isUntidy) table.tidy();
 }
 
-/** Takes the entry from where an open would now find it. */
+/** After a failed read: loads the entry from the files that a new open of the store would use. */
 function loadFromFallback(
   source: EntrySource,
   row: number,
@@ -87,7 +93,7 @@ function loadFromFallback(
 ): CachedEntry {
   const { storage } = source;
   let state: FallbackState | undefined;
-  // The damage that was found first is the one to report.
+  // If the fallback fails too, report the original damage.
   ignoreErrors(
     () => (state = storage.resources.rescue?.(failure.file, Math.min(storage.generation, upTo))),
   );
@@ -96,7 +102,10 @@ function loadFromFallback(
   return entry;
 }
 
-/** Takes the entry as it was when the index was made. All patches of a lost row have come after that. */
+/**
+ * Loads a lost row (see `ValueStorage.lostSegment`) from the state at the index file's generation.
+ * Any patches that the row has are later than that.
+ */
 function loadLost(source: EntrySource, row: number, upTo: number): CachedEntry {
   const { resources, lostSegment } = source.storage;
   const index = lostSegment?.file as StoredFile;

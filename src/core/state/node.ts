@@ -4,24 +4,34 @@ import type { Shapes } from '../codec/shapes.js';
 import type { CollectionKind } from './collection-kind.js';
 import type { Rows } from './index/rows.js';
 
+// The tree that holds stored values in memory. A collection's root container holds entries, each
+// entry holds one value, and a value is a primitive or a node. Every part points back to its
+// parent.
+
 /** A decoded value. */
 export type Value = Primitive | Node;
 
-/** What a slot of a container holds: an {@link CachedEntry} in a collection's root, and a value anywhere else. */
+/**
+ * What one slot of a container holds: a {@link CachedEntry} in a collection's root, a value in any
+ * other container, or `HOLE` if the slot is vacant.
+ */
 export type Cell = Value | CachedEntry | typeof HOLE;
 
-/** The live side of a node. It outlives the node when a value is moved. */
+/**
+ * The object behind a node's live value (proxy). When the value is moved to another place in the
+ * store, the holder switches to the new node.
+ */
 export interface Holder {
   readonly node: Node;
-  /** Told when a wrapped value gets a new state. */
+  /** Called when the content of a wrapped value has been replaced. */
   changed(): void;
-  /** Whether the program has put something on the live value that is not stored. */
+  /** Whether the program has put something unstored on the live value, such as a symbol key. */
   readonly hasOwnState: boolean;
 }
 
-/** Ties a stored value to the user's object that it was copied from, while changes to that are saved. */
+/** Ties a stored value to its original, so that late edits of the original can be saved. */
 export interface Linkage {
-  /** Told when an entry's value has been decoded, before anything can change it. */
+  /** Called when an entry's value has been decoded, before anything can change it. */
   opened(value: Value): void;
 }
 
@@ -36,33 +46,41 @@ export interface CollectionInfo {
   grow(bytes: number): void;
 }
 
-/** Anything that knows where it lies. */
+/** A node or an entry: anything that can have a parent, and a slot in it. */
 export abstract class Child {
   parent: Container | CachedEntry | undefined = undefined;
   slot = 0;
-  /** Without a parent: whether it was another process that removed it. */
+  /**
+   * Only meaningful without a parent: true if another process removed it, false if this thread did.
+   */
   stale = false;
   link: Linkage | undefined = undefined;
-  /** The watches of the user's objects that stand for this value, and whose changes are not saved. */
+  /** The watches that report late edits of this value's originals. */
   watches: object[] | undefined = undefined;
-  /** Only the root of a collection has one. */
+  /** Set only on the root of a collection. */
   declare collection?: CollectionInfo;
 }
 
-/** A stored object. */
+/** A stored value that is not a primitive. */
 export abstract class Node extends Child {
   holder: Holder | undefined = undefined;
-  /** Stands for the object that this was copied from, or is 0. */
+  /** The number of the original that this node was copied from, or 0. See `codec/origin.ts`. */
   origin = 0;
-  /** While its parent is packed: the node that was made of that before this one. */
+  /**
+   * While the parent is still packed, this links the children that it has decoded, newest first.
+   */
   sibling: Node | undefined = undefined;
 }
 
-/** The node that a value now lives in: a part of a removed value may have been stored anew. */
+/**
+ * The node that currently holds a value. It differs from `node` if the value was removed and then
+ * stored again elsewhere.
+ */
 export function current(node: Node): Node {
   return node.holder?.node ?? node;
 }
 
+/** A `Buffer`, typed array, `DataView` or `ArrayBuffer`. */
 export class Binary extends Node {
   readonly className: string;
   readonly bytes: Buffer;
@@ -74,7 +92,10 @@ export class Binary extends Node {
   }
 }
 
-/** A value of a type with `encode`. It needs no registration until it is read. */
+/**
+ * A value of a type that has `encode` and `decode`, such as a `Date`. The type need not be
+ * registered until the program reads the value.
+ */
 export class Wrapped extends Node {
   readonly name: string;
   /** Replaced as a whole and never changed, so its identity tells whether the value has changed. */
@@ -87,7 +108,7 @@ export class Wrapped extends Node {
   }
 }
 
-/** A node with children. Each lies in a numbered slot. */
+/** A node with children, each in a numbered slot. */
 export abstract class Container extends Node {
   override collection: CollectionInfo | undefined = undefined;
 
@@ -100,7 +121,7 @@ export abstract class Container extends Node {
   /** No slot from this one on is in use. */
   abstract get endSlot(): number;
 
-  /** The key or index at which a child lies. */
+  /** The key or index of a child. */
   abstract keyOf(child: Child): Primitive;
 
   /** The key or index of a slot. */
@@ -111,16 +132,23 @@ export abstract class Container extends Node {
 
   abstract isVacant(slot: number): boolean;
 
-  /** The value in a slot that is in use. An entry is read and decoded if need be, and cached. */
+  /**
+   * The value in a slot that is in use. A collection's root loads, decodes and caches the entry if
+   * necessary.
+   */
   abstract valueAt(slot: number): Value;
 
-  /** As `valueAt`, but keeps little of what it reads: for one pass over a whole collection. */
+  /**
+   * Like `valueAt`, but avoids caching what it reads. Use it for one pass over a whole collection.
+   */
   abstract peekAt(slot: number): Value;
 
-  /** What a slot holds in memory. It reads nothing, and gives `null` for an entry that is only on disk. */
+  /**
+   * What a slot holds in memory. It never reads the disk: an entry that is not loaded gives `null`.
+   */
   abstract cellAt(slot: number): Cell;
 
-  /** The same for all slots. A collection's root gives only its entries that are in memory, in any order. */
+  /** The cells of all slots. A collection's root gives only its loaded entries, in any order. */
   abstract cells(): readonly Cell[];
 }
 
@@ -136,43 +164,45 @@ export interface EntryOwner {
 }
 
 /**
- * A top-level entry while it is in memory. Each of its parts leads to it through `parent`, so a program
- * that holds one keeps them all.
+ * One entry of a collection, while it is in memory. Each of its nodes leads to it through `parent`,
+ * so a program that holds any part keeps the whole entry alive. `LazyEntry` adds the decoding.
  */
 export abstract class CachedEntry extends Child {
-  /** Undefined once the value differs from it. */
+  /** The entry as it was read. Undefined once the value has been edited. */
   packed: Packed | undefined;
-  /** About how many bytes it takes when it is packed. */
+  /** The approximate size of the entry when packed, in bytes. */
   size: number;
   /** How often its value has been edited since it was read, undone edits included. */
   editCount = 0;
-  /** About what its row's patches cost to apply, counted in small patches. */
+  /** The approximate cost of applying its row's patches, where one small patch costs 1. */
   patchCost = 0;
-  /** Origins that wait for the value to be decoded. */
+  /** Origins to give to the nodes once the value is decoded. */
   origins: Origins | undefined = undefined;
-  /** Whether its nodes may have other origins than its row says. */
+  /** Whether the origins saved in its row may be out of date. */
   hasNewOrigins = false;
 
-  /** The collection that has or had it, and its row there. */
+  /** The entries of the collection that contains it, or last did. `row` is its row there. */
   owner: EntryOwner | undefined = undefined;
   row = -1;
-  /** Its key in a table, once that has been asked for. */
+  /** Its key, unless it is in a list. Filled in on first use. */
   key: Primitive = undefined;
-  /** What its row said of the position guard when it was read: see `guard.ts`. */
+  /** Its row's position guard word at the time it was loaded. See `position-guard.ts`. */
   inheritedGuard = 0;
 
-  /** About how much of the heap it takes. */
+  /** The approximate heap memory that it takes. */
   heapBytes: number;
   isCached = false;
-  /** Whether it has been used since the cache last looked at it. */
+  /** Whether it has been used since the cache last considered evicting it. */
   isRecent = false;
-  /** Whether the open commit has edited it, which keeps it out of the cache until that ends. */
+  /** Whether the open commit has edited it. If so, it cannot be evicted until that commit ends. */
   isPinned = false;
-  /** False as long as only the replay of commits has used it, so that nothing can hold a part of it. */
+  /**
+   * Whether the program may hold a part of it. False while only the replay of commits has used it.
+   */
   mayBeHeld = false;
-  /** Whether one of its holders has had state of its own. */
+  /** Whether `Holder.hasOwnState` has ever been true for one of its nodes. */
   mayHaveOwnState = false;
-  /** Its neighbours in the cache. */
+  /** Its neighbours in the cache's eviction list. */
   older: CachedEntry | undefined = undefined;
   newer: CachedEntry | undefined = undefined;
 
@@ -206,21 +236,24 @@ export abstract class CachedEntry extends Child {
     return this.isOpen || this.hasNewOrigins || (this.link ?? this.watches) !== undefined;
   }
 
-  /** Counts heap that it has come to take, or has given up. */
+  /** Adds to its heap estimate, and to the cache's total. `bytes` may be negative. */
   charge(bytes: number): void {
     this.heapBytes += bytes;
     if (this.isCached && this.owner) this.owner.cache.entryBytes += bytes;
   }
 }
 
-/** A value's nodes, in the order in which the encoder numbers them. */
+/**
+ * All nodes of a value, depth first. A node's index here is its ordinal, as the encoder counts
+ * them.
+ */
 export function nodesOf(value: unknown, into: Node[] = []): Node[] {
   if (value instanceof Node) into.push(value);
   if (value instanceof Container) for (const cell of value.cells()) nodesOf(cell, into);
   return into;
 }
 
-/** Tells a cell where it now lies. */
+/** Sets the parent and slot of a cell, if it is a node or an entry. */
 export function adopt(parent: Container, cell: Cell, slot: number): void {
   if (typeof cell !== 'object' || cell === null) return;
   cell.parent = parent;

@@ -15,9 +15,11 @@ import {
 import type { Payload } from './index/segments.js';
 import { type ListedAttachment, readReference } from './attachment-reference.js';
 
+// The operations that a commit consists of, and their encoding in its payload.
+
 /**
- * What happens to one container or wrapped value. An item is a packed entry if the container is a
- * collection's root, and a packed value otherwise; `null` is a hole.
+ * A change to one container or wrapped value. An item is a packed entry if the container is a
+ * collection's root, and a packed value otherwise. A `null` item is a hole.
  */
 export type Edit =
   | { type: 'set'; key: Primitive; item: Packed }
@@ -28,7 +30,7 @@ export type Edit =
   | { type: 'sort'; order: number[] }
   | { type: 'replace'; version: number | undefined; item: Packed };
 
-/** One step of a commit. It holds results and never code: a sort is a permutation. */
+/** One change in a commit. It holds results, never code: a sort is stored as a permutation. */
 export type Operation =
   | { type: 'edit'; id: number; path: Primitive[]; edit: Edit }
   | { type: 'create'; id: number; name: string; kind: CollectionKind }
@@ -37,18 +39,18 @@ export type Operation =
   | { type: 'migrate'; name: string }
   | ({ type: 'refer' } & ListedAttachment);
 
-/** Where one operation lies in a payload. */
+/** A payload, and the byte range of one operation in it. */
 export interface Written extends Payload {
   start: number;
   end: number;
-  /** Where the bytes of each of its items start. Holes have none. */
+  /** The offset of each item's bytes. Holes are skipped. */
   itemStarts: number[];
 }
 
-/** So many operations of a commit are unpacked at a time. */
+/** How many operations of a commit are unpacked at a time. */
 const BATCH = 1024;
 
-/** In the order of their codes on disk. */
+/** A type's index here is its code on disk, so the order must not change. */
 const TYPES = [
   'set',
   'add',
@@ -66,7 +68,7 @@ const TYPES = [
   'refer',
 ] as const;
 
-/** How many arguments each of the edits above has. */
+/** The number of arguments of each edit, in the order of `TYPES`. */
 const ARGUMENT_COUNTS = [2, 1, 1, 0, 3, 1, 0, 1, 2];
 
 export function writeOperation(out: Writer, operation: Operation): void {
@@ -92,7 +94,7 @@ function fieldsOf(operation: Exclude<Operation, { type: 'edit' }>): Primitive[] 
   }
 }
 
-/** Writes an edit, and notes in `written` where it lies in the writer's bytes. */
+/** Writes an edit, and fills in `written` with its offsets in the writer's bytes. */
 export function recordEdit(
   out: Writer,
   id: number,
@@ -160,7 +162,10 @@ export function readOperations(payload: Buffer): Operation[] {
   return unpackAll(payload).map((wire) => readOperation(readArray(wire)));
 }
 
-/** Gives the operations of a commit one by one, so that they are never all in memory. */
+/**
+ * Visits the operations of a commit one by one, so that they are never all in memory. The same
+ * `written` object is reused for each.
+ */
 export function forEachOperation(
   payload: Payload,
   visit: (operation: Operation, written: Written) => void,
@@ -181,7 +186,10 @@ export function forEachOperation(
   } while (written.end < bytes.length);
 }
 
-/** An edit has its item, or its array of items, last. Each is a view of the payload. */
+/**
+ * The offsets of an edit's items. Its last argument is an item or an array of them, and each is a
+ * view of the payload.
+ */
 function itemStartsIn(wire: unknown[], payload: Buffer): number[] {
   const last = wire[2 + ARGUMENT_COUNTS[wire[0] as number]];
   if (last instanceof Uint8Array) return [last.byteOffset - payload.byteOffset];

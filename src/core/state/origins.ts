@@ -2,17 +2,23 @@ import type { Origins } from '../codec/origin.js';
 import { List } from './list.js';
 import { type Node, nodesOf, type Value } from './node.js';
 
+// Saves the origins of an entry's nodes (see `codec/origin.ts`) for when the entry is evicted, and
+// restores them when it is loaded again.
+
 export type { Origins } from '../codec/origin.js';
 
 const MAX_IN_INDEX = 2 ** 32 - 1;
 
-/** The short form of pairs, if they have one. Every element of an array must be among them, and nothing else. */
+/**
+ * Turns pairs of an ordinal and an origin into one number, if the origins are consecutive. The
+ * pairs must cover exactly the nodes that are array elements.
+ */
 export function shortened(pairs: number[]): Origins {
   for (let i = 3; i < pairs.length; i += 2) if (pairs[i] !== pairs[i - 2] + 1) return pairs;
   return pairs[1] <= MAX_IN_INDEX ? pairs[1] : pairs;
 }
 
-/** `isElement` if the value itself lies in a list. */
+/** Collects the origins of a value's nodes. Pass `isElement` if the value itself is in a list. */
 export function originsOf(value: Value, isElement: boolean): Origins | undefined {
   const pairs: number[] = [];
   let isRegular = true;
@@ -24,10 +30,11 @@ export function originsOf(value: Value, isElement: boolean): Origins | undefined
   return isRegular ? shortened(pairs) : pairs;
 }
 
-/** `nodes` are those of one value, in the order in which the encoder numbers them. */
+/** Gives saved origins to nodes. `nodes` must be the result of `nodesOf` for one value. */
 export function applyOrigins(nodes: Node[], origins: Origins, isElement = false): void {
   if (typeof origins !== 'number') {
-    // Origins only help a search, so a wrong ordinal must not make the value unreadable.
+    // Origins only help searches such as `indexOf`, so a wrong ordinal must not make the value
+    // unreadable.
     for (let i = 0; i < origins.length && origins[i] < nodes.length; i += 2)
       nodes[origins[i]].origin = origins[i + 1];
     return;
@@ -38,7 +45,7 @@ export function applyOrigins(nodes: Node[], origins: Origins, isElement = false)
   });
 }
 
-/** The origin of the whole value of a list's entry. */
+/** For an entry of a list: the origin of the element itself, as opposed to those of its parts. */
 export function outermostOrigin(origins: Origins | undefined): number | undefined {
   if (typeof origins !== 'object') return origins;
   return origins[0] === 0 ? origins[1] : undefined;

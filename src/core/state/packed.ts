@@ -1,21 +1,21 @@
 import { HOLE, type Packed, type Primitive } from '../codec/format.js';
 import { expect, packedFrom } from '../codec/reader.js';
 
-// Finds the parts of packed bytes without decoding them, and reads the commonest primitives.
+// Navigates packed MessagePack without decoding it, and reads the commonest primitives directly.
 
 const float = new DataView(new ArrayBuffer(8));
-/** By type byte, the size of a value that has a fixed one. Zero for anything else. */
+/** Indexed by MessagePack type byte: the total size of a fixed-size value, or 0 for other types. */
 const SIZES = new Uint8Array(256).fill(1, 0, 0x80).fill(1, 0xe0);
 for (let length = 0; length < 32; length++) SIZES[0xa0 + length] = 1 + length;
 Object.assign(SIZES, { 0xc0: 1, 0xc2: 1, 0xc3: 1, 0xca: 5, 0xcb: 9 });
 for (let i = 0; i < 4; i++) SIZES[0xcc + i] = SIZES[0xd0 + i] = 1 + 2 ** i;
-/** By type byte, the size of the length that follows it, for strings, binary data and arrays. */
+/** Indexed by type byte: the width of the length field of a string, binary value or array. */
 const WIDTHS = new Uint8Array(256);
 Object.assign(WIDTHS, { 0xc4: 1, 0xc5: 2, 0xc6: 4, 0xd9: 1, 0xda: 2, 0xdb: 4, 0xdc: 2, 0xdd: 4 });
 const STRING_8 = 0xd9;
 const ARRAY_16 = 0xdc;
 
-/** The offset after the `count` values from `at` on. */
+/** Skips `count` values that start at offset `at`, and returns the offset after them. */
 export function skip(packed: Packed, at: number, count: number): number {
   for (let left = count; left > 0; left--) {
     expect(at < packed.length, 'as many values as an array announces');
@@ -54,13 +54,16 @@ export function valueOffset(packed: Packed): number {
   return ordinalAt + (SIZES[packed.charCodeAt(ordinalAt)] || packed.length);
 }
 
-/** As `valueOffset`, for an entry in a range of a buffer. */
+/** Like `valueOffset`, for an entry in a range of a buffer. */
 export function birthEnd(bytes: Buffer, start: number, end: number): number {
   const ordinalAt = start + 1 + (SIZES[bytes[start + 1]] || end);
   return ordinalAt < end ? Math.min(ordinalAt + (SIZES[bytes[ordinalAt]] || end), end) : end;
 }
 
-/** The value at an offset, if it is a number or a short string as perdure writes them, or a constant. */
+/**
+ * The value at an offset, if it is null, a boolean, or a number or short string in the form that
+ * perdure writes. Otherwise `HOLE`, and the caller must use the full decoder.
+ */
 export function primitiveAt(packed: Packed, at: number): Primitive | typeof HOLE {
   const type = packed.charCodeAt(at);
   const end = at + (type === STRING_8 ? 2 + packed.charCodeAt(at + 1) : SIZES[type]);
@@ -85,7 +88,7 @@ const scratch = Buffer.allocUnsafeSlow(256);
 
 function text(packed: Packed, start: number, end: number): string {
   let bits = 0;
-  // A longer slice would share the memory of its whole entry, and keep that alive.
+  // V8 makes a slice of 13 or more characters a view, which would keep the whole entry alive.
   if (end - start < 13) {
     for (let at = start; at < end; at++) bits |= packed.charCodeAt(at);
     if (bits < 0x80) return packed.slice(start, end);

@@ -6,12 +6,17 @@ import { BYTES_PER_PATCH, costOfBytes, costOfPatch } from './index/patches.js';
 import type { Written } from './operation.js';
 import type { UndoLog } from './undo.js';
 
-// An entry that is edited in place stays where it is on disk, and its row gets a patch for each edit.
+// Editing a part of an entry does not rewrite the entry on disk. Instead its row gets a patch,
+// which points to the edit in the journal. When patches pile up, they are folded: replaced by a
+// freshly packed copy of the entry in memory.
 
-/** An entry is folded when it has so many patches more than its size allows. */
+/**
+ * An entry is folded when its patches cost this much more than its size allows. The threshold is
+ * lower if its bytes are already in a memory buffer.
+ */
 const SPARE_PATCHES = { inFile: 16, inMemory: 4 };
 
-/** Notes in an entry's row an edit that has just been applied to it. */
+/** Adds a patch to an entry's row, for an edit that has just been applied to the entry. */
 export function addPatch(
   entries: CollectionEntries,
   entry: CachedEntry,
@@ -46,15 +51,15 @@ export function isFoldDue(
   { row, patchCost, size }: CachedEntry,
 ): boolean {
   const at = rows.extentAt(row);
-  // The bytes under the patches count too, since the entry may have shrunk.
+  // Count the bytes that the patches apply to as well, since the entry may have shrunk.
   const spare = patchCost + costOfBytes(lengthOf(rows.extents, at)) - size / BYTES_PER_PATCH;
   if (spare < SPARE_PATCHES.inMemory) return false;
   return spare >= SPARE_PATCHES.inFile || !storage.segments.at(rows.extents, at).file;
 }
 
 /**
- * Packs an entry into a buffer, which takes the place of its patches. So reading one never takes long,
- * however often it was edited. Not inside a transaction.
+ * Packs an entry into a memory buffer, and drops its patches. So loading an entry stays quick,
+ * however often it was edited. Never call it inside a transaction.
  */
 export function fold({ rows, storage, collection }: CollectionEntries, entry: CachedEntry): void {
   const { row } = entry;

@@ -5,7 +5,10 @@ import { Binary, current, Node, type Value, Wrapped } from './node.js';
 import { placeOf } from './ancestry.js';
 import { Table } from './table.js';
 
-/** Makes an ordinary value, which shares nothing with the store. */
+/**
+ * Makes an ordinary JavaScript value from a stored one: a deep copy that shares nothing with the
+ * store.
+ */
 export function plain(value: Value, types: TypeRegistry): unknown {
   if (!(value instanceof Node)) return value;
   const node = current(value);
@@ -43,7 +46,7 @@ function plainTable(table: Table, types: TypeRegistry): unknown {
     if (map) map.set(key, value);
     else if (!table.type && !(key in object)) (object as Record<string, unknown>)[key] = value;
     else {
-      // Defined and not assigned, so that `__proto__` and a class's setters stay out of it.
+      // An assignment would call a setter of the class, or the one for `__proto__`.
       const enumerable = !table.type?.hidden.includes(key);
       Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
     }
@@ -51,7 +54,10 @@ function plainTable(table: Table, types: TypeRegistry): unknown {
   return object;
 }
 
-/** An object with no properties. An error is a real one, which the runtime can tell from a likeness. */
+/**
+ * An object with this prototype and no properties. For an error class it is a real `Error`, because
+ * the runtime can tell those from objects that only share the prototype.
+ */
 export function emptyObject(prototype: object | null): object {
   if (prototype === Object.prototype) return {};
   if (prototype !== Error.prototype && !(prototype instanceof Error)) {

@@ -15,14 +15,19 @@ export {
   type Reference,
 } from './attachment-reference.js';
 
+// Finds the attachments that values and operations refer to.
+
 const PACKED_ID = /\$Attachment\xc0\x96\xff\xd9\x20([0-9a-f]{32})/g;
 
-/** The ids in packed entries, found without decoding. Text that looks like one is among them. */
+/**
+ * The attachment ids in packed entries, found without decoding. Stored text that looks like a
+ * reference gives a false positive.
+ */
 export function idsIn(packed: Packed): string[] {
   return Array.from(packed.matchAll(PACKED_ID), ([, id]) => id);
 }
 
-/** The attachments in a value, also those in the state of a wrapped one. */
+/** The attachments in a value, including those inside the state of a wrapped value. */
 export function referencesIn(value: Value): Reference[] {
   return nodesOf(value).flatMap((node) => {
     if (!(node instanceof Wrapped)) return [];
@@ -33,7 +38,7 @@ export function referencesIn(value: Value): Reference[] {
   });
 }
 
-/** The attachments in what an operation stores. */
+/** The attachments in the values that an operation stores. */
 export function referencesOf(operation: Operation, shapes: Shapes): Reference[] {
   if (operation.type !== 'edit') return [];
   const { edit, path } = operation;

@@ -17,11 +17,12 @@ import { readEntriesStep } from './restore.js';
 import type { State } from './state.js';
 
 /**
- * Points rows to a chunk of a newer snapshot, so that the files before it can be closed. The state may be
- * any number of commits ahead of it. Not inside a transaction.
+ * Points rows to their copies in one chunk of a newer snapshot, so that older files can be closed.
+ * The state may be any number of commits ahead of the snapshot. Never call it inside a transaction.
  *
- * Unless `isOwn`, each entry is compared first, since the first release could write a wrong one. If one
- * differs, it stops there and returns its place.
+ * Pass `isOwn` if this thread wrote the snapshot. Otherwise each entry is compared first, because
+ * the first release could write a wrong one. At the first that differs, it stops and returns that
+ * entry's path.
  */
 export function relocateChunk(
   state: State,
@@ -47,7 +48,7 @@ export function relocateChunk(
         : keys.find(readPrimitive(step.keys[i]));
       if (row < 0) continue;
       const at = entries.rows.extentAt(row);
-      // What was stored under this key after the snapshot is another entry, or a later state of this one.
+      // Skip a row whose bytes are newer than the snapshot: it was overwritten or folded since.
       if (segments.at(extents, at).generation > generation) continue;
       const sum = checksum(bytes, start, end, 0);
       const isUntouched =
@@ -66,7 +67,10 @@ export function relocateChunk(
   return undefined;
 }
 
-/** Only the maker of a snapshot finds out that an attachment is gone, and the next index must not lose that. */
+/**
+ * Copies `goneAt` from a snapshot. Only its writer finds out that an attachment is no longer
+ * referred to, and the next index file, whoever writes it, must record that.
+ */
 function copyGoneAt({ attachments }: State, wire: unknown[], generation: number): void {
   const operation = readOperation(wire);
   if (operation.type !== 'refer') return;
@@ -82,7 +86,7 @@ function differs(
 ): boolean {
   const { shapes } = entries;
   let isSame = true;
-  // If the older files are damaged, the snapshot is all that there is.
+  // If the older files are damaged, the snapshot has the only copy, so accept it.
   ignoreErrors(() => {
     isSame = areSameEntries(
       loadEntry(entries, row, generation),

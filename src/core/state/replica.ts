@@ -3,7 +3,10 @@ import type { SharedResources } from './index/storage.js';
 import { restoreImage } from './restore.js';
 import { State } from './state.js';
 
-/** A state that follows a store, and that no program holds values of. */
+/**
+ * A second copy of a store's state, for verifying or for rescuing damaged values. It gives no live
+ * values to the program, so it can simply be replaced.
+ */
 export class Replica implements Follower {
   state: State;
   protected readonly resources: SharedResources;

@@ -2,13 +2,16 @@ import { CachedEntry } from './node.js';
 import { NO_WORDS, withWord, wordAt } from './index/columns.js';
 import { noteKept } from './weak.js';
 
-/** At every so many evictions, the oldest WeakRefs are looked at. */
+/**
+ * After every this many evictions, the oldest WeakRefs are dropped if their entries have been
+ * freed.
+ */
 const EVICTIONS_PER_CLEANUP = 8;
 
-/** Follows an entry that has been evicted, and that the program may still hold. */
+/** A weak reference to an evicted entry that the program may still hold. */
 class WeakEntry extends WeakRef<CachedEntry> {
   row: number;
-  /** The next that was made. */
+  /** The next newer one, in the queue that `#dropFreed` works through. */
   next: WeakEntry | undefined = undefined;
 
   constructor(entry: CachedEntry) {
@@ -23,9 +26,12 @@ class WeakEntry extends WeakRef<CachedEntry> {
   }
 }
 
-/** Finds the entries of one collection that are in memory, by their rows. */
+/**
+ * The resident entries of one collection, by row: those that are in memory, whether cached or only
+ * held by the program.
+ */
 export class Residents {
-  /** By row, a index in `#items`, or 0. */
+  /** For each row, its index in `#items`, or 0 if its entry is not in memory. */
   #itemIndexes = NO_WORDS;
   #items: (CachedEntry | WeakEntry | undefined)[] = [undefined];
   readonly #freeIndexes: number[] = [];
@@ -51,12 +57,12 @@ export class Residents {
     return entries;
   }
 
-  /** Keeps an entry until it is weakened or deleted. */
+  /** Holds an entry strongly, until `weaken` or `delete` is called. */
   hold(entry: CachedEntry): void {
     this.#set(entry);
   }
 
-  /** Keeps an entry only for as long as something else does. */
+  /** Holds an entry weakly, so that it is freed when nothing else refers to it. */
   weaken(entry: CachedEntry): void {
     this.#addWeak(new WeakEntry(entry));
     noteKept(entry.heapBytes);
@@ -71,7 +77,7 @@ export class Residents {
     this.#freeIndexes.push(index);
   }
 
-  /** The same entries, for rows that have got these numbers. */
+  /** A new `Residents` with the same entries, after each row `r` has become row `numbers[r]`. */
   renumbered(numbers: Uint32Array): Residents {
     const residents = new Residents();
     for (const item of this.#items) {
@@ -105,7 +111,10 @@ export class Residents {
     this.#newestWeak = weak;
   }
 
-  /** Following a WeakRef keeps its target a while longer, so it stops at the first that has one. */
+  /**
+   * Drops the oldest WeakRefs whose entries have been freed. It stops at the first entry that is
+   * still alive, because dereferencing keeps a target alive longer.
+   */
   #dropFreed(): void {
     for (let weak; (weak = this.#oldestWeak);) {
       this.#oldestWeak = weak.next;

@@ -19,7 +19,9 @@ import { RootList } from './root.js';
 import { State } from './state.js';
 import { UndoLog } from './undo.js';
 
-/** About what it takes to index a snapshot, in microseconds. */
+// Builds a state from a snapshot that `image.ts` wrote.
+
+/** The approximate time to index a snapshot, in microseconds. */
 const READ_US = { perEntry: 0.5, perByte: 1 / 500 };
 
 /** A step of a snapshot that appends entries to a collection. */
@@ -31,7 +33,7 @@ export interface EntriesStep {
   start: number;
 }
 
-/** The step of a chunk that `wire` is, if it is of this kind. */
+/** Parses an unpacked step of `chunk`. Returns undefined unless it is an `ENTRIES` step. */
 export function readEntriesStep(wire: unknown[], chunk: Buffer): EntriesStep | undefined {
   if (wire[0] !== ENTRIES) return undefined;
   const lengths = readArray(wire[3]).map(readCount);
@@ -56,7 +58,7 @@ export function restoreImage(
   });
 }
 
-/** A state that `fill` makes. If that throws, nothing of it is left open. */
+/** Creates a state and has `fill` fill it. If `fill` throws, the state is closed. */
 export function newState(
   resources: SharedResources,
   generation: number,

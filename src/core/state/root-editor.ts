@@ -11,14 +11,14 @@ import { noteRemoval } from './ancestry.js';
 import { type Root, type RootList, RootTable } from './root.js';
 import type { UndoLog } from './undo.js';
 
-// Edits of a collection itself. They change its rows and read no value. Removing an entry leaves its
-// row as it is, so undoing that costs no memory.
+// Edits of a collection's root, such as `dict.set()`. They change rows and never read a value.
+// Removing an entry only marks its row as vacant, so the undo step needs no copy of the entry.
 
-/** What a snapshot spends on an entry beside its key and its bytes. */
+/** The bytes that a snapshot needs for an entry, apart from its key and its packed value. */
 const ENTRY_OVERHEAD_BYTES = 3;
 const HOLE_BYTES = ENTRY_OVERHEAD_BYTES + 1;
 
-/** Applies an edit, and returns those of the entries that it took out which were in memory. */
+/** Applies an edit. Returns the removed entries that were in memory. */
 export function editRoot(
   root: Root,
   edit: Edit,
@@ -46,7 +46,7 @@ export function snapshotBytesOfRoot(root: Root): number {
   return bytes;
 }
 
-/** Completes a row that has just got its key. A set's member has no bytes. */
+/** Points a new row to its bytes in a payload. A member of a set has none. */
 export function fillRow(
   entries: CollectionEntries,
   row: number,
@@ -60,7 +60,7 @@ export function fillRow(
   entries.collection.grow(snapshotBytesOfRow(entries, row));
 }
 
-/** Gives a list's new element a row. Its key is its birth. */
+/** Adds a row for a new element of a list. The row's key is the entry's birth. */
 export function addElement(
   entries: CollectionEntries,
   from: Payload,
@@ -140,7 +140,7 @@ function editList(
   return removed;
 }
 
-/** The rows of the elements that an edit brings. */
+/** Adds rows for the elements that an edit inserts, and returns them, with `NO_ROW` for holes. */
 function addElements(
   entries: CollectionEntries,
   { holes, items }: Replacement,
@@ -148,7 +148,7 @@ function addElements(
   undo: UndoLog,
 ) {
   const length = holes + items.length;
-  // A short array is quicker to make on the heap.
+  // For a few elements, an ordinary array is quicker to create than a typed one.
   const rows = length > 8 ? new Int32Array(length) : new Array<number>(length);
   rows.fill(NO_ROW);
   for (let i = 0, next = 0; i < items.length; i++) {
@@ -168,7 +168,10 @@ export function countHoles(rows: ArrayLike<number>): number {
   return count;
 }
 
-/** Returns the entries that were in memory. For a list, `slot` of each is then the index that it had. */
+/**
+ * Removes rows, and returns those of their entries that were in memory. For a list, it sets each
+ * one's `slot` to the index that it had.
+ */
 function removeRows(
   entries: CollectionEntries,
   rows: ArrayLike<number>,

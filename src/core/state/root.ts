@@ -7,14 +7,17 @@ import type { ValueStorage } from './index/storage.js';
 import { List } from './list.js';
 import { Table, type TableKind } from './table.js';
 
-/** The container that a collection is. Its values lie on disk, and are read as entries. */
+/** A collection's top-level container. Its values are on disk, and are loaded as entries. */
 export type Root = RootTable | RootList;
 
 export function isRoot(container: Container): container is Root {
   return container.collection !== undefined;
 }
 
-/** The entry in a slot that is in use, for a caller that may keep it. `packed` spares reading it. */
+/**
+ * The entry in a slot that is in use, for a caller that may keep it. Pass `packed`, if known, to
+ * save the disk read.
+ */
 export function entryAt(root: Root, slot: number, packed?: Packed): CachedEntry {
   const entry = root.entries.get(root.rowAt(slot), packed);
   entry.slot = slot;
@@ -22,7 +25,7 @@ export function entryAt(root: Root, slot: number, packed?: Packed): CachedEntry 
   return entry;
 }
 
-/** A dict, a set or an object. Its slots are its rows. */
+/** The root of a dict, a set or an object. Its slot numbers are its row numbers. */
 export class RootTable extends Table {
   readonly entries: CollectionEntries;
 
@@ -81,7 +84,7 @@ export class RootTable extends Table {
     return this.entries.all();
   }
 
-  /** Drops the vacant rows. Not inside a transaction, whose undo steps refer to them. */
+  /** Drops the vacant rows. Never call it inside a transaction, whose undo steps refer to rows. */
   tidy(): void {
     const { keys } = this.entries.rows;
     this.entries.tidy();
@@ -95,10 +98,13 @@ export class RootTable extends Table {
   }
 }
 
-/** After so many searches for single entries in one order, all that are in memory are looked up together. */
+/**
+ * After this many linear searches for one entry's slot, the slots of all loaded entries are updated
+ * in one pass.
+ */
 const MAX_SEARCHES = 8;
 
-/** A list. */
+/** The root of a list. `order` maps its slots to rows. */
 export class RootList extends List {
   readonly entries: CollectionEntries;
   order = new Order();
@@ -128,7 +134,8 @@ export class RootList extends List {
   keyOf(child: Child): number {
     const entry = child as CachedEntry;
     const { slots, head, end } = this.order;
-    // Moving rows in bulk leaves the entries' `slot` wrong. It is put right when it is next needed.
+    // Shifting or reordering rows does not update the entries' `slot`. That is done here, on first
+    // need.
     const isRight = entry.slot >= head && entry.slot < end && slots[entry.slot] === entry.row;
     if (!isRight && end > 0) this.#findSlot(entry);
     return entry.slot - head;
@@ -168,7 +175,8 @@ export class RootList extends List {
 
   empty(): void {
     const { head } = this.order;
-    // The new order has its head at 0, and a message may still name the index of a held entry.
+    // The new order starts at slot 0, and an error message may still need the index of a held
+    // entry.
     for (const entry of this.entries.abandon()) entry.slot -= head;
     this.entries.rows = new Rows();
     this.order = new Order();

@@ -1,2 +1,5 @@
-/** Numbers the synchronous runs of code in this thread. `live/run.ts` changes the number when one has ended. */
+/**
+ * Identifies the current run: a synchronous stretch of code, up to the next `await`. `live/run.ts`
+ * changes the id when a run ends.
+ */
 export const run = { id: 0 };

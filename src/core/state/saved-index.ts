@@ -15,14 +15,20 @@ import { newState, restoreChunk } from './restore.js';
 import { RootList } from './root.js';
 import type { State } from './state.js';
 
-// The chunks of an index file: a table of contents as JSON, the state's outline as a snapshot has it, and
-// then the columns as they lie in memory. Any change to that must change the layout's name.
+// Saves and loads the index file. Its chunks are a table of contents as JSON, the state's outline
+// as in a snapshot, and then the columns, byte for byte as they are in memory. Any change to this
+// must also change `LAYOUT`.
 
 const LAYOUT = `3 ${endianness()}`;
-/** So that the first new entries do not cost a copy of every column. */
+/**
+ * Columns are loaded with 5% of spare room, so that the first new entries do not force a copy of
+ * each.
+ */
 const ROOM_TIMES = 1.05;
 
-/** Tests change this. A chunk holds whole extents. */
+/**
+ * Tests change this. It must be a multiple of an extent's size, so that no chunk splits an extent.
+ */
 export const savingIndex = { chunkBytes: 256 << 10 };
 
 interface IndexContents {
@@ -39,12 +45,12 @@ interface IndexContents {
 
 /** A state's index, for an index file. It is valid until the state changes. */
 export interface SavedIndex {
-  /** Those that it points into. */
+  /** The snapshots and journals that the index points into. */
   files: StoredFile[];
   chunks: Uint8Array[];
 }
 
-/** Not inside a transaction. */
+/** Never call it inside a transaction. */
 export function saveIndex(state: State): SavedIndex {
   const { storage } = state;
   const { chunkBytes } = savingIndex;
@@ -80,8 +86,8 @@ export function saveIndex(state: State): SavedIndex {
 }
 
 /**
- * Makes a state from the chunks of an index file. It throws if they are of another layout. Most of the buckets
- * and extents are left in the file until they are needed.
+ * Makes a state from the chunks of an index file. Throws if they have another layout. Most hash
+ * buckets and extents stay in the file until they are needed.
  */
 export function loadIndex(
   resources: SharedResources,
@@ -89,7 +95,7 @@ export function loadIndex(
   chunks: ChunkReader,
   files: StoredFile[],
 ): State {
-  // It has passed its checksum, and the layout says what it holds.
+  // The cast is safe: the chunk has passed its checksum, and the layout is checked next.
   const contents = JSON.parse(chunks.next().toString()) as IndexContents;
   expect(contents.layout === LAYOUT, 'an index of this version and byte order');
   const { read, defer, deferred } = columnsOf(contents, chunks);
@@ -115,7 +121,10 @@ export function loadIndex(
   });
 }
 
-/** The two ways to take the next column from the chunks, and what the second has left in them. */
+/**
+ * Returns two readers for the next column: `read` loads it now, and `defer` leaves most of it in
+ * the file. `deferred` collects what `defer` has left.
+ */
 function columnsOf({ chunkBytes, columnBytes }: IndexContents, chunks: ChunkReader) {
   expect(chunkBytes > 0, 'a size of chunks');
   let bytesLeft = columnBytes;

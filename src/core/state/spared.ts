@@ -1,14 +1,18 @@
 import type { CachedEntry } from './node.js';
 
-/** A smaller entry is quick to read again. */
+/** A smaller entry is evicted at once, since it is quick to load again. */
 const MIN_HEAP_BYTES = 256 << 10;
 const MAX_ENTRIES = 4;
-/** An entry goes when this many times its size has been read since. So a pass spares one at a time. */
+/**
+ * A spared entry is evicted once this many times its size has been loaded since. So a scan of big
+ * entries keeps only one of them at a time.
+ */
 const READ_TIMES = 1.5;
 
 /**
- * The last few big entries for which the cache had no room. A program that takes turns between two, as
- * between a queue and its results, would otherwise read one of them whole at every step.
+ * Delays the eviction of the last few big entries that the cache had no room for. Without this, a
+ * program that alternates between two, such as a queue and its results, would load one of them in
+ * full at every step.
  */
 export class SparedEntries {
   readonly #spared: { entry: CachedEntry; bytesLeft: number }[] = [];
@@ -28,14 +32,14 @@ export class SparedEntries {
     if (this.#spared.length > MAX_ENTRIES) this.#evictAt(0);
   }
 
-  /** For an entry that is in use again, or is gone. */
+  /** Call when an entry returns to the cache, or is removed from the store. */
   delete(entry: CachedEntry): void {
     if (this.#spared.length === 0) return;
     const index = this.#spared.findIndex((each) => each.entry === entry);
     if (index >= 0) this.#spared.splice(index, 1);
   }
 
-  /** Called when an entry of this size has been read. */
+  /** Call when an entry of this size has been loaded. */
   noteRead(bytes: number): void {
     for (let index = this.#spared.length - 1; index >= 0; index--)
       if ((this.#spared[index].bytesLeft -= bytes) < 0) this.#evictAt(index);

@@ -27,7 +27,7 @@ import { UndoLog } from './undo.js';
 import type { ValueTable } from './value-table.js';
 import { weigh } from './weigh.js';
 
-/** About what it takes to replay an edit, in microseconds, beside its bytes. */
+/** The approximate time to replay a commit, in microseconds: for each commit, edit and byte. */
 const REPLAY_US = { perCommit: 1, ofRoot: 3, insideEntry: 12, perByte: 1 / 250 };
 
 const scratch = new Writer();
@@ -37,14 +37,20 @@ export class State {
   storage: ValueStorage;
   shapes = new Shapes();
   migrations = new Set<string>();
-  /** By id. An item is replaced whenever a commit refers to its attachment, and none after `referredAt` has. */
+  /**
+   * The known attachments, by id. Each commit that refers to one replaces its record, so
+   * `referredAt` is the generation of the last such commit.
+   */
   attachments = new Map<string, ListedAttachment & { referredAt: number }>();
   /** The bytes of the attachments that were first listed since this thread's last snapshot. */
   attachedBytes = 0;
   nextId = 0;
-  /** About how many microseconds an open would take to repeat all that this state has been through. */
+  /**
+   * The approximate time, in microseconds, that an open would need to reach this state. It restarts
+   * at 0 when the state is loaded from an index file.
+   */
   replayUs = 0;
-  // What waits for the end of the commit.
+  // Work that `tidyAfterCommit` does when the commit ends.
   readonly untidy = new Set<ValueTable>();
   #pinned: CachedEntry[] = [];
   #editedRoots: Root[] = [];
@@ -55,7 +61,7 @@ export class State {
     this.storage = new ValueStorage(resources);
   }
 
-  /** About how many bytes a snapshot takes, and never much less. */
+  /** The approximate size of a snapshot. The estimate is never much too low. */
   get bytes(): number {
     return this.storage.liveBytes;
   }
@@ -92,7 +98,10 @@ export class State {
     return collection;
   }
 
-  /** Describes a payload that is about to be read or written at a fileOffset, or in no file. */
+  /**
+   * Describes a payload that is about to be read or written at `fileOffset`. Without one, the
+   * payload is in no file.
+   */
   payloadAt(bytes: Buffer, fileOffset: FileOffset | undefined): Payload {
     const { segments } = this.storage;
     return {
@@ -103,8 +112,8 @@ export class State {
   }
 
   /**
-   * Applies a commit that was read: wholly, or not at all if an operation does not fit. `inspect` sees each
-   * operation first.
+   * Applies a commit that was read from the backend. If any operation is invalid, it throws and
+   * nothing has changed. `inspect` is called with each operation before it is applied.
    */
   replay(
     generation: number,
@@ -128,7 +137,7 @@ export class State {
     }
   }
 
-  /** Called when a commit whose operations have been applied is in the store. */
+  /** Call when a commit's operations have been applied and the backend has stored it. */
   noteCommit(generation: number, payload: Payload, length: number): void {
     const { storage } = this;
     storage.generation = generation;
@@ -138,8 +147,8 @@ export class State {
   }
 
   /**
-   * Applies an edit of a node in one of the collections, and notes how to take it back. `depth` is the
-   * length of the node's path. Returns the cells that it took out.
+   * Applies an edit to a stored node, and adds its undo steps to `undo`. `depth` is the length of
+   * the node's path. Returns the cells that the edit removed.
    */
   edit(
     node: Node,
@@ -169,8 +178,8 @@ export class State {
   }
 
   /**
-   * Applies an operation, and notes how to take it back. An edit that is not `written` in any payload is
-   * kept in memory.
+   * Applies an operation, and adds its undo steps to `undo`. Without `written`, an edit is in no
+   * payload, so its bytes are kept in memory.
    */
   apply(operation: Operation, isRemote: boolean, undo: UndoLog, written?: Written): void {
     switch (operation.type) {
@@ -218,7 +227,7 @@ export class State {
     }
   }
 
-  /** Does the upkeep that must wait until nothing can be undone. Never throws. */
+  /** Does the cleanup that must wait until the commit can no longer be undone. Never throws. */
   tidyAfterCommit(): void {
     if (this.#pinned.length > 0) this.#unpinAll();
     if (this.untidy.size > 0) {
@@ -234,13 +243,14 @@ export class State {
     if (this.storage.isSweepDue(this)) ignoreErrors(() => this.sweep());
   }
 
-  /** Frees the files and the memory that no entry needs. Not inside a transaction. */
+  /** Frees the files and the memory that no entry needs. Never call it inside a transaction. */
   sweep(): void {
     const { storage } = this;
     const { lostSegment } = storage;
     storage.sweep(this.collections().map(({ root }) => root.entries.rows));
     if (!lostSegment || storage.lostSegment) return;
-    // The sizes of lost rows were unknown, so they were not taken off when those rows changed.
+    // The last lost row has gone. Their sizes were unknown and could not be subtracted, so count
+    // again.
     for (const collection of this.collections())
       collection.grow(
         emptyCollectionBytes(collection.name) +
@@ -249,15 +259,16 @@ export class State {
       );
   }
 
-  /** Lets go of its files and its part of the cache. Values that are held stay as they are. */
+  /** Releases its files and its part of the cache. Values that the program holds do not change. */
   close(): void {
     for (const { root } of this.#byId.values()) root.empty();
     this.storage.close();
   }
 
   /**
-   * Becomes a later state of the same store, keeping the identity of the collections that are in
-   * both. `carry` may move what is held in an old root to the new; the rest of it goes stale.
+   * Takes over the contents of a later state of the same store. A collection that is in both keeps
+   * its `Collection` object. `carry` may move values that the program holds from an old root to the
+   * new one. All others become stale.
    */
   become(later: State, carry: (from: Root, to: Root) => void): void {
     for (const old of this.collections()) {
@@ -269,7 +280,8 @@ export class State {
       }
       old.root.entries.abandon();
       if (!fresh) continue;
-      // The old root keeps a dropped collection, through which its entries can still be decoded.
+      // The old root gets the spare `Collection`, marked as dropped, so that its entries can still
+      // be decoded.
       const oldRoot = old.root;
       [old.root, old.shapes, old.bytes] = [fresh.root, fresh.shapes, fresh.bytes];
       old.root.collection = old;

@@ -9,13 +9,16 @@ export interface InstanceType {
   hidden: string[];
 }
 
-/** A `bare` object has no prototype. */
+/** A `bare` object has a null prototype. */
 export type TableKind = 'object' | 'bare' | 'map' | 'set';
 
-/** Gives each slot in use, then -1. With `stay`, the next call gives the same slot again. */
+/** Each call returns the next slot in use, or -1 at the end. With `stay`, it does not advance. */
 export type Cursor = (options?: { stay: boolean }) => number;
 
-/** Tells a cursor how the slots were renumbered while it was not looking. */
+/**
+ * One numbering of a table's slots. `tidy` ends it, and records what a cursor needs to translate
+ * its slot to the next numbering.
+ */
 interface Numbering {
   ended?: { wasInUse: (slot: number) => boolean; next: Numbering };
 }
@@ -49,7 +52,7 @@ export abstract class Table extends Container {
     return keys;
   }
 
-  /** It follows changes as a Map's iterator does. */
+  /** A cursor over the slots. Like a Map's iterator, it stays valid while the table changes. */
   cursor(): Cursor {
     let numbering = (this.#numbering ??= {});
     let slot = 0;
@@ -64,12 +67,12 @@ export abstract class Table extends Container {
     };
   }
 
-  /** To be called when a vacant slot is in use again. */
+  /** Call when a vacant slot has been filled. */
   noteFilled(slot: number): void {
     if (slot < this.#firstSlot) this.#firstSlot = slot;
   }
 
-  /** To be called when the vacant slots have been dropped. */
+  /** Call when the vacant slots have been dropped. `wasInUse` takes a slot's old number. */
   protected noteRenumbered(wasInUse: (slot: number) => boolean): void {
     const next = {};
     if (this.#numbering) this.#numbering.ended = { wasInUse, next };

@@ -1,4 +1,4 @@
-/** The steps `undo(target, n)` for each n from `first` to `last`. */
+/** Stands for many steps: `undo(target, n)` for each n from `first` to `last`. */
 class Series {
   readonly undo: (target: never, n: number) => unknown;
   readonly target: unknown;
@@ -13,11 +13,12 @@ class Series {
 }
 
 /**
- * How to take changes back. A step is a function and its arguments, side by side in one array, so
- * that the commonest steps need no closure: a big transaction keeps them all until it ends.
+ * The steps that undo a commit's changes. A step is a function and three arguments, stored flat in
+ * one array. So the commonest steps need no closure, which matters because a big transaction keeps
+ * all its steps until it ends.
  */
 export class UndoLog {
-  /** The number of steps, which is a point that `rollBack` can return to. */
+  /** The number of steps so far. Pass it to `rollBack` later to return to this point. */
   position = 0;
   #steps: unknown[] = [];
 
@@ -28,7 +29,10 @@ export class UndoLog {
     this.position++;
   }
 
-  /** As `note`. Such steps take no memory while each has the number after the last, as new rows do. */
+  /**
+   * Like `note`. Steps with consecutive values of `n`, such as those for new rows, share one
+   * record.
+   */
   noteNumbered<T>(undo: (target: T, n: number) => unknown, target: T, n: number): void {
     const series = this.#lastSeries();
     const continues = series?.undo === undo && series.target === target && series.last === n - 1;
@@ -42,7 +46,7 @@ export class UndoLog {
     while (this.position > position) {
       this.position--;
       const series = this.#lastSeries();
-      // Each function has been matched with its arguments when it was noted.
+      // The casts are safe: `note` and `noteNumbered` checked each function against its arguments.
       if (series) {
         if (series.last === series.first) this.#steps.length -= 4;
         series.undo(series.target as never, series.last--);

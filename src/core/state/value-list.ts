@@ -2,7 +2,7 @@ import { HOLE } from '../codec/format.js';
 import { List } from './list.js';
 import { adopt, type Cell, type Child, type Value } from './node.js';
 
-/** More arguments than this could overflow the stack. */
+/** Spreading more arguments than this into a call could overflow the stack. */
 export const MAX_SPREAD = 10_000;
 
 export function holes(count: number): Cell[] {
@@ -32,7 +32,7 @@ export class ValueList extends List {
   }
 
   keyOf(child: Child): number {
-    // Moving cells in bulk leaves their `slot` wrong. It is put right when it is next needed.
+    // Shifting or reordering cells does not update their `slot`. That is done here, on first need.
     if (this.#cells[child.slot] !== child) this.#adoptAll();
     return child.slot - this.#head;
   }
@@ -57,7 +57,7 @@ export class ValueList extends List {
     return this.#cells;
   }
 
-  /** As an array's `splice`, with arguments that are in range. */
+  /** Like `Array.prototype.splice`. The arguments must be in range. */
   splice(start: number, count: number, added: Cell[]): Cell[] {
     const from = this.#head + start;
     const removed = this.#cells.slice(from, from + count);

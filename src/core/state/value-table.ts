@@ -8,9 +8,10 @@ import { entryOf } from './ancestry.js';
 import { Table, type TableKind } from './table.js';
 import { heapBytesOf } from './weigh.js';
 
-/** A packed object whose fields are read more often than this is worth decoding. */
+/** After this many single fields have been decoded, the whole object is unpacked. */
 const MAX_PACKED_READS = 16;
 
+/** The longest string that is remembered as the last field read. */
 const MAX_REMEMBERED_LENGTH = 64;
 const NO_SHAPES: readonly Shape[] = [];
 
@@ -21,11 +22,11 @@ interface Keys {
 }
 
 /**
- * A table inside an entry. One that has a shape may still be packed, and then decodes each field as it is
- * read. It is unpacked before it is edited.
+ * An object, Map or Set inside an entry. An object that has a shape may stay packed, and then
+ * decodes each field when it is read. It is unpacked before any edit.
  */
 export class ValueTable extends Table {
-  /** A shape, until the keys change. */
+  /** The shared shape, if it has one, until a key is added or deleted. */
   #keys: Keys | Shape;
   /** Undefined while it is packed. */
   #cells: Cell[] | undefined;
@@ -34,10 +35,15 @@ export class ValueTable extends Table {
   #start = 0;
   #shapes: readonly Shape[] = NO_SHAPES;
   #reads = 0;
-  /** The primitive field that was read last, since the packed bytes are rarely in the CPU's cache. */
+  /**
+   * The last primitive field read. It is remembered because the packed bytes are rarely in the
+   * CPU's cache.
+   */
   #lastSlot = -1;
   #lastValue: Primitive = undefined;
-  /** The last node that was made of a field. The others follow through `sibling`. */
+  /**
+   * While packed: the child node that was decoded last. Earlier ones are linked through `sibling`.
+   */
   #child: Node | undefined = undefined;
 
   constructor(kind: TableKind, shape?: Shape, cells?: Cell[]) {
@@ -71,6 +77,7 @@ export class ValueTable extends Table {
     return 'id' in this.#keys ? this.#keys : undefined;
   }
 
+  /** Whether so many slots are vacant that `tidy` is worth its cost. */
   get isUntidy(): boolean {
     return this.endSlot > 2 * this.size + 16;
   }
@@ -108,7 +115,10 @@ export class ValueTable extends Table {
     return this.#cells ?? this.#unpack();
   }
 
-  /** The packed bytes of all its fields, as long as no node has been made that could have changed. */
+  /**
+   * The packed bytes of all its fields. Undefined once it is unpacked or has decoded a child node,
+   * since the bytes may then be out of date.
+   */
   untouchedFields(): Packed | undefined {
     if (this.#cells || this.#child) return undefined;
     return this.#packed.slice(this.#start, skip(this.#packed, this.#start, this.endSlot));
@@ -134,7 +144,9 @@ export class ValueTable extends Table {
     return old;
   }
 
-  /** Drops the vacant slots. Not inside a transaction, whose undo steps refer to them. */
+  /**
+   * Drops the vacant slots. Never call it inside a transaction, whose undo steps refer to slots.
+   */
   tidy(): void {
     const [{ keys }, cells] = [this.#keys, this.cells()];
     this.noteRenumbered((slot) => cells[slot] !== HOLE);
@@ -164,7 +176,7 @@ export class ValueTable extends Table {
   }
 
   #keepField(slot: number, value: Primitive): Primitive {
-    // A long string would double its share of the entry's memory.
+    // Remembering a long string would keep it in memory twice, packed and decoded.
     if (typeof value === 'string' && value.length > MAX_REMEMBERED_LENGTH) return value;
     this.#lastSlot = slot;
     return (this.#lastValue = value);
@@ -205,7 +217,7 @@ export class ValueTable extends Table {
     try {
       own.index.set(this.keyAt(slot), slot);
     } catch {
-      // Near its greatest size a Map refuses to grow, even if deleted entries are what fills it.
+      // Near its maximum size a Map refuses new keys, even if deleted ones take up the room.
       own.index = this.#newMap().set(this.keyAt(slot), slot);
     }
   }

@@ -2,12 +2,15 @@ import { fitsUtf8, HOLE } from '../codec/format.js';
 import { Binary, type Cell, Container, Wrapped } from './node.js';
 import { ValueTable } from './value-table.js';
 
-/** An array's head and its tag, at their shortest. */
+// Estimates of a value's size: packed, for deciding when to compact, and on the heap, for the
+// cache.
+
+/** The shortest MessagePack array header, plus a tag. */
 const HEAD_BYTES = 2;
-/** The same for a value of a type, with its version. */
+/** The extra header of a value of a registered type, including its version. */
 const TYPED_HEAD_BYTES = 4;
 
-/** The bytes that a value takes when it is packed, to within a few for each container. */
+/** The size of a value when packed, accurate to a few bytes for each container. */
 export function weigh(cell: Cell): number {
   if (typeof cell === 'string') return packedStringBytes(cell);
   if (typeof cell === 'number') return packedNumberBytes(cell);
@@ -51,14 +54,14 @@ function packedContainerBytes(container: Container): number {
   return total;
 }
 
-/** An entry, its place in the cache, and its WeakRef. */
+/** An entry object, its bookkeeping in the cache, and its WeakRef. */
 export const ENTRY_HEAP_BYTES = 350;
-/** A node, and the live value that it is read for. */
+/** A node, and the live value that is usually made for it. */
 const NODE_HEAP_BYTES = 320;
 const MAP_HEAP_BYTES = 250;
 const KEY_HEAP_BYTES = 40;
 
-/** About how much of the heap a decoded value takes, with its slot. */
+/** The approximate heap memory of a decoded value, including its slot in the parent. */
 export function heapBytesOf(cell: Cell): number {
   if (typeof cell === 'string') return 24 + cell.length * (cell.length < 32 ? 1 : 2);
   if (typeof cell === 'bigint') return 24 + weigh(cell);

@@ -1,4 +1,4 @@
-/** Below this, a loop here is done before a call into the runtime has begun. */
+/** Below this size, a JavaScript loop is faster than a native call. */
 const SHORT_BYTES = 64;
 
 /** The same memory, as a Buffer. */

@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
 
-/** Below this, a loop here is done before a call into zlib has begun. */
+/** Below this size, a JavaScript loop is faster than a call into zlib. */
 const SHORT_BYTES = 192;
 
 /** Four tables of 256: the effect of a byte that has 0, 1, 2 or 3 more bytes after it. */
@@ -12,7 +12,7 @@ for (let at = 256; at < 1024; at++) {
 
 /** The CRC-32 of a range, continued from `salt`. */
 export function checksum(bytes: Buffer, start: number, end: number, salt: number): number {
-  // No empty view gets to zlib, which on Node 20 and 22 answers 0 whatever the salt.
+  // An empty range must not reach zlib, which on Node 20 and 22 returns 0 for it whatever the salt.
   if (end - start >= SHORT_BYTES) return crc32(bytes.subarray(start, end), salt);
   let crc = ~salt;
   let at = start;

@@ -1,11 +1,14 @@
-// What a backend and a state both know of each other. A backend hands out payloads without looking
-// into them, and a state keeps their positions in place of the values.
+// The interfaces between a backend and a state. A backend hands over payloads without looking into
+// them, and a state remembers their file offsets instead of keeping the values in memory.
 
-/** What a backend reads into. A method that throws must have changed nothing. */
+/**
+ * Receives the snapshots and commits that a backend reads. A method that throws must have changed
+ * nothing.
+ */
 export interface Follower {
   /**
-   * Replaces the whole state by a snapshot's. Each chunk is valid until the next is asked for. If the
-   * snapshot is a file, `position` is always that of the latest chunk.
+   * Replaces the whole state with a snapshot's. Each chunk is valid until the next is asked for. If
+   * the snapshot is a file, the backend keeps `fileOffset` pointing at the latest chunk.
    */
   restore(generation: number, chunks: Iterable<Buffer>, fileOffset?: FileOffset): void;
   /** Applies the next commit. The payload is valid until this returns. */
@@ -22,18 +25,20 @@ export interface ChunkReader {
   readonly file: StoredFile;
   /** Valid until the next call. */
   next(): Buffer;
-  /** Reads a chunk of this very length, straight into its place. */
+  /** Reads the next chunk straight into `target`, which must have exactly its length. */
   into(target: Uint8Array): void;
   /**
-   * Passes over such a chunk. The result reads it for as long as `file` is retained, and tells whether it
-   * was whole. That never throws. Without a result, nothing could make good its damage: use `into`.
+   * Like `into`, but skips the chunk and returns a function that reads it later. That function
+   * works for as long as `file` is retained, never throws, and returns whether the chunk was
+   * intact. If `later` returns undefined, there would be no way to recover from a damaged chunk, so
+   * use `into`.
    */
   later(target: Uint8Array): (() => boolean) | undefined;
   /** Checks that the file is whole, and has no more chunks. */
   end(): void;
 }
 
-/** Where a payload starts. */
+/** The file and the offset at which a payload starts. */
 export interface FileOffset {
   file: StoredFile;
   offset: number;
@@ -41,21 +46,27 @@ export interface FileOffset {
 
 /** A snapshot, a journal or an index file, from which bytes are read when they are needed. */
 export interface StoredFile {
-  /** A snapshot's or an index's generation, or a journal's first. */
+  /** The generation of a snapshot or an index file, or that of a journal's first commit. */
   readonly generation: number;
-  /** Keeps the file readable, also after it is deleted, until `release` has been called as often. */
+  /** Keeps the file readable, even after it is deleted, until a matching call of `release`. */
   retain(): void;
   release(): void;
   size(): number;
-  /** Reads from `needed` to `most` bytes, unless the file ends first. Returns how many it has read. */
+  /**
+   * Reads at least `needed` and at most `most` bytes, or fewer if the file ends. Returns the count.
+   */
   read(into: Uint8Array, position: number, needed: number, most: number): number;
-  /** The error for bytes that could not be read or, without a `cause`, did not have their checksum. */
+  /**
+   * Makes the error for bytes that could not be read. Without a `cause`, they failed their
+   * checksum.
+   */
   explain(offset: number, cause: unknown): Error;
   /**
-   * The generation of the latest snapshot, at most `upTo`, that stands for all that this file holds. An index
-   * gives its own.
+   * If this file is damaged: the generation at which to read the store instead. That is the latest
+   * snapshot, at most `upTo`, that includes all that this file holds. An index file returns its own
+   * generation.
    */
   findFallback(upTo: number): number | undefined;
-  /** Reads the store anew up to that generation, as an open would. */
+  /** Reads the store again up to that generation, as an open would. */
   readFallback(generation: number, follower: Follower): void;
 }

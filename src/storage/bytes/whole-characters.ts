@@ -1,4 +1,7 @@
-/** The chunks of a stream, with no text cut inside a surrogate pair: UTF-8 can hold neither half. */
+/**
+ * Passes on the chunks of a stream, but never ends a text chunk inside a surrogate pair, since
+ * UTF-8 cannot encode either half alone.
+ */
 export async function* wholeCharacters(
   source: AsyncIterable<unknown> | Iterable<unknown>,
 ): AsyncGenerator<unknown> {

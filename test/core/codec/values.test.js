@@ -107,7 +107,7 @@ test('keys keep their types and their order', async () => {
   }
 });
 
-test('values from another realm are stored as their like', async () => {
+test('values from another realm are stored like those of this one', async () => {
   const source = `({ list: [1, , { a: 2 }], map: new Map([[1, new Set([2])]]), date: new Date(3),
     pattern: /a/g, bytes: new Uint16Array([4]), buffer: new ArrayBuffer(2) })`;
   const foreign = [

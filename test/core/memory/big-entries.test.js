@@ -184,7 +184,7 @@ test('objects inside big entries are watched, in the latest entries only, and en
   assert.deepEqual(places.sort(), ['d[2]', 'd[3]', 'settings.all']);
 });
 
-test("an index keeps what another's snapshot has found gone, unless that was stored again", async () => {
+test("an index records the attachments that another process's snapshot found unused, unless they were stored again", async () => {
   for (const isStoredAgain of [false, true]) {
     const path = newPath();
     const compact = async () => {

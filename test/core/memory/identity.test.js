@@ -270,7 +270,7 @@ for (const [where, listIn] of Object.entries(LISTS)) {
     assertFound([1, 2, 6, -1, 4]);
   });
 
-  test(`the position guard of ${where} throws after an eviction, and only with cause`, async () => {
+  test(`the position guard of ${where} throws after an eviction, but only if elements moved`, async () => {
     const [mine, theirs] = pair();
     listIn(mine).push(...numbered(8));
     const read = () => listIn(mine).findIndex(({ n }) => n === 7);
@@ -286,7 +286,7 @@ for (const [where, listIn] of Object.entries(LISTS)) {
       await turn();
       steps.forEach((step) => step());
       assert.throws(write, coded('STALE', 'by position'));
-      // The error counts as a new look.
+      // The error counts as a new read of the list.
       free();
       write();
     }
@@ -373,7 +373,7 @@ test('a reload keeps the originals of an array as it is now, not as it was store
   }
 });
 
-test('an element of a list that another has dropped is named by the index that it had', () => {
+test('an element of a list that another process has dropped is named by the index that it had', () => {
   const [mine, theirs] = pair();
   const list = mine.list('list');
   list.push(...numbered(3));

@@ -30,7 +30,7 @@ const TEXTS = [
 ];
 const VALUES = [...NUMBERS, ...TEXTS, null, true, false, undefined, 5n, [1], { a: 1 }];
 
-/** The first two of a shape are stored without it. */
+/** Objects with the same keys. The first ones are stored before those keys have a shape. */
 const records = (count) => Array.from({ length: count }, (_, n) => ({ n, m: -n }));
 
 test('each kind of field reads right, after each kind of field, in short and long records', () => {
@@ -142,7 +142,7 @@ test('objects that serve as dictionaries leave shapes for the records that follo
   assert.ok(bytesOfRecords(5000) < 1.2 * alone);
 });
 
-test('a record earns its shape though dictionaries keep coming between its sightings', () => {
+test('a repeated record gets a shape even if dictionaries are stored in between', () => {
   const dict = new PersistentDict(newPath());
   const key = 'long'.repeat(50);
   let bytesOfLast;

@@ -6,7 +6,9 @@ const BIG_BYTES = 256 << 10;
 
 export const NO_WORDS: Uint32Array = new Uint32Array(0);
 
-/** The column itself if it has this length, or else a longer copy that ends in zeros. */
+/**
+ * Returns the column if it is at least this long, or else a longer copy that is padded with zeros.
+ */
 export function withRoom<C extends IndexColumn>(column: C, length: number): C {
   if (length <= column.length) return column;
   const growth = column.byteLength < BIG_BYTES ? 2 : 1.2;
@@ -16,12 +18,12 @@ export function withRoom<C extends IndexColumn>(column: C, length: number): C {
   return longer;
 }
 
-/** The value in a column that is only as long as its last write has made it. */
+/** Reads from a column that grows on demand. Rows past its end count as 0. */
 export function wordAt(column: Uint32Array, row: number): number {
   return row < column.length ? column[row] : 0;
 }
 
-/** Sets a value in such a column, and returns the column. */
+/** Writes to a column that grows on demand. Returns the column, which may be a longer copy. */
 export function withWord(column: Uint32Array, row: number, value: number): Uint32Array {
   if (value === 0 && row >= column.length) return column;
   const result = withRoom(column, row + 1);
@@ -29,12 +31,15 @@ export function withWord(column: Uint32Array, row: number, value: number): Uint3
   return result;
 }
 
-/** Gives the next column of an index file, which has this many elements, and with `hasRoom` some zeros after them. */
+/**
+ * Reads the next column of an index file, which has `length` elements. With `hasRoom`, some spare
+ * zeros follow them.
+ */
 export type ColumnReader = <C extends IndexColumn>(
   Kind: new (length: number) => C,
   length: number,
   hasRoom?: boolean,
 ) => C;
 
-/** Takes a column for an index file, and makes no copy of it. */
+/** Adds a column to an index file, without copying it. */
 export type ColumnWriter = (column: IndexColumn) => void;

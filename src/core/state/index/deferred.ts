@@ -1,4 +1,4 @@
-/** Reads one chunk of an index file into its place. Returns false if it is damaged. */
+/** Reads one chunk of an index file into its column. Returns false if the chunk is damaged. */
 type ChunkRead = () => boolean;
 
 /** Called with the range of a column's words that a damaged chunk has filled with rubbish. */
@@ -14,7 +14,7 @@ export class DeferredChunks {
   #left: number;
   #onDamage: OnDamage | undefined;
 
-  /** `reads` are those of the column's first chunks. */
+  /** `reads[i]` reads chunk `i` of the column. Any later chunks have been read already. */
   constructor(chunkWords: number, reads: ChunkRead[], onDamage?: OnDamage) {
     this.#chunkWords = chunkWords;
     this.#reads = reads;
@@ -35,7 +35,7 @@ export class DeferredChunks {
     for (let chunk = 0; this.#left > 0; chunk++) this.#read(chunk);
   }
 
-  /** Gives up the chunks that are left, as for a column that has been replaced. */
+  /** Forgets the unread chunks, as when the column has been replaced. */
   cancel(): void {
     [this.#reads, this.#left, this.#onDamage] = [[], 0, undefined];
   }
@@ -44,7 +44,7 @@ export class DeferredChunks {
     const read = this.#reads[chunk];
     if (!read) return;
     if (!read()) this.#onDamage?.(chunk * this.#chunkWords, (chunk + 1) * this.#chunkWords);
-    // Not before, or a failure to mend the chunk would leave its rubbish in use.
+    // Mark it as read only now. If `onDamage` throws, the chunk's rubbish must not count as loaded.
     this.#reads[chunk] = undefined;
     if (--this.#left <= 0) this.cancel();
   }
@@ -52,7 +52,10 @@ export class DeferredChunks {
 
 export const NOTHING_DEFERRED = new DeferredChunks(1, []);
 
-/** As `ColumnReader`, but it reads only the column's last chunk, where new rows go. */
+/**
+ * Like `ColumnReader`, but reads only the column's last chunk, where new rows go, and defers the
+ * rest.
+ */
 export type DeferringReader = (
   length: number,
   hasRoom: boolean,

@@ -1,9 +1,11 @@
-// An extent says where some bytes lie, in four words of a column:
+// An extent locates a range of bytes in a segment. It takes four 32-bit words of a column:
 //
-//   0  the low 32 bits of their offset                    2  their length
-//   1  the segment's id, and above it the offset's rest   3  their checksum
+//   0  the low 32 bits of the offset
+//   1  the segment's id in the low 16 bits, and the offset's high bits above it
+//   2  the length
+//   3  the checksum
 //
-// Segment 0 stands for no bytes, as a set's member has.
+// Segment 0 means that there are no bytes, as for a member of a set.
 export const EXTENT_WORDS = 4;
 export const MAX_SEGMENTS = 2 ** 16;
 
@@ -23,13 +25,13 @@ export function checksumOf(words: Uint32Array, at: number): number {
   return words[at + 3];
 }
 
-/** Says that the same bytes now lie elsewhere. */
+/** Points an extent to another copy of the same bytes. */
 export function moveExtent(words: Uint32Array, at: number, segment: number, offset: number): void {
   words[at] = offset;
   words[at + 1] = ((offset / 2 ** 32) << 16) | segment;
 }
 
-/** Makes an extent that has no bytes, and whose checksum no read can match. */
+/** Sets an extent that cannot be read: it is empty, and has a checksum that no empty range has. */
 export function markLost(words: Uint32Array, at: number, segment: number): void {
   moveExtent(words, at, segment, 1);
   describeBytes(words, at, 0, 1);

@@ -6,7 +6,10 @@ import { PerdureError } from '../../../errors.js';
 import { type ColumnReader, type ColumnWriter, NO_WORDS, withRoom } from './columns.js';
 import { type DeferringReader, NOTHING_DEFERRED } from './deferred.js';
 
-/** A bucket holds a row's number plus one in these bits, and the top of its key's hash in the others. */
+/**
+ * The low bits of a bucket hold a row's number plus one. The rest hold the top bits of its key's
+ * hash.
+ */
 const ROW_MASK = 2 ** 27 - 1;
 const MAX_KEY_BYTES = 2 ** 32 - 1;
 const MAX_LOAD = 0.75;
@@ -27,7 +30,7 @@ function encode(key: Primitive): Writer {
   return encoded;
 }
 
-/** What `save` tells of an index beside its columns. */
+/** The numbers that an index file stores for a `KeyIndex`, apart from its columns. */
 export type SavedKeys = [
   seed: number,
   count: number,
@@ -38,8 +41,9 @@ export type SavedKeys = [
 ];
 
 /**
- * The keys of a collection, outside the heap, as MessagePack. Each has a row, numbered in the order of
- * their arrival. Removing a key leaves its row vacant, so that undoing that restores the order.
+ * The keys of a collection, stored as MessagePack outside the heap. Each key has a row, and rows
+ * are numbered in insertion order. Removing a key only marks its row as vacant, so that undoing the
+ * removal restores the order.
  */
 export class KeyIndex {
   /** The number of rows, vacant ones included. */
@@ -51,17 +55,20 @@ export class KeyIndex {
   /** All keys, one after another. Bytes that have been written never change. */
   bytes: Buffer = NO_BYTES;
   #ends = NO_WORDS;
-  /** 1 for each vacant row. It is only as long as the removals have made it. */
+  /** 1 for each vacant row. It grows only on removal, and rows past its end are in use. */
   #vacant: Uint8Array = NO_FLAGS;
-  /** An open hash table, which leads from a key to the latest row that had it. */
+  /** A hash table with linear probing, from a key to the latest row that had it. */
   #buckets: Uint32Array = new Uint32Array(8);
   #deferredBuckets = NOTHING_DEFERRED;
   #usedBuckets = 0;
-  /** One write asks for the same key several times. These are its row or -1, and its hash. */
+  /**
+   * The last key that was looked up, with its row (or -1) and hash. One write looks up its key
+   * several times.
+   */
   #lastKey: unknown = NO_KEY;
   #lastRow = -1;
   #lastHash = 0;
-  /** Unknown to those who cannot read the store, so that they cannot choose keys that collide. */
+  /** Random, so that someone who cannot read the store cannot choose keys that collide. */
   #seed = (Math.random() * 2 ** 32) | 0;
 
   static load(saved: SavedKeys, read: ColumnReader, defer: DeferringReader): KeyIndex {
@@ -71,7 +78,7 @@ export class KeyIndex {
     index.vacantBytes = vacantBytes;
     index.#ends = read(Uint32Array, count, true);
     index.#vacant = read(Uint8Array, size < count ? count : 0);
-    // The buckets follow from the keys, so nothing is lost with a damaged chunk of them.
+    // If a chunk of buckets is damaged, they are all rebuilt from the keys.
     [index.#buckets, index.#deferredBuckets] = defer(buckets, false, () => index.#rehash());
     index.bytes = asBuffer(read(Uint8Array, index.startOf(count), true));
     return index;
@@ -83,7 +90,7 @@ export class KeyIndex {
     );
   }
 
-  /** Whether so much is vacant that a new index is worth its cost. */
+  /** Whether so much is vacant that `compacted` is worth its cost. */
   get isUntidy(): boolean {
     const { count, size } = this;
     return count > 1.5 * size + 256 || this.vacantBytes > this.startOf(count) / 2 + (64 << 10);
@@ -106,7 +113,7 @@ export class KeyIndex {
     ];
   }
 
-  /** A copy that later changes do not reach. It gives the key of a row, but cannot find a key. */
+  /** A copy that later changes do not affect. It has no hash table, so it cannot look up a key. */
   freeze(): KeyIndex {
     const copy = new KeyIndex();
     [copy.count, copy.size, copy.bytes, copy.#ends] = [
@@ -165,7 +172,7 @@ export class KeyIndex {
     return this.#rowOf(hashOf(this.#seed, bytes, start, end), bytes, start, end);
   }
 
-  /** Gives a new row to a key that has none. */
+  /** Adds a row for a key that is not present, and returns it. */
   add(key: Primitive): number {
     const { bytes, length } = encode(key);
     if (key !== this.#lastKey) this.#lastHash = hashOf(this.#seed, bytes, 0, length);
@@ -257,7 +264,7 @@ export class KeyIndex {
     }
   }
 
-  /** Reads those that a search for this hash can reach. */
+  /** Loads from the index file the buckets that a search for this hash can reach. */
   #readBucketsFor(hash: number): void {
     const [buckets, deferred] = [this.#buckets, this.#deferredBuckets];
     const mask = buckets.length - 1;
@@ -275,7 +282,10 @@ export class KeyIndex {
     return true;
   }
 
-  /** Leaves out the vacant rows, and room for at least a quarter more. */
+  /**
+   * Rebuilds the hash table without the vacant rows, and with room for at least a quarter more
+   * keys.
+   */
   #rehash(): void {
     const length = 2 ** Math.ceil(Math.log2((1.25 * this.size) / MAX_LOAD + 8));
     const buckets = (this.#buckets = new Uint32Array(length));
@@ -294,7 +304,8 @@ export class KeyIndex {
 function hashOf(seed: number, bytes: Buffer, start: number, end: number): number {
   let hash = seed;
   let at = start;
-  // Three bytes at a time: a difference in the top bit would pass through `mix` whatever the seed.
+  // Three bytes at a time, not four: a difference in the top bit would pass through `mix` in the
+  // same way for every seed, which would let an attacker construct collisions.
   for (; at + 3 <= end; at += 3)
     hash = mix(hash ^ (bytes[at] | (bytes[at + 1] << 8) | (bytes[at + 2] << 16)));
   for (; at < end; at++) hash = mix(hash ^ bytes[at]);

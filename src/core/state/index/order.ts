@@ -32,7 +32,7 @@ export class Order {
     return this.slots.slice(this.head, this.end);
   }
 
-  /** As an array's `splice`, with arguments that are in range. */
+  /** Like `Array.prototype.splice`. The arguments must be in range. */
   splice(start: number, count: number, added: ArrayLike<number>): void {
     const growth = added.length - count;
     const after = this.size - start - count;
@@ -67,7 +67,10 @@ export class Order {
     }
   }
 
-  /** Moves to an array with this many spare slots before and after. An end that is given 0 keeps a few. */
+  /**
+   * Copies the rows to a new array with this many spare slots at each end. For 0, an end keeps a
+   * few of those it has.
+   */
   #rebase(before: number, after: number): void {
     const { size } = this;
     const head = before || Math.min(this.head, size >> 3);

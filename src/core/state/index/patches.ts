@@ -6,12 +6,15 @@ const PREVIOUS = EXTENT_WORDS;
 const ENTRY_SIZE = EXTENT_WORDS + 1;
 const WORDS = EXTENT_WORDS + 2;
 
-/** An entry may have one small patch for so many of its bytes. */
+/**
+ * Before it is folded (see `patching.ts`), an entry may have one small patch for every this many of
+ * its bytes.
+ */
 export const BYTES_PER_PATCH = 48;
-/** Or big patches that together have this many times its size. */
+/** If its patches are big, they may add up to this many times the entry's size. */
 const MAX_PATCH_TIMES = 16;
 
-/** What it takes to read so many bytes, counted in small patches. */
+/** The cost of reading this many bytes, where applying one small patch costs 1. */
 export function costOfBytes(bytes: number): number {
   return Math.floor(bytes / (MAX_PATCH_TIMES * BYTES_PER_PATCH));
 }
@@ -21,8 +24,9 @@ export function costOfPatch(bytes: number): number {
 }
 
 /**
- * Where the edits inside entries lie. A patch is the extent of one operation, the entry's patch before
- * it, and the entry's size after it. It is known by its offset in `words`, and 0 stands for none.
+ * The patches of all entries. A patch records one edit inside an entry: the extent of the
+ * operation, the entry's previous patch, and the entry's size after the edit. A patch's id is its
+ * offset in `words`, and 0 means none.
  */
 export class Patches {
   words = NO_WORDS;
@@ -83,7 +87,7 @@ export class Patches {
     return chain.reverse();
   }
 
-  /** Makes a patch the first of its entry. */
+  /** Makes a patch the first of its entry, dropping all earlier ones. */
   cutBefore(patch: number): void {
     this.words[patch + PREVIOUS] = 0;
   }

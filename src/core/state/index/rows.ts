@@ -10,22 +10,28 @@ import { type DeferringReader, NOTHING_DEFERRED } from './deferred.js';
 import { checksumOf, EXTENT_WORDS, lengthOf, markLost } from './extent.js';
 import { KeyIndex, type SavedKeys } from './key-index.js';
 
-/** What `save` tells of rows beside their columns. */
+/** The numbers that an index file stores for `Rows`, apart from the columns. */
 export type SavedRows = [keys: SavedKeys, extents: number, patched: number];
 
 /**
- * The index of one collection: for each entry its key, and where its value lies. A list's entries have
- * their births as keys.
+ * The index of one collection. Each entry has a row, which holds its key and says where its bytes
+ * are. The rows are stored by column, in typed arrays. A list uses its entries' births as keys.
  */
 export class Rows {
   readonly keys: KeyIndex;
-  /** Where each entry lies as it was stored, or as a snapshot has it. `extentAt` gives a row's place here. */
+  /**
+   * The extent of each entry's bytes, before any patches. `extentAt` gives a row's offset in this
+   * column.
+   */
   extents = NO_WORDS;
-  /** The latest patch of each entry that has been edited since. */
+  /** The latest patch of each entry, or 0. */
   lastPatches = NO_WORDS;
-  /** For entries that are not in memory: the first of their origins. See `origins.ts`. */
+  /**
+   * Each entry's origins, if they fit into one number, for when it is not in memory. See
+   * `origins.ts`.
+   */
   origins = NO_WORDS;
-  /** For entries that are not in memory: what the position guard knew of them. See `guard.ts`. */
+  /** Each entry's position guard word, for when it is not in memory. See `position-guard.ts`. */
   guards = NO_WORDS;
   #deferredExtents = NOTHING_DEFERRED;
 
@@ -54,7 +60,7 @@ export class Rows {
     return columns.reduce((sum, column) => sum + column.byteLength, this.keys.memoryBytes);
   }
 
-  /** A set's members have no values, and so only zeros as extents. */
+  /** Pass false as `hasValues` for a set, whose extents are all zero and need not be saved. */
   save(write: ColumnWriter, hasValues: boolean): SavedRows {
     this.#deferredExtents.readAll();
     const keys = this.keys.save(write);
@@ -65,7 +71,7 @@ export class Rows {
     return [keys, extents.length, lastPatches.length];
   }
 
-  /** A copy for reading, which later changes do not reach. */
+  /** A read-only copy that later changes do not affect. */
   freeze(): Rows {
     this.#deferredExtents.readAll();
     const copy = new Rows(this.keys.freeze());
@@ -82,7 +88,10 @@ export class Rows {
     this.extents = withRoom(this.extents, length);
   }
 
-  /** Where a row's extent is in `extents`. Call it before any use of the row's extent or patches. */
+  /**
+   * The offset of a row's extent in `extents`. Call it before any use of the row's extent or
+   * patches, since it loads the extent if that is still in the index file.
+   */
   extentAt(row: number): number {
     const at = EXTENT_WORDS * row;
     this.#deferredExtents.need(at);
@@ -108,7 +117,7 @@ export class Rows {
     );
   }
 
-  /** The rows that are in use, and the number that each row of these has there. */
+  /** New rows without the vacant ones, and the new number of each old row. */
   compacted(): { rows: Rows; numbers: Uint32Array } {
     const { keys, extents } = this;
     this.#deferredExtents.readAll();
@@ -128,7 +137,10 @@ export class Rows {
     return { rows, numbers };
   }
 
-  /** These rows are as the index has left them, so each now stands for its entry with the patches applied. */
+  /**
+   * Marks rows whose extents are damaged. They have not changed since the index file was written,
+   * so the fallback state has their values with all patches applied, and the patches are dropped.
+   */
   #markLost(firstRow: number, endRow: number, segment: number): void {
     for (let row = firstRow; row < endRow; row++) {
       markLost(this.extents, EXTENT_WORDS * row, segment);

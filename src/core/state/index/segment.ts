@@ -4,10 +4,11 @@ import type { StoredFile } from '../../../storage/bytes/stored-file.js';
 import type { Writer } from '../../codec/writer.js';
 
 const NO_BYTES = Buffer.alloc(0);
+/** The size of the read-ahead buffer, which is called the window. */
 const WINDOW_BYTES = 64 << 10;
-/** A read that starts within this distance after the last one is taken for part of a pass. */
+/** A read that starts within this distance after the previous one counts as sequential. */
 const NEAR_BYTES = 4 << 10;
-/** After so many such reads in a row, reading ahead pays. */
+/** After this many sequential reads in a row, the segment starts to read ahead. */
 const READS_BEFORE_WINDOW = 2;
 const scratch = Buffer.allocUnsafeSlow(WINDOW_BYTES);
 
@@ -20,7 +21,7 @@ export interface ByteRange {
 
 const lastRead: ByteRange = { bytes: NO_BYTES, start: 0, end: 0 };
 
-/** Bytes of a file that could not be read, or did not have their checksum. */
+/** Thrown when bytes of a file cannot be read, or do not match their checksum. */
 export class BadRead extends Error {
   readonly file: StoredFile;
   readonly offset: number;
@@ -36,25 +37,37 @@ export class BadRead extends Error {
   }
 }
 
-/** Holds encoded values: a file of the store, or a buffer where there is no file to point to. */
+/**
+ * Something that extents point into: a snapshot or journal file, or a memory buffer for bytes that
+ * are in no file.
+ */
 export class Segment {
   readonly id: number;
-  /** What it holds is in every snapshot from this generation on, and in none before. */
+  /** Snapshots of this generation and later include its changes. Earlier snapshots do not. */
   readonly generation: number;
   readonly file: StoredFile | undefined;
-  /** The bytes from `heldStart` to `heldEnd`. Of a file this is a copy, made while there was room. */
+  /**
+   * The bytes from offset `heldStart` to `heldEnd`. For a file, this is a copy that grows while the
+   * cache has room.
+   */
   held: Buffer = NO_BYTES;
   heldStart = 0;
   heldEnd = 0;
-  /** Whether the copy has had to leave something out, and so can grow no more. */
+  /**
+   * Whether the cache ran out of room for the copy. It has no gaps, so it then stops growing for
+   * good.
+   */
   isFull = false;
-  /** The open commit, which will lie in the file from `pendingStart` on. */
+  /** The payload of the open commit, which will be written to the file at `pendingStart`. */
   pending: Writer | undefined = undefined;
   pendingStart = Infinity;
-  /** The latest reads that have each taken a system call, and what the earlier ones were worth in bytes. */
+  /** How many reads have needed their own system call since `Segments` last checked. */
   singleReads = 0;
+  /**
+   * The cost of all earlier such reads, as the bytes that one big read would get in the same time.
+   */
   readCostBytes = 0;
-  /** The size of `#window` if that has the whole file. */
+  /** The size of `#window` if it holds the whole file, and otherwise 0. */
   wholeBytes = 0;
   #window: Buffer = NO_BYTES;
   #windowStart = 0;
@@ -68,7 +81,10 @@ export class Segment {
     this.file = file;
   }
 
-  /** Keeps bytes in memory. Their offset must not be before `heldEnd`. */
+  /**
+   * Copies a range of `bytes` into `held`, at the segment's `offset`, which must not be before
+   * `heldEnd`.
+   */
   hold(offset: number, bytes: Buffer, start: number, end: number, maxBytes: number): void {
     if (this.heldEnd === 0) this.heldStart = this.heldEnd = offset;
     const at = offset - this.heldStart;
@@ -86,14 +102,15 @@ export class Segment {
   read(offset: number, length: number, sum: number): ByteRange {
     const { file, pending } = this;
     const end = offset + length;
-    // What is in memory was checked when it came there.
+    // Bytes in `held` were checked when they were put there.
     if (!file || (offset >= this.heldStart && end <= this.heldEnd))
       return sharedRange(this.held, offset - this.heldStart, length);
     if (pending && offset >= this.pendingStart)
       return sharedRange(pending.bytes, offset - this.pendingStart, length);
     try {
       if (this.#readAhead(file, offset, end)) {
-        // It may have been read before these bytes were written, so a mismatch proves nothing.
+        // The window may have been filled before these bytes were written, so a mismatch is not yet
+        // damage.
         const { bytes, start } = sharedRange(this.#window, offset - this.#windowStart, length);
         if (checksum(bytes, start, start + length, 0) === sum) return lastRead;
         if (this.wholeBytes === 0) this.#windowEnd = 0;
@@ -117,7 +134,10 @@ export class Segment {
     this.wholeBytes = size;
   }
 
-  /** Tells whether the window has a range, after filling it if the reads go through the file in order. */
+  /**
+   * Returns whether the window contains a range. If reads are sequential, it refills the window
+   * first.
+   */
   #readAhead(file: StoredFile, offset: number, end: number): boolean {
     const isNear = offset >= this.#lastEnd && offset - this.#lastEnd <= NEAR_BYTES;
     this.#nearReads = isNear ? this.#nearReads + 1 : 0;
@@ -136,6 +156,7 @@ export class Segment {
   }
 }
 
+/** Fills in and returns the one shared range object, so that a read allocates nothing. */
 function sharedRange(bytes: Buffer, start: number, length: number): ByteRange {
   lastRead.bytes = bytes;
   lastRead.start = start;
@@ -143,7 +164,7 @@ function sharedRange(bytes: Buffer, start: number, length: number): ByteRange {
   return lastRead;
 }
 
-/** Lets go of the buffer that the last read gave, which may be a big one. */
+/** Drops the reference to the buffer of the last read, which may be big. */
 export function forgetLastRead(): void {
   lastRead.bytes = NO_BYTES;
 }

@@ -16,27 +16,30 @@ import {
 } from './extent.js';
 import { forgetLastRead, Segment, type ByteRange } from './segment.js';
 
-/** A buffer grows to this size, or to that of one bigger value, and then the next is begun. */
+/**
+ * A buffer grows to this size before the next is started. A bigger value gets a buffer to itself.
+ */
 const BUFFER_BYTES = 4 << 20;
 
-/** One system call takes about as long as reading so many bytes more. */
+/** One system call takes about as long as reading this many extra bytes. */
 const BYTES_PER_READ = 2 << 10;
+/** After this many single reads of a file, it is checked whether to load the whole file. */
 const READS_PER_CHECK = 1024;
 
-/** A buffer of encoded values, such as a commit's payload, and where it lies or will lie. */
+/** A buffer of encoded values, such as a commit's payload, and its segment and offset on disk. */
 export interface Payload {
   bytes: Buffer;
-  /** Undefined if it is in no file, so that what is kept of it must be copied. */
+  /** Undefined if the payload is in no file. Any bytes that rows point to must then be copied. */
   segment: Segment | undefined;
   offset: number;
 }
 
-/** What `save` tells of each segment. One that is a file has a length of -1. */
+/** What an index file stores for each segment. The length of a file is given as -1. */
 export type SavedSegment = [id: number, generation: number, length: number];
 
 /** The segments that the extents of one state point into. */
 export class Segments {
-  /** The bytes in those that are no file. */
+  /** The total size of the segments that are memory buffers. */
   bufferBytes = 0;
   /** The first generation of the journal in use, which new buffers get as theirs. */
   generation = 1;
@@ -45,14 +48,16 @@ export class Segments {
   #lastFile: Segment | undefined = undefined;
   /** By generation, the buffers that are being filled. */
   readonly #openBuffers = new Map<number, Segment>();
-  /** A frozen copy shares its segments, and does not answer for the cache's copies of them. */
+  /**
+   * A frozen copy shares its segments with the original, which accounts for their use of the cache.
+   */
   #isFrozen = false;
 
   constructor(cache: Cache) {
     this.#cache = cache;
   }
 
-  /** Takes the segments of an index file. */
+  /** Loads the segments that an index file lists. */
   load(saved: SavedSegment[], files: StoredFile[], read: ColumnReader): void {
     const left = [...files];
     for (const [id, generation, length] of saved) {
@@ -73,7 +78,7 @@ export class Segments {
     });
   }
 
-  /** In the order in which `load` takes them. */
+  /** The files among the segments, in the order that `load` expects. */
   files(): StoredFile[] {
     return this.#all().flatMap(({ file }) => file ?? []);
   }
@@ -99,7 +104,7 @@ export class Segments {
     return (this.#lastFile = known ?? this.#add(file.generation, file));
   }
 
-  /** Copies a payload that has been checked or written into the cache, while that has room for it. */
+  /** Copies a payload that has just been checked or written into the cache, if there is room. */
   remember({ bytes, segment, offset }: Payload, length: number): void {
     if (!segment || segment.isFull) return;
     const { heldStart, heldEnd, held } = segment;
@@ -110,7 +115,10 @@ export class Segments {
     this.#cache.fileBytes += segment.held.length - held.length;
   }
 
-  /** Fills in an extent for a part of a payload. */
+  /**
+   * Points the extent at `words[at]` to a range of a payload. If the payload is in no file, the
+   * range is copied to a buffer.
+   */
   place(
     words: Uint32Array,
     at: number,
@@ -139,12 +147,18 @@ export class Segments {
     return segment;
   }
 
-  /** From now on `keep` copies to new buffers, so that `keepOnly` can drop the present ones. */
+  /**
+   * Starts a sweep. From here on, `keep` copies into new buffers, so that `keepOnly` can drop the
+   * old ones.
+   */
   beginSweep(): void {
     this.#openBuffers.clear();
   }
 
-  /** Gives the segment that holds an extent after a sweep. */
+  /**
+   * During a sweep: moves an extent's bytes to a new buffer unless they are in a file, and returns
+   * their segment.
+   */
   keep(words: Uint32Array, at: number): Segment {
     const segment = this.at(words, at);
     if (segment.file) return segment;
@@ -164,13 +178,16 @@ export class Segments {
     forgetLastRead();
   }
 
-  /** A file that fits is read whole, once single reads have taken as long as that would. */
+  /**
+   * Loads a whole file if it fits into the cache, and single reads have already cost as much time
+   * as that would.
+   */
   #readWholeIfDue(segment: Segment): void {
     const { file } = segment;
     segment.singleReads = 0;
     segment.readCostBytes += READS_PER_CHECK * BYTES_PER_READ;
     if (!file || segment.wholeBytes > 0) return;
-    // The read that follows meets any failure again, and reports it.
+    // If this fails, the single read that follows will meet the same failure and report it.
     ignoreErrors(() => {
       const size = file.size();
       if (size > segment.readCostBytes || size > this.#cache.roomForFiles(size)) return;

@@ -11,12 +11,12 @@ import type { Segment } from './segment.js';
 import { Segments } from './segments.js';
 
 const MIN_GARBAGE_BYTES = 256 << 10;
-/** A sweep looks at every row, so each must have paid for that. */
+/** A sweep visits every row, so it waits until there are this many new bytes for each row. */
 const GARBAGE_BYTES_PER_ROW = 8;
 
-/** All that it takes to read the entries of one collection. */
+/** Everything that is needed to load the entries of one collection. */
 export interface EntrySource {
-  /** The collection's. */
+  /** The collection's id. */
   readonly id: number;
   readonly rows: Rows;
   readonly storage: ValueStorage;
@@ -29,7 +29,10 @@ export interface FallbackState {
   find(collectionId: number): { readonly root: { readonly entries: EntrySource } } | undefined;
 }
 
-/** Gives the store as it was at or before `upTo`, without a damaged file. It throws if that read fails. */
+/**
+ * Reads the store again, at or before generation `upTo`, avoiding a damaged file. Returns undefined
+ * if there is no fallback, and throws if reading it fails.
+ */
 export type Rescue = (file: StoredFile, upTo: number) => FallbackState | undefined;
 
 /** What the successive states of one open store have in common. */
@@ -40,22 +43,23 @@ export interface SharedResources {
   leastGarbageBytes?: number;
 }
 
-/** Where the values of one state lie, for all its collections. */
+/** The segments and patches that hold the values of one state, for all its collections. */
 export class ValueStorage {
   readonly resources: SharedResources;
   segments: Segments;
   patches = new Patches();
   /** The generation of the last commit that was applied. */
   generation = 0;
-  /** That of the latest snapshot which the rows have been pointed to, or 0. */
+  /** The generation of the latest snapshot that the rows have been pointed to, or 0. */
   snapshotGeneration = 0;
-  /** That of the index file from which the state was read, or -1. */
+  /** The generation of the index file that the state was loaded from, or -1. */
   indexGeneration = -1;
-  /** About how many bytes a snapshot takes, and never much less. */
+  /** The approximate size of a snapshot. The estimate is never much too low. */
   liveBytes = 0;
   /**
-   * The index file, if a chunk of its extents has turned out to be damaged. Their rows are lost: they
-   * point here, and are read from a second state, until a snapshot gives them a place again.
+   * The index file's segment, if a chunk of its extents has turned out to be damaged. The rows of
+   * that chunk are lost: they point to this segment, and are read from a fallback state until the
+   * next snapshot gives them extents again.
    */
   lostSegment: Segment | undefined = undefined;
   #deferred: { file: StoredFile; columns: DeferredChunks[] } | undefined = undefined;
@@ -73,19 +77,21 @@ export class ValueStorage {
     return this.patches.usedBytes + this.segments.bufferBytes;
   }
 
-  /** Whether a sweep could find more than a snapshot and its journal that are in use. */
+  /**
+   * Whether a sweep might free something. It cannot if there is only one snapshot and its journal.
+   */
   get mayHaveGarbage(): boolean {
     if (this.#sweptAt === this.generation) return false;
     return this.editBytes > 0 || this.segments.files().length > 2;
   }
 
-  /** Keeps an index file open for the columns that have chunks left in it. */
+  /** Keeps an index file open while these columns have unread chunks in it. */
   noteDeferred(file: StoredFile, columns: DeferredChunks[]): void {
     file.retain();
     this.#deferred = { file, columns };
   }
 
-  /** Reads all that is left in the index file, and closes that. */
+  /** Reads all remaining chunks of the index file, and closes it. */
   readDeferred(): void {
     for (const column of this.#deferred?.columns ?? []) column.readAll();
     this.#closeIndex();
@@ -112,7 +118,7 @@ export class ValueStorage {
     return this.lostSegment !== undefined && segmentOf(rows.extents, at) === this.lostSegment.id;
   }
 
-  /** About how many bytes a row's entry takes when it is packed. */
+  /** The approximate size of a row's entry when packed, including its edits. */
   sizeOf(rows: Rows, row: number): number {
     const at = rows.extentAt(row);
     const patch = rows.lastPatchOf(row);
@@ -129,12 +135,15 @@ export class ValueStorage {
     const newBytes = editBytes - 2 * this.#keptBytes - leastGarbageBytes;
     if (newBytes < 0) return false;
     const owedBytes = GARBAGE_BYTES_PER_ROW * state.entryCount - newBytes;
-    // The rows are not counted again until that much more has come.
+    // Counting the rows takes time, so do not do it again until the missing bytes have been added.
     if (owedBytes > 0) this.#keptBytes += owedBytes / 2;
     return owedBytes <= 0;
   }
 
-  /** Frees the files, buffers and patches that none of these rows needs. Not inside a transaction. */
+  /**
+   * Frees the files, buffers and patches that none of these rows needs. Never call it inside a
+   * transaction.
+   */
   sweep(collections: Rows[]): void {
     const { segments, patches: old } = this;
     const patches = new Patches();
@@ -161,7 +170,8 @@ export class ValueStorage {
       }
       return column;
     });
-    // Nothing from here on can fail for want of memory, and leave rows that point into the wrong table.
+    // The big allocations are done. Had one failed after this point, rows would point into the
+    // wrong patch table.
     collections.forEach((rows, i) => (rows.lastPatches = lastPatches[i]));
     segments.keepOnly(({ id }) => isKept[id]);
     if (this.lostSegment && !isKept[this.lostSegment.id]) this.lostSegment = undefined;
