@@ -12,7 +12,7 @@ const LOST_SEAL = '0 commit, 0 compact, 1 commit, 1 commit, 1 cutPower, 0 look, 
 
 /** Random work takes long to reach these, so they get steps that lead there, a fault, or a first seed. */
 const HINTS = {
-  'directory-backend #adoptJournal': {
+  'journal-tail #adoptJournal': {
     script: steps('0 commit, 1 commit'),
     strikes: (kind, name) => kind === 'kill' && name === 'syncDirectory',
     from: 16,

@@ -1,6 +1,5 @@
 import { isDiskFull } from '../disk/advice.js';
 import { isDenied } from '../disk/permission.js';
-import { syncDirectory } from '../disk/directory-sync.js';
 import { watchDirectory } from '../disk/watch.js';
 import { ignoreErrors, type PerdureError } from '../../errors.js';
 import { type PollingSteps, immediately, type Steps } from '../async/steps.js';
@@ -8,7 +7,6 @@ import type {
   Backend,
   BackendOptions,
   BackendStats,
-  DiscardedTail,
   Follower,
   Locking,
   NamedLock,
@@ -17,13 +15,14 @@ import type {
 import { BlobFiles } from './blobs.js';
 import { Chain, outsideHistory } from './chain.js';
 import { startCompaction } from './compaction.js';
-import { publishIdentity, startCopy } from './creation.js';
+import { startCopy } from './creation.js';
 import { Displaced } from '../damage.js';
 import { displacedSync, unconfirmed, unreadable, unwritable } from '../failures.js';
 import { Folder } from './folder.js';
 import type { Identity } from './header.js';
 import { History, measureStore } from './history.js';
-import { createJournal, JournalWriter, secureSeal, Uncertain } from './journal-writer.js';
+import { JournalTail } from './journal-tail.js';
+import { createJournal, Uncertain } from './journal-writer.js';
 import { Locks } from './locks.js';
 import { Presence } from './presence.js';
 import { MOST_RELEASES, Space } from './space.js';
@@ -44,10 +43,7 @@ export class DirectoryBackend implements Backend {
   readonly #chain: Chain;
   readonly #presence: Presence;
   readonly #history: History;
-  readonly #discarded: DiscardedTail[] = [];
-  /** Of the journal that was last made ready for writing. */
-  #writer: JournalWriter | undefined;
-  #failure: Uncertain | undefined;
+  readonly #tail: JournalTail;
   /** The generation of our own latest commit. */
   #appended = 0;
   /** The latest of our own commits that was found in the store after its sync. */
@@ -63,6 +59,7 @@ export class DirectoryBackend implements Backend {
     this.#isLeased = identity.locking === 'lockfile';
     this.#locks = new Locks(folder, identity.locking);
     this.#chain = new Chain(folder, identity, options, follower);
+    this.#tail = new JournalTail(folder, identity, this.#chain, options);
     this.#presence = new Presence(folder, identity, this.#chain, this.#locks, options);
     const { damaged } = this.#chain;
     this.#history = new History(folder, identity, options.history, damaged, this.#locks.compaction);
@@ -101,7 +98,7 @@ export class DirectoryBackend implements Backend {
   }
 
   get isBroken(): boolean {
-    return this.#failure !== undefined;
+    return this.#tail.failure !== undefined;
   }
 
   read(mayLag = false): void {
@@ -110,8 +107,7 @@ export class DirectoryBackend implements Backend {
     } catch (error) {
       throw unreadable(this.location, error);
     }
-    // Its descriptor would keep an ended journal on the disk until this thread next writes.
-    if (this.#writer && this.#writer.journal !== this.#chain.journal) this.#dropWriter();
+    this.#tail.dropOutdatedWriter();
   }
 
   lock(timeoutMs = this.#options.lockTimeoutMs): void {
@@ -128,16 +124,16 @@ export class DirectoryBackend implements Backend {
 
   *lockInBackground(waitMs: number): PollingSteps<boolean> {
     try {
-      for (const pauseMs of this.#failure ? [] : this.#locks.awaitTurn(waitMs)) {
+      for (const pauseMs of this.#tail.failure ? [] : this.#locks.awaitTurn(waitMs)) {
         yield pauseMs;
         this.#readAhead();
       }
-      if (!this.#failure && !this.#locks.isTaken) return false;
+      if (!this.#tail.failure && !this.#locks.isTaken) return false;
     } catch {
       // The blocking call meets the same failure, and mends or explains it.
     }
     // A sync in the background may have failed during the wait.
-    if (this.#failure) this.#locks.commit.release();
+    if (this.#tail.failure) this.#locks.commit.release();
     this.lock();
     return true;
   }
@@ -150,7 +146,7 @@ export class DirectoryBackend implements Backend {
     try {
       this.#presence.checkBeforeWriting(this.#options.isStrict ?? false);
       checkNamedLocks();
-      this.space.append(this.#readyWriter(), payload, isRemoval);
+      this.space.append(this.#tail.writer(), payload, isRemoval);
       this.#appended = this.#chain.journal.generation;
     } catch (error) {
       throw this.#explain(error);
@@ -178,7 +174,7 @@ export class DirectoryBackend implements Backend {
   async syncInBackground(): Promise<void> {
     const appended = this.#appended;
     try {
-      if (this.#needsSync()) await this.#readyWriter().syncInBackground();
+      if (this.#needsSync()) await this.#tail.writer().syncInBackground();
     } catch (error) {
       throw this.#explain(error);
     }
@@ -245,7 +241,7 @@ export class DirectoryBackend implements Backend {
     const { damaged, journal } = this.#chain;
     return {
       ...measureStore(this.#folder, damaged, journal),
-      discarded: structuredClone(this.#discarded),
+      discarded: structuredClone(this.#tail.discarded),
     };
   }
 
@@ -258,7 +254,7 @@ export class DirectoryBackend implements Backend {
   }
 
   #lock(timeoutMs: number): void {
-    if (this.#failure) throw this.#failure;
+    if (this.#tail.failure) throw this.#tail.failure;
     try {
       this.#locks.acquire(timeoutMs, this.#readAhead);
     } catch (error) {
@@ -267,7 +263,7 @@ export class DirectoryBackend implements Backend {
     try {
       this.#presence.checkAfterLocking(timeoutMs);
       if (this.#isLeased) this.#distrustCache();
-      this.#catchUpAsWriter();
+      this.#tail.catchUp();
     } catch (error) {
       this.#locks.commit.release();
       throw this.#presence.explain(error);
@@ -279,7 +275,7 @@ export class DirectoryBackend implements Backend {
 
   #sync(): void {
     try {
-      if (this.#needsSync()) this.#readyWriter().sync();
+      if (this.#needsSync()) this.#tail.writer().sync();
     } catch (error) {
       throw this.#explain(error);
     }
@@ -306,12 +302,12 @@ export class DirectoryBackend implements Backend {
     // If it has been compacted away, the open file still leads to its successor.
     if (journal.file.isAtPath()) journal.reopen();
     this.#chain.read(false);
-    if (journal.generation !== this.#appended) this.#dropWriter();
+    if (journal.generation !== this.#appended) this.#tail.dropWriter();
   }
 
   /** The next holder must find our commit, and must not have been at work while we wrote it. */
   #confirmUnderLease(): void {
-    this.#readyWriter().sync();
+    this.#tail.writer().sync();
     try {
       if (!this.#locks.commit.isIntact()) throw new Error('the lease was lost during a commit');
     } catch (error) {
@@ -328,55 +324,10 @@ export class DirectoryBackend implements Backend {
     if (tornBytes === 0) return;
     // If the lock is taken, the tail is a write in progress, or its holder is about to repair it.
     ignoreErrors(() => {
-      if (readOnly) return this.#locks.whileIdle(() => this.#noteTail(this.#chain.read(true)));
+      if (readOnly)
+        return this.#locks.whileIdle(() => this.#tail.reportTorn(this.#chain.read(true)));
       this.lock(0);
       this.unlock();
-    });
-  }
-
-  /** Under the lock: reads to the end, and leaves the journal fit to be appended to. */
-  #catchUpAsWriter(): void {
-    const chain = this.#chain;
-    let tornBytes = chain.read(false);
-    if (this.#writer?.journal !== chain.journal) {
-      tornBytes = chain.read(true);
-      this.#adoptJournal();
-    }
-    if (tornBytes === 0) return;
-    const keptIn = this.#folder.discarded(chain.journal.generation);
-    try {
-      this.#readyWriter().discardTail(tornBytes, keptIn);
-    } catch (error) {
-      // The tail may lie behind zeros, where only the thorough reading of an adoption finds it.
-      this.#dropWriter();
-      throw error;
-    }
-    this.#noteTail(tornBytes, keptIn);
-  }
-
-  /** Makes durable all that a first append to a journal builds on: its writer may have died early. */
-  #adoptJournal(): void {
-    const { fs, path, identity } = this.#folder;
-    const { journal, previous } = this.#chain;
-    this.#dropWriter();
-    if (!journal.file.isAtPath()) throw Displaced.replaced(journal.file.path);
-    if (!fs.stat(identity)) {
-      // The witness must never be durable without the files that it is the witness of.
-      syncDirectory(fs, path);
-      publishIdentity(this.#folder, this.#identity);
-    }
-    if (previous) secureSeal(previous);
-    this.#chain.dropPrevious();
-    this.#writer = JournalWriter.adopt(journal);
-  }
-
-  #noteTail(bytes: number, keptIn?: string): void {
-    if (bytes === 0) return;
-    const { file, end, generation } = this.#chain.journal;
-    this.#discarded.push({ file: file.path, offset: end, bytes, keptIn: keptIn ?? file.path });
-    this.#options.warn({
-      code: 'PERDURE_DISCARDED_TAIL',
-      message: `${file.path} has ${bytes} bytes after generation ${generation} that are not a whole commit, as a crash during a write leaves. They are left out, and kept in ${keptIn ?? 'place'}. If no crash explains it, check the disk.`,
     });
   }
 
@@ -386,21 +337,21 @@ export class DirectoryBackend implements Backend {
     this.#presence.checkBeforeWriting(false);
     createJournal(this.#folder, this.#identity, this.#chain.journal.generation + 1);
     this.#presence.checkBeforeWriting(false);
-    this.#readyWriter().seal();
-    this.#catchUpAsWriter();
+    this.#tail.writer().seal();
+    this.#tail.catchUp();
   }
 
   #leaveMark(): void {
     this.lock(Math.min(this.#options.lockTimeoutMs, CLOSE_PATIENCE_MS));
     this.#sync();
-    this.#readyWriter().mark();
-    this.#readyWriter().sync();
+    this.#tail.writer().mark();
+    this.#tail.writer().sync();
   }
 
   #needsSync(): boolean {
-    if (this.#failure) throw this.#failure;
+    if (this.#tail.failure) throw this.#tail.failure;
     const isBehind = () => this.synced < this.#chain.journal.generation;
-    if (isBehind() && this.#writer?.journal !== this.#chain.journal) {
+    if (isBehind() && !this.#tail.isAdopted) {
       // A sync proves nothing of a journal that has not been adopted.
       this.lock();
       this.unlock();
@@ -408,21 +359,9 @@ export class DirectoryBackend implements Backend {
     return isBehind();
   }
 
-  #readyWriter(): JournalWriter {
-    if (this.#failure) throw this.#failure;
-    if (this.#writer?.journal !== this.#chain.journal)
-      throw new Error('the journal has not been locked');
-    return this.#writer;
-  }
-
-  #dropWriter(): void {
-    this.#writer?.close();
-    this.#writer = undefined;
-  }
-
   #release(): void {
     this.#isClosed = true;
-    this.#dropWriter();
+    this.#tail.dropWriter();
     this.#chain.close();
     this.#locks.close();
   }
@@ -432,7 +371,7 @@ export class DirectoryBackend implements Backend {
     if (!(error instanceof Uncertain)) return unwritable(this.location, error);
     // The sync that Node's permission model refuses is the one before the first append.
     if (isDenied(error.cause)) return unwritable(this.location, error.cause);
-    this.#failure ??= error;
+    this.#tail.failure ??= error;
     return unconfirmed(this.location, error);
   }
 }
