@@ -58,9 +58,6 @@ export function lockKeepsVanishing(path: string): PerdureError {
   );
 }
 
-/** How often in a row a compaction may replace the files between their listing and their opening. */
-export const MOST_LISTINGS = 100;
-
 export function keepsChanging(path: string, cause?: unknown): PerdureError {
   return new PerdureError(
     'PERDURE_TIMEOUT',

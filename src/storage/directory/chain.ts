@@ -2,7 +2,8 @@ import { codeOf, PerdureError } from '../../errors.js';
 import type { BackendOptions, Follower } from '../backend.js';
 import { Damage, Displaced } from '../damage.js';
 import type { DataFile, FileOwner, OpenOptions } from './data-file.js';
-import { keepsChanging, MOST_LISTINGS, unreadable } from '../failures.js';
+import { unreadable } from '../failures.js';
+import { FileList } from './file-list.js';
 import { basesOf, type Folder, type Listing } from './folder.js';
 import type { Identity } from './header.js';
 import { measureReplay } from './history.js';
@@ -208,20 +209,16 @@ export class Chain implements FileOwner {
 
   /** Restores the latest good snapshot after a generation, and opens the journal that follows it. */
   #load(after: number): JournalReader {
-    for (let listing = this.#folder.list(), loads = 1; ; loads++) {
+    for (const files = new FileList(this.#folder); ;) {
+      const { listing } = files;
       try {
         return this.#resume(listing, after) ?? this.#loadFrom(listing, after);
       } catch (error) {
         if (!(error instanceof Damage)) throw error;
         // A compaction may have replaced the files since they were listed.
-        const again = this.#folder.list();
-        const isSame =
-          String(again.snapshots) === String(listing.snapshots) &&
-          String(again.journals) === String(listing.journals);
+        if (files.refresh(error)) continue;
         const reached = listing.snapshots.find((at) => this.#folder.journal(at + 1) === error.path);
-        if (isSame) throw error.toError(Math.max(after, reached ?? 0));
-        if (loads === MOST_LISTINGS) throw keepsChanging(this.#folder.path, error);
-        listing = again;
+        throw error.toError(Math.max(after, reached ?? 0));
       }
     }
   }

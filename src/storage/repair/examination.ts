@@ -1,7 +1,7 @@
 import { File } from '../disk/file.js';
 import { codeOf, messageOf, PerdureError } from '../../errors.js';
 import { Damage } from '../damage.js';
-import { keepsChanging, MOST_LISTINGS } from '../failures.js';
+import { FileList } from '../directory/file-list.js';
 import { Folder, holdsStore, type Listing } from '../directory/folder.js';
 import {
   encodeHeader,
@@ -104,20 +104,18 @@ export class Examination extends Folder {
   }
 
   #holdAll(): Listing {
-    const names = (listing: Listing) => String(partsOf(this, listing).map(({ path }) => path));
-    for (let listing = this.list(), tries = 1; tries <= MOST_LISTINGS; tries++, this.close()) {
-      for (const { path } of partsOf(this, listing)) {
+    const files = new FileList(this);
+    do {
+      this.close();
+      for (const { path } of partsOf(this, files.listing)) {
         try {
           this.#files.set(path, new HeldFile(this.fs, path, 'read'));
         } catch (error) {
           if (codeOf(error) !== 'ENOENT') throw error;
         }
       }
-      const again = this.list();
-      if (names(again) === names(listing)) return listing;
-      listing = again;
-    }
-    throw keepsChanging(this.path);
+    } while (files.refresh());
+    return files.listing;
   }
 
   #readHeaders(): Identity {
