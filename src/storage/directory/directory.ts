@@ -1,6 +1,6 @@
-import { dirname } from 'node:path';
 import { type FileSystem, nodeFileSystem } from '../disk/file-system.js';
 import { truePath } from '../disk/spelling.js';
+import { isBelowFile } from '../disk/windows.js';
 import { codeOf, PerdureError } from '../../errors.js';
 import type { BackendOptions, BackendSource } from '../backend.js';
 import { createStore, isFileInTheWay, notADirectory, readIdentity } from './creation.js';
@@ -39,17 +39,6 @@ function locate(fs: FileSystem, path: string, readOnly: boolean): string {
       `There is no store at ${path}. Check the path, or open it without readOnly to create it.`,
       error,
     );
-  }
-}
-
-/** Windows says of such a path only that nothing is there. */
-function isBelowFile(fs: FileSystem, path: string): boolean {
-  try {
-    const parent = dirname(path);
-    const kind = fs.details(parent)?.kind;
-    return kind ? kind === 'file' : parent !== path && isBelowFile(fs, parent);
-  } catch {
-    return false;
   }
 }
 

@@ -7,6 +7,7 @@ import { isLeftOver, removeLater } from './leftovers.js';
 import type { Lock } from './lock.js';
 import { describeOwner, ownersOn } from './owner.js';
 import { randomBytes } from './paths.js';
+import { isInUse } from './rename.js';
 
 /** How long a holder that cannot be seen may go without renewing its lease. */
 export const LEASE_MS = 10_000;
@@ -25,7 +26,7 @@ const sightings = new Map<string, { look: string; at: number }>();
 let leaseCount = 0;
 
 /** How Windows answers for a file or folder that is being removed. It also says `EPERM` for a lack of rights. */
-const isRefusal = (error: unknown) => ['EPERM', 'EBUSY', 'ENOTEMPTY'].includes(codeOf(error) ?? '');
+const isRefusal = (error: unknown) => isInUse(error) || codeOf(error) === 'ENOTEMPTY';
 
 /** A hidden name in a lease's directory, such as `.DS_Store` or that of a file being deleted, is no token. */
 export const isToken = (name: string): boolean => !name.startsWith('.');

@@ -4,16 +4,17 @@
 import { basename, dirname, join, sep } from 'node:path';
 import { ignoreErrors, codeOf } from '../../errors.js';
 import { plainDisk } from './access.js';
+import { isDiskFull } from './advice.js';
 import type { FileInfo, FileSystem } from './file-system.js';
 import { MAX_SEGMENT_BYTES, temporaryName } from './paths.js';
+import { isDenied } from './permission.js';
 
 const NOT_ASCII = /[^\0-\x7f]/;
 /** The Latin, Greek and Cyrillic letters that every case-blind disk folds. They differ on the others. */
 const COMMON_LETTER = /[A-Za-zÀ-ÖØ-Þà-öø-þΑ-Ρα-ρА-я]/;
 /** HFS+ leaves these ranges composed. */
 const NEVER_DECOMPOSED = /[\u2000-\u2fff\uf900-\ufaff\u{2f800}-\u{2faff}]/gu;
-/** Why a folder may take no new file. */
-const NO_NEW_FILE = ['EROFS', 'EACCES', 'EPERM', 'ENOSPC', 'EDQUOT', 'ERR_ACCESS_DENIED'];
+const NOT_WRITABLE = ['EROFS', 'EACCES', 'EPERM'];
 /** Windows also answers for the short form of a long name, such as `REPORT~1.TXT`. */
 const SHORT_NAME = /~\d+(\.|$)/;
 
@@ -46,18 +47,38 @@ export function hasExactly(fs: FileSystem, folder: string, segment: string): boo
   // Single folders can be case-blind on such a disk too.
   if (habits.isCaseSensitive && !SHORT_NAME.test(segment) && !isBlindTo(fs, folder, segment))
     return true;
-  const twin = twinsOf(segment).find((each) => answersFor(fs, join(folder, each)));
+  const twin = findTwin(fs, folder, segment, existsCarefully);
   if (twin === undefined && !SHORT_NAME.test(segment)) {
     return !COMMON_LETTER.test(segment) || (habits.isCaseSensitive ||= isStillThere(fs, path));
   }
   const stored = storedName(fs, folder, segment, twin ?? segment);
-  return stored === segment || (stored !== undefined && isSameName(fs, folder, stored, segment));
+  if (stored === segment) return true;
+  // On a disk that decomposes names, the two Unicode forms are one name.
+  return stored?.normalize() === segment.normalize() && decomposes(fs, folder);
 }
 
-/** A twin that gives an error, such as a loop of links, is another file than a name that gives none. */
-function answersFor(fs: FileSystem, twin: string): boolean {
+/** Another spelling of `segment` under which the folder finds something. */
+function findTwin(
+  fs: FileSystem,
+  folder: string,
+  segment: string,
+  exists: typeof existsQuickly,
+): string | undefined {
+  return twinsOf(segment).find((twin) => exists(fs, folder, twin));
+}
+
+/** The cheapest test, for a path that every read takes. It skips `join`, and throws any error. */
+function existsQuickly(fs: FileSystem, folder: string, name: string): boolean {
+  return fs.changed(folder.endsWith(sep) ? folder + name : folder + sep + name) !== undefined;
+}
+
+/**
+ * Also finds a file that is being replaced. An error, such as a loop of links, counts as "no": the
+ * caller's own spelling gave none, so this one is a different file.
+ */
+function existsCarefully(fs: FileSystem, folder: string, name: string): boolean {
   try {
-    return fs.stat(twin) !== undefined;
+    return fs.stat(join(folder, name)) !== undefined;
   } catch (error) {
     if (codeOf(error) === 'EIO') throw error;
     return false;
@@ -91,16 +112,11 @@ function habitsOf(fs: FileSystem, file: FileInfo | undefined): Habits {
 /** A quick first look, for a name that a folder answers for: whether it also answers for a twin. */
 export function isBlindTo(fs: FileSystem, folder: string, segment: string): boolean {
   try {
-    return twinsOf(segment).some((twin) => fs.changed(folder + sep + twin) !== undefined);
+    return findTwin(fs, folder, segment, existsQuickly) !== undefined;
   } catch {
     // The closer look tells what the error means.
     return true;
   }
-}
-
-/** Whether a folder has no way to keep two spellings apart, since it stores both in the same form. */
-function isSameName(fs: FileSystem, folder: string, a: string, b: string): boolean {
-  return a === b || (a.normalize() === b.normalize() && decomposes(fs, folder));
 }
 
 /** As `listKinds`. Where the disk has decomposed the names, they are given composed, as people type them. */
@@ -144,7 +160,7 @@ function withStoredNames(fs: FileSystem, path: string): string {
   if (folder === path) return path;
   let result = path;
   ignoreErrors(() => {
-    const twin = twinsOf(name).find((each) => fs.changed(join(folder, each)) !== undefined);
+    const twin = findTwin(fs, folder, name, existsQuickly);
     if (twin === undefined && COMMON_LETTER.test(name)) return;
     const stored = (twin && storedName(fs, folder, name, twin)) ?? name;
     result = join(withStoredNames(fs, folder), stored);
@@ -198,7 +214,8 @@ function decomposes(given: FileSystem, folder: string): boolean {
     fs.close(fs.open(join(folder, probe), 'create'));
   } catch (error) {
     // With no composed name here, there is no twin that this answer could hide.
-    if (NO_NEW_FILE.includes(codeOf(error) ?? '')) return true;
+    if (NOT_WRITABLE.includes(codeOf(error) ?? '') || isDiskFull(error) || isDenied(error))
+      return true;
     throw error;
   }
   try {

@@ -56,6 +56,17 @@ export function withWindowsRules(disk: FileSystem, isWindows: boolean): FileSyst
   };
 }
 
+/** Whether a path leads through a file, as `a.txt/b` does. Windows gives `ENOENT` for that, not `ENOTDIR`. */
+export function isBelowFile(fs: FileSystem, path: string): boolean {
+  try {
+    const parent = dirname(path);
+    const kind = fs.details(parent)?.kind;
+    return kind ? kind === 'file' : parent !== path && isBelowFile(fs, parent);
+  } catch {
+    return false;
+  }
+}
+
 type Call<T> = (path: string) => T;
 
 class WindowsRules {
