@@ -24,7 +24,7 @@ import { History, measureStore } from './history.js';
 import { JournalTail } from './journal-tail.js';
 import { createJournal, Uncertain } from './journal-writer.js';
 import { Locks } from './locks.js';
-import { Presence } from './presence.js';
+import { Presence } from './displacement.js';
 import { MOST_RELEASES, Space } from './space.js';
 import { DirectoryFiles } from './value-files.js';
 

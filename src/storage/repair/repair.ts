@@ -7,8 +7,8 @@ import { publish } from '../disk/publish.js';
 import { rename } from '../disk/rename.js';
 import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
 import { publishIdentity } from '../directory/creation.js';
-import { PLACE_CHECK_MS } from '../directory/presence.js';
-import { Examination, type Part, partsOf } from './examination.js';
+import { PLACE_CHECK_MS } from '../directory/displacement.js';
+import { Examination, type Part, partsOf } from './frozen-folder.js';
 import type { Folder } from '../directory/folder.js';
 import {
   encodeHeader,

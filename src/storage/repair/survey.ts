@@ -1,7 +1,7 @@
 import { ignoreErrors } from '../../errors.js';
 import type { Follower } from '../backend.js';
 import { Damage, Disagreement } from '../damage.js';
-import { asDamage, type Examination } from './examination.js';
+import { asDamage, type Examination } from './frozen-folder.js';
 import { JournalReader, MARK_AT, type Stop } from '../directory/journal-reader.js';
 import { RecordReader } from '../directory/record-reader.js';
 import { recordBytes } from '../directory/record.js';

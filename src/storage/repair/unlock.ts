@@ -3,7 +3,7 @@ import { isToken } from '../disk/lease.js';
 import { describeOwner, ownersOn } from '../disk/owner.js';
 import { ignoreErrors, codeOf } from '../../errors.js';
 import type { Locking } from '../backend.js';
-import { Examination } from './examination.js';
+import { Examination } from './frozen-folder.js';
 import type { Folder } from '../directory/folder.js';
 
 const LEASE_NAME = /^perdure\.(commit|compaction|gate|[0-9a-f]{32}(?:\.gate)?)\.lease$/;

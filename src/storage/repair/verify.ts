@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import type { File } from '../disk/file.js';
 import { Damage } from '../damage.js';
-import { Examination, type Part, partsOf } from './examination.js';
+import { Examination, type Part, partsOf } from './frozen-folder.js';
 import type { Folder } from '../directory/folder.js';
 import { type Identity, readHeader } from '../directory/header.js';
 import { CHECKSUMS_ONLY } from '../directory/snapshot.js';
