@@ -1,14 +1,14 @@
 import { codeOf, PerdureError } from '../../errors.js';
 import type { BackendOptions, Follower } from '../backend.js';
 import { Damage, Displaced } from '../damage.js';
-import type { DataFile, FileOwner, OpenOptions } from './data-file.js';
+import type { DataFile, FileOwner, DataFileOptions } from './data-file.js';
 import { unreadable } from '../failures.js';
 import { FileList } from './file-list.js';
 import { basesOf, type Folder, type Listing } from './folder.js';
 import type { Identity } from './header.js';
 import { measureReplay } from './history.js';
 import { IndexFile } from './index-file.js';
-import { JournalReader, type Stop } from './journal-reader.js';
+import { JournalReader, type StopReason } from './journal-reader.js';
 import { judge, type Verdict } from './recovery.js';
 import { readSnapshot } from './snapshot.js';
 
@@ -96,7 +96,7 @@ export class Chain implements FileOwner {
     return this.#folder.list().snapshots.findLast((at) => at >= from && at <= to);
   }
 
-  readAnew(at: number, follower: Follower): void {
+  readAgain(at: number, follower: Follower): void {
     const options = { ...this.#options, readOnly: true, at, warn() {} };
     const other = new Chain(this.#folder, this.#identity, options, follower, this.openFiles);
     try {
@@ -136,13 +136,13 @@ export class Chain implements FileOwner {
       } else {
         // A journal that grew while it was doubted has a living writer, who has checked its end.
         if (stop === 'blank' && (!thorough || doubt?.journal === journal)) return 0;
-        doubt = { journal, end: journal.end, ...this.#judgeEnding() };
+        doubt = { journal, end: journal.end, ...this.#judgeEnd() };
         if (doubt.verdict === 'clean') return 0;
       }
     }
   }
 
-  #replay(journal: JournalReader): Stop | 'reloaded' {
+  #replay(journal: JournalReader): StopReason | 'reloaded' {
     const { at = Infinity } = this.#options;
     try {
       return journal.replay(this.#follower, at);
@@ -165,7 +165,7 @@ export class Chain implements FileOwner {
     return journal?.hasLostLastRecord() ? journal.file.path : undefined;
   }
 
-  #judgeEnding(): { verdict: Verdict; bytes: number } {
+  #judgeEnd(): { verdict: Verdict; bytes: number } {
     const { generation, header } = this.journal;
     const { bytes, vouched } = this.journal.remainder();
     const { journals, snapshots } = this.#folder.list();
@@ -229,7 +229,7 @@ export class Chain implements FileOwner {
     if (!index) return undefined;
     try {
       const { journal } = index;
-      if (journal.generation <= after || !this.#isShortestFrom(journal, listing)) return undefined;
+      if (journal.generation <= after || !this.#isFasterFrom(journal, listing)) return undefined;
       const replay = measureReplay(this.#folder, listing, this.damaged, journal);
       this.rejectedIndex = index.salt;
       this.#follower.resume?.(journal.generation, index.chunks, index.files);
@@ -244,7 +244,7 @@ export class Chain implements FileOwner {
   }
 
   /** Whether to replay from an index on, and not to read a later snapshot. */
-  #isShortestFrom({ generation, header, end }: JournalReader, listing: Listing): boolean {
+  #isFasterFrom({ generation, header, end }: JournalReader, listing: Listing): boolean {
     const folder = this.#folder;
     const { at = Infinity } = this.#options;
     const base = basesOf(listing).findLast((each) => each <= at);
@@ -281,7 +281,7 @@ export class Chain implements FileOwner {
     throw [...failures.values()].at(0) ?? Damage.missing(missing);
   }
 
-  get #openOptions(): OpenOptions {
+  get #openOptions(): DataFileOptions {
     return {
       mode: this.#options.readOnly ? 'read' : 'write',
       identity: this.#identity,

@@ -8,7 +8,7 @@ import { NewSnapshot } from './snapshot.js';
 import type { Space } from './space.js';
 
 /** What a compaction needs of its backend. */
-export interface Compacting {
+export interface CompactionContext {
   folder: Folder;
   identity: Identity;
   chain: Chain;
@@ -17,12 +17,12 @@ export interface Compacting {
   /** Ends the journal and starts the next. */
   rotate(): void;
   /** Throws if the store is no longer in its place, where a snapshot would land in another. */
-  checkPlace(): void;
+  checkInPlace(): void;
 }
 
 /** As `Backend.startSnapshot`. The caller holds the commit lock, and has called `history.lock`. */
 export function startCompaction(
-  backend: Compacting,
+  backend: CompactionContext,
   aboveBytes: number,
   isUrgent: boolean,
 ): SnapshotWriter | 'needless' {
@@ -56,7 +56,7 @@ export function startCompaction(
     isOverdue: replay.endedCount >= 2,
     write: (chunk) => snapshot.write(chunk),
     finish() {
-      backend.checkPlace();
+      backend.checkInPlace();
       snapshot.publish();
       chain.damaged.delete(generation);
       history.prune(isUrgent ? 0 : history.count, isUrgent);

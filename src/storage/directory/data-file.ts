@@ -3,7 +3,7 @@ import type { File } from '../disk/file.js';
 import { ignoreErrors } from '../../errors.js';
 import { Damage } from '../damage.js';
 import type { Folder } from './folder.js';
-import { type Header, type Identity, readHeader } from './header.js';
+import { type FileHeader, type Identity, readHeader } from './header.js';
 
 /** The open store that a file belongs to. */
 export interface FileOwner {
@@ -14,13 +14,13 @@ export interface FileOwner {
   /** The error for the user, when a value cannot be read. */
   explain(damage: Damage, file: DataFile): Error;
   findFallback(file: DataFile, upTo: number): number | undefined;
-  readAnew(generation: number, follower: Follower): void;
+  readAgain(generation: number, follower: Follower): void;
 }
 
 /** An open journal, snapshot or index file. It stays open for as long as anyone may read from it. */
 export class DataFile implements StoredFile {
   readonly kind: 'journal' | 'snapshot' | 'index';
-  readonly header: Header;
+  readonly header: FileHeader;
   /** An index file's is 0 until its first chunk has told it. */
   generation: number;
   file: File;
@@ -32,7 +32,7 @@ export class DataFile implements StoredFile {
     folder: Folder,
     kind: DataFile['kind'],
     generation: number,
-    { mode = 'read', identity, owner }: OpenOptions,
+    { mode = 'read', identity, owner }: DataFileOptions,
   ) {
     this.kind = kind;
     this.generation = generation;
@@ -84,11 +84,11 @@ export class DataFile implements StoredFile {
   }
 
   readFallback(generation: number, follower: Follower): void {
-    this.#owner?.readAnew(generation, follower);
+    this.#owner?.readAgain(generation, follower);
   }
 }
 
-export interface OpenOptions {
+export interface DataFileOptions {
   mode?: 'read' | 'write';
   identity?: Identity | undefined;
   owner?: FileOwner | undefined;

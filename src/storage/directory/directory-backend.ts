@@ -22,9 +22,9 @@ import { Folder } from './folder.js';
 import type { Identity } from './header.js';
 import { History, measureStore } from './history.js';
 import { JournalTail } from './journal-tail.js';
-import { createJournal, Uncertain } from './journal-writer.js';
+import { createJournal, UnknownOutcome } from './journal-writer.js';
 import { Locks } from './locks.js';
-import { Presence } from './displacement.js';
+import { DisplacementDetector } from './displacement.js';
 import { MOST_RELEASES, Space } from './space.js';
 import { DirectoryFiles } from './value-files.js';
 
@@ -41,7 +41,7 @@ export class DirectoryBackend implements Backend {
   readonly #isLeased: boolean;
   readonly #locks: Locks;
   readonly #chain: Chain;
-  readonly #presence: Presence;
+  readonly #displacement: DisplacementDetector;
   readonly #history: History;
   readonly #tail: JournalTail;
   /** The generation of our own latest commit. */
@@ -60,7 +60,13 @@ export class DirectoryBackend implements Backend {
     this.#locks = new Locks(folder, identity.locking);
     this.#chain = new Chain(folder, identity, options, follower);
     this.#tail = new JournalTail(folder, identity, this.#chain, options);
-    this.#presence = new Presence(folder, identity, this.#chain, this.#locks, options);
+    this.#displacement = new DisplacementDetector(
+      folder,
+      identity,
+      this.#chain,
+      this.#locks,
+      options,
+    );
     const { damaged } = this.#chain;
     this.#history = new History(folder, identity, options.history, damaged, this.#locks.compaction);
     this.space = new Space(folder, this.#history, follower);
@@ -103,7 +109,7 @@ export class DirectoryBackend implements Backend {
 
   read(mayLag = false): void {
     try {
-      this.#presence.read(mayLag);
+      this.#displacement.read(mayLag);
     } catch (error) {
       throw unreadable(this.location, error);
     }
@@ -144,7 +150,7 @@ export class DirectoryBackend implements Backend {
 
   append(payload: Buffer, isRemoval: boolean, checkNamedLocks: () => void): void {
     try {
-      this.#presence.checkBeforeWriting(this.#options.isStrict ?? false);
+      this.#displacement.checkBeforeWriting(this.#options.isStrict ?? false);
       checkNamedLocks();
       this.space.append(this.#tail.writer(), payload, isRemoval);
       this.#appended = this.#chain.journal.generation;
@@ -167,7 +173,7 @@ export class DirectoryBackend implements Backend {
     const appended = this.#appended;
     this.#sync();
     // A strict commit was checked just before it was written.
-    if (this.#options.isStrict && this.#presence.isTrusted) this.#confirmed = appended;
+    if (this.#options.isStrict && this.#displacement.isTrusted) this.#confirmed = appended;
     else this.#confirm(appended);
   }
 
@@ -189,11 +195,11 @@ export class DirectoryBackend implements Backend {
       history: this.#history,
       space: this.space,
       rotate: () => this.#rotate(),
-      checkPlace: () => this.#presence.check(),
+      checkInPlace: () => this.#displacement.check(),
     };
     let started: SnapshotWriter | 'needless' = 'needless';
     try {
-      this.#presence.checkBeforeWriting(true);
+      this.#displacement.checkBeforeWriting(true);
       if (!this.#history.lock()) return 'busy';
       return (started = startCompaction(compacting, aboveBytes, isUrgent));
     } catch (error) {
@@ -234,7 +240,7 @@ export class DirectoryBackend implements Backend {
   }
 
   isInPlace(): boolean {
-    return this.#presence.isInPlace();
+    return this.#displacement.isInPlace();
   }
 
   stats(): BackendStats {
@@ -258,15 +264,15 @@ export class DirectoryBackend implements Backend {
     try {
       this.#locks.acquire(timeoutMs, this.#readAhead);
     } catch (error) {
-      throw this.#presence.explain(error);
+      throw this.#displacement.explain(error);
     }
     try {
-      this.#presence.checkAfterLocking(timeoutMs);
-      if (this.#isLeased) this.#distrustCache();
+      this.#displacement.checkAfterLocking(timeoutMs);
+      if (this.#isLeased) this.#refreshUnderLease();
       this.#tail.catchUp();
     } catch (error) {
       this.#locks.commit.release();
-      throw this.#presence.explain(error);
+      throw this.#displacement.explain(error);
     }
   }
 
@@ -288,7 +294,7 @@ export class DirectoryBackend implements Backend {
     if (this.#isClosed && this.#displaced) throw displacedSync(this.#displaced);
     if (this.#isClosed) return;
     try {
-      this.#presence.check();
+      this.#displacement.check();
     } catch (error) {
       // A look that fails for another reason takes nothing from a sync that has succeeded.
       if (error instanceof Displaced) throw displacedSync((this.#displaced = error));
@@ -297,7 +303,7 @@ export class DirectoryBackend implements Backend {
   }
 
   /** Under a lease, others may be on other machines, whose writes and failures no open file shows. */
-  #distrustCache(): void {
+  #refreshUnderLease(): void {
     const { journal } = this.#chain;
     // If it has been compacted away, the open file still leads to its successor.
     if (journal.file.isAtPath()) journal.reopen();
@@ -311,7 +317,7 @@ export class DirectoryBackend implements Backend {
     try {
       if (!this.#locks.commit.isIntact()) throw new Error('the lease was lost during a commit');
     } catch (error) {
-      throw new Uncertain(error);
+      throw new UnknownOutcome(error);
     }
   }
 
@@ -334,9 +340,9 @@ export class DirectoryBackend implements Backend {
   /** Ends the journal and starts the next. After a crash at any step, one of the two is in force. */
   #rotate(): void {
     this.#sync();
-    this.#presence.checkBeforeWriting(false);
+    this.#displacement.checkBeforeWriting(false);
     createJournal(this.#folder, this.#identity, this.#chain.journal.generation + 1);
-    this.#presence.checkBeforeWriting(false);
+    this.#displacement.checkBeforeWriting(false);
     this.#tail.writer().seal();
     this.#tail.catchUp();
   }
@@ -368,7 +374,7 @@ export class DirectoryBackend implements Backend {
 
   /** The error for a failure on the way to a commit. An uncertain one ends all writing. */
   #explain(error: unknown): PerdureError {
-    if (!(error instanceof Uncertain)) return unwritable(this.location, error);
+    if (!(error instanceof UnknownOutcome)) return unwritable(this.location, error);
     // The sync that Node's permission model refuses is the one before the first append.
     if (isDenied(error.cause)) return unwritable(this.location, error.cause);
     this.#tail.failure ??= error;

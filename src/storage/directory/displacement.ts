@@ -23,7 +23,7 @@ const TICK_MS = 10;
 const MOST_RENEWALS = 50;
 
 /** Notices that the files which a process has open are no longer the store at its path, or its lock. */
-export class Presence {
+export class DisplacementDetector {
   readonly #folder: Folder;
   readonly #identity: Identity;
   readonly #chain: Chain;
@@ -32,8 +32,8 @@ export class Presence {
   /** The directory's change time at the last close look, and when that was first seen. */
   #seen: number | undefined;
   #seenSince = 0;
-  #lookedAt = -Infinity;
-  #lookedCloselyAt: number;
+  #checkedAt = -Infinity;
+  #fullyCheckedAt: number;
   /** Whether the directory may have changed since the lock's file was last found in it. */
   #doubtsLock = true;
   #lockedAt = 0;
@@ -51,20 +51,20 @@ export class Presence {
     this.#chain = chain;
     this.#locks = locks;
     this.#options = options;
-    this.#lookedCloselyAt = folder.fs.now();
+    this.#fullyCheckedAt = folder.fs.now();
   }
 
   /** Whether a writer may rely on the last look. */
   get isTrusted(): boolean {
-    return this.#folder.fs.now() - this.#lookedAt < TRUST_MS;
+    return this.#folder.fs.now() - this.#checkedAt < TRUST_MS;
   }
 
   /** Catches up without the lock, and now and then looks. The past stays as it is, and needs no look. */
   read(mayLag: boolean): void {
     try {
       this.#chain.read(false);
-      const isDue = this.#folder.fs.now() - this.#lookedCloselyAt >= PLACE_CHECK_MS;
-      if (isDue && this.#options.at === undefined) this.#lookAsReader();
+      const isDue = this.#folder.fs.now() - this.#fullyCheckedAt >= PLACE_CHECK_MS;
+      if (isDue && this.#options.at === undefined) this.#checkAsReader();
     } catch (error) {
       // After a repair this thread may hold commits that the disk has lost, so they stay readable.
       if (!(mayLag && error instanceof Displaced && error.isRepaired)) throw error;
@@ -77,13 +77,13 @@ export class Presence {
   /** Throws `Displaced` unless the store is in its place. It may catch up, so not during a commit. */
   check(): void {
     this.#chain.journal.checkRecords();
-    this.#look(true);
+    this.#checkFolder(true);
   }
 
   /** Before a new holder of the lock reads. If only the lock file was deleted, it takes the new one. */
   checkAfterLocking(timeoutMs: number): void {
     const now = (this.#lockedAt = this.#folder.fs.now());
-    if (now - this.#lookedAt >= TRUST_MS) this.#look(true, this.#options.isStrict, now);
+    if (now - this.#checkedAt >= TRUST_MS) this.#checkFolder(true, this.#options.isStrict, now);
     this.#renewLock(timeoutMs);
   }
 
@@ -93,18 +93,18 @@ export class Presence {
     if (locking === 'lockfile' && !this.#locks.commit.isSafeToWrite())
       throw leaseLost(this.#folder.path);
     const now = this.#folder.fs.now();
-    const wasTrusted = now - this.#lookedAt < TRUST_MS;
+    const wasTrusted = now - this.#checkedAt < TRUST_MS;
     if (wasTrusted && !isExact) return;
-    const hasJustLooked =
-      wasTrusted && this.#lookedCloselyAt >= this.#lockedAt && now > this.#lockedAt;
-    this.#look(false, isExact && !hasJustLooked, now);
+    const hasJustChecked =
+      wasTrusted && this.#fullyCheckedAt >= this.#lockedAt && now > this.#lockedAt;
+    this.#checkFolder(false, isExact && !hasJustChecked, now);
     const isRenewed = this.#renewLock(this.#options.lockTimeoutMs);
-    if ((isRenewed || !wasTrusted) && this.#chain.journal.hasNews())
+    if ((isRenewed || !wasTrusted) && this.#chain.journal.hasNewRecords())
       throw lockDeleted(this.#folder.path);
   }
 
   isInPlace(): boolean {
-    this.#distrust();
+    this.#expireChecks();
     try {
       this.check();
       return true;
@@ -116,9 +116,9 @@ export class Presence {
   /** A better reason for a failure, if the store is no longer in its place. */
   explain(error: unknown): unknown {
     if (!isMissing(error) && codeOf(error) !== 'PERDURE_CORRUPT') return error;
-    this.#distrust();
+    this.#expireChecks();
     try {
-      this.#look(false);
+      this.#checkFolder(false);
     } catch (found) {
       // Damage that is found first may be all that is wrong, and then says more.
       const isWholeStore = found instanceof Displaced && found.path === this.#folder.path;
@@ -134,15 +134,15 @@ export class Presence {
     for (; !this.#locks.commit.isIntact(); renewals++) {
       if (renewals === MOST_RENEWALS) throw lockKeepsVanishing(this.#folder.path);
       this.#locks.renew(timeoutMs);
-      this.#look(false);
+      this.#checkFolder(false);
     }
     this.#doubtsLock = false;
     return renewals > 0;
   }
 
-  #lookAsReader(): void {
+  #checkAsReader(): void {
     try {
-      this.#look(true);
+      this.#checkFolder(true);
     } catch (error) {
       // Reading needs no new descriptor, so it goes on when a look fails for want of one.
       if (error instanceof Displaced || codeOf(error)?.startsWith('PERDURE_')) throw error;
@@ -150,27 +150,27 @@ export class Presence {
   }
 
   /** A change in the same tick as the one before is noticed a tick later, or with `isExact` at once. */
-  #look(mayCatchUp: boolean, isExact = true, now = this.#folder.fs.now()): void {
+  #checkFolder(mayCatchUp: boolean, isExact = true, now = this.#folder.fs.now()): void {
     const { fs, path } = this.#folder;
     try {
       const found = fs.changed(path);
       const isSame = found !== undefined && found === this.#seen;
-      const settledAt = this.#seenSince + TICK_MS;
-      const mayHide = this.#lookedCloselyAt < settledAt && (isExact || now >= settledAt);
-      if (!isSame || mayHide || now - this.#lookedCloselyAt >= PLACE_CHECK_MS) {
+      const tickEndsAt = this.#seenSince + TICK_MS;
+      const mayHide = this.#fullyCheckedAt < tickEndsAt && (isExact || now >= tickEndsAt);
+      if (!isSame || mayHide || now - this.#fullyCheckedAt >= PLACE_CHECK_MS) {
         this.#doubtsLock = true;
-        this.#lookClosely(mayCatchUp);
+        this.#checkFiles(mayCatchUp);
         if (!isSame) [this.#seen, this.#seenSince] = [found, fs.now()];
-        this.#lookedCloselyAt = now;
+        this.#fullyCheckedAt = now;
       }
-      this.#lookedAt = now;
+      this.#checkedAt = now;
     } catch (error) {
-      this.#distrust();
+      this.#expireChecks();
       throw isMissing(error) ? new Displaced(path, 'was deleted or moved') : error;
     }
   }
 
-  #lookClosely(mayCatchUp: boolean): void {
+  #checkFiles(mayCatchUp: boolean): void {
     const folder = this.#folder;
     const other = readOtherIdentity(folder, this.#identity);
     if (other) {
@@ -203,8 +203,8 @@ export class Presence {
   }
 
   /** Makes the next look a close one, and due at once. */
-  #distrust(): void {
-    this.#lookedAt = this.#lookedCloselyAt = -Infinity;
+  #expireChecks(): void {
+    this.#checkedAt = this.#fullyCheckedAt = -Infinity;
   }
 }
 

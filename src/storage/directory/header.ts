@@ -27,7 +27,7 @@ export interface Identity {
   locking: Locking;
 }
 
-export interface Header extends Identity {
+export interface FileHeader extends Identity {
   /** A journal's first generation, or the one that a snapshot shows. */
   generation: number;
   /** Starts every checksum in the file, so that another file's records never validate in it. */
@@ -38,7 +38,7 @@ export function newIdentity(locking: Locking): Identity {
   return { id: randomBytes(16).toString('hex'), locking };
 }
 
-export function newHeader(identity: Identity, generation: number): Header {
+export function newHeader(identity: Identity, generation: number): FileHeader {
   return {
     id: identity.id,
     locking: identity.locking,
@@ -47,7 +47,7 @@ export function newHeader(identity: Identity, generation: number): Header {
   };
 }
 
-export function encodeHeader(kind: FileKind, header: Header): Buffer {
+export function encodeHeader(kind: FileKind, header: FileHeader): Buffer {
   const bytes = Buffer.alloc(HEADER_BYTES);
   bytes.write(MAGIC[kind], 0, 'latin1');
   bytes.writeUInt32LE(FORMAT_VERSION, 8);
@@ -65,7 +65,7 @@ export function readHeader(
   kind: FileKind,
   generation: number,
   identity?: Identity,
-): Header {
+): FileHeader {
   const bytes = Buffer.alloc(HEADER_BYTES);
   const isWhole =
     file.read(bytes, 0) === HEADER_BYTES &&
@@ -84,7 +84,7 @@ export function readHeader(
       `${file.path} was written by a newer perdure: ${news}. Nothing was changed: upgrade perdure to open it.`,
     );
   }
-  const header: Header = {
+  const header: FileHeader = {
     id: bytes.toString('hex', 16, 32),
     locking: flags === LOCKFILE_FLAG ? 'lockfile' : 'flock',
     generation: bytes.readUIntLE(32, 6),

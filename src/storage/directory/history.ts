@@ -14,7 +14,7 @@ const SHRUNK = {
 };
 
 /** The part of a store that an open reads: the latest good snapshot and the journals after it. */
-export interface Replay {
+export interface ReplaySize {
   snapshotGeneration: number;
   snapshotBytes: number;
   /** All of those journals but the one in use. */
@@ -31,7 +31,7 @@ export function measureReplay(
   listing: Listing,
   damaged: Set<number>,
   inUse: JournalReader,
-): Replay {
+): ReplaySize {
   const base = goodBases(listing, damaged).at(-1) ?? 0;
   const ended = listing.journals.filter((first) => first > base && first < inUse.header.generation);
   return {

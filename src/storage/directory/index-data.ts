@@ -1,7 +1,7 @@
 import type { Follower } from '../bytes/stored-file.js';
 import { ignoreErrors } from '../../errors.js';
 import { Damage } from '../damage.js';
-import { DataFile, type OpenOptions } from './data-file.js';
+import { DataFile, type DataFileOptions } from './data-file.js';
 import { basesOf, type Folder } from './folder.js';
 import { JournalReader } from './journal-reader.js';
 import { restoreSnapshot } from './snapshot.js';
@@ -12,11 +12,11 @@ import { restoreSnapshot } from './snapshot.js';
  */
 export class IndexData extends DataFile {
   readonly #folder: Folder;
-  readonly #options: OpenOptions;
+  readonly #options: DataFileOptions;
   #sources: DataFile[] = [];
   #hasSources: boolean | undefined;
 
-  constructor(folder: Folder, options: OpenOptions) {
+  constructor(folder: Folder, options: DataFileOptions) {
     const reading = { ...options, mode: 'read' } as const;
     super(folder, 'index', 0, reading);
     this.#folder = folder;

@@ -4,7 +4,7 @@ import type { File } from '../disk/file.js';
 import { randomBytes } from '../disk/paths.js';
 import { rename } from '../disk/rename.js';
 import { ignoreErrors } from '../../errors.js';
-import { DataFile, type OpenOptions } from './data-file.js';
+import { DataFile, type DataFileOptions } from './data-file.js';
 import type { Folder } from './folder.js';
 import { encodeHeader, HEADER_BYTES, type Identity, newHeader } from './header.js';
 import { IndexData } from './index-data.js';
@@ -19,7 +19,7 @@ import { frameInParts, Kind, NO_PAYLOAD, recordBytes } from './record.js';
 const GATHERED_BYTES = 64 << 10;
 
 /** What an index was made from. */
-interface Basis {
+interface IndexBasis {
   /** The first generation of the journal that was in use, and how far that had been read. */
   journal: number;
   bookmark: Bookmark;
@@ -27,7 +27,7 @@ interface Basis {
    * Two copies of a store have the same salts, and may even end in the same record after different ones.
    * So the journal gets a random stamp, in one of two places, and the other keeps that of the last index.
    */
-  stamp: [place: number, value: number];
+  stamp: [slot: number, value: number];
   snapshotGeneration: number;
   files: [kind: DataFile['kind'], generation: number, salt: number, leastSize: number][];
 }
@@ -35,7 +35,7 @@ interface Basis {
 /** An index file that belongs to the store's present files. Only its first chunk has been checked. */
 export class IndexFile {
   readonly salt: number;
-  readonly basis: Basis;
+  readonly basis: IndexBasis;
   /** The state's chunks. */
   readonly chunks: ChunkReader;
   /** At the generation of the index. */
@@ -45,20 +45,20 @@ export class IndexFile {
   readonly #closers: (() => void)[] = [];
 
   /** Undefined if there is none, or if it is of no use for any reason. */
-  static open(folder: Folder, options: OpenOptions): IndexFile | undefined {
+  static open(folder: Folder, options: DataFileOptions): IndexFile | undefined {
     let index: IndexFile | undefined;
     ignoreErrors(() => (index = folder.fs.stat(folder.index) && new IndexFile(folder, options)));
     return index;
   }
 
-  private constructor(folder: Folder, options: OpenOptions) {
+  private constructor(folder: Folder, options: DataFileOptions) {
     try {
       const file = new IndexData(folder, options);
       this.#closers.push(() => file.release());
       this.salt = file.header.salt;
       this.chunks = new IndexChunks(file, this.files);
       // It has passed its checksum. If it is of another form, one of the checks below fails.
-      const basis = (this.basis = JSON.parse(this.chunks.next().toString()) as Basis);
+      const basis = (this.basis = JSON.parse(this.chunks.next().toString()) as IndexBasis);
       file.generation = basis.bookmark.generation;
       const journal = (this.journal = new JournalReader(folder, basis.journal, options));
       this.#closers.push(() => journal.close());
@@ -81,7 +81,11 @@ export class IndexFile {
     for (const close of this.#closers.splice(0)) close();
   }
 
-  #openListed(folder: Folder, listed: Basis['files'][number], options: OpenOptions): DataFile {
+  #openListed(
+    folder: Folder,
+    listed: IndexBasis['files'][number],
+    options: DataFileOptions,
+  ): DataFile {
     const [kind, generation, salt, leastSize] = listed;
     let { data } = this.journal;
     if (kind !== 'journal' || generation !== data.generation) {
@@ -150,7 +154,7 @@ class IndexChunks implements ChunkReader {
 export class NewIndex {
   readonly #folder: Folder;
   readonly #header: ReturnType<typeof newHeader>;
-  readonly #start: Pick<Basis, 'journal' | 'bookmark' | 'stamp'>;
+  readonly #start: Pick<IndexBasis, 'journal' | 'bookmark' | 'stamp'>;
   #file: File | undefined;
   #size = 0;
   #chunks = 0;
@@ -158,18 +162,23 @@ export class NewIndex {
   #gatheredBytes = 0;
 
   /** Under the commit lock, since it stamps the journal. `last` is what the present index was made from. */
-  constructor(folder: Folder, identity: Identity, journal: JournalReader, last: Basis | undefined) {
-    const place = last?.stamp[0] === 0 ? 1 : 0;
+  constructor(
+    folder: Folder,
+    identity: Identity,
+    journal: JournalReader,
+    last: IndexBasis | undefined,
+  ) {
+    const slot = last?.stamp[0] === 0 ? 1 : 0;
     const value = randomBytes(STAMP_BYTES).readUIntLE(0, STAMP_BYTES) || 1;
     const bytes = Buffer.alloc(STAMP_BYTES);
     bytes.writeUIntLE(value, 0, STAMP_BYTES);
-    journal.file.write(bytes, STAMPS_AT + place * STAMP_BYTES);
+    journal.file.write(bytes, STAMPS_AT + slot * STAMP_BYTES);
     this.#folder = folder;
     this.#header = newHeader(identity, 0);
     this.#start = {
       journal: journal.data.generation,
       bookmark: journal.bookmark,
-      stamp: [place, value],
+      stamp: [slot, value],
     };
   }
 
@@ -180,12 +189,12 @@ export class NewIndex {
   begin(snapshotGeneration: number, files: DataFile[]): void {
     const { fs, unfinishedIndex } = this.#folder;
     const { journal, bookmark } = this.#start;
-    const listed = files.map(({ kind, generation, header, file }): Basis['files'][number] => {
+    const listed = files.map(({ kind, generation, header, file }): IndexBasis['files'][number] => {
       if (!file.isAtPath()) throw new Error(`${file.path} has been removed`);
       const isGrowing = kind === 'journal' && generation === journal;
       return [kind, generation, header.salt, isGrowing ? bookmark.end : file.size()];
     });
-    const basis: Basis = { ...this.#start, snapshotGeneration, files: listed };
+    const basis: IndexBasis = { ...this.#start, snapshotGeneration, files: listed };
     ignoreErrors(() => fs.remove(unfinishedIndex));
     this.#file = this.#folder.create(unfinishedIndex);
     this.#gather(encodeHeader('index', this.#header));
@@ -240,9 +249,9 @@ export function removeIndex({ fs, index, unfinishedIndex }: Folder): boolean {
   return isRemoved;
 }
 
-function readStamp(journal: File, place: number): number {
+function readStamp(journal: File, slot: number): number {
   const bytes = Buffer.alloc(STAMP_BYTES);
-  journal.read(bytes, STAMPS_AT + place * STAMP_BYTES);
+  journal.read(bytes, STAMPS_AT + slot * STAMP_BYTES);
   return bytes.readUIntLE(0, STAMP_BYTES);
 }
 

@@ -2,9 +2,9 @@ import type { File } from '../disk/file.js';
 import { ignoreErrors, messageOf, PerdureError } from '../../errors.js';
 import type { Follower } from '../backend.js';
 import { Damage, Displaced } from '../damage.js';
-import { DataFile, type OpenOptions } from './data-file.js';
+import { DataFile, type DataFileOptions } from './data-file.js';
 import type { Folder } from './folder.js';
-import { type Header, HEADER_BYTES, SALT_AT } from './header.js';
+import { type FileHeader, HEADER_BYTES, SALT_AT } from './header.js';
 import { RecordReader, type Remainder } from './record-reader.js';
 import { HEAD_BYTES, Kind, recordBytes } from './record.js';
 
@@ -24,11 +24,11 @@ export interface Bookmark {
 }
 
 /** Why a replay stopped. `limit` is the generation that was asked for. */
-export type Stop = 'blank' | 'bad' | 'sealed' | 'limit';
+export type StopReason = 'blank' | 'bad' | 'sealed' | 'limit';
 
 /** One journal file, and how far it has been read. */
 export class JournalReader {
-  readonly header: Header;
+  readonly header: FileHeader;
   readonly data: DataFile;
   /** The last generation that was read or written. */
   generation: number;
@@ -42,7 +42,7 @@ export class JournalReader {
   readonly #mode: 'read' | 'write';
   #records: RecordReader;
   /** Where a record ended whose generation was synced, and a later one that may soon be. */
-  #settled = { end: FIRST_RECORD_AT, nextEnd: FIRST_RECORD_AT, nextGeneration: 0 };
+  #syncedPart = { end: FIRST_RECORD_AT, nextEnd: FIRST_RECORD_AT, nextGeneration: 0 };
   /**
    * The checksum of the last record and its offset, and the same for the one that was last found in
    * the file again. A commit that lands after the file was cut back leaves a gap before itself, so
@@ -53,7 +53,7 @@ export class JournalReader {
   #isClosed = false;
 
   /** `source` is its first generation, or its file if that is open already. */
-  constructor(folder: Folder, source: number | DataFile, options: OpenOptions) {
+  constructor(folder: Folder, source: number | DataFile, options: DataFileOptions) {
     this.#folder = folder;
     this.#mode = options.mode ?? 'read';
     if (typeof source !== 'number') source.retain();
@@ -79,7 +79,7 @@ export class JournalReader {
   resumeAt({ generation, end, lastAt, checksum }: Bookmark): void {
     Object.assign(this.#known, { at: lastAt, checksum });
     this.generation = this.synced = generation;
-    this.end = this.#settled.end = this.#settled.nextEnd = end;
+    this.end = this.#syncedPart.end = this.#syncedPart.nextEnd = end;
     this.checkRecords();
     if (this.file.size() < end) throw Displaced.overwritten(this.file.path);
   }
@@ -89,12 +89,12 @@ export class JournalReader {
   }
 
   /** Every byte before this offset is known to be synced. */
-  get settledEnd(): number {
-    return this.#settled.end;
+  get syncedEnd(): number {
+    return this.#syncedPart.end;
   }
 
   /** Gives the follower each new commit up to `limit`. With nothing new it is one system call. */
-  replay(follower: Follower, limit: number): Stop {
+  replay(follower: Follower, limit: number): StopReason {
     if (this.generation < limit) this.checkRecords();
     while (this.generation < limit) {
       const record = this.#records.at(this.end);
@@ -146,7 +146,7 @@ export class JournalReader {
   }
 
   /** As `checkRecords`. Returns whether anything has been written after them. */
-  hasNews(): boolean {
+  hasNewRecords(): boolean {
     this.checkRecords();
     return this.#records.at(this.end) !== 'blank';
   }
@@ -157,11 +157,11 @@ export class JournalReader {
     this.#known.checksum = checksum;
     this.generation++;
     this.end = end;
-    const settled = this.#settled;
-    if (this.synced < settled.nextGeneration) return;
-    settled.end = settled.nextEnd;
-    settled.nextEnd = end;
-    settled.nextGeneration = this.generation;
+    const part = this.#syncedPart;
+    if (this.synced < part.nextGeneration) return;
+    part.end = part.nextEnd;
+    part.nextEnd = end;
+    part.nextGeneration = this.generation;
   }
 
   /** What lies after the last good record. The mark counts among the records that vouch. */

@@ -5,7 +5,7 @@ import { publishIdentity } from './creation.js';
 import { Displaced } from '../damage.js';
 import type { Folder } from './folder.js';
 import type { Identity } from './header.js';
-import { JournalWriter, secureSeal, type Uncertain } from './journal-writer.js';
+import { JournalWriter, secureSeal, type UnknownOutcome } from './journal-writer.js';
 
 /**
  * Prepares the end of the current journal for appending, and holds its writer. Another process may
@@ -15,7 +15,7 @@ export class JournalTail {
   /** The torn tails that this thread has found since it opened the store. */
   readonly discarded: DiscardedTail[] = [];
   /** The first write or sync whose outcome is unknown. After it, this thread writes no more. */
-  failure: Uncertain | undefined;
+  failure: UnknownOutcome | undefined;
   readonly #folder: Folder;
   readonly #identity: Identity;
   readonly #chain: Chain;

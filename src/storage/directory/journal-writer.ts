@@ -16,7 +16,7 @@ const COPY_BYTES = 1 << 20;
 const spare = Buffer.allocUnsafeSlow(16 << 10);
 
 /** A failure after which nobody can say what is on the disk. */
-export class Uncertain extends Error {
+export class UnknownOutcome extends Error {
   constructor(cause: unknown) {
     super(messageOf(cause), { cause });
   }
@@ -50,7 +50,7 @@ function sync(file: File): void {
   try {
     file.fs.sync(file.fd);
   } catch (error) {
-    throw new Uncertain(error);
+    throw new UnknownOutcome(error);
   }
 }
 
@@ -64,14 +64,14 @@ function rewrite(journal: JournalReader, start: number, end: number): void {
     journal.file.write(bytes, at, journal.file.read(bytes, at));
   }
   if (!journal.hasRecords(start, end))
-    throw new Uncertain('records that were read are no longer in the file');
+    throw new UnknownOutcome('records that were read are no longer in the file');
 }
 
 /** Changes one journal file. Every method but the syncs needs the store's lock. */
 export class JournalWriter {
   readonly journal: JournalReader;
   /** False after a write that failed and could not be taken back, until the journal is read again. */
-  isFit = true;
+  isAppendable = true;
   /** The zeros that a commit is to leave after itself. */
   headroomBytes = 0;
   /**
@@ -95,7 +95,7 @@ export class JournalWriter {
     try {
       rewrite(
         journal,
-        journal.marked >= journal.generation ? journal.end : journal.settledEnd,
+        journal.marked >= journal.generation ? journal.end : journal.syncedEnd,
         journal.end,
       );
       writer.sync();
@@ -106,7 +106,7 @@ export class JournalWriter {
     }
   }
 
-  /** Writes the next commit. Any error but `Uncertain` means that it is not there. */
+  /** Writes the next commit. Any error but `UnknownOutcome` means that it is not there. */
   append(payload: Buffer): void {
     const { journal } = this;
     const head = { kind: Kind.commit, generation: journal.generation + 1, synced: journal.synced };
@@ -164,7 +164,7 @@ export class JournalWriter {
       this.#background.fs.syncInBackground(this.#background.fd, (error) => {
         this.#isSyncing = false;
         if (this.#isClosed) this.close();
-        if (error) return reject(new Uncertain(error));
+        if (error) return reject(new UnknownOutcome(error));
         this.#noteSynced(generation);
         resolve();
       });
@@ -193,9 +193,9 @@ export class JournalWriter {
       file.write(frame(head, payload, header.salt, spare), end, size);
       return spare.readUInt32LE(0);
     } catch (error) {
-      if (this.#mayHaveLanded(end + size)) throw new Uncertain(error);
+      if (this.#mayHaveLanded(end + size)) throw new UnknownOutcome(error);
       // If the cut fails too, the next writer finds an ordinary torn tail.
-      this.isFit = false;
+      this.isAppendable = false;
       ignoreErrors(() => this.#cutAt(end));
       throw error;
     }
@@ -215,7 +215,7 @@ export class JournalWriter {
     const { file } = this.journal;
     file.fs.truncate(file.fd, end);
     this.#allocated = end;
-    this.isFit = true;
+    this.isAppendable = true;
   }
 
   #allocate(bytes: number): void {

@@ -1,5 +1,5 @@
 /** What is known about the place where a journal's good records end, with no seal there. */
-export interface Ending {
+export interface JournalEnd {
   /** The generation of the last good record. */
   generation: number;
   /** The highest generation that any record, mark or file shows to have been synced. */
@@ -19,7 +19,7 @@ export interface Ending {
 export type Verdict = 'clean' | 'torn' | 'unsealed' | 'corrupt';
 
 /** The first row that applies decides. */
-const TABLE: [(ending: Ending) => boolean, Verdict][] = [
+const TABLE: [(end: JournalEnd) => boolean, Verdict][] = [
   // No crash harms what was synced, so this is damage.
   [({ vouched, generation }) => vouched > generation, 'corrupt'],
   // A seal is synced before its successor is used. It was damaged since, but no commit is missing.
@@ -31,6 +31,6 @@ const TABLE: [(ending: Ending) => boolean, Verdict][] = [
   [({ isBlank }) => !isBlank, 'torn'],
 ];
 
-export function judge(ending: Ending): Verdict {
-  return TABLE.find(([applies]) => applies(ending))?.[1] ?? 'clean';
+export function judge(end: JournalEnd): Verdict {
+  return TABLE.find(([applies]) => applies(end))?.[1] ?? 'clean';
 }

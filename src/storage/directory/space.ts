@@ -64,7 +64,7 @@ export class Space implements DiskSpace {
         else this.#prepareGrowth(writer, bytes);
         return writer.append(payload);
       } catch (error) {
-        if (!isDiskFull(error) || !writer.isFit || releases === MOST_RELEASES) throw error;
+        if (!isDiskFull(error) || !writer.isAppendable || releases === MOST_RELEASES) throw error;
         this.isShort = true;
         if (this.#removeIndex()) continue;
         const hasMadeRoom = isRemoval

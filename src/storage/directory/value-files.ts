@@ -20,7 +20,7 @@ import { chunksOf, damageIn } from './snapshot.js';
 const SPARE_DISK_BYTES = 64 << 20;
 
 /** What these need of their backend. */
-export interface Directory {
+export interface FilesContext {
   folder: Folder;
   identity: Identity;
   chain: Chain;
@@ -32,30 +32,30 @@ export interface Directory {
 
 /** The files of a store in a directory, as a state reads its values from them. */
 export class DirectoryFiles implements ValueFiles {
-  readonly #directory: Directory;
+  readonly #context: FilesContext;
 
-  constructor(directory: Directory) {
-    this.#directory = directory;
+  constructor(context: FilesContext) {
+    this.#context = context;
   }
 
   get rotatedAt(): number {
-    return this.#directory.chain.journal.data.generation - 1;
+    return this.#context.chain.journal.data.generation - 1;
   }
 
   nextPosition(): FileOffset {
-    const { data, end } = this.#directory.chain.journal;
+    const { data, end } = this.#context.chain.journal;
     return { file: data, offset: end + HEAD_BYTES };
   }
 
   holdsDeletedFile(): boolean {
-    const { chain } = this.#directory;
+    const { chain } = this.#context;
     // A journal is removed only once a durable snapshot stands for it, so its seal no longer matters.
     if (chain.previous && !chain.previous.file.isAtPath()) chain.dropPrevious();
     return [...chain.openFiles].some(({ file }) => !file.isAtPath());
   }
 
   openSnapshot(after: number): SnapshotReader | undefined {
-    const { folder, identity, chain } = this.#directory;
+    const { folder, identity, chain } = this.#context;
     const generation = chain.findSnapshot(after + 1, this.rotatedAt);
     if (generation === undefined || chain.damaged.has(generation)) return undefined;
     const fail = (error: unknown, offset: number) => {
@@ -90,10 +90,10 @@ export class DirectoryFiles implements ValueFiles {
   }
 
   startIndex(bytes: number, timeoutMs: number): IndexWriter | undefined {
-    const directory = this.#directory;
-    const { folder, chain } = directory;
+    const context = this.#context;
+    const { folder, chain } = context;
     if (folder.fs.freeBytes(folder.path) < bytes + SPARE_DISK_BYTES) return undefined;
-    const lock = directory.indexLock();
+    const lock = context.indexLock();
     if (!tryOnce(lock)) return undefined;
     let index: NewIndex;
     try {
@@ -108,7 +108,7 @@ export class DirectoryFiles implements ValueFiles {
       write: (chunk) => index.write(chunk),
       finish() {
         // A power cut may take an unsynced commit and leave later ones, which the index would not notice.
-        if (chain.journal.synced < index.generation) directory.sync();
+        if (chain.journal.synced < index.generation) context.sync();
         index.publish();
         lock.close();
       },
@@ -120,22 +120,22 @@ export class DirectoryFiles implements ValueFiles {
   }
 
   removeIndex(): void {
-    removeIndex(this.#directory.folder);
+    removeIndex(this.#context.folder);
   }
 
   #stamp(timeoutMs: number): NewIndex {
-    const directory = this.#directory;
-    directory.lock(timeoutMs);
+    const context = this.#context;
+    context.lock(timeoutMs);
     try {
-      const { folder, identity, chain } = directory;
+      const { folder, identity, chain } = context;
       return new NewIndex(folder, identity, chain.journal, this.#findBasis());
     } finally {
-      directory.unlock();
+      context.unlock();
     }
   }
 
   #findBasis(): IndexFile['basis'] | undefined {
-    const { folder, identity, chain } = this.#directory;
+    const { folder, identity, chain } = this.#context;
     const index = IndexFile.open(folder, { identity });
     index?.close();
     return index?.salt === chain.rejectedIndex ? undefined : index?.basis;

@@ -65,19 +65,19 @@ export function setFolderAccess(fs: FileSystem, path: string, access: Access): v
 /**
  * What something new takes from its folder: root gives it to the folder's owner, and a folder that a
  * group may write shares it with that group. One that all may write, such as `/tmp`, passes on nothing.
- * With `isPart`, those who cannot enter the folder get no rights to it either.
+ * With `isContent`, those who cannot enter the folder get no rights to it either.
  */
 export function accessFromFolder(
   fs: FileSystem,
   path: string,
   isFolder: boolean,
-  isPart = false,
+  isContent = false,
 ): NewAccess {
   const folder = fs.details(dirname(path));
   if (!folder || folder.mode & OTHERS_WRITE) return {};
   const kindBits = isFolder ? 0o777 : 0o666;
   const barred = (folder.mode & 0o010 ? 0 : 0o070) | (folder.mode & 0o001 ? 0 : 0o007);
-  const most = isPart ? kindBits & ~barred : kindBits;
+  const most = isContent ? kindBits & ~barred : kindBits;
   const least = folder.mode & GROUP_WRITE ? folder.mode & kindBits & 0o070 : undefined;
   if (process.geteuid?.() === 0) return { uid: folder.uid, gid: folder.gid, most, least };
   return { gid: least ? folder.gid : undefined, most, least };
@@ -118,12 +118,12 @@ export function withAccess(given: FileSystem, rule: AccessRule): FileSystem {
     const access = rule(path, false);
     // Never more open than it will be, or another user could open it now and read it later.
     const permissions = most & (access.mode ?? access.most ?? most);
-    return createFile(fs, path, permissions, () => resolved(fs, path, access, false));
+    return createFile(fs, path, permissions, () => remainingAccess(fs, path, access, false));
   };
   const makeOneDirectory = (path: string) => {
     const access = rule(path, true);
     fs.makeOneDirectory(path, access.mode ?? access.most);
-    const change = resolved(fs, path, access, true);
+    const change = remainingAccess(fs, path, access, true);
     if (Object.values(change).some((each) => each !== undefined)) setFolderAccess(fs, path, change);
   };
   const makeDirectory = (path: string) => {
@@ -160,12 +160,13 @@ export function withAccess(given: FileSystem, rule: AccessRule): FileSystem {
  */
 export function withFolderAccess(
   fs: FileSystem,
-  isPart: (path: string) => boolean,
+  isContent: (path: string) => boolean,
   model?: string,
 ): FileSystem {
   return withAccess(fs, (path, isFolder) => {
-    const access = accessFromFolder(fs, path, isFolder, isPart(path));
-    const like = isFolder || model === undefined || !isPart(path) ? undefined : fs.details(model);
+    const access = accessFromFolder(fs, path, isFolder, isContent(path));
+    const like =
+      isFolder || model === undefined || !isContent(path) ? undefined : fs.details(model);
     if (!like) return access;
     const most = (access.most ?? 0o666) & (like.mode | 0o600);
     // Those who may read it and write its folder can replace it, so they may as well write it.
@@ -179,7 +180,12 @@ export function apartFrom(folder: string): (path: string) => boolean {
 }
 
 /** What is still to be set on something that has just been made. */
-function resolved(fs: FileSystem, path: string, access: NewAccess, isFolder: boolean): Access {
+function remainingAccess(
+  fs: FileSystem,
+  path: string,
+  access: NewAccess,
+  isFolder: boolean,
+): Access {
   const { uid, gid, mode, least = 0 } = access;
   const isOwn = uid === process.geteuid?.() && gid === process.getegid?.();
   const owners = isOwn ? {} : { uid, gid };

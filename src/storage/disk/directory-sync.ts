@@ -28,11 +28,11 @@ export function syncDirectory(fs: FileSystem, path: string): void {
  */
 export function syncAncestors(fs: FileSystem, path: string): void {
   for (let child = path; dirname(child) !== child; child = dirname(child)) {
-    const place = placeOf(fs, dirname(child), basename(child), child);
-    if (place !== undefined && durable.get(plainDisk(fs))?.has(place)) continue;
+    const key = placeOf(fs, dirname(child), basename(child), child);
+    if (key !== undefined && durable.get(plainDisk(fs))?.has(key)) continue;
     // Folders further up are often not ours to open, and then we have made nothing in them.
     trySync(fs, dirname(child));
-    noteDurable(fs, place);
+    noteDurable(fs, key);
   }
 }
 
@@ -57,11 +57,11 @@ export function placeOf(
 }
 
 /** Spares {@link syncAncestors} a step that has been synced since {@link placeOf} described it. */
-export function noteDurable(fs: FileSystem, place: string | undefined): void {
-  if (place === undefined) return;
-  const places = durable.get(plainDisk(fs)) ?? new Set();
-  if (places.size >= MOST_REMEMBERED) places.clear();
-  durable.set(plainDisk(fs), places.add(place));
+export function noteDurable(fs: FileSystem, key: string | undefined): void {
+  if (key === undefined) return;
+  const keys = durable.get(plainDisk(fs)) ?? new Set();
+  if (keys.size >= MOST_REMEMBERED) keys.clear();
+  durable.set(plainDisk(fs), keys.add(key));
 }
 
 /** Gives the code of the refusal, if there is one. */

@@ -12,7 +12,7 @@ import { isInUse } from './rename.js';
 /** How long a holder that cannot be seen may go without renewing its lease. */
 export const LEASE_MS = 10_000;
 const RENEW_EVERY_MS = 1000;
-const MOST_SIGHTINGS = 1000;
+const MOST_LAST_SEEN = 1000;
 /** Refusals that go on for so many attempts, and for so long, are not the work of a rival. */
 const MOST_REFUSALS = 20;
 const REFUSED_MS = 5000;
@@ -21,7 +21,7 @@ const REFUSED_MS = 5000;
  * How each lease of a holder that cannot be seen looked when it last changed, by our own steady clock.
  * Kept for the thread, so that waits shorter than a term add up.
  */
-const sightings = new Map<string, { look: string; at: number }>();
+const lastSeen = new Map<string, { fingerprint: string; at: number }>();
 
 let leaseCount = 0;
 
@@ -197,13 +197,13 @@ export class Lease implements Lock {
   }
 
   #hasExpired(tokens: string[]): boolean {
-    let look = '';
-    ignoreErrors(() => (look = `${tokens.join()} ${this.#fs.modified(this.#path)}`));
+    let fingerprint = '';
+    ignoreErrors(() => (fingerprint = `${tokens.join()} ${this.#fs.modified(this.#path)}`));
     const now = this.#fs.now();
-    const seen = sightings.get(this.#path);
-    if (seen?.look === look) return look !== '' && now - seen.at >= LEASE_MS;
-    if (!seen && sightings.size >= MOST_SIGHTINGS) sightings.clear();
-    sightings.set(this.#path, { look, at: now });
+    const seen = lastSeen.get(this.#path);
+    if (seen?.fingerprint === fingerprint) return fingerprint !== '' && now - seen.at >= LEASE_MS;
+    if (!seen && lastSeen.size >= MOST_LAST_SEEN) lastSeen.clear();
+    lastSeen.set(this.#path, { fingerprint, at: now });
     return false;
   }
 

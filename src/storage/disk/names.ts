@@ -85,9 +85,9 @@ export class Siblings {
     this.#taken = new Set(existing.map(foldName));
   }
 
-  /** The segment for a name that the folder does not have yet. `answers` asks the disk for a segment. */
-  add(name: string, answers?: (segment: string) => boolean): string {
-    const isTaken = (each: string) => this.#taken.has(foldName(each)) || answers?.(each);
+  /** The segment for a name that the folder does not have yet. `exists` asks the disk for a segment. */
+  add(name: string, exists?: (segment: string) => boolean): string {
+    const isTaken = (each: string) => this.#taken.has(foldName(each)) || exists?.(each);
     let segment = escapeName(name);
     if (isTaken(segment)) segment = checked(marked(name));
     if (isTaken(segment)) {

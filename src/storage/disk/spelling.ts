@@ -19,12 +19,12 @@ const NOT_WRITABLE = ['EROFS', 'EACCES', 'EPERM'];
 const SHORT_NAME = /~\d+(\.|$)/;
 
 /** What has been found out about a device. */
-interface Habits {
+interface DeviceTraits {
   decomposes?: boolean;
   isCaseSensitive?: boolean;
 }
 
-const devices = new WeakMap<FileSystem, Map<string, Habits>>();
+const devices = new WeakMap<FileSystem, Map<string, DeviceTraits>>();
 
 /** Equal for twins: segments that a case-blind or normalising file system takes for the same. */
 export function foldName(segment: string): string {
@@ -43,13 +43,13 @@ export function hasExactly(fs: FileSystem, folder: string, segment: string): boo
   const path = join(folder, segment);
   const found = fs.stat(path);
   if (!found) return false;
-  const habits = habitsOf(fs, found);
+  const traits = traitsOf(fs, found);
   // Single folders can be case-blind on such a disk too.
-  if (habits.isCaseSensitive && !SHORT_NAME.test(segment) && !isBlindTo(fs, folder, segment))
+  if (traits.isCaseSensitive && !SHORT_NAME.test(segment) && !isBlindTo(fs, folder, segment))
     return true;
   const twin = findTwin(fs, folder, segment, existsCarefully);
   if (twin === undefined && !SHORT_NAME.test(segment)) {
-    return !COMMON_LETTER.test(segment) || (habits.isCaseSensitive ||= isStillThere(fs, path));
+    return !COMMON_LETTER.test(segment) || (traits.isCaseSensitive ||= isStillThere(fs, path));
   }
   const stored = storedName(fs, folder, segment, twin ?? segment);
   if (stored === segment) return true;
@@ -101,12 +101,12 @@ function isStillThere(fs: FileSystem, path: string): boolean {
   }
 }
 
-function habitsOf(fs: FileSystem, file: FileInfo | undefined): Habits {
+function traitsOf(fs: FileSystem, file: FileInfo | undefined): DeviceTraits {
   const device = file?.identity.slice(0, file.identity.indexOf(':') + 1) ?? '';
-  const known = devices.get(plainDisk(fs)) ?? new Map<string, Habits>();
-  let habits = known.get(device);
-  if (!habits) devices.set(plainDisk(fs), known.set(device, (habits = {})));
-  return habits;
+  const known = devices.get(plainDisk(fs)) ?? new Map<string, DeviceTraits>();
+  let traits = known.get(device);
+  if (!traits) devices.set(plainDisk(fs), known.set(device, (traits = {})));
+  return traits;
 }
 
 /** A quick first look, for a name that a folder answers for: whether it also answers for a twin. */
@@ -205,10 +205,10 @@ function otherCase(letter: string): string {
  */
 function decomposes(given: FileSystem, folder: string): boolean {
   const fs = plainDisk(given);
-  const habits = habitsOf(fs, fs.stat(folder));
-  if (habits.decomposes !== undefined) return habits.decomposes;
+  const traits = traitsOf(fs, fs.stat(folder));
+  if (traits.decomposes !== undefined) return traits.decomposes;
   const names = fs.list(folder).map((name) => name.replace(NEVER_DECOMPOSED, '-'));
-  if (names.some((name) => name.normalize('NFD') !== name)) return (habits.decomposes = false);
+  if (names.some((name) => name.normalize('NFD') !== name)) return (traits.decomposes = false);
   const probe = temporaryName('\u00e9');
   try {
     fs.close(fs.open(join(folder, probe), 'create'));
@@ -219,7 +219,7 @@ function decomposes(given: FileSystem, folder: string): boolean {
     throw error;
   }
   try {
-    return (habits.decomposes = !fs.list(folder).includes(probe));
+    return (traits.decomposes = !fs.list(folder).includes(probe));
   } finally {
     ignoreErrors(() => fs.remove(join(folder, probe)));
   }

@@ -12,12 +12,12 @@ export class StreamedFile {
   static readonly #open = new Set<StreamedFile>();
   #file: File;
   /** Where the file was opened, with all links followed if we may follow them. */
-  #place: string;
+  #realPath: string;
 
   constructor(fs: FileSystem, path: string) {
     this.#file = new File(fs, path, 'read');
-    this.#place = path;
-    ignoreErrors(() => (this.#place = fs.realPath(path)));
+    this.#realPath = path;
+    ignoreErrors(() => (this.#realPath = fs.realPath(path)));
     StreamedFile.#open.add(this);
   }
 
@@ -27,7 +27,7 @@ export class StreamedFile {
       ignoreErrors(() => {
         const real = fs.realPath(folder);
         const isInside =
-          plainDisk(stream.#file.fs) === plainDisk(fs) && isBelow(real, stream.#place);
+          plainDisk(stream.#file.fs) === plainDisk(fs) && isBelow(real, stream.#realPath);
         if (isInside) stream.#copyTo(dirname(real));
       });
     }
@@ -61,6 +61,6 @@ export class StreamedFile {
       throw error;
     }
     this.#file.close();
-    [this.#file, this.#place] = [copy, copy.path];
+    [this.#file, this.#realPath] = [copy, copy.path];
   }
 }

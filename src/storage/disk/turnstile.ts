@@ -6,19 +6,19 @@ export const GATE_PATIENCE_MS = 250;
 /** Its patience from then on: still enough for one who does poll to find the lock free. */
 const SHORT_PATIENCE_MS = 5;
 
-export interface Pace {
-  /** The pauses between attempts double from the first to the longest. */
+export interface PollingPace {
+  /** The pauses between steps double from the first to the longest. */
   firstMs: number;
   longestMs: number;
   /** How long the winner may keep retaking the lock before it has to queue again. */
-  turnMs: number;
+  sliceMs: number;
 }
 
 /** For a thread that blocks, and for a task that waits on timers. */
-export const BLOCKING: Pace = { firstMs: 0.02, longestMs: 0.8, turnMs: 1 };
-export const AWAITING: Pace = { firstMs: 1, longestMs: 16, turnMs: 1 };
+export const BLOCKING: PollingPace = { firstMs: 0.02, longestMs: 0.8, sliceMs: 1 };
+export const AWAITING: PollingPace = { firstMs: 1, longestMs: 16, sliceMs: 1 };
 /** For a task that commits. The lock lies idle from the end of a turn to a timer, so its turns are long. */
-export const COMMITTING: Pace = { firstMs: 2, longestMs: 4, turnMs: 20 };
+export const COMMITTING: PollingPace = { firstMs: 2, longestMs: 4, sliceMs: 20 };
 
 /**
  * Waits for a lock fairly. Polling alone would starve a waiter beside a writer that unlocks and
@@ -29,7 +29,7 @@ export class Turnstile {
   readonly #fs: FileSystem;
   readonly #lock: Lock;
   readonly #gate: Lock;
-  #turnEnds = -Infinity;
+  #sliceEndsAt = -Infinity;
   #patienceMs = GATE_PATIENCE_MS;
 
   constructor(fs: FileSystem, lock: Lock, gate: Lock) {
@@ -40,14 +40,14 @@ export class Turnstile {
 
   /** Takes the lock without queueing, if it is free and this thread's turn is not over. */
   retake(): boolean {
-    return this.#fs.now() < this.#turnEnds && this.#lock.tryAcquire();
+    return this.#fs.now() < this.#sliceEndsAt && this.#lock.tryAcquire();
   }
 
   /** Takes the lock, or returns false once the time has run out. `meanwhile` is called after each pause. */
   acquire(timeoutMs: number, meanwhile?: () => void): boolean {
     if (this.retake()) return true;
-    for (const attempts = this.acquireSteps(timeoutMs, BLOCKING); ;) {
-      const step = attempts.next();
+    for (const steps = this.acquireSteps(timeoutMs, BLOCKING); ;) {
+      const step = steps.next();
       if (step.done) return step.value;
       this.#fs.sleep(step.value);
       meanwhile?.();
@@ -55,7 +55,7 @@ export class Turnstile {
   }
 
   /** Yields the milliseconds to pause after each failed attempt, and returns whether it got the lock. */
-  *acquireSteps(timeoutMs: number, pace: Pace): Generator<number, boolean> {
+  *acquireSteps(timeoutMs: number, pace: PollingPace): Generator<number, boolean> {
     const start = this.#fs.now();
     let isNext = false;
     let pauseMs = pace.firstMs;
@@ -69,7 +69,7 @@ export class Turnstile {
         const waitedMs = now - start;
         const mayTry = isNext || waitedMs >= Math.min(this.#patienceMs, timeoutMs);
         if (mayTry && this.#lock.tryAcquire()) {
-          this.#turnEnds = now + pace.turnMs;
+          this.#sliceEndsAt = now + pace.sliceMs;
           if (isNext) this.#patienceMs = GATE_PATIENCE_MS;
           else if (waitedMs >= GATE_PATIENCE_MS) this.#patienceMs = SHORT_PATIENCE_MS;
           return true;

@@ -67,7 +67,7 @@ export function isBelowFile(fs: FileSystem, path: string): boolean {
   }
 }
 
-type Call<T> = (path: string) => T;
+type PathCall<T> = (path: string) => T;
 
 class WindowsRules {
   readonly #disk: FileSystem;
@@ -82,17 +82,17 @@ class WindowsRules {
   }
 
   /** For a call that makes a name. It waits for a deleted file to give that name up. */
-  creating<T>(path: string, call: Call<T>): T {
+  creating<T>(path: string, call: PathCall<T>): T {
     return this.#retrying(path, call, undefined);
   }
 
   /** For a call that gives undefined if nothing is there. */
-  unlessDeleted<T>(path: string, call: Call<T | undefined>): T | undefined {
+  unlessDeleted<T>(path: string, call: PathCall<T | undefined>): T | undefined {
     return this.#retrying(path, call, () => undefined);
   }
 
   /** As `unlessDeleted`, and also finds a file that is being replaced. */
-  looking<T>(path: string, call: Call<T | undefined>): T | undefined {
+  looking<T>(path: string, call: PathCall<T | undefined>): T | undefined {
     const found = this.unlessDeleted(path, call);
     if (found !== undefined || NEVER_REPLACED.test(path)) return found;
     const old = this.#hasOld(path) ? this.unlessDeleted(path + OLD_ENDING, call) : undefined;
@@ -101,7 +101,7 @@ class WindowsRules {
   }
 
   /** As `looking`, for a call that throws `ENOENT`. */
-  reading<T>(path: string, call: Call<T>): T {
+  reading<T>(path: string, call: PathCall<T>): T {
     try {
       return this.#existing(path, call);
     } catch (error) {
@@ -144,7 +144,7 @@ class WindowsRules {
     if (asOnlyWriter) ignoreErrors(() => this.#removeOld(to));
   }
 
-  remove(path: string, unlink: Call<void>): void {
+  remove(path: string, unlink: PathCall<void>): void {
     this.#unlink(this.#onlyFileOf(path), unlink);
   }
 
@@ -183,7 +183,7 @@ class WindowsRules {
     return path;
   }
 
-  #unlink(path: string, unlink: Call<void>): void {
+  #unlink(path: string, unlink: PathCall<void>): void {
     if (this.#mayLinger && this.#moveOutOfSight(path, unlink)) return;
     try {
       unlink(path);
@@ -197,7 +197,7 @@ class WindowsRules {
   }
 
   /** Returns false if the file must be deleted under its own name, as on a disk too full for a rename. */
-  #moveOutOfSight(path: string, unlink: Call<void>): boolean {
+  #moveOutOfSight(path: string, unlink: PathCall<void>): boolean {
     if (this.#kindOf(path) !== 'file') return false;
     const hidden = join(dirname(path), deletedName());
     try {
@@ -223,7 +223,7 @@ class WindowsRules {
     return names.includes(nameFor(name)) ? undefined : nameFor(name);
   }
 
-  #existing<T>(path: string, call: Call<T>): T {
+  #existing<T>(path: string, call: PathCall<T>): T {
     return this.#retrying(path, call, (cause) => {
       const message = `ENOENT: ${path} has been deleted, though a program still has it open`;
       throw Object.assign(new Error(message, { cause }), { code: 'ENOENT', path });
@@ -231,7 +231,7 @@ class WindowsRules {
   }
 
   /** Waits for a virus scanner or the like to let go of a file. A lack of rights is soon thrown. */
-  #retrying<T>(path: string, call: Call<T>, ifDeleted: ((error: unknown) => T) | undefined): T {
+  #retrying<T>(path: string, call: PathCall<T>, ifDeleted: ((error: unknown) => T) | undefined): T {
     const disk = this.#disk;
     let deadline: number | undefined;
     for (let tries = 1; ; tries++) {

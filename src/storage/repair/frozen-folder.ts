@@ -6,7 +6,7 @@ import { Folder, holdsStore, type Listing } from '../directory/folder.js';
 import {
   encodeHeader,
   type FileKind,
-  type Header,
+  type FileHeader,
   HEADER_BYTES,
   type Identity,
   newIdentity,
@@ -19,18 +19,18 @@ import { HEAD_BYTES } from '../directory/record.js';
 const CRC_POLYNOMIAL = 0xedb88320;
 
 /** A file of a store, and what its name says of it. */
-export interface Part {
+export interface ListedFile {
   path: string;
   kind: FileKind;
   generation: number;
 }
 
-export function partsOf(folder: Folder, listing: Listing): Part[] {
-  const part = (kind: FileKind, generation: number, path: string) => ({ kind, generation, path });
+export function listedFiles(folder: Folder, listing: Listing): ListedFile[] {
+  const listed = (kind: FileKind, generation: number, path: string) => ({ kind, generation, path });
   return [
-    ...(listing.hasIdentity ? [part('identity', 0, folder.identity)] : []),
-    ...listing.snapshots.map((at) => part('snapshot', at, folder.snapshot(at))),
-    ...listing.journals.map((first) => part('journal', first, folder.journal(first))),
+    ...(listing.hasIdentity ? [listed('identity', 0, folder.identity)] : []),
+    ...listing.snapshots.map((at) => listed('snapshot', at, folder.snapshot(at))),
+    ...listing.journals.map((first) => listed('journal', first, folder.journal(first))),
   ];
 }
 
@@ -43,11 +43,11 @@ export function asDamage(error: unknown, path: string, offset: number): Damage {
 
 /** Stays open through all its readers, and can show them a header in place of a damaged one. */
 class HeldFile extends File {
-  mendedHeader: Buffer | undefined;
+  rebuiltHeader: Buffer | undefined;
 
   override read(into: Uint8Array, position: number, needed?: number, most?: number): number {
     const count = super.read(into, position, needed, most);
-    if (position < HEADER_BYTES) this.mendedHeader?.copy(into, 0, position);
+    if (position < HEADER_BYTES) this.rebuiltHeader?.copy(into, 0, position);
     return count;
   }
 
@@ -62,10 +62,10 @@ class HeldFile extends File {
  * A store's files as they were at one moment. They are all held open, so that no compaction can take
  * one away while it waits to be read. Throws `PERDURE_NEWER_FORMAT` if any of them has one.
  */
-export class Examination extends Folder {
+export class FrozenFolder extends Folder {
   readonly listing: Listing;
   /** What most of the files say of the store. */
-  readonly owner: Identity;
+  readonly storeIdentity: Identity;
   /** By path: why a header is not the one that belongs there. */
   readonly badHeaders = new Map<string, Damage>();
   readonly #files = new Map<string, HeldFile>();
@@ -74,7 +74,7 @@ export class Examination extends Folder {
     super(folder.fs, folder.path);
     try {
       this.listing = this.#holdAll();
-      this.owner = this.#readHeaders();
+      this.storeIdentity = this.#readHeaders();
     } catch (error) {
       this.close();
       throw error;
@@ -88,8 +88,8 @@ export class Examination extends Folder {
   }
 
   /** Whether a file's records can be read, although its header may be damaged. */
-  isLegible(path: string): boolean {
-    return !this.badHeaders.has(path) || this.#files.get(path)?.mendedHeader !== undefined;
+  isReadable(path: string): boolean {
+    return !this.badHeaders.has(path) || this.#files.get(path)?.rebuiltHeader !== undefined;
   }
 
   /** Closes one file, which can then be read no more. */
@@ -107,7 +107,7 @@ export class Examination extends Folder {
     const files = new FileList(this);
     do {
       this.close();
-      for (const { path } of partsOf(this, files.listing)) {
+      for (const { path } of listedFiles(this, files.listing)) {
         try {
           this.#files.set(path, new HeldFile(this.fs, path, 'read'));
         } catch (error) {
@@ -119,23 +119,23 @@ export class Examination extends Folder {
   }
 
   #readHeaders(): Identity {
-    const parts = partsOf(this, this.listing);
-    const headers = parts.flatMap((part) => this.#readHeader(part) ?? []);
+    const files = listedFiles(this, this.listing);
+    const headers = files.flatMap((listed) => this.#readHeader(listed) ?? []);
     if (headers.length === 0 && !holdsStore({ ...this.listing, hasIdentity: false })) {
       throw new PerdureError('PERDURE_NOT_A_STORE', `${this.path} holds no store. Check the path.`);
     }
-    const damaged = parts.filter(({ path }) => this.badHeaders.has(path));
+    const damaged = files.filter(({ path }) => this.badHeaders.has(path));
     // The sort is stable, so the identity file decides a tie.
-    const votes = ({ id }: Header) => headers.filter((other) => other.id === id).length;
-    const owner = headers.toSorted((a, b) => votes(b) - votes(a)).at(0) ?? newIdentity('flock');
-    for (const part of parts) if (!damaged.includes(part)) this.#readHeader(part, owner);
-    for (const part of damaged) this.#mend(part, owner);
-    return { id: owner.id, locking: owner.locking };
+    const votes = ({ id }: FileHeader) => headers.filter((other) => other.id === id).length;
+    const identity = headers.toSorted((a, b) => votes(b) - votes(a)).at(0) ?? newIdentity('flock');
+    for (const listed of files) if (!damaged.includes(listed)) this.#readHeader(listed, identity);
+    for (const listed of damaged) this.#rebuildHeader(listed, identity);
+    return { id: identity.id, locking: identity.locking };
   }
 
-  #readHeader({ path, kind, generation }: Part, owner?: Identity): Header | undefined {
+  #readHeader({ path, kind, generation }: ListedFile, identity?: Identity): FileHeader | undefined {
     try {
-      return readHeader(this.open(path), kind, generation, owner);
+      return readHeader(this.open(path), kind, generation, identity);
     } catch (error) {
       this.badHeaders.set(path, asDamage(error, path, 0));
       return undefined;
@@ -143,7 +143,7 @@ export class Examination extends Folder {
   }
 
   /** All that a header holds is known from elsewhere, but for the salt, which a record betrays. */
-  #mend({ path, kind, generation }: Part, { id, locking }: Identity): void {
+  #rebuildHeader({ path, kind, generation }: ListedFile, { id, locking }: Identity): void {
     const file = this.#files.get(path);
     const damage = this.badHeaders.get(path);
     // A whole header that says something else belongs to another file.
@@ -154,7 +154,7 @@ export class Examination extends Folder {
       const salt = saltOf(head);
       // Any head fits some salt. It is the payload's checksum that confirms it.
       if (typeof new RecordReader(file, salt).at(offset) === 'string') continue;
-      file.mendedHeader = encodeHeader(kind, { id, locking, generation, salt });
+      file.rebuiltHeader = encodeHeader(kind, { id, locking, generation, salt });
     }
   }
 }

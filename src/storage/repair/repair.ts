@@ -8,7 +8,7 @@ import { rename } from '../disk/rename.js';
 import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
 import { publishIdentity } from '../directory/creation.js';
 import { PLACE_CHECK_MS } from '../directory/displacement.js';
-import { Examination, type Part, partsOf } from './frozen-folder.js';
+import { FrozenFolder, type ListedFile, listedFiles } from './frozen-folder.js';
 import type { Folder } from '../directory/folder.js';
 import {
   encodeHeader,
@@ -26,11 +26,11 @@ import { CHECKSUMS_ONLY } from '../directory/snapshot.js';
 import { type Checker, type Route, type Survey, surveyOf } from './survey.js';
 import {
   MID_REPAIR,
-  ownerOf,
+  readIdentityOf,
   type Report,
   reportOf,
   STAGED,
-  stagedParts,
+  stagedFiles,
   unfinishedRepair,
 } from './verify.js';
 
@@ -67,9 +67,9 @@ export interface Repaired {
 export function repair(folder: Folder, options: RepairOptions = {}): Repaired {
   const { lockTimeoutMs = 30_000 } = options;
   // Before any lock file is made, so that a newer format is refused untouched.
-  const glance = new Examination(folder);
-  glance.close();
-  const locks = new Locks(folder, glance.owner.locking);
+  const preview = new FrozenFolder(folder);
+  preview.close();
+  const locks = new Locks(folder, preview.storeIdentity.locking);
   try {
     // In this order, because a compaction may need the commit lock to get on.
     awaitCompaction(folder, locks, lockTimeoutMs);
@@ -99,18 +99,19 @@ function awaitCompaction({ fs, path }: Folder, { compaction }: Locks, timeoutMs:
 }
 
 function repairLocked(folder: Folder, options: RepairOptions, fence: () => void): Repaired {
-  const old = new Examination(folder);
+  const old = new FrozenFolder(folder);
   try {
     const survey = surveyOf(old, options.checker ?? CHECKSUMS_ONLY);
     const found = reportOf(old, survey);
     if (found.faults.length === 0) return { found, isRebuilt: false, originals: [] };
     // A process that has started from a wrong snapshot would write its values into the next one.
-    const isRebuilt = !survey.isWhole || !survey.best.isSound || survey.disagreements.length > 0;
+    const isRebuilt =
+      !survey.isWhole || !survey.best.isUndamaged || survey.disagreements.length > 0;
     if (isRebuilt) refuseBadBlocks(survey);
     options.approve?.(found);
     removeLeftovers(folder);
-    if (!isRebuilt) return { found, isRebuilt, originals: weed(old, survey) };
-    const identity = newIdentity(old.owner.locking);
+    if (!isRebuilt) return { found, isRebuilt, originals: setAsideDamaged(old, survey) };
+    const identity = newIdentity(old.storeIdentity.locking);
     try {
       stage(old, survey.best, identity);
       fence();
@@ -139,28 +140,28 @@ function refuseBadBlocks({ faults }: Survey): void {
 
 /** Under both locks, these have lost their makers. */
 function removeLeftovers(folder: Folder): void {
-  const paths = [...stagedParts(folder).map(({ path }) => path), ...folder.list().temporaries];
+  const paths = [...stagedFiles(folder).map(({ path }) => path), ...folder.list().temporaries];
   for (const path of paths) folder.fs.remove(path);
   removeIndex(folder);
 }
 
 /** Sets aside the damaged files and the history that they cut off. The latest state needs neither. */
-function weed(old: Examination, { faults, best }: Survey): string[] {
+function setAsideDamaged(old: FrozenFolder, { faults, best }: Survey): string[] {
   const tag = randomBytes(4).toString('hex');
   const isFaulty = (path: string) => faults.some((fault) => fault.path === path);
-  const isCutOff = ({ kind, generation }: Part) =>
-    generation < best.soundSince + Number(kind === 'journal');
-  if (isFaulty(old.identity)) replaceIdentity(old, old.owner, tag);
-  for (const part of partsOf(old, old.listing)) {
-    if (part.kind === 'identity' || !(isFaulty(part.path) || isCutOff(part))) continue;
-    rename(old.fs, part.path, old.original(part.path, tag));
+  const isCutOff = ({ kind, generation }: ListedFile) =>
+    generation < best.undamagedSince + Number(kind === 'journal');
+  if (isFaulty(old.identity)) replaceIdentity(old, old.storeIdentity, tag);
+  for (const listed of listedFiles(old, old.listing)) {
+    if (listed.kind === 'identity' || !(isFaulty(listed.path) || isCutOff(listed))) continue;
+    rename(old.fs, listed.path, old.original(listed.path, tag));
     // Snapshots come first, and none may outlast its journal.
     syncDirectory(old.fs, old.path);
   }
   return originalsOf(old, tag);
 }
 
-function stage(old: Examination, route: Route, identity: Identity): void {
+function stage(old: FrozenFolder, route: Route, identity: Identity): void {
   const { fs } = old;
   if (route.base > 0) {
     const file = old.open(old.snapshot(route.base));
@@ -185,7 +186,7 @@ function stage(old: Examination, route: Route, identity: Identity): void {
 }
 
 /** By a copy and not a rename, so that the directory is never without an identity file. */
-function replaceIdentity(old: Examination, identity: Identity, tag: string): void {
+function replaceIdentity(old: FrozenFolder, identity: Identity, tag: string): void {
   if (old.listing.hasIdentity) {
     const file = old.open(old.identity);
     publish(old.fs, old.original(file.path, tag), copy([], file, 0, file.size()));
@@ -198,11 +199,11 @@ function replaceIdentity(old: Examination, identity: Identity, tag: string): voi
 function swap(folder: Folder, identity: Identity): string[] {
   const { fs } = folder;
   const tag = identity.id;
-  for (const part of partsOf(folder, folder.list())) {
-    if (ownerOf(folder, part)?.id !== identity.id)
-      rename(fs, part.path, folder.original(part.path, tag));
+  for (const listed of listedFiles(folder, folder.list())) {
+    if (readIdentityOf(folder, listed)?.id !== identity.id)
+      rename(fs, listed.path, folder.original(listed.path, tag));
   }
-  for (const { path } of stagedParts(folder).reverse()) {
+  for (const { path } of stagedFiles(folder).reverse()) {
     syncDirectory(fs, folder.path);
     rename(fs, path, path.slice(0, -STAGED.length));
   }

@@ -1,8 +1,8 @@
 import { ignoreErrors } from '../../errors.js';
 import type { Follower } from '../backend.js';
 import { Damage, Disagreement } from '../damage.js';
-import { asDamage, type Examination } from './frozen-folder.js';
-import { JournalReader, MARK_AT, type Stop } from '../directory/journal-reader.js';
+import { asDamage, type FrozenFolder } from './frozen-folder.js';
+import { JournalReader, MARK_AT, type StopReason } from '../directory/journal-reader.js';
 import { RecordReader } from '../directory/record-reader.js';
 import { recordBytes } from '../directory/record.js';
 import { judge } from '../directory/recovery.js';
@@ -21,17 +21,17 @@ export interface Route {
   journals: { first: number; last: number; end: number }[];
   generation: number;
   /** The earliest base from which undamaged journals lead here. */
-  soundSince: number;
+  undamagedSince: number;
   /** Whether its files can stay as they are. */
-  isSound: boolean;
+  isUndamaged: boolean;
 }
 
 const routeFrom = (base: number): Route => ({
   base,
   journals: [],
   generation: base,
-  soundSince: base,
-  isSound: true,
+  undamagedSince: base,
+  isUndamaged: true,
 });
 
 /** Reads every file of a store once, oldest first, and goes on past any damage. */
@@ -43,14 +43,14 @@ export class Survey {
   best = routeFrom(0);
   /** The highest generation of which there is a trace. */
   highest: number;
-  readonly #folder: Examination;
+  readonly #folder: FrozenFolder;
   readonly #follower: Follower;
   /** The route whose state the follower holds, for as long as it is unbroken. */
   #route: Route | undefined;
   /** The last generation in the journals so far. */
   #reached = 0;
 
-  constructor(folder: Examination, follower: Follower) {
+  constructor(folder: FrozenFolder, follower: Follower) {
     const { journals, snapshots, hasIdentity } = folder.listing;
     this.#folder = folder;
     this.#follower = follower;
@@ -87,16 +87,16 @@ export class Survey {
     const folder = this.#folder;
     const path = folder.snapshot(generation);
     const before = this.#route?.generation === generation ? this.#route : undefined;
-    const isSound = !folder.badHeaders.has(path);
-    if (!folder.isLegible(path) || (before && !isSound)) return;
+    const isUndamaged = !folder.badHeaders.has(path);
+    if (!folder.isReadable(path) || (before && !isUndamaged)) return;
     try {
-      const end = readSnapshot(folder, folder.owner, generation, this.#follower);
+      const end = readSnapshot(folder, folder.storeIdentity, generation, this.#follower);
       if (end < folder.open(path).size()) this.notes.push(strayBytes(path, end));
     } catch (error) {
       return void this.faults.push(asDamage(error, path, 0));
     }
-    const soundSince = before?.isSound ? before.soundSince : generation;
-    this.#route = { ...routeFrom(generation), soundSince, isSound };
+    const undamagedSince = before?.isUndamaged ? before.undamagedSince : generation;
+    this.#route = { ...routeFrom(generation), undamagedSince, isUndamaged };
     if (generation >= this.best.generation) this.best = this.#route;
   }
 
@@ -107,12 +107,12 @@ export class Survey {
     let journal: JournalReader | undefined;
     let isUnbroken = false;
     try {
-      if (folder.isLegible(path)) {
+      if (folder.isReadable(path)) {
         // A rotation that died before its seal leaves a journal that is never used.
         if (!route && first <= this.#reached && !this.#isUsed(first)) return;
-        journal = new JournalReader(folder, first, { identity: folder.owner });
-        const isSound = this.#readToEnd(journal, route ? this.#follower : CHECKSUMS_ONLY);
-        if (route) route.isSound &&= isSound && !folder.badHeaders.has(path);
+        journal = new JournalReader(folder, first, { identity: folder.storeIdentity });
+        const isUndamaged = this.#readToEnd(journal, route ? this.#follower : CHECKSUMS_ONLY);
+        if (route) route.isUndamaged &&= isUndamaged && !folder.badHeaders.has(path);
         isUnbroken = true;
       }
     } catch (error) {
@@ -161,7 +161,7 @@ export class Survey {
     return verdict !== 'unsealed';
   }
 
-  #replay(journal: JournalReader, follower: Follower): Stop {
+  #replay(journal: JournalReader, follower: Follower): StopReason {
     try {
       return journal.replay(follower, Infinity);
     } catch (error) {
@@ -189,7 +189,9 @@ export class Survey {
 
   #isUsed(first: number): boolean {
     const folder = this.#folder;
-    return new JournalReader(folder, first, { identity: folder.owner }).remainder().bytes > 0;
+    return (
+      new JournalReader(folder, first, { identity: folder.storeIdentity }).remainder().bytes > 0
+    );
   }
 
   /** One that cannot be read counts as unused here, and becomes a fault in its own turn. */
@@ -204,7 +206,7 @@ export class Survey {
  * Surveys a store. Where a snapshot and the history disagree, it goes by the history, unless that
  * would cost commits which were made on top of the snapshot and fit nothing else.
  */
-export function surveyOf(folder: Examination, checker: Checker): Survey {
+export function surveyOf(folder: FrozenFolder, checker: Checker): Survey {
   const survey = new Survey(folder, checker);
   if (survey.isWhole || survey.disagreements.length === 0 || !checker.restartOnTrust) return survey;
   checker.restartOnTrust();

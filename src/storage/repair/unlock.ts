@@ -3,7 +3,7 @@ import { isToken } from '../disk/lease.js';
 import { describeOwner, ownersOn } from '../disk/owner.js';
 import { ignoreErrors, codeOf } from '../../errors.js';
 import type { Locking } from '../backend.js';
-import { Examination } from './frozen-folder.js';
+import { FrozenFolder } from './frozen-folder.js';
 import type { Folder } from '../directory/folder.js';
 
 const LEASE_NAME = /^perdure\.(commit|compaction|gate|[0-9a-f]{32}(?:\.gate)?)\.lease$/;
@@ -25,15 +25,15 @@ export interface HeldLease {
 /** Frees the leases that are stuck, or with `force` all of them. A store that uses `flock` has none. */
 export function unlock(folder: Folder, force = false): { locking: Locking; leases: HeldLease[] } {
   const { fs } = folder;
-  const examination = new Examination(folder);
-  examination.close();
+  const frozen = new FrozenFolder(folder);
+  frozen.close();
   const held = fs.list(folder.path).flatMap((name) => {
     const lock = LEASE_NAME.exec(name)?.[1];
     if (!lock) return [];
     const path = join(folder.path, name);
-    const { tokens, look } = lookAt(folder, path);
+    const { tokens, fingerprint } = inspectLease(folder, path);
     return tokens.map((token) => {
-      return { lock, path, token, look, isRunning: ownersOn(fs).isAlive(token) ?? null };
+      return { lock, path, token, fingerprint, isRunning: ownersOn(fs).isAlive(token) ?? null };
     });
   });
   const doubted = new Set(force ? [] : held.filter(({ isRunning }) => isRunning !== false));
@@ -41,7 +41,7 @@ export function unlock(folder: Folder, force = false): { locking: Locking; lease
   for (const end = fs.now() + WATCH_MS; inUse.size < doubted.size && fs.now() < end;) {
     fs.sleep(POLL_MS);
     for (const lease of doubted)
-      if (lookAt(folder, lease.path).look !== lease.look) inUse.add(lease);
+      if (inspectLease(folder, lease.path).fingerprint !== lease.fingerprint) inUse.add(lease);
   }
   const leases = held.map((lease) => {
     const { lock, path, token, isRunning } = lease;
@@ -53,12 +53,12 @@ export function unlock(folder: Folder, force = false): { locking: Locking; lease
     }
     return { lock, holder: describeOwner(token), isRunning, isFreed };
   });
-  return { locking: examination.owner.locking, leases };
+  return { locking: frozen.storeIdentity.locking, leases };
 }
 
-function lookAt({ fs }: Folder, path: string): { tokens: string[]; look: string } {
+function inspectLease({ fs }: Folder, path: string): { tokens: string[]; fingerprint: string } {
   const tokens = unlessGone(() => fs.list(path))?.filter(isToken) ?? [];
-  return { tokens, look: `${tokens.join()} ${unlessGone(() => fs.modified(path))}` };
+  return { tokens, fingerprint: `${tokens.join()} ${unlessGone(() => fs.modified(path))}` };
 }
 
 function unlessGone<T>(step: () => T): T | undefined {

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import type { File } from '../disk/file.js';
 import { Damage } from '../damage.js';
-import { Examination, type Part, partsOf } from './frozen-folder.js';
+import { FrozenFolder, type ListedFile, listedFiles } from './frozen-folder.js';
 import type { Folder } from '../directory/folder.js';
 import { type Identity, readHeader } from '../directory/header.js';
 import { CHECKSUMS_ONLY } from '../directory/snapshot.js';
@@ -41,13 +41,13 @@ export interface Report {
  * which must be empty, is given every snapshot and commit, and throws for one that is malformed.
  */
 export function verify(folder: Folder, checker: Checker = CHECKSUMS_ONLY): Report {
-  const examination = new Examination(folder);
+  const frozen = new FrozenFolder(folder);
   try {
-    if (!unfinishedRepair(folder)) return reportOf(examination, surveyOf(examination, checker));
+    if (!unfinishedRepair(folder)) return reportOf(frozen, surveyOf(frozen, checker));
     const problem = 'belongs to a repair that has not been finished';
     return { ...MID_REPAIR, faults: [{ file: folder.identity, offset: 0, problem }] };
   } finally {
-    examination.close();
+    frozen.close();
   }
 }
 
@@ -61,13 +61,13 @@ export const MID_REPAIR: Report = {
   isMidRepair: true,
 };
 
-export function reportOf(examination: Examination, survey: Survey): Report {
+export function reportOf(frozen: FrozenFolder, survey: Survey): Report {
   const findings = (list: Damage[]) =>
     list
       .map(({ path, offset, message }) => ({ file: path, offset, problem: message }))
       .sort((a, b) => Number(a.file > b.file) - Number(a.file < b.file));
   return {
-    files: partsOf(examination, examination.listing).map(({ path }) => path),
+    files: listedFiles(frozen, frozen.listing).map(({ path }) => path),
     faults: findings(survey.faults),
     notes: findings(survey.notes),
     generation: survey.best.generation,
@@ -78,7 +78,7 @@ export function reportOf(examination: Examination, survey: Survey): Report {
 }
 
 /** The staged files, oldest first. */
-export function stagedParts(folder: Folder): Part[] {
+export function stagedFiles(folder: Folder): ListedFile[] {
   const matches = folder.fs.list(folder.path).flatMap((name) => STAGED_NAME.exec(name)?.[0] ?? []);
   return matches.sort().map((name) => ({
     path: join(folder.path, name),
@@ -89,16 +89,23 @@ export function stagedParts(folder: Folder): Part[] {
 
 /** The new identity of a repair that has replaced the identity file, but not yet all the others. */
 export function unfinishedRepair(folder: Folder): Identity | undefined {
-  const staged = stagedParts(folder);
+  const staged = stagedFiles(folder);
   if (staged.length === 0) return undefined;
-  const identity = ownerOf(folder, { path: folder.identity, kind: 'identity', generation: 0 });
-  return identity && staged.some((part) => ownerOf(folder, part)?.id === identity.id)
+  const identity = readIdentityOf(folder, {
+    path: folder.identity,
+    kind: 'identity',
+    generation: 0,
+  });
+  return identity && staged.some((listed) => readIdentityOf(folder, listed)?.id === identity.id)
     ? identity
     : undefined;
 }
 
 /** The store that a file belongs to, unless it is missing or its header is damaged. */
-export function ownerOf(folder: Folder, { path, kind, generation }: Part): Identity | undefined {
+export function readIdentityOf(
+  folder: Folder,
+  { path, kind, generation }: ListedFile,
+): Identity | undefined {
   let file: File | undefined;
   try {
     return readHeader((file = folder.open(path, 'read')), kind, generation);
