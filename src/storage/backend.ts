@@ -1,57 +1,70 @@
+// The interface between a store and the place that keeps its commits: a directory, or PostgreSQL.
 import type { Follower, FileOffset, StoredFile } from './bytes/stored-file.js';
 import type { PerdureError, Warning } from '../errors.js';
 import type { PollingSteps, Steps } from './async/steps.js';
 
 export type { Follower };
 
-/** The kind of lock that keeps processes apart. */
+/**
+ * How processes exclude each other. `'flock'` is the operating system's file lock. `'lockfile'` is a
+ * lease, held by creating a folder, for file systems that have no `flock`.
+ */
 export type Locking = 'flock' | 'lockfile';
 
 export interface BackendOptions {
   readOnly: boolean;
-  /** The generation after which nothing is read. */
+  /** Opens the store as it was at this generation: later commits are not read. */
   at: number | undefined;
+  /** How many snapshots are kept beside the latest one. */
   history: number;
   /** Whether each commit is synced before its call returns. */
   isStrict?: boolean;
   lockTimeoutMs: number;
-  /** Undefined follows what the store was created with. */
+  /** If undefined, the kind that the store was created with. */
   locking: Locking | undefined;
   warn(warning: Warning): void;
 }
 
-/** The end of a journal that was not a whole commit. */
+/** Bytes at the end of a journal that were not a whole commit, as a crash during a write leaves. */
 export interface DiscardedTail {
-  /** The journal. */
+  /** The path of the journal. */
   file: string;
+  /** Where in the journal the bytes began. */
   offset: number;
+  /** How many bytes were left out. */
   bytes: number;
-  /** The file that keeps the bytes. A read-only store leaves them where they are. */
+  /** The file that has the bytes now. A read-only store leaves them in the journal. */
   keptIn: string;
 }
 
+/** How much space a store takes, and how far back its history goes. */
 export interface BackendStats {
-  /** All of the store's files. In PostgreSQL: the data in its rows. */
+  /** The size of all the store's files. In PostgreSQL, the size of the data in its rows. */
   diskBytes: number;
-  /** In PostgreSQL: the room that the schema's tables take, for all their stores, with indexes and dead rows. */
+  /**
+   * PostgreSQL only: the size of the schema's tables, for all their stores, with indexes and dead
+   * rows.
+   */
   tableBytes?: number;
-  /** The latest snapshot. */
+  /** The size of the latest snapshot. */
   snapshotBytes: number;
-  /** The journal since that snapshot. */
+  /** The size of the commits made since that snapshot. */
   journalBytes: number;
-  /** The index file, or 0 if there is none. */
+  /** The size of the index file, or 0 if there is none. */
   indexFileBytes: number;
   /** The generation of the latest snapshot, or 0. */
   snapshotGeneration: number;
   /** The earliest generation that the option `at` can open. */
   oldestGeneration: number;
-  /** What recovery has discarded since this thread opened the store. */
+  /** The incomplete writes that recovery has left out since this thread opened the store. */
   discarded: DiscardedTail[];
 }
 
-/** A snapshot on its way to being published. */
+/** A snapshot that is being written. Nobody sees it before `finish`. */
 export interface SnapshotWriter extends BlobWriter {
-  /** Whether earlier attempts were given up, so that this one had better be finished at once. */
+  /**
+   * Whether earlier snapshots were begun and abandoned. If so, finish this one at once, not in slices.
+   */
   readonly isOverdue: boolean;
   write(chunk: Buffer): void;
   /** For a backup: where the attachments must be copied before `finish`. */
@@ -60,7 +73,7 @@ export interface SnapshotWriter extends BlobWriter {
   readonly inSteps?: { write(chunk: Buffer): Steps<void>; finish(): Steps<void> };
 }
 
-/** Bytes on their way to being durable. After a failure of any method, call `abort`. */
+/** Writes bytes that `finish` makes durable. After any method fails, call `abort`. */
 export interface BlobWriter {
   write(chunk: Uint8Array): void;
   finish(): void;
@@ -75,31 +88,36 @@ export interface BlobReader {
 }
 
 /**
- * The bytes of attachments. A key is perhaps a folder and `/`, then an id of 32 hexadecimal digits, and
- * then more. Any method may be called with the lock held or not, and none is undone with a commit.
+ * Stores the bytes of attachments. A key is an optional folder and `/`, an id of 32 hexadecimal
+ * digits, and a suffix. The methods work with or without the lock, and rolling back a commit undoes
+ * none of them.
  */
 export interface Blobs {
-  /** A blob appears at `finish`, whole and durable, in the place of any that has its key. */
+  /** The blob appears at `finish`, whole and durable, and replaces any blob with the same key. */
   create(key: string): BlobWriter;
   /** Undefined if there is none. */
   open(key: string): BlobReader | undefined;
   has(key: string): boolean;
-  /** Unfinished blobs too, under other keys with their ids, if `has` and `remove` take those. */
+  /**
+   * All keys. An unfinished blob is listed too if `has` and `remove` can handle it, under a key of its
+   * own that holds its id.
+   */
   list(): string[];
   remove(key: string): void;
-  /** Its file, or else a name for messages. */
+  /** The path of a blob's file or, if it has none, a name for messages. */
   pathOf(key: string): string;
 }
 
-/** One use of a lock that has a name. Nothing is opened before the first attempt. */
+/** One use of a named lock. Nothing is opened before `acquireSteps`. */
 export interface NamedLock {
   /** Aborted if the lock is lost while it is held. */
   readonly lost: AbortSignal;
   /** Returns whether it got the lock. */
   acquireSteps(timeoutMs: number): PollingSteps<boolean>;
   /**
-   * Whether the lock that was taken is still held. If so, it does not run out in the next seconds. For a
-   * commit to the lock's own store a server need not be asked, since it checks that itself.
+   * Whether the lock is still held. If so, it will not expire in the next few seconds. `isForOwnStore`
+   * says that a commit to the lock's own store follows. A server checks the lock during that commit,
+   * so it need not be asked now.
    */
   confirm(isForOwnStore: boolean): boolean;
   /** Aborts `lost` now, after `confirm` has failed. */
@@ -112,17 +130,17 @@ export interface NamedLock {
   closeInBackground?(): Promise<void>;
 }
 
-/** The room on the disk of a backend that has one. */
+/** Free space, for a backend that writes to a local disk. */
 export interface DiskSpace {
-  /** How much is to be kept free, so that the store can be drained when the disk is full. */
+  /** How many bytes to keep in reserve, so that entries can still be removed when the disk is full. */
   drainBytes: number;
   /** About how much a snapshot would take. */
   liveBytes: number;
   /** Whether the disk was full when room was last needed. */
   isShort: boolean;
-  /** Whether some of the room that was kept has been used since. */
+  /** Whether some of the reserve has been used since the disk became full. */
   readonly hasUsedReserve: boolean;
-  /** How much an urgent snapshot can free for itself. */
+  /** How many bytes an urgent snapshot can free for itself, by deleting the reserve and the history. */
   spareBytes(): number;
   /** The size of the biggest file of the history. */
   largestOldFileBytes(): number;
@@ -130,46 +148,53 @@ export interface DiskSpace {
 
 /** A snapshot that is being read in slices. */
 export interface SnapshotReader {
-  /** Throws for damage. */
+  /** Iterating throws if the snapshot is damaged. */
   readonly chunks: Iterable<Buffer>;
-  /** That of the latest chunk. */
+  /** Where the chunk that was last yielded lies. */
   readonly position: FileOffset;
-  /** Reports that it could not be read, or is malformed. */
+  /** Tells the backend that the snapshot is unreadable or malformed. */
   fail(error: unknown): void;
   close(): void;
 }
 
 export interface IndexSummary {
   generation: number;
-  /** That of the snapshot which it points into. */
+  /** The generation of the snapshot that the index points into. */
   snapshotGeneration: number;
 }
 
 export interface IndexWriter extends BlobWriter {
-  /** Comes before the first chunk, and before the backend reads any further commit. */
+  /** Call this before the first `write`, and before the backend reads any further commit. */
   begin(snapshotGeneration: number, files: StoredFile[]): void;
 }
 
-/** What a backend has whose payloads can be read again by their position. */
+/** The extra calls of a backend that keeps commits in files, from which values can be read on demand. */
 export interface ValueFiles {
-  /** The generation before the journal in use. A snapshot of it exists, or has at least been begun. */
+  /**
+   * The last generation before the current journal. A snapshot of it exists, or has at least been
+   * begun.
+   */
   readonly rotatedAt: number;
   /** Under the lock: where the payload of the next commit will lie. */
   nextPosition(): FileOffset;
+  /** Whether this thread has a deleted file open, which keeps its space from being freed. */
   holdsDeletedFile(): boolean;
-  /** The latest snapshot, if it is after this generation and not after those that have been read. */
+  /**
+   * Opens the latest snapshot that is newer than `after` and no newer than `rotatedAt`, if there is
+   * one.
+   */
   openSnapshot(after: number): SnapshotReader | undefined;
   /** The index file, if an open could start from it. */
   findIndex(): IndexSummary | undefined;
   /**
-   * Catches up, and starts an index of that generation. Undefined while another process writes one, or if
-   * the disk has little room for `bytes`.
+   * Reads all new commits, and starts an index file for the generation that is reached. Undefined if
+   * another process is writing one, or if `bytes` would nearly fill the disk.
    */
   startIndex(bytes: number, lockTimeoutMs: number): IndexWriter | undefined;
   removeIndex(): void;
 }
 
-/** What a backend has whose calls wait for a server: the same calls, for callers that must not block. */
+/** For a backend that talks to a server: the calls of {@link Backend} as steps, which need not block. */
 export interface Server {
   read(): Steps<void>;
   append(payload: Buffer, checkNamedLocks: () => void): Steps<void>;
@@ -183,9 +208,12 @@ export interface Server {
   hasBlobs(): Steps<boolean>;
 }
 
-/** Where a store's commits are kept. Payloads and chunks are opaque to it. */
+/**
+ * Keeps a store's commits and snapshots. It never looks inside a payload or a chunk. A commit is
+ * `lock`, `append`, `unlock`, and then, at once or later, `sync`.
+ */
 export interface Backend {
-  /** For messages. It holds no secret. */
+  /** Where the store is, for messages. It contains no password. */
   readonly location: string;
   readonly locking: Locking;
   readonly blobs: Blobs;
@@ -194,7 +222,7 @@ export interface Backend {
   readonly server?: Server;
   /** The highest generation that is known to be safe from power loss. */
   readonly synced: number;
-  /** No less than the bytes that an open would have to read. */
+  /** An upper bound on the bytes that an open would have to read. */
   readonly replayBytes: number;
   /** Whether a sync has failed, after which nothing more can be written. */
   readonly isBroken: boolean;
@@ -207,54 +235,55 @@ export interface Backend {
    * `PERDURE_STALE` if the store has been deleted, replaced or rolled back.
    */
   read(mayLag?: boolean): void;
-  /** Waits to be the only writer, then reads. On failure the lock is not held. */
+  /** Takes the commit lock, then reads all new commits. On failure the lock is not held. */
   lock(): void;
   /**
    * As `lock`, but it returns false after about `waitMs`. The lock is held only once the last step has
    * run, so an event loop that is busy elsewhere holds up no other writer for long.
    */
   lockInBackground(waitMs: number): PollingSteps<boolean>;
-  /** The error for a caller that has waited so long in vain. */
+  /** The error for a caller that has waited `timeoutMs` without getting the lock. */
   lockTimedOut(timeoutMs: number): Steps<PerdureError>;
   /**
-   * Under the lock: writes the next generation. `PERDURE_WRITE_FAILED` means that it did not. Only a
-   * removal may use the last room on a disk. `checkNamedLocks` is called after every wait, right
-   * before the write, and may throw to refuse it.
+   * Under the lock: writes the next commit. `PERDURE_WRITE_FAILED` means that nothing was committed.
+   * Only a removal may use the reserve of a full disk. `checkNamedLocks` is called once all waiting is
+   * over, right before the write, and may throw to prevent it.
    */
   append(payload: Buffer, isRemoval: boolean, checkNamedLocks: () => void): void;
-  /** Always releases the lock. Throws `PERDURE_OUTCOME_UNKNOWN` if an append is in doubt. */
+  /** Releases the lock, even if it throws. `PERDURE_OUTCOME_UNKNOWN` means that an append may be lost. */
   unlock(): void;
-  /** Makes all that was read or written safe from power loss. May take the lock for a moment. */
+  /** Makes every commit that was read or written safe from power loss. May take the lock briefly. */
   sync(): void;
   /** As `sync`, off the thread. One at a time. */
   syncInBackground(): Promise<void>;
 
   /**
-   * Under the lock: starts a snapshot of the present generation. Gives `busy` while another is being
-   * written, and `needless` if an open would read no more than `aboveBytes`, or no journal at all.
-   * An urgent one gives up the history and the room that was kept, and must end under the same lock.
+   * Under the lock: starts a snapshot of the current generation. Returns `busy` while another is being
+   * written. Returns `needless` if an open would read no more than `aboveBytes`, or no journal at all.
+   * An urgent snapshot deletes the history and the reserve to make room, and must be finished before
+   * the lock is released.
    */
   startSnapshot(aboveBytes: number, isUrgent: boolean): SnapshotWriter | 'busy' | 'needless';
-  /** Starts a new store in a directory, of which a snapshot of the present generation is the whole. */
+  /** Starts a new store at `path`, which will consist of one snapshot of the current generation. */
   startBackup(path: string): SnapshotWriter;
   /**
-   * Calls `changed` soon after any commit, and keeps the process alive, until it is stopped. With a
-   * server, `changed` gives a promise that resolves when it has tried to read.
+   * Calls `changed` soon after any commit, and keeps the process alive, until the returned function is
+   * called. With a server, `changed` returns a promise that resolves once it has tried to read.
    */
   watch(changed: () => Promise<void> | undefined): () => void;
   namedLock(name: string): NamedLock;
-  /** Those of the names whose locks are held. */
+  /** The names, among those given, whose locks somebody holds. */
   heldLocks(names: readonly string[]): Steps<string[]>;
   /** Milliseconds on a clock that never jumps. */
   now(): number;
   /** False once the store has been deleted or replaced. */
   isInPlace(): boolean;
   stats(): BackendStats;
-  /** Lets go of everything. */
+  /** Closes all files and connections, and releases all locks. */
   close(): void;
 }
 
-/** A place for a store, which can stand wherever a path can. */
+/** Says where a store is kept, such as the result of `postgres()`. Accepted wherever a path is. */
 export interface BackendSource {
   /**
    * Equal for two sources exactly if they are the same store.

@@ -1,3 +1,5 @@
+// Internal errors for a store whose files are not as they should be. Users get a `PerdureError`
+// instead.
 import { dirname } from 'node:path';
 import { messageOf, PerdureError } from '../errors.js';
 
@@ -18,7 +20,7 @@ export class Damage extends Error {
     return new Damage(path, 0, MISSING, cause);
   }
 
-  /** For a value that could not be read or, without a `cause`, did not have its checksum. */
+  /** A value could not be read. Without a `cause`, it was read but its checksum is wrong. */
   static ofValue(path: string, offset: number, cause: unknown): Damage {
     const problem = cause ? `cannot be read (${messageOf(cause)})` : 'has a damaged value';
     return new Damage(path, offset, problem, cause);
@@ -45,16 +47,19 @@ export function cureFor(store: string): string {
   return `Restore a backup, or see what can be kept, and confirm, with: perdure repair ${shellWord(store)}`;
 }
 
-/** A path as one argument. Of the quotes, only double ones serve both `cmd` and PowerShell. */
+/** Quotes a path for a shell. On Windows, only double quotes work in both `cmd` and PowerShell. */
 export function shellWord(path: string, platform = process.platform): string {
   if (platform === 'win32') return /^[\w\\/.:~+-]+$/.test(path) ? path : `"${path}"`;
   return /^[\w/.,:@+=-]+$/.test(path) ? path : `'${path.replaceAll("'", `'\\''`)}'`;
 }
 
-/** The files that a process has open are no longer the store at its path. */
+/**
+ * The store was deleted, replaced or rolled back, so the files that we have open no longer belong to
+ * it.
+ */
 export class Displaced extends Error {
   readonly path: string;
-  /** Whether a repair has made a new store of them. */
+  /** Whether the cause is `perdure repair`, which has rebuilt the store. */
   readonly isRepaired: boolean;
 
   constructor(path: string, problem: string, isRepaired = false) {
@@ -72,7 +77,9 @@ export class Displaced extends Error {
   }
 }
 
-/** A snapshot that is whole, but holds something else than the commits before it lead to. */
+/**
+ * A snapshot has valid checksums, but differs from the state that replaying the earlier commits gives.
+ */
 export class Disagreement extends Error {
   constructor(place: string) {
     super(`disagrees with the history before it, first at ${place}`);

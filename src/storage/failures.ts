@@ -1,3 +1,4 @@
+// The errors that users get when a store cannot be read or written. Each names the cause and the cure.
 import { adviceFor } from './disk/advice.js';
 import { codeOf, messageOf, PerdureError } from '../errors.js';
 import { Displaced } from './damage.js';
@@ -27,13 +28,13 @@ export function unreadable(path: string, error: unknown): PerdureError {
 const RESCUE =
   'This thread still has its old files open, so try backup() to save their data. Then open the store again.';
 
-/** For a write that has not been made. */
+/** The store was displaced before the write, so nothing was committed. */
 function displacedWrite(error: Displaced): PerdureError {
   const message = `${error.message}. Nothing was committed. ${RESCUE}`;
   return new PerdureError('PERDURE_WRITE_FAILED', message, error);
 }
 
-/** For commits that have been written, to files that are no longer the store. */
+/** Commits were written, but to files that turn out to be no longer the store. */
 export function displacedSync(error: Displaced): PerdureError {
   const message = `${error.message}, so the last commits may not be in it. ${RESCUE}`;
   return new PerdureError('PERDURE_OUTCOME_UNKNOWN', message, error);
@@ -66,6 +67,7 @@ export function keepsChanging(path: string, cause?: unknown): PerdureError {
   );
 }
 
+/** A sync or a write failed in a way that leaves it unknown what is on the disk. */
 export function unconfirmed(path: string, error: Error): PerdureError {
   return new PerdureError(
     'PERDURE_OUTCOME_UNKNOWN',

@@ -7,6 +7,10 @@ import { codeOf } from '../../errors.js';
 import type { BlobReader, Blobs, BlobWriter } from '../backend.js';
 import type { Folder } from './folder.js';
 
+/**
+ * The names that perdure gives to attachments: `ID-name`, `ID+name`, and `ID.XXXXXXXX.part` while
+ * staged.
+ */
 const OURS = /^[0-9a-f]{32}(?:[-+]|\.[0-9a-f]{8}\.part$)/;
 
 /** A store's attachments, as ordinary files below its directory. */

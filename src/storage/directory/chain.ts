@@ -13,17 +13,21 @@ import { judge, type Verdict } from './recovery.js';
 import { readSnapshot } from './snapshot.js';
 
 /**
- * Reads a store: its index file or else the latest good snapshot, then journal after journal. It takes
- * no lock and changes nothing, so whatever looks like damage is looked at again before it is believed.
+ * Reads a store's chain of files: the index file or else the latest good snapshot, then each journal
+ * after it. It takes no lock and changes nothing. A write in progress can look like damage, so it
+ * reads a second time before it reports any.
  */
 export class Chain implements FileOwner {
-  /** The journal being followed. */
+  /** The current journal, from which new commits are read. */
   journal: JournalReader;
-  /** The journal before it, for as long as nothing shows that its seal is durable. */
+  /** The journal before that, kept open until its seal (its closing record) is known to be durable. */
   previous: JournalReader | undefined;
-  /** The bytes of the last snapshot and of the ended journals since. Another snapshot may be newer. */
+  /**
+   * The size of the last snapshot that we know of, and of the finished journals after it. Another
+   * process may have made a newer snapshot.
+   */
   earlierBytes = 0;
-  /** Snapshots that could not be read. They count as absent. */
+  /** The generations of snapshots that could not be read. They are treated as missing. */
   readonly damaged = new Set<number>();
   rejectedIndex: number | undefined = undefined;
   readonly openFiles: Set<DataFile>;
@@ -48,14 +52,14 @@ export class Chain implements FileOwner {
     this.journal = this.#load(-1);
   }
 
-  /** No less than the bytes that an open would have to read. */
+  /** An upper bound on the bytes that an open would have to read. */
   get replayBytes(): number {
     return this.damaged.size > 0 ? Infinity : this.earlierBytes + this.journal.end;
   }
 
   /**
-   * Reads to the end, and returns how many torn bytes lie after it. Unless it is `thorough`, it
-   * takes zeros for the end, which is right as long as the machine has not lost power since.
+   * Reads all new commits, and returns the size of the torn tail after them, or 0. Unless `thorough`,
+   * it stops at the first zeros. Only a power cut can leave data behind zeros.
    */
   read(thorough: boolean): number {
     try {
@@ -84,10 +88,12 @@ export class Chain implements FileOwner {
   }
 
   findFallback(file: DataFile, upTo: number): number | undefined {
-    // What the directory holds now may be another copy's history.
+    // Another copy was written over the store, so the files in the directory may hold a different
+    // history.
     if (this.#findOverwritten(file)) return undefined;
     if (file.kind === 'index') return file.generation;
-    // The history may still lead to a damaged snapshot that another process has removed.
+    // Another process may have removed this snapshot as damaged. The history may still rebuild its
+    // state.
     const own = file.kind === 'snapshot' ? file.generation : undefined;
     return this.findSnapshot(file.generation, upTo) ?? own;
   }
@@ -120,6 +126,8 @@ export class Chain implements FileOwner {
   }
 
   #read(thorough: boolean): number {
+    // A verdict on the journal's end that is not acted on until a second read stops at the same
+    // offset.
     let doubt: { journal: JournalReader; end: number; verdict: Verdict; bytes: number } | undefined;
     for (;;) {
       const { journal } = this;
@@ -134,7 +142,8 @@ export class Chain implements FileOwner {
           throw new Damage(journal.file.path, journal.end, 'has lost a synced commit');
         this.#follow(false);
       } else {
-        // A journal that grew while it was doubted has a living writer, who has checked its end.
+        // If the journal grew between the two reads, a writer is alive, and that writer has checked
+        // the end.
         if (stop === 'blank' && (!thorough || doubt?.journal === journal)) return 0;
         doubt = { journal, end: journal.end, ...this.#judgeEnd() };
         if (doubt.verdict === 'clean') return 0;
@@ -147,7 +156,7 @@ export class Chain implements FileOwner {
     try {
       return journal.replay(this.#follower, at);
     } catch (error) {
-      // A commit edits a value that cannot be read. A later snapshot needs neither.
+      // A commit edits a value that is damaged. A later snapshot, if there is one, gets us past both.
       const isForValue = error instanceof PerdureError && error.cause instanceof Damage;
       if (!isForValue || this.findSnapshot(journal.generation + 1, at) === undefined) throw error;
       this.journal = this.#load(journal.generation);
@@ -157,7 +166,7 @@ export class Chain implements FileOwner {
     }
   }
 
-  /** The path of this file or of the journal in use, if another has been copied over it. */
+  /** The path of `data` or of the current journal, whichever has had another file copied over it. */
   #findOverwritten(data: DataFile): string | undefined {
     if (data.kind !== 'index' && data.isOverwritten()) return data.file.path;
     // While the store is being opened there is no journal yet.
@@ -170,7 +179,7 @@ export class Chain implements FileOwner {
     const { bytes, vouched } = this.journal.remainder();
     const { journals, snapshots } = this.#folder.list();
     const later = journals.filter((first) => first > header.generation);
-    // A later journal that was never used is left by a rotation that died before its seal.
+    // A compaction that died before it sealed this journal leaves a later one that was never used.
     const successor = later.find((first) => snapshots.includes(first - 1) || this.#isUsed(first));
     const proven = Math.max(vouched, snapshots.at(-1) ?? 0, (later.at(-1) ?? 0) - 1);
     return {
@@ -189,7 +198,7 @@ export class Chain implements FileOwner {
     }
   }
 
-  /** Moves on from a journal that has ended. */
+  /** Switches to the next journal, once the current one has ended. */
   #follow(isSealed: boolean): void {
     const ended = this.journal;
     this.dropPrevious();
@@ -198,7 +207,8 @@ export class Chain implements FileOwner {
       this.earlierBytes += ended.end;
       if (isSealed) this.previous = ended;
     } catch (error) {
-      // This process may have slept through the compactions that made the next journal obsolete.
+      // While this process was idle, compactions may have deleted the next journal. A snapshot
+      // replaces it.
       const isOvertaken =
         error instanceof Damage && (this.#folder.list().snapshots.at(-1) ?? 0) > ended.generation;
       if (!isOvertaken) throw error;
@@ -207,7 +217,10 @@ export class Chain implements FileOwner {
     if (this.previous !== ended) ended.close();
   }
 
-  /** Restores the latest good snapshot after a generation, and opens the journal that follows it. */
+  /**
+   * Loads the index file or the latest good snapshot newer than `after`, and opens the journal to go
+   * on in.
+   */
   #load(after: number): JournalReader {
     for (const files = new FileList(this.#folder); ;) {
       const { listing } = files;
@@ -223,7 +236,10 @@ export class Chain implements FileOwner {
     }
   }
 
-  /** Starts from the index file, if that is the quickest way. Any failure only means that it is not. */
+  /**
+   * Loads the index file, if that is the fastest way to open. After any failure a snapshot is used
+   * instead.
+   */
   #resume(listing: Listing, after: number): JournalReader | undefined {
     const index = this.#follower.resume && IndexFile.open(this.#folder, this.#openOptions);
     if (!index) return undefined;
@@ -243,12 +259,13 @@ export class Chain implements FileOwner {
     }
   }
 
-  /** Whether to replay from an index on, and not to read a later snapshot. */
+  /** Whether loading the index and replaying the commits after it beats reading a later snapshot. */
   #isFasterFrom({ generation, header, end }: JournalReader, listing: Listing): boolean {
     const folder = this.#folder;
     const { at = Infinity } = this.#options;
     const base = basesOf(listing).findLast((each) => each <= at);
-    // A store that an open without the index would refuse for a missing file is refused.
+    // The index must not hide a missing file: a store that is refused without it is refused with it
+    // too.
     if (generation > at || base === undefined || !listing.journals.includes(base + 1)) return false;
     const between = listing.journals.filter((first) => first >= header.generation && first <= base);
     const bytes = between.reduce((sum, first) => sum + folder.sizeOf(folder.journal(first)), -end);

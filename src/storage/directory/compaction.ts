@@ -14,9 +14,9 @@ export interface CompactionContext {
   chain: Chain;
   history: History;
   space: Space;
-  /** Ends the journal and starts the next. */
+  /** Seals the current journal and starts the next. */
   rotate(): void;
-  /** Throws if the store is no longer in its place, where a snapshot would land in another. */
+  /** Throws if the store was deleted or replaced, since the snapshot would then land in another store. */
   checkInPlace(): void;
 }
 
@@ -37,7 +37,7 @@ export function startCompaction(
     return 'needless';
   }
   if (chain.replayBytes <= aboveBytes) return 'needless';
-  // Files are only made under one of the two locks that we hold, so these have lost their makers.
+  // Staged files are only written under the two locks that we hold, so a crash has left these behind.
   for (const path of listing.temporaries) folder.fs.remove(path);
   let snapshot: NewSnapshot;
   try {
@@ -60,7 +60,7 @@ export function startCompaction(
       snapshot.publish();
       chain.damaged.delete(generation);
       history.prune(isUrgent ? 0 : history.count, isUrgent);
-      // A later pruning must not count a damaged snapshot as history, so it goes now.
+      // Remove damaged snapshots now, or a later `prune` would keep one of them as the history.
       for (const at of chain.damaged) ignoreErrors(() => folder.fs.remove(folder.snapshot(at)));
       chain.damaged.clear();
       chain.earlierBytes = folder.sizeOf(folder.snapshot(generation));

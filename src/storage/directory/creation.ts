@@ -10,8 +10,8 @@ import { createJournal } from './journal-writer.js';
 import { Locks } from './locks.js';
 import { NewSnapshot } from './snapshot.js';
 
-// The identity file is published last, and only a repair replaces it. It is the witness that there
-// was a store here, should every other file be lost.
+// The identity file, `perdure.store`, is published last, and only a repair replaces it. If every other
+// file is lost, it shows that a store was here, so the directory is not mistaken for a new one.
 
 /** The identity of the store in a folder, or undefined if there is none. */
 export function readIdentity(folder: Folder): Identity | undefined {
@@ -19,7 +19,7 @@ export function readIdentity(folder: Folder): Identity | undefined {
   if (!holdsStore(listing)) return undefined;
   const journal = listing.journals.at(-1);
   try {
-    // A creation that died half way has left only its journal, whose header says the same.
+    // A crash during creation leaves only the journal, whose header holds the same identity.
     const isFromJournal = !listing.hasIdentity && journal !== undefined;
     const file = folder.open(isFromJournal ? folder.journal(journal) : folder.identity, 'read');
     try {
@@ -37,7 +37,10 @@ export function readIdentity(folder: Folder): Identity | undefined {
   }
 }
 
-/** What the identity file says, if it is whole and names another store, as it does after a repair. */
+/**
+ * The identity in the identity file, if it is readable and differs from ours, as it does after a
+ * repair.
+ */
 export function readOtherIdentity(folder: Folder, identity: Identity): Identity | undefined {
   try {
     const file = folder.open(folder.identity, 'read');
@@ -75,8 +78,9 @@ export function createStore(folder: Folder, locking: Locking, lockTimeoutMs: num
 }
 
 /**
- * Starts a store whose history begins with a snapshot. Its journal comes first, so that a copy that
- * a crash cut short is refused for its missing snapshot, and never taken for an empty store.
+ * Starts a backup: a new store whose history begins with a snapshot. The journal is created first, so
+ * a copy that a crash interrupts is refused for its missing snapshot, and never mistaken for an empty
+ * store.
  */
 export function startCopy(
   folder: Folder,

@@ -7,21 +7,29 @@ import { type FileHeader, type Identity, readHeader } from './header.js';
 
 /** The open store that a file belongs to. */
 export interface FileOwner {
-  /** All its files that are open. */
+  /** The store's open files. */
   readonly openFiles: Set<DataFile>;
-  /** The salt of an index file that could not be read. */
+  /**
+   * The salt of an index file that could not be read. It identifies that file, so that a writer
+   * replaces it.
+   */
   rejectedIndex: number | undefined;
   /** The error for the user, when a value cannot be read. */
   explain(damage: Damage, file: DataFile): Error;
+  /** See {@link StoredFile.findFallback}. */
   findFallback(file: DataFile, upTo: number): number | undefined;
+  /** Reads the store up to `generation` into another follower, as an open would. */
   readAgain(generation: number, follower: Follower): void;
 }
 
-/** An open journal, snapshot or index file. It stays open for as long as anyone may read from it. */
+/**
+ * An open journal, snapshot or index file. It counts its users, and closes when the last one releases
+ * it.
+ */
 export class DataFile implements StoredFile {
   readonly kind: 'journal' | 'snapshot' | 'index';
   readonly header: FileHeader;
-  /** An index file's is 0 until its first chunk has told it. */
+  /** For an index file, 0 until its first chunk has been read. */
   generation: number;
   file: File;
   readonly #owner: FileOwner | undefined;
@@ -62,12 +70,14 @@ export class DataFile implements StoredFile {
   }
 
   read(into: Uint8Array, position: number, needed: number, most: number): number {
-    // Its descriptor may be another file's by now.
+    // After a close, the system may have given the descriptor's number to another file.
     if (this.file.isClosed) throw new Error('the store has been closed');
     return this.file.read(into, position, needed, most);
   }
 
-  /** Whether a whole other file has been copied over it. */
+  /**
+   * Whether another file has been copied over this one, which shows as a different salt in the header.
+   */
   isOverwritten(): boolean {
     let { salt } = this.header;
     ignoreErrors(() => ({ salt } = readHeader(this.file, this.kind, this.generation)));

@@ -28,9 +28,17 @@ import { DisplacementDetector } from './displacement.js';
 import { MOST_RELEASES, Space } from './space.js';
 import { DirectoryFiles } from './value-files.js';
 
+/** How long `close` waits for the lock in order to write the mark. */
 const CLOSE_PATIENCE_MS = 1000;
 
-/** A store in a directory. */
+/**
+ * A store in a directory. A commit takes these steps:
+ *
+ * 1. `lock` takes the commit lock, reads the commits of other processes, and discards a torn tail.
+ * 2. `append` checks that the files are still the store, and writes the record.
+ * 3. `unlock` releases the lock. Under a lease it syncs first.
+ * 4. `sync` makes the record durable. It comes after `unlock`, so that processes can share one sync.
+ */
 export class DirectoryBackend implements Backend {
   readonly blobs: BlobFiles;
   readonly space: Space;
@@ -46,7 +54,7 @@ export class DirectoryBackend implements Backend {
   readonly #tail: JournalTail;
   /** The generation of our own latest commit. */
   #appended = 0;
-  /** The latest of our own commits that was found in the store after its sync. */
+  /** Our latest commit for which we have checked, after its sync, that the files were still the store. */
   #confirmed = 0;
   #displaced: Displaced | undefined;
   #isClosed = false;
@@ -121,7 +129,7 @@ export class DirectoryBackend implements Backend {
       try {
         return this.#lock(timeoutMs);
       } catch (error) {
-        // Taking a lease, and keeping a torn tail, both need room.
+        // Taking a lease and saving a torn tail both create a file, which a full disk may refuse.
         const mayRelease = isDiskFull(error) && releases < MOST_RELEASES;
         if (!mayRelease || !this.space.releaseForLock()) throw this.#explain(error);
       }
@@ -136,7 +144,7 @@ export class DirectoryBackend implements Backend {
       }
       if (!this.#tail.failure && !this.#locks.isTaken) return false;
     } catch {
-      // The blocking call meets the same failure, and mends or explains it.
+      // `lock` below runs into the same failure, and recovers from it or reports it.
     }
     // A sync in the background may have failed during the wait.
     if (this.#tail.failure) this.#locks.commit.release();
@@ -172,7 +180,8 @@ export class DirectoryBackend implements Backend {
   sync(): void {
     const appended = this.#appended;
     this.#sync();
-    // A strict commit was checked just before it was written.
+    // A strict commit checked the files just before it was written. If that was recent, it need not
+    // again.
     if (this.#options.isStrict && this.#displacement.isTrusted) this.#confirmed = appended;
     else this.#confirm(appended);
   }
@@ -254,7 +263,7 @@ export class DirectoryBackend implements Backend {
   close(): void {
     const { journal } = this.#chain;
     const isVouchedFor = journal.isEmpty || journal.marked >= journal.generation;
-    // The mark only sharpens the detection of damage, so nothing is lost if it cannot be left.
+    // The mark only helps to tell damage from a torn write, so failing to write it loses no data.
     if (!this.#options.readOnly && !isVouchedFor) ignoreErrors(() => this.#leaveMark());
     this.#release();
   }
@@ -276,7 +285,7 @@ export class DirectoryBackend implements Backend {
     }
   }
 
-  /** While waiting for the lock. What is read now need not be read under it, where all writers would wait. */
+  /** Reads new commits while waiting for the lock, so that less is left to read while holding it. */
   readonly #readAhead = (): void => ignoreErrors(() => this.read());
 
   #sync(): void {
@@ -287,31 +296,39 @@ export class DirectoryBackend implements Backend {
     }
   }
 
-  /** After a sync: throws if our commits up to this one went to files that are no longer the store. */
+  /** After a sync: throws if our commits up to `appended` went to files that are no longer the store. */
   #confirm(appended: number): void {
     if (appended <= this.#confirmed) return;
-    // A sync in the background may end after the close, which has looked for it.
+    // A background sync may end after the store was closed. Closing has made this check already.
     if (this.#isClosed && this.#displaced) throw displacedSync(this.#displaced);
     if (this.#isClosed) return;
     try {
       this.#displacement.check();
     } catch (error) {
-      // A look that fails for another reason takes nothing from a sync that has succeeded.
+      // The sync has succeeded, so a check that fails for any other reason is no cause to throw.
       if (error instanceof Displaced) throw displacedSync((this.#displaced = error));
     }
     this.#confirmed = Math.max(this.#confirmed, appended);
   }
 
-  /** Under a lease, others may be on other machines, whose writes and failures no open file shows. */
+  /**
+   * Under a lease, other writers may be on other machines. A file that is already open may not show
+   * their writes or their failed syncs, so the journal is reopened, and adopted again if they have
+   * written.
+   */
   #refreshUnderLease(): void {
     const { journal } = this.#chain;
-    // If it has been compacted away, the open file still leads to its successor.
+    // If a compaction has deleted the journal, the open file still has the seal that leads to the
+    // next.
     if (journal.file.isAtPath()) journal.reopen();
     this.#chain.read(false);
     if (journal.generation !== this.#appended) this.#tail.dropWriter();
   }
 
-  /** The next holder must find our commit, and must not have been at work while we wrote it. */
+  /**
+   * Syncs, so that the lease's next holder sees our commit, and checks that we held the lease
+   * throughout.
+   */
   #confirmUnderLease(): void {
     this.#tail.writer().sync();
     try {
@@ -328,7 +345,8 @@ export class DirectoryBackend implements Backend {
     const { generation } = this.#chain.journal;
     if (generation < at) throw outsideHistory(this.location, at, `the latest is ${generation}`);
     if (tornBytes === 0) return;
-    // If the lock is taken, the tail is a write in progress, or its holder is about to repair it.
+    // If another process has the lock, it is either still writing these bytes or about to discard
+    // them.
     ignoreErrors(() => {
       if (readOnly)
         return this.#locks.whileIdle(() => this.#tail.reportTorn(this.#chain.read(true)));
@@ -337,7 +355,10 @@ export class DirectoryBackend implements Backend {
     });
   }
 
-  /** Ends the journal and starts the next. After a crash at any step, one of the two is in force. */
+  /**
+   * Seals the journal and starts the next. After a crash at any step, exactly one of the two is
+   * current.
+   */
   #rotate(): void {
     this.#sync();
     this.#displacement.checkBeforeWriting(false);
@@ -347,6 +368,7 @@ export class DirectoryBackend implements Backend {
     this.#tail.catchUp();
   }
 
+  /** Records in the journal's mark that all its commits are synced. */
   #leaveMark(): void {
     this.lock(Math.min(this.#options.lockTimeoutMs, CLOSE_PATIENCE_MS));
     this.#sync();
@@ -358,7 +380,7 @@ export class DirectoryBackend implements Backend {
     if (this.#tail.failure) throw this.#tail.failure;
     const isBehind = () => this.synced < this.#chain.journal.generation;
     if (isBehind() && !this.#tail.isAdopted) {
-      // A sync proves nothing of a journal that has not been adopted.
+      // Only an adopted journal can be trusted after a sync, and taking the lock adopts it.
       this.lock();
       this.unlock();
     }
@@ -372,10 +394,14 @@ export class DirectoryBackend implements Backend {
     this.#locks.close();
   }
 
-  /** The error for a failure on the way to a commit. An uncertain one ends all writing. */
+  /**
+   * The user's error for a failure during a commit. After an unknown outcome, this thread writes no
+   * more.
+   */
   #explain(error: unknown): PerdureError {
     if (!(error instanceof UnknownOutcome)) return unwritable(this.location, error);
-    // The sync that Node's permission model refuses is the one before the first append.
+    // Node's permission model refuses the very first sync, before any append, so no commit is in
+    // doubt.
     if (isDenied(error.cause)) return unwritable(this.location, error.cause);
     this.#tail.failure ??= error;
     return unconfirmed(this.location, error);

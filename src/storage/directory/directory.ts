@@ -25,7 +25,7 @@ export function directory(path: string, fs: FileSystem = nodeFileSystem): Backen
   };
 }
 
-/** The directory's one true spelling. Unless `readOnly`, it is made if it is missing. */
+/** The directory's canonical path. Unless `readOnly`, a missing directory is created. */
 function locate(fs: FileSystem, path: string, readOnly: boolean): string {
   try {
     if (!readOnly) new Folder(fs, path).fs.makeDirectory(path);

@@ -9,27 +9,28 @@ import type { Identity } from './header.js';
 import { leaseLost, type Locks } from './locks.js';
 
 // An open file stays usable when it is deleted, moved or replaced, so writes to it would succeed and
-// go nowhere. Any such change shows in the directory's change time, so one `stat` of the directory
-// tells whether a close look is needed. A `stat` of the journal would cost far more: where the kernel
-// keeps fine-grained timestamps, it makes the next write update the inode.
+// be lost. Any such change updates the directory's change time (ctime). So a quick check is one `stat`
+// of the directory, and a full check of the files follows if that time has changed. A `stat` of the
+// journal would cost far more: where the kernel keeps fine-grained timestamps, it makes the next write
+// update the inode.
 
-/** How often every process looks closely, whatever the directory's change time says. */
+/** How often every process makes a full check, whatever the directory's change time says. */
 export const PLACE_CHECK_MS = 500;
-/** How long a writer may rely on a look. */
+/** How long a writer may rely on a check. */
 const TRUST_MS = 0.5;
 /** Two changes within one tick of the system's clock may get the same time. */
 const TICK_MS = 10;
-/** How often in a row a writer takes a new lock file, only to find that one deleted too. */
+/** How many times in a row a writer may lock a new lock file, only to find that one deleted too. */
 const MOST_RENEWALS = 50;
 
-/** Notices that the files which a process has open are no longer the store at its path, or its lock. */
+/** Notices when the store or its lock file is deleted, replaced or rolled back while we have it open. */
 export class DisplacementDetector {
   readonly #folder: Folder;
   readonly #identity: Identity;
   readonly #chain: Chain;
   readonly #locks: Locks;
   readonly #options: BackendOptions;
-  /** The directory's change time at the last close look, and when that was first seen. */
+  /** The directory's change time at the last full check. `#seenSince` is when we first saw that value. */
   #seen: number | undefined;
   #seenSince = 0;
   #checkedAt = -Infinity;
@@ -54,12 +55,15 @@ export class DisplacementDetector {
     this.#fullyCheckedAt = folder.fs.now();
   }
 
-  /** Whether a writer may rely on the last look. */
+  /** Whether the last check is recent enough for a writer to rely on. */
   get isTrusted(): boolean {
     return this.#folder.fs.now() - this.#checkedAt < TRUST_MS;
   }
 
-  /** Catches up without the lock, and now and then looks. The past stays as it is, and needs no look. */
+  /**
+   * Reads new commits without the lock, and checks the files now and then. A store opened with `at`
+   * shows a fixed generation, and is not checked.
+   */
   read(mayLag: boolean): void {
     try {
       this.#chain.read(false);
@@ -74,20 +78,26 @@ export class DisplacementDetector {
     }
   }
 
-  /** Throws `Displaced` unless the store is in its place. It may catch up, so not during a commit. */
+  /**
+   * Throws `Displaced` unless our files are still the store. It may read commits, so do not call it
+   * during one.
+   */
   check(): void {
     this.#chain.journal.checkRecords();
     this.#checkFolder(true);
   }
 
-  /** Before a new holder of the lock reads. If only the lock file was deleted, it takes the new one. */
+  /**
+   * Call this after taking the lock, before reading. If only the lock file was deleted, it locks the
+   * new one.
+   */
   checkAfterLocking(timeoutMs: number): void {
     const now = (this.#lockedAt = this.#folder.fs.now());
     if (now - this.#checkedAt >= TRUST_MS) this.#checkFolder(true, this.#options.isStrict, now);
     this.#renewLock(timeoutMs);
   }
 
-  /** Under the lock, right before a write. Unless `isExact`, a recent look will do. */
+  /** Call this under the lock, right before a write. Unless `isExact`, a recent check is enough. */
   checkBeforeWriting(isExact: boolean): void {
     const { locking } = this.#identity;
     if (locking === 'lockfile' && !this.#locks.commit.isSafeToWrite())
@@ -113,21 +123,27 @@ export class DisplacementDetector {
     }
   }
 
-  /** A better reason for a failure, if the store is no longer in its place. */
+  /**
+   * Replaces an error about a missing or damaged file by `Displaced`, if the whole store was
+   * displaced.
+   */
   explain(error: unknown): unknown {
     if (!isMissing(error) && codeOf(error) !== 'PERDURE_CORRUPT') return error;
     this.#expireChecks();
     try {
       this.#checkFolder(false);
     } catch (found) {
-      // Damage that is found first may be all that is wrong, and then says more.
+      // If only one file is affected, it may be plain damage, and the original error says more.
       const isWholeStore = found instanceof Displaced && found.path === this.#folder.path;
       if (isWholeStore) return found;
     }
     return error;
   }
 
-  /** Returns whether the lock's file was gone, so that others may have written meanwhile. */
+  /**
+   * Locks the new lock file if ours was deleted. Returns whether it was, in which case others may have
+   * written.
+   */
   #renewLock(timeoutMs: number): boolean {
     if (!this.#doubtsLock || this.#identity.locking === 'lockfile') return false;
     let renewals = 0;
@@ -144,12 +160,15 @@ export class DisplacementDetector {
     try {
       this.#checkFolder(true);
     } catch (error) {
-      // Reading needs no new descriptor, so it goes on when a look fails for want of one.
+      // Reading needs no new descriptor, so it goes on even if the check fails for lack of one.
       if (error instanceof Displaced || codeOf(error)?.startsWith('PERDURE_')) throw error;
     }
   }
 
-  /** A change in the same tick as the one before is noticed a tick later, or with `isExact` at once. */
+  /**
+   * The quick check, followed by a full one if need be. Two changes in one clock tick leave the same
+   * change time, so the second is noticed a tick later. With `isExact` it is noticed at once.
+   */
   #checkFolder(mayCatchUp: boolean, isExact = true, now = this.#folder.fs.now()): void {
     const { fs, path } = this.#folder;
     try {
@@ -178,7 +197,7 @@ export class DisplacementDetector {
       const problem = isRepaired ? 'was repaired' : 'was deleted and replaced by another store';
       throw new Displaced(folder.path, problem, isRepaired);
     }
-    // A compaction explains a missing file, if reading on then leads to another journal.
+    // A compaction also deletes files. That is the explanation if reading on leads to another journal.
     for (let problem = this.#findProblem(); problem;) {
       const { journal } = this.#chain;
       if (mayCatchUp) this.#chain.read(false);
@@ -188,7 +207,10 @@ export class DisplacementDetector {
     }
   }
 
-  /** Why an open of the store would not lead to our journal. */
+  /**
+   * Undefined if opening the store now would lead to our journal. Otherwise, the reason why it would
+   * not.
+   */
   #findProblem(): Displaced | undefined {
     const folder = this.#folder;
     const { file, header } = this.#chain.journal;
@@ -202,7 +224,7 @@ export class DisplacementDetector {
       : Displaced.replaced(folder.journal(base + 1));
   }
 
-  /** Makes the next look a close one, and due at once. */
+  /** Makes a full check due at once. */
   #expireChecks(): void {
     this.#checkedAt = this.#fullyCheckedAt = -Infinity;
   }

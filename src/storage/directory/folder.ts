@@ -18,28 +18,28 @@ const LOCK = /\.(lock|lease)$|\.lease[\\/][^\\/]*$/;
 const BIG_BYTES = 4 << 20;
 const IDENTITY = 'perdure.store';
 
-/** The files of a store. Generations are in rising order. */
+/** The files in a store's directory. Generations are in ascending order. */
 export interface Listing {
   hasIdentity: boolean;
-  /** By their first generation. */
+  /** The first generation of each journal. */
   journals: number[];
   snapshots: number[];
-  /** The paths of files that were never published. */
+  /** The paths of staged files: still being written, or left by a crash. */
   temporaries: string[];
-  /** The paths of kept tails. */
+  /** The paths of the files that keep torn tails. */
   discarded: string[];
 }
 
-/** The names in a store's directory. Anything else there is not ours, and is never touched. */
+/** Names, lists and opens the files in a store's directory. Files with other names are never touched. */
 export class Folder {
-  /** What is made through it gets the store's owner, group and mode. */
+  /** Files and folders created through this get the store's owner, group and mode. */
   readonly fs: FileSystem;
   readonly path: string;
   readonly #original: Folder | undefined;
-  /** The file whose access was last passed on. It outlasts a store that has been deleted. */
+  /** The file whose owner and mode new files last copied. Remembered in case the store is deleted. */
   #model: Details | undefined;
 
-  /** A copy gets the access of its `original`. */
+  /** For a backup, `original` is the store that is copied. The backup gets its owner and mode. */
   constructor(fs: FileSystem, path: string, original?: Folder) {
     this.fs = withAccess(fs, (each, isFolder) => this.#accessFor(each, isFolder));
     this.path = path;
@@ -62,7 +62,10 @@ export class Folder {
     return `${this.index}.tmp`;
   }
 
-  /** The name under which a repair keeps a file. `id` starts with that repair's tag. */
+  /**
+   * The path to which a repair moves a file that it sets aside. The start of `id` identifies the
+   * repair.
+   */
   original(path: string, id: string): string {
     return `${path}.${id.slice(0, 8)}.original`;
   }
@@ -75,12 +78,12 @@ export class Folder {
     return this.#numbered(generation, '.snapshot');
   }
 
-  /** A new name for the bytes that were found after a generation. */
+  /** A new path for the torn tail that was found after a generation. */
   discarded(generation: number): string {
     return this.#numbered(generation, `-${randomBytes(4).toString('hex')}.discarded`);
   }
 
-  /** Opens a file that ought to be there. */
+  /** Opens a file that should exist. Throws `Damage` if it does not. */
   open(path: string, mode: 'read' | 'write'): File {
     try {
       return new File(this.fs, path, mode);
@@ -121,7 +124,9 @@ export class Folder {
     return listing;
   }
 
-  /** Notes the store's access now, for a backup that is made after its files have been deleted. */
+  /**
+   * Remembers the store's owner and mode, for a backup that is made after its files have been deleted.
+   */
   learnAccess(): void {
     this.#findModel(true);
   }
@@ -146,7 +151,10 @@ export class Folder {
     return model ? accessLike(model, isFolder) : accessFromFolder(this.fs, path, isFolder);
   }
 
-  /** The latest journal. Locks come and go too often for a listing, and follow the identity file. */
+  /**
+   * The file whose owner and mode a new file copies: the latest journal. Lock files are created too
+   * often to list the directory each time, so they copy the identity file.
+   */
   #findModel(isForLock: boolean): Details | undefined {
     let found = isForLock ? this.fs.details(this.identity) : undefined;
     if (!found && this.fs.stat(this.path)) {
@@ -166,7 +174,10 @@ export function holdsStore(listing: Listing): boolean {
   return listing.hasIdentity || listing.journals.length > 0 || listing.snapshots.length > 0;
 }
 
-/** The generations from which a replay can start. The empty state at 0 needs no snapshot. */
+/**
+ * The bases: the generations from which a replay can start. Each has a snapshot, except the empty
+ * state at 0.
+ */
 export function basesOf(listing: Listing): number[] {
   return listing.journals[0] === 1 ? [0, ...listing.snapshots] : listing.snapshots;
 }

@@ -1,3 +1,4 @@
+// The 64 bytes at the start of each of a store's files. docs/reference/store-format.md has the layout.
 import { crc32 } from 'node:zlib';
 import type { File } from '../disk/file.js';
 import { randomBytes } from '../disk/paths.js';
@@ -28,9 +29,12 @@ export interface Identity {
 }
 
 export interface FileHeader extends Identity {
-  /** A journal's first generation, or the one that a snapshot shows. */
+  /** A journal's first generation, or a snapshot's generation. */
   generation: number;
-  /** Starts every checksum in the file, so that another file's records never validate in it. */
+  /**
+   * The initial value of every record's checksums, so that another file's records are not valid in
+   * this one.
+   */
   salt: number;
 }
 

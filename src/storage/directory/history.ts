@@ -7,17 +7,17 @@ import type { Identity } from './header.js';
 import type { JournalReader } from './journal-reader.js';
 import { CHECKSUMS_ONLY, readSnapshot } from './snapshot.js';
 
-/** A file of the history is this much bigger than the latest snapshot only if the store has shrunk. */
+/** If a file of the history is this much bigger than the latest snapshot, the store has shrunk. */
 const SHRUNK = {
   snapshot: { times: 2, plusBytes: 64 << 10 },
   journal: { times: 4, plusBytes: 1 << 20 },
 };
 
-/** The part of a store that an open reads: the latest good snapshot and the journals after it. */
+/** The size of what an open reads: the latest good snapshot and the journals after it. */
 export interface ReplaySize {
   snapshotGeneration: number;
   snapshotBytes: number;
-  /** All of those journals but the one in use. */
+  /** The total size of those journals, without the current one. */
   endedBytes: number;
   endedCount: number;
 }
@@ -76,7 +76,10 @@ export function measureStore(
   };
 }
 
-/** The snapshots before the latest one, and their journals. Removing them takes the compaction lock. */
+/**
+ * The history: the snapshots before the latest one, and their journals. Removing any needs the
+ * compaction lock.
+ */
 export class History {
   /** How many older snapshots are kept. */
   readonly count: number;
@@ -112,6 +115,7 @@ export class History {
     return Math.max(0, ...this.#pathsBeyond(0).map((path) => this.#folder.sizeOf(path)));
   }
 
+  /** Whether the history is far bigger than the current data, as it is after a `clear`. */
   isOfShrunkStore(): boolean {
     const latestBytes = this.#folder.sizeOf(this.#folder.snapshot(this.#latestBase()));
     return this.#pathsBeyond(0).some((path) => {
@@ -121,8 +125,8 @@ export class History {
   }
 
   /**
-   * Under the lock: removes all but `count` older snapshots. The latest must be durable. Unless the
-   * space is needed at once, big files are freed in the background.
+   * Under the lock: removes all but `count` older snapshots, with their journals. The latest snapshot
+   * must be durable. Unless `isUrgent`, the space of big files is freed in the background.
    */
   prune(count: number, isUrgent: boolean): void {
     const folder = this.#folder;
@@ -134,14 +138,17 @@ export class History {
     }
   }
 
-  /** As `prune`, when the latest snapshot is not new. Returns whether it removed anything. */
+  /** As `prune`, but first checks and syncs the latest snapshot. Returns whether it removed anything. */
   shorten(count: number): boolean {
     if (this.#pathsBeyond(count).length === 0 || !this.#secureLatest()) return false;
     this.prune(count, true);
     return true;
   }
 
-  /** Removes all of it to make room, unless another process is compacting. Returns whether it did. */
+  /**
+   * Removes the whole history to make room, unless another process is compacting. Returns whether it
+   * did.
+   */
   giveUp(): boolean {
     if (this.#isLocked) return this.shorten(0);
     try {
@@ -151,14 +158,17 @@ export class History {
     }
   }
 
-  /** Whether the latest snapshot can do without the history: it may be damaged, or not yet durable. */
+  /**
+   * Checks the latest snapshot and makes it durable. Returns false if it is damaged, and so needs the
+   * history.
+   */
   #secureLatest(): boolean {
     const folder = this.#folder;
     try {
       readSnapshot(folder, this.#identity, this.#latestBase(), CHECKSUMS_ONLY);
     } catch (error) {
       if (!(error instanceof Damage)) throw error;
-      // From now on the next write makes a new one.
+      // This makes the next write start a new snapshot.
       this.#damaged.add(this.#latestBase());
       return false;
     }
@@ -177,7 +187,10 @@ export class History {
   }
 }
 
-/** Snapshots first, so that an interrupted removal leaves none without its journal. */
+/**
+ * The files older than a base. Snapshots come first, so an interrupted removal leaves none without its
+ * journal.
+ */
 function pathsBefore(folder: Folder, listing: Listing, generation: number): string[] {
   return [
     ...listing.snapshots.filter((at) => at < generation).map((at) => folder.snapshot(at)),

@@ -7,8 +7,9 @@ import { JournalReader } from './journal-reader.js';
 import { restoreSnapshot } from './snapshot.js';
 
 /**
- * An open index file. While parts of it are unread or damaged, it keeps open the snapshot and the journals
- * that lead to its generation. So the store can be read without it, whatever a compaction deletes meanwhile.
+ * An open index file. Parts of it are read on demand, and may then turn out to be damaged. So it keeps
+ * its sources open: the snapshot and the journals that lead to its generation. They can replace a
+ * damaged part even if a compaction has deleted them since.
  */
 export class IndexData extends DataFile {
   readonly #folder: Folder;
@@ -23,7 +24,7 @@ export class IndexData extends DataFile {
     this.#options = reading;
   }
 
-  /** Opens those files, or shares them if they are among `opened`. Returns false if some are gone. */
+  /** Opens the sources, reusing any that are among `opened`. Returns false if some are gone. */
   holdSources(opened: DataFile[]): boolean {
     if (this.#hasSources !== undefined) return this.#hasSources;
     this.#hasSources = false;
@@ -44,7 +45,7 @@ export class IndexData extends DataFile {
     return this.#hasSources;
   }
 
-  /** Makes a writer replace it. */
+  /** Marks this index file as damaged, so that a writer replaces it. */
   reject(): void {
     const { owner } = this.#options;
     if (owner) owner.rejectedIndex = this.header.salt;
@@ -60,7 +61,7 @@ export class IndexData extends DataFile {
     try {
       if (snapshot) restoreSnapshot(snapshot, follower);
     } catch {
-      // The history may lead past it.
+      // The snapshot is damaged too. An older one in the history may still work.
       return super.readFallback(generation, follower);
     }
     let reached = snapshot?.generation ?? 0;

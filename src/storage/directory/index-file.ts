@@ -12,33 +12,39 @@ import { type Bookmark, JournalReader, STAMP_BYTES, STAMPS_AT } from './journal-
 import { type FoundRecord, isRecord, RecordReader } from './record-reader.js';
 import { frameInParts, Kind, NO_PAYLOAD, recordBytes } from './record.js';
 
-// An index file has the form of a snapshot. Its first chunk says which bytes of which files it was made
-// from, and the others are the state's. It is never synced: whatever is wrong with it, it is ignored.
+// An index file is framed like a snapshot. Its first chunk says which bytes of which files it was made
+// from, and the other chunks come from the state. It is never synced, because an open ignores an index
+// file that has anything wrong with it.
 
-/** Each collection has several columns, and small ones are written and read together. */
+/**
+ * Chunks below this size are written and read in batches, since each collection has several small
+ * ones.
+ */
 const GATHERED_BYTES = 64 << 10;
 
 /** What an index was made from. */
 interface IndexBasis {
-  /** The first generation of the journal that was in use, and how far that had been read. */
+  /** The first generation of the journal that was current. `bookmark` says how far it had been read. */
   journal: number;
   bookmark: Bookmark;
   /**
-   * Two copies of a store have the same salts, and may even end in the same record after different ones.
-   * So the journal gets a random stamp, in one of two places, and the other keeps that of the last index.
+   * A random number that is also written into the journal. It ties the index to this copy of the
+   * store: two copies have the same salts, and may even end in the same record after different earlier
+   * ones. The journal has two slots, used in turn, so the previous index stays valid while this one is
+   * written.
    */
   stamp: [slot: number, value: number];
   snapshotGeneration: number;
   files: [kind: DataFile['kind'], generation: number, salt: number, leastSize: number][];
 }
 
-/** An index file that belongs to the store's present files. Only its first chunk has been checked. */
+/** An index file that matches the store's current files. Only its first chunk has been checked. */
 export class IndexFile {
   readonly salt: number;
   readonly basis: IndexBasis;
   /** The state's chunks. */
   readonly chunks: ChunkReader;
-  /** At the generation of the index. */
+  /** The journal, positioned just after the index's generation. */
   readonly journal: JournalReader;
   /** The files that the index points into. */
   readonly files: DataFile[] = [];
@@ -57,7 +63,8 @@ export class IndexFile {
       this.#closers.push(() => file.release());
       this.salt = file.header.salt;
       this.chunks = new IndexChunks(file, this.files);
-      // It has passed its checksum. If it is of another form, one of the checks below fails.
+      // The chunk has passed its checksum. If the JSON has another shape, one of the checks below
+      // fails.
       const basis = (this.basis = JSON.parse(this.chunks.next().toString()) as IndexBasis);
       file.generation = basis.bookmark.generation;
       const journal = (this.journal = new JournalReader(folder, basis.journal, options));
@@ -130,7 +137,7 @@ class IndexChunks implements ChunkReader {
     this.#offset += recordBytes(target.length);
     const read = () => isRecord(this.#records.into(offset, asBuffer(target)), Kind.chunk, number);
     return () => {
-      // Its descriptor may be another file's by now.
+      // After a close, the system may have given the descriptor's number to another file.
       if (this.file.file.isClosed) return false;
       let isWhole = false;
       ignoreErrors(() => (isWhole = read()));
@@ -161,7 +168,10 @@ export class NewIndex {
   #gathered: Buffer[] = [];
   #gatheredBytes = 0;
 
-  /** Under the commit lock, since it stamps the journal. `last` is what the present index was made from. */
+  /**
+   * Needs the commit lock, since it stamps the journal. `last` is the basis of the existing index
+   * file.
+   */
   constructor(
     folder: Folder,
     identity: Identity,

@@ -8,10 +8,16 @@ import { type FileHeader, HEADER_BYTES, SALT_AT } from './header.js';
 import { RecordReader, type Remainder } from './record-reader.js';
 import { HEAD_BYTES, Kind, recordBytes } from './record.js';
 
-/** The one record that is rewritten in place. It vouches for commits that no later record does. */
+/**
+ * The offset of the mark, the only record that is overwritten. Each record says which generation was
+ * synced when it was written. The mark says so for the last commits, which no record follows.
+ */
 export const MARK_AT = HEADER_BYTES;
 export const FIRST_RECORD_AT = 96;
-/** Between the two lie two stamps, which tie an index file to this copy of the journal. */
+/**
+ * Between the mark and the first record lie two stamps, which tie an index file to this copy of the
+ * journal.
+ */
 export const STAMPS_AT = MARK_AT + recordBytes(0);
 export const STAMP_BYTES = 3;
 
@@ -23,7 +29,10 @@ export interface Bookmark {
   checksum: number;
 }
 
-/** Why a replay stopped. `limit` is the generation that was asked for. */
+/**
+ * Why a replay stopped: at zeros or the end of the file (`blank`), at an invalid record (`bad`), at
+ * the seal, or at the generation that was asked for (`limit`).
+ */
 export type StopReason = 'blank' | 'bad' | 'sealed' | 'limit';
 
 /** One journal file, and how far it has been read. */
@@ -41,18 +50,21 @@ export class JournalReader {
   readonly #folder: Folder;
   readonly #mode: 'read' | 'write';
   #records: RecordReader;
-  /** Where a record ended whose generation was synced, and a later one that may soon be. */
+  /**
+   * `end` is an offset before which every record is known to be synced. It moves to `nextEnd` once
+   * `nextGeneration` is synced, which saves keeping the offset of every record.
+   */
   #syncedPart = { end: FIRST_RECORD_AT, nextEnd: FIRST_RECORD_AT, nextGeneration: 0 };
   /**
-   * The checksum of the last record and its offset, and the same for the one that was last found in
-   * the file again. A commit that lands after the file was cut back leaves a gap before itself, so
-   * the last one alone would prove nothing.
+   * The offset and checksum of the last record, and of the one that `checkRecords` last verified. The
+   * last record alone proves nothing: if an older copy was written over the file just before our
+   * append, our record is there, but with a gap before it.
    */
   readonly #known = { at: SALT_AT, checksum: 0, earlierAt: SALT_AT, earlierChecksum: 0 };
   #isOverwritten = false;
   #isClosed = false;
 
-  /** `source` is its first generation, or its file if that is open already. */
+  /** `source` is the journal's first generation, or its file if that is open already. */
   constructor(folder: Folder, source: number | DataFile, options: DataFileOptions) {
     this.#folder = folder;
     this.#mode = options.mode ?? 'read';
@@ -122,7 +134,10 @@ export class JournalReader {
     return 'limit';
   }
 
-  /** Throws `Displaced` unless the file still holds what was read and written, as after a copy over it. */
+  /**
+   * Throws `Displaced` if records that we read or wrote are gone, as when an older copy overwrites the
+   * file.
+   */
   checkRecords(): void {
     const known = this.#known;
     const records = this.#records;
@@ -151,7 +166,7 @@ export class JournalReader {
     return this.#records.at(this.end) !== 'blank';
   }
 
-  /** Steps past the record of the next generation, whose head has this checksum. */
+  /** Moves past the record of the next generation. `checksum` is that of the record's head. */
   advance(end: number, checksum: number): void {
     this.#known.at = this.end;
     this.#known.checksum = checksum;
@@ -164,7 +179,7 @@ export class JournalReader {
     part.nextGeneration = this.generation;
   }
 
-  /** What lies after the last good record. The mark counts among the records that vouch. */
+  /** Scans what lies after the last valid record. The result's `vouched` includes the mark. */
   remainder(): Remainder {
     this.#records.forget();
     // A mark that does not validate was torn, or is being rewritten just now. It proves nothing.
@@ -178,7 +193,7 @@ export class JournalReader {
     return { bytes, vouched: Math.max(vouched, this.marked) };
   }
 
-  /** Whether whole records lie all the way from `start` to `end`, as the file reads now. */
+  /** Reads the file again, and tells whether valid records fill it from `start` to `end`. */
   hasRecords(start: number, end: number): boolean {
     this.#records.forget();
     while (start < end) {

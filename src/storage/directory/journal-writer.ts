@@ -7,15 +7,15 @@ import { encodeHeader, type Identity, newHeader } from './header.js';
 import { FIRST_RECORD_AT, type JournalReader, MARK_AT } from './journal-reader.js';
 import { frame, frameInParts, type Head, Kind, NO_PAYLOAD, recordBytes } from './record.js';
 
-// Writing into space that already holds zeros spares each sync an update of the file's size. Zeros
-// laid a page at a time make later syncs cheaper than zeros laid by one big write.
+// The journal is extended with zeros in advance, so that a sync need not update the file's size.
+// Writing those zeros a page at a time makes later syncs cheaper than one big write does.
 const PAGE = Buffer.alloc(4096);
 const LEAST_GROWTH_BYTES = 16 << 10;
 const MOST_GROWTH_BYTES = 256 << 10;
 const COPY_BYTES = 1 << 20;
 const spare = Buffer.allocUnsafeSlow(16 << 10);
 
-/** A failure after which nobody can say what is on the disk. */
+/** A write or a sync has failed, and it is unknown which commits are on the disk. */
 export class UnknownOutcome extends Error {
   constructor(cause: unknown) {
     super(messageOf(cause), { cause });
@@ -39,13 +39,16 @@ function markOf(synced: number, salt: number): Buffer {
   return frame({ kind: Kind.mark, generation: synced, synced }, NO_PAYLOAD, salt);
 }
 
-/** Makes a seal durable. That must be so before the next journal is used, whoever wrote the seal. */
+/** Makes a seal durable, whichever process wrote it. This must happen before the next journal is used. */
 export function secureSeal(journal: JournalReader): void {
   rewrite(journal, journal.end, journal.end + recordBytes(0));
   sync(journal.file);
 }
 
-/** Never tried again after a failure: the kernel may have dropped the pages, and report success. */
+/**
+ * A failed sync is never retried: the kernel may have dropped the pages, and would then report
+ * success.
+ */
 function sync(file: File): void {
   try {
     file.fs.sync(file.fd);
@@ -55,8 +58,8 @@ function sync(file: File): void {
 }
 
 /**
- * Writes records again in place. After a failed sync, here or in a process that is gone, they may
- * live only in the cache, where no later sync would pick them up.
+ * Writes records again, unchanged, so that the next sync covers them. After a failed sync, perhaps in
+ * a process that has since ended, they may exist only in the page cache, marked as clean.
  */
 function rewrite(journal: JournalReader, start: number, end: number): void {
   for (let at = start; at < end; at += COPY_BYTES) {
@@ -70,18 +73,19 @@ function rewrite(journal: JournalReader, start: number, end: number): void {
 /** Changes one journal file. Every method but the syncs needs the store's lock. */
 export class JournalWriter {
   readonly journal: JournalReader;
-  /** False after a write that failed and could not be taken back, until the journal is read again. */
+  /** False if a failed write could not be truncated away. The journal must then be read again. */
   isAppendable = true;
-  /** The zeros that a commit is to leave after itself. */
+  /** How many bytes of zeros must be left after a commit, for removals on a full disk. */
   headroomBytes = 0;
   /**
-   * A failed sync is reported once to each descriptor. With one of their own, syncs in the
-   * background cannot swallow the error that a blocking one must see.
+   * A second descriptor, for background syncs. The kernel reports a failed sync once to each
+   * descriptor, so on a shared one a background sync could consume the error that a blocking sync must
+   * see.
    */
   readonly #background: File;
   #isSyncing = false;
   #isClosed = false;
-  /** How far the file is known to reach. Another process may have changed that, which only costs speed. */
+  /** The file's size, as last seen. Another process may have changed it, which only costs speed. */
   #allocated = 0;
 
   private constructor(journal: JournalReader) {
@@ -89,7 +93,10 @@ export class JournalWriter {
     this.#background = new File(journal.file.fs, journal.file.path, 'write');
   }
 
-  /** Takes over a journal that has been read to its end, and leaves all of it synced. */
+  /**
+   * Adopts a journal that has been read to its end: rewrites the records that are not known to be
+   * synced, and syncs. Only after that does a successful sync show that all its commits are durable.
+   */
   static adopt(journal: JournalReader): JournalWriter {
     const writer = new JournalWriter(journal);
     try {
@@ -106,21 +113,23 @@ export class JournalWriter {
     }
   }
 
-  /** Writes the next commit. Any error but `UnknownOutcome` means that it is not there. */
+  /** Writes the next commit. Any error other than `UnknownOutcome` means that it was not written. */
   append(payload: Buffer): void {
     const { journal } = this;
     const head = { kind: Kind.commit, generation: journal.generation + 1, synced: journal.synced };
     journal.advance(journal.end + recordBytes(payload.length), this.#write(head, payload));
   }
 
-  /** Whether a record of this size is known to leave its headroom. */
+  /**
+   * Whether a record of this size, and the headroom after it, are known to fit into the file as it is.
+   */
   hasRoomFor(bytes: number): boolean {
     return this.journal.end + bytes + this.headroomBytes <= this.#allocated;
   }
 
   /**
-   * Lays zeros after the place of the next record: its headroom, and more for those that follow.
-   * Returns the error if the disk is full. Any other failure only costs speed.
+   * Extends the file with zeros for the next record of `bytes`, its headroom, and some records more.
+   * Returns the error if the disk is full. Any other failure only costs speed, and is ignored.
    */
   allocate(bytes: number): Error | undefined {
     try {
@@ -131,13 +140,16 @@ export class JournalWriter {
     return undefined;
   }
 
-  /** Ends the journal, which must be synced and have a successor. */
+  /** Ends the journal. It must be synced, and the next journal must exist. */
   seal(): void {
     const { generation } = this.journal;
     this.#write({ kind: Kind.seal, generation, synced: generation }, NO_PAYLOAD);
   }
 
-  /** Vouches for what is synced, at the file's start, where a loss of its end cannot take it along. */
+  /**
+   * Records the highest synced generation. The mark is at the file's start, so it survives a loss of
+   * the end.
+   */
   mark(): void {
     const { synced, file, header } = this.journal;
     file.write(markOf(synced, header.salt), MARK_AT);
@@ -194,7 +206,7 @@ export class JournalWriter {
       return spare.readUInt32LE(0);
     } catch (error) {
       if (this.#mayHaveLanded(end + size)) throw new UnknownOutcome(error);
-      // If the cut fails too, the next writer finds an ordinary torn tail.
+      // If the truncation fails too, the next writer finds an ordinary torn tail.
       this.isAppendable = false;
       ignoreErrors(() => this.#cutAt(end));
       throw error;
@@ -210,7 +222,10 @@ export class JournalWriter {
     }
   }
 
-  /** One step, so that no process ever finds zeros with stale records behind them. */
+  /**
+   * Truncating is atomic. Overwriting with zeros could show another process zeros with old records
+   * behind them.
+   */
   #cutAt(end: number): void {
     const { file } = this.journal;
     file.fs.truncate(file.fd, end);
@@ -224,7 +239,7 @@ export class JournalWriter {
     if (this.hasRoomFor(bytes)) return;
     const growth = Math.min(Math.max(end - FIRST_RECORD_AT, LEAST_GROWTH_BYTES), MOST_GROWTH_BYTES);
     const target = end + bytes + this.headroomBytes + growth;
-    // A big record fills its own place, which spares writing that twice.
+    // A big record's own space gets no zeros, which would mean writing it twice.
     let at = Math.max(this.#allocated, bytes > PAGE.length ? end + bytes : end);
     while (at < target) {
       const size = PAGE.length - (at % PAGE.length);

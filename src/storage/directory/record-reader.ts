@@ -9,12 +9,12 @@ import {
 } from './record.js';
 
 const FIRST_READ_BYTES = 256;
-/** Reading so many bytes again costs less than a second system call. */
+/** Reading this many extra bytes costs less than a second system call. */
 const LOOK_BACK_BYTES = 16 << 10;
 const LONGEST_READ_BYTES = 1 << 20;
 const SCAN_BYTES = 64 << 10;
 const ZEROS = Buffer.alloc(SCAN_BYTES);
-/** Every open scans, and making a block takes longer than the scan. */
+/** Reused, because every open scans, and allocating a block takes longer than the scan. */
 let spareBlock: Buffer | undefined;
 
 export interface FoundRecord extends Head {
@@ -26,7 +26,10 @@ export interface FoundRecord extends Head {
   end: number;
 }
 
-/** Whether a record was found that has this kind, and this number among those of a snapshot or an index. */
+/**
+ * Whether `found` is a valid record of this kind, and has this sequence number in its snapshot or
+ * index.
+ */
 export function isRecord(
   found: FoundRecord | string,
   kind: number,
@@ -43,7 +46,7 @@ export interface Remainder {
   vouched: number;
 }
 
-/** Reads the records of one file through a window, which grows while the reading goes on. */
+/** Reads the records of one file through a buffer, the window, which grows during a long read. */
 export class RecordReader {
   readonly #file: File;
   readonly #salt: number;
@@ -64,8 +67,8 @@ export class RecordReader {
   }
 
   /**
-   * The four bytes at an offset as a number, or -1 past the end of the file. If `next` is near, the
-   * same system call brings the start of the record there.
+   * The four bytes at an offset as a number, or -1 past the end of the file. If the offset `next` is
+   * close behind, the same system call also reads the start of the record there.
    */
   wordAt(offset: number, next: number): number {
     const isLoaded = offset >= this.#start && offset + 4 <= this.#start + this.#filled;
@@ -119,7 +122,10 @@ export class RecordReader {
     return isWhole ? { ...head, payload: target, checksum: edges.readUInt32LE(0), end } : 'bad';
   }
 
-  /** Looks for a head at every offset, since damage may have hidden where records begin. */
+  /**
+   * Scans to the end of the file. It tries every offset for a head, since damage hides where records
+   * begin.
+   */
   remainderFrom(offset: number): Remainder {
     const remainder = { bytes: 0, vouched: 0 };
     const block = spareBlock ?? Buffer.allocUnsafe(SCAN_BYTES);
@@ -153,7 +159,7 @@ export class RecordReader {
   }
 }
 
-/** How many of a block's first `length` bytes lie before the zeros at their end. */
+/** The length of `block[0..length]` without its trailing zeros, found by binary search. */
 function usedBytes(block: Buffer, length: number): number {
   const isZero = (start: number, end: number) =>
     block.compare(ZEROS, 0, end - start, start, end) === 0;

@@ -8,10 +8,14 @@ import { checksum } from '../bytes/checksum.js';
 export const HEAD_BYTES = 25;
 const KIND_AT = 24;
 
-/** Not zero, so that a write that stops short in zeroed space never looks complete. */
+/** Not zero, so that an unfinished write into space that was filled with zeros never looks complete. */
 const CLOSING_BYTE = 0x0a;
 const MAX_PAYLOAD_BYTES = 2 ** 31 - 64;
 
+/**
+ * A journal holds a `mark`, `commit`s and, once it is finished, a `seal`. A snapshot or an index file
+ * holds `chunk`s and an `end`.
+ */
 export const Kind = { commit: 1, seal: 2, mark: 3, chunk: 4, end: 5 } as const;
 
 export interface Head {
@@ -28,7 +32,10 @@ export function recordBytes(payloadBytes: number): number {
   return HEAD_BYTES + payloadBytes + 1;
 }
 
-/** Frames a payload, in `spare` if it fits there. The record is the result's first `recordBytes`. */
+/**
+ * Builds a record, in `spare` if it fits there. The result may be longer than the record: see
+ * `recordBytes`.
+ */
 export function frame(
   head: Head,
   payload: Buffer,
@@ -43,7 +50,10 @@ export function frame(
   return bytes;
 }
 
-/** The same record, without a copy of the payload. */
+/**
+ * As `frame`, but returns the head, the payload and the closing byte apart, to avoid copying the
+ * payload.
+ */
 export function frameInParts(head: Head, payload: Buffer, salt: number): Buffer[] {
   const bytes = Buffer.allocUnsafe(HEAD_BYTES);
   writeHead(bytes, head, payload, salt);
@@ -84,7 +94,7 @@ export function parseHead(
   };
 }
 
-/** The payload of the record at `at`, whose head is good, if the rest is good too. */
+/** The payload of the record at `at`, or undefined if it is damaged. The head must be valid. */
 export function parsePayload(
   bytes: Buffer,
   at: number,
@@ -96,7 +106,7 @@ export function parsePayload(
   return isPayloadOf(bytes, at, payload, bytes[end], salt) ? payload : undefined;
 }
 
-/** Whether a payload, and the byte after it, are those of the head at `at`. */
+/** Whether a payload matches the checksum in the head at `at`, and has the right closing byte. */
 export function isPayloadOf(
   head: Buffer,
   at: number,

@@ -1,8 +1,13 @@
-/** What is known about the place where a journal's good records end, with no seal there. */
+// Decides what it means when a journal's valid records end without a seal, the record that closes a
+// journal.
+/** What is known about the point where a journal's valid records end. */
 export interface JournalEnd {
   /** The generation of the last good record. */
   generation: number;
-  /** The highest generation that any record, mark or file shows to have been synced. */
+  /**
+   * The highest generation that is vouched for: some record, mark or later file shows that it was
+   * synced.
+   */
   vouched: number;
   /** Whether the rest of the file is all zeros. */
   isBlank: boolean;
@@ -12,7 +17,7 @@ export interface JournalEnd {
 
 /**
  * - `clean`: the journal simply ends here.
- * - `torn`: what follows was never acknowledged, or cannot be told from that. A writer discards it.
+ * - `torn`: what follows is an unfinished write, or cannot be told from one. A writer discards it.
  * - `unsealed`: only the seal is lost. Reading goes on in the successor.
  * - `corrupt`: synced commits are lost. The store is refused.
  */

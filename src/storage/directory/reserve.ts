@@ -4,12 +4,12 @@ import type { Folder } from './folder.js';
 
 const BLOCK_BYTES = 64 << 10;
 
-/** Random, because a file system that compresses would keep no room for zeros. */
+/** Random bytes, because zeros would take no space on a file system that compresses. */
 let filler: Buffer | undefined;
 
 /** A file that only takes up room, to be given up when the disk is full. Nothing reads it. */
 export class Reserve {
-  /** Its size when it was last looked at. Another process may have changed that since. */
+  /** The file's size when it was last measured. Another process may have changed it since. */
   knownBytes = 0;
   readonly #folder: Folder;
 
@@ -49,7 +49,8 @@ export class Reserve {
 
   #use(change: (file: File) => void): void {
     const { fs, reserve } = this.#folder;
-    // Nothing in it can be checked, so a link in its place must not lead to someone's file.
+    // The file has no header to check, so never follow a symbolic link: it could lead to someone's
+    // data.
     const file = new File(fs, reserve, fs.stat(reserve) ? 'direct' : 'create');
     try {
       change(file);

@@ -9,7 +9,7 @@ import { encodeHeader, HEADER_BYTES, type Identity, newHeader } from './header.j
 import { isRecord, RecordReader } from './record-reader.js';
 import { frame, HEAD_BYTES, Kind, NO_PAYLOAD } from './record.js';
 
-/** Takes every payload on trust. */
+/** A follower that decodes nothing, for a read that only verifies the checksums. */
 export const CHECKSUMS_ONLY: Follower = {
   restore(_generation, chunks) {
     for (const chunk of chunks) void chunk;
@@ -85,11 +85,12 @@ export function restoreSnapshot(file: DataFile, follower: Follower): number {
   }
 }
 
-/** The damage that a failure to read a snapshot stands for. Any other error is thrown on. */
+/** Turns a failure to read a snapshot into `Damage`. Rethrows an error that does not mean damage. */
 export function damageIn(path: string, offset: number, error: unknown): Damage {
   if (error instanceof Damage) return error;
   if (error instanceof Disagreement) return new Damage(path, 0, error.message, error);
-  // An error with a code is the system's or our own. Of those, only a bad block is damage.
+  // An error without a code comes from decoding. Of those with a code, only `EIO`, a bad block, is
+  // damage.
   if ((codeOf(error) ?? 'EIO') !== 'EIO') throw error;
   return new Damage(
     path,
@@ -99,7 +100,10 @@ export function damageIn(path: string, offset: number, error: unknown): Damage {
   );
 }
 
-/** `position` gets the offset of each chunk's payload, and in the end that of the file's end. */
+/**
+ * Yields each chunk's payload, and sets `position` to its offset. At the end, `position` is the end of
+ * the records.
+ */
 export function* chunksOf(
   file: File,
   salt: number,

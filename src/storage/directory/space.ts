@@ -8,23 +8,32 @@ import type { JournalWriter } from './journal-writer.js';
 import { recordBytes } from './record.js';
 import { Reserve } from './reserve.js';
 
-// Removing an entry is a commit, and needs room like any other. So a commit that is no removal is
-// refused unless it leaves room: some zeros at the end of the journal, and beyond that the reserve.
+// Removing an entry is a commit, and needs disk space like any other. So that a full store can still
+// be emptied, any other commit is refused unless it leaves room: zeros at the end of the journal (the
+// headroom), and the reserve file.
 
-/** A store that needs no more room than this has it in its journal, and no reserve. */
+/** The most headroom. A store that can be emptied within it has no reserve file. */
 const HEADROOM_BYTES = 8 << 10;
-/** For the entries that have been added since the room was last worked out. */
+/** Extra headroom, for the entries added since `drainBytes` was last calculated. */
 const SPARE_HEADROOM_BYTES = 256;
-/** Given up bit by bit, since another program may take whatever is free. */
+/** The reserve is freed in small steps, since another program may take whatever is free. */
 const RELEASE_STEP_BYTES = 16 << 10;
-/** How often one write makes room and tries again: twice the steps that the largest reserve has. */
+/**
+ * How many times one write may free space and retry: twice the number of steps in the largest reserve.
+ */
 export const MOST_RELEASES = 4096;
-/** The last of the reserve is for a `clear` and the compaction after it, or the store would stay full. */
+/**
+ * The last part of the reserve is kept for a `clear` and the compaction after it, or the store would
+ * stay full.
+ */
 const LAST_BYTES = 64 << 10;
-/** A commit lays no more of the reserve than this and its own size, so that it is not held up. */
+/** One commit grows the reserve by at most this much plus its own size, so that it stays fast. */
 const GROWTH_STEP_BYTES = 256 << 10;
 
-/** Keeps room on the disk for draining a store. Every method that changes a file needs the lock. */
+/**
+ * Keeps enough disk space to empty a store. A method that changes a file needs the lock, unless it
+ * says otherwise.
+ */
 export class Space implements DiskSpace {
   drainBytes = 0;
   liveBytes = 0;
@@ -54,7 +63,10 @@ export class Space implements DiskSpace {
     return this.#history.largestFileBytes();
   }
 
-  /** Writes a commit, and on a full disk gives up for it what may be given up. */
+  /**
+   * Writes a commit. On a full disk it frees what it may, and retries: the index file first, then the
+   * reserve (for a removal only), then the history.
+   */
   append(writer: JournalWriter, payload: Buffer, isRemoval: boolean): void {
     const bytes = recordBytes(payload.length);
     writer.headroomBytes = Math.min(this.drainBytes, HEADROOM_BYTES) + SPARE_HEADROOM_BYTES;
@@ -75,7 +87,10 @@ export class Space implements DiskSpace {
     }
   }
 
-  /** Frees some of the reserve without the lock, which does no harm. Returns whether it could. */
+  /**
+   * Frees some of the reserve, so that the lock can be taken. Safe without the lock. Returns whether
+   * it could.
+   */
   releaseForLock(): boolean {
     let isReleased = false;
     this.isShort = true;
@@ -91,12 +106,15 @@ export class Space implements DiskSpace {
     this.isShort = this.hasUsedReserve = false;
   }
 
-  /** Lays again what `releaseAll` gave up, as far as the disk allows. */
+  /** Rebuilds the reserve after `releaseAll`, as far as the disk allows. */
   restore(): void {
     ignoreErrors(() => this.#reserve.grow(this.#wantedBytes));
   }
 
-  /** After a compaction, and without the lock: gives back what a store that has shrunk can spare. */
+  /**
+   * After a compaction: frees the history and reserve that a shrunken store can spare. Needs no commit
+   * lock.
+   */
   trim(): void {
     const { fs, path } = this.#folder;
     const history = this.#history;
@@ -139,7 +157,8 @@ export class Space implements DiskSpace {
 
   #prepareRemoval(writer: JournalWriter, bytes: number): void {
     if (writer.hasRoomFor(bytes)) return;
-    // The room that this finds may have come from the reserve, so the next growth must look at that.
+    // The space that this takes may have come from the reserve, so the next other commit must measure
+    // that again.
     this.#reserve.knownBytes = 0;
     this.#noteRoom(!writer.allocate(bytes));
   }

@@ -16,10 +16,10 @@ import { tryOnce } from './locks.js';
 import { HEAD_BYTES } from './record.js';
 import { chunksOf, damageIn } from './snapshot.js';
 
-/** An index is not written unless the disk has this much free, beside its own size. */
+/** An index file is written only if it leaves the disk at least this much free space. */
 const SPARE_DISK_BYTES = 64 << 20;
 
-/** What these need of their backend. */
+/** What {@link DirectoryFiles} needs of its backend. */
 export interface FilesContext {
   folder: Folder;
   identity: Identity;
@@ -30,7 +30,7 @@ export interface FilesContext {
   indexLock(): NamedLock;
 }
 
-/** The files of a store in a directory, as a state reads its values from them. */
+/** Gives the state access to the snapshots, journals and index file from which it reads values. */
 export class DirectoryFiles implements ValueFiles {
   readonly #context: FilesContext;
 
@@ -49,7 +49,8 @@ export class DirectoryFiles implements ValueFiles {
 
   holdsDeletedFile(): boolean {
     const { chain } = this.#context;
-    // A journal is removed only once a durable snapshot stands for it, so its seal no longer matters.
+    // A journal is deleted only after a durable snapshot has replaced it, so its seal no longer
+    // matters.
     if (chain.previous && !chain.previous.file.isAtPath()) chain.dropPrevious();
     return [...chain.openFiles].some(({ file }) => !file.isAtPath());
   }
@@ -60,7 +61,7 @@ export class DirectoryFiles implements ValueFiles {
     if (generation === undefined || chain.damaged.has(generation)) return undefined;
     const fail = (error: unknown, offset: number) => {
       const path = folder.snapshot(generation);
-      // One that a compaction has just removed is not damaged.
+      // A snapshot that a compaction has just deleted is not damaged.
       ignoreErrors(
         () => folder.fs.stat(path) && chain.noteDamaged(generation, damageIn(path, offset, error)),
       );
@@ -107,7 +108,8 @@ export class DirectoryFiles implements ValueFiles {
       begin: (generation, files: StoredFile[]) => index.begin(generation, files as DataFile[]),
       write: (chunk) => index.write(chunk),
       finish() {
-        // A power cut may take an unsynced commit and leave later ones, which the index would not notice.
+        // Sync first. A power cut may lose an unsynced commit but keep later ones, and the index,
+        // which checks only its last record, would not notice.
         if (chain.journal.synced < index.generation) context.sync();
         index.publish();
         lock.close();
@@ -123,6 +125,7 @@ export class DirectoryFiles implements ValueFiles {
     removeIndex(this.#context.folder);
   }
 
+  /** Starts an index under the commit lock, which writes the index's stamp into the journal. */
   #stamp(timeoutMs: number): NewIndex {
     const context = this.#context;
     context.lock(timeoutMs);

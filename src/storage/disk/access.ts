@@ -1,6 +1,6 @@
-// Who may use the files that perdure makes. Left to the system, a new file belongs to whoever made it
-// and follows that process's umask. One run by root, or by another user of the group, would then lock
-// the others out, and a compaction would undo a `chmod`.
+// Sets the owner, group and mode (together, the access) of the files that perdure creates. By default
+// a new file belongs to its creator and follows that process's umask. One run by root, or by another
+// user of the group, would then lock the others out, and a compaction would undo a `chmod`.
 import { dirname } from 'node:path';
 import { ignoreErrors, codeOf } from '../../errors.js';
 import type { Details, FileSystem } from './file-system.js';
@@ -16,10 +16,11 @@ const OPEN_TRIES = 3;
 /** The owner, group and mode for a file. What is left out stays as the system chose it. */
 export type Access = Partial<Pick<Details, 'uid' | 'gid' | 'mode'>>;
 
-/** For a file or folder that is about to be made. Without a mode, the umask applies to `most`. */
+/** The access for a file or folder that is about to be created. */
 export interface NewAccess extends Access {
+  /** The widest mode that it may get, which the umask narrows. Used if there is no `mode`. */
   most?: number;
-  /** The bits that it gets whatever the umask says. */
+  /** The mode bits that it gets regardless of the umask. */
   least?: number;
 }
 
@@ -63,9 +64,10 @@ export function setFolderAccess(fs: FileSystem, path: string, access: Access): v
 }
 
 /**
- * What something new takes from its folder: root gives it to the folder's owner, and a folder that a
- * group may write shares it with that group. One that all may write, such as `/tmp`, passes on nothing.
- * With `isContent`, those who cannot enter the folder get no rights to it either.
+ * The access that a new file or folder inherits from its parent. If root creates it, it goes to the
+ * parent's owner. If the parent's group may write there, the group gets the same rights to it. A
+ * parent that anyone may write, such as `/tmp`, passes on nothing. With `isContent`, users who cannot
+ * enter the parent get no rights to it either.
  */
 export function accessFromFolder(
   fs: FileSystem,
@@ -90,8 +92,10 @@ export function accessLike({ uid, gid, mode }: Details, isFolder: boolean): NewA
 }
 
 /**
- * Access for a copy of something that lies in `folder`. If a folder on the way there keeps others out,
- * the original's own mode says little, so the umask may narrow it for those who cannot write to it.
+ * The access for a copy, such as a backup, of something in `folder`. If a folder above keeps other
+ * users out, the original's mode may be wider than was meant, and the copy will not have that
+ * protection. The umask may then narrow the rights of the others, and of the group unless it may
+ * write.
  */
 export function accessOfCopy(fs: FileSystem, folder: string, like: Access): NewAccess {
   let isHidden = false;
@@ -106,17 +110,17 @@ export function accessOfCopy(fs: FileSystem, folder: string, like: Access): NewA
 
 const disks = new WeakMap<FileSystem, FileSystem>();
 
-/** The disk behind one from {@link withAccess}. */
+/** The file system that {@link withAccess} wrapped, or `fs` itself if it is no wrapper. */
 export function plainDisk(fs: FileSystem): FileSystem {
   return disks.get(fs) ?? fs;
 }
 
-/** A disk on which every file and folder that is made gets its access from `rule`. */
+/** Wraps a file system, so that every new file and folder gets its access from `rule`. */
 export function withAccess(given: FileSystem, rule: AccessRule): FileSystem {
   const fs = plainDisk(given);
   const create = (path: string, most = 0o666) => {
     const access = rule(path, false);
-    // Never more open than it will be, or another user could open it now and read it later.
+    // Create it no more open than its final mode, or another user could open it now and read it later.
     const permissions = most & (access.mode ?? access.most ?? most);
     return createFile(fs, path, permissions, () => remainingAccess(fs, path, access, false));
   };
@@ -137,7 +141,7 @@ export function withAccess(given: FileSystem, rule: AccessRule): FileSystem {
     }
   };
   const ensure = (path: string) => {
-    // Others may make and remove it between the look and the opening.
+    // Another process may create or remove the file between `stat` and `open`.
     for (let tries = 0; tries < OPEN_TRIES; tries++) {
       try {
         return fs.stat(path) ? fs.open(path, 'write') : create(path);
@@ -155,8 +159,9 @@ export function withAccess(given: FileSystem, rule: AccessRule): FileSystem {
 }
 
 /**
- * The disk for a folder of ordinary files: what is new in it takes its access from the folder that it
- * lies in. If the file `model` exists, a new file is no more open than that.
+ * Wraps a file system for a shelf, a tree or a model: a new file or folder inherits its access from
+ * its parent. `isContent` tells which paths are inside the user's data. If the file `model` exists, a
+ * new file there is no more open than that one.
  */
 export function withFolderAccess(
   fs: FileSystem,
@@ -169,12 +174,13 @@ export function withFolderAccess(
       isFolder || model === undefined || !isContent(path) ? undefined : fs.details(model);
     if (!like) return access;
     const most = (access.most ?? 0o666) & (like.mode | 0o600);
-    // Those who may read it and write its folder can replace it, so they may as well write it.
+    // A group that may read the file and write its folder can replace it anyway, so it may also write
+    // it.
     return { ...access, most, least: like.mode & 0o040 ? access.least : undefined };
   });
 }
 
-/** For {@link withFolderAccess}: everything but a folder itself, and those that lead to it. */
+/** An `isContent` for {@link withFolderAccess}: true for any path except `folder` and its ancestors. */
 export function apartFrom(folder: string): (path: string) => boolean {
   return (path) => path !== folder && !isBelow(path, folder);
 }
@@ -194,7 +200,7 @@ function remainingAccess(
   return { ...owners, mode: (mode ?? made) | least | (made & SET_GROUP) };
 }
 
-/** Returns whether the step was allowed. */
+/** Runs a step, and returns false if the system refuses it with one of the `REFUSALS`. */
 function unlessRefused(step: () => void): boolean {
   try {
     step();

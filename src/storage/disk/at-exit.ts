@@ -7,8 +7,9 @@ function runSteps(): void {
 }
 
 /**
- * Runs a step when this thread exits, after the listeners that `exit` has now, since those may still
- * work under a lock. Asking again moves it behind the newer ones. It listens for no signal.
+ * Runs a step when this thread exits, after all the `exit` listeners registered so far, since those
+ * may still need a lock. Calling this again moves the step behind newer listeners. No signal handler
+ * is installed.
  */
 export function runLastAtExit(step: () => void): void {
   steps.add(step);

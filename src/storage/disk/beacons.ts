@@ -6,16 +6,19 @@ import { randomBytes } from './paths.js';
 
 const ID = /^b[0-9a-f]{16}$/;
 const FILE_NAME = /^perdure\.b[0-9a-f]{16}\.beacon$/;
-/** The beacon of a killed thread is the proof of its death for any store, so it is kept this long. */
+/**
+ * A killed thread's beacon proves its death to any store where it held a lease, so the file is kept
+ * this long.
+ */
 const KEEP_MS = 30 * 24 * 3_600_000;
 const RETRY_AFTER_MS = 60_000;
 
 const pathOf = (folder: string, id: string) => join(folder, `perdure.${id}.beacon`);
 
 /**
- * Shows which threads run, where the system does not tell. A beacon is an empty file on a local disk,
- * which one thread keeps locked. The lock ends with its descriptor: Node closes that when the thread
- * ends, and the system when the process does. A blocked or suspended thread keeps it.
+ * Tells whether a thread is alive, on systems without `/proc`. A beacon is an empty file on a local
+ * disk, which one thread keeps locked. The lock ends when its descriptor is closed: by Node when the
+ * thread ends, or by the system when the process does. A blocked or suspended thread keeps it.
  */
 export class Beacons {
   readonly #fs: FileSystem;
@@ -29,9 +32,10 @@ export class Beacons {
     this.#folders = folders;
   }
 
-  /** The id of this thread's beacon, which is made if need be. Undefined if it can have none. */
+  /** The id of this thread's beacon, which is created on first use. Undefined if none can be created. */
   own(): string | undefined {
-    // A deleted one is not made again under its id, since until it is locked it would prove us dead.
+    // A deleted beacon gets a new id. Under the old one, we would look dead between creating and
+    // locking it.
     if (this.#own && !this.#touch(this.#own.file)) this.#drop();
     if (!this.#own && this.#fs.now() >= this.#nextTry) {
       for (const folder of this.#folders) ignoreErrors(() => (this.#own ??= this.#make(folder)));
@@ -40,7 +44,10 @@ export class Beacons {
     return this.#own?.id;
   }
 
-  /** Whether a beacon's thread runs. Undefined if its file is missing or cannot be tried. */
+  /**
+   * Whether a beacon's thread is alive. Undefined if the file is missing, or its lock cannot be
+   * tested.
+   */
   isHeld(id: string): boolean | undefined {
     if (id === this.#own?.id) return true;
     let isHeld: boolean | undefined;
@@ -74,13 +81,16 @@ export class Beacons {
       throw error;
     }
     const { fd } = file;
-    // After a power cut, it must be there for the leases that name it.
+    // A lease that names this beacon may survive a power cut, so the beacon must too.
     ignoreErrors(() => this.#fs.sync(fd));
     ignoreErrors(() => this.#sweep(folder));
     return { id, file };
   }
 
-  /** Keeps cleaners of old files away. Returns false if the file is gone. */
+  /**
+   * Updates the file's time, so that cleaners of temporary files leave it. Returns false if it is
+   * gone.
+   */
   #touch({ path }: File): boolean {
     let isThere = true;
     ignoreErrors(() => (isThere = this.#fs.stat(path) !== undefined));
@@ -93,6 +103,7 @@ export class Beacons {
     this.#own = undefined;
   }
 
+  /** Removes the beacons of threads that died long ago. */
   #sweep(folder: string): void {
     const fs = this.#fs;
     for (const name of fs.list(folder).filter((each) => FILE_NAME.test(each))) {

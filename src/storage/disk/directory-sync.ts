@@ -7,7 +7,10 @@ import type { FileSystem } from './file-system.js';
 const NO_DIRECTORY_SYNC = ['EINVAL', 'ENOTSUP', 'ENOSYS', 'EISDIR', 'EPERM', 'EACCES', 'EROFS'];
 const MOST_REMEMBERED = 10_000;
 
-/** For each disk, the folders whose place in their parent this thread has made durable, by {@link placeOf}. */
+/**
+ * For each file system, the {@link folderKey} of each folder whose entry in its parent this thread has
+ * synced.
+ */
 const durable = new WeakMap<FileSystem, Set<string>>();
 let hasWarned = false;
 
@@ -23,8 +26,9 @@ export function syncDirectory(fs: FileSystem, path: string): void {
 }
 
 /**
- * Makes the way to a directory durable. Any step may be new: made by us, or by a dead process. A sync
- * can be slow, so each step gets only one.
+ * Syncs every folder above `path`, so that a power cut cannot lose `path` itself. Any of them may be
+ * new, created by us or by a process that died before syncing it. A sync can be slow, so each is done
+ * only once.
  */
 export function syncAncestors(fs: FileSystem, path: string): void {
   for (let child = path; dirname(child) !== child; child = dirname(child)) {
@@ -37,9 +41,9 @@ export function syncAncestors(fs: FileSystem, path: string): void {
 }
 
 /**
- * A text that stands for one folder under one name in one parent. `path` is where the folder is now.
- * The time of creation is part of it, since a new folder may get the number of a deleted one. So on a
- * disk that keeps no such time, there is no text.
+ * A key that identifies one folder under one name in one parent. `path` is where the folder is now,
+ * which differs if it is about to be renamed. The key includes the creation time, since a new folder
+ * may reuse the inode of a deleted one. Undefined on a file system that records no creation time.
  */
 export function placeOf(
   fs: FileSystem,
@@ -56,7 +60,10 @@ export function placeOf(
   }
 }
 
-/** Spares {@link syncAncestors} a step that has been synced since {@link placeOf} described it. */
+/**
+ * Records that the folder with this {@link folderKey} has been synced, so that {@link syncAncestors}
+ * skips it.
+ */
 export function noteDurable(fs: FileSystem, key: string | undefined): void {
   if (key === undefined) return;
   const keys = durable.get(plainDisk(fs)) ?? new Set();
@@ -64,7 +71,7 @@ export function noteDurable(fs: FileSystem, key: string | undefined): void {
   durable.set(plainDisk(fs), keys.add(key));
 }
 
-/** Gives the code of the refusal, if there is one. */
+/** Syncs a directory. Returns the error's code if the system refuses, and undefined on success. */
 function trySync(fs: FileSystem, path: string): string | undefined {
   try {
     fs.syncDirectory(path);

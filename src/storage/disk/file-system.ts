@@ -14,7 +14,7 @@ export interface FileInfo {
 /** What a name in a directory stands for. `other` is a pipe, a socket or a device. */
 export type EntryKind = 'file' | 'directory' | 'link' | 'other';
 
-/** What there is to know of a user's file or folder. */
+/** The result of `stat`, as far as perdure uses it. */
 export interface Details extends FileInfo {
   kind: EntryKind;
   /** The permission bits. */
@@ -28,10 +28,15 @@ export interface Details extends FileInfo {
 }
 
 /**
- * `read` and `write` need the file to exist, `create` needs it not to, and `ensure` takes either.
- * Of these, all but `read` allow writing too. `direct` is as `write`, and `folder` opens a folder for
- * reading. Neither of the two follows a symbolic link. `readAlone` and `createAlone` are for a system that
- * `locksAtOpen`: they throw `EBUSY` or `EAGAIN` while another has the file open in one of these two modes.
+ * - `read`: an existing file, for reading.
+ * - `write`: an existing file, for reading and writing.
+ * - `create`: as `write`, for a new file. Fails if it exists.
+ * - `ensure`: as `write`, but a missing file is created.
+ * - `direct`: as `write`, without following a symbolic link.
+ * - `folder`: a folder, for reading, without following a symbolic link.
+ * - `readAlone`, `createAlone`: as `read` and `create`, and lock the file, if the system
+ *   `locksAtOpen`. They throw `EBUSY` or `EAGAIN` while someone else has it open in one of these two
+ *   modes.
  */
 export type OpenMode =
   'read' | 'write' | 'create' | 'ensure' | 'folder' | 'direct' | 'readAlone' | 'createAlone';
@@ -48,7 +53,7 @@ export interface FileSystem {
   close(fd: number): void;
   read(fd: number, into: Uint8Array, start: number, length: number, position: number): number;
   write(fd: number, from: Uint8Array, start: number, length: number, position: number): number;
-  /** A whole file as UTF-8, with U+FFFD for what is not. For a small file it is the fastest way. */
+  /** Reads a whole file as UTF-8, with U+FFFD for invalid bytes. The fastest way to read a small file. */
   readText(path: string): string;
   truncate(fd: number, size: number): void;
   sync(fd: number): void;
@@ -59,7 +64,10 @@ export interface FileSystem {
   stat(path: string): FileInfo | undefined;
   /** Follows symbolic links. Undefined if there is nothing at the end of them. */
   details(path: string): Details | undefined;
-  /** The time of the last change of any kind, which no program can set. Undefined if nothing is there. */
+  /**
+   * The ctime: the time of the last change of any kind, which no program can set. Undefined if nothing
+   * is there.
+   */
   changed(path: string): number | undefined;
   /** What a symbolic link holds. Undefined if there is no link at `path`. */
   readLink(path: string): string | undefined;
@@ -78,8 +86,9 @@ export interface FileSystem {
   modified(path: string): number;
   touch(path: string, timeMs: number): void;
   /**
-   * Replaces a file with a file or, except on Windows, an empty directory with a directory. The only
-   * writer of `to` may allow a file that cannot be replaced, because it is open, to be moved away first.
+   * Replaces a file with a file or, except on Windows, an empty directory with a directory. Pass
+   * `asOnlyWriter` only if nobody else writes `to`. Its `mayMoveOld` allows an open file, which
+   * Windows cannot replace, to be renamed out of the way first.
    */
   rename(from: string, to: string, asOnlyWriter?: { mayMoveOld: boolean }): void;
   remove(path: string): void;
@@ -196,7 +205,8 @@ const systemCalls: FileSystem = {
     try {
       fs.unlinkSync(path);
     } finally {
-      // The work is done by the last close, which needs no turn of the event loop to begin.
+      // The last close frees the space. This one starts in the thread pool at once, without the event
+      // loop.
       fs.close(fd, () => {});
     }
   },

@@ -4,7 +4,7 @@ import type { FileSystem, OpenMode } from './file-system.js';
 
 const MAX_CALL_BYTES = 1 << 30;
 
-/** An open file, read and written whole at explicit offsets. */
+/** An open file. Reads and writes take explicit offsets, and are repeated until they are complete. */
 export class File {
   readonly fs: FileSystem;
   readonly path: string;

@@ -11,7 +11,7 @@ import { permissionAdvice } from './permission.js';
  * system call, so processes that use either exclude each other.
  */
 export interface SystemLock {
-  /** Not for a descriptor that has the lock already: Windows answers that the file is busy. */
+  /** Do not call this on a descriptor that holds the lock: Windows would answer that the file is busy. */
   tryLock(fd: number): boolean;
   /** Does nothing if the descriptor does not have the lock. */
   unlock(fd: number): void;
@@ -40,7 +40,7 @@ interface Koffi {
   errno(): number;
 }
 
-/** Bun crashes when it collects one of these as garbage. */
+/** Keeps the loaded libraries alive, because Bun crashes when it garbage-collects one. */
 const libraries: unknown[] = [];
 
 function openLibrary(koffi: Koffi, name: string | null): ReturnType<Koffi['load']> {
@@ -51,7 +51,7 @@ function openLibrary(koffi: Koffi, name: string | null): ReturnType<Koffi['load'
 
 function fromKoffi(load: Loader): Flock {
   const koffi = load('koffi') as Koffi;
-  // The process's own symbols, which spares us the C library's name on glibc, musl and macOS.
+  // Look among the process's own symbols, since the C library's name differs on glibc, musl and macOS.
   const flock = openLibrary(koffi, null).func('int flock(int, int)');
   return (fd, operation) => {
     if (flock(fd, operation) === 0) return;
@@ -107,7 +107,10 @@ function fromKoffiOnWindows(load: Loader): Flock {
   };
 }
 
-/** Also goes by the number, since Node's errors have no name for some, such as ENOLCK. */
+/**
+ * Which of `codes` the error has. Also compares `errno`, since Node has no name for some, such as
+ * ENOLCK.
+ */
 function codeAmong(codes: readonly (keyof typeof constants.errno)[], error: unknown) {
   const { errno = NaN } = error as NodeJS.ErrnoException;
   return codes.find((code) => code === codeOf(error) || constants.errno[code] === errno);
@@ -134,17 +137,20 @@ function lockOver(flock: Flock): SystemLock {
       try {
         flock(fd, LOCK_UN);
       } catch (error) {
-        // Wine's answer where there is nothing to unlock.
+        // Wine gives this error if the file was not locked.
         if (codeOf(error) !== 'EWOULDBLOCK') throw error;
       }
     },
   };
 }
 
-/** The first provider that loads. Throws if none does: there is no weaker lock to fall back to. */
+/**
+ * Uses the first of fs-ext and koffi that loads. Throws if neither does: there is no weaker lock to
+ * fall back to.
+ */
 export function loadSystemLock(load: Loader, platform = process.platform): SystemLock {
   const failures: unknown[] = [];
-  // fs-ext's binary calls into V8 as Node has it. Bun and Deno die when they load it.
+  // fs-ext's binary is built against Node's V8. Bun and Deno crash when they load it.
   const isNode = !process.versions.bun && !process.versions.deno;
   const koffi = platform === 'win32' ? fromKoffiOnWindows : fromKoffi;
   for (const provider of isNode ? [fromFsExt, koffi] : [koffi]) {

@@ -19,11 +19,14 @@ const STAND_INS = new Map<string, unknown>([
   ['signal-exit', (listener: () => void) => void (releaseAll = listener)],
 ]);
 
-/** proper-lockfile, for taking one lease. The leases that are still held at an exit are released. */
+/**
+ * Returns proper-lockfile. Call this for each lease, so that leases still held at exit are released
+ * last.
+ */
 export function leaseLibrary(): Library {
   if (!library) {
     const path = findPackage('proper-lockfile');
-    // For a package that is missing, `loadPackage` has the error.
+    // If the package is missing, `loadPackage` throws the right error.
     library = path ? (loadCopy(path) as Library) : loadPackage('proper-lockfile');
   }
   runLastAtExit(releaseAll);

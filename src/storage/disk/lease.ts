@@ -9,17 +9,24 @@ import { describeOwner, ownersOn } from './owner.js';
 import { randomBytes } from './paths.js';
 import { isInUse } from './rename.js';
 
-/** How long a holder that cannot be seen may go without renewing its lease. */
+/**
+ * The term of a lease: how long it lasts without renewal, if we cannot tell whether its holder is
+ * alive.
+ */
 export const LEASE_MS = 10_000;
 const RENEW_EVERY_MS = 1000;
 const MOST_LAST_SEEN = 1000;
-/** Refusals that go on for so many attempts, and for so long, are not the work of a rival. */
+/**
+ * After this many refusals in a row, over at least `REFUSED_MS`, the cause is not a race, and the
+ * error is thrown.
+ */
 const MOST_REFUSALS = 20;
 const REFUSED_MS = 5000;
 
 /**
- * How each lease of a holder that cannot be seen looked when it last changed, by our own steady clock.
- * Kept for the thread, so that waits shorter than a term add up.
+ * For each lease whose holder may or may not be alive: its tokens and modification time, and since
+ * when, on our own monotonic clock, we have seen them unchanged. Shared by the thread, so that short
+ * waits add up to a term.
  */
 const lastSeen = new Map<string, { fingerprint: string; at: number }>();
 
@@ -28,24 +35,30 @@ let leaseCount = 0;
 /** How Windows answers for a file or folder that is being removed. It also says `EPERM` for a lack of rights. */
 const isRefusal = (error: unknown) => isInUse(error) || codeOf(error) === 'ENOTEMPTY';
 
-/** A hidden name in a lease's directory, such as `.DS_Store` or that of a file being deleted, is no token. */
+/**
+ * Whether a name in a lease's directory is a token. Hidden files, such as `.DS_Store` or one being
+ * deleted, are not.
+ */
 export const isToken = (name: string): boolean => !name.startsWith('.');
 
 /**
- * A lock for file systems without `flock`: a directory, which proper-lockfile makes, renews and
- * removes. Left to itself it would take the lock from a busy holder, and let that one remove its
- * successor's. So the holder is whoever has the only file in the directory, a token that names it,
- * and only this class decides when a token has been abandoned.
+ * A lock for file systems without `flock`. It is a directory, which proper-lockfile creates, renews
+ * and removes.
+ *
+ * On its own, that library would take the lock from a holder that is merely busy, and later let that
+ * holder remove the new holder's lock. So each claimant puts a token in the directory: an empty file
+ * whose name identifies its thread. The holder is whoever has the only token, and only this class
+ * decides when one is abandoned.
  */
 export class Lease implements Lock {
   readonly #fs: FileSystem;
   readonly #path: string;
   readonly #onLost: () => void;
-  /** What the library knows this object by. */
+  /** The name under which proper-lockfile tracks this object. */
   readonly #key = String(leaseCount++);
-  /** A new one for each claim, so that the late removal of an old one does no harm. */
+  /** Our token. Each claim gets a new one, so that a delayed removal of an old token does no harm. */
   #token: string | undefined;
-  /** When the token got its name. No waiter can have seen it unchanged for longer. */
+  /** When the token got its current name. No waiter can have started to time it earlier. */
   #namedAt = 0;
   #refusals: { count: number; since: number } | undefined;
   #release: (() => void) | undefined;
@@ -90,14 +103,17 @@ export class Lease implements Lock {
     }
   }
 
-  /** As `isIntact`, for a holder that is about to write: at least half a term is then left to do so. */
+  /**
+   * As `isIntact`, for a holder that is about to write. If true, at least half a term is left for the
+   * write.
+   */
   isSafeToWrite(): boolean {
     return this.#fs.now() - this.#namedAt < LEASE_MS / 2 ? this.isIntact() : this.confirm();
   }
 
   /**
-   * As `isIntact`, and starts a new term in the same step. A waiter removes the token by the name that
-   * it saw run out, so of that removal and this rename only one can succeed.
+   * As `isIntact`, and starts a new term atomically, by renaming the token. A waiter removes an
+   * expired token by its old name, so either that removal or this rename succeeds, but never both.
    */
   confirm(): boolean {
     if (!this.#token) return false;
@@ -155,7 +171,10 @@ export class Lease implements Lock {
     }
   }
 
-  /** Two who claim at once both write their token before they look, so at most one is alone. */
+  /**
+   * Each claimant writes its token before it lists the directory, so at most one finds its token
+   * alone.
+   */
   #claim(token: string): void {
     try {
       this.#fs.makeOneDirectory(this.#path);
@@ -170,7 +189,10 @@ export class Lease implements Lock {
     throw Object.assign(new Error('the lease is taken'), { code: 'ELOCKED' });
   }
 
-  /** The library gives up a lease whose time has changed, which a rival's failed claim does too. */
+  /**
+   * The library gives up a lease whose modification time has changed, but a rival's failed claim
+   * changes that too. So it is shown the time that it last set, for as long as our token is there.
+   */
   #stat(): { mtime: Date } {
     if (this.#hasToken()) return { mtime: this.#renewedAt };
     throw Object.assign(new Error('the lease is lost'), { code: 'ENOENT' });
@@ -179,11 +201,15 @@ export class Lease implements Lock {
   #renew(time: Date): void {
     this.#fs.touch(this.#path, time.getTime());
     this.#renewedAt = time;
-    // A lease may be held for months, and asking for our name keeps our beacon fresh.
+    // A lease may be held for months. `self` touches this thread's beacon, which keeps it from being
+    // cleaned away.
     ownersOn(this.#fs).self();
   }
 
-  /** Returns whether a claim is worth making. After a removal that failed, it finds the directory there. */
+  /**
+   * Removes the lease if it is abandoned, and returns false if it is still held. If the removal fails,
+   * the claim that follows finds the directory and fails in turn.
+   */
   #clearAbandoned(): boolean {
     const names = this.#names();
     if (!names) return true;
@@ -214,8 +240,9 @@ export class Lease implements Lock {
   }
 
   /**
-   * Returns whether the token is gone. The directory goes only with a token that was there, and only if
-   * it is then empty. One that stays is removed by the next who wants the lease.
+   * Removes a token, and returns whether it is gone. The directory is removed too, but only if the
+   * token was there and nothing else is. A directory that stays behind is removed by the next
+   * claimant.
    */
   #remove(token: string): boolean {
     try {

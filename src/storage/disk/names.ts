@@ -1,3 +1,5 @@
+// Turns any name into a segment (one file or folder name in a path) that is valid on every system, and
+// back.
 import { basename, extname, join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { PerdureError } from '../../errors.js';
@@ -5,7 +7,10 @@ import type { FileSystem } from './file-system.js';
 import { MAX_SEGMENT_BYTES } from './paths.js';
 import { foldName, hasExactly } from './spelling.js';
 
-/** What some system forbids in a name, a `%` that could pass for an escape, and a last dot or space. */
+/**
+ * What must be escaped: characters that some system forbids, a `%` that looks like an escape, and a
+ * final space, dot or `~`.
+ */
 const UNSAFE = /[\p{Cc}\p{Cs}"*/:<>?\\|]|%(?=[0-9A-Fa-f]{2}|[uU][dD]|~)|[ .~]$/gu;
 const ESCAPE = /%([0-9A-F]{2})|%u(D[0-9A-F]{3})/g;
 const DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)/i;
@@ -15,8 +20,8 @@ const MARK = /%~[0-9a-f]{8}/;
 const EMPTY = '%~empty';
 
 /**
- * Whether a file or folder is none of the user's data: hidden, left by an editor, a file manager or a
- * file server, or one of perdure's own locks and temporary files. No escaped name is.
+ * Whether a file or folder is not the user's data: it is hidden, was left by an editor, a file manager
+ * or a file server, or is one of perdure's locks or staged files. An escaped name is never stray.
  */
 export function isStray(segment: string): boolean {
   return STRAY.test(segment);
@@ -33,7 +38,7 @@ function escapeAnyLength(name: string): string {
   return isReserved ? escapeCharacter(segment) + segment.slice(1) : segment;
 }
 
-/** The form for a name whose usual one is taken by a twin: `a%~1f3a9c2e.txt` beside `A.txt`. */
+/** The segment for a name whose usual one would clash with a twin: `a%~1f3a9c2e.txt` beside `A.txt`. */
 function marked(name: string): string {
   const segment = escapeAnyLength(name);
   const at = segment.length - extname(segment).length;
@@ -55,14 +60,17 @@ function checked(segment: string): string {
 
 /**
  * A name as one path segment that every system accepts: `a/b` becomes `a%2Fb`. Letter case is kept, so
- * a new file takes its segment from {@link newSegment} or {@link Siblings}, which tell twins apart.
- * Throws `PERDURE_LIMIT` if it is too long.
+ * the result may clash with a twin. For a new file use {@link newSegment} or {@link SegmentAllocator},
+ * which prevent that. Throws `PERDURE_LIMIT` if it is too long.
  */
 export function escapeName(name: string): string {
   return checked(escapeAnyLength(name));
 }
 
-/** The name that a segment stands for. One that escaping cannot have made stands for itself. */
+/**
+ * The reverse of {@link escapeName}. A segment that escaping cannot have produced is returned as it
+ * is.
+ */
 export function unescapeName(segment: string): string {
   if (!segment.includes('%')) return segment;
   if (segment === EMPTY) return '';
@@ -72,12 +80,12 @@ export function unescapeName(segment: string): string {
       String.fromCharCode(parseInt(low ?? high ?? '', 16)),
     );
   if (escapeAnyLength(name) === segment || marked(name) === segment) return name;
-  // A disk that decomposes names keeps no record of the form that was given, but the mark does.
+  // A disk that decomposes names forgets which Unicode form was given. The checksum in the mark tells.
   const decomposed = name.normalize('NFD');
   return marked(decomposed).normalize() === segment ? decomposed : segment;
 }
 
-/** Gives out the segments of one folder, no two of them twins. */
+/** Chooses the segments for new names in one folder, so that no two of them are twins. */
 export class Siblings {
   readonly #taken: Set<string>;
 
@@ -85,7 +93,10 @@ export class Siblings {
     this.#taken = new Set(existing.map(foldName));
   }
 
-  /** The segment for a name that the folder does not have yet. `exists` asks the disk for a segment. */
+  /**
+   * The segment for a name that the folder does not have yet. `exists` asks the disk whether a segment
+   * is taken.
+   */
   add(name: string, exists?: (segment: string) => boolean): string {
     const isTaken = (each: string) => this.#taken.has(foldName(each)) || exists?.(each);
     let segment = escapeName(name);
@@ -101,7 +112,10 @@ export class Siblings {
   }
 }
 
-/** The segment under which a folder has this name, be it escaped or made by hand. */
+/**
+ * The segment under which a folder has this name: escaped, or as it is if another program made the
+ * file.
+ */
 export function findSegment(fs: FileSystem, folder: string, name: string): string | undefined {
   const isThere = (segment: string) => fits(segment) && hasExactly(fs, folder, segment);
   const usual = escapeAnyLength(name);
@@ -116,7 +130,10 @@ export function newSegment(fs: FileSystem, folder: string, name: string): string
   return new Siblings(fs.stat(folder) ? fs.list(folder) : []).add(name, answersIn(fs, folder));
 }
 
-/** For {@link Siblings.add}. A disk may take more names for one than twins, as Windows does short forms. */
+/**
+ * The `exists` for {@link SegmentAllocator.add}. Twins are not the only aliases: Windows also has
+ * short names, such as `REPORT~1.TXT`.
+ */
 export function answersIn(fs: FileSystem, folder: string): (segment: string) => boolean {
   return (segment) => fs.stat(join(folder, segment)) !== undefined;
 }

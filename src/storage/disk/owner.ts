@@ -6,10 +6,10 @@ import { runLastAtExit } from './at-exit.js';
 import { Beacons } from './beacons.js';
 import { type FileSystem, nodeFileSystem } from './file-system.js';
 
-// The name of a thread that holds a lease is `host+scope+pid+thread+start`. The scope tells apart
-// boots and containers, whose process ids mean nothing to each other. The start time tells a process
-// from a later one with the same id. Without `/proc`, `thread` is the id of a beacon, and `start` is
-// empty, which makes a release that knows no beacons go by the process id.
+// An owner is a thread that holds a lease. Its name is `host+scope+pid+thread+start`. The scope
+// distinguishes boots and containers, which each have their own process ids. The start time
+// distinguishes a process from a later one with the same id. Without `/proc`, `thread` is the id of a
+// beacon and `start` is empty. A release of perdure that knows no beacons then goes by the process id.
 
 /** What `/proc` says of this thread. Each part is empty if it says nothing. */
 interface Proc {
@@ -28,7 +28,7 @@ function orEmpty(read: () => string): string {
   }
 }
 
-/** When a thread started, or nothing if it has just ended. Throws if there is no such thread. */
+/** A thread's start time, or `''` if it is a zombie. Throws if there is no such thread. */
 function startOf(pid: string, thread: string): string {
   const stat = fs.readFileSync(`/proc/${pid}/task/${thread}/stat`, 'latin1');
   const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
@@ -42,11 +42,11 @@ function readProc(): Proc {
   return { scope, thread, start: orEmpty(() => startOf(String(process.pid), thread)) };
 }
 
-/** Names one thread, and tells it whether others are running. */
+/** Gives this thread its name as an owner, and tells whether other owners are alive. */
 export class Owners {
   readonly #beacons: Beacons;
   readonly #proc: Proc;
-  /** The start of the names that this thread can judge. */
+  /** `host+scope+`. Only for owners with this prefix can we tell whether they are alive. */
   readonly #prefix: string;
 
   constructor(beacons: Beacons, proc = NO_PROC) {
@@ -58,7 +58,7 @@ export class Owners {
     this.#prefix = `${host}+${crc32(`:${proc.scope}`).toString(16)}+`;
   }
 
-  /** This thread's name, which is fit to be a file name. */
+  /** This thread's name, which is valid as a file name. */
   self(): string {
     const { thread, start } = this.#proc;
     const id = start === '' ? (this.#beacons.own() ?? '') : thread;

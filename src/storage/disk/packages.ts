@@ -1,3 +1,4 @@
+// Loads dependencies on first use, also when an application has bundled perdure.
 import { createRequire, Module } from 'node:module';
 import { isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -21,8 +22,9 @@ const origin = isBundled ? runningFile() : module.filename;
 declare const __webpack_require__: unknown;
 
 /**
- * Never called. File tracers follow it to all that is loaded on first use. So would webpack and
- * Next.js when they bundle, and fail at the addons, but they work the condition out and skip the line.
+ * Never called. It leads file tracers, the tools that collect the files for a deployment, to
+ * everything that is loaded on first use. webpack and Next.js would follow it when bundling too, and
+ * fail on the native addons, but they evaluate the conditions at build time and skip the line.
  */
 export function leadTracers(): void {
   try {
@@ -35,8 +37,8 @@ export function leadTracers(): void {
 }
 
 /**
- * The bundle that holds this code. Only the stack tells: an ES module has no `__filename`, and some
- * bundlers put a made-up path there.
+ * The path of the bundle that holds this code, taken from a stack trace. An ES module has no
+ * `__filename`, and some bundlers put a made-up path there.
  */
 function runningFile(): string | undefined {
   const prepareStackTrace: unknown = Reflect.get(Error, 'prepareStackTrace');
@@ -66,7 +68,7 @@ function resolveFrom(file: string | undefined, name: string): string | undefined
   }
 }
 
-/** For a bundle: the manifest of the perdure that is installed where it runs. */
+/** For a bundle: the `package.json` of the perdure that is installed where the bundle runs. */
 const installedManifest = () => resolveFrom(origin, 'perdure/package.json');
 
 /**
@@ -99,7 +101,10 @@ function loadFile(path: string): unknown {
   }
 }
 
-/** The file of the PostgreSQL thread. A bundle takes that of the same version, if it is installed. */
+/**
+ * The script of the PostgreSQL worker thread. A bundle uses that of an installed perdure of the same
+ * version.
+ */
 export function findPostgresWorker(): string | undefined {
   if (!isBundled) return resolveFrom(origin, './postgres-worker.cjs');
   const manifest = installedManifest();

@@ -1,13 +1,13 @@
 import { codeOf } from '../../errors.js';
 
-/** By the `permission` of Node's error. */
+/** The flag that grants each `permission` named in Node's errors. */
 const FLAGS: Record<string, string> = {
   FileSystemRead: '--allow-fs-read',
   FileSystemWrite: '--allow-fs-write',
   WorkerThreads: '--allow-worker',
 };
 
-/** Whether Node's permission model has refused a call, which then has done nothing. */
+/** Whether Node's permission model refused a call. Such a call has had no effect. */
 export const isDenied = (error: unknown) => codeOf(error) === 'ERR_ACCESS_DENIED';
 
 /** What to do if Node's permission model has caused an error, as a sentence without its full stop. */

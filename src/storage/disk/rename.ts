@@ -3,11 +3,16 @@ import { codeOf, PerdureError } from '../../errors.js';
 import type { FileSystem } from './file-system.js';
 import { StreamedFile } from './streamed-file.js';
 
-/** How long a call waits for another program to let go of a file. */
+/** How long a call waits for another program to close a file. */
 export const IN_USE_PATIENCE_MS = 2000;
-/** From then on an open file is replaced in two steps, between which other programs find none. */
+/**
+ * After this long, an open file is replaced by two renames. Between them, other programs find no file.
+ */
 const ONE_STEP_PATIENCE_MS = 200;
-/** A busy reader leaves only short gaps, and the shortest pause on Windows is about 15 ms. */
+/**
+ * Retry in bursts: a busy reader closes the file only briefly, and the shortest sleep on Windows is
+ * about 15 ms.
+ */
 const TRIES_BETWEEN_PAUSES = 10;
 const LONGEST_PAUSE_MS = 50;
 
@@ -17,14 +22,17 @@ export function isInUse(error: unknown): boolean {
   return code === 'EPERM' || code === 'EBUSY';
 }
 
-/** The disk for a writer that takes no lock, and so must replace each file in one step. */
+/**
+ * Wraps a file system for a writer that takes no lock, and so may only replace a file by a single
+ * rename.
+ */
 export function withoutLock(fs: FileSystem): FileSystem {
   return { ...fs, rename: (from, to) => fs.rename(from, to) };
 }
 
 /**
- * Renames, and waits a moment for programs that are in the way. `check` runs before each try. The caller
- * is the only writer of `to`, or has its disk from {@link withoutLock}.
+ * Renames, and retries for a while if a program has a file open. `check` runs before each try. The
+ * caller must be the only writer of `to`, or else pass an `fs` from {@link withoutLock}.
  */
 export function rename(fs: FileSystem, from: string, to: string, check?: () => void): void {
   retryWhileInUse(fs, from, `replace ${to}`, (waitedMs) => {
@@ -33,7 +41,10 @@ export function rename(fs: FileSystem, from: string, to: string, check?: () => v
   });
 }
 
-/** Repeats a step that moves `path`, until no open file hinders it. `what` is for the error. */
+/**
+ * Retries a step that moves `path`, while an open file blocks it. `what` completes the message "Cannot
+ * …".
+ */
 export function retryWhileInUse<T>(
   fs: FileSystem,
   path: string,
@@ -47,7 +58,8 @@ export function retryWhileInUse<T>(
     } catch (error) {
       if (!isInUse(error)) throw error;
       if (tries === 1) {
-        // This thread's own streams cannot end while it waits.
+        // This thread's own streams cannot close while it blocks here, so they are moved out of the
+        // way.
         StreamedFile.vacate(fs, path);
         refusedAt = fs.now();
       }

@@ -1,6 +1,7 @@
-// How a disk spells the names that it has. A case-blind disk answers for `a.txt` when it has `A.txt`,
-// and one that decomposes names stores an `é` as `e` and an accent. Nothing here goes by the operating
-// system, since any of them can mount such a disk.
+// Finds out how a disk spells the names that it has. A case-insensitive disk finds `A.txt` when asked
+// for `a.txt`, and a decomposing one stores `é` as `e` and an accent. Names that differ only in these
+// ways are twins. Nothing here depends on the operating system, since any of them can mount such a
+// disk.
 import { basename, dirname, join, sep } from 'node:path';
 import { ignoreErrors, codeOf } from '../../errors.js';
 import { plainDisk } from './access.js';
@@ -10,7 +11,10 @@ import { MAX_SEGMENT_BYTES, temporaryName } from './paths.js';
 import { isDenied } from './permission.js';
 
 const NOT_ASCII = /[^\0-\x7f]/;
-/** The Latin, Greek and Cyrillic letters that every case-blind disk folds. They differ on the others. */
+/**
+ * The Latin, Greek and Cyrillic letters whose case every case-insensitive disk ignores. Disks differ
+ * on the rest.
+ */
 const COMMON_LETTER = /[A-Za-zÀ-ÖØ-Þà-öø-þΑ-Ρα-ρА-я]/;
 /** HFS+ leaves these ranges composed. */
 const NEVER_DECOMPOSED = /[\u2000-\u2fff\uf900-\ufaff\u{2f800}-\u{2faff}]/gu;
@@ -26,7 +30,10 @@ interface DeviceTraits {
 
 const devices = new WeakMap<FileSystem, Map<string, DeviceTraits>>();
 
-/** Equal for twins: segments that a case-blind or normalising file system takes for the same. */
+/**
+ * A key that is equal for twins: segments that a case-insensitive or normalising file system treats as
+ * one.
+ */
 export function foldName(segment: string): string {
   if (/^[ -~]*$/.test(segment)) return segment.toLowerCase();
   return segment
@@ -38,13 +45,13 @@ export function foldName(segment: string): string {
     .normalize('NFD');
 }
 
-/** Whether a folder has this very name, and not only a twin of it. */
+/** Whether a folder has a name in exactly this spelling, and not just a twin of it. */
 export function hasExactly(fs: FileSystem, folder: string, segment: string): boolean {
   const path = join(folder, segment);
   const found = fs.stat(path);
   if (!found) return false;
   const traits = traitsOf(fs, found);
-  // Single folders can be case-blind on such a disk too.
+  // Even on a case-sensitive disk, single folders can be case-insensitive.
   if (traits.isCaseSensitive && !SHORT_NAME.test(segment) && !isBlindTo(fs, folder, segment))
     return true;
   const twin = findTwin(fs, folder, segment, existsCarefully);
@@ -86,8 +93,9 @@ function existsCarefully(fs: FileSystem, folder: string, name: string): boolean 
 }
 
 /**
- * For a name whose twins are not there. For a second after a twin was removed, a case-blind FUSE disk
- * still answers `stat` from its cache. If the name is really there, the disk is not of that kind.
+ * Double-checks a name that `stat` finds while it finds no twin. That usually means a case-sensitive
+ * disk. But a case-insensitive FUSE disk answers `stat` from its cache for a second after a twin was
+ * removed.
  */
 function isStillThere(fs: FileSystem, path: string): boolean {
   try {
@@ -109,12 +117,15 @@ function traitsOf(fs: FileSystem, file: FileInfo | undefined): DeviceTraits {
   return traits;
 }
 
-/** A quick first look, for a name that a folder answers for: whether it also answers for a twin. */
+/**
+ * A quick test, for a name that was found in a folder: whether a twin is found too. If so, ask
+ * {@link hasExactly}.
+ */
 export function isBlindTo(fs: FileSystem, folder: string, segment: string): boolean {
   try {
     return findTwin(fs, folder, segment, existsQuickly) !== undefined;
   } catch {
-    // The closer look tells what the error means.
+    // `hasExactly` will work out what the error means.
     return true;
   }
 }
@@ -131,16 +142,17 @@ export function listAsTyped(fs: FileSystem, folder: string): ReturnType<FileSyst
 }
 
 /**
- * The one spelling of an existing path. Linux's `realpath` keeps the caller's letter case, and a FUSE
- * disk takes two spellings for two files, whose locks do not exclude each other.
+ * The canonical spelling of an existing path. Linux's `realpath` keeps the caller's letter case, and a
+ * FUSE disk treats two spellings as two files, whose locks do not exclude each other.
  */
 export function truePath(fs: FileSystem, path: string): string {
   return withStoredNames(fs, fs.realPath(path));
 }
 
 /**
- * A path that need not exist, for all later calls. It stays as it is, with its links, unless it is in
- * another letter case than the disk's and the system does not correct that: see {@link truePath}.
+ * Corrects the letter case of a path that need not exist. The path is returned unchanged, links
+ * included, unless its case differs from the disk's and `realpath` does not correct that: see
+ * {@link truePath}.
  */
 export function inStoredCase(fs: FileSystem, path: string): string {
   let result = path;
@@ -154,7 +166,10 @@ export function inStoredCase(fs: FileSystem, path: string): string {
   return result;
 }
 
-/** Goes up as far as the disk is case-blind. A folder that we may not list leaves its names as they are. */
+/**
+ * Respells a path as the disk stores it, from its last name upwards, for as long as the folders are
+ * case-insensitive. Names in a folder that we may not list stay as they are.
+ */
 function withStoredNames(fs: FileSystem, path: string): string {
   const [folder, name] = [dirname(path), basename(path)];
   if (folder === path) return path;
@@ -168,7 +183,7 @@ function withStoredNames(fs: FileSystem, path: string): string {
   return result;
 }
 
-/** The stored spelling of a name for which the disk answers, as it does for `twin`. */
+/** The stored spelling of `segment`, given that the folder finds both it and `twin`. */
 function storedName(
   fs: FileSystem,
   folder: string,
@@ -185,7 +200,7 @@ function storedName(
   return names.find((name) => foldName(name) === folded);
 }
 
-/** Other spellings, of which the disk answers for at least one if it is blind to anything in this name. */
+/** A few twins of a name. If the disk ignores anything in its spelling, it finds at least one of them. */
 function twinsOf(segment: string): string[] {
   const common = COMMON_LETTER.exec(segment)?.[0];
   if (!NOT_ASCII.test(segment)) return common ? [segment.replace(common, otherCase)] : [];
@@ -200,8 +215,9 @@ function otherCase(letter: string): string {
 }
 
 /**
- * For a folder that finds a name by either form: whether it also changes the form, as HFS+ does and APFS
- * does not. A composed name in it shows that it does not. Otherwise only a new file tells.
+ * Whether a folder that finds a name in either Unicode form also stores it decomposed, as HFS+ does
+ * and APFS does not. A composed name in the folder shows that it does not. Otherwise a file is created
+ * to find out.
  */
 function decomposes(given: FileSystem, folder: string): boolean {
   const fs = plainDisk(given);
@@ -213,7 +229,8 @@ function decomposes(given: FileSystem, folder: string): boolean {
   try {
     fs.close(fs.open(join(folder, probe), 'create'));
   } catch (error) {
-    // With no composed name here, there is no twin that this answer could hide.
+    // We cannot test. Assuming yes is safe: the folder has no composed name that a twin could be
+    // mistaken for.
     if (NOT_WRITABLE.includes(codeOf(error) ?? '') || isDiskFull(error) || isDenied(error))
       return true;
     throw error;

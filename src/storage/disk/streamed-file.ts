@@ -7,7 +7,9 @@ import { isBelow, temporaryName } from './paths.js';
 
 const COPY_BYTES = 1 << 20;
 
-/** A user's file that stays open for as long as its reader takes, whatever becomes of its name. */
+/**
+ * A user's file that stays readable until its stream ends, even if it is renamed, replaced or deleted.
+ */
 export class StreamedFile {
   static readonly #open = new Set<StreamedFile>();
   #file: File;
@@ -21,7 +23,10 @@ export class StreamedFile {
     StreamedFile.#open.add(this);
   }
 
-  /** Lets this thread's streams from within a folder go on from copies, so that Windows can rename it. */
+  /**
+   * Switches this thread's streams of files in `folder` to temporary copies, so that Windows can
+   * rename the folder.
+   */
   static vacate(fs: FileSystem, folder: string): void {
     for (const stream of StreamedFile.#open) {
       ignoreErrors(() => {

@@ -1,29 +1,39 @@
 import type { FileSystem } from './file-system.js';
 import type { Lock } from './lock.js';
 
-/** After this long at the gate, a waiter suspects that the one ahead of it is suspended. */
+/**
+ * After waiting this long for the gate, a waiter suspects that its holder is suspended, and tries the
+ * lock without it.
+ */
 export const GATE_PATIENCE_MS = 250;
-/** Its patience from then on: still enough for one who does poll to find the lock free. */
+/**
+ * How long it waits for the gate after that. Still enough for a gate holder that does poll to get the
+ * lock.
+ */
 const SHORT_PATIENCE_MS = 5;
 
 export interface PollingPace {
-  /** The pauses between steps double from the first to the longest. */
+  /** The pause after a failed try doubles from `firstMs` up to `longestMs`. */
   firstMs: number;
   longestMs: number;
-  /** How long the winner may keep retaking the lock before it has to queue again. */
+  /** The time slice: how long the winner may keep retaking the lock before it has to queue again. */
   sliceMs: number;
 }
 
 /** For a thread that blocks, and for a task that waits on timers. */
 export const BLOCKING: PollingPace = { firstMs: 0.02, longestMs: 0.8, sliceMs: 1 };
 export const AWAITING: PollingPace = { firstMs: 1, longestMs: 16, sliceMs: 1 };
-/** For a task that commits. The lock lies idle from the end of a turn to a timer, so its turns are long. */
+/**
+ * For asynchronous commits. After each slice the lock is idle until a waiter's timer fires, so slices
+ * are long.
+ */
 export const COMMITTING: PollingPace = { firstMs: 2, longestMs: 4, sliceMs: 20 };
 
 /**
  * Waits for a lock fairly. Polling alone would starve a waiter beside a writer that unlocks and
- * relocks within microseconds. So the next in line holds a second lock, the gate, while it waits,
- * and a writer whose turn is over must pass that gate. Safety rests on the first lock alone.
+ * relocks within microseconds. So the next in line holds a second lock, the gate, while it waits, and
+ * a writer whose time slice is over must take the gate first. The gate is only for fairness: exclusion
+ * rests on the first lock.
  */
 export class Turnstile {
   readonly #fs: FileSystem;
@@ -38,7 +48,7 @@ export class Turnstile {
     this.#gate = gate;
   }
 
-  /** Takes the lock without queueing, if it is free and this thread's turn is not over. */
+  /** Takes the lock without queueing, if it is free and this thread's time slice is not over. */
   retake(): boolean {
     return this.#fs.now() < this.#sliceEndsAt && this.#lock.tryAcquire();
   }
@@ -54,7 +64,7 @@ export class Turnstile {
     }
   }
 
-  /** Yields the milliseconds to pause after each failed attempt, and returns whether it got the lock. */
+  /** Yields the milliseconds to pause after each failed try, and returns whether it got the lock. */
   *acquireSteps(timeoutMs: number, pace: PollingPace): Generator<number, boolean> {
     const start = this.#fs.now();
     let isNext = false;
@@ -75,7 +85,7 @@ export class Turnstile {
           return true;
         }
         if (waitedMs >= timeoutMs) return false;
-        // Uneven pauses keep waiters from falling into a step that always favours the same one.
+        // Random jitter keeps waiters from falling into a rhythm that always favours the same one.
         yield pauseMs * (0.5 + Math.random());
         pauseMs = Math.min(pauseMs * 2, pace.longestMs);
       }

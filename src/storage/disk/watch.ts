@@ -1,7 +1,7 @@
 import { clearImmediate, setImmediate } from 'node:timers';
 import type { FileSystem } from './file-system.js';
 
-/** Watching can also fail in silence, as it does on network file systems and some mounts. */
+/** Polls even while watching, which can fail silently on network file systems and some mounts. */
 const SAFETY_POLL_MS = 250;
 const FALLBACK_POLL_MS = 20;
 
@@ -28,7 +28,7 @@ export function watchDirectory(fs: FileSystem, path: string, changed: () => void
     } catch {
       fallBack();
     }
-    // For a change between the caller's last look and now.
+    // Something may have changed between the caller's last read and the start of the watch.
     changed();
   });
   return () => {

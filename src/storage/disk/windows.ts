@@ -16,24 +16,30 @@ import { deletedName, isDeletedName, MAX_SEGMENT_BYTES } from './paths.js';
 import { IN_USE_PATIENCE_MS, isInUse } from './rename.js';
 
 const OLD_ENDING = '.perdure-old~';
-/** Our own files that no rename replaces. They are often missing, and so are spared the search for an old one. */
+/**
+ * perdure's own files that are never replaced in two steps. They are often missing, and this saves
+ * looking for an old file each time.
+ */
 const NEVER_REPLACED =
   /[\\/]perdure(\.(intent|index|reserve)|[.-][^\\/]*\.(lock|intent|tmp|lease([\\/][^\\/]*)?))$/;
-/** Journals and snapshots, which idle processes keep open for long after their deletion. */
+/** Journals and snapshots, which idle processes may keep open long after they are deleted. */
 const STORE_DATA = /^\d{16}\.(journal|snapshot)$/;
 /** A file that is being replaced gives `EPERM` too, but only for an instant. */
 const EPERM_TRIES = 3;
 const LONGEST_PAUSE_MS = 50;
 const MOST_LINGERING = 1000;
 
-/** `disk` makes the system's own calls. Unless `isWindows`, files are deleted plainly until one lingers. */
+/**
+ * Wraps `disk`, which makes the plain system calls. Unless `isWindows`, files are deleted the plain
+ * way until one is seen to linger: to keep its name after it was deleted.
+ */
 export function withWindowsRules(disk: FileSystem, isWindows: boolean): FileSystem {
   const layer = new WindowsRules(disk, isWindows);
   return {
     ...disk,
     open(path, mode, permissions) {
       const open = (at: string) => disk.open(at, mode, permissions);
-      // To these, `EBUSY` is the answer.
+      // For these modes `EBUSY` means "locked", so it must not be retried.
       if (mode === 'readAlone' || mode === 'createAlone') return open(path);
       return mode === 'create' || mode === 'ensure'
         ? layer.creating(path, open)
@@ -73,7 +79,10 @@ class WindowsRules {
   readonly #disk: FileSystem;
   /** Whether a deleted file may keep its name while it is open. */
   #mayLinger: boolean;
-  /** The names of those that were seen to. Listings check these, since checking all would be slow. */
+  /**
+   * The names of deleted files that were seen to linger. Listings check these, since checking all
+   * would be slow.
+   */
   readonly #lingering = new Set<string>();
 
   constructor(disk: FileSystem, mayLinger: boolean) {
@@ -81,12 +90,12 @@ class WindowsRules {
     this.#mayLinger = mayLinger;
   }
 
-  /** For a call that makes a name. It waits for a deleted file to give that name up. */
+  /** Runs a call that creates `path`. It waits while a deleted file still has that name. */
   creating<T>(path: string, call: PathCall<T>): T {
     return this.#retrying(path, call, undefined);
   }
 
-  /** For a call that gives undefined if nothing is there. */
+  /** Runs a call that returns undefined for a missing file, and treats a lingering file as missing. */
   unlessDeleted<T>(path: string, call: PathCall<T | undefined>): T | undefined {
     return this.#retrying(path, call, () => undefined);
   }
@@ -167,14 +176,17 @@ class WindowsRules {
     return fits && !NEVER_REPLACED.test(to) && isFile(from) && isFile(to);
   }
 
-  /** Removes the old file of a replacement, once its successor is durable. */
+  /** Removes the old file that a two-step replacement has left, after making the new one durable. */
   #removeOld(path: string): void {
     if (!this.#hasOld(path)) return;
     syncDirectory(this.#disk, dirname(path));
     this.#unlink(path + OLD_ENDING, (at) => this.#disk.remove(at));
   }
 
-  /** The file that a name leads to. Before that is moved or removed, no older one may be left to take its place. */
+  /**
+   * The file to move or remove for `path`: the old file, if only that exists. If both exist, the old
+   * one is removed first, or it would reappear under the name.
+   */
   #onlyFileOf(path: string): string {
     if (!this.#hasOld(path)) return path;
     if (!this.#isThere(path)) return path + OLD_ENDING;
@@ -192,7 +204,7 @@ class WindowsRules {
       if (!isInUse(error) || this.#kindOf(path) === 'directory') throw error;
       this.#existing(path, unlink);
     }
-    // This look finds out whether the disk has Windows' rules after all.
+    // Off Windows, this check sets `#mayLinger` if the disk turns out to have Windows' rules.
     if (!this.#mayLinger) ignoreErrors(() => this.#isThere(path));
   }
 
@@ -210,10 +222,10 @@ class WindowsRules {
     return true;
   }
 
-  /** The name under which a listed file is shown, if it is. */
+  /** The name to show in a listing for a directory entry, or undefined to hide it. */
   #shown(folder: string, name: string, names: string[]): string | undefined {
     if (isDeletedName(name)) {
-      // Whoever was deleting it may have been killed.
+      // Finish the deletion, in case the process that began it was killed.
       ignoreErrors(() => this.#disk.remove(join(folder, name)));
       return undefined;
     }
@@ -223,6 +235,7 @@ class WindowsRules {
     return names.includes(nameFor(name)) ? undefined : nameFor(name);
   }
 
+  /** Runs a call that needs `path` to exist, and throws `ENOENT` for a lingering file. */
   #existing<T>(path: string, call: PathCall<T>): T {
     return this.#retrying(path, call, (cause) => {
       const message = `ENOENT: ${path} has been deleted, though a program still has it open`;
@@ -230,7 +243,10 @@ class WindowsRules {
     });
   }
 
-  /** Waits for a virus scanner or the like to let go of a file. A lack of rights is soon thrown. */
+  /**
+   * Retries while a virus scanner or the like holds the file. A lack of rights is thrown after a few
+   * tries.
+   */
   #retrying<T>(path: string, call: PathCall<T>, ifDeleted: ((error: unknown) => T) | undefined): T {
     const disk = this.#disk;
     let deadline: number | undefined;
@@ -298,7 +314,7 @@ function isHidden(name: string): boolean {
   return name.endsWith('~') && (name.endsWith(OLD_ENDING) || isDeletedName(name));
 }
 
-/** The name or path that leads to a file, which may be the old one of a replacement. */
+/** Strips the suffix from the old file of a replacement. Other names stay as they are. */
 function nameFor(path: string): string {
   return path.endsWith(OLD_ENDING) ? path.slice(0, -OLD_ENDING.length) : path;
 }

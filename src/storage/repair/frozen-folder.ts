@@ -18,7 +18,7 @@ import { HEAD_BYTES } from '../directory/record.js';
 
 const CRC_POLYNOMIAL = 0xedb88320;
 
-/** A file of a store, and what its name says of it. */
+/** One of a store's files, with the kind and generation that its name gives. */
 export interface ListedFile {
   path: string;
   kind: FileKind;
@@ -34,14 +34,20 @@ export function listedFiles(folder: Folder, listing: Listing): ListedFile[] {
   ];
 }
 
-/** The damage that an error stands for. Any error but a bad block is thrown on. */
+/**
+ * Turns a read error into `Damage`. Rethrows any error that is neither `Damage` nor a bad block
+ * (`EIO`).
+ */
 export function asDamage(error: unknown, path: string, offset: number): Damage {
   if (error instanceof Damage) return error;
   if (codeOf(error) !== 'EIO') throw error;
   return new Damage(path, offset, `cannot be read (${messageOf(error)})`, error);
 }
 
-/** Stays open through all its readers, and can show them a header in place of a damaged one. */
+/**
+ * A file that ignores `close`, so that readers can share it. It can serve a rebuilt header for a
+ * damaged one.
+ */
 class HeldFile extends File {
   rebuiltHeader: Buffer | undefined;
 
@@ -59,14 +65,15 @@ class HeldFile extends File {
 }
 
 /**
- * A store's files as they were at one moment. They are all held open, so that no compaction can take
- * one away while it waits to be read. Throws `PERDURE_NEWER_FORMAT` if any of them has one.
+ * A fixed set of a store's files, for `verify` and `repair`. All are opened at once and held open, so
+ * a compaction cannot delete one before it is read. Throws `PERDURE_NEWER_FORMAT` if a newer perdure
+ * wrote any.
  */
 export class FrozenFolder extends Folder {
   readonly listing: Listing;
-  /** What most of the files say of the store. */
+  /** The identity that most of the headers have. */
   readonly storeIdentity: Identity;
-  /** By path: why a header is not the one that belongs there. */
+  /** For each file whose header is damaged or belongs to another file, what is wrong with it. */
   readonly badHeaders = new Map<string, Damage>();
   readonly #files = new Map<string, HeldFile>();
 
@@ -142,24 +149,27 @@ export class FrozenFolder extends Folder {
     }
   }
 
-  /** All that a header holds is known from elsewhere, but for the salt, which a record betrays. */
+  /**
+   * Rebuilds a damaged header. The salt is recovered from a record, and the other fields are known
+   * already.
+   */
   #rebuildHeader({ path, kind, generation }: ListedFile, { id, locking }: Identity): void {
     const file = this.#files.get(path);
     const damage = this.badHeaders.get(path);
-    // A whole header that says something else belongs to another file.
+    // A header that is intact, but has another id or generation, means that this is the wrong file.
     if (!file || kind === 'identity' || damage?.offset !== 0 || damage.cause) return;
     const head = Buffer.alloc(HEAD_BYTES);
     for (const offset of [HEADER_BYTES, FIRST_RECORD_AT]) {
       file.read(head, offset);
       const salt = saltOf(head);
-      // Any head fits some salt. It is the payload's checksum that confirms it.
+      // Any 25 bytes yield some salt. The payload's checksum shows whether it is the right one.
       if (typeof new RecordReader(file, salt).at(offset) === 'string') continue;
       file.rebuiltHeader = encodeHeader(kind, { id, locking, generation, salt });
     }
   }
 }
 
-/** Runs the checksum of a record's head backwards, to the value that it started from. */
+/** Recovers the salt by running the CRC-32 of a record's head backwards to its initial value. */
 function saltOf(head: Buffer): number {
   let crc = ~head.readUInt32LE(0);
   for (let at = HEAD_BYTES - 1; at >= 4; at--) {

@@ -34,14 +34,16 @@ import {
   unfinishedRepair,
 } from './verify.js';
 
-// If the latest state can be read from undamaged files, a repair only sets the others aside, and
-// running processes go on. Otherwise it makes a new store, with a new id, in the same directory:
+// If the latest state can be read from undamaged files, a repair only sets the damaged ones aside, and
+// running processes are not affected. Otherwise it builds a new store, with a new id, in the same
+// directory:
 //
-//   1. Stage a copy of the longest unbroken prefix, under names that nothing reads.
-//   2. Replace the identity file. From here on the old files are refused, so are old writers, and a
-//      later repair finishes this one. Before it, nothing has changed.
-//   3. Set the old files aside.
-//   4. Give the staged files their names, and last of all the one from which reading starts.
+// 1. Stage a copy of all commits up to the first gap, under names that nothing reads.
+// 2. Replace the identity file. Until this step nothing has changed. After it, the old files and the
+//    processes that have them open are refused, and if this repair is interrupted the next one
+//    finishes it.
+// 3. Set the old files aside.
+// 4. Rename the staged files into place. The one at which reading starts goes last.
 
 const COPY_BYTES = 1 << 20;
 const BUSY_POLL_MS = 10;
@@ -50,7 +52,7 @@ export interface RepairOptions {
   /** As for `verify`. */
   checker?: Checker;
   lockTimeoutMs?: number;
-  /** Sees what was found under the lock, before anything is changed. It throws to call the repair off. */
+  /** Called under the lock with the findings, before anything is changed. Throw to cancel the repair. */
   approve?(report: Report): void;
 }
 
@@ -63,15 +65,16 @@ export interface Repaired {
   originals: string[];
 }
 
-/** Leaves the longest unbroken prefix of a store's commits as a working store, and deletes none of its files. */
+/** Makes a working store of all commits up to the first gap. Damaged files are renamed, not deleted. */
 export function repair(folder: Folder, options: RepairOptions = {}): Repaired {
   const { lockTimeoutMs = 30_000 } = options;
-  // Before any lock file is made, so that a newer format is refused untouched.
+  // Read the headers before creating any lock file, so that a store of a newer format is left
+  // untouched.
   const preview = new FrozenFolder(folder);
   preview.close();
   const locks = new Locks(folder, preview.storeIdentity.locking);
   try {
-    // In this order, because a compaction may need the commit lock to get on.
+    // The compaction lock first, because a running compaction may need the commit lock to finish.
     awaitCompaction(folder, locks, lockTimeoutMs);
     locks.acquire(lockTimeoutMs);
     const lockedAt = folder.fs.now();
@@ -81,7 +84,8 @@ export function repair(folder: Folder, options: RepairOptions = {}): Repaired {
     if (unfinished)
       return { found: MID_REPAIR, isRebuilt: true, originals: swap(folder, unfinished) };
     return repairLocked(folder, options, () => {
-      // After this long without the lock, every writer looks at the identity file before it writes.
+      // Hold the lock until every writer's full check is due, so that each sees the new identity
+      // before it writes.
       while (folder.fs.now() <= lockedAt + PLACE_CHECK_MS) folder.fs.sleep(PLACE_CHECK_MS / 10);
       if (!locks.commit.isIntact() || !locks.compaction.isIntact()) throw leaseLost(folder.path);
     });
@@ -104,7 +108,8 @@ function repairLocked(folder: Folder, options: RepairOptions, fence: () => void)
     const survey = surveyOf(old, options.checker ?? CHECKSUMS_ONLY);
     const found = reportOf(old, survey);
     if (found.faults.length === 0) return { found, isRebuilt: false, originals: [] };
-    // A process that has started from a wrong snapshot would write its values into the next one.
+    // A snapshot that disagrees also means a rebuild: a process that loaded it would carry its wrong
+    // values into the next snapshot.
     const isRebuilt =
       !survey.isWhole || !survey.best.isUndamaged || survey.disagreements.length > 0;
     if (isRebuilt) refuseBadBlocks(survey);
@@ -127,7 +132,10 @@ function repairLocked(folder: Folder, options: RepairOptions, fence: () => void)
   }
 }
 
-/** What cannot be read now may be read later, or by other means, so it is not given up. */
+/**
+ * Throws if the disk has bad blocks. A later read or a rescue tool may get them, so they are not given
+ * up.
+ */
 function refuseBadBlocks({ faults }: Survey): void {
   const fault = faults.find(({ cause }) => codeOf(cause) === 'EIO');
   if (!fault) return;
@@ -138,14 +146,17 @@ function refuseBadBlocks({ faults }: Survey): void {
   );
 }
 
-/** Under both locks, these have lost their makers. */
+/** Removes staged files, whose writers are gone since we hold both locks, and the index file. */
 function removeLeftovers(folder: Folder): void {
   const paths = [...stagedFiles(folder).map(({ path }) => path), ...folder.list().temporaries];
   for (const path of paths) folder.fs.remove(path);
   removeIndex(folder);
 }
 
-/** Sets aside the damaged files and the history that they cut off. The latest state needs neither. */
+/**
+ * Sets aside the damaged files, and the older history that they cut off. The latest state needs
+ * neither.
+ */
 function setAsideDamaged(old: FrozenFolder, { faults, best }: Survey): string[] {
   const tag = randomBytes(4).toString('hex');
   const isFaulty = (path: string) => faults.some((fault) => fault.path === path);
@@ -155,12 +166,13 @@ function setAsideDamaged(old: FrozenFolder, { faults, best }: Survey): string[] 
   for (const listed of listedFiles(old, old.listing)) {
     if (listed.kind === 'identity' || !(isFaulty(listed.path) || isCutOff(listed))) continue;
     rename(old.fs, listed.path, old.original(listed.path, tag));
-    // Snapshots come first, and none may outlast its journal.
+    // Snapshots are moved first. The sync keeps a power cut from leaving one without its journal.
     syncDirectory(old.fs, old.path);
   }
   return originalsOf(old, tag);
 }
 
+/** Step 1: copies the route's files under staged names, with the new identity in their headers. */
 function stage(old: FrozenFolder, route: Route, identity: Identity): void {
   const { fs } = old;
   if (route.base > 0) {
@@ -180,12 +192,15 @@ function stage(old: FrozenFolder, route: Route, identity: Identity): void {
     record(Kind.mark).copy(start, MARK_AT);
     publish(fs, file.path + STAGED, copy([start], file, FIRST_RECORD_AT, end, [record(Kind.seal)]));
   }
-  // New commits go to a journal with a new salt, in which no lost record can ever validate.
+  // New commits go to a journal with a new salt, so that no record of a lost commit is valid in it.
   const first = route.generation + 1;
   publish(fs, old.journal(first) + STAGED, [emptyJournal(identity, first)]);
 }
 
-/** By a copy and not a rename, so that the directory is never without an identity file. */
+/**
+ * Step 2. The old file is kept by copying it, not renaming it, so the directory always has an identity
+ * file.
+ */
 function replaceIdentity(old: FrozenFolder, identity: Identity, tag: string): void {
   if (old.listing.hasIdentity) {
     const file = old.open(old.identity);
@@ -196,6 +211,7 @@ function replaceIdentity(old: FrozenFolder, identity: Identity, tag: string): vo
   publishIdentity(old, identity);
 }
 
+/** Steps 3 and 4. Returns the paths of the files that were set aside. */
 function swap(folder: Folder, identity: Identity): string[] {
   const { fs } = folder;
   const tag = identity.id;

@@ -8,21 +8,33 @@ import { recordBytes } from '../directory/record.js';
 import { judge } from '../directory/recovery.js';
 import { CHECKSUMS_ONLY, readSnapshot } from '../directory/snapshot.js';
 
-/** A follower that throws for what is wrong. It may throw a `Disagreement` for a snapshot. */
+/**
+ * A follower that validates each snapshot and commit, and throws for a bad one. It throws
+ * `Disagreement` for a snapshot that differs from the replayed history.
+ */
 export interface Checker extends Follower {
-  /** Becomes empty again, and from then on finds no disagreement. */
+  /**
+   * Resets to the empty state. From then on it accepts each snapshot without comparing it to the
+   * history.
+   */
   restartOnTrust?(): void;
 }
 
-/** An unbroken way to a generation: a snapshot, or the empty state, and the journals after it. */
+/**
+ * A way to reach a generation without a gap: a snapshot or the empty state, and the journals after it.
+ */
 export interface Route {
+  /** The generation of the snapshot, or 0 for the empty state. */
   base: number;
-  /** Each with the offset after its last good commit. */
+  /** Each journal's first and last generation, and the offset after its last valid commit. */
   journals: { first: number; last: number; end: number }[];
   generation: number;
   /** The earliest base from which undamaged journals lead here. */
   undamagedSince: number;
-  /** Whether its files can stay as they are. */
+  /**
+   * False if one of its files has a fault that loses no commit, such as a damaged header or a lost
+   * seal.
+   */
   isUndamaged: boolean;
 }
 
@@ -37,15 +49,18 @@ const routeFrom = (base: number): Route => ({
 /** Reads every file of a store once, oldest first, and goes on past any damage. */
 export class Survey {
   readonly faults: Damage[];
-  /** What looks odd, but may be the work of a crash or of a running writer. */
+  /** Oddities that a crash or a running writer may explain, and that need no repair. */
   readonly notes: Damage[] = [];
   /** The route that gets furthest. */
   best = routeFrom(0);
-  /** The highest generation of which there is a trace. */
+  /** The highest generation that any file mentions. */
   highest: number;
   readonly #folder: FrozenFolder;
   readonly #follower: Follower;
-  /** The route whose state the follower holds, for as long as it is unbroken. */
+  /**
+   * The route that the follower has replayed. Undefined after a gap, until a snapshot starts a new
+   * route.
+   */
   #route: Route | undefined;
   /** The last generation in the journals so far. */
   #reached = 0;
@@ -78,7 +93,7 @@ export class Survey {
     return this.#route === this.best && this.best.generation >= this.highest;
   }
 
-  /** The snapshots that hold something else than the replay of the history before them. */
+  /** The snapshots that differ from the replay of the history before them. */
   get disagreements(): Damage[] {
     return this.faults.filter(({ cause }) => cause instanceof Disagreement);
   }
@@ -108,7 +123,7 @@ export class Survey {
     let isUnbroken = false;
     try {
       if (folder.isReadable(path)) {
-        // A rotation that died before its seal leaves a journal that is never used.
+        // A compaction that died before it sealed the old journal leaves a new one that is never used.
         if (!route && first <= this.#reached && !this.#isUsed(first)) return;
         journal = new JournalReader(folder, first, { identity: folder.storeIdentity });
         const isUndamaged = this.#readToEnd(journal, route ? this.#follower : CHECKSUMS_ONLY);
@@ -145,7 +160,7 @@ export class Survey {
     const successor = later.find(
       (first) => snapshots.includes(first - 1) || this.#seemsUsed(first),
     );
-    // All that vouches for a commit has been looked at by now, so a writer's commit is there to be read.
+    // Replay again: a running writer may have added the commits that the evidence above vouches for.
     if (this.#replay(journal, follower) === 'sealed') return this.#checkSeal(journal);
     const { generation } = journal;
     const elsewhere = Math.max(snapshots.at(-1) ?? 0, (later.at(-1) ?? 0) - 1);
@@ -179,10 +194,11 @@ export class Survey {
       this.notes.push(strayBytes(file.path, end + recordBytes(0)));
     const { journals, snapshots } = folder.listing;
     if (journals.includes(generation + 1)) return true;
-    // A seal that is newer than the listing leads to files that are newer too.
+    // If the seal was written after we listed the files, the next journal is not in our listing.
     const isNewest = journals.at(-1)! <= generation && (snapshots.at(-1) ?? 0) < generation;
     const hasMovedOn = () => folder.list().journals.some((first) => first > generation);
-    // A listing can miss both a file that is added meanwhile and one that is removed.
+    // Ask twice: a listing made during a compaction can miss both the file that is added and the one
+    // removed.
     if (isNewest && (hasMovedOn() || hasMovedOn())) return true;
     throw Damage.missing(folder.journal(generation + 1));
   }
@@ -194,7 +210,7 @@ export class Survey {
     );
   }
 
-  /** One that cannot be read counts as unused here, and becomes a fault in its own turn. */
+  /** A journal that cannot be read counts as unused here. It is reported when the survey gets to it. */
   #seemsUsed(first: number): boolean {
     let isUsed = false;
     ignoreErrors(() => (isUsed = this.#isUsed(first)));
@@ -203,8 +219,8 @@ export class Survey {
 }
 
 /**
- * Surveys a store. Where a snapshot and the history disagree, it goes by the history, unless that
- * would cost commits which were made on top of the snapshot and fit nothing else.
+ * Surveys a store. If a snapshot and the history disagree, the history wins, unless that would lose
+ * later commits which can only be applied to the snapshot.
  */
 export function surveyOf(folder: FrozenFolder, checker: Checker): Survey {
   const survey = new Survey(folder, checker);

@@ -7,7 +7,7 @@ import { FrozenFolder } from './frozen-folder.js';
 import type { Folder } from '../directory/folder.js';
 
 const LEASE_NAME = /^perdure\.(commit|compaction|gate|[0-9a-f]{32}(?:\.gate)?)\.lease$/;
-/** A holder that is at work renews its lease every second. */
+/** How long a lease is watched before it counts as stuck. A working holder renews it every second. */
 const WATCH_MS = 2500;
 const POLL_MS = 50;
 
@@ -36,6 +36,7 @@ export function unlock(folder: Folder, force = false): { locking: Locking; lease
       return { lock, path, token, fingerprint, isRunning: ownersOn(fs).isAlive(token) ?? null };
     });
   });
+  // A lease whose holder is not known to be dead is spared if it changes while we watch.
   const doubted = new Set(force ? [] : held.filter(({ isRunning }) => isRunning !== false));
   const inUse = new Set<unknown>();
   for (const end = fs.now() + WATCH_MS; inUse.size < doubted.size && fs.now() < end;) {

@@ -7,32 +7,34 @@ import { type Identity, readHeader } from '../directory/header.js';
 import { CHECKSUMS_ONLY } from '../directory/snapshot.js';
 import { type Checker, type Survey, surveyOf } from './survey.js';
 
-/** Ends the name of a file that a repair has written, and not yet put in place. */
+/** The suffix of a file that a repair has written, and not yet renamed into place. */
 export const STAGED = '.repaired';
 const STAGED_NAME = /^(\d{16})\.(journal|snapshot)\.repaired$/;
 
-/** Something about one place in one file. */
+/** A problem or an oddity at one offset of one file. */
 export interface Finding {
   file: string;
   offset: number;
-  /** Reads on from the file's name. */
+  /** The rest of a sentence that starts with the file's name, such as `has a damaged header`. */
   problem: string;
 }
 
 export interface Report {
   /** The files that were read. */
   files: string[];
-  /** Damage. A store without any has an empty list. */
+  /** The damage that was found. Empty for a healthy store. */
   faults: Finding[];
-  /** What a crash or a running writer explains, and needs no repair. */
+  /** Oddities that a crash or a running writer explains, and that need no repair. */
   notes: Finding[];
   /** The last generation that can be reached without a gap, at which a repair leaves the store. */
   generation: number;
   /** Whether there were, or may have been, commits after that one. */
   losesCommits: boolean;
-  /** The highest generation of which there is a trace. */
+  /** The highest generation that any file mentions. */
   highestGeneration: number;
-  /** Whether a repair was cut short. If so, nothing else is known until it is run again. */
+  /**
+   * Whether a repair was interrupted. If so, the other fields say nothing until it has been run again.
+   */
   isMidRepair: boolean;
 }
 
