@@ -16,8 +16,7 @@ import { BlobFiles } from './blobs.js';
 import { Chain, outsideHistory } from './chain.js';
 import { startCompaction } from './compaction.js';
 import { startCopy } from './creation.js';
-import { Displaced } from '../damage.js';
-import { displacedSync, unconfirmed, unreadable, unwritable } from '../failures.js';
+import { unconfirmed, unreadable, unwritable } from '../failures.js';
 import { Folder } from './folder.js';
 import type { Identity } from './header.js';
 import { History, measureStore } from './history.js';
@@ -54,9 +53,6 @@ export class DirectoryBackend implements Backend {
   readonly #tail: JournalTail;
   /** The generation of our own latest commit. */
   #appended = 0;
-  /** Our latest commit for which we have checked, after its sync, that the files were still the store. */
-  #confirmed = 0;
-  #displaced: Displaced | undefined;
   #isClosed = false;
 
   constructor(folder: Folder, identity: Identity, options: BackendOptions, follower: Follower) {
@@ -182,8 +178,9 @@ export class DirectoryBackend implements Backend {
     this.#sync();
     // A strict commit checked the files just before it was written. If that was recent, it need not
     // again.
-    if (this.#options.isStrict && this.#displacement.isTrusted) this.#confirmed = appended;
-    else this.#confirm(appended);
+    if (this.#options.isStrict && this.#displacement.isTrusted)
+      this.#displacement.confirmed = appended;
+    else this.#displacement.checkAfterSync(appended, this.#isClosed);
   }
 
   async syncInBackground(): Promise<void> {
@@ -193,7 +190,7 @@ export class DirectoryBackend implements Backend {
     } catch (error) {
       throw this.#explain(error);
     }
-    this.#confirm(appended);
+    this.#displacement.checkAfterSync(appended, this.#isClosed);
   }
 
   startSnapshot(aboveBytes: number, isUrgent: boolean): SnapshotWriter | 'busy' | 'needless' {
@@ -294,21 +291,6 @@ export class DirectoryBackend implements Backend {
     } catch (error) {
       throw this.#explain(error);
     }
-  }
-
-  /** After a sync: throws if our commits up to `appended` went to files that are no longer the store. */
-  #confirm(appended: number): void {
-    if (appended <= this.#confirmed) return;
-    // A background sync may end after the store was closed. Closing has made this check already.
-    if (this.#isClosed && this.#displaced) throw displacedSync(this.#displaced);
-    if (this.#isClosed) return;
-    try {
-      this.#displacement.check();
-    } catch (error) {
-      // The sync has succeeded, so a check that fails for any other reason is no cause to throw.
-      if (error instanceof Displaced) throw displacedSync((this.#displaced = error));
-    }
-    this.#confirmed = Math.max(this.#confirmed, appended);
   }
 
   /**

@@ -3,7 +3,7 @@ import type { BackendOptions } from '../backend.js';
 import type { Chain } from './chain.js';
 import { readOtherIdentity } from './creation.js';
 import { Displaced } from '../damage.js';
-import { lockDeleted, lockKeepsVanishing, unreadable } from '../failures.js';
+import { displacedSync, lockDeleted, lockKeepsVanishing, unreadable } from '../failures.js';
 import { basesOf, type Folder } from './folder.js';
 import type { Identity } from './header.js';
 import { leaseLost, type Locks } from './locks.js';
@@ -25,6 +25,8 @@ const MOST_RENEWALS = 50;
 
 /** Notices when the store or its lock file is deleted, replaced or rolled back while we have it open. */
 export class DisplacementDetector {
+  /** Our latest commit that is known to have gone to the store's files, and not to displaced ones. */
+  confirmed = 0;
   readonly #folder: Folder;
   readonly #identity: Identity;
   readonly #chain: Chain;
@@ -39,6 +41,8 @@ export class DisplacementDetector {
   #doubtsLock = true;
   #lockedAt = 0;
   #hasWarned = false;
+  /** What `checkAfterSync` has found. */
+  #displaced: Displaced | undefined;
 
   constructor(
     folder: Folder,
@@ -111,6 +115,21 @@ export class DisplacementDetector {
     const isRenewed = this.#renewLock(this.#options.lockTimeoutMs);
     if ((isRenewed || !wasTrusted) && this.#chain.journal.hasNewRecords())
       throw lockDeleted(this.#folder.path);
+  }
+
+  /** Throws if our commits up to `appended` went to files that are no longer the store. */
+  checkAfterSync(appended: number, isClosed: boolean): void {
+    if (appended <= this.confirmed) return;
+    // A background sync may end after the store was closed. Closing has made this check already.
+    if (isClosed && this.#displaced) throw displacedSync(this.#displaced);
+    if (isClosed) return;
+    try {
+      this.check();
+    } catch (error) {
+      // The sync has succeeded, so a check that fails for any other reason is no cause to throw.
+      if (error instanceof Displaced) throw displacedSync((this.#displaced = error));
+    }
+    this.confirmed = Math.max(this.confirmed, appended);
   }
 
   isInPlace(): boolean {
