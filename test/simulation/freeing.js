@@ -1,4 +1,4 @@
-// The garbage collector is slow, and frees an evicted entry at no set moment. The simulation holds no
+// The garbage collector is slow, and frees an evicted entry at no set time. The simulation holds no
 // live value from one step to the next, so it can stand in for it.
 import { Residents } from '../../dist/core/state/residents.js';
 

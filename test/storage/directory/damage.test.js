@@ -75,7 +75,7 @@ for (const [name, shape] of Object.entries(STORES)) {
     }
   });
 
-  test(`the loss of any files but all, of a store ${name}`, async () => {
+  test(`deleting some, but not all, of the files of a store ${name}`, async () => {
     const disk = await closedStore(shape);
     const files = [...disk.find(PATH).entries.keys()].filter((file) => !file.endsWith('.lock'));
     for (let chosen = 1; chosen < 2 ** files.length - 1; chosen++) {

@@ -22,7 +22,7 @@ function listOn(replacements, options) {
   return { path, source, list, codes, onDisk: () => [...new PersistentList(apart(path))] };
 }
 
-test('a full disk fails an append, leaves memory equal to disk, and passes', () => {
+test('a full disk fails an append, leaves memory equal to disk, and does no lasting harm', () => {
   let room = Infinity;
   const { path, list, onDisk } = listOn({
     write(write, fd, bytes, start, length, position) {

@@ -173,7 +173,7 @@ test("an entry is rebuilt for the replay of another's edit, while following and 
   for (const store of [writer, follower]) store.close();
 });
 
-test('a follower finds its way when another process has healed the store meanwhile', async () => {
+test('a reader recovers when another process has replaced the damaged snapshot meanwhile', async () => {
   for (const compactions of [0, 2]) {
     const { path, store, dict, file } = await withDamagedSnapshot('old-2');
     const follower = open(path, { readOnly: true, onWarning() {} });
@@ -256,7 +256,7 @@ for (const [where, ending, name, key, options] of BEYOND_HELP) {
   });
 }
 
-test("a list's element that is beyond help can be overwritten, or cut off", async () => {
+test("a list's element that cannot be rebuilt can be overwritten, or cut off", async () => {
   const original = await newStore();
   for (const cure of [(list) => (list[4] = 'again'), (list) => list.length--]) {
     const path = copyOf(original.path);

@@ -56,7 +56,7 @@ function assertRefused(path, code, ...parts) {
   assert.deepEqual([contentsOf(path), openDescriptors()], before);
 }
 
-test('each row of the table', () => {
+test('each row of the recovery table gives its verdict', () => {
   const base = { generation: 5, vouched: 5, isBlank: true, successor: undefined };
   const rows = [
     [{}, 'clean'],

@@ -192,7 +192,7 @@ test("Windows' errors mean what those of flock do", () => {
   assert.throws(() => windowsLock(IO_DEVICE).unlock(3), /EIO: UnlockFileEx .* 1117/);
 });
 
-test('a waiter never settles for a lock file that its holder has removed', () => {
+test('a waiter never keeps a lock file that its holder has removed', () => {
   const path = newPath();
   const [holder, waiter, newcomer] = [1, 2, 3].map(() => new TransientLock(nodeFileSystem, path));
   assert.deepEqual([holder.tryAcquire(), waiter.tryAcquire()], [true, false]);

@@ -112,7 +112,7 @@ test('a lease that is lost during the append makes the outcome unknown', () => {
   store.close();
 });
 
-test("a stranger's lease is taken only after it has gone unrenewed for its whole term", () => {
+test("another machine's lease is taken only after it has gone unrenewed for its whole term", () => {
   const path = give(newPath(), STRANGER);
   const clock = steppedClock();
   // A new waiter each time, as each call of `withLock` is.
@@ -159,19 +159,19 @@ test('a holder that cannot be looked up just now is not taken for dead', async (
 
 test('of two who take over an abandoned lease, wherever one is overtaken, just one has it', () => {
   const calls = ['list', 'remove', 'removeDirectory', 'makeOneDirectory', 'open', 'touch'];
-  for (let moment = 0, wasReached = true; wasReached; moment++) {
+  for (let callIndex = 0, wasReached = true; wasReached; callIndex++) {
     const path = give(newPath(), dead());
     const rival = new Lease(nodeFileSystem, path);
     let hasRivalWon = false;
     let count = 0;
     const interrupted = (real, ...args) => {
-      if (count++ === moment) hasRivalWon = rival.tryAcquire();
+      if (count++ === callIndex) hasRivalWon = rival.tryAcquire();
       return real(...args);
     };
     const lease = new Lease(diskWith(Object.fromEntries(calls.map((c) => [c, interrupted]))), path);
-    assert.equal(lease.tryAcquire(), !hasRivalWon, `at call ${moment}`);
+    assert.equal(lease.tryAcquire(), !hasRivalWon, `at call ${callIndex}`);
     assert.deepEqual([lease.isIntact(), rival.isIntact()], [!hasRivalWon, hasRivalWon]);
-    wasReached = count > moment;
+    wasReached = count > callIndex;
     lease.close();
     rival.close();
   }
@@ -238,17 +238,17 @@ test('a token that its holder failed to remove goes later, and stops none of its
 test('a call that Windows refuses for a moment delays a takeover, and lets no two hold', () => {
   const calls = ['list', 'remove', 'removeDirectory', 'makeOneDirectory', 'open', 'touch', 'stat'];
   for (const code of ['EPERM', 'EBUSY', 'ENOTEMPTY']) {
-    for (let moment = 0, wasReached = true; wasReached; moment++) {
+    for (let callIndex = 0, wasReached = true; wasReached; callIndex++) {
       const path = give(newPath(), dead());
       let count = 0;
       const refused = (real, ...args) => {
-        if (count++ === moment) throw systemError(code);
+        if (count++ === callIndex) throw systemError(code);
         return real(...args);
       };
       const lease = new Lease(diskWith(Object.fromEntries(calls.map((c) => [c, refused]))), path);
       const isTaken = lease.tryAcquire();
-      wasReached = count > moment;
-      assert.ok(isTaken || lease.tryAcquire(), `${code} at call ${moment}`);
+      wasReached = count > callIndex;
+      assert.ok(isTaken || lease.tryAcquire(), `${code} at call ${callIndex}`);
       assert.equal(new Lease(nodeFileSystem, path).tryAcquire(), false);
       count = Infinity;
       lease.close();

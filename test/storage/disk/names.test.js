@@ -47,7 +47,7 @@ test('any name becomes one harmless segment, and comes back', () => {
   fc.assert(fc.property(anyName, holds), { seed: 1, numRuns: 5000 });
 });
 
-test('siblings differ for a system that is blind to case and to accents written apart', () => {
+test('siblings differ for a system that ignores case and Unicode form', () => {
   const holds = (all) => {
     const siblings = new Siblings();
     const segments = all.map((name) => siblings.add(name));
@@ -74,7 +74,7 @@ test('names are found, be they escaped, twins or made by hand', () => {
     assert.equal(findSegment(nodeFileSystem, folder, name), undefined);
 });
 
-test('a case-blind system does not pass a twin off as the name, whatever its real paths say', () => {
+test('a case-insensitive system does not pass a twin off as the name, whatever its real paths say', () => {
   for (const platform of Object.values(PLATFORMS)) {
     const disk = new SimulatedDisk(platform).mount().fs;
     for (const name of ['A', '\u0416', '\u00df\u0416', '7']) disk.makeDirectory(`/f/${name}`);

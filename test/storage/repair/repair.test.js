@@ -117,7 +117,7 @@ function damaged(harm) {
 }
 
 for (const [name, [generation, harm]] of Object.entries(DAMAGES)) {
-  test(`repairs ${name}, as foretold, and keeps the originals`, () => {
+  test(`repairs ${name}, as verify predicts, and keeps the originals`, () => {
     const path = damaged(harm);
     const [before, descriptors] = [dataOf(path), openDescriptors(path)];
     const foretold = verify(folderAt(path));
@@ -287,7 +287,7 @@ for (const locking of ['flock', 'lockfile']) {
   });
 }
 
-test('a sleeper does not follow its seal into the repaired store', async () => {
+test('an idle process does not follow its journal’s seal into the repaired store', async () => {
   const path = await storeWith(5);
   const sleeper = openStore(apart(path, quickDisk), { readOnly: true });
   const other = openStore(apart(path));
