@@ -75,3 +75,11 @@ export function unconfirmed(path: string, error: Error): PerdureError {
     error.cause,
   );
 }
+
+/** The option `at` names a generation that the store does not have. `bound` gives the nearest that it has. */
+export function outsideHistory(path: string, at: number, bound: string): PerdureError {
+  return new PerdureError(
+    'PERDURE_NOT_FOUND',
+    `The store ${path} has no generation ${at}: ${bound}. Choose one that it has; the option history says how much of the past is kept.`,
+  );
+}

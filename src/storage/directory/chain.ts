@@ -2,7 +2,7 @@ import { codeOf, PerdureError } from '../../errors.js';
 import type { BackendOptions, Follower } from '../backend.js';
 import { Damage, Displaced } from '../damage.js';
 import type { DataFile, FileOwner, DataFileOptions } from './data-file.js';
-import { unreadable } from '../failures.js';
+import { outsideHistory, unreadable } from '../failures.js';
 import { FileList } from './file-list.js';
 import { basesOf, type Folder, type Listing } from './folder.js';
 import type { Identity } from './header.js';
@@ -309,11 +309,4 @@ export class Chain implements FileOwner {
   #open(firstGeneration: number): JournalReader {
     return new JournalReader(this.#folder, firstGeneration, this.#openOptions);
   }
-}
-
-export function outsideHistory(path: string, at: number, bound: string): PerdureError {
-  return new PerdureError(
-    'PERDURE_NOT_FOUND',
-    `The store ${path} has no generation ${at}: ${bound}. Choose one that it has; the option history says how much of the past is kept.`,
-  );
 }

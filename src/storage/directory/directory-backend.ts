@@ -13,10 +13,10 @@ import type {
   SnapshotWriter,
 } from '../backend.js';
 import { BlobFiles } from './blobs.js';
-import { Chain, outsideHistory } from './chain.js';
+import { Chain } from './chain.js';
 import { startCompaction } from './compaction.js';
 import { startCopy } from './creation.js';
-import { unconfirmed, unreadable, unwritable } from '../failures.js';
+import { outsideHistory, unconfirmed, unreadable, unwritable } from '../failures.js';
 import { Folder } from './folder.js';
 import type { Identity } from './header.js';
 import { History, measureStore } from './history.js';

@@ -1,4 +1,5 @@
-import { type FileSystem, nodeFileSystem } from '../disk/file-system.js';
+import type { FileSystem } from '../disk/file-system.js';
+import { nodeFileSystem } from '../disk/node-file-system.js';
 import { truePath } from '../disk/spelling.js';
 import { isBelowFile } from '../disk/windows.js';
 import { codeOf, PerdureError } from '../../errors.js';

@@ -4,7 +4,8 @@ import { crc32 } from 'node:zlib';
 import { codeOf } from '../../errors.js';
 import { runLastAtExit } from './at-exit.js';
 import { Beacons } from './beacons.js';
-import { type FileSystem, nodeFileSystem } from './file-system.js';
+import type { FileSystem } from './file-system.js';
+import { nodeFileSystem } from './node-file-system.js';
 
 // An owner is a thread that holds a lease. Its name is `host+scope+pid+thread+start`. The scope
 // distinguishes boots and containers, which each have their own process ids. The start time

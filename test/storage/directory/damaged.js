@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { openStore } from 'perdure';
-import { nodeFileSystem } from '../../../dist/storage/disk/file-system.js';
+import { nodeFileSystem } from '../../../dist/storage/disk/node-file-system.js';
 import { Folder } from '../../../dist/storage/directory/folder.js';
 import { apart, filesOf, flip, newPath } from '../../support/index.js';
 

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { openStore } from 'perdure';
 import { test } from 'uvu';
 import { Beacons } from '../../../dist/storage/disk/beacons.js';
-import { nodeFileSystem } from '../../../dist/storage/disk/file-system.js';
+import { nodeFileSystem } from '../../../dist/storage/disk/node-file-system.js';
 import { Lease, LEASE_MS } from '../../../dist/storage/disk/lease.js';
 import { Owners } from '../../../dist/storage/disk/owner.js';
 import { SimulatedDisk } from '../../simulation/disk.js';
@@ -35,7 +35,7 @@ const withAddon = (replacements = {}) => ({ ...diskWith(replacements), locksAtOp
 const tries = (lease) => [1, 2, 3].some(() => lease.tryAcquire());
 
 async function holdBlocked({ openStore, require, say, block }, path, folder) {
-  const { nodeFileSystem } = require('../../dist/storage/disk/file-system.js');
+  const { nodeFileSystem } = require('../../dist/storage/disk/node-file-system.js');
   const { Beacons } = require('../../dist/storage/disk/beacons.js');
   const { Owners } = require('../../dist/storage/disk/owner.js');
   const { directory } = require('../../dist/storage/directory/directory.js');

@@ -6,7 +6,7 @@ import { constants } from 'node:os';
 import { join } from 'node:path';
 import { openStore } from 'perdure';
 import { test } from 'uvu';
-import { nodeFileSystem } from '../../../dist/storage/disk/file-system.js';
+import { nodeFileSystem } from '../../../dist/storage/disk/node-file-system.js';
 import { loadSystemLock } from '../../../dist/storage/disk/flock.js';
 import { loadPackage } from '../../../dist/storage/disk/packages.js';
 import { TransientLock } from '../../../dist/storage/disk/transient-lock.js';

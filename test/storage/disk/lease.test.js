@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { openStore } from 'perdure';
 import { test } from 'uvu';
-import { nodeFileSystem } from '../../../dist/storage/disk/file-system.js';
+import { nodeFileSystem } from '../../../dist/storage/disk/node-file-system.js';
 import { Lease, LEASE_MS } from '../../../dist/storage/disk/lease.js';
 import { thisOwner } from '../../../dist/storage/disk/owner.js';
 import { runProcess, startProcess } from '../../support/children.js';
@@ -145,7 +145,7 @@ test('a holder that cannot be looked up just now is not taken for dead', async (
   const path = give(newPath(), `${thisOwner()}+0a0a`);
   const said = await runProcess(({ require, say }, path) => {
     const fs = require('node:fs');
-    const { nodeFileSystem } = require('../../dist/storage/disk/file-system.js');
+    const { nodeFileSystem } = require('../../dist/storage/disk/node-file-system.js');
     const lease = new (require('../../dist/storage/disk/lease.js').Lease)(nodeFileSystem, path);
     const { readFileSync } = fs;
     fs.readFileSync = (file, ...rest) => {

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import fc from 'fast-check';
 import { test } from 'uvu';
-import { nodeFileSystem } from '../../../dist/storage/disk/file-system.js';
+import { nodeFileSystem } from '../../../dist/storage/disk/node-file-system.js';
 import * as names from '../../../dist/storage/disk/names.js';
 import { inStoredCase, listAsTyped } from '../../../dist/storage/disk/spelling.js';
 import { SimulatedDisk } from '../../simulation/disk.js';
