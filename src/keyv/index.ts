@@ -9,7 +9,7 @@ import { Entries, expiryAfter, hasExpired } from './entries.js';
 import type { KeyScheme, StoredKey } from './keys.js';
 import { Keyv5Keys } from './keyv-5-keys.js';
 import { hideNamespace, Keyv6Keys } from './keyv-6-keys.js';
-import { Opening } from './opening.js';
+import { Opening } from './reopening-store.js';
 
 /** Does the work now, and reports its outcome as Keyv expects. */
 const promised = <T>(work: () => T) => new Promise<T>((resolve) => resolve(work()));

@@ -16,7 +16,7 @@ import {
   WORK_RULES,
   type WorkOptions,
 } from './options.js';
-import type { Policy } from './record.js';
+import type { Policy } from './recorder.js';
 import { work } from './work.js';
 
 /**

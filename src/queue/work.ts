@@ -1,7 +1,7 @@
 import { randomBytes } from '../storage/disk/paths.js';
 import type { Closing } from '../core/store/wait.js';
 import { lockOf } from './dead-workers.js';
-import { Persistence } from './persist.js';
+import { Persistence } from './write-retrier.js';
 import { type Assignment, Worker } from './worker.js';
 
 /** One call of `work`. A worker that loses its lock counts as dead, so another takes its place. */

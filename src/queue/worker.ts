@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, PerdureError } from '../errors.js';
-import { Stagger } from '../core/store/stagger.js';
+import { Stagger } from '../core/store/jitter.js';
 import { Attempt, type Handler } from './attempt.js';
 import { DeadWorkers } from './dead-workers.js';
 import type { Jobs } from './jobs.js';
 import type { WorkOptions } from './options.js';
-import { type Persistence, throwIfFinal } from './persist.js';
+import { type Persistence, throwIfFinal } from './write-retrier.js';
 import { Prefetch } from './prefetch.js';
-import { type Policy, Recorder } from './record.js';
+import { type Policy, Recorder } from './recorder.js';
 
 /** How often a worker looks for dead workers. It takes two looks to find one. */
 const LOOK_EVERY_MS = 250;

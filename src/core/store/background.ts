@@ -5,7 +5,7 @@ import { checkHoldings, type Holding, signalLostHoldings } from '../live/holding
 import { afterRun } from '../live/run.js';
 import { afterTurn } from '../../storage/async/turn.js';
 import { type PollingSteps, blocking, type Steps, Task } from '../../storage/async/steps.js';
-import { Call } from './call.js';
+import { Call } from './async-call.js';
 import type { Commit, Engine } from './engine.js';
 import type { WaitOptions } from '../../options.js';
 import { CallResolver } from './call-resolver.js';

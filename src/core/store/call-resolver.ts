@@ -1,5 +1,5 @@
 import { afterTurn } from '../../storage/async/turn.js';
-import type { Call } from './call.js';
+import type { Call } from './async-call.js';
 
 /** With fewer calls, a second commit costs more than it saves. */
 const WORTH_HALVING = 32;

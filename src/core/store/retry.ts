@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Engine } from './engine.js';
-import { IdleWriter } from './idle-writer.js';
+import { IdleWriter } from './retry-throttle.js';
 import type { Wait } from './wait.js';
 
 /** The first truthy result of `fn`, which is tried now and after each commit but its own. */

@@ -2,7 +2,7 @@ import type { Warning } from '../../errors.js';
 import { outsideLocks } from '../live/holdings.js';
 import { topicOf } from '../live/late-edits/report.js';
 import { afterRun } from '../live/run.js';
-import { Repeats } from './repeats.js';
+import { Repeats } from './repeated-warnings.js';
 
 export type WarningHandler = (warning: Warning) => void;
 

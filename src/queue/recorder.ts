@@ -2,7 +2,7 @@ import { invalid, quote } from '../errors.js';
 import type { Attempt, Outcome } from './attempt.js';
 import type { Jobs } from './jobs.js';
 import { defaultBackoff, isDelay, type QueueSettings } from './options.js';
-import { isPassing, type Persistence } from './persist.js';
+import { isPassing, type Persistence } from './write-retrier.js';
 import { recordOf } from './thrown.js';
 
 /** A queue's settings, with the defaults filled in. */

@@ -4,7 +4,7 @@ import type { Collection } from '../state/collection.js';
 import { collectionOf } from '../state/place.js';
 import type { Engine } from './engine.js';
 import type { CommitEvent } from './events.js';
-import { Stagger } from './stagger.js';
+import { Stagger } from './jitter.js';
 import type { Wait } from './wait.js';
 
 /** The function may also depend on what is in no collection, so any commit leads to a try in the end. */
