@@ -13,7 +13,7 @@ import {
   type Reference,
 } from '../state/references.js';
 import { chunksOf } from './attached-bytes.js';
-import type { Engine } from './engine.js';
+import type { EngineCore } from './engine-core.js';
 import { checkOptions, oneOf } from '../../options.js';
 import { original } from './pins.js';
 
@@ -25,14 +25,14 @@ export class Attachment<T = unknown> {
   readonly size: number;
   /** The file, for other programs to read. With PostgreSQL it is only a name for messages. */
   readonly path: string;
-  readonly #engine: Engine;
+  readonly #engine: EngineCore;
   readonly #reference: Reference;
   /** Those in its value, at any depth. */
   readonly #inner: Reference[];
   #cached: { value: T } | undefined;
 
   /** @internal */
-  constructor(engine: Engine, reference: Reference, name: string, inner: Reference[] = []) {
+  constructor(engine: EngineCore, reference: Reference, name: string, inner: Reference[] = []) {
     this.name = name;
     this.size = reference.size;
     this.path = engine.backend.blobs.pathOf(reference.file);
@@ -72,7 +72,7 @@ export class Attachment<T = unknown> {
    * The type through which one engine stores attachments, and makes those that it reads its own.
    * @internal
    */
-  static typeFor(engine: Engine): WrappedType {
+  static typeFor(engine: EngineCore): WrappedType {
     return {
       name: ATTACHMENT_TYPE,
       class: Attachment,
@@ -90,7 +90,7 @@ export class Attachment<T = unknown> {
    * The same for attachments that hold others.
    * @internal
    */
-  static outerTypeFor(engine: Engine): WrappedType {
+  static outerTypeFor(engine: EngineCore): WrappedType {
     return {
       name: OUTER_ATTACHMENT_TYPE,
       class: OuterAttachment,

@@ -13,9 +13,13 @@ import type { State } from '../state/state.js';
 import type { Placement } from './attach-options.js';
 import { copyBytes, gone, IncomingBytes } from './attached-bytes.js';
 import { Attachment, OuterAttachment } from './attachment.js';
-import type { Engine } from './engine.js';
+import type { EngineCore } from './engine-core.js';
 import { innerReferences } from './inner-attachments.js';
 import { Pins } from './pins.js';
+
+interface AttachmentsEngine extends EngineCore {
+  readonly compactor: { reclaim(error: unknown): boolean };
+}
 
 const KEY = /(?:^|\/)([0-9a-f]{32})([^/])[^/]*$/;
 const MARKER = Buffer.from(ATTACHMENT_TYPE);
@@ -29,14 +33,14 @@ let isInUse = false;
 
 /** Makes a store's attachments, lists them in the commits that store them, and removes their files. */
 export class Attachments {
-  readonly #engine: Engine;
+  readonly #engine: AttachmentsEngine;
   readonly #pins: Pins;
   readonly #reference = new WeakRef(this);
   /** The attachments that the open commit lists, and how much of it has been searched. */
   readonly #listed: string[] = [];
   #listedBytes = 0;
 
-  constructor(engine: Engine) {
+  constructor(engine: AttachmentsEngine) {
     this.#engine = engine;
     this.#pins = new Pins(engine.backend);
     engine.types.add(Attachment.typeFor(engine));

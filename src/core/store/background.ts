@@ -6,10 +6,21 @@ import { afterRun } from '../live/run.js';
 import { afterTurn } from '../../storage/async/turn.js';
 import { type PollingSteps, blocking, type Steps, Task } from '../../storage/async/steps.js';
 import { Call } from './async-call.js';
-import type { Commit, Engine } from './engine.js';
+import type { CommitSummary, EngineCore } from './engine-core.js';
 import type { WaitOptions } from '../../options.js';
 import { CallResolver } from './call-resolver.js';
 import type { Closing } from './wait.js';
+
+interface BackgroundEngine extends EngineCore {
+  readonly attachments: { list(draft: Draft): boolean };
+  readonly syncer: { afterBackgroundWrite(): Promise<void> | undefined };
+  commitInBackground(
+    change: (draft: Draft) => void,
+    holdings: () => Holding[],
+  ): Steps<CommitSummary>;
+  keepUp(commit: CommitSummary, isInBackground: boolean): void;
+  afterFailure(error: unknown, holdings: Holding[]): void;
+}
 
 /** One wait for the lock. Between two, a server's connection is free for other work. */
 const LOCK_WAIT_MS = 500;
@@ -21,7 +32,7 @@ const MOST_OVERTAKEN = 2;
 /** The calls whose functions have returned in one round, and their commit once it is made. */
 interface Group {
   calls: Call[];
-  commit: Commit | undefined;
+  commit: CommitSummary | undefined;
 }
 
 /**
@@ -29,7 +40,7 @@ interface Group {
  * waiting when the lock arrives share one commit.
  */
 export class Background {
-  readonly #engine: Engine;
+  readonly #engine: BackgroundEngine;
   /** In the order in which they were made. Some may have been given up, but not the last. */
   #calls: Call[] = [];
   #ending: Deferred<void> | undefined;
@@ -42,7 +53,7 @@ export class Background {
   #timesOvertaken = 0;
   readonly #settler = new CallResolver(() => this.#calls.length > 0);
 
-  constructor(engine: Engine) {
+  constructor(engine: BackgroundEngine) {
     this.#engine = engine;
   }
 

@@ -5,8 +5,15 @@ import { ignoreErrors, codeOf, messageOf, PerdureError } from '../../errors.js';
 import type { Server, SnapshotWriter } from '../../storage/backend.js';
 import { unwritable } from '../../storage/failures.js';
 import type { Image } from '../state/image.js';
-import type { Commit, Engine } from './engine.js';
+import type { CommitSummary, EngineCore } from './engine-core.js';
 import { type Slices, SnapshotJob, writeSnapshot } from './snapshot-job.js';
+import type { Upkeep } from './upkeep.js';
+
+interface CompactorEngine extends EngineCore {
+  readonly attachments: { clean(): void };
+  readonly upkeep: Upkeep | undefined;
+  measureDrain(): void;
+}
 
 /** A compaction is due when an open would read twice the live data and this much more. */
 const SLACK_BYTES = 512 << 10;
@@ -30,7 +37,7 @@ const MOST_JOBS_AWAITED = 8;
 
 /** Writes a store's snapshots: its own when they are due or asked for, and backups. */
 export class Compactor {
-  readonly #engine: Engine;
+  readonly #engine: CompactorEngine;
   readonly #backups = new Set<SnapshotJob>();
   #job: SnapshotJob | undefined;
   /** How much must be committed or freed before the next attempt. */
@@ -40,13 +47,13 @@ export class Compactor {
   /** Whether it has made one since it last compacted to make room. */
   #hasRemoved = false;
 
-  constructor(engine: Engine) {
+  constructor(engine: CompactorEngine) {
     this.#engine = engine;
   }
 
   /** Never throws: the commit has succeeded, whatever happens here. */
   afterCommit(
-    { bytes: payloadBytes, freedBytes, isRemoval }: Commit,
+    { bytes: payloadBytes, freedBytes, isRemoval }: CommitSummary,
     isInBackground: boolean,
   ): void {
     const server = isInBackground ? this.#engine.backend.server : undefined;

@@ -1,11 +1,11 @@
 import type { ChunkReader, FileOffset, StoredFile } from '../../storage/bytes/stored-file.js';
 import { globalTypes } from '../codec/register.js';
 import { TypeRegistry } from '../codec/types.js';
-import { ignoreErrors, PerdureError, type Warning } from '../../errors.js';
-import type { Backend, BackendSource, Follower, Locking } from '../../storage/backend.js';
+import { ignoreErrors, PerdureError } from '../../errors.js';
+import type { Backend, BackendSource, Follower } from '../../storage/backend.js';
 import { Draft } from '../live/draft.js';
 import type { Host } from '../live/host.js';
-import { type LateEditMode, LateEdits } from '../live/late-edits/index.js';
+import { LateEdits } from '../live/late-edits/index.js';
 import { carryOver } from '../live/reload.js';
 import { joinRun } from '../live/run.js';
 import { Cache } from '../state/cache.js';
@@ -13,55 +13,34 @@ import { type Operation, readOperations } from '../state/operation.js';
 import { restoreImage } from '../state/restore.js';
 import { run } from '../state/run.js';
 import { loadIndex } from '../state/saved-index.js';
-import { noteKept } from '../state/weak.js';
 import { State } from '../state/state.js';
 import type { Steps } from '../../storage/async/steps.js';
 import { Attachments } from './attachments.js';
 import { Background } from './background.js';
 import { Compactor } from './compactor.js';
+import type { Configuration } from './configuration.js';
 import { drainBytesOf, freesEnough } from './drain.js';
+import type { CommitSummary, EngineCore } from './engine-core.js';
 import { Events } from './events.js';
 import { checkHoldings, type Holding, signalLostHoldings } from '../live/holdings.js';
 import { NamedLocks } from './named-locks.js';
 import { Rescuer } from './rescuer.js';
+import { closeParts, finishPendingWork } from './shutdown.js';
 import { Syncer } from './syncer.js';
 import { Upkeep } from './upkeep.js';
 import { type WarningHandler, Warnings } from './warnings.js';
+import { weakCallbacks } from './weak-follower.js';
 
 /** The room for draining is worked out again when the state has changed by this share of its size. */
 const MEASURE_SHARE = 1 / 64;
-
-/** WeakRefs to an engine keep about this much after its close, until the event loop turns. */
-const CLOSED_ENGINE_BYTES = 64 << 10;
-
-/** The settings of an engine, with the defaults filled in. */
-export interface Configuration {
-  durability: 'strict' | 'relaxed';
-  readOnly: boolean;
-  at: number | undefined;
-  history: number;
-  lockTimeout: number;
-  locking: Locking | undefined;
-  lateEdits: LateEditMode;
-  /** Undefined for the default, which depends on the heap. */
-  cacheBytes: number | undefined;
-}
 
 /** One opening of a store. Several share an engine. */
 export interface Client {
   readonly onWarning: WarningHandler;
 }
 
-/** What the upkeep after a commit has to know of it. */
-export interface Commit {
-  /** 0 if it changed nothing, and so was not written. */
-  bytes: number;
-  freedBytes: number;
-  isRemoval: boolean;
-}
-
 /** One thread's copy of a store, kept in step with its backend. */
-export class Engine implements Host, Follower {
+export class Engine implements EngineCore, Host, Follower {
   readonly configuration: Configuration;
   readonly state: State;
   readonly cache: Cache;
@@ -107,7 +86,7 @@ export class Engine implements Host, Follower {
       deliver: () => this.warnings.deliver(),
     });
     const { follower, warn } = readOnly
-      ? weaklyTo(this)
+      ? weakCallbacks(this)
       : { follower: this, warn: this.warnings.hold };
     this.backend = source.open(
       { readOnly, at, history, locking, warn, isStrict, lockTimeoutMs: lockTimeout },
@@ -121,6 +100,19 @@ export class Engine implements Host, Follower {
 
   get generation(): number {
     return this.state.storage.generation;
+  }
+
+  checkOpen(): void {
+    if (this.isClosed) throw closed(this.backend.location);
+  }
+
+  checkWritable(): void {
+    this.checkOpen();
+    if (!this.configuration.readOnly) return;
+    throw new PerdureError(
+      'PERDURE_READ_ONLY',
+      `The store ${this.backend.location} is open read-only. Open it without readOnly and at to change it.`,
+    );
   }
 
   catchUp(): void {
@@ -157,12 +149,46 @@ export class Engine implements Host, Follower {
     }
   }
 
+  #writeAlone<T>(change: (draft: Draft) => T): T {
+    const draft = this.#spareDraft;
+    let result: T;
+    let commit: CommitSummary;
+    let isMade = false;
+    this.#lock();
+    try {
+      const bytesBefore = this.#beginDraft();
+      result = change(draft);
+      commit = this.#completeDraft(bytesBefore);
+      // The value may be there already because the next holder of a lost lock has written the same.
+      if (commit.bytes === 0) this.#checkNamedLocks();
+      else {
+        this.backend.append(draft.payload, commit.isRemoval, this.#checkNamedLocks);
+        isMade = true;
+        this.#noteCommitted();
+      }
+    } catch (error) {
+      draft.rollBack();
+      throw error;
+    } finally {
+      this.#endDraft(isMade);
+      this.backend.unlock();
+    }
+    // After the lock is released, so that processes share their syncs.
+    this.syncer.afterWrite();
+    this.keepUp(commit, false);
+    this.warnings.deliver();
+    return result;
+  }
+
   /**
    * With the lock, which it releases: as `write`, for a `change` that never throws. It pauses for a server.
    * Meanwhile the state has the changes, and nothing else may change it. `holdings` gives the named locks
    * that the changes were made in.
    */
-  *commitInBackground(change: (draft: Draft) => void, holdings: () => Holding[]): Steps<Commit> {
+  *commitInBackground(
+    change: (draft: Draft) => void,
+    holdings: () => Holding[],
+  ): Steps<CommitSummary> {
     const { backend } = this;
     const { watches } = this.lateEdits;
     const draft = this.#spareDraft;
@@ -191,8 +217,58 @@ export class Engine implements Host, Follower {
     }
   }
 
+  #lock(): void {
+    const hasOvertaken = this.background.makeWay();
+    this.backend.lock();
+    if (hasOvertaken) this.background.noteOvertaken();
+    this.lockCount++;
+    this.#noteFresh();
+  }
+
+  /** Returns the size of the state. */
+  #beginDraft(): number {
+    this.#spareDraft.begin(this.generation + 1, this.backend.files?.nextPosition());
+    this.draft = this.#spareDraft;
+    return this.state.bytes;
+  }
+
+  /** Adds what belongs to a commit beside its caller's changes. */
+  #completeDraft(bytesBefore: number): CommitSummary {
+    const draft = this.#spareDraft;
+    this.lateEdits.links?.beforeCommit();
+    const freedBytes = bytesBefore - this.state.bytes;
+    const isRemoval = draft.onlyRemoves || freesEnough(draft.bytes, freedBytes);
+    if (!draft.isEmpty) {
+      const hasAttachments = this.attachments.list(draft);
+      const changeBytes = Math.abs(this.state.bytes - this.#measuredBytes);
+      if (hasAttachments || changeBytes > this.state.bytes * MEASURE_SHARE) this.measureDrain();
+    }
+    return { bytes: draft.bytes, freedBytes, isRemoval };
+  }
+
+  readonly #checkNamedLocks = (holdings?: Holding[]): void => {
+    checkHoldings(this, holdings);
+    this.lateEdits.links?.underLocks.checkCommit();
+  };
+
+  #noteCommitted(): void {
+    const draft = this.#spareDraft;
+    draft.noteCommitted();
+    if (this.events.isObserved)
+      this.events.commit(this.generation, readOperations(draft.payload), true);
+    this.#nearbyCommits = ++this.nearby.commits;
+  }
+
+  #endDraft(isMade: boolean): void {
+    this.attachments.endCommit(isMade);
+    this.lateEdits.links?.underLocks.endCommit();
+    this.draft = undefined;
+    this.#spareDraft.end();
+    this.state.tidyAfterCommit();
+  }
+
   /** The upkeep after a commit, once the lock is released. Never throws. */
-  keepUp(commit: Commit, isInBackground: boolean): void {
+  keepUp(commit: CommitSummary, isInBackground: boolean): void {
     if (commit.bytes > 0) this.compactor.afterCommit(commit, isInBackground);
     this.upkeep?.afterCommit(commit.bytes + this.#takeAppliedBytes());
   }
@@ -227,19 +303,6 @@ export class Engine implements Host, Follower {
     backend.space.liveBytes = state.bytes;
   }
 
-  checkOpen(): void {
-    if (this.isClosed) throw closed(this.backend.location);
-  }
-
-  checkWritable(): void {
-    this.checkOpen();
-    if (!this.configuration.readOnly) return;
-    throw new PerdureError(
-      'PERDURE_READ_ONLY',
-      `The store ${this.backend.location} is open read-only. Open it without readOnly and at to change it.`,
-    );
-  }
-
   apply(generation: number, payload: Buffer, position?: FileOffset): void {
     const operations: Operation[] | undefined = this.events.isObserved ? [] : undefined;
     this.state.replay(generation, payload, position, operations && ((it) => operations.push(it)));
@@ -254,6 +317,14 @@ export class Engine implements Host, Follower {
 
   resume(generation: number, chunks: ChunkReader, files: StoredFile[]): void {
     this.#become(loadIndex(this.state.storage.resources, generation, chunks, files));
+  }
+
+  #become(later: State): void {
+    this.state.become(later, (from, to) => carryOver(from, to, this));
+    this.rescuer.forget();
+    Attachments.noticeIn(this.state);
+    this.upkeep?.indexer?.reset();
+    this.events.reset(this.generation);
   }
 
   releaseIndex(): void {
@@ -271,18 +342,7 @@ export class Engine implements Host, Follower {
       this.#endDraft(false);
       ignoreErrors(() => this.backend.unlock());
     }
-    this.background.confirm();
-    const { links, watches } = this.lateEdits;
-    try {
-      if (isLast) links?.end();
-      else links?.saveAll();
-    } finally {
-      watches?.checkAll();
-      this.compactor.finish();
-      this.warnings.deliver();
-      this.syncer.finish();
-      if (isLast) this.upkeep?.finish();
-    }
+    finishPendingWork(this, isLast);
   }
 
   close(): void {
@@ -290,55 +350,8 @@ export class Engine implements Host, Follower {
       this.finish();
     } finally {
       this.isClosed = true;
-      this.background.close();
-      this.lateEdits.watches?.close();
-      this.attachments.close();
-      this.upkeep?.close();
-      this.backend.close();
-      this.rescuer.forget();
-      this.state.close();
-      noteKept(CLOSED_ENGINE_BYTES);
-      this.warnings.deliver();
+      closeParts(this);
     }
-  }
-
-  #writeAlone<T>(change: (draft: Draft) => T): T {
-    const draft = this.#spareDraft;
-    let result: T;
-    let commit: Commit;
-    let isMade = false;
-    this.#lock();
-    try {
-      const bytesBefore = this.#beginDraft();
-      result = change(draft);
-      commit = this.#completeDraft(bytesBefore);
-      // The value may be there already because the next holder of a lost lock has written the same.
-      if (commit.bytes === 0) this.#checkNamedLocks();
-      else {
-        this.backend.append(draft.payload, commit.isRemoval, this.#checkNamedLocks);
-        isMade = true;
-        this.#noteCommitted();
-      }
-    } catch (error) {
-      draft.rollBack();
-      throw error;
-    } finally {
-      this.#endDraft(isMade);
-      this.backend.unlock();
-    }
-    // After the lock is released, so that processes share their syncs.
-    this.syncer.afterWrite();
-    this.keepUp(commit, false);
-    this.warnings.deliver();
-    return result;
-  }
-
-  #lock(): void {
-    const hasOvertaken = this.background.makeWay();
-    this.backend.lock();
-    if (hasOvertaken) this.background.noteOvertaken();
-    this.lockCount++;
-    this.#noteFresh();
   }
 
   #noteFresh(): void {
@@ -351,69 +364,6 @@ export class Engine implements Host, Follower {
     this.#appliedBytes = 0;
     return bytes;
   }
-
-  #become(later: State): void {
-    this.state.become(later, (from, to) => carryOver(from, to, this));
-    this.rescuer.forget();
-    Attachments.noticeIn(this.state);
-    this.upkeep?.indexer?.reset();
-    this.events.reset(this.generation);
-  }
-
-  /** Returns the size of the state. */
-  #beginDraft(): number {
-    this.#spareDraft.begin(this.generation + 1, this.backend.files?.nextPosition());
-    this.draft = this.#spareDraft;
-    return this.state.bytes;
-  }
-
-  /** Adds what belongs to a commit beside its caller's changes. */
-  #completeDraft(bytesBefore: number): Commit {
-    const draft = this.#spareDraft;
-    this.lateEdits.links?.beforeCommit();
-    const freedBytes = bytesBefore - this.state.bytes;
-    const isRemoval = draft.onlyRemoves || freesEnough(draft.bytes, freedBytes);
-    if (!draft.isEmpty) {
-      const hasAttachments = this.attachments.list(draft);
-      const changeBytes = Math.abs(this.state.bytes - this.#measuredBytes);
-      if (hasAttachments || changeBytes > this.state.bytes * MEASURE_SHARE) this.measureDrain();
-    }
-    return { bytes: draft.bytes, freedBytes, isRemoval };
-  }
-
-  #noteCommitted(): void {
-    const draft = this.#spareDraft;
-    draft.noteCommitted();
-    if (this.events.isObserved)
-      this.events.commit(this.generation, readOperations(draft.payload), true);
-    this.#nearbyCommits = ++this.nearby.commits;
-  }
-
-  readonly #checkNamedLocks = (holdings?: Holding[]): void => {
-    checkHoldings(this, holdings);
-    this.lateEdits.links?.underLocks.checkCommit();
-  };
-
-  #endDraft(isMade: boolean): void {
-    this.attachments.endCommit(isMade);
-    this.lateEdits.links?.underLocks.endCommit();
-    this.draft = undefined;
-    this.#spareDraft.end();
-    this.state.tidyAfterCommit();
-  }
-}
-
-/** A backend that does not keep its engine alive can be closed when that has been freed. */
-function weaklyTo(engine: Engine): { follower: Follower; warn: (warning: Warning) => void } {
-  const reference = new WeakRef(engine);
-  return {
-    follower: {
-      apply: (...args) => reference.deref()?.apply(...args),
-      restore: (...args) => reference.deref()?.restore(...args),
-      resume: (...args) => reference.deref()?.resume(...args),
-    },
-    warn: (warning) => reference.deref()?.warnings.hold(warning),
-  };
 }
 
 export function closed(location: string): PerdureError {

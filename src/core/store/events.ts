@@ -2,7 +2,7 @@ import type { Primitive } from '../codec/format.js';
 import { codeOf, messageOf } from '../../errors.js';
 import { afterRun } from '../live/run.js';
 import type { Operation } from '../state/operation.js';
-import type { Engine } from './engine.js';
+import type { EngineCore } from './engine-core.js';
 import { outsideLocks } from '../live/holdings.js';
 import { callAside } from './warnings.js';
 
@@ -36,6 +36,12 @@ export interface CommitEvent {
   changes: Change[];
 }
 
+interface EventsEngine extends EngineCore {
+  catchUp(): void;
+  confirm(): void;
+  refreshInBackground(): Promise<void> | undefined;
+}
+
 interface Subscription {
   listener: (event: CommitEvent) => void;
   /** It hears of the commits after this one. */
@@ -46,7 +52,7 @@ interface Subscription {
 
 /** Tells subscribers of commits, in order, after the run of code that made or read them. */
 export class Events {
-  readonly #engine: Engine;
+  readonly #engine: EventsEngine;
   readonly #subscriptions = new Set<Subscription>();
   readonly #queue: CommitEvent[] = [];
   /** By id. A dropped collection's name is gone from the state by the time its commit is told. */
@@ -54,7 +60,7 @@ export class Events {
   #stopWatching: (() => void) | undefined;
   #hasWarned = false;
 
-  constructor(engine: Engine) {
+  constructor(engine: EventsEngine) {
     this.#engine = engine;
   }
 

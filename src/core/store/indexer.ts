@@ -1,7 +1,7 @@
 import { ignoreErrors } from '../../errors.js';
 import type { IndexWriter, ValueFiles } from '../../storage/backend.js';
 import { saveIndex } from '../state/saved-index.js';
-import type { Engine } from './engine.js';
+import type { EngineCore } from './engine-core.js';
 import { SlicedJob } from './sliced-job.js';
 
 /** An index is published when a byte has been committed for so many of its own, or in the background. */
@@ -24,14 +24,14 @@ type Allowance = typeof indexing.atClose;
 /** Writes the index file, when that would spare an open enough. Nothing is lost if it fails. */
 export class Indexer {
   job: SlicedJob | undefined = undefined;
-  readonly #engine: Engine;
+  readonly #engine: EngineCore;
   readonly #files: ValueFiles;
   /** The generation of the last index that this thread knows of, and the state's `replayUs` then. */
   #known = { generation: -1, replayUs: 0 };
   /** Nothing is due before the state's `replayUs` has reached this. */
   #nextLookUs = 0;
 
-  constructor(engine: Engine, files: ValueFiles) {
+  constructor(engine: EngineCore, files: ValueFiles) {
     this.#engine = engine;
     this.#files = files;
     this.reset();

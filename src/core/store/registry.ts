@@ -3,7 +3,8 @@ import { ignoreErrors, invalid, messageOf, quote } from '../../errors.js';
 import { checkDefinition } from '../codec/register.js';
 import { TypeRegistry } from '../codec/types.js';
 import type { Backend, BackendSource } from '../../storage/backend.js';
-import { type Client, type Configuration, Engine } from './engine.js';
+import { type Configuration, configure } from './configuration.js';
+import { type Client, Engine } from './engine.js';
 import type { Settings } from './options.js';
 import { noteExit, printRepeats } from './warnings.js';
 
@@ -107,22 +108,6 @@ function enginesOf({ engines }: Siblings): Engine[] {
 
 function checkIdle(): void {
   for (const engine of [...stores.values()].flatMap(enginesOf)) engine.upkeep?.whenIdle();
-}
-
-function configure(settings: Settings): Configuration {
-  const {
-    durability = 'strict',
-    at,
-    history = 1,
-    lockTimeout = 30_000,
-    locking,
-    lateEdits = 'sample',
-    cacheBytes,
-  } = settings;
-  const { readOnly = at !== undefined } = settings;
-  if (at !== undefined && !readOnly)
-    throw invalid('The past cannot be changed: leave readOnly: false out when you give at.');
-  return { durability, readOnly, at, history, lockTimeout, locking, lateEdits, cacheBytes };
 }
 
 function isShareable({ configuration, backend, draft }: Engine): boolean {

@@ -2,7 +2,7 @@ import { ignoreErrors } from '../../errors.js';
 import type { SnapshotReader, ValueFiles } from '../../storage/backend.js';
 import { Disagreement } from '../../storage/damage.js';
 import { relocateChunk } from '../state/relocate.js';
-import type { Engine } from './engine.js';
+import type { EngineCore } from './engine-core.js';
 import { SlicedJob } from './sliced-job.js';
 
 /** Each byte committed pays for this many of the snapshot, so that this ends long before the next one. */
@@ -21,13 +21,13 @@ export class Relocator {
   job: SlicedJob | undefined = undefined;
   /** The generation of the last snapshot that this thread has made. */
   ownSnapshot = -1;
-  readonly #engine: Engine;
+  readonly #engine: EngineCore;
   readonly #files: ValueFiles;
   readonly #onDone: () => void;
   #lookedAt = -Infinity;
   #lookedFor = 0;
 
-  constructor(engine: Engine, files: ValueFiles, onDone: () => void) {
+  constructor(engine: EngineCore, files: ValueFiles, onDone: () => void) {
     this.#engine = engine;
     this.#files = files;
     this.#onDone = onDone;

@@ -2,7 +2,7 @@ import type { Blobs, SnapshotWriter } from '../../storage/backend.js';
 import { Image } from '../state/image.js';
 import type { Pause } from '../../storage/async/steps.js';
 import { copyBytes } from './attached-bytes.js';
-import type { Engine } from './engine.js';
+import type { EngineCore } from './engine-core.js';
 import { type Ending, SlicedJob } from './sliced-job.js';
 
 /** Each yields the bytes that it has written, or a pause. */
@@ -10,7 +10,7 @@ export type Slices = Generator<number | Pause, void, void>;
 
 /** A job that has the present state, as an image, for as long as it runs. */
 export class SnapshotJob extends SlicedJob {
-  constructor({ state }: Engine, slices: (image: Image) => Slices, onEnd: Ending) {
+  constructor({ state }: EngineCore, slices: (image: Image) => Slices, onEnd: Ending) {
     const image = new Image(state);
     const end: Ending = (failure) => {
       image.close();
@@ -20,7 +20,7 @@ export class SnapshotJob extends SlicedJob {
   }
 
   /** Writes a snapshot that has been started. */
-  static writing(engine: Engine, writer: SnapshotWriter, onEnd: Ending): SnapshotJob {
+  static writing(engine: EngineCore, writer: SnapshotWriter, onEnd: Ending): SnapshotJob {
     const slices = (image: Image) => writeSnapshot(image, writer, engine.backend.blobs);
     return new SnapshotJob(engine, slices, onEnd);
   }

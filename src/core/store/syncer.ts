@@ -1,6 +1,6 @@
 import { Deferred } from '../../storage/async/deferred.js';
 import { messageOf } from '../../errors.js';
-import type { Engine } from './engine.js';
+import type { EngineCore } from './engine-core.js';
 
 const BACKGROUND_AFTER_MS = 400;
 /** By this age the event loop must be blocked, so a write has to do the sync itself. */
@@ -15,7 +15,7 @@ class Party extends Deferred<void> {
 
 /** Decides when commits are made safe from power loss. */
 export class Syncer {
-  readonly #engine: Engine;
+  readonly #engine: EngineCore;
   /** When the oldest commit that no sync has set out to cover was written. */
   #unsyncedSince: number | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -26,7 +26,7 @@ export class Syncer {
   #hasWritten = false;
   #failureAtClose: Error | undefined;
 
-  constructor(engine: Engine) {
+  constructor(engine: EngineCore) {
     this.#engine = engine;
   }
 

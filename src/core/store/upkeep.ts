@@ -1,20 +1,26 @@
 import { ignoreErrors } from '../../errors.js';
 import type { ValueFiles } from '../../storage/backend.js';
-import type { Engine } from './engine.js';
+import type { EngineCore } from './engine-core.js';
 import { Indexer } from './indexer.js';
 import { Relocator } from './relocator.js';
+import type { Rescuer } from './rescuer.js';
+
+interface UpkeepEngine extends EngineCore {
+  readonly rescuer: Rescuer;
+  releaseIndex(): void;
+}
 
 /** Keeps the index in step with a store's files, in memory and on disk. No method throws. */
 export class Upkeep {
   readonly relocator: Relocator;
   /** Undefined if the store is read-only. */
   readonly indexer: Indexer | undefined;
-  readonly #engine: Engine;
+  readonly #engine: UpkeepEngine;
   readonly #files: ValueFiles;
   /** Whether this thread has made a snapshot for which there is no index yet. */
   #hasCompacted = false;
 
-  constructor(engine: Engine, files: ValueFiles) {
+  constructor(engine: UpkeepEngine, files: ValueFiles) {
     this.#engine = engine;
     this.#files = files;
     this.indexer = engine.configuration.readOnly ? undefined : new Indexer(engine, files);
