@@ -1,6 +1,5 @@
 import { invalid, quote } from '../errors.js';
-import type { PersistentDict } from '../core/collections/dict.js';
-import type { Store } from '../core/collections/store.js';
+import type { PersistentDict, Store } from '../index.js';
 
 /** Starts the name of each namespace's dict. */
 const PREFIX = 'keyv:';

@@ -1,10 +1,8 @@
 import { EventEmitter } from 'node:events';
-import { openStore } from '../core/collections/open.js';
-import type { StoreOptions } from '../core/collections/options.js';
+// The class, for `instanceof`. The entry point exports only its type.
 import { Store } from '../core/collections/store.js';
-import { toPlain } from '../core/live/to-plain.js';
-import type { Where } from '../core/store/options.js';
 import { invalid } from '../errors.js';
+import { openStore, type StoreOptions, toPlain, type Where } from '../index.js';
 import { Entries, expiryAfter, hasExpired } from './entries.js';
 import type { KeyScheme, StoredKey } from './keys.js';
 import { Keyv5Keys } from './keyv-5-keys.js';

@@ -1,4 +1,4 @@
-import type { Store } from '../core/collections/store.js';
+import type { Store } from '../index.js';
 import { ignoreErrors, codeOf } from '../errors.js';
 
 /**

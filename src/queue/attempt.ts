@@ -1,6 +1,6 @@
-import { invalid, PerdureError, quote } from '../errors.js';
+import { invalid, quote } from '../errors.js';
 import { Deferred } from '../storage/async/deferred.js';
-import { toPlain } from '../core/live/to-plain.js';
+import { PerdureError, toPlain } from '../index.js';
 import { checkSynchronous, refusePromise } from '../core/store/transaction.js';
 import { startTimer } from '../core/store/wait.js';
 import type { Jobs } from './jobs.js';

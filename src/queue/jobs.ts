@@ -1,6 +1,5 @@
-import { PerdureError, quote } from '../errors.js';
-import type { Store } from '../core/collections/store.js';
-import { toPlain } from '../core/live/to-plain.js';
+import { quote } from '../errors.js';
+import { PerdureError, type Store, toPlain } from '../index.js';
 import type { JobKey } from './options.js';
 import { Schedule } from './schedule.js';
 

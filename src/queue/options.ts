@@ -1,4 +1,5 @@
-import { STORE_RULES, type StoreOptions } from '../core/collections/options.js';
+import { STORE_RULES } from '../core/collections/options.js';
+import type { StoreOptions } from '../index.js';
 import { NAME, oneOf, type Rule, WAIT_RULES } from '../options.js';
 
 /** The options of `openQueue`, beside those of its store. */

@@ -1,9 +1,10 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { invalid, quote } from '../errors.js';
 import { migrate, withStore } from '../core/collections/open.js';
+// The class, for `instanceof`. The entry point exports only its type.
 import { Store } from '../core/collections/store.js';
 import { closed } from '../core/store/engine.js';
-import type { Where } from '../core/store/options.js';
+import type { Where } from '../index.js';
 import { checkFunction, checkOptions } from '../options.js';
 import type { Handler, Job } from './attempt.js';
 import { type Counts, type FailedJob, Jobs } from './jobs.js';

@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf, PerdureError } from '../errors.js';
+import { PerdureError } from '../index.js';
 import { Stagger } from '../core/store/jitter.js';
 import { Attempt, type Handler } from './attempt.js';
 import { DeadWorkers } from './dead-workers.js';
+import { JobWaiter } from './job-waiter.js';
 import type { Jobs } from './jobs.js';
 import type { WorkOptions } from './options.js';
-import { type Persistence, throwIfFinal } from './write-retrier.js';
+import { type Persistence, throwIfFatal } from './write-retrier.js';
 import { Prefetch } from './prefetch.js';
 import { type Policy, Recorder } from './recorder.js';
 
@@ -15,8 +16,6 @@ const LOOK_EVERY_MS = 250;
 const AHEAD_MS = 400;
 /** A job that runs alone keeps others out of its worker for so long at most, since either may hang. */
 const ALONE_MS = 5000;
-/** A timer does not follow the clock across a suspension or a correction. */
-const LONGEST_SLEEP_MS = 30_000;
 
 /** What all the workers of one call of `work` have in common. */
 export interface Assignment extends WorkOptions {
@@ -34,6 +33,7 @@ export class Worker {
   readonly #concurrency: number;
   readonly #recorder: Recorder;
   readonly #deadWorkers: DeadWorkers;
+  readonly #waiter: JobWaiter;
   readonly #stagger = new Stagger();
   readonly #prefetch = new Prefetch();
   /** Aborted when no more jobs are to be started. */
@@ -47,19 +47,22 @@ export class Worker {
   #hasColleagues = false;
   /** How many commits are under way beside the claims. */
   #commits = 0;
-  /** Whether it waits in a queue where no job is active, so that no worker can have died with one. */
-  #isAllIdle = false;
   #failure: { error: unknown } | undefined;
   #wake = () => {};
 
   constructor(name: string, assignment: Assignment) {
-    const { jobs, policy, persistence, concurrency = 1 } = assignment;
+    const { jobs, policy, persistence, concurrency = 1, until } = assignment;
     this.#name = name;
     this.#assignment = assignment;
     this.#jobs = jobs;
     this.#concurrency = concurrency;
     this.#recorder = new Recorder(jobs, policy, persistence);
     this.#deadWorkers = new DeadWorkers(jobs, name);
+    this.#waiter = new JobWaiter(jobs, {
+      signal: this.#stopping.signal,
+      canClaim: () => this.#nextJob([]) !== undefined,
+      onEmpty: until === 'empty' ? this.stop : undefined,
+    });
   }
 
   /** Resolves when it has stopped, and all its outcomes are recorded. Gives what stopped it, if that was a failure. */
@@ -67,7 +70,7 @@ export class Worker {
     const over = new AbortController();
     // A dead worker's jobs are the oldest, so they are taken back before the first claim.
     await this.#lookAround().catch(this.#fail);
-    await this.#jobs.store.refreshAsync().catch(throwIfFinal).catch(this.#fail);
+    await this.#jobs.store.refreshAsync().catch(throwIfFatal).catch(this.#fail);
     const looking = this.#keepLooking(over.signal).catch(this.#fail);
     await this.#keepClaiming().catch(this.#fail);
     this.#giveBack(this.#ready.splice(0));
@@ -111,7 +114,8 @@ export class Worker {
   async #keepClaiming(): Promise<void> {
     for (let mayHaveJobs = false; !this.#isStopping;) {
       if (this.#room() <= 0) await this.#nextChange();
-      else if (mayHaveJobs || (await this.#waitForJob())) mayHaveJobs = await this.#claim();
+      else if (mayHaveJobs || (await this.#waiter.wait(this.#stagger.nextPauseMs())))
+        mayHaveJobs = await this.#claim();
     }
   }
 
@@ -172,39 +176,6 @@ export class Worker {
     return isBusy || [...this.#running].some(isRecent) ? undefined : id;
   }
 
-  /** Resolves with true once there is a job to claim, or with false if this worker has stopped. */
-  async #waitForJob(): Promise<boolean> {
-    const { store } = this.#jobs;
-    const { signal } = this.#stopping;
-    let wakeAt = Infinity;
-    const look = () => {
-      const jobs = this.#jobs;
-      const now = Date.now();
-      this.#isAllIdle = jobs.claims.size === 0;
-      if (this.#assignment.until === 'empty' && jobs.isEmpty) return 'empty';
-      if (this.#nextJob([]) !== undefined) return 'job';
-      const dueAt = jobs.next() === undefined ? jobs.firstDueAt : now + LOOK_EVERY_MS;
-      return dueAt < wakeAt && ((wakeAt = Math.min(dueAt, now + LONGEST_SLEEP_MS)), 'timer');
-    };
-    try {
-      for (let pauseMs = this.#stagger.nextPauseMs(); ;) {
-        const timeout = Math.max(wakeAt - Date.now(), 0);
-        const found = await store.waitFor(look, { signal, timeout }).catch(ignoreTimeout);
-        if (found === 'timer') continue;
-        if (found === 'empty') return (this.stop(), false);
-        if (found === 'job' && pauseMs === 0) return true;
-        if (found === 'job') await sleep(pauseMs).then(() => (pauseMs = 0));
-        else wakeAt = Infinity;
-        await store.refreshAsync().catch(throwIfFinal);
-      }
-    } catch (error) {
-      if (error !== signal.reason) throw error;
-      return false;
-    } finally {
-      this.#isAllIdle = false;
-    }
-  }
-
   #startJobs(): void {
     while (this.#running.size < this.#concurrency && !this.#isStopping) {
       const attempt = this.#ready.shift();
@@ -249,7 +220,7 @@ export class Worker {
         this.#prefetch.forgetJobs();
         this.#giveBack(this.#ready.splice(0));
       }
-      if (!this.#isAllIdle || this.#running.size > 0) await this.#lookAround();
+      if (!this.#waiter.isQueueIdle || this.#running.size > 0) await this.#lookAround();
     }
   }
 
@@ -266,12 +237,7 @@ export class Worker {
       if (dead.length > 0) await jobs.store.transactionAsync(takeBack, { signal });
     } catch (error) {
       // The next look tries again.
-      throwIfFinal(error);
+      throwIfFatal(error);
     }
   }
-}
-
-function ignoreTimeout(error: unknown): undefined {
-  if (codeOf(error) !== 'PERDURE_TIMEOUT') throw error;
-  return undefined;
 }

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Store } from '../core/collections/store.js';
+import type { Store } from '../index.js';
 import { codeOf, messageOf } from '../errors.js';
 import { checkHoldings } from '../core/live/holdings.js';
 
@@ -15,7 +15,7 @@ const FINAL = ['PERDURE_CLOSED', 'PERDURE_STALE', 'PERDURE_NOT_FOUND', 'PERDURE_
 
 export const isPassing = (error: unknown) => PASSING.includes(codeOf(error) ?? '');
 
-export function throwIfFinal(error: unknown): void {
+export function throwIfFatal(error: unknown): void {
   if (FINAL.includes(codeOf(error) ?? '')) throw error;
 }
 
@@ -40,7 +40,7 @@ export class Persistence {
         if (!isPassing(error)) throw error;
         // A write fails in the same way inside a lock that is lost, or to a store that has been deleted.
         checkHoldings();
-        await this.#store.refreshAsync().catch(throwIfFinal);
+        await this.#store.refreshAsync().catch(throwIfFatal);
         if (failures >= ORDINARY_FAILURES) this.#warnOrGiveUp(error);
       }
       await sleep(Math.min(FIRST_PAUSE_MS * 2 ** (failures - 1), LONGEST_PAUSE_MS));
