@@ -39,8 +39,12 @@ export class PerdureError extends Error {
   }
 }
 
-/** Something that failed no call, but that the program's owner should know. */
+/**
+ * A problem that made no call fail, but that you should know about. The option `onWarning` receives
+ * these.
+ */
 export interface Warning {
+  /** What happened. Codes never change between releases; messages may. */
   code:
     | 'PERDURE_LATE_EDIT'
     | 'PERDURE_DISCARDED_TAIL'
@@ -49,6 +53,7 @@ export interface Warning {
     | 'PERDURE_SYNC_FAILED'
     | 'PERDURE_WATCH_FAILED'
     | 'PERDURE_WORKER_STALLED';
+  /** A description for people. */
   message: string;
 }
 
@@ -62,9 +67,9 @@ export function quote(value: unknown): string {
   return inspect(value, { maxStringLength: 80, depth: 0, breakLength: Infinity });
 }
 
-/** Text for a message, which ends in `...` if it was longer than that. */
-export function cutAt(text: string, mostCharacters: number): string {
-  return text.length > mostCharacters ? `${text.slice(0, mostCharacters)}...` : text;
+/** Shortens text for a message, and adds `...` if anything was cut. */
+export function cutAt(text: string, maxCharacters: number): string {
+  return text.length > maxCharacters ? `${text.slice(0, maxCharacters)}...` : text;
 }
 
 /** The `code` of a thrown value, such as `ENOENT`. Works on errors from another realm. */
@@ -79,7 +84,10 @@ export function messageOf(error: unknown): string {
   return typeof message === 'string' ? message : String(error);
 }
 
-/** Runs a step whose failure changes nothing that matters, such as a clean-up after an error. */
+/**
+ * Runs `step` and discards any error. For work whose failure does not matter, such as a clean-up
+ * after another error.
+ */
 export function ignoreErrors(step: () => void): void {
   try {
     step();

@@ -4,13 +4,18 @@ import { invalid, quote } from './errors.js';
 
 /** How long to wait for something. */
 export interface WaitOptions {
-  /** In milliseconds. Without it there is no limit. */
+  /**
+   * The longest wait, in milliseconds. By default there is no limit, except that `transactionAsync`
+   * uses the store's `lockTimeout`.
+   */
   timeout?: number;
   /** Ends the wait, which then rejects with the signal's reason. */
   signal?: AbortSignal;
 }
 
-/** A test of an option's value, and the words that finish "The option must be ...". */
+/**
+ * A test of an option's value, and the words that complete the message "The option must be ...".
+ */
 export type Rule = [accepts: (value: unknown) => boolean, wanted: string];
 
 export const oneOf = (...values: unknown[]): Rule => [
@@ -71,7 +76,10 @@ export function checkFunction(value: unknown, method: string): void {
     throw invalid(`${method} needs a function, not ${quote(value)}.`);
 }
 
-/** `of` finishes "The name of ...", as in `'a collection'`. */
+/**
+ * Throws unless `name` is a non-empty string. `of` completes the message "The name of ...", as in
+ * `'a collection'`.
+ */
 export function checkName(name: unknown, of: string): asserts name is string {
   if (typeof name === 'string' && name !== '') return;
   throw invalid(`The name of ${of} must be a non-empty string, not ${quote(name)}.`);

@@ -3,47 +3,53 @@ import { EventEmitter } from 'node:events';
 import { Store } from '../core/collections/store.js';
 import { invalid } from '../errors.js';
 import { openStore, type StoreOptions, toPlain, type Where } from '../index.js';
-import { Entries, expiryAfter, hasExpired } from './entries.js';
+import { KeyvEntries, expiryAfter, hasExpired } from './entries.js';
 import type { KeyScheme, StoredKey } from './keys.js';
 import { Keyv5Keys } from './keyv-5-keys.js';
 import { hideNamespace, Keyv6Keys } from './keyv-6-keys.js';
-import { Opening } from './reopening-store.js';
+import { ReopeningStore } from './reopening-store.js';
 
-/** Does the work now, and reports its outcome as Keyv expects. */
+/** Runs `work` synchronously, and returns its result or error as a promise, as Keyv expects. */
 const promised = <T>(work: () => T) => new Promise<T>((resolve) => resolve(work()));
 
 /**
- * A storage adapter for Keyv 5 and 6. Each namespace is a `PersistentDict`. Give each Keyv an adapter
- * of its own: they may all name the same place.
+ * A storage adapter for Keyv 5 and 6. Each namespace is a `PersistentDict`. Give each Keyv an
+ * adapter of its own: they may all use the same store.
  *
  * @example
  * const cache = new Keyv(new KeyvPerdure('./state/cache'), { namespace: 'pages' });
  */
 export class KeyvPerdure extends EventEmitter {
-  /** For Keyv, which offers `iterator()` only if these name one of the databases that it knows. */
+  /**
+   * Keyv offers `iterator()` only if these options mention a database that it knows, hence the word
+   * `sqlite`.
+   */
   readonly opts = { dialect: 'perdure', url: 'perdure, which iterates as sqlite does' };
-  /** The store underneath, for `flush`, `backup` or `withLock`. It is replaced if it can write no more. */
+  /**
+   * The underlying store, for `flush`, `backup` or `withLock`. The adapter replaces it if it has to
+   * be opened again.
+   */
   declare readonly store: Store;
-  readonly #opening: Opening;
-  readonly #entries: Entries;
+  readonly #reopening: ReopeningStore;
+  readonly #entries: KeyvEntries;
   readonly #keyv5Keys = new Keyv5Keys();
-  /** From the time that the adapter is given to Keyv 6. */
+  /** Defined once the adapter has been given to Keyv 6. */
   #keyv6Keys: Keyv6Keys | undefined;
   #namespace: string | undefined;
 
-  /** `where` is what `openStore` takes, or a store that is open and that `disconnect` leaves so. */
+  /** `where` is what `openStore` takes, or an open store, which `disconnect` then leaves open. */
   constructor(where: Where | Store, options?: StoreOptions) {
     super();
     const isGiven = where instanceof Store;
     if (options && isGiven)
       throw invalid('A store that is open already has its options. Give them to openStore.');
-    const opening = new Opening(isGiven ? where : openStore(where, options), !isGiven);
-    Object.defineProperty(this, 'store', { get: () => opening.store, enumerable: true });
-    this.#opening = opening;
-    this.#entries = new Entries(opening);
+    const reopening = new ReopeningStore(isGiven ? where : openStore(where, options), !isGiven);
+    Object.defineProperty(this, 'store', { get: () => reopening.store, enumerable: true });
+    this.#reopening = reopening;
+    this.#entries = new KeyvEntries(reopening);
   }
 
-  /** Set by Keyv. */
+  /** The namespace of the entries. Keyv sets it. */
   get namespace(): string | undefined {
     return this.#namespace;
   }
@@ -54,12 +60,12 @@ export class KeyvPerdure extends EventEmitter {
   }
 
   /**
-   * Keyv 6 reads this once when it is given an adapter, and Keyv 5 never does. Getting nothing, it
-   * goes on to pass each `ttl` as Keyv 5 does.
+   * Detects Keyv 6, which reads this once when it is given an adapter. Keyv 5 never does. The
+   * answer `undefined` makes Keyv 6 pass each `ttl` as Keyv 5 does.
    * @internal
    */
   get capabilities(): undefined {
-    if (this.#keyv6Keys && this.#keyvCount > 0 && this.#keyv6Keys.furtherKeyvs++ === 0)
+    if (this.#keyv6Keys && this.#keyvCount > 0 && this.#keyv6Keys.extraKeyvs++ === 0)
       hideNamespace(this);
     this.#keyv6Keys ??= new Keyv6Keys();
     return undefined;
@@ -85,7 +91,7 @@ export class KeyvPerdure extends EventEmitter {
     return this.#read(() => keys.map((key) => this.#find(key) !== undefined));
   }
 
-  /** Stores a value for `ttl` milliseconds. Without that, or with 0, it stays. */
+  /** Stores a value for `ttl` milliseconds. Without a `ttl`, or with 0, it never expires. */
   async set(key: string, value: unknown, ttl?: number): Promise<boolean> {
     await this.setMany([{ key, value, ttl }]);
     return true;
@@ -104,18 +110,21 @@ export class KeyvPerdure extends EventEmitter {
       return true;
     };
     // Keyv hands this result to its caller as boolean[], and declares it as void.
-    return promised(() => this.#opening.write(() => items.map(put)) as Result);
+    return promised(() => this.#reopening.write(() => items.map(put)) as Result);
   }
 
   /** Removes a key, and tells whether it was there and had not expired. */
   delete(key: string): Promise<boolean> {
-    return promised(() => this.#opening.write(() => this.#delete(key)));
+    return promised(() => this.#reopening.write(() => this.#delete(key)));
   }
 
-  /** Removes the keys in one commit, and tells whether all were there. Keyv 6 is told of each. */
+  /**
+   * Removes the keys in one commit, and tells whether all were there. Keyv 6 gets an answer for
+   * each key.
+   */
   deleteMany(keys: string[]): Promise<boolean> {
     return promised(() => {
-      const answers = this.#opening.write(() => keys.map((key) => this.#delete(key)));
+      const answers = this.#reopening.write(() => keys.map((key) => this.#delete(key)));
       // Keyv 6 takes any adapter, and Keyv 5 only one that is declared to give a boolean.
       return this.#keyv6Keys ? (answers as unknown as boolean) : !answers.includes(false);
     });
@@ -126,7 +135,7 @@ export class KeyvPerdure extends EventEmitter {
     const clear = () => {
       for (const each of this.#keys.dictsOf(this.#namespace)) this.#entries.of(each)?.clear();
     };
-    return promised(() => this.#opening.write(clear));
+    return promised(() => this.#reopening.write(clear));
   }
 
   /** The keys and values of a namespace that have not expired, in the order of their insertion. */
@@ -143,7 +152,7 @@ export class KeyvPerdure extends EventEmitter {
     // The dict is looked up for each key, since a sweep between two may drop it.
     for (const stored of await this.#read(list)) {
       const key = keyOf(stored);
-      const entry = this.#liveEntryAt([stored]);
+      const entry = this.#unexpiredEntryAt([stored]);
       if (!entry || seen.has(key)) continue;
       seen.add(key);
       // Only the caller knows what it has stored.
@@ -151,39 +160,42 @@ export class KeyvPerdure extends EventEmitter {
     }
   }
 
-  /** Removes the expired entries of all namespaces now, and gives their number. Writes do so too. */
+  /**
+   * Removes the expired entries of all namespaces now, and gives their number. Writes also do that
+   * from time to time.
+   */
   prune(): Promise<number> {
-    return promised(() => this.#opening.write(() => this.#entries.sweep()));
+    return promised(() => this.#reopening.write(() => this.#entries.sweep()));
   }
 
   /** Closes the store, if this adapter opened it. */
   disconnect(): Promise<void> {
-    return promised(() => this.#opening.close());
+    return promised(() => this.#reopening.close());
   }
 
   get #keys(): KeyScheme {
     return this.#keyv6Keys ?? this.#keyv5Keys;
   }
 
-  /** Each Keyv listens for the errors of its adapter. */
+  /** How many Keyvs use this adapter. Each one adds an error listener. */
   get #keyvCount(): number {
     return this.listenerCount('error');
   }
 
   #read<T>(step: () => T): Promise<T> {
-    return promised(() => this.#opening.read(step));
+    return promised(() => this.#reopening.read(step));
   }
 
   #storedKeys(key: string): StoredKey[] {
     return this.#keys.storedKeys(this.#namespace, key);
   }
 
-  #entryAt({ namespace, key, isOthers }: StoredKey) {
+  #entryAt({ namespace, key, belongsToOtherKey }: StoredKey) {
     const entry = this.#entries.of(namespace)?.get(key);
-    return entry && !isOthers?.(entry) ? entry : undefined;
+    return entry && !belongsToOtherKey?.(entry) ? entry : undefined;
   }
 
-  #liveEntryAt(storedKeys: StoredKey[]) {
+  #unexpiredEntryAt(storedKeys: StoredKey[]) {
     for (const stored of storedKeys) {
       const entry = this.#entryAt(stored);
       if (entry && !hasExpired(entry)) return entry;
@@ -192,7 +204,7 @@ export class KeyvPerdure extends EventEmitter {
   }
 
   #find(key: string) {
-    return this.#liveEntryAt(this.#storedKeys(key));
+    return this.#unexpiredEntryAt(this.#storedKeys(key));
   }
 
   /** Inside a transaction. */

@@ -1,4 +1,4 @@
-import type { Entry } from './entries.js';
+import type { KeyvEntry } from './entries.js';
 
 export type Namespace = string | undefined;
 
@@ -7,22 +7,25 @@ export interface StoredKey {
   namespace: Namespace;
   key: string;
   /** Whether an entry that is found there belongs to another key. */
-  isOthers?: (entry: Entry) => boolean;
+  belongsToOtherKey?: (entry: KeyvEntry) => boolean;
 }
 
 /** What to iterate over: the namespaces whose dicts hold the entries, and Keyv's key for each. */
-export interface Listing {
+export interface KeyListing {
   dicts: Namespace[];
   keyOf: (stored: StoredKey) => string;
 }
 
-/** How the keys that a version of Keyv hands over are stored. `own` is the adapter's namespace. */
+/** How the keys of one version of Keyv map to stored keys. `own` is the adapter's namespace. */
 export interface KeyScheme {
-  /** What each new entry gets. */
-  readonly mark: Pick<Entry, 'byKeyv6'>;
-  /** Everywhere that the entry of a key may be, in the order of the search. Writes go to the last. */
+  /** The fields that are added to each new entry. */
+  readonly mark: Pick<KeyvEntry, 'byKeyv6'>;
+  /**
+   * Every stored key under which the entry may be, in the order of the search. Writes go to the
+   * last.
+   */
   storedKeys(own: Namespace, key: string): StoredKey[];
-  /** The namespaces whose dicts make up this one. */
+  /** The namespaces whose dicts hold the entries of this one. */
   dictsOf(namespace: Namespace): Namespace[];
-  listing(own: Namespace, wanted: Namespace): Listing;
+  listing(own: Namespace, wanted: Namespace): KeyListing;
 }

@@ -1,4 +1,4 @@
-import type { KeyScheme, Listing, Namespace, StoredKey } from './keys.js';
+import type { KeyScheme, KeyListing, Namespace, StoredKey } from './keys.js';
 
 /** Keyv 5 puts the namespace and a colon before each key, unless it has `useKeyPrefix: false`. */
 export class Keyv5Keys implements KeyScheme {
@@ -6,7 +6,10 @@ export class Keyv5Keys implements KeyScheme {
   /** The namespaces of the Keyvs that use the adapter, the longest first. */
   #prefixes: string[] = [];
 
-  /** Keyvs that share an adapter overwrite its namespace, and then only a key's prefix tells. */
+  /**
+   * Keyvs that share an adapter overwrite its namespace, so only a key's prefix shows which
+   * namespace it is in.
+   */
   noteNamespace(namespace: Namespace, mayBeShared: boolean): void {
     const others = mayBeShared ? this.#prefixes.filter((each) => each !== namespace) : [];
     this.#prefixes = namespace ? [...others, namespace] : others;
@@ -22,7 +25,7 @@ export class Keyv5Keys implements KeyScheme {
     return [namespace];
   }
 
-  listing(_own: Namespace, wanted: Namespace): Listing {
+  listing(_own: Namespace, wanted: Namespace): KeyListing {
     return { dicts: [wanted], keyOf: ({ key }) => key };
   }
 }

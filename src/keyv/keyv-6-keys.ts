@@ -1,13 +1,17 @@
 import { invalid, quote } from '../errors.js';
-import type { Entry } from './entries.js';
-import type { KeyScheme, Listing, Namespace, StoredKey } from './keys.js';
+import type { KeyvEntry } from './entries.js';
+import type { KeyScheme, KeyListing, Namespace, StoredKey } from './keys.js';
 
-/** Keyv 5's namespace if it is given none. Keyv 6 then has none. */
+/** The default namespace of Keyv 5. Keyv 6 has none by default. */
 const DEFAULT_NAMESPACE = 'keyv';
 const SEPARATOR = '::';
 
-/** In the namespace `user`, Keyv 6 tells the key `user:1` from `1`. Keyv 5 stores both as `user:1`. */
-const isOthers = (entry: Entry) => entry.byKeyv6 === true;
+/**
+ * In the namespace `user`, Keyv 6 has two different keys `1` and `user:1`. The stored key `user:1`
+ * is the first with its prefix, or the second without one. If Keyv 6 wrote the entry, it is the
+ * first.
+ */
+const belongsToOtherKey = (entry: KeyvEntry) => entry.byKeyv6 === true;
 
 function withoutPrefix({ namespace, key }: StoredKey): string {
   const hasPrefix = namespace && String(key).startsWith(`${namespace}:`);
@@ -15,21 +19,26 @@ function withoutPrefix({ namespace, key }: StoredKey): string {
 }
 
 /**
- * The first Keyv 6 on an adapter sets its namespace, and passes keys as they are. Each further one
- * passes `namespace::key`. Entries are stored as Keyv 5's, so that each version finds those of the
- * other. An entry under the bare key is found too, and moves with the next write.
+ * The first Keyv 6 on an adapter sets the adapter's namespace, and passes keys as they are. Each
+ * extra Keyv passes `namespace::key`. Entries are stored under the keys that Keyv 5 would use, so
+ * that each version finds the other's. An entry under the key without a prefix is found too, and
+ * its next write moves it.
  */
 export class Keyv6Keys implements KeyScheme {
   readonly mark = { byKeyv6: true } as const;
   /** How many Keyvs use the adapter beside the first. */
-  furtherKeyvs = 0;
-  /** Their namespaces, as far as their calls have shown them. */
-  readonly #furtherNamespaces = new Set<string>();
+  extraKeyvs = 0;
+  /** The namespaces of the extra Keyvs, as far as their calls have shown them. */
+  readonly #extraNamespaces = new Set<string>();
 
   storedKeys(own: Namespace, given: string): StoredKey[] {
     const { namespace, key } = this.#split(given) ?? { namespace: own, key: given };
     const prefix = namespace || DEFAULT_NAMESPACE;
-    const bare = this.dictsOf(namespace).map((each) => ({ namespace: each, key, isOthers }));
+    const bare = this.dictsOf(namespace).map((each) => ({
+      namespace: each,
+      key,
+      belongsToOtherKey,
+    }));
     return [...bare, { namespace: prefix, key: `${prefix}:${key}` }];
   }
 
@@ -37,34 +46,38 @@ export class Keyv6Keys implements KeyScheme {
     return namespace ? [namespace] : [undefined, DEFAULT_NAMESPACE];
   }
 
-  listing(own: Namespace, wanted: Namespace): Listing {
-    const further = wanted && wanted !== own && this.#split(wanted + SEPARATOR);
-    if (further) {
-      const keyOf = (stored: StoredKey) => further.namespace + SEPARATOR + withoutPrefix(stored);
-      return { dicts: [further.namespace], keyOf };
+  listing(own: Namespace, wanted: Namespace): KeyListing {
+    const extra = wanted && wanted !== own && this.#split(wanted + SEPARATOR);
+    if (extra) {
+      const keyOf = (stored: StoredKey) => extra.namespace + SEPARATOR + withoutPrefix(stored);
+      return { dicts: [extra.namespace], keyOf };
     }
-    // A further Keyv in the namespace of the first would pass over keys that have no `namespace::`.
-    const othersKnown = [...this.#furtherNamespaces].filter((each) => each !== own).length;
-    if (wanted && othersKnown < this.furtherKeyvs) {
+    // The caller may be an extra Keyv with the same namespace as the first, which would skip keys
+    // that have no `namespace::`.
+    const othersKnown = [...this.#extraNamespaces].filter((each) => each !== own).length;
+    if (wanted && othersKnown < this.extraKeyvs) {
       throw invalid(
-        `Several Keyvs use this adapter, and Keyv 6 does not say which of them is listing or clearing the namespace ${quote(wanted)}. Give each Keyv a KeyvPerdure of its own. They may all name the same place.`,
+        `Several Keyvs use this adapter, and Keyv 6 does not say which of them is listing or clearing the namespace ${quote(wanted)}. Give each Keyv a KeyvPerdure of its own. They may all use the same store.`,
       );
     }
     return { dicts: this.dictsOf(wanted), keyOf: withoutPrefix };
   }
 
-  /** The namespace and the key, if this comes from a further Keyv. */
+  /** Splits `namespace::key`, if the key comes from an extra Keyv. */
   #split(given: string): { namespace: string; key: string } | undefined {
-    const end = this.furtherKeyvs > 0 ? String(given).indexOf(SEPARATOR) : -1;
+    const end = this.extraKeyvs > 0 ? String(given).indexOf(SEPARATOR) : -1;
     if (end <= 0) return undefined;
     const namespace = given.slice(0, end);
-    // Keys of the first Keyv may hold the separator too, and must not fill the memory.
-    if (this.#furtherNamespaces.size <= this.furtherKeyvs) this.#furtherNamespaces.add(namespace);
+    // The set is bounded, because keys of the first Keyv may contain the separator too.
+    if (this.#extraNamespaces.size <= this.extraKeyvs) this.#extraNamespaces.add(namespace);
     return { namespace, key: given.slice(end + SEPARATOR.length) };
   }
 }
 
-/** Makes `'namespace' in adapter` false. Keyv 6 then leaves it alone, and adds its own to each key. */
+/**
+ * Makes `'namespace' in adapter` false. Keyv 6 then does not set the adapter's namespace, and puts
+ * its own before each key.
+ */
 export function hideNamespace(adapter: object): void {
   const inherited = Object.create(Reflect.getPrototypeOf(adapter)) as object;
   const has = (target: object, key: string | symbol) => key !== 'namespace' && key in target;

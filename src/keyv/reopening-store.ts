@@ -2,21 +2,21 @@ import type { Store } from '../index.js';
 import { ignoreErrors, codeOf } from '../errors.js';
 
 /**
- * The adapter's store. After a commit that is in doubt, a store takes no more writes until it is opened
- * again. A Keyv cannot be given another adapter, so that is done here.
+ * The adapter's store. After a commit whose outcome is unknown, a store refuses writes until it is
+ * opened again. A Keyv cannot be given a new adapter, so this class opens the store again for it.
  */
-export class Opening {
+export class ReopeningStore {
   store: Store;
-  #isOwn: boolean;
+  #ownsStore: boolean;
 
-  constructor(store: Store, isOwn: boolean) {
+  constructor(store: Store, ownsStore: boolean) {
     this.store = store;
-    this.#isOwn = isOwn;
+    this.#ownsStore = ownsStore;
   }
 
   /** Runs `step` as a transaction. */
   write<T>(step: () => T): T {
-    this.#renew();
+    this.#reopenIfBroken();
     return this.store.transaction(step);
   }
 
@@ -24,18 +24,18 @@ export class Opening {
     try {
       return step();
     } catch (error) {
-      if (!this.#renew()) throw error;
+      if (!this.#reopenIfBroken()) throw error;
       return step();
     }
   }
 
-  /** Leaves a store open that the adapter was given. */
+  /** Closes the store, unless the user opened it. */
   close(): void {
-    if (this.#isOwn) this.store.close();
+    if (this.#ownsStore) this.store.close();
   }
 
   /** Returns whether it has replaced a broken store. */
-  #renew(): boolean {
+  #reopenIfBroken(): boolean {
     const old = this.store;
     if (!old.engine.backend.isBroken || old.engine.draft) return false;
     try {
@@ -45,8 +45,8 @@ export class Opening {
       if (codeOf(error) === 'PERDURE_UNREACHABLE') return false;
     }
     this.store = old.openAgain();
-    if (this.#isOwn) ignoreErrors(() => old.close());
-    this.#isOwn = true;
+    if (this.#ownsStore) ignoreErrors(() => old.close());
+    this.#ownsStore = true;
     return true;
   }
 }

@@ -7,30 +7,35 @@ import type { Jobs } from './jobs.js';
 
 /** What a handler gets for one attempt at a job. `Data` and `Saved` are not checked at run time. */
 export interface Job<Data = unknown, Saved = unknown> {
+  /** The id that `add` returned. Ids count from 1. */
   readonly id: number;
-  /** An ordinary copy of what was added. */
+  /** An ordinary copy of the data that was passed to `add`. */
   readonly data: Data;
-  /** The first is 1. */
+  /** The number of this attempt, starting at 1. */
   readonly attempt: number;
   /** Aborted at the timeout, and when this worker has lost the job. */
   readonly signal: AbortSignal;
-  /** The last checkpoint of any earlier attempt. */
+  /** The last checkpoint that an earlier attempt saved, if any. */
   readonly saved: Saved | undefined;
   /** Commits a checkpoint, from which a later attempt can resume. Throws if this worker has lost the job. */
   readonly save: (value: Saved) => void;
   /**
-   * Has `fn` run in the transaction that completes the job, and only if this worker still has it. So its
-   * writes to the store commit exactly once. It must be synchronous. If it throws, the attempt fails.
+   * Registers `fn` to run in the transaction that completes the job, if this worker still has the
+   * job by then. So its writes to the store commit exactly once. It must be synchronous. If it
+   * throws, the attempt fails.
    */
   readonly onDone: (fn: () => unknown) => void;
 }
 
 export type Handler = (job: Job) => unknown;
 
-/** How an attempt ended. One that is lost has nothing to record. */
+/**
+ * How an attempt ended. `lost` means that the job is no longer this worker's, so there is nothing
+ * to commit.
+ */
 export type Outcome = { type: 'returned' } | { type: 'threw'; error: unknown } | { type: 'lost' };
 
-/** Its functions are bound, so that a handler can take it apart. */
+/** The `Job` that a handler gets. Its functions are bound, so that a handler can destructure it. */
 class RunningJob implements Job {
   readonly id: number;
   readonly data: unknown;
@@ -64,14 +69,14 @@ export class Attempt {
   readonly #jobs: Jobs;
   readonly #worker: string;
   readonly #onDone: (() => unknown)[] = [];
-  readonly #ending = new Deferred<Outcome>();
+  readonly #outcome = new Deferred<Outcome>();
   #copies: { data: unknown; saved: unknown } | { error: unknown };
   #isOver = false;
-  /** Set if it was ended from outside, while its handler may still run. */
-  #interruption: Error | undefined;
+  /** Set if the attempt has timed out or lost its job. Its handler may still be running. */
+  #abortReason: Error | undefined;
   #controller: AbortController | undefined;
 
-  /** Inside the transaction that claims the job. */
+  /** Call it inside the transaction that claims the job. */
   constructor(jobs: Jobs, id: number, worker: string) {
     const job = jobs.get(id);
     this.id = id;
@@ -83,7 +88,8 @@ export class Attempt {
       const { data, saved } = toPlain(job);
       this.#copies = { data, saved };
     } catch (error) {
-      // Such as a type that this process has not registered. It fails this job, and not the worker.
+      // For example, the data has a type that this process has not registered. That fails the job,
+      // and not the worker.
       this.#copies = { error };
     }
   }
@@ -92,9 +98,12 @@ export class Attempt {
     return this.#jobs.claims.get(this.id) === this.#worker;
   }
 
-  /** Never rejects. A handler that outlasts its timeout, or has lost its job, is not waited for. */
+  /**
+   * Runs the handler. Never rejects. It does not wait for a handler that has timed out or lost its
+   * job.
+   */
   run(handler: Handler, timeoutMs: number | undefined): Promise<Outcome> {
-    const { promise } = this.#ending;
+    const { promise } = this.#outcome;
     if (timeoutMs !== undefined) {
       const stopTimer = startTimer(timeoutMs, () => this.#timeOut(timeoutMs));
       void promise.then(stopTimer);
@@ -106,13 +115,13 @@ export class Attempt {
   /** Made on first use, since most handlers need none. */
   get signal(): AbortSignal {
     this.#controller ??= new AbortController();
-    if (this.#interruption) this.#controller.abort(this.#interruption);
+    if (this.#abortReason) this.#controller.abort(this.#abortReason);
     return this.#controller.signal;
   }
 
   onDone(fn: () => unknown): void {
     checkSynchronous(fn, 'onDone');
-    if (!this.#interruption) this.#checkRunning('onDone');
+    if (!this.#abortReason) this.#checkRunning('onDone');
     this.#onDone.push(fn);
   }
 
@@ -126,11 +135,12 @@ export class Attempt {
     this.#checkRunning('save');
   }
 
+  /** Ends the attempt without an outcome to commit, and aborts its signal. */
   lose(reason: Error = this.#lost()): void {
     this.#interrupt(reason, { type: 'lost' });
   }
 
-  /** Inside the transaction that completes the job. */
+  /** Call it inside the transaction that completes the job. */
   callOnDone(): void {
     for (const fn of this.#onDone) refusePromise(fn(), 'onDone');
   }
@@ -147,7 +157,7 @@ export class Attempt {
   }
 
   #checkRunning(method: string): void {
-    if (this.#interruption) throw this.#interruption;
+    if (this.#abortReason) throw this.#abortReason;
     if (!this.#isOver) return;
     throw invalid(
       `${method} was called after the handler of ${this.#title} had ended, so it has no effect. Await all of the job's work in its handler.`,
@@ -163,13 +173,13 @@ export class Attempt {
   #interrupt(reason: Error, outcome: Outcome): void {
     if (this.#isOver) return;
     this.#end(outcome);
-    this.#interruption = reason;
+    this.#abortReason = reason;
     this.#controller?.abort(reason);
   }
 
   #end(outcome: Outcome): void {
     this.#isOver = true;
-    this.#ending.resolve(outcome);
+    this.#outcome.resolve(outcome);
   }
 
   #lost(): PerdureError {

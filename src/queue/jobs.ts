@@ -3,29 +3,35 @@ import { PerdureError, type Store, toPlain } from '../index.js';
 import type { JobKey } from './options.js';
 import { Schedule } from './schedule.js';
 
-// The collections of a queue, which docs/guides/queue.md describes. A change to them needs a new format.
+// The collections of a queue, which docs/reference/queue.md describes. Changing them needs a new
+// FORMAT.
 
 const FORMAT = 1;
 const TOTALS = /^queue:(.+):totals$/s;
 
 /** How many jobs are in each state. */
 export interface Counts {
-  /** They can start now. */
+  /** Jobs that can start now. */
   waiting: number;
-  /** Their delay, or the backoff after a failed attempt, has not passed. */
+  /** Jobs whose delay, or backoff after a failed attempt, has not passed. */
   delayed: number;
-  /** A worker has claimed them. */
+  /** Jobs that a worker has claimed. */
   active: number;
+  /** Jobs that have been completed. */
   done: number;
+  /** Jobs that have used up their attempts. */
   failed: number;
 }
 
 /** A job that has used up its attempts. */
 export interface FailedJob<Data = unknown> {
+  /** The job's id, for `retry` and `remove`. */
   id: number;
+  /** A copy of the data that was passed to `add`. */
   data: Data;
   /** What the last attempt threw. An error is a plain `Error` with the same name, message, stack and code. */
   error: unknown;
+  /** How many attempts have failed. */
   attempts: number;
 }
 
@@ -33,19 +39,24 @@ export interface FailedJob<Data = unknown> {
 export interface StoredJob {
   data: unknown;
   key?: JobKey;
+  /** Set if the key stays in `keys` after the job is done. */
   keepsKey?: true;
-  /** Its time in the schedule, if it is there. */
+  /** When the job may start, if it is in the schedule. */
   dueAt?: number;
-  /** The attempts that have failed. */
+  /** The number of attempts that have failed. */
   attempts?: number;
   error?: unknown;
   saved?: unknown;
-  /** Set for a last attempt after a worker's death. It runs alone, so that another death is its own fault. */
+  /**
+   * Set for the last attempt after a worker's death. The job then runs alone, so that another death
+   * can be blamed on it.
+   */
   runsAlone?: boolean;
 }
 
 export const collectionName = (queue: string, part: string) => `queue:${queue}:${part}`;
 
+/** The names of the queues in a store. */
 export function queuesIn(store: Store): string[] {
   return store.names().flatMap((name) => TOTALS.exec(name)?.[1] ?? []);
 }
@@ -117,7 +128,7 @@ export class Jobs {
     };
   }
 
-  /** The live record of a job that exists. */
+  /** The job as a live value. Throws if it does not exist. */
   get(id: number): StoredJob {
     const job = this.#jobs.get(id);
     if (job) return job;
@@ -141,27 +152,28 @@ export class Jobs {
   }
 
   add(data: unknown, key: JobKey | undefined, delayMs: number, keepKeys: boolean) {
-    const twin = key === undefined ? undefined : this.#keys.get(key);
-    if (twin !== undefined && (keepKeys || this.#jobs.has(twin))) return undefined;
+    const existingId = key === undefined ? undefined : this.#keys.get(key);
+    if (existingId !== undefined && (keepKeys || this.#jobs.has(existingId))) return undefined;
     const id = this.#total('added') + 1;
     const job: StoredJob = { data };
     if (key !== undefined) this.#keys.set((job.key = key), id);
-    // The worker that does it may have been opened without the option.
-    if (key !== undefined && (keepKeys || twin !== undefined)) job.keepsKey = true;
+    // Stored with the job, because the worker that completes it may have been opened without
+    // `keepKeys`.
+    if (key !== undefined && (keepKeys || existingId !== undefined)) job.keepsKey = true;
     if (delayMs > 0) this.#schedule.add((job.dueAt = timeAfter(delayMs)), id);
     else this.#waiting.add(id);
-    this.#copying(() => this.#jobs.set(id, job));
+    this.#withoutLateEdits(() => this.#jobs.set(id, job));
     this.#totals.set('added', id);
     return id;
   }
 
   claim(id: number, worker: string): void {
     if (!this.#waiting.delete(id)) this.#unschedule(id);
-    this.#draining(() => this.#active.set(id, worker));
+    this.#asRemoval(() => this.#active.set(id, worker));
   }
 
   save(id: number, checkpoint: unknown): void {
-    this.#copying(() => (this.get(id).saved = checkpoint));
+    this.#withoutLateEdits(() => (this.get(id).saved = checkpoint));
   }
 
   complete(id: number, keepKeys: boolean): void {
@@ -171,11 +183,14 @@ export class Jobs {
     this.#jobs.delete(id);
   }
 
-  /** Counts a failed attempt of an active job. Without `backoffMs` it was the last. */
+  /**
+   * Counts a failed attempt of an active job. If `backoffMs` is undefined, that was the last
+   * attempt, and the job fails.
+   */
   fail(id: number, error: unknown, backoffMs: number | undefined): void {
     const job = this.get(id);
     job.attempts = (job.attempts ?? 0) + 1;
-    this.#copying(() => (job.error = error));
+    this.#withoutLateEdits(() => (job.error = error));
     if (backoffMs !== undefined) return this.release(id, backoffMs);
     this.#active.delete(id);
     this.#failed.add(id);
@@ -188,21 +203,21 @@ export class Jobs {
   }
 
   /**
-   * Takes back the jobs of a worker that is gone. Each has used an attempt. Any of them may be the cause,
-   * so one fails only if it ran alone.
+   * Takes back the jobs of a dead worker, and counts a failed attempt for each. Any of them may
+   * have caused the death, so a job fails for good only if it ran alone.
    */
-  takeBack(worker: string, mostAttempts: number): void {
+  takeBack(worker: string, maxAttempts: number): void {
     const ids = [...this.#active].filter(([, owner]) => owner === worker).map(([id]) => id);
     for (const id of ids) {
       const job = this.get(id);
-      const attemptsLeft = mostAttempts - (job.attempts ?? 0) - 1;
+      const attemptsLeft = maxAttempts - (job.attempts ?? 0) - 1;
       const isLast = attemptsLeft <= 0 && (ids.length === 1 || job.runsAlone === true);
       this.fail(id, workerLost(), isLast ? undefined : 0);
       if (attemptsLeft <= 1) job.runsAlone = true;
     }
   }
 
-  /** Puts a failed job at the end of the line, with all its attempts and its checkpoint. */
+  /** Puts a failed job at the end of the queue, with its attempts reset and its checkpoint kept. */
   retry(id: number): boolean {
     if (!this.#failed.delete(id)) return false;
     const job = this.get(id);
@@ -220,7 +235,7 @@ export class Jobs {
     if (!job) return isListed;
     if (job.key !== undefined) this.#keys.delete(job.key);
     this.#jobs.delete(id);
-    this.#draining(() => this.#totals.set('removed', this.#total('removed') + 1));
+    this.#asRemoval(() => this.#totals.set('removed', this.#total('removed') + 1));
     return true;
   }
 
@@ -234,17 +249,23 @@ export class Jobs {
     return this.#totals.get(name) ?? 0;
   }
 
-  /** For a small write on the way to a job's removal, which may use the room that a full disk keeps for those. */
-  #draining(write: () => unknown): void {
+  /**
+   * Makes a small write that leads to a job's removal, and so may use the disk space that is
+   * reserved for removals.
+   */
+  #asRemoval(write: () => unknown): void {
     const { draft } = this.store.engine;
     const onlyRemoves = draft?.onlyRemoves === true;
     write();
     if (draft) draft.onlyRemoves = onlyRemoves;
   }
 
-  /** What a job is given is a copy for good, so its caller is free to go on changing the original. */
-  #copying(store: () => unknown): void {
-    this.store.engine.lateEdits.ignoring(store);
+  /**
+   * Stores a value without watching the original for late edits. A job keeps a copy, and the caller
+   * may go on changing the original.
+   */
+  #withoutLateEdits(write: () => unknown): void {
+    this.store.engine.lateEdits.ignoring(write);
   }
 }
 
@@ -252,7 +273,7 @@ const timeAfter = (delayMs: number) => Math.ceil(Date.now() + delayMs);
 
 function workerLost(): Error {
   const error = new Error('The worker that had this job died, or lost its lock or its connection.');
-  // Where this process noticed it says nothing about the job.
+  // The stack of the process that noticed the death says nothing about the job.
   error.stack = String(error);
   return error;
 }

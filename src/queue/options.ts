@@ -6,23 +6,24 @@ import { NAME, oneOf, type Rule, WAIT_RULES } from '../options.js';
 export interface QueueSettings {
   /** Which of the store's queues this is. `'default'` by default. */
   name?: string;
-  /** How often a job is tried before it counts as failed. 3 by default. */
+  /** How many times a job is tried before it counts as failed. 3 by default. */
   attempts?: number;
   /**
-   * The milliseconds between a failed attempt and the next, or a function that gives them for the number of
-   * the failed attempt. By default a second, which doubles with each attempt up to an hour.
+   * The milliseconds between a failed attempt and the next, or a function that computes them from
+   * the number of the failed attempt. By default a second, which doubles with each attempt up to an
+   * hour.
    */
   backoff?: number | ((attempt: number) => number);
   /** The milliseconds that one attempt may take. Without it there is no limit. */
   timeout?: number;
-  /** Remembers the keys of done jobs, so that none is added again. */
+  /** Remembers the keys of done jobs, so that `add` ignores those keys from then on. */
   keepKeys?: boolean;
 }
 
 /** The options of `openQueue`. */
 export interface QueueOptions extends QueueSettings, StoreOptions {}
 
-/** What tells a job from its duplicates. */
+/** Identifies a job, so that it is not added twice. */
 export type JobKey = string | number | bigint;
 
 /** The options of `add`. */
@@ -42,13 +43,14 @@ export interface WorkOptions {
   /** Ends the work, once the running jobs have finished. */
   signal?: AbortSignal;
   /**
-   * `false` never claims a job before it can start. By default a worker claims a few ahead while it waits
-   * longer for the store's lock than its jobs take, as with many workers far from their server.
+   * `false` never claims a job before it can start. By default, a worker claims a few jobs ahead
+   * when its commits take longer than its jobs, as happens with many workers that are far from
+   * their server.
    */
   prefetch?: boolean;
 }
 
-/** About 3,000 years. A later time would not fit its place in the schedule. */
+/** About 3,000 years. A later time might not fit the fixed number of digits in the schedule. */
 const LONGEST_DELAY_MS = 1e14;
 
 export const isDelay = (value: unknown): value is number =>

@@ -1,23 +1,30 @@
-/** A commit that takes less has waited for no long line of writers. */
+/** A faster commit has not queued behind many writers, so prefetching would gain nothing. */
 const SLOW_COMMIT_MS = 20;
-const MOST_AHEAD = 8;
+const MAX_JOBS_AHEAD = 8;
 /** The weight of the latest job in the average. */
 const WEIGHT = 1 / 4;
 
 /**
- * Works out how many jobs to claim ahead. Commits take turns, so far from a server all workers together
- * make only so many a second. More jobs than that can be done only if a commit carries several.
+ * Works out how many jobs to claim ahead. Commits happen one at a time, so with a distant server
+ * all workers together make only a limited number a second. To do more jobs than that, each commit
+ * must carry several.
  */
 export class Prefetch {
+  /** The moving average of the jobs' durations. */
   #jobMs = Infinity;
-  /** The last two, so that one stall counts for nothing. */
+  /**
+   * The durations of the last two commits. The shorter counts, so that a single stall has no
+   * effect.
+   */
   #commitMs = [0, 0];
 
-  /** For each job that can run: enough to fill the time of a commit. */
+  /**
+   * How many jobs to claim ahead for each one that can run: enough to stay busy during one commit.
+   */
   get jobsAhead(): number {
     const commitMs = Math.min(...this.#commitMs);
     if (commitMs < SLOW_COMMIT_MS || commitMs < this.#jobMs) return 0;
-    return Math.min(Math.ceil(commitMs / this.#jobMs), MOST_AHEAD);
+    return Math.min(Math.ceil(commitMs / this.#jobMs), MAX_JOBS_AHEAD);
   }
 
   noteCommit(tookMs: number): void {

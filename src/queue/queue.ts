@@ -17,7 +17,7 @@ import {
   WORK_RULES,
   type WorkOptions,
 } from './options.js';
-import type { Policy } from './recorder.js';
+import type { QueuePolicy } from './recorder.js';
 import { work } from './work.js';
 
 /**
@@ -54,18 +54,18 @@ export function openQueue<Data = unknown, Saved = unknown>(
   });
 }
 
-/** Jobs that outlive their workers. See `openQueue`. */
+/** A work queue whose jobs survive the death of their workers. Open one with `openQueue`. */
 export class Queue<Data = unknown, Saved = unknown> {
   /** The store that holds the queue. Keep results in it, so that `onDone` commits them with the job. */
   readonly store: Store;
   readonly #stored: Jobs;
-  readonly #policy: Policy;
+  readonly #policy: QueuePolicy;
   readonly #ownsStore: boolean;
   readonly #closeListeners = new Set<(reason: Error) => void>();
   #isClosed = false;
 
   /** @internal */
-  constructor(jobs: Jobs, policy: Policy, ownsStore: boolean) {
+  constructor(jobs: Jobs, policy: QueuePolicy, ownsStore: boolean) {
     this.store = jobs.store;
     this.#stored = jobs;
     this.#policy = policy;
@@ -73,8 +73,8 @@ export class Queue<Data = unknown, Saved = unknown> {
   }
 
   /**
-   * Adds a job with a copy of `data`, as a part of any open transaction. Gives its id, or `undefined` if a
-   * job with that key is in the queue or, with `keepKeys`, has been done.
+   * Adds a job with a copy of `data`, as a part of any open transaction. Returns its id, or
+   * `undefined` if a job with that key is in the queue or, with `keepKeys`, has been done.
    */
   add(data: Data, options?: AddOptions): number | undefined {
     if (options !== undefined) checkOptions(options, ADD_RULES);
@@ -100,8 +100,8 @@ export class Queue<Data = unknown, Saved = unknown> {
       return () => (forget(), this.#closeListeners.delete(listener));
     };
     // The types of a job's data and checkpoints are the caller's to choose.
-    const assignment = { jobs: this.#jobs, policy: this.#policy, handler: handler as Handler };
-    await work({ ...options, ...assignment }, { onClose });
+    const config = { jobs: this.#jobs, policy: this.#policy, handler: handler as Handler };
+    await work({ ...options, ...config }, { onClose });
   }
 
   /** How many jobs are in each state, in all processes together. */
@@ -114,7 +114,10 @@ export class Queue<Data = unknown, Saved = unknown> {
     return this.#jobs.failed() as FailedJob<Data>[];
   }
 
-  /** Gives one failed job, or all of them, their attempts back. Returns how many that were. */
+  /**
+   * Queues one failed job again, or all of them, with the attempts reset. Returns how many jobs it
+   * queued.
+   */
   retry(id?: number): number {
     if (id !== undefined) checkId(id, 'retry');
     const jobs = this.#jobs;
@@ -124,14 +127,20 @@ export class Queue<Data = unknown, Saved = unknown> {
     });
   }
 
-  /** Drops a job in any state, and frees its key. Tells whether there was one. A worker that has it loses it. */
+  /**
+   * Removes a job in any state, and frees its key. Returns whether the job existed. A worker that
+   * is running it loses it.
+   */
   remove(id: number): boolean {
     checkId(id, 'remove');
     const jobs = this.#jobs;
     return this.store.transaction(() => jobs.remove(id));
   }
 
-  /** Ends `work` at once, and closes the store if it was opened for this queue. Safety never depends on it. */
+  /**
+   * Ends `work` at once, and closes the store if it was opened for this queue. No data is lost if
+   * you never call it.
+   */
   close(): void {
     if (this.#ownsStore) this.store.close();
     this.#isClosed = true;

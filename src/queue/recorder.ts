@@ -2,25 +2,28 @@ import { invalid, quote } from '../errors.js';
 import type { Attempt, Outcome } from './attempt.js';
 import type { Jobs } from './jobs.js';
 import { defaultBackoff, isDelay, type QueueSettings } from './options.js';
-import { isPassing, type Persistence } from './write-retrier.js';
-import { recordOf } from './thrown.js';
+import { isTransient, type WriteRetrier } from './write-retrier.js';
+import { storableCopyOf } from './thrown.js';
 
 /** A queue's settings, with the defaults filled in. */
-export type Policy = Required<Omit<QueueSettings, 'name' | 'timeout'>> & { timeout?: number };
+export type QueuePolicy = Required<Omit<QueueSettings, 'name' | 'timeout'>> & { timeout?: number };
 
-/** Tells what `onDone` threw from a failure of the commit, which may have the same code. */
-class Thrown extends Error {}
+/**
+ * Wraps what `onDone` threw, to tell it apart from a failure of the commit, which may have the same
+ * code.
+ */
+class OnDoneError extends Error {}
 
 /** Commits the outcomes of attempts. */
 export class Recorder {
   readonly #jobs: Jobs;
-  readonly #policy: Policy;
-  readonly #persistence: Persistence;
+  readonly #policy: QueuePolicy;
+  readonly #retrier: WriteRetrier;
 
-  constructor(jobs: Jobs, policy: Policy, persistence: Persistence) {
+  constructor(jobs: Jobs, policy: QueuePolicy, retrier: WriteRetrier) {
     this.#jobs = jobs;
     this.#policy = policy;
-    this.#persistence = persistence;
+    this.#retrier = retrier;
   }
 
   /** Rejects only for a fault of the store or of the options, never for one of the job. */
@@ -30,16 +33,16 @@ export class Recorder {
     try {
       await this.ifClaimed(attempt, () => this.#complete(attempt));
     } catch (error) {
-      if (isPassing(error)) throw error;
-      // If the store is at fault, and not what `onDone` stored, this fails as well.
-      await this.#fail(attempt, error instanceof Thrown ? error.cause : error);
+      if (isTransient(error)) throw error;
+      // If the cause is the store, and not what `onDone` did, this commit fails too, and rejects.
+      await this.#fail(attempt, error instanceof OnDoneError ? error.cause : error);
     }
   }
 
   /** Commits a change to a job, unless another worker has it by then. */
   ifClaimed(attempt: Attempt, change: () => void): Promise<unknown> {
     const checked = () => attempt.isClaimed && change();
-    return this.#persistence.run(() => this.#jobs.store.transactionAsync(checked));
+    return this.#retrier.run(() => this.#jobs.store.transactionAsync(checked));
   }
 
   #complete(attempt: Attempt): void {
@@ -48,12 +51,12 @@ export class Recorder {
     try {
       attempt.callOnDone();
     } catch (cause) {
-      throw new Thrown('onDone threw', { cause });
+      throw new OnDoneError('onDone threw', { cause });
     }
   }
 
   async #fail(attempt: Attempt, thrown: unknown): Promise<void> {
-    const error = recordOf(thrown);
+    const error = storableCopyOf(thrown);
     const isLast = attempt.number >= this.#policy.attempts;
     let backoffMs = isLast ? undefined : defaultBackoff(attempt.number);
     try {
@@ -63,9 +66,9 @@ export class Recorder {
     }
   }
 
-  #backoffAfter(attempt: number): number {
+  #backoffAfter(attemptNumber: number): number {
     const { backoff } = this.#policy;
-    const delayMs: unknown = typeof backoff === 'function' ? backoff(attempt) : backoff;
+    const delayMs: unknown = typeof backoff === 'function' ? backoff(attemptNumber) : backoff;
     if (isDelay(delayMs)) return delayMs;
     throw invalid(`The option backoff must give a number of milliseconds, not ${quote(delayMs)}.`);
   }

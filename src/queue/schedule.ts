@@ -1,10 +1,10 @@
-/** Enough digits for any time and any id, so that the order of the texts is that of the numbers. */
+/** Enough digits for any time and any id, so that the padded strings sort as the numbers do. */
 const DIGITS = 16;
 
 const padded = (number: number) => String(number).padStart(DIGITS, '0');
 const itemFor = (dueAt: number, id: number) => `${padded(dueAt)} ${padded(id)}`;
 
-/** Jobs that may start at a time, in a list that is kept sorted by that time and then by id. */
+/** The delayed and returned jobs, in a list that is kept sorted by start time and then by id. */
 export class Schedule {
   readonly #items: string[];
 
@@ -37,7 +37,7 @@ export class Schedule {
     if (this.#items[index] === item) this.#items.splice(index, 1);
   }
 
-  /** Most items belong at the end or near the start, so the search looks there first. */
+  /** A binary search. Most items belong at the end or near the start, so it looks there first. */
   #countBefore(item: string): number {
     const items = this.#items;
     const { length } = items;

@@ -1,40 +1,43 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { PerdureError } from '../index.js';
-import { Stagger } from '../core/store/jitter.js';
+import { Jitter } from '../core/store/jitter.js';
 import { Attempt, type Handler } from './attempt.js';
 import { DeadWorkers } from './dead-workers.js';
 import { JobWaiter } from './job-waiter.js';
 import type { Jobs } from './jobs.js';
 import type { WorkOptions } from './options.js';
-import { type Persistence, throwIfFatal } from './write-retrier.js';
+import { type WriteRetrier, throwIfFatal } from './write-retrier.js';
 import { Prefetch } from './prefetch.js';
-import { type Policy, Recorder } from './recorder.js';
+import { type QueuePolicy, Recorder } from './recorder.js';
 
-/** How often a worker looks for dead workers. It takes two looks to find one. */
-const LOOK_EVERY_MS = 250;
-/** A job that was claimed ahead goes back if it could not start for so long. */
-const AHEAD_MS = 400;
-/** A job that runs alone keeps others out of its worker for so long at most, since either may hang. */
-const ALONE_MS = 5000;
+/** How often a worker checks for dead workers. It takes two checks to find one. */
+const MONITOR_EVERY_MS = 250;
+/** A prefetched job is given back if it has not started after this long. */
+const MAX_PREFETCHED_MS = 400;
+/**
+ * A job that must run alone and the worker's other jobs wait at most this long for each other,
+ * since either may hang.
+ */
+const MAX_ALONE_MS = 5000;
 
 /** What all the workers of one call of `work` have in common. */
-export interface Assignment extends WorkOptions {
+export interface WorkerConfig extends WorkOptions {
   jobs: Jobs;
-  policy: Policy;
+  policy: QueuePolicy;
   handler: Handler;
-  persistence: Persistence;
+  retrier: WriteRetrier;
 }
 
 /** Claims and runs jobs under one name, for as long as it holds the lock of that name. */
 export class Worker {
   readonly #name: string;
-  readonly #assignment: Assignment;
+  readonly #config: WorkerConfig;
   readonly #jobs: Jobs;
   readonly #concurrency: number;
   readonly #recorder: Recorder;
   readonly #deadWorkers: DeadWorkers;
   readonly #waiter: JobWaiter;
-  readonly #stagger = new Stagger();
+  readonly #jitter = new Jitter();
   readonly #prefetch = new Prefetch();
   /** Aborted when no more jobs are to be started. */
   readonly #stopping = new AbortController();
@@ -42,21 +45,21 @@ export class Worker {
   #ready: Attempt[] = [];
   readonly #running = new Set<Attempt>();
   /** The running job that has to run alone, if there is one. */
-  #loner: Attempt | undefined;
-  /** Whether other workers had jobs at the last claim that was slow. */
-  #hasColleagues = false;
-  /** How many commits are under way beside the claims. */
-  #commits = 0;
+  #soloAttempt: Attempt | undefined;
+  /** Whether other workers had jobs at the last claim that was slow enough for prefetching. */
+  #hasOtherWorkers = false;
+  /** How many commits of outcomes and of returned jobs are under way. */
+  #pendingCommits = 0;
   #failure: { error: unknown } | undefined;
   #wake = () => {};
 
-  constructor(name: string, assignment: Assignment) {
-    const { jobs, policy, persistence, concurrency = 1, until } = assignment;
+  constructor(name: string, config: WorkerConfig) {
+    const { jobs, policy, retrier, concurrency = 1, until } = config;
     this.#name = name;
-    this.#assignment = assignment;
+    this.#config = config;
     this.#jobs = jobs;
     this.#concurrency = concurrency;
-    this.#recorder = new Recorder(jobs, policy, persistence);
+    this.#recorder = new Recorder(jobs, policy, retrier);
     this.#deadWorkers = new DeadWorkers(jobs, name);
     this.#waiter = new JobWaiter(jobs, {
       signal: this.#stopping.signal,
@@ -65,22 +68,25 @@ export class Worker {
     });
   }
 
-  /** Resolves when it has stopped, and all its outcomes are recorded. Gives what stopped it, if that was a failure. */
+  /**
+   * Resolves when the worker has stopped and all its outcomes are committed. The result is the
+   * failure that stopped it, if any.
+   */
   async run(): Promise<{ error: unknown } | undefined> {
-    const over = new AbortController();
+    const finished = new AbortController();
     // A dead worker's jobs are the oldest, so they are taken back before the first claim.
-    await this.#lookAround().catch(this.#fail);
+    await this.#checkClaims().catch(this.#fail);
     await this.#jobs.store.refreshAsync().catch(throwIfFatal).catch(this.#fail);
-    const looking = this.#keepLooking(over.signal).catch(this.#fail);
+    const monitoring = this.#keepMonitoring(finished.signal).catch(this.#fail);
     await this.#keepClaiming().catch(this.#fail);
     this.#giveBack(this.#ready.splice(0));
-    while (this.#running.size > 0 || this.#commits > 0) await this.#nextChange();
-    over.abort();
-    await looking;
+    while (this.#running.size > 0 || this.#pendingCommits > 0) await this.#nextChange();
+    finished.abort();
+    await monitoring;
     return this.#failure;
   }
 
-  /** Lets the running jobs finish. */
+  /** Starts no more jobs, and lets the running ones finish. */
   readonly stop = (): void => {
     this.#stopping.abort();
     this.#wake();
@@ -108,40 +114,45 @@ export class Worker {
   }
 
   /**
-   * A job that ends asks for its commit and wakes this loop in the same turn, so that its completion and
-   * the next claim share one commit. After a claim that found too few jobs, it waits without the lock.
+   * A job that ends requests its commit and wakes this loop in the same turn, so that its
+   * completion and the next claim share one commit. After a claim that found too few jobs, the loop
+   * waits without the lock.
    */
   async #keepClaiming(): Promise<void> {
     for (let mayHaveJobs = false; !this.#isStopping;) {
-      if (this.#room() <= 0) await this.#nextChange();
-      else if (mayHaveJobs || (await this.#waiter.wait(this.#stagger.nextPauseMs())))
+      if (this.#freeSlots() <= 0) await this.#nextChange();
+      else if (mayHaveJobs || (await this.#waiter.wait(this.#jitter.nextPauseMs())))
         mayHaveJobs = await this.#claim();
     }
   }
 
-  /** Alone, a worker claims nothing ahead, so that each job sees the results of those before it. */
-  #room(): number {
-    const { prefetch = true } = this.#assignment;
-    const jobsAhead = prefetch && this.#hasColleagues ? this.#prefetch.jobsAhead : 0;
+  /**
+   * How many more jobs it may claim. A queue's only worker does not prefetch, so that each job sees
+   * the results of those before it.
+   */
+  #freeSlots(): number {
+    const { prefetch = true } = this.#config;
+    const jobsAhead = prefetch && this.#hasOtherWorkers ? this.#prefetch.jobsAhead : 0;
     return this.#concurrency * (1 + jobsAhead) - this.#running.size - this.#ready.length;
   }
 
-  /** Returns whether it found all the jobs that it had room for. */
+  /** Claims jobs and starts them. Returns whether it filled every free slot. */
   async #claim(): Promise<boolean> {
     const { store } = this.#jobs;
-    const isAlone = this.#commits === 0;
-    // Other commits have to be waited for in any case.
-    const options = isAlone ? { signal: this.#stopping.signal } : undefined;
+    const isOnlyCommit = this.#pendingCommits === 0;
+    // Stopping aborts the claim only if no other commit is pending, since the worker must wait for
+    // those anyway.
+    const options = isOnlyCommit ? { signal: this.#stopping.signal } : undefined;
     const start = performance.now();
     const claiming = () => store.transactionAsync(() => this.#claimNow(), options);
-    const { claimed, isFull } = await this.#assignment.persistence.run(claiming).catch((error) => {
+    const { claimed, isFull } = await this.#config.retrier.run(claiming).catch((error) => {
       if (error !== this.#stopping.signal.reason) throw error;
       return { claimed: [], isFull: false };
     });
     const tookMs = performance.now() - start;
     this.#prefetch.noteCommit(tookMs);
-    if (claimed.length > 0) this.#stagger.noteHit();
-    else if (isAlone) this.#stagger.noteMiss(tookMs);
+    if (claimed.length > 0) this.#jitter.noteHit();
+    else if (isOnlyCommit) this.#jitter.noteMiss(tookMs);
     for (const attempt of claimed) this.#ready.push(attempt);
     this.#startJobs();
     return isFull;
@@ -150,8 +161,8 @@ export class Worker {
   #claimNow(): { claimed: Attempt[]; isFull: boolean } {
     const claimed: Attempt[] = [];
     if (this.#prefetch.jobsAhead > 0)
-      this.#hasColleagues = [...this.#jobs.claims.values()].some((name) => name !== this.#name);
-    for (const room = this.#room(); claimed.length < room && !this.#isStopping;) {
+      this.#hasOtherWorkers = [...this.#jobs.claims.values()].some((name) => name !== this.#name);
+    for (const freeSlots = this.#freeSlots(); claimed.length < freeSlots && !this.#isStopping;) {
       const id = this.#nextJob(claimed);
       if (id === undefined) return { claimed, isFull: false };
       claimed.push(new Attempt(this.#jobs, id, this.#name));
@@ -160,15 +171,18 @@ export class Worker {
     return { claimed, isFull: true };
   }
 
-  /** The oldest job that can start, unless it or one of this worker's has to run alone. */
+  /**
+   * The oldest job that can start. Undefined if that job, or one that this worker already has, must
+   * run alone and the two would overlap.
+   */
   #nextJob(claimed: Attempt[]): number | undefined {
     const id = this.#jobs.next();
     if (id === undefined || this.#running.size + this.#ready.length + claimed.length === 0)
       return id;
-    const isRecent = ({ claimedAt }: Attempt) => performance.now() - claimedAt < ALONE_MS;
+    const isRecent = ({ claimedAt }: Attempt) => performance.now() - claimedAt < MAX_ALONE_MS;
     if (!this.#jobs.get(id).runsAlone) {
       const isKeptOut =
-        claimed[0]?.runsAlone || (this.#loner !== undefined && isRecent(this.#loner));
+        claimed[0]?.runsAlone || (this.#soloAttempt !== undefined && isRecent(this.#soloAttempt));
       return isKeptOut ? undefined : id;
     }
     const isBusy =
@@ -185,12 +199,12 @@ export class Worker {
   }
 
   async #perform(attempt: Attempt): Promise<void> {
-    const { handler, policy } = this.#assignment;
+    const { handler, policy } = this.#config;
     const start = performance.now();
     this.#running.add(attempt);
-    if (attempt.runsAlone) this.#loner = attempt;
+    if (attempt.runsAlone) this.#soloAttempt = attempt;
     const outcome = await attempt.run(handler, policy.timeout);
-    if (this.#loner === attempt) this.#loner = undefined;
+    if (this.#soloAttempt === attempt) this.#soloAttempt = undefined;
     this.#running.delete(attempt);
     this.#prefetch.noteJob(performance.now() - start);
     this.#track(this.#recorder.record(attempt, outcome));
@@ -200,33 +214,33 @@ export class Worker {
 
   #track(commit: Promise<unknown>): void {
     const end = () => {
-      if (--this.#commits === 0 && this.#isStopping) this.#wake();
+      if (--this.#pendingCommits === 0 && this.#isStopping) this.#wake();
     };
-    this.#commits++;
+    this.#pendingCommits++;
     commit.then(end, (error) => (this.#fail(error), end()));
   }
 
-  /** These have not been started, so they have used no attempt. */
+  /** Returns claimed jobs to the queue. They have not started, so no attempt is counted. */
   #giveBack(attempts: Attempt[]): void {
     for (const attempt of attempts)
       this.#track(this.#recorder.ifClaimed(attempt, () => this.#jobs.release(attempt.id)));
   }
 
-  async #keepLooking(over: AbortSignal): Promise<void> {
-    const pause = () => sleep(LOOK_EVERY_MS, true, { signal: over }).catch(() => false);
+  async #keepMonitoring(finished: AbortSignal): Promise<void> {
+    const pause = () => sleep(MONITOR_EVERY_MS, true, { signal: finished }).catch(() => false);
     while (await pause()) {
       const [oldest] = this.#ready;
-      if (oldest && performance.now() - oldest.claimedAt > AHEAD_MS) {
+      if (oldest && performance.now() - oldest.claimedAt > MAX_PREFETCHED_MS) {
         this.#prefetch.forgetJobs();
         this.#giveBack(this.#ready.splice(0));
       }
-      if (!this.#waiter.isQueueIdle || this.#running.size > 0) await this.#lookAround();
+      if (!this.#waiter.isQueueIdle || this.#running.size > 0) await this.#checkClaims();
     }
   }
 
   /** Notices the jobs that this worker has lost, and takes back those of dead workers. */
-  async #lookAround(): Promise<void> {
-    const { jobs, policy } = this.#assignment;
+  async #checkClaims(): Promise<void> {
+    const { jobs, policy } = this.#config;
     const { signal } = this.#stopping;
     try {
       await jobs.store.refreshAsync();
@@ -236,7 +250,7 @@ export class Worker {
       const takeBack = () => dead.forEach((worker) => jobs.takeBack(worker, policy.attempts));
       if (dead.length > 0) await jobs.store.transactionAsync(takeBack, { signal });
     } catch (error) {
-      // The next look tries again.
+      // The next check tries again.
       throwIfFatal(error);
     }
   }

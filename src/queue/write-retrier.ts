@@ -5,22 +5,25 @@ import { checkHoldings } from '../core/live/holdings.js';
 
 const FIRST_PAUSE_MS = 50;
 const LONGEST_PAUSE_MS = 1000;
-/** Fewer failures in a row are part of a restart or a cut, and no reason to warn or to give up. */
-const ORDINARY_FAILURES = 3;
+/**
+ * Fewer failures in a row are normal when a server restarts or a connection drops, and no reason to
+ * warn or give up.
+ */
+const FAILURES_BEFORE_WARNING = 3;
 
-/** After these nothing was committed, and time may mend the cause. */
-const PASSING = ['PERDURE_WRITE_FAILED', 'PERDURE_LOCK_TIMEOUT', 'PERDURE_UNREACHABLE'];
-/** After these the store has to be opened again. */
-const FINAL = ['PERDURE_CLOSED', 'PERDURE_STALE', 'PERDURE_NOT_FOUND', 'PERDURE_CORRUPT'];
+/** After these errors nothing was committed, and the cause may go away by itself. */
+const TRANSIENT_CODES = ['PERDURE_WRITE_FAILED', 'PERDURE_LOCK_TIMEOUT', 'PERDURE_UNREACHABLE'];
+/** After these errors the store has to be opened again. */
+const FATAL_CODES = ['PERDURE_CLOSED', 'PERDURE_STALE', 'PERDURE_NOT_FOUND', 'PERDURE_CORRUPT'];
 
-export const isPassing = (error: unknown) => PASSING.includes(codeOf(error) ?? '');
+export const isTransient = (error: unknown) => TRANSIENT_CODES.includes(codeOf(error) ?? '');
 
 export function throwIfFatal(error: unknown): void {
-  if (FINAL.includes(codeOf(error) ?? '')) throw error;
+  if (FATAL_CODES.includes(codeOf(error) ?? '')) throw error;
 }
 
-/** Tries a worker's writes again while the store is busy, full or out of reach. */
-export class Persistence {
+/** Retries a worker's writes while the store is busy, full or unreachable. */
+export class WriteRetrier {
   readonly #store: Store;
   readonly #isStopping: () => boolean;
   #hasWarned = false;
@@ -37,11 +40,12 @@ export class Persistence {
         this.#hasWarned = false;
         return result;
       } catch (error) {
-        if (!isPassing(error)) throw error;
-        // A write fails in the same way inside a lock that is lost, or to a store that has been deleted.
+        if (!isTransient(error)) throw error;
+        // A write inside a lost lock, or to a deleted store, fails with the same code, but retrying
+        // cannot help. These two calls throw in those cases.
         checkHoldings();
         await this.#store.refreshAsync().catch(throwIfFatal);
-        if (failures >= ORDINARY_FAILURES) this.#warnOrGiveUp(error);
+        if (failures >= FAILURES_BEFORE_WARNING) this.#warnOrGiveUp(error);
       }
       await sleep(Math.min(FIRST_PAUSE_MS * 2 ** (failures - 1), LONGEST_PAUSE_MS));
     }

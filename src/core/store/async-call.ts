@@ -2,22 +2,26 @@ import type { AsyncResource } from 'node:async_hooks';
 import { Deferred } from '../../storage/async/deferred.js';
 import { holdingsOfTask } from '../live/holdings.js';
 import { refusePromise } from './transaction.js';
-import { type Closing, startTimer } from './wait.js';
+import { type Closable, startTimer } from './wait.js';
 
+/** How long after its timeout a call still waits for a server's answer. */
 const GRACE_MS = 1000;
 
 let Resource: typeof AsyncResource | undefined;
 
 /** One call of `transactionAsync`. */
-export class Call extends Deferred<unknown> {
-  /** The handle through which it was made. */
-  readonly owner: Closing;
+export class AsyncCall extends Deferred<unknown> {
+  /** The `Store` through which the call was made. */
+  readonly owner: Closable;
   readonly timeoutMs: number;
-  /** Without a timeout of its own, it is set when the call first tries for the lock. */
+  /**
+   * When the wait for the lock ends. For a call without its own `timeout`, it is set at the first
+   * try for the lock.
+   */
   deadline = Infinity;
-  /** The named locks that its caller is inside of. */
+  /** The named locks inside which the call was made. */
   readonly holdings = holdingsOfTask();
-  /** False once its function has begun, or it has been given up. */
+  /** False once its function has started, or the call has been rejected while it waited. */
   isWaiting = true;
   result: unknown = undefined;
   readonly #fn: () => unknown;
@@ -26,8 +30,8 @@ export class Call extends Deferred<unknown> {
   #stopTimer: (() => void) | undefined;
   #stopListening: (() => void) | undefined;
 
-  /** `name` is what messages call it. */
-  constructor(fn: () => unknown, name: string, owner: Closing, timeoutMs: number) {
+  /** `name` names the transaction in error messages. */
+  constructor(fn: () => unknown, name: string, owner: Closable, timeoutMs: number) {
     super();
     this.owner = owner;
     this.timeoutMs = timeoutMs;
@@ -49,8 +53,9 @@ export class Call extends Deferred<unknown> {
   }
 
   /**
-   * A call times out when an attempt at the lock has failed. This is for a server that does not answer. The
-   * grace begins once the timeout is noticed, so that a thread which was busy still makes its attempt.
+   * Normally a call times out when a try for the lock fails. This timer covers a server that never
+   * answers. The grace period starts when the timeout fires, so a thread that was busy still gets
+   * to try for the lock.
    */
   onLongOverdue(listener: () => void): void {
     this.#stopTimer = startTimer(this.timeoutMs, () => {

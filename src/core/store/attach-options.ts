@@ -5,26 +5,29 @@ import { checkOptions, NAME, oneOf, type Rule } from '../../options.js';
 
 /** The options of `attach` and `attachStream`. */
 export interface AttachOptions {
-  /** Its extension chooses the format, as in `perdure/formats`. */
+  /** The file's name. Its extension chooses the format, as in `perdure/formats`. */
   name?: string;
-  /** Groups files in a folder of this name. */
+  /** Puts the file in a subfolder of this name. */
   folder?: string;
-  /** `false` keeps the file for good, also once nothing refers to it. */
+  /** `false` keeps the file permanently, even when nothing refers to it any more. */
   autoClean?: boolean;
 }
 
-/** The options once the defaults and `placeAttachment` have had their say. */
+/**
+ * The options of one attachment, after the defaults and the store's `placeAttachment` have been
+ * applied.
+ */
 export interface Placement extends AttachOptions {
   name: string;
 }
 
-const PLACE_RULES: Record<string, Rule> = {
+const PLACEMENT_RULES: Record<string, Rule> = {
   name: [(value) => NAME[0](value) && !String(value).endsWith('/'), 'the name of a file'],
   folder: NAME,
 };
-const RULES = { ...PLACE_RULES, autoClean: oneOf(true, false) };
+const RULES = { ...PLACEMENT_RULES, autoClean: oneOf(true, false) };
 
-/** Checks the options of one call, and lets the hook choose another name or folder. */
+/** Checks the options of one call, and lets `placeAttachment` choose another name or folder. */
 export function placementOf(
   options: AttachOptions,
   defaultName: string,
@@ -40,10 +43,10 @@ export function placementOf(
     );
   }
   try {
-    checkOptions(chosen, PLACE_RULES);
+    checkOptions(chosen, PLACEMENT_RULES);
   } catch (error) {
     throw invalid(`placeAttachment gave ${quote(chosen)}. ${messageOf(error)}`);
   }
-  const place: AttachOptions = chosen;
-  return { name: place.name ?? name, folder: place.folder ?? folder, autoClean };
+  const checked: AttachOptions = chosen;
+  return { name: checked.name ?? name, folder: checked.folder ?? folder, autoClean };
 }

@@ -1,3 +1,4 @@
+// Writes, reads and copies the files of attachments, with their checksums.
 import { crc32 } from 'node:zlib';
 import { PerdureError } from '../../errors.js';
 import type { Blobs, BlobWriter } from '../../storage/backend.js';
@@ -6,11 +7,11 @@ import type { Reference } from '../state/references.js';
 
 const CHUNK_BYTES = 256 << 10;
 
-const continued = (checksum: number, bytes: Uint8Array) =>
+const extendChecksum = (checksum: number, bytes: Uint8Array) =>
   // Node 20 and 22 answer 0 for an empty view, whatever the starting value.
   bytes.length === 0 ? checksum : crc32(bytes, checksum);
 
-/** The bytes of an attachment on their way in. A step that fails leaves nothing behind. */
+/** Writes the file of a new attachment. If any method fails, the partial file is removed. */
 export class IncomingBytes {
   size = 0;
   checksum = 0;
@@ -25,10 +26,10 @@ export class IncomingBytes {
   write(bytes: Uint8Array): void {
     this.#try(() => this.#writer?.write(bytes));
     this.size += bytes.length;
-    this.checksum = continued(this.checksum, bytes);
+    this.checksum = extendChecksum(this.checksum, bytes);
   }
 
-  /** Makes them durable. */
+  /** Makes the file durable. */
   finish(): void {
     this.#try(() => this.#writer?.finish());
   }
@@ -47,7 +48,10 @@ export class IncomingBytes {
   }
 }
 
-/** An attachment's bytes, each chunk in a buffer of its own. The last comes only if all are right. */
+/**
+ * Reads an attachment, each chunk into a new buffer. If its size or checksum is wrong, it throws
+ * instead of yielding the last chunk.
+ */
 export function* chunksOf(
   blobs: Pick<Blobs, 'open' | 'pathOf'>,
   { file, size, checksum }: Reference,
@@ -56,16 +60,17 @@ export function* chunksOf(
   let reader;
   try {
     reader = blobs.open(file);
-    if (!reader) throw gone(path);
-    for (let at = 0, found = 0; ;) {
-      const wanted = Math.min(CHUNK_BYTES, size - at);
-      // One byte more, which shows a file that has grown.
+    if (!reader) throw attachmentGone(path);
+    for (let offset = 0, checksumSoFar = 0; ;) {
+      const wanted = Math.min(CHUNK_BYTES, size - offset);
+      // One extra byte, to detect a file that has grown.
       const buffer = Buffer.allocUnsafeSlow(wanted + 1);
-      const count = reader.read(buffer, at);
+      const count = reader.read(buffer, offset);
       const chunk = buffer.subarray(0, wanted);
-      found = continued(found, chunk);
-      const isLast = (at += wanted) === size;
-      if (count !== wanted + Number(!isLast) || (isLast && found !== checksum)) throw changed(path);
+      checksumSoFar = extendChecksum(checksumSoFar, chunk);
+      const isLast = (offset += wanted) === size;
+      if (count !== wanted + Number(!isLast) || (isLast && checksumSoFar !== checksum))
+        throw attachmentChanged(path);
       yield chunk;
       if (isLast) return;
     }
@@ -76,7 +81,10 @@ export function* chunksOf(
   }
 }
 
-/** Copies an attachment, and yields the size of each piece. Unless it is run to its end, nothing is left. */
+/**
+ * Copies an attachment, and yields the size of each chunk. If it is stopped early, the partial copy
+ * is removed.
+ */
 export function* copyBytes(from: Blobs, to: Blobs, reference: Reference): Generator<number> {
   const incoming = new IncomingBytes(to, reference.file);
   try {
@@ -90,14 +98,14 @@ export function* copyBytes(from: Blobs, to: Blobs, reference: Reference): Genera
   }
 }
 
-export function gone(path: string): PerdureError {
+export function attachmentGone(path: string): PerdureError {
   return new PerdureError(
     'PERDURE_NOT_FOUND',
-    `The attachment ${path} is gone: it was deleted, or nothing in the store or its history referred to it any more. Attach the data again; autoClean: false keeps a file for good.`,
+    `The attachment ${path} is gone: it was deleted, or nothing in the store or its history referred to it any more. Attach the data again; autoClean: false keeps a file permanently.`,
   );
 }
 
-function changed(path: string): PerdureError {
+function attachmentChanged(path: string): PerdureError {
   return new PerdureError(
     'PERDURE_CORRUPT',
     `The attachment ${path} is not what was stored: its size or checksum differs. Put the file back from a backup, or attach the data again.`,

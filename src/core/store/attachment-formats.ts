@@ -1,4 +1,5 @@
-// The core knows no file format. The entry point, src/index.ts, hands it those that attachments use.
+// The core knows no file format. The entry point, src/index.ts, supplies the formats for
+// attachments.
 import type { TypeRegistry } from '../codec/types.js';
 import type { Value } from '../state/node.js';
 

@@ -1,6 +1,6 @@
 import { constants } from 'node:buffer';
 import type { Readable } from 'node:stream';
-import { setImmediate as turn } from 'node:timers/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { TypeRegistry, WrappedType } from '../codec/types.js';
 import { PerdureError } from '../../errors.js';
 import { attachmentFormats } from './attachment-formats.js';
@@ -15,19 +15,25 @@ import {
 import { chunksOf } from './attached-bytes.js';
 import type { EngineCore } from './engine-core.js';
 import { checkOptions, oneOf } from '../../options.js';
-import { original } from './pins.js';
+import { canonicalReference } from './pins.js';
 
-/** A big value in a file of its own, which a collection can hold. It never changes. See `Store.attach`. */
+/**
+ * A big value in a file of its own, which a collection can hold. It is immutable. Make one with
+ * `store.attach` or `store.attachStream`.
+ */
 export class Attachment<T = unknown> {
-  /** Its extension is the format. */
+  /** The name that it was given. Its extension tells the format. */
   readonly name: string;
-  /** In bytes. */
+  /** The size of the file, in bytes. */
   readonly size: number;
-  /** The file, for other programs to read. With PostgreSQL it is only a name for messages. */
+  /**
+   * The path of the file, for other programs to read. With PostgreSQL it is only a name for
+   * messages.
+   */
   readonly path: string;
   readonly #engine: EngineCore;
   readonly #reference: Reference;
-  /** Those in its value, at any depth. */
+  /** The attachments that its value holds, at any depth. */
   readonly #inner: Reference[];
   #cached: { value: T } | undefined;
 
@@ -37,8 +43,8 @@ export class Attachment<T = unknown> {
     this.size = reference.size;
     this.path = engine.backend.blobs.pathOf(reference.file);
     this.#engine = engine;
-    this.#reference = original(reference);
-    this.#inner = inner.map(original);
+    this.#reference = canonicalReference(reference);
+    this.#inner = inner.map(canonicalReference);
     Object.freeze(this);
   }
 
@@ -48,8 +54,9 @@ export class Attachment<T = unknown> {
   }
 
   /**
-   * Reads the value, and throws `PERDURE_CORRUPT` if its checksum is wrong. The result is an ordinary
-   * value. With `cache`, it is kept, and later calls with `cache` give the same one.
+   * Reads and decodes the file. The result is an ordinary value, not a live one. With `cache: true`
+   * it is kept, and later calls with `cache: true` return the same value. Throws `PERDURE_CORRUPT`
+   * if the file has changed.
    */
   load(options: { cache?: boolean } = {}): T {
     checkOptions(options, { cache: oneOf(true, false) });
@@ -61,15 +68,19 @@ export class Attachment<T = unknown> {
     return value;
   }
 
-  /** The bytes, in bounded memory. If their checksum is wrong, the stream fails before its end. */
+  /**
+   * Streams the file's bytes in bounded memory. If the file has changed, the stream fails before
+   * its last chunk.
+   */
   stream(): Readable {
     const chunks = this.#chunks();
     const streams = process.getBuiltinModule('node:stream');
-    return streams.Readable.from(politely(chunks), { objectMode: false });
+    return streams.Readable.from(withTurnsBetween(chunks), { objectMode: false });
   }
 
   /**
-   * The type through which one engine stores attachments, and makes those that it reads its own.
+   * The registered type by which an engine stores attachments. Those that it decodes belong to that
+   * engine.
    * @internal
    */
   static typeFor(engine: EngineCore): WrappedType {
@@ -87,7 +98,7 @@ export class Attachment<T = unknown> {
   }
 
   /**
-   * The same for attachments that hold others.
+   * As `typeFor`, for attachments that hold other attachments.
    * @internal
    */
   static outerTypeFor(engine: EngineCore): WrappedType {
@@ -96,7 +107,7 @@ export class Attachment<T = unknown> {
       class: OuterAttachment,
       encode: (outer: Attachment) => [
         new Attachment(engine, outer.#reference, outer.name),
-        // Their names are in the outer one's file.
+        // The names of the inner attachments are stored in the outer one's file.
         ...outer.#inner.map((reference) => new Attachment(engine, reference, '')),
       ],
       decode([own, ...inner]: Attachment[]) {
@@ -109,7 +120,8 @@ export class Attachment<T = unknown> {
   }
 
   /**
-   * The value of one that holds others, without its classes, and the types of its store.
+   * The value of an outer attachment as nodes, which need none of the user's classes, and the types
+   * of its store.
    * @internal
    */
   static nodesOf(outer: Attachment): [Value, TypeRegistry] {
@@ -117,7 +129,7 @@ export class Attachment<T = unknown> {
   }
 
   /**
-   * The bytes, for a copy that cannot wait for a stream.
+   * The bytes, for a synchronous copy.
    * @internal
    */
   static chunksOf(attachment: Attachment): Generator<Buffer> {
@@ -135,19 +147,20 @@ export class Attachment<T = unknown> {
       throw new PerdureError('PERDURE_LIMIT', message);
     }
     const bytes = Buffer.allocUnsafeSlow(this.size);
-    let at = 0;
-    for (const chunk of this.#chunks()) at += chunk.copy(bytes, at);
+    let offset = 0;
+    for (const chunk of this.#chunks()) offset += chunk.copy(bytes, offset);
     return bytes;
   }
 }
 
 /**
- * An attachment whose value holds others. A type is found by its class, so it needs its own.
+ * An attachment whose value holds other attachments. It is a subclass because the codec picks a
+ * type by class.
  * @internal
  */
 export class OuterAttachment<T = unknown> extends Attachment<T> {}
 
-/** Lets the event loop turn between chunks, which are read without leaving the thread. */
-async function* politely(chunks: Generator<Buffer>): AsyncGenerator<Buffer> {
-  for (const chunk of chunks) yield await turn(chunk);
+/** Each chunk is read synchronously, so this lets the event loop turn between two. */
+async function* withTurnsBetween(chunks: Generator<Buffer>): AsyncGenerator<Buffer> {
+  for (const chunk of chunks) yield await nextTurn(chunk);
 }

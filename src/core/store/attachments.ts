@@ -11,7 +11,7 @@ import { type Operation, readOperations } from '../state/operation.js';
 import { ATTACHMENT_TYPE, type Reference, referencesOf } from '../state/references.js';
 import type { State } from '../state/state.js';
 import type { Placement } from './attach-options.js';
-import { copyBytes, gone, IncomingBytes } from './attached-bytes.js';
+import { attachmentGone, copyBytes, IncomingBytes } from './attached-bytes.js';
 import { Attachment, OuterAttachment } from './attachment.js';
 import type { EngineCore } from './engine-core.js';
 import { innerReferences } from './inner-attachments.js';
@@ -21,118 +21,134 @@ interface AttachmentsEngine extends EngineCore {
   readonly compactor: { reclaim(error: unknown): boolean };
 }
 
-const KEY = /(?:^|\/)([0-9a-f]{32})([^/])[^/]*$/;
-const MARKER = Buffer.from(ATTACHMENT_TYPE);
+/** A file is named `[folder/]ID-name`, or `[folder/]ID+name` if it has `autoClean: false`. */
+const FILE_KEY = /(?:^|\/)([0-9a-f]{32})([^/])[^/]*$/;
+const TYPE_NAME_BYTES = Buffer.from(ATTACHMENT_TYPE);
 
-/** The open stores of this thread, from which an attachment can be carried to another. */
-const open = new Set<WeakRef<Attachments>>();
-/** A read-only store may be dropped and never closed. */
-const freed = new FinalizationRegistry<WeakRef<Attachments>>((reference) => open.delete(reference));
-/** Until this thread has met an attachment, no commit needs to be searched for one. */
+/**
+ * The open stores of this thread. Storing another store's attachment copies the file from one of
+ * them.
+ */
+const openStores = new Set<WeakRef<Attachments>>();
+/** A read-only store may be garbage collected without being closed. */
+const freed = new FinalizationRegistry<WeakRef<Attachments>>((reference) =>
+  openStores.delete(reference),
+);
+/** Until this thread has made or read an attachment, no commit needs to be searched for one. */
 let isInUse = false;
 
-/** Makes a store's attachments, lists them in the commits that store them, and removes their files. */
+/** Creates a store's attachments, records which commits refer to them, and removes unused files. */
 export class Attachments {
   readonly #engine: AttachmentsEngine;
   readonly #pins: Pins;
-  readonly #reference = new WeakRef(this);
-  /** The attachments that the open commit lists, and how much of it has been searched. */
-  readonly #listed: string[] = [];
-  #listedBytes = 0;
+  readonly #weakSelf = new WeakRef(this);
+  /**
+   * The attachments that the open commit refers to, and how much of its payload has been searched
+   * for them.
+   */
+  readonly #referencedIds: string[] = [];
+  #searchedBytes = 0;
 
   constructor(engine: AttachmentsEngine) {
     this.#engine = engine;
     this.#pins = new Pins(engine.backend);
     engine.types.add(Attachment.typeFor(engine));
     engine.types.add(Attachment.outerTypeFor(engine));
-    open.add(this.#reference);
-    if (engine.configuration.readOnly) freed.register(this, this.#reference);
+    openStores.add(this.#weakSelf);
+    if (engine.configuration.readOnly) freed.register(this, this.#weakSelf);
   }
 
-  /** Called when a state has read more. */
+  /**
+   * Called when a state has read commits or a snapshot, which may hold the thread's first
+   * attachment.
+   */
   static noticeIn({ attachments }: State): void {
     isInUse ||= attachments.size > 0;
   }
 
-  /** For attachments that come from outside any store. */
+  /** Call this before storing attachments that no store has made or read, as an import does. */
   static expect(): void {
     isInUse = true;
   }
 
-  attach<T>(value: T, place: Placement): Attachment<T> {
-    const bytes = attachmentFormats().encode(place.name, value, { types: this.#engine.types });
-    const inner = innerReferences(place.name, bytes);
-    if (inner.length > 0) this.#takeIn(inner, place);
+  attach<T>(value: T, placement: Placement): Attachment<T> {
+    const bytes = attachmentFormats().encode(placement.name, value, { types: this.#engine.types });
+    const inner = innerReferences(placement.name, bytes);
+    if (inner.length > 0) this.#copyInnerFiles(inner, placement);
     try {
-      return this.#write(bytes, place, inner);
+      return this.#write(bytes, placement, inner);
     } catch (error) {
       if (!this.#engine.compactor.reclaim(error)) throw error;
-      return this.#write(bytes, place, inner);
+      return this.#write(bytes, placement, inner);
     }
   }
 
-  async attachStream<T>(source: AsyncIterable<unknown>, place: Placement): Promise<Attachment<T>> {
+  async attachStream<T>(
+    source: AsyncIterable<unknown>,
+    placement: Placement,
+  ): Promise<Attachment<T>> {
     if (!(Symbol.asyncIterator in Object(source))) {
       throw invalid(
         `attachStream needs a readable stream, not ${quote(source)}. Give a value to attach.`,
       );
     }
-    const making = this.#begin<T>(place);
+    const writer = this.#startFile<T>(placement);
     try {
-      for await (const chunk of wholeCharacters(source)) making.write(bytesOfChunk(chunk));
-      return making.finish();
+      for await (const chunk of wholeCharacters(source)) writer.write(bytesOfChunk(chunk));
+      return writer.finish();
     } catch (error) {
-      making.abort();
-      // A stream cannot be read twice, but the caller's next try may find room.
+      writer.abort();
+      // A stream cannot be read twice, but freeing disk space lets the caller's next try succeed.
       this.#engine.compactor.reclaim(error);
       throw error;
     }
   }
 
   /**
-   * Under the lock: adds to a commit the attachments that it has stored since the last such call, whose
-   * files must be here. Returns whether the commit has any.
+   * Under the lock: adds a `refer` operation for each attachment that the draft has stored since
+   * the last call. Throws if a file is missing. Returns whether the commit refers to any
+   * attachment.
    */
-  list(draft: Draft): boolean {
+  addReferences(draft: Draft): boolean {
     if (!isInUse) return false;
-    const added = draft.payload.subarray(this.#listedBytes);
+    const added = draft.payload.subarray(this.#searchedBytes);
     const ids = new Set<string>();
-    for (const operation of added.includes(MARKER) ? readOperations(added) : []) {
+    for (const operation of added.includes(TYPE_NAME_BYTES) ? readOperations(added) : []) {
       for (const reference of referencesOf(operation, this.#engine.state.shapes)) {
         if (ids.has(reference.id)) continue;
         ids.add(reference.id);
-        if (!this.#secure(reference)) throw this.#refusal(operation, reference);
+        if (!this.#ensureFile(reference)) throw this.#cannotStore(operation, reference);
         draft.perform({ type: 'refer', ...reference, goneAt: 0 });
       }
     }
-    for (const id of ids) this.#listed.push(id);
-    this.#listedBytes = draft.bytes;
-    return this.#listed.length > 0;
+    for (const id of ids) this.#referencedIds.push(id);
+    this.#searchedBytes = draft.bytes;
+    return this.#referencedIds.length > 0;
   }
 
   /** Called when the open commit has been made or rolled back. */
-  endCommit(isMade: boolean): void {
-    this.#listedBytes = 0;
-    if (this.#listed.length === 0) return;
-    for (const id of this.#listed.splice(0)) if (isMade) this.#pins.release(id);
+  endCommit(isCommitted: boolean): void {
+    this.#searchedBytes = 0;
+    if (this.#referencedIds.length === 0) return;
+    for (const id of this.#referencedIds.splice(0)) if (isCommitted) this.#pins.release(id);
   }
 
-  /** Removes the files that no kept generation refers to, and that nobody is about to commit. */
+  /** Removes the files that no kept generation refers to, unless they are pinned. */
   clean(): void {
     const engine = this.#engine;
     const { backend, state } = engine;
     const keys = backend.blobs.list();
     if (keys.length === 0 && state.attachments.size === 0) return;
-    // Under the lock, so that no commit can take one up between the look and the removal.
+    // Under the lock, so that no commit can refer to a file between the check and its removal.
     engine.exclusively(() => {
       const { oldestGeneration } = backend.stats();
       for (const { id, goneAt } of state.attachments.values()) {
         if (goneAt > 0 && goneAt <= oldestGeneration) state.attachments.delete(id);
       }
       for (const key of keys) {
-        const [, id, sign] = KEY.exec(key) ?? [];
+        const [, id, sign] = FILE_KEY.exec(key) ?? [];
         if (!id || sign === '+') continue;
-        // The disk may list it in another spelling, as `Logs/` for `logs/`.
+        // A case-insensitive disk may list it in another spelling, such as `Logs/` for `logs/`.
         const file = state.attachments.get(id)?.file;
         if (file === key || (file !== undefined && foldName(file) === foldName(key))) continue;
         if (!this.#pins.isPinned(id) && backend.blobs.has(key)) backend.blobs.remove(key);
@@ -141,53 +157,54 @@ export class Attachments {
   }
 
   close(): void {
-    open.delete(this.#reference);
+    openStores.delete(this.#weakSelf);
     this.#pins.close();
   }
 
   /**
-   * Copies the inner files of other stores, so that an outer attachment loads before it is stored.
-   * The copies have no pins. If a cleaning removes one, the commit copies it again.
+   * Copies the files of inner attachments that belong to other stores, so that the outer attachment
+   * can be loaded before it is stored. The copies are not pinned: if `clean` removes one, the
+   * commit copies it again.
    */
-  #takeIn(inner: Reference[], { name, autoClean }: Placement): void {
+  #copyInnerFiles(inner: Reference[], { name, autoClean }: Placement): void {
     const engine = this.#engine;
     const { backend, state } = engine;
     engine.checkWritable();
-    const cleaned = inner.find(({ file }) => KEY.exec(file)?.[2] !== '+');
-    if (autoClean === false && cleaned) {
+    const removable = inner.find(({ file }) => FILE_KEY.exec(file)?.[2] !== '+');
+    if (autoClean === false && removable) {
       throw invalid(
-        `Cannot keep ${quote(name)} for good: it holds ${backend.blobs.pathOf(cleaned.file)}, which can be removed. Attach that with autoClean: false too.`,
+        `Cannot keep ${quote(name)} permanently: it holds ${backend.blobs.pathOf(removable.file)}, which can be removed. Attach that with autoClean: false too.`,
       );
     }
     const foreign = inner.filter(({ id }) => !this.#pins.has(id) && !state.attachments.has(id));
     if (foreign.length === 0) return;
-    // Under the lock, so that no cleaning removes a copy that is half made.
-    const copy = () => foreign.find((reference) => !this.#secure(reference));
+    // Under the lock, so that `clean` cannot remove a copy that is half written.
+    const copy = () => foreign.find((reference) => !this.#ensureFile(reference));
     const missing = engine.draft ? copy() : engine.exclusively(copy);
-    if (missing) throw this.#missing(`attach ${quote(name)}`, missing);
+    if (missing) throw this.#missingFile(`attach ${quote(name)}`, missing);
   }
 
-  #write<T>(bytes: Uint8Array, place: Placement, inner: Reference[]): Attachment<T> {
-    const making = this.#begin<T>(place, inner);
+  #write<T>(bytes: Uint8Array, placement: Placement, inner: Reference[]): Attachment<T> {
+    const writer = this.#startFile<T>(placement, inner);
     try {
-      making.write(bytes);
-      return making.finish();
+      writer.write(bytes);
+      return writer.finish();
     } catch (error) {
-      making.abort();
+      writer.abort();
       throw error;
     }
   }
 
-  #begin<T>({ name, folder, autoClean = true }: Placement, inner: Reference[] = []) {
+  #startFile<T>({ name, folder, autoClean = true }: Placement, inner: Reference[] = []) {
     const engine = this.#engine;
     engine.checkWritable();
-    const place = folder === undefined ? '' : `${escapeName(folder)}/`;
-    // The id makes the file's name unique, so the rest only has to be safe and familiar.
+    const folderPrefix = folder === undefined ? '' : `${escapeName(folder)}/`;
+    // The id makes the file's name unique, so the label only has to be safe and recognisable.
     const label = name.slice(-100).replace(/[^\w.+-]|\.$/g, '_');
     let id: string | undefined;
     try {
       id = this.#pins.newId();
-      const reference = { id, file: `${place}${id}${autoClean ? '-' : '+'}${label}` };
+      const reference = { id, file: `${folderPrefix}${id}${autoClean ? '-' : '+'}${label}` };
       const bytes = new IncomingBytes(engine.backend.blobs, reference.file);
       isInUse = true;
       return {
@@ -208,14 +225,18 @@ export class Attachments {
     }
   }
 
-  /** Makes sure that an attachment's bytes are durable in this store, or returns false. */
-  #secure(reference: Reference): boolean {
+  /**
+   * Makes sure that this store has the attachment's file, by copying it from another open store if
+   * need be. Returns whether it has.
+   */
+  #ensureFile(reference: Reference): boolean {
     const { backend, state } = this.#engine;
     const { id, file } = reference;
     try {
-      // A file that is neither ours nor listed may be the copy of a process that died before its sync.
+      // A file that is neither pinned here nor referred to may be an unsynced copy that a dead
+      // process left, so it is copied again.
       if ((this.#pins.has(id) || state.attachments.has(id)) && backend.blobs.has(file)) return true;
-      const source = openOnes()
+      const source = allOpen()
         .map((other) => other.#engine.backend)
         .find((other) => other.location !== backend.location && other.blobs.has(file));
       if (source) Array.from(copyBytes(source.blobs, backend.blobs, reference));
@@ -225,16 +246,16 @@ export class Attachments {
     }
   }
 
-  #refusal(operation: Operation, reference: Reference): PerdureError {
+  #cannotStore(operation: Operation, reference: Reference): PerdureError {
     const { state } = this.#engine;
     const { id, path, edit } = operation as Operation & { type: 'edit' };
     const name = state.collections().find((collection) => collection.id === id)?.name ?? 'value';
-    const place = formatPath(name, 'key' in edit ? [...path, edit.key] : path);
-    return this.#missing(`store ${place}`, reference);
+    const valuePath = formatPath(name, 'key' in edit ? [...path, edit.key] : path);
+    return this.#missingFile(`store ${valuePath}`, reference);
   }
 
-  #missing(action: string, { file }: Reference): PerdureError {
-    const { code, message } = gone(this.#engine.backend.blobs.pathOf(file));
+  #missingFile(action: string, { file }: Reference): PerdureError {
+    const { code, message } = attachmentGone(this.#engine.backend.blobs.pathOf(file));
     return new PerdureError(
       code,
       `Cannot ${action}. ${message} If it is another store's, keep that store open.`,
@@ -242,8 +263,8 @@ export class Attachments {
   }
 }
 
-function openOnes(): Attachments[] {
-  return [...open].flatMap((reference) => reference.deref() ?? []);
+function allOpen(): Attachments[] {
+  return [...openStores].flatMap((reference) => reference.deref() ?? []);
 }
 
 function bytesOfChunk(chunk: unknown): Uint8Array {

@@ -5,69 +5,87 @@ import { checkHoldings, type Holding, signalLostHoldings } from '../live/holding
 import { afterRun } from '../live/run.js';
 import { afterTurn } from '../../storage/async/turn.js';
 import { type PollingSteps, blocking, type Steps, Task } from '../../storage/async/steps.js';
-import { Call } from './async-call.js';
+import { AsyncCall } from './async-call.js';
 import type { CommitSummary, EngineCore } from './engine-core.js';
 import type { WaitOptions } from '../../options.js';
 import { CallResolver } from './call-resolver.js';
-import type { Closing } from './wait.js';
+import type { Closable } from './wait.js';
 
 interface BackgroundEngine extends EngineCore {
-  readonly attachments: { list(draft: Draft): boolean };
+  readonly attachments: { addReferences(draft: Draft): boolean };
   readonly syncer: { afterBackgroundWrite(): Promise<void> | undefined };
   commitInBackground(
     change: (draft: Draft) => void,
     holdings: () => Holding[],
   ): Steps<CommitSummary>;
-  keepUp(commit: CommitSummary, isInBackground: boolean): void;
+  afterCommit(commit: CommitSummary, isInBackground: boolean): void;
   afterFailure(error: unknown, holdings: Holding[]): void;
 }
 
-/** One wait for the lock. Between two, a server's connection is free for other work. */
+/**
+ * The longest single wait for the lock. Between two waits, a server's connection is free for other
+ * work.
+ */
 const LOCK_WAIT_MS = 500;
-/** A commit takes no further call once it has this size. */
-const GROUP_BYTES = 16 << 20;
-/** Synchronous writes go first. After so many in a row, the next wait for the lock blocks as they do. */
-const MOST_OVERTAKEN = 2;
+/** No more calls join a commit once it has this size. */
+const MAX_GROUP_BYTES = 16 << 20;
+/**
+ * Synchronous writes go ahead of waiting calls. After this many in a row, the next wait for the
+ * lock blocks the thread, so that the calls are not starved.
+ */
+const MAX_TIMES_OVERTAKEN = 2;
 
-/** The calls whose functions have returned in one round, and their commit once it is made. */
-interface Group {
-  calls: Call[];
+/** The calls that share one commit, and that commit once it is made. */
+interface CallGroup {
+  calls: AsyncCall[];
   commit: CommitSummary | undefined;
 }
 
 /**
- * An engine's commits and reads that do not block the event loop, one at a time. The calls that are
- * waiting when the lock arrives share one commit.
+ * Runs `transactionAsync` and `refreshAsync` without blocking the event loop. It works in rounds,
+ * one at a time. A round takes the lock and runs all waiting calls as one commit, or, if there are
+ * none, only reads.
  */
 export class Background {
   readonly #engine: BackgroundEngine;
-  /** In the order in which they were made. Some may have been given up, but not the last. */
-  #calls: Call[] = [];
-  #ending: Deferred<void> | undefined;
-  /** Those who wait for the state to catch up. */
+  /**
+   * The waiting calls, oldest first. It may still hold calls that were given up, but never ends in
+   * one.
+   */
+  #calls: AsyncCall[] = [];
+  #roundEnded: Deferred<void> | undefined;
+  /** The promise that the callers of `read` share. */
   #readers: Deferred<void> | undefined;
   #isRunning = false;
   #task: Task<void> | undefined;
   #phase: 'reading' | 'locking' | 'committing' = 'reading';
-  #lockWaitEnds = 0;
+  #lockWaitEndsAt = 0;
   #timesOvertaken = 0;
-  readonly #settler = new CallResolver(() => this.#calls.length > 0);
+  readonly #resolver = new CallResolver(() => this.#calls.length > 0);
 
   constructor(engine: BackgroundEngine) {
     this.#engine = engine;
   }
 
-  /** Set while the state holds a commit that its server has yet to confirm. It rejects if that fails. */
+  /**
+   * Defined while the state holds a commit that the server has not confirmed yet. Rejects if the
+   * commit fails.
+   */
   get unconfirmed(): Promise<void> | undefined {
     return this.#phase === 'committing' && this.#task?.isPaused ? this.#task.result : undefined;
   }
 
-  /** Runs `fn` as a part of a later commit, and gives its result once that is durable. */
-  transaction<T>(fn: () => T, name: string, options: WaitOptions | undefined, owner: Closing) {
+  /** Runs `fn` as a part of a later commit. Resolves to its result once that commit is durable. */
+  transaction<T>(fn: () => T, name: string, options: WaitOptions | undefined, owner: Closable) {
     const engine = this.#engine;
     engine.checkWritable();
-    const call = new Call(fn, name, owner, options?.timeout ?? engine.configuration.lockTimeout);
-    if (options) this.#limit(call, options);
+    const call = new AsyncCall(
+      fn,
+      name,
+      owner,
+      options?.timeout ?? engine.configuration.lockTimeout,
+    );
+    if (options) this.#applyWaitOptions(call, options);
     this.#calls.push(call);
     this.#start();
     return call.promise as Promise<T>;
@@ -80,8 +98,8 @@ export class Background {
   }
 
   /**
-   * Resolves when the calls that are waiting now have been committed or given up, and rejects if the commit
-   * that is unconfirmed now fails. Undefined if there are none.
+   * Resolves when the calls that are waiting now have been committed or given up. Rejects if a
+   * commit is unconfirmed now, and fails. Undefined if there is nothing to wait for.
    */
   earlierCalls(): Promise<void> | undefined {
     const { unconfirmed } = this;
@@ -89,8 +107,8 @@ export class Background {
     if (!unconfirmed && calls.length === 0) return undefined;
     return (async () => {
       await unconfirmed;
-      while (calls.some(({ isWaiting }) => isWaiting)) await this.#roundEnd();
-      if (this.unconfirmed) await this.#roundEnd();
+      while (calls.some(({ isWaiting }) => isWaiting)) await this.#nextRoundEnd();
+      if (this.unconfirmed) await this.#nextRoundEnd();
     })();
   }
 
@@ -99,18 +117,22 @@ export class Background {
     if (this.#phase === 'committing') this.#task?.finish();
   }
 
-  /** Makes way for a synchronous write. Returns whether calls have lost their place in the lock's queue. */
-  makeWay(): boolean {
+  /**
+   * Called before a synchronous write takes the lock. Returns whether that cancelled a wait for the
+   * lock.
+   */
+  yieldToSyncWrite(): boolean {
     this.confirm();
     return this.#stopLocking();
   }
 
+  /** Called when a synchronous write has got the lock ahead of waiting calls. */
   noteOvertaken(): void {
     this.#timesOvertaken++;
   }
 
   /** Rejects the calls of a handle that is being closed, unless their functions have run. */
-  abandon(owner: Closing, reason: () => Error): void {
+  abandon(owner: Closable, reason: () => Error): void {
     for (const call of [...this.#calls]) if (call.owner === owner) this.#giveUp(call, reason());
   }
 
@@ -118,7 +140,7 @@ export class Background {
     this.#task?.cancel();
   }
 
-  #limit(call: Call, { timeout = Infinity, signal }: WaitOptions): void {
+  #applyWaitOptions(call: AsyncCall, { timeout = Infinity, signal }: WaitOptions): void {
     const { backend } = this.#engine;
     if (signal) call.onAbort(signal, () => this.#giveUp(call, signal.reason));
     if (timeout === Infinity) return;
@@ -127,18 +149,19 @@ export class Background {
       const cure = 'Check the connection, or raise the timeout.';
       this.#giveUp(call, lockTimeout(`the lock of ${backend.location}`, timeout, undefined, cure));
     });
-    // The wait that is under way would end too late for it. A server's cannot be cut short.
-    if (call.deadline < this.#lockWaitEnds && !backend.server) this.#stopLocking();
+    // Restart a wait for the lock that would outlast this call's deadline. A server's wait cannot
+    // be cut short.
+    if (call.deadline < this.#lockWaitEndsAt && !backend.server) this.#stopLocking();
   }
 
-  /** Returns whether a wait for the lock was under way. */
+  /** Cancels the wait for the lock. Returns whether there was one. */
   #stopLocking(): boolean {
     const isWaiting = this.#phase === 'locking' && this.#task?.isPaused === true;
     if (isWaiting) this.#task?.cancel();
     return isWaiting;
   }
 
-  #giveUp(call: Call, reason: unknown): void {
+  #giveUp(call: AsyncCall, reason: unknown): void {
     if (!call.isWaiting) return;
     call.stopWaiting();
     call.reject(reason);
@@ -148,11 +171,14 @@ export class Background {
     this.#stopLocking();
   }
 
-  #roundEnd(): Promise<void> {
-    return (this.#ending ??= new Deferred()).promise;
+  #nextRoundEnd(): Promise<void> {
+    return (this.#roundEnded ??= new Deferred()).promise;
   }
 
-  /** In a later turn, so that all the calls of this one are there, and a loop of calls starves no timer. */
+  /**
+   * Starts a round in the next turn, so that it includes all calls of this turn, and a loop of
+   * calls starves no timer.
+   */
   #start(): void {
     if (this.#isRunning) return;
     this.#isRunning = true;
@@ -161,10 +187,10 @@ export class Background {
 
   async #runRound(): Promise<void> {
     const engine = this.#engine;
-    const group: Group = { calls: [], commit: undefined };
+    const group: CallGroup = { calls: [], commit: undefined };
     try {
       await (this.#task = new Task(this.#round(group))).result;
-      if (group.commit && !engine.isClosed) engine.keepUp(group.commit, true);
+      if (group.commit && !engine.isClosed) engine.afterCommit(group.commit, true);
     } catch (error) {
       for (const call of group.calls) call.reject(error);
       engine.afterFailure(error, holdingsOf(group.calls));
@@ -172,17 +198,17 @@ export class Background {
     engine.warnings.deliver();
     this.#task = undefined;
     this.#isRunning = false;
-    this.#ending?.resolve();
-    this.#ending = undefined;
+    this.#roundEnded?.resolve();
+    this.#roundEnded = undefined;
     if (this.#calls.length > 0 || this.#readers) this.#start();
   }
 
-  *#round(group: Group): PollingSteps<void> {
+  *#round(group: CallGroup): PollingSteps<void> {
     this.#phase = 'locking';
     if (this.#calls.length === 0 || !(yield* this.#lock())) return yield* this.#read();
     this.#phase = 'committing';
     this.#timesOvertaken = 0;
-    // Taking the lock has caught up.
+    // Taking the lock has read the latest commits, so the readers need no read of their own.
     const readers = this.#readers;
     this.#readers = undefined;
     try {
@@ -192,7 +218,10 @@ export class Background {
     }
   }
 
-  /** Rejects the calls whose time is up, or all of them if the store cannot be written. */
+  /**
+   * Waits once for the lock, and returns whether it got it. If not, it rejects the calls that have
+   * timed out, or all calls if the store cannot be written.
+   */
   *#lock(): PollingSteps<boolean> {
     const { backend } = this.#engine;
     try {
@@ -203,10 +232,10 @@ export class Background {
         call.deadline = Math.min(call.deadline, now + call.timeoutMs);
         end = Math.min(end, call.deadline);
       }
-      const attempts = backend.lockInBackground(Math.max((this.#lockWaitEnds = end) - now, 0));
-      const mustBlock = this.#timesOvertaken >= MOST_OVERTAKEN;
+      const lockSteps = backend.lockInBackground(Math.max((this.#lockWaitEndsAt = end) - now, 0));
+      const mustBlock = this.#timesOvertaken >= MAX_TIMES_OVERTAKEN;
       if (mustBlock) this.#timesOvertaken = 0;
-      if (mustBlock ? blocking(attempts) : yield* attempts) return true;
+      if (mustBlock ? blocking(lockSteps) : yield* lockSteps) return true;
       yield* this.#rejectOverdue();
     } catch (error) {
       this.#engine.afterFailure(error, []);
@@ -240,12 +269,13 @@ export class Background {
     }
   }
 
-  *#commit(group: Group): Steps<void> {
+  *#commit(group: CallGroup): Steps<void> {
     const runCalls = (draft: Draft) => {
       // The calls that these functions make belong to the next commit.
       for (const call of [...this.#calls]) {
-        // On a full disk only removals are written, and must not fail with the calls beside them.
-        if (draft.bytes >= (this.#engine.backend.space?.isShort ? 1 : GROUP_BYTES)) break;
+        // On a full disk only removals succeed. Each call then gets its own commit, so that a
+        // removal does not fail with the calls beside it.
+        if (draft.bytes >= (this.#engine.backend.space?.isShort ? 1 : MAX_GROUP_BYTES)) break;
         if (call.isWaiting && this.#run(call, draft)) group.calls.push(call);
       }
       this.#calls = this.#calls.filter(({ isWaiting }) => isWaiting);
@@ -253,34 +283,37 @@ export class Background {
     const start = performance.now();
     group.commit = yield* this.#engine.commitInBackground(runCalls, () => holdingsOf(group.calls));
     const synced = this.#engine.syncer.afterBackgroundWrite();
-    // A server has synced already, and there a second commit would cost two more round trips.
+    // 0 keeps the group from being split: a server has synced already, and a second commit would
+    // cost two more round trips.
     const workMs = this.#engine.backend.server ? 0 : performance.now() - start;
-    this.#settler.resolveWhenDurable(group.calls, synced, workMs);
+    this.#resolver.resolveWhenDurable(group.calls, synced, workMs);
   }
 
   /** Returns whether the call is a part of the commit. Otherwise it has been rolled back and rejected. */
-  #run(call: Call, draft: Draft): boolean {
+  #run(call: AsyncCall, draft: Draft): boolean {
     call.stopWaiting();
     try {
       draft.runOrUndo(this.#runChecked, call, draft);
       return true;
     } catch (error) {
       call.reject(error);
-      // Not now, since the signal's listeners may write.
+      // After this commit, since the signal's listeners may write.
       if (call.holdings.length > 0) afterRun(() => signalLostHoldings(call.holdings));
       return false;
     }
   }
 
-  /** Makes the checks of a commit that one call could fail, so that it does not fail the others. */
-  readonly #runChecked = (call: Call, draft: Draft): void => {
+  /**
+   * Runs a call and then the commit's checks, so that a call which fails them is rolled back alone.
+   */
+  readonly #runChecked = (call: AsyncCall, draft: Draft): void => {
     call.run();
     checkHoldings(this.#engine, call.holdings);
-    this.#engine.attachments.list(draft);
+    this.#engine.attachments.addReferences(draft);
   };
 }
 
-function holdingsOf(calls: Call[]): Holding[] {
+function holdingsOf(calls: AsyncCall[]): Holding[] {
   const holdings = new Set<Holding>();
   for (const call of calls) for (const holding of call.holdings) holdings.add(holding);
   return [...holdings];

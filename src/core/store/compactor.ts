@@ -6,7 +6,7 @@ import type { Server, SnapshotWriter } from '../../storage/backend.js';
 import { unwritable } from '../../storage/failures.js';
 import type { Image } from '../state/image.js';
 import type { CommitSummary, EngineCore } from './engine-core.js';
-import { type Slices, SnapshotJob, writeSnapshot } from './snapshot-job.js';
+import { type SnapshotSlices, SnapshotJob, writeSnapshot } from './snapshot-job.js';
 import type { Upkeep } from './upkeep.js';
 
 interface CompactorEngine extends EngineCore {
@@ -15,55 +15,72 @@ interface CompactorEngine extends EngineCore {
   measureDrain(): void;
 }
 
-/** A compaction is due when an open would read twice the live data and this much more. */
+/** A compaction is due when an open would read more than twice the live data, plus this much. */
 const SLACK_BYTES = 512 << 10;
-/** Each byte committed or freed pays for this many of the snapshot, so no writer can outrun it. */
-const PACE = 4;
+/**
+ * For each byte that it writes or frees, a commit also writes this many of a snapshot in progress,
+ * so no writer can outrun it.
+ */
+const SNAPSHOT_BYTES_PER_COMMIT_BYTE = 4;
 const FIRST_SLICE_BYTES = 128 << 10;
-/** A commit that frees more pays no more, so that it is not held up. */
-const MOST_PAID_FOR_BYTES = 128 << 10;
-/** What a commit counts for beside its payload. */
-const RECORD_BYTES = 32;
-/** What the files of a compaction take beside the live data. */
-const FILES_BYTES = 24 << 10;
-/** A file of the history is out of proportion if it is this many times the live data, and the slack. */
-const HISTORY_TIMES = 4;
+/** Freed bytes count only up to this, so that a big removal is not held up by a big slice. */
+const MAX_COUNTED_FREED_BYTES = 128 << 10;
+/** What a commit takes in the journal beside its payload. */
+const RECORD_OVERHEAD_BYTES = 32;
+/** The disk space that a compaction's files take beside the live data. */
+const FILE_OVERHEAD_BYTES = 24 << 10;
+/**
+ * A file of the history is oversized if it exceeds this many times the live data, plus some slack.
+ */
+const MAX_HISTORY_RATIO = 4;
 const PAUSE_WHEN_BUSY_BYTES = 64 << 10;
-/** A compaction is also due when the edits inside entries take more memory than these three together. */
+/**
+ * A compaction is also due when the edits inside entries take more memory than the sum of these
+ * three terms.
+ */
 const EDIT_MEMORY = { bytes: 16 << 20, perEntry: 32, shareOfData: 1 / 128 };
 const BUSY_POLL_MS = 10;
-/** After waiting for so many of this thread's own snapshots in a row, `compact` blocks to finish the next. */
-const MOST_JOBS_AWAITED = 8;
+/**
+ * After `compact` has waited for this many of the thread's own snapshots in a row, it blocks to
+ * finish the next.
+ */
+const MAX_JOBS_AWAITED = 8;
 
-/** Writes a store's snapshots: its own when they are due or asked for, and backups. */
+/** Writes a store's snapshots: for automatic compaction, for `compact()` and for `backup()`. */
 export class Compactor {
   readonly #engine: CompactorEngine;
   readonly #backups = new Set<SnapshotJob>();
   #job: SnapshotJob | undefined;
-  /** How much must be committed or freed before the next attempt. */
+  /** How many bytes must be committed or freed before automatic compaction is tried again. */
   #pauseBytes = 0;
   /** Whether this thread's last commit was a removal. */
   #isDraining = false;
-  /** Whether it has made one since it last compacted to make room. */
+  /** Whether this thread has committed a removal since it last compacted to free disk space. */
   #hasRemoved = false;
 
   constructor(engine: CompactorEngine) {
     this.#engine = engine;
   }
 
-  /** Never throws: the commit has succeeded, whatever happens here. */
+  /**
+   * Advances the snapshot in progress, or starts one if it is due. Never throws, since the commit
+   * has succeeded.
+   */
   afterCommit(
     { bytes: payloadBytes, freedBytes, isRemoval }: CommitSummary,
     isInBackground: boolean,
   ): void {
     const server = isInBackground ? this.#engine.backend.server : undefined;
-    const bytes = payloadBytes + RECORD_BYTES;
+    const bytes = payloadBytes + RECORD_OVERHEAD_BYTES;
     const freed = Math.max(freedBytes, 0);
     this.#isDraining = isRemoval;
     this.#hasRemoved ||= isRemoval;
-    // The event loop turns while a commit waits for a server, and that moves the job on.
+    // The event loop turns while a commit waits for a server, and the job advances by itself then.
     if (this.#job && server) return;
-    if (this.#job) return this.#job.advance(PACE * (bytes + Math.min(freed, MOST_PAID_FOR_BYTES)));
+    if (this.#job)
+      return this.#job.advance(
+        SNAPSHOT_BYTES_PER_COMMIT_BYTE * (bytes + Math.min(freed, MAX_COUNTED_FREED_BYTES)),
+      );
     this.#pauseBytes = Math.max(this.#pauseBytes - bytes - freed, 0);
     this.#startIfDue(bytes, server);
   }
@@ -72,17 +89,23 @@ export class Compactor {
     try {
       await this.#compact();
     } catch (error) {
-      if (!isForLackOfRoom(error) || !this.#makeRoom()) throw error;
+      if (!isCausedByFullDisk(error) || !this.#makeRoom()) throw error;
     }
   }
 
-  /** For a write that has found the disk full: frees what removals have left, if it can. Never throws. */
+  /**
+   * If `error` means a full disk, compacts to free the space of removed entries. Returns whether it
+   * did. Never throws.
+   */
   reclaim(error: unknown): boolean {
-    if (!isForLackOfRoom(error) || !this.#hasRemoved || this.#engine.draft) return false;
+    if (!isCausedByFullDisk(error) || !this.#hasRemoved || this.#engine.draft) return false;
     return this.#hasGarbage() && this.#tryToMakeRoom();
   }
 
-  /** With `start`, the copy goes wherever that puts it, and `path` serves only for messages. */
+  /**
+   * Copies the store to `path`. If `start` is given, its writer gets the copy, and `path` is only
+   * for messages.
+   */
   async backup(path: string, start?: (generation: number) => SnapshotWriter): Promise<void> {
     const engine = this.#engine;
     if (engine.draft) await Promise.resolve();
@@ -101,7 +124,7 @@ export class Compactor {
 
   /** Completes every snapshot now. */
   finish(): void {
-    // The end of one may show that the next is due.
+    // Twice, because the end of one snapshot may start the next.
     for (let i = 0; i < 2; i++) this.#job?.advance(Infinity);
     for (const job of [...this.#backups]) job.advance(Infinity);
   }
@@ -113,15 +136,15 @@ export class Compactor {
     if (engine.draft) await Promise.resolve();
     for (let awaited = 0; ;) {
       while (this.#job) {
-        if (awaited++ < MOST_JOBS_AWAITED) await this.#job.result();
+        if (awaited++ < MAX_JOBS_AWAITED) await this.#job.result();
         else this.#job.advance(Infinity);
       }
       engine.checkWritable();
       const started = this.#start(0, false);
-      // It may have shortened the history, and with that freed attachments.
+      // Even without a new snapshot it may have shortened the history, and so freed attachments.
       if (started === 'needless') {
         engine.upkeep?.afterCompaction();
-        this.#clean();
+        this.#cleanAttachments();
         break;
       }
       if (started !== 'busy') {
@@ -134,12 +157,12 @@ export class Compactor {
       }
       await sleep(BUSY_POLL_MS);
     }
-    await engine.upkeep?.settled();
+    await engine.upkeep?.jobsDone();
   }
 
   /**
-   * `committedBytes` is 0 when it is the end of a snapshot that asks. With `server` it does not wait for
-   * that. Never throws.
+   * `committedBytes` is 0 if the caller is the end of a snapshot, and not a commit. If `server` is
+   * given, it does not block for the server. Never throws.
    */
   #startIfDue(committedBytes: number, server?: Server): void {
     const { backend, state } = this.#engine;
@@ -147,10 +170,11 @@ export class Compactor {
     const isDue = backend.replayBytes > limitBytes;
     try {
       if ((this.#needsRoom(isDue) && this.#makeRoom()) || this.#pauseBytes > 0) return;
-      // Only a snapshot finds out which attachments can go, so new ones call for it as the journal does.
+      // Only a snapshot finds out which attachments can be removed, so new attachments count
+      // towards one as the journal does.
       const isEarly =
         state.attachedBytes > limitBytes ||
-        this.#isHistoryInTheWay(committedBytes) ||
+        this.#isHistoryOversized(committedBytes) ||
         this.#needsRelocation();
       if (!isDue && !isEarly) return;
       const aboveBytes = isEarly ? 0 : limitBytes;
@@ -163,35 +187,39 @@ export class Compactor {
     }
   }
 
-  /** Whether rows are lost, or edits take too much memory. Both end when the rows point to a new snapshot. */
+  /**
+   * Whether damage to the index file has lost rows, or edits take too much memory. Pointing the
+   * rows to a new snapshot cures both.
+   */
   #needsRelocation(): boolean {
     const { upkeep, state } = this.#engine;
     const { editBytes, lostSegment } = state.storage;
     const overBytes = editBytes - EDIT_MEMORY.bytes - state.bytes * EDIT_MEMORY.shareOfData;
     const hasTooManyEdits = overBytes >= 0 && overBytes >= EDIT_MEMORY.perEntry * state.entryCount;
-    return (hasTooManyEdits || lostSegment !== undefined) && upkeep?.findsNewSnapshot() === false;
+    return (hasTooManyEdits || lostSegment !== undefined) && upkeep?.relocateIfPossible() === false;
   }
 
   #needsRoom(isDue: boolean): boolean {
     const { space } = this.#engine.backend;
     if (!space?.isShort || !this.#hasRemoved) return false;
-    // Removals go on in the room that is kept for them, so not each of them needs a compaction.
+    // Removals can use the space that is reserved for them, so not every one needs a compaction.
     return this.#isDraining ? isDue || space.hasUsedReserve : this.#hasGarbage();
   }
 
   #hasGarbage(): boolean {
     const { backend, state } = this.#engine;
-    return backend.replayBytes > state.bytes + FILES_BYTES || state.attachments.size > 0;
+    return backend.replayBytes > state.bytes + FILE_OVERHEAD_BYTES || state.attachments.size > 0;
   }
 
   /**
-   * A store that only grows is never due, so after a `clear` it would keep its old data for good. The
-   * history stays until new work has filled the slack, as it does in a store that is compacted often.
+   * A store that only grows is never due for compaction, so after a `clear` its history would keep
+   * the old data for ever. This lets that history go once new commits have filled `SLACK_BYTES`, as
+   * happens in a store that is compacted often.
    */
-  #isHistoryInTheWay(committedBytes: number): boolean {
+  #isHistoryOversized(committedBytes: number): boolean {
     const { backend, state } = this.#engine;
     if (!backend.space || backend.replayBytes % SLACK_BYTES >= committedBytes) return false;
-    const limitBytes = HISTORY_TIMES * state.bytes + 2 * SLACK_BYTES;
+    const limitBytes = MAX_HISTORY_RATIO * state.bytes + 2 * SLACK_BYTES;
     if (backend.replayBytes < SLACK_BYTES || backend.space.largestOldFileBytes() <= limitBytes)
       return false;
     return backend.stats().journalBytes > state.bytes / 2;
@@ -212,12 +240,14 @@ export class Compactor {
         this.#job = undefined;
         if (failure) return void (isAutomatic && this.#noteFailure(failure.error));
         engine.upkeep?.afterSnapshot(generation);
-        this.#clean();
-        // If the store has been drained meanwhile, no later commit may come to notice.
+        this.#cleanAttachments();
+        // If much was removed meanwhile, another compaction may be due, and no later commit may
+        // come to start it.
         if (engine.state.bytes < bytesAtStart / 2) this.#startIfDue(0);
       }));
     });
-    // Earlier attempts died with their processes, as this one may if it takes its time.
+    // Earlier snapshots were left unfinished by processes that died. Finish this one before the
+    // same happens.
     if (isOverdue && isAutomatic) this.#job?.advance(Infinity);
     return started;
   }
@@ -226,7 +256,7 @@ export class Compactor {
     const engine = this.#engine;
     const starting = server.startSnapshot(engine.generation, aboveBytes);
     let outcome: 'not started' | 'written' | 'needs cleaning' = 'not started';
-    function* slices(image: Image): Slices {
+    function* slices(image: Image): SnapshotSlices {
       const writer = yield* starting;
       if (typeof writer === 'string') return;
       yield* writeSnapshot(image, writer, engine.backend.blobs);
@@ -238,25 +268,26 @@ export class Compactor {
       this.#job = undefined;
       if (failure) this.#noteFailure(failure.error);
       else if (outcome === 'not started') this.#pauseBytes = PAUSE_WHEN_BUSY_BYTES;
-      else if (outcome === 'needs cleaning') this.#clean();
+      else if (outcome === 'needs cleaning') this.#cleanAttachments();
     });
   }
 
   /**
-   * Compacts on a full disk, in the room of the history and the reserve, if the snapshot fits there.
-   * It keeps the lock throughout, so that no other writer takes that room. Returns whether it did.
+   * Compacts on a full disk, if the snapshot fits in the space of the history and the reserve. It
+   * holds the lock throughout, so that no other writer takes that space. Returns whether it
+   * compacted.
    */
   #makeRoom(): boolean {
     const engine = this.#engine;
     const { backend, state } = engine;
-    const fits = () => state.bytes + FILES_BYTES <= (backend.space?.spareBytes() ?? 0);
+    const fits = () => state.bytes + FILE_OVERHEAD_BYTES <= (backend.space?.spareBytes() ?? 0);
     if (this.#job || engine.isClosed || !fits()) return false;
     const isDone = engine.exclusively(() => {
       engine.measureDrain();
       const writer = fits() ? backend.startSnapshot(0, true) : 'busy';
       if (typeof writer === 'string') return writer === 'needless';
       let failure: { error: unknown } | undefined;
-      SnapshotJob.writing(engine, writer, (ending) => (failure = ending)).advance(Infinity);
+      SnapshotJob.writing(engine, writer, (result) => (failure = result)).advance(Infinity);
       if (failure) throw unwritable(backend.location, failure.error);
       return true;
     });
@@ -266,18 +297,18 @@ export class Compactor {
     engine.upkeep?.relocator.finish();
     this.#hasRemoved = false;
     this.#pauseBytes = state.attachedBytes = 0;
-    this.#clean();
+    this.#cleanAttachments();
     return true;
   }
 
-  /** As `#makeRoom`, for a caller that has a failure of its own to report. */
+  /** As `#makeRoom`, but it never throws. For a caller that has an error of its own to report. */
   #tryToMakeRoom(): boolean {
     let hasMadeRoom = false;
     ignoreErrors(() => (hasMadeRoom = this.#makeRoom()));
     return hasMadeRoom;
   }
 
-  #clean(): void {
+  #cleanAttachments(): void {
     try {
       this.#engine.attachments.clean();
     } catch (error) {
@@ -293,7 +324,7 @@ export class Compactor {
   #noteFailure(error: unknown): void {
     const { backend, state } = this.#engine;
     this.#pauseBytes = state.bytes / 2 + SLACK_BYTES;
-    if (backend.space && isForLackOfRoom(error)) {
+    if (backend.space && isCausedByFullDisk(error)) {
       backend.space.isShort = true;
       if (this.#isDraining && this.#tryToMakeRoom()) return;
     }
@@ -310,6 +341,6 @@ export class Compactor {
   }
 }
 
-function isForLackOfRoom(error: unknown): boolean {
+function isCausedByFullDisk(error: unknown): boolean {
   return isDiskFull(error instanceof PerdureError ? error.cause : error);
 }

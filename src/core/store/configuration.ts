@@ -28,6 +28,8 @@ export function configure(settings: Settings): Configuration {
   } = settings;
   const { readOnly = at !== undefined } = settings;
   if (at !== undefined && !readOnly)
-    throw invalid('The past cannot be changed: leave readOnly: false out when you give at.');
+    throw invalid(
+      'The past cannot be changed, so the option at opens a store read-only. Leave out readOnly: false.',
+    );
   return { durability, readOnly, at, history, lockTimeout, locking, lateEdits, cacheBytes };
 }

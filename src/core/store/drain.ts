@@ -1,27 +1,38 @@
+// To drain a store is to remove its entries while the disk is full. A removal is a commit and needs
+// space itself, so the backend keeps a reserve for removals. This file works out its size.
 import type { Container } from '../state/node.js';
 import { pathOf } from '../state/place.js';
 import type { State } from '../state/state.js';
 import { Table } from '../state/table.js';
 import { weigh } from '../state/weigh.js';
 
-/** What a commit that removes one entry takes beside the key, with some to spare. */
+/** The size of a commit that removes one entry, without the key, and with some to spare. */
 const REMOVAL_BYTES = 48;
-/** The share of a collection's size that is kept for removals from containers that are not known. */
+/**
+ * The share of a collection's size that is reserved for removals from nested containers that are
+ * not tracked.
+ */
 const NESTED_SHARE = 1 / 16;
-/** For the files of a compaction, beside their entries. A small store has too little to give back. */
+/**
+ * Reserved for the files of a compaction, beside their entries. Not in a small store, where
+ * compacting frees too little.
+ */
 const COMPACTION_BYTES = 64 << 10;
-const MOST_BYTES = 32 << 20;
-/** How much more a removal may write than it frees, as one does that also counts what it has done. */
+const MAX_RESERVE_BYTES = 32 << 20;
+/**
+ * How much more a removal may write than it frees, for example to update a counter in the same
+ * commit.
+ */
 const SIDE_EFFECT_BYTES = 64;
 
-/** Whether a commit that stores values still counts as a removal, by what it frees. */
+/** Whether a commit that also stores values frees enough to count as a removal. */
 export function freesEnough(payloadBytes: number, freedBytes: number): boolean {
   return freedBytes > 0 && payloadBytes <= freedBytes + SIDE_EFFECT_BYTES;
 }
 
 /**
- * The room that draining a store on a full disk takes: enough to remove its entries one by one, or
- * else for a snapshot, whichever is less.
+ * The size of the reserve: enough to remove the entries one by one, or to write a snapshot,
+ * whichever is less.
  */
 export function drainBytesOf(state: State): number {
   let removals = 0;
@@ -30,9 +41,10 @@ export function drainBytesOf(state: State): number {
   for (const container of state.storage.resources.cache.bigContainers.stored())
     removals += removalBytesOf(container);
   const isSmall = state.bytes < COMPACTION_BYTES && state.attachments.size === 0;
-  // A small store cannot count on a snapshot, since it keeps no room for the files.
+  // A small store reserves nothing for a compaction's files, so it needs enough for all its
+  // removals.
   if (isSmall && removals < COMPACTION_BYTES / 8) return Math.ceil(removals);
-  return Math.ceil(COMPACTION_BYTES + Math.min(removals, state.bytes, MOST_BYTES));
+  return Math.ceil(COMPACTION_BYTES + Math.min(removals, state.bytes, MAX_RESERVE_BYTES));
 }
 
 function removalBytesOf(container: Container): number {

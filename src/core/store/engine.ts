@@ -31,15 +31,21 @@ import { Upkeep } from './upkeep.js';
 import { type WarningHandler, Warnings } from './warnings.js';
 import { weakCallbacks } from './weak-follower.js';
 
-/** The room for draining is worked out again when the state has changed by this share of its size. */
-const MEASURE_SHARE = 1 / 64;
+/**
+ * The space reserved for removals is worked out again when the state's size changes by this share.
+ */
+const REMEASURE_SHARE = 1 / 64;
 
-/** One opening of a store. Several share an engine. */
+/** One open `Store`. Within a thread, all that write to the same store share an engine. */
 export interface Client {
   readonly onWarning: WarningHandler;
 }
 
-/** One thread's copy of a store, kept in step with its backend. */
+/**
+ * One thread's copy of a store, kept in step with its backend. It is the `Host` that live values
+ * write through, and the `Follower` to which the backend hands the commits of others. `#commit` has
+ * the steps of a write.
+ */
 export class Engine implements EngineCore, Host, Follower {
   readonly configuration: Configuration;
   readonly state: State;
@@ -56,21 +62,26 @@ export class Engine implements EngineCore, Host, Follower {
   readonly syncer: Syncer;
   readonly compactor: Compactor;
   readonly attachments: Attachments;
-  /** Undefined if the backend has no files. */
+  /** Undefined if the backend has no files, as with PostgreSQL. */
   readonly upkeep: Upkeep | undefined;
-  /** Counts the commits that all engines of this store have made in this thread. */
-  nearby = { commits: 0 };
+  /**
+   * Counts this thread's commits to the store. All its engines share it, so a read-only one sees
+   * them at once.
+   */
+  threadCommits = { count: 0 };
   draft: Draft | undefined = undefined;
   onRead: Host['onRead'] = undefined;
-  /** How often a synchronous call has needed the write lock. */
+  /** How many times a synchronous call has taken the write lock. */
   lockCount = 0;
   isClosed = false;
-  readonly #spareDraft: Draft;
+  /** Every commit uses this one, so that none allocates a draft. */
+  readonly #reusedDraft: Draft;
+  /** The run in which the state last caught up, and `threadCommits.count` at that time. */
   #freshInRun = -1;
-  #nearbyCommits = 0;
-  /** The bytes of others' commits that the upkeep has not heard of. */
+  #seenThreadCommits = 0;
+  /** The size of others' commits that have been applied, and not yet reported to `upkeep`. */
   #appliedBytes = 0;
-  /** The size of the state when the room for draining it was last worked out. */
+  /** The size of the state at the last `measureDrain`. */
   #measuredBytes = -Infinity;
 
   constructor(source: BackendSource, configuration: Configuration) {
@@ -79,7 +90,7 @@ export class Engine implements EngineCore, Host, Follower {
     this.configuration = configuration;
     this.cache = new Cache(configuration.cacheBytes);
     this.state = new State({ cache: this.cache, rescue: this.rescuer.rescue });
-    this.#spareDraft = new Draft(this.state);
+    this.#reusedDraft = new Draft(this.state);
     this.lateEdits = LateEdits.forMode(lateEdits, this, {
       location: () => this.backend.location,
       hold: this.warnings.hold,
@@ -116,10 +127,14 @@ export class Engine implements EngineCore, Host, Follower {
   }
 
   catchUp(): void {
-    if (this.#freshInRun !== run.id || this.#nearbyCommits !== this.nearby.commits)
+    if (this.#freshInRun !== run.id || this.#seenThreadCommits !== this.threadCommits.count)
       this.refresh(true);
   }
 
+  /**
+   * With `mayLag`, it may skip asking a server, and so miss commits that the server has not
+   * announced.
+   */
   refresh(mayLag = false): void {
     if (this.draft || this.isClosed) return;
     if (!mayLag) this.background.confirm();
@@ -129,7 +144,7 @@ export class Engine implements EngineCore, Host, Follower {
     this.warnings.deliver();
   }
 
-  /** As `refresh`. It gives a promise if there is a server to wait for. */
+  /** As `refresh`, but with a server it returns a promise instead of blocking. */
   refreshInBackground(): Promise<void> | undefined {
     return this.backend.server ? this.background.read() : void this.refresh();
   }
@@ -142,48 +157,52 @@ export class Engine implements EngineCore, Host, Follower {
     if (this.draft) return this.draft.runOrUndo(change, this.draft);
     this.checkWritable();
     try {
-      return this.#writeAlone(change);
+      return this.#commit(change);
     } catch (error) {
       this.afterFailure(error);
       throw error;
     }
   }
 
-  #writeAlone<T>(change: (draft: Draft) => T): T {
-    const draft = this.#spareDraft;
+  /** One synchronous commit: lock, apply the change in memory, append it, unlock, sync. */
+  #commit<T>(change: (draft: Draft) => T): T {
+    const draft = this.#reusedDraft;
     let result: T;
     let commit: CommitSummary;
-    let isMade = false;
+    let isCommitted = false;
     this.#lock();
     try {
       const bytesBefore = this.#beginDraft();
       result = change(draft);
       commit = this.#completeDraft(bytesBefore);
-      // The value may be there already because the next holder of a lost lock has written the same.
+      // Even a write that changes nothing must fail inside a lost lock: the lock's next holder may
+      // have written the same value.
       if (commit.bytes === 0) this.#checkNamedLocks();
       else {
         this.backend.append(draft.payload, commit.isRemoval, this.#checkNamedLocks);
-        isMade = true;
+        isCommitted = true;
         this.#noteCommitted();
       }
     } catch (error) {
       draft.rollBack();
       throw error;
     } finally {
-      this.#endDraft(isMade);
+      this.#endDraft(isCommitted);
       this.backend.unlock();
     }
     // After the lock is released, so that processes share their syncs.
     this.syncer.afterWrite();
-    this.keepUp(commit, false);
+    this.afterCommit(commit, false);
     this.warnings.deliver();
     return result;
   }
 
   /**
-   * With the lock, which it releases: as `write`, for a `change` that never throws. It pauses for a server.
-   * Meanwhile the state has the changes, and nothing else may change it. `holdings` gives the named locks
-   * that the changes were made in.
+   * As `#commit`, for `transactionAsync`. The caller has taken the lock, and this releases it.
+   * `change` must not throw. `holdings` returns the named locks inside which the changes were made.
+   *
+   * The append pauses for a server's answer. Meanwhile the state has the changes, and nothing else
+   * may change it.
    */
   *commitInBackground(
     change: (draft: Draft) => void,
@@ -191,9 +210,9 @@ export class Engine implements EngineCore, Host, Follower {
   ): Steps<CommitSummary> {
     const { backend } = this;
     const { watches } = this.lateEdits;
-    const draft = this.#spareDraft;
+    const draft = this.#reusedDraft;
     const check = () => this.#checkNamedLocks(holdings());
-    let isMade = false;
+    let isCommitted = false;
     try {
       this.#noteFresh();
       const bytesBefore = this.#beginDraft();
@@ -205,43 +224,50 @@ export class Engine implements EngineCore, Host, Follower {
       this.draft = undefined;
       if (backend.server) yield* backend.server.append(draft.payload, check);
       else backend.append(draft.payload, commit.isRemoval, check);
-      isMade = true;
+      isCommitted = true;
       this.#noteCommitted();
       return commit;
     } catch (error) {
       (this.draft = draft).rollBack();
       throw error;
     } finally {
-      this.#endDraft(isMade);
+      this.#endDraft(isCommitted);
       (backend.server ?? backend).unlock();
     }
   }
 
+  /**
+   * Takes the write lock, ahead of any waiting `transactionAsync`. That also catches up with other
+   * writers.
+   */
   #lock(): void {
-    const hasOvertaken = this.background.makeWay();
+    const hasOvertaken = this.background.yieldToSyncWrite();
     this.backend.lock();
     if (hasOvertaken) this.background.noteOvertaken();
     this.lockCount++;
     this.#noteFresh();
   }
 
-  /** Returns the size of the state. */
+  /** Opens the draft of the next commit. Returns the size of the state before it. */
   #beginDraft(): number {
-    this.#spareDraft.begin(this.generation + 1, this.backend.files?.nextPosition());
-    this.draft = this.#spareDraft;
+    this.#reusedDraft.begin(this.generation + 1, this.backend.files?.nextPosition());
+    this.draft = this.#reusedDraft;
     return this.state.bytes;
   }
 
-  /** Adds what belongs to a commit beside its caller's changes. */
+  /**
+   * Adds late edits and the references to attachments to the draft, and updates the reserved disk
+   * space.
+   */
   #completeDraft(bytesBefore: number): CommitSummary {
-    const draft = this.#spareDraft;
+    const draft = this.#reusedDraft;
     this.lateEdits.links?.beforeCommit();
     const freedBytes = bytesBefore - this.state.bytes;
     const isRemoval = draft.onlyRemoves || freesEnough(draft.bytes, freedBytes);
     if (!draft.isEmpty) {
-      const hasAttachments = this.attachments.list(draft);
+      const hasAttachments = this.attachments.addReferences(draft);
       const changeBytes = Math.abs(this.state.bytes - this.#measuredBytes);
-      if (hasAttachments || changeBytes > this.state.bytes * MEASURE_SHARE) this.measureDrain();
+      if (hasAttachments || changeBytes > this.state.bytes * REMEASURE_SHARE) this.measureDrain();
     }
     return { bytes: draft.bytes, freedBytes, isRemoval };
   }
@@ -252,30 +278,36 @@ export class Engine implements EngineCore, Host, Follower {
   };
 
   #noteCommitted(): void {
-    const draft = this.#spareDraft;
+    const draft = this.#reusedDraft;
     draft.noteCommitted();
     if (this.events.isObserved)
       this.events.commit(this.generation, readOperations(draft.payload), true);
-    this.#nearbyCommits = ++this.nearby.commits;
+    this.#seenThreadCommits = ++this.threadCommits.count;
   }
 
-  #endDraft(isMade: boolean): void {
-    this.attachments.endCommit(isMade);
+  #endDraft(isCommitted: boolean): void {
+    this.attachments.endCommit(isCommitted);
     this.lateEdits.links?.underLocks.endCommit();
     this.draft = undefined;
-    this.#spareDraft.end();
+    this.#reusedDraft.end();
     this.state.tidyAfterCommit();
   }
 
-  /** The upkeep after a commit, once the lock is released. Never throws. */
-  keepUp(commit: CommitSummary, isInBackground: boolean): void {
+  /**
+   * Advances compaction and indexing. Called after a commit, once the lock is released. Never
+   * throws.
+   */
+  afterCommit(commit: CommitSummary, isInBackground: boolean): void {
     if (commit.bytes > 0) this.compactor.afterCommit(commit, isInBackground);
     this.upkeep?.afterCommit(commit.bytes + this.#takeAppliedBytes());
   }
 
-  /** Called when a write has been rolled back. `holdings` are the named locks that it was made in. */
+  /**
+   * Called when a write has been rolled back. `holdings` are the named locks inside which it was
+   * made.
+   */
   afterFailure(error: unknown, holdings?: Holding[]): void {
-    // A change runs only once, but the caller's next try may find room.
+    // The write is not repeated here, but freeing disk space lets the caller's next try succeed.
     if (this.backend.space?.isShort && !this.isClosed) {
       // Files that another process has compacted away take up room while rows point to them.
       this.upkeep?.relocator.finish();
@@ -284,7 +316,7 @@ export class Engine implements EngineCore, Host, Follower {
     signalLostHoldings(holdings);
   }
 
-  /** Runs a step that changes no state as the only writer, outside any transaction. */
+  /** Runs `step` under the write lock. `step` must not commit, and no transaction may be open. */
   exclusively<T>(step: () => T): T {
     this.#lock();
     try {
@@ -294,7 +326,10 @@ export class Engine implements EngineCore, Host, Follower {
     }
   }
 
-  /** Tells the backend how much room to keep for draining the store. */
+  /**
+   * Tells the backend how much disk space to reserve, so that entries can be removed on a full
+   * disk.
+   */
   measureDrain(): void {
     const { backend, state } = this;
     this.#measuredBytes = state.bytes;
@@ -303,37 +338,38 @@ export class Engine implements EngineCore, Host, Follower {
     backend.space.liveBytes = state.bytes;
   }
 
-  apply(generation: number, payload: Buffer, position?: FileOffset): void {
+  apply(generation: number, payload: Buffer, offset?: FileOffset): void {
     const operations: Operation[] | undefined = this.events.isObserved ? [] : undefined;
-    this.state.replay(generation, payload, position, operations && ((it) => operations.push(it)));
+    this.state.replay(generation, payload, offset, operations && ((it) => operations.push(it)));
     this.#appliedBytes += payload.length;
     Attachments.noticeIn(this.state);
     if (operations) this.events.commit(generation, operations, false);
   }
 
-  restore(generation: number, chunks: Iterable<Buffer>, position?: FileOffset): void {
-    this.#become(restoreImage(this.state.storage.resources, generation, chunks, position));
+  restore(generation: number, chunks: Iterable<Buffer>, offset?: FileOffset): void {
+    this.#replaceState(restoreImage(this.state.storage.resources, generation, chunks, offset));
   }
 
   resume(generation: number, chunks: ChunkReader, files: StoredFile[]): void {
-    this.#become(loadIndex(this.state.storage.resources, generation, chunks, files));
+    this.#replaceState(loadIndex(this.state.storage.resources, generation, chunks, files));
   }
 
-  #become(later: State): void {
-    this.state.become(later, (from, to) => carryOver(from, to, this));
+  #replaceState(newState: State): void {
+    this.state.become(newState, (from, to) => carryOver(from, to, this));
     this.rescuer.forget();
     Attachments.noticeIn(this.state);
     this.upkeep?.indexer?.reset();
     this.events.reset(this.generation);
   }
 
+  /** Reads the parts of the index file that the open left for later, and closes that file. */
   releaseIndex(): void {
     this.state.storage.readDeferred();
   }
 
   /**
-   * Finishes what is pending, as before a close or an exit. Throws if a commit or a sync fails.
-   * `isLast` unless another client goes on using the engine.
+   * Finishes pending work before a close or an exit. Throws if a commit or a sync fails. `isLast`
+   * is false if another client goes on using the engine.
    */
   finish(isLast = true): void {
     // Only `process.exit` gets here inside a transaction, which can then never commit.
@@ -356,7 +392,7 @@ export class Engine implements EngineCore, Host, Follower {
 
   #noteFresh(): void {
     this.#freshInRun = joinRun();
-    this.#nearbyCommits = this.nearby.commits;
+    this.#seenThreadCommits = this.threadCommits.count;
   }
 
   #takeAppliedBytes(): number {
@@ -366,6 +402,7 @@ export class Engine implements EngineCore, Host, Follower {
   }
 }
 
+/** The error for the use of a store or a collection after its `close()`. */
 export function closed(location: string): PerdureError {
   return new PerdureError(
     'PERDURE_CLOSED',

@@ -6,11 +6,14 @@ import type { EngineCore } from './engine-core.js';
 import { outsideLocks } from '../live/holdings.js';
 import { callAside } from './warnings.js';
 
-/** One thing that a commit did. */
+/** One change that a commit made. */
 export interface Change {
   /** The collection's name. Empty for a `reset`, which concerns them all. */
   collection: string;
-  /** `reset` stands for commits that the journal no longer has: read afresh what you need. */
+  /**
+   * The kind of change. `reset` replaces commits that the journal no longer has: read again
+   * whatever you depend on.
+   */
   type:
     | 'set'
     | 'add'
@@ -24,15 +27,20 @@ export interface Change {
     | 'create'
     | 'drop'
     | 'reset';
-  /** The keys down to what changed: the key itself for `set`, `add` and `delete`, else its container. */
+  /**
+   * The keys from the collection down to what changed, such as `['ada', 'visits']`. For `set`,
+   * `add` and `delete` it ends in the key itself, and otherwise at the container or value.
+   */
   path: Primitive[];
 }
 
-/** What a subscriber is told of one commit. */
+/** What a listener of `store.subscribe` gets for each commit. */
 export interface CommitEvent {
+  /** The number of the commit. */
   generation: number;
   /** Whether this thread made it. */
   local: boolean;
+  /** What it changed, in order. */
   changes: Change[];
 }
 
@@ -44,9 +52,9 @@ interface EventsEngine extends EngineCore {
 
 interface Subscription {
   listener: (event: CommitEvent) => void;
-  /** It hears of the commits after this one. */
+  /** The listener gets the commits after this generation. */
   since: number;
-  /** Told if the store is deleted, replaced or rolled back, after which no commit will come. */
+  /** Called if the store is deleted, replaced or rolled back, after which no commit will come. */
   onGone: ((error: unknown) => void) | undefined;
 }
 
@@ -55,7 +63,10 @@ export class Events {
   readonly #engine: EventsEngine;
   readonly #subscriptions = new Set<Subscription>();
   readonly #queue: CommitEvent[] = [];
-  /** By id. A dropped collection's name is gone from the state by the time its commit is told. */
+  /**
+   * The collections' names by id. The state no longer has the name of a dropped collection when its
+   * event is built.
+   */
   #names = new Map<number, string>();
   #stopWatching: (() => void) | undefined;
   #hasWarned = false;
@@ -70,12 +81,12 @@ export class Events {
 
   subscribe(listener: Subscription['listener'], onGone?: Subscription['onGone']): () => void {
     const engine = this.#engine;
-    // The names must be those of a state that stands.
+    // The names must not come from a commit that may yet be rolled back.
     engine.confirm();
     engine.catchUp();
     if (!this.isObserved) {
-      this.#learnNames();
-      this.#stopWatching = engine.backend.watch(() => this.#look());
+      this.#loadNames();
+      this.#stopWatching = engine.backend.watch(() => this.#readNewCommits());
     }
     const subscription = { listener, onGone, since: engine.generation };
     this.#subscriptions.add(subscription);
@@ -91,7 +102,7 @@ export class Events {
 
   reset(generation: number): void {
     if (!this.isObserved) return;
-    this.#learnNames();
+    this.#loadNames();
     const changes: Change[] = [{ collection: '', type: 'reset', path: [] }];
     this.#enqueue({ generation, local: false, changes });
   }
@@ -107,7 +118,7 @@ export class Events {
     return [{ collection, type: edit.type, path: 'key' in edit ? [...path, edit.key] : path }];
   }
 
-  #learnNames(): void {
+  #loadNames(): void {
     this.#names = new Map(this.#engine.state.collections().map(({ id, name }) => [id, name]));
   }
 
@@ -123,19 +134,19 @@ export class Events {
     }
   }
 
-  /** Gives a promise if there is a server to wait for. Neither throws nor rejects. */
-  #look(): Promise<void> | undefined {
+  /** Returns a promise if there is a server to wait for. Neither throws nor rejects. */
+  #readNewCommits(): Promise<void> | undefined {
     const succeed = () => void (this.#hasWarned = false);
     try {
       const reading = this.#engine.refreshInBackground();
-      return reading ? reading.then(succeed, (error) => this.#fail(error)) : succeed();
+      return reading ? reading.then(succeed, (error) => this.#reportFailure(error)) : succeed();
     } catch (error) {
-      return void this.#fail(error);
+      return void this.#reportFailure(error);
     }
   }
 
-  #fail(error: unknown): void {
-    const message = `Subscribers hear nothing until this is mended: ${messageOf(error)}`;
+  #reportFailure(error: unknown): void {
+    const message = `Subscribers get no events until this is fixed: ${messageOf(error)}`;
     if (!this.#hasWarned) this.#engine.warnings.send({ code: 'PERDURE_WATCH_FAILED', message });
     this.#hasWarned = true;
     if (codeOf(error) !== 'PERDURE_STALE' && !this.#engine.backend.hasDiverged) return;

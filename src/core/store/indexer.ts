@@ -4,32 +4,47 @@ import { saveIndex } from '../state/saved-index.js';
 import type { EngineCore } from './engine-core.js';
 import { SlicedJob } from './sliced-job.js';
 
-/** An index is published when a byte has been committed for so many of its own, or in the background. */
-const PACE = 256;
-/** So little that it holds up no caller. An index that is left out is tried again. */
-const LOCK_PATIENCE_MS = 50;
+/**
+ * A written index is published once commits add up to its size divided by this, or earlier if the
+ * thread is idle.
+ */
+const INDEX_BYTES_PER_COMMIT_BYTE = 256;
+/** Short, so that it holds up no caller. An index that is skipped is tried again later. */
+const LOCK_TIMEOUT_MS = 50;
 
-/** When an index file is written. Tests change this. */
+/** The thresholds for writing an index file. Tests change them. */
 export const indexing = {
-  /** A smaller store has none, and so is checked whole at open. */
+  /** A smaller store has no index file, so an open reads and checks all of it. */
   leastStoreBytes: 4 << 20,
-  /** The replay that an open may be left with: at least so many microseconds, and more for a big index. */
+  /**
+   * An index is due when an open would replay the journal for longer than both `leastUs`
+   * microseconds and `usPerByte` for each byte of the index.
+   */
   whileRunning: { leastUs: 200_000, usPerByte: 1 / 250 },
-  /** Little, since an open runs cold code, and each edit that it replays makes it read chunks of the index. */
+  /**
+   * Far lower, since an open runs cold code, and each edit that it replays makes it read chunks of
+   * the index.
+   */
   atClose: { leastUs: 50, usPerByte: 1 / 800_000 },
 };
 
-type Allowance = typeof indexing.atClose;
+type ReplayAllowance = typeof indexing.atClose;
 
-/** Writes the index file, when that would spare an open enough. Nothing is lost if it fails. */
+/**
+ * Writes the index file when that would save the next open enough time. No data is lost if it
+ * fails.
+ */
 export class Indexer {
   job: SlicedJob | undefined = undefined;
   readonly #engine: EngineCore;
   readonly #files: ValueFiles;
-  /** The generation of the last index that this thread knows of, and the state's `replayUs` then. */
-  #known = { generation: -1, replayUs: 0 };
+  /**
+   * The generation of the latest index file that this thread knows of, and the state's `replayUs`
+   * at that generation.
+   */
+  #lastIndex = { generation: -1, replayUs: 0 };
   /** Nothing is due before the state's `replayUs` has reached this. */
-  #nextLookUs = 0;
+  #nextCheckUs = 0;
 
   constructor(engine: EngineCore, files: ValueFiles) {
     this.#engine = engine;
@@ -37,28 +52,31 @@ export class Indexer {
     this.reset();
   }
 
-  /** Called when the state has been read anew. */
+  /** Called when the state has been reloaded from a snapshot or an index file. */
   reset(): void {
-    this.#known = { generation: this.#engine.state.storage.indexGeneration, replayUs: 0 };
-    this.#nextLookUs = 0;
+    this.#lastIndex = { generation: this.#engine.state.storage.indexGeneration, replayUs: 0 };
+    this.#nextCheckUs = 0;
   }
 
   /** Called after a commit of this thread, and when it is idle. Never throws. */
   advance(bytes: number): void {
-    const isWorthLooking = !this.job && this.#engine.state.replayUs >= this.#nextLookUs;
-    if (isWorthLooking) this.#startIfDue(indexing.whileRunning);
-    this.job?.advance(PACE * bytes);
+    const isWorthChecking = !this.job && this.#engine.state.replayUs >= this.#nextCheckUs;
+    if (isWorthChecking) this.#startIfDue(indexing.whileRunning);
+    this.job?.advance(INDEX_BYTES_PER_COMMIT_BYTE * bytes);
   }
 
   /** Called when the rows point to a new snapshot. Never throws. */
   afterRelocation(): void {
     this.job?.advance(Infinity);
-    // It would keep the keys of entries that are gone.
+    // A small store gets no new index, and the old one would keep the keys of removed entries.
     if (this.#isSmall) ignoreErrors(() => this.#files.removeIndex());
     else this.#startIfDue(indexing.whileRunning);
   }
 
-  /** Leaves an index from which the next open is quick. `prepare` runs if one is to be written. */
+  /**
+   * Before a close: writes an index if the next open needs one to be quick. `prepare` runs first in
+   * that case.
+   */
   finish(prepare: () => void): void {
     this.job?.advance(Infinity);
     ignoreErrors(() => {
@@ -74,37 +92,41 @@ export class Indexer {
     return this.#engine.backend.replayBytes < indexing.leastStoreBytes;
   }
 
-  #startIfDue(allowance: Allowance): void {
+  #startIfDue(allowance: ReplayAllowance): void {
     const { state, backend } = this.#engine;
-    // Also if it is not due, or fails.
-    this.#nextLookUs = state.replayUs + indexing.whileRunning.leastUs / 8;
+    // Set first, so that it also holds if no index is due, or writing it fails.
+    this.#nextCheckUs = state.replayUs + indexing.whileRunning.leastUs / 8;
     ignoreErrors(() => {
       if (backend.isBroken || !this.#isDue(allowance)) return;
       state.storage.readDeferred();
       if (state.storage.lostSegment) return this.#removeDamaged();
-      const writer = this.#files.startIndex(state.indexBytes, LOCK_PATIENCE_MS);
+      const writer = this.#files.startIndex(state.indexBytes, LOCK_TIMEOUT_MS);
       if (writer) this.#run(writer);
     });
   }
 
-  /** Lost rows cannot be saved. Without an index, the next open reads the store whole and makes one. */
+  /**
+   * Rows that were lost to damage cannot be saved. Without an index file, the next open reads the
+   * whole store and writes a new one.
+   */
   #removeDamaged(): void {
     if (!this.#files.findIndex()) this.#files.removeIndex();
   }
 
-  #isDue({ leastUs, usPerByte }: Allowance): boolean {
+  #isDue({ leastUs, usPerByte }: ReplayAllowance): boolean {
     if (this.#isSmall) return false;
     const { state, generation } = this.#engine;
     const index = this.#files.findIndex();
     if (!index || index.snapshotGeneration < state.storage.snapshotGeneration) return true;
-    const known = this.#known;
-    if (index.generation > known.generation) {
-      // Another process has written it. The commits since the last are taken to be alike.
-      const share = (index.generation - known.generation) / (generation - known.generation);
-      known.replayUs += (state.replayUs - known.replayUs) * Math.min(share, 1);
-      known.generation = index.generation;
+    const lastIndex = this.#lastIndex;
+    if (index.generation > lastIndex.generation) {
+      // Another process wrote this index. Estimate `replayUs` at its generation, assuming that all
+      // commits cost the same.
+      const share = (index.generation - lastIndex.generation) / (generation - lastIndex.generation);
+      lastIndex.replayUs += (state.replayUs - lastIndex.replayUs) * Math.min(share, 1);
+      lastIndex.generation = index.generation;
     }
-    return state.replayUs - known.replayUs > Math.max(leastUs, usPerByte * state.indexBytes);
+    return state.replayUs - lastIndex.replayUs > Math.max(leastUs, usPerByte * state.indexBytes);
   }
 
   #run(writer: IndexWriter): void {
@@ -112,9 +134,9 @@ export class Indexer {
     const made = { generation, replayUs: state.replayUs };
     const end = (failure: unknown) => {
       this.job = undefined;
-      if (!failure) return void (this.#known = made);
+      if (!failure) return void (this.#lastIndex = made);
       writer.abort();
-      this.#nextLookUs = state.replayUs + indexing.whileRunning.leastUs;
+      this.#nextCheckUs = state.replayUs + indexing.whileRunning.leastUs;
     };
     this.job = new SlicedJob(this.#steps(writer), end, true);
     this.job.advance(1);
@@ -124,9 +146,10 @@ export class Indexer {
     const { state } = this.#engine;
     const { files, chunks } = saveIndex(state);
     writer.begin(state.storage.snapshotGeneration, files);
-    // In one step, since copying the columns to write them in slices takes as long, and as much memory again.
+    // Not in slices: that would need a copy of the columns, which takes as long as writing them,
+    // and doubles their memory.
     for (const chunk of chunks) writer.write(chunk);
-    // Publishing may have to sync the journal, which is a pause of its own.
+    // Publishing may have to sync the journal, so it gets a slice of its own.
     yield state.indexBytes;
     writer.finish();
   }

@@ -1,8 +1,8 @@
-// Attachments in the value of another one. Only MessagePack can hold them.
+// Finds attachments inside the value of another attachment. Only MessagePack can hold them.
 import { attachmentFormats } from './attachment-formats.js';
 import { ATTACHMENT_TYPE, type Reference, referencesIn } from '../state/references.js';
 
-/** The attachments that a file holds, at any depth, each once. */
+/** The attachments that a file holds at any depth, without duplicates. */
 export function innerReferences(name: string, bytes: Buffer): Reference[] {
   const formats = attachmentFormats();
   if (!formats.isStoreEncoded(name, bytes) || !bytes.includes(ATTACHMENT_TYPE)) return [];

@@ -1,12 +1,15 @@
-/** The first miss spreads the next tries over this many times as long as it took. */
-const FIRST_SPREAD = 2;
+/**
+ * Each miss doubles the range of the random pause, and adds this many times the miss's duration.
+ */
+const SPREAD_PER_MISS = 2;
 const LONGEST_SPREAD_MS = 250;
 
 /**
- * Keeps idle workers from all queueing for the write lock when one item arrives. One that took the lock
- * and found nothing lets a random time pass before its next try, and by then may see that another was first.
+ * Keeps idle workers from all queueing for the write lock when one item arrives. A worker that took
+ * the lock and found nothing (a miss) pauses for a random time before its next try. By then it may
+ * see, without the lock, that the item is taken.
  */
-export class Stagger {
+export class Jitter {
   #spreadMs = 0;
 
   /** 0 unless the last try was a miss. */
@@ -15,7 +18,7 @@ export class Stagger {
   }
 
   noteMiss(tookMs: number): void {
-    this.#spreadMs = Math.min(2 * this.#spreadMs + FIRST_SPREAD * tookMs, LONGEST_SPREAD_MS);
+    this.#spreadMs = Math.min(2 * this.#spreadMs + SPREAD_PER_MISS * tookMs, LONGEST_SPREAD_MS);
   }
 
   noteHit(): void {

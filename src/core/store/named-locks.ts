@@ -8,51 +8,57 @@ import { type Holding, holdingsOfTask, inside, refusal } from '../live/holdings.
 import { type PollingSteps, awaited, Task } from '../../storage/async/steps.js';
 import type { LockOptions } from './options.js';
 import type { WaitOptions } from '../../options.js';
-import { type Closing, Wait } from './wait.js';
+import { type Closable, Wait } from './wait.js';
 
-/** Stands for the error of a timeout, until that can name the holder. */
-const TIME_IS_UP = new Error('the time is up');
+/** A placeholder for the timeout error, which is built later, once the lock's holder is known. */
+const TIMED_OUT = new Error('the time is up');
 
-/** The tasks of this thread that hold or want one name. */
-interface Queue {
+/** The tasks of this thread that hold or wait for the lock of one name. */
+interface LockQueue {
   mutex: Mutex;
   tasks: number;
   holding: Holding | undefined;
-  /** The backend's lock of the task at the front, which alone can tell who else holds it. */
-  front?: NamedLock;
+  /**
+   * The backend's lock of the first task in the queue. Only that can tell which other process holds
+   * the name.
+   */
+  frontLock?: NamedLock;
 }
 
-/** What the locks belong to: a store's engine, or any folder. */
-interface Owner {
+/** What the locks belong to: a store's engine, or a shelf's folder. */
+interface LockOwner {
   readonly backend: Pick<Backend, 'location' | 'namedLock'>;
   checkWritable(): void;
   /** Called once a lock is held, so that its holder sees what the last one wrote. */
   refreshInBackground(): Promise<void> | void;
 }
 
-/** Locks that an async function holds: a mutex within the thread, then the backend's lock. */
+/**
+ * Implements `withLock`. A task takes a mutex against the other tasks of its thread, and then the
+ * backend's lock.
+ */
 export class NamedLocks {
-  readonly #engine: Owner;
-  readonly #queues = new Map<string, Queue>();
+  readonly #owner: LockOwner;
+  readonly #queues = new Map<string, LockQueue>();
 
-  constructor(engine: Owner) {
-    this.#engine = engine;
+  constructor(owner: LockOwner) {
+    this.#owner = owner;
   }
 
   async run<T>(
     name: string,
     fn: (lost: AbortSignal) => T,
     options: LockOptions,
-    closing: Closing,
+    closable: Closable,
   ): Promise<Awaited<T>> {
-    const engine = this.#engine;
-    engine.checkWritable();
+    const owner = this.#owner;
+    owner.checkWritable();
     const queue = this.#queueFor(name);
-    const lock = engine.backend.namedLock(name);
-    const title = `the lock ${quote(name)} of ${engine.backend.location}`;
+    const lock = owner.backend.namedLock(name);
+    const title = `the lock ${quote(name)} of ${owner.backend.location}`;
     const holding: Holding = {
       lock,
-      owner: engine,
+      owner,
       title,
       isOver: false,
       isLost: false,
@@ -61,9 +67,9 @@ export class NamedLocks {
     let release: (() => void) | undefined;
     queue.tasks++;
     try {
-      release = await this.#acquire(title, queue, lock, options, closing);
-      await engine.refreshInBackground();
-      // The refresh may have waited for a server, over a new connection.
+      release = await this.#acquire(title, queue, lock, options, closable);
+      await owner.refreshInBackground();
+      // The refresh may have reconnected to a server, which loses the lock.
       if (!lock.confirm(true)) throw lostAtOnce(title);
       queue.holding = holding;
       const call = () => fn(lock.lost);
@@ -80,11 +86,11 @@ export class NamedLocks {
     }
   }
 
-  #queueFor(name: string): Queue {
+  #queueFor(name: string): LockQueue {
     let queue = this.#queues.get(name);
     if (queue?.holding && holdingsOfTask().includes(queue.holding)) {
       throw invalid(
-        `This task already holds the lock ${quote(name)} of ${this.#engine.backend.location}, so it would wait for itself for ever. Take the lock once, in the outer function.`,
+        `This task already holds the lock ${quote(name)} of ${this.#owner.backend.location}, so it would wait for itself for ever. Take the lock once, in the outer function.`,
       );
     }
     if (!queue) {
@@ -97,43 +103,45 @@ export class NamedLocks {
   /** Takes both locks, and returns the function that releases the mutex. */
   async #acquire(
     title: string,
-    queue: Queue,
+    queue: LockQueue,
     lock: NamedLock,
     options: WaitOptions,
-    closing: Closing,
+    closable: Closable,
   ): Promise<() => void> {
     const { timeout = Infinity } = options;
     const deadline = performance.now() + timeout;
-    const wait = new Wait(options, closing, () => TIME_IS_UP);
-    const turn = timeout === 0 && queue.mutex.isLocked() ? undefined : queue.mutex.acquire();
-    let attempts: Task<boolean> | undefined;
+    const wait = new Wait(options, closable, () => TIMED_OUT);
+    const mutexAcquired =
+      timeout === 0 && queue.mutex.isLocked() ? undefined : queue.mutex.acquire();
+    let acquiring: Task<boolean> | undefined;
     try {
-      if (!turn) throw TIME_IS_UP;
-      const release = await wait.for(turn);
-      queue.front = lock;
-      // The attempts end by themselves, so that a lock which is free is never missed for a slow answer.
+      if (!mutexAcquired) throw TIMED_OUT;
+      const release = await wait.for(mutexAcquired);
+      queue.frontLock = lock;
+      // These steps have their own timeout. Without the timer, a free lock is never missed just
+      // because the server answered slowly.
       wait.stopTimer();
-      attempts = new Task(this.#attempts(lock, Math.max(deadline - performance.now(), 0)));
-      if (!(await wait.for(attempts.result))) throw TIME_IS_UP;
+      acquiring = new Task(this.#acquireSteps(lock, Math.max(deadline - performance.now(), 0)));
+      if (!(await wait.for(acquiring.result))) throw TIMED_OUT;
       return release;
     } catch (error) {
-      attempts?.cancel(false);
-      const holder = error === TIME_IS_UP ? holderIn(queue) : undefined;
+      acquiring?.cancel(false);
+      const holder = error === TIMED_OUT ? holderIn(queue) : undefined;
       void close(lock);
-      // A mutex has no way out of its queue, so the turn is passed on when it comes.
-      void turn?.then((release) => release());
-      if (error !== TIME_IS_UP) throw error;
+      // A task cannot leave the mutex's queue, so it releases the mutex as soon as it gets it.
+      void mutexAcquired?.then((release) => release());
+      if (error !== TIMED_OUT) throw error;
       throw lockTimeout(title, timeout, await holder, 'Try again later, or raise the timeout.');
     } finally {
       wait.end();
     }
   }
 
-  *#attempts(lock: NamedLock, timeoutMs: number): PollingSteps<boolean> {
+  *#acquireSteps(lock: NamedLock, timeoutMs: number): PollingSteps<boolean> {
     try {
       return yield* lock.acquireSteps(timeoutMs);
     } catch (error) {
-      throw unwritable(this.#engine.backend.location, error);
+      throw unwritable(this.#owner.backend.location, error);
     }
   }
 }
@@ -142,8 +150,8 @@ function close(lock: NamedLock): Promise<void> | void {
   return lock.closeInBackground ? lock.closeInBackground() : lock.close();
 }
 
-async function holderIn({ holding, front }: Queue): Promise<string | undefined> {
-  return holding ? 'another task of this thread' : front && awaited(front.holder());
+async function holderIn({ holding, frontLock }: LockQueue): Promise<string | undefined> {
+  return holding ? 'another task of this thread' : frontLock && awaited(frontLock.holder());
 }
 
 function lostAtOnce(title: string): PerdureError {

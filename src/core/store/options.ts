@@ -16,17 +16,23 @@ import type { BackendSource, Locking } from '../../storage/backend.js';
 import { directory } from '../../storage/directory/directory.js';
 import type { LateEditMode } from '../live/late-edits/index.js';
 
-/** A directory, which is created with its parents, or a backend. */
+/**
+ * Where a store is kept: a directory, as a path or a file URL, or `postgres(...)`. A directory is
+ * created with its parents.
+ */
 export type Where = string | URL | BackendSource;
 
-/** The options of a store that need no knowledge of collections. */
+/** The options of a store, other than its migrations. */
 export interface Settings {
   /**
    * `'strict'`, the default, syncs each change before the call returns. `'relaxed'` writes it before
    * the call returns, so it survives a killed process, and syncs it within a second.
    */
   durability?: 'strict' | 'relaxed';
-  /** Creates, repairs and writes nothing. Works beside writers and on a read-only mount. */
+  /**
+   * Opens the store without creating, repairing or writing anything. It works beside writers and on
+   * a read-only mount.
+   */
   readOnly?: boolean;
   /** Opens the store read-only as it was at this generation, within the kept history. */
   at?: number;
@@ -37,9 +43,10 @@ export interface Settings {
   /** `'lockfile'` is for file systems without `flock`. It is fixed when the store is created. */
   locking?: Locking;
   /**
-   * What becomes of a change to an object after it was stored. `'save'` saves it, if it is made before
-   * the event loop turns. Otherwise it is not saved, and gets a warning: in bulk work only for a
-   * `'sample'`, the default, or else for `'all'`, or never if this is `'off'`.
+   * What happens when you change an object after storing it. `'save'` saves the change, if it is
+   * made before the event loop turns. The other modes do not save it, and differ in their warnings:
+   * `'sample'`, the default, checks only a sample of the objects in bulk work, `'all'` checks every
+   * one, and `'off'` none.
    */
   lateEdits?: LateEditMode;
   /**
@@ -47,26 +54,28 @@ export interface Settings {
    * an eighth of the heap's limit if that is less. `Infinity` keeps them all.
    */
   cacheBytes?: number;
-  /** Types for this store alone: see `registerType`. */
+  /** Classes that only this store can hold. See `registerType`. */
   types?: readonly TypeDefinition[];
   /**
-   * Chooses the name and folder of each new attachment. It gets those of the call, and the value, which
-   * is `undefined` for a stream. What it leaves out stays as it is.
+   * Chooses the name and folder of each new attachment. It gets the name and folder of the call,
+   * and the value, which is `undefined` for a stream. A field that it does not return stays as it
+   * was.
    */
   placeAttachment?: (attachment: {
     name: string;
     folder: string | undefined;
     value: unknown;
   }) => { name?: string; folder?: string } | undefined;
-  /** Takes the place of `process.emitWarning`. */
+  /** Gets each warning, instead of `process.emitWarning`. */
   onWarning?: (warning: Warning) => void;
 }
 
 /** The options of `withLock`. */
 export interface LockOptions extends WaitOptions {
   /**
-   * `false` does not follow the function's awaits, which costs time at each promise and each write. Its
-   * writes then go through after the lock is lost, and it is not told if it asks for the same lock again.
+   * `false` stops tracking which code runs inside the lock, which costs time at each promise and
+   * each write. Writes then succeed even after the lock is lost, and asking for the same lock again
+   * waits instead of failing.
    */
   guard?: boolean;
 }

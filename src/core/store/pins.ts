@@ -3,35 +3,47 @@ import type { Backend, NamedLock } from '../../storage/backend.js';
 import { tryOnce } from '../../storage/directory/locks.js';
 import type { Reference } from '../state/references.js';
 
-// Until a commit refers to a new attachment, only a pin tells its file from one that a dead process
-// left. A pin is a named lock, so it dies with its holder. Its name is the first half of the ids of
-// the attachments that it holds. If one is lost all the same, the commit is refused.
+// Until a commit refers to a new attachment, its file looks like one that a dead process left
+// behind. A pin protects it from removal. A pin is a named lock, so it ends when its holder dies.
+// It covers all attachments whose ids start with its prefix. If a file is removed all the same, the
+// commit that stores it is refused.
 
 const PREFIX_DIGITS = 16;
-/** An attachment that is never stored keeps the others of its pin on disk, so there are few. */
-const MOST_IN_A_PIN = 256;
+/**
+ * One attachment that is never stored keeps all the files of its pin on disk, so a pin covers only
+ * a few.
+ */
+const MAX_IDS_PER_PIN = 256;
 
 interface Pin {
   prefix: string;
   lock: NamedLock;
   ids: Set<string>;
-  uses: number;
+  idsIssued: number;
 }
 
-/** The references that this thread has made, by id, for as long as any attachment has them. */
-const made = new Map<string, WeakRef<Reference>>();
-/** One for the thread, so that it outlives every store whose attachments it waits for. */
+/**
+ * The references that this thread has created, by id, for as long as any `Attachment` holds them.
+ */
+const canonicalReferences = new Map<string, WeakRef<Reference>>();
+/**
+ * Releases an id when its reference is garbage collected. It is shared by the thread, so that it
+ * outlives every store.
+ */
 const dropped = new FinalizationRegistry<{ pins: Pins; id: string }>(({ pins, id }) => {
-  made.delete(id);
+  canonicalReferences.delete(id);
   pins.release(id);
 });
 
-/** The very object that was made for an attachment, if it is still there. Holding it keeps the pin. */
-export function original(reference: Reference): Reference {
-  return made.get(reference.id)?.deref() ?? reference;
+/**
+ * The reference object that was created with the attachment, if it still exists. Holding that
+ * object keeps the pin.
+ */
+export function canonicalReference(reference: Reference): Reference {
+  return canonicalReferences.get(reference.id)?.deref() ?? reference;
 }
 
-/** The attachments that one engine has made and not yet committed. */
+/** Pins the attachments that one engine has created and not yet committed. */
 export class Pins {
   readonly #backend: Backend;
   readonly #byPrefix = new Map<string, Pin>();
@@ -43,17 +55,17 @@ export class Pins {
 
   /** A new id, pinned until it is released. */
   newId(): string {
-    const isFull = !this.#latest?.ids.size || this.#latest.uses >= MOST_IN_A_PIN;
+    const isFull = !this.#latest?.ids.size || this.#latest.idsIssued >= MAX_IDS_PER_PIN;
     const pin = (this.#latest = isFull || !this.#latest ? this.#newPin() : this.#latest);
     const id = pin.prefix + randomHex();
     pin.ids.add(id);
-    pin.uses++;
+    pin.idsIssued++;
     return id;
   }
 
-  /** Releases an id once the program has let go of its reference. */
+  /** Releases the id when this reference is garbage collected. */
   releaseAfter(reference: Reference): void {
-    made.set(reference.id, new WeakRef(reference));
+    canonicalReferences.set(reference.id, new WeakRef(reference));
     dropped.register(reference, { pins: this, id: reference.id });
   }
 
@@ -85,9 +97,9 @@ export class Pins {
   #newPin(): Pin {
     const prefix = randomHex();
     const lock = this.#lock(prefix);
-    // Only a sweep for dead holders' files can have taken a name that is this new.
+    // The name is new, so only a clean-up of dead holders' lock files can be holding it.
     if (!lock) return this.#newPin();
-    const pin = { prefix, lock, ids: new Set<string>(), uses: 0 };
+    const pin = { prefix, lock, ids: new Set<string>(), idsIssued: 0 };
     this.#byPrefix.set(prefix, pin);
     return pin;
   }

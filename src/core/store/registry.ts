@@ -1,3 +1,4 @@
+// The open engines of this thread: which `Store` shares which, and what happens to them at an exit.
 import { clearInterval, setInterval } from 'node:timers';
 import { ignoreErrors, invalid, messageOf, quote } from '../../errors.js';
 import { checkDefinition } from '../codec/register.js';
@@ -9,15 +10,18 @@ import type { Settings } from './options.js';
 import { noteExit, printRepeats } from './warnings.js';
 
 /** The open engines of one store in this thread. */
-interface Siblings {
+interface StoreEngines {
   key: string;
-  commits: number;
+  commits: { count: number };
   engines: Set<WeakRef<Engine>>;
 }
 
-/** All that has to be undone when an engine is closed or freed. It must not lead to the engine. */
-interface Membership {
-  siblings: Siblings;
+/**
+ * What must be cleaned up when an engine is closed or garbage collected. It must not hold the
+ * engine strongly.
+ */
+interface Registration {
+  store: StoreEngines;
   reference: WeakRef<Engine>;
   backend: Backend;
 }
@@ -32,77 +36,81 @@ const SHARED_OPTIONS = [
   'cacheBytes',
 ] as const;
 
-const stores = new Map<string, Siblings>();
-const memberships = new WeakMap<Engine, Membership>();
-/** One that may write stays until it is closed. A read-only one goes when the program has dropped it. */
+const stores = new Map<string, StoreEngines>();
+const registrations = new WeakMap<Engine, Registration>();
+/**
+ * Keeps each writable engine alive until it is closed. A read-only one may be garbage collected.
+ */
 const writers = new Set<Engine>();
-const dropped = new FinalizationRegistry<Membership>((membership) => {
-  remove(membership);
-  ignoreErrors(() => membership.backend.close());
+const dropped = new FinalizationRegistry<Registration>((registration) => {
+  unregister(registration);
+  ignoreErrors(() => registration.backend.close());
 });
 let idleTimer: NodeJS.Timeout | undefined;
 
 /**
- * Gives a client an engine. All who write to one store share one, so that they have one state and
- * cannot wait for each other's lock.
+ * Returns the engine for a new client. All writers of one store share an engine, so that they have
+ * one state and cannot wait for each other's lock. Each read-only client gets its own.
  */
 export function join(source: BackendSource, settings: Settings, client: Client): Engine {
   const configuration = configure(settings);
   const types = (settings.types ?? []).map(checkDefinition);
-  const together = new TypeRegistry();
-  for (const type of types) together.add(type, true);
+  // Throws if the given types clash with each other, before anything is opened.
+  const givenTypes = new TypeRegistry();
+  for (const type of types) givenTypes.add(type, true);
   const key = source.identify(configuration.readOnly);
-  const siblings = stores.get(key) ?? { key, commits: 0, engines: new Set() };
-  const shared = configuration.readOnly ? undefined : enginesOf(siblings).findLast(isShareable);
+  const store = stores.get(key) ?? { key, commits: { count: 0 }, engines: new Set() };
+  const shared = configuration.readOnly ? undefined : enginesOf(store).findLast(isShareable);
   if (shared) checkAgreement(shared, settings, configuration);
   for (const type of types) shared?.types.check(type);
 
   const engine = shared ?? new Engine(source, configuration);
   for (const type of types) engine.types.add(type);
-  if (!shared) add(engine, siblings);
+  if (!shared) register(engine, store);
   engine.clients.add(client);
   engine.warnings.deliver();
   return engine;
 }
 
-/** Takes a client away, and closes the engine if it was the last. */
+/** Removes a client from its engine, and closes the engine if that was its last. */
 export function leave(engine: Engine, client: Client): void {
   try {
     if (engine.clients.size === 1) engine.close();
     else if (!engine.draft) engine.finish(false);
   } finally {
     engine.clients.delete(client);
-    const membership = memberships.get(engine);
-    if (engine.isClosed && membership) {
+    const registration = registrations.get(engine);
+    if (engine.isClosed && registration) {
       writers.delete(engine);
-      dropped.unregister(membership);
-      remove(membership);
+      dropped.unregister(registration);
+      unregister(registration);
     }
   }
 }
 
-function add(engine: Engine, siblings: Siblings): void {
+function register(engine: Engine, store: StoreEngines): void {
   if (stores.size === 0) {
     process.on('exit', finishAll);
     idleTimer = setInterval(checkIdle, IDLE_CHECK_MS).unref();
   }
-  const membership = { siblings, reference: new WeakRef(engine), backend: engine.backend };
-  siblings.engines.add(membership.reference);
-  stores.set(siblings.key, (engine.nearby = siblings));
-  memberships.set(engine, membership);
-  if (engine.configuration.readOnly) dropped.register(engine, membership, membership);
+  const registration = { store, reference: new WeakRef(engine), backend: engine.backend };
+  store.engines.add(registration.reference);
+  stores.set(store.key, store);
+  engine.threadCommits = store.commits;
+  registrations.set(engine, registration);
+  if (engine.configuration.readOnly) dropped.register(engine, registration, registration);
   else writers.add(engine);
 }
 
-function remove({ siblings, reference }: Membership): void {
-  siblings.engines.delete(reference);
-  if (siblings.engines.size === 0) stores.delete(siblings.key);
+function unregister({ store, reference }: Registration): void {
+  store.engines.delete(reference);
+  if (store.engines.size === 0) stores.delete(store.key);
   if (stores.size > 0) return;
   process.off('exit', finishAll);
   clearInterval(idleTimer);
 }
 
-function enginesOf({ engines }: Siblings): Engine[] {
+function enginesOf({ engines }: StoreEngines): Engine[] {
   return [...engines].flatMap((reference) => reference.deref() ?? []);
 }
 
@@ -116,13 +124,15 @@ function isShareable({ configuration, backend, draft }: Engine): boolean {
   );
 }
 
+/** Throws if a new client's options conflict with those of the engine that it would share. */
 function checkAgreement(engine: Engine, settings: Settings, wanted: Configuration): void {
   const present = {
     ...engine.configuration,
     locking: engine.backend.locking,
     cacheBytes: engine.cache.limitBytes,
   };
-  // An option that is left out follows the first opening, but nobody gets less safety than they expect.
+  // An option that is left out follows the first client, except `durability`: a client that expects
+  // the default, strict, must not get relaxed.
   const given = { ...settings, durability: wanted.durability };
   for (const name of SHARED_OPTIONS) {
     if (given[name] === undefined || given[name] === present[name]) continue;

@@ -5,27 +5,31 @@ import { relocateChunk } from '../state/relocate.js';
 import type { EngineCore } from './engine-core.js';
 import { SlicedJob } from './sliced-job.js';
 
-/** Each byte committed pays for this many of the snapshot, so that this ends long before the next one. */
-const PACE = 8;
+/**
+ * For each byte committed, this many bytes of the snapshot are read, so that relocation ends long
+ * before the next compaction.
+ */
+const SNAPSHOT_BYTES_PER_COMMIT_BYTE = 8;
 /** While a snapshot is expected, the directory is listed at most this often. */
-const LOOK_EVERY_MS = 50;
+const CHECK_EVERY_MS = 50;
 
-/** Tests change this. */
+/** How much of a new snapshot is read at once. Tests change it. */
 export const relocating = { firstSliceBytes: 1 << 20 };
 
 /**
- * After a compaction by any process, points the index to the new snapshot. Until then the values are read
- * from the older files, which stay open and so take up space even if they have been deleted.
+ * After a compaction by any process, points the rows of the index to the new snapshot. Until then,
+ * values are read from the older files, which stay open and so take up space even if they have been
+ * deleted.
  */
 export class Relocator {
   job: SlicedJob | undefined = undefined;
   /** The generation of the last snapshot that this thread has made. */
-  ownSnapshot = -1;
+  ownSnapshotGeneration = -1;
   readonly #engine: EngineCore;
   readonly #files: ValueFiles;
   readonly #onDone: () => void;
-  #lookedAt = -Infinity;
-  #lookedFor = 0;
+  #checkedAt = -Infinity;
+  #checkedForGeneration = 0;
 
   constructor(engine: EngineCore, files: ValueFiles, onDone: () => void) {
     this.#engine = engine;
@@ -33,29 +37,32 @@ export class Relocator {
     this.#onDone = onDone;
   }
 
-  /** Called after commits of so many bytes have been made or read. Never throws. */
+  /** Called after commits have been made or read, with their size. Never throws. */
   advance(bytes: number): void {
-    if (this.job) return this.job.advance(PACE * bytes);
+    if (this.job) return this.job.advance(SNAPSHOT_BYTES_PER_COMMIT_BYTE * bytes);
     const { rotatedAt } = this.#files;
     const { state, backend } = this.#engine;
     if (rotatedAt <= state.storage.snapshotGeneration) return;
-    if (rotatedAt !== this.#lookedFor || backend.now() - this.#lookedAt >= LOOK_EVERY_MS)
+    if (
+      rotatedAt !== this.#checkedForGeneration ||
+      backend.now() - this.#checkedAt >= CHECK_EVERY_MS
+    )
       this.start();
   }
 
-  /** Starts if there is a newer snapshot. Never throws. */
+  /** Starts a relocation if there is a newer snapshot. Never throws. */
   start(): void {
     const { state, backend } = this.#engine;
     if (this.job || this.#files.rotatedAt <= state.storage.snapshotGeneration) return;
-    this.#lookedFor = this.#files.rotatedAt;
-    this.#lookedAt = backend.now();
+    this.#checkedForGeneration = this.#files.rotatedAt;
+    this.#checkedAt = backend.now();
     ignoreErrors(() => {
       const snapshot = this.#files.openSnapshot(state.storage.snapshotGeneration);
       if (snapshot) this.#run(snapshot);
     });
   }
 
-  /** Completes it now, for the latest snapshot. */
+  /** Blocks until the rows point to the latest snapshot. */
   finish(): void {
     this.job?.advance(Infinity);
     this.start();
@@ -76,13 +83,13 @@ export class Relocator {
     const { state } = this.#engine;
     const { storage } = state;
     const { chunks, position } = snapshot;
-    const isOwn = position.file.generation === this.ownSnapshot;
+    const isOwn = position.file.generation === this.ownSnapshotGeneration;
     try {
       for (const chunk of chunks) {
-        const wrong = relocateChunk(state, chunk, position, isOwn);
-        if (wrong) throw new Disagreement(wrong);
+        const mismatch = relocateChunk(state, chunk, position, isOwn);
+        if (mismatch) throw new Disagreement(mismatch);
         yield chunk.length;
-        // The state has been read anew, from this snapshot or a later one.
+        // The state has been reloaded meanwhile, from this snapshot or a later one.
         if (state.storage !== storage) return;
       }
     } catch (error) {

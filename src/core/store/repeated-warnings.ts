@@ -2,22 +2,25 @@ import type { Warning } from '../../errors.js';
 import type { Topic } from '../live/late-edits/report.js';
 
 const PRINTED_IN_FULL = 3;
-const PLACES_NAMED = 50;
+const MAX_PLACES_NAMED = 50;
 const LONGEST_PAUSE_MS = 60_000;
-const MOST_TOPICS = 1000;
+const MAX_TOPICS = 1000;
 
-/** The warnings of one topic. */
+/** Counts the warnings that have one cause. */
 interface Tally {
   where: string;
   seen: number;
-  /** How many wait to be printed, and the first places of those. */
+  /** How many warnings await the next summary. `places` says where the first of them occurred. */
   held: number;
   places: string[];
   pauseMs: number;
 }
 
-/** Prints the first warnings of a kind in full, and sums up the rest after ever longer pauses. */
-export class Repeats {
+/**
+ * Limits repeated warnings about late edits. The first few of each cause are printed in full, and
+ * the rest are summarised at growing intervals.
+ */
+export class RepeatedWarnings {
   readonly #tallies = new Map<string, Tally>();
   readonly #print: (warning: Warning) => void;
   readonly #atExit: () => void;
@@ -31,26 +34,28 @@ export class Repeats {
     };
   }
 
-  /** Counts a warning, and tells whether it will be summed up rather than printed. */
+  /**
+   * Counts a warning. Returns true if it will be part of a summary, and must not be printed now.
+   */
   holdsBack({ key, where, place }: Topic): boolean {
-    if (this.#tallies.size >= MOST_TOPICS) {
+    if (this.#tallies.size >= MAX_TOPICS) {
       this.printAll();
       this.#tallies.clear();
     }
     const tally = this.#tallies.get(key) ?? { where, seen: 0, held: 0, places: [], pauseMs: 0 };
     this.#tallies.set(key, tally);
     if (++tally.seen <= PRINTED_IN_FULL) return false;
-    if (tally.places.length < PLACES_NAMED) tally.places.push(place);
-    if (tally.held++ === 0) setTimeout(() => this.#sumUp(tally), tally.pauseMs).unref();
+    if (tally.places.length < MAX_PLACES_NAMED) tally.places.push(place);
+    if (tally.held++ === 0) setTimeout(() => this.#printSummary(tally), tally.pauseMs).unref();
     if (!this.#isListening) process.on('exit', this.#atExit);
     return (this.#isListening = true);
   }
 
   printAll(): void {
-    for (const tally of this.#tallies.values()) this.#sumUp(tally);
+    for (const tally of this.#tallies.values()) this.#printSummary(tally);
   }
 
-  #sumUp(tally: Tally): void {
+  #printSummary(tally: Tally): void {
     const { held, places, where, pauseMs } = tally;
     if (held === 0) return;
     const others = held > places.length ? `, and ${held - places.length} others` : '';

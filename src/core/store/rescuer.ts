@@ -9,13 +9,17 @@ import type { State } from '../state/state.js';
 const REPLICA_CACHE_BYTES = 4 << 20;
 
 /**
- * Finds values whose bytes, or places in the index, turn out to be damaged. It reads the store a second
- * time, as an open without an index would, and keeps that state until a snapshot or a reload makes it needless.
+ * Recovers values whose bytes, or whose rows in the index file, turn out to be damaged. It reads
+ * the store into a second state, as an open without an index file would, and keeps that state until
+ * the next snapshot or reload.
  */
 export class Rescuer {
-  /** By generation. */
+  /** The second states, by generation. */
   readonly #states = new Map<number, State>();
-  /** A failure stands for the rest of its run of code, in which thousands of values may ask again. */
+  /**
+   * A failed read is remembered for the rest of its run, in which thousands of values may ask
+   * again.
+   */
   #failure: { generation: number; inRun: number; error: unknown } | undefined = undefined;
 
   readonly rescue: Rescue = (file, upTo) => {

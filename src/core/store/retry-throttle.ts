@@ -4,35 +4,38 @@ import type { Collection } from '../state/collection.js';
 import { collectionOf } from '../state/place.js';
 import type { Engine } from './engine.js';
 import type { CommitEvent } from './events.js';
-import { Stagger } from './jitter.js';
+import { Jitter } from './jitter.js';
 import type { Wait } from './wait.js';
 
-/** The function may also depend on what is in no collection, so any commit leads to a try in the end. */
+/**
+ * The function may also depend on things outside the collections that it used, so any commit leads
+ * to a try after this delay, which doubles.
+ */
 const FIRST_DELAY_MS = 1000;
 const LONGEST_DELAY_MS = 16_000;
 
-interface Use {
+interface CollectionUse {
   collection: Collection;
   wasEmpty: boolean;
   isChanged: boolean;
 }
 
 /**
- * Decides when `waitFor` tries a function again that takes a server's write lock, as `() => list.shift()`
- * does. Each such try holds up all writers for a round trip, so it is put off while the collections that
- * the function used are as they were.
+ * Limits how often `waitFor` retries a function that takes a server's write lock, as `() =>
+ * list.shift()` does. Each try holds up all writers for a round trip, so it is put off while the
+ * collections that the function used are unchanged.
  */
-export class IdleWriter {
+export class RetryThrottle {
   readonly #engine: Engine;
   readonly #wait: Wait;
-  readonly #stagger = new Stagger();
-  /** The collections of the last try, by name. Undefined if it took no lock. */
-  #used: Map<string, Use> | undefined;
+  readonly #jitter = new Jitter();
+  /** The collections that the last try used, by name. Undefined if it took no lock. */
+  #used: Map<string, CollectionUse> | undefined;
   #hasMissedCommits = false;
   #isDueAnyway = false;
   #delayMs = FIRST_DELAY_MS;
-  /** Whether it is a change to those collections that has called for the next try. */
-  #isForChanges = false;
+  /** Whether a change to those collections is the reason for the next try. */
+  #isTryDueToChanges = false;
   #wake = () => {};
 
   constructor(engine: Engine, wait: Wait) {
@@ -44,11 +47,11 @@ export class IdleWriter {
     return this.#used !== undefined;
   }
 
-  /** Makes one try, and notes what it used. */
+  /** Calls `fn`, and records which collections it used. */
   observe<T>(fn: () => T): T {
     const engine = this.#engine;
     const { lockCount, onRead } = engine;
-    const used = new Map<string, Use>();
+    const used = new Map<string, CollectionUse>();
     const start = performance.now();
     engine.onRead = (node) => noteUse(used, collectionOf(node));
     try {
@@ -56,8 +59,8 @@ export class IdleWriter {
     } finally {
       engine.onRead = onRead;
       this.#used = engine.lockCount > lockCount ? used : undefined;
-      if (this.#isForChanges) this.#stagger.noteMiss(performance.now() - start);
-      this.#hasMissedCommits = this.#isDueAnyway = this.#isForChanges = false;
+      if (this.#isTryDueToChanges) this.#jitter.noteMiss(performance.now() - start);
+      this.#hasMissedCommits = this.#isDueAnyway = this.#isTryDueToChanges = false;
     }
   }
 
@@ -77,9 +80,9 @@ export class IdleWriter {
     try {
       while (!this.#isDueAnyway) {
         if (this.#hasChanges()) {
-          const pauseMs = this.#stagger.nextPauseMs();
+          const pauseMs = this.#jitter.nextPauseMs();
           if (pauseMs > 0) await this.#wait.for(sleep(pauseMs));
-          if ((this.#isForChanges = this.#hasChanges())) return;
+          if ((this.#isTryDueToChanges = this.#hasChanges())) return;
           continue;
         }
         if (this.#hasMissedCommits) timer ??= setTimeout(() => this.#endDelay(), this.#delayMs);
@@ -90,7 +93,10 @@ export class IdleWriter {
     }
   }
 
-  /** An item that has come and gone is no change. */
+  /**
+   * A collection that was empty and is empty again counts as unchanged: another consumer has taken
+   * the item.
+   */
   #hasChanges(): boolean {
     return [...(this.#used?.values() ?? [])].some(
       ({ collection, wasEmpty, isChanged }) =>
@@ -105,8 +111,11 @@ export class IdleWriter {
   }
 }
 
-/** A value that has been removed lies in no collection. A try may catch up between two reads of one. */
-function noteUse(used: Map<string, Use>, collection: Collection | undefined): void {
+/**
+ * `collection` is undefined for a removed value. A try may catch up between two reads of a
+ * collection, so `wasEmpty` must hold at every read.
+ */
+function noteUse(used: Map<string, CollectionUse>, collection: Collection | undefined): void {
   if (!collection) return;
   const isEmpty = collection.root.size === 0;
   const use = used.get(collection.name);

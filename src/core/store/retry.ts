@@ -1,19 +1,22 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Engine } from './engine.js';
-import { IdleWriter } from './retry-throttle.js';
+import { RetryThrottle } from './retry-throttle.js';
 import type { Wait } from './wait.js';
 
-/** The first truthy result of `fn`, which is tried now and after each commit but its own. */
+/**
+ * The loop of `waitFor`: returns the first truthy result of `fn`, which is tried now and after each
+ * commit but its own.
+ */
 export async function retry<T>(engine: Engine, wait: Wait, fn: () => T): Promise<T> {
   const { background, backend } = engine;
-  const idle = backend.server && new IdleWriter(engine, wait);
+  const throttle = backend.server && new RetryThrottle(engine, wait);
   let wake = () => {};
-  // The generations at the start and the end of the last try. It may have caught up in between, past
-  // a commit that it had read too early to see.
-  let [start, end] = [0, 0];
+  // The generations at the start and the end of the last try. A write inside the try catches up, so
+  // another process's commit between the two may have come too late for the try's reads.
+  let [startGeneration, endGeneration] = [0, 0];
   const unsubscribe = engine.events.subscribe((event) => {
-    if (event.generation <= (event.local ? end : start)) return;
-    idle?.noteCommit(event);
+    if (event.generation <= (event.local ? endGeneration : startGeneration)) return;
+    throttle?.noteCommit(event);
     wake();
   }, wait.abort);
   try {
@@ -23,13 +26,13 @@ export async function retry<T>(engine: Engine, wait: Wait, fn: () => T): Promise
       const woken = new Promise<void>((resolve) => (wake = resolve));
       wait.signal.throwIfAborted();
       engine.catchUp();
-      start = engine.generation;
-      const result = idle ? idle.observe(fn) : fn();
+      startGeneration = engine.generation;
+      const result = throttle ? throttle.observe(fn) : fn();
       if (result) return result;
-      end = engine.generation;
-      await (idle?.tookLock ? idle.untilWorthTrying() : wait.for(woken));
-      // Two that write could otherwise wake each other for ever, and no timer would run.
-      if (end > start) await nextTurn();
+      endGeneration = engine.generation;
+      await (throttle?.tookLock ? throttle.untilWorthTrying() : wait.for(woken));
+      // Otherwise two functions that write could wake each other for ever, and no timer would run.
+      if (endGeneration > startGeneration) await nextTurn();
     }
   } finally {
     unsubscribe();

@@ -2,29 +2,32 @@ import { clearTimeout, setTimeout } from 'node:timers';
 import type { Pause } from '../../storage/async/steps.js';
 
 const IDLE_SLICE_BYTES = 256 << 10;
-/** A timer comes round far less often than an immediate does. */
+/** Bigger, because a timer fires far less often than an immediate does. */
 const BACKGROUND_SLICE_BYTES = 1 << 20;
 
-/** How a job ended: with nothing, or with what stopped it. */
-export type Ending = (failure: { error: unknown } | undefined) => void;
+/** Called when a job ends. `failure` is undefined if it succeeded. */
+export type JobEndCallback = (failure: { error: unknown } | undefined) => void;
 
 /** Long work on a store's files, done in slices: between commits, and when the thread is idle. */
 export class SlicedJob {
   readonly #steps: Iterator<number | Pause, void>;
-  readonly #endings: Ending[];
+  readonly #endCallbacks: JobEndCallback[];
   #isBackground: boolean;
+  /** Cancels the scheduled slice. Undefined once the job has ended. */
   #cancelSlice: (() => void) | undefined;
+  /** XX */
+  /** How many more bytes it may process now. Negative if the last step overshot. */
   #creditBytes = 0;
-  /** What a slice has stopped to wait for. */
+  /** What the job is waiting for, such as a server's answer. */
   #pause: Pause | undefined;
 
   /**
-   * `steps` yields the bytes that each has dealt with, or a pause. A job in the background does not keep
-   * the process alive, unless its result is awaited.
+   * Each step yields the number of bytes that it has processed, or a pause. With `isBackground`,
+   * the job does not keep the process alive, unless its result is awaited.
    */
-  constructor(steps: Iterator<number | Pause, void>, onEnd: Ending, isBackground: boolean) {
+  constructor(steps: Iterator<number | Pause, void>, onEnd: JobEndCallback, isBackground: boolean) {
     this.#steps = steps;
-    this.#endings = [onEnd];
+    this.#endCallbacks = [onEnd];
     this.#isBackground = isBackground;
     this.#schedule();
   }
@@ -35,10 +38,13 @@ export class SlicedJob {
       this.#cancelSlice?.();
       this.#schedule();
     }
-    return new Promise((resolve) => this.#endings.push(resolve));
+    return new Promise((resolve) => this.#endCallbacks.push(resolve));
   }
 
-  /** Deals with about this many bytes more, and blocks for any pause. Never inside a transaction. Never throws. */
+  /**
+   * Processes about this many more bytes, and blocks for any pause. Must not be called inside a
+   * transaction. Never throws.
+   */
   advance(bytes: number): void {
     if (!this.#cancelSlice) return;
     if (this.#pause) {
@@ -87,7 +93,7 @@ export class SlicedJob {
       const timer = setTimeout(slice, 0, BACKGROUND_SLICE_BYTES).unref();
       this.#cancelSlice = () => clearTimeout(timer);
     } else {
-      // This delays an exit, which would have to finish the job anyway, by no more than the job takes.
+      // An immediate keeps the process alive, but an exit would have to finish the job anyway.
       const immediate = setImmediate(slice, IDLE_SLICE_BYTES);
       this.#cancelSlice = () => clearImmediate(immediate);
     }
@@ -96,6 +102,6 @@ export class SlicedJob {
   #end(failure: { error: unknown } | undefined): void {
     this.#cancelSlice?.();
     this.#cancelSlice = undefined;
-    for (const ending of this.#endings) ending(failure);
+    for (const callback of this.#endCallbacks) callback(failure);
   }
 }

@@ -3,30 +3,37 @@ import { Image } from '../state/image.js';
 import type { Pause } from '../../storage/async/steps.js';
 import { copyBytes } from './attached-bytes.js';
 import type { EngineCore } from './engine-core.js';
-import { type Ending, SlicedJob } from './sliced-job.js';
+import { type JobEndCallback, SlicedJob } from './sliced-job.js';
 
-/** Each yields the bytes that it has written, or a pause. */
-export type Slices = Generator<number | Pause, void, void>;
+/** Each slice yields the number of bytes that it has written, or a pause. */
+export type SnapshotSlices = Generator<number | Pause, void, void>;
 
-/** A job that has the present state, as an image, for as long as it runs. */
+/**
+ * A job that writes a snapshot. It works from an `Image` of the state at its start, so commits can
+ * go on meanwhile.
+ */
 export class SnapshotJob extends SlicedJob {
-  constructor({ state }: EngineCore, slices: (image: Image) => Slices, onEnd: Ending) {
+  constructor(
+    { state }: EngineCore,
+    slices: (image: Image) => SnapshotSlices,
+    onEnd: JobEndCallback,
+  ) {
     const image = new Image(state);
-    const end: Ending = (failure) => {
+    const end: JobEndCallback = (failure) => {
       image.close();
       onEnd(failure);
     };
     super(slices(image), end, false);
   }
 
-  /** Writes a snapshot that has been started. */
-  static writing(engine: EngineCore, writer: SnapshotWriter, onEnd: Ending): SnapshotJob {
+  /** A job for a snapshot that the backend has already started. */
+  static writing(engine: EngineCore, writer: SnapshotWriter, onEnd: JobEndCallback): SnapshotJob {
     const slices = (image: Image) => writeSnapshot(image, writer, engine.backend.blobs);
     return new SnapshotJob(engine, slices, onEnd);
   }
 }
 
-export function* writeSnapshot(image: Image, writer: SnapshotWriter, blobs: Blobs): Slices {
+export function* writeSnapshot(image: Image, writer: SnapshotWriter, blobs: Blobs): SnapshotSlices {
   const { inSteps } = writer;
   try {
     for (const chunk of image.chunks()) {

@@ -2,27 +2,37 @@ import { Deferred } from '../../storage/async/deferred.js';
 import { messageOf } from '../../errors.js';
 import type { EngineCore } from './engine-core.js';
 
+/** In a relaxed store, a timer starts a sync this long after a write. */
 const BACKGROUND_AFTER_MS = 400;
-/** By this age the event loop must be blocked, so a write has to do the sync itself. */
+/**
+ * If a commit is still unsynced after this long, the event loop must be blocked, so the next write
+ * syncs by itself.
+ */
 const OVERDUE_AFTER_MS = 800;
-/** So many flushing tasks write for about as long as a sync takes. */
-const WORTH_HALVING = 32;
+/** The writes of this many tasks take about as long as a sync, so it pays to overlap the two. */
+const MIN_CALLERS_TO_SPLIT = 32;
 
 /** The callers of `flush` who share one sync. */
-class Party extends Deferred<void> {
+class FlushGroup extends Deferred<void> {
   size = 0;
 }
 
-/** Decides when commits are made safe from power loss. */
+/**
+ * Decides when to sync: after each write in a strict store, and from a timer or at `flush` in a
+ * relaxed one.
+ */
 export class Syncer {
   readonly #engine: EngineCore;
-  /** When the oldest commit that no sync has set out to cover was written. */
+  /** The time of the oldest commit for which no sync has been started. */
   #unsyncedSince: number | undefined;
   #timer: NodeJS.Timeout | undefined;
   #isSyncing = false;
-  /** A sync that is running began too early to count for them, so they share the one after it. */
-  #waiting: Party | undefined;
-  #lastPartySize = 0;
+  /**
+   * The callers who wait for the next sync. One that is already running may have started before
+   * their commits.
+   */
+  #waiting: FlushGroup | undefined;
+  #lastGroupSize = 0;
   #hasWritten = false;
   #failureAtClose: Error | undefined;
 
@@ -30,7 +40,10 @@ export class Syncer {
     this.#engine = engine;
   }
 
-  /** Also after a write that changed nothing: its caller may act on another's unsynced commit. */
+  /**
+   * Also called after a write that changed nothing, since its caller may act on another process's
+   * unsynced commit.
+   */
   afterWrite(): void {
     const { backend, configuration } = this.#engine;
     if (configuration.durability === 'strict') return backend.sync();
@@ -43,7 +56,7 @@ export class Syncer {
     backend.sync();
   }
 
-  /** As `afterWrite`, but it gives a promise in place of blocking. */
+  /** As `afterWrite`, but it returns a promise instead of blocking. */
   afterBackgroundWrite(): Promise<void> | undefined {
     return this.#engine.configuration.durability === 'strict'
       ? this.flush()
@@ -51,13 +64,15 @@ export class Syncer {
   }
 
   flush(): Promise<void> {
-    const party = (this.#waiting ??= new Party());
-    // The sync waits for the other tasks that are ready to run. Of many it waits for half, so that
-    // from then on each half writes while the other's sync is under way.
-    if (++party.size === 1) void Promise.resolve().then(() => this.#start());
-    const isHalf = this.#lastPartySize >= WORTH_HALVING && 2 * party.size >= this.#lastPartySize;
+    const group = (this.#waiting ??= new FlushGroup());
+    // The sync starts in a microtask, so that other tasks that are ready can join it. If the last
+    // group was big, it starts once half as many have joined. From then on, each half writes while
+    // the other half syncs.
+    if (++group.size === 1) void Promise.resolve().then(() => this.#start());
+    const isHalf =
+      this.#lastGroupSize >= MIN_CALLERS_TO_SPLIT && 2 * group.size >= this.#lastGroupSize;
     if (isHalf && !this.#engine.draft) this.#start();
-    return party.promise;
+    return group.promise;
   }
 
   finish(): void {
@@ -74,16 +89,16 @@ export class Syncer {
   }
 
   #start(): void {
-    const party = this.#waiting;
-    if (this.#isSyncing || !party) return;
+    const group = this.#waiting;
+    if (this.#isSyncing || !group) return;
     this.#isSyncing = true;
     this.#waiting = this.#unsyncedSince = undefined;
-    this.#lastPartySize = party.size;
+    this.#lastGroupSize = group.size;
     const startNext = () => {
       this.#isSyncing = false;
       this.#start();
     };
-    this.#sync().finally(startNext).then(party.resolve, party.reject);
+    this.#sync().finally(startNext).then(group.resolve, group.reject);
   }
 
   async #sync(): Promise<void> {

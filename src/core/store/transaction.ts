@@ -14,14 +14,14 @@ export function checkSynchronous(fn: unknown, method: string): void {
   if (types.isAsyncFunction(fn)) throw asynchronous(method);
 }
 
-/** Throws if a function's result shows that it has not finished. */
+/** Throws if a function that must be synchronous has returned a promise. */
 export function refusePromise<T>(result: T, method: string): T {
   const then: unknown = typeof result === 'object' && result && Reflect.get(result, 'then');
   if (typeof then === 'function') throw asynchronous(method);
   return result;
 }
 
-/** For a call that is too frequent to pay for the second promise of an async function. */
+/** A rejected promise, for a hot method that avoids `async` because of the extra promise. */
 export function rejected(error: unknown): Promise<never> {
   return Promise.reject(error as Error);
 }

@@ -10,7 +10,10 @@ interface UpkeepEngine extends EngineCore {
   releaseIndex(): void;
 }
 
-/** Keeps the index in step with a store's files, in memory and on disk. No method throws. */
+/**
+ * Keeps the index in step with a store's files: the relocator updates it in memory, and the indexer
+ * writes it to disk. No method throws.
+ */
 export class Upkeep {
   readonly relocator: Relocator;
   /** Undefined if the store is read-only. */
@@ -27,7 +30,7 @@ export class Upkeep {
     this.relocator = new Relocator(engine, files, () => this.#afterRelocation());
   }
 
-  /** Called when others' commits of so many bytes have been read. It takes no lock. */
+  /** Called after others' commits have been read, with their size. It takes no lock. */
   afterRead(bytes: number): void {
     this.relocator.advance(bytes);
   }
@@ -40,9 +43,10 @@ export class Upkeep {
   /** Called when this thread has written the snapshot of a generation. */
   afterSnapshot(generation: number): void {
     const { storage } = this.#engine.state;
-    this.relocator.ownSnapshot = generation;
+    this.relocator.ownSnapshotGeneration = generation;
     this.relocator.job?.advance(Infinity);
-    // It has taken the name of a damaged one, to which the rows still point.
+    // The new snapshot has replaced a damaged one of the same generation, to which the rows still
+    // point.
     if (generation === storage.snapshotGeneration) storage.snapshotGeneration = 0;
     this.#startRelocation();
   }
@@ -53,8 +57,11 @@ export class Upkeep {
     this.#startRelocation();
   }
 
-  /** Whether there is a snapshot that the rows do not point to yet. */
-  findsNewSnapshot(): boolean {
+  /**
+   * If there is a snapshot that the rows do not point to yet, starts relocating to it and returns
+   * true.
+   */
+  relocateIfPossible(): boolean {
     const before = this.#engine.state.storage.snapshotGeneration;
     this.relocator.start();
     return (
@@ -62,7 +69,9 @@ export class Upkeep {
     );
   }
 
-  /** Called now and then, so that an idle thread neither holds on to deleted files nor lacks an index. */
+  /**
+   * Called from a timer, so that an idle thread still closes deleted files and writes a due index.
+   */
   whenIdle(): void {
     const engine = this.#engine;
     if (engine.draft || engine.configuration.at !== undefined) return;
@@ -74,7 +83,7 @@ export class Upkeep {
   }
 
   /** Resolves when the work that is under way has ended. */
-  async settled(): Promise<void> {
+  async jobsDone(): Promise<void> {
     await this.relocator.job?.result();
     await this.indexer?.job?.result();
   }

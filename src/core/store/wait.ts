@@ -1,6 +1,6 @@
 import type { WaitOptions } from '../../options.js';
 
-/** A timer that is set for longer fires at once. */
+/** The longest delay that `setTimeout` takes. With a longer one it fires at once. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** As `setTimeout`, for a time of any length. Returns the function that stops it. */
@@ -16,21 +16,21 @@ export function startTimer(ms: number, fire: () => void): () => void {
 
 /** One wait, which ends early at a timeout, at the caller's signal, or when its store closes. */
 export class Wait {
-  /** Lets the wait go on past its timeout. */
+  /** Cancels the timeout, so that only the signal or a close can end the wait. */
   readonly stopTimer: () => void;
   readonly #controller = new AbortController();
   readonly #stops: (() => void)[] = [];
 
   constructor(
     { timeout = Infinity, signal }: WaitOptions,
-    closing: Closing,
+    closable: Closable,
     timedOut: () => Error,
   ) {
     signal?.throwIfAborted();
     const { abort } = this;
     const onSignal = () => abort(signal?.reason);
     signal?.addEventListener('abort', onSignal);
-    this.#stops.push(closing.onClose(abort), () => signal?.removeEventListener('abort', onSignal));
+    this.#stops.push(closable.onClose(abort), () => signal?.removeEventListener('abort', onSignal));
     this.stopTimer = timeout === Infinity ? () => {} : startTimer(timeout, () => abort(timedOut()));
     this.#stops.push(this.stopTimer);
   }
@@ -60,8 +60,8 @@ export class Wait {
   }
 }
 
-/** Something that can be closed under a wait. */
-export interface Closing {
-  /** Returns the function that takes the listener back. */
+/** Something whose close ends the waits on it, such as a store or a queue. */
+export interface Closable {
+  /** Returns the function that removes the listener. */
   onClose(listener: (reason: Error) => void): () => void;
 }

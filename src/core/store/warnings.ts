@@ -2,15 +2,18 @@ import type { Warning } from '../../errors.js';
 import { outsideLocks } from '../live/holdings.js';
 import { topicOf } from '../live/late-edits/report.js';
 import { afterRun } from '../live/run.js';
-import { Repeats } from './repeated-warnings.js';
+import { RepeatedWarnings } from './repeated-warnings.js';
 
 export type WarningHandler = (warning: Warning) => void;
 
 let isExiting = false;
 
-const repeats = new Repeats(print, noteExit);
+const repeats = new RepeatedWarnings(print, noteExit);
 
-/** From now on no callback will run, so warnings must go out at once. */
+/**
+ * Called when the process exits. `process.emitWarning` prints in a later tick, which will not come,
+ * so warnings must go out at once.
+ */
 export function noteExit(): void {
   isExiting = true;
 }
@@ -31,7 +34,10 @@ function print({ code, message }: Warning): void {
   process.emit('warning', Object.assign(new Error(message), { name: 'Warning', code }));
 }
 
-/** Calls a user's callback. What it throws is an uncaught error, and not a failure of our caller. */
+/**
+ * Calls a user's callback. What it throws becomes an uncaught exception, and does not reach the
+ * caller.
+ */
 export function callAside<T>(callback: (argument: T) => void, argument: T): void {
   try {
     callback(argument);
@@ -42,7 +48,10 @@ export function callAside<T>(callback: (argument: T) => void, argument: T): void
   }
 }
 
-/** Holds warnings back while the backend is at work, since a handler may use the store. */
+/**
+ * Delivers an engine's warnings. They are held back while the backend is at work, since a handler
+ * may use the store.
+ */
 export class Warnings {
   readonly #handlers: () => WarningHandler[];
   readonly #waiting: Warning[] = [];
@@ -51,7 +60,7 @@ export class Warnings {
     this.#handlers = handlers;
   }
 
-  /** Whoever holds one delivers it when its work is done. After a read, the end of the run does. */
+  /** Queues a warning until the next `deliver`, or at the latest until the end of the run. */
   readonly hold = (warning: Warning): void => {
     if (this.#waiting.push(warning) === 1) afterRun(() => this.deliver());
   };

@@ -4,28 +4,34 @@ import { Deferred } from './deferred.js';
 // Work that has to wait, such as a round trip to a server, is written once, as a generator that yields
 // its pauses. A synchronous call runs it with `blocking`. An asynchronous one runs it as a `Task`.
 
-// Taken now, because a test framework's fake timers replace them later.
+// Captured at load, because a test framework's fake timers may replace them later.
 const { clearTimeout, setTimeout } = timers;
 
-/** Something to wait for, in either way. */
+/** Something to wait for, either by blocking or through a callback. */
 export interface Pause {
-  /** Blocks the thread until it is over. */
+  /** Blocks the thread until the pause is over. */
   block(): void;
-  /** Calls `resume` when it is over, but never at once. Returns the function that calls that off. */
+  /**
+   * Calls `resume` when the pause is over, but never synchronously. Returns the function that
+   * cancels the call.
+   */
   wait(resume: () => void): () => void;
 }
 
+/** Work that yields each time it has to wait, and returns a `T`. */
 export type Steps<T> = Generator<Pause, T, void>;
 
-/** Steps that may also yield the milliseconds to leave before their next attempt at a lock. */
+/** Steps that may also yield a number: the milliseconds to sleep before they try a lock again. */
 export type PollingSteps<T> = Generator<Pause | number, T, void>;
 
 const neverSignalled = new Int32Array(new SharedArrayBuffer(4));
 
+/** Blocks the thread for `ms` milliseconds. */
 export function blockFor(ms: number): void {
   Atomics.wait(neverSignalled, 0, 0, ms);
 }
 
+/** A pause of `ms` milliseconds. */
 export function sleeping(ms: number): Pause {
   return {
     block: () => blockFor(ms),
@@ -41,6 +47,7 @@ export function* immediately<T>(result: T): Steps<T> {
   return result;
 }
 
+/** Runs steps to their end, and blocks the thread for each pause. */
 export function blocking<T>(steps: PollingSteps<T>): T {
   for (;;) {
     const step = steps.next();
@@ -55,7 +62,7 @@ export class Task<T> {
   readonly result = this.#outcome.promise;
   readonly #steps: PollingSteps<T>;
   /** Undefined while a step runs, and after the last. */
-  #paused: { pause: Pause; callOff: () => void } | undefined;
+  #paused: { pause: Pause; cancelWait: () => void } | undefined;
 
   constructor(steps: PollingSteps<T>) {
     this.#steps = steps;
@@ -81,13 +88,13 @@ export class Task<T> {
   readonly #resume = (): void => {
     this.#paused = undefined;
     const pause = this.#step();
-    if (pause) this.#paused = { pause, callOff: pause.wait(this.#resume) };
+    if (pause) this.#paused = { pause, cancelWait: pause.wait(this.#resume) };
   };
 
   #unpause(): Pause | undefined {
     const paused = this.#paused;
     this.#paused = undefined;
-    paused?.callOff();
+    paused?.cancelWait();
     return paused?.pause;
   }
 
@@ -103,4 +110,5 @@ export class Task<T> {
   }
 }
 
+/** Runs steps without blocking, and resolves to their result. */
 export const awaited = <T>(steps: PollingSteps<T>): Promise<T> => new Task(steps).result;

@@ -1,20 +1,20 @@
 import * as timers from 'node:timers';
 
-// Taken now, because a test framework's fake timers replace them later.
+// Captured at load, because a test framework's fake timers may replace them later.
 const { clearTimeout, setImmediate, setTimeout } = timers;
 
 /**
- * Calls `step`, which must not throw, when the event loop has turned. With `isPrompt` that is also
- * before any timer that is set from now on.
+ * Calls `callback`, which must not throw, in the next turn of the event loop. With
+ * `beforeNewTimers`, it also runs before any timer that is set after this call.
  */
-export function afterTurn(step: () => void, isPrompt = false): void {
-  if (!isPrompt) return void setImmediate(step);
+export function afterTurn(callback: () => void, beforeNewTimers = false): void {
+  if (!beforeNewTimers) return void setImmediate(callback);
   let isDone = false;
   const once = () => {
     if (isDone) return;
     isDone = true;
     clearTimeout(timer);
-    step();
+    callback();
   };
   const timer = setTimeout(once, 0);
   setImmediate(once);
