@@ -31,9 +31,7 @@ import { Upkeep } from './upkeep.js';
 import { type WarningHandler, Warnings } from './warnings.js';
 import { weakCallbacks } from './weak-follower.js';
 
-/**
- * The space reserved for removals is worked out again when the state's size changes by this share.
- */
+/** The space reserved for removals is recomputed when the state's size changes by this share. */
 const REMEASURE_SHARE = 1 / 64;
 
 /** One open `Store`. Within a thread, all that write to the same store share an engine. */
@@ -65,8 +63,7 @@ export class Engine implements EngineCore, Host, Follower {
   /** Undefined if the backend has no files, as with PostgreSQL. */
   readonly upkeep: Upkeep | undefined;
   /**
-   * Counts this thread's commits to the store. All its engines share it, so a read-only one sees
-   * them at once.
+   * This thread's commits to the store. Shared by its engines, so that readers see them at once.
    */
   threadCommits = { count: 0 };
   draft: Draft | undefined = undefined;
@@ -131,10 +128,7 @@ export class Engine implements EngineCore, Host, Follower {
       this.refresh(true);
   }
 
-  /**
-   * With `mayLag`, it may skip asking a server, and so miss commits that the server has not
-   * announced.
-   */
+  /** With `mayLag`, it may skip asking a server, and miss commits that were not announced yet. */
   refresh(mayLag = false): void {
     if (this.draft || this.isClosed) return;
     if (!mayLag) this.background.confirm();
@@ -236,10 +230,7 @@ export class Engine implements EngineCore, Host, Follower {
     }
   }
 
-  /**
-   * Takes the write lock, ahead of any waiting `transactionAsync`. That also catches up with other
-   * writers.
-   */
+  /** Takes the write lock ahead of any waiting `transactionAsync`, and catches up. */
   #lock(): void {
     const hasOvertaken = this.background.yieldToSyncWrite();
     this.backend.lock();
@@ -255,10 +246,7 @@ export class Engine implements EngineCore, Host, Follower {
     return this.state.bytes;
   }
 
-  /**
-   * Adds late edits and the references to attachments to the draft, and updates the reserved disk
-   * space.
-   */
+  /** Adds late edits and attachment references to the draft, and updates the disk reserve. */
   #completeDraft(bytesBefore: number): CommitSummary {
     const draft = this.#reusedDraft;
     this.lateEdits.links?.beforeCommit();
@@ -293,18 +281,14 @@ export class Engine implements EngineCore, Host, Follower {
     this.state.tidyAfterCommit();
   }
 
-  /**
-   * Advances compaction and indexing. Called after a commit, once the lock is released. Never
-   * throws.
-   */
+  /** Advances compaction and indexing, once the lock is released. Never throws. */
   afterCommit(commit: CommitSummary, isInBackground: boolean): void {
     if (commit.bytes > 0) this.compactor.afterCommit(commit, isInBackground);
     this.upkeep?.afterCommit(commit.bytes + this.#takeAppliedBytes());
   }
 
   /**
-   * Called when a write has been rolled back. `holdings` are the named locks inside which it was
-   * made.
+   * Called after a write is rolled back. `holdings` are the named locks that it was made inside.
    */
   afterFailure(error: unknown, holdings?: Holding[]): void {
     // The write is not repeated here, but freeing disk space lets the caller's next try succeed.
@@ -326,10 +310,7 @@ export class Engine implements EngineCore, Host, Follower {
     }
   }
 
-  /**
-   * Tells the backend how much disk space to reserve, so that entries can be removed on a full
-   * disk.
-   */
+  /** Tells the backend how much space to reserve for removals on a full disk. */
   measureDrain(): void {
     const { backend, state } = this;
     this.#measuredBytes = state.bytes;
