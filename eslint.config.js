@@ -18,7 +18,7 @@ export default defineConfig(
   },
   // The collections declare the members that their prototypes get from tables.
   {
-    files: ['src/core/collections/{dict,list,set}.ts'],
+    files: ['src/core/collections/store.ts'],
     rules: { '@typescript-eslint/no-unsafe-declaration-merging': 'off' },
   },
   {

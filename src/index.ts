@@ -8,13 +8,16 @@ export type {
   WrappedTypeDefinition,
 } from './core/codec/types.js';
 export { openStore } from './core/collections/open.js';
-export { PersistentDict } from './core/collections/dict.js';
-export { PersistentList } from './core/collections/list.js';
 export { persistentObject } from './core/collections/object.js';
-export type { CollectionOptions, Migration, StoreOptions } from './core/collections/options.js';
-export { PersistentSet } from './core/collections/set.js';
 export { storeOf } from './core/collections/store-of.js';
-export type { Store, StoreStats } from './core/collections/store.js';
+export { PersistentDict, PersistentList, PersistentSet } from './core/collections/store.js';
+export type {
+  CollectionOptions,
+  Migration,
+  Store,
+  StoreOptions,
+  StoreStats,
+} from './core/collections/store.js';
 export { type ErrorCode, PerdureError, type Warning } from './errors.js';
 export { toPlain } from './core/live/to-plain.js';
 export type { Attachment } from './core/store/attachment.js';

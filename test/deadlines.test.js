@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { MessageChannel } from 'node:worker_threads';
 import { openStore } from 'perdure';
 import { test } from 'uvu';
-import { nodeFileSystem } from '../dist/storage/disk/file-system.js';
+import { nodeFileSystem } from '../dist/storage/disk/node-file-system.js';
 import { BlobFiles } from '../dist/storage/directory/blobs.js';
 import { Folder } from '../dist/storage/directory/folder.js';
 import { Locks } from '../dist/storage/directory/locks.js';

@@ -1,10 +1,9 @@
 import { dirname, join } from 'node:path';
 import { openStore } from '../core/collections/open.js';
-import type { StoreOptions } from '../core/collections/options.js';
-import type { Store } from '../core/collections/store.js';
+import type { Store, StoreOptions } from '../core/collections/store.js';
 import type { NewAccess } from '../storage/disk/access.js';
-import { nodeFileSystem } from '../storage/disk/file-system.js';
-import { removeAll } from '../storage/disk/intent.js';
+import { nodeFileSystem } from '../storage/disk/node-file-system.js';
+import { removeAll } from '../storage/disk/sweep.js';
 import { isAlive, thisOwner } from '../storage/disk/owner.js';
 import { syncDirectory } from '../storage/disk/directory-sync.js';
 import { rename } from '../storage/disk/rename.js';

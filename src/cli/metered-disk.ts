@@ -1,4 +1,5 @@
-import { type FileSystem, nodeFileSystem } from '../storage/disk/file-system.js';
+import type { FileSystem } from '../storage/disk/file-system.js';
+import { nodeFileSystem } from '../storage/disk/node-file-system.js';
 import { advance, beginProgress, endProgress } from './progress.js';
 
 /** The real disk. While `meterDisk` is in effect, its reads and writes move the progress bar. */

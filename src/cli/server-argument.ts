@@ -1,6 +1,5 @@
 import { openStore } from '../core/collections/open.js';
-import type { StoreOptions } from '../core/collections/options.js';
-import type { Store } from '../core/collections/store.js';
+import type { Store, StoreOptions } from '../core/collections/store.js';
 import { codeOf, PerdureError } from '../errors.js';
 import type {
   BackendOptions,

@@ -1,5 +1,4 @@
-import type { StoreOptions } from '../core/collections/options.js';
-import type { Store } from '../core/collections/store.js';
+import type { Store, StoreOptions } from '../core/collections/store.js';
 import type { BackendSource, SnapshotWriter } from '../storage/backend.js';
 import type { Folder } from '../storage/directory/folder.js';
 import type { NewAccess } from '../storage/disk/access.js';

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { isatty } from 'node:tty';
-import { nodeFileSystem } from '../storage/disk/file-system.js';
+import { nodeFileSystem } from '../storage/disk/node-file-system.js';
 import { ignoreErrors, codeOf, PerdureError } from '../errors.js';
 import type { InputFile } from './transfer/source.js';
 

@@ -3,7 +3,7 @@ import type { Store } from '../core/collections/store.js';
 import { codeOf } from '../errors.js';
 import type { Finding, Report } from '../storage/repair/verify.js';
 import { Image } from '../core/state/image.js';
-import type { Reference } from '../core/state/references.js';
+import type { Reference } from '../core/state/attachment-reference.js';
 import { chunksOf } from '../core/store/attached-bytes.js';
 import { closing, type StoreArgument } from './store-argument.js';
 import { advance, beginProgress, endProgress } from './progress.js';

@@ -1,4 +1,4 @@
-import { STORE_RULES } from '../core/collections/options.js';
+import { STORE_RULES } from '../core/collections/option-rules.js';
 import type { StoreOptions } from '../index.js';
 import { NAME, oneOf, type Rule, WAIT_RULES } from '../options.js';
 

@@ -1,8 +1,8 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { invalid, quote } from '../errors.js';
-import { migrate, withStore } from '../core/collections/open.js';
+import { Store, withStore } from '../core/collections/store.js';
+import { migrate } from '../core/collections/migrate.js';
 // The class, for `instanceof`. The entry point exports only its type.
-import { Store } from '../core/collections/store.js';
 import { closed } from '../core/store/engine.js';
 import type { Where } from '../index.js';
 import { checkFunction, checkOptions } from '../options.js';

@@ -6,7 +6,7 @@ import { join, sep } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { types } from 'node:util';
 import { PerdureError } from 'perdure';
-import { nodeFileSystem } from '../../dist/storage/disk/file-system.js';
+import { nodeFileSystem } from '../../dist/storage/disk/node-file-system.js';
 import { directory } from '../../dist/storage/directory/directory.js';
 
 let root;

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { Primitive } from '../../core/codec/format.js';
 import { formatPath } from '../../core/codec/path.js';
-import { DEFAULT_NAME } from '../../core/collections/open.js';
+import { DEFAULT_NAME } from '../../core/collections/default-collection.js';
 import { parseJson } from '../../files/formats/json.js';
 import { atOption, parseStore, storeCommand } from '../arguments.js';
 import { valueAt } from '../transfer/contents.js';

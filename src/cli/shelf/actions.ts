@@ -2,7 +2,7 @@
 import { basename, join, resolve } from 'node:path';
 import { isatty } from 'node:tty';
 import { withFolderAccess } from '../../storage/disk/access.js';
-import { nodeFileSystem } from '../../storage/disk/file-system.js';
+import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
 import { makeFolder, writing } from '../../storage/disk/replace.js';
 import { fieldOf } from '../../files/documents/values.js';
 import { setField } from '../../files/formats/plain-data.js';

@@ -1,7 +1,7 @@
 // Finds the shelf and the entry that arguments name, and prints paths in the same form.
 import { isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { invalid, quote } from '../../errors.js';
-import { nodeFileSystem } from '../../storage/disk/file-system.js';
+import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
 import { unescapeName } from '../../storage/disk/names.js';
 import { notFound } from '../../files/shelf/errors.js';
 import { type Entry, openShelf, type Shelf, type ShelfOptions } from '../../files/shelf/index.js';

@@ -1,7 +1,7 @@
 import { sep } from 'node:path';
 import { isatty } from 'node:tty';
 import { inspect } from 'node:util';
-import { nodeFileSystem } from '../../storage/disk/file-system.js';
+import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
 import { fieldOf } from '../../files/documents/values.js';
 import { type FormatOptions, writeFile } from '../../files/formats/index.js';
 import { encodeFile, formatFor } from '../../files/formats/registry.js';

@@ -2,7 +2,8 @@ import { expect } from '../../core/codec/reader.js';
 import type { Store } from '../../core/collections/store.js';
 import type { JsonObject } from '../../files/formats/json.js';
 import type { Value } from '../../core/state/node.js';
-import { readReference, type Reference, referencesIn } from '../../core/state/references.js';
+import { referencesIn } from '../../core/state/references.js';
+import { readReference, type Reference } from '../../core/state/attachment-reference.js';
 import { chunksOf, IncomingBytes } from '../../core/store/attached-bytes.js';
 import { readRecord } from './notation.js';
 

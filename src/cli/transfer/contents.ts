@@ -4,7 +4,7 @@ import { PerdureError, quote } from '../../errors.js';
 import { expect } from '../../core/codec/reader.js';
 import type { Json, JsonObject } from '../../files/formats/json.js';
 import type { Store } from '../../core/collections/store.js';
-import type { CollectionKind } from '../../core/state/collection.js';
+import type { CollectionKind } from '../../core/state/collection-kind.js';
 import { List } from '../../core/state/list.js';
 import { Binary, Container, Node, type Value, Wrapped } from '../../core/state/node.js';
 import { Table } from '../../core/state/table.js';

@@ -2,7 +2,7 @@
 import { dirname, resolve } from 'node:path';
 import { codeOf, PerdureError } from '../../errors.js';
 import { type NewAccess, withAccess } from '../../storage/disk/access.js';
-import { nodeFileSystem } from '../../storage/disk/file-system.js';
+import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
 import { publish } from '../../storage/disk/publish.js';
 import { withoutLock } from '../../storage/disk/rename.js';
 import { unwritable } from '../../storage/failures.js';

@@ -4,7 +4,7 @@ import { expect } from '../../core/codec/reader.js';
 import { isJsonObject, type Json, type JsonObject } from '../../files/formats/json.js';
 import { badFile } from '../../files/formats/text.js';
 import type { Store } from '../../core/collections/store.js';
-import { COLLECTION_KINDS } from '../../core/state/collection.js';
+import { COLLECTION_KINDS } from '../../core/state/collection-kind.js';
 import { type CollectionContents, migrationsOf } from './contents.js';
 import type { Importer } from './importer.js';
 import { readPrimitive, spellPrimitive } from '../../files/formats/primitives.js';

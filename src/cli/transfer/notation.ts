@@ -12,7 +12,7 @@ import {
   ATTACHMENT_TYPE,
   OUTER_ATTACHMENT_TYPE,
   readReference,
-} from '../../core/state/references.js';
+} from '../../core/state/attachment-reference.js';
 import { Attachments } from '../../core/store/attachments.js';
 import { readPrimitive, tagOf } from '../../files/formats/primitives.js';
 import { parseExactDate } from '../../files/formats/scalar-text.js';

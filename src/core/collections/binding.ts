@@ -1,7 +1,8 @@
 import { PerdureError, quote } from '../../errors.js';
 import { type Anchor, receiverOf } from '../live/handle.js';
 import type { Links } from '../live/late-edits/links.js';
-import type { Collection, CollectionKind } from '../state/collection.js';
+import type { Collection } from '../state/collection.js';
+import type { CollectionKind } from '../state/collection-kind.js';
 import type { Container } from '../state/node.js';
 import { closed, type Engine } from '../store/engine.js';
 import { checkName } from '../../options.js';

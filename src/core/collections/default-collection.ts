@@ -1,4 +1,4 @@
-import type { CollectionKind } from '../state/collection.js';
+import type { CollectionKind } from '../state/collection-kind.js';
 import { Binding, type OpenStore } from './binding.js';
 import { migrate, type MigrationOf } from './migrate.js';
 

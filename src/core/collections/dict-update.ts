@@ -1,7 +1,7 @@
 import { invalid, quote } from '../../errors.js';
 import { handleOf, receiverOf } from '../live/handle.js';
 import type { KeyedHandle } from '../live/keyed.js';
-import type { CachedEntry } from '../state/cached-entry.js';
+import type { CachedEntry } from '../state/node.js';
 import { entryAt, type RootTable } from '../state/root.js';
 import type { Table } from '../state/table.js';
 import { checkSynchronous, refusePromise } from '../store/transaction.js';

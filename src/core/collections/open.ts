@@ -4,13 +4,6 @@ import { migrate } from './migrate.js';
 import { STORE_RULES } from './option-rules.js';
 import { type Store, type StoreOptions, withStore } from './store.js';
 
-/** @internal */
-export { DEFAULT_NAME } from './default-collection.js';
-/** @internal */
-export { migrate } from './migrate.js';
-/** @internal */
-export { withStore } from './store.js';
-
 /**
  * Opens a store, and creates it if it does not exist. A store holds named collections in one journal,
  * so that a transaction can span them.

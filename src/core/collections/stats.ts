@@ -1,5 +1,5 @@
 import type { BackendStats } from '../../storage/backend.js';
-import type { CollectionKind } from '../state/collection.js';
+import type { CollectionKind } from '../state/collection-kind.js';
 import type { Engine } from '../store/engine.js';
 
 /** The result of `store.stats()`. */

@@ -11,7 +11,7 @@ import { ArrayHandle } from '../live/array.js';
 import { getOrInsert, KeyedHandle, mapMembers, setMembers } from '../live/keyed.js';
 import { hiddenMembers } from '../live/members.js';
 import { followRemoved } from '../live/moves.js';
-import type { CollectionKind } from '../state/collection.js';
+import type { CollectionKind } from '../state/collection-kind.js';
 import type { List } from '../state/list.js';
 import type { Table } from '../state/table.js';
 import { awaited } from '../../storage/async/steps.js';

@@ -1,7 +1,7 @@
 import { SOURCE } from '../codec/encoder.js';
 import { PerdureError, quote } from '../../errors.js';
 import type { List } from '../state/list.js';
-import { describePlace } from '../state/place.js';
+import { describePlace } from '../state/ancestry.js';
 import { arrayMembers } from './array-methods.js';
 import { expose } from './expose.js';
 import { type Anchor, Handle } from './handle.js';

@@ -5,7 +5,7 @@ import { binaryFrom } from '../codec/binary.js';
 import { originOf } from '../codec/origin.js';
 import { List } from '../state/list.js';
 import { Binary, Container, type Node, type Wrapped } from '../state/node.js';
-import { entryOf, originFor } from '../state/place.js';
+import { entryOf, originFor } from '../state/ancestry.js';
 import { Table } from '../state/table.js';
 import { ArrayHandle } from './array.js';
 import { wrappedHandle } from './wrapped/create-handle.js';

@@ -1,9 +1,8 @@
 import type { Encodable } from '../codec/encoder.js';
 import { HOLE } from '../codec/format.js';
-import { haveSameContents } from '../state/encode.js';
-import { CachedEntry } from '../state/cached-entry.js';
-import { type Cell, Container, current, type Holder, Node } from '../state/node.js';
-import { noteOwnState, statusOf } from '../state/place.js';
+import { haveSameContents } from '../state/compare.js';
+import { CachedEntry, type Cell, Container, current, type Holder, Node } from '../state/node.js';
+import { noteOwnState, statusOf } from '../state/ancestry.js';
 import type { Host } from './host.js';
 import { afterRun } from './run.js';
 

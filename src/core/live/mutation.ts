@@ -17,13 +17,14 @@ import {
   type Primitive,
 } from '../codec/format.js';
 import { Editor } from '../state/editor.js';
-import { holdsPrimitive } from '../state/encode.js';
-import { CachedEntry } from '../state/cached-entry.js';
+import { holdsPrimitive } from '../state/compare.js';
+import { CachedEntry, type Cell, type Container, type Node, nodesOf } from '../state/node.js';
 import { List } from '../state/list.js';
-import { type Cell, type Container, type Node, nodesOf } from '../state/node.js';
 import type { Edit } from '../state/operation.js';
-import { applyOrigins, type Origins, shortened } from '../state/origins.js';
-import { collectionOf, entryOf, isWithin, noteNewOrigins, pathOf } from '../state/place.js';
+import { applyOrigins, shortened } from '../state/origins.js';
+import type { Origins } from '../codec/origin.js';
+import { collectionOf } from '../state/collection.js';
+import { entryOf, isWithin, noteNewOrigins, pathOf } from '../state/ancestry.js';
 import { entryAt, isRoot, type Root } from '../state/root.js';
 import type { Table } from '../state/table.js';
 import { UndoLog } from '../state/undo.js';

@@ -1,6 +1,6 @@
 import { SOURCE } from '../codec/encoder.js';
 import { type FieldTypeDefinition, latestOf } from '../codec/types.js';
-import { placeOf } from '../state/place.js';
+import { placeOf } from '../state/ancestry.js';
 import { emptyObject } from '../state/plain.js';
 import type { Table } from '../state/table.js';
 import { expose } from './expose.js';

@@ -1,8 +1,8 @@
-import { CachedEntry } from '../state/cached-entry.js';
+import { CachedEntry, type Cell, Container, current, type Node } from '../state/node.js';
 import { DISTURBED, factsIn, noteListRead, READ } from '../state/guard.js';
 import { List } from '../state/list.js';
-import { type Cell, Container, current, type Node } from '../state/node.js';
-import { collectionOf, entryOf } from '../state/place.js';
+import { collectionOf } from '../state/collection.js';
+import { entryOf } from '../state/ancestry.js';
 import { run } from '../state/run.js';
 
 // The position guard. Code that reads an array may go on to write at an index that it found, as in

@@ -4,7 +4,7 @@ import { Refusal } from '../codec/encoder.js';
 import type { Primitive } from '../codec/format.js';
 import { PerdureError } from '../../errors.js';
 import type { Node } from '../state/node.js';
-import { describePlace } from '../state/place.js';
+import { describePlace } from '../state/ancestry.js';
 
 /** The error for a value that cannot be stored. `keys` is the path from `node` to that value. */
 export function cannotStore(

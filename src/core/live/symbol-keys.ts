@@ -1,5 +1,5 @@
 import { quote } from '../../errors.js';
-import { noteOwnState } from '../state/place.js';
+import { noteOwnState } from '../state/ancestry.js';
 import type { Handle } from './handle.js';
 import { cannotStore } from './refusals.js';
 

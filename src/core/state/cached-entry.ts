@@ -10,8 +10,6 @@ import { applyOrigins } from './origins.js';
 import type { Origins } from '../codec/origin.js';
 import { ENTRY_HEAP_BYTES, heapBytesOf } from './weigh.js';
 
-export { CachedEntry } from './node.js';
-
 // A packed entry is `[generation, ordinal, value]`. The first two numbers are its birth, a creation
 // stamp: the commit that stored the entry, and the entry's number within that commit. No two
 // entries ever have the same birth.

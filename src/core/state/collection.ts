@@ -5,8 +5,6 @@ import type { ValueStorage } from './index/storage.js';
 import type { Child, CollectionInfo } from './node.js';
 import { type Root, RootList, RootTable } from './root.js';
 
-export { COLLECTION_KINDS, type CollectionKind } from './collection-kind.js';
-
 /**
  * One dict, list, set or object of a store. Ids are never reused, so a collection that is dropped
  * and created again under the same name is a different one.

@@ -5,8 +5,6 @@ import { type Node, nodesOf, type Value } from './node.js';
 // Saves the origins of an entry's nodes (see `codec/origin.ts`) for when the entry is evicted, and
 // restores them when it is loaded again.
 
-export type { Origins } from '../codec/origin.js';
-
 const MAX_IN_INDEX = 2 ** 32 - 1;
 
 /**

@@ -8,13 +8,6 @@ import { List } from './list.js';
 import { nodesOf, type Value, Wrapped } from './node.js';
 import type { Operation } from './operation.js';
 
-export {
-  ATTACHMENT_TYPE,
-  OUTER_ATTACHMENT_TYPE,
-  readReference,
-  type Reference,
-} from './attachment-reference.js';
-
 // Finds the attachments that values and operations refer to.
 
 const PACKED_ID = /\$Attachment\xc0\x96\xff\xd9\x20([0-9a-f]{32})/g;

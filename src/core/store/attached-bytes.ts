@@ -3,7 +3,7 @@ import { crc32 } from 'node:zlib';
 import { PerdureError } from '../../errors.js';
 import type { Blobs, BlobWriter } from '../../storage/backend.js';
 import { unreadable, unwritable } from '../../storage/failures.js';
-import type { Reference } from '../state/references.js';
+import type { Reference } from '../state/attachment-reference.js';
 
 const CHUNK_BYTES = 256 << 10;
 

@@ -11,7 +11,7 @@ import {
   OUTER_ATTACHMENT_TYPE,
   readReference,
   type Reference,
-} from '../state/references.js';
+} from '../state/attachment-reference.js';
 import { chunksOf } from './attached-bytes.js';
 import type { EngineCore } from './engine-core.js';
 import { checkOptions, oneOf } from '../../options.js';

@@ -1,7 +1,7 @@
 // To drain a store is to remove its entries while the disk is full. A removal is a commit and needs
 // space itself, so the backend keeps a reserve for removals. This file works out its size.
 import type { Container } from '../state/node.js';
-import { pathOf } from '../state/place.js';
+import { pathOf } from '../state/ancestry.js';
 import type { State } from '../state/state.js';
 import { Table } from '../state/table.js';
 import { weigh } from '../state/weigh.js';

@@ -1,6 +1,7 @@
 // Finds attachments inside the value of another attachment. Only MessagePack can hold them.
 import { attachmentFormats } from './attachment-formats.js';
-import { ATTACHMENT_TYPE, type Reference, referencesIn } from '../state/references.js';
+import { referencesIn } from '../state/references.js';
+import { ATTACHMENT_TYPE, type Reference } from '../state/attachment-reference.js';
 
 /** The attachments that a file holds at any depth, without duplicates. */
 export function innerReferences(name: string, bytes: Buffer): Reference[] {

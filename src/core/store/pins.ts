@@ -1,7 +1,7 @@
 import { randomBytes } from '../../storage/disk/paths.js';
 import type { Backend, NamedLock } from '../../storage/backend.js';
 import { tryOnce } from '../../storage/directory/locks.js';
-import type { Reference } from '../state/references.js';
+import type { Reference } from '../state/attachment-reference.js';
 
 // Until a commit refers to a new attachment, its file looks like one that a dead process left
 // behind. A pin protects it from removal. A pin is a named lock, so it ends when its holder dies.

@@ -1,7 +1,6 @@
 import { clearTimeout, setTimeout } from 'node:timers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Collection } from '../state/collection.js';
-import { collectionOf } from '../state/place.js';
+import { type Collection, collectionOf } from '../state/collection.js';
 import type { Engine } from './engine.js';
 import type { CommitEvent } from './events.js';
 import { Jitter } from './jitter.js';

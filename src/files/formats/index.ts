@@ -1,4 +1,4 @@
-import { nodeFileSystem } from '../../storage/disk/file-system.js';
+import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
 import { withoutLock } from '../../storage/disk/rename.js';
 import { readWhole, replaceFile } from '../../storage/disk/replace.js';
 import { PerdureError } from '../../errors.js';

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { nodeFileSystem } from '../../storage/disk/file-system.js';
+import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
 import { inStoredCase } from '../../storage/disk/spelling.js';
 import { pathFrom } from '../../options.js';
 import { invalid } from '../../errors.js';
@@ -8,9 +8,8 @@ import type { ShelfOptions } from './layout.js';
 import { Shelf } from './shelf.js';
 
 export type { Attribute } from './attributes.js';
-export type { Browser } from './browse.js';
 export type { Problem } from './check.js';
-export type { AddOptions, Entry, FileStat, Meta, PutOptions } from './entry.js';
+export type { AddOptions, Browser, Entry, FileStat, Meta, PutOptions } from './entry.js';
 export type { Layout, ShelfOptions } from './layout.js';
 export type { Level } from './levels.js';
 export type { Query, Shelf, TableOptions } from './shelf.js';

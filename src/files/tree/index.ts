@@ -1,4 +1,4 @@
-import { nodeFileSystem } from '../../storage/disk/file-system.js';
+import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
 import { openTreeOn, saveTreeOn, type Tree, type TreeOptions } from './tree.js';
 
 export type { Tree, TreeOptions };

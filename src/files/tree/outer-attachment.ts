@@ -10,7 +10,7 @@ import {
   ATTACHMENT_TYPE,
   OUTER_ATTACHMENT_TYPE,
   readReference,
-} from '../../core/state/references.js';
+} from '../../core/state/attachment-reference.js';
 import { Attachment, OuterAttachment } from '../../core/store/attachment.js';
 import { innerReferences } from '../../core/store/inner-attachments.js';
 import { type Item, readListed, readListing } from './listing.js';

@@ -8,7 +8,7 @@ import { encodeFile, formatNamed } from '../formats/registry.js';
 import { List } from '../../core/state/list.js';
 import { Node, type Value, Wrapped } from '../../core/state/node.js';
 import { plain } from '../../core/state/plain.js';
-import { ATTACHMENT_TYPE } from '../../core/state/references.js';
+import { ATTACHMENT_TYPE } from '../../core/state/attachment-reference.js';
 import { Table } from '../../core/state/table.js';
 import { Attachment } from '../../core/store/attachment.js';
 import { type Leaf, leafOf } from './leaves.js';

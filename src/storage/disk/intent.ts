@@ -13,8 +13,6 @@ import { isInUse, rename } from './rename.js';
 import { openToRead } from './replace.js';
 import { asidePath, discardStaged } from './sweep.js';
 
-export { removeAll } from './sweep.js';
-
 const MAX_INTENT_BYTES = 16 << 20;
 
 /** One rename or removal. The caller has already followed any links in `path`. */

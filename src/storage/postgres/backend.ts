@@ -1,4 +1,4 @@
-import { nodeFileSystem } from '../disk/file-system.js';
+import { nodeFileSystem } from '../disk/node-file-system.js';
 import type { PerdureError } from '../../errors.js';
 import type {
   Backend,
@@ -10,7 +10,7 @@ import type {
   Server,
   SnapshotWriter,
 } from '../backend.js';
-import { outsideHistory } from '../directory/chain.js';
+import { outsideHistory } from '../failures.js';
 import { startCopy } from '../directory/creation.js';
 import { Folder } from '../directory/folder.js';
 import { awaited, blocking, type Steps } from '../async/steps.js';

@@ -1,6 +1,6 @@
 import { codeOf, messageOf, PerdureError } from '../../errors.js';
 import type { BackendOptions, Follower } from '../backend.js';
-import { outsideHistory } from '../directory/chain.js';
+import { outsideHistory } from '../failures.js';
 import { blocking, type Steps } from '../async/steps.js';
 import { damaged, deleted, historyLost, ServerError } from './failures.js';
 import { checksumOf, FileReader, FileRemoved } from './files.js';

@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { openStore, PersistentList } from 'perdure';
 import { test } from 'uvu';
-import { nodeFileSystem } from '../../../dist/storage/disk/file-system.js';
+import { nodeFileSystem } from '../../../dist/storage/disk/node-file-system.js';
 import { runProcess, startProcess } from '../../support/children.js';
 import { openDescriptors } from '../../support/descriptors.js';
 import {

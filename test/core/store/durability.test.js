@@ -98,7 +98,7 @@ test('a background sync that nobody waits for warns when it fails', async () => 
 test('relaxed syncs at a normal exit', async () => {
   const said = await runProcess(({ PersistentList, say, require }, path) => {
     // With time at a stand, nothing but the exit can call for a sync.
-    require('../../dist/storage/disk/file-system.js').nodeFileSystem.now = () => 0;
+    require('../../dist/storage/disk/node-file-system.js').nodeFileSystem.now = () => 0;
     globalThis.setTimeout = () => ({ unref() {} });
     const list = new PersistentList(path, { durability: 'relaxed' });
     list.push(1);

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import { toPlain } from 'perdure';
 import { test } from 'uvu';
-import { nodeFileSystem } from '../../../dist/storage/disk/file-system.js';
+import { nodeFileSystem } from '../../../dist/storage/disk/node-file-system.js';
 import { defineModelOn } from '../../../dist/files/models/define.js';
 import { startProcess } from '../../support/children.js';
 import { openDescriptors } from '../../support/descriptors.js';

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { test } from 'uvu';
 import { syncAncestors, syncDirectory } from '../../../dist/storage/disk/directory-sync.js';
-import { removeAll } from '../../../dist/storage/disk/intent.js';
+import { removeAll } from '../../../dist/storage/disk/sweep.js';
 import { Shelf } from '../../../dist/files/shelf/shelf.js';
 import { saveTreeOn } from '../../../dist/files/tree/tree.js';
 import { SimulatedDisk, systemError } from '../../simulation/disk.js';

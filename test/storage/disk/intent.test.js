@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'uvu';
-import { nodeFileSystem } from '../../../dist/storage/disk/file-system.js';
+import { nodeFileSystem } from '../../../dist/storage/disk/node-file-system.js';
 import { File } from '../../../dist/storage/disk/file.js';
 import { carryOut, finishIntent } from '../../../dist/storage/disk/intent.js';
 import { publish } from '../../../dist/storage/disk/publish.js';

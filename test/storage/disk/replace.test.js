@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'uvu';
-import { nodeFileSystem as real } from '../../../dist/storage/disk/file-system.js';
+import { nodeFileSystem as real } from '../../../dist/storage/disk/node-file-system.js';
 import { readWhole, replaceFile } from '../../../dist/storage/disk/replace.js';
 import { checkReplacing } from '../../simulation/replacing.js';
 import { skipping, syncCalls } from '../../simulation/skipping.js';

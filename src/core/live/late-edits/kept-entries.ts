@@ -1,6 +1,5 @@
-import type { CachedEntry } from '../../state/cached-entry.js';
-import { Node } from '../../state/node.js';
-import { entryOf } from '../../state/place.js';
+import { type CachedEntry, Node } from '../../state/node.js';
+import { entryOf } from '../../state/ancestry.js';
 import { exceedsLimit, type Watch } from './watch-queue.js';
 
 const MAX_BYTES = 32 << 20;

@@ -1,7 +1,13 @@
 import { HOLE, type Primitive } from '../../codec/format.js';
-import { CachedEntry } from '../../state/cached-entry.js';
+import {
+  CachedEntry,
+  type Cell,
+  type Child,
+  type Linkage,
+  Node,
+  type Value,
+} from '../../state/node.js';
 import { List } from '../../state/list.js';
-import { type Cell, type Child, type Linkage, Node, type Value } from '../../state/node.js';
 import { Table } from '../../state/table.js';
 import { Baseline, cellOf } from './baseline.js';
 

@@ -1,9 +1,9 @@
 import { isPrimitive } from '../../codec/format.js';
 import { messageOf } from '../../../errors.js';
-import { CachedEntry, releaseEntry } from '../../state/cached-entry.js';
+import { releaseEntry } from '../../state/cached-entry.js';
+import { CachedEntry, type Cell, Child, Container, Node, nodesOf } from '../../state/node.js';
 import { List } from '../../state/list.js';
-import { type Cell, Child, Container, Node, nodesOf } from '../../state/node.js';
-import { outermostOf, statusOf } from '../../state/place.js';
+import { outermostOf, statusOf } from '../../state/ancestry.js';
 import { Table } from '../../state/table.js';
 import { outsideLocks } from '../holdings.js';
 import type { Host, LinkHooks } from '../host.js';

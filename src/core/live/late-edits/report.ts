@@ -3,7 +3,8 @@
 import type { Primitive } from '../../codec/format.js';
 import type { Warning } from '../../../errors.js';
 import type { Child } from '../../state/node.js';
-import { collectionOf, describePlace } from '../../state/place.js';
+import { collectionOf } from '../../state/collection.js';
+import { describePlace } from '../../state/ancestry.js';
 
 const CURE =
   "Change the live value that get() or getOrInsert() returns, or open the store with lateEdits: 'save', which saves a change that is made before the event loop turns";

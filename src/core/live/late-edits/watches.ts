@@ -1,9 +1,9 @@
 import { clearInterval, setInterval } from 'node:timers';
 import type { TypeRegistry } from '../../codec/types.js';
-import type { Collection } from '../../state/collection.js';
-import { CachedEntry, releaseEntry } from '../../state/cached-entry.js';
-import { type Cell, Child, type Node, nodesOf } from '../../state/node.js';
-import { collectionOf, outermostOf, statusOf } from '../../state/place.js';
+import { releaseEntry } from '../../state/cached-entry.js';
+import { CachedEntry, type Cell, Child, type Node, nodesOf } from '../../state/node.js';
+import { type Collection, collectionOf } from '../../state/collection.js';
+import { outermostOf, statusOf } from '../../state/ancestry.js';
 import type { UndoLog } from '../../state/undo.js';
 import { weigh } from '../../state/weigh.js';
 import type { WatchHooks } from '../host.js';

@@ -7,7 +7,7 @@ import { type Encoder, type Encodable, sourceOf } from '../../codec/encoder.js';
 import { isPrimitive } from '../../codec/format.js';
 import { codeOf, PerdureError } from '../../../errors.js';
 import type { Wrapped } from '../../state/node.js';
-import { describePlace } from '../../state/place.js';
+import { describePlace } from '../../state/ancestry.js';
 import {
   Forwarder,
   type PropertyName,

@@ -4,7 +4,7 @@ import { isPrimitive, type Packed } from '../../codec/format.js';
 import { ignoreErrors, PerdureError, quote } from '../../../errors.js';
 import { latestOf, type WrappedType } from '../../codec/types.js';
 import type { Wrapped } from '../../state/node.js';
-import { describePlace, pathOf } from '../../state/place.js';
+import { describePlace, pathOf } from '../../state/ancestry.js';
 import { plain } from '../../state/plain.js';
 import { Handle } from '../handle.js';
 import type { Host } from '../host.js';

@@ -1,1 +1,0 @@
-export { PersistentDict } from './store.js';

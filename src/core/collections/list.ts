@@ -1,1 +1,0 @@
-export { PersistentList } from './store.js';

@@ -1,1 +1,0 @@
-export { PersistentSet } from './store.js';

@@ -1,1 +1,0 @@
-export type { Browser } from './entry.js';
