@@ -6,7 +6,7 @@ import { Disagreement } from '../storage/damage.js';
 import type { Checker } from '../storage/repair/survey.js';
 import { Cache } from '../core/state/cache.js';
 import { firstDifference } from '../core/state/compare.js';
-import { decodeEntry } from '../core/state/cached-entry.js';
+import { decodeEntry } from '../core/state/lazy-entry.js';
 import { loadPacked } from '../core/state/load.js';
 import type { Operation } from '../core/state/operation.js';
 import { Replica } from '../core/state/replica.js';

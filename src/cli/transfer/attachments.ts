@@ -2,7 +2,7 @@ import { expect } from '../../core/codec/reader.js';
 import type { Store } from '../../core/collections/store.js';
 import type { JsonObject } from '../../files/formats/json.js';
 import type { Value } from '../../core/state/node.js';
-import { referencesIn } from '../../core/state/references.js';
+import { referencesIn } from '../../core/state/find-attachments.js';
 import { readReference, type Reference } from '../../core/state/attachment-reference.js';
 import { chunksOf, IncomingBytes } from '../../core/store/attached-bytes.js';
 import { readRecord } from './notation.js';

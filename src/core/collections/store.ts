@@ -36,7 +36,7 @@ import {
 } from '../../options.js';
 import { join, leave } from '../store/registry.js';
 import { checkSynchronous, rejected, refusePromise, transact } from '../store/transaction.js';
-import { retry } from '../store/retry.js';
+import { retry } from '../store/wait-for.js';
 import { Wait } from '../store/wait.js';
 import { emitWarning, type WarningHandler } from '../store/warnings.js';
 import { Binding, bindingOf } from './binding.js';

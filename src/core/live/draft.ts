@@ -3,7 +3,7 @@ import { MAX_TRANSACTION_BYTES, type Primitive } from '../codec/format.js';
 import type { ShapeLookup } from '../codec/shapes.js';
 import { Writer } from '../codec/writer.js';
 import { PerdureError } from '../../errors.js';
-import { writeBirth } from '../state/cached-entry.js';
+import { writeBirth } from '../state/lazy-entry.js';
 import type { Cell, Node } from '../state/node.js';
 import {
   type Edit,

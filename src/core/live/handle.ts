@@ -1,7 +1,7 @@
 import { inspect, type InspectOptions } from 'node:util';
 import { type Encoder, SOURCE, sourceOf } from '../codec/encoder.js';
 import { PerdureError } from '../../errors.js';
-import { encodeValue } from '../state/encode-value.js';
+import { encodeValue } from '../state/encode.js';
 import type { Container, Node } from '../state/node.js';
 import { describePlace, originFor, statusOf } from '../state/ancestry.js';
 import { plain } from '../state/plain.js';

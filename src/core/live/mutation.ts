@@ -28,7 +28,7 @@ import { entryOf, isWithin, noteNewOrigins, pathOf } from '../state/ancestry.js'
 import { entryAt, isRoot, type Root } from '../state/root.js';
 import type { Table } from '../state/table.js';
 import { UndoLog } from '../state/undo.js';
-import { weigh } from '../state/weigh.js';
+import { weigh } from '../state/size-estimates.js';
 import type { Host } from './host.js';
 import { followRemoved, type Movable, noteCopy } from './moves.js';
 import { withFullPath, cannotStore } from './refusals.js';

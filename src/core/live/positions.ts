@@ -1,5 +1,5 @@
 import { CachedEntry, type Cell, Container, current, type Node } from '../state/node.js';
-import { DISTURBED, factsIn, noteListRead, READ } from '../state/guard.js';
+import { DISTURBED, factsIn, noteListRead, READ } from '../state/position-guard.js';
 import { List } from '../state/list.js';
 import { collectionOf } from '../state/collection.js';
 import { entryOf } from '../state/ancestry.js';

@@ -1,5 +1,5 @@
 import { ignoreErrors } from '../../errors.js';
-import { carryFacts } from '../state/carry-facts.js';
+import { carryFacts } from '../state/carry-row-metadata.js';
 import { haveSameContents } from '../state/compare.js';
 import { List } from '../state/list.js';
 import { type Container, Node, type Value, Wrapped } from '../state/node.js';

@@ -1,6 +1,6 @@
 // A run is a synchronous stretch of code, up to the next await. A microtask detects its end.
 
-import { forgetDisturbedEntries } from '../state/guard.js';
+import { forgetDisturbedEntries } from '../state/position-guard.js';
 import { run } from '../state/run.js';
 
 const resolved = Promise.resolve();

@@ -3,7 +3,7 @@ import { expect, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
 import { decode } from './decode.js';
 import { type CachedEntry, type Cell, Child, type Node, type Value, Wrapped } from './node.js';
-import { noteListDisturbed } from './guard.js';
+import { noteListDisturbed } from './position-guard.js';
 import { beginListEdit } from './list-edit.js';
 import type { Edit } from './operation.js';
 import { entryOf, noteRemoval } from './ancestry.js';
@@ -11,7 +11,7 @@ import type { Table } from './table.js';
 import type { UndoLog } from './undo.js';
 import { holes, ValueList } from './value-list.js';
 import { ValueTable } from './value-table.js';
-import { heapBytesOf, weigh } from './weigh.js';
+import { heapBytesOf, weigh } from './size-estimates.js';
 
 export const NO_CELLS: readonly Cell[] = [];
 

@@ -2,7 +2,7 @@ import type { Packed } from '../codec/format.js';
 import type { Shapes } from '../codec/shapes.js';
 import { ignoreErrors } from '../../errors.js';
 import type { Cache } from './cache.js';
-import { decodeEntry, LazyEntry } from './cached-entry.js';
+import { decodeEntry, LazyEntry } from './lazy-entry.js';
 import {
   type CachedEntry,
   type CollectionInfo,

@@ -6,7 +6,7 @@ import { BadRead } from './index/segment.js';
 import { loadPacked } from './load.js';
 import type { EntrySource, ValueStorage } from './index/storage.js';
 import { type Operation, writeOperation } from './operation.js';
-import { idsIn } from './references.js';
+import { idsIn } from './find-attachments.js';
 import type { ListedAttachment, Reference } from './attachment-reference.js';
 import { RootList } from './root.js';
 import type { State } from './state.js';

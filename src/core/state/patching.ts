@@ -1,4 +1,4 @@
-import { packEntry } from './encode-value.js';
+import { packEntry } from './encode.js';
 import type { CollectionEntries } from './entries.js';
 import type { CachedEntry } from './node.js';
 import { lengthOf } from './index/extent.js';

@@ -6,7 +6,7 @@ import { packedFrom, readArray, readPrimitive, unpackAll } from '../codec/reader
 import { ignoreErrors } from '../../errors.js';
 import { areSameEntries } from './compare.js';
 import type { CollectionEntries } from './entries.js';
-import { LazyEntry } from './cached-entry.js';
+import { LazyEntry } from './lazy-entry.js';
 import { NEXT_ID } from './image.js';
 import { birthEnd } from './packed.js';
 import { checksumOf, lengthOf } from './index/extent.js';

@@ -1,6 +1,6 @@
 import { CachedEntry } from './node.js';
 import { NO_WORDS, withWord, wordAt } from './index/columns.js';
-import { noteKept } from './weak.js';
+import { noteKept } from './weak-refs.js';
 
 /**
  * After every this many evictions, the oldest WeakRefs are dropped if their entries have been

@@ -25,7 +25,7 @@ import { editRoot, snapshotBytesOfRoot } from './root-editor.js';
 import { isRoot, type Root } from './root.js';
 import { UndoLog } from './undo.js';
 import type { ValueTable } from './value-table.js';
-import { weigh } from './weigh.js';
+import { weigh } from './size-estimates.js';
 
 /** The approximate time to replay a commit, in microseconds: for each commit, edit and byte. */
 const REPLAY_US = { perCommit: 1, ofRoot: 3, insideEntry: 12, perByte: 1 / 250 };

@@ -6,7 +6,7 @@ import { adopt, type Cell, type Child, Container, Node, type Value } from './nod
 import { skip } from './packed.js';
 import { entryOf } from './ancestry.js';
 import { Table, type TableKind } from './table.js';
-import { heapBytesOf } from './weigh.js';
+import { heapBytesOf } from './size-estimates.js';
 
 /** After this many single fields have been decoded, the whole object is unpacked. */
 const MAX_PACKED_READS = 16;

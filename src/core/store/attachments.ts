@@ -8,7 +8,7 @@ import { wholeCharacters } from '../../storage/bytes/whole-characters.js';
 import { unwritable } from '../../storage/failures.js';
 import type { Draft } from '../live/draft.js';
 import { type Operation, readOperations } from '../state/operation.js';
-import { referencesOf } from '../state/references.js';
+import { referencesOf } from '../state/find-attachments.js';
 import { ATTACHMENT_TYPE, type Reference } from '../state/attachment-reference.js';
 import type { State } from '../state/state.js';
 import type { Placement } from './attach-options.js';

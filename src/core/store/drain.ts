@@ -4,7 +4,7 @@ import type { Container } from '../state/node.js';
 import { pathOf } from '../state/ancestry.js';
 import type { State } from '../state/state.js';
 import { Table } from '../state/table.js';
-import { weigh } from '../state/weigh.js';
+import { weigh } from '../state/size-estimates.js';
 
 /** The size of a commit that removes one entry, without the key, and with some to spare. */
 const REMOVAL_BYTES = 48;

@@ -1,6 +1,6 @@
 // Finds attachments inside the value of another attachment. Only MessagePack can hold them.
 import { attachmentFormats } from './attachment-formats.js';
-import { referencesIn } from '../state/references.js';
+import { referencesIn } from '../state/find-attachments.js';
 import { ATTACHMENT_TYPE, type Reference } from '../state/attachment-reference.js';
 
 /** The attachments that a file holds at any depth, without duplicates. */

@@ -1,6 +1,6 @@
 // The order in which an engine's parts finish their work and close.
 import type { LateEdits } from '../live/late-edits/index.js';
-import { noteKept } from '../state/weak.js';
+import { noteKept } from '../state/weak-refs.js';
 import type { Attachments } from './attachments.js';
 import type { Background } from './background.js';
 import type { Compactor } from './compactor.js';

@@ -1,7 +1,7 @@
 import { withEncoder } from '../../core/codec/encoder.js';
 import type { Packed, Primitive } from '../../core/codec/format.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
-import { writeBirth } from '../../core/state/cached-entry.js';
+import { writeBirth } from '../../core/state/lazy-entry.js';
 import type { Edit } from '../../core/state/operation.js';
 import type { State } from '../../core/state/state.js';
 import { UndoLog } from '../../core/state/undo.js';

@@ -4,12 +4,12 @@ import { MAX_DEPTH } from '../../core/codec/format.js';
 import { globalTypes } from '../../core/codec/register.js';
 import type { Value } from '../../core/state/node.js';
 import { plain } from '../../core/state/plain.js';
-import { referencesIn } from '../../core/state/references.js';
+import { referencesIn } from '../../core/state/find-attachments.js';
 import { ATTACHMENT_TYPE } from '../../core/state/attachment-reference.js';
 import type { Format } from './format.js';
 import { cannotHold, setField, tooDeep } from './plain-data.js';
 import { asPlainMsgpack } from './plain-msgpack.js';
-import { packForFile, unpackNodes } from './values.js';
+import { packForFile, unpackNodes } from './store-encoding.js';
 
 /**
  * A value that plain MessagePack would change is written in the store's encoding. That encoding gives

@@ -13,7 +13,7 @@ import { filesIn, findFile } from './files.js';
 import { inside } from './folders.js';
 import { agrees } from './level-values.js';
 import { fieldAt, withoutCount } from './levels.js';
-import { quickJson } from './quick.js';
+import { quickJson } from '../formats/quick-json-file.js';
 import { unlessInvalid, type Visit } from './walk.js';
 
 /** One row of a table, by column. */

@@ -6,7 +6,7 @@ import { type Contents, type Folders, inside, type Item } from './folders.js';
 import type { ShelfOptions } from './layout.js';
 import { advance, nextRequired, type LevelCursor, START } from './levels.js';
 import { inherit, readMetadata } from './metadata.js';
-import { quickJson } from './quick.js';
+import { quickJson } from '../formats/quick-json-file.js';
 
 /** The options of `find`, `search`, `table` and `tables`. */
 export interface QueryOptions {

@@ -5,9 +5,9 @@ import { Encoder, SOURCE, type Encodable, sourceOf } from '../../core/codec/enco
 import { isPrimitive } from '../../core/codec/format.js';
 import { checkDefinition, globalTypes } from '../../core/codec/register.js';
 import { type TypeDefinition, TypeRegistry } from '../../core/codec/types.js';
-import { packForFile, unpackNodes } from '../formats/values.js';
+import { packForFile, unpackNodes } from '../formats/store-encoding.js';
 import type { Handle } from '../../core/live/handle.js';
-import { encodeValue } from '../../core/state/encode-value.js';
+import { encodeValue } from '../../core/state/encode.js';
 import { type Value, Wrapped } from '../../core/state/node.js';
 import { plain } from '../../core/state/plain.js';
 import { ATTACHMENT_TYPE, OUTER_ATTACHMENT_TYPE } from '../../core/state/attachment-reference.js';

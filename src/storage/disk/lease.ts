@@ -3,7 +3,7 @@ import { ignoreErrors, codeOf } from '../../errors.js';
 import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
 import { leaseLibrary } from './lease-library.js';
-import { isLeftOver, removeLater } from './leftovers.js';
+import { isLeftOver, removeLater } from './stuck-tokens.js';
 import type { Lock } from './lock.js';
 import { describeOwner, ownersOn } from './owner.js';
 import { randomBytes } from './paths.js';

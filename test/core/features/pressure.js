@@ -3,7 +3,7 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { imaging } from '../../../dist/core/state/image.js';
 import { savingIndex } from '../../../dist/core/state/saved-index.js';
-import { noteKept } from '../../../dist/core/state/weak.js';
+import { noteKept } from '../../../dist/core/state/weak-refs.js';
 import { Engine } from '../../../dist/core/store/engine.js';
 import { indexing } from '../../../dist/core/store/indexer.js';
 import { relocating } from '../../../dist/core/store/relocator.js';

@@ -5,7 +5,7 @@ import { type Encoder, fieldNamesOf, sourceOf, withEncoder } from '../../codec/e
 import { HOLE, MAX_DEPTH, type Packed, type Primitive } from '../../codec/format.js';
 import type { TypeRegistry } from '../../codec/types.js';
 import { haveSameContents } from '../../state/compare.js';
-import { pack } from '../../state/encode-value.js';
+import { pack } from '../../state/encode.js';
 import { List } from '../../state/list.js';
 import { Binary, type Cell, type Child, Node, Wrapped } from '../../state/node.js';
 import { Table } from '../../state/table.js';

@@ -1,6 +1,6 @@
 import { isPrimitive } from '../../codec/format.js';
 import { messageOf } from '../../../errors.js';
-import { releaseEntry } from '../../state/cached-entry.js';
+import { releaseEntry } from '../../state/lazy-entry.js';
 import { CachedEntry, type Cell, Child, Container, Node, nodesOf } from '../../state/node.js';
 import { List } from '../../state/list.js';
 import { outermostOf, statusOf } from '../../state/ancestry.js';

@@ -1,11 +1,11 @@
 import { clearInterval, setInterval } from 'node:timers';
 import type { TypeRegistry } from '../../codec/types.js';
-import { releaseEntry } from '../../state/cached-entry.js';
+import { releaseEntry } from '../../state/lazy-entry.js';
 import { CachedEntry, type Cell, Child, type Node, nodesOf } from '../../state/node.js';
 import { type Collection, collectionOf } from '../../state/collection.js';
 import { outermostOf, statusOf } from '../../state/ancestry.js';
 import type { UndoLog } from '../../state/undo.js';
-import { weigh } from '../../state/weigh.js';
+import { weigh } from '../../state/size-estimates.js';
 import type { WatchHooks } from '../host.js';
 import { afterRun } from '../run.js';
 import { afterTurn } from '../../../storage/async/turn.js';

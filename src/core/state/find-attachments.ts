@@ -3,7 +3,7 @@ import { expect, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
 import { ATTACHMENT_TYPE, readReference, type Reference } from './attachment-reference.js';
 import { decode } from './decode.js';
-import { decodeEntry } from './cached-entry.js';
+import { decodeEntry } from './lazy-entry.js';
 import { List } from './list.js';
 import { nodesOf, type Value, Wrapped } from './node.js';
 import type { Operation } from './operation.js';

@@ -1,7 +1,7 @@
 import { ignoreErrors } from '../../errors.js';
 import { areSameEntries } from './compare.js';
 import type { CollectionEntries } from './entries.js';
-import { addGuardFlags, DISTURBED, factsIn, READ } from './guard.js';
+import { addGuardFlags, DISTURBED, factsIn, READ } from './position-guard.js';
 import { wordAt } from './index/columns.js';
 import { loadEntry } from './load.js';
 import { outermostOrigin } from './origins.js';

@@ -8,7 +8,7 @@ import { valueOffset } from './packed.js';
 import { CachedEntry, type Child, Node, nodesOf, type Value } from './node.js';
 import { applyOrigins } from './origins.js';
 import type { Origins } from '../codec/origin.js';
-import { ENTRY_HEAP_BYTES, heapBytesOf } from './weigh.js';
+import { ENTRY_HEAP_BYTES, heapBytesOf } from './size-estimates.js';
 
 // A packed entry is `[generation, ordinal, value]`. The first two numbers are its birth, a creation
 // stamp: the commit that stored the entry, and the entry's number within that commit. No two

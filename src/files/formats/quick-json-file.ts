@@ -1,7 +1,7 @@
 import type { FileSystem } from '../../storage/disk/file-system.js';
-import { builtInFormats } from '../formats/built-in.js';
-import { parseJsonQuickly } from '../formats/json.js';
-import { formatNamed } from '../formats/registry.js';
+import { builtInFormats } from './built-in.js';
+import { parseJsonQuickly } from './json.js';
+import { formatNamed } from './registry.js';
 
 /**
  * A short cut for queries, which read thousands of small files: the value of a `.json` file that is
