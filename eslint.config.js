@@ -14,7 +14,7 @@ export default defineConfig(
     extends: [ts.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     plugins: { local: { rules: { layers, circles } } },
-    rules: { 'local/layers': 'error', 'local/circles': 'off' },
+    rules: { 'local/layers': 'error', 'local/circles': 'error' },
   },
   // The collections declare the members that their prototypes get from tables.
   {

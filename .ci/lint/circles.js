@@ -2,7 +2,12 @@
 import { importsOf, moduleAt, onEachImport } from './imports.js';
 
 /** A value holds containers, which hold values. Only the files of one of these groups may form a circle. */
-const RECURSIVE = [];
+const RECURSIVE = [
+  // Decoding a value makes tables, which decode their own fields when those are read.
+  ['decode', 'decode-lazily', 'size-estimates', 'value-table'].map((name) => `core/state/${name}`),
+  // The proxy of a container hands out the proxies of its children.
+  ['array', 'array-methods', 'expose', 'keyed', 'object'].map((name) => `core/live/${name}`),
+];
 
 /** The shortest chain of imports from one module to another, with both ends. */
 function chainBetween(start, end) {
