@@ -5,7 +5,7 @@ import { openStore } from 'perdure';
 import { test } from 'uvu';
 import { nodeFileSystem } from '../dist/storage/disk/node-file-system.js';
 import { BlobFiles } from '../dist/storage/directory/blobs.js';
-import { Folder } from '../dist/storage/directory/folder.js';
+import { StoreFolder } from '../dist/storage/directory/folder.js';
 import { Locks } from '../dist/storage/directory/locks.js';
 import { AsyncMedium } from '../dist/files/models/async-medium.js';
 import { Committer } from '../dist/storage/postgres/committer.js';
@@ -106,7 +106,7 @@ test("an attachment's folders are synced up to the store, however its path is sp
   nodeFileSystem.makeDirectory(path);
   const synced = [];
   const syncDirectory = limited(10, (_, folder) => void synced.push(folder));
-  new BlobFiles(new Folder(fastDisk({ syncDirectory }), `${path}/`)).create('a/b').abort();
+  new BlobFiles(new StoreFolder(fastDisk({ syncDirectory }), `${path}/`)).create('a/b').abort();
   assert.deepEqual([synced.length, synced[1]], [2, path]);
 });
 
@@ -152,8 +152,8 @@ test('a model stops reading a storage if each start asks for another path', asyn
 
 test("a server's lock that is always gone before it is claimed counts as not got", () => {
   const link = {
-    address: { timeoutMs: 1000 },
-    persisting: (steps) => steps(),
+    config: { timeoutMs: 1000 },
+    retrying: (steps) => steps(),
     sending: limited(100, () => immediately([])),
     claimGrant: () => false,
     forgoGrant() {},

@@ -3,7 +3,7 @@ import type { Primitive } from '../core/codec/format.js';
 import { formatPath } from '../core/codec/path.js';
 import { messageOf, PerdureError } from '../errors.js';
 import { Disagreement } from '../storage/damage.js';
-import type { Checker } from '../storage/repair/survey.js';
+import type { StoreChecker } from '../storage/repair/survey.js';
 import { Cache } from '../core/state/cache.js';
 import { firstDifference } from '../core/state/compare.js';
 import { decodeEntry } from '../core/state/lazy-entry.js';
@@ -17,7 +17,7 @@ import { State } from '../core/state/state.js';
  * Replays a store as an open does, but also decodes every entry, which an open leaves until it is
  * read. When the replay reaches the generation of a snapshot, the two must hold the same values.
  */
-export class StrictChecker extends Replica implements Checker {
+export class StrictChecker extends Replica implements StoreChecker {
   #trustsSnapshots = false;
 
   constructor() {

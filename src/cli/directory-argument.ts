@@ -10,8 +10,13 @@ import { rename } from '../storage/disk/rename.js';
 import { ignoreErrors, codeOf, PerdureError } from '../errors.js';
 import type { BackendSource } from '../storage/backend.js';
 import { directory } from '../storage/directory/directory.js';
-import { basesOf, Folder, holdsStore, type Listing } from '../storage/directory/folder.js';
-import type { Checker } from '../storage/repair/survey.js';
+import {
+  basesOf,
+  StoreFolder,
+  holdsStore,
+  type StoreListing,
+} from '../storage/directory/folder.js';
+import type { StoreChecker } from '../storage/repair/survey.js';
 import { type Report, verify } from '../storage/repair/verify.js';
 import { meterDisk, meteredDisk } from './metered-disk.js';
 import { printWarning } from './output.js';
@@ -24,15 +29,15 @@ const STAGED_PREFIX = '.perdure-import+';
 export class DirectoryArgument implements StoreArgument {
   readonly name: string;
   readonly source: BackendSource;
-  readonly #folder: Folder;
+  readonly #folder: StoreFolder;
 
   constructor(path: string) {
     this.name = path;
     this.source = directory(path, meteredDisk);
-    this.#folder = new Folder(meteredDisk, path);
+    this.#folder = new StoreFolder(meteredDisk, path);
   }
 
-  folder(): Folder {
+  folder(): StoreFolder {
     if (holdsStore(this.#list())) return this.#folder;
     const problem = `${this.name} holds no store. Check the path.`;
     throw new PerdureError('PERDURE_NOT_A_STORE', problem);
@@ -66,7 +71,7 @@ export class DirectoryArgument implements StoreArgument {
     return this.#folder.accessOfCopy();
   }
 
-  verify(checker: Checker): Report {
+  verify(checker: StoreChecker): Report {
     return verify(this.folder(), checker);
   }
 
@@ -126,7 +131,7 @@ export class DirectoryArgument implements StoreArgument {
     }
   }
 
-  #list(): Listing {
+  #list(): StoreListing {
     try {
       return this.#folder.list();
     } catch (error) {

@@ -12,7 +12,7 @@ const BUFFER_CHARACTERS = 64 << 10;
  */
 const READER_GONE = ['EPIPE', 'ECONNRESET', 'ENOTCONN', 'EOF'];
 
-export { escapeControls, size } from '../files/formats/display.js';
+export { escapeControls, formatByteSize } from '../files/formats/display.js';
 
 export const output = { isJson: false };
 let pending = '';

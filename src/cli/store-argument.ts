@@ -1,8 +1,8 @@
 import type { Store, StoreOptions } from '../core/collections/store.js';
 import type { BackendSource, SnapshotWriter } from '../storage/backend.js';
-import type { Folder } from '../storage/directory/folder.js';
+import type { StoreFolder } from '../storage/directory/folder.js';
 import type { NewAccess } from '../storage/disk/access.js';
-import type { Checker } from '../storage/repair/survey.js';
+import type { StoreChecker } from '../storage/repair/survey.js';
 import type { Report } from '../storage/repair/verify.js';
 
 /** A store as the command line names it: a directory or a PostgreSQL URL. It may not exist yet. */
@@ -11,7 +11,7 @@ export interface StoreArgument {
   readonly name: string;
   readonly source: BackendSource;
   /** The store's files. Throws if there is no store, or if it is in PostgreSQL. */
-  folder(): Folder;
+  folder(): StoreFolder;
   /** For a progress bar: the size of the snapshots and journals from a generation on, or 0. */
   bytesSince(generation: number): number;
   /** Opens the store read-only, at generation `at` if that is given. Throws if there is none. */
@@ -29,7 +29,7 @@ export interface StoreArgument {
   /** Starts a new store here. A directory lacks this method, since `backup` can write to `name`. */
   startCopy?(generation: number): SnapshotWriter;
   /** Passes every snapshot and commit to the checker. Throws if there is no store. */
-  verify(checker: Checker): Report;
+  verify(checker: StoreChecker): Report;
 }
 
 /** Calls `use`, and then closes the store, even if `use` throws. */

@@ -2,8 +2,8 @@ import { openStore } from '../core/collections/open.js';
 import type { Store } from '../core/collections/store.js';
 import { codeOf } from '../errors.js';
 import type { Finding, Report } from '../storage/repair/verify.js';
-import { Image } from '../core/state/image.js';
-import type { Reference } from '../core/state/attachment-reference.js';
+import { SnapshotImage } from '../core/state/image.js';
+import type { AttachmentReference } from '../core/state/attachment-reference.js';
 import { chunksOf } from '../core/store/attached-bytes.js';
 import { closing, type StoreArgument } from './store-argument.js';
 import { advance, beginProgress, endProgress } from './progress.js';
@@ -50,9 +50,9 @@ export function verifyAttachments(report: Report, storeArgument: StoreArgument):
 }
 
 /** Finds them by encoding a snapshot of the latest state and discarding its bytes. */
-function attachmentsInUse(store: Store): Reference[] {
+function attachmentsInUse(store: Store): AttachmentReference[] {
   store.refresh();
-  const image = new Image(store.engine.state);
+  const image = new SnapshotImage(store.engine.state);
   for (const chunks = image.chunks(); !chunks.next().done;);
   image.close();
   return image.attachments;

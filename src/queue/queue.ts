@@ -3,7 +3,7 @@ import { invalid, quote } from '../errors.js';
 import { Store, withStore } from '../core/collections/store.js';
 import { migrate } from '../core/collections/migrate.js';
 // The class, for `instanceof`. The entry point exports only its type.
-import { closed } from '../core/store/engine.js';
+import { closedError } from '../core/store/engine.js';
 import type { Where } from '../index.js';
 import { checkFunction, checkOptions } from '../options.js';
 import type { Handler, Job } from './attempt.js';
@@ -144,7 +144,7 @@ export class Queue<Data = unknown, Saved = unknown> {
   close(): void {
     if (this.#ownsStore) this.store.close();
     this.#isClosed = true;
-    for (const listener of this.#closeListeners) listener(closed(this.store.location));
+    for (const listener of this.#closeListeners) listener(closedError(this.store.location));
   }
 
   /** The same as `close`, for `using`. */
@@ -153,7 +153,7 @@ export class Queue<Data = unknown, Saved = unknown> {
   }
 
   get #jobs(): Jobs {
-    if (this.#isClosed) throw closed(this.store.location);
+    if (this.#isClosed) throw closedError(this.store.location);
     return this.#stored;
   }
 }

@@ -195,7 +195,7 @@ export interface ValueFiles {
 }
 
 /** For a backend that talks to a server: the calls of {@link Backend} as steps, which need not block. */
-export interface Server {
+export interface ServerCalls {
   read(): Steps<void>;
   append(payload: Buffer, checkNamedLocks: () => void): Steps<void>;
   /** Does not wait for the server's answer. */
@@ -219,7 +219,7 @@ export interface Backend {
   readonly blobs: Blobs;
   readonly space?: DiskSpace;
   readonly files?: ValueFiles;
-  readonly server?: Server;
+  readonly server?: ServerCalls;
   /** The highest generation that is known to be safe from power loss. */
   readonly synced: number;
   /** An upper bound on the bytes that an open would have to read. */

@@ -6,7 +6,7 @@ import { test } from 'uvu';
 import { File } from '../../dist/storage/disk/file.js';
 import { Lease } from '../../dist/storage/disk/lease.js';
 import { replaceFile } from '../../dist/storage/disk/replace.js';
-import { Folder } from '../../dist/storage/directory/folder.js';
+import { StoreFolder } from '../../dist/storage/directory/folder.js';
 import { repair } from '../../dist/storage/repair/repair.js';
 import { verify } from '../../dist/storage/repair/verify.js';
 import { defineModelOn } from '../../dist/files/models/define.js';
@@ -71,7 +71,7 @@ for (const platform of Object.values(PLATFORMS)) {
         await writer.compact();
         on.store(options).close();
         readers.push(on.store({ ...options, readOnly: true }));
-        assert.deepEqual(verify(new Folder(on.start(), '/Data/Store')).faults, []);
+        assert.deepEqual(verify(new StoreFolder(on.start(), '/Data/Store')).faults, []);
       }
       assert.ok(indexLoads.count >= loadsBefore + 3);
       assert.equal(writer.stats().oldestGeneration, writer.generation);
@@ -171,8 +171,8 @@ for (const platform of Object.values(PLATFORMS)) {
     const closers = [on.hold(path), on.hold('/Data/Store/perdure.store')];
     const journal = on.disk.find(path);
     journal.change({ data: Buffer.from('X'), position: journal.cache.view().indexOf('third') });
-    assert.equal(repair(new Folder(on.start(), '/Data/Store')).isRebuilt, true);
-    assert.deepEqual(verify(new Folder(on.start(), '/Data/Store')).faults, []);
+    assert.equal(repair(new StoreFolder(on.start(), '/Data/Store')).isRebuilt, true);
+    assert.deepEqual(verify(new StoreFolder(on.start(), '/Data/Store')).faults, []);
     for (const close of closers) close();
     const repaired = on.store();
     assert.deepEqual([...repaired.list('l')], ['first', 'second']);

@@ -7,7 +7,7 @@ import {
   type WriteFlags,
 } from '../arguments.js';
 import { meterDisk } from '../metered-disk.js';
-import { printResult, size } from '../output.js';
+import { printResult, formatByteSize } from '../output.js';
 
 const HISTORY_HINT =
   'That includes the history, which can rebuild a damaged snapshot. See --history.';
@@ -25,7 +25,7 @@ export function addCompact(program: Command): void {
         const { snapshotGeneration, oldestGeneration, diskBytes } = store.stats();
         printResult({ snapshotGeneration, oldestGeneration, diskBytesBefore, diskBytes }, [
           `The snapshot is of generation ${snapshotGeneration}, with history back to ${oldestGeneration}.`,
-          `The store took ${size(diskBytesBefore)}, and now takes ${size(diskBytes)}.`,
+          `The store took ${formatByteSize(diskBytesBefore)}, and now takes ${formatByteSize(diskBytes)}.`,
           ...(oldestGeneration < snapshotGeneration ? [HISTORY_HINT] : []),
         ]);
       } finally {

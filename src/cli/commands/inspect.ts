@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { atOption, parseStore, storeCommand } from '../arguments.js';
 import { migrationsOf } from '../transfer/contents.js';
 import { closing } from '../store-argument.js';
-import { printResult, size } from '../output.js';
+import { printResult, formatByteSize } from '../output.js';
 
 export function addInspect(program: Command): void {
   storeCommand(program, 'inspect', "list a store's collections and sizes")
@@ -15,18 +15,20 @@ export function addInspect(program: Command): void {
         printResult({ location: store.location, ...stats, migrations }, [
           `Store       ${store.location}`,
           `Generation  ${stats.generation}, with history back to ${stats.oldestGeneration}`,
-          `Live data   about ${size(stats.liveBytes)}`,
-          `On disk     ${size(stats.diskBytes)}: snapshot ${size(stats.snapshotBytes)}, journal ${size(stats.journalBytes)}, and history`,
+          `Live data   about ${formatByteSize(stats.liveBytes)}`,
+          `On disk     ${formatByteSize(stats.diskBytes)}: snapshot ${formatByteSize(stats.snapshotBytes)}, journal ${formatByteSize(stats.journalBytes)}, and history`,
           ...(stats.tableBytes === undefined
             ? []
             : [
-                `Tables      ${size(stats.tableBytes)} for all stores of the schema, with indexes and dead rows`,
+                `Tables      ${formatByteSize(stats.tableBytes)} for all stores of the schema, with indexes and dead rows`,
               ]),
           ...(migrations.length > 0 ? [`Migrations  ${migrations.join(', ')}`] : []),
           '',
           // The name comes last, so that wide characters in it cannot misalign other columns.
           row('Kind', 'Entries', 'Size', 'Collection'),
-          ...stats.collections.map((c) => row(c.kind, String(c.size), size(c.bytes), c.name)),
+          ...stats.collections.map((c) =>
+            row(c.kind, String(c.size), formatByteSize(c.bytes), c.name),
+          ),
         ]);
       });
     });

@@ -3,17 +3,17 @@ import { basename, join, resolve } from 'node:path';
 import { isatty } from 'node:tty';
 import { withFolderAccess } from '../../storage/disk/access.js';
 import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
-import { makeFolder, writing } from '../../storage/disk/replace.js';
+import { makeFolder, withWriteErrors } from '../../storage/disk/replace.js';
 import { fieldOf } from '../../files/documents/values.js';
 import { setField } from '../../files/formats/plain-data.js';
-import type { Fields } from '../../core/codec/plain-object.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import { readFile } from '../../files/formats/index.js';
 import { exists, notFound } from '../../files/shelf/errors.js';
 import { type Entry, type Layout, openShelf, type Shelf } from '../../files/shelf/index.js';
 import type { ShelfOptions } from '../../files/shelf/index.js';
 import { checkedLayout } from '../../files/shelf/layout.js';
 import { metadataFaults, missingLevelValues } from '../../files/shelf/level-values.js';
-import { assigned, inherit } from '../../files/shelf/metadata.js';
+import { withAssigned, inherit } from '../../files/shelf/metadata.js';
 import { toPlain } from '../../core/live/to-plain.js';
 import { invalid, messageOf, PerdureError } from '../../errors.js';
 import { Exit } from '../exit.js';
@@ -35,7 +35,7 @@ interface InitFlags extends ShelfOptions {
 
 /** The settings that a layout file gives, checked, and without defaults for the rest. */
 function layoutIn(file: string): Partial<Layout> {
-  const value = readFile<Fields>(file);
+  const value = readFile<PlainObject>(file);
   const parts = Object.entries(checkedLayout(file, value));
   return Object.fromEntries(parts.filter(([name]) => Object.hasOwn(value, name)));
 }
@@ -55,7 +55,7 @@ export function init(path: string, options: InitFlags): void {
     changes.attributes = known.attributes;
   }
   const shelf = openShelf(path, changes);
-  writing(path, () =>
+  withWriteErrors(path, () =>
     makeFolder(
       withFolderAccess(nodeFileSystem, () => false),
       shelf.path,
@@ -96,7 +96,7 @@ export async function add(path: string, files: string[], options: AddFlags): Pro
   const { fields } = entry;
   const old = toPlain(entry.meta);
   const values = { ...missingLevelValues(layout, fields, old), ...request.values };
-  const meta = inherit(old, assigned(layout, {}, values));
+  const meta = inherit(old, withAssigned(layout, {}, values));
   const faults = metadataFaults(layout, fields, meta);
   if (faults.length > 0) throw invalid(`Cannot add to ${entryPath}: ${faults.join('; ')}.`);
   const there = [...entry.files(), ...[...entry].map(({ name }) => name)];

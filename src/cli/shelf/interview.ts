@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { fieldOf } from '../../files/documents/values.js';
 import { ignoreErrors, messageOf } from '../../errors.js';
 import { setField } from '../../files/formats/plain-data.js';
-import type { Fields } from '../../core/codec/plain-object.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import { toPlain } from '../../core/live/to-plain.js';
 import { faultOf, isMissing, isRequired, valueAt } from '../../files/shelf/attributes.js';
 import type { Entry, Shelf } from '../../files/shelf/index.js';
@@ -28,7 +28,7 @@ const HINTS: Record<string, string | undefined> = {
 /** What `shelf add` has been asked to do. */
 export interface AddRequest {
   /** The values of levels and of metadata, by plain or dotted name. */
-  values: Fields;
+  values: PlainObject;
   /** The entry's path. If it is undefined, the path is made from the values of the levels. */
   entryPath: string | undefined;
   files: string[];
@@ -43,7 +43,7 @@ export class Interview {
   readonly #given: AddRequest;
   /** The answers so far, by name, oldest first. */
   readonly #answers = new Map<string, string>();
-  #rows: Fields[] | undefined;
+  #rows: PlainObject[] | undefined;
 
   constructor(shelf: Shelf, given: AddRequest) {
     this.#shelf = shelf;

@@ -3,7 +3,7 @@ import type { Store } from '../../core/collections/store.js';
 import type { JsonObject } from '../../files/formats/json.js';
 import type { Value } from '../../core/state/node.js';
 import { referencesIn } from '../../core/state/find-attachments.js';
-import { readReference, type Reference } from '../../core/state/attachment-reference.js';
+import { readReference, type AttachmentReference } from '../../core/state/attachment-reference.js';
 import { chunksOf, IncomingBytes } from '../../core/store/attached-bytes.js';
 import { readRecord } from './notation.js';
 
@@ -34,7 +34,7 @@ export function* attachmentLines(
  */
 export class AttachmentReceiver {
   readonly #store: Store;
-  #current: { reference: Reference; bytes: IncomingBytes } | undefined;
+  #current: { reference: AttachmentReference; bytes: IncomingBytes } | undefined;
 
   constructor(store: Store) {
     this.#store = store;
@@ -62,7 +62,11 @@ export class AttachmentReceiver {
     this.#current?.bytes.abort();
   }
 
-  #receiveBytes(json: JsonObject, { size, checksum }: Reference, bytes: IncomingBytes): void {
+  #receiveBytes(
+    json: JsonObject,
+    { size, checksum }: AttachmentReference,
+    bytes: IncomingBytes,
+  ): void {
     const { base64 } = json;
     expect(typeof base64 === 'string', "the rest of an attachment's bytes");
     bytes.write(Buffer.from(base64, 'base64'));

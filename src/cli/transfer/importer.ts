@@ -14,7 +14,7 @@ import type { Draft } from '../../core/live/draft.js';
 import type { Collection } from '../../core/state/collection.js';
 import type { CollectionKind } from '../../core/state/collection-kind.js';
 import type { Edit } from '../../core/state/operation.js';
-import { weigh } from '../../core/state/size-estimates.js';
+import { packedBytesOf } from '../../core/state/size-estimates.js';
 import { AttachmentReceiver } from './attachments.js';
 
 /** Batches are small, since a commit keeps its undo record in memory until it ends. */
@@ -147,7 +147,7 @@ export class Importer {
 
   #checkKey(key: Primitive): void {
     if (!this.has(key)) this.#checkRoom(1);
-    if (weigh(key) > MAX_VALUE_BYTES) throw this.#refused([key], TOO_BIG);
+    if (packedBytesOf(key) > MAX_VALUE_BYTES) throw this.#refused([key], TOO_BIG);
   }
 
   #checkRoom(more: number): void {

@@ -98,7 +98,7 @@ const TAGS = new Map(
 function checkAttachment(state: Json | undefined): void {
   expect(Array.isArray(state) && state.length === 5, 'the state of an attachment');
   readReference(state);
-  Attachments.expect();
+  Attachments.noteInUse();
 }
 
 function checkOuterAttachment(state: Json | undefined): void {

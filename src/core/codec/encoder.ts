@@ -389,7 +389,7 @@ export function withEncoder<T>(use: (encoder: Encoder) => T): T {
   try {
     return use(encoder);
   } finally {
-    giveBack(encoder);
+    returnEncoder(encoder);
   }
 }
 
@@ -401,7 +401,7 @@ export function takeEncoder(): Encoder {
   return idle.pop() ?? new Encoder();
 }
 
-export function giveBack(encoder: Encoder): void {
+export function returnEncoder(encoder: Encoder): void {
   encoder.out.reset();
   encoder.intercept = undefined;
   idle.push(encoder);

@@ -4,7 +4,7 @@ import type { Links } from '../live/late-edits/links.js';
 import type { Collection } from '../state/collection.js';
 import type { CollectionKind } from '../state/collection-kind.js';
 import type { Container } from '../state/node.js';
-import { closed, type Engine } from '../store/engine.js';
+import { closedError, type Engine } from '../store/engine.js';
 import { checkName } from '../../options.js';
 
 /** The part of a `Store` that the files beneath store.ts need. */
@@ -53,7 +53,7 @@ export class Binding<S extends OpenStore = OpenStore> implements Anchor {
 
   /** Throws if the handle is closed, or the collection is known to be gone. */
   checkOpen(): void {
-    if (this.#isClosed) throw closed(this.store.location);
+    if (this.#isClosed) throw closedError(this.store.location);
     if (!this.#collection.isDropped) return;
     throw new PerdureError(
       'PERDURE_STALE',

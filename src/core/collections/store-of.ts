@@ -1,6 +1,6 @@
 import { invalid, quote } from '../../errors.js';
 import { handleOf } from '../live/handle.js';
-import { closed, Engine } from '../store/engine.js';
+import { closedError, Engine } from '../store/engine.js';
 import { Binding } from './binding.js';
 import type { Store } from './store.js';
 
@@ -17,6 +17,6 @@ export function storeOf(value: object): Store {
     );
   }
   const [store] = handle.host.clients;
-  if (!store) throw closed(handle.host.backend.location);
+  if (!store) throw closedError(handle.host.backend.location);
   return store as Store;
 }

@@ -17,7 +17,7 @@ import type { Table } from '../state/table.js';
 import { awaited } from '../../storage/async/steps.js';
 import { type AttachOptions, placementOf } from '../store/attach-options.js';
 import type { Attachment } from '../store/attachment.js';
-import { closed, type Engine } from '../store/engine.js';
+import { closedError, type Engine } from '../store/engine.js';
 import type { CommitEvent } from '../store/events.js';
 import {
   backendFor,
@@ -34,9 +34,9 @@ import {
   WAIT_RULES,
   type WaitOptions,
 } from '../../options.js';
-import { join, leave } from '../store/registry.js';
+import { acquireEngine, releaseEngine } from '../store/registry.js';
 import { checkSynchronous, rejected, refusePromise, transact } from '../store/transaction.js';
-import { retry } from '../store/wait-for.js';
+import { retryAfterCommits } from '../store/wait-for.js';
 import { Wait } from '../store/wait.js';
 import { emitWarning, type WarningHandler } from '../store/warnings.js';
 import { Binding, bindingOf } from './binding.js';
@@ -93,14 +93,14 @@ export class Store {
     this.#onWarning = settings.onWarning ?? emitWarning;
     this.#source = backendFor(where);
     this.#settings = { ...settings };
-    this.#engine = join(this.#source, settings, this);
+    this.#engine = acquireEngine(this.#source, settings, this);
     this.location = this.#engine.backend.location;
     this.#transactionName = `a transaction of ${this.location}`;
   }
 
   /** @internal */
   get engine(): Engine {
-    if (this.#isClosed) throw closed(this.location);
+    if (this.#isClosed) throw closedError(this.location);
     return this.#engine;
   }
 
@@ -244,7 +244,10 @@ export class Store {
     const { engine } = this;
     const wait = new Wait(options, this, () => waitForTimedOut(this.location, options.timeout));
     try {
-      return (await retry(engine, wait, () => refusePromise(fn(), call))) as Exclude<T, Falsy>;
+      return (await retryAfterCommits(engine, wait, () => refusePromise(fn(), call))) as Exclude<
+        T,
+        Falsy
+      >;
     } finally {
       wait.end();
     }
@@ -367,9 +370,9 @@ export class Store {
       );
     }
     this.#isClosed = true;
-    for (const listener of this.#closeListeners) listener(closed(this.location));
-    this.#engine.background.abandon(this, () => closed(this.location));
-    leave(this.#engine, this);
+    for (const listener of this.#closeListeners) listener(closedError(this.location));
+    this.#engine.background.abandon(this, () => closedError(this.location));
+    releaseEngine(this.#engine, this);
   }
 
   /** The same as `close`, for `using`. */

@@ -1,6 +1,6 @@
 import { HOLE, isPrimitive } from '../codec/format.js';
 import { knownOriginOf } from '../codec/origin.js';
-import { CachedEntry, current, Node } from '../state/node.js';
+import { CachedEntry, currentNodeOf, Node } from '../state/node.js';
 import type { List } from '../state/list.js';
 import { outermostOrigin } from '../state/origins.js';
 import { isRoot } from '../state/root.js';
@@ -222,7 +222,7 @@ function search(list: List, value: unknown, start: number, step: number, isLoose
 
 function nodeIn(cell: unknown): Node | undefined {
   const value = cell instanceof CachedEntry ? cell.decoded : cell;
-  return value instanceof Node ? current(value) : undefined;
+  return value instanceof Node ? currentNodeOf(value) : undefined;
 }
 
 function originAt(list: List, slot: number): number | undefined {

@@ -10,7 +10,7 @@ import {
   type Operation,
   recordEdit,
   writeOperation,
-  type Written,
+  type WrittenOperation,
 } from '../state/operation.js';
 import type { State } from '../state/state.js';
 import { UndoLog } from '../state/undo.js';
@@ -23,7 +23,7 @@ export class Draft {
   readonly #state: State;
   readonly #out = new Writer();
   /** Where the payload will lie in the journal, and where the latest edit lies in the payload. */
-  readonly #written: Written;
+  readonly #written: WrittenOperation;
   #generation = 0;
   #births = 0;
 
@@ -110,7 +110,7 @@ export class Draft {
     return this.#state.edit(node, path.length, edit, written, false, this.undo);
   }
 
-  #record(id: number, path: readonly Primitive[], edit: Edit): Written {
+  #record(id: number, path: readonly Primitive[], edit: Edit): WrittenOperation {
     recordEdit(this.#out, id, path, edit, this.#written);
     this.onlyRemoves &&= storesNothing(edit);
     this.#checkSize();

@@ -38,7 +38,7 @@ export function holdingsOfTask(): readonly Holding[] {
 }
 
 /** Runs `step`, and all async work that it starts, inside one more holding. */
-export function inside<T>(holding: Holding, step: () => T): T {
+export function insideHolding<T>(holding: Holding, step: () => T): T {
   storage ??= new (process.getBuiltinModule('node:async_hooks').AsyncLocalStorage)();
   return storage.run([...holdingsOfTask(), holding], step);
 }
@@ -59,7 +59,7 @@ export function isLost(holding: Holding, writer?: object): boolean {
 }
 
 /** The error for a write inside a lock that has been lost. */
-export function refusal({ title, lock }: Holding): PerdureError {
+export function lostLockError({ title, lock }: Holding): PerdureError {
   return new PerdureError(
     'PERDURE_WRITE_FAILED',
     `A write was made inside ${title}, which has been lost, so another task may hold it now. Nothing was committed. Call withLock again, and repeat the reads inside it.`,
@@ -69,7 +69,7 @@ export function refusal({ title, lock }: Holding): PerdureError {
 
 /** Called right before a commit. Throws if one of the locks has been lost. */
 export function checkHoldings(writer?: object, holdings = holdingsOfTask()): void {
-  for (const holding of holdings) if (isLost(holding, writer)) throw refusal(holding);
+  for (const holding of holdings) if (isLost(holding, writer)) throw lostLockError(holding);
 }
 
 /**

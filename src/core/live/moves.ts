@@ -1,7 +1,14 @@
 import type { Encodable } from '../codec/encoder.js';
 import { HOLE } from '../codec/format.js';
 import { haveSameContents } from '../state/compare.js';
-import { CachedEntry, type Cell, Container, current, type Holder, Node } from '../state/node.js';
+import {
+  CachedEntry,
+  type Cell,
+  Container,
+  currentNodeOf,
+  type Holder,
+  Node,
+} from '../state/node.js';
 import { noteOwnState, statusOf } from '../state/ancestry.js';
 import type { Host } from './host.js';
 import { afterRun } from './run.js';
@@ -46,7 +53,7 @@ export function followRemoved(cells: readonly Cell[]): void {
   if (!copies) return;
   for (const cell of cells) {
     const value = cell instanceof CachedEntry ? cell.decoded : cell;
-    if (!(value instanceof Node) || current(value) !== value) continue;
+    if (!(value instanceof Node) || currentNodeOf(value) !== value) continue;
     const copy = copies
       .get(value)
       ?.find(({ node }) => statusOf(node) === 'stored' && haveSameContents(value, node));
@@ -57,7 +64,7 @@ export function followRemoved(cells: readonly Cell[]): void {
 
 /** Moves the handles of a value and all its parts to a copy that has the same contents. */
 function move(original: Node, to: Node, host: Host): void {
-  const from = current(original);
+  const from = currentNodeOf(original);
   // A part that has already been stored again by itself stays where it is.
   if (from !== original && statusOf(from) === 'stored') return;
   const source = (from.holder as Movable | undefined)?.host;

@@ -5,7 +5,7 @@ import {
   sourceOf,
   TOO_BIG,
   TOO_MANY,
-  giveBack,
+  returnEncoder,
   takeEncoder,
 } from '../codec/encoder.js';
 import {
@@ -21,14 +21,14 @@ import { holdsPrimitive } from '../state/compare.js';
 import { CachedEntry, type Cell, type Container, type Node, nodesOf } from '../state/node.js';
 import { List } from '../state/list.js';
 import type { Edit } from '../state/operation.js';
-import { applyOrigins, shortened } from '../state/origins.js';
+import { applyOrigins, compactOrigins } from '../state/origins.js';
 import type { Origins } from '../codec/origin.js';
 import { collectionOf } from '../state/collection.js';
 import { entryOf, isWithin, noteNewOrigins, pathOf } from '../state/ancestry.js';
 import { entryAt, isRoot, type Root } from '../state/root.js';
 import type { Table } from '../state/table.js';
 import { UndoLog } from '../state/undo.js';
-import { weigh } from '../state/size-estimates.js';
+import { packedBytesOf } from '../state/size-estimates.js';
 import type { Host } from './host.js';
 import { followRemoved, type Movable, noteCopy } from './moves.js';
 import { withFullPath, cannotStore } from './refusals.js';
@@ -117,7 +117,7 @@ export class Mutation<N extends Node = Node> {
     if (!isPrimitive(key)) throw cannotStore(node, [], badKey(key));
     this.checkSize(node instanceof List ? Number(key) + 1 : node.size + 1);
     const isShort = typeof key === 'string' && key.length < MAX_VALUE_BYTES / 4;
-    if (!isShort && weigh(key) > MAX_VALUE_BYTES)
+    if (!isShort && packedBytesOf(key) > MAX_VALUE_BYTES)
       throw cannotStore(node, [key], TOO_BIG, 'PERDURE_LIMIT');
   }
 
@@ -144,7 +144,7 @@ export class Mutation<N extends Node = Node> {
     } catch (error) {
       throw withFullPath(error, node, [key]);
     } finally {
-      giveBack(encoder);
+      returnEncoder(encoder);
     }
   }
 
@@ -178,7 +178,7 @@ export class Mutation<N extends Node = Node> {
     const { node } = this;
     const host = this.#host;
     if (isRoot(node) && !sources) {
-      if (origins) keepOrigins(node, node.slotOf(key), item, shortened(origins));
+      if (origins) keepOrigins(node, node.slotOf(key), item, compactOrigins(origins));
     } else if (origins || sources) {
       const nodes = nodesOf(node.valueAt(node.slotOf(key)));
       if (origins) applyOrigins(nodes, origins);

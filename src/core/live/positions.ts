@@ -1,5 +1,5 @@
-import { CachedEntry, type Cell, Container, current, type Node } from '../state/node.js';
-import { DISTURBED, factsIn, noteListRead, READ } from '../state/position-guard.js';
+import { CachedEntry, type Cell, Container, currentNodeOf, type Node } from '../state/node.js';
+import { DISTURBED, guardFlagsIn, noteListRead, READ } from '../state/position-guard.js';
 import { List } from '../state/list.js';
 import { collectionOf } from '../state/collection.js';
 import { entryOf } from '../state/ancestry.js';
@@ -35,7 +35,7 @@ export function noteAllPositions(node: Node): void {
 
 function noteCell(cell: Cell): void {
   const value = cell instanceof CachedEntry ? cell.decoded : cell;
-  if (value instanceof Container) noteAllPositions(current(value));
+  if (value instanceof Container) noteAllPositions(currentNodeOf(value));
 }
 
 /** Whether an element from `start` to before `end` has changed since the present run saw it. */
@@ -52,5 +52,5 @@ export function hasMovedSinceRead(list: List, start: number, end: number): boole
  * from memory. They no longer apply once the run has read the list again.
  */
 function inheritedFacts(list: List): number {
-  return list.readInRun === run.id ? 0 : factsIn(entryOf(list)?.inheritedGuard ?? 0);
+  return list.readInRun === run.id ? 0 : guardFlagsIn(entryOf(list)?.inheritedGuard ?? 0);
 }

@@ -1,5 +1,5 @@
 import { ignoreErrors } from '../../errors.js';
-import { carryFacts } from '../state/carry-row-metadata.js';
+import { carryRowMetadata } from '../state/carry-row-metadata.js';
 import { haveSameContents } from '../state/compare.js';
 import { List } from '../state/list.js';
 import { type Container, Node, type Value, Wrapped } from '../state/node.js';
@@ -17,7 +17,7 @@ import { rebind } from './moves.js';
 export function carryOver(from: Root, to: Root, host: Host): void {
   if (from instanceof List && to instanceof List) disturb(from, to);
   const [old, fresh] = [from.entries, to.entries];
-  carryFacts(old, fresh);
+  carryRowMetadata(old, fresh);
   for (const entry of old.all()) {
     const row =
       entry.mayBeHeld && entry.isInUse ? fresh.rows.keys.findSame(old.rows.keys, entry.row) : -1;

@@ -17,7 +17,7 @@ export const ATTACHMENT_TYPE = '$Attachment';
 export const OUTER_ATTACHMENT_TYPE = '$OuterAttachment';
 
 /** The file that holds an attachment's bytes, with the size and checksum that verify them. */
-export interface Reference {
+export interface AttachmentReference {
   /** 32 hexadecimal digits. */
   id: string;
   /** `[folder/]<id>-<name>`. A `+` in place of the `-` marks a file that is never removed. */
@@ -27,7 +27,7 @@ export interface Reference {
 }
 
 /** A state's record of an attachment that its values refer to, or did in earlier generations. */
-export interface ListedAttachment extends Reference {
+export interface ListedAttachment extends AttachmentReference {
   /** The generation of the first snapshot that no longer referred to it, or 0. */
   goneAt: number;
 }
@@ -37,7 +37,7 @@ const FILE = /^(?:[^./\\\0][^/\\\0]*\/)?([0-9a-f]{32})[-+][^/\\\0]*$/;
 /**
  * Validates a stored reference, so that its file name cannot lead out of the attachments folder.
  */
-export function readReference([id, file, size, checksum]: unknown[]): Reference {
+export function readReference([id, file, size, checksum]: unknown[]): AttachmentReference {
   expect(FILE.exec(readString(file))?.[1] === readString(id), "an attachment's file");
   return {
     id: readString(id),

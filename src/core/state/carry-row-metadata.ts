@@ -1,7 +1,7 @@
 import { ignoreErrors } from '../../errors.js';
 import { areSameEntries } from './compare.js';
 import type { CollectionEntries } from './entries.js';
-import { addGuardFlags, DISTURBED, factsIn, READ } from './position-guard.js';
+import { addGuardFlags, DISTURBED, guardFlagsIn, READ } from './position-guard.js';
 import { wordAt } from './index/columns.js';
 import { loadEntry } from './load.js';
 import { outermostOrigin } from './origins.js';
@@ -11,13 +11,13 @@ import { run } from './run.js';
  * Copies the origins and position guard flags of a collection's rows to a state that was reloaded
  * from a later snapshot. They exist only in this thread's memory, so the new state lacks them.
  */
-export function carryFacts(from: CollectionEntries, to: CollectionEntries): void {
+export function carryRowMetadata(from: CollectionEntries, to: CollectionEntries): void {
   const { keys, guards } = from.rows;
   const isAllRead = from.collection.copiedInRun === run.id;
   for (const entry of from.all()) from.saveOrigins(entry);
   for (let row = 0; row < keys.count; row++) {
     const origins = from.originsAt(row);
-    const flags = factsIn(wordAt(guards, row)) | (isAllRead ? READ : 0);
+    const flags = guardFlagsIn(wordAt(guards, row)) | (isAllRead ? READ : 0);
     const same = keys.has(row) && (origins ?? flags) ? to.rows.keys.findSame(keys, row) : -1;
     if (same < 0 || from.collection.kind === 'set') continue;
     const isUnchanged = holdsSame(from, row, to, same);

@@ -11,7 +11,7 @@ import type { Table } from './table.js';
 import type { UndoLog } from './undo.js';
 import { holes, ValueList } from './value-list.js';
 import { ValueTable } from './value-table.js';
-import { heapBytesOf, weigh } from './size-estimates.js';
+import { heapBytesOf, packedBytesOf } from './size-estimates.js';
 
 export const NO_CELLS: readonly Cell[] = [];
 
@@ -146,7 +146,7 @@ export class Editor {
   #count(cell: Cell, times: number): void {
     const entry = this.#entry;
     if (!entry) return;
-    entry.size += times * weigh(cell);
+    entry.size += times * packedBytesOf(cell);
     entry.charge(times * heapBytesOf(cell));
   }
 }

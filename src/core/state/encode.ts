@@ -2,7 +2,7 @@ import { builtInTypes } from '../codec/built-in-types.js';
 import { type Encoder, withEncoder } from '../codec/encoder.js';
 import { type Packed, Tag } from '../codec/format.js';
 import type { ShapeLookup, Shapes } from '../codec/shapes.js';
-import { Binary, type CachedEntry, current, Node, type Value, Wrapped } from './node.js';
+import { Binary, type CachedEntry, currentNodeOf, Node, type Value, Wrapped } from './node.js';
 import { List } from './list.js';
 import { Table } from './table.js';
 import { ValueTable } from './value-table.js';
@@ -25,7 +25,7 @@ export function encodeValue(
   encoder: Encoder,
   value: Value,
   isElement = false,
-  resolve: ResolveNode = current,
+  resolve: ResolveNode = currentNodeOf,
 ): void {
   if (!(value instanceof Node)) return encoder.value(value);
   const node = resolve(value);
@@ -43,7 +43,7 @@ export function encodeValue(
  * Packs a value that is already in the store. No size limit applies, since edits may have grown it.
  */
 export function pack(value: Value, prefix: Packed = ''): Packed {
-  return packWith(current, value, undefined, prefix);
+  return packWith(currentNodeOf, value, undefined, prefix);
 }
 
 /**

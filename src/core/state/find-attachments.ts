@@ -1,7 +1,11 @@
 import type { Packed } from '../codec/format.js';
 import { expect, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
-import { ATTACHMENT_TYPE, readReference, type Reference } from './attachment-reference.js';
+import {
+  ATTACHMENT_TYPE,
+  readReference,
+  type AttachmentReference,
+} from './attachment-reference.js';
 import { decode } from './decode.js';
 import { decodeEntry } from './lazy-entry.js';
 import { List } from './list.js';
@@ -21,7 +25,7 @@ export function idsIn(packed: Packed): string[] {
 }
 
 /** The attachments in a value, including those inside the state of a wrapped value. */
-export function referencesIn(value: Value): Reference[] {
+export function referencesIn(value: Value): AttachmentReference[] {
   return nodesOf(value).flatMap((node) => {
     if (!(node instanceof Wrapped)) return [];
     const { state } = node.content;
@@ -32,7 +36,7 @@ export function referencesIn(value: Value): Reference[] {
 }
 
 /** The attachments in the values that an operation stores. */
-export function referencesOf(operation: Operation, shapes: Shapes): Reference[] {
+export function referencesOf(operation: Operation, shapes: Shapes): AttachmentReference[] {
   if (operation.type !== 'edit') return [];
   const { edit, path } = operation;
   const items = 'items' in edit ? edit.items : 'item' in edit ? [edit.item] : [];

@@ -7,7 +7,7 @@ import { loadPacked } from './load.js';
 import type { EntrySource, ValueStorage } from './index/storage.js';
 import { type Operation, writeOperation } from './operation.js';
 import { idsIn } from './find-attachments.js';
-import type { ListedAttachment, Reference } from './attachment-reference.js';
+import type { ListedAttachment, AttachmentReference } from './attachment-reference.js';
 import { RootList } from './root.js';
 import type { State } from './state.js';
 
@@ -43,9 +43,9 @@ export function writeOutline(out: Writer, state: State): void {
  * A frozen view of a state, which is written out as a snapshot, chunk by chunk, while commits go
  * on. Only the index is copied. The files and buffers that hold the values are kept until `close`.
  */
-export class Image {
+export class SnapshotImage {
   /** The attachments that the entries refer to. Complete once all chunks have been made. */
-  readonly attachments: Reference[] = [];
+  readonly attachments: AttachmentReference[] = [];
   readonly #listed: ListedAttachment[];
   readonly #referred = new Set<string>();
   readonly #storage: ValueStorage;

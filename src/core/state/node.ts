@@ -76,7 +76,7 @@ export abstract class Node extends Child {
  * The node that currently holds a value. It differs from `node` if the value was removed and then
  * stored again elsewhere.
  */
-export function current(node: Node): Node {
+export function currentNodeOf(node: Node): Node {
   return node.holder?.node ?? node;
 }
 

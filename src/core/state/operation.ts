@@ -40,7 +40,7 @@ export type Operation =
   | ({ type: 'refer' } & ListedAttachment);
 
 /** A payload, and the byte range of one operation in it. */
-export interface Written extends Payload {
+export interface WrittenOperation extends Payload {
   start: number;
   end: number;
   /** The offset of each item's bytes. Holes are skipped. */
@@ -100,8 +100,8 @@ export function recordEdit(
   id: number,
   path: readonly Primitive[],
   edit: Edit,
-  written: Written,
-): Written {
+  written: WrittenOperation,
+): WrittenOperation {
   written.start = out.length;
   writeEdit(out, id, path, edit, (written.itemStarts = []));
   written.end = out.length;
@@ -168,10 +168,10 @@ export function readOperations(payload: Buffer): Operation[] {
  */
 export function forEachOperation(
   payload: Payload,
-  visit: (operation: Operation, written: Written) => void,
+  visit: (operation: Operation, written: WrittenOperation) => void,
 ): void {
   const { bytes, segment, offset } = payload;
-  const written: Written = { bytes, segment, offset, start: 0, end: 0, itemStarts: [] };
+  const written: WrittenOperation = { bytes, segment, offset, start: 0, end: 0, itemStarts: [] };
   const ends: number[] = [];
   do {
     const wires = unpackSome(bytes, written.end, BATCH, ends);

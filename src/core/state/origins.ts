@@ -11,7 +11,7 @@ const MAX_IN_INDEX = 2 ** 32 - 1;
  * Turns pairs of an ordinal and an origin into one number, if the origins are consecutive. The
  * pairs must cover exactly the nodes that are array elements.
  */
-export function shortened(pairs: number[]): Origins {
+export function compactOrigins(pairs: number[]): Origins {
   for (let i = 3; i < pairs.length; i += 2) if (pairs[i] !== pairs[i - 2] + 1) return pairs;
   return pairs[1] <= MAX_IN_INDEX ? pairs[1] : pairs;
 }
@@ -25,7 +25,7 @@ export function originsOf(value: Value, isElement: boolean): Origins | undefined
     isRegular &&= (node.origin !== 0) === liesInList(node, ordinal, isElement);
   });
   if (pairs.length === 0) return undefined;
-  return isRegular ? shortened(pairs) : pairs;
+  return isRegular ? compactOrigins(pairs) : pairs;
 }
 
 /** Gives saved origins to nodes. `nodes` must be the result of `nodesOf` for one value. */

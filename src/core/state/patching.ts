@@ -3,7 +3,7 @@ import type { CollectionEntries } from './entries.js';
 import type { CachedEntry } from './node.js';
 import { lengthOf } from './index/extent.js';
 import { BYTES_PER_PATCH, costOfBytes, costOfPatch } from './index/patches.js';
-import type { Written } from './operation.js';
+import type { WrittenOperation } from './operation.js';
 import type { UndoLog } from './undo.js';
 
 // Editing a part of an entry does not rewrite the entry on disk. Instead its row gets a patch,
@@ -20,7 +20,7 @@ const SPARE_PATCHES = { inFile: 16, inMemory: 4 };
 export function addPatch(
   entries: CollectionEntries,
   entry: CachedEntry,
-  written: Written,
+  written: WrittenOperation,
   undo: UndoLog,
 ): void {
   const { rows, storage } = entries;

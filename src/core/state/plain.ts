@@ -1,7 +1,7 @@
 import { binaryFrom } from '../codec/binary.js';
 import type { TypeRegistry } from '../codec/types.js';
 import { List } from './list.js';
-import { Binary, current, Node, type Value, Wrapped } from './node.js';
+import { Binary, currentNodeOf, Node, type Value, Wrapped } from './node.js';
 import { placeOf } from './ancestry.js';
 import { Table } from './table.js';
 
@@ -11,7 +11,7 @@ import { Table } from './table.js';
  */
 export function plain(value: Value, types: TypeRegistry): unknown {
   if (!(value instanceof Node)) return value;
-  const node = current(value);
+  const node = currentNodeOf(value);
   if (node instanceof Table) return plainTable(node, types);
   if (node instanceof List) return plainList(node, types);
   if (node instanceof Binary) return binaryFrom(node.className, node.bytes);

@@ -27,7 +27,7 @@ const kept = { bytes: 0, entries: new Set<CachedEntry>() };
 const stampOfRun = () => ((run.id + 1) << 2) >>> 0;
 
 /** The flags in a row's guard word, or 0 if the word is from an earlier run. */
-export function factsIn(word: number): number {
+export function guardFlagsIn(word: number): number {
   return (word & ~3) >>> 0 === stampOfRun() ? word & 3 : 0;
 }
 
@@ -39,7 +39,7 @@ export function noteListRead(entry: CachedEntry | undefined): void {
 export function noteListDisturbed(entry: CachedEntry | undefined): void {
   const owner = entry?.parent && entry.owner;
   if (!owner) return;
-  const isRead = factsIn(wordAt(owner.rows.guards, entry.row)) & READ;
+  const isRead = guardFlagsIn(wordAt(owner.rows.guards, entry.row)) & READ;
   if ((!isRead && owner.collection.copiedInRun !== run.id) || kept.entries.has(entry)) return;
   if (kept.bytes > MAX_KEPT_BYTES) return addGuardFlags(owner.rows, entry.row, DISTURBED);
   entry.mayBeHeld = true;
@@ -55,6 +55,6 @@ export function forgetDisturbedEntries(): void {
 }
 
 export function addGuardFlags(rows: Rows, row: number, flags: number): void {
-  const all = factsIn(wordAt(rows.guards, row)) | flags;
+  const all = guardFlagsIn(wordAt(rows.guards, row)) | flags;
   rows.guards = withWord(rows.guards, row, stampOfRun() + all);
 }

@@ -6,7 +6,7 @@ import { birthEnd } from './packed.js';
 import { NO_ROW } from './index/order.js';
 import type { Payload } from './index/segments.js';
 import { beginListEdit, type Replacement } from './list-edit.js';
-import type { Edit, Written } from './operation.js';
+import type { Edit, WrittenOperation } from './operation.js';
 import { noteRemoval } from './ancestry.js';
 import { type Root, type RootList, RootTable } from './root.js';
 import type { UndoLog } from './undo.js';
@@ -22,7 +22,7 @@ const HOLE_BYTES = ENTRY_OVERHEAD_BYTES + 1;
 export function editRoot(
   root: Root,
   edit: Edit,
-  written: Written,
+  written: WrittenOperation,
   isRemote: boolean,
   undo: UndoLog,
 ): readonly Cell[] {
@@ -79,7 +79,7 @@ export function growByHoles({ collection }: CollectionEntries, count: number): v
 function editTable(
   table: RootTable,
   edit: Edit,
-  written: Written,
+  written: WrittenOperation,
   isRemote: boolean,
   undo: UndoLog,
 ): readonly Cell[] {
@@ -117,7 +117,7 @@ function clear(table: RootTable, isRemote: boolean, undo: UndoLog): readonly Cel
 function editList(
   list: RootList,
   edit: Edit,
-  written: Written,
+  written: WrittenOperation,
   isRemote: boolean,
   undo: UndoLog,
 ): readonly Cell[] {
@@ -144,7 +144,7 @@ function editList(
 function addElements(
   entries: CollectionEntries,
   { holes, items }: Replacement,
-  written: Written,
+  written: WrittenOperation,
   undo: UndoLog,
 ) {
   const length = holes + items.length;

@@ -11,14 +11,14 @@ const HEAD_BYTES = 2;
 const TYPED_HEAD_BYTES = 4;
 
 /** The size of a value when packed, accurate to a few bytes for each container. */
-export function weigh(cell: Cell): number {
+export function packedBytesOf(cell: Cell): number {
   if (typeof cell === 'string') return packedStringBytes(cell);
   if (typeof cell === 'number') return packedNumberBytes(cell);
   if (typeof cell === 'bigint') return HEAD_BYTES + packedStringBytes(cell.toString(16));
   if (cell instanceof Container) return packedContainerBytes(cell);
   if (cell instanceof Binary) return HEAD_BYTES + cell.bytes.length;
   if (cell instanceof Wrapped)
-    return TYPED_HEAD_BYTES + weigh(cell.name) + weigh(cell.content.state);
+    return TYPED_HEAD_BYTES + packedBytesOf(cell.name) + packedBytesOf(cell.content.state);
   return cell === undefined ? HEAD_BYTES : 1;
 }
 
@@ -43,13 +43,13 @@ function isShortAscii(text: string): boolean {
 function packedContainerBytes(container: Container): number {
   const table = container instanceof ValueTable ? container : undefined;
   const fields = table?.untouchedFields();
-  let total = HEAD_BYTES + (table?.type ? TYPED_HEAD_BYTES + weigh(table.type.name) : 0);
+  let total = HEAD_BYTES + (table?.type ? TYPED_HEAD_BYTES + packedBytesOf(table.type.name) : 0);
   if (fields !== undefined) return total + fields.length;
   const hasKeys = table !== undefined && !table.shape;
   for (let slot = container.firstSlot; slot < container.endSlot; slot++) {
     const cell = container.cellAt(slot);
     if (table && cell === HOLE) continue;
-    total += weigh(cell) + (hasKeys ? weigh(table.keyAt(slot)) : 0);
+    total += packedBytesOf(cell) + (hasKeys ? packedBytesOf(table.keyAt(slot)) : 0);
   }
   return total;
 }
@@ -64,7 +64,7 @@ const KEY_HEAP_BYTES = 40;
 /** The approximate heap memory of a decoded value, including its slot in the parent. */
 export function heapBytesOf(cell: Cell): number {
   if (typeof cell === 'string') return 24 + cell.length * (cell.length < 32 ? 1 : 2);
-  if (typeof cell === 'bigint') return 24 + weigh(cell);
+  if (typeof cell === 'bigint') return 24 + packedBytesOf(cell);
   if (cell instanceof Binary) return NODE_HEAP_BYTES + cell.bytes.length;
   if (cell instanceof Wrapped) return 2 * (NODE_HEAP_BYTES + heapBytesOf(cell.content.state));
   if (!(cell instanceof Container)) return typeof cell === 'number' && (cell | 0) !== cell ? 24 : 8;

@@ -16,7 +16,7 @@ import {
   forEachOperation,
   type Operation,
   recordEdit,
-  type Written,
+  type WrittenOperation,
 } from './operation.js';
 import { addPatch, fold, isFoldDue } from './patching.js';
 import { entryOf, nodeAt } from './ancestry.js';
@@ -25,7 +25,7 @@ import { editRoot, snapshotBytesOfRoot } from './root-editor.js';
 import { isRoot, type Root } from './root.js';
 import { UndoLog } from './undo.js';
 import type { ValueTable } from './value-table.js';
-import { weigh } from './size-estimates.js';
+import { packedBytesOf } from './size-estimates.js';
 
 /** The approximate time to replay a commit, in microseconds: for each commit, edit and byte. */
 const REPLAY_US = { perCommit: 1, ofRoot: 3, insideEntry: 12, perByte: 1 / 250 };
@@ -154,7 +154,7 @@ export class State {
     node: Node,
     depth: number,
     edit: Edit,
-    written: Written,
+    written: WrittenOperation,
     isRemote: boolean,
     undo: UndoLog,
   ): readonly Cell[] {
@@ -181,7 +181,7 @@ export class State {
    * Applies an operation, and adds its undo steps to `undo`. Without `written`, an edit is in no
    * payload, so its bytes are kept in memory.
    */
-  apply(operation: Operation, isRemote: boolean, undo: UndoLog, written?: Written): void {
+  apply(operation: Operation, isRemote: boolean, undo: UndoLog, written?: WrittenOperation): void {
     switch (operation.type) {
       case 'edit': {
         const { id, path, edit } = operation;
@@ -332,7 +332,7 @@ export class State {
   }
 
   #count(text: string, undo: UndoLog): void {
-    const bytes = weigh(text) + 4;
+    const bytes = packedBytesOf(text) + 4;
     this.storage.liveBytes += bytes;
     undo.note(() => (this.storage.liveBytes -= bytes));
   }
@@ -354,10 +354,10 @@ export class State {
 }
 
 function emptyCollectionBytes(name: string): number {
-  return weigh(name) + 16;
+  return packedBytesOf(name) + 16;
 }
 
-function inMemory(id: number, path: Primitive[], edit: Edit): Written {
+function inMemory(id: number, path: Primitive[], edit: Edit): WrittenOperation {
   const { bytes } = scratch;
   scratch.reset();
   const written = { bytes, segment: undefined, offset: 0, start: 0, end: 0, itemStarts: [] };

@@ -3,7 +3,7 @@ import { crc32 } from 'node:zlib';
 import { PerdureError } from '../../errors.js';
 import type { Blobs, BlobWriter } from '../../storage/backend.js';
 import { unreadable, unwritable } from '../../storage/failures.js';
-import type { Reference } from '../state/attachment-reference.js';
+import type { AttachmentReference } from '../state/attachment-reference.js';
 
 const CHUNK_BYTES = 256 << 10;
 
@@ -54,7 +54,7 @@ export class IncomingBytes {
  */
 export function* chunksOf(
   blobs: Pick<Blobs, 'open' | 'pathOf'>,
-  { file, size, checksum }: Reference,
+  { file, size, checksum }: AttachmentReference,
 ): Generator<Buffer> {
   const path = blobs.pathOf(file);
   let reader;
@@ -85,7 +85,11 @@ export function* chunksOf(
  * Copies an attachment, and yields the size of each chunk. If it is stopped early, the partial copy
  * is removed.
  */
-export function* copyBytes(from: Blobs, to: Blobs, reference: Reference): Generator<number> {
+export function* copyBytes(
+  from: Blobs,
+  to: Blobs,
+  reference: AttachmentReference,
+): Generator<number> {
   const incoming = new IncomingBytes(to, reference.file);
   try {
     for (const chunk of chunksOf(from, reference)) {

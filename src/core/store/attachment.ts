@@ -10,7 +10,7 @@ import {
   ATTACHMENT_TYPE,
   OUTER_ATTACHMENT_TYPE,
   readReference,
-  type Reference,
+  type AttachmentReference,
 } from '../state/attachment-reference.js';
 import { chunksOf } from './attached-bytes.js';
 import type { EngineCore } from './engine-core.js';
@@ -32,13 +32,18 @@ export class Attachment<T = unknown> {
    */
   readonly path: string;
   readonly #engine: EngineCore;
-  readonly #reference: Reference;
+  readonly #reference: AttachmentReference;
   /** The attachments that its value holds, at any depth. */
-  readonly #inner: Reference[];
+  readonly #inner: AttachmentReference[];
   #cached: { value: T } | undefined;
 
   /** @internal */
-  constructor(engine: EngineCore, reference: Reference, name: string, inner: Reference[] = []) {
+  constructor(
+    engine: EngineCore,
+    reference: AttachmentReference,
+    name: string,
+    inner: AttachmentReference[] = [],
+  ) {
     this.name = name;
     this.size = reference.size;
     this.path = engine.backend.blobs.pathOf(reference.file);

@@ -9,7 +9,7 @@ import { unwritable } from '../../storage/failures.js';
 import type { Draft } from '../live/draft.js';
 import { type Operation, readOperations } from '../state/operation.js';
 import { referencesOf } from '../state/find-attachments.js';
-import { ATTACHMENT_TYPE, type Reference } from '../state/attachment-reference.js';
+import { ATTACHMENT_TYPE, type AttachmentReference } from '../state/attachment-reference.js';
 import type { State } from '../state/state.js';
 import type { Placement } from './attach-options.js';
 import { attachmentGone, copyBytes, IncomingBytes } from './attached-bytes.js';
@@ -68,7 +68,7 @@ export class Attachments {
   }
 
   /** Call this before storing attachments that no store has made or read, as an import does. */
-  static expect(): void {
+  static noteInUse(): void {
     isInUse = true;
   }
 
@@ -167,7 +167,7 @@ export class Attachments {
    * can be loaded before it is stored. The copies are not pinned: if `clean` removes one, the
    * commit copies it again.
    */
-  #copyInnerFiles(inner: Reference[], { name, autoClean }: Placement): void {
+  #copyInnerFiles(inner: AttachmentReference[], { name, autoClean }: Placement): void {
     const engine = this.#engine;
     const { backend, state } = engine;
     engine.checkWritable();
@@ -185,7 +185,7 @@ export class Attachments {
     if (missing) throw this.#missingFile(`attach ${quote(name)}`, missing);
   }
 
-  #write<T>(bytes: Uint8Array, placement: Placement, inner: Reference[]): Attachment<T> {
+  #write<T>(bytes: Uint8Array, placement: Placement, inner: AttachmentReference[]): Attachment<T> {
     const writer = this.#startFile<T>(placement, inner);
     try {
       writer.write(bytes);
@@ -196,7 +196,7 @@ export class Attachments {
     }
   }
 
-  #startFile<T>({ name, folder, autoClean = true }: Placement, inner: Reference[] = []) {
+  #startFile<T>({ name, folder, autoClean = true }: Placement, inner: AttachmentReference[] = []) {
     const engine = this.#engine;
     engine.checkWritable();
     const folderPrefix = folder === undefined ? '' : `${escapeName(folder)}/`;
@@ -230,7 +230,7 @@ export class Attachments {
    * Makes sure that this store has the attachment's file, by copying it from another open store if
    * need be. Returns whether it has.
    */
-  #ensureFile(reference: Reference): boolean {
+  #ensureFile(reference: AttachmentReference): boolean {
     const { backend, state } = this.#engine;
     const { id, file } = reference;
     try {
@@ -247,7 +247,7 @@ export class Attachments {
     }
   }
 
-  #cannotStore(operation: Operation, reference: Reference): PerdureError {
+  #cannotStore(operation: Operation, reference: AttachmentReference): PerdureError {
     const { state } = this.#engine;
     const { id, path, edit } = operation as Operation & { type: 'edit' };
     const name = state.collections().find((collection) => collection.id === id)?.name ?? 'value';
@@ -255,7 +255,7 @@ export class Attachments {
     return this.#missingFile(`store ${valuePath}`, reference);
   }
 
-  #missingFile(action: string, { file }: Reference): PerdureError {
+  #missingFile(action: string, { file }: AttachmentReference): PerdureError {
     const { code, message } = attachmentGone(this.#engine.backend.blobs.pathOf(file));
     return new PerdureError(
       code,

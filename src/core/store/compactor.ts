@@ -2,9 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { adviceFor, isDiskFull } from '../../storage/disk/advice.js';
 import { lockTimeout } from '../../storage/disk/lock.js';
 import { ignoreErrors, codeOf, messageOf, PerdureError } from '../../errors.js';
-import type { Server, SnapshotWriter } from '../../storage/backend.js';
+import type { ServerCalls, SnapshotWriter } from '../../storage/backend.js';
 import { unwritable } from '../../storage/failures.js';
-import type { Image } from '../state/image.js';
+import type { SnapshotImage } from '../state/image.js';
 import type { CommitSummary, EngineCore } from './engine-core.js';
 import { type SnapshotSlices, SnapshotJob, writeSnapshot } from './snapshot-job.js';
 import type { Upkeep } from './upkeep.js';
@@ -164,7 +164,7 @@ export class Compactor {
    * `committedBytes` is 0 if the caller is the end of a snapshot, and not a commit. If `server` is
    * given, it does not block for the server. Never throws.
    */
-  #startIfDue(committedBytes: number, server?: Server): void {
+  #startIfDue(committedBytes: number, server?: ServerCalls): void {
     const { backend, state } = this.#engine;
     const limitBytes = 2 * state.bytes + SLACK_BYTES;
     const isDue = backend.replayBytes > limitBytes;
@@ -252,11 +252,11 @@ export class Compactor {
     return started;
   }
 
-  #startInBackground(aboveBytes: number, server: Server): void {
+  #startInBackground(aboveBytes: number, server: ServerCalls): void {
     const engine = this.#engine;
     const starting = server.startSnapshot(engine.generation, aboveBytes);
     let outcome: 'not started' | 'written' | 'needs cleaning' = 'not started';
-    function* slices(image: Image): SnapshotSlices {
+    function* slices(image: SnapshotImage): SnapshotSlices {
       const writer = yield* starting;
       if (typeof writer === 'string') return;
       yield* writeSnapshot(image, writer, engine.backend.blobs);

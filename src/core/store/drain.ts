@@ -4,7 +4,7 @@ import type { Container } from '../state/node.js';
 import { pathOf } from '../state/ancestry.js';
 import type { State } from '../state/state.js';
 import { Table } from '../state/table.js';
-import { weigh } from '../state/size-estimates.js';
+import { packedBytesOf } from '../state/size-estimates.js';
 
 /** The size of a commit that removes one entry, without the key, and with some to spare. */
 const REMOVAL_BYTES = 48;
@@ -53,5 +53,7 @@ function removalBytesOf(container: Container): number {
     ...pathOf(container),
     container instanceof Table ? container.keyAt(container.endSlot - 1) : 0,
   ];
-  return container.size * keys.reduce<number>((sum, key) => sum + weigh(key), REMOVAL_BYTES);
+  return (
+    container.size * keys.reduce<number>((sum, key) => sum + packedBytesOf(key), REMOVAL_BYTES)
+  );
 }

@@ -111,7 +111,7 @@ export class Engine implements EngineCore, Host, Follower {
   }
 
   checkOpen(): void {
-    if (this.isClosed) throw closed(this.backend.location);
+    if (this.isClosed) throw closedError(this.backend.location);
   }
 
   checkWritable(): void {
@@ -384,7 +384,7 @@ export class Engine implements EngineCore, Host, Follower {
 }
 
 /** The error for the use of a store or a collection after its `close()`. */
-export function closed(location: string): PerdureError {
+export function closedError(location: string): PerdureError {
   return new PerdureError(
     'PERDURE_CLOSED',
     `This handle of ${location} has been closed. Open the store again to go on using it.`,

@@ -4,7 +4,7 @@ import { afterRun } from '../live/run.js';
 import type { Operation } from '../state/operation.js';
 import type { EngineCore } from './engine-core.js';
 import { outsideLocks } from '../live/holdings.js';
-import { callAside } from './warnings.js';
+import { callUserCallback } from './warnings.js';
 
 /** One change that a commit made. */
 export interface Change {
@@ -129,7 +129,7 @@ export class Events {
   #deliver(): void {
     for (const event of this.#queue.splice(0)) {
       for (const { listener, since } of this.#subscriptions) {
-        if (event.generation > since) callAside(listener, event);
+        if (event.generation > since) callUserCallback(listener, event);
       }
     }
   }

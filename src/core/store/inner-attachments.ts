@@ -1,10 +1,10 @@
 // Finds attachments inside the value of another attachment. Only MessagePack can hold them.
 import { attachmentFormats } from './attachment-formats.js';
 import { referencesIn } from '../state/find-attachments.js';
-import { ATTACHMENT_TYPE, type Reference } from '../state/attachment-reference.js';
+import { ATTACHMENT_TYPE, type AttachmentReference } from '../state/attachment-reference.js';
 
 /** The attachments that a file holds at any depth, without duplicates. */
-export function innerReferences(name: string, bytes: Buffer): Reference[] {
+export function innerReferences(name: string, bytes: Buffer): AttachmentReference[] {
   const formats = attachmentFormats();
   if (!formats.isStoreEncoded(name, bytes) || !bytes.includes(ATTACHMENT_TYPE)) return [];
   const found = referencesIn(formats.storedValueIn(bytes));

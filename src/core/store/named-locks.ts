@@ -4,7 +4,7 @@ import { loadPackage } from '../../storage/disk/packages.js';
 import { lockTimeout } from '../../storage/disk/lock.js';
 import type { Backend, NamedLock } from '../../storage/backend.js';
 import { unwritable } from '../../storage/failures.js';
-import { type Holding, holdingsOfTask, inside, refusal } from '../live/holdings.js';
+import { type Holding, holdingsOfTask, insideHolding, lostLockError } from '../live/holdings.js';
 import { type PollingSteps, awaited, Task } from '../../storage/async/steps.js';
 import type { LockOptions } from './options.js';
 import type { WaitOptions } from '../../options.js';
@@ -73,8 +73,8 @@ export class NamedLocks {
       if (!lock.confirm(true)) throw lostAtOnce(title);
       queue.holding = holding;
       const call = () => fn(lock.lost);
-      const result = await (options.guard === false ? call() : inside(holding, call));
-      if (holding.hasRefusedEdit) throw refusal(holding);
+      const result = await (options.guard === false ? call() : insideHolding(holding, call));
+      if (holding.hasRefusedEdit) throw lostLockError(holding);
       return result;
     } finally {
       holding.isOver = true;

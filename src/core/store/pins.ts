@@ -1,7 +1,7 @@
 import { randomBytes } from '../../storage/disk/paths.js';
 import type { Backend, NamedLock } from '../../storage/backend.js';
 import { tryOnce } from '../../storage/directory/locks.js';
-import type { Reference } from '../state/attachment-reference.js';
+import type { AttachmentReference } from '../state/attachment-reference.js';
 
 // Until a commit refers to a new attachment, its file looks like one that a dead process left
 // behind. A pin protects it from removal. A pin is a named lock, so it ends when its holder dies.
@@ -25,7 +25,7 @@ interface Pin {
 /**
  * The references that this thread has created, by id, for as long as any `Attachment` holds them.
  */
-const canonicalReferences = new Map<string, WeakRef<Reference>>();
+const canonicalReferences = new Map<string, WeakRef<AttachmentReference>>();
 /**
  * Releases an id when its reference is garbage collected. It is shared by the thread, so that it
  * outlives every store.
@@ -39,7 +39,7 @@ const dropped = new FinalizationRegistry<{ pins: Pins; id: string }>(({ pins, id
  * The reference object that was created with the attachment, if it still exists. Holding that
  * object keeps the pin.
  */
-export function canonicalReference(reference: Reference): Reference {
+export function canonicalReference(reference: AttachmentReference): AttachmentReference {
   return canonicalReferences.get(reference.id)?.deref() ?? reference;
 }
 
@@ -64,7 +64,7 @@ export class Pins {
   }
 
   /** Releases the id when this reference is garbage collected. */
-  releaseAfter(reference: Reference): void {
+  releaseAfter(reference: AttachmentReference): void {
     canonicalReferences.set(reference.id, new WeakRef(reference));
     dropped.register(reference, { pins: this, id: reference.id });
   }

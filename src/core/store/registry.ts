@@ -52,7 +52,7 @@ let idleTimer: NodeJS.Timeout | undefined;
  * Returns the engine for a new client. All writers of one store share an engine, so that they have
  * one state and cannot wait for each other's lock. Each read-only client gets its own.
  */
-export function join(source: BackendSource, settings: Settings, client: Client): Engine {
+export function acquireEngine(source: BackendSource, settings: Settings, client: Client): Engine {
   const configuration = configure(settings);
   const types = (settings.types ?? []).map(checkDefinition);
   // Throws if the given types clash with each other, before anything is opened.
@@ -73,7 +73,7 @@ export function join(source: BackendSource, settings: Settings, client: Client):
 }
 
 /** Removes a client from its engine, and closes the engine if that was its last. */
-export function leave(engine: Engine, client: Client): void {
+export function releaseEngine(engine: Engine, client: Client): void {
   try {
     if (engine.clients.size === 1) engine.close();
     else if (!engine.draft) engine.finish(false);

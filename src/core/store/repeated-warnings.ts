@@ -1,5 +1,5 @@
 import type { Warning } from '../../errors.js';
-import type { Topic } from '../live/late-edits/report.js';
+import type { WarningTopic } from '../live/late-edits/report.js';
 
 const PRINTED_IN_FULL = 3;
 const MAX_PLACES_NAMED = 50;
@@ -37,7 +37,7 @@ export class RepeatedWarnings {
   /**
    * Counts a warning. Returns true if it will be part of a summary, and must not be printed now.
    */
-  holdsBack({ key, where, place }: Topic): boolean {
+  holdsBack({ key, where, place }: WarningTopic): boolean {
     if (this.#tallies.size >= MAX_TOPICS) {
       this.printAll();
       this.#tallies.clear();

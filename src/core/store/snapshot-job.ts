@@ -1,5 +1,5 @@
 import type { Blobs, SnapshotWriter } from '../../storage/backend.js';
-import { Image } from '../state/image.js';
+import { SnapshotImage } from '../state/image.js';
 import type { Pause } from '../../storage/async/steps.js';
 import { copyBytes } from './attached-bytes.js';
 import type { EngineCore } from './engine-core.js';
@@ -15,10 +15,10 @@ export type SnapshotSlices = Generator<number | Pause, void, void>;
 export class SnapshotJob extends SlicedJob {
   constructor(
     { state }: EngineCore,
-    slices: (image: Image) => SnapshotSlices,
+    slices: (image: SnapshotImage) => SnapshotSlices,
     onEnd: JobEndCallback,
   ) {
-    const image = new Image(state);
+    const image = new SnapshotImage(state);
     const end: JobEndCallback = (failure) => {
       image.close();
       onEnd(failure);
@@ -28,12 +28,16 @@ export class SnapshotJob extends SlicedJob {
 
   /** A job for a snapshot that the backend has already started. */
   static writing(engine: EngineCore, writer: SnapshotWriter, onEnd: JobEndCallback): SnapshotJob {
-    const slices = (image: Image) => writeSnapshot(image, writer, engine.backend.blobs);
+    const slices = (image: SnapshotImage) => writeSnapshot(image, writer, engine.backend.blobs);
     return new SnapshotJob(engine, slices, onEnd);
   }
 }
 
-export function* writeSnapshot(image: Image, writer: SnapshotWriter, blobs: Blobs): SnapshotSlices {
+export function* writeSnapshot(
+  image: SnapshotImage,
+  writer: SnapshotWriter,
+  blobs: Blobs,
+): SnapshotSlices {
   const { inSteps } = writer;
   try {
     for (const chunk of image.chunks()) {

@@ -7,7 +7,7 @@ import type { Wait } from './wait.js';
  * The loop of `waitFor`: returns the first truthy result of `fn`, which is tried now and after each
  * commit but its own.
  */
-export async function retry<T>(engine: Engine, wait: Wait, fn: () => T): Promise<T> {
+export async function retryAfterCommits<T>(engine: Engine, wait: Wait, fn: () => T): Promise<T> {
   const { background, backend } = engine;
   const throttle = backend.server && new RetryThrottle(engine, wait);
   let wake = () => {};

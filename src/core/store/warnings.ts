@@ -38,7 +38,7 @@ function print({ code, message }: Warning): void {
  * Calls a user's callback. What it throws becomes an uncaught exception, and does not reach the
  * caller.
  */
-export function callAside<T>(callback: (argument: T) => void, argument: T): void {
+export function callUserCallback<T>(callback: (argument: T) => void, argument: T): void {
   try {
     callback(argument);
   } catch (error) {
@@ -74,7 +74,7 @@ export class Warnings {
     if (this.#waiting.length === 0) return;
     for (const warning of this.#waiting.splice(0)) {
       for (const handler of new Set(this.#handlers()))
-        outsideLocks(() => callAside(handler, warning));
+        outsideLocks(() => callUserCallback(handler, warning));
     }
   }
 }

@@ -1,5 +1,5 @@
 import { isPrimitive } from '../../core/codec/format.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { partOf, type Provenance } from './provenance.js';
 import { align, fieldOf, isSame, pairByValues } from './values.js';
 
@@ -33,16 +33,16 @@ export class ValueChange {
 
   /** The names of the object's fields after the change. */
   get names(): string[] {
-    return Object.keys(this.after as Fields);
+    return Object.keys(this.after as PlainObject);
   }
 
   has(name: string): boolean {
-    return Object.hasOwn(this.after as Fields, name);
+    return Object.hasOwn(this.after as PlainObject, name);
   }
 
   field(name: string): ValueChange {
-    const before = this.kind ? fieldOf(this.before as Fields, name) : undefined;
-    return this.#cached(name, before, (this.after as Fields)[name]);
+    const before = this.kind ? fieldOf(this.before as PlainObject, name) : undefined;
+    return this.#cached(name, before, (this.after as PlainObject)[name]);
   }
 
   /** For each element of the list after the change, the index that it had, or -1 if it is new. */
@@ -80,7 +80,7 @@ export class ValueChange {
   }
 
   #had(name: string): boolean {
-    return Object.hasOwn(this.before as Fields, name);
+    return Object.hasOwn(this.before as PlainObject, name);
   }
 
   #cached(key: string | number, before: unknown, after: unknown): ValueChange {

@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { PerdureError } from '../../errors.js';
 import type { FormatOptions } from '../formats/format.js';
 import { nameOf, plainData } from '../formats/plain-data.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { decodeFile, encodeFile, formatFor } from '../formats/registry.js';
 import { badFile, NO_OPTIONS, textOf } from '../formats/text.js';
 import { ValueChange } from './change.js';
@@ -27,7 +27,11 @@ export const SYNTAXES: Record<string, Syntax | undefined> = {
 };
 
 /** Parses a document, which must hold an object. An empty YAML file counts as an empty object. */
-export function parseDocument(path: string, bytes: Buffer, options: FormatOptions = {}): Fields {
+export function parseDocument(
+  path: string,
+  bytes: Buffer,
+  options: FormatOptions = {},
+): PlainObject {
   const value = decodeFile(path, bytes, { ...options, ...NO_OPTIONS }) ?? {};
   if (isPlainObject(value)) return value;
   throw badFile({ path, line: 1 }, `the file must hold named fields, and holds ${nameOf(value)}.`);
@@ -44,7 +48,7 @@ export function parseDocument(path: string, bytes: Buffer, options: FormatOption
 export function editDocument(
   path: string,
   old: Buffer | undefined,
-  value: Fields,
+  value: PlainObject,
   options: FormatOptions = {},
   provenance?: Provenance,
 ): Buffer {

@@ -1,5 +1,5 @@
 import type * as Yaml from 'yaml';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { Verbatim, yamlText } from '../formats/yaml-text.js';
 import { yamlLibrary } from '../formats/yaml.js';
 import { Brackets, type EditedMember } from './brackets.js';
@@ -164,13 +164,13 @@ class YamlEditor {
     }
     const result: EditedMember[] = [];
     const missing = new Set(change.names);
-    const merged: Fields[] = [];
+    const merged: PlainObject[] = [];
     for (const [old, member] of members.entries()) {
       const { name } = member;
       if (name !== undefined && !missing.delete(name)) continue;
       const inner = name === undefined ? this.#merge(member, change) : change.field(name);
       if (!inner) continue;
-      if (name === undefined) merged.push(...([inner.after].flat() as Fields[]));
+      if (name === undefined) merged.push(...([inner.after].flat() as PlainObject[]));
       result.push({ old, text: this.#member(member, inner, isFlow) });
     }
     // A block scalar that ends the file without a newline must stay last, or its value would gain

@@ -8,10 +8,10 @@ import { invalidateCaches } from './epoch.js';
 /** How long a reader waits for an editor that has truncated a file to write its new content. */
 const REFILL_MS = 250;
 /** How many times a save is tried before its {@link WriteConflict} reaches the user. */
-export const MOST_TRIES = 100;
+export const MAX_SAVE_TRIES = 100;
 
 /** Thrown by a save that found the file changed by someone who takes no lock. Nothing was written. */
-export class Overtaken extends PerdureError {
+export class WriteConflict extends PerdureError {
   constructor(path: string) {
     super(
       'PERDURE_STALE',
@@ -21,12 +21,12 @@ export class Overtaken extends PerdureError {
 }
 
 /** Runs a step that reads, changes and saves, and runs it again after a {@link WriteConflict}. */
-export function untilSaved<T>(step: () => T): T {
+export function retryOnConflict<T>(step: () => T): T {
   for (let tries = 1; ; tries++) {
     try {
       return step();
     } catch (error) {
-      if (!(error instanceof Overtaken) || tries === MOST_TRIES) throw error;
+      if (!(error instanceof WriteConflict) || tries === MAX_SAVE_TRIES) throw error;
       invalidateCaches();
     }
   }
@@ -54,7 +54,7 @@ export function isSameContent(a: Buffer | undefined, b: Buffer | undefined): boo
 
 /** Throws {@link WriteConflict} unless the file still holds `old`. */
 export function checkUnchanged(fs: FileSystem, path: string, old: Buffer | undefined): void {
-  if (!isSameContent(readWhole(fs, path), old)) throw new Overtaken(path);
+  if (!isSameContent(readWhole(fs, path), old)) throw new WriteConflict(path);
 }
 
 /**

@@ -4,7 +4,7 @@ import { createLock } from '../../storage/disk/create-lock.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { finishIntent } from '../../storage/disk/intent.js';
 import { type Lock, lockTimeout } from '../../storage/disk/lock.js';
-import { writing } from '../../storage/disk/replace.js';
+import { withWriteErrors } from '../../storage/disk/replace.js';
 import { truePath } from '../../storage/disk/spelling.js';
 import { Turnstile } from '../../storage/disk/turnstile.js';
 import type { Locking } from '../../storage/backend.js';
@@ -61,7 +61,7 @@ export function withFolderLock<T>(
     createLock(fs, { folder: path, purpose, locking, isTransient: true }),
   );
   try {
-    if (!writing(path, () => new Turnstile(fs, lock, gate).acquire(timeoutMs))) {
+    if (!withWriteErrors(path, () => new Turnstile(fs, lock, gate).acquire(timeoutMs))) {
       const cure = 'Look for a suspended process, or raise lockTimeout.';
       throw lockTimeout(`the lock of ${path}`, timeoutMs, lock.holder(), cure);
     }

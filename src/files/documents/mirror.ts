@@ -3,7 +3,7 @@ import { isPrimitive } from '../../core/codec/format.js';
 import { globalTypes } from '../../core/codec/register.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
 import { PerdureError } from '../../errors.js';
-import type { Fields } from '../../core/codec/plain-object.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import { Draft } from '../../core/live/draft.js';
 import type { Anchor } from '../../core/live/handle.js';
 import type { Host } from '../../core/live/host.js';
@@ -30,19 +30,19 @@ export interface Keeper {
   /** The value's name in messages. */
   readonly name: string;
   /** The current value. It must be the same object for as long as the value has not changed. */
-  load(): Fields;
+  load(): PlainObject;
   /** Runs `step` as the only writer. It may run `step` again if `save` has thrown. */
   exclusively<T>(step: () => T): T;
   /**
    * Saves `value` in place of what `load` last returned, or throws. Returns what `load` returns
    * from now on. `provenance` computes where the parts of `value` were before the change.
    */
-  save(value: Fields, provenance: () => Provenance | undefined): Fields;
+  save(value: PlainObject, provenance: () => Provenance | undefined): PlainObject;
 }
 
 /** A placeholder for the root, so that a mirror's state need not be built until it is used. */
 const NO_ROOT = new ValueTable('object');
-const NO_FIELDS: Fields = {};
+const NO_FIELDS: PlainObject = {};
 
 const sharedWatches = new WeakMap<TypeRegistry, Watches>();
 
@@ -66,7 +66,7 @@ export class Mirror implements Host, Anchor {
   readonly keeper: Keeper;
   readonly types: TypeRegistry;
   readonly prototype: object;
-  readonly live: Fields;
+  readonly live: PlainObject;
   draft: Draft | undefined = undefined;
   /** The value that was last loaded or saved. Outside a change, the state holds the same. */
   #value = NO_FIELDS;
@@ -78,7 +78,7 @@ export class Mirror implements Host, Anchor {
     this.keeper = keeper;
     this.types = types;
     this.prototype = prototype;
-    this.live = new RootHandle(this).live as Fields;
+    this.live = new RootHandle(this).live as PlainObject;
   }
 
   get state(): State {
@@ -126,7 +126,7 @@ export class Mirror implements Host, Anchor {
       try {
         const result = change(draft);
         if (draft.isEmpty) return result;
-        const changed = plain(root, this.types) as Fields;
+        const changed = plain(root, this.types) as PlainObject;
         const saved = this.keeper.save(changed, () =>
           provenanceThrough(this.#value, readOperations(draft.payload)),
         );
@@ -143,7 +143,7 @@ export class Mirror implements Host, Anchor {
     });
   }
 
-  #reconcile(state: State, before: Fields, after: Fields, isRemote: boolean): void {
+  #reconcile(state: State, before: PlainObject, after: PlainObject, isRemote: boolean): void {
     const reconciler = new Reconciler(state, this.types, isRemote);
     try {
       reconciler.fields([], before, after);

@@ -4,7 +4,7 @@
 import { isPrimitive } from '../../core/codec/format.js';
 import { PerdureError, quote } from '../../errors.js';
 import { setField } from '../formats/plain-data.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { mapProvenance, partOf, type Provenance, provenanceOf } from './provenance.js';
 import { align, areAnonymous, fieldOf, isSame, pairByValues, sharedValues } from './values.js';
 
@@ -46,10 +46,10 @@ export function patchFileData(
     const [old, fresh] = [before, after].map(({ value }) => Object.fromEntries(value));
     const plain = patchFileData(stored, old, fresh, purpose, provenance);
     const keys = after.value.map(([key]) => key);
-    if (isSame(Object.keys(plain.data as Fields), keys)) return plain;
+    if (isSame(Object.keys(plain.data as PlainObject), keys)) return plain;
   }
   if (!isOtherForm && isPlainObject(stored) && isPlainObject(before) && isPlainObject(after)) {
-    const data: Fields = {};
+    const data: PlainObject = {};
     const parts = new Map<unknown, Provenance | undefined>();
     for (const name of new Set([...Object.keys(stored), ...Object.keys(after)])) {
       const [was, old, fresh] = [stored, before, after].map((fields) => fieldOf(fields, name));
@@ -145,8 +145,8 @@ function originsOf(
 /** A key, at any depth, that the file has and the reader left out. */
 function unknownKey(stored: unknown, read: unknown): string | undefined {
   if (isPrimitive(stored) || isPrimitive(read)) return undefined;
-  for (const [name, value] of Object.entries(stored as Fields)) {
-    const inner = fieldOf(read as Fields, name);
+  for (const [name, value] of Object.entries(stored as PlainObject)) {
+    const inner = fieldOf(read as PlainObject, name);
     const key = inner === undefined && isPlainObject(read) ? name : unknownKey(value, inner);
     if (key !== undefined) return key;
   }

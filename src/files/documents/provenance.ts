@@ -1,5 +1,5 @@
 import { isPrimitive } from '../../core/codec/format.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import type { Edit, Operation } from '../../core/state/operation.js';
 import { fieldOf, isSame } from './values.js';
 
@@ -21,7 +21,10 @@ export interface Provenance {
  * Computes the provenance by replaying the operations of a change. Unlike a comparison of values,
  * this can tell an element that was renamed from one that was replaced.
  */
-export function provenanceThrough(before: Fields, operations: Operation[]): Provenance | undefined {
+export function provenanceThrough(
+  before: PlainObject,
+  operations: Operation[],
+): Provenance | undefined {
   const root = provenanceOf(before);
   for (const operation of operations) {
     if (operation.type !== 'edit') continue;

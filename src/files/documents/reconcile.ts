@@ -5,7 +5,7 @@ import { writeBirth } from '../../core/state/lazy-entry.js';
 import type { Edit } from '../../core/state/operation.js';
 import type { State } from '../../core/state/state.js';
 import { UndoLog } from '../../core/state/undo.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { align, isSame } from './values.js';
 
 /**
@@ -24,7 +24,7 @@ export class Reconciler {
     this.#isRemote = isRemote;
   }
 
-  fields(path: Primitive[], before: Fields, after: Fields): void {
+  fields(path: Primitive[], before: PlainObject, after: PlainObject): void {
     this.#entries(path, new Map(Object.entries(before)), new Map(Object.entries(after)));
   }
 
@@ -40,7 +40,8 @@ export class Reconciler {
     if (isSame(before, after, this.#types)) return;
     const inner = [...path, key];
     if (Array.isArray(before) && Array.isArray(after)) this.#list(inner, before, after);
-    else if (this.#hasFields(before, after)) this.fields(inner, before as Fields, after as Fields);
+    else if (this.#hasFields(before, after))
+      this.fields(inner, before as PlainObject, after as PlainObject);
     else if (before instanceof Map && after instanceof Map) {
       // A live Map has only primitive keys.
       this.#entries(inner, before as Map<Primitive, unknown>, after as Map<Primitive, unknown>);

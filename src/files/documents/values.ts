@@ -3,13 +3,13 @@ import { withEncoder } from '../../core/codec/encoder.js';
 import { isPrimitive } from '../../core/codec/format.js';
 import { globalTypes } from '../../core/codec/register.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 
 /** The fields that identify an element of a list. */
 const IDENTIFYING = ['id', 'key', 'name'];
 
 /** A field's value. Inherited names such as `constructor` are not fields. */
-export function fieldOf(fields: Fields, name: string): unknown {
+export function fieldOf(fields: PlainObject, name: string): unknown {
   return Object.hasOwn(fields, name) ? fields[name] : undefined;
 }
 
@@ -142,7 +142,7 @@ export function areAnonymous(a: unknown, b: unknown): boolean {
 /** An element's `id`, `key` or `name` together with its type, if it has one. */
 function identityOf(item: unknown): string | undefined {
   if (typeof item !== 'object' || item === null) return undefined;
-  const ids = IDENTIFYING.map((name) => fieldOf(item as Fields, name));
+  const ids = IDENTIFYING.map((name) => fieldOf(item as PlainObject, name));
   const id = ids.find((each) => each !== undefined && isPrimitive(each));
   return id === undefined ? undefined : `${typeof id} ${String(id)}`;
 }
@@ -154,8 +154,8 @@ function mayBeEdited(a: unknown, b: unknown, types: TypeRegistry): boolean {
   if (isPrimitive(a) || isPrimitive(b)) return isPrimitive(a) && isPrimitive(b);
   if (Array.isArray(a) || Array.isArray(b)) return Array.isArray(a) && Array.isArray(b);
   if (identityOf(a) !== identityOf(b)) return false;
-  const entries = Object.entries(a as Fields);
+  const entries = Object.entries(a as PlainObject);
   const isKept = ([name, value]: [string, unknown]) =>
-    isSame(value, fieldOf(b as Fields, name), types);
+    isSame(value, fieldOf(b as PlainObject, name), types);
   return entries.length <= 1 || entries.some(isKept);
 }

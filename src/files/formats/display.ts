@@ -15,7 +15,7 @@ export function unicodeEscape(unit: string): string {
 }
 
 /** A number of bytes for people to read, such as `1.5 KiB`. */
-export function size(bytes: number): string {
+export function formatByteSize(bytes: number): string {
   const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), 4);
   const unit = ['B', 'KiB', 'MiB', 'GiB', 'TiB'][power];
   return `${(bytes / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${unit}`;

@@ -2,7 +2,7 @@
 import { quote } from '../../errors.js';
 import { guessBoolean, guessNumber, spellNumber } from './scalar-text.js';
 import { cannotHold, nameOf, plainData, setField } from './plain-data.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { badFile } from './text.js';
 
 /** A section's heading, or a key with its value. */
@@ -45,7 +45,7 @@ export function iniItems(text: string, path: string): IniItem[] {
 }
 
 /** Reads INI. A value is a number or a boolean if it spells one, and text if it is in quotes. */
-export function parseIni(text: string, path: string): Fields {
+export function parseIni(text: string, path: string): PlainObject {
   const root = {};
   let section = root;
   for (const { name, lines, line } of iniItems(text, path)) {

@@ -1,5 +1,5 @@
 import { builtInNameOf } from '../../core/codec/built-in-types.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { CYCLE, sourceOf, STATE } from '../../core/codec/encoder.js';
 import { MAX_DEPTH, type Primitive } from '../../core/codec/format.js';
 import { formatPath } from '../../core/codec/path.js';
@@ -11,7 +11,7 @@ export type CanHold = (leaf: unknown) => boolean;
 
 /** Sets an own property, even if its name is `__proto__`. */
 export function setField(object: object, key: string, value: unknown): void {
-  if (key !== '__proto__') (object as Fields)[key] = value;
+  if (key !== '__proto__') (object as PlainObject)[key] = value;
   else {
     const property = { value, enumerable: true, writable: true, configurable: true };
     Object.defineProperty(object, key, property);
@@ -55,7 +55,7 @@ export function plainData(root: unknown, path: string, format: string, holds: Ca
     keys.pop();
     return result;
   };
-  const copyFields = (value: Fields) => {
+  const copyFields = (value: PlainObject) => {
     const result = {};
     for (const key of Object.keys(value)) {
       if (!holds(key)) refuse(`the key ${quote(key)}`);

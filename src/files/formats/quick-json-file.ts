@@ -8,7 +8,7 @@ import { formatNamed } from './registry.js';
  * strict JSON in UTF-8. Undefined for any other file, or on any error. The caller then reads the file in
  * the usual way, which reports the error.
  */
-export function quickJson(fs: FileSystem, path: string): unknown {
+export function readJsonQuickly(fs: FileSystem, path: string): unknown {
   if (!path.endsWith('.json') || !builtInFormats.includes(formatNamed('json'))) return undefined;
   try {
     const text = fs.readText(path);

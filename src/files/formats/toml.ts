@@ -5,7 +5,7 @@ import { loadPackage } from '../../storage/disk/packages.js';
 import { isBigNumber } from './json-text.js';
 import { type JsonOptions, losesDigits, numberFrom } from './json.js';
 import { cannotHold, nameOf, plainData, tooDeep } from './plain-data.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { dayExists } from './scalar-text.js';
 import { badFile, lineAt } from './text.js';
 
@@ -45,7 +45,7 @@ function withLiteralsKept(text: string, path: string, options: JsonOptions): str
 }
 
 /** Reads TOML. A date and time with an offset becomes a `Date`. Local ones stay text. */
-export function parseToml(text: string, path: string, options: JsonOptions = {}): Fields {
+export function parseToml(text: string, path: string, options: JsonOptions = {}): PlainObject {
   const { parse, TomlDate, TomlError } = library();
   const convert = (value: unknown, depth: number): unknown => {
     if (typeof value === 'bigint') {
@@ -70,7 +70,7 @@ export function parseToml(text: string, path: string, options: JsonOptions = {})
     const value = read(text);
     const kept = withLiteralsKept(text, path, options);
     // The top of a document is always a table.
-    return convert(kept === text ? value : read(kept), 0) as Fields;
+    return convert(kept === text ? value : read(kept), 0) as PlainObject;
   } catch (error) {
     if (!(error instanceof TomlError)) throw error;
     const problem = error.message.split('\n')[0].replace('Invalid TOML document: ', '');

@@ -4,7 +4,7 @@ import { PerdureError, quote } from '../../errors.js';
 import { loadPackage } from '../../storage/disk/packages.js';
 import { type JsonOptions, losesDigits, numberFrom } from './json.js';
 import { setField, tooDeep } from './plain-data.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { badFile, lineAt } from './text.js';
 
 /** How many values aliases may add to a file, beyond one for each of its characters. */
@@ -129,7 +129,7 @@ class YamlReader {
     return number ?? this.#fail(node, losesDigits(literal, this.#options));
   }
 
-  #fields(pairs: Yaml.Pair[], depth: number): Fields {
+  #fields(pairs: Yaml.Pair[], depth: number): PlainObject {
     const fields = {};
     const given = new Set<string>();
     for (const { key, value: node } of pairs) {
@@ -149,7 +149,7 @@ class YamlReader {
     return fields;
   }
 
-  #merge(fields: Fields, sources: unknown, node: unknown): void {
+  #merge(fields: PlainObject, sources: unknown, node: unknown): void {
     for (const source of [sources].flat()) {
       if (!isPlainObject(source)) this.#fail(node, '<< merges only mappings.');
       for (const [key, value] of Object.entries(source)) {

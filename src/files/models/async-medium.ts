@@ -1,6 +1,6 @@
 import type { Mutex } from 'async-mutex';
 import { loadPackage } from '../../storage/disk/packages.js';
-import { MOST_TRIES, Overtaken } from '../documents/file.js';
+import { MAX_SAVE_TRIES, WriteConflict } from '../documents/file.js';
 import { checkHoldings } from '../../core/live/holdings.js';
 import { invalid } from '../../errors.js';
 import { KeyValueMedium } from './key-value-medium.js';
@@ -102,7 +102,7 @@ export class AsyncMedium extends KeyValueMedium implements Medium {
     const text = textFor(path, content);
     this.#call().writes.push(async () => {
       const isWritten = await this.#storage.write(path, text, old?.bytes?.toString());
-      if (isWritten === false) throw new Overtaken(path);
+      if (isWritten === false) throw new WriteConflict(path);
     });
   }
 
@@ -129,7 +129,7 @@ export class AsyncMedium extends KeyValueMedium implements Medium {
       try {
         return await this.#run(step);
       } catch (error) {
-        if (!(error instanceof Overtaken) || tries === MOST_TRIES) throw error;
+        if (!(error instanceof WriteConflict) || tries === MAX_SAVE_TRIES) throw error;
       }
     }
   }

@@ -1,5 +1,5 @@
 import { invalid, quote } from '../../errors.js';
-import type { Fields } from '../../core/codec/plain-object.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import type { AsyncMedium } from './async-medium.js';
 import { ModelInstance } from './instance.js';
 import { checkFields, type ModelImpl } from './model.js';
@@ -11,7 +11,7 @@ import type { AsyncModel } from './types.js';
  * {@link AsyncMedium}. Arguments are copied, and ids generated, before the first await: the caller
  * may change its arguments meanwhile, and a step that is restarted must see the same id.
  */
-export class AsyncModelImpl implements AsyncModel<Fields, Fields, Fields> {
+export class AsyncModelImpl implements AsyncModel<PlainObject, PlainObject, PlainObject> {
   readonly #model: ModelImpl;
   readonly #medium: AsyncMedium;
 
@@ -20,27 +20,27 @@ export class AsyncModelImpl implements AsyncModel<Fields, Fields, Fields> {
     this.#medium = medium;
   }
 
-  async create(given: Fields = {}): Promise<Fields> {
+  async create(given: PlainObject = {}): Promise<PlainObject> {
     const fields = this.#model.withId(given, 'create');
     return await this.#medium.writing(() => this.#model.create(fields));
   }
 
-  async get(given: Fields = {}): Promise<Fields | undefined> {
+  async get(given: PlainObject = {}): Promise<PlainObject | undefined> {
     const key = this.#model.pathValuesOf(given, 'get');
     return await this.#medium.reading(() => this.#model.get(key));
   }
 
-  async getOrCreate(given: Fields = {}): Promise<Fields> {
+  async getOrCreate(given: PlainObject = {}): Promise<PlainObject> {
     const fields = this.#model.withId(given, 'getOrCreate');
     return await this.#medium.writing(() => this.#model.getOrCreate(fields));
   }
 
-  async save(given: Fields = {}): Promise<Fields> {
+  async save(given: PlainObject = {}): Promise<PlainObject> {
     const fields = ModelInstance.of(given, this.#model) ? given : this.#model.withId(given, 'save');
     return await this.#medium.writing(() => this.#model.save(fields));
   }
 
-  async load(object: Fields): Promise<Fields> {
+  async load(object: PlainObject): Promise<PlainObject> {
     const instance = ModelInstance.of(object, this.#model);
     if (!instance)
       throw invalid(`load needs an object that this model gave, not ${quote(object)}.`);
@@ -50,17 +50,17 @@ export class AsyncModelImpl implements AsyncModel<Fields, Fields, Fields> {
     return object;
   }
 
-  async list(given: Fields = {}, options?: ListOptions): Promise<Fields[]> {
+  async list(given: PlainObject = {}, options?: ListOptions): Promise<PlainObject[]> {
     const partial = { ...checkFields(given, 'list') };
     return await this.#medium.reading(() => this.#model.list(partial, options));
   }
 
-  async update(given: Fields, change: (object: Fields) => unknown): Promise<Fields> {
+  async update(given: PlainObject, change: (object: PlainObject) => unknown): Promise<PlainObject> {
     const key = this.#model.pathValuesOf(given, 'update');
     return await this.#medium.writing(() => this.#model.update(key, change));
   }
 
-  async delete(given: Fields = {}): Promise<boolean> {
+  async delete(given: PlainObject = {}): Promise<boolean> {
     const key = this.#model.pathValuesOf(given, 'delete');
     return await this.#medium.writing(() => this.#model.delete(key));
   }

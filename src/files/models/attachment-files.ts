@@ -4,14 +4,14 @@ import { globalTypes } from '../../core/codec/register.js';
 import { TypeRegistry } from '../../core/codec/types.js';
 import type { Access } from '../../storage/disk/access.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
-import { escapeName, Siblings, unescapeName } from '../../storage/disk/names.js';
+import { escapeName, SegmentAllocator, unescapeName } from '../../storage/disk/names.js';
 import { temporaryName } from '../../storage/disk/paths.js';
-import { NewFile } from '../../storage/disk/publish.js';
-import { makeFolder, writing } from '../../storage/disk/replace.js';
+import { AtomicFile } from '../../storage/disk/publish.js';
+import { makeFolder, withWriteErrors } from '../../storage/disk/replace.js';
 import { listAsTyped } from '../../storage/disk/spelling.js';
 import { readEdited } from '../documents/file.js';
 import { setField } from '../formats/plain-data.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { decodeFile, encodeFile, formatFor } from '../formats/registry.js';
 import { ignoreErrors, codeOf, invalid } from '../../errors.js';
 import {
@@ -27,16 +27,16 @@ import {
   FileAttachment,
   type PlaceAttachment,
   placeOf,
-  refusing,
+  refusedType,
   type FileAttachmentSource,
 } from './attachment.js';
 import type { FileMedium } from './file-medium.js';
-import type { Level } from './pattern.js';
+import type { PatternLevel } from './pattern.js';
 import { WeakValues } from './weak-values.js';
 
 const valueTypes = new TypeRegistry(globalTypes);
 valueTypes.add(
-  refusing(
+  refusedType(
     FileAttachment,
     "An attachment of a model's files cannot hold another. Put the two side by side in the object.",
   ),
@@ -54,10 +54,10 @@ export interface ObjectSave {
   /** The path of the object's file before and after the save. */
   from: string;
   to: string;
-  key: () => Fields;
+  key: () => PlainObject;
   /** The object's data before and after the save. */
-  old: Fields | undefined;
-  data: Fields;
+  old: PlainObject | undefined;
+  data: PlainObject;
 }
 
 /**
@@ -67,13 +67,13 @@ export interface ObjectSave {
 export class AttachmentFiles {
   readonly #fs: FileSystem;
   readonly #medium: FileMedium;
-  readonly #level: Level;
+  readonly #level: PatternLevel;
   readonly #hook: PlaceAttachment | undefined;
   /** One instance for each reference, so that data can be compared. */
   readonly #known = new WeakValues<FileAttachment>();
 
   /** `level` is the last segment of the pattern, which names the objects' files. */
-  constructor(medium: FileMedium, level: Level, hook: PlaceAttachment | undefined) {
+  constructor(medium: FileMedium, level: PatternLevel, hook: PlaceAttachment | undefined) {
     this.#fs = medium.fs;
     this.#medium = medium;
     this.#level = level;
@@ -98,14 +98,14 @@ export class AttachmentFiles {
   }
 
   /** Replaces each reference with its attachment, in data that was parsed from the file at `path`. */
-  fromReferences(path: string, parsed: Fields): Fields {
+  fromReferences(path: string, parsed: PlainObject): PlainObject {
     return mapAttachments(parsed, (each) =>
-      this.#attachmentFor(dirname(path), referenceFrom(each as Fields, path)),
+      this.#attachmentFor(dirname(path), referenceFrom(each as PlainObject, path)),
     );
   }
 
   /** Replaces each attachment with its reference, for writing. All of them must have files already. */
-  toReferences(data: Fields): Fields {
+  toReferences(data: PlainObject): PlainObject {
     return mapAttachments(data, (each) => fileOf(each as FileAttachment).reference);
   }
 
@@ -114,7 +114,7 @@ export class AttachmentFiles {
    * writes the data, which refers to those files. Last, it deletes the files that the object no longer
    * refers to.
    */
-  saving<T>(saving: ObjectSave, save: (data: Fields) => T): T {
+  aroundSave<T>(saving: ObjectSave, save: (data: PlainObject) => T): T {
     const folder = dirname(saving.to);
     const held = new Set(attachmentsIn(saving.old ?? {}));
     const made = new Map<FileAttachment, FileAttachment>();
@@ -134,7 +134,7 @@ export class AttachmentFiles {
       made.set(attachment, placed);
       return placed;
     };
-    let data: Fields, result: T;
+    let data: PlainObject, result: T;
     try {
       data = mapAttachments(saving.data, place);
       result = save(data);
@@ -155,7 +155,7 @@ export class AttachmentFiles {
    * The attachments that an object's file refers to. `parse` runs only if it may have some. If that
    * throws, none.
    */
-  heldBy(bytes: Buffer | undefined, parse: (bytes: Buffer) => Fields): FileAttachment[] {
+  heldBy(bytes: Buffer | undefined, parse: (bytes: Buffer) => PlainObject): FileAttachment[] {
     let held: FileAttachment[] = [];
     if (bytes && mentions(bytes, REFERENCE_TYPE))
       ignoreErrors(() => (held = attachmentsIn(parse(bytes))));
@@ -231,14 +231,16 @@ export class AttachmentFiles {
     const folder = dirname(to);
     const path = join(folder, file);
     // An attachment is part of its object, so it gets the owner and mode of the object's file.
-    const written = writing(path, () => this.#write(folder, path, chunks, this.#fs.details(from)));
+    const written = withWriteErrors(path, () =>
+      this.#write(folder, path, chunks, this.#fs.details(from)),
+    );
     return this.#attachmentFor(folder, { $type: REFERENCE_TYPE, file, ...written });
   }
 
   #write(folder: string, path: string, chunks: Iterable<Buffer>, access: Access | undefined) {
     makeFolder(this.#fs, dirname(path));
     checkInside(this.#fs, folder, dirname(path));
-    const file = new NewFile(this.#fs, path, { access });
+    const file = new AtomicFile(this.#fs, path, { access });
     let checksum = 0;
     file.discardOnError(() => {
       for (const chunk of chunks) {
@@ -263,7 +265,7 @@ export class AttachmentFiles {
 function newFileName(name: string): string {
   // With the ending `tmp` it would pass for a staged file, which a shelf or a store in the same folder
   // removes. So that name is stored as if it had a twin, in a form that still reads back as `tmp`.
-  return temporaryName(name === 'tmp' ? new Siblings([name]).add(name) : escapeName(name));
+  return temporaryName(name === 'tmp' ? new SegmentAllocator([name]).add(name) : escapeName(name));
 }
 
 /** The file of an attachment. Only for data that has been read or saved, where each has one. */
@@ -276,7 +278,7 @@ function mentions(bytes: Buffer, word: string): boolean {
   return bytes.includes(word) || bytes.includes(Buffer.from(word, 'utf16le').subarray(0, -1));
 }
 
-function attachmentsIn(data: Fields): FileAttachment[] {
+function attachmentsIn(data: PlainObject): FileAttachment[] {
   const found: FileAttachment[] = [];
   mapAttachments(data, (each) => (found.push(each as FileAttachment), each));
   return found;
@@ -286,8 +288,11 @@ function attachmentsIn(data: Fields): FileAttachment[] {
  * Replaces each attachment or reference in `data` through `change`. Copies only the containers that
  * change.
  */
-function mapAttachments(data: Fields, change: (found: object, field: string) => unknown): Fields {
-  const mapParts = (whole: Fields, field?: string): Fields => {
+function mapAttachments(
+  data: PlainObject,
+  change: (found: object, field: string) => unknown,
+): PlainObject {
+  const mapParts = (whole: PlainObject, field?: string): PlainObject => {
     let result = whole;
     for (const name of Object.keys(whole)) {
       const part = whole[name];
@@ -295,7 +300,7 @@ function mapAttachments(data: Fields, change: (found: object, field: string) => 
         Array.isArray(part) || (isPlainObject(part) && part.$type !== REFERENCE_TYPE);
       if (!hasParts && !(part instanceof FileAttachment || isPlainObject(part))) continue;
       const mapped = hasParts
-        ? mapParts(part as Fields, field ?? name)
+        ? mapParts(part as PlainObject, field ?? name)
         : change(part, field ?? name);
       if (mapped === part) continue;
       if (result === whole) result = Array.isArray(whole) ? Object.assign([], whole) : { ...whole };

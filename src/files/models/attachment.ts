@@ -169,7 +169,7 @@ export class FileAttachment implements ModelAttachment {
  * @internal A type that throws `message` for a class of attachment, in place of the usual advice to
  * register it.
  */
-export function refusing(owner: WrappedType['class'], message: string): WrappedType {
+export function refusedType(owner: WrappedType['class'], message: string): WrappedType {
   const refuse = () => {
     throw new PerdureError('PERDURE_UNSUPPORTED', message);
   };

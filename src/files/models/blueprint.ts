@@ -1,6 +1,6 @@
 import type { Primitive } from '../../core/codec/format.js';
 import { formatPath } from '../../core/codec/path.js';
-import type { Fields } from '../../core/codec/plain-object.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 
 /** The text from which fields were parsed. Fields that were assigned have no origin. */
 export interface Origin {
@@ -21,17 +21,17 @@ export interface Blueprint {
   /**
    * An object with the class's defaults, from which the fields' types are taken. A schema has none.
    */
-  readonly sample: Fields | undefined;
+  readonly sample: PlainObject | undefined;
   /**
    * Returns the declared fields, validated and with defaults filled in. Throws a
    * {@link FieldMismatch} if they do not fit.
    */
-  check(fields: Fields, origin?: Origin): Fields;
+  check(fields: PlainObject, origin?: Origin): PlainObject;
   /**
    * The path of a nested field in `given` that the blueprint does not know, if there is one.
    * `value` is what `check(input)` returned.
    */
-  ignored?(given: Fields, input: Fields, value: Fields): Primitive[] | undefined;
+  ignored?(given: PlainObject, input: PlainObject, value: PlainObject): Primitive[] | undefined;
 }
 
 /**

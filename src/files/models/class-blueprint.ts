@@ -5,7 +5,7 @@ import type { TypeRegistry } from '../../core/codec/types.js';
 import { fieldOf } from '../documents/values.js';
 import { nameOf, setField } from '../formats/plain-data.js';
 import { parseBoolean, parseDate, parseInteger, parseNumber } from '../formats/scalar-text.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { type Blueprint, FieldMismatch, type Origin, theField } from './blueprint.js';
 import { elementOf, mapFields, typeOf } from './data.js';
 import { sampling, SOME_DATE } from './optional-date.js';
@@ -16,8 +16,8 @@ import { sampling, SOME_DATE } from './optional-date.js';
  */
 export class ClassBlueprint implements Blueprint {
   readonly prototype: object;
-  readonly sample: Fields;
-  readonly #make: () => Fields;
+  readonly sample: PlainObject;
+  readonly #make: () => PlainObject;
   readonly #types: TypeRegistry;
   readonly #unchecked: ReadonlySet<string>;
 
@@ -41,7 +41,7 @@ export class ClassBlueprint implements Blueprint {
     }
   }
 
-  check(fields: Fields, origin?: Origin): Fields {
+  check(fields: PlainObject, origin?: Origin): PlainObject {
     const result = this.#make();
     for (const name of Object.keys(result)) {
       const value = fieldOf(fields, name);
@@ -136,11 +136,15 @@ class Coercion {
     if (type ? given && given !== type && !given.encode : !isPlainObject(sample)) return value;
     if (!isPlainObject(fields) && !(given && !given.encode))
       return this.#refuse(value, 'an object');
-    const result = this.#fields(fields as Fields, sample as Fields, Object(defaults) as Fields);
+    const result = this.#fields(
+      fields as PlainObject,
+      sample as PlainObject,
+      Object(defaults) as PlainObject,
+    );
     return Object.setPrototypeOf(result, (type ?? given)?.class.prototype ?? Object.prototype);
   }
 
-  #fields(fields: Fields, sample: Fields, defaults: Fields): Fields {
+  #fields(fields: PlainObject, sample: PlainObject, defaults: PlainObject): PlainObject {
     const result = mapFields(defaults, (value) => value);
     for (const [name, value] of Object.entries(fields)) {
       if (value === undefined) continue;

@@ -5,7 +5,7 @@ import type { Type, TypeRegistry } from '../../core/codec/types.js';
 import { fieldOf } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
 import { parseDate } from '../formats/scalar-text.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { IMMUTABLE } from '../../core/live/to-plain.js';
 import { FieldMismatch } from './blueprint.js';
 
@@ -16,7 +16,7 @@ import { FieldMismatch } from './blueprint.js';
 const TAG = '$type';
 
 /** How values are turned into data for one model and format. */
-export interface Writing {
+export interface ToDataOptions {
   types: TypeRegistry;
   /** Whether every date goes without a tag, because the reader knows where dates belong. */
   knowsDates: boolean;
@@ -30,9 +30,9 @@ export function typeOf(value: unknown, types: TypeRegistry): Type | undefined {
 
 /** A copy with `change` applied to each field. */
 export function mapFields(object: object, change: (value: unknown, name: string) => unknown) {
-  const result: Fields = {};
+  const result: PlainObject = {};
   for (const name of Object.keys(object)) {
-    setField(result, name, change((object as Fields)[name], name));
+    setField(result, name, change((object as PlainObject)[name], name));
   }
   return result;
 }
@@ -52,7 +52,7 @@ export function elementOf(sample: unknown): unknown {
  * Converts a value to plain data. `sample` is its default, and a value of the same type needs no
  * tag.
  */
-export function toData(value: unknown, sample: unknown, writing: Writing): unknown {
+export function toData(value: unknown, sample: unknown, writing: ToDataOptions): unknown {
   if (typeof value === 'bigint') return tagged(typeof sample === 'bigint', 'BigInt', String(value));
   if (isPrimitive(value)) return value;
   if (Array.isArray(value)) {
@@ -107,10 +107,10 @@ function tagged(isKnown: boolean, name: string, data: unknown): unknown {
 }
 
 /** A field that is undefined is left out. */
-function fieldsToData(object: object, sample: unknown, writing: Writing): Fields {
-  const result: Fields = {};
+function fieldsToData(object: object, sample: unknown, writing: ToDataOptions): PlainObject {
+  const result: PlainObject = {};
   for (const [name, value] of Object.entries(object)) {
-    const inner = isPrimitive(sample) ? undefined : fieldOf(sample as Fields, name);
+    const inner = isPrimitive(sample) ? undefined : fieldOf(sample as PlainObject, name);
     if (value !== undefined) setField(result, name, toData(value, inner, writing));
   }
   return result;
@@ -139,6 +139,6 @@ export function fromData(data: unknown, types: TypeRegistry): unknown {
  * The date to offer a schema in place of a text that it refused. The schema has not said that it wants
  * a date, so digits alone, as in `20240610`, are not taken for one: they could be an id or an amount.
  */
-export function dateFrom(text: unknown): Date | undefined {
+export function dateForSchema(text: unknown): Date | undefined {
   return typeof text === 'string' && /\D/.test(text) ? parseDate(text) : undefined;
 }

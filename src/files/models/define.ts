@@ -11,7 +11,7 @@ import { checkOptions, pathFrom } from '../../options.js';
 import { AsyncMedium } from './async-medium.js';
 import { AsyncModelImpl } from './async-model.js';
 import { AttachmentFiles } from './attachment-files.js';
-import { FileAttachment, placeOf, refusing } from './attachment.js';
+import { FileAttachment, placeOf, refusedType } from './attachment.js';
 import { Repository } from './repository.js';
 import { FileMedium } from './file-medium.js';
 import { Mapping } from './mapping.js';
@@ -89,11 +89,11 @@ export function defineModelOn(
     const files = new AttachmentFiles(medium, levels[levels.length - 1], placeAttachment);
     mapping.types.add(FileAttachment.type);
     for (const kind of [Attachment, OuterAttachment])
-      mapping.types.add(refusing(kind, FOREIGN_ATTACHMENT));
+      mapping.types.add(refusedType(kind, FOREIGN_ATTACHMENT));
     const repository = new Repository(pattern, medium, mapping, format, files);
     return new ModelImpl(repository, options, (value, place) => files.attach(value, place));
   }
-  mapping.types.add(refusing(FileAttachment, FOREIGN_ATTACHMENT));
+  mapping.types.add(refusedType(FileAttachment, FOREIGN_ATTACHMENT));
   if (!(storage instanceof Store)) {
     const medium = new CustomMedium(storage, folderOf(pattern));
     return new ModelImpl(new Repository(pattern, medium, mapping, format), options);

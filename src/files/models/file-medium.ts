@@ -6,11 +6,16 @@ import { findSegment, newSegment } from '../../storage/disk/names.js';
 import { syncDirectory } from '../../storage/disk/directory-sync.js';
 import { isBelow } from '../../storage/disk/paths.js';
 import { rename } from '../../storage/disk/rename.js';
-import { makeFolder, writing } from '../../storage/disk/replace.js';
+import { makeFolder, withWriteErrors } from '../../storage/disk/replace.js';
 import { listAsTyped } from '../../storage/disk/spelling.js';
 import { StagedFile, stagingPath } from '../../storage/disk/staged-file.js';
 import { watchDirectory } from '../../storage/disk/watch.js';
-import { checkUnchanged, readEdited, replaceUnchanged, untilSaved } from '../documents/file.js';
+import {
+  checkUnchanged,
+  readEdited,
+  replaceUnchanged,
+  retryOnConflict,
+} from '../documents/file.js';
 import { type LockOptions, withRecoveredFolder } from '../documents/lock.js';
 import { cacheEpoch } from '../documents/epoch.js';
 import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
@@ -46,7 +51,7 @@ export class FileMedium implements Medium {
   }
 
   newSegment(folder: string, name: string): string {
-    return writing(folder, () => newSegment(this.fs, folder, name));
+    return withWriteErrors(folder, () => newSegment(this.fs, folder, name));
   }
 
   walk(folder: string, depth: number, filter: Filter, fixed: (string | undefined)[]): string[][] {
@@ -78,13 +83,13 @@ export class FileMedium implements Medium {
 
   exclusively<T>(step: () => T): T {
     const outer = this.#checkLock;
-    writing(this.base, () => this.fs.makeDirectory(this.base));
+    withWriteErrors(this.base, () => this.fs.makeDirectory(this.base));
     return withRecoveredFolder(this.fs, this.base, INTENT_FILE, this.#options, (checkLock) => {
       this.#checkLock = checkLock;
       try {
         // Report a lost lock even if the change turns out to need no save.
         checkLock();
-        return untilSaved(step);
+        return retryOnConflict(step);
       } finally {
         this.#checkLock = outer;
       }
@@ -103,14 +108,14 @@ export class FileMedium implements Medium {
       checkUnchanged(fs, from, held);
       checkUnchanged(fs, to, undefined);
     };
-    const link = writing(from, () => fs.readLink(from));
+    const link = withWriteErrors(from, () => fs.readLink(from));
     if (link !== undefined && resolve(dirname(from), link) !== resolve(dirname(to), link)) {
       throw new PerdureError(
         'PERDURE_UNSUPPORTED',
         `Cannot move ${from} to ${to}: it is a link to ${link}, and would lead elsewhere from there. Make the link absolute, or move it by hand.`,
       );
     }
-    writing(to, () => {
+    withWriteErrors(to, () => {
       makeFolder(fs, dirname(to));
       // A rename between two folders is not atomic under a power cut on every file system, so it needs
       // an intent.
@@ -136,7 +141,7 @@ export class FileMedium implements Medium {
 
   remove(path: string): void {
     this.#checkLock();
-    writing(path, () => {
+    withWriteErrors(path, () => {
       this.fs.remove(path);
       syncDirectory(this.fs, dirname(path));
     });

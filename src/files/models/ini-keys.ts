@@ -3,14 +3,14 @@
 import { isPrimitive } from '../../core/codec/format.js';
 import { fieldOf } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { type Blueprint, FieldMismatch, theField } from './blueprint.js';
 
 /**
  * The key of `other` that differs from `name` only by case. Undefined if `other` has `name` itself,
  * or if either object has several such keys.
  */
-function twinIn(other: Fields, name: string, data: Fields): string | undefined {
+function twinIn(other: PlainObject, name: string, data: PlainObject): string | undefined {
   if (Object.hasOwn(other, name)) return undefined;
   const isTwin = (key: string) => key.toLowerCase() === name.toLowerCase();
   if (Object.keys(data).filter(isTwin).length > 1) return undefined;
@@ -22,15 +22,19 @@ function twinIn(other: Fields, name: string, data: Fields): string | undefined {
  * A copy of `data` whose keys have the case that they have in `other`. Only keys that are fields of
  * `sample` are changed.
  */
-export function inCaseOf(other: Fields, data: Fields, sample: Fields): Fields {
-  const result: Fields = {};
+export function inCaseOf(other: PlainObject, data: PlainObject, sample: PlainObject): PlainObject {
+  const result: PlainObject = {};
   for (const [name, value] of Object.entries(data)) {
     const twin = twinIn(other, name, data) ?? name;
     const field = [name, twin].find((each) => Object.hasOwn(sample, each));
     const key = field === undefined ? name : twin;
     const [section, fields] = [fieldOf(other, key), fieldOf(sample, field ?? name)];
     const isSection = isPlainObject(value) && !isPrimitive(section) && !isPrimitive(fields);
-    setField(result, key, isSection ? inCaseOf(section as Fields, value, fields as Fields) : value);
+    setField(
+      result,
+      key,
+      isSection ? inCaseOf(section as PlainObject, value, fields as PlainObject) : value,
+    );
   }
   return result;
 }
@@ -40,7 +44,12 @@ export function inCaseOf(other: Fields, data: Fields, sample: Fields): Fields {
  * this shows only in the result: `value` has a default under the one spelling, and the schema
  * ignored the other.
  */
-export function checkCase(blueprint: Blueprint, data: Fields, key: Fields, value: Fields): void {
+export function checkCase(
+  blueprint: Blueprint,
+  data: PlainObject,
+  key: PlainObject,
+  value: PlainObject,
+): void {
   const keys = blueprint.ignored?.(withTwinsIn(value, data), { ...data, ...key }, value);
   if (keys)
     throw new FieldMismatch(
@@ -49,7 +58,7 @@ export function checkCase(blueprint: Blueprint, data: Fields, key: Fields, value
 }
 
 /** The fields of `data`, at any depth, whose keys `value` has in another case. */
-function withTwinsIn(value: Fields, data: Fields): Fields {
+function withTwinsIn(value: PlainObject, data: PlainObject): PlainObject {
   const entries = Object.entries(data).flatMap(([name, part]): [string, unknown][] => {
     if (twinIn(value, name, data) !== undefined) return [[name, part]];
     const section = fieldOf(value, name);

@@ -1,7 +1,7 @@
 import { type Keeper, Mirror } from '../documents/mirror.js';
 import { joinProvenance, type Provenance, provenanceFrom } from '../documents/provenance.js';
 import { isSame } from '../documents/values.js';
-import type { Fields } from '../../core/codec/plain-object.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import { textOf } from '../formats/text.js';
 import { handleOf } from '../../core/live/handle.js';
 import { invalid, PerdureError } from '../../errors.js';
@@ -71,7 +71,7 @@ export class ModelInstance implements Keeper {
     return this.pathAndKey.path;
   }
 
-  load(): Fields {
+  load(): PlainObject {
     if (this.#owner.mode === 'live') this.refresh();
     return this.#shown.value;
   }
@@ -88,7 +88,7 @@ export class ModelInstance implements Keeper {
     }
   }
 
-  save(fields: Fields, getProvenance: () => Provenance | undefined): Fields {
+  save(fields: PlainObject, getProvenance: () => Provenance | undefined): PlainObject {
     const { repository, mode } = this.#owner;
     if (mode === 'manual') {
       const version = repository.encode(this.name, fields, this.#shown, getProvenance());

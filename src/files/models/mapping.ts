@@ -14,12 +14,12 @@ import {
 import { mapProvenance, type Provenance } from '../documents/provenance.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { decode } from '../../core/state/decode.js';
 import { plain } from '../../core/state/plain.js';
 import { type Blueprint, FieldMismatch, type Origin, theField } from './blueprint.js';
 import { ClassBlueprint } from './class-blueprint.js';
-import { fromData, mapFields, toData, typeOf, type Writing } from './data.js';
+import { fromData, mapFields, toData, typeOf, type ToDataOptions } from './data.js';
 import type { Converter, ModelOptions } from './options.js';
 import { SchemaBlueprint } from './schema-blueprint.js';
 import { NO_TEXT } from './spellings.js';
@@ -29,8 +29,8 @@ import { NO_TEXT } from './spellings.js';
  * file.
  */
 export interface Version {
-  value: Fields;
-  data: Fields;
+  value: PlainObject;
+  data: PlainObject;
   /** The indexes that the list elements in `data` had in the previous version. */
   provenance?: Provenance;
 }
@@ -45,7 +45,7 @@ export class Mapping {
   /**
    * The settings with which to try writing a value, from the most readable to the most explicit.
    */
-  readonly #writings: Writing[];
+  readonly #writings: ToDataOptions[];
   readonly #isToml: boolean;
 
   constructor(source: unknown, keyFields: string[], format: string, options: ModelOptions) {
@@ -72,7 +72,7 @@ export class Mapping {
   }
 
   /** The object for a file's data and the key in its path. Throws a {@link FieldMismatch}. */
-  read(data: Fields, key: Fields, origin: Origin): Fields {
+  read(data: PlainObject, key: PlainObject, origin: Origin): PlainObject {
     const fields = this.#decodeAll(data);
     for (const name of this.#keyFields) fields[name] = key[name];
     const value = this.#complete(fields, origin);
@@ -81,7 +81,7 @@ export class Mapping {
   }
 
   /** Converts the values in a path to numbers where the class's default is a number. */
-  keyFrom(pathValues: Fields): Fields {
+  keyFrom(pathValues: PlainObject): PlainObject {
     const { sample = {} } = this.blueprint;
     return mapFields(pathValues, (text, name) =>
       typeof sample[name] === 'number' ? Number(text) : text,
@@ -89,7 +89,7 @@ export class Mapping {
   }
 
   /** `value`, plus the memory-only fields of `from`: those that the option `fields` leaves out. */
-  withUnsaved(value: Fields, from: Fields): Fields {
+  withUnsaved(value: PlainObject, from: PlainObject): PlainObject {
     if (!this.#options.fields) return value;
     const isUnsaved = ([name]: [string, unknown]) =>
       !this.#isSaved(name) && !this.#keyFields.includes(name);
@@ -97,7 +97,7 @@ export class Mapping {
   }
 
   /** A deep copy of the caller's fields. */
-  copyOf(given: Fields): Fields {
+  copyOf(given: PlainObject): PlainObject {
     // Adding an id to a copy made with `{ ...given }` is several times slower.
     const copy = mapFields(given, (value) => value);
     if (Object.values(copy).every(isPrimitive)) return copy;
@@ -112,7 +112,10 @@ export class Mapping {
           `Cannot store ${theField(error.path)}: ${error.message}.`,
         );
       }
-      return plain(decode(unpack(encoder.out.toPacked()), new Shapes(), 0), this.types) as Fields;
+      return plain(
+        decode(unpack(encoder.out.toPacked()), new Shapes(), 0),
+        this.types,
+      ) as PlainObject;
     });
   }
 
@@ -120,7 +123,7 @@ export class Mapping {
    * Validates `fields`, and finds data that reads back as the same object. With `old`, what has not
    * changed keeps its form in the file. Throws a {@link FieldMismatch} if there is no such data.
    */
-  write(fields: Fields, old?: Version, provenance?: Provenance): Version {
+  write(fields: PlainObject, old?: Version, provenance?: Provenance): Version {
     const input = this.#asInput(fields, old, provenance);
     const value = this.#complete(input);
     for (const name of Object.keys(fields)) {
@@ -181,7 +184,7 @@ export class Mapping {
   #patch(
     old: Version,
     next: Version,
-    writing: Writing,
+    writing: ToDataOptions,
     purpose: PatchPurpose,
     followed?: Provenance,
   ): Version {
@@ -199,14 +202,14 @@ export class Mapping {
         this.#converters.has(String(name)) ? undefined : part,
       );
     const { data, provenance } = patchFileData(old.data, was, next.data, purpose, known);
-    return { value: next.value, data: data as Fields, provenance };
+    return { value: next.value, data: data as PlainObject, provenance };
   }
 
   /**
    * Whether `value` has only primitives that are sure to read back, so that no trial read is
    * needed.
    */
-  #isFlat(value: Fields, given: Fields): boolean {
+  #isFlat(value: PlainObject, given: PlainObject): boolean {
     const isKept = (name: string) =>
       isPrimitive(value[name]) && (this.blueprint.sample || value[name] === given[name]);
     return this.#converters.size === 0 && Object.keys(value).every(isKept);
@@ -216,10 +219,10 @@ export class Mapping {
    * The input for validating `fields`. A schema may not accept its own output, so it gets each
    * unchanged value as the file has it.
    */
-  #asInput(fields: Fields, old: Version | undefined, provenance?: Provenance): Fields {
+  #asInput(fields: PlainObject, old: Version | undefined, provenance?: Provenance): PlainObject {
     if (!old || this.blueprint.sample) return fields;
     const stored = this.#decodeAll(old.data);
-    const input = patchFileData(stored, old.value, fields, 'input', provenance).data as Fields;
+    const input = patchFileData(stored, old.value, fields, 'input', provenance).data as PlainObject;
     for (const name of Object.keys(fields)) {
       if (!this.#isSaved(name)) setField(input, name, fields[name]);
     }
@@ -230,7 +233,7 @@ export class Mapping {
    * Tries reading `data`. Returns `value` if that is the result, or a copy with the rounded values
    * if a converter rounds. Otherwise returns a message about the field that would differ.
    */
-  #readBack(data: Fields, value: Fields): Fields | string {
+  #readBack(data: PlainObject, value: PlainObject): PlainObject | string {
     const tagging = this.#writings[this.#writings.length - 1];
     try {
       const read = this.read(data, value, NO_TEXT);
@@ -250,7 +253,7 @@ export class Mapping {
     }
   }
 
-  #withConverted(value: Fields, read: Fields): Fields {
+  #withConverted(value: PlainObject, read: PlainObject): PlainObject {
     const isRounded = (name: string) =>
       this.#isSaved(name) && !isSame(fieldOf(value, name), fieldOf(read, name), this.types);
     const rounded = [...this.#converters.keys()].filter(isRounded);
@@ -262,7 +265,7 @@ export class Mapping {
    * Omits defaults under `defaults: false`. For TOML, which has no `null`, omits defaults of
    * `null`.
    */
-  #trimmed(data: Fields, value: Fields, old: Version | undefined): Fields {
+  #trimmed(data: PlainObject, value: PlainObject, old: Version | undefined): PlainObject {
     const { defaults = true } = this.#options;
     if (defaults && !this.#isToml) return data;
     for (const name of Object.keys(data)) {
@@ -278,7 +281,7 @@ export class Mapping {
    * Validates fields. Adds the key fields that the blueprint lacks and, under `infer`, all unknown
    * keys.
    */
-  #complete(fields: Fields, origin?: Origin): Fields {
+  #complete(fields: PlainObject, origin?: Origin): PlainObject {
     const value = this.blueprint.check(fields, origin);
     for (const name of this.#options.infer ? Object.keys(fields) : this.#keyFields) {
       // A key in a file must not hide a method of the class.
@@ -292,9 +295,9 @@ export class Mapping {
     return !this.#keyFields.includes(name) && (this.#options.fields?.includes(name) ?? true);
   }
 
-  #encode(value: Fields, writing: Writing): Fields {
+  #encode(value: PlainObject, writing: ToDataOptions): PlainObject {
     const { sample } = this.blueprint;
-    const data: Fields = {};
+    const data: PlainObject = {};
     for (const name of Object.keys(value)) {
       const field = value[name];
       if (field === undefined || !this.#isSaved(name)) continue;
@@ -307,8 +310,8 @@ export class Mapping {
     return data;
   }
 
-  #decodeAll(data: Fields): Fields {
-    const fields: Fields = {};
+  #decodeAll(data: PlainObject): PlainObject {
+    const fields: PlainObject = {};
     for (const name of Object.keys(data)) {
       if (this.#isSaved(name)) setField(fields, name, this.#decode(name, data[name]));
     }
@@ -332,7 +335,7 @@ export class Mapping {
    * Registers the classes of values that have a converter, so that the user need not. Their
    * instances count as immutable.
    */
-  #adoptConverted(fields: Fields): void {
+  #adoptConverted(fields: PlainObject): void {
     for (const [name, converter] of this.#converters) {
       const value = fieldOf(fields, name);
       if (isPrimitive(value) || isPlainObject(value) || typeOf(value, this.types)) continue;

@@ -1,12 +1,12 @@
 import { isSameContent } from '../documents/file.js';
 import { isSame } from '../documents/values.js';
-import type { Fields } from '../../core/codec/plain-object.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 
 /** What a medium holds at a path: the bytes of a text or, in a store, the data itself. */
 export interface Content {
   bytes?: Buffer;
   /** If there are bytes, this is parsed from them when it is first needed. */
-  data?: Fields;
+  data?: PlainObject;
   /** A cheap test for equality: two contents with the same defined stamp hold the same data. */
   stamp?: unknown;
 }

@@ -2,7 +2,7 @@ import { extname } from 'node:path';
 import { invalid, PerdureError, quote } from '../../errors.js';
 import { editDocument, parseDocument } from '../documents/content.js';
 import type { Provenance } from '../documents/provenance.js';
-import type { Fields } from '../../core/codec/plain-object.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import { formatFor, formatNamed } from '../formats/registry.js';
 import { textOf } from '../formats/text.js';
 import type { Pattern } from './pattern.js';
@@ -29,7 +29,7 @@ const JSON_SIGN = new RegExp(
 
 /** The data in a file, and the format that it was read in. */
 export interface ParsedFile {
-  data: Fields;
+  data: PlainObject;
   format: string;
 }
 
@@ -79,7 +79,7 @@ export class ModelFormat {
   }
 
   /** The text for `data`, which keeps as much of the `old` text as possible. */
-  print(path: string, data: Fields, old?: Buffer, provenance?: Provenance): Buffer {
+  print(path: string, data: PlainObject, old?: Buffer, provenance?: Provenance): Buffer {
     if (!this.#isDetected) return editDocument(path, old, data, { format: this.name }, provenance);
     const text = old ? textOf(old, path).trim() : '';
     // An empty file is not valid JSON, so treat it as a new file.
@@ -111,7 +111,7 @@ export class ModelFormat {
  * Finds a key which shows that YAML has misread an INI or TOML line, such as `title = Note: hello`.
  * A key like `env=prod` beside ordinary keys is taken as intended.
  */
-function assignmentIn(data: Fields): string | undefined {
+function assignmentIn(data: PlainObject): string | undefined {
   const keys = Object.keys(data);
   if (keys.every((key) => /^[\w.-]+=/.test(key))) return keys[0];
   return keys.find((key) => /^[\w.-]+(\s+=(\s|$)|=["'])/.test(key));

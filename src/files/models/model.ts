@@ -1,10 +1,10 @@
 import { invalid, PerdureError, quote } from '../../errors.js';
 import { isSame } from '../documents/values.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { handleOf } from '../../core/live/handle.js';
 import { checkFunction, checkOptions } from '../../options.js';
 import { checkSynchronous, refusePromise } from '../../core/store/transaction.js';
-import { callAside } from '../../core/store/warnings.js';
+import { callUserCallback } from '../../core/store/warnings.js';
 import { type AttachmentPlace, type ModelAttachment, PLACE_RULES } from './attachment.js';
 import { type PathAndKey, type Repository, keyTaken } from './repository.js';
 import { watchChanges } from './changes.js';
@@ -24,7 +24,7 @@ const FILE_FAULTS = ['PERDURE_INVALID', 'PERDURE_LIMIT', 'PERDURE_UNKNOWN_TYPE']
 export type Attach = (value: unknown, place: AttachmentPlace) => ModelAttachment;
 
 /** What `defineModel` returns. See {@link Model} for the methods. */
-export class ModelImpl implements Model<Fields, Fields, Fields>, InstanceOwner {
+export class ModelImpl implements Model<PlainObject, PlainObject, PlainObject>, InstanceOwner {
   readonly repository: Repository;
   readonly mode: Mode;
   readonly #id: ModelOptions['id'];
@@ -39,36 +39,36 @@ export class ModelImpl implements Model<Fields, Fields, Fields>, InstanceOwner {
     this.#attach = attach;
   }
 
-  create(fields: Fields = {}): Fields {
+  create(fields: PlainObject = {}): PlainObject {
     return this.#create(this.withId(fields, 'create'), 'refuse');
   }
 
-  get(key: Fields = {}): Fields | undefined {
+  get(key: PlainObject = {}): PlainObject | undefined {
     return this.#open(this.repository.find(this.pathValuesOf(key, 'get')))?.mirror.live;
   }
 
-  getOrCreate(given: Fields = {}): Fields {
+  getOrCreate(given: PlainObject = {}): PlainObject {
     const fields = this.withId(given, 'getOrCreate');
     const { pattern } = this.repository;
     const hasKey = pattern.fields.every((field) => fields[field] !== undefined);
     return (hasKey ? this.get(fields) : undefined) ?? this.#create(fields, 'keep');
   }
 
-  save(fields: Fields = {}): Fields {
+  save(fields: PlainObject = {}): PlainObject {
     const own = ModelInstance.of(fields, this);
     if (!own) return this.#create(this.withId(fields, 'save'), 'replace');
     own.outsideUpdate().flush();
     return fields;
   }
 
-  list(partial: Fields = {}, options: ListOptions = {}): Fields[] {
+  list(partial: PlainObject = {}, options: ListOptions = {}): PlainObject[] {
     checkOptions(options, LIST_RULES);
     const { pattern, mapping } = this.repository;
     const key = pattern.givenPathValuesOf(checkFields(partial, 'list'));
     // A key field that is given as `undefined` stays in this filter, and matches nothing. Otherwise
     // a parent's id that is missing by mistake would list the children of every parent.
     const wanted = Object.entries(partial).filter(([name]) => !Object.hasOwn(key, name));
-    const objects: Fields[] = [];
+    const objects: PlainObject[] = [];
     for (const pathAndKey of this.repository.list(key)) {
       const instance = this.#openOrReport(pathAndKey, options.onInvalid);
       const fits = ([name, value]: [string, unknown]) =>
@@ -78,7 +78,7 @@ export class ModelImpl implements Model<Fields, Fields, Fields>, InstanceOwner {
     return objects;
   }
 
-  update(key: Fields, change: (object: Fields) => unknown): Fields {
+  update(key: PlainObject, change: (object: PlainObject) => unknown): PlainObject {
     checkSynchronous(change, 'update');
     const pathValues = this.pathValuesOf(key, 'update');
     const { repository } = this;
@@ -101,7 +101,7 @@ export class ModelImpl implements Model<Fields, Fields, Fields>, InstanceOwner {
     });
   }
 
-  delete(key: Fields = {}): boolean {
+  delete(key: PlainObject = {}): boolean {
     return this.#remove(this.pathValuesOf(key, 'delete')) > 0;
   }
 
@@ -119,13 +119,13 @@ export class ModelImpl implements Model<Fields, Fields, Fields>, InstanceOwner {
     );
   }
 
-  subscribe(listener: (event: ModelEvent<Fields, Fields>) => void): () => void {
+  subscribe(listener: (event: ModelEvent<PlainObject, PlainObject>) => void): () => void {
     checkFunction(listener, 'subscribe');
     const { pattern, mapping } = this.repository;
     return watchChanges(this.repository, (type, pathAndKey) => {
       const { path } = pathAndKey;
       const key = mapping.keyFrom(pathAndKey.key);
-      let event: ModelEvent<Fields, Fields>;
+      let event: ModelEvent<PlainObject, PlainObject>;
       try {
         const object = type === 'delete' ? undefined : this.#open(pathAndKey)?.mirror.live;
         if (type === 'delete') event = { type, path, key };
@@ -139,7 +139,7 @@ export class ModelImpl implements Model<Fields, Fields, Fields>, InstanceOwner {
         if (!(error instanceof PerdureError)) throw error;
         event = { type: 'invalid', path, key, error };
       }
-      callAside(listener, event);
+      callUserCallback(listener, event);
     });
   }
 
@@ -148,7 +148,7 @@ export class ModelImpl implements Model<Fields, Fields, Fields>, InstanceOwner {
     this.#hold(instance);
   }
 
-  #create(fields: Fields, ifTaken: 'refuse' | 'keep' | 'replace'): Fields {
+  #create(fields: PlainObject, ifTaken: 'refuse' | 'keep' | 'replace'): PlainObject {
     const { repository } = this;
     const { medium, pattern } = repository;
     const version = repository.encode(pattern.text, fields);
@@ -207,12 +207,12 @@ export class ModelImpl implements Model<Fields, Fields, Fields>, InstanceOwner {
     return this.mode === 'live' ? this.#held.set(instance.name, instance) : instance;
   }
 
-  pathValuesOf(key: Fields, method: string): PathValues {
+  pathValuesOf(key: PlainObject, method: string): PathValues {
     return this.repository.pattern.pathValuesOf(checkFields(key, method));
   }
 
   /** A copy of the caller's fields, with a generated id if one is needed and not given. */
-  withId(given: Fields, method: string): Fields {
+  withId(given: PlainObject, method: string): PlainObject {
     const fields = this.repository.mapping.copyOf(checkFields(given, method));
     const { field = 'id', generate = () => crypto.randomUUID() } = this.#id ?? {};
     const isGenerated = this.#id !== undefined || this.repository.pattern.fields.includes(field);
@@ -221,7 +221,7 @@ export class ModelImpl implements Model<Fields, Fields, Fields>, InstanceOwner {
   }
 }
 
-export function checkFields(fields: Fields, method: string): Fields {
+export function checkFields(fields: PlainObject, method: string): PlainObject {
   if (typeof fields === 'object' && fields !== null && !Array.isArray(fields)) return fields;
   throw invalid(`${method} needs an object of fields, such as { id: 'a' }, not ${quote(fields)}.`);
 }

@@ -1,5 +1,5 @@
 import { invalid, quote } from '../../errors.js';
-import type { Fields } from '../../core/codec/plain-object.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 
 const PLACEHOLDER = /\{([^{}]*)\}/;
 const FIELD_NAME = /^[\p{L}_$][\p{L}\p{N}_$]*$/u;
@@ -8,7 +8,7 @@ const FIELD_NAME = /^[\p{L}_$][\p{L}\p{N}_$]*$/u;
 export type PathValues = Record<string, string>;
 
 /** One folder or file name in a pattern, such as `books` or `{id}.json`. */
-export class Level {
+export class PatternLevel {
   readonly template: string;
   readonly fields: string[];
   /** Fixed texts at the even indexes, and fields between them. */
@@ -50,7 +50,7 @@ export class Pattern {
   /** The folders before the first placeholder. It has no trailing slash, unless it is `/`. */
   readonly base: string;
   /** The names below `base`, of which the last is the file's. */
-  readonly levels: Level[];
+  readonly levels: PatternLevel[];
   readonly fields: string[];
 
   constructor(text: string) {
@@ -62,7 +62,7 @@ export class Pattern {
     const templates = names.slice(fixed);
     this.text = text;
     this.base = names.slice(0, fixed).join('/') || (fixed > 0 ? '/' : '');
-    this.levels = templates.map((template) => new Level(template));
+    this.levels = templates.map((template) => new PatternLevel(template));
     this.fields = [...new Set(this.levels.flatMap((level) => level.fields))];
     const problem = problemWith(templates, this.fields);
     if (problem) throw invalid(`The pattern ${quote(text)} cannot be used: ${problem}.`);
@@ -72,7 +72,7 @@ export class Pattern {
    * The values of all key fields as strings. Throws if one is missing, or the path would be
    * ambiguous.
    */
-  pathValuesOf(key: Fields): PathValues {
+  pathValuesOf(key: PlainObject): PathValues {
     const values = this.givenPathValuesOf(key);
     for (const field of this.fields) {
       if (values[field] !== undefined) continue;
@@ -93,7 +93,7 @@ export class Pattern {
    * The values of the key fields as strings, without those that are missing or cannot go into a
    * path.
    */
-  givenPathValuesOf(key: Fields): PathValues {
+  givenPathValuesOf(key: PlainObject): PathValues {
     const values: PathValues = {};
     for (const field of this.fields) {
       const value = key[field];

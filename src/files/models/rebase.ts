@@ -1,12 +1,12 @@
 import { fieldOf, isSame } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 
 /**
  * A three-way merge: applies the changes from `base` to `mine` to `theirs`. In a conflict, `mine`
  * wins.
  */
-export function rebase(base: Fields, mine: Fields, theirs: Fields): Fields {
+export function rebase(base: PlainObject, mine: PlainObject, theirs: PlainObject): PlainObject {
   const result = { ...theirs };
   for (const name of new Set([...Object.keys(base), ...Object.keys(mine)])) {
     const [old, own, other] = [base, mine, theirs].map((fields) => fieldOf(fields, name));

@@ -2,14 +2,14 @@ import { isStray, unescapeName } from '../../storage/disk/names.js';
 import type { Provenance } from '../documents/provenance.js';
 import { isSame } from '../documents/values.js';
 import { PerdureError } from '../../errors.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import type { AttachmentFiles } from './attachment-files.js';
 import { FieldMismatch } from './blueprint.js';
 import { checkCase, inCaseOf } from './ini-keys.js';
 import type { Mapping, Version } from './mapping.js';
 import type { Content, Medium } from './medium.js';
 import type { ModelFormat } from './model-format.js';
-import type { Level, Pattern, PathValues } from './pattern.js';
+import type { PatternLevel, Pattern, PathValues } from './pattern.js';
 import { NO_TEXT, originIn } from './spellings.js';
 
 /** An object's path, and the values of the key fields in that path. */
@@ -114,7 +114,7 @@ export class Repository {
   }
 
   /** Validates an object and makes the data to save for it. `where` names it in messages. */
-  encode(where: string, fields: Fields, old?: Version, provenance?: Provenance): Version {
+  encode(where: string, fields: PlainObject, old?: Version, provenance?: Provenance): Version {
     try {
       return this.mapping.write(fields, old, provenance);
     } catch (error) {
@@ -134,7 +134,7 @@ export class Repository {
     const { medium, mapping } = this;
     const from = previous?.path ?? to.path;
     const old = previous?.isGone ? undefined : previous?.content;
-    const write = (data: Fields) => {
+    const write = (data: PlainObject) => {
       // The provenance refers to the text that this save replaces, so the result has none.
       let saved: Version = { data, value: version.value };
       if (data !== version.data) {
@@ -150,7 +150,7 @@ export class Repository {
     const { data } = version;
     const key = () => mapping.keyFrom(to.key);
     return (
-      this.#attachments?.saving({ from, to: to.path, key, old: old?.data, data }, write) ??
+      this.#attachments?.aroundSave({ from, to: to.path, key, old: old?.data, data }, write) ??
       write(data)
     );
   }
@@ -172,25 +172,25 @@ export class Repository {
     return count;
   }
 
-  parse(path: string, bytes: Buffer): Fields {
+  parse(path: string, bytes: Buffer): PlainObject {
     let { data } = this.#format.parse(path, bytes);
     const sample = this.#iniSample();
     if (sample) data = inCaseOf(sample, data, sample);
     return this.#attachments?.fromReferences(path, data) ?? data;
   }
 
-  print(path: string, data: Fields, old?: Buffer, provenance?: Provenance): Buffer {
+  print(path: string, data: PlainObject, old?: Buffer, provenance?: Provenance): Buffer {
     const sample = this.#iniSample();
     if (sample && old) data = inCaseOf(this.#format.parse(path, old).data, data, sample);
     return this.#format.print(path, this.#attachments?.toReferences(data) ?? data, old, provenance);
   }
 
-  #iniSample(): Fields | undefined {
+  #iniSample(): PlainObject | undefined {
     return this.#format.name === 'ini' ? this.mapping.blueprint.sample : undefined;
   }
 
   /** The content to write for `data`. Returns `old` itself if it already holds that data. */
-  #contentFor(path: string, data: Fields, old?: Content, provenance?: Provenance): Content {
+  #contentFor(path: string, data: PlainObject, old?: Content, provenance?: Provenance): Content {
     if (old && isSame(old.data, data)) return old;
     return this.medium.holdsText
       ? { bytes: this.print(path, data, old?.bytes, provenance), data }
@@ -201,7 +201,7 @@ export class Repository {
    * Builds the path for a key. Unless `mayBeNew`, returns undefined if a part is known to be
    * missing.
    */
-  #descend(levels: Level[], key: PathValues, mayBeNew: boolean): string | undefined {
+  #descend(levels: PatternLevel[], key: PathValues, mayBeNew: boolean): string | undefined {
     const { medium } = this;
     let path = medium.base;
     for (const level of levels) {
@@ -216,7 +216,7 @@ export class Repository {
 }
 
 /** Whether a stored name matches a level. Adds the values in the name to `key`. */
-function fits(level: Level, segment: string, key: PathValues): boolean {
+function fits(level: PatternLevel, segment: string, key: PathValues): boolean {
   if (level.fields.length === 0) return level.match(segment, key);
   return !isStray(segment) && level.match(unescapeName(segment), key);
 }

@@ -2,9 +2,9 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { Primitive } from '../../core/codec/format.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { nameOf, setField } from '../formats/plain-data.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { type Blueprint, FieldMismatch, theField } from './blueprint.js';
-import { dateFrom } from './data.js';
+import { dateForSchema } from './data.js';
 
 const MOST_ISSUES_REPORTED = 5;
 
@@ -24,7 +24,7 @@ export class SchemaBlueprint implements Blueprint {
    * A file holds a date as text, and a path holds a number as text. If the schema refuses such a
    * text, validation is tried again with the date or number in its place.
    */
-  check(fields: Fields): Fields {
+  check(fields: PlainObject): PlainObject {
     let result = this.#validate(fields);
     if (result.issues) {
       const offered = result.issues
@@ -50,10 +50,10 @@ export class SchemaBlueprint implements Blueprint {
    * A field that is missing from the output was either ignored or renamed by the schema. To tell
    * which, put a symbol there: only if the field is ignored does the output stay the same.
    */
-  ignored(given: Fields, input: Fields, value: Fields): Primitive[] | undefined {
+  ignored(given: PlainObject, input: PlainObject, value: PlainObject): Primitive[] | undefined {
     return missingFrom(value, given).find((keys) => {
       try {
-        const checked = this.check(changedAt(input, keys, () => Symbol()) as Fields);
+        const checked = this.check(changedAt(input, keys, () => Symbol()) as PlainObject);
         return isSame(fieldOf(checked, String(keys[0])), value[String(keys[0])]);
       } catch {
         return false;
@@ -78,7 +78,7 @@ export class SchemaBlueprint implements Blueprint {
     const isInPath = keys.length === 1 && this.#keyFields.includes(String(keys[0]));
     if (isInPath && String(Number(value)) === value) return Number(value);
     if (isInPath && (value === 'true' || value === 'false')) return value === 'true';
-    return dateFrom(value) ?? value;
+    return dateForSchema(value) ?? value;
   }
 }
 
@@ -89,7 +89,7 @@ function changedAt(value: unknown, keys: Primitive[], change: (old: unknown) => 
   if (keys.length === 0) return change(value);
   if (!Array.isArray(value) && !isPlainObject(value)) return value;
   const name = String(keys[0]);
-  const old = (value as Fields)[name];
+  const old = (value as PlainObject)[name];
   const inner = changedAt(old, keys.slice(1), change);
   if (Object.is(inner, old)) return value;
   const copy = Array.isArray(value) ? [...(value as unknown[])] : { ...value };
@@ -101,9 +101,9 @@ function changedAt(value: unknown, keys: Primitive[], change: (old: unknown) => 
 function missingFrom(kept: unknown, given: unknown): Primitive[][] {
   const isList = Array.isArray(given) && Array.isArray(kept) && given.length === kept.length;
   if (!isList && !(isPlainObject(given) && isPlainObject(kept))) return [];
-  return Object.entries(given as Fields).flatMap(([name, part]) => {
-    if (part !== undefined && !Object.hasOwn(kept as Fields, name)) return [[name]];
-    const inner = missingFrom((kept as Fields)[name], part);
+  return Object.entries(given as PlainObject).flatMap(([name, part]) => {
+    if (part !== undefined && !Object.hasOwn(kept as PlainObject, name)) return [[name]];
+    const inner = missingFrom((kept as PlainObject)[name], part);
     return inner.map((keys) => [isList ? Number(name) : name, ...keys]);
   });
 }

@@ -1,6 +1,6 @@
 import { TypeRegistry, type WrappedType } from '../../core/codec/types.js';
 import type { PersistentDict, Store } from '../../core/collections/store.js';
-import type { Fields } from '../../core/codec/plain-object.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import type { Collection } from '../../core/state/collection.js';
 import { plain } from '../../core/state/plain.js';
 import { ATTACHMENT_TYPE, OUTER_ATTACHMENT_TYPE } from '../../core/state/attachment-reference.js';
@@ -61,7 +61,7 @@ export class StoreMedium extends KeyValueMedium implements Medium {
     if (!root || slot < 0) return undefined;
     const stamp = root.entries.packedAt(root.rowAt(slot));
     if (stamp !== undefined && stamp === known?.stamp) return known;
-    return { stamp, data: plain(root.peekAt(slot), this.#types) as Fields };
+    return { stamp, data: plain(root.peekAt(slot), this.#types) as PlainObject };
   }
 
   exclusively<T>(step: () => T): T {

@@ -9,7 +9,7 @@ import {
   parseInteger,
   parseRoundedNumber,
 } from '../formats/scalar-text.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 
 export const ATTRIBUTE_TYPES = ['string', 'number', 'boolean', 'date', 'array', 'object'] as const;
 
@@ -60,7 +60,7 @@ const TYPES: Record<NonNullable<Attribute['type']>, [(value: unknown) => boolean
 };
 
 /** The value under a name, which may be dotted: `general.label` is the `label` in `general`. */
-export function valueAt(fields: Fields, name: string): unknown {
+export function valueAt(fields: PlainObject, name: string): unknown {
   if (Object.hasOwn(fields, name)) return fields[name];
   for (let dot = name.indexOf('.'); dot >= 0; dot = name.indexOf('.', dot + 1)) {
     const section = fieldOf(fields, name.slice(0, dot));
@@ -71,7 +71,7 @@ export function valueAt(fields: Fields, name: string): unknown {
 }
 
 /** A copy with a value under a name, which may be dotted. */
-export function withValue(fields: Fields, name: string, value: unknown): Fields {
+export function withValue(fields: PlainObject, name: string, value: unknown): PlainObject {
   const copy = { ...fields };
   // A section's own name may have a dot.
   const dots = [...name.matchAll(/\./g)].map(({ index }) => index);
@@ -90,7 +90,7 @@ export function withValue(fields: Fields, name: string, value: unknown): Fields 
 
 /** Calls `visit` with the dotted name of each value that is not itself a section. */
 export function forEachLeaf(
-  fields: Fields,
+  fields: PlainObject,
   visit: (name: string, value: unknown) => void,
   prefix = '',
 ): void {
@@ -119,7 +119,7 @@ export function isMissing(value: unknown): boolean {
 }
 
 /** Whether an entry with these fields and this metadata must have the attribute. */
-export function isRequired(attribute: Attribute, fields: Fields, meta: Fields): boolean {
+export function isRequired(attribute: Attribute, fields: PlainObject, meta: PlainObject): boolean {
   const { required, requiredWhen } = attribute;
   if (required || !requiredWhen) return required === true;
   return Object.entries(requiredWhen).every(([name, wanted]) => {
@@ -139,7 +139,7 @@ export function faultOf(name: string, attribute: Attribute, value: unknown): str
 }
 
 /** A message for each attribute that is missing from an entry's metadata, or has a wrong value. */
-export function faultsOf(attributes: Attributes, fields: Fields, meta: Fields): string[] {
+export function faultsOf(attributes: Attributes, fields: PlainObject, meta: PlainObject): string[] {
   return Object.entries(attributes).flatMap(([name, attribute]) => {
     const field = fieldOf(fields, name);
     const value = typeof field === 'string' ? fromText(field, attribute) : valueAt(meta, name);

@@ -2,14 +2,14 @@ import { basename } from 'node:path';
 import { messageOf, quote } from '../../errors.js';
 import { foldName } from '../../storage/disk/spelling.js';
 import { fieldOf, isSame } from '../documents/values.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { faultsOf, isDate } from './attributes.js';
-import { type Contents, fileMetadataPath, type Folders, type Item } from './folders.js';
+import { type FolderContents, fileMetadataPath, type Folders, type FolderItem } from './folders.js';
 import { contradiction, levelFaults } from './level-values.js';
 import { expectation, fieldsAt, nextRequired } from './levels.js';
 import { fileMetadata } from './metadata.js';
 import { isIni } from './declared-types.js';
-import { Visit } from './walk.js';
+import { FolderVisit } from './walk.js';
 
 /** One fault that `check` has found. */
 export interface Problem {
@@ -22,7 +22,7 @@ export interface Problem {
 /** Looks at every folder of a shelf, and goes on after each fault. Opens no data file. */
 export function check(folders: Folders): Problem[] {
   const checker = new ShelfChecker();
-  checker.visit(new Visit(folders), true);
+  checker.visit(new FolderVisit(folders), true);
   return checker.problems;
 }
 
@@ -30,8 +30,8 @@ class ShelfChecker {
   readonly problems: Problem[] = [];
 
   /** `isInheritedKnown` says whether the metadata of every parent folder could be read. */
-  visit(visit: Visit, isInheritedKnown: boolean): void {
-    const { path, position, folders } = visit;
+  visit(visit: FolderVisit, isInheritedKnown: boolean): void {
+    const { path, cursor, folders } = visit;
     const { levels } = folders.layout;
     if (!this.#reads(path, () => visit.contents)) return;
     const { contents, candidates } = visit;
@@ -39,11 +39,11 @@ class ShelfChecker {
     if (isEmpty) this.#report(path, 'the folder is empty');
     const isRead = this.#reads(contents.metadata.at(0) ?? path, () => visit.own);
     if (isRead && isInheritedKnown) this.#metadata(visit);
-    if (visit.parent && !isEmpty && candidates.length === 0 && nextRequired(levels, position))
-      this.#report(path, `there is no folder in it for the level ${expectation(levels, position)}`);
-    const level = levels.at(position.next - 1);
+    if (visit.parent && !isEmpty && candidates.length === 0 && nextRequired(levels, cursor))
+      this.#report(path, `there is no folder in it for the level ${expectation(levels, cursor)}`);
+    const level = levels.at(cursor.next - 1);
     if (visit.parent && level?.auto && level.auto !== 'counter') {
-      const value = position.value ?? '';
+      const value = cursor.value ?? '';
       if (!isDate(value) && !isDate(value.replace(/_\d+$/, '')))
         this.#report(path, `${level.name} must be a date such as 2024-06-10, not ${quote(value)}`);
     }
@@ -58,14 +58,17 @@ class ShelfChecker {
     }
     for (const item of candidates) {
       const child = visit.enter(item);
-      const wanted = () => `the layout has ${expectation(levels, position)} here`;
+      const wanted = () => `the layout has ${expectation(levels, cursor)} here`;
       if (child) this.visit(child, isInheritedKnown && isRead);
       else this.#report(item.path, `the folder's name does not fit: ${wanted()}`);
     }
   }
 
   /** Checks the files and names in a folder. Returns whether the folder is empty. */
-  #contents(shelf: Folders, { metadata, annotated, files, folders, others }: Contents): boolean {
+  #contents(
+    shelf: Folders,
+    { metadata, annotated, files, folders, others }: FolderContents,
+  ): boolean {
     const paths = new Set(files.map(({ path }) => path));
     for (const file of annotated) {
       if (paths.has(file)) this.#reads(fileMetadataPath(file), () => fileMetadata(shelf, file));
@@ -84,15 +87,15 @@ class ShelfChecker {
     return metadata.length + files.length + folders.length + others.length === 0;
   }
 
-  #metadata(visit: Visit): void {
+  #metadata(visit: FolderVisit): void {
     const { layout } = visit.folders;
     const { levels, attributes } = layout;
-    const fields = fieldsAt(levels, visit.position);
+    const fields = fieldsAt(levels, visit.cursor);
     const path = visit.contents.metadata.at(0) ?? visit.path;
     if (visit.parent) this.#contradictions(path, visit.parent.meta, visit.own);
     for (const level of levels.filter(({ name }) => Object.hasOwn(fields, name))) {
       // An inherited value is compared only at the level's own folder, so that it is reported once.
-      const isOwnLevel = level === levels[visit.position.next - 1];
+      const isOwnLevel = level === levels[visit.cursor.next - 1];
       const meta = isOwnLevel ? visit.meta : visit.own;
       // Other programs put every INI key in a section, so in INI all sections are searched.
       const sections = Object.keys(meta).filter(
@@ -110,7 +113,7 @@ class ShelfChecker {
     for (const fault of faultsOf(attributes, fields, visit.meta)) this.#report(path, fault);
   }
 
-  #contradictions(path: string, above: Fields, own: Fields, prefix = ''): void {
+  #contradictions(path: string, above: PlainObject, own: PlainObject, prefix = ''): void {
     for (const [name, value] of Object.entries(own)) {
       const outer = fieldOf(above, name);
       if (isPlainObject(outer) && isPlainObject(value)) {
@@ -123,7 +126,7 @@ class ShelfChecker {
   }
 
   /** A folder of data within an entry must not be empty. */
-  #data(folders: Folders, item: Item): void {
+  #data(folders: Folders, item: FolderItem): void {
     if (folders.layout.freeFolders.includes(item.name) || item.isLink) return;
     this.#reads(item.path, () => {
       const contents = folders.list(item.path);

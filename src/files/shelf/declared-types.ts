@@ -6,7 +6,7 @@ import type { SourceNode } from '../documents/source.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { guessBoolean, guessNumber, parseBoolean, spellNumber } from '../formats/scalar-text.js';
 import { cannotHold } from '../formats/plain-data.js';
-import type { Fields } from '../../core/codec/plain-object.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import { linedTextOf } from '../formats/text.js';
 import {
   type Attribute,
@@ -23,9 +23,9 @@ import { isNameLike } from './levels.js';
 export interface MetadataValues {
   path: string;
   /** What users see: the file's values, with the types that the layout declares. */
-  value: Fields;
+  value: PlainObject;
   /** The values as the format alone reads them. */
-  written: Fields;
+  written: PlainObject;
 }
 
 export const isIni = (path: string) => /\.ini$/i.test(path);
@@ -43,7 +43,7 @@ function declaredAttributes({ attributes, levels }: Layout): [string, Attribute]
 }
 
 /** Each value of a section as it is written. */
-function textsIn({ fields = new Map<string, SourceNode>() }: SourceNode): Fields {
+function textsIn({ fields = new Map<string, SourceNode>() }: SourceNode): PlainObject {
   return Object.fromEntries([...fields].map(([name, node]) => [name, node.text ?? textsIn(node)]));
 }
 
@@ -53,12 +53,12 @@ function textsIn({ fields = new Map<string, SourceNode>() }: SourceNode): Fields
  */
 export function withDeclaredTypes(
   layout: Layout,
-  value: Fields,
+  value: PlainObject,
   path: string,
   bytes: Buffer,
-): Fields {
+): PlainObject {
   if (!isIni(path) && !isYaml(path)) return value;
-  let spellings: Fields | undefined;
+  let spellings: PlainObject | undefined;
   for (const [name, attribute] of declaredAttributes(layout)) {
     const found = valueAt(value, name);
     if (!isNameLike(found) || !(attribute.type ?? attribute.values)) continue;
@@ -79,7 +79,11 @@ export function withDeclaredTypes(
 }
 
 /** What to write in place of `old`, so that {@link withDeclaredTypes} gives `value`. */
-export function toWrittenValues(layout: Layout, value: Fields, old: MetadataValues): Fields {
+export function toWrittenValues(
+  layout: Layout,
+  value: PlainObject,
+  old: MetadataValues,
+): PlainObject {
   const { path } = old;
   for (const [name, attribute] of declaredAttributes(layout)) {
     const [wanted, written] = [valueAt(value, name), valueAt(old.written, name)];

@@ -2,12 +2,12 @@ import { basename, join, resolve } from 'node:path';
 import { Readable } from 'node:stream';
 import { invalid, quote } from '../../errors.js';
 import { escapeName } from '../../storage/disk/names.js';
-import { readWhole, writing } from '../../storage/disk/replace.js';
+import { readWhole, withWriteErrors } from '../../storage/disk/replace.js';
 import { StreamedFile } from '../../storage/disk/streamed-file.js';
 import { StagedFile } from '../../storage/disk/staged-file.js';
 import { Mirror } from '../documents/mirror.js';
 import { invalidateCaches } from '../documents/epoch.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { wholeCharacters } from '../../storage/bytes/whole-characters.js';
 import type { Description, FormatOptions } from '../formats/format.js';
 import { FORMAT_RULES } from '../formats/options.js';
@@ -28,10 +28,10 @@ import type { Folders } from './folders.js';
 import { MetadataKeeper, type CachedMetadata } from './keeper.js';
 import { fieldsOf, type LevelFields } from './levels.js';
 import { withEntryLock } from './locks.js';
-import { assigned } from './metadata.js';
+import { withAssigned } from './metadata.js';
 import { chunksOf, copy } from './copy.js';
 import { outline, toHtml, toText, type ViewOptions } from './view.js';
-import type { FileChange, StagingTarget, Writer } from './writer.js';
+import type { FileChange, StagingTarget, ShelfWriter } from './writer.js';
 
 /** Metadata whose shape has not been declared. */
 export type Meta = Record<string, unknown>;
@@ -77,14 +77,14 @@ const NAME: Rule = [(name) => typeof name === 'string', 'text'];
 
 /** A folder in a shelf, with metadata, data files and child entries. It need not exist yet. */
 export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
-  readonly #writer: Writer;
+  readonly #writer: ShelfWriter;
   readonly #folders: Folders;
   readonly #names: readonly string[];
   readonly #cached: CachedMetadata | undefined;
   #mirror: Mirror | undefined;
 
   /** @internal */
-  constructor(writer: Writer, names: readonly string[], cached?: CachedMetadata) {
+  constructor(writer: ShelfWriter, names: readonly string[], cached?: CachedMetadata) {
     this.#writer = writer;
     this.#folders = writer.folders;
     this.#names = names;
@@ -131,7 +131,7 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
 
   set meta(value: M) {
     this.#checkMeta(value);
-    const meta = () => assigned(this.#folders.layout, {}, value as Fields);
+    const meta = () => withAssigned(this.#folders.layout, {}, value as PlainObject);
     this.#writer.commit(this.#names, { meta });
   }
 
@@ -197,7 +197,7 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     checkOptions(options, PUT_RULES);
     const file = this.#target(name);
     const write = <T>(step: () => T) =>
-      writing(join(this.#folders.root, ...file.names, file.name), step);
+      withWriteErrors(join(this.#folders.root, ...file.names, file.name), step);
     const { staged, access } = write(() => this.#writer.stage(file.names, file.name));
     let sink: StagedFile | undefined;
     try {
@@ -333,7 +333,7 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
   }
 
   #save(file: FileToWrite, options: PutOptions<M>, fill: (stage: StagingTarget) => void): this {
-    return writing(join(this.#folders.root, ...file.names, file.name), () => {
+    return withWriteErrors(join(this.#folders.root, ...file.names, file.name), () => {
       const stage = this.#writer.stage(file.names, file.name);
       try {
         fill(stage);
@@ -347,8 +347,11 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
   #commit(file: FileChange | undefined, { meta, fileMeta }: PutOptions<M>): this {
     const { layout } = this.#folders;
     this.#writer.commit(this.#names, {
-      file: file && { ...file, meta: fileMeta && ((own) => assigned(undefined, own, fileMeta)) },
-      meta: isPlainObject(meta) ? (own) => assigned(layout, own, meta) : undefined,
+      file: file && {
+        ...file,
+        meta: fileMeta && ((own) => withAssigned(undefined, own, fileMeta)),
+      },
+      meta: isPlainObject(meta) ? (own) => withAssigned(layout, own, meta) : undefined,
     });
     return this;
   }

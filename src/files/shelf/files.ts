@@ -2,7 +2,7 @@
 import { basename } from 'node:path';
 import { invalid, PerdureError, quote } from '../../errors.js';
 import { escapeName } from '../../storage/disk/names.js';
-import { type Contents, fileMetadataPath, type Folders, type Item } from './folders.js';
+import { type FolderContents, fileMetadataPath, type Folders, type FolderItem } from './folders.js';
 
 /**
  * A data file's path within its entry. `raw/a/x.csv` has the `subfolders` `raw` and `a`, and the `name`
@@ -83,9 +83,9 @@ export function checkedMetadataPath(file: string): string {
  */
 export function filesIn(
   folders: Folders,
-  contents: Contents,
+  contents: FolderContents,
   holdsData = (name: string) => folders.isDataFolder(name),
-): Item[] {
+): FolderItem[] {
   const below = contents.folders
     .filter((item) => holdsData(item.name) && !folders.isLoop(item))
     .flatMap(({ name, path }) =>

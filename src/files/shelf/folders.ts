@@ -16,22 +16,22 @@ export function fileMetadataPath(file: string): string {
 }
 
 /** A file or folder in an entry. */
-export interface Item {
+export interface FolderItem {
   name: string;
   path: string;
   isLink: boolean;
 }
 
 /** What an entry's folder holds, in name order and without stray files. */
-export interface Contents {
+export interface FolderContents {
   /** The paths of its metadata files. Only the first is used. */
   metadata: string[];
   /** The paths of the data files that have metadata of their own, even if the data file is gone. */
   annotated: string[];
-  files: Item[];
-  folders: Item[];
+  files: FolderItem[];
+  folders: FolderItem[];
   /** Links that lead nowhere, pipes and devices. */
-  others: Item[];
+  others: FolderItem[];
 }
 
 /** How much of an entry's path exists. */
@@ -58,7 +58,7 @@ const isDigit = (text: string, at: number) => text[at] >= '0' && text[at] <= '9'
  * Compares by code unit, so the locale has no effect. A shorter number comes first: `run-2` before
  * `run-10`.
  */
-function byName({ name: a }: Item, { name: b }: Item): number {
+function byName({ name: a }: FolderItem, { name: b }: FolderItem): number {
   let at = 0;
   while (at < a.length && a[at] === b[at]) at++;
   if (isDigit(a, at - 1) || (isDigit(a, at) && isDigit(b, at))) {
@@ -152,8 +152,14 @@ export class Folders {
   }
 
   /** Lists an entry's folder. A missing folder counts as empty. */
-  list(folder: string | undefined): Contents {
-    const contents: Contents = { metadata: [], annotated: [], files: [], folders: [], others: [] };
+  list(folder: string | undefined): FolderContents {
+    const contents: FolderContents = {
+      metadata: [],
+      annotated: [],
+      files: [],
+      folders: [],
+      others: [],
+    };
     if (folder === undefined) return contents;
     let listed: ReturnType<FileSystem['listKinds']>;
     try {
@@ -184,7 +190,7 @@ export class Folders {
   }
 
   /** Whether an item is a link to a folder above it, so that a walk through it would never end. */
-  isLoop({ path, isLink }: Item): boolean {
+  isLoop({ path, isLink }: FolderItem): boolean {
     if (!isLink) return false;
     const target = this.fs.realPath(path);
     for (let at = join(path, '..'); ; at = join(at, '..')) {

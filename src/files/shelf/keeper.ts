@@ -1,16 +1,16 @@
-import { Overtaken, untilSaved } from '../documents/file.js';
+import { WriteConflict, retryOnConflict } from '../documents/file.js';
 import type { Keeper } from '../documents/mirror.js';
 import { cacheEpoch } from '../documents/epoch.js';
 import type { Provenance } from '../documents/provenance.js';
 import { isSame } from '../documents/values.js';
-import type { Fields } from '../../core/codec/plain-object.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import type { ExistingPath } from './folders.js';
 import { fileMetadata, metadataThrough, ownPart } from './metadata.js';
-import type { Writer } from './writer.js';
+import type { ShelfWriter } from './writer.js';
 
 /** Metadata, and the cache epoch `at` which it was read. */
 export interface CachedMetadata {
-  value: Fields;
+  value: PlainObject;
   at: number;
 }
 
@@ -20,7 +20,7 @@ export interface CachedMetadata {
  */
 export class MetadataKeeper implements Keeper {
   readonly name: string;
-  readonly #writer: Writer;
+  readonly #writer: ShelfWriter;
   readonly #names: readonly string[];
   readonly #file: string | undefined;
   #cached: CachedMetadata;
@@ -31,7 +31,7 @@ export class MetadataKeeper implements Keeper {
   #isLocked = false;
 
   constructor(
-    writer: Writer,
+    writer: ShelfWriter,
     names: readonly string[],
     of: { cached?: CachedMetadata; file?: string },
   ) {
@@ -42,7 +42,7 @@ export class MetadataKeeper implements Keeper {
     this.#cached = of.cached ?? { value: {}, at: -1 };
   }
 
-  load(): Fields {
+  load(): PlainObject {
     const { value: old, at } = this.#cached;
     if (at === cacheEpoch()) return old;
     const value = this.#read();
@@ -51,7 +51,7 @@ export class MetadataKeeper implements Keeper {
   }
 
   exclusively<T>(step: () => T): T {
-    return untilSaved(() =>
+    return retryOnConflict(() =>
       this.#writer.withLock(this.#names, (folder, checkLock) => {
         // Report a lost lock even if the change turns out to need no save.
         checkLock();
@@ -62,13 +62,13 @@ export class MetadataKeeper implements Keeper {
     );
   }
 
-  save(value: Fields, provenance: () => Provenance | undefined): Fields {
+  save(value: PlainObject, provenance: () => Provenance | undefined): PlainObject {
     const { folders } = this.#writer;
     const before = this.#cached.value;
-    const meta = (own: Fields, { found, missing }: ExistingPath) => {
+    const meta = (own: PlainObject, { found, missing }: ExistingPath) => {
       // Two writers can have come in between: one that made the entry, or an editor, which takes no lock.
       const isNew = !this.#isLocked && missing.length === 0;
-      if (isNew || !isSame(before, this.#read())) throw new Overtaken(found[found.length - 1]);
+      if (isNew || !isSame(before, this.#read())) throw new WriteConflict(found[found.length - 1]);
       if (this.#file !== undefined) return value;
       const above = missing.length > 0 ? found : found.slice(0, -1);
       return ownPart(value, own, metadataThrough(folders, above));
@@ -79,7 +79,7 @@ export class MetadataKeeper implements Keeper {
     return this.load();
   }
 
-  #read(): Fields {
+  #read(): PlainObject {
     const { folders } = this.#writer;
     if (this.#file === undefined)
       return metadataThrough(folders, folders.locate(this.#names).found);

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { invalid, messageOf, PerdureError, quote } from '../../errors.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { escapeName } from '../../storage/disk/names.js';
-import { makeFolder, readWhole, replaceFile, writing } from '../../storage/disk/replace.js';
+import { makeFolder, readWhole, replaceFile, withWriteErrors } from '../../storage/disk/replace.js';
 import { editDocument } from '../documents/content.js';
 import { withFolderLock } from '../documents/lock.js';
 import { isSame } from '../documents/values.js';
@@ -183,7 +183,7 @@ export function mergeAndSaveLayout(fs: FileSystem, root: string, options: ShelfO
   };
   const { layout, isSaved } = read();
   if (isSaved) return layout;
-  return writing(path, () => {
+  return withWriteErrors(path, () => {
     makeFolder(fs, root);
     return withFolderLock(fs, root, { ...options, locking: layout.locking }, () => {
       const { layout, bytes } = read();

@@ -3,7 +3,7 @@
 import { quote } from '../../errors.js';
 import { fieldOf } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
-import type { Fields } from '../../core/codec/plain-object.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import { faultsOf, fromText, isMissing, valueAt } from './attributes.js';
 import type { Layout } from './layout.js';
 import { isFieldValue, isNameLike, type Level, type LevelFields, withoutCount } from './levels.js';
@@ -12,9 +12,9 @@ import { isFieldValue, isNameLike, type Level, type LevelFields, withoutCount } 
 export function missingLevelValues(
   { levels, attributes }: Layout,
   fields: LevelFields,
-  meta: Fields,
-): Fields {
-  const values: Fields = {};
+  meta: PlainObject,
+): PlainObject {
+  const values: PlainObject = {};
   for (const level of levels) {
     const { name, key } = level;
     if (key === undefined || !Object.hasOwn(fields, name) || !isMissing(valueAt(meta, key)))
@@ -26,12 +26,12 @@ export function missingLevelValues(
 }
 
 /** Every reason why an entry with this metadata cannot be created. */
-export function metadataFaults(layout: Layout, fields: LevelFields, meta: Fields): string[] {
+export function metadataFaults(layout: Layout, fields: LevelFields, meta: PlainObject): string[] {
   return [...faultsOf(layout.attributes, fields, meta), ...levelFaults(layout, fields, meta)];
 }
 
 /** A message for each level whose `key` is missing from the metadata, or differs from the folder. */
-export function levelFaults({ levels }: Layout, fields: LevelFields, meta: Fields): string[] {
+export function levelFaults({ levels }: Layout, fields: LevelFields, meta: PlainObject): string[] {
   return levels.flatMap((level) => {
     const { name, key } = level;
     if (key === undefined || !Object.hasOwn(fields, name)) return [];
@@ -61,7 +61,7 @@ const COMMON_NAME = /^(name|id|number|type|date|time|version)$/i;
 export function contradiction(
   level: Level,
   field: string,
-  meta: Fields,
+  meta: PlainObject,
   sections: string[],
 ): string | undefined {
   const { name, key, prefix = '' } = level;

@@ -2,7 +2,7 @@
 import { invalid, quote } from '../../errors.js';
 import { fieldOf } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
-import type { Fields } from '../../core/codec/plain-object.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import { valueAt } from './attributes.js';
 
 /**
@@ -155,7 +155,7 @@ export interface EntryPlan {
 }
 
 /** Chooses the folders for a new entry with these values. */
-export function plan(levels: Level[], given: Fields, existing: ExistingEntries): EntryPlan {
+export function plan(levels: Level[], given: PlainObject, existing: ExistingEntries): EntryPlan {
   const values = levels.map((level) => givenFor(level, given));
   const isOpen = (level: Level, index: number) => level.auto && values[index] === undefined;
   const lastOpen = levels.findLastIndex(isOpen);
@@ -193,7 +193,7 @@ export function plan(levels: Level[], given: Fields, existing: ExistingEntries):
   return { folders, shared: Math.min(shared, folders.length - 1), isAutomatic: lastOpen >= 0 };
 }
 
-function givenFor(level: Level, given: Fields): string | undefined {
+function givenFor(level: Level, given: PlainObject): string | undefined {
   const value =
     fieldOf(given, level.name) ?? (level.key && valueAt(given, level.key)) ?? level.default;
   if (value === undefined) {

@@ -1,5 +1,5 @@
 // The locks of `entry.withLock`. They are named locks, separate from the folder locks that writes take.
-import { writing } from '../../storage/disk/replace.js';
+import { withWriteErrors } from '../../storage/disk/replace.js';
 import { truePath } from '../../storage/disk/spelling.js';
 import { invalidateCaches } from '../documents/epoch.js';
 import { Locks } from '../../storage/directory/locks.js';
@@ -24,7 +24,7 @@ export async function withEntryLock<T>(
   options: WaitOptions,
 ): Promise<Awaited<T>> {
   const { fs, root, layout } = folders;
-  writing(root, () => folders.makeRoot());
+  withWriteErrors(root, () => folders.makeRoot());
   const location = truePath(fs, root);
   let use = inUse.get(location);
   if (!use) {

@@ -5,7 +5,7 @@ import { readEdited } from '../documents/file.js';
 import type { Provenance } from '../documents/provenance.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { valueAt, withValue } from './attributes.js';
 import type { Folders } from './folders.js';
 import type { Layout, ShelfOptions } from './layout.js';
@@ -55,7 +55,7 @@ export function readMetadata(folders: Folders, path: string, given = folders.big
 }
 
 /** The metadata of a data file itself. */
-export function fileMetadata(folders: Folders, file: string): Fields {
+export function fileMetadata(folders: Folders, file: string): PlainObject {
   const path = folders.fileMetadataOf(file);
   return path ? readMetadata(folders, path).value : {};
 }
@@ -64,7 +64,7 @@ export function fileMetadata(folders: Folders, file: string): Fields {
 export function editMetadata(
   { layout }: Folders,
   old: Metadata,
-  value: Fields,
+  value: PlainObject,
   provenance?: Provenance,
 ): Buffer {
   const { path, bytes, bigNumbers } = old;
@@ -72,19 +72,22 @@ export function editMetadata(
 }
 
 /** The metadata that is written in one folder. */
-function ownMetadata(folders: Folders, folder: string): Fields {
+function ownMetadata(folders: Folders, folder: string): PlainObject {
   folders.finishIntent(folder);
   const path = folders.metadataOf(folder);
   return path ? readMetadata(folders, path).value : {};
 }
 
 /** The metadata of the last of these folders, merged with what it inherits from those before it. */
-export function metadataThrough(folders: Folders, path: string[]): Fields {
-  return path.reduce<Fields>((above, folder) => inherit(above, ownMetadata(folders, folder)), {});
+export function metadataThrough(folders: Folders, path: string[]): PlainObject {
+  return path.reduce<PlainObject>(
+    (above, folder) => inherit(above, ownMetadata(folders, folder)),
+    {},
+  );
 }
 
 /** Own values win over inherited ones, key by key within a section. */
-export function inherit(above: Fields, own: Fields): Fields {
+export function inherit(above: PlainObject, own: PlainObject): PlainObject {
   const names = Object.keys(above);
   if (names.length === 0) return own;
   const merged = { ...above, ...own };
@@ -99,7 +102,12 @@ export function inherit(above: Fields, own: Fields): Fields {
  * What a folder's file must hold for its merged metadata to be `value`. It holds `own` and inherits
  * `above`.
  */
-export function ownPart(value: Fields, own: Fields, above: Fields, prefix = ''): Fields {
+export function ownPart(
+  value: PlainObject,
+  own: PlainObject,
+  above: PlainObject,
+  prefix = '',
+): PlainObject {
   const isKept = (name: string) => Object.hasOwn(value, name) || Object.hasOwn(own, name);
   const removed = Object.keys(above).find((name) => !isKept(name));
   if (removed !== undefined) {
@@ -107,7 +115,7 @@ export function ownPart(value: Fields, own: Fields, above: Fields, prefix = ''):
       `Cannot remove ${quote(prefix + removed)}, which the entry inherits. Remove it from the entry above that holds it.`,
     );
   }
-  const part: Fields = {};
+  const part: PlainObject = {};
   for (const [name, wanted] of Object.entries(value)) {
     const [outer, inner] = [fieldOf(above, name), fieldOf(own, name)];
     if (inner === undefined && outer !== undefined && isSame(outer, wanted)) continue;
@@ -122,7 +130,11 @@ export function ownPart(value: Fields, own: Fields, above: Fields, prefix = ''):
  * As `Object.assign` on a copy. A dotted name such as `general.label` sets a key within a section if the
  * metadata is INI, or if the layout declares that name.
  */
-export function assigned(layout: Layout | undefined, own: Fields, changes: Fields): Fields {
+export function withAssigned(
+  layout: Layout | undefined,
+  own: PlainObject,
+  changes: PlainObject,
+): PlainObject {
   const isPath = (name: string) =>
     layout &&
     (isIni(layout.metadataFile) ||

@@ -1,15 +1,19 @@
 import { inspect } from 'node:util';
 import { fieldOf, isSame } from '../documents/values.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { describeFile } from '../formats/registry.js';
 import { ignoreErrors } from '../../errors.js';
 import { dateText, valueAt } from './attributes.js';
 import { fieldAt, isFieldValue } from './levels.js';
 import { fileMetadata } from './metadata.js';
-import { forEachEntry, type Visit } from './walk.js';
+import { forEachEntry, type FolderVisit } from './walk.js';
 
 /** Calls `found` for the entries whose fields and metadata have these values. */
-export function forEachMatch(root: Visit, query: Fields, found: (visit: Visit) => void): void {
+export function forEachMatch(
+  root: FolderVisit,
+  query: PlainObject,
+  found: (visit: FolderVisit) => void,
+): void {
   const { levels } = root.folders.layout;
   const wanted = Object.entries(query).filter(([, value]) => value !== undefined);
   const byLevel = levels.flatMap((level, index) => {
@@ -17,12 +21,12 @@ export function forEachMatch(root: Visit, query: Fields, found: (visit: Visit) =
     return value === undefined ? [] : { level, index, value };
   });
   const byMeta = wanted.filter(([name]) => !levels.some((level) => level.name === name));
-  const hasFields = ({ position }: Visit, before = position.next) =>
+  const hasFields = ({ cursor }: FolderVisit, before = cursor.next) =>
     byLevel.every(
       ({ level, index, value }) =>
-        index >= before || isFieldValue(level, fieldAt(position, index), value),
+        index >= before || isFieldValue(level, fieldAt(cursor, index), value),
     );
-  const test = (visit: Visit) => {
+  const test = (visit: FolderVisit) => {
     if (!hasFields(visit, Infinity)) return;
     if (byMeta.every(([name, value]) => matches(valueAt(visit.meta, name), value))) found(visit);
   };
@@ -44,7 +48,7 @@ export function matches(found: unknown, wanted: unknown): boolean {
 const plainText = (text: string) => text.normalize('NFKC').toLowerCase();
 
 /** Returns a test of whether an entry contains every word of `text`. */
-export function searchFor(text: string): (visit: Visit) => boolean {
+export function searchFor(text: string): (visit: FolderVisit) => boolean {
   const words = plainText(text).split(/\s+/);
   return (visit) => {
     let left = words;

@@ -2,8 +2,8 @@ import { join } from 'node:path';
 import { invalid, PerdureError, quote } from '../../errors.js';
 import { apartFrom, withFolderAccess } from '../../storage/disk/access.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
-import { MOST_TRIES, Overtaken } from '../documents/file.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { MAX_SAVE_TRIES, WriteConflict } from '../documents/file.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import type { FormatOptions } from '../formats/format.js';
 import { BIG_NUMBERS } from '../formats/json.js';
 import { FORMAT_RULES } from '../formats/options.js';
@@ -16,11 +16,11 @@ import { Folders, type ExistingPath } from './folders.js';
 import { type Layout, LAYOUT_FILE, mergeAndSaveLayout, type ShelfOptions } from './layout.js';
 import { metadataFaults, missingLevelValues } from './level-values.js';
 import { fieldsOf, type EntryPlan, plan } from './levels.js';
-import { assigned, inherit, metadataThrough } from './metadata.js';
+import { withAssigned, inherit, metadataThrough } from './metadata.js';
 import { forEachMatch, searchFor } from './query.js';
 import { entryRow, joinedRows, type Row, tablesIn } from './tables.js';
-import { type QueryOptions, Visit } from './walk.js';
-import { Writer } from './writer.js';
+import { type QueryOptions, FolderVisit } from './walk.js';
+import { ShelfWriter } from './writer.js';
 
 /**
  * Selects entries: either the values that their fields and metadata must have, by plain or dotted
@@ -46,7 +46,7 @@ const QUERY_RULES: Record<keyof QueryOptions, Rule> = {
  * entries.
  */
 export class Shelf<M extends object = Meta> extends Entry<M> {
-  readonly #writer: Writer;
+  readonly #writer: ShelfWriter;
   readonly #folders: Folders;
   readonly #lockTimeoutMs: number;
 
@@ -56,7 +56,7 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
     if ((fs.details(root)?.kind ?? 'directory') !== 'directory')
       throw invalid(`${root} is a file. Give the path of a folder.`);
     const layout = mergeAndSaveLayout(fs, root, options);
-    const writer = new Writer(new Folders(fs, root, layout, options));
+    const writer = new ShelfWriter(new Folders(fs, root, layout, options));
     super(writer, []);
     this.#writer = writer;
     this.#folders = writer.folders;
@@ -82,7 +82,7 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
       );
     const isMeta = ([name]: [string, unknown]) => !levels.some((level) => level.name === name);
     const changes = Object.fromEntries(Object.entries(values).filter(isMeta));
-    const own = assigned(this.#folders.layout, {}, changes);
+    const own = withAssigned(this.#folders.layout, {}, changes);
     // Another caller may take a generated name first. On a busy shelf that can happen many times,
     // and amounts to waiting for a lock. So give up only when both the tries and the timeout are
     // spent.
@@ -99,8 +99,8 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
         });
         return entry;
       } catch (error) {
-        if (!(error instanceof Overtaken)) throw error;
-        if (tries >= MOST_TRIES && fs.now() >= deadline) throw neverFree(root, tries, error);
+        if (!(error instanceof WriteConflict)) throw error;
+        if (tries >= MAX_SAVE_TRIES && fs.now() >= deadline) throw neverFree(root, tries, error);
       }
     }
   }
@@ -169,7 +169,7 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
    */
   #select<T>(
     options: TableOptions<M>,
-    take: (visit: Visit) => T,
+    take: (visit: FolderVisit) => T,
   ): { found: T[]; format: FormatOptions } {
     checkOptions(options, TABLE_RULES, `the table of ${this.path}`);
     const { where = {}, onInvalid, ...format } = options;
@@ -180,9 +180,9 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
     return { found, format };
   }
 
-  #forEach(query: Query<M>, options: QueryOptions, found: (visit: Visit) => unknown): void {
+  #forEach(query: Query<M>, options: QueryOptions, found: (visit: FolderVisit) => unknown): void {
     checkOptions(options, QUERY_RULES);
-    const root = new Visit(this.#folders, options);
+    const root = new FolderVisit(this.#folders, options);
     if (isPlainObject(query)) return forEachMatch(root, query, found);
     if (typeof query !== 'function')
       throw invalid(`A query is an object of values or a function, not ${quote(query)}.`);
@@ -194,7 +194,7 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
     });
   }
 
-  #entryAt(visit: Visit): Entry<M> {
+  #entryAt(visit: FolderVisit): Entry<M> {
     return new Entry(this.#writer, visit.names, { value: visit.meta, at: visit.cacheEpoch });
   }
 
@@ -203,18 +203,18 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
    * runs under the lock, so that it knows which folders exist and what the entry would inherit.
    */
   #checkedMetadata(
-    given: Fields,
+    given: PlainObject,
     { folders: names, shared, isAutomatic }: EntryPlan,
     { found }: ExistingPath,
-  ): Fields {
+  ): PlainObject {
     const { layout } = this.#folders;
     const folder = found[found.length - 1];
     if (found.length - 1 > shared) {
-      if (isAutomatic) throw new Overtaken(folder);
+      if (isAutomatic) throw new WriteConflict(folder);
       throw exists(`The entry ${folder} is there already. Get it with find or entry.`);
     }
     const fields = fieldsOf(layout.levels, names);
-    const own = assigned(layout, given, missingLevelValues(layout, fields, given));
+    const own = withAssigned(layout, given, missingLevelValues(layout, fields, given));
     const meta = inherit(metadataThrough(this.#folders, found), own);
     const faults = metadataFaults(layout, fields, meta);
     if (faults.length > 0) throw invalid(`Cannot create the entry: ${faults.join('; ')}.`);

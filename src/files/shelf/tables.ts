@@ -3,18 +3,18 @@ import { parse } from 'node:path';
 import { invalid, quote } from '../../errors.js';
 import { escapeName } from '../../storage/disk/names.js';
 import { readWhole } from '../../storage/disk/replace.js';
-import { isBlindTo } from '../../storage/disk/spelling.js';
+import { findsTwin } from '../../storage/disk/spelling.js';
 import type { FormatOptions } from '../formats/format.js';
 import { setField } from '../formats/plain-data.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { decodeFile } from '../formats/registry.js';
 import { forEachLeaf } from './attributes.js';
 import { filesIn, findFile } from './files.js';
 import { inside } from './folders.js';
 import { agrees } from './level-values.js';
 import { fieldAt, withoutCount } from './levels.js';
-import { quickJson } from '../formats/quick-json-file.js';
-import { unlessInvalid, type Visit } from './walk.js';
+import { readJsonQuickly } from '../formats/quick-json-file.js';
+import { unlessInvalid, type FolderVisit } from './walk.js';
 
 /** One row of a table, by column. */
 export type Row = Record<string, unknown>;
@@ -26,11 +26,11 @@ function addColumn(row: Row, name: string, value: unknown, qualifier: string): v
 }
 
 /** An entry's fields, its path, any `files`, and its metadata under dotted names. */
-function rowOf(visit: Visit, files?: string[]): Row {
+function rowOf(visit: FolderVisit, files?: string[]): Row {
   const row: Row = {};
   const { levels } = visit.folders.layout;
   levels.forEach((level, index) => {
-    const field = fieldAt(visit.position, index);
+    const field = fieldAt(visit.cursor, index);
     setField(row, level.name, field === undefined ? null : withoutCount(level, field));
   });
   addColumn(row, 'path', visit.path, 'entry');
@@ -44,7 +44,7 @@ function rowOf(visit: Visit, files?: string[]): Row {
 }
 
 /** The row for an entry itself, or no row if `onInvalid` skips the entry. */
-export function entryRow(visit: Visit): Row[] {
+export function entryRow(visit: FolderVisit): Row[] {
   const files = unlessInvalid(visit.options, () => filesIn(visit.folders, visit.contents));
   return files
     ? [
@@ -57,8 +57,8 @@ export function entryRow(visit: Visit): Row[] {
 }
 
 /** For each name of a CSV or TSV file, the entries that have one. */
-export function tablesIn(visits: Visit[]): Map<string, Set<Visit>> {
-  const tables = new Map<string, Set<Visit>>();
+export function tablesIn(visits: FolderVisit[]): Map<string, Set<FolderVisit>> {
+  const tables = new Map<string, Set<FolderVisit>>();
   for (const visit of visits) {
     for (const { name } of unlessInvalid(visit.options, () => visit.allFiles) ?? [])
       if (/\.[ct]sv$/i.test(name)) tables.set(name, (tables.get(name) ?? new Set()).add(visit));
@@ -67,14 +67,14 @@ export function tablesIn(visits: Visit[]): Map<string, Set<Visit>> {
 }
 
 /** The rows of a file in each of these entries, each after the columns of its entry. */
-export function joinedRows(visits: Visit[], name: string, options: FormatOptions): Row[] {
+export function joinedRows(visits: FolderVisit[], name: string, options: FormatOptions): Row[] {
   // The fast JSON reader takes no options, and is used only for a file in the entry's own folder.
   const segment = Object.keys(options).length === 0 && !name.includes('/') && escapeName(name);
-  const read = ({ folders, path: folder }: Visit) => {
+  const read = ({ folders, path: folder }: FolderVisit) => {
     if (segment) {
       const usual = inside(folder, segment);
-      const quick = quickJson(folders.fs, usual);
-      if (quick !== undefined && !isBlindTo(folders.fs, folder, segment))
+      const quick = readJsonQuickly(folders.fs, usual);
+      if (quick !== undefined && !findsTwin(folders.fs, folder, segment))
         return rowsIn(usual, quick);
     }
     const path = findFile(folders, folder, name)?.path;
@@ -107,7 +107,7 @@ export function joinedRows(visits: Visit[], name: string, options: FormatOptions
   );
 }
 
-function rowsIn(path: string, value: unknown): Fields[] {
+function rowsIn(path: string, value: unknown): PlainObject[] {
   const rows: unknown[] = Array.isArray(value) ? value : [value];
   if (rows.every(isPlainObject)) return rows;
   const other = rows.find((row) => !isPlainObject(row));

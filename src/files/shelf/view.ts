@@ -2,13 +2,13 @@ import { basename } from 'node:path';
 import { inspect } from 'node:util';
 import { openToRead, readStart } from '../../storage/disk/replace.js';
 import { ignoreErrors, messageOf } from '../../errors.js';
-import { escapeControls, size } from '../formats/display.js';
+import { escapeControls, formatByteSize } from '../formats/display.js';
 import type { Description } from '../formats/format.js';
 import { describeFile, formatFor } from '../formats/registry.js';
 import { treeLines } from '../formats/tree-lines.js';
 import { checkOptions, type Rule } from '../../options.js';
 import { forEachLeaf } from './attributes.js';
-import { fileMetadataPath, type Folders, type Item } from './folders.js';
+import { fileMetadataPath, type Folders, type FolderItem } from './folders.js';
 import { readMetadata } from './metadata.js';
 
 const MAX_NOTE_LENGTH = 100;
@@ -52,8 +52,8 @@ export function outline(
     const note = metadata.length > 0 ? summary(folders, metadata[0]) : '';
     const hidden = files.length + children.length;
     if (levelsLeft < 0) return line(`${name}/${hidden > 0 ? ' ...' : ''}`, note);
-    const fileLine = ({ name, path }: Item) => {
-      const notes = [size(folders.fs.stat(path)?.size ?? 0)];
+    const fileLine = ({ name, path }: FolderItem) => {
+      const notes = [formatByteSize(folders.fs.stat(path)?.size ?? 0)];
       // A file that cannot be described is still shown.
       if (describesFiles) ignoreErrors(() => notes.push(...structureOf(folders, path)));
       if (annotated.includes(path)) notes.push(summary(folders, fileMetadataPath(path)));

@@ -1,12 +1,12 @@
 import { cacheEpoch } from '../documents/epoch.js';
 import { codeOf } from '../../errors.js';
-import { type Fields, isPlainObject } from '../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { filesIn } from './files.js';
-import { type Contents, type Folders, inside, type Item } from './folders.js';
+import { type FolderContents, type Folders, inside, type FolderItem } from './folders.js';
 import type { ShelfOptions } from './layout.js';
 import { advance, nextRequired, type LevelCursor, START } from './levels.js';
 import { inherit, readMetadata } from './metadata.js';
-import { quickJson } from '../formats/quick-json-file.js';
+import { readJsonQuickly } from '../formats/quick-json-file.js';
 
 /** The options of `find`, `search`, `table` and `tables`. */
 export interface QueryOptions {
@@ -40,26 +40,26 @@ export function unlessInvalid<T>({ onInvalid }: QueryOptions, read: () => T): T 
 }
 
 /** One folder on a walk through a shelf. Its listing and metadata are read on first use. */
-export class Visit {
+export class FolderVisit {
   readonly folders: Folders;
   readonly options: QueryOptions;
-  readonly parent: Visit | undefined;
+  readonly parent: FolderVisit | undefined;
   readonly path: string;
   readonly name: string;
-  readonly position: LevelCursor;
+  readonly cursor: LevelCursor;
   /**
    * The cache epoch in which the walk began. What the walk has read is valid until that epoch ends.
    */
   readonly cacheEpoch: number;
-  #contents: Contents | undefined;
-  #own: Fields | undefined;
-  #meta: Fields | undefined;
+  #contents: FolderContents | undefined;
+  #own: PlainObject | undefined;
+  #meta: PlainObject | undefined;
 
   constructor(
     folders: Folders,
     options: QueryOptions = {},
-    parent?: Visit,
-    item?: Item,
+    parent?: FolderVisit,
+    item?: FolderItem,
     cursor = START,
   ) {
     this.folders = folders;
@@ -67,7 +67,7 @@ export class Visit {
     this.parent = parent;
     this.path = item?.path ?? folders.root;
     this.name = item?.name ?? '';
-    this.position = cursor;
+    this.cursor = cursor;
     this.cacheEpoch = parent?.cacheEpoch ?? cacheEpoch();
   }
 
@@ -75,23 +75,23 @@ export class Visit {
     return this.parent ? [...this.parent.names, this.name] : [];
   }
 
-  get contents(): Contents {
+  get contents(): FolderContents {
     return (this.#contents ??= this.folders.list(this.path));
   }
 
   /** The metadata that is written in this folder. */
-  get own(): Fields {
+  get own(): PlainObject {
     return (this.#own ??= this.#readOwn());
   }
 
   /** Its own metadata merged with what it inherits. */
-  get meta(): Fields {
+  get meta(): PlainObject {
     return (this.#meta ??= this.parent ? inherit(this.parent.meta, this.own) : this.own);
   }
 
   /** Whether it is at the layout's last level. Folders below that are not matched to levels. */
   get isLast(): boolean {
-    return this.position.next > 0 && this.position.next === this.folders.layout.levels.length;
+    return this.cursor.next > 0 && this.cursor.next === this.folders.layout.levels.length;
   }
 
   /** Whether queries return it, as opposed to a folder that only leads to entries. */
@@ -108,7 +108,7 @@ export class Visit {
    * The subfolders that may be entries or lead to some: not free folders, data folders or loops of
    * links.
    */
-  get candidates(): Item[] {
+  get candidates(): FolderItem[] {
     const { folders } = this;
     if (this.isLast) return [];
     const { freeFolders } = folders.layout;
@@ -119,19 +119,19 @@ export class Visit {
   }
 
   /** Its data files, with those in the subfolders that cannot be entries. */
-  get allFiles(): Item[] {
+  get allFiles(): FolderItem[] {
     return filesIn(this.folders, this.contents, (name) => this.holdsData(name));
   }
 
   /** The visit of a subfolder. Undefined if the subfolder does not fit the layout. */
-  enter(item: Item): Visit | undefined {
+  enter(item: FolderItem): FolderVisit | undefined {
     const { levels } = this.folders.layout;
-    const cursor = levels.length > 0 ? advance(levels, this.position, item.name) : START;
-    return cursor && new Visit(this.folders, this.options, this, item, cursor);
+    const cursor = levels.length > 0 ? advance(levels, this.cursor, item.name) : START;
+    return cursor && new FolderVisit(this.folders, this.options, this, item, cursor);
   }
 
   get #mayBeEntry(): boolean {
-    return this.parent !== undefined && !nextRequired(this.folders.layout.levels, this.position);
+    return this.parent !== undefined && !nextRequired(this.folders.layout.levels, this.cursor);
   }
 
   /** Whether a subfolder of this name holds this entry's data, and so is not an entry itself. */
@@ -140,14 +140,14 @@ export class Visit {
     return this.isLast && !this.folders.layout.freeFolders.includes(name);
   }
 
-  #readOwn(): Fields {
+  #readOwn(): PlainObject {
     const { folders } = this;
     // Listing a folder costs more than trying the file's usual name.
     if (!this.#contents) folders.finishIntent(this.path);
     const likely = this.#contents
       ? this.#contents.metadata.at(0)
       : inside(this.path, folders.layout.metadataFile);
-    const quick = likely && quickJson(folders.fs, likely);
+    const quick = likely && readJsonQuickly(folders.fs, likely);
     if (isPlainObject(quick)) return quick;
     const path = this.#contents ? likely : folders.metadataOf(this.path);
     return path ? readMetadata(folders, path, this.options.bigNumbers).value : {};
@@ -156,9 +156,9 @@ export class Visit {
 
 /** Calls `found` for each entry, parents first and in name order. Folders that fail `mayHold` are skipped. */
 export function forEachEntry(
-  from: Visit,
-  found: (visit: Visit) => void,
-  mayHold: (visit: Visit) => boolean = () => true,
+  from: FolderVisit,
+  found: (visit: FolderVisit) => void,
+  mayHold: (visit: FolderVisit) => boolean = () => true,
 ): void {
   const { options } = from;
   // Entries below broken metadata would inherit from it, so they are skipped too.

@@ -1,20 +1,20 @@
 import { basename, dirname, join, relative } from 'node:path';
 import type { Access } from '../../storage/disk/access.js';
 import { carryOut, type IntentStep } from '../../storage/disk/intent.js';
-import { answersIn, escapeName, Siblings } from '../../storage/disk/names.js';
+import { existsIn, escapeName, SegmentAllocator } from '../../storage/disk/names.js';
 import {
   noteDurable,
-  placeOf,
+  folderKey,
   syncAncestors,
   syncDirectory,
 } from '../../storage/disk/directory-sync.js';
 import { isInUse, rename, retryWhileInUse } from '../../storage/disk/rename.js';
-import { followLinks, writing } from '../../storage/disk/replace.js';
+import { followLinks, withWriteErrors } from '../../storage/disk/replace.js';
 import { StagedFile, stagingPath } from '../../storage/disk/staged-file.js';
 import { discardStaged, removeAll, sweepByAge } from '../../storage/disk/sweep.js';
-import { checkUnchanged, Overtaken, untilSaved } from '../documents/file.js';
+import { checkUnchanged, WriteConflict, retryOnConflict } from '../documents/file.js';
 import { invalidateCaches } from '../documents/epoch.js';
-import type { Fields } from '../../core/codec/plain-object.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import type { Provenance } from '../documents/provenance.js';
 import { ignoreErrors, codeOf } from '../../errors.js';
 import { exists, isAnEntry, noFile } from './errors.js';
@@ -30,7 +30,7 @@ const MANY_NAMES = 1000;
 const RELIST_AFTER_MS = 5000;
 
 /** Computes the new content of a metadata file from its current one, `own`. It may throw to refuse. */
-type MetadataEdit = (own: Fields, existing: ExistingPath) => Fields;
+type MetadataEdit = (own: PlainObject, existing: ExistingPath) => PlainObject;
 
 /** What a write does to one data file. */
 export interface FileChange extends FileName {
@@ -78,10 +78,10 @@ export interface StagingTarget {
  * entry is then changed under its own lock. A new entry is built under a temporary name, and renamed into
  * place under the lock of the nearest folder above it that exists.
  */
-export class Writer {
+export class ShelfWriter {
   readonly folders: Folders;
   readonly #swept = new Set<string>();
-  #bigFolder: { folder: string; siblings: Siblings; until: number } | undefined;
+  #bigFolder: { folder: string; siblings: SegmentAllocator; until: number } | undefined;
 
   constructor(folders: Folders) {
     this.folders = folders;
@@ -124,30 +124,30 @@ export class Writer {
     if (folder === undefined) return step(undefined, () => {});
     let hasBegun = false;
     try {
-      return writing(folder, () =>
+      return withWriteErrors(folder, () =>
         this.folders.locked(folder, (checkLock, realFolder) => {
           // If the entry was a link, its deletion has left the real folder and its lock in place.
-          if (!this.folders.isFolder(folder)) throw new Overtaken(folder);
+          if (!this.folders.isFolder(folder)) throw new WriteConflict(folder);
           hasBegun = true;
           return step(folder, checkLock, realFolder);
         }),
       );
     } catch (error) {
       const wasDeleted = !hasBegun && error instanceof Error && isGone(error.cause);
-      throw wasDeleted ? new Overtaken(folder) : error;
+      throw wasDeleted ? new WriteConflict(folder) : error;
     }
   }
 
   /** Makes a change, and tries it again after a conflict. */
   commit(names: readonly string[], change: EntryChange): void {
-    untilSaved(() => this.tryChange(names, change));
+    retryOnConflict(() => this.tryChange(names, change));
   }
 
   /** Tries a change once. Throws `WriteConflict`, with nothing changed, if it must be tried again. */
   tryChange(names: readonly string[], change: EntryChange): void {
     const { root } = this.folders;
     const all = [...names, ...(change.file?.subfolders ?? [])];
-    writing(join(root, ...names), () => {
+    withWriteErrors(join(root, ...names), () => {
       this.folders.makeRoot();
       const { found, missing } = this.folders.locate(all);
       const existing = {
@@ -156,7 +156,7 @@ export class Writer {
       };
       const lockLastOf = (path: string[], step: (real: string, checkLock: () => void) => void) =>
         this.withLock(all.slice(0, path.length - 1), (folder, checkLock, real) => {
-          if (real === undefined || folder !== path.at(-1)) throw new Overtaken(root);
+          if (real === undefined || folder !== path.at(-1)) throw new WriteConflict(root);
           this.#prepare(real);
           step(real, checkLock);
         });
@@ -175,7 +175,7 @@ export class Writer {
 
   /** Removes a data file, or a link to one, with its own metadata. Returns whether it was there. */
   remove(names: readonly string[], name: string): boolean {
-    return untilSaved(() =>
+    return retryOnConflict(() =>
       this.withLock(names, (folder, checkLock) => {
         const path = folder && this.folders.find(folder, name);
         if (!folder || !path) return false;
@@ -196,16 +196,16 @@ export class Writer {
    */
   delete(names: readonly string[]): boolean {
     const { fs } = this.folders;
-    const aside = untilSaved(() => {
+    const aside = retryOnConflict(() => {
       const folder = this.folders.folderOf(names);
       if (folder === undefined) return undefined;
       const aside = stagingPath(folder);
       const move = () => this.#moveAside(names, folder, aside);
-      writing(folder, () => retryWhileInUse(fs, folder, `delete ${folder}`, move));
+      withWriteErrors(folder, () => retryWhileInUse(fs, folder, `delete ${folder}`, move));
       return aside;
     });
     if (!aside) return false;
-    writing(aside, () => {
+    withWriteErrors(aside, () => {
       syncDirectory(fs, dirname(aside));
       try {
         removeAll(fs, aside);
@@ -225,7 +225,7 @@ export class Writer {
       fs.rename(folder, aside);
     };
     const refusal = this.withLock(names, (found, checkLock) => {
-      if (found !== folder) throw new Overtaken(folder);
+      if (found !== folder) throw new WriteConflict(folder);
       checkLock();
       try {
         return move();
@@ -241,7 +241,7 @@ export class Writer {
     try {
       move();
     } catch (error) {
-      throw isGone(error) ? new Overtaken(folder) : error;
+      throw isGone(error) ? new WriteConflict(folder) : error;
     }
   }
 
@@ -353,7 +353,7 @@ export class Writer {
     if (file && !file.staged) throw noFile(file.name, join(parent, ...missing));
     const [first, ...others] = missing;
     const taken = this.folders.find(parent, first);
-    if (taken && this.folders.isFolder(taken)) throw new Overtaken(taken);
+    if (taken && this.folders.isFolder(taken)) throw new WriteConflict(taken);
     if (taken) throw exists(`Cannot make the entry ${taken}: a file has its name.`);
     const made = [stagingPath(join(parent, 'new'))];
     for (const name of others) made.push(join(made[made.length - 1], escapeName(name)));
@@ -377,7 +377,7 @@ export class Writer {
     }
     step.path = join(parent, this.#newSegment(parent, first));
     write.newFolderIds = made.map((each, at) =>
-      placeOf(fs, dirname(each), basename(at === 0 ? step.path : each), each),
+      folderKey(fs, dirname(each), basename(at === 0 ? step.path : each), each),
     );
   }
 
@@ -395,13 +395,13 @@ export class Writer {
   #newSegment(folder: string, name: string): string {
     const { fs } = this.folders;
     const known = this.#bigFolder;
-    const answers = answersIn(fs, folder);
+    const answers = existsIn(fs, folder);
     // The cache can miss a clash of case only on a case-sensitive disk.
     if (known?.folder === folder && fs.now() < known.until) {
       if (!answers(escapeName(name))) return known.siblings.add(name, answers);
     }
     const segments = fs.list(folder);
-    const siblings = new Siblings(segments);
+    const siblings = new SegmentAllocator(segments);
     const until = fs.now() + RELIST_AFTER_MS;
     if (segments.length > MANY_NAMES) this.#bigFolder = { folder, siblings, until };
     return siblings.add(name, answers);

@@ -6,7 +6,7 @@ import { apartFrom, withFolderAccess } from '../../storage/disk/access.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { carryOut } from '../../storage/disk/intent.js';
 import { foldName, inStoredCase } from '../../storage/disk/spelling.js';
-import { followLinks, makeFolder, writing } from '../../storage/disk/replace.js';
+import { followLinks, makeFolder, withWriteErrors } from '../../storage/disk/replace.js';
 import { stagingPath } from '../../storage/disk/staged-file.js';
 import { discardStaged, sweepTagged } from '../../storage/disk/sweep.js';
 import { type LockedStep, type LockOptions, withRecoveredFolder } from '../documents/lock.js';
@@ -44,7 +44,7 @@ export class TreeFolder {
   /** Saves a plan in place of the tree. Refuses to replace anything but a tree or an empty folder. */
   replace(plan: FolderPlan): void {
     const [fs, path] = [this.#fs, this.path];
-    writing(path, () => {
+    withWriteErrors(path, () => {
       makeFolder(fs, this.#parent);
       this.#locked((checkLock) => {
         const old = fs.details(path);

@@ -30,7 +30,7 @@ export interface TypeMark {
 }
 
 /** A file or folder that holds one value. */
-export interface Item {
+export interface TreeItem {
   file: string;
   /**
    * How to read it: `folder`, `string`, `json`, `array`, `Set`, `Date`, a binary class, or `format`
@@ -46,28 +46,28 @@ export interface Item {
 /**
  * An item with its key. A primitive key is in `key`. Any other is compound, and is saved as `keyItem`.
  */
-export interface Member extends Item {
+export interface TreeMember extends TreeItem {
   key?: Json;
-  keyItem?: Item;
+  keyItem?: TreeItem;
 }
 
-export interface Listing {
+export interface TreeListing {
   /** The version of the layout. Only the root has it. */
   tree?: number;
   kind: (typeof KINDS)[number];
   /** The length of an array. An index without a member is a hole. */
   length?: number;
-  members: Member[];
+  members: TreeMember[];
 }
 
 /** The JSON of a listing, with one member on each line so that it is easy to edit and to diff. */
-export function listingText({ members, ...head }: Listing): string {
+export function listingText({ members, ...head }: TreeListing): string {
   const lines = members.map((member) => `\n  ${JSON.stringify(member)}`);
   return `${JSON.stringify(head).slice(0, -1)},"members":[${lines.join(',')}\n]}\n`;
 }
 
 /** Every file and folder that a listing names. */
-export function itemsOf({ members }: Listing): Item[] {
+export function itemsOf({ members }: TreeListing): TreeItem[] {
   return members.flatMap((member) => (member.keyItem ? [member.keyItem, member] : [member]));
 }
 
@@ -81,7 +81,7 @@ export function readListed(fs: FileSystem, path: string): Buffer {
   );
 }
 
-export function readListing(fs: FileSystem, folder: string): Listing {
+export function readListing(fs: FileSystem, folder: string): TreeListing {
   const path = join(folder, LISTING);
   const listing = decodeFile(path, readListed(fs, path), NO_OPTIONS);
   if (isPlainObject(listing) && typeof listing.tree === 'number' && listing.tree > VERSION) {
@@ -100,7 +100,7 @@ export function readListing(fs: FileSystem, folder: string): Listing {
 const isIndex = (it: unknown, below: number) =>
   typeof it === 'number' && Number.isInteger(it) && it >= 0 && it < below;
 
-function checkListing(listing: unknown): asserts listing is Listing {
+function checkListing(listing: unknown): asserts listing is TreeListing {
   expect(isPlainObject(listing), 'an object');
   const { tree = VERSION, kind, length, members } = listing;
   expect(tree === VERSION, `"tree" to be ${VERSION}`);
@@ -127,7 +127,7 @@ function checkListing(listing: unknown): asserts listing is Listing {
   }
 }
 
-function checkItem(item: unknown, files: Set<string>): asserts item is Member {
+function checkItem(item: unknown, files: Set<string>): asserts item is TreeMember {
   expect(isPlainObject(item), 'each member to be an object');
   const { file, as, types = [] } = item;
   const isName = typeof file === 'string' && basename(file) === file && !/^\.{0,2}$|\0/.test(file);

@@ -13,7 +13,7 @@ import {
 } from '../../core/state/attachment-reference.js';
 import { Attachment, OuterAttachment } from '../../core/store/attachment.js';
 import { innerReferences } from '../../core/store/inner-attachments.js';
-import { type Item, readListed, readListing } from './listing.js';
+import { type TreeItem, readListed, readListing } from './listing.js';
 
 /** The `as` that the reader gives such a folder. It is never written to a listing. */
 export const OUTER_FOLDER = 'attachments';
@@ -22,7 +22,7 @@ export const OUTER_FOLDER = 'attachments';
  * Marks such a folder to be read as one value, since its members are not keys. Other items stay as they
  * are.
  */
-export function withOuterAsFile(item: Item): Item {
+export function withOuterAsFile(item: TreeItem): TreeItem {
   const isOuter = item.types?.at(-1)?.name === OUTER_ATTACHMENT_TYPE;
   return isOuter ? { ...item, as: OUTER_FOLDER, types: item.types?.slice(0, -1) } : item;
 }

@@ -13,11 +13,11 @@ import { Table } from '../../core/state/table.js';
 import { Attachment } from '../../core/store/attachment.js';
 import { type Leaf, leafOf } from './leaves.js';
 import {
-  type Item,
+  type TreeItem,
   LISTING,
-  type Listing,
+  type TreeListing,
   listingText,
-  type Member,
+  type TreeMember,
   type TypeMark,
   VERSION,
 } from './listing.js';
@@ -45,7 +45,7 @@ export function planTree(value: unknown, types: TypeRegistry, path: string): Fol
   const root = new FolderPlanner({ types, attachments }, path, 0);
   const isFolder =
     node instanceof List || (node instanceof Table && !node.type) || isKeyedMap(node);
-  const listing: Listing =
+  const listing: TreeListing =
     isFolder && !leafOf(node)
       ? root.fill(node)
       : { kind: 'value', members: [root.add('value', node)] };
@@ -72,8 +72,8 @@ class FolderPlanner {
   }
 
   /** Adds the members of a container, and returns its listing. */
-  fill(node: Value): Listing {
-    const members: Member[] = [];
+  fill(node: Value): TreeListing {
+    const members: TreeMember[] = [];
     if (node instanceof List) {
       cellsOf(node).forEach((cell, key) => {
         if (!node.isVacant(key)) members.push({ key, ...this.add(String(key), cell) });
@@ -94,12 +94,12 @@ class FolderPlanner {
     return { kind: 'map', members };
   }
 
-  finish(listing: Listing): FolderPlan {
+  finish(listing: TreeListing): FolderPlan {
     return this.#plan.set(LISTING, [Buffer.from(listingText(listing))]);
   }
 
   /** Adds a value as one file or subfolder, and returns its line for the listing. */
-  add(name: string, value: Value): Item {
+  add(name: string, value: Value): TreeItem {
     const types: TypeMark[] = [];
     let leaf: Leaf | undefined;
     while (
@@ -136,7 +136,7 @@ class FolderPlanner {
     return this.finish(this.fill(node));
   }
 
-  #member(key: Value, value: Value, index: number): Member {
+  #member(key: Value, value: Value, index: number): TreeMember {
     if (key instanceof Node) {
       return { keyItem: this.add(`${index}-key`, key), ...this.add(`${index}-value`, value) };
     }

@@ -11,9 +11,9 @@ import { readPrimitive } from '../formats/primitives.js';
 import { emptyObject } from '../../core/state/plain.js';
 import { JSON_LEAVES, mayHaveKeys, readLeaf } from './leaves.js';
 import {
-  type Item,
-  type Listing,
-  type Member,
+  type TreeItem,
+  type TreeListing,
+  type TreeMember,
   readListed,
   readListing,
   type TypeMark,
@@ -24,13 +24,13 @@ import { OUTER_FOLDER, readOuterFolder, withOuterAsFile } from './outer-attachme
 const PREVIEW_BYTES = 64 << 10;
 
 /** An item of a listing, with its full path and its depth below the root. */
-export interface Part {
-  item: Item;
+export interface TreePart {
+  item: TreeItem;
   path: string;
   depth: number;
 }
 
-export function partIn({ path, depth }: Part, item: Item): Part {
+export function partIn({ path, depth }: TreePart, item: TreeItem): TreePart {
   return { item: withOuterAsFile(item), path: join(path, item.file), depth: depth + 1 };
 }
 
@@ -38,8 +38,8 @@ export function partIn({ path, depth }: Part, item: Item): Part {
 export class TreeReader {
   readonly #fs: FileSystem;
   readonly #types: TypeRegistry;
-  readonly #root: Part;
-  readonly #rootListing: Listing;
+  readonly #root: TreePart;
+  readonly #rootListing: TreeListing;
 
   constructor(fs: FileSystem, path: string, types: TypeRegistry) {
     this.#fs = fs;
@@ -49,7 +49,7 @@ export class TreeReader {
   }
 
   /** The listing of a part that is a folder. Undefined for a file. */
-  listingOf(part: Part): Listing | undefined {
+  listingOf(part: TreePart): TreeListing | undefined {
     if (part.item.as !== 'folder') return undefined;
     if (part.depth > MAX_DEPTH) throw tooDeep(part.path);
     return part === this.#root ? this.#rootListing : readListing(this.#fs, part.path);
@@ -59,7 +59,7 @@ export class TreeReader {
    * Follows keys through folders. Returns the part reached and how many keys it used. The rest lead
    * into its file.
    */
-  find(keys: readonly unknown[]): [Part, number] {
+  find(keys: readonly unknown[]): [TreePart, number] {
     const { kind, members } = this.#rootListing;
     let part = kind === 'value' ? partIn(this.#root, members[0]) : this.#root;
     for (const [count, key] of keys.entries()) {
@@ -92,7 +92,7 @@ export class TreeReader {
   }
 
   /** The value in a small JSON file. Undefined for any other part, and for a file that does not parse. */
-  preview(part: Part): { value: unknown } | undefined {
+  preview(part: TreePart): { value: unknown } | undefined {
     if (!JSON_LEAVES.includes(part.item.as)) return undefined;
     try {
       const isSmall = (this.#fs.stat(part.path)?.size ?? Infinity) <= PREVIEW_BYTES;
@@ -104,7 +104,7 @@ export class TreeReader {
   }
 
   /** Follows the keys from `used` on into the value of a file. */
-  #within(part: Part, keys: readonly unknown[], used: number): unknown {
+  #within(part: TreePart, keys: readonly unknown[], used: number): unknown {
     let value = this.#content(part);
     for (let count = used; count < keys.length; count++) {
       const key = keys[count];
@@ -129,11 +129,11 @@ export class TreeReader {
     return new PerdureError('PERDURE_NOT_FOUND', problem);
   }
 
-  #keyOf(parent: Part, { key, keyItem }: Member): unknown {
+  #keyOf(parent: TreePart, { key, keyItem }: TreeMember): unknown {
     return keyItem ? this.#load(partIn(parent, keyItem)) : readPrimitive(key);
   }
 
-  #load(part: Part): unknown {
+  #load(part: TreePart): unknown {
     const { types = [] } = part.item;
     const revive = (state: unknown, mark: TypeMark) => {
       try {
@@ -146,7 +146,7 @@ export class TreeReader {
     return types.reduceRight(revive, this.#content(part));
   }
 
-  #content(part: Part): unknown {
+  #content(part: TreePart): unknown {
     const { path, item } = part;
     if (item.as === OUTER_FOLDER) return readOuterFolder(this.#fs, path, this.#types);
     const listing = this.listingOf(part);

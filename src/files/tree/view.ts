@@ -1,8 +1,8 @@
 import { literalOf } from '../../core/codec/path.js';
 import { readPrimitive } from '../formats/primitives.js';
 import { treeLines } from '../formats/tree-lines.js';
-import type { Item, Listing, Member } from './listing.js';
-import { type Part, partIn, type TreeReader } from './reader.js';
+import type { TreeItem, TreeListing, TreeMember } from './listing.js';
+import { type TreePart, partIn, type TreeReader } from './reader.js';
 
 const KIND_NAMES = { object: 'Object', bare: 'Object', array: 'Array', map: 'Map', value: 'value' };
 
@@ -21,7 +21,7 @@ function describeValue(value: unknown): string {
   return Array.isArray(value) ? `Array(${value.length})` : `Object(${Object.keys(value).length})`;
 }
 
-function describeListed(item: Item, listing: Listing | undefined): string {
+function describeListed(item: TreeItem, listing: TreeListing | undefined): string {
   const extension = item.file.slice(item.file.lastIndexOf('.') + 1);
   const leaf = item.as === 'array' ? 'Array' : item.as === 'format' ? extension : item.as;
   const size = listing ? (listing.length ?? listing.members.length) : item.size;
@@ -29,14 +29,14 @@ function describeListed(item: Item, listing: Listing | undefined): string {
   return name + (typeof size === 'number' ? `(${size})` : '');
 }
 
-function describe(reader: TreeReader, part: Part, listing: Listing | undefined): string {
+function describe(reader: TreeReader, part: TreePart, listing: TreeListing | undefined): string {
   const { item } = part;
   const types = (item.types ?? []).map((type) => `${shown(type.name.replace(/^\$/, ''))} as `);
   const preview = reader.preview(part);
   return types.join('') + (preview ? describeValue(preview.value) : describeListed(item, listing));
 }
 
-function labelOf({ key, keyItem, file }: Member): string {
+function labelOf({ key, keyItem, file }: TreeMember): string {
   return keyItem || key === undefined
     ? `<${shown(keyItem?.file ?? file).replaceAll("'", '')}>`
     : shown(readPrimitive(key));
@@ -48,8 +48,8 @@ interface ViewLine {
 }
 
 /** The lines that show the structure of a part, down to `depth` levels below it. */
-export function viewOf(reader: TreeReader, top: Part, depth: number): string[] {
-  const visit = (part: Part, label: string, levelsLeft: number): ViewLine => {
+export function viewOf(reader: TreeReader, top: TreePart, depth: number): string[] {
+  const visit = (part: TreePart, label: string, levelsLeft: number): ViewLine => {
     const listing = reader.listingOf(part);
     const text = label + describe(reader, part, listing);
     const members = levelsLeft > 0 ? (listing?.members ?? []) : [];

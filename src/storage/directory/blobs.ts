@@ -2,10 +2,10 @@ import { basename, dirname, join } from 'node:path';
 import { File } from '../disk/file.js';
 import { syncDirectory } from '../disk/directory-sync.js';
 import { randomBytes } from '../disk/paths.js';
-import { NewFile } from '../disk/publish.js';
+import { AtomicFile } from '../disk/publish.js';
 import { codeOf } from '../../errors.js';
 import type { BlobReader, Blobs, BlobWriter } from '../backend.js';
-import type { Folder } from './folder.js';
+import type { StoreFolder } from './folder.js';
 
 /**
  * The names that perdure gives to attachments: `ID-name`, `ID+name`, and `ID.XXXXXXXX.part` while
@@ -15,10 +15,10 @@ const OURS = /^[0-9a-f]{32}(?:[-+]|\.[0-9a-f]{8}\.part$)/;
 
 /** A store's attachments, as ordinary files below its directory. */
 export class BlobFiles implements Blobs {
-  readonly #folder: Folder;
+  readonly #folder: StoreFolder;
   readonly #root: string;
 
-  constructor(folder: Folder) {
+  constructor(folder: StoreFolder) {
     this.#folder = folder;
     this.#root = join(folder.path, 'attachments');
   }
@@ -37,7 +37,7 @@ export class BlobFiles implements Blobs {
       syncDirectory(fs, dirname(at));
     }
     const unfinished = `${basename(path).slice(0, 32)}.${randomBytes(4).toString('hex')}.part`;
-    const file = new NewFile(fs, path, { name: unfinished });
+    const file = new AtomicFile(fs, path, { name: unfinished });
     return {
       write: (chunk) => file.append(chunk),
       finish: () => file.publish(),

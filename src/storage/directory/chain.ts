@@ -4,7 +4,7 @@ import { Damage, Displaced } from '../damage.js';
 import type { DataFile, FileOwner, DataFileOptions } from './data-file.js';
 import { outsideHistory, unreadable } from '../failures.js';
 import { FileList } from './file-list.js';
-import { basesOf, type Folder, type Listing } from './folder.js';
+import { basesOf, type StoreFolder, type StoreListing } from './folder.js';
 import type { Identity } from './header.js';
 import { measureReplay } from './history.js';
 import { IndexFile } from './index-file.js';
@@ -31,14 +31,14 @@ export class Chain implements FileOwner {
   readonly damaged = new Set<number>();
   rejectedIndex: number | undefined = undefined;
   readonly openFiles: Set<DataFile>;
-  readonly #folder: Folder;
+  readonly #folder: StoreFolder;
   readonly #identity: Identity;
   readonly #options: BackendOptions;
   readonly #follower: Follower;
   readonly #damages = new Map<number, Damage>();
 
   constructor(
-    folder: Folder,
+    folder: StoreFolder,
     identity: Identity,
     options: BackendOptions,
     follower: Follower,
@@ -240,7 +240,7 @@ export class Chain implements FileOwner {
    * Loads the index file, if that is the fastest way to open. After any failure a snapshot is used
    * instead.
    */
-  #resume(listing: Listing, after: number): JournalReader | undefined {
+  #resume(listing: StoreListing, after: number): JournalReader | undefined {
     const index = this.#follower.resume && IndexFile.open(this.#folder, this.#openOptions);
     if (!index) return undefined;
     try {
@@ -260,7 +260,7 @@ export class Chain implements FileOwner {
   }
 
   /** Whether loading the index and replaying the commits after it beats reading a later snapshot. */
-  #isFasterFrom({ generation, header, end }: JournalReader, listing: Listing): boolean {
+  #isFasterFrom({ generation, header, end }: JournalReader, listing: StoreListing): boolean {
     const folder = this.#folder;
     const { at = Infinity } = this.#options;
     const base = basesOf(listing).findLast((each) => each <= at);
@@ -272,7 +272,7 @@ export class Chain implements FileOwner {
     return bytes <= folder.sizeOf(folder.snapshot(base)) / 2;
   }
 
-  #loadFrom(listing: Listing, after: number): JournalReader {
+  #loadFrom(listing: StoreListing, after: number): JournalReader {
     const { at = Infinity } = this.#options;
     const bases = basesOf(listing);
     if (at < bases[0])

@@ -1,7 +1,7 @@
 import { ignoreErrors } from '../../errors.js';
 import type { SnapshotWriter } from '../backend.js';
 import type { Chain } from './chain.js';
-import type { Folder } from './folder.js';
+import type { StoreFolder } from './folder.js';
 import type { Identity } from './header.js';
 import { type History, measureReplay } from './history.js';
 import { NewSnapshot } from './snapshot.js';
@@ -9,7 +9,7 @@ import type { Space } from './space.js';
 
 /** What a compaction needs of its backend. */
 export interface CompactionContext {
-  folder: Folder;
+  folder: StoreFolder;
   identity: Identity;
   chain: Chain;
   history: History;

@@ -4,7 +4,7 @@ import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
 import type { Locking, SnapshotWriter } from '../backend.js';
 import { BlobFiles } from './blobs.js';
 import { Damage } from '../damage.js';
-import { type Folder, holdsStore } from './folder.js';
+import { type StoreFolder, holdsStore } from './folder.js';
 import { encodeHeader, type Identity, newHeader, newIdentity, readHeader } from './header.js';
 import { createJournal } from './journal-writer.js';
 import { Locks } from './locks.js';
@@ -14,7 +14,7 @@ import { NewSnapshot } from './snapshot.js';
 // file is lost, it shows that a store was here, so the directory is not mistaken for a new one.
 
 /** The identity of the store in a folder, or undefined if there is none. */
-export function readIdentity(folder: Folder): Identity | undefined {
+export function readIdentity(folder: StoreFolder): Identity | undefined {
   const listing = folder.list();
   if (!holdsStore(listing)) return undefined;
   const journal = listing.journals.at(-1);
@@ -41,7 +41,7 @@ export function readIdentity(folder: Folder): Identity | undefined {
  * The identity in the identity file, if it is readable and differs from ours, as it does after a
  * repair.
  */
-export function readOtherIdentity(folder: Folder, identity: Identity): Identity | undefined {
+export function readOtherIdentity(folder: StoreFolder, identity: Identity): Identity | undefined {
   try {
     const file = folder.open(folder.identity, 'read');
     try {
@@ -56,12 +56,16 @@ export function readOtherIdentity(folder: Folder, identity: Identity): Identity 
   }
 }
 
-export function publishIdentity(folder: Folder, identity: Identity): void {
+export function publishIdentity(folder: StoreFolder, identity: Identity): void {
   publish(folder.fs, folder.identity, [encodeHeader('identity', newHeader(identity, 0))]);
 }
 
 /** Makes an empty store, unless another process has just done so. */
-export function createStore(folder: Folder, locking: Locking, lockTimeoutMs: number): Identity {
+export function createStore(
+  folder: StoreFolder,
+  locking: Locking,
+  lockTimeoutMs: number,
+): Identity {
   const locks = new Locks(folder, locking);
   try {
     locks.acquireToCreate(lockTimeoutMs);
@@ -83,7 +87,7 @@ export function createStore(folder: Folder, locking: Locking, lockTimeoutMs: num
  * store.
  */
 export function startCopy(
-  folder: Folder,
+  folder: StoreFolder,
   locking: Locking,
   generation: number,
   lockTimeoutMs: number,

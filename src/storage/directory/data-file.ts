@@ -2,7 +2,7 @@ import type { Follower, StoredFile } from '../bytes/stored-file.js';
 import type { File } from '../disk/file.js';
 import { ignoreErrors } from '../../errors.js';
 import { Damage } from '../damage.js';
-import type { Folder } from './folder.js';
+import type { StoreFolder } from './folder.js';
 import { type FileHeader, type Identity, readHeader } from './header.js';
 
 /** The open store that a file belongs to. */
@@ -37,7 +37,7 @@ export class DataFile implements StoredFile {
 
   /** Throws `Damage` unless the file is there, with the right header. The caller must `release` it. */
   constructor(
-    folder: Folder,
+    folder: StoreFolder,
     kind: DataFile['kind'],
     generation: number,
     { mode = 'read', identity, owner }: DataFileOptions,

@@ -17,7 +17,7 @@ import { Chain } from './chain.js';
 import { startCompaction } from './compaction.js';
 import { startCopy } from './creation.js';
 import { outsideHistory, unconfirmed, unreadable, unwritable } from '../failures.js';
-import { Folder } from './folder.js';
+import { StoreFolder } from './folder.js';
 import type { Identity } from './header.js';
 import { History, measureStore } from './history.js';
 import { JournalTail } from './journal-tail.js';
@@ -42,7 +42,7 @@ export class DirectoryBackend implements Backend {
   readonly blobs: BlobFiles;
   readonly space: Space;
   readonly files: DirectoryFiles;
-  readonly #folder: Folder;
+  readonly #folder: StoreFolder;
   readonly #identity: Identity;
   readonly #options: BackendOptions;
   readonly #isLeased: boolean;
@@ -55,7 +55,12 @@ export class DirectoryBackend implements Backend {
   #appended = 0;
   #isClosed = false;
 
-  constructor(folder: Folder, identity: Identity, options: BackendOptions, follower: Follower) {
+  constructor(
+    folder: StoreFolder,
+    identity: Identity,
+    options: BackendOptions,
+    follower: Follower,
+  ) {
     this.blobs = new BlobFiles(folder);
     this.#folder = folder;
     this.#identity = identity;
@@ -216,7 +221,7 @@ export class DirectoryBackend implements Backend {
   }
 
   startBackup(path: string): SnapshotWriter {
-    const target = new Folder(this.#folder.fs, path, this.#folder);
+    const target = new StoreFolder(this.#folder.fs, path, this.#folder);
     const { generation } = this.#chain.journal;
     try {
       return startCopy(target, this.locking, generation, this.#options.lockTimeoutMs);

@@ -7,7 +7,7 @@ import type { BackendOptions, BackendSource } from '../backend.js';
 import { createStore, isFileInTheWay, notADirectory, readIdentity } from './creation.js';
 import { DirectoryBackend } from './directory-backend.js';
 import { unreadable, unwritable } from '../failures.js';
-import { Folder } from './folder.js';
+import { StoreFolder } from './folder.js';
 import type { Identity } from './header.js';
 
 /** The store in the directory at an absolute path. */
@@ -16,7 +16,7 @@ export function directory(path: string, fs: FileSystem = nodeFileSystem): Backen
     backend: 'directory',
     identify: (readOnly) => locate(fs, path, readOnly),
     open(options, follower) {
-      const folder = new Folder(fs, locate(fs, path, options.readOnly));
+      const folder = new StoreFolder(fs, locate(fs, path, options.readOnly));
       try {
         return new DirectoryBackend(folder, identityOf(folder, options), options, follower);
       } catch (error) {
@@ -29,7 +29,7 @@ export function directory(path: string, fs: FileSystem = nodeFileSystem): Backen
 /** The directory's canonical path. Unless `readOnly`, a missing directory is created. */
 function locate(fs: FileSystem, path: string, readOnly: boolean): string {
   try {
-    if (!readOnly) new Folder(fs, path).fs.makeDirectory(path);
+    if (!readOnly) new StoreFolder(fs, path).fs.makeDirectory(path);
     return truePath(fs, path);
   } catch (error) {
     if (isFileInTheWay(error) || isBelowFile(fs, path)) throw notADirectory(path, error);
@@ -43,7 +43,7 @@ function locate(fs: FileSystem, path: string, readOnly: boolean): string {
   }
 }
 
-function identityOf(folder: Folder, options: BackendOptions): Identity {
+function identityOf(folder: StoreFolder, options: BackendOptions): Identity {
   const identity = readIdentity(folder) ?? create(folder, options);
   if ((options.locking ?? identity.locking) === identity.locking) return identity;
   throw new PerdureError(
@@ -52,7 +52,7 @@ function identityOf(folder: Folder, options: BackendOptions): Identity {
   );
 }
 
-function create(folder: Folder, options: BackendOptions): Identity {
+function create(folder: StoreFolder, options: BackendOptions): Identity {
   if (options.readOnly) {
     throw new PerdureError(
       'PERDURE_NOT_A_STORE',

@@ -4,7 +4,7 @@ import type { Chain } from './chain.js';
 import { readOtherIdentity } from './creation.js';
 import { Displaced } from '../damage.js';
 import { displacedSync, lockDeleted, lockKeepsVanishing, unreadable } from '../failures.js';
-import { basesOf, type Folder } from './folder.js';
+import { basesOf, type StoreFolder } from './folder.js';
 import type { Identity } from './header.js';
 import { leaseLost, type Locks } from './locks.js';
 
@@ -27,7 +27,7 @@ const MOST_RENEWALS = 50;
 export class DisplacementDetector {
   /** Our latest commit that is known to have gone to the store's files, and not to displaced ones. */
   confirmed = 0;
-  readonly #folder: Folder;
+  readonly #folder: StoreFolder;
   readonly #identity: Identity;
   readonly #chain: Chain;
   readonly #locks: Locks;
@@ -45,7 +45,7 @@ export class DisplacementDetector {
   #displaced: Displaced | undefined;
 
   constructor(
-    folder: Folder,
+    folder: StoreFolder,
     identity: Identity,
     chain: Chain,
     locks: Locks,

@@ -1,5 +1,5 @@
 import { keepsChanging } from '../failures.js';
-import type { Folder, Listing } from './folder.js';
+import type { StoreFolder, StoreListing } from './folder.js';
 
 /** How many listings in a row may turn out to be outdated before a reader gives up. */
 const MOST_LISTINGS = 100;
@@ -9,11 +9,11 @@ const MOST_LISTINGS = 100;
  * listing and opening them, so the reader calls `refresh` afterwards, and starts again if they changed.
  */
 export class FileList {
-  listing: Listing;
-  readonly #folder: Folder;
+  listing: StoreListing;
+  readonly #folder: StoreFolder;
   #listings = 1;
 
-  constructor(folder: Folder) {
+  constructor(folder: StoreFolder) {
     this.#folder = folder;
     this.listing = folder.list();
   }
@@ -31,7 +31,7 @@ export class FileList {
   }
 }
 
-function hasSameFiles(a: Listing, b: Listing): boolean {
+function hasSameFiles(a: StoreListing, b: StoreListing): boolean {
   return (
     a.hasIdentity === b.hasIdentity &&
     String(a.snapshots) === String(b.snapshots) &&

@@ -19,7 +19,7 @@ const BIG_BYTES = 4 << 20;
 const IDENTITY = 'perdure.store';
 
 /** The files in a store's directory. Generations are in ascending order. */
-export interface Listing {
+export interface StoreListing {
   hasIdentity: boolean;
   /** The first generation of each journal. */
   journals: number[];
@@ -31,16 +31,16 @@ export interface Listing {
 }
 
 /** Names, lists and opens the files in a store's directory. Files with other names are never touched. */
-export class Folder {
+export class StoreFolder {
   /** Files and folders created through this get the store's owner, group and mode. */
   readonly fs: FileSystem;
   readonly path: string;
-  readonly #original: Folder | undefined;
+  readonly #original: StoreFolder | undefined;
   /** The file whose owner and mode new files last copied. Remembered in case the store is deleted. */
   #model: Details | undefined;
 
   /** For a backup, `original` is the store that is copied. The backup gets its owner and mode. */
-  constructor(fs: FileSystem, path: string, original?: Folder) {
+  constructor(fs: FileSystem, path: string, original?: StoreFolder) {
     this.fs = withAccess(fs, (each, isFolder) => this.#accessFor(each, isFolder));
     this.path = path;
     this.#original = original;
@@ -106,8 +106,8 @@ export class Folder {
     else this.fs.remove(path);
   }
 
-  list(): Listing {
-    const listing: Listing = {
+  list(): StoreListing {
+    const listing: StoreListing = {
       hasIdentity: false,
       journals: [],
       snapshots: [],
@@ -170,7 +170,7 @@ export class Folder {
 }
 
 /** Whether there is any trace of a store. */
-export function holdsStore(listing: Listing): boolean {
+export function holdsStore(listing: StoreListing): boolean {
   return listing.hasIdentity || listing.journals.length > 0 || listing.snapshots.length > 0;
 }
 
@@ -178,6 +178,6 @@ export function holdsStore(listing: Listing): boolean {
  * The bases: the generations from which a replay can start. Each has a snapshot, except the empty
  * state at 0.
  */
-export function basesOf(listing: Listing): number[] {
+export function basesOf(listing: StoreListing): number[] {
   return listing.journals[0] === 1 ? [0, ...listing.snapshots] : listing.snapshots;
 }

@@ -2,7 +2,7 @@ import type { Lock } from '../disk/lock.js';
 import { syncDirectory } from '../disk/directory-sync.js';
 import type { BackendStats } from '../backend.js';
 import { Damage } from '../damage.js';
-import { basesOf, type Folder, type Listing } from './folder.js';
+import { basesOf, type StoreFolder, type StoreListing } from './folder.js';
 import type { Identity } from './header.js';
 import type { JournalReader } from './journal-reader.js';
 import { CHECKSUMS_ONLY, readSnapshot } from './snapshot.js';
@@ -22,13 +22,13 @@ export interface ReplaySize {
   endedCount: number;
 }
 
-function goodBases(listing: Listing, damaged: Set<number>): number[] {
+function goodBases(listing: StoreListing, damaged: Set<number>): number[] {
   return basesOf(listing).filter((base) => !damaged.has(base));
 }
 
 export function measureReplay(
-  folder: Folder,
-  listing: Listing,
+  folder: StoreFolder,
+  listing: StoreListing,
   damaged: Set<number>,
   inUse: JournalReader,
 ): ReplaySize {
@@ -46,7 +46,7 @@ export function measureReplay(
 }
 
 export function measureStore(
-  folder: Folder,
+  folder: StoreFolder,
   damaged: Set<number>,
   inUse: JournalReader,
 ): Omit<BackendStats, 'discarded'> {
@@ -83,13 +83,19 @@ export function measureStore(
 export class History {
   /** How many older snapshots are kept. */
   readonly count: number;
-  readonly #folder: Folder;
+  readonly #folder: StoreFolder;
   readonly #identity: Identity;
   readonly #damaged: Set<number>;
   readonly #lock: Lock;
   #isLocked = false;
 
-  constructor(folder: Folder, identity: Identity, count: number, damaged: Set<number>, lock: Lock) {
+  constructor(
+    folder: StoreFolder,
+    identity: Identity,
+    count: number,
+    damaged: Set<number>,
+    lock: Lock,
+  ) {
     this.count = count;
     this.#folder = folder;
     this.#identity = identity;
@@ -191,7 +197,7 @@ export class History {
  * The files older than a base. Snapshots come first, so an interrupted removal leaves none without its
  * journal.
  */
-function pathsBefore(folder: Folder, listing: Listing, generation: number): string[] {
+function pathsBefore(folder: StoreFolder, listing: StoreListing, generation: number): string[] {
   return [
     ...listing.snapshots.filter((at) => at < generation).map((at) => folder.snapshot(at)),
     ...listing.journals
@@ -200,6 +206,6 @@ function pathsBefore(folder: Folder, listing: Listing, generation: number): stri
   ];
 }
 
-function totalSize(folder: Folder, paths: string[]): number {
+function totalSize(folder: StoreFolder, paths: string[]): number {
   return paths.reduce((sum, path) => sum + folder.sizeOf(path), 0);
 }

@@ -2,7 +2,7 @@ import type { Follower } from '../bytes/stored-file.js';
 import { ignoreErrors } from '../../errors.js';
 import { Damage } from '../damage.js';
 import { DataFile, type DataFileOptions } from './data-file.js';
-import { basesOf, type Folder } from './folder.js';
+import { basesOf, type StoreFolder } from './folder.js';
 import { JournalReader } from './journal-reader.js';
 import { restoreSnapshot } from './snapshot.js';
 
@@ -12,12 +12,12 @@ import { restoreSnapshot } from './snapshot.js';
  * damaged part even if a compaction has deleted them since.
  */
 export class IndexData extends DataFile {
-  readonly #folder: Folder;
+  readonly #folder: StoreFolder;
   readonly #options: DataFileOptions;
   #sources: DataFile[] = [];
   #hasSources: boolean | undefined;
 
-  constructor(folder: Folder, options: DataFileOptions) {
+  constructor(folder: StoreFolder, options: DataFileOptions) {
     const reading = { ...options, mode: 'read' } as const;
     super(folder, 'index', 0, reading);
     this.#folder = folder;

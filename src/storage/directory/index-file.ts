@@ -5,7 +5,7 @@ import { randomBytes } from '../disk/paths.js';
 import { rename } from '../disk/rename.js';
 import { ignoreErrors } from '../../errors.js';
 import { DataFile, type DataFileOptions } from './data-file.js';
-import type { Folder } from './folder.js';
+import type { StoreFolder } from './folder.js';
 import { encodeHeader, HEADER_BYTES, type Identity, newHeader } from './header.js';
 import { IndexData } from './index-data.js';
 import { type Bookmark, JournalReader, STAMP_BYTES, STAMPS_AT } from './journal-reader.js';
@@ -51,13 +51,13 @@ export class IndexFile {
   readonly #closers: (() => void)[] = [];
 
   /** Undefined if there is none, or if it is of no use for any reason. */
-  static open(folder: Folder, options: DataFileOptions): IndexFile | undefined {
+  static open(folder: StoreFolder, options: DataFileOptions): IndexFile | undefined {
     let index: IndexFile | undefined;
     ignoreErrors(() => (index = folder.fs.stat(folder.index) && new IndexFile(folder, options)));
     return index;
   }
 
-  private constructor(folder: Folder, options: DataFileOptions) {
+  private constructor(folder: StoreFolder, options: DataFileOptions) {
     try {
       const file = new IndexData(folder, options);
       this.#closers.push(() => file.release());
@@ -89,7 +89,7 @@ export class IndexFile {
   }
 
   #openListed(
-    folder: Folder,
+    folder: StoreFolder,
     listed: IndexBasis['files'][number],
     options: DataFileOptions,
   ): DataFile {
@@ -159,7 +159,7 @@ class IndexChunks implements ChunkReader {
 
 /** An index file being written. Only one process may write one at a time. */
 export class NewIndex {
-  readonly #folder: Folder;
+  readonly #folder: StoreFolder;
   readonly #header: ReturnType<typeof newHeader>;
   readonly #start: Pick<IndexBasis, 'journal' | 'bookmark' | 'stamp'>;
   #file: File | undefined;
@@ -173,7 +173,7 @@ export class NewIndex {
    * file.
    */
   constructor(
-    folder: Folder,
+    folder: StoreFolder,
     identity: Identity,
     journal: JournalReader,
     last: IndexBasis | undefined,
@@ -252,7 +252,7 @@ export class NewIndex {
 }
 
 /** Removes the index, and any unfinished one. Returns whether there was one. */
-export function removeIndex({ fs, index, unfinishedIndex }: Folder): boolean {
+export function removeIndex({ fs, index, unfinishedIndex }: StoreFolder): boolean {
   const paths = [index, unfinishedIndex].filter((path) => fs.stat(path));
   let isRemoved = false;
   for (const path of paths) ignoreErrors(() => (fs.remove(path), (isRemoved = true)));

@@ -3,7 +3,7 @@ import { ignoreErrors, messageOf, PerdureError } from '../../errors.js';
 import type { Follower } from '../backend.js';
 import { Damage, Displaced } from '../damage.js';
 import { DataFile, type DataFileOptions } from './data-file.js';
-import type { Folder } from './folder.js';
+import type { StoreFolder } from './folder.js';
 import { type FileHeader, HEADER_BYTES, SALT_AT } from './header.js';
 import { RecordReader, type Remainder } from './record-reader.js';
 import { HEAD_BYTES, Kind, recordBytes } from './record.js';
@@ -47,7 +47,7 @@ export class JournalReader {
   synced: number;
   /** The generation in the mark, when it was last read or written. */
   marked = 0;
-  readonly #folder: Folder;
+  readonly #folder: StoreFolder;
   readonly #mode: 'read' | 'write';
   #records: RecordReader;
   /**
@@ -65,7 +65,7 @@ export class JournalReader {
   #isClosed = false;
 
   /** `source` is the journal's first generation, or its file if that is open already. */
-  constructor(folder: Folder, source: number | DataFile, options: DataFileOptions) {
+  constructor(folder: StoreFolder, source: number | DataFile, options: DataFileOptions) {
     this.#folder = folder;
     this.#mode = options.mode ?? 'read';
     if (typeof source !== 'number') source.retain();

@@ -3,7 +3,7 @@ import type { BackendOptions, DiscardedTail } from '../backend.js';
 import type { Chain } from './chain.js';
 import { publishIdentity } from './creation.js';
 import { Displaced } from '../damage.js';
-import type { Folder } from './folder.js';
+import type { StoreFolder } from './folder.js';
 import type { Identity } from './header.js';
 import { JournalWriter, secureSeal, type UnknownOutcome } from './journal-writer.js';
 
@@ -16,14 +16,14 @@ export class JournalTail {
   readonly discarded: DiscardedTail[] = [];
   /** The first write or sync whose outcome is unknown. After it, this thread writes no more. */
   failure: UnknownOutcome | undefined;
-  readonly #folder: Folder;
+  readonly #folder: StoreFolder;
   readonly #identity: Identity;
   readonly #chain: Chain;
   readonly #options: BackendOptions;
   /** The writer of the journal that was last adopted, which may no longer be the current one. */
   #writer: JournalWriter | undefined;
 
-  constructor(folder: Folder, identity: Identity, chain: Chain, options: BackendOptions) {
+  constructor(folder: StoreFolder, identity: Identity, chain: Chain, options: BackendOptions) {
     this.#folder = folder;
     this.#identity = identity;
     this.#chain = chain;

@@ -2,7 +2,7 @@ import { isDiskFull } from '../disk/advice.js';
 import { File } from '../disk/file.js';
 import { publish } from '../disk/publish.js';
 import { ignoreErrors, messageOf } from '../../errors.js';
-import type { Folder } from './folder.js';
+import type { StoreFolder } from './folder.js';
 import { encodeHeader, type Identity, newHeader } from './header.js';
 import { FIRST_RECORD_AT, type JournalReader, MARK_AT } from './journal-reader.js';
 import { frame, frameInParts, type Head, Kind, NO_PAYLOAD, recordBytes } from './record.js';
@@ -23,7 +23,11 @@ export class UnknownOutcome extends Error {
 }
 
 /** Publishes an empty journal. */
-export function createJournal(folder: Folder, identity: Identity, firstGeneration: number): void {
+export function createJournal(
+  folder: StoreFolder,
+  identity: Identity,
+  firstGeneration: number,
+): void {
   publish(folder.fs, folder.journal(firstGeneration), [emptyJournal(identity, firstGeneration)]);
 }
 

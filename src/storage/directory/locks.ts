@@ -5,7 +5,7 @@ import { AWAITING, COMMITTING, Turnstile } from '../disk/turnstile.js';
 import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
 import { immediately } from '../async/steps.js';
 import type { Locking, NamedLock } from '../backend.js';
-import type { Folder } from './folder.js';
+import type { StoreFolder } from './folder.js';
 
 const CREATION_PAUSE_MS = 10;
 /** A wait that times out on a deleted lock file starts again on the new file. This limits the waits. */
@@ -29,7 +29,7 @@ const CURES = {
     'Keep transactions short or raise lockTimeout; if the holder is gone, run perdure unlock.',
 };
 
-type LockFolder = Pick<Folder, 'fs' | 'path'>;
+type LockFolder = Pick<StoreFolder, 'fs' | 'path'>;
 
 /**
  * The locks of one store: for commits, for compaction, for the index file, and named ones for

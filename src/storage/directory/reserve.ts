@@ -1,6 +1,6 @@
 import { File } from '../disk/file.js';
 import { randomBytes } from '../disk/paths.js';
-import type { Folder } from './folder.js';
+import type { StoreFolder } from './folder.js';
 
 const BLOCK_BYTES = 64 << 10;
 
@@ -11,9 +11,9 @@ let filler: Buffer | undefined;
 export class Reserve {
   /** The file's size when it was last measured. Another process may have changed it since. */
   knownBytes = 0;
-  readonly #folder: Folder;
+  readonly #folder: StoreFolder;
 
-  constructor(folder: Folder) {
+  constructor(folder: StoreFolder) {
     this.#folder = folder;
   }
 

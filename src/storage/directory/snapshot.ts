@@ -1,10 +1,10 @@
 import type { File } from '../disk/file.js';
-import { NewFile } from '../disk/publish.js';
+import { AtomicFile } from '../disk/publish.js';
 import { codeOf, messageOf } from '../../errors.js';
 import type { Follower } from '../backend.js';
 import { Damage, Disagreement } from '../damage.js';
 import { DataFile, type FileOwner } from './data-file.js';
-import type { Folder } from './folder.js';
+import type { StoreFolder } from './folder.js';
 import { encodeHeader, HEADER_BYTES, type Identity, newHeader } from './header.js';
 import { isRecord, RecordReader } from './record-reader.js';
 import { frame, HEAD_BYTES, Kind, NO_PAYLOAD } from './record.js';
@@ -19,14 +19,14 @@ export const CHECKSUMS_ONLY: Follower = {
 
 /** A snapshot file being written: a header, numbered chunks, and a record that says it is whole. */
 export class NewSnapshot {
-  readonly #file: NewFile;
+  readonly #file: AtomicFile;
   readonly #salt: number;
   #chunks = 0;
 
-  constructor(folder: Folder, identity: Identity, generation: number) {
+  constructor(folder: StoreFolder, identity: Identity, generation: number) {
     const header = newHeader(identity, generation);
     this.#salt = header.salt;
-    this.#file = new NewFile(folder.fs, folder.snapshot(generation));
+    this.#file = new AtomicFile(folder.fs, folder.snapshot(generation));
     try {
       this.#file.append(encodeHeader('snapshot', header));
     } catch (error) {
@@ -55,7 +55,7 @@ export class NewSnapshot {
 
 /** Gives a snapshot to the follower, and returns its size. Throws `Damage` unless it is whole. */
 export function readSnapshot(
-  folder: Folder,
+  folder: StoreFolder,
   identity: Identity,
   generation: number,
   follower: Follower,

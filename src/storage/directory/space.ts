@@ -1,7 +1,7 @@
 import { isDiskFull } from '../disk/advice.js';
 import { ignoreErrors } from '../../errors.js';
 import type { DiskSpace, Follower } from '../backend.js';
-import type { Folder } from './folder.js';
+import type { StoreFolder } from './folder.js';
 import type { History } from './history.js';
 import { removeIndex } from './index-file.js';
 import type { JournalWriter } from './journal-writer.js';
@@ -39,12 +39,12 @@ export class Space implements DiskSpace {
   liveBytes = 0;
   isShort = false;
   hasUsedReserve = false;
-  readonly #folder: Folder;
+  readonly #folder: StoreFolder;
   readonly #history: History;
   readonly #reserve: Reserve;
   readonly #follower: Follower;
 
-  constructor(folder: Folder, history: History, follower: Follower) {
+  constructor(folder: StoreFolder, history: History, follower: Follower) {
     this.#folder = folder;
     this.#history = history;
     this.#follower = follower;

@@ -9,7 +9,7 @@ import type {
 } from '../backend.js';
 import type { Chain } from './chain.js';
 import { DataFile } from './data-file.js';
-import type { Folder } from './folder.js';
+import type { StoreFolder } from './folder.js';
 import type { Identity } from './header.js';
 import { IndexFile, NewIndex, removeIndex } from './index-file.js';
 import { tryOnce } from './locks.js';
@@ -21,7 +21,7 @@ const SPARE_DISK_BYTES = 64 << 20;
 
 /** What {@link DirectoryFiles} needs of its backend. */
 export interface FilesContext {
-  folder: Folder;
+  folder: StoreFolder;
   identity: Identity;
   chain: Chain;
   lock(timeoutMs: number): void;

@@ -32,7 +32,7 @@ export function syncDirectory(fs: FileSystem, path: string): void {
  */
 export function syncAncestors(fs: FileSystem, path: string): void {
   for (let child = path; dirname(child) !== child; child = dirname(child)) {
-    const key = placeOf(fs, dirname(child), basename(child), child);
+    const key = folderKey(fs, dirname(child), basename(child), child);
     if (key !== undefined && durable.get(plainDisk(fs))?.has(key)) continue;
     // Folders further up are often not ours to open, and then we have made nothing in them.
     trySync(fs, dirname(child));
@@ -45,7 +45,7 @@ export function syncAncestors(fs: FileSystem, path: string): void {
  * which differs if it is about to be renamed. The key includes the creation time, since a new folder
  * may reuse the inode of a deleted one. Undefined on a file system that records no creation time.
  */
-export function placeOf(
+export function folderKey(
   fs: FileSystem,
   parent: string,
   name: string,

@@ -86,7 +86,7 @@ export function unescapeName(segment: string): string {
 }
 
 /** Chooses the segments for new names in one folder, so that no two of them are twins. */
-export class Siblings {
+export class SegmentAllocator {
   readonly #taken: Set<string>;
 
   constructor(existing: string[] = []) {
@@ -127,13 +127,16 @@ export function findSegment(fs: FileSystem, folder: string, name: string): strin
 
 /** The segment to create for a name that {@link findSegment} does not find. Lists the folder. */
 export function newSegment(fs: FileSystem, folder: string, name: string): string {
-  return new Siblings(fs.stat(folder) ? fs.list(folder) : []).add(name, answersIn(fs, folder));
+  return new SegmentAllocator(fs.stat(folder) ? fs.list(folder) : []).add(
+    name,
+    existsIn(fs, folder),
+  );
 }
 
 /**
  * The `exists` for {@link SegmentAllocator.add}. Twins are not the only aliases: Windows also has
  * short names, such as `REPORT~1.TXT`.
  */
-export function answersIn(fs: FileSystem, folder: string): (segment: string) => boolean {
+export function existsIn(fs: FileSystem, folder: string): (segment: string) => boolean {
   return (segment) => fs.stat(join(folder, segment)) !== undefined;
 }

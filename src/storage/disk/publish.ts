@@ -10,7 +10,7 @@ import { StagedFile, stagingPath } from './staged-file.js';
 const SYNC_EVERY_BYTES = 4 << 20;
 
 /** A staged file that knows its final path. It appears there whole and durable, or not at all. */
-export class NewFile extends StagedFile {
+export class AtomicFile extends StagedFile {
   readonly #finalPath: string;
   #syncedSize = 0;
 
@@ -46,7 +46,7 @@ export class NewFile extends StagedFile {
 
 /** Writes `parts` as the file at `path`, atomically and durably. A failure leaves no temporary file. */
 export function publish(fs: FileSystem, path: string, parts: Iterable<Uint8Array>): void {
-  const file = new NewFile(fs, path);
+  const file = new AtomicFile(fs, path);
   file.discardOnError(() => {
     for (const part of parts) file.append(part);
     file.publish();

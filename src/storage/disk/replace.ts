@@ -6,7 +6,7 @@ import { adviceFor } from './advice.js';
 import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
 import { syncAncestors } from './directory-sync.js';
-import { NewFile } from './publish.js';
+import { AtomicFile } from './publish.js';
 
 /** As many as Linux follows. */
 const MAX_LINKS = 40;
@@ -38,12 +38,12 @@ export function makeFolder(fs: FileSystem, path: string): void {
  * Stages the replacement of a user's file. It follows links, makes missing folders, and keeps the old
  * file's owner and mode. The caller appends, and then either publishes or discards.
  */
-function beginReplacing(fs: FileSystem, path: string): NewFile {
+function beginReplacing(fs: FileSystem, path: string): AtomicFile {
   const target = followLinks(fs, path);
   const old = fs.details(target);
   if (old && old.kind !== 'file') throw notAFile(path, old.kind);
   if (!old) makeFolder(fs, dirname(target));
-  return new NewFile(fs, target, { access: old });
+  return new AtomicFile(fs, target, { access: old });
 }
 
 /**
@@ -56,17 +56,17 @@ export function replaceFile(
   content: Uint8Array | Iterable<Uint8Array>,
   lastCheck?: () => void,
 ): void {
-  const file = writing(path, () => beginReplacing(fs, path));
+  const file = withWriteErrors(path, () => beginReplacing(fs, path));
   file.discardOnError(() => {
     for (const part of ArrayBuffer.isView(content) ? [content] : content) {
-      writing(path, () => file.append(part));
+      withWriteErrors(path, () => file.append(part));
     }
-    writing(path, () => file.publish(lastCheck));
+    withWriteErrors(path, () => file.publish(lastCheck));
   });
 }
 
 /** Runs a step of a write, and turns system errors such as `ENOSPC` into `PERDURE_WRITE_FAILED`. */
-export function writing<T>(path: string, step: () => T): T {
+export function withWriteErrors<T>(path: string, step: () => T): T {
   try {
     return step();
   } catch (error) {

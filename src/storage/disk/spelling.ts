@@ -52,7 +52,7 @@ export function hasExactly(fs: FileSystem, folder: string, segment: string): boo
   if (!found) return false;
   const traits = traitsOf(fs, found);
   // Even on a case-sensitive disk, single folders can be case-insensitive.
-  if (traits.isCaseSensitive && !SHORT_NAME.test(segment) && !isBlindTo(fs, folder, segment))
+  if (traits.isCaseSensitive && !SHORT_NAME.test(segment) && !findsTwin(fs, folder, segment))
     return true;
   const twin = findTwin(fs, folder, segment, existsCarefully);
   if (twin === undefined && !SHORT_NAME.test(segment)) {
@@ -121,7 +121,7 @@ function traitsOf(fs: FileSystem, file: FileInfo | undefined): DeviceTraits {
  * A quick test, for a name that was found in a folder: whether a twin is found too. If so, ask
  * {@link hasExactly}.
  */
-export function isBlindTo(fs: FileSystem, folder: string, segment: string): boolean {
+export function findsTwin(fs: FileSystem, folder: string, segment: string): boolean {
   try {
     return findTwin(fs, folder, segment, existsQuickly) !== undefined;
   } catch {

@@ -7,12 +7,12 @@ import type {
   Follower,
   Locking,
   NamedLock,
-  Server,
+  ServerCalls,
   SnapshotWriter,
 } from '../backend.js';
 import { outsideHistory } from '../failures.js';
 import { startCopy } from '../directory/creation.js';
-import { Folder } from '../directory/folder.js';
+import { StoreFolder } from '../directory/folder.js';
 import { awaited, blocking, type Steps } from '../async/steps.js';
 import type { ServerConfig } from './config.js';
 import { BlobRows } from './blobs.js';
@@ -49,7 +49,7 @@ export class PostgresBackend implements Backend {
   readonly identity: string;
   readonly locking: Locking;
   readonly blobs: BlobRows;
-  readonly server: Server = {
+  readonly server: ServerCalls = {
     read: () => this.#readInBackground(),
     append: (...args) => this.#monitor.whileCommitting(this.#append(...args, true)),
     unlock: () => void awaited(this.#committer.unlocking()),
@@ -166,7 +166,7 @@ export class PostgresBackend implements Backend {
 
   startBackup(path: string): SnapshotWriter {
     return startCopy(
-      new Folder(nodeFileSystem, path),
+      new StoreFolder(nodeFileSystem, path),
       'flock',
       this.synced,
       this.#options.lockTimeoutMs,
@@ -234,7 +234,7 @@ export class PostgresBackend implements Backend {
 
   *#readInBackground(): Steps<void> {
     try {
-      yield* this.#monitor.whileReading(this.#connection.persisting(() => this.#reader.read()));
+      yield* this.#monitor.whileReading(this.#connection.retrying(() => this.#reader.read()));
       this.#monitor.noteCurrent();
     } catch (error) {
       if (isBlocked(error)) this.#monitor.noteBlocked(error);

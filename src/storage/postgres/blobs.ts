@@ -34,7 +34,7 @@ export class BlobRows implements Blobs {
   }
 
   pathOf(key: string): string {
-    return `${this.#connection.address.location}#${key}`;
+    return `${this.#connection.config.location}#${key}`;
   }
 
   create(key: string): BlobWriter {
@@ -62,7 +62,7 @@ export class BlobRows implements Blobs {
       try {
         return step();
       } catch (error) {
-        throw error instanceof ServerError ? unreadable(connection.address.location, error) : error;
+        throw error instanceof ServerError ? unreadable(connection.config.location, error) : error;
       }
     };
     let file = reading(() => this.#find(key));
@@ -75,7 +75,7 @@ export class BlobRows implements Blobs {
       const id = file?.id;
       if (!id) throw new Error('it was removed while it was being read');
       try {
-        return blocking(connection.persisting(() => readChunk(connection, id, offset, what)));
+        return blocking(connection.retrying(() => readChunk(connection, id, offset, what)));
       } catch (error) {
         if (!(error instanceof FileRemoved)) throw error;
         // Another upload may have replaced the file. The same key means the same bytes, so read on
@@ -118,7 +118,7 @@ export class BlobRows implements Blobs {
 
   *hasAny(): Steps<boolean> {
     const connection = this.#connection;
-    const rows = yield* connection.persisting(() =>
+    const rows = yield* connection.retrying(() =>
       connection.ask(`SELECT ${OF_STORE} LIMIT 1`, this.#store),
     );
     return rows.length > 0;

@@ -189,10 +189,10 @@ export class ChangeMonitor {
 
   #warnIfCutOff(): void {
     const { error, since = Infinity } = this.#block ?? {};
-    const isLongBlocked = performance.now() - since >= this.#connection.address.timeoutMs;
+    const isLongBlocked = performance.now() - since >= this.#connection.config.timeoutMs;
     const cause = this.#connection.whyCutOff() ?? (isLongBlocked ? error : undefined);
     if (!cause) return;
-    const { message } = unreadable(this.#connection.address.location, cause);
+    const { message } = unreadable(this.#connection.config.location, cause);
     this.#warn(
       `Reads show an old state, and subscribers hear nothing, until this is mended: ${message}`,
     );

@@ -104,11 +104,11 @@ export class Committer {
       this.unlock();
     }
     try {
-      blocking(connection.persisting(() => this.#acquireAndRead(now + this.#lockTimeoutMs)));
+      blocking(connection.retrying(() => this.#acquireAndRead(now + this.#lockTimeoutMs)));
       this.#burstEndsAt = isBurst ? performance.now() + LONGEST_BURST_MS : 0;
     } catch (error) {
       this.unlock();
-      throw unwritable(this.#connection.address.location, error);
+      throw unwritable(this.#connection.config.location, error);
     }
   }
 
@@ -122,7 +122,7 @@ export class Committer {
     this.#burstEndsAt = 0;
     try {
       for (let missed = 0; missed < MOST_MISSED_GRANTS; missed++) {
-        const isClaimed = yield* this.#connection.persisting(() => this.#awaitGrant(waitMs));
+        const isClaimed = yield* this.#connection.retrying(() => this.#awaitGrant(waitMs));
         const longerMs = Math.min(2 * this.#claimWithinMs, LONGEST_WAIT_MS);
         this.#claimWithinMs = isClaimed ? CLAIM_WITHIN_MS : longerMs;
         if (isClaimed) return true;
@@ -130,7 +130,7 @@ export class Committer {
       return false;
     } catch (error) {
       if (isBlocked(error)) return false;
-      throw unwritable(this.#connection.address.location, error);
+      throw unwritable(this.#connection.config.location, error);
     }
   }
 
@@ -169,7 +169,7 @@ export class Committer {
       // Others may have seen this commit on a server that then lost it. A new writer id keeps our
       // next commit, which may have the same generation, from being mistaken for it.
       this.#writer = randomId();
-      throw unwritable(this.#connection.address.location, error);
+      throw unwritable(this.#connection.config.location, error);
     }
   }
 
@@ -198,9 +198,9 @@ export class Committer {
       const isUnchanged =
         rows.length === 1 && Number(rows[0][0]) === generation && rows[0][1] === writer;
       if (!isUnchanged || tries > MOST_TRIES)
-        throw otherWroteFirst(connection.address.location, failure);
+        throw otherWroteFirst(connection.config.location, failure);
       if (!this.#preconditions.every((holds) => holds()))
-        throw attachmentRemoved(connection.address.location);
+        throw attachmentRemoved(connection.config.location);
     }
   }
 
@@ -247,11 +247,11 @@ export class Committer {
    */
   *#relock(wasSent: boolean): Steps<Batch | 'landed'> {
     const connection = this.#connection;
-    const deadline = performance.now() + this.#lockTimeoutMs + connection.address.timeoutMs;
+    const deadline = performance.now() + this.#lockTimeoutMs + connection.config.timeoutMs;
     try {
-      return yield* connection.persisting(() => this.#lookForCommit(deadline));
+      return yield* connection.retrying(() => this.#lookForCommit(deadline));
     } catch (error) {
-      throw wasSent ? (this.failure = outcomeUnknown(connection.address.location, error)) : error;
+      throw wasSent ? (this.failure = outcomeUnknown(connection.config.location, error)) : error;
     }
   }
 
@@ -315,7 +315,7 @@ export class Committer {
     const waitMs = Math.max(Math.ceil(patienceMs), 1);
     // The long timeout is only for the write lock. A wait for a table gets the usual short one.
     const text = `SET LOCAL lock_timeout = ${waitMs > LONGEST_WAIT_MS ? 0 : waitMs};
-      SELECT pg_advisory_lock(${this.#store}), set_config('lock_timeout', '${lockSliceMs(connection.address.timeoutMs)}', true)
+      SELECT pg_advisory_lock(${this.#store}), set_config('lock_timeout', '${lockSliceMs(connection.config.timeoutMs)}', true)
         WHERE ${IS_OWN_SESSION}; ${this.#reader.statement}`;
     return { from, rows: yield* connection.sending({ text, grant }, waitMs, 0) };
   }

@@ -64,7 +64,7 @@ function checkDriver(): void {
  * `query`, `bulk` and `retry` block. `ask`, `askInBulk` and `retrying` are the same calls as steps.
  */
 export class Connection {
-  readonly address: ServerConfig;
+  readonly config: ServerConfig;
   /** The session that queries go to. Locks belong to one session. */
   session = 0;
   /** How many named locks this connection holds. */
@@ -94,7 +94,7 @@ export class Connection {
       ...ports,
     };
     sharedWorker().postMessage(connectionSetup, Object.values(ports));
-    this.address = config;
+    this.config = config;
     this.#calls = calls.port1;
     this.#replies = new Replies(calls.port1, this.#cells);
     this.#news = news.port1.on('message', () => this.#passOnNews());
@@ -184,7 +184,7 @@ export class Connection {
   }
 
   askInBulk(text: string, ...values: Parameter[]): Steps<ResultRow[]> {
-    return this.sending({ text, values }, (BULK_FACTOR - 1) * this.address.timeoutMs);
+    return this.sending({ text, values }, (BULK_FACTOR - 1) * this.config.timeoutMs);
   }
 
   /**
@@ -194,10 +194,10 @@ export class Connection {
   *sending(
     query: SqlQuery,
     extraMs = 0,
-    patienceMs = this.address.timeoutMs + extraMs,
+    patienceMs = this.config.timeoutMs + extraMs,
   ): Steps<ResultRow[]> {
     const { session } = this;
-    const timeoutMs = this.address.timeoutMs + extraMs;
+    const timeoutMs = this.config.timeoutMs + extraMs;
     const totalMs = timeoutMs * (1 + (query.before?.length ?? 0));
     for (const deadline = performance.now() + patienceMs; ;) {
       try {
@@ -220,10 +220,10 @@ export class Connection {
    * the server is known to be down. The step must be safe to repeat.
    */
   retry<T>(step: () => T, patienceMs?: number): T {
-    return blocking(this.persisting(() => immediately(step()), patienceMs));
+    return blocking(this.retrying(() => immediately(step()), patienceMs));
   }
 
-  *persisting<T>(steps: () => Steps<T>, patienceMs = this.address.timeoutMs): Steps<T> {
+  *retrying<T>(steps: () => Steps<T>, patienceMs = this.config.timeoutMs): Steps<T> {
     let deadline: number | undefined;
     for (let pauseMs = FIRST_RETRY_MS; ; pauseMs = Math.min(2 * pauseMs, LONGEST_RETRY_MS)) {
       try {
@@ -273,7 +273,7 @@ export class Connection {
   *unlocking(session: number, ...keys: string[]): Steps<void> {
     if (keys.length === 0 || session === 0 || session !== this.liveSession) return;
     try {
-      yield* this.#call({ type: 'unlock', session, keys }, keys.length * this.address.timeoutMs);
+      yield* this.#call({ type: 'unlock', session, keys }, keys.length * this.config.timeoutMs);
     } catch {
       // The session has ended, and its locks with it.
     }
@@ -308,14 +308,14 @@ export class Connection {
   }
 
   *#connect(): Steps<void> {
-    const timeoutMs = longestConnectMs(this.address.timeoutMs);
+    const timeoutMs = longestConnectMs(this.config.timeoutMs);
     const { session } = yield* this.#call({ type: 'connect' }, timeoutMs);
     this.session = Math.max(this.session, session);
   }
 
   *#call(request: WorkerRequest, timeoutMs: number): Steps<{ rows: ResultRow[]; session: number }> {
     // The worker may have to finish a heartbeat first.
-    const patienceMs = timeoutMs + 2 * this.address.timeoutMs + WORKER_GRACE_MS;
+    const patienceMs = timeoutMs + 2 * this.config.timeoutMs + WORKER_GRACE_MS;
     const reply = yield* this.#replies.ask(request, patienceMs);
     if ('failure' in reply) throw new ServerError(reply.failure);
     return reply;

@@ -27,7 +27,7 @@ export function startCopy(config: ServerConfig, generation: number): SnapshotWri
 }
 
 function begin(connection: Connection, generation: number): SnapshotWriter {
-  const { name, location } = connection.address;
+  const { name, location } = connection.config;
   const store = randomId();
   ensureTables(connection);
   if (findStore(connection)) throw exists(location);

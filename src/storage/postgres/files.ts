@@ -54,7 +54,7 @@ export class FileUpload {
     const file = new FileUpload(connection);
     const [name, generation] =
       'name' in purpose ? [purpose.name, null] : [null, purpose.generation];
-    yield* connection.persisting(() =>
+    yield* connection.retrying(() =>
       connection.ask(START, file.id, store, purpose.kind, name, generation),
     );
     return file;
@@ -90,7 +90,7 @@ export class FileUpload {
     // acknowledged.
     const text = `UPDATE perdure_files SET size = $2::bigint, written = now() WHERE id = $1 AND $2::bigint =
       (SELECT coalesce(sum(length(bytes)), 0) FROM perdure_chunks WHERE file = $1) RETURNING id`;
-    const rows = yield* connection.persisting(() => {
+    const rows = yield* connection.retrying(() => {
       if ((session ?? connection.session) !== connection.session)
         throw new Error('the connection was lost');
       return connection.askInBulk(text, this.id, this.size);
@@ -104,7 +104,7 @@ export class FileUpload {
     if (this.#isFinished) return;
     try {
       const text = 'DELETE FROM perdure_files WHERE id = $1 AND size IS NULL';
-      yield* this.#connection.persisting(() => this.#connection.askInBulk(text, this.id), 0);
+      yield* this.#connection.retrying(() => this.#connection.askInBulk(text, this.id), 0);
     } catch {
       // The caller has a failure of its own to report.
     }
@@ -114,7 +114,7 @@ export class FileUpload {
     const connection = this.#connection;
     const bytes = this.#pending.subarray(0, this.size - this.#sentBytes);
     const query = chunkQuery(this.id, this.#sentBytes, bytes);
-    yield* connection.persisting(() => connection.sending(query));
+    yield* connection.retrying(() => connection.sending(query));
     this.#sentBytes = this.size;
   }
 }
@@ -143,7 +143,7 @@ export function* readChunk(
   const bytes = row[2] === null ? Buffer.alloc(0) : bytesOf(row[2]);
   const rest = bytes.subarray(offset - Number(row[0]));
   if (rest.length > 0 && checksumOf(bytes) === Number(row[1])) return rest;
-  throw damaged(connection.address.location, `a part of ${what}`);
+  throw damaged(connection.config.location, `a part of ${what}`);
 }
 
 /** Reads a file from its start, in pieces of any length. */

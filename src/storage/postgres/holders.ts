@@ -44,7 +44,7 @@ export function* writeTimeout(
   store: string,
   timeoutMs: number,
 ): Steps<PerdureError> {
-  const { location, schema } = connection.address;
+  const { location, schema } = connection.config;
   const text = `SELECT pid, application_name, (SELECT relname FROM pg_class WHERE oid = relation) ${OF_OTHERS}
     AND mode IN ('ShareLock', 'ShareRowExclusiveLock', 'ExclusiveLock', 'AccessExclusiveLock')
     AND relation IN (SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace

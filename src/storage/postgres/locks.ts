@@ -32,7 +32,7 @@ const TRY_LOCK = `
 /** Takes an advisory lock if it is free. Returns the session that holds it, or 0 if it was not free. */
 export function* tryLock(connection: Connection, key: string): Steps<number> {
   const text = `SELECT pg_try_advisory_lock($1::bigint) WHERE ${IS_OWN_SESSION}`;
-  const [[isTaken]] = yield* connection.persisting(() => connection.ask(text, key));
+  const [[isTaken]] = yield* connection.retrying(() => connection.ask(text, key));
   return isTaken ? connection.session : 0;
 }
 
@@ -47,7 +47,7 @@ export function* heldLocks(
       WHERE locktype = 'advisory' AND granted AND objsubid = 1
       AND database = (SELECT oid FROM pg_database WHERE datname = current_database())) held
     WHERE key = ANY ($1::bigint[])`;
-  const rows = yield* connection.persisting(() => connection.ask(text, `{${keys.join()}}`));
+  const rows = yield* connection.retrying(() => connection.ask(text, `{${keys.join()}}`));
   const held = new Set(rows.map(([key]) => key));
   return names.filter((_, i) => held.has(keys[i]));
 }
@@ -88,7 +88,7 @@ export class AdvisoryLock implements NamedLock {
       for (;;) {
         const waitedMs = performance.now() - start;
         const isLast = waitedMs >= timeoutMs;
-        yield* connection.persisting(() =>
+        yield* connection.retrying(() =>
           this.#tryOnce(isLast || waitedMs >= GATE_PATIENCE_MS, isLast),
         );
         if (this.#lockSession !== 0 || isLast) return this.#lockSession !== 0;
@@ -98,7 +98,7 @@ export class AdvisoryLock implements NamedLock {
         yield Math.min(pauseMs, timeoutMs - waitedMs);
       }
     } catch (error) {
-      throw unwritable(connection.address.location, error);
+      throw unwritable(connection.config.location, error);
     }
   }
 
@@ -111,7 +111,7 @@ export class AdvisoryLock implements NamedLock {
 
   signalLoss(): void {
     if (this.#lockSession === 0 || this.#isIntact()) return;
-    const problem = `The connection to ${this.#connection.address.location} was lost, and its locks with it. Another client may hold this one now: stop the work, and take the lock again.`;
+    const problem = `The connection to ${this.#connection.config.location} was lost, and its locks with it. Another client may hold this one now: stop the work, and take the lock again.`;
     this.#lost.abort(new PerdureError('PERDURE_UNREACHABLE', problem));
   }
 

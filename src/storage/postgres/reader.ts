@@ -110,7 +110,7 @@ export class Reader {
   }
 
   get #location(): string {
-    return this.#connection.address.location;
+    return this.#connection.config.location;
   }
 
   /**

@@ -71,7 +71,7 @@ export function withConnection<T>(config: ServerConfig, step: (connection: Conne
 
 /** Whether the tables exist. Throws if they are of another version. */
 function hasTables(connection: Connection): boolean {
-  const { schema, location } = connection.address;
+  const { schema, location } = connection.config;
   const found = connection.query(
     `SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
       WHERE n.nspname = $1 AND c.relname = 'perdure_layout'`,
@@ -91,7 +91,7 @@ function hasTables(connection: Connection): boolean {
 /** Creates the tables, unless they exist. After a failure, the connection must not be used again. */
 export function ensureTables(connection: Connection): void {
   if (hasTables(connection)) return;
-  const { schema } = connection.address;
+  const { schema } = connection.config;
   const key = lockKey('0', 'layout', schema);
   // Under a lock, since `IF NOT EXISTS` fails in a race, and needs privileges even if it has
   // nothing to do.
@@ -121,7 +121,7 @@ export const SERVER_INSTANCE = `json_build_array(current_database(), current_sch
 export function findStore(connection: Connection): ExistingStore | undefined {
   if (!hasTables(connection)) return undefined;
   const text = `SELECT id, ${SERVER_INSTANCE} FROM perdure_stores WHERE name = $1`;
-  const [row] = connection.query(text, connection.address.name);
+  const [row] = connection.query(text, connection.config.name);
   return row && { id: String(row[0]), instance: String(row[1]) };
 }
 
@@ -132,7 +132,7 @@ export function createStore(connection: Connection): void {
     `WITH made AS (INSERT INTO perdure_stores VALUES ($1, $2) ON CONFLICT (name) DO NOTHING RETURNING id)
       INSERT INTO perdure_commits SELECT id, 0, $3, 0, 0, '' FROM made`,
     randomId(),
-    connection.address.name,
+    connection.config.name,
     randomId(),
   );
 }

@@ -2,7 +2,7 @@ import { File } from '../disk/file.js';
 import { codeOf, messageOf, PerdureError } from '../../errors.js';
 import { Damage } from '../damage.js';
 import { FileList } from '../directory/file-list.js';
-import { Folder, holdsStore, type Listing } from '../directory/folder.js';
+import { StoreFolder, holdsStore, type StoreListing } from '../directory/folder.js';
 import {
   encodeHeader,
   type FileKind,
@@ -25,7 +25,7 @@ export interface ListedFile {
   generation: number;
 }
 
-export function listedFiles(folder: Folder, listing: Listing): ListedFile[] {
+export function listedFiles(folder: StoreFolder, listing: StoreListing): ListedFile[] {
   const listed = (kind: FileKind, generation: number, path: string) => ({ kind, generation, path });
   return [
     ...(listing.hasIdentity ? [listed('identity', 0, folder.identity)] : []),
@@ -69,15 +69,15 @@ class HeldFile extends File {
  * a compaction cannot delete one before it is read. Throws `PERDURE_NEWER_FORMAT` if a newer perdure
  * wrote any.
  */
-export class FrozenFolder extends Folder {
-  readonly listing: Listing;
+export class FrozenFolder extends StoreFolder {
+  readonly listing: StoreListing;
   /** The identity that most of the headers have. */
   readonly storeIdentity: Identity;
   /** For each file whose header is damaged or belongs to another file, what is wrong with it. */
   readonly badHeaders = new Map<string, Damage>();
   readonly #files = new Map<string, HeldFile>();
 
-  constructor(folder: Folder) {
+  constructor(folder: StoreFolder) {
     super(folder.fs, folder.path);
     try {
       this.listing = this.#holdAll();
@@ -110,7 +110,7 @@ export class FrozenFolder extends Folder {
     this.#files.clear();
   }
 
-  #holdAll(): Listing {
+  #holdAll(): StoreListing {
     const files = new FileList(this);
     do {
       this.close();

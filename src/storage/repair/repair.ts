@@ -9,7 +9,7 @@ import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
 import { publishIdentity } from '../directory/creation.js';
 import { PLACE_CHECK_MS } from '../directory/displacement.js';
 import { FrozenFolder, type ListedFile, listedFiles } from './frozen-folder.js';
-import type { Folder } from '../directory/folder.js';
+import type { StoreFolder } from '../directory/folder.js';
 import {
   encodeHeader,
   HEADER_BYTES,
@@ -23,7 +23,7 @@ import { emptyJournal } from '../directory/journal-writer.js';
 import { leaseLost, Locks } from '../directory/locks.js';
 import { frame, Kind, NO_PAYLOAD } from '../directory/record.js';
 import { CHECKSUMS_ONLY } from '../directory/snapshot.js';
-import { type Checker, type Route, type Survey, surveyOf } from './survey.js';
+import { type StoreChecker, type Route, type Survey, surveyOf } from './survey.js';
 import {
   MID_REPAIR,
   readIdentityOf,
@@ -50,7 +50,7 @@ const BUSY_POLL_MS = 10;
 
 export interface RepairOptions {
   /** As for `verify`. */
-  checker?: Checker;
+  checker?: StoreChecker;
   lockTimeoutMs?: number;
   /** Called under the lock with the findings, before anything is changed. Throw to cancel the repair. */
   approve?(report: Report): void;
@@ -66,7 +66,7 @@ export interface Repaired {
 }
 
 /** Makes a working store of all commits up to the first gap. Damaged files are renamed, not deleted. */
-export function repair(folder: Folder, options: RepairOptions = {}): Repaired {
+export function repair(folder: StoreFolder, options: RepairOptions = {}): Repaired {
   const { lockTimeoutMs = 30_000 } = options;
   // Read the headers before creating any lock file, so that a store of a newer format is left
   // untouched.
@@ -94,7 +94,11 @@ export function repair(folder: Folder, options: RepairOptions = {}): Repaired {
   }
 }
 
-function awaitCompaction({ fs, path }: Folder, { compaction }: Locks, timeoutMs: number): void {
+function awaitCompaction(
+  { fs, path }: StoreFolder,
+  { compaction }: Locks,
+  timeoutMs: number,
+): void {
   for (const deadline = fs.now() + timeoutMs; !compaction.tryAcquire(); fs.sleep(BUSY_POLL_MS)) {
     if (fs.now() < deadline) continue;
     const what = `the compaction lock of ${path}`;
@@ -102,7 +106,7 @@ function awaitCompaction({ fs, path }: Folder, { compaction }: Locks, timeoutMs:
   }
 }
 
-function repairLocked(folder: Folder, options: RepairOptions, fence: () => void): Repaired {
+function repairLocked(folder: StoreFolder, options: RepairOptions, fence: () => void): Repaired {
   const old = new FrozenFolder(folder);
   try {
     const survey = surveyOf(old, options.checker ?? CHECKSUMS_ONLY);
@@ -147,7 +151,7 @@ function refuseBadBlocks({ faults }: Survey): void {
 }
 
 /** Removes staged files, whose writers are gone since we hold both locks, and the index file. */
-function removeLeftovers(folder: Folder): void {
+function removeLeftovers(folder: StoreFolder): void {
   const paths = [...stagedFiles(folder).map(({ path }) => path), ...folder.list().temporaries];
   for (const path of paths) folder.fs.remove(path);
   removeIndex(folder);
@@ -212,7 +216,7 @@ function replaceIdentity(old: FrozenFolder, identity: Identity, tag: string): vo
 }
 
 /** Steps 3 and 4. Returns the paths of the files that were set aside. */
-function swap(folder: Folder, identity: Identity): string[] {
+function swap(folder: StoreFolder, identity: Identity): string[] {
   const { fs } = folder;
   const tag = identity.id;
   for (const listed of listedFiles(folder, folder.list())) {
@@ -243,7 +247,7 @@ function* copy(
   yield* after;
 }
 
-function originalsOf(folder: Folder, tag: string): string[] {
+function originalsOf(folder: StoreFolder, tag: string): string[] {
   const { fs, path } = folder;
   const names = fs.list(path).filter((name) => name.endsWith(folder.original('', tag)));
   return names.sort().map((name) => join(path, name));

@@ -12,7 +12,7 @@ import { CHECKSUMS_ONLY, readSnapshot } from '../directory/snapshot.js';
  * A follower that validates each snapshot and commit, and throws for a bad one. It throws
  * `Disagreement` for a snapshot that differs from the replayed history.
  */
-export interface Checker extends Follower {
+export interface StoreChecker extends Follower {
   /**
    * Resets to the empty state. From then on it accepts each snapshot without comparing it to the
    * history.
@@ -222,7 +222,7 @@ export class Survey {
  * Surveys a store. If a snapshot and the history disagree, the history wins, unless that would lose
  * later commits which can only be applied to the snapshot.
  */
-export function surveyOf(folder: FrozenFolder, checker: Checker): Survey {
+export function surveyOf(folder: FrozenFolder, checker: StoreChecker): Survey {
   const survey = new Survey(folder, checker);
   if (survey.isWhole || survey.disagreements.length === 0 || !checker.restartOnTrust) return survey;
   checker.restartOnTrust();

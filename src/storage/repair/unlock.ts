@@ -4,7 +4,7 @@ import { describeOwner, ownersOn } from '../disk/owner.js';
 import { ignoreErrors, codeOf } from '../../errors.js';
 import type { Locking } from '../backend.js';
 import { FrozenFolder } from './frozen-folder.js';
-import type { Folder } from '../directory/folder.js';
+import type { StoreFolder } from '../directory/folder.js';
 
 const LEASE_NAME = /^perdure\.(commit|compaction|gate|[0-9a-f]{32}(?:\.gate)?)\.lease$/;
 /** How long a lease is watched before it counts as stuck. A working holder renews it every second. */
@@ -23,7 +23,10 @@ export interface HeldLease {
 }
 
 /** Frees the leases that are stuck, or with `force` all of them. A store that uses `flock` has none. */
-export function unlock(folder: Folder, force = false): { locking: Locking; leases: HeldLease[] } {
+export function unlock(
+  folder: StoreFolder,
+  force = false,
+): { locking: Locking; leases: HeldLease[] } {
   const { fs } = folder;
   const frozen = new FrozenFolder(folder);
   frozen.close();
@@ -57,7 +60,10 @@ export function unlock(folder: Folder, force = false): { locking: Locking; lease
   return { locking: frozen.storeIdentity.locking, leases };
 }
 
-function inspectLease({ fs }: Folder, path: string): { tokens: string[]; fingerprint: string } {
+function inspectLease(
+  { fs }: StoreFolder,
+  path: string,
+): { tokens: string[]; fingerprint: string } {
   const tokens = unlessGone(() => fs.list(path))?.filter(isToken) ?? [];
   return { tokens, fingerprint: `${tokens.join()} ${unlessGone(() => fs.modified(path))}` };
 }

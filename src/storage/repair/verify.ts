@@ -2,10 +2,10 @@ import { join } from 'node:path';
 import type { File } from '../disk/file.js';
 import { Damage } from '../damage.js';
 import { FrozenFolder, type ListedFile, listedFiles } from './frozen-folder.js';
-import type { Folder } from '../directory/folder.js';
+import type { StoreFolder } from '../directory/folder.js';
 import { type Identity, readHeader } from '../directory/header.js';
 import { CHECKSUMS_ONLY } from '../directory/snapshot.js';
-import { type Checker, type Survey, surveyOf } from './survey.js';
+import { type StoreChecker, type Survey, surveyOf } from './survey.js';
 
 /** The suffix of a file that a repair has written, and not yet renamed into place. */
 export const STAGED = '.repaired';
@@ -42,7 +42,7 @@ export interface Report {
  * Checks every file of a store, history included. It takes no lock and changes nothing. The checker,
  * which must be empty, is given every snapshot and commit, and throws for one that is malformed.
  */
-export function verify(folder: Folder, checker: Checker = CHECKSUMS_ONLY): Report {
+export function verify(folder: StoreFolder, checker: StoreChecker = CHECKSUMS_ONLY): Report {
   const frozen = new FrozenFolder(folder);
   try {
     if (!unfinishedRepair(folder)) return reportOf(frozen, surveyOf(frozen, checker));
@@ -80,7 +80,7 @@ export function reportOf(frozen: FrozenFolder, survey: Survey): Report {
 }
 
 /** The staged files, oldest first. */
-export function stagedFiles(folder: Folder): ListedFile[] {
+export function stagedFiles(folder: StoreFolder): ListedFile[] {
   const matches = folder.fs.list(folder.path).flatMap((name) => STAGED_NAME.exec(name)?.[0] ?? []);
   return matches.sort().map((name) => ({
     path: join(folder.path, name),
@@ -90,7 +90,7 @@ export function stagedFiles(folder: Folder): ListedFile[] {
 }
 
 /** The new identity of a repair that has replaced the identity file, but not yet all the others. */
-export function unfinishedRepair(folder: Folder): Identity | undefined {
+export function unfinishedRepair(folder: StoreFolder): Identity | undefined {
   const staged = stagedFiles(folder);
   if (staged.length === 0) return undefined;
   const identity = readIdentityOf(folder, {
@@ -105,7 +105,7 @@ export function unfinishedRepair(folder: Folder): Identity | undefined {
 
 /** The store that a file belongs to, unless it is missing or its header is damaged. */
 export function readIdentityOf(
-  folder: Folder,
+  folder: StoreFolder,
   { path, kind, generation }: ListedFile,
 ): Identity | undefined {
   let file: File | undefined;

@@ -5,7 +5,7 @@ import fs from 'node:fs';
 import { join } from 'node:path';
 import { openStore, toPlain } from 'perdure';
 import { StrictChecker } from '../../../dist/cli/checker.js';
-import { Folder } from '../../../dist/storage/directory/folder.js';
+import { StoreFolder } from '../../../dist/storage/directory/folder.js';
 import { verify } from '../../../dist/storage/repair/verify.js';
 import { SnapshotJob } from '../../../dist/core/store/snapshot-job.js';
 import { apart, coded, diskWith, newPath, seeded, turn } from '../../support/index.js';
@@ -155,7 +155,7 @@ class World {
     }
     for (const side of this.#sides) await this.#finishJobs(side);
     this.#checkPast();
-    const { faults, notes } = verify(new Folder(disk, this.#path), new StrictChecker());
+    const { faults, notes } = verify(new StoreFolder(disk, this.#path), new StrictChecker());
     assert.deepEqual([faults, notes], [[], []]);
   }
 

@@ -1,10 +1,10 @@
 import fs from 'node:fs';
 import { openStore } from 'perdure';
 import { nodeFileSystem } from '../../../dist/storage/disk/node-file-system.js';
-import { Folder } from '../../../dist/storage/directory/folder.js';
+import { StoreFolder } from '../../../dist/storage/directory/folder.js';
 import { apart, filesOf, flip, newPath } from '../../support/index.js';
 
-export const folderAt = (path, disk = nodeFileSystem) => new Folder(disk, path);
+export const folderAt = (path, disk = nodeFileSystem) => new StoreFolder(disk, path);
 
 /** What the list of `storeWith` holds at a generation. */
 export const itemsAt = (generation) =>

@@ -10,7 +10,7 @@ import { SimulatedDisk } from '../../simulation/disk.js';
 import { PLATFORMS } from '../../simulation/platforms.js';
 import { coded, diskWith, newPath, systemError } from '../../support/index.js';
 
-const { escapeName, findSegment, isStray, newSegment, Siblings, unescapeName } = names;
+const { escapeName, findSegment, isStray, newSegment, SegmentAllocator, unescapeName } = names;
 const PIECES = [...'aAéß./\\%~ #\0\n:2F\ud800', 'e\u0301', 'SS', 'CON', '%2F', '%~', '%uD800'];
 const anyName = fc
   .array(fc.constantFrom(...PIECES, '@eaDir', '%~0123abcd'), { maxLength: 5 })
@@ -49,7 +49,7 @@ test('any name becomes one harmless segment, and comes back', () => {
 
 test('siblings differ for a system that ignores case and Unicode form', () => {
   const holds = (all) => {
-    const siblings = new Siblings();
+    const siblings = new SegmentAllocator();
     const segments = all.map((name) => siblings.add(name));
     assert.deepEqual(segments.map(unescapeName), all);
     const blind = segments.map((segment) => segment.normalize('NFC').toUpperCase());
@@ -102,7 +102,7 @@ test('a folder that takes no new file still tells the two forms of an accent apa
     [PLATFORMS['macOS with HFS+'], forms.slice(0, 1)],
   ]) {
     const { fs: disk } = new SimulatedDisk(platform).mount();
-    const siblings = new Siblings();
+    const siblings = new SegmentAllocator();
     for (const name of names) disk.makeDirectory(`/f/${platform ? siblings.add(name) : name}`);
     const full = { ...disk, open: () => assert.fail(systemError('ENOSPC')) };
     const listed = listAsTyped(full, '/f').map(({ name }) => name);

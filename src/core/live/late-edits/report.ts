@@ -40,16 +40,16 @@ export interface LostEdit {
 }
 
 /** What a printer needs to sum up many warnings in one line. */
-export interface Topic {
+export interface WarningTopic {
   /** The same for warnings that have one cause. */
   key: string;
   where: string;
   place: string;
 }
 
-const topics = new WeakMap<Warning, Topic>();
+const topics = new WeakMap<Warning, WarningTopic>();
 
-export function topicOf(warning: Warning): Topic | undefined {
+export function topicOf(warning: Warning): WarningTopic | undefined {
   return topics.get(warning);
 }
 

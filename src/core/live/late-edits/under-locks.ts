@@ -1,4 +1,4 @@
-import { checkHoldings, type Holding, holdingsOfTask, isLost, refusal } from '../holdings.js';
+import { checkHoldings, type Holding, holdingsOfTask, isLost, lostLockError } from '../holdings.js';
 import type { OriginalLink } from './link.js';
 
 /**
@@ -34,7 +34,7 @@ export class LinksUnderLocks {
       for (const root of roots) {
         if (!root.turn.has(root) || !root.baseline.isChangedAtAnyDepth()) continue;
         holding.hasRefusedEdit = true;
-        refuse(root, refusal(holding).message);
+        refuse(root, lostLockError(holding).message);
       }
     }
   }

@@ -5,7 +5,7 @@ import { CachedEntry, type Cell, Child, type Node, nodesOf } from '../../state/n
 import { type Collection, collectionOf } from '../../state/collection.js';
 import { outermostOf, statusOf } from '../../state/ancestry.js';
 import type { UndoLog } from '../../state/undo.js';
-import { weigh } from '../../state/size-estimates.js';
+import { packedBytesOf } from '../../state/size-estimates.js';
 import type { WatchHooks } from '../host.js';
 import { afterRun } from '../run.js';
 import { afterTurn } from '../../../storage/async/turn.js';
@@ -135,7 +135,7 @@ export class Watches implements WatchHooks {
       this.#countsOfTurn();
       this.#enqueue(known, this.#ofTurn);
     } else if (collection && this.wants(kind, object, collection)) {
-      this.watch(kind, object, outermostOf(node), weigh(node));
+      this.watch(kind, object, outermostOf(node), packedBytesOf(node));
     }
   }
 

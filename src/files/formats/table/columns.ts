@@ -3,7 +3,7 @@ import { quote } from '../../../errors.js';
 import { type DecimalMark, guessBoolean, guessLocalNumber } from '../scalar-text.js';
 import type { FormatContext } from '../format.js';
 import { setField } from '../plain-data.js';
-import type { Fields } from '../../../core/codec/plain-object.js';
+import type { PlainObject } from '../../../core/codec/plain-object.js';
 import type { TableShape } from './shape.js';
 import { filledWidth, NEEDS_QUOTES } from './rows.js';
 import { withoutApostrophe } from './cell-text.js';
@@ -85,7 +85,7 @@ function columnAt(
 }
 
 /** The rows as objects. */
-export function rowsOf(shape: TableShape, context: FormatContext): Fields[] {
+export function rowsOf(shape: TableShape, context: FormatContext): PlainObject[] {
   const columns = shape.names.flatMap((name, index) =>
     name === undefined ? [] : [columnAt(index, name, shape, context)],
   );

@@ -4,7 +4,7 @@ import type { Primitive } from '../../../core/codec/format.js';
 import { quote } from '../../../errors.js';
 import type { FormatContext } from '../format.js';
 import { cannotHold, type CanHold, nameOf, plainData, plainIfLive } from '../plain-data.js';
-import { type Fields, isPlainObject } from '../../../core/codec/plain-object.js';
+import { type PlainObject, isPlainObject } from '../../../core/codec/plain-object.js';
 
 export type CellValue = string | number | bigint | boolean | null;
 
@@ -45,7 +45,7 @@ export function tableFrom(given: unknown, context: FormatContext): TableInput {
  * The names of an object. A blank one, pandas' index, stays first, though JavaScript lists `0`
  * before it.
  */
-function namesIn(fields: Fields): string[] {
+function namesIn(fields: PlainObject): string[] {
   const names = Object.keys(fields);
   const isBlankFirst = names.find((name) => !/^\d+$/.test(name)) === '';
   return isBlankFirst ? ['', ...names.filter((name) => name !== '')] : names;
@@ -76,7 +76,7 @@ function fromRows(data: unknown[], context: FormatContext): TableInput {
   return table;
 }
 
-function fromColumns(given: Fields, { path, columns: first = [] }: FormatContext): TableInput {
+function fromColumns(given: PlainObject, { path, columns: first = [] }: FormatContext): TableInput {
   const lists = Object.entries(given).map(([name, list]) => {
     if (isList(list)) return [name, types.isTypedArray(list) ? [...list] : list];
     throw cannotHold(path, [name], `a column is an array, and this is ${nameOf(list)}`);
