@@ -1,9 +1,5 @@
-import type { FileOffset } from '../storage/bytes/stored-file.js';
 import type { Primitive } from '../core/codec/format.js';
 import { formatPath } from '../core/codec/path.js';
-import { messageOf, PerdureError } from '../errors.js';
-import { Disagreement } from '../storage/damage.js';
-import type { StoreChecker } from '../storage/repair/survey.js';
 import { Cache } from '../core/state/cache.js';
 import { firstDifference } from '../core/state/compare.js';
 import { decodeEntry } from '../core/state/lazy-entry.js';
@@ -12,6 +8,10 @@ import type { Operation } from '../core/state/operation.js';
 import { Replica } from '../core/state/replica.js';
 import { restoreImage } from '../core/state/restore.js';
 import { State } from '../core/state/state.js';
+import { messageOf, PerdureError } from '../errors.js';
+import type { FileOffset } from '../storage/bytes/stored-file.js';
+import { Disagreement } from '../storage/damage.js';
+import type { StoreChecker } from '../storage/repair/survey.js';
 
 /**
  * Replays a store as an open does, but also decodes every entry, which an open leaves until it is

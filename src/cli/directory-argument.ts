@@ -1,21 +1,21 @@
 import { dirname, join } from 'node:path';
 import { openStore } from '../core/collections/open.js';
 import type { Store, StoreOptions } from '../core/collections/store.js';
-import type { NewAccess } from '../storage/disk/access.js';
-import { nodeFileSystem } from '../storage/disk/node-file-system.js';
-import { removeAll } from '../storage/disk/sweep.js';
-import { isAlive, thisOwner } from '../storage/disk/owner.js';
-import { syncDirectory } from '../storage/disk/directory-sync.js';
-import { rename } from '../storage/disk/rename.js';
-import { ignoreErrors, codeOf, PerdureError } from '../errors.js';
+import { codeOf, ignoreErrors, PerdureError } from '../errors.js';
 import type { BackendSource } from '../storage/backend.js';
 import { directory } from '../storage/directory/directory.js';
 import {
   basesOf,
-  StoreFolder,
   holdsStore,
+  StoreFolder,
   type StoreListing,
 } from '../storage/directory/folder.js';
+import type { NewAccess } from '../storage/disk/access.js';
+import { syncDirectory } from '../storage/disk/directory-sync.js';
+import { nodeFileSystem } from '../storage/disk/node-file-system.js';
+import { isAlive, thisOwner } from '../storage/disk/owner.js';
+import { rename } from '../storage/disk/rename.js';
+import { removeAll } from '../storage/disk/sweep.js';
 import type { StoreChecker } from '../storage/repair/survey.js';
 import { type Report, verify } from '../storage/repair/verify.js';
 import { meterDisk, meteredDisk } from './metered-disk.js';

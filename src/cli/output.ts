@@ -1,5 +1,5 @@
 // All that the commands print. Results are buffered, and control characters are escaped.
-import { ignoreErrors, codeOf, messageOf } from '../errors.js';
+import { codeOf, ignoreErrors, messageOf } from '../errors.js';
 import { escapeControls } from '../files/formats/display.js';
 import { Exit } from './exit.js';
 import { clearProgress } from './progress.js';

@@ -1,6 +1,7 @@
 import { openStore } from '../core/collections/open.js';
 import type { Store, StoreOptions } from '../core/collections/store.js';
 import { codeOf, PerdureError } from '../errors.js';
+import { blocking } from '../storage/async/steps.js';
 import type {
   BackendOptions,
   BackendSource,
@@ -8,16 +9,15 @@ import type {
   SnapshotWriter,
 } from '../storage/backend.js';
 import { Disagreement } from '../storage/damage.js';
-import type { Report } from '../storage/repair/verify.js';
 import { type ServerConfig, serverConfigOf } from '../storage/postgres/config.js';
 import { startCopy } from '../storage/postgres/copy.js';
 import { unreadable } from '../storage/postgres/failures.js';
 import { basesOf } from '../storage/postgres/history.js';
 import { postgres } from '../storage/postgres/index.js';
 import { findStore, identifier, withConnection } from '../storage/postgres/schema.js';
-import { blocking } from '../storage/async/steps.js';
-import type { StoreArgument } from './store-argument.js';
+import type { Report } from '../storage/repair/verify.js';
 import { printWarning } from './output.js';
+import type { StoreArgument } from './store-argument.js';
 
 /** A store in PostgreSQL, named by its connection URL. */
 export class ServerArgument implements StoreArgument {

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { isatty } from 'node:tty';
+import { codeOf, ignoreErrors, PerdureError } from '../errors.js';
 import { nodeFileSystem } from '../storage/disk/node-file-system.js';
-import { ignoreErrors, codeOf, PerdureError } from '../errors.js';
 import type { InputFile } from './transfer/source.js';
 
 // Reads and writes block, so that a slow reader slows the work down and no output piles up in

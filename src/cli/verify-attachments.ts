@@ -1,12 +1,12 @@
 import { openStore } from '../core/collections/open.js';
 import type { Store } from '../core/collections/store.js';
+import type { AttachmentReference } from '../core/state/attachment-reference.js';
+import { SnapshotImage } from '../core/state/image.js';
+import { chunksOf } from '../core/store/attached-bytes.js';
 import { codeOf } from '../errors.js';
 import type { Finding, Report } from '../storage/repair/verify.js';
-import { SnapshotImage } from '../core/state/image.js';
-import type { AttachmentReference } from '../core/state/attachment-reference.js';
-import { chunksOf } from '../core/store/attached-bytes.js';
-import { closing, type StoreArgument } from './store-argument.js';
 import { advance, beginProgress, endProgress } from './progress.js';
+import { closing, type StoreArgument } from './store-argument.js';
 
 /**
  * Checks the attachments of a store's state and history, and adds what is wrong to the report. The

@@ -1,4 +1,4 @@
-import type { KeyScheme, KeyListing, Namespace, StoredKey } from './keys.js';
+import type { KeyListing, KeyScheme, Namespace, StoredKey } from './keys.js';
 
 /** Keyv 5 puts the namespace and a colon before each key, unless it has `useKeyPrefix: false`. */
 export class Keyv5Keys implements KeyScheme {

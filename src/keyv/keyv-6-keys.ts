@@ -1,6 +1,6 @@
 import { invalid, quote } from '../errors.js';
 import type { KeyvEntry } from './entries.js';
-import type { KeyScheme, KeyListing, Namespace, StoredKey } from './keys.js';
+import type { KeyListing, KeyScheme, Namespace, StoredKey } from './keys.js';
 
 /** The default namespace of Keyv 5. Keyv 6 has none by default. */
 const DEFAULT_NAMESPACE = 'keyv';

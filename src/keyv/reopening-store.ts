@@ -1,5 +1,5 @@
+import { codeOf, ignoreErrors } from '../errors.js';
 import type { Store } from '../index.js';
-import { ignoreErrors, codeOf } from '../errors.js';
 
 /**
  * The adapter's store. After a commit whose outcome is unknown, a store refuses writes until it is

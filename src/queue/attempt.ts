@@ -1,8 +1,8 @@
-import { invalid, quote } from '../errors.js';
-import { Deferred } from '../storage/async/deferred.js';
-import { PerdureError, toPlain } from '../index.js';
 import { checkSynchronous, refusePromise } from '../core/store/transaction.js';
 import { startTimer } from '../core/store/wait.js';
+import { invalid, quote } from '../errors.js';
+import { PerdureError, toPlain } from '../index.js';
+import { Deferred } from '../storage/async/deferred.js';
 import type { Jobs } from './jobs.js';
 
 /** What a handler gets for one attempt at a job. `Data` and `Saved` are not checked at run time. */

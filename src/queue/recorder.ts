@@ -2,8 +2,8 @@ import { invalid, quote } from '../errors.js';
 import type { Attempt, Outcome } from './attempt.js';
 import type { Jobs } from './jobs.js';
 import { defaultBackoff, isDelay, type QueueSettings } from './options.js';
-import { isTransient, type WriteRetrier } from './write-retrier.js';
 import { storableCopyOf } from './thrown.js';
+import { isTransient, type WriteRetrier } from './write-retrier.js';
 
 /** A queue's settings, with the defaults filled in. */
 export type QueuePolicy = Required<Omit<QueueSettings, 'name' | 'timeout'>> & { timeout?: number };

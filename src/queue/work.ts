@@ -1,8 +1,8 @@
-import { randomBytes } from '../storage/disk/paths.js';
 import type { Closable } from '../core/store/wait.js';
+import { randomBytes } from '../storage/disk/paths.js';
 import { lockOf } from './dead-workers.js';
+import { Worker, type WorkerConfig } from './worker.js';
 import { WriteRetrier } from './write-retrier.js';
-import { type WorkerConfig, Worker } from './worker.js';
 
 /**
  * Implements `queue.work`. A worker that loses its lock counts as dead, so this starts a new one

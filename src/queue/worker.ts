@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { PerdureError } from '../index.js';
 import { Jitter } from '../core/store/jitter.js';
+import { PerdureError } from '../index.js';
 import { Attempt, type Handler } from './attempt.js';
 import { DeadWorkers } from './dead-workers.js';
 import { JobWaiter } from './job-waiter.js';
 import type { Jobs } from './jobs.js';
 import type { WorkOptions } from './options.js';
-import { type WriteRetrier, throwIfFatal } from './write-retrier.js';
 import { Prefetch } from './prefetch.js';
 import { type QueuePolicy, Recorder } from './recorder.js';
+import { throwIfFatal, type WriteRetrier } from './write-retrier.js';
 
 /** How often a worker checks for dead workers. It takes two checks to find one. */
 const MONITOR_EVERY_MS = 250;

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Store } from '../index.js';
-import { codeOf, messageOf } from '../errors.js';
 import { checkHoldings } from '../core/live/holdings.js';
+import { codeOf, messageOf } from '../errors.js';
+import type { Store } from '../index.js';
 
 const FIRST_PAUSE_MS = 50;
 const LONGEST_PAUSE_MS = 1000;

@@ -1,7 +1,7 @@
 // The interface between a store and the place that keeps its commits: a directory, or PostgreSQL.
-import type { Follower, FileOffset, StoredFile } from './bytes/stored-file.js';
 import type { PerdureError, Warning } from '../errors.js';
 import type { PollingSteps, Steps } from './async/steps.js';
+import type { FileOffset, Follower, StoredFile } from './bytes/stored-file.js';
 
 export type { Follower };
 

@@ -1,7 +1,7 @@
 // The errors that users get when a store cannot be read or written. Each names the cause and the cure.
-import { adviceFor } from './disk/advice.js';
 import { codeOf, messageOf, PerdureError } from '../errors.js';
 import { Displaced } from './damage.js';
+import { adviceFor } from './disk/advice.js';
 
 export function unwritable(path: string, error: unknown): PerdureError {
   if (error instanceof PerdureError) return error;

@@ -7,7 +7,7 @@ import {
   type WriteFlags,
 } from '../arguments.js';
 import { meterDisk } from '../metered-disk.js';
-import { printResult, formatByteSize } from '../output.js';
+import { formatByteSize, printResult } from '../output.js';
 
 const HISTORY_HINT =
   'That includes the history, which can rebuild a damaged snapshot. See --history.';

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import { parseStore } from '../arguments.js';
 import { meterDisk } from '../metered-disk.js';
-import type { StoreArgument } from '../store-argument.js';
 import { printResult } from '../output.js';
+import type { StoreArgument } from '../store-argument.js';
 
 export function addCopy(program: Command): void {
   program

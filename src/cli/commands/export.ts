@@ -1,13 +1,13 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
-import { PerdureError, quote } from '../../errors.js';
 import type { Store } from '../../core/collections/store.js';
+import { PerdureError, quote } from '../../errors.js';
 import { atOption, parseStore, storeCommand } from '../arguments.js';
-import { type CollectionContents, contentsOf } from '../transfer/contents.js';
-import { closing } from '../store-argument.js';
 import { count, print, printResult } from '../output.js';
 import { findName } from '../paths.js';
 import { reporter } from '../reporter.js';
+import { closing } from '../store-argument.js';
+import { type CollectionContents, contentsOf } from '../transfer/contents.js';
 import { refuseExisting, saveLines } from '../transfer/export.js';
 import { exportLines } from '../transfer/lines.js';
 import { exportTree } from '../transfer/tree.js';

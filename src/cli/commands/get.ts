@@ -3,12 +3,12 @@ import type { Primitive } from '../../core/codec/format.js';
 import { formatPath } from '../../core/codec/path.js';
 import { DEFAULT_NAME } from '../../core/collections/default-collection.js';
 import { parseJson } from '../../files/formats/json.js';
-import { atOption, parseStore, storeCommand } from '../arguments.js';
-import { valueAt } from '../transfer/contents.js';
-import { closing } from '../store-argument.js';
 import { readPrimitive } from '../../files/formats/primitives.js';
+import { atOption, parseStore, storeCommand } from '../arguments.js';
 import { output, print } from '../output.js';
 import { findName, readLiteral, readPath } from '../paths.js';
+import { closing } from '../store-argument.js';
+import { valueAt } from '../transfer/contents.js';
 import { toText } from '../transfer/lines.js';
 
 const HELP = `

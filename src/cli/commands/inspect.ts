@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import { atOption, parseStore, storeCommand } from '../arguments.js';
-import { migrationsOf } from '../transfer/contents.js';
+import { formatByteSize, printResult } from '../output.js';
 import { closing } from '../store-argument.js';
-import { printResult, formatByteSize } from '../output.js';
+import { migrationsOf } from '../transfer/contents.js';
 
 export function addInspect(program: Command): void {
   storeCommand(program, 'inspect', "list a store's collections and sizes")

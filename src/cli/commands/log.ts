@@ -1,15 +1,15 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { type Command, Option } from 'commander';
-import { codeOf, PerdureError } from '../../errors.js';
 import type { Store } from '../../core/collections/store.js';
 import type { CommitEvent } from '../../core/store/events.js';
+import { codeOf, PerdureError } from '../../errors.js';
+import { spellPrimitive } from '../../files/formats/primitives.js';
 import type { BackendOptions } from '../../storage/backend.js';
 import { parseStore, storeCommand, wholeNumber } from '../arguments.js';
-import { isInPlace } from '../transfer/contents.js';
-import { closing, type StoreArgument } from '../store-argument.js';
-import { spellPrimitive } from '../../files/formats/primitives.js';
 import { flush, output, print } from '../output.js';
 import { spellPath } from '../paths.js';
+import { closing, type StoreArgument } from '../store-argument.js';
+import { isInPlace } from '../transfer/contents.js';
 
 /**
  * How many commits are read before they are printed. Until then, their changes stay in memory and

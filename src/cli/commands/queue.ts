@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { PerdureError, quote } from '../../errors.js';
 import type { Store } from '../../core/collections/store.js';
+import { PerdureError, quote } from '../../errors.js';
 import { queuesIn } from '../../queue/jobs.js';
 import { openQueue } from '../../queue/queue.js';
 import {
@@ -10,11 +10,11 @@ import {
   wholeNumber,
   type WriteFlags,
 } from '../arguments.js';
-import { closing } from '../store-argument.js';
 import { count, printResult } from '../output.js';
 import { findName } from '../paths.js';
 import { printFailed } from '../queue/failed.js';
 import { printStatus, watchStatus } from '../queue/status.js';
+import { closing } from '../store-argument.js';
 
 interface QueueFlags extends WriteFlags {
   name?: string;

@@ -6,8 +6,8 @@ import { StrictChecker } from '../checker.js';
 import { confirm } from '../confirm.js';
 import { Declined } from '../exit.js';
 import { meterDisk } from '../metered-disk.js';
+import { output, printResult, printToStderr } from '../output.js';
 import type { StoreArgument } from '../store-argument.js';
-import { output, printToStderr, printResult } from '../output.js';
 import { check, describe } from './verify.js';
 
 type RepairFlags = WriteFlags & { yes?: boolean };

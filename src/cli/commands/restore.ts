@@ -8,9 +8,9 @@ import {
   type WriteFlags,
 } from '../arguments.js';
 import { confirm } from '../confirm.js';
-import { closing, type StoreArgument } from '../store-argument.js';
 import { printResult } from '../output.js';
 import { reporter } from '../reporter.js';
+import { closing, type StoreArgument } from '../store-argument.js';
 import { restoreFrom } from '../transfer/restore.js';
 import { copy } from './copy.js';
 

@@ -2,12 +2,12 @@ import type { Command } from 'commander';
 import { cureFor } from '../../storage/damage.js';
 import type { Finding, Report } from '../../storage/repair/verify.js';
 import { parseStore, storeCommand } from '../arguments.js';
-import { verifyAttachments } from '../verify-attachments.js';
 import { StrictChecker } from '../checker.js';
 import { Exit } from '../exit.js';
 import { meterDisk } from '../metered-disk.js';
-import type { StoreArgument } from '../store-argument.js';
 import { count, printResult } from '../output.js';
+import type { StoreArgument } from '../store-argument.js';
+import { verifyAttachments } from '../verify-attachments.js';
 
 export function addVerify(program: Command): void {
   storeCommand(program, 'verify', 'check every file and entry, and change nothing').action(

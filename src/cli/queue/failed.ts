@@ -1,9 +1,9 @@
 import type { Store } from '../../core/collections/store.js';
-import { codeOf, cutAt } from '../../errors.js';
 import { toPlain } from '../../core/live/to-plain.js';
+import { codeOf, cutAt } from '../../errors.js';
 import { collectionName, Jobs } from '../../queue/jobs.js';
-import { valueAt } from '../transfer/contents.js';
 import { count, output, print } from '../output.js';
+import { valueAt } from '../transfer/contents.js';
 import { toText } from '../transfer/lines.js';
 
 /** A job's data and error are cut to this length, except with `--json`. */

@@ -1,28 +1,33 @@
 // The bodies of the `shelf` subcommands. `commands/shelf.ts` declares their flags.
 import { basename, join, resolve } from 'node:path';
 import { isatty } from 'node:tty';
+import type { PlainObject } from '../../core/codec/plain-object.js';
+import { toPlain } from '../../core/live/to-plain.js';
+import { invalid, messageOf, PerdureError } from '../../errors.js';
+import { fieldOf } from '../../files/documents/values.js';
+import { readFile } from '../../files/formats/index.js';
+import { setField } from '../../files/formats/plain-data.js';
+import { exists, notFound } from '../../files/shelf/errors.js';
+import {
+  type Entry,
+  type Layout,
+  openShelf,
+  type Shelf,
+  type ShelfOptions,
+} from '../../files/shelf/index.js';
+import { checkedLayout } from '../../files/shelf/layout.js';
+import { metadataFaults, missingLevelValues } from '../../files/shelf/level-values.js';
+import { inherit, withAssigned } from '../../files/shelf/metadata.js';
 import { withFolderAccess } from '../../storage/disk/access.js';
 import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
 import { makeFolder, withWriteErrors } from '../../storage/disk/replace.js';
-import { fieldOf } from '../../files/documents/values.js';
-import { setField } from '../../files/formats/plain-data.js';
-import type { PlainObject } from '../../core/codec/plain-object.js';
-import { readFile } from '../../files/formats/index.js';
-import { exists, notFound } from '../../files/shelf/errors.js';
-import { type Entry, type Layout, openShelf, type Shelf } from '../../files/shelf/index.js';
-import type { ShelfOptions } from '../../files/shelf/index.js';
-import { checkedLayout } from '../../files/shelf/layout.js';
-import { metadataFaults, missingLevelValues } from '../../files/shelf/level-values.js';
-import { withAssigned, inherit } from '../../files/shelf/metadata.js';
-import { toPlain } from '../../core/live/to-plain.js';
-import { invalid, messageOf, PerdureError } from '../../errors.js';
 import { Exit } from '../exit.js';
 import { count, output, print, printResult } from '../output.js';
-import { Terminal } from './terminal.js';
-import { Interview, type AddRequest } from './interview.js';
+import { type AddRequest, Interview } from './interview.js';
+import { displayPath, entryAt, existingShelf } from './lookup.js';
 import type { NameValue } from './pairs.js';
-import { entryAt, existingShelf, displayPath } from './lookup.js';
-import { printEntry, queryOf, type ReadFlags, invalidFileOptions } from './results.js';
+import { invalidFileOptions, printEntry, queryOf, type ReadFlags } from './results.js';
+import { Terminal } from './terminal.js';
 import { valueOf } from './values.js';
 
 export { table } from './table.js';

@@ -1,16 +1,16 @@
 import { inspect } from 'node:util';
-import { fieldOf } from '../../files/documents/values.js';
-import { ignoreErrors, messageOf } from '../../errors.js';
-import { setField } from '../../files/formats/plain-data.js';
 import type { PlainObject } from '../../core/codec/plain-object.js';
 import { toPlain } from '../../core/live/to-plain.js';
+import { ignoreErrors, messageOf } from '../../errors.js';
+import { fieldOf } from '../../files/documents/values.js';
+import { setField } from '../../files/formats/plain-data.js';
 import { faultOf, isMissing, isRequired, valueAt } from '../../files/shelf/attributes.js';
 import type { Entry, Shelf } from '../../files/shelf/index.js';
 import { missingLevelValues } from '../../files/shelf/level-values.js';
 import { isNameLike, plan } from '../../files/shelf/levels.js';
 import { Declined } from '../exit.js';
-import { BACK, type Question, type Terminal } from './terminal.js';
 import { entryAt } from './lookup.js';
+import { BACK, type Question, type Terminal } from './terminal.js';
 import { valueOf } from './values.js';
 
 const MOST_SUGGESTIONS = 8;

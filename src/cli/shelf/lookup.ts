@@ -1,10 +1,10 @@
 // Finds the shelf and the entry that arguments name, and prints paths in the same form.
 import { isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { invalid, quote } from '../../errors.js';
-import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
-import { unescapeName } from '../../storage/disk/names.js';
 import { notFound } from '../../files/shelf/errors.js';
 import { type Entry, openShelf, type Shelf, type ShelfOptions } from '../../files/shelf/index.js';
+import { unescapeName } from '../../storage/disk/names.js';
+import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
 
 export function existingShelf(path: string, options?: ShelfOptions): Shelf {
   const shelf = openShelf(path, options);

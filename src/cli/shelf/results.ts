@@ -1,15 +1,15 @@
 // Shared by `find` and `table`: turns `name=value` into a filter, and prints what is found.
 import { types } from 'node:util';
-import { codeOf } from '../../errors.js';
 import { isPlainObject } from '../../core/codec/plain-object.js';
 import { toPlain } from '../../core/live/to-plain.js';
+import { codeOf } from '../../errors.js';
 import { valueAt } from '../../files/shelf/attributes.js';
 import type { Entry, QueryOptions, Shelf } from '../../files/shelf/index.js';
 import { isFieldValue, withoutCount } from '../../files/shelf/levels.js';
 import { matches } from '../../files/shelf/query.js';
 import { output, print, printWarning } from '../output.js';
-import type { NameValue } from './pairs.js';
 import { displayPath } from './lookup.js';
+import type { NameValue } from './pairs.js';
 import { valueOf } from './values.js';
 
 /** The flags of `find` and `table` that say how files are read. */

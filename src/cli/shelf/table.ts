@@ -1,18 +1,18 @@
 import { sep } from 'node:path';
 import { isatty } from 'node:tty';
 import { inspect } from 'node:util';
-import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
+import { ignoreErrors } from '../../errors.js';
 import { fieldOf } from '../../files/documents/values.js';
 import { type FormatOptions, writeFile } from '../../files/formats/index.js';
 import { encodeFile, formatFor } from '../../files/formats/registry.js';
-import { ignoreErrors } from '../../errors.js';
 import { exists, notFound } from '../../files/shelf/errors.js';
 import type { Entry, Row } from '../../files/shelf/index.js';
+import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
 import { count, output, print, printResult, printText } from '../output.js';
 import { alignedLines } from './columns.js';
-import type { NameValue } from './pairs.js';
 import { existingShelf } from './lookup.js';
-import { jsonValue, queryOf, type ReadFlags, invalidFileOptions, toJson } from './results.js';
+import type { NameValue } from './pairs.js';
+import { invalidFileOptions, jsonValue, queryOf, type ReadFlags, toJson } from './results.js';
 
 const LINE_ENDS = { lf: '\n', crlf: '\r\n' } as const;
 

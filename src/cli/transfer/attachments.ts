@@ -1,10 +1,10 @@
 import { expect } from '../../core/codec/reader.js';
 import type { Store } from '../../core/collections/store.js';
-import type { JsonObject } from '../../files/formats/json.js';
-import type { Value } from '../../core/state/node.js';
+import { type AttachmentReference, readReference } from '../../core/state/attachment-reference.js';
 import { referencesIn } from '../../core/state/find-attachments.js';
-import { readReference, type AttachmentReference } from '../../core/state/attachment-reference.js';
+import type { Value } from '../../core/state/node.js';
 import { chunksOf, IncomingBytes } from '../../core/store/attached-bytes.js';
+import type { JsonObject } from '../../files/formats/json.js';
 import { readRecord } from './notation.js';
 
 /**

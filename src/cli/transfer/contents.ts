@@ -1,13 +1,13 @@
 import type { Primitive } from '../../core/codec/format.js';
 import { formatPath } from '../../core/codec/path.js';
-import { PerdureError, quote } from '../../errors.js';
 import { expect } from '../../core/codec/reader.js';
-import type { Json, JsonObject } from '../../files/formats/json.js';
 import type { Store } from '../../core/collections/store.js';
 import type { CollectionKind } from '../../core/state/collection-kind.js';
 import { List } from '../../core/state/list.js';
 import { Binary, Container, Node, type Value, Wrapped } from '../../core/state/node.js';
 import { Table } from '../../core/state/table.js';
+import { PerdureError, quote } from '../../errors.js';
+import type { Json, JsonObject } from '../../files/formats/json.js';
 import { spellPrimitive, tagOf } from '../../files/formats/primitives.js';
 
 // Turns stored values into the JSON notation of `notation.ts`. It reads nodes directly, so it does

@@ -1,7 +1,7 @@
 import { MAX_DEPTH } from '../../core/codec/format.js';
-import { quote } from '../../errors.js';
 import { expect } from '../../core/codec/reader.js';
 import { DEFAULT_NAME } from '../../core/collections/default-collection.js';
+import { quote } from '../../errors.js';
 import { isJsonObject, type Json, type JsonObject } from '../../files/formats/json.js';
 import type { Importer } from './importer.js';
 import { isFirstLine } from './lines.js';

@@ -2,11 +2,11 @@
 import type { Store } from '../../core/collections/store.js';
 import { invalid } from '../../errors.js';
 import { type Json, type JsonOptions, parseJson } from '../../files/formats/json.js';
-import { importNedb, isNedbLine, type ImportTarget, readPlainJson } from './foreign.js';
-import { runImport, type ImportResult, type ImportSteps } from './importer.js';
+import { importNedb, type ImportTarget, isNedbLine, readPlainJson } from './foreign.js';
+import { type ImportResult, type ImportSteps, runImport } from './importer.js';
 import { importLines, isFirstLine } from './lines.js';
 import type { Reporter } from './reporter.js';
-import { type InputFile, ImportSource } from './source.js';
+import { ImportSource, type InputFile } from './source.js';
 
 export const IMPORT_FORMATS = ['perdure', 'json', 'nedb'] as const;
 type ImportFormat = (typeof IMPORT_FORMATS)[number];

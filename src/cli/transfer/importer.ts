@@ -7,7 +7,6 @@ import {
   type Primitive,
 } from '../../core/codec/format.js';
 import { formatPath } from '../../core/codec/path.js';
-import { PerdureError, quote } from '../../errors.js';
 import { expect } from '../../core/codec/reader.js';
 import type { Store } from '../../core/collections/store.js';
 import type { Draft } from '../../core/live/draft.js';
@@ -15,6 +14,7 @@ import type { Collection } from '../../core/state/collection.js';
 import type { CollectionKind } from '../../core/state/collection-kind.js';
 import type { Edit } from '../../core/state/operation.js';
 import { packedBytesOf } from '../../core/state/size-estimates.js';
+import { PerdureError, quote } from '../../errors.js';
 import { AttachmentReceiver } from './attachments.js';
 
 /** Batches are small, since a commit keeps its undo record in memory until it ends. */

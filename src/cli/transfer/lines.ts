@@ -1,16 +1,16 @@
 import { formatPath } from '../../core/codec/path.js';
-import { PerdureError, quote } from '../../errors.js';
 import { expect } from '../../core/codec/reader.js';
-import { isJsonObject, type Json, type JsonObject } from '../../files/formats/json.js';
-import { badFile } from '../../files/formats/text.js';
 import type { Store } from '../../core/collections/store.js';
 import { COLLECTION_KINDS } from '../../core/state/collection-kind.js';
+import { PerdureError, quote } from '../../errors.js';
+import { escapeControls } from '../../files/formats/display.js';
+import { isJsonObject, type Json, type JsonObject } from '../../files/formats/json.js';
+import { readPrimitive, spellPrimitive } from '../../files/formats/primitives.js';
+import { badFile } from '../../files/formats/text.js';
+import { attachmentLines } from './attachments.js';
 import { type CollectionContents, migrationsOf } from './contents.js';
 import type { Importer } from './importer.js';
-import { readPrimitive, spellPrimitive } from '../../files/formats/primitives.js';
 import { encodeNotation, holesIn, readName, readRecord, readWholeNumber } from './notation.js';
-import { escapeControls } from '../../files/formats/display.js';
-import { attachmentLines } from './attachments.js';
 import type { Reporter } from './reporter.js';
 import type { ImportSource } from './source.js';
 

@@ -2,7 +2,7 @@
 import type { Store } from '../../core/collections/store.js';
 import { PerdureError, quote } from '../../errors.js';
 import { contentsOf, migrationsOf } from './contents.js';
-import { runImport, type ImportResult, type Importer } from './importer.js';
+import { type Importer, type ImportResult, runImport } from './importer.js';
 import { bodyLines, importLine } from './lines.js';
 import type { Reporter } from './reporter.js';
 

@@ -1,4 +1,5 @@
 import { types as kinds } from 'node:util';
+import { quote } from '../../errors.js';
 import { bytesOf } from './binary.js';
 import { builtInNameOf, builtInTypes } from './built-in-types.js';
 import {
@@ -10,7 +11,6 @@ import {
   Tag,
 } from './format.js';
 import { originOf } from './origin.js';
-import { quote } from '../../errors.js';
 import type { ShapeLookup } from './shapes.js';
 import type { Type, TypeRegistry } from './types.js';
 import { Writer } from './writer.js';

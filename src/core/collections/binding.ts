@@ -1,11 +1,11 @@
 import { PerdureError, quote } from '../../errors.js';
+import { checkName } from '../../options.js';
 import { type Anchor, receiverOf } from '../live/handle.js';
 import type { Links } from '../live/late-edits/links.js';
 import type { Collection } from '../state/collection.js';
 import type { CollectionKind } from '../state/collection-kind.js';
 import type { Container } from '../state/node.js';
 import { closedError, type Engine } from '../store/engine.js';
-import { checkName } from '../../options.js';
 
 /** The part of a `Store` that the files beneath store.ts need. */
 export interface OpenStore {

@@ -1,5 +1,5 @@
-import { builtInNameOf } from '../codec/built-in-types.js';
 import { invalid, quote } from '../../errors.js';
+import { builtInNameOf } from '../codec/built-in-types.js';
 import { ObjectHandle } from '../live/object.js';
 import type { Table } from '../state/table.js';
 import { Binding, type OpenStore } from './binding.js';

@@ -1,5 +1,5 @@
-import type { Where } from '../store/options.js';
 import { checkOptions } from '../../options.js';
+import type { Where } from '../store/options.js';
 import { DEFAULT_NAME } from './default-collection.js';
 import { migrate } from './migrate.js';
 import { checkDefaults, openObject } from './named-object.js';

@@ -1,5 +1,5 @@
-import type { Where } from '../store/options.js';
 import { checkOptions } from '../../options.js';
+import type { Where } from '../store/options.js';
 import { migrate } from './migrate.js';
 import { STORE_RULES } from './option-rules.js';
 import { type Store, type StoreOptions, withStore } from './store.js';

@@ -1,5 +1,5 @@
-import { SETTING_RULES } from '../store/options.js';
 import type { Rule } from '../../options.js';
+import { SETTING_RULES } from '../store/options.js';
 
 function areMigrations(value: unknown): boolean {
   if (!Array.isArray(value)) return false;

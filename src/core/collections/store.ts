@@ -4,17 +4,24 @@
 // The work is done in the files beside this one, and in ../live/ and ../store/.
 
 import { ignoreErrors, invalid, PerdureError, quote } from '../../errors.js';
+import {
+  checkFunction,
+  checkName,
+  checkOptions,
+  WAIT_RULES,
+  type WaitOptions,
+} from '../../options.js';
+import { awaited } from '../../storage/async/steps.js';
 import type { BackendSource } from '../../storage/backend.js';
 import { isPrimitive } from '../codec/format.js';
-import { arrayMembers } from '../live/array-methods.js';
 import { ArrayHandle } from '../live/array.js';
+import { arrayMembers } from '../live/array-methods.js';
 import { getOrInsert, KeyedHandle, mapMembers, setMembers } from '../live/keyed.js';
 import { hiddenMembers } from '../live/members.js';
 import { followRemoved } from '../live/moves.js';
 import type { CollectionKind } from '../state/collection-kind.js';
 import type { List } from '../state/list.js';
 import type { Table } from '../state/table.js';
-import { awaited } from '../../storage/async/steps.js';
 import { type AttachOptions, placementOf } from '../store/attach-options.js';
 import type { Attachment } from '../store/attachment.js';
 import { closedError, type Engine } from '../store/engine.js';
@@ -27,17 +34,10 @@ import {
   storePathFrom,
   type Where,
 } from '../store/options.js';
-import {
-  checkFunction,
-  checkName,
-  checkOptions,
-  WAIT_RULES,
-  type WaitOptions,
-} from '../../options.js';
 import { acquireEngine, releaseEngine } from '../store/registry.js';
-import { checkSynchronous, rejected, refusePromise, transact } from '../store/transaction.js';
-import { retryAfterCommits } from '../store/wait-for.js';
+import { checkSynchronous, refusePromise, rejected, transact } from '../store/transaction.js';
 import { Wait } from '../store/wait.js';
+import { retryAfterCommits } from '../store/wait-for.js';
 import { emitWarning, type WarningHandler } from '../store/warnings.js';
 import { Binding, bindingOf } from './binding.js';
 import { type HandleMaker, openDefaultCollection } from './default-collection.js';

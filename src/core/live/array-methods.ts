@@ -1,7 +1,7 @@
 import { HOLE, isPrimitive } from '../codec/format.js';
 import { knownOriginOf } from '../codec/origin.js';
-import { CachedEntry, currentNodeOf, Node } from '../state/node.js';
 import type { List } from '../state/list.js';
+import { CachedEntry, currentNodeOf, Node } from '../state/node.js';
 import { outermostOrigin } from '../state/origins.js';
 import { isRoot } from '../state/root.js';
 import type { ArrayHandle } from './array.js';

@@ -1,16 +1,16 @@
-import { SOURCE } from '../codec/encoder.js';
 import { PerdureError, quote } from '../../errors.js';
-import type { List } from '../state/list.js';
+import { SOURCE } from '../codec/encoder.js';
 import { describePlace } from '../state/ancestry.js';
+import type { List } from '../state/list.js';
 import { arrayMembers } from './array-methods.js';
 import { expose } from './expose.js';
 import { type Anchor, Handle } from './handle.js';
 import type { Host } from './host.js';
 import type { Mutation } from './mutation.js';
 import { hasMovedSinceRead, noteCopiedPositions, notePositions } from './positions.js';
-import { asShell, proxyOf, previewChild } from './preview.js';
+import { asShell, previewChild, proxyOf } from './preview.js';
 import { describeChild, indexNamed } from './properties.js';
-import { checkDescriptor, NO_FREEZE, NO_PROTOTYPE, cannotStore } from './refusals.js';
+import { cannotStore, checkDescriptor, NO_FREEZE, NO_PROTOTYPE } from './refusals.js';
 import { defineSymbolKey, deleteSymbolKey, symbolKeysOf } from './symbol-keys.js';
 
 /** What a `PersistentList` has beside its elements. */

@@ -1,8 +1,8 @@
+import { PerdureError } from '../../errors.js';
 import type { FileOffset } from '../../storage/bytes/stored-file.js';
 import { MAX_TRANSACTION_BYTES, type Primitive } from '../codec/format.js';
 import type { ShapeLookup } from '../codec/shapes.js';
 import { Writer } from '../codec/writer.js';
-import { PerdureError } from '../../errors.js';
 import { writeBirth } from '../state/lazy-entry.js';
 import type { Cell, Node } from '../state/node.js';
 import {

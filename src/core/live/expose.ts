@@ -3,16 +3,16 @@
 
 import { binaryFrom } from '../codec/binary.js';
 import { originOf } from '../codec/origin.js';
+import { entryOf, originFor } from '../state/ancestry.js';
 import { List } from '../state/list.js';
 import { Binary, Container, type Node, type Wrapped } from '../state/node.js';
-import { entryOf, originFor } from '../state/ancestry.js';
 import { Table } from '../state/table.js';
 import { ArrayHandle } from './array.js';
-import { wrappedHandle } from './wrapped/create-handle.js';
 import type { Handle } from './handle.js';
 import type { Host } from './host.js';
 import { keyedHandle } from './keyed.js';
 import { ObjectHandle } from './object.js';
+import { wrappedHandle } from './wrapped/create-handle.js';
 
 /** How much more heap a live Map, Set or wrapped value takes than a live object does. */
 const BIG_HANDLE_BYTES = 600;

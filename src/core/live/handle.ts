@@ -1,9 +1,9 @@
 import { inspect, type InspectOptions } from 'node:util';
-import { type Encoder, SOURCE, sourceOf } from '../codec/encoder.js';
 import { PerdureError } from '../../errors.js';
+import { type Encoder, SOURCE, sourceOf } from '../codec/encoder.js';
+import { describePlace, originFor, statusOf } from '../state/ancestry.js';
 import { encodeValue } from '../state/encode.js';
 import type { Container, Node } from '../state/node.js';
-import { describePlace, originFor, statusOf } from '../state/ancestry.js';
 import { plain } from '../state/plain.js';
 import type { Host } from './host.js';
 import type { Movable } from './moves.js';

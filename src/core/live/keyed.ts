@@ -1,7 +1,7 @@
 import { inspect, type InspectOptions } from 'node:util';
+import { quote } from '../../errors.js';
 import { SOURCE } from '../codec/encoder.js';
 import type { Primitive } from '../codec/format.js';
-import { quote } from '../../errors.js';
 import { isRoot } from '../state/root.js';
 import type { Cursor, Table } from '../state/table.js';
 import { expose } from './expose.js';

@@ -1,5 +1,6 @@
 import type { Encodable } from '../codec/encoder.js';
 import { HOLE } from '../codec/format.js';
+import { noteOwnState, statusOf } from '../state/ancestry.js';
 import { haveSameContents } from '../state/compare.js';
 import {
   CachedEntry,
@@ -9,7 +10,6 @@ import {
   type Holder,
   Node,
 } from '../state/node.js';
-import { noteOwnState, statusOf } from '../state/ancestry.js';
 import type { Host } from './host.js';
 import { afterRun } from './run.js';
 

@@ -2,11 +2,11 @@ import {
   badKey,
   CYCLE,
   type Encoder,
+  returnEncoder,
   sourceOf,
+  takeEncoder,
   TOO_BIG,
   TOO_MANY,
-  returnEncoder,
-  takeEncoder,
 } from '../codec/encoder.js';
 import {
   HOLE,
@@ -16,22 +16,22 @@ import {
   type Packed,
   type Primitive,
 } from '../codec/format.js';
-import { Editor } from '../state/editor.js';
+import type { Origins } from '../codec/origin.js';
+import { entryOf, isWithin, noteNewOrigins, pathOf } from '../state/ancestry.js';
+import { collectionOf } from '../state/collection.js';
 import { holdsPrimitive } from '../state/compare.js';
-import { CachedEntry, type Cell, type Container, type Node, nodesOf } from '../state/node.js';
+import { Editor } from '../state/editor.js';
 import { List } from '../state/list.js';
+import { CachedEntry, type Cell, type Container, type Node, nodesOf } from '../state/node.js';
 import type { Edit } from '../state/operation.js';
 import { applyOrigins, compactOrigins } from '../state/origins.js';
-import type { Origins } from '../codec/origin.js';
-import { collectionOf } from '../state/collection.js';
-import { entryOf, isWithin, noteNewOrigins, pathOf } from '../state/ancestry.js';
 import { entryAt, isRoot, type Root } from '../state/root.js';
+import { packedBytesOf } from '../state/size-estimates.js';
 import type { Table } from '../state/table.js';
 import { UndoLog } from '../state/undo.js';
-import { packedBytesOf } from '../state/size-estimates.js';
 import type { Host } from './host.js';
 import { followRemoved, type Movable, noteCopy } from './moves.js';
-import { withFullPath, cannotStore } from './refusals.js';
+import { cannotStore, withFullPath } from './refusals.js';
 
 /** An encoded value that is about to be put in a container, and what it was made from. */
 interface IncomingCopy {

@@ -6,9 +6,9 @@ import type { Table } from '../state/table.js';
 import { expose } from './expose.js';
 import { type Anchor, Handle } from './handle.js';
 import type { Host } from './host.js';
-import { asShell, proxyOf, previewChild } from './preview.js';
+import { asShell, previewChild, proxyOf } from './preview.js';
 import { describeChild, indexNamed } from './properties.js';
-import { checkDescriptor, NO_FREEZE, NO_PROTOTYPE, cannotStore } from './refusals.js';
+import { cannotStore, checkDescriptor, NO_FREEZE, NO_PROTOTYPE } from './refusals.js';
 import { defineSymbolKey, deleteSymbolKey, symbolKeysOf } from './symbol-keys.js';
 
 const OBJECT_SHELL = asShell({});

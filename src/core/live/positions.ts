@@ -1,8 +1,8 @@
+import { entryOf } from '../state/ancestry.js';
+import { collectionOf } from '../state/collection.js';
+import { List } from '../state/list.js';
 import { CachedEntry, type Cell, Container, currentNodeOf, type Node } from '../state/node.js';
 import { DISTURBED, guardFlagsIn, noteListRead, READ } from '../state/position-guard.js';
-import { List } from '../state/list.js';
-import { collectionOf } from '../state/collection.js';
-import { entryOf } from '../state/ancestry.js';
 import { run } from '../state/run.js';
 
 // The position guard. Code that reads an array may go on to write at an index that it found, as in

@@ -1,8 +1,8 @@
 // Makes `console.log` and `util.inspect` show a live value as they show the native one.
 
 import { inspect, type InspectOptions } from 'node:util';
-import { sourceOf } from '../codec/encoder.js';
 import { codeOf } from '../../errors.js';
+import { sourceOf } from '../codec/encoder.js';
 
 /** Shows the contents of the live value that it is called on. */
 export function inspectLive(this: unknown, _depth: number, options: InspectOptions): unknown {

@@ -1,10 +1,10 @@
 // The errors for values and changes that cannot be stored.
 
+import { PerdureError } from '../../errors.js';
 import { Refusal } from '../codec/encoder.js';
 import type { Primitive } from '../codec/format.js';
-import { PerdureError } from '../../errors.js';
-import type { Node } from '../state/node.js';
 import { describePlace } from '../state/ancestry.js';
+import type { Node } from '../state/node.js';
 
 /** The error for a value that cannot be stored. `keys` is the path from `node` to that value. */
 export function cannotStore(

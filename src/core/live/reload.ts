@@ -1,9 +1,9 @@
 import { ignoreErrors } from '../../errors.js';
+import { noteNewOrigins } from '../state/ancestry.js';
 import { carryRowMetadata } from '../state/carry-row-metadata.js';
 import { haveSameContents } from '../state/compare.js';
 import { List } from '../state/list.js';
 import { type Container, Node, type Value, Wrapped } from '../state/node.js';
-import { noteNewOrigins } from '../state/ancestry.js';
 import type { Root } from '../state/root.js';
 import { Table } from '../state/table.js';
 import type { Host } from './host.js';

@@ -1,10 +1,10 @@
-import { type Encoder, Refusal, type Encodable, sourceOf, withEncoder } from '../codec/encoder.js';
+import { PerdureError } from '../../errors.js';
+import { type Encodable, type Encoder, Refusal, sourceOf, withEncoder } from '../codec/encoder.js';
 import { formatPath } from '../codec/path.js';
 import { unpack } from '../codec/reader.js';
 import { globalTypes } from '../codec/register.js';
 import { Shapes } from '../codec/shapes.js';
 import { TypeRegistry } from '../codec/types.js';
-import { PerdureError } from '../../errors.js';
 import { decode } from '../state/decode.js';
 import { plain } from '../state/plain.js';
 

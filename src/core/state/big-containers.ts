@@ -1,5 +1,5 @@
-import type { CachedEntry, Container } from './node.js';
 import { entryOf, isStored } from './ancestry.js';
+import type { CachedEntry, Container } from './node.js';
 
 const BIG_SIZE = 64;
 const MAX_CONTAINERS = 256;

@@ -1,6 +1,6 @@
 import { BigContainers } from './big-containers.js';
-import type { CachedEntry } from './node.js';
 import { heapLimitBytes } from './heap-limit.js';
+import type { CachedEntry } from './node.js';
 import { SparedEntries } from './spared.js';
 
 const MIB = 1 << 20;

@@ -1,10 +1,10 @@
 import { ignoreErrors } from '../../errors.js';
 import { areSameEntries } from './compare.js';
 import type { CollectionEntries } from './entries.js';
-import { addGuardFlags, DISTURBED, guardFlagsIn, READ } from './position-guard.js';
 import { wordAt } from './index/columns.js';
 import { loadEntry } from './load.js';
 import { outermostOrigin } from './origins.js';
+import { addGuardFlags, DISTURBED, guardFlagsIn, READ } from './position-guard.js';
 import { run } from './run.js';
 
 /**

@@ -1,12 +1,12 @@
+import { ignoreErrors, quote } from '../../errors.js';
 import type { Packed, Primitive } from '../codec/format.js';
 import { formatPath } from '../codec/path.js';
-import { ignoreErrors, quote } from '../../errors.js';
 import type { Shapes } from '../codec/shapes.js';
 import type { Collection } from './collection.js';
 import { pack, packEntry } from './encode.js';
 import { birthOf } from './lazy-entry.js';
-import type { CachedEntry, Container, Value } from './node.js';
 import { loadEntry } from './load.js';
+import type { CachedEntry, Container, Value } from './node.js';
 import { isRoot, type Root, RootTable } from './root.js';
 import type { State } from './state.js';
 

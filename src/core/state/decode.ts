@@ -1,3 +1,4 @@
+import { messageOf, PerdureError } from '../../errors.js';
 import { expectBinary } from '../codec/binary.js';
 import { HOLE, MAX_DEPTH, MAX_ELEMENTS, Tag } from '../codec/format.js';
 import {
@@ -9,7 +10,6 @@ import {
   readVersion,
 } from '../codec/reader.js';
 import type { KnownShapes, Shape } from '../codec/shapes.js';
-import { messageOf, PerdureError } from '../../errors.js';
 import { Binary, type Cell, type Value, Wrapped } from './node.js';
 import type { TableKind } from './table.js';
 import { ValueList } from './value-list.js';

@@ -1,17 +1,17 @@
 import { HOLE, MAX_ELEMENTS, type Packed, type Primitive } from '../codec/format.js';
 import { expect, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
-import { decode } from './decode.js';
-import { type CachedEntry, type Cell, Child, type Node, type Value, Wrapped } from './node.js';
-import { noteListDisturbed } from './position-guard.js';
-import { beginListEdit } from './list-edit.js';
-import type { Edit } from './operation.js';
 import { entryOf, noteRemoval } from './ancestry.js';
+import { decode } from './decode.js';
+import { beginListEdit } from './list-edit.js';
+import { type CachedEntry, type Cell, Child, type Node, type Value, Wrapped } from './node.js';
+import type { Edit } from './operation.js';
+import { noteListDisturbed } from './position-guard.js';
+import { heapBytesOf, packedBytesOf } from './size-estimates.js';
 import type { Table } from './table.js';
 import type { UndoLog } from './undo.js';
 import { holes, ValueList } from './value-list.js';
 import { ValueTable } from './value-table.js';
-import { heapBytesOf, packedBytesOf } from './size-estimates.js';
 
 export const NO_CELLS: readonly Cell[] = [];
 

@@ -2,8 +2,8 @@ import { builtInTypes } from '../codec/built-in-types.js';
 import { type Encoder, withEncoder } from '../codec/encoder.js';
 import { type Packed, Tag } from '../codec/format.js';
 import type { ShapeLookup, Shapes } from '../codec/shapes.js';
-import { Binary, type CachedEntry, currentNodeOf, Node, type Value, Wrapped } from './node.js';
 import { List } from './list.js';
+import { Binary, type CachedEntry, currentNodeOf, Node, type Value, Wrapped } from './node.js';
 import { Table } from './table.js';
 import { ValueTable } from './value-table.js';
 

@@ -1,8 +1,13 @@
-import type { Packed } from '../codec/format.js';
-import type { Shapes } from '../codec/shapes.js';
 import { ignoreErrors } from '../../errors.js';
+import type { Packed } from '../codec/format.js';
+import type { Origins } from '../codec/origin.js';
+import type { Shapes } from '../codec/shapes.js';
 import type { Cache } from './cache.js';
+import { withWord, wordAt } from './index/columns.js';
+import { Rows } from './index/rows.js';
+import type { EntrySource, ValueStorage } from './index/storage.js';
 import { decodeEntry, LazyEntry } from './lazy-entry.js';
+import { loadEntry } from './load.js';
 import {
   type CachedEntry,
   type CollectionInfo,
@@ -11,12 +16,7 @@ import {
   nodesOf,
   type Value,
 } from './node.js';
-import { withWord, wordAt } from './index/columns.js';
-import { Rows } from './index/rows.js';
-import { loadEntry } from './load.js';
-import type { EntrySource, ValueStorage } from './index/storage.js';
 import { originsOf } from './origins.js';
-import type { Origins } from '../codec/origin.js';
 import { Residents } from './residents.js';
 
 /**

@@ -3,8 +3,8 @@ import { expect, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
 import {
   ATTACHMENT_TYPE,
-  readReference,
   type AttachmentReference,
+  readReference,
 } from './attachment-reference.js';
 import { decode } from './decode.js';
 import { decodeEntry } from './lazy-entry.js';

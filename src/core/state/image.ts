@@ -1,13 +1,13 @@
 import { packedFrom } from '../codec/reader.js';
 import { Writer } from '../codec/writer.js';
+import type { AttachmentReference, ListedAttachment } from './attachment-reference.js';
 import type { CollectionKind } from './collection-kind.js';
+import { idsIn } from './find-attachments.js';
 import { NO_ROW } from './index/order.js';
 import { BadRead } from './index/segment.js';
-import { loadPacked } from './load.js';
 import type { EntrySource, ValueStorage } from './index/storage.js';
+import { loadPacked } from './load.js';
 import { type Operation, writeOperation } from './operation.js';
-import { idsIn } from './find-attachments.js';
-import type { ListedAttachment, AttachmentReference } from './attachment-reference.js';
 import { RootList } from './root.js';
 import type { State } from './state.js';
 

@@ -1,13 +1,13 @@
 import { HOLE, type Packed } from '../codec/format.js';
+import type { Origins } from '../codec/origin.js';
 import { expect, readArray, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
 import type { Writer } from '../codec/writer.js';
-import { decodeAt } from './decode-lazily.js';
 import { decode, malformed } from './decode.js';
-import { valueOffset } from './packed.js';
+import { decodeAt } from './decode-lazily.js';
 import { CachedEntry, type Child, Node, nodesOf, type Value } from './node.js';
 import { applyOrigins } from './origins.js';
-import type { Origins } from '../codec/origin.js';
+import { valueOffset } from './packed.js';
 import { ENTRY_HEAP_BYTES, heapBytesOf } from './size-estimates.js';
 
 // A packed entry is `[generation, ordinal, value]`. The first two numbers are its birth, a creation

@@ -1,17 +1,17 @@
+import { ignoreErrors } from '../../errors.js';
 import type { StoredFile } from '../../storage/bytes/stored-file.js';
 import type { Packed } from '../codec/format.js';
 import { expect, packedFrom, readArray, unpack } from '../codec/reader.js';
-import { ignoreErrors } from '../../errors.js';
+import { nodeAt } from './ancestry.js';
+import { malformed } from './decode.js';
 import { Editor } from './editor.js';
 import { packEntry } from './encode.js';
-import { LazyEntry } from './lazy-entry.js';
-import { malformed } from './decode.js';
-import type { CachedEntry } from './node.js';
 import { costOfPatch } from './index/patches.js';
 import { BadRead, forgetLastRead } from './index/segment.js';
-import type { FallbackState, EntrySource, ValueStorage } from './index/storage.js';
+import type { EntrySource, FallbackState, ValueStorage } from './index/storage.js';
+import { LazyEntry } from './lazy-entry.js';
+import type { CachedEntry } from './node.js';
 import { readOperation } from './operation.js';
-import { nodeAt } from './ancestry.js';
 import { UndoLog } from './undo.js';
 import type { ValueTable } from './value-table.js';
 

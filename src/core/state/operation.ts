@@ -1,6 +1,4 @@
 import type { Packed, Primitive } from '../codec/format.js';
-import type { Writer } from '../codec/writer.js';
-import { COLLECTION_KINDS, type CollectionKind } from './collection-kind.js';
 import {
   expect,
   readArray,
@@ -12,8 +10,10 @@ import {
   unpackAll,
   unpackSome,
 } from '../codec/reader.js';
-import type { Payload } from './index/segments.js';
+import type { Writer } from '../codec/writer.js';
 import { type ListedAttachment, readReference } from './attachment-reference.js';
+import { COLLECTION_KINDS, type CollectionKind } from './collection-kind.js';
+import type { Payload } from './index/segments.js';
 
 // The operations that a commit consists of, and their encoding in its payload.
 

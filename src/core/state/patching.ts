@@ -1,8 +1,8 @@
 import { packEntry } from './encode.js';
 import type { CollectionEntries } from './entries.js';
-import type { CachedEntry } from './node.js';
 import { lengthOf } from './index/extent.js';
 import { BYTES_PER_PATCH, costOfBytes, costOfPatch } from './index/patches.js';
+import type { CachedEntry } from './node.js';
 import type { WrittenOperation } from './operation.js';
 import type { UndoLog } from './undo.js';
 

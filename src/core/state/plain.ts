@@ -1,8 +1,8 @@
 import { binaryFrom } from '../codec/binary.js';
 import type { TypeRegistry } from '../codec/types.js';
+import { placeOf } from './ancestry.js';
 import { List } from './list.js';
 import { Binary, currentNodeOf, Node, type Value, Wrapped } from './node.js';
-import { placeOf } from './ancestry.js';
 import { Table } from './table.js';
 
 /**

@@ -1,6 +1,6 @@
-import type { CachedEntry } from './node.js';
 import { withWord, wordAt } from './index/columns.js';
 import type { Rows } from './index/rows.js';
+import type { CachedEntry } from './node.js';
 import { run } from './run.js';
 
 // The position guard (`live/positions.ts`) detects a write at an index whose element another

@@ -1,18 +1,18 @@
+import { ignoreErrors } from '../../errors.js';
 import { checksum } from '../../storage/bytes/checksum.js';
 import type { FileOffset } from '../../storage/bytes/stored-file.js';
 import type { Packed } from '../codec/format.js';
 import { formatPath } from '../codec/path.js';
 import { packedFrom, readArray, readPrimitive, unpackAll } from '../codec/reader.js';
-import { ignoreErrors } from '../../errors.js';
 import { areSameEntries } from './compare.js';
 import type { CollectionEntries } from './entries.js';
-import { LazyEntry } from './lazy-entry.js';
 import { NEXT_ID } from './image.js';
-import { birthEnd } from './packed.js';
 import { checksumOf, lengthOf } from './index/extent.js';
 import type { Payload } from './index/segments.js';
+import { LazyEntry } from './lazy-entry.js';
 import { loadEntry } from './load.js';
 import { readOperation } from './operation.js';
+import { birthEnd } from './packed.js';
 import { readEntriesStep } from './restore.js';
 import type { State } from './state.js';
 

@@ -1,4 +1,4 @@
-import type { Follower, FileOffset } from '../../storage/bytes/stored-file.js';
+import type { FileOffset, Follower } from '../../storage/bytes/stored-file.js';
 import type { SharedResources } from './index/storage.js';
 import { restoreImage } from './restore.js';
 import { State } from './state.js';

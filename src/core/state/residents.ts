@@ -1,5 +1,5 @@
-import { CachedEntry } from './node.js';
 import { NO_WORDS, withWord, wordAt } from './index/columns.js';
+import { CachedEntry } from './node.js';
 import { noteKept } from './weak-refs.js';
 
 /**

@@ -14,8 +14,8 @@ import { NO_ROW } from './index/order.js';
 import type { Payload } from './index/segments.js';
 import type { SharedResources } from './index/storage.js';
 import { readOperation } from './operation.js';
-import { addElement, countHoles, fillRow, growByHoles } from './root-editor.js';
 import { RootList } from './root.js';
+import { addElement, countHoles, fillRow, growByHoles } from './root-editor.js';
 import { State } from './state.js';
 import { UndoLog } from './undo.js';
 

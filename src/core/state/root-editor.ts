@@ -1,13 +1,13 @@
 import { expect } from '../codec/reader.js';
+import { noteRemoval } from './ancestry.js';
 import { NO_CELLS, slotFor } from './editor.js';
 import type { CollectionEntries } from './entries.js';
-import type { CachedEntry, Cell } from './node.js';
-import { birthEnd } from './packed.js';
 import { NO_ROW } from './index/order.js';
 import type { Payload } from './index/segments.js';
 import { beginListEdit, type Replacement } from './list-edit.js';
+import type { CachedEntry, Cell } from './node.js';
 import type { Edit, WrittenOperation } from './operation.js';
-import { noteRemoval } from './ancestry.js';
+import { birthEnd } from './packed.js';
 import { type Root, type RootList, RootTable } from './root.js';
 import type { UndoLog } from './undo.js';
 

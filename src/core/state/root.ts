@@ -1,10 +1,10 @@
 import { HOLE, type Packed, type Primitive } from '../codec/format.js';
 import { CollectionEntries } from './entries.js';
-import type { CachedEntry, Cell, Child, Container, Value } from './node.js';
 import { NO_ROW, Order } from './index/order.js';
 import { Rows } from './index/rows.js';
 import type { ValueStorage } from './index/storage.js';
 import { List } from './list.js';
+import type { CachedEntry, Cell, Child, Container, Value } from './node.js';
 import { Table, type TableKind } from './table.js';
 
 /** A collection's top-level container. Its values are on disk, and are loaded as entries. */

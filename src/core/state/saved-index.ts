@@ -3,7 +3,7 @@ import type { ChunkReader, StoredFile } from '../../storage/bytes/stored-file.js
 import { expect } from '../codec/reader.js';
 import { Writer } from '../codec/writer.js';
 import { writeOutline } from './image.js';
-import type { IndexColumn, ColumnReader } from './index/columns.js';
+import type { ColumnReader, IndexColumn } from './index/columns.js';
 import { DeferredChunks, type DeferringReader } from './index/deferred.js';
 import { Order } from './index/order.js';
 import { Patches } from './index/patches.js';

@@ -1,16 +1,18 @@
+import { ignoreErrors } from '../../errors.js';
 import type { FileOffset } from '../../storage/bytes/stored-file.js';
 import type { Primitive } from '../codec/format.js';
 import { expect } from '../codec/reader.js';
 import { Shapes } from '../codec/shapes.js';
 import { Writer } from '../codec/writer.js';
-import { ignoreErrors } from '../../errors.js';
+import { entryOf, nodeAt } from './ancestry.js';
+import type { ListedAttachment } from './attachment-reference.js';
 import { Cache } from './cache.js';
 import { Collection } from './collection.js';
 import { Editor } from './editor.js';
 import { CollectionEntries } from './entries.js';
-import { type CachedEntry, type Cell, Container, type Node } from './node.js';
 import type { Payload } from './index/segments.js';
 import { type SharedResources, ValueStorage } from './index/storage.js';
+import { type CachedEntry, type Cell, Container, type Node } from './node.js';
 import {
   type Edit,
   forEachOperation,
@@ -19,13 +21,11 @@ import {
   type WrittenOperation,
 } from './operation.js';
 import { addPatch, fold, isFoldDue } from './patching.js';
-import { entryOf, nodeAt } from './ancestry.js';
-import type { ListedAttachment } from './attachment-reference.js';
-import { editRoot, snapshotBytesOfRoot } from './root-editor.js';
 import { isRoot, type Root } from './root.js';
+import { editRoot, snapshotBytesOfRoot } from './root-editor.js';
+import { packedBytesOf } from './size-estimates.js';
 import { UndoLog } from './undo.js';
 import type { ValueTable } from './value-table.js';
-import { packedBytesOf } from './size-estimates.js';
 
 /** The approximate time to replay a commit, in microseconds: for each commit, edit and byte. */
 const REPLAY_US = { perCommit: 1, ofRoot: 3, insideEntry: 12, perByte: 1 / 250 };

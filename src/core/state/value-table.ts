@@ -1,12 +1,12 @@
 import { HOLE, type Packed, type Primitive } from '../codec/format.js';
 import type { Shape } from '../codec/shapes.js';
-import { decodeAt } from './decode-lazily.js';
+import { entryOf } from './ancestry.js';
 import { malformed } from './decode.js';
+import { decodeAt } from './decode-lazily.js';
 import { adopt, type Cell, type Child, Container, Node, type Value } from './node.js';
 import { skip } from './packed.js';
-import { entryOf } from './ancestry.js';
-import { Table, type TableKind } from './table.js';
 import { heapBytesOf } from './size-estimates.js';
+import { Table, type TableKind } from './table.js';
 
 /** After this many single fields have been decoded, the whole object is unpacked. */
 const MAX_PACKED_READS = 16;

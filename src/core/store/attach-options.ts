@@ -1,7 +1,7 @@
 import { invalid, messageOf, quote } from '../../errors.js';
+import { checkOptions, NAME, oneOf, type Rule } from '../../options.js';
 import { isPlainObject } from '../codec/plain-object.js';
 import type { Settings } from './options.js';
-import { checkOptions, NAME, oneOf, type Rule } from '../../options.js';
 
 /** The options of `attach` and `attachStream`. */
 export interface AttachOptions {

@@ -1,20 +1,20 @@
 import { constants } from 'node:buffer';
 import type { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { TypeRegistry, WrappedType } from '../codec/types.js';
 import { PerdureError } from '../../errors.js';
-import { attachmentFormats } from './attachment-formats.js';
+import { checkOptions, oneOf } from '../../options.js';
+import type { TypeRegistry, WrappedType } from '../codec/types.js';
 import { IMMUTABLE } from '../live/to-plain.js';
-import type { Value } from '../state/node.js';
 import {
   ATTACHMENT_TYPE,
+  type AttachmentReference,
   OUTER_ATTACHMENT_TYPE,
   readReference,
-  type AttachmentReference,
 } from '../state/attachment-reference.js';
+import type { Value } from '../state/node.js';
 import { chunksOf } from './attached-bytes.js';
+import { attachmentFormats } from './attachment-formats.js';
 import type { EngineCore } from './engine-core.js';
-import { checkOptions, oneOf } from '../../options.js';
 import { canonicalReference } from './pins.js';
 
 /**

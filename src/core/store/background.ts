@@ -1,14 +1,14 @@
+import type { WaitOptions } from '../../options.js';
 import { Deferred } from '../../storage/async/deferred.js';
+import { blocking, type PollingSteps, type Steps, Task } from '../../storage/async/steps.js';
+import { afterTurn } from '../../storage/async/turn.js';
 import { lockTimeout } from '../../storage/disk/lock.js';
 import type { Draft } from '../live/draft.js';
 import { checkHoldings, type Holding, signalLostHoldings } from '../live/holdings.js';
 import { afterRun } from '../live/run.js';
-import { afterTurn } from '../../storage/async/turn.js';
-import { type PollingSteps, blocking, type Steps, Task } from '../../storage/async/steps.js';
 import { AsyncCall } from './async-call.js';
-import type { CommitSummary, EngineCore } from './engine-core.js';
-import type { WaitOptions } from '../../options.js';
 import { CallResolver } from './call-resolver.js';
+import type { CommitSummary, EngineCore } from './engine-core.js';
 import type { Closable } from './wait.js';
 
 interface BackgroundEngine extends EngineCore {

@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { codeOf, ignoreErrors, messageOf, PerdureError } from '../../errors.js';
+import type { ServerCalls, SnapshotWriter } from '../../storage/backend.js';
 import { adviceFor, isDiskFull } from '../../storage/disk/advice.js';
 import { lockTimeout } from '../../storage/disk/lock.js';
-import { ignoreErrors, codeOf, messageOf, PerdureError } from '../../errors.js';
-import type { ServerCalls, SnapshotWriter } from '../../storage/backend.js';
 import { unwritable } from '../../storage/failures.js';
 import type { SnapshotImage } from '../state/image.js';
 import type { CommitSummary, EngineCore } from './engine-core.js';
-import { type SnapshotSlices, SnapshotJob, writeSnapshot } from './snapshot-job.js';
+import { SnapshotJob, type SnapshotSlices, writeSnapshot } from './snapshot-job.js';
 import type { Upkeep } from './upkeep.js';
 
 interface CompactorEngine extends EngineCore {

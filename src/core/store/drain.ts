@@ -1,10 +1,10 @@
 // To drain a store is to remove its entries while the disk is full. A removal is a commit and needs
 // space itself, so the backend keeps a reserve for removals. This file works out its size.
-import type { Container } from '../state/node.js';
 import { pathOf } from '../state/ancestry.js';
+import type { Container } from '../state/node.js';
+import { packedBytesOf } from '../state/size-estimates.js';
 import type { State } from '../state/state.js';
 import { Table } from '../state/table.js';
-import { packedBytesOf } from '../state/size-estimates.js';
 
 /** The size of a commit that removes one entry, without the key, and with some to spare. */
 const REMOVAL_BYTES = 48;

@@ -1,9 +1,9 @@
-import type { Primitive } from '../codec/format.js';
 import { codeOf, messageOf } from '../../errors.js';
+import type { Primitive } from '../codec/format.js';
+import { outsideLocks } from '../live/holdings.js';
 import { afterRun } from '../live/run.js';
 import type { Operation } from '../state/operation.js';
 import type { EngineCore } from './engine-core.js';
-import { outsideLocks } from '../live/holdings.js';
 import { callUserCallback } from './warnings.js';
 
 /** One change that a commit made. */

@@ -1,7 +1,7 @@
 // Finds attachments inside the value of another attachment. Only MessagePack can hold them.
-import { attachmentFormats } from './attachment-formats.js';
-import { referencesIn } from '../state/find-attachments.js';
 import { ATTACHMENT_TYPE, type AttachmentReference } from '../state/attachment-reference.js';
+import { referencesIn } from '../state/find-attachments.js';
+import { attachmentFormats } from './attachment-formats.js';
 
 /** The attachments that a file holds at any depth, without duplicates. */
 export function innerReferences(name: string, bytes: Buffer): AttachmentReference[] {

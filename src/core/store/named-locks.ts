@@ -1,13 +1,13 @@
 import type { Mutex } from 'async-mutex';
 import { invalid, PerdureError, quote } from '../../errors.js';
-import { loadPackage } from '../../storage/disk/packages.js';
-import { lockTimeout } from '../../storage/disk/lock.js';
+import type { WaitOptions } from '../../options.js';
+import { awaited, type PollingSteps, Task } from '../../storage/async/steps.js';
 import type { Backend, NamedLock } from '../../storage/backend.js';
+import { lockTimeout } from '../../storage/disk/lock.js';
+import { loadPackage } from '../../storage/disk/packages.js';
 import { unwritable } from '../../storage/failures.js';
 import { type Holding, holdingsOfTask, insideHolding, lostLockError } from '../live/holdings.js';
-import { type PollingSteps, awaited, Task } from '../../storage/async/steps.js';
 import type { LockOptions } from './options.js';
-import type { WaitOptions } from '../../options.js';
 import { type Closable, Wait } from './wait.js';
 
 /** A placeholder for the timeout error, which is built later, once the lock's holder is known. */

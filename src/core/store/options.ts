@@ -1,5 +1,4 @@
 import { resolve } from 'node:path';
-import type { TypeDefinition } from '../codec/types.js';
 import type { Warning } from '../../errors.js';
 import {
   BOOLEAN,
@@ -14,6 +13,7 @@ import {
 } from '../../options.js';
 import type { BackendSource, Locking } from '../../storage/backend.js';
 import { directory } from '../../storage/directory/directory.js';
+import type { TypeDefinition } from '../codec/types.js';
 import type { LateEditMode } from '../live/late-edits/index.js';
 
 /**

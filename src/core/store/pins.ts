@@ -1,6 +1,6 @@
-import { randomBytes } from '../../storage/disk/paths.js';
 import type { Backend, NamedLock } from '../../storage/backend.js';
 import { tryOnce } from '../../storage/directory/locks.js';
+import { randomBytes } from '../../storage/disk/paths.js';
 import type { AttachmentReference } from '../state/attachment-reference.js';
 
 // Until a commit refers to a new attachment, its file looks like one that a dead process left

@@ -1,9 +1,9 @@
 // The open engines of this thread: which `Store` shares which, and what happens to them at an exit.
 import { clearInterval, setInterval } from 'node:timers';
 import { ignoreErrors, invalid, messageOf, quote } from '../../errors.js';
+import type { Backend, BackendSource } from '../../storage/backend.js';
 import { checkDefinition } from '../codec/register.js';
 import { TypeRegistry } from '../codec/types.js';
-import type { Backend, BackendSource } from '../../storage/backend.js';
 import { type Configuration, configure } from './configuration.js';
 import { type Client, Engine } from './engine.js';
 import type { Settings } from './options.js';

@@ -1,5 +1,5 @@
-import type { StoredFile } from '../../storage/bytes/stored-file.js';
 import { ignoreErrors } from '../../errors.js';
+import type { StoredFile } from '../../storage/bytes/stored-file.js';
 import { Cache } from '../state/cache.js';
 import type { Rescue } from '../state/index/storage.js';
 import { Replica } from '../state/replica.js';

@@ -1,6 +1,6 @@
+import type { Pause } from '../../storage/async/steps.js';
 import type { Blobs, SnapshotWriter } from '../../storage/backend.js';
 import { SnapshotImage } from '../state/image.js';
-import type { Pause } from '../../storage/async/steps.js';
 import { copyBytes } from './attached-bytes.js';
 import type { EngineCore } from './engine-core.js';
 import { type JobEndCallback, SlicedJob } from './sliced-job.js';

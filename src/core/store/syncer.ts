@@ -1,5 +1,5 @@
-import { Deferred } from '../../storage/async/deferred.js';
 import { messageOf } from '../../errors.js';
+import { Deferred } from '../../storage/async/deferred.js';
 import type { EngineCore } from './engine-core.js';
 
 /** In a relaxed store, a timer starts a sync this long after a write. */

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { PerdureError } from '../../errors.js';
-import type { Host } from '../live/host.js';
 import { checkFunction } from '../../options.js';
+import type { Host } from '../live/host.js';
 
 /** Runs a user's function as one commit. `method` names the call in messages. */
 export function transact<T>(host: Host, method: string, fn: () => T): T {

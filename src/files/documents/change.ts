@@ -1,5 +1,5 @@
 import { isPrimitive } from '../../core/codec/format.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { partOf, type Provenance } from './provenance.js';
 import { align, fieldOf, isSame, pairByValues } from './values.js';
 

@@ -1,9 +1,9 @@
 // Parses and edits documents: JSON, YAML, TOML and INI files that people also edit by hand.
 import { isUtf8 } from 'node:buffer';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { PerdureError } from '../../errors.js';
 import type { FormatOptions } from '../formats/format.js';
 import { nameOf, plainData } from '../formats/plain-data.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { decodeFile, encodeFile, formatFor } from '../formats/registry.js';
 import { badFile, NO_OPTIONS, textOf } from '../formats/text.js';
 import { ValueChange } from './change.js';
@@ -12,8 +12,8 @@ import { jsonSyntax } from './edit-json.js';
 import { tomlSyntax } from './edit-toml.js';
 import { yamlSyntax } from './edit-yaml.js';
 import { changedText, keptComments } from './kept-text.js';
-import type { Syntax } from './source.js';
 import type { Provenance } from './provenance.js';
+import type { Syntax } from './source.js';
 import { align, isSame } from './values.js';
 
 const LINE_END = /\r\n?|\n/g;

@@ -1,5 +1,5 @@
-import { iniEntry, iniHeading } from '../formats/ini.js';
 import { isPlainObject } from '../../core/codec/plain-object.js';
+import { iniEntry, iniHeading } from '../formats/ini.js';
 import type { ValueChange } from './change.js';
 import { type IniSource, partsOf, readIniSource } from './ini-source.js';
 import { indentAt, type Syntax, withLastLineEnded } from './source.js';

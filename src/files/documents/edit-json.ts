@@ -1,13 +1,13 @@
 import type { Node } from 'jsonc-parser';
-import { jsonText } from '../formats/json-text.js';
 import { jsonTree } from '../formats/json.js';
+import { jsonText } from '../formats/json-text.js';
 import { Brackets, type BracketStyle, type EditedMember } from './brackets.js';
 import type { ValueChange } from './change.js';
 import {
   type Comments,
   commentsIn,
-  indentAt,
   type DocumentSource,
+  indentAt,
   type SourceNode,
   type Syntax,
 } from './source.js';

@@ -1,7 +1,7 @@
 import type * as Yaml from 'yaml';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
-import { Verbatim, yamlText } from '../formats/yaml-text.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { yamlLibrary } from '../formats/yaml.js';
+import { Verbatim, yamlText } from '../formats/yaml-text.js';
 import { Brackets, type EditedMember } from './brackets.js';
 import { ValueChange } from './change.js';
 import { blanksBefore, type Comments, lineEnd, type Syntax } from './source.js';

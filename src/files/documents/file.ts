@@ -1,8 +1,8 @@
 // Reads and saves files that a person may be editing at the same time. An editor takes no lock, so a save
 // checks that the file is unchanged just before it replaces it, and otherwise starts again.
+import { PerdureError } from '../../errors.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { readWhole, replaceFile } from '../../storage/disk/replace.js';
-import { PerdureError } from '../../errors.js';
 import { invalidateCaches } from './epoch.js';
 
 /** How long a reader waits for an editor that has truncated a file to write its new content. */

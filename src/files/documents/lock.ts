@@ -1,4 +1,7 @@
 import { join } from 'node:path';
+import { checkHoldings, signalLostHoldings } from '../../core/live/holdings.js';
+import type { Locking } from '../../storage/backend.js';
+import { leaseLost } from '../../storage/directory/locks.js';
 import { plainDisk } from '../../storage/disk/access.js';
 import { createLock } from '../../storage/disk/create-lock.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
@@ -7,9 +10,6 @@ import { type Lock, lockTimeout } from '../../storage/disk/lock.js';
 import { withWriteErrors } from '../../storage/disk/replace.js';
 import { truePath } from '../../storage/disk/spelling.js';
 import { Turnstile } from '../../storage/disk/turnstile.js';
-import type { Locking } from '../../storage/backend.js';
-import { leaseLost } from '../../storage/directory/locks.js';
-import { checkHoldings, signalLostHoldings } from '../../core/live/holdings.js';
 import { invalidateCaches } from './epoch.js';
 
 /** How processes that write the same files lock each other out. All must use the same `locking`. */

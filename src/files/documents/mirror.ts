@@ -1,9 +1,8 @@
 import { Refusal } from '../../core/codec/encoder.js';
 import { isPrimitive } from '../../core/codec/format.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import { globalTypes } from '../../core/codec/register.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
-import { PerdureError } from '../../errors.js';
-import type { PlainObject } from '../../core/codec/plain-object.js';
 import { Draft } from '../../core/live/draft.js';
 import type { Anchor } from '../../core/live/handle.js';
 import type { Host } from '../../core/live/host.js';
@@ -18,8 +17,9 @@ import { State } from '../../core/state/state.js';
 import { UndoLog } from '../../core/state/undo.js';
 import { ValueTable } from '../../core/state/value-table.js';
 import { emitWarning } from '../../core/store/warnings.js';
-import { Reconciler } from './reconcile.js';
+import { PerdureError } from '../../errors.js';
 import { type Provenance, provenanceThrough } from './provenance.js';
+import { Reconciler } from './reconcile.js';
 import { fieldOf } from './values.js';
 
 /**

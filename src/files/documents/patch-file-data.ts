@@ -2,9 +2,9 @@
 // defaults and drops unknown keys. This module applies a change in that form to the file's own
 // data. "The reader" below is the class or schema.
 import { isPrimitive } from '../../core/codec/format.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { PerdureError, quote } from '../../errors.js';
 import { setField } from '../formats/plain-data.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { mapProvenance, partOf, type Provenance, provenanceOf } from './provenance.js';
 import { align, areAnonymous, fieldOf, isSame, pairByValues, sharedValues } from './values.js';
 

@@ -1,5 +1,5 @@
 import { isPrimitive } from '../../core/codec/format.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import type { Edit, Operation } from '../../core/state/operation.js';
 import { fieldOf, isSame } from './values.js';
 

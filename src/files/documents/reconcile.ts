@@ -1,11 +1,11 @@
 import { withEncoder } from '../../core/codec/encoder.js';
 import type { Packed, Primitive } from '../../core/codec/format.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
 import { writeBirth } from '../../core/state/lazy-entry.js';
 import type { Edit } from '../../core/state/operation.js';
 import type { State } from '../../core/state/state.js';
 import { UndoLog } from '../../core/state/undo.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { align, isSame } from './values.js';
 
 /**

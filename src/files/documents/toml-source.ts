@@ -3,9 +3,9 @@ import type * as TomlPatch from '@decimalturn/toml-patch';
 import { loadPackage } from '../../storage/disk/packages.js';
 import {
   commentsIn,
+  type DocumentSource,
   lineEnd,
   lineStart,
-  type DocumentSource,
   type SourceNode,
   type TextSpan,
 } from './source.js';

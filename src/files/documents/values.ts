@@ -1,9 +1,9 @@
 // Compares values, and matches the elements of a changed list to those of the old list.
 import { withEncoder } from '../../core/codec/encoder.js';
 import { isPrimitive } from '../../core/codec/format.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { globalTypes } from '../../core/codec/register.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 
 /** The fields that identify an element of a list. */
 const IDENTIFYING = ['id', 'key', 'name'];

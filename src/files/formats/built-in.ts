@@ -1,16 +1,16 @@
 import { types } from 'node:util';
 import type { Format, FormatOptions } from './format.js';
 import { parseIni, stringifyIni } from './ini.js';
-import { stringifyJson } from './json-text.js';
 import { type Json, parseJson } from './json.js';
+import { stringifyJson } from './json-text.js';
 import { msgpackFormat } from './msgpack.js';
 import { npyFormat } from './npy.js';
 import { cannotHold, checkDepth, nameOf, plainIfLive } from './plain-data.js';
 import { tableFormat } from './table/format.js';
-import { badFile, linedTextOf, type TextOrigin, textOf } from './text.js';
+import { badFile, linedTextOf, textOf, type TextOrigin } from './text.js';
 import { parseToml, stringifyToml } from './toml.js';
-import { stringifyYaml } from './yaml-text.js';
 import { parseYaml } from './yaml.js';
+import { stringifyYaml } from './yaml-text.js';
 
 /** The fallback for any extension without a format of its own. */
 export const bytesFormat: Format = {

@@ -1,11 +1,11 @@
+import { checkHoldings, signalLostHoldings } from '../../core/live/holdings.js';
+import { PerdureError } from '../../errors.js';
+import { checkOptions, pathFrom } from '../../options.js';
 import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
 import { withoutLock } from '../../storage/disk/rename.js';
 import { readWhole, replaceFile } from '../../storage/disk/replace.js';
-import { PerdureError } from '../../errors.js';
-import { checkHoldings, signalLostHoldings } from '../../core/live/holdings.js';
 import type { FormatOptions } from './format.js';
 import { FORMAT_RULES } from './options.js';
-import { checkOptions, pathFrom } from '../../options.js';
 import { decodeFile, encodeFile } from './registry.js';
 
 export type { DescribedFile, Description, Format, FormatContext, FormatOptions } from './format.js';

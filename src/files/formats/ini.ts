@@ -1,8 +1,8 @@
 // INI as Python's configparser writes it. No maintained package reads its multi-line values.
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { quote } from '../../errors.js';
-import { guessBoolean, guessNumber, spellNumber } from './scalar-text.js';
 import { cannotHold, nameOf, plainData, setField } from './plain-data.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
+import { guessBoolean, guessNumber, spellNumber } from './scalar-text.js';
 import { badFile } from './text.js';
 
 /** A section's heading, or a key with its value. */

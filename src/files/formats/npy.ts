@@ -1,9 +1,9 @@
 // NumPy's format: a signature, a version, the header's length, a Python dict as text, and the data.
 import { binaryFrom, bytesOf } from '../../core/codec/binary.js';
+import { isPlainObject } from '../../core/codec/plain-object.js';
 import { PerdureError, quote } from '../../errors.js';
 import type { Format } from './format.js';
 import { cannotHold, nameOf, plainIfLive } from './plain-data.js';
-import { isPlainObject } from '../../core/codec/plain-object.js';
 
 const SIGNATURE = '\x93NUMPY';
 const MAX_HEADER_BYTES = 10_000;

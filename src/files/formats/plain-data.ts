@@ -1,10 +1,10 @@
 import { builtInNameOf } from '../../core/codec/built-in-types.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { CYCLE, sourceOf, STATE } from '../../core/codec/encoder.js';
 import { MAX_DEPTH, type Primitive } from '../../core/codec/format.js';
 import { formatPath } from '../../core/codec/path.js';
-import { PerdureError, quote } from '../../errors.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { toPlain } from '../../core/live/to-plain.js';
+import { PerdureError, quote } from '../../errors.js';
 
 /** Whether a format can hold a leaf: a value that is neither an array nor a plain object. */
 export type CanHold = (leaf: unknown) => boolean;

@@ -4,9 +4,9 @@ import { formatPath } from '../../core/codec/path.js';
 import { unpackAll } from '../../core/codec/reader.js';
 import { Shapes } from '../../core/codec/shapes.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
-import { PerdureError } from '../../errors.js';
 import { decode } from '../../core/state/decode.js';
 import type { Value } from '../../core/state/node.js';
+import { PerdureError } from '../../errors.js';
 
 /** Encodes a value with no limit on its size. The result is a view of the encoder's own buffer. */
 export function packForFile(

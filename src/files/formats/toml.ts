@@ -1,11 +1,11 @@
 import { types } from 'node:util';
 import type * as Toml from 'smol-toml';
 import { MAX_DEPTH } from '../../core/codec/format.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { loadPackage } from '../../storage/disk/packages.js';
-import { isBigNumber } from './json-text.js';
 import { type JsonOptions, losesDigits, numberFrom } from './json.js';
+import { isBigNumber } from './json-text.js';
 import { cannotHold, nameOf, plainData, tooDeep } from './plain-data.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { dayExists } from './scalar-text.js';
 import { badFile, lineAt } from './text.js';
 

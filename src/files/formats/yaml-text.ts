@@ -1,8 +1,8 @@
 // Writes YAML that readers of version 1.1, such as PyYAML, and of version 1.2 read in the same way.
 import type * as Yaml from 'yaml';
 import { unicodeEscape } from './display.js';
-import { holdsJson, isBigNumber } from './json-text.js';
 import type { JsonOptions } from './json.js';
+import { holdsJson, isBigNumber } from './json-text.js';
 import { plainData } from './plain-data.js';
 import { yamlLibrary } from './yaml.js';
 

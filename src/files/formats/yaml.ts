@@ -1,10 +1,10 @@
 import type * as Yaml from 'yaml';
 import { MAX_DEPTH } from '../../core/codec/format.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { PerdureError, quote } from '../../errors.js';
 import { loadPackage } from '../../storage/disk/packages.js';
 import { type JsonOptions, losesDigits, numberFrom } from './json.js';
 import { setField, tooDeep } from './plain-data.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { badFile, lineAt } from './text.js';
 
 /** How many values aliases may add to a file, beyond one for each of its characters. */

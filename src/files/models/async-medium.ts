@@ -1,12 +1,12 @@
 import type { Mutex } from 'async-mutex';
-import { loadPackage } from '../../storage/disk/packages.js';
-import { MAX_SAVE_TRIES, WriteConflict } from '../documents/file.js';
 import { checkHoldings } from '../../core/live/holdings.js';
 import { invalid } from '../../errors.js';
+import { loadPackage } from '../../storage/disk/packages.js';
+import { MAX_SAVE_TRIES, WriteConflict } from '../documents/file.js';
+import { contentFrom, textFor } from './custom-medium.js';
 import { KeyValueMedium } from './key-value-medium.js';
 import type { Content, Filter, Medium } from './medium.js';
 import type { AsyncModelStorage } from './options.js';
-import { contentFrom, textFor } from './custom-medium.js';
 
 const MOST_READS_AT_ONCE = 16;
 /** Limits the restarts of a step. One that asks for a new path each time would never finish. */

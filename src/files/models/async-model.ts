@@ -1,5 +1,5 @@
-import { invalid, quote } from '../../errors.js';
 import type { PlainObject } from '../../core/codec/plain-object.js';
+import { invalid, quote } from '../../errors.js';
 import type { AsyncMedium } from './async-medium.js';
 import { ModelInstance } from './instance.js';
 import { checkFields, type ModelImpl } from './model.js';

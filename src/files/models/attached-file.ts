@@ -1,11 +1,11 @@
 import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path';
+import { chunksOf } from '../../core/store/attached-bytes.js';
 import { ignoreErrors, invalid, PerdureError, quote } from '../../errors.js';
-import type { FileSystem } from '../../storage/disk/file-system.js';
+import type { BlobReader } from '../../storage/backend.js';
 import { File } from '../../storage/disk/file.js';
+import type { FileSystem } from '../../storage/disk/file-system.js';
 import { unescapeName } from '../../storage/disk/names.js';
 import { deletedName } from '../../storage/disk/paths.js';
-import type { BlobReader } from '../../storage/backend.js';
-import { chunksOf } from '../../core/store/attached-bytes.js';
 import type { FileAttachmentSource } from './attachment.js';
 
 /** The `$type` of a reference. It has a dot since a user's class may well be called `Attachment`. */

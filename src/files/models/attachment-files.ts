@@ -1,7 +1,9 @@
 import { basename, dirname, extname, join, posix } from 'node:path';
 import { crc32 } from 'node:zlib';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { globalTypes } from '../../core/codec/register.js';
 import { TypeRegistry } from '../../core/codec/types.js';
+import { codeOf, ignoreErrors, invalid } from '../../errors.js';
 import type { Access } from '../../storage/disk/access.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { escapeName, SegmentAllocator, unescapeName } from '../../storage/disk/names.js';
@@ -11,13 +13,11 @@ import { makeFolder, withWriteErrors } from '../../storage/disk/replace.js';
 import { listAsTyped } from '../../storage/disk/spelling.js';
 import { readEdited } from '../documents/file.js';
 import { setField } from '../formats/plain-data.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { decodeFile, encodeFile, formatFor } from '../formats/registry.js';
-import { ignoreErrors, codeOf, invalid } from '../../errors.js';
 import {
   AttachedFile,
-  checkInside,
   ATTACHMENT_PREFIX,
+  checkInside,
   type FileReference,
   REFERENCE_TYPE,
   referenceFrom,
@@ -25,10 +25,10 @@ import {
 import {
   type AttachmentPlace,
   FileAttachment,
+  type FileAttachmentSource,
   type PlaceAttachment,
   placeOf,
   refusedType,
-  type FileAttachmentSource,
 } from './attachment.js';
 import type { FileMedium } from './file-medium.js';
 import type { PatternLevel } from './pattern.js';

@@ -2,11 +2,11 @@ import { constants } from 'node:buffer';
 import type { Readable } from 'node:stream';
 import { setImmediate as turn } from 'node:timers/promises';
 import type { WrappedType } from '../../core/codec/types.js';
-import { PerdureError } from '../../errors.js';
-import { decodeFile, formatFor } from '../formats/registry.js';
 import { IMMUTABLE } from '../../core/live/to-plain.js';
 import { type Placement, placementOf } from '../../core/store/attach-options.js';
+import { PerdureError } from '../../errors.js';
 import { checkOptions, NAME, oneOf } from '../../options.js';
+import { decodeFile, formatFor } from '../formats/registry.js';
 import { WeakValues } from './weak-values.js';
 
 /** A big value in a file of its own, which a field of a model can hold. It never changes. */

@@ -1,8 +1,8 @@
-import { invalidateCaches } from '../documents/epoch.js';
-import { messageOf } from '../../errors.js';
 import { emitWarning } from '../../core/store/warnings.js';
-import type { PathAndKey, Repository } from './repository.js';
+import { messageOf } from '../../errors.js';
+import { invalidateCaches } from '../documents/epoch.js';
 import { type Content, isUnchanged } from './medium.js';
+import type { PathAndKey, Repository } from './repository.js';
 
 /** After scanning all files, wait this many times as long as the scan took before the next. */
 const REST_FACTOR = 9;

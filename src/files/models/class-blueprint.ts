@@ -1,11 +1,11 @@
 import { isPrimitive, type Primitive } from '../../core/codec/format.js';
-import { invalid, messageOf, quote } from '../../errors.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { checkDefinition } from '../../core/codec/register.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
+import { invalid, messageOf, quote } from '../../errors.js';
 import { fieldOf } from '../documents/values.js';
 import { nameOf, setField } from '../formats/plain-data.js';
 import { parseBoolean, parseDate, parseInteger, parseNumber } from '../formats/scalar-text.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { type Blueprint, FieldMismatch, type Origin, theField } from './blueprint.js';
 import { elementOf, mapFields, typeOf } from './data.js';
 import { sampling, SOME_DATE } from './optional-date.js';

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import { invalid, PerdureError, quote } from '../../errors.js';
-import { invalidateCaches, cacheEpoch } from '../documents/epoch.js';
 import { checkHoldings } from '../../core/live/holdings.js';
+import { invalid, PerdureError, quote } from '../../errors.js';
+import { cacheEpoch, invalidateCaches } from '../documents/epoch.js';
 import { KeyValueMedium } from './key-value-medium.js';
 import type { Content, Medium } from './medium.js';
 import type { ModelStorage } from './options.js';

@@ -1,12 +1,12 @@
 // Converts a model's values to the plain data that a file can hold, and back.
 import { isPrimitive } from '../../core/codec/format.js';
-import { quote } from '../../errors.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import type { Type, TypeRegistry } from '../../core/codec/types.js';
+import { IMMUTABLE } from '../../core/live/to-plain.js';
+import { quote } from '../../errors.js';
 import { fieldOf } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
 import { parseDate } from '../formats/scalar-text.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
-import { IMMUTABLE } from '../../core/live/to-plain.js';
 import { FieldMismatch } from './blueprint.js';
 
 /**

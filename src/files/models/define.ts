@@ -2,20 +2,21 @@ import { homedir } from 'node:os';
 import { posix, resolve, sep } from 'node:path';
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { Store } from '../../core/collections/store.js';
-import type { FileSystem } from '../../storage/disk/file-system.js';
-import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
-import { inStoredCase } from '../../storage/disk/spelling.js';
 import { Attachment, OuterAttachment } from '../../core/store/attachment.js';
 import { invalid } from '../../errors.js';
 import { checkOptions, pathFrom } from '../../options.js';
+import type { FileSystem } from '../../storage/disk/file-system.js';
+import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
+import { inStoredCase } from '../../storage/disk/spelling.js';
 import { AsyncMedium } from './async-medium.js';
 import { AsyncModelImpl } from './async-model.js';
-import { AttachmentFiles } from './attachment-files.js';
 import { FileAttachment, placeOf, refusedType } from './attachment.js';
-import { Repository } from './repository.js';
+import { AttachmentFiles } from './attachment-files.js';
+import { CustomMedium } from './custom-medium.js';
 import { FileMedium } from './file-medium.js';
 import { Mapping } from './mapping.js';
 import { type Attach, ModelImpl } from './model.js';
+import { ModelFormat } from './model-format.js';
 import {
   ASYNC_MODEL_RULES,
   type AsyncModelOptions,
@@ -23,9 +24,8 @@ import {
   type ModelOptions,
 } from './options.js';
 import { Pattern } from './pattern.js';
-import { CustomMedium } from './custom-medium.js';
+import { Repository } from './repository.js';
 import { StoreMedium } from './store-medium.js';
-import { ModelFormat } from './model-format.js';
 import type { AsyncModel, DataOf, KeyOf, Model, PathFields, WithOptional } from './types.js';
 
 const FOREIGN_ATTACHMENT =

@@ -1,15 +1,17 @@
 import { dirname, join, resolve } from 'node:path';
+import { codeOf, ignoreErrors, PerdureError } from '../../errors.js';
 import { apartFrom, withFolderAccess } from '../../storage/disk/access.js';
+import { syncDirectory } from '../../storage/disk/directory-sync.js';
 import type { EntryKind, FileSystem } from '../../storage/disk/file-system.js';
 import { carryOut } from '../../storage/disk/intent.js';
 import { findSegment, newSegment } from '../../storage/disk/names.js';
-import { syncDirectory } from '../../storage/disk/directory-sync.js';
 import { isBelow } from '../../storage/disk/paths.js';
 import { rename } from '../../storage/disk/rename.js';
 import { makeFolder, withWriteErrors } from '../../storage/disk/replace.js';
 import { listAsTyped } from '../../storage/disk/spelling.js';
 import { StagedFile, stagingPath } from '../../storage/disk/staged-file.js';
 import { watchDirectory } from '../../storage/disk/watch.js';
+import { cacheEpoch } from '../documents/epoch.js';
 import {
   checkUnchanged,
   readEdited,
@@ -17,8 +19,6 @@ import {
   retryOnConflict,
 } from '../documents/file.js';
 import { type LockOptions, withRecoveredFolder } from '../documents/lock.js';
-import { cacheEpoch } from '../documents/epoch.js';
-import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
 import type { Content, Filter, Medium } from './medium.js';
 
 const INTENT_FILE = 'perdure.move.intent';

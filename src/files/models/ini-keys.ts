@@ -1,9 +1,9 @@
 // INI keys are case-insensitive: Python writes `unitPrice` as `unitprice`, and refuses a file that
 // has both.
 import { isPrimitive } from '../../core/codec/format.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { fieldOf } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { type Blueprint, FieldMismatch, theField } from './blueprint.js';
 
 /**

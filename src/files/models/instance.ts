@@ -1,14 +1,14 @@
+import type { PlainObject } from '../../core/codec/plain-object.js';
+import { handleOf } from '../../core/live/handle.js';
+import { invalid, PerdureError } from '../../errors.js';
 import { type Keeper, Mirror } from '../documents/mirror.js';
 import { joinProvenance, type Provenance, provenanceFrom } from '../documents/provenance.js';
 import { isSame } from '../documents/values.js';
-import type { PlainObject } from '../../core/codec/plain-object.js';
 import { textOf } from '../formats/text.js';
-import { handleOf } from '../../core/live/handle.js';
-import { invalid, PerdureError } from '../../errors.js';
-import { type PathAndKey, type Repository, keyTaken } from './repository.js';
 import type { Version } from './mapping.js';
 import { type Content, isUnchanged } from './medium.js';
 import { rebase } from './rebase.js';
+import { keyTaken, type PathAndKey, type Repository } from './repository.js';
 
 /**
  * When an object is saved and reloaded: automatically (`live`), on request (`manual`), or never.

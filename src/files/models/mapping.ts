@@ -1,11 +1,14 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { Refusal, withEncoder } from '../../core/codec/encoder.js';
 import { isPrimitive } from '../../core/codec/format.js';
-import { invalid, messageOf, PerdureError, quote } from '../../errors.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { unpack } from '../../core/codec/reader.js';
 import { globalTypes } from '../../core/codec/register.js';
 import { Shapes } from '../../core/codec/shapes.js';
 import { TypeRegistry } from '../../core/codec/types.js';
+import { decode } from '../../core/state/decode.js';
+import { plain } from '../../core/state/plain.js';
+import { invalid, messageOf, PerdureError, quote } from '../../errors.js';
 import {
   patchFileData,
   type PatchPurpose,
@@ -14,12 +17,9 @@ import {
 import { mapProvenance, type Provenance } from '../documents/provenance.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
-import { decode } from '../../core/state/decode.js';
-import { plain } from '../../core/state/plain.js';
 import { type Blueprint, FieldMismatch, type Origin, theField } from './blueprint.js';
 import { ClassBlueprint } from './class-blueprint.js';
-import { fromData, mapFields, toData, typeOf, type ToDataOptions } from './data.js';
+import { fromData, mapFields, toData, type ToDataOptions, typeOf } from './data.js';
 import type { Converter, ModelOptions } from './options.js';
 import { SchemaBlueprint } from './schema-blueprint.js';
 import { NO_TEXT } from './spellings.js';

@@ -1,6 +1,6 @@
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import { isSameContent } from '../documents/file.js';
 import { isSame } from '../documents/values.js';
-import type { PlainObject } from '../../core/codec/plain-object.js';
 
 /** What a medium holds at a path: the bytes of a text or, in a store, the data itself. */
 export interface Content {

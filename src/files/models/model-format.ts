@@ -1,8 +1,8 @@
 import { extname } from 'node:path';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import { invalid, PerdureError, quote } from '../../errors.js';
 import { editDocument, parseDocument } from '../documents/content.js';
 import type { Provenance } from '../documents/provenance.js';
-import type { PlainObject } from '../../core/codec/plain-object.js';
 import { formatFor, formatNamed } from '../formats/registry.js';
 import { textOf } from '../formats/text.js';
 import type { Pattern } from './pattern.js';

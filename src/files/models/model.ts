@@ -1,16 +1,16 @@
-import { invalid, PerdureError, quote } from '../../errors.js';
-import { isSame } from '../documents/values.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { handleOf } from '../../core/live/handle.js';
-import { checkFunction, checkOptions } from '../../options.js';
 import { checkSynchronous, refusePromise } from '../../core/store/transaction.js';
 import { callUserCallback } from '../../core/store/warnings.js';
+import { invalid, PerdureError, quote } from '../../errors.js';
+import { checkFunction, checkOptions } from '../../options.js';
+import { isSame } from '../documents/values.js';
 import { type AttachmentPlace, type ModelAttachment, PLACE_RULES } from './attachment.js';
-import { type PathAndKey, type Repository, keyTaken } from './repository.js';
 import { watchChanges } from './changes.js';
-import { ModelInstance, type Mode, type InstanceOwner } from './instance.js';
+import { type InstanceOwner, type Mode, ModelInstance } from './instance.js';
 import { LIST_RULES, type ListOptions, type ModelOptions } from './options.js';
 import type { PathValues } from './pattern.js';
+import { keyTaken, type PathAndKey, type Repository } from './repository.js';
 import type { Model, ModelEvent } from './types.js';
 import { WeakValues } from './weak-values.js';
 

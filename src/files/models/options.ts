@@ -1,9 +1,9 @@
-import { Store } from '../../core/collections/store.js';
-import type { LockOptions } from '../documents/lock.js';
-import type { PerdureError } from '../../errors.js';
 import { isPlainObject } from '../../core/codec/plain-object.js';
+import { Store } from '../../core/collections/store.js';
 import { SETTING_RULES } from '../../core/store/options.js';
+import type { PerdureError } from '../../errors.js';
 import type { Rule } from '../../options.js';
+import type { LockOptions } from '../documents/lock.js';
 import type { AttachmentPlace, NewAttachment } from './attachment.js';
 
 /** How one field is written and read. Neither function is called for `null` or `undefined`. */

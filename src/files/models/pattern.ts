@@ -1,5 +1,5 @@
-import { invalid, quote } from '../../errors.js';
 import type { PlainObject } from '../../core/codec/plain-object.js';
+import { invalid, quote } from '../../errors.js';
 
 const PLACEHOLDER = /\{([^{}]*)\}/;
 const FIELD_NAME = /^[\p{L}_$][\p{L}\p{N}_$]*$/u;

@@ -1,6 +1,6 @@
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 
 /**
  * A three-way merge: applies the changes from `base` to `mine` to `theirs`. In a conflict, `mine`

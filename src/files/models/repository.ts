@@ -1,15 +1,15 @@
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
+import { PerdureError } from '../../errors.js';
 import { isStray, unescapeName } from '../../storage/disk/names.js';
 import type { Provenance } from '../documents/provenance.js';
 import { isSame } from '../documents/values.js';
-import { PerdureError } from '../../errors.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import type { AttachmentFiles } from './attachment-files.js';
 import { FieldMismatch } from './blueprint.js';
 import { checkCase, inCaseOf } from './ini-keys.js';
 import type { Mapping, Version } from './mapping.js';
 import type { Content, Medium } from './medium.js';
 import type { ModelFormat } from './model-format.js';
-import type { PatternLevel, Pattern, PathValues } from './pattern.js';
+import type { PathValues, Pattern, PatternLevel } from './pattern.js';
 import { NO_TEXT, originIn } from './spellings.js';
 
 /** An object's path, and the values of the key fields in that path. */

@@ -1,8 +1,8 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import type { Primitive } from '../../core/codec/format.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { nameOf, setField } from '../formats/plain-data.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { type Blueprint, FieldMismatch, theField } from './blueprint.js';
 import { dateForSchema } from './data.js';
 

@@ -1,8 +1,8 @@
 // A parser turns `007`, `1.10` and `True` into 7, 1.1 and true. Before a string field takes such a value
 // as text, the model checks here that the file spells it the same way.
+import { ignoreErrors } from '../../errors.js';
 import { SYNTAXES } from '../documents/content.js';
 import type { SourceNode } from '../documents/source.js';
-import { ignoreErrors } from '../../errors.js';
 import { linedTextOf } from '../formats/text.js';
 import type { Origin } from './blueprint.js';
 

@@ -1,9 +1,9 @@
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import { TypeRegistry, type WrappedType } from '../../core/codec/types.js';
 import type { PersistentDict, Store } from '../../core/collections/store.js';
-import type { PlainObject } from '../../core/codec/plain-object.js';
+import { ATTACHMENT_TYPE, OUTER_ATTACHMENT_TYPE } from '../../core/state/attachment-reference.js';
 import type { Collection } from '../../core/state/collection.js';
 import { plain } from '../../core/state/plain.js';
-import { ATTACHMENT_TYPE, OUTER_ATTACHMENT_TYPE } from '../../core/state/attachment-reference.js';
 import type { Table } from '../../core/state/table.js';
 import { KeyValueMedium } from './key-value-medium.js';
 import type { Content, Medium } from './medium.js';

@@ -1,5 +1,6 @@
 // Attributes: what a shelf's layout declares about the metadata, and the checks against that.
 import { types } from 'node:util';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { invalid, quote } from '../../errors.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
@@ -9,7 +10,6 @@ import {
   parseInteger,
   parseRoundedNumber,
 } from '../formats/scalar-text.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 
 export const ATTRIBUTE_TYPES = ['string', 'number', 'boolean', 'date', 'array', 'object'] as const;
 

@@ -1,14 +1,14 @@
 import { basename } from 'node:path';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { messageOf, quote } from '../../errors.js';
 import { foldName } from '../../storage/disk/spelling.js';
 import { fieldOf, isSame } from '../documents/values.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { faultsOf, isDate } from './attributes.js';
-import { type FolderContents, fileMetadataPath, type Folders, type FolderItem } from './folders.js';
+import { isIni } from './declared-types.js';
+import { fileMetadataPath, type FolderContents, type FolderItem, type Folders } from './folders.js';
 import { contradiction, levelFaults } from './level-values.js';
 import { expectation, fieldsAt, nextRequired } from './levels.js';
 import { fileMetadata } from './metadata.js';
-import { isIni } from './declared-types.js';
 import { FolderVisit } from './walk.js';
 
 /** One fault that `check` has found. */

@@ -1,11 +1,11 @@
 import { join } from 'node:path';
-import type { FileSystem } from '../../storage/disk/file-system.js';
-import { File } from '../../storage/disk/file.js';
-import { syncDirectory } from '../../storage/disk/directory-sync.js';
-import { isStray, newSegment, unescapeName } from '../../storage/disk/names.js';
-import type { StreamedFile } from '../../storage/disk/streamed-file.js';
-import { StagedFile } from '../../storage/disk/staged-file.js';
 import { invalid } from '../../errors.js';
+import { syncDirectory } from '../../storage/disk/directory-sync.js';
+import { File } from '../../storage/disk/file.js';
+import type { FileSystem } from '../../storage/disk/file-system.js';
+import { isStray, newSegment, unescapeName } from '../../storage/disk/names.js';
+import { StagedFile } from '../../storage/disk/staged-file.js';
+import type { StreamedFile } from '../../storage/disk/streamed-file.js';
 
 const CHUNK_BYTES = 1 << 20;
 

@@ -1,12 +1,12 @@
 // Applies the types that a shelf's layout declares to metadata whose format cannot show them. For example,
 // `1.10` in INI is text if its attribute is a string, and `yes` in YAML is true if it is a boolean.
 import { types } from 'node:util';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import { iniSyntax } from '../documents/edit-ini.js';
 import type { SourceNode } from '../documents/source.js';
 import { fieldOf, isSame } from '../documents/values.js';
-import { guessBoolean, guessNumber, parseBoolean, spellNumber } from '../formats/scalar-text.js';
 import { cannotHold } from '../formats/plain-data.js';
-import type { PlainObject } from '../../core/codec/plain-object.js';
+import { guessBoolean, guessNumber, parseBoolean, spellNumber } from '../formats/scalar-text.js';
 import { linedTextOf } from '../formats/text.js';
 import {
   type Attribute,

@@ -1,16 +1,7 @@
 import { basename, join, resolve } from 'node:path';
 import { Readable } from 'node:stream';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { invalid, quote } from '../../errors.js';
-import { escapeName } from '../../storage/disk/names.js';
-import { readWhole, withWriteErrors } from '../../storage/disk/replace.js';
-import { StreamedFile } from '../../storage/disk/streamed-file.js';
-import { StagedFile } from '../../storage/disk/staged-file.js';
-import { Mirror } from '../documents/mirror.js';
-import { invalidateCaches } from '../documents/epoch.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
-import { wholeCharacters } from '../../storage/bytes/whole-characters.js';
-import type { Description, FormatOptions } from '../formats/format.js';
-import { FORMAT_RULES } from '../formats/options.js';
 import {
   checkFunction,
   checkOptions,
@@ -19,19 +10,34 @@ import {
   WAIT_RULES,
   type WaitOptions,
 } from '../../options.js';
+import { wholeCharacters } from '../../storage/bytes/whole-characters.js';
+import { escapeName } from '../../storage/disk/names.js';
+import { readWhole, withWriteErrors } from '../../storage/disk/replace.js';
+import { StagedFile } from '../../storage/disk/staged-file.js';
+import { StreamedFile } from '../../storage/disk/streamed-file.js';
+import { invalidateCaches } from '../documents/epoch.js';
+import { Mirror } from '../documents/mirror.js';
+import type { Description, FormatOptions } from '../formats/format.js';
+import { FORMAT_RULES } from '../formats/options.js';
 import { decodeFile, describeFile, encodeFile } from '../formats/registry.js';
 import { browse } from './completion.js';
+import { chunksOf, copy } from './copy.js';
 import { noFile, notFound } from './errors.js';
-import { checkedFileName, checkedName, type FileName } from './files.js';
-import { filesIn, findFile, nameToWrite } from './files.js';
+import {
+  checkedFileName,
+  checkedName,
+  type FileName,
+  filesIn,
+  findFile,
+  nameToWrite,
+} from './files.js';
 import type { Folders } from './folders.js';
-import { MetadataKeeper, type CachedMetadata } from './keeper.js';
+import { type CachedMetadata, MetadataKeeper } from './keeper.js';
 import { fieldsOf, type LevelFields } from './levels.js';
 import { withEntryLock } from './locks.js';
 import { withAssigned } from './metadata.js';
-import { chunksOf, copy } from './copy.js';
 import { outline, toHtml, toText, type ViewOptions } from './view.js';
-import type { FileChange, StagingTarget, ShelfWriter } from './writer.js';
+import type { FileChange, ShelfWriter, StagingTarget } from './writer.js';
 
 /** Metadata whose shape has not been declared. */
 export type Meta = Record<string, unknown>;

@@ -2,7 +2,7 @@
 import { basename } from 'node:path';
 import { invalid, PerdureError, quote } from '../../errors.js';
 import { escapeName } from '../../storage/disk/names.js';
-import { type FolderContents, fileMetadataPath, type Folders, type FolderItem } from './folders.js';
+import { fileMetadataPath, type FolderContents, type FolderItem, type Folders } from './folders.js';
 
 /**
  * A data file's path within its entry. `raw/a/x.csv` has the `subfolders` `raw` and `a`, and the `name`

@@ -1,9 +1,9 @@
 import { basename, dirname, join, sep } from 'node:path';
+import { codeOf } from '../../errors.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { findSegment, isStray, unescapeName } from '../../storage/disk/names.js';
 import { foldName, listAsTyped } from '../../storage/disk/spelling.js';
 import { type LockedStep, withRecoveredFolder } from '../documents/lock.js';
-import { codeOf } from '../../errors.js';
 import { type Layout, LAYOUT_FILE, mergeAndSaveLayout, type ShelfOptions } from './layout.js';
 
 export const INTENT_FILE = 'perdure.intent';

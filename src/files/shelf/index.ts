@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
+import { invalid } from '../../errors.js';
+import { pathFrom } from '../../options.js';
 import { nodeFileSystem } from '../../storage/disk/node-file-system.js';
 import { inStoredCase } from '../../storage/disk/spelling.js';
-import { pathFrom } from '../../options.js';
-import { invalid } from '../../errors.js';
 import type { Meta } from './entry.js';
 import type { ShelfOptions } from './layout.js';
 import { Shelf } from './shelf.js';

@@ -1,9 +1,9 @@
-import { WriteConflict, retryOnConflict } from '../documents/file.js';
-import type { Keeper } from '../documents/mirror.js';
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import { cacheEpoch } from '../documents/epoch.js';
+import { retryOnConflict, WriteConflict } from '../documents/file.js';
+import type { Keeper } from '../documents/mirror.js';
 import type { Provenance } from '../documents/provenance.js';
 import { isSame } from '../documents/values.js';
-import type { PlainObject } from '../../core/codec/plain-object.js';
 import type { ExistingPath } from './folders.js';
 import { fileMetadata, metadataThrough, ownPart } from './metadata.js';
 import type { ShelfWriter } from './writer.js';

@@ -1,20 +1,20 @@
 // Validates a shelf's layout, and keeps it in the file `perdure.shelf.json`.
 import { join } from 'node:path';
+import { isPlainObject } from '../../core/codec/plain-object.js';
+import { SETTING_RULES } from '../../core/store/options.js';
 import { invalid, messageOf, PerdureError, quote } from '../../errors.js';
+import { checkOptions, oneOf, type Rule } from '../../options.js';
+import type { Locking } from '../../storage/backend.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { escapeName } from '../../storage/disk/names.js';
 import { makeFolder, readWhole, replaceFile, withWriteErrors } from '../../storage/disk/replace.js';
 import { editDocument } from '../documents/content.js';
 import { withFolderLock } from '../documents/lock.js';
 import { isSame } from '../documents/values.js';
-import { isPlainObject } from '../../core/codec/plain-object.js';
 import type { FormatOptions } from '../formats/format.js';
 import { BIG_NUMBERS } from '../formats/json.js';
 import { decodeFile } from '../formats/registry.js';
 import { NO_OPTIONS } from '../formats/text.js';
-import type { Locking } from '../../storage/backend.js';
-import { SETTING_RULES } from '../../core/store/options.js';
-import { checkOptions, oneOf, type Rule } from '../../options.js';
 import { type Attribute, ATTRIBUTE_TYPES, type Attributes } from './attributes.js';
 import { isNameLike, type Level } from './levels.js';
 

@@ -1,9 +1,9 @@
 // A level's value is in the name of a folder, and the metadata may repeat it. These functions fill in
 // that copy, and check that the two agree.
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import { quote } from '../../errors.js';
 import { fieldOf } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
-import type { PlainObject } from '../../core/codec/plain-object.js';
 import { faultsOf, fromText, isMissing, valueAt } from './attributes.js';
 import type { Layout } from './layout.js';
 import { isFieldValue, isNameLike, type Level, type LevelFields, withoutCount } from './levels.js';

@@ -1,8 +1,8 @@
 // Matches folder names to the levels of a layout, and chooses the folders for a new entry.
+import type { PlainObject } from '../../core/codec/plain-object.js';
 import { invalid, quote } from '../../errors.js';
 import { fieldOf } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
-import type { PlainObject } from '../../core/codec/plain-object.js';
 import { valueAt } from './attributes.js';
 
 /**

@@ -1,10 +1,10 @@
 // The locks of `entry.withLock`. They are named locks, separate from the folder locks that writes take.
+import { NamedLocks } from '../../core/store/named-locks.js';
+import type { WaitOptions } from '../../options.js';
+import { Locks } from '../../storage/directory/locks.js';
 import { withWriteErrors } from '../../storage/disk/replace.js';
 import { truePath } from '../../storage/disk/spelling.js';
 import { invalidateCaches } from '../documents/epoch.js';
-import { Locks } from '../../storage/directory/locks.js';
-import { NamedLocks } from '../../core/store/named-locks.js';
-import type { WaitOptions } from '../../options.js';
 import type { Folders } from './folders.js';
 
 /** A shelf holds nothing open, so it is never closed. */

@@ -1,20 +1,20 @@
 // Reads and edits a shelf's metadata files, and merges a folder's metadata with what it inherits.
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { invalid, quote } from '../../errors.js';
 import { editDocument, parseDocument } from '../documents/content.js';
 import { readEdited } from '../documents/file.js';
 import type { Provenance } from '../documents/provenance.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import { valueAt, withValue } from './attributes.js';
-import type { Folders } from './folders.js';
-import type { Layout, ShelfOptions } from './layout.js';
 import {
   isIni,
   type MetadataValues,
-  withDeclaredTypes,
   toWrittenValues,
+  withDeclaredTypes,
 } from './declared-types.js';
+import type { Folders } from './folders.js';
+import type { Layout, ShelfOptions } from './layout.js';
 
 type BigNumbers = ShelfOptions['bigNumbers'];
 

@@ -1,12 +1,12 @@
 import { inspect } from 'node:util';
-import { fieldOf, isSame } from '../documents/values.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
-import { describeFile } from '../formats/registry.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { ignoreErrors } from '../../errors.js';
+import { fieldOf, isSame } from '../documents/values.js';
+import { describeFile } from '../formats/registry.js';
 import { dateText, valueAt } from './attributes.js';
 import { fieldAt, isFieldValue } from './levels.js';
 import { fileMetadata } from './metadata.js';
-import { forEachEntry, type FolderVisit } from './walk.js';
+import { type FolderVisit, forEachEntry } from './walk.js';
 
 /** Calls `found` for the entries whose fields and metadata have these values. */
 export function forEachMatch(

@@ -1,25 +1,25 @@
 import { join } from 'node:path';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { invalid, PerdureError, quote } from '../../errors.js';
+import { ANYTHING, checkOptions, oneOf, type Rule } from '../../options.js';
 import { apartFrom, withFolderAccess } from '../../storage/disk/access.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { MAX_SAVE_TRIES, WriteConflict } from '../documents/file.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
 import type { FormatOptions } from '../formats/format.js';
 import { BIG_NUMBERS } from '../formats/json.js';
 import { FORMAT_RULES } from '../formats/options.js';
-import { ANYTHING, checkOptions, oneOf, type Rule } from '../../options.js';
 import { check, type Problem } from './check.js';
 import { Entry, type Meta } from './entry.js';
 import { exists, notFound } from './errors.js';
 import { checkedFileName } from './files.js';
-import { Folders, type ExistingPath } from './folders.js';
+import { type ExistingPath, Folders } from './folders.js';
 import { type Layout, LAYOUT_FILE, mergeAndSaveLayout, type ShelfOptions } from './layout.js';
 import { metadataFaults, missingLevelValues } from './level-values.js';
-import { fieldsOf, type EntryPlan, plan } from './levels.js';
-import { withAssigned, inherit, metadataThrough } from './metadata.js';
+import { type EntryPlan, fieldsOf, plan } from './levels.js';
+import { inherit, metadataThrough, withAssigned } from './metadata.js';
 import { forEachMatch, searchFor } from './query.js';
 import { entryRow, joinedRows, type Row, tablesIn } from './tables.js';
-import { type QueryOptions, FolderVisit } from './walk.js';
+import { FolderVisit, type QueryOptions } from './walk.js';
 import { ShelfWriter } from './writer.js';
 
 /**

@@ -1,20 +1,20 @@
 // Builds the rows for a shelf's `table` and `tables`.
 import { parse } from 'node:path';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { invalid, quote } from '../../errors.js';
 import { escapeName } from '../../storage/disk/names.js';
 import { readWhole } from '../../storage/disk/replace.js';
 import { findsTwin } from '../../storage/disk/spelling.js';
 import type { FormatOptions } from '../formats/format.js';
 import { setField } from '../formats/plain-data.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
+import { readJsonQuickly } from '../formats/quick-json-file.js';
 import { decodeFile } from '../formats/registry.js';
 import { forEachLeaf } from './attributes.js';
 import { filesIn, findFile } from './files.js';
 import { inside } from './folders.js';
 import { agrees } from './level-values.js';
 import { fieldAt, withoutCount } from './levels.js';
-import { readJsonQuickly } from '../formats/quick-json-file.js';
-import { unlessInvalid, type FolderVisit } from './walk.js';
+import { type FolderVisit, unlessInvalid } from './walk.js';
 
 /** One row of a table, by column. */
 export type Row = Record<string, unknown>;

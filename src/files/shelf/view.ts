@@ -1,14 +1,14 @@
 import { basename } from 'node:path';
 import { inspect } from 'node:util';
-import { openToRead, readStart } from '../../storage/disk/replace.js';
 import { ignoreErrors, messageOf } from '../../errors.js';
+import { checkOptions, type Rule } from '../../options.js';
+import { openToRead, readStart } from '../../storage/disk/replace.js';
 import { escapeControls, formatByteSize } from '../formats/display.js';
 import type { Description } from '../formats/format.js';
 import { describeFile, formatFor } from '../formats/registry.js';
 import { treeLines } from '../formats/tree-lines.js';
-import { checkOptions, type Rule } from '../../options.js';
 import { forEachLeaf } from './attributes.js';
-import { fileMetadataPath, type Folders, type FolderItem } from './folders.js';
+import { fileMetadataPath, type FolderItem, type Folders } from './folders.js';
 import { readMetadata } from './metadata.js';
 
 const MAX_NOTE_LENGTH = 100;

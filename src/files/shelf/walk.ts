@@ -1,12 +1,12 @@
-import { cacheEpoch } from '../documents/epoch.js';
+import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { codeOf } from '../../errors.js';
-import { type PlainObject, isPlainObject } from '../../core/codec/plain-object.js';
-import { filesIn } from './files.js';
-import { type FolderContents, type Folders, inside, type FolderItem } from './folders.js';
-import type { ShelfOptions } from './layout.js';
-import { advance, nextRequired, type LevelCursor, START } from './levels.js';
-import { inherit, readMetadata } from './metadata.js';
+import { cacheEpoch } from '../documents/epoch.js';
 import { readJsonQuickly } from '../formats/quick-json-file.js';
+import { filesIn } from './files.js';
+import { type FolderContents, type FolderItem, type Folders, inside } from './folders.js';
+import type { ShelfOptions } from './layout.js';
+import { advance, type LevelCursor, nextRequired, START } from './levels.js';
+import { inherit, readMetadata } from './metadata.js';
 
 /** The options of `find`, `search`, `table` and `tables`. */
 export interface QueryOptions {

@@ -1,25 +1,25 @@
 import { basename, dirname, join, relative } from 'node:path';
+import type { PlainObject } from '../../core/codec/plain-object.js';
+import { codeOf, ignoreErrors } from '../../errors.js';
 import type { Access } from '../../storage/disk/access.js';
-import { carryOut, type IntentStep } from '../../storage/disk/intent.js';
-import { existsIn, escapeName, SegmentAllocator } from '../../storage/disk/names.js';
 import {
-  noteDurable,
   folderKey,
+  noteDurable,
   syncAncestors,
   syncDirectory,
 } from '../../storage/disk/directory-sync.js';
+import { carryOut, type IntentStep } from '../../storage/disk/intent.js';
+import { escapeName, existsIn, SegmentAllocator } from '../../storage/disk/names.js';
 import { isInUse, rename, retryWhileInUse } from '../../storage/disk/rename.js';
 import { followLinks, withWriteErrors } from '../../storage/disk/replace.js';
 import { StagedFile, stagingPath } from '../../storage/disk/staged-file.js';
 import { discardStaged, removeAll, sweepByAge } from '../../storage/disk/sweep.js';
-import { checkUnchanged, WriteConflict, retryOnConflict } from '../documents/file.js';
 import { invalidateCaches } from '../documents/epoch.js';
-import type { PlainObject } from '../../core/codec/plain-object.js';
+import { checkUnchanged, retryOnConflict, WriteConflict } from '../documents/file.js';
 import type { Provenance } from '../documents/provenance.js';
-import { ignoreErrors, codeOf } from '../../errors.js';
 import { exists, isAnEntry, noFile } from './errors.js';
 import { checkedMetadataPath, type FileName } from './files.js';
-import { type Folders, INTENT_FILE, isGone, type ExistingPath } from './folders.js';
+import { type ExistingPath, type Folders, INTENT_FILE, isGone } from './folders.js';
 import { editMetadata, type Metadata, noMetadata, readMetadata } from './metadata.js';
 
 /**

@@ -2,15 +2,15 @@
 // intent. Readers take no lock unless a save gets in their way.
 import { basename, dirname, join } from 'node:path';
 import { crc32 } from 'node:zlib';
+import { codeOf, PerdureError } from '../../errors.js';
 import { apartFrom, withFolderAccess } from '../../storage/disk/access.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { carryOut } from '../../storage/disk/intent.js';
-import { foldName, inStoredCase } from '../../storage/disk/spelling.js';
 import { followLinks, makeFolder, withWriteErrors } from '../../storage/disk/replace.js';
+import { foldName, inStoredCase } from '../../storage/disk/spelling.js';
 import { stagingPath } from '../../storage/disk/staged-file.js';
 import { discardStaged, sweepTagged } from '../../storage/disk/sweep.js';
 import { type LockedStep, type LockOptions, withRecoveredFolder } from '../documents/lock.js';
-import { codeOf, PerdureError } from '../../errors.js';
 import { LISTING } from './listing.js';
 import { isOfFileManager } from './litter.js';
 import type { FolderPlan } from './plan.js';

@@ -2,9 +2,12 @@
 // after an edit by hand. A leaf's kind is called `as`, like the field of the listing that records it.
 import { binaryFrom } from '../../core/codec/binary.js';
 import { HOLE, MAX_ELEMENTS } from '../../core/codec/format.js';
-import { messageOf, PerdureError, quote } from '../../errors.js';
 import { expect } from '../../core/codec/reader.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
+import { List } from '../../core/state/list.js';
+import { Binary, Node, type Value, Wrapped } from '../../core/state/node.js';
+import { Table } from '../../core/state/table.js';
+import { messageOf, PerdureError, quote } from '../../errors.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import type { Json } from '../formats/json.js';
 import { isTypedArrayName, type NpyArray, npyHeader } from '../formats/npy.js';
@@ -12,9 +15,6 @@ import { readPrimitive, spellPrimitive, tagOf } from '../formats/primitives.js';
 import { decodeFile, describeFile } from '../formats/registry.js';
 import { parseExactDate } from '../formats/scalar-text.js';
 import { badFile, linedTextOf, NO_OPTIONS } from '../formats/text.js';
-import { List } from '../../core/state/list.js';
-import { Binary, Node, type Value, Wrapped } from '../../core/state/node.js';
-import { Table } from '../../core/state/table.js';
 import { readListed } from './listing.js';
 
 /** From this length on, an array of primitives is one file. */

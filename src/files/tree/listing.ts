@@ -2,12 +2,12 @@
 // lists its keys and their files in order. docs/reference/tree.md has the format.
 import { basename, join } from 'node:path';
 import { MAX_ELEMENTS } from '../../core/codec/format.js';
+import { isPlainObject } from '../../core/codec/plain-object.js';
 import { expect } from '../../core/codec/reader.js';
+import { messageOf, PerdureError } from '../../errors.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { readWhole } from '../../storage/disk/replace.js';
-import { messageOf, PerdureError } from '../../errors.js';
 import type { Json } from '../formats/json.js';
-import { isPlainObject } from '../../core/codec/plain-object.js';
 import { readPrimitive } from '../formats/primitives.js';
 import { decodeFile } from '../formats/registry.js';
 import { NO_OPTIONS } from '../formats/text.js';

@@ -1,17 +1,17 @@
 // Turns a value into nodes before it is saved, by encoding and decoding it with the store's codec. So a
 // tree accepts the same values as a store, and the planner has only nodes to deal with.
 import { builtInNameOf } from '../../core/codec/built-in-types.js';
-import { Encoder, SOURCE, type Encodable, sourceOf } from '../../core/codec/encoder.js';
+import { type Encodable, Encoder, SOURCE, sourceOf } from '../../core/codec/encoder.js';
 import { isPrimitive } from '../../core/codec/format.js';
 import { checkDefinition, globalTypes } from '../../core/codec/register.js';
 import { type TypeDefinition, TypeRegistry } from '../../core/codec/types.js';
-import { packForFile, unpackNodes } from '../formats/store-encoding.js';
 import type { Handle } from '../../core/live/handle.js';
+import { ATTACHMENT_TYPE, OUTER_ATTACHMENT_TYPE } from '../../core/state/attachment-reference.js';
 import { encodeValue } from '../../core/state/encode.js';
 import { type Value, Wrapped } from '../../core/state/node.js';
 import { plain } from '../../core/state/plain.js';
-import { ATTACHMENT_TYPE, OUTER_ATTACHMENT_TYPE } from '../../core/state/attachment-reference.js';
 import { Attachment, OuterAttachment } from '../../core/store/attachment.js';
+import { packForFile, unpackNodes } from '../formats/store-encoding.js';
 
 /**
  * The type of a `Map` with keys that are not primitives. Its state is `[key, value, key, value, ...]`.

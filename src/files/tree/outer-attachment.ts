@@ -3,9 +3,6 @@
 // attachment's file. The inner files follow, in the order in which the outer file refers to them.
 import { join } from 'node:path';
 import { TypeRegistry, type WrappedType } from '../../core/codec/types.js';
-import type { FileSystem } from '../../storage/disk/file-system.js';
-import { PerdureError } from '../../errors.js';
-import { decodeFile, formatFor } from '../formats/registry.js';
 import {
   ATTACHMENT_TYPE,
   OUTER_ATTACHMENT_TYPE,
@@ -13,7 +10,10 @@ import {
 } from '../../core/state/attachment-reference.js';
 import { Attachment, OuterAttachment } from '../../core/store/attachment.js';
 import { innerReferences } from '../../core/store/inner-attachments.js';
-import { type TreeItem, readListed, readListing } from './listing.js';
+import { PerdureError } from '../../errors.js';
+import type { FileSystem } from '../../storage/disk/file-system.js';
+import { decodeFile, formatFor } from '../formats/registry.js';
+import { readListed, readListing, type TreeItem } from './listing.js';
 
 /** The `as` that the reader gives such a folder. It is never written to a listing. */
 export const OUTER_FOLDER = 'attachments';

@@ -1,22 +1,22 @@
 // Plans the files and folders for a value in memory, so that an unsupported value throws before any
 // write.
 import type { TypeRegistry } from '../../core/codec/types.js';
+import { ATTACHMENT_TYPE } from '../../core/state/attachment-reference.js';
+import { List } from '../../core/state/list.js';
+import { Node, type Value, Wrapped } from '../../core/state/node.js';
+import { plain } from '../../core/state/plain.js';
+import { Table } from '../../core/state/table.js';
+import { Attachment } from '../../core/store/attachment.js';
 import { escapeName } from '../../storage/disk/names.js';
 import { foldName } from '../../storage/disk/spelling.js';
 import { spellPrimitive } from '../formats/primitives.js';
 import { encodeFile, formatNamed } from '../formats/registry.js';
-import { List } from '../../core/state/list.js';
-import { Node, type Value, Wrapped } from '../../core/state/node.js';
-import { plain } from '../../core/state/plain.js';
-import { ATTACHMENT_TYPE } from '../../core/state/attachment-reference.js';
-import { Table } from '../../core/state/table.js';
-import { Attachment } from '../../core/store/attachment.js';
 import { type Leaf, leafOf } from './leaves.js';
 import {
-  type TreeItem,
   LISTING,
-  type TreeListing,
   listingText,
+  type TreeItem,
+  type TreeListing,
   type TreeMember,
   type TypeMark,
   VERSION,

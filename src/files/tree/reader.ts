@@ -2,20 +2,20 @@ import { join } from 'node:path';
 import { inspect, isDeepStrictEqual } from 'node:util';
 import { isPrimitive, MAX_DEPTH } from '../../core/codec/format.js';
 import { formatPath } from '../../core/codec/path.js';
-import { codeOf, messageOf, PerdureError, quote } from '../../errors.js';
+import { isPlainObject } from '../../core/codec/plain-object.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
+import { emptyObject } from '../../core/state/plain.js';
+import { codeOf, messageOf, PerdureError, quote } from '../../errors.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { nameOf, setField, tooDeep } from '../formats/plain-data.js';
-import { isPlainObject } from '../../core/codec/plain-object.js';
 import { readPrimitive } from '../formats/primitives.js';
-import { emptyObject } from '../../core/state/plain.js';
 import { JSON_LEAVES, mayHaveKeys, readLeaf } from './leaves.js';
 import {
+  readListed,
+  readListing,
   type TreeItem,
   type TreeListing,
   type TreeMember,
-  readListed,
-  readListing,
   type TypeMark,
 } from './listing.js';
 import { OUTER_FOLDER, readOuterFolder, withOuterAsFile } from './outer-attachment.js';

@@ -2,14 +2,14 @@
 // `.gitignore` or an editor's backup. Strays are copied into the new folder.
 import { basename, join } from 'node:path';
 import { MAX_DEPTH } from '../../core/codec/format.js';
+import { PerdureError } from '../../errors.js';
 import { setFolderAccess } from '../../storage/disk/access.js';
+import { syncDirectory } from '../../storage/disk/directory-sync.js';
 import type { EntryKind, FileSystem } from '../../storage/disk/file-system.js';
 import { isStray } from '../../storage/disk/names.js';
-import { foldName } from '../../storage/disk/spelling.js';
-import { syncDirectory } from '../../storage/disk/directory-sync.js';
 import { readWhole } from '../../storage/disk/replace.js';
+import { foldName } from '../../storage/disk/spelling.js';
 import { StagedFile } from '../../storage/disk/staged-file.js';
-import { PerdureError } from '../../errors.js';
 import { tooDeep } from '../formats/plain-data.js';
 import { checkLeaf } from './leaves.js';
 import { itemsOf, LISTING, readListing } from './listing.js';

@@ -1,14 +1,14 @@
 import { resolve } from 'node:path';
-import { PerdureError, quote } from '../../errors.js';
 import type { TypeDefinition, TypeRegistry } from '../../core/codec/types.js';
+import { SETTING_RULES } from '../../core/store/options.js';
+import { PerdureError, quote } from '../../errors.js';
+import { checkOptions, pathFrom, type Rule } from '../../options.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import type { LockOptions } from '../documents/lock.js';
-import { checkOptions, pathFrom, type Rule } from '../../options.js';
-import { SETTING_RULES } from '../../core/store/options.js';
+import { TreeFolder } from './folder.js';
 import { typesWith } from './nodes.js';
 import { planTree } from './plan.js';
 import { TreeReader } from './reader.js';
-import { TreeFolder } from './folder.js';
 import { viewOf } from './view.js';
 
 /** The options of `saveTree`, `loadTree` and `openTree`. */

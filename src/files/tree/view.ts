@@ -2,7 +2,7 @@ import { literalOf } from '../../core/codec/path.js';
 import { readPrimitive } from '../formats/primitives.js';
 import { treeLines } from '../formats/tree-lines.js';
 import type { TreeItem, TreeListing, TreeMember } from './listing.js';
-import { type TreePart, partIn, type TreeReader } from './reader.js';
+import { partIn, type TreePart, type TreeReader } from './reader.js';
 
 const KIND_NAMES = { object: 'Object', bare: 'Object', array: 'Array', map: 'Map', value: 'value' };
 

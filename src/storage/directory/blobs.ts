@@ -1,10 +1,10 @@
 import { basename, dirname, join } from 'node:path';
-import { File } from '../disk/file.js';
-import { syncDirectory } from '../disk/directory-sync.js';
-import { randomBytes } from '../disk/paths.js';
-import { AtomicFile } from '../disk/publish.js';
 import { codeOf } from '../../errors.js';
 import type { BlobReader, Blobs, BlobWriter } from '../backend.js';
+import { syncDirectory } from '../disk/directory-sync.js';
+import { File } from '../disk/file.js';
+import { randomBytes } from '../disk/paths.js';
+import { AtomicFile } from '../disk/publish.js';
 import type { StoreFolder } from './folder.js';
 
 /**

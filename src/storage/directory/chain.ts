@@ -1,8 +1,8 @@
 import { codeOf, PerdureError } from '../../errors.js';
 import type { BackendOptions, Follower } from '../backend.js';
 import { Damage, Displaced } from '../damage.js';
-import type { DataFile, FileOwner, DataFileOptions } from './data-file.js';
 import { outsideHistory, unreadable } from '../failures.js';
+import type { DataFile, DataFileOptions, FileOwner } from './data-file.js';
 import { FileList } from './file-list.js';
 import { basesOf, type StoreFolder, type StoreListing } from './folder.js';
 import type { Identity } from './header.js';

@@ -1,10 +1,10 @@
+import { codeOf, ignoreErrors, PerdureError } from '../../errors.js';
+import type { Locking, SnapshotWriter } from '../backend.js';
+import { Damage } from '../damage.js';
 import { syncAncestors } from '../disk/directory-sync.js';
 import { publish } from '../disk/publish.js';
-import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
-import type { Locking, SnapshotWriter } from '../backend.js';
 import { BlobFiles } from './blobs.js';
-import { Damage } from '../damage.js';
-import { type StoreFolder, holdsStore } from './folder.js';
+import { holdsStore, type StoreFolder } from './folder.js';
 import { encodeHeader, type Identity, newHeader, newIdentity, readHeader } from './header.js';
 import { createJournal } from './journal-writer.js';
 import { Locks } from './locks.js';

@@ -1,7 +1,7 @@
-import type { Follower, StoredFile } from '../bytes/stored-file.js';
-import type { File } from '../disk/file.js';
 import { ignoreErrors } from '../../errors.js';
+import type { Follower, StoredFile } from '../bytes/stored-file.js';
 import { Damage } from '../damage.js';
+import type { File } from '../disk/file.js';
 import type { StoreFolder } from './folder.js';
 import { type FileHeader, type Identity, readHeader } from './header.js';
 

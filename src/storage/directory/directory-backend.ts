@@ -1,8 +1,5 @@
-import { isDiskFull } from '../disk/advice.js';
-import { isDenied } from '../disk/permission.js';
-import { watchDirectory } from '../disk/watch.js';
 import { ignoreErrors, type PerdureError } from '../../errors.js';
-import { type PollingSteps, immediately, type Steps } from '../async/steps.js';
+import { immediately, type PollingSteps, type Steps } from '../async/steps.js';
 import type {
   Backend,
   BackendOptions,
@@ -12,18 +9,21 @@ import type {
   NamedLock,
   SnapshotWriter,
 } from '../backend.js';
+import { isDiskFull } from '../disk/advice.js';
+import { isDenied } from '../disk/permission.js';
+import { watchDirectory } from '../disk/watch.js';
+import { outsideHistory, unconfirmed, unreadable, unwritable } from '../failures.js';
 import { BlobFiles } from './blobs.js';
 import { Chain } from './chain.js';
 import { startCompaction } from './compaction.js';
 import { startCopy } from './creation.js';
-import { outsideHistory, unconfirmed, unreadable, unwritable } from '../failures.js';
+import { DisplacementDetector } from './displacement.js';
 import { StoreFolder } from './folder.js';
 import type { Identity } from './header.js';
 import { History, measureStore } from './history.js';
 import { JournalTail } from './journal-tail.js';
 import { createJournal, UnknownOutcome } from './journal-writer.js';
 import { Locks } from './locks.js';
-import { DisplacementDetector } from './displacement.js';
 import { MOST_RELEASES, Space } from './space.js';
 import { DirectoryFiles } from './value-files.js';
 

@@ -1,12 +1,12 @@
+import { codeOf, PerdureError } from '../../errors.js';
+import type { BackendOptions, BackendSource } from '../backend.js';
 import type { FileSystem } from '../disk/file-system.js';
 import { nodeFileSystem } from '../disk/node-file-system.js';
 import { truePath } from '../disk/spelling.js';
 import { isBelowFile } from '../disk/windows.js';
-import { codeOf, PerdureError } from '../../errors.js';
-import type { BackendOptions, BackendSource } from '../backend.js';
+import { unreadable, unwritable } from '../failures.js';
 import { createStore, isFileInTheWay, notADirectory, readIdentity } from './creation.js';
 import { DirectoryBackend } from './directory-backend.js';
-import { unreadable, unwritable } from '../failures.js';
 import { StoreFolder } from './folder.js';
 import type { Identity } from './header.js';
 

@@ -1,9 +1,9 @@
 import { codeOf } from '../../errors.js';
 import type { BackendOptions } from '../backend.js';
-import type { Chain } from './chain.js';
-import { readOtherIdentity } from './creation.js';
 import { Displaced } from '../damage.js';
 import { displacedSync, lockDeleted, lockKeepsVanishing, unreadable } from '../failures.js';
+import type { Chain } from './chain.js';
+import { readOtherIdentity } from './creation.js';
 import { basesOf, type StoreFolder } from './folder.js';
 import type { Identity } from './header.js';
 import { leaseLost, type Locks } from './locks.js';

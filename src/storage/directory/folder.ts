@@ -1,4 +1,6 @@
 import { join } from 'node:path';
+import { codeOf } from '../../errors.js';
+import { Damage } from '../damage.js';
 import {
   accessFromFolder,
   accessLike,
@@ -6,11 +8,9 @@ import {
   type NewAccess,
   withAccess,
 } from '../disk/access.js';
-import type { Details, FileSystem } from '../disk/file-system.js';
 import { File } from '../disk/file.js';
+import type { Details, FileSystem } from '../disk/file-system.js';
 import { isBelow, isTemporary, randomBytes } from '../disk/paths.js';
-import { codeOf } from '../../errors.js';
-import { Damage } from '../damage.js';
 
 const NUMBERED = /^(\d{16})\.(journal|snapshot)$/;
 const DISCARDED = /^\d{16}-[0-9a-f]{8}\.discarded$/;

@@ -1,10 +1,10 @@
 // The 64 bytes at the start of each of a store's files. docs/reference/store-format.md has the layout.
 import { crc32 } from 'node:zlib';
-import type { File } from '../disk/file.js';
-import { randomBytes } from '../disk/paths.js';
 import { PerdureError } from '../../errors.js';
 import type { Locking } from '../backend.js';
 import { Damage } from '../damage.js';
+import type { File } from '../disk/file.js';
+import { randomBytes } from '../disk/paths.js';
 
 export const HEADER_BYTES = 64;
 const FORMAT_VERSION = 1;

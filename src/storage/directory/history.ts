@@ -1,7 +1,7 @@
-import type { Lock } from '../disk/lock.js';
-import { syncDirectory } from '../disk/directory-sync.js';
 import type { BackendStats } from '../backend.js';
 import { Damage } from '../damage.js';
+import { syncDirectory } from '../disk/directory-sync.js';
+import type { Lock } from '../disk/lock.js';
 import { basesOf, type StoreFolder, type StoreListing } from './folder.js';
 import type { Identity } from './header.js';
 import type { JournalReader } from './journal-reader.js';

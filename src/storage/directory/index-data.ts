@@ -1,5 +1,5 @@
-import type { Follower } from '../bytes/stored-file.js';
 import { ignoreErrors } from '../../errors.js';
+import type { Follower } from '../bytes/stored-file.js';
 import { Damage } from '../damage.js';
 import { DataFile, type DataFileOptions } from './data-file.js';
 import { basesOf, type StoreFolder } from './folder.js';

@@ -1,16 +1,16 @@
+import { ignoreErrors } from '../../errors.js';
 import { asBuffer } from '../bytes/buffers.js';
 import type { ChunkReader } from '../bytes/stored-file.js';
 import type { File } from '../disk/file.js';
 import { randomBytes } from '../disk/paths.js';
 import { rename } from '../disk/rename.js';
-import { ignoreErrors } from '../../errors.js';
 import { DataFile, type DataFileOptions } from './data-file.js';
 import type { StoreFolder } from './folder.js';
 import { encodeHeader, HEADER_BYTES, type Identity, newHeader } from './header.js';
 import { IndexData } from './index-data.js';
 import { type Bookmark, JournalReader, STAMP_BYTES, STAMPS_AT } from './journal-reader.js';
-import { type FoundRecord, isRecord, RecordReader } from './record-reader.js';
 import { frameInParts, Kind, NO_PAYLOAD, recordBytes } from './record.js';
+import { type FoundRecord, isRecord, RecordReader } from './record-reader.js';
 
 // An index file is framed like a snapshot. Its first chunk says which bytes of which files it was made
 // from, and the other chunks come from the state. It is never synced, because an open ignores an index

@@ -1,12 +1,12 @@
-import type { File } from '../disk/file.js';
 import { ignoreErrors, messageOf, PerdureError } from '../../errors.js';
 import type { Follower } from '../backend.js';
 import { Damage, Displaced } from '../damage.js';
+import type { File } from '../disk/file.js';
 import { DataFile, type DataFileOptions } from './data-file.js';
 import type { StoreFolder } from './folder.js';
 import { type FileHeader, HEADER_BYTES, SALT_AT } from './header.js';
-import { RecordReader, type Remainder } from './record-reader.js';
 import { HEAD_BYTES, Kind, recordBytes } from './record.js';
+import { RecordReader, type Remainder } from './record-reader.js';
 
 /**
  * The offset of the mark, the only record that is overwritten. Each record says which generation was

@@ -1,8 +1,8 @@
-import { syncDirectory } from '../disk/directory-sync.js';
 import type { BackendOptions, DiscardedTail } from '../backend.js';
+import { Displaced } from '../damage.js';
+import { syncDirectory } from '../disk/directory-sync.js';
 import type { Chain } from './chain.js';
 import { publishIdentity } from './creation.js';
-import { Displaced } from '../damage.js';
 import type { StoreFolder } from './folder.js';
 import type { Identity } from './header.js';
 import { JournalWriter, secureSeal, type UnknownOutcome } from './journal-writer.js';

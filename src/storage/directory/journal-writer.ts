@@ -1,7 +1,7 @@
+import { ignoreErrors, messageOf } from '../../errors.js';
 import { isDiskFull } from '../disk/advice.js';
 import { File } from '../disk/file.js';
 import { publish } from '../disk/publish.js';
-import { ignoreErrors, messageOf } from '../../errors.js';
 import type { StoreFolder } from './folder.js';
 import { encodeHeader, type Identity, newHeader } from './header.js';
 import { FIRST_RECORD_AT, type JournalReader, MARK_AT } from './journal-reader.js';

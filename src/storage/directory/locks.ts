@@ -1,10 +1,10 @@
 import { clearInterval, setInterval } from 'node:timers';
+import { codeOf, ignoreErrors, PerdureError } from '../../errors.js';
+import { immediately } from '../async/steps.js';
+import type { Locking, NamedLock } from '../backend.js';
 import { createLock, lockPath } from '../disk/create-lock.js';
 import { FileLock, type Lock, lockTimeout } from '../disk/lock.js';
 import { AWAITING, COMMITTING, Turnstile } from '../disk/turnstile.js';
-import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
-import { immediately } from '../async/steps.js';
-import type { Locking, NamedLock } from '../backend.js';
 import type { StoreFolder } from './folder.js';
 
 const CREATION_PAUSE_MS = 10;

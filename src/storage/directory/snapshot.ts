@@ -1,13 +1,13 @@
-import type { File } from '../disk/file.js';
-import { AtomicFile } from '../disk/publish.js';
 import { codeOf, messageOf } from '../../errors.js';
 import type { Follower } from '../backend.js';
 import { Damage, Disagreement } from '../damage.js';
+import type { File } from '../disk/file.js';
+import { AtomicFile } from '../disk/publish.js';
 import { DataFile, type FileOwner } from './data-file.js';
 import type { StoreFolder } from './folder.js';
 import { encodeHeader, HEADER_BYTES, type Identity, newHeader } from './header.js';
-import { isRecord, RecordReader } from './record-reader.js';
 import { frame, HEAD_BYTES, Kind, NO_PAYLOAD } from './record.js';
+import { isRecord, RecordReader } from './record-reader.js';
 
 /** A follower that decodes nothing, for a read that only verifies the checksums. */
 export const CHECKSUMS_ONLY: Follower = {

@@ -1,6 +1,6 @@
-import { isDiskFull } from '../disk/advice.js';
 import { ignoreErrors } from '../../errors.js';
 import type { DiskSpace, Follower } from '../backend.js';
+import { isDiskFull } from '../disk/advice.js';
 import type { StoreFolder } from './folder.js';
 import type { History } from './history.js';
 import { removeIndex } from './index-file.js';

@@ -1,4 +1,3 @@
-import type { FileOffset, StoredFile } from '../bytes/stored-file.js';
 import { ignoreErrors } from '../../errors.js';
 import type {
   IndexSummary,
@@ -7,6 +6,7 @@ import type {
   SnapshotReader,
   ValueFiles,
 } from '../backend.js';
+import type { FileOffset, StoredFile } from '../bytes/stored-file.js';
 import type { Chain } from './chain.js';
 import { DataFile } from './data-file.js';
 import type { StoreFolder } from './folder.js';

@@ -2,7 +2,7 @@
 // a new file belongs to its creator and follows that process's umask. One run by root, or by another
 // user of the group, would then lock the others out, and a compaction would undo a `chmod`.
 import { dirname } from 'node:path';
-import { ignoreErrors, codeOf } from '../../errors.js';
+import { codeOf, ignoreErrors } from '../../errors.js';
 import type { Details, FileSystem } from './file-system.js';
 import { isBelow } from './paths.js';
 

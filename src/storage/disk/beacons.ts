@@ -1,7 +1,7 @@
 import { join } from 'node:path';
-import { ignoreErrors, codeOf } from '../../errors.js';
-import type { FileSystem } from './file-system.js';
+import { codeOf, ignoreErrors } from '../../errors.js';
 import { File } from './file.js';
+import type { FileSystem } from './file-system.js';
 import { randomBytes } from './paths.js';
 
 const ID = /^b[0-9a-f]{16}$/;

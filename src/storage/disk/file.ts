@@ -1,4 +1,4 @@
-import { ignoreErrors, codeOf } from '../../errors.js';
+import { codeOf, ignoreErrors } from '../../errors.js';
 import { type Access, createFile } from './access.js';
 import type { FileSystem, OpenMode } from './file-system.js';
 

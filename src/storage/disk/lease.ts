@@ -1,13 +1,13 @@
 import { dirname, join } from 'node:path';
-import { ignoreErrors, codeOf } from '../../errors.js';
-import type { FileSystem } from './file-system.js';
+import { codeOf, ignoreErrors } from '../../errors.js';
 import { File } from './file.js';
+import type { FileSystem } from './file-system.js';
 import { leaseLibrary } from './lease-library.js';
-import { isLeftOver, removeLater } from './stuck-tokens.js';
 import type { Lock } from './lock.js';
 import { describeOwner, ownersOn } from './owner.js';
 import { randomBytes } from './paths.js';
 import { isInUse } from './rename.js';
+import { isLeftOver, removeLater } from './stuck-tokens.js';
 
 /**
  * The term of a lease: how long it lasts without renewal, if we cannot tell whether its holder is

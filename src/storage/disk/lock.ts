@@ -1,6 +1,6 @@
-import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
-import type { FileSystem } from './file-system.js';
+import { codeOf, ignoreErrors, PerdureError } from '../../errors.js';
 import { File } from './file.js';
+import type { FileSystem } from './file-system.js';
 
 const MAX_OPEN_RETRIES = 20;
 

@@ -3,9 +3,9 @@ import { constants } from 'node:buffer';
 import { dirname, isAbsolute, resolve, sep } from 'node:path';
 import { codeOf, messageOf, PerdureError } from '../../errors.js';
 import { adviceFor } from './advice.js';
-import type { FileSystem } from './file-system.js';
-import { File } from './file.js';
 import { syncAncestors } from './directory-sync.js';
+import { File } from './file.js';
+import type { FileSystem } from './file-system.js';
 import { AtomicFile } from './publish.js';
 
 /** As many as Linux follows. */

@@ -3,7 +3,7 @@
 // ways are twins. Nothing here depends on the operating system, since any of them can mount such a
 // disk.
 import { basename, dirname, join, sep } from 'node:path';
-import { ignoreErrors, codeOf } from '../../errors.js';
+import { codeOf, ignoreErrors } from '../../errors.js';
 import { plainDisk } from './access.js';
 import { isDiskFull } from './advice.js';
 import type { FileInfo, FileSystem } from './file-system.js';

@@ -4,8 +4,8 @@
 import { dirname, join } from 'node:path';
 import { ignoreErrors } from '../../errors.js';
 import type { Access } from './access.js';
-import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
+import type { FileSystem } from './file-system.js';
 import { temporaryName } from './paths.js';
 
 /** A new temporary path in the same folder as `path`. For `tag`, see {@link temporaryName}. */

@@ -1,8 +1,8 @@
 import { dirname, join } from 'node:path';
 import { ignoreErrors } from '../../errors.js';
 import { plainDisk } from './access.js';
-import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
+import type { FileSystem } from './file-system.js';
 import { isBelow, temporaryName } from './paths.js';
 
 const COPY_BYTES = 1 << 20;

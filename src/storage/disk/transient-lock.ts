@@ -1,6 +1,6 @@
 import { ignoreErrors } from '../../errors.js';
-import type { FileSystem } from './file-system.js';
 import { File } from './file.js';
+import type { FileSystem } from './file-system.js';
 import { FileLock, holderOf } from './lock.js';
 
 /** If other holders remove the lock file this many times in one try, the lock counts as busy. */

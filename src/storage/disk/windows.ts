@@ -8,7 +8,7 @@
 //               new one to `a.txt`. Between the two, and after a crash there, `a.txt` leads to that old
 //               file. Only a caller with a lock may do this, since a rival could remove the old file.
 import { basename, dirname, join } from 'node:path';
-import { ignoreErrors, codeOf } from '../../errors.js';
+import { codeOf, ignoreErrors } from '../../errors.js';
 import { isDiskFull } from './advice.js';
 import { syncDirectory } from './directory-sync.js';
 import type { FileSystem } from './file-system.js';

@@ -1,5 +1,5 @@
-import { nodeFileSystem } from '../disk/node-file-system.js';
 import type { PerdureError } from '../../errors.js';
+import { awaited, blocking, type Steps } from '../async/steps.js';
 import type {
   Backend,
   BackendOptions,
@@ -10,22 +10,22 @@ import type {
   ServerCalls,
   SnapshotWriter,
 } from '../backend.js';
-import { outsideHistory } from '../failures.js';
 import { startCopy } from '../directory/creation.js';
 import { StoreFolder } from '../directory/folder.js';
-import { awaited, blocking, type Steps } from '../async/steps.js';
-import type { ServerConfig } from './config.js';
+import { nodeFileSystem } from '../disk/node-file-system.js';
+import { outsideHistory } from '../failures.js';
 import { BlobRows } from './blobs.js';
+import { ChangeMonitor } from './change-monitor.js';
 import { Committer } from './committer.js';
+import type { ServerConfig } from './config.js';
+import { Connection } from './connection.js';
 import { isTransient, unreadable, unwritable } from './failures.js';
 import { measureStore } from './history.js';
 import { writeTimeout } from './holders.js';
-import { type ExistingStore, sessionSetup, SERVER_INSTANCE } from './schema.js';
-import { Connection } from './connection.js';
 import { AdvisoryLock, heldLocks } from './locks.js';
-import { ChangeMonitor } from './change-monitor.js';
 import { isBlocked } from './protocol.js';
 import { headQuery, prepareFollow, Reader } from './reader.js';
+import { type ExistingStore, SERVER_INSTANCE, sessionSetup } from './schema.js';
 import { startSnapshot } from './snapshots.js';
 
 /** This thread's open backends. They see each other's commits without waiting for a notification. */

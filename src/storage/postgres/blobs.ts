@@ -1,8 +1,8 @@
-import type { BlobReader, Blobs, BlobWriter } from '../backend.js';
 import { blocking, type Steps } from '../async/steps.js';
-import { ServerError, unreadable } from './failures.js';
-import { FileUpload, readChunk, FileRemoved } from './files.js';
+import type { BlobReader, Blobs, BlobWriter } from '../backend.js';
 import type { Connection } from './connection.js';
+import { ServerError, unreadable } from './failures.js';
+import { FileRemoved, FileUpload, readChunk } from './files.js';
 
 /** Matches the key that `list` gives an unfinished attachment: the attachment's id, then its file's. */
 const UNFINISHED = /^[0-9a-f]{32}\.(\d+)\.part$/;

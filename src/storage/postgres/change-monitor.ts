@@ -1,9 +1,9 @@
 import { messageOf } from '../../errors.js';
-import type { BackendOptions } from '../backend.js';
-import { afterTurn } from '../async/turn.js';
 import type { Steps } from '../async/steps.js';
-import { unreadable } from './failures.js';
+import { afterTurn } from '../async/turn.js';
+import type { BackendOptions } from '../backend.js';
 import type { Connection } from './connection.js';
+import { unreadable } from './failures.js';
 import type { Reader } from './reader.js';
 
 /**

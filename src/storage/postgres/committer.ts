@@ -1,19 +1,18 @@
 import type { PerdureError } from '../../errors.js';
 import { blocking, type Steps } from '../async/steps.js';
+import { type Connection, detached } from './connection.js';
 import {
-  outcomeUnknown,
-  isTransient,
-  isReadOnly,
-  otherWroteFirst,
   attachmentRemoved,
+  isReadOnly,
+  isTransient,
+  otherWroteFirst,
+  outcomeUnknown,
   unwritable,
 } from './failures.js';
 import { checksumOf, commitFile, FileUpload } from './files.js';
 import { lastCommitOf } from './history.js';
 import { writeTimeout } from './holders.js';
 import { START_EXPIRY, STOP_EXPIRY } from './kept-lock.js';
-import { randomId } from './schema.js';
-import { detached, type Connection } from './connection.js';
 import {
   IS_OWN_SESSION,
   isBlocked,
@@ -22,6 +21,7 @@ import {
   type SqlQuery,
 } from './protocol.js';
 import type { Batch, Reader } from './reader.js';
+import { randomId } from './schema.js';
 
 /** A longer payload is stored as a file, so that a batch of commit rows has a bounded size. */
 const INLINE_BYTES = 64 << 10;

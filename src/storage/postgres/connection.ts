@@ -1,11 +1,10 @@
 import { MessageChannel, type MessagePort, SHARE_ENV, Worker } from 'node:worker_threads';
-import { findPackage, findPostgresWorker, VERSION } from '../disk/packages.js';
 import { PerdureError } from '../../errors.js';
 import { blocking, immediately, sleeping, type Steps } from '../async/steps.js';
+import { findPackage, findPostgresWorker, VERSION } from '../disk/packages.js';
 import type { ServerConfig } from './config.js';
-import { isTransient, isReadOnly, ServerError } from './failures.js';
+import { isReadOnly, isTransient, ServerError } from './failures.js';
 import {
-  SharedCell,
   CELL_COUNT,
   CLOSE,
   type ConnectionSetup,
@@ -13,9 +12,10 @@ import {
   longestConnectMs,
   News,
   type Parameter,
+  type ResultRow,
+  SharedCell,
   type SqlQuery,
   type WorkerRequest,
-  type ResultRow,
 } from './protocol.js';
 import { Replies } from './replies.js';
 

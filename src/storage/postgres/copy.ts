@@ -1,13 +1,13 @@
-import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
-import type { SnapshotWriter } from '../backend.js';
+import { codeOf, ignoreErrors, PerdureError } from '../../errors.js';
 import { blocking } from '../async/steps.js';
-import type { ServerConfig } from './config.js';
+import type { SnapshotWriter } from '../backend.js';
 import { BlobRows } from './blobs.js';
+import type { ServerConfig } from './config.js';
+import { Connection } from './connection.js';
 import { unreadable } from './failures.js';
 import { FileUpload } from './files.js';
-import { ensureTables, findStore, randomId, sessionSetup } from './schema.js';
-import { Connection } from './connection.js';
 import { IS_OWN_SESSION } from './protocol.js';
+import { ensureTables, findStore, randomId, sessionSetup } from './schema.js';
 
 const UNIQUE_VIOLATION = '23505';
 

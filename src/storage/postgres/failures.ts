@@ -1,5 +1,5 @@
-import { permissionAdvice } from '../disk/permission.js';
 import { codeOf, messageOf, PerdureError } from '../../errors.js';
+import { permissionAdvice } from '../disk/permission.js';
 import { type Failure, isBlocked, isRefusal, SHARED_SESSION } from './protocol.js';
 
 /** A failure of the server or the network, as the worker thread has reported it. */

@@ -1,9 +1,9 @@
-import { checksum } from '../bytes/checksum.js';
 import { blocking, type Steps } from '../async/steps.js';
+import { checksum } from '../bytes/checksum.js';
+import { bytesOf, type Connection, detached } from './connection.js';
 import { damaged } from './failures.js';
-import { randomId } from './schema.js';
-import { bytesOf, detached, type Connection } from './connection.js';
 import type { SqlQuery } from './protocol.js';
+import { randomId } from './schema.js';
 
 // A "file" here is a byte string of any length: a row of perdure_files, with its contents in rows
 // of perdure_chunks. Snapshots, attachments and big commits are files.

@@ -1,6 +1,6 @@
 // Queries about a store's snapshots and commits, and the removal of old ones.
-import type { BackendStats } from '../backend.js';
 import { blocking, type Steps } from '../async/steps.js';
+import type { BackendStats } from '../backend.js';
 import type { Connection } from './connection.js';
 
 /** The size that is counted for a commit's row, on top of its payload. */

@@ -1,6 +1,6 @@
-import { lockTimeout } from '../disk/lock.js';
 import type { PerdureError } from '../../errors.js';
 import type { Steps } from '../async/steps.js';
+import { lockTimeout } from '../disk/lock.js';
 import type { Connection } from './connection.js';
 import type { Parameter, ResultRow } from './protocol.js';
 /** Finds out which client holds a lock, for error messages. If the query fails, no client is named. */

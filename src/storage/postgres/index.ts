@@ -1,14 +1,14 @@
 import { PerdureError } from '../../errors.js';
 import type { BackendSource } from '../backend.js';
+import { identityOf, PostgresBackend } from './backend.js';
 import {
-  type ServerConfig,
-  serverConfigOf,
   type ConnectionOptions,
   type PostgresOptions,
+  type ServerConfig,
+  serverConfigOf,
 } from './config.js';
-import { identityOf, PostgresBackend } from './backend.js';
 import { unreadable } from './failures.js';
-import { createStore, findStore, type ExistingStore, withConnection } from './schema.js';
+import { createStore, type ExistingStore, findStore, withConnection } from './schema.js';
 
 export type { ConnectionOptions, PostgresOptions };
 

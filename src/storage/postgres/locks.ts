@@ -1,12 +1,12 @@
-import { GATE_PATIENCE_MS } from '../disk/turnstile.js';
 import { ignoreErrors, PerdureError } from '../../errors.js';
-import type { NamedLock } from '../backend.js';
 import { type PollingSteps, type Steps, Task } from '../async/steps.js';
+import type { NamedLock } from '../backend.js';
+import { GATE_PATIENCE_MS } from '../disk/turnstile.js';
+import type { Connection } from './connection.js';
 import { unwritable } from './failures.js';
 import { holderOf } from './holders.js';
-import { lockKey } from './schema.js';
-import type { Connection } from './connection.js';
 import { IS_OWN_SESSION } from './protocol.js';
+import { lockKey } from './schema.js';
 
 /**
  * Each try costs a round trip, so the pause after it grows: it is this share of the time waited so

@@ -1,11 +1,11 @@
 import { codeOf, messageOf, PerdureError } from '../../errors.js';
+import { blocking, type Steps } from '../async/steps.js';
 import type { BackendOptions, Follower } from '../backend.js';
 import { outsideHistory } from '../failures.js';
-import { blocking, type Steps } from '../async/steps.js';
+import { bytesOf, type Connection } from './connection.js';
 import { damaged, deleted, historyLost, ServerError } from './failures.js';
 import { checksumOf, FileReader, FileRemoved } from './files.js';
 import { type Base, basesOf, lastCommitOf, orphanIn, RECEIPT_HOURS, ROW_BYTES } from './history.js';
-import { bytesOf, type Connection } from './connection.js';
 import { IS_OWN_SESSION, type ResultRow } from './protocol.js';
 
 /** How many commits one statement reads. */

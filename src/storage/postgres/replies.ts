@@ -2,10 +2,10 @@ import { clearInterval, setInterval } from 'node:timers';
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import type { Steps } from '../async/steps.js';
 import {
-  type ReplyMessage,
-  SharedCell,
-  type RequestMessage,
   type Reply,
+  type ReplyMessage,
+  type RequestMessage,
+  SharedCell,
   type WorkerRequest,
 } from './protocol.js';
 

@@ -3,14 +3,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, messageOf } from '../../errors.js';
 import { findOwnProcess, type ServerProcess } from './pooler.js';
 import {
-  IDLE_TIMEOUT,
   type ConnectionSetup,
+  IDLE_TIMEOUT,
   IS_OWN_SESSION,
   isBlocked,
   lockSliceMs,
   longestConnectMs,
-  type SqlQuery,
   type ResultRow,
+  type SqlQuery,
 } from './protocol.js';
 import { Wire } from './wire.js';
 

@@ -1,11 +1,11 @@
-import type { SnapshotWriter } from '../backend.js';
 import { blocking, type Steps } from '../async/steps.js';
+import type { SnapshotWriter } from '../backend.js';
+import type { Connection } from './connection.js';
 import { FileUpload } from './files.js';
 import { basesOf, journalBytes, prune } from './history.js';
-import { lockKey } from './schema.js';
-import type { Connection } from './connection.js';
 import { tryLock } from './locks.js';
 import type { Reader } from './reader.js';
+import { lockKey } from './schema.js';
 
 /** What a compaction needs of the open store. */
 interface SnapshotSource {

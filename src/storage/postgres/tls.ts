@@ -1,5 +1,5 @@
-import { loadPackage } from '../disk/packages.js';
 import { invalid } from '../../errors.js';
+import { loadPackage } from '../disk/packages.js';
 
 // If a URL has any TLS parameter, pg silently ignores the option `ssl`, including its CA. So the
 // two are merged here.

@@ -1,7 +1,7 @@
 import type { Client, ClientConfig, QueryArrayResult } from 'pg';
-import { loadPackage } from '../disk/packages.js';
 import { codeOf } from '../../errors.js';
-import type { SqlQuery, ResultRow } from './protocol.js';
+import { loadPackage } from '../disk/packages.js';
+import type { ResultRow, SqlQuery } from './protocol.js';
 import { withTlsMerged } from './tls.js';
 
 const LONGEST_TIMER_MS = 2 ** 31 - 1;

@@ -5,16 +5,16 @@ import { KEEP_MS, STOP_EXPIRY } from './kept-lock.js';
 import { OfferedLock } from './offered-lock.js';
 import { Outage } from './outage.js';
 import {
-  SharedCell,
-  type Failure,
   type ConnectionSetup,
+  type Failure,
   IS_OWN_SESSION,
   isBlocked,
   longestConnectMs,
   News,
   type Reply,
-  type WorkerRequest,
   type ResultRow,
+  SharedCell,
+  type WorkerRequest,
 } from './protocol.js';
 import { Session } from './session.js';
 

@@ -1,20 +1,20 @@
-import { File } from '../disk/file.js';
 import { codeOf, messageOf, PerdureError } from '../../errors.js';
 import { Damage } from '../damage.js';
 import { FileList } from '../directory/file-list.js';
-import { StoreFolder, holdsStore, type StoreListing } from '../directory/folder.js';
+import { holdsStore, StoreFolder, type StoreListing } from '../directory/folder.js';
 import {
   encodeHeader,
-  type FileKind,
   type FileHeader,
+  type FileKind,
   HEADER_BYTES,
   type Identity,
   newIdentity,
   readHeader,
 } from '../directory/header.js';
 import { FIRST_RECORD_AT } from '../directory/journal-reader.js';
-import { RecordReader } from '../directory/record-reader.js';
 import { HEAD_BYTES } from '../directory/record.js';
+import { RecordReader } from '../directory/record-reader.js';
+import { File } from '../disk/file.js';
 
 const CRC_POLYNOMIAL = 0xedb88320;
 

@@ -1,14 +1,7 @@
 import { join } from 'node:path';
-import type { File } from '../disk/file.js';
-import { lockTimeout } from '../disk/lock.js';
-import { syncDirectory } from '../disk/directory-sync.js';
-import { randomBytes } from '../disk/paths.js';
-import { publish } from '../disk/publish.js';
-import { rename } from '../disk/rename.js';
-import { ignoreErrors, codeOf, PerdureError } from '../../errors.js';
+import { codeOf, ignoreErrors, PerdureError } from '../../errors.js';
 import { publishIdentity } from '../directory/creation.js';
 import { PLACE_CHECK_MS } from '../directory/displacement.js';
-import { FrozenFolder, type ListedFile, listedFiles } from './frozen-folder.js';
 import type { StoreFolder } from '../directory/folder.js';
 import {
   encodeHeader,
@@ -23,7 +16,14 @@ import { emptyJournal } from '../directory/journal-writer.js';
 import { leaseLost, Locks } from '../directory/locks.js';
 import { frame, Kind, NO_PAYLOAD } from '../directory/record.js';
 import { CHECKSUMS_ONLY } from '../directory/snapshot.js';
-import { type StoreChecker, type Route, type Survey, surveyOf } from './survey.js';
+import { syncDirectory } from '../disk/directory-sync.js';
+import type { File } from '../disk/file.js';
+import { lockTimeout } from '../disk/lock.js';
+import { randomBytes } from '../disk/paths.js';
+import { publish } from '../disk/publish.js';
+import { rename } from '../disk/rename.js';
+import { FrozenFolder, type ListedFile, listedFiles } from './frozen-folder.js';
+import { type Route, type StoreChecker, type Survey, surveyOf } from './survey.js';
 import {
   MID_REPAIR,
   readIdentityOf,

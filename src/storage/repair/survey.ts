@@ -1,12 +1,12 @@
 import { ignoreErrors } from '../../errors.js';
 import type { Follower } from '../backend.js';
 import { Damage, Disagreement } from '../damage.js';
-import { asDamage, type FrozenFolder } from './frozen-folder.js';
 import { JournalReader, MARK_AT, type StopReason } from '../directory/journal-reader.js';
-import { RecordReader } from '../directory/record-reader.js';
 import { recordBytes } from '../directory/record.js';
+import { RecordReader } from '../directory/record-reader.js';
 import { judge } from '../directory/recovery.js';
 import { CHECKSUMS_ONLY, readSnapshot } from '../directory/snapshot.js';
+import { asDamage, type FrozenFolder } from './frozen-folder.js';
 
 /**
  * A follower that validates each snapshot and commit, and throws for a bad one. It throws

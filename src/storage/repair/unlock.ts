@@ -1,10 +1,10 @@
 import { join } from 'node:path';
+import { codeOf, ignoreErrors } from '../../errors.js';
+import type { Locking } from '../backend.js';
+import type { StoreFolder } from '../directory/folder.js';
 import { isToken } from '../disk/lease.js';
 import { describeOwner, ownersOn } from '../disk/owner.js';
-import { ignoreErrors, codeOf } from '../../errors.js';
-import type { Locking } from '../backend.js';
 import { FrozenFolder } from './frozen-folder.js';
-import type { StoreFolder } from '../directory/folder.js';
 
 const LEASE_NAME = /^perdure\.(commit|compaction|gate|[0-9a-f]{32}(?:\.gate)?)\.lease$/;
 /** How long a lease is watched before it counts as stuck. A working holder renews it every second. */

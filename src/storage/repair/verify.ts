@@ -1,10 +1,10 @@
 import { join } from 'node:path';
-import type { File } from '../disk/file.js';
 import { Damage } from '../damage.js';
-import { FrozenFolder, type ListedFile, listedFiles } from './frozen-folder.js';
 import type { StoreFolder } from '../directory/folder.js';
 import { type Identity, readHeader } from '../directory/header.js';
 import { CHECKSUMS_ONLY } from '../directory/snapshot.js';
+import type { File } from '../disk/file.js';
+import { FrozenFolder, type ListedFile, listedFiles } from './frozen-folder.js';
 import { type StoreChecker, type Survey, surveyOf } from './survey.js';
 
 /** The suffix of a file that a repair has written, and not yet renamed into place. */

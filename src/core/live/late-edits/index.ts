@@ -3,13 +3,13 @@
 // `lateEdits: 'save'`, a link detects it and a merge saves it. Both compare the object with a
 // baseline.
 
+import type { Warning } from '../../../errors.js';
 import type { Packed } from '../../codec/format.js';
 import type { TypeRegistry } from '../../codec/types.js';
-import type { Warning } from '../../../errors.js';
+import { outermostOf } from '../../state/ancestry.js';
+import { collectionOf } from '../../state/collection.js';
 import { Child, Container, type Node } from '../../state/node.js';
 import type { Edit } from '../../state/operation.js';
-import { collectionOf } from '../../state/collection.js';
-import { outermostOf } from '../../state/ancestry.js';
 import { entryAt, isRoot } from '../../state/root.js';
 import type { Host, LateEditHooks } from '../host.js';
 import { linkAt } from './link.js';

@@ -1,5 +1,5 @@
-import { type CachedEntry, Node } from '../../state/node.js';
 import { entryOf } from '../../state/ancestry.js';
+import { type CachedEntry, Node } from '../../state/node.js';
 import { exceedsLimit, type Watch } from './watch-queue.js';
 
 const MAX_BYTES = 32 << 20;

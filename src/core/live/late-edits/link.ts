@@ -1,4 +1,5 @@
 import { HOLE, type Primitive } from '../../codec/format.js';
+import { List } from '../../state/list.js';
 import {
   CachedEntry,
   type Cell,
@@ -7,7 +8,6 @@ import {
   Node,
   type Value,
 } from '../../state/node.js';
-import { List } from '../../state/list.js';
 import { Table } from '../../state/table.js';
 import { Baseline, cellOf } from './baseline.js';
 

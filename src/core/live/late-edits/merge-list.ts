@@ -1,6 +1,6 @@
 import type { List } from '../../state/list.js';
-import { MAX_SPREAD } from '../../state/value-list.js';
 import type { Cell } from '../../state/node.js';
+import { MAX_SPREAD } from '../../state/value-list.js';
 import { Baseline, cellOf, elementOf, isSame, isStoredAs } from './baseline.js';
 import { ComparisonBudget } from './link.js';
 import { Merge } from './merge.js';

@@ -1,7 +1,7 @@
-import type { Primitive } from '../../codec/format.js';
 import { messageOf } from '../../../errors.js';
-import { Container, type Node } from '../../state/node.js';
+import type { Primitive } from '../../codec/format.js';
 import { outermostOf } from '../../state/ancestry.js';
+import { Container, type Node } from '../../state/node.js';
 import type { Host } from '../host.js';
 import { rebind } from '../moves.js';
 import { Mutation } from '../mutation.js';

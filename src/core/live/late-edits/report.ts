@@ -1,10 +1,10 @@
 // The text of the `PERDURE_LATE_EDIT` warnings.
 
-import type { Primitive } from '../../codec/format.js';
 import type { Warning } from '../../../errors.js';
-import type { Child } from '../../state/node.js';
-import { collectionOf } from '../../state/collection.js';
+import type { Primitive } from '../../codec/format.js';
 import { describePlace } from '../../state/ancestry.js';
+import { collectionOf } from '../../state/collection.js';
+import type { Child } from '../../state/node.js';
 
 const CURE =
   "Change the live value that get() or getOrInsert() returns, or open the store with lateEdits: 'save', which saves a change that is made before the event loop turns";

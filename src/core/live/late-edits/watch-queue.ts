@@ -1,5 +1,5 @@
-import type { CachedEntry, Child } from '../../state/node.js';
 import { heapLimitBytes } from '../../state/heap-limit.js';
+import type { CachedEntry, Child } from '../../state/node.js';
 import type { Baseline } from './baseline.js';
 
 /** An original that was stored, a copy of binary data that was read, or a wrapped value's instance. */

@@ -1,14 +1,14 @@
 import { clearInterval, setInterval } from 'node:timers';
+import { afterTurn } from '../../../storage/async/turn.js';
 import type { TypeRegistry } from '../../codec/types.js';
+import { outermostOf, statusOf } from '../../state/ancestry.js';
+import { type Collection, collectionOf } from '../../state/collection.js';
 import { releaseEntry } from '../../state/lazy-entry.js';
 import { CachedEntry, type Cell, Child, type Node, nodesOf } from '../../state/node.js';
-import { type Collection, collectionOf } from '../../state/collection.js';
-import { outermostOf, statusOf } from '../../state/ancestry.js';
-import type { UndoLog } from '../../state/undo.js';
 import { packedBytesOf } from '../../state/size-estimates.js';
+import type { UndoLog } from '../../state/undo.js';
 import type { WatchHooks } from '../host.js';
 import { afterRun } from '../run.js';
-import { afterTurn } from '../../../storage/async/turn.js';
 import { Baseline } from './baseline.js';
 import { KeptEntries } from './kept-entries.js';
 import { callingLine, type LostEdit } from './report.js';

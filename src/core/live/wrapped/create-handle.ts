@@ -1,11 +1,11 @@
 import { SOURCE } from '../../codec/encoder.js';
 import { originOf } from '../../codec/origin.js';
 import type { WrappedType } from '../../codec/types.js';
-import type { Wrapped } from '../../state/node.js';
 import { originFor, placeOf } from '../../state/ancestry.js';
-import { ForwardingHandle } from './forwarding-handle.js';
+import type { Wrapped } from '../../state/node.js';
 import { receiverOf } from '../handle.js';
 import type { Host } from '../host.js';
+import { ForwardingHandle } from './forwarding-handle.js';
 import { WrappedHandle } from './wrapped-handle.js';
 
 type NativeMethod = (this: unknown, ...args: unknown[]) => unknown;

@@ -1,8 +1,8 @@
-import { SOURCE, type Encodable, sourceOf } from '../../codec/encoder.js';
-import { isPrimitive } from '../../codec/format.js';
 import { quote } from '../../../errors.js';
+import { type Encodable, SOURCE, sourceOf } from '../../codec/encoder.js';
+import { isPrimitive } from '../../codec/format.js';
 import { asShell, proxyOf } from '../preview.js';
-import { NO_FREEZE, NO_PROTOTYPE, cannotStore } from '../refusals.js';
+import { cannotStore, NO_FREEZE, NO_PROTOTYPE } from '../refusals.js';
 import type { DecodedInstance } from './wrapped-handle.js';
 
 export type PropertyName = string | symbol;

@@ -1,19 +1,19 @@
 import { isDeepStrictEqual } from 'node:util';
-import { type Encodable, STATE } from '../../codec/encoder.js';
 import { quote } from '../../../errors.js';
+import { type Encodable, STATE } from '../../codec/encoder.js';
 import type { Wrapped } from '../../state/node.js';
 import { plain } from '../../state/plain.js';
+import type { Host } from '../host.js';
+import { cannotStore } from '../refusals.js';
+import { setSymbolKey, symbolKeysOf } from '../symbol-keys.js';
 import {
+  type ForwardedMethod,
   Forwarder,
   type PropertyName,
-  type ForwardedMethod,
   proxyFor,
   unwrap,
 } from './forwarder.js';
-import type { Host } from '../host.js';
 import { Loans } from './loans.js';
-import { cannotStore } from '../refusals.js';
-import { setSymbolKey, symbolKeysOf } from '../symbol-keys.js';
 import { type DecodedInstance, runAndSave, WrappedHandle } from './wrapped-handle.js';
 
 /** The handle of a URL, or of a registered type with `encode`. The live value is a forwarding proxy. */

@@ -1,23 +1,23 @@
 // A loan is a proxy for an object that a wrapped value hands out, such as a URL's `searchParams`. If
 // the object is a part of the value's state, a change made through the loan is saved.
 
+import { codeOf, PerdureError } from '../../../errors.js';
 import { binaryFrom, bytesOf } from '../../codec/binary.js';
 import { builtInNameOf } from '../../codec/built-in-types.js';
-import { type Encoder, type Encodable, sourceOf } from '../../codec/encoder.js';
+import { type Encodable, type Encoder, sourceOf } from '../../codec/encoder.js';
 import { isPrimitive } from '../../codec/format.js';
-import { codeOf, PerdureError } from '../../../errors.js';
-import type { Wrapped } from '../../state/node.js';
 import { describePlace } from '../../state/ancestry.js';
+import type { Wrapped } from '../../state/node.js';
+import { deepCopy } from '../to-plain.js';
 import {
-  Forwarder,
-  type PropertyName,
-  type Lender,
   type ForwardedMethod,
+  Forwarder,
+  type Lender,
+  type PropertyName,
   proxyFor,
   unwrap,
 } from './forwarder.js';
 import { affectsEncoding, hasAsManyEqual, pairParts } from './parts.js';
-import { deepCopy } from '../to-plain.js';
 import {
   DecodedInstance,
   type LentObject,

@@ -2,11 +2,11 @@
 // functions work out which objects are such parts, and which objects of the new instance match them.
 
 import { isDeepStrictEqual } from 'node:util';
+import { ignoreErrors } from '../../../errors.js';
 import { type Encoder, sourceOf, withEncoder } from '../../codec/encoder.js';
 import type { Packed } from '../../codec/format.js';
 import { hiddenStateOf } from '../../codec/register.js';
 import type { TypeRegistry } from '../../codec/types.js';
-import { ignoreErrors } from '../../../errors.js';
 
 /**
  * What is known about an old and a fresh instance of a wrapped value. Their private fields cannot be

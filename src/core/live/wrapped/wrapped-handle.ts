@@ -1,14 +1,14 @@
 import { types } from 'node:util';
+import { ignoreErrors, PerdureError, quote } from '../../../errors.js';
 import { withEncoder } from '../../codec/encoder.js';
 import { isPrimitive, type Packed } from '../../codec/format.js';
-import { ignoreErrors, PerdureError, quote } from '../../../errors.js';
 import { latestOf, type WrappedType } from '../../codec/types.js';
-import type { Wrapped } from '../../state/node.js';
 import { describePlace, pathOf } from '../../state/ancestry.js';
+import type { Wrapped } from '../../state/node.js';
 import { plain } from '../../state/plain.js';
 import { Handle } from '../handle.js';
 import type { Host } from '../host.js';
-import { withFullPath, cannotStore } from '../refusals.js';
+import { cannotStore, withFullPath } from '../refusals.js';
 
 /**
  * The handle of a wrapped value, which is a value whose type has `encode` and `decode`. Calls go to a

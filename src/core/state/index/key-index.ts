@@ -1,8 +1,8 @@
+import { PerdureError } from '../../../errors.js';
 import { asBuffer, copyRange } from '../../../storage/bytes/buffers.js';
 import { isPrimitive, type Primitive } from '../../codec/format.js';
 import { expect, readKey } from '../../codec/reader.js';
 import { Writer } from '../../codec/writer.js';
-import { PerdureError } from '../../../errors.js';
 import { type ColumnReader, type ColumnWriter, NO_WORDS, withRoom } from './columns.js';
 import { type DeferringReader, NOTHING_DEFERRED } from './deferred.js';
 

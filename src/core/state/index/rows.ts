@@ -3,8 +3,8 @@ import {
   type ColumnWriter,
   NO_WORDS,
   withRoom,
-  wordAt,
   withWord,
+  wordAt,
 } from './columns.js';
 import { type DeferringReader, NOTHING_DEFERRED } from './deferred.js';
 import { checksumOf, EXTENT_WORDS, lengthOf, markLost } from './extent.js';

@@ -1,8 +1,8 @@
+import { ignoreErrors } from '../../../errors.js';
 import { asBuffer } from '../../../storage/bytes/buffers.js';
 import { checksum } from '../../../storage/bytes/checksum.js';
 import type { StoredFile } from '../../../storage/bytes/stored-file.js';
 import { expect } from '../../codec/reader.js';
-import { ignoreErrors } from '../../../errors.js';
 import type { Cache } from '../cache.js';
 import type { ColumnReader, ColumnWriter } from './columns.js';
 import {
@@ -14,7 +14,7 @@ import {
   offsetOf,
   segmentOf,
 } from './extent.js';
-import { forgetLastRead, Segment, type ByteRange } from './segment.js';
+import { type ByteRange, forgetLastRead, Segment } from './segment.js';
 
 /**
  * A buffer grows to this size before the next is started. A bigger value gets a buffer to itself.

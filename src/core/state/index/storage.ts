@@ -1,6 +1,6 @@
+import { ignoreErrors } from '../../../errors.js';
 import type { StoredFile } from '../../../storage/bytes/stored-file.js';
 import type { Shapes } from '../../codec/shapes.js';
-import { ignoreErrors } from '../../../errors.js';
 import type { Cache } from '../cache.js';
 import { NO_WORDS, withWord } from './columns.js';
 import type { DeferredChunks } from './deferred.js';

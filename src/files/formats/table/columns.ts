@@ -1,13 +1,13 @@
 // Turns the cells of a table into values, a column at a time.
+import type { PlainObject } from '../../../core/codec/plain-object.js';
 import { quote } from '../../../errors.js';
-import { type DecimalMark, guessBoolean, guessLocalNumber } from '../scalar-text.js';
 import type { FormatContext } from '../format.js';
 import { setField } from '../plain-data.js';
-import type { PlainObject } from '../../../core/codec/plain-object.js';
-import type { TableShape } from './shape.js';
-import { filledWidth, NEEDS_QUOTES } from './rows.js';
-import { withoutApostrophe } from './cell-text.js';
+import { type DecimalMark, guessBoolean, guessLocalNumber } from '../scalar-text.js';
 import { badFile } from '../text.js';
+import { withoutApostrophe } from './cell-text.js';
+import { filledWidth, NEEDS_QUOTES } from './rows.js';
+import type { TableShape } from './shape.js';
 
 /** An address such as `192.168.100.200`, whose dots could be taken for separators of thousands. */
 const IP_ADDRESS = /^(\d\d?|1\d\d|2[0-4]\d|25[0-5])(\.(1\d\d|2[0-4]\d|25[0-5])){3}$/;

@@ -2,17 +2,17 @@
 import { inspect } from 'node:util';
 import { quote } from '../../../errors.js';
 import type { FormatContext } from '../format.js';
+import { badFile } from '../text.js';
+import { withoutApostrophe } from './cell-text.js';
 import {
-  type RowCells,
   filledWidth,
   looksLikeData,
   modeOf,
   NEEDS_QUOTES,
-  type TableRow,
+  type RowCells,
   SAMPLE_ROWS,
+  type TableRow,
 } from './rows.js';
-import { withoutApostrophe } from './cell-text.js';
-import { badFile } from '../text.js';
 
 /** A longer block above an empty line is taken for data, and not for a title. */
 const MAX_TITLE_ROWS = 12;

@@ -1,10 +1,10 @@
 // Checks the value that is to become a table, which may be given by rows or by columns.
 import { types } from 'node:util';
 import type { Primitive } from '../../../core/codec/format.js';
+import { isPlainObject, type PlainObject } from '../../../core/codec/plain-object.js';
 import { quote } from '../../../errors.js';
 import type { FormatContext } from '../format.js';
-import { cannotHold, type CanHold, nameOf, plainData, plainIfLive } from '../plain-data.js';
-import { type PlainObject, isPlainObject } from '../../../core/codec/plain-object.js';
+import { type CanHold, cannotHold, nameOf, plainData, plainIfLive } from '../plain-data.js';
 
 export type CellValue = string | number | bigint | boolean | null;
 

@@ -1,9 +1,9 @@
 // Splits the text of a table into rows of cells.
 import type * as Csv from 'csv-parse/sync';
-import { loadPackage } from '../../../storage/disk/packages.js';
 import { codeOf, messageOf } from '../../../errors.js';
-import { guessBoolean } from '../scalar-text.js';
+import { loadPackage } from '../../../storage/disk/packages.js';
 import type { FormatContext } from '../format.js';
+import { guessBoolean } from '../scalar-text.js';
 import { badFile } from '../text.js';
 
 /** What makes a cell need quotes, whichever delimiter a reader tries. */

@@ -1,17 +1,17 @@
 // Finds the cells of a table in a text: its delimiter, its header and its rows.
 import { PerdureError, quote } from '../../../errors.js';
 import type { FormatContext } from '../format.js';
+import { badFile, textOf } from '../text.js';
 import { endsWithBlankName, findHeader, hasRowNames, namesOf } from './header.js';
 import {
   filledWidth,
   findHiddenRows,
   modeOf,
   NEEDS_QUOTES,
-  type TableRow,
   SAMPLE_ROWS,
   split,
+  type TableRow,
 } from './rows.js';
-import { badFile, textOf } from '../text.js';
 
 const DELIMITERS = ['\t', ',', ';', '|'];
 /**

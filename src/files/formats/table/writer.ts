@@ -2,14 +2,14 @@
 import type * as Csv from 'csv-stringify/sync';
 import { quote } from '../../../errors.js';
 import { loadPackage } from '../../../storage/disk/packages.js';
-import { spellNumber } from '../scalar-text.js';
 import type { FormatContext } from '../format.js';
 import { cannotHold } from '../plain-data.js';
+import { spellNumber } from '../scalar-text.js';
+import { looksTyped, withApostrophe } from './cell-text.js';
 import { mayHeaderBeSecond } from './header.js';
-import { type CellValue, type TableInput, tableFrom } from './input.js';
-import { checkDelimiter } from './shape.js';
+import { type CellValue, tableFrom, type TableInput } from './input.js';
 import { findHiddenRows, NEEDS_QUOTES, SAMPLE_ROWS } from './rows.js';
-import { withApostrophe, looksTyped } from './cell-text.js';
+import { checkDelimiter } from './shape.js';
 
 let csv: typeof Csv | undefined;
 
