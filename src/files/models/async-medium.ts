@@ -16,7 +16,7 @@ const MOST_STARTS = 10_000;
 const mutexes = new WeakMap<AsyncModelStorage, Mutex>();
 
 /** The state of one call of the model: what it has fetched, and the writes that it has queued. */
-interface AsyncCall {
+interface ModelCall {
   contents: Map<string, Content | undefined>;
   listings: Map<string, string[]>;
   writes: (() => unknown)[];
@@ -45,7 +45,7 @@ class NotFetched extends Error {
 export class AsyncMedium extends KeyValueMedium implements Medium {
   readonly holdsText = true;
   readonly #storage: AsyncModelStorage;
-  #currentCall: AsyncCall | undefined;
+  #currentCall: ModelCall | undefined;
 
   constructor(storage: AsyncModelStorage, base: string) {
     super(storage, base);
@@ -135,7 +135,7 @@ export class AsyncMedium extends KeyValueMedium implements Medium {
   }
 
   async #run<T>(step: () => T): Promise<T> {
-    const call: AsyncCall = { contents: new Map(), listings: new Map(), writes: [], undos: [] };
+    const call: ModelCall = { contents: new Map(), listings: new Map(), writes: [], undos: [] };
     for (let starts = 1; ; starts++) {
       try {
         const result = this.#during(call, step);
@@ -158,7 +158,7 @@ export class AsyncMedium extends KeyValueMedium implements Medium {
     }
   }
 
-  #during<T>(call: AsyncCall, step: () => T): T {
+  #during<T>(call: ModelCall, step: () => T): T {
     const outer = this.#currentCall;
     this.#currentCall = call;
     try {
@@ -180,7 +180,7 @@ export class AsyncMedium extends KeyValueMedium implements Medium {
     throw new NotFetched(() => Promise.all(missing.slice(0, MOST_READS_AT_ONCE).map(readOn)));
   }
 
-  #call(): AsyncCall {
+  #call(): ModelCall {
     if (this.#currentCall) return this.#currentCall;
     throw invalid(
       "fileOf cannot wait for this object's storage. Await the model's save(object) or load(object).",
