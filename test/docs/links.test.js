@@ -42,4 +42,17 @@ test('the README links to every page', () => {
   );
 });
 
+test('the pages for contributors name only files and folders that exist', () => {
+  const PATH = /`((?:src|test|bench|\.ci|cli|queue|keyv|files|core|storage)\/[\w./-]*)`/g;
+  const paths = pages
+    .filter(({ page }) => ['CONTRIBUTING.md', 'docs/architecture.md'].includes(page))
+    .flatMap(({ text }) => [...text.matchAll(PATH)].map(([, path]) => path));
+  assert.ok(paths.length > 100);
+  const exists = (path) => ['.', 'src'].some((top) => fs.existsSync(join(ROOT, top, path)));
+  assert.deepEqual(
+    paths.filter((path) => !exists(path)),
+    [],
+  );
+});
+
 test.run();
