@@ -13,7 +13,7 @@ import { Turnstile } from '../../storage/disk/turnstile.js';
 import { invalidateCaches } from './epoch.js';
 
 /** How processes that write the same files lock each other out. All must use the same `locking`. */
-export interface FolderLockOptions {
+export interface LockOptions {
   /** `'flock'` by default. Use `'lockfile'` on a file system that has no `flock`. */
   locking?: Locking;
   /** How many milliseconds a write waits for another process. 30,000 by default. */
@@ -37,7 +37,7 @@ const held = new WeakMap<FileSystem, Map<string, Lock>>();
 export function withFolderLock<T>(
   fs: FileSystem,
   folder: string,
-  options: FolderLockOptions,
+  options: LockOptions,
   step: LockedStep<T>,
 ): T {
   const { locking = 'flock', lockTimeout: timeoutMs = 30_000 } = options;
@@ -83,7 +83,7 @@ export function withRecoveredFolder<T>(
   fs: FileSystem,
   folder: string,
   intentName: string,
-  options: FolderLockOptions,
+  options: LockOptions,
   step: LockedStep<T>,
 ): T {
   return withFolderLock(fs, folder, options, (checkLock, realFolder) => {

@@ -18,7 +18,7 @@ import {
   replaceUnchanged,
   retryOnConflict,
 } from '../documents/file.js';
-import { type FolderLockOptions, withRecoveredFolder } from '../documents/lock.js';
+import { type LockOptions, withRecoveredFolder } from '../documents/lock.js';
 import type { Content, Filter, Medium } from './medium.js';
 
 const INTENT_FILE = 'perdure.move.intent';
@@ -32,12 +32,12 @@ export class FileMedium implements Medium {
   readonly cacheEpoch = cacheEpoch;
   readonly join = join;
   readonly fs: FileSystem;
-  readonly #options: FolderLockOptions;
+  readonly #options: LockOptions;
   readonly #intent: string;
   #intentCheckedAt = -1;
   #checkLock = () => {};
 
-  constructor(fs: FileSystem, base: string, options: FolderLockOptions) {
+  constructor(fs: FileSystem, base: string, options: LockOptions) {
     this.place = fs;
     this.base = base;
     this.fs = withFolderAccess(fs, apartFrom(base));

@@ -3,7 +3,7 @@ import { Store } from '../../core/collections/store.js';
 import { SETTING_RULES } from '../../core/store/options.js';
 import type { PerdureError } from '../../errors.js';
 import type { Rule } from '../../options.js';
-import type { FolderLockOptions } from '../documents/lock.js';
+import type { LockOptions } from '../documents/lock.js';
 import type { AttachmentPlace, NewAttachment } from './attachment.js';
 
 /** How one field is written and read. Neither function is called for `null` or `undefined`. */
@@ -87,7 +87,7 @@ export interface AsyncModelOptions<
 export interface ModelOptions<
   T = Record<string, unknown>,
   Id extends string = string,
-> extends FolderLockOptions {
+> extends LockOptions {
   /** The folder in which a relative pattern starts. The working directory by default. */
   root?: string | URL;
   /** Objects are saved and loaded only by `fileOf(object).save()` and `load()`. */

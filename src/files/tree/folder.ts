@@ -10,7 +10,7 @@ import { followLinks, makeFolder, withWriteErrors } from '../../storage/disk/rep
 import { foldName, inStoredCase } from '../../storage/disk/spelling.js';
 import { stagingPath } from '../../storage/disk/staged-file.js';
 import { discardStaged, sweepTagged } from '../../storage/disk/sweep.js';
-import { type LockedStep, type FolderLockOptions, withRecoveredFolder } from '../documents/lock.js';
+import { type LockedStep, type LockOptions, withRecoveredFolder } from '../documents/lock.js';
 import { LISTING } from './listing.js';
 import { isOfFileManager } from './litter.js';
 import type { FolderPlan } from './plan.js';
@@ -19,7 +19,7 @@ import { keepStrays, stage } from './staging.js';
 export class TreeFolder {
   readonly path: string;
   readonly #fs: FileSystem;
-  readonly #options: FolderLockOptions;
+  readonly #options: LockOptions;
   readonly #parent: string;
   /**
    * A hash of the tree's name. It marks this tree's intent and staged folders among others in the
@@ -28,7 +28,7 @@ export class TreeFolder {
   readonly #tag: string;
   readonly #intent: string;
 
-  constructor(fs: FileSystem, path: string, options: FolderLockOptions) {
+  constructor(fs: FileSystem, path: string, options: LockOptions) {
     this.path = inStoredCase(fs, followLinks(fs, path));
     this.#options = options;
     this.#parent = dirname(this.path);

@@ -4,7 +4,7 @@ import { SETTING_RULES } from '../../core/store/options.js';
 import { PerdureError, quote } from '../../errors.js';
 import { checkOptions, pathFrom, type Rule } from '../../options.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
-import type { FolderLockOptions } from '../documents/lock.js';
+import type { LockOptions } from '../documents/lock.js';
 import { TreeFolder } from './folder.js';
 import { typesWith } from './nodes.js';
 import { planTree } from './plan.js';
@@ -12,7 +12,7 @@ import { TreeReader } from './reader.js';
 import { viewOf } from './view.js';
 
 /** The options of `saveTree`, `loadTree` and `openTree`. */
-export interface TreeOptions extends FolderLockOptions {
+export interface TreeOptions extends LockOptions {
   /** Types for this call only, as for `registerType`. Each may name a `format` for its file. */
   types?: readonly TypeDefinition[];
 }

@@ -5,15 +5,7 @@ import type { StoredFile } from '../../../storage/bytes/stored-file.js';
 import { expect } from '../../codec/reader.js';
 import type { Cache } from '../cache.js';
 import type { ColumnReader, ColumnWriter } from './columns.js';
-import {
-  checksumOf,
-  describeBytes,
-  lengthOf,
-  MAX_SEGMENTS,
-  moveExtent,
-  offsetOf,
-  segmentOf,
-} from './extent.js';
+import { checksumOf, describeBytes, lengthOf, MAX_SEGMENTS, moveExtent, offsetOf, segmentOf } from './extent.js';
 import { type ByteRange, forgetLastRead, Segment } from './segment.js';
 
 /**
