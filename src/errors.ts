@@ -24,7 +24,7 @@ type Problem =
   | 'WRITE_FAILED'
   | 'OUTCOME_UNKNOWN';
 
-/** Every error that perdure throws. Branch on `code`; `cause` holds the error underneath, if any. */
+/** The class of perdure's own errors. Branch on `code`; `cause` holds the error underneath, if any. */
 export class PerdureError extends Error {
   static {
     this.prototype.name = 'PerdureError';

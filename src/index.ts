@@ -26,5 +26,6 @@ export type { Change, CommitEvent } from './core/store/events.js';
 export type { LockOptions, Where } from './core/store/options.js';
 export type { WaitOptions } from './options.js';
 
-// The build puts this in the file that every entry point loads, so it also serves `perdure/queue` alone.
+// The build moves this call into the file that every entry point loads. So attachments also work in
+// a program that imports only `perdure/queue`.
 setAttachmentFormats(formatsForAttachments);

@@ -13,9 +13,7 @@ export interface WaitOptions {
   signal?: AbortSignal;
 }
 
-/**
- * A test of an option's value, and the words that complete the message "The option must be ...".
- */
+/** A test of an option's value, and the words that complete the message "The option must be ...". */
 export type Rule = [accepts: (value: unknown) => boolean, wanted: string];
 
 export const oneOf = (...values: unknown[]): Rule => [
@@ -89,8 +87,9 @@ const URL_START = /^[a-z][a-z0-9+]+:\/\//i;
 const SERVER_OPTIONS = ['url', 'connectionString', 'password'];
 
 /**
- * The path that a user's string or file URL stands for, which may be relative. Any other URL is refused,
- * so that `s3://bucket/x` never becomes a local folder. `cure` ends the message for a value of another kind.
+ * The path that a user's string or file URL stands for, which may be relative. Any other URL is
+ * refused, so that `s3://bucket/x` never becomes a local folder. `cure` is the advice that ends the
+ * error message if `given` is no path or URL at all.
  */
 export function pathFrom(given: unknown, cure = 'Give a path, or a local file URL.'): string {
   const text = given instanceof URL ? given.href : given;

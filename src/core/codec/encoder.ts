@@ -8,12 +8,12 @@ import type { ShapeLookup } from './shapes.js';
 import type { Type, TypeRegistry } from './types.js';
 import { Writer } from './writer.js';
 
-/** The property through which a value that perdure handed out gives its {@link Encodable}. */
+/** The key under which a live value exposes its {@link Encodable}. */
 export const SOURCE = Symbol('perdure.source');
 
 /**
  * An enumerable property that exposes a wrapped value's hidden state to deep comparisons. A spread
- * copies it too, so the encoder ignores it.
+ * (`{ ...value }`) copies this property too, so the encoder must ignore it.
  */
 export const STATE = Symbol('perdure.state');
 
@@ -43,7 +43,7 @@ export function sourceOf(value: unknown): Encodable | undefined {
  */
 export class Refusal extends Error {
   readonly code: 'PERDURE_UNSUPPORTED' | 'PERDURE_LIMIT';
-  /** The keys from the value that was given down to the offending one. */
+  /** The path from the top of the value down to the part that cannot be stored. */
   readonly path: Primitive[];
 
   constructor(code: Refusal['code'], path: Primitive[], reason: string) {
@@ -64,10 +64,7 @@ export function badKey(key: unknown): string {
   return `${quote(key)} cannot be a key or a member of a set, because the identity of an object, function or symbol ends with its process. Use a string or a number, such as an id`;
 }
 
-/**
- * Validates a value and writes it as MessagePack, in one pass. After a `Refusal`, call `start`
- * again.
- */
+/** Validates a value and writes it as MessagePack, in one pass. After a `Refusal`, call `start` again. */
 export class Encoder {
   readonly out = new Writer();
   types: TypeRegistry = builtInTypes;
@@ -79,8 +76,8 @@ export class Encoder {
   /** The live values that were met, in order. */
   sources: { ordinal: number; source: Encodable }[] | undefined;
   /**
-   * Called for each object first. It returns true if it has written something in the object's
-   * place.
+   * A hook that is called before each object is encoded. It returns true if it has written
+   * something in the object's place.
    */
   intercept: ((object: object, encoder: Encoder) => boolean) | undefined;
   maxBytes = MAX_VALUE_BYTES;
@@ -116,8 +113,8 @@ export class Encoder {
   }
 
   /**
-   * Gives the next ordinal to the object about to be written, and records its origin unless that is
-   * 0.
+   * Gives the next ordinal to the object about to be written, and records the object's origin
+   * unless it is 0.
    */
   count(origin: number): void {
     if (this.#opaque > 0) return;
@@ -125,9 +122,7 @@ export class Encoder {
     this.ordinal++;
   }
 
-  /**
-   * Enters a container of `size` children. Call `at` before each child, and `leave` after the last.
-   */
+  /** Enters a container of `size` children. Call `at` before each child, and `leave` after the last. */
   enter(container: object, size: number): void {
     if (size > MAX_ELEMENTS) this.refuse(TOO_MANY, 'PERDURE_LIMIT');
     if (this.#ancestors.includes(container)) this.refuse(CYCLE);
@@ -163,10 +158,7 @@ export class Encoder {
     for (const key of hidden) this.out.string(key);
   }
 
-  /**
-   * Writes a wrapped value. Its state counts as one level of nesting, and its parts get no
-   * ordinals.
-   */
+  /** Writes a wrapped value. Its state counts as one level of nesting, and its parts get no ordinals. */
   wrapped(owner: object, name: string, version: number | undefined, writeState: () => void): void {
     this.enter(owner, 1);
     this.at('encode()');
@@ -364,7 +356,7 @@ function isEmptyAndBare(prototype: object): boolean {
 
 /**
  * The built-in class that an error or date claims as its `constructor`. Node's own errors and the
- * dates of fake timers are instances of subclasses that do this.
+ * dates of fake timers are instances of subclasses, but claim the built-in class in this way.
  */
 function standInNameOf(value: object): string | undefined {
   if (!kinds.isNativeError(value) && !kinds.isDate(value)) return undefined;

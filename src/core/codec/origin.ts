@@ -51,7 +51,7 @@ export function originOf(object: object, origin?: number): number {
 /**
  * The saved origins of an entry's nodes, in one of two forms. An array holds pairs of a node's
  * ordinal and its origin. A number means that the nodes which are array elements have consecutive
- * origins, starting at that number. That is true of objects stored for the first time, and it fits
- * into one word of the index.
+ * origins, starting at that number. Objects that are stored for the first time have that
+ * form, and the number fits into one 32-bit word of the index.
  */
 export type Origins = number | number[];

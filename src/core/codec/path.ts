@@ -2,12 +2,10 @@ import { inspect } from 'node:util';
 import { quote } from '../../errors.js';
 import type { Primitive } from './format.js';
 
-/** Of a long path, a message shows this many steps from each end. */
+/** A message shortens a long path to its first and last steps, this many of each. */
 const END_STEPS = 6;
 
-/**
- * Formats a value's path for a message, as in `users.ada.tags[0]`. Control characters are escaped.
- */
+/** Formats a value's path for a message, as in `users.ada.tags[0]`. Control characters are escaped. */
 export function formatPath(collection: string, keys: readonly Primitive[]): string {
   const steps = keys.map(formatStep);
   const hidden = steps.length - 2 * END_STEPS;

@@ -2,9 +2,7 @@ import { builtInNameOf } from './built-in-types.js';
 
 export type PlainObject = Record<string, unknown>;
 
-/**
- * Whether a value is a plain object: its prototype is null, or the `Object.prototype` of any realm.
- */
+/** Whether a value is a plain object: its prototype is null, or the `Object.prototype` of any realm. */
 export function isPlainObject(value: unknown): value is PlainObject {
   if (typeof value !== 'object' || value === null) return false;
   const prototype = Reflect.getPrototypeOf(value);

@@ -59,10 +59,7 @@ function problemWith(given: Record<string, unknown>): string | undefined {
   return odd < 0 ? undefined : `mutators[${odd}] must be the name of a method`;
 }
 
-/**
- * Explains why a class has state beyond its public fields. Undefined if no such state can be
- * detected.
- */
+/** Explains why a class has state beyond its public fields. Undefined if no such state can be detected. */
 export function hiddenStateOf(prototype: object): string | undefined {
   const cure = 'so give it encode, decode and mutators';
   for (let at: object | null = prototype; at; at = Reflect.getPrototypeOf(at)) {

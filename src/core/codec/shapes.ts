@@ -3,15 +3,13 @@ import { expect } from './reader.js';
 const MAX_SHAPES = 4096;
 /** Until there are this many shapes, any list of keys that is seen twice gets one. */
 const CHEAP_SHAPES = 256;
-/** After that, a list of keys must be seen once for every this many existing shapes. */
+/** After that, a list of keys gets a shape once it has been seen (number of shapes / this) times. */
 const SHAPES_PER_SIGHTING = 16;
 const MAX_KEYS = 64;
 const MAX_KEY_CHARACTERS = 1024;
 const MAX_CANDIDATES = 2048;
 
-/**
- * A list of keys that many objects share, so that each object stores only its values. Immutable.
- */
+/** A list of keys that many objects share, so that each object stores only its values. Immutable. */
 export interface Shape {
   id: number;
   keys: string[];
@@ -38,12 +36,15 @@ interface Branch {
 
 /** A store's shapes. They are numbered in the order of their definition and last for ever. */
 export class Shapes {
-  /** A rollback replaces this array, so a value that holds it keeps the shapes that it was packed with. */
+  /**
+   * A rollback replaces this array, so a value that refers to the old array keeps the shapes that
+   * it was packed with.
+   */
   all: Shape[] = [];
   readonly #tree: Branch = { next: new Map() };
   /**
-   * Recent results of `find`, grouped by the number of keys, commonest first. Most lookups repeat
-   * one.
+   * Recent results of `find`, grouped by the number of keys, commonest first. Most lookups repeat a
+   * recent one.
    */
   #recent: (RecentShape[] | undefined)[] = [];
   /** How often each list of keys without a shape has been seen. */
@@ -61,7 +62,8 @@ export class Shapes {
     let branch: Branch | undefined = this.#tree;
     for (let i = 0; branch && i < keys.length; i++) branch = branch.next.get(keys[i]);
     if (branch?.id === undefined) return undefined;
-    // The caller's strings are interned, and so are quicker to compare than those that were read.
+    // The caller's strings are interned, and so are quicker to compare than keys that were decoded
+    // from the store.
     recent[Math.min(recent.length, RECENT_PER_LENGTH - 1)] = { keys, id: branch.id };
     return branch.id;
   }

@@ -17,7 +17,7 @@ export interface FieldTypeDefinition<T extends object = object> {
   class: Class<T>;
   /** Stored with each value. */
   version?: number;
-  /** In a tree, the extension of the one file that holds the fields, such as `'csv'`. */
+  /** For `perdure/tree`: the extension of the single file that holds the fields, such as `'csv'`. */
   format?: string;
   /** Must be absent. A definition with `encode` is a {@link WrappedTypeDefinition}. */
   encode?: undefined;
@@ -40,7 +40,7 @@ export interface WrappedTypeDefinition<T extends object = object, State = unknow
   decode(state: State, version: number | undefined): T;
   /** The methods that change an instance; each call is one commit. `[]` means immutable. */
   mutators: readonly (string | symbol)[];
-  /** In a tree, the extension of the one file that holds the state, such as `'csv'`. */
+  /** For `perdure/tree`: the extension of the single file that holds the state, such as `'csv'`. */
   format?: string;
 }
 
@@ -52,7 +52,7 @@ export type TypeDefinition<T extends object = object, State = unknown> =
 export interface WrappedType extends WrappedTypeDefinition {
   /**
    * Copies the state of `source` into `target`. If a type has this, its live values are real
-   * instances.
+   * instances and not proxies.
    */
   refill?: (target: object, source: object) => void;
   /** Instances cannot change, and so are handed out as they are. */
@@ -61,7 +61,7 @@ export interface WrappedType extends WrappedTypeDefinition {
 
 export type Type = FieldTypeDefinition | WrappedType;
 
-/** All definitions that have replaced each other under one name share one of these records. */
+/** Maps each definition to its newest replacement. All definitions of one name share the same record. */
 const lineages = new WeakMap<Type, { latest: Type }>();
 
 /** The newest definition of a type, which differs from `type` only after a hot reload. */

@@ -32,10 +32,7 @@ export class Writer {
     if (this.#bytes.length > KEPT_BYTES) this.#bytes = allocate(INITIAL_BYTES);
   }
 
-  /**
-   * The whole buffer, of which the first `length` bytes are written. Valid until the next write or
-   * reset.
-   */
+  /** The whole buffer, of which the first `length` bytes are written. Valid until the next write or reset. */
   get bytes(): Buffer {
     return this.#bytes;
   }

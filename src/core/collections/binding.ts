@@ -7,7 +7,7 @@ import type { CollectionKind } from '../state/collection-kind.js';
 import type { Container } from '../state/node.js';
 import { closedError, type Engine } from '../store/engine.js';
 
-/** The part of a `Store` that the files beneath store.ts need. */
+/** The part of a `Store` that is needed by the files that store.ts imports. */
 export interface OpenStore {
   readonly location: string;
   /** Throws if the store is closed. */
@@ -16,10 +16,13 @@ export interface OpenStore {
   close(): void;
 }
 
-/** Ties one handle, such as a `PersistentDict`, to a named collection of an open store. */
+/** Ties one collection object, such as a `PersistentDict`, to a named collection of an open store. */
 export class Binding<S extends OpenStore = OpenStore> implements Anchor {
   readonly store: S;
-  /** True if the store was opened for this handle alone, so that closing the handle closes the store. */
+  /**
+   * True if the store was opened for this collection object alone, so that closing the object
+   * closes the store.
+   */
   ownsStore = false;
   readonly #collection: Collection;
   readonly #links: Links | undefined;
@@ -51,7 +54,7 @@ export class Binding<S extends OpenStore = OpenStore> implements Anchor {
     return this.#collection.root;
   }
 
-  /** Throws if the handle is closed, or the collection is known to be gone. */
+  /** Throws if this binding is closed, or the collection is known to be gone. */
   checkOpen(): void {
     if (this.#isClosed) throw closedError(this.store.location);
     if (!this.#collection.isDropped) return;

@@ -9,8 +9,9 @@ export const DEFAULT_NAME = 'default';
 export type HandleMaker<Item> = (binding: Binding) => (item: Item) => void;
 
 /**
- * Runs the migrations and opens the default collection, whose handle then owns the store. A new collection
- * is created and filled in one commit, so that only one of several racing processes adds `initial`.
+ * Runs the migrations and opens the default collection, whose binding then owns the store. A new
+ * collection is created and filled in one commit, so that only one of several racing processes adds
+ * `initial`.
  */
 export function openDefaultCollection<S extends OpenStore, Item>(
   store: S,

@@ -42,8 +42,8 @@ function entryUnder(table: Table, key: unknown): CachedEntry | undefined {
 }
 
 /**
- * Whether a function that edited the value seems to have returned something by accident, as `(v) =>
- * v.n++` and `(v) => v.pop()` do.
+ * Whether a function that edited the value seems to have returned something by accident, as
+ * `(v) => v.n++` and `(v) => v.pop()` do.
  */
 function looksAccidental(result: unknown, value: unknown): boolean {
   if (result === value) return false;

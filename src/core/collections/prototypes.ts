@@ -11,9 +11,7 @@ export function useNativeConstructor(prototype: object, native: new () => object
   Object.defineProperty(prototype, 'constructor', { value: native });
 }
 
-/**
- * Makes `dict[key] = value` an error. A subclass may have fields of its own.
- */
+/** Makes `dict[key] = value` an error. A subclass may have fields of its own. */
 export function refuseProperties(prototype: object, native: MapConstructor | SetConstructor): void {
   const mayKeep = (receiver: object, key: string | symbol) =>
     typeof key === 'symbol' ||

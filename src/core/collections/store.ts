@@ -144,7 +144,10 @@ export class Store {
     return this.engine.state.collections().map(({ name }) => name);
   }
 
-  /** Removes a collection, and returns whether it existed. Its handles then throw `PERDURE_STALE`. */
+  /**
+   * Removes a collection, and returns whether it existed. Using an object that was opened for it,
+   * such as a `PersistentDict`, then throws `PERDURE_STALE`.
+   */
   drop(name: string): boolean {
     checkName(name, 'a collection');
     const { engine } = this;
@@ -187,8 +190,8 @@ export class Store {
   }
 
   /**
-   * Reads the latest commits of other processes now. The store also does so by itself in each new turn
-   * of the event loop.
+   * Reads the latest commits of other processes now. The store also does so by itself, when it is
+   * first used after an `await` or in a new turn of the event loop.
    */
   refresh(): void {
     this.engine.refresh();
@@ -294,8 +297,8 @@ export class Store {
       engine.catchUp();
       turn = engine.lateEdits.links?.saveForWaiter();
     } finally {
-      // Sync even if catching up failed. An error about this thread's own commits matters more, and
-      // replaces that one.
+      // Sync even if catching up failed. If the sync fails too, its error is the one thrown, since
+      // it concerns this thread's own commits.
       await engine.syncer.flush();
     }
     if (turn) await turn;
@@ -346,8 +349,8 @@ export class Store {
   }
 
   /**
-   * Syncs, ends all subscriptions and waits, and closes the files. Crash safety does not depend on
-   * calling it.
+   * Syncs, ends all subscriptions, rejects the calls that are still waiting, and closes the files.
+   * Crash safety does not depend on calling it.
    */
   close(): void {
     if (this.#isClosed) return;
@@ -381,7 +384,10 @@ export class Store {
     return () => this.#closeListeners.delete(listener);
   }
 
-  /** The classes take a binding in place of a path, which their public signatures do not show. */
+  /**
+   * The collection constructors also accept a binding in place of a path, which their public
+   * signatures do not show.
+   */
   #bind(name: string, kind: CollectionKind): Where {
     return new Binding(this, name, kind) as unknown as Where;
   }
@@ -420,8 +426,8 @@ export interface CollectionMembers {
   /** The same as `store.transactionAsync`: a transaction that does not block the event loop. */
   transactionAsync<R>(fn: () => R, options?: WaitOptions): Promise<R>;
   /**
-   * Closes this handle, and also its store if the handle was opened by path. Crash safety does not
-   * depend on calling it.
+   * Closes this object, and also its store if it was opened by path. Crash safety does not depend
+   * on calling it.
    */
   close(): void;
   /** The same as `close`, for `using`. */

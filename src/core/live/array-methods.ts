@@ -173,10 +173,7 @@ function isPalindrome(list: List): boolean {
   return true;
 }
 
-/**
- * The indexes in the order that a native sort gives: the other values, then `undefined`, then the
- * holes.
- */
+/** The indexes in the order that a native sort gives: the other values, then `undefined`, then the holes. */
 function sortedOrder(values: unknown[], compare: Compare | undefined): number[] {
   const where = (test: (value: unknown) => boolean) =>
     [...values.keys()].filter((i) => test(values[i]));
@@ -193,8 +190,9 @@ function sortedOrder(values: unknown[], compare: Compare | undefined): number[] 
 }
 
 /**
- * Finds the index of `value`, or else of a copy that has the same original. With `isLoose` it compares
- * as `includes` does: `NaN` equals itself, and a hole equals `undefined`.
+ * Finds the index of `value`, or else of a stored copy with the same origin (see codec/origin.ts).
+ * With `isLoose` it compares as `includes` does: `NaN` equals itself, and a hole equals
+ * `undefined`.
  */
 function search(list: List, value: unknown, start: number, step: number, isLoose: boolean): number {
   const find = (matches: (index: number) => boolean) => {

@@ -25,8 +25,8 @@ export interface ListParts {
 let sharedShell: unknown[] | undefined;
 
 /**
- * The proxy target that all nested arrays share. Its prototype has the replaced methods, and the
- * `getPrototypeOf` trap hides that prototype.
+ * The proxy target that all nested arrays share. Its prototype has the methods from
+ * array-methods.ts, and the `getPrototypeOf` trap hides that prototype.
  */
 function shell(): unknown[] {
   return (sharedShell ??= asShell(
@@ -56,7 +56,8 @@ export class ArrayHandle extends Handle<List> implements ProxyHandler<unknown[]>
 
   /**
    * As `change`, for a write to the indexes from `start` to before `end`. The program chose those
-   * before this call caught up, so it throws if another process has changed the elements there.
+   * indexes before this call caught up with other processes. So the call throws if another process
+   * has changed the elements there.
    */
   changeAt<T>(start: number, end: number, use: (mutation: Mutation<List>) => T): T {
     const isInTransaction = this.host.draft !== undefined;

@@ -119,15 +119,15 @@ export class Draft {
     );
   }
 
-  /**
-   * Writes the creation stamp that starts a new top-level entry: the generation, and a number within
-   * it.
-   */
+  /** Writes the creation stamp that starts a new top-level entry: the generation, and a number within it. */
   beginEntry(out: Writer): void {
     writeBirth(out, this.#generation, this.#births++);
   }
 
-  /** Finds the shape (a numbered list of an object's keys), or defines it as part of this commit. */
+  /**
+   * Finds the shape for an object's keys. If there is none and the keys are common, this commit
+   * defines one.
+   */
   readonly shapeOf: ShapeLookup = (keys) => {
     const { shapes } = this.#state;
     const known = shapes.find(keys);

@@ -18,8 +18,8 @@ import { wrappedHandle } from './wrapped/create-handle.js';
 const BIG_HANDLE_BYTES = 600;
 
 /**
- * What the program gets for a slot: a primitive, a live value, a copy of binary data, or `undefined`
- * for -1.
+ * What the program gets for a slot: a primitive, a live value, a copy of binary data, or
+ * `undefined` if `slot` is -1.
  */
 export function expose(host: Host, container: Container, slot: number): unknown {
   if (slot < 0) return undefined;

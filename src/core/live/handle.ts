@@ -34,7 +34,7 @@ export abstract class Handle<N extends Node = Node> implements Movable {
   /** The object that the program holds. */
   abstract readonly live: object;
   readonly anchor: Anchor | undefined;
-  /** Other handles that moved to this node when it already had this one. */
+  /** Further handles of the same node. They moved here when the node already had this handle. */
   aliases: Handle[] | undefined = undefined;
   /** Properties with symbol keys, which are not stored: see symbol-keys.ts. */
   symbolKeys: object | undefined = undefined;
@@ -109,8 +109,8 @@ export abstract class Handle<N extends Node = Node> implements Movable {
   }
 
   /**
-   * Whether the value is still stored. If it is not, this first waits until the removal cannot be
-   * undone.
+   * Whether the value is stored, removed or stale. If it is not stored, this first blocks until
+   * earlier commits are confirmed, since a refused commit would undo its removal.
    */
   status(): ReturnType<typeof statusOf> {
     if (statusOf(this.node) === 'stored') return 'stored';

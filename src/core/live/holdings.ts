@@ -16,14 +16,14 @@ export interface Holding {
   readonly owner: object;
   /** What messages call the lock. */
   readonly title: string;
-  /**
-   * Set when the function given to `withLock` has ended. Timers and promises that it started may live
-   * on.
-   */
+  /** Set when the function given to `withLock` has ended. Timers and promises that it started may live on. */
   isOver: boolean;
   /** Set when a write has found the lock lost. */
   isLost: boolean;
-  /** Set when a late edit was refused because the lock was lost. No call was under way that could throw. */
+  /**
+   * Set when a late edit was refused because the lock was lost. A late edit is no call that could
+   * throw, so `withLock` throws at its end.
+   */
   hasRefusedEdit: boolean;
 }
 
@@ -44,8 +44,8 @@ export function insideHolding<T>(holding: Holding, step: () => T): T {
 }
 
 /**
- * Runs `step` as a separate task that holds no lock, so it may wait for one that the running task
- * holds.
+ * Runs `step` as a separate task that holds no lock, so `step` may wait for a lock that the calling
+ * task holds.
  */
 export function outsideLocks(step: () => void): void {
   if (storage) storage.run(NONE, step);

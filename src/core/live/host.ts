@@ -47,28 +47,31 @@ export interface LateEditHooks {
 
 /** Each of these methods saves the late edits that its caller would otherwise miss. */
 export interface LinkHooks {
-  /** Grows with each late edit that is saved, so that a caller can tell those from its own edits. */
+  /** Counts the merges of late edits, so that a caller can tell their edits from its own. */
   readonly mergeCount: number;
   /**
    * Called before a node is read or changed. `isWhole` is true if all its children will be read.
    * Returns the node that has the value afterwards.
    */
   beforeAccess<N extends Node>(node: N, isWhole?: boolean): N;
-  /** Called after `beforeAccess`, which may skip a big container, with the one key that will be used. */
+  /**
+   * Called after `beforeAccess`, with the key that will be used. `beforeAccess` may skip the
+   * comparison of a big container, so this compares that one key.
+   */
   beforeKey(node: Container, key: unknown): void;
   /** Called before a value is copied with all that it holds. */
   beforeCopy(node: Node): void;
   /**
-   * Called when `object` is about to replace `cell`. If the cell is the object's linked copy, this merges
-   * the object's changes into it, which keeps those made through the live value. Returns true if that
-   * leaves nothing to store.
+   * Called when `object` is about to replace `cell`. If the cell is the object's linked copy, this
+   * merges the object's changes into the cell, so that changes made through the live value are
+   * kept. Returns true if that leaves nothing to store.
    */
   storeAgain(object: object, cell: Cell): boolean;
 }
 
 /** For objects that perdure hands out and whose changes it cannot save. */
 export interface WatchHooks {
-  /** Proposes to watch a copy of binary data, or the decoded instance of a wrapped value. */
+  /** Offers a copy of binary data, or a wrapped value's decoded instance, for watching. It may be skipped. */
   offer(kind: 'binary' | 'instance', object: object, node: Node): void;
   /** Stops watching an object whose changes have been saved or refused, and so need no warning. */
   ignore(object: object): void;

@@ -90,7 +90,7 @@ const PICKS = {
 
 const ITERATOR_PROTOTYPE = Reflect.getPrototypeOf(Reflect.getPrototypeOf([].values()) ?? {});
 
-/** A test for the keys that lie before a slot now, or for all of them if that is -1. */
+/** Returns a test of whether a key now lies before `slot`. If `slot` is -1, every present key passes. */
 function keysBefore(table: Table, slot: number): (key: Primitive) => boolean {
   const isBefore = (at: number) => at >= 0 && (slot < 0 || at < slot);
   // A root may have too many keys to copy into a Set. No copy is needed, because a root that its

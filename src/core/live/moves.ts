@@ -10,7 +10,7 @@ import { afterRun } from './run.js';
 // removed before the run ends, its handle moves to that copy. So after `done.push(queue.shift())`, a
 // job that the program holds is still live.
 
-/** The part of a `Handle` that a move reads and changes. Every holder of a node is one. */
+/** The part of a `Handle` that a move reads and changes. Every `Holder` is a `Movable`. */
 export interface Movable extends Holder, Encodable {
   node: Node;
   host: Host;
@@ -72,9 +72,9 @@ function move(original: Node, to: Node, host: Host): void {
 }
 
 /**
- * Makes the handles of `from` show `to`. The old node keeps pointing to them, so that a removed value
- * still leads to its parts. Returns a function that undoes this. Only its first call has an effect,
- * since a move between two stores may be rolled back by both.
+ * Points the handles of `from` to `to`. The old node keeps pointing to them, so that a removed
+ * value still leads to its parts. Returns a function that undoes this. Only the first call of that
+ * function has an effect, since a move between two stores may be rolled back by both.
  */
 export function rebind(from: Node, to: Node, host: Host): (() => void) | undefined {
   host.lateEdits.moved(from, to);
@@ -92,7 +92,7 @@ export function rebind(from: Node, to: Node, host: Host): (() => void) | undefin
   return () => {
     if (isUndone) return;
     isUndone = true;
-    // The handle has moved again since, through a store that is not rolling back.
+    // If the handle has since moved again, in a store that is not rolling back, leave it there.
     if (first.node !== to) return void (from.holder = undefined);
     if (resident) resident.aliases = residentAliases;
     else to.holder = undefined;

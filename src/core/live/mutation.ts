@@ -26,7 +26,7 @@ interface IncomingCopy {
   sources: Encoder['sources'];
 }
 
-/** Turns one call on a live value into operations. It leaves out those that would change nothing. */
+/** Turns one call on a live value into operations. It leaves out operations that would change nothing. */
 export class Mutation<N extends Node = Node> {
   readonly node: N;
   readonly #host: Host;

@@ -6,8 +6,9 @@ import { DISTURBED, guardFlagsIn, noteListRead, READ } from '../state/position-g
 import { run } from '../state/run.js';
 
 // The position guard. Code that reads an array may go on to write at an index that it found, as in
-// `list[list.indexOf(x)] = y`. If another process has moved the elements in between, that index means
-// another element, so the write must be refused. The indexes that it changed are called disturbed.
+// `list[list.indexOf(x)] = y`. If another process has moved the elements in between, that index
+// means another element, so the write must be refused. The indexes that the other process changed
+// are called disturbed.
 
 /** Notes that the present run has seen where the elements of a list are. */
 export function notePositions(list: List): void {

@@ -32,8 +32,8 @@ const ONLY_DATA =
   'a live value has only writable, enumerable, configurable data properties. Assign the value instead';
 
 /**
- * Throws unless defining the property has the same effect as assigning it. `present` is its descriptor
- * now.
+ * Throws unless defining the property has the same effect as assigning it. `present` is the
+ * property's current descriptor.
  */
 export function checkDescriptor(
   node: Node,

@@ -11,8 +11,9 @@ import { rebind } from './moves.js';
 
 /**
  * Moves the live values that the program holds from a collection's old root to its root in a later
- * snapshot. This is needed when the commits in between are gone from the journal. A value moves only
- * if it is certainly the same element, and the others become stale.
+ * snapshot. This is needed when the commits in between are gone from the journal. A value moves
+ * only if it is certainly the same element, and the others become stale, as if another process had
+ * removed them.
  */
 export function carryOver(from: Root, to: Root, host: Host): void {
   if (from instanceof List && to instanceof List) disturb(from, to);
@@ -21,8 +22,7 @@ export function carryOver(from: Root, to: Root, host: Host): void {
   for (const entry of old.all()) {
     const row =
       entry.mayBeHeld && entry.isInUse ? fresh.rows.keys.findSame(old.rows.keys, entry.row) : -1;
-    // A value that cannot be read becomes stale. The program gets the error when it reads the entry
-    // again.
+    // A value that cannot be read becomes stale. The program gets the error when it reads the entry again.
     ignoreErrors(() => {
       const same = row < 0 ? undefined : fresh.get(row);
       if (same?.birth !== entry.birth) return;
@@ -35,7 +35,7 @@ export function carryOver(from: Root, to: Root, host: Host): void {
 function carryValue(from: Value, to: Value, host: Host): void {
   if (!(from instanceof Node && to instanceof Node) || !isSameKind(from, to)) return;
   if (isImmutable(from, host) && !haveSameContents(from, to)) return;
-  // Compared first, because a node whose handle has moved reads as the node that it moved to.
+  // Compare before `rebind`. Afterwards `haveSameContents` would follow `from` to `to`, and find them equal.
   const isChangedList = from instanceof List && !haveSameContents(from, to);
   rebind(from, to, host);
   if (to.origin !== from.origin) noteNewOrigins(to);

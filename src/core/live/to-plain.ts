@@ -9,7 +9,7 @@ import { decode } from '../state/decode.js';
 import { plain } from '../state/plain.js';
 
 /**
- * Marks an object that never changes, which a copy can therefore share with its original.
+ * Marks an object that never changes, so that a deep copy can use the same object.
  * @internal
  */
 export const IMMUTABLE = Symbol('perdure.immutable');

@@ -13,8 +13,8 @@ export type NodeStatus = 'stored' | 'removed' | 'stale';
 const NO_PATH: readonly Primitive[] = [];
 
 /**
- * For error messages: the container and key that a value in use had when another process removed
- * it.
+ * For error messages: where a value was when another process removed it. Recorded only for values
+ * that are in use.
  */
 const formerPlaces = new WeakMap<Child, [container: Node, key: Primitive]>();
 
@@ -35,10 +35,7 @@ export function noteRemoval(
   if (isInUse) formerPlaces.set(child, [container, key]);
 }
 
-/**
- * Follows a path down from `value`, skipping the first `start` keys. Throws unless it ends at a
- * node.
- */
+/** Follows a path down from `value`, skipping the first `start` keys. Throws unless it ends at a node. */
 export function nodeAt(value: Value, path: readonly Primitive[], start: number): Node {
   for (let i = start; ; i++) {
     expect(value instanceof Node, 'a path that leads to an object');
@@ -55,10 +52,7 @@ export function originFor(node: Node): number {
   return (node.origin = newOrigin());
 }
 
-/**
- * Call after giving origins to a node or its parts, so that they are saved when the entry is
- * evicted.
- */
+/** Call after giving origins to a node or its parts, so that they are saved when the entry is evicted. */
 export function noteNewOrigins(node: Node): void {
   const entry = entryOf(node);
   if (entry?.owner) entry.owner.touch(entry).hasNewOrigins = true;

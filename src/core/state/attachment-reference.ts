@@ -10,9 +10,9 @@ export const ATTACHMENT_TYPE = '$Attachment';
  * attachments: itself first, then all that it contains at any depth. So they can be found without
  * opening a file.
  *
- * It is a separate type for the sake of the first release, which also finds them all this way. If
- * they were extra fields of the plain type, that release could store the outer attachment again and
- * drop the inner ones.
+ * It is a separate type for compatibility with version 0.1.0, which finds every plain attachment in
+ * such a list. If the inner attachments were extra fields of the plain type, that version could
+ * store the outer attachment again and drop the inner ones.
  */
 export const OUTER_ATTACHMENT_TYPE = '$OuterAttachment';
 
@@ -34,9 +34,7 @@ export interface ListedAttachment extends AttachmentReference {
 
 const FILE = /^(?:[^./\\\0][^/\\\0]*\/)?([0-9a-f]{32})[-+][^/\\\0]*$/;
 
-/**
- * Validates a stored reference, so that its file name cannot lead out of the attachments folder.
- */
+/** Validates a stored reference, so that its file name cannot lead out of the attachments folder. */
 export function readReference([id, file, size, checksum]: unknown[]): AttachmentReference {
   expect(FILE.exec(readString(file))?.[1] === readString(id), "an attachment's file");
   return {

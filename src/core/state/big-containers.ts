@@ -7,7 +7,7 @@ const MAX_CONTAINERS = 256;
 /**
  * Tracks up to 256 big containers inside cached entries that have been edited. A program may use
  * one as a queue, so `store/drain.ts` reserves disk space for emptying it. Tracking a container
- * keeps its entry in memory, so it is forgotten when the entry is evicted or removed.
+ * keeps its entry in memory, so the container is forgotten when the entry is evicted or removed.
  */
 export class BigContainers {
   readonly #containers = new Set<Container>();

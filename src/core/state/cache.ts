@@ -5,20 +5,18 @@ import { SparedEntries } from './spared.js';
 
 const MIB = 1 << 20;
 const DEFAULT_BYTES = 128 * MIB;
-/**
- * The lower bound of the default limit. A store that needs less never has to ask V8 for its heap
- * limit.
- */
+/** The lower bound of the default limit. A store that needs less never has to ask V8 for its heap limit. */
 const MIN_DEFAULT_BYTES = 2 * MIB;
 /** Copies of the files take at most this share of the cache. Entries take the rest. */
 const FILE_SHARE = 1 / 4;
 /** The copy of a file must fit into one buffer. */
 const MAX_BYTES_OF_FILE = 1 << 30;
-/**
- * Bytes that no read has asked for are copied only while all copies of files total less than this.
- */
+/** File bytes that no read has asked for are cached only while `fileBytes` is below this. */
 const MAX_UNASKED_BYTES = 8 * MIB;
-/** In a full cache, one in this many newly loaded entries goes to the back of the eviction list. */
+/**
+ * In a full cache, one in this many newly loaded entries is placed last in line for eviction. The
+ * others are placed first.
+ */
 const READS_PER_ADMISSION = 16;
 
 function defaultLimit(): number {
@@ -76,7 +74,7 @@ export class Cache {
     if (isFull) this.#makeRoom();
     if (isJustRead) spared.noteRead(entry.size);
     // Most entries are used only once, as in a scan of a big store. So a newly loaded entry is the
-    // first to be evicted, unless it is used again. A few are admitted anyway, so that the cache
+    // first to be evicted, unless it is used again. A few are placed last anyway, so that the cache
     // adapts when the program moves on to other entries.
     if (isFull && isJustRead && ++this.#reads % READS_PER_ADMISSION !== 0)
       this.#link(entry, undefined, this.#oldest);
@@ -99,8 +97,8 @@ export class Cache {
   }
 
   /**
-   * The limit. If `bytes` fits into the smallest default, it returns that instead, to avoid asking
-   * V8.
+   * The limit to compare `bytes` with. If no limit was given and `bytes` fits into
+   * `MIN_DEFAULT_BYTES`, it returns that constant, to avoid asking V8 for the heap limit.
    */
   #limitFor(bytes: number): number {
     return this.#limitBytes ?? (bytes <= MIN_DEFAULT_BYTES ? MIN_DEFAULT_BYTES : defaultLimit());

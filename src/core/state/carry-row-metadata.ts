@@ -9,7 +9,8 @@ import { run } from './run.js';
 
 /**
  * Copies the origins and position guard flags of a collection's rows to a state that was reloaded
- * from a later snapshot. They exist only in this thread's memory, so the new state lacks them.
+ * from a later snapshot. Origins and flags exist only in this thread's memory, so the new state
+ * lacks them.
  */
 export function carryRowMetadata(from: CollectionEntries, to: CollectionEntries): void {
   const { keys, guards } = from.rows;
@@ -22,8 +23,7 @@ export function carryRowMetadata(from: CollectionEntries, to: CollectionEntries)
     if (same < 0 || from.collection.kind === 'set') continue;
     const isUnchanged = holdsSame(from, row, to, same);
     if (flags) addGuardFlags(to.rows, same, isUnchanged ? flags : flags | DISTURBED);
-    // A list's rows are keyed by birth, so this is the same element even if its contents have
-    // changed.
+    // A list's rows are keyed by birth, so this is the same element even if its contents have changed.
     const outermost = from.isList && outermostOrigin(origins);
     if (isUnchanged) to.setOrigins(same, origins);
     else if (outermost) to.setOrigins(same, [0, outermost]);

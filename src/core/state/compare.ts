@@ -12,12 +12,10 @@ import type { State } from './state.js';
 
 // Compares stored values, entries and whole states.
 
-/** The possible sizes of what a packed entry holds before its value. */
+/** The smallest and largest size of a packed entry's birth, the header that comes before its value. */
 const BIRTH_BYTES = { min: 3, max: 15 };
 
-/**
- * Describes the first difference between two states, for a message. Undefined if they are equal.
- */
+/** Describes the first difference between two states, for a message. Undefined if they are equal. */
 export function firstDifference(a: State, b: State): string | undefined {
   const outline = (state: State) =>
     JSON.stringify(state.collections().map(({ id, name, kind }) => [id, name, kind]));

@@ -83,9 +83,7 @@ export class Editor {
     return removed;
   }
 
-  /**
-   * Changing the keys ends a table's use of its shape, so the keys start to count towards its size.
-   */
+  /** Changing the keys ends a table's use of its shape, so the keys start to count towards its size. */
   #beforeKeysChange({ shape }: ValueTable): void {
     for (const key of shape?.keys ?? []) this.#count(key, 1);
   }
@@ -140,8 +138,8 @@ export class Editor {
   }
 
   /**
-   * Adds a cell's size to its entry's estimates, or subtracts it if `times` is -1. A removed value
-   * that has no entry needs no estimates.
+   * Adds a cell's size to its entry's estimates, or subtracts it if `times` is -1. Does nothing if
+   * the edited node is in no entry, because it was removed from the store.
    */
   #count(cell: Cell, times: number): void {
     const entry = this.#entry;

@@ -7,13 +7,13 @@ import { Binary, type CachedEntry, currentNodeOf, Node, type Value, Wrapped } fr
 import { Table } from './table.js';
 import { ValueTable } from './value-table.js';
 
-// Turns nodes back into MessagePack. `codec/encoder.ts` does the same for the program's own
-// objects.
+// Turns nodes back into MessagePack. `codec/encoder.ts` does the same for the program's own objects.
 
 const inPlace: ResolveNode = (node) => node;
 
 /**
- * Chooses which node to write for a value that may have been moved: the given one, or its new one.
+ * Chooses which node to write for a value that may have been moved: the given node, or the node
+ * that it moved to.
  */
 type ResolveNode = (node: Node) => Node;
 
@@ -39,9 +39,7 @@ export function encodeValue(
   }
 }
 
-/**
- * Packs a value that is already in the store. No size limit applies, since edits may have grown it.
- */
+/** Packs a value that is already in the store. No size limit applies, since edits may have grown it. */
 export function pack(value: Value, prefix: Packed = ''): Packed {
   return packWith(currentNodeOf, value, undefined, prefix);
 }
@@ -50,7 +48,8 @@ export function pack(value: Value, prefix: Packed = ''): Packed {
  * Packs an entry from its own nodes. A part that has been moved out of the entry is not followed,
  * because changes in its new place belong to another entry and a later generation.
  *
- * Only the first `shapeCount` shapes are used, since a snapshot that is under way lacks later ones.
+ * Only the first `shapeCount` shapes are used, since a snapshot that is being written lacks the
+ * shapes defined after it began.
  */
 export function packEntry(entry: CachedEntry, shapes: Shapes, shapeCount = Infinity): Packed {
   const shapeOf: ShapeLookup = (keys) => {

@@ -17,7 +17,7 @@ import { Residents } from './residents.js';
  * numbers, the oldest lists are forgotten.
  */
 const MAX_LISTED_ORIGINS = 500_000;
-/** The overhead of one such list, counted in numbers. */
+/** The memory overhead of one such list, counted as this many extra numbers. */
 const NUMBERS_PER_LIST = 12;
 
 /**
@@ -69,9 +69,7 @@ export class CollectionEntries implements EntryOwner, EntrySource {
     return this.#residents.all();
   }
 
-  /**
-   * A row's entry, loaded and cached if necessary. Pass `packed`, if known, to save the disk read.
-   */
+  /** A row's entry, loaded and cached if necessary. Pass `packed`, if known, to save the disk read. */
   get(row: number, packed?: Packed): CachedEntry {
     const entry = this.find(row);
     if (entry) return this.touch(entry);
@@ -138,14 +136,11 @@ export class CollectionEntries implements EntryOwner, EntrySource {
     else this.#residents.delete(entry.row);
   }
 
-  /**
-   * Saves an entry's origins in its row. Never call it inside a transaction that has edited the
-   * entry.
-   */
+  /** Saves an entry's origins in its row. Never call it inside a transaction that has edited the entry. */
   saveOrigins(entry: CachedEntry): void {
     if (!entry.hasNewOrigins) return;
     let { origins } = entry;
-    // Loading one entry can evict another, and must not fail because that other is malformed.
+    // Loading one entry can evict another, and must not fail because the evicted one is malformed.
     ignoreErrors(() => (origins ??= originsOf(entry.decoded, this.isList)));
     this.setOrigins(entry.row, origins);
     entry.hasNewOrigins = false;
@@ -170,9 +165,7 @@ export class CollectionEntries implements EntryOwner, EntrySource {
     this.#listedNumbers += origins.length + NUMBERS_PER_LIST;
   }
 
-  /**
-   * Drops the vacant rows, and returns each row's new number. Never call it inside a transaction.
-   */
+  /** Drops the vacant rows, and returns each row's new number. Never call it inside a transaction. */
   tidy(): Uint32Array {
     const { rows, numbers } = this.rows.compacted();
     this.#residents = this.#residents.renumbered(numbers);
@@ -185,10 +178,7 @@ export class CollectionEntries implements EntryOwner, EntrySource {
     return numbers;
   }
 
-  /**
-   * Takes all entries out of the cache and returns them. For a root that was dropped, closed or
-   * replaced.
-   */
+  /** Takes all entries out of the cache and returns them. For a root that was dropped, closed or replaced. */
   abandon(): CachedEntry[] {
     const entries = this.all();
     for (const entry of entries) {
@@ -224,7 +214,8 @@ export class CollectionEntries implements EntryOwner, EntrySource {
 }
 
 /**
- * Whether the program has put unstored state on a part of the entry. Evicting it would lose that.
+ * Whether the program has put something that is not stored, such as a symbol key, on a part of the
+ * entry. Evicting the entry would lose it.
  */
 function hasOwnState({ decoded }: CachedEntry): boolean {
   let hasSome = false;

@@ -12,7 +12,8 @@ import { RootList } from './root.js';
 import type { State } from './state.js';
 
 // A snapshot is a series of steps. Most kinds are operations: `shape`, `migrate`, `create` and
-// `refer`. These are the codes of the other two: a batch of entries, and the next collection id.
+// `refer`. These are the codes of the two kinds that are not: a batch of entries, and the next
+// collection id.
 export const ENTRIES = 32;
 export const NEXT_ID = 33;
 

@@ -104,7 +104,7 @@ function loadFromFallback(
 
 /**
  * Loads a lost row (see `ValueStorage.lostSegment`) from the state at the index file's generation.
- * Any patches that the row has are later than that.
+ * Any patches that the row has are from later generations.
  */
 function loadLost(source: EntrySource, row: number, upTo: number): CachedEntry {
   const { resources, lostSegment } = source.storage;

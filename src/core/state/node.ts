@@ -29,7 +29,10 @@ export interface Holder {
   readonly hasOwnState: boolean;
 }
 
-/** Ties a stored value to its original, so that late edits of the original can be saved. */
+/**
+ * The part of a link (see `live/late-edits/link.ts`) that an entry uses. A link ties a stored value
+ * to its original, so that late edits can be saved.
+ */
 export interface Linkage {
   /** Called when an entry's value has been decoded, before anything can change it. */
   opened(value: Value): void;
@@ -50,9 +53,7 @@ export interface CollectionInfo {
 export abstract class Child {
   parent: Container | CachedEntry | undefined = undefined;
   slot = 0;
-  /**
-   * Only meaningful without a parent: true if another process removed it, false if this thread did.
-   */
+  /** Who removed it: true for another process, false for this thread. Meaningless while it has a parent. */
   stale = false;
   link: Linkage | undefined = undefined;
   /** The watches that report late edits of this value's originals. */
@@ -66,9 +67,7 @@ export abstract class Node extends Child {
   holder: Holder | undefined = undefined;
   /** The number of the original that this node was copied from, or 0. See `codec/origin.ts`. */
   origin = 0;
-  /**
-   * While the parent is still packed, this links the children that it has decoded, newest first.
-   */
+  /** While the parent is still packed, this links the children that it has decoded, newest first. */
   sibling: Node | undefined = undefined;
 }
 
@@ -112,7 +111,7 @@ export class Wrapped extends Node {
 export abstract class Container extends Node {
   override collection: CollectionInfo | undefined = undefined;
 
-  /** The number of entries, or the length of a list. */
+  /** The number of keys, or the length of a list. */
   abstract get size(): number;
 
   /** No slot before this one is in use. */
@@ -138,14 +137,10 @@ export abstract class Container extends Node {
    */
   abstract valueAt(slot: number): Value;
 
-  /**
-   * Like `valueAt`, but avoids caching what it reads. Use it for one pass over a whole collection.
-   */
+  /** Like `valueAt`, but avoids caching what it reads. Use it for one pass over a whole collection. */
   abstract peekAt(slot: number): Value;
 
-  /**
-   * What a slot holds in memory. It never reads the disk: an entry that is not loaded gives `null`.
-   */
+  /** What a slot holds in memory. It never reads the disk: an entry that is not loaded gives `null`. */
   abstract cellAt(slot: number): Cell;
 
   /** The cells of all slots. A collection's root gives only its loaded entries, in any order. */
@@ -181,7 +176,7 @@ export abstract class CachedEntry extends Child {
   /** Whether the origins saved in its row may be out of date. */
   hasNewOrigins = false;
 
-  /** The entries of the collection that contains it, or last did. `row` is its row there. */
+  /** The `CollectionEntries` that contains this entry, or last contained it. `row` is its row there. */
   owner: EntryOwner | undefined = undefined;
   row = -1;
   /** Its key, unless it is in a list. Filled in on first use. */
@@ -196,9 +191,7 @@ export abstract class CachedEntry extends Child {
   isRecent = false;
   /** Whether the open commit has edited it. If so, it cannot be evicted until that commit ends. */
   isPinned = false;
-  /**
-   * Whether the program may hold a part of it. False while only the replay of commits has used it.
-   */
+  /** Whether the program may hold a part of it. False if it has been used only to replay commits. */
   mayBeHeld = false;
   /** Whether `Holder.hasOwnState` has ever been true for one of its nodes. */
   mayHaveOwnState = false;
@@ -243,10 +236,7 @@ export abstract class CachedEntry extends Child {
   }
 }
 
-/**
- * All nodes of a value, depth first. A node's index here is its ordinal, as the encoder counts
- * them.
- */
+/** All nodes of a value, depth first. A node's index here is its ordinal, as the encoder counts them. */
 export function nodesOf(value: unknown, into: Node[] = []): Node[] {
   if (value instanceof Node) into.push(value);
   if (value instanceof Container) for (const cell of value.cells()) nodesOf(cell, into);

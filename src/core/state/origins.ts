@@ -31,8 +31,7 @@ export function originsOf(value: Value, isElement: boolean): Origins | undefined
 /** Gives saved origins to nodes. `nodes` must be the result of `nodesOf` for one value. */
 export function applyOrigins(nodes: Node[], origins: Origins, isElement = false): void {
   if (typeof origins !== 'number') {
-    // Origins only help searches such as `indexOf`, so a wrong ordinal must not make the value
-    // unreadable.
+    // Origins only help searches such as `indexOf`, so a wrong ordinal must not make the value unreadable.
     for (let i = 0; i < origins.length && origins[i] < nodes.length; i += 2)
       nodes[origins[i]].origin = origins[i + 1];
     return;

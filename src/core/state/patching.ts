@@ -11,8 +11,9 @@ import type { UndoLog } from './undo.js';
 // freshly packed copy of the entry in memory.
 
 /**
- * An entry is folded when its patches cost this much more than its size allows. The threshold is
- * lower if its bytes are already in a memory buffer.
+ * An entry is folded once it has this many small patches beyond its allowance of one per
+ * `BYTES_PER_PATCH` bytes. Big patches count as several. The threshold is lower if the entry's
+ * bytes are already in a memory buffer.
  */
 const SPARE_PATCHES = { inFile: 16, inMemory: 4 };
 
@@ -51,7 +52,7 @@ export function isFoldDue(
   { row, patchCost, size }: CachedEntry,
 ): boolean {
   const at = rows.extentAt(row);
-  // Count the bytes that the patches apply to as well, since the entry may have shrunk.
+  // Also count the cost of reading the unpatched bytes, since the entry may have shrunk.
   const spare = patchCost + costOfBytes(lengthOf(rows.extents, at)) - size / BYTES_PER_PATCH;
   if (spare < SPARE_PATCHES.inMemory) return false;
   return spare >= SPARE_PATCHES.inFile || !storage.segments.at(rows.extents, at).file;

@@ -5,10 +5,7 @@ import { List } from './list.js';
 import { Binary, currentNodeOf, Node, type Value, Wrapped } from './node.js';
 import { Table } from './table.js';
 
-/**
- * Makes an ordinary JavaScript value from a stored one: a deep copy that shares nothing with the
- * store.
- */
+/** Makes an ordinary JavaScript value from a stored one: a deep copy that shares nothing with the store. */
 export function plain(value: Value, types: TypeRegistry): unknown {
   if (!(value instanceof Node)) return value;
   const node = currentNodeOf(value);

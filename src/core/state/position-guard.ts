@@ -4,24 +4,22 @@ import type { CachedEntry } from './node.js';
 import { run } from './run.js';
 
 // The position guard (`live/positions.ts`) detects a write at an index whose element another
-// process has changed since this run read the list. It keeps its notes on the list's node, and they
-// would be lost if the entry were freed and loaded again within one run. So each row also has a
-// guard word, which holds the run's id and two flags for the whole entry.
+// process has changed since this run read the list. The guard records this on the list's node
+// (`readInRun` and `disturbed`), and that record would be lost if the entry were freed and loaded
+// again within one run. So each row also has a guard word, which holds the run's id and two flags
+// for the whole entry.
 
 /** Flag: the run has read one of the entry's lists. */
 export const READ = 1;
 /**
  * Flag: another process has since changed one of the lists. The entry could not be kept in memory,
- * so it is unknown which.
+ * so it is unknown which list changed.
  */
 export const DISTURBED = 2;
 
 const MAX_KEPT_BYTES = 4 << 20;
 
-/**
- * Entries whose lists were changed after this run read them. They stay in memory until the run
- * ends.
- */
+/** Entries whose lists were changed after this run read them. They stay in memory until the run ends. */
 const kept = { bytes: 0, entries: new Set<CachedEntry>() };
 
 const stampOfRun = () => ((run.id + 1) << 2) >>> 0;

@@ -21,8 +21,8 @@ import type { State } from './state.js';
  * The state may be any number of commits ahead of the snapshot. Never call it inside a transaction.
  *
  * Pass `isOwn` if this thread wrote the snapshot. Otherwise each entry is compared first, because
- * the first release could write a wrong one. At the first that differs, it stops and returns that
- * entry's path.
+ * version 0.1.0 could write a wrong value into a snapshot. At the first entry that differs, it
+ * stops and returns that entry's path.
  */
 export function relocateChunk(
   state: State,
@@ -68,8 +68,9 @@ export function relocateChunk(
 }
 
 /**
- * Copies `goneAt` from a snapshot. Only its writer finds out that an attachment is no longer
- * referred to, and the next index file, whoever writes it, must record that.
+ * Copies `goneAt` from a snapshot. Only the process that writes a snapshot finds out that an
+ * attachment is no longer referred to. But any process may write the next index file, which must
+ * record that too.
  */
 function copyGoneAt({ attachments }: State, wire: unknown[], generation: number): void {
   const operation = readOperation(wire);

@@ -2,10 +2,7 @@ import { NO_WORDS, withWord, wordAt } from './index/columns.js';
 import { CachedEntry } from './node.js';
 import { noteKept } from './weak-refs.js';
 
-/**
- * After every this many evictions, the oldest WeakRefs are dropped if their entries have been
- * freed.
- */
+/** After every this many evictions, the oldest WeakRefs are dropped if their entries have been freed. */
 const EVICTIONS_PER_CLEANUP = 8;
 
 /** A weak reference to an evicted entry that the program may still hold. */

@@ -46,7 +46,7 @@ export function snapshotBytesOfRoot(root: Root): number {
   return bytes;
 }
 
-/** Points a new row to its bytes in a payload. A member of a set has none. */
+/** Points a new row to its bytes in a payload. A member of a set has no such bytes. */
 export function fillRow(
   entries: CollectionEntries,
   row: number,

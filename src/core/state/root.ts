@@ -134,8 +134,7 @@ export class RootList extends List {
   keyOf(child: Child): number {
     const entry = child as CachedEntry;
     const { slots, head, end } = this.order;
-    // Shifting or reordering rows does not update the entries' `slot`. That is done here, on first
-    // need.
+    // Shifting or reordering rows does not update the entries' `slot`. That is done here, on first need.
     const isRight = entry.slot >= head && entry.slot < end && slots[entry.slot] === entry.row;
     if (!isRight && end > 0) this.#findSlot(entry);
     return entry.slot - head;
@@ -175,8 +174,7 @@ export class RootList extends List {
 
   empty(): void {
     const { head } = this.order;
-    // The new order starts at slot 0, and an error message may still need the index of a held
-    // entry.
+    // The new order starts at slot 0, and an error message may still need the index of a held entry.
     for (const entry of this.entries.abandon()) entry.slot -= head;
     this.entries.rows = new Rows();
     this.order = new Order();

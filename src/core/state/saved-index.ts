@@ -16,18 +16,19 @@ import { RootList } from './root.js';
 import type { State } from './state.js';
 
 // Saves and loads the index file. Its chunks are a table of contents as JSON, the state's outline
-// as in a snapshot, and then the columns, byte for byte as they are in memory. Any change to this
-// must also change `LAYOUT`.
+// (see `writeOutline`), and then the columns, byte for byte as they are in memory. Any change to
+// this format must also change `LAYOUT`.
 
 const LAYOUT = `3 ${endianness()}`;
 /**
  * Columns are loaded with 5% of spare room, so that the first new entries do not force a copy of
- * each.
+ * every column.
  */
 const ROOM_TIMES = 1.05;
 
 /**
- * Tests change this. It must be a multiple of an extent's size, so that no chunk splits an extent.
+ * The size of the index file's chunks, which tests change. It must be a multiple of an extent's
+ * size, so that no chunk splits an extent.
  */
 export const savingIndex = { chunkBytes: 256 << 10 };
 
@@ -50,7 +51,7 @@ export interface SavedIndex {
   chunks: Uint8Array[];
 }
 
-/** Never call it inside a transaction. */
+/** Returns the contents of an index file for this state. Never call it inside a transaction. */
 export function saveIndex(state: State): SavedIndex {
   const { storage } = state;
   const { chunkBytes } = savingIndex;

@@ -2,8 +2,7 @@ import { fitsUtf8, HOLE } from '../codec/format.js';
 import { Binary, type Cell, Container, Wrapped } from './node.js';
 import { ValueTable } from './value-table.js';
 
-// Estimates of a value's size: packed, for deciding when to compact, and on the heap, for the
-// cache.
+// Estimates of a value's size: packed, for deciding when to compact, and on the heap, for the cache.
 
 /** The shortest MessagePack array header, plus a tag. */
 const HEAD_BYTES = 2;

@@ -4,8 +4,8 @@ import type { CachedEntry } from './node.js';
 const MIN_HEAP_BYTES = 256 << 10;
 const MAX_ENTRIES = 4;
 /**
- * A spared entry is evicted once this many times its size has been loaded since. So a scan of big
- * entries keeps only one of them at a time.
+ * An entry whose eviction was delayed is evicted once later loads add up to this many times its
+ * size. So a scan of big entries keeps only one of them at a time.
  */
 const READ_TIMES = 1.5;
 

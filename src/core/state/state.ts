@@ -93,7 +93,7 @@ export class State {
   }
 
   /**
-   * Describes a payload that is about to be read or written at `fileOffset`. Without one, the
+   * Describes a payload that is about to be read or written at `fileOffset`. Without an offset, the
    * payload is in no file.
    */
   payloadAt(bytes: Buffer, fileOffset: FileOffset | undefined): Payload {
@@ -243,8 +243,8 @@ export class State {
     const { lostSegment } = storage;
     storage.sweep(this.collections().map(({ root }) => root.entries.rows));
     if (!lostSegment || storage.lostSegment) return;
-    // The last lost row has gone. Their sizes were unknown and could not be subtracted, so count
-    // again.
+    // No lost rows (see `ValueStorage.lostSegment`) remain. Their sizes were unknown and could not
+    // be subtracted, so recompute the collections' sizes.
     for (const collection of this.collections())
       collection.grow(
         emptyCollectionBytes(collection.name) +
@@ -262,7 +262,7 @@ export class State {
   /**
    * Takes over the contents of a later state of the same store. A collection that is in both keeps
    * its `Collection` object. `carry` may move values that the program holds from an old root to the
-   * new one. All others become stale.
+   * new one. All other held values become stale, as if another process had removed them.
    */
   become(later: State, carry: (from: Root, to: Root) => void): void {
     for (const old of this.collections()) {
@@ -274,8 +274,8 @@ export class State {
       }
       old.root.entries.abandon();
       if (!fresh) continue;
-      // The old root gets the spare `Collection`, marked as dropped, so that its entries can still
-      // be decoded.
+      // Swap the two `Collection` objects. The old root gets `fresh`, marked as dropped, so that
+      // the old entries can still be decoded.
       const oldRoot = old.root;
       [old.root, old.shapes, old.bytes] = [fresh.root, fresh.shapes, fresh.bytes];
       old.root.collection = old;

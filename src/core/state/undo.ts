@@ -29,10 +29,7 @@ export class UndoLog {
     this.position++;
   }
 
-  /**
-   * Like `note`. Steps with consecutive values of `n`, such as those for new rows, share one
-   * record.
-   */
+  /** Like `note`. Steps with consecutive values of `n`, such as those for new rows, share one record. */
   noteNumbered<T>(undo: (target: T, n: number) => unknown, target: T, n: number): void {
     const series = this.#lastSeries();
     const continues = series?.undo === undo && series.target === target && series.last === n - 1;

@@ -10,8 +10,8 @@ export function holes(count: number): Cell[] {
 }
 
 /**
- * An array inside an entry, all of which is in memory. It has spare slots in front, so that both ends
- * change in amortised constant time.
+ * An array inside an entry, all of which is in memory. It has spare slots in front, so that adding
+ * or removing at either end takes amortised constant time.
  */
 export class ValueList extends List {
   #cells: Cell[];

@@ -26,7 +26,7 @@ interface Keys {
  * decodes each field when it is read. It is unpacked before any edit.
  */
 export class ValueTable extends Table {
-  /** The shared shape, if it has one, until a key is added or deleted. */
+  /** The table's keys. A table with a shape shares that shape's keys, until a key is added or deleted. */
   #keys: Keys | Shape;
   /** Undefined while it is packed. */
   #cells: Cell[] | undefined;
@@ -41,9 +41,7 @@ export class ValueTable extends Table {
    */
   #lastSlot = -1;
   #lastValue: Primitive = undefined;
-  /**
-   * While packed: the child node that was decoded last. Earlier ones are linked through `sibling`.
-   */
+  /** While packed: the child node that was decoded last. Earlier ones are linked through `sibling`. */
   #child: Node | undefined = undefined;
 
   constructor(kind: TableKind, shape?: Shape, cells?: Cell[]) {
@@ -144,9 +142,7 @@ export class ValueTable extends Table {
     return old;
   }
 
-  /**
-   * Drops the vacant slots. Never call it inside a transaction, whose undo steps refer to slots.
-   */
+  /** Drops the vacant slots. Never call it inside a transaction, whose undo steps refer to slots. */
   tidy(): void {
     const [{ keys }, cells] = [this.#keys, this.cells()];
     this.noteRenumbered((slot) => cells[slot] !== HOLE);

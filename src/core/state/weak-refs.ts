@@ -21,7 +21,8 @@ export function noteKept(bytes: number): void {
   if (keptBytes < KEPT.minBytes) return;
   if (keptBytes < Math.min(KEPT.maxBytes, heapLimitBytes() * KEPT.share)) return;
   keptBytes = 1;
-  // If the runtime lacks such contexts, the targets are released when the event loop turns.
+  // If the runtime cannot make the context that `newJobEnder` needs, the targets are released when
+  // the event loop turns.
   ignoreErrors(() => (endJob ??= newJobEnder())());
 }
 

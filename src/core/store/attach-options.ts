@@ -13,10 +13,7 @@ export interface AttachOptions {
   autoClean?: boolean;
 }
 
-/**
- * The options of one attachment, after the defaults and the store's `placeAttachment` have been
- * applied.
- */
+/** The options of one attachment, after the defaults and the store's `placeAttachment` have been applied. */
 export interface Placement extends AttachOptions {
   name: string;
 }

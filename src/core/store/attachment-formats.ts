@@ -1,5 +1,4 @@
-// The core knows no file format. The entry point, src/index.ts, supplies the formats for
-// attachments.
+// The core knows no file format. The entry point, src/index.ts, supplies the formats for attachments.
 import type { TypeRegistry } from '../codec/types.js';
 import type { Value } from '../state/node.js';
 

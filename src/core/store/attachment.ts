@@ -21,10 +21,7 @@ export class Attachment<T = unknown> {
   readonly name: string;
   /** The size of the file, in bytes. */
   readonly size: number;
-  /**
-   * The path of the file, for other programs to read. With PostgreSQL it is only a name for
-   * messages.
-   */
+  /** The path of the file, for other programs to read. With PostgreSQL it is only a name for messages. */
   readonly path: string;
   readonly #engine: EngineCore;
   readonly #reference: AttachmentReference;
@@ -79,8 +76,8 @@ export class Attachment<T = unknown> {
   }
 
   /**
-   * The registered type by which an engine stores attachments. Those that it decodes belong to that
-   * engine.
+   * The registered type by which an engine stores attachments. The attachments that it decodes
+   * belong to that engine.
    * @internal
    */
   static typeFor(engine: EngineCore): WrappedType {
@@ -120,8 +117,8 @@ export class Attachment<T = unknown> {
   }
 
   /**
-   * The value of an outer attachment as nodes, which need none of the user's classes, and the types
-   * of its store.
+   * Returns an outer attachment's value as nodes, and its store's type registry. Decoding to nodes
+   * needs none of the user's classes.
    * @internal
    */
   static nodesOf(outer: Attachment): [Value, TypeRegistry] {
@@ -160,7 +157,7 @@ export class Attachment<T = unknown> {
  */
 export class OuterAttachment<T = unknown> extends Attachment<T> {}
 
-/** Each chunk is read synchronously, so this lets the event loop turn between two. */
+/** Each chunk is read synchronously, so this lets the event loop turn between chunks. */
 async function* withTurnsBetween(chunks: Generator<Buffer>): AsyncGenerator<Buffer> {
   for (const chunk of chunks) yield await nextTurn(chunk);
 }

@@ -26,12 +26,9 @@ interface AttachmentsEngine extends EngineCore {
 const FILE_KEY = /(?:^|\/)([0-9a-f]{32})([^/])[^/]*$/;
 const TYPE_NAME_BYTES = Buffer.from(ATTACHMENT_TYPE);
 
-/**
- * The open stores of this thread. Storing another store's attachment copies the file from one of
- * them.
- */
+/** The open stores of this thread. Storing another store's attachment copies the file from one of them. */
 const openStores = new Set<WeakRef<Attachments>>();
-/** A read-only store may be garbage collected without being closed. */
+/** Removes a read-only store from `openStores` if it is garbage collected without being closed. */
 const freed = new FinalizationRegistry<WeakRef<Attachments>>((reference) =>
   openStores.delete(reference),
 );
@@ -59,10 +56,7 @@ export class Attachments {
     if (engine.configuration.readOnly) freed.register(this, this.#weakSelf);
   }
 
-  /**
-   * Called when a state has read commits or a snapshot, which may hold the thread's first
-   * attachment.
-   */
+  /** Sets `isInUse` if the state has attachments. Called after commits or a snapshot have been read. */
   static noticeIn({ attachments }: State): void {
     isInUse ||= attachments.size > 0;
   }
@@ -228,7 +222,7 @@ export class Attachments {
 
   /**
    * Makes sure that this store has the attachment's file, by copying it from another open store if
-   * need be. Returns whether it has.
+   * need be. Returns whether the file is there afterwards.
    */
   #ensureFile(reference: AttachmentReference): boolean {
     const { backend, state } = this.#engine;

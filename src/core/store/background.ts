@@ -22,10 +22,7 @@ interface BackgroundEngine extends EngineCore {
   afterFailure(error: unknown, holdings: Holding[]): void;
 }
 
-/**
- * The longest single wait for the lock. Between two waits, a server's connection is free for other
- * work.
- */
+/** The longest single wait for the lock. Between two waits, a server's connection is free for other work. */
 const LOCK_WAIT_MS = 500;
 /** No more calls join a commit once it has this size. */
 const MAX_GROUP_BYTES = 16 << 20;
@@ -49,8 +46,8 @@ interface CallGroup {
 export class Background {
   readonly #engine: BackgroundEngine;
   /**
-   * The waiting calls, oldest first. It may still hold calls that were given up, but never ends in
-   * one.
+   * The waiting calls, oldest first. It may still hold calls that were given up, but its last call
+   * is always waiting.
    */
   #calls: AsyncCall[] = [];
   #roundEnded: Deferred<void> | undefined;
@@ -99,7 +96,7 @@ export class Background {
 
   /**
    * Resolves when the calls that are waiting now have been committed or given up. Rejects if a
-   * commit is unconfirmed now, and fails. Undefined if there is nothing to wait for.
+   * commit that is unconfirmed now goes on to fail. Undefined if there is nothing to wait for.
    */
   earlierCalls(): Promise<void> | undefined {
     const { unconfirmed } = this;
@@ -117,10 +114,7 @@ export class Background {
     if (this.#phase === 'committing') this.#task?.finish();
   }
 
-  /**
-   * Called before a synchronous write takes the lock. Returns whether that cancelled a wait for the
-   * lock.
-   */
+  /** Called before a synchronous write takes the lock. Returns whether that cancelled a wait for the lock. */
   yieldToSyncWrite(): boolean {
     this.confirm();
     return this.#stopLocking();
@@ -131,7 +125,7 @@ export class Background {
     this.#timesOvertaken++;
   }
 
-  /** Rejects the calls of a handle that is being closed, unless their functions have run. */
+  /** Rejects the calls of a `Store` that is being closed, unless their functions have run. */
   abandon(owner: Closable, reason: () => Error): void {
     for (const call of [...this.#calls]) if (call.owner === owner) this.#giveUp(call, reason());
   }
@@ -283,8 +277,8 @@ export class Background {
     const start = performance.now();
     group.commit = yield* this.#engine.commitInBackground(runCalls, () => holdingsOf(group.calls));
     const synced = this.#engine.syncer.afterBackgroundWrite();
-    // 0 keeps the group from being split: a server has synced already, and a second commit would
-    // cost two more round trips.
+    // A `workMs` of 0 keeps `CallResolver` from splitting the group. A server has synced already,
+    // and a second commit would cost two more round trips.
     const workMs = this.#engine.backend.server ? 0 : performance.now() - start;
     this.#resolver.resolveWhenDurable(group.calls, synced, workMs);
   }
@@ -297,15 +291,13 @@ export class Background {
       return true;
     } catch (error) {
       call.reject(error);
-      // After this commit, since the signal's listeners may write.
+      // Signal lost locks only after this commit, since the signal's listeners may write.
       if (call.holdings.length > 0) afterRun(() => signalLostHoldings(call.holdings));
       return false;
     }
   }
 
-  /**
-   * Runs a call and then the commit's checks, so that a call which fails them is rolled back alone.
-   */
+  /** Runs a call and then the commit's checks, so that a call which fails them is rolled back alone. */
   readonly #runChecked = (call: AsyncCall, draft: Draft): void => {
     call.run();
     checkHoldings(this.#engine, call.holdings);

@@ -4,10 +4,7 @@ import type { AsyncCall } from './async-call.js';
 /** With fewer calls, splitting them over two commits costs more than it saves. */
 const MIN_CALLS_TO_SPLIT = 32;
 
-/**
- * Settles the promises of the `transactionAsync` calls that share a commit, once the commit is
- * durable.
- */
+/** Settles the promises of the `transactionAsync` calls that share a commit, once the commit is durable. */
 export class CallResolver {
   readonly #hasWaitingCalls: () => boolean;
   #unsyncedGroups = 0;
@@ -24,9 +21,10 @@ export class CallResolver {
   }
 
   /**
-   * Tasks that each await one call after another end up in one group, and the thread is idle while
-   * that group syncs. If their functions take longer than the sync, half of the calls are resolved
-   * a turn later. From then on, each half runs while the other half syncs.
+   * When many tasks each await `transactionAsync` in a loop, their calls all end up in one commit,
+   * and the thread is idle while that commit syncs. If their functions take longer than the sync,
+   * half of the calls are resolved a turn later. From then on, each half runs while the other half
+   * syncs.
    */
   async #settleAfterSync(synced: Promise<void>, calls: AsyncCall[], workMs: number): Promise<void> {
     const start = performance.now();

@@ -18,8 +18,8 @@ interface CompactorEngine extends EngineCore {
 /** A compaction is due when an open would read more than twice the live data, plus this much. */
 const SLACK_BYTES = 512 << 10;
 /**
- * For each byte that it writes or frees, a commit also writes this many of a snapshot in progress,
- * so no writer can outrun it.
+ * For each byte that a commit writes or frees, it also writes this many bytes of the snapshot in
+ * progress. So the snapshot keeps up with any writer.
  */
 const SNAPSHOT_BYTES_PER_COMMIT_BYTE = 4;
 const FIRST_SLICE_BYTES = 128 << 10;
@@ -29,9 +29,7 @@ const MAX_COUNTED_FREED_BYTES = 128 << 10;
 const RECORD_OVERHEAD_BYTES = 32;
 /** The disk space that a compaction's files take beside the live data. */
 const FILE_OVERHEAD_BYTES = 24 << 10;
-/**
- * A file of the history is oversized if it exceeds this many times the live data, plus some slack.
- */
+/** A file of the history is oversized if it exceeds this many times the live data, plus some slack. */
 const MAX_HISTORY_RATIO = 4;
 const PAUSE_WHEN_BUSY_BYTES = 64 << 10;
 /**
@@ -141,7 +139,8 @@ export class Compactor {
       }
       engine.checkWritable();
       const started = this.#start(0, false);
-      // Even without a new snapshot it may have shortened the history, and so freed attachments.
+      // Even if no new snapshot was needed, the backend may have shortened the history, and so
+      // freed attachments.
       if (started === 'needless') {
         engine.upkeep?.afterCompaction();
         this.#cleanAttachments();
@@ -161,8 +160,9 @@ export class Compactor {
   }
 
   /**
-   * `committedBytes` is 0 if the caller is the end of a snapshot, and not a commit. If `server` is
-   * given, it does not block for the server. Never throws.
+   * Starts a snapshot if one is due. `committedBytes` is the size of the commit just made, or 0
+   * when a snapshot has just ended. If `server` is given, it does not block for the server. Never
+   * throws.
    */
   #startIfDue(committedBytes: number, server?: ServerCalls): void {
     const { backend, state } = this.#engine;
@@ -170,8 +170,8 @@ export class Compactor {
     const isDue = backend.replayBytes > limitBytes;
     try {
       if ((this.#needsRoom(isDue) && this.#makeRoom()) || this.#pauseBytes > 0) return;
-      // Only a snapshot finds out which attachments can be removed, so new attachments count
-      // towards one as the journal does.
+      // Unused attachments are found only while a snapshot is written. So new attachments make a
+      // snapshot due, just as a growing journal does.
       const isEarly =
         state.attachedBytes > limitBytes ||
         this.#isHistoryOversized(committedBytes) ||
@@ -202,7 +202,7 @@ export class Compactor {
   #needsRoom(isDue: boolean): boolean {
     const { space } = this.#engine.backend;
     if (!space?.isShort || !this.#hasRemoved) return false;
-    // Removals can use the space that is reserved for them, so not every one needs a compaction.
+    // Removals can use the space that is reserved for them, so not every removal needs a compaction.
     return this.#isDraining ? isDue || space.hasUsedReserve : this.#hasGarbage();
   }
 
@@ -212,9 +212,10 @@ export class Compactor {
   }
 
   /**
-   * A store that only grows is never due for compaction, so after a `clear` its history would keep
-   * the old data for ever. This lets that history go once new commits have filled `SLACK_BYTES`, as
-   * happens in a store that is compacted often.
+   * Whether to compact in order to drop history files that are far bigger than the live data. A
+   * store that only grows is never due for compaction, so after a `clear` its history would keep
+   * the old data for ever. This check drops that history once new commits add up to `SLACK_BYTES`,
+   * which is when a store that is compacted often would drop it.
    */
   #isHistoryOversized(committedBytes: number): boolean {
     const { backend, state } = this.#engine;
@@ -241,13 +242,13 @@ export class Compactor {
         if (failure) return void (isAutomatic && this.#noteFailure(failure.error));
         engine.upkeep?.afterSnapshot(generation);
         this.#cleanAttachments();
-        // If much was removed meanwhile, another compaction may be due, and no later commit may
-        // come to start it.
+        // If much was removed meanwhile, another compaction may be due, and there may be no later
+        // commit to start it.
         if (engine.state.bytes < bytesAtStart / 2) this.#startIfDue(0);
       }));
     });
-    // Earlier snapshots were left unfinished by processes that died. Finish this one before the
-    // same happens.
+    // `isOverdue` means that processes died before finishing earlier snapshots. Finish this one at
+    // once, in case this process dies early too.
     if (isOverdue && isAutomatic) this.#job?.advance(Infinity);
     return started;
   }

@@ -1,5 +1,6 @@
 // To drain a store is to remove its entries while the disk is full. A removal is a commit and needs
-// space itself, so the backend keeps a reserve for removals. This file works out its size.
+// space itself, so the backend keeps a reserve for removals. This file works out the reserve's
+// size.
 import { pathOf } from '../state/ancestry.js';
 import type { Container } from '../state/node.js';
 import { packedBytesOf } from '../state/size-estimates.js';
@@ -9,20 +10,17 @@ import { Table } from '../state/table.js';
 /** The size of a commit that removes one entry, without the key, and with some to spare. */
 const REMOVAL_BYTES = 48;
 /**
- * The share of a collection's size that is reserved for removals from nested containers that are
- * not tracked.
+ * The share of a collection's size that is reserved for removals from nested containers that
+ * `BigContainers` does not track.
  */
 const NESTED_SHARE = 1 / 16;
 /**
- * Reserved for the files of a compaction, beside their entries. Not in a small store, where
- * compacting frees too little.
+ * The space reserved for a compaction's files, in addition to the entries in them. A small store
+ * does not reserve it, since compacting would free too little.
  */
 const COMPACTION_BYTES = 64 << 10;
 const MAX_RESERVE_BYTES = 32 << 20;
-/**
- * How much more a removal may write than it frees, for example to update a counter in the same
- * commit.
- */
+/** How much more a removal may write than it frees, for example to update a counter in the same commit. */
 const SIDE_EFFECT_BYTES = 64;
 
 /** Whether a commit that also stores values frees enough to count as a removal. */
@@ -41,8 +39,7 @@ export function drainBytesOf(state: State): number {
   for (const container of state.storage.resources.cache.bigContainers.stored())
     removals += removalBytesOf(container);
   const isSmall = state.bytes < COMPACTION_BYTES && state.attachments.size === 0;
-  // A small store reserves nothing for a compaction's files, so it needs enough for all its
-  // removals.
+  // A small store reserves nothing for a compaction's files, so it needs enough for all its removals.
   if (isSmall && removals < COMPACTION_BYTES / 8) return Math.ceil(removals);
   return Math.ceil(COMPACTION_BYTES + Math.min(removals, state.bytes, MAX_RESERVE_BYTES));
 }

@@ -34,7 +34,7 @@ import { weakCallbacks } from './weak-follower.js';
 /** The space reserved for removals is recomputed when the state's size changes by this share. */
 const REMEASURE_SHARE = 1 / 64;
 
-/** One open `Store`. Within a thread, all that write to the same store share an engine. */
+/** One open `Store`. Within a thread, all writable `Store` objects for one location share an engine. */
 export interface Client {
   readonly onWarning: WarningHandler;
 }
@@ -63,7 +63,8 @@ export class Engine implements EngineCore, Host, Follower {
   /** Undefined if the backend has no files, as with PostgreSQL. */
   readonly upkeep: Upkeep | undefined;
   /**
-   * This thread's commits to the store. Shared by its engines, so that readers see them at once.
+   * Counts this thread's commits to the store. All the thread's engines for that store share the
+   * counter, so that read-only engines see those commits at once.
    */
   threadCommits = { count: 0 };
   draft: Draft | undefined = undefined;
@@ -71,7 +72,7 @@ export class Engine implements EngineCore, Host, Follower {
   /** How many times a synchronous call has taken the write lock. */
   lockCount = 0;
   isClosed = false;
-  /** Every commit uses this one, so that none allocates a draft. */
+  /** One draft is reused for every commit, to avoid an allocation. */
   readonly #reusedDraft: Draft;
   /** The run in which the state last caught up, and `threadCommits.count` at that time. */
   #freshInRun = -1;
@@ -128,7 +129,10 @@ export class Engine implements EngineCore, Host, Follower {
       this.refresh(true);
   }
 
-  /** With `mayLag`, it may skip asking a server, and miss commits that were not announced yet. */
+  /**
+   * With `mayLag`, it may skip asking a server, and so miss commits that the server has not
+   * announced yet.
+   */
   refresh(mayLag = false): void {
     if (this.draft || this.isClosed) return;
     if (!mayLag) this.background.confirm();
@@ -184,7 +188,7 @@ export class Engine implements EngineCore, Host, Follower {
       this.#endDraft(isCommitted);
       this.backend.unlock();
     }
-    // After the lock is released, so that processes share their syncs.
+    // Sync after the lock is released, so that one sync can cover the commits of several processes.
     this.syncer.afterWrite();
     this.afterCommit(commit, false);
     this.warnings.deliver();
@@ -287,13 +291,12 @@ export class Engine implements EngineCore, Host, Follower {
     this.upkeep?.afterCommit(commit.bytes + this.#takeAppliedBytes());
   }
 
-  /**
-   * Called after a write is rolled back. `holdings` are the named locks that it was made inside.
-   */
+  /** Called after a write is rolled back. `holdings` are the named locks that it was made inside. */
   afterFailure(error: unknown, holdings?: Holding[]): void {
     // The write is not repeated here, but freeing disk space lets the caller's next try succeed.
     if (this.backend.space?.isShort && !this.isClosed) {
-      // Files that another process has compacted away take up room while rows point to them.
+      // Files that another process's compaction has deleted still take up room while this thread's
+      // rows point to them.
       this.upkeep?.relocator.finish();
       this.compactor.reclaim(error);
     }

@@ -11,8 +11,8 @@ export interface Change {
   /** The collection's name. Empty for a `reset`, which concerns them all. */
   collection: string;
   /**
-   * The kind of change. `reset` replaces commits that the journal no longer has: read again
-   * whatever you depend on.
+   * The kind of change. `reset` stands in for commits that this thread missed and that the journal
+   * no longer has. After it, read again whatever you depend on.
    */
   type:
     | 'set'

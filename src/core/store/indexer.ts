@@ -5,16 +5,19 @@ import type { EngineCore } from './engine-core.js';
 import { SlicedJob } from './sliced-job.js';
 
 /**
- * A written index is published once commits add up to its size divided by this, or earlier if the
- * thread is idle.
+ * After an index file has been written, it is published (synced and renamed into place) once later
+ * commits add up to (its size / this) bytes, or earlier if the thread is idle.
  */
 const INDEX_BYTES_PER_COMMIT_BYTE = 256;
-/** Short, so that it holds up no caller. An index that is skipped is tried again later. */
+/**
+ * The wait for the lock is short, so that it holds up no caller. If it times out, the index file is
+ * written later.
+ */
 const LOCK_TIMEOUT_MS = 50;
 
 /** The thresholds for writing an index file. Tests change them. */
 export const indexing = {
-  /** A smaller store has no index file, so an open reads and checks all of it. */
+  /** A store smaller than this has no index file, so an open reads and checks all of it. */
   leastStoreBytes: 4 << 20,
   /**
    * An index is due when an open would replay the journal for longer than both `leastUs`
@@ -22,18 +25,15 @@ export const indexing = {
    */
   whileRunning: { leastUs: 200_000, usPerByte: 1 / 250 },
   /**
-   * Far lower, since an open runs cold code, and each edit that it replays makes it read chunks of
-   * the index.
+   * The thresholds at a close are far lower. An open runs code that V8 has not optimised yet, and
+   * each edit that it replays makes it read chunks of the index file.
    */
   atClose: { leastUs: 50, usPerByte: 1 / 800_000 },
 };
 
 type ReplayAllowance = typeof indexing.atClose;
 
-/**
- * Writes the index file when that would save the next open enough time. No data is lost if it
- * fails.
- */
+/** Writes the index file when that would save the next open enough time. No data is lost if it fails. */
 export class Indexer {
   job: SlicedJob | undefined = undefined;
   readonly #engine: EngineCore;
@@ -94,7 +94,7 @@ export class Indexer {
 
   #startIfDue(allowance: ReplayAllowance): void {
     const { state, backend } = this.#engine;
-    // Set first, so that it also holds if no index is due, or writing it fails.
+    // Set this first, so that the next check is put off even if no index file is due, or writing it fails.
     this.#nextCheckUs = state.replayUs + indexing.whileRunning.leastUs / 8;
     ignoreErrors(() => {
       if (backend.isBroken || !this.#isDue(allowance)) return;
@@ -146,8 +146,8 @@ export class Indexer {
     const { state } = this.#engine;
     const { files, chunks } = saveIndex(state);
     writer.begin(state.storage.snapshotGeneration, files);
-    // Not in slices: that would need a copy of the columns, which takes as long as writing them,
-    // and doubles their memory.
+    // Write all chunks in one step. Slices would need a copy of the columns, and copying takes as
+    // long as writing them and doubles their memory.
     for (const chunk of chunks) writer.write(chunk);
     // Publishing may have to sync the journal, so it gets a slice of its own.
     yield state.indexBytes;

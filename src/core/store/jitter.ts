@@ -1,5 +1,6 @@
 /**
- * Each miss doubles the range of the random pause, and adds this many times the miss's duration.
+ * Each miss (a try that found nothing) doubles the range of the random pause, and adds this many
+ * times the try's duration.
  */
 const SPREAD_PER_MISS = 2;
 const LONGEST_SPREAD_MS = 250;

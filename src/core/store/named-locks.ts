@@ -19,8 +19,8 @@ interface LockQueue {
   tasks: number;
   holding: Holding | undefined;
   /**
-   * The backend's lock of the first task in the queue. Only that can tell which other process holds
-   * the name.
+   * The backend's lock of the first task in the queue. Only that lock can tell which other process
+   * holds the name.
    */
   frontLock?: NamedLock;
 }
@@ -29,7 +29,7 @@ interface LockQueue {
 interface LockOwner {
   readonly backend: Pick<Backend, 'location' | 'namedLock'>;
   checkWritable(): void;
-  /** Called once a lock is held, so that its holder sees what the last one wrote. */
+  /** Called once a lock is held, so that its holder sees what the previous holder wrote. */
   refreshInBackground(): Promise<void> | void;
 }
 
@@ -118,8 +118,8 @@ export class NamedLocks {
       if (!mutexAcquired) throw TIMED_OUT;
       const release = await wait.for(mutexAcquired);
       queue.frontLock = lock;
-      // These steps have their own timeout. Without the timer, a free lock is never missed just
-      // because the server answered slowly.
+      // Stop the timer, since `#acquireSteps` has its own timeout. If the timer kept running, a
+      // slow answer from the server could make the call time out on a lock that is free.
       wait.stopTimer();
       acquiring = new Task(this.#acquireSteps(lock, Math.max(deadline - performance.now(), 0)));
       if (!(await wait.for(acquiring.result))) throw TIMED_OUT;

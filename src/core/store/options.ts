@@ -15,8 +15,9 @@ export type Where = string | URL | BackendSource;
 /** The options of a store, other than its migrations. */
 export interface Settings {
   /**
-   * `'strict'`, the default, syncs each change before the call returns. `'relaxed'` writes it before
-   * the call returns, so it survives a killed process, and syncs it within a second.
+   * `'strict'`, the default, syncs each change before the call returns. `'relaxed'` writes the
+   * change before the call returns, so that it survives a killed process, but syncs it later,
+   * within a second.
    */
   durability?: 'strict' | 'relaxed';
   /**
@@ -30,7 +31,10 @@ export interface Settings {
   history?: number;
   /** How many milliseconds a write waits for another process. 30,000 by default. */
   lockTimeout?: number;
-  /** `'lockfile'` is for file systems without `flock`. It is fixed when the store is created. */
+  /**
+   * The kind of lock. `'lockfile'` is for file systems without `flock`. The choice is fixed when
+   * the store is created.
+   */
   locking?: Locking;
   /**
    * What happens when you change an object after storing it. `'save'` saves the change, if it is
@@ -63,9 +67,9 @@ export interface Settings {
 /** The options of `withLock`. */
 export interface LockOptions extends WaitOptions {
   /**
-   * `false` stops tracking which code runs inside the lock, which costs time at each promise and
-   * each write. Writes then succeed even after the lock is lost, and asking for the same lock again
-   * waits instead of failing.
+   * By default perdure tracks which code runs inside the lock, and that costs time at each promise
+   * and each write. `false` turns the tracking off. Writes then succeed even after the lock is
+   * lost, and asking for the same lock again waits instead of failing.
    */
   guard?: boolean;
 }

@@ -5,14 +5,11 @@ import type { AttachmentReference } from '../state/attachment-reference.js';
 
 // Until a commit refers to a new attachment, its file looks like one that a dead process left
 // behind. A pin protects it from removal. A pin is a named lock, so it ends when its holder dies.
-// It covers all attachments whose ids start with its prefix. If a file is removed all the same, the
-// commit that stores it is refused.
+// Each pin has a random prefix, and covers all attachments whose ids start with it. If a file is
+// removed all the same, the commit that stores it is refused.
 
 const PREFIX_DIGITS = 16;
-/**
- * One attachment that is never stored keeps all the files of its pin on disk, so a pin covers only
- * a few.
- */
+/** One attachment that is never stored keeps all the files of its pin on disk, so a pin covers only a few. */
 const MAX_IDS_PER_PIN = 256;
 
 interface Pin {
@@ -22,13 +19,11 @@ interface Pin {
   idsIssued: number;
 }
 
-/**
- * The references that this thread has created, by id, for as long as any `Attachment` holds them.
- */
+/** The references that this thread has created, by id, for as long as any `Attachment` holds them. */
 const canonicalReferences = new Map<string, WeakRef<AttachmentReference>>();
 /**
- * Releases an id when its reference is garbage collected. It is shared by the thread, so that it
- * outlives every store.
+ * Releases an id when its reference is garbage collected. There is one registry for the whole
+ * thread, so that it outlives every store.
  */
 const dropped = new FinalizationRegistry<{ pins: Pins; id: string }>(({ pins, id }) => {
   canonicalReferences.delete(id);

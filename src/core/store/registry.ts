@@ -38,9 +38,7 @@ const SHARED_OPTIONS = [
 
 const stores = new Map<string, StoreEngines>();
 const registrations = new WeakMap<Engine, Registration>();
-/**
- * Keeps each writable engine alive until it is closed. A read-only one may be garbage collected.
- */
+/** Keeps each writable engine alive until it is closed. A read-only one may be garbage collected. */
 const writers = new Set<Engine>();
 const dropped = new FinalizationRegistry<Registration>((registration) => {
   unregister(registration);
@@ -50,7 +48,8 @@ let idleTimer: NodeJS.Timeout | undefined;
 
 /**
  * Returns the engine for a new client. All writers of one store share an engine, so that they have
- * one state and cannot wait for each other's lock. Each read-only client gets its own.
+ * one state and never block on a lock that their own thread holds. Each read-only client gets its
+ * own.
  */
 export function acquireEngine(source: BackendSource, settings: Settings, client: Client): Engine {
   const configuration = configure(settings);
@@ -72,7 +71,7 @@ export function acquireEngine(source: BackendSource, settings: Settings, client:
   return engine;
 }
 
-/** Removes a client from its engine, and closes the engine if that was its last. */
+/** Removes a client from its engine, and closes the engine if no client is left. */
 export function releaseEngine(engine: Engine, client: Client): void {
   try {
     if (engine.clients.size === 1) engine.close();

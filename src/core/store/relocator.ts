@@ -10,10 +10,10 @@ import { SlicedJob } from './sliced-job.js';
  * before the next compaction.
  */
 const SNAPSHOT_BYTES_PER_COMMIT_BYTE = 8;
-/** While a snapshot is expected, the directory is listed at most this often. */
+/** While a snapshot has been begun but not yet found, the directory is listed at most this often. */
 const CHECK_EVERY_MS = 50;
 
-/** How much of a new snapshot is read at once. Tests change it. */
+/** How much of a new snapshot is read immediately, in the first slice. Tests change it. */
 export const relocating = { firstSliceBytes: 1 << 20 };
 
 /**

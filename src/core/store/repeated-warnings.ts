@@ -10,7 +10,7 @@ const MAX_TOPICS = 1000;
 interface Tally {
   where: string;
   seen: number;
-  /** How many warnings await the next summary. `places` says where the first of them occurred. */
+  /** How many warnings await the next summary. `places` has the paths of the first few. */
   held: number;
   places: string[];
   pauseMs: number;
@@ -34,9 +34,7 @@ export class RepeatedWarnings {
     };
   }
 
-  /**
-   * Counts a warning. Returns true if it will be part of a summary, and must not be printed now.
-   */
+  /** Counts a warning. Returns true if it will be part of a summary, and must not be printed now. */
   holdsBack({ key, where, place }: WarningTopic): boolean {
     if (this.#tallies.size >= MAX_TOPICS) {
       this.printAll();

@@ -17,8 +17,8 @@ export class Rescuer {
   /** The second states, by generation. */
   readonly #states = new Map<number, State>();
   /**
-   * A failed read is remembered for the rest of its run, in which thousands of values may ask
-   * again.
+   * The last failure to read a second state. It is remembered until the run ends, since thousands
+   * of values may need the same state in that run.
    */
   #failure: { generation: number; inRun: number; error: unknown } | undefined = undefined;
 

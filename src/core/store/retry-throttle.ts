@@ -7,8 +7,8 @@ import { Jitter } from './jitter.js';
 import type { Wait } from './wait.js';
 
 /**
- * The function may also depend on things outside the collections that it used, so any commit leads
- * to a try after this delay, which doubles.
+ * The function given to `waitFor` may also depend on things outside the collections that it used.
+ * So even an unrelated commit leads to a retry, after this delay. The delay doubles each time.
  */
 const FIRST_DELAY_MS = 1000;
 const LONGEST_DELAY_MS = 16_000;
@@ -20,9 +20,9 @@ interface CollectionUse {
 }
 
 /**
- * Limits how often `waitFor` retries a function that takes a server's write lock, as `() =>
- * list.shift()` does. Each try holds up all writers for a round trip, so it is put off while the
- * collections that the function used are unchanged.
+ * Limits how often `waitFor` retries a function that takes a server's write lock, as
+ * `() => list.shift()` does. Each try holds up all writers for a round trip, so the next try is put
+ * off while the collections that the function used are unchanged.
  */
 export class RetryThrottle {
   readonly #engine: Engine;

@@ -9,7 +9,10 @@ import type { Rescuer } from './rescuer.js';
 import type { Syncer } from './syncer.js';
 import type { Upkeep } from './upkeep.js';
 
-/** About how much memory a closed engine takes. WeakRefs to it keep that until the event loop turns. */
+/**
+ * About how much memory a closed engine takes. WeakRefs to the engine keep that memory in use until
+ * the event loop turns.
+ */
 const CLOSED_ENGINE_BYTES = 64 << 10;
 
 interface EngineParts extends EngineCore {

@@ -2,7 +2,10 @@ import { clearTimeout, setTimeout } from 'node:timers';
 import type { Pause } from '../../storage/async/steps.js';
 
 const IDLE_SLICE_BYTES = 256 << 10;
-/** Bigger, because a timer fires far less often than an immediate does. */
+/**
+ * Bigger than an idle slice, because background jobs run from a timer, which fires far less often
+ * than `setImmediate`.
+ */
 const BACKGROUND_SLICE_BYTES = 1 << 20;
 
 /** Called when a job ends. `failure` is undefined if it succeeded. */
@@ -15,7 +18,6 @@ export class SlicedJob {
   #isBackground: boolean;
   /** Cancels the scheduled slice. Undefined once the job has ended. */
   #cancelSlice: (() => void) | undefined;
-  /** XX */
   /** How many more bytes it may process now. Negative if the last step overshot. */
   #creditBytes = 0;
   /** What the job is waiting for, such as a server's answer. */

@@ -9,8 +9,8 @@ import { type JobEndCallback, SlicedJob } from './sliced-job.js';
 export type SnapshotSlices = Generator<number | Pause, void, void>;
 
 /**
- * A job that writes a snapshot. It works from an `Image` of the state at its start, so commits can
- * go on meanwhile.
+ * A job that writes a snapshot. It works from a `SnapshotImage` of the state at its start, so
+ * commits can go on meanwhile.
  */
 export class SnapshotJob extends SlicedJob {
   constructor(

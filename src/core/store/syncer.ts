@@ -28,8 +28,8 @@ export class Syncer {
   #timer: NodeJS.Timeout | undefined;
   #isSyncing = false;
   /**
-   * The callers who wait for the next sync. One that is already running may have started before
-   * their commits.
+   * The callers who wait for the next sync. They cannot share a sync that is already running, since
+   * it may have started before their commits.
    */
   #waiting: FlushGroup | undefined;
   #lastGroupSize = 0;

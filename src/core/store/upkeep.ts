@@ -20,7 +20,7 @@ export class Upkeep {
   readonly indexer: Indexer | undefined;
   readonly #engine: UpkeepEngine;
   readonly #files: ValueFiles;
-  /** Whether this thread has made a snapshot for which there is no index yet. */
+  /** Whether this thread has made a snapshot for which there is no index file yet. */
   #hasCompacted = false;
 
   constructor(engine: UpkeepEngine, files: ValueFiles) {
@@ -45,22 +45,19 @@ export class Upkeep {
     const { storage } = this.#engine.state;
     this.relocator.ownSnapshotGeneration = generation;
     this.relocator.job?.advance(Infinity);
-    // The new snapshot has replaced a damaged one of the same generation, to which the rows still
-    // point.
+    // If the generations are equal, the new snapshot has replaced a damaged one, to which the rows
+    // still point. Resetting the number makes them relocate.
     if (generation === storage.snapshotGeneration) storage.snapshotGeneration = 0;
     this.#startRelocation();
   }
 
-  /** Called when this thread has compacted, also if that needed no new snapshot. */
+  /** Called when this thread has compacted, even if no new snapshot was needed. */
   afterCompaction(): void {
     this.relocator.job?.advance(Infinity);
     this.#startRelocation();
   }
 
-  /**
-   * If there is a snapshot that the rows do not point to yet, starts relocating to it and returns
-   * true.
-   */
+  /** If there is a snapshot that the rows do not point to yet, starts relocating to it and returns true. */
   relocateIfPossible(): boolean {
     const before = this.#engine.state.storage.snapshotGeneration;
     this.relocator.start();
@@ -70,7 +67,8 @@ export class Upkeep {
   }
 
   /**
-   * Called from a timer, so that an idle thread still closes deleted files and writes a due index.
+   * Called from a timer, so that an idle thread still closes deleted files and writes the index
+   * file if it is due.
    */
   whenIdle(): void {
     const engine = this.#engine;

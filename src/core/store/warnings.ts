@@ -34,10 +34,7 @@ function print({ code, message }: Warning): void {
   process.emit('warning', Object.assign(new Error(message), { name: 'Warning', code }));
 }
 
-/**
- * Calls a user's callback. What it throws becomes an uncaught exception, and does not reach the
- * caller.
- */
+/** Calls a user's callback. What it throws becomes an uncaught exception, and does not reach the caller. */
 export function callUserCallback<T>(callback: (argument: T) => void, argument: T): void {
   try {
     callback(argument);

@@ -276,7 +276,7 @@ function viewOf(binary: object): Uint8Array {
   return new Uint8Array(binary.buffer, binary.byteOffset, binary.byteLength);
 }
 
-/** Writes `nil` for a live value, whose changes are saved and so are no late edits. */
+/** Writes `nil` for a live value, whose changes are saved and so do not count as late edits. */
 function skipLive(object: object, encoder: Encoder): boolean {
   if (!sourceOf(object)) return false;
   encoder.out.primitive(null);

@@ -24,8 +24,8 @@ import { Watches } from './watches.js';
  *   warning.
  * - `'all'`: the same, but every object is watched. This is slow, and meant for tests.
  * - `'off'`: the change is not saved, and there is no warning.
- * - `'save'`: the change is saved if it is made before the event loop turns. After that, as
- *   `'sample'`.
+ * - `'save'`: the change is saved if it is made before the event loop turns. A later change is
+ *   treated as with `'sample'`.
  */
 export type LateEditMode = 'sample' | 'all' | 'off' | 'save';
 
@@ -105,8 +105,8 @@ export class LateEdits implements LateEditHooks {
 
   moved(from: Node, to: Node): void {
     const link = this.links?.moved(from, to) ? undefined : linkAt(from);
-    // A link cannot follow its value into another store. The object is watched there, so a change gets
-    // a warning.
+    // A link cannot follow its value into another store. The original is watched there instead, so
+    // a change gets a warning.
     if (link?.storedBytes !== undefined)
       this.watches?.adopt(link.baseline, outermostOf(to), link.storedBytes);
     this.watches?.moved(outermostOf(from), outermostOf(to), this.#host.draft?.undo);

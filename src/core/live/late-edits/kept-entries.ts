@@ -38,7 +38,7 @@ export class KeptEntries {
     this.#bytes -= kept.bytes;
   }
 
-  /** A watch to end in order to get under the limit, or undefined if the limit is kept. */
+  /** A watch to end in order to get under the limit, or undefined if the limit is not exceeded. */
   watchToEnd(): Watch | undefined {
     if (this.#kept.size <= MIN_ENTRIES || !exceedsLimit(this.#bytes, MAX_BYTES)) return undefined;
     const [{ watches }] = this.#kept.values();

@@ -6,12 +6,9 @@ import { Baseline, cellOf } from './baseline.js';
 
 /** A comparison that takes at most this many steps is made at every access. */
 const CHEAP_COST = 128;
-/** For this many accesses, a comparison is made whatever it costs. */
+/** Until there have been this many accesses, each one makes a comparison, whatever it costs. */
 const FREE_ACCESSES = 16;
-/**
- * After those, each access earns this many steps, and a comparison is made once enough have been
- * earned.
- */
+/** After those, each access earns this many steps, and a comparison is made once enough have been earned. */
 const STEPS_PER_ACCESS = 32;
 
 /**
@@ -44,13 +41,13 @@ export class ComparisonBudget {
 export class OriginalLink extends ComparisonBudget implements Linkage {
   readonly baseline: Baseline;
   /**
-   * All the links of this link's turn of the event loop. The link has ended once `Links` has started a
-   * new set.
+   * All links that were made in the same turn of the event loop as this one. The link has ended
+   * once `Links` has started a new set.
    */
   readonly turn: Set<OriginalLink>;
   /**
-   * The stored copy. It is the entry until the value is decoded, and until then no nested object has a
-   * link.
+   * The stored copy. This is the `CachedEntry` until the value is decoded, and the value's node
+   * afterwards. Nested objects get their links only then.
    */
   place: Child;
   /**
@@ -58,10 +55,7 @@ export class OriginalLink extends ComparisonBudget implements Linkage {
    * a stored one.
    */
   storedBytes: number | undefined = undefined;
-  /**
-   * Where the copy was, if it was removed through a live value while the original still holds the
-   * object.
-   */
+  /** Where the copy was, if it was removed through a live value while the original still holds the object. */
   formerPlace: { place: Child; keys: Primitive[] } | undefined = undefined;
   /** Why the last change could not be stored. */
   failure: string | undefined = undefined;
@@ -73,7 +67,10 @@ export class OriginalLink extends ComparisonBudget implements Linkage {
   isMerging = false;
   /** For a Map or Set: an iterator whose next keys are those that the baseline does not have yet. */
   newKeys: Iterator<unknown> | undefined = undefined;
-  /** For an array: how often a full merge can be afforded in place of a guess at what has changed. */
+  /**
+   * For an array: limits how often the whole array is merged. In between, `ListMerge` guesses what
+   * has changed.
+   */
   fullMergeBudget: ComparisonBudget | undefined = undefined;
   #indexes: Map<Primitive, number> | undefined = undefined;
 

@@ -77,7 +77,7 @@ export class Links implements LinkHooks {
     } else if (node instanceof Table && growthOf(link) > 0) {
       this.#save([link], (merge) => (merge as TableMerge).growth());
     }
-    // A link moves only to a copy of the same value.
+    // The cast is safe, because a link moves only to a copy of the same value.
     return link.place as N;
   }
 
@@ -113,8 +113,8 @@ export class Links implements LinkHooks {
   }
 
   /**
-   * Ends the links of a cell that is about to be removed. `isMerge` is true if it was removed from the
-   * original.
+   * Ends the links of a cell that is about to be removed. `isMerge` is true if the removal is a
+   * late edit, which the program made in the original.
    */
   beforeRemoval(container: Container, slot: number, isMerge: boolean): void {
     if (!(container.cellAt(slot) instanceof Child) || this.#links.size === 0) return;
@@ -151,8 +151,8 @@ export class Links implements LinkHooks {
   }
 
   /**
-   * Adds late edits to the open commit: those of the objects that it stored, and of the last few
-   * stored before.
+   * Adds late edits to the open commit. It checks the objects that this commit stored, and the last
+   * few that earlier commits stored.
    */
   beforeCommit(): void {
     const stored = this.#ofDraft;
@@ -177,9 +177,9 @@ export class Links implements LinkHooks {
   }
 
   /**
-   * As `saveAll`, for a call that the program awaits, such as `flush()`. With many links it returns a
-   * promise that waits for the event loop to turn, which ends them. A loop of such calls would
-   * otherwise compare all the links every time.
+   * As `saveAll`, for a call that the program awaits, such as `flush()`. With many links it returns
+   * a promise that waits for the event loop to turn, which ends the links. A loop of such calls
+   * would otherwise compare all the links every time.
    */
   saveForWaiter(): Promise<void> | undefined {
     this.saveAll();
@@ -326,7 +326,7 @@ export class Links implements LinkHooks {
     try {
       step(new Kind(link, this.#host, this.#report));
     } catch (error) {
-      // Reading the original has thrown.
+      // An error here comes from reading the original.
       link.failure = messageOf(error);
     } finally {
       link.isMerging = false;

@@ -5,10 +5,13 @@ import { Baseline, cellOf, elementOf, isSame, isStoredAs } from './baseline.js';
 import { ComparisonBudget } from './link.js';
 import { Merge } from './merge.js';
 
-/** A change counts as one at an end of the array only if this many elements next to it are unchanged. */
+/**
+ * `changeAtEnd` takes a change for a push, pop, shift or unshift only if this many neighbouring
+ * elements are unchanged.
+ */
 const PROBED_ELEMENTS = 8;
 
-/** The baseline's `count` elements from `start` have become `added` others. */
+/** A change like a splice: at `start`, `count` elements of the baseline were replaced by `added` elements. */
 interface ChangedRange {
   start: number;
   count: number;
@@ -34,8 +37,8 @@ export class ListMerge extends Merge<List> {
     if (head) this.tryStep(() => this.#merge(head, now.slice(head.start, head.start + head.added)));
     if (kept === now.length || this.baseline.values.length !== kept) return;
     const tail = now.slice(kept);
-    // A tail that starts within the old length may have been assigned and not pushed. It is then
-    // dropped with the head's conflict.
+    // If `tail` starts within the old length, its elements may have been assigned by index and not
+    // pushed. So if `head` has conflicted, `tail` is not saved either.
     const isLost = this.#hasGivenUp && kept < length && head?.added !== 0;
     const end = { start: kept, count: 0, added: tail.length };
     this.tryStep(() => (isLost ? this.#note(end, tail, []) : this.#push(tail)));
@@ -92,8 +95,8 @@ export class ListMerge extends Merge<List> {
   }
 
   /**
-   * The length that the array had before any elements were pushed on top of another change. Pushed
-   * elements go to the end of the copy, so they are merged separately.
+   * If the program changed the array and then also pushed to it, this is its length before the
+   * pushes. Pushed elements go to the end of the copy, so they are merged separately.
    */
   #lengthBeforePush({ start, count }: ChangedRange, now: unknown[]): number {
     const before = this.baseline.values;
@@ -140,8 +143,7 @@ export class ListMerge extends Merge<List> {
     const fresh = items.filter((_, i) => from[i] < 0);
     if (fresh.length === items.length) mutation.splice(at, count, items);
     else {
-      // Insert the new elements after the range, sort everything into place, then cut off the dropped
-      // ones.
+      // Insert the new elements after the range, sort everything into place, then cut off the dropped ones.
       mutation.splice(at + count, 0, fresh);
       let next = count;
       const inRange = [...from.map((old) => (old < 0 ? next++ : old)), ...dropped];
@@ -208,10 +210,7 @@ export class ListMerge extends Merge<List> {
   }
 }
 
-/**
- * The range in which the baseline and another sequence differ, after skipping their common start and
- * end.
- */
+/** The range in which the baseline and another sequence differ, after skipping their common start and end. */
 function changedRange(
   before: unknown[],
   length: number,
@@ -225,7 +224,7 @@ function changedRange(
   return count === 0 && added === 0 ? undefined : { start, count, added };
 }
 
-/** Whether a cell is the copy of this very element, whatever has changed inside it. */
+/** Whether a cell is the stored copy of the element `before`, even if its contents have changed since. */
 function isCellOf(before: unknown, cell: Cell): boolean {
   if (before instanceof Baseline) return before.link?.place === cell;
   return isStoredAs(before, cell);

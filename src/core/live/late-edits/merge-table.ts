@@ -27,8 +27,7 @@ export class TableMerge extends Merge<Table> {
     const { baseline, link } = this;
     const keys = baseline.keysNow();
     for (const key of [...link.indexes.keys()]) if (!baseline.hasNow(key)) this.key(key);
-    // Once a key is new or out of order, every key after it was added later, and must move to the end
-    // too.
+    // Once a key is new or out of order, every key after it was added later, and must move to the end too.
     let last = -1;
     for (const key of keys) {
       const index = link.indexes.get(key);
@@ -67,7 +66,8 @@ export class TableMerge extends Merge<Table> {
       );
       if (isUntouched) this.#store(key, now);
       const recorded = baseline.isGetter(key) ? GETTER : this.record(now);
-      // Both sides may have made the same change, but equal numbers can hide that both have counted.
+      // If the original and the copy have changed to the same value, that is no conflict. Numbers
+      // are the exception: if both went from 1 to 2, accepting 2 would lose an increment.
       const mayAgree = typeof now !== 'number' && typeof now !== 'bigint';
       if (isUntouched || (mayAgree && isStoredAs(recorded, cellOf(node, key))))
         link.linkPart(recorded, cellOf(node, key));
@@ -101,18 +101,15 @@ export class TableMerge extends Merge<Table> {
     });
   }
 
-  /**
-   * Whether a key's position follows insertion order. In an object, keys such as `'3'` always come
-   * first.
-   */
+  /** Whether a key's position follows insertion order. In an object, keys such as `'3'` always come first. */
   #hasOrder(key: Primitive): boolean {
     const { kind } = this.baseline;
     return kind === 'map' || kind === 'set' || indexNamed(key as string) < 0;
   }
 
   /**
-   * Deletes a key and adds it again. Its value is stored as a live value, so that it keeps its changes
-   * and stays live for code that holds it.
+   * Deletes a key and adds it again. What is stored is the copy's live value, not the original, so
+   * that changes made to the copy are kept and code that holds the live value can go on using it.
    */
   #moveToEnd(key: Primitive): void {
     const { node, host } = this;
@@ -123,7 +120,7 @@ export class TableMerge extends Merge<Table> {
       const old = cellOf(node, key);
       this.#store(key, HOLE);
       this.#store(key, value);
-      // Binary data has no live value that its link could follow.
+      // A link normally moves with its live value. Binary data has none, so move the link here.
       if (old instanceof Node) host.lateEdits.moved(old, cellOf(node, key) as Node);
     });
   }

@@ -39,7 +39,7 @@ export interface LostEdit {
   reason?: string;
 }
 
-/** What a printer needs to sum up many warnings in one line. */
+/** What `RepeatedWarnings` needs to sum up many warnings in one line. */
 export interface WarningTopic {
   /** The same for warnings that have one cause. */
   key: string;
@@ -53,7 +53,7 @@ export function topicOf(warning: Warning): WarningTopic | undefined {
   return topics.get(warning);
 }
 
-/** `store` is undefined for a model's file, which is named by the place. */
+/** Builds the warning. `store` is undefined for a model, where the value's path already names the file. */
 export function warningFor(edit: LostEdit, store: string | undefined): Warning {
   const { line, reason } = edit;
   const problem = edit.problem === 'original' && store === undefined ? 'field' : edit.problem;

@@ -2,9 +2,9 @@ import { checkHoldings, type Holding, holdingsOfTask, isLost, lostLockError } fr
 import type { OriginalLink } from './link.js';
 
 /**
- * The objects that were stored inside `withLock` in this turn. Any task may happen to save a late edit
- * of one. So the edit is checked against the locks that the object was stored under, not those of that
- * task.
+ * The objects that were stored inside `withLock` in this turn. A late edit of such an object may be
+ * saved while some other task is running. So the edit is checked against the locks that were held
+ * when the object was stored, not against the running task's locks.
  */
 export class LinksUnderLocks {
   readonly #host: object;

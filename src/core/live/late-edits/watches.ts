@@ -15,13 +15,13 @@ import { callingLine, type LostEdit } from './report.js';
 import { listOf, SHORT_QUEUE, Watch, type WatchKind, WatchQueue } from './watch-queue.js';
 
 const MIB = 1 << 20;
-/**
- * In one turn of the event loop, this many objects of each kind are watched. Later ones are only
- * sampled.
- */
+/** In one turn of the event loop, this many objects of each kind are watched. Later ones are only sampled. */
 export const WATCHED_PER_TURN = 1000;
 const SAMPLE_EVERY = 128;
-/** The first objects of a collection, often its settings, stay watched however many follow. */
+/**
+ * The first objects of a collection, often its settings, stay watched no matter how many are stored
+ * later.
+ */
 const EARLY_PER_COLLECTION = 32;
 const MAX_PLACES = 16;
 const TICK_MS = 1000;
@@ -36,22 +36,22 @@ const dormantWatches = new WeakMap<Child, Watch>();
 /** Warns about changes that the program may think are saved, but are not. `WatchKind` lists the cases. */
 export class Watches implements WatchHooks {
   /**
-   * Bulk work through `transactionAsync` has many short turns, so its objects are counted per second,
-   * not per turn.
+   * True while the functions of `transactionAsync` calls run. Bulk work through such calls has many
+   * short turns, so its objects are counted per second, not per turn.
    */
   isInGroupCommit = false;
   readonly #isAll: boolean;
   readonly #types: TypeRegistry;
   readonly #report: (edit: LostEdit) => void;
   readonly #deliver: () => void;
-  // Each watch is in one queue. `#ofTurn` and `#samples` hold those of this turn. When it ends, they
-  // move to `#early`, `#recent` or `#latest`.
+  // Each watch is in one queue. `#ofTurn` and `#samples` hold those of this turn. When the turn
+  // ends, they move to `#early`, `#recent` or `#latest`.
   readonly #ofTurn: WatchQueue;
   readonly #samples = new WatchQueue(64, 8 * MIB);
   readonly #recent: WatchQueue;
   /**
-   * Used in place of `#recent` once a second has had many watches. A watch that it drops is not
-   * checked first.
+   * Takes the place of `#recent` after `WATCHED_PER_TURN` watches within one second. When this
+   * queue overflows, its oldest watch is dropped without a last check.
    */
   readonly #latest = new WatchQueue(SHORT_QUEUE, 8 * MIB);
   readonly #early = new WatchQueue(1024, 4 * MIB);
@@ -59,8 +59,8 @@ export class Watches implements WatchHooks {
   #counts: Record<WatchKind, number> | undefined;
   #ofThisRun: Set<Watch> | undefined;
   /**
-   * How many watched copies are nested inside an entry. With none, a removed value need not be
-   * searched for watches.
+   * How many watched copies are nested inside an entry. If there are none, a removed value need not
+   * be searched for watches.
    */
   #nestedPlaces = 0;
   readonly #keptEntries = new KeptEntries();
@@ -126,9 +126,12 @@ export class Watches implements WatchHooks {
     this.#add(watch, this.#laterQueue(watch));
   }
 
-  /** The object may already differ from what is stored, so an existing watch of it keeps its baseline. */
+  /**
+   * See `WatchHooks.offer`. If the object is already watched, it keeps its baseline, since it may
+   * have changed already.
+   */
   offer(kind: WatchKind, object: object, node: Node): void {
-    // A copy of binary data has only just been made.
+    // A copy of binary data is always a new object, so it cannot have a watch yet.
     const known = kind === 'binary' ? undefined : this.#find(object);
     const collection = collectionOf(node);
     if (known) {
@@ -245,10 +248,7 @@ export class Watches implements WatchHooks {
     (this.#ofThisRun ??= new Set()).add(watch);
   }
 
-  /**
-   * Checks the watches in rotation, about `BYTES_PER_TICK` of them each second, so that it costs
-   * little.
-   */
+  /** Checks the watches in rotation, about `BYTES_PER_TICK` of them each second, so that it costs little. */
   #tick(): void {
     this.#countOfTick = this.#keptInTick = 0;
     this.#bytesOwed = Math.max(this.#bytesOwed - BYTES_PER_TICK, 0);

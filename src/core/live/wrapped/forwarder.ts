@@ -41,7 +41,7 @@ export abstract class Forwarder implements ProxyHandler<object> {
   abstract instance(): DecodedInstance;
   abstract real(instance: DecodedInstance): object;
   abstract source(): Encodable;
-  /** Calls a method, and saves what it changed if it may change anything. */
+  /** Calls a method. If the method is one that may change the instance, its changes are saved. */
   abstract call(key: PropertyName, method: ForwardedMethod, args: unknown[]): unknown;
   /** Makes a change to the real object, and saves it. */
   abstract alter(args: unknown[], act: (real: object, args: unknown[]) => boolean): boolean;

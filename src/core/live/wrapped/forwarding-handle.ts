@@ -22,10 +22,7 @@ export class ForwardingHandle extends WrappedHandle {
   }
 }
 
-/**
- * The forwarder of the value itself, as opposed to a part. It always uses the handle's present
- * instance.
- */
+/** The forwarder of the value itself, as opposed to a part. It always uses the handle's present instance. */
 class ValueForwarder extends Forwarder {
   readonly #handle: ForwardingHandle;
 

@@ -39,8 +39,8 @@ export class Loans implements Lender {
   }
 
   /**
-   * Points the loans of an outdated instance to the present state. They can show it, but no longer
-   * change it.
+   * Points the loans of an outdated instance to a freshly decoded one. The program can then read
+   * the current state through them, but cannot write through them.
    */
   update(old: DecodedInstance): void {
     const handle = this.#handle;
@@ -57,7 +57,8 @@ export class Loans implements Lender {
     );
     parts.delete(old.object);
     for (const [part, counterpart] of parts) {
-      // Each part gets a loan, since an iterator or a copy of an array may yet hand it out.
+      // Each part gets a loan, since an iterator or a copy of an array may still hand it to the
+      // program later.
       const loan = this.#loanOf(old, part);
       loan.isPart = true;
       if (!counterpart) continue;

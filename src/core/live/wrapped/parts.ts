@@ -9,8 +9,8 @@ import { hiddenStateOf } from '../../codec/register.js';
 import type { TypeRegistry } from '../../codec/types.js';
 
 /**
- * What is known about an old and a fresh instance of a wrapped value. Their private fields cannot be
- * listed.
+ * What helps to match the parts of an old and a fresh instance of a wrapped value, given that their
+ * private fields cannot be listed.
  */
 export interface InstanceComparison {
   types: TypeRegistry;
@@ -173,7 +173,7 @@ function dataAt(object: object, key: string | symbol): unknown {
   return Reflect.getOwnPropertyDescriptor(object, key)?.value;
 }
 
-/** A getter may throw in the state that its object has now, and then leads to no part. */
+/** Calls a getter. It may throw in the object's current state, and the result is then undefined. */
 function read(object: object, key: string | symbol): unknown {
   let value: unknown;
   ignoreErrors(() => (value = Reflect.get(object, key) as unknown));

@@ -11,8 +11,8 @@ import type { Host } from '../host.js';
 import { cannotStore, withFullPath } from '../refusals.js';
 
 /**
- * The handle of a wrapped value, which is a value whose type has `encode` and `decode`. Calls go to a
- * decoded instance. If one changes the instance, its whole new state is saved.
+ * The handle of a wrapped value, which is a value whose type has `encode` and `decode`. Calls go to
+ * a decoded instance. If a call changes the instance, its whole new state is saved.
  */
 export abstract class WrappedHandle extends Handle<Wrapped> {
   readonly #type: WrappedType;
@@ -134,8 +134,8 @@ export class DecodedInstance {
   }
 
   /**
-   * Whether this is the handle's present instance and `item`, its encoded state, differs from what is
-   * stored.
+   * Whether `item`, this instance's encoded state, differs from what is stored. Always false if the
+   * handle has moved on to another instance.
    */
   differsFromStored(item: Packed): boolean {
     const { handle } = this;

@@ -6,9 +6,7 @@ const BIG_BYTES = 256 << 10;
 
 export const NO_WORDS: Uint32Array = new Uint32Array(0);
 
-/**
- * Returns the column if it is at least this long, or else a longer copy that is padded with zeros.
- */
+/** Returns the column if it is at least this long, or else a longer copy that is padded with zeros. */
 export function withRoom<C extends IndexColumn>(column: C, length: number): C {
   if (length <= column.length) return column;
   const growth = column.byteLength < BIG_BYTES ? 2 : 1.2;

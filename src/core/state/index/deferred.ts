@@ -52,10 +52,7 @@ export class DeferredChunks {
 
 export const NOTHING_DEFERRED = new DeferredChunks(1, []);
 
-/**
- * Like `ColumnReader`, but reads only the column's last chunk, where new rows go, and defers the
- * rest.
- */
+/** Like `ColumnReader`, but reads only the column's last chunk, where new rows go, and defers the rest. */
 export type DeferringReader = (
   length: number,
   hasRoom: boolean,

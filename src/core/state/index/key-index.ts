@@ -6,10 +6,7 @@ import { Writer } from '../../codec/writer.js';
 import { type ColumnReader, type ColumnWriter, NO_WORDS, withRoom } from './columns.js';
 import { type DeferringReader, NOTHING_DEFERRED } from './deferred.js';
 
-/**
- * The low bits of a bucket hold a row's number plus one. The rest hold the top bits of its key's
- * hash.
- */
+/** The low bits of a bucket hold a row's number plus one. The rest hold the top bits of its key's hash. */
 const ROW_MASK = 2 ** 27 - 1;
 const MAX_KEY_BYTES = 2 ** 32 - 1;
 const MAX_LOAD = 0.75;
@@ -90,7 +87,7 @@ export class KeyIndex {
     );
   }
 
-  /** Whether so much is vacant that `compacted` is worth its cost. */
+  /** Whether so many rows or key bytes are vacant that `compacted` is worth its cost. */
   get isUntidy(): boolean {
     const { count, size } = this;
     return count > 1.5 * size + 256 || this.vacantBytes > this.startOf(count) / 2 + (64 << 10);
@@ -282,10 +279,7 @@ export class KeyIndex {
     return true;
   }
 
-  /**
-   * Rebuilds the hash table without the vacant rows, and with room for at least a quarter more
-   * keys.
-   */
+  /** Rebuilds the hash table without the vacant rows, and with room for at least a quarter more keys. */
   #rehash(): void {
     const length = 2 ** Math.ceil(Math.log2((1.25 * this.size) / MAX_LOAD + 8));
     const buckets = (this.#buckets = new Uint32Array(length));

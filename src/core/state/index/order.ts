@@ -4,8 +4,8 @@ import type { ColumnReader, ColumnWriter } from './columns.js';
 export const NO_ROW = -1;
 
 /**
- * The rows of a list's elements, in their order. It has spare slots at both ends, so that both change in
- * amortised constant time.
+ * The rows of a list's elements, in their order. It has spare slots at both ends, so that adding or
+ * removing at either end takes amortised constant time.
  */
 export class Order {
   slots: Int32Array = new Int32Array(0);
@@ -68,8 +68,8 @@ export class Order {
   }
 
   /**
-   * Copies the rows to a new array with this many spare slots at each end. For 0, an end keeps a
-   * few of those it has.
+   * Copies the rows to a new array with this many spare slots at each end. If a count is 0, that
+   * end keeps a few of its present spare slots.
    */
   #rebase(before: number, after: number): void {
     const { size } = this;

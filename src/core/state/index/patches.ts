@@ -6,12 +6,9 @@ const PREVIOUS = EXTENT_WORDS;
 const ENTRY_SIZE = EXTENT_WORDS + 1;
 const WORDS = EXTENT_WORDS + 2;
 
-/**
- * Before it is folded (see `patching.ts`), an entry may have one small patch for every this many of
- * its bytes.
- */
+/** An entry is allowed (its size / this) small patches before it is folded: see `patching.ts`. */
 export const BYTES_PER_PATCH = 48;
-/** If its patches are big, they may add up to this many times the entry's size. */
+/** Big patches may add up to this many times their entry's size before the entry is folded. */
 const MAX_PATCH_TIMES = 16;
 
 /** The cost of reading this many bytes, where applying one small patch costs 1. */

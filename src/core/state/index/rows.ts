@@ -12,17 +12,11 @@ export type SavedRows = [keys: SavedKeys, extents: number, patched: number];
  */
 export class Rows {
   readonly keys: KeyIndex;
-  /**
-   * The extent of each entry's bytes, before any patches. `extentAt` gives a row's offset in this
-   * column.
-   */
+  /** The extent of each entry's bytes, before any patches. `extentAt` gives a row's offset in this column. */
   extents = NO_WORDS;
   /** The latest patch of each entry, or 0. */
   lastPatches = NO_WORDS;
-  /**
-   * Each entry's origins, if they fit into one number, for when it is not in memory. See
-   * `origins.ts`.
-   */
+  /** Each entry's origins, if they fit into one number, for when it is not in memory. See `origins.ts`. */
   origins = NO_WORDS;
   /** Each entry's position guard word, for when it is not in memory. See `position-guard.ts`. */
   guards = NO_WORDS;

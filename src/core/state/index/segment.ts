@@ -54,8 +54,8 @@ export class Segment {
   heldStart = 0;
   heldEnd = 0;
   /**
-   * Whether the cache ran out of room for the copy. It has no gaps, so it then stops growing for
-   * good.
+   * Whether the cache ran out of room for the copy. The copy must have no gaps, so it then stops
+   * growing for good.
    */
   isFull = false;
   /** The payload of the open commit, which will be written to the file at `pendingStart`. */
@@ -64,7 +64,8 @@ export class Segment {
   /** How many reads have needed their own system call since `Segments` last checked. */
   singleReads = 0;
   /**
-   * The cost of all earlier such reads, as the bytes that one big read would get in the same time.
+   * The time spent on all earlier single reads, given as the bytes that one big read would get in
+   * that time.
    */
   readCostBytes = 0;
   /** The size of `#window` if it holds the whole file, and otherwise 0. */
@@ -81,10 +82,7 @@ export class Segment {
     this.file = file;
   }
 
-  /**
-   * Copies a range of `bytes` into `held`, at the segment's `offset`, which must not be before
-   * `heldEnd`.
-   */
+  /** Copies a range of `bytes` into `held`, at the segment's `offset`, which must not be before `heldEnd`. */
   hold(offset: number, bytes: Buffer, start: number, end: number, maxBytes: number): void {
     if (this.heldEnd === 0) this.heldStart = this.heldEnd = offset;
     const at = offset - this.heldStart;
@@ -109,8 +107,7 @@ export class Segment {
       return sharedRange(pending.bytes, offset - this.pendingStart, length);
     try {
       if (this.#readAhead(file, offset, end)) {
-        // The window may have been filled before these bytes were written, so a mismatch is not yet
-        // damage.
+        // The window may have been filled before these bytes were written, so a mismatch is not yet damage.
         const { bytes, start } = sharedRange(this.#window, offset - this.#windowStart, length);
         if (checksum(bytes, start, start + length, 0) === sum) return lastRead;
         if (this.wholeBytes === 0) this.#windowEnd = 0;
@@ -134,10 +131,7 @@ export class Segment {
     this.wholeBytes = size;
   }
 
-  /**
-   * Returns whether the window contains a range. If reads are sequential, it refills the window
-   * first.
-   */
+  /** Returns whether the window contains a range. If reads are sequential, it refills the window first. */
   #readAhead(file: StoredFile, offset: number, end: number): boolean {
     const isNear = offset >= this.#lastEnd && offset - this.#lastEnd <= NEAR_BYTES;
     this.#nearReads = isNear ? this.#nearReads + 1 : 0;

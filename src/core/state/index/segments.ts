@@ -8,14 +8,12 @@ import type { ColumnReader, ColumnWriter } from './columns.js';
 import { checksumOf, describeBytes, lengthOf, MAX_SEGMENTS, moveExtent, offsetOf, segmentOf } from './extent.js';
 import { type ByteRange, forgetLastRead, Segment } from './segment.js';
 
-/**
- * A buffer grows to this size before the next is started. A bigger value gets a buffer to itself.
- */
+/** A buffer grows to this size before the next is started. A bigger value gets a buffer to itself. */
 const BUFFER_BYTES = 4 << 20;
 
 /** One system call takes about as long as reading this many extra bytes. */
 const BYTES_PER_READ = 2 << 10;
-/** After this many single reads of a file, it is checked whether to load the whole file. */
+/** After this many single reads of a file, `#readWholeIfDue` considers loading all of it. */
 const READS_PER_CHECK = 1024;
 
 /** A buffer of encoded values, such as a commit's payload, and its segment and offset on disk. */
@@ -33,7 +31,7 @@ export type SavedSegment = [id: number, generation: number, length: number];
 export class Segments {
   /** The total size of the segments that are memory buffers. */
   bufferBytes = 0;
-  /** The first generation of the journal in use, which new buffers get as theirs. */
+  /** The first generation of the current journal. New buffers get it as their `generation`. */
   generation = 1;
   readonly #cache: Cache;
   #byId: (Segment | undefined)[] = [undefined];
@@ -41,7 +39,8 @@ export class Segments {
   /** By generation, the buffers that are being filled. */
   readonly #openBuffers = new Map<number, Segment>();
   /**
-   * A frozen copy shares its segments with the original, which accounts for their use of the cache.
+   * True for a copy made by `freeze`. It shares its segments with the `Segments` it was copied
+   * from, and only that one counts their bytes in the cache.
    */
   #isFrozen = false;
 
@@ -140,8 +139,8 @@ export class Segments {
   }
 
   /**
-   * Starts a sweep. From here on, `keep` copies into new buffers, so that `keepOnly` can drop the
-   * old ones.
+   * Starts a sweep, which frees the segments that no row needs. From here on, `keep` copies into
+   * new buffers, so that `keepOnly` can drop the old ones.
    */
   beginSweep(): void {
     this.#openBuffers.clear();
@@ -171,8 +170,8 @@ export class Segments {
   }
 
   /**
-   * Loads a whole file if it fits into the cache, and single reads have already cost as much time
-   * as that would.
+   * Loads a whole file if it fits into the cache, and single reads have already taken as long as
+   * loading it would.
    */
   #readWholeIfDue(segment: Segment): void {
     const { file } = segment;

@@ -11,7 +11,10 @@ import type { Segment } from './segment.js';
 import { Segments } from './segments.js';
 
 const MIN_GARBAGE_BYTES = 256 << 10;
-/** A sweep visits every row, so it waits until there are this many new bytes for each row. */
+/**
+ * A sweep frees the files, buffers and patches that no row needs. It visits every row, so it waits
+ * until there are this many new bytes for each row.
+ */
 const GARBAGE_BYTES_PER_ROW = 8;
 
 /** Everything that is needed to load the entries of one collection. */
@@ -23,7 +26,7 @@ export interface EntrySource {
   readonly shapes: Shapes;
 }
 
-/** The part of a `State` that is needed to read a damaged entry from it instead. */
+/** A second `State` of the store, from which an entry is read if its own bytes are damaged. */
 export interface FallbackState {
   readonly storage: ValueStorage;
   find(collectionId: number): { readonly root: { readonly entries: EntrySource } } | undefined;
@@ -77,9 +80,7 @@ export class ValueStorage {
     return this.patches.usedBytes + this.segments.bufferBytes;
   }
 
-  /**
-   * Whether a sweep might free something. It cannot if there is only one snapshot and its journal.
-   */
+  /** Whether a sweep might free something. It cannot if there is only one snapshot and its journal. */
   get mayHaveGarbage(): boolean {
     if (this.#sweptAt === this.generation) return false;
     return this.editBytes > 0 || this.segments.files().length > 2;
@@ -135,7 +136,7 @@ export class ValueStorage {
     const newBytes = editBytes - 2 * this.#keptBytes - leastGarbageBytes;
     if (newBytes < 0) return false;
     const owedBytes = GARBAGE_BYTES_PER_ROW * state.entryCount - newBytes;
-    // Counting the rows takes time, so do not do it again until the missing bytes have been added.
+    // Counting the rows takes time, so raise the threshold: the next count comes only after `owedBytes` more.
     if (owedBytes > 0) this.#keptBytes += owedBytes / 2;
     return owedBytes <= 0;
   }
@@ -170,8 +171,8 @@ export class ValueStorage {
       }
       return column;
     });
-    // The big allocations are done. Had one failed after this point, rows would point into the
-    // wrong patch table.
+    // Switch the rows over only now, after the big allocations. If an allocation failed half way
+    // through the switch, rows would point into the wrong patch table.
     collections.forEach((rows, i) => (rows.lastPatches = lastPatches[i]));
     segments.keepOnly(({ id }) => isKept[id]);
     if (this.lostSegment && !isKept[this.lostSegment.id]) this.lostSegment = undefined;
