@@ -14,8 +14,9 @@ import { Disagreement } from '../storage/damage.js';
 import type { StoreChecker } from '../storage/repair/survey.js';
 
 /**
- * Replays a store as an open does, but also decodes every entry, which an open leaves until it is
- * read. When the replay reaches the generation of a snapshot, the two must hold the same values.
+ * Replays a store as opening it does, but also decodes every entry, which is otherwise left
+ * until the entry is read. When the replay reaches a snapshot's generation, the replayed state
+ * must equal the snapshot.
  */
 export class StrictChecker extends Replica implements StoreChecker {
   #trustsSnapshots = false;

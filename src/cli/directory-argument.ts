@@ -109,8 +109,8 @@ export class DirectoryArgument implements StoreArgument {
   }
 
   /**
-   * A store does not record its `history` option, and the default could delete snapshots that its
-   * owner keeps. So this keeps as many as there are.
+   * A store does not record its `history` option, and the default could delete snapshots that its owner
+   * keeps. So unless `history` is given, this sets it to keep as many snapshots as the store has.
    */
   #keepingHistory(options: StoreOptions): StoreOptions {
     const history = options.history ?? Math.max(basesOf(this.#list()).length - 1, 1);

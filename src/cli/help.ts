@@ -1,7 +1,7 @@
 import { isatty } from 'node:tty';
 import { type Command, Help, type HelpConfiguration } from 'commander';
 
-/** If less than this is left beside an option, its description goes on the next line. */
+/** If fewer columns than this are left beside an option, its description goes on the next line. */
 const LEAST_DESCRIPTION_COLUMNS = 30;
 
 /** The width to wrap to: the terminal's, or else the variable `COLUMNS`, or else 80. */
@@ -47,7 +47,7 @@ export function wrapHelp(text: string, width: number): string {
 
 /**
  * Gives each command that has subcommands a `help` that takes any depth, as in `help shelf add`.
- * Commander's own goes only one level down.
+ * Commander's own `help` goes only one level down.
  */
 export function addHelp(parent: Command): void {
   if (parent.commands.length === 0) return;

@@ -12,9 +12,9 @@ const LETTERS: Partial<Record<string, string>> = { b: '\b', f: '\f', n: '\n', r:
 const CONSTANTS = [true, false, null, undefined];
 
 /**
- * Writes a path as error messages do, such as `users.ada['last seen']`, but never shortens it. If a
- * collection has that very name, `get` would take the collection, so dots are appended until none
- * does.
+ * Writes a path as error messages do, such as `users.ada['last seen']`, but never shortens it. If the
+ * result is also the name of a collection, `perdure get` would read it as that name. So dots are appended
+ * until no collection has the name.
  */
 export function spellPath(
   collection: string,

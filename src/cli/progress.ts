@@ -2,9 +2,9 @@ import { isatty } from 'node:tty';
 import { ignoreErrors } from '../errors.js';
 import { writeTo } from './streams.js';
 
-// The progress bar is redrawn by calls of `advance`. That of @clack/prompts would not do: it is
-// drawn by a timer, which never fires during synchronous work, takes over the standard input, and
-// exits with 0 on Ctrl-C.
+// The progress bar is redrawn by calls of `advance`. The bar of @clack/prompts is unsuitable: it is
+// drawn by a timer, which never fires during synchronous work. It also takes over the standard input,
+// and exits with 0 on Ctrl-C.
 
 /** No bar is shown for work that takes less time than this. */
 const DELAY_MS = 300;

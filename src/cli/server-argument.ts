@@ -67,7 +67,7 @@ export class ServerArgument implements StoreArgument {
       try {
         generation = this.#replay(at, bases.at(index + 1), checker);
       } catch (error) {
-        // A compaction may have removed it since it was listed.
+        // A compaction may have removed this snapshot since it was listed.
         if (codeOf(error) !== 'PERDURE_NOT_FOUND' || index === bases.length - 1) throw error;
       }
     }
@@ -118,8 +118,8 @@ export class ServerArgument implements StoreArgument {
   }
 
   /**
-   * A store does not record its `history` option, and the default could delete snapshots that its
-   * owner keeps. So this keeps as many as there are.
+   * A store does not record its `history` option, and the default could delete snapshots that its owner
+   * keeps. So unless `history` is given, this sets it to keep as many snapshots as the store has.
    */
   #open(options: StoreOptions, bases: number[]): Store {
     const history = options.history ?? Math.max(bases.length - 1, 1);

@@ -24,7 +24,7 @@ export interface StoreArgument {
    * `fill` that it may use several commits.
    */
   writeOrCreate<T>(options: StoreOptions, fill: (store: Store, isStaged: boolean) => T): T;
-  /** The permissions for a new file that holds this store's data. Only a directory has any. */
+  /** The permissions for a new file that holds this store's data. A store in PostgreSQL lacks this method. */
   accessOfCopy?(): NewAccess;
   /** Starts a new store here. A directory lacks this method, since `backup` can write to `name`. */
   startCopy?(generation: number): SnapshotWriter;

@@ -4,8 +4,7 @@ import { codeOf, ignoreErrors, PerdureError } from '../errors.js';
 import { nodeFileSystem } from '../storage/disk/node-file-system.js';
 import type { InputFile } from './transfer/source.js';
 
-// Reads and writes block, so that a slow reader slows the work down and no output piles up in
-// memory.
+// Reads and writes block, so that a slow reader slows the work down and no output piles up in memory.
 
 const CHUNK_BYTES = 64 << 10;
 

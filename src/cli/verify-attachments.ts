@@ -49,7 +49,7 @@ export function verifyAttachments(report: Report, storeArgument: StoreArgument):
   });
 }
 
-/** Finds them by encoding a snapshot of the latest state and discarding its bytes. */
+/** Finds the attachments that the latest state refers to, by encoding a snapshot and discarding its bytes. */
 function attachmentsInUse(store: Store): AttachmentReference[] {
   store.refresh();
   const image = new SnapshotImage(store.engine.state);

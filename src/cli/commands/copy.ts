@@ -20,8 +20,7 @@ export async function copy(from: StoreArgument, to: StoreArgument, at?: number):
   const stop = meterDisk('Copying', engine.state.bytes);
   try {
     const copying = engine.compactor.backup(to.name, to.startCopy?.bind(to));
-    // `backup` reads the latest commits before its first await, so this is the generation it
-    // copies.
+    // `backup` reads the latest commits before its first await, so this is the generation it copies.
     const { generation } = engine;
     await copying;
     stop();

@@ -43,7 +43,7 @@ export function addGet(program: Command): void {
     });
 }
 
-/** Reads the argument as a collection's name if there is one, since a name may look like a path. */
+/** Parses the argument as a path, unless a collection has exactly that name: a name may look like a path. */
 function startOf(text: string, names: string[]): { collection: string; steps: Primitive[][] } {
   const path = names.includes(text) ? undefined : readPath(text);
   if (path && names.includes(path.collection)) return path;

@@ -63,9 +63,9 @@ async function log(storeArgument: StoreArgument, options: LogFlags): Promise<voi
 }
 
 /**
- * Opens the store at the generation before the first commit to print. `limit` is the backend's own
- * options object. The backend looks at `at` for each read, so raising `limit.at` moves the store
- * on.
+ * Opens the store at the generation before the first commit to print. The returned `limit` is the
+ * backend's own options object. The backend reads no further than `limit.at`, and checks it at each read,
+ * so raising it lets the store advance to later generations.
  */
 function openInThePast(
   storeArgument: StoreArgument,

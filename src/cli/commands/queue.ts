@@ -71,7 +71,10 @@ function retry(store: Store, name: string, ids: number[]): number {
   return distinct.length;
 }
 
-/** The name of the wanted queue, or else of all. Throws if there is none, so that none is created. */
+/**
+ * The wanted queue's name, or all names if `wanted` is undefined. Throws if there is no such queue, so
+ * that the command does not create it.
+ */
 function namesIn(store: Store, wanted: string | undefined): string[] {
   const all = queuesIn(store);
   const names = wanted === undefined ? all : all.filter((name) => name === findName(all, wanted));

@@ -23,8 +23,8 @@ export function addRepair(program: Command): void {
       const shown = check(storeArgument);
       if (shown.faults.length === 0)
         return printRepaired({ found: shown, isRebuilt: false, originals: [] });
-      // On the standard error, like the question, so that the user sees it even if results go to a
-      // file.
+      // The report goes to the standard error, like the question, so that the user sees it even if the
+      // standard output is redirected.
       if (!output.isJson) describe(shown).forEach(printToStderr);
       else printToStderr(JSON.stringify({ found: shown }));
       if (!options.yes) await confirm('Repair the store? Its present files are kept.');

@@ -12,8 +12,8 @@ const MOST_CHARACTERS = 200;
 const cut = (text: string) => cutAt(text, MOST_CHARACTERS);
 
 /**
- * Prints the failed jobs. Their data is shown in the notation, since its classes are not registered
- * here.
+ * Prints the failed jobs. Their data is shown in the JSON notation of exports, since the command does not
+ * have the program's registered classes.
  */
 export function printFailed(store: Store, name: string): void {
   const jobs = Jobs.open(store, name);

@@ -59,10 +59,7 @@ export async function printStatus(queues: Map<string, Queue>): Promise<void> {
   for (const status of statuses) printResult(status, linesOf(status));
 }
 
-/**
- * On a terminal, redraws the status in place. Otherwise, prints it each second if the counts have
- * changed.
- */
+/** On a terminal, redraws the status in place. Otherwise, prints it each second if the counts have changed. */
 export async function watchStatus(queues: Map<string, Queue>): Promise<never> {
   const meters = Array.from(queues, (entry) => new RateMeter(entry));
   const isLive = isatty(1) && process.env.TERM !== 'dumb' && !output.isJson;

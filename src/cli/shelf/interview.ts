@@ -84,10 +84,7 @@ export class Interview {
     return shelf.entry(...plan(shelf.layout.levels, values, shelf).folders);
   }
 
-  /**
-   * The next question. It is worked out each time, since an answer can make an earlier attribute
-   * required.
-   */
+  /** The next question. It is worked out each time, since an answer can make an earlier attribute required. */
   #next(): { name: string; question: Question } | undefined {
     const request = this.#request();
     const question = request.entryPath === undefined ? this.#pathQuestion(request) : undefined;
@@ -157,7 +154,7 @@ export class Interview {
         description,
         isOptional,
         // The answer for a list may hold several of the allowed values, so `faultOf` checks it
-        // instead.
+        // in place of `allowed`.
         allowed: type === 'array' ? undefined : values?.map(String),
         hint: HINTS[type ?? 'string'],
         earlier: values?.map(String) ?? this.#earlier(name).filter((text) => !fault(text)),

@@ -19,10 +19,7 @@ export const displayPath = (argument: string, path: string) =>
 const segmentsOf = (path: string) =>
   path.split(sep === '/' ? '/' : /[\\/]/).filter((segment) => segment !== '' && segment !== '.');
 
-/**
- * The segments from the shelf's root to a path on the disk, or undefined if it is outside the
- * shelf.
- */
+/** The segments from the shelf's root to a path on the disk, or undefined if it is outside the shelf. */
 function segmentsTo(shelf: Shelf, path: string): string[] | undefined {
   return [shelf.path, nodeFileSystem.realPath(shelf.path)]
     .map((root) => relative(root, resolve(path)))
@@ -32,9 +29,9 @@ function segmentsTo(shelf: Shelf, path: string): string[] | undefined {
 }
 
 /**
- * The entry that a path names. The path may be relative to the shelf (`churn/1`), or be one that
- * `find` or `add` has printed (`runs/churn/1`). If both readings are possible, the entry that
- * exists is taken.
+ * The entry that a path names. The path may be relative to the shelf (`churn/1`), or to the working
+ * directory, as `find` and `add` print it (`runs/churn/1`). If both readings are possible, the entry that
+ * exists is taken. Throws if both exist.
  */
 export function entryAt(shelf: Shelf, path: string): Entry {
   const entryOf = (segments: string[]) => shelf.entry(...segments.map(unescapeName));
@@ -44,7 +41,7 @@ export function entryAt(shelf: Shelf, path: string): Entry {
   if (fromRoot.includes('..')) throw outside();
   const inner = entryOf(fromRoot);
   if (isAbsolute(path) && !inner.exists && nodeFileSystem.stat(path)) throw outside();
-  // The second reading applies only if the working directory is outside the shelf.
+  // The path can be relative to the working directory only if that directory is outside the shelf.
   if (!onDisk?.length || segmentsTo(shelf, '.')) return inner;
   const printed = entryOf(onDisk);
   if (inner.exists && printed.exists) {
@@ -53,7 +50,8 @@ export function entryAt(shelf: Shelf, path: string): Entry {
     );
   }
   if (inner.exists || printed.exists) return inner.exists ? inner : printed;
-  // Neither exists, so this is a new entry. Go by its first folder, or by which has all levels.
+  // Neither exists, so this is a new entry. Take the path as relative to the shelf if its first folder
+  // exists there, or if only that reading gives a value for every required level.
   const isWhole = ({ fields }: Entry) =>
     shelf.layout.levels.every(({ name, optional }) => optional || Object.hasOwn(fields, name));
   const meansInner = entryOf(fromRoot.slice(0, 1)).exists || (isWhole(inner) && !isWhole(printed));

@@ -4,7 +4,7 @@ import { quote } from '../../errors.js';
 /** A name and its value, as they were typed. */
 export type NameValue = [name: string, text: string];
 
-/** Commander's parser for a repeated `name=value`. Adds one to the earlier ones. */
+/** Commander's parser for a repeated `name=value` argument. Appends the pair to the earlier pairs. */
 export function collectPairs(argument: string, earlier: NameValue[] = []): NameValue[] {
   const at = argument.indexOf('=');
   if (at <= 0) throw new InvalidArgumentError('It must have the form name=value.');

@@ -31,8 +31,8 @@ export function table(path: string, file: string | undefined, flags: TableFlags)
   const reading = { ...format, ...invalidFileOptions({ skipInvalid }) };
   const rows = shelf.table(file, { ...reading, where: where && queryOf(shelf, where) });
   if (file && rows.length === 0) {
-    // No rows: report it if no entry has the file. An unreadable entry may have it, so that counts
-    // too.
+    // There are no rows. That is an error if no entry has the file. An entry that cannot be read might
+    // have the file, so it counts as having it.
     let isThere = false;
     const look = (entry: Entry) =>
       ignoreErrors(() => (isThere ||= Boolean(entry.stream(file).destroy())));
@@ -74,7 +74,7 @@ function headingOf(name: string): string {
   return /^\s|\s$|[\r\0\p{Cs}]|^sep=.$/iu.test(name) ? JSON.stringify(name) : name;
 }
 
-/** The rows as cells, and the options to write them with. `text` lets a column mix types. */
+/** The rows as cells, and the options to write them with. The option `text` lets a column mix types. */
 function gridOf(rows: Row[], options: object): [Row[], FormatOptions] {
   const columns = columnsOf(rows).map((name) => [headingOf(name), name]);
   const grid = rows.map((row) =>
@@ -83,10 +83,7 @@ function gridOf(rows: Row[], options: object): [Row[], FormatOptions] {
   return [grid, { ...options, text: true }];
 }
 
-/**
- * The table for a terminal. An entry's path is shown relative to the shelf, and a file's to its
- * entry.
- */
+/** The table for a terminal. An entry's path is shown relative to the shelf, and a file's to its entry. */
 export function screenLines(rows: Row[], root: string, width: number): string[] {
   const isIn = (folder: string, value: unknown): value is string =>
     typeof value === 'string' && value.startsWith(folder + sep);

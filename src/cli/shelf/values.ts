@@ -5,8 +5,8 @@ import type { Layout } from '../../files/shelf/layout.js';
 import type { NameValue } from './pairs.js';
 
 /**
- * Converts a typed value. If the layout gives it a type, that decides. Otherwise it is read as JSON
- * if that loses nothing, and else stays text.
+ * Converts the text that the user typed to a value. If the layout declares a type for the name, that type
+ * is used. Otherwise the text is read as JSON if that loses nothing, and else stays text.
  */
 export function valueOf({ levels, attributes }: Layout, [name, text]: NameValue): unknown {
   if (levels.some((level) => level.name === name)) return text;

@@ -13,15 +13,12 @@ import { spellPrimitive, tagOf } from '../../files/formats/primitives.js';
 // Turns stored values into the JSON notation of `notation.ts`. It reads nodes directly, so it does
 // not need the classes that the store's program has registered.
 
-/** A collection's contents. They are valid until the store next reads others' commits. */
+/** A collection's contents. They are valid until the store next catches up with other processes. */
 export interface CollectionContents {
   name: string;
   kind: CollectionKind;
   size: number;
-  /**
-   * Each key, its value in the notation, and the stored value. Adjacent holes in a list are one
-   * item.
-   */
+  /** Each key, its value in the notation, and the stored value. Adjacent holes in a list are one item. */
   entries(): Generator<[key: Primitive, value: Json, stored?: Value]>;
 }
 
@@ -43,10 +40,7 @@ export function contentsOf(store: Store): CollectionContents[] {
   }));
 }
 
-/**
- * The value at a path, in the notation. Each step lists possible keys, and the first that exists is
- * taken.
- */
+/** The value at a path, in the notation. Each step lists possible keys, and the first that exists is taken. */
 export function valueAt(store: Store, name: string, steps: Primitive[][]): Json {
   let value: Value = store.engine.state.named(name)?.root;
   const path: Primitive[] = [];
@@ -71,7 +65,7 @@ export function valueAt(store: Store, name: string, steps: Primitive[][]): Json 
   return spell(value);
 }
 
-/** In a set, a member is its own value. */
+/** The value in a slot of a container. For a set, that is the member itself. */
 function childAt(parent: Container, slot: number): Value {
   return parent instanceof Table && parent.kind === 'set'
     ? parent.keyAt(slot)

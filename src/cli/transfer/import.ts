@@ -33,8 +33,8 @@ interface PreparedImport {
 }
 
 /**
- * Does the part of an import that needs no store, so that a mistake in it neither creates nor locks
- * one. A plain JSON file is read whole here. The other formats are read during `writeTo`.
+ * Does the part of an import that needs no store, so that an error in this part neither creates nor locks
+ * a store. A plain JSON file is read whole here. The other formats are read during `writeTo`.
  */
 export function prepareImport(
   input: InputFile,
@@ -61,7 +61,7 @@ function detectFormat(source: ImportSource): ImportFormat {
   if (lines.length === 0) throw invalid(`${source.path} is empty, and has nothing to import.`);
   let first: Json | undefined;
   try {
-    // A plain JSON file may be one long line, which this test avoids parsing twice.
+    // A plain JSON file may be one long line. Testing for these keys first avoids parsing such a line twice.
     if (/"(perdure|_id|\$\$index\w+)"/.test(lines[0]))
       first = parseJson(lines[0], source, { bigNumbers: 'round' });
   } catch {

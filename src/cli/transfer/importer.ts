@@ -100,7 +100,7 @@ export class Importer {
     this.#edit(kind === 'list' ? { type: 'resize', length: 0 } : { type: 'clear' });
   }
 
-  /** Notes that a migration has run. */
+  /** Records in the store that a migration has run. */
   migrated(name: string): void {
     if (!this.store.engine.state.migrations.has(name))
       this.draft.perform({ type: 'migrate', name });

@@ -117,8 +117,8 @@ export function* importLines(
       'the export is cut short: its last line is missing. Make it again.',
     );
   }
-  // A migration is recorded for the whole store. Warn if some data has not been through it: either
-  // the export's, or that of the collections which the import left alone.
+  // A migration is recorded for the whole store. Warn if some data has not been through it: either the
+  // imported data, or the collections that the import left alone.
   const hasOthers = before.names.some((name) => !importer.collections.has(name));
   const differing = migrationsOf(store).filter((name) =>
     before.migrations.includes(name) ? !migrations.has(name) : hasOthers,

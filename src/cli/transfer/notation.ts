@@ -82,7 +82,8 @@ const TAGS = new Map(
     $wrapped(encoder, content) {
       const record = readRecord(content, 'type', 'version', 'state');
       const { name, version } = readType(record);
-      // A state that a built-in type refuses would make the value unreadable.
+      // Check the state of a built-in type here. If the type refused it later, the stored
+      // value could not be read.
       if (name === ATTACHMENT_TYPE) checkAttachment(record.state);
       else if (name === OUTER_ATTACHMENT_TYPE) checkOuterAttachment(record.state);
       else if (name.startsWith('$')) builtInTypes.forWrapped(name).decode(record.state, version);

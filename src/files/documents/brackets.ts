@@ -5,9 +5,7 @@ const COMMA = new RegExp(`(${COMMENT})|,`, 'g');
 const REST_OF_LINE = new RegExp(`^(?:[ \\t]*(?:${COMMENT}))*[ \\t]*(?=\\n)`);
 const ENDS_ITS_LINE = /#|\/\//;
 
-/**
- * A member (a list's element or an object's field) with the text that it is to have after an edit.
- */
+/** A member (a list's element or an object's field) with the text that it is to have after an edit. */
 export interface EditedMember {
   /** Its index among the old members, or -1 if it is new. */
   old: number;
@@ -18,7 +16,10 @@ export interface EditedMember {
 export interface BracketStyle {
   /** What follows a comma within a line. */
   space: string;
-  /** One level of indentation. Without it, what is put into empty brackets stays on their line. */
+  /**
+   * One level of indentation. If it is undefined, members added to empty brackets stay
+   * on the brackets' line.
+   */
   step?: string;
   /** The padding inside brackets that were empty and get members on one line, as in `{ a = 1 }`. */
   padding?: string;
@@ -149,10 +150,7 @@ function gapOf(whole: string, start: number, end: number): Gap {
   };
 }
 
-/**
- * An offset after every comment in a gap's `trailing` text, and before every comment in its
- * `leading` text.
- */
+/** An offset after every comment in a gap's `trailing` text, and before every comment in its `leading` text. */
 function leadingStart({ end, leading, hasComma }: Gap): number {
   return end - leading.length - Number(hasComma);
 }

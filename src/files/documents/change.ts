@@ -13,10 +13,7 @@ export class ValueChange {
   readonly after: unknown;
   /** Whether the value is unchanged. */
   readonly isNone: boolean;
-  /**
-   * `'fields'` if the value is an object both before and after, and `'items'` if it is a list both
-   * times.
-   */
+  /** `'fields'` if the value is an object both before and after, and `'items'` if it is a list both times. */
   readonly kind: 'fields' | 'items' | undefined;
   readonly #provenance: Provenance | undefined;
   readonly #inner = new Map<string | number, ValueChange>();

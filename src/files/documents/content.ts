@@ -101,8 +101,8 @@ export function editDocument(
 }
 
 /**
- * The editors end their text with a newline. If the old text had none, first try each text without
- * it.
+ * Each format's editor ends its text with a newline. If the old text had no final newline, this yields
+ * each candidate text without that newline first, and then with it.
  */
 function* withEndsLike(old: string, texts: Iterable<string>): Generator<string> {
   for (const text of texts) {
@@ -125,9 +125,7 @@ function withLineEndsOf(old: string, text: string): string {
   return lines.map((line, i) => line + (ends[origins[i]] ?? ends[0])).join('') + last;
 }
 
-/**
- * The encodings of `text` to try: that of the `old` bytes and, if that is Windows-1252, also UTF-8.
- */
+/** The encodings of `text` to try: that of the `old` bytes and, if that is Windows-1252, also UTF-8. */
 function encodingsOf(text: string, old: Buffer, path: string): Buffer[] {
   const start = old.toString('hex', 0, 3);
   const marked = /^(efbbbf|fffe|feff)/.test(start) ? `\ufeff${text}` : text;

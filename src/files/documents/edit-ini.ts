@@ -14,13 +14,14 @@ export const iniSyntax: Syntax<IniSource> = {
     const { lines: old, items } = source;
     const lines = [...old];
     const separator = separatorOf(source);
-    /** Undefined in a section that is removed. */
+    /** The change to the current section. Undefined if the section is removed. */
     let section: ValueChange | undefined = change;
     /** The line after which the current section's new keys go, and that line's indentation. */
     let [end, indent] = [-1, ''];
     let top = '';
     const endSection = (next = '') => {
-      // A heading that is indented more than the key above it would continue that key's value.
+      // A heading that is indented more than the key above it would be read as part of that key's value.
+      // So new keys are indented at least as much as the next heading.
       const keys = section
         ? newEntries(section, separator, next.length > indent.length ? next : indent)
         : '';
@@ -101,7 +102,8 @@ function editEntry(name: string, old: string[], value: unknown): string {
   const lines = valueLines(name, value);
   if (others.length === 0 && lines.length === 1) {
     const text = spelledLike(written, lines[0], value);
-    // A comment would be read as part of the value after only one space, or after an empty value.
+    // A comment would be read as part of the value if only one space preceded it, or if the value were
+    // empty. So a string gets two spaces after it, and an empty value is written as `""`.
     const spaced = typeof value === 'string' ? rest.replace(/^ (?=\S)/, '  ') : rest;
     return label + (comment && text === '' ? '""' : text) + spaced;
   }
@@ -115,9 +117,7 @@ function editEntry(name: string, old: string[], value: unknown): string {
   return (comment && margin + comment) + start + furtherLines(others, lines, indent);
 }
 
-/**
- * The continuation lines of a value. Lines that stay keep their text and the comments above them.
- */
+/** The continuation lines of a value. Lines that stay keep their text and the comments above them. */
 function furtherLines(old: string[], wanted: string[], indent: string): string {
   const lines: { above: string; text: string }[] = [];
   let above = '';
@@ -139,12 +139,12 @@ function furtherLines(old: string[], wanted: string[], indent: string): string {
 }
 
 /**
- * Writes a value in the style of the old one: a quoted string stays quoted, and `True` becomes
- * `False`.
+ * Writes a value in the style of the old one: a quoted string stays quoted, and a boolean that replaces
+ * `True` or `False` is capitalised too.
  */
 function spelledLike(old: string, text: string, value: unknown): string {
   if (typeof value === 'boolean' && /^(True|False)$/.test(old)) return value ? 'True' : 'False';
-  // Quotes that only kept a string from being read as a number or boolean are not a style.
+  // Quotes that were needed, as in "12" to keep it from being read as a number, are not carried over.
   const isQuoted = /^"[^"]*"$/.test(old) && !valueLines('k', old.slice(1, -1))[0].startsWith('"');
   return isQuoted && text === value && !text.includes('"') ? `"${text}"` : text;
 }

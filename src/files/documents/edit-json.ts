@@ -95,9 +95,7 @@ class JsonEditor {
     return label + brackets.fill(fields, this.#kept);
   }
 
-  /**
-   * Prints a value on several lines if `between` is a line break with indentation, and else on one.
-   */
+  /** Prints a value on several lines if `between` is a line break with indentation, and else on one. */
   #write(value: unknown, between: string): string {
     if (!between.startsWith('\n')) return jsonText(value);
     return jsonText(value, this.#style.step).replaceAll('\n', between);

@@ -56,7 +56,7 @@ class TomlEditor {
       const [label, rest] = [this.#slice(line.start, valueStart), this.#slice(node.end, line.end)];
       this.#edited.set(line, label + this.#inline(node, change, node) + rest);
     } else if (node.items && isTableList(change.after)) this.#editTableList(node, change, path);
-    // A table without a heading exists only through what it holds.
+    // A table without a heading vanishes with its last field, so if it becomes empty it is written anew.
     else if (change.kind === 'fields' && (line || change.names.length > 0)) {
       this.#editTable(node, change, path);
     } else return false;
@@ -160,10 +160,7 @@ class TomlEditor {
     return `${dotted(keys)} = ${this.#inline(node, change, like)}`;
   }
 
-  /**
-   * The text of a value after `=`. `node` is the old value, and `like` is a value whose style to
-   * copy.
-   */
+  /** The text of a value after `=`. `node` is the old value, and `like` is a value whose style to copy. */
   #inline(node: TomlNode | undefined, change: ValueChange, like?: TomlNode): string {
     const { after } = change;
     if (change.isNone && node?.valueStart !== undefined)
@@ -211,9 +208,7 @@ class TomlEditor {
     });
   }
 
-  /**
-   * Returns the edited text of these sections, and empties them so that they are not output twice.
-   */
+  /** Returns the edited text of these sections, and empties them so that they are not output twice. */
   #cut(sections: Section[]): string {
     let text = '';
     for (const section of sections) {

@@ -26,9 +26,8 @@ export const yamlSyntax: Syntax<YamlSource> = {
   *edit(source, change, kept) {
     const style = styleOf(source);
     yield new YamlEditor(source, kept, style).document(change);
-    // The first candidate is rejected if a block scalar has swallowed the comments or empty lines
-    // after it. Try again with new strings in quotes, and with the existing block scalars properly
-    // ended.
+    // The first candidate is rejected if a block scalar has swallowed the comments or empty lines after
+    // it. Try again with new strings in quotes, and with the existing block scalars properly ended.
     const careful = new YamlEditor(source, kept, { ...style, blockQuote: false });
     yield withBlockTextsEnded(careful.document(change));
   },
@@ -87,8 +86,8 @@ class YamlEditor {
   }
 
   /**
-   * The new text of a member, from its key or dash on. It ends with the value in flow style (within
-   * brackets), and at {@link memberEnd} in block style.
+   * The new text of a member, starting at its key or dash. In flow style (within brackets), the text ends
+   * where the value ends. In block style, it ends at {@link memberEnd}.
    */
   #member(node: YamlNode, change: ValueChange, isFlow: boolean): string {
     const text = this.#text;
@@ -117,9 +116,7 @@ class YamlEditor {
     return found?.node === target ? found?.value : undefined;
   }
 
-  /**
-   * Edits the members of a list or object. Undefined if the whole value has to be replaced instead.
-   */
+  /** Edits the members of a list or object. Undefined if the whole value has to be replaced instead. */
   #editInside(node: YamlNode, change: ValueChange, end: number): string | undefined {
     const text = this.#text;
     if (!change.kind || !node.members) return undefined;
@@ -140,7 +137,7 @@ class YamlEditor {
       return pairs.length === 1 ? pairs[0] : `{${pairs.join(', ')}}`;
     }
     const { start } = node.brackets;
-    // `[]` is the only way to write an empty list, so it shows no preference for brackets.
+    // `[]` is the only way to write an empty list, so it does not show that the author prefers brackets.
     const isEmpty = node.end - start === 2;
     if (isEmpty && !change.isNone && end > node.end) return undefined;
     const brackets = new Brackets(text, node.brackets, node.members, { space: ' ' });
@@ -173,8 +170,7 @@ class YamlEditor {
       if (name === undefined) merged.push(...([inner.after].flat() as PlainObject[]));
       result.push({ old, text: this.#member(member, inner, isFlow) });
     }
-    // A block scalar that ends the file without a newline must stay last, or its value would gain
-    // one.
+    // A block scalar that ends the file without a newline must stay last, or its value would gain one.
     const staysLast =
       this.#endsInUnendedBlock &&
       node.end === this.#text.length &&

@@ -33,9 +33,9 @@ export function retryOnConflict<T>(step: () => T): T {
 }
 
 /**
- * The bytes of a file that people edit, or undefined if there is none. Some editors save by truncating
- * the file and writing it again, so this waits briefly if the file is empty and has only just been
- * modified.
+ * The bytes of a file that people edit, or undefined if there is none. Some editors save by
+ * truncating the file and writing it again, so this waits briefly if the file is empty and has
+ * only just been modified.
  */
 export function readEdited(fs: FileSystem, path: string): Buffer | undefined {
   const deadline = fs.now() + REFILL_MS;

@@ -11,8 +11,9 @@ import {
 } from './source.js';
 
 /**
- * The comments that a change must keep. Removing a key or element also removes the comments inside
- * it, and the one after it if it is alone on its line. Replacing a value removes those inside it.
+ * The comments that a change must keep. Removing a key or element also removes the comments inside it. If
+ * the key or element has a line to itself, the comment at the end of that line goes too. Replacing a
+ * value removes the comments inside that value.
  */
 export function keptComments(
   { text, root, comments }: DocumentSource,
@@ -27,7 +28,7 @@ export function keptComments(
     const previous = text[node.start - blanksBefore(text, node.start).length - 1] ?? '\n';
     const isAlone = /[\n-]/.test(previous) && text[node.end - 1] !== '\n';
     drop(node.start, isAlone && restOfLine.test(text) ? restOfLine.lastIndex + 1 : node.end);
-    // The parts of a TOML table or an INI section lie outside its heading.
+    // The span of a TOML table or an INI section covers only its heading, so remove its children too.
     childrenOf(node).forEach(remove);
   };
   const visit = (node: SourceNode, change: ValueChange) => {
@@ -44,10 +45,7 @@ export function keptComments(
   return new Comments(comments.filter((comment) => !gone.has(comment)));
 }
 
-/**
- * Describes a value, key or comment whose text the edit should have kept but changed, if there is
- * one.
- */
+/** Describes a value, key or comment whose text the edit should have kept but changed, if there is one. */
 export function changedText(
   old: DocumentSource,
   edited: DocumentSource,

@@ -21,9 +21,9 @@ export interface LockOptions {
 }
 
 /**
- * Code that runs under a folder's lock. `checkLock` throws if that lock has been lost, or any named
- * lock that the running task holds. `realFolder` is the folder's path without links, in the disk's own
- * spelling.
+ * Code that runs under a folder's lock. `checkLock` throws if that lock has been lost, or any
+ * named lock that the running task holds. `realFolder` is the folder's path without links, in
+ * the disk's own spelling.
  */
 export type LockedStep<T> = (checkLock: () => void, realFolder: string) => T;
 

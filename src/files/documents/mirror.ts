@@ -83,7 +83,7 @@ export class Mirror implements Host, Anchor {
 
   get state(): State {
     if (this.#state) return this.#state;
-    // A program may hold thousands of mirrors, so each state is allowed little garbage.
+    // A program may hold thousands of mirrors, so each state may free the bytes of old edits from 1 KiB on.
     const state = new State({ cache: new Cache(Infinity), leastGarbageBytes: 1 << 10 });
     const { name } = this.keeper;
     state.apply({ type: 'create', id: 0, name, kind: 'object' }, true, new UndoLog());
@@ -100,10 +100,7 @@ export class Mirror implements Host, Anchor {
     return this.state.withId(0).root;
   }
 
-  /**
-   * The current value of a top-level field, without building the state. Do not call it during a
-   * change.
-   */
+  /** The current value of a top-level field, without building the state. Do not call it during a change. */
   peek(name: string): unknown {
     this.catchUp();
     return fieldOf(this.#value, name);
@@ -157,9 +154,7 @@ export class Mirror implements Host, Anchor {
   }
 }
 
-/**
- * The handle of a mirror's root object. It reads primitive fields straight from the keeper's value.
- */
+/** The handle of a mirror's root object. It reads primitive fields straight from the keeper's value. */
 class RootHandle extends ObjectHandle {
   readonly #mirror: Mirror;
 

@@ -20,17 +20,15 @@ export type PatchPurpose = 'edit' | 'input' | 'replacement';
 
 export interface Patched {
   data: unknown;
-  /**
-   * The indexes that its list elements had in the file, so that their text can be moved with them.
-   */
+  /** For each list element in `data`, the index that it had in the file, so that its text can move with it. */
   provenance?: Provenance;
 }
 
 /**
- * Applies the change from `before` to `after` to `stored`. `stored` is the file's data, and
- * `before` is what the reader made of it. Unchanged values keep their stored form, and keys that
- * the reader dropped stay. `provenance`, if known, says which elements of `after` come from which
- * of `before`.
+ * Takes the difference between `before` and `after`, and applies it to `stored`. `stored` is the
+ * file's data, and `before` is what the reader made of it. Unchanged values keep their stored form,
+ * and keys that the reader dropped stay. `provenance`, if known, says which element of `before` each
+ * element of `after` comes from.
  */
 export function patchFileData(
   stored: unknown,

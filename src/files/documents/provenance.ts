@@ -58,8 +58,9 @@ export function joinProvenance(
 }
 
 /**
- * Converts a provenance that refers to `start` into one that refers to `other`. It stays valid only
- * for the parts that are equal in both.
+ * `provenance` describes a change that began from the value `start`. This returns the
+ * provenance as if the change had begun from `other`. It is kept only for the parts in which
+ * `start` and `other` are equal.
  */
 export function provenanceFrom(
   other: unknown,

@@ -56,10 +56,7 @@ export class Reconciler {
     return one !== undefined && one === other && !one.encode;
   }
 
-  /**
-   * Appends the new elements, sorts the list into its new order, and truncates the removed
-   * elements.
-   */
+  /** Appends the new elements, sorts the list into its new order, and truncates the removed elements. */
   #list(path: Primitive[], before: unknown[], after: unknown[]): void {
     const from = align(before, after, { types: this.#types });
     from.forEach((old, i) => old >= 0 && this.#child(path, old, before[old], after[i]));

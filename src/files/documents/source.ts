@@ -11,8 +11,8 @@ export interface TextSpan {
 /** A value in a document. Its span includes its key, or the dash before a YAML element. */
 export interface SourceNode extends TextSpan {
   /**
-   * The key's text. Set only where its spelling matters to other programs, as `on` and `"on"` in
-   * YAML.
+   * The key's text. Set only where its spelling matters to other programs: in YAML,
+   * `on` differs from `"on"`.
    */
   key?: string;
   /** The text of a scalar value. */
@@ -21,11 +21,9 @@ export interface SourceNode extends TextSpan {
   items?: SourceNode[];
   /** The value with its brackets or braces, if it has them. */
   brackets?: TextSpan;
-  /** The value is written elsewhere, as that of a YAML alias or merge is. */
+  /** Whether the value's text is elsewhere in the document, as for a YAML alias or a merged field. */
   isCopy?: boolean;
-  /**
-   * The scalar's text, if it would mean the same anywhere in the document, even within brackets.
-   */
+  /** The scalar's text, if it would mean the same anywhere in the document, even within brackets. */
   portableText?: string;
 }
 
@@ -50,10 +48,7 @@ export interface DocumentSource {
 export interface Syntax<S extends DocumentSource = DocumentSource> {
   /** Reads a text that is known to be valid. */
   read(text: string, options: JsonOptions): S;
-  /**
-   * Yields candidate texts with the change made, the best first. `kept` are the comments that must
-   * stay.
-   */
+  /** Yields candidate texts with the change made, the best first. `kept` are the comments that must stay. */
   edit(source: S, change: ValueChange, kept: Comments): Iterable<string>;
 }
 
@@ -95,7 +90,7 @@ export function lineStart(text: string, offset: number): number {
   return offset === 0 ? 0 : text.lastIndexOf('\n', offset - 1) + 1;
 }
 
-/** The offset after the line that holds the character before `end`. */
+/** The offset just past the newline of the line in which the character at `end - 1` lies. */
 export function lineEnd(text: string, end: number): number {
   return text.indexOf('\n', end - 1) + 1 || text.length;
 }

@@ -21,7 +21,7 @@ export interface Line extends TextSpan {
   above: string;
 }
 
-/** A heading and its keys. The first section has no heading, and an empty line in its place. */
+/** A heading and its keys. The first section has no heading: a `Line` of length zero stands in for it. */
 export interface Section {
   lines: Line[];
   /** What follows the last key, up to the comments that belong to the next heading. */
@@ -31,13 +31,11 @@ export interface Section {
 export interface TomlNode extends SourceNode {
   fields?: Map<string, TomlNode>;
   items?: TomlNode[];
-  /**
-   * Where the value starts. Undefined for a table or list that is made by headings or dotted keys.
-   */
+  /** Where the value starts. Undefined for a table or list that is made by headings or dotted keys. */
   valueStart?: number;
   /**
-   * The members within the brackets or braces. With dotted keys, these are nested deeper than
-   * `fields`.
+   * The members within the brackets or braces, as written. With dotted keys they differ from `fields`: in
+   * `{ a.b = 1 }`, the field is `a` and the member is `a.b`.
    */
   members?: TomlNode[];
   /** The line of the key, or of the table's own heading. */
@@ -53,9 +51,7 @@ export interface TomlSource extends DocumentSource {
   sections: Section[];
 }
 
-/**
- * The parts of the library's syntax tree that are used here. The library does not export its types.
- */
+/** The parts of the library's syntax tree that are used here. The library does not export its types. */
 interface TomlSyntaxNode {
   type: string;
   loc: Record<'start' | 'end', { line: number; column: number }>;
@@ -75,9 +71,7 @@ export function readTomlSource(text: string): TomlSource {
 
 const newTable = (): TomlNode => ({ start: -1, end: -1, fields: new Map(), sections: [] });
 
-/**
- * The table under a key, which is created if necessary. For an array of tables, its last element.
- */
+/** The table under a key, which is created if necessary. For an array of tables, its last element. */
 function tableIn(parent: TomlNode, name: string, passed?: TomlNode[]): TomlNode {
   const node = parent.fields?.get(name) ?? newTable();
   parent.fields?.set(name, node);
@@ -116,7 +110,7 @@ class TomlSourceReader {
     this.#section.tail = this.#text.slice(this.#end);
     const { sections } = this.#root;
     if (!this.#root.last) {
-      // The first key goes below the comments at the top.
+      // The root has no keys yet. If one is added, it goes below the comments at the top of the file.
       const [first] = sections;
       [first.lines[0].above, first.tail] = [first.tail, ''];
       const heading = sections.at(1)?.lines[0];

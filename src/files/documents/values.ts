@@ -29,10 +29,7 @@ export function isSame(a: unknown, b: unknown, types = globalTypes): boolean {
   );
 }
 
-/**
- * A value's encoded form, which is equal only for equal values. If it cannot be encoded, the value
- * itself.
- */
+/** A value's encoded form, which is equal only for equal values. If it cannot be encoded, the value itself. */
 function fingerprint(value: unknown, types: TypeRegistry): unknown {
   return withEncoder((encoder) => {
     try {
@@ -53,9 +50,8 @@ interface AlignOptions {
 }
 
 /**
- * For each element of `after`, the index that it had in `before`, or -1 if it is new. Equal
- * elements are matched wherever they moved. An edited element is matched by its id, or else by its
- * place.
+ * For each element of `after`, the index that it had in `before`, or -1 if it is new. Equal elements are
+ * matched wherever they moved. An edited element is matched by its id, or else by its place.
  */
 export function align(before: unknown[], after: unknown[], options: AlignOptions = {}): number[] {
   const { types = globalTypes, known = [], byIndex = false } = options;
@@ -89,9 +85,10 @@ export function align(before: unknown[], after: unknown[], options: AlignOptions
 }
 
 /**
- * Matches elements that have no id by a field value that only the two share. Returns the index in
- * `before`, or -1, for each element of `after`. One shared string, such as a serial number, is
- * enough. Numbers can be equal by chance, so they count only if the whole shorter list is paired.
+ * Pairs old and new elements that have no id, if they share a field value that no other element has.
+ * Returns the index in `before`, or -1, for each element of `after`. One shared string, such as a
+ * serial number, is enough. Numbers can be equal by chance, so they count only if every element of the
+ * shorter list gets a partner.
  */
 export function pairByValues(before: unknown[], after: unknown[]): number[] {
   const shared = sharedValues(before, after).map((values, i) =>
@@ -147,9 +144,7 @@ function identityOf(item: unknown): string | undefined {
   return id === undefined ? undefined : `${typeof id} ${String(id)}`;
 }
 
-/**
- * Whether `b`, which is in the place of `a`, could be an edited `a` and not a different element.
- */
+/** Whether `b`, which is in the place of `a`, could be an edited `a` and not a different element. */
 function mayBeEdited(a: unknown, b: unknown, types: TypeRegistry): boolean {
   if (isPrimitive(a) || isPrimitive(b)) return isPrimitive(a) && isPrimitive(b);
   if (Array.isArray(a) || Array.isArray(b)) return Array.isArray(a) && Array.isArray(b);

@@ -8,9 +8,8 @@ const MARKED = /\0(\d+)(\+?)\0((?:[ \t]*\n)*)((?: *(?:#.*)?\n)*)/g;
 const EMPTY_LINES = /^(?:[ \t]*\n)*/;
 
 /**
- * The new text from `start` to {@link blockEnd}, for these members. The comments above a member
- * move with it. Those above a removed member pass to the next. Empty lines between members stay in
- * place.
+ * The new text from `start` to {@link blockEnd}, for these members. The comments above a member move with
+ * it. Those above a removed member pass to the next. Empty lines between members stay in place.
  */
 export function fillBlock(
   text: string,

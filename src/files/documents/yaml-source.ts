@@ -15,9 +15,7 @@ export interface YamlNode extends SourceNode {
   valueStart: number;
   /** The style of a scalar. Undefined for a list, an object or an alias. */
   style?: Yaml.Scalar.Type;
-  /**
-   * The elements or keys in text order. Includes merge keys, but not the keys that they bring in.
-   */
+  /** The elements or keys in text order. Includes merge keys, but not the keys that they bring in. */
   members?: YamlNode[];
   /** Whether the members stand on lines of their own, with dashes or by indentation. */
   isBlock?: boolean;
@@ -48,7 +46,7 @@ export function readYamlSource(given: string, options: JsonOptions): YamlSource 
     document?.start ?? [],
     text.length,
   );
-  // A file without content stands for an empty object, whose `null` need not stay.
+  // A file without content stands for an empty object. If it says `null`, an edit need not keep that text.
   root.text = undefined;
   const comments = commentsOf(tokens, []).sort((a, b) => a.start - b.start);
   const block = lastBlockText(root);
@@ -111,7 +109,8 @@ class YamlSourceReader {
     if (yaml.isMap(parsed)) this.#addFields(node, parsed);
     else if (yaml.isSeq(parsed) && !parsed.items.some(yaml.isPair)) this.#addItems(node, parsed);
     else {
-      // Also a list of pairs (`!!omap`), which is never edited.
+      // A scalar, or a list of pairs (`!!omap`). Such a list is treated as a scalar,
+      // and never edited in part.
       const written = this.#text.slice(start, end);
       const tag = find(properties, 'tag')?.source;
       node.text = tag ? `${tag} ${written}` : written;
@@ -123,7 +122,7 @@ class YamlSourceReader {
       const type = parsed?.srcToken?.type;
       node.isBlock = type === 'block-map' || type === 'block-seq';
       if (type === 'flow-collection') node.brackets = { start, end };
-      // The range of a block also covers the comments after it.
+      // The parser's range for a block also covers the comments after it, so end at the last member.
       else node.end = node.members[node.members.length - 1].end;
       node.isLinked ||= node.members.some(({ isLinked }) => isLinked);
     }

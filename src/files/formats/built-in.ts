@@ -36,7 +36,8 @@ const textFormat: Format = {
       const what = typeof value === 'string' ? 'half of a surrogate pair' : nameOf(value);
       throw cannotHold(path, [], `a text file cannot hold ${what}. Give a string, or use .json`);
     }
-    // Without a byte-order mark, a leading U+FEFF would be read as one, and an early zero as UTF-16.
+    // Add a byte-order mark if the text would be misread without one: a leading U+FEFF would be taken for
+    // the mark, and a zero byte at the start for a sign of UTF-16.
     return /^\ufeff|^.?\0/s.test(value) ? `\ufeff${value}` : value;
   },
   decode: (bytes, context) => textOf(bytes, context.path, context),

@@ -1,7 +1,4 @@
-/**
- * Characters that are unsafe in a terminal: controls, bidi controls, lone surrogates, line
- * separators.
- */
+/** Characters that are unsafe in a terminal: controls, bidi controls, lone surrogates, line separators. */
 const CONTROLS = /[\p{Cc}\p{Bidi_Control}\p{Cs}\u2028\u2029]/gu;
 
 /** Makes a text safe to print. It uses JSON's escapes, so JSON on one line keeps its meaning. */

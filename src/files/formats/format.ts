@@ -4,7 +4,10 @@ import type { TypeRegistry } from '../../core/codec/types.js';
 export interface FormatOptions {
   /** The extension whose format to use, such as `'csv'`, in place of the file's own. */
   format?: string;
-  /** Reading: the encoding, unless a byte-order mark or UTF-16 shows it. Text is written as UTF-8. */
+  /**
+   * Reading: the file's encoding. It is ignored if the file has a byte-order mark or is recognised as
+   * UTF-16. Text is always written as UTF-8.
+   */
   encoding?: string;
   /**
    * How to read a number with more digits than a JavaScript number holds. It is refused by default.
@@ -34,8 +37,10 @@ export interface FormatOptions {
   bom?: boolean;
   /** Writing tables: what ends a row. `'\n'` by default. */
   lineEnd?: '\n' | '\r\n';
-  /** @internal The registry for `.msgpack`, if not the global one. Attachments and trees give it, so
-   * tables also take it as a sign that a value must be read back exactly as it was written. */
+  /**
+   * @internal The type registry for `.msgpack`, if not the global one. Attachments and trees pass it, so
+   * the table formats also take it as a sign that a value must be read back exactly as it was written.
+   */
   types?: TypeRegistry;
   /** @internal The user has no way to give options, so an error must not suggest one. */
   hasNoOptions?: boolean;
@@ -74,10 +79,7 @@ export interface Format<T = unknown> {
   extensions: readonly string[];
   /** Returns the file's content for a value. A string is written as UTF-8. */
   encode(value: T, context: FormatContext): Uint8Array | string;
-  /**
-   * Returns the value in a file's content. What it throws is reported as `PERDURE_INVALID`, with
-   * the path.
-   */
+  /** Returns the value in a file's content. What it throws is reported as `PERDURE_INVALID`, with the path. */
   decode(bytes: Buffer, context: FormatContext): T;
   /** Summarises a file for a shelf's `stat`, if possible without reading all of it. */
   describe?(file: DescribedFile, context: FormatContext): Description;

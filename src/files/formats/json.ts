@@ -62,13 +62,13 @@ export function parseJson(
 }
 
 /**
- * Reads with `JSON.parse`, which is far faster than the full parser but loses data in silence: it keeps
+ * Reads with `JSON.parse`, which is far faster than the full parser but silently loses data: it keeps
  * only the last of two equal names, and rounds numbers. So the result is checked against the text.
  * Undefined if anything was lost, or if the text is not strict JSON.
  *
- * `triesRoundTrip` first tests whether `JSON.stringify` gives the text back. That is up to three times
- * faster for a text that JavaScript wrote, and wasted on any other. Without it, a value that nests past
- * the limit is undefined too.
+ * With `triesRoundTrip`, it first tests whether `JSON.stringify` gives the text back. That check is up to
+ * three times faster for a text that JavaScript wrote, and is wasted on any other. If `triesRoundTrip` is
+ * false, the result is also undefined for a value that nests past the depth limit.
  */
 export function parseJsonQuickly(text: string, triesRoundTrip = false): Json | undefined {
   try {
@@ -118,7 +118,7 @@ function closingQuote(text: string, opening: number): number {
   }
 }
 
-/** Whether the number from `start` to `end`, which leave out its sign, keeps all its digits. */
+/** Whether a double keeps all digits of the number literal from `start` to `end`, which excludes its sign. */
 function isKeptWhole(text: string, start: number, end: number): boolean {
   // A double keeps 15 digits, unless an exponent of three digits takes it out of range.
   if (end - start <= 15) {
@@ -165,7 +165,7 @@ function parseFully(text: string, start: TextOrigin, options: JsonOptions): Json
         if (/^-?[NI]/.test(literal)) return add(Number(literal));
         add(numberFrom(literal, value, options) ?? fail(line, losesDigits(literal, options)));
       },
-      // Unless this throws, the parser goes on and guesses.
+      // The parser tolerates errors: unless this callback throws, it goes on and guesses.
       onError(code, offset, length, line, column) {
         const error = printParseErrorCode(code);
         const problem = PROBLEMS[error] ?? error.replace(/\B[A-Z]/g, ' $&').toLowerCase();
@@ -188,7 +188,7 @@ function withFiniteNumbers(text: string): string {
     const [start, length] = [scanner.getTokenOffset(), scanner.getTokenLength()];
     const word = text.slice(start, start + length);
     if (word !== 'Infinity' && (word !== 'NaN' || text[start - 1] === '-')) continue;
-    // Joined to a number, as in 1NaN, it must stay an error.
+    // A word that is joined to a number, as in 1NaN, is not replaced, so that it stays an error.
     if (/[\d.eE+]/.test(text[start - 1] ?? '')) continue;
     result += text.slice(end, start) + '0.'.padEnd(length, '0');
     end = start + length;
@@ -229,8 +229,8 @@ function isSpellingOf(value: number, literal: string, isWhole: boolean): boolean
 }
 
 /**
- * The significant digits. A literal and its closest double have the same magnitude, so these
- * suffice.
+ * The significant digits of a literal. A literal and its closest double have the same magnitude, so it is
+ * enough to compare these digits.
  */
 function digitsOf(literal: string): string {
   const digits = literal.split(/e/i)[0].replace(/[-.]/g, '');

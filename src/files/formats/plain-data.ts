@@ -38,10 +38,7 @@ export function nameOf(value: unknown): string {
   return isPlainObject(value) ? 'an object' : `an instance of ${value.constructor?.name}`;
 }
 
-/**
- * A deep copy of arrays, plain objects and the leaves that `holds` accepts. Throws for anything
- * else.
- */
+/** A deep copy of arrays, plain objects and the leaves that `holds` accepts. Throws for anything else. */
 export function plainData(root: unknown, path: string, format: string, holds: CanHold): unknown {
   const keys: Primitive[] = [];
   const ancestors: unknown[] = [];

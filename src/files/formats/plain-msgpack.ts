@@ -38,7 +38,7 @@ function writeTagged(out: Writer, wire: unknown[]): boolean {
       return items.some((key, i) => i % 2 === 0 && typeof key !== 'string') && writeMap(out, items);
     case Tag.bigint: {
       const value = readPrimitive(wire) as bigint;
-      // A smaller one would be read back as a number.
+      // A bigint in the range of safe integers would be read back as a number.
       const fits =
         !Number.isSafeInteger(Number(value)) && value >= -(2n ** 63n) && value < 2n ** 64n;
       if (fits) writeLong(out, value);
@@ -51,7 +51,10 @@ function writeTagged(out: Writer, wire: unknown[]): boolean {
   }
 }
 
-/** The codec writes these as floats, and Python would not take them for whole numbers. */
+/**
+ * Whether a number is an integer beyond 32 bits. The codec writes it as a float, which Python would
+ * not read as an integer.
+ */
 function isLongInteger(number: number): boolean {
   return Number.isSafeInteger(number) && (number >= 2 ** 32 || number < -(2 ** 31));
 }

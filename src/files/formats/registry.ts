@@ -41,7 +41,7 @@ export function registerFormat<T>(format: Format<T>): void {
 /** The format for a file's name or path: that of its longest known extension, or else bytes. */
 export function formatFor(name: string, options: FormatOptions = {}): Format {
   if (options.format !== undefined) return formatNamed(options.format);
-  // An escaped character, or the mark that keeps twin names apart, can lie within an extension.
+  // Unescape first: an extension can contain an escaped character, or the marker that keeps twins apart.
   const file = unescapeName(basename(name)).toLowerCase();
   for (let dot = file.indexOf('.'); dot >= 0; dot = file.indexOf('.', dot + 1)) {
     const format = formats.get(file.slice(dot + 1));
@@ -50,7 +50,7 @@ export function formatFor(name: string, options: FormatOptions = {}): Format {
   return bytesFormat;
 }
 
-/** The format that the user named. Throws for an unknown one, so that a typo does not mean bytes. */
+/** The format that the user named. Throws for an unknown name, so that a typo does not select raw bytes. */
 export function formatNamed(extension: string): Format {
   const format = formats.get(normal(String(extension)));
   if (format) return format;

@@ -21,7 +21,10 @@ export function guessBoolean(text: string): boolean | undefined {
 
 const INTEGER = /^[+-]?\d+$/;
 const DECIMAL = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
-/** A `DECIMAL` without a plus sign, leading zeros or a final point, which ids and list items have. */
+/**
+ * A `DECIMAL` without a plus sign, leading zeros or a final point. Those suggest an id (`007`) or the
+ * number of a list item (`1.`).
+ */
 const PLAIN_DECIMAL = /^-?((0|[1-9]\d*)(\.\d+)?|\.\d+)([eE][-+]?\d+)?$/;
 /** The words that JavaScript, Python and R write. */
 const NOT_FINITE = new Map([

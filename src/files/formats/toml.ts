@@ -32,7 +32,7 @@ function withLiteralsKept(text: string, path: string, options: JsonOptions): str
     const fault = (problem: string) =>
       badFile({ path, line: lineAt(text, Number(offset)) }, problem);
     const day = /^\d{4}-\d\d-\d\d(?=$|[T ])/i.exec(word)?.[0];
-    // The parser refuses a value such as 2024-13-45, so here that can only be the name of a table.
+    // The parser has already refused any value such as 2024-13-45. If one occurs here, it is a table's name.
     if (day && !dayExists(day) && !Number.isNaN(Date.parse(day)))
       throw fault(`there is no day ${day}. Mend it, or put it in quotes.`);
     if (FINE_LOCAL_TIME.test(word)) return `"${word.replace(/[ t]/, 'T')}"`;

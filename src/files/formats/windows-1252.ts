@@ -5,7 +5,7 @@ import { lazyPattern } from './lazy-pattern.js';
 
 export const WINDOWS_1252 = 'windows-1252';
 
-/** The encodings that are most often mistaken for it. */
+/** The encodings that are most often mistaken for Windows-1252. */
 const OTHER_ENCODINGS = [
   'windows-1250',
   'cp850',
@@ -20,13 +20,10 @@ const OTHER_ENCODINGS = [
 ];
 /** Bounds the work for a long text. */
 const MAX_WORDS = 2000;
-/**
- * Another encoding wins if it makes sense of at least this share of the words that it reads
- * differently.
- */
+/** Another encoding wins if it makes sense of at least this share of the words that it reads differently. */
 const MIN_SHARE = 1 / 6;
 
-/** Signs and capitals where text in no language has them. Each has an example of a misread word. */
+/** Symbols and capitals in positions where no language puts them. Each has an example of a misread word. */
 const MISPLACED = [
   lazyPattern`\p{L}[‚„†‡ˆ‰‹›“”˜¢£¥¦§¨©¬¯¶¸¹¼½¾¿¡™]+\p{L}`, // J”rg
   lazyPattern`\p{L}[‚„ˆ˜¢¦¨¬¯¸¼¾¿¡§]$|\p{Ll}[‰¥]$`, // Caf‚
@@ -39,7 +36,7 @@ const MISPLACED = [
   lazyPattern`\p{Ll}—n$|^[B-HJ-Z]—\p{Ll}{2}|[aeiou]–(a|as|o|os|oz|ez|or)$`, // Mu–oz
 ];
 
-/** Letters where the languages of Western Europe hardly ever have them. For lower case. */
+/** Letters in positions where Western European languages hardly ever put them. Matched against lower case. */
 const MISSPELT = [
   /[aeiouyêóœ]æ$|æ[aou]$/, // Petroviæ
   /[aeiy]œ|œ(?![uidst]|cu|l[cl]|n(h|i[gx]|o[lp])|r[st]|$)/, // Jaœ

@@ -10,10 +10,7 @@ import { yamlLibrary } from './yaml.js';
 const UNPRINTABLE = /[\x7f-\x9f\u2028\u2029\ufeff\ufffe\uffff]/g;
 /** Needs double quotes: blanks at the edge of a line, or a tab, `<<` or `=`, which PyYAML misreads. */
 const AWKWARD = /^(<<|=)$|^\s|[ \t]\n|\n\s*\n$|[ \t]$|^.*\t.*$/;
-/**
- * Within brackets, PyYAML ends a bare text at a question mark, and refuses one that starts with a
- * colon.
- */
+/** Within brackets, PyYAML ends a bare text at a question mark, and refuses one that starts with a colon. */
 const AWKWARD_IN_FLOW = /[\n?]|^:/;
 
 /** A value or key whose text is written exactly as given. */

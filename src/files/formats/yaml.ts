@@ -23,7 +23,7 @@ export function parseYaml(text: string, path: string, options: JsonOptions = {})
 export interface YamlTree {
   tokens: Yaml.CST.Token[];
   contents: Yaml.Node | null;
-  /** What each node is read as. */
+  /** The value that each node is parsed to. */
   values: Map<unknown, unknown>;
 }
 

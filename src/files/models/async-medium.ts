@@ -9,7 +9,7 @@ import type { Content, Filter, Medium } from './medium.js';
 import type { AsyncModelStorage } from './options.js';
 
 const MOST_READS_AT_ONCE = 16;
-/** Limits the restarts of a step. One that asks for a new path each time would never finish. */
+/** Limits the restarts of a step. A step that asks for a new path each time would never finish. */
 const MOST_STARTS = 10_000;
 
 /** One mutex for each storage, so that this thread's writes to it run one at a time. */
@@ -23,9 +23,7 @@ interface ModelCall {
   undos: (() => void)[];
 }
 
-/**
- * Thrown to interrupt a step that needs data which has not been fetched. `fetch` gets that data.
- */
+/** Thrown to interrupt a step that needs data which has not been fetched. `fetch` gets that data. */
 class NotFetched extends Error {
   readonly fetch: () => Promise<unknown>;
 
@@ -123,7 +121,7 @@ export class AsyncMedium extends KeyValueMedium implements Medium {
     this.#call().undos.push(undo);
   }
 
-  /** The asynchronous form of `untilSaved`. It invalidates no caches, since each try fetches anew. */
+  /** The asynchronous form of `retryOnConflict`. It invalidates no caches, since each try fetches anew. */
   async #runUntilSaved<T>(step: () => T): Promise<T> {
     for (let tries = 1; ; tries++) {
       try {

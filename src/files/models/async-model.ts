@@ -44,8 +44,8 @@ export class AsyncModelImpl implements AsyncModel<PlainObject, PlainObject, Plai
     const instance = ModelInstance.of(object, this.#model);
     if (!instance)
       throw invalid(`load needs an object that this model gave, not ${quote(object)}.`);
-    // This only reads, but waits in line with the saves. Otherwise a slow read could bring in an
-    // old text after a save.
+    // This only reads, but waits in line with the saves. Otherwise a slow read could finish after a save,
+    // and put the old values back into the object.
     await this.#medium.writing(() => instance.reload());
     return object;
   }

@@ -11,9 +11,8 @@ import type { FileAttachmentSource } from './attachment.js';
 /** The `$type` of a reference. It has a dot since a user's class may well be called `Attachment`. */
 export const REFERENCE_TYPE = 'perdure.attachment';
 /**
- * The start of the name of every attachment file that perdure makes. A model's pattern never matches
- * such a name (see `isStray`). An attachment whose file has another name is the user's, and is never
- * deleted.
+ * The start of the name of every attachment file that perdure makes. A model's pattern never matches such
+ * a name (see `isStray`). An attachment whose file has another name is the user's, and is never deleted.
  */
 export const ATTACHMENT_PREFIX = /^perdure-[0-9a-f]{16}\./;
 const MAX_KEPT_OPEN = 8;
@@ -28,8 +27,9 @@ export type FileReference = {
 };
 
 /**
- * The most recently deleted files, kept open and so readable until the next turn. A swap of two fields,
- * or `b.push(a.pop())`, is several saves, and the first drops an attachment that a later one needs.
+ * The most recently deleted files. They are kept open, and so stay readable, until the next turn.
+ * Swapping two fields, or `b.push(a.pop())`, makes several saves, and the first deletes an attachment
+ * that a later save needs.
  */
 const keptOpen = new Map<string, File>();
 

@@ -110,9 +110,9 @@ export class AttachmentFiles {
   }
 
   /**
-   * Wraps the save of an object. It first writes a durable file for each new attachment. Then `save`
-   * writes the data, which refers to those files. Last, it deletes the files that the object no longer
-   * refers to.
+   * Wraps the save of an object. It first writes a durable file for each new attachment. Then
+   * `save` writes the data, which refers to those files. Last, it deletes the files that the
+   * object no longer refers to.
    */
   aroundSave<T>(saving: ObjectSave, save: (data: PlainObject) => T): T {
     const folder = dirname(saving.to);
@@ -152,8 +152,8 @@ export class AttachmentFiles {
   }
 
   /**
-   * The attachments that an object's file refers to. `parse` runs only if it may have some. If that
-   * throws, none.
+   * The attachments that an object's file refers to. `parse` is called only if the bytes mention a
+   * reference. If `parse` throws, the result is empty.
    */
   heldBy(bytes: Buffer | undefined, parse: (bytes: Buffer) => PlainObject): FileAttachment[] {
     let held: FileAttachment[] = [];
@@ -184,9 +184,9 @@ export class AttachmentFiles {
   }
 
   /**
-   * Those of `files` that no object's file in `folder` mentions. Files elsewhere cannot refer to them.
-   * The raw text is searched, so a mention also counts in a broken file, in a comment and in a copy
-   * made by hand.
+   * Those of `files` that no object's file in `folder` mentions. Files elsewhere cannot refer to
+   * them. The raw text is searched, so a mention also counts in a broken file, in a comment and
+   * in a copy made by hand.
    */
   #unused(folder: string, files: Map<string, AttachedFile>): Iterable<AttachedFile> {
     const extension = extname(this.#level.template);
@@ -263,8 +263,8 @@ export class AttachmentFiles {
 
 /** The name of a new file for an attachment, such as `perdure-3f9c0a7be1d24c58.log.txt`. */
 function newFileName(name: string): string {
-  // With the ending `tmp` it would pass for a staged file, which a shelf or a store in the same folder
-  // removes. So that name is stored as if it had a twin, in a form that still reads back as `tmp`.
+  // A name ending in `.tmp` would look like a staged file, which a shelf or a store in the same folder
+  // removes. So the name `tmp` is given the marker that keeps twins apart. It still reads back as `tmp`.
   return temporaryName(name === 'tmp' ? new SegmentAllocator([name]).add(name) : escapeName(name));
 }
 
@@ -284,10 +284,7 @@ function attachmentsIn(data: PlainObject): FileAttachment[] {
   return found;
 }
 
-/**
- * Replaces each attachment or reference in `data` through `change`. Copies only the containers that
- * change.
- */
+/** Replaces each attachment or reference in `data` through `change`. Copies only the containers that change. */
 function mapAttachments(
   data: PlainObject,
   change: (found: object, field: string) => unknown,

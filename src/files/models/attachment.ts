@@ -23,8 +23,8 @@ export interface ModelAttachment<T = unknown> {
    */
   load(options?: { cache?: boolean }): T;
   /**
-   * Streams the bytes without loading them all. If their checksum is wrong, the stream fails before its
-   * end.
+   * Streams the bytes without loading them all. If their checksum is wrong, the
+   * stream fails before its end.
    */
   stream(): Readable;
 }
@@ -80,8 +80,8 @@ export interface FileAttachmentSource {
 /** Attachments by number. A live object encodes its fields, and encodes an attachment as its number. */
 const numbered = new WeakValues<FileAttachment>();
 /**
- * Keeps encoded attachments alive until the next turn. During a change, only their numbers may refer to
- * them.
+ * Keeps encoded attachments from being garbage-collected until the next turn. During a change, an
+ * attachment's number may be the only reference to it.
  */
 const inUse = new Set<FileAttachment>();
 let count = 0;
@@ -166,8 +166,8 @@ export class FileAttachment implements ModelAttachment {
 }
 
 /**
- * @internal A type that throws `message` for a class of attachment, in place of the usual advice to
- * register it.
+ * @internal A type whose encoding throws `message`. It is registered for an attachment class that must be
+ * refused, so that the user does not get the usual advice to register the class.
  */
 export function refusedType(owner: WrappedType['class'], message: string): WrappedType {
   const refuse = () => {

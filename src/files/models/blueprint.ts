@@ -18,9 +18,7 @@ export interface Origin {
 export interface Blueprint {
   /** The prototype of the model's objects. */
   readonly prototype: object;
-  /**
-   * An object with the class's defaults, from which the fields' types are taken. A schema has none.
-   */
+  /** An object with the class's defaults, from which the fields' types are taken. A schema has none. */
   readonly sample: PlainObject | undefined;
   /**
    * Returns the declared fields, validated and with defaults filled in. Throws a
@@ -34,9 +32,7 @@ export interface Blueprint {
   ignored?(given: PlainObject, input: PlainObject, value: PlainObject): Primitive[] | undefined;
 }
 
-/**
- * Says why fields do not fit a model. The caller adds the file's path and makes a `PerdureError`.
- */
+/** Says why fields do not fit a model. The caller adds the file's path and makes a `PerdureError`. */
 export class FieldMismatch extends Error {}
 
 /** Names the field at a path for a message, such as "the field tags[0]". */

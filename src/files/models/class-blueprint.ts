@@ -10,10 +10,7 @@ import { type Blueprint, FieldMismatch, type Origin, theField } from './blueprin
 import { elementOf, mapFields, typeOf } from './data.js';
 import { sampling, SOME_DATE } from './optional-date.js';
 
-/**
- * The blueprint of a model that is a class. Its field initialisers give the defaults, and so the
- * types.
- */
+/** The blueprint of a model that is a class. Its field initialisers give the defaults, and so the types. */
 export class ClassBlueprint implements Blueprint {
   readonly prototype: object;
   readonly sample: PlainObject;
@@ -21,10 +18,10 @@ export class ClassBlueprint implements Blueprint {
   readonly #types: TypeRegistry;
   readonly #unchecked: ReadonlySet<string>;
 
-  /** The `unchecked` fields have converters. Classes among the defaults are added to `types`. */
+  /** `unchecked` names the fields that have converters. Classes among the defaults are added to `types`. */
   constructor(owner: new () => object, types: TypeRegistry, unchecked: ReadonlySet<string>) {
     this.prototype = owner.prototype as object;
-    // Not a spread: adding the path's fields to such a copy is several times slower.
+    // A spread would copy too, but adding the path's fields to a spread copy is several times slower.
     this.#make = () => mapFields(new owner(), (value) => value);
     this.#types = types;
     this.#unchecked = unchecked;
@@ -61,8 +58,8 @@ function isOfSameKind(value: unknown, sample: unknown): boolean {
 }
 
 /**
- * Registers the classes found in a default, so that users need not. Their state must be in public
- * fields.
+ * Registers the classes found in a default value, so that users need not. Such a class must keep its
+ * state in public fields.
  */
 function adoptClasses(value: unknown, types: TypeRegistry): void {
   if (isPrimitive(value) || typeOf(value, types)?.encode || ArrayBuffer.isView(value)) return;
@@ -159,7 +156,8 @@ class Coercion {
 
   #date(value: unknown): Date {
     if (value instanceof Date) return value;
-    // A parser gives a bare 20240610 as a number. A number that is assigned could be milliseconds.
+    // A parser returns an unquoted 20240610 as a number, so accept that. A number that the program
+    // assigned is refused, since it could mean milliseconds.
     const isDigits = typeof value === 'number' && this.#origin?.isSpelledPlainly(this.#keys, value);
     const date = typeof value === 'string' || isDigits ? parseDate(String(value)) : undefined;
     return date ?? this.#refuse(value, 'a date such as 2024-06-10 or 2024-06-10T12:00:00Z');

@@ -9,7 +9,8 @@ import type { ModelStorage } from './options.js';
 const POLL_MS = 250;
 
 /**
- * The storages whose `exclusively` is running. A nested call skips it, so it need not be reentrant.
+ * The storages whose `exclusively` is running. A nested write does not call it again, so a storage's
+ * `exclusively` need not be reentrant.
  */
 const entered = new WeakSet<ModelStorage>();
 
@@ -81,10 +82,7 @@ export function contentFrom(text: unknown): Content | undefined {
   throw invalid(`The storage's read must give a string or undefined, not ${quote(text)}.`);
 }
 
-/**
- * The text to pass to a storage's `write`. Binary content is refused, because a string would
- * corrupt it.
- */
+/** The text to pass to a storage's `write`. Binary content is refused, because a string would corrupt it. */
 export function textFor(path: string, { bytes }: Content): string {
   if (bytes && isUtf8(bytes)) return bytes.toString();
   throw new PerdureError(

@@ -9,16 +9,13 @@ import { setField } from '../formats/plain-data.js';
 import { parseDate } from '../formats/scalar-text.js';
 import { FieldMismatch } from './blueprint.js';
 
-/**
- * The key that names a value's type where no default shows it, as in `{ $type: 'Date', value: ...
- * }`.
- */
+/** The key that names a value's type where no default shows it: `{ $type: 'Date', value: ... }`. */
 const TAG = '$type';
 
 /** How values are turned into data for one model and format. */
 export interface ToDataOptions {
   types: TypeRegistry;
-  /** Whether every date goes without a tag, because the reader knows where dates belong. */
+  /** Whether all dates are written without a tag, because the schema knows which fields are dates. */
   knowsDates: boolean;
   /** Whether the format has dates of its own. */
   holdsDates: boolean;
@@ -37,10 +34,7 @@ export function mapFields(object: object, change: (value: unknown, name: string)
   return result;
 }
 
-/**
- * The first element of a default list, set or map, as a sample of the type. Undefined if types are
- * mixed.
- */
+/** The first element of a default list, set or map, as a sample of the type. Undefined if types are mixed. */
 export function elementOf(sample: unknown): unknown {
   if (!Array.isArray(sample) && !(sample instanceof Set || sample instanceof Map)) return undefined;
   const [first, ...others] = sample.values() as Iterable<unknown>;
@@ -48,10 +42,7 @@ export function elementOf(sample: unknown): unknown {
   return others.every((item) => kindOf(item) === kindOf(first)) ? first : undefined;
 }
 
-/**
- * Converts a value to plain data. `sample` is its default, and a value of the same type needs no
- * tag.
- */
+/** Converts a value to plain data. `sample` is its default, and a value of the same type needs no tag. */
 export function toData(value: unknown, sample: unknown, writing: ToDataOptions): unknown {
   if (typeof value === 'bigint') return tagged(typeof sample === 'bigint', 'BigInt', String(value));
   if (isPrimitive(value)) return value;
@@ -86,7 +77,7 @@ export function toData(value: unknown, sample: unknown, writing: ToDataOptions):
     return tagged(writing.knowsDates || sample instanceof Date, 'Date', value.toISOString());
   }
   const type = typeOf(value, writing.types);
-  // The format holds or refuses such a value. An attachment is saved by the model's storage.
+  // Such a value is left for the format to write or refuse. An attachment is saved by the model's storage.
   if (!type || value instanceof Date || IMMUTABLE in Object(value)) return value;
   const isKnown = type === typeOf(sample, writing.types);
   const name = type.name.replace(/^\$/, '');

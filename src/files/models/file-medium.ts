@@ -57,8 +57,8 @@ export class FileMedium implements Medium {
   walk(folder: string, depth: number, filter: Filter, fixed: (string | undefined)[]): string[][] {
     this.#finishIntent();
     const walk = (at: string, level: number): string[][] => {
-      // A fixed name is not looked for in a listing. The disk resolves it, even if it is stored in
-      // another case.
+      // A level without a placeholder needs no listing. The file system finds its name, even if the name
+      // is stored in another letter case.
       const only = fixed[level];
       const entries: { name: string; kind?: EntryKind }[] =
         only === undefined
@@ -117,8 +117,8 @@ export class FileMedium implements Medium {
     }
     withWriteErrors(to, () => {
       makeFolder(fs, dirname(to));
-      // A rename between two folders is not atomic under a power cut on every file system, so it needs
-      // an intent.
+      // A rename between two folders is not atomic under a power cut on every file system,
+      // so it needs an intent.
       const isOneRename = bytes === old.bytes && dirname(from) === dirname(to);
       if (!isOneRename && link === undefined) {
         const staged = stagingPath(to);

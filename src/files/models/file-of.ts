@@ -3,18 +3,13 @@ import { ModelInstance } from './instance.js';
 
 /** The file behind an object of a model: see {@link fileOf}. */
 export interface ModelFile {
-  /**
-   * The file's current path. In a store or a storage of your own, the pattern with the key filled
-   * in.
-   */
+  /** The file's current path. In a store or a storage of your own, the pattern with the key filled in. */
   readonly path: string;
   /** Whether the file exists. */
   readonly exists: boolean;
   /** Whether the file has changed since the object last loaded or saved it. */
   readonly modified: boolean;
-  /**
-   * The file's text. Assigning a text that fits the model replaces the file and updates the object.
-   */
+  /** The file's text. Assigning a text that fits the model replaces the file and updates the object. */
   text: string;
   /**
    * Saves the changes made under `manual`, and keeps others' edits to other fields. Recreates the

@@ -1,5 +1,4 @@
-// INI keys are case-insensitive: Python writes `unitPrice` as `unitprice`, and refuses a file that
-// has both.
+// INI keys are case-insensitive: Python writes `unitPrice` as `unitprice`, and refuses a file that has both.
 import { isPrimitive } from '../../core/codec/format.js';
 import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { fieldOf } from '../documents/values.js';
@@ -40,9 +39,9 @@ export function inCaseOf(other: PlainObject, data: PlainObject, sample: PlainObj
 }
 
 /**
- * Throws if the file has a key of the schema in another case. A schema does not list its keys, so
- * this shows only in the result: `value` has a default under the one spelling, and the schema
- * ignored the other.
+ * Throws if the file spells one of the schema's keys in another letter case. A schema does not list its
+ * keys, so this can be seen only from its output: `value` has a default under the schema's spelling, and
+ * the key with the file's spelling was ignored.
  */
 export function checkCase(
   blueprint: Blueprint,

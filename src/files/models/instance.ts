@@ -10,9 +10,7 @@ import { type Content, isUnchanged } from './medium.js';
 import { rebase } from './rebase.js';
 import { keyTaken, type PathAndKey, type Repository } from './repository.js';
 
-/**
- * When an object is saved and reloaded: automatically (`live`), on request (`manual`), or never.
- */
+/** When an object is saved and reloaded: automatically (`live`), on request (`manual`), or never. */
 export type Mode = 'live' | 'manual' | 'frozen';
 
 /** What an instance needs from its model. */
@@ -23,9 +21,7 @@ export interface InstanceOwner {
   moved(instance: ModelInstance, from: string): void;
 }
 
-/**
- * The instances that this thread is changing right now. There are several if updates are nested.
- */
+/** The instances that this thread is changing right now. There are several if updates are nested. */
 const changing: ModelInstance[] = [];
 
 /**
@@ -36,7 +32,7 @@ export class ModelInstance implements Keeper {
   pathAndKey: PathAndKey;
   readonly mirror: Mirror;
   readonly #owner: InstanceOwner;
-  /** The file's content when it was last loaded or saved, and the version that this holds. */
+  /** The file's content when it was last loaded or saved. `#saved` is the version that this content holds. */
   #content: Content;
   #saved: Version;
   /**
@@ -105,10 +101,7 @@ export class ModelInstance implements Keeper {
     return this.#shown.value;
   }
 
-  /**
-   * Reloads the file if it has changed, and returns whether it exists. If not, the last values
-   * stay.
-   */
+  /** Reloads the file if it has changed, and returns whether it exists. If not, the last values stay. */
   refresh(): boolean {
     const epoch = this.#owner.repository.medium.cacheEpoch();
     if (epoch === this.#readEpoch) return this.#exists;
@@ -140,10 +133,7 @@ export class ModelInstance implements Keeper {
     this.#adopt(content);
   }
 
-  /**
-   * Applies the unsaved changes to what the file holds now, and saves that. Recreates a deleted
-   * file.
-   */
+  /** Applies the unsaved changes to what the file holds now, and saves that. Recreates a deleted file. */
   flush(): void {
     this.#checkNotFrozen();
     this.#checkNoOtherUpdate();
@@ -166,9 +156,7 @@ export class ModelInstance implements Keeper {
     });
   }
 
-  /**
-   * Replaces all of the object's values with `fresh`, and saves. Call this inside `exclusively`.
-   */
+  /** Replaces all of the object's values with `fresh`, and saves. Call this inside `exclusively`. */
   replace(fresh: Version): void {
     this.#checkNotFrozen();
     this.#checkNoOtherUpdate();
@@ -177,7 +165,8 @@ export class ModelInstance implements Keeper {
   }
 
   /**
-   * Throws inside this object's own `update`, whose final save would undo any other save or load.
+   * Returns `this`, but throws if called inside this object's own `update`. The save at the end of the
+   * update would undo any other save or load.
    */
   outsideUpdate(): this {
     if (!this.mirror.draft) return this;
@@ -214,9 +203,7 @@ export class ModelInstance implements Keeper {
     this.#readEpoch = NaN;
   }
 
-  /**
-   * The path for a version, which is new if a key field has changed. Throws if that path is taken.
-   */
+  /** The path for a version, which is new if a key field has changed. Throws if that path is taken. */
   #pathAndKeyFor(version: Version): PathAndKey {
     const { repository } = this.#owner;
     const { medium, pattern } = repository;
@@ -240,9 +227,9 @@ export class ModelInstance implements Keeper {
       if (this.#shown === version || this.#owner.mode === 'live') {
         return this.#become(from, lastContent, lastSaved, lastShown);
       }
-      // An asynchronous write failed after the user had changed the object again. Keep those
-      // changes. The object also includes what others had written to `old`, so make that the saved
-      // version. Otherwise their edits would count as this object's unsaved changes.
+      // An asynchronous write failed after the user had changed the object again. Keep those changes. The
+      // object also includes what others had written to `old`, so make `old` the saved version. Otherwise
+      // their edits would count as this object's unsaved changes.
       const shown = {
         ...this.#shown,
         provenance: joinProvenance(wanted.provenance, this.#shown.provenance),
@@ -270,10 +257,7 @@ export class ModelInstance implements Keeper {
     );
   }
 
-  /**
-   * Throws if the same file is being updated through another object, whose save would undo this
-   * one.
-   */
+  /** Throws if the same file is being updated through another object, whose save would undo this one. */
   #checkNoOtherUpdate(): void {
     const { place } = this.#owner.repository.medium;
     for (const other of changing) {

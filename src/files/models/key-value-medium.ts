@@ -25,9 +25,7 @@ export abstract class KeyValueMedium {
     return escapeName(name);
   }
 
-  /**
-   * The `paths` that are `depth` levels below `folder`, each as its segments from that folder on.
-   */
+  /** The `paths` that are `depth` levels below `folder`, each as its segments from that folder on. */
   protected segmentsBelow(paths: Iterable<string>, folder: string, depth: number): string[][] {
     const prefix = this.prefixOf(folder);
     return [...paths]

@@ -24,10 +24,7 @@ import type { Converter, ModelOptions } from './options.js';
 import { SchemaBlueprint } from './schema-blueprint.js';
 import { NO_TEXT } from './spellings.js';
 
-/**
- * One state of an object, in both forms: the `value` that the user sees, and the `data` in its
- * file.
- */
+/** One state of an object, in both forms: the `value` that the user sees, and the `data` in its file. */
 export interface Version {
   value: PlainObject;
   data: PlainObject;
@@ -42,9 +39,7 @@ export class Mapping {
   readonly #keyFields: readonly string[];
   readonly #options: ModelOptions;
   readonly #converters: Map<string, Converter>;
-  /**
-   * The settings with which to try writing a value, from the most readable to the most explicit.
-   */
+  /** The settings with which to try writing a value, from the most readable to the most explicit. */
   readonly #writings: ToDataOptions[];
   readonly #isToml: boolean;
 
@@ -158,13 +153,13 @@ export class Mapping {
   }
 
   /**
-   * Replaces `old` with `fresh`, but keeps the file's unknown keys and its form of unchanged
-   * values.
+   * Replaces `old` with `fresh`. The file's unknown keys stay, and unchanged values keep
+   * their form in the file.
    */
   replace(old: Version, fresh: Version): Version {
     const known = this.#encode(old.value, this.#writings[0]);
     const unknown = Object.entries(old.data).filter(([name]) => !Object.hasOwn(known, name));
-    // Under `defaults: false`, `fresh` omits its defaults. Those that the file already has stay.
+    // Under `defaults: false`, `fresh` omits values that equal their default. Keep those that the file has.
     const staying = Object.entries(known).filter(
       ([name]) =>
         Object.hasOwn(old.data, name) && isSame(old.value[name], fresh.value[name], this.types),
@@ -174,13 +169,12 @@ export class Mapping {
       this.#patch(old, wanted, this.#writings[0], 'replacement'),
       { ...fresh, data: { ...Object.fromEntries(unknown), ...fresh.data } },
     ];
-    // With a schema that transforms, equal values need not come from equal data, so check each.
+    // With a schema that transforms, equal values need not come from equal data. So check that the chosen
+    // data reads back as `fresh.value`.
     return choices.find(({ data }) => this.#readBack(data, fresh.value) === fresh.value) ?? fresh;
   }
 
-  /**
-   * `next`, but everything that has not changed since `old` keeps the form that it has in the file.
-   */
+  /** `next`, but everything that has not changed since `old` keeps the form that it has in the file. */
   #patch(
     old: Version,
     next: Version,
@@ -205,10 +199,7 @@ export class Mapping {
     return { value: next.value, data: data as PlainObject, provenance };
   }
 
-  /**
-   * Whether `value` has only primitives that are sure to read back, so that no trial read is
-   * needed.
-   */
+  /** Whether `value` has only primitives that are sure to read back, so that no trial read is needed. */
   #isFlat(value: PlainObject, given: PlainObject): boolean {
     const isKept = (name: string) =>
       isPrimitive(value[name]) && (this.blueprint.sample || value[name] === given[name]);
@@ -262,8 +253,8 @@ export class Mapping {
   }
 
   /**
-   * Omits defaults under `defaults: false`. For TOML, which has no `null`, omits defaults of
-   * `null`.
+   * Omits values that equal their default, under `defaults: false`. TOML has no `null`, so there a `null`
+   * that is the field's default is always omitted.
    */
   #trimmed(data: PlainObject, value: PlainObject, old: Version | undefined): PlainObject {
     const { defaults = true } = this.#options;
@@ -277,10 +268,7 @@ export class Mapping {
     return data;
   }
 
-  /**
-   * Validates fields. Adds the key fields that the blueprint lacks and, under `infer`, all unknown
-   * keys.
-   */
+  /** Validates fields. Adds the key fields that the blueprint lacks and, under `infer`, all unknown keys. */
   #complete(fields: PlainObject, origin?: Origin): PlainObject {
     const value = this.blueprint.check(fields, origin);
     for (const name of this.#options.infer ? Object.keys(fields) : this.#keyFields) {

@@ -26,20 +26,14 @@ export type Filter = (segment: string, depth: number) => boolean;
 export interface Medium {
   /** The path of the pattern's fixed folders. */
   readonly base: string;
-  /**
-   * Identifies the underlying storage. In two media with the same `place`, a path means the same
-   * file.
-   */
+  /** Identifies the underlying storage. In two media with the same `place`, a path means the same file. */
   readonly place: object;
   /** True if contents are bytes, and false if they are data. */
   readonly holdsText: boolean;
   /** Cached content is valid for as long as this number stays the same. `NaN` means no caching. */
   cacheEpoch(): number;
   join(folder: string, segment: string): string;
-  /**
-   * The segment under which `folder` stores `name`. Undefined only if it certainly has no such
-   * name.
-   */
+  /** The segment under which `folder` stores `name`. Undefined only if it certainly has no such name. */
   findSegment(folder: string, name: string): string | undefined;
   /** The segment for a name that is new in a folder. */
   newSegment(folder: string, name: string): string;

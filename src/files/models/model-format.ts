@@ -34,9 +34,8 @@ export interface ParsedFile {
 }
 
 /**
- * Parses and prints the files of a model. If neither the extension nor an option names the format,
- * each file is detected as JSON or YAML from its content. A file that YAML would misread is
- * refused.
+ * Parses and prints the files of a model. If neither the extension nor an option names the format, each
+ * file is detected as JSON or YAML from its content. A file that YAML would misread is refused.
  */
 export class ModelFormat {
   /** The format of a new file. */

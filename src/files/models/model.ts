@@ -14,10 +14,7 @@ import { keyTaken, type PathAndKey, type Repository } from './repository.js';
 import type { Model, ModelEvent } from './types.js';
 import { WeakValues } from './weak-values.js';
 
-/**
- * The error codes that concern one file's content, and not the whole storage. `onInvalid` gets
- * these.
- */
+/** The error codes that concern one file's content, and not the whole storage. `onInvalid` gets these. */
 const FILE_FAULTS = ['PERDURE_INVALID', 'PERDURE_LIMIT', 'PERDURE_UNKNOWN_TYPE'];
 
 /** Creates an attachment of the kind that the model's medium uses. */
@@ -129,7 +126,7 @@ export class ModelImpl implements Model<PlainObject, PlainObject, PlainObject>, 
       try {
         const object = type === 'delete' ? undefined : this.#open(pathAndKey)?.mirror.live;
         if (type === 'delete') event = { type, path, key };
-        // The file has been deleted again. The next scan reports that.
+        // The file has been deleted since the change was seen. The next scan reports that.
         else if (!object) return;
         else {
           for (const field of pattern.fields) key[field] = object[field];

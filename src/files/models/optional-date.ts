@@ -16,9 +16,7 @@ export function optionalDate(): Date | undefined {
   return isSampling ? SOME_DATE : undefined;
 }
 
-/**
- * Runs `make`. During it, {@link optionalDate} returns {@link SOME_DATE}, which reveals the type.
- */
+/** Runs `make`. During it, {@link optionalDate} returns {@link SOME_DATE}, which reveals the type. */
 export function sampling<T>(make: () => T): T {
   const outer = isSampling;
   isSampling = true;

@@ -10,9 +10,7 @@ import type { AttachmentPlace, NewAttachment } from './attachment.js';
 export interface Converter<T = unknown> {
   /** Returns the data to write for a value. */
   encode(value: T): unknown;
-  /**
-   * Returns the value for the data in the file, which a person may have typed. Throw to refuse it.
-   */
+  /** Returns the value for the data in the file, which a person may have typed. Throw to refuse it. */
   decode(data: unknown): T;
 }
 
@@ -38,8 +36,8 @@ export interface ModelStorage {
   /** Deletes `from` and writes `text` at `to`, in one step. Without it, a crash can leave both. */
   move?(from: string, to: string, text: string): void;
   /**
-   * Calls `changed` after changes, and returns a function that stops. Without it, `subscribe`
-   * polls.
+   * Calls `changed` after changes, and returns a function that stops watching. Without this
+   * method, `subscribe` polls.
    */
   watch?(changed: () => void): () => void;
 }
@@ -63,9 +61,7 @@ export interface AsyncModelStorage {
   list(prefix: string): Awaitable<Iterable<string>> | AsyncIterable<string>;
   /** Holds a lock against all processes until the promise that `step` returns has settled. */
   exclusively?<T>(step: () => Promise<T>): Promise<T>;
-  /**
-   * Deletes `from` and writes `text` at `to`, in one step. Without it, a failure can leave both.
-   */
+  /** Deletes `from` and writes `text` at `to`, in one step. Without it, a failure can leave both. */
   move?(from: string, to: string, text: string): unknown;
 }
 
@@ -103,8 +99,8 @@ export interface ModelOptions<
   /** How particular fields are written and read. */
   converters?: { [K in keyof T]?: Converter<NonNullable<T[K]>> };
   /**
-   * The format of the files, if their extension does not show it. Otherwise each is read as YAML or
-   * JSON.
+   * The format of the files, for an extension that does not show it. Without this option, each such file
+   * is read as YAML or JSON.
    */
   format?: string;
   /** The field that is generated when it is not given, and how: `id` and a random UUID by default. */
@@ -112,16 +108,15 @@ export interface ModelOptions<
   /** A store, or a storage of your own, in place of files. */
   storage?: Store | ModelStorage;
   /**
-   * Chooses the name and folder of each new attachment. What it omits stays as given to `attach`.
+   * Chooses the name and folder of each new attachment. If it omits either, the one
+   * given to `attach` is used.
    */
   placeAttachment?: (attachment: NewAttachment) => AttachmentPlace | undefined | void;
 }
 
 /** The options of a model's `list`. */
 export interface ListOptions {
-  /**
-   * Receives the error of each file that is broken or does not fit. `list` then skips that file.
-   */
+  /** Receives the error of each file that is broken or does not fit. `list` then skips that file. */
   onInvalid?: (error: PerdureError) => void;
 }
 

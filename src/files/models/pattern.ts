@@ -68,10 +68,7 @@ export class Pattern {
     if (problem) throw invalid(`The pattern ${quote(text)} cannot be used: ${problem}.`);
   }
 
-  /**
-   * The values of all key fields as strings. Throws if one is missing, or the path would be
-   * ambiguous.
-   */
+  /** The values of all key fields as strings. Throws if one is missing, or the path would be ambiguous. */
   pathValuesOf(key: PlainObject): PathValues {
     const values = this.givenPathValuesOf(key);
     for (const field of this.fields) {
@@ -89,10 +86,7 @@ export class Pattern {
     return values;
   }
 
-  /**
-   * The values of the key fields as strings, without those that are missing or cannot go into a
-   * path.
-   */
+  /** The values of the key fields as strings, without those that are missing or cannot go into a path. */
   givenPathValuesOf(key: PlainObject): PathValues {
     const values: PathValues = {};
     for (const field of this.fields) {

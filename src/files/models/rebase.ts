@@ -2,10 +2,7 @@ import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.j
 import { fieldOf, isSame } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
 
-/**
- * A three-way merge: applies the changes from `base` to `mine` to `theirs`. In a conflict, `mine`
- * wins.
- */
+/** A three-way merge: applies the changes from `base` to `mine` to `theirs`. In a conflict, `mine` wins. */
 export function rebase(base: PlainObject, mine: PlainObject, theirs: PlainObject): PlainObject {
   const result = { ...theirs };
   for (const name of new Set([...Object.keys(base), ...Object.keys(mine)])) {

@@ -27,8 +27,8 @@ export interface PreviousFile {
 }
 
 /**
- * Finds, reads, saves and removes the files of one model, in any {@link Medium}. It keeps no
- * objects: `ModelInstance` does that.
+ * Finds, reads, saves and removes the files of one model, in any {@link Medium}. It holds no objects in
+ * memory: `ModelInstance` does that.
  */
 export class Repository {
   readonly pattern: Pattern;
@@ -51,9 +51,7 @@ export class Repository {
     this.#attachments = attachments;
   }
 
-  /**
-   * The path of the object with this key. Undefined only if the object certainly does not exist.
-   */
+  /** The path of the object with this key. Undefined only if the object certainly does not exist. */
   find(key: PathValues): PathAndKey | undefined {
     const path = this.#descend(this.pattern.levels, key, false);
     return path === undefined ? path : { path, key };
@@ -95,10 +93,7 @@ export class Repository {
       : undefined;
   }
 
-  /**
-   * Turns a file's content into an object. Throws `PERDURE_INVALID` if it is broken or does not
-   * fit.
-   */
+  /** Turns a file's content into an object. Throws `PERDURE_INVALID` if it is broken or does not fit. */
   decode({ path, key }: PathAndKey, content: Content): Version {
     const { bytes } = content;
     const data = bytes ? (content.data ??= this.parse(path, bytes)) : content.data;
@@ -197,10 +192,7 @@ export class Repository {
       : { data };
   }
 
-  /**
-   * Builds the path for a key. Unless `mayBeNew`, returns undefined if a part is known to be
-   * missing.
-   */
+  /** Builds the path for a key. Unless `mayBeNew`, returns undefined if a part is known to be missing. */
   #descend(levels: PatternLevel[], key: PathValues, mayBeNew: boolean): string | undefined {
     const { medium } = this;
     let path = medium.base;

@@ -47,8 +47,9 @@ export class SchemaBlueprint implements Blueprint {
   }
 
   /**
-   * A field that is missing from the output was either ignored or renamed by the schema. To tell
-   * which, put a symbol there: only if the field is ignored does the output stay the same.
+   * A field that is missing from the output was either ignored or renamed by the schema. To tell which,
+   * this replaces the field's value with a symbol and validates again. The output stays the same only
+   * if the field is ignored.
    */
   ignored(given: PlainObject, input: PlainObject, value: PlainObject): Primitive[] | undefined {
     return missingFrom(value, given).find((keys) => {
@@ -70,10 +71,7 @@ export class SchemaBlueprint implements Blueprint {
     );
   }
 
-  /**
-   * The date, or for a key field the number or boolean, that a text spells. Otherwise `value`
-   * itself.
-   */
+  /** The date, or for a key field the number or boolean, that a text spells. Otherwise `value` itself. */
   #revived(value: unknown, keys: Primitive[]): unknown {
     const isInPath = keys.length === 1 && this.#keyFields.includes(String(keys[0]));
     if (isInPath && String(Number(value)) === value) return Number(value);
@@ -82,9 +80,7 @@ export class SchemaBlueprint implements Blueprint {
   }
 }
 
-/**
- * Applies `change` to what is at the path `keys`. Returns a copy, or `value` if nothing changed.
- */
+/** Applies `change` to what is at the path `keys`. Returns a copy, or `value` if nothing changed. */
 function changedAt(value: unknown, keys: Primitive[], change: (old: unknown) => unknown): unknown {
   if (keys.length === 0) return change(value);
   if (!Array.isArray(value) && !isPlainObject(value)) return value;

@@ -15,10 +15,7 @@ import { WeakValues } from './weak-values.js';
  */
 export class StoreMedium extends KeyValueMedium implements Medium {
   readonly holdsText = false;
-  /**
-   * The attachment types, changed to decode each attachment to one instance, so that data can be
-   * compared.
-   */
+  /** The attachment types, changed to decode each attachment to one instance, so that data can be compared. */
   readonly attachmentTypes: WrappedType[];
   readonly #store: Store;
   readonly #types: TypeRegistry;

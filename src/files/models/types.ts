@@ -76,9 +76,8 @@ export interface Model<T, Key, Input> {
    */
   attach<V>(value: V, options?: AttachmentPlace): ModelAttachment<V>;
   /**
-   * Calls `listener` soon after anyone creates, changes or deletes a file. Changes in quick
-   * succession may be reported as one. Keeps the process alive until the returned function is
-   * called.
+   * Calls `listener` soon after anyone creates, changes or deletes a file. Changes in quick succession
+   * may be reported as one. Keeps the process alive until the returned function is called.
    */
   subscribe(listener: (event: ModelEvent<T, Key>) => void): () => void;
 }
@@ -103,10 +102,7 @@ export interface AsyncModel<T, Key, Input> {
   load(object: T): Promise<T>;
   /** The objects whose fields equal those given, in the order of their paths. */
   list(partial?: Partial<DataOf<T>>, options?: ListOptions): Promise<T[]>;
-  /**
-   * Calls `change` with the latest object, and saves it. `change` must be synchronous, and may run
-   * twice.
-   */
+  /** Calls `change` with the latest object, and saves it. `change` must be synchronous, and may run twice. */
   update(key: Key, change: (object: T) => unknown): Promise<T>;
   /** Deletes an object. Returns whether there was one. */
   delete(...key: Argument<Key>): Promise<boolean>;

@@ -45,7 +45,10 @@ export function isDate(value: unknown): boolean {
   return (typeof value === 'string' || typeof value === 'number') && isDateText(String(value));
 }
 
-/** A valid `Date` as ISO 8601 text: only the day if it is midnight in UTC, as `new Date(day)` gives. */
+/**
+ * A valid `Date` as ISO 8601 text. Midnight in UTC, which `new Date('2024-06-10')` gives,
+ * becomes the day alone.
+ */
 export function dateText(value: unknown): string | undefined {
   return types.isDate(value) ? value.toJSON()?.replace('T00:00:00.000Z', '') : undefined;
 }
@@ -102,8 +105,8 @@ export function forEachLeaf(
 }
 
 /**
- * The value that a text stands for, given the attribute's type or values. Text that does not fit
- * stays text.
+ * The value that a text stands for, given the attribute's type or values. Text that
+ * does not fit stays text.
  */
 export function fromText(text: string, { type, values }: Attribute): unknown {
   const choice = values?.find((each) => String(each) === text);

@@ -104,7 +104,8 @@ class ShelfChecker {
       const problem = contradiction(level, fields[level.name], meta, sections);
       if (problem) this.#report(path, problem);
     }
-    // Without levels, a folder with children and no data may only group them, and needs no attributes.
+    // In a shelf without levels, a folder with children and no data may be there only to group the
+    // children. So it need not have the attributes.
     const { files, folders } = visit.contents;
     const hasData = files.length > 0 || folders.some(({ name }) => visit.holdsData(name));
     const isGroup = levels.length === 0 && !hasData && visit.candidates.length > 0;

@@ -22,8 +22,8 @@ export function* chunksOf(file: File | StreamedFile): Generator<Buffer, void> {
 }
 
 /**
- * Copies a file, or a folder with its contents, and syncs the copy. Links are followed. `above` detects
- * cycles.
+ * Copies a file, or a folder with its contents, and syncs the copy. Links are followed. `above` lists the
+ * folders that are being copied, to detect cycles.
  */
 export function copy(fs: FileSystem, from: string, to: string, above: string[] = []): void {
   const source = fs.details(from);
@@ -43,8 +43,7 @@ export function copy(fs: FileSystem, from: string, to: string, above: string[] =
   const inside = [...above, source.identity, fs.stat(to)?.identity ?? ''];
   for (const name of fs.list(from)) {
     if (/^perdure\..*\.(lock|lease)$/.test(name)) continue;
-    // A case-sensitive source can hold twin names, such as `a` and `A`, that the target disk takes for
-    // one.
+    // A case-sensitive source can hold twin names, such as `a` and `A`, that the target disk takes for one.
     const isTwin = !isStray(name) && fs.stat(join(to, name));
     const segment = isTwin ? newSegment(fs, to, unescapeName(name)) : name;
     copy(fs, join(from, name), join(to, segment), inside);

@@ -47,10 +47,7 @@ function textsIn({ fields = new Map<string, SourceNode>() }: SourceNode): PlainO
   return Object.fromEntries([...fields].map(([name, node]) => [name, node.text ?? textsIn(node)]));
 }
 
-/**
- * Converts the values of an INI or YAML file to their declared types. Others stay as they were
- * parsed.
- */
+/** Converts the values of an INI or YAML file to their declared types. Others stay as they were parsed. */
 export function withDeclaredTypes(
   layout: Layout,
   value: PlainObject,
@@ -113,6 +110,7 @@ function unquotedInIni(wanted: unknown, { type, values }: Attribute, written: un
   if (type !== 'string' && type !== 'date' && !values?.includes(wanted)) return wanted;
   const value = guessNumber(wanted) ?? guessBoolean(wanted) ?? wanted;
   const spelling = typeof value === 'number' ? spellNumber(value) : String(value);
-  // If the file has 1.10, the editor would see no change in the number 1.1. So that stays a string.
+  // If the file has `1.10` and the new text is '1.1', the editor would see the number 1.1 both times and
+  // change nothing. So in that case the value stays a string.
   return spelling === wanted && !Object.is(value, written) ? value : wanted;
 }

@@ -180,9 +180,7 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     return filesIn(this.#folders, this.#folders.list(this.#folder())).map(({ name }) => name);
   }
 
-  /**
-   * Saves a value in the format of the name's extension, and replaces any file of that name atomically.
-   */
+  /** Saves a value in the format of the name's extension, and replaces any file of that name atomically. */
   put(name: string, value: unknown, options: PutOptions<M> & FormatOptions = {}): this {
     const file = this.#target(name);
     const shown = join(this.#folders.root, ...[...file.names, file.name].map(escapeName));
@@ -218,10 +216,7 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     }
   }
 
-  /**
-   * Copies a file or folder in, whole or not at all. A folder becomes a child. Throws if the name is
-   * taken.
-   */
+  /** Copies a file or folder in, whole or not at all. A folder becomes a child. Throws if the name is taken. */
   add(path: string | URL, options: AddOptions<M> = {}): this {
     checkOptions(options, { ...PUT_RULES, name: NAME });
     const { fs } = this.#folders;
@@ -242,10 +237,7 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     return decodeFile(path, readWhole(this.#folders.fs, path) ?? this.#absent(name), options) as T;
   }
 
-  /**
-   * Streams a data file's bytes. If the file is replaced meanwhile, the stream still gives the old
-   * content.
-   */
+  /** Streams a data file's bytes. If the file is replaced meanwhile, the stream still gives the old content. */
   stream(name: string): Readable {
     const file = new StreamedFile(this.#folders.fs, this.#find(name).path);
     return Readable.from(chunksOf(file), { objectMode: false }).once('close', () => file.close());
@@ -287,10 +279,7 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
     return toText(outline(this.#folders, this.#names, options));
   }
 
-  /**
-   * As `view`, but as an HTML fragment that also shows columns and shapes. Notebooks call it
-   * automatically.
-   */
+  /** As `view`, but as an HTML fragment that also shows columns and shapes. Notebooks call it automatically. */
   toHTML(options?: ViewOptions): string {
     return toHtml(outline(this.#folders, this.#names, options, true));
   }
@@ -323,7 +312,7 @@ export class Entry<M extends object = Meta> implements Iterable<Entry<M>> {
   #find(name: string): FileName & { path: string } {
     const folder = this.#folder();
     const file = folder && findFile(this.#folders, folder, checkedFileName(this.#folders, name));
-    // Metadata that is read after a file must not be older than the file.
+    // Drop cached metadata, so that metadata that is read after this file is not older than the file.
     invalidateCaches();
     return file || this.#absent(name);
   }

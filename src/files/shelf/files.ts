@@ -5,8 +5,8 @@ import { escapeName } from '../../storage/disk/names.js';
 import { fileMetadataPath, type FolderContents, type FolderItem, type Folders } from './folders.js';
 
 /**
- * A data file's path within its entry. `raw/a/x.csv` has the `subfolders` `raw` and `a`, and the `name`
- * `x.csv`.
+ * A data file's path within its entry. `raw/a/x.csv` has the `subfolders` `raw` and `a`,
+ * and the `name` `x.csv`.
  */
 export interface FileName {
   subfolders: string[];

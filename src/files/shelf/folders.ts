@@ -55,8 +55,8 @@ export function inside(folder: string, segment: string): string {
 const isDigit = (text: string, at: number) => text[at] >= '0' && text[at] <= '9';
 
 /**
- * Compares by code unit, so the locale has no effect. A shorter number comes first: `run-2` before
- * `run-10`.
+ * Compares by code unit, so the locale has no effect. A number with fewer digits comes first:
+ * `run-2` before `run-10`.
  */
 function byName({ name: a }: FolderItem, { name: b }: FolderItem): number {
   let at = 0;
@@ -97,8 +97,8 @@ export class Folders {
   }
 
   /**
-   * Makes a missing root folder with its layout file, so that other processes do not open it without a
-   * layout.
+   * Makes a missing root folder with its layout file, so that other processes do not
+   * open it without a layout.
    */
   makeRoot(): void {
     if (this.isFolder(this.root)) return;
@@ -200,8 +200,8 @@ export class Folders {
   }
 
   /**
-   * The metadata file of a folder. The folder is listed only if no file has the layout's `metadataFile`
-   * name.
+   * The metadata file of a folder. The folder is listed only if no file has the
+   * layout's `metadataFile` name.
    */
   metadataOf(folder: string): string | undefined {
     const usual = inside(folder, this.layout.metadataFile);

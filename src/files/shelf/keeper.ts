@@ -8,16 +8,13 @@ import type { ExistingPath } from './folders.js';
 import { fileMetadata, metadataThrough, ownPart } from './metadata.js';
 import type { ShelfWriter } from './writer.js';
 
-/** Metadata, and the cache epoch `at` which it was read. */
+/** Metadata, with the cache epoch in which it was read (`at`). */
 export interface CachedMetadata {
   value: PlainObject;
   at: number;
 }
 
-/**
- * Loads and saves the value behind `entry.meta`, with what the entry inherits, or behind
- * `entry.fileMeta()`.
- */
+/** Loads and saves the value behind `entry.meta` (including what the entry inherits) or `entry.fileMeta()`. */
 export class MetadataKeeper implements Keeper {
   readonly name: string;
   readonly #writer: ShelfWriter;
@@ -25,8 +22,8 @@ export class MetadataKeeper implements Keeper {
   readonly #file: string | undefined;
   #cached: CachedMetadata;
   /**
-   * Whether the current change holds the entry's lock. It does not if the entry did not exist when it
-   * began.
+   * Whether the current change holds the entry's lock. False if the entry did not exist
+   * when the change began.
    */
   #isLocked = false;
 
@@ -66,7 +63,8 @@ export class MetadataKeeper implements Keeper {
     const { folders } = this.#writer;
     const before = this.#cached.value;
     const meta = (own: PlainObject, { found, missing }: ExistingPath) => {
-      // Two writers can have come in between: one that made the entry, or an editor, which takes no lock.
+      // Two kinds of writer can have come between the load and this save: one that created the entry, and
+      // a text editor, which takes no lock.
       const isNew = !this.#isLocked && missing.length === 0;
       if (isNew || !isSame(before, this.#read())) throw new WriteConflict(found[found.length - 1]);
       if (this.#file !== undefined) return value;

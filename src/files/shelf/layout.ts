@@ -20,7 +20,8 @@ import { isNameLike, type Level } from './levels.js';
 
 export const LAYOUT_FILE = 'perdure.shelf.json';
 /**
- * The version of a shelf's format on disk. The layout file has it under `shelf`, or omits it for 1.
+ * The version of a shelf's format on disk. It is the layout file's key `shelf`, which is
+ * omitted for version 1.
  */
 const VERSION = 1;
 
@@ -44,9 +45,8 @@ export interface ShelfOptions {
   /** How many milliseconds a write waits for another process. 30,000 by default. */
   lockTimeout?: number;
   /**
-   * How to read a number in metadata that has more digits than JavaScript can hold. By default it
-   * becomes a bigint. If one such number in a file is a fraction, all of them in that file become
-   * text.
+   * How to read a number in metadata that has more digits than JavaScript can hold. By default it becomes
+   * a bigint. If one such number in a file is a fraction, all of them in that file become text.
    */
   bigNumbers?: FormatOptions['bigNumbers'];
 }
@@ -148,8 +148,7 @@ function layoutFrom(options: ShelfOptions): Layout {
     within(`The attribute ${quote(name)}`, () => checkOptions(attribute, ATTRIBUTE_RULES));
   // Omit an empty list, because earlier versions refuse a layout with a key that they do not know.
   const dataFolders = options.dataFolders?.length ? options.dataFolders : undefined;
-  // Copy through JSON, so that the result shares nothing with the options and equals what is read
-  // back.
+  // Copy through JSON, so that the result shares nothing with the options and equals what is read back.
   const layout = { levels, attributes, metadataFile, freeFolders, dataFolders, locking };
   return JSON.parse(JSON.stringify(layout)) as Layout;
 }
@@ -194,8 +193,8 @@ export function mergeAndSaveLayout(fs: FileSystem, root: string, options: ShelfO
 }
 
 /**
- * The name of a changed option that must not change: entries would no longer be found, or processes
- * would use different locks.
+ * The name of an option that differs from the saved layout, but must not. After such a change, entries
+ * would no longer be found, or processes would use different locks.
  */
 function conflictOf(saved: Layout, layout: Layout): string | undefined {
   const shapeOf = ({ levels }: Layout) =>

@@ -8,7 +8,10 @@ import { faultsOf, fromText, isMissing, valueAt } from './attributes.js';
 import type { Layout } from './layout.js';
 import { isFieldValue, isNameLike, type Level, type LevelFields, withoutCount } from './levels.js';
 
-/** What the levels with a `key` add to an entry's metadata, by dotted name. */
+/**
+ * The values that the levels with a `key` must add to an entry's metadata because it
+ * lacks them, by dotted name.
+ */
 export function missingLevelValues(
   { levels, attributes }: Layout,
   fields: LevelFields,

@@ -5,10 +5,7 @@ import { fieldOf } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
 import { valueAt } from './attributes.js';
 
-/**
- * One level of folders in a layout. The folder's name, without the prefix, is one of the entry's
- * `fields`.
- */
+/** One level of folders in a layout. The folder's name, without the prefix, is one of the entry's `fields`. */
 export interface Level {
   /** The level's name in `create`, `fields` and queries. */
   name: string;
@@ -22,13 +19,11 @@ export interface Level {
   default?: string;
   /**
    * Generates the value if `create` is given none: the local day (`2024-06-10`), the local time
-   * (`2024-06-10_120000`), or the next number (`run-0`, or the prefix and `0`).
+   * (`2024-06-10_120000`), or the next number. Numbered folders are `run-0`, `run-1` and so on, with the
+   * level's `prefix`, if it has one, in place of `run-`.
    */
   auto?: 'date' | 'timestamp' | 'counter';
-  /**
-   * A name in the metadata, such as `'field.site'`, under which `create` also writes the level's
-   * value.
-   */
+  /** A name in the metadata, such as `'field.site'`, under which `create` also writes the level's value. */
   key?: string;
   /** Shown when `perdure shelf add` asks for it. */
   description?: string;
@@ -37,10 +32,7 @@ export interface Level {
 /** The values of an entry's levels, by name. */
 export type LevelFields = Record<string, string>;
 
-/**
- * How far a path has advanced through the levels. It is a linked list with one link for each
- * folder.
- */
+/** How far a path has advanced through the levels. It is a linked list with one link for each folder. */
 export interface LevelCursor {
   /** The index of the first level that is still to come. */
   next: number;
@@ -115,10 +107,7 @@ export function expectation(levels: Level[], cursor: LevelCursor): string {
     .join(' or ');
 }
 
-/**
- * Whether a field matches a query's value. For automatic dates, `2024-06-10` also matches
- * `2024-06-10_2`.
- */
+/** Whether a field matches a query's value. For automatic dates, `2024-06-10` also matches `2024-06-10_2`. */
 export function isFieldValue(level: Level, found: string | undefined, wanted: unknown): boolean {
   if (found === undefined) return wanted === null;
   if (!isNameLike(wanted)) return false;
@@ -126,9 +115,7 @@ export function isFieldValue(level: Level, found: string | undefined, wanted: un
   return found === text || (level.auto === 'date' && found.slice(0, 11) === `${text}_`);
 }
 
-/**
- * An automatic day or time without the suffix, such as `_2`, that made its folder's name unique.
- */
+/** An automatic day or time without the suffix, such as `_2`, that made its folder's name unique. */
 export function withoutCount({ auto }: Level, value: string): string {
   if (auto === 'date') return value.replace(/^(\d{4}-\d\d-\d\d)_\d+$/, '$1');
   return auto === 'timestamp' ? value.replace(/^(\d{4}-\d\d-\d\d_\d{6})_\d+$/, '$1') : value;

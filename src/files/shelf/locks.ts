@@ -10,10 +10,7 @@ import type { Folders } from './folders.js';
 /** A shelf holds nothing open, so it is never closed. */
 const NEVER_CLOSING = { onClose: () => () => {} };
 
-/**
- * Keyed by a shelf's real path, so that a task's locks are recognised through any `Shelf` on that
- * folder.
- */
+/** Keyed by a shelf's real path, so that a task's locks are recognised through any `Shelf` on that folder. */
 const inUse = new Map<string, { locks: NamedLocks; tasks: number }>();
 
 /** Runs `fn` under an entry's named lock. The lock files lie in the root, so the entry need not exist. */

@@ -49,7 +49,8 @@ export function readMetadata(folders: Folders, path: string, given = folders.big
   try {
     return read('bigint');
   } catch {
-    // 'bigint' refuses a long fraction, which only a string can keep. Any other error is thrown again.
+    // 'bigint' refuses a fraction with too many digits, which only a string can keep. If the error had
+    // another cause, this second read throws it again.
     return read('string');
   }
 }
@@ -99,8 +100,8 @@ export function inherit(above: PlainObject, own: PlainObject): PlainObject {
 }
 
 /**
- * What a folder's file must hold for its merged metadata to be `value`. It holds `own` and inherits
- * `above`.
+ * What a folder's own file must hold so that its merged metadata is `value`. `own` is what the file holds
+ * at present, and `above` is what the folder inherits.
  */
 export function ownPart(
   value: PlainObject,
@@ -146,7 +147,7 @@ export function withAssigned(
     if (isPath(name)) result = withValue(result, name, value);
     else setField(result, name, value);
   }
-  // A section that is given after one of its keys must not take that key away.
+  // In `{ 'a.b': 1, a: { c: 2 } }`, assigning `a` has removed `a.b`. Put such keys back.
   for (const [name, value] of given)
     if (valueAt(result, name) === undefined) result = withValue(result, name, value);
   return result;

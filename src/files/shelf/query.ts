@@ -34,8 +34,8 @@ export function forEachMatch(
 }
 
 /**
- * Whether a value in the metadata matches a query's value. A list matches any of its elements, an
- * object matches any subset of its fields, and a missing value matches `null`.
+ * Whether a value in the metadata matches a query's value. A list matches if one of its elements equals
+ * `wanted`, an object if it has all the fields of `wanted`, and a missing value if `wanted` is `null`.
  */
 export function matches(found: unknown, wanted: unknown): boolean {
   if (found === wanted || isSame(found ?? null, wanted)) return true;

@@ -41,10 +41,7 @@ const QUERY_RULES: Record<keyof QueryOptions, Rule> = {
   bigNumbers: oneOf(...BIG_NUMBERS),
 };
 
-/**
- * A shelf, as `openShelf` returns it: the root entry, with methods to create, query and check
- * entries.
- */
+/** A shelf, as `openShelf` returns it: the root entry, with methods to create, query and check entries. */
 export class Shelf<M extends object = Meta> extends Entry<M> {
   readonly #writer: ShelfWriter;
   readonly #folders: Folders;
@@ -84,8 +81,8 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
     const changes = Object.fromEntries(Object.entries(values).filter(isMeta));
     const own = withAssigned(this.#folders.layout, {}, changes);
     // Another caller may take a generated name first. On a busy shelf that can happen many times,
-    // and amounts to waiting for a lock. So give up only when both the tries and the timeout are
-    // spent.
+    // and amounts to waiting for a lock. So give up only when the limit on tries and the timeout
+    // have both been reached.
     const { fs, root } = this.#folders;
     const deadline = fs.now() + this.#lockTimeoutMs;
     for (let tries = 1; ; tries++) {
@@ -107,8 +104,7 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
 
   /**
    * The entries that match, sorted by name. A list in the metadata matches any of its elements, and
-   * `null` matches a missing value. Without levels, every folder with metadata or files is an
-   * entry.
+   * `null` matches a missing value. Without levels, every folder with metadata or files is an entry.
    */
   find(query: Query<M> = {}, options: QueryOptions = {}): Entry<M>[] {
     const entries: Entry<M>[] = [];
@@ -163,10 +159,7 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
     return check(this.#folders);
   }
 
-  /**
-   * Maps the entries that match `where` through `take`. Also returns the format options among
-   * `options`.
-   */
+  /** Maps the entries that match `where` through `take`. Also returns the format options among `options`. */
   #select<T>(
     options: TableOptions<M>,
     take: (visit: FolderVisit) => T,

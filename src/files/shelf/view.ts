@@ -102,10 +102,7 @@ function structureOf(folders: Folders, path: string): string[] {
   ].filter((note) => typeof note === 'string');
 }
 
-/**
- * A metadata file on one line. People use a view to find faults, so an error is shown and not
- * thrown.
- */
+/** A metadata file on one line. People use a view to find faults, so an error is shown and not thrown. */
 function summary(folders: Folders, path: string): string {
   const parts: string[] = [];
   try {

@@ -11,17 +11,15 @@ import { inherit, readMetadata } from './metadata.js';
 /** The options of `find`, `search`, `table` and `tables`. */
 export interface QueryOptions {
   /**
-   * Receives the error of each file that cannot be read. The query skips the affected entries and
-   * continues.
+   * Receives the error of each file that cannot be read. The query skips the affected
+   * entries and continues.
    */
   onInvalid?: (error: Error) => void;
   /** Overrides the shelf's option `bigNumbers` for this query. */
   bigNumbers?: ShelfOptions['bigNumbers'];
 }
 
-/**
- * The error codes that concern one file or folder. Others, such as a busy lock, always end a query.
- */
+/** The error codes that concern one file or folder. Others, such as a busy lock, always end a query. */
 const SKIPPED = ['PERDURE_INVALID', 'PERDURE_LIMIT', 'PERDURE_UNSUPPORTED', 'EACCES', 'EPERM'];
 
 /**
@@ -47,9 +45,7 @@ export class FolderVisit {
   readonly path: string;
   readonly name: string;
   readonly cursor: LevelCursor;
-  /**
-   * The cache epoch in which the walk began. What the walk has read is valid until that epoch ends.
-   */
+  /** The cache epoch in which the walk began. What the walk has read is valid until that epoch ends. */
   readonly cacheEpoch: number;
   #contents: FolderContents | undefined;
   #own: PlainObject | undefined;
@@ -104,10 +100,7 @@ export class FolderVisit {
     );
   }
 
-  /**
-   * The subfolders that may be entries or lead to some: not free folders, data folders or loops of
-   * links.
-   */
+  /** The subfolders that may be entries or lead to some: not free folders, data folders or loops of links. */
   get candidates(): FolderItem[] {
     const { folders } = this;
     if (this.isLast) return [];
@@ -142,7 +135,8 @@ export class FolderVisit {
 
   #readOwn(): PlainObject {
     const { folders } = this;
-    // Listing a folder costs more than trying the file's usual name.
+    // Listing a folder costs more than trying the metadata file's usual name, so an unlisted
+    // folder stays unlisted.
     if (!this.#contents) folders.finishIntent(this.path);
     const likely = this.#contents
       ? this.#contents.metadata.at(0)

@@ -23,8 +23,8 @@ import { type ExistingPath, type Folders, INTENT_FILE, isGone } from './folders.
 import { editMetadata, type Metadata, noMetadata, readMetadata } from './metadata.js';
 
 /**
- * The listing of a folder with more names than this is cached, so that adding a name need not list it
- * again.
+ * The listing of a folder with more names than this is cached, so that adding a name
+ * need not list it again.
  */
 const MANY_NAMES = 1000;
 const RELIST_AFTER_MS = 5000;
@@ -35,8 +35,8 @@ type MetadataEdit = (own: PlainObject, existing: ExistingPath) => PlainObject;
 /** What a write does to one data file. */
 export interface FileChange extends FileName {
   /**
-   * The staged file or folder that will get this name. Without it only metadata changes, and the file
-   * must exist.
+   * The staged file or folder that will get this name. Without it only metadata changes,
+   * and the file must exist.
    */
   staged?: string;
   mayReplace?: boolean;
@@ -49,10 +49,7 @@ export interface EntryChange {
   file?: FileChange;
   /** The change to the entry's own metadata. */
   meta?: MetadataEdit;
-  /**
-   * The old position of each element in the metadata's lists, so that comments move with their
-   * elements.
-   */
+  /** The old position of each element in the metadata's lists, so that comments move with their elements. */
   provenance?: Provenance;
 }
 
@@ -102,8 +99,8 @@ export class ShelfWriter {
   }
 
   /**
-   * Removes what is still staged. It takes the lock first, which finishes any intent that needs the
-   * file.
+   * Removes a staged file if it is still there. Taking the lock first finishes any
+   * intent that needs the file.
    */
   unstage(names: readonly string[], staged: string): void {
     const { fs } = this.folders;
@@ -190,10 +187,7 @@ export class ShelfWriter {
     );
   }
 
-  /**
-   * Removes an entry and its contents atomically, by renaming it first. If it is a link, its target
-   * stays.
-   */
+  /** Removes an entry and its contents atomically, by renaming it first. If it is a link, its target stays. */
   delete(names: readonly string[]): boolean {
     const { fs } = this.folders;
     const aside = retryOnConflict(() => {
@@ -245,9 +239,7 @@ export class ShelfWriter {
     }
   }
 
-  /**
-   * Readies a locked folder for a change, given its real path. Sweeps it on this writer's first visit.
-   */
+  /** Readies a locked folder for a change, given its real path. Sweeps it on this writer's first visit. */
   #prepare(real: string): void {
     const { fs } = this.folders;
     // The process that made this folder, or one above it, may have died before syncing it.
@@ -272,8 +264,8 @@ export class ShelfWriter {
     const { fs, layout } = this.folders;
     const { file, meta, existing, steps } = write;
     try {
-      // Metadata comes first. A conflict there discards the steps so far, and the retry needs the
-      // staged data.
+      // Stage the metadata first. A conflict in it discards the files of all steps so far, and the staged
+      // data file must not be among them, because the retry needs it.
       if (meta && existing.missing.length === 0) {
         const path = this.folders.metadataOf(folder) ?? join(folder, layout.metadataFile);
         this.#stageMetadata(readMetadata(this.folders, path), meta, write);
@@ -302,7 +294,8 @@ export class ShelfWriter {
       if (staged) rename(fs, staged, path, recheck);
       else fs.remove(path);
     }
-    // Sync even if there were no steps: the content that made them needless may not be durable yet.
+    // Sync even if there were no steps. The files then already had the wanted content, but it
+    // may not be durable yet.
     syncDirectory(fs, dirname(steps.at(0)?.path ?? intent));
   }
 
@@ -343,10 +336,7 @@ export class ShelfWriter {
     write.steps.unshift({ path, staged: this.#beside(path, staged) });
   }
 
-  /**
-   * Builds the missing folders and their files under one temporary name, so that one rename adds them
-   * all.
-   */
+  /** Builds the missing folders and their files under one temporary name, so that one rename adds them all. */
   #stageFolders(parent: string, missing: string[], write: PendingWrite): void {
     const { file, meta, existing, steps } = write;
     const { fs, layout } = this.folders;
@@ -382,8 +372,8 @@ export class ShelfWriter {
   }
 
   /**
-   * Moves a staged file beside `path`. It lies higher up if another writer made the entry after it was
-   * staged.
+   * Moves a staged file into the folder of `path`. It was staged in a folder further up if the entry did
+   * not exist then, and another writer has created the entry since.
    */
   #beside(path: string, staged: string): string {
     const beside = join(dirname(path), basename(staged));

@@ -21,10 +21,7 @@ export class TreeFolder {
   readonly #fs: FileSystem;
   readonly #options: LockOptions;
   readonly #parent: string;
-  /**
-   * A hash of the tree's name. It marks this tree's intent and staged folders among others in the
-   * parent.
-   */
+  /** A hash of the tree's name. It marks this tree's intent and staged folders among others in the parent. */
   readonly #tag: string;
   readonly #intent: string;
 
@@ -66,8 +63,8 @@ export class TreeFolder {
   }
 
   /**
-   * Runs `read` on one whole version of the tree: without a lock, and again under it if a save came
-   * between.
+   * Runs `read` on one whole version of the tree: without a lock, and again under it
+   * if a save came between.
    */
   read<T>(read: () => T): T {
     const fs = this.#fs;

@@ -17,7 +17,7 @@ import { parseExactDate } from '../formats/scalar-text.js';
 import { badFile, linedTextOf, NO_OPTIONS } from '../formats/text.js';
 import { readListed } from './listing.js';
 
-/** From this length on, an array of primitives is one file. */
+/** An array of primitives with at least this many elements is saved as one file. */
 const LONG_ARRAY = 16;
 
 /** The kinds of leaf that are JSON files. After an edit by hand, they may hold any JSON. */
@@ -99,10 +99,7 @@ export function readLeaf(path: string, as: string, bytes: Buffer, types?: TypeRe
   }
 }
 
-/**
- * Throws if a leaf does not parse. It reads only the header of a typed array, and skips other
- * binary files.
- */
+/** Throws if a leaf does not parse. It reads only the header of a typed array, and skips other binary files. */
 export function checkLeaf(fs: FileSystem, path: string, as: string): void {
   if (isTypedArrayName(as)) describeFile(fs, path, { format: 'npy' });
   else if (as === 'string' || as === 'Date' || /\.(json|ya?ml|toml|ini)$/.test(path))

@@ -15,17 +15,14 @@ import { NO_OPTIONS } from '../formats/text.js';
 export const LISTING = 'perdure.json';
 export const VERSION = 1;
 
-/**
- * `bare` is an object without a prototype. `value` is a root that only wraps one file or registered
- * type.
- */
+/** `bare` is an object without a prototype. `value` is a root that only wraps one file or registered type. */
 const KINDS = ['object', 'bare', 'array', 'map', 'value'] as const;
 
 /** Marks the content of a file or folder as the state of a registered type. */
 export interface TypeMark {
   name: string;
   version?: number;
-  /** Only a type without `encode` has this: its fields that are not enumerable. */
+  /** The names of the instance's non-enumerable fields. Only for a type without `encode`. */
   hidden?: string[];
 }
 
@@ -43,9 +40,7 @@ export interface TreeItem {
   types?: TypeMark[];
 }
 
-/**
- * An item with its key. A primitive key is in `key`. Any other is compound, and is saved as `keyItem`.
- */
+/** An item with its key. A primitive key is in `key`. Any other is compound, and is saved as `keyItem`. */
 export interface TreeMember extends TreeItem {
   key?: Json;
   keyItem?: TreeItem;

@@ -3,15 +3,10 @@
 import { isStray } from '../../storage/disk/names.js';
 
 const OF_FILE_MANAGERS = /^(\.DS_Store|\._.*|\.directory|Thumbs\.db|desktop\.ini|Icon\r)$/i;
-/**
- * The locks and temporary files of Jupyter, Emacs, LibreOffice, Vim, Kate, GNOME, Sublime, NFS and
- * FUSE.
- */
+/** The locks and temporary files of Jupyter, Emacs, LibreOffice, Vim, Kate, GNOME, Sublime, NFS and FUSE. */
 const HIDDEN_LITTER =
   /^\.(ipynb_checkpoints$|#|~lock\.|.*\.(sw[a-p]|kate-swp)$|goutputstream-|subl\w+\.tmp$|nfs[\da-f]{8}|fuse_hidden)/;
-/**
- * Endings that tools add to a file's name for a temporary file, and Windows for the mark of a download.
- */
+/** Endings that tools add to a file's name for a temporary file, and that Windows adds to mark a download. */
 const TEMPORARY = /(\.(swp|tmp|crswap)|___jb_(tmp|old)___|:Zone\.Identifier)$/;
 /** Endings of backups that someone may want back, such as those of nano, sed, patch and git. */
 const COPY = /\.(bak|orig|rej|save(\.\d+)?)$/;
@@ -20,7 +15,8 @@ const COPY = /\.(bak|orig|rej|save(\.\d+)?)$/;
 export const isOfFileManager = (name: string) => OF_FILE_MANAGERS.test(name);
 
 /**
- * Whether a name is a file name plus one of those endings, such as `a.txt.bak`. `a.txt` need not exist.
+ * Whether a name is a file name plus a `TEMPORARY` or `COPY` ending, such as `a.txt.bak`.
+ * `a.txt` need not exist.
  */
 export function isBesideLeaf(name: string): boolean {
   const ending = TEMPORARY.exec(name) ?? COPY.exec(name);

@@ -13,9 +13,7 @@ import { plain } from '../../core/state/plain.js';
 import { Attachment, OuterAttachment } from '../../core/store/attachment.js';
 import { packForFile, unpackNodes } from '../formats/store-encoding.js';
 
-/**
- * The type of a `Map` with keys that are not primitives. Its state is `[key, value, key, value, ...]`.
- */
+/** The type of a `Map` with keys that are not primitives. Its state is `[key, value, key, value, ...]`. */
 export const KEYED_MAP = '$KeyedMap';
 
 /** Never instantiated. A type registry needs a class for each name. */
@@ -36,10 +34,9 @@ class TreeEncoder extends Encoder {
     if (name !== ATTACHMENT_TYPE && name !== OUTER_ATTACHMENT_TYPE)
       return super.wrapped(owner, name, version, writeState);
     const found = owner instanceof Wrapped ? plain(owner, this.#storeTypes) : owner;
-    // The type's name shows that it is one.
+    // The cast is safe: the type's name shows that this is an attachment.
     const attachment = found as Attachment;
-    // This attachment holds others. A copy of its file would refer to the store's files, so save its
-    // value.
+    // This attachment holds others. A copy of its file would refer to the store's files, so save its value.
     if (name === OUTER_ATTACHMENT_TYPE)
       return this.value(standIn(...Attachment.nodesOf(attachment)));
     const index = this.attachments.push(attachment) - 1;

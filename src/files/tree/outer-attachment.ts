@@ -15,12 +15,12 @@ import type { FileSystem } from '../../storage/disk/file-system.js';
 import { decodeFile, formatFor } from '../formats/registry.js';
 import { readListed, readListing, type TreeItem } from './listing.js';
 
-/** The `as` that the reader gives such a folder. It is never written to a listing. */
+/** The `as` that the reader gives an outer attachment's folder. It is never written to a listing. */
 export const OUTER_FOLDER = 'attachments';
 
 /**
- * Marks such a folder to be read as one value, since its members are not keys. Other items stay as they
- * are.
+ * Marks an outer attachment's folder to be read as one value, since its members are not keys. Other
+ * items stay as they are.
  */
 export function withOuterAsFile(item: TreeItem): TreeItem {
   const isOuter = item.types?.at(-1)?.name === OUTER_ATTACHMENT_TYPE;
@@ -38,8 +38,8 @@ export function readOuterFolder(fs: FileSystem, folder: string, known: TypeRegis
   const own = pathAt(0, 'itself');
   const bytes = readListed(fs, own);
   const indexes = new Map(innerReferences('.msgpack', bytes).map(({ id }, at) => [id, at + 1]));
-  // An outer attachment refers to all those nested in it. Without this cache, each level would double
-  // the work.
+  // An outer attachment refers to all those nested in it. Without this cache, each level
+  // would double the work.
   const values = new Map<string, unknown>();
   const types = new TypeRegistry(known);
   const loadInner = (state: unknown[]) => {

@@ -1,5 +1,4 @@
-// Plans the files and folders for a value in memory, so that an unsupported value throws before any
-// write.
+// Plans the files and folders for a value in memory, so that an unsupported value throws before any write.
 import type { TypeRegistry } from '../../core/codec/types.js';
 import { ATTACHMENT_TYPE } from '../../core/state/attachment-reference.js';
 import { List } from '../../core/state/list.js';
@@ -26,8 +25,8 @@ import { KEYED_MAP, nodesOf, standIn } from './nodes.js';
 /** File names are cut to this length. The listing has the whole key. */
 const NAME_CHARACTERS = 40;
 /**
- * Systems limit a path's length. Below a path of this many bytes, a container becomes one `.msgpack`
- * file.
+ * Systems limit a path's length. So once a folder's path exceeds this many bytes, a container within it
+ * is saved as one `.msgpack` file and not as a subfolder.
  */
 const MAX_FOLDER_BYTES = 700;
 
@@ -164,10 +163,7 @@ class FolderPlanner {
     return { extension, as: 'format', parts: [bytes] };
   }
 
-  /**
-   * Picks an unused file name. Keys such as 1 and '1' would share one, so the later gets a number
-   * appended.
-   */
+  /** Picks an unused file name. Keys such as 1 and '1' would share one, so the later gets a number appended. */
   #reserve(name: string, ending: string): string {
     const start = [...name.slice(0, 2 * NAME_CHARACTERS)].slice(0, NAME_CHARACTERS).join('') || '_';
     // The extension selects the file's format, so the rest of its name must have no dots.

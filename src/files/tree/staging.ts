@@ -17,9 +17,9 @@ import { isBesideLeaf, isLitter, withoutTemporaryEnding } from './litter.js';
 import type { FolderPlan } from './plan.js';
 
 /**
- * Adds the strays of an old folder to `plan`, which is undefined if the new value has no such folder.
- * Throws if the save would destroy someone's work: a file that would be lost, or an edit that does not
- * parse.
+ * Adds the strays of an old folder to `plan`, which is undefined if the new value has no such
+ * folder. Throws if the save would destroy someone's work: a file that would be lost, or an
+ * edit that does not parse.
  */
 export function keepStrays(
   fs: FileSystem,
@@ -44,7 +44,8 @@ export function keepStrays(
     if (as === undefined) {
       if (!isStray(name) && !(kind === 'file' && isBesideLeaf(name)))
         throw inTheWay(path, 'is not part of the tree around it');
-      // The new value may need the name of a backup such as `a.txt.bak`, but never that of a hidden file.
+      // A key of the new value can clash with the name of a backup such as `a.txt.bak`, but
+      // never with a hidden file.
       if (plan && !isStray(name) && [...plan.keys()].map(foldName).includes(foldName(name)))
         throw inTheWay(path, 'has a name that the new value needs');
       if (plan) addCopy(fs, path, kind, plan);
@@ -58,9 +59,7 @@ export function keepStrays(
   }
 }
 
-/**
- * The listed names that the disk stores in another Unicode form, as HFS+ does. Keyed by their NFC form.
- */
+/** The listed names that the disk stores in another Unicode form, as HFS+ does. Keyed by their NFC form. */
 function findRespelled(
   fs: FileSystem,
   folder: string,
@@ -84,8 +83,8 @@ function addCopy(fs: FileSystem, path: string, kind: EntryKind, plan: FolderPlan
     for (const it of fs.listKinds(path)) addCopy(fs, join(path, it.name), it.kind, inner);
     plan.set(name, inner);
   } else if (kind === 'link' && !isLitter(name)) {
-    // Only a user's link is refused. An editor's lock link, a socket and a pipe hold no data, and are
-    // dropped.
+    // Only a user's link is refused. An editor's lock link, a socket and a pipe hold no
+    // data, and are dropped.
     throw inTheWay(path, 'is a link');
   }
 }
@@ -96,8 +95,8 @@ function inTheWay(path: string, problem: string): PerdureError {
 }
 
 /**
- * Writes a plan as a new folder, durably. Each file and folder gets the owner and mode of its match in
- * `old`.
+ * Writes a plan as a new folder, durably. Each file and folder gets the owner and mode of the one at
+ * the same path in `old`.
  */
 export function stage(
   fs: FileSystem,

@@ -19,17 +19,13 @@ export interface TreeOptions extends LockOptions {
 
 /** A saved value, or a part of one. It holds no data: each call reads the current files. */
 export interface Tree {
-  /**
-   * The part at these keys or indexes. A `Map` key that is an object or array is matched by its
-   * contents.
-   */
+  /** The part at these keys or indexes. A `Map` key that is an object or array is matched by its contents. */
   at(...keys: unknown[]): Tree;
   /** Reads this part and no other. `T` is not checked at run time. */
   load<T = unknown>(): T;
   /**
-   * The keys or indexes that `at` takes here, in order. A value such as a string or a `Set` has none.
-   * For a folder, it reads only `perdure.json` and any keys that are objects. A single file is read
-   * whole.
+   * The keys or indexes that `at` takes here, in order. A value such as a string or a `Set` has none. For
+   * a folder, it reads only `perdure.json` and any keys that are objects. A single file is read whole.
    */
   keys(): unknown[];
   /**

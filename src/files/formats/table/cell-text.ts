@@ -19,8 +19,9 @@ function hasAddedApostrophe(text: string): boolean {
 }
 
 /**
- * A negative number, or a decimal one with a plus, is no formula. Whole digits after a plus may be a
- * telephone number, whose plus a spreadsheet would drop.
+ * Whether a text is a signed number, and so not a formula: a negative number, or a decimal with a
+ * plus. An integer with a plus does not count. It may be a telephone number, whose plus a
+ * spreadsheet would drop.
  */
 function isSignedNumber(text: string): boolean {
   if (/^\+\d+$/.test(text)) return false;
@@ -30,8 +31,8 @@ function isSignedNumber(text: string): boolean {
 }
 
 /**
- * Adds an apostrophe, a spreadsheet's mark for text, before a formula or a text that would lose its
- * own.
+ * Puts an apostrophe, a spreadsheet's mark for text, before a text that looks like a formula. A text
+ * whose own first apostrophe would be removed on reading gets one too.
  */
 export function withApostrophe(text: string): string {
   return (looksLikeFormula(text) && !isSignedNumber(text)) || hasAddedApostrophe(text)

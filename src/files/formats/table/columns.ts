@@ -29,17 +29,17 @@ interface ParsedColumn {
 }
 
 /**
- * Some columns are numbers with only one of the decimal marks. They help to decide the other
- * columns.
+ * Evidence from the columns that parse as numbers with only one of the two decimal marks. It helps to
+ * choose the mark for the columns that parse with both.
  */
 interface DecimalMarkEvidence {
-  /** A column is numbers only with a decimal point. */
+  /** Some column parses as numbers with a decimal point, and not with a comma. */
   point: boolean;
-  /** A column is numbers only with a decimal comma. */
+  /** Some column parses as numbers with a decimal comma, and not with a point. */
   comma: boolean;
-  /** The commas cannot be those of lists. */
+  /** The commas in such a column cannot be separators in a list, as in `1,3`. */
   isCommaSure: boolean;
-  /** The points cannot be those of versions or days. */
+  /** The points in such a column cannot be part of a version or a day, as in `2.1` or `24.12`. */
   isPointSure: boolean;
 }
 
@@ -65,14 +65,14 @@ function columnAt(
   const cells = shape.rows.map(({ cells, quoted }) => {
     const cell = cells[index] ?? '';
     const isMissing = cell === '' || missing.includes(cell);
-    // R writes a missing value as NA, and that text as "NA".
+    // R writes a missing value as a bare NA, and the string NA in quotes.
     const mayBeMarked = shape.quotesMarkText || (cell !== '' && isMissing && !shape.isAllQuoted);
     const isMarked = mayBeMarked && quoted?.includes(index) && !NEEDS_QUOTES.test(cell);
     if (isMarked && cell !== '') isText = true;
     return isMissing && !isMarked ? null : cell;
   });
   if (isText || !cells.some(Boolean)) return { name, cells, numbers: {} };
-  // Python and pandas write "" to keep a row from being an empty line. That does not make it text.
+  // Python and pandas write "" to keep a row from being an empty line. That does not make the column text.
   const values = cells.map((cell, at) =>
     cell === '' && filledWidth(shape.rows[at]) === 0 ? null : cell,
   );
@@ -104,13 +104,14 @@ export function rowsOf(shape: TableShape, context: FormatContext): PlainObject[]
 
 const firstComma = ({ cells }: ParsedColumn) => cells.findIndex((cell) => cell?.includes(','));
 
-/** Chooses one decimal mark for each column that is numbers with both. Throws if that is ambiguous. */
+/** Chooses the decimal mark for each column that parses as numbers with either. Throws if it is ambiguous. */
 function chooseDecimalMarks(
   columns: ParsedColumn[],
   { delimiter, rows }: TableShape,
   path: string,
 ): void {
-  // Without a sign of decimal commas, 1.234.567 may as well be a version or a reference.
+  // In a comma-separated file where no number has a decimal comma, do not take the dots in 1.234.567 for
+  // separators of thousands. It may as well be a version or a reference number.
   if (
     delimiter === ',' &&
     !columns.some((column) => column.numbers[','] && firstComma(column) >= 0)
@@ -145,7 +146,10 @@ function chooseDecimalMarks(
     throw doubt(list, firstComma(list), 'a number or a list, as other columns have decimal points');
 }
 
-/** Whether a column that is numbers only with a decimal comma can hardly be anything else. */
+/**
+ * Whether the commas in a column are almost surely decimal marks, and not separators
+ * in lists such as `1,3`.
+ */
 function isCommaDecimal({ cells }: ParsedColumn, delimiter: string): boolean {
   // A file has semicolons between its cells because the comma is its decimal mark.
   if (delimiter === ';') return true;
@@ -153,7 +157,8 @@ function isCommaDecimal({ cells }: ParsedColumn, delimiter: string): boolean {
     if (!cell?.includes(',')) return false;
     const list = LIST_OF_TWO.exec(cell);
     if (!list) return true;
-    // Choices are mostly listed in order. If the delimiter is a comma, only an amount like 150,5 is clear.
+    // A list of choices is mostly in ascending order, so `3,1` is a number. If the delimiter is a comma
+    // too, only a cell that looks like an amount, such as `150,5`, counts as a sure number.
     const [first, second] = [Number(list[1]), Number(list[2])];
     return first >= second && (delimiter !== ',' || (first >= 100 && second < 100));
   });

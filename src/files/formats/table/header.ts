@@ -41,7 +41,7 @@ export function findHeader(all: TableRow[], { path, types }: FormatContext): num
   }
   const [first, header, below] = [rows[0], rows[at], rows.slice(at + 1)];
   if (header.cells.some(looksLikeData)) {
-    // A spreadsheet pads a title to the table's width, and a header may hold years.
+    // This could be a title that a spreadsheet has padded to the table's width, above a header of years.
     if (filledWidth(first) === 1 && first.cells.length > 1) throw doubt(at);
     return 0;
   }
@@ -51,7 +51,8 @@ export function findHeader(all: TableRow[], { path, types }: FormatContext): num
   if (!rows.slice(0, at).every((row) => filledWidth(row) === 1 || isComment(row))) return 0;
   if (!below.some(({ cells }) => cells.some(looksLikeData))) throw doubt(at);
   if (!isPadded) return at;
-  // One blank name is common, so two columns need more evidence.
+  // A header with one blank name is common. So in a table of two columns, more evidence is needed to take
+  // the first row for a title.
   const starts = dataColumns(header, below).length;
   const isPair = filledWidth(header) === 2;
   if (isPair && starts === 2) return at;
@@ -68,8 +69,8 @@ function readsAsTitle(title: TableRow[], { cells: [left, right] }: TableRow): bo
 }
 
 /**
- * Whether a row ends as `name,""` does. The writer spells a blank last name so, and no title looks
- * so.
+ * Whether a row ends with a quoted empty cell, as in `name,""`. That is how perdure writes a header whose
+ * last name is blank. A title never looks like this.
  */
 export function endsWithBlankName({ cells, quoted = [] }: TableRow): boolean {
   const last = cells.length - 1;
@@ -100,8 +101,8 @@ function recurs(row: TableRow, below: TableRow[]): boolean {
 }
 
 /**
- * The index of a likely header below a preamble, such as `Exported,2024-06-10`, and an empty line.
- * Else -1.
+ * The index of a likely header that follows a preamble (such as `Exported,2024-06-10`) and an empty
+ * line. -1 if there is none.
  */
 function findHeaderAfterGap(rows: TableRow[], width: number): number {
   const at = rows.findIndex((_, at) => at > 0 && followsEmptyLine(rows, at));
@@ -114,7 +115,7 @@ function findHeaderAfterGap(rows: TableRow[], width: number): number {
     cells.join() === first.cells.join()
   )
     return -1;
-  // If the numbers start above the empty line, a text among them is an odd value and not a name.
+  // If a column already has numbers above the empty line, a text further down is an odd value, not a name.
   const startsHere = (index: number) => !dataColumns(first, above).includes(index);
   const hasDetail = first.cells.some(looksLikeData) && !first.cells.every(looksLikeData);
   return hasDetail || dataColumns(rows[at], rows.slice(at + 1)).some(startsHere) ? at : -1;
@@ -127,13 +128,13 @@ export function mayHeaderBeSecond([first, second, ...below]: RowCells[]): boolea
   const { size } = new Set(dataColumns(second, below).map((index) => second.cells[index]));
   if (size < 2) return false;
   const names = first.cells.slice(0, filledWidth(second));
-  // A blank first name is pandas' index.
+  // A blank name in the first column does not count: pandas writes one for its index column.
   return names.includes('', 1) || (/^# \w/.test(names[0]) && size === names.length);
 }
 
 /**
- * R's `write.table` starts each row with its name, in quotes, and has no cell for that in the
- * header.
+ * Whether each row starts with its own name, in quotes, for which the header has no cell. R's
+ * `write.table` writes that.
  */
 export function hasRowNames(header: TableRow, rows: TableRow[]): boolean {
   const { length } = header.cells;

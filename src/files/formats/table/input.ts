@@ -30,7 +30,8 @@ const isList = (value: unknown) => Array.isArray(value) || types.isTypedArray(va
 export function tableFrom(given: unknown, context: FormatContext): TableInput {
   const { path } = context;
   const value = plainIfLive(given);
-  // A tree or an attachment must give back what it was given, and columns are read back as rows.
+  // A tree or an attachment must give back what it was given. An object of columns would be read back as
+  // an array of rows, so they refuse it.
   const mustBeExact = context.types !== undefined;
   if (!mustBeExact && isPlainObject(value) && Object.values(value).some(isList)) {
     return fromColumns(value, context);
@@ -42,8 +43,8 @@ export function tableFrom(given: unknown, context: FormatContext): TableInput {
 }
 
 /**
- * The names of an object. A blank one, pandas' index, stays first, though JavaScript lists `0`
- * before it.
+ * The keys of an object. A blank key, which names pandas' index column, is put first, although JavaScript
+ * lists integer keys such as `0` before it.
  */
 function namesIn(fields: PlainObject): string[] {
   const names = Object.keys(fields);

@@ -16,9 +16,12 @@ export interface RowCells {
 }
 
 export interface TableRow extends RowCells {
-  /** The indexes of the cells that are in quotes. It may be missing if none has needless quotes. */
+  /**
+   * The indexes of the cells that are in quotes. May be undefined if no cell has needless quotes, which
+   * are quotes around a text that does not match `NEEDS_QUOTES`.
+   */
   quoted?: number[];
-  /** Where the row starts and ends, counted from 1. */
+  /** The row's first and last line, counted from 1. */
   line: number;
   lastLine: number;
 }
@@ -66,7 +69,8 @@ export function split(
       relax_quotes: !/(^|[,;|\t]) *"/m.test(text),
       trim: true,
       to: limit,
-      // A cast makes the parser several times slower, so use it only if there may be needless quotes.
+      // The `cast` callback makes the parser several times slower, so use it only if there
+      // may be needless quotes.
       cast: quotes && /"[^",;|\t\n]*"/.test(text) && noteQuotes,
       on_record(cells, { lines }) {
         const row = { cells, quoted, line, lastLine: lines };
@@ -105,8 +109,8 @@ function mayHideRows(cells: string[], delimiter: string): boolean {
   if (rows.length < 2 || rows.some(({ length }) => length !== cells.length)) return false;
   const isEdge = (character?: string) => character === '\n' || character === delimiter;
   if (long.some((cell) => isEdge(cell.at(0)) && isEdge(cell.at(-1)))) return true;
-  // A real cell, such as an address, may have both lines and commas. It seldom has tabs, and many
-  // programs never quote cells in TSV, so only TSV is in doubt.
+  // A real quoted cell, such as an address, may contain both line breaks and commas. It seldom contains
+  // tabs, and many programs never quote cells in TSV, so only TSV is in doubt.
   const startsAlike = ([first]: string[]) =>
     first !== '' && looksLikeData(first) === looksLikeData(rows[0][0]);
   return delimiter === '\t' && rows.every(startsAlike);

@@ -14,10 +14,7 @@ import {
 } from './rows.js';
 
 const DELIMITERS = ['\t', ',', ';', '|'];
-/**
- * How R's `write.table` starts: quoted names with spaces between, or one quoted name and then row
- * "1".
- */
+/** How R's `write.table` starts: quoted names with spaces between, or one quoted name and then row "1". */
 const R_TABLE = /^"[^"\n]*"(( "[^"\n]*")+(\n|$)|\n"1" [^\s,;|])/;
 
 export interface TableShape {
@@ -25,7 +22,10 @@ export interface TableShape {
   /** A column with neither a name nor any content is undefined. */
   names: (string | undefined)[];
   rows: TableRow[];
-  /** Whether needless quotes mark text. They do not in a file that quotes its names too. */
+  /**
+   * Whether a cell with needless quotes, such as `"12"`, is text. False if the header
+   * has needless quotes too.
+   */
   quotesMarkText: boolean;
   /** Every cell has quotes, so they say nothing about a cell's type. */
   isAllQuoted: boolean;
@@ -41,7 +41,8 @@ function findDelimiter(text: string, usualDelimiter: string, context: FormatCont
       const score = modeOf(widths.filter((width) => width > 1))[1];
       return { delimiter, score: widths[0] > 1 || score > widths.length / 2 ? score : 0 };
     } catch {
-      // Its quotes make no sense with this delimiter. If none fits, the usual one gives the error.
+      // The text's quotes do not parse with this delimiter. If no delimiter fits, parsing with
+      // `usualDelimiter` reports the error.
       return { delimiter, score: 0 };
     }
   });
@@ -95,7 +96,7 @@ export function shapeOf(bytes: Buffer, usualDelimiter: string, context: FormatCo
   );
   if (hasRowNames(header, rows)) header = { ...header, cells: ['', ...header.cells] };
   const names = namesOf(header, rows, path);
-  // `""` keeps an otherwise empty row, unless it is in a column that is left out.
+  // A row with nothing but `""` is kept, unless that cell is in a column that is dropped for having no name.
   const kept = rows.filter(
     (row) => filledWidth(row) > 0 || names[row.quoted?.[0] ?? 0] !== undefined,
   );

@@ -18,7 +18,10 @@ type OutputCell = string | [string];
 
 interface TableStyle extends FormatContext {
   delimiter: string;
-  /** All names get quotes. Needless quotes then mark no text, and `""` is read as null. */
+  /**
+   * Whether all names in the header get quotes. The reader then does not take needless quotes as a sign
+   * of text, and reads `""` as null.
+   */
   quotesNames: boolean;
   /** The indexes of the rows that have only null or empty texts, and would be empty lines. */
   emptyRows: Set<number>;
@@ -49,7 +52,8 @@ export function stringifyTable(
   let text = stringify(records, style);
   const rows = records.map((cells) => ({ cells: cells.map(textIn) }));
   if (context.quotes !== false && findHiddenRows(text, rows, delimiter) >= 0) {
-    // Quotes in the header show the reader that those below enclose cells.
+    // Quotes in the header tell the reader that the quotes in the rows enclose cells, and are
+    // not ordinary characters.
     text = stringify(recordsOf(table, { ...style, quotesNames: true }), style);
   }
   // An empty first line keeps the reader from taking the header for a title or for Excel's `sep=`, and
@@ -173,7 +177,7 @@ function cellsOf(table: TableInput, name: string, style: TableStyle): OutputCell
     (it, row) =>
       it === null || style.emptyRows.has(row) || (typeof it === 'string' && looksTyped(it)),
   );
-  // Quotes mark text only where nothing else calls for them.
+  // Quotes can mark a cell as text only if it would not need quotes anyway.
   const canMark = (text: string) =>
     style.quotes !== false && !style.quotesNames && !NEEDS_QUOTES.test(text);
   const spell = (value: Exclude<CellValue, null>): OutputCell => {
