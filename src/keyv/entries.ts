@@ -31,8 +31,9 @@ export function expiryAfter(ttl: unknown): Pick<KeyvEntry, 'expires'> {
 
 /**
  * The dicts that hold the namespaces, and the sweep that removes expired entries. If a sweep leaves
- * N entries, the next comes after N writes with a ttl. So the cost per write is constant, and such
- * writes at most double the dicts between two sweeps.
+ * N entries, the next comes after N writes with a ttl (at least 100), or at the first write after
+ * an hour. So the cost per write is constant, and between two sweeps such writes at most double a
+ * large cache.
  */
 export class KeyvEntries {
   readonly #source: { store: Store };

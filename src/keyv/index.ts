@@ -118,14 +118,12 @@ export class KeyvPerdure extends EventEmitter {
     return promised(() => this.#reopening.write(() => this.#delete(key)));
   }
 
-  /**
-   * Removes the keys in one commit, and tells whether all were there. Keyv 6 gets an answer for
-   * each key.
-   */
+  /** Removes the keys in one commit, and tells whether all were there. Keyv 6 gets an answer for each key. */
   deleteMany(keys: string[]): Promise<boolean> {
     return promised(() => {
       const answers = this.#reopening.write(() => keys.map((key) => this.#delete(key)));
-      // Keyv 6 takes any adapter, and Keyv 5 only one that is declared to give a boolean.
+      // Keyv 6 takes any adapter, but Keyv 5's types require `deleteMany` to return a boolean,
+      // hence the cast.
       return this.#keyv6Keys ? (answers as unknown as boolean) : !answers.includes(false);
     });
   }
@@ -149,7 +147,7 @@ export class KeyvPerdure extends EventEmitter {
         return keys.map((key) => ({ namespace: each, key }));
       });
     const seen = new Set<string>();
-    // The dict is looked up for each key, since a sweep between two may drop it.
+    // The dict is looked up for each key, since a sweep may drop it during the iteration.
     for (const stored of await this.#read(list)) {
       const key = keyOf(stored);
       const entry = this.#unexpiredEntryAt([stored]);

@@ -20,12 +20,9 @@ export interface KeyListing {
 export interface KeyScheme {
   /** The fields that are added to each new entry. */
   readonly mark: Pick<KeyvEntry, 'byKeyv6'>;
-  /**
-   * Every stored key under which the entry may be, in the order of the search. Writes go to the
-   * last.
-   */
+  /** Every stored key under which the entry may be, in the order of the search. Writes go to the last. */
   storedKeys(own: Namespace, key: string): StoredKey[];
-  /** The namespaces whose dicts hold the entries of this one. */
+  /** The namespaces whose dicts may hold entries of `namespace`. */
   dictsOf(namespace: Namespace): Namespace[];
   listing(own: Namespace, wanted: Namespace): KeyListing;
 }

@@ -7,9 +7,9 @@ const DEFAULT_NAMESPACE = 'keyv';
 const SEPARATOR = '::';
 
 /**
- * In the namespace `user`, Keyv 6 has two different keys `1` and `user:1`. The stored key `user:1`
- * is the first with its prefix, or the second without one. If Keyv 6 wrote the entry, it is the
- * first.
+ * In the namespace `user`, the stored key `user:1` is ambiguous. It may be Keyv's key `1` with the
+ * prefix added, or Keyv's key `user:1` stored without a prefix. Writes by Keyv 6 always add the
+ * prefix, so an entry that it wrote belongs to the key `1`.
  */
 const belongsToOtherKey = (entry: KeyvEntry) => entry.byKeyv6 === true;
 
@@ -21,8 +21,8 @@ function withoutPrefix({ namespace, key }: StoredKey): string {
 /**
  * The first Keyv 6 on an adapter sets the adapter's namespace, and passes keys as they are. Each
  * extra Keyv passes `namespace::key`. Entries are stored under the keys that Keyv 5 would use, so
- * that each version finds the other's. An entry under the key without a prefix is found too, and
- * its next write moves it.
+ * that each version finds the other's. An entry that was stored without a prefix is found too, and
+ * the next write moves it to the prefixed key.
  */
 export class Keyv6Keys implements KeyScheme {
   readonly mark = { byKeyv6: true } as const;
@@ -76,7 +76,7 @@ export class Keyv6Keys implements KeyScheme {
 
 /**
  * Makes `'namespace' in adapter` false. Keyv 6 then does not set the adapter's namespace, and puts
- * its own before each key.
+ * its own namespace before each key.
  */
 export function hideNamespace(adapter: object): void {
   const inherited = Object.create(Reflect.getPrototypeOf(adapter)) as object;

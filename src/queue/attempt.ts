@@ -98,10 +98,7 @@ export class Attempt {
     return this.#jobs.claims.get(this.id) === this.#worker;
   }
 
-  /**
-   * Runs the handler. Never rejects. It does not wait for a handler that has timed out or lost its
-   * job.
-   */
+  /** Runs the handler. Never rejects. It does not wait for a handler that has timed out or lost its job. */
   run(handler: Handler, timeoutMs: number | undefined): Promise<Outcome> {
     const { promise } = this.#outcome;
     if (timeoutMs !== undefined) {

@@ -16,8 +16,8 @@ export class DeadWorkers {
   }
 
   /**
-   * Skips a worker that has claimed all its jobs since the last call, because it was alive just
-   * now.
+   * A worker is not checked if all its jobs were claimed since the last call, because it was alive
+   * just now.
    */
   async find(): Promise<string[]> {
     const { claims, name, store } = this.#jobs;

@@ -5,7 +5,10 @@ import { throwIfFatal } from './write-retrier.js';
 
 /** A job that must run alone becomes claimable as time passes, with no commit to announce it. */
 const RECHECK_MS = 250;
-/** Timers do not follow the clock when the machine is suspended or its time is corrected. */
+/**
+ * Sleeps are limited, since timers do not follow the clock when the machine is suspended or its
+ * time is corrected.
+ */
 const LONGEST_SLEEP_MS = 30_000;
 
 interface JobWaiterOptions {
@@ -13,13 +16,16 @@ interface JobWaiterOptions {
   signal: AbortSignal;
   /** Whether there is a job that the worker could claim now. */
   canClaim: () => boolean;
-  /** If given, the wait ends with this call once no job is waiting, delayed or active. */
+  /** If given, this is called and the wait ends once no job is waiting, delayed or active. */
   onEmpty: (() => void) | undefined;
 }
 
 /** Lets an idle worker wait for a job without taking the store's lock. */
 export class JobWaiter {
-  /** Whether it is waiting while no job is active in any process. No worker can then have died with one. */
+  /**
+   * True during a wait while no job is active in any process. There are then no dead workers' jobs
+   * to look for.
+   */
   isQueueIdle = false;
   readonly #jobs: Jobs;
   readonly #options: JobWaiterOptions;

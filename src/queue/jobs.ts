@@ -3,8 +3,7 @@ import { PerdureError, type Store, toPlain } from '../index.js';
 import type { JobKey } from './options.js';
 import { Schedule } from './schedule.js';
 
-// The collections of a queue, which docs/reference/queue.md describes. Changing them needs a new
-// FORMAT.
+// The collections of a queue, which docs/reference/queue.md describes. Changing them needs a new FORMAT.
 
 const FORMAT = 1;
 const TOTALS = /^queue:(.+):totals$/s;
@@ -48,8 +47,8 @@ export interface StoredJob {
   error?: unknown;
   saved?: unknown;
   /**
-   * Set for the last attempt after a worker's death. The job then runs alone, so that another death
-   * can be blamed on it.
+   * Set for the last attempt after a worker's death. The job then runs alone in its worker, so that
+   * another death can be blamed on this job.
    */
   runsAlone?: boolean;
 }
@@ -157,8 +156,7 @@ export class Jobs {
     const id = this.#total('added') + 1;
     const job: StoredJob = { data };
     if (key !== undefined) this.#keys.set((job.key = key), id);
-    // Stored with the job, because the worker that completes it may have been opened without
-    // `keepKeys`.
+    // Stored with the job, because the worker that completes it may have been opened without `keepKeys`.
     if (key !== undefined && (keepKeys || existingId !== undefined)) job.keepsKey = true;
     if (delayMs > 0) this.#schedule.add((job.dueAt = timeAfter(delayMs)), id);
     else this.#waiting.add(id);

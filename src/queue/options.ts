@@ -43,9 +43,9 @@ export interface WorkOptions {
   /** Ends the work, once the running jobs have finished. */
   signal?: AbortSignal;
   /**
-   * `false` never claims a job before it can start. By default, a worker claims a few jobs ahead
-   * when its commits take longer than its jobs, as happens with many workers that are far from
-   * their server.
+   * With `false`, a worker claims a job only when it can start it. By default, a worker claims a
+   * few jobs ahead when its commits take longer than its jobs, as happens with many workers that
+   * are far from their server.
    */
   prefetch?: boolean;
 }

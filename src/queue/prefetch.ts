@@ -1,4 +1,7 @@
-/** A faster commit has not queued behind many writers, so prefetching would gain nothing. */
+/**
+ * A commit that takes less than this has not queued behind many writers, so prefetching would gain
+ * nothing.
+ */
 const SLOW_COMMIT_MS = 20;
 const MAX_JOBS_AHEAD = 8;
 /** The weight of the latest job in the average. */
@@ -12,15 +15,10 @@ const WEIGHT = 1 / 4;
 export class Prefetch {
   /** The moving average of the jobs' durations. */
   #jobMs = Infinity;
-  /**
-   * The durations of the last two commits. The shorter counts, so that a single stall has no
-   * effect.
-   */
+  /** The durations of the last two commits. The shorter counts, so that a single stall has no effect. */
   #commitMs = [0, 0];
 
-  /**
-   * How many jobs to claim ahead for each one that can run: enough to stay busy during one commit.
-   */
+  /** How many jobs to claim ahead for each one that can run: enough to stay busy during one commit. */
   get jobsAhead(): number {
     const commitMs = Math.min(...this.#commitMs);
     if (commitMs < SLOW_COMMIT_MS || commitMs < this.#jobMs) return 0;

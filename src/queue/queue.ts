@@ -1,8 +1,8 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { invalid, quote } from '../errors.js';
+// The class, for `instanceof`. The entry point exports only its type.
 import { Store, withStore } from '../core/collections/store.js';
 import { migrate } from '../core/collections/migrate.js';
-// The class, for `instanceof`. The entry point exports only its type.
 import { closedError } from '../core/store/engine.js';
 import type { Where } from '../index.js';
 import { checkFunction, checkOptions } from '../options.js';
@@ -84,9 +84,9 @@ export class Queue<Data = unknown, Saved = unknown> {
   }
 
   /**
-   * Runs jobs, oldest first, until `signal` aborts or, with `until: 'empty'`, none is left in any process.
-   * A handler that returns completes its job, and one that throws fails the attempt. It rejects only if
-   * the store can no longer be used.
+   * Runs jobs, oldest first, until `signal` aborts or, with `until: 'empty'`, none is left in any
+   * process. A handler that returns completes its job, and one that throws fails the attempt. A job
+   * never makes `work` reject: only a failure of the store or a mistake in the options does.
    */
   async work(
     handler: (job: Job<Data, Saved>) => unknown,
@@ -129,7 +129,7 @@ export class Queue<Data = unknown, Saved = unknown> {
 
   /**
    * Removes a job in any state, and frees its key. Returns whether the job existed. A worker that
-   * is running it loses it.
+   * is running the job loses its claim.
    */
   remove(id: number): boolean {
     checkId(id, 'remove');

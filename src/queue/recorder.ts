@@ -8,10 +8,7 @@ import { isTransient, type WriteRetrier } from './write-retrier.js';
 /** A queue's settings, with the defaults filled in. */
 export type QueuePolicy = Required<Omit<QueueSettings, 'name' | 'timeout'>> & { timeout?: number };
 
-/**
- * Wraps what `onDone` threw, to tell it apart from a failure of the commit, which may have the same
- * code.
- */
+/** Wraps what `onDone` threw, to tell it apart from a failure of the commit, which may have the same code. */
 class OnDoneError extends Error {}
 
 /** Commits the outcomes of attempts. */
@@ -26,7 +23,7 @@ export class Recorder {
     this.#retrier = retrier;
   }
 
-  /** Rejects only for a fault of the store or of the options, never for one of the job. */
+  /** Rejects only if the store fails or an option is wrong, never because the job failed. */
   async record(attempt: Attempt, outcome: Outcome): Promise<void> {
     if (outcome.type === 'threw') return await this.#fail(attempt, outcome.error);
     if (outcome.type === 'lost') return;
@@ -34,7 +31,8 @@ export class Recorder {
       await this.ifClaimed(attempt, () => this.#complete(attempt));
     } catch (error) {
       if (isTransient(error)) throw error;
-      // If the cause is the store, and not what `onDone` did, this commit fails too, and rejects.
+      // Record a failed attempt. If the store caused the error, and not `onDone`, this commit fails
+      // too, and `record` rejects.
       await this.#fail(attempt, error instanceof OnDoneError ? error.cause : error);
     }
   }

@@ -4,7 +4,10 @@ const DIGITS = 16;
 const padded = (number: number) => String(number).padStart(DIGITS, '0');
 const itemFor = (dueAt: number, id: number) => `${padded(dueAt)} ${padded(id)}`;
 
-/** The delayed and returned jobs, in a list that is kept sorted by start time and then by id. */
+/**
+ * The jobs that are delayed, or were put back after a claim, in a list that is kept sorted by start
+ * time and then by id.
+ */
 export class Schedule {
   readonly #items: string[];
 

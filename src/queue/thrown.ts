@@ -5,8 +5,8 @@ import { cutAt } from '../errors.js';
 const MAX_CHARACTERS = 16 << 10;
 const MAX_CAUSES = 4;
 /**
- * The limit on the objects and arrays in a value, and so on its depth, and on the fields of an
- * error.
+ * The most objects and arrays in a stored value, which also limits its depth. Also the most fields
+ * of an error.
  */
 const MAX_PARTS = 100;
 

@@ -30,8 +30,7 @@ export async function work(
 
   function runUnderNewLock(): Promise<boolean> {
     const name = randomBytes(9).toString('base64url');
-    // The lock needs no guard, since each commit for a job checks that the job is still this
-    // worker's.
+    // `guard` can be off, since each commit for a job checks that the job is still this worker's.
     const options = { signal, guard: false };
     return jobs.store.withLock(lockOf(jobs.name, name), (lost) => runWorker(name, lost), options);
   }

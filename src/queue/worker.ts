@@ -15,8 +15,8 @@ const MONITOR_EVERY_MS = 250;
 /** A prefetched job is given back if it has not started after this long. */
 const MAX_PREFETCHED_MS = 400;
 /**
- * A job that must run alone and the worker's other jobs wait at most this long for each other,
- * since either may hang.
+ * The longest that a job which must run alone waits for the worker's other jobs, or they for it.
+ * There is a limit because any of them may hang.
  */
 const MAX_ALONE_MS = 5000;
 
@@ -46,7 +46,10 @@ export class Worker {
   readonly #running = new Set<Attempt>();
   /** The running job that has to run alone, if there is one. */
   #soloAttempt: Attempt | undefined;
-  /** Whether other workers had jobs at the last claim that was slow enough for prefetching. */
+  /**
+   * Whether other workers had active jobs. Updated at a claim, but only while commits are slow
+   * enough for prefetching.
+   */
   #hasOtherWorkers = false;
   /** How many commits of outcomes and of returned jobs are under way. */
   #pendingCommits = 0;
@@ -100,7 +103,8 @@ export class Worker {
 
   readonly #fail = (error: unknown): void => {
     this.#failure ??= { error };
-    // After a mistake in the option backoff, the store can still record the running jobs.
+    // `PERDURE_INVALID` means a mistake in the option `backoff`. The store still works, so the
+    // running jobs may finish.
     if (error instanceof PerdureError && error.code !== 'PERDURE_INVALID') this.abandon(error);
     else this.stop();
   };
@@ -172,8 +176,8 @@ export class Worker {
   }
 
   /**
-   * The oldest job that can start. Undefined if that job, or one that this worker already has, must
-   * run alone and the two would overlap.
+   * The oldest job that can start. Undefined if starting it would make a job that must run alone
+   * overlap with another of this worker's jobs.
    */
   #nextJob(claimed: Attempt[]): number | undefined {
     const id = this.#jobs.next();

@@ -41,8 +41,8 @@ export class WriteRetrier {
         return result;
       } catch (error) {
         if (!isTransient(error)) throw error;
-        // A write inside a lost lock, or to a deleted store, fails with the same code, but retrying
-        // cannot help. These two calls throw in those cases.
+        // A write inside a `withLock` whose lock was lost, or to a deleted store, fails with the
+        // same code, but retrying cannot help. These two calls throw in those cases.
         checkHoldings();
         await this.#store.refreshAsync().catch(throwIfFatal);
         if (failures >= FAILURES_BEFORE_WARNING) this.#warnOrGiveUp(error);

@@ -15,7 +15,7 @@ export interface BackendOptions {
   readOnly: boolean;
   /** Opens the store as it was at this generation: later commits are not read. */
   at: number | undefined;
-  /** How many snapshots are kept beside the latest one. */
+  /** How many snapshots are kept in addition to the latest one. */
   history: number;
   /** Whether each commit is synced before its call returns. */
   isStrict?: boolean;
@@ -25,7 +25,7 @@ export interface BackendOptions {
   warn(warning: Warning): void;
 }
 
-/** Bytes at the end of a journal that were not a whole commit, as a crash during a write leaves. */
+/** An incomplete commit that was found at the end of a journal. A crash during a write leaves one. */
 export interface DiscardedTail {
   /** The path of the journal. */
   file: string;
@@ -41,10 +41,7 @@ export interface DiscardedTail {
 export interface BackendStats {
   /** The size of all the store's files. In PostgreSQL, the size of the data in its rows. */
   diskBytes: number;
-  /**
-   * PostgreSQL only: the size of the schema's tables, for all their stores, with indexes and dead
-   * rows.
-   */
+  /** PostgreSQL only: the size of the schema's tables, for all their stores, with indexes and dead rows. */
   tableBytes?: number;
   /** The size of the latest snapshot. */
   snapshotBytes: number;
@@ -62,9 +59,7 @@ export interface BackendStats {
 
 /** A snapshot that is being written. Nobody sees it before `finish`. */
 export interface SnapshotWriter extends BlobWriter {
-  /**
-   * Whether earlier snapshots were begun and abandoned. If so, finish this one at once, not in slices.
-   */
+  /** Whether earlier snapshots were begun and abandoned. If so, finish this one at once, not in slices. */
   readonly isOverdue: boolean;
   write(chunk: Buffer): void;
   /** For a backup: where the attachments must be copied before `finish`. */
@@ -88,8 +83,8 @@ export interface BlobReader {
 }
 
 /**
- * Stores the bytes of attachments. A key is an optional folder and `/`, an id of 32 hexadecimal
- * digits, and a suffix. The methods work with or without the lock, and rolling back a commit undoes
+ * Stores the bytes of attachments. A key has the form `[folder/]<id><suffix>`, where the id is 32
+ * hexadecimal digits. The methods work with or without the lock, and rolling back a commit undoes
  * none of them.
  */
 export interface Blobs {
@@ -99,8 +94,8 @@ export interface Blobs {
   open(key: string): BlobReader | undefined;
   has(key: string): boolean;
   /**
-   * All keys. An unfinished blob is listed too if `has` and `remove` can handle it, under a key of its
-   * own that holds its id.
+   * All keys. A backend whose `has` and `remove` work on unfinished blobs lists those too, each
+   * under a temporary key that contains the blob's id.
    */
   list(): string[];
   remove(key: string): void;
@@ -115,9 +110,9 @@ export interface NamedLock {
   /** Returns whether it got the lock. */
   acquireSteps(timeoutMs: number): PollingSteps<boolean>;
   /**
-   * Whether the lock is still held. If so, it will not expire in the next few seconds. `isForOwnStore`
-   * says that a commit to the lock's own store follows. A server checks the lock during that commit,
-   * so it need not be asked now.
+   * Whether the lock is still held. If so, it will not expire in the next few seconds.
+   * `isForOwnStore` says that a commit to the lock's own store follows. A server checks the lock
+   * during that commit, so the backend need not ask the server now.
    */
   confirm(isForOwnStore: boolean): boolean;
   /** Aborts `lost` now, after `confirm` has failed. */
@@ -136,7 +131,7 @@ export interface DiskSpace {
   drainBytes: number;
   /** About how much a snapshot would take. */
   liveBytes: number;
-  /** Whether the disk was full when room was last needed. */
+  /** Whether the disk was full the last time that a write needed more space. */
   isShort: boolean;
   /** Whether some of the reserve has been used since the disk became full. */
   readonly hasUsedReserve: boolean;
@@ -170,19 +165,13 @@ export interface IndexWriter extends BlobWriter {
 
 /** The extra calls of a backend that keeps commits in files, from which values can be read on demand. */
 export interface ValueFiles {
-  /**
-   * The last generation before the current journal. A snapshot of it exists, or has at least been
-   * begun.
-   */
+  /** The last generation before the current journal. A snapshot of it exists, or has at least been begun. */
   readonly rotatedAt: number;
   /** Under the lock: where the payload of the next commit will lie. */
   nextPosition(): FileOffset;
   /** Whether this thread has a deleted file open, which keeps its space from being freed. */
   holdsDeletedFile(): boolean;
-  /**
-   * Opens the latest snapshot that is newer than `after` and no newer than `rotatedAt`, if there is
-   * one.
-   */
+  /** Opens the latest snapshot that is newer than `after` and no newer than `rotatedAt`, if there is one. */
   openSnapshot(after: number): SnapshotReader | undefined;
   /** The index file, if an open could start from it. */
   findIndex(): IndexSummary | undefined;
@@ -226,20 +215,20 @@ export interface Backend {
   readonly replayBytes: number;
   /** Whether a sync has failed, after which nothing more can be written. */
   readonly isBroken: boolean;
-  /** Whether a server no longer has the history that was read, after which no read can succeed. */
+  /** Whether the server has lost commits that this backend has read. No later read can succeed. */
   readonly hasDiverged?: boolean;
 
   /**
    * Gives the follower every commit that it lacks. Takes no lock. With `mayLag`, a backend that
-   * would have to ask a server may leave out the commits that it has not been told of. Throws
-   * `PERDURE_STALE` if the store has been deleted, replaced or rolled back.
+   * would have to ask a server may leave out the commits for which it has had no notification.
+   * Throws `PERDURE_STALE` if the store has been deleted, replaced or rolled back.
    */
   read(mayLag?: boolean): void;
   /** Takes the commit lock, then reads all new commits. On failure the lock is not held. */
   lock(): void;
   /**
-   * As `lock`, but it returns false after about `waitMs`. The lock is held only once the last step has
-   * run, so an event loop that is busy elsewhere holds up no other writer for long.
+   * As `lock`, but it returns false after about `waitMs`. The caller owns the lock only after the
+   * last step, so a busy event loop between the steps does not block other writers for long.
    */
   lockInBackground(waitMs: number): PollingSteps<boolean>;
   /** The error for a caller that has waited `timeoutMs` without getting the lock. */
@@ -254,14 +243,14 @@ export interface Backend {
   unlock(): void;
   /** Makes every commit that was read or written safe from power loss. May take the lock briefly. */
   sync(): void;
-  /** As `sync`, off the thread. One at a time. */
+  /** As `sync`, without blocking this thread. Do not call it again before the last call has ended. */
   syncInBackground(): Promise<void>;
 
   /**
-   * Under the lock: starts a snapshot of the current generation. Returns `busy` while another is being
-   * written. Returns `needless` if an open would read no more than `aboveBytes`, or no journal at all.
-   * An urgent snapshot deletes the history and the reserve to make room, and must be finished before
-   * the lock is released.
+   * Under the lock: starts a snapshot of the current generation. Returns `busy` while another is
+   * being written. Returns `needless` if opening the store would read no more than `aboveBytes`, or
+   * replay no commits. An urgent snapshot deletes the history and the reserve to make room, and
+   * must be finished before the lock is released.
    */
   startSnapshot(aboveBytes: number, isUrgent: boolean): SnapshotWriter | 'busy' | 'needless';
   /** Starts a new store at `path`, which will consist of one snapshot of the current generation. */

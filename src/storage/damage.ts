@@ -1,5 +1,4 @@
-// Internal errors for a store whose files are not as they should be. Users get a `PerdureError`
-// instead.
+// Internal errors for a store whose files are not as they should be. Users get a `PerdureError` instead.
 import { dirname } from 'node:path';
 import { messageOf, PerdureError } from '../errors.js';
 
@@ -53,10 +52,7 @@ export function shellWord(path: string, platform = process.platform): string {
   return /^[\w/.,:@+=-]+$/.test(path) ? path : `'${path.replaceAll("'", `'\\''`)}'`;
 }
 
-/**
- * The store was deleted, replaced or rolled back, so the files that we have open no longer belong to
- * it.
- */
+/** The store was deleted, replaced or rolled back, so the files that we have open no longer belong to it. */
 export class Displaced extends Error {
   readonly path: string;
   /** Whether the cause is `perdure repair`, which has rebuilt the store. */
@@ -77,9 +73,7 @@ export class Displaced extends Error {
   }
 }
 
-/**
- * A snapshot has valid checksums, but differs from the state that replaying the earlier commits gives.
- */
+/** A snapshot has valid checksums, but differs from the state that replaying the earlier commits gives. */
 export class Disagreement extends Error {
   constructor(place: string) {
     super(`disagrees with the history before it, first at ${place}`);

@@ -76,7 +76,10 @@ export function unconfirmed(path: string, error: Error): PerdureError {
   );
 }
 
-/** The option `at` names a generation that the store does not have. `bound` gives the nearest that it has. */
+/**
+ * The option `at` names a generation that the store does not have. `bound` names the nearest one
+ * that exists, as in "the latest is 7".
+ */
 export function outsideHistory(path: string, at: number, bound: string): PerdureError {
   return new PerdureError(
     'PERDURE_NOT_FOUND',

@@ -1,5 +1,6 @@
-// The interfaces between a backend and a state. A backend hands over payloads without looking into
-// them, and a state remembers their file offsets instead of keeping the values in memory.
+// The interfaces between a backend and the state (the data in memory, in `core/state/`). A backend
+// hands over payloads without looking into them, and the state remembers their file offsets instead
+// of keeping the values in memory.
 
 /**
  * Receives the snapshots and commits that a backend reads. A method that throws must have changed
@@ -15,7 +16,10 @@ export interface Follower {
   apply(generation: number, payload: Buffer, fileOffset?: FileOffset): void;
   /** Replaces the whole state by that of an index file, which points into `files`. */
   resume?(generation: number, chunks: ChunkReader, files: StoredFile[]): void;
-  /** Reads what `resume` has left in the index file, so that removing the file frees its space. */
+  /**
+   * Reads the parts of the index file that `resume` skipped, and releases the file, so that
+   * removing it frees its space.
+   */
   releaseIndex?(): void;
 }
 
@@ -30,8 +34,8 @@ export interface ChunkReader {
   /**
    * Like `into`, but skips the chunk and returns a function that reads it later. That function
    * works for as long as `file` is retained, never throws, and returns whether the chunk was
-   * intact. If `later` returns undefined, there would be no way to recover from a damaged chunk, so
-   * use `into`.
+   * intact. `later` returns undefined if a damaged chunk could not be recovered by then. Use `into`
+   * in that case.
    */
   later(target: Uint8Array): (() => boolean) | undefined;
   /** Checks that the file is whole, and has no more chunks. */
@@ -52,19 +56,14 @@ export interface StoredFile {
   retain(): void;
   release(): void;
   size(): number;
-  /**
-   * Reads at least `needed` and at most `most` bytes, or fewer if the file ends. Returns the count.
-   */
+  /** Reads at least `needed` and at most `most` bytes, or fewer if the file ends. Returns the count. */
   read(into: Uint8Array, position: number, needed: number, most: number): number;
-  /**
-   * Makes the error for bytes that could not be read. Without a `cause`, they failed their
-   * checksum.
-   */
+  /** Makes the error for bytes that could not be read. Without a `cause`, they failed their checksum. */
   explain(offset: number, cause: unknown): Error;
   /**
-   * If this file is damaged: the generation at which to read the store instead. That is the latest
-   * snapshot, at most `upTo`, that includes all that this file holds. An index file returns its own
-   * generation.
+   * If this file is damaged: the generation at which to read the store instead. That is the
+   * generation of the latest snapshot that is no newer than `upTo` and covers every commit in this
+   * file. An index file returns its own generation.
    */
   findFallback(upTo: number): number | undefined;
   /** Reads the store again up to that generation, as an open would. */

@@ -7,10 +7,7 @@ import { randomBytes } from '../disk/paths.js';
 import { AtomicFile } from '../disk/publish.js';
 import type { StoreFolder } from './folder.js';
 
-/**
- * The names that perdure gives to attachments: `ID-name`, `ID+name`, and `ID.XXXXXXXX.part` while
- * staged.
- */
+/** The names that perdure gives to attachments: `ID-name`, `ID+name`, and `ID.XXXXXXXX.part` while staged. */
 const OURS = /^[0-9a-f]{32}(?:[-+]|\.[0-9a-f]{8}\.part$)/;
 
 /** A store's attachments, as ordinary files below its directory. */

@@ -58,8 +58,9 @@ export class Chain implements FileOwner {
   }
 
   /**
-   * Reads all new commits, and returns the size of the torn tail after them, or 0. Unless `thorough`,
-   * it stops at the first zeros. Only a power cut can leave data behind zeros.
+   * Reads all new commits, and returns the size of the torn tail after them, or 0. Unless
+   * `thorough`, it stops where the next record would start with zeros. Only a power cut can leave
+   * data after such a gap.
    */
   read(thorough: boolean): number {
     try {
@@ -74,7 +75,7 @@ export class Chain implements FileOwner {
     this.previous = undefined;
   }
 
-  /** Closes every file, also those that a state still points into. */
+  /** Closes every file, including those from which the state still reads values. */
   close(): void {
     for (const { file } of this.openFiles) file.close();
     this.openFiles.clear();
@@ -88,12 +89,10 @@ export class Chain implements FileOwner {
   }
 
   findFallback(file: DataFile, upTo: number): number | undefined {
-    // Another copy was written over the store, so the files in the directory may hold a different
-    // history.
+    // Another copy was written over the store, so the files in the directory may hold a different history.
     if (this.#findOverwritten(file)) return undefined;
     if (file.kind === 'index') return file.generation;
-    // Another process may have removed this snapshot as damaged. The history may still rebuild its
-    // state.
+    // Another process may have removed this snapshot as damaged. The history may still rebuild its state.
     const own = file.kind === 'snapshot' ? file.generation : undefined;
     return this.findSnapshot(file.generation, upTo) ?? own;
   }
@@ -126,8 +125,8 @@ export class Chain implements FileOwner {
   }
 
   #read(thorough: boolean): number {
-    // A verdict on the journal's end that is not acted on until a second read stops at the same
-    // offset.
+    // The first read's verdict on the journal's end. It is acted on only if a second read stops at
+    // the same offset.
     let doubt: { journal: JournalReader; end: number; verdict: Verdict; bytes: number } | undefined;
     for (;;) {
       const { journal } = this;
@@ -142,8 +141,7 @@ export class Chain implements FileOwner {
           throw new Damage(journal.file.path, journal.end, 'has lost a synced commit');
         this.#follow(false);
       } else {
-        // If the journal grew between the two reads, a writer is alive, and that writer has checked
-        // the end.
+        // If the journal grew between the two reads, a writer is alive, and that writer has checked the end.
         if (stop === 'blank' && (!thorough || doubt?.journal === journal)) return 0;
         doubt = { journal, end: journal.end, ...this.#judgeEnd() };
         if (doubt.verdict === 'clean') return 0;
@@ -156,7 +154,8 @@ export class Chain implements FileOwner {
     try {
       return journal.replay(this.#follower, at);
     } catch (error) {
-      // A commit edits a value that is damaged. A later snapshot, if there is one, gets us past both.
+      // A commit edits a value that is damaged. If there is a later snapshot, load it, which skips
+      // both the value and the commit.
       const isForValue = error instanceof PerdureError && error.cause instanceof Damage;
       if (!isForValue || this.findSnapshot(journal.generation + 1, at) === undefined) throw error;
       this.journal = this.#load(journal.generation);
@@ -207,8 +206,7 @@ export class Chain implements FileOwner {
       this.earlierBytes += ended.end;
       if (isSealed) this.previous = ended;
     } catch (error) {
-      // While this process was idle, compactions may have deleted the next journal. A snapshot
-      // replaces it.
+      // While this process was idle, compactions may have deleted the next journal. A snapshot replaces it.
       const isOvertaken =
         error instanceof Damage && (this.#folder.list().snapshots.at(-1) ?? 0) > ended.generation;
       if (!isOvertaken) throw error;
@@ -218,8 +216,8 @@ export class Chain implements FileOwner {
   }
 
   /**
-   * Loads the index file or the latest good snapshot newer than `after`, and opens the journal to go
-   * on in.
+   * Loads the index file or the latest good snapshot newer than `after`, and opens the journal in
+   * which reading continues.
    */
   #load(after: number): JournalReader {
     for (const files = new FileList(this.#folder); ;) {
@@ -264,8 +262,8 @@ export class Chain implements FileOwner {
     const folder = this.#folder;
     const { at = Infinity } = this.#options;
     const base = basesOf(listing).findLast((each) => each <= at);
-    // The index must not hide a missing file: a store that is refused without it is refused with it
-    // too.
+    // The index must not hide a missing file: a store that cannot be opened without the index must
+    // not open with it.
     if (generation > at || base === undefined || !listing.journals.includes(base + 1)) return false;
     const between = listing.journals.filter((first) => first >= header.generation && first <= base);
     const bytes = between.reduce((sum, first) => sum + folder.sizeOf(folder.journal(first)), -end);

@@ -32,12 +32,13 @@ export function startCompaction(
   const replay = measureReplay(folder, listing, chain.damaged, chain.journal);
   chain.earlierBytes = replay.snapshotBytes + replay.endedBytes;
   if (replay.snapshotGeneration === generation) {
-    // The snapshot may have been made with a longer history than is wanted now.
+    // No new snapshot is needed, but the last compaction may have kept more history than the option
+    // now asks for.
     if (aboveBytes === 0) history.shorten(isUrgent ? 0 : history.count);
     return 'needless';
   }
   if (chain.replayBytes <= aboveBytes) return 'needless';
-  // Staged files are only written under the two locks that we hold, so a crash has left these behind.
+  // Staged files are only written under the two locks that we hold, so any that exist were left by a crash.
   for (const path of listing.temporaries) folder.fs.remove(path);
   let snapshot: NewSnapshot;
   try {

@@ -37,10 +37,7 @@ export function readIdentity(folder: StoreFolder): Identity | undefined {
   }
 }
 
-/**
- * The identity in the identity file, if it is readable and differs from ours, as it does after a
- * repair.
- */
+/** The identity in the identity file, if it is readable and differs from ours, as it does after a repair. */
 export function readOtherIdentity(folder: StoreFolder, identity: Identity): Identity | undefined {
   try {
     const file = folder.open(folder.identity, 'read');

@@ -10,8 +10,8 @@ export interface FileOwner {
   /** The store's open files. */
   readonly openFiles: Set<DataFile>;
   /**
-   * The salt of an index file that could not be read. It identifies that file, so that a writer
-   * replaces it.
+   * The salt of an index file that could not be read. The salt identifies the file, so that a
+   * writer knows to replace it.
    */
   rejectedIndex: number | undefined;
   /** The error for the user, when a value cannot be read. */
@@ -22,10 +22,7 @@ export interface FileOwner {
   readAgain(generation: number, follower: Follower): void;
 }
 
-/**
- * An open journal, snapshot or index file. It counts its users, and closes when the last one releases
- * it.
- */
+/** An open journal, snapshot or index file. It counts its users, and closes when the last one releases it. */
 export class DataFile implements StoredFile {
   readonly kind: 'journal' | 'snapshot' | 'index';
   readonly header: FileHeader;
@@ -75,9 +72,7 @@ export class DataFile implements StoredFile {
     return this.file.read(into, position, needed, most);
   }
 
-  /**
-   * Whether another file has been copied over this one, which shows as a different salt in the header.
-   */
+  /** Whether another file has been copied over this one, which shows as a different salt in the header. */
   isOverwritten(): boolean {
     let { salt } = this.header;
     ignoreErrors(() => ({ salt } = readHeader(this.file, this.kind, this.generation)));

@@ -173,8 +173,8 @@ export class DirectoryBackend implements Backend {
   sync(): void {
     const appended = this.#appended;
     this.#sync();
-    // A strict commit checked the files just before it was written. If that was recent, it need not
-    // again.
+    // In strict mode, `append` checked for displacement just before it wrote. If that check is
+    // recent, do not repeat it.
     if (this.#options.isStrict && this.#displacement.isTrusted)
       this.#displacement.confirmed = appended;
     else this.#displacement.checkAfterSync(appended, this.#isClosed);
@@ -297,17 +297,13 @@ export class DirectoryBackend implements Backend {
    */
   #refreshUnderLease(): void {
     const { journal } = this.#chain;
-    // If a compaction has deleted the journal, the open file still has the seal that leads to the
-    // next.
+    // If a compaction has deleted the journal, the open file still has the seal that leads to the next.
     if (journal.file.isAtPath()) journal.reopen();
     this.#chain.read(false);
     if (journal.generation !== this.#appended) this.#tail.dropWriter();
   }
 
-  /**
-   * Syncs, so that the lease's next holder sees our commit, and checks that we held the lease
-   * throughout.
-   */
+  /** Syncs, so that the lease's next holder sees our commit, and checks that we held the lease throughout. */
   #confirmUnderLease(): void {
     this.#tail.writer().sync();
     try {
@@ -324,8 +320,7 @@ export class DirectoryBackend implements Backend {
     const { generation } = this.#chain.journal;
     if (generation < at) throw outsideHistory(this.location, at, `the latest is ${generation}`);
     if (tornBytes === 0) return;
-    // If another process has the lock, it is either still writing these bytes or about to discard
-    // them.
+    // If another process has the lock, it is either still writing these bytes or about to discard them.
     ignoreErrors(() => {
       if (readOnly)
         return this.#locks.whileIdle(() => this.#tail.reportTorn(this.#chain.read(true)));
@@ -335,8 +330,8 @@ export class DirectoryBackend implements Backend {
   }
 
   /**
-   * Seals the journal and starts the next. After a crash at any step, exactly one of the two is
-   * current.
+   * Seals the journal and starts the next. After a crash at any step, exactly one of the two
+   * journals is current.
    */
   #rotate(): void {
     this.#sync();
@@ -359,7 +354,8 @@ export class DirectoryBackend implements Backend {
     if (this.#tail.failure) throw this.#tail.failure;
     const isBehind = () => this.synced < this.#chain.journal.generation;
     if (isBehind() && !this.#tail.isAdopted) {
-      // Only an adopted journal can be trusted after a sync, and taking the lock adopts it.
+      // A sync proves the commits durable only once this thread has adopted the journal. Taking the
+      // lock adopts it.
       this.lock();
       this.unlock();
     }
@@ -373,14 +369,10 @@ export class DirectoryBackend implements Backend {
     this.#locks.close();
   }
 
-  /**
-   * The user's error for a failure during a commit. After an unknown outcome, this thread writes no
-   * more.
-   */
+  /** The user's error for a failure during a commit. After an unknown outcome, this thread writes no more. */
   #explain(error: unknown): PerdureError {
     if (!(error instanceof UnknownOutcome)) return unwritable(this.location, error);
-    // Node's permission model refuses the very first sync, before any append, so no commit is in
-    // doubt.
+    // Node's permission model refuses the very first sync, before any append, so no commit is in doubt.
     if (isDenied(error.cause)) return unwritable(this.location, error.cause);
     this.#tail.failure ??= error;
     return unconfirmed(this.location, error);

@@ -41,7 +41,7 @@ export class DisplacementDetector {
   #doubtsLock = true;
   #lockedAt = 0;
   #hasWarned = false;
-  /** What `checkAfterSync` has found. */
+  /** The displacement that `checkAfterSync` has found, if any. */
   #displaced: Displaced | undefined;
 
   constructor(
@@ -142,10 +142,7 @@ export class DisplacementDetector {
     }
   }
 
-  /**
-   * Replaces an error about a missing or damaged file by `Displaced`, if the whole store was
-   * displaced.
-   */
+  /** Replaces an error about a missing or damaged file by `Displaced`, if the whole store was displaced. */
   explain(error: unknown): unknown {
     if (!isMissing(error) && codeOf(error) !== 'PERDURE_CORRUPT') return error;
     this.#expireChecks();
@@ -160,8 +157,8 @@ export class DisplacementDetector {
   }
 
   /**
-   * Locks the new lock file if ours was deleted. Returns whether it was, in which case others may have
-   * written.
+   * Locks the new lock file if ours was deleted. Returns true in that case, and other processes may
+   * then have written.
    */
   #renewLock(timeoutMs: number): boolean {
     if (!this.#doubtsLock || this.#identity.locking === 'lockfile') return false;
@@ -179,7 +176,7 @@ export class DisplacementDetector {
     try {
       this.#checkFolder(true);
     } catch (error) {
-      // Reading needs no new descriptor, so it goes on even if the check fails for lack of one.
+      // Ignore other errors, such as too many open files: reading needs no new descriptor, so it can go on.
       if (error instanceof Displaced || codeOf(error)?.startsWith('PERDURE_')) throw error;
     }
   }
@@ -216,7 +213,8 @@ export class DisplacementDetector {
       const problem = isRepaired ? 'was repaired' : 'was deleted and replaced by another store';
       throw new Displaced(folder.path, problem, isRepaired);
     }
-    // A compaction also deletes files. That is the explanation if reading on leads to another journal.
+    // A compaction also deletes files. If reading further leads to a newer journal, the cause was a
+    // compaction, and the store is not displaced.
     for (let problem = this.#findProblem(); problem;) {
       const { journal } = this.#chain;
       if (mayCatchUp) this.#chain.read(false);
@@ -226,10 +224,7 @@ export class DisplacementDetector {
     }
   }
 
-  /**
-   * Undefined if opening the store now would lead to our journal. Otherwise, the reason why it would
-   * not.
-   */
+  /** Undefined if opening the store now would lead to our journal. Otherwise, the reason why it would not. */
   #findProblem(): Displaced | undefined {
     const folder = this.#folder;
     const { file, header } = this.#chain.journal;

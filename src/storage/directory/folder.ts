@@ -30,7 +30,10 @@ export class StoreFolder {
   readonly fs: FileSystem;
   readonly path: string;
   readonly #original: StoreFolder | undefined;
-  /** The file whose owner and mode new files last copied. Remembered in case the store is deleted. */
+  /**
+   * The last file from which a new file copied its owner and mode. Remembered in case the store is
+   * deleted.
+   */
   #model: Details | undefined;
 
   /** For a backup, `original` is the store that is copied. The backup gets its owner and mode. */
@@ -56,10 +59,7 @@ export class StoreFolder {
     return `${this.index}.tmp`;
   }
 
-  /**
-   * The path to which a repair moves a file that it sets aside. The start of `id` identifies the
-   * repair.
-   */
+  /** The path to which a repair moves a file that it sets aside. The start of `id` identifies the repair. */
   original(path: string, id: string): string {
     return `${path}.${id.slice(0, 8)}.original`;
   }
@@ -118,9 +118,7 @@ export class StoreFolder {
     return listing;
   }
 
-  /**
-   * Remembers the store's owner and mode, for a backup that is made after its files have been deleted.
-   */
+  /** Remembers the store's owner and mode, for a backup that is made after its files have been deleted. */
   learnAccess(): void {
     this.#findModel(true);
   }

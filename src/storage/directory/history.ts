@@ -151,10 +151,7 @@ export class History {
     return true;
   }
 
-  /**
-   * Removes the whole history to make room, unless another process is compacting. Returns whether it
-   * did.
-   */
+  /** Removes the whole history to make room, unless another process is compacting. Returns whether it did. */
   giveUp(): boolean {
     if (this.#isLocked) return this.shorten(0);
     try {
@@ -165,8 +162,8 @@ export class History {
   }
 
   /**
-   * Checks the latest snapshot and makes it durable. Returns false if it is damaged, and so needs the
-   * history.
+   * Checks the latest snapshot and makes it durable. Returns false if it is damaged, in which case
+   * the history is still needed.
    */
   #secureLatest(): boolean {
     const folder = this.#folder;
@@ -194,8 +191,8 @@ export class History {
 }
 
 /**
- * The files older than a base. Snapshots come first, so an interrupted removal leaves none without its
- * journal.
+ * The files older than a base. Snapshots come first, so an interrupted removal leaves no snapshot
+ * without its journal.
  */
 function pathsBefore(folder: StoreFolder, listing: StoreListing, generation: number): string[] {
   return [

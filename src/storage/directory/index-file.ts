@@ -12,14 +12,11 @@ import { type Bookmark, JournalReader, STAMP_BYTES, STAMPS_AT } from './journal-
 import { frameInParts, Kind, NO_PAYLOAD, recordBytes } from './record.js';
 import { type FoundRecord, isRecord, RecordReader } from './record-reader.js';
 
-// An index file is framed like a snapshot. Its first chunk says which bytes of which files it was made
-// from, and the other chunks come from the state. It is never synced, because an open ignores an index
-// file that has anything wrong with it.
+// An index file is framed like a snapshot. Its first chunk says which files it was made from, and
+// how far they had been read, and the other chunks come from the state. It is never synced, because
+// an open ignores an index file that has anything wrong with it.
 
-/**
- * Chunks below this size are written and read in batches, since each collection has several small
- * ones.
- */
+/** Chunks below this size are written and read in batches, since each collection has several small ones. */
 const GATHERED_BYTES = 64 << 10;
 
 /** What an index was made from. */
@@ -29,9 +26,9 @@ interface IndexBasis {
   bookmark: Bookmark;
   /**
    * A random number that is also written into the journal. It ties the index to this copy of the
-   * store: two copies have the same salts, and may even end in the same record after different earlier
-   * ones. The journal has two slots, used in turn, so the previous index stays valid while this one is
-   * written.
+   * store: two copies have the same salts, and their last records may be equal even though earlier
+   * ones differ. The journal has two slots, used in turn, so the previous index stays valid while
+   * this one is written.
    */
   stamp: [slot: number, value: number];
   snapshotGeneration: number;
@@ -63,8 +60,7 @@ export class IndexFile {
       this.#closers.push(() => file.release());
       this.salt = file.header.salt;
       this.chunks = new IndexChunks(file, this.files);
-      // The chunk has passed its checksum. If the JSON has another shape, one of the checks below
-      // fails.
+      // The chunk has passed its checksum. If the JSON has another shape, one of the checks below fails.
       const basis = (this.basis = JSON.parse(this.chunks.next().toString()) as IndexBasis);
       file.generation = basis.bookmark.generation;
       const journal = (this.journal = new JournalReader(folder, basis.journal, options));
@@ -168,10 +164,7 @@ export class NewIndex {
   #gathered: Buffer[] = [];
   #gatheredBytes = 0;
 
-  /**
-   * Needs the commit lock, since it stamps the journal. `last` is the basis of the existing index
-   * file.
-   */
+  /** Needs the commit lock, since it stamps the journal. `last` is the basis of the existing index file. */
   constructor(
     folder: StoreFolder,
     identity: Identity,

@@ -9,8 +9,9 @@ import { HEAD_BYTES, Kind, recordBytes } from './record.js';
 import { RecordReader, type Remainder } from './record-reader.js';
 
 /**
- * The offset of the mark, the only record that is overwritten. Each record says which generation was
- * synced when it was written. The mark says so for the last commits, which no record follows.
+ * The offset of the mark, the only record that is overwritten. Each record says which generation
+ * was synced when it was written. No record follows the last commit, so only the mark can say that
+ * it was synced.
  */
 export const MARK_AT = HEADER_BYTES;
 export const FIRST_RECORD_AT = 96;
@@ -87,7 +88,10 @@ export class JournalReader {
     return { generation, end, lastAt: this.#known.at, checksum: this.#known.checksum };
   }
 
-  /** Skips the commits up to a bookmark, all of which were synced. Throws if the file lacks its record. */
+  /**
+   * Skips the commits up to a bookmark, all of which were synced. Throws if the file lacks the
+   * bookmark's last record.
+   */
   resumeAt({ generation, end, lastAt, checksum }: Bookmark): void {
     Object.assign(this.#known, { at: lastAt, checksum });
     this.generation = this.synced = generation;
@@ -160,7 +164,7 @@ export class JournalReader {
     return this.#isOverwritten || found !== checksum;
   }
 
-  /** As `checkRecords`. Returns whether anything has been written after them. */
+  /** Runs `checkRecords`, and returns whether anything has been written after the last known record. */
   hasNewRecords(): boolean {
     this.checkRecords();
     return this.#records.at(this.end) !== 'blank';

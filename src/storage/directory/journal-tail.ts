@@ -56,7 +56,8 @@ export class JournalTail {
     try {
       this.writer().discardTail(tornBytes, keptIn);
     } catch (error) {
-      // The torn bytes may lie behind zeros, where only the thorough read before an adoption finds them.
+      // The torn bytes may come after a gap of zeros, where only `read(true)` finds them. Dropping
+      // the writer makes the next `catchUp` run that again.
       this.dropWriter();
       throw error;
     }

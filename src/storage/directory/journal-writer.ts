@@ -49,10 +49,7 @@ export function secureSeal(journal: JournalReader): void {
   sync(journal.file);
 }
 
-/**
- * A failed sync is never retried: the kernel may have dropped the pages, and would then report
- * success.
- */
+/** A failed sync is never retried: the kernel may have dropped the pages, and would then report success. */
 function sync(file: File): void {
   try {
     file.fs.sync(file.fd);
@@ -124,16 +121,15 @@ export class JournalWriter {
     journal.advance(journal.end + recordBytes(payload.length), this.#write(head, payload));
   }
 
-  /**
-   * Whether a record of this size, and the headroom after it, are known to fit into the file as it is.
-   */
+  /** Whether a record of this size, and the headroom after it, are known to fit into the file as it is. */
   hasRoomFor(bytes: number): boolean {
     return this.journal.end + bytes + this.headroomBytes <= this.#allocated;
   }
 
   /**
-   * Extends the file with zeros for the next record of `bytes`, its headroom, and some records more.
-   * Returns the error if the disk is full. Any other failure only costs speed, and is ignored.
+   * Extends the file with zeros for the next record of `bytes`, its headroom, and room for further
+   * records. Returns the error if the disk is full. Any other failure only costs speed, and is
+   * ignored.
    */
   allocate(bytes: number): Error | undefined {
     try {
@@ -151,8 +147,8 @@ export class JournalWriter {
   }
 
   /**
-   * Records the highest synced generation. The mark is at the file's start, so it survives a loss of
-   * the end.
+   * Records the highest synced generation. The mark is at the file's start, so it survives even if
+   * the file's end is lost.
    */
   mark(): void {
     const { synced, file, header } = this.journal;
@@ -227,8 +223,8 @@ export class JournalWriter {
   }
 
   /**
-   * Truncating is atomic. Overwriting with zeros could show another process zeros with old records
-   * behind them.
+   * Truncating is atomic. If the tail were overwritten with zeros instead, another process could
+   * see zeros followed by old records.
    */
   #cutAt(end: number): void {
     const { file } = this.journal;

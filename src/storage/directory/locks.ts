@@ -8,19 +8,29 @@ import { AWAITING, COMMITTING, Turnstile } from '../disk/turnstile.js';
 import type { StoreFolder } from './folder.js';
 
 const CREATION_PAUSE_MS = 10;
-/** A wait that times out on a deleted lock file starts again on the new file. This limits the waits. */
+/**
+ * A wait that times out on a deleted lock file starts again on the new file. This is the most waits
+ * for one `acquire`.
+ */
 const MAX_WAITS = 3;
-/** A fixed value for the index lock. Hashing a name would make a plain write load `node:crypto`. */
+/**
+ * The index lock is a named lock with this fixed hash. Hashing a name would make a plain write load
+ * `node:crypto`.
+ */
 const INDEX_LOCK_HASH = '0'.repeat(32);
 const NAMED_LOCK_FILE = /^perdure\.([0-9a-f]{32}(\.gate)?)\.(lock|lease)$/;
 /**
- * If the commit lock's file is deleted and made again, another process may still hold the deleted one. It
- * notices within a millisecond, unless it is descheduled. So the new file's first holder waits this long.
+ * If the commit lock's file is deleted and made again, another process may still hold the deleted
+ * one. That process notices within a millisecond, unless it is descheduled. So the new file's first
+ * holder waits this long.
  */
 const FENCE_MS = 100;
 const NAMED_LOCK_CHECK_MS = 250;
 const SWEEP_EVERY_MS = 10_000;
-/** How often a waiter pauses for another's sweep to end. Limited, since the sweeper may be suspended. */
+/**
+ * How many times a waiter pauses for another process's sweep to end. Limited, since the sweeper may
+ * be suspended.
+ */
 const SWEEP_PAUSES = 50;
 const SWEEP_PAUSE_MS = 2;
 const CURES = {
@@ -31,10 +41,7 @@ const CURES = {
 
 type LockFolder = Pick<StoreFolder, 'fs' | 'path'>;
 
-/**
- * The locks of one store: for commits, for compaction, for the index file, and named ones for
- * `withLock`.
- */
+/** The locks of one store: for commits, for compaction, for the index file, and named ones for `withLock`. */
 export class Locks {
   /** Held around every change to a journal. */
   readonly commit: Lock;
@@ -117,10 +124,7 @@ export class Locks {
     this.acquire(timeoutMs);
   }
 
-  /**
-   * Runs `read` only if no write is in progress. With `flock`, none can start meanwhile. Creates no
-   * file.
-   */
+  /** Runs `read` only if no write is in progress. With `flock`, none can start meanwhile. Creates no file. */
   whileIdle(read: () => void): void {
     const { fs } = this.#folder;
     const path = this.#pathOf('commit');
@@ -284,9 +288,7 @@ export function leaseLost(path: string): PerdureError {
   );
 }
 
-/**
- * Tries a lock once, and closes it on failure. If the try would have to pause, the lock counts as busy.
- */
+/** Tries a lock once, and closes it on failure. Returns false instead of sleeping for a second try. */
 export function tryOnce(lock: NamedLock): boolean {
   const steps = lock.acquireSteps(0);
   let isHeld = false;

@@ -19,10 +19,7 @@ export interface FoundRecord extends Head {
   end: number;
 }
 
-/**
- * Whether `found` is a valid record of this kind, and has this sequence number in its snapshot or
- * index.
- */
+/** Whether `found` is a valid record of this kind, and has this sequence number in its snapshot or index. */
 export function isRecord(
   found: FoundRecord | string,
   kind: number,
@@ -33,7 +30,7 @@ export function isRecord(
 
 /** What lies between an offset and the end of the file. */
 export interface Remainder {
-  /** The number of bytes up to the last that is not zero. */
+  /** Its length, without trailing zeros. */
   bytes: number;
   /** The highest generation that a record there says was synced. */
   vouched: number;
@@ -60,8 +57,8 @@ export class RecordReader {
   }
 
   /**
-   * The four bytes at an offset as a number, or -1 past the end of the file. If the offset `next` is
-   * close behind, the same system call also reads the start of the record there.
+   * The four bytes at an offset as a number, or -1 past the end of the file. If the offset `next`
+   * comes shortly after, the same system call also reads the start of the record there.
    */
   wordAt(offset: number, next: number): number {
     const isLoaded = offset >= this.#start && offset + 4 <= this.#start + this.#filled;
@@ -101,7 +98,10 @@ export class RecordReader {
     };
   }
 
-  /** As `at`, for a record whose payload has the length of `target`, and is read straight into that. */
+  /**
+   * As `at`, for a record whose payload has the length of `target`. The payload is read straight
+   * into `target`.
+   */
   into(offset: number, target: Buffer): FoundRecord | 'bad' {
     const edges = Buffer.alloc(HEAD_BYTES + 1);
     const end = offset + recordBytes(target.length);

@@ -50,10 +50,7 @@ export function frame(
   return bytes;
 }
 
-/**
- * As `frame`, but returns the head, the payload and the closing byte apart, to avoid copying the
- * payload.
- */
+/** As `frame`, but returns the head, the payload and the closing byte apart, to avoid copying the payload. */
 export function frameInParts(head: Head, payload: Buffer, salt: number): Buffer[] {
   const bytes = Buffer.allocUnsafe(HEAD_BYTES);
   writeHead(bytes, head, payload, salt);

@@ -1,13 +1,9 @@
-// Decides what it means when a journal's valid records end without a seal, the record that closes a
-// journal.
+// Decides what it means when a journal's valid records end without a seal, the record that closes a journal.
 /** What is known about the point where a journal's valid records end. */
 export interface JournalEnd {
   /** The generation of the last good record. */
   generation: number;
-  /**
-   * The highest generation that is vouched for: some record, mark or later file shows that it was
-   * synced.
-   */
+  /** The highest generation that is vouched for: some record, mark or later file shows that it was synced. */
   vouched: number;
   /** Whether the rest of the file is all zeros. */
   isBlank: boolean;
@@ -32,7 +28,7 @@ const TABLE: [(end: JournalEnd) => boolean, Verdict][] = [
   // Two journals claim the same generations: files of different times have been mixed.
   [({ successor }) => successor !== undefined, 'corrupt'],
   // A writer died inside a record, or power failed before a sync. Unsynced writes reach the disk in
-  // any order, so even whole records may lie behind the gap.
+  // any order, so even whole records may come after the gap.
   [({ isBlank }) => !isBlank, 'torn'],
 ];
 

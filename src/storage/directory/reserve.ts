@@ -49,8 +49,7 @@ export class Reserve {
 
   #use(change: (file: File) => void): void {
     const { fs, reserve } = this.#folder;
-    // The file has no header to check, so never follow a symbolic link: it could lead to someone's
-    // data.
+    // The file has no header to check, so never follow a symbolic link: it could lead to someone's data.
     const file = new File(fs, reserve, fs.stat(reserve) ? 'direct' : 'create');
     try {
       change(file);

@@ -89,8 +89,7 @@ export function restoreSnapshot(file: DataFile, follower: Follower): number {
 export function damageIn(path: string, offset: number, error: unknown): Damage {
   if (error instanceof Damage) return error;
   if (error instanceof Disagreement) return new Damage(path, 0, error.message, error);
-  // An error without a code comes from decoding. Of those with a code, only `EIO`, a bad block, is
-  // damage.
+  // An error without a code comes from decoding. Of those with a code, only `EIO`, a bad block, is damage.
   if ((codeOf(error) ?? 'EIO') !== 'EIO') throw error;
   return new Damage(
     path,

@@ -12,14 +12,15 @@ import { Reserve } from './reserve.js';
 // be emptied, any other commit is refused unless it leaves room: zeros at the end of the journal (the
 // headroom), and the reserve file.
 
-/** The most headroom. A store that can be emptied within it has no reserve file. */
+/** The maximum headroom. If the removal of all entries fits in it, the store has no reserve file. */
 const HEADROOM_BYTES = 8 << 10;
 /** Extra headroom, for the entries added since `drainBytes` was last calculated. */
 const SPARE_HEADROOM_BYTES = 256;
 /** The reserve is freed in small steps, since another program may take whatever is free. */
 const RELEASE_STEP_BYTES = 16 << 10;
 /**
- * How many times one write may free space and retry: twice the number of steps in the largest reserve.
+ * How many times one write may free space and retry. It is about twice the largest reserve divided by
+ * `RELEASE_STEP_BYTES`.
  */
 export const MOST_RELEASES = 4096;
 /**
@@ -112,8 +113,8 @@ export class Space implements DiskSpace {
   }
 
   /**
-   * After a compaction: frees the history and reserve that a shrunken store can spare. Needs no commit
-   * lock.
+   * After a compaction: removes the history if the store has shrunk and the disk is short of space,
+   * and shrinks a reserve that is far too big. Needs no commit lock.
    */
   trim(): void {
     const { fs, path } = this.#folder;
@@ -157,8 +158,8 @@ export class Space implements DiskSpace {
 
   #prepareRemoval(writer: JournalWriter, bytes: number): void {
     if (writer.hasRoomFor(bytes)) return;
-    // The space that this takes may have come from the reserve, so the next other commit must measure
-    // that again.
+    // This removal may use space that was freed from the reserve, so the next commit that is not a
+    // removal must measure the reserve again.
     this.#reserve.knownBytes = 0;
     this.#noteRoom(!writer.allocate(bytes));
   }

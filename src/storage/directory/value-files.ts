@@ -43,8 +43,7 @@ export class DirectoryFiles implements ValueFiles {
 
   holdsDeletedFile(): boolean {
     const { chain } = this.#context;
-    // A journal is deleted only after a durable snapshot has replaced it, so its seal no longer
-    // matters.
+    // A journal is deleted only after a durable snapshot has replaced it, so its seal no longer matters.
     if (chain.previous && !chain.previous.file.isAtPath()) chain.dropPrevious();
     return [...chain.openFiles].some(({ file }) => !file.isAtPath());
   }
@@ -98,7 +97,7 @@ export class DirectoryFiles implements ValueFiles {
       throw error;
     }
     return {
-      // Every file that a state has is one of this backend's.
+      // The cast is safe, since the state got all its files from this backend.
       begin: (generation, files: StoredFile[]) => index.begin(generation, files as DataFile[]),
       write: (chunk) => index.write(chunk),
       finish() {

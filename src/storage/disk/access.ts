@@ -1,6 +1,7 @@
-// Sets the owner, group and mode (together, the access) of the files that perdure creates. By default
-// a new file belongs to its creator and follows that process's umask. One run by root, or by another
-// user of the group, would then lock the others out, and a compaction would undo a `chmod`.
+// Sets the owner, group and mode (together, the access) of the files that perdure creates. By
+// default a new file belongs to its creator and follows that process's umask. If root or another
+// member of the group ran the program once, the other users would then be locked out, and a
+// compaction would undo a `chmod`.
 import { dirname } from 'node:path';
 import { codeOf, ignoreErrors } from '../../errors.js';
 import type { Details, FileSystem } from './file-system.js';
@@ -28,7 +29,7 @@ export type AccessRule = (path: string, isFolder: boolean) => NewAccess;
 
 /** Gives an open file or folder its access, as far as this process and the file system allow. */
 function setAccess(fs: FileSystem, fd: number, { uid, gid, mode }: Access): void {
-  // The owner first, since a change of that clears the set-user and set-group bits.
+  // The owner first, since changing the owner clears the set-user and set-group bits.
   const isOwnerSet = uid !== undefined && unlessRefused(() => fs.setOwner(fd, uid, gid ?? -1));
   if (!isOwnerSet && gid !== undefined) unlessRefused(() => fs.setOwner(fd, -1, gid));
   if (mode !== undefined) unlessRefused(() => fs.setMode(fd, mode));
@@ -64,10 +65,10 @@ export function setFolderAccess(fs: FileSystem, path: string, access: Access): v
 }
 
 /**
- * The access that a new file or folder inherits from its parent. If root creates it, it goes to the
- * parent's owner. If the parent's group may write there, the group gets the same rights to it. A
- * parent that anyone may write, such as `/tmp`, passes on nothing. With `isContent`, users who cannot
- * enter the parent get no rights to it either.
+ * The access that a new file or folder inherits from its parent. If root creates the file, the
+ * parent's owner becomes its owner. If the parent's group may write to the parent, that group gets
+ * the same rights to the file. A parent that anyone may write, such as `/tmp`, passes on nothing.
+ * With `isContent`, users who cannot enter the parent get no rights to the file either.
  */
 export function accessFromFolder(
   fs: FileSystem,
@@ -92,10 +93,10 @@ export function accessLike({ uid, gid, mode }: Details, isFolder: boolean): NewA
 }
 
 /**
- * The access for a copy, such as a backup, of something in `folder`. If a folder above keeps other
- * users out, the original's mode may be wider than was meant, and the copy will not have that
- * protection. The umask may then narrow the rights of the others, and of the group unless it may
- * write.
+ * The access for a copy, such as a backup, of something in `folder`. If an ancestor of `folder`
+ * keeps other users out, the source may have a wider mode than its owner intends, and the copy will
+ * not be behind that ancestor. So in that case the umask applies to the bits for "others", and to
+ * the group's bits unless the group may write.
  */
 export function accessOfCopy(fs: FileSystem, folder: string, like: Access): NewAccess {
   let isHidden = false;
@@ -160,8 +161,8 @@ export function withAccess(given: FileSystem, rule: AccessRule): FileSystem {
 
 /**
  * Wraps a file system for a shelf, a tree or a model: a new file or folder inherits its access from
- * its parent. `isContent` tells which paths are inside the user's data. If the file `model` exists, a
- * new file there is no more open than that one.
+ * its parent. `isContent` tells which paths are inside the user's data. If the file `model` exists,
+ * a new file in the user's data gets no wider a mode than `model` has.
  */
 export function withFolderAccess(
   fs: FileSystem,
@@ -174,8 +175,8 @@ export function withFolderAccess(
       isFolder || model === undefined || !isContent(path) ? undefined : fs.details(model);
     if (!like) return access;
     const most = (access.most ?? 0o666) & (like.mode | 0o600);
-    // A group that may read the file and write its folder can replace it anyway, so it may also write
-    // it.
+    // A group that may read the file and write to its folder can replace the file anyway, so the
+    // group gets write permission too.
     return { ...access, most, least: like.mode & 0o040 ? access.least : undefined };
   });
 }
@@ -185,7 +186,7 @@ export function apartFrom(folder: string): (path: string) => boolean {
   return (path) => path !== folder && !isBelow(path, folder);
 }
 
-/** What is still to be set on something that has just been made. */
+/** The owner, group and mode that still have to be set on a file or folder that was just created. */
 function remainingAccess(
   fs: FileSystem,
   path: string,

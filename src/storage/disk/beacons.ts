@@ -7,8 +7,8 @@ import { randomBytes } from './paths.js';
 const ID = /^b[0-9a-f]{16}$/;
 const FILE_NAME = /^perdure\.b[0-9a-f]{16}\.beacon$/;
 /**
- * A killed thread's beacon proves its death to any store where it held a lease, so the file is kept
- * this long.
+ * How long a dead thread's beacon is kept. Any store in which the thread held a lease needs the
+ * unlocked file as proof that the thread is dead.
  */
 const KEEP_MS = 30 * 24 * 3_600_000;
 const RETRY_AFTER_MS = 60_000;
@@ -34,8 +34,8 @@ export class Beacons {
 
   /** The id of this thread's beacon, which is created on first use. Undefined if none can be created. */
   own(): string | undefined {
-    // A deleted beacon gets a new id. Under the old one, we would look dead between creating and
-    // locking it.
+    // A deleted beacon is replaced under a new id. With the old id, this thread would look dead
+    // between creating the file and locking it.
     if (this.#own && !this.#touch(this.#own.file)) this.#drop();
     if (!this.#own && this.#fs.now() >= this.#nextTry) {
       for (const folder of this.#folders) ignoreErrors(() => (this.#own ??= this.#make(folder)));
@@ -44,10 +44,7 @@ export class Beacons {
     return this.#own?.id;
   }
 
-  /**
-   * Whether a beacon's thread is alive. Undefined if the file is missing, or its lock cannot be
-   * tested.
-   */
+  /** Whether a beacon's thread is alive. Undefined if the file is missing, or its lock cannot be tested. */
   isHeld(id: string): boolean | undefined {
     if (id === this.#own?.id) return true;
     let isHeld: boolean | undefined;
@@ -73,7 +70,7 @@ export class Beacons {
     let file: File | undefined;
     try {
       file = this.#take(path, 'create');
-      // Some file systems grant every lock.
+      // Check that a second lock is refused, since some file systems grant every lock.
       if (!file || !this.#isLocked(path, 'read')) throw new Error(`locks do not hold in ${folder}`);
     } catch (error) {
       file?.close();
@@ -87,10 +84,7 @@ export class Beacons {
     return { id, file };
   }
 
-  /**
-   * Updates the file's time, so that cleaners of temporary files leave it. Returns false if it is
-   * gone.
-   */
+  /** Updates the file's time, so that cleaners of temporary files leave it. Returns false if it is gone. */
   #touch({ path }: File): boolean {
     let isThere = true;
     ignoreErrors(() => (isThere = this.#fs.stat(path) !== undefined));
@@ -109,7 +103,8 @@ export class Beacons {
     for (const name of fs.list(folder).filter((each) => FILE_NAME.test(each))) {
       const path = join(folder, name);
       ignoreErrors(() => {
-        // Anyone may write to the folder, and `direct` neither follows a link nor waits at a pipe.
+        // Anyone may write to the folder, so open with `direct`, which neither follows a link nor
+        // blocks on a named pipe.
         if (Date.now() - fs.modified(path) > KEEP_MS && !this.#isLocked(path, 'direct'))
           fs.remove(path);
       });
@@ -122,7 +117,7 @@ export class Beacons {
     return file === undefined;
   }
 
-  /** Opens and locks a beacon. Undefined if another has it locked. */
+  /** Opens and locks a beacon. Undefined if it is locked already. */
   #take(path: string, mode: 'read' | 'direct' | 'create'): File | undefined {
     const fs = this.#fs;
     let file: File | undefined;

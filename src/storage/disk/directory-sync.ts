@@ -34,7 +34,8 @@ export function syncAncestors(fs: FileSystem, path: string): void {
   for (let child = path; dirname(child) !== child; child = dirname(child)) {
     const key = folderKey(fs, dirname(child), basename(child), child);
     if (key !== undefined && durable.get(plainDisk(fs))?.has(key)) continue;
-    // Folders further up are often not ours to open, and then we have made nothing in them.
+    // A refusal is ignored. We often may not open the folders further up, but then we have created
+    // nothing in them either.
     trySync(fs, dirname(child));
     noteDurable(fs, key);
   }

@@ -83,12 +83,12 @@ export interface FileSystem {
   touch(path: string, timeMs: number): void;
   /**
    * Replaces a file with a file or, except on Windows, an empty directory with a directory. Pass
-   * `asOnlyWriter` only if nobody else writes `to`. Its `mayMoveOld` allows an open file, which
-   * Windows cannot replace, to be renamed out of the way first.
+   * `asOnlyWriter` only if nobody else writes `to`. Windows cannot replace an open file: with
+   * `mayMoveOld`, such a file is first renamed out of the way.
    */
   rename(from: string, to: string, asOnlyWriter?: { mayMoveOld: boolean }): void;
   remove(path: string): void;
-  /** As `remove`, but the space is freed off the thread, since for a big file that takes long. */
+  /** As `remove`, but the space is freed in the background, since freeing a big file is slow. */
   removeBig(path: string): void;
   realPath(path: string): string;
   /** How much this user may still write to the file system of `path`. */
@@ -98,7 +98,7 @@ export interface FileSystem {
   unlock(fd: number): void;
   /** The id of the process that holds the lock on a file, where the system tells. */
   lockHolder(fd: number): number | undefined;
-  /** Calls `changed` when a directory's files may have changed. Returns the function that stops. */
+  /** Calls `changed` when a directory's files may have changed. Returns a function that stops watching. */
   watch(path: string, changed: () => void, failed: () => void): () => void;
   /** Milliseconds on a clock that never jumps. */
   now(): number;

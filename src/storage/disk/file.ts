@@ -11,7 +11,7 @@ export class File {
   readonly fd: number;
   #closed = false;
 
-  /** A file that is created gets `access`, such as that of the one which it will replace. */
+  /** `access` is the owner and mode for a new file, for example those of the file that it will replace. */
   constructor(fs: FileSystem, path: string, mode: OpenMode, access?: Access) {
     this.fs = fs;
     this.path = path;
@@ -67,7 +67,8 @@ export class File {
     const { fs, path } = this;
     const [found, { identity }] = [fs.stat(path), fs.statOpen(this.fd)];
     if (!found || found.identity === identity) return found !== undefined;
-    // Some versions of Node on Windows give one file two identities, by its path and by its descriptor.
+    // Some versions of Node on Windows report different identities for a file's path and its
+    // descriptor. So open the path, and compare two descriptors.
     let again: File | undefined;
     try {
       if (fs.details(path)?.kind === 'file') again = new File(fs, path, 'read');

@@ -7,8 +7,9 @@ import { permissionAdvice } from './permission.js';
 
 /**
  * The system's exclusive lock on a file: `flock(2)`, or `LockFileEx` on Windows. It never blocks,
- * since a blocking wait has no deadline and hangs `worker.terminate()`. Both providers make the same
- * system call, so processes that use either exclude each other.
+ * since a blocking wait has no deadline and hangs `worker.terminate()`. The two packages that
+ * provide it, fs-ext and koffi, make the same system call, so processes exclude each other
+ * whichever one they use.
  */
 export interface SystemLock {
   /** Do not call this on a descriptor that holds the lock: Windows would answer that the file is busy. */
@@ -26,7 +27,7 @@ type Flock = (fd: number, operation: number) => void;
 const LOCK_EX_NB = 2 | 4;
 const LOCK_UN = 8;
 const BUSY = ['EAGAIN', 'EWOULDBLOCK', 'EINTR'] as const;
-// On Windows, fs-ext gives EINVAL for every refusal but that of a busy lock.
+// On Windows, fs-ext reports every failure as EINVAL, except a busy lock.
 const NO_LOCKS = ['ENOLCK', 'ENOSYS', 'ENOTSUP', 'EOPNOTSUPP', 'EINVAL'] as const;
 
 function fromFsExt(load: Loader): Flock {
@@ -86,7 +87,7 @@ function fromKoffiOnWindows(load: Loader): Flock {
   const unlock = kernel.func(
     'int __stdcall UnlockFileEx(intptr_t, uint32_t, uint32_t, uint32_t, void *)',
   );
-  // koffi keeps this value for each thread from one of its calls to the next.
+  // koffi preserves each thread's last error between its calls, so a separate call can read it.
   const lastError = kernel.func('uint32_t __stdcall GetLastError()');
   const flags = LOCKFILE_EXCLUSIVE_LOCK | LOCKFILE_FAIL_IMMEDIATELY;
   // An OVERLAPPED structure, which gives the offset 0.
@@ -107,10 +108,7 @@ function fromKoffiOnWindows(load: Loader): Flock {
   };
 }
 
-/**
- * Which of `codes` the error has. Also compares `errno`, since Node has no name for some, such as
- * ENOLCK.
- */
+/** Which of `codes` the error has. Also compares `errno`, since Node has no name for some, such as ENOLCK. */
 function codeAmong(codes: readonly (keyof typeof constants.errno)[], error: unknown) {
   const { errno = NaN } = error as NodeJS.ErrnoException;
   return codes.find((code) => code === codeOf(error) || constants.errno[code] === errno);

@@ -19,7 +19,7 @@ const MAX_INTENT_BYTES = 16 << 20;
 export interface IntentStep {
   path: string;
   /**
-   * The file or folder that replaces `path`. It lies at a `stagingPath` of it, and is fully synced.
+   * The file or folder that replaces `path`. It lies at `stagingPath(path)`, and is fully synced.
    * Without `staged`, the step removes the file at `path`, which must lie in or below the intent's
    * folder.
    */

@@ -4,10 +4,11 @@ import type * as ProperLockfile from 'proper-lockfile';
 import { runLastAtExit } from './at-exit.js';
 import { findPackage, loadPackage } from './packages.js';
 
-// Loaded in the usual way, proper-lockfile listens for signals through signal-exit, and patches `fs`
-// through graceful-fs. A signal that has a listener cannot end a busy process. Taking the listeners away
-// afterwards would break an application that uses the same modules. So perdure runs a copy of its own,
-// which is in no module cache and gets stand-ins for those two.
+// Loaded in the usual way, proper-lockfile listens for signals through signal-exit, and patches
+// `fs` through graceful-fs. A signal that has a listener cannot end a busy process. Taking the
+// listeners away afterwards would break an application that uses the same modules. So perdure runs
+// a copy of its own, which is in no module cache and gets stand-ins for signal-exit and
+// graceful-fs.
 
 type Library = Pick<typeof ProperLockfile, 'lockSync'>;
 
@@ -20,8 +21,8 @@ const STAND_INS = new Map<string, unknown>([
 ]);
 
 /**
- * Returns proper-lockfile. Call this for each lease, so that leases still held at exit are released
- * last.
+ * Returns proper-lockfile. Call this for each lease, so that the leases still held at exit are
+ * released after all other `exit` listeners have run.
  */
 export function leaseLibrary(): Library {
   if (!library) {

@@ -9,30 +9,30 @@ import { randomBytes } from './paths.js';
 import { isInUse } from './rename.js';
 import { isLeftOver, removeLater } from './stuck-tokens.js';
 
-/**
- * The term of a lease: how long it lasts without renewal, if we cannot tell whether its holder is
- * alive.
- */
+/** The term of a lease: how long it lasts without renewal, if we cannot tell whether its holder is alive. */
 export const LEASE_MS = 10_000;
 const RENEW_EVERY_MS = 1000;
 const MOST_LAST_SEEN = 1000;
 /**
- * After this many refusals in a row, over at least `REFUSED_MS`, the cause is not a race, and the
- * error is thrown.
+ * After this many `isRefusal` errors in a row, over at least `REFUSED_MS`, the cause is not a race
+ * with another process, and the error is thrown.
  */
 const MOST_REFUSALS = 20;
 const REFUSED_MS = 5000;
 
 /**
  * For each lease whose holder may or may not be alive: its tokens and modification time, and since
- * when, on our own monotonic clock, we have seen them unchanged. Shared by the thread, so that short
- * waits add up to a term.
+ * when, on our own monotonic clock, we have seen them unchanged. All of a thread's `Lease` objects
+ * share this, so that several short waits can add up to `LEASE_MS`.
  */
 const lastSeen = new Map<string, { fingerprint: string; at: number }>();
 
 let leaseCount = 0;
 
-/** How Windows answers for a file or folder that is being removed. It also says `EPERM` for a lack of rights. */
+/**
+ * Whether this is an error that Windows gives for a file or folder that is being removed. An
+ * `EPERM` may also mean a lack of rights.
+ */
 const isRefusal = (error: unknown) => isInUse(error) || codeOf(error) === 'ENOTEMPTY';
 
 /**
@@ -45,10 +45,10 @@ export const isToken = (name: string): boolean => !name.startsWith('.');
  * A lock for file systems without `flock`. It is a directory, which proper-lockfile creates, renews
  * and removes.
  *
- * On its own, that library would take the lock from a holder that is merely busy, and later let that
- * holder remove the new holder's lock. So each claimant puts a token in the directory: an empty file
- * whose name identifies its thread. The holder is whoever has the only token, and only this class
- * decides when one is abandoned.
+ * On its own, that library would take the lock from a holder that is merely busy, and later let
+ * that holder remove the new holder's lock. So each claimant puts a token in the directory: an
+ * empty file whose name identifies its thread. The holder is whoever has the only token, and only
+ * this class decides when a token is abandoned.
  */
 export class Lease implements Lock {
   readonly #fs: FileSystem;
@@ -58,7 +58,10 @@ export class Lease implements Lock {
   readonly #key = String(leaseCount++);
   /** Our token. Each claim gets a new one, so that a delayed removal of an old token does no harm. */
   #token: string | undefined;
-  /** When the token got its current name. No waiter can have started to time it earlier. */
+  /**
+   * When the token got its current name. No waiter can have started to count the lease's term
+   * before then.
+   */
   #namedAt = 0;
   #refusals: { count: number; since: number } | undefined;
   #release: (() => void) | undefined;
@@ -171,10 +174,7 @@ export class Lease implements Lock {
     }
   }
 
-  /**
-   * Each claimant writes its token before it lists the directory, so at most one finds its token
-   * alone.
-   */
+  /** Each claimant writes its token before it lists the directory, so at most one finds its token alone. */
   #claim(token: string): void {
     try {
       this.#fs.makeOneDirectory(this.#path);
@@ -190,8 +190,9 @@ export class Lease implements Lock {
   }
 
   /**
-   * The library gives up a lease whose modification time has changed, but a rival's failed claim
-   * changes that too. So it is shown the time that it last set, for as long as our token is there.
+   * proper-lockfile treats a lease as lost if its modification time changes, but another process's
+   * failed claim changes that time too. So while our token exists, this reports the time that
+   * proper-lockfile last set.
    */
   #stat(): { mtime: Date } {
     if (this.#hasToken()) return { mtime: this.#renewedAt };

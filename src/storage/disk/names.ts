@@ -1,5 +1,4 @@
-// Turns any name into a segment (one file or folder name in a path) that is valid on every system, and
-// back.
+// Turns any name into a segment (one file or folder name in a path) that is valid on every system, and back.
 import { basename, extname, join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { PerdureError } from '../../errors.js';
@@ -67,10 +66,7 @@ export function escapeName(name: string): string {
   return checked(escapeAnyLength(name));
 }
 
-/**
- * The reverse of {@link escapeName}. A segment that escaping cannot have produced is returned as it
- * is.
- */
+/** The reverse of {@link escapeName}. A segment that escaping cannot have produced is returned as it is. */
 export function unescapeName(segment: string): string {
   if (!segment.includes('%')) return segment;
   if (segment === EMPTY) return '';
@@ -80,7 +76,8 @@ export function unescapeName(segment: string): string {
       String.fromCharCode(parseInt(low ?? high ?? '', 16)),
     );
   if (escapeAnyLength(name) === segment || marked(name) === segment) return name;
-  // A disk that decomposes names forgets which Unicode form was given. The checksum in the mark tells.
+  // A disk that decomposes names forgets which Unicode form was given. The checksum after `%~`
+  // shows which it was.
   const decomposed = name.normalize('NFD');
   return marked(decomposed).normalize() === segment ? decomposed : segment;
 }
@@ -113,8 +110,8 @@ export class SegmentAllocator {
 }
 
 /**
- * The segment under which a folder has this name: escaped, or as it is if another program made the
- * file.
+ * Finds the segment of an existing name in a folder. It is the escaped name or, if another program
+ * made the file, the name itself.
  */
 export function findSegment(fs: FileSystem, folder: string, name: string): string | undefined {
   const isThere = (segment: string) => fits(segment) && hasExactly(fs, folder, segment);

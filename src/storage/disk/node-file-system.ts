@@ -8,7 +8,7 @@ import { withWindowsRules } from './windows.js';
 
 const { O_RDONLY, O_RDWR, O_CREAT, O_EXCL, O_DIRECTORY, O_NOFOLLOW, O_NONBLOCK } = fs.constants;
 const IS_WINDOWS = process.platform === 'win32';
-/** Windows syncs only what is open for writing, and no other system opens a folder that way. */
+/** Windows can sync a folder only if it is open for writing. Other systems refuse to open one for writing. */
 const FOR_DIRECTORY_SYNC = IS_WINDOWS ? O_RDWR : O_RDONLY;
 /** Node has no names for libuv's `UV_FS_O_EXLOCK` on Windows, and `O_EXLOCK` on macOS. */
 const O_EXLOCK = IS_WINDOWS ? 0x10000000 : process.platform === 'darwin' ? 0x20 : 0;
@@ -22,7 +22,7 @@ const FLAGS = {
   readAlone: O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_EXLOCK,
   createAlone: O_RDWR | O_CREAT | O_EXCL | O_NONBLOCK | O_EXLOCK,
 };
-// Node copies its defaults for each call that gives only the encoding's name.
+// An object is faster than `'utf8'`, for which Node copies its default options on each call.
 const AS_TEXT = { encoding: 'utf8', flag: 'r' } as const;
 const IF_THERE = { throwIfNoEntry: false } as const;
 // Bound now, so that a test framework's fake timers cannot stop a deadline later.
@@ -101,8 +101,8 @@ const systemCalls: FileSystem = {
     try {
       fs.unlinkSync(path);
     } finally {
-      // The last close frees the space. This one starts in the thread pool at once, without the event
-      // loop.
+      // The last close frees the space. An asynchronous close starts in the thread pool at once,
+      // without waiting for the event loop.
       fs.close(fd, () => {});
     }
   },
@@ -110,7 +110,7 @@ const systemCalls: FileSystem = {
     try {
       return fs.realpathSync.native(path);
     } catch (error) {
-      // Windows has no real path for some RAM disks, which give `EISDIR`, and virtual drives.
+      // On Windows the native call fails for virtual drives, and for some RAM disks (with `EISDIR`).
       if (!IS_WINDOWS && codeOf(error) !== 'EISDIR') throw error;
       return fs.realpathSync(path);
     }

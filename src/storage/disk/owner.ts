@@ -9,8 +9,9 @@ import { nodeFileSystem } from './node-file-system.js';
 
 // An owner is a thread that holds a lease. Its name is `host+scope+pid+thread+start`. The scope
 // distinguishes boots and containers, which each have their own process ids. The start time
-// distinguishes a process from a later one with the same id. Without `/proc`, `thread` is the id of a
-// beacon and `start` is empty. A release of perdure that knows no beacons then goes by the process id.
+// distinguishes a process from a later one with the same id. Without `/proc`, `thread` is the id of
+// a beacon and `start` is empty. An older perdure that has no beacons then checks only the process
+// id.
 
 /** What `/proc` says of this thread. Each part is empty if it says nothing. */
 interface Proc {
@@ -94,7 +95,7 @@ function realOwners(): Owners {
   return (real = new Owners(beacons, proc));
 }
 
-/** A simulated disk may bring `owners` of its own, since its processes are all one real thread. */
+/** A simulated disk may supply its own `owners`, since all its simulated processes run in one real thread. */
 export function ownersOn(disk: FileSystem & { owners?: Owners }): Owners {
   return disk.owners ?? realOwners();
 }

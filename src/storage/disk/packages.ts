@@ -22,9 +22,10 @@ const origin = isBundled ? runningFile() : module.filename;
 declare const __webpack_require__: unknown;
 
 /**
- * Never called. It leads file tracers, the tools that collect the files for a deployment, to
- * everything that is loaded on first use. webpack and Next.js would follow it when bundling too, and
- * fail on the native addons, but they evaluate the conditions at build time and skip the line.
+ * Never called. File tracers, the tools that collect the files for a deployment, follow its
+ * `require.resolve` to everything that is loaded on first use. The bundlers of webpack and Next.js
+ * would follow it too, and fail on the native addons. The two conditions prevent that: those
+ * bundlers evaluate them at build time, and skip the call.
  */
 export function leadTracers(): void {
   try {
@@ -72,8 +73,8 @@ function resolveFrom(file: string | undefined, name: string): string | undefined
 const installedManifest = () => resolveFrom(origin, 'perdure/package.json');
 
 /**
- * The main file of a package. A bundle looks first where perdure is installed, since pnpm and Yarn
- * show perdure's dependencies to nobody else. The current directory plays no part.
+ * The main file of a package. A bundle looks first where perdure is installed, since under pnpm and
+ * Yarn only perdure itself can resolve its dependencies. The current directory plays no part.
  */
 export function findPackage(name: PackageName): string | undefined {
   return (isBundled && resolveFrom(installedManifest(), name)) || resolveFrom(origin, name);
@@ -102,8 +103,8 @@ function loadFile(path: string): unknown {
 }
 
 /**
- * The script of the PostgreSQL worker thread. A bundle uses that of an installed perdure of the same
- * version.
+ * The script of the PostgreSQL worker thread. A bundle takes the script from an installed perdure
+ * of the same version.
  */
 export function findPostgresWorker(): string | undefined {
   if (!isBundled) return resolveFrom(origin, './postgres-worker.cjs');

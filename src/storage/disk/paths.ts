@@ -19,9 +19,7 @@ export function temporaryName(ending = 'tmp', tag = ''): string {
   return `perdure-${tag}${randomBytes(8 - tag.length / 2).toString('hex')}.${ending}`;
 }
 
-/**
- * A new name for a file that is being deleted. It cannot be a user's: no escaped name ends in a tilde.
- */
+/** A new name for a file that is being deleted. It cannot be a user's: no escaped name ends in a tilde. */
 export const deletedName = (): string => temporaryName('deleted~');
 
 export const isDeletedName = (name: string): boolean => DELETED_NAME.test(name);

@@ -6,7 +6,8 @@ import { StreamedFile } from './streamed-file.js';
 /** How long a call waits for another program to close a file. */
 export const IN_USE_PATIENCE_MS = 2000;
 /**
- * After this long, an open file is replaced by two renames. Between them, other programs find no file.
+ * After this long, an open file is replaced in two renames: the old file aside, then the new one
+ * into place. Between them, other programs find no file.
  */
 const ONE_STEP_PATIENCE_MS = 200;
 /**
@@ -22,10 +23,7 @@ export function isInUse(error: unknown): boolean {
   return code === 'EPERM' || code === 'EBUSY';
 }
 
-/**
- * Wraps a file system for a writer that takes no lock, and so may only replace a file by a single
- * rename.
- */
+/** Wraps a file system for a writer that takes no lock, and so may only replace a file by a single rename. */
 export function withoutLock(fs: FileSystem): FileSystem {
   return { ...fs, rename: (from, to) => fs.rename(from, to) };
 }
@@ -58,8 +56,8 @@ export function retryWhileInUse<T>(
     } catch (error) {
       if (!isInUse(error)) throw error;
       if (tries === 1) {
-        // This thread's own streams cannot close while it blocks here, so they are moved out of the
-        // way.
+        // This thread's own streams cannot close while it blocks here, so they are switched to
+        // copies of their files.
         StreamedFile.vacate(fs, path);
         refusedAt = fs.now();
       }

@@ -74,14 +74,17 @@ function findTwin(
   return twinsOf(segment).find((twin) => exists(fs, folder, twin));
 }
 
-/** The cheapest test, for a path that every read takes. It skips `join`, and throws any error. */
+/**
+ * The cheapest test of whether a name exists, since every read runs it. It skips `join`, and throws
+ * any error.
+ */
 function existsQuickly(fs: FileSystem, folder: string, name: string): boolean {
   return fs.changed(folder.endsWith(sep) ? folder + name : folder + sep + name) !== undefined;
 }
 
 /**
  * Also finds a file that is being replaced. An error, such as a loop of links, counts as "no": the
- * caller's own spelling gave none, so this one is a different file.
+ * caller's own spelling gave no error, so `name` must be a different file.
  */
 function existsCarefully(fs: FileSystem, folder: string, name: string): boolean {
   try {
@@ -93,9 +96,9 @@ function existsCarefully(fs: FileSystem, folder: string, name: string): boolean 
 }
 
 /**
- * Double-checks a name that `stat` finds while it finds no twin. That usually means a case-sensitive
- * disk. But a case-insensitive FUSE disk answers `stat` from its cache for a second after a twin was
- * removed.
+ * Double-checks that a file exists, when `stat` finds its name but no twin of that name. That
+ * usually means a case-sensitive disk. But a case-insensitive FUSE disk answers `stat` from its
+ * cache for a second after a twin was removed.
  */
 function isStillThere(fs: FileSystem, path: string): boolean {
   try {
@@ -191,7 +194,7 @@ function storedName(
   twin: string,
 ): string | undefined {
   const path = join(folder, twin);
-  // On Windows and macOS the real path tells, which spares a listing.
+  // On Windows and macOS the real path has the stored spelling, which saves listing the folder.
   const real = fs.readLink(path) === undefined ? basename(fs.realPath(path)) : twin;
   if (real !== twin) return real;
   const names = fs.list(folder);
@@ -200,7 +203,7 @@ function storedName(
   return names.find((name) => foldName(name) === folded);
 }
 
-/** A few twins of a name. If the disk ignores anything in its spelling, it finds at least one of them. */
+/** A few twins of a name. A disk that ignores the name's case or Unicode form finds at least one of them. */
 function twinsOf(segment: string): string[] {
   const common = COMMON_LETTER.exec(segment)?.[0];
   if (!NOT_ASCII.test(segment)) return common ? [segment.replace(common, otherCase)] : [];
@@ -216,8 +219,8 @@ function otherCase(letter: string): string {
 
 /**
  * Whether a folder that finds a name in either Unicode form also stores it decomposed, as HFS+ does
- * and APFS does not. A composed name in the folder shows that it does not. Otherwise a file is created
- * to find out.
+ * and APFS does not. A composed name in the folder shows that the answer is no. Otherwise a file is
+ * created to find out.
  */
 function decomposes(given: FileSystem, folder: string): boolean {
   const fs = plainDisk(given);

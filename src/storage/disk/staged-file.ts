@@ -1,6 +1,6 @@
 // Stores, shelves, trees and models all write a whole file in the same way: under a temporary name,
-// synced, and then renamed. This file has the first two steps. publish.ts adds the rename for one file,
-// and intent.ts for several at once. sweep.ts says when what a crash left behind may be removed.
+// synced, and then renamed. This file has the first two steps. publish.ts adds the rename for one
+// file, and intent.ts for several at once. sweep.ts says when a crash's leftovers may be removed.
 import { dirname, join } from 'node:path';
 import { ignoreErrors } from '../../errors.js';
 import type { Access } from './access.js';
@@ -19,7 +19,8 @@ export class StagedFile {
   protected readonly file: File;
 
   /**
-   * `path` is a {@link stagingPath}, or lies in a folder at one. `access` is the file's owner and mode.
+   * `path` is a {@link stagingPath}, or lies inside a staged folder. `access` is the file's owner
+   * and mode.
    */
   constructor(fs: FileSystem, path: string, access?: Access) {
     this.file = new File(fs, path, 'create', access);

@@ -7,9 +7,7 @@ import { isBelow, temporaryName } from './paths.js';
 
 const COPY_BYTES = 1 << 20;
 
-/**
- * A user's file that stays readable until its stream ends, even if it is renamed, replaced or deleted.
- */
+/** A user's file that stays readable until its stream ends, even if it is renamed, replaced or deleted. */
 export class StreamedFile {
   static readonly #open = new Set<StreamedFile>();
   #file: File;

@@ -8,8 +8,8 @@
 //   shelf    without a lock             when they are a day old: `sweepByAge`
 //   model    under its folder lock      never: the user may delete them
 //
-// Finish the folder's intent before a sweep. An intent takes a missing staged file for a step that is
-// done.
+// Finish the folder's intent before a sweep. `finishIntent` treats a step whose staged file is missing
+// as already done.
 import { join } from 'node:path';
 import { codeOf, ignoreErrors } from '../../errors.js';
 import type { FileSystem } from './file-system.js';

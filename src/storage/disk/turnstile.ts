@@ -2,13 +2,13 @@ import type { FileSystem } from './file-system.js';
 import type { Lock } from './lock.js';
 
 /**
- * After waiting this long for the gate, a waiter suspects that its holder is suspended, and tries the
- * lock without it.
+ * After waiting this long for the gate, a waiter assumes that the gate's holder is suspended, and
+ * tries the lock without the gate.
  */
 export const GATE_PATIENCE_MS = 250;
 /**
- * How long it waits for the gate after that. Still enough for a gate holder that does poll to get the
- * lock.
+ * Replaces `GATE_PATIENCE_MS` once a waiter has had to skip the gate. It is still long enough for a
+ * gate holder that is running to get the lock first.
  */
 const SHORT_PATIENCE_MS = 5;
 
@@ -20,7 +20,7 @@ export interface PollingPace {
   sliceMs: number;
 }
 
-/** For a thread that blocks, and for a task that waits on timers. */
+/** `BLOCKING` is for a thread that blocks, and `AWAITING` for a task that waits on timers. */
 export const BLOCKING: PollingPace = { firstMs: 0.02, longestMs: 0.8, sliceMs: 1 };
 export const AWAITING: PollingPace = { firstMs: 1, longestMs: 16, sliceMs: 1 };
 /**

@@ -6,7 +6,7 @@ const SAFETY_POLL_MS = 250;
 const FALLBACK_POLL_MS = 20;
 
 /**
- * Calls `changed` soon after a directory's files change, and now and then besides. Keeps the process
+ * Calls `changed` soon after a directory's files change, and also at intervals. Keeps the process
  * alive until the returned function is called.
  */
 export function watchDirectory(fs: FileSystem, path: string, changed: () => void): () => void {

@@ -204,7 +204,7 @@ class WindowsRules {
       if (!isInUse(error) || this.#kindOf(path) === 'directory') throw error;
       this.#existing(path, unlink);
     }
-    // Off Windows, this check sets `#mayLinger` if the disk turns out to have Windows' rules.
+    // On other systems, this check sets `#mayLinger` if the disk turns out to have Windows' rules.
     if (!this.#mayLinger) ignoreErrors(() => this.#isThere(path));
   }
 
@@ -268,11 +268,12 @@ class WindowsRules {
 
   /**
    * Whether another program has deleted a file that is still open. Windows lets whoever may list a
-   * folder see the attributes of its files, so no lack of rights explains an `EPERM` there.
+   * folder see the attributes of its files, so an `EPERM` for a file that is listed cannot mean a
+   * lack of rights.
    */
   #isBeingDeleted(path: string): boolean {
     try {
-      // This does not follow a link, whose target may well be closed to us.
+      // This does not follow a link, whose target we may have no right to access.
       this.#disk.readLink(path);
       return false;
     } catch (error) {
@@ -293,7 +294,7 @@ class WindowsRules {
     try {
       return this.#isThere(path + OLD_ENDING) && this.#kindOf(path + OLD_ENDING) !== 'directory';
     } catch (error) {
-      // Such as a name that is too long, or one that Node's permission model bars.
+      // Other errors mean no old file: its name may be too long, or barred by Node's permission model.
       if (codeOf(error) === 'EIO') throw error;
       return false;
     }

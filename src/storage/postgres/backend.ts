@@ -24,8 +24,8 @@ const opened = new Set<PostgresBackend>();
 
 /**
  * The key under which a thread shares one copy of a store. It is the same however the URL is spelt.
- * A restart of the server changes `instance`, so the open backends are also asked whether they are
- * that store.
+ * A restart of the server changes `instance`, so if no key matches, each open backend is asked
+ * whether it has this store open.
  */
 export function identityOf(config: ServerConfig, found: ExistingStore): string {
   const identity = `postgres:${found.id}:${found.instance}`;

@@ -4,24 +4,21 @@ import type { Connection } from './connection.js';
 import { ServerError, unreadable } from './failures.js';
 import { FileRemoved, FileUpload, readChunk } from './files.js';
 
-/** Matches the key that `list` gives an unfinished attachment: the attachment's id, then its file's. */
+/**
+ * Matches the key that `list` gives an unfinished attachment: the attachment's id, then the id of
+ * its row in `perdure_files`.
+ */
 const UNFINISHED = /^[0-9a-f]{32}\.(\d+)\.part$/;
 const OF_STORE = `FROM perdure_files WHERE store = $1 AND kind = 'attachment'`;
 
-/**
- * The part of `Committer` that attachments need, since they are checked and removed under the write
- * lock.
- */
+/** The part of `Committer` that attachments need, since they are checked and removed under the write lock. */
 interface CommitLock {
   /** Throws if the lock was taken and has since been lost. */
   checkLock(): void;
   relyOn(holds: () => boolean): void;
 }
 
-/**
- * A store's attachments. Each is a file in the sense of `files.ts`: a row, with its bytes in
- * chunks.
- */
+/** A store's attachments. Each is a file in the sense of `files.ts`: a row, with its bytes in chunks. */
 export class BlobRows implements Blobs {
   readonly #connection: Connection;
   readonly #store: string;
@@ -78,8 +75,8 @@ export class BlobRows implements Blobs {
         return blocking(connection.retrying(() => readChunk(connection, id, offset, what)));
       } catch (error) {
         if (!(error instanceof FileRemoved)) throw error;
-        // Another upload may have replaced the file. The same key means the same bytes, so read on
-        // there.
+        // Another upload may have replaced the file. The same key means the same bytes, so continue
+        // in the new file.
         file = this.#find(key);
         return fetch(offset);
       }

@@ -7,8 +7,8 @@ import { unreadable } from './failures.js';
 import type { Reader } from './reader.js';
 
 /**
- * A loop that awaits only resolved promises never lets the turn end. This limit makes it see new
- * commits too.
+ * The most reads in one turn that may skip the server. A loop that awaits only resolved promises
+ * never lets the turn end, and without this limit it would never see new commits.
  */
 const MOST_READS_FROM_MEMORY = 1000;
 
@@ -35,7 +35,7 @@ export class ChangeMonitor {
   #block: { error: unknown; since: number } | undefined;
   #hasWarned = false;
   /**
-   * Set when a read in the background has failed. The next then waits for a notification or a
+   * Set when a read in the background has failed. The next read then waits for a notification or a
    * heartbeat.
    */
   #hasFailed = false;
@@ -47,7 +47,10 @@ export class ChangeMonitor {
     this.#read = read;
   }
 
-  /** Checks the history after each heartbeat, until the returned function is called. */
+  /**
+   * Checks after each heartbeat that the store was not deleted or rolled back, until the returned
+   * function is called.
+   */
   start(): () => void {
     return this.#connection.listen(() => this.#checkHistory(), { isForCommits: false });
   }
@@ -84,10 +87,7 @@ export class ChangeMonitor {
     }
   }
 
-  /**
-   * Runs a read in the background. Each of its steps may call subscribers, which then read from
-   * memory.
-   */
+  /** Runs a read in the background. Each of its steps may call subscribers, which then read from memory. */
   *whileReading(steps: Steps<void>): Steps<void> {
     try {
       for (const pause of steps) {
@@ -105,7 +105,7 @@ export class ChangeMonitor {
     return this.#hasNews(true);
   }
 
-  /** Whether a read that may lag has to ask the server. */
+  /** Whether a read with `mayLag` has to ask the server. */
   needsRead(): boolean {
     const { generation, divergence } = this.#reader;
     if (this.#readsFromMemory === 0 || this.latestInThread > generation || divergence)
@@ -138,9 +138,10 @@ export class ChangeMonitor {
   }
 
   /**
-   * Lets the code that background work has woken read without asking the server. On a busy store
-   * there is always a newer commit, so each of its reads would block. At the end of the turn, the
-   * watchers check for commits that arrived meanwhile.
+   * Lets reads skip the server for the rest of this turn, for the code that resumes after a
+   * background commit or read. On a busy store there is always a newer commit, so each of that
+   * code's reads would otherwise block. At the end of the turn, the watchers check for commits that
+   * arrived meanwhile.
    */
   #allowReadsFromMemory(): void {
     this.#readsFromMemory = MOST_READS_FROM_MEMORY;

@@ -21,13 +21,13 @@ const BURST_GAP_MS = 1;
 /** After this long a burst releases the lock, and queues behind the other writers. */
 const LONGEST_BURST_MS = 4;
 /**
- * How long this thread has to claim a lock that was granted in the background. It doubles after
- * each miss.
+ * How long this thread has to claim a lock that was granted in the background, before the worker
+ * releases it. The time doubles after each missed claim.
  */
 const CLAIM_WITHIN_MS = 20;
 /**
- * After this many misses, that time is over a minute. The wait then counts as timed out, and the
- * caller's deadline decides whether to try again.
+ * After this many missed claims, the time to claim is over a minute. The wait then counts as timed
+ * out, and the caller's deadline decides whether to try again.
  */
 const MOST_MISSED_GRANTS = 12;
 const MOST_TRIES = 3;
@@ -39,8 +39,9 @@ const EMPTY = new Uint8Array();
 // row is visible. A session that did not hold the lock inserts nothing. Named locks belong to the
 // same session, so the commit either lands while they are held, or not at all.
 //
-// Once the statement has its lock on the table it cannot be repeated, so it turns `lock_timeout`
-// off: its notification may have to wait behind the server's other commits.
+// Once the statement has its lock on the table, it turns `lock_timeout` off. From then on it cannot
+// be repeated, so it must not time out, even if its notification has to wait behind the server's
+// other commits.
 const APPEND = `
   WITH held AS MATERIALIZED (SELECT pg_try_advisory_xact_lock($1) AS is_held,
     set_config('lock_timeout', '0', true) WHERE ${IS_OWN_SESSION})
@@ -129,8 +130,8 @@ export class Committer {
 
   /**
    * Records a condition that the next commit depends on, such as that an attachment exists. If the
-   * lock is lost, that can change without any commit, so it is checked again before the commit is
-   * resent.
+   * lock is lost, another client can break the condition without making a commit, so it is checked
+   * again before our commit is resent.
    */
   relyOn(holds: () => boolean): void {
     if (this.#lockSession !== 0) this.#preconditions.push(holds);
@@ -146,7 +147,7 @@ export class Committer {
     return this.#connection.unlocking(session, this.#store);
   }
 
-  /** Commits the next generation, and releases the lock. */
+  /** Commits the next generation, and releases the lock unless a burst keeps it. */
   *append(payload: Buffer, checkNamedLocks: () => void, isInBackground: boolean): Steps<void> {
     try {
       checkNamedLocks();
@@ -154,7 +155,7 @@ export class Committer {
       this.#reader.advance(this.#writer, payload.length);
     } catch (error) {
       // Others may have seen this commit on a server that then lost it. A new writer id keeps our
-      // next commit, which may have the same generation, from being mistaken for it.
+      // next commit, which may have the same generation, from being mistaken for the lost one.
       this.#writer = randomId();
       throw unwritable(this.#connection.config.location, error);
     }
@@ -250,7 +251,7 @@ export class Committer {
     if ((yield* lastCommitOf(connection, this.#store, this.#writer, generation)) < generation)
       return batch;
     // The commit's session may have ended before a synchronous standby had it. This dummy write
-    // waits for the standby, and so for that commit too.
+    // waits until the standby has caught up, which includes that commit.
     yield* connection.ask('UPDATE perdure_stores SET name = name WHERE id = $1', this.#store);
     return 'landed';
   }
@@ -276,8 +277,8 @@ export class Committer {
   }
 
   /**
-   * Returns false if the lock was granted while this thread was busy, and the worker has released
-   * it.
+   * Returns false if the lock was granted while this thread was busy, and the worker has since
+   * released the lock.
    */
   *#awaitGrant(waitMs: number): Steps<boolean> {
     const connection = this.#connection;

@@ -48,10 +48,7 @@ export interface ServerConfig {
   location: string;
 }
 
-/**
- * PostgreSQL's text cannot hold NUL or a lone surrogate, and it truncates long identifiers with no
- * error.
- */
+/** PostgreSQL's text cannot hold NUL or a lone surrogate, and it truncates long identifiers with no error. */
 const textRule = (mostBytes: number): Rule => [
   (value) =>
     typeof value === 'string' &&
@@ -125,8 +122,7 @@ function parse(text: string): URL {
     URL.canParse(each),
   );
   const url = spelt !== undefined && isConnectionUrl(spelt) ? new URL(spelt) : undefined;
-  // A fragment, or an @ in the path or a parameter's name, means that the password was not
-  // percent-encoded.
+  // A fragment, or an @ in the path or a parameter's name, means that the password was not percent-encoded.
   if (url && !url.hash && ![url.pathname, ...url.searchParams.keys()].join().includes('@'))
     return url;
   throw invalid(

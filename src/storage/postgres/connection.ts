@@ -8,8 +8,8 @@ import { CELL_COUNT, CLOSE, type ConnectionSetup, isBlocked, longestConnectMs, N
 import { Replies } from './replies.js';
 
 /**
- * The time that the worker gets beyond its own deadlines before it is presumed dead. It covers its
- * start-up.
+ * The time that the worker gets beyond its own deadlines before it is presumed dead. This allows
+ * for the worker's start-up.
  */
 const WORKER_GRACE_MS = 20_000;
 const FIRST_RETRY_MS = 50;
@@ -122,7 +122,7 @@ export class Connection {
 
   /**
    * The store's last commit, if a heartbeat has read it since `forgetHead`. Generation -1 means
-   * that it has none.
+   * that the server has no commit of this store.
    */
   get head(): { generation: number; writer: string } | undefined {
     const writer = Atomics.load(this.#cells, SharedCell.headWriter);
@@ -143,10 +143,7 @@ export class Connection {
     Atomics.store(this.#cells, SharedCell.headWriter, 0n);
   }
 
-  /**
-   * The error, if the server refuses the connection or has been unreachable for longer than the
-   * timeout.
-   */
+  /** The error, if the server refuses the connection or has been unreachable for longer than the timeout. */
   whyCutOff(): unknown {
     try {
       if (Atomics.load(this.#cells, SharedCell.isCutOff) === 1n)
@@ -157,7 +154,7 @@ export class Connection {
     }
   }
 
-  /** Runs a statement in `session`. If that has ended, throws a `ServerError` with `isLost` set. */
+  /** Runs a statement in `session`. If the session has ended, throws a `ServerError` with `isLost` set. */
   query(text: string, ...values: Parameter[]): ResultRow[] {
     return blocking(this.ask(text, ...values));
   }
@@ -195,8 +192,8 @@ export class Connection {
         // must not be sent there.
         throw new ServerError({ message: 'the connection was lost', code: '08003', isLost: true });
       } catch (error) {
-        // A session stays read-only even after its role or database may write again, so start a new
-        // one.
+        // A read-only session stays so even after its role or database is made writable again, so
+        // start a new session.
         if (isReadOnly(error)) yield* this.#replies.ask({ type: 'drop' }, WORKER_GRACE_MS);
         if (!isBlocked(error) || this.#mustNotWait || performance.now() >= deadline) throw error;
       }
@@ -236,18 +233,12 @@ export class Connection {
     }
   }
 
-  /**
-   * Claims the lock that a commit has kept. Returns false if the worker has released it, or is
-   * about to.
-   */
+  /** Claims the lock that a commit has kept. Returns false if the worker has released it, or is about to. */
   claimKept(): boolean {
     return Atomics.exchange(this.#cells, SharedCell.kept, 0n) === 1n;
   }
 
-  /**
-   * Claims the lock of a query's `grant`. Returns false if the worker has released it, or is about
-   * to.
-   */
+  /** Claims the lock of a query's `grant`. Returns false if the worker has released it, or is about to. */
   claimGrant(): boolean {
     return Atomics.exchange(this.#cells, SharedCell.granted, 0n) === 1n;
   }
@@ -287,8 +278,7 @@ export class Connection {
 
   release(): void {
     if (--this.#users > 0) return;
-    // The worker would learn that the port is closed only after this thread's event loop has
-    // turned.
+    // The worker would learn that the port is closed only after this thread's event loop has turned.
     this.#calls.postMessage(CLOSE);
     this.#calls.close();
     this.#replies.end('the connection has been closed');

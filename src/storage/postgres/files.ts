@@ -71,7 +71,7 @@ export class FileUpload {
     }
   }
 
-  /** Writes the bytes after their length, so that `framesOf` returns them as one piece. */
+  /** Writes a length prefix and then the bytes, so that `framesOf` returns them as one piece. */
   *writeFrame(bytes: Buffer): Steps<void> {
     const length = Buffer.allocUnsafe(4);
     length.writeUInt32BE(bytes.length);
@@ -80,14 +80,13 @@ export class FileUpload {
   }
 
   /**
-   * Sets the file's size, which makes it visible. If `session` is given, throws unless that is
-   * still in use.
+   * Sets the file's size, which makes it visible. If `session` is given, throws if the connection
+   * has since moved to another session.
    */
   *finish(session?: number): Steps<void> {
     const connection = this.#connection;
     if (this.size > this.#sentBytes) yield* this.#send();
-    // The size is checked against the chunks, since a failover may have lost some that were
-    // acknowledged.
+    // The size is checked against the chunks, since a failover may have lost some that were acknowledged.
     const text = `UPDATE perdure_files SET size = $2::bigint, written = now() WHERE id = $1 AND $2::bigint =
       (SELECT coalesce(sum(length(bytes)), 0) FROM perdure_chunks WHERE file = $1) RETURNING id`;
     const rows = yield* connection.retrying(() => {
@@ -122,10 +121,7 @@ export class FileUpload {
 /** A file was removed while it was being read. */
 export class FileRemoved extends Error {}
 
-/**
- * A file's bytes from `offset` to the end of the chunk that holds it. `what` names the file in
- * errors.
- */
+/** A file's bytes from `offset` to the end of the chunk that holds it. `what` names the file in errors. */
 export function* readChunk(
   connection: Connection,
   file: string,

@@ -41,8 +41,8 @@ export function* basesOf(connection: Connection, store: string): Steps<Base[]> {
 }
 
 /**
- * The generation of the first snapshot in the range whose commit has no row. Only damage causes
- * that.
+ * Finds the first snapshot in the range whose generation has no row in `perdure_commits`, and
+ * returns that generation. Only damage causes such a snapshot.
  */
 export function orphanIn(connection: Connection, store: string, after: number, upTo: number) {
   const [[generation]] = connection.query(
@@ -85,9 +85,9 @@ export function measureStore(connection: Connection, store: string): BackendStat
 }
 
 /**
- * The generation of a writer's latest commit, looking only at the row of `generation` and at the
- * writer's receipt, or -1. It is one statement, so that a compaction cannot move the commit from
- * one table to the other in between.
+ * The generation of a writer's latest commit, or -1 if none is found. It looks only at the row of
+ * `generation` and at the writer's receipt. It is one statement, so that a compaction cannot move
+ * the commit from one table to the other in between.
  */
 export function* lastCommitOf(
   connection: Connection,
@@ -107,8 +107,8 @@ export function* lastCommitOf(
 }
 
 /**
- * Keeps the latest snapshot and `history` older ones, and removes everything before them, and the
- * `damaged` files. Safe to interrupt.
+ * Keeps the latest snapshot and `history` older ones, and removes all that is older. Also removes
+ * the `damaged` files. Safe to interrupt.
  */
 export function* prune(
   connection: Connection,

@@ -3,9 +3,8 @@ import type { Steps } from '../async/steps.js';
 import { lockTimeout } from '../disk/lock.js';
 import type { Connection } from './connection.js';
 import type { Parameter, ResultRow } from './protocol.js';
-/** Finds out which client holds a lock, for error messages. If the query fails, no client is named. */
 
-// Who is in the way, in words for an error message. Where that cannot be found out, nobody is named.
+// Finds out which client holds a lock, for error messages. If the query fails, no client is named.
 
 const OF_OTHERS = `FROM pg_locks JOIN pg_stat_activity USING (pid) WHERE database = datid
   AND datname = current_database() AND pid <> pg_backend_pid()`;
@@ -36,8 +35,8 @@ export function* holderOf(connection: Connection, key: string): Steps<string | u
 
 /**
  * The error for a write that has timed out. It looks for a lock on the tables first, since the
- * holder of the write lock is then only waiting too. A lock that is merely requested counts,
- * because it blocks every later request.
+ * holder of the write lock would then be blocked too, and is not the cause. A lock that is merely
+ * requested counts, because it blocks every later request.
  */
 export function* writeTimeout(
   connection: Connection,

@@ -8,10 +8,7 @@ import { holderOf } from './holders.js';
 import { IS_OWN_SESSION } from './protocol.js';
 import { lockKey } from './schema.js';
 
-/**
- * Each try costs a round trip, so the pause after it grows: it is this share of the time waited so
- * far.
- */
+/** Each try costs a round trip, so the pause after it grows: it is this share of the time waited so far. */
 const PAUSE_SHARE = 1 / 8;
 const LONGEST_PAUSE_MS = { atGate: 50, behindGate: 250 };
 
@@ -61,7 +58,7 @@ export class AdvisoryLock implements NamedLock {
   readonly #key: string;
   readonly #gate: string;
   readonly #lost = new AbortController();
-  // The sessions that hold the lock and the gate, and that of a try still unanswered. 0 is none.
+  // The sessions that hold the lock and the gate, and the session of an unanswered try. 0 means none.
   #lockSession = 0;
   #gateSession = 0;
   #pendingSession = 0;

@@ -32,14 +32,14 @@ export class OfferedLock {
 
   offer(session: Session, key: string, claimWithinMs: number): void {
     this.forget();
-    // By the time that this step's turn comes, a newer offer may have replaced this one.
+    // By the time this queued step runs, a newer offer may have replaced this one.
     const end = async () => (this.#offer?.timer === timer ? this.end() : undefined);
     const timer = setTimeout(() => this.#enqueue(end), claimWithinMs);
     this.#offer = { session, key, timer };
     Atomics.store(this.#cells, this.#cell, 1n);
   }
 
-  /** Drops an offer that needs no statement to end it. */
+  /** Drops the offer without running any SQL. */
   forget(): void {
     clearTimeout(this.#offer?.timer);
     this.#offer = undefined;

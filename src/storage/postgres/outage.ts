@@ -1,9 +1,6 @@
 import { type Failure, isRefusal } from './protocol.js';
 
-/**
- * The pause between reconnections in the background is as long as the outage so far, within these
- * limits.
- */
+/** The pause between reconnections in the background is as long as the outage so far, within these limits. */
 const SHORTEST_PAUSE_MS = 200;
 const LONGEST_PAUSE_MS = 2000;
 /** Refused logins fill the server's log, and may get the account locked. */
@@ -11,14 +8,11 @@ const LONGEST_REFUSED_PAUSE_MS = 15_000;
 /** While the server is down, a call waits at most this long for a connection. */
 const GRACE_MS = 1000;
 /**
- * While it is down, calls wait this many times as long as the last failed try took before they try
- * again.
+ * While the server is down, calls do not try to connect again until this multiple of the last
+ * failed try's duration has passed.
  */
 const BACKOFF_FACTOR = 4;
-/**
- * After this many refusals, calls try to log in only once a second, unless the password has
- * changed.
- */
+/** After this many refusals, calls try to log in only once a second, unless the password has changed. */
 const FREE_REFUSALS = 5;
 const REFUSED_BACKOFF_MS = 1000;
 
@@ -43,10 +37,7 @@ export class Outage {
     return performance.now() - this.#start >= this.#timeoutMs;
   }
 
-  /**
-   * Whether the program should be warned, since this is more than a restart or a brief
-   * interruption.
-   */
+  /** Whether the program should be warned, since this is more than a restart or a brief interruption. */
   get isSerious(): boolean {
     return this.#isRefused || this.isDown;
   }

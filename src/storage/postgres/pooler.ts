@@ -13,8 +13,8 @@ import type { Wire } from './wire.js';
  */
 const ASKERS = [1, 1, 0, 0, 1, 0, 1, 1, 0, 1, 0, 0];
 /**
- * A connection that is served this many times while the other is kept waiting has a session of its
- * own.
+ * If the first connection gets this many answers while the second one's query is kept waiting, the
+ * first has a session of its own.
  */
 const ROUNDS_ALONE = 10;
 const ROUND_MS = 50;
@@ -34,10 +34,7 @@ function sharedSession(): Error {
   return Object.assign(new Error(problem), { code: SHARED_SESSION });
 }
 
-/**
- * Throws unless `wire` has a session to itself. Behind a pooler, the test needs a second
- * connection.
- */
+/** Throws unless `wire` has a session to itself. Behind a pooler, the test needs a second connection. */
 export async function findOwnProcess(wire: Wire, newWire: () => Wire): Promise<ServerProcess> {
   const pid = await pidOf(wire);
   // At login, a pooler announces a made-up process id. If the real one matches, there is no pooler.

@@ -14,18 +14,12 @@ export interface ConnectionSetup {
   timeoutMs: number;
   /** Carries requests to the worker, and one reply back for each. */
   calls: MessagePort;
-  /**
-   * Carries an empty message when a cell other than `replied` has changed, if `wantsNews` asks for
-   * it.
-   */
+  /** Carries an empty message when a cell other than `replied` has changed, if `wantsNews` asks for it. */
   news: MessagePort;
   cells: BigInt64Array<SharedArrayBuffer>;
 }
 
-/**
- * Indexes into the shared array `cells`, which either thread can read without a turn of the event
- * loop.
- */
+/** Indexes into the shared array `cells`, which either thread can read without a turn of the event loop. */
 export const SharedCell = {
   /** The number of replies so far. */
   replied: 0,
@@ -35,25 +29,19 @@ export const SharedCell = {
   announced: 2,
   /** One of `News`. The worker clears it with each message, so that messages cannot pile up. */
   wantsNews: 3,
-  /**
-   * 1 while the write lock is kept for a next write. The thread that clears this must release the
-   * lock.
-   */
+  /** 1 while the write lock is kept for a next write. The thread that clears this must release the lock. */
   kept: 4,
   /** 1 if the server can end the session of a process that is frozen while it keeps a lock. */
   mayKeep: 5,
   /** 1 while the server refuses the connection, or has been unreachable for longer than the timeout. */
   isCutOff: 6,
   /**
-   * The last commit as a heartbeat read it, or -1 for none. The writer is set to 0 once that is
-   * outdated.
+   * The generation and writer of the last commit, as a heartbeat read them, or -1 for none.
+   * `headWriter` is set to 0 once they are outdated.
    */
   headGeneration: 7,
   headWriter: 8,
-  /**
-   * 1 while a write lock that was granted in the background is unclaimed. It is cleared like
-   * `kept`.
-   */
+  /** 1 while a write lock that was granted in the background is unclaimed. It is cleared like `kept`. */
   granted: 9,
   /** Set whenever `announced` is read. The worker clears it at each notification. */
   wasNotificationUsed: 10,
@@ -78,8 +66,8 @@ export const IS_OWN_SESSION = '\0is own session';
 export const IDLE_TIMEOUT = 'idle_session_timeout';
 
 /**
- * The session's `lock_timeout`. It is short, so that a wait for a table or row is not taken for a
- * lost connection.
+ * The session's `lock_timeout`. It is short, so that a wait for a table or row is not mistaken for
+ * a lost connection.
  */
 export const lockSliceMs = (timeoutMs: number) => Math.ceil(Math.min(500, timeoutMs / 2));
 const LOCK_NOT_AVAILABLE = '55P03';
@@ -99,10 +87,7 @@ export type ResultRow = unknown[];
 export interface SqlQuery {
   text: string;
   values?: Parameter[];
-  /**
-   * Prepares the statement under this name, once in each session. The text must have
-   * `IS_OWN_SESSION`.
-   */
+  /** Prepares the statement under this name, once in each session. The text must have `IS_OWN_SESSION`. */
   name?: string;
   /**
    * Only for a commit: the key of the advisory lock that it keeps, or false. The worker soon releases
@@ -111,17 +96,14 @@ export interface SqlQuery {
   keeps?: string | false;
   /** Statements to run first, in the same session. The first that fails ends the request. */
   before?: SqlQuery[];
-  /** For a statement that takes the write lock: the worker releases that unless it is claimed in time. */
+  /** For a statement that takes the write lock: the worker releases the lock unless it is claimed in time. */
   grant?: { key: string; claimWithinMs: number };
 }
 
 export type WorkerRequest =
   /** Connects, unless there is a connection. */
   | { type: 'connect' }
-  /**
-   * Fails with the last failure to connect, unless there is a connection. Does not contact the
-   * server.
-   */
+  /** Fails with the last failure to connect, unless there is a connection. Does not contact the server. */
   | { type: 'status' }
   /** Returns the rows of the last statement. Fails if `session` is no longer the present one. */
   | { type: 'query'; session: number; query: SqlQuery; timeoutMs: number }

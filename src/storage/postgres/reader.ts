@@ -10,10 +10,7 @@ import { IS_OWN_SESSION, type ResultRow } from './protocol.js';
 
 /** How many commits one statement reads. */
 const BATCH = 512;
-/**
- * How many times one read may start again because a compaction removed the file that it was
- * reading.
- */
+/** How many times one read may start again because a compaction removed the file that it was reading. */
 const MOST_RESTARTS = 20;
 /** How long a receipt is sure to exist: an hour less than it is kept, since clocks may differ. */
 const RECEIPT_TRUST_MS = (RECEIPT_HOURS - 1) * 3_600_000;
@@ -27,8 +24,8 @@ export const headQuery = (store: string) =>
 
 /**
  * Prepares `follow(from, to)`, which reads a batch of commits. The first row is the commit that the
- * reader already has, without its payload. It proves that the server's history still agrees with
- * the reader's.
+ * reader already has, without its payload. That row proves that the server still has the commits
+ * that the reader has read.
  */
 export function prepareFollow(store: string): string {
   return `PREPARE follow(bigint, bigint) AS
@@ -48,14 +45,17 @@ export class Reader {
   /** The generation of the follower's last commit, or -1 before the first read. */
   generation = -1;
   /**
-   * The writer of that commit. With the generation it identifies the commit: a writer never reuses
-   * a generation.
+   * The random id of the client that wrote that commit. With the generation it identifies the
+   * commit, since no writer id is used twice for one generation.
    */
   writer = '';
   replayBytes = 0;
   /** The file ids of the snapshots that could not be read. */
   readonly damaged = new Set<string>();
-  /** Set once the server's history no longer agrees with the follower's. Every later read throws it. */
+  /**
+   * Set once the server has lost commits that the follower has, or the whole store. Every later
+   * read throws it.
+   */
   divergence: PerdureError | undefined;
   readonly #connection: Connection;
   readonly #store: string;
@@ -71,10 +71,7 @@ export class Reader {
     this.#follower = follower;
   }
 
-  /**
-   * The statement that reads the next batch. A caller may append it to its own, to save a round
-   * trip.
-   */
+  /** The statement that reads the next batch. A caller may append it to its own, to save a round trip. */
   get statement(): string {
     return `EXECUTE follow(${this.generation}, ${this.#options.at ?? Number.MAX_SAFE_INTEGER})`;
   }
@@ -113,10 +110,7 @@ export class Reader {
     return this.#connection.config.location;
   }
 
-  /**
-   * Checks the session first, since in another client's session `follow` would read that client's
-   * store.
-   */
+  /** Checks the session first, since in another client's session `follow` would read that client's store. */
   *#nextBatch(): Steps<Batch> {
     const [connection, from] = [this.#connection, this.generation];
     const listens = this.#wantsNotifications && connection.hasStoppedListening;
@@ -181,8 +175,8 @@ export class Reader {
     const usable = bases.filter(
       ({ generation }) => generation > this.generation && generation <= at,
     );
-    // If a later snapshot has lost its commit's row, the commits before it could pass for the whole
-    // history.
+    // If a later snapshot has lost its commit's row, the commits before it could be mistaken for
+    // all of the store's commits.
     const orphan = orphanIn(this.#connection, this.#store, usable.at(-1)?.generation ?? 0, at);
     if (orphan) throw damaged(this.#location, `the commit of generation ${orphan}`);
     for (const base of usable.reverse()) {
@@ -217,7 +211,10 @@ export class Reader {
     this.#confirmedAt = Date.now();
   }
 
-  /** Called when the follower's last commit has no row. Throws unless a compaction has removed it. */
+  /**
+   * Called when the follower's last commit has no row. Throws unless it was a compaction that
+   * removed the row.
+   */
   #checkPast(bases: Base[]): void {
     const [connection, store, { generation }] = [this.#connection, this.#store, this];
     if (connection.query('SELECT FROM perdure_stores WHERE id = $1', store).length === 0)

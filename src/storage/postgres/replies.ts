@@ -99,8 +99,8 @@ export class Replies {
   }
 
   /**
-   * The worker serves requests in order, so each gets the longest timeout among them, and any reply
-   * restarts it.
+   * The worker serves requests in order, so all pending requests share the longest of their
+   * timeouts, and any reply restarts that timeout.
    */
   #checkSilence(): void {
     const replied = Atomics.load(this.#cells, SharedCell.replied);

@@ -45,10 +45,7 @@ export function lockKey(store: string, purpose: string, name = ''): string {
 
 export const identifier = (name: string) => `"${name.replaceAll('"', '""')}"`;
 
-/**
- * The SQL that each session runs first, so that no setting of the server or the role breaks a
- * guarantee.
- */
+/** The SQL that each session runs first, so that no setting of the server or the role breaks a guarantee. */
 export function sessionSetup({ schema }: ServerConfig): string {
   return `
     SET search_path = ${identifier(schema)}, pg_temp;
@@ -93,8 +90,7 @@ export function ensureTables(connection: Connection): void {
   if (hasTables(connection)) return;
   const { schema } = connection.config;
   const key = lockKey('0', 'layout', schema);
-  // Under a lock, since `IF NOT EXISTS` fails in a race, and needs privileges even if it has
-  // nothing to do.
+  // Under a lock, since `IF NOT EXISTS` fails in a race, and needs privileges even if it has nothing to do.
   connection.query(`SELECT pg_advisory_lock($1::bigint) WHERE ${IS_OWN_SESSION}`, key);
   if (!hasTables(connection)) {
     const hasSchema =
@@ -108,8 +104,8 @@ export function ensureTables(connection: Connection): void {
 export interface ExistingStore {
   id: string;
   /**
-   * The database, the schema and the server's start time. It tells the store from its clones, such
-   * as a restored dump, which have the same id. It changes when the server restarts.
+   * The database, the schema and the server's start time. It distinguishes the store from its
+   * clones, such as a restored dump, which have the same id. It changes when the server restarts.
    */
   instance: string;
 }

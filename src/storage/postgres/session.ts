@@ -8,13 +8,16 @@ import { Wire } from './wire.js';
 /** Part of the error message of a statement that runs in a session other than ours. */
 const NOT_OURS = 'not the session that perdure set up';
 /**
- * The SQLSTATEs for a prepared statement that is missing or already exists. Both mean another
- * session.
+ * The SQLSTATEs for a prepared statement that is missing or already exists. Both mean that the
+ * statement ran in another session.
  */
 const WRONG_STATEMENTS = /^(26000|42P05)$/;
 /** Pauses that give a pooler time to notice that a client has left, and to reset its session. */
 const RESET_PAUSES_MS = [10, 20, 40, 80, 160];
-/** A user may be set to take on another role, which can neither see nor end the user's own sessions. */
+/**
+ * Switches back to the login user. A user may be configured to take on another role at login, and
+ * that role can neither see nor end the user's own sessions.
+ */
 const AS_USER = 'SET LOCAL ROLE NONE';
 const START = 'extract(epoch FROM backend_start)::text';
 const RESET = 'RESET ALL; UNLISTEN *; DEALLOCATE ALL; SELECT pg_advisory_unlock_all()';
@@ -25,9 +28,9 @@ export class Session {
   /** The id of the session's server process. */
   pid = 0;
   /**
-   * Identifies the session. It is stored in a setting, and each statement starts with it in a
-   * comment. So a server process whose last statement shows it is still ours: a pooler's reset or
-   * another client would have run a later one.
+   * Identifies the session. It is stored in a setting, and in an SQL comment at the start of each
+   * statement. If a server process's last statement has this token, the process is still ours: a
+   * pooler's reset or another client would have run a later statement.
    */
   readonly token = randomBytes(12).toString('hex');
   /** Set as soon as the session's settings may have been changed. */
@@ -47,8 +50,8 @@ export class Session {
   }
 
   /**
-   * Connects and sets the session up. Ends `lostSession` on the server, which may still be holding
-   * its locks.
+   * Connects and sets the session up. Also ends `lostSession` on the server, where it may still
+   * hold locks.
    */
   async open(lostSession: Session | undefined): Promise<void> {
     const { clientOptions, timeoutMs } = this.#setup;
@@ -85,8 +88,8 @@ export class Session {
   #signed(query: SqlQuery): SqlQuery {
     const { text, name, values = [] } = query;
     if (!name) return { ...query, text: this.#sign(text, `'${this.token}'`) };
-    // Another perdure session has a prepared statement of this name too. If the token were in its
-    // text, its check would pass there, so the token is a parameter.
+    // Another perdure session has a prepared statement of this name too. If each had its own token
+    // in its text, the check would pass in the wrong session too. So the token is a parameter.
     const signed = this.#prepared.get(name) ?? this.#sign(text, `$${values.length + 1}`);
     this.#prepared.set(name, signed);
     return { name, text: signed, values: [...values, this.token] };

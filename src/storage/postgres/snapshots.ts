@@ -29,7 +29,7 @@ export function* startSnapshot(
   if (session === 0) return 'busy';
   const unlock = () => connection.unlocking(session, key);
   try {
-    // A new session may be with another server, whose history has not been compared with ours.
+    // A new session may be with another server, whose commits have not been compared with ours.
     if (session !== source.readInSession) throw new Error('the connection was lost');
     if (yield* isNeeded(source, generation, aboveBytes))
       return yield* startWriting(source, generation, unlock);
@@ -47,7 +47,8 @@ function* isNeeded(source: SnapshotSource, generation: number, aboveBytes: numbe
   const base = (yield* basesOf(connection, store)).findLast(({ file }) => !damaged.has(file ?? ''));
   const since = base?.generation ?? 0;
   reader.replayBytes = (base?.size ?? 0) + (yield* journalBytes(connection, store, since));
-  // The snapshot may have been made with a longer history than is wanted now.
+  // No new snapshot is needed, but the last compaction may have kept more history than the option
+  // now asks for.
   if (since >= generation && aboveBytes === 0) yield* prune(connection, store, history, damaged);
   return since < generation && (damaged.size > 0 || reader.replayBytes > aboveBytes);
 }
@@ -57,8 +58,7 @@ function* startWriting(
   generation: number,
   unlock: () => Steps<void>,
 ): Steps<SnapshotWriter> {
-  // Snapshots are written only under the lock that we hold, so any unfinished one has been
-  // abandoned.
+  // Snapshots are written only under the lock that we hold, so any unfinished one has been abandoned.
   const abandoned = yield* connection.askInBulk(
     `DELETE FROM perdure_files WHERE store = $1 AND kind = 'snapshot' AND size IS NULL RETURNING id`,
     store,

@@ -18,8 +18,7 @@ export class Wire {
 
   constructor(clientOptions: object, timeoutMs: number) {
     const driver = loadPackage('pg');
-    // These override the user's options, since perdure sets its own deadlines and reads results as
-    // text.
+    // These override the user's options, since perdure sets its own deadlines and reads results as text.
     const own = { query_timeout: 0, binary: false } as ClientConfig;
     this.client = new driver.Client({ keepAlive: true, ...withTlsMerged(clientOptions), ...own });
     this.client.on('error', () => this.destroy()).on('end', () => this.destroy());
@@ -57,8 +56,7 @@ export class Wire {
         reject(Object.assign(new Error(problem), { code: 'ETIMEDOUT' }));
         this.destroy();
       };
-      // If this process was suspended, the answer may have arrived unread, so allow one more turn
-      // for I/O.
+      // If this process was suspended, the answer may have arrived unread, so allow one more turn for I/O.
       const timer = setTimeout(() => (lastChance = setImmediate(giveUp)), timeoutMs);
       const stop = () => {
         clearTimeout(timer);

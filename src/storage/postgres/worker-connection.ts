@@ -100,7 +100,10 @@ export class WorkerConnection {
     }
   }
 
-  /** If the server is known to be down, a call waits only briefly, which is enough if it is back. */
+  /**
+   * If the server is known to be down, a call waits only briefly. That is long enough to connect if
+   * the server is back.
+   */
   async #connectForCall(): Promise<void> {
     const outage = this.#outage;
     if (!outage) return;
@@ -145,8 +148,7 @@ export class WorkerConnection {
   #lose(session: Session): void {
     const { cells, timeoutMs } = this.#setup;
     [this.#session, this.#lostSession, this.#outage] = [undefined, session, new Outage(timeoutMs)];
-    // The next session may be with another server, which may lack the commits that this one
-    // reported.
+    // The next session may be with another server, which may lack the commits that this one reported.
     for (const cell of [
       SharedCell.session,
       SharedCell.announced,
@@ -211,14 +213,11 @@ export class WorkerConnection {
     this.#postNews(News.commits);
   }
 
-  /**
-   * Each commit wakes the server process of every listener, which is wasted on a client that only
-   * writes.
-   */
+  /** Each commit wakes the server process of every listener, which is wasted on a client that only writes. */
   #stopListening(session: Session): void {
     const text = `SELECT ${IS_OWN_SESSION}; UNLISTEN *`;
-    // Queued before the flag is set, so that the LISTEN that the flag leads to runs after this
-    // UNLISTEN.
+    // Queue the UNLISTEN before setting the flag. A reader that sees the flag sends LISTEN, which
+    // must run after it.
     void this.#enqueue(() => session.query({ text }).catch(() => session.wire.destroy()));
     Atomics.store(this.#setup.cells, SharedCell.hasStoppedListening, 1n);
   }

@@ -26,10 +26,7 @@ export function listedFiles(folder: StoreFolder, listing: StoreListing): ListedF
   ];
 }
 
-/**
- * Turns a read error into `Damage`. Rethrows any error that is neither `Damage` nor a bad block
- * (`EIO`).
- */
+/** Turns a read error into `Damage`. Rethrows any error that is neither `Damage` nor a bad block (`EIO`). */
 export function asDamage(error: unknown, path: string, offset: number): Damage {
   if (error instanceof Damage) return error;
   if (codeOf(error) !== 'EIO') throw error;
@@ -37,8 +34,8 @@ export function asDamage(error: unknown, path: string, offset: number): Damage {
 }
 
 /**
- * A file that ignores `close`, so that readers can share it. It can serve a rebuilt header for a
- * damaged one.
+ * A file that ignores `close`, so that readers can share it. If `rebuiltHeader` is set, reads
+ * return it in place of the damaged header.
  */
 class HeldFile extends File {
   rebuiltHeader: Buffer | undefined;

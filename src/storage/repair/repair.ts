@@ -54,8 +54,7 @@ export interface Repaired {
 /** Makes a working store of all commits up to the first gap. Damaged files are renamed, not deleted. */
 export function repair(folder: StoreFolder, options: RepairOptions = {}): Repaired {
   const { lockTimeoutMs = 30_000 } = options;
-  // Read the headers before creating any lock file, so that a store of a newer format is left
-  // untouched.
+  // Read the headers before creating any lock file, so that a store of a newer format is left untouched.
   const preview = new FrozenFolder(folder);
   preview.close();
   const locks = new Locks(folder, preview.storeIdentity.locking);
@@ -70,8 +69,8 @@ export function repair(folder: StoreFolder, options: RepairOptions = {}): Repair
     if (unfinished)
       return { found: MID_REPAIR, isRebuilt: true, originals: swap(folder, unfinished) };
     return repairLocked(folder, options, () => {
-      // Hold the lock until every writer's full check is due, so that each sees the new identity
-      // before it writes.
+      // Hold the lock for `PLACE_CHECK_MS`. After that, every writer makes a full check for
+      // displacement before its next write, and so sees the new identity.
       while (folder.fs.now() <= lockedAt + PLACE_CHECK_MS) folder.fs.sleep(PLACE_CHECK_MS / 10);
       if (!locks.commit.isIntact() || !locks.compaction.isIntact()) throw leaseLost(folder.path);
     });
@@ -123,8 +122,8 @@ function repairLocked(folder: StoreFolder, options: RepairOptions, fence: () => 
 }
 
 /**
- * Throws if the disk has bad blocks. A later read or a rescue tool may get them, so they are not given
- * up.
+ * Throws if the disk has bad blocks. A later read or a rescue tool may still recover their data, so
+ * the repair must not drop it.
  */
 function refuseBadBlocks({ faults }: Survey): void {
   const fault = faults.find(({ cause }) => codeOf(cause) === 'EIO');
@@ -144,8 +143,8 @@ function removeLeftovers(folder: StoreFolder): void {
 }
 
 /**
- * Sets aside the damaged files, and the older history that they cut off. The latest state needs
- * neither.
+ * Sets aside the damaged files, and the history that is older than the damage. The latest state
+ * needs neither.
  */
 function setAsideDamaged(old: FrozenFolder, { faults, best }: Survey): string[] {
   const tag = randomBytes(4).toString('hex');

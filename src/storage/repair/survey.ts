@@ -13,16 +13,11 @@ import { asDamage, type FrozenFolder } from './frozen-folder.js';
  * `Disagreement` for a snapshot that differs from the replayed history.
  */
 export interface StoreChecker extends Follower {
-  /**
-   * Resets to the empty state. From then on it accepts each snapshot without comparing it to the
-   * history.
-   */
+  /** Resets to the empty state. From then on it accepts each snapshot without comparing it to the history. */
   restartOnTrust?(): void;
 }
 
-/**
- * A way to reach a generation without a gap: a snapshot or the empty state, and the journals after it.
- */
+/** A way to reach a generation without a gap: a snapshot or the empty state, and the journals after it. */
 export interface Route {
   /** The generation of the snapshot, or 0 for the empty state. */
   base: number;
@@ -31,10 +26,7 @@ export interface Route {
   generation: number;
   /** The earliest base from which undamaged journals lead here. */
   undamagedSince: number;
-  /**
-   * False if one of its files has a fault that loses no commit, such as a damaged header or a lost
-   * seal.
-   */
+  /** False if one of its files has a fault that loses no commit, such as a damaged header or a lost seal. */
   isUndamaged: boolean;
 }
 
@@ -57,10 +49,7 @@ export class Survey {
   highest: number;
   readonly #folder: FrozenFolder;
   readonly #follower: Follower;
-  /**
-   * The route that the follower has replayed. Undefined after a gap, until a snapshot starts a new
-   * route.
-   */
+  /** The route that the follower has replayed. Undefined after a gap, until a snapshot starts a new route. */
   #route: Route | undefined;
   /** The last generation in the journals so far. */
   #reached = 0;
@@ -83,7 +72,8 @@ export class Survey {
         Damage.missing(first === 1 ? folder.journal(1) : folder.snapshot(first - 1)),
       );
     }
-    // A creation publishes the identity file last, but before any commit.
+    // A new store's identity file is published last, but before any commit. So its absence is a
+    // fault only if there are commits.
     const hasCommits = this.#reached >= journals[0];
     if (!hasIdentity) (hasCommits ? this.faults : this.notes).push(Damage.missing(folder.identity));
   }
@@ -160,7 +150,8 @@ export class Survey {
     const successor = later.find(
       (first) => snapshots.includes(first - 1) || this.#seemsUsed(first),
     );
-    // Replay again: a running writer may have added the commits that the evidence above vouches for.
+    // Replay again: a running writer may have added the commits that the mark, records or later
+    // files just read vouch for.
     if (this.#replay(journal, follower) === 'sealed') return this.#checkSeal(journal);
     const { generation } = journal;
     const elsewhere = Math.max(snapshots.at(-1) ?? 0, (later.at(-1) ?? 0) - 1);
@@ -197,8 +188,7 @@ export class Survey {
     // If the seal was written after we listed the files, the next journal is not in our listing.
     const isNewest = journals.at(-1)! <= generation && (snapshots.at(-1) ?? 0) < generation;
     const hasMovedOn = () => folder.list().journals.some((first) => first > generation);
-    // Ask twice: a listing made during a compaction can miss both the file that is added and the one
-    // removed.
+    // Ask twice: a listing made during a compaction can miss both the file that is added and the one removed.
     if (isNewest && (hasMovedOn() || hasMovedOn())) return true;
     throw Damage.missing(folder.journal(generation + 1));
   }

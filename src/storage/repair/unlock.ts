@@ -18,7 +18,10 @@ export interface HeldLease {
   holder: string;
   /** Null where this process cannot see the holder, as on another machine. */
   isRunning: boolean | null;
-  /** False for one that was released or renewed while it was watched, and so is not stuck. */
+  /**
+   * Whether `unlock` removed the lease. False if it was released or renewed while watched, and so
+   * is not stuck.
+   */
   isFreed: boolean;
 }
 
@@ -52,7 +55,7 @@ export function unlock(
     const isFreed = !inUse.has(lease);
     if (isFreed) {
       unlessGone(() => fs.remove(join(path, token)));
-      // It fails if the next holder is already there.
+      // This fails if the next holder has already put its token in the folder.
       ignoreErrors(() => fs.removeDirectory(path));
     }
     return { lock, holder: describeOwner(token), isRunning, isFreed };

@@ -28,12 +28,13 @@ export interface Report {
   notes: Finding[];
   /** The last generation that can be reached without a gap, at which a repair leaves the store. */
   generation: number;
-  /** Whether there were, or may have been, commits after that one. */
+  /** Whether there were, or may have been, commits after `generation`. */
   losesCommits: boolean;
   /** The highest generation that any file mentions. */
   highestGeneration: number;
   /**
-   * Whether a repair was interrupted. If so, the other fields say nothing until it has been run again.
+   * Whether a repair was interrupted. If so, the other fields mean nothing until the repair has
+   * been run again.
    */
   isMidRepair: boolean;
 }
@@ -89,7 +90,7 @@ export function stagedFiles(folder: StoreFolder): ListedFile[] {
   }));
 }
 
-/** The new identity of a repair that has replaced the identity file, but not yet all the others. */
+/** If a repair has replaced the identity file but not yet all the other files, returns the new identity. */
 export function unfinishedRepair(folder: StoreFolder): Identity | undefined {
   const staged = stagedFiles(folder);
   if (staged.length === 0) return undefined;
