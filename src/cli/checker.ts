@@ -45,7 +45,7 @@ export class StrictChecker extends Replica implements StoreChecker {
     state.replay(generation, payload, offset, (operation) => checkEntries(state, operation));
   }
 
-  restartOnTrust(): void {
+  restartTrustingSnapshots(): void {
     this.replaceState(new State(this.resources));
     this.#trustsSnapshots = true;
   }

@@ -46,7 +46,7 @@ const BY_CODE: Partial<Record<ErrorCode | Declined['code'] | 'ENOENT', number>> 
 export function exitCodeOf(error: unknown): number {
   const code = codeOf(error);
   // If the operating system refused to read the store, the arguments are not at fault.
-  const isSystems = error instanceof Error && 'syscall' in Object(error.cause);
-  if (code === 'PERDURE_INVALID' && isSystems) return Exit.failed;
+  const isSystemError = error instanceof Error && 'syscall' in Object(error.cause);
+  if (code === 'PERDURE_INVALID' && isSystemError) return Exit.failed;
   return Object.entries(BY_CODE).find(([known]) => known === code)?.[1] ?? Exit.failed;
 }

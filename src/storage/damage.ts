@@ -43,7 +43,7 @@ export class Damage extends Error {
 
 /** What to do about a damaged store. It ends in a command that can be pasted into a shell. */
 export function cureFor(store: string): string {
-  return `Restore a backup, or see what can be kept, and confirm, with: perdure repair ${shellWord(store)}`;
+  return `Restore a backup, or run this, which shows what can be kept and asks first: perdure repair ${shellWord(store)}`;
 }
 
 /** Quotes a path for a shell. On Windows, only double quotes work in both `cmd` and PowerShell. */

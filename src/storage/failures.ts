@@ -41,7 +41,7 @@ export function displacedSync(error: Displaced): PerdureError {
 }
 
 function displacedRead(error: Displaced): PerdureError {
-  const message = `${error.message}, so this handle no longer shows it. ${RESCUE}`;
+  const message = `${error.message}, so this Store object is out of date. ${RESCUE}`;
   return new PerdureError('PERDURE_STALE', message, error);
 }
 
@@ -71,7 +71,7 @@ export function keepsChanging(path: string, cause?: unknown): PerdureError {
 export function unconfirmed(path: string, error: Error): PerdureError {
   return new PerdureError(
     'PERDURE_OUTCOME_UNKNOWN',
-    `The disk failed to confirm a write to ${path} (${error.message}). The last commits may or may not be there, so this thread makes no more. Check the disk, then open the store again to see.`,
+    `The disk failed to confirm a write to ${path} (${error.message}). The last commits may or may not be there, so this thread makes no more commits. Check the disk, then open the store again to see.`,
     error.cause,
   );
 }

@@ -20,7 +20,7 @@ export function addVerify(program: Command): void {
       process.exitCode = isSound ? Exit.done : Exit.damaged;
       const cure = needsRepair
         ? cureFor(storeArgument.name)
-        : 'To mend it, put those files back from a backup, or attach their data again.';
+        : 'To repair it, put those files back from a backup, or attach their data again.';
       printResult({ isSound, ...report }, [...describe(report), ...(isSound ? [] : [cure])]);
     },
   );

@@ -114,7 +114,7 @@ export function* importLines(
     const describePath = { path: source.path, line: Math.max(source.line, 1) };
     throw badFile(
       describePath,
-      'the export is cut short: its last line is missing. Make it again.',
+      'the export is cut short: its last line is missing. Export the store again.',
     );
   }
   // A migration is recorded for the whole store. Warn if some data has not been through it: either the

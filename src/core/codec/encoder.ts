@@ -2,7 +2,14 @@ import { types as kinds } from 'node:util';
 import { quote } from '../../errors.js';
 import { bytesOf } from './binary.js';
 import { builtInNameOf, builtInTypes } from './built-in-types.js';
-import { isPrimitive, MAX_DEPTH, MAX_ELEMENTS, MAX_VALUE_BYTES, type Primitive, Tag } from './format.js';
+import {
+  isPrimitive,
+  MAX_DEPTH,
+  MAX_ELEMENTS,
+  MAX_VALUE_BYTES,
+  type Primitive,
+  Tag,
+} from './format.js';
 import { originOf } from './origin.js';
 import type { ShapeLookup } from './shapes.js';
 import type { Type, TypeRegistry } from './types.js';
@@ -104,7 +111,7 @@ export class Encoder {
     if (typeof value === 'string') this.#fit(value.length);
     if (isPrimitive(value)) this.out.primitive(value);
     else if (typeof value === 'object') this.#object(value, isElement);
-    else this.refuse(`it is a ${typeof value}. Store data that names or describes it instead`);
+    else this.refuse(`it is a ${typeof value}. Store a name or a description of it instead`);
     this.#fit(0);
   }
 
@@ -215,7 +222,7 @@ export class Encoder {
     const className = (prototype.constructor as { name?: string } | undefined)?.name;
     if (!className || className === 'Object')
       this.refuse(
-        'its prototype is that of no named class. Store { ...value }, or [...value] for an iterator',
+        'its prototype does not belong to a named class. Store { ...value }, or [...value] for an iterator',
       );
     this.refuse(
       `it is an instance of the unregistered class ${className}. Call registerType({ name: '${className}', class: ${className} }), or store plain data`,

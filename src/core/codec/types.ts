@@ -93,7 +93,7 @@ export class TypeRegistry {
     if (!clash) return;
     throw new PerdureError(
       'PERDURE_EXISTS',
-      `Cannot register the class ${type.class.name} as '${type.name}': a class ${clash.class.name} is already registered as '${clash.name}'. Give each class one name of its own.`,
+      `Cannot register the class ${type.class.name} as '${type.name}': a class ${clash.class.name} is already registered as '${clash.name}'. Each class needs exactly one name, and no two may share it.`,
     );
   }
 

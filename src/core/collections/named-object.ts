@@ -38,6 +38,6 @@ export function checkDefaults(defaults: unknown): void {
     if (prototype === null || builtInNameOf(prototype) === 'Object') return;
   }
   throw invalid(
-    `The defaults must be a plain object, not ${quote(defaults)}. Put that value in a property of one.`,
+    `The defaults must be a plain object, not ${quote(defaults)}. Wrap it in an object, as in { value }.`,
   );
 }

@@ -2,7 +2,14 @@ import type { Encodable } from '../codec/encoder.js';
 import { HOLE } from '../codec/format.js';
 import { noteOwnState, statusOf } from '../state/ancestry.js';
 import { haveSameContents } from '../state/compare.js';
-import { CachedEntry, type Cell, Container, currentNodeOf, type Holder, Node } from '../state/node.js';
+import {
+  CachedEntry,
+  type Cell,
+  Container,
+  currentNodeOf,
+  Node,
+  type NodeHandle,
+} from '../state/node.js';
 import type { Host } from './host.js';
 import { afterRun } from './run.js';
 
@@ -10,8 +17,8 @@ import { afterRun } from './run.js';
 // removed before the run ends, its handle moves to that copy. So after `done.push(queue.shift())`, a
 // job that the program holds is still live.
 
-/** The part of a `Handle` that a move reads and changes. Every `Holder` is a `Movable`. */
-export interface Movable extends Holder, Encodable {
+/** The part of a `Handle` that a move reads and changes. Every `NodeHandle` is a `Movable`. */
+export interface Movable extends NodeHandle, Encodable {
   node: Node;
   host: Host;
   /** Set for a collection, which never moves. */

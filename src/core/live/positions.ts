@@ -22,7 +22,7 @@ export function notePositions(list: List): void {
  * an index from that read, so the disturbed range is kept.
  */
 export function noteCopiedPositions(list: List): void {
-  if (list.readInRun !== run.id && !(inheritedFacts(list) & READ)) notePositions(list);
+  if (list.readInRun !== run.id && !(inheritedFlags(list) & READ)) notePositions(list);
 }
 
 /** Calls `noteCopiedPositions` for every list in a value. */
@@ -41,7 +41,7 @@ function noteCell(cell: Cell): void {
 
 /** Whether an element from `start` to before `end` has changed since the present run saw it. */
 export function hasMovedSinceRead(list: List, start: number, end: number): boolean {
-  const inherited = inheritedFacts(list);
+  const inherited = inheritedFlags(list);
   const disturbed = inherited & DISTURBED ? { start: 0, end: Infinity } : list.disturbed;
   if (!disturbed || disturbed.start >= end || start >= disturbed.end) return false;
   const isRead = list.readInRun === run.id || (inherited & READ) !== 0;
@@ -52,6 +52,6 @@ export function hasMovedSinceRead(list: List, start: number, end: number): boole
  * The `READ` and `DISTURBED` flags that this run set on the list's entry before the entry was freed
  * from memory. They no longer apply once the run has read the list again.
  */
-function inheritedFacts(list: List): number {
+function inheritedFlags(list: List): number {
   return list.readInRun === run.id ? 0 : guardFlagsIn(entryOf(list)?.inheritedGuard ?? 0);
 }

@@ -58,7 +58,7 @@ export function noteNewOrigins(node: Node): void {
   if (entry?.owner) entry.owner.touch(entry).hasNewOrigins = true;
 }
 
-/** Keeps a node's entry in memory for as long as `Holder.hasOwnState` is true. */
+/** Keeps a node's entry in memory for as long as `NodeHandle.hasOwnState` is true. */
 export function noteOwnState(node: Node): void {
   const entry = entryOf(node);
   if (!entry?.owner) return;

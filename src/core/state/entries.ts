@@ -8,7 +8,14 @@ import { Rows } from './index/rows.js';
 import type { EntrySource, ValueStorage } from './index/storage.js';
 import { decodeEntry, LazyEntry } from './lazy-entry.js';
 import { loadEntry } from './load.js';
-import { type CachedEntry, type CollectionInfo, type Container, type EntryOwner, nodesOf, type Value } from './node.js';
+import {
+  type CachedEntry,
+  type CollectionInfo,
+  type Container,
+  type EntryOwner,
+  nodesOf,
+  type Value,
+} from './node.js';
 import { originsOf } from './origins.js';
 import { Residents } from './residents.js';
 
@@ -98,7 +105,7 @@ export class CollectionEntries implements EntryOwner, EntrySource {
   /** Marks an entry as recently used. An evicted entry returns to the cache. */
   touch(entry: CachedEntry): CachedEntry {
     if (entry.isCached) entry.isRecent = true;
-    else if (entry.parent && !entry.isPinned) this.attach(entry);
+    else if (entry.parent && !entry.isKeptForCommit) this.attach(entry);
     return entry;
   }
 
@@ -106,7 +113,7 @@ export class CollectionEntries implements EntryOwner, EntrySource {
   attach(entry: CachedEntry, isJustRead = false): void {
     entry.parent = this.root;
     this.#residents.hold(entry);
-    if (!entry.isPinned && !this.collection.isDropped) this.cache.add(entry, isJustRead);
+    if (!entry.isKeptForCommit && !this.collection.isDropped) this.cache.add(entry, isJustRead);
   }
 
   /** Removes a row's entry from the cache and from the root, and returns it if it was in memory. */
@@ -121,9 +128,9 @@ export class CollectionEntries implements EntryOwner, EntrySource {
   }
 
   /** Keeps an entry in memory until it is attached again. */
-  pin(entry: CachedEntry): void {
+  keepForCommit(entry: CachedEntry): void {
     this.cache.remove(entry);
-    entry.isPinned = true;
+    entry.isKeptForCommit = true;
     this.#residents.hold(entry);
   }
 

@@ -21,7 +21,7 @@ export type Cell = Value | CachedEntry | typeof HOLE;
  * The object behind a node's live value (proxy). When the value is moved to another place in the
  * store, the holder switches to the new node.
  */
-export interface Holder {
+export interface NodeHandle {
   readonly node: Node;
   /** Called when the content of a wrapped value has been replaced. */
   changed(): void;
@@ -33,7 +33,7 @@ export interface Holder {
  * The part of a link (see `live/late-edits/link.ts`) that an entry uses. A link ties a stored value
  * to its original, so that late edits can be saved.
  */
-export interface Linkage {
+export interface NodeLink {
   /** Called when an entry's value has been decoded, before anything can change it. */
   opened(value: Value): void;
 }
@@ -55,7 +55,7 @@ export abstract class Child {
   slot = 0;
   /** Who removed it: true for another process, false for this thread. Meaningless while it has a parent. */
   stale = false;
-  link: Linkage | undefined = undefined;
+  link: NodeLink | undefined = undefined;
   /** The watches that report late edits of this value's originals. */
   watches: object[] | undefined = undefined;
   /** Set only on the root of a collection. */
@@ -64,7 +64,7 @@ export abstract class Child {
 
 /** A stored value that is not a primitive. */
 export abstract class Node extends Child {
-  holder: Holder | undefined = undefined;
+  holder: NodeHandle | undefined = undefined;
   /** The number of the original that this node was copied from, or 0. See `codec/origin.ts`. */
   origin = 0;
   /** While the parent is still packed, this links the children that it has decoded, newest first. */
@@ -190,10 +190,10 @@ export abstract class CachedEntry extends Child {
   /** Whether it has been used since the cache last considered evicting it. */
   isRecent = false;
   /** Whether the open commit has edited it. If so, it cannot be evicted until that commit ends. */
-  isPinned = false;
+  isKeptForCommit = false;
   /** Whether the program may hold a part of it. False if it has been used only to replay commits. */
   mayBeHeld = false;
-  /** Whether `Holder.hasOwnState` has ever been true for one of its nodes. */
+  /** Whether `NodeHandle.hasOwnState` has ever been true for one of its nodes. */
   mayHaveOwnState = false;
   /** Its neighbours in the cache's eviction list. */
   older: CachedEntry | undefined = undefined;
@@ -244,7 +244,7 @@ export function nodesOf(value: unknown, into: Node[] = []): Node[] {
 }
 
 /** Sets the parent and slot of a cell, if it is a node or an entry. */
-export function adopt(parent: Container, cell: Cell, slot: number): void {
+export function setParent(parent: Container, cell: Cell, slot: number): void {
   if (typeof cell !== 'object' || cell === null) return;
   cell.parent = parent;
   cell.slot = slot;

@@ -57,7 +57,7 @@ export function saveIndex(state: State): SavedIndex {
   const { chunkBytes } = savingIndex;
   storage.readDeferred();
   expect(!storage.lostSegment, 'no lost rows');
-  if (storage.mayHaveGarbage) state.sweep();
+  if (storage.mayHaveGarbage) state.freeUnused();
   const columns: Uint8Array[] = [];
   const write = (column: IndexColumn) => {
     for (const part of partsOf(column, chunkBytes)) columns.push(part);

@@ -13,7 +13,13 @@ import { CollectionEntries } from './entries.js';
 import type { Payload } from './index/segments.js';
 import { type SharedResources, ValueStorage } from './index/storage.js';
 import { type CachedEntry, type Cell, Container, type Node } from './node.js';
-import { type Edit, forEachOperation, type Operation, recordEdit, type WrittenOperation } from './operation.js';
+import {
+  type Edit,
+  forEachOperation,
+  type Operation,
+  recordEdit,
+  type WrittenOperation,
+} from './operation.js';
 import { addPatch, fold, isFoldDue } from './patching.js';
 import { isRoot, type Root } from './root.js';
 import { editRoot, snapshotBytesOfRoot } from './root-editor.js';
@@ -46,7 +52,7 @@ export class State {
   replayUs = 0;
   // Work that `tidyAfterCommit` does when the commit ends.
   readonly untidy = new Set<ValueTable>();
-  #pinned: CachedEntry[] = [];
+  #keptForCommit: CachedEntry[] = [];
   #editedRoots: Root[] = [];
   #byId = new Map<number, Collection>();
   #byName = new Map<string, Collection>();
@@ -160,8 +166,8 @@ export class State {
     const entry = entryOf(node);
     expect(entry?.owner instanceof CollectionEntries, 'a node inside an entry');
     const { owner } = entry;
-    if (!entry.isPinned) this.#pinned.push(entry);
-    owner.pin(entry);
+    if (!entry.isKeptForCommit) this.#keptForCommit.push(entry);
+    owner.keepForCommit(entry);
     const { bigContainers } = owner.cache;
     if (node instanceof Container) bigContainers.offer(node);
     const removed = new Editor(this, node, depth, isRemote).apply(edit, undo);
@@ -223,7 +229,7 @@ export class State {
 
   /** Does the cleanup that must wait until the commit can no longer be undone. Never throws. */
   tidyAfterCommit(): void {
-    if (this.#pinned.length > 0) this.#unpinAll();
+    if (this.#keptForCommit.length > 0) this.#releaseKeptEntries();
     if (this.untidy.size > 0) {
       for (const table of this.untidy) if (table.isUntidy) table.tidy();
       this.untidy.clear();
@@ -234,14 +240,14 @@ export class State {
       else if (root.entries.rows.keys.isUntidy) ignoreErrors(() => root.tidy());
     }
     this.storage.resources.cache.bigContainers.forgetRemoved();
-    if (this.storage.isSweepDue(this)) ignoreErrors(() => this.sweep());
+    if (this.storage.isFreeingDue(this)) ignoreErrors(() => this.freeUnused());
   }
 
   /** Frees the files and the memory that no entry needs. Never call it inside a transaction. */
-  sweep(): void {
+  freeUnused(): void {
     const { storage } = this;
     const { lostSegment } = storage;
-    storage.sweep(this.collections().map(({ root }) => root.entries.rows));
+    storage.freeUnused(this.collections().map(({ root }) => root.entries.rows));
     if (!lostSegment || storage.lostSegment) return;
     // No lost rows (see `ValueStorage.lostSegment`) remain. Their sizes were unknown and could not
     // be subtracted, so recompute the collections' sizes.
@@ -304,10 +310,10 @@ export class State {
     return nodeAt(root.entries.get(root.rowAt(slot)).open(this.shapes), path, 1);
   }
 
-  #unpinAll(): void {
-    for (const entry of this.#pinned.splice(0)) {
+  #releaseKeptEntries(): void {
+    for (const entry of this.#keptForCommit.splice(0)) {
       const { owner, parent } = entry;
-      entry.isPinned = false;
+      entry.isKeptForCommit = false;
       if (!(owner instanceof CollectionEntries) || !parent || owner.collection.isDropped) continue;
       if (isFoldDue(owner, entry)) ignoreErrors(() => fold(owner, entry));
       owner.attach(entry);

@@ -1,6 +1,6 @@
 import { HOLE } from '../codec/format.js';
 import { List } from './list.js';
-import { adopt, type Cell, type Child, type Value } from './node.js';
+import { type Cell, type Child, setParent, type Value } from './node.js';
 
 /** Spreading more arguments than this into a call could overflow the stack. */
 export const MAX_SPREAD = 10_000;
@@ -69,7 +69,7 @@ export class ValueList extends List {
     }
     for (let i = 0, slot = this.#head + start; i < added.length; i++, slot++) {
       this.#cells[slot] = added[i];
-      adopt(this, added[i], slot);
+      setParent(this, added[i], slot);
     }
     return removed;
   }
@@ -87,7 +87,7 @@ export class ValueList extends List {
 
   #adoptAll(): void {
     const cells = this.#cells;
-    for (let slot = 0; slot < cells.length; slot++) adopt(this, cells[slot], slot);
+    for (let slot = 0; slot < cells.length; slot++) setParent(this, cells[slot], slot);
   }
 
   #moveEnd(growth: number): void {

@@ -3,7 +3,7 @@ import type { Shape } from '../codec/shapes.js';
 import { entryOf } from './ancestry.js';
 import { malformed } from './decode.js';
 import { decodeAt } from './decode-lazily.js';
-import { adopt, type Cell, type Child, Container, Node, type Value } from './node.js';
+import { type Cell, type Child, Container, Node, setParent, type Value } from './node.js';
 import { skip } from './packed.js';
 import { heapBytesOf } from './size-estimates.js';
 import { Table, type TableKind } from './table.js';
@@ -48,7 +48,7 @@ export class ValueTable extends Table {
     super(kind);
     this.#keys = shape ?? { keys: [], index: new Map() };
     this.#cells = shape ? cells : [];
-    if (cells) for (let slot = 0; slot < cells.length; slot++) adopt(this, cells[slot], slot);
+    if (cells) for (let slot = 0; slot < cells.length; slot++) setParent(this, cells[slot], slot);
   }
 
   static packed(shape: Shape, packed: Packed, start: number, shapes: readonly Shape[]): ValueTable {
@@ -138,7 +138,7 @@ export class ValueTable extends Table {
       this.noteFilled(slot);
     }
     cells[slot] = cell;
-    adopt(this, cell, slot);
+    setParent(this, cell, slot);
     return old;
   }
 
@@ -165,7 +165,7 @@ export class ValueTable extends Table {
       throw malformed(error);
     }
     if (typeof value !== 'object' || value === null) return this.#keepField(slot, value);
-    adopt(this, value, slot);
+    setParent(this, value, slot);
     value.sibling = this.#child;
     entryOf(this)?.charge(heapBytesOf(value));
     return (this.#child = value);
@@ -192,7 +192,7 @@ export class ValueTable extends Table {
     }
     for (let slot = 0; slot < cells.length; slot++) {
       const cell = cells[slot];
-      adopt(this, cell, slot);
+      setParent(this, cell, slot);
       if (cell instanceof Node) cell.sibling = undefined;
     }
     this.#packed = '';

@@ -9,7 +9,7 @@ import { heapLimitBytes } from './heap-limit.js';
 const KEPT = { minBytes: 1 << 20, maxBytes: 8 << 20, share: 1 / 32 };
 
 let keptBytes = 0;
-let endJob: (() => void) | undefined;
+let releaseWeakTargets: (() => void) | undefined;
 
 /**
  * Counts memory that a WeakRef has just begun to keep alive. Past the limit, it makes V8 release
@@ -21,9 +21,9 @@ export function noteKept(bytes: number): void {
   if (keptBytes < KEPT.minBytes) return;
   if (keptBytes < Math.min(KEPT.maxBytes, heapLimitBytes() * KEPT.share)) return;
   keptBytes = 1;
-  // If the runtime cannot make the context that `newJobEnder` needs, the targets are released when
+  // If the runtime cannot make the context that `newTargetReleaser` needs, the targets are released when
   // the event loop turns.
-  ignoreErrors(() => (endJob ??= newJobEnder())());
+  ignoreErrors(() => (releaseWeakTargets ??= newTargetReleaser())());
 }
 
 /**
@@ -31,7 +31,7 @@ export function noteKept(bytes: number): void {
  * a context with its own queue triggers that, without running the program's microtasks. It affects
  * every WeakRef in the thread.
  */
-function newJobEnder(): () => void {
+function newTargetReleaser(): () => void {
   const vm = process.getBuiltinModule('node:vm');
   const context = vm.createContext({}, { microtaskMode: 'afterEvaluate' });
   const script = new vm.Script('');

@@ -2,7 +2,7 @@ import { invalid, PerdureError, quote } from '../../errors.js';
 import { asBuffer } from '../../storage/bytes/buffers.js';
 import { wholeCharacters } from '../../storage/bytes/whole-characters.js';
 import { escapeName } from '../../storage/disk/names.js';
-import { foldName } from '../../storage/disk/spelling.js';
+import { twinKey } from '../../storage/disk/spelling.js';
 import { unwritable } from '../../storage/failures.js';
 import { formatPath } from '../codec/path.js';
 import type { Draft } from '../live/draft.js';
@@ -145,7 +145,7 @@ export class Attachments {
         if (!id || sign === '+') continue;
         // A case-insensitive disk may list it in another spelling, such as `Logs/` for `logs/`.
         const file = state.attachments.get(id)?.file;
-        if (file === key || (file !== undefined && foldName(file) === foldName(key))) continue;
+        if (file === key || (file !== undefined && twinKey(file) === twinKey(key))) continue;
         if (!this.#pins.isPinned(id) && backend.blobs.has(key)) backend.blobs.remove(key);
       }
     });

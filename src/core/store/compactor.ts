@@ -12,7 +12,7 @@ import type { Upkeep } from './upkeep.js';
 interface CompactorEngine extends EngineCore {
   readonly attachments: { clean(): void };
   readonly upkeep: Upkeep | undefined;
-  measureDrain(): void;
+  updateReserveSize(): void;
 }
 
 /** A compaction is due when an open would read more than twice the live data, plus this much. */
@@ -230,7 +230,7 @@ export class Compactor {
     const engine = this.#engine;
     let isOverdue = false;
     const started = engine.exclusively(() => {
-      engine.measureDrain();
+      engine.updateReserveSize();
       const writer = engine.backend.startSnapshot(aboveBytes, false);
       engine.state.attachedBytes = 0;
       if (typeof writer === 'string') return writer;
@@ -284,7 +284,7 @@ export class Compactor {
     const fits = () => state.bytes + FILE_OVERHEAD_BYTES <= (backend.space?.spareBytes() ?? 0);
     if (this.#job || engine.isClosed || !fits()) return false;
     const isDone = engine.exclusively(() => {
-      engine.measureDrain();
+      engine.updateReserveSize();
       const writer = fits() ? backend.startSnapshot(0, true) : 'busy';
       if (typeof writer === 'string') return writer === 'needless';
       let failure: { error: unknown } | undefined;

@@ -120,7 +120,7 @@ export class Engine implements EngineCore, Host, Follower {
     if (!this.configuration.readOnly) return;
     throw new PerdureError(
       'PERDURE_READ_ONLY',
-      `The store ${this.backend.location} is open read-only. Open it without readOnly and at to change it.`,
+      `The store ${this.backend.location} is open read-only. To change it, open it without the options readOnly and at.`,
     );
   }
 
@@ -259,7 +259,8 @@ export class Engine implements EngineCore, Host, Follower {
     if (!draft.isEmpty) {
       const hasAttachments = this.attachments.addReferences(draft);
       const changeBytes = Math.abs(this.state.bytes - this.#measuredBytes);
-      if (hasAttachments || changeBytes > this.state.bytes * REMEASURE_SHARE) this.measureDrain();
+      if (hasAttachments || changeBytes > this.state.bytes * REMEASURE_SHARE)
+        this.updateReserveSize();
     }
     return { bytes: draft.bytes, freedBytes, isRemoval };
   }
@@ -314,7 +315,7 @@ export class Engine implements EngineCore, Host, Follower {
   }
 
   /** Tells the backend how much space to reserve for removals on a full disk. */
-  measureDrain(): void {
+  updateReserveSize(): void {
     const { backend, state } = this;
     this.#measuredBytes = state.bytes;
     if (!backend.space) return;
@@ -390,6 +391,6 @@ export class Engine implements EngineCore, Host, Follower {
 export function closedError(location: string): PerdureError {
   return new PerdureError(
     'PERDURE_CLOSED',
-    `This handle of ${location} has been closed. Open the store again to go on using it.`,
+    `This store or collection at ${location} has been closed. Open the store again to go on using it.`,
   );
 }

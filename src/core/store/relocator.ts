@@ -97,6 +97,6 @@ export class Relocator {
       throw error;
     }
     storage.snapshotGeneration = position.file.generation;
-    state.sweep();
+    state.freeUnused();
   }
 }

@@ -12,7 +12,7 @@ export class ValueChange {
   readonly before: unknown;
   readonly after: unknown;
   /** Whether the value is unchanged. */
-  readonly isNone: boolean;
+  readonly isUnchanged: boolean;
   /** `'fields'` if the value is an object both before and after, and `'items'` if it is a list both times. */
   readonly kind: 'fields' | 'items' | undefined;
   readonly #provenance: Provenance | undefined;
@@ -22,7 +22,7 @@ export class ValueChange {
   constructor(before: unknown, after: unknown, provenance?: Provenance) {
     this.before = before;
     this.after = after;
-    this.isNone = isSame(before, after);
+    this.isUnchanged = isSame(before, after);
     if (isPlainObject(before) && isPlainObject(after)) this.kind = 'fields';
     else if (Array.isArray(before) && Array.isArray(after)) this.kind = 'items';
     this.#provenance = provenance;
@@ -43,7 +43,7 @@ export class ValueChange {
   }
 
   /** For each element of the list after the change, the index that it had, or -1 if it is new. */
-  get origins(): number[] {
+  get oldIndexes(): number[] {
     if (this.#origins) return this.#origins;
     const [before, after] = [this.kind ? this.before : [], this.after] as unknown[][];
     // Equal elements can differ in their text and comments, and only the provenance tells them
@@ -58,7 +58,7 @@ export class ValueChange {
   }
 
   item(index: number): ValueChange {
-    const old = this.origins[index];
+    const old = this.oldIndexes[index];
     const before = old < 0 ? undefined : (this.before as unknown[])[old];
     return this.#cached(index, before, (this.after as unknown[])[index]);
   }
@@ -69,10 +69,10 @@ export class ValueChange {
    */
   newValues(): unknown {
     if (this.kind === 'items') {
-      return this.origins.map((_, i) => !this.item(i).isNone && this.item(i).newValues());
+      return this.oldIndexes.map((_, i) => !this.item(i).isUnchanged && this.item(i).newValues());
     }
     if (this.kind !== 'fields') return this.after;
-    const changed = this.names.filter((name) => !this.field(name).isNone || !this.#had(name));
+    const changed = this.names.filter((name) => !this.field(name).isUnchanged || !this.#had(name));
     return Object.fromEntries(changed.map((name) => [name, this.field(name).newValues()]));
   }
 

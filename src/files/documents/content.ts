@@ -66,7 +66,7 @@ export function editDocument(
     plainData(value, path, 'a file', () => true),
     provenance,
   );
-  if (change.isNone) return old;
+  if (change.isUnchanged) return old;
   encodeFile(path, change.newValues(), options);
 
   const text = textOf(old, path);
@@ -81,7 +81,7 @@ export function editDocument(
   try {
     const source = syntax.read(text.replace(LINE_END, '\n'), options);
     const kept = keptComments(source, change);
-    for (const edited of withEndsLike(text, syntax.edit(source, change, kept))) {
+    for (const edited of withFinalNewlineLike(text, syntax.edit(source, change, kept))) {
       const bytes = encodingsOf(withLineEndsOf(text, edited), old, path).find(holdsValue);
       if (!bytes) continue;
       const result = syntax.read(edited, options);
@@ -104,7 +104,7 @@ export function editDocument(
  * Each format's editor ends its text with a newline. If the old text had no final newline, this yields
  * each candidate text without that newline first, and then with it.
  */
-function* withEndsLike(old: string, texts: Iterable<string>): Generator<string> {
+function* withFinalNewlineLike(old: string, texts: Iterable<string>): Generator<string> {
   for (const text of texts) {
     if (/[^\r\n]/.test(old.slice(-1)) && text.endsWith('\n')) yield text.slice(0, -1);
     yield text;

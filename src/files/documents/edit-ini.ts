@@ -39,7 +39,7 @@ export const iniSyntax: Syntax<IniSource> = {
         // If the section becomes a key of the same name, the heading's comment stays.
         if (!section)
           lines[line - 1] = inner ? first.slice(first.indexOf(']') + 1).trimStart() : '';
-      } else if (!inner?.isNone) {
+      } else if (!inner?.isUnchanged) {
         lines.fill('', line - 1, lastLine);
         if (inner) lines[line - 1] = editEntry(name, old.slice(line - 1, lastLine), inner.after);
       }

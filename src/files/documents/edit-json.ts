@@ -68,7 +68,7 @@ class JsonEditor {
 
   member(node: JsonNode, change: ValueChange): string {
     const text = this.#text;
-    if (change.isNone) return text.slice(node.start, node.end);
+    if (change.isUnchanged) return text.slice(node.start, node.end);
     const label = text.slice(node.start, node.valueStart);
     if (!change.kind || !node.brackets) {
       const between = this.#style.step ? `\n${indentAt(text, node.valueStart)}` : '';
@@ -82,7 +82,7 @@ class JsonEditor {
       text: old < 0 ? label + write(inner) : this.member(children[old], inner),
     });
     if (!node.fields) {
-      const items = change.origins.map((old, i) => edit(old, change.item(i)));
+      const items = change.oldIndexes.map((old, i) => edit(old, change.item(i)));
       return label + brackets.fill(items, this.#kept);
     }
     const places = new Map([...node.fields.keys()].map((name, old) => [name, old]));

@@ -51,7 +51,7 @@ class TomlEditor {
   /** Edits a value in place. Returns false if it has to be removed and written anew instead. */
   #edit(node: TomlNode, change: ValueChange, path: string[]): boolean {
     const { line, valueStart } = node;
-    if (change.isNone) return true;
+    if (change.isUnchanged) return true;
     if (line && valueStart !== undefined) {
       const [label, rest] = [this.#slice(line.start, valueStart), this.#slice(node.end, line.end)];
       this.#edited.set(line, label + this.#inline(node, change, node) + rest);
@@ -84,21 +84,23 @@ class TomlEditor {
   }
 
   #editTableList({ items = [], sections }: TomlNode, change: ValueChange, path: string[]): void {
-    const { origins } = change;
-    const staying = origins.filter((old) => old >= 0);
+    const { oldIndexes } = change;
+    const staying = oldIndexes.filter((old) => old >= 0);
     const removed = new Set(items);
-    origins.forEach((old, i) => old >= 0 && this.#edit(items[old], change.item(i), path));
+    oldIndexes.forEach((old, i) => old >= 0 && this.#edit(items[old], change.item(i), path));
     for (const old of staying) removed.delete(items[old]);
     for (const item of removed) this.#remove(item);
     const write = (i: number) => this.#table(`[[${dotted(path)}]]`, change.item(i), path, items[0]);
     if (staying.some((old, i) => old < staying[i - 1])) {
-      const moved = origins.map((old, i) => (old < 0 ? write(i) : this.#cut(items[old].sections)));
+      const moved = oldIndexes.map((old, i) =>
+        old < 0 ? write(i) : this.#cut(items[old].sections),
+      );
       sections[0].tail += moved.join('');
       return;
     }
     let previous: Section | undefined;
     let first = '';
-    for (const [i, old] of origins.entries()) {
+    for (const [i, old] of oldIndexes.entries()) {
       if (old >= 0) previous = items[old].sections.at(-1);
       else if (previous) previous.tail += write(i);
       else first += write(i);
@@ -147,7 +149,7 @@ class TomlEditor {
       if (!isInline && isPlainObject(inner.after)) {
         tables += this.#table(`[${dotted(to)}]`, inner, to, like);
       } else if (!isInline && isTableList(inner.after)) {
-        for (const i of inner.origins.keys()) {
+        for (const i of inner.oldIndexes.keys()) {
           tables += this.#table(`[[${dotted(to)}]]`, inner.item(i), to, like?.items?.[0]);
         }
       } else (keys ??= []).push(this.#pair([...prefix, name], like, inner));
@@ -163,14 +165,14 @@ class TomlEditor {
   /** The text of a value after `=`. `node` is the old value, and `like` is a value whose style to copy. */
   #inline(node: TomlNode | undefined, change: ValueChange, like?: TomlNode): string {
     const { after } = change;
-    if (change.isNone && node?.valueStart !== undefined)
+    if (change.isUnchanged && node?.valueStart !== undefined)
       return this.#slice(node.valueStart, node.end);
     const isList = Array.isArray(after);
     if (!isList && !isPlainObject(after)) return scalarLike(after, like?.text);
     const old = change.kind && node;
     const places = new Map(old?.members?.map((member, index) => [member, index]));
     const members = isList
-      ? change.origins.map((index, i) => {
+      ? change.oldIndexes.map((index, i) => {
           const item = old?.items?.[index];
           const text = this.#inline(item, change.item(i), item ?? like?.items?.at(-1));
           return { old: index, text };

@@ -95,7 +95,7 @@ class YamlEditor {
     if (node.keyNode) this.#noteAnchor(node.keyNode, node.keyNode.value);
     const isKept = node.target
       ? isSame(this.#aliased(node), change.after)
-      : change.isNone && !(node.isLinked && node.members);
+      : change.isUnchanged && !(node.isLinked && node.members);
     const edited = isKept ? text.slice(node.start, end) : this.#editInside(node, change, end);
     if (edited === undefined) {
       if (isFlow) return this.#replaceInFlow(node, change);
@@ -139,7 +139,7 @@ class YamlEditor {
     const { start } = node.brackets;
     // `[]` is the only way to write an empty list, so it does not show that the author prefers brackets.
     const isEmpty = node.end - start === 2;
-    if (isEmpty && !change.isNone && end > node.end) return undefined;
+    if (isEmpty && !change.isUnchanged && end > node.end) return undefined;
     const brackets = new Brackets(text, node.brackets, node.members, { space: ' ' });
     const inside = brackets.fill(this.#members(node, change, true), this.#kept);
     return text.slice(node.start, start) + inside + text.slice(node.end, end);
@@ -153,7 +153,7 @@ class YamlEditor {
       text: isFlow ? this.#printInFlow(data) : indented(this.#print(data), column),
     });
     if (!fields) {
-      return change.origins.map((old, i) =>
+      return change.oldIndexes.map((old, i) =>
         old < 0
           ? added([dataOf(undefined, change.item(i), members.at(-1))])
           : { old, text: this.#member(members[old], change.item(i), isFlow) },
@@ -260,10 +260,11 @@ class YamlEditor {
  */
 function dataOf(node: YamlNode | undefined, change: ValueChange, like?: YamlNode): unknown {
   const { after } = change;
-  if (change.isNone && node?.portableText !== undefined) return new Verbatim(node.portableText);
+  if (change.isUnchanged && node?.portableText !== undefined)
+    return new Verbatim(node.portableText);
   if (Array.isArray(after)) {
     const last = like?.items?.at(-1);
-    return change.origins.map((old, i) => dataOf(node?.items?.[old], change.item(i), last));
+    return change.oldIndexes.map((old, i) => dataOf(node?.items?.[old], change.item(i), last));
   }
   if (isPlainObject(after)) {
     const entries = change.names.map((name): [unknown, unknown] => {

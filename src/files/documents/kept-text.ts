@@ -32,7 +32,7 @@ export function keptComments(
     childrenOf(node).forEach(remove);
   };
   const visit = (node: SourceNode, change: ValueChange) => {
-    if (change.isNone || node.isCopy) return;
+    if (change.isUnchanged || node.isCopy) return;
     const removed = new Set(childrenOf(node));
     for (const [, child, inner] of survivorsOf(node, change)) {
       removed.delete(child);
@@ -77,7 +77,7 @@ function respelled(
   if (old.text !== undefined) {
     const wanted = isCopy ? old.portableText : old.text;
     // An object or list that is written as a whole, such as YAML's `!!omap`, cannot change in part.
-    const mustStay = wanted !== undefined && (change.isNone || change.kind !== undefined);
+    const mustStay = wanted !== undefined && (change.isUnchanged || change.kind !== undefined);
     return mustStay && wanted !== edited?.text ? [] : undefined;
   }
   for (const [key, child, inner] of survivorsOf(old, change)) {
@@ -98,7 +98,7 @@ function* survivorsOf(
     if (change.has(name)) yield [name, child, change.field(name)];
   }
   if (!node.items) return;
-  for (const [index, old] of change.origins.entries()) {
+  for (const [index, old] of change.oldIndexes.entries()) {
     if (old >= 0) yield [index, node.items[old], change.item(index)];
   }
 }

@@ -18,7 +18,7 @@ import { UndoLog } from '../../core/state/undo.js';
 import { ValueTable } from '../../core/state/value-table.js';
 import { emitWarning } from '../../core/store/warnings.js';
 import { PerdureError } from '../../errors.js';
-import { type Provenance, provenanceThrough } from './provenance.js';
+import { type Provenance, provenanceOfOperations } from './provenance.js';
 import { Reconciler } from './reconcile.js';
 import { fieldOf } from './values.js';
 
@@ -125,7 +125,7 @@ export class Mirror implements Host, Anchor {
         if (draft.isEmpty) return result;
         const changed = plain(root, this.types) as PlainObject;
         const saved = this.keeper.save(changed, () =>
-          provenanceThrough(this.#value, readOperations(draft.payload)),
+          provenanceOfOperations(this.#value, readOperations(draft.payload)),
         );
         this.#reconcile(state, changed, saved, false);
         this.#value = saved;

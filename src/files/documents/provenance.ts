@@ -21,7 +21,7 @@ export interface Provenance {
  * Computes the provenance by replaying the operations of a change. Unlike a comparison of values,
  * this can tell an element that was renamed from one that was replaced.
  */
-export function provenanceThrough(
+export function provenanceOfOperations(
   before: PlainObject,
   operations: Operation[],
 ): Provenance | undefined {
@@ -62,7 +62,7 @@ export function joinProvenance(
  * provenance as if the change had begun from `other`. It is kept only for the parts in which
  * `start` and `other` are equal.
  */
-export function provenanceFrom(
+export function rebaseProvenance(
   other: unknown,
   start: unknown,
   provenance?: Provenance,
@@ -70,7 +70,7 @@ export function provenanceFrom(
   if (!provenance || isSame(other, start)) return provenance;
   if (!isPlainObject(other) || !isPlainObject(start)) return undefined;
   return mapProvenance(provenance, (key, part) =>
-    provenanceFrom(fieldOf(other, String(key)), fieldOf(start, String(key)), part),
+    rebaseProvenance(fieldOf(other, String(key)), fieldOf(start, String(key)), part),
   );
 }
 

@@ -7,7 +7,7 @@ import { msgpackFormat } from './msgpack.js';
 import { npyFormat } from './npy.js';
 import { cannotHold, checkDepth, nameOf, plainIfLive } from './plain-data.js';
 import { tableFormat } from './table/format.js';
-import { badFile, linedTextOf, textOf, type TextOrigin } from './text.js';
+import { badFile, textOf, type TextPosition, textWithLfOf } from './text.js';
 import { parseToml, stringifyToml } from './toml.js';
 import { parseYaml } from './yaml.js';
 import { stringifyYaml } from './yaml-text.js';
@@ -44,9 +44,9 @@ const textFormat: Format = {
   describe: () => ({ type: 'string' }),
 };
 
-function readJson(text: string, origin: TextOrigin, options: FormatOptions): Json | undefined {
-  const value = parseJson(text, origin, { ...options, nonFinite: true });
-  checkDepth(value, origin.path);
+function readJson(text: string, position: TextPosition, options: FormatOptions): Json | undefined {
+  const value = parseJson(text, position, { ...options, nonFinite: true });
+  checkDepth(value, position.path);
   return value;
 }
 
@@ -64,10 +64,10 @@ const jsonFormat: Format = {
   extensions: ['json'],
   encode: (value, context) => `${stringifyJson(value, context.path, '  ', context)}\n`,
   decode(bytes, context) {
-    const origin = { path: context.path, line: 1 };
-    const value = readJson(linedTextOf(bytes, origin.path, context), origin, context);
+    const position = { path: context.path, line: 1 };
+    const value = readJson(textWithLfOf(bytes, position.path, context), position, context);
     if (value !== undefined) return value;
-    throw badFile(origin, 'the file holds no value. Write {} for an empty object.');
+    throw badFile(position, 'the file holds no value. Write {} for an empty object.');
   },
   describe(file) {
     // Skips a byte-order mark and the zeros of UTF-16. A file that starts with a comment gets no type.
@@ -90,7 +90,7 @@ const jsonLinesFormat: Format = {
     return Array.from(value, (item, index) => `${line(item, index)}\n`).join('');
   },
   decode: (bytes, { path, ...options }) =>
-    linedTextOf(bytes, path, options)
+    textWithLfOf(bytes, path, options)
       .split('\n')
       .map((text, index) => (text ? readJson(text, { path, line: index + 1 }, options) : undefined))
       .filter((value) => value !== undefined),
@@ -107,7 +107,7 @@ function dataFormat(
     extensions,
     encode: (value, context) => stringify(value, context.path, context),
     decode: (bytes, context) =>
-      parse(linedTextOf(bytes, context.path, context), context.path, context),
+      parse(textWithLfOf(bytes, context.path, context), context.path, context),
   };
 }
 

@@ -3,7 +3,7 @@ import { MAX_DEPTH } from '../../core/codec/format.js';
 import { quote } from '../../errors.js';
 import { loadPackage } from '../../storage/disk/packages.js';
 import { setField } from './plain-data.js';
-import { badFile, type TextOrigin } from './text.js';
+import { badFile, type TextPosition } from './text.js';
 
 /** Far deeper than a value can be stored, yet shallow enough for the parser's stack. */
 const MAX_PARSER_DEPTH = 1100;
@@ -55,7 +55,7 @@ export function isJsonObject(value: Json | undefined): value is JsonObject {
  */
 export function parseJson(
   text: string,
-  start: TextOrigin,
+  start: TextPosition,
   options: JsonOptions = {},
 ): Json | undefined {
   return parseJsonQuickly(text, true) ?? parseFully(text, start, options);
@@ -130,7 +130,7 @@ function isKeptWhole(text: string, start: number, end: number): boolean {
   return numberFrom(literal, Number(literal), {}) !== undefined;
 }
 
-function parseFully(text: string, start: TextOrigin, options: JsonOptions): Json | undefined {
+function parseFully(text: string, start: TextPosition, options: JsonOptions): Json | undefined {
   const { printParseErrorCode, visit } = library();
   const top: Json[] = [];
   const open: (Json[] | JsonObject)[] = [top];

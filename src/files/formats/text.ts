@@ -18,7 +18,7 @@ const SIGNATURES: [RegExp, string][] = [
 ];
 
 /** Where a text came from, for messages. */
-export interface TextOrigin {
+export interface TextPosition {
   path: string;
   /** Counted from 1. */
   line: number;
@@ -38,7 +38,7 @@ export const NO_OPTIONS = { hasNoOptions: true };
 
 /** The error for a fault in a user's file. */
 export function badFile(
-  { path, line }: TextOrigin,
+  { path, line }: TextPosition,
   problem: string,
   cause?: unknown,
 ): PerdureError {
@@ -54,18 +54,18 @@ export function* linesOf(
   path: string,
   options: TextOptions = {},
 ): Generator<string, void> {
-  const origin = { path, line: 1 };
+  const position = { path, line: 1 };
   let line = '';
   let isAfterReturn = false;
-  for (let text of decode(chunks, origin, options)) {
+  for (let text of decode(chunks, position, options)) {
     if (text === '') continue;
     if (isAfterReturn && text.startsWith('\n')) text = text.slice(1);
     isAfterReturn = text.endsWith('\r');
     const [first, ...others] = text.split(LINE_END);
-    line = joinText(line, first, origin);
+    line = joinText(line, first, position);
     for (const next of others) {
       yield line;
-      origin.line++;
+      position.line++;
       line = next;
     }
   }
@@ -77,8 +77,8 @@ export function* linesOf(
  * is not UTF-8 is read as Windows-1252, unless it shows signs of another encoding.
  */
 export function textOf(bytes: Buffer, path: string, options: TextOptions = NO_OPTIONS): string {
-  const origin = { path, line: 1 };
-  if (bytes.length > constants.MAX_STRING_LENGTH) throw tooLong(origin);
+  const position = { path, line: 1 };
+  if (bytes.length > constants.MAX_STRING_LENGTH) throw tooLong(position);
   const shown = encodingShownBy(bytes);
   if (!shown && options.encoding === undefined) {
     if (isUtf8(bytes)) return bytes.toString();
@@ -88,15 +88,15 @@ export function textOf(bytes: Buffer, path: string, options: TextOptions = NO_OP
     }
   }
   let text = '';
-  for (const piece of decode([bytes], origin, options)) {
+  for (const piece of decode([bytes], position, options)) {
     text += piece;
-    if (/[\r\n]/.test(piece)) origin.line++;
+    if (/[\r\n]/.test(piece)) position.line++;
   }
   return text;
 }
 
 /** As {@link textOf}, with every line end as `\n`. */
-export function linedTextOf(bytes: Buffer, path: string, options?: TextOptions): string {
+export function textWithLfOf(bytes: Buffer, path: string, options?: TextOptions): string {
   return textOf(bytes, path, options).replace(/\r\n?/g, '\n');
 }
 
@@ -120,32 +120,32 @@ function encodingCure({ hasNoOptions, encodingOption = 'the option encoding' }: 
 }
 
 /** Joins two texts. Throws `PERDURE_LIMIT` if the result would be too long for a string. */
-export function joinText(start: string, rest: string, origin: TextOrigin): string {
+export function joinText(start: string, rest: string, position: TextPosition): string {
   if (start.length + rest.length <= constants.MAX_STRING_LENGTH) return start + rest;
-  throw tooLong(origin);
+  throw tooLong(position);
 }
 
-function tooLong(origin: TextOrigin): PerdureError {
+function tooLong(position: TextPosition): PerdureError {
   return new PerdureError(
     'PERDURE_LIMIT',
-    `${origin.path}, line ${origin.line}: one piece of text takes at most 512 MiB. Split it.`,
+    `${position.path}, line ${position.line}: one piece of text takes at most 512 MiB. Split it.`,
   );
 }
 
 function* decode(
   chunks: Iterable<Buffer>,
-  origin: TextOrigin,
+  position: TextPosition,
   options: TextOptions,
 ): Generator<string> {
   let decoder: Decoder | undefined;
   let start = Buffer.alloc(0);
   const next = (bytes?: Buffer) => {
-    decoder ??= decoderFor(start, origin, options);
+    decoder ??= decoderFor(start, position, options);
     try {
       return decoder.decode(bytes, { stream: bytes !== undefined });
     } catch (error) {
       const cure = encodingCure(options);
-      throw badFile(origin, `this is not ${decoder.encoding.toUpperCase()} text. ${cure}`, error);
+      throw badFile(position, `this is not ${decoder.encoding.toUpperCase()} text. ${cure}`, error);
     }
   };
   for (let chunk of chunks) {
@@ -169,16 +169,16 @@ function encodingShownBy(start: Buffer): string | undefined {
   return SIGNATURES.find(([pattern]) => pattern.test(signature))?.[1];
 }
 
-function decoderFor(start: Buffer, origin: TextOrigin, options: TextOptions): Decoder {
+function decoderFor(start: Buffer, position: TextPosition, options: TextOptions): Decoder {
   const shown = encodingShownBy(start);
-  if (shown === 'utf-32') throw badFile(origin, 'this is UTF-32 text. Save it as UTF-8.');
+  if (shown === 'utf-32') throw badFile(position, 'this is UTF-32 text. Save it as UTF-8.');
   const encoding = shown ?? options.encoding ?? 'utf-8';
   try {
     return decoderNamed(encoding);
   } catch (error) {
     throw new PerdureError(
       'PERDURE_INVALID',
-      `Cannot read ${origin.path}: there is no encoding ${quote(encoding)}. Give a name such as utf-8 or windows-1252.`,
+      `Cannot read ${position.path}: there is no encoding ${quote(encoding)}. Give a name such as utf-8 or windows-1252.`,
       error,
     );
   }

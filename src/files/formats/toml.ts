@@ -34,7 +34,7 @@ function withLiteralsKept(text: string, path: string, options: JsonOptions): str
     const day = /^\d{4}-\d\d-\d\d(?=$|[T ])/i.exec(word)?.[0];
     // The parser has already refused any value such as 2024-13-45. If one occurs here, it is a table's name.
     if (day && !dayExists(day) && !Number.isNaN(Date.parse(day)))
-      throw fault(`there is no day ${day}. Mend it, or put it in quotes.`);
+      throw fault(`there is no day ${day}. Correct it, or put it in quotes.`);
     if (FINE_LOCAL_TIME.test(word)) return `"${word.replace(/[ t]/, 'T')}"`;
     const literal = word.replace(/^\+|_/g, '');
     if (!FLOAT.test(literal)) return token;

@@ -2,8 +2,8 @@ import type { Primitive } from '../../core/codec/format.js';
 import { formatPath } from '../../core/codec/path.js';
 import type { PlainObject } from '../../core/codec/plain-object.js';
 
-/** The text from which fields were parsed. Fields that were assigned have no origin. */
-export interface Origin {
+/** The text from which fields were parsed. Fields that were assigned have none. */
+export interface SourceText {
   /**
    * Whether the number or boolean at the path `keys` is written as `String(value)` would write it.
    * `1.1` is, and `1.10` is not.
@@ -24,7 +24,7 @@ export interface Blueprint {
    * Returns the declared fields, validated and with defaults filled in. Throws a
    * {@link FieldMismatch} if they do not fit.
    */
-  check(fields: PlainObject, origin?: Origin): PlainObject;
+  check(fields: PlainObject, sourceText?: SourceText): PlainObject;
   /**
    * The path of a nested field in `given` that the blueprint does not know, if there is one.
    * `value` is what `check(input)` returned.

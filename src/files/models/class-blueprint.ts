@@ -6,7 +6,7 @@ import { invalid, messageOf, quote } from '../../errors.js';
 import { fieldOf } from '../documents/values.js';
 import { nameOf, setField } from '../formats/plain-data.js';
 import { parseBoolean, parseDate, parseInteger, parseNumber } from '../formats/scalar-text.js';
-import { type Blueprint, FieldMismatch, type Origin, theField } from './blueprint.js';
+import { type Blueprint, FieldMismatch, type SourceText, theField } from './blueprint.js';
 import { elementOf, mapFields, typeOf } from './data.js';
 import { sampling, SOME_DATE } from './optional-date.js';
 
@@ -38,7 +38,7 @@ export class ClassBlueprint implements Blueprint {
     }
   }
 
-  check(fields: PlainObject, origin?: Origin): PlainObject {
+  check(fields: PlainObject, sourceText?: SourceText): PlainObject {
     const result = this.#make();
     for (const name of Object.keys(result)) {
       const value = fieldOf(fields, name);
@@ -47,7 +47,7 @@ export class ClassBlueprint implements Blueprint {
       const isReady = this.#unchecked.has(name) || isOfSameKind(value, sample);
       result[name] = isReady
         ? value
-        : new Coercion(this.#types, origin).child(name, value, sample, result[name]);
+        : new Coercion(this.#types, sourceText).child(name, value, sample, result[name]);
     }
     return result;
   }
@@ -76,12 +76,12 @@ function adoptClasses(value: unknown, types: TypeRegistry): void {
 /** Gives a value the type of its default, where only one reading is possible. */
 class Coercion {
   readonly #types: TypeRegistry;
-  readonly #origin: Origin | undefined;
+  readonly #sourceText: SourceText | undefined;
   readonly #keys: Primitive[] = [];
 
-  constructor(types: TypeRegistry, origin: Origin | undefined) {
+  constructor(types: TypeRegistry, sourceText: SourceText | undefined) {
     this.#types = types;
-    this.#origin = origin;
+    this.#sourceText = sourceText;
   }
 
   /**
@@ -99,7 +99,7 @@ class Coercion {
     if (sample === undefined || sample === null || isOfSameKind(value, sample)) return value;
     if (typeof sample !== 'object') return this.#primitive(value, typeof sample);
     // A name with nothing after it is how people write an empty list or object in YAML.
-    const isBlank = value === null && this.#origin !== undefined;
+    const isBlank = value === null && this.#sourceText !== undefined;
     if (Array.isArray(sample) || sample instanceof Set) {
       const items = isBlank ? [] : value;
       if (!Array.isArray(items) && !(items instanceof Set)) return this.#refuse(value, 'a list');
@@ -158,7 +158,8 @@ class Coercion {
     if (value instanceof Date) return value;
     // A parser returns an unquoted 20240610 as a number, so accept that. A number that the program
     // assigned is refused, since it could mean milliseconds.
-    const isDigits = typeof value === 'number' && this.#origin?.isSpelledPlainly(this.#keys, value);
+    const isDigits =
+      typeof value === 'number' && this.#sourceText?.isSpelledPlainly(this.#keys, value);
     const date = typeof value === 'string' || isDigits ? parseDate(String(value)) : undefined;
     return date ?? this.#refuse(value, 'a date such as 2024-06-10 or 2024-06-10T12:00:00Z');
   }
@@ -168,11 +169,11 @@ class Coercion {
     if (kind === 'boolean') return parseBoolean(text) ?? this.#refuse(value, 'true or false');
     if (kind === 'bigint') return parseInteger(text) ?? this.#refuse(value, 'a whole number');
     if (kind === 'number') return parseNumber(text) ?? this.#refuse(value, 'a number');
-    if (value === null && this.#origin) return '';
+    if (value === null && this.#sourceText) return '';
     if (text === '') return this.#refuse(value, 'a string');
     if (typeof value === 'number' && !Number.isFinite(value))
       return this.#refuse(value, 'a string in quotes');
-    const keepsItsSpelling = this.#origin?.isSpelledPlainly(this.#keys, value) ?? true;
+    const keepsItsSpelling = this.#sourceText?.isSpelledPlainly(this.#keys, value) ?? true;
     return keepsItsSpelling ? text : this.#refuse(value, 'a string in quotes');
   }
 

@@ -26,7 +26,8 @@ export interface ModelFile {
  */
 export function fileOf(object: object): ModelFile {
   const instance = ModelInstance.of(object);
-  if (!instance) throw invalid(`fileOf needs an object that a model gave, not ${quote(object)}.`);
+  if (!instance)
+    throw invalid(`fileOf needs an object that a model returned, not ${quote(object)}.`);
   return {
     get path() {
       return instance.name;

@@ -9,7 +9,7 @@ import { type Blueprint, FieldMismatch, theField } from './blueprint.js';
  * The key of `other` that differs from `name` only by case. Undefined if `other` has `name` itself,
  * or if either object has several such keys.
  */
-function twinIn(other: PlainObject, name: string, data: PlainObject): string | undefined {
+function keyInOtherCase(other: PlainObject, name: string, data: PlainObject): string | undefined {
   if (Object.hasOwn(other, name)) return undefined;
   const isTwin = (key: string) => key.toLowerCase() === name.toLowerCase();
   if (Object.keys(data).filter(isTwin).length > 1) return undefined;
@@ -24,7 +24,7 @@ function twinIn(other: PlainObject, name: string, data: PlainObject): string | u
 export function inCaseOf(other: PlainObject, data: PlainObject, sample: PlainObject): PlainObject {
   const result: PlainObject = {};
   for (const [name, value] of Object.entries(data)) {
-    const twin = twinIn(other, name, data) ?? name;
+    const twin = keyInOtherCase(other, name, data) ?? name;
     const field = [name, twin].find((each) => Object.hasOwn(sample, each));
     const key = field === undefined ? name : twin;
     const [section, fields] = [fieldOf(other, key), fieldOf(sample, field ?? name)];
@@ -59,7 +59,7 @@ export function checkCase(
 /** The fields of `data`, at any depth, whose keys `value` has in another case. */
 function withTwinsIn(value: PlainObject, data: PlainObject): PlainObject {
   const entries = Object.entries(data).flatMap(([name, part]): [string, unknown][] => {
-    if (twinIn(value, name, data) !== undefined) return [[name, part]];
+    if (keyInOtherCase(value, name, data) !== undefined) return [[name, part]];
     const section = fieldOf(value, name);
     return isPlainObject(part) && isPlainObject(section)
       ? [[name, withTwinsIn(section, part)]]

@@ -2,7 +2,7 @@ import type { PlainObject } from '../../core/codec/plain-object.js';
 import { handleOf } from '../../core/live/handle.js';
 import { invalid, PerdureError } from '../../errors.js';
 import { type Keeper, Mirror } from '../documents/mirror.js';
-import { joinProvenance, type Provenance, provenanceFrom } from '../documents/provenance.js';
+import { joinProvenance, type Provenance, rebaseProvenance } from '../documents/provenance.js';
 import { isSame } from '../documents/values.js';
 import { textOf } from '../formats/text.js';
 import type { Version } from './mapping.js';
@@ -106,7 +106,7 @@ export class ModelInstance implements Keeper {
     const epoch = this.#owner.repository.medium.cacheEpoch();
     if (epoch === this.#readEpoch) return this.#exists;
     const content = this.read();
-    if (content && !isUnchanged(content, this.#content)) this.#adopt(content);
+    if (content && !isUnchanged(content, this.#content)) this.#loadContent(content);
     else if (content) this.#content.stamp = content.stamp;
     this.#readEpoch = epoch;
     return (this.#exists = content !== undefined);
@@ -130,7 +130,7 @@ export class ModelInstance implements Keeper {
     this.#checkNotFrozen();
     const content = this.read();
     if (!content) throw this.#gone('PERDURE_NOT_FOUND');
-    this.#adopt(content);
+    this.#loadContent(content);
   }
 
   /** Applies the unsaved changes to what the file holds now, and saves that. Recreates a deleted file. */
@@ -148,10 +148,12 @@ export class ModelInstance implements Keeper {
       const isChanged = this.#shown.data !== this.#saved.data;
       const data = isChanged ? rebase(base.data, this.#shown.data, theirs.data) : theirs.data;
       const merged = repository.decode(this.pathAndKey, { data });
-      const fields = { ...repository.mapping.withUnsaved(merged.value, this.#shown.value) };
+      const fields = {
+        ...repository.mapping.withMemoryOnlyFields(merged.value, this.#shown.value),
+      };
       for (const name of repository.pattern.fields) fields[name] = this.#shown.value[name];
       const version = repository.encode(this.name, fields, merged);
-      const provenance = provenanceFrom(theirs.data, this.#saved.data, this.#shown.provenance);
+      const provenance = rebaseProvenance(theirs.data, this.#saved.data, this.#shown.provenance);
       this.#commit(this.#pathAndKeyFor(version), content, { ...version, provenance });
     });
   }
@@ -191,14 +193,17 @@ export class ModelInstance implements Keeper {
     const { data } = repository.decode(this.pathAndKey, parsed);
     const content = medium.holdsText ? parsed : { data };
     medium.exclusively(() => medium.write(this.name, this.read(), content));
-    this.#adopt(content);
+    this.#loadContent(content);
   }
 
-  #adopt(content: Content): void {
+  #loadContent(content: Content): void {
     const { repository } = this.#owner;
     this.#saved = repository.decode(this.pathAndKey, content);
     const { data, value } = this.#saved;
-    this.#shown = { data, value: repository.mapping.withUnsaved(value, this.#shown.value) };
+    this.#shown = {
+      data,
+      value: repository.mapping.withMemoryOnlyFields(value, this.#shown.value),
+    };
     this.#content = content;
     this.#readEpoch = NaN;
   }
@@ -265,7 +270,7 @@ export class ModelInstance implements Keeper {
       if (other.#owner.repository.medium.place !== place) continue;
       throw new PerdureError(
         'PERDURE_INVALID',
-        `${this.name} is being updated through another object. Inside update, change the object that it gives.`,
+        `${this.name} is being updated through another object. Inside update, change only the object that is passed to your function.`,
       );
     }
   }

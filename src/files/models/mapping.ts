@@ -17,7 +17,7 @@ import {
 import { mapProvenance, type Provenance } from '../documents/provenance.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
-import { type Blueprint, FieldMismatch, type Origin, theField } from './blueprint.js';
+import { type Blueprint, FieldMismatch, type SourceText, theField } from './blueprint.js';
 import { ClassBlueprint } from './class-blueprint.js';
 import { fromData, mapFields, toData, type ToDataOptions, typeOf } from './data.js';
 import type { Converter, ModelOptions } from './options.js';
@@ -40,7 +40,7 @@ export class Mapping {
   readonly #options: ModelOptions;
   readonly #converters: Map<string, Converter>;
   /** The settings with which to try writing a value, from the most readable to the most explicit. */
-  readonly #writings: ToDataOptions[];
+  readonly #toDataOptions: ToDataOptions[];
   readonly #isToml: boolean;
 
   constructor(source: unknown, keyFields: string[], format: string, options: ModelOptions) {
@@ -57,7 +57,7 @@ export class Mapping {
     } else throw invalid(`defineModel needs a class or a Standard Schema, not ${quote(source)}.`);
     const { sample } = this.blueprint;
     const tagging = { types, knowsDates: false, holdsDates: this.#isToml };
-    this.#writings = sample ? [tagging] : [{ ...tagging, knowsDates: true }, tagging];
+    this.#toDataOptions = sample ? [tagging] : [{ ...tagging, knowsDates: true }, tagging];
     for (const name of [...this.#converters.keys(), ...(options.fields ?? [])]) {
       if (!sample || options.infer || Object.hasOwn(sample, name) || keyFields.includes(name))
         continue;
@@ -67,10 +67,10 @@ export class Mapping {
   }
 
   /** The object for a file's data and the key in its path. Throws a {@link FieldMismatch}. */
-  read(data: PlainObject, key: PlainObject, origin: Origin): PlainObject {
+  read(data: PlainObject, key: PlainObject, sourceText: SourceText): PlainObject {
     const fields = this.#decodeAll(data);
     for (const name of this.#keyFields) fields[name] = key[name];
-    const value = this.#complete(fields, origin);
+    const value = this.#complete(fields, sourceText);
     if (this.#converters.size > 0) this.#adoptConverted(value);
     return value;
   }
@@ -84,7 +84,7 @@ export class Mapping {
   }
 
   /** `value`, plus the memory-only fields of `from`: those that the option `fields` leaves out. */
-  withUnsaved(value: PlainObject, from: PlainObject): PlainObject {
+  withMemoryOnlyFields(value: PlainObject, from: PlainObject): PlainObject {
     if (!this.#options.fields) return value;
     const isUnsaved = ([name]: [string, unknown]) =>
       !this.#isSaved(name) && !this.#keyFields.includes(name);
@@ -130,7 +130,10 @@ export class Mapping {
     const ignored = this.blueprint.ignored?.(fields, input, value);
     if (ignored) throw new FieldMismatch(`${theField(ignored)} is not part of the model. Add it`);
     if (!old && this.#isFlat(value, fields)) {
-      return { value, data: this.#trimmed(this.#encode(value, this.#writings[0]), value, old) };
+      return {
+        value,
+        data: this.#trimmed(this.#encode(value, this.#toDataOptions[0]), value, old),
+      };
     }
     let lost = '';
     // A schema with transforms may not accept its own output. In that case, save its input.
@@ -138,7 +141,7 @@ export class Mapping {
       const before = old && (source === value ? old.value : this.#asInput(old.value, old));
       const provenanceOfSource =
         source === value ? provenanceAsRead(fields, value, provenance) : provenance;
-      for (const writing of this.#writings) {
+      for (const writing of this.#toDataOptions) {
         let next: Version = { value: source, data: this.#encode(source, writing) };
         if (before)
           next = this.#patch({ ...old, value: before }, next, writing, 'edit', provenanceOfSource);
@@ -157,7 +160,7 @@ export class Mapping {
    * their form in the file.
    */
   replace(old: Version, fresh: Version): Version {
-    const known = this.#encode(old.value, this.#writings[0]);
+    const known = this.#encode(old.value, this.#toDataOptions[0]);
     const unknown = Object.entries(old.data).filter(([name]) => !Object.hasOwn(known, name));
     // Under `defaults: false`, `fresh` omits values that equal their default. Keep those that the file has.
     const staying = Object.entries(known).filter(
@@ -166,7 +169,7 @@ export class Mapping {
     );
     const wanted = { ...fresh, data: { ...Object.fromEntries(staying), ...fresh.data } };
     const choices = [
-      this.#patch(old, wanted, this.#writings[0], 'replacement'),
+      this.#patch(old, wanted, this.#toDataOptions[0], 'replacement'),
       { ...fresh, data: { ...Object.fromEntries(unknown), ...fresh.data } },
     ];
     // With a schema that transforms, equal values need not come from equal data. So check that the chosen
@@ -225,7 +228,7 @@ export class Mapping {
    * if a converter rounds. Otherwise returns a message about the field that would differ.
    */
   #readBack(data: PlainObject, value: PlainObject): PlainObject | string {
-    const tagging = this.#writings[this.#writings.length - 1];
+    const tagging = this.#toDataOptions[this.#toDataOptions.length - 1];
     try {
       const read = this.read(data, value, NO_TEXT);
       const back = this.#encode(read, tagging);
@@ -269,8 +272,8 @@ export class Mapping {
   }
 
   /** Validates fields. Adds the key fields that the blueprint lacks and, under `infer`, all unknown keys. */
-  #complete(fields: PlainObject, origin?: Origin): PlainObject {
-    const value = this.blueprint.check(fields, origin);
+  #complete(fields: PlainObject, sourceText?: SourceText): PlainObject {
+    const value = this.blueprint.check(fields, sourceText);
     for (const name of this.#options.infer ? Object.keys(fields) : this.#keyFields) {
       // A key in a file must not hide a method of the class.
       const isNew = !Object.hasOwn(value, name) && !(name in this.blueprint.prototype);
@@ -291,7 +294,11 @@ export class Mapping {
       if (field === undefined || !this.#isSaved(name)) continue;
       const converter = field === null ? undefined : this.#converters.get(name);
       const item = converter
-        ? toData(converter.encode(field), undefined, this.#writings[this.#writings.length - 1])
+        ? toData(
+            converter.encode(field),
+            undefined,
+            this.#toDataOptions[this.#toDataOptions.length - 1],
+          )
         : toData(field, sample && fieldOf(sample, name), writing);
       setField(data, name, item);
     }

@@ -10,7 +10,7 @@ import type { Mapping, Version } from './mapping.js';
 import type { Content, Medium } from './medium.js';
 import type { ModelFormat } from './model-format.js';
 import type { PathValues, Pattern, PatternLevel } from './pattern.js';
-import { NO_TEXT, originIn } from './spellings.js';
+import { NO_TEXT, sourceTextIn } from './spellings.js';
 
 /** An object's path, and the values of the key fields in that path. */
 export interface PathAndKey {
@@ -99,8 +99,9 @@ export class Repository {
     const data = bytes ? (content.data ??= this.parse(path, bytes)) : content.data;
     try {
       if (!isPlainObject(data)) throw new FieldMismatch('the entry must be a plain object');
-      const origin = bytes && originIn(path, bytes, () => this.#format.parse(path, bytes).format);
-      const value = this.mapping.read(data, key, origin ?? NO_TEXT);
+      const sourceText =
+        bytes && sourceTextIn(path, bytes, () => this.#format.parse(path, bytes).format);
+      const value = this.mapping.read(data, key, sourceText ?? NO_TEXT);
       if (this.#format.name === 'ini') checkCase(this.mapping.blueprint, data, key, value);
       return { data, value };
     } catch (error) {
@@ -135,7 +136,7 @@ export class Repository {
       if (data !== version.data) {
         // New attachments have been given files, and the object must show their paths.
         const { value } = this.decode(to, { data });
-        saved = { data, value: mapping.withUnsaved(value, version.value) };
+        saved = { data, value: mapping.withMemoryOnlyFields(value, version.value) };
       }
       const content = this.#contentFor(to.path, data, previous?.content, version.provenance);
       if (old && to.path !== from) medium.move(from, to.path, old, content);

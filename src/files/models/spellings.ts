@@ -3,20 +3,20 @@
 import { ignoreErrors } from '../../errors.js';
 import { SYNTAXES } from '../documents/content.js';
 import type { SourceNode } from '../documents/source.js';
-import { linedTextOf } from '../formats/text.js';
-import type { Origin } from './blueprint.js';
+import { textWithLfOf } from '../formats/text.js';
+import type { SourceText } from './blueprint.js';
 
 /** For data that was not parsed from text, such as an entry of a store. */
-export const NO_TEXT: Origin = { isSpelledPlainly: () => true };
+export const NO_TEXT: SourceText = { isSpelledPlainly: () => true };
 
-/** The origin of what was read from a file. It parses the text again only when it is asked. */
-export function originIn(path: string, bytes: Buffer, format: () => string): Origin {
+/** The source text of a file that was read. It parses the text again only when it is asked. */
+export function sourceTextIn(path: string, bytes: Buffer, format: () => string): SourceText {
   let text: string | undefined;
   let root: SourceNode | undefined;
   return {
     isSpelledPlainly(keys, value) {
       if (text === undefined) {
-        const whole = (text = linedTextOf(bytes, path));
+        const whole = (text = textWithLfOf(bytes, path));
         ignoreErrors(() => (root = SYNTAXES[format()]?.read(whole, {}).root));
       }
       let node = root;

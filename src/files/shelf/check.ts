@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { messageOf, quote } from '../../errors.js';
-import { foldName } from '../../storage/disk/spelling.js';
+import { twinKey } from '../../storage/disk/spelling.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { faultsOf, isDate } from './attributes.js';
 import { isIni } from './declared-types.js';
@@ -80,9 +80,9 @@ class ShelfChecker {
     const seen = new Map<string, string>();
     for (const item of [...files, ...folders]) {
       const segment = basename(item.path);
-      const twin = seen.get(foldName(segment));
+      const twin = seen.get(twinKey(segment));
       if (twin) this.#report(item.path, `some systems cannot tell its name from ${quote(twin)}`);
-      seen.set(foldName(segment), segment);
+      seen.set(twinKey(segment), segment);
     }
     return metadata.length + files.length + folders.length + others.length === 0;
   }

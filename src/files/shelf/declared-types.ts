@@ -7,7 +7,7 @@ import type { SourceNode } from '../documents/source.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { cannotHold } from '../formats/plain-data.js';
 import { guessBoolean, guessNumber, parseBoolean, spellNumber } from '../formats/scalar-text.js';
-import { linedTextOf } from '../formats/text.js';
+import { textWithLfOf } from '../formats/text.js';
 import {
   type Attribute,
   dateText,
@@ -61,7 +61,7 @@ export function withDeclaredTypes(
     if (!isNameLike(found) || !(attribute.type ?? attribute.values)) continue;
     if (isIni(path)) {
       // A string keeps its spelling in the file: 1.10 is not 1.1.
-      spellings ??= textsIn(iniSyntax.read(linedTextOf(bytes, path), {}).root);
+      spellings ??= textsIn(iniSyntax.read(textWithLfOf(bytes, path), {}).root);
       const spelling = typeof found === 'string' ? found : String(valueAt(spellings, name)).trim();
       const isText = attribute.type === 'string' || attribute.values?.includes(spelling);
       value = withValue(value, name, fromText(isText ? spelling : String(found), attribute));

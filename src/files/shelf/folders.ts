@@ -2,7 +2,7 @@ import { basename, dirname, join, sep } from 'node:path';
 import { codeOf } from '../../errors.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { findSegment, isStray, unescapeName } from '../../storage/disk/names.js';
-import { foldName, listAsTyped } from '../../storage/disk/spelling.js';
+import { listAsTyped, twinKey } from '../../storage/disk/spelling.js';
 import { type LockedStep, withRecoveredFolder } from '../documents/lock.js';
 import { type Layout, LAYOUT_FILE, mergeAndSaveLayout, type ShelfOptions } from './layout.js';
 
@@ -84,12 +84,12 @@ export class Folders {
     this.layout = layout;
     this.bigNumbers = options.bigNumbers;
     this.#lockTimeout = options.lockTimeout;
-    this.#metadataFiles = [layout.metadataFile, ...METADATA_FILES].map(foldName);
+    this.#metadataFiles = [layout.metadataFile, ...METADATA_FILES].map(twinKey);
   }
 
   /** Whether no data file or entry may have this name. */
   isReserved(name: string): boolean {
-    return [...this.#metadataFiles, LAYOUT_FILE].includes(foldName(name));
+    return [...this.#metadataFiles, LAYOUT_FILE].includes(twinKey(name));
   }
 
   isDataFolder(name: string): boolean {
@@ -178,7 +178,7 @@ export class Folders {
       const path = inside(folder, segment);
       const item = { name: unescapeName(segment), path, isLink: kind === 'link' };
       const target = item.isLink ? this.#kindOf(path) : kind;
-      const rank = target === 'file' ? this.#metadataFiles.indexOf(foldName(segment)) : -1;
+      const rank = target === 'file' ? this.#metadataFiles.indexOf(twinKey(segment)) : -1;
       if (rank >= 0) ranked.push([rank, path]);
       else if (target === 'directory') contents.folders.push(item);
       else contents[target === 'file' ? 'files' : 'others'].push(item);

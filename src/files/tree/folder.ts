@@ -7,7 +7,7 @@ import { apartFrom, withFolderAccess } from '../../storage/disk/access.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { carryOut } from '../../storage/disk/intent.js';
 import { followLinks, makeFolder, withWriteErrors } from '../../storage/disk/replace.js';
-import { foldName, inStoredCase } from '../../storage/disk/spelling.js';
+import { inStoredCase, twinKey } from '../../storage/disk/spelling.js';
 import { stagingPath } from '../../storage/disk/staged-file.js';
 import { discardStaged, sweepTagged } from '../../storage/disk/sweep.js';
 import { type LockedStep, type LockOptions, withRecoveredFolder } from '../documents/lock.js';
@@ -32,7 +32,7 @@ export class TreeFolder {
     const isBeside = (each: string) => dirname(each) === this.#parent;
     const isPart = (each: string) => apartFrom(this.#parent)(each) && !isBeside(each);
     this.#fs = withFolderAccess(fs, isPart, join(this.path, LISTING));
-    this.#tag = crc32(foldName(basename(this.path)))
+    this.#tag = crc32(twinKey(basename(this.path)))
       .toString(16)
       .padStart(8, '0');
     this.#intent = join(this.#parent, `perdure.tree-${this.#tag}.intent`);

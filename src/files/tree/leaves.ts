@@ -14,7 +14,7 @@ import { isTypedArrayName, type NpyArray, npyHeader } from '../formats/npy.js';
 import { readPrimitive, spellPrimitive, tagOf } from '../formats/primitives.js';
 import { decodeFile, describeFile } from '../formats/registry.js';
 import { parseExactDate } from '../formats/scalar-text.js';
-import { badFile, linedTextOf, NO_OPTIONS } from '../formats/text.js';
+import { badFile, NO_OPTIONS, textWithLfOf } from '../formats/text.js';
 import { readListed } from './listing.js';
 
 /** An array of primitives with at least this many elements is saved as one file. */
@@ -76,8 +76,8 @@ export function leafOf(value: Value): Leaf | undefined {
 
 export function readLeaf(path: string, as: string, bytes: Buffer, types?: TypeRegistry): unknown {
   if (as === 'format') return decodeFile(path, bytes, { ...NO_OPTIONS, types });
-  if (as === 'string') return linedTextOf(bytes, path).replace(/\n$/, '');
-  if (as === 'Date') return readDate(linedTextOf(bytes, path).trim(), path);
+  if (as === 'string') return textWithLfOf(bytes, path).replace(/\n$/, '');
+  if (as === 'Date') return readDate(textWithLfOf(bytes, path).trim(), path);
   if (['Buffer', 'ArrayBuffer', 'DataView'].includes(as)) return binaryFrom(as, bytes);
   if (isTypedArrayName(as)) {
     const array = decodeFile(path, bytes, { format: 'npy' }) as NpyArray;

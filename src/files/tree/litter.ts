@@ -18,7 +18,7 @@ export const isOfFileManager = (name: string) => OF_FILE_MANAGERS.test(name);
  * Whether a name is a file name plus a `TEMPORARY` or `COPY` ending, such as `a.txt.bak`.
  * `a.txt` need not exist.
  */
-export function isBesideLeaf(name: string): boolean {
+export function isBackupOrTemporary(name: string): boolean {
   const ending = TEMPORARY.exec(name) ?? COPY.exec(name);
   return ending !== null && /^[^.]+\./.test(name.slice(0, ending.index));
 }

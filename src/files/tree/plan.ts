@@ -7,7 +7,7 @@ import { plain } from '../../core/state/plain.js';
 import { Table } from '../../core/state/table.js';
 import { Attachment } from '../../core/store/attachment.js';
 import { escapeName } from '../../storage/disk/names.js';
-import { foldName } from '../../storage/disk/spelling.js';
+import { twinKey } from '../../storage/disk/spelling.js';
 import { spellPrimitive } from '../formats/primitives.js';
 import { encodeFile, formatNamed } from '../formats/registry.js';
 import { type Leaf, leafOf } from './leaves.js';
@@ -169,10 +169,10 @@ class FolderPlanner {
     // The extension selects the file's format, so the rest of its name must have no dots.
     const stem = ending ? start.replaceAll('.', '_') : start;
     let file = escapeName(stem + ending);
-    for (let count = this.#taken.size; this.#taken.has(foldName(file)); count++) {
+    for (let count = this.#taken.size; this.#taken.has(twinKey(file)); count++) {
       file = escapeName(`${stem.slice(0, 30)}-${count}${ending}`);
     }
-    this.#taken.add(foldName(file));
+    this.#taken.add(twinKey(file));
     return file;
   }
 }

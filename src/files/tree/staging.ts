@@ -8,12 +8,12 @@ import { syncDirectory } from '../../storage/disk/directory-sync.js';
 import type { EntryKind, FileSystem } from '../../storage/disk/file-system.js';
 import { isStray } from '../../storage/disk/names.js';
 import { readWhole } from '../../storage/disk/replace.js';
-import { foldName } from '../../storage/disk/spelling.js';
+import { twinKey } from '../../storage/disk/spelling.js';
 import { StagedFile } from '../../storage/disk/staged-file.js';
 import { tooDeep } from '../formats/plain-data.js';
 import { checkLeaf } from './leaves.js';
 import { itemsOf, LISTING, readListing } from './listing.js';
-import { isBesideLeaf, isLitter, withoutTemporaryEnding } from './litter.js';
+import { isBackupOrTemporary, isLitter, withoutTemporaryEnding } from './litter.js';
 import type { FolderPlan } from './plan.js';
 
 /**
@@ -42,11 +42,11 @@ export function keepStrays(
     const [path, as, next] = [join(folder, name), items.get(name), plan?.get(name)];
     if (name === LISTING) continue;
     if (as === undefined) {
-      if (!isStray(name) && !(kind === 'file' && isBesideLeaf(name)))
+      if (!isStray(name) && !(kind === 'file' && isBackupOrTemporary(name)))
         throw inTheWay(path, 'is not part of the tree around it');
       // A key of the new value can clash with the name of a backup such as `a.txt.bak`, but
       // never with a hidden file.
-      if (plan && !isStray(name) && [...plan.keys()].map(foldName).includes(foldName(name)))
+      if (plan && !isStray(name) && [...plan.keys()].map(twinKey).includes(twinKey(name)))
         throw inTheWay(path, 'has a name that the new value needs');
       if (plan) addCopy(fs, path, kind, plan);
       else if (!isLitter(name) && !isEditorTemporary(name))

@@ -15,7 +15,7 @@ import { leaseLost, type Locks } from './locks.js';
 // update the inode.
 
 /** How often every process makes a full check, whatever the directory's change time says. */
-export const PLACE_CHECK_MS = 500;
+export const FULL_CHECK_EVERY_MS = 500;
 /** How long a writer may rely on a check. */
 const TRUST_MS = 0.5;
 /** Two changes within one tick of the system's clock may get the same time. */
@@ -38,7 +38,7 @@ export class DisplacementDetector {
   #checkedAt = -Infinity;
   #fullyCheckedAt: number;
   /** Whether the directory may have changed since the lock's file was last found in it. */
-  #doubtsLock = true;
+  #mustCheckLockFile = true;
   #lockedAt = 0;
   #hasWarned = false;
   /** The displacement that `checkAfterSync` has found, if any. */
@@ -71,7 +71,7 @@ export class DisplacementDetector {
   read(mayLag: boolean): void {
     try {
       this.#chain.read(false);
-      const isDue = this.#folder.fs.now() - this.#fullyCheckedAt >= PLACE_CHECK_MS;
+      const isDue = this.#folder.fs.now() - this.#fullyCheckedAt >= FULL_CHECK_EVERY_MS;
       if (isDue && this.#options.at === undefined) this.#checkAsReader();
     } catch (error) {
       // After a repair this thread may hold commits that the disk has lost, so they stay readable.
@@ -161,14 +161,14 @@ export class DisplacementDetector {
    * then have written.
    */
   #renewLock(timeoutMs: number): boolean {
-    if (!this.#doubtsLock || this.#identity.locking === 'lockfile') return false;
+    if (!this.#mustCheckLockFile || this.#identity.locking === 'lockfile') return false;
     let renewals = 0;
     for (; !this.#locks.commit.isIntact(); renewals++) {
       if (renewals === MOST_RENEWALS) throw lockKeepsVanishing(this.#folder.path);
       this.#locks.renew(timeoutMs);
       this.#checkFolder(false);
     }
-    this.#doubtsLock = false;
+    this.#mustCheckLockFile = false;
     return renewals > 0;
   }
 
@@ -192,8 +192,8 @@ export class DisplacementDetector {
       const isSame = found !== undefined && found === this.#seen;
       const tickEndsAt = this.#seenSince + TICK_MS;
       const mayHide = this.#fullyCheckedAt < tickEndsAt && (isExact || now >= tickEndsAt);
-      if (!isSame || mayHide || now - this.#fullyCheckedAt >= PLACE_CHECK_MS) {
-        this.#doubtsLock = true;
+      if (!isSame || mayHide || now - this.#fullyCheckedAt >= FULL_CHECK_EVERY_MS) {
+        this.#mustCheckLockFile = true;
         this.#checkFiles(mayCatchUp);
         if (!isSame) [this.#seen, this.#seenSince] = [found, fs.now()];
         this.#fullyCheckedAt = now;
@@ -209,7 +209,8 @@ export class DisplacementDetector {
     const folder = this.#folder;
     const other = readOtherIdentity(folder, this.#identity);
     if (other) {
-      const isRepaired = folder.fs.stat(folder.original(folder.identity, other.id)) !== undefined;
+      const isRepaired =
+        folder.fs.stat(folder.setAsidePath(folder.identity, other.id)) !== undefined;
       const problem = isRepaired ? 'was repaired' : 'was deleted and replaced by another store';
       throw new Displaced(folder.path, problem, isRepaired);
     }

@@ -1,7 +1,13 @@
 import { join } from 'node:path';
 import { codeOf } from '../../errors.js';
 import { Damage } from '../damage.js';
-import { accessFromFolder, accessLike, accessOfCopy, type NewAccess, withAccess } from '../disk/access.js';
+import {
+  accessFromFolder,
+  accessLike,
+  accessOfCopy,
+  type NewAccess,
+  withAccess,
+} from '../disk/access.js';
 import { File } from '../disk/file.js';
 import type { Details, FileSystem } from '../disk/file-system.js';
 import { isBelow, isTemporary, randomBytes } from '../disk/paths.js';
@@ -29,18 +35,18 @@ export class StoreFolder {
   /** Files and folders created through this get the store's owner, group and mode. */
   readonly fs: FileSystem;
   readonly path: string;
-  readonly #original: StoreFolder | undefined;
+  readonly #backupSource: StoreFolder | undefined;
   /**
    * The last file from which a new file copied its owner and mode. Remembered in case the store is
    * deleted.
    */
-  #model: Details | undefined;
+  #accessTemplate: Details | undefined;
 
   /** For a backup, `original` is the store that is copied. The backup gets its owner and mode. */
   constructor(fs: FileSystem, path: string, original?: StoreFolder) {
     this.fs = withAccess(fs, (each, isFolder) => this.#accessFor(each, isFolder));
     this.path = path;
-    this.#original = original;
+    this.#backupSource = original;
   }
 
   get identity(): string {
@@ -60,7 +66,7 @@ export class StoreFolder {
   }
 
   /** The path to which a repair moves a file that it sets aside. The start of `id` identifies the repair. */
-  original(path: string, id: string): string {
+  setAsidePath(path: string, id: string): string {
     return `${path}.${id.slice(0, 8)}.original`;
   }
 
@@ -130,7 +136,7 @@ export class StoreFolder {
   }
 
   #accessFor(path: string, isFolder: boolean): NewAccess {
-    const original = this.#original;
+    const original = this.#backupSource;
     const folder = original && path === this.path && this.fs.details(original.path);
     if (folder)
       return accessOfCopy(this.fs, original.path, {
@@ -153,7 +159,7 @@ export class StoreFolder {
       const journal = this.list().journals.at(-1);
       if (journal !== undefined) found = this.fs.details(this.journal(journal));
     }
-    return (this.#model = found ?? this.fs.details(this.identity) ?? this.#model);
+    return (this.#accessTemplate = found ?? this.fs.details(this.identity) ?? this.#accessTemplate);
   }
 
   #numbered(generation: number, ending: string): string {

@@ -191,7 +191,7 @@ export class JournalReader {
     if (typeof mark !== 'string') this.marked = mark.synced;
     else if (mark === 'blank' || this.file.size() < FIRST_RECORD_AT) {
       // A journal is published with a mark, so no crash leaves it without one.
-      throw new Damage(this.file.path, MARK_AT, 'has lost what follows its header');
+      throw new Damage(this.file.path, MARK_AT, 'is cut off or zeroed after its header');
     }
     const { bytes, vouched } = this.#records.remainderFrom(this.end);
     return { bytes, vouched: Math.max(vouched, this.marked) };

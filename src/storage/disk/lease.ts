@@ -14,7 +14,7 @@ export const LEASE_MS = 10_000;
 const RENEW_EVERY_MS = 1000;
 const MOST_LAST_SEEN = 1000;
 /**
- * After this many `isRefusal` errors in a row, over at least `REFUSED_MS`, the cause is not a race
+ * After this many `isBeingRemoved` errors in a row, over at least `REFUSED_MS`, the cause is not a race
  * with another process, and the error is thrown.
  */
 const MOST_REFUSALS = 20;
@@ -33,7 +33,7 @@ let leaseCount = 0;
  * Whether this is an error that Windows gives for a file or folder that is being removed. An
  * `EPERM` may also mean a lack of rights.
  */
-const isRefusal = (error: unknown) => isInUse(error) || codeOf(error) === 'ENOTEMPTY';
+const isBeingRemoved = (error: unknown) => isInUse(error) || codeOf(error) === 'ENOTEMPTY';
 
 /**
  * Whether a name in a lease's directory is a token. Hidden files, such as `.DS_Store` or one being
@@ -80,7 +80,7 @@ export class Lease implements Lock {
       this.#refusals = undefined;
       return isTaken;
     } catch (error) {
-      if (!isRefusal(error)) throw error;
+      if (!isBeingRemoved(error)) throw error;
       const now = this.#fs.now();
       const refusals = (this.#refusals ??= { count: 0, since: now });
       if (++refusals.count < MOST_REFUSALS || now - refusals.since < REFUSED_MS) return false;
@@ -101,7 +101,7 @@ export class Lease implements Lock {
     try {
       return this.#hasToken();
     } catch (error) {
-      if (isRefusal(error)) return false;
+      if (isBeingRemoved(error)) return false;
       throw error;
     }
   }

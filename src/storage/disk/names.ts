@@ -4,7 +4,7 @@ import { crc32 } from 'node:zlib';
 import { PerdureError } from '../../errors.js';
 import type { FileSystem } from './file-system.js';
 import { MAX_SEGMENT_BYTES } from './paths.js';
-import { foldName, hasExactly } from './spelling.js';
+import { hasExactly, twinKey } from './spelling.js';
 
 /**
  * What must be escaped: characters that some system forbids, a `%` that looks like an escape, and a
@@ -15,7 +15,7 @@ const ESCAPE = /%([0-9A-F]{2})|%u(D[0-9A-F]{3})/g;
 const DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)/i;
 const STRAY =
   /^(\.|~\$|#.*#$|perdure-[0-9a-f]{16}\.|perdure\.(.*\.)?(lock|lease|intent)$|(@eaDir|#recycle|__MACOSX|\$RECYCLE\.BIN|lost\+found|Thumbs\.db|desktop\.ini|Icon\r)$)|~$/i;
-const MARK = /%~[0-9a-f]{8}/;
+const TWIN_SUFFIX = /%~[0-9a-f]{8}/;
 const EMPTY = '%~empty';
 
 /**
@@ -38,7 +38,7 @@ function escapeAnyLength(name: string): string {
 }
 
 /** The segment for a name whose usual one would clash with a twin: `a%~1f3a9c2e.txt` beside `A.txt`. */
-function marked(name: string): string {
+function withTwinSuffix(name: string): string {
   const segment = escapeAnyLength(name);
   const at = segment.length - extname(segment).length;
   const mark = crc32(segment).toString(16).padStart(8, '0');
@@ -71,15 +71,15 @@ export function unescapeName(segment: string): string {
   if (!segment.includes('%')) return segment;
   if (segment === EMPTY) return '';
   const name = segment
-    .replace(MARK, '')
+    .replace(TWIN_SUFFIX, '')
     .replace(ESCAPE, (_, low?: string, high?: string) =>
       String.fromCharCode(parseInt(low ?? high ?? '', 16)),
     );
-  if (escapeAnyLength(name) === segment || marked(name) === segment) return name;
+  if (escapeAnyLength(name) === segment || withTwinSuffix(name) === segment) return name;
   // A disk that decomposes names forgets which Unicode form was given. The checksum after `%~`
   // shows which it was.
   const decomposed = name.normalize('NFD');
-  return marked(decomposed).normalize() === segment ? decomposed : segment;
+  return withTwinSuffix(decomposed).normalize() === segment ? decomposed : segment;
 }
 
 /** Chooses the segments for new names in one folder, so that no two of them are twins. */
@@ -87,7 +87,7 @@ export class SegmentAllocator {
   readonly #taken: Set<string>;
 
   constructor(existing: string[] = []) {
-    this.#taken = new Set(existing.map(foldName));
+    this.#taken = new Set(existing.map(twinKey));
   }
 
   /**
@@ -95,16 +95,16 @@ export class SegmentAllocator {
    * is taken.
    */
   add(name: string, exists?: (segment: string) => boolean): string {
-    const isTaken = (each: string) => this.#taken.has(foldName(each)) || exists?.(each);
+    const isTaken = (each: string) => this.#taken.has(twinKey(each)) || exists?.(each);
     let segment = escapeName(name);
-    if (isTaken(segment)) segment = checked(marked(name));
+    if (isTaken(segment)) segment = checked(withTwinSuffix(name));
     if (isTaken(segment)) {
       throw new PerdureError(
         'PERDURE_EXISTS',
-        `The name ${JSON.stringify(name)} cannot be told from another in its folder. Choose another.`,
+        `The name ${JSON.stringify(name)} clashes with another name in its folder. Choose another.`,
       );
     }
-    this.#taken.add(foldName(segment));
+    this.#taken.add(twinKey(segment));
     return segment;
   }
 }
@@ -119,7 +119,7 @@ export function findSegment(fs: FileSystem, folder: string, name: string): strin
   if (isThere(usual)) return usual;
   const isLiteral = name !== usual && /^[^/\0]+$/.test(name) && basename(name) === name;
   if (isLiteral && !isStray(name) && unescapeName(name) === name && isThere(name)) return name;
-  return [marked(name)].find(isThere);
+  return [withTwinSuffix(name)].find(isThere);
 }
 
 /** The segment to create for a name that {@link findSegment} does not find. Lists the folder. */

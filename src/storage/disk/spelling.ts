@@ -34,7 +34,7 @@ const devices = new WeakMap<FileSystem, Map<string, DeviceTraits>>();
  * A key that is equal for twins: segments that a case-insensitive or normalising file system treats as
  * one.
  */
-export function foldName(segment: string): string {
+export function twinKey(segment: string): string {
   if (/^[ -~]*$/.test(segment)) return segment.toLowerCase();
   return segment
     .replace(/\p{Default_Ignorable_Code_Point}/gu, '')
@@ -199,8 +199,8 @@ function storedName(
   if (real !== twin) return real;
   const names = fs.list(folder);
   if (names.includes(segment)) return segment;
-  const folded = foldName(segment);
-  return names.find((name) => foldName(name) === folded);
+  const folded = twinKey(segment);
+  return names.find((name) => twinKey(name) === folded);
 }
 
 /** A few twins of a name. A disk that ignores the name's case or Unicode form finds at least one of them. */

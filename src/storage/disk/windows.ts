@@ -20,7 +20,7 @@ const OLD_ENDING = '.perdure-old~';
  * perdure's own files that are never replaced in two steps. They are often missing, and this saves
  * looking for an old file each time.
  */
-const NEVER_REPLACED =
+const NEVER_MOVED_ASIDE =
   /[\\/]perdure(\.(intent|index|reserve)|[.-][^\\/]*\.(lock|intent|tmp|lease([\\/][^\\/]*)?))$/;
 /** Journals and snapshots, which idle processes may keep open long after they are deleted. */
 const STORE_DATA = /^\d{16}\.(journal|snapshot)$/;
@@ -103,7 +103,7 @@ class WindowsRules {
   /** As `unlessDeleted`, and also finds a file that is being replaced. */
   looking<T>(path: string, call: PathCall<T | undefined>): T | undefined {
     const found = this.unlessDeleted(path, call);
-    if (found !== undefined || NEVER_REPLACED.test(path)) return found;
+    if (found !== undefined || NEVER_MOVED_ASIDE.test(path)) return found;
     const old = this.#hasOld(path) ? this.unlessDeleted(path + OLD_ENDING, call) : undefined;
     // The replacement may have been finished since the first look.
     return old ?? this.unlessDeleted(path, call);
@@ -173,7 +173,7 @@ class WindowsRules {
   #canMoveOld(from: string, to: string): boolean {
     const isFile = (path: string) => this.#kindOf(path) === 'file';
     const fits = Buffer.byteLength(basename(to) + OLD_ENDING) <= MAX_SEGMENT_BYTES;
-    return fits && !NEVER_REPLACED.test(to) && isFile(from) && isFile(to);
+    return fits && !NEVER_MOVED_ASIDE.test(to) && isFile(from) && isFile(to);
   }
 
   /** Removes the old file that a two-step replacement has left, after making the new one durable. */
@@ -290,7 +290,7 @@ class WindowsRules {
   }
 
   #hasOld(path: string): boolean {
-    if (NEVER_REPLACED.test(path)) return false;
+    if (NEVER_MOVED_ASIDE.test(path)) return false;
     try {
       return this.#isThere(path + OLD_ENDING) && this.#kindOf(path + OLD_ENDING) !== 'directory';
     } catch (error) {

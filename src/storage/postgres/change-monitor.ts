@@ -195,7 +195,7 @@ export class ChangeMonitor {
     if (!cause) return;
     const { message } = unreadable(this.#connection.config.location, cause);
     this.#warn(
-      `Reads show an old state, and subscribers hear nothing, until this is mended: ${message}`,
+      `Reads show an old state, and subscribers hear nothing, until this is fixed: ${message}`,
     );
   }
 

@@ -1,12 +1,25 @@
 import type { PerdureError } from '../../errors.js';
 import { blocking, type Steps } from '../async/steps.js';
-import { type Connection, detached } from './connection.js';
-import { attachmentRemoved, isReadOnly, isTransient, otherWroteFirst, outcomeUnknown, unwritable } from './failures.js';
+import { type Connection, copyForWorker } from './connection.js';
+import {
+  attachmentRemoved,
+  isReadOnly,
+  isTransient,
+  otherWroteFirst,
+  outcomeUnknown,
+  unwritable,
+} from './failures.js';
 import { checksumOf, commitFile, FileUpload } from './files.js';
 import { lastCommitOf } from './history.js';
 import { writeTimeout } from './holders.js';
 import { START_EXPIRY, STOP_EXPIRY } from './kept-lock.js';
-import { IS_OWN_SESSION, isBlocked, lockSliceMs, type Parameter, type SqlQuery } from './protocol.js';
+import {
+  IS_OWN_SESSION,
+  isBlocked,
+  lockSliceMs,
+  type Parameter,
+  type SqlQuery,
+} from './protocol.js';
 import type { Batch, Reader } from './reader.js';
 import { randomId } from './schema.js';
 
@@ -167,7 +180,7 @@ export class Committer {
     const head = [this.#store, generation + 1, this.#writer, payload.length, checksumOf(payload)];
     for (let tries = 1; ; tries++) {
       const file = payload.length > INLINE_BYTES && (yield* this.#file(payload, isInBackground));
-      const body = file ? [EMPTY, file.id] : [detached(payload), null];
+      const body = file ? [EMPTY, file.id] : [copyForWorker(payload), null];
       let failure: unknown;
       const isSent = this.#lockSession === connection.liveSession;
       try {

@@ -63,7 +63,7 @@ const RULES: Record<keyof PostgresOptions, Rule> = {
   name: textRule(1000),
   schema: [
     (value) => isIdentifier(value) && !/^(pg_|\$user$)/.test(String(value)),
-    `${identifier}, and neither $user nor pg_..., which are the server's`,
+    `${identifier}, and neither $user nor pg_..., which PostgreSQL reserves`,
   ],
   timeout: [
     (value) => typeof value === 'number' && value >= 1 && value <= 3_600_000,

@@ -1,6 +1,6 @@
 import { codeOf, messageOf, PerdureError } from '../../errors.js';
 import { permissionAdvice } from '../disk/permission.js';
-import { type Failure, isBlocked, isRefusal, SHARED_SESSION } from './protocol.js';
+import { type Failure, isBlocked, isLoginRefused, SHARED_SESSION } from './protocol.js';
 
 /** A failure of the server or the network, as the worker thread has reported it. */
 export class ServerError extends Error {
@@ -18,7 +18,7 @@ export class ServerError extends Error {
 
 /** Whether the connection was lost or never made, for a reason that a retry might overcome. */
 export function isTransient(error: unknown): boolean {
-  return error instanceof ServerError && error.isLost && !isRefusal(error);
+  return error instanceof ServerError && error.isLost && !isLoginRefused(error);
 }
 
 /** Whether the session may not write. A standby also refuses `LISTEN` with this SQLSTATE. */
@@ -37,7 +37,7 @@ function cureFor(error: unknown): string {
   if (code === '3D000' || /no such database/.test(messageOf(error)))
     return 'Create the database first.';
   if (code === '42P01')
-    return "perdure's tables are gone, or closed to this user. Restore them, or open the store again to start anew.";
+    return "perdure's tables are gone, or this user may not access them. Restore them, or open the store again to start anew.";
   if (isBlocked(error))
     return "Another client has locked perdure's tables, as REINDEX and VACUUM FULL do. Try again when it is done.";
   if (code === '42501') return 'Grant the privilege, or choose a schema that this user owns.';
@@ -92,7 +92,7 @@ export function attachmentRemoved(location: string): PerdureError {
 export function outcomeUnknown(location: string, cause: unknown): PerdureError {
   return new PerdureError(
     'PERDURE_OUTCOME_UNKNOWN',
-    `The server of ${location} did not confirm a commit, and could not be asked about it (${messageOf(cause)}). It may or may not be there, so this thread makes no more. Open the store again to see.`,
+    `The server of ${location} did not confirm a commit, and could not be asked about it (${messageOf(cause)}). It may or may not be there, so this thread makes no more commits. Open the store again to see.`,
     cause,
   );
 }

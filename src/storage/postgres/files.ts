@@ -1,6 +1,6 @@
 import { blocking, type Steps } from '../async/steps.js';
 import { checksum } from '../bytes/checksum.js';
-import { bytesOf, type Connection, detached } from './connection.js';
+import { bytesOf, type Connection, copyForWorker } from './connection.js';
 import { damaged } from './failures.js';
 import type { SqlQuery } from './protocol.js';
 import { randomId } from './schema.js';
@@ -16,7 +16,7 @@ const START = 'INSERT INTO perdure_files VALUES ($1, $2, $3, $4, $5) ON CONFLICT
 
 function chunkQuery(file: string, start: number, bytes: Buffer): SqlQuery {
   const text = 'INSERT INTO perdure_chunks VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING';
-  return { text, values: [file, start, checksumOf(bytes), detached(bytes)] };
+  return { text, values: [file, start, checksumOf(bytes), copyForWorker(bytes)] };
 }
 
 /** The statements that store a commit's payload as a file. They must all run in one session. */

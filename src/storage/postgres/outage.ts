@@ -1,4 +1,4 @@
-import { type Failure, isRefusal } from './protocol.js';
+import { type Failure, isLoginRefused } from './protocol.js';
 
 /** The pause between reconnections in the background is as long as the outage so far, within these limits. */
 const SHORTEST_PAUSE_MS = 200;
@@ -75,7 +75,7 @@ export class Outage {
   noteFailure(failure: Failure): void {
     this.failure = failure;
     this.#lastTryEnd = performance.now();
-    this.#refusals = isRefusal(failure) ? this.#refusals + 1 : 0;
+    this.#refusals = isLoginRefused(failure) ? this.#refusals + 1 : 0;
   }
 
   get #isRefused(): boolean {

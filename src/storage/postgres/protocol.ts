@@ -143,7 +143,7 @@ const REFUSED = /^(28|3D|42)/;
 const REFUSED_BY_POOLER = /authentication failed|no such (user|database)|unsupported startup/i;
 
 /** Whether connecting needs a change of settings, so that waiting will not help. */
-export function isRefusal({ code = '', message }: Pick<Failure, 'code' | 'message'>): boolean {
+export function isLoginRefused({ code = '', message }: Pick<Failure, 'code' | 'message'>): boolean {
   if (code === '08P01') return REFUSED_BY_POOLER.test(message);
   return code === SHARED_SESSION || REFUSED.test(code);
 }

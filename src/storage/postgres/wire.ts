@@ -40,8 +40,8 @@ export class Wire {
       const results: QueryArrayResult | QueryArrayResult[] = await this.within(answer, timeoutMs);
       return [results].flat().at(-1)?.rows ?? [];
     } catch (error) {
-      const isRefusal = 'severity' in Object(error) && !SESSION_ENDED.test(codeOf(error) ?? '');
-      if (!isRefusal) this.destroy();
+      const isSqlError = 'severity' in Object(error) && !SESSION_ENDED.test(codeOf(error) ?? '');
+      if (!isSqlError) this.destroy();
       throw error;
     }
   }

@@ -1,9 +1,15 @@
 import { join } from 'node:path';
 import { codeOf, ignoreErrors, PerdureError } from '../../errors.js';
 import { publishIdentity } from '../directory/creation.js';
-import { PLACE_CHECK_MS } from '../directory/displacement.js';
+import { FULL_CHECK_EVERY_MS } from '../directory/displacement.js';
 import type { StoreFolder } from '../directory/folder.js';
-import { encodeHeader, HEADER_BYTES, type Identity, newIdentity, readHeader } from '../directory/header.js';
+import {
+  encodeHeader,
+  HEADER_BYTES,
+  type Identity,
+  newIdentity,
+  readHeader,
+} from '../directory/header.js';
 import { removeIndex } from '../directory/index-file.js';
 import { FIRST_RECORD_AT, MARK_AT } from '../directory/journal-reader.js';
 import { emptyJournal } from '../directory/journal-writer.js';
@@ -18,7 +24,15 @@ import { publish } from '../disk/publish.js';
 import { rename } from '../disk/rename.js';
 import { FrozenFolder, type ListedFile, listedFiles } from './frozen-folder.js';
 import { type Route, type StoreChecker, type Survey, surveyOf } from './survey.js';
-import { MID_REPAIR, readIdentityOf, type Report, reportOf, STAGED, stagedFiles, unfinishedRepair } from './verify.js';
+import {
+  MID_REPAIR,
+  readIdentityOf,
+  type Report,
+  reportOf,
+  STAGED,
+  stagedFiles,
+  unfinishedRepair,
+} from './verify.js';
 
 // If the latest state can be read from undamaged files, a repair only sets the damaged ones aside, and
 // running processes are not affected. Otherwise it builds a new store, with a new id, in the same
@@ -69,9 +83,10 @@ export function repair(folder: StoreFolder, options: RepairOptions = {}): Repair
     if (unfinished)
       return { found: MID_REPAIR, isRebuilt: true, originals: swap(folder, unfinished) };
     return repairLocked(folder, options, () => {
-      // Hold the lock for `PLACE_CHECK_MS`. After that, every writer makes a full check for
+      // Hold the lock for `FULL_CHECK_EVERY_MS`. After that, every writer makes a full check for
       // displacement before its next write, and so sees the new identity.
-      while (folder.fs.now() <= lockedAt + PLACE_CHECK_MS) folder.fs.sleep(PLACE_CHECK_MS / 10);
+      while (folder.fs.now() <= lockedAt + FULL_CHECK_EVERY_MS)
+        folder.fs.sleep(FULL_CHECK_EVERY_MS / 10);
       if (!locks.commit.isIntact() || !locks.compaction.isIntact()) throw leaseLost(folder.path);
     });
   } finally {
@@ -130,7 +145,7 @@ function refuseBadBlocks({ faults }: Survey): void {
   if (!fault) return;
   throw new PerdureError(
     'PERDURE_CORRUPT',
-    `${fault.describe()}. Nothing was changed: copy the directory to a sound disk, with a tool that goes on past bad blocks, and repair the copy.`,
+    `${fault.describe()}. Nothing was changed: copy the directory to a healthy disk, with a tool that goes on past bad blocks, and repair the copy.`,
     fault,
   );
 }
@@ -154,7 +169,7 @@ function setAsideDamaged(old: FrozenFolder, { faults, best }: Survey): string[] 
   if (isFaulty(old.identity)) replaceIdentity(old, old.storeIdentity, tag);
   for (const listed of listedFiles(old, old.listing)) {
     if (listed.kind === 'identity' || !(isFaulty(listed.path) || isCutOff(listed))) continue;
-    rename(old.fs, listed.path, old.original(listed.path, tag));
+    rename(old.fs, listed.path, old.setAsidePath(listed.path, tag));
     // Snapshots are moved first. The sync keeps a power cut from leaving one without its journal.
     syncDirectory(old.fs, old.path);
   }
@@ -193,7 +208,7 @@ function stage(old: FrozenFolder, route: Route, identity: Identity): void {
 function replaceIdentity(old: FrozenFolder, identity: Identity, tag: string): void {
   if (old.listing.hasIdentity) {
     const file = old.open(old.identity);
-    publish(old.fs, old.original(file.path, tag), copy([], file, 0, file.size()));
+    publish(old.fs, old.setAsidePath(file.path, tag), copy([], file, 0, file.size()));
     // Windows does not replace a file that is open.
     old.release(file.path);
   }
@@ -206,7 +221,7 @@ function swap(folder: StoreFolder, identity: Identity): string[] {
   const tag = identity.id;
   for (const listed of listedFiles(folder, folder.list())) {
     if (readIdentityOf(folder, listed)?.id !== identity.id)
-      rename(fs, listed.path, folder.original(listed.path, tag));
+      rename(fs, listed.path, folder.setAsidePath(listed.path, tag));
   }
   for (const { path } of stagedFiles(folder).reverse()) {
     syncDirectory(fs, folder.path);
@@ -234,6 +249,6 @@ function* copy(
 
 function originalsOf(folder: StoreFolder, tag: string): string[] {
   const { fs, path } = folder;
-  const names = fs.list(path).filter((name) => name.endsWith(folder.original('', tag)));
+  const names = fs.list(path).filter((name) => name.endsWith(folder.setAsidePath('', tag)));
   return names.sort().map((name) => join(path, name));
 }

@@ -14,7 +14,7 @@ import { asDamage, type FrozenFolder } from './frozen-folder.js';
  */
 export interface StoreChecker extends Follower {
   /** Resets to the empty state. From then on it accepts each snapshot without comparing it to the history. */
-  restartOnTrust?(): void;
+  restartTrustingSnapshots?(): void;
 }
 
 /** A way to reach a generation without a gap: a snapshot or the empty state, and the journals after it. */
@@ -214,13 +214,18 @@ export class Survey {
  */
 export function surveyOf(folder: FrozenFolder, checker: StoreChecker): Survey {
   const survey = new Survey(folder, checker);
-  if (survey.isWhole || survey.disagreements.length === 0 || !checker.restartOnTrust) return survey;
-  checker.restartOnTrust();
+  if (survey.isWhole || survey.disagreements.length === 0 || !checker.restartTrustingSnapshots)
+    return survey;
+  checker.restartTrustingSnapshots();
   const trusting = new Survey(folder, checker);
   if (trusting.best.generation <= survey.best.generation) return survey;
   for (const { path, message } of survey.disagreements) {
     trusting.notes.push(
-      new Damage(path, 0, `${message}, but later commits fit only the snapshot. Check that value`),
+      new Damage(
+        path,
+        0,
+        `${message}, but later commits can be applied only to the snapshot. Check that value`,
+      ),
     );
   }
   return trusting;

@@ -7,7 +7,7 @@ import { openStore } from 'perdure';
 import { writeFile } from 'perdure/formats';
 import { loadTree, openTree, saveTree } from 'perdure/tree';
 import { test } from 'uvu';
-import { foldName } from '../../../dist/storage/disk/spelling.js';
+import { twinKey } from '../../../dist/storage/disk/spelling.js';
 import { openTreeOn, saveTreeOn } from '../../../dist/files/tree/tree.js';
 import { fails, json, ok, storeOf } from '../../cli/run.js';
 import { SimulatedDisk } from '../../simulation/disk.js';
@@ -135,7 +135,7 @@ test('no key leads out of its folder or shares a file with another', () => {
     const path = saved(value);
     assertSame(loadTree(path), value);
     assert.deepEqual(fs.readdirSync(join(path, '..')), ['a.tree']);
-    assert.equal(new Set(fs.readdirSync(path).map(foldName)).size, keys.length + 1);
+    assert.equal(new Set(fs.readdirSync(path).map(twinKey)).size, keys.length + 1);
   }
 });
 

@@ -336,7 +336,7 @@ test('an index is read whole at open if the files that lead to it are gone', asy
   });
   using(path, {}, (store) => {
     store.list('list').fill(0);
-    store.engine.state.sweep();
+    store.engine.state.freeUnused();
   });
   const store = openRuined(path, { readOnly: true, on });
   assert.deepEqual([contentOf(store).dict, isLost(store)], [content.dict, false]);

@@ -108,7 +108,7 @@ export class LateEdits implements LateEditHooks {
     // A link cannot follow its value into another store. The original is watched there instead, so
     // a change gets a warning.
     if (link?.storedBytes !== undefined)
-      this.watches?.adopt(link.baseline, outermostOf(to), link.storedBytes);
+      this.watches?.watchAfterLink(link.baseline, outermostOf(to), link.storedBytes);
     this.watches?.moved(outermostOf(from), outermostOf(to), this.#host.draft?.undo);
   }
 }

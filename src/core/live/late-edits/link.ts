@@ -1,6 +1,13 @@
 import { HOLE, type Primitive } from '../../codec/format.js';
 import { List } from '../../state/list.js';
-import { CachedEntry, type Cell, type Child, type Linkage, Node, type Value } from '../../state/node.js';
+import {
+  CachedEntry,
+  type Cell,
+  type Child,
+  Node,
+  type NodeLink,
+  type Value,
+} from '../../state/node.js';
 import { Table } from '../../state/table.js';
 import { Baseline, cellOf } from './baseline.js';
 
@@ -38,7 +45,7 @@ export class ComparisonBudget {
  * A link ties an original to its copy in the store, so that changes to the original can be saved. Each
  * object nested in the original has a link of its own.
  */
-export class OriginalLink extends ComparisonBudget implements Linkage {
+export class OriginalLink extends ComparisonBudget implements NodeLink {
   readonly baseline: Baseline;
   /**
    * All links that were made in the same turn of the event loop as this one. The link has ended

@@ -231,7 +231,7 @@ export class Links implements LinkHooks {
     }
     for (const { baseline, place, storedBytes = 0 } of roots.slice(-WATCHED_PER_TURN)) {
       if (statusOf(place) === 'stored' && !baseline.isChangedAtAnyDepth())
-        this.#watches.adopt(baseline, outermostOf(place), storedBytes);
+        this.#watches.watchAfterLink(baseline, outermostOf(place), storedBytes);
     }
     for (const { place } of links) releaseEntry(place);
   }

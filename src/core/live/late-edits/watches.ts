@@ -53,7 +53,7 @@ export class Watches implements WatchHooks {
    * Takes the place of `#recent` after `WATCHED_PER_TURN` watches within one second. When this
    * queue overflows, its oldest watch is dropped without a last check.
    */
-  readonly #latest = new WatchQueue(SHORT_QUEUE, 8 * MIB);
+  readonly #overflow = new WatchQueue(SHORT_QUEUE, 8 * MIB);
   readonly #early = new WatchQueue(1024, 4 * MIB);
   readonly #queues: WatchQueue[];
   #counts: Record<WatchKind, number> | undefined;
@@ -87,7 +87,7 @@ export class Watches implements WatchHooks {
     this.#deliver = deliver;
     this.#ofTurn = isAll ? new WatchQueue() : new WatchQueue(3 * WATCHED_PER_TURN, 32 * MIB);
     this.#recent = isAll ? new WatchQueue() : new WatchQueue(WATCHED_PER_TURN, 8 * MIB);
-    this.#queues = [this.#early, this.#recent, this.#latest, this.#ofTurn, this.#samples];
+    this.#queues = [this.#early, this.#recent, this.#overflow, this.#ofTurn, this.#samples];
   }
 
   /** Counts an object that was stored, and tells whether to `watch` it. */
@@ -116,7 +116,7 @@ export class Watches implements WatchHooks {
   }
 
   /** Starts to watch an object whose link has ended, using the link's baseline. */
-  adopt(baseline: Baseline, place: Child, bytes: number): void {
+  watchAfterLink(baseline: Baseline, place: Child, bytes: number): void {
     const known = this.#find(baseline.object);
     const watch = this.#newWatch('original', baseline, place, bytes);
     if (known && this.#check(known)) {
@@ -213,7 +213,7 @@ export class Watches implements WatchHooks {
 
   #laterQueue({ isEarly }: Watch): WatchQueue {
     if (isEarly) return this.#early;
-    return this.#isAll || this.#keptInTick++ < WATCHED_PER_TURN ? this.#recent : this.#latest;
+    return this.#isAll || this.#keptInTick++ < WATCHED_PER_TURN ? this.#recent : this.#overflow;
   }
 
   #countsOfTurn(): Record<WatchKind, number> {
@@ -355,7 +355,7 @@ export class Watches implements WatchHooks {
     // object next.
     const spared = queue === this.#ofTurn || queue === this.#samples ? watch : undefined;
     for (let oldest; queue.isOverfull && (oldest = queue.oldest) && oldest !== spared;) {
-      if (queue === this.#latest || this.#check(oldest)) this.#forget(oldest);
+      if (queue === this.#overflow || this.#check(oldest)) this.#forget(oldest);
       for (const place of oldest.places) releaseEntry(place);
     }
   }

@@ -5,7 +5,15 @@ import type { StoredFile } from '../../../storage/bytes/stored-file.js';
 import { expect } from '../../codec/reader.js';
 import type { Cache } from '../cache.js';
 import type { ColumnReader, ColumnWriter } from './columns.js';
-import { checksumOf, describeBytes, lengthOf, MAX_SEGMENTS, moveExtent, offsetOf, segmentOf } from './extent.js';
+import {
+  checksumOf,
+  describeBytes,
+  lengthOf,
+  MAX_SEGMENTS,
+  moveExtent,
+  offsetOf,
+  segmentOf,
+} from './extent.js';
 import { type ByteRange, forgetLastRead, Segment } from './segment.js';
 
 /** A buffer grows to this size before the next is started. A bigger value gets a buffer to itself. */
@@ -139,15 +147,15 @@ export class Segments {
   }
 
   /**
-   * Starts a sweep, which frees the segments that no row needs. From here on, `keep` copies into
+   * Starts to free the segments that no row needs. From here on, `keep` copies into
    * new buffers, so that `keepOnly` can drop the old ones.
    */
-  beginSweep(): void {
+  beginFreeing(): void {
     this.#openBuffers.clear();
   }
 
   /**
-   * During a sweep: moves an extent's bytes to a new buffer unless they are in a file, and returns
+   * While freeing: moves an extent's bytes to a new buffer unless they are in a file, and returns
    * their segment.
    */
   keep(words: Uint32Array, at: number): Segment {

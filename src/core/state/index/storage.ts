@@ -12,7 +12,7 @@ import { Segments } from './segments.js';
 
 const MIN_GARBAGE_BYTES = 256 << 10;
 /**
- * A sweep frees the files, buffers and patches that no row needs. It visits every row, so it waits
+ * `freeUnused` frees the files, buffers and patches that no row needs. It visits every row, so it waits
  * until there are this many new bytes for each row.
  */
 const GARBAGE_BYTES_PER_ROW = 8;
@@ -42,7 +42,7 @@ export type Rescue = (file: StoredFile, upTo: number) => FallbackState | undefin
 export interface SharedResources {
   cache: Cache;
   rescue?: Rescue;
-  /** Less garbage than this is never worth a sweep. */
+  /** Less garbage than this is never worth freeing. */
   leastGarbageBytes?: number;
 }
 
@@ -66,7 +66,7 @@ export class ValueStorage {
    */
   lostSegment: Segment | undefined = undefined;
   #deferred: { file: StoredFile; columns: DeferredChunks[] } | undefined = undefined;
-  #sweptAt = -1;
+  #freedAt = -1;
   #keptBytes = 0;
   #mostLiveBytes = 0;
 
@@ -80,9 +80,9 @@ export class ValueStorage {
     return this.patches.usedBytes + this.segments.bufferBytes;
   }
 
-  /** Whether a sweep might free something. It cannot if there is only one snapshot and its journal. */
+  /** Whether `freeUnused` might free something. It cannot if there is only one snapshot and its journal. */
   get mayHaveGarbage(): boolean {
-    if (this.#sweptAt === this.generation) return false;
+    if (this.#freedAt === this.generation) return false;
     return this.editBytes > 0 || this.segments.files().length > 2;
   }
 
@@ -126,8 +126,8 @@ export class ValueStorage {
     return patch === 0 ? lengthOf(rows.extents, at) : this.patches.entrySizeAfter(patch);
   }
 
-  /** Whether the patches and buffers have doubled, or the data has halved, since the last sweep. */
-  isSweepDue(state: { readonly entryCount: number }): boolean {
+  /** Whether the patches and buffers have doubled, or the data has halved, since `freeUnused` last ran. */
+  isFreeingDue(state: { readonly entryCount: number }): boolean {
     const { editBytes, liveBytes } = this;
     const { leastGarbageBytes = MIN_GARBAGE_BYTES } = this.resources;
     this.#mostLiveBytes = Math.max(this.#mostLiveBytes, liveBytes);
@@ -145,7 +145,7 @@ export class ValueStorage {
    * Frees the files, buffers and patches that none of these rows needs. Never call it inside a
    * transaction.
    */
-  sweep(collections: Rows[]): void {
+  freeUnused(collections: Rows[]): void {
     const { segments, patches: old } = this;
     const patches = new Patches();
     const isKept: boolean[] = [];
@@ -153,7 +153,7 @@ export class ValueStorage {
       if (!isKept[segmentOf(words, at)]) isKept[segments.keep(words, at).id] = true;
     };
     this.readDeferred();
-    segments.beginSweep();
+    segments.beginFreeing();
     const lastPatches = collections.map((rows) => {
       const { keys, extents } = rows;
       let column = NO_WORDS;
@@ -177,7 +177,7 @@ export class ValueStorage {
     segments.keepOnly(({ id }) => isKept[id]);
     if (this.lostSegment && !isKept[this.lostSegment.id]) this.lostSegment = undefined;
     this.patches = patches;
-    this.#sweptAt = this.generation;
+    this.#freedAt = this.generation;
     this.#keptBytes = this.editBytes;
     this.#mostLiveBytes = this.liveBytes;
   }

@@ -7,7 +7,7 @@ import { type DecimalMark, guessBoolean, guessLocalNumber } from '../scalar-text
 import { badFile } from '../text.js';
 import { withoutApostrophe } from './cell-text.js';
 import { filledWidth, NEEDS_QUOTES } from './rows.js';
-import type { TableShape } from './shape.js';
+import type { SplitTable } from './shape.js';
 
 /** An address such as `192.168.100.200`, whose dots could be taken for separators of thousands. */
 const IP_ADDRESS = /^(\d\d?|1\d\d|2[0-4]\d|25[0-5])(\.(1\d\d|2[0-4]\d|25[0-5])){3}$/;
@@ -57,7 +57,7 @@ function convert<T>(cells: (string | null)[], read: (text: string) => T | undefi
 function columnAt(
   index: number,
   name: string,
-  shape: TableShape,
+  shape: SplitTable,
   context: FormatContext,
 ): ParsedColumn {
   const { missing = [] } = context;
@@ -85,7 +85,7 @@ function columnAt(
 }
 
 /** The rows as objects. */
-export function rowsOf(shape: TableShape, context: FormatContext): PlainObject[] {
+export function rowsOf(shape: SplitTable, context: FormatContext): PlainObject[] {
   const columns = shape.names.flatMap((name, index) =>
     name === undefined ? [] : [columnAt(index, name, shape, context)],
   );
@@ -107,7 +107,7 @@ const firstComma = ({ cells }: ParsedColumn) => cells.findIndex((cell) => cell?.
 /** Chooses the decimal mark for each column that parses as numbers with either. Throws if it is ambiguous. */
 function chooseDecimalMarks(
   columns: ParsedColumn[],
-  { delimiter, rows }: TableShape,
+  { delimiter, rows }: SplitTable,
   path: string,
 ): void {
   // In a comma-separated file where no number has a decimal comma, do not take the dots in 1.234.567 for

@@ -151,7 +151,7 @@ export function namesOf(header: TableRow, rows: TableRow[], path: string): (stri
   const width = filledWidth(header);
   for (const row of rows) {
     if (row.cells.length >= width && filledWidth(row) <= header.cells.length) continue;
-    const problem = `this row has ${row.cells.length} cells, and the header in line ${header.line} has ${width}. Mend the row, or give the option delimiter, headerLine, columns or quotes.`;
+    const problem = `this row has ${row.cells.length} cells, and the header in line ${header.line} has ${width}. Correct the row, or give the option delimiter, headerLine, columns or quotes.`;
     throw badFile({ path, line: row.line }, problem);
   }
   const names = header.cells.map((cell, index) => {

@@ -17,7 +17,7 @@ const DELIMITERS = ['\t', ',', ';', '|'];
 /** How R's `write.table` starts: quoted names with spaces between, or one quoted name and then row "1". */
 const R_TABLE = /^"[^"\n]*"(( "[^"\n]*")+(\n|$)|\n"1" [^\s,;|])/;
 
-export interface TableShape {
+export interface SplitTable {
   delimiter: string;
   /** A column with neither a name nor any content is undefined. */
   names: (string | undefined)[];
@@ -62,7 +62,7 @@ export function checkDelimiter(delimiter: unknown): string {
 }
 
 /** Decodes a table's bytes, and splits them into column names and rows of text. */
-export function shapeOf(bytes: Buffer, usualDelimiter: string, context: FormatContext): TableShape {
+export function shapeOf(bytes: Buffer, usualDelimiter: string, context: FormatContext): SplitTable {
   const { path, headerLine, columns } = context;
   let text = textOf(bytes, path, context);
   // If the file's lines end with CR or CRLF, so do the lines within its cells. Both become LF.
