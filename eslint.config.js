@@ -16,7 +16,7 @@ export default defineConfig(
     plugins: { local: { rules: { layers, circles } } },
     rules: { 'local/layers': 'error', 'local/circles': 'error' },
   },
-  // The collections declare the members that their prototypes get from tables.
+  // The collections use interface merging to declare methods that are added to their prototypes at run time.
   {
     files: ['src/core/collections/store.ts'],
     rules: { '@typescript-eslint/no-unsafe-declaration-merging': 'off' },
@@ -25,7 +25,7 @@ export default defineConfig(
     files: ['src/storage/disk/on-demand.ts'],
     rules: { '@typescript-eslint/no-require-imports': 'off' },
   },
-  // The build copies an export's value into the files that import it.
+  // The build copies an export's value into the files that import it, so they would miss a reassignment.
   {
     files: ['src/**/*.ts'],
     rules: {
@@ -38,7 +38,7 @@ export default defineConfig(
       ],
     },
   },
-  // Holes in arrays are values that the tests must be able to write down.
+  // The tests need array literals with holes.
   { files: ['test/**'], rules: { 'no-sparse-arrays': 'off' } },
   {
     files: ['test/**'],

@@ -24,7 +24,7 @@ const nameOf = (id) => relative('build', id).slice(0, -3).replaceAll(sep, '/');
 const folderOf = (name) => posix.dirname(name).split('/').slice(0, 2).at(-1);
 const isOfCli = (name) => name.startsWith('cli/');
 
-/** Copies of perdure in one thread share their code only if this is the same. */
+/** Identifies this build. Two copies of perdure in one thread share their code only if their ids are equal. */
 function buildId() {
   const hash = createHash('sha256');
   for (const name of modules) hash.update(readFileSync(`build/${name}.js`));
@@ -70,7 +70,7 @@ const commonJs = {
   renderChunk(code, { fileName }) {
     const emit = (name, source) => this.emitFile({ type: 'asset', fileName: name, source });
     const chunk = { code, program: this.parse(code) };
-    // No line moves, so the source map stays true.
+    // The rewrites keep the code on its lines, so the source map stays valid.
     if (fileName.endsWith('.cjs'))
       return { code: asSharedCommonJs(chunk, `${id}/${fileName}`), map: null };
     if (!entryPoints.includes(fileName)) return { code: withCommonJsImports(chunk), map: null };
@@ -84,7 +84,8 @@ const commonJs = {
     return { code: forImport, map: null };
   },
   generateBundle() {
-    // One set of types serves both: an ES module may import CommonJS, and not the reverse.
+    // Marks the types as CommonJS, so that they serve both `import` and `require`: an ES module may
+    // import CommonJS, but not the reverse.
     const source = '{ "type": "commonjs" }\n';
     this.emitFile({ type: 'asset', fileName: 'types/package.json', source });
   },
@@ -100,7 +101,8 @@ export default {
   output: {
     dir: 'dist',
     sourcemap: true,
-    // Under coverage each process reads every map and writes it out again. The sources are in src/.
+    // Keeps the maps small, since under coverage each process reads and rewrites all of them. The
+    // sources are in src/.
     sourcemapExcludeSources: true,
     chunkFileNames: 'lib/[name].cjs',
     minifyInternalExports: false,

@@ -1,6 +1,7 @@
 // Rewrites the imports and exports of the ES modules that Rollup writes. Each function takes a chunk's
-// `code` and its syntax tree, `program`. Rollup's own CommonJS would not do: it looks every import up
-// at each use, so fake timers would replace perdure's, and it asks `require` for Node's modules.
+// `code` and its syntax tree, `program`. Rollup's own CommonJS output has two problems: it looks up an
+// import at each use, so a test's fake timers would replace perdure's timers, and it loads Node's
+// modules with `require`.
 
 const quoted = (text) => `'${text}'`;
 const pair = (key, value) => (key === value ? key : `${key}: ${value}`);
@@ -15,7 +16,7 @@ function rewritten({ code, program }, replace) {
   return result + code.slice(from);
 }
 
-/** Declares what an import names, given an expression for the exports of its source. */
+/** Turns an import into `const` declarations. `exports` is an expression for the imported module. */
 function declarations({ specifiers }, exports) {
   const named = specifiers.filter(({ imported }) => imported);
   const pattern = named.map(({ imported, local }) => pair(imported.name, local.name)).join(', ');
@@ -24,7 +25,7 @@ function declarations({ specifiers }, exports) {
   return targets.map((target) => `const ${target} = ${exports};`).join(' ') || `${exports};`;
 }
 
-/** An ES module bundle has no `require` to give to the CommonJS code in it. */
+/** The expression that loads a module. Node's modules avoid `require`, which an ES module bundle lacks. */
 const loading = (name) =>
   `${name.startsWith('node:') ? 'process.getBuiltinModule' : 'require'}(${quoted(name)})`;
 
@@ -44,7 +45,7 @@ return { ${fields.join(', ')} };
 })();`;
 }
 
-/** An ES module that takes names from such files. To `import` one, Node would first scan all its text. */
+/** Makes an ES module load the `.cjs` files with `require`. To `import` one, Node would first scan its text. */
 export function withCommonJsImports(chunk) {
   return rewritten(chunk, (node) => {
     if (!node.source?.value.endsWith('.cjs')) return undefined;

@@ -1,10 +1,10 @@
-// Fails unless each part of src/ has enough of its branches covered. c8 has only one limit for all.
+// Fails unless each part of src/ has enough of its branches covered. c8 cannot set a limit for each folder.
 import { readFileSync } from 'node:fs';
 import { relative, sep } from 'node:path';
 
-/** The least share of branches, in percent. `core` also counts `storage/` and `queue/`. */
+/** The minimum branch coverage, in percent. `core` also counts `storage/` and `queue/`. */
 const LIMITS = { core: 95, cli: 90, documents: 90, formats: 90, models: 90, shelf: 90, tree: 90 };
-/** If the source maps lead nowhere, c8 finds no branches, and calls that 100%. */
+/** If the source maps are broken, c8 finds no branches and reports 100%. So a part must have this many. */
 const LEAST_BRANCHES = 200;
 
 const summary = JSON.parse(readFileSync('coverage/coverage-summary.json', 'utf8'));

@@ -1,5 +1,6 @@
-// `node bench/against.js FOLDER`: the speed of single writes, as a multiple of another built checkout's.
-// Both run in this process and take turns, since a change of a few percent is less than the disk's drift.
+// `node bench/against.js FOLDER`: the speed of single writes in this checkout, as a multiple of their
+// speed in the built checkout at FOLDER. Both builds take turns in this process, because the disk's
+// speed varies over time by more than the few percent that are to be measured.
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { median, withFolder } from './tools.js';
@@ -14,7 +15,7 @@ const recordOf = (id) => ({
 });
 const set = (dict, id) => dict.set(`key ${id % KEYS}`, recordOf(id));
 
-/** Each has its durability, the writes in a turn, and the function that makes them. */
+/** For each workload: its durability, the number of writes in a turn, and the function that writes. */
 const WORKLOADS = {
   'Strict set': ['strict', 100, (dict, ids) => ids.forEach((id) => set(dict, id))],
   'Relaxed set': ['relaxed', 2000, (dict, ids) => ids.forEach((id) => set(dict, id))],

@@ -67,7 +67,7 @@ export async function loadMillion(path, isKilled) {
   process.kill(process.pid, 'SIGKILL');
 }
 
-/** Overwrites entries all over the store, and nearly as many as a close leaves without a new index file. */
+/** Overwrites random entries: almost as many as possible without making `close` write a new index file. */
 export async function overwriteSome(path) {
   const dict = new (await perdure()).PersistentDict(path, relaxed);
   const [row, random] = [rowMaker(), seeded()];
@@ -75,14 +75,17 @@ export async function overwriteSome(path) {
   dict.close();
 }
 
-/** `variant` is `closed`, `behind` or `killed`. */
+/**
+ * Times an open and one read. `variant` says what happened before: the store was `closed`, or it was
+ * closed with its index file a few writes `behind`, or its writer was `killed`.
+ */
 export async function openMillion(variant, path) {
   const isKilled = variant === 'killed';
   const loading = start('alone.js', 'loadMillion', path, isKilled).exit;
   await (isKilled ? assert.rejects(loading) : loading);
   if (variant === 'behind') await apart('alone.js', 'overwriteSome', path);
   const { PersistentDict } = await perdure();
-  // Loads the lock's addon, which is no part of the figure.
+  // Loads the lock's native addon first, so that this is not timed.
   new PersistentDict(join(path, 'other')).close();
   let dict;
   const ms = await millisecondsOf(() => (dict = new PersistentDict(path)).get('city/999999').name);
@@ -96,7 +99,7 @@ export async function usedBytes() {
   return heapUsed + external;
 }
 
-/** The rows are gone when this returns, so the strings that it shares with them count as the Map's. */
+/** The source rows are garbage once this returns, so strings shared with them count as the Map's memory. */
 function nativeMap(count) {
   const row = rowMaker();
   return new Map(Array.from({ length: count }, (_, i) => JSON.parse(JSON.stringify(row(i)))));
@@ -123,7 +126,7 @@ export async function overwrite(_variant, path) {
   const snapshots = new Set();
   const last = new Int32Array(count).map((_, i) => i);
   let done = 0;
-  // The first snapshot and three more.
+  // Runs until three compactions have followed the first snapshot.
   while (snapshots.size < 4) {
     const index = random(count);
     const [[key], [, value]] = [row(index), row((last[index] = done))];
@@ -169,7 +172,7 @@ export async function listen(path) {
 
 export const importing = async () => ({ ms: await millisecondsOf(perdure) });
 
-/** Streams 2 GiB in and out, and gives the process's greatest memory. */
+/** Streams 2 GiB in and out, and returns the process's peak resident memory. */
 export async function bigAttachment(_variant, path) {
   const store = (await perdure()).openStore(path);
   async function* source() {

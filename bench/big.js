@@ -1,5 +1,6 @@
-// `node bench/big.js [--write] [GIGABYTES]`: a store of many times the heap, through its whole life. Every
-// process has a heap of 200 MiB, and the figures are each step's time and its highest resident memory.
+// `node bench/big.js [--write] [GIGABYTES]`: writes, edits, compacts, verifies and exports a store that
+// is many times bigger than the heap. Every process has a heap of 200 MiB. The figures are each step's
+// time and its peak resident memory.
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -29,7 +30,7 @@ const open = (path) => openStore(path, { durability: 'relaxed' });
 
 /** What the child processes do. */
 const ROLES = {
-  /** Goes on from where it was killed, in a loop that never yields. */
+  /** Fills the store in a loop that never yields. After a kill, it resumes where it stopped. */
   job(path, count) {
     const store = open(path);
     const pages = store.dict('pages');

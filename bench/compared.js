@@ -1,11 +1,11 @@
-// Workloads that several engines run. Each checks its results, and gives figures by name.
+// Workloads that several engines run. Each checks its results, and returns an object of named figures.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { openEngine } from './engines.js';
 import { apart, cityRows, millisecondsOf, prepared, seeded, start } from './tools.js';
 
-/** A slow engine does as much as it can in this time. */
+/** The time limit. A slow engine stops early, and is measured on what it has done. */
 const LONGEST_MS = 2000;
 
 /** Calls `step` up to `count` times, awaiting it only if it gives a promise. */
@@ -27,7 +27,7 @@ async function checkRows(name, path, rows) {
   await engine.close();
 }
 
-/** Runs `work` on a few rows and throws the result away, so that the JIT has seen the code. */
+/** Measures `work`, after a warm-up run on a tenth of the rows, and then checks what it stored. */
 async function measureWrites(name, path, durability, rows, work) {
   let result;
   for (const [folder, part] of [
@@ -93,7 +93,7 @@ export function flushingTasks(name, path) {
   return measureWrites(name, path, durability, cityRows(), inTasks('setAndFlush'));
 }
 
-/** Each write is a transaction, which is durable when its promise resolves. `lmdb put` does without those. */
+/** Each write is a transaction, durable when its promise resolves. The variant `lmdb put` uses plain puts. */
 export function asyncTransactions(variant, path) {
   const [name, isPut] = variant.split(' ');
   const work = inTasks(isPut ? 'setAndFlush' : 'setInAsyncTransaction');
@@ -138,7 +138,7 @@ export async function randomGet(name, path) {
 
 export async function openAndGet(name, path) {
   await filled(name, path);
-  // Loads the engine's code, which is no part of the figure.
+  // Loads the engine's code first, so that this is not timed.
   await (await openEngine(name, join(path, 'other'), 'strict')).close();
   let engine;
   const ms = await millisecondsOf(async () => {

@@ -16,7 +16,7 @@ export async function withDelay({ url, port }, roundTripMs, use) {
   }
 }
 
-/** The process of `withDelay`. */
+/** Runs in the child process that `withDelay` starts. */
 export async function serve(port, delayMs) {
   const listener = createServer({ noDelay: true }, (near) => {
     const far = connect({ host: '127.0.0.1', port, noDelay: true });
@@ -29,7 +29,7 @@ export async function serve(port, delayMs) {
   process.exit();
 }
 
-/** Timers of one length fire in the order in which they were set, so the bytes stay in order. */
+/** Timers with equal delays fire in the order in which they were set, so the bytes stay in order. */
 function relay(from, to, delayMs) {
   from.on('data', (bytes) => setTimeout(() => to.write(bytes), delayMs));
   from.on('close', () => setTimeout(() => to.end(), delayMs));

@@ -1,5 +1,6 @@
-// Each engine behind the same few calls, set up as its own docs advise for speed at this durability.
-// `strict` is safe from power loss when a call returns; `relaxed` only from a killed process.
+// Wraps each engine in the same interface, with the settings that its docs advise for speed at the
+// given durability. When a call returns, `strict` data survives a power loss, and `relaxed` data only a
+// killed process.
 import fs from 'node:fs';
 import { join } from 'node:path';
 
@@ -101,7 +102,7 @@ async function level(path, durability, { hasDefaultCache }) {
 async function lowdb(path, durability) {
   const { LowSync } = await import('lowdb');
   const file = join(path, 'db.json');
-  // Its own adapter never syncs, and indents. This one does the least that the durability needs.
+  // lowdb's own adapter never syncs, and indents its JSON. This one does only what the durability needs.
   const adapter = {
     read: () => (fs.existsSync(file) ? JSON.parse(fs.readFileSync(file, 'utf8')) : null),
     write(data) {
@@ -135,7 +136,7 @@ function json(path) {
   };
 }
 
-/** The disk's own speed: 128 bytes and a sync, into space that holds zeros. It stores nothing. */
+/** The disk's own speed: each `set` writes 128 bytes into a zero-filled file and syncs. It is not a store. */
 function bare(path) {
   const fd = fs.openSync(join(path, 'bare'), 'w');
   const [page, record] = [Buffer.alloc(4096), Buffer.alloc(128, 1)];
@@ -155,7 +156,7 @@ const withItem = (value, item) => (value.items.push(item), value);
 
 const withField = (record, name, value) => ((record[name] = value), record);
 
-/** For engines whose unit of change is a whole value. */
+/** The operations for an engine that must rewrite a whole value to change any part of it. */
 function rewriting(get, set, atomically) {
   return {
     get,

@@ -1,5 +1,6 @@
-// `node bench/late-edits.js [MODE]`: what a mode of `lateEdits` adds to a relaxed `set`, against 'off'.
-// The two take turns in one process, since a few percent is less than the machine's drift.
+// `node bench/late-edits.js [MODE]`: the time that a mode of `lateEdits` adds to a relaxed `set`,
+// compared with 'off'. The two modes take turns in one process, because the machine's speed varies over
+// time by more than the few percent that are to be measured.
 import { join } from 'node:path';
 import { PersistentDict } from '../dist/index.js';
 import { median, withFolder } from './tools.js';

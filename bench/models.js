@@ -1,4 +1,4 @@
-// Models in a store, beside a table in SQLite at the same durability.
+// Models in a store, compared with a table in SQLite at the same durability.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
@@ -21,7 +21,7 @@ function perdure(path, durability) {
   const books = define();
   return {
     save: (book) => books.create(book),
-    // A model of its own holds none of the objects yet, so each is decoded and checked.
+    // A newly defined model has no objects cached, so it decodes and validates each one.
     lister(model = define()) {
       return (key) => model.list(key);
     },
@@ -90,7 +90,7 @@ export const strictModels = (name, path) => saveAndList(name, path, 'strict');
 
 export const relaxedModels = (name, path) => saveAndList(name, path, 'relaxed');
 
-/** Lists one author's 100 books, in turns beside no others and beside 10,000 authors with 10 each. */
+/** How much slower it is to list one author's 100 books when 10,000 other authors have 10 books each. */
 export async function childrenOfOne(name, path) {
   const alone = await ENGINES[name](join(path, 'alone'), 'relaxed');
   const crowded = await ENGINES[name](join(path, 'crowded'), 'relaxed');

@@ -24,7 +24,7 @@ export function compatRecords() {
   return records;
 }
 
-/** Through text, so that the keys are flat strings, as those from a file or socket are. */
+/** The JSON round trip makes V8 store the keys as flat strings, like keys read from a file or socket. */
 const keysOf = (numbers) => JSON.parse(JSON.stringify(numbers.map((i) => `feature/${i}`)));
 const upTo = (count) => Array.from({ length: count }, (_, i) => i);
 
@@ -98,7 +98,7 @@ export async function nestedLoad(name, path) {
 export async function nestedOpen(name, path) {
   await filled(name, path);
   const expected = expectedFor([7]);
-  // Loads the engine's code, which is no part of the figure.
+  // Loads the engine's code first, so that this is not timed.
   await (await open(name, join(path, 'other'))).close();
   globalThis.gc();
   let engine;
@@ -174,13 +174,13 @@ export async function nestedReadsAndEdits(name, path) {
   return { perSecond: (1000 * keys.length) / ms };
 }
 
-/** The records are gone when this returns, so the strings that it shares with them count as the Map's. */
+/** The source records are garbage once this returns, so strings shared with them count as the Map's memory. */
 function nativeMap() {
   const texts = compatRecords().map((record) => JSON.stringify(record));
   return new Map(keysOf(upTo(COUNT)).map((key, i) => [key, JSON.parse(texts[i % texts.length])]));
 }
 
-/** The heap and the memory outside it, after a pass. */
+/** The memory in use, on and off the heap, after reading every record once. */
 export async function nestedMemory(name, path) {
   if (name === 'perdure') await filled(name, path);
   const expected = expectedFor(upTo(COUNT));

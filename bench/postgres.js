@@ -24,7 +24,7 @@ export async function withServer(use) {
   }
 }
 
-/** A set beside a bare INSERT of the same row, in alternating slices. The first two warm up. */
+/** Compares `set` with a plain INSERT of the same row, in alternating batches. Two batches of each warm up. */
 export const commit = () =>
   withServer(async ({ url }) => {
     const dict = new PersistentDict(postgres(url));
@@ -87,7 +87,7 @@ export const read = (variant) =>
     return { perSecond: (1000 * count) / ms };
   });
 
-/** So many processes add to one counter. `variant` is their number. */
+/** Several processes increment one counter. `variant` is the number of processes. */
 export const clients = (variant) =>
   withServer(async ({ url }) => {
     const counter = new PersistentDict(postgres(url), { initial: [['n', 0]] });

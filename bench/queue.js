@@ -1,4 +1,4 @@
-// The work queue, beside plainjob in a directory and graphile-worker on PostgreSQL.
+// The work queue, compared with plainjob (on local disk) and with graphile-worker (on PostgreSQL).
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { join } from 'node:path';
@@ -36,7 +36,8 @@ const LOCAL = {
     connection.pragma('busy_timeout = 60000');
     return {
       add: (data) => queue.add('job', data),
-      // Its worker awaits a timer only when it has found no job, so the first turn of the loop tells that.
+      // plainjob's worker lets the event loop turn only when it finds no job. So once a timer fires,
+      // the queue is empty.
       async drain() {
         const worker = defineWorker('job', () => {}, { queue, logger: SILENT });
         await Promise.all([worker.start(), sleep(0).then(worker.stop)]);
@@ -47,7 +48,7 @@ const LOCAL = {
   },
 };
 
-/** Starts so many processes of an export, and waits until each has said that it is ready. */
+/** Runs a function of this module in `size` processes, and waits until each reports that it is ready. */
 async function startTeam(size, ...call) {
   const team = Array.from({ length: size }, () => start('queue.js', ...call));
   for (const child of team) await child.next();
@@ -82,7 +83,10 @@ export async function addAndDrain(name, path) {
   return 'done';
 }
 
-/** Each job adds the next, and counts the jobs, while so many others are waiting or delayed. */
+/**
+ * Measures jobs that each add the next job and call `counts()`, in a queue that holds many other jobs.
+ * `variant` is the state of those jobs (`waiting` or `delayed`), a space, and their number.
+ */
 export async function longQueue(variant, path) {
   const [state, size] = variant.split(' ');
   const queue = openQueue(path, { durability: 'relaxed' });
@@ -115,7 +119,10 @@ export async function longQueue(variant, path) {
   return speeds;
 }
 
-/** The jobs only wait. Neither side stores a result, which would cost graphile-worker a round trip more. */
+/**
+ * The jobs only sleep. Neither library stores a result, which would cost graphile-worker another round
+ * trip.
+ */
 const DISTANT = {
   perdure: {
     fill(url, count) {
@@ -158,7 +165,7 @@ export function distantServer(variant) {
   return withServer(async (server) => {
     await server.sql('ALTER SYSTEM SET max_connections = 200');
     await server.stop('fast').then(server.start);
-    // More than workers that never waited for the server could do.
+    // Enough jobs to last the whole run, even if the workers never had to wait for the server.
     const most = (size * concurrency * (WARM_UP_MS + MEASURED_MS + 1000)) / JOB_MS;
     await DISTANT[name].fill(server.url, most);
     return withDelay(server, ROUND_TRIP_MS, async (url) => {

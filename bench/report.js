@@ -8,7 +8,7 @@ const DOCS = join(import.meta.dirname, '../docs');
 export const rounded = (value, digits = 3) =>
   value.toLocaleString('en', { maximumSignificantDigits: digits });
 
-/** Each figure is taken round by round, so that it compares only what ran side by side. */
+/** Computes each figure for every round and then takes the median, so a ratio never mixes two rounds. */
 export function figuresOf(row, rounds) {
   return row.figures.map((figure) => {
     const values = rounds.map(figure.of);

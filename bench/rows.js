@@ -1,8 +1,8 @@
-// What is run, and which figures are taken from one round of it.
+// The benchmark's rows: each names a workload, and the figures to compute from one round of it.
 
 const PEERS = ['sqlite', 'lmdb', 'level', 'lowdb'];
 
-/** How many times as fast as the fastest of `others`. */
+/** A figure: the speed of `own` as a multiple of the fastest of `others`. `least` is the target. */
 const against = (label, others, least, own = 'perdure') => ({
   label,
   least,

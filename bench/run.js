@@ -16,7 +16,7 @@ const { values, positionals } = parseArgs({
 async function runRound({ module, workload, variants, isTogether }, number) {
   if (isTogether) return withFolder((path) => apart(module, workload, variants, path));
   const round = Object.fromEntries(variants.map((variant) => [variant, undefined]));
-  // Each round starts with another engine, so that none always follows the same one.
+  // Each round starts with a different engine, so that the engines do not always run in the same order.
   for (let i = 0; i < variants.length; i++) {
     const variant = variants[(i + number) % variants.length];
     round[variant] = await withFolder((path) => apart(module, workload, variant, path));

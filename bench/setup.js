@@ -1,4 +1,4 @@
-// Installs the peers, once. better-sqlite3 may have to compile, which takes about two minutes.
+// Installs the other engines, once. better-sqlite3 may have to compile, which takes about two minutes.
 import { execSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';

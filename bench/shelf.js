@@ -7,7 +7,7 @@ import { median, millisecondsOf } from './tools.js';
 const PER_PROJECT = 100;
 const TURNS = 9;
 
-/** Without syncs, as a tree made by hand. */
+/** Writes a shelf's entries directly with `fs`, without syncs. */
 function fill(path, count) {
   openShelf(path, { levels: ['project', 'run'] });
   for (let i = 0; i < count; i++) {
@@ -37,7 +37,7 @@ function bare(path, rowsOf) {
   return rows;
 }
 
-/** Each query is a pair: perdure's and the bare loop's. `rows` is how many it gives for an entry. */
+/** Each query, written for perdure and as a bare loop. `rows` is the average number of results for an entry. */
 const QUERIES = {
   find: {
     rows: 0.1,

@@ -1,4 +1,4 @@
-// Each retry that only a faulty disk, storage or server keeps going has to end by itself.
+// A retry loop must end by itself, even if a faulty disk, storage or server keeps making it retry.
 import assert from 'node:assert/strict';
 import { MessageChannel } from 'node:worker_threads';
 import { openStore } from 'perdure';
@@ -15,7 +15,7 @@ import { Shelf } from '../dist/files/shelf/shelf.js';
 import { awaited, blocking, immediately } from '../dist/storage/async/steps.js';
 import { apart, coded, diskWith, newPath, PATIENCE_MS, systemError } from './support/index.js';
 
-/** Ends the test of a loop that does not end. An error might be taken for the disk's, and retried. */
+/** Wraps `step`, and ends the process after `most` calls. A thrown error might be retried as a disk error. */
 function limited(most, step) {
   let count = 0;
   return (...args) => {
@@ -84,7 +84,7 @@ for (const [locking, call] of [
             if (isFull) throw full;
             return real(...args);
           }),
-          // The index and the reserve seem to be there, and to go, again and again.
+          // The index and the reserve always seem to exist, and removing them always seems to succeed.
           stat: (real, path) =>
             isFull && /\.(index|reserve)$/.test(path) ? { size: 1 } : real(path),
           remove: (real, path) => isFull || real(path),
@@ -132,7 +132,7 @@ test('create gives up on a shelf whose next folder is always taken', () => {
   const root = newPath();
   const levels = [{ name: 'run', auto: 'counter' }];
   new Shelf(fastDisk(), root, { levels }).create();
-  // The folder is hidden from the plan, and found under the lock.
+  // The existing folder is hidden while the shelf picks a name, and visible once it holds the lock.
   let [ms, isLocked] = [0, false];
   const disk = fastDisk({
     now: () => ms,

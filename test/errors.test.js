@@ -63,7 +63,10 @@ function openUntouched({ path, open }) {
 const nested = (depth) => (depth === 0 ? {} : { next: nested(depth - 1) });
 const later = async () => {};
 
-/** Each row: the code; the place, where `@` is the store's path; the cause; the cure; the way there. */
+/**
+ * Each row has the error's code, three parts of its message (where, why and what to do), and a
+ * function that provokes it. In the "where", `@` stands for the store's path.
+ */
 // prettier-ignore
 const ERRORS = [
   ['UNSUPPORTED', 'users.bob.greet', 'is a function', 'Store data', (s) => s.users.set('bob', { greet() {} })],
@@ -192,7 +195,7 @@ test('no code is left out, here or in the reference', () => {
   const read = (file) => fs.readFileSync(new URL(`../${file}`, import.meta.url), 'utf8');
   const found = (file, pattern) => [...read(file).matchAll(pattern)].map(([, code]) => code).sort();
   const declared = found('src/errors.ts', /\| '(?:PERDURE_)?([A-Z_]+)'/g);
-  // It takes a server, and so is provoked in the tests of PostgreSQL.
+  // UNREACHABLE needs a server, so the PostgreSQL tests provoke it.
   const provoked = new Set(['UNREACHABLE', ...[...ERRORS, ...WARNINGS].map(([code]) => code)]);
   assert.deepEqual([...provoked].sort(), declared);
   assert.deepEqual(found('docs/reference/api.md', /^\| `([A-Z_]+)`/gm), declared);

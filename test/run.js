@@ -9,19 +9,20 @@ import { has, LEFT_OUT, NEEDS } from './support/needs.js';
 
 const FILE_TIMEOUT_MS = 240_000;
 const LINGER_MS = 20_000;
-// Measuring coverage doubles a test's time, so only these folders count towards the figure,
+// Measuring coverage doubles a test's time, so only the tests in these folders are measured.
 const MEASURED = /^(cli|queue|files|core(?!\/(features|memory))|storage(?!\/postgres))\//;
-// and not these files of theirs, which are slow and reach few branches that the others do not.
+// These files are not measured either. They are slow, and reach few branches that the others do not.
 const UNMEASURED =
   /\/(bank|crashes|damage|endurance|example|generated|index-file|long|model|processes|round-trips)\.test|\/(models\/types|shelf\/sharing|store\/durability|sharing\/(directory|events|wait-for|with-lock))/;
 // The slowest start first, so that none of them runs alone at the end.
 const SLOWEST =
   /^(simulation\/(crashes|syncs)|core\/(features|collections\/model|memory\/bigger|sharing\/(bank|processes))|queue\/endurance|docs\/(examples|samples))/;
-// These make many short-lived objects, and do not depend on when those are freed.
+// These files get a bigger young generation (`ROOMY`). They make many short-lived objects, and do not
+// depend on when those are freed.
 const WASTEFUL =
   /^(simulation|storage\/directory\/damage|core\/(features\/model|collections\/model|codec\/values))/;
 const ROOMY = ['--min-semi-space-size=64', '--max-semi-space-size=64'];
-// Every test of these files has the need.
+// Files that are left out as a whole when a need (see support/needs.js) is missing.
 const FILE_NEEDS = [
   [/^storage\/postgres\//, 'postgres'],
   [/^storage\/postgres\/pool/, 'pgbouncer'],
@@ -47,11 +48,12 @@ const files = chosen.filter((name) => {
 let passed = 0;
 let failed = chosen.length === 0 ? 1 : 0;
 
-// Node 20 parses every certificate of this file as it starts, which takes longer than the rest of
-// its start. The tests start a thousand processes, and reach no other host.
+// Node 20 parses every certificate in the NODE_EXTRA_CA_CERTS file at start-up, which more than doubles
+// its start-up time. The tests start a thousand processes, and contact no other host.
 delete process.env.NODE_EXTRA_CA_CERTS;
 
-// Some twenty files start a server. A few chosen ones may need none, so they run `initdb` themselves.
+// About twenty files start a PostgreSQL server, so a full run calls `initdb` once for all of them. A
+// run of selected files may need no server, so there each server runs `initdb` itself.
 if (has('postgres') && filters.length === 0 && !process.env.TEST_ROOT) {
   const { makeTemplate } = await import('./support/postgres.js');
   // If it fails here, it fails again in the tests that need it, and the others still run.
@@ -62,10 +64,10 @@ function runFile(name) {
   const options = { timeout: FILE_TIMEOUT_MS, killSignal: 'SIGKILL', maxBuffer: 1 << 28 };
   if (!MEASURED.test(name) || UNMEASURED.test(name))
     options.env = { ...process.env, NODE_V8_COVERAGE: '' };
-  // A test ends too soon to earn back the time that V8's optimizer spends on inlining.
+  // A test file finishes too quickly to gain from V8's inlining.
   const args = [
     '--no-turbo-inlining',
-    // The other files keep the cores busy.
+    // Parallel garbage collection gains nothing, since the other test files keep the cores busy.
     '--single-threaded-gc',
     ...(WASTEFUL.test(name) ? ROOMY : []),
     join(root, name),
@@ -74,7 +76,7 @@ function runFile(name) {
     const child = execFile(process.execPath, args, options, (error, stdout, stderr) => {
       resolve({ error, output: stripVTControlCharacters(stdout + stderr) });
     });
-    // A test that fails half way may leave a waiter, which keeps its process alive after the summary.
+    // A test that fails halfway may leave a pending wait, which keeps its process alive after the summary.
     child.stdout.on('data', (text) => {
       if (/Duration: /.test(text)) setTimeout(() => child.kill('SIGKILL'), LINGER_MS).unref();
     });

@@ -1,7 +1,7 @@
 // The ESLint rule against files that import each other in a circle. Imports of types count too.
 import { importsOf, moduleAt, onEachImport } from './imports.js';
 
-/** A value holds containers, which hold values. Only the files of one of these groups may form a circle. */
+/** Cycles are allowed only within each of these groups, whose code is recursive because values nest. */
 const RECURSIVE = [
   // Decoding a value makes tables, which decode their own fields when those are read.
   ['decode', 'decode-lazily', 'size-estimates', 'value-table'].map((name) => `core/state/${name}`),

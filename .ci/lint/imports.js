@@ -10,7 +10,7 @@ export const moduleAt = (path) => relative(SRC, path).replaceAll(sep, '/').repla
 
 const resolve = (from, specifier) => posix.join(from, '..', specifier).replace(/\.js$/, '');
 
-/** ESLint's visitors for every kind of import, that of a type and `import()` included. */
+/** Returns ESLint visitors that call `check` for every import, including type imports and `import()`. */
 export function onEachImport(from, check) {
   function visit(node) {
     const specifier = String(node.source?.value);
@@ -24,7 +24,7 @@ export function onEachImport(from, check) {
 
 const cache = new Map();
 
-/** The modules of src/ that a module imports, as its file is on the disk. */
+/** The modules of src/ that a module imports, according to its saved file. */
 export function importsOf(name) {
   const path = join(SRC, `${name}.ts`);
   const modified = statSync(path, { throwIfNoEntry: false })?.mtimeMs;

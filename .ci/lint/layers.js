@@ -28,7 +28,7 @@ const LAYERS = [
 const DO_NO_IO = ['core/live', 'core/state', 'core/codec'];
 const STORAGE_WITHOUT_IO = ['storage/bytes', 'storage/async'];
 
-/** The longest name in LAYERS that the module lies in. */
+/** The most specific entry of LAYERS that contains the module. */
 const layerOf = (name) =>
   LAYERS.flat()
     .filter((layer) => `${name}/`.startsWith(`${layer}/`))

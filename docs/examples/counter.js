@@ -1,4 +1,4 @@
-// Prints numbers from a counter that all its copies share. No number is ever handed out twice.
+// Prints numbers from a counter that all runs of this program share. No number is ever handed out twice.
 //
 //   node docs/examples/counter.js [how many]
 import { PersistentDict } from 'perdure';

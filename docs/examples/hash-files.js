@@ -9,7 +9,7 @@ import { openQueue } from 'perdure/queue';
 import { check, keepKilling } from './hash-files/kill-and-check.js';
 import { filesIn, folder, where } from './hash-files/places.js';
 
-// A kill uses up an attempt of the job that it hits, and this program kills a lot.
+// Killing a worker uses up one attempt of its job, and this program kills many workers.
 const queue = openQueue(where, { attempts: 20 });
 const results = queue.store.list('results'); // a list, so that a file recorded twice would show
 
@@ -20,7 +20,7 @@ async function work() {
   process.on('disconnect', () => process.exit()).channel?.unref(); // Ends with its parent.
   const handler = async (job) => {
     const result = await hash(job.data);
-    job.onDone(() => results.push(result)); // One commit with the job's end: exactly once.
+    job.onDone(() => results.push(result)); // Commits with the job, so exactly once.
   };
   await queue.work(handler, { until: 'empty' });
 }

@@ -23,7 +23,7 @@ const shelf = openShelf(path, {
   },
 });
 
-/** Each pass replaces a batch's data with more. The metadata tells a new worker where to go on. */
+/** Each pass replaces a batch's data with more rows. The metadata tells a restarted worker where to resume. */
 function work() {
   let saves = 0;
   for (let batch = 0; batch < BATCHES; batch++) {

@@ -1,4 +1,4 @@
-// What one command prints, another takes back.
+// A path that one command prints can be passed to another command.
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import { openQueue } from 'perdure/queue';

@@ -9,12 +9,13 @@ import { runInThread } from './thread.js';
 
 export const MAIN = join(import.meta.dirname, '../../dist/cli/main.js');
 
-/** The environment for a process that would add nothing to the coverage, which doubles its time. */
+/** Turns coverage off, for a process that would add nothing to it. Measuring doubles a process's time. */
 export const UNMEASURED = { ...process.env, NODE_V8_COVERAGE: '' };
 
 /**
- * Runs the command to its end, in a thread that all calls share. The last argument may be the options
- * of `spawnSync`: any but `input` get the call a process of its own.
+ * Runs `perdure` with these arguments, and returns its `status`, `stdout` and `stderr`. The last
+ * argument may be options for `spawnSync`. The command runs in a worker thread that all calls share,
+ * or in a new process if there is any option other than `input`.
  */
 export function run(...args) {
   const options = typeof args.at(-1) === 'object' ? args.pop() : {};
@@ -24,7 +25,7 @@ export function run(...args) {
   return spawnSync(process.execPath, [MAIN, ...args.map(String)], settings);
 }
 
-/** What a command that must succeed has printed. */
+/** Runs a command that must succeed, and returns its standard output. */
 export function ok(...args) {
   const { status, stdout, stderr } = run(...args);
   assert.equal(status, 0, stderr);
@@ -33,7 +34,7 @@ export function ok(...args) {
 
 export const json = (...args) => JSON.parse(ok('--json', ...args));
 
-/** Checks the exit code, and that the standard error has all these parts and no stack. */
+/** Runs a command, and checks its exit code and that its standard error has all `parts` and no stack trace. */
 export function fails(code, args, ...parts) {
   const { status, stderr } = run(...args);
   assert.equal(status, code, `${args.join(' ')}: ${stderr}`);
@@ -72,7 +73,7 @@ export function inTerminal(line, variables) {
   return startProgram('script', ['-qec', command, '/dev/null'], { env });
 }
 
-/** Opens a store for the time of one function. */
+/** Opens a store, calls `use` with it, and closes it. */
 export function using(path, use, options = {}) {
   const store = openStore(path, { durability: 'relaxed', lateEdits: 'off', ...options });
   try {
@@ -82,7 +83,7 @@ export function using(path, use, options = {}) {
   }
 }
 
-/** A new store that a function has filled. */
+/** Creates a store, calls `fill` with it, closes it, and returns its path. */
 export function storeOf(fill, options) {
   const path = newPath();
   using(path, fill, options);

@@ -1,4 +1,4 @@
-// A snapshot that is whole, but holds other values than the history before it.
+// A snapshot whose checksums are valid, but whose values disagree with the history before it.
 import assert from 'node:assert/strict';
 import { openStore, toPlain } from 'perdure';
 import { test } from 'uvu';

@@ -23,7 +23,7 @@ export function runInThread(args, input = '') {
   return ask({ args, input });
 }
 
-/** The same for a command that needs this thread to go on meanwhile. One at a time. */
+/** Like `runInThread`, but does not block the calling thread. Only one command may run at a time. */
 export async function startInThread(args) {
   const { port } = (thread ??= startThread());
   port.postMessage({ args });
@@ -37,7 +37,7 @@ function startThread() {
   const answered = new Int32Array(new SharedArrayBuffer(4));
   const options = { workerData: { commands: port2, answered }, transferList: [port2] };
   new Worker(import.meta.filename, { ...options, env: SHARE_ENV, execArgv: [] }).unref();
-  // A thread that ends with its process does not write its coverage.
+  // A worker thread that ends with its process writes no coverage, so an empty request makes it write first.
   if (process.env.NODE_V8_COVERAGE) process.once('exit', () => thread && ask({}));
   return { port: port1, answered };
 }
@@ -46,7 +46,7 @@ function ask(request) {
   const { port, answered } = thread;
   port.postMessage(request);
   let answer;
-  // The signal for an earlier answer can come late, so only a message ends the wait.
+  // The `Atomics.notify` for an earlier answer can arrive late, so keep waiting until there is a message.
   for (let outcome; !answer && outcome !== 'timed-out';) {
     const count = Atomics.load(answered, 0);
     answer = receiveMessageOnPort(port)?.message;
@@ -57,7 +57,7 @@ function ask(request) {
   return answer;
 }
 
-/** Puts buffers in the place of the descriptors 0, 1 and 2, for this thread only. */
+/** Redirects standard input, output and error to `streams`, for this thread only. */
 function captureStreams(streams) {
   const { readSync, writeSync, fstatSync } = fs;
   fs.fstatSync = (fd, ...rest) =>
@@ -73,7 +73,7 @@ function captureStreams(streams) {
     streams[fd] += bytes.subarray(offset);
     return bytes.length - offset;
   };
-  // Node's warnings and the console go this way.
+  // Node's warnings and `console` write through these two methods.
   process.stdout.write = (text) => Boolean((streams[1] += text));
   process.stderr.write = (text) => Boolean((streams[2] += text));
   tty.isatty = () => false;
@@ -98,7 +98,7 @@ async function serve({ commands, answered }) {
   commands.on('message', async ({ args, input = '' }) => {
     Object.assign(streams, { input: Buffer.from(input), 1: '', 2: '' });
     process.exitCode = undefined;
-    // As for a process, the end is when nothing is left to do, so a late failure still counts.
+    // Like a process, a command ends only when the event loop is empty, so a late failure still counts.
     let hasReturned = false;
     commands.unref();
     process.once('beforeExit', () => {

@@ -184,7 +184,7 @@ test('an import that is killed leaves nothing, in a new store and in an old one'
     const importing = startProgram(process.execPath, [MAIN, 'import', path, '-'], {
       env: UNMEASURED,
     });
-    // The write ends only when all but a pipe's worth has been taken in.
+    // The write completes only when the command has read everything but what fits in the pipe's buffer.
     await new Promise((resolve) => importing.child.stdin.write(text.slice(0, -50), resolve));
     importing.child.kill('SIGKILL');
     await importing.exit;

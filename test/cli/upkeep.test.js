@@ -46,7 +46,7 @@ test('verify names the file and the offset, and repair needs a yes', async () =>
 test('verify decodes every entry, in a commit and in a snapshot', async () => {
   const path = await storeWith(3);
   const store = openStore(path, { history: 0 });
-  // A birth, and a value whose tag does not exist.
+  // A packed entry: its creation stamp, and then a value with an unknown tag.
   const edit = { type: 'set', key: 1, item: '\x93\x04\x00\x91\xe0' };
   store.engine.write((draft) => draft.perform({ type: 'edit', id: 0, path: [], edit }));
   assert.match(run('verify', path).stdout, /^damage: .*journal.*entry items\[1\]/);
@@ -161,7 +161,7 @@ needs(test, 'terminal')(
   async () => {
     const path = storeOf((store) => store.list('l').push(...Array(5000).fill('x'.repeat(99))));
     const file = newPath();
-    // The reader holds the export back for longer than the bar waits.
+    // The slow reader makes the export outlast the delay before the progress bar appears.
     const reader = `head -c 1 >"$FILE"; sleep 0.4; cat >>"$FILE"`;
     const line = `"$NODE" "$MAIN" export "$STORE" | (${reader})`;
     const terminal = inTerminal(line, { STORE: path, FILE: file });

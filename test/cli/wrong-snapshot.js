@@ -8,7 +8,7 @@ function mislead(store, name, path, edit) {
 
 export const POP = { type: 'splice', start: 1, count: 1, items: [] };
 
-/** Writes a snapshot in which the order 1 has lost its second item. */
+/** Writes a snapshot that disagrees with the journal. By default, order 1 lacks its second item. */
 export async function compactWrongly(store, edit = POP, path = [1, 'items']) {
   store
     .dict('orders')

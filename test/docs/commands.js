@@ -34,7 +34,7 @@ function folderWithStore(path) {
   return cwd;
 }
 
-/** Adds the tests. `blockOf(name, language)` gives the first such block on a page of that name. */
+/** Registers the tests. `blockOf(name, language)` gives the first code block in that language on that page. */
 export function testCommands(test, blockOf) {
   const codeOf = (name, language) => blockOf(name, language).code;
   const withShell = needs(test, 'shell');

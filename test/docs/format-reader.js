@@ -46,7 +46,7 @@ function recordAt(file, at) {
   return { ...head, payload: file.subarray(at + 25, head.end - 1) };
 }
 
-/** Arrays and sets are native. Anything with keys is a `Fields`, so that one code edits them all. */
+/** Holds a stored map or object, so that the same code can edit both. Arrays and sets are held natively. */
 class Fields extends Map {
   /** 'map', 'object' or 'bare'. */
   form;
@@ -66,7 +66,7 @@ class State {
   nextId = 0;
   /** The listed attachments by id. */
   attachments = new Map();
-  /** The codes of the steps and the tags of the values that were met. */
+  /** The operation codes and value tags that the reader has seen. */
   seen = new Set();
 
   value = (wire) => {
@@ -226,7 +226,7 @@ function restore(path, generation, id) {
   }
 }
 
-/** Gives the verdict, the generation and the contents of the store at a path. */
+/** Reads the store at a path. Returns its verdict (`clean`, `torn` or `corrupt`), generation and contents. */
 export function readStore(path, types = {}) {
   const id = readFile(path, 'store', 0).subarray(16, 32);
   const [journals, snapshots] = ['journal', 'snapshot'].map((ending) => {
@@ -241,7 +241,7 @@ export function readStore(path, types = {}) {
   const base = bases.findLast((generation) => (state = restore(path, generation, id)));
   let generation = base;
 
-  /** Applies the next journal, and gives the verdict unless another follows. */
+  /** Applies the next journal. Returns the verdict, or undefined if another journal follows. */
   function replay() {
     const first = generation + 1;
     const file = journalAt(first);

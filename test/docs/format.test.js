@@ -1,4 +1,5 @@
-// Holds docs/reference/store-format.md to the files that perdure writes, through a reader that follows the page.
+// Checks docs/reference/store-format.md against the files that perdure writes, with a reader based on
+// that page.
 import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';

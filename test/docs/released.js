@@ -49,7 +49,7 @@ test('the examples run', () => {
   const cwd = newPath();
   fs.mkdirSync(join(cwd, 'input'), { recursive: true });
   for (let n = 0; n < 200; n++) fs.writeFileSync(join(cwd, `input/${n}.txt`), `${n}\n`);
-  // npm sets it to the checkout, and hash-files.js would look for its input there.
+  // npm sets INIT_CWD to the checkout, and hash-files.js would look for its input there.
   process.env.INIT_CWD = cwd;
   for (const [name, args, printed] of EXAMPLE_RUNS) {
     const { status, stdout, stderr } = node([join(home, name), ...args], cwd);

@@ -49,7 +49,7 @@ export function testSamples(test, samples) {
     for (const { source, code } of samples) fs.writeFileSync(join(project, source), code);
     const compilerOptions = {
       strict: true,
-      // Only TypeScript's own declarations are spared. Those of perdure are checked.
+      // Skips only TypeScript's own declarations. Those of perdure are checked.
       skipDefaultLibCheck: true,
       allowJs: true,
       checkJs: true,

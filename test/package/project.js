@@ -58,7 +58,7 @@ export class Project {
     return stdout + stderr;
   }
 
-  /** Runs a program of `consumer/`, which prints one word if all is well, and no warning. */
+  /** Runs a program of `consumer/`, which must print `ok` and nothing else, not even a warning. */
   async expectOk(program, ...args) {
     assert.equal(await this.run(program, ...args), 'ok\n');
   }

@@ -1,6 +1,7 @@
 // `npm run test:package [-- --all] [WORD...]`: uses the packed package with real tools, outside the
-// checkout. Each file of checks/ exports its checks by title. Those of checks/slow/ run only with
-// --all, and need micromamba. Words select the files whose path holds one.
+// checkout. Each file in checks/ exports an object that maps titles to checks. Those in checks/slow/
+// run only with --all, and some of them need micromamba. With WORDs, only files whose path contains one
+// of them run.
 import fs from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
@@ -18,7 +19,7 @@ const files = fs
   .sort();
 
 const tools = new Project(TOOLS, 'tools');
-// Beneath the tools, so that its programs can import them.
+// Inside the tools' folder, so that the app's programs can import the tools' packages.
 const app = new Project(join(TOOLS, 'app'));
 const { version } = JSON.parse(fs.readFileSync(join(ROOT, 'package.json'), 'utf8'));
 const tarball = join(HOME, `perdure-${version}.tgz`);

@@ -118,7 +118,10 @@ export const collectionsOf = (store, name) => ({
 /** Too long for the row of a commit in PostgreSQL. */
 export const LONG_TEXT = 'x'.repeat(70_000);
 
-/** With `null` as its default, a field names the types of its values. */
+/**
+ * `extras` defaults to `null`, which implies no type, so its values are stored with the names of their
+ * types.
+ */
 class Order {
   customer = '';
   id = 0;
@@ -151,7 +154,7 @@ export const ordersIn = (options, format) =>
 export const settingsIn = (options) => defineModel(Point, 'settings.yml', options);
 export const MODEL_FORMATS = ['yml', 'json', 'toml'];
 
-/** The keys of the Keyv data expire, if at all, this long after 1970. */
+/** The TTL of the Keyv entries that expire. They are written with the clock at 0. */
 export const KEYV_TTL_MS = 1000;
 export const keyvValue = () => ({ text: 'é😀', bytes: Buffer.of(1) });
 export const keyvsIn = (store) => [
@@ -184,7 +187,7 @@ async function fill(where) {
 
 async function writeDump(path) {
   const server = await startServer();
-  // A second store has what the first lacks: a receipt, and a commit in chunks.
+  // A second store covers two more things: a row in `perdure_receipts`, and a commit stored in chunks.
   const other = openStore(postgres(server.url, { name: 'other' }), { history: 0 });
   await other.compact(other.list('l').push(1));
   other.list('l').push(LONG_TEXT);

@@ -42,7 +42,7 @@ async function work({ say, pause, sleep, ...current }, release, path, options, r
   store.close();
 }
 
-/** They run in the workers from their text, and here on native collections. */
+/** The workers run these from their source text, and this process runs them on native collections. */
 const STEPS = [
   ({ dict }, n) => dict.set(n % 12, { n, at: new Date(n), tags: [], inner: { rows: [{ n }] } }),
   ({ dict }, n) => dict.set(`shape ${n % 3}`, { [`field ${n % 5}`]: n, text: 'x'.repeat(n) }),
@@ -106,7 +106,8 @@ for (const history of [0, 1]) {
     } finally {
       await Promise.all(workers.map((worker) => worker.kill()));
     }
-    // The old release goes on alone, and leaves the index behind: first its journal, then its snapshot.
+    // The old release writes alone, so the index file gets out of date: first by commits, then by a
+    // compaction.
     for (const [code, compacts] of [
       [release, false],
       [null, false],
@@ -138,7 +139,7 @@ test('the first release keeps the attachments inside another, as it moves and co
     const store = (await import(release)).openStore(path, { history: 0 });
     const dict = store.dict('d');
     try {
-      // If it could take the outer one out, it would store it without the inner.
+      // If the old release could read the outer attachment, it would store it again without the inner one.
       dict.set('a', { ...dict.get('a') });
     } catch (error) {
       say(error.code);

@@ -14,7 +14,7 @@ const PACKAGES = {
 };
 
 const pathOf = (program) => findProgram([program], ['/usr/sbin', '/sbin']);
-// Synchronous, so that no signal can end the process between a step and the note of how to undo it.
+// Synchronous, so that no signal can end the process between a step and the `atExit` that undoes it.
 const call = (program, ...args) =>
   execFileSync(pathOf(program), args, { encoding: 'utf8', stdio: 'pipe', timeout: 60_000 });
 

@@ -18,8 +18,8 @@ const running = new Set();
 const lastSteps = [() => fs.rmSync(HOME, { recursive: true, force: true, maxRetries: 10 })];
 
 /**
- * Has a synchronous step run when this process ends, before those that were given earlier. Gives a
- * function that runs it now instead.
+ * Registers a synchronous step to run when this process ends. Steps run in reverse order. Returns a
+ * function that runs the step at once instead.
  */
 export function atExit(step) {
   lastSteps.unshift(step);
@@ -141,7 +141,7 @@ export async function runScenarios(prepare) {
         },
         timeoutMs: SCENARIO_TIMEOUT_MS,
       }).then(
-        // A scenario that waits for something that can never come may just end.
+        // Node may exit with 0 while a scenario awaits a promise that never settles, so check for `ok` too.
         (output) => (output === 'ok\n' ? undefined : new Error(`${output}It did not end with ok.`)),
         (error) => error,
       );

@@ -37,7 +37,7 @@ async function fetchNodes() {
       ...[micromamba, 'create', '--yes', '--quiet', '--platform', 'win-64', '--prefix', prefix],
       ...['--override-channels', '--channel', 'conda-forge', `nodejs=${version}`],
     ]);
-    // An interrupted copy must not pass for the program.
+    // Copy and then rename, so that an interrupted copy is not later taken for the whole program.
     const staged = `${node}.${process.pid}`;
     fs.mkdirSync(CACHE, { recursive: true });
     fs.copyFileSync(join(prefix, 'node.exe'), staged);
@@ -56,7 +56,7 @@ function findWine() {
   );
 }
 
-/** Makes a Windows of its own for this run, and gives the environment that leads to it. */
+/** Creates a Wine prefix for this run, and returns the environment variables that select it. */
 async function startWine({ wine, server }) {
   const env = {
     WINEPREFIX: join(HOME, 'wine'),

@@ -11,13 +11,16 @@ import { only, queueAt } from './support.js';
 const JOBS = 20_000;
 const WORKERS = 8;
 const KILLS = Number(process.env.KILLS ?? 10);
-/** Each process ends too soon to earn back the time of V8's optimizer. */
+/** Each process finishes too quickly to gain from V8's optimizer. */
 const startProcess = (...job) =>
   startProcessWith(['--no-turbo-inlining', '--single-threaded-gc'], ...job);
 const COMPACTION_PAUSE_MS = Number(process.env.COMPACTION_PAUSE_MS ?? 400);
 const SEED = Number(process.env.SEED ?? 1);
 
-/** Each job of the first half adds one of the second. Some throw, some save, and some are killed at work. */
+/**
+ * A worker. Each job in the first half adds one in the second. Some jobs throw, save a checkpoint, or
+ * are killed.
+ */
 function work({ open, openQueue, sleep }, place, jobs, number) {
   const queue = openQueue(open(place), { attempts: 100, backoff: 1 });
   const [results, totals] = [queue.store.list('results'), queue.store.dict('totals')];

@@ -6,7 +6,7 @@ export const EMPTY = { until: 'empty' };
 export const queueAt = (place, options) =>
   openQueue(where(place), { locking: place.locking, ...options });
 
-/** The result of `counts()` that has only these. */
+/** The expected result of `counts()`: the given counts, and 0 for all others. */
 export const only = (counts) => ({
   waiting: 0,
   delayed: 0,

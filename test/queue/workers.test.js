@@ -204,7 +204,7 @@ test('an idle worker takes no lock and writes nothing', async () => {
   other.close();
 });
 
-/** A worker whose commits are slow, as in a long line of writers, beside a colleague that has a job. */
+/** Starts a worker with slow commits, as if many writers were waiting, and a second worker that holds a job. */
 async function startFarWorker(place, handler, options) {
   const [colleague, queue] = [queueAt(place), openQueue(openApart(place))];
   const held = heldJobs();

@@ -1,4 +1,4 @@
-/** The frames of the present stack, without the cost of making a text of them. */
+/** The call sites of the current stack, without the cost of formatting a stack trace. */
 export function callers(limit) {
   const { prepareStackTrace, stackTraceLimit } = Error;
   Object.assign(Error, { prepareStackTrace: (_error, sites) => sites, stackTraceLimit: limit });
@@ -9,7 +9,7 @@ export function callers(limit) {
   }
 }
 
-/** What a store does if it is bigger than its cache, by the class or function that does it. */
+/** The "activities": work that only a store bigger than its cache does, by the class or function doing it. */
 export const ACTIVITIES = new Map([
   ['Segment', 'readingValue'],
   ['#resume', 'readingIndex'],
@@ -17,7 +17,7 @@ export const ACTIVITIES = new Map([
   ['Relocator', 'relocating'],
 ]);
 
-/** The innermost of those that is under way, if any. */
+/** The innermost activity on the current stack, if any. */
 export function activityNow() {
   for (const site of callers(40)) {
     const activity = ACTIVITIES.get(site.getTypeName()) ?? ACTIVITIES.get(site.getFunctionName());

@@ -6,13 +6,17 @@ import { FAULTS } from './faults.js';
 import { controlFreeing } from './freeing.js';
 import { discard, INDEX, open, PATH, Workload } from './workload.js';
 
-/** After a fault, power is cut at this many of the next changes, and then only at confirmations. */
+/**
+ * After a fault, a power cut is tried at this many of the next disk changes. After those, it is tried
+ * only at a confirmation: a moment when a process is told that its data is safe from power loss.
+ */
 const CUTS_AFTER_FAULT = 12;
 
 /**
- * Runs a seed's work once without a fault, cutting the power after every change to the disk. Then
- * runs it again for each call and each fault that can strike there, or for one in `thinning`.
- * With `isBig`, as for three seeds in four, the store is run as one that is far bigger than its cache.
+ * Runs a seed's workload once without a fault, and checks a power cut after every change to the disk.
+ * Then reruns it for each pair of a disk call and a fault that applies to that call, or for one pair
+ * in `thinning`. With `isBig`, the default for three seeds in four, the store behaves as if it were
+ * far bigger than its cache.
  */
 export async function simulate(seed, options = {}) {
   const { totals = newTotals(), thinning = 1, strikes = () => true } = options;
@@ -34,13 +38,13 @@ export async function simulate(seed, options = {}) {
   return totals;
 }
 
-/** A script from text such as `0 commit, 1 close`: each step is a process and what it does. */
+/** Parses a script such as `0 commit, 1 close`. Each step is a process's number and a `Workload` method. */
 export const steps = (text) => text.split(', ').map((step) => [Number(step[0]), step.slice(2)]);
 
 export function newTotals() {
   const byFault = () => Object.fromEntries(Object.keys(FAULTS).map((kind) => [kind, 0]));
   const during = Object.fromEntries([...ACTIVITIES.values()].map((name) => [name, byFault()]));
-  // What the power cuts have left of an index file.
+  // How often a power cut left an index file that the next open used or ignored, or an unfinished one.
   const indexes = { used: 0, ignored: 0, unfinished: 0 };
   return { seeds: 0, states: 0, inRecovery: 0, faults: byFault(), during, indexes };
 }
@@ -49,7 +53,7 @@ async function runOnce(seed, fault, totals, settings) {
   const random = seeded(seed * 7919 + (fault?.at ?? -1));
   // Salts and temporary names follow the seed too, so that a failure replays byte for byte.
   crypto.getRandomValues = (bytes) => bytes.map(() => random(256));
-  // The seeds of hash tables are part of an index file.
+  // `Math.random` seeds the hash tables, and an index file stores those seeds.
   const [realRandom, forHashes] = [Math.random, seeded(seed)];
   Math.random = () => forHashes(2 ** 32) / 2 ** 32;
   const endFreeing = controlFreeing();
@@ -87,7 +91,7 @@ async function runOnce(seed, fault, totals, settings) {
   }
 }
 
-/** Collects what power cuts would leave, and opens each once the work is over. */
+/** Collects the disks that power cuts would leave, and checks the store on each after the workload has run. */
 class Checker {
   stepsBefore = Infinity;
   #states = [];
@@ -106,7 +110,7 @@ class Checker {
   }
 
   capture(from, floor, percents, isInRecovery = false) {
-    // Nothing touches a backup once it has ended, so it is checked a few times more and then left.
+    // Nothing changes a backup once it has ended, so it is checked only a few more times.
     const backups = this.#work.backups
       .filter((each) => !isInRecovery && (!each.hasEnded || each.checksLeft-- > 0))
       .map((each) => [each, each.isDone]);
@@ -120,7 +124,7 @@ class Checker {
     }
   }
 
-  /** Once a store is closed, damage to its last commit must not pass for a torn write. */
+  /** Once a store is closed, damage to its last commit must not be mistaken for a torn write and dropped. */
   captureClosed(version) {
     const disk = this.#work.disk.afterCut(this.#random, 0);
     this.#add(() => {
@@ -146,7 +150,7 @@ class Checker {
     this.#states.push({ check, stepsBefore: Math.min(this.stepsBefore, this.#work.trace.length) });
   }
 
-  /** The store opens with no help, holds all that was confirmed, and keeps a new commit. */
+  /** Checks that the store opens without repair, has every confirmed commit, and durably stores a new one. */
   #checkStore(disk, floor, isInRecovery) {
     const { model, options } = this.#work;
     const process = disk.mount();
@@ -173,7 +177,7 @@ class Checker {
       discard(process, store);
     }
     const left = disk.afterCut(this.#random, 0);
-    // An index must not hide what an open without it would stumble over.
+    // Sometimes delete the index file, which could hide damage that a full replay would find.
     if (hasIndex && this.#random(2)) left.find(PATH).entries.delete('perdure.index');
     this.#read(left, PATH, added, []);
   }

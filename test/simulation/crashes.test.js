@@ -10,7 +10,7 @@ const INDEX_TOUR = steps(
   '0 commit, 0 commit, 1 commit, 0 compact, 0 finishSnapshots, 1 commit, 0 commit, 0 close, 2 read',
 );
 
-// The stack traces of expected errors would take a tenth of the time. A replay has them.
+// Stack traces of expected errors would take a tenth of the time. The replay of one seed has them.
 Error.stackTraceLimit = 0;
 
 test('no power cut or fault loses a confirmed commit, in 10,000 crash states', async () => {
@@ -18,7 +18,7 @@ test('no power cut or fault loses a confirmed commit, in 10,000 crash states', a
   await simulate(0, { totals, script: TOUR, cutsAfterFault: 1 });
   const strikes = (_kind, _name, activity) => activity !== undefined;
   await simulate(1, { totals, script: INDEX_TOUR, cutsAfterFault: 1, strikes, thinning: 4 });
-  // Moving rows to a snapshot takes so few calls that none is left out.
+  // Relocation makes so few disk calls that every one gets each fault, with no thinning.
   const strikesMove = (_kind, _name, activity) => activity === 'relocating';
   await simulate(1, { totals, script: INDEX_TOUR, cutsAfterFault: 1, strikes: strikesMove });
   for (let seed = 1; seed < 3 || totals.states < 10_000; seed++) {

@@ -5,11 +5,14 @@ import { systemError as newError } from '../support/index.js';
 import { has } from '../support/needs.js';
 import { SimulatedDirectory, SimulatedFile } from './medium.js';
 
-/** The calls that a hook hears of. The others cannot fail. */
+/** The calls that go through `SimulatedDisk.hook`. The others cannot fail. */
 const CALLS = `open close read write truncate sync syncInBackground syncDirectory statOpen stat list
   makeDirectory makeOneDirectory removeDirectory modified touch rename remove realPath tryLock
   details changed readLink setMode setOwner listKinds readText`.split(/\s+/);
-/** An object that gets so many properties one by one is slow to copy, and each open copies it. */
+/**
+ * Declares all the calls at once. In V8, an object that gets this many properties one by one is slow
+ * to copy, and each open of a store copies it.
+ */
 const SLOTS = Object.fromEntries(CALLS.map((name) => [name, null]));
 const LEASE_TOKEN = /\+\d+(\+[0-9a-f]+)$/;
 
@@ -27,7 +30,7 @@ export class SimulatedDisk {
   nowMs = 0;
   /** Rises whenever a power cut could have a new outcome. */
   version = 0;
-  /** Gets the process, the call's name, its arguments, and the function that carries it out. */
+  /** Intercepts each call. It gets the process, the call's name and arguments, and the function to run. */
   hook = (_process, _name, args, call) => call(...args);
   #syncs = [];
   #temporary;
@@ -43,8 +46,9 @@ export class SimulatedDisk {
   }
 
   /**
-   * The disk as it is after a power cut, which this one does not notice. Each unsynced sector, size,
-   * creation, rename and deletion is kept with the chance `percent`.
+   * Returns a copy of this disk as a power cut would leave it. This disk is unchanged. Each unsynced
+   * sector, file size, creation, rename and deletion survives with a chance of `percent` in 100. The
+   * copy's `wasCertain` is true if nothing was left to chance.
    */
   afterCut(random, percent) {
     let draws = 0;
@@ -58,12 +62,12 @@ export class SimulatedDisk {
     return Object.assign(disk, { wasCertain: draws === 0 });
   }
 
-  /** The machine's other disk, for the beacons of a system without `/proc`. No fault strikes there. */
+  /** A second disk, which holds the beacons on a system without `/proc`. It gets no faults. */
   get temporary() {
     return (this.#temporary ??= new SimulatedDisk());
   }
 
-  /** Ends the syncs that run in the background. */
+  /** Completes the pending background syncs. */
   finishSyncs() {
     for (const finish of this.#syncs.splice(0)) finish();
   }
@@ -95,7 +99,10 @@ class SimulatedProcess {
 
   constructor(disk) {
     this.#disk = disk;
-    /** The calls of the system. `fs` is what perdure makes of them. */
+    /**
+     * The raw system calls. `fs` is the same calls behind the platform's layer, if any, and is what
+     * perdure uses.
+     */
     this.system = {
       ...SLOTS,
       now: () => disk.nowMs,
@@ -125,7 +132,7 @@ class SimulatedProcess {
     return this.#open.size;
   }
 
-  /** What it wrote stays in the cache, and its locks are free. */
+  /** Kills the process. Its writes stay in the page cache, and its locks are released. */
   kill() {
     for (const fd of this.#open.keys()) this.close(fd);
     this.#onTemporary?.kill();
@@ -176,7 +183,7 @@ class SimulatedProcess {
     if (error) throw error;
   }
 
-  /** It covers only what was written before it began. */
+  /** The sync covers only what was written before it began. */
   syncInBackground(fd, done) {
     const descriptor = this.#descriptor(fd);
     const changes = [...descriptor.file.pending];
@@ -234,7 +241,8 @@ class SimulatedProcess {
 
   list(path) {
     const { entries } = this.#existing(path);
-    // All simulated processes are one real thread, so a dead one's lease is given another's name.
+    // All simulated processes share one real thread, so a lease's holder would always look alive.
+    // Rename a dead holder's token, so that it names a different holder.
     for (const [name, node] of path.endsWith('.lease') && !this.system.owners ? [...entries] : []) {
       if (node.maker?.isDead === false) continue;
       entries.delete(name);

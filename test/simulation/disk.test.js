@@ -1,4 +1,4 @@
-// The simulated disk must be as unkind as it claims.
+// The simulated disk must really lose, tear and reorder what it claims to.
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
 import { seeded } from '../support/index.js';
@@ -16,7 +16,7 @@ function diskWithFile() {
   return { disk, process, fs, fd, write };
 }
 
-/** All that `look` gives in many power cuts. */
+/** The different results of `look` over many power cuts. */
 function outcomes(disk, look) {
   const random = seeded(1);
   const seen = Array.from({ length: 300 }, () => look(disk.afterCut(random, 50)));

@@ -5,10 +5,13 @@ import { SimulatedDisk } from './disk.js';
 import { FAULTS } from './faults.js';
 
 /**
- * Runs one change with each fault at each of its calls. After every call from the fault on, also
- * those of the next reader, it cuts the power: `read` must then give the old content or the new, and
- * the new once the change has returned.
- * `beside` runs first, in a process that lives on. Throws at the first outcome that is wrong, and returns how many it has checked.
+ * Checks that `change` is atomic and durable. It runs once without a fault, with a power cut tried
+ * after each change to the disk. It then runs once for each fault at each of its disk calls, with
+ * power cuts tried after it has ended and, after a kill, during the next `read`. `read` must give
+ * `before` or `after`, and only `after` once `change` has returned.
+ *
+ * `prepare` sets up the disk. `beside` runs before `change`, in another process that stays alive.
+ * Throws if an outcome is wrong, and otherwise returns the number of outcomes checked.
  */
 export function atEveryCall(
   { prepare, change, read, before, after, platform, beside, cuts = 12 },

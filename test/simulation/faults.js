@@ -10,8 +10,9 @@ function writePart(args, call, random) {
 }
 
 /**
- * What can go wrong at one call. Each takes the call's place, and `applies` says where it makes
- * sense. One that `lasts` takes the place of all such calls until the step is over.
+ * The faults that can be injected at a disk call. `strike` runs instead of the call, and `applies`
+ * says which calls the fault suits. A fault with `lasts` also strikes every later call that it suits,
+ * until the current step ends.
  */
 export const FAULTS = {
   kill: {
@@ -44,7 +45,7 @@ export const FAULTS = {
   delay: {
     applies: () => true,
     strike({ name, args, call, letOthersWork }) {
-      // Real processes share no buffers.
+      // The simulated processes share read buffers, as real ones do not, so restore this one afterwards.
       const before = name === 'read' && Buffer.from(args[1]);
       letOthersWork();
       if (before) args[1].set(before);

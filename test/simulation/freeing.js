@@ -1,5 +1,5 @@
-// The garbage collector is slow, and frees an evicted entry at no set time. The simulation holds no
-// live value from one step to the next, so it can stand in for it.
+// Simulates the garbage collection of evicted entries, because the real collector is slow and
+// unpredictable. This is valid because the simulation keeps no live value from one step to the next.
 import { Residents } from '../../dist/core/state/residents.js';
 
 const { weaken } = Residents.prototype;

@@ -1,6 +1,7 @@
-// The long crash run: `npm run test:crash -- [--states N] [--from SEED] [--model-seeds N]`, on all cores.
-// First the model test runs for many seeds. Then every call of every seed of the simulation is struck
-// with every fault, until enough states are checked. `--seed` or `--model-seed` replays just one.
+// The long crash run: `npm run test:crash -- [--states N] [--from SEED] [--model-seeds N]`, on all
+// cores. First it runs the model tests of test/core/features/ for many seeds. Then it runs the crash
+// simulation seed by seed, with every fault at every disk call, until it has checked `--states` states
+// of the disk. `--seed` or `--model-seed` replays just one seed.
 import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';

@@ -1,5 +1,6 @@
-// Files and directories that each have two states: what programs see, and what is on the medium.
-// Between the two lie the pending changes, of which a power cut keeps any part.
+// Simulated files and directories. Each has two states: what programs see, and what is durable on the
+// physical disk (the "medium"). The difference is a list of pending changes, of which a power cut may
+// keep any part.
 
 const NOTHING = Buffer.alloc(0);
 
@@ -44,7 +45,7 @@ let lastNumber = 0;
 export class SimulatedFile {
   number = ++lastNumber;
   pending = [];
-  /** How many syncs have failed. Each descriptor that was open hears of it once, as on Linux. */
+  /** How many syncs have failed. As on Linux, each descriptor that was open reports a failure once. */
   failures = 0;
   lockedBy = undefined;
   openCount = 0;
@@ -69,7 +70,7 @@ export class SimulatedFile {
     this.pending = this.pending.filter((change) => !changes.includes(change));
   }
 
-  /** The written pages count as clean from now on: they stay readable, and never reach the medium. */
+  /** Fails a sync. The written pages are marked clean, so they stay readable but never become durable. */
   failSync() {
     this.failures++;
     this.pending = this.pending.filter((change) => !change.data);

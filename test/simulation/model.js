@@ -7,7 +7,7 @@ export const CONTENT = Buffer.alloc(600, 'attached');
 /** One transaction's changes, made alike to native and to persistent collections. */
 function change(dict, list, id, isUniform) {
   dict.set('last', id);
-  // Records of one length let a stale record line up behind a new one.
+  // With records of equal length, a leftover old record can start exactly where a new one ends.
   if (isUniform) return void dict.set(id % 7, id);
   const key = (id * 7) % 5;
   if (id % 4 === 0) dict.delete(key);
@@ -20,8 +20,8 @@ function change(dict, list, id, isUniform) {
 const textOf = (dict, list) => JSON.stringify([[...dict], list]);
 
 /**
- * Every state that a transaction has led to. They form a tree, since a commit that a crash takes is
- * replaced by another. A store names its version by the id of its last commit.
+ * Every state ("version") that a transaction has produced. The versions form a tree, because a commit
+ * that is lost in a crash is replaced by another. A store's key `last` holds the id of its version.
  */
 export class Model {
   empty = { id: 0, generation: 0, text: textOf([], []) };
@@ -32,7 +32,10 @@ export class Model {
     this.#isUniform = isUniform;
   }
 
-  /** The version that a store shows. Throws unless it is exactly one, and a descendant of `floor`. */
+  /**
+   * Returns the version that a store holds. Throws unless it matches exactly, and is `floor` or a
+   * descendant.
+   */
   recognise(store, floor) {
     const version = store.names().length === 0 ? this.empty : this.#read(store);
     assert.equal(store.generation, version.generation, 'a wrong generation');
@@ -77,7 +80,7 @@ function descends(version, ancestor) {
   return version === ancestor;
 }
 
-/** The later of two versions, which must lie on one line. */
+/** The later of two versions. One must descend from the other. */
 export function later(a, b) {
   const [early, late] = a.generation < b.generation ? [a, b] : [b, a];
   assert.ok(

@@ -4,18 +4,22 @@ import { withWindowsRules } from '../../dist/storage/disk/windows.js';
 import { namesIn, systemError } from './disk.js';
 
 /**
+ * The fields of an entry in `RULES`:
+ *
  * - `isWindows`: `LockFileEx` refuses a lock even to the handle that has it (its page in Microsoft's docs).
  * - `pinsOpenFiles`: `fs__rename` is `MoveFileExW`, which gives `EPERM` for a target that is open or a
  *   folder (MS-FSA 2.1.5.15.12), and for a folder with an open file in or below it (2.1.4.2).
  * - `deletesLate`: before libuv 1.49, `fs__unlink` only marks a file. Until its last close the name is
- *   listed, and any call on it gives `EPERM`. Later versions do the same on a disk that can do no better.
+ *   listed, and any call on it gives `EPERM`. Later versions do the same on a disk that cannot delete
+ *   an open file at once.
  * - `hasTwoIdentities`: in libuv 1.49 and 1.50, `stat` gives another `dev` than `fstat`.
- * - `fold`: equal for names that the disk takes for one. NTFS and exFAT fold case. APFS and HFS+ also fold
- *   the two ways to write an accent (Apple's APFS FAQ).
- * - `store`: the form in which a name is kept. HFS+ decomposes all but three ranges (Apple's QA1173).
+ * - `fold`: gives the same result for names that the disk treats as equal. NTFS and exFAT fold case. APFS
+ *   and HFS+ also fold the two ways to write an accent (Apple's APFS FAQ).
+ * - `store`: the form in which a name is kept. HFS+ decomposes all characters outside three Unicode
+ *   ranges (Apple's QA1173).
  * - `echoesPaths`: the `realpath` of glibc and musl keeps the caller's spelling. A FUSE disk then has
  *   one lock for each spelling, as exfat-fuse does.
- * - `hasProc`: only Linux has `/proc`, which tells whether the holder of a lease runs.
+ * - `hasProc`: only Linux has `/proc`, which tells whether the holder of a lease is alive.
  */
 const byCase = (name) => name.toUpperCase();
 const byCaseAndForm = (name) => name.normalize('NFD').toUpperCase();

@@ -7,8 +7,9 @@ import { FAULTS } from './faults.js';
 import { skipping, syncCalls } from './skipping.js';
 
 /**
- * A `wrap` that skips the sync of a staged file: only inside `publish`, or only outside it. One line syncs
- * all staged files, intents too, so skipping it everywhere would not show which of them need it.
+ * A `wrap` (see skipping.js) that skips the sync of a staged file, either only inside `publish` or
+ * only outside it. One line of the source syncs all staged files, including intents, so skipping it
+ * everywhere would not show which of them need the sync.
  */
 export function skippingStagedSync({ insidePublish }) {
   const skip = skipping(syncCalls('disk').get('staged-file finish'));
@@ -18,9 +19,9 @@ export function skippingStagedSync({ insidePublish }) {
 }
 
 /**
- * Writes each value in turn. At every disk call of every write, it cuts the power and injects each fault.
- * Then `read` must give the old value or the new, and the new once the write has returned.
- * `read` gives undefined for nothing. Returns how many states were checked.
+ * Writes each value in turn. At every disk call of every write, it tries a power cut and each fault.
+ * `read` must then give the old value or the new, and only the new once the write has returned. Before
+ * the first write, `read` must give undefined. Returns the number of states checked.
  */
 export function checkReplacing({ write, read, values, wrap = (_name, call) => call }) {
   const random = seeded(1);

@@ -3,15 +3,16 @@ import { join } from 'node:path';
 import { callers } from './callers.js';
 
 const LIB = join(import.meta.dirname, '../../dist/lib');
-/** In a file of the build, this starts each module. */
+/** In a bundled file of dist/lib/, each module starts with this comment. */
 const TITLE = '// Source: ';
 const CALL =
   /(?:\.#?|^\s*)(sync|trySync|syncDirectory|syncAncestors|syncInBackground|rewrite)(?:\$\d)?\(.*;$/;
 const FUNCTION = /^(?:export )?(?:async )?function\*? (\w+)|^ {4}(?:static |async )?(#?\w+)\(.*\{$/;
 
 /**
- * Every call in these folders of the build that syncs, or that prepares a sync by writing again.
- * Its name is its file and function, with a number from the second call in that function on.
+ * Finds the calls that sync, or that rewrite data before a sync, in the built code of these source
+ * folders. Returns a Map by name. A name is the call's file and function, such as
+ * `staged-file finish`. Later calls in the same function add a number, starting at 2.
  */
 export function syncCalls(...folders) {
   const calls = new Map();
@@ -31,7 +32,10 @@ export function syncCalls(...folders) {
   return calls;
 }
 
-/** A `wrap` for the simulation, under which one call in the source does not reach the disk. */
+/**
+ * Returns a `wrap` that turns one call from `syncCalls` into a no-op. A `wrap` gets the name and
+ * function of each disk call in the simulation, and returns the function to run instead.
+ */
 export function skipping({ path, line, callee }) {
   const isThere = (site) => site.getLineNumber() === line && site.getFileName() === path;
   const isConcerned = (name) => name.startsWith(callee === 'rewrite' ? 'write' : 'sync');

@@ -1,4 +1,5 @@
-// Proof that the simulation can fail, and that no sync is idle: each is skipped in turn.
+// Skips each sync in turn, and expects the simulation to fail. That shows that every sync is needed,
+// and that the simulation can detect a missing one.
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
 import { simulate, steps } from './campaign.js';
@@ -10,7 +11,7 @@ Error.stackTraceLimit = 0;
 const failedSyncs = (kind, name) => kind === 'EIO' && name === 'sync';
 const LOST_SEAL = '0 commit, 0 compact, 1 commit, 1 commit, 1 cutPower, 0 look, 1 commit, 0 commit';
 
-/** Random work takes long to reach these, so they get steps that lead there, a fault, or a first seed. */
+/** Random work rarely shows that these syncs are needed, so each gets a script, a fault or a first seed. */
 const HINTS = {
   'journal-tail #adoptJournal': {
     script: steps('0 commit, 1 commit'),
@@ -50,13 +51,13 @@ const HINTS = {
 };
 
 const calls = syncCalls('disk', 'directory', 'store');
-// It keeps the last sync of a big file short. That last sync is what makes the file safe.
+// This sync only shortens the final sync of a big file. The final sync is what makes the file safe.
 calls.delete('publish append');
-// A beacon that a power cut has lost only leaves the decision to the process id.
+// If a power cut loses a beacon, the process id decides whether its holder is alive.
 calls.delete('beacons #make');
-// It guards the history, which only `verify` reads, and gets its proof in the tests of that.
+// This sync protects the history, which only `verify` reads. The tests of `verify` show that it is needed.
 calls.delete('history prune');
-// These get the same proof in the tests of the modules for ordinary files, and of the layer for Windows.
+// These are skipped in the same way by the tests of the modules in `files/`, and of the Windows layer.
 for (const name of calls.keys()) if (/^(replace|intent|windows) /.test(name)) calls.delete(name);
 
 test('the search finds the calls', () => {

@@ -41,14 +41,17 @@ export function discard(process, store) {
   try {
     store?.close();
   } catch {
-    // A dead process has nobody to tell.
+    // The process is dead, so its errors do not matter.
   }
 }
 
 /** Three processes doing seeded work on one store, with at most one fault, at the call `fault.at`. */
 export class Workload {
   disk;
-  /** Each call that a fault can strike: its name, its arguments and, if none does, its activity. */
+  /**
+   * Each disk call so far: its name and arguments and, with `isBig` and no fault, its activity
+   * (callers.js).
+   */
   calls = [];
   /** The latest version that a process was told is safe from power loss. */
   durable;
@@ -57,7 +60,7 @@ export class Workload {
   backups = [];
   hasStruck = false;
   trace = [];
-  /** Called when a power cut could have a new outcome, and when a process has closed the store. */
+  /** `onChange` is called when a power cut could have a new outcome, and `onClosed` after a store is closed. */
   onChange = () => {};
   onClosed = () => {};
   #workers = [];
@@ -92,7 +95,8 @@ export class Workload {
   async run() {
     try {
       for (const [slot, name] of this.#script) await this.#step(slot, name);
-      // Whatever went wrong, all can write again: after a failed sync, once they have reopened.
+      // Whatever the fault was, every process must be able to write again. After a failed sync it must
+      // reopen first.
       this.#fault = undefined;
       this.#isEnding = true;
       for (const name of ['finishSyncs', 'commit', 'close', 'commit', 'close']) {
@@ -206,7 +210,7 @@ export class Workload {
 
   async #step(slot, name) {
     freeEntries();
-    // An index is never synced, so it is the kernel that sooner or later writes it to the medium.
+    // perdure never syncs an index file, so simulate the kernel writing it out at some point.
     const index = this.disk.find(INDEX);
     if (index && this.#chance(2)) index.sync(index.pending);
     this.#act(slot, name);
@@ -242,12 +246,12 @@ export class Workload {
     promise.then(succeed, fail).catch((error) => this.#errors.push(error));
   }
 
-  /** Notes an error, unless the fault explains it. */
+  /** Records an error as a test failure, unless the injected fault explains it. */
   #judge(worker, error, isFailing) {
     this.trace.push(`  ${worker.slot} got ${error.code}`);
     if (worker.process.isDead) return;
     const code = error instanceof PerdureError && error.code.slice(8);
-    // Another's failed sync reaches every process that has the file open, at any later time.
+    // One process's failed sync is reported to every process that has the file open, at any later time.
     const isUnknown = code === 'OUTCOME_UNKNOWN' && this.hasStruck;
     // A snapshot that cannot be read counts as damaged.
     const isUnreadable = code === 'CORRUPT' && error.message.includes('EIO');

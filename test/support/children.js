@@ -5,17 +5,21 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { Worker } from 'node:worker_threads';
 
-// A job is a function that runs elsewhere, from its text, so it can use nothing around it. It gets
-// perdure's exports with the tools of `job.js`, and then its arguments.
+// A job is a function that runs in another process or thread. It is sent as source text, so it cannot
+// use outer variables. Its first argument has perdure's exports and the tools of `job.js`, and the
+// test's own arguments follow, copied as JSON.
 
 const JOB = join(import.meta.dirname, 'job.js');
 const running = new Set();
 process.on('exit', () => running.forEach((child) => child.kill('SIGKILL')));
 
-/** How a process ends that kills itself. Windows has no signals, and gives the exit code 1. */
+/** The exit status of a process that sends itself SIGKILL. Windows has no signals, and gives the code 1. */
 export const KILLED_ITSELF = process.platform === 'win32' ? 1 : 'SIGKILL';
 
-/** What a job has said, and a way to wait for more. */
+/**
+ * The test's side of a job. `said` has the values that the job passed to `say`, and `next()` awaits
+ * the next.
+ */
 class Remote {
   said = [];
   #wake = () => {};
@@ -43,7 +47,7 @@ class Remote {
 
 export const startProcess = (job, ...args) => startProcessWith([], job, ...args);
 
-/** The same, with flags for Node. */
+/** Like `startProcess`, with flags for Node. */
 export function startProcessWith(flags, job, ...args) {
   const remote = new Remote();
   const child = spawn(process.execPath, [...flags, JOB, String(job), JSON.stringify(args)]);
@@ -70,7 +74,7 @@ export function startProcessWith(flags, job, ...args) {
   });
 }
 
-/** Runs a job to its end, and gives what it said. */
+/** Runs a job in a process that must exit with 0, and returns the values that it passed to `say`. */
 export const runProcess = (job, ...args) => startProcess(job, ...args).finish();
 
 export function startThread(job, ...args) {

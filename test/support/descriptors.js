@@ -14,7 +14,7 @@ function unless(codes, call) {
   }
 }
 
-/** The paths that are open within a folder. A deleted file's ends with `(deleted)`. Needs /proc. */
+/** The open paths within a folder. The path of a deleted file ends with `(deleted)`. Needs /proc. */
 export function openFiles(within) {
   const targetOf = (fd) => unless(['ENOENT'], () => fs.readlinkSync(`/proc/self/fd/${fd}`)) ?? '';
   const targets = fs.readdirSync('/proc/self/fd').map(targetOf);
@@ -35,8 +35,9 @@ function inodesWithin(folder) {
 }
 
 /**
- * With a path, only those within it: the garbage collector closes other tests' at any moment.
- * Only /proc tells where a deleted file was, so elsewhere those are reported as left out.
+ * Counts this process's open descriptors. Pass a folder to count only those within it, since the
+ * garbage collector may close other tests' descriptors at any moment. Without /proc, deleted files in
+ * the folder cannot be counted, and the check is reported as left out.
  */
 export function openDescriptors(within) {
   if (!within) return (has('proc') ? fs.readdirSync('/proc/self/fd') : openInodes()).length;

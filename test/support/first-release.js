@@ -7,7 +7,10 @@ import { pathToFileURL } from 'node:url';
 import { newPath } from './index.js';
 import { FIRST_RELEASE, ROOT } from './programs.js';
 
-/** Compiles what `perdure` and `perdure/postgres` needed then, with no check of types. Gives the URL of the first. */
+/**
+ * Compiles the first release's `perdure` and `perdure/postgres`, without checking types. Returns the
+ * URL from which to import that `perdure`.
+ */
 export function buildFirstRelease() {
   const ts = createRequire(import.meta.url)('typescript');
   const home = newPath();

@@ -12,7 +12,7 @@ import { directory } from '../../dist/storage/directory/directory.js';
 let root;
 let count = 0;
 
-/** Windows may keep a folder while a file in it is open, so there another process finishes the job. */
+/** Removes the temporary folder. Windows may refuse while a file is open, so another process tries later. */
 function removeRoot() {
   try {
     fs.rmSync(root, { recursive: true, force: true });
@@ -29,7 +29,7 @@ export function newPath() {
   if (!root) {
     // The temporary folder is behind a link on macOS, and may have a short name on Windows.
     root = fs.realpathSync.native(fs.mkdtempSync(join(tmpdir(), 'perdure-test-')));
-    // Registered late, so that it runs after the stores' own last steps.
+    // Registered late, so that it runs after perdure's own exit handlers.
     process.once('exit', removeRoot);
   }
   return join(root, String(count++));
@@ -42,14 +42,18 @@ export const withSlashes = (path) => path.replaceAll(sep, '/');
 export const allIn = (folder) =>
   fs.readdirSync(folder, { recursive: true }).map(withSlashes).sort();
 
-/** The store at a path as another process would open it: with a state and locks of its own. */
+/**
+ * Pass the result to `openStore` or a collection's constructor in place of `path`. The store then
+ * opens as it would in another process, with its own state and locks, and on `fileSystem` if one is
+ * given.
+ */
 export function apart(path, fileSystem = nodeFileSystem) {
   const source = directory(path, fileSystem);
   const key = `#${count++}`;
   return { ...source, identify: (readOnly) => source.identify(readOnly) + key };
 }
 
-/** The real disk, with some calls replaced. Each replacement gets the real call first. */
+/** The real disk, with some calls replaced. A replacement gets the real function, and then the arguments. */
 export function diskWith(replacements) {
   const entries = Object.entries(replacements).map(([name, replacement]) => [
     name,
@@ -62,7 +66,7 @@ export function systemError(code) {
   return Object.assign(new Error(`${code}: made up by a test`), { code });
 }
 
-/** Lets the present run of code end. */
+/** Waits for the next turn of the event loop. */
 export const turn = () => new Promise((resolve) => setImmediate(resolve));
 
 /** Only a failing test waits this long, even on a machine that stalls. */
@@ -78,14 +82,17 @@ export async function until(look) {
   }
 }
 
-/** An `onWarning` that keeps what it gets. */
+/** Gives an `onWarning` that collects into `warnings`. `codes()` lists their codes without `PERDURE_`. */
 export function collector() {
   const warnings = [];
   const onWarning = (warning) => warnings.push(warning);
   return { warnings, onWarning, codes: () => warnings.map(({ code }) => code.slice(8)) };
 }
 
-/** For `assert.throws` and `assert.rejects`: one of our errors, whose message has all these parts. */
+/**
+ * For `assert.throws` and `assert.rejects`: matches a `PerdureError` with the code `PERDURE_${code}`,
+ * whose message contains all of `parts`.
+ */
 export function coded(code, ...parts) {
   return (error) => {
     assert.ok(error instanceof PerdureError, error);
@@ -105,7 +112,7 @@ export function rollBack(store, change) {
   assert.throws(() => store.transaction(fail), { message: 'roll back' });
 }
 
-/** All that can be seen of a value, live or not. Deep equality alone ignores the order of keys. */
+/** Describes a value, live or not, as nested arrays to compare. Unlike deep equality, this sees key order. */
 export function describe(value) {
   if (typeof value !== 'object' || value === null) return value;
   const kind = Object.getPrototypeOf(value)?.constructor.name.replace('Persistent', '') ?? 'bare';
@@ -169,7 +176,7 @@ export function flip(file, offset) {
   patch(file, offset, [fs.readFileSync(file)[offset] ^ 0x10]);
 }
 
-/** Numbers from 0 to below `limit`, the same for the same seed. */
+/** Returns a function that gives pseudo-random integers from 0 to `limit - 1`, the same for the same seed. */
 export function seeded(seed) {
   let state = Math.imul(seed + 1, 0x9e3779b1) | 1;
   return (limit) => {

@@ -21,7 +21,7 @@ function patiently(step) {
 }
 
 const tools = {
-  /** Synchronous, so that a kill cannot take back what was said. */
+  /** Sends a value to the test. It is synchronous, so that a kill cannot lose the value. */
   say(value) {
     if (parentPort) parentPort.postMessage(value);
     else patiently(() => fs.writeSync(1, `${JSON.stringify(value ?? null)}\n`));

@@ -1,10 +1,10 @@
-// Preloaded into an example, so that it cannot run away from a test that means to interrupt it,
-// however the machine shares out its time.
+// Preloaded into an example program to hold it back, so that it cannot finish before the test
+// interrupts it, however the processes are scheduled.
 import { subscribe } from 'node:diagnostics_channel';
 import { once } from 'node:events';
 import fs from 'node:fs';
 
-// Once it has printed a line that matches LEASH, the program gets no further than its next line.
+// After printing a line that matches LEASH, the program blocks for good at its next `console.log`.
 const pattern = process.env.LEASH && new RegExp(process.env.LEASH);
 const { log } = console;
 let hasMatched = false;
@@ -14,10 +14,10 @@ console.log = (line) => {
   log(line);
 };
 
-// Lines that a slow reader has no room for would wait in memory, where a kill takes them.
+// Otherwise, when the pipe is full, output would be buffered in memory and lost in a kill.
 process.stdout._handle.setBlocking(true);
 
-// A forked worker reads a file only when its parent answers, so it cannot get ahead of it.
+// A forked worker asks its parent before it reads each file, so it stops when the parent is blocked.
 subscribe('child_process', ({ process: child }) => {
   child.on('message', () => child.send('go', () => {}));
 });

@@ -10,7 +10,7 @@ setFlagsFromString('--expose-gc');
 const gc = runInNewContext('gc');
 const withOwnMicrotasks = createContext({}, { microtaskMode: 'afterEvaluate' });
 
-/** Frees all that nothing holds, and does not end the present run of code. */
+/** Collects all garbage synchronously, including objects that only a WeakRef refers to. */
 export function collectNow() {
   // A WeakRef keeps its target until some queue of microtasks has been emptied.
   runInContext('', withOwnMicrotasks);

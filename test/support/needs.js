@@ -25,7 +25,10 @@ const onDisk = (probe) => () => {
   }
 };
 
-/** `what` ends the sentence "Left out (3 tests), for lack of". CI may lack one that `isOptional`. */
+/**
+ * The needs, by name. `probe` tells whether the system has the need. `what` completes the message
+ * "Left out (3 tests), for lack of". A missing need fails CI, unless it has `isOptional`.
+ */
 export const NEEDS = {
   postgres: {
     what: "PostgreSQL's server, on Linux or macOS: install postgresql, or put `postgres` on the PATH.",
@@ -145,7 +148,7 @@ export const NEEDS = {
       }
     }),
   },
-  // By platform, since Wine allows some of what Windows refuses.
+  // Decided by platform and not by trying it, since Wine allows some renames that Windows refuses.
   renameOpen: {
     what: 'a system that lets a rename replace an open file, or move its folder.',
     probe: () => isPosix,
@@ -163,7 +166,7 @@ export function has(need) {
 export const LEFT_OUT = /Left out: a (test|check) that needs (\w+)$/gm;
 const report = (unit, need) => console.log(`Left out: a ${unit} that needs ${need}`);
 
-/** Gives `test`, or where a need is missing a function that reports each test as left out. */
+/** Returns `test` if all these needs are met. Otherwise returns a function that reports a test as left out. */
 export function needs(test, ...all) {
   const missing = all.find((need) => !has(need));
   return missing ? () => report('test', missing) : test;
@@ -171,7 +174,7 @@ export function needs(test, ...all) {
 
 const reportedCalls = new Set();
 
-/** Whether one part of a test can run. If not, that is reported, once even from a loop. */
+/** Whether the needs for one part of a test are met. If not, it reports that once for each call site. */
 export function canCheck(...all) {
   const missing = all.find((need) => !has(need));
   if (!missing) return true;

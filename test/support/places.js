@@ -3,8 +3,8 @@ import { postgres } from 'perdure/postgres';
 import { apart, newPath } from './index.js';
 import { needs } from './needs.js';
 
-// A place is plain data that says where a store is, so that it can be given to a job. The tests that
-// hold for every backend know of backends only through this file.
+// A place is plain data that says where a store is, so that it can be passed to a job (see
+// children.js). Tests that apply to every backend get their backends only from this file.
 
 /** Each makes a place that holds no store yet. */
 export const KINDS = {
@@ -25,15 +25,15 @@ export function everywhere(test, title, body) {
   }
 }
 
-/** The same, for a test to which the kind of lock makes no difference. */
+/** Like `everywhere`, but without `lockfile`, for a test that does not depend on the kind of lock. */
 export function onEachBackend(test, title, body) {
   everywhere((name, run) => name.endsWith('(lockfile)') || test(name, run), title, body);
 }
 
-/** What stands for a place in a call of `openStore` or of a collection's constructor. */
+/** Turns a place into the first argument of `openStore` or of a collection's constructor. */
 export const where = ({ path, url, ...options }) => path ?? postgres(url, options);
 
-/** The same, as another process would open it: with a state and locks of its own. */
+/** Like `where`, but the store opens as it would in another process, with its own state and locks. */
 export function whereApart(place) {
   if (place.path) return apart(place.path);
   const source = where(place);

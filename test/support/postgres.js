@@ -1,5 +1,5 @@
-// Throwaway PostgreSQL servers on loopback, run from the installed programs. One that cannot
-// start fails its tests.
+// Throwaway PostgreSQL servers on loopback, run from the installed programs. If a server cannot start,
+// its tests fail.
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
@@ -53,7 +53,7 @@ function makeRoot() {
   sweeper.stdin.unref();
 }
 
-/** A port that was ours a moment ago, and on which nothing listens. */
+/** A free port on loopback, found by listening on it and closing it again. */
 export async function closedPort() {
   const listener = createServer().listen(0, '127.0.0.1');
   await once(listener, 'listening');
@@ -106,7 +106,7 @@ class Server {
     return copy;
   }
 
-  /** Whether it can end a session that is idle, as it can from version 14 on. */
+  /** Whether the server has `idle_session_timeout`, which came with PostgreSQL 14. */
   async canExpire() {
     const rows = await this.sql("SELECT FROM pg_settings WHERE name = 'idle_session_timeout'");
     return rows.length > 0;
@@ -129,7 +129,7 @@ function initialize(server, ...flags) {
   return server.run('initdb', '-D', server.data, '-E', 'UTF8', ...login, ...flags);
 }
 
-/** A data directory that no server has used. A copy of it takes a fraction of the time of `initdb`. */
+/** Makes an unused data directory for servers to copy, which is much faster than running `initdb`. */
 export async function makeTemplate() {
   if (!root) makeRoot();
   const server = new Server();
@@ -137,7 +137,7 @@ export async function makeTemplate() {
   return server.data;
 }
 
-/** Only a power cut could show the effect of `fsync`, so only a benchmark needs it. */
+/** Starts a new server. `fsync` is off unless a benchmark asks for it, since it matters only in a power cut. */
 export async function startServer({ fsync = false } = {}) {
   if (!root) makeRoot();
   const server = new Server(await closedPort());
@@ -155,5 +155,5 @@ export async function startServer({ fsync = false } = {}) {
 /** The one server of this process, for tests that leave it running. */
 export const sharedServer = () => (sharing ??= startServer());
 
-/** A place on a server that holds no store yet. */
+/** A place (see places.js) for a new store on this server. */
 export const placeOn = ({ url }, more) => ({ url, name: `store ${count++}`, ...more });

@@ -3,14 +3,20 @@ import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 
-/** Finds none on Windows, since the tests run these programs through a POSIX shell. */
+/**
+ * Looks on the PATH and in `otherFolders`. Finds nothing on Windows, as the tests need a POSIX shell
+ * for these.
+ */
 export function findProgram(name, otherFolders = []) {
   if (process.platform === 'win32') return undefined;
   const folders = [...(process.env.PATH ?? '').split(delimiter), ...otherFolders];
   return folders.map((folder) => join(folder, name)).find(fs.existsSync);
 }
 
-/** Where Debian, Homebrew and Postgres.app keep a folder for each version, and how its name begins. */
+/**
+ * Where Debian, Homebrew and Postgres.app keep a folder for each version, and the prefix of that
+ * folder's name.
+ */
 const POSTGRES_HOMES = [
   ['/usr/lib/postgresql', ''],
   ['/opt/homebrew/opt', 'postgresql@'],
@@ -33,10 +39,10 @@ function findPostgres() {
 /** The folder of the server's programs: the first on the PATH, or else the newest that is installed. */
 export const POSTGRES = findPostgres();
 
-/** Debian puts it where only root's PATH leads. */
+/** Debian installs PgBouncer in /usr/sbin, which is only on root's PATH. */
 export const PGBOUNCER = findProgram('pgbouncer', ['/usr/sbin']);
 
-/** Debian's packages are for its own Python, whichever comes first on the PATH. */
+/** On Linux, use the system's Python even if another is first on the PATH: Debian's packages install there. */
 export const PYTHON =
   (process.platform !== 'linux' && findProgram('python3')) || '/usr/bin/python3';
 

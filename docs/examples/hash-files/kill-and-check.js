@@ -36,7 +36,7 @@ export async function keepKilling(count, startWorker, results, total) {
 export async function check(results, hash, kills) {
   const expected = new Map();
   for (const file of filesIn(folder)) expected.set(file, JSON.stringify(await hash(file)));
-  // Each result uses up its file, so a second result for the same file finds nothing.
+  // A result removes its file from `expected`, so a second result for the same file counts as wrong.
   const wrong = results.filter(
     (result) =>
       expected.get(result.file) !== JSON.stringify(result) || !expected.delete(result.file),

@@ -115,7 +115,7 @@ const CALLS = {
   ],
 };
 
-/** Several calls each, which move elements without ever leaving one in two places. */
+/** Sequences of calls that move elements, and end with no element in two places. */
 const MOVES = {
   Array: [
     (a, { i, j }) => {
@@ -201,7 +201,7 @@ const action = fc.oneof(
 );
 
 async function check(place, kind, native, actions) {
-  // These follow from the actions, so that a failure can be repeated.
+  // The settings are derived from the actions, so that a failure can be replayed.
   const variant = actions.length;
   const cacheBytes = cacheBytesFor(variant);
   indexEagerly(variant % 3 === 0);
@@ -230,7 +230,8 @@ async function check(place, kind, native, actions) {
       // The next steps change the state while the snapshot is still to be written.
       await compaction;
       compaction = store.compact();
-      // From now on an entry is read again, unless a part of it is held.
+      // After garbage collection, an evicted entry must be read from disk again, unless the test holds a part
+      // of it.
       if (variant % 10 === 0) collectGarbage();
     }
     assertSame(live, native);
@@ -254,7 +255,7 @@ async function check(place, kind, native, actions) {
 }
 
 const makers = { dict: () => new Map(), list: () => [], set: () => new Set(), object: () => ({}) };
-// What a backend adds is only the keeping of bytes, so a server gets a tenth of the runs.
+// A backend only stores the bytes, so PostgreSQL gets a tenth of the runs.
 for (const [backend, share] of [
   ['flock', 1],
   ['postgres', 0.1],

@@ -19,13 +19,13 @@ export const collectionOf = (store, name) => store[COLLECTIONS[name]](name);
 
 export class RolledBack extends Error {}
 
-/** A value for the store, and the same for the model. For a live value the two differ. */
+/** A pair: `live` goes to the store, and `node` to the model. They differ only if a live value is involved. */
 const both = (value) => ({ live: value, node: value });
 
-/** The work of one handle. What it holds is in `held`: each a live value and its node. */
+/** Makes random changes through one `Store`. `held` has the live values that it keeps, each with its node. */
 export class Actions {
   held = [];
-  /** The lines of carts that it holds. */
+  /** The live elements of `Cart.lines` that it keeps. */
   lines = [];
   #world;
   #store;
@@ -40,7 +40,7 @@ export class Actions {
     this.#random = world.random;
   }
 
-  /** A few commits, or inside a transaction a part of one. */
+  /** Makes one random action. That is a few commits, or inside a transaction (`depth > 0`) part of one. */
   act(depth = 0) {
     const commit = (change) => (depth > 0 ? change() : this.#world.commit(change));
     const choice = this.#random(100);
@@ -81,7 +81,8 @@ export class Actions {
       this.#model.attempt(() => this.#store.transaction(work));
       this.#world.log('end');
     } catch (error) {
-      // What was found inside may never have existed, or have moved back to where it came from.
+      // The rollback may have removed a value that was first read in the transaction, or moved it back.
+      // Stop holding such values.
       const existed = this.#model.moveCount === moveCount ? this.#model.places() : new Map();
       const found = this.held.filter((each) => !held.includes(each) && existed.has(each.node));
       this.held = [...held, ...found];
@@ -91,7 +92,7 @@ export class Actions {
     }
   }
 
-  /** Takes a value out, stores it or a part elsewhere, and goes on changing both. */
+  /** Removes a value, stores it or a part of it elsewhere, and then changes both the value and the part. */
   #move(commit) {
     const parent = this.#target();
     const key = this.#pick(keysOf(this.#model.locate(parent.node)));
@@ -101,7 +102,8 @@ export class Actions {
     const store = () => {
       const target = this.#target();
       this.#storeIn(target, part);
-      // A copy that has been read has a live value of its own, which the moved one then joins.
+      // Sometimes read the copy, so that it already has a live value when the moved one starts to refer
+      // to it.
       if (this.#random(2))
         for (const each of keysOf(this.#model.locate(target.node))) this.#child(target, each);
     };
@@ -197,7 +199,7 @@ export class Actions {
     );
   }
 
-  /** Makes the same call on both sides. */
+  /** Calls `edit` on both the model's node and the live value. */
   #apply({ live, node }, name, values, edit) {
     this.#world.log(`  ${name} ${values.map((value) => this.#model.text(value.node))}`);
     const nodes = values.map((value) => value.node);
@@ -317,7 +319,7 @@ export class Actions {
     };
     const name = this.#pick(['add', 'push', 'count', 'count']);
     this.#apply(target, name, [], edits[name]);
-    // The store has a copy, so this must show nowhere.
+    // The store has copied the line, so this change to the original must have no effect.
     if (given[1]) given[1].n = -1;
   }
 }

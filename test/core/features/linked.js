@@ -1,5 +1,6 @@
-// The model test for `lateEdits: 'save'`. One program runs twice in step: on a store, and on a native Map
-// that shares its objects. It changes values through their originals and through live values.
+// The model test for `lateEdits: 'save'`. One random program runs in lockstep on a store and on a
+// native Map, which keeps references where the store makes copies. The program changes values both
+// through their originals and through live values.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { openStore, toPlain } from 'perdure';
@@ -47,7 +48,7 @@ class LinkedWorld {
   #originals = new Map();
   /** The native objects that a live value has changed, so that their originals lack that change. */
   #diverged = new Set();
-  /** Those that have been stored more than once. A live value shows only one of the copies. */
+  /** The native objects that have been stored more than once. A live value shows only one of the copies. */
   #shared = new Set();
   #held = [];
   #lastId = 0;
@@ -75,10 +76,10 @@ class LinkedWorld {
       for (let steps = 0; steps < STEPS; steps++) {
         this.#step();
         if (this.collectsGarbage && steps === STEPS / 2) collectGarbage();
-        // Positions that this run has read are refused once the other handle has written.
+        // End the run after the other `Store` has written, since array indexes read before that are refused.
         if (this.random(10) === 0 || this.trace.at(-1)?.startsWith('elsewhere')) await null;
       }
-      // A flush that is not awaited has committed everything when it returns.
+      // `flush()` commits all late edits before it returns, even if its promise is not awaited.
       const ending = this.random(2) ? this.store.flush() : await turn();
       this.trace.push(ending ? 'flush' : 'turn');
       this.other.refresh();
@@ -137,7 +138,7 @@ class LinkedWorld {
     return this.#pick(makers)();
   }
 
-  /** The same new value twice: as the native program has it, and as the other does. */
+  /** A new value for the native Map, and an equal but separate original for the store. */
   #newPair(depth) {
     const native = this.#newValue(depth);
     const original = unshared(native);
@@ -146,7 +147,7 @@ class LinkedWorld {
     return [native, original];
   }
 
-  /** An object of this turn that both programs can store once more with the same result. */
+  /** Like `#newPair`, but reuses an object of this turn, if the Map and the store would treat it alike. */
   #oldPair(target) {
     const fits = (node) =>
       partsOf(node).every((part) => this.#originals.has(part) && !this.#diverged.has(part));
@@ -176,7 +177,7 @@ class LinkedWorld {
     assert.equal(this.dict.delete(key), this.#native.delete(key));
   }
 
-  /** A live value that is removed and stored anew takes its links along. */
+  /** Moves a live value to another key. It must stay linked to its originals. */
   #move([from, to] = [this.#key(), this.#key()]) {
     if (!this.#native.has(from)) return;
     const pair = [this.#native.get(from), this.dict.get(from)];
@@ -184,7 +185,7 @@ class LinkedWorld {
     this.#set(pair, to);
   }
 
-  /** What it stores is gone, but a change that it merges must be merged again. */
+  /** The rollback discards what the transaction stored. A late edit merged in it must be merged again. */
   #rollBack() {
     const original = [];
     this.trace.push('roll back');
@@ -206,7 +207,7 @@ class LinkedWorld {
     this.#edit('original', native, this.#originals.get(native), isDiverged);
   }
 
-  /** Walks down from the dict in both programs. */
+  /** Follows the same random path in the native Map and in `dict`, and returns the two values at its end. */
   #walk(dict) {
     let [native, live] = [this.#native, dict];
     do {
@@ -231,7 +232,7 @@ class LinkedWorld {
     const before = childrenOf();
     this.#diverged.add(native);
     this.#edit('live', native, live, false);
-    // Its original may still hold what the live value has dropped, so that cannot be used again.
+    // The original may still hold parts that the live value has dropped, so stop using their originals.
     const after = childrenOf();
     const count = (parts, part) => parts.filter((each) => each === part).length;
     const dropped = before.filter((child) => count(after, child) < count(before, child));
@@ -260,7 +261,7 @@ class LinkedWorld {
     this.trace.push(`${way}: ${before} becomes ${textOf(native)} by ${edit}`);
   }
 
-  /** With `onlyAdds`, a change that cannot conflict with any other. */
+  /** Returns a function that makes a random edit. With `onlyAdds`, the edit cannot conflict with any other. */
   #newEdit(native, onlyAdds) {
     const [id, key] = [`n${++this.#lastId}`, this.#key()];
     const index = this.random((native.length ?? 0) + 1);

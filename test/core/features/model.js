@@ -1,8 +1,10 @@
-// What a store must hold, as native values, and the rules of docs/guides/live-values.md for held ones.
+// The expected contents of a store, as native values. It also follows the rules of
+// docs/guides/live-values.md for live values that a program keeps ("held" values). A "node" here is an
+// object of this model, such as an array or a Map.
 import { Attachment } from '../../../dist/core/store/attachment.js';
 import { Cart, childOf, copyNode, isNode, keysOf, kindOf, setChild, textOf } from './values.js';
 
-/** How many copies of one value a run of code remembers. */
+/** How many copies of one value perdure tracks within a run of synchronous code. */
 const REMEMBERED_COPIES = 4;
 
 export class Model {
@@ -10,9 +12,9 @@ export class Model {
   roots = new Map();
   /** How many moves there have been, undone ones included. */
   moveCount = 0;
-  /** Where a value that was removed and stored anew lives now, for the handle that did so. */
+  /** Maps a node that was removed and stored again to its new node, as the `Store` that moved it sees it. */
   #moved = new Map();
-  /** The copies that the present run has made of values which are still in their first place. */
+  /** For each node that is still in its old place, the copies of it that the current run has stored. */
   #copies = new Map();
   #undo = [];
 
@@ -23,7 +25,10 @@ export class Model {
     return textOf(value, { locate: this.locate });
   }
 
-  /** Each stored node with its top-level entry, and the keys from there. */
+  /**
+   * Maps each stored node to its top-level entry and the path of keys from there. `isByKeys` is true
+   * if that path passes through no array.
+   */
   places() {
     const places = new Map();
     const visit = (node, place) => {
@@ -41,7 +46,7 @@ export class Model {
     return places;
   }
 
-  /** A value and all that it leads to. */
+  /** A value and all its descendants. */
   partsOf(value) {
     if (!isNode(value)) return [value];
     const node = this.locate(value);

@@ -1,11 +1,12 @@
-// The test in which features meet: see world.js. `npm run test:crash` runs many more seeds.
+// The model test, which mixes many features at random: see world.js. `npm run test:crash` runs many
+// more seeds.
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
 import { newCounts, runSeed } from './world.js';
 
 const SEEDS = 90;
 
-// The stack traces of expected errors take time. A replay has them.
+// Stack traces of expected errors take time, so they are off. The replay of one seed has them.
 Error.stackTraceLimit = 0;
 
 test(`memory, a reopen, each backup and each past generation equal the model, for ${SEEDS} seeds`, async () => {

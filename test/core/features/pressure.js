@@ -1,4 +1,4 @@
-// Makes a small store do what one does that is far bigger than memory.
+// Makes a small store behave like one that is far bigger than memory.
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { imaging } from '../../../dist/core/state/image.js';
@@ -24,7 +24,10 @@ const EAGER = {
   savingIndex: { chunkBytes: 32 },
 };
 
-/** Whether every store gets an index file after a few commits, reads that in tiny chunks, and does its upkeep in small slices. */
+/**
+ * While this is on, every store writes an index file after a few commits, reads that file in tiny
+ * chunks, and does its background work in small slices.
+ */
 export function indexEagerly(isOn) {
   const settings = isOn ? EAGER : USUAL;
   Object.assign(indexing, settings.indexing);
@@ -32,15 +35,21 @@ export function indexEagerly(isOn) {
   Object.assign(savingIndex, settings.savingIndex);
 }
 
-/** Sets the size of a snapshot's chunks, each of which is a slice of work. By default, the usual one. */
+/**
+ * Sets the size of a snapshot's chunks, each of which is one slice of work. No argument restores the
+ * default.
+ */
 export function setChunkBytes(bytes = USUAL.chunkBytes) {
   imaging.chunkBytes = bytes;
 }
 
-/** Mostly room for one entry, or for a few and the start of a file. */
+/**
+ * A cache size for a seed. It is mostly 0, which keeps one entry, sometimes tiny, and sometimes the
+ * default.
+ */
 export const cacheBytesFor = (seed) => [0, 0, 4000, 0, 0, 20_000, undefined][seed % 7];
 
-/** How many states this thread has read from an index file. */
+/** How many times this thread has loaded a store's state from an index file. */
 export const indexLoads = { count: 0 };
 const { resume } = Engine.prototype;
 Engine.prototype.resume = function (...args) {

@@ -1,4 +1,4 @@
-// The values of the model test, and a text that is equal for equal values, live or not.
+// The values of the model test, and `textOf`, which gives the same text for equal values, live or not.
 import { Attachment } from '../../../dist/core/store/attachment.js';
 
 export class Point {
@@ -7,7 +7,7 @@ export class Point {
   }
 }
 
-/** A wrapped type that hands out its parts. */
+/** A type with `encode` and `decode`, whose getter exposes its inner objects. */
 export class Cart {
   #lines;
   constructor(lines) {
@@ -32,10 +32,10 @@ export const TYPES = [
   },
 ];
 
-/** More than one chunk of a snapshot, so that a slice ends after it. */
+/** A string longer than a snapshot's chunk, so that the writing of a snapshot pauses after it. */
 export const BALLAST = '.'.repeat(66_000);
 
-/** Whether a value is live when it is read, and so has a place of its own. */
+/** Whether a store returns this kind of value as a live value. */
 export const isNode = (value) =>
   typeof value === 'object' &&
   value !== null &&
@@ -43,7 +43,7 @@ export const isNode = (value) =>
   !(value instanceof Attachment);
 
 const CLASSES = { map: Map, set: Set, date: Date, cart: Cart };
-/** By prototype. */
+/** Caches the results of `kindOf`, by prototype. */
 const kinds = new Map();
 
 export function kindOf(node) {
@@ -81,7 +81,7 @@ export function copyNode(node, copyChild) {
   return copy;
 }
 
-/** `locate` gives the node to show for one. With `loads`, each attachment's file is read. */
+/** Prints a value. `locate` maps each node to the one to print. With `loads`, attachments' files are read. */
 export function textOf(given, { locate = (node) => node, loads = false } = {}) {
   const show = (value) => {
     if (value === BALLAST) return 'ballast';
@@ -92,7 +92,7 @@ export function textOf(given, { locate = (node) => node, loads = false } = {}) {
     const kind = kindOf(node);
     if (kind === 'set') return `set(${[...node].map(show)})`;
     if (kind === 'cart') return `cart(${node.lines.map(({ id, n }) => `${id}:${n}`)})`;
-    // A live date has a time of its own, which the runtime reads without asking.
+    // A live date also has an internal time, which native code reads without calling `getTime`. Print both.
     if (kind === 'date') return `date(${node.getTime()} ${Date.prototype.getTime.call(node)})`;
     const children = keysOf(node, kind).map((key) => `${key}: ${show(childOf(node, key))}`);
     return `${node instanceof Point ? 'point' : kind}(${children.join(', ')})`;

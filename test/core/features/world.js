@@ -1,5 +1,6 @@
-// Two independent handles on one path do random work, while compactions and backups advance slice by
-// slice. Memory, a reopen, every backup and every `at` must equal the model at their generation.
+// The model test. Two `Store` objects ("sides") open one path as separate processes would, and make
+// random changes while compactions and backups advance slice by slice. Each side's contents, a newly
+// opened store, every backup and every open with `at` must equal the model at their generation.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { join } from 'node:path';
@@ -21,14 +22,14 @@ import {
 import { BALLAST, kindOf, textOf, TYPES } from './values.js';
 
 const STEPS = 50;
-/** Real files. Power cuts have a test of their own, so nothing is synced. */
+/** The real disk, with syncs turned off. Power cuts are tested in test/simulation/. */
 export const disk = diskWith({
   sync() {},
   syncDirectory() {},
   syncInBackground: (_real, _fd, done) => done(null),
 });
 
-/** In memory where the system has such a place, since making and removing files takes much of the time. */
+/** A new folder, in /dev/shm if possible, since creating and removing files takes much of the test's time. */
 function newFolder() {
   try {
     return fs.realpathSync(fs.mkdtempSync('/dev/shm/perdure-test-'));
@@ -37,7 +38,7 @@ function newFolder() {
   }
 }
 
-/** A change that each kind of node takes, and that shows where a held value leads. */
+/** A change for each kind of node. Where the change lands shows which node a held value refers to. */
 const PROBES = {
   array: (array) => array.push('probe'),
   map: (map) => map.set('probe', 1),
@@ -63,7 +64,8 @@ export const newCounts = () => ({
 /** Runs one seed, and adds what it has checked to `counts`. The event loop turns only at its end. */
 export async function runSeed(seed, counts = newCounts()) {
   const world = new World(seed, counts);
-  // A snapshot would otherwise be written when the thread is idle, which here it never is.
+  // Collect the snapshot jobs, so that the test can advance them. They normally advance when the thread
+  // is idle, which here it never is.
   const { result } = SnapshotJob.prototype;
   SnapshotJob.prototype.result = function () {
     world.noteJob(this, result.call(this));
@@ -84,7 +86,7 @@ export async function runSeed(seed, counts = newCounts()) {
     world.close();
     indexEagerly(false);
     setChunkBytes();
-    // Until then each WeakRef keeps its target, and with it every store that was opened.
+    // Until the event loop turns, each WeakRef keeps its target alive, and so every store that was opened.
     await turn();
   }
 }
@@ -164,7 +166,7 @@ class World {
     fs.rmSync(this.#folder, { recursive: true, force: true });
   }
 
-  /** Runs what makes at most one commit of its own, and notes the generation that it leads to. */
+  /** Runs `change`, which makes at most one commit, and records the model's state for the new generation. */
   commit(change) {
     const { store, actions } = this.#side;
     const held = [...actions.held];
@@ -221,11 +223,11 @@ class World {
     });
   }
 
-  /** One run of code by one handle. */
+  /** Runs `work` on one side as one run of synchronous code, and checks the results. */
   async #step(side, work) {
     this.#side = side;
     const before = this.#places;
-    // Otherwise it catches up by itself, at its first read or write.
+    // If the list of files is unchanged, the store is left to catch up at its first read or write.
     if (side.files !== this.#files) side.store.refresh();
     if (side.reload) this.#checkAfterReload();
     for (const { live, node } of side.stale.splice(0))
@@ -283,7 +285,10 @@ class World {
     while (side.jobs.size > 0);
   }
 
-  /** The journal that the sleeper would need next is gone when it wakes. Its backups are still running. */
+  /**
+   * Leaves `sleeper` idle, with a backup under way, while `other` commits and compacts until the
+   * journal that `sleeper` needs next has been deleted.
+   */
   async #sleepThrough(sleeper, other, history) {
     await this.#finishJobs(sleeper);
     await this.#step(sleeper, () => this.#backUp());
@@ -297,7 +302,10 @@ class World {
     }
   }
 
-  /** What the other handle holds of these nodes is stale, and what leads to one can no longer be told. */
+  /**
+   * The other side's live values for the removed nodes must now be stale. It also stops holding values
+   * that contain such a node, since the model cannot predict their contents.
+   */
   #noteRemovals(removed) {
     const other = this.#sides.find((side) => side !== this.#side);
     const { actions } = other;
@@ -310,7 +318,7 @@ class World {
   #checkMemory() {
     const { model } = this;
     const { store, actions } = this.#side;
-    // Reading through the proxies decodes every entry, which a copy does not.
+    // Reading through the proxies decodes and caches every entry, and `toPlain` does not. Try both.
     const read = this.random(8) === 0 ? (collection) => collection : toPlain;
     assert.equal(textOf(this.#collectionsOf(store, read)), model.text(), 'memory differs');
     for (const each of actions.held) {
@@ -329,7 +337,10 @@ class World {
     }
   }
 
-  /** After a reload a held value may be stale, unless keys alone lead to it. It never leads elsewhere. */
+  /**
+   * After a reload from a snapshot or an index file, a held value may be stale, but only if its path
+   * passes through an array. It must never refer to a different place.
+   */
   #checkAfterReload() {
     const side = this.#side;
     const places = this.model.places();

@@ -6,7 +6,7 @@ export const newDict = (object = {}) =>
   new PersistentDict(newPath(), { initial: Object.entries(object) });
 export const newList = (...initial) => new PersistentList(newPath(), { initial });
 
-/** Checks memory, and the disk as another process reads it. */
+/** Checks a collection's contents, both as it shows them and as another process would read them from disk. */
 export function assertHolds(collection, expected) {
   const Class = [PersistentDict, PersistentList, PersistentSet].find(
     (c) => collection instanceof c,

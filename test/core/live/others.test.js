@@ -13,7 +13,7 @@ function pair(Class, initial) {
 
 const numbered = (count) => Array.from({ length: count }, (_, n) => ({ n }));
 
-/** Makes a change in a journal that is gone before any other process looks. */
+/** Makes a change, and compacts until its journal is deleted, so that other processes must reload. */
 async function unseen(store, change) {
   for (let i = 0; i < 4; i++) {
     await store.compact(store.list('noise').push(i));
@@ -33,7 +33,7 @@ test('a run that only reads sees one generation, and the next turn sees all', as
   assert.equal(held.n, 3);
 });
 
-// With the clock at a stand, the look at the store's place that is due twice a second never is.
+// The clock is stopped, so the twice-a-second check that the store is still at its path never runs.
 test('reading takes no lock, and one system call in a run', async () => {
   const calls = [];
   const names = ['open', 'read', 'stat', 'statOpen', 'list', 'tryLock'];

@@ -1,4 +1,4 @@
-// The rules of "copied in, live out", but for those that take a second process or a warning.
+// The rules of "copied in, live out", except those that need a second process or involve a warning.
 import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
 import { openStore, PersistentDict } from 'perdure';

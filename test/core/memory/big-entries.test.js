@@ -1,4 +1,4 @@
-// Entries that are big, or edited often, are not read again and again, and do not stay when they are gone.
+// Entries that are big, or edited often, are not read repeatedly, and their memory is freed when they go.
 import assert from 'node:assert/strict';
 import { toPlain } from 'perdure';
 import { defineModel } from 'perdure/models';
@@ -67,7 +67,7 @@ test('an entry whose long field is often replaced, or has gone, is read from few
     const path = newPath();
     const expected = await withIndexing(AT_CLOSE, () =>
       using(path, {}, (store) => {
-        // So much that no compaction is due.
+        // The ballast makes the store big enough that the edits do not trigger a compaction.
         const dict = store.dict('d').set('ballast', 'x'.repeat(3000 * KIB));
         edit(dict.set('job', { text: 'x'.repeat(500 * KIB) }).get('job'));
         return dict.get('job').text;

@@ -35,7 +35,7 @@ async function work({ openStore, say, pause }, { path, count, valueBytes, option
     },
     edit() {
       for (const [, record] of dict) record.inner.edits.push(record.n);
-      // A small original, whose watch for late edits leads to a big entry.
+      // Each original is small, but its watch for late edits refers to a big entry.
       list.forEach((record) => (record.inner = { edits: [record.text && record.n] }));
     },
     read: () => ({

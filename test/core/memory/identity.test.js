@@ -1,4 +1,4 @@
-// What a program holds behaves the same when the cache keeps nothing, and the rest has really been freed.
+// Values that a program holds behave the same when the cache is empty and everything else has been freed.
 import assert from 'node:assert/strict';
 import { toPlain } from 'perdure';
 import { defineModel } from 'perdure/models';
@@ -26,7 +26,7 @@ function evict(store) {
   collectNow();
 }
 
-/** Makes a change in a journal that is gone before any other process looks. */
+/** Makes a change, and compacts until its journal is deleted, so that other processes must reload. */
 async function unseen(store, change = () => {}) {
   for (let i = 0; i < 4; i++) {
     await store.compact(store.list('sleep').push(i));
@@ -53,7 +53,7 @@ const record = () => ({
   error: Object.assign(new Error('kept'), { stack: 'none', n: 0 }),
 });
 
-/** For each kind of part: the way to it, and a change to it. */
+/** For each kind of part: how to reach it, and how to change it. */
 const count = (part) => part.n++;
 const PARTS = {
   entry: [(it) => it, count],
@@ -69,7 +69,7 @@ const PARTS = {
   error: [(it) => it.error, count],
 };
 
-/** What may happen around a held part. */
+/** Things that may happen to the store while a part is held. */
 const EVENTS = {
   nothing() {},
   'its own compaction': (mine) => mine.compact(),
@@ -317,7 +317,7 @@ test('the position guard tells the arrays of a freed entry apart', async () => {
   assertSame(entry(mine), { letters: ['a', 'mine'], log: ['theirs'] });
 });
 
-/** As `unseen`, without ending the run of code: a close completes a compaction. */
+/** Like `unseen`, but synchronous. It relies on `close` to finish each compaction. */
 function unseenNow(place, change) {
   for (const step of [() => {}, change]) {
     const other = openApart(place, { history: 0, durability: 'relaxed' });

@@ -11,7 +11,7 @@ import { onEachBackend, open, openApart } from '../../support/places.js';
 import { sharedServer } from '../../support/postgres.js';
 
 const QUICK = { durability: 'relaxed', lateEdits: 'off' };
-/** What compiling code and the like may add. */
+/** An allowance for memory that is not the store's, such as compiled code. */
 const SLACK_BYTES = 1.5 * MIB;
 
 const textOf = (n, bytes) => Buffer.alloc(bytes, `${n} `).toString('latin1');
@@ -30,7 +30,7 @@ function assertBelow(bytes, limitBytes, what) {
   assert.ok(bytes < limitBytes, `${what}: ${bytes} bytes, and the limit is ${limitBytes}`);
 }
 
-/** For each kind of data: a number of entries that is far too many for the cache, their making and their use. */
+/** For each kind of data: a number of entries far beyond the cache, how to make one, and how to read one. */
 const DATA = {
   'nested records': [700, nested, readNested],
   'long strings': [160, (n) => ({ text: textOf(n, 64 * KIB) }), ({ text }) => text.length],
@@ -91,7 +91,7 @@ test('the index takes at most 48 bytes and the key for an entry, outside the hea
   for (const [kind, add] of Object.entries(adders)) {
     const [collection, bytesBefore] = [store[kind](kind), store.stats().indexBytes];
     let most = 0;
-    // Its arrays grow in steps, so it is measured all along.
+    // The index's arrays grow in steps, so measure after every batch.
     for (let n = 0; n < 20_000;) {
       store.transaction(() => {
         for (const end = n + 250; n < end; n++) add(collection, n);
@@ -152,7 +152,7 @@ test('the index shrinks with its collections', () => {
   store.close();
 });
 
-/** Opens a store read-only and reads it all. It gives one part, and the store is out of reach. */
+/** Reads a whole store, and returns one nested value. The caller gets no reference to the store. */
 function readAndDrop(place) {
   const dict = open(place, { readOnly: true, cacheBytes: Infinity }).dict('all');
   dict.forEach(({ inner }) => inner[0]);
@@ -225,7 +225,7 @@ needs(test, 'proc')('a write that finds the disk full lets go of those files at 
   const consumer = openStore(apart(path), options);
   await consumer.compact(consumer.dict('all').delete(0));
   consumer.close();
-  // It has taken over the new journal, and has not looked for the snapshot.
+  // After this, the producer has switched to the new journal, but has not yet looked for the snapshot.
   assert.throws(() => producer.transaction(() => assert.fail('undone')), /undone/);
   isFull = true;
   assert.throws(() => dict.set('more', 1), coded('WRITE_FAILED'));

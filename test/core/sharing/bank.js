@@ -10,7 +10,7 @@ const ITEMS = 12;
 const numbers = (length) => Array.from({ length }, (_, i) => i);
 const shelvesOf = (store) => [store.list('left'), store.list('right')];
 
-/** A kill can tear a record. Any other warning is a false report, and goes where the test sees it. */
+/** A kill can leave a torn record. Any other warning is wrong, and goes to stderr, where the test sees it. */
 function onWarning({ code, message }) {
   if (code !== 'PERDURE_DISCARDED_TAIL') console.error(message);
 }
@@ -23,7 +23,7 @@ export function fill(store) {
   });
 }
 
-/** Checks that the collections are just what the ledger leads to, so that no commit is half there. */
+/** Replays the ledger and checks that the collections match it, which shows that no commit is partial. */
 export function audit(store) {
   const ledger = toPlain(store.list('ledger'));
   const balances = numbers(ACCOUNTS).map(() => OPENING_BALANCE);
@@ -72,7 +72,7 @@ export async function work({ open, say }, place, durability, id, seed) {
   }
 }
 
-/** Stays open, and falls behind now and then. */
+/** A reader that keeps the store open, audits it after commits, and sometimes falls behind. */
 export async function follow({ open, say, block }, place) {
   const store = open(place, { readOnly: true, onWarning });
   let heard = store.generation;

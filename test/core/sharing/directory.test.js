@@ -160,7 +160,8 @@ for (const locking of ['flock', 'lockfile']) {
     const trying = store.withLock('x', () => 'got it', { timeout: 0 });
     await turn();
     sweeper.resume();
-    // A try waits only so many turns for a sweep, so it gets none until the sweep is over.
+    // An attempt waits only a limited number of turns for a sweep, so block the event loop until the
+    // sweep ends.
     for (let ms = 0; ms < PATIENCE_MS && !fs.existsSync(swept); ms++) nodeFileSystem.sleep(1);
     assert.equal(await trying, 'got it');
     await sweeper.finish();
@@ -188,7 +189,7 @@ for (const locking of ['flock', 'lockfile']) {
   // A lease tells containers apart by what /proc says.
   const inContainers = locking === 'lockfile' ? needs(test, 'proc') : test;
   inContainers(`jumping clocks and equal process ids have no effect (${locking})`, async () => {
-    // Each is process 1 of a container of its own, with a clock that jumps a day at every look.
+    // Each job pretends to be process 1 in its own container, with a clock that jumps a day at every reading.
     const job = async ({ openStore, require, say, pause, sleep }, id, path, locking) => {
       const fs = require('node:fs');
       const [{ readlinkSync }, { now }] = [fs, Date];

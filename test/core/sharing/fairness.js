@@ -1,13 +1,17 @@
 import assert from 'node:assert/strict';
 
-/** The rival pauses after this many turns in one race, so that an unfair lock fails and does not hang. */
+/**
+ * The rival pauses after taking the lock this often in one race, so an unfair lock fails instead of
+ * hanging.
+ */
 export const MOST_TURNS = 200;
 const MOST_STARVED_RACES = 4;
 
 /**
- * `race` waits for a lock once, and gives how many turns a rival had meanwhile. Of `among` races in
- * a row, `least` must cost no more than `turns`. A waiter that the system sets aside before it can
- * queue loses a race to no fault of the lock, so the row may start late.
+ * Checks that a waiter gets a lock soon. `race` waits for the lock once, and returns how often a rival
+ * took it meanwhile. In some series of `among` consecutive races, at least `least` must return `turns`
+ * or less. The series need not start with the first race, because the scheduler may suspend a waiter
+ * before it has queued, which is not the lock's fault.
  */
 export async function assertFair(race, { least, among, turns }) {
   const passedBy = [];

@@ -49,7 +49,8 @@ everywhere(
   async (place) => {
     const store = open(place);
     const list = store.list('l');
-    // Not every loss is known here before the commit is sent, and a big one is sent in pieces.
+    // The client may not know of the loss before it sends the commit. A big commit is sent in pieces,
+    // so try both.
     for (const item of ['small', 'x'.repeat(100_000)]) {
       const robbed = () => store.transaction(() => (list.push(item), rob(place)));
       await assert.rejects(store.withLock('x', robbed), refused);

@@ -1,4 +1,4 @@
-// What holds between processes and threads on every backend.
+// The guarantees between processes and threads, on every backend.
 import assert from 'node:assert/strict';
 import { test } from 'uvu';
 import { startProcess, startThread } from '../../support/children.js';
@@ -149,7 +149,7 @@ everywhere(
     holder.signal('SIGCONT');
     holder.resume();
     await holder.finish();
-    // A server frees the lock of a client that has ended when it gets round to it.
+    // PostgreSQL releases a dead client's lock only after some delay.
     await until(() => {
       try {
         return list.push('next');

@@ -11,11 +11,17 @@ const END_HOLDER = `const client = new (require('pg').Client)(process.argv[1]);
     await client.end();
   })`;
 
-/** Gives `test` for those that call `rob`. A lock file that keeps its name while it is open cannot be taken. */
+/**
+ * Wraps `test` for tests that call `rob`. It skips their `flock` variant on a system where a deleted
+ * file keeps its name while it is open, since `rob` cannot work there.
+ */
 export const robbing = (test) => (title, body) =>
   (/\((lockfile|postgres)\)$/.test(title) ? test : needs(test, 'deleteOpen'))(title, body);
 
-/** Takes the named locks from their holder, without a turn of the event loop. */
+/**
+ * Makes the holder of the named locks lose them, by deleting their files or ending its session.
+ * Synchronous.
+ */
 export function rob({ path, url }) {
   if (url) return execFileSync(process.execPath, ['-e', END_HOLDER, url]);
   for (const name of fs.readdirSync(path).filter((each) => /^perdure\.[0-9a-f]{32}\./.test(each)))

@@ -87,7 +87,7 @@ everywhere(test, 'never sees a transaction that is undone', async (place) => {
 everywhere(test, 'a commit that lands during a try is not missed', async (place) => {
   const [store, other] = [open(place), openApart(place)];
   const [flags, empty] = [store.set('flags'), store.list('empty')];
-  // Each of the last two catches up, past the commit that the try was too early to see.
+  // `write` and `refresh` make the store catch up with a commit that came too late for the condition to see.
   const endings = { nothing: () => {}, write: () => empty.shift(), refresh: () => store.refresh() };
   for (const [name, ending] of Object.entries(endings)) {
     for (const lateTry of [1, 2]) {
@@ -177,12 +177,13 @@ needs(test, 'postgres')(
       );
       await until(() => store.engine.generation === other.generation);
     }
-    // A stalled machine adds a try after one second, two more, four more, and so on.
+    // On a stalled machine, the condition is also tried after one second, two more, four more, and so on.
     assert.ok(tries <= 8, `${tries} tries`);
     other.list('inbox').push('item');
     assert.equal(await waiting, 'item');
 
-    // It cannot know what else the function depends on, so any commit leads to a try in the end.
+    // `waitFor` cannot know what else the condition depends on, so it eventually tries again after any
+    // commit.
     waiting = store.waitFor(take, patient);
     isStopped = true;
     noise.push('poke');

@@ -4,7 +4,7 @@ import { test } from 'uvu';
 import { firstDifference } from '../../../dist/core/state/compare.js';
 import { newPath } from '../../support/index.js';
 
-/** The state of a store that has had the same first commit, and then this one. */
+/** The state of a new store after a fixed first commit and then `change`. */
 function stateAfter(change, options) {
   const store = openStore(newPath(), options);
   store.transaction(() => {

@@ -147,7 +147,7 @@ test('a repeated record gets a shape even if dictionaries are stored in between'
   const key = 'long'.repeat(50);
   let bytesOfLast;
   dict.transaction(() => {
-    // These take the shapes that two sightings earn.
+    // A list of keys gets a shape when it is seen twice. These objects use up the shapes given that way.
     for (let n = 0; n < 600; n++) dict.set(`early ${n}`, { [`early ${n >> 1}`]: 1 });
     for (let round = 0, n = 0; round < 30; round++) {
       for (const end = n + 300; n < end; n++) dict.set(n, { [`word ${n}`]: 1 });

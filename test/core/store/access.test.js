@@ -30,7 +30,7 @@ const pathsIn = (root) => [
   ...fs.readdirSync(root, { recursive: true }).map((name) => join(root, name)),
 ];
 
-/** Gives all below a folder these modes, and with `uid` an owner and the group. */
+/** Sets the modes of everything below a folder. With `uid`, also sets the owner and the group. */
 function give(root, fileMode, folderMode, uid) {
   for (const path of pathsIn(root)) {
     if (uid) fs.chownSync(path, uid, GROUP);
@@ -229,7 +229,7 @@ test('a file system that keeps no owners or modes works', async () => {
 });
 
 const work = async ({ openStore, say, require }, path, uid, groups, exits) => {
-  // All that it needs is loaded while it may still read the project's files.
+  // Load all the code first, since the other user may not be allowed to read the project's files.
   const first = openStore(`${path}-first-${process.pid}`);
   await first.withLock('job', () => first.close());
   if (uid) [process.setgroups(groups), process.setgid(uid), process.setuid(uid)];

@@ -234,7 +234,7 @@ test('one that was never stored goes once the program has let go of it', async (
   );
   setFlagsFromString('--expose-gc');
   assert.deepEqual(attached(path), ['-a.txt']);
-  // The runtime tells of a collected object when it sees fit.
+  // Finalizers run at no set time, so keep trying.
   await until(async () => {
     runInNewContext('gc')();
     await turn();
@@ -380,7 +380,7 @@ test('an outer one is refused where nothing would keep the inner file', () => {
   );
   for (const name of ['a.json', 'a.yaml', 'a.csv'])
     assert.throws(() => store.attach([{ inner }], { name }), coded('UNSUPPORTED', '.msgpack'));
-  // Bytes that look like one are only bytes.
+  // Bytes that look like an encoded attachment are stored as plain bytes.
   const bytes = fs.readFileSync(store.attach([inner]).path);
   for (const value of [bytes, [bytes, new Set()]])
     assert.deepEqual(store.attach(value, forGood).load(), value);

@@ -97,7 +97,7 @@ test('a background sync that nobody waits for warns when it fails', async () => 
 
 test('relaxed syncs at a normal exit', async () => {
   const said = await runProcess(({ PersistentList, say, require }, path) => {
-    // With time at a stand, nothing but the exit can call for a sync.
+    // With the clock and timers stopped, only the exit can cause a sync.
     require('../../dist/storage/disk/node-file-system.js').nodeFileSystem.now = () => 0;
     globalThis.setTimeout = () => ({ unref() {} });
     const list = new PersistentList(path, { durability: 'relaxed' });
@@ -135,7 +135,7 @@ for (const durability of ['strict', 'relaxed']) {
     };
     for (let round = 0; round < 10; round++) {
       const child = startProcess(job, path, durability);
-      // Over all rounds, these alone are enough to call for a compaction.
+      // Over all rounds, the commits awaited here are enough to trigger a compaction.
       for (let i = 0; i < 3; i++) await child.next();
       await sleep(random(40));
       await child.kill();

@@ -86,10 +86,11 @@ for (const [name, queueIn] of Object.entries(QUEUES)) {
     while (take());
     const reader = openStore(apart(path), { readOnly: true });
     assert.ok(reader.stats().liveBytes < 1000);
-    // Or it would keep the files that are deleted from now on, and their room.
+    // An open reader would keep deleted files open, and their space would not be freed.
     reader.close();
     assert.deepEqual(verify(folderAt(path)).faults, []);
-    // The write that finds the disk full frees what is left of the first round, for the next one.
+    // The write that finds the disk full frees the first round's leftovers, so a second `fill` can use
+    // that space.
     const second = fill(add) + fill((count) => add(first + count));
     assert.ok(second > 0.7 * first, `${second} after ${first}`);
   });

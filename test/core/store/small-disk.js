@@ -36,13 +36,13 @@ export function smallDisk(capacityBytes) {
     freeBytes: () => freePages() * PAGE_BYTES,
     sync() {},
   });
-  /** Takes all that is free, as another program's log would. */
+  /** Uses up all free space, as another program's log might. */
   const fillUp = () =>
     fs.appendFileSync(join(folder, 'log'), Buffer.alloc(freePages() * PAGE_BYTES));
   return { folder, path: join(folder, 'store'), disk, fillUp };
 }
 
-/** Runs a program with a real file system of this size at `folder`, which no other process sees. */
+/** Runs a program with a tmpfs of this size mounted at `folder`. No other process sees the mount. */
 export function runOnTmpfs(size, folder, ...command) {
   const script = 'mount -t tmpfs -o size="$1" none "$2" && shift 2 && exec "$@"';
   const args = ['-Urm', 'sh', '-c', script, 'sh', size, folder, ...command];

@@ -1,5 +1,6 @@
-// Makes documents in every style that their format allows, each with a tree of what it holds.
-// A node is `{ value, text }`, `{ items }` or `{ fields }`. Its `comments` go if it is removed.
+// Generates random documents in every style that their format allows, each with a tree of its contents.
+// A node of that tree is `{ value, text }`, `{ items }` or `{ fields }`. Its `comments` are those that
+// may disappear when the node is removed.
 import { seeded } from '../../support/index.js';
 
 export class Generator {
@@ -23,7 +24,7 @@ export class Generator {
     return Array.from({ length: least + this.below(most - least + 1) }, (_, i) => make(i));
   }
 
-  /** A number of three octal digits or more that is nowhere else in the document. */
+  /** A number that is nowhere else in the document. It has three or more digits, all valid in octal. */
   unique() {
     return Number((++this.#count + 64).toString(8));
   }
@@ -32,7 +33,7 @@ export class Generator {
     return `k${this.unique()}`;
   }
 
-  /** Sometimes a comment, with what goes around it. `owner` is the list that notes it. */
+  /** Returns '' or, one time in three, a new comment between `before` and `after`, which it adds to `owner`. */
   comment(owner, before, after = '') {
     if (!this.oneIn(3)) return '';
     const text = `${this.commentSign} c${this.unique()}${this.pick('.', ', [x]: "y".', " it's é.")}`;
@@ -63,7 +64,7 @@ export class Generator {
 const nodeWith = (content) => ({ comments: [], inside: [], ...content });
 const leaf = ([text, value]) => ({ node: nodeWith({ text, value }), text });
 
-/** What an alias or a merge gives. Only a second reader can tell whether it has kept its meaning. */
+/** The node for a YAML alias or merge. It has no text to compare, so second-reader.py checks its meaning. */
 function copyOf({ items, fields, value }) {
   if (items) return nodeWith({ items: items.map(copyOf) });
   if (!fields) return nodeWith({ value });
@@ -114,7 +115,10 @@ function yaml(g) {
       [`!!str 0${n}`, `0${n}`],
     );
   };
-  /** Gives a value an anchor, or an alias in its place. */
+  /**
+   * Makes a value with `make`, sometimes with an anchor. Sometimes returns an alias of an earlier
+   * value instead.
+   */
   const linked = (make) => {
     if (anchors.length > 0 && g.oneIn(7)) {
       const { name, node } = g.pick(...anchors);
@@ -223,7 +227,7 @@ function toml(g) {
       ['-0.0', -0],
     );
   };
-  /** The keys of a table as pairs, some of them dotted. */
+  /** Makes the `key = value` pairs of a table, some with dotted keys. */
   const pairs = (node, depth, prefix = '') =>
     g
       .times(prefix ? 1 : 0, 3, () => {
@@ -267,7 +271,7 @@ function toml(g) {
       const texts = child.items
         ? child.items.flatMap((item) => table(item, to, `[[${to.join('.')}]]`))
         : table(child, to, !isImplied && `[ ${to.map(written).join('.')} ]`);
-      // The sections of two tables may be mixed.
+      // TOML allows the sections of two tables to be interleaved.
       if (path.length === 0 && g.oneIn(2))
         sections.splice(-1 + 2 * (sections.length === 1), 0, texts.shift());
       sections.push(...texts);

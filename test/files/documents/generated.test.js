@@ -39,7 +39,7 @@ function valueOf(node) {
   return Object.fromEntries([...node.fields].map(([name, field]) => [name, valueOf(field)]));
 }
 
-/** What the live objects would report: where each element was. */
+/** The provenance that live values would report: the index that each element had before the change. */
 function provenanceOf(node, indexes) {
   if (!indexes.has(node)) return undefined;
   const parts = childrenOf(node).map(([key, child]) => [key, provenanceOf(child, indexes)]);
@@ -97,7 +97,8 @@ function save(g, root, text, format) {
   const value = valueOf(root);
   const bytes = editDocument(path, Buffer.from(text), value, {}, provenanceOf(root, indexes));
   const edited = String(bytes);
-  // Equal values in another order are no change, and then the tree no longer shows the text.
+  // Reordering equal values leaves the text unchanged. The tree then no longer matches the text, so
+  // stop here.
   if (isDeepStrictEqual(before, value)) return assert.equal(edited, text);
   const lined = edited.replaceAll('\r\n', '\n');
   assert.deepEqual(parseDocument(path, bytes), value);
@@ -109,7 +110,7 @@ function save(g, root, text, format) {
     const wanted = Math.max(1, pieces.filter((it) => it === piece).length);
     assert.ok(count(lined, piece) >= wanted, `${piece} is lost in:\n${edited}`);
   }
-  // Without aliases to write out, one value in the place of another leaves all else as it is.
+  // In a document without aliases, replacing one simple value must leave the rest of the text unchanged.
   const isSimple = replaced?.text && !/\n/.test(replaced.text + replaced.value + fresh.value);
   if (isSimple && isLeaf(fresh) && !/[&*]k/.test(text) && count(text, replaced.text) === 1) {
     const [head, tail] = text.split(replaced.text);

@@ -68,7 +68,7 @@ test('an element of a class that is renamed keeps its spellings, also inside an 
     map = new Map([['rows', newRows()]]);
   }
   const inner = `  rows:\n${ROWS.replaceAll('- ', '  - ')}`;
-  // No value tells the two apart.
+  // Make the rows' numbers equal, so that they cannot be used to tell the rows apart.
   const text = `rows:\n${ROWS}part:\n${inner}map:\n${inner}`.replaceAll('011', '010');
   write('a.yml', text);
   const whole = defineModel(Whole, 'a.yml', options).get();
@@ -184,7 +184,7 @@ test('a Map whose keys are digits keeps the form that it has in the file', () =>
   totals.count++;
   totals.years.set('2024', 3);
   assert.equal(read('a.yml'), 'count: 1\nyears: {2023: 010, 2024: 3}\n');
-  // An object cannot hold this order.
+  // A plain object would sort these integer keys, so the Map must be written with `$type`.
   totals.years.set('2000', 1);
   assert.deepEqual(Object.keys(readFile(`${options.root}/a.yml`).years), ['$type', 'value']);
   fileOf(totals).text = 'count: 0\nyears: {$type: Map, value: [[a, 010]]}\n';

@@ -182,7 +182,7 @@ test('quotes that may be ordinary characters name their option', () => {
     );
   }
   assert.deepEqual(cities(dittos, { quotes: true }), ['Bonn', '\n3\t', 'Oslo']);
-  // As an attachment, which has no options, and which the first release wrote so.
+  // As an attachment is read: it has no CSV options, and the first release wrote such text.
   assert.deepEqual(cities(dittos, { types: globalTypes }), ['Bonn', '\n3\t', 'Oslo']);
   assert.deepEqual(cities('id,city\n1,"Main St\nBonn, DE"'), ['Main St\nBonn, DE']);
   assert.deepEqual(cities('id\tcity\n1\t"if a:\n\tb"'), ['if a:\n\tb']);

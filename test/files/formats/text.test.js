@@ -80,7 +80,7 @@ test('Western text needs no option', () => {
     ...'Guðrún Alþingi Niccolò Perù così Škoda Miloš Tõnu col·lecció 1ère MÜLLER Nº5'.split(' '),
     ...'µm 20°C m³/h £5 €uro Mean±SD Ø12 „Hallo“ ”hej” it’s l’été Bonn–Köln so—no so…no'.split(' '),
     ...'mean±std d13C‰ JP¥ €EUR £each Schœlcher œnologie Phœnix Wœrth œcuménique'.split(' '),
-    // One slip among many good words.
+    // One unlikely sequence of characters among many ordinary words.
     'Jörg aus Köln mag Bücher, Käse, Öl, süße Äpfel und das“da',
   ]) {
     assert.equal(textOf(Buffer.from([...text].map(byteOf)), 'a.txt'), text);

@@ -20,7 +20,7 @@ class Run {
   all = [];
 }
 const KEY = { name: 'a' };
-/** A dropped attachment stays open until the next turn, and Windows and FUSE list it for so long. */
+/** A dropped attachment's file stays open until the next turn, and Windows and FUSE list it until then. */
 const DELETED_BUT_OPEN = /^(perdure-\w+\.deleted~|\.fuse_hidden\w+)$/;
 
 function inFiles(pattern = '{name}.yml', options = {}, source = Run) {

@@ -14,8 +14,9 @@ export class Item {
   }
 }
 
-// Each place has the options that put a model there, and reaches its data as an outsider would.
-// JSON is also YAML, so one writer serves both kinds of file.
+// `files`, `store` and `ownStorage` each make a place to keep a model in. Each returns the `options`
+// for `defineModel`, with `put` and `peek`, which write and read the data as another program would.
+// JSON is also valid YAML, so `put` writes JSON for both kinds of file.
 
 export function files() {
   const root = newPath();

@@ -464,7 +464,7 @@ test("editors' locks and temporary files never stop a save, and their copies are
   assert.throws(() => saveTree(path, needsName), coded('EXISTS', 'name.txt.bak', 'needs'));
   for (const name of copies) fs.rmSync(join(path, 'a', name));
   saveTree(path, { other: 1 });
-  // The key has gone, and its copies are still no reason to refuse.
+  // The key is no longer in the tree, and the copies left under it must still not block a save.
   saveTree(path, { other: 2 });
   if (!canCheck('symlinks')) return;
   fs.symlinkSync('/', join(path, '.venv'));

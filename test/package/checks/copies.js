@@ -10,7 +10,7 @@ export default {
       [project.file('job.cjs'), 'second/job.cjs'],
     ])
       fs.cpSync(from, project.file(to), { recursive: true });
-    // The job hands all that it has required to the work.
+    // job.cjs passes the second copy's exports to work.cjs, which here compares them with the first copy's.
     const work =
       "module.exports = (all) => import('../perdure.mjs').then((first) => require('../copies.cjs')(first, all));";
     project.write('second/work.cjs', work);

@@ -1,5 +1,6 @@
-// Three programs for native collections: `node ported.mjs PROGRAM KIND ROUND`. Only the constructors
-// differ by KIND. A native run does both rounds at once, and the others one in each process.
+// Three programs that were written for native collections: `node ported.mjs PROGRAM KIND ROUND`. KIND
+// is `native`, `save` or `default`, and changes only the constructors. A native run does both rounds in
+// one process. The other kinds do one round in each process.
 import { once } from 'node:events';
 import express from 'express';
 import { PersistentDict, PersistentList, PersistentSet } from 'perdure';
@@ -86,5 +87,5 @@ for (const each of kind === 'native' ? [0, 1] : [Number(round)]) {
   await new Promise(setImmediate);
   console.log(JSON.stringify({ entries: [...result], warned }));
 }
-// A restart with no chance to tidy up.
+// End with a kill, so that perdure cannot clean up before the next round.
 if (kind !== 'native') process.stdout.write('', () => process.kill(process.pid, 'SIGKILL'));

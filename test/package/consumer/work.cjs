@@ -1,5 +1,6 @@
-// The main job in small: a worker is killed while it drains a queue, and its parent finishes.
-// It asks `require` for none of Node's modules, so that it can be bundled as an ES module.
+// A small version of perdure's typical use: a worker is killed while it works through a queue, and its
+// parent finishes the work. This file does not `require` Node's modules, so that it can be bundled as
+// an ES module.
 const assert = process.getBuiltinModule('node:assert/strict');
 const { spawnSync } = process.getBuiltinModule('node:child_process');
 const useEverything = require('./everything.cjs');

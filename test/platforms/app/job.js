@@ -14,9 +14,9 @@ const { text, args } = JSON.parse(fs.readFileSync(path, 'utf8'));
 const said = fs.openSync(`${path}.said`, 'a');
 const isStopped = () => fs.existsSync(`${path}.stop`);
 const tools = {
-  /** Synchronous, so that a kill cannot take back what was said. */
+  /** Sends a value to the scenario. It is synchronous, so that a kill cannot lose the value. */
   say: (value = null) => fs.writeSync(said, `${JSON.stringify(value)}\n`),
-  /** Whether the scenario has called `stop()`, and a promise that it has. */
+  /** `isStopped()` tells whether the scenario has called `stop()`, and `stopped()` waits until it has. */
   isStopped,
   stopped: () => until(isStopped),
   block: (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms),

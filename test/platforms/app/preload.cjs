@@ -1,5 +1,6 @@
-// Loaded first into each process and thread of a scenario. It lets only one provider of locks load,
-// and leaves a file for the provider that did load and for each warning.
+// Preloaded into each process and thread of a scenario. Of the two lock providers (the native addons
+// fs-ext and koffi), it lets only TEST_PROVIDER load. It writes a file in TEST_NOTES for each provider
+// that loads and for each warning, and scenario.js checks those files.
 const fs = require('node:fs');
 const { join } = require('node:path');
 

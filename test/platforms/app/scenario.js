@@ -1,6 +1,6 @@
-// Runs one scenario, given by its file and title, and prints `ok` if it passes.
-// A scenario has a `title`, the `locks` to try it with, and `run`. It may be `only` for one kind of
-// target, and may list the `warnings` that it can cause. Any other warning fails it.
+// Runs one scenario, given by its file and title, and prints `ok` if it passes. A scenario has a
+// `title`, the `locks` to try it with, and `run`. It may set `only` to one kind of target (`windows` or
+// `exfat`), and may list the `warnings` that it can cause. Any other warning fails it.
 import assert from 'node:assert/strict';
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';

@@ -12,7 +12,10 @@ const PRELOAD = ['--require', join(import.meta.dirname, 'preload.cjs')];
 const JOB = join(import.meta.dirname, 'job.js');
 export const PACKAGE = join(import.meta.dirname, 'node_modules/perdure');
 
-/** The locks for a scenario of one process, of several, and of several that also suits leases. */
+/**
+ * Values for a scenario's `locks`. `EACH_PROVIDER` suits a scenario of one process. `ALL_FLOCKS` adds
+ * a run in which processes use different providers, and `ALL_LOCKS` also adds a run with leases.
+ */
 export const EACH_PROVIDER = ['fs-ext', 'koffi'];
 export const ALL_FLOCKS = [...EACH_PROVIDER, 'both'];
 export const ALL_LOCKS = [...ALL_FLOCKS, 'leases'];
@@ -33,13 +36,16 @@ export async function until(look) {
 
 let childCount = 0;
 
-/** With both providers, the scenario has fs-ext, and its children take turns from koffi on. */
+/** With the locks `both`, the scenario uses fs-ext, and its children alternate between koffi and fs-ext. */
 function nextEnvironment() {
   const isKoffi = childCount++ % 2 === 0 && process.env.TEST_LOCKS === 'both';
   return isKoffi ? { ...process.env, TEST_PROVIDER: 'koffi' } : { ...process.env };
 }
 
-/** A function that runs elsewhere, from its text. It gets the tools of job.js, and then its arguments. */
+/**
+ * A function that runs in another process or thread. It is sent as source text, so it cannot use outer
+ * variables. It is called with the tools of job.js, followed by its arguments.
+ */
 class Job {
   path = join(process.env.TEST_NOTES, `job-${childCount}`);
   errors = '';
@@ -56,7 +62,7 @@ class Job {
     return lines.slice(0, -1).map((line) => JSON.parse(line));
   }
 
-  /** Waits until it has said this many things in all. */
+  /** Waits until the job has called `say` at least `count` times in all, and returns the values. */
   hear(count = 1) {
     return until(() => {
       const { status, said } = this;
@@ -65,7 +71,7 @@ class Job {
     });
   }
 
-  /** Waits until it says something new. */
+  /** Waits for `count` more calls of `say`. */
   hearMore(count = 1) {
     return this.hear(this.said.length + count);
   }

@@ -1,4 +1,4 @@
-// A closed store gives its whole state or a clear refusal, whatever is harmed.
+// Whatever is damaged, a closed store opens with its whole state, or fails with a clear error.
 import assert from 'node:assert/strict';
 import { PerdureError } from 'perdure';
 import { test } from 'uvu';

@@ -10,7 +10,10 @@ export const folderAt = (path, disk = nodeFileSystem) => new StoreFolder(disk, p
 export const itemsAt = (generation) =>
   Array.from({ length: Math.max(generation - 1, 0) }, (_, i) => `item-${i + 2}.`);
 
-/** A closed store of `last` commits, compacted after each of `snapshots`. The first makes the list. */
+/**
+ * Makes a closed store with `last` commits, and compacts it at each generation in `snapshots`. The
+ * first commit creates the list, and each later one adds an item. Returns the path.
+ */
 export async function storeWith(last, snapshots = [], options = {}) {
   const path = newPath();
   const store = openStore(path, { durability: 'relaxed', ...options });

@@ -1,4 +1,4 @@
-// Malformed bytes, also behind valid checksums: a value or one of our errors, and no lasting harm.
+// Malformed bytes, even with valid checksums, must give a value or a `PerdureError`, and do no lasting harm.
 import assert from 'node:assert/strict';
 import { PerdureError, toPlain } from 'perdure';
 import { test } from 'uvu';

@@ -37,7 +37,7 @@ function openRuined(path, options) {
   return store;
 }
 
-/** Touches rows in every way, in the journal that the index was made in. */
+/** Changes rows in every way. The commits go to the journal that was current when the index was written. */
 function edit(store) {
   const [dict, list] = [store.dict('dict'), store.list('list')];
   dict.get('old-1').n += 1;
@@ -62,7 +62,10 @@ function edit(store) {
   return contentOf(store);
 }
 
-/** A store in which `old-9` has had an edit that must not be applied twice, and what `edit` makes of it. */
+/**
+ * Makes a store where `old-9` has an edit that must not be replayed twice, and the content expected
+ * after `edit`.
+ */
 async function newCase(options) {
   const { path } = await newStore({ count: 12, ...options });
   const content = using(path, options, (store) => {

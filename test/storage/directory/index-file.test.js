@@ -230,7 +230,7 @@ test('an open from an index reads no values, from the snapshot or from the journ
   let bytes = 0;
   const read = (real, ...args) => {
     const count = real(...args);
-    // The zeros at the end of the journal are looked through.
+    // Count only reads that contain values, since an open also scans the zeros at the end of the journal.
     if (args[1].subarray(args[2], args[2] + count).includes(0x2e)) bytes += count;
     return count;
   };
@@ -247,7 +247,7 @@ test('an open from an index reads no values, from the snapshot or from the journ
 
 test('a read-only store writes no index, and changes no byte', async () => {
   const { path, content } = await newStore();
-  // Its files are open for reading, so an attempt would fail and leave no trace in them.
+  // Count the attempts: the files are open read-only, so a write would fail and leave no trace.
   let attempts = 0;
   const count = (real, ...args) => (attempts++, real(...args));
   const on = quickDisk({ write: count, tryLock: count });

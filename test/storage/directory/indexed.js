@@ -28,7 +28,10 @@ export const quickDisk = (replacements) =>
   diskWith({ sync() {}, syncDirectory() {}, sleep() {}, ...replacements });
 const disk = quickDisk();
 
-/** As `quickDisk`, with the descriptors that are open on one path. `replace` gets them too. */
+/**
+ * Returns a `quickDisk` as `on`, and the set of its open descriptors for `path` as `fds`. `replace`
+ * gets that set, and returns further calls to replace.
+ */
 export function diskTracking(path, replace) {
   const fds = new Set();
   const on = quickDisk({
@@ -68,7 +71,7 @@ export const contentOf = (store) => ({
   set: [...store.set('set')],
 });
 
-/** What an open finds, and whether it has started from the index. */
+/** Opens the store, and returns its content and whether it was loaded from the index file. */
 export function look(path, options = { readOnly: true }) {
   const loadsBefore = indexLoads.count;
   return using(path, options, (store) => ({
@@ -107,5 +110,5 @@ export async function newStore({ count = 4, padding = 0, ...options } = {}) {
   return { path, content };
 }
 
-/** Writes into a file that is there, as `cp` does. */
+/** Overwrites a file in place, as `cp` does. */
 export const copyOver = (from, to) => fs.writeFileSync(to, fs.readFileSync(from));

@@ -21,7 +21,7 @@ function newFolder() {
 const made = [];
 test.after.each(() => made.splice(0).forEach((beacons) => beacons.close()));
 
-/** The disk as another thread of this process has it. Each look at its clock is a term later. */
+/** The disk as another thread of this process sees it. Its clock advances by `LEASE_MS` at each reading. */
 function threadWith(folder, local = nodeFileSystem) {
   const beacons = new Beacons(local, [folder]);
   let ms = 0;
@@ -29,7 +29,7 @@ function threadWith(folder, local = nodeFileSystem) {
   return { ...diskWith({ now: () => (ms += LEASE_MS) }), owners: new Owners(beacons) };
 }
 
-/** Locks as on Linux. A beacon that Windows has locked in the opening cannot even be deleted. */
+/** A disk that locks as Linux does. Windows locks a beacon as it opens it, and the test could not delete it. */
 const withAddon = (replacements = {}) => ({ ...diskWith(replacements), locksAtOpen: false });
 
 const tries = (lease) => [1, 2, 3].some(() => lease.tryAcquire());
@@ -58,7 +58,7 @@ for (const [kind, start] of Object.entries({ thread: startThread, process: start
     } finally {
       await holder.kill();
     }
-    // To a waiter, an id that is in use again looks like this, and so does a zombie's.
+    // Give the lease a running process's id, as when the dead holder's id is reused or it is a zombie.
     for (const file of filesOf(path, '.lease').flatMap((lease) => filesOf(lease)))
       fs.renameSync(file, file.replace(`+${holder.pid}+`, `+${process.pid}+`));
     store.list('l').push('next');

@@ -15,7 +15,7 @@ import { coded, newPath, systemError } from '../../support/index.js';
 import { needs } from '../../support/needs.js';
 
 const FS_EXT = 'fs-ext-extra-prebuilt';
-// The first has no binary for the newest versions of Node.
+// fs-ext has no binary for the newest versions of Node.
 const PROVIDERS = parseInt(process.versions.node) <= 25 ? [FS_EXT, 'koffi'] : ['koffi'];
 
 const lockFrom = (provider) =>
@@ -137,7 +137,7 @@ test('a busy lock is told from a file system that has none', () => {
   }
 });
 
-/** The lock of a platform through a koffi whose C functions are these. */
+/** Loads a platform's lock through a fake koffi, which provides `functions` as the C functions. */
 function lockOverFunctions(platform, functions) {
   const func = (signature) => functions[/(\w+)\(/.exec(signature)[1]] ?? assert.fail(signature);
   const koffi = { load: () => ({ func }), errno: functions.errno };

@@ -64,7 +64,7 @@ test('idle waiters share one watcher and a few reads a second', async () => {
   await sleep(600);
   assert.equal(tries, 20);
   const count = (wanted) => calls.filter((name) => name === wanted).length;
-  // Twice a second it looks whether the store is still there, which starts with `changed`.
+  // Twice a second the store checks that it still exists. Each check starts with a call of `changed`.
   const looks = count('changed');
   assert.ok(looks <= (performance.now() - opened) / 500, String(calls));
   assert.equal(count('watch'), 1);

@@ -27,7 +27,7 @@ function scene(on = platform) {
   return { disk, fs, system: disk.mount().system };
 }
 
-/** A change that leaves out the wait before a replacement in two steps, to keep its calls few. */
+/** Replaces a file, skipping the wait before the fallback to two renames, so that there are few calls. */
 function replaceAtOnce(fs, text) {
   const hurried = { ...fs, rename: (from, to) => fs.rename(from, to, { mayMoveOld: true }) };
   write(hurried, '/f/a', text);
@@ -47,7 +47,7 @@ const replacing = {
   before: ['old', 3, 'a'],
   after: ['newer', 5, 'a'],
 };
-/** From what a crash after the second step leaves. */
+/** Starts from the files that a crash after the second rename leaves. */
 const removing = {
   platform,
   prepare: (fs) => (write(fs, '/f/a', 'old'), write(fs, '/f/a.perdure-old~', 'older')),
@@ -87,7 +87,7 @@ test('each sync is needed', () => {
 test('a reader finds the file, wherever its calls fall among those of a replacement', () => {
   const reads = [(fs) => textAt(fs, '/f/a').length, (fs) => fs.stat('/f/a').size];
   for (const read of reads) {
-    // The reader starts between the two steps. The second, and the clean-up, come before its nth call.
+    // The reader starts between the two renames. The second rename and the clean-up come before its nth call.
     for (let nth = 0; nth < 6; nth++) {
       const { disk, fs, system } = scene();
       write(fs, '/f/new', 'newer');

@@ -156,7 +156,7 @@ scenario(
     let reads = 0;
     network.onRequest = (bytes) => (reads += bytes.includes('EXECUTE follow'));
     const tookMs = await client.step();
-    // Each heartbeat counts as news.
+    // Each heartbeat may cause one more read.
     assert.ok(reads >= 1 && reads <= 3 + tookMs / 2000, `${reads} reads`);
   },
 );
@@ -179,7 +179,7 @@ scenario('a timeout ends a call whose server does not answer', async ({ network,
   await client.kill();
 });
 
-/** One of two processes. It says the calls in which it blocked for its connection's thread. */
+/** One of two processes. It reports the calls that blocked while waiting for its connection's thread. */
 async function workWithoutBlocking({ open, openQueue, say, pause, sleep }, place, isWriter) {
   const store = open(place);
   const [dict, queue] = [store.dict('d'), openQueue(store, { backoff: 0 })];

@@ -3,7 +3,7 @@ import { inspect } from 'node:util';
 import { runProcess, startProcess } from '../../support/children.js';
 import { open } from '../../support/places.js';
 
-/** What a session shows of a client that has used it. */
+/** A query for the state that an earlier client may have left in a session. */
 export const TRACES = `SELECT
   (SELECT array_agg(name::text ORDER BY name) FROM pg_settings
     WHERE source = 'session' AND name NOT IN ('application_name', 'client_encoding')) AS settings,
@@ -13,8 +13,9 @@ export const TRACES = `SELECT
   (SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid()) AS locks`;
 
 /**
- * Runs a test that waits its timeout out, so that is short. A machine that stalls for as long also
- * fails the steps that should succeed, with one of these codes, and then a long one gives the verdict.
+ * Runs a test that waits for a timeout to expire. `body` gets a short timeout, to keep the test fast.
+ * If the machine stalls for that long, steps that should succeed fail with one of the codes below. The
+ * test then runs again with a long timeout, and that result counts.
  */
 export const waitingOut = (body) =>
   body(1000).catch((error) => {
@@ -23,7 +24,7 @@ export const waitingOut = (body) =>
     return body(15_000);
   });
 
-/** A process that runs a step each time it is asked, and gives its result or its error's code. */
+/** Starts a process that runs the next of `steps` at each `step()`, and reports its result or error code. */
 export async function startClient(place, steps, options = {}) {
   const client = startProcess(
     async (tools, place, options, steps) => {
@@ -89,7 +90,7 @@ export function startWriters(place) {
     },
     /** Checks that the store holds just the acknowledged commits, once each and in order. */
     async audit(direct) {
-      // In a process of its own: this one may be carrying the traffic of the lock's holder.
+      // Use another process. A write would block this one, which may be relaying the lock holder's traffic.
       await runProcess(({ open }, place) => void open(place).set('flags').add('stop'), direct);
       const said = await Promise.all(writers.map((writer) => writer.finish()));
       const items = listAt(direct);

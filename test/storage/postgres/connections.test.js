@@ -257,7 +257,7 @@ for (const signal of ['SIGKILL', 'SIGSTOP']) {
       holder.signal(signal);
       if (signal === 'SIGSTOP') {
         assert.throws(() => list.push('lost'), coded('LOCK_TIMEOUT', `perdure ${holder.pid}@`));
-        // For longer than its own deadlines, which must not count against it.
+        // Freeze the holder for longer than its own timeout. It must still succeed when it continues.
         await sleep(timeout + 200);
         holder.signal('SIGCONT');
         holder.resume();

@@ -1,4 +1,4 @@
-// A schema as SQL that `pg` can run, and that reads the same from every version of the server.
+// Dumps a schema as SQL that `pg` can run. The text is the same for every version of the server.
 
 const TABLES = `
   SELECT c.relname AS name,
@@ -13,7 +13,7 @@ const TABLES = `
       WHERE indrelid = c.oid AND NOT indisunique ORDER BY 1) AS indexes
   FROM pg_class c WHERE relnamespace = $1::regnamespace AND relkind = 'r' ORDER BY c.oid`;
 
-/** The statements that make a schema's tables, without its name. */
+/** The statements that create a schema's tables, with the schema's name left out. */
 export async function tablesOf(server, schema) {
   const statements = (await server.sql(TABLES, schema)).flatMap((table) => [
     `CREATE TABLE ${table.name} (${[table.columns, ...table.constraints].join(', ')})`,

@@ -1,5 +1,5 @@
-// The network between clients and a test's own server. Clients block while they wait, so they must
-// be other processes than the one that runs this.
+// A TCP proxy between clients and a test's own server, which can cut or silence connections. A client
+// blocks its thread while it waits, so it must not run in the same process as the proxy.
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { urlAt } from '../../support/postgres.js';
@@ -7,11 +7,14 @@ import { urlAt } from '../../support/postgres.js';
 /** The name of the prepared statement that commits. */
 const COMMIT = Buffer.from('append\0');
 
-/** Each gets the two sockets, and the bytes of a commit that have come from the client. */
+/**
+ * Ways to cut a connection at a commit. Each gets the sockets to the client (`near`) and to the server
+ * (`far`), and the commit's bytes, which have not been passed on yet.
+ */
 export const CUTS = {
   before: (near, far) => (near.destroy(), far.destroy()),
   during: (near, far, bytes) => (near.destroy(), far.end(bytes.subarray(0, bytes.length >> 1))),
-  /** The server has it all, and is still at work when the client comes back. */
+  /** The server gets the whole commit, and is still working on it when the client reconnects. */
   sent: (near, far, bytes) => (near.destroy(), far.write(bytes)),
   after: (near, far, bytes) =>
     far
@@ -30,13 +33,13 @@ export async function startNetwork(server) {
     server,
     /** Whether new connections get through. */
     isOpen: true,
-    /** Whether those that do not get through are left without an answer. */
+    /** Whether a blocked connection is left hanging, rather than closed. */
     isSilent: false,
     /** How many connections have been asked for. */
     attempts: 0,
     /** Called in place of passing on the next commit. */
     atCommit: undefined,
-    /** Called with all that a client sends, and all that it is sent. */
+    /** `onRequest` gets all bytes that a client sends, and `onAnswer` all that it receives. */
     onRequest: () => {},
     onAnswer: () => {},
     cutAll: () => pairs.forEach((pair) => CUTS.before(...pair.sockets)),

@@ -12,7 +12,7 @@ import { CUTS, startNetwork } from './network.js';
 
 const server = await startServer();
 
-/** Each makes the view of a client wrong for good, and nobody announces it. */
+/** Changes to the tables that permanently invalidate a client's state, and send no notification. */
 const HARMS = {
   deleted: ['NOT_FOUND', 'DELETE FROM @perdure_stores; DELETE FROM @perdure_commits'],
   'deleted, and its commits left': ['NOT_FOUND', 'DELETE FROM @perdure_stores'],
@@ -36,7 +36,7 @@ test('idle clients, subscribers and waiters are told that their store is gone or
       assert.throws(() => list[0], coded(code));
       await turn();
       for (const each of [store, waiter]) each.close();
-      // Tables can come back, as from a dump, so that wait goes on.
+      // Dropped tables may be restored from a dump, so in that case `waitFor` keeps waiting until the close.
       const ending = code === 'INVALID' ? 'CLOSED' : code;
       const told = [idle.codes(), waiting.codes(), await wait];
       assert.deepEqual(told, [['WATCH_FAILED'], ['WATCH_FAILED'], `PERDURE_${ending}`], title);
@@ -51,7 +51,7 @@ test('a waiter that has been told of a rollback is not warned again', async () =
   const wait = waiter.waitFor(() => false);
   await server.sql('TRUNCATE once.perdure_commits');
   await assert.rejects(wait, coded('CORRUPT'));
-  // Once a later client has had a heartbeat, so has this one.
+  // Once a client that was opened later has had a heartbeat, the waiter has had one too.
   const later = openApart({ ...place, name: 'later' }, { onWarning: idle.onWarning });
   await server.sql('DELETE FROM once.perdure_stores WHERE name = $1', 'later');
   await until(() => idle.warnings.length > 0);
@@ -150,7 +150,8 @@ for (const [kind, harm] of Object.entries(OUTAGES)) {
       const before = network.attempts;
       const failures = ['WRITE_FAILED', 'UNREACHABLE', 'WRITE_FAILED'];
       assert.deepEqual(await client.step(), [...failures, ...failures, 1]);
-      // Six calls that waited would see six attempts run out, or make dozens that are refused.
+      // The calls must fail at once. If they waited, there would be six attempts that time out, or
+      // dozens that are refused.
       const attempts = network.attempts - before;
       assert.ok(attempts <= (kind === 'silent' ? 3 : 10), `${attempts} attempts`);
       const other = open(direct);

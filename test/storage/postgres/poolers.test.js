@@ -67,7 +67,7 @@ test("a pooler's refusal of a password or a database is not taken for an outage"
   }));
 
 test('a pooler with no room for the second connection is named', () =>
-  // The console takes the other.
+  // The test's connection to PgBouncer's console takes one of the two.
   withPooler(server, { max_client_conn: 2 }, ({ url }) => {
     assert.throws(() => open({ url }), coded('UNREACHABLE', 'second connection'));
   }));
@@ -101,7 +101,7 @@ for (const [kind, reset] of Object.entries(RESETS)) {
         const servers = await pooler.command('SHOW SERVERS');
         return servers.every(({ state }) => state === 'idle');
       });
-      // They take every session that the client has ever had.
+      // Other programs take every session that the client has ever used.
       const strangers = await Promise.all([...ours, 0].map(() => connectTo(pooler.url)));
       const pids = await Promise.all(strangers.map(pidOf));
       assert.ok(ours.every((pid) => pids.includes(pid)));

@@ -5,7 +5,11 @@ import { startNetwork } from './network.js';
 /** Runs a test with a timeout that no stalled machine reaches. */
 export const patiently = (body) => body(60_000);
 
-/** `place` is reached through a network that the test controls, and `direct` is the same store. */
+/**
+ * Registers a test. Its body gets a proxy as `network`, and one store as two places: `place` goes
+ * through the proxy, and `direct` does not. `pace` chooses the timeout: `patiently`, or `waitingOut`
+ * of clients.js.
+ */
 export function scenario(title, body, pace = patiently) {
   test(title, () =>
     pace(async (timeout) => {

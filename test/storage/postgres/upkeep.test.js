@@ -76,10 +76,10 @@ test('a client that connected while writes were forbidden recovers when they are
     await forbid(true);
     const store = open({ ...direct, url: as('over_quota', server) });
     const push = () => store.withLock('x', () => store.list('l').push(item));
-    // The cause is told, although the lock ends with the session.
+    // The error names the real cause, although the end of the session also loses the lock.
     for (let i = 0; i < 2; i++) await assert.rejects(push, readOnly);
     await forbid(false);
-    // The session may again have been made before the change.
+    // The current session may have started before the setting changed, so allow one retry.
     await push().catch((error) => readOnly(error) && push());
     store.close();
   }
@@ -104,7 +104,7 @@ for (const [schema, statement] of Object.entries(MAINTENANCE)) {
       await admin.query(`BEGIN; ${statement.replace('@', `${schema}.perdure_commits`)}`);
       const blamed = coded('LOCK_TIMEOUT', '"maintenance"', `process ${admin.processID})`);
       assert.throws(() => list.push('refused'), blamed);
-      // This one now holds the write lock, and is not the cause.
+      // The waiter takes the write lock, but the error must still blame the maintenance session.
       waiter.resume();
       await sleep(700);
       assert.throws(() => list.push('refused'), blamed);

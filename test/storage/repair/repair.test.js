@@ -61,7 +61,8 @@ function assertKept(path, before) {
     );
 }
 
-// Snapshots at 4 and 8, and journals from 5 and 9 to 12. Each has the generation that is left.
+// The store has snapshots at 4 and 8, and journals that start at 5 and 9 and end at 12. Each case gives
+// the generation that is left after the repair.
 const DAMAGES = {
   'a commit': [9, (path) => damageCommit(path, 10)],
   'the first commit of a journal': [8, (path) => damageCommit(path, 9)],

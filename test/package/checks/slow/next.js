@@ -49,10 +49,10 @@ export default {
       await build(bundler, { output: 'standalone', serverExternalPackages: ['perdure'] });
       const moved = join(HOME, `standalone${bundler}`);
       fs.renameSync(project.file('.next/standalone'), moved);
-      // Nothing may be found where it was built.
+      // Hide the project, so that the standalone server cannot load anything from it.
       fs.renameSync(project.path, `${project.path}-hidden`);
       await visit(moved, ['server.js']);
-      // As on a Node for which the first lock has no binary.
+      // Simulates a Node version for which fs-ext has no binary, so that koffi provides the lock.
       for (const name of ['state-visits', 'node_modules/fs-ext-extra-prebuilt'])
         fs.rmSync(join(moved, name), { recursive: true });
       await visit(moved, ['server.js']);

@@ -67,7 +67,7 @@ for (const options of [{}, { namespace: 'user' }]) {
 
   const writersOfBareKeys = {
     'Keyv 5 with useKeyPrefix: false': (path) => keyv5(path, { ...options, useKeyPrefix: false }),
-    // Such entries are also what Keyv 6 has left through an adapter that knew only Keyv 5.
+    // Keyv 6 also wrote entries like these when it was used with an adapter that supported only Keyv 5.
     'the adapter alone': (path) => {
       const adapter = Object.assign(new KeyvPerdure(path), options);
       return { set: (key, value) => adapter.set(key, JSON.stringify({ value })) };

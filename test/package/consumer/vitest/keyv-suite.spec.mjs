@@ -6,7 +6,8 @@ import Keyv6 from 'keyv6';
 import { KeyvPerdure } from 'perdure/keyv';
 import * as vitest from 'vitest';
 
-// The suite expects a value to outlast the next line, so time passes only while it waits.
+// The suite assumes that a short TTL has not expired by its next statement. To make that true on a slow
+// machine, the clock advances only through `setTimeout`.
 let now = Date.now();
 const { setTimeout } = globalThis;
 Date.now = () => now;
@@ -17,7 +18,7 @@ for (const [version, Keyv] of [
   [6, Keyv6],
 ]) {
   vitest.describe(`Keyv ${version}`, () => {
-    // Keyv 6 answers for each key, with any store. keyv-6.spec.mjs tests that.
+    // Keyv 6's `deleteMany` returns a result for each key, with any adapter. keyv-6.spec.mjs tests that.
     const isOnlyFor5 = (title) => title.startsWith('.deleteMany([keys]) with nonexistent keys');
     const it = (title, body) =>
       (version === 6 && isOnlyFor5(title) ? vitest.it.fails : vitest.it)(title, body);

@@ -47,7 +47,8 @@ export default [
     run() {
       const store = openStore('store');
       store.dict('counts');
-      // Loaded apart from the provider under test, which alone may leave its note.
+      // Load fs-ext to probe the lock. Its note goes to another folder, since scenario.js expects a
+      // note only from the provider under test.
       const { TEST_PROVIDER, TEST_NOTES } = process.env;
       Object.assign(process.env, { TEST_PROVIDER: 'fs-ext', TEST_NOTES: '.' });
       const { lockFileExSync } = createRequire(import.meta.url)('fs-ext-extra-prebuilt');

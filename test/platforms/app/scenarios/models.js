@@ -115,7 +115,7 @@ export default [
       }
       const { path } = item.data;
       item.data = items.attach('other', { name: 'other.txt' });
-      // A dropped attachment is kept open until the event loop turns, and may be listed so long.
+      // A dropped attachment's file stays open until the event loop turns, and may be listed until then.
       await turn();
       assert.deepEqual([fs.existsSync(path), item.data.load()], [false, 'other']);
       assert.equal(items.destroy(), 1);

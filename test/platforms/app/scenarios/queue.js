@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { openQueue } from 'perdure/queue';
 import { ALL_LOCKS, options, range, startProcess, until, verify } from '../tools.js';
 
-/** With `hangsAt`, its job of that number never ends, so that a kill is sure to find one active. */
+/** A worker. Its job number `hangsAt` never ends, so that a kill is sure to interrupt an active job. */
 function work({ openQueue, options, say, sleep, stopped }, hangsAt) {
   const queue = openQueue('store', { ...options, attempts: Infinity });
   const results = queue.store.list('results');

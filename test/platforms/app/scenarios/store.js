@@ -11,7 +11,10 @@ import { until, verify } from '../tools.js';
 
 const sum = (numbers) => [...numbers].reduce((a, b) => a + b, 0);
 
-/** Creates the store if need be, and hands out tickets that it also pays for. */
+/**
+ * Opens or creates the store. Then, `count` times, it takes a ticket number and moves 1 between two
+ * accounts.
+ */
 function transfer({ openStore, options, say }, path, count) {
   const store = openStore(path, options);
   const bank = store.object('bank', { ada: 1000, bob: 0 });
@@ -274,7 +277,7 @@ export default [
     locks: ALL_FLOCKS,
     run() {
       const [, code] = /```js\n(.*?)```/s.exec(fs.readFileSync(join(PACKAGE, 'README.md'), 'utf8'));
-      // Beside the package, so that it can import it.
+      // Put the sample next to node_modules, so that it can import perdure.
       const file = join(fs.mkdtempSync(join(PACKAGE, '../../example-')), 'visits.mjs');
       fs.writeFileSync(file, code);
       for (const count of [1, 2]) {
