@@ -68,7 +68,7 @@ export function rawTable(results) {
 export function hardware(rounds) {
   const memory = `${Math.round(os.totalmem() / 2 ** 30)} GiB`;
   const machine = `${os.availableParallelism()} cores of ${os.cpus()[0].model.trim()}, ${memory}, ${os.type()}`;
-  return `${rounds} rounds on ${machine}, Node ${process.versions.node}.`;
+  return `Up to ${rounds} rounds on ${machine}, Node ${process.versions.node}.`;
 }
 
 export function writeDoc(name, text) {

@@ -58,7 +58,7 @@ export const ROWS = [
     'Nested: open and read one',
     DATABASES,
     bounded('time', 'ms', 20, 'ms'),
-    against('or else, the fastest peer', DATABASES, 0.1),
+    against('second aim: the fastest peer', DATABASES, 0.1),
   ),
   nestedReads('nestedPass', 'Nested: one pass', 0.25, 1),
   nestedReads('nestedFirstReads', 'Nested: random first reads', 0.5, 1),
@@ -129,7 +129,7 @@ export const ROWS = [
     'Four processes, one counter',
     ['sqlite', 'lmdb'],
     against('the fastest peer', ['sqlite', 'lmdb'], 1.15),
-    ratio("longest wait, of SQLite's", 'longestWaitMs', ['perdure', 'sqlite'], 0.1),
+    ratio("longest wait, relative to SQLite's", 'longestWaitMs', ['perdure', 'sqlite'], 0.1),
   ),
   row(
     'compared',
@@ -151,7 +151,12 @@ export const ROWS = [
     'Push and shift on a million',
     ['top 1000000', 'top 10000', 'nested 1000000', 'nested 10000'],
     ...['top', 'nested'].map((place) =>
-      against(`ten thousand, ${place}`, [`${place} 10000`], 0.6, `${place} 1000000`),
+      against(
+        `a list of 10,000, ${place === 'top' ? 'top-level' : place}`,
+        [`${place} 10000`],
+        0.6,
+        `${place} 1000000`,
+      ),
     ),
   ),
   row(
@@ -233,11 +238,11 @@ export const ROWS = [
       'Shelf of 10,000 entries',
       [],
       ...['find', 'table', 'joinedTable'].map((query) => ({
-        label: `time of ${query}, of a bare loop's`,
+        label: `time of ${query === 'joinedTable' ? 'table(file)' : query}, relative to a bare loop`,
         most: 2,
         of: (round) => round[query],
       })),
-      shown('time of find for each entry, at 100,000', '', (round) => round.growth),
+      shown('time of find per entry, 100,000 against 10,000', '', (round) => round.growth),
     ),
     isTogether: true,
     rounds: 1,
@@ -248,7 +253,7 @@ export const ROWS = [
       'commit',
       'PostgreSQL commit',
       [],
-      ratio("time, of a bare INSERT's", 'microseconds', ['perdure', 'insert'], 2),
+      ratio('time, relative to a bare INSERT', 'microseconds', ['perdure', 'insert'], 2),
     ),
     isTogether: true,
   },
@@ -295,7 +300,7 @@ export const ROWS = [
       ['waiting 10', 'waiting 1000000', 'delayed 10', 'delayed 1000000'],
       ...['waiting', 'delayed'].map((state) =>
         shown(
-          `speed, of that beside ten, ${state}`,
+          `a queue of ten, with the jobs ${state}`,
           '',
           against('', [`${state} 10`], 0, `${state} 1000000`).of,
         ),
@@ -318,15 +323,19 @@ export const ROWS = [
         ]),
         'perdure 8x1 off',
       ],
-      against('8 workers, of one', ['perdure 1x1'], 3, 'perdure 8x1'),
-      against('8 workers, of graphile-worker', ['graphile 8x1'], 0.6, 'perdure 8x1'),
+      against('8 workers against one', ['perdure 1x1'], 3, 'perdure 8x1'),
+      against('8 workers against graphile-worker', ['graphile 8x1'], 0.6, 'perdure 8x1'),
       shown(
         'the same without prefetch',
         '',
         against('', ['graphile 8x1'], 0, 'perdure 8x1 off').of,
       ),
       against('the same with concurrency 16', ['graphile 8x16'], 1, 'perdure 8x16'),
-      shown('1 worker, of graphile-worker', '', against('', ['graphile 1x1'], 0, 'perdure 1x1').of),
+      shown(
+        '1 worker against graphile-worker',
+        '',
+        against('', ['graphile 1x1'], 0, 'perdure 1x1').of,
+      ),
       shown(
         'the same with concurrency 16',
         '',
