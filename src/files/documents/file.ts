@@ -12,11 +12,22 @@ export const MAX_SAVE_TRIES = 100;
 
 /** Thrown by a save that found the file changed by someone who takes no lock. Nothing was written. */
 export class WriteConflict extends PerdureError {
+  #isFinal = false;
+
   constructor(path: string) {
     super(
       'PERDURE_STALE',
       `${path} kept changing while it was being saved, so nothing was written. Stop the program that writes it, and try again.`,
     );
+  }
+
+  /**
+   * Whether a loop that has tried so many times may try again. Once one loop has given up, so must
+   * those around it, or their limits would multiply.
+   */
+  mayRetry(tries: number): boolean {
+    this.#isFinal ||= tries >= MAX_SAVE_TRIES;
+    return !this.#isFinal;
   }
 }
 
@@ -26,7 +37,7 @@ export function retryOnConflict<T>(step: () => T): T {
     try {
       return step();
     } catch (error) {
-      if (!(error instanceof WriteConflict) || tries === MAX_SAVE_TRIES) throw error;
+      if (!(error instanceof WriteConflict) || !error.mayRetry(tries)) throw error;
       invalidateCaches();
     }
   }

@@ -2,7 +2,7 @@ import type { Mutex } from 'async-mutex';
 import { checkHoldings } from '../../core/live/holdings.js';
 import { invalid } from '../../errors.js';
 import { loadPackage } from '../../storage/disk/packages.js';
-import { MAX_SAVE_TRIES, WriteConflict } from '../documents/file.js';
+import { WriteConflict } from '../documents/file.js';
 import { contentFrom, textFor } from './custom-medium.js';
 import { KeyValueMedium } from './key-value-medium.js';
 import type { Content, Filter, Medium } from './medium.js';
@@ -127,7 +127,7 @@ export class AsyncMedium extends KeyValueMedium implements Medium {
       try {
         return await this.#run(step);
       } catch (error) {
-        if (!(error instanceof WriteConflict) || tries === MAX_SAVE_TRIES) throw error;
+        if (!(error instanceof WriteConflict) || !error.mayRetry(tries)) throw error;
       }
     }
   }

@@ -267,4 +267,18 @@ test('the inventory loses no edit to a hand editor and two other processes', asy
   assert.deepEqual(fs.readdirSync(join(root, 'inventory')), ['widget.yml']);
 });
 
+test('an update of a file that keeps changing gives up after 100 tries', () => {
+  const { root } = files();
+  const items = defineModel(Item, '{name}.yml', { root });
+  items.create(KEY);
+  let tries = 0;
+  const change = (item) => {
+    assert.ok(++tries <= 100, 'it tried again');
+    item.quantity++;
+    fs.appendFileSync(join(root, 'widget.yml'), `# edit ${tries}\n`);
+  };
+  assert.throws(() => items.update(KEY, change), coded('STALE', 'kept changing'));
+  assert.equal(tries, 100);
+});
+
 test.run();
