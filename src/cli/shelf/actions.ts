@@ -8,13 +8,7 @@ import { fieldOf } from '../../files/documents/values.js';
 import { readFile } from '../../files/formats/index.js';
 import { setField } from '../../files/formats/plain-data.js';
 import { exists, notFound } from '../../files/shelf/errors.js';
-import {
-  type Entry,
-  type Layout,
-  openShelf,
-  type Shelf,
-  type ShelfOptions,
-} from '../../files/shelf/index.js';
+import { type Entry, type Layout, openShelf, type Shelf, type ShelfOptions } from '../../files/shelf/index.js';
 import { checkedLayout } from '../../files/shelf/layout.js';
 import { metadataFaults, missingLevelValues } from '../../files/shelf/level-values.js';
 import { inherit, withAssigned } from '../../files/shelf/metadata.js';

@@ -2,14 +2,7 @@ import { types as kinds } from 'node:util';
 import { quote } from '../../errors.js';
 import { bytesOf } from './binary.js';
 import { builtInNameOf, builtInTypes } from './built-in-types.js';
-import {
-  isPrimitive,
-  MAX_DEPTH,
-  MAX_ELEMENTS,
-  MAX_VALUE_BYTES,
-  type Primitive,
-  Tag,
-} from './format.js';
+import { isPrimitive, MAX_DEPTH, MAX_ELEMENTS, MAX_VALUE_BYTES, type Primitive, Tag } from './format.js';
 import { originOf } from './origin.js';
 import type { ShapeLookup } from './shapes.js';
 import type { Type, TypeRegistry } from './types.js';

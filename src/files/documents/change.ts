@@ -17,7 +17,7 @@ export class ValueChange {
   readonly kind: 'fields' | 'items' | undefined;
   readonly #provenance: Provenance | undefined;
   readonly #inner = new Map<string | number, ValueChange>();
-  #origins: number[] | undefined;
+  #oldIndexes: number[] | undefined;
 
   constructor(before: unknown, after: unknown, provenance?: Provenance) {
     this.before = before;
@@ -44,7 +44,7 @@ export class ValueChange {
 
   /** For each element of the list after the change, the index that it had, or -1 if it is new. */
   get oldIndexes(): number[] {
-    if (this.#origins) return this.#origins;
+    if (this.#oldIndexes) return this.#oldIndexes;
     const [before, after] = [this.kind ? this.before : [], this.after] as unknown[][];
     // Equal elements can differ in their text and comments, and only the provenance tells them
     // apart. But the file's list may be in another order than the list that the user edited, so
@@ -54,7 +54,7 @@ export class ValueChange {
       const old = partOf(this.#provenance, i)?.index ?? paired[i] ?? -1;
       return (isPrimitive(item) ? isSame(before[old], item) : !isPrimitive(before[old])) ? old : -1;
     });
-    return (this.#origins = align(before, after, { known, byIndex: true }));
+    return (this.#oldIndexes = align(before, after, { known, byIndex: true }));
   }
 
   item(index: number): ValueChange {

@@ -121,8 +121,8 @@ function withLineEndsOf(old: string, text: string): string {
   if (ends.every((end) => end === ends[0])) return text.replaceAll('\n', ends[0] ?? '');
   const lines = text.split('\n');
   const last = lines.pop() ?? '';
-  const origins = align(old.split(LINE_END).slice(0, -1), lines);
-  return lines.map((line, i) => line + (ends[origins[i]] ?? ends[0])).join('') + last;
+  const oldIndexes = align(old.split(LINE_END).slice(0, -1), lines);
+  return lines.map((line, i) => line + (ends[oldIndexes[i]] ?? ends[0])).join('') + last;
 }
 
 /** The encodings of `text` to try: that of the `old` bytes and, if that is Windows-1252, also UTF-8. */

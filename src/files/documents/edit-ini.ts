@@ -126,10 +126,10 @@ function furtherLines(old: string[], wanted: string[], indent: string): string {
     above = COMMENT_LINE.test(text) ? above + text : '';
   }
   const before = lines.map(({ text }) => text.trim());
-  const origins = align(before, wanted);
-  const staying = new Set(origins);
+  const oldIndexes = align(before, wanted);
+  const staying = new Set(oldIndexes);
   const left = lines.map(({ above }, old) => (staying.has(old) ? '' : above));
-  const edited = origins.map((old, i) => {
+  const edited = oldIndexes.map((old, i) => {
     const fresh = `${wanted[i] && indent}${wanted[i]}\n`;
     return old < 0
       ? fresh

@@ -123,11 +123,11 @@ function originsOf(
   const known = provenance
     ? after.map((_, i) => partOf(provenance, i)?.index ?? -1)
     : pairByValues(before, after);
-  const origins = align(before, after, { known });
-  if (before.length !== after.length || !origins.includes(-1)) return origins;
-  const [taken, shared] = [new Set(origins), sharedValues(before, after)];
+  const oldIndexes = align(before, after, { known });
+  if (before.length !== after.length || !oldIndexes.includes(-1)) return oldIndexes;
+  const [taken, shared] = [new Set(oldIndexes), sharedValues(before, after)];
   const mayBeMapped = !provenance && purpose !== 'replacement';
-  return origins.map((old, i) => {
+  return oldIndexes.map((old, i) => {
     if (old >= 0 || taken.has(i) || !isPlainObject(after[i])) return old;
     const sharesValue = shared[i].some(({ old }) => old === i);
     if (sharesValue || (mayBeMapped && areAnonymous(before[i], after[i]))) return i;

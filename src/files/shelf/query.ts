@@ -3,8 +3,9 @@ import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.j
 import { ignoreErrors } from '../../errors.js';
 import { fieldOf, isSame } from '../documents/values.js';
 import { describeFile } from '../formats/registry.js';
-import { dateText, valueAt } from './attributes.js';
-import { fieldAt, isFieldValue } from './levels.js';
+import { parseBoolean } from '../formats/scalar-text.js';
+import { type Attribute, dateText, valueAt } from './attributes.js';
+import { fieldAt, isFieldValue, isNameLike } from './levels.js';
 import { fileMetadata } from './metadata.js';
 import { type FolderVisit, forEachEntry } from './walk.js';
 
@@ -14,23 +15,36 @@ export function forEachMatch(
   query: PlainObject,
   found: (visit: FolderVisit) => void,
 ): void {
-  const { levels } = root.folders.layout;
+  const { levels, attributes } = root.folders.layout;
   const wanted = Object.entries(query).filter(([, value]) => value !== undefined);
   const byLevel = levels.flatMap((level, index) => {
     const value = fieldOf(query, level.name);
     return value === undefined ? [] : { level, index, value };
   });
-  const byMeta = wanted.filter(([name]) => !levels.some((level) => level.name === name));
+  const byMeta = wanted
+    .filter(([name]) => !levels.some((level) => level.name === name))
+    .map(([name, value]) => [name, value, asBoolean(value, attributes[name])] as const);
+  const hasMeta = (visit: FolderVisit) =>
+    byMeta.every(([name, value, boolean]) => {
+      const actual = valueAt(visit.meta, name);
+      return matches(actual, value) || (boolean !== undefined && actual === boolean);
+    });
   const hasFields = ({ cursor }: FolderVisit, before = cursor.next) =>
     byLevel.every(
       ({ level, index, value }) =>
         index >= before || isFieldValue(level, fieldAt(cursor, index), value),
     );
   const test = (visit: FolderVisit) => {
-    if (!hasFields(visit, Infinity)) return;
-    if (byMeta.every(([name, value]) => matches(valueAt(visit.meta, name), value))) found(visit);
+    if (hasFields(visit, Infinity) && hasMeta(visit)) found(visit);
   };
   forEachEntry(root, test, hasFields);
+}
+
+/** A file's `1` or `yes` is read as `true` for a boolean attribute, so a query may spell it so too. */
+function asBoolean(wanted: unknown, attribute: Attribute | undefined): boolean | undefined {
+  return attribute?.type === 'boolean' && isNameLike(wanted)
+    ? parseBoolean(String(wanted))
+    : undefined;
 }
 
 /**

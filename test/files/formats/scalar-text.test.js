@@ -98,4 +98,19 @@ test('where no type is declared, words, ids and dates stay text', () => {
   }
 });
 
+test('a query finds a boolean by the spelling that its file has', () => {
+  const shelf = openShelf(newPath(), {
+    attributes: { flag: { type: 'boolean' } },
+    metadataFile: 'meta.yml',
+  });
+  for (const flag of [0, 1]) {
+    fs.mkdirSync(join(shelf.path, `is-${flag}`));
+    fs.writeFileSync(join(shelf.path, `is-${flag}/meta.yml`), `flag: ${flag}\ncount: ${flag}\n`);
+  }
+  const found = (query) => shelf.find(query).map(({ name }) => name);
+  for (const flag of [1, true, 'yes']) assert.deepEqual(found({ flag }), ['is-1']);
+  for (const flag of [0, false]) assert.deepEqual(found({ flag }), ['is-0']);
+  assert.deepEqual(found({ count: true }), []);
+});
+
 test.run();
