@@ -132,7 +132,7 @@ const WARNINGS = [
     s.users.set('bob', bob);
     bob.push(1);
   }],
-  ['DISCARDED_TAIL', '@/0', 'an incomplete commit', 'kept in @/', (s) => {
+  ['DISCARDED_TAIL', '@/0', 'not a whole commit', 'kept in @/', (s) => {
     patch(s.journal(), usedBytes(s.journal()), [1]);
     s.open();
   }],

@@ -4,7 +4,12 @@ import type { Store, StoreOptions } from '../core/collections/store.js';
 import { codeOf, ignoreErrors, PerdureError } from '../errors.js';
 import type { BackendSource } from '../storage/backend.js';
 import { directory } from '../storage/directory/directory.js';
-import { basesOf, holdsStore, StoreFolder, type StoreListing } from '../storage/directory/folder.js';
+import {
+  basesOf,
+  holdsStore,
+  StoreFolder,
+  type StoreListing,
+} from '../storage/directory/folder.js';
 import type { NewAccess } from '../storage/disk/access.js';
 import { syncDirectory } from '../storage/disk/directory-sync.js';
 import { nodeFileSystem } from '../storage/disk/node-file-system.js';

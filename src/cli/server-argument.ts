@@ -2,7 +2,12 @@ import { openStore } from '../core/collections/open.js';
 import type { Store, StoreOptions } from '../core/collections/store.js';
 import { codeOf, PerdureError } from '../errors.js';
 import { blocking } from '../storage/async/steps.js';
-import type { BackendOptions, BackendSource, Follower, SnapshotWriter } from '../storage/backend.js';
+import type {
+  BackendOptions,
+  BackendSource,
+  Follower,
+  SnapshotWriter,
+} from '../storage/backend.js';
 import { Disagreement } from '../storage/damage.js';
 import { type ServerConfig, serverConfigOf } from '../storage/postgres/config.js';
 import { startCopy } from '../storage/postgres/copy.js';

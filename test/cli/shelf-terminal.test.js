@@ -74,7 +74,7 @@ test('Enter copies nothing from another entry, and typed text is taken as it is'
   for (const part of [
     'such as: ada',
     'is required',
-    'field/one already exists',
+    'field/one is there already',
     'must be a date',
     'Type one of: 12, 24',
     "New entry field/on\n  day = '20240611'",

@@ -277,7 +277,7 @@ for (const platform of Object.values(PLATFORMS)) {
       () => saveTreeOn(on.start(), '/Data/Tree', { x: 'new' }),
     ];
     const read = () => [entry.exists, openTreeOn(on.start(), '/Data/Tree').load().x];
-    for (const change of changes) assert.throws(change, coded('WRITE_FAILED', 'Close any program'));
+    for (const change of changes) assert.throws(change, coded('WRITE_FAILED', 'Close the program'));
     assert.deepEqual(read(), [true, 'old']);
     assert.deepEqual(on.namesIn('/Data'), ['Shelf', 'Tree']);
     for (const step of [...closers, ...changes]) step();

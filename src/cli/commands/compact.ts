@@ -1,5 +1,11 @@
 import type { Command } from 'commander';
-import { historyOption, lockTimeoutOption, parseStore, storeCommand, type WriteFlags } from '../arguments.js';
+import {
+  historyOption,
+  lockTimeoutOption,
+  parseStore,
+  storeCommand,
+  type WriteFlags,
+} from '../arguments.js';
 import { meterDisk } from '../metered-disk.js';
 import { formatByteSize, printResult } from '../output.js';
 

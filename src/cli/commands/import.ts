@@ -1,7 +1,13 @@
 import { type Command, Option } from 'commander';
 import { BIG_NUMBERS } from '../../files/formats/json.js';
 import type { Locking } from '../../storage/backend.js';
-import { historyOption, lockTimeoutOption, parseStore, storeCommand, type WriteFlags } from '../arguments.js';
+import {
+  historyOption,
+  lockTimeoutOption,
+  parseStore,
+  storeCommand,
+  type WriteFlags,
+} from '../arguments.js';
 import { count, printResult } from '../output.js';
 import { reporter } from '../reporter.js';
 import { openInput } from '../streams.js';

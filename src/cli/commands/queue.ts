@@ -3,7 +3,13 @@ import type { Store } from '../../core/collections/store.js';
 import { PerdureError, quote } from '../../errors.js';
 import { queuesIn } from '../../queue/jobs.js';
 import { openQueue } from '../../queue/queue.js';
-import { lockTimeoutOption, parseStore, storeCommand, wholeNumber, type WriteFlags } from '../arguments.js';
+import {
+  lockTimeoutOption,
+  parseStore,
+  storeCommand,
+  wholeNumber,
+  type WriteFlags,
+} from '../arguments.js';
 import { count, printResult } from '../output.js';
 import { findName } from '../paths.js';
 import { printFailed } from '../queue/failed.js';

@@ -1,5 +1,12 @@
 import type { Command } from 'commander';
-import { atOption, historyOption, lockTimeoutOption, parseStore, storeCommand, type WriteFlags } from '../arguments.js';
+import {
+  atOption,
+  historyOption,
+  lockTimeoutOption,
+  parseStore,
+  storeCommand,
+  type WriteFlags,
+} from '../arguments.js';
 import { confirm } from '../confirm.js';
 import { printResult } from '../output.js';
 import { reporter } from '../reporter.js';

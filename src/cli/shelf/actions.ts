@@ -8,7 +8,13 @@ import { fieldOf } from '../../files/documents/values.js';
 import { readFile } from '../../files/formats/index.js';
 import { setField } from '../../files/formats/plain-data.js';
 import { exists, notFound } from '../../files/shelf/errors.js';
-import { type Entry, type Layout, openShelf, type Shelf, type ShelfOptions } from '../../files/shelf/index.js';
+import {
+  type Entry,
+  type Layout,
+  openShelf,
+  type Shelf,
+  type ShelfOptions,
+} from '../../files/shelf/index.js';
 import { checkedLayout } from '../../files/shelf/layout.js';
 import { metadataFaults, missingLevelValues } from '../../files/shelf/level-values.js';
 import { inherit, withAssigned } from '../../files/shelf/metadata.js';
@@ -100,7 +106,7 @@ export async function add(path: string, files: string[], options: AddFlags): Pro
   if (faults.length > 0) throw invalid(`Cannot add to ${entryPath}: ${faults.join('; ')}.`);
   const there = [...entry.files(), ...[...entry].map(({ name }) => name)];
   const taken = names.find((name) => there.includes(name));
-  if (taken) throw exists(`${join(entry.path, taken)} already exists. Nothing was changed.`);
+  if (taken) throw exists(`${join(entry.path, taken)} is there already. Nothing was changed.`);
   if (files.length === 0) entry.assign(values);
   else entry.add(files[0], { meta: values });
   copyInto(entry, files.slice(1));

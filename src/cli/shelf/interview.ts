@@ -99,7 +99,7 @@ export class Interview {
     const faultWith = (name: string, mustBeNew: boolean) => (text: string) => {
       try {
         const entry = this.#entry(this.#request(new Map(this.#answers).set(name, text)));
-        return mustBeNew && entry.exists ? `${entry.names.join('/')} already exists.` : undefined;
+        return mustBeNew && entry.exists ? `${entry.names.join('/')} is there already.` : undefined;
       } catch (error) {
         return messageOf(error);
       }

@@ -27,7 +27,7 @@ export function table(path: string, file: string | undefined, flags: TableFlags)
   const { where, output: target, skipInvalid, bom, lineEnd, ...format } = flags;
   const shelf = existingShelf(path, { bigNumbers: format.bigNumbers });
   if (target !== undefined && nodeFileSystem.stat(target))
-    throw exists(`${target} already exists. Remove it, or give another name.`);
+    throw exists(`${target} is there already. Remove it, or give another name.`);
   const reading = { ...format, ...invalidFileOptions({ skipInvalid }) };
   const rows = shelf.table(file, { ...reading, where: where && queryOf(shelf, where) });
   if (file && rows.length === 0) {

@@ -1,6 +1,11 @@
 import { builtInTypes } from '../../core/codec/built-in-types.js';
 import { type Encoder, Refusal, TOO_BIG, TOO_MANY, withEncoder } from '../../core/codec/encoder.js';
-import { MAX_ELEMENTS, MAX_VALUE_BYTES, type Packed, type Primitive } from '../../core/codec/format.js';
+import {
+  MAX_ELEMENTS,
+  MAX_VALUE_BYTES,
+  type Packed,
+  type Primitive,
+} from '../../core/codec/format.js';
 import { formatPath } from '../../core/codec/path.js';
 import { expect } from '../../core/codec/reader.js';
 import type { Store } from '../../core/collections/store.js';

@@ -6,7 +6,11 @@ import { builtInTypes } from '../../core/codec/built-in-types.js';
 import { type Encoder, TOO_BIG } from '../../core/codec/encoder.js';
 import { MAX_ELEMENTS, type Primitive, Tag } from '../../core/codec/format.js';
 import { expect } from '../../core/codec/reader.js';
-import { ATTACHMENT_TYPE, OUTER_ATTACHMENT_TYPE, readReference } from '../../core/state/attachment-reference.js';
+import {
+  ATTACHMENT_TYPE,
+  OUTER_ATTACHMENT_TYPE,
+  readReference,
+} from '../../core/state/attachment-reference.js';
 import { Attachments } from '../../core/store/attachments.js';
 import { quote } from '../../errors.js';
 import { isJsonObject, type Json, type JsonObject } from '../../files/formats/json.js';

@@ -1,6 +1,11 @@
 import { codeOf, messageOf, PerdureError } from '../../errors.js';
 import { type Json, type JsonOptions, parseJson } from '../../files/formats/json.js';
-import { joinText, linesOf, type TextOptions, type TextPosition } from '../../files/formats/text.js';
+import {
+  joinText,
+  linesOf,
+  type TextOptions,
+  type TextPosition,
+} from '../../files/formats/text.js';
 import type { Reporter } from './reporter.js';
 
 /** An open file or pipe, to be read once from start to end. */

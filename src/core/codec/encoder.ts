@@ -2,7 +2,14 @@ import { types as kinds } from 'node:util';
 import { quote } from '../../errors.js';
 import { bytesOf } from './binary.js';
 import { builtInNameOf, builtInTypes } from './built-in-types.js';
-import { isPrimitive, MAX_DEPTH, MAX_ELEMENTS, MAX_VALUE_BYTES, type Primitive, Tag } from './format.js';
+import {
+  isPrimitive,
+  MAX_DEPTH,
+  MAX_ELEMENTS,
+  MAX_VALUE_BYTES,
+  type Primitive,
+  Tag,
+} from './format.js';
 import { originOf } from './origin.js';
 import type { ShapeLookup } from './shapes.js';
 import type { Type, TypeRegistry } from './types.js';
@@ -104,7 +111,8 @@ export class Encoder {
     if (typeof value === 'string') this.#fit(value.length);
     if (isPrimitive(value)) this.out.primitive(value);
     else if (typeof value === 'object') this.#object(value, isElement);
-    else this.refuse(`it is a ${typeof value}. Store a name or a description of it instead`);
+    else
+      this.refuse(`it is a ${typeof value}. Store data instead, such as its name or a description`);
     this.#fit(0);
   }
 

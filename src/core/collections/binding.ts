@@ -60,7 +60,7 @@ export class Binding<S extends OpenStore = OpenStore> implements Anchor {
     if (!this.#collection.isDropped) return;
     throw new PerdureError(
       'PERDURE_STALE',
-      `The collection ${quote(this.#collection.name)} in ${this.store.location} was dropped, or its creation was rolled back. Open it again from the store.`,
+      `The collection ${quote(this.#collection.name)} in ${this.store.location} was dropped, or its creation was rolled back. Ask the store for a new handle, as with store.dict(name).`,
     );
   }
 

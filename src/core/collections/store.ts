@@ -4,7 +4,13 @@
 // The work is done in the files beside this one, and in ../live/ and ../store/.
 
 import { ignoreErrors, invalid, PerdureError, quote } from '../../errors.js';
-import { checkFunction, checkName, checkOptions, WAIT_RULES, type WaitOptions } from '../../options.js';
+import {
+  checkFunction,
+  checkName,
+  checkOptions,
+  WAIT_RULES,
+  type WaitOptions,
+} from '../../options.js';
 import { awaited } from '../../storage/async/steps.js';
 import type { BackendSource } from '../../storage/backend.js';
 import { isPrimitive } from '../codec/format.js';
@@ -20,7 +26,14 @@ import { type AttachOptions, placementOf } from '../store/attach-options.js';
 import type { Attachment } from '../store/attachment.js';
 import { closedError, type Engine } from '../store/engine.js';
 import type { CommitEvent } from '../store/events.js';
-import { backendFor, LOCK_RULES, type LockOptions, type Settings, storePathFrom, type Where } from '../store/options.js';
+import {
+  backendFor,
+  LOCK_RULES,
+  type LockOptions,
+  type Settings,
+  storePathFrom,
+  type Where,
+} from '../store/options.js';
 import { acquireEngine, releaseEngine } from '../store/registry.js';
 import { checkSynchronous, refusePromise, rejected, transact } from '../store/transaction.js';
 import { Wait } from '../store/wait.js';

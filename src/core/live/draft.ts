@@ -5,7 +5,13 @@ import type { ShapeLookup } from '../codec/shapes.js';
 import { Writer } from '../codec/writer.js';
 import { writeBirth } from '../state/lazy-entry.js';
 import type { Cell, Node } from '../state/node.js';
-import { type Edit, type Operation, recordEdit, writeOperation, type WrittenOperation } from '../state/operation.js';
+import {
+  type Edit,
+  type Operation,
+  recordEdit,
+  writeOperation,
+  type WrittenOperation,
+} from '../state/operation.js';
 import type { State } from '../state/state.js';
 import { UndoLog } from '../state/undo.js';
 

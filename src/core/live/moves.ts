@@ -2,7 +2,14 @@ import type { Encodable } from '../codec/encoder.js';
 import { HOLE } from '../codec/format.js';
 import { noteOwnState, statusOf } from '../state/ancestry.js';
 import { haveSameContents } from '../state/compare.js';
-import { CachedEntry, type Cell, Container, currentNodeOf, Node, type NodeHandle } from '../state/node.js';
+import {
+  CachedEntry,
+  type Cell,
+  Container,
+  currentNodeOf,
+  Node,
+  type NodeHandle,
+} from '../state/node.js';
 import type { Host } from './host.js';
 import { afterRun } from './run.js';
 

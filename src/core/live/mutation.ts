@@ -1,5 +1,21 @@
-import { badKey, CYCLE, type Encoder, returnEncoder, sourceOf, takeEncoder, TOO_BIG, TOO_MANY } from '../codec/encoder.js';
-import { HOLE, isPrimitive, MAX_ELEMENTS, MAX_VALUE_BYTES, type Packed, type Primitive } from '../codec/format.js';
+import {
+  badKey,
+  CYCLE,
+  type Encoder,
+  returnEncoder,
+  sourceOf,
+  takeEncoder,
+  TOO_BIG,
+  TOO_MANY,
+} from '../codec/encoder.js';
+import {
+  HOLE,
+  isPrimitive,
+  MAX_ELEMENTS,
+  MAX_VALUE_BYTES,
+  type Packed,
+  type Primitive,
+} from '../codec/format.js';
 import type { Origins } from '../codec/origin.js';
 import { entryOf, isWithin, noteNewOrigins, pathOf } from '../state/ancestry.js';
 import { collectionOf } from '../state/collection.js';

@@ -1,7 +1,14 @@
 import { messageOf, PerdureError } from '../../errors.js';
 import { expectBinary } from '../codec/binary.js';
 import { HOLE, MAX_DEPTH, MAX_ELEMENTS, Tag } from '../codec/format.js';
-import { expect, readArray, readBytes, readPrimitive, readString, readVersion } from '../codec/reader.js';
+import {
+  expect,
+  readArray,
+  readBytes,
+  readPrimitive,
+  readString,
+  readVersion,
+} from '../codec/reader.js';
 import type { KnownShapes, Shape } from '../codec/shapes.js';
 import { Binary, type Cell, type Value, Wrapped } from './node.js';
 import type { TableKind } from './table.js';

@@ -8,7 +8,14 @@ import { Rows } from './index/rows.js';
 import type { EntrySource, ValueStorage } from './index/storage.js';
 import { decodeEntry, LazyEntry } from './lazy-entry.js';
 import { loadEntry } from './load.js';
-import { type CachedEntry, type CollectionInfo, type Container, type EntryOwner, nodesOf, type Value } from './node.js';
+import {
+  type CachedEntry,
+  type CollectionInfo,
+  type Container,
+  type EntryOwner,
+  nodesOf,
+  type Value,
+} from './node.js';
 import { originsOf } from './origins.js';
 import { Residents } from './residents.js';
 

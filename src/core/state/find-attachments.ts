@@ -1,7 +1,11 @@
 import type { Packed } from '../codec/format.js';
 import { expect, unpack } from '../codec/reader.js';
 import type { Shapes } from '../codec/shapes.js';
-import { ATTACHMENT_TYPE, type AttachmentReference, readReference } from './attachment-reference.js';
+import {
+  ATTACHMENT_TYPE,
+  type AttachmentReference,
+  readReference,
+} from './attachment-reference.js';
 import { decode } from './decode.js';
 import { decodeEntry } from './lazy-entry.js';
 import { List } from './list.js';

@@ -1,5 +1,15 @@
 import type { Packed, Primitive } from '../codec/format.js';
-import { expect, readArray, readBytes, readCount, readPrimitive, readString, readVersion, unpackAll, unpackSome } from '../codec/reader.js';
+import {
+  expect,
+  readArray,
+  readBytes,
+  readCount,
+  readPrimitive,
+  readString,
+  readVersion,
+  unpackAll,
+  unpackSome,
+} from '../codec/reader.js';
 import type { Writer } from '../codec/writer.js';
 import { type ListedAttachment, readReference } from './attachment-reference.js';
 import { COLLECTION_KINDS, type CollectionKind } from './collection-kind.js';

@@ -1,6 +1,13 @@
 import type { FileOffset } from '../../storage/bytes/stored-file.js';
 import { MAX_ELEMENTS } from '../codec/format.js';
-import { expect, readArray, readBytes, readCount, readPrimitive, unpackAll } from '../codec/reader.js';
+import {
+  expect,
+  readArray,
+  readBytes,
+  readCount,
+  readPrimitive,
+  unpackAll,
+} from '../codec/reader.js';
 import { checkNewKey } from './editor.js';
 import { ENTRIES, NEXT_ID } from './image.js';
 import { NO_ROW } from './index/order.js';

@@ -13,7 +13,13 @@ import { CollectionEntries } from './entries.js';
 import type { Payload } from './index/segments.js';
 import { type SharedResources, ValueStorage } from './index/storage.js';
 import { type CachedEntry, type Cell, Container, type Node } from './node.js';
-import { type Edit, forEachOperation, type Operation, recordEdit, type WrittenOperation } from './operation.js';
+import {
+  type Edit,
+  forEachOperation,
+  type Operation,
+  recordEdit,
+  type WrittenOperation,
+} from './operation.js';
 import { addPatch, fold, isFoldDue } from './patching.js';
 import { isRoot, type Root } from './root.js';
 import { editRoot, snapshotBytesOfRoot } from './root-editor.js';

@@ -5,7 +5,12 @@ import { PerdureError } from '../../errors.js';
 import { checkOptions, oneOf } from '../../options.js';
 import type { TypeRegistry, WrappedType } from '../codec/types.js';
 import { IMMUTABLE } from '../live/to-plain.js';
-import { ATTACHMENT_TYPE, type AttachmentReference, OUTER_ATTACHMENT_TYPE, readReference } from '../state/attachment-reference.js';
+import {
+  ATTACHMENT_TYPE,
+  type AttachmentReference,
+  OUTER_ATTACHMENT_TYPE,
+  readReference,
+} from '../state/attachment-reference.js';
 import type { Value } from '../state/node.js';
 import { chunksOf } from './attached-bytes.js';
 import { attachmentFormats } from './attachment-formats.js';

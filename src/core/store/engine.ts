@@ -120,7 +120,7 @@ export class Engine implements EngineCore, Host, Follower {
     if (!this.configuration.readOnly) return;
     throw new PerdureError(
       'PERDURE_READ_ONLY',
-      `The store ${this.backend.location} is open read-only. To change it, open it without the options readOnly and at.`,
+      `The store ${this.backend.location} is open read-only. To change it, open it without readOnly, and without the option at.`,
     );
   }
 

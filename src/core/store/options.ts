@@ -1,6 +1,16 @@
 import { resolve } from 'node:path';
 import type { Warning } from '../../errors.js';
-import { BOOLEAN, COUNT, DURATION, FUNCTION, oneOf, pathFrom, type Rule, WAIT_RULES, type WaitOptions } from '../../options.js';
+import {
+  BOOLEAN,
+  COUNT,
+  DURATION,
+  FUNCTION,
+  oneOf,
+  pathFrom,
+  type Rule,
+  WAIT_RULES,
+  type WaitOptions,
+} from '../../options.js';
 import type { BackendSource, Locking } from '../../storage/backend.js';
 import { directory } from '../../storage/directory/directory.js';
 import type { TypeDefinition } from '../codec/types.js';

@@ -204,7 +204,7 @@ export class Shelf<M extends object = Meta> extends Entry<M> {
     const folder = found[found.length - 1];
     if (found.length - 1 > shared) {
       if (isAutomatic) throw new WriteConflict(folder);
-      throw exists(`The entry ${folder} already exists. Get it with find or entry.`);
+      throw exists(`The entry ${folder} is there already. Get it with find or entry.`);
     }
     const fields = fieldsOf(layout.levels, names);
     const own = withAssigned(layout, given, missingLevelValues(layout, fields, given));

@@ -322,7 +322,7 @@ export class ShelfWriter {
     const old = this.folders.find(folder, name);
     if (old && this.folders.isFolder(old)) throw isAnEntry(old);
     if (old && staged && !mayReplace)
-      throw exists(`${old} already exists. Remove it, or give another name.`);
+      throw exists(`${old} is there already. Remove it, or give another name.`);
     if (!old && !staged) throw noFile(name, folder);
     const named = old ?? join(folder, this.#newSegment(folder, name));
     // Another program may have removed a file of this name and left its metadata. Do not inherit that.

@@ -1,6 +1,14 @@
 import { ignoreErrors, type PerdureError } from '../../errors.js';
 import { immediately, type PollingSteps, type Steps } from '../async/steps.js';
-import type { Backend, BackendOptions, BackendStats, Follower, Locking, NamedLock, SnapshotWriter } from '../backend.js';
+import type {
+  Backend,
+  BackendOptions,
+  BackendStats,
+  Follower,
+  Locking,
+  NamedLock,
+  SnapshotWriter,
+} from '../backend.js';
 import { isDiskFull } from '../disk/advice.js';
 import { isDenied } from '../disk/permission.js';
 import { watchDirectory } from '../disk/watch.js';

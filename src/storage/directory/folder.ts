@@ -1,7 +1,13 @@
 import { join } from 'node:path';
 import { codeOf } from '../../errors.js';
 import { Damage } from '../damage.js';
-import { accessFromFolder, accessLike, accessOfCopy, type NewAccess, withAccess } from '../disk/access.js';
+import {
+  accessFromFolder,
+  accessLike,
+  accessOfCopy,
+  type NewAccess,
+  withAccess,
+} from '../disk/access.js';
 import { File } from '../disk/file.js';
 import type { Details, FileSystem } from '../disk/file-system.js';
 import { isBelow, isTemporary, randomBytes } from '../disk/paths.js';

@@ -71,7 +71,7 @@ export class JournalTail {
     this.discarded.push({ file: file.path, offset: end, bytes, keptIn: keptIn ?? file.path });
     this.#options.warn({
       code: 'PERDURE_DISCARDED_TAIL',
-      message: `${file.path} has ${bytes} bytes after generation ${generation} that are an incomplete commit, such as a crash during a write leaves. They are left out, and kept in ${keptIn ?? 'place'}. If no crash explains it, check the disk.`,
+      message: `${file.path} has ${bytes} bytes after generation ${generation} that are not a whole commit. A crash during a write leaves such bytes. They are left out, and kept in ${keptIn ?? 'place'}. If no crash explains it, check the disk.`,
     });
   }
 

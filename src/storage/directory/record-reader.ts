@@ -1,5 +1,12 @@
 import type { File } from '../disk/file.js';
-import { type Head, HEAD_BYTES, isPayloadOf, parseHead, parsePayload, recordBytes } from './record.js';
+import {
+  type Head,
+  HEAD_BYTES,
+  isPayloadOf,
+  parseHead,
+  parsePayload,
+  recordBytes,
+} from './record.js';
 
 const FIRST_READ_BYTES = 256;
 /** Reading this many extra bytes costs less than a second system call. */

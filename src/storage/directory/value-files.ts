@@ -1,5 +1,11 @@
 import { ignoreErrors } from '../../errors.js';
-import type { IndexSummary, IndexWriter, NamedLock, SnapshotReader, ValueFiles } from '../backend.js';
+import type {
+  IndexSummary,
+  IndexWriter,
+  NamedLock,
+  SnapshotReader,
+  ValueFiles,
+} from '../backend.js';
 import type { FileOffset, StoredFile } from '../bytes/stored-file.js';
 import type { Chain } from './chain.js';
 import { DataFile } from './data-file.js';

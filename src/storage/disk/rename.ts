@@ -64,7 +64,7 @@ export function retryWhileInUse<T>(
       if (waitedMs >= IN_USE_PATIENCE_MS) {
         throw new PerdureError(
           'PERDURE_WRITE_FAILED',
-          `Cannot ${what} (${codeOf(error)}). Close any program that has it, or a file inside it, open. If this one file is mounted into a container, mount its folder instead.`,
+          `Cannot ${what} (${codeOf(error)}). Close the program that has it, or a file inside it, open. If this one file is mounted into a container, mount its folder instead.`,
           error,
         );
       }

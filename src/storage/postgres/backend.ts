@@ -1,6 +1,15 @@
 import type { PerdureError } from '../../errors.js';
 import { awaited, blocking, type Steps } from '../async/steps.js';
-import type { Backend, BackendOptions, BackendStats, Follower, Locking, NamedLock, ServerCalls, SnapshotWriter } from '../backend.js';
+import type {
+  Backend,
+  BackendOptions,
+  BackendStats,
+  Follower,
+  Locking,
+  NamedLock,
+  ServerCalls,
+  SnapshotWriter,
+} from '../backend.js';
 import { startCopy } from '../directory/creation.js';
 import { StoreFolder } from '../directory/folder.js';
 import { nodeFileSystem } from '../disk/node-file-system.js';

@@ -1,12 +1,25 @@
 import type { PerdureError } from '../../errors.js';
 import { blocking, type Steps } from '../async/steps.js';
 import { type Connection, copyForWorker } from './connection.js';
-import { attachmentRemoved, isReadOnly, isTransient, otherWroteFirst, outcomeUnknown, unwritable } from './failures.js';
+import {
+  attachmentRemoved,
+  isReadOnly,
+  isTransient,
+  otherWroteFirst,
+  outcomeUnknown,
+  unwritable,
+} from './failures.js';
 import { checksumOf, commitFile, FileUpload } from './files.js';
 import { lastCommitOf } from './history.js';
 import { writeTimeout } from './holders.js';
 import { START_EXPIRY, STOP_EXPIRY } from './kept-lock.js';
-import { IS_OWN_SESSION, isBlocked, lockSliceMs, type Parameter, type SqlQuery } from './protocol.js';
+import {
+  IS_OWN_SESSION,
+  isBlocked,
+  lockSliceMs,
+  type Parameter,
+  type SqlQuery,
+} from './protocol.js';
 import type { Batch, Reader } from './reader.js';
 import { randomId } from './schema.js';
 

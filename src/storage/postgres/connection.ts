@@ -4,7 +4,19 @@ import { blocking, immediately, sleeping, type Steps } from '../async/steps.js';
 import { findPackage, findPostgresWorker, VERSION } from '../disk/packages.js';
 import type { ServerConfig } from './config.js';
 import { isReadOnly, isTransient, ServerError } from './failures.js';
-import { CELL_COUNT, CLOSE, type ConnectionSetup, isBlocked, longestConnectMs, News, type Parameter, type ResultRow, SharedCell, type SqlQuery, type WorkerRequest } from './protocol.js';
+import {
+  CELL_COUNT,
+  CLOSE,
+  type ConnectionSetup,
+  isBlocked,
+  longestConnectMs,
+  News,
+  type Parameter,
+  type ResultRow,
+  SharedCell,
+  type SqlQuery,
+  type WorkerRequest,
+} from './protocol.js';
 import { Replies } from './replies.js';
 
 /**

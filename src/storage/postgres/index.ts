@@ -1,7 +1,12 @@
 import { PerdureError } from '../../errors.js';
 import type { BackendSource } from '../backend.js';
 import { identityOf, PostgresBackend } from './backend.js';
-import { type ConnectionOptions, type PostgresOptions, type ServerConfig, serverConfigOf } from './config.js';
+import {
+  type ConnectionOptions,
+  type PostgresOptions,
+  type ServerConfig,
+  serverConfigOf,
+} from './config.js';
 import { unreadable } from './failures.js';
 import { createStore, type ExistingStore, findStore, withConnection } from './schema.js';
 

@@ -1,7 +1,13 @@
 import { clearInterval, setInterval } from 'node:timers';
 import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import type { Steps } from '../async/steps.js';
-import { type Reply, type ReplyMessage, type RequestMessage, SharedCell, type WorkerRequest } from './protocol.js';
+import {
+  type Reply,
+  type ReplyMessage,
+  type RequestMessage,
+  SharedCell,
+  type WorkerRequest,
+} from './protocol.js';
 
 /** Waits are counted in slices, so that time during which the process was suspended does not count. */
 const SLICE_MS = 500;

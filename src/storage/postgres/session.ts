@@ -2,7 +2,16 @@ import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, messageOf } from '../../errors.js';
 import { findOwnProcess, type ServerProcess } from './pooler.js';
-import { type ConnectionSetup, IDLE_TIMEOUT, IS_OWN_SESSION, isBlocked, lockSliceMs, longestConnectMs, type ResultRow, type SqlQuery } from './protocol.js';
+import {
+  type ConnectionSetup,
+  IDLE_TIMEOUT,
+  IS_OWN_SESSION,
+  isBlocked,
+  lockSliceMs,
+  longestConnectMs,
+  type ResultRow,
+  type SqlQuery,
+} from './protocol.js';
 import { Wire } from './wire.js';
 
 /** Part of the error message of a statement that runs in a session other than ours. */

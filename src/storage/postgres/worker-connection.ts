@@ -4,7 +4,18 @@ import { codeOf, messageOf } from '../../errors.js';
 import { KEEP_MS, STOP_EXPIRY } from './kept-lock.js';
 import { OfferedLock } from './offered-lock.js';
 import { Outage } from './outage.js';
-import { type ConnectionSetup, type Failure, IS_OWN_SESSION, isBlocked, longestConnectMs, News, type Reply, type ResultRow, SharedCell, type WorkerRequest } from './protocol.js';
+import {
+  type ConnectionSetup,
+  type Failure,
+  IS_OWN_SESSION,
+  isBlocked,
+  longestConnectMs,
+  News,
+  type Reply,
+  type ResultRow,
+  SharedCell,
+  type WorkerRequest,
+} from './protocol.js';
 import { Session } from './session.js';
 
 const LONGEST_HEARTBEAT_MS = 2000;

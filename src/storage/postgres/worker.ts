@@ -1,7 +1,13 @@
 // The entry point of the worker thread. It holds the connections, so that a store's thread can
 // block for an answer.
 import { parentPort } from 'node:worker_threads';
-import { CLOSE, type ConnectionSetup, type ReplyMessage, type RequestMessage, SharedCell } from './protocol.js';
+import {
+  CLOSE,
+  type ConnectionSetup,
+  type ReplyMessage,
+  type RequestMessage,
+  SharedCell,
+} from './protocol.js';
 import { WorkerConnection } from './worker-connection.js';
 
 parentPort?.on('message', (connectionSetup: ConnectionSetup) => {

@@ -2,7 +2,15 @@ import { codeOf, messageOf, PerdureError } from '../../errors.js';
 import { Damage } from '../damage.js';
 import { FileList } from '../directory/file-list.js';
 import { holdsStore, StoreFolder, type StoreListing } from '../directory/folder.js';
-import { encodeHeader, type FileHeader, type FileKind, HEADER_BYTES, type Identity, newIdentity, readHeader } from '../directory/header.js';
+import {
+  encodeHeader,
+  type FileHeader,
+  type FileKind,
+  HEADER_BYTES,
+  type Identity,
+  newIdentity,
+  readHeader,
+} from '../directory/header.js';
 import { FIRST_RECORD_AT } from '../directory/journal-reader.js';
 import { HEAD_BYTES } from '../directory/record.js';
 import { RecordReader } from '../directory/record-reader.js';

@@ -3,7 +3,13 @@ import { codeOf, ignoreErrors, PerdureError } from '../../errors.js';
 import { publishIdentity } from '../directory/creation.js';
 import { FULL_CHECK_EVERY_MS } from '../directory/displacement.js';
 import type { StoreFolder } from '../directory/folder.js';
-import { encodeHeader, HEADER_BYTES, type Identity, newIdentity, readHeader } from '../directory/header.js';
+import {
+  encodeHeader,
+  HEADER_BYTES,
+  type Identity,
+  newIdentity,
+  readHeader,
+} from '../directory/header.js';
 import { removeIndex } from '../directory/index-file.js';
 import { FIRST_RECORD_AT, MARK_AT } from '../directory/journal-reader.js';
 import { emptyJournal } from '../directory/journal-writer.js';
@@ -18,7 +24,15 @@ import { publish } from '../disk/publish.js';
 import { rename } from '../disk/rename.js';
 import { FrozenFolder, type ListedFile, listedFiles } from './frozen-folder.js';
 import { type Route, type StoreChecker, type Survey, surveyOf } from './survey.js';
-import { MID_REPAIR, readIdentityOf, type Report, reportOf, STAGED, stagedFiles, unfinishedRepair } from './verify.js';
+import {
+  MID_REPAIR,
+  readIdentityOf,
+  type Report,
+  reportOf,
+  STAGED,
+  stagedFiles,
+  unfinishedRepair,
+} from './verify.js';
 
 // If the latest state can be read from undamaged files, a repair only sets the damaged ones aside, and
 // running processes are not affected. Otherwise it builds a new store, with a new id, in the same
@@ -131,7 +145,7 @@ function refuseBadBlocks({ faults }: Survey): void {
   if (!fault) return;
   throw new PerdureError(
     'PERDURE_CORRUPT',
-    `${fault.describe()}. Nothing was changed: copy the directory to a healthy disk, with a tool that goes on past bad blocks, and repair the copy.`,
+    `${fault.describe()}. Nothing was changed: copy the directory to a sound disk, with a tool that goes on past bad blocks, and repair the copy.`,
     fault,
   );
 }

@@ -1,6 +1,13 @@
 import { HOLE, type Primitive } from '../../codec/format.js';
 import { List } from '../../state/list.js';
-import { CachedEntry, type Cell, type Child, Node, type NodeLink, type Value } from '../../state/node.js';
+import {
+  CachedEntry,
+  type Cell,
+  type Child,
+  Node,
+  type NodeLink,
+  type Value,
+} from '../../state/node.js';
 import { Table } from '../../state/table.js';
 import { Baseline, cellOf } from './baseline.js';
 

@@ -6,7 +6,13 @@ import { plain } from '../../state/plain.js';
 import type { Host } from '../host.js';
 import { cannotStore } from '../refusals.js';
 import { setSymbolKey, symbolKeysOf } from '../symbol-keys.js';
-import { type ForwardedMethod, Forwarder, type PropertyName, proxyFor, unwrap } from './forwarder.js';
+import {
+  type ForwardedMethod,
+  Forwarder,
+  type PropertyName,
+  proxyFor,
+  unwrap,
+} from './forwarder.js';
 import { Loans } from './loans.js';
 import { type DecodedInstance, runAndSave, WrappedHandle } from './wrapped-handle.js';
 

@@ -9,9 +9,21 @@ import { isPrimitive } from '../../codec/format.js';
 import { describePlace } from '../../state/ancestry.js';
 import type { Wrapped } from '../../state/node.js';
 import { deepCopy } from '../to-plain.js';
-import { type ForwardedMethod, Forwarder, type Lender, type PropertyName, proxyFor, unwrap } from './forwarder.js';
+import {
+  type ForwardedMethod,
+  Forwarder,
+  type Lender,
+  type PropertyName,
+  proxyFor,
+  unwrap,
+} from './forwarder.js';
 import { affectsEncoding, hasAsManyEqual, pairParts } from './parts.js';
-import { DecodedInstance, type LentObject, runAndSave, type WrappedHandle } from './wrapped-handle.js';
+import {
+  DecodedInstance,
+  type LentObject,
+  runAndSave,
+  type WrappedHandle,
+} from './wrapped-handle.js';
 
 const KEYED_READERS = new Set<PropertyName>(['get', 'has', 'keys', 'values', 'entries']);
 const ARRAY_STORERS = new Set<PropertyName>(['push', 'unshift', 'splice', 'fill']);

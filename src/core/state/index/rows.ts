@@ -1,4 +1,11 @@
-import { type ColumnReader, type ColumnWriter, NO_WORDS, withRoom, withWord, wordAt } from './columns.js';
+import {
+  type ColumnReader,
+  type ColumnWriter,
+  NO_WORDS,
+  withRoom,
+  withWord,
+  wordAt,
+} from './columns.js';
 import { type DeferringReader, NOTHING_DEFERRED } from './deferred.js';
 import { checksumOf, EXTENT_WORDS, lengthOf, markLost } from './extent.js';
 import { KeyIndex, type SavedKeys } from './key-index.js';

@@ -5,7 +5,15 @@ import type { StoredFile } from '../../../storage/bytes/stored-file.js';
 import { expect } from '../../codec/reader.js';
 import type { Cache } from '../cache.js';
 import type { ColumnReader, ColumnWriter } from './columns.js';
-import { checksumOf, describeBytes, lengthOf, MAX_SEGMENTS, moveExtent, offsetOf, segmentOf } from './extent.js';
+import {
+  checksumOf,
+  describeBytes,
+  lengthOf,
+  MAX_SEGMENTS,
+  moveExtent,
+  offsetOf,
+  segmentOf,
+} from './extent.js';
 import { type ByteRange, forgetLastRead, Segment } from './segment.js';
 
 /** A buffer grows to this size before the next is started. A bigger value gets a buffer to itself. */
