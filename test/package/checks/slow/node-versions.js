@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { esbuild } from '../bundlers.js';
+import { esbuild } from './bundlers.js';
 import { checkPermissions } from '../permission.js';
 import { vitest } from '../vitest.js';
 
