@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { storePathFrom } from '../core/store/options.js';
-import { PerdureError } from '../errors.js';
+import { invalid } from '../errors.js';
 import { isConnectionUrl } from '../storage/postgres/config.js';
 import { DirectoryArgument } from './directory-argument.js';
 import { ServerArgument } from './server-argument.js';
@@ -8,7 +8,7 @@ import type { StoreArgument } from './store-argument.js';
 
 /** Turns a directory's path or a `postgres://` URL into the means to open that store. */
 export function parseStore(argument: string): StoreArgument {
-  if (argument === '') throw new PerdureError('PERDURE_INVALID', 'The path of a store is empty.');
+  if (argument === '') throw invalid('The path of a store is empty.');
   if (isConnectionUrl(argument)) return new ServerArgument(argument);
   return new DirectoryArgument(storePathFrom(argument));
 }

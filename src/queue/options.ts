@@ -1,6 +1,6 @@
 import { STORE_RULES } from '../core/collections/option-rules.js';
 import type { StoreOptions } from '../index.js';
-import { NAME, oneOf, type Rule, WAIT_RULES } from '../options.js';
+import { BOOLEAN, NAME, oneOf, type Rule, WAIT_RULES } from '../options.js';
 
 /** The options of `openQueue`, beside those of its store. */
 export interface QueueSettings {
@@ -58,7 +58,7 @@ export const isDelay = (value: unknown): value is number =>
 
 const isCount = (value: unknown) => Number.isSafeInteger(value) && Number(value) >= 1;
 
-export const QUEUE_RULES: Record<keyof QueueSettings, Rule> = {
+const QUEUE_RULES: Record<keyof QueueSettings, Rule> = {
   name: NAME,
   attempts: [(value) => isCount(value) || value === Infinity, 'a whole number from 1, or Infinity'],
   backoff: [
@@ -66,7 +66,7 @@ export const QUEUE_RULES: Record<keyof QueueSettings, Rule> = {
     'a number of milliseconds, or a function that gives one',
   ],
   timeout: [(value) => typeof value === 'number' && value > 0, 'a number of milliseconds above 0'],
-  keepKeys: oneOf(true, false),
+  keepKeys: BOOLEAN,
 };
 
 export const OPEN_RULES: Record<string, Rule> = { ...QUEUE_RULES, ...STORE_RULES };
@@ -83,7 +83,7 @@ export const WORK_RULES: Record<keyof WorkOptions, Rule> = {
   concurrency: [isCount, 'a whole number from 1'],
   until: oneOf('empty'),
   signal: WAIT_RULES.signal,
-  prefetch: oneOf(true, false),
+  prefetch: BOOLEAN,
 };
 
 export const defaultBackoff = (attempt: number) => Math.min(1000 * 2 ** (attempt - 1), 3_600_000);

@@ -2,14 +2,9 @@
 import type { PerdureError, Warning } from '../errors.js';
 import type { PollingSteps, Steps } from './async/steps.js';
 import type { FileOffset, Follower, StoredFile } from './bytes/stored-file.js';
+import type { Locking } from './disk/locking.js';
 
 export type { Follower };
-
-/**
- * How processes exclude each other. `'flock'` is the operating system's file lock. `'lockfile'` is a
- * lease, held by creating a folder, for file systems that have no `flock`.
- */
-export type Locking = 'flock' | 'lockfile';
 
 export interface BackendOptions {
   readOnly: boolean;

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import { BIG_NUMBERS } from '../../files/formats/json.js';
-import type { Locking } from '../../storage/backend.js';
+import type { Locking } from '../../storage/disk/locking.js';
 import {
   historyOption,
   lockTimeoutOption,

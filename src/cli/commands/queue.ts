@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { Store } from '../../core/collections/store.js';
-import { PerdureError, quote } from '../../errors.js';
+import { invalid, PerdureError, quote } from '../../errors.js';
 import { queuesIn } from '../../queue/jobs.js';
 import { openQueue } from '../../queue/queue.js';
 import {
@@ -96,5 +96,5 @@ function onlyNameIn(store: Store, wanted: string | undefined): string {
   const names = namesIn(store, wanted);
   if (names.length === 1) return names[0];
   const problem = `${store.location} has the queues ${names.map(quote).join(', ')}. Choose one with --name.`;
-  throw new PerdureError('PERDURE_INVALID', problem);
+  throw invalid(problem);
 }

@@ -1,5 +1,5 @@
 import { invalid, messageOf, quote } from '../../errors.js';
-import { checkOptions, NAME, oneOf, type Rule } from '../../options.js';
+import { BOOLEAN, checkOptions, NAME, type Rule } from '../../options.js';
 import { isPlainObject } from '../codec/plain-object.js';
 import type { Settings } from './options.js';
 
@@ -22,7 +22,7 @@ const PLACEMENT_RULES: Record<string, Rule> = {
   name: [(value) => NAME[0](value) && !String(value).endsWith('/'), 'the name of a file'],
   folder: NAME,
 };
-const RULES = { ...PLACEMENT_RULES, autoClean: oneOf(true, false) };
+const RULES = { ...PLACEMENT_RULES, autoClean: BOOLEAN };
 
 /** Checks the options of one call, and lets `placeAttachment` choose another name or folder. */
 export function placementOf(

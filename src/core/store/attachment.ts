@@ -2,7 +2,7 @@ import { constants } from 'node:buffer';
 import type { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { PerdureError } from '../../errors.js';
-import { checkOptions, oneOf } from '../../options.js';
+import { BOOLEAN, checkOptions } from '../../options.js';
 import type { TypeRegistry, WrappedType } from '../codec/types.js';
 import { IMMUTABLE } from '../live/to-plain.js';
 import {
@@ -61,7 +61,7 @@ export class Attachment<T = unknown> {
    * if the file has changed.
    */
   load(options: { cache?: boolean } = {}): T {
-    checkOptions(options, { cache: oneOf(true, false) });
+    checkOptions(options, { cache: BOOLEAN });
     if (options.cache && this.#cached) return this.#cached.value;
     const value = attachmentFormats().decode(this.path, this.#bytes(), {
       types: this.#engine.types,

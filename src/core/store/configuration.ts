@@ -1,5 +1,5 @@
 import { invalid } from '../../errors.js';
-import type { Locking } from '../../storage/backend.js';
+import type { Locking } from '../../storage/disk/locking.js';
 import type { LateEditMode } from '../live/late-edits/index.js';
 import type { Settings } from './options.js';
 

@@ -11,8 +11,9 @@ import {
   WAIT_RULES,
   type WaitOptions,
 } from '../../options.js';
-import type { BackendSource, Locking } from '../../storage/backend.js';
+import type { BackendSource } from '../../storage/backend.js';
 import { directory } from '../../storage/directory/directory.js';
+import type { Locking } from '../../storage/disk/locking.js';
 import type { TypeDefinition } from '../codec/types.js';
 import type { LateEditMode } from '../live/late-edits/index.js';
 

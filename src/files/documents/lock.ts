@@ -1,12 +1,12 @@
 import { join } from 'node:path';
 import { checkHoldings, signalLostHoldings } from '../../core/live/holdings.js';
-import type { Locking } from '../../storage/backend.js';
 import { leaseLost } from '../../storage/directory/locks.js';
 import { plainDisk } from '../../storage/disk/access.js';
 import { createLock } from '../../storage/disk/create-lock.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { finishIntent } from '../../storage/disk/intent.js';
 import { type Lock, lockTimeout } from '../../storage/disk/lock.js';
+import type { Locking } from '../../storage/disk/locking.js';
 import { withWriteErrors } from '../../storage/disk/replace.js';
 import { truePath } from '../../storage/disk/spelling.js';
 import { Turnstile } from '../../storage/disk/turnstile.js';

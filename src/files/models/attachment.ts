@@ -5,7 +5,7 @@ import type { WrappedType } from '../../core/codec/types.js';
 import { IMMUTABLE } from '../../core/live/to-plain.js';
 import { type Placement, placementOf } from '../../core/store/attach-options.js';
 import { PerdureError } from '../../errors.js';
-import { checkOptions, NAME, oneOf } from '../../options.js';
+import { BOOLEAN, checkOptions, NAME } from '../../options.js';
 import { decodeFile, formatFor } from '../formats/registry.js';
 import { WeakValues } from './weak-values.js';
 
@@ -131,7 +131,7 @@ export class FileAttachment implements ModelAttachment {
   }
 
   load(options: { cache?: boolean } = {}): unknown {
-    checkOptions(options, { cache: oneOf(true, false) });
+    checkOptions(options, { cache: BOOLEAN });
     if (options.cache && this.#cached) return this.#cached.value;
     const { name, path, size } = this.#source;
     if (size > constants.MAX_LENGTH) {

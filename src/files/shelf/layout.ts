@@ -3,9 +3,9 @@ import { join } from 'node:path';
 import { isPlainObject } from '../../core/codec/plain-object.js';
 import { SETTING_RULES } from '../../core/store/options.js';
 import { invalid, messageOf, PerdureError, quote } from '../../errors.js';
-import { checkOptions, oneOf, type Rule } from '../../options.js';
-import type { Locking } from '../../storage/backend.js';
+import { BOOLEAN, checkOptions, oneOf, type Rule } from '../../options.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
+import type { Locking } from '../../storage/disk/locking.js';
 import { escapeName } from '../../storage/disk/names.js';
 import { makeFolder, readWhole, replaceFile, withWriteErrors } from '../../storage/disk/replace.js';
 import { editDocument } from '../documents/content.js';
@@ -68,7 +68,6 @@ const listOf = (accepts: (value: unknown) => boolean) => (value: unknown) =>
 const nonEmptyListOf = (accepts: (value: unknown) => boolean) => (value: unknown) =>
   Array.isArray(value) && value.length > 0 && value.every(accepts);
 const TEXT: Rule = [isName, 'text'];
-const FLAG = oneOf(true, false);
 
 const LAYOUT_RULES: Record<keyof Layout, Rule> = {
   levels: [listOf((level) => isName(level) || isPlainObject(level)), 'a list of names or levels'],
@@ -91,7 +90,7 @@ const UNSAVED_RULES = { lockTimeout: SETTING_RULES.lockTimeout, bigNumbers: oneO
 const LEVEL_RULES: Record<keyof Level, Rule> = {
   name: TEXT,
   prefix: [(value) => typeof value === 'string', 'text'],
-  optional: FLAG,
+  optional: BOOLEAN,
   values: [nonEmptyListOf(isName), 'a list of names'],
   default: TEXT,
   auto: oneOf('date', 'timestamp', 'counter'),
@@ -100,7 +99,7 @@ const LEVEL_RULES: Record<keyof Level, Rule> = {
 };
 const ATTRIBUTE_RULES: Record<keyof Attribute, Rule> = {
   type: oneOf(...ATTRIBUTE_TYPES),
-  required: FLAG,
+  required: BOOLEAN,
   requiredWhen: [
     (value) => isPlainObject(value) && Object.values(value).flat().every(isNameLike),
     'an object of names and values',

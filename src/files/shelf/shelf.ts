@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { isPlainObject, type PlainObject } from '../../core/codec/plain-object.js';
 import { invalid, PerdureError, quote } from '../../errors.js';
-import { ANYTHING, checkOptions, oneOf, type Rule } from '../../options.js';
+import { ANYTHING, checkOptions, FUNCTION, oneOf, type Rule } from '../../options.js';
 import { apartFrom, withFolderAccess } from '../../storage/disk/access.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { MAX_SAVE_TRIES, WriteConflict } from '../documents/file.js';
@@ -37,7 +37,7 @@ export interface TableOptions<M extends object = Meta> extends FormatOptions, Qu
 
 const TABLE_RULES = { where: ANYTHING, onInvalid: ANYTHING, ...FORMAT_RULES };
 const QUERY_RULES: Record<keyof QueryOptions, Rule> = {
-  onInvalid: [(value) => typeof value === 'function', 'a function'],
+  onInvalid: FUNCTION,
   bigNumbers: oneOf(...BIG_NUMBERS),
 };
 

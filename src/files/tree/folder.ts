@@ -2,7 +2,7 @@
 // intent. Readers take no lock unless a save gets in their way.
 import { basename, dirname, join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { codeOf, PerdureError } from '../../errors.js';
+import { codeOf, invalid, PerdureError } from '../../errors.js';
 import { apartFrom, withFolderAccess } from '../../storage/disk/access.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { carryOut } from '../../storage/disk/intent.js';
@@ -102,7 +102,7 @@ export class TreeFolder {
   #missing(): PerdureError {
     const isThere = this.#fs.stat(this.#parent) && this.#fs.stat(this.path);
     return isThere
-      ? new PerdureError('PERDURE_INVALID', `${this.path} is not a tree: it has no ${LISTING}.`)
+      ? invalid(`${this.path} is not a tree: it has no ${LISTING}.`)
       : new PerdureError('PERDURE_NOT_FOUND', `There is no tree at ${this.path}. Check the path.`);
   }
 }

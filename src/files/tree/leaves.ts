@@ -7,7 +7,7 @@ import type { TypeRegistry } from '../../core/codec/types.js';
 import { List } from '../../core/state/list.js';
 import { Binary, Node, type Value, Wrapped } from '../../core/state/node.js';
 import { Table } from '../../core/state/table.js';
-import { messageOf, PerdureError, quote } from '../../errors.js';
+import { invalid, messageOf, PerdureError, quote } from '../../errors.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import type { Json } from '../formats/json.js';
 import { isTypedArrayName, type NpyArray, npyHeader } from '../formats/npy.js';
@@ -88,7 +88,7 @@ export function readLeaf(path: string, as: string, bytes: Buffer, types?: TypeRe
   }
   if (!JSON_LEAVES.includes(as)) {
     const problem = `Cannot read ${path}: expected a known "as" in its listing, not ${quote(as)}.`;
-    throw new PerdureError('PERDURE_INVALID', problem);
+    throw invalid(problem);
   }
   const json = decodeFile(path, bytes, { ...NO_OPTIONS, format: 'json' }) as Json;
   try {

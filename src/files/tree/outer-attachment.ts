@@ -10,7 +10,7 @@ import {
 } from '../../core/state/attachment-reference.js';
 import { Attachment, OuterAttachment } from '../../core/store/attachment.js';
 import { innerReferences } from '../../core/store/inner-attachments.js';
-import { PerdureError } from '../../errors.js';
+import { invalid } from '../../errors.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { decodeFile, formatFor } from '../formats/registry.js';
 import { readListed, readListing, type TreeItem } from './listing.js';
@@ -33,7 +33,7 @@ export function readOuterFolder(fs: FileSystem, folder: string, known: TypeRegis
   const pathAt = (index: number, name: string) => {
     if (index in paths) return paths[index];
     const problem = `${folder} has no file for the attachment ${name}. Put an earlier copy back.`;
-    throw new PerdureError('PERDURE_INVALID', problem);
+    throw invalid(problem);
   };
   const own = pathAt(0, 'itself');
   const bytes = readListed(fs, own);

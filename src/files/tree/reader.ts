@@ -5,7 +5,7 @@ import { formatPath } from '../../core/codec/path.js';
 import { isPlainObject } from '../../core/codec/plain-object.js';
 import type { TypeRegistry } from '../../core/codec/types.js';
 import { emptyObject } from '../../core/state/plain.js';
-import { codeOf, messageOf, PerdureError, quote } from '../../errors.js';
+import { codeOf, invalid, messageOf, PerdureError, quote } from '../../errors.js';
 import type { FileSystem } from '../../storage/disk/file-system.js';
 import { nameOf, setField, tooDeep } from '../formats/plain-data.js';
 import { readPrimitive } from '../formats/primitives.js';
@@ -170,7 +170,7 @@ export class TreeReader {
     const instance = emptyObject(this.#types.forFields(name).class.prototype);
     if (!isPlainObject(state)) {
       const problem = `${path} holds ${nameOf(state)}. The fields of a ${quote(name)} must be an object.`;
-      throw new PerdureError('PERDURE_INVALID', problem);
+      throw invalid(problem);
     }
     for (const [key, value] of Object.entries(state)) {
       const enumerable = !hidden.includes(key);

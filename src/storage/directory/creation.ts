@@ -1,7 +1,8 @@
 import { codeOf, ignoreErrors, PerdureError } from '../../errors.js';
-import type { Locking, SnapshotWriter } from '../backend.js';
+import type { SnapshotWriter } from '../backend.js';
 import { Damage } from '../damage.js';
 import { syncAncestors } from '../disk/directory-sync.js';
+import type { Locking } from '../disk/locking.js';
 import { publish } from '../disk/publish.js';
 import { BlobFiles } from './blobs.js';
 import { holdsStore, type StoreFolder } from './folder.js';

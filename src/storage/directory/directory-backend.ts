@@ -5,11 +5,11 @@ import type {
   BackendOptions,
   BackendStats,
   Follower,
-  Locking,
   NamedLock,
   SnapshotWriter,
 } from '../backend.js';
 import { isDiskFull } from '../disk/advice.js';
+import type { Locking } from '../disk/locking.js';
 import { isDenied } from '../disk/permission.js';
 import { watchDirectory } from '../disk/watch.js';
 import { outsideHistory, unconfirmed, unreadable, unwritable } from '../failures.js';

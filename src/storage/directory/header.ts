@@ -1,9 +1,9 @@
 // The 64 bytes at the start of each of a store's files. docs/reference/store-format.md has the layout.
 import { crc32 } from 'node:zlib';
 import { PerdureError } from '../../errors.js';
-import type { Locking } from '../backend.js';
 import { Damage } from '../damage.js';
 import type { File } from '../disk/file.js';
+import type { Locking } from '../disk/locking.js';
 import { randomBytes } from '../disk/paths.js';
 
 export const HEADER_BYTES = 64;

@@ -1,9 +1,10 @@
 import { clearInterval, setInterval } from 'node:timers';
 import { codeOf, ignoreErrors, PerdureError } from '../../errors.js';
 import { immediately } from '../async/steps.js';
-import type { Locking, NamedLock } from '../backend.js';
+import type { NamedLock } from '../backend.js';
 import { createLock, lockPath } from '../disk/create-lock.js';
 import { FileLock, type Lock, lockTimeout } from '../disk/lock.js';
+import type { Locking } from '../disk/locking.js';
 import { AWAITING, COMMITTING, Turnstile } from '../disk/turnstile.js';
 import type { StoreFolder } from './folder.js';
 

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import type { FileSystem } from './file-system.js';
 import { Lease } from './lease.js';
 import { FileLock, type Lock } from './lock.js';
+import type { Locking } from './locking.js';
 import { TransientLock } from './transient-lock.js';
 
 /** Which lock to make. */
@@ -10,7 +11,7 @@ export interface LockSpec {
   folder: string;
   /** The middle of the file's name, such as `commit` in `perdure.commit.lock`. */
   purpose: string;
-  locking: 'flock' | 'lockfile';
+  locking: Locking;
   /** Whether the file of a `flock` is removed on release. The folder of a lease always is. */
   isTransient?: boolean;
   /** Called if a lease is found to be lost. A `flock` has no such notice: poll `isIntact`. */

@@ -1,7 +1,7 @@
 // Reads and replaces ordinary files, which users and other programs may also edit.
 import { constants } from 'node:buffer';
 import { dirname, isAbsolute, resolve, sep } from 'node:path';
-import { codeOf, messageOf, PerdureError } from '../../errors.js';
+import { codeOf, invalid, messageOf, PerdureError } from '../../errors.js';
 import { adviceFor } from './advice.js';
 import { syncAncestors } from './directory-sync.js';
 import { File } from './file.js';
@@ -25,7 +25,7 @@ export function followLinks(fs: FileSystem, path: string): string {
       ? resolve(fs.realPath(folder), `.${sep}${target.slice(folder.length)}`)
       : resolve(fs.realPath(dirname(at)), link);
   }
-  throw new PerdureError('PERDURE_INVALID', `${path} is a loop of symbolic links. Remove one.`);
+  throw invalid(`${path} is a loop of symbolic links. Remove one.`);
 }
 
 /** Makes a folder and its missing parents, and syncs them so that they survive a power cut. */
@@ -115,5 +115,5 @@ export function readStart(file: File, length: number): Buffer {
 
 function notAFile(path: string, kind: string): PerdureError {
   const what = kind === 'directory' ? 'a folder' : 'a pipe, socket or device';
-  return new PerdureError('PERDURE_INVALID', `${path} is ${what}. Give the path of a file.`);
+  return invalid(`${path} is ${what}. Give the path of a file.`);
 }

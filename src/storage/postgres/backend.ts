@@ -5,13 +5,13 @@ import type {
   BackendOptions,
   BackendStats,
   Follower,
-  Locking,
   NamedLock,
   ServerCalls,
   SnapshotWriter,
 } from '../backend.js';
 import { startCopy } from '../directory/creation.js';
 import { StoreFolder } from '../directory/folder.js';
+import type { Locking } from '../disk/locking.js';
 import { nodeFileSystem } from '../disk/node-file-system.js';
 import { outsideHistory } from '../failures.js';
 import { BlobRows } from './blobs.js';

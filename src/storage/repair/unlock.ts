@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { codeOf, ignoreErrors } from '../../errors.js';
-import type { Locking } from '../backend.js';
 import type { StoreFolder } from '../directory/folder.js';
 import { isToken } from '../disk/lease.js';
+import type { Locking } from '../disk/locking.js';
 import { describeOwner, ownersOn } from '../disk/owner.js';
 import { FrozenFolder } from './frozen-folder.js';
 

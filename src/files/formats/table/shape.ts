@@ -1,5 +1,5 @@
 // Finds the cells of a table in a text: its delimiter, its header and its rows.
-import { PerdureError, quote } from '../../../errors.js';
+import { invalid, quote } from '../../../errors.js';
 import type { FormatContext } from '../format.js';
 import { badFile, textOf } from '../text.js';
 import { endsWithBlankName, findHeader, hasRowNames, namesOf } from './header.js';
@@ -58,7 +58,7 @@ function findDelimiter(text: string, usualDelimiter: string, context: FormatCont
 export function checkDelimiter(delimiter: unknown): string {
   if (typeof delimiter === 'string' && /^[^"'\r\n\w.+-]$/.test(delimiter)) return delimiter;
   const problem = `The option delimiter is ${quote(delimiter)}. Give one character such as ';'.`;
-  throw new PerdureError('PERDURE_INVALID', problem);
+  throw invalid(problem);
 }
 
 /** Decodes a table's bytes, and splits them into column names and rows of text. */
