@@ -13,11 +13,14 @@ let loaded: typeof Toml | undefined;
 const library = () => (loaded ??= loadPackage('smol-toml'));
 
 /**
- * Matches a string or a comment, to skip it, or else a bare word that starts like a number. The first
- * group is that word. The second is a following `=` or `.`, which shows that the word is a key.
+ * Matches a string or a comment, to skip it, or a square bracket, or a bare word that starts like a
+ * number. The first group is that word. The second is a following `=` or `.`, which shows that the word
+ * is a key.
  */
 const TOKEN =
-  /"""[^"\\]*(?:(?:\\.|"(?!""))[^"\\]*)*"{3,5}|'''.*?'{3,5}|"[^"\\]*(?:\\.[^"\\]*)*"|'[^']*'|#[^\n]*|(?<![\w.:+-])([+-]?\d[\w.:+-]*(?: \d\d:[\w.:+-]*)?)([ \t]*[=.])?/gs;
+  /"""[^"\\]*(?:(?:\\.|"(?!""))[^"\\]*)*"{3,5}|'''.*?'{3,5}|"[^"\\]*(?:\\.[^"\\]*)*"|'[^']*'|#[^\n]*|[[\]]|(?<![\w.:+-])([+-]?\d[\w.:+-]*(?: \d\d:[\w.:+-]*)?)([ \t]*[=.])?/gs;
+/** Matches at the start of a line, or after its indentation. */
+const LINE_START = /(?<=^[ \t]*)/my;
 const FLOAT = /^-?\d+(?=[.e])(\.\d+)?(e[+-]?\d+)?$/i;
 const FINE_LOCAL_TIME = /:\d\d\.\d{4,}$/;
 
@@ -27,13 +30,20 @@ const FINE_LOCAL_TIME = /:\d\d\.\d{4,}$/;
  * others. The text must be valid TOML.
  */
 function withLiteralsKept(text: string, path: string, options: JsonOptions): string {
+  let openBrackets = 0;
+  let inTableName = false;
   return text.replace(TOKEN, (token, word?: string, keySign?: string, offset = 0) => {
-    if (word === undefined || keySign !== undefined) return token;
+    // Outside an array, a bracket that starts a line opens a table's name, such as `[1e999]`.
+    if (token === '[' && openBrackets++ === 0) {
+      LINE_START.lastIndex = Number(offset);
+      inTableName = LINE_START.test(text);
+    }
+    if (token === ']' && --openBrackets === 0) inTableName = false;
+    if (word === undefined || keySign !== undefined || inTableName) return token;
     const fault = (problem: string) =>
       badFile({ path, line: lineAt(text, Number(offset)) }, problem);
     const day = /^\d{4}-\d\d-\d\d(?=$|[T ])/i.exec(word)?.[0];
-    // The parser has already refused any value such as 2024-13-45. If one occurs here, it is a table's name.
-    if (day && !dayExists(day) && !Number.isNaN(Date.parse(day)))
+    if (day && !dayExists(day))
       throw fault(`there is no day ${day}. Correct it, or put it in quotes.`);
     if (FINE_LOCAL_TIME.test(word)) return `"${word.replace(/[ t]/, 'T')}"`;
     const literal = word.replace(/^\+|_/g, '');

@@ -165,6 +165,19 @@ test('TOML keeps or refuses what its parser would change', () => {
   assert.deepEqual(read('toml', harmless), { '1e999': '" 1e999', x1e999: "' 1e999", c: '" 1e999' });
 });
 
+test('the name of a TOML table is never taken for a number or a date', () => {
+  const long = '12345678901234567890123';
+  const text = `[2024-02-30]\n[1e999]\r\n [[ 1.${long} ]]\na = [\n[1e999],\n]\n[2e999]\nb = 1e999`;
+  assert.deepEqual(read('toml', text, { bigNumbers: 'string' }), {
+    '2024-02-30': {},
+    '1e999': {},
+    1: { [long]: [{ a: [['1e999']] }] },
+    '2e999': { b: '1e999' },
+  });
+  assert.deepEqual(read('toml', '[1e999]'), { '1e999': {} });
+  assert.throws(() => read('toml', 'a = [\n[2024-02-30]\n]'), coded('INVALID', 'line 2'));
+});
+
 test('YAML loses no digits in any base, and writes exponents that version 1.1 reads', () => {
   const text = 'a: 0xFFFFFFFFFFFFFFFF';
   assert.throws(() => read('yaml', text), coded('INVALID', 'line 1', 'bigNumbers'));
