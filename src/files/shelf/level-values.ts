@@ -4,6 +4,7 @@ import type { PlainObject } from '../../core/codec/plain-object.js';
 import { quote } from '../../errors.js';
 import { fieldOf } from '../documents/values.js';
 import { setField } from '../formats/plain-data.js';
+import { parseBoolean } from '../formats/scalar-text.js';
 import { faultsOf, fromText, isMissing, valueAt } from './attributes.js';
 import type { Layout } from './layout.js';
 import { isFieldValue, isNameLike, type Level, type LevelFields, withoutCount } from './levels.js';
@@ -48,8 +49,12 @@ function disagreement(name: string, value: unknown, field: string): string {
   return `${name} is ${found}, but its folder says ${quote(field)}`;
 }
 
-/** Whether a value in the metadata says the same as a level's folder. `01` may have been read as 1. */
+/**
+ * Whether a value in the metadata says the same as a level's folder. `01` may have been read as 1, and
+ * `yes` as true.
+ */
 export function agrees(level: Level, field: string, value: unknown): boolean {
+  if (typeof value === 'boolean') return value === parseBoolean(field);
   if (value === Number(field) || value === withoutCount(level, field)) return true;
   return isFieldValue(level, field, value);
 }

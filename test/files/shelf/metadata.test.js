@@ -153,6 +153,16 @@ test('a level with a key is written to the metadata, and checked', () => {
   ]);
 });
 
+test('a boolean key agrees with every spelling of its value in the name of a folder', () => {
+  const root = byHand({ 'off/metadata.json': { wet: false }, 'no/metadata.json': { wet: true } });
+  const shelf = openShelf(root, {
+    levels: [{ name: 'state', key: 'wet' }],
+    attributes: { wet: { type: 'boolean' } },
+  });
+  assert.equal(shelf.create({ state: 'yes' }).meta.wet, true);
+  assert.deepEqual(problemsOf(shelf), ["no/metadata.json: wet is true, but its folder says 'no'"]);
+});
+
 test('check reports metadata that contradicts a folder, also in a section of INI', () => {
   const root = byHand({
     's_North/01/metadata.ini': '[field]\nsite = South\n',
