@@ -78,6 +78,14 @@ const jsonFormat: Format = {
   },
 };
 
+function readJsonLine(text: string, position: TextPosition, options: FormatOptions): unknown {
+  if (text === '') return undefined;
+  if (!/^\s*[[{]\s*$/.test(text)) return readJson(text, position, options);
+  const cure =
+    'Put each value on one line, or rename the file to .json if it holds a single value.';
+  throw badFile(position, `a value spans several lines, which JSON Lines does not allow. ${cure}`);
+}
+
 const jsonLinesFormat: Format = {
   extensions: ['jsonl'],
   encode(given, { path, ...options }) {
@@ -92,7 +100,7 @@ const jsonLinesFormat: Format = {
   decode: (bytes, { path, ...options }) =>
     textWithLfOf(bytes, path, options)
       .split('\n')
-      .map((text, index) => (text ? readJson(text, { path, line: index + 1 }, options) : undefined))
+      .map((text, index) => readJsonLine(text, { path, line: index + 1 }, options))
       .filter((value) => value !== undefined),
   describe: () => ({ type: 'array' }),
 };

@@ -49,6 +49,16 @@ test('a bigint is written where the same options would read it back', () => {
   }
 });
 
+test('indented JSON in a .jsonl file is refused with the cause and the cure', () => {
+  for (const value of [[{ a: 1 }], { a: 1 }]) {
+    const bytes = Buffer.from(JSON.stringify(value, null, 2));
+    assert.throws(
+      () => decodeFile('a.jsonl', bytes),
+      coded('INVALID', 'line 1', 'spans several lines', 'to .json'),
+    );
+  }
+});
+
 test('never gives a part of a broken text', () => {
   for (const rest of ['1', '1 2]', "'a']", 'NaN]', '01]', '"a', '1] 2', '{"a":1,"a":1}]', '1,,2]'])
     assert.throws(() => parse(`[\n${rest}`), coded('INVALID', 'the.json, line 2'), rest);
