@@ -52,7 +52,10 @@ export function newTotals() {
 async function runOnce(seed, fault, totals, settings) {
   const random = seeded(seed * 7919 + (fault?.at ?? -1));
   // Salts and temporary names follow the seed too, so that a failure replays byte for byte.
-  crypto.getRandomValues = (bytes) => bytes.map(() => random(256));
+  // They must differ between the faults at one call. The thread remembers the lease token of a process
+  // killed in an earlier run as left over, and would take the lease from a holder with the same token.
+  const mask = Object.keys(FAULTS).indexOf(fault?.kind) + 1;
+  crypto.getRandomValues = (bytes) => bytes.map(() => random(256) ^ mask);
   // `Math.random` seeds the hash tables, and an index file stores those seeds.
   const [realRandom, forHashes] = [Math.random, seeded(seed)];
   Math.random = () => forHashes(2 ** 32) / 2 ** 32;
