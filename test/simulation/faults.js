@@ -1,4 +1,5 @@
 import { systemError } from './disk.js';
+import { saveBuffers } from './shared-buffers.js';
 
 const NEED_ROOM = new Set(['write', 'makeDirectory', 'makeOneDirectory', 'rename']);
 const needsRoom = (name, args) => NEED_ROOM.has(name) || (name === 'open' && args[1] === 'create');
@@ -45,10 +46,9 @@ export const FAULTS = {
   delay: {
     applies: () => true,
     strike({ name, args, call, letOthersWork }) {
-      // The simulated processes share read buffers, as real ones do not, so restore this one afterwards.
-      const before = name === 'read' && Buffer.from(args[1]);
+      const restoreBuffers = saveBuffers(name, args);
       letOthersWork();
-      if (before) args[1].set(before);
+      restoreBuffers();
       return call(...args);
     },
   },
