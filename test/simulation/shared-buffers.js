@@ -1,6 +1,7 @@
 // The simulated processes run in one thread, so they share perdure's module-level buffers, as real
-// processes do not. Two of those are in use during a disk call: the buffer that a read fills, and the
-// encoded key of a lookup that has to read the index file.
+// processes do not. While a disk call is delayed, the others can overwrite two of them: the buffer that a
+// read fills, and the encoded key of a lookup that has to read the index file. The journal writer's
+// buffer is safe, since only the holder of the commit lock uses it.
 import { KeyIndex } from '../../dist/core/state/index/key-index.js';
 
 let lastKey;
